@@ -1,0 +1,119 @@
+"""From whatever a caller passes to arrays that the extension can read in place.
+
+Types and shapes are checked here. Values are checked by the crate.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
+
+
+def as_matrix(X: Any) -> Matrix:
+    """X as float64 or float32, without a copy if it is one of those already."""
+    array = _as_array(X, "X")
+    if array.ndim != 2:
+        advice = "; use reshape(-1, 1) for one feature, or reshape(1, -1) for one row"
+        raise ValueError(
+            f"X must have two dimensions, not shape {array.shape}" + advice * (array.ndim == 1)
+        )
+    is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    return as_numbers(array, "X", np.float32 if is_single else np.float64)
+
+
+def as_column(values: Any, name: str) -> NDArray[Any]:
+    """One value of any type for each row. Shape (n, 1) will do."""
+    array = _as_array(values, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must have one dimension, not shape {array.shape}")
+    return array
+
+
+def as_vector(values: Any, name: str) -> Floats:
+    return as_numbers(as_column(values, name), name, np.float64)
+
+
+def as_optional_vector(values: Any, name: str) -> Floats | None:
+    return None if values is None else as_vector(values, name)
+
+
+def as_numbers(array: NDArray[Any], name: str, dtype: type[np.floating[Any]]) -> NDArray[Any]:
+    if array.dtype.kind == "O":
+        require_present(array, name)
+        for index, value in np.ndenumerate(array):
+            if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
+                raise TypeError(f"{name} holds {value!r} at {_place(index)}, which is no number")
+    elif array.dtype.kind not in "biuf":
+        example = f", such as {array.flat[0].item()!r}" if array.size else ""
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype} values{example}")
+    try:
+        # A value too large for the type becomes infinite, which the crate refuses by position.
+        with np.errstate(over="ignore"):
+            return np.require(array, dtype, requirements="A")
+    except OverflowError as error:
+        raise ValueError(f"{name} holds a number that is too large: {error}") from None
+
+
+def require_present(array: NDArray[Any], name: str) -> None:
+    """Refuses NaN, None and their like, in arrays of labels as well as of numbers."""
+    if array.dtype.kind == "O":
+        missing = np.frompyfunc(_is_missing, 1, 1)(array).astype(bool)
+    elif array.dtype.kind in "fmM":
+        missing = ~np.isfinite(array)
+    else:
+        return
+    if missing.any():
+        index = tuple(np.argwhere(missing)[0])
+        raise ValueError(f"{name} holds {array[index]} at {_place(index)}; no value may be missing")
+
+
+def require_per_row(values: NDArray[Any], name: str, shape: tuple[int, ...]) -> None:
+    if len(values) != shape[0]:
+        raise ValueError(f"{name} has shape {values.shape}, but X has shape {shape}")
+
+
+def distinct(labels: NDArray[Any], name: str) -> tuple[NDArray[Any], Integers]:
+    """The labels in sorted order, and each row's position among them."""
+    require_present(labels, name)
+    try:
+        return np.unique(labels, return_inverse=True)
+    except TypeError:
+        kinds = sorted({type(label).__name__ for label in labels})
+        raise TypeError(f"{name} mixes labels of types {' and '.join(kinds)}") from None
+
+
+def _is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas.NA will not say whether it equals itself
+        return True
+    except ValueError:  # an array within an array
+        return False
+
+
+def _as_array(values: Any, name: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
+    if array.ndim == 0 and array.dtype.kind in "OUS":
+        raise TypeError(f"{name} must be an array, not {type(values).__name__}")
+    # Only a subclass can have a mask, and asking for `np.ma` imports it.
+    if type(values) is not np.ndarray and isinstance(values, np.ndarray) and array.ndim:
+        mask = np.ma.getmask(values)
+        if np.any(mask):
+            place = _place(tuple(np.argwhere(mask)[0]))
+            raise ValueError(f"{name} is masked at {place}; no value may be missing")
+    return array
+
+
+def _place(index: tuple[int, ...]) -> str:
+    return ", ".join(f"{axis} {i}" for axis, i in zip(("row", "column"), index, strict=False))

@@ -1,0 +1,175 @@
+"""Choosing λ by cross-validation."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._arrays import Floats, Integers
+from ._fit import read_request
+from ._folds import read_folds, read_groups
+from ._model import Model
+from ._options import as_count, as_word
+from ._path import PathFit, build_path
+from ._result import Result
+from ._text import counted, table, yes_or_no
+from ._warnings import ConvergenceWarning, warn_if_cut
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Result):
+    """A path, and how well each of its λs predicts rows that it did not see.
+
+    Attributes
+    ----------
+    path : PathFit
+        The fit to all rows.
+    lambdas : ndarray of shape (L,)
+        The leading λs of the path that every fold reached.
+    mean, se : ndarray of shape (L,)
+        The measure and its standard error.
+    measure : str
+    n_folds : int
+    fold_ids : ndarray of shape (n,)
+        The first fold that held out each row, counting from 0; -1 if none did.
+    predictions : ndarray of shape (n, L)
+        Out of fold, on the link scale. A row that several folds held out has their mean, and
+        one that none did has NaN.
+    best_index, one_se_index : int
+        The positions of ``lambda_min`` and ``lambda_1se``.
+    """
+
+    path: PathFit
+    measure: str
+    lambdas: Floats
+    mean: Floats
+    se: Floats
+    n_folds: int
+    fold_ids: Integers
+    predictions: Floats
+    best_index: int
+    one_se_index: int
+
+    @property
+    def lambda_min(self) -> float:
+        """The best λ, whichever way the measure runs."""
+        return float(self.lambdas[self.best_index])
+
+    @property
+    def lambda_1se(self) -> float:
+        """The largest λ that is within one standard error of the best."""
+        return float(self.lambdas[self.one_se_index])
+
+    @cached_property
+    def best(self) -> Model:
+        """The model at ``lambda_min``."""
+        return self.path[self.best_index]
+
+    @cached_property
+    def one_se(self) -> Model:
+        """The model at ``lambda_1se``."""
+        return self.path[self.one_se_index]
+
+    def predict(
+        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict with ``best``. The arguments are those of :meth:`Model.predict`."""
+        return self.best.predict(X, kind, offset)
+
+    def summary(self) -> str:
+        """The two chosen λs, with their errors and model sizes, as text."""
+        rows, columns = self.path._setup.shape
+        chosen = [
+            (name, m.lam, self.mean[k], self.se[k], len(m.support), yes_or_no(m.locally_convex))
+            for name, m, k in (
+                ("lambda_min", self.best, self.best_index),
+                ("lambda_1se", self.one_se, self.one_se_index),
+            )
+        ]
+        lines = [
+            f"{self.n_folds}-fold cross-validation of {self.path._title()}",
+            f"{counted(rows, 'row')}, {counted(columns, 'feature')}, "
+            f"{counted(len(self.lambdas), 'lambda')} compared",
+            self.path._convexity(),
+            "",
+            table(("", "lambda", self.measure, "se", "features", "locally convex"), chosen),
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return (
+            f"<CrossValidation: {self.path._title()}, {self.n_folds} folds, "
+            f"lambda_min={self.lambda_min:.4g}, {counted(len(self.best.support), 'feature')}>"
+        )
+
+
+def cross_validate(
+    X: Any,
+    y: ArrayLike,
+    *,
+    folds: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    measure: str = "deviance",
+    **fit_options: Any,
+) -> CrossValidation:
+    """Fit a path and choose λ by cross-validation, on all cores.
+
+    Every fold uses the grid of the whole data, and is standardised on its own training rows.
+
+    Parameters
+    ----------
+    X, y, **fit_options
+        As for :func:`fit`.
+    folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
+        A number of random folds, which are stratified by class; a fold for each row; or a
+        scikit-learn splitter.
+    groups : array of shape (n,), optional
+        Rows with the same label stay in one fold, and ``se`` is taken across folds.
+    seed : int
+        Seeds the random folds.
+    measure : {"deviance", "mse", "mae", "misclassification", "auc"}
+        The last two are for binomial. For gaussian, the deviance is the squared error.
+
+    Warns
+    -----
+    ConvergenceWarning
+        As :func:`fit` does, and if folds stopped early and the best λ is the last compared.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.cross_validate(X, y).one_se.selected)
+    [3, 7]
+    """
+    data, options = read_request(X, y, fit_options)
+    numbered, measure = read_groups(groups), as_word(measure, "measure")
+    request = {
+        "folds": read_folds(folds, data, numbered),
+        "groups": numbered,
+        "seed": as_count(seed, "seed"),
+        "measure": measure,
+    }
+    raw = _core.cross_validate(data, options, request)
+    raw_path = raw.pop("path")
+    cv = CrossValidation(build_path(raw_path, data, options), measure, **raw)
+
+    is_cut = len(cv.lambdas) < len(cv.path) or cv.path.stop_reason != "complete"
+    if is_cut and cv.best_index == len(cv.lambdas) - 1:
+        who = "a fold" if len(cv.lambdas) < len(cv.path) else f"the path ({cv.path.stop_reason})"
+        message = (
+            f"The best lambda, {cv.lambda_min:.4g}, is the last of the {len(cv.lambdas)} compared, "
+            f"because {who} stopped there. A smaller one might predict better."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    else:
+        warn_if_cut(raw_path, options)
+    return cv

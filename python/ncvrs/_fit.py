@@ -1,0 +1,125 @@
+"""Fitting one path."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._data import Data, read_data
+from ._options import DEFAULT_N_LAMBDAS, Options, as_choice, read_options
+from ._path import PathFit, build_path
+from ._warnings import warn_if_cut
+
+
+def fit(
+    X: Any,
+    y: ArrayLike,
+    *,
+    family: str = "gaussian",
+    penalty: str = "mcp",
+    gamma: float | None = None,
+    l1_ratio: float = 1.0,
+    penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+    lambdas: ArrayLike | None = None,
+    n_lambdas: int = DEFAULT_N_LAMBDAS,
+    lambda_min_ratio: float | None = None,
+    max_features: int | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    standardize: bool = True,
+    fit_intercept: bool = True,
+    rescale: str = "adaptive",
+    convexity: bool = True,
+    tol: float = 1e-5,
+    max_iter: int = 100_000,
+    n_jobs: int | None = None,
+) -> PathFit:
+    """Fit a path of penalised regressions, each certified stationary over all features.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        float64 and float32 arrays are read where they lie, in any memory order.
+    y : array of shape (n,)
+        For binomial: any two labels, of which the later in sorted order is the event; or
+        proportions, with trial counts as ``sample_weight``.
+    family : {"gaussian", "binomial"}
+    penalty : {"mcp", "scad", "lasso"}
+    gamma : float, optional
+        Above 1 for MCP (default 3) and above 2 for SCAD (default 3.7). Larger values are closer
+        to the lasso.
+    l1_ratio : float
+        The share of λ, in (0, 1], that goes to the penalty. The rest goes to a ridge term.
+    penalty_factor : array of shape (p,) or mapping, optional
+        Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out. In a
+        mapping from feature to factor, the others are 1.
+    lambdas : float or array, optional
+        The λs to solve, in any order, in place of the automatic grid.
+    n_lambdas : int
+        The length of the automatic grid, which starts where the first feature enters.
+    lambda_min_ratio : float, optional
+        That grid's last λ over its first: by default 0.001 if n > p, and otherwise 0.05.
+    max_features : int, optional
+        End the path before the first model with more nonzero coefficients than this.
+    sample_weight : array of shape (n,), optional
+        How many observations each row stands for.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor.
+    standardize : bool
+        Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
+        the scale of X either way.
+    fit_intercept : bool
+    rescale : {"adaptive", "fixed"}
+        Whether the penalty's range follows each feature's curvature, so that γ means the same in
+        every family, or the objective is minimised as written.
+    convexity : bool
+        Whether to find ``lambda_star``, where the path stops being locally convex.
+    tol : float
+        The largest violation of the stationarity conditions that a returned λ may have.
+    max_iter : int
+        The most sweeps and Newton steps at one λ.
+    n_jobs : int, optional
+        The most threads to use. None or -1 is every core that this process may use. The result
+        does not depend on it.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the path ends early, unless by ``max_features`` or an automatic grid's saturation.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.fit(X, y).select("ebic").selected)
+    [3, 7]
+    """
+    given = {name: value for name, value in locals().items() if name not in ("X", "y")}
+    data, options = read_request(X, y, given)
+    raw = _core.fit(data, options)
+    warn_if_cut(raw, options)
+    return build_path(raw, data, options)
+
+
+def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Options]:
+    """Reads the arguments of `fit`, or of a function that passes its options on."""
+    defaults = fit.__kwdefaults__ or {}
+    for name in given:
+        if name not in defaults:
+            hints = [
+                f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, defaults, 1)
+            ]
+            raise TypeError(
+                f"{name!r} is not an option{''.join(hints) or '.'} "
+                f"The options of a fit are {', '.join(defaults)}"
+            )
+    given = {**defaults, **given}
+    family = as_choice(given["family"], "family", ("gaussian", "binomial"))
+    data = read_data(X, y, family, given["sample_weight"], given["offset"])
+    return data, read_options(given, data.x.shape[1])

@@ -1,0 +1,50 @@
+"""The ways to name folds and groups, as row numbers for the crate."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._arrays import as_column, distinct
+from ._data import Data
+from ._options import as_count
+
+Split = tuple[list[int], list[int]]
+
+
+def read_groups(groups: Any) -> list[int] | None:
+    return None if groups is None else _numbered(groups, "groups")
+
+
+def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[int] | list[Split]:
+    if isinstance(folds, numbers.Number | str):
+        return as_count(folds, "folds")
+    if hasattr(folds, "split"):
+        folds = folds.split(data.x, data.y, None if groups is None else np.array(groups))
+    if isinstance(folds, Iterator):
+        folds = list(folds)
+    if isinstance(folds, list | tuple) and folds and _is_pair(folds[0]):
+        return [_as_split(pair) for pair in folds]
+    return _numbered(folds, "folds")
+
+
+def _numbered(labels: Any, name: str) -> list[int]:
+    positions: list[int] = distinct(as_column(labels, name), name)[1].tolist()
+    return positions
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 2
+
+
+def _as_split(pair: Any) -> Split:
+    if not _is_pair(pair):
+        raise ValueError(f"folds must hold pairs of training and held-out rows, not {pair!r}")
+    training, held_out = (as_column(rows, "folds") for rows in pair)
+    for rows in (training, held_out):
+        if rows.size and (rows.dtype.kind not in "iu" or rows.min() < 0):
+            raise ValueError(f"folds must name rows by their numbers from 0, not as {rows!r}")
+    return training.tolist(), held_out.tolist()

@@ -1,0 +1,128 @@
+"""The options of a fit. Types are checked here, and ranges by the crate."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, as_vector
+
+DEFAULT_N_LAMBDAS = 100
+
+
+@dataclass(frozen=True)
+class Options:
+    family: str
+    penalty: str
+    gamma: float | None
+    l1_ratio: float
+    penalty_factor: Floats | None
+    lambdas: Floats | None
+    n_lambdas: int | None
+    lambda_min_ratio: float | None
+    max_features: int | None
+    standardize: bool
+    fit_intercept: bool
+    rescale: str
+    convexity: bool
+    tol: float
+    max_iter: int
+    threads: int | None
+
+
+def read_options(given: Mapping[str, Any], n_features: int) -> Options:
+    """Converts the keyword arguments of `fit`, all of which are in `given`."""
+
+    def optional(convert: Any, name: str) -> Any:
+        return None if given[name] is None else convert(given[name], name)
+
+    n_lambdas = as_count(given["n_lambdas"], "n_lambdas")
+    return Options(
+        family=as_word(given["family"], "family"),
+        penalty=as_word(given["penalty"], "penalty"),
+        gamma=optional(as_number, "gamma"),
+        l1_ratio=as_number(given["l1_ratio"], "l1_ratio"),
+        penalty_factor=_as_factors(given["penalty_factor"], n_features),
+        lambdas=optional(_as_lambdas, "lambdas"),
+        n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
+        lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
+        max_features=optional(as_count, "max_features"),
+        standardize=_as_flag(given["standardize"], "standardize"),
+        fit_intercept=_as_flag(given["fit_intercept"], "fit_intercept"),
+        rescale=as_word(given["rescale"], "rescale"),
+        convexity=_as_flag(given["convexity"], "convexity"),
+        tol=as_number(given["tol"], "tol"),
+        max_iter=as_count(given["max_iter"], "max_iter"),
+        threads=optional(_as_threads, "n_jobs"),
+    )
+
+
+def as_word(value: Any, name: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, not {value!r}")
+    return value.lower()
+
+
+def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
+    word = as_word(value, name)
+    if word not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return word
+
+
+def as_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def as_count(value: Any, name: str) -> int:
+    if not is_integer(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not 0 <= value < 2**63:
+        limit = "not be negative" if value < 0 else "be below 2**63"
+        raise ValueError(f"{name} must {limit}, but is {value}")
+    return int(value)
+
+
+def _as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _as_threads(value: Any, name: str) -> int | None:
+    if is_integer(value) and value < 1:
+        if value == -1:
+            return None
+        raise ValueError(f"{name} must be at least 1, or None or -1 for all cores, not {value}")
+    return as_count(value, name)
+
+
+def _as_lambdas(value: Any, name: str) -> Floats:
+    is_scalar = isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0
+    return as_vector([value] if is_scalar else value, name).copy()
+
+
+def _as_factors(value: Any, n_features: int) -> Floats | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping):
+        return as_vector(value, "penalty_factor").copy()
+    factors = np.ones(n_features)
+    for feature, factor in value.items():
+        if not (is_integer(feature) and 0 <= feature < n_features):
+            raise ValueError(
+                f"penalty_factor names {feature!r}, but the features are the column numbers "
+                f"0 to {n_features - 1}"
+            )
+        factors[feature] = as_number(factor, f"penalty_factor[{feature!r}]")
+    return factors

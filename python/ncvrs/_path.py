@@ -1,0 +1,222 @@
+"""The solutions along a grid of λs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._arrays import Floats, Integers
+from ._data import Data, read_data
+from ._model import Model
+from ._options import Options, as_choice, as_number, is_integer
+from ._result import Fitted, Setup
+from ._text import counted, table, yes_or_no
+from ._warnings import cause_of_stop
+
+CRITERIA = ("aic", "bic", "ebic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathFit(Fitted):
+    """A path of L models, each certified stationary over all p features.
+
+    ``path[k]`` is the :class:`Model` at ``lambdas[k]``.
+
+    Attributes
+    ----------
+    lambdas : ndarray of shape (L,)
+        Decreasing.
+    intercept : ndarray of shape (L,)
+        On the scale of X, as the coefficients are.
+    support : ndarray
+        The columns that are ever nonzero.
+    support_coef : ndarray of shape (L, len(support))
+        Their coefficients.
+    n_nonzero, deviance, log_likelihood, aic, bic, ebic, n_iter : ndarray of shape (L,)
+    violation : ndarray of shape (L,)
+        The largest breach of the stationarity conditions, which is at most ``tol``.
+    stop_reason : {"complete", "saturated", "max_features", "max_iter"}
+    lambda_star : float or None
+        The largest λ at which the objective is not locally convex, or 0.0 if there is none.
+    locally_convex : ndarray of shape (L,) or None
+        Whether each λ lies above ``lambda_star``. Both are None with ``convexity=False``.
+    """
+
+    lambdas: Floats
+    intercept: Floats
+    n_nonzero: Integers
+    deviance: Floats
+    log_likelihood: Floats
+    aic: Floats
+    bic: Floats
+    ebic: Floats
+    violation: Floats
+    n_iter: Integers
+    stop_reason: str
+    lambda_star: float | None
+    locally_convex: NDArray[np.bool_] | None
+
+    @cached_property
+    def coef(self) -> Floats:
+        """All coefficients, with shape (L, p). Built on first use."""
+        return self._full_coef()
+
+    def __len__(self) -> int:
+        return len(self.lambdas)
+
+    def __iter__(self) -> Iterator[Model]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: int) -> Model:
+        if not is_integer(index):
+            raise TypeError(f"a path's index must be an integer, not {index!r}; see at() for a λ")
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
+        return self._blend(float(self.lambdas[index]), index, index, 0.0)
+
+    def at(
+        self,
+        lam: float,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Model:
+        """The model at any λ.
+
+        Given the data that the path was fitted to, this solves and certifies that λ. Without
+        them it interpolates linearly between the neighbouring solutions, marks the model
+        ``interpolated``, and refuses a λ outside the path.
+        """
+        lam = as_number(lam, "lam")
+        if not 0 <= lam < np.inf:
+            raise ValueError(f"lam must be finite and at least 0, not {lam}")
+        if any(given is not None for given in (X, y, sample_weight, offset)):
+            return self._solve(lam, self._read_own_data(X, y, sample_weight, offset))
+
+        nearest = int(np.argmin(np.abs(self.lambdas - lam)))
+        if abs(self.lambdas[nearest] - lam) <= 1e-12 * lam:
+            return self[nearest]
+        if not self.lambdas[-1] < lam < self.lambdas[0]:
+            raise ValueError(
+                f"lam must lie within the path, from {self.lambdas[-1]:.6g} to "
+                f"{self.lambdas[0]:.6g}, not at {lam}; at(lam, X, y) solves any lambda"
+            )
+        after = int(np.sum(self.lambdas > lam))
+        above, below = self.lambdas[after - 1], self.lambdas[after]
+        return self._blend(lam, after - 1, after, (above - lam) / (above - below))
+
+    def select(self, criterion: str = "bic") -> Model:
+        """The model with the smallest ``"aic"``, ``"bic"`` or ``"ebic"``."""
+        return self[int(np.argmin(getattr(self, as_choice(criterion, "criterion", CRITERIA))))]
+
+    def predict(
+        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict with shape (rows, L). The arguments are those of :meth:`Model.predict`."""
+        return self._predict(self.intercept, X, kind, offset)
+
+    def summary(self) -> str:
+        """The path's extent, certificate and convexity, and what each criterion picks, as text."""
+        rows, columns = self._setup.shape
+        end = "complete"
+        if self.stop_reason != "complete":
+            end = f"cut where {cause_of_stop(self.stop_reason, self._setup.options)}"
+        models = {name.upper(): self.select(name) for name in CRITERIA}
+        picks = [(k, m.lam, len(m.support), yes_or_no(m.locally_convex)) for k, m in models.items()]
+        lines = [
+            f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
+            f"{counted(len(self), 'lambda')} from {self.lambdas[0]:.4g} to "
+            f"{self.lambdas[-1]:.4g}; {end}",
+            f"Largest violation {self.violation.max():.1e} (tol {self._setup.options.tol:g})",
+            self._convexity(),
+            "",
+            table(("chosen by", "lambda", "features", "locally convex"), picks),
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
+        return f"<PathFit: {self._title()}, {size}, {self.stop_reason}>"
+
+    def _convexity(self) -> str:
+        if self.locally_convex is None:
+            return "Local convexity was not checked"
+        if self.locally_convex.all():
+            return "Locally convex throughout"
+        first = counted(int(self.locally_convex.sum()), "lambda")
+        return f"Locally convex above lambda*={self.lambda_star:.4g} (the first {first})"
+
+    def _blend(self, lam: float, first: int, second: int, share: float) -> Model:
+        coef = (1 - share) * self.support_coef[first] + share * self.support_coef[second]
+        convex = self.locally_convex
+        return Model(
+            _setup=self._setup,
+            support=self.support[coef != 0],
+            support_coef=coef[coef != 0],
+            lam=lam,
+            intercept=float((1 - share) * self.intercept[first] + share * self.intercept[second]),
+            # The verdict at a grid point covers the stretch down to the next.
+            locally_convex=None if convex is None else bool(convex[first]),
+            interpolated=first != second,
+            violation=float(self.violation[first]) if first == second else None,
+        )
+
+    def _read_own_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Data:
+        """Reads data that must be those of this fit."""
+        setup = self._setup
+        for name, value, was_given in (
+            ("X", X, True),
+            ("y", y, True),
+            ("sample_weight", sample_weight, setup.has_weights),
+            ("offset", offset, setup.has_offset),
+        ):
+            if was_given and value is None:
+                raise ValueError(f"{name} is needed, because the path was fitted with it")
+            if not was_given and value is not None:
+                raise ValueError(f"{name} must be left out, because the path was fitted without")
+        data = read_data(X, y, self.family, sample_weight, offset, self.classes)
+        if data.x.shape != setup.shape:
+            raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
+        return data
+
+    def _solve(self, lam: float, data: Data) -> Model:
+        # The way to a λ decides which local minimum it has, so the path is followed again.
+        lambdas = np.append(self.lambdas[self.lambdas > lam], lam)
+        options = replace(
+            self._setup.options,
+            lambdas=lambdas,
+            n_lambdas=None,
+            lambda_min_ratio=None,
+            max_features=None,
+        )
+        raw = _core.fit(data, options)
+        if raw["stop_reason"] != "complete":
+            cause = cause_of_stop(raw["stop_reason"], options)
+            raise ValueError(f"lam={lam} is out of reach: at {raw['stopped_at']:.4g}, {cause}")
+        model = build_path(raw, data, options)[-1]
+        if self.lambda_star and lam <= self.lambda_star:
+            return replace(model, locally_convex=False)
+        return model
+
+
+def build_path(raw: dict[str, Any], data: Data, options: Options) -> PathFit:
+    """The result of the extension's fit to these data."""
+    rows, columns = data.x.shape
+    setup = Setup(
+        options=options,
+        gamma=raw["gamma"],
+        shape=(rows, columns),
+        feature_names=None,
+        classes=data.classes,
+        has_offset=data.offset is not None,
+        has_weights=data.sample_weight is not None,
+    )
+    return PathFit(setup, **{field.name: raw[field.name] for field in fields(PathFit)[1:]})

@@ -1,0 +1,158 @@
+//! How rows are divided for cross-validation.
+
+use std::collections::BTreeMap;
+
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_chacha::ChaCha8Rng;
+
+use crate::data::Data;
+use crate::error::{Error, Result, require};
+use crate::family::Family;
+
+/// How to divide the rows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Folds {
+    /// This many random folds, stratified by class.
+    Count(usize),
+    /// Any number for each row; rows with the same number form a fold.
+    Assigned(Vec<usize>),
+    /// Pairs of training rows and held-out rows. A row may be held out often or never.
+    Splits(Vec<(Vec<usize>, Vec<usize>)>),
+}
+
+pub(super) struct Split {
+    pub held_out: Vec<usize>,
+    /// `None` stands for all other rows.
+    training: Option<Vec<usize>>,
+}
+
+impl Split {
+    pub fn training(&self, n: usize) -> Vec<usize> {
+        let others = || (0..n).filter(|row| self.held_out.binary_search(row).is_err()).collect();
+        self.training.clone().unwrap_or_else(others)
+    }
+}
+
+impl Folds {
+    pub(super) fn splits(
+        &self,
+        data: &Data,
+        family: Family,
+        groups: Option<&[usize]>,
+        seed: u64,
+    ) -> Result<Vec<Split>> {
+        let n = data.y.len();
+        if let Some(groups) = groups {
+            data.x.require_per_row("groups", groups.len())?;
+        }
+        let splits = match self {
+            Self::Count(count) => from_numbers(&deal(data, family, groups, *count, seed)?),
+            Self::Assigned(numbers) => {
+                data.x.require_per_row("folds", numbers.len())?;
+                from_numbers(numbers)
+            }
+            Self::Splits(pairs) => {
+                pairs.iter().map(|pair| from_pair(pair, n)).collect::<Result<_>>()?
+            }
+        };
+        let least = if matches!(self, Self::Splits(_)) { 1 } else { 2 };
+        require(
+            splits.len() >= least,
+            "the number of folds",
+            splits.len(),
+            format_args!("at least {least}"),
+        )?;
+        if let (Some(groups), false) = (groups, matches!(self, Self::Count(_))) {
+            splits.iter().try_for_each(|split| require_whole_groups(split, groups))?;
+        }
+        Ok(splits)
+    }
+}
+
+fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
+    let mut rows: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    numbers.iter().enumerate().for_each(|(row, &number)| rows.entry(number).or_default().push(row));
+    rows.into_values().collect()
+}
+
+fn from_numbers(numbers: &[usize]) -> Vec<Split> {
+    rows_by_number(numbers).into_iter().map(|held_out| Split { held_out, training: None }).collect()
+}
+
+fn from_pair((training, held_out): &(Vec<usize>, Vec<usize>), n: usize) -> Result<Split> {
+    if let Some(row) = training.iter().chain(held_out).find(|&&row| row >= n) {
+        return Err(Error::unsuitable("folds", format!("names row {row}, but X has {n} rows")));
+    }
+    let mut held_out = held_out.clone();
+    held_out.sort_unstable();
+    if let Some(row) = training.iter().find(|row| held_out.binary_search(row).is_ok()) {
+        return Err(Error::unsuitable(
+            "folds",
+            format!("both trains on row {row} and holds it out"),
+        ));
+    }
+    Ok(Split { held_out, training: Some(training.clone()) })
+}
+
+fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
+    let held_out: BTreeMap<usize, usize> =
+        split.held_out.iter().map(|&row| (groups[row], row)).collect();
+    let shared = |row: usize| Some((row, *held_out.get(&groups[row])?));
+    match split.training(groups.len()).into_iter().find_map(shared) {
+        Some((a, b)) => Err(Error::unsuitable(
+            "folds",
+            format!("parts rows {a} and {b}, which groups puts together"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Gives each row a fold, so that folds are as even as whole groups allow within each stratum.
+fn deal(
+    data: &Data,
+    family: Family,
+    groups: Option<&[usize]>,
+    count: usize,
+    seed: u64,
+) -> Result<Vec<usize>> {
+    let n = data.y.len();
+    let mut units = groups.map_or_else(|| (0..n).map(|row| vec![row]).collect(), rows_by_number);
+    let counts = |row: &usize| data.weight_of(*row) > 0.0;
+    let most = units.iter().filter(|rows| rows.iter().any(counts)).count();
+    let unit = if groups.is_some() { "groups" } else { "rows" };
+    require(
+        (2..=most).contains(&count),
+        "folds",
+        count,
+        format_args!("from 2 to the number of {unit}, {most}"),
+    )?;
+
+    let tally = |rows: &[usize]| {
+        let mut tally = [0_usize; 2];
+        let is_event = |row: usize| family.definition().is_event(data.y[row]);
+        rows.iter()
+            .filter(|row| counts(row))
+            .for_each(|&row| tally[usize::from(is_event(row))] += 1);
+        tally
+    };
+    units.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+    units.sort_by_cached_key(|rows| {
+        std::cmp::Reverse((tally(rows).iter().sum::<usize>(), tally(rows)))
+    });
+
+    let totals = tally(&(0..n).collect::<Vec<_>>()).map(|total| total.max(1) as f64);
+    let (mut numbers, mut filled) = (vec![0; n], vec![[0_usize; 2]; count]);
+    for rows in units {
+        let own = tally(&rows);
+        let crowding = |fold: &[usize; 2]| {
+            let overlap: f64 = (0..2).map(|s| (fold[s] * own[s]) as f64 / totals[s].powi(2)).sum();
+            (overlap.to_bits(), fold[0] + fold[1])
+        };
+        let fold = (0..count).min_by_key(|&fold| crowding(&filled[fold])).unwrap_or(0);
+        (0..2).for_each(|s| filled[fold][s] += own[s]);
+        rows.into_iter().for_each(|row| numbers[row] = fold);
+    }
+    Ok(numbers)
+}

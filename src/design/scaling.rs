@@ -1,0 +1,93 @@
+//! Centring and scaling columns on one sample's rows.
+
+use super::Matrix;
+use crate::error::{Error, Result};
+use crate::kernels::{Column, vectorised};
+use crate::sample::Sample;
+
+/// The prepared column j is (x − `centre`\[j\]) / `scale`\[j\], with weighted mean square 1.
+pub(crate) struct Scaling {
+    pub centre: Vec<f64>,
+    /// Zero for a column that centring leaves empty.
+    pub scale: Vec<f64>,
+    /// 1 / `scale`, or zero.
+    gain: Vec<f64>,
+    /// `centre` less the origin of scans.
+    shift: Vec<f64>,
+}
+
+impl Scaling {
+    /// From Σ w·d and Σ w·d², where d is a column less its `origin`.
+    pub fn new(
+        x: &Matrix,
+        sample: &Sample,
+        origin: &[f64],
+        (first, second): (&[f64], &[f64]),
+        centred: bool,
+    ) -> Result<Self> {
+        let mut shift = first.to_vec();
+        let mut scale: Vec<f64> =
+            first.iter().zip(second).map(|(a, b)| (b - a * a).sqrt()).collect();
+
+        // Columns whose variance cancelled, overflowed or underflowed are measured one by one.
+        let constant = |j: usize| first[j] == 0.0 && second[j] == 0.0;
+        let sound =
+            |j: usize| (1e-140..1e140).contains(&scale[j]) && scale[j] > 0.01 * first[j].abs();
+        let doubtful: Vec<usize> =
+            (0..scale.len()).filter(|&j| !sound(j) && !constant(j)).collect();
+        let mut centre: Vec<f64> = origin.iter().zip(first).map(|(a, b)| a + b).collect();
+        for chunk in doubtful.chunks(64) {
+            for (&j, values) in chunk.iter().zip(x.columns(&sample.rows, chunk)?) {
+                (centre[j], scale[j]) = mean_and_deviation(sample, &values);
+                if !(scale[j] == 0.0 || (1e-300..1e300).contains(&scale[j])) {
+                    let problem =
+                        format!("column {j} varies on a scale outside 1e-300 to 1e300; rescale it");
+                    return Err(Error::unsuitable("X", problem));
+                }
+            }
+        }
+
+        for j in 0..scale.len() {
+            if !centred {
+                scale[j] = scale[j].hypot(std::mem::take(&mut centre[j]));
+            }
+            shift[j] = centre[j] - origin[j];
+        }
+        let gain = scale.iter().map(|&scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }).collect();
+        Ok(Self { centre, scale, gain, shift })
+    }
+
+    /// The given rows of some prepared columns.
+    pub fn columns(&self, x: &Matrix, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {
+        let mut out = x.columns(rows, columns)?;
+        for (&j, values) in columns.iter().zip(&mut out) {
+            self.prepare(j, values);
+        }
+        Ok(out)
+    }
+
+    pub fn prepare(&self, column: usize, values: &mut [f64]) {
+        let (centre, gain) = (self.centre[column], self.gain[column]);
+        vectorised!(|_| for value in values {
+            *value = (*value - centre) * gain;
+        });
+    }
+
+    /// Turns a scan's products with a vector that sums to `total` into the prepared columns'.
+    pub fn to_scores(&self, products: &mut [f64], total: f64) {
+        vectorised!(|_| for ((product, shift), gain) in
+            products.iter_mut().zip(&self.shift).zip(&self.gain)
+        {
+            *product = (*product - shift * total) * gain;
+        });
+    }
+}
+
+fn mean_and_deviation(sample: &Sample, values: &[f64]) -> (f64, f64) {
+    let mean = values[0] + sample.mean_of(values.iter().map(|x| x - values[0]));
+    let reach = values.iter().map(|x| (x - mean).abs()).fold(0.0, f64::max);
+    if reach == 0.0 {
+        return (mean, 0.0);
+    }
+    (mean, reach * sample.mean_of(values.iter().map(|x| ((x - mean) / reach).powi(2))).sqrt())
+}

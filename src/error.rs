@@ -1,0 +1,109 @@
+//! What can be wrong with a request.
+
+use std::fmt::{Debug, Display};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a request was refused. Rows and columns count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message shows what its fields mean")]
+pub enum Error {
+    /// The matrix has no rows or no columns.
+    #[error("X has shape ({rows}, {columns}); it needs at least one row and one column")]
+    #[non_exhaustive]
+    Empty { rows: usize, columns: usize },
+
+    /// The matrix holds a NaN or an infinity.
+    #[error("X holds {value} at row {row}, column {column}; every value must be finite")]
+    #[non_exhaustive]
+    NonFinite { row: usize, column: usize, value: f64 },
+
+    /// A vector does not match the matrix.
+    #[error("{argument} has shape ({length},), but X has shape ({rows}, {columns})")]
+    #[non_exhaustive]
+    Length { argument: &'static str, length: usize, rows: usize, columns: usize },
+
+    /// A matrix to predict from is not as wide as the one that was fitted.
+    #[error("X has shape ({rows}, {columns}), but the model was fitted to {fitted} columns")]
+    #[non_exhaustive]
+    Width { rows: usize, columns: usize, fitted: usize },
+
+    /// One entry of a vector is out of range.
+    #[error("{argument} holds {value:?} at {place} {index}; every value must be {expected}")]
+    #[non_exhaustive]
+    Entry {
+        argument: &'static str,
+        place: &'static str,
+        index: usize,
+        value: f64,
+        expected: &'static str,
+    },
+
+    /// An option is out of range, or does not suit the rest of the request.
+    #[error("{argument} must be {expected}, not {value}")]
+    #[non_exhaustive]
+    Option { argument: &'static str, value: String, expected: String },
+
+    /// The data as a whole cannot be fitted or scored as asked.
+    #[error("{argument} {problem}")]
+    #[non_exhaustive]
+    Unsuitable { argument: &'static str, problem: String },
+}
+
+impl Error {
+    pub(crate) fn option(
+        argument: &'static str,
+        value: impl Debug,
+        expected: impl Display,
+    ) -> Self {
+        Self::Option { argument, value: format!("{value:?}"), expected: expected.to_string() }
+    }
+
+    pub(crate) fn unsuitable(argument: &'static str, problem: impl Display) -> Self {
+        Self::Unsuitable { argument, problem: problem.to_string() }
+    }
+}
+
+/// Refuses an option's value unless it is `valid`.
+pub(crate) fn require(
+    valid: bool,
+    argument: &'static str,
+    value: impl Debug,
+    expected: impl Display,
+) -> Result<()> {
+    if valid { Ok(()) } else { Err(Error::option(argument, value, expected)) }
+}
+
+/// What every entry of a vector must be, as a test and in words.
+pub(crate) type Rule = (fn(f64) -> bool, &'static str);
+
+pub(crate) const FINITE: Rule = (f64::is_finite, "finite");
+pub(crate) const NON_NEGATIVE: Rule = (|x| x.is_finite() && x >= 0.0, "finite and at least 0");
+
+/// Refuses the first entry that breaks the rule. `place` is what an index counts.
+pub(crate) fn require_all<'a>(
+    values: impl IntoIterator<Item = &'a f64>,
+    (valid, expected): Rule,
+    argument: &'static str,
+    place: &'static str,
+) -> Result<()> {
+    match values.into_iter().enumerate().find(|&(_, &value)| !valid(value)) {
+        Some((index, &value)) => Err(Error::Entry { argument, place, index, value, expected }),
+        None => Ok(()),
+    }
+}
+
+/// The choice that `name` spells, in any letter case.
+pub(crate) fn choose<T: Copy>(
+    argument: &'static str,
+    name: &str,
+    choices: &[(&str, T)],
+) -> Result<T> {
+    let found = choices.iter().find(|(spelling, _)| spelling.eq_ignore_ascii_case(name));
+    found.map(|&(_, choice)| choice).ok_or_else(|| {
+        let names: Vec<String> = choices.iter().map(|(name, _)| format!("{name:?}")).collect();
+        Error::option(argument, name, format!("one of {}", names.join(", ")))
+    })
+}

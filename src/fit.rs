@@ -1,0 +1,281 @@
+//! Fitting one path, and what comes of it.
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
+
+use crate::data::Data;
+use crate::design::Matrix;
+use crate::error::{Error, Result};
+use crate::family::Family;
+use crate::options::{Options, Settings};
+use crate::path::{StopReason, Track, follow};
+use crate::penalty::Penalty;
+use crate::predict::Predictor;
+use crate::sample::Sample;
+use crate::workers::Workers;
+
+/// Fits a path of penalised regressions, each certified stationary over all features.
+///
+/// # Errors
+/// If the data or the options are invalid. A path that ends early is no error: see
+/// [`Path::stop_reason`].
+pub fn fit(data: &Data, options: &Options) -> Result<Path> {
+    let (settings, sample) = prepare(data, options)?;
+    let size = sample.size;
+    let tracks = follow(&data.x, [sample], &settings, &Workers::new(settings.threads))?;
+    Ok(Path::new(&tracks[0], data, &settings, size))
+}
+
+/// Checks a request, and gives its settings and its sample of all rows.
+pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
+    data.validate(options.family)?;
+    let settings = Settings::new(options, data.x.shape())?;
+    let sample = Sample::new(data, 0..data.y.len());
+    match options.family.definition().deficiency(&sample.y) {
+        Some(problem) => Err(Error::unsuitable("y", problem)),
+        None => Ok((settings, sample)),
+    }
+}
+
+/// The solutions along a grid of λs. Each vector has one entry for each λ.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Path {
+    /// The family that was fitted.
+    pub family: Family,
+    /// The penalty that was used.
+    pub penalty: Penalty,
+    /// The number of columns of X.
+    pub n_features: usize,
+    /// Decreasing, and never empty.
+    pub lambdas: Vec<f64>,
+    /// On the scale of X.
+    pub intercept: Vec<f64>,
+    /// The columns whose coefficient is ever nonzero, in order.
+    pub support: Vec<usize>,
+    /// A row for each λ and a column for each entry of `support`, on the scale of X.
+    pub support_coef: Array2<f64>,
+    /// The number of nonzero coefficients, not counting the intercept.
+    pub n_nonzero: Vec<usize>,
+    /// For gaussian, the weighted residual sum of squares.
+    pub deviance: Vec<f64>,
+    /// ℓ, with weights taken as counts.
+    pub log_likelihood: Vec<f64>,
+    /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
+    pub aic: Vec<f64>,
+    /// −2ℓ + df·ln n.
+    pub bic: Vec<f64>,
+    /// BIC + 2·ln C(p, nonzero).
+    pub ebic: Vec<f64>,
+    /// The largest breach of the stationarity conditions over all features, at most `tol`.
+    pub violation: Vec<f64>,
+    /// Sweeps and Newton steps.
+    pub n_iter: Vec<usize>,
+    /// Why the path ends where it does.
+    pub stop_reason: StopReason,
+    /// The λ that could not be had, if the path ends early.
+    pub stopped_at: Option<f64>,
+    /// False if no λ of the grid was reached; the path then holds the last point on the way.
+    pub reached_grid: bool,
+    /// λ*, the largest λ that is not locally convex: 0 if there is none, `None` if not sought.
+    pub lambda_star: Option<f64>,
+    /// Whether each λ comes before λ*; `None` if that was not sought.
+    pub locally_convex: Option<Vec<bool>>,
+    has_offset: bool,
+}
+
+/// An information criterion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Criterion {
+    /// See [`Path::aic`].
+    Aic,
+    /// See [`Path::bic`].
+    Bic,
+    /// See [`Path::ebic`].
+    Ebic,
+}
+
+impl Path {
+    /// `size` is the sum of the sample's weights.
+    pub(crate) fn new(track: &Track, data: &Data, settings: &Settings, size: f64) -> Self {
+        let (estimates, p) = (&track.estimates, data.x.shape().1);
+        let mut places = vec![None; p];
+        estimates.iter().flat_map(|e| &e.coefficients).for_each(|entry| places[entry.0] = Some(0));
+        let support: Vec<usize> = (0..p).filter(|&j| places[j].is_some()).collect();
+        support.iter().enumerate().for_each(|(place, &j)| places[j] = Some(place));
+        let mut support_coef = Array2::zeros((estimates.len(), support.len()));
+        for (mut row, estimate) in support_coef.rows_mut().into_iter().zip(estimates) {
+            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j].unwrap_or(0)] = beta);
+        }
+
+        let mut ln_choose = vec![0.0];
+        for k in 0..support.len() {
+            ln_choose.push(ln_choose[k] + ((p - k) as f64 / (k + 1) as f64).ln());
+        }
+        let others =
+            usize::from(settings.fit_intercept) + settings.family.definition().extra_parameters();
+        let criterion = |cost: f64, search: f64| -> Vec<f64> {
+            let value = |(k, fit): (usize, f64)| {
+                -2.0 * fit + cost * (k + others) as f64 + search * ln_choose[k]
+            };
+            estimates.iter().map(|e| (e.coefficients.len(), e.log_likelihood)).map(value).collect()
+        };
+
+        Self {
+            family: settings.family,
+            penalty: settings.penalty,
+            n_features: p,
+            lambdas: estimates.iter().map(|e| e.lambda).collect(),
+            intercept: estimates.iter().map(|e| e.intercept).collect(),
+            n_nonzero: estimates.iter().map(|e| e.coefficients.len()).collect(),
+            deviance: estimates.iter().map(|e| e.deviance).collect(),
+            log_likelihood: estimates.iter().map(|e| e.log_likelihood).collect(),
+            aic: criterion(2.0, 0.0),
+            bic: criterion(size.ln(), 0.0),
+            ebic: criterion(size.ln(), 2.0),
+            violation: estimates.iter().map(|e| e.violation).collect(),
+            n_iter: estimates.iter().map(|e| e.iterations).collect(),
+            stop_reason: track.stop_reason,
+            stopped_at: track.stopped_at,
+            reached_grid: track.reached > 0,
+            lambda_star: settings
+                .convexity
+                .then(|| estimates.get(track.convex).map_or(0.0, |e| e.lambda)),
+            locally_convex: settings
+                .convexity
+                .then(|| (0..estimates.len()).map(|k| k < track.convex).collect()),
+            support,
+            support_coef,
+            has_offset: data.has_offset(),
+        }
+    }
+
+    /// The model at position `index` of `lambdas`, if there is one.
+    pub fn model(&self, index: usize) -> Option<Model> {
+        (index < self.lambdas.len()).then(|| self.model_at(index))
+    }
+
+    /// The model with the smallest value of a criterion.
+    pub fn select(&self, criterion: Criterion) -> Model {
+        let values = match criterion {
+            Criterion::Aic => &self.aic,
+            Criterion::Bic => &self.bic,
+            Criterion::Ebic => &self.ebic,
+        };
+        self.model_at(
+            (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0),
+        )
+    }
+
+    pub(crate) fn model_at(&self, index: usize) -> Model {
+        let entries = self
+            .support
+            .iter()
+            .copied()
+            .zip(self.support_coef.row(index).iter().copied().collect::<Vec<_>>());
+        let (support, support_coef) = entries.filter(|entry| entry.1 != 0.0).unzip();
+        Model {
+            family: self.family,
+            n_features: self.n_features,
+            lambda: self.lambdas[index],
+            intercept: self.intercept[index],
+            support,
+            support_coef,
+            locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
+            has_offset: self.has_offset,
+        }
+    }
+
+    /// All coefficients, with a row for each λ and a column for each feature.
+    pub fn coef(&self) -> Array2<f64> {
+        let mut coef = Array2::zeros((self.lambdas.len(), self.n_features));
+        for (&j, values) in self.support.iter().zip(self.support_coef.columns()) {
+            coef.column_mut(j).assign(&values);
+        }
+        coef
+    }
+
+    /// The linear predictor η, with a row for each row of `x` and a column for each λ.
+    ///
+    /// # Errors
+    /// If `x` has another width or is not finite, or the fit had an offset and none is given.
+    pub fn link<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.predictor().link(&x.into(), offset)
+    }
+
+    /// As [`Self::link`], but gives the expected outcome: for binomial, the probability.
+    pub fn predict<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+    }
+
+    pub(crate) fn predictor(&self) -> Predictor<'_> {
+        Predictor {
+            n_features: self.n_features,
+            support: &self.support,
+            coef: self.support_coef.view(),
+            intercept: &self.intercept,
+            needs_offset: self.has_offset,
+        }
+    }
+}
+
+/// One point of a [`Path`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Model {
+    /// The family that was fitted.
+    pub family: Family,
+    /// The number of columns of X.
+    pub n_features: usize,
+    /// The strength of the penalty.
+    pub lambda: f64,
+    /// On the scale of X.
+    pub intercept: f64,
+    /// The selected columns, in order.
+    pub support: Vec<usize>,
+    /// Their coefficients, on the scale of X.
+    pub support_coef: Vec<f64>,
+    /// Whether this λ comes before λ*; `None` if that was not sought.
+    pub locally_convex: Option<bool>,
+    has_offset: bool,
+}
+
+impl Model {
+    /// The linear predictor η for each row of `x`.
+    ///
+    /// # Errors
+    /// As for [`Path::link`].
+    pub fn link<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        let coef: ArrayView2<f64> = ArrayView1::from(&self.support_coef).insert_axis(Axis(0));
+        let (n_features, needs_offset) = (self.n_features, self.has_offset);
+        let predictor = Predictor {
+            n_features,
+            support: &self.support,
+            coef,
+            intercept: &[self.intercept],
+            needs_offset,
+        };
+        Ok(predictor.link(&x.into(), offset)?.remove_axis(Axis(1)))
+    }
+
+    /// As [`Self::link`], but gives the expected outcome: for binomial, the probability.
+    pub fn predict<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+    }
+}

@@ -1,0 +1,55 @@
+//! `exp` and `ln(1 + x)` without branches or calls, so that loops over them vectorise.
+
+use std::f64::consts::LOG2_E;
+
+/// eˣ to about one unit in the last place. Arguments are clamped to ±700.
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
+    // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
+    const ROUND: f64 = 6_755_399_441_055_744.0;
+    // ln 2 in two parts; the first is short enough for k times it to be exact.
+    const LN_2_HIGH: f64 = 0.693_145_751_953_125;
+    const LN_2_LOW: f64 = 1.428_606_820_309_417_3e-6;
+    const TAYLOR: [f64; 14] = {
+        let (mut terms, mut i) = ([1.0; 14], 1);
+        while i < terms.len() {
+            terms[i] = terms[i - 1] / i as f64;
+            i += 1;
+        }
+        terms
+    };
+
+    let x = x.clamp(-700.0, 700.0);
+    let shifted = x * LOG2_E + ROUND;
+    let k = shifted - ROUND;
+    let rest = x - k * LN_2_HIGH - k * LN_2_LOW;
+    let two_to_k = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    polynomial(&TAYLOR, rest) * two_to_k
+}
+
+/// ln(1 + x) for x in [0, 1], as 2·artanh(x / (2 + x)).
+#[inline(always)]
+pub(crate) fn ln_1p_unit(x: f64) -> f64 {
+    const SERIES: [f64; 16] = {
+        let (mut terms, mut i) = ([0.0; 16], 0);
+        while i < terms.len() {
+            terms[i] = 2.0 / (2 * i + 1) as f64;
+            i += 1;
+        }
+        terms
+    };
+    let s = x / (2.0 + x);
+    s * polynomial(&SERIES, s * s)
+}
+
+/// Horner's rule on the even and odd terms apart, which halves the chain of dependencies.
+#[inline(always)]
+fn polynomial<const EVEN_COUNT: usize>(terms: &[f64; EVEN_COUNT], x: f64) -> f64 {
+    let square = x * x;
+    let (mut even, mut odd) = (terms[EVEN_COUNT - 2], terms[EVEN_COUNT - 1]);
+    for i in (0..EVEN_COUNT / 2 - 1).rev() {
+        even = even * square + terms[2 * i];
+        odd = odd * square + terms[2 * i + 1];
+    }
+    even + odd * x
+}

@@ -1,0 +1,80 @@
+//! The vector code. Each kernel is written once and compiled for every instruction set.
+
+use std::sync::OnceLock;
+
+use aligned_vec::{AVec, ConstAlign};
+use pulp::Arch;
+
+/// Runs `$body` compiled for the instruction set in use, with `$simd` as its token.
+/// Whatever the body calls must be `#[inline(always)]` to be compiled that way too.
+macro_rules! vectorised {
+    (|$simd:pat_param| $body:expr) => {{
+        macro_rules! with {
+            ($token:expr) => {{
+                let $simd = $token;
+                $crate::kernels::compiled_for(
+                    $token,
+                    #[inline(always)]
+                    || $body,
+                )
+            }};
+        }
+        match $crate::kernels::instruction_set() {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(token) => with!(token),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(token) => with!(token),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(token) => with!(token),
+            _ => with!(pulp::Scalar::new()),
+        }
+    }};
+}
+pub(crate) use vectorised;
+
+/// The `FnOnce` bound matters: any other closure is called through a shim that is not inlined.
+#[inline(always)]
+pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -> R {
+    simd.vectorize(body)
+}
+
+mod elementary;
+mod products;
+pub(crate) mod triangular;
+mod vector;
+
+pub(crate) use elementary::{exp, ln_1p_unit};
+pub(crate) use products::{combine, dots};
+pub(crate) use vector::{add_scaled, dot, linear_and_squared};
+
+/// Numbers that start on a cache line, so that no vector load straddles two.
+pub(crate) type Column = AVec<f64, ConstAlign<64>>;
+
+pub(crate) fn zeros(len: usize) -> Column {
+    let mut column = Column::with_capacity(64, len);
+    column.resize(len, 0.0);
+    column
+}
+
+pub(crate) fn slices(columns: &[Column]) -> Vec<&[f64]> {
+    columns.iter().map(|column| &column[..]).collect()
+}
+
+pub(crate) fn slices_mut(columns: &mut [Column]) -> Vec<&mut [f64]> {
+    columns.iter_mut().map(|column| &mut column[..]).collect()
+}
+
+/// The widest instruction set of this processor, unless `NCVRS_SIMD` is `avx2` or `scalar`.
+#[inline]
+pub(crate) fn instruction_set() -> Arch {
+    static CHOSEN: OnceLock<Arch> = OnceLock::new();
+    *CHOSEN.get_or_init(|| match std::env::var("NCVRS_SIMD").as_deref() {
+        Ok("scalar") => Arch::Scalar,
+        #[cfg(target_arch = "x86_64")]
+        Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
+        _ => Arch::new(),
+    })
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,105 @@
+//! Operations that read each vector once.
+
+use pulp::Simd;
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorised!(|simd| dot_with(simd, a, b))
+}
+
+#[inline(always)]
+pub(super) fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let (a, a_tail) = S::as_simd_f64s(a);
+    let (b, b_tail) = S::as_simd_f64s(b);
+    let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
+    let mut sums = [simd.splat_f64s(0.0); 2];
+    for (a, b) in a_pairs.iter().zip(b_pairs) {
+        sums[0] = simd.mul_add_e_f64s(a[0], b[0], sums[0]);
+        sums[1] = simd.mul_add_e_f64s(a[1], b[1], sums[1]);
+    }
+    for (&a, &b) in a_odd.iter().zip(b_odd) {
+        sums[0] = simd.mul_add_e_f64s(a, b, sums[0]);
+    }
+    if !a_tail.is_empty() {
+        let (a, b) = (simd.partial_load_f64s(a_tail), simd.partial_load_f64s(b_tail));
+        sums[1] = simd.mul_add_e_f64s(a, b, sums[1]);
+    }
+    simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]))
+}
+
+/// out += factor · x
+pub(crate) fn add_scaled(out: &mut [f64], factor: f64, x: &[f64]) {
+    vectorised!(|simd| add_scaled_with(simd, out, factor, x))
+}
+
+#[inline(always)]
+pub(super) fn add_scaled_with<S: Simd>(simd: S, out: &mut [f64], factor: f64, x: &[f64]) {
+    let (x, x_tail) = S::as_simd_f64s(&x[..out.len()]);
+    let (out, out_tail) = S::as_mut_simd_f64s(out);
+    let factors = simd.splat_f64s(factor);
+    for (out, &x) in out.iter_mut().zip(x) {
+        *out = simd.mul_add_e_f64s(factors, x, *out);
+    }
+    for (out, x) in out_tail.iter_mut().zip(x_tail) {
+        *out += factor * x;
+    }
+}
+
+/// Σ a·x and Σ b·x² for each column x: its score and its curvature, in one reading.
+pub(crate) fn linear_and_squared(
+    columns: &[&[f64]],
+    (a, b): (&[f64], &[f64]),
+    (linear, squared): (&mut [f64], &mut [f64]),
+) {
+    vectorised!(|simd| for start in (0..columns.len()).step_by(GROUP) {
+        let count = GROUP.min(columns.len() - start);
+        let sums = group_sums(simd, &columns[start..start + count], a, b);
+        linear[start..start + count].copy_from_slice(&sums[0][..count]);
+        squared[start..start + count].copy_from_slice(&sums[1][..count]);
+    })
+}
+
+const GROUP: usize = 4;
+
+#[inline(always)]
+fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f64; GROUP]; 2] {
+    let len = a.len();
+    let (x, x_tail) = split::<S, GROUP>(columns, 0..len);
+    let ([a, b], [a_tail, b_tail]) = split::<S, 2>(&[a, b], 0..len);
+    let mut sums = [[simd.splat_f64s(0.0); GROUP]; 2];
+    macro_rules! accumulate {
+        ($c:expr, $x:expr, $a:expr, $b:expr) => {
+            sums[0][$c] = simd.mul_add_e_f64s($x, $a, sums[0][$c]);
+            sums[1][$c] = simd.mul_add_e_f64s(simd.mul_f64s($x, $x), $b, sums[1][$c]);
+        };
+    }
+    for i in 0..len / S::F64_LANES {
+        for (c, x) in x.iter().enumerate() {
+            accumulate!(c, x[i], a[i], b[i]);
+        }
+    }
+    let (a, b) = (simd.partial_load_f64s(a_tail), simd.partial_load_f64s(b_tail));
+    let mut totals = [[0.0; GROUP]; 2];
+    for (c, tail) in x_tail.iter().enumerate() {
+        let x = simd.partial_load_f64s(tail);
+        accumulate!(c, x, a, b);
+        totals[0][c] = simd.reduce_sum_f64s(sums[0][c]);
+        totals[1][c] = simd.reduce_sum_f64s(sums[1][c]);
+    }
+    totals
+}
+
+/// The whole vectors and the tails of the given `rows` of the first `N` columns.
+/// The last column stands in for missing ones, so that edge tiles need no code of their own.
+#[inline(always)]
+pub(super) fn split<'a, S: Simd, const N: usize>(
+    columns: &[&'a [f64]],
+    rows: std::ops::Range<usize>,
+) -> ([&'a [S::f64s]; N], [&'a [f64]; N]) {
+    let (mut heads, mut tails): ([&[S::f64s]; N], [&[f64]; N]) = ([&[]; N], [&[]; N]);
+    for c in 0..N {
+        let (head, tail) = S::as_simd_f64s(&columns[c.min(columns.len() - 1)][rows.clone()]);
+        // Restating the length lets the compiler drop the bounds checks of the caller's loop.
+        (heads[c], tails[c]) = (&head[..(rows.end - rows.start) / S::F64_LANES], tail);
+    }
+    (heads, tails)
+}

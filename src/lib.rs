@@ -1,0 +1,56 @@
+//! MCP, SCAD and lasso regression paths, after Breheny and Huang (2011).
+//!
+//! Every λ that [`fit`] returns is certified stationary over all features, and the path says
+//! where it stops being locally convex. [`cross_validate`] chooses among the λs.
+//!
+//! ```
+//! use ncvrs::{CvOptions, Data, Options, Penalty, cross_validate};
+//! use ndarray::{Array1, Array2};
+//!
+//! // 200 rows and 30 features, of which the outcome depends on two.
+//! let wave = |i: usize, j: usize| ((i * i + 1) as f64 * (j + 2) as f64).sin();
+//! let x = Array2::from_shape_fn((200, 30), |(i, j)| wave(i, j));
+//! let y = Array1::from_shape_fn(200, |i| 3.0 * x[[i, 4]] - 2.0 * x[[i, 9]] + wave(i, 77));
+//!
+//! let options = Options::default().penalty(Penalty::SCAD);
+//! let cv = cross_validate(&Data::new(&x, &y), &options, &CvOptions::default())?;
+//! let model = cv.one_se();
+//! assert_eq!(model.support, [4, 9]);
+//! assert!(cv.path.violation.iter().all(|&violation| violation <= 1e-5));
+//!
+//! let fitted = model.predict(&x, None)?;
+//! assert_eq!(fitted.len(), 200);
+//! # Ok::<(), ncvrs::Error>(())
+//! ```
+
+mod cv;
+mod data;
+mod design;
+mod error;
+mod family;
+mod fit;
+mod kernels;
+mod loss;
+mod options;
+mod path;
+mod penalty;
+mod predict;
+#[cfg(feature = "python")]
+mod python;
+mod sample;
+mod solver;
+#[cfg(test)]
+mod testing;
+mod workers;
+
+pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate};
+pub use data::Data;
+pub use design::Matrix;
+pub use error::{Error, Result};
+pub use family::Family;
+pub use fit::{Criterion, Model, Path, fit};
+/// The version of `ndarray` whose views this crate takes.
+pub use ndarray;
+pub use options::{Options, Rescale};
+pub use path::StopReason;
+pub use penalty::Penalty;

@@ -1,0 +1,62 @@
+//! The loss as a function of a few coefficients, which is all that the solver sees of the data.
+//!
+//! Features go by their column number, and the intercept is the feature numbered p.
+
+mod columns;
+mod gram;
+
+pub(crate) use columns::ColumnLoss;
+pub(crate) use gram::GramLoss;
+
+use crate::kernels::Column;
+
+/// Holds a current point, and an earlier one, the anchor, at which Hessians are taken.
+pub(crate) trait Loss {
+    /// Whether the Hessian is the same everywhere, with a unit diagonal.
+    fn is_quadratic(&self) -> bool;
+
+    /// Moves to these coefficients, all others being zero, and gives the loss there.
+    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64;
+
+    /// g at the current point.
+    fn scores(&self, features: &[usize]) -> Vec<f64>;
+
+    /// The entries of the Hessian at the anchor for `features[first..]`, each against the
+    /// features up to itself at least. Every column is as long as `features`.
+    fn hessian(&self, features: &[usize], first: usize) -> Vec<Column>;
+
+    // The defaults below are those of a quadratic loss.
+
+    /// g and v at the current point.
+    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        (self.scores(features), vec![1.0; features.len()])
+    }
+
+    /// Moves the anchor to the current point.
+    fn drop_anchor(&mut self) {}
+
+    /// v at the anchor.
+    fn anchored_curvatures(&self, features: &[usize]) -> Vec<f64> {
+        vec![1.0; features.len()]
+    }
+
+    /// A number ρ such that the Hessian here is at least ρ times the one at the anchor.
+    fn curvature_floor(&self) -> f64 {
+        1.0
+    }
+
+    /// For each feature j, the gradient of vⱼ at the current point.
+    fn curvature_gradients(&self, features: &[usize]) -> Vec<Column> {
+        vec![crate::kernels::zeros(features.len()); features.len()]
+    }
+
+    /// The range of Xβ over the rows, for a loss that can flatten out as that grows.
+    fn span(&self) -> f64 {
+        0.0
+    }
+}
+
+/// The features whose coefficients are not zero, and those coefficients.
+fn nonzero(features: &[usize], beta: &[f64]) -> (Vec<usize>, Vec<f64>) {
+    features.iter().zip(beta).filter(|&(_, &beta)| beta != 0.0).unzip()
+}

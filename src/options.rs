@@ -1,0 +1,154 @@
+//! The caller's options, and the checked settings made from them.
+
+use std::str::FromStr;
+
+use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
+use crate::family::Family;
+use crate::penalty::{Penalty, Shape};
+
+/// The most values that a grid may have.
+const MOST_LAMBDAS: usize = 100_000;
+
+/// How the penalty's range relates to the curvature of the loss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rescale {
+    /// The range follows each feature's curvature, so γ means the same in every family.
+    Adaptive,
+    /// Minimise the loss plus the penalty as written.
+    Fixed,
+}
+
+impl FromStr for Rescale {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("rescale", name, &[("adaptive", Self::Adaptive), ("fixed", Self::Fixed)])
+    }
+}
+
+/// Declares each option once: its documentation, setter, type and default.
+macro_rules! options {
+    ($($(#[$doc:meta])* $name:ident($given:ty): $stored:ty = $default:expr;)*) => {
+        /// What to fit. Start from [`Options::default`] and chain the setters;
+        /// values are checked when a fit starts.
+        #[derive(Clone, Debug)]
+        pub struct Options {
+            $(pub(crate) $name: $stored,)*
+        }
+
+        impl Default for Options {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
+        impl Options {$(
+            $(#[$doc])*
+            #[must_use]
+            pub fn $name(mut self, $name: $given) -> Self {
+                self.$name = $name.into();
+                self
+            }
+        )*}
+    };
+}
+
+options! {
+    /// The distribution of the outcome. Default: gaussian.
+    family(Family): Family = Family::Gaussian;
+    /// Default: [`Penalty::MCP`].
+    penalty(Penalty): Penalty = Penalty::MCP;
+    /// The share of λ, in (0, 1], that goes to the penalty; the rest goes to a ridge term. Default: 1.
+    l1_ratio(f64): f64 = 1.0;
+    /// Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out.
+    penalty_factor(Vec<f64>): Option<Vec<f64>> = None;
+    /// The λs to solve, in any order, in place of the automatic grid.
+    lambdas(Vec<f64>): Option<Vec<f64>> = None;
+    /// The length of the automatic grid. Default: 100.
+    n_lambdas(usize): Option<usize> = None;
+    /// The automatic grid's last λ over its first. Default: 0.001 with more rows than columns, else 0.05.
+    lambda_min_ratio(f64): Option<f64> = None;
+    /// Ends the path before the first model with more nonzero coefficients than this.
+    max_features(usize): Option<usize> = None;
+    /// Whether the penalty acts on columns scaled to mean square 1. Default: true.
+    standardize(bool): bool = true;
+    /// Default: true.
+    fit_intercept(bool): bool = true;
+    /// Default: adaptive.
+    rescale(Rescale): Rescale = Rescale::Adaptive;
+    /// Whether to find λ*, where the path stops being locally convex. Default: true.
+    convexity(bool): bool = true;
+    /// The largest violation that a returned λ may have. Default: 10⁻⁵.
+    tol(f64): f64 = 1e-5;
+    /// The most sweeps and Newton steps at one λ. Default: 100,000.
+    max_iter(usize): usize = 100_000;
+    /// The most threads to use. Default: one for each core that this process may use.
+    threads(usize): Option<usize> = None;
+}
+
+/// Options that are known to be valid for a matrix of some shape.
+pub(crate) struct Settings {
+    options: Options,
+    pub shape: Shape,
+}
+
+impl std::ops::Deref for Settings {
+    type Target = Options;
+
+    fn deref(&self) -> &Options {
+        &self.options
+    }
+}
+
+impl Settings {
+    pub fn new(options: &Options, (rows, columns): (usize, usize)) -> Result<Self> {
+        let shape = options.penalty.shape()?;
+        let Options { l1_ratio, tol, max_iter, .. } = *options;
+        require(l1_ratio > 0.0 && l1_ratio <= 1.0, "l1_ratio", l1_ratio, "above 0 and at most 1")?;
+        require((1e-14..1.0).contains(&tol), "tol", tol, "at least 1e-14 and below 1")?;
+        require(max_iter > 0, "max_iter", max_iter, "at least 1")?;
+        require(options.threads != Some(0), "threads", 0, "at least 1")?;
+        check_grid(options)?;
+        if let Some(factors) = &options.penalty_factor {
+            let (argument, length) = ("penalty_factor", factors.len());
+            if length != columns {
+                return Err(Error::Length { argument, length, rows, columns });
+            }
+            require_all(factors, (|factor| factor >= 0.0, "at least 0"), argument, "column")?;
+            let free = factors.iter().filter(|&&factor| factor == 0.0).count();
+            let most = options.max_features.unwrap_or(free);
+            let expected = format_args!("at least the number of unpenalised features, {free}");
+            require(most >= free, "max_features", most, expected)?;
+        }
+        Ok(Self { options: options.clone(), shape })
+    }
+
+    /// Whether the penalty's range follows the curvature. The lasso's never does.
+    pub fn is_adaptive(&self) -> bool {
+        self.rescale == Rescale::Adaptive && self.shape.bend() > 0.0
+    }
+}
+
+fn check_grid(options: &Options) -> Result<()> {
+    let sizes = format!("from 1 to {MOST_LAMBDAS}");
+    if let Some(count) = options.n_lambdas {
+        require((1..=MOST_LAMBDAS).contains(&count), "n_lambdas", count, &sizes)?;
+        require(options.lambdas.is_none(), "n_lambdas", count, "left out when lambdas is given")?;
+    }
+    if let Some(ratio) = options.lambda_min_ratio {
+        require(ratio > 0.0 && ratio < 1.0, "lambda_min_ratio", ratio, "above 0 and below 1")?;
+        require(
+            options.lambdas.is_none(),
+            "lambda_min_ratio",
+            ratio,
+            "left out when lambdas is given",
+        )?;
+    }
+    if let Some(lambdas) = &options.lambdas {
+        let count = lambdas.len();
+        require((1..=MOST_LAMBDAS).contains(&count), "the number of lambdas", count, &sizes)?;
+        require_all(lambdas, NON_NEGATIVE, "lambdas", "position")?;
+    }
+    Ok(())
+}

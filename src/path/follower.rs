@@ -1,0 +1,258 @@
+//! Follows one sample's path: solves a batch of λs on the working set, then keeps those that a
+//! pass over X bears out (the idea of BASIL, Qian et al. 2020).
+
+use super::grid::{Grid, Station};
+use super::problem::Problem;
+use super::track::{Solution, StopReason, Track};
+use super::working_set::WorkingSet;
+use crate::design::Matrix;
+use crate::error::{Error, Result};
+use crate::kernels::Column;
+use crate::solver::{Budget, Goal, Solver, Stop};
+use crate::workers::Workers;
+
+/// The most λs that one pass checks for one sample.
+const LONGEST_BATCH: usize = 32;
+
+/// A λ that is solved on the working set alone.
+struct Draft {
+    solution: Solution,
+    /// Why the path ends here, if it does.
+    end: Option<StopReason>,
+}
+
+pub(super) struct Follower<'a> {
+    problem: &'a Problem<'a>,
+    x: &'a Matrix<'a>,
+    workers: &'a Workers,
+    checks_convexity: bool,
+    /// Let go when the path ends, to make room for other folds.
+    state: Option<(WorkingSet<'a>, Solver<'a>)>,
+    lambda_max: f64,
+    route: Vec<Station>,
+    /// The solution at λmax, and then one for each station passed.
+    solutions: Vec<Solution>,
+    drafts: Vec<Draft>,
+    /// The residuals that the next pass is to score: one for each draft, or for the start.
+    pub residuals: Vec<Column>,
+    batch: usize,
+    end: Option<StopReason>,
+}
+
+impl<'a> Follower<'a> {
+    /// Fits the unpenalised features.
+    pub fn new(
+        problem: &'a Problem<'a>,
+        x: &'a Matrix<'a>,
+        workers: &'a Workers,
+        checks_convexity: bool,
+    ) -> Result<Self> {
+        let (mut set, mut solver) =
+            (WorkingSet::new(problem, x, workers)?, Solver::new(&problem.penalties));
+        let features = set.features.clone();
+        solver.restart(set.loss(), &features, &Vec::new());
+        // λmax is to be exact. Where rounding or separation forbids that, the caller's bound will do.
+        let mut fit = |goal: Goal| {
+            let budget = &mut Budget { spent: 0, limit: 100_000 };
+            solver.solve(set.loss(), &Goal { saturated_loss: 0.0, ..goal }, budget)
+        };
+        let exact = problem.goal(0.0, 1.0);
+        let loose = Goal { tolerance: problem.goal(1.0, 1.0).tolerance, ..exact };
+        let violation = fit(exact).or_else(|_| fit(loose)).map_err(|_| {
+            Error::unsuitable(
+                "penalty_factor",
+                "leaves unpenalised a set of features that has no finite fit",
+            )
+        })?;
+
+        let start = Solution::new(&solver, violation, 0);
+        let has_moved = !start.coefficients.is_empty();
+        let residuals = set.residual(x.shape().0).filter(|_| has_moved).into_iter().collect();
+        Ok(Self {
+            problem,
+            x,
+            workers,
+            checks_convexity: checks_convexity && problem.settings.shape.bend() > 0.0,
+            state: Some((set, solver)),
+            lambda_max: 0.0,
+            route: Vec::new(),
+            solutions: vec![start],
+            drafts: Vec::new(),
+            residuals,
+            batch: LONGEST_BATCH / 2,
+            end: None,
+        })
+    }
+
+    /// The scores at the start, given the products with its residual if it asked for them.
+    pub fn start_scores(&mut self, products: &mut [Column]) -> Vec<f64> {
+        self.convert_to_scores(products);
+        let p = self.problem.intercept();
+        let scores =
+            products.first().map_or(&self.problem.null_scores[..p], |scores| scores).to_vec();
+        let entry = |(score, &level): (&f64, &f64)| {
+            if level > 0.0 && score.abs() > self.problem.noise { score.abs() / level } else { 0.0 }
+        };
+        self.lambda_max =
+            scores.iter().zip(&self.problem.penalties.levels).map(entry).fold(0.0, f64::max);
+        self.solutions[0].lambda = self.lambda_max;
+        scores
+    }
+
+    pub fn own_grid(&self) -> Grid {
+        Grid::new(self.problem.settings, self.lambda_max, self.problem.shape())
+    }
+
+    /// Plans the route, chooses the first working set and drafts the first batch.
+    pub fn set_out(&mut self, grid: &Grid, scores: &[f64]) -> Result<()> {
+        self.route = grid.route(self.lambda_max, self.problem.shape());
+        let (first, wants_gram) = (self.goal(0), self.wants_gram(grid, scores));
+        if let Some((set, _)) = &mut self.state {
+            set.foresee(scores, first.lambda, first.tolerance);
+            if wants_gram {
+                set.hold_gram(self.x, self.workers)?;
+            }
+        }
+        self.draft_batch(false)
+    }
+
+    /// Keeps the drafts that hold over all features, given the products with their residuals,
+    /// and drafts the next batch.
+    pub fn advance(&mut self, products: &mut [Column]) -> Result<()> {
+        self.convert_to_scores(products);
+        let goals: Vec<Goal> =
+            (0..self.drafts.len()).map(|k| self.goal(self.passed() + k)).collect();
+        let Some((set, _)) = &mut self.state else { return Ok(()) };
+        let breaches = products
+            .iter()
+            .zip(&goals)
+            .map(|(scores, goal)| (set.breach(scores, goal.lambda), goal));
+        let breaches: Vec<f64> = breaches
+            .map_while(|(breach, goal)| (breach <= goal.tolerance).then_some(breach))
+            .collect();
+        let kept = breaches.len();
+        for (scores, goal) in products.iter().zip(&goals).skip(kept.min(goals.len() - 1)) {
+            set.foresee(scores, goal.lambda, goal.tolerance);
+        }
+        self.batch = if kept == goals.len() { 2 * self.batch } else { kept + kept / 2 + 4 }
+            .min(LONGEST_BATCH);
+        self.keep(breaches);
+        self.draft_batch(kept == 0)
+    }
+
+    pub fn finish(self) -> Track {
+        let end = self.end.unwrap_or(StopReason::Complete);
+        Track::new(self.problem, &self.route, self.solutions, end)
+    }
+
+    /// The number of stations passed for good.
+    fn passed(&self) -> usize {
+        self.solutions.len() - 1
+    }
+
+    fn goal(&self, station: usize) -> Goal {
+        self.problem.goal(self.route[station].lambda, self.lambda_max)
+    }
+
+    fn convert_to_scores(&mut self, products: &mut [Column]) {
+        for (products, residual) in products.iter_mut().zip(self.residuals.drain(..)) {
+            self.problem.scaling.to_scores(products, residual.iter().sum());
+        }
+    }
+
+    /// One product of n·p² beats the passes if p is small, or if most features are going to enter.
+    fn wants_gram(&self, grid: &Grid, scores: &[f64]) -> bool {
+        let ((n, p), last) = (self.problem.shape(), grid.lambdas[grid.lambdas.len() - 1]);
+        let enters = |&(score, level): &(&f64, &f64)| score.abs() > last * level;
+        let entering = scores.iter().zip(&self.problem.penalties.levels).filter(enters).count();
+        let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
+        self.problem.likelihood.is_quadratic() && p <= n && p <= 300 + 2 * entering
+    }
+
+    /// Keeps one draft for each breach, and discards the rest.
+    fn keep(&mut self, breaches: impl IntoIterator<Item = f64>) {
+        for (Draft { mut solution, end }, breach) in self.drafts.drain(..).zip(breaches) {
+            solution.violation = solution.violation.max(breach);
+            self.end = end;
+            self.solutions.extend(end.is_none().then_some(solution));
+        }
+        if self.end.is_some() || self.passed() == self.route.len() {
+            self.state = None;
+        }
+    }
+
+    /// The latest solution that is to be reported, drafts included.
+    fn last_reported(&self) -> Option<&Solution> {
+        let drafts = self.drafts.iter().map(|draft| &draft.solution);
+        self.solutions.iter().chain(drafts).rev().find(|solution| solution.is_reported)
+    }
+
+    /// Renews the working set and solves the next λs on it. If `is_stuck`, it only grows.
+    fn draft_batch(&mut self, is_stuck: bool) -> Result<()> {
+        let Some((mut set, mut solver)) = self.state.take() else { return Ok(()) };
+        let start = &self.solutions[self.passed()];
+        if !set.is_everything() {
+            let mut kept = if is_stuck { set.features.clone() } else { solver.modelled().to_vec() };
+            kept.extend(
+                start
+                    .features()
+                    .chain(self.last_reported().into_iter().flat_map(Solution::features)),
+            );
+            kept.sort_unstable();
+            kept.dedup();
+            // Each candidate costs a product at every λ, and each pass costs p of them.
+            set.renew(self.x, &kept, 32 + self.problem.intercept() / 40 + kept.len() / 2)?;
+        }
+        let features = set.features.clone();
+        solver.restart(set.loss(), &features, &start.coefficients);
+
+        let is_final = set.is_everything();
+        let length = if is_final { usize::MAX } else { self.batch };
+        for station in (self.passed()..self.route.len()).take(length) {
+            let draft = self.draft(&mut set, &mut solver, station);
+            let ends = draft.end.is_some();
+            self.drafts.push(draft);
+            self.residuals.extend(set.residual(self.x.shape().0));
+            if ends {
+                break;
+            }
+        }
+        self.state = Some((set, solver));
+        if is_final {
+            self.keep(std::iter::repeat(0.0));
+        }
+        Ok(())
+    }
+
+    fn draft(&self, set: &mut WorkingSet, solver: &mut Solver, station: usize) -> Draft {
+        let (settings, goal) = (self.problem.settings, self.goal(station));
+        let budget = &mut Budget { spent: 0, limit: settings.max_iter };
+        let outcome = solver.solve(set.loss(), &goal, budget);
+        let mut solution = Solution::new(solver, outcome.unwrap_or(f64::INFINITY), budget.spent);
+        (solution.lambda, solution.is_reported) = (goal.lambda, self.route[station].is_reported);
+        let size = solution.features().filter(|&j| j != self.problem.intercept()).count();
+        let end = match outcome {
+            Err(Stop::Saturated) => Some(StopReason::Saturated),
+            Err(Stop::MaxIter) => Some(StopReason::MaxIter),
+            Ok(_) => settings
+                .max_features
+                .is_some_and(|most| size > most)
+                .then_some(StopReason::MaxFeatures),
+        };
+
+        if self.checks_convexity && solution.is_reported && end.is_none() {
+            let before = self.last_reported();
+            let mut is_convex =
+                |others: &[usize], lambda| solver.is_convex(set.loss(), others, lambda);
+            solution.convex_before = before.is_none_or(|before| {
+                before.convex_before
+                    && is_convex(&before.features().collect::<Vec<_>>(), before.lambda)
+            });
+            // Without a ridge term, the test above covers this one.
+            let is_implied = before.is_some() && settings.l1_ratio == 1.0;
+            solution.convex_if_last =
+                solution.convex_before && (is_implied || is_convex(&[], goal.lambda));
+        }
+        Draft { solution, end }
+    }
+}

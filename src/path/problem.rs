@@ -1,0 +1,132 @@
+//! One sample, made ready for fitting by the first pass over X.
+
+use super::scanner::Scanner;
+use crate::design::Scaling;
+use crate::error::{Error, Result};
+use crate::family::Likelihood;
+use crate::kernels::{Column, slices};
+use crate::options::Settings;
+use crate::sample::Sample;
+use crate::solver::{Goal, Penalties};
+
+pub(super) struct Problem<'a> {
+    pub sample: &'a Sample,
+    pub settings: &'a Settings,
+    pub likelihood: Box<dyn Likelihood>,
+    pub scaling: Scaling,
+    pub penalties: Penalties<'a>,
+    /// The scores, the intercept's last, and the loss of the model without features.
+    pub null_scores: Vec<f64>,
+    pub null_loss: f64,
+    /// The largest null score, which violations are measured against.
+    pub unit: f64,
+    /// Scores below this are rounding.
+    pub noise: f64,
+}
+
+impl<'a> Problem<'a> {
+    /// Finds every sample's column moments and null scores in one pass.
+    pub fn prepare(
+        scanner: &mut Scanner,
+        samples: &'a [Sample],
+        settings: &'a Settings,
+    ) -> Result<Vec<Self>> {
+        let (x, workers) = (scanner.x, scanner.workers);
+        let (n, p) = x.shape();
+        let nulls: Vec<Null> =
+            samples.iter().map(|sample| Null::new(sample, settings)).collect::<Result<_>>()?;
+        let weights: Vec<Column> =
+            samples.iter().map(|sample| sample.spread(&sample.weight, n)).collect();
+        let residuals: Vec<Column> = samples
+            .iter()
+            .zip(&nulls)
+            .map(|(sample, null)| sample.spread(&null.residual, n))
+            .collect();
+        let (weights, count) = (slices(&weights), samples.len());
+        let origin = scanner.origin.clone();
+        let sums = scanner.scan(&[weights.clone(), slices(&residuals)].concat(), &weights)?;
+        x.require_finite(&sums[0])?;
+
+        let prepare = |(k, (sample, null)): (usize, (&'a Sample, Null))| {
+            let moments = (&sums[k][..], &sums[2 * count + k][..]);
+            let scaling = Scaling::new(x, sample, &origin, moments, settings.fit_intercept)?;
+            let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
+            scaling.to_scores(&mut null_scores, total);
+            let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
+            null_scores.push(total);
+            let spread: f64 = null.residual.iter().map(|residual| residual.abs()).sum();
+            let noise = (1e-13 * spread).max(f64::MIN_POSITIVE);
+            Ok(Self {
+                sample,
+                settings,
+                likelihood: null.likelihood,
+                penalties: Penalties::new(settings, &scaling),
+                scaling,
+                null_scores,
+                null_loss: null.loss,
+                unit: if largest > noise { largest } else { spread.max(1e-100) },
+                noise,
+            })
+        };
+        workers.try_map(20 * count * p, samples.iter().zip(nulls).enumerate(), prepare)
+    }
+
+    /// The feature number of the intercept, which is also the number of columns.
+    pub fn intercept(&self) -> usize {
+        self.scaling.scale.len()
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        (self.sample.rows.len(), self.intercept())
+    }
+
+    /// The features whose level per unit of λ passes the test.
+    pub fn features(&self, test: impl Fn(f64) -> bool) -> Vec<usize> {
+        (0..=self.intercept()).filter(|&j| test(self.penalties.levels[j])).collect()
+    }
+
+    /// What a solution at λ must meet.
+    pub fn goal(&self, lambda: f64, lambda_max: f64) -> Goal {
+        let settings = self.settings;
+        // Far down the path the bound shrinks with λ, or it would say nothing.
+        let shrink = if lambda * 1000.0 < lambda_max || lambda == 0.0 {
+            1000.0 * lambda / lambda_max
+        } else {
+            1.0
+        };
+        let bound = (settings.tol * shrink).max(settings.tol.min(1e-10));
+        // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
+        let goes_on = settings.shape.bend() == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
+        let saturates = self.likelihood.can_separate() && !goes_on;
+        Goal {
+            lambda,
+            // The margin absorbs rounding on the way back to the caller's scale.
+            tolerance: 0.9 * bound * self.unit,
+            saturated_loss: if saturates { 0.01 * self.null_loss } else { 0.0 },
+        }
+    }
+}
+
+/// The model without features.
+struct Null {
+    likelihood: Box<dyn Likelihood>,
+    residual: Vec<f64>,
+    loss: f64,
+}
+
+impl Null {
+    fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
+        let likelihood = settings.family.definition().likelihood(sample, settings.fit_intercept);
+        let [eta, mut residual, mut curvature] = [(); 3].map(|()| vec![0.0; sample.rows.len()]);
+        let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
+        let underflows =
+            likelihood.is_quadratic() && loss < 1e-280 && residual.iter().any(|&r| r != 0.0);
+        if underflows || !(0.0..1e280).contains(&loss) {
+            return Err(Error::unsuitable(
+                "y",
+                "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",
+            ));
+        }
+        Ok(Self { likelihood, residual, loss })
+    }
+}

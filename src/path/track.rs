@@ -1,0 +1,126 @@
+//! The solutions of one sample, and their way back to the caller's scale.
+
+use super::grid::Station;
+use super::problem::Problem;
+use crate::solver::{Coefficients, Solver};
+
+/// Why a path ends where it does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// Every λ was solved.
+    Complete,
+    /// The next model explains 99% of the null deviance, or its coefficients grow without bound.
+    Saturated,
+    /// The next model has more features than `max_features`.
+    MaxFeatures,
+    /// The next λ could not be certified within `max_iter` iterations.
+    MaxIter,
+}
+
+/// One λ, in terms of the prepared columns.
+pub(super) struct Solution {
+    pub lambda: f64,
+    pub coefficients: Coefficients,
+    pub loss: f64,
+    /// In units of the score.
+    pub violation: f64,
+    pub iterations: usize,
+    pub is_reported: bool,
+    /// Whether the path is locally convex at every reported λ before this one.
+    pub convex_before: bool,
+    /// Whether it is locally convex here too, should it end here.
+    pub convex_if_last: bool,
+}
+
+impl Solution {
+    pub fn new(solver: &Solver, violation: f64, iterations: usize) -> Self {
+        Self {
+            lambda: 0.0,
+            coefficients: solver.coefficients(),
+            loss: solver.loss(),
+            violation,
+            iterations,
+            is_reported: false,
+            convex_before: true,
+            convex_if_last: true,
+        }
+    }
+
+    pub fn features(&self) -> impl Iterator<Item = usize> {
+        self.coefficients.iter().map(|entry| entry.0)
+    }
+}
+
+/// One λ, on the caller's scale.
+pub(crate) struct Estimate {
+    pub lambda: f64,
+    pub intercept: f64,
+    pub coefficients: Coefficients,
+    pub deviance: f64,
+    pub log_likelihood: f64,
+    pub violation: f64,
+    pub iterations: usize,
+}
+
+/// One sample's path.
+pub(crate) struct Track {
+    /// Never empty.
+    pub estimates: Vec<Estimate>,
+    /// How many λs of the grid were reached. If none was, the one estimate is the last on the way.
+    pub reached: usize,
+    /// How many estimates come before the first that is not locally convex.
+    pub convex: usize,
+    pub stop_reason: StopReason,
+    /// The λ that could not be had.
+    pub stopped_at: Option<f64>,
+}
+
+impl Track {
+    /// `solutions` has the start, and then one for each station of the route that was passed.
+    pub(super) fn new(
+        problem: &Problem,
+        route: &[Station],
+        solutions: Vec<Solution>,
+        stop_reason: StopReason,
+    ) -> Self {
+        let stopped_at = route.get(solutions.len() - 1).map(|station| station.lambda);
+        let mut chosen: Vec<&Solution> =
+            solutions.iter().filter(|solution| solution.is_reported).collect();
+        let reached = chosen.len();
+        if reached == 0 {
+            chosen.extend(solutions.last());
+        }
+        let verdicts = chosen[1..].iter().map(|next| next.convex_before);
+        let verdicts = verdicts.chain(chosen.last().map(|last| last.convex_if_last));
+        let convex = verdicts.take_while(|&is_convex| is_convex).count();
+        let estimates =
+            chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
+        Self { estimates, reached, convex, stop_reason, stopped_at }
+    }
+}
+
+impl Estimate {
+    fn new(problem: &Problem, solution: &Solution) -> Self {
+        let Problem { scaling, likelihood, sample, .. } = problem;
+        let (mut intercept, mut coefficients) =
+            (0.0, Vec::with_capacity(solution.coefficients.len()));
+        for &(j, beta) in &solution.coefficients {
+            if j == problem.intercept() {
+                intercept += beta;
+            } else {
+                coefficients.push((j, beta / scaling.scale[j]));
+                intercept -= beta / scaling.scale[j] * scaling.centre[j];
+            }
+        }
+        Self {
+            lambda: solution.lambda,
+            intercept: intercept + likelihood.baseline(),
+            coefficients,
+            deviance: 2.0 * sample.size * solution.loss,
+            log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),
+            violation: solution.violation / problem.unit,
+            iterations: solution.iterations,
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The penalty on one coefficient, and the univariate problem that it poses.
+
+use super::Shape;
+
+/// A penalty whose slope at size t = |β| is p′(`stretch`·t; `level`) + `ridge`·t.
+///
+/// Penalty factors, unstandardised columns and both rescalings all come down to these numbers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Term<'a> {
+    pub shape: &'a Shape,
+    pub level: f64,
+    pub ridge: f64,
+    pub stretch: f64,
+}
+
+impl Term<'_> {
+    pub fn piece_count(&self) -> usize {
+        self.shape.pieces.len()
+    }
+
+    /// The size at which a piece starts.
+    pub fn knot(&self, piece: usize) -> f64 {
+        self.shape.pieces[piece].start * self.level / self.stretch
+    }
+
+    pub fn piece(&self, size: f64) -> usize {
+        let reached = |piece: &&super::Piece| self.stretch * size >= piece.start * self.level;
+        self.shape.pieces[1..].iter().filter(reached).count()
+    }
+
+    /// The second derivative within a piece.
+    pub fn curvature(&self, piece: usize) -> f64 {
+        self.ridge - self.shape.pieces[piece].bend * self.stretch
+    }
+
+    /// The least second derivative anywhere.
+    pub fn least_curvature(&self) -> f64 {
+        self.ridge - if self.level > 0.0 { self.shape.bend() * self.stretch } else { 0.0 }
+    }
+
+    /// Within a piece, the slope is `height` + `curvature`·size.
+    pub fn height(&self, piece: usize) -> f64 {
+        self.shape.pieces[piece].height * self.level
+    }
+
+    pub fn slope(&self, size: f64) -> f64 {
+        let piece = self.piece(size);
+        self.height(piece) + self.curvature(piece) * size
+    }
+
+    pub fn value(&self, beta: f64) -> f64 {
+        let mut end = beta.abs();
+        let mut area = 0.0;
+        for piece in (0..=self.piece(end)).rev() {
+            let start = self.knot(piece);
+            area +=
+                (end - start) * (self.height(piece) + self.curvature(piece) * (start + end) / 2.0);
+            end = start;
+        }
+        area
+    }
+
+    /// The part of the score that the penalty does not balance: zero at a stationary point.
+    pub fn gap(&self, beta: f64, score: f64) -> f64 {
+        if beta == 0.0 {
+            (score.abs() - self.level).max(0.0).copysign(score)
+        } else {
+            score - beta.signum() * self.slope(beta.abs())
+        }
+    }
+
+    /// The coordinate step: from `beta`, walks downhill to the first minimum of the penalty plus
+    /// a parabola with this score and curvature at `beta`.
+    ///
+    /// Where the sum is convex, that is the paper's closed form.
+    pub fn descend(&self, beta: f64, score: f64, curvature: f64) -> f64 {
+        let z = score + curvature * beta;
+        // The bottom of the parabola that continues a piece on one side of zero, if it has one.
+        let bottom = |side: f64, piece: usize| {
+            let total = curvature + self.curvature(piece);
+            (total > 0.0).then(|| (side * z - self.height(piece)) / total)
+        };
+        let outwards = |side: f64, from: usize| {
+            let last = self.piece_count() - 1;
+            let within =
+                |piece| bottom(side, piece).filter(|&t| piece == last || t <= self.knot(piece + 1));
+            (from..=last).find_map(within).map_or(beta, |size| side * size)
+        };
+
+        if beta != 0.0 {
+            let (side, here) = (beta.signum(), self.piece(beta.abs()));
+            if side * self.gap(beta, score) >= 0.0 {
+                return outwards(side, here);
+            }
+            let within = |piece| bottom(side, piece).filter(|&t| t > self.knot(piece));
+            if let Some(size) = (0..=here).rev().find_map(within) {
+                return side * size;
+            }
+        }
+        if z.abs() > self.level { outwards(z.signum(), 0) } else { 0.0 }
+    }
+}

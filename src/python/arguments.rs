@@ -1,0 +1,128 @@
+//! From Python's values to the crate's.
+
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use crate::error::{choose, require};
+use crate::{CvOptions, Data, Folds, Matrix, Options, Penalty, Result};
+
+#[derive(FromPyObject)]
+pub(super) enum Features<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+}
+
+impl Features<'_> {
+    pub fn view(&self) -> Matrix<'_> {
+        match self {
+            Self::Double(array) => array.as_array().into(),
+            Self::Single(array) => array.as_array().into(),
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+pub(super) struct DataArguments<'py> {
+    x: Features<'py>,
+    y: PyReadonlyArray1<'py, f64>,
+    sample_weight: Option<PyReadonlyArray1<'py, f64>>,
+    offset: Option<PyReadonlyArray1<'py, f64>>,
+}
+
+impl DataArguments<'_> {
+    pub fn view(&self) -> Data<'_> {
+        let mut data = Data::new(self.x.view(), self.y.as_array());
+        if let Some(weight) = &self.sample_weight {
+            data = data.sample_weight(weight.as_array());
+        }
+        if let Some(offset) = &self.offset {
+            data = data.offset(offset.as_array());
+        }
+        data
+    }
+}
+
+#[derive(FromPyObject)]
+pub(super) struct FitArguments<'py> {
+    family: String,
+    penalty: String,
+    gamma: Option<f64>,
+    l1_ratio: f64,
+    penalty_factor: Option<PyReadonlyArray1<'py, f64>>,
+    lambdas: Option<PyReadonlyArray1<'py, f64>>,
+    n_lambdas: Option<usize>,
+    lambda_min_ratio: Option<f64>,
+    max_features: Option<usize>,
+    standardize: bool,
+    fit_intercept: bool,
+    rescale: String,
+    convexity: bool,
+    tol: f64,
+    max_iter: usize,
+    threads: Option<usize>,
+}
+
+impl FitArguments<'_> {
+    pub fn into_options(self) -> Result<Options> {
+        Ok(Options {
+            family: self.family.parse()?,
+            penalty: penalty(&self.penalty, self.gamma)?,
+            l1_ratio: self.l1_ratio,
+            penalty_factor: self.penalty_factor.map(|values| values.as_array().to_vec()),
+            lambdas: self.lambdas.map(|values| values.as_array().to_vec()),
+            n_lambdas: self.n_lambdas,
+            lambda_min_ratio: self.lambda_min_ratio,
+            max_features: self.max_features,
+            standardize: self.standardize,
+            fit_intercept: self.fit_intercept,
+            rescale: self.rescale.parse()?,
+            convexity: self.convexity,
+            tol: self.tol,
+            max_iter: self.max_iter,
+            threads: self.threads,
+        })
+    }
+}
+
+fn penalty(name: &str, given: Option<f64>) -> Result<Penalty> {
+    let choices = [("mcp", Penalty::MCP), ("scad", Penalty::SCAD), ("lasso", Penalty::Lasso)];
+    let mut penalty = choose("penalty", name, &choices)?;
+    match (&mut penalty, given) {
+        (Penalty::Mcp { gamma } | Penalty::Scad { gamma }, Some(given)) => *gamma = given,
+        (_, Some(given)) => require(false, "gamma", given, "left out for the lasso")?,
+        (_, None) => {}
+    }
+    Ok(penalty)
+}
+
+#[derive(FromPyObject)]
+enum FoldsArgument {
+    Count(usize),
+    Assigned(Vec<usize>),
+    Splits(Vec<(Vec<usize>, Vec<usize>)>),
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(super) struct CvArguments {
+    folds: FoldsArgument,
+    groups: Option<Vec<usize>>,
+    seed: u64,
+    measure: String,
+}
+
+impl CvArguments {
+    pub fn into_options(self) -> Result<CvOptions> {
+        let folds = match self.folds {
+            FoldsArgument::Count(count) => Folds::Count(count),
+            FoldsArgument::Assigned(numbers) => Folds::Assigned(numbers),
+            FoldsArgument::Splits(pairs) => Folds::Splits(pairs),
+        };
+        let options =
+            CvOptions::default().folds(folds).seed(self.seed).measure(self.measure.parse()?);
+        Ok(match self.groups {
+            Some(groups) => options.groups(groups),
+            None => options,
+        })
+    }
+}

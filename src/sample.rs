@@ -1,0 +1,42 @@
+//! The rows that one fit sees: all of them, or a training fold.
+
+use crate::data::Data;
+
+/// Rows of positive weight, with their outcomes, weights and offsets.
+pub(crate) struct Sample {
+    pub rows: Vec<usize>,
+    pub y: Vec<f64>,
+    /// Sums to 1.
+    pub weight: Vec<f64>,
+    pub offset: Vec<f64>,
+    /// The sum of the caller's weights: the n of likelihoods and criteria.
+    pub size: f64,
+}
+
+impl Sample {
+    pub fn new(data: &Data, rows: impl IntoIterator<Item = usize>) -> Self {
+        let rows: Vec<usize> = rows.into_iter().filter(|&row| data.weight_of(row) > 0.0).collect();
+        let size: f64 = rows.iter().map(|&row| data.weight_of(row)).sum();
+        Self {
+            y: rows.iter().map(|&row| data.y[row]).collect(),
+            weight: rows.iter().map(|&row| data.weight_of(row) / size).collect(),
+            offset: rows.iter().map(|&row| data.offset_of(row)).collect(),
+            rows,
+            size,
+        }
+    }
+
+    /// The weighted mean of one value for each row.
+    pub fn mean_of(&self, values: impl IntoIterator<Item = f64>) -> f64 {
+        self.weight.iter().zip(values).map(|(weight, value)| weight * value).sum()
+    }
+
+    /// Places one value for each of these rows among `n` rows, with zeros for the others.
+    pub fn spread(&self, values: &[f64], n: usize) -> crate::kernels::Column {
+        let mut all = crate::kernels::zeros(n);
+        for (&row, value) in self.rows.iter().zip(values) {
+            all[row] += value;
+        }
+        all
+    }
+}

@@ -1,0 +1,66 @@
+//! The Hessian of the loss in the modelled features, kept from one step and one λ to the next.
+
+use super::factor::Factor;
+use crate::kernels::Column;
+use crate::loss::Loss;
+
+/// Stored as Hⱼₖ / √(vⱼ·vₖ) at the loss's anchor. That changes far more slowly than H does, and
+/// with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
+#[derive(Default)]
+pub(super) struct Hessian {
+    pub matrix: Vec<Column>,
+    /// v at the anchor.
+    pub curvature: Vec<f64>,
+    /// Whether the anchor is the current point, or might as well be.
+    pub is_exact: bool,
+    /// For Newton steps.
+    pub factor: Factor,
+    /// For the test of local convexity.
+    pub convexity_factor: Factor,
+}
+
+impl Hessian {
+    /// Adds the features that were appended to the list since the last call.
+    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
+        let first = self.matrix.len();
+        self.curvature.extend(loss.anchored_curvatures(&features[first..]));
+        let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
+        self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
+        self.matrix.extend(loss.hessian(features, first));
+        for j in first..features.len() {
+            let (earlier, rest) = self.matrix.split_at_mut(j);
+            let column = &mut rest[0];
+            column.iter_mut().zip(&gain[..=j]).for_each(|(entry, other)| *entry *= gain[j] * other);
+            earlier.iter_mut().zip(column.iter()).for_each(|(earlier, &entry)| earlier[j] = entry);
+            column[j] = column[j].max(f64::EPSILON);
+        }
+    }
+
+    /// Takes the Hessian anew at the current point, unless it is exact already.
+    pub fn refresh(&mut self, loss: &mut dyn Loss, features: &[usize]) {
+        if !self.is_exact {
+            loss.drop_anchor();
+            *self = Self { is_exact: true, ..Self::default() };
+            self.extend(loss, features);
+        }
+    }
+
+    pub fn retain(&mut self, keep: &[bool]) {
+        let mut next = 0..;
+        let moved: Vec<Option<usize>> =
+            keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
+        self.factor.renumber(&moved);
+        self.convexity_factor.renumber(&moved);
+        retain(&mut self.curvature, keep);
+        retain(&mut self.matrix, keep);
+        for column in &mut self.matrix {
+            let kept = column.iter().zip(keep).filter(|&(_, &keep)| keep);
+            *column = Column::from_iter(64, kept.map(|(&entry, _)| entry));
+        }
+    }
+}
+
+pub(super) fn retain<T>(items: &mut Vec<T>, keep: &[bool]) {
+    let mut keep = keep.iter();
+    items.retain(|_| keep.next() == Some(&true));
+}

@@ -1,0 +1,213 @@
+//! Solves one λ on a working set of features, starting from the solution before.
+//!
+//! The working set has two tiers. The *model* has a Hessian and takes part in every step.
+//! *Candidates* are only scored once the model has settled, and join it if they breach λ.
+
+mod anderson;
+mod factor;
+mod fixed_point;
+mod hessian;
+mod irls;
+mod model;
+mod penalties;
+mod progress;
+mod quadratic;
+
+pub(crate) use penalties::Penalties;
+
+use crate::loss::Loss;
+use hessian::retain;
+use irls::Irls;
+use model::Model;
+
+/// Nonzero coefficients of the prepared columns, by feature.
+pub(crate) type Coefficients = Vec<(usize, f64)>;
+
+/// What a solution must meet.
+pub(crate) struct Goal {
+    pub lambda: f64,
+    /// The largest breach of any condition, in units of the score.
+    pub tolerance: f64,
+    /// A model with a smaller loss is saturated.
+    pub saturated_loss: f64,
+}
+
+/// Why there is no solution.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stop {
+    Saturated,
+    MaxIter,
+}
+
+/// Counts sweeps and steps.
+pub(crate) struct Budget {
+    pub spent: usize,
+    pub limit: usize,
+}
+
+impl Budget {
+    fn spend(&mut self) -> Result<(), Stop> {
+        (self.spent < self.limit).then(|| self.spent += 1).ok_or(Stop::MaxIter)
+    }
+}
+
+pub(crate) struct Solver<'a> {
+    model: Model<'a>,
+    candidates: Vec<usize>,
+    /// The candidates' scores at the current point.
+    scores: Vec<f64>,
+}
+
+impl<'a> Solver<'a> {
+    pub fn new(penalties: &'a Penalties<'a>) -> Self {
+        let (features, point, hessian) = Default::default();
+        Self {
+            model: Model { penalties, features, point, hessian },
+            candidates: Vec::new(),
+            scores: Vec::new(),
+        }
+    }
+
+    /// Moves to `start`, with a new working set. That must include the features of `start` and
+    /// every modelled feature.
+    pub fn restart(&mut self, loss: &mut dyn Loss, working_set: &[usize], start: &Coefficients) {
+        self.candidates = without(working_set, &self.model.features);
+        self.scores = vec![0.0; self.candidates.len()];
+        self.require(loss, &start.iter().map(|entry| entry.0).collect::<Vec<_>>());
+        let value = |feature: &usize| {
+            start.binary_search_by_key(feature, |entry| entry.0).map_or(0.0, |place| start[place].1)
+        };
+        let point = self.model.probe(loss, self.model.features.iter().map(value).collect());
+        self.model.accept(loss, point);
+        self.scores = loss.scores(&self.candidates);
+    }
+
+    /// Gives the largest breach over the working set.
+    pub fn solve(
+        &mut self,
+        loss: &mut dyn Loss,
+        goal: &Goal,
+        budget: &mut Budget,
+    ) -> Result<f64, Stop> {
+        self.prune(goal.lambda);
+        self.promote_strongest(loss, goal.lambda, goal.tolerance);
+        loop {
+            Irls::new(&mut self.model, loss, goal, budget).run()?;
+            self.scores = loss.scores(&self.candidates);
+            let levels = &self.model.penalties.levels;
+            let breach = |(&j, score): (&usize, &f64)| score.abs() - goal.lambda * levels[j];
+            let worst = self.candidates.iter().zip(&self.scores).map(breach).fold(0.0, f64::max);
+            if worst <= goal.tolerance {
+                let is_saturated = self.loss() < goal.saturated_loss;
+                let violation = worst.max(self.model.violation(&self.model.point, goal.lambda));
+                return if is_saturated { Err(Stop::Saturated) } else { Ok(violation) };
+            }
+            self.promote_strongest(loss, goal.lambda, goal.tolerance);
+        }
+    }
+
+    pub fn loss(&self) -> f64 {
+        self.model.point.loss
+    }
+
+    /// In order of feature.
+    pub fn coefficients(&self) -> Coefficients {
+        let all = self.model.features.iter().copied().zip(self.model.point.beta.iter().copied());
+        let mut nonzero: Coefficients = all.filter(|entry| entry.1 != 0.0).collect();
+        nonzero.sort_unstable_by_key(|entry| entry.0);
+        nonzero
+    }
+
+    pub fn modelled(&self) -> &[usize] {
+        &self.model.features
+    }
+
+    /// Whether H − D is positive semidefinite at the current point, over the intercept, the
+    /// nonzero features and `others` (sorted, and in the working set).
+    pub fn is_convex(&mut self, loss: &mut dyn Loss, others: &[usize], lambda: f64) -> bool {
+        self.require(loss, others);
+        let model = &mut self.model;
+        let terms = model.terms(&model.point, lambda);
+        let intercept = model.penalties.levels.len() - 1;
+        loop {
+            // ρ times the old Hessian is a lower bound on the true one, and often enough.
+            let floor = if model.hessian.is_exact { 1.0 } else { loss.curvature_floor() };
+            let shift = |(j, feature): (usize, &usize)| {
+                let counts = model.point.beta[j] != 0.0 || others.binary_search(feature).is_ok();
+                let shift = terms[j].least_curvature() / (floor * model.hessian.curvature[j]);
+                (counts || *feature == intercept).then_some(shift)
+            };
+            let shifts: Vec<Option<f64>> = model.features.iter().enumerate().map(shift).collect();
+            let hessian = &mut model.hessian;
+            let holds =
+                floor > 0.01 && hessian.convexity_factor.update(&hessian.matrix, &shifts).is_ok();
+            if holds || hessian.is_exact {
+                return holds;
+            }
+            model.refresh_hessian(loss);
+        }
+    }
+
+    /// Models those of `features` (sorted) that are candidates.
+    fn require(&mut self, loss: &dyn Loss, features: &[usize]) {
+        let chosen = self.candidates.iter().map(|j| features.binary_search(j).is_ok()).collect();
+        self.promote(loss, chosen);
+    }
+
+    /// Models the candidates that breach λ or nearly do, as many as one round is likely to admit.
+    fn promote_strongest(&mut self, loss: &dyn Loss, lambda: f64, tolerance: f64) {
+        let levels = &self.model.penalties.levels;
+        let strength = |(&j, score): (&usize, &f64)| {
+            if levels[j] == 0.0 {
+                f64::INFINITY
+            } else {
+                score.abs() / (NEAR * lambda * levels[j] + tolerance)
+            }
+        };
+        let strengths: Vec<f64> = self.candidates.iter().zip(&self.scores).map(strength).collect();
+        let least = threshold(&strengths, 16 + self.model.features.len() / 4).max(1.0);
+        self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect());
+    }
+
+    fn promote(&mut self, loss: &dyn Loss, chosen: Vec<bool>) {
+        let mut features = self.candidates.clone();
+        retain(&mut features, &chosen);
+        let keep: Vec<bool> = chosen.iter().map(|chosen| !chosen).collect();
+        retain(&mut self.candidates, &keep);
+        retain(&mut self.scores, &keep);
+        self.model.extend(loss, &features);
+    }
+
+    /// Demotes zero features that are far from λ, once they are many.
+    fn prune(&mut self, lambda: f64) {
+        let Model { features, point, penalties, .. } = &self.model;
+        let is_near =
+            |j: usize| point.score[j].abs() >= NEAR * NEAR * lambda * penalties.levels[features[j]];
+        let keep: Vec<bool> =
+            (0..features.len()).map(|j| point.beta[j] != 0.0 || is_near(j)).collect();
+        let idle = || (0..keep.len()).filter(|&j| !keep[j]);
+        if idle().count() > 8 + features.len() / 4 {
+            self.candidates.extend(idle().map(|j| features[j]));
+            self.scores.extend(idle().map(|j| point.score[j]));
+            self.model.retain(&keep);
+        }
+    }
+}
+
+/// A zero feature whose score is above this share of its level is worth modelling.
+const NEAR: f64 = 0.95;
+
+/// A value that the `count` largest of these reach, along with any that tie with them.
+pub(crate) fn threshold(values: &[f64], count: usize) -> f64 {
+    if values.len() <= count {
+        return f64::NEG_INFINITY;
+    }
+    let descending = |a: &f64, b: &f64| b.total_cmp(a);
+    *values.to_vec().select_nth_unstable_by(count - 1, descending).1 * (1.0 - quadratic::TIE)
+}
+
+fn without(features: &[usize], excluded: &[usize]) -> Vec<usize> {
+    let mut excluded = excluded.to_vec();
+    excluded.sort_unstable();
+    features.iter().copied().filter(|j| excluded.binary_search(j).is_err()).collect()
+}

@@ -1,0 +1,89 @@
+//! The features that the solver models, with their coefficients, scores and Hessian.
+
+use super::hessian::{Hessian, retain};
+use super::penalties::Penalties;
+use crate::loss::Loss;
+use crate::penalty::Term;
+
+/// Coefficients of the modelled features, with g, v and the loss there.
+#[derive(Clone, Default)]
+pub(super) struct Point {
+    pub beta: Vec<f64>,
+    pub score: Vec<f64>,
+    pub curvature: Vec<f64>,
+    pub loss: f64,
+}
+
+impl Point {
+    pub fn objective(&self, terms: &[Term]) -> f64 {
+        self.loss + terms.iter().zip(&self.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
+    }
+}
+
+/// The nonzero features, and those that are about to be.
+pub(super) struct Model<'a> {
+    pub penalties: &'a Penalties<'a>,
+    pub features: Vec<usize>,
+    /// Where the loss stands too, except in the middle of a step.
+    pub point: Point,
+    pub hessian: Hessian,
+}
+
+impl<'a> Model<'a> {
+    /// Moves the loss to `beta` and measures it there.
+    pub fn probe(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
+        let value = loss.move_to(&self.features, &beta);
+        let (score, curvature) = loss.scores_and_curvatures(&self.features);
+        Point { beta, score, curvature, loss: value }
+    }
+
+    /// Accepts the latest probe.
+    pub fn accept(&mut self, loss: &dyn Loss, point: Point) -> Point {
+        self.hessian.is_exact = loss.is_quadratic();
+        std::mem::replace(&mut self.point, point)
+    }
+
+    /// Takes the loss back from a probe that was not accepted.
+    pub fn retreat(&self, loss: &mut dyn Loss) {
+        loss.move_to(&self.features, &self.point.beta);
+    }
+
+    pub fn refresh_hessian(&mut self, loss: &mut dyn Loss) {
+        self.hessian.refresh(loss, &self.features);
+    }
+
+    pub fn terms(&self, point: &Point, lambda: f64) -> Vec<Term<'a>> {
+        let term = |(&feature, &v)| self.penalties.term(feature, lambda, v);
+        self.features.iter().zip(&point.curvature).map(term).collect()
+    }
+
+    /// The largest breach of the stationarity conditions; infinite if any is not a number.
+    pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
+        let terms = self.terms(point, lambda);
+        let gaps =
+            terms.iter().enumerate().map(|(j, term)| term.gap(point.beta[j], point.score[j]));
+        let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
+        gaps.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, gap| gap.abs().max(worst))
+    }
+
+    /// Adds features with coefficient zero.
+    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
+        if !features.is_empty() {
+            let (score, curvature) = loss.scores_and_curvatures(features);
+            self.features.extend(features);
+            self.point.beta.resize(self.features.len(), 0.0);
+            self.point.score.extend(score);
+            self.point.curvature.extend(curvature);
+            self.hessian.extend(loss, &self.features);
+        }
+    }
+
+    /// Drops features, which must have coefficient zero.
+    pub fn retain(&mut self, keep: &[bool]) {
+        retain(&mut self.features, keep);
+        for values in [&mut self.point.beta, &mut self.point.score, &mut self.point.curvature] {
+            retain(values, keep);
+        }
+        self.hessian.retain(keep);
+    }
+}

@@ -1,0 +1,57 @@
+//! Each feature's own penalty, in terms of its prepared column.
+
+use crate::design::Scaling;
+use crate::options::Settings;
+use crate::penalty::Term;
+
+pub(crate) struct Penalties<'a> {
+    settings: &'a Settings,
+    /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
+    pub levels: Vec<f64>,
+    /// The root mean square of each column as the penalty sees it; empty if those are all 1.
+    sizes: Vec<f64>,
+}
+
+impl<'a> Penalties<'a> {
+    pub fn new(settings: &'a Settings, scaling: &Scaling) -> Self {
+        let sizes = if settings.standardize { Vec::new() } else { scaling.scale.clone() };
+        let mut this = Self { settings, levels: Vec::new(), sizes };
+        let level = |(j, &scale): (usize, &f64)| {
+            if scale > 0.0 {
+                settings.l1_ratio * this.factor(j) / this.size(j)
+            } else {
+                f64::INFINITY
+            }
+        };
+        let intercept = if settings.fit_intercept { 0.0 } else { f64::INFINITY };
+        this.levels = scaling.scale.iter().enumerate().map(level).chain([intercept]).collect();
+        this
+    }
+
+    fn factor(&self, feature: usize) -> f64 {
+        self.settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[feature])
+    }
+
+    fn size(&self, feature: usize) -> f64 {
+        self.sizes.get(feature).copied().unwrap_or(1.0)
+    }
+
+    pub fn is_adaptive(&self) -> bool {
+        self.settings.is_adaptive()
+    }
+
+    /// The penalty on a feature whose curvature is v.
+    pub fn term(&self, feature: usize, lambda: f64, v: f64) -> Term<'a> {
+        let (settings, level) = (self.settings, self.levels[feature]);
+        let stretch =
+            if self.is_adaptive() { v } else { self.size(feature).powi(-2).clamp(1e-300, 1e300) };
+        let ridge =
+            if level > 0.0 { (1.0 - settings.l1_ratio) * self.factor(feature) } else { 0.0 };
+        Term {
+            shape: &settings.shape,
+            level: lambda * level,
+            ridge: lambda * ridge * stretch,
+            stretch,
+        }
+    }
+}

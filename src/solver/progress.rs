@@ -1,0 +1,79 @@
+//! Tells an iteration that is getting somewhere from one that cycles or runs off to infinity.
+
+use super::model::Point;
+use super::{Goal, Stop};
+use crate::kernels::add_scaled;
+use crate::loss::Loss;
+
+/// Steps without halving the violation, after which an iteration counts as stuck.
+const PATIENCE: usize = 10;
+/// Times stuck without any gain between, after which it is given up.
+const ATTEMPTS: usize = 40;
+/// Successive steps outwards that make a runaway. Newton's method needs fewer for a finite goal.
+const RUNAWAY: usize = 8;
+/// The range of Xβ beyond which a model that is still growing is saturated.
+const WIDEST_SPAN: f64 = 100.0;
+
+pub(super) enum Verdict {
+    Moving,
+    /// With the average of the recent coefficients.
+    Stuck(Vec<f64>),
+    Ended(Stop),
+}
+
+pub(super) struct Progress {
+    saturated_loss: f64,
+    /// The violation and the loss that count as a gain.
+    marks: (f64, f64),
+    recent: Vec<Vec<f64>>,
+    attempts: usize,
+    last_loss: f64,
+    last_span: f64,
+    steps: usize,
+    outward_steps: usize,
+}
+
+impl Progress {
+    pub fn new(goal: &Goal) -> Self {
+        Self {
+            saturated_loss: goal.saturated_loss,
+            marks: (f64::INFINITY, f64::INFINITY),
+            recent: Vec::new(),
+            attempts: 0,
+            last_loss: f64::INFINITY,
+            last_span: f64::INFINITY,
+            steps: 0,
+            outward_steps: 0,
+        }
+    }
+
+    pub fn judge(&mut self, point: &Point, violation: f64, loss: &dyn Loss) -> Verdict {
+        self.steps += 1;
+        // Most solutions take a few steps, and need not pay for a look at every row.
+        let span = if self.steps > 4 { loss.span() } else { f64::INFINITY };
+        let is_outward = (point.loss < self.saturated_loss && point.loss < 0.99 * self.last_loss)
+            || (span > WIDEST_SPAN && span > 1.01 * self.last_span);
+        (self.last_loss, self.last_span) = (point.loss, span);
+        self.outward_steps = if is_outward { self.outward_steps + 1 } else { 0 };
+        if self.outward_steps >= RUNAWAY {
+            return Verdict::Ended(Stop::Saturated);
+        }
+
+        if violation < self.marks.0 || point.loss < self.marks.1 {
+            self.marks = (self.marks.0.min(0.5 * violation), self.marks.1.min(0.999 * point.loss));
+            self.recent.clear();
+            self.attempts = 0;
+        }
+        self.recent.push(point.beta.clone());
+        if self.recent.len() <= PATIENCE * (1 + self.attempts) {
+            return Verdict::Moving;
+        }
+        self.attempts += 1;
+        if self.attempts > ATTEMPTS {
+            return Verdict::Ended(Stop::MaxIter);
+        }
+        let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);
+        self.recent.drain(..).for_each(|beta| add_scaled(&mut centre, share, &beta));
+        Verdict::Stuck(centre)
+    }
+}

@@ -1,0 +1,194 @@
+//! Minimises a quadratic plus the penalty: the whole of a gaussian fit, and each step of IRLS.
+//!
+//! This is the paper's coordinate descent, on a Gram matrix and with a Newton finish.
+//! No step raises the objective.
+
+use super::factor::{Factor, Indefinite};
+use super::{Budget, Stop};
+use crate::kernels::{Column, add_scaled, combine, dot};
+use crate::penalty::Term;
+
+/// Scores closer than this, relatively, are tied.
+pub(crate) const TIE: f64 = 1e-9;
+
+pub(super) struct Quadratic<'a> {
+    /// The Hessian of the quadratic, and a factor of some part of it.
+    pub matrix: &'a [Column],
+    pub factor: &'a mut Factor,
+    pub terms: Vec<Term<'a>>,
+    /// Each coordinate's feature, which breaks ties.
+    pub features: &'a [usize],
+    /// The gap that each coordinate may keep.
+    pub slack: Vec<f64>,
+    pub beta: Vec<f64>,
+    /// Minus the quadratic's gradient at `beta`.
+    pub score: Column,
+}
+
+impl Quadratic<'_> {
+    /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
+    pub fn minimise(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<(), Stop> {
+        while self.settle_nonzero(no_saddle, budget)? && self.admit() {
+            budget.spend()?;
+        }
+        Ok(())
+    }
+
+    /// Solves for the nonzero coefficients. Gives false if rounding stops it short.
+    fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
+        let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
+        loop {
+            let shifts = shifts(&self.terms, &self.beta);
+            let lag = self.factor.lag(&shifts);
+            let needs_factor = no_saddle && lag > 0 && is_concave(&shifts);
+            let worst =
+                self.nonzero().map(|j| self.gap(j).abs() / self.slack[j]).fold(0.0, f64::max);
+            if worst <= 1.0 && !needs_factor {
+                return Ok(true);
+            }
+            (idle, best) = if worst < best { (0, worst) } else { (idle + 1, best) };
+            if idle > 20 + 2 * self.beta.len() {
+                return Ok(false);
+            }
+
+            budget.spend()?;
+            // Sweep for as long as that has cost less than catching up the factor would.
+            let allowed = lag.min(self.nonzero().count() / 6) / 2;
+            if worst > 1.0 && sweeps < if needs_factor { allowed.min(2) } else { allowed } {
+                sweeps += 1;
+                self.sweep();
+            } else {
+                self.newton_step(&shifts);
+            }
+        }
+    }
+
+    fn nonzero(&self) -> impl Iterator<Item = usize> {
+        (0..self.beta.len()).filter(|&j| self.beta[j] != 0.0)
+    }
+
+    fn gap(&self, j: usize) -> f64 {
+        self.terms[j].gap(self.beta[j], self.score[j])
+    }
+
+    fn coordinate_step(&mut self, j: usize) {
+        let next = self.terms[j].descend(self.beta[j], self.score[j], self.matrix[j][j]);
+        add_scaled(&mut self.score, self.beta[j] - next, &self.matrix[j]);
+        self.beta[j] = next;
+    }
+
+    fn sweep(&mut self) {
+        for j in 0..self.beta.len() {
+            if self.beta[j] != 0.0 {
+                self.coordinate_step(j);
+            }
+        }
+    }
+
+    /// Lets features in, strongest first, each by a coordinate step. Gives false if none is due.
+    fn admit(&mut self) -> bool {
+        let due = |this: &Self, j: usize| this.beta[j] == 0.0 && this.gap(j).abs() > this.slack[j];
+        let count = (0..self.beta.len()).filter(|&j| due(self, j)).count();
+        for _ in 0..count {
+            // Nonzero coefficients compete too, or a copy of one could enter in its place.
+            let strength = |j: usize| {
+                let Term { level, ridge, .. } = self.terms[j];
+                let pull = (self.score[j] - ridge * self.beta[j]).abs();
+                let competes = pull > level + self.slack[j] && (level > 0.0 || self.beta[j] == 0.0);
+                // Unpenalised features come before all others, and are ranked by score alone.
+                competes.then(|| (j, pull / level.max(1e-100 * self.slack[j])))
+            };
+            let rivals: Vec<(usize, f64)> = (0..self.beta.len()).filter_map(strength).collect();
+            let top = rivals.iter().map(|rival| rival.1).fold(0.0, f64::max);
+            let tied = rivals.iter().filter(|rival| rival.1 >= top * (1.0 - TIE));
+            match tied.min_by_key(|rival| self.features[rival.0]) {
+                Some(&(j, _)) => self.coordinate_step(j),
+                None => break,
+            }
+        }
+        count > 0
+    }
+
+    /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
+    /// Heads for their solution, or away from it if it is a saddle.
+    fn newton_step(&mut self, shifts: &[Option<f64>]) {
+        let gap = |j| if self.beta[j] == 0.0 { 0.0 } else { self.gap(j) };
+        let gaps: Vec<f64> = (0..self.beta.len()).map(gap).collect();
+        let mut direction = match self.factor.update(self.matrix, shifts) {
+            Ok(()) => self.factor.solve(&gaps),
+            Err(Indefinite(direction)) => direction,
+        };
+        if dot(&gaps, &direction) < 0.0 {
+            direction.iter_mut().for_each(|d| *d = -*d);
+        }
+
+        let change = product(self.matrix, &direction);
+        let length =
+            self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
+        add_scaled(&mut self.score, -length, &change);
+        for ((beta, d), term) in self.beta.iter_mut().zip(&direction).zip(&self.terms) {
+            let arrives = term.level > 0.0 && *beta * d < 0.0 && -*beta / d <= length;
+            *beta = if arrives { 0.0 } else { *beta + length * d };
+        }
+    }
+
+    /// How far along `direction` the objective's first minimum lies, or the first point at which
+    /// a penalised coefficient is zero. `slope` and `curvature` are those of the start, the
+    /// latter without the penalty.
+    fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
+        let mut limit = f64::INFINITY;
+        // Where a coefficient crosses a knot, and how the curvature changes there.
+        let mut knots: Vec<(f64, f64)> = Vec::new();
+        for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
+            let (term, size) = (&self.terms[j], self.beta[j].abs());
+            let (rate, here) = (direction[j] * self.beta[j].signum(), term.piece(size));
+            curvature += term.curvature(here) * rate * rate;
+            if term.level > 0.0 {
+                let ahead = if rate > 0.0 { here + 1..term.piece_count() } else { 1..here + 1 };
+                knots.extend(ahead.map(|piece| {
+                    let jump = term.curvature(piece) - term.curvature(piece - 1);
+                    ((term.knot(piece) - size) / rate, jump * rate * rate.abs())
+                }));
+                limit = if rate < 0.0 { limit.min(-size / rate) } else { limit };
+            }
+        }
+        knots.retain(|knot| knot.0 < limit && knot.0 < f64::INFINITY);
+        knots.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+
+        let mut length = 0.0;
+        for (knot, jump) in knots {
+            let slope_there = slope + curvature * (knot - length);
+            if slope_there > 0.0 {
+                break;
+            }
+            (length, slope, curvature) = (knot, slope_there, curvature + jump);
+        }
+        let flat = 1e-14 * dot(direction, direction) + f64::MIN_POSITIVE;
+        if curvature < -flat && limit.is_finite() {
+            return limit;
+        }
+        limit.min(length - slope / curvature.max(flat))
+    }
+}
+
+/// The penalty's curvature at each nonzero coefficient.
+pub(super) fn shifts(terms: &[Term], beta: &[f64]) -> Vec<Option<f64>> {
+    let shift = |(term, &beta): (&Term, &f64)| {
+        (beta != 0.0).then(|| term.curvature(term.piece(beta.abs())))
+    };
+    terms.iter().zip(beta).map(shift).collect()
+}
+
+pub(super) fn is_concave(shifts: &[Option<f64>]) -> bool {
+    shifts.iter().flatten().any(|&shift| shift < 0.0)
+}
+
+/// A symmetric matrix times a vector with many zeros.
+pub(super) fn product(matrix: &[Column], vector: &[f64]) -> Column {
+    let terms = matrix.iter().zip(vector).filter(|&(_, &weight)| weight != 0.0);
+    let (columns, weights): (Vec<&[f64]>, Vec<f64>) =
+        terms.map(|(x, &weight)| (&x[..], weight)).unzip();
+    let mut out = crate::kernels::zeros(vector.len());
+    combine(&columns, &[&weights], &mut [&mut out]);
+    out
+}

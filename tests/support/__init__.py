@@ -1,0 +1,1 @@
+"""Independent checks and data, shared by the tests and the benchmarks."""

@@ -1,0 +1,29 @@
+"""Real data and reference results, which are not part of the project.
+
+They are read from `$NCVRS_SHARED`, or else from a folder `shared` beside the checkout.
+"""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+SHARED = Path(os.environ.get("NCVRS_SHARED") or Path(__file__).resolve().parents[3] / "shared")
+
+
+def load(name):
+    """X, y, and the options that have a value for each row."""
+    stem, _, variant = name.partition("-")
+    if stem in ("prostate", "heart"):
+        table = np.loadtxt(SHARED / "data" / f"{stem}.csv", delimiter=",", skiprows=1)
+        X, y = table[:, :-1], table[:, -1]
+    else:
+        with np.load(SHARED / "data" / f"{stem}.npz") as data:
+            X, y = data["X"], data["y"]
+    rows = {"sample_weight": 1.0 + np.arange(len(X)) % 3} if variant == "weighted" else {}
+    return np.ascontiguousarray(X, dtype=float), y.astype(float), rows
+
+
+def reference(case):
+    return json.loads((SHARED / "reference" / f"{case}.json").read_text())

@@ -1,0 +1,86 @@
+"""Seeded random problems, from easy to hard."""
+
+import numpy as np
+
+from . import certify
+
+
+def design(kind, n, p, rho, rng):
+    """Columns with equal correlation, with correlation along a chain, or genotypes."""
+    if kind == "snp":
+        threshold = rng.uniform(0, 1.6, p)
+        return sum(1.0 * (design("chain", n, p, rho, rng) > threshold) for _ in range(2))
+    X = rng.standard_normal((p, n))
+    if kind == "equal":
+        X = np.sqrt(1 - rho) * X + np.sqrt(rho) * rng.standard_normal(n)
+    else:
+        for j in range(1, p):
+            X[j] = rho * X[j - 1] + np.sqrt(1 - rho**2) * X[j]
+    return np.ascontiguousarray(X.T)
+
+
+def outcome(family, eta, rng):
+    if family == "gaussian":
+        return eta + rng.standard_normal(len(eta))
+    return 1.0 * (rng.random(len(eta)) < (1 + np.tanh(eta / 2)) / 2)
+
+
+def simple(family="gaussian", n=120, p=15, seed=0, kind="chain", rho=0.4):
+    """X and y, with three true features."""
+    rng = np.random.default_rng(seed)
+    X = design(kind, n, p, rho, rng)
+    beta = np.zeros(p)
+    beta[:: -(-p // 3)] = [1.2, -1.0, 0.8][: len(beta[:: -(-p // 3)])]
+    return X, outcome(family, (X - X.mean(axis=0)) @ beta, rng)
+
+
+def draw(seed):
+    """X, y and options of `fit`, over the whole range of shapes, scales and settings."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    n, p = (round(np.exp(rng.uniform(*np.log(ends)))) for ends in ((20, 600), (1, 1500)))
+    family = pick("gaussian", "binomial", "binomial")
+    X = design(pick("equal", "chain", "snp"), n, p, pick(0, 0.5, 0.8, 0.95), rng)
+    beta = np.zeros(p)
+    true = rng.choice(p, min(p, pick(0, 2, 5, 20)), replace=False)
+    beta[true] = rng.standard_normal(len(true)) * pick(0.3, 1, 4)
+    y = outcome(family, (X - X.mean(axis=0)) @ beta + pick(0, 0, -2), rng)
+    if family == "binomial":
+        y[:2] = 0, 1
+    X[:2, 0] += 1, -2  # so that some column varies
+
+    penalty = pick("mcp", "mcp", "scad", "scad", "lasso")
+    options = {
+        "family": family,
+        "penalty": penalty,
+        "rescale": pick("adaptive", "adaptive", "fixed"),
+    }
+    if penalty != "lasso":
+        options["gamma"] = (1 if penalty == "mcp" else 2) + pick(0.01, 0.1, 0.5, 2, 7, 30)
+    if rng.random() < 0.3:
+        options["sample_weight"] = rng.exponential(size=n) * (rng.random(n) > 0.1)
+        options["sample_weight"][:2] = 1
+    if rng.random() < 0.2:
+        options["offset"] = rng.standard_normal(n) + pick(0, 3)
+    if rng.random() < 0.2:
+        options["l1_ratio"] = pick(0.2, 0.9)
+    if rng.random() < 0.2:
+        options["penalty_factor"] = rng.uniform(0.3, 3, p)
+        options["penalty_factor"][1:3] = [0, np.inf][: p - 1]
+    options["standardize"] = rng.random() > 0.15
+    options["fit_intercept"] = rng.random() > 0.15
+    if rng.random() < 0.5:
+        decades = 4 if options["standardize"] else 1
+        shift = pick(0, 3, 1000) if options["fit_intercept"] else pick(0, 1)
+        X = (X + shift * rng.standard_normal(p)) * 10 ** rng.uniform(-decades, decades, p)
+    return pick(X, np.asfortranarray(X), X.astype(np.float32)), y, options
+
+
+def violation(path, X, y, options):
+    """The independent measure of a path that was fitted with these options."""
+    unrelated = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features", "tol", "max_iter")
+    options = {name: value for name, value in options.items() if name not in unrelated}
+    return certify.violation(X, y, path.lambdas, path.coef, path.intercept, **options)
