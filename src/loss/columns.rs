@@ -9,6 +9,9 @@ use crate::kernels::{
 };
 use crate::workers::Workers;
 
+/// Weighted copies of columns are made this many at a time.
+const PANEL: usize = 24;
+
 pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
     workers: &'a Workers,
@@ -61,7 +64,6 @@ impl<'a> ColumnLoss<'a> {
 
     /// Σ weight·xⱼ·xₖ for each j from `first` on, against each k up to j.
     fn weighted_products(&self, features: &[usize], first: usize, weight: &[f64]) -> Vec<Column> {
-        const PANEL: usize = 24;
         const ROWS: usize = 512;
         let (columns, n) = (self.select(features), weight.len());
         let mut out = vec![zeros(features.len()); features.len() - first];
@@ -154,18 +156,22 @@ impl Loss for ColumnLoss<'_> {
         ratios.fold(f64::INFINITY, f64::min)
     }
 
-    fn curvature_gradients(&self, features: &[usize]) -> Vec<Column> {
+    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         let (columns, n) = (self.select(features), self.eta.len());
-        let (mut slope, mut square, mut weighted) = (zeros(n), zeros(n), zeros(n));
+        let (mut slope, mut half) = (zeros(n), zeros(n));
         self.likelihood.curvature_slope(&self.eta, &mut slope);
-        let gradient = |x: &&[f64]| {
-            multiply(x, x, &mut square);
-            multiply(&square, &slope, &mut weighted);
-            let mut gradient = zeros(features.len());
-            dots(&columns, &[&weighted], &mut [&mut gradient]);
-            gradient
-        };
-        columns.iter().map(gradient).collect()
+        let (mut out, mut weighted) =
+            (vec![zeros(features.len()); features.len()], vec![zeros(n); PANEL]);
+        for (k, panel) in columns.chunks(PANEL).enumerate() {
+            for (x, weighted) in panel.iter().zip(&mut weighted) {
+                multiply(x, &slope, &mut half);
+                multiply(x, &half, weighted);
+            }
+            let mut out: Vec<&mut [f64]> =
+                out.iter_mut().map(|out| &mut out[k * PANEL..]).collect();
+            dots(&slices(&weighted[..panel.len()]), &columns, &mut out);
+        }
+        out
     }
 
     fn span(&self) -> f64 {

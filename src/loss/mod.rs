@@ -45,8 +45,8 @@ pub(crate) trait Loss {
         1.0
     }
 
-    /// For each feature j, the gradient of vⱼ at the current point.
-    fn curvature_gradients(&self, features: &[usize]) -> Vec<Column> {
+    /// For each feature k, the derivatives of every v in βₖ at the current point.
+    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         vec![crate::kernels::zeros(features.len()); features.len()]
     }
 

@@ -3,8 +3,10 @@
 mod lasso;
 mod mcp;
 mod scad;
+mod smooth;
 mod term;
 
+pub(crate) use smooth::{Smooth, shrink};
 pub(crate) use term::Term;
 
 use crate::error::{Result, require};

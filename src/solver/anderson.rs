@@ -48,6 +48,12 @@ impl Anderson {
             }
         }
 
+        mixed
+            .iter_mut()
+            .zip(next)
+            .filter(|(mixed, next)| **mixed * **next < 0.0)
+            .for_each(|(mixed, _)| *mixed = 0.0);
+
         // A mix that turns back is heading for a point that repels the iteration.
         let useful = !basis.is_empty() && dot(&scaled(&mixed), &step) > 0.0;
         if self.history.len() == MEMORY {

@@ -7,7 +7,8 @@ use super::anderson::Anderson;
 use super::model::{Model, Point};
 use super::progress::{Progress, Verdict};
 use super::quadratic::{Quadratic, is_concave, product, shifts};
-use super::{Budget, Goal, Stop, fixed_point};
+use super::restraint::Restraint;
+use super::{Budget, Goal, Stop, homotopy};
 use crate::kernels::Column;
 use crate::loss::Loss;
 use crate::penalty::Term;
@@ -23,6 +24,7 @@ pub(super) struct Irls<'a, 'b> {
     anderson: Anderson,
     /// Added to the quadratic's diagonal, to shorten steps that the loss does not bear out.
     damping: f64,
+    restraint: Restraint,
 }
 
 impl<'a, 'b> Irls<'a, 'b> {
@@ -32,13 +34,21 @@ impl<'a, 'b> Irls<'a, 'b> {
         goal: &'b Goal,
         budget: &'b mut Budget,
     ) -> Self {
-        Self { model, loss, goal, budget, anderson: Anderson::default(), damping: 0.0 }
+        Self {
+            model,
+            loss,
+            goal,
+            budget,
+            anderson: Anderson::default(),
+            damping: 0.0,
+            restraint: Restraint::default(),
+        }
     }
 
     /// Steps until the modelled features meet the goal.
     pub fn run(mut self) -> Result<(), Stop> {
         let mut progress = Progress::new(self.goal);
-        let mut escapes = 0..5;
+        let (start, mut escapes) = (self.model.point.beta.clone(), 0..5);
         loop {
             let violation = self.violation(&self.model.point);
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
@@ -47,11 +57,21 @@ impl<'a, 'b> Irls<'a, 'b> {
             }
             match progress.judge(&self.model.point, violation, self.loss) {
                 Verdict::Moving => self.step(violation)?,
-                Verdict::Stuck(centre) if !self.has_objective() => {
-                    fixed_point::solve(self.model, self.loss, self.goal, centre, self.budget)?;
+                Verdict::Stuck { centre, attempts } if !self.has_objective() => {
+                    // The curve can be long where the iteration would soon have got by, so each has its turn.
+                    let starts: &[&[f64]] =
+                        if attempts == 1 { &[&start, &centre] } else { &[&centre] };
+                    homotopy::solve(
+                        self.model,
+                        self.loss,
+                        self.goal,
+                        (starts, 10 * (attempts - 1).pow(2)),
+                        self.budget,
+                    )?;
+
                     self.anderson.clear();
                 }
-                Verdict::Stuck(_) => self.anderson.clear(),
+                Verdict::Stuck { .. } => self.anderson.clear(),
                 Verdict::Ended(stop) => return Err(stop),
             }
         }
@@ -100,21 +120,13 @@ impl<'a, 'b> Irls<'a, 'b> {
     fn step(&mut self, violation: f64) -> Result<(), Stop> {
         if self.loss.is_quadratic() {
             let beta = self.propose(0.5 * self.goal.tolerance)?;
-            let next = self.model.probe(self.loss, beta);
-            self.model.accept(self.loss, next);
+            self.model.move_to(self.loss, beta);
             return Ok(());
         }
         loop {
             let proposal = self.propose((0.5 * self.goal.tolerance).max(0.01 * violation))?;
             if let Some(next) = self.search(proposal, violation) {
-                let is_stale = self.hessian_error(&next) > STALE * violation;
-                let is_done = self.violation(&next) <= self.goal.tolerance;
-                self.model.accept(self.loss, next);
-                self.damping = if self.damping > 1e-3 { self.damping / 10.0 } else { 0.0 };
-                if is_stale && !is_done {
-                    self.model.refresh_hessian(self.loss);
-                    self.anderson.clear();
-                }
+                self.take(next, violation);
                 return Ok(());
             }
             self.model.retreat(self.loss);
@@ -132,18 +144,19 @@ impl<'a, 'b> Irls<'a, 'b> {
         let (terms, roots) = self.scaled_terms();
         let no_saddle = self.has_objective() && self.model.hessian.is_exact;
         let Model { point, hessian, features, .. } = &mut *self.model;
-        let (mut damped, mut own_factor) = (Vec::new(), super::factor::Factor::default());
-        if self.damping > 0.0 {
-            damped.clone_from(&hessian.matrix);
-            damped.iter_mut().enumerate().for_each(|(j, column)| column[j] += self.damping);
-        }
+        let beta = times(&point.beta, &roots);
+        let damping = |(term, beta): (&Term, &f64)| {
+            let is_bound = term.piece(beta.abs()) + 1 < term.piece_count();
+            self.damping + if is_bound { self.restraint.strength * term.shape.bend() } else { 0.0 }
+        };
         let mut quadratic = Quadratic {
-            matrix: if self.damping > 0.0 { &damped } else { &hessian.matrix },
-            factor: if self.damping > 0.0 { &mut own_factor } else { &mut hessian.factor },
+            matrix: &hessian.matrix,
+            factor: &mut hessian.factor,
+            damping: terms.iter().zip(&beta).map(damping).collect(),
             terms,
             features,
             slack: roots.iter().map(|root| tolerance / root).collect(),
-            beta: times(&point.beta, &roots),
+            beta,
             score: Column::from_iter(64, point.score.iter().zip(&roots).map(|(g, root)| g / root)),
         };
         quadratic.minimise(no_saddle, self.budget)?;
@@ -157,8 +170,13 @@ impl<'a, 'b> Irls<'a, 'b> {
         let ceiling = start.objective(&terms) * (1.0 + 1e-13) + 1e-15;
         if let Some(mixed) = self.anderson.improve(&start.beta, &proposal, &start.curvature) {
             let next = model.probe(self.loss, mixed);
-            let is_nearer = !self.has_objective() && self.violation(&next) < 0.5 * violation;
-            if is_nearer || next.objective(&terms) <= ceiling {
+            let is_lower = next.objective(&terms) <= ceiling;
+            let remaining = self.violation(&next) / violation;
+            if if self.has_objective() {
+                is_lower
+            } else {
+                remaining < if is_lower { 2.0 } else { 1.0 }
+            } {
                 return Some(next);
             }
             self.anderson.clear();
@@ -176,15 +194,29 @@ impl<'a, 'b> Irls<'a, 'b> {
         trials.find(|next| next.objective(&terms) <= ceiling)
     }
 
-    /// How far the scores at `next` are from what the quadratic foretold.
-    fn hessian_error(&self, next: &Point) -> f64 {
-        let start = &self.model.point;
+    /// Moves to `next`, and learns from how the step there turned out.
+    fn take(&mut self, next: Point, violation: f64) {
+        let start = self.model.accept(self.loss, next);
+        let (next, remaining) = (&self.model.point, self.violation(&self.model.point));
+        if remaining <= self.goal.tolerance {
+            return;
+        }
         let roots: Vec<f64> = start.curvature.iter().map(|v| v.sqrt()).collect();
         let step: Vec<f64> =
             (0..roots.len()).map(|j| (next.beta[j] - start.beta[j]) * roots[j]).collect();
         let fall = product(&self.model.hessian.matrix, &step);
-        let error = |j: usize| (start.score[j] - fall[j] * roots[j] - next.score[j]).abs();
-        (0..roots.len()).filter(|&j| next.beta[j] != 0.0).map(error).fold(0.0, f64::max)
+        let surprise = |j: usize| (start.score[j] - fall[j] * roots[j] - next.score[j]).abs();
+        let is_stale =
+            (0..roots.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);
+        if is_stale {
+            self.model.refresh_hessian(self.loss);
+        }
+        let has_swung =
+            !self.has_objective() && self.restraint.observe(step, remaining < 0.5 * violation);
+        if is_stale || has_swung {
+            self.anderson.clear();
+        }
+        self.damping = if self.damping > 1e-3 { self.damping / 10.0 } else { 0.0 };
     }
 }
 

@@ -5,13 +5,14 @@
 
 mod anderson;
 mod factor;
-mod fixed_point;
 mod hessian;
+mod homotopy;
 mod irls;
 mod model;
 mod penalties;
 mod progress;
 mod quadratic;
+mod restraint;
 
 pub(crate) use penalties::Penalties;
 
@@ -77,8 +78,7 @@ impl<'a> Solver<'a> {
         let value = |feature: &usize| {
             start.binary_search_by_key(feature, |entry| entry.0).map_or(0.0, |place| start[place].1)
         };
-        let point = self.model.probe(loss, self.model.features.iter().map(value).collect());
-        self.model.accept(loss, point);
+        self.model.move_to(loss, self.model.features.iter().map(value).collect());
         self.scores = loss.scores(&self.candidates);
     }
 

@@ -43,6 +43,11 @@ impl<'a> Model<'a> {
         std::mem::replace(&mut self.point, point)
     }
 
+    pub fn move_to(&mut self, loss: &mut dyn Loss, beta: Vec<f64>) {
+        let point = self.probe(loss, beta);
+        self.accept(loss, point);
+    }
+
     /// Takes the loss back from a probe that was not accepted.
     pub fn retreat(&self, loss: &mut dyn Loss) {
         loss.move_to(&self.features, &self.point.beta);

@@ -6,18 +6,23 @@ use crate::kernels::add_scaled;
 use crate::loss::Loss;
 
 /// Steps without halving the violation, after which an iteration counts as stuck.
-const PATIENCE: usize = 10;
-/// Times stuck without any gain between, after which it is given up.
-const ATTEMPTS: usize = 40;
+const PATIENCE: usize = 15;
+/// Times stuck after which it is given up.
+const ATTEMPTS: usize = 20;
+/// Successive steps down from a saturated loss that show it to be no overshoot.
+const SEPARATING: usize = 3;
 /// Successive steps outwards that make a runaway. Newton's method needs fewer for a finite goal.
-const RUNAWAY: usize = 8;
+const WIDENING: usize = 8;
 /// The range of Xβ beyond which a model that is still growing is saturated.
 const WIDEST_SPAN: f64 = 100.0;
 
 pub(super) enum Verdict {
     Moving,
-    /// With the average of the recent coefficients.
-    Stuck(Vec<f64>),
+    /// With the average of the recent coefficients, and how often this has now been the verdict.
+    Stuck {
+        centre: Vec<f64>,
+        attempts: usize,
+    },
     Ended(Stop),
 }
 
@@ -30,7 +35,8 @@ pub(super) struct Progress {
     last_loss: f64,
     last_span: f64,
     steps: usize,
-    outward_steps: usize,
+    separating: usize,
+    widening: usize,
 }
 
 impl Progress {
@@ -43,7 +49,8 @@ impl Progress {
             last_loss: f64::INFINITY,
             last_span: f64::INFINITY,
             steps: 0,
-            outward_steps: 0,
+            separating: 0,
+            widening: 0,
         }
     }
 
@@ -51,18 +58,18 @@ impl Progress {
         self.steps += 1;
         // Most solutions take a few steps, and need not pay for a look at every row.
         let span = if self.steps > 4 { loss.span() } else { f64::INFINITY };
-        let is_outward = (point.loss < self.saturated_loss && point.loss < 0.99 * self.last_loss)
-            || (span > WIDEST_SPAN && span > 1.01 * self.last_span);
+        let count = |steps: usize, goes_on: bool| if goes_on { steps + 1 } else { 0 };
+        self.separating =
+            count(self.separating, point.loss < self.saturated_loss.min(0.99 * self.last_loss));
+        self.widening = count(self.widening, span > WIDEST_SPAN.max(1.01 * self.last_span));
         (self.last_loss, self.last_span) = (point.loss, span);
-        self.outward_steps = if is_outward { self.outward_steps + 1 } else { 0 };
-        if self.outward_steps >= RUNAWAY {
+        if self.separating >= SEPARATING || self.widening >= WIDENING {
             return Verdict::Ended(Stop::Saturated);
         }
 
         if violation < self.marks.0 || point.loss < self.marks.1 {
             self.marks = (self.marks.0.min(0.5 * violation), self.marks.1.min(0.999 * point.loss));
             self.recent.clear();
-            self.attempts = 0;
         }
         self.recent.push(point.beta.clone());
         if self.recent.len() <= PATIENCE * (1 + self.attempts) {
@@ -74,6 +81,6 @@ impl Progress {
         }
         let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);
         self.recent.drain(..).for_each(|beta| add_scaled(&mut centre, share, &beta));
-        Verdict::Stuck(centre)
+        Verdict::Stuck { centre, attempts: self.attempts }
     }
 }

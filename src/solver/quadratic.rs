@@ -15,6 +15,8 @@ pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and a factor of some part of it.
     pub matrix: &'a [Column],
     pub factor: &'a mut Factor,
+    /// Added to the diagonal of `matrix`.
+    pub damping: Vec<f64>,
     pub terms: Vec<Term<'a>>,
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
@@ -38,7 +40,10 @@ impl Quadratic<'_> {
     fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
-            let shifts = shifts(&self.terms, &self.beta);
+            let mut shifts = shifts(&self.terms, &self.beta);
+            for (shift, damping) in shifts.iter_mut().zip(&self.damping) {
+                *shift = shift.map(|shift| shift + damping);
+            }
             let lag = self.factor.lag(&shifts);
             let needs_factor = no_saddle && lag > 0 && is_concave(&shifts);
             let worst =
@@ -72,8 +77,10 @@ impl Quadratic<'_> {
     }
 
     fn coordinate_step(&mut self, j: usize) {
-        let next = self.terms[j].descend(self.beta[j], self.score[j], self.matrix[j][j]);
+        let next =
+            self.terms[j].descend(self.beta[j], self.score[j], self.matrix[j][j] + self.damping[j]);
         add_scaled(&mut self.score, self.beta[j] - next, &self.matrix[j]);
+        self.score[j] += (self.beta[j] - next) * self.damping[j];
         self.beta[j] = next;
     }
 
@@ -122,7 +129,8 @@ impl Quadratic<'_> {
             direction.iter_mut().for_each(|d| *d = -*d);
         }
 
-        let change = product(self.matrix, &direction);
+        let mut change = product(self.matrix, &direction);
+        (0..direction.len()).for_each(|j| change[j] += self.damping[j] * direction[j]);
         let length =
             self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
         add_scaled(&mut self.score, -length, &change);

@@ -1,0 +1,15 @@
+import os
+
+import pytest
+from support import datasets
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real data and reference results. CI insists on it."""
+    if not (datasets.SHARED / "reference").is_dir():
+        reason = f"no real data in {datasets.SHARED}; set NCVRS_SHARED to its folder"
+        if os.environ.get("NCVRS_REQUIRE_SHARED"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return datasets.SHARED
