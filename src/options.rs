@@ -123,11 +123,6 @@ impl Settings {
         }
         Ok(Self { options: options.clone(), shape })
     }
-
-    /// Whether the penalty's range follows the curvature. The lasso's never does.
-    pub fn is_adaptive(&self) -> bool {
-        self.rescale == Rescale::Adaptive && self.shape.bend() > 0.0
-    }
 }
 
 fn check_grid(options: &Options) -> Result<()> {

@@ -1,10 +1,10 @@
 //! Linear predictors for new rows.
 
-use ndarray::{Array2, ArrayView1, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::design::{Matrix, Scan};
 use crate::error::{Error, FINITE, Result, require_all};
-use crate::kernels::{combine, slices, slices_mut, zeros};
+use crate::kernels::{combine, slices, zeros};
 use crate::workers::Workers;
 
 /// Linear models that share their nonzero columns.
@@ -35,10 +35,14 @@ impl Predictor<'_> {
                 "is needed, because the model was fitted with one",
             ));
         }
-        let (nothing, mut sums) = (vec![0.0; rows.max(columns)], vec![0.0; columns]);
-        let scan = Scan { origin: &nothing[..columns], linear: &[&nothing[..rows]], squared: &[] };
-        x.design().scan(&scan, &mut [&mut sums], &Workers::new(Some(1)))?;
-        x.require_finite(&sums)?;
+        let nothing = vec![0.0; rows.max(columns)];
+        let scan = Scan {
+            origin: &nothing[..columns],
+            sizes: None,
+            linear: &[&nothing[..rows]],
+            squared: &[],
+        };
+        x.require_finite(&x.products(&scan, &Workers::new(Some(1)))?[0])?;
         self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row| {
             offset.map_or(0.0, |offset| offset[row])
         })
@@ -51,16 +55,15 @@ impl Predictor<'_> {
         rows: &[usize],
         offset: impl Fn(usize) -> f64,
     ) -> Result<Array2<f64>> {
-        const BLOCK: usize = 256;
-        let coef: Vec<Vec<f64>> = self.coef.rows().into_iter().map(|row| row.to_vec()).collect();
-        let coef: Vec<&[f64]> = coef.iter().map(Vec::as_slice).collect();
-        let mut link = Array2::zeros((rows.len(), coef.len()));
-        for (k, rows) in rows.chunks(BLOCK).enumerate() {
-            let mut sums = vec![zeros(rows.len()); coef.len()];
-            combine(&slices(&x.columns(rows, self.support)?), &coef, &mut slices_mut(&mut sums));
-            for (i, &row) in rows.iter().enumerate() {
-                for (l, link) in link.row_mut(k * BLOCK + i).iter_mut().enumerate() {
-                    *link = sums[l][i] + self.intercept[l] + offset(row);
+        const BLOCK: usize = 128;
+        let mut link = Array2::zeros((rows.len(), self.intercept.len()));
+        for (rows, mut link) in rows.chunks(BLOCK).zip(link.axis_chunks_iter_mut(Axis(0), BLOCK)) {
+            let (columns, mut sums) = (x.columns(rows, self.support)?, zeros(rows.len()));
+            for (l, mut link) in link.columns_mut().into_iter().enumerate() {
+                sums.fill(0.0);
+                combine(self.coef.row(l).iter().copied().zip(slices(&columns)), &mut sums);
+                for ((link, sum), &row) in link.iter_mut().zip(sums.iter()).zip(rows) {
+                    *link = sum + self.intercept[l] + offset(row);
                 }
             }
         }

@@ -3,6 +3,8 @@
 mod dense;
 mod scaling;
 
+use std::sync::{Mutex, PoisonError};
+
 use ndarray::{ArrayRef2, ArrayView2};
 
 pub(crate) use scaling::Scaling;
@@ -15,11 +17,17 @@ use crate::workers::Workers;
 pub(crate) struct Scan<'a> {
     /// A typical value of each column. Subtracting it first keeps a large mean from cancelling.
     pub origin: &'a [f64],
+    /// Each column's spread. Given these, a storage may give up some precision for speed.
+    pub sizes: Option<&'a [f64]>,
     /// Gives Σᵢ vᵢ·(xᵢⱼ − originⱼ) for each vector v.
     pub linear: &'a [&'a [f64]],
     /// Gives Σᵢ vᵢ·(xᵢⱼ − originⱼ)² for each vector v.
     pub squared: &'a [&'a [f64]],
 }
+
+/// Takes a run of columns: the first one's number, and their products with each vector of a scan,
+/// the linear ones first.
+pub(crate) type Receiver<'a> = dyn Fn(usize, &mut [&mut [f64]]) + Sync + 'a;
 
 pub(crate) trait Design: Send + Sync {
     fn shape(&self) -> (usize, usize);
@@ -27,9 +35,12 @@ pub(crate) trait Design: Send + Sync {
     /// The origin for scans in which `row` has the greatest weight.
     fn origin(&self, row: usize) -> Result<Vec<f64>>;
 
-    /// Overwrites one output of length p for each vector of the scan, the linear ones first.
-    /// No bit of the result may depend on the number of workers.
-    fn scan(&self, scan: &Scan, out: &mut [&mut [f64]], workers: &Workers) -> Result<()>;
+    /// The most that a product with `sizes` is off by, relative to the sum of its terms' sizes.
+    fn rough_error(&self) -> f64;
+
+    /// Hands over every column once, in any order. There is at least one vector.
+    /// No bit of a product may depend on the number of workers.
+    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()>;
 
     /// Copies the given rows of each given column to one output.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
@@ -64,6 +75,23 @@ impl Matrix<'_> {
 
     pub(crate) fn design(&self) -> &dyn Design {
         &*self.0
+    }
+
+    /// A scan's products, as one list of length p for each of its vectors.
+    pub(crate) fn products(&self, scan: &Scan, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+        let count = scan.linear.len() + scan.squared.len();
+        let all = Mutex::new(vec![vec![0.0; self.shape().1]; count]);
+        let receive = |first: usize, products: &mut [&mut [f64]]| {
+            for (all, products) in
+                all.lock().unwrap_or_else(PoisonError::into_inner).iter_mut().zip(products)
+            {
+                all[first..][..products.len()].copy_from_slice(products);
+            }
+        };
+        if count > 0 {
+            self.0.scan(scan, &receive, workers)?;
+        }
+        Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub(crate) fn columns(&self, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {

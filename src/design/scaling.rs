@@ -2,7 +2,7 @@
 
 use super::Matrix;
 use crate::error::{Error, Result};
-use crate::kernels::{Column, vectorised};
+use crate::kernels::vectorised;
 use crate::sample::Sample;
 
 /// The prepared column j is (x − `centre`\[j\]) / `scale`\[j\], with weighted mean square 1.
@@ -11,9 +11,9 @@ pub(crate) struct Scaling {
     /// Zero for a column that centring leaves empty.
     pub scale: Vec<f64>,
     /// 1 / `scale`, or zero.
-    gain: Vec<f64>,
+    pub gain: Vec<f64>,
     /// `centre` less the origin of scans.
-    shift: Vec<f64>,
+    pub shift: Vec<f64>,
 }
 
 impl Scaling {
@@ -57,20 +57,22 @@ impl Scaling {
         Ok(Self { centre, scale, gain, shift })
     }
 
-    /// The given rows of some prepared columns.
-    pub fn columns(&self, x: &Matrix, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {
-        let mut out = x.columns(rows, columns)?;
-        for (&j, values) in columns.iter().zip(&mut out) {
-            self.prepare(j, values);
+    /// Copies the given rows of some prepared columns.
+    pub fn fetch(
+        &self,
+        x: &Matrix,
+        rows: &[usize],
+        columns: &[usize],
+        out: &mut [&mut [f64]],
+    ) -> Result<()> {
+        x.design().fetch(rows, columns, out)?;
+        for (&j, values) in columns.iter().zip(out) {
+            let (centre, gain) = (self.centre[j], self.gain[j]);
+            vectorised!(|_| for value in values.iter_mut() {
+                *value = (*value - centre) * gain;
+            });
         }
-        Ok(out)
-    }
-
-    pub fn prepare(&self, column: usize, values: &mut [f64]) {
-        let (centre, gain) = (self.centre[column], self.gain[column]);
-        vectorised!(|_| for value in values {
-            *value = (*value - centre) * gain;
-        });
+        Ok(())
     }
 
     /// Turns a scan's products with a vector that sums to `total` into the prepared columns'.

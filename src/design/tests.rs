@@ -12,21 +12,21 @@ fn conforms(matrix: Matrix, x: &Array2<f64>) {
         (0..9).map(|seed| Column::from_slice(64, &normals(n, seed))).collect();
     let origin = matrix.design().origin(n / 2).unwrap();
     let (linear, squared) = (slices(&vectors[..7]), slices(&vectors[7..]));
-    let scan = Scan { origin: &origin, linear: &linear, squared: &squared };
-    let [alone, shared] = [1, 2].map(|threads| {
-        let mut out = vec![Column::from_slice(64, &vec![f64::NAN; p]); 9];
-        matrix
-            .design()
-            .scan(&scan, &mut slices_mut(&mut out), &Workers::new(Some(threads)))
-            .unwrap();
-        out
-    });
-    assert_eq!(alone, shared);
-    for (l, vector) in vectors.iter().enumerate() {
-        for j in 0..p {
-            let term =
-                |i: usize| vector[i] * (x[[i, j]] - origin[j]).powi(if l < 7 { 1 } else { 2 });
-            assert_close(alone[l][j], (0..n).map(term).sum(), 1e-9);
+    let sizes = vec![0.7; p];
+    for (sizes, squared) in [(None, &squared[..]), (Some(&sizes[..]), &[][..])] {
+        let scan = Scan { origin: &origin, sizes, linear: &linear, squared };
+        let [alone, shared] =
+            [1, 2].map(|threads| matrix.products(&scan, &Workers::new(Some(threads))).unwrap());
+        assert_eq!(alone, shared);
+        let error = 1e-13 + if sizes.is_some() { matrix.design().rough_error() } else { 0.0 };
+        for (l, products) in alone.iter().enumerate() {
+            for j in 0..p {
+                let term = |i: usize| {
+                    vectors[l][i] * (x[[i, j]] - origin[j]).powi(if l < 7 { 1 } else { 2 })
+                };
+                let size: f64 = (0..n).map(|i| term(i).abs()).sum();
+                assert_close(products[j], (0..n).map(term).sum(), error * size);
+            }
         }
     }
 

@@ -42,6 +42,7 @@ impl Distribution for Binomial {
         if y == 0.0 || y == 1.0 { 0.0 } else { -y * y.ln() - (1.0 - y) * (-y).ln_1p() }
     }
 
+    #[inline(always)]
     fn curvature_slope(eta: f64) -> f64 {
         let row = Self::row(0.5, eta);
         2.0 * row.residual * row.curvature

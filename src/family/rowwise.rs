@@ -147,9 +147,10 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn curvature_slope(&self, eta: &[f64], out: &mut [f64]) {
-        for (i, out) in out.iter_mut().enumerate() {
-            *out = self.weight[i] * D::curvature_slope(eta[i] + self.offset[i]);
-        }
+        let rows = out.iter_mut().zip(eta).zip(&self.offset).zip(&self.weight);
+        vectorised!(|_| for (((out, eta), offset), weight) in rows {
+            *out = weight * D::curvature_slope(eta + offset);
+        });
     }
 
     fn is_quadratic(&self) -> bool {

@@ -39,28 +39,31 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
 }
 
 mod elementary;
+pub(crate) mod outer;
 mod products;
+mod real;
 pub(crate) mod triangular;
 mod vector;
 
 pub(crate) use elementary::{exp, ln_1p_unit};
 pub(crate) use products::{combine, dots};
-pub(crate) use vector::{add_scaled, dot, linear_and_squared};
+pub(crate) use real::Real;
+pub(crate) use vector::{add_scaled, dot, linear_and_squared, multiply};
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
-pub(crate) type Column = AVec<f64, ConstAlign<64>>;
+pub(crate) type Column<R = f64> = AVec<R, ConstAlign<64>>;
 
-pub(crate) fn zeros(len: usize) -> Column {
+pub(crate) fn zeros<R: Real>(len: usize) -> Column<R> {
     let mut column = Column::with_capacity(64, len);
-    column.resize(len, 0.0);
+    column.resize(len, R::default());
     column
 }
 
-pub(crate) fn slices(columns: &[Column]) -> Vec<&[f64]> {
+pub(crate) fn slices<R>(columns: &[Column<R>]) -> Vec<&[R]> {
     columns.iter().map(|column| &column[..]).collect()
 }
 
-pub(crate) fn slices_mut(columns: &mut [Column]) -> Vec<&mut [f64]> {
+pub(crate) fn slices_mut<R>(columns: &mut [Column<R>]) -> Vec<&mut [R]> {
     columns.iter_mut().map(|column| &mut column[..]).collect()
 }
 

@@ -29,17 +29,17 @@ fn dots_add_every_pairwise_product() {
 }
 
 #[test]
-fn combine_adds_every_weighted_sum() {
-    for (count, width, len) in SHAPES {
-        let (x, weights) = (vectors(count, len, 0), vectors(width, count, 100));
-        let mut expected = vectors(width, len, 200);
-        let mut out = expected.clone();
-        combine(&slices(&x), &slices(&weights), &mut slices_mut(&mut out));
-        for l in 0..width {
-            for i in 0..len {
-                expected[l][i] += (0..count).map(|j| weights[l][j] * x[j][i]).sum::<f64>();
-                assert_close(out[l][i], expected[l][i], 1e-12);
-            }
+fn combine_adds_the_weighted_sum() {
+    for (count, _, len) in SHAPES {
+        let (x, weights, before) = (vectors(count, len, 0), normals(count, 100), normals(len, 200));
+        let mut out = before.clone();
+        combine(weights.iter().copied().zip(slices(&x)), &mut out);
+        for i in 0..len {
+            assert_close(
+                out[i],
+                before[i] + (0..count).map(|j| weights[j] * x[j][i]).sum::<f64>(),
+                1e-12,
+            );
         }
     }
 }

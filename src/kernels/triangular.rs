@@ -29,8 +29,9 @@ pub(crate) fn backward(lower: &[Column], x: &mut [f64]) {
     })
 }
 
-/// L·D·Lᵀ ← L·D·Lᵀ + weight·x·xᵀ, for a positive weight and an x that is zero before `first`
-/// (method C1 of Gill, Golub, Murray and Saunders 1974). Overwrites x.
+/// L·D·Lᵀ ← L·D·Lᵀ + weight·x·xᵀ, for an x that is zero before `first` (method C1 of Gill, Golub,
+/// Murray and Saunders 1974). Overwrites x. With a negative weight, the columns are sound only up
+/// to the first pivot that is not clearly positive.
 pub(crate) fn add_rank_one(
     (lower, pivots): (&mut [Column], &mut [f64]),
     first: usize,

@@ -2,6 +2,8 @@
 
 use pulp::Simd;
 
+use super::real::Real;
+
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     vectorised!(|simd| dot_with(simd, a, b))
 }
@@ -44,6 +46,13 @@ pub(super) fn add_scaled_with<S: Simd>(simd: S, out: &mut [f64], factor: f64, x:
     }
 }
 
+/// out = a · b, entry by entry
+pub(crate) fn multiply(a: &[f64], b: &[f64], out: &mut [f64]) {
+    vectorised!(|_| for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+        *out = a * b;
+    });
+}
+
 /// Σ a·x and Σ b·x² for each column x: its score and its curvature, in one reading.
 pub(crate) fn linear_and_squared(
     columns: &[&[f64]],
@@ -63,8 +72,8 @@ const GROUP: usize = 4;
 #[inline(always)]
 fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f64; GROUP]; 2] {
     let len = a.len();
-    let (x, x_tail) = split::<S, GROUP>(columns, 0..len);
-    let ([a, b], [a_tail, b_tail]) = split::<S, 2>(&[a, b], 0..len);
+    let (x, x_tail) = split::<S, f64, GROUP>(columns, 0..len);
+    let ([a, b], [a_tail, b_tail]) = split::<S, f64, 2>(&[a, b], 0..len);
     let mut sums = [[simd.splat_f64s(0.0); GROUP]; 2];
     macro_rules! accumulate {
         ($c:expr, $x:expr, $a:expr, $b:expr) => {
@@ -91,15 +100,15 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f
 /// The whole vectors and the tails of the given `rows` of the first `N` columns.
 /// The last column stands in for missing ones, so that edge tiles need no code of their own.
 #[inline(always)]
-pub(super) fn split<'a, S: Simd, const N: usize>(
-    columns: &[&'a [f64]],
+pub(super) fn split<'a, S: Simd, R: Real, const N: usize>(
+    columns: &[&'a [R]],
     rows: std::ops::Range<usize>,
-) -> ([&'a [S::f64s]; N], [&'a [f64]; N]) {
-    let (mut heads, mut tails): ([&[S::f64s]; N], [&[f64]; N]) = ([&[]; N], [&[]; N]);
+) -> ([&'a [R::Vector<S>]; N], [&'a [R]; N]) {
+    let (mut heads, mut tails): ([&[R::Vector<S>]; N], [&[R]; N]) = ([&[]; N], [&[]; N]);
     for c in 0..N {
-        let (head, tail) = S::as_simd_f64s(&columns[c.min(columns.len() - 1)][rows.clone()]);
+        let (head, tail) = R::vectors::<S>(&columns[c.min(columns.len() - 1)][rows.clone()]);
         // Restating the length lets the compiler drop the bounds checks of the caller's loop.
-        (heads[c], tails[c]) = (&head[..(rows.end - rows.start) / S::F64_LANES], tail);
+        (heads[c], tails[c]) = (&head[..(rows.end - rows.start) / R::lanes::<S>()], tail);
     }
     (heads, tails)
 }

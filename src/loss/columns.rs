@@ -1,12 +1,10 @@
 //! The loss of any family, from copies of the working columns.
 
-use std::collections::BTreeMap;
-
-use super::{Loss, nonzero};
+use super::Loss;
+use super::triangle::Triangle;
+use crate::Result;
 use crate::family::Likelihood;
-use crate::kernels::{
-    Column, combine, dots, linear_and_squared, slices, slices_mut, vectorised, zeros,
-};
+use crate::kernels::{Column, combine, dots, linear_and_squared, multiply, slices, zeros};
 use crate::workers::Workers;
 
 /// Weighted copies of columns are made this many at a time.
@@ -16,12 +14,18 @@ pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
     workers: &'a Workers,
     /// Prepared columns, on the rows of the sample.
-    columns: BTreeMap<usize, Column>,
+    columns: Vec<Column>,
+    /// The feature in each of those; `None` where the column is free to be used again.
+    owners: Vec<Option<usize>>,
+    /// Where each held feature's column is.
+    places: Vec<u32>,
     eta: Column,
     /// w·r and w·h at the current point, and w·h at the anchor.
     residual: Column,
     curvature: Column,
     anchored: Column,
+    /// The derivative of ln Σ w·h in each row's η, at the anchor.
+    anchored_slope: Column,
 }
 
 impl<'a> ColumnLoss<'a> {
@@ -32,12 +36,23 @@ impl<'a> ColumnLoss<'a> {
         intercept: usize,
         workers: &'a Workers,
     ) -> Self {
-        let columns =
-            BTreeMap::from([(intercept, Column::from_iter(64, std::iter::repeat_n(1.0, n)))]);
-        let [eta, residual, curvature, anchored] = [n; 4].map(zeros);
-        let mut this = Self { likelihood, workers, columns, eta, residual, curvature, anchored };
+        let columns = vec![Column::from_iter(64, std::iter::repeat_n(1.0, n))];
+        let (owners, places) = (vec![Some(intercept)], vec![0; intercept + 1]);
+        let [eta, residual, curvature, anchored, anchored_slope] = [n; 5].map(zeros);
+        let mut this = Self {
+            likelihood,
+            workers,
+            columns,
+            owners,
+            places,
+            eta,
+            residual,
+            curvature,
+            anchored,
+            anchored_slope,
+        };
         this.move_to(&[], &[]);
-        this.anchored.copy_from_slice(&this.curvature);
+        this.drop_anchor();
         this
     }
 
@@ -46,66 +61,45 @@ impl<'a> ColumnLoss<'a> {
         &self.residual
     }
 
-    pub fn holds(&self, feature: usize) -> bool {
-        self.columns.contains_key(&feature)
-    }
+    /// Holds just these features, which are in order. `fetch` writes the columns of new ones.
+    pub fn hold(
+        &mut self,
+        features: &[usize],
+        fetch: impl FnOnce(&[usize], &mut [&mut [f64]]) -> Result<()>,
+    ) -> Result<()> {
+        for owner in &mut self.owners[1..] {
+            *owner = owner.filter(|feature| features.binary_search(feature).is_ok());
+        }
+        let is_new = |&j: &usize| self.owners[self.places[j] as usize] != Some(j);
+        let new: Vec<usize> = features.iter().copied().filter(is_new).collect();
+        let count = self.owners.len().max(self.owners.iter().flatten().count() + new.len());
+        self.owners.resize(count, None);
+        self.columns.resize_with(count, || zeros(self.eta.len()));
 
-    pub fn hold(&mut self, features: &[usize], columns: Vec<Column>) {
-        self.columns.extend(features.iter().copied().zip(columns));
-    }
-
-    pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
-        self.columns.retain(|&feature, _| keep(feature));
+        let free = self
+            .owners
+            .iter_mut()
+            .zip(&mut self.columns)
+            .enumerate()
+            .filter(|(_, (owner, _))| owner.is_none());
+        let mut out = Vec::new();
+        for (&feature, (place, (owner, column))) in new.iter().zip(free) {
+            (*owner, self.places[feature]) = (Some(feature), place as u32);
+            out.push(&mut column[..]);
+        }
+        fetch(&new, &mut out)
     }
 
     fn select(&self, features: &[usize]) -> Vec<&[f64]> {
-        features.iter().map(|feature| &self.columns[feature][..]).collect()
+        features.iter().map(|&j| &self.columns[self.places[j] as usize][..]).collect()
     }
 
-    /// Σ weight·xⱼ·xₖ for each j from `first` on, against each k up to j.
-    fn weighted_products(&self, features: &[usize], first: usize, weight: &[f64]) -> Vec<Column> {
-        const ROWS: usize = 512;
-        let (columns, n) = (self.select(features), weight.len());
-        let mut out = vec![zeros(features.len()); features.len() - first];
-        let work = n * out.len() * features.len() / 8;
-        // Each task takes every other panel or so, and keeps a block of rows in cache for them all.
-        let mut tasks: Vec<Vec<_>> = (0..self.workers.count(work)).map(|_| Vec::new()).collect();
-        let shares = tasks.len();
-        for (k, panel) in out.chunks_mut(PANEL).enumerate() {
-            tasks[k % shares].push((first + k * PANEL, panel));
-        }
-        self.workers.map(work, tasks, |mut panels| {
-            let mut weighted = vec![zeros(ROWS.min(n)); PANEL.min(features.len() - first)];
-            for top in (0..n).step_by(ROWS) {
-                let rows = top..n.min(top + ROWS);
-                let block: Vec<&[f64]> =
-                    columns.iter().map(|column| &column[rows.clone()]).collect();
-                for (start, out) in &mut panels {
-                    let end = *start + out.len();
-                    for (product, x) in weighted.iter_mut().zip(&block[*start..end]) {
-                        multiply(x, &weight[rows.clone()], product);
-                    }
-                    let weighted: Vec<_> =
-                        slices(&weighted[..out.len()]).iter().map(|x| &x[..rows.len()]).collect();
-                    dots(&block[..end], &weighted, &mut slices_mut(out));
-                }
-            }
-        });
-        out
-    }
-
-    fn sums(&self, features: &[usize], curvature: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut g, mut v) = (vec![0.0; features.len()], vec![0.0; features.len()]);
-        linear_and_squared(&self.select(features), (&self.residual, curvature), (&mut g, &mut v));
+        linear_and_squared(&self.select(features), (linear, curvature), (&mut g, &mut v));
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
         (g, v)
     }
-}
-
-fn multiply(a: &[f64], b: &[f64], out: &mut [f64]) {
-    vectorised!(|_| for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
-        *out = a * b;
-    });
 }
 
 impl Loss for ColumnLoss<'_> {
@@ -114,11 +108,9 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
-        let (features, beta) = nonzero(features, beta);
-        let columns: Vec<&[f64]> =
-            features.iter().map(|feature| &self.columns[feature][..]).collect();
+        let columns = features.iter().map(|&j| &self.columns[self.places[j] as usize][..]);
         self.eta.fill(0.0);
-        combine(&columns, &[&beta], &mut [&mut self.eta]);
+        combine(beta.iter().copied().zip(columns), &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
@@ -129,26 +121,30 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian(&self, features: &[usize], first: usize) -> Vec<Column> {
-        self.weighted_products(features, first, &self.anchored)
+        let mut triangle = Triangle::new(first, features.len());
+        triangle.add(&self.select(features), &self.anchored, self.workers);
+        triangle.into_rows()
     }
 
     fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         if self.is_quadratic() {
             return (self.scores(features), vec![1.0; features.len()]);
         }
-        self.sums(features, &self.curvature)
+        self.sums(features, &self.residual, &self.curvature)
     }
 
     fn drop_anchor(&mut self) {
         self.anchored.copy_from_slice(&self.curvature);
+        self.likelihood.curvature_slope(&self.eta, &mut self.anchored_slope);
+        let gain = 1.0 / self.curvature.iter().sum::<f64>().max(1e-200);
+        self.anchored_slope.iter_mut().for_each(|slope| *slope *= gain);
     }
 
-    fn anchored_curvatures(&self, features: &[usize]) -> Vec<f64> {
+    fn anchored_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         if self.is_quadratic() {
-            vec![1.0; features.len()]
-        } else {
-            self.sums(features, &self.anchored).1
+            return (vec![0.0; features.len()], vec![1.0; features.len()]);
         }
+        self.sums(features, &self.anchored_slope, &self.anchored)
     }
 
     fn curvature_floor(&self) -> f64 {

@@ -4,6 +4,7 @@
 
 mod columns;
 mod gram;
+mod triangle;
 
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::GramLoss;
@@ -35,9 +36,9 @@ pub(crate) trait Loss {
     /// Moves the anchor to the current point.
     fn drop_anchor(&mut self) {}
 
-    /// v at the anchor.
-    fn anchored_curvatures(&self, features: &[usize]) -> Vec<f64> {
-        vec![1.0; features.len()]
+    /// At the anchor: the derivatives of the log of the rows' mean curvature, and v.
+    fn anchored_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        (vec![0.0; features.len()], vec![1.0; features.len()])
     }
 
     /// A number ρ such that the Hessian here is at least ρ times the one at the anchor.
@@ -54,9 +55,4 @@ pub(crate) trait Loss {
     fn span(&self) -> f64 {
         0.0
     }
-}
-
-/// The features whose coefficients are not zero, and those coefficients.
-fn nonzero(features: &[usize], beta: &[f64]) -> (Vec<usize>, Vec<f64>) {
-    features.iter().zip(beta).filter(|&(_, &beta)| beta != 0.0).unzip()
 }

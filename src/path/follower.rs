@@ -3,11 +3,11 @@
 
 use super::grid::{Grid, Station};
 use super::problem::Problem;
+use super::screen::{Query, Screen};
 use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
-use crate::kernels::Column;
 use crate::solver::{Budget, Goal, Solver, Stop};
 use crate::workers::Workers;
 
@@ -33,8 +33,8 @@ pub(super) struct Follower<'a> {
     /// The solution at λmax, and then one for each station passed.
     solutions: Vec<Solution>,
     drafts: Vec<Draft>,
-    /// The residuals that the next pass is to score: one for each draft, or for the start.
-    pub residuals: Vec<Column>,
+    /// Holds a query for each draft, or for the start.
+    screen: Screen<'a>,
     batch: usize,
     end: Option<StopReason>,
 }
@@ -66,8 +66,10 @@ impl<'a> Follower<'a> {
         })?;
 
         let start = Solution::new(&solver, violation, 0);
-        let has_moved = !start.coefficients.is_empty();
-        let residuals = set.residual(x.shape().0).filter(|_| has_moved).into_iter().collect();
+        let mut screen = Screen::new(problem);
+        if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
+            screen.ask(Query::new(problem, residual, 0.0, x.shape().0));
+        }
         Ok(Self {
             problem,
             x,
@@ -78,25 +80,36 @@ impl<'a> Follower<'a> {
             route: Vec::new(),
             solutions: vec![start],
             drafts: Vec::new(),
-            residuals,
+            screen,
             batch: LONGEST_BATCH / 2,
             end: None,
         })
     }
 
-    /// The scores at the start, given the products with its residual if it asked for them.
-    pub fn start_scores(&mut self, products: &mut [Column]) -> Vec<f64> {
-        self.convert_to_scores(products);
-        let p = self.problem.intercept();
-        let scores =
-            products.first().map_or(&self.problem.null_scores[..p], |scores| scores).to_vec();
-        let entry = |(score, &level): (&f64, &f64)| {
-            if level > 0.0 && score.abs() > self.problem.noise { score.abs() / level } else { 0.0 }
-        };
-        self.lambda_max =
-            scores.iter().zip(&self.problem.penalties.levels).map(entry).fold(0.0, f64::max);
+    /// The residuals that the next pass is to score.
+    pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        self.screen.queries.iter().map(|query| &query.residual[..])
+    }
+
+    /// Takes the exact products with the start's residual, if it asked for them.
+    pub fn find_lambda_max(&mut self, products: &mut impl Iterator<Item = Vec<f64>>) {
+        let problem = self.problem;
+        let own = self.screen.queries.first().and_then(|query| {
+            let mut scores = products.next()?;
+            problem.scaling.to_scores(&mut scores, query.residual.iter().sum());
+            Some(scores)
+        });
+        self.screen.conclude();
+        // Until the first batch is checked, a feature's urgency is the λ at which it would enter.
+        let entries = &mut self.screen.findings().urgency;
+        let columns =
+            own.as_ref().unwrap_or(&problem.null_scores).iter().zip(&problem.penalties.levels);
+        for (entry, (score, &level)) in entries.iter_mut().zip(columns) {
+            *entry =
+                if level > 0.0 && score.abs() > problem.noise { score.abs() / level } else { 0.0 };
+        }
+        self.lambda_max = entries.iter().copied().fold(0.0, f64::max);
         self.solutions[0].lambda = self.lambda_max;
-        scores
     }
 
     pub fn own_grid(&self) -> Grid {
@@ -104,39 +117,32 @@ impl<'a> Follower<'a> {
     }
 
     /// Plans the route, chooses the first working set and drafts the first batch.
-    pub fn set_out(&mut self, grid: &Grid, scores: &[f64]) -> Result<()> {
+    pub fn set_out(&mut self, grid: &Grid) -> Result<()> {
         self.route = grid.route(self.lambda_max, self.problem.shape());
-        let (first, wants_gram) = (self.goal(0), self.wants_gram(grid, scores));
-        if let Some((set, _)) = &mut self.state {
-            set.foresee(scores, first.lambda, first.tolerance);
-            if wants_gram {
-                set.hold_gram(self.x, self.workers)?;
-            }
+        if self.wants_gram()
+            && let Some((set, _)) = &mut self.state
+        {
+            set.hold_gram(self.x, self.workers)?;
         }
         self.draft_batch(false)
     }
 
-    /// Keeps the drafts that hold over all features, given the products with their residuals,
-    /// and drafts the next batch.
-    pub fn advance(&mut self, products: &mut [Column]) -> Result<()> {
-        self.convert_to_scores(products);
-        let goals: Vec<Goal> =
-            (0..self.drafts.len()).map(|k| self.goal(self.passed() + k)).collect();
-        let Some((set, _)) = &mut self.state else { return Ok(()) };
-        let breaches = products
-            .iter()
-            .zip(&goals)
-            .map(|(scores, goal)| (set.breach(scores, goal.lambda), goal));
-        let breaches: Vec<f64> = breaches
-            .map_while(|(breach, goal)| (breach <= goal.tolerance).then_some(breach))
-            .collect();
-        let kept = breaches.len();
-        for (scores, goal) in products.iter().zip(&goals).skip(kept.min(goals.len() - 1)) {
-            set.foresee(scores, goal.lambda, goal.tolerance);
+    /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], error: f64) {
+        if let Some((set, _)) = &self.state {
+            self.screen.receive(first, products, error, &set.is_held);
         }
-        self.batch = if kept == goals.len() { 2 * self.batch } else { kept + kept / 2 + 4 }
-            .min(LONGEST_BATCH);
-        self.keep(breaches);
+    }
+
+    /// Keeps the drafts that the pass bore out, and drafts the next batch.
+    pub fn advance(&mut self) -> Result<()> {
+        if self.state.is_none() {
+            return Ok(());
+        }
+        let kept = self.screen.conclude();
+        let batch = if kept == self.drafts.len() { 2 * self.batch } else { kept + kept / 2 + 4 };
+        self.batch = batch.min(LONGEST_BATCH);
+        self.keep(kept);
         self.draft_batch(kept == 0)
     }
 
@@ -154,25 +160,17 @@ impl<'a> Follower<'a> {
         self.problem.goal(self.route[station].lambda, self.lambda_max)
     }
 
-    fn convert_to_scores(&mut self, products: &mut [Column]) {
-        for (products, residual) in products.iter_mut().zip(self.residuals.drain(..)) {
-            self.problem.scaling.to_scores(products, residual.iter().sum());
-        }
-    }
-
     /// One product of n·p² beats the passes if p is small, or if most features are going to enter.
-    fn wants_gram(&self, grid: &Grid, scores: &[f64]) -> bool {
-        let ((n, p), last) = (self.problem.shape(), grid.lambdas[grid.lambdas.len() - 1]);
-        let enters = |&(score, level): &(&f64, &f64)| score.abs() > last * level;
-        let entering = scores.iter().zip(&self.problem.penalties.levels).filter(enters).count();
+    fn wants_gram(&mut self) -> bool {
+        let ((n, p), last) = (self.problem.shape(), self.route[self.route.len() - 1].lambda);
+        let entering = self.screen.findings().urgency.iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
         self.problem.likelihood.is_quadratic() && p <= n && p <= 300 + 2 * entering
     }
 
-    /// Keeps one draft for each breach, and discards the rest.
-    fn keep(&mut self, breaches: impl IntoIterator<Item = f64>) {
-        for (Draft { mut solution, end }, breach) in self.drafts.drain(..).zip(breaches) {
-            solution.violation = solution.violation.max(breach);
+    /// Keeps the first `count` drafts, and discards the rest.
+    fn keep(&mut self, count: usize) {
+        for Draft { solution, end } in self.drafts.drain(..).take(count) {
             self.end = end;
             self.solutions.extend(end.is_none().then_some(solution));
         }
@@ -201,25 +199,39 @@ impl<'a> Follower<'a> {
             kept.sort_unstable();
             kept.dedup();
             // Each candidate costs a product at every λ, and each pass costs p of them.
-            set.renew(self.x, &kept, 32 + self.problem.intercept() / 40 + kept.len() / 2)?;
+            let count = 32 + self.problem.intercept() / 40 + kept.len() / 2;
+            set.renew(self.x, &kept, &mut self.screen.findings().urgency, count)?;
         }
         let features = set.features.clone();
         solver.restart(set.loss(), &features, &start.coefficients);
 
         let is_final = set.is_everything();
         let length = if is_final { usize::MAX } else { self.batch };
+        // Drafts after a failed one are wasted, so a batch ends once it has cost several passes.
+        let (n, p) = self.problem.shape();
+        let mut allowance = if is_final { usize::MAX } else { 16 * n * p };
         for station in (self.passed()..self.route.len()).take(length) {
             let draft = self.draft(&mut set, &mut solver, station);
-            let ends = draft.end.is_some();
+            let size = solver.modelled().len();
+            allowance =
+                allowance.saturating_sub(draft.solution.iterations * size * (n / 2 + 2 * size));
+            let ends = draft.end.is_some() || allowance == 0;
+            if let Some(residual) = set.residual() {
+                self.screen.ask(Query::new(
+                    self.problem,
+                    residual,
+                    draft.solution.lambda,
+                    self.x.shape().0,
+                ));
+            }
             self.drafts.push(draft);
-            self.residuals.extend(set.residual(self.x.shape().0));
             if ends {
                 break;
             }
         }
         self.state = Some((set, solver));
         if is_final {
-            self.keep(std::iter::repeat(0.0));
+            self.keep(usize::MAX);
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ mod follower;
 mod grid;
 mod problem;
 mod scanner;
+mod screen;
 mod track;
 mod working_set;
 
@@ -12,7 +13,6 @@ pub(crate) use track::Track;
 
 use crate::Result;
 use crate::design::Matrix;
-use crate::kernels::Column;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::workers::Workers;
@@ -25,26 +25,30 @@ use scanner::Scanner;
 const SAMPLES_AT_ONCE: usize = 16;
 
 /// Follows each sample's path along the grid of the first, which alone is checked for convexity.
+/// The others' rows are among its own.
 pub(crate) fn follow(
     x: &Matrix,
     samples: impl IntoIterator<Item = Sample>,
     settings: &Settings,
     workers: &Workers,
 ) -> Result<Vec<Track>> {
+    let mut sizes = None;
     let (mut samples, mut grid, mut tracks) = (samples.into_iter().peekable(), None, Vec::new());
     let Some(first) = samples.peek() else { return Ok(tracks) };
-    let mut scanner = Scanner::new(x, first, workers)?;
+    let scanner = Scanner::new(x, first, workers)?;
     while samples.peek().is_some() {
         let group: Vec<Sample> = samples.by_ref().take(SAMPLES_AT_ONCE).collect();
-        let problems = Problem::prepare(&mut scanner, &group, settings)?;
-        tracks.extend(follow_together(&mut scanner, &problems, &mut grid)?);
+        let problems = Problem::prepare(&scanner, &group, settings)?;
+        let sizes = sizes.get_or_insert_with(|| problems[0].scaling.scale.clone());
+        tracks.extend(follow_together(&scanner, &problems, sizes, &mut grid)?);
     }
     Ok(tracks)
 }
 
 fn follow_together(
-    scanner: &mut Scanner,
+    scanner: &Scanner,
     problems: &[Problem],
+    sizes: &[f64],
     grid: &mut Option<Grid>,
 ) -> Result<Vec<Track>> {
     let (x, workers) = (scanner.x, scanner.workers);
@@ -53,33 +57,26 @@ fn follow_together(
         Follower::new(problem, x, workers, problem.settings.convexity && k == 0 && grid.is_none())
     })?;
 
-    let start = pass(scanner, &mut followers)?.into_iter();
-    let scores: Vec<Vec<f64>> =
-        start.map(|(follower, products)| follower.start_scores(products)).collect();
+    let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
+    let mut products = scanner.exact(&residuals, &[])?.into_iter();
+    followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
     let grid = &*grid.get_or_insert_with(|| followers[0].own_grid());
-    workers.try_map(work, followers.iter_mut().zip(scores), |(follower, scores)| {
-        follower.set_out(grid, &scores)
-    })?;
+    workers.try_map(work, &mut followers, |follower| follower.set_out(grid))?;
 
-    while followers.iter().any(|follower| !follower.residuals.is_empty()) {
-        workers.try_map(work, pass(scanner, &mut followers)?, |(follower, products)| {
-            follower.advance(products)
-        })?;
+    while followers.iter().any(|follower| follower.residuals().len() > 0) {
+        pass(scanner, &followers, sizes)?;
+        workers.try_map(work, &mut followers, Follower::advance)?;
     }
     Ok(followers.into_iter().map(Follower::finish).collect())
 }
 
-/// Reads X once, and pairs each follower with the products of X and its residuals.
-fn pass<'f, 'a>(
-    scanner: &'f mut Scanner,
-    followers: &'f mut [Follower<'a>],
-) -> Result<Vec<(&'f mut Follower<'a>, &'f mut [Column])>> {
-    let residuals: Vec<&[f64]> =
-        followers.iter().flat_map(|f| &f.residuals).map(|r| &r[..]).collect();
-    let mut products = scanner.scan(&residuals, &[])?;
-    let share = |follower: &'f mut Follower<'a>| {
-        let own = products.split_off_mut(..follower.residuals.len()).unwrap_or_default();
-        (follower, own)
-    };
-    Ok(followers.iter_mut().map(share).collect())
+/// Reads X once, and shows each follower the products with its own residuals.
+fn pass(scanner: &Scanner, followers: &[Follower], sizes: &[f64]) -> Result<()> {
+    let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
+    scanner.rough(&residuals, sizes, &|first, mut products| {
+        for follower in followers {
+            let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
+            follower.receive(first, own, scanner.rough_error());
+        }
+    })
 }

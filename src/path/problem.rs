@@ -22,12 +22,13 @@ pub(super) struct Problem<'a> {
     pub unit: f64,
     /// Scores below this are rounding.
     pub noise: f64,
+    can_separate: bool,
 }
 
 impl<'a> Problem<'a> {
     /// Finds every sample's column moments and null scores in one pass.
     pub fn prepare(
-        scanner: &mut Scanner,
+        scanner: &Scanner,
         samples: &'a [Sample],
         settings: &'a Settings,
     ) -> Result<Vec<Self>> {
@@ -43,13 +44,13 @@ impl<'a> Problem<'a> {
             .map(|(sample, null)| sample.spread(&null.residual, n))
             .collect();
         let (weights, count) = (slices(&weights), samples.len());
-        let origin = scanner.origin.clone();
-        let sums = scanner.scan(&[weights.clone(), slices(&residuals)].concat(), &weights)?;
+        let sums = scanner.exact(&[weights.clone(), slices(&residuals)].concat(), &weights)?;
         x.require_finite(&sums[0])?;
 
         let prepare = |(k, (sample, null)): (usize, (&'a Sample, Null))| {
             let moments = (&sums[k][..], &sums[2 * count + k][..]);
-            let scaling = Scaling::new(x, sample, &origin, moments, settings.fit_intercept)?;
+            let scaling =
+                Scaling::new(x, sample, &scanner.origin, moments, settings.fit_intercept)?;
             let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
             scaling.to_scores(&mut null_scores, total);
             let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
@@ -59,6 +60,7 @@ impl<'a> Problem<'a> {
             Ok(Self {
                 sample,
                 settings,
+                can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
                 penalties: Penalties::new(settings, &scaling),
                 scaling,
@@ -97,7 +99,7 @@ impl<'a> Problem<'a> {
         let bound = (settings.tol * shrink).max(settings.tol.min(1e-10));
         // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
         let goes_on = settings.shape.bend() == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
-        let saturates = self.likelihood.can_separate() && !goes_on;
+        let saturates = self.can_separate && !goes_on;
         Goal {
             lambda,
             // The margin absorbs rounding on the way back to the caller's scale.

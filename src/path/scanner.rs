@@ -1,8 +1,7 @@
-//! Passes over X, with room for their results that is allocated once.
+//! Passes over X.
 
 use crate::Result;
-use crate::design::{Matrix, Scan};
-use crate::kernels::{Column, slices_mut, zeros};
+use crate::design::{Matrix, Receiver, Scan};
 use crate::sample::Sample;
 use crate::workers::Workers;
 
@@ -10,7 +9,6 @@ pub(super) struct Scanner<'a> {
     pub x: &'a Matrix<'a>,
     pub workers: &'a Workers,
     pub origin: Vec<f64>,
-    results: Vec<Column>,
 }
 
 impl<'a> Scanner<'a> {
@@ -18,18 +16,21 @@ impl<'a> Scanner<'a> {
         let heaviest =
             (0..sample.rows.len()).min_by(|&a, &b| sample.weight[b].total_cmp(&sample.weight[a]));
         let origin = x.design().origin(heaviest.map_or(0, |place| sample.rows[place]))?;
-        Ok(Self { x, workers, origin, results: Vec::new() })
+        Ok(Self { x, workers, origin })
     }
 
-    /// The products of [`Scan`], the linear ones first.
-    pub fn scan(&mut self, linear: &[&[f64]], squared: &[&[f64]]) -> Result<&mut [Column]> {
-        let count = linear.len() + squared.len();
-        self.results.resize_with(count.max(self.results.len()), || zeros(self.origin.len()));
-        let results = &mut self.results[..count];
-        if count > 0 {
-            let scan = Scan { origin: &self.origin, linear, squared };
-            self.x.design().scan(&scan, &mut slices_mut(results), self.workers)?;
-        }
-        Ok(results)
+    /// The products of [`Scan`] in double precision, the linear ones first.
+    pub fn exact(&self, linear: &[&[f64]], squared: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
+        self.x.products(&Scan { origin: &self.origin, sizes: None, linear, squared }, self.workers)
+    }
+
+    /// Hands over products that are only as accurate as [`Self::rough_error`] says.
+    pub fn rough(&self, linear: &[&[f64]], sizes: &[f64], receive: &Receiver) -> Result<()> {
+        let scan = Scan { origin: &self.origin, sizes: Some(sizes), linear, squared: &[] };
+        self.x.design().scan(&scan, receive, self.workers)
+    }
+
+    pub fn rough_error(&self) -> f64 {
+        self.x.design().rough_error()
     }
 }

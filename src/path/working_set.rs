@@ -1,9 +1,8 @@
-//! Which features a fit holds, and what a pass over X says about the rest.
+//! Which features a fit holds, and in what form.
 
 use super::problem::Problem;
 use crate::Result;
 use crate::design::Matrix;
-use crate::kernels::{Column, vectorised};
 use crate::loss::{ColumnLoss, GramLoss, Loss};
 use crate::solver::threshold;
 use crate::workers::Workers;
@@ -18,11 +17,9 @@ pub(super) struct WorkingSet<'a> {
     store: Store<'a>,
     /// In order.
     pub features: Vec<usize>,
-    /// 1 for each column that could enter but is not held, else 0.
-    outside: Vec<f64>,
-    outside_count: usize,
-    /// Each column's greatest score per unit of its level, at the λs that lie ahead.
-    urgency: Vec<f64>,
+    pub is_held: Vec<bool>,
+    /// How many features are not kept out of the model.
+    eligible: usize,
 }
 
 impl<'a> WorkingSet<'a> {
@@ -30,9 +27,9 @@ impl<'a> WorkingSet<'a> {
     pub fn new(problem: &'a Problem<'a>, x: &Matrix, workers: &'a Workers) -> Result<Self> {
         let (n, p) = problem.shape();
         let store = Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers));
-        let (features, outside, outside_count) = Default::default();
+        let eligible = problem.penalties.levels.iter().filter(|level| level.is_finite()).count();
         let mut this =
-            Self { problem, store, features, outside, outside_count, urgency: vec![0.0; p] };
+            Self { problem, store, features: Vec::new(), is_held: vec![false; p + 1], eligible };
         this.hold(x, problem.features(|level| level == 0.0))?;
         Ok(this)
     }
@@ -44,59 +41,39 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
-    /// The current residual over all `n` rows of X, if any feature needs a pass to check it.
-    pub fn residual(&self, n: usize) -> Option<Column> {
+    /// The current w·r, if any feature needs a pass over X to check it.
+    pub fn residual(&self) -> Option<&[f64]> {
         match &self.store {
-            Store::Columns(loss) if self.outside_count > 0 => {
-                Some(self.problem.sample.spread(loss.residual(), n))
-            }
+            Store::Columns(loss) if !self.is_everything() => Some(loss.residual()),
             _ => None,
         }
     }
 
     pub fn is_everything(&self) -> bool {
-        self.outside_count == 0
-    }
-
-    /// The most by which any feature outside breaches λ, or zero.
-    pub fn breach(&self, scores: &[f64], lambda: f64) -> f64 {
-        let columns = scores.iter().zip(&self.problem.penalties.levels).zip(&self.outside);
-        // Non-negative numbers order as their bits do, and a maximum of integers vectorises.
-        let bits = vectorised!(|_| {
-            let mut worst = 0_i64;
-            for ((score, level), &outside) in columns {
-                let breach = if outside == 1.0 { score.abs() - lambda * level } else { 0.0 };
-                worst = worst.max(breach.to_bits().cast_signed());
-            }
-            worst
-        });
-        f64::from_bits(bits.cast_unsigned())
-    }
-
-    /// Notes scores that were seen at, or just above, a λ that is still to be solved.
-    pub fn foresee(&mut self, scores: &[f64], lambda: f64, tolerance: f64) {
-        let columns = self.urgency.iter_mut().zip(scores).zip(&self.problem.penalties.levels);
-        let lambda = lambda.max(f64::MIN_POSITIVE);
-        vectorised!(|_| for ((urgency, score), level) in columns {
-            let here = score.abs() / (lambda * level + tolerance);
-            *urgency = if here > *urgency { here } else { *urgency };
-        });
+        self.features.len() == self.eligible
     }
 
     /// Holds `kept` and the `count` most urgent other features, and lets the rest go.
-    pub fn renew(&mut self, x: &Matrix, kept: &[usize], count: usize) -> Result<()> {
-        let levels = &self.problem.penalties.levels;
-        let p = self.urgency.len();
-        kept.iter().filter(|&&j| j < p).for_each(|&j| self.urgency[j] = -1.0);
+    pub fn renew(
+        &mut self,
+        x: &Matrix,
+        kept: &[usize],
+        urgency: &mut [f64],
+        count: usize,
+    ) -> Result<()> {
+        let (levels, p) = (&self.problem.penalties.levels, urgency.len());
+        kept.iter().filter(|&&j| j < p).for_each(|&j| urgency[j] = -1.0);
+        urgency
+            .iter_mut()
+            .zip(levels)
+            .filter(|(_, level)| level.is_infinite())
+            .for_each(|(urgency, _)| *urgency = -1.0);
         // A few more columns cost less than the passes that they would leave necessary.
-        let takes_all = p <= 2 * count + kept.len();
-        let least =
-            if takes_all { 0.0 } else { threshold(&self.urgency, count).max(f64::MIN_POSITIVE) };
-        let chosen = (0..p).filter(|&j| self.urgency[j] >= least && levels[j].is_finite());
-        let mut features: Vec<usize> = chosen.chain(kept.iter().copied()).collect();
+        let takes_all = self.eligible <= 2 * count + kept.len();
+        let least = if takes_all { 0.0 } else { threshold(urgency, count).max(f64::MIN_POSITIVE) };
+        let mut features: Vec<usize> = (0..p).filter(|&j| urgency[j] >= least).collect();
+        features.extend(kept);
         features.sort_unstable();
-        features.dedup();
-        self.urgency.fill(0.0);
         self.hold(x, features)
     }
 
@@ -109,18 +86,15 @@ impl<'a> WorkingSet<'a> {
     }
 
     fn hold(&mut self, x: &Matrix, features: Vec<usize>) -> Result<()> {
-        let (problem, p) = (self.problem, self.problem.intercept());
-        if let Store::Columns(loss) = &mut self.store {
-            loss.retain(|j| j == p || features.binary_search(&j).is_ok());
-            let new: Vec<usize> = features.iter().copied().filter(|&j| !loss.holds(j)).collect();
-            loss.hold(&new, problem.scaling.columns(x, &problem.sample.rows, &new)?);
-        }
-        self.outside.clear();
-        self.outside
-            .extend(problem.penalties.levels[..p].iter().map(|level| f64::from(level.is_finite())));
-        features.iter().filter(|&&j| j < p).for_each(|&j| self.outside[j] = 0.0);
-        self.outside_count = self.outside.iter().filter(|&&outside| outside == 1.0).count();
+        let Problem { sample, scaling, .. } = self.problem;
+        self.features.iter().for_each(|&j| self.is_held[j] = false);
+        features.iter().for_each(|&j| self.is_held[j] = true);
         self.features = features;
-        Ok(())
+        match &mut self.store {
+            Store::Columns(loss) => {
+                loss.hold(&self.features, |new, out| scaling.fetch(x, &sample.rows, new, out))
+            }
+            Store::Gram(_) => Ok(()),
+        }
     }
 }

@@ -72,7 +72,7 @@ impl Penalty {
             Self::Scad { gamma } => scad::pieces(gamma)?,
             Self::Lasso => lasso::pieces(),
         };
-        Ok(Shape { pieces })
+        Ok(Shape { bend: pieces.iter().map(|piece| piece.bend).fold(0.0, f64::max), pieces })
     }
 }
 
@@ -88,12 +88,13 @@ struct Piece {
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
     pieces: Vec<Piece>,
+    bend: f64,
 }
 
 impl Shape {
     /// κ, the greatest concavity.
     pub fn bend(&self) -> f64 {
-        self.pieces.iter().map(|piece| piece.bend).fold(0.0, f64::max)
+        self.bend
     }
 }
 

@@ -19,16 +19,19 @@ impl Term<'_> {
     }
 
     /// The size at which a piece starts.
+    #[inline]
     pub fn knot(&self, piece: usize) -> f64 {
         self.shape.pieces[piece].start * self.level / self.stretch
     }
 
+    #[inline]
     pub fn piece(&self, size: f64) -> usize {
         let reached = |piece: &&super::Piece| self.stretch * size >= piece.start * self.level;
         self.shape.pieces[1..].iter().filter(reached).count()
     }
 
     /// The second derivative within a piece.
+    #[inline]
     pub fn curvature(&self, piece: usize) -> f64 {
         self.ridge - self.shape.pieces[piece].bend * self.stretch
     }
@@ -39,10 +42,12 @@ impl Term<'_> {
     }
 
     /// Within a piece, the slope is `height` + `curvature`·size.
+    #[inline]
     pub fn height(&self, piece: usize) -> f64 {
         self.shape.pieces[piece].height * self.level
     }
 
+    #[inline]
     pub fn slope(&self, size: f64) -> f64 {
         let piece = self.piece(size);
         self.height(piece) + self.curvature(piece) * size
@@ -75,6 +80,7 @@ impl Term<'_> {
     }
 
     /// The part of the score that the penalty does not balance: zero at a stationary point.
+    #[inline]
     pub fn gap(&self, beta: f64, score: f64) -> f64 {
         if beta == 0.0 {
             (score.abs() - self.level).max(0.0).copysign(score)

@@ -19,16 +19,12 @@ impl Anderson {
     }
 
     /// Records that T(`beta`) is `next`, and suggests a better point if it can.
-    /// `curvature` puts the coordinates on one scale.
-    pub fn improve(&mut self, beta: &[f64], next: &[f64], curvature: &[f64]) -> Option<Vec<f64>> {
+    /// `roots` puts the coordinates on one scale.
+    pub fn improve(&mut self, beta: &[f64], next: &[f64], roots: &[f64]) -> Option<Vec<f64>> {
         let scaled = |to: &[f64]| -> Vec<f64> {
-            (0..beta.len()).map(|j| (to[j] - beta[j]) * curvature[j].sqrt()).collect()
+            (0..beta.len()).map(|j| (to[j] - beta[j]) * roots[j]).collect()
         };
         let step = scaled(next);
-        // T is smooth only while the same coefficients are zero.
-        let alike = |old: &[f64]| old.iter().zip(next).all(|(&a, &b)| (a == 0.0) == (b == 0.0));
-        self.history.retain(|(old, _)| alike(old));
-
         // Least squares by Gram–Schmidt, newest first, carrying the same sums of the T(β).
         let (mut mixed, mut basis) = (next.to_vec(), Vec::<(Vec<f64>, Vec<f64>)>::new());
         for (old_next, old_step) in self.history.iter().rev() {
@@ -51,7 +47,7 @@ impl Anderson {
         mixed
             .iter_mut()
             .zip(next)
-            .filter(|(mixed, next)| **mixed * **next < 0.0)
+            .filter(|(mixed, next)| **mixed * **next <= 0.0)
             .for_each(|(mixed, _)| *mixed = 0.0);
 
         // A mix that turns back is heading for a point that repels the iteration.

@@ -1,5 +1,6 @@
 //! An L·D·Lᵀ factor that follows a changing principal submatrix with a changing diagonal.
 
+use super::tethered::Tethered;
 use crate::kernels::triangular::{PAD, add_rank_one, backward, forward};
 use crate::kernels::{Column, zeros};
 
@@ -23,6 +24,8 @@ pub(crate) struct Factor {
     pivots: Vec<f64>,
     /// The length of every column of `lower`.
     capacity: usize,
+    /// The weight of the matrix's tether when it was factored.
+    weight: f64,
 }
 
 impl Factor {
@@ -48,12 +51,20 @@ impl Factor {
     }
 
     /// Makes this the factor of the shifted submatrix, at a cost of order k² for each change.
-    pub fn update(&mut self, matrix: &[Column], shifts: &Shifts) -> Result<(), Indefinite> {
+    pub fn update(&mut self, matrix: Tethered, shifts: &Shifts) -> Result<(), Indefinite> {
         let stale: Vec<usize> =
             (0..self.members.len()).filter(|&i| self.is_stale(i, shifts)).collect();
         match stale.first() {
             Some(&first) if 3 * stale.len() >= self.members.len() - first => self.truncate(first),
             _ => stale.iter().rev().for_each(|&place| self.remove(place)),
+        }
+
+        if matrix.weight != self.weight {
+            let (mut tether, change) = (self.gather(matrix.tether), matrix.weight - self.weight);
+            add_rank_one((&mut self.lower, &mut self.pivots), 0, change, &mut tether);
+            let sound = self.pivots.iter().take_while(|&&pivot| pivot > 1e-6).count();
+            self.truncate(sound);
+            self.weight = matrix.weight;
         }
 
         let mut missing = shifts.to_vec();
@@ -89,14 +100,20 @@ impl Factor {
 
     fn append(
         &mut self,
-        matrix: &[Column],
+        matrix: Tethered,
         row: usize,
         shift: f64,
         concave: bool,
     ) -> Result<(), Indefinite> {
-        let mut x = self.gather(&matrix[row]);
+        let mut x = self.gather(&matrix.columns[row]);
+        if matrix.weight > 0.0 {
+            let factor = matrix.weight * matrix.tether[row];
+            x.iter_mut()
+                .zip(&self.members)
+                .for_each(|(x, member)| *x += factor * matrix.tether[member.0]);
+        }
         forward(&self.lower, &mut x);
-        let mut pivot = matrix[row][row] + shift;
+        let mut pivot = matrix.diagonal(row) + shift;
         for (x, earlier) in x.iter_mut().zip(&self.pivots) {
             let entry = *x / earlier;
             pivot -= *x * entry;
@@ -104,7 +121,7 @@ impl Factor {
         }
         if concave && pivot < NEGATIVE {
             backward(&self.lower, &mut x);
-            let mut direction = self.scatter(&x, matrix.len());
+            let mut direction = self.scatter(&x, matrix.columns.len());
             direction[row] = -1.0;
             return Err(Indefinite(direction));
         }
@@ -169,7 +186,7 @@ mod tests {
                 change.iter().for_each(|&(row, shift)| shifts[row] = shift);
                 let times = |x: &[f64], row: usize| dot(&matrix[row], x) + shifts[row].unwrap() * x[row];
                 let rows = (0..SIZE).filter(|&row| shifts[row].is_some());
-                match factor.update(&matrix, &shifts) {
+                match factor.update(Tethered::plain(&matrix), &shifts) {
                     Ok(()) => {
                         let x = factor.solve(&right);
                         rows.for_each(|row| assert_close(times(&x, row), right[row], 1e-7));

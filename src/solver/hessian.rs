@@ -11,8 +11,12 @@ pub(super) struct Hessian {
     pub matrix: Vec<Column>,
     /// v at the anchor.
     pub curvature: Vec<f64>,
+    /// The gradient of −ln v̄ at the anchor, in the coordinates √v·β, where v̄ is the mean of h.
+    pub drift: Vec<f64>,
     /// Whether the anchor is the current point, or might as well be.
     pub is_exact: bool,
+    /// Steps taken since.
+    pub age: usize,
     /// For Newton steps.
     pub factor: Factor,
     /// For the test of local convexity.
@@ -23,7 +27,9 @@ impl Hessian {
     /// Adds the features that were appended to the list since the last call.
     pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
         let first = self.matrix.len();
-        self.curvature.extend(loss.anchored_curvatures(&features[first..]));
+        let (slopes, curvature) = loss.anchored_curvatures(&features[first..]);
+        self.drift.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
+        self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
         self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
         self.matrix.extend(loss.hessian(features, first));
@@ -52,6 +58,7 @@ impl Hessian {
         self.factor.renumber(&moved);
         self.convexity_factor.renumber(&moved);
         retain(&mut self.curvature, keep);
+        retain(&mut self.drift, keep);
         retain(&mut self.matrix, keep);
         for column in &mut self.matrix {
             let kept = column.iter().zip(keep).filter(|&(_, &keep)| keep);

@@ -1,15 +1,16 @@
-//! Iteratively reweighted least squares on the modelled features, with controlled steps.
+//! Iteratively reweighted least squares on the modelled features, within a trust region.
 //!
 //! Each step minimises the penalty plus a quadratic that has the exact g and v but an old
 //! correlation matrix. For a gaussian loss the first step is the last.
 
 use super::anderson::Anderson;
+use super::control::Control;
 use super::model::{Model, Point};
 use super::progress::{Progress, Verdict};
-use super::quadratic::{Quadratic, is_concave, product, shifts};
-use super::restraint::Restraint;
+use super::quadratic::{Quadratic, is_concave, shifts};
+use super::tethered::Tethered;
 use super::{Budget, Goal, Stop, homotopy};
-use crate::kernels::Column;
+use crate::kernels::{Column, dot};
 use crate::loss::Loss;
 use crate::penalty::Term;
 
@@ -17,59 +18,60 @@ use crate::penalty::Term;
 const STALE: f64 = 0.2;
 
 pub(super) struct Irls<'a, 'b> {
-    model: &'b mut Model<'a>,
-    loss: &'b mut dyn Loss,
-    goal: &'b Goal,
-    budget: &'b mut Budget,
-    anderson: Anderson,
-    /// Added to the quadratic's diagonal, to shorten steps that the loss does not bear out.
-    damping: f64,
-    restraint: Restraint,
+    pub model: &'b mut Model<'a>,
+    pub loss: &'b mut dyn Loss,
+    pub goal: &'b Goal,
+    pub budget: &'b mut Budget,
+    pub control: &'b mut Control,
+    pub anderson: Anderson,
 }
 
-impl<'a, 'b> Irls<'a, 'b> {
-    pub fn new(
-        model: &'b mut Model<'a>,
-        loss: &'b mut dyn Loss,
-        goal: &'b Goal,
-        budget: &'b mut Budget,
-    ) -> Self {
-        Self {
-            model,
-            loss,
-            goal,
-            budget,
-            anderson: Anderson::default(),
-            damping: 0.0,
-            restraint: Restraint::default(),
-        }
+/// The present point in the coordinates √v·β, in which the Hessian is kept.
+struct Frame<'a> {
+    roots: Vec<f64>,
+    terms: Vec<Term<'a>>,
+    beta: Vec<f64>,
+}
+
+impl Frame<'_> {
+    fn scale(&self, beta: &[f64]) -> Vec<f64> {
+        beta.iter().zip(&self.roots).map(|(beta, root)| beta * root).collect()
     }
 
-    /// Steps until the modelled features meet the goal.
-    pub fn run(mut self) -> Result<(), Stop> {
+    fn step_to(&self, beta: &[f64]) -> Vec<f64> {
+        (0..beta.len()).map(|j| beta[j] * self.roots[j] - self.beta[j]).collect()
+    }
+
+    /// The objective at a point, with the penalty's range held as it is here.
+    fn objective(&self, point: &Point) -> f64 {
+        let penalty = |j: usize| self.terms[j].value(point.beta[j] * self.roots[j]);
+        point.loss
+            + (0..self.terms.len()).filter(|&j| point.beta[j] != 0.0).map(penalty).sum::<f64>()
+    }
+}
+
+impl<'a> Irls<'a, '_> {
+    /// Steps until the modelled features meet the goal, and gives their violation.
+    pub fn run(mut self) -> Result<f64, Stop> {
         let mut progress = Progress::new(self.goal);
         let (start, mut escapes) = (self.model.point.beta.clone(), 0..5);
+        self.control.begin(self.model.point.loss);
         loop {
             let violation = self.violation(&self.model.point);
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
             if violation <= self.goal.tolerance && (!self.is_saddle() || escapes.next().is_none()) {
-                return Ok(());
+                return Ok(violation);
             }
             match progress.judge(&self.model.point, violation, self.loss) {
                 Verdict::Moving => self.step(violation)?,
                 Verdict::Stuck { centre, attempts } if !self.has_objective() => {
-                    // The curve can be long where the iteration would soon have got by, so each has its turn.
+                    // The curve can be long where the iteration would soon get by, so they take turns.
                     let starts: &[&[f64]] =
-                        if attempts == 1 { &[&start, &centre] } else { &[&centre] };
-                    homotopy::solve(
-                        self.model,
-                        self.loss,
-                        self.goal,
-                        (starts, 10 * (attempts - 1).pow(2)),
-                        self.budget,
-                    )?;
-
+                        if attempts == 1 { &[&centre, &start] } else { &[&centre] };
+                    let effort = (starts, 10 * (attempts - 1).pow(2));
+                    homotopy::solve(self.model, self.loss, self.goal, effort, self.budget)?;
                     self.anderson.clear();
+                    self.control.begin(self.model.point.loss);
                 }
                 Verdict::Stuck { .. } => self.anderson.clear(),
                 Verdict::Ended(stop) => return Err(stop),
@@ -86,140 +88,150 @@ impl<'a, 'b> Irls<'a, 'b> {
         self.model.violation(point, self.goal.lambda)
     }
 
-    /// The penalties on the coordinates √v·β, in which the Hessian is kept.
-    fn scaled_terms(&self) -> (Vec<Term<'a>>, Vec<f64>) {
-        let point = &self.model.point;
-        let scale = |(term, &v): (Term<'a>, &f64)| {
-            let (ridge, stretch) = (term.ridge / v, term.stretch / v);
-            (Term { level: term.level / v.sqrt(), ridge, stretch, ..term }, v.sqrt())
+    fn frame(&self) -> Frame<'a> {
+        let Model { features, penalties, point, .. } = &*self.model;
+        let roots: Vec<f64> = point.curvature.iter().map(|v| v.sqrt()).collect();
+        let term = |(j, &v): (usize, &f64)| {
+            let term = penalties.term(features[j], self.goal.lambda, v);
+            Term {
+                level: term.level / roots[j],
+                ridge: term.ridge / v,
+                stretch: term.stretch / v,
+                ..term
+            }
         };
-        self.model
-            .terms(point, self.goal.lambda)
-            .into_iter()
-            .zip(&point.curvature)
-            .map(scale)
-            .unzip()
+        let terms = point.curvature.iter().enumerate().map(term).collect();
+        let frame = Frame { roots, terms, beta: Vec::new() };
+        Frame { beta: frame.scale(&point.beta), ..frame }
     }
 
     fn is_saddle(&mut self) -> bool {
-        if !self.has_objective() {
+        if !self.has_objective() || !self.model.penalties.is_concave() {
             return false;
         }
-        let (terms, roots) = self.scaled_terms();
-        let shifts = shifts(&terms, &times(&self.model.point.beta, &roots));
+        let frame = self.frame();
+        let shifts = shifts(&frame.terms, &frame.beta);
         is_concave(&shifts) && {
-            self.model.refresh_hessian(self.loss);
-            self.damping = 0.0;
-            self.anderson.clear();
+            self.refresh_hessian();
             let hessian = &mut self.model.hessian;
-            hessian.factor.update(&hessian.matrix, &shifts).is_err()
+            hessian.factor.update(Tethered::plain(&hessian.matrix), &shifts).is_err()
         }
+    }
+
+    fn refresh_hessian(&mut self) {
+        self.model.refresh_hessian(self.loss);
+        self.anderson.clear();
     }
 
     /// Takes one step that lowers the objective, with the penalty's range held where it is.
     fn step(&mut self, violation: f64) -> Result<(), Stop> {
+        let frame = self.frame();
         if self.loss.is_quadratic() {
-            let beta = self.propose(0.5 * self.goal.tolerance)?;
+            let (beta, _) = self.propose(&frame, 0.5 * self.goal.tolerance, f64::INFINITY)?;
             self.model.move_to(self.loss, beta);
             return Ok(());
         }
+        let ceiling = frame.objective(&self.model.point) * (1.0 + 1e-13) + 1e-15;
+        let tolerance = (0.5 * self.goal.tolerance).max(0.01 * violation);
         loop {
-            let proposal = self.propose((0.5 * self.goal.tolerance).max(0.01 * violation))?;
-            if let Some(next) = self.search(proposal, violation) {
-                self.take(next, violation);
+            let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;
+            let start = &self.model.point;
+            if is_cut {
+                self.anderson.clear();
+            } else if let Some(mixed) = self.anderson.improve(&start.beta, &proposal, &frame.roots)
+            {
+                let next = self.model.probe(self.loss, mixed);
+                let is_lower = frame.objective(&next) <= ceiling;
+                let is_nearer =
+                    self.violation(&next) < violation * if is_lower { 2.0 } else { 1.0 };
+                if if self.has_objective() { is_lower } else { is_nearer } {
+                    self.take(&frame, next, violation);
+                    return Ok(());
+                }
+                self.anderson.clear();
+            }
+
+            let next = self.model.probe(self.loss, proposal);
+            if frame.objective(&next) <= ceiling {
+                self.take(&frame, next, violation);
                 return Ok(());
             }
+            if is_cut || self.model.hessian.is_exact {
+                self.control.reject(&frame.step_to(&next.beta));
+            }
             self.model.retreat(self.loss);
-            self.anderson.clear();
-            if self.model.hessian.is_exact {
-                self.damping = (10.0 * self.damping).max(0.01);
-            }
-            self.model.refresh_hessian(self.loss);
+            self.refresh_hessian();
         }
     }
 
-    /// The minimum of the penalised quadratic, to within `tolerance`.
-    fn propose(&mut self, tolerance: f64) -> Result<Vec<f64>, Stop> {
+    /// Minimises the penalised quadratic to within `tolerance`. Says too if `radius` cut that short.
+    fn propose(
+        &mut self,
+        frame: &Frame<'a>,
+        tolerance: f64,
+        radius: f64,
+    ) -> Result<(Vec<f64>, bool), Stop> {
         self.budget.spend()?;
-        let (terms, roots) = self.scaled_terms();
-        let no_saddle = self.has_objective() && self.model.hessian.is_exact;
-        let Model { point, hessian, features, .. } = &mut *self.model;
-        let beta = times(&point.beta, &roots);
-        let damping = |(term, beta): (&Term, &f64)| {
-            let is_bound = term.piece(beta.abs()) + 1 < term.piece_count();
-            self.damping + if is_bound { self.restraint.strength * term.shape.bend() } else { 0.0 }
-        };
+        let (has_objective, Model { point, hessian, features, .. }) =
+            (self.has_objective(), &mut *self.model);
         let mut quadratic = Quadratic {
-            matrix: &hessian.matrix,
+            matrix: Tethered {
+                columns: &hessian.matrix,
+                tether: &hessian.drift,
+                weight: self.control.tether,
+            },
             factor: &mut hessian.factor,
-            damping: terms.iter().zip(&beta).map(damping).collect(),
-            terms,
+            terms: &frame.terms,
             features,
-            slack: roots.iter().map(|root| tolerance / root).collect(),
-            beta,
-            score: Column::from_iter(64, point.score.iter().zip(&roots).map(|(g, root)| g / root)),
+            slack: frame.roots.iter().map(|root| tolerance / root).collect(),
+            region: (&frame.beta, radius),
+            beta: frame.beta.clone(),
+            score: Column::from_iter(
+                64,
+                point.score.iter().zip(&frame.roots).map(|(g, root)| g / root),
+            ),
         };
-        quadratic.minimise(no_saddle, self.budget)?;
-        Ok(quadratic.beta.iter().zip(&roots).map(|(beta, root)| beta / root).collect())
-    }
-
-    /// Tries the accelerated step, the plain one, and then fractions of that.
-    fn search(&mut self, proposal: Vec<f64>, violation: f64) -> Option<Point> {
-        let (model, start) = (&*self.model, &self.model.point);
-        let terms = model.terms(start, self.goal.lambda);
-        let ceiling = start.objective(&terms) * (1.0 + 1e-13) + 1e-15;
-        if let Some(mixed) = self.anderson.improve(&start.beta, &proposal, &start.curvature) {
-            let next = model.probe(self.loss, mixed);
-            let is_lower = next.objective(&terms) <= ceiling;
-            let remaining = self.violation(&next) / violation;
-            if if self.has_objective() {
-                is_lower
-            } else {
-                remaining < if is_lower { 2.0 } else { 1.0 }
-            } {
-                return Some(next);
-            }
-            self.anderson.clear();
+        if self.control.is_pinched {
+            // Newton's step would spend the whole region on the flattest direction, as it just did.
+            quadratic.sweep();
+            quadratic.sweep();
         }
-        let shares: &[f64] = if model.hessian.is_exact { &[1.0, 0.5, 0.2, 0.05] } else { &[1.0] };
-        let between = |share: f64| {
-            start
-                .beta
-                .iter()
-                .zip(&proposal)
-                .map(|(from, to)| (1.0 - share) * from + share * to)
-                .collect()
-        };
-        let mut trials = shares.iter().map(|&share| model.probe(self.loss, between(share)));
-        trials.find(|next| next.objective(&terms) <= ceiling)
+        quadratic.minimise(has_objective && hessian.is_exact, self.budget)?;
+        let is_cut = quadratic.is_at_edge();
+        self.control.is_pinched = is_cut;
+        if !has_objective && !is_cut {
+            let response = quadratic.factor.solve(&hessian.drift);
+            let shifts = shifts(&frame.terms, &quadratic.beta);
+            let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
+            if self.control.set_tether(
+                (0..shifts.len()).map(push).sum::<f64>() / dot(&response, &hessian.drift),
+            ) {
+                self.anderson.clear();
+            }
+        }
+        Ok((
+            quadratic.beta.iter().zip(&frame.roots).map(|(beta, root)| beta / root).collect(),
+            is_cut,
+        ))
     }
 
     /// Moves to `next`, and learns from how the step there turned out.
-    fn take(&mut self, next: Point, violation: f64) {
+    fn take(&mut self, frame: &Frame, next: Point, violation: f64) {
         let start = self.model.accept(self.loss, next);
         let (next, remaining) = (&self.model.point, self.violation(&self.model.point));
         if remaining <= self.goal.tolerance {
             return;
         }
-        let roots: Vec<f64> = start.curvature.iter().map(|v| v.sqrt()).collect();
-        let step: Vec<f64> =
-            (0..roots.len()).map(|j| (next.beta[j] - start.beta[j]) * roots[j]).collect();
-        let fall = product(&self.model.hessian.matrix, &step);
-        let surprise = |j: usize| (start.score[j] - fall[j] * roots[j] - next.score[j]).abs();
-        let is_stale =
-            (0..roots.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);
-        if is_stale {
-            self.model.refresh_hessian(self.loss);
+        let step = frame.step_to(&next.beta);
+        let fall = Tethered::plain(&self.model.hessian.matrix).times(&step);
+        let surprise = |j: usize| (start.score[j] - fall[j] * frame.roots[j] - next.score[j]).abs();
+        // Waiting for as many steps as a Hessian costs at most doubles the cost of the better choice.
+        let is_paid_for = self.model.hessian.age >= step.len() / 20;
+        let is_stale = is_paid_for
+            && (0..step.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);
+        let has_swung = self.control.accept(step, remaining < 0.5 * violation);
+        if is_stale || (is_paid_for && has_swung) {
+            self.refresh_hessian();
         }
-        let has_swung =
-            !self.has_objective() && self.restraint.observe(step, remaining < 0.5 * violation);
-        if is_stale || has_swung {
-            self.anderson.clear();
-        }
-        self.damping = if self.damping > 1e-3 { self.damping / 10.0 } else { 0.0 };
     }
-}
-
-fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
-    a.iter().zip(b).map(|(a, b)| a * b).collect()
 }

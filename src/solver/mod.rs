@@ -4,6 +4,7 @@
 //! *Candidates* are only scored once the model has settled, and join it if they breach λ.
 
 mod anderson;
+mod control;
 mod factor;
 mod hessian;
 mod homotopy;
@@ -12,11 +13,13 @@ mod model;
 mod penalties;
 mod progress;
 mod quadratic;
-mod restraint;
+mod tethered;
 
 pub(crate) use penalties::Penalties;
 
 use crate::loss::Loss;
+use anderson::Anderson;
+use control::Control;
 use hessian::retain;
 use irls::Irls;
 use model::Model;
@@ -54,6 +57,7 @@ impl Budget {
 
 pub(crate) struct Solver<'a> {
     model: Model<'a>,
+    control: Control,
     candidates: Vec<usize>,
     /// The candidates' scores at the current point.
     scores: Vec<f64>,
@@ -64,6 +68,7 @@ impl<'a> Solver<'a> {
         let (features, point, hessian) = Default::default();
         Self {
             model: Model { penalties, features, point, hessian },
+            control: Control::default(),
             candidates: Vec::new(),
             scores: Vec::new(),
         }
@@ -92,15 +97,16 @@ impl<'a> Solver<'a> {
         self.prune(goal.lambda);
         self.promote_strongest(loss, goal.lambda, goal.tolerance);
         loop {
-            Irls::new(&mut self.model, loss, goal, budget).run()?;
+            let Self { model, control, .. } = self;
+            let violation =
+                Irls { model, loss, goal, budget, control, anderson: Anderson::default() }.run()?;
             self.scores = loss.scores(&self.candidates);
             let levels = &self.model.penalties.levels;
             let breach = |(&j, score): (&usize, &f64)| score.abs() - goal.lambda * levels[j];
             let worst = self.candidates.iter().zip(&self.scores).map(breach).fold(0.0, f64::max);
             if worst <= goal.tolerance {
                 let is_saturated = self.loss() < goal.saturated_loss;
-                let violation = worst.max(self.model.violation(&self.model.point, goal.lambda));
-                return if is_saturated { Err(Stop::Saturated) } else { Ok(violation) };
+                return if is_saturated { Err(Stop::Saturated) } else { Ok(violation.max(worst)) };
             }
             self.promote_strongest(loss, goal.lambda, goal.tolerance);
         }
@@ -139,8 +145,11 @@ impl<'a> Solver<'a> {
             };
             let shifts: Vec<Option<f64>> = model.features.iter().enumerate().map(shift).collect();
             let hessian = &mut model.hessian;
-            let holds =
-                floor > 0.01 && hessian.convexity_factor.update(&hessian.matrix, &shifts).is_ok();
+            let holds = floor > 0.01
+                && hessian
+                    .convexity_factor
+                    .update(tethered::Tethered::plain(&hessian.matrix), &shifts)
+                    .is_ok();
             if holds || hessian.is_exact {
                 return holds;
             }

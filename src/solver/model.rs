@@ -14,12 +14,6 @@ pub(super) struct Point {
     pub loss: f64,
 }
 
-impl Point {
-    pub fn objective(&self, terms: &[Term]) -> f64 {
-        self.loss + terms.iter().zip(&self.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
-    }
-}
-
 /// The nonzero features, and those that are about to be.
 pub(super) struct Model<'a> {
     pub penalties: &'a Penalties<'a>,
@@ -40,6 +34,7 @@ impl<'a> Model<'a> {
     /// Accepts the latest probe.
     pub fn accept(&mut self, loss: &dyn Loss, point: Point) -> Point {
         self.hessian.is_exact = loss.is_quadratic();
+        self.hessian.age += 1;
         std::mem::replace(&mut self.point, point)
     }
 
@@ -64,9 +59,8 @@ impl<'a> Model<'a> {
 
     /// The largest breach of the stationarity conditions; infinite if any is not a number.
     pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
-        let terms = self.terms(point, lambda);
-        let gaps =
-            terms.iter().enumerate().map(|(j, term)| term.gap(point.beta[j], point.score[j]));
+        let term = |j: usize| self.penalties.term(self.features[j], lambda, point.curvature[j]);
+        let gaps = (0..self.features.len()).map(|j| term(j).gap(point.beta[j], point.score[j]));
         let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
         gaps.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, gap| gap.abs().max(worst))
     }

@@ -1,8 +1,8 @@
 //! Each feature's own penalty, in terms of its prepared column.
 
 use crate::design::Scaling;
-use crate::options::Settings;
 use crate::penalty::Term;
+use crate::{Rescale, options::Settings};
 
 pub(crate) struct Penalties<'a> {
     settings: &'a Settings,
@@ -36,11 +36,17 @@ impl<'a> Penalties<'a> {
         self.sizes.get(feature).copied().unwrap_or(1.0)
     }
 
+    pub fn is_concave(&self) -> bool {
+        self.settings.shape.bend() > 0.0
+    }
+
+    /// Whether the penalty's range follows the curvature. The lasso's never does.
     pub fn is_adaptive(&self) -> bool {
-        self.settings.is_adaptive()
+        self.settings.rescale == Rescale::Adaptive && self.is_concave()
     }
 
     /// The penalty on a feature whose curvature is v.
+    #[inline]
     pub fn term(&self, feature: usize, lambda: f64, v: f64) -> Term<'a> {
         let (settings, level) = (self.settings, self.levels[feature]);
         let stretch =

@@ -11,7 +11,7 @@ const PATIENCE: usize = 15;
 const ATTEMPTS: usize = 20;
 /// Successive steps down from a saturated loss that show it to be no overshoot.
 const SEPARATING: usize = 3;
-/// Successive steps outwards that make a runaway. Newton's method needs fewer for a finite goal.
+/// Successive steps outwards that make a runaway, if they double the span.
 const WIDENING: usize = 8;
 /// The range of Xβ beyond which a model that is still growing is saturated.
 const WIDEST_SPAN: f64 = 100.0;
@@ -37,6 +37,8 @@ pub(super) struct Progress {
     steps: usize,
     separating: usize,
     widening: usize,
+    /// The span before the present run of widening steps.
+    run_start: f64,
 }
 
 impl Progress {
@@ -51,6 +53,7 @@ impl Progress {
             steps: 0,
             separating: 0,
             widening: 0,
+            run_start: 0.0,
         }
     }
 
@@ -62,8 +65,11 @@ impl Progress {
         self.separating =
             count(self.separating, point.loss < self.saturated_loss.min(0.99 * self.last_loss));
         self.widening = count(self.widening, span > WIDEST_SPAN.max(1.01 * self.last_span));
+        self.run_start = if self.widening > 0 { self.run_start } else { span };
         (self.last_loss, self.last_span) = (point.loss, span);
-        if self.separating >= SEPARATING || self.widening >= WIDENING {
+        if self.separating >= SEPARATING
+            || (self.widening >= WIDENING && span > 2.0 * self.run_start)
+        {
             return Verdict::Ended(Stop::Saturated);
         }
 

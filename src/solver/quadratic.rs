@@ -4,8 +4,9 @@
 //! No step raises the objective.
 
 use super::factor::{Factor, Indefinite};
+use super::tethered::Tethered;
 use super::{Budget, Stop};
-use crate::kernels::{Column, add_scaled, combine, dot};
+use crate::kernels::{Column, add_scaled, dot};
 use crate::penalty::Term;
 
 /// Scores closer than this, relatively, are tied.
@@ -13,15 +14,15 @@ pub(crate) const TIE: f64 = 1e-9;
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and a factor of some part of it.
-    pub matrix: &'a [Column],
+    pub matrix: Tethered<'a>,
     pub factor: &'a mut Factor,
-    /// Added to the diagonal of `matrix`.
-    pub damping: Vec<f64>,
-    pub terms: Vec<Term<'a>>,
+    pub terms: &'a [Term<'a>],
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
     /// The gap that each coordinate may keep.
     pub slack: Vec<f64>,
+    /// The centre and radius of the ball that `beta` may not leave.
+    pub region: (&'a [f64], f64),
     pub beta: Vec<f64>,
     /// Minus the quadratic's gradient at `beta`.
     pub score: Column,
@@ -29,6 +30,7 @@ pub(super) struct Quadratic<'a> {
 
 impl Quadratic<'_> {
     /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
+    /// Ends early at the edge of the region.
     pub fn minimise(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<(), Stop> {
         while self.settle_nonzero(no_saddle, budget)? && self.admit() {
             budget.spend()?;
@@ -36,14 +38,14 @@ impl Quadratic<'_> {
         Ok(())
     }
 
-    /// Solves for the nonzero coefficients. Gives false if rounding stops it short.
+    /// Solves for the nonzero coefficients. Gives false if rounding or the region's edge stops it short.
     fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
-            let mut shifts = shifts(&self.terms, &self.beta);
-            for (shift, damping) in shifts.iter_mut().zip(&self.damping) {
-                *shift = shift.map(|shift| shift + damping);
+            if self.is_at_edge() {
+                return Ok(false);
             }
+            let shifts = shifts(self.terms, &self.beta);
             let lag = self.factor.lag(&shifts);
             let needs_factor = no_saddle && lag > 0 && is_concave(&shifts);
             let worst =
@@ -76,15 +78,35 @@ impl Quadratic<'_> {
         self.terms[j].gap(self.beta[j], self.score[j])
     }
 
+    fn offset(&self) -> Vec<f64> {
+        self.beta.iter().zip(self.region.0).map(|(beta, centre)| beta - centre).collect()
+    }
+
+    pub fn is_at_edge(&self) -> bool {
+        self.region.1.is_finite() && {
+            let offset = self.offset();
+            dot(&offset, &offset) > 0.99 * self.region.1.powi(2)
+        }
+    }
+
+    /// How far `beta` may go in a direction.
+    fn reach(&self, direction: &[f64]) -> f64 {
+        let offset = self.offset();
+        let (a, b) = (dot(direction, direction), dot(direction, &offset));
+        let room = self.region.1.powi(2) - dot(&offset, &offset);
+        if a > 0.0 { ((b * b + a * room).sqrt() - b) / a } else { 0.0 }
+    }
+
+    /// Each coordinate keeps to the region by itself, which is near enough.
     fn coordinate_step(&mut self, j: usize) {
-        let next =
-            self.terms[j].descend(self.beta[j], self.score[j], self.matrix[j][j] + self.damping[j]);
-        add_scaled(&mut self.score, self.beta[j] - next, &self.matrix[j]);
-        self.score[j] += (self.beta[j] - next) * self.damping[j];
+        let (centre, radius) = (self.region.0[j], self.region.1);
+        let next = self.terms[j].descend(self.beta[j], self.score[j], self.matrix.diagonal(j));
+        let next = next.max(centre - radius).min(centre + radius);
+        self.matrix.add_column(j, self.beta[j] - next, &mut self.score);
         self.beta[j] = next;
     }
 
-    fn sweep(&mut self) {
+    pub fn sweep(&mut self) {
         for j in 0..self.beta.len() {
             if self.beta[j] != 0.0 {
                 self.coordinate_step(j);
@@ -97,6 +119,9 @@ impl Quadratic<'_> {
         let due = |this: &Self, j: usize| this.beta[j] == 0.0 && this.gap(j).abs() > this.slack[j];
         let count = (0..self.beta.len()).filter(|&j| due(self, j)).count();
         for _ in 0..count {
+            if self.is_at_edge() {
+                break;
+            }
             // Nonzero coefficients compete too, or a copy of one could enter in its place.
             let strength = |j: usize| {
                 let Term { level, ridge, .. } = self.terms[j];
@@ -129,12 +154,11 @@ impl Quadratic<'_> {
             direction.iter_mut().for_each(|d| *d = -*d);
         }
 
-        let mut change = product(self.matrix, &direction);
-        (0..direction.len()).for_each(|j| change[j] += self.damping[j] * direction[j]);
+        let change = self.matrix.times(&direction);
         let length =
             self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
         add_scaled(&mut self.score, -length, &change);
-        for ((beta, d), term) in self.beta.iter_mut().zip(&direction).zip(&self.terms) {
+        for ((beta, d), term) in self.beta.iter_mut().zip(&direction).zip(self.terms) {
             let arrives = term.level > 0.0 && *beta * d < 0.0 && -*beta / d <= length;
             *beta = if arrives { 0.0 } else { *beta + length * d };
         }
@@ -144,7 +168,7 @@ impl Quadratic<'_> {
     /// a penalised coefficient is zero. `slope` and `curvature` are those of the start, the
     /// latter without the penalty.
     fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
-        let mut limit = f64::INFINITY;
+        let mut limit = self.reach(direction);
         // Where a coefficient crosses a knot, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();
         for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
@@ -189,14 +213,4 @@ pub(super) fn shifts(terms: &[Term], beta: &[f64]) -> Vec<Option<f64>> {
 
 pub(super) fn is_concave(shifts: &[Option<f64>]) -> bool {
     shifts.iter().flatten().any(|&shift| shift < 0.0)
-}
-
-/// A symmetric matrix times a vector with many zeros.
-pub(super) fn product(matrix: &[Column], vector: &[f64]) -> Column {
-    let terms = matrix.iter().zip(vector).filter(|&(_, &weight)| weight != 0.0);
-    let (columns, weights): (Vec<&[f64]>, Vec<f64>) =
-        terms.map(|(x, &weight)| (&x[..], weight)).unzip();
-    let mut out = crate::kernels::zeros(vector.len());
-    combine(&columns, &[&weights], &mut [&mut out]);
-    out
 }
