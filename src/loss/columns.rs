@@ -1,7 +1,7 @@
 //! The loss of any family, from copies of the working columns.
 
-use super::Loss;
 use super::triangle::Triangle;
+use super::{Anchor, Loss};
 use crate::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, combine, dots, linear_and_squared, multiply, slices, zeros};
@@ -20,12 +20,9 @@ pub(crate) struct ColumnLoss<'a> {
     /// Where each held feature's column is.
     places: Vec<u32>,
     eta: Column,
-    /// w·r and w·h at the current point, and w·h at the anchor.
+    /// w·r and w·h at the current point.
     residual: Column,
     curvature: Column,
-    anchored: Column,
-    /// The derivative of ln Σ w·h in each row's η, at the anchor.
-    anchored_slope: Column,
 }
 
 impl<'a> ColumnLoss<'a> {
@@ -38,21 +35,11 @@ impl<'a> ColumnLoss<'a> {
     ) -> Self {
         let columns = vec![Column::from_iter(64, std::iter::repeat_n(1.0, n))];
         let (owners, places) = (vec![Some(intercept)], vec![0; intercept + 1]);
-        let [eta, residual, curvature, anchored, anchored_slope] = [n; 5].map(zeros);
-        let mut this = Self {
-            likelihood,
-            workers,
-            columns,
-            owners,
-            places,
-            eta,
-            residual,
-            curvature,
-            anchored,
-            anchored_slope,
-        };
+        let [eta, residual, curvature] = [n; 3].map(zeros);
+        let mut this =
+            Self { likelihood, workers, columns, owners, places, eta, residual, curvature };
         this.move_to(&[], &[]);
-        this.drop_anchor();
+
         this
     }
 
@@ -120,9 +107,9 @@ impl Loss for ColumnLoss<'_> {
         scores
     }
 
-    fn hessian(&self, features: &[usize], first: usize) -> Vec<Column> {
+    fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
         let mut triangle = Triangle::new(first, features.len());
-        triangle.add(&self.select(features), &self.anchored, self.workers);
+        triangle.add(&self.select(features), &anchor.curvature, self.workers);
         triangle.into_rows()
     }
 
@@ -133,22 +120,23 @@ impl Loss for ColumnLoss<'_> {
         self.sums(features, &self.residual, &self.curvature)
     }
 
-    fn drop_anchor(&mut self) {
-        self.anchored.copy_from_slice(&self.curvature);
-        self.likelihood.curvature_slope(&self.eta, &mut self.anchored_slope);
+    fn anchor(&self) -> Anchor {
+        let mut slope = vec![0.0; self.eta.len()];
+        self.likelihood.curvature_slope(&self.eta, &mut slope);
         let gain = 1.0 / self.curvature.iter().sum::<f64>().max(1e-200);
-        self.anchored_slope.iter_mut().for_each(|slope| *slope *= gain);
+        slope.iter_mut().for_each(|slope| *slope *= gain);
+        Anchor { curvature: self.curvature.to_vec(), slope }
     }
 
-    fn anchored_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn anchored_curvatures(&self, anchor: &Anchor, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         if self.is_quadratic() {
             return (vec![0.0; features.len()], vec![1.0; features.len()]);
         }
-        self.sums(features, &self.anchored_slope, &self.anchored)
+        self.sums(features, &anchor.slope, &anchor.curvature)
     }
 
-    fn curvature_floor(&self) -> f64 {
-        let ratios = self.curvature.iter().zip(self.anchored.iter()).map(|(now, then)| now / then);
+    fn curvature_floor(&self, anchor: &Anchor) -> f64 {
+        let ratios = self.curvature.iter().zip(&anchor.curvature).map(|(now, then)| now / then);
         ratios.fold(f64::INFINITY, f64::min)
     }
 

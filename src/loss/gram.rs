@@ -1,7 +1,7 @@
 //! A quadratic loss from the Gram matrix of all columns, after which X is never read again.
 
-use super::Loss;
 use super::triangle::Triangle;
+use super::{Anchor, Loss};
 use crate::Result;
 use crate::design::{Matrix, Scaling};
 use crate::kernels::{Column, combine, slices, slices_mut, zeros};
@@ -73,7 +73,7 @@ impl Loss for GramLoss {
         features.iter().map(|&j| self.scores[j]).collect()
     }
 
-    fn hessian(&self, features: &[usize], first: usize) -> Vec<Column> {
+    fn hessian(&self, _: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
         let column = |&j: &usize| Column::from_iter(64, features.iter().map(|&k| self.gram[j][k]));
         features[first..].iter().map(column).collect()
     }

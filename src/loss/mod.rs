@@ -11,7 +11,16 @@ pub(crate) use gram::GramLoss;
 
 use crate::kernels::Column;
 
-/// Holds a current point, and an earlier one, the anchor, at which Hessians are taken.
+/// What a loss remembers of a point in order to take its Hessian there later.
+#[derive(Default)]
+pub(crate) struct Anchor {
+    /// w·h
+    curvature: Vec<f64>,
+    /// The derivative of ln Σ w·h in each row's η.
+    slope: Vec<f64>,
+}
+
+/// Holds a current point.
 pub(crate) trait Loss {
     /// Whether the Hessian is the same everywhere, with a unit diagonal.
     fn is_quadratic(&self) -> bool;
@@ -24,7 +33,7 @@ pub(crate) trait Loss {
 
     /// The entries of the Hessian at the anchor for `features[first..]`, each against the
     /// features up to itself at least. Every column is as long as `features`.
-    fn hessian(&self, features: &[usize], first: usize) -> Vec<Column>;
+    fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column>;
 
     // The defaults below are those of a quadratic loss.
 
@@ -33,16 +42,17 @@ pub(crate) trait Loss {
         (self.scores(features), vec![1.0; features.len()])
     }
 
-    /// Moves the anchor to the current point.
-    fn drop_anchor(&mut self) {}
+    fn anchor(&self) -> Anchor {
+        Anchor::default()
+    }
 
     /// At the anchor: the derivatives of the log of the rows' mean curvature, and v.
-    fn anchored_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn anchored_curvatures(&self, _anchor: &Anchor, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         (vec![0.0; features.len()], vec![1.0; features.len()])
     }
 
     /// A number ρ such that the Hessian here is at least ρ times the one at the anchor.
-    fn curvature_floor(&self) -> f64 {
+    fn curvature_floor(&self, _anchor: &Anchor) -> f64 {
         1.0
     }
 

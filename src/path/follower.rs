@@ -8,7 +8,8 @@ use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
-use crate::solver::{Budget, Goal, Solver, Stop};
+use crate::loss::Loss;
+use crate::solver::{Budget, Convexity, Goal, Solver, Stop};
 use crate::workers::Workers;
 
 /// The most λs that one pass checks for one sample.
@@ -25,7 +26,8 @@ pub(super) struct Follower<'a> {
     problem: &'a Problem<'a>,
     x: &'a Matrix<'a>,
     workers: &'a Workers,
-    checks_convexity: bool,
+    /// `None` if the path is not to be tested.
+    convexity: Option<Convexity>,
     /// Let go when the path ends, to make room for other folds.
     state: Option<(WorkingSet<'a>, Solver<'a>)>,
     lambda_max: f64,
@@ -74,7 +76,8 @@ impl<'a> Follower<'a> {
             problem,
             x,
             workers,
-            checks_convexity: checks_convexity && problem.settings.shape.bend() > 0.0,
+            convexity: (checks_convexity && problem.penalties.is_concave())
+                .then(Convexity::default),
             state: Some((set, solver)),
             lambda_max: 0.0,
             route: Vec::new(),
@@ -190,14 +193,11 @@ impl<'a> Follower<'a> {
         let Some((mut set, mut solver)) = self.state.take() else { return Ok(()) };
         let start = &self.solutions[self.passed()];
         if !set.is_everything() {
-            let mut kept = if is_stuck { set.features.clone() } else { solver.modelled().to_vec() };
-            kept.extend(
-                start
-                    .features()
-                    .chain(self.last_reported().into_iter().flat_map(Solution::features)),
-            );
-            kept.sort_unstable();
-            kept.dedup();
+            let held = if is_stuck { &set.features } else { solver.modelled() };
+            let needed = start
+                .features()
+                .chain(self.last_reported().into_iter().flat_map(Solution::features));
+            let kept = sorted(held.iter().copied().chain(needed));
             // Each candidate costs a product at every λ, and each pass costs p of them.
             let count = 32 + self.problem.intercept() / 40 + kept.len() / 2;
             set.renew(self.x, &kept, &mut self.screen.findings().urgency, count)?;
@@ -236,7 +236,7 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
-    fn draft(&self, set: &mut WorkingSet, solver: &mut Solver, station: usize) -> Draft {
+    fn draft(&mut self, set: &mut WorkingSet, solver: &mut Solver, station: usize) -> Draft {
         let (settings, goal) = (self.problem.settings, self.goal(station));
         let budget = &mut Budget { spent: 0, limit: settings.max_iter };
         let outcome = solver.solve(set.loss(), &goal, budget);
@@ -252,19 +252,36 @@ impl<'a> Follower<'a> {
                 .then_some(StopReason::MaxFeatures),
         };
 
-        if self.checks_convexity && solution.is_reported && end.is_none() {
-            let before = self.last_reported();
-            let mut is_convex =
-                |others: &[usize], lambda| solver.is_convex(set.loss(), others, lambda);
-            solution.convex_before = before.is_none_or(|before| {
-                before.convex_before
-                    && is_convex(&before.features().collect::<Vec<_>>(), before.lambda)
-            });
-            // Without a ridge term, the test above covers this one.
-            let is_implied = before.is_some() && settings.l1_ratio == 1.0;
-            solution.convex_if_last =
-                solution.convex_before && (is_implied || is_convex(&[], goal.lambda));
+        if solution.is_reported && end.is_none() {
+            self.test_convexity(set.loss(), &mut solution);
         }
         Draft { solution, end }
     }
+
+    /// The verdict on a λ depends on the next, so each solution gives that on the one before.
+    fn test_convexity(&mut self, loss: &dyn Loss, solution: &mut Solution) {
+        let Some(mut convexity) = self.convexity.take() else { return };
+        let (problem, before) = (self.problem, self.last_reported());
+        let intercept = problem.settings.fit_intercept.then_some(problem.intercept());
+        let own: Vec<usize> = solution.features().chain(intercept).collect();
+        let mut holds = |others: Option<&Solution>, lambda: f64| {
+            let features =
+                sorted(own.iter().copied().chain(others.into_iter().flat_map(Solution::features)));
+            convexity.holds(loss, &problem.penalties, &features, lambda)
+        };
+        solution.convex_before =
+            before.is_none_or(|last| last.convex_before && holds(before, last.lambda));
+        // Without a ridge term, the test above covers this one.
+        let is_implied = before.is_some() && problem.settings.l1_ratio == 1.0;
+        solution.convex_if_last =
+            solution.convex_before && (is_implied || holds(None, solution.lambda));
+        self.convexity = Some(convexity);
+    }
+}
+
+fn sorted(features: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut features: Vec<usize> = features.collect();
+    features.sort_unstable();
+    features.dedup();
+    features
 }

@@ -19,8 +19,14 @@ impl Anderson {
     }
 
     /// Records that T(`beta`) is `next`, and suggests a better point if it can.
-    /// `roots` puts the coordinates on one scale.
-    pub fn improve(&mut self, beta: &[f64], next: &[f64], roots: &[f64]) -> Option<Vec<f64>> {
+    /// `roots` puts the coordinates on one scale, on which no step is longer than `radius`.
+    pub fn improve(
+        &mut self,
+        beta: &[f64],
+        next: &[f64],
+        roots: &[f64],
+        radius: f64,
+    ) -> Option<Vec<f64>> {
         let scaled = |to: &[f64]| -> Vec<f64> {
             (0..beta.len()).map(|j| (to[j] - beta[j]) * roots[j]).collect()
         };
@@ -51,7 +57,9 @@ impl Anderson {
             .for_each(|(mixed, _)| *mixed = 0.0);
 
         // A mix that turns back is heading for a point that repels the iteration.
-        let useful = !basis.is_empty() && dot(&scaled(&mixed), &step) > 0.0;
+        let mix = scaled(&mixed);
+        let useful =
+            !basis.is_empty() && dot(&mix, &step) > 0.0 && dot(&mix, &mix).sqrt() <= radius;
         if self.history.len() == MEMORY {
             self.history.remove(0);
         }

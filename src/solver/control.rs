@@ -14,6 +14,8 @@ pub(super) struct Control {
     pub tether: f64,
     /// Whether the last step ended at the region's edge.
     pub is_pinched: bool,
+    /// The λ at which a step first followed negative curvature; zero until one has.
+    pub first_jump: f64,
     last_step: Vec<f64>,
 }
 

@@ -1,13 +1,14 @@
-//! The Hessian of the loss in the modelled features, kept from one step and one λ to the next.
+//! The Hessian of the loss in some features, kept from one step and one λ to the next.
 
 use super::factor::Factor;
 use crate::kernels::Column;
-use crate::loss::Loss;
+use crate::loss::{Anchor, Loss};
 
-/// Stored as Hⱼₖ / √(vⱼ·vₖ) at the loss's anchor. That changes far more slowly than H does, and
+/// Stored as Hⱼₖ / √(vⱼ·vₖ) at an earlier point, the anchor. That changes far more slowly than H does, and
 /// with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
 #[derive(Default)]
 pub(super) struct Hessian {
+    pub anchor: Anchor,
     pub matrix: Vec<Column>,
     /// v at the anchor.
     pub curvature: Vec<f64>,
@@ -17,22 +18,24 @@ pub(super) struct Hessian {
     pub is_exact: bool,
     /// Steps taken since.
     pub age: usize,
-    /// For Newton steps.
     pub factor: Factor,
-    /// For the test of local convexity.
-    pub convexity_factor: Factor,
 }
 
 impl Hessian {
     /// Adds the features that were appended to the list since the last call.
     pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
         let first = self.matrix.len();
-        let (slopes, curvature) = loss.anchored_curvatures(&features[first..]);
+        if first == features.len() {
+            return;
+        } else if first == 0 {
+            self.anchor = loss.anchor();
+        }
+        let (slopes, curvature) = loss.anchored_curvatures(&self.anchor, &features[first..]);
         self.drift.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
         self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
         self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
-        self.matrix.extend(loss.hessian(features, first));
+        self.matrix.extend(loss.hessian(&self.anchor, features, first));
         for j in first..features.len() {
             let (earlier, rest) = self.matrix.split_at_mut(j);
             let column = &mut rest[0];
@@ -43,9 +46,8 @@ impl Hessian {
     }
 
     /// Takes the Hessian anew at the current point, unless it is exact already.
-    pub fn refresh(&mut self, loss: &mut dyn Loss, features: &[usize]) {
+    pub fn refresh(&mut self, loss: &dyn Loss, features: &[usize]) {
         if !self.is_exact {
-            loss.drop_anchor();
             *self = Self { is_exact: true, ..Self::default() };
             self.extend(loss, features);
         }
@@ -56,7 +58,7 @@ impl Hessian {
         let moved: Vec<Option<usize>> =
             keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
         self.factor.renumber(&moved);
-        self.convexity_factor.renumber(&moved);
+
         retain(&mut self.curvature, keep);
         retain(&mut self.drift, keep);
         retain(&mut self.matrix, keep);

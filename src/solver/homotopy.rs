@@ -64,8 +64,22 @@ impl<'a, 'b> Curve<'a, 'b> {
     ) -> Self {
         model.move_to(loss, start.to_vec());
         let Point { beta, score, curvature, .. } = model.point.clone();
-        let terms: Vec<Term> =
+        let mut terms: Vec<Term> =
             model.features.iter().map(|&j| model.penalties.term(j, goal.lambda, 1.0)).collect();
+        // Rounded corners would share a coefficient among copies of a column, so hold those at zero.
+        model.refresh_hessian(loss);
+        for (j, column) in model.hessian.matrix.iter().enumerate().filter(|&(j, _)| beta[j] == 0.0)
+        {
+            let is_copy = |k: usize| {
+                column[k].powi(2) > (1.0 - 1e-12) * column[j] * model.hessian.matrix[k][k]
+            };
+            let comes_first = |k: usize| beta[k] != 0.0 || model.features[k] < model.features[j];
+            if (0..beta.len())
+                .any(|k| is_copy(k) && comes_first(k) && terms[k].level <= terms[j].level)
+            {
+                terms[j].level *= 2.0;
+            }
+        }
         let unknown = |j: usize| {
             let subgradient =
                 if beta[j] == 0.0 { score[j] } else { beta[j].signum() * f64::INFINITY };
@@ -165,6 +179,8 @@ impl<'a, 'b> Curve<'a, 'b> {
                 break;
             };
             step[self.size()] = 0.0;
+            // A nearly singular Jacobian must not fling the coefficients far.
+            step /= step.norm().max(1.0);
             let trials = [1.0, 0.5, 0.25, 0.1].into_iter().map(|share| &z - share * &step);
             let mut trials = trials.map(|next| (self.residual(&next), next));
             let Some(next) = trials.find(|(next, _)| next.norm() < 0.95 * residual.norm()) else {

@@ -18,12 +18,15 @@ use crate::penalty::Term;
 const STALE: f64 = 0.2;
 
 pub(super) struct Irls<'a, 'b> {
-    pub model: &'b mut Model<'a>,
-    pub loss: &'b mut dyn Loss,
-    pub goal: &'b Goal,
-    pub budget: &'b mut Budget,
-    pub control: &'b mut Control,
-    pub anderson: Anderson,
+    model: &'b mut Model<'a>,
+    loss: &'b mut dyn Loss,
+    goal: &'b Goal,
+    budget: &'b mut Budget,
+    control: &'b mut Control,
+    anderson: Anderson,
+    /// Whether no feature may enter until the nonzero ones are settled.
+    is_wary: bool,
+    has_waited: bool,
 }
 
 /// The present point in the coordinates √v·β, in which the Hessian is kept.
@@ -50,7 +53,26 @@ impl Frame<'_> {
     }
 }
 
-impl<'a> Irls<'a, '_> {
+impl<'a, 'b> Irls<'a, 'b> {
+    pub fn new(
+        model: &'b mut Model<'a>,
+        control: &'b mut Control,
+        loss: &'b mut dyn Loss,
+        goal: &'b Goal,
+        budget: &'b mut Budget,
+    ) -> Self {
+        Self {
+            model,
+            loss,
+            goal,
+            budget,
+            control,
+            anderson: Anderson::default(),
+            is_wary: false,
+            has_waited: false,
+        }
+    }
+
     /// Steps until the modelled features meet the goal, and gives their violation.
     pub fn run(mut self) -> Result<f64, Stop> {
         let mut progress = Progress::new(self.goal);
@@ -62,18 +84,27 @@ impl<'a> Irls<'a, '_> {
             if violation <= self.goal.tolerance && (!self.is_saddle() || escapes.next().is_none()) {
                 return Ok(violation);
             }
+            if self.is_wary && self.model.nonzero_violation(self.goal.lambda) <= self.goal.tolerance
+            {
+                self.is_wary = false;
+                self.refresh_hessian();
+            }
             match progress.judge(&self.model.point, violation, self.loss) {
                 Verdict::Moving => self.step(violation)?,
                 Verdict::Stuck { centre, attempts } if !self.has_objective() => {
                     // The curve can be long where the iteration would soon get by, so they take turns.
                     let starts: &[&[f64]] =
                         if attempts == 1 { &[&centre, &start] } else { &[&centre] };
+                    self.is_wary = false;
                     let effort = (starts, 10 * (attempts - 1).pow(2));
                     homotopy::solve(self.model, self.loss, self.goal, effort, self.budget)?;
                     self.anderson.clear();
                     self.control.begin(self.model.point.loss);
                 }
-                Verdict::Stuck { .. } => self.anderson.clear(),
+                Verdict::Stuck { .. } => {
+                    self.is_wary = false;
+                    self.refresh_hessian();
+                }
                 Verdict::Ended(stop) => return Err(stop),
             }
         }
@@ -138,7 +169,8 @@ impl<'a> Irls<'a, '_> {
             let start = &self.model.point;
             if is_cut {
                 self.anderson.clear();
-            } else if let Some(mixed) = self.anderson.improve(&start.beta, &proposal, &frame.roots)
+            } else if let Some(mixed) =
+                self.anderson.improve(&start.beta, &proposal, &frame.roots, self.control.radius)
             {
                 let next = self.model.probe(self.loss, mixed);
                 let is_lower = frame.objective(&next) <= ceiling;
@@ -185,6 +217,7 @@ impl<'a> Irls<'a, '_> {
             features,
             slack: frame.roots.iter().map(|root| tolerance / root).collect(),
             region: (&frame.beta, radius),
+            has_jumped: false,
             beta: frame.beta.clone(),
             score: Column::from_iter(
                 64,
@@ -196,7 +229,22 @@ impl<'a> Irls<'a, '_> {
             quadratic.sweep();
             quadratic.sweep();
         }
-        quadratic.minimise(has_objective && hessian.is_exact, self.budget)?;
+        let no_saddle = has_objective && hessian.is_exact;
+        if self.is_wary {
+            quadratic.settle_nonzero(no_saddle, self.budget)?;
+        } else {
+            quadratic.minimise(no_saddle, self.budget)?;
+        }
+        if quadratic.has_jumped && self.goal.lambda >= self.control.first_jump {
+            // The first jump decides where local convexity ends, and an inexact quadratic can make one
+            // too soon. So it waits until the nonzero coefficients are settled on the true loss.
+            if !self.has_waited && !self.loss.is_quadratic() {
+                (self.is_wary, self.has_waited) = (true, true);
+                self.refresh_hessian();
+                return self.propose(frame, tolerance, radius);
+            }
+            self.control.first_jump = self.goal.lambda;
+        }
         let is_cut = quadratic.is_at_edge();
         self.control.is_pinched = is_cut;
         if !has_objective && !is_cut {

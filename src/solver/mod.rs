@@ -5,6 +5,7 @@
 
 mod anderson;
 mod control;
+mod convexity;
 mod factor;
 mod hessian;
 mod homotopy;
@@ -15,10 +16,10 @@ mod progress;
 mod quadratic;
 mod tethered;
 
+pub(crate) use convexity::Convexity;
 pub(crate) use penalties::Penalties;
 
 use crate::loss::Loss;
-use anderson::Anderson;
 use control::Control;
 use hessian::retain;
 use irls::Irls;
@@ -79,10 +80,9 @@ impl<'a> Solver<'a> {
     pub fn restart(&mut self, loss: &mut dyn Loss, working_set: &[usize], start: &Coefficients) {
         self.candidates = without(working_set, &self.model.features);
         self.scores = vec![0.0; self.candidates.len()];
-        self.require(loss, &start.iter().map(|entry| entry.0).collect::<Vec<_>>());
-        let value = |feature: &usize| {
-            start.binary_search_by_key(feature, |entry| entry.0).map_or(0.0, |place| start[place].1)
-        };
+        let place = |feature: &usize| start.binary_search_by_key(feature, |entry| entry.0);
+        self.promote(loss, self.candidates.iter().map(|feature| place(feature).is_ok()).collect());
+        let value = |feature| place(feature).map_or(0.0, |place| start[place].1);
         self.model.move_to(loss, self.model.features.iter().map(value).collect());
         self.scores = loss.scores(&self.candidates);
     }
@@ -97,9 +97,8 @@ impl<'a> Solver<'a> {
         self.prune(goal.lambda);
         self.promote_strongest(loss, goal.lambda, goal.tolerance);
         loop {
-            let Self { model, control, .. } = self;
             let violation =
-                Irls { model, loss, goal, budget, control, anderson: Anderson::default() }.run()?;
+                Irls::new(&mut self.model, &mut self.control, loss, goal, budget).run()?;
             self.scores = loss.scores(&self.candidates);
             let levels = &self.model.penalties.levels;
             let breach = |(&j, score): (&usize, &f64)| score.abs() - goal.lambda * levels[j];
@@ -126,41 +125,6 @@ impl<'a> Solver<'a> {
 
     pub fn modelled(&self) -> &[usize] {
         &self.model.features
-    }
-
-    /// Whether H − D is positive semidefinite at the current point, over the intercept, the
-    /// nonzero features and `others` (sorted, and in the working set).
-    pub fn is_convex(&mut self, loss: &mut dyn Loss, others: &[usize], lambda: f64) -> bool {
-        self.require(loss, others);
-        let model = &mut self.model;
-        let terms = model.terms(&model.point, lambda);
-        let intercept = model.penalties.levels.len() - 1;
-        loop {
-            // ρ times the old Hessian is a lower bound on the true one, and often enough.
-            let floor = if model.hessian.is_exact { 1.0 } else { loss.curvature_floor() };
-            let shift = |(j, feature): (usize, &usize)| {
-                let counts = model.point.beta[j] != 0.0 || others.binary_search(feature).is_ok();
-                let shift = terms[j].least_curvature() / (floor * model.hessian.curvature[j]);
-                (counts || *feature == intercept).then_some(shift)
-            };
-            let shifts: Vec<Option<f64>> = model.features.iter().enumerate().map(shift).collect();
-            let hessian = &mut model.hessian;
-            let holds = floor > 0.01
-                && hessian
-                    .convexity_factor
-                    .update(tethered::Tethered::plain(&hessian.matrix), &shifts)
-                    .is_ok();
-            if holds || hessian.is_exact {
-                return holds;
-            }
-            model.refresh_hessian(loss);
-        }
-    }
-
-    /// Models those of `features` (sorted) that are candidates.
-    fn require(&mut self, loss: &dyn Loss, features: &[usize]) {
-        let chosen = self.candidates.iter().map(|j| features.binary_search(j).is_ok()).collect();
-        self.promote(loss, chosen);
     }
 
     /// Models the candidates that breach λ or nearly do, as many as one round is likely to admit.

@@ -3,7 +3,6 @@
 use super::hessian::{Hessian, retain};
 use super::penalties::Penalties;
 use crate::loss::Loss;
-use crate::penalty::Term;
 
 /// Coefficients of the modelled features, with g, v and the loss there.
 #[derive(Clone, Default)]
@@ -48,21 +47,27 @@ impl<'a> Model<'a> {
         loss.move_to(&self.features, &self.point.beta);
     }
 
-    pub fn refresh_hessian(&mut self, loss: &mut dyn Loss) {
+    pub fn refresh_hessian(&mut self, loss: &dyn Loss) {
         self.hessian.refresh(loss, &self.features);
-    }
-
-    pub fn terms(&self, point: &Point, lambda: f64) -> Vec<Term<'a>> {
-        let term = |(&feature, &v)| self.penalties.term(feature, lambda, v);
-        self.features.iter().zip(&point.curvature).map(term).collect()
     }
 
     /// The largest breach of the stationarity conditions; infinite if any is not a number.
     pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
-        let term = |j: usize| self.penalties.term(self.features[j], lambda, point.curvature[j]);
-        let gaps = (0..self.features.len()).map(|j| term(j).gap(point.beta[j], point.score[j]));
+        let gaps = (0..self.features.len()).map(|j| self.gap(point, j, lambda));
         let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
         gaps.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, gap| gap.abs().max(worst))
+    }
+
+    /// The largest breach among the nonzero coefficients of the current point.
+    pub fn nonzero_violation(&self, lambda: f64) -> f64 {
+        let nonzero = (0..self.features.len()).filter(|&j| self.point.beta[j] != 0.0);
+        nonzero.map(|j| self.gap(&self.point, j, lambda).abs()).fold(0.0, f64::max)
+    }
+
+    fn gap(&self, point: &Point, j: usize, lambda: f64) -> f64 {
+        self.penalties
+            .term(self.features[j], lambda, point.curvature[j])
+            .gap(point.beta[j], point.score[j])
     }
 
     /// Adds features with coefficient zero.

@@ -82,6 +82,10 @@ impl Progress {
             return Verdict::Moving;
         }
         self.attempts += 1;
+        // A cycle that passes through saturation, and that the fallback has not resolved.
+        if self.attempts > 3 && self.marks.1 < self.saturated_loss {
+            return Verdict::Ended(Stop::Saturated);
+        }
         if self.attempts > ATTEMPTS {
             return Verdict::Ended(Stop::MaxIter);
         }

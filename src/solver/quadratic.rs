@@ -23,6 +23,8 @@ pub(super) struct Quadratic<'a> {
     pub slack: Vec<f64>,
     /// The centre and radius of the ball that `beta` may not leave.
     pub region: (&'a [f64], f64),
+    /// Whether a step has met negative curvature, and so may have left its valley.
+    pub has_jumped: bool,
     pub beta: Vec<f64>,
     /// Minus the quadratic's gradient at `beta`.
     pub score: Column,
@@ -39,7 +41,7 @@ impl Quadratic<'_> {
     }
 
     /// Solves for the nonzero coefficients. Gives false if rounding or the region's edge stops it short.
-    fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
+    pub fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
             if self.is_at_edge() {
@@ -148,7 +150,10 @@ impl Quadratic<'_> {
         let gaps: Vec<f64> = (0..self.beta.len()).map(gap).collect();
         let mut direction = match self.factor.update(self.matrix, shifts) {
             Ok(()) => self.factor.solve(&gaps),
-            Err(Indefinite(direction)) => direction,
+            Err(Indefinite(direction)) => {
+                self.has_jumped = true;
+                direction
+            }
         };
         if dot(&gaps, &direction) < 0.0 {
             direction.iter_mut().for_each(|d| *d = -*d);

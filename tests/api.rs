@@ -1,0 +1,70 @@
+//! The crate as a Rust user meets it.
+
+use ncvrs::{
+    Criterion, CvOptions, Data, Error, Family, Folds, Measure, Options, Penalty, StopReason,
+    cross_validate, fit,
+};
+use ndarray::{Array1, Array2, array};
+
+/// Orthonormal columns, on which each coefficient is its own univariate problem.
+fn orthonormal() -> (Array2<f64>, Array1<f64>) {
+    let x = Array2::from_shape_fn((16, 4), |(i, j)| if i >> j & 1 == 1 { 1.0 } else { -1.0 });
+    let y = x.dot(&array![4.0, -2.0, 1.5, 0.5]) + 7.0 + &x.column(0) * &x.column(1) * 0.1;
+    (x, y)
+}
+
+#[test]
+fn orthonormal_designs_give_the_closed_forms() {
+    let (x, y) = orthonormal();
+    for (penalty, expected) in [
+        (Penalty::Lasso, [3.0, -1.0, 0.5, 0.0]),
+        (Penalty::MCP, [4.0, -1.5, 0.75, 0.0]),
+        (Penalty::Scad { gamma: 5.0 }, [11.0 / 3.0, -1.0, 0.5, 0.0]),
+    ] {
+        let path = fit(&Data::new(&x, &y), &Options::default().penalty(penalty).lambdas(vec![1.0]))
+            .unwrap();
+        assert!(
+            path.coef().iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-12),
+            "{penalty:?}"
+        );
+        assert!((path.intercept[0] - 7.0).abs() < 1e-12);
+        assert_eq!((path.stop_reason, path.lambda_star), (StopReason::Complete, Some(0.0)));
+    }
+}
+
+#[test]
+fn models_predict_as_their_paths_do() {
+    let (x, y) = orthonormal();
+    let path = fit(&Data::new(&x.mapv(|x| x as f32), &y), &Options::default()).unwrap();
+    let fitted = path.predict(&x, None).unwrap();
+    assert_eq!(path.model(30).unwrap().predict(&x, None).unwrap(), fitted.column(30));
+    assert_eq!(path.model(100), None);
+    let best = path.select(Criterion::Bic);
+    assert_eq!(best.support, [0, 1, 2, 3]);
+    assert!(
+        (best.link(&x, None).unwrap() - &y).iter().all(|error| (error.abs() - 0.1).abs() < 1e-9)
+    );
+}
+
+#[test]
+fn errors_carry_their_cause() {
+    let (mut x, y) = orthonormal();
+    let data = Data::new(&x, &y);
+    let logistic = Options::default().family(Family::Binomial);
+    assert!(matches!(fit(&data, &logistic), Err(Error::Entry { argument: "y", index: 0, .. })));
+    assert!(matches!(
+        fit(&data, &Options::default().l1_ratio(0.0)),
+        Err(Error::Option { argument: "l1_ratio", .. })
+    ));
+    for (cv, name) in [
+        (CvOptions::default().measure(Measure::Auc), "measure"),
+        (CvOptions::default().folds(Folds::Count(17)), "folds"),
+    ] {
+        let result = cross_validate(&data, &Options::default(), &cv);
+        assert!(matches!(result, Err(Error::Option { argument, .. }) if argument == name));
+    }
+    drop(data);
+    x[[5, 2]] = f64::INFINITY;
+    let result = fit(&Data::new(&x, &y), &Options::default());
+    assert!(matches!(result, Err(Error::NonFinite { row: 5, column: 2, .. })));
+}

@@ -1,0 +1,78 @@
+"""Random problems, each checked against an independent statement of the conditions."""
+
+import numpy as np
+import pytest
+from support import certify, problems
+
+import ncvrs
+
+
+def hessians(path, X, y, options):
+    """For each λ: the loss's Hessian in any columns, and each column's penalty and its scale."""
+    n, p = X.shape
+    weight = np.asarray(options.get("sample_weight", np.ones(n)))
+    weight = weight / weight.sum()
+    Z, scale = certify.unit_columns(X, weight, centre=options["fit_intercept"])
+    if not options["standardize"]:
+        Z, scale = Z * scale, np.ones(p)
+    eta = path.predict(X, "link", options.get("offset"))
+    for k in range(len(path)):
+        h = weight * certify.residual_and_curvature(path.family, y, eta[:, k], weight)[1]
+        stretch = h @ Z**2 if options["rescale"] == "adaptive" else np.ones(p)
+
+        def least_eigenvalue(columns, diagonal, h=h):
+            U = Z[:, columns] - options["fit_intercept"] * (h @ Z[:, columns]) / h.sum()
+            size = np.sqrt(h @ Z[:, columns] ** 2)
+            matrix = ((U.T * h) @ U - np.diag(diagonal[columns])) / np.outer(size, size)
+            return np.linalg.eigvalsh(matrix)[0] if columns.any() else np.inf
+
+        yield least_eigenvalue, stretch, np.abs(path.coef[k]) * scale * stretch
+
+
+def check_second_order(path, X, y, options):
+    """λ* is where c* turns negative, and true objectives are at local minima."""
+    factor = np.nan_to_num(options.get("penalty_factor", np.ones(X.shape[1])), posinf=0)
+    share = options.get("l1_ratio", 1)
+    bend = (factor > 0) / (path.gamma - (path.penalty == "scad"))
+    points, nonzero = list(hessians(path, X, y, options)), path.coef != 0
+    for k, lam in enumerate(path.lambdas):
+        ridge, level = lam * (1 - share) * factor, lam * share * factor
+        if k == 0 or path.locally_convex[k - 1]:
+            after = min(k + 1, len(path) - 1)
+            least_eigenvalue, stretch, _ = points[after]
+            margin = least_eigenvalue(nonzero[k] | nonzero[after], (bend - ridge) * stretch)
+            assert margin > -1e-6 if path.locally_convex[k] else margin < 1e-6
+        if path.family == "gaussian" or options["rescale"] == "fixed":
+            least_eigenvalue, stretch, size = points[k]
+            is_bent = (size < path.gamma * level) & (size > level * (path.penalty == "scad"))
+            assert least_eigenvalue(nonzero[k], (bend * is_bent - ridge) * stretch) > -1e-6
+
+
+@pytest.mark.filterwarnings("ignore:.*No requested lambda:ncvrs.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(300))
+def test_every_path_is_certified(seed):
+    X, y, options = problems.draw(seed)
+    path = ncvrs.fit(X, y, **options)
+    assert path.stop_reason in ("complete", "saturated" if path.family == "binomial" else None)
+    measured = problems.violation(path, X, y, options)
+    assert measured.max() <= 1e-5
+    np.testing.assert_allclose(path.violation, measured, atol=1e-9)
+    if path.penalty != "lasso":
+        check_second_order(path, X.astype(float), y, options)
+
+
+@pytest.mark.parametrize("seed", range(300, 340))
+def test_a_tight_tolerance_is_met(seed):
+    X, y, options = problems.draw(seed)
+    path = ncvrs.fit(X, y, tol=1e-9, **options)
+    assert path.stop_reason != "max_iter"
+    assert problems.violation(path, X, y, options).max() <= 1e-9
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_bound_shrinks_far_down_the_path(family):
+    X, y = problems.simple(family, n=300)
+    path = ncvrs.fit(X, y, family=family, lambda_min_ratio=1e-10)
+    bound = np.clip(1e-5 * 1000 * path.lambdas / path.lambdas[0], 1e-10, 1e-5)
+    assert len(path) == 100
+    assert np.all(problems.violation(path, X, y, {"family": family}) <= bound)
