@@ -19,12 +19,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import ncvrs
 import numpy as np
 import workloads
 from support import certify
 from workloads import Workload
-
-import ncvrs
 
 
 class Run(NamedTuple):
@@ -53,7 +52,10 @@ def run_ncvreg(work: Workload) -> Run:
 
 def has_ncvreg() -> bool:
     command = ["Rscript", "-e", "library(ncvreg)"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
 
 
 def describe(work: Workload, runs: list[Run]) -> tuple[float, str]:
@@ -89,7 +91,9 @@ def main() -> None:
             print(f"| {name} | skipped: no {Path(error.filename).name} |")
             continue
         turns = [[solve(work) for solve in solvers.values()] for _ in range(arguments.repeats)]
-        times, cells = zip(*(describe(work, list(runs)) for runs in zip(*turns, strict=True)), strict=True)
+        times, cells = zip(
+            *(describe(work, list(runs)) for runs in zip(*turns, strict=True)), strict=True
+        )
         if len(times) > 1:
             ratios.append(times[1] / times[0])
             cells += (f"{ratios[-1]:.1f}",)

@@ -1,15 +1,16 @@
 """Selects features for the Wisconsin breast cancer data, which scikit-learn ships."""
 
+import ncvrs
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import train_test_split
-
-import ncvrs
 
 
 def main() -> None:
     data = load_breast_cancer()
     diagnosis = data.target_names[data.target]
-    X, X_test, y, y_test = train_test_split(data.data, diagnosis, stratify=diagnosis, random_state=0)
+    X, X_test, y, y_test = train_test_split(
+        data.data, diagnosis, stratify=diagnosis, random_state=0
+    )
 
     cv = ncvrs.cross_validate(X, y, family="binomial")
     print(cv.summary())

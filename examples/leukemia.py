@@ -9,9 +9,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
-
 import ncvrs
+import numpy as np
 
 PUBLISHED = [("mcp", 20, 11), ("scad", 20, 13), ("lasso", None, 13)]
 

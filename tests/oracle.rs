@@ -3,21 +3,21 @@
 //! Where the objective is locally convex we must agree with it. Beyond that the two may find
 //! different solutions, and ours must be as good on average, and go as far.
 
-use ncvrs::{Data, Family, Options, Path, Penalty, fit};
+use ncvrs::{Data, Family, Options, Path, Penalty, Rescale, fit};
 use ndarray::{Array1, Array2, ArrayView1, Axis, ShapeBuilder};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-/// The univariate solution f(z).
-fn threshold(penalty: Penalty, z: f64, lambda: f64) -> f64 {
+/// The univariate solution for a curvature v above the penalty's bend.
+fn threshold(penalty: Penalty, z: f64, lambda: f64, v: f64) -> f64 {
     let soft = |level: f64| z.signum() * (z.abs() - level).max(0.0);
     match penalty {
-        Penalty::Mcp { gamma } | Penalty::Scad { gamma } if z.abs() > gamma * lambda => z,
-        Penalty::Mcp { gamma } => soft(lambda) / (1.0 - 1.0 / gamma),
-        Penalty::Scad { gamma } if z.abs() > 2.0 * lambda => {
-            soft(gamma * lambda / (gamma - 1.0)) / (1.0 - 1.0 / (gamma - 1.0))
+        Penalty::Mcp { gamma } | Penalty::Scad { gamma } if z.abs() > v * gamma * lambda => z / v,
+        Penalty::Mcp { gamma } => soft(lambda) / (v - 1.0 / gamma),
+        Penalty::Scad { gamma } if z.abs() > (v + 1.0) * lambda => {
+            soft(gamma * lambda / (gamma - 1.0)) / (v - 1.0 / (gamma - 1.0))
         }
-        _ => soft(lambda),
+        _ => soft(lambda) / v,
     }
 }
 
@@ -27,6 +27,7 @@ struct Problem {
     y: Array1<f64>,
     family: Family,
     penalty: Penalty,
+    rescale: Rescale,
 }
 
 impl Problem {
@@ -43,16 +44,18 @@ impl Problem {
                 for j in (0..=intercept).rev() {
                     let weighted = &self.x.column(j) * &curvature;
                     let v = weighted.dot(&self.x.column(j)) / n;
-                    let z = self.x.column(j).dot(&residual) / n + v * beta[j];
                     let next =
-                        if j == intercept { z } else { threshold(self.penalty, z, lambda) } / v;
+                        self.step(j, beta[j], self.x.column(j).dot(&residual) / n, v, lambda);
                     residual.scaled_add(beta[j] - next, &weighted);
                     largest_change = largest_change.max(v * (next - beta[j]).abs());
                     beta[j] = next;
                 }
                 largest_change < 1e-7 || self.loss(&beta) < 0.01 * null_loss
             });
-            if !settles || self.loss(&beta) < 0.01 * null_loss {
+            if !settles
+                || beta.iter().any(|beta| !beta.is_finite())
+                || self.loss(&beta) < 0.01 * null_loss
+            {
                 break;
             }
             if path.is_empty() && self.family == Family::Binomial {
@@ -61,6 +64,16 @@ impl Problem {
             path.push(beta.clone());
         }
         path
+    }
+
+    fn step(&self, j: usize, beta: f64, score: f64, v: f64, lambda: f64) -> f64 {
+        let lambda = if j + 1 == self.x.ncols() { 0.0 } else { lambda };
+        if self.rescale == Rescale::Adaptive {
+            return threshold(self.penalty, score + v * beta, lambda, 1.0) / v;
+        }
+        // Overstating a small curvature only shortens the step.
+        let v = v.max(1.5 / (self.penalty.gamma().unwrap() - 1.0));
+        threshold(self.penalty, score + v * beta, lambda, v)
     }
 
     fn residual_and_curvature(&self, beta: &Array1<f64>) -> (Array1<f64>, Array1<f64>) {
@@ -80,20 +93,18 @@ impl Problem {
         self.x.dot(beta).into_iter().zip(&self.y).map(row).sum::<f64>() / self.y.len() as f64
     }
 
-    /// With the penalty's range rescaled by each coefficient's own v.
     fn objective(&self, beta: &Array1<f64>, lambda: f64) -> f64 {
-        let curvature = self.residual_and_curvature(beta).1;
-        let term = |(x, &beta): (ArrayView1<f64>, &f64)| {
-            let v = (&x * &x).dot(&curvature) / self.y.len() as f64;
-            self.penalty.value(v * beta, lambda).unwrap() / v
-        };
-        self.loss(beta)
-            + self.x.columns().into_iter().zip(beta).take(beta.len() - 1).map(term).sum::<f64>()
+        let penalty = |&beta: &f64| self.penalty.value(beta, lambda).unwrap();
+        self.loss(beta) + beta.iter().take(beta.len() - 1).map(penalty).sum::<f64>()
     }
 
     fn our_path(&self) -> (Path, Vec<Array1<f64>>) {
         let x = self.x.slice(ndarray::s![.., ..-1]);
-        let options = Options::default().family(self.family).penalty(self.penalty).n_lambdas(40);
+        let options = Options::default()
+            .family(self.family)
+            .penalty(self.penalty)
+            .rescale(self.rescale)
+            .n_lambdas(40);
         let path = fit(&Data::new(x, &self.y), &options.lambda_min_ratio(0.03).tol(1e-7)).unwrap();
         let whole = |(coef, &intercept): (ArrayView1<f64>, &f64)| {
             coef.iter().copied().chain([intercept]).collect()
@@ -102,10 +113,12 @@ impl Problem {
         (path, solutions)
     }
 
-    fn draw(family: Family, seed: u64) -> Self {
+    fn draw(family: Family, rescale: Rescale, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (n, p) = (rng.random_range(40..100), rng.random_range(10..80));
         let (rho, gamma): (f64, f64) = (rng.random_range(0.0..0.9), rng.random_range(1.3..5.0));
+        // On a fixed scale, a logistic loss has a fifth of the curvature to set against the bend.
+        let gamma = if rescale == Rescale::Fixed { 5.0 * gamma } else { gamma };
         let mut noise = || (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
         let common = Array1::from_shape_simple_fn(n, &mut noise);
         let mut x = Array2::from_shape_fn((n, p + 1).f(), |(i, _)| {
@@ -121,14 +134,16 @@ impl Problem {
         } else {
             Penalty::Scad { gamma: gamma + 1.0 }
         };
-        Self { x, y, family, penalty }
+        Self { x, y, family, penalty, rescale }
     }
 }
 
-fn compare(family: Family) {
+fn compare(family: Family, rescale: Rescale, problems: u64) {
     let (mut excesses, mut lengths, mut convex) = (Vec::new(), [0, 0], 0);
-    for seed in 0..std::env::var("SEEDS").map_or(60, |s| s.parse().unwrap()) {
-        let problem = Problem::draw(family, seed);
+    for seed in
+        0..std::env::var("NCVRS_ORACLE_PROBLEMS").map_or(problems, |count| count.parse().unwrap())
+    {
+        let problem = Problem::draw(family, rescale, seed);
         let (path, ours) = problem.our_path();
         let grid: Vec<f64> =
             (0..40).map(|k| path.lambdas[0] * 0.03_f64.powf(f64::from(k) / 39.0)).collect();
@@ -138,7 +153,7 @@ fn compare(family: Family) {
         let mut beyond = Vec::new();
         for (k, (ours, theirs)) in ours.iter().zip(&theirs).enumerate() {
             let excess =
-                problem.objective(ours, grid[k]) / problem.objective(theirs, grid[k]) - 1.0;
+                (problem.objective(ours, grid[k]) / problem.objective(theirs, grid[k])).ln();
             if !path.locally_convex.as_ref().unwrap()[k] {
                 beyond.push(excess);
             } else if (ours - theirs).iter().all(|difference| difference.abs() < 1e-3) {
@@ -155,18 +170,24 @@ fn compare(family: Family) {
     }
     let excess = Array1::from(excesses);
     let (mean, error) = (excess.mean().unwrap(), excess.std(1.0) / (excess.len() as f64).sqrt());
-    println!("{family:?}: objective {mean:+.4} ± {error:.4}, lengths {lengths:?}, {convex} agree");
-    assert!(convex > 500 && excess.len() > 40);
-    assert!(mean <= 2.0 * error, "our objective is higher by {mean} ± {error}");
+    println!("{family:?}, {rescale:?}: log objective {mean:+.4} ± {error:.4}, lengths {lengths:?}");
+    assert!(convex as u64 > 8 * problems && excess.len() as u64 > problems / 2);
     assert!(lengths[0] >= lengths[1], "our paths and theirs have lengths {lengths:?}");
+    // An adaptive logistic fit minimises no objective, so it too is judged by the one as written.
+    assert!(mean <= 2.0 * error, "our objective is higher by {mean} ± {error}");
 }
 
 #[test]
-fn linear_paths_are_as_good_as_cyclic_descents() {
-    compare(Family::Gaussian);
+fn linear_paths_are_as_low_and_as_long() {
+    compare(Family::Gaussian, Rescale::Adaptive, 100);
 }
 
 #[test]
-fn logistic_paths_are_as_good_as_cyclic_descents() {
-    compare(Family::Binomial);
+fn fixed_logistic_paths_are_as_low_and_as_long() {
+    compare(Family::Binomial, Rescale::Fixed, 40);
+}
+
+#[test]
+fn adaptive_logistic_paths_are_as_low_and_as_long() {
+    compare(Family::Binomial, Rescale::Adaptive, 30);
 }

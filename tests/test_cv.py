@@ -1,12 +1,11 @@
 """Cross-validation, against loops over separate fits."""
 
+import ncvrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics, model_selection
 from support import problems
-
-import ncvrs
 
 ERRORS = {
     "mse": lambda y, mean: (y - mean) ** 2,
@@ -40,9 +39,21 @@ def test_means_over_rows(family, measure, p):
     X, y = problems.simple(family, p=p)
     weight, offset = np.arange(len(y)) % 3, np.cos(np.arange(len(y)))
     options = {"family": family, **CONVEX}
-    cv = ncvrs.cross_validate(X, y, folds=4, measure=measure, sample_weight=weight, offset=offset, n_lambdas=12, lambda_min_ratio=0.1, **options)
+    cv = ncvrs.cross_validate(
+        X,
+        y,
+        folds=4,
+        measure=measure,
+        sample_weight=weight,
+        offset=offset,
+        n_lambdas=12,
+        lambda_min_ratio=0.1,
+        **options,
+    )
     link = np.empty((len(y), 12))
-    for test, values in by_hand(X, y, splits_of(cv.fold_ids), cv.lambdas, weight, offset, **options):
+    for test, values in by_hand(
+        X, y, splits_of(cv.fold_ids), cv.lambdas, weight, offset, **options
+    ):
         link[test] = values
     assert_allclose(cv.predictions, link, atol=1e-6)
 
@@ -60,9 +71,14 @@ def test_means_over_rows(family, measure, p):
 def test_auc_is_averaged_over_folds_and_larger_is_better():
     X, y = problems.simple("binomial", kind="snp")
     weight = 1 + np.arange(len(y)) % 3
-    cv = ncvrs.cross_validate(X, y, family="binomial", folds=5, measure="auc", sample_weight=weight, n_lambdas=9)
+    cv = ncvrs.cross_validate(
+        X, y, family="binomial", folds=5, measure="auc", sample_weight=weight, n_lambdas=9
+    )
     areas = [
-        [metrics.roc_auc_score(y[test], link, sample_weight=weight[test]) for link in cv.predictions[test].T]
+        [
+            metrics.roc_auc_score(y[test], link, sample_weight=weight[test])
+            for link in cv.predictions[test].T
+        ]
         for _, test in splits_of(cv.fold_ids)
     ]
     assert_allclose(cv.mean, np.mean(areas, axis=0))
@@ -76,10 +92,15 @@ def test_groups_stay_whole_and_errors_are_taken_across_folds():
     groups = np.array([f"family {i % 20}" for i in range(len(y))])
     cv = ncvrs.cross_validate(X, y, folds=5, groups=groups)
     assert len(set(zip(groups, cv.fold_ids, strict=True))) == 20
-    errors = [((y[test, None] - cv.predictions[test]) ** 2).mean(axis=0) for _, test in splits_of(cv.fold_ids)]
+    errors = [
+        ((y[test, None] - cv.predictions[test]) ** 2).mean(axis=0)
+        for _, test in splits_of(cv.fold_ids)
+    ]
     assert_allclose(cv.mean, np.mean(errors, axis=0))
     assert_allclose(cv.se, np.std(errors, axis=0, ddof=1) / np.sqrt(5))
-    assert ncvrs.cross_validate(X, y, folds=model_selection.GroupKFold(4), groups=groups).n_folds == 4
+    assert (
+        ncvrs.cross_validate(X, y, folds=model_selection.GroupKFold(4), groups=groups).n_folds == 4
+    )
 
 
 @pytest.mark.parametrize(
@@ -113,7 +134,10 @@ def test_folds_by_label_and_leave_one_out():
 def test_random_folds_are_seeded_even_and_stratified():
     X, _ = problems.simple(n=100, p=4)
     y = np.arange(100) < 3
-    first, again, other = (ncvrs.cross_validate(X, y, family="binomial", penalty="lasso", seed=seed).fold_ids for seed in (0, 0, 1))
+    first, again, other = (
+        ncvrs.cross_validate(X, y, family="binomial", penalty="lasso", seed=seed).fold_ids
+        for seed in (0, 0, 1)
+    )
     assert_array_equal(first, again)
     assert np.any(first != other)
     assert np.bincount(first).tolist() == [10] * 10

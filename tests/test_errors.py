@@ -2,11 +2,10 @@
 
 import re
 
+import ncvrs
 import numpy as np
 import pytest
 from support import problems
-
-import ncvrs
 
 X, y = problems.simple(n=30, p=5)
 LABELS = np.arange(30) % 2
@@ -113,7 +112,10 @@ def test_fitting(function, arguments, message):
         ({"measure": "auc"}, 'for this family, not "auc"'),
         ({"y": np.arange(30) == 0, "family": "binomial"}, "training rows whose y holds one class"),
         ({"y": LABELS, "family": "binomial", "folds": 30, "measure": "auc"}, "with both classes"),
-        ({"y": X[:, 0] > 0, "family": "binomial", "lambdas": 0}, "no value that every fold reached"),
+        (
+            {"y": X[:, 0] > 0, "family": "binomial", "lambdas": 0},
+            "no value that every fold reached",
+        ),
         ({"gama": 3}, "did you mean 'gamma'"),
     ],
 )

@@ -1,12 +1,11 @@
 """Each option of `fit`, and inputs that are odd but valid."""
 
+import ncvrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from support import datasets, problems
-
-import ncvrs
 
 both_families = pytest.mark.parametrize("family", ["gaussian", "binomial"])
 
@@ -75,14 +74,22 @@ def test_a_single_lambda_is_reached_along_the_path():
     X, y = problems.simple(n=40, p=60, kind="equal", rho=0.8)
     path = ncvrs.fit(X, y, gamma=1.5, tol=1e-9)
     assert not path.locally_convex[90]
-    assert_allclose(ncvrs.fit(X, y, gamma=1.5, tol=1e-9, lambdas=path.lambdas[90]).coef[0], path.coef[90], atol=1e-6)
+    assert_allclose(
+        ncvrs.fit(X, y, gamma=1.5, tol=1e-9, lambdas=path.lambdas[90]).coef[0],
+        path.coef[90],
+        atol=1e-6,
+    )
 
 
 @both_families
 def test_one_column_and_one_lambda(family):
     X, y = problems.simple(family, p=1)
     path = certified(X, y, family=family, lambdas=0.01)
-    assert (path.coef.shape, path.predict(X[:1]).shape, list(path[0].selected)) == ((1, 1), (1, 1), [0])
+    assert (path.coef.shape, path.predict(X[:1]).shape, list(path[0].selected)) == (
+        (1, 1),
+        (1, 1),
+        [0],
+    )
     assert certified(X, y, family=family, n_lambdas=1).n_nonzero.tolist() == [0]
 
 
@@ -108,7 +115,9 @@ def test_a_column_of_ones_survives_without_an_intercept():
     assert path.coef[0, 0] == pytest.approx(ncvrs.fit(X, y + 5, lambdas=0).intercept[0])
 
 
-@pytest.mark.parametrize("options", [{}, {"penalty_factor": [np.inf] * 3}, {"penalty_factor": [0] * 3}])
+@pytest.mark.parametrize(
+    "options", [{}, {"penalty_factor": [np.inf] * 3}, {"penalty_factor": [0] * 3}]
+)
 def test_a_path_on_which_nothing_can_enter_has_one_point(options):
     X, y = problems.simple(p=3)
     path = ncvrs.fit(X if options else np.ones_like(X), y, **options)
@@ -143,7 +152,9 @@ def test_max_features_cuts_the_path_quietly():
     assert len(path) == np.argmax(whole.n_nonzero > 5)
 
 
-@pytest.mark.parametrize("options", [{}, {"gamma": 1.01}, {"rescale": "fixed"}, {"penalty": "lasso"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"gamma": 1.01}, {"rescale": "fixed"}, {"penalty": "lasso"}]
+)
 def test_separable_classes_saturate_quietly(options):
     X, y = separable()
     path = certified(X, y, family="binomial", **options)

@@ -1,11 +1,10 @@
 """The same problem, however it is written, has the same answer."""
 
+import ncvrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import problems
-
-import ncvrs
 
 FAMILIES = ["gaussian", "binomial"]
 both_families = pytest.mark.parametrize("family", FAMILIES)
@@ -73,7 +72,9 @@ def test_booleans_are_zeros_and_ones():
 
 @both_families
 @both_widths
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1e-200, 0), (1e200, 0), (1, 1e9)])
+@pytest.mark.parametrize(
+    ("scale", "shift"), [(1e-9, 0), (1e9, 0), (1e-200, 0), (1e200, 0), (1, 1e9)]
+)
 def test_a_column_in_other_units(family, p, scale, shift):
     X, y = problems.simple(family, p=p, kind="snp")
     expected = fit(X, y, family)
@@ -86,11 +87,15 @@ def test_a_column_in_other_units(family, p, scale, shift):
 
 
 @both_widths
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1e-100, 0), (1e100, 0), (1, 1e9)])
+@pytest.mark.parametrize(
+    ("scale", "shift"), [(1e-9, 0), (1e9, 0), (1e-100, 0), (1e100, 0), (1, 1e9)]
+)
 def test_an_outcome_in_other_units(p, scale, shift):
     X, y = problems.simple(p=p)
     y = np.round(y * 64) / 64
-    assert_allclose(fit(X, y * scale + shift, "gaussian").coef / scale, fit(X, y, "gaussian").coef, atol=1e-6)
+    assert_allclose(
+        fit(X, y * scale + shift, "gaussian").coef / scale, fit(X, y, "gaussian").coef, atol=1e-6
+    )
 
 
 @both_families

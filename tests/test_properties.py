@@ -1,10 +1,9 @@
 """Random problems, each checked against an independent statement of the conditions."""
 
+import ncvrs
 import numpy as np
 import pytest
 from support import certify, problems
-
-import ncvrs
 
 
 def hessians(path, X, y, options):
@@ -17,7 +16,7 @@ def hessians(path, X, y, options):
         Z, scale = Z * scale, np.ones(p)
     eta = path.predict(X, "link", options.get("offset"))
     for k in range(len(path)):
-        h = weight * certify.residual_and_curvature(path.family, y, eta[:, k], weight)[1]
+        h = weight * certify.residual_and_curvature(path.family, y, eta[:, k])[1]
         stretch = h @ Z**2 if options["rescale"] == "adaptive" else np.ones(p)
 
         def least_eigenvalue(columns, diagonal, h=h):

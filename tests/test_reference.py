@@ -1,11 +1,10 @@
 """Agreement with ncvreg and glmnet on real data."""
 
+import ncvrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import datasets, problems
-
-import ncvrs
 
 pytestmark = pytest.mark.usefixtures("shared")
 

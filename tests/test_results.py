@@ -4,12 +4,11 @@ import dataclasses
 import math
 import pickle
 
+import ncvrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import problems
-
-import ncvrs
 
 
 @pytest.fixture(params=["gaussian", "binomial"])

@@ -97,14 +97,16 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f
     totals
 }
 
+type Parts<'a, V, R, const N: usize> = ([&'a [V]; N], [&'a [R]; N]);
+
 /// The whole vectors and the tails of the given `rows` of the first `N` columns.
 /// The last column stands in for missing ones, so that edge tiles need no code of their own.
 #[inline(always)]
 pub(super) fn split<'a, S: Simd, R: Real, const N: usize>(
     columns: &[&'a [R]],
     rows: std::ops::Range<usize>,
-) -> ([&'a [R::Vector<S>]; N], [&'a [R]; N]) {
-    let (mut heads, mut tails): ([&[R::Vector<S>]; N], [&[R]; N]) = ([&[]; N], [&[]; N]);
+) -> Parts<'a, R::Vector<S>, R, N> {
+    let (mut heads, mut tails): Parts<R::Vector<S>, R, N> = ([&[]; N], [&[]; N]);
     for c in 0..N {
         let (head, tail) = R::vectors::<S>(&columns[c.min(columns.len() - 1)][rows.clone()]);
         // Restating the length lets the compiler drop the bounds checks of the caller's loop.

@@ -1,6 +1,6 @@
 //! A quadratic loss from the Gram matrix of all columns, after which X is never read again.
 
-use super::triangle::Triangle;
+use super::triangle::{Triangle, mirror};
 use super::{Anchor, Loss};
 use crate::Result;
 use crate::design::{Matrix, Scaling};
@@ -42,11 +42,7 @@ impl GramLoss {
             triangle.add(&slices(&block), weight, workers);
         }
         let mut gram = triangle.into_rows();
-        for j in 0..=p {
-            for k in 0..j {
-                gram[k][j] = gram[j][k];
-            }
-        }
+        mirror(&mut gram, 0);
         let null_scores = Column::from_slice(64, null_scores);
         Ok(Self { gram, scores: null_scores.clone(), null_scores, null_loss })
     }

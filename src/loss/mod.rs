@@ -8,6 +8,7 @@ mod triangle;
 
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::GramLoss;
+pub(crate) use triangle::mirror;
 
 use crate::kernels::Column;
 

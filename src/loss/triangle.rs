@@ -45,3 +45,11 @@ impl Triangle {
         self.rows
     }
 }
+
+/// Completes a symmetric matrix whose columns from `first` on are filled up to the diagonal.
+pub(crate) fn mirror(matrix: &mut [Column], first: usize) {
+    for j in first..matrix.len() {
+        let (earlier, rest) = matrix.split_at_mut(j);
+        earlier.iter_mut().zip(rest[0].iter()).for_each(|(earlier, &entry)| earlier[j] = entry);
+    }
+}

@@ -2,7 +2,7 @@
 
 use super::factor::Factor;
 use crate::kernels::Column;
-use crate::loss::{Anchor, Loss};
+use crate::loss::{Anchor, Loss, mirror};
 
 /// Stored as Hⱼₖ / √(vⱼ·vₖ) at an earlier point, the anchor. That changes far more slowly than H does, and
 /// with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
@@ -36,13 +36,11 @@ impl Hessian {
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
         self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
         self.matrix.extend(loss.hessian(&self.anchor, features, first));
-        for j in first..features.len() {
-            let (earlier, rest) = self.matrix.split_at_mut(j);
-            let column = &mut rest[0];
+        for (j, column) in self.matrix.iter_mut().enumerate().skip(first) {
             column.iter_mut().zip(&gain[..=j]).for_each(|(entry, other)| *entry *= gain[j] * other);
-            earlier.iter_mut().zip(column.iter()).for_each(|(earlier, &entry)| earlier[j] = entry);
             column[j] = column[j].max(f64::EPSILON);
         }
+        mirror(&mut self.matrix, first);
     }
 
     /// Takes the Hessian anew at the current point, unless it is exact already.

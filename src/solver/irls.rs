@@ -235,6 +235,12 @@ impl<'a, 'b> Irls<'a, 'b> {
         } else {
             quadratic.minimise(no_saddle, self.budget)?;
         }
+        // Past the first jump there are many minima, and it pays to look over the nearest ridges.
+        if has_objective && self.goal.lambda < self.control.first_jump {
+            while !quadratic.is_at_edge() && quadratic.leap() {
+                quadratic.minimise(no_saddle, self.budget)?;
+            }
+        }
         if quadratic.has_jumped && self.goal.lambda >= self.control.first_jump {
             // The first jump decides where local convexity ends, and an inexact quadratic can make one
             // too soon. So it waits until the nonzero coefficients are settled on the true loss.

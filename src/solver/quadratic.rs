@@ -143,6 +143,61 @@ impl Quadratic<'_> {
         count > 0
     }
 
+    /// From a local minimum, forces in a feature that is nearly due while the others make way for
+    /// it, as far as the first of them reaching zero. Says whether that led anywhere lower.
+    pub fn leap(&mut self) -> bool {
+        let is_near =
+            |&j: &usize| self.beta[j] == 0.0 && self.score[j].abs() > 0.9 * self.terms[j].level;
+        let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
+        if near.is_empty()
+            || self.factor.update(self.matrix, &shifts(self.terms, &self.beta)).is_err()
+        {
+            return false;
+        }
+        let penalty =
+            |beta: &[f64]| self.nonzero().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
+        let present = penalty(&self.beta);
+        let landing = |j: usize| {
+            let (term, side) = (&self.terms[j], -self.score[j].signum());
+            let mut direction = self.factor.solve(&self.matrix.columns[j]);
+            let net = self.matrix.diagonal(j) - dot(&direction, &self.matrix.columns[j]);
+            if net + term.least_curvature() >= 0.0 {
+                return None;
+            }
+            direction[j] = -1.0;
+            direction.iter_mut().for_each(|d| *d *= side);
+            let zeros =
+                self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
+            let length =
+                zeros.fold(term.knot(term.piece_count() - 1), f64::min).min(self.reach(&direction));
+            let (beta, change) = (self.moved(&direction, length), self.matrix.times(&direction));
+            let fall =
+                length * (dot(&self.score, &direction) - length * dot(&direction, &change) / 2.0);
+            let gain = fall + present - penalty(&beta) - term.value(beta[j]);
+            (gain > 1e-6 * present).then_some((gain, j, beta, length, change))
+        };
+        let landings: Vec<_> = near.into_iter().filter_map(landing).collect();
+        let top = landings.iter().map(|landing| landing.0).fold(0.0, f64::max);
+        let best = landings.into_iter().filter(|landing| landing.0 >= top * (1.0 - 1e-6));
+        let Some((_, _, beta, length, change)) =
+            best.min_by_key(|landing| self.features[landing.1])
+        else {
+            return false;
+        };
+        add_scaled(&mut self.score, -length, &change);
+        self.beta = beta;
+        true
+    }
+
+    /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
+    fn moved(&self, direction: &[f64], length: f64) -> Vec<f64> {
+        let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| {
+            let arrives = term.level > 0.0 && beta * d < 0.0 && -beta / d <= length;
+            if arrives { 0.0 } else { beta + length * d }
+        };
+        self.beta.iter().zip(direction).zip(self.terms).map(moved).collect()
+    }
+
     /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
     /// Heads for their solution, or away from it if it is a saddle.
     fn newton_step(&mut self, shifts: &[Option<f64>]) {
@@ -163,10 +218,7 @@ impl Quadratic<'_> {
         let length =
             self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
         add_scaled(&mut self.score, -length, &change);
-        for ((beta, d), term) in self.beta.iter_mut().zip(&direction).zip(self.terms) {
-            let arrives = term.level > 0.0 && *beta * d < 0.0 && -*beta / d <= length;
-            *beta = if arrives { 0.0 } else { *beta + length * d };
-        }
+        self.beta = self.moved(&direction, length);
     }
 
     /// How far along `direction` the objective's first minimum lies, or the first point at which

@@ -1,0 +1,33 @@
+# Everything runs in .venv, which is made on first use. Rust, Python and make are all it takes.
+PYTHON ?= python3
+BIN := .venv/bin
+export PYO3_PYTHON := $(abspath $(BIN)/python)
+
+.PHONY: demo test lint bench build
+
+demo: build
+	$(BIN)/python examples/demo.py
+
+test: build
+	cargo test
+	$(BIN)/pytest -q
+
+lint: build
+	cargo fmt --check
+	cargo clippy --all-targets --all-features -- -D warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+bench: build
+	PYTHONPATH=tests $(BIN)/python benches/race.py
+	PYTHONPATH=tests $(BIN)/python benches/memory.py
+
+build: .venv/ready
+	VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --quiet
+
+.venv/ready: requirements-dev.txt
+	@command -v cargo >/dev/null || { echo "ncvrs needs Rust to build: see https://rustup.rs"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	touch $@
