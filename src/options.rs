@@ -106,6 +106,8 @@ impl Settings {
         let shape = options.penalty.shape()?;
         let Options { l1_ratio, tol, max_iter, .. } = *options;
         require(l1_ratio > 0.0 && l1_ratio <= 1.0, "l1_ratio", l1_ratio, "above 0 and at most 1")?;
+        // Below this, the first coefficients to enter are too small to square.
+        require(l1_ratio >= 1e-100, "l1_ratio", l1_ratio, "at least 1e-100")?;
         require((1e-14..1.0).contains(&tol), "tol", tol, "at least 1e-14 and below 1")?;
         require(max_iter > 0, "max_iter", max_iter, "at least 1")?;
         require(options.threads != Some(0), "threads", 0, "at least 1")?;

@@ -62,6 +62,7 @@ BAD_FITS = [
     ({"gamma": 2, "penalty": "scad"}, "gamma must be finite and above 2 for SCAD, not 2.0"),
     ({"gamma": 3, "penalty": "lasso"}, "gamma must be left out for the lasso, not 3.0"),
     ({"gamma": "3"}, "gamma must be a number, not '3'"),
+    ({"l1_ratio": 1e-300}, "l1_ratio must be at least 1e-100, not 1e-300"),
     ({"l1_ratio": 0}, "l1_ratio must be above 0 and at most 1, not 0.0"),
     ({"penalty_factor": [1, 1, -2, 1, 1]}, "penalty_factor holds -2.0 at column 2"),
     ({"penalty_factor": [1, np.nan, 1, 1, 1]}, "penalty_factor holds NaN at column 1"),

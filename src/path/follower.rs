@@ -204,6 +204,7 @@ impl<'a> Follower<'a> {
         }
         let features = set.features.clone();
         solver.restart(set.loss(), &features, &start.coefficients);
+        solver.forget_below(start.lambda);
 
         let is_final = set.is_everything();
         let length = if is_final { usize::MAX } else { self.batch };

@@ -176,7 +176,8 @@ impl<'a, 'b> Irls<'a, 'b> {
                 let is_lower = frame.objective(&next) <= ceiling;
                 let is_nearer =
                     self.violation(&next) < violation * if is_lower { 2.0 } else { 1.0 };
-                if if self.has_objective() { is_lower } else { is_nearer } {
+                let is_better = if self.has_objective() { is_lower } else { is_nearer };
+                if is_better {
                     self.take(&frame, next, violation);
                     return Ok(());
                 }
@@ -257,9 +258,9 @@ impl<'a, 'b> Irls<'a, 'b> {
             let response = quadratic.factor.solve(&hessian.drift);
             let shifts = shifts(&frame.terms, &quadratic.beta);
             let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
-            if self.control.set_tether(
-                (0..shifts.len()).map(push).sum::<f64>() / dot(&response, &hessian.drift),
-            ) {
+            // The weight at which the tether pushes back as the penalty does, when v drifts.
+            let wanted = (0..shifts.len()).map(push).sum::<f64>() / dot(&response, &hessian.drift);
+            if self.control.set_tether(wanted) {
                 self.anderson.clear();
             }
         }
@@ -279,7 +280,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         let step = frame.step_to(&next.beta);
         let fall = Tethered::plain(&self.model.hessian.matrix).times(&step);
         let surprise = |j: usize| (start.score[j] - fall[j] * frame.roots[j] - next.score[j]).abs();
-        // Waiting for as many steps as a Hessian costs at most doubles the cost of the better choice.
+        // A Hessian costs about a step for every twenty features, so it must last that long.
         let is_paid_for = self.model.hessian.age >= step.len() / 20;
         let is_stale = is_paid_for
             && (0..step.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);

@@ -87,6 +87,13 @@ impl<'a> Solver<'a> {
         self.scores = loss.scores(&self.candidates);
     }
 
+    /// Forgets a jump that was made below `lambda`, in solutions that have been discarded.
+    pub fn forget_below(&mut self, lambda: f64) {
+        if self.control.first_jump < lambda {
+            self.control.first_jump = 0.0;
+        }
+    }
+
     /// Gives the largest breach over the working set.
     pub fn solve(
         &mut self,
