@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint bench build
+.PHONY: demo test lint bench paper build
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -22,6 +22,11 @@ lint: build
 bench: build
 	PYTHONPATH=tests $(BIN)/python benches/race.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
+
+# DATA is the folder of real data; without it, the studies that need them are skipped.
+DATA ?= $(wildcard $(or $(NCVRS_SHARED),../shared)/data)
+paper: build
+	$(BIN)/python -m paper $(if $(DATA),--data "$(DATA)")
 
 build: .venv/ready
 	VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --quiet

@@ -1,8 +1,13 @@
 """Selects features for the Wisconsin breast cancer data, which scikit-learn ships."""
 
+from pathlib import Path
+
 import ncvrs
+from matplotlib import pyplot
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import train_test_split
+
+PICTURE = Path("build/demo.png")
 
 
 def main() -> None:
@@ -12,14 +17,21 @@ def main() -> None:
         data.data, diagnosis, stratify=diagnosis, random_state=0
     )
 
-    cv = ncvrs.cross_validate(X, y, family="binomial")
+    cv = ncvrs.cross_validate(X, y, family="binomial", feature_names=data.feature_names)
     print(cv.summary())
 
-    print(f"\nThe model at lambda_min, in log odds of a {cv.best.classes[1]} tumour:")
-    for column, estimate in cv.best.selected.items():
-        print(f"  {data.feature_names[column]:<25}{estimate:>10.4g}")
+    print(f"\n{cv.best.summary()}")
     errors = (cv.predict(X_test, kind="class") != y_test).sum()
     print(f"\n{errors} errors in {len(y_test)} held-out rows ({errors / len(y_test):.1%})")
+
+    figure, (left, right) = pyplot.subplots(
+        1, 2, figsize=(11, 4), width_ratios=(3, 2), layout="constrained"
+    )
+    cv.path.plot(left, standardize=True)
+    cv.plot(right)
+    PICTURE.parent.mkdir(exist_ok=True)
+    figure.savefig(PICTURE, dpi=100)
+    print(f"The path and the error curve are drawn in {PICTURE}")
 
 
 if __name__ == "__main__":

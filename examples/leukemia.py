@@ -28,10 +28,10 @@ def main() -> None:
         return int((model.predict(X_test, kind="class") != y_test).sum())
 
     start = time.perf_counter()
-    cv = ncvrs.cross_validate(X, y, family="binomial", gamma=20)
+    cv = ncvrs.cross_validate(X, y, family="binomial", gamma=20, feature_names=names)
     print(f"{cv.summary()}\n\nThat took {time.perf_counter() - start:.2f} s. Selected genes:")
-    for column, estimate in cv.best.selected.items():
-        print(f"  {names[column]:<20}{estimate:>10.2e}")
+    for gene, estimate in cv.best.selected.items():
+        print(f"  {gene:<20}{estimate:>10.2e}")
     print(f"{errors(cv.best)} errors in {len(y_test)} test patients")
 
     print("\nWith so few patients, the choice depends on the folds. Over 20 seeds:")

@@ -66,6 +66,10 @@ impl<'a> Data<'a> {
             return Err(Error::unsuitable("sample_weight", problem));
         }
 
+        Ok(())
+    }
+
+    pub(crate) fn require_varied(&self) -> Result<()> {
         let counted = || (0..self.y.len()).filter(|&row| self.weight_of(row) > 0.0);
         let first = counted().next().map_or((0.0, 0.0), |row| (self.y[row], self.offset_of(row)));
         if counted().all(|row| (self.y[row], self.offset_of(row)) == first) {

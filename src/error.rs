@@ -46,6 +46,14 @@ pub enum Error {
     #[non_exhaustive]
     Option { argument: &'static str, value: String, expected: String },
 
+    /// A diagnostic was given data on which the fit is not stationary.
+    #[error(
+        "X and y, with any weights and offset, are not the data of this fit: on them the violation \
+         at lambda={lambda:.4e} is {violation:.1e}, but the fit was certified to tol={tol:e}"
+    )]
+    #[non_exhaustive]
+    OtherData { lambda: f64, violation: f64, tol: f64 },
+
     /// The data as a whole cannot be fitted or scored as asked.
     #[error("{argument} {problem}")]
     #[non_exhaustive]

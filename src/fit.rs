@@ -1,13 +1,16 @@
 //! Fitting one path, and what comes of it.
 
+use std::str::FromStr;
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::data::Data;
 use crate::design::Matrix;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, choose};
 use crate::family::Family;
 use crate::options::{Options, Settings};
-use crate::path::{StopReason, Track, follow};
+use crate::path::{Fitted, StopReason, Track, follow};
 use crate::penalty::Penalty;
 use crate::predict::Predictor;
 use crate::sample::Sample;
@@ -28,6 +31,7 @@ pub fn fit(data: &Data, options: &Options) -> Result<Path> {
 /// Checks a request, and gives its settings and its sample of all rows.
 pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
     data.validate(options.family)?;
+    data.require_varied()?;
     let settings = Settings::new(options, data.x.shape())?;
     let sample = Sample::new(data, 0..data.y.len());
     match options.family.definition().deficiency(&sample.y) {
@@ -54,6 +58,8 @@ pub struct Path {
     pub support: Vec<usize>,
     /// A row for each λ and a column for each entry of `support`, on the scale of X.
     pub support_coef: Array2<f64>,
+    /// The standard deviation of each column of `support`; without an intercept, its root mean square.
+    pub support_scale: Vec<f64>,
     /// The number of nonzero coefficients, not counting the intercept.
     pub n_nonzero: Vec<usize>,
     /// For gaussian, the weighted residual sum of squares.
@@ -80,7 +86,22 @@ pub struct Path {
     pub lambda_star: Option<f64>,
     /// Whether each λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<Vec<bool>>,
+    origin: Arc<Origin>,
+}
+
+/// How a path was fitted.
+#[derive(Debug)]
+struct Origin {
+    options: Options,
     has_offset: bool,
+}
+
+impl PartialEq for Origin {
+    /// The number of threads changes no result.
+    fn eq(&self, other: &Self) -> bool {
+        let options = |origin: &Self| Options { threads: None, ..origin.options.clone() };
+        options(self) == options(other) && self.has_offset == other.has_offset
+    }
 }
 
 /// An information criterion.
@@ -95,17 +116,23 @@ pub enum Criterion {
     Ebic,
 }
 
+impl FromStr for Criterion {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("criterion", name, &[("aic", Self::Aic), ("bic", Self::Bic), ("ebic", Self::Ebic)])
+    }
+}
+
 impl Path {
     /// `size` is the sum of the sample's weights.
     pub(crate) fn new(track: &Track, data: &Data, settings: &Settings, size: f64) -> Self {
         let (estimates, p) = (&track.estimates, data.x.shape().1);
-        let mut places = vec![None; p];
-        estimates.iter().flat_map(|e| &e.coefficients).for_each(|entry| places[entry.0] = Some(0));
-        let support: Vec<usize> = (0..p).filter(|&j| places[j].is_some()).collect();
-        support.iter().enumerate().for_each(|(place, &j)| places[j] = Some(place));
+        let (support, mut places) = (track.support.clone(), vec![0; p]);
+        support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
         let mut support_coef = Array2::zeros((estimates.len(), support.len()));
         for (mut row, estimate) in support_coef.rows_mut().into_iter().zip(estimates) {
-            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j].unwrap_or(0)] = beta);
+            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j]] = beta);
         }
 
         let mut ln_choose = vec![0.0];
@@ -146,7 +173,11 @@ impl Path {
                 .then(|| (0..estimates.len()).map(|k| k < track.convex).collect()),
             support,
             support_coef,
-            has_offset: data.has_offset(),
+            support_scale: track.scales.clone(),
+            origin: Arc::new(Origin {
+                options: Options::clone(settings),
+                has_offset: data.has_offset(),
+            }),
         }
     }
 
@@ -157,14 +188,16 @@ impl Path {
 
     /// The model with the smallest value of a criterion.
     pub fn select(&self, criterion: Criterion) -> Model {
+        self.model_at(self.best_index(criterion))
+    }
+
+    pub(crate) fn best_index(&self, criterion: Criterion) -> usize {
         let values = match criterion {
             Criterion::Aic => &self.aic,
             Criterion::Bic => &self.bic,
             Criterion::Ebic => &self.ebic,
         };
-        self.model_at(
-            (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0),
-        )
+        (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)
     }
 
     pub(crate) fn model_at(&self, index: usize) -> Model {
@@ -182,7 +215,7 @@ impl Path {
             support,
             support_coef,
             locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
-            has_offset: self.has_offset,
+            origin: Arc::clone(&self.origin),
         }
     }
 
@@ -222,8 +255,12 @@ impl Path {
             support: &self.support,
             coef: self.support_coef.view(),
             intercept: &self.intercept,
-            needs_offset: self.has_offset,
+            needs_offset: self.origin.has_offset,
         }
+    }
+
+    pub(crate) fn fitted(&self) -> Fitted<'_> {
+        Fitted { options: &self.origin.options, lambdas: &self.lambdas, models: self.predictor() }
     }
 }
 
@@ -245,7 +282,7 @@ pub struct Model {
     pub support_coef: Vec<f64>,
     /// Whether this λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<bool>,
-    has_offset: bool,
+    origin: Arc<Origin>,
 }
 
 impl Model {
@@ -259,7 +296,7 @@ impl Model {
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
         let coef: ArrayView2<f64> = ArrayView1::from(&self.support_coef).insert_axis(Axis(0));
-        let (n_features, needs_offset) = (self.n_features, self.has_offset);
+        let (n_features, needs_offset) = (self.n_features, self.origin.has_offset);
         let predictor = Predictor {
             n_features,
             support: &self.support,

@@ -26,6 +26,7 @@
 mod cv;
 mod data;
 mod design;
+mod diagnostics;
 mod error;
 mod family;
 mod fit;
@@ -46,11 +47,15 @@ mod workers;
 pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate};
 pub use data::Data;
 pub use design::Matrix;
+pub use diagnostics::{
+    GammaOptions, GammaSearch, GammaTrial, LocalConvexity, convex_gamma, local_convexity,
+    select_gamma,
+};
 pub use error::{Error, Result};
 pub use family::Family;
 pub use fit::{Criterion, Model, Path, fit};
 /// The version of `ndarray` whose views this crate takes.
 pub use ndarray;
-pub use options::{Options, Rescale};
+pub use options::{Algorithm, Options, Rescale};
 pub use path::StopReason;
 pub use penalty::Penalty;

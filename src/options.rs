@@ -27,12 +27,30 @@ impl FromStr for Rescale {
     }
 }
 
+/// How each penalised least-squares problem is solved. The certificate is the same either way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Coordinate descent, with a Newton finish.
+    CoordinateDescent,
+    /// The local linear approximation (Zou and Li 2008): a series of weighted lassos, by LARS.
+    Lla,
+}
+
+impl FromStr for Algorithm {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("solver", name, &[("cd", Self::CoordinateDescent), ("lla", Self::Lla)])
+    }
+}
+
 /// Declares each option once: its documentation, setter, type and default.
 macro_rules! options {
     ($($(#[$doc:meta])* $name:ident($given:ty): $stored:ty = $default:expr;)*) => {
         /// What to fit. Start from [`Options::default`] and chain the setters;
         /// values are checked when a fit starts.
-        #[derive(Clone, Debug)]
+        #[derive(Clone, Debug, PartialEq)]
         pub struct Options {
             $(pub(crate) $name: $stored,)*
         }
@@ -77,6 +95,8 @@ options! {
     fit_intercept(bool): bool = true;
     /// Default: adaptive.
     rescale(Rescale): Rescale = Rescale::Adaptive;
+    /// Default: coordinate descent.
+    solver(Algorithm): Algorithm = Algorithm::CoordinateDescent;
     /// Whether to find λ*, where the path stops being locally convex. Default: true.
     convexity(bool): bool = true;
     /// The largest violation that a returned λ may have. Default: 10⁻⁵.

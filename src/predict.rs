@@ -19,22 +19,26 @@ pub(crate) struct Predictor<'a> {
 }
 
 impl Predictor<'_> {
-    /// η for every row of a caller's matrix, with a column for each model.
-    pub fn link(&self, x: &Matrix, offset: Option<ArrayView1<f64>>) -> Result<Array2<f64>> {
+    pub fn require_suits(&self, x: &Matrix, has_offset: bool) -> Result<()> {
         let (rows, columns) = x.shape();
         if columns != self.n_features {
             return Err(Error::Width { rows, columns, fitted: self.n_features });
         }
-        x.require_filled()?;
+        if self.needs_offset && !has_offset {
+            let problem = "is needed, because the model was fitted with one";
+            return Err(Error::unsuitable("offset", problem));
+        }
+        x.require_filled()
+    }
+
+    /// η for every row of a caller's matrix, with a column for each model.
+    pub fn link(&self, x: &Matrix, offset: Option<ArrayView1<f64>>) -> Result<Array2<f64>> {
+        self.require_suits(x, offset.is_some())?;
         if let Some(offset) = offset {
             x.require_per_row("offset", offset.len())?;
             require_all(offset, FINITE, "offset", "row")?;
-        } else if self.needs_offset {
-            return Err(Error::unsuitable(
-                "offset",
-                "is needed, because the model was fitted with one",
-            ));
         }
+        let (rows, columns) = x.shape();
         let nothing = vec![0.0; rows.max(columns)];
         let scan = Scan {
             origin: &nothing[..columns],

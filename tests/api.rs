@@ -1,8 +1,8 @@
 //! The crate as a Rust user meets it.
 
 use ncvrs::{
-    Criterion, CvOptions, Data, Error, Family, Folds, Measure, Options, Penalty, StopReason,
-    cross_validate, fit,
+    Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, Options,
+    Penalty, StopReason, convex_gamma, cross_validate, fit, local_convexity, select_gamma,
 };
 use ndarray::{Array1, Array2, array};
 
@@ -44,6 +44,19 @@ fn models_predict_as_their_paths_do() {
     assert!(
         (best.link(&x, None).unwrap() - &y).iter().all(|error| (error.abs() - 0.1).abs() < 1e-9)
     );
+}
+
+#[test]
+fn orthonormal_designs_are_convex_by_one_less_the_bend() {
+    let (x, y) = orthonormal();
+    let (data, options) = (Data::new(&x, &y), Options::default());
+    let path = fit(&data, &options.clone().solver(Algorithm::Lla)).unwrap();
+    let found = local_convexity(&path, &data).unwrap();
+    assert!(found.margin.iter().all(|margin| (margin - 2.0 / 3.0).abs() < 1e-12));
+    assert!((convex_gamma(&x, Penalty::SCAD, None).unwrap() - 2.0).abs() < 1e-12);
+    assert_eq!(select_gamma(&data, &options, &GammaOptions::default()).unwrap().gamma, 1.5);
+    let other = local_convexity(&path, &Data::new(&x, &(2.0 * &y)));
+    assert!(matches!(other, Err(Error::OtherData { .. })));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 """The documentation, the examples and the benchmarks run, on every instruction set."""
 
 import doctest
+import inspect
 import os
 import re
 import subprocess
@@ -13,17 +14,20 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def run(*arguments, **environment):
+def run(*arguments, folder=ROOT, **environment):
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | environment
     command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-@pytest.mark.parametrize("function", [ncvrs.fit, ncvrs.cross_validate])
-def test_docstring_examples(function):
-    (example,) = doctest.DocTestFinder().find(function, globs={})
+FUNCTIONS = [value for value in vars(ncvrs).values() if inspect.isfunction(value)]
+
+
+@pytest.mark.parametrize("documented", [*FUNCTIONS, ncvrs.penalties], ids=lambda x: x.__name__)
+def test_docstring_examples(documented):
+    example = doctest.DocTestParser().get_doctest(documented.__doc__, {}, "example", None, None)
     result = doctest.DocTestRunner().run(example)
     assert result.attempted
     assert not result.failed
@@ -34,8 +38,10 @@ def test_the_readme_example():
     assert "lambda_min" in run("-c", code)
 
 
-def test_the_demo():
-    errors = re.search(r"(\d+) errors? in (\d+) held-out", run("examples/demo.py"))
+def test_the_demo(tmp_path):
+    output = run(ROOT / "examples/demo.py", folder=tmp_path)
+    assert (tmp_path / "build/demo.png").stat().st_size > 10_000
+    errors = re.search(r"(\d+) errors? in (\d+) held-out", output)
     assert int(errors[1]) < 0.1 * int(errors[2])
 
 
@@ -43,6 +49,20 @@ def test_the_leukemia_example(shared):
     output = run("examples/leukemia.py", shared / "data" / "golub.npz")
     assert "X95735_at" in output
     assert re.search(r"\d+ errors? in 34", output)
+
+
+def test_the_studies_in_quick_mode(shared, tmp_path):
+    run("-m", "paper", "--quick", "--data", shared / "data", "--out", tmp_path)
+    assert len(list(tmp_path.glob("*.md"))) == 8
+    assert len(list(tmp_path.glob("*.png"))) == 6
+    assert (tmp_path / "leukemia.md").read_text("utf-8").count("| yes |") == 4
+
+
+def test_a_study_without_its_data_is_skipped(tmp_path):
+    (tmp_path / "snp_mice.npz").write_text("not an archive")
+    output = run("-m", "paper", "leukemia", "genetic", "--data", tmp_path, "--out", tmp_path)
+    assert "Skipped: this study needs golub.npz" in output
+    assert "snp_mice.npz is unusable" in output
 
 
 def test_the_race():

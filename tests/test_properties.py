@@ -48,10 +48,10 @@ def check_second_order(path, X, y, options):
 
 
 @pytest.mark.filterwarnings("ignore:.*No requested lambda:ncvrs.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(400))
 def test_every_path_is_certified(seed):
     X, y, options = problems.draw(seed)
-    path = ncvrs.fit(X, y, **options)
+    path = ncvrs.fit(X, y, solver="cd" if seed < 300 else "lla", **options)
     assert path.stop_reason in ("complete", "saturated" if path.family == "binomial" else None)
     measured = problems.violation(path, X, y, options)
     assert measured.max() <= 1e-5

@@ -41,6 +41,10 @@ def as_vector(values: Any, name: str) -> Floats:
     return as_numbers(as_column(values, name), name, np.float64)
 
 
+def as_any_shape(values: Any, name: str) -> Floats:
+    return as_numbers(_as_array(values, name), name, np.float64)
+
+
 def as_optional_vector(values: Any, name: str) -> Floats | None:
     return None if values is None else as_vector(values, name)
 

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import Floats, Integers
+from ._data import Data
 from ._fit import read_request
 from ._folds import read_folds, read_groups
 from ._model import Model
-from ._options import as_count, as_word
+from ._options import Options, as_count, as_word
 from ._path import PathFit, build_path
 from ._result import Result
-from ._text import counted, table, yes_or_no
-from ._warnings import ConvergenceWarning, warn_if_cut
+from ._text import counted, paragraph, table, yes_or_no
+from ._warnings import ConvergenceWarning, warn, warn_if_cut
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +102,28 @@ class CrossValidation(Result):
             "",
             table(("", "lambda", self.measure, "se", "features", "locally convex"), chosen),
         ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._advice()])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the measure with its standard errors, both chosen λs, and the models' sizes."""
+        from ._plots import curves
+
+        return curves.cross_validation(self, ax)
+
+    def _advice(self) -> list[str]:
+        if self.best.locally_convex is not False:
+            return []
+        which, other = "lambda_min lies", "Use one_se, which is locally convex; or try"
+        if not self.one_se.locally_convex:
+            which, other = "lambda_min and lambda_1se lie", "Try"
+        return [
+            "",
+            paragraph(
+                f"{which} in the nonconvex region. There may be other solutions there, and a "
+                f"small change in the data can change the selection. {other} a gamma above "
+                f"{self.path.gamma:g}, which ncvrs.select_gamma can choose for you."
+            ),
+        ]
 
     def __repr__(self) -> str:
         return (
@@ -151,25 +175,34 @@ def cross_validate(
     [3, 7]
     """
     data, options = read_request(X, y, fit_options)
-    numbered, measure = read_groups(groups), as_word(measure, "measure")
-    request = {
+    request = read_cv_request(data, folds, groups, seed, measure)
+    return build_cv(_core.cross_validate(data, options, request), data, options, request)
+
+
+def read_cv_request(data: Data, folds: Any, groups: Any, seed: Any, measure: Any) -> dict[str, Any]:
+    numbered = read_groups(groups)
+    return {
+        "measure": as_word(measure, "measure"),
         "folds": read_folds(folds, data, numbered),
         "groups": numbered,
         "seed": as_count(seed, "seed"),
-        "measure": measure,
     }
-    raw = _core.cross_validate(data, options, request)
-    raw_path = raw.pop("path")
-    cv = CrossValidation(build_path(raw_path, data, options), measure, **raw)
 
+
+def build_cv(
+    raw: dict[str, Any], data: Data, options: Options, request: dict[str, Any]
+) -> CrossValidation:
+    """The result of the extension's cross-validation, with any warning that it calls for."""
+    raw_path = raw.pop("path")
+    cv = CrossValidation(build_path(raw_path, data, options), request["measure"], **raw)
     is_cut = len(cv.lambdas) < len(cv.path) or cv.path.stop_reason != "complete"
     if is_cut and cv.best_index == len(cv.lambdas) - 1:
         who = "a fold" if len(cv.lambdas) < len(cv.path) else f"the path ({cv.path.stop_reason})"
-        message = (
+        warn(
             f"The best lambda, {cv.lambda_min:.4g}, is the last of the {len(cv.lambdas)} compared, "
-            f"because {who} stopped there. A smaller one might predict better."
+            f"because {who} stopped there. A smaller one might predict better.",
+            ConvergenceWarning,
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     else:
         warn_if_cut(raw_path, options)
     return cv

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from . import _arrays as arrays
 from ._arrays import Floats, Matrix
+from ._names import Names
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Data:
     sample_weight: Floats | None
     offset: Floats | None
     classes: NDArray[Any] | None
+    feature_names: Names | None = None
 
 
 def read_data(

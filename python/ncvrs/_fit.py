@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._data import Data, read_data
+from ._names import read_names
 from ._options import DEFAULT_N_LAMBDAS, Options, as_choice, read_options
 from ._path import PathFit, build_path
 from ._warnings import warn_if_cut
@@ -33,10 +35,12 @@ def fit(
     standardize: bool = True,
     fit_intercept: bool = True,
     rescale: str = "adaptive",
+    solver: str = "cd",
     convexity: bool = True,
     tol: float = 1e-5,
     max_iter: int = 100_000,
     n_jobs: int | None = None,
+    feature_names: Sequence[str] | ArrayLike | None = None,
 ) -> PathFit:
     """Fit a path of penalised regressions, each certified stationary over all features.
 
@@ -76,6 +80,9 @@ def fit(
     rescale : {"adaptive", "fixed"}
         Whether the penalty's range follows each feature's curvature, so that γ means the same in
         every family, or the objective is minimised as written.
+    solver : {"cd", "lla"}
+        Coordinate descent, or the local linear approximation by LARS, which is the paper's
+        baseline. Both carry the same certificate.
     convexity : bool
         Whether to find ``lambda_star``, where the path stops being locally convex.
     tol : float
@@ -85,6 +92,8 @@ def fit(
     n_jobs : int, optional
         The most threads to use. None or -1 is every core that this process may use. The result
         does not depend on it.
+    feature_names : sequence of p strings, optional
+        Names for the columns of an array. A data frame brings its own.
 
     Warns
     -----
@@ -122,4 +131,5 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Option
     given = {**defaults, **given}
     family = as_choice(given["family"], "family", ("gaussian", "binomial"))
     data = read_data(X, y, family, given["sample_weight"], given["offset"])
-    return data, read_options(given, data.x.shape[1])
+    names = read_names(X, given["feature_names"], data.x.shape[1])
+    return replace(data, feature_names=names), read_options(given, data.x.shape[1], names)

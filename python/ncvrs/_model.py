@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Floats, require_present
 from ._data import read_data
+from ._names import in_order
 from ._result import Fitted
 from ._text import counted, table, yes_or_no
 
@@ -48,8 +49,8 @@ class Model(Fitted):
     @property
     def selected(self) -> dict[int | str, float]:
         """The nonzero coefficients, by feature name, or by column number if there are no names."""
-        names = self.feature_names or range(self.n_features)
-        return {names[j]: float(b) for j, b in zip(self.support, self.support_coef, strict=True)}
+        pairs = zip(self.support, self.support_coef, strict=True)
+        return {self._name(column): float(estimate) for column, estimate in pairs}
 
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
@@ -65,7 +66,7 @@ class Model(Fitted):
         offset : array of shape (rows,), optional
             Needed if the model was fitted with one.
         """
-        return self._predict(self.intercept, X, kind, offset)[:, 0]
+        return self._predict(X, kind, offset)[:, 0]
 
     def residuals(
         self,
@@ -79,7 +80,8 @@ class Model(Fitted):
 
         Weights count observations, and each observation of a row has that row's residual.
         """
-        data = read_data(X, y, self.family, sample_weight, offset, self.classes)
+        x = in_order(X, self.feature_names)
+        data = read_data(x, y, self.family, sample_weight, offset, self.classes)
         require_present(data.y, "y")
         residuals: Floats = data.y - self.predict(data.x, offset=data.offset)
         return residuals
@@ -101,3 +103,6 @@ class Model(Fitted):
         size = f"{len(self.support)} of {counted(self.n_features, 'feature')}"
         note = ", interpolated" * self.interpolated
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {size}{note}>"
+
+    def _positions(self) -> tuple[float, float]:
+        return self.lam, self.intercept

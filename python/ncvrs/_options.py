@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats, as_vector
+from ._names import Names
 
 DEFAULT_N_LAMBDAS = 100
 
@@ -28,13 +29,14 @@ class Options:
     standardize: bool
     fit_intercept: bool
     rescale: str
+    solver: str
     convexity: bool
     tol: float
     max_iter: int
     threads: int | None
 
 
-def read_options(given: Mapping[str, Any], n_features: int) -> Options:
+def read_options(given: Mapping[str, Any], n_features: int, names: Names | None) -> Options:
     """Converts the keyword arguments of `fit`, all of which are in `given`."""
 
     def optional(convert: Any, name: str) -> Any:
@@ -46,15 +48,16 @@ def read_options(given: Mapping[str, Any], n_features: int) -> Options:
         penalty=as_word(given["penalty"], "penalty"),
         gamma=optional(as_number, "gamma"),
         l1_ratio=as_number(given["l1_ratio"], "l1_ratio"),
-        penalty_factor=_as_factors(given["penalty_factor"], n_features),
-        lambdas=optional(_as_lambdas, "lambdas"),
+        penalty_factor=_as_factors(given["penalty_factor"], n_features, names),
+        lambdas=optional(as_values, "lambdas"),
         n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
         lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
         max_features=optional(as_count, "max_features"),
-        standardize=_as_flag(given["standardize"], "standardize"),
-        fit_intercept=_as_flag(given["fit_intercept"], "fit_intercept"),
+        standardize=as_flag(given["standardize"], "standardize"),
+        fit_intercept=as_flag(given["fit_intercept"], "fit_intercept"),
         rescale=as_word(given["rescale"], "rescale"),
-        convexity=_as_flag(given["convexity"], "convexity"),
+        solver=as_word(given["solver"], "solver"),
+        convexity=as_flag(given["convexity"], "convexity"),
         tol=as_number(given["tol"], "tol"),
         max_iter=as_count(given["max_iter"], "max_iter"),
         threads=optional(_as_threads, "n_jobs"),
@@ -93,7 +96,7 @@ def as_count(value: Any, name: str) -> int:
     return int(value)
 
 
-def _as_flag(value: Any, name: str) -> bool:
+def as_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
@@ -107,22 +110,22 @@ def _as_threads(value: Any, name: str) -> int | None:
     return as_count(value, name)
 
 
-def _as_lambdas(value: Any, name: str) -> Floats:
+def as_values(value: Any, name: str) -> Floats:
     is_scalar = isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0
     return as_vector([value] if is_scalar else value, name).copy()
 
 
-def _as_factors(value: Any, n_features: int) -> Floats | None:
+def _as_factors(value: Any, n_features: int, names: Names | None) -> Floats | None:
     if value is None:
         return None
     if not isinstance(value, Mapping):
         return as_vector(value, "penalty_factor").copy()
-    factors = np.ones(n_features)
+    factors, places = np.ones(n_features), {name: j for j, name in enumerate(names or ())}
     for feature, factor in value.items():
-        if not (is_integer(feature) and 0 <= feature < n_features):
-            raise ValueError(
-                f"penalty_factor names {feature!r}, but the features are the column numbers "
-                f"0 to {n_features - 1}"
-            )
-        factors[feature] = as_number(factor, f"penalty_factor[{feature!r}]")
+        place: Any = places.get(feature, feature)
+        if not (is_integer(place) and 0 <= place < n_features):
+            known = f"the features are the column numbers 0 to {n_features - 1}"
+            known = "no feature has that name" if names else known
+            raise ValueError(f"penalty_factor names {feature!r}, but {known}")
+        factors[place] = as_number(factor, f"penalty_factor[{feature!r}]")
     return factors

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import Floats, Integers
-from ._data import Data, read_data
+from ._data import Data
 from ._model import Model
-from ._options import Options, as_choice, as_number, is_integer
+from ._options import Options, as_choice, as_count, as_flag, as_number, is_integer
 from ._result import Fitted, Setup
 from ._text import counted, table, yes_or_no
 from ._warnings import cause_of_stop
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 CRITERIA = ("aic", "bic", "ebic")
 
@@ -38,6 +42,8 @@ class PathFit(Fitted):
         The columns that are ever nonzero.
     support_coef : ndarray of shape (L, len(support))
         Their coefficients.
+    support_scale : ndarray
+        Their standard deviations; without an intercept, their root mean squares.
     n_nonzero, deviance, log_likelihood, aic, bic, ebic, n_iter : ndarray of shape (L,)
     violation : ndarray of shape (L,)
         The largest breach of the stationarity conditions, which is at most ``tol``.
@@ -50,6 +56,7 @@ class PathFit(Fitted):
 
     lambdas: Floats
     intercept: Floats
+    support_scale: Floats
     n_nonzero: Integers
     deviance: Floats
     log_likelihood: Floats
@@ -99,7 +106,9 @@ class PathFit(Fitted):
         if not 0 <= lam < np.inf:
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
         if any(given is not None for given in (X, y, sample_weight, offset)):
-            return self._solve(lam, self._read_own_data(X, y, sample_weight, offset))
+            models, data, options = self._with_data(X, y, sample_weight, offset)
+            _core.certify(models, data, options)
+            return self._solve(lam, data)
 
         nearest = int(np.argmin(np.abs(self.lambdas - lam)))
         if abs(self.lambdas[nearest] - lam) <= 1e-12 * lam:
@@ -121,7 +130,7 @@ class PathFit(Fitted):
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
         """Predict with shape (rows, L). The arguments are those of :meth:`Model.predict`."""
-        return self._predict(self.intercept, X, kind, offset)
+        return self._predict(X, kind, offset)
 
     def summary(self) -> str:
         """The path's extent, certificate and convexity, and what each criterion picks, as text."""
@@ -141,6 +150,23 @@ class PathFit(Fitted):
             table(("chosen by", "lambda", "features", "locally convex"), picks),
         ]
         return "\n".join(lines)
+
+    def plot(self, ax: Axes | None = None, *, labels: int = 7, standardize: bool = False) -> Axes:
+        """Draw the coefficients against λ, shaded where the path is not locally convex.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        labels : int
+            How many features to name: those that enter early and stay large.
+        standardize : bool
+            Whether to draw each coefficient per standard deviation of its column.
+        """
+        from ._plots import paths
+
+        labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
+        return paths.coefficients(self, ax, labels, standardize)
 
     def __repr__(self) -> str:
         size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
@@ -169,23 +195,8 @@ class PathFit(Fitted):
             violation=float(self.violation[first]) if first == second else None,
         )
 
-    def _read_own_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Data:
-        """Reads data that must be those of this fit."""
-        setup = self._setup
-        for name, value, was_given in (
-            ("X", X, True),
-            ("y", y, True),
-            ("sample_weight", sample_weight, setup.has_weights),
-            ("offset", offset, setup.has_offset),
-        ):
-            if was_given and value is None:
-                raise ValueError(f"{name} is needed, because the path was fitted with it")
-            if not was_given and value is not None:
-                raise ValueError(f"{name} must be left out, because the path was fitted without")
-        data = read_data(X, y, self.family, sample_weight, offset, self.classes)
-        if data.x.shape != setup.shape:
-            raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
-        return data
+    def _positions(self) -> tuple[Floats, Floats]:
+        return self.lambdas, self.intercept
 
     def _solve(self, lam: float, data: Data) -> Model:
         # The way to a λ decides which local minimum it has, so the path is followed again.
@@ -211,10 +222,9 @@ def build_path(raw: dict[str, Any], data: Data, options: Options) -> PathFit:
     """The result of the extension's fit to these data."""
     rows, columns = data.x.shape
     setup = Setup(
-        options=options,
-        gamma=raw["gamma"],
+        options=replace(options, gamma=raw["gamma"]),
         shape=(rows, columns),
-        feature_names=None,
+        feature_names=data.feature_names,
         classes=data.classes,
         has_offset=data.offset is not None,
         has_weights=data.sample_weight is not None,

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Floats, Integers, as_matrix, as_optional_vector
+from ._arrays import Floats, Integers, as_optional_vector
+from ._data import Data, read_data
+from ._names import in_order
 from ._options import Options, as_choice
 
 
@@ -40,7 +42,6 @@ class Setup(Result):
     """How a path was fitted, and to what kind of data."""
 
     options: Options
-    gamma: float | None
     shape: tuple[int, int]
     feature_names: tuple[str, ...] | None
     classes: NDArray[Any] | None
@@ -69,7 +70,7 @@ class Fitted(Result):
     @property
     def gamma(self) -> float | None:
         """The penalty's γ; None for the lasso."""
-        return self._setup.gamma
+        return self._setup.options.gamma
 
     @property
     def n_features(self) -> int:
@@ -91,19 +92,52 @@ class Fitted(Result):
         coef[..., self.support] = self.support_coef
         return read_only(coef)
 
-    def _predict(self, intercept: Any, X: Any, kind: str, offset: Any) -> NDArray[Any]:
-        """Predictions with a column for each model."""
-        kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
-        kind = as_choice(kind, "kind", kinds)
-        models = {
+    def _name(self, column: int) -> int | str:
+        return int(column) if self.feature_names is None else self.feature_names[column]
+
+    def _positions(self) -> tuple[Any, Any]:
+        """The λ and the intercept of each model."""
+        raise NotImplementedError
+
+    def _models(self) -> dict[str, Any]:
+        """The models as the extension takes them."""
+        lambdas, intercept = self._positions()
+        return {
             "n_features": self.n_features,
             "support": self.support.tolist(),
             "coef": np.atleast_2d(self.support_coef),
             "intercept": np.atleast_1d(intercept).tolist(),
             "needs_offset": self._setup.has_offset,
+            "lambdas": np.atleast_1d(lambdas).tolist(),
         }
-        family = self.family if kind == "response" else None
-        values = _core.predict(models, as_matrix(X), as_optional_vector(offset, "offset"), family)
+
+    def _with_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any
+    ) -> tuple[dict[str, Any], Data, Options]:
+        """The arguments of a diagnostic. The extension checks the values against the fit."""
+        setup = self._setup
+        for name, value, was_given in (
+            ("X", X, True),
+            ("y", y, True),
+            ("sample_weight", sample_weight, setup.has_weights),
+            ("offset", offset, setup.has_offset),
+        ):
+            if was_given and value is None:
+                raise ValueError(f"{name} is needed, because the path was fitted with it")
+            if not was_given and value is not None:
+                raise ValueError(f"{name} must be left out, because the path was fitted without")
+        x = in_order(X, self.feature_names)
+        data = read_data(x, y, self.family, sample_weight, offset, self.classes)
+        if data.x.shape != setup.shape:
+            raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
+        return self._models(), replace(data, feature_names=self.feature_names), setup.options
+
+    def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
+        """Predictions with a column for each model."""
+        kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
+        kind = as_choice(kind, "kind", kinds)
+        x, family = in_order(X, self.feature_names), self.family if kind == "response" else None
+        values = _core.predict(self._models(), x, as_optional_vector(offset, "offset"), family)
         if kind == "class" and self.classes is not None:
             return self.classes[(values > 0).astype(np.intp)]
         return values
@@ -111,3 +145,8 @@ class Fitted(Result):
     def _title(self) -> str:
         name = "lasso" if self.gamma is None else f"{self.penalty.upper()} (gamma={self.gamma:g})"
         return f"{self.family} {name}"
+
+
+def require_type(value: Any, name: str, kind: type, advice: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, {advice}, not a {type(value).__name__}")

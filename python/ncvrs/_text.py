@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """The first column is set to the left, and the others to the right."""
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], text: int = 0) -> str:
+    """The first column and column `text` are set to the left, and the others to the right."""
     cells = [list(header), *([_cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = (
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
-    )
+    sides = ["<" if k in (0, text) else ">" for k in range(len(widths))]
+    lines = ("  ".join(map("{:{}{}}".format, row, sides, widths)) for row in cells)
     return "\n".join(line.rstrip() for line in lines)
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, 88)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,8 @@
-"""Warnings about paths that end early."""
+"""Warnings about results that hold less than was asked for."""
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import Any
 
@@ -10,6 +11,18 @@ from ._options import Options
 
 class ConvergenceWarning(UserWarning):
     """A path ended before its last λ. What it holds is still certified."""
+
+
+class ConvexityWarning(UserWarning):
+    """No γ that was tried makes the chosen model locally convex."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warns at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def cause_of_stop(reason: str, options: Options) -> str:
@@ -31,4 +44,4 @@ def warn_if_cut(raw: dict[str, Any], options: Options) -> None:
         kept = f"No requested lambda was reached, so it holds lambda={raw['lambdas'][0]:.4g}."
     cause = cause_of_stop(reason, options)
     message = f"The path stops at lambda={raw['stopped_at']:.4g} ({reason}), where {cause}. {kept}"
-    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    warn(message, ConvergenceWarning)

@@ -58,6 +58,20 @@ impl CvOptions {
     pub fn measure(self, measure: Measure) -> Self {
         Self { measure, ..self }
     }
+
+    /// Refuses a request that is bound to fail, and otherwise gives its folds.
+    fn splits(&self, data: &Data, settings: &Settings) -> Result<Vec<Split>> {
+        self.measure.require_suits(settings.family)?;
+        let splits = self.folds.splits(data, settings.family, self.groups.as_deref(), self.seed)?;
+        for (fold, split) in splits.iter().enumerate() {
+            require_trainable(data, settings, fold, split)?;
+        }
+        Ok(splits)
+    }
+
+    pub(crate) fn check(&self, data: &Data, options: &Options) -> Result<()> {
+        self.splits(data, &prepare(data, options)?.0).map(drop)
+    }
 }
 
 /// A path, and how well each of its λs predicts rows that it did not see.
@@ -103,12 +117,7 @@ impl CrossValidation {
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
     let (settings, whole) = prepare(data, options)?;
     let (family, n) = (settings.family, data.y.len());
-    cv.measure.require_suits(family)?;
-    let splits = cv.folds.splits(data, family, cv.groups.as_deref(), cv.seed)?;
-    splits
-        .iter()
-        .enumerate()
-        .try_for_each(|(fold, split)| require_trainable(data, &settings, fold, split))?;
+    let splits = cv.splits(data, &settings)?;
 
     let (workers, size) = (Workers::new(settings.threads), whole.size);
     let training = splits.iter().map(|split| Sample::new(data, split.training(n)));

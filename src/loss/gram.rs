@@ -19,33 +19,36 @@ pub(crate) struct GramLoss {
 
 impl GramLoss {
     /// `null_scores` includes the intercept's.
-    pub fn new(
-        (x, sample, scaling): (&Matrix, &Sample, &Scaling),
-        null_scores: &[f64],
-        null_loss: f64,
-        workers: &Workers,
-    ) -> Result<Self> {
-        const PANEL: usize = 64;
-        let p = x.shape().1;
-        let features: Vec<usize> = (0..p).collect();
-        // Short blocks stay in cache, but threads need longer ones to be worth waking.
-        let height = 96 * if workers.count(sample.rows.len() * p * p / 8) > 1 { 8 } else { 1 };
-        let mut triangle = Triangle::new(0, p + 1);
-        let mut block: Vec<Column> = vec![zeros(height.min(sample.rows.len())); p + 1];
-        block[p].fill(1.0);
-        for (rows, weight) in sample.rows.chunks(height).zip(sample.weight.chunks(height)) {
-            block.iter_mut().for_each(|column| column.truncate(rows.len()));
-            let panels = features.chunks(PANEL).zip(block[..p].chunks_mut(PANEL));
-            workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {
-                scaling.fetch(x, rows, features, &mut slices_mut(columns))
-            })?;
-            triangle.add(&slices(&block), weight, workers);
-        }
-        let mut gram = triangle.into_rows();
-        mirror(&mut gram, 0);
+    pub fn new(gram: Vec<Column>, null_scores: &[f64], null_loss: f64) -> Self {
         let null_scores = Column::from_slice(64, null_scores);
-        Ok(Self { gram, scores: null_scores.clone(), null_scores, null_loss })
+        Self { gram, scores: null_scores.clone(), null_scores, null_loss }
     }
+}
+
+/// Σ w·xⱼ·xₖ for some prepared columns, and last for the intercept.
+pub(crate) fn gram_matrix(
+    (x, sample, scaling): (&Matrix, &Sample, &Scaling),
+    features: &[usize],
+    workers: &Workers,
+) -> Result<Vec<Column>> {
+    const PANEL: usize = 64;
+    let p = features.len();
+    // Short blocks stay in cache, but threads need longer ones to be worth waking.
+    let height = 96 * if workers.count(sample.rows.len() * p * p / 8) > 1 { 8 } else { 1 };
+    let mut triangle = Triangle::new(0, p + 1);
+    let mut block: Vec<Column> = vec![zeros(height.min(sample.rows.len())); p + 1];
+    block[p].fill(1.0);
+    for (rows, weight) in sample.rows.chunks(height).zip(sample.weight.chunks(height)) {
+        block.iter_mut().for_each(|column| column.truncate(rows.len()));
+        let panels = features.chunks(PANEL).zip(block[..p].chunks_mut(PANEL));
+        workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {
+            scaling.fetch(x, rows, features, &mut slices_mut(columns))
+        })?;
+        triangle.add(&slices(&block), weight, workers);
+    }
+    let mut gram = triangle.into_rows();
+    mirror(&mut gram, 0);
+    Ok(gram)
 }
 
 impl Loss for GramLoss {

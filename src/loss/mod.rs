@@ -7,7 +7,7 @@ mod gram;
 mod triangle;
 
 pub(crate) use columns::ColumnLoss;
-pub(crate) use gram::GramLoss;
+pub(crate) use gram::{GramLoss, gram_matrix};
 pub(crate) use triangle::mirror;
 
 use crate::kernels::Column;

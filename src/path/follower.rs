@@ -263,7 +263,7 @@ impl<'a> Follower<'a> {
     fn test_convexity(&mut self, loss: &dyn Loss, solution: &mut Solution) {
         let Some(mut convexity) = self.convexity.take() else { return };
         let (problem, before) = (self.problem, self.last_reported());
-        let intercept = problem.settings.fit_intercept.then_some(problem.intercept());
+        let intercept = problem.has_intercept().then_some(problem.intercept());
         let own: Vec<usize> = solution.features().chain(intercept).collect();
         let mut holds = |others: Option<&Solution>, lambda: f64| {
             let features =

@@ -3,11 +3,15 @@
 mod follower;
 mod grid;
 mod problem;
+mod replay;
 mod scanner;
 mod screen;
 mod track;
 mod working_set;
 
+pub(crate) use problem::Problem;
+pub(crate) use replay::{Fitted, Replay, Stage, replay};
+pub(crate) use scanner::Scanner;
 pub use track::StopReason;
 pub(crate) use track::Track;
 
@@ -18,8 +22,6 @@ use crate::sample::Sample;
 use crate::workers::Workers;
 use follower::Follower;
 use grid::Grid;
-use problem::Problem;
-use scanner::Scanner;
 
 /// The most samples that share their passes over X. Each holds its own working columns.
 const SAMPLES_AT_ONCE: usize = 16;

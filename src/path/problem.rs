@@ -9,7 +9,7 @@ use crate::options::Settings;
 use crate::sample::Sample;
 use crate::solver::{Goal, Penalties};
 
-pub(super) struct Problem<'a> {
+pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
     pub settings: &'a Settings,
     pub likelihood: Box<dyn Likelihood>,
@@ -76,6 +76,10 @@ impl<'a> Problem<'a> {
     /// The feature number of the intercept, which is also the number of columns.
     pub fn intercept(&self) -> usize {
         self.scaling.scale.len()
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.penalties.levels[self.intercept()] == 0.0
     }
 
     pub fn shape(&self) -> (usize, usize) {

@@ -5,7 +5,7 @@ use crate::design::{Matrix, Receiver, Scan};
 use crate::sample::Sample;
 use crate::workers::Workers;
 
-pub(super) struct Scanner<'a> {
+pub(crate) struct Scanner<'a> {
     pub x: &'a Matrix<'a>,
     pub workers: &'a Workers,
     pub origin: Vec<f64>,

@@ -69,6 +69,9 @@ pub(crate) struct Track {
     pub estimates: Vec<Estimate>,
     /// How many λs of the grid were reached. If none was, the one estimate is the last on the way.
     pub reached: usize,
+    /// The columns whose coefficient is ever nonzero, in order, and their standard deviations.
+    pub support: Vec<usize>,
+    pub scales: Vec<f64>,
     /// How many estimates come before the first that is not locally convex.
     pub convex: usize,
     pub stop_reason: StopReason,
@@ -94,9 +97,13 @@ impl Track {
         let verdicts = chosen[1..].iter().map(|next| next.convex_before);
         let verdicts = verdicts.chain(chosen.last().map(|last| last.convex_if_last));
         let convex = verdicts.take_while(|&is_convex| is_convex).count();
+        let mut is_used = vec![false; problem.intercept() + 1];
+        chosen.iter().flat_map(|solution| solution.features()).for_each(|j| is_used[j] = true);
+        let support: Vec<usize> = (0..problem.intercept()).filter(|&j| is_used[j]).collect();
+        let scales = support.iter().map(|&j| problem.scaling.scale[j]).collect();
         let estimates =
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
-        Self { estimates, reached, convex, stop_reason, stopped_at }
+        Self { estimates, reached, support, scales, convex, stop_reason, stopped_at }
     }
 }
 

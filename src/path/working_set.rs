@@ -3,7 +3,7 @@
 use super::problem::Problem;
 use crate::Result;
 use crate::design::Matrix;
-use crate::loss::{ColumnLoss, GramLoss, Loss};
+use crate::loss::{ColumnLoss, GramLoss, Loss, gram_matrix};
 use crate::solver::threshold;
 use crate::workers::Workers;
 
@@ -80,8 +80,9 @@ impl<'a> WorkingSet<'a> {
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
     pub fn hold_gram(&mut self, x: &Matrix, workers: &Workers) -> Result<()> {
         let Problem { sample, scaling, null_scores, null_loss, .. } = self.problem;
-        self.store =
-            Store::Gram(GramLoss::new((x, sample, scaling), null_scores, *null_loss, workers)?);
+        let all: Vec<usize> = (0..self.problem.intercept()).collect();
+        let gram = gram_matrix((x, sample, scaling), &all, workers)?;
+        self.store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
         self.hold(x, self.problem.features(f64::is_finite))
     }
 

@@ -43,27 +43,40 @@ impl Penalty {
         }
     }
 
+    /// This kind of penalty with another γ, if it has one.
+    pub(crate) fn with_gamma(self, gamma: f64) -> Option<Self> {
+        match self {
+            Self::Mcp { .. } => Some(Self::Mcp { gamma }),
+            Self::Scad { .. } => Some(Self::Scad { gamma }),
+            Self::Lasso => None,
+        }
+    }
+
+    /// The γ at which this kind of penalty has the bend κ.
+    pub(crate) fn gamma_of_bend(self, bend: f64) -> Option<f64> {
+        match self {
+            Self::Mcp { .. } => Some(1.0 / bend),
+            Self::Scad { .. } => Some(1.0 + 1.0 / bend),
+            Self::Lasso => None,
+        }
+    }
+
     /// p(|β|) at level λ.
     ///
     /// # Errors
-    /// If γ is out of range, or λ is negative or not finite; likewise for the next two.
+    /// If γ is out of range, λ is negative, or an argument is not finite; likewise for the next two.
     pub fn value(self, beta: f64, lambda: f64) -> Result<f64> {
-        self.at(lambda, |term| term.value(beta))
+        self.shape()?.value(beta, lambda)
     }
 
     /// p′(|β|) at level λ; at zero, the slope from the right.
     pub fn derivative(self, beta: f64, lambda: f64) -> Result<f64> {
-        self.at(lambda, |term| term.slope(beta.abs()))
+        self.shape()?.derivative(beta, lambda)
     }
 
     /// The univariate solution: the β that minimises (β − z)²/2 + p(|β|).
     pub fn threshold(self, z: f64, lambda: f64) -> Result<f64> {
-        self.at(lambda, |term| term.descend(0.0, z, 1.0))
-    }
-
-    fn at(self, lambda: f64, find: impl Fn(Term) -> f64) -> Result<f64> {
-        require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
-        Ok(find(Term { shape: &self.shape()?, level: lambda, ridge: 0.0, stretch: 1.0 }))
+        self.shape()?.threshold(z, lambda)
     }
 
     pub(crate) fn shape(self) -> Result<Shape> {
@@ -95,6 +108,24 @@ impl Shape {
     /// κ, the greatest concavity.
     pub fn bend(&self) -> f64 {
         self.bend
+    }
+
+    pub fn value(&self, beta: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("beta", beta), lambda)?.value(beta))
+    }
+
+    pub fn derivative(&self, beta: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("beta", beta), lambda)?.tangent(beta.abs()))
+    }
+
+    pub fn threshold(&self, z: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("z", z), lambda)?.descend(0.0, z, 1.0))
+    }
+
+    fn at(&self, (argument, x): (&'static str, f64), lambda: f64) -> Result<Term<'_>> {
+        require(x.is_finite(), argument, x, "finite")?;
+        require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
+        Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0 })
     }
 }
 

@@ -53,6 +53,11 @@ impl Term<'_> {
         self.height(piece) + self.curvature(piece) * size
     }
 
+    /// The level of the lasso that touches the penalty at this size, ridge term apart.
+    pub fn tangent(&self, size: f64) -> f64 {
+        Self { ridge: 0.0, ..*self }.slope(size).max(0.0)
+    }
+
     pub fn value(&self, beta: f64) -> f64 {
         let mut end = beta.abs();
         let mut area = 0.0;

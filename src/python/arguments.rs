@@ -3,8 +3,10 @@
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::error::{choose, require};
-use crate::{CvOptions, Data, Folds, Matrix, Options, Penalty, Result};
+use crate::error::choose;
+use crate::path::Fitted;
+use crate::predict::Predictor;
+use crate::{CvOptions, Data, Error, Folds, Matrix, Options, Penalty, Result};
 
 #[derive(FromPyObject)]
 pub(super) enum Features<'py> {
@@ -56,6 +58,7 @@ pub(super) struct FitArguments<'py> {
     standardize: bool,
     fit_intercept: bool,
     rescale: String,
+    solver: String,
     convexity: bool,
     tol: f64,
     max_iter: usize,
@@ -76,6 +79,7 @@ impl FitArguments<'_> {
             standardize: self.standardize,
             fit_intercept: self.fit_intercept,
             rescale: self.rescale.parse()?,
+            solver: self.solver.parse()?,
             convexity: self.convexity,
             tol: self.tol,
             max_iter: self.max_iter,
@@ -84,15 +88,35 @@ impl FitArguments<'_> {
     }
 }
 
-fn penalty(name: &str, given: Option<f64>) -> Result<Penalty> {
+pub(super) fn penalty(name: &str, gamma: Option<f64>) -> Result<Penalty> {
     let choices = [("mcp", Penalty::MCP), ("scad", Penalty::SCAD), ("lasso", Penalty::Lasso)];
-    let mut penalty = choose("penalty", name, &choices)?;
-    match (&mut penalty, given) {
-        (Penalty::Mcp { gamma } | Penalty::Scad { gamma }, Some(given)) => *gamma = given,
-        (_, Some(given)) => require(false, "gamma", given, "left out for the lasso")?,
-        (_, None) => {}
+    let penalty = choose("penalty", name, &choices)?;
+    let Some(gamma) = gamma else { return Ok(penalty) };
+    penalty.with_gamma(gamma).ok_or_else(|| Error::option("gamma", gamma, "left out for the lasso"))
+}
+
+/// Linear models that share their nonzero columns.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(super) struct Models<'py> {
+    n_features: usize,
+    support: Vec<usize>,
+    coef: PyReadonlyArray2<'py, f64>,
+    intercept: Vec<f64>,
+    needs_offset: bool,
+    lambdas: Vec<f64>,
+}
+
+impl Models<'_> {
+    pub fn view(&self) -> Predictor<'_> {
+        let Self { n_features, support, coef, intercept, needs_offset, .. } = self;
+        let (n_features, needs_offset) = (*n_features, *needs_offset);
+        Predictor { n_features, support, coef: coef.as_array(), intercept, needs_offset }
     }
-    Ok(penalty)
+
+    pub fn fitted_by<'a>(&'a self, options: &'a Options) -> Fitted<'a> {
+        Fitted { options, lambdas: &self.lambdas, models: self.view() }
+    }
 }
 
 #[derive(FromPyObject)]

@@ -1,16 +1,18 @@
 //! The private extension module of the Python package. It converts, and nothing more.
 
 mod arguments;
+mod diagnostics;
 mod results;
 
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::predict::Predictor;
+use crate::error::choose;
+use crate::penalty::Shape;
 use crate::{Error, Family};
-use arguments::{CvArguments, DataArguments, Features, FitArguments};
+use arguments::{CvArguments, DataArguments, Features, FitArguments, Models};
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
@@ -39,17 +41,6 @@ fn cross_validate<'py>(
     results::cross_validation(py, py.detach(|| crate::cross_validate(&data, &options, &cv))?)
 }
 
-/// Linear models that share their nonzero columns.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct Models<'py> {
-    n_features: usize,
-    support: Vec<usize>,
-    coef: PyReadonlyArray2<'py, f64>,
-    intercept: Vec<f64>,
-    needs_offset: bool,
-}
-
 /// η for each row and model, or the expected outcome if a family is given.
 #[pyfunction]
 fn predict<'py>(
@@ -59,10 +50,7 @@ fn predict<'py>(
     offset: Option<PyReadonlyArray1<'py, f64>>,
     family: Option<&str>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let Models { n_features, support, coef, intercept, needs_offset } = &models;
-    let (n_features, needs_offset) = (*n_features, *needs_offset);
-    let predictor =
-        Predictor { n_features, support, coef: coef.as_array(), intercept, needs_offset };
+    let predictor = models.view();
     let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
     let family: Option<Family> = family.map(str::parse).transpose()?;
     let predict = || {
@@ -75,10 +63,38 @@ fn predict<'py>(
     Ok(py.detach(predict)?.into_pyarray(py))
 }
 
+/// A penalty's `"value"`, `"derivative"` or `"threshold"`, for each pair of `x` and λ.
+#[pyfunction]
+fn penalty<'py>(
+    name: &str,
+    gamma: Option<f64>,
+    function: &str,
+    x: PyReadonlyArray1<'py, f64>,
+    lambdas: PyReadonlyArray1<'py, f64>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let shape = arguments::penalty(name, gamma)?.shape()?;
+    let functions: [(&str, Function); 3] = [
+        ("value", Shape::value),
+        ("derivative", Shape::derivative),
+        ("threshold", Shape::threshold),
+    ];
+    let function = choose("function", function, &functions)?;
+    let pairs = x.as_array().into_iter().zip(lambdas.as_array());
+    let values: Vec<f64> =
+        pairs.map(|(&x, &lambda)| function(&shape, x, lambda)).collect::<Result<_, _>>()?;
+    Ok(values.into_pyarray(x.py()))
+}
+
+type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
+
 #[pymodule]
-fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-    module.add_function(wrap_pyfunction!(fit, module)?)?;
-    module.add_function(wrap_pyfunction!(cross_validate, module)?)?;
-    module.add_function(wrap_pyfunction!(predict, module)?)
+mod _core {
+    #[pymodule_export]
+    use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
+    #[pymodule_export]
+    use super::{cross_validate, fit, penalty, predict};
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals, reason = "Python's name for it")]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
 }

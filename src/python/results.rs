@@ -15,6 +15,7 @@ pub(super) fn path(py: Python<'_>, path: Path) -> PyResult<Bound<'_, PyDict>> {
     for (name, values) in [
         ("lambdas", path.lambdas),
         ("intercept", path.intercept),
+        ("support_scale", path.support_scale),
         ("deviance", path.deviance),
         ("log_likelihood", path.log_likelihood),
         ("aic", path.aic),

@@ -19,6 +19,8 @@ pub(super) struct Hessian {
     /// Steps taken since.
     pub age: usize,
     pub factor: Factor,
+    /// A factor without the penalty's bend, which only LARS uses.
+    pub lasso_factor: Factor,
 }
 
 impl Hessian {
@@ -56,6 +58,7 @@ impl Hessian {
         let moved: Vec<Option<usize>> =
             keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
         self.factor.renumber(&moved);
+        self.lasso_factor.renumber(&moved);
 
         retain(&mut self.curvature, keep);
         retain(&mut self.drift, keep);

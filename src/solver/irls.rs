@@ -9,9 +9,10 @@ use super::model::{Model, Point};
 use super::progress::{Progress, Verdict};
 use super::quadratic::{Quadratic, is_concave, shifts};
 use super::tethered::Tethered;
-use super::{Budget, Goal, Stop, homotopy};
+use super::{Budget, Goal, Stop, homotopy, lla};
 use crate::kernels::{Column, dot};
 use crate::loss::Loss;
+use crate::options::Algorithm;
 use crate::penalty::Term;
 
 /// The Hessian is retaken when its error in one step is above this share of the violation.
@@ -205,7 +206,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         radius: f64,
     ) -> Result<(Vec<f64>, bool), Stop> {
         self.budget.spend()?;
-        let (has_objective, Model { point, hessian, features, .. }) =
+        let (has_objective, Model { point, hessian, features, penalties }) =
             (self.has_objective(), &mut *self.model);
         let mut quadratic = Quadratic {
             matrix: Tethered {
@@ -225,21 +226,25 @@ impl<'a, 'b> Irls<'a, 'b> {
                 point.score.iter().zip(&frame.roots).map(|(g, root)| g / root),
             ),
         };
-        if self.control.is_pinched {
-            // Newton's step would spend the whole region on the flattest direction, as it just did.
-            quadratic.sweep();
-            quadratic.sweep();
-        }
         let no_saddle = has_objective && hessian.is_exact;
-        if self.is_wary {
-            quadratic.settle_nonzero(no_saddle, self.budget)?;
+        if penalties.settings.solver == Algorithm::Lla {
+            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, self.budget)?;
         } else {
-            quadratic.minimise(no_saddle, self.budget)?;
-        }
-        // Past the first jump there are many minima, and it pays to look over the nearest ridges.
-        if has_objective && self.goal.lambda < self.control.first_jump {
-            while !quadratic.is_at_edge() && quadratic.leap() {
+            if self.control.is_pinched {
+                // Newton's step would spend the whole region on the flattest direction, as it just did.
+                quadratic.sweep();
+                quadratic.sweep();
+            }
+            if self.is_wary {
+                quadratic.settle_nonzero(no_saddle, self.budget)?;
+            } else {
                 quadratic.minimise(no_saddle, self.budget)?;
+            }
+            // Past the first jump there are many minima, and it pays to look over the nearest ridges.
+            if has_objective && self.goal.lambda < self.control.first_jump {
+                while !quadratic.is_at_edge() && quadratic.leap() {
+                    quadratic.minimise(no_saddle, self.budget)?;
+                }
             }
         }
         if quadratic.has_jumped && self.goal.lambda >= self.control.first_jump {

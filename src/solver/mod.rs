@@ -10,6 +10,8 @@ mod factor;
 mod hessian;
 mod homotopy;
 mod irls;
+mod lars;
+mod lla;
 mod model;
 mod penalties;
 mod progress;

@@ -5,7 +5,7 @@ use crate::penalty::Term;
 use crate::{Rescale, options::Settings};
 
 pub(crate) struct Penalties<'a> {
-    settings: &'a Settings,
+    pub settings: &'a Settings,
     /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
     pub levels: Vec<f64>,
     /// The root mean square of each column as the penalty sees it; empty if those are all 1.
@@ -32,7 +32,8 @@ impl<'a> Penalties<'a> {
         self.settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[feature])
     }
 
-    fn size(&self, feature: usize) -> f64 {
+    /// The root mean square of a column as the penalty sees it.
+    pub fn size(&self, feature: usize) -> f64 {
         self.sizes.get(feature).copied().unwrap_or(1.0)
     }
 

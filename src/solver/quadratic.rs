@@ -76,7 +76,7 @@ impl Quadratic<'_> {
         (0..self.beta.len()).filter(|&j| self.beta[j] != 0.0)
     }
 
-    fn gap(&self, j: usize) -> f64 {
+    pub fn gap(&self, j: usize) -> f64 {
         self.terms[j].gap(self.beta[j], self.score[j])
     }
 
@@ -92,7 +92,7 @@ impl Quadratic<'_> {
     }
 
     /// How far `beta` may go in a direction.
-    fn reach(&self, direction: &[f64]) -> f64 {
+    pub fn reach(&self, direction: &[f64]) -> f64 {
         let offset = self.offset();
         let (a, b) = (dot(direction, direction), dot(direction, &offset));
         let room = self.region.1.powi(2) - dot(&offset, &offset);
@@ -200,7 +200,7 @@ impl Quadratic<'_> {
 
     /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
     /// Heads for their solution, or away from it if it is a saddle.
-    fn newton_step(&mut self, shifts: &[Option<f64>]) {
+    pub fn newton_step(&mut self, shifts: &[Option<f64>]) {
         let gap = |j| if self.beta[j] == 0.0 { 0.0 } else { self.gap(j) };
         let gaps: Vec<f64> = (0..self.beta.len()).map(gap).collect();
         let mut direction = match self.factor.update(self.matrix, shifts) {

@@ -4,6 +4,8 @@ import numpy as np
 
 from . import certify
 
+FAMILIES = ("gaussian", "binomial")
+
 
 def design(kind, n, p, rho, rng):
     """Columns with equal correlation, with correlation along a chain, or genotypes."""
@@ -77,6 +79,11 @@ def draw(seed):
         shift = pick(0, 3, 1000) if options["fit_intercept"] else pick(0, 1)
         X = (X + shift * rng.standard_normal(p)) * 10 ** rng.uniform(-decades, decades, p)
     return pick(X, np.asfortranarray(X), X.astype(np.float32)), y, options
+
+
+def per_row(options):
+    """The options that a diagnostic takes along with X and y."""
+    return {k: v for k, v in options.items() if k in ("sample_weight", "offset", "strata")}
 
 
 def violation(path, X, y, options):

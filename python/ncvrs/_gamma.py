@@ -1,0 +1,198 @@
+"""Choosing γ by a criterion, convexity and cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._cv import CrossValidation, build_cv, read_cv_request
+from ._fit import read_request
+from ._options import as_values, as_word
+from ._path import PathFit, build_path
+from ._result import Result
+from ._text import counted, paragraph, table
+from ._warnings import ConvexityWarning, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GammaTrial(Result):
+    """One γ of a search.
+
+    Attributes
+    ----------
+    path : PathFit
+    index : int
+        The position of the λ that the criterion picks.
+    passed : bool
+        Whether that λ lies above λ*.
+    overfits : bool
+        Whether the criterion picks the end of a path with at least as many features as rows.
+        The verdict then depends on where the path happens to stop.
+    """
+
+    path: PathFit
+    index: int
+    passed: bool
+    overfits: bool
+
+    @property
+    def gamma(self) -> float:
+        """The γ of the path."""
+        return float(self.path.gamma or 0)
+
+    @property
+    def lam(self) -> float:
+        """The λ that the criterion picks."""
+        return float(self.path.lambdas[self.index])
+
+    @property
+    def lambda_star(self) -> float:
+        """Where the path stops being locally convex, or 0.0 if it never does."""
+        return float(self.path.lambda_star or 0)
+
+    def __repr__(self) -> str:
+        return f"<GammaTrial: gamma={self.gamma:g}, lambda={self.lam:.4g}, {self._verdict()}>"
+
+    def _verdict(self) -> str:
+        verdict = "passes: above lambda*" if self.lambda_star else "passes: convex throughout"
+        verdict = verdict if self.passed else "fails: not above lambda*"
+        return verdict + " (end of path)" * self.overfits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GammaSearch(Result):
+    """The γs that were tried, and the cross-validation at the one that was chosen.
+
+    Attributes
+    ----------
+    cv : CrossValidation
+    trials : tuple of GammaTrial
+        From the largest γ down to the first that failed.
+    criterion : str
+    """
+
+    cv: CrossValidation
+    trials: tuple[GammaTrial, ...]
+    criterion: str
+
+    @property
+    def gamma(self) -> float:
+        """The last γ before the first that failed; or the first, if that failed."""
+        return float(self.cv.path.gamma or 0)
+
+    def summary(self) -> str:
+        """Each γ with its verdict, and then the cross-validation, as text."""
+        name, path = self.criterion.upper(), self.cv.path
+        rows = [
+            (t.gamma, t.lam, t.path.n_nonzero[t.index], t.lambda_star, t._verdict())
+            for t in self.trials
+        ]
+        parts = [
+            f"Choice of gamma for {path.family} {path.penalty.upper()}, by {name} and convexity",
+            table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
+            paragraph(self._conclusion()),
+            *map(paragraph, self._caveats()),
+            self.cv.summary(),
+        ]
+        return "\n\n".join(parts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the paths side by side, shaded, with the criterion's λ marked.
+
+        The panels are insets that fill ``ax``, which is returned.
+        """
+        from ._plots import paths
+
+        return paths.gamma_search(self, ax)
+
+    def __repr__(self) -> str:
+        tried = counted(len(self.trials), "gamma")
+        return f"<GammaSearch: {self.cv.path._title()}, {tried} tried>"
+
+    def _conclusion(self) -> str:
+        if not self.trials[0].passed:
+            return (
+                f"No gamma passed. Even at gamma={self.gamma:g}, the largest, the model that "
+                f"{self.criterion.upper()} picks is not locally convex. That gamma is kept; try "
+                "larger gammas, or the lasso."
+            )
+        why = "smallest tried" if self.trials[-1].passed else "last before the first failure"
+        return f"Chosen: gamma={self.gamma:g}, the {why}."
+
+    def _caveats(self) -> list[str]:
+        count = sum(trial.overfits for trial in self.trials)
+        advice = "Limit the paths with max_features."
+        if self.criterion != "ebic":
+            advice = 'Try criterion="ebic", which allows for the number of features.'
+        caveat = (
+            f"Caution: {self.criterion.upper()} picked the end of the path for {count} of the "
+            f"{counted(len(self.trials), 'gamma')}. With as many features as rows it rewards "
+            "fitting noise, so the verdicts depend on where the paths stop, and the chosen gamma "
+            f"may be larger than it need be. {advice}"
+        )
+        return [caveat] if count else []
+
+
+def select_gamma(
+    X: Any,
+    y: ArrayLike,
+    *,
+    gammas: ArrayLike | None = None,
+    criterion: str = "bic",
+    folds: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    measure: str = "deviance",
+    **fit_options: Any,
+) -> GammaSearch:
+    """Choose γ for MCP or SCAD by the paper's hybrid rule, and then λ by cross-validation.
+
+    A γ passes if the λ that the criterion picks lies where the path is locally convex. The search
+    goes down from the largest γ, and keeps the last before the first failure.
+
+    Parameters
+    ----------
+    X, y, folds, groups, seed, measure, **fit_options
+        As for :func:`cross_validate`.
+    gammas : array, optional
+        The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
+        1.5, as far as they are valid for the penalty.
+    criterion : {"bic", "ebic", "aic"}
+        With more features than rows, prefer ``"ebic"``: the others tend to pick the end of the
+        path, and the summary says when they have.
+
+    Warns
+    -----
+    ConvexityWarning
+        If even the largest γ fails.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 20))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> search = ncvrs.select_gamma(X, y)
+    >>> search.gamma, list(search.cv.one_se.selected)
+    (1.5, [3, 7])
+    """
+    if fit_options.get("gamma") is not None:
+        given = fit_options["gamma"]
+        raise ValueError(f"gamma must be left out, not {given!r}; list those to try as gammas")
+    data, options = read_request(X, y, fit_options)
+    request = read_cv_request(data, folds, groups, seed, measure)
+    ladder = None if gammas is None else as_values(gammas, "gammas").tolist()
+    criterion = as_word(criterion, "criterion")
+
+    raw = _core.select_gamma(data, options, request, ladder, criterion)
+    trials = (GammaTrial(build_path(path, data, options), *rest) for path, *rest in raw["trials"])
+    search = GammaSearch(build_cv(raw["cv"], data, options, request), tuple(trials), criterion)
+    if not search.trials[0].passed:
+        warn(" ".join([search._conclusion(), *search._caveats()]), ConvexityWarning)
+    return search

@@ -1,0 +1,64 @@
+"""Plots of one curve."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._arrays import Floats
+from . import canvas
+from .canvas import LambdaAxis
+
+if TYPE_CHECKING:
+    from .._convexity import LocalConvexity
+    from .._cv import CrossValidation
+
+MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "AUC"}
+
+
+def cross_validation(cv: CrossValidation, ax: Axes | None) -> Axes:
+    ax, convex = canvas.axes(ax), cv.path.locally_convex
+    axis = LambdaAxis(ax, cv.lambdas)
+    axis.shade(None if convex is None else int(convex.sum()))
+    bars = {"ecolor": canvas.GREY, "elinewidth": 0.7, "markersize": 3}
+    ax.errorbar(axis.x, cv.mean, cv.se, fmt="o", color=canvas.BLUE, **bars)  # type: ignore[arg-type]
+    for name, k, look in (("lambda_min", cv.best_index, 1), ("lambda_1se", cv.one_se_index, 3)):
+        label = f"{name} = {cv.lambdas[k]:.3g}, size {cv.path.n_nonzero[k]}"
+        ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))
+    ax.set_ylabel(f"held-out {MEASURES.get(cv.measure, cv.measure)} ± 1 SE")
+    ax.legend(fontsize="small")
+
+    count = int(np.clip(canvas.size_in_points(ax)[0] / 40, 2, 10))
+    places = np.unique(np.linspace(0, len(cv.lambdas) - 1, count).round().astype(int))
+    sizes = ax.secondary_xaxis("top")
+    sizes.set_ticks(axis.x[places], labels=[str(size) for size in cv.path.n_nonzero[places]])
+    sizes.tick_params(which="minor", top=False, labeltop=False)
+    sizes.set_xlabel("features selected")
+    return ax
+
+
+def convexity(found: LocalConvexity, ax: Axes | None) -> Axes:
+    ax, negative = canvas.axes(ax), np.flatnonzero(found.margin < 0)
+    axis = LambdaAxis(ax, found.lambdas)
+    ax.axhline(0, color="black", linewidth=0.8)
+    finite = np.where(np.isfinite(found.margin), found.margin, np.nan)
+    ax.plot(axis.x, finite, color=canvas.BLUE, marker="o", markersize=2.5, linewidth=1.2)
+    ax.set_ylabel("c*(λ), the least curvature")
+    if len(negative):
+        axis.shade(int(negative[0]))
+        label = f"λ* = {found.lambda_star:.3g}"
+        ax.axvline(axis.x[negative[0]], linewidth=1.3, label=label, **canvas.style(1))
+        ax.legend(fontsize="small")
+    return ax
+
+
+def penalty(x: Floats, y: Floats, kind: str, label: str, ax: Axes | None) -> Axes:
+    ax = canvas.axes(ax, (5, 3.8))
+    names = {"value": ("β", "p(|β|)"), "derivative": ("|β|", "p′(|β|)"), "threshold": ("z", "β")}
+    ax.plot(x, y, linewidth=1.8, label=label, **canvas.style(len(ax.lines)))
+    ax.set(xlabel=names[kind][0], ylabel=names[kind][1])
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(fontsize="small", frameon=False)
+    return ax

@@ -1,0 +1,134 @@
+"""Plots of coefficient paths."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._arrays import Floats, Integers
+from . import canvas
+from .canvas import LambdaAxis
+
+if TYPE_CHECKING:
+    from .._gamma import GammaSearch
+    from .._path import PathFit
+
+FONT = 8.5
+
+
+def coefficients(path: PathFit, ax: Axes | None, labels: int, standardize: bool) -> Axes:
+    ax = canvas.axes(ax)
+    width, height = canvas.size_in_points(ax)
+    leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
+    most = int(np.clip((0.4 * width - 20) / (0.58 * FONT), 8, 30))
+    prefix = "column " if path.feature_names is None else ""
+    names = [canvas.shortened(f"{prefix}{path._name(j)}", most) for j in path.support[leading]]
+    spare = min((20 + 0.58 * FONT * max(map(len, names))) / width, 0.5) if names else 0.0
+
+    values = path.support_coef * (path.support_scale if standardize else 1)
+    axis = LambdaAxis(ax, path.lambdas, spare)
+    _draw(axis, path, values, dict(zip(leading, range(len(leading)), strict=True)))
+    _label(axis, names, values[-1, leading], 1 - spare + 16 / width, 1.3 * FONT / height)
+    ax.set_ylabel("coefficient per standard deviation" if standardize else "coefficient")
+    ax.set_title(path._title().replace("gamma=", "γ = "), loc="left")
+    if path.locally_convex is not None and not path.locally_convex.all():
+        shading = [Patch(color=canvas.SHADE, label="not locally convex")]
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(handles=shading, frameon=False, fontsize=FONT, **place)
+    return ax
+
+
+def gamma_search(search: GammaSearch, ax: Axes | None) -> Axes:
+    trials = search.trials
+    rows = -(-len(trials) // 5)
+    ax = canvas.axes(ax, (max(6, 1 + 2.2 * -(-len(trials) // rows)), 0.5 + 2.2 * rows))
+    width, height = canvas.size_in_points(ax)
+    rows = -(-len(trials) // int(np.clip(width / 95, 1, 5)))
+    columns = -(-len(trials) // rows)
+    ax.set_axis_off()
+    # A feature keeps its look from panel to panel.
+    looks = search.cv.path.support[_leading(search.cv.path, len(canvas.COLOURS))]
+    left, top = min(44 / width, 0.2), min(22 / height, 0.1)
+    wide, high = (1 - left) / columns, (1 - top) / rows
+    below, above = min(26 / height, 0.3 * high), min(14 / height, 0.2 * high)
+
+    first = None
+    for k, trial in enumerate(trials):
+        row, column = divmod(k, columns)
+        corner = (left + column * wide, (rows - 1 - row) * high + below)
+        panel = ax.inset_axes((*corner, 0.92 * wide, high - below - above), sharey=first)
+        first, path = first or panel, trial.path
+        axis = LambdaAxis(panel, path.lambdas)
+        leading = {i: n for n, j in enumerate(looks) for i in np.flatnonzero(path.support == j)}
+        _draw(axis, path, path.support_coef * path.support_scale, leading)
+        panel.axvline(axis.x[trial.index], color="black", linewidth=1, linestyle=(0, (5, 2)))
+        is_chosen = trial.gamma == search.gamma
+        verdict = ("chosen" if is_chosen else "passes") if trial.passed else "fails"
+        weight = "bold" if is_chosen else "normal"
+        panel.set_title(f"γ = {trial.gamma:g}: {verdict}", fontsize=FONT, weight=weight, pad=4)
+        panel.tick_params(labelsize=FONT - 1, labelleft=column == 0)
+        panel.set_xlabel("λ" * (k + columns >= len(trials)), fontsize=FONT, labelpad=1)
+        panel.set_ylabel("coefficient per SD" * (column == 0), fontsize=FONT)
+
+    pick = f"λ by {search.criterion.upper()}"
+    handles = [
+        Line2D([], [], color="black", linewidth=1, linestyle=(0, (5, 2)), label=pick),
+        Patch(color=canvas.SHADE, label="not locally convex"),
+    ]
+    place: dict[str, Any] = {"loc": "upper center", "borderaxespad": 0}
+    ax.legend(handles=handles, ncols=2, frameon=False, fontsize=FONT, **place)
+    return ax
+
+
+def _leading(path: PathFit, count: int) -> Integers:
+    """The positions in the support of the features that enter early and stay large."""
+    weight = path.lambdas / path.lambdas[0] if path.lambdas[0] > 0 else np.ones(len(path))
+    return np.argsort(-(weight @ np.abs(path.support_coef * path.support_scale)))[:count]
+
+
+def _draw(axis: LambdaAxis, path: PathFit, values: Floats, leading: dict[Any, int]) -> None:
+    """`leading` gives some positions in the support a look. The others are drawn in grey."""
+    ax, marker = axis.ax, "o" if len(path) < 4 else ""
+    axis.shade(None if path.locally_convex is None else int(path.locally_convex.sum()))
+    others = np.delete(values, list(leading), axis=1)
+    lines = [np.column_stack([axis.x, column]) for column in others.T]
+    faint: dict[str, Any] = {
+        "colors": canvas.GREY,
+        "linewidths": 0.7,
+        "alpha": 0.7 if len(lines) < 100 else 0.35,
+    }
+    ax.add_collection(LineCollection(lines, **faint))
+    if marker and lines:
+        ax.plot(axis.x, others, ".", color=canvas.GREY)
+    ax.plot([axis.x[0], axis.end], [0, 0], color=canvas.GREY, linewidth=0.7)
+    for place, look in leading.items():
+        ax.plot(axis.x, values[:, place], linewidth=1.6, marker=marker, **canvas.style(look))
+    ax.autoscale_view(scalex=False)
+
+
+def _label(axis: LambdaAxis, names: list[str], ends: Floats, left: float, gap: float) -> None:
+    """Names lines at their ends, at least `gap` apart. That and `left` are shares of the axes."""
+    low, high = axis.ax.get_ylim()
+    order = np.argsort(ends, kind="stable")
+    steps = gap * np.arange(len(order))
+    # Pushing the labels up and pushing them down both part them, and so does the average.
+    slack = (ends[order] - low) / (high - low) - steps
+    parted = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
+    heights = np.clip(parted, gap / 2, 1 - gap * (len(order) - 0.5)) + steps
+    for k, height in zip(order, heights, strict=True):
+        leader = {"arrowstyle": "-", "relpos": (0, 0.5), "shrinkA": 0, "shrinkB": 2}
+        axis.ax.annotate(
+            names[k],
+            (axis.x[-1], ends[k]),
+            (left, height),
+            textcoords="axes fraction",
+            arrowprops=leader | {"color": canvas.style(k)["color"], "linewidth": 0.8},
+            verticalalignment="center",
+            fontsize=FONT,
+            **canvas.PLAIN,
+        )

@@ -1,0 +1,91 @@
+"""The penalties as functions of arrays.
+
+Examples
+--------
+>>> from ncvrs.penalties import MCP
+>>> MCP(3).threshold([0.5, 2, -4], 1).tolist()
+[0.0, 1.4999999999999998, -4.0]
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import as_any_shape
+from ._options import as_choice, as_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["MCP", "SCAD", "Lasso"]
+
+
+class _Penalty:
+    """Arguments broadcast against each other, and two scalars give a scalar."""
+
+    def value(self, beta: ArrayLike, lam: ArrayLike) -> Any:
+        """p(|β|) at level λ."""
+        return self._apply("value", ("beta", beta), lam)
+
+    def derivative(self, beta: ArrayLike, lam: ArrayLike) -> Any:
+        """p′(|β|) at level λ, which is never negative. At zero it is λ."""
+        return self._apply("derivative", ("beta", beta), lam)
+
+    def threshold(self, z: ArrayLike, lam: ArrayLike) -> Any:
+        """The univariate solution: the β that minimises (β − z)²/2 + p(|β|)."""
+        return self._apply("threshold", ("z", z), lam)
+
+    def plot(self, ax: Axes | None = None, *, kind: str = "value", lam: float = 1.0) -> Axes:
+        """Draw the ``"value"``, ``"derivative"`` or ``"threshold"``. Penalties can share ``ax``."""
+        from ._plots import curves
+
+        kind = as_choice(kind, "kind", ("value", "derivative", "threshold"))
+        if not 0 < as_number(lam, "lam") < np.inf:
+            raise ValueError(f"lam must be finite and above 0, not {lam}")
+        name, gamma = self._key()
+        reach = lam * max(5, 1.25 * (gamma or 0))
+        x = np.linspace(0 if kind == "derivative" else -reach, reach, 1001)
+        label = name if gamma is None else f"{name}, γ = {gamma:g}"
+        return curves.penalty(x, getattr(self, kind)(x, lam), kind, label, ax)
+
+    def __post_init__(self) -> None:
+        self.value(0, 0)  # which checks γ
+
+    def _key(self) -> tuple[str, float | None]:
+        has_gamma = hasattr(self, "gamma")
+        return type(self).__name__, as_number(vars(self)["gamma"], "gamma") if has_gamma else None
+
+    def _apply(self, function: str, argument: tuple[str, ArrayLike], lam: ArrayLike) -> Any:
+        name, given = argument
+        x, lambdas = as_any_shape(given, name), as_any_shape(lam, "lam")
+        try:
+            shape = np.broadcast_shapes(x.shape, lambdas.shape)
+        except ValueError:
+            shapes = f"{name} has shape {x.shape} and lam has shape {lambdas.shape}"
+            raise ValueError(f"{shapes}, which do not broadcast") from None
+        x, lambdas = (np.broadcast_to(values, shape).ravel() for values in (x, lambdas))
+        return _core.penalty(*self._key(), function, x, lambdas).reshape(shape)[()]
+
+
+@dataclass(frozen=True)
+class MCP(_Penalty):
+    """The minimax concave penalty: p′(t) = max(λ − t/γ, 0), for γ above 1."""
+
+    gamma: float = 3.0
+
+
+@dataclass(frozen=True)
+class SCAD(_Penalty):
+    """Smoothly clipped absolute deviation: p′(t) = min(λ, max(γλ − t, 0)/(γ − 1)), γ above 2."""
+
+    gamma: float = 3.7
+
+
+@dataclass(frozen=True)
+class Lasso(_Penalty):
+    """p′(t) = λ."""

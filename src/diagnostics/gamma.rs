@@ -1,0 +1,130 @@
+//! The hybrid choice of γ (Breheny and Huang 2011, section 4.3).
+
+use crate::cv::{CrossValidation, CvOptions, cross_validate};
+use crate::data::Data;
+use crate::error::{Error, Result, require};
+use crate::fit::{Criterion, Path, fit};
+use crate::options::Options;
+use crate::penalty::Penalty;
+
+const LADDER: [f64; 13] = [100., 50., 30., 20., 15., 10., 7., 5., 4., 3., 2.5, 2., 1.5];
+
+/// How to search for γ. Start from [`GammaOptions::default`] and chain the setters.
+#[derive(Clone, Debug)]
+pub struct GammaOptions {
+    gammas: Option<Vec<f64>>,
+    criterion: Criterion,
+    cv: CvOptions,
+}
+
+impl Default for GammaOptions {
+    fn default() -> Self {
+        Self { gammas: None, criterion: Criterion::Bic, cv: CvOptions::default() }
+    }
+}
+
+impl GammaOptions {
+    /// The γs to try, in any order. Default: thirteen from 100 to 1.5, as far as they are valid.
+    #[must_use]
+    pub fn gammas(self, gammas: Vec<f64>) -> Self {
+        Self { gammas: Some(gammas), ..self }
+    }
+
+    /// What picks a λ on each path. Default: BIC.
+    #[must_use]
+    pub fn criterion(self, criterion: Criterion) -> Self {
+        Self { criterion, ..self }
+    }
+
+    /// How to cross-validate λ at the chosen γ.
+    #[must_use]
+    pub fn cv(self, cv: CvOptions) -> Self {
+        Self { cv, ..self }
+    }
+
+    /// From the largest γ down.
+    fn ladder(&self, penalty: Penalty) -> Result<Vec<Penalty>> {
+        require(
+            penalty.gamma().is_some(),
+            "penalty",
+            "lasso",
+            "MCP or SCAD, since the lasso has no gamma",
+        )?;
+        let mut gammas = self.gammas.clone().unwrap_or(LADDER.to_vec());
+        require(!gammas.is_empty(), "gammas", &gammas, "at least one value")?;
+        gammas.sort_by(|a, b| b.total_cmp(a));
+        gammas.dedup();
+        let mut ladder = Vec::new();
+        for rung in gammas.into_iter().filter_map(|gamma| penalty.with_gamma(gamma)) {
+            match rung.shape() {
+                Ok(_) => ladder.push(rung),
+                Err(Error::Option { value, expected, .. }) if self.gammas.is_some() => {
+                    return Err(Error::Option { argument: "each of gammas", value, expected });
+                }
+                Err(_) => {}
+            }
+        }
+        Ok(ladder)
+    }
+}
+
+/// One γ of a search.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GammaTrial {
+    /// The path at this γ.
+    pub path: Path,
+    /// The position of the λ that the criterion picks.
+    pub index: usize,
+    /// Whether that λ lies above λ*.
+    pub passed: bool,
+    /// Whether the criterion has no minimum of its own, and picks the end of a path that is on its
+    /// way to fitting every row. The verdict then depends on where the path happens to stop.
+    pub overfits: bool,
+}
+
+/// The outcome of [`select_gamma`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GammaSearch {
+    /// The last γ before the first that failed; or the first, if that failed.
+    pub gamma: f64,
+    /// The cross-validation of λ at that γ.
+    pub cv: CrossValidation,
+    /// From the largest γ down to the first that failed.
+    pub trials: Vec<GammaTrial>,
+}
+
+/// Chooses the smallest γ at which the model that a criterion picks is still locally convex, and
+/// cross-validates λ there. The penalty in `options` says which kind to use; its γ is replaced.
+///
+/// # Errors
+/// As for [`cross_validate`], and for the lasso, an invalid γ, or `convexity(false)`.
+pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Result<GammaSearch> {
+    let ladder = search.ladder(options.penalty)?;
+    require(options.convexity, "convexity", false, "true, since gamma is chosen by it")?;
+    search.cv.check(data, options)?;
+
+    let (mut trials, mut chosen) = (Vec::new(), ladder[0]);
+    for penalty in ladder {
+        let path = fit(data, &options.clone().penalty(penalty))?;
+        let index = path.best_index(search.criterion);
+        let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
+        trials.push(GammaTrial { overfits: overfits(&path, index, data), path, index, passed });
+        if !passed {
+            break;
+        }
+        chosen = penalty;
+    }
+    let cv = cross_validate(data, &options.clone().penalty(chosen), &search.cv)?;
+    Ok(GammaSearch { gamma: chosen.gamma().unwrap_or(f64::INFINITY), cv, trials })
+}
+
+/// With as many features as rows, the deviance falls to zero and takes a criterion with it. Its
+/// pick is then among the last tenth of the λs, or fits as closely as the last does.
+fn overfits(path: &Path, index: usize, data: &Data) -> bool {
+    let rows = (0..data.y.len()).filter(|&row| data.weight_of(row) > 0.0).count();
+    let last = path.lambdas.len() - 1;
+    let is_at_end = 10 * index >= 9 * last || path.deviance[index] <= 1.05 * path.deviance[last];
+    path.n_features >= rows && last > 0 && is_at_end
+}

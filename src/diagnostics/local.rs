@@ -1,0 +1,116 @@
+//! The curve c*(λ) of Breheny and Huang (2011, section 4.2).
+
+use nalgebra::DMatrix;
+
+use super::eigen::least_eigenvalue;
+use crate::Result;
+use crate::data::Data;
+use crate::fit::Path;
+use crate::kernels::Column;
+use crate::loss::{Loss, mirror};
+use crate::path::{Fitted, Replay, Stage, replay};
+
+/// How far the objective is from losing its local convexity, along a path.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LocalConvexity {
+    /// c*(λ) for each λ: the objective's least curvature in the features that are nonzero there
+    /// or at the next λ. Infinite if there are none.
+    pub margin: Vec<f64>,
+    /// The largest λ whose margin is negative, or 0 if there is none.
+    pub lambda_star: f64,
+}
+
+/// Measures the local convexity of a path at every λ.
+///
+/// # Errors
+/// If these are not the data that the path was fitted to.
+pub fn local_convexity(path: &Path, data: &Data) -> Result<LocalConvexity> {
+    margins(path.fitted(), data)
+}
+
+pub(crate) fn margins(fitted: Fitted, data: &Data) -> Result<LocalConvexity> {
+    let margin = replay(fitted, data, |replay| {
+        let (stages, workers) = (replay.stages, replay.scanner.workers);
+        // A quadratic loss has one Hessian, of which each λ takes a part.
+        let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
+        let mut margin = Vec::new();
+        for first in (0..stages.len()).step_by(16) {
+            let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
+            let batch = (first..stages.len()).take(16);
+            let forms: Vec<Form> =
+                batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
+            let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
+            margin.extend(
+                workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)),
+            );
+        }
+        Ok(margin)
+    })?;
+    let first = margin.iter().position(|&margin| margin < 0.0);
+    Ok(LocalConvexity { lambda_star: first.map_or(0.0, |k| fitted.lambdas[k]), margin })
+}
+
+fn union(stages: &[Stage]) -> Vec<usize> {
+    let mut features: Vec<usize> =
+        stages.iter().flat_map(|stage| &stage.features).copied().collect();
+    features.sort_unstable();
+    features.dedup();
+    features
+}
+
+/// The Hessian of the loss at its current point.
+struct Hessian {
+    features: Vec<usize>,
+    entries: Vec<Column>,
+}
+
+impl Hessian {
+    fn new(replay: &Replay, features: Vec<usize>) -> Self {
+        let mut entries = replay.loss.hessian(&replay.loss.anchor(), &features, 0);
+        mirror(&mut entries, 0);
+        Self { features, entries }
+    }
+}
+
+/// H − D on columns of unit size, and the sizes that the penalty sees.
+struct Form {
+    matrix: DMatrix<f64>,
+    sizes: Vec<f64>,
+}
+
+impl Form {
+    /// `pair` is a solution and the next, if there is one.
+    fn new(replay: &mut Replay, pair: &[Stage], shared: Option<&Hessian>) -> Self {
+        let (problem, mut features) = (replay.problem, union(pair));
+        let own;
+        let hessian = if let Some(shared) = shared {
+            shared
+        } else {
+            replay.visit(&pair[pair.len() - 1]);
+            own = Hessian::new(replay, features.clone());
+            &own
+        };
+        let place = |j: &usize| hessian.features.partition_point(|other| other < j);
+        let places: Vec<usize> = features.iter().map(place).collect();
+        let entry = |a: usize, b: usize| hessian.entries[places[b]][places[a]];
+
+        let has_intercept = features.pop_if(|&mut j| j == problem.intercept()).is_some();
+        let size = features.len();
+        let profiled = |a: usize, b: usize| {
+            entry(a, b)
+                - if has_intercept {
+                    entry(size, a) * entry(size, b) / entry(size, size)
+                } else {
+                    0.0
+                }
+        };
+        let mut matrix = DMatrix::from_fn(size, size, profiled);
+        for (i, &j) in features.iter().enumerate() {
+            let v =
+                if shared.is_some() { 1.0 } else { replay.loss.scores_and_curvatures(&[j]).1[0] };
+            matrix[(i, i)] += problem.penalties.term(j, pair[0].lambda, v).least_curvature();
+        }
+        Self { matrix, sizes: features.iter().map(|&j| problem.penalties.size(j)).collect() }
+    }
+}

@@ -1,0 +1,138 @@
+//! A finished fit, set back on its data so that diagnostics can look at each of its solutions.
+
+use super::problem::Problem;
+use super::scanner::Scanner;
+use crate::data::Data;
+use crate::error::{Error, Result};
+use crate::fit::prepare;
+use crate::kernels::{Column, slices};
+use crate::loss::{ColumnLoss, Loss};
+use crate::options::Options;
+use crate::predict::Predictor;
+use crate::workers::Workers;
+
+/// The most solutions that share a pass over X.
+const BATCH: usize = 25;
+
+/// A path or a model, as its caller holds it.
+#[derive(Clone, Copy)]
+pub(crate) struct Fitted<'a> {
+    pub options: &'a Options,
+    pub lambdas: &'a [f64],
+    pub models: Predictor<'a>,
+}
+
+/// One solution, in terms of the prepared columns.
+pub(crate) struct Stage {
+    pub lambda: f64,
+    /// The nonzero features in order, and then the intercept if there is one.
+    pub features: Vec<usize>,
+    pub beta: Vec<f64>,
+    /// What η may have lost on the way to the caller's scale and back.
+    rounding: f64,
+}
+
+pub(crate) struct Replay<'a> {
+    pub problem: &'a Problem<'a>,
+    pub scanner: &'a Scanner<'a>,
+    pub stages: &'a [Stage],
+    /// Holds every feature that is ever nonzero.
+    pub loss: ColumnLoss<'a>,
+}
+
+/// Runs `work` on a fit, once its certificate has shown that these are its data.
+pub(crate) fn replay<R>(
+    fitted: Fitted,
+    data: &Data,
+    work: impl FnOnce(&mut Replay) -> Result<R>,
+) -> Result<R> {
+    let Fitted { options, lambdas, models } = fitted;
+    models.require_suits(&data.x, data.has_offset())?;
+    let (settings, sample) = prepare(data, options)?;
+    let workers = Workers::new(settings.threads);
+    let scanner = Scanner::new(&data.x, &sample, &workers)?;
+    let problems = Problem::prepare(&scanner, std::slice::from_ref(&sample), &settings)?;
+    let (problem, (n, p)) = (&problems[0], problems[0].shape());
+
+    let stages: Vec<Stage> = (0..lambdas.len()).map(|k| Stage::new(problem, fitted, k)).collect();
+    let mut loss = ColumnLoss::new(&*problem.likelihood, n, p, &workers);
+    loss.hold(models.support, |new, out| problem.scaling.fetch(&data.x, &sample.rows, new, out))?;
+    let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };
+    stages.chunks(BATCH).try_for_each(|stages| replay.certify(stages))?;
+    work(&mut replay)
+}
+
+impl Stage {
+    fn new(problem: &Problem, Fitted { lambdas, models, .. }: Fitted, k: usize) -> Self {
+        let (scaling, baseline) = (&problem.scaling, problem.likelihood.baseline());
+        let (mut features, mut beta) = (Vec::new(), Vec::new());
+        let (mut intercept, mut size) = (models.intercept[k] - baseline, baseline.abs());
+        for (&j, &coef) in
+            models.support.iter().zip(models.coef.row(k)).filter(|entry| *entry.1 != 0.0)
+        {
+            features.push(j);
+            beta.push(coef * scaling.scale[j]);
+            intercept += coef * scaling.centre[j];
+            size += coef.abs() * (scaling.centre[j].abs() + scaling.scale[j]);
+        }
+        if problem.has_intercept() {
+            features.push(problem.intercept());
+            beta.push(intercept);
+        }
+        Self { lambda: lambdas[k], features, beta, rounding: 32.0 * f64::EPSILON * size }
+    }
+}
+
+impl Replay<'_> {
+    /// Moves the loss to a solution, and gives its value there.
+    pub fn visit(&mut self, stage: &Stage) -> f64 {
+        self.loss.move_to(&stage.features, &stage.beta)
+    }
+
+    /// The scores of all columns, for each w·r.
+    pub fn scores(&self, residuals: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
+        let spread =
+            |residual: &&[f64]| self.problem.sample.spread(residual, self.scanner.x.shape().0);
+        let spread: Vec<Column> = residuals.iter().map(spread).collect();
+        let mut scores = self.scanner.exact(&slices(&spread), &[])?;
+        for (scores, residual) in scores.iter_mut().zip(residuals) {
+            self.problem.scaling.to_scores(scores, residual.iter().sum());
+        }
+        Ok(scores)
+    }
+
+    fn certify(&mut self, stages: &[Stage]) -> Result<()> {
+        let Problem { penalties, settings, unit, .. } = self.problem;
+        let (mut residuals, mut inner) = (Vec::new(), Vec::new());
+        for stage in stages {
+            self.visit(stage);
+            residuals.push(Column::from_slice(64, self.loss.residual()));
+            inner.push(self.loss.scores_and_curvatures(&stage.features));
+        }
+        for ((stage, mut scores), (g, v)) in
+            stages.iter().zip(self.scores(&slices(&residuals))?).zip(inner)
+        {
+            let gap = |(i, &j): (usize, &usize)| match penalties.levels[j] {
+                f64::INFINITY => f64::INFINITY,
+                _ => penalties.term(j, stage.lambda, v[i]).gap(stage.beta[i], g[i]).abs(),
+            };
+            scores.push(0.0);
+            stage.features.iter().for_each(|&j| scores[j] = 0.0);
+            let zeros = scores.iter().zip(&penalties.levels).filter(|entry| entry.1.is_finite());
+            let breaches = zeros.map(|(score, level)| score.abs() - stage.lambda * level);
+            let breaches = breaches.chain(stage.features.iter().enumerate().map(gap));
+            let worst = breaches
+                .fold(0.0, |worst: f64, x| if x.is_nan() { f64::INFINITY } else { worst.max(x) });
+            let allowed = settings.tol.max(1e-10) * unit
+                + stage.rounding * v.iter().copied().fold(0.0, f64::max);
+            if worst > allowed {
+                return Err(Error::OtherData {
+                    lambda: stage.lambda,
+                    violation: worst / unit,
+                    tol: settings.tol,
+                });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! The extension's functions for convexity and the choice of γ.
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::arguments::{CvArguments, DataArguments, Features, FitArguments, Models, penalty};
+use super::results;
+use crate::GammaOptions;
+use crate::path::replay;
+
+/// Raises an error unless these are the data of the fit.
+#[pyfunction]
+pub(super) fn certify<'py>(
+    py: Python<'py>,
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+) -> PyResult<()> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let fitted = models.fitted_by(&options);
+    Ok(py.detach(|| replay(fitted, &data, |_| Ok(())))?)
+}
+
+/// c*(λ) and λ*
+#[pyfunction]
+pub(super) fn local_convexity<'py>(
+    py: Python<'py>,
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let fitted = models.fitted_by(&options);
+    let found = py.detach(|| crate::diagnostics::margins(fitted, &data))?;
+    Ok((found.margin.into_pyarray(py), found.lambda_star))
+}
+
+#[pyfunction]
+pub(super) fn convex_gamma<'py>(
+    py: Python<'py>,
+    x: Features<'py>,
+    name: &str,
+    weight: Option<PyReadonlyArray1<'py, f64>>,
+) -> PyResult<f64> {
+    let (x, penalty) = (x.view(), penalty(name, None)?);
+    let weight = weight.as_ref().map(PyReadonlyArray1::as_array);
+    Ok(py.detach(|| crate::convex_gamma(x, penalty, weight))?)
+}
+
+#[pyfunction]
+pub(super) fn select_gamma<'py>(
+    py: Python<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    cv: CvArguments,
+    gammas: Option<Vec<f64>>,
+    criterion: &str,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let mut search = GammaOptions::default().criterion(criterion.parse()?).cv(cv.into_options()?);
+    if let Some(gammas) = gammas {
+        search = search.gammas(gammas);
+    }
+    let found = py.detach(|| crate::select_gamma(&data, &options, &search))?;
+
+    let trial = |trial: crate::GammaTrial| {
+        Ok((results::path(py, trial.path)?, trial.index, trial.passed, trial.overfits))
+    };
+    let dict = PyDict::new(py);
+    dict.set_item("trials", found.trials.into_iter().map(trial).collect::<PyResult<Vec<_>>>()?)?;
+    dict.set_item("cv", results::cross_validation(py, found.cv)?)?;
+    Ok(dict)
+}

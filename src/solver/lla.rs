@@ -1,0 +1,41 @@
+//! The local linear approximation (Zou and Li 2008): replace the penalty by its tangent, solve
+//! that weighted lasso, and repeat. The tangent lies above the penalty, so no round raises the
+//! objective.
+
+use super::factor::Factor;
+use super::lars::Lars;
+use super::quadratic::{Quadratic, shifts};
+use super::{Budget, Stop};
+use crate::penalty::Term;
+
+/// Does the job of [`Quadratic::minimise`]. `factor` is kept for LARS from one call to the next.
+pub(super) fn minimise(
+    quadratic: &mut Quadratic,
+    factor: &mut Factor,
+    no_saddle: bool,
+    budget: &mut Budget,
+) -> Result<(), Stop> {
+    let mut escapes = 0..quadratic.beta.len();
+    while !quadratic.is_at_edge() {
+        let is_due = |j: usize| quadratic.gap(j).abs() > quadratic.slack[j];
+        if (0..quadratic.beta.len()).any(is_due) {
+            let before = quadratic.beta.clone();
+            let tangent = |(term, beta): (&Term, &f64)| term.tangent(beta.abs());
+            let levels = quadratic.terms.iter().zip(&before).map(tangent).collect();
+            Lars::new(quadratic, factor, levels).run(budget)?;
+            let has_moved = |(a, b): (&f64, &f64)| (a - b).abs() > 4.0 * f64::EPSILON * a.abs();
+            if before.iter().zip(&quadratic.beta).any(has_moved) {
+                continue;
+            }
+        }
+        // Near a saddle the rounds are so short that they look like convergence.
+        let shifts = shifts(quadratic.terms, &quadratic.beta);
+        let is_saddle = quadratic.factor.update(quadratic.matrix, &shifts).is_err();
+        if !(no_saddle && is_saddle) || escapes.next().is_none() {
+            break;
+        }
+        budget.spend()?;
+        quadratic.newton_step(&shifts);
+    }
+    Ok(())
+}

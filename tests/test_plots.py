@@ -1,0 +1,109 @@
+"""Every plot draws what it should, where it is told to, for awkward results too."""
+
+import itertools
+import subprocess
+import sys
+
+import matplotlib
+import ncvrs
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from support import problems
+
+matplotlib.use("agg")
+X, Y = problems.simple(n=80, p=30, rho=0.7)
+PATH = ncvrs.fit(X, Y)
+
+
+@pytest.fixture(autouse=True)
+def _nothing_is_shown(monkeypatch):
+    monkeypatch.setattr(pyplot, "show", pytest.fail)
+    yield
+    pyplot.close("all")
+
+
+def drawn(ax):
+    ax.figure.canvas.draw()
+    return ax
+
+
+RESULTS = {
+    "path": lambda: PATH,
+    "one lambda": lambda: ncvrs.fit(X, Y, lambdas=0.3),
+    "down to zero": lambda: ncvrs.fit(X, Y, lambdas=[1, 0.1, 0.01, 0]),
+    "only zero": lambda: ncvrs.fit(X, Y, lambdas=0),
+    "nothing selected": lambda: ncvrs.fit(X, Y, lambdas=[90, 80], convexity=False),
+    "cv": lambda: ncvrs.cross_validate(X, Y),
+    "cv down to zero": lambda: ncvrs.cross_validate(X, Y, lambdas=[1, 0], convexity=False),
+    "convexity": lambda: ncvrs.local_convexity(PATH, X, Y),
+    "no margin": lambda: ncvrs.local_convexity(ncvrs.fit(X, Y, lambdas=90), X, Y),
+    "gamma": lambda: ncvrs.select_gamma(X, Y),
+    "penalty": ncvrs.penalties.SCAD,
+}
+
+
+@pytest.mark.parametrize("make", RESULTS.values(), ids=RESULTS)
+def test_each_plot_takes_ax_and_returns_it(make):
+    result = make()
+    _, (ax, other) = pyplot.subplots(2)
+    assert drawn(result.plot(ax=ax)) is ax
+    assert ax.has_data() or ax.child_axes[0].has_data()
+    assert not other.has_data()
+    assert len(pyplot.get_fignums()) == 1
+    assert drawn(result.plot()).figure is not ax.figure
+
+
+def test_a_path_is_shaded_from_lambda_star_and_draws_every_feature():
+    ax = PATH.plot(labels=3)
+    (shade,) = ax.patches
+    edges = shade.get_patch_transform().transform(shade.get_path().vertices)[:, 0]
+    assert edges.max() == pytest.approx(PATH.lambda_star)
+    assert edges.min() < PATH.lambdas[-1]
+    assert len(ax.collections[0].get_segments()) == len(PATH.support) - 3
+    drawn_ends = sorted(line.get_ydata()[-1] for line in ax.lines[1:])
+    named = [int(text.get_text().split()[1]) for text in ax.texts]
+    assert set(named) == {0, 10, 20}
+    assert_allclose(PATH.coef[-1, named], drawn_ends)
+
+
+def test_names_stay_text_and_stay_apart():
+    names = [f"_${j}^_$ \\x <b>" + "long " * 30 + str(j) for j in range(30)]
+    ax = drawn(ncvrs.fit(X, Y, feature_names=names).plot(pyplot.subplots()[1], labels=12))
+    assert len(ax.texts) == 12
+    assert all(text.get_text().startswith("_$") for text in ax.texts)
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(ax.figure.bbox.contains(*box.max) for box in boxes)
+
+
+def test_the_cv_plot_marks_both_choices_and_the_sizes():
+    cv = RESULTS["cv"]()
+    ax = drawn(cv.plot())
+    assert [line.get_xdata()[0] for line in ax.lines[-2:]] == [cv.lambda_min, cv.lambda_1se]
+    assert_allclose(ax.lines[0].get_ydata().astype(float), cv.mean)
+    (sizes,) = ax.child_axes
+    for lam, label in zip(sizes.get_xticks(), sizes.get_xticklabels(), strict=True):
+        assert int(label.get_text()) == len(cv.path.at(lam).support)
+
+
+def test_the_search_has_a_panel_for_each_gamma():
+    search = RESULTS["gamma"]()
+    for panel, trial in zip(search.plot().child_axes, search.trials, strict=True):
+        assert panel.lines[-1].get_xdata()[0] == trial.lam
+        assert ("chosen" in panel.get_title()) == (trial.gamma == search.gamma)
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="ax must be one matplotlib Axes, not a ndarray"):
+        PATH.plot(np.array([None]))
+    with pytest.raises(ValueError, match="kind must be one of"):
+        ncvrs.penalties.MCP().plot(kind="slope")
+
+
+def test_without_matplotlib_the_extra_is_named():
+    code = "import sys, ncvrs; sys.modules['matplotlib'] = None; ncvrs.penalties.MCP().plot()"
+    error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert 'pip install ".[plot]"' in error
