@@ -41,7 +41,7 @@ def run_ncvrs(work: Workload) -> Run:
 
 def run_ncvreg(work: Workload) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        for name, values in (("X", work.X.T), ("y", work.y), ("lambdas", work.lambdas)):
+        for name, values in (("X", work.X.T), ("y", work.y.T), ("lambdas", work.lambdas)):
             Path(folder, name).write_bytes(values.tobytes())
         script = Path(__file__).with_name("ncvreg.R")
         subprocess.run(["Rscript", script, folder, work.family, repr(work.gamma)], check=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from support import datasets, problems
+from support import certify, datasets, problems
 
 
 @dataclass(frozen=True)
@@ -24,19 +24,22 @@ SIMULATED = {
     "logistic-snp": ("binomial", 800, 532, "snp", 0.8, 5, 0.1),
     "logistic-wide": ("binomial", 1000, 10000, "chain", 0.5, 20, 0.25),
     "logistic-tall": ("binomial", 10000, 200, "chain", 0.5, 20, 0.001),
+    "poisson": ("poisson", 1000, 2000, "chain", 0.5, 20, 0.05),
+    "cox": ("cox", 500, 5000, "chain", 0.5, 10, 0.33),
 }
 NAMES = [*SIMULATED, "logistic-golub"]
 
 
-def grid(X: np.ndarray, y: np.ndarray, ratio: float) -> np.ndarray:
-    top = np.max(np.abs((y - y.mean()) @ X) / X.std(axis=0)) / len(y)
+def grid(X: np.ndarray, y: np.ndarray, family: str, ratio: float) -> np.ndarray:
+    residual = certify.Outcome(family, y).residual_and_curvature(np.zeros(len(y)))[0]
+    top = np.max(np.abs((residual - residual.mean()) @ X) / X.std(axis=0)) / len(y)
     return np.geomspace(top, ratio * top, 100)
 
 
 def make(name: str, seed: int = 0) -> Workload:
     if name == "logistic-golub":
         X, y, _ = datasets.load("golub")
-        return Workload(X, y, "binomial", 20.0, grid(X, y, 0.05))
+        return Workload(X, y, "binomial", 20.0, grid(X, y, "binomial", 0.05))
     family, n, p, kind, rho, signals, ratio = SIMULATED[name]
     rng = np.random.default_rng(seed)
     X = problems.design(kind, n, p, rho, rng)
@@ -46,4 +49,4 @@ def make(name: str, seed: int = 0) -> Workload:
     y = problems.outcome(family, (X - X.mean(axis=0)) @ beta, rng)
     # The paper's timing study takes gamma at the edge of global convexity.
     gamma = 1 / np.linalg.eigvalsh(np.corrcoef(X.T))[0] if name == "linear-paper" else 3.0
-    return Workload(X, y, family, float(gamma), grid(X, y, ratio))
+    return Workload(X, y, family, float(gamma), grid(X, y, family, ratio))

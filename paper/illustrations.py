@@ -13,6 +13,7 @@ def shapes(lab: Lab) -> str:
         for penalty in (MCP(), SCAD(), Lasso()):
             penalty.plot(ax, kind=kind)
         ax.set_title(f"{kind} at λ = 1")
+        ax.get_legend().set_visible(kind == "value")
     return lab.save(figure)
 
 

@@ -30,12 +30,13 @@ mod diagnostics;
 mod error;
 mod family;
 mod fit;
+mod inference;
 mod kernels;
 mod loss;
 mod options;
 mod path;
 mod penalty;
-mod predict;
+
 #[cfg(feature = "python")]
 mod python;
 mod sample;
@@ -52,8 +53,12 @@ pub use diagnostics::{
     select_gamma,
 };
 pub use error::{Error, Result};
-pub use family::Family;
-pub use fit::{Criterion, Model, Path, fit};
+pub use family::{Family, Ties};
+pub use fit::{Criterion, Model, Path, Residual, fit};
+pub use inference::{
+    Intervals, LocalFdr, MarginalFdr, MfdrMethod, Stability, StabilityOptions, intervals,
+    local_fdr, mfdr, stability_selection,
+};
 /// The version of `ndarray` whose views this crate takes.
 pub use ndarray;
 pub use options::{Algorithm, Options, Rescale};

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::Family;
+use crate::family::{Family, Ties};
 use crate::penalty::{Penalty, Shape};
 
 /// The most values that a grid may have.
@@ -91,12 +91,15 @@ options! {
     max_features(usize): Option<usize> = None;
     /// Whether the penalty acts on columns scaled to mean square 1. Default: true.
     standardize(bool): bool = true;
+    /// A Cox model has no intercept, but is centred as if it had, and cannot turn this off.
     /// Default: true.
     fit_intercept(bool): bool = true;
     /// Default: adaptive.
     rescale(Rescale): Rescale = Rescale::Adaptive;
     /// Default: coordinate descent.
     solver(Algorithm): Algorithm = Algorithm::CoordinateDescent;
+    /// How a Cox model treats tied event times. Default: Efron's way.
+    ties(Ties): Option<Ties> = None;
     /// Whether to find λ*, where the path stops being locally convex. Default: true.
     convexity(bool): bool = true;
     /// The largest violation that a returned λ may have. Default: 10⁻⁵.
@@ -111,6 +114,8 @@ options! {
 pub(crate) struct Settings {
     options: Options,
     pub shape: Shape,
+    /// Whether a path that is cut by `max_features` keeps the model that has too many.
+    pub keeps_overflow: bool,
 }
 
 impl std::ops::Deref for Settings {
@@ -131,6 +136,13 @@ impl Settings {
         require((1e-14..1.0).contains(&tol), "tol", tol, "at least 1e-14 and below 1")?;
         require(max_iter > 0, "max_iter", max_iter, "at least 1")?;
         require(options.threads != Some(0), "threads", 0, "at least 1")?;
+        if options.family.definition().is_timed() {
+            let expected =
+                "true for the cox family, which has no intercept but centres its columns";
+            require(options.fit_intercept, "fit_intercept", false, expected)?;
+        } else if options.ties.is_some() {
+            return Err(Error::unsuitable("ties", "is for the cox family alone"));
+        }
         check_grid(options)?;
         if let Some(factors) = &options.penalty_factor {
             let (argument, length) = ("penalty_factor", factors.len());
@@ -143,7 +155,12 @@ impl Settings {
             let expected = format_args!("at least the number of unpenalised features, {free}");
             require(most >= free, "max_features", most, expected)?;
         }
-        Ok(Self { options: options.clone(), shape })
+        Ok(Self { options: options.clone(), shape, keeps_overflow: false })
+    }
+
+    /// A baseline hazard takes the intercept's place.
+    pub fn has_intercept(&self) -> bool {
+        self.fit_intercept && !self.family.definition().is_timed()
     }
 }
 

@@ -1,26 +1,37 @@
 //! The rows that one fit sees: all of them, or a training fold.
 
-use crate::data::Data;
+use crate::data::{Data, FollowUp};
 
 /// Rows of positive weight, with their outcomes, weights and offsets.
+#[derive(Clone)]
 pub(crate) struct Sample {
+    /// Survival data go by stratum and then by time, with events before censorings.
     pub rows: Vec<usize>,
     pub y: Vec<f64>,
     /// Sums to 1.
     pub weight: Vec<f64>,
     pub offset: Vec<f64>,
+    /// Empty but for survival data.
+    pub follow_ups: Vec<FollowUp>,
     /// The sum of the caller's weights: the n of likelihoods and criteria.
     pub size: f64,
 }
 
 impl Sample {
     pub fn new(data: &Data, rows: impl IntoIterator<Item = usize>) -> Self {
-        let rows: Vec<usize> = rows.into_iter().filter(|&row| data.weight_of(row) > 0.0).collect();
+        let mut rows: Vec<usize> =
+            rows.into_iter().filter(|&row| data.weight_of(row) > 0.0).collect();
+        let mut timed: Vec<_> =
+            rows.iter().map_while(|&row| Some((data.follow_up(row)?, row))).collect();
+        let key = |&(times, row): &(FollowUp, usize)| (times.stratum, times.stop, -data.y[row]);
+        timed.sort_by(|a, b| key(a).partial_cmp(&key(b)).unwrap_or(std::cmp::Ordering::Equal));
+        rows.iter_mut().zip(&timed).for_each(|(row, timed)| *row = timed.1);
         let size: f64 = rows.iter().map(|&row| data.weight_of(row)).sum();
         Self {
             y: rows.iter().map(|&row| data.y[row]).collect(),
             weight: rows.iter().map(|&row| data.weight_of(row) / size).collect(),
             offset: rows.iter().map(|&row| data.offset_of(row)).collect(),
+            follow_ups: timed.into_iter().map(|timed| timed.0).collect(),
             rows,
             size,
         }

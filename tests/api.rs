@@ -1,8 +1,9 @@
 //! The crate as a Rust user meets it.
 
 use ncvrs::{
-    Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, Options,
-    Penalty, StopReason, convex_gamma, cross_validate, fit, local_convexity, select_gamma,
+    Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, MfdrMethod,
+    Options, Penalty, Residual, StopReason, convex_gamma, cross_validate, fit, intervals,
+    local_convexity, local_fdr, mfdr, select_gamma, stability_selection,
 };
 use ndarray::{Array1, Array2, array};
 
@@ -57,6 +58,34 @@ fn orthonormal_designs_are_convex_by_one_less_the_bend() {
     assert_eq!(select_gamma(&data, &options, &GammaOptions::default()).unwrap().gamma, 1.5);
     let other = local_convexity(&path, &Data::new(&x, &(2.0 * &y)));
     assert!(matches!(other, Err(Error::OtherData { .. })));
+}
+
+#[test]
+fn a_cox_model_without_features_has_the_hazard_of_nelson_and_aalen() {
+    let x = array![[1.0], [0.0], [3.0], [2.0]];
+    let (time, event) = (array![4.0, 1.0, 3.0, 2.0], array![0.0, 1.0, 1.0, 1.0]);
+    let (data, cox) = (Data::survival(&x, &time, &event), Options::default().family(Family::Cox));
+    let model = fit(&data, &cox).unwrap().model(0).unwrap();
+    let hazard = model.cumulative_hazard(&x, &[0.5, 2.0, 9.0], None, None).unwrap();
+    let expected = array![0.0, 1.0 / 4.0 + 1.0 / 3.0, 1.0 / 4.0 + 1.0 / 3.0 + 1.0 / 2.0];
+    assert!((hazard - expected).iter().all(|error| error.abs() < 1e-12));
+    assert_eq!(model.median_survival(&x, None, None).unwrap()[0], 3.0);
+    assert!(model.residuals(&data, Residual::Response).unwrap().sum().abs() < 1e-12);
+    assert!(matches!(fit(&Data::new(&x, &event), &cox), Err(Error::Unsuitable { .. })));
+}
+
+#[test]
+fn orthonormal_designs_have_the_intervals_of_least_squares() {
+    let (x, y) = orthonormal();
+    let data = Data::new(&x, &y);
+    let path = fit(&data, &Options::default()).unwrap();
+    let (model, error) = (path.select(Criterion::Bic), (0.16_f64 / 11.0 / 16.0).sqrt());
+    assert!(
+        (intervals(&model, &data, 0.95).unwrap().upper[0] - 4.0 - 1.959_964 * error).abs() < 1e-6
+    );
+    assert!((local_fdr(&model, &data).unwrap().z[1] + 2.0 / error).abs() < 1e-6);
+    assert!(mfdr(&path, &data, MfdrMethod::Analytic).unwrap().rate[50] < 1e-3);
+    assert_eq!(stability_selection(&data, &Options::default(), &Default::default()).unwrap().q, 1);
 }
 
 #[test]

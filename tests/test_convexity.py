@@ -20,7 +20,7 @@ def test_the_curve_turns_negative_where_ncvreg_says(case):
 @pytest.mark.filterwarnings("ignore:.*No requested lambda:ncvrs.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(1000, 1080))
 def test_the_curve_under_any_options(seed):
-    X, y, options = problems.draw(seed)
+    X, y, options = problems.draw(seed, problems.FAMILIES[seed % 4])
     path = ncvrs.fit(X, y, **options)
     found = ncvrs.local_convexity(path, X, y, **problems.per_row(options))
     assert found.lambda_star == path.lambda_star

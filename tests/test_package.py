@@ -33,9 +33,10 @@ def test_docstring_examples(documented):
     assert not result.failed
 
 
-def test_the_readme_example():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert "lambda_min" in run("-c", code)
+@pytest.mark.parametrize("page", ["README.md", "docs/survival.md", "docs/inference.md"])
+def test_the_code_in_the_manual(page):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert "local fdr" in run("-c", code)
 
 
 def test_the_demo(tmp_path):
@@ -49,6 +50,16 @@ def test_the_leukemia_example(shared):
     output = run("examples/leukemia.py", shared / "data" / "golub.npz")
     assert "X95735_at" in output
     assert re.search(r"\d+ errors? in 34", output)
+
+
+def test_the_survival_example(shared, tmp_path):
+    example, picture = "examples/breast_cancer_survival.py", tmp_path / "curves.png"
+    output = run(example, shared / "data" / "nki70.npz", "--picture", picture)
+    low, high = (
+        int(re.findall(rf"{end} risk.* (\d+)%$", output, re.M)[0]) for end in ("low", "high")
+    )
+    assert low > high
+    assert picture.stat().st_size > 10_000
 
 
 def test_the_studies_in_quick_mode(shared, tmp_path):
@@ -65,6 +76,12 @@ def test_a_study_without_its_data_is_skipped(tmp_path):
     assert "snp_mice.npz is unusable" in output
 
 
+def test_the_calibration_study():
+    replicate = "replicate('cox, strata', (400, 60), 0, 'mcp', 0)"
+    code = f"from calibration import *; print(cells([{replicate}]))"
+    assert run("-c", code, folder=ROOT / "benches").count(" / ") == 9
+
+
 def test_the_race():
     output = run("benches/race.py", "linear-paper", "--repeats", "1")
     assert re.search(r"\| linear-paper \| [\d.]+ \| \de-\d+ \| 100 \|", output)
@@ -72,5 +89,6 @@ def test_the_race():
 
 @pytest.mark.parametrize("instructions", ["scalar", "avx2"])
 def test_narrower_instruction_sets(instructions):
-    tests = [f"tests/test_properties.py::test_every_path_is_certified[{k}]" for k in range(40)]
-    assert "40 passed" in run("-m", "pytest", "-q", *tests, NCVRS_SIMD=instructions)
+    cases = [f"{family}-cd-{k}" for family in (None, "poisson", "cox") for k in range(15)]
+    tests = [f"tests/test_properties.py::test_every_path_is_certified[{case}]" for case in cases]
+    assert "45 passed" in run("-m", "pytest", "-q", *tests, NCVRS_SIMD=instructions)

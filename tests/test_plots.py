@@ -16,6 +16,7 @@ from support import problems
 matplotlib.use("agg")
 X, Y = problems.simple(n=80, p=30, rho=0.7)
 PATH = ncvrs.fit(X, Y)
+TWICE = np.tile(X[:, :3], 2)
 
 
 @pytest.fixture(autouse=True)
@@ -41,6 +42,11 @@ RESULTS = {
     "convexity": lambda: ncvrs.local_convexity(PATH, X, Y),
     "no margin": lambda: ncvrs.local_convexity(ncvrs.fit(X, Y, lambdas=90), X, Y),
     "gamma": lambda: ncvrs.select_gamma(X, Y),
+    "mfdr": lambda: ncvrs.mfdr(PATH, X, Y),
+    "local fdr": lambda: ncvrs.local_fdr(PATH[30], X, Y),
+    "intervals": lambda: ncvrs.intervals(PATH[30], X, Y),
+    "infinite intervals": lambda: ncvrs.intervals(ncvrs.fit(TWICE, Y)[50], TWICE, Y),
+    "stability": lambda: ncvrs.stability_selection(X, Y),
     "penalty": ncvrs.penalties.SCAD,
 }
 
@@ -94,6 +100,27 @@ def test_the_search_has_a_panel_for_each_gamma():
     for panel, trial in zip(search.plot().child_axes, search.trials, strict=True):
         assert panel.lines[-1].get_xdata()[0] == trial.lam
         assert ("chosen" in panel.get_title()) == (trial.gamma == search.gamma)
+
+
+def test_feature_rows_keep_names_as_text_with_the_strongest_first():
+    path = ncvrs.fit(X, Y, feature_names=[f"${j}^_$" for j in range(30)])
+    found = ncvrs.intervals(path[30], X, Y)
+    ax = drawn(found.plot(top=5))
+    shown = np.argsort(found.p_value)[:5]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [f"${j}^_$" for j in shown]
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(ends.T, [found.lower[shown], found.upper[shown]])
+
+
+def test_survival_curves():
+    x, y = problems.simple("cox")
+    model, (_, ax) = ncvrs.fit(x, y, family="cox")[30], pyplot.subplots()
+    assert drawn(model.plot_survival(x[:3], ax, labels=["_$a^_$", "b", "b"])) is ax
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_$a^_$", "b"]
+    times, curve = ax.lines[2].get_data()
+    assert (times[0], times[-1], curve[0]) == (0, y[:, 0].max(), 1)
+    assert_allclose(curve[1:], model.survival(x[2:3], times[1:])[0])
+    assert len(drawn(model.plot_survival(x)).lines) == 120
 
 
 def test_bad_arguments():

@@ -5,24 +5,30 @@ import numpy as np
 import pytest
 from support import certify, problems
 
+# No family stands for a random choice of gaussian and binomial.
+CASES = [
+    (family, "cd" if seed < 0.75 * count else "lla", seed)
+    for family, count in ((None, 400), ("poisson", 140), ("cox", 140))
+    for seed in range(count)
+]
+
 
 def hessians(path, X, y, options):
     """For each λ: the loss's Hessian in any columns, and each column's penalty and its scale."""
-    n, p = X.shape
-    weight = np.asarray(options.get("sample_weight", np.ones(n)))
-    weight = weight / weight.sum()
+    p, outcome = X.shape[1], certify.Outcome(y=y, **options)
+    weight = outcome.weight
     Z, scale = certify.unit_columns(X, weight, centre=options["fit_intercept"])
     if not options["standardize"]:
         Z, scale = Z * scale, np.ones(p)
     eta = path.predict(X, "link", options.get("offset"))
     for k in range(len(path)):
-        h = weight * certify.residual_and_curvature(path.family, y, eta[:, k])[1]
+        h = weight * outcome.residual_and_curvature(eta[:, k])[1]
         stretch = h @ Z**2 if options["rescale"] == "adaptive" else np.ones(p)
 
-        def least_eigenvalue(columns, diagonal, h=h):
-            U = Z[:, columns] - options["fit_intercept"] * (h @ Z[:, columns]) / h.sum()
+        def least_eigenvalue(columns, diagonal, h=h, k=k):
+            hessian = outcome.hessian(eta[:, k], Z[:, columns], options["fit_intercept"])
             size = np.sqrt(h @ Z[:, columns] ** 2)
-            matrix = ((U.T * h) @ U - np.diag(diagonal[columns])) / np.outer(size, size)
+            matrix = (hessian - np.diag(diagonal[columns])) / np.outer(size, size)
             return np.linalg.eigvalsh(matrix)[0] if columns.any() else np.inf
 
         yield least_eigenvalue, stretch, np.abs(path.coef[k]) * scale * stretch
@@ -48,11 +54,11 @@ def check_second_order(path, X, y, options):
 
 
 @pytest.mark.filterwarnings("ignore:.*No requested lambda:ncvrs.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(400))
-def test_every_path_is_certified(seed):
-    X, y, options = problems.draw(seed)
-    path = ncvrs.fit(X, y, solver="cd" if seed < 300 else "lla", **options)
-    assert path.stop_reason in ("complete", "saturated" if path.family == "binomial" else None)
+@pytest.mark.parametrize(("family", "solver", "seed"), CASES)
+def test_every_path_is_certified(family, solver, seed):
+    X, y, options = problems.draw(seed, family)
+    path = ncvrs.fit(X, y, solver=solver, **options)
+    assert path.stop_reason in ("complete", "saturated" if path.family != "gaussian" else None)
     measured = problems.violation(path, X, y, options)
     assert measured.max() <= 1e-5
     np.testing.assert_allclose(path.violation, measured, atol=1e-9)
@@ -60,15 +66,15 @@ def test_every_path_is_certified(seed):
         check_second_order(path, X.astype(float), y, options)
 
 
-@pytest.mark.parametrize("seed", range(300, 340))
+@pytest.mark.parametrize("seed", range(300, 360))
 def test_a_tight_tolerance_is_met(seed):
-    X, y, options = problems.draw(seed)
+    X, y, options = problems.draw(seed, problems.FAMILIES[seed % 4])
     path = ncvrs.fit(X, y, tol=1e-9, **options)
     assert path.stop_reason != "max_iter"
     assert problems.violation(path, X, y, options).max() <= 1e-9
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", problems.FAMILIES)
 def test_the_bound_shrinks_far_down_the_path(family):
     X, y = problems.simple(family, n=300)
     path = ncvrs.fit(X, y, family=family, lambda_min_ratio=1e-10)

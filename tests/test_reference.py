@@ -1,4 +1,4 @@
-"""Agreement with ncvreg and glmnet on real data."""
+"""Agreement with ncvreg, glmnet and survival on real data."""
 
 import ncvrs
 import numpy as np
@@ -14,7 +14,11 @@ CASES = [
     *("golub-lasso", "golub-mcp20", "golub-mcp5", "golub-scad20"),
     *("heart-lasso-weights", "heart-snet-factors", "prostate-mnet-factors"),
     *("riboflavin-mcp", "riboflavin-scad"),
+    *("insurance-lasso-offset", "insurance-mcp", "nki70-mcp", "nki70-scad"),
 ]
+
+
+WITH_MFDR = ("golub", "riboflavin", "heart-mcp", "heart-scad", "prostate-mcp", "prostate-scad")
 
 
 def load(case):
@@ -38,12 +42,14 @@ def test_path(case, tol, agreement):
     at_means = path.intercept - reference["intercept"] + (path.coef - expected) @ X.mean(axis=0)
     assert np.abs(at_means[:unique]).max() <= agreement
 
+    if path.family == "cox":  # for which the references have no λ*
+        return
     first = reference.get("first_nonconvex", len(path))
     assert path.lambda_star == (path.lambdas[first] if first < len(path) else 0)
     assert path.locally_convex.tolist() == [k < first for k in range(len(path))]
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != "heart-lasso-weights"])
+@pytest.mark.parametrize("case", [case for case in CASES if "-lasso-" not in case])
 def test_likelihood_and_bic(case):
     reference, X, y, options = load(case)
     path = ncvrs.fit(X, y, tol=1e-9, **options)
@@ -52,6 +58,24 @@ def test_likelihood_and_bic(case):
         known = np.flatnonzero(~np.isnan(expected))
         assert len(known) > 20
         assert_allclose(getattr(path, name)[known], expected[known], atol=1e-4)
+
+
+@pytest.mark.parametrize("case", ["lung-breslow", "lung-efron"])
+def test_unpenalised_cox_fits(case):
+    reference, X, y, options = load(case)
+    path = ncvrs.fit(X, y, lambdas=0, **options)
+    assert_allclose(path.coef, reference["coef"], rtol=1e-6)
+    assert_allclose(path.log_likelihood, reference["log_likelihood"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case.startswith(WITH_MFDR)])
+def test_marginal_false_discovery_rates(case):
+    reference, X, y, options = load(case)
+    # A normal tail magnifies the millionth by which ncvreg raises its grid.
+    path = ncvrs.fit(X, y, tol=1e-9, lambdas=reference["lambdas"], **options)
+    rate = ncvrs.mfdr(path, X, y).rate
+    unique = reference["unique_until"]
+    assert_allclose(rate[:unique], reference["mfdr"][:unique], rtol=1e-5, atol=1e-12)
 
 
 @pytest.mark.parametrize("case", WITH_CV)

@@ -4,10 +4,13 @@ from . import penalties
 from ._convexity import LocalConvexity, convex_gamma, local_convexity
 from ._core import __version__
 from ._cv import CrossValidation, cross_validate
+from ._evidence import Intervals, LocalFdr, intervals, local_fdr
 from ._fit import fit
 from ._gamma import GammaSearch, GammaTrial, select_gamma
+from ._mfdr import MarginalFdr, mfdr
 from ._model import Model
 from ._path import PathFit
+from ._stability import StabilitySelection, stability_selection
 from ._warnings import ConvergenceWarning, ConvexityWarning
 
 __all__ = [
@@ -16,14 +19,22 @@ __all__ = [
     "CrossValidation",
     "GammaSearch",
     "GammaTrial",
+    "Intervals",
     "LocalConvexity",
+    "LocalFdr",
+    "MarginalFdr",
     "Model",
     "PathFit",
+    "StabilitySelection",
     "__version__",
     "convex_gamma",
     "cross_validate",
     "fit",
+    "intervals",
     "local_convexity",
+    "local_fdr",
+    "mfdr",
     "penalties",
     "select_gamma",
+    "stability_selection",
 ]

@@ -17,7 +17,7 @@ Matrix: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 
 def as_matrix(X: Any) -> Matrix:
     """X as float64 or float32, without a copy if it is one of those already."""
-    array = _as_array(X, "X")
+    array = as_array(X, "X")
     if array.ndim != 2:
         advice = "; use reshape(-1, 1) for one feature, or reshape(1, -1) for one row"
         raise ValueError(
@@ -29,7 +29,7 @@ def as_matrix(X: Any) -> Matrix:
 
 def as_column(values: Any, name: str) -> NDArray[Any]:
     """One value of any type for each row. Shape (n, 1) will do."""
-    array = _as_array(values, name)
+    array = as_array(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -42,7 +42,7 @@ def as_vector(values: Any, name: str) -> Floats:
 
 
 def as_any_shape(values: Any, name: str) -> Floats:
-    return as_numbers(_as_array(values, name), name, np.float64)
+    return as_numbers(as_array(values, name), name, np.float64)
 
 
 def as_optional_vector(values: Any, name: str) -> Floats | None:
@@ -103,7 +103,7 @@ def _is_missing(value: Any) -> bool:
         return False
 
 
-def _as_array(values: Any, name: str) -> NDArray[Any]:
+def as_array(values: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(values)
     except ValueError:

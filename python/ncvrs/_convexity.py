@@ -54,13 +54,14 @@ def local_convexity(
     *,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
 ) -> LocalConvexity:
     """Measure the local convexity of a path at every λ.
 
     Parameters
     ----------
     path : PathFit
-    X, y, sample_weight, offset
+    X, y, sample_weight, offset, strata
         The data that it was fitted to. Any others are refused.
 
     Examples
@@ -74,7 +75,7 @@ def local_convexity(
     True
     """
     require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
-    found = _core.local_convexity(*path._with_data(X, y, sample_weight, offset))
+    found = _core.local_convexity(*path._with_data(X, y, sample_weight, offset, strata))
     return LocalConvexity(path.lambdas, *found)
 
 

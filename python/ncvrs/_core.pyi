@@ -1,6 +1,6 @@
 from typing import Any
 
-from ._arrays import Floats, Matrix
+from ._arrays import Floats, Integers, Matrix
 from ._data import Data
 from ._options import Options
 
@@ -22,3 +22,26 @@ def convex_gamma(x: Matrix, name: str, weight: Floats | None) -> float: ...
 def select_gamma(
     data: Data, options: Options, cv: dict[str, Any], gammas: list[float] | None, criterion: str
 ) -> dict[str, Any]: ...
+def mfdr(
+    models: dict[str, Any], data: Data, options: Options, permutations: tuple[int, int] | None
+) -> tuple[Integers, Floats, Floats]: ...
+def local_fdr(models: dict[str, Any], data: Data, options: Options) -> list[Floats]: ...
+def intervals(
+    models: dict[str, Any], data: Data, options: Options, level: float
+) -> list[Floats]: ...
+def stability_selection(
+    data: Data, options: Options, request: dict[str, Any]
+) -> tuple[Floats, Integers, int, float]: ...
+
+class Model:
+    def __init__(self, models: dict[str, Any], options: Options, baseline: object) -> None: ...
+    def residuals(self, data: Data, kind: str) -> Floats: ...
+    def curves(
+        self,
+        x: Matrix,
+        strata: list[int] | None,
+        offset: Floats | None,
+        times: Floats,
+        is_hazard: bool,
+    ) -> Floats: ...
+    def medians(self, x: Matrix, strata: list[int] | None, offset: Floats | None) -> Floats: ...

@@ -151,14 +151,15 @@ def cross_validate(
     X, y, **fit_options
         As for :func:`fit`.
     folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
-        A number of random folds, which are stratified by class; a fold for each row; or a
-        scikit-learn splitter.
+        A number of random folds, which are stratified by class or event; a fold for each row;
+        or a scikit-learn splitter.
     groups : array of shape (n,), optional
         Rows with the same label stay in one fold, and ``se`` is taken across folds.
     seed : int
         Seeds the random folds.
-    measure : {"deviance", "mse", "mae", "misclassification", "auc"}
-        The last two are for binomial. For gaussian, the deviance is the squared error.
+    measure : {"deviance", "mse", "mae", "misclassification", "auc", "concordance"}
+        Misclassification and the AUC are for binomial. Cox has the deviance, per event, and the
+        concordance. For gaussian, the deviance is the squared error.
 
     Warns
     -----

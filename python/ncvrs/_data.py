@@ -10,17 +10,30 @@ from numpy.typing import NDArray
 
 from . import _arrays as arrays
 from ._arrays import Floats, Matrix
-from ._names import Names
+from ._names import Names, in_order
+from ._outcomes import binomial_outcome, survival_outcome
+from ._text import some_of
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What the numbers in a fit's data stand for."""
+
+    features: Names | None = None
+    classes: NDArray[Any] | None = None
+    strata: NDArray[Any] | None = None
 
 
 @dataclass(frozen=True)
 class Data:
     x: Matrix
     y: Floats
+    start: Floats | None
+    stop: Floats | None
     sample_weight: Floats | None
     offset: Floats | None
-    classes: NDArray[Any] | None
-    feature_names: Names | None = None
+    strata: NDArray[np.uintp] | None
+    labels: Labels
 
 
 def read_data(
@@ -29,42 +42,57 @@ def read_data(
     family: str,
     sample_weight: Any,
     offset: Any,
-    classes: NDArray[Any] | None = None,
+    strata: Any,
+    known: Labels | None = None,
 ) -> Data:
-    """Converts a call's arrays. Binomial labels are matched to `classes`, or else define them."""
-    x, labels = arrays.as_matrix(X), arrays.as_column(y, "y")
+    """Converts a call's arrays. Labels are matched to those `known` from a fit, or define them."""
+    x = in_order(X, known.features if known else None)
     weight = arrays.as_optional_vector(sample_weight, "sample_weight")
-    arrays.require_per_row(labels, "y", x.shape)
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", x.shape)
-    if family == "binomial":
-        counted = np.ones(len(labels), bool) if weight is None else weight != 0
-        outcome, classes = _binomial_outcome(labels, counted, classes)
+
+    start = stop = classes = None
+    if family == "cox":
+        start, stop, outcome = survival_outcome(y, x.shape)
     else:
-        outcome = arrays.as_vector(labels, "y")
-    return Data(x, outcome, weight, arrays.as_optional_vector(offset, "offset"), classes)
+        column = arrays.as_column(y, "y")
+        arrays.require_per_row(column, "y", x.shape)
+        if family == "binomial":
+            counted = np.ones(len(column), bool) if weight is None else weight != 0
+            outcome, classes = binomial_outcome(column, counted, known.classes if known else None)
+        else:
+            outcome = arrays.as_vector(column, "y")
+
+    if known is None:
+        found = None if strata is None else arrays.as_column(strata, "strata")
+        known = Labels(
+            None, classes, None if found is None else arrays.distinct(found, "strata")[0]
+        )
+    numbers = number_strata(strata, known.strata, x.shape)
+    offset = arrays.as_optional_vector(offset, "offset")
+    return Data(x, outcome, start, stop, weight, offset, numbers, known)
 
 
-def _binomial_outcome(
-    labels: NDArray[Any], counted: NDArray[np.bool_], classes: NDArray[Any] | None
-) -> tuple[Floats, NDArray[Any]]:
-    """Outcomes from 0 to 1, and the two labels, of which the second is the event."""
-    arrays.require_present(labels, "y")
-    if labels.dtype.kind == "O" and all(isinstance(label, int | float) for label in labels):
-        labels = np.array(labels.tolist())
-    found = arrays.distinct(labels[counted] if counted.any() else labels, "y")[0]
+def number_strata(
+    strata: Any, known: NDArray[Any] | None, shape: tuple[int, ...]
+) -> NDArray[np.uintp] | None:
+    """Each row's position among a fit's strata. One label will do for all rows."""
+    require_as_fitted("strata", strata, known is not None)
+    if known is None:
+        return None
+    column = arrays.as_column([strata] * shape[0] if np.isscalar(strata) else strata, "strata")
+    arrays.require_per_row(column, "strata", shape)
+    found, positions = arrays.distinct(column, "strata")
+    places = {label: k for k, label in enumerate(known.tolist())}
+    for label in found.tolist():
+        if label not in places:
+            seen = some_of(known)
+            raise ValueError(f"strata holds {label!r}, which the fit did not see; it saw {seen}")
+    return np.array([places[label] for label in found.tolist()], np.uintp)[positions]
 
-    if labels.dtype.kind == "f" and np.all((found >= 0) & (found <= 1)) and np.any(found % 1):
-        return arrays.as_vector(labels, "y"), np.array([0, 1])
-    shown = ", ".join(map(repr, found[:5].tolist())) + ", ..." * (len(found) > 5)
-    if classes is None:
-        if len(found) != 2 and len(labels):
-            count = "one class" if len(found) == 1 else f"{len(found)} classes"
-            raise ValueError(
-                f"y has {count} ({shown}); the binomial family needs two classes, "
-                "or proportions from 0 to 1"
-            )
-        classes = found
-    elif not set(found.tolist()) <= set(classes.tolist()):
-        raise ValueError(f"y has labels {shown}, but the model's classes are {classes.tolist()}")
-    return np.isin(labels, classes[1:]).astype(np.float64), classes
+
+def require_as_fitted(name: str, value: Any, was_given: bool) -> None:
+    if was_given and value is None:
+        raise ValueError(f"{name} is needed, because the path was fitted with it")
+    if not was_given and value is not None:
+        raise ValueError(f"{name} must be left out, because the path was fitted without")

@@ -36,6 +36,8 @@ def fit(
     fit_intercept: bool = True,
     rescale: str = "adaptive",
     solver: str = "cd",
+    ties: str = "efron",
+    strata: ArrayLike | None = None,
     convexity: bool = True,
     tol: float = 1e-5,
     max_iter: int = 100_000,
@@ -50,8 +52,9 @@ def fit(
         float64 and float32 arrays are read where they lie, in any memory order.
     y : array of shape (n,)
         For binomial: any two labels, of which the later in sorted order is the event; or
-        proportions, with trial counts as ``sample_weight``.
-    family : {"gaussian", "binomial"}
+        proportions, with trial counts as ``sample_weight``. For cox: the columns (time, event)
+        or (start, stop, event), or a scikit-survival structured array.
+    family : {"gaussian", "binomial", "poisson", "cox"}
     penalty : {"mcp", "scad", "lasso"}
     gamma : float, optional
         Above 1 for MCP (default 3) and above 2 for SCAD (default 3.7). Larger values are closer
@@ -72,7 +75,7 @@ def fit(
     sample_weight : array of shape (n,), optional
         How many observations each row stands for.
     offset : array of shape (n,), optional
-        A known part of the linear predictor.
+        A known part of the linear predictor, such as the log of a count's exposure.
     standardize : bool
         Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
         the scale of X either way.
@@ -83,6 +86,10 @@ def fit(
     solver : {"cd", "lla"}
         Coordinate descent, or the local linear approximation by LARS, which is the paper's
         baseline. Both carry the same certificate.
+    ties : {"efron", "breslow"}
+        How a Cox model treats events at the same time.
+    strata : array of shape (n,), optional
+        For cox: rows with the same label share a baseline hazard.
     convexity : bool
         Whether to find ``lambda_star``, where the path stops being locally convex.
     tol : float
@@ -129,7 +136,8 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Option
                 f"The options of a fit are {', '.join(defaults)}"
             )
     given = {**defaults, **given}
-    family = as_choice(given["family"], "family", ("gaussian", "binomial"))
-    data = read_data(X, y, family, given["sample_weight"], given["offset"])
+    family = as_choice(given["family"], "family", ("gaussian", "binomial", "poisson", "cox"))
+    data = read_data(X, y, family, given["sample_weight"], given["offset"], given["strata"])
     names = read_names(X, given["feature_names"], data.x.shape[1])
-    return replace(data, feature_names=names), read_options(given, data.x.shape[1], names)
+    data = replace(data, labels=replace(data.labels, features=names))
+    return data, read_options(given, data.x.shape[1], names)

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Floats, require_present
-from ._data import read_data
+from . import _core
+from ._arrays import Floats, Matrix, as_optional_vector
+from ._data import Data, number_strata, read_data
 from ._names import in_order
-from ._result import Fitted
-from ._text import counted, table, yes_or_no
+from ._options import Options, as_choice, as_values
+from ._result import Baseline, Fitted
+from ._text import counted, probability, table, yes_or_no
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MEANINGS = {"poisson": "log rate ratios", "cox": "log hazard ratios"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +32,7 @@ class Model(Fitted):
     lam : float
         The strength of the penalty.
     intercept : float
-        On the scale of X, as the coefficients are.
+        On the scale of X, as the coefficients are. Zero for Cox.
     support, support_coef : ndarray
         The selected columns and their coefficients.
     locally_convex : bool or None
@@ -50,7 +58,7 @@ class Model(Fitted):
     def selected(self) -> dict[int | str, float]:
         """The nonzero coefficients, by feature name, or by column number if there are no names."""
         pairs = zip(self.support, self.support_coef, strict=True)
-        return {self._name(column): float(estimate) for column, estimate in pairs}
+        return {self._setup.name(column): float(estimate) for column, estimate in pairs}
 
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
@@ -62,7 +70,8 @@ class Model(Fitted):
         X : array of shape (rows, p)
         kind : {"response", "link", "class"}
             The expected outcome (for binomial, the event's probability), the linear predictor,
-            or the more probable label.
+            or the more probable label. For Cox, the link is centred on the training means, and
+            the response is its exponential: the relative hazard.
         offset : array of shape (rows,), optional
             Needed if the model was fitted with one.
         """
@@ -73,21 +82,79 @@ class Model(Fitted):
         X: Any,
         y: ArrayLike,
         *,
+        kind: str = "response",
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> Floats:
-        """The outcome less its expectation, for each row.
+        """A residual for each row. Weights count observations, so they change none.
 
-        Weights count observations, and each observation of a row has that row's residual.
+        Parameters
+        ----------
+        kind : {"response", "martingale", "deviance"}
+            The outcome less its expectation, which for Cox is the martingale residual; or the
+            signed root of the row's deviance.
         """
-        x = in_order(X, self.feature_names)
-        data = read_data(x, y, self.family, sample_weight, offset, self.classes)
-        require_present(data.y, "y")
-        residuals: Floats = data.y - self.predict(data.x, offset=data.offset)
-        return residuals
+        kinds = ["response", "deviance"] + ["martingale"] * (self.family == "cox")
+        kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
+        data = read_data(X, y, self.family, sample_weight, offset, strata, self._setup.labels)
+        return self._native().residuals(data, kind)
 
-    def summary(self) -> str:
-        """The model and its coefficients, as text."""
+    def survival(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the probability of outlasting each time, with shape (rows, times).
+
+        A curve stays level after its stratum's last event. ``strata`` has a label for each row,
+        or one for all.
+        """
+        rows = self._rows("survival", X, strata, offset)
+        return self._native().curves(*rows, as_values(times, "times"), False)
+
+    def cumulative_hazard(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: minus the log of :meth:`survival`."""
+        rows = self._rows("cumulative_hazard", X, strata, offset)
+        return self._native().curves(*rows, as_values(times, "times"), True)
+
+    def median_survival(
+        self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the first time at which :meth:`survival` is at most ½, or infinity."""
+        return self._native().medians(*self._rows("median_survival", X, strata, offset))
+
+    def plot_survival(
+        self,
+        X: Any,
+        ax: Axes | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        strata: Any = None,
+        offset: ArrayLike | None = None,
+    ) -> Axes:
+        """For Cox: draw each row's survival curve. Rows with the same label share a look."""
+        baseline = self._require_cox("plot_survival")
+        from ._plots import survival
+
+        times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
+        curves = self.survival(X, times, strata=strata, offset=offset)
+        return survival.curves(times, curves, labels, ax)
+
+    def summary(
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> str:
+        """The model and its coefficients, as text.
+
+        Given the data that it was fitted to, each feature also has its z and its local false
+        discovery rate (see :func:`local_fdr`), and the strongest come first.
+        """
         size = f"{len(self.support)} of {counted(self.n_features, 'feature')} selected"
         lines = [
             f"{self._title()} at lambda={self.lam:.4g}" + " (interpolated)" * self.interpolated,
@@ -95,14 +162,55 @@ class Model(Fitted):
         ]
         if self.classes is not None:
             lines.append(f"Coefficients are log odds of y = {self.classes.tolist()[1]!r}")
-        rows = [("(intercept)", self.intercept)] if self._setup.options.fit_intercept else []
-        coefficients = table(("feature", "estimate"), [*rows, *self.selected.items()])
-        return "\n".join([*lines, "", coefficients])
+        elif self.family in MEANINGS:
+            lines.append(f"Coefficients are {MEANINGS[self.family]}")
+
+        header = ["feature", "estimate"]
+        rows: list[list[Any]] = [[*pair] for pair in self.selected.items()]
+        given = (X, y, sample_weight, offset, strata)
+        if any(value is not None for value in given):
+            z, fdr = (values[self.support] for values in _core.local_fdr(*self._with_data(*given)))
+            header += ["z", "local fdr"]
+            order = np.argsort(-np.abs(z), kind="stable")
+            rows = [[*rows[k], f"{z[k]:.2f}", probability(fdr[k])] for k in order]
+        if self._setup.options.fit_intercept and self.family != "cox":
+            rows.insert(0, ["(intercept)", self.intercept, "", ""][: len(header)])
+        return "\n".join([*lines, "", table(header, rows)])
 
     def __repr__(self) -> str:
         size = f"{len(self.support)} of {counted(self.n_features, 'feature')}"
         note = ", interpolated" * self.interpolated
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {size}{note}>"
 
-    def _positions(self) -> tuple[float, float]:
-        return self.lam, self.intercept
+    def _lambdas(self) -> float:
+        return self.lam
+
+    def _native(self) -> _core.Model:
+        return _core.Model(self._models(), self._setup.options, self._baseline)
+
+    def _require_cox(self, method: str) -> Baseline:
+        if self._baseline is None:
+            raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
+        return self._baseline
+
+    def _rows(
+        self, method: str, X: Any, strata: Any, offset: Any
+    ) -> tuple[Matrix, list[int] | None, Floats | None]:
+        self._require_cox(method)
+        x = in_order(X, self.feature_names)
+        numbers = number_strata(strata, self._setup.labels.strata, x.shape)
+        return (
+            x,
+            None if numbers is None else numbers.tolist(),
+            as_optional_vector(offset, "offset"),
+        )
+
+    def _with_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+    ) -> tuple[dict[str, Any], Data, Options]:
+        if self.interpolated:
+            raise ValueError(
+                "inference needs a certified model, but this one is interpolated; "
+                "path.at(lam, X, y) solves that lambda"
+            )
+        return super()._with_data(X, y, sample_weight, offset, strata)

@@ -26,6 +26,10 @@ def read_names(X: Any, given: Any, count: int) -> Names | None:
     return _made_distinct(names)
 
 
+def name_of(names: Names | None, column: int) -> int | str:
+    return int(column) if names is None else names[column]
+
+
 def in_order(X: Any, names: Names | None) -> Matrix:
     """X with the columns of a fit: matched by name where both have names, or else by position."""
     own = _column_names(X)

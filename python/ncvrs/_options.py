@@ -30,6 +30,7 @@ class Options:
     fit_intercept: bool
     rescale: str
     solver: str
+    ties: str | None
     convexity: bool
     tol: float
     max_iter: int
@@ -42,7 +43,7 @@ def read_options(given: Mapping[str, Any], n_features: int, names: Names | None)
     def optional(convert: Any, name: str) -> Any:
         return None if given[name] is None else convert(given[name], name)
 
-    n_lambdas = as_count(given["n_lambdas"], "n_lambdas")
+    n_lambdas, ties = as_count(given["n_lambdas"], "n_lambdas"), as_word(given["ties"], "ties")
     return Options(
         family=as_word(given["family"], "family"),
         penalty=as_word(given["penalty"], "penalty"),
@@ -57,10 +58,11 @@ def read_options(given: Mapping[str, Any], n_features: int, names: Names | None)
         fit_intercept=as_flag(given["fit_intercept"], "fit_intercept"),
         rescale=as_word(given["rescale"], "rescale"),
         solver=as_word(given["solver"], "solver"),
+        ties=None if ties == "efron" else ties,
         convexity=as_flag(given["convexity"], "convexity"),
         tol=as_number(given["tol"], "tol"),
         max_iter=as_count(given["max_iter"], "max_iter"),
-        threads=optional(_as_threads, "n_jobs"),
+        threads=optional(as_threads, "n_jobs"),
     )
 
 
@@ -102,7 +104,7 @@ def as_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def _as_threads(value: Any, name: str) -> int | None:
+def as_threads(value: Any, name: str) -> int | None:
     if is_integer(value) and value < 1:
         if value == -1:
             return None

@@ -15,7 +15,7 @@ from ._arrays import Floats, Integers
 from ._data import Data
 from ._model import Model
 from ._options import Options, as_choice, as_count, as_flag, as_number, is_integer
-from ._result import Fitted, Setup
+from ._result import Baseline, Fitted, Setup
 from ._text import counted, table, yes_or_no
 from ._warnings import cause_of_stop
 
@@ -37,7 +37,7 @@ class PathFit(Fitted):
     lambdas : ndarray of shape (L,)
         Decreasing.
     intercept : ndarray of shape (L,)
-        On the scale of X, as the coefficients are.
+        On the scale of X, as the coefficients are. Zero for Cox.
     support : ndarray
         The columns that are ever nonzero.
     support_coef : ndarray of shape (L, len(support))
@@ -95,6 +95,7 @@ class PathFit(Fitted):
         *,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> Model:
         """The model at any λ.
 
@@ -105,8 +106,8 @@ class PathFit(Fitted):
         lam = as_number(lam, "lam")
         if not 0 <= lam < np.inf:
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
-        if any(given is not None for given in (X, y, sample_weight, offset)):
-            models, data, options = self._with_data(X, y, sample_weight, offset)
+        if any(given is not None for given in (X, y, sample_weight, offset, strata)):
+            models, data, options = self._with_data(X, y, sample_weight, offset, strata)
             _core.certify(models, data, options)
             return self._solve(lam, data)
 
@@ -181,22 +182,26 @@ class PathFit(Fitted):
         return f"Locally convex above lambda*={self.lambda_star:.4g} (the first {first})"
 
     def _blend(self, lam: float, first: int, second: int, share: float) -> Model:
-        coef = (1 - share) * self.support_coef[first] + share * self.support_coef[second]
-        convex = self.locally_convex
+        def blend(values: Floats) -> Any:
+            return (1 - share) * values[first] + share * values[second]
+
+        coef, convex, baseline = blend(self.support_coef), self.locally_convex, self._baseline
         return Model(
             _setup=self._setup,
+            _baseline=baseline and replace(baseline, log_steps=blend(baseline.log_steps)),
+            _constant=float(blend(self._constant)),
             support=self.support[coef != 0],
             support_coef=coef[coef != 0],
             lam=lam,
-            intercept=float((1 - share) * self.intercept[first] + share * self.intercept[second]),
+            intercept=float(blend(self.intercept)),
             # The verdict at a grid point covers the stretch down to the next.
             locally_convex=None if convex is None else bool(convex[first]),
             interpolated=first != second,
             violation=float(self.violation[first]) if first == second else None,
         )
 
-    def _positions(self) -> tuple[Floats, Floats]:
-        return self.lambdas, self.intercept
+    def _lambdas(self) -> Floats:
+        return self.lambdas
 
     def _solve(self, lam: float, data: Data) -> Model:
         # The way to a λ decides which local minimum it has, so the path is followed again.
@@ -224,9 +229,10 @@ def build_path(raw: dict[str, Any], data: Data, options: Options) -> PathFit:
     setup = Setup(
         options=replace(options, gamma=raw["gamma"]),
         shape=(rows, columns),
-        feature_names=data.feature_names,
-        classes=data.classes,
+        labels=data.labels,
         has_offset=data.offset is not None,
         has_weights=data.sample_weight is not None,
     )
-    return PathFit(setup, **{field.name: raw[field.name] for field in fields(PathFit)[1:]})
+    n_strata = None if data.labels.strata is None else len(data.labels.strata)
+    baseline = Baseline(n_strata, *raw["baseline"]) if "baseline" in raw else None
+    return PathFit(setup, baseline, **{f.name: raw[f.name] for f in fields(PathFit)[2:]})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._arrays import Floats, Integers, as_optional_vector
-from ._data import Data, read_data
-from ._names import in_order
+from ._data import Data, Labels, read_data, require_as_fitted
+from ._names import in_order, name_of
 from ._options import Options, as_choice
 
 
@@ -43,10 +43,28 @@ class Setup(Result):
 
     options: Options
     shape: tuple[int, int]
-    feature_names: tuple[str, ...] | None
-    classes: NDArray[Any] | None
+    labels: Labels
     has_offset: bool
     has_weights: bool
+
+    def __post_init__(self) -> None:
+        for labels in (self.labels.classes, self.labels.strata):
+            if labels is not None:
+                read_only(labels)
+
+    def name(self, column: int) -> int | str:
+        return name_of(self.labels.features, column)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Baseline(Result):
+    """The baseline hazard of one or more Cox models, laid out as the extension has it."""
+
+    n_strata: int | None
+    strata: NDArray[np.uintp]
+    times: Floats
+    end: float
+    log_steps: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +72,9 @@ class Fitted(Result):
     """One or more linear models."""
 
     _setup: Setup
+    _baseline: Baseline | None
+    # Each model's η at x = 0: its intercept, or for Cox what centres η.
+    _constant: Any
     support: Integers
     support_coef: Floats
 
@@ -80,57 +101,45 @@ class Fitted(Result):
     @property
     def feature_names(self) -> tuple[str, ...] | None:
         """The names of the columns, if they had any."""
-        return self._setup.feature_names
+        return self._setup.labels.features
 
     @property
     def classes(self) -> NDArray[Any] | None:
         """For binomial, the two labels. The second is the event."""
-        return self._setup.classes
+        return self._setup.labels.classes
 
     def _full_coef(self) -> Floats:
         coef = np.zeros((*self.support_coef.shape[:-1], self.n_features))
         coef[..., self.support] = self.support_coef
         return read_only(coef)
 
-    def _name(self, column: int) -> int | str:
-        return int(column) if self.feature_names is None else self.feature_names[column]
-
-    def _positions(self) -> tuple[Any, Any]:
-        """The λ and the intercept of each model."""
+    def _lambdas(self) -> Any:
         raise NotImplementedError
 
     def _models(self) -> dict[str, Any]:
         """The models as the extension takes them."""
-        lambdas, intercept = self._positions()
         return {
             "n_features": self.n_features,
             "support": self.support.tolist(),
             "coef": np.atleast_2d(self.support_coef),
-            "intercept": np.atleast_1d(intercept).tolist(),
+            "constants": np.atleast_1d(self._constant).tolist(),
             "needs_offset": self._setup.has_offset,
-            "lambdas": np.atleast_1d(lambdas).tolist(),
+            "lambdas": np.atleast_1d(self._lambdas()).tolist(),
         }
 
     def _with_data(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
     ) -> tuple[dict[str, Any], Data, Options]:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
         setup = self._setup
-        for name, value, was_given in (
-            ("X", X, True),
-            ("y", y, True),
-            ("sample_weight", sample_weight, setup.has_weights),
-            ("offset", offset, setup.has_offset),
-        ):
-            if was_given and value is None:
-                raise ValueError(f"{name} is needed, because the path was fitted with it")
-            if not was_given and value is not None:
-                raise ValueError(f"{name} must be left out, because the path was fitted without")
-        x = in_order(X, self.feature_names)
-        data = read_data(x, y, self.family, sample_weight, offset, self.classes)
+        require_as_fitted("X", X, True)
+        require_as_fitted("y", y, True)
+        require_as_fitted("sample_weight", sample_weight, setup.has_weights)
+        require_as_fitted("offset", offset, setup.has_offset)
+        data = read_data(X, y, self.family, sample_weight, offset, strata, setup.labels)
         if data.x.shape != setup.shape:
             raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
-        return self._models(), replace(data, feature_names=self.feature_names), setup.options
+        return self._models(), data, setup.options
 
     def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
         """Predictions with a column for each model."""

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], text: int = 0) -> str:
@@ -21,6 +24,14 @@ def paragraph(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def probability(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def some_of(labels: NDArray[Any]) -> str:
+    return ", ".join(map(repr, labels[:5].tolist())) + ", ..." * (len(labels) > 5)
 
 
 def yes_or_no(value: bool | None) -> str:

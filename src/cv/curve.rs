@@ -67,24 +67,11 @@ impl Curve {
     }
 
     /// The mean over folds, for measures or rows that are not independent within one.
-    pub fn across_folds(
-        measure: Measure,
-        family: Family,
-        data: &Data,
-        folds: &[HeldOut],
-        length: usize,
-    ) -> Result<Self> {
-        let values: Vec<(f64, Vec<f64>)> = folds
-            .iter()
-            .filter_map(|fold| measure.of_fold(family, data, fold.rows, &fold.link))
-            .collect();
-        let values: Vec<_> = values
-            .iter()
-            .map(|(weight, values)| (*weight, ArrayView1::from(&values[..length])))
-            .collect();
-        let needed =
-            if measure == Measure::Auc { "folds with both classes, for the AUC" } else { "folds" };
-        Self::new(&values, values.len() as f64, needed)
+    /// Each fold has its weight and its values; `needed` says what kind there must be two of.
+    pub fn across_folds(folds: &[(f64, Vec<f64>)], needed: &str) -> Result<Self> {
+        let units: Vec<_> =
+            folds.iter().map(|(weight, values)| (*weight, ArrayView1::from(values))).collect();
+        Self::new(&units, units.len() as f64, needed)
     }
 
     fn new(units: &[(f64, ArrayView1<f64>)], size: f64, needed: &str) -> Result<Self> {

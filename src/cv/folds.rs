@@ -14,7 +14,7 @@ use crate::family::Family;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Folds {
-    /// This many random folds, stratified by class.
+    /// This many random folds, stratified by class or event.
     Count(usize),
     /// Any number for each row; rows with the same number form a fold.
     Assigned(Vec<usize>),
@@ -110,7 +110,7 @@ fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
 }
 
 /// Gives each row a fold, so that folds are as even as whole groups allow within each stratum.
-fn deal(
+pub(crate) fn deal(
     data: &Data,
     family: Family,
     groups: Option<&[usize]>,

@@ -2,7 +2,9 @@
 
 use std::str::FromStr;
 
-use ndarray::{Array2, ArrayView1};
+use ndarray::{ArrayView1, ArrayView2};
+
+use super::concordance::Sweep;
 
 use crate::data::Data;
 use crate::error::{Error, Result, choose, require};
@@ -12,7 +14,8 @@ use crate::family::Family;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Measure {
-    /// The mean deviance; for gaussian, the squared error.
+    /// The mean deviance; for gaussian, the squared error. For Cox, that of the partial likelihood
+    /// of all folds' predictions together, per event.
     Deviance,
     /// The mean squared error of the expected outcome; for binomial, the Brier score.
     Mse,
@@ -22,14 +25,17 @@ pub enum Measure {
     Misclassification,
     /// The area under the ROC curve, within each fold. Larger is better. Binomial only.
     Auc,
+    /// Harrell's concordance, within each fold and stratum. Larger is better. Cox only.
+    Concordance,
 }
 
-const NAMES: [(&str, Measure); 5] = [
+const NAMES: [(&str, Measure); 6] = [
     ("deviance", Measure::Deviance),
     ("mse", Measure::Mse),
     ("mae", Measure::Mae),
     ("misclassification", Measure::Misclassification),
     ("auc", Measure::Auc),
+    ("concordance", Measure::Concordance),
 ];
 
 impl FromStr for Measure {
@@ -42,7 +48,23 @@ impl FromStr for Measure {
 
 impl Measure {
     fn suits(self, family: Family) -> bool {
-        family == Family::Binomial || !matches!(self, Self::Misclassification | Self::Auc)
+        match self {
+            Self::Deviance => true,
+            Self::Mse | Self::Mae => !family.definition().is_timed(),
+            Self::Misclassification | Self::Auc => family == Family::Binomial,
+            Self::Concordance => family.definition().is_timed(),
+        }
+    }
+
+    /// For a measure that ranks the rows of a fold, the kind of fold that it can score.
+    pub(super) fn needs_of_fold(self) -> Option<&'static str> {
+        match self {
+            Self::Auc => Some("folds with both classes, for the AUC"),
+            Self::Concordance => {
+                Some("folds in which a row outlasts an event, for the concordance")
+            }
+            _ => None,
+        }
     }
 
     pub(super) fn require_suits(self, family: Family) -> Result<()> {
@@ -56,7 +78,7 @@ impl Measure {
 
     /// Makes smaller better.
     pub(super) fn as_loss(self, value: f64) -> f64 {
-        if self == Self::Auc { -value } else { value }
+        if self.needs_of_fold().is_some() { -value } else { value }
     }
 
     /// One row's error, for the measures that are means over rows.
@@ -68,7 +90,7 @@ impl Measure {
             Self::Mae => (y - family.mean(eta)).abs(),
             Self::Misclassification if eta > 0.0 => 1.0 - y,
             Self::Misclassification => y,
-            Self::Auc => f64::NAN,
+            Self::Auc | Self::Concordance => f64::NAN,
         }
     }
 
@@ -78,11 +100,13 @@ impl Measure {
         family: Family,
         data: &Data,
         rows: &[usize],
-        link: &Array2<f64>,
+        link: ArrayView2<f64>,
     ) -> Option<(f64, Vec<f64>)> {
         let weight: f64 = rows.iter().map(|&row| data.weight_of(row)).sum();
+        let sweep = Sweep::new(data, rows);
         let value = |link: ArrayView1<f64>| match self {
             Self::Auc => auc(data, rows, link),
+            Self::Concordance => sweep.concordance(link),
             _ => {
                 let counted = rows.iter().zip(link).filter(|&(&row, _)| data.weight_of(row) > 0.0);
                 let error = |(&row, &eta): (&usize, &f64)| {
@@ -92,7 +116,7 @@ impl Measure {
             }
         };
         let values = link.columns().into_iter().map(value).collect::<Option<_>>()?;
-        Some((if self == Self::Auc { 1.0 } else { weight }, values))
+        Some((if self.needs_of_fold().is_some() { 1.0 } else { weight }, values))
     }
 }
 

@@ -1,19 +1,22 @@
 //! Cross-validation. The folds run side by side and share their passes over X.
 
+mod concordance;
 mod curve;
 mod folds;
 mod measure;
+mod pooled;
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 
 pub use folds::Folds;
+pub(crate) use folds::deal;
 pub use measure::Measure;
 
 use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::fit::{Model, Path, prepare};
 use crate::options::{Options, Settings};
-use crate::path::follow;
+use crate::path::{Grids, follow};
 use crate::sample::Sample;
 use crate::workers::Workers;
 use curve::{Curve, HeldOut, by_row};
@@ -121,9 +124,14 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
 
     let (workers, size) = (Workers::new(settings.threads), whole.size);
     let training = splits.iter().map(|split| Sample::new(data, split.training(n)));
-    let tracks = follow(&data.x, std::iter::once(whole).chain(training), &settings, &workers)?;
+    let tracks = follow(
+        &data.x,
+        std::iter::once(whole).chain(training),
+        (&settings, Grids::Shared),
+        &workers,
+    )?;
     let mut paths: Vec<Path> =
-        tracks.into_iter().map(|track| Path::new(&track, data, &settings, size)).collect();
+        tracks.into_iter().map(|track| Path::new(track, data, &settings, size)).collect();
     if let Some(stump) = paths.iter().find(|path| !path.reached_grid) {
         let (reason, lambda) = (stump.stop_reason, stump.stopped_at.unwrap_or(0.0));
         let problem = format!(
@@ -139,9 +147,21 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
             path.predictor().link_of_rows(&data.x, &split.held_out, |row| data.offset_of(row))?;
         Ok(HeldOut { rows: &split.held_out, link })
     })?;
-    let by_fold = cv.measure == Measure::Auc || cv.groups.is_some();
-    let curve = if by_fold { Curve::across_folds } else { Curve::across_rows };
-    let curve = curve(cv.measure, family, data, &folds, length)?;
+    let curve = if family.definition().is_timed() && cv.measure == Measure::Deviance {
+        Curve::across_folds(
+            &pooled::deviances(data, &settings, &folds, length, &workers),
+            "folds with events",
+        )
+    } else if let Some(needed) = cv.measure.needs_of_fold().or(cv.groups.as_ref().map(|_| "folds"))
+    {
+        let score = |fold: &HeldOut| {
+            cv.measure.of_fold(family, data, fold.rows, fold.link.slice(s![.., ..length]))
+        };
+        let scores = workers.map(100 * n * length, &folds, score);
+        Curve::across_folds(&scores.into_iter().flatten().collect::<Vec<_>>(), needed)
+    } else {
+        Curve::across_rows(cv.measure, family, data, &folds, length)
+    }?;
     let (best_index, one_se_index) = curve.choose(cv.measure);
 
     let mut fold_ids = vec![None; n];

@@ -26,29 +26,30 @@ pub struct LocalConvexity {
 /// # Errors
 /// If these are not the data that the path was fitted to.
 pub fn local_convexity(path: &Path, data: &Data) -> Result<LocalConvexity> {
-    margins(path.fitted(), data)
+    LocalConvexity::new(path.fitted(), data)
 }
 
-pub(crate) fn margins(fitted: Fitted, data: &Data) -> Result<LocalConvexity> {
-    let margin = replay(fitted, data, |replay| {
-        let (stages, workers) = (replay.stages, replay.scanner.workers);
-        // A quadratic loss has one Hessian, of which each λ takes a part.
-        let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
-        let mut margin = Vec::new();
-        for first in (0..stages.len()).step_by(16) {
-            let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
-            let batch = (first..stages.len()).take(16);
-            let forms: Vec<Form> =
-                batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
-            let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
-            margin.extend(
-                workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)),
-            );
-        }
-        Ok(margin)
-    })?;
-    let first = margin.iter().position(|&margin| margin < 0.0);
-    Ok(LocalConvexity { lambda_star: first.map_or(0.0, |k| fitted.lambdas[k]), margin })
+impl LocalConvexity {
+    pub(crate) fn new(fitted: Fitted, data: &Data) -> Result<Self> {
+        let margin = replay(fitted, data, margins)?;
+        let first = margin.iter().position(|&margin| margin < 0.0);
+        Ok(Self { lambda_star: first.map_or(0.0, |k| fitted.lambdas[k]), margin })
+    }
+}
+
+fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
+    let (stages, workers) = (replay.stages, replay.scanner.workers);
+    // A quadratic loss has one Hessian, of which each λ takes a part.
+    let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
+    let mut margin = Vec::new();
+    for first in (0..stages.len()).step_by(16) {
+        let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
+        let batch = (first..stages.len()).take(16);
+        let forms: Vec<Form> = batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
+        let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
+        margin.extend(workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)));
+    }
+    Ok(margin)
 }
 
 fn union(stages: &[Stage]) -> Vec<usize> {

@@ -4,6 +4,7 @@ use super::rowwise::{Distribution, Row};
 use crate::error::Rule;
 use crate::kernels::{exp, ln_1p_unit};
 
+/// Its likelihood is that of the trials one by one, so proportions give what separate rows would.
 pub(super) struct Binomial;
 
 impl Distribution for Binomial {
@@ -50,10 +51,5 @@ impl Distribution for Binomial {
 
     fn can_separate(y: &[f64]) -> bool {
         y.iter().all(|&y| y == 0.0 || y == 1.0)
-    }
-
-    /// Of the trials one by one, so proportions give what the separate rows would.
-    fn log_likelihood(loss: f64, least: f64) -> f64 {
-        -(loss + least)
     }
 }

@@ -33,10 +33,6 @@ impl Distribution for Gaussian {
         0.0
     }
 
-    fn can_separate(_: &[f64]) -> bool {
-        false
-    }
-
     /// With σ² at its estimate, twice the loss.
     fn log_likelihood(loss: f64, _: f64) -> f64 {
         -((std::f64::consts::TAU * 2.0 * loss).ln() + 1.0) / 2.0

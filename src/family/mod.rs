@@ -1,12 +1,18 @@
 //! The families: what a model's linear predictor η means for the outcome.
 
 mod binomial;
+mod cox;
 mod gaussian;
+mod poisson;
 mod rowwise;
 
 use std::str::FromStr;
 
+pub use cox::Ties;
+pub(crate) use cox::Timeline;
+
 use crate::error::{Error, Result, Rule, choose};
+use crate::options::Options;
 use crate::sample::Sample;
 
 /// The distribution of the outcome.
@@ -17,6 +23,10 @@ pub enum Family {
     Gaussian,
     /// Logistic regression, for 0/1 outcomes, or proportions with trial counts as weights.
     Binomial,
+    /// Log-linear regression for counts, with the log of any exposure as the offset.
+    Poisson,
+    /// Proportional hazards, for [`Data::survival`](crate::Data::survival).
+    Cox,
 }
 
 impl Family {
@@ -24,6 +34,8 @@ impl Family {
         match self {
             Self::Gaussian => &gaussian::Gaussian,
             Self::Binomial => &binomial::Binomial,
+            Self::Poisson => &poisson::Poisson,
+            Self::Cox => &cox::Cox,
         }
     }
 }
@@ -32,7 +44,13 @@ impl FromStr for Family {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("family", name, &[("gaussian", Self::Gaussian), ("binomial", Self::Binomial)])
+        let families = [
+            ("gaussian", Self::Gaussian),
+            ("binomial", Self::Binomial),
+            ("poisson", Self::Poisson),
+            ("cox", Self::Cox),
+        ];
+        choose("family", name, &families)
     }
 }
 
@@ -44,14 +62,26 @@ pub(crate) trait Definition: Sync {
     fn deficiency(&self, y: &[f64]) -> Option<String>;
     /// Which of the two strata of random folds an outcome is in.
     fn is_event(&self, y: f64) -> bool;
-    fn likelihood(&self, sample: &Sample, intercept: bool) -> Box<dyn Likelihood>;
-    /// The outcome's expectation.
+    /// Whether outcomes are times to events.
+    fn is_timed(&self) -> bool {
+        false
+    }
+    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood>;
+    /// The outcome's expectation; for times to events, the relative hazard.
     fn mean(&self, eta: f64) -> f64;
-    /// One row's deviance.
+    /// One row's deviance; for times to events, η is the log of its expected number.
     fn deviance(&self, y: f64, eta: f64) -> f64;
     /// Parameters that a fit estimates besides its coefficients.
-    fn extra_parameters(&self) -> usize;
+    fn extra_parameters(&self) -> usize {
+        0
+    }
 }
+
+/// Multiplies a vector by a symmetric matrix that has a row for each row of a sample.
+pub(crate) type RowMap = Box<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
+
+/// η and w·h at some point.
+pub(crate) type RowState<'a> = (&'a [f64], &'a [f64]);
 
 /// A family's loss on one sample: half the deviance, averaged with weights w that sum to 1.
 ///
@@ -61,12 +91,35 @@ pub(crate) trait Likelihood: Send + Sync {
     fn baseline(&self) -> f64;
     /// Gives the loss, and writes w·r and w·h for each row.
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64;
-    /// Writes the derivative of w·h in η for each row.
-    fn curvature_slope(&self, eta: &[f64], out: &mut [f64]);
+    /// Each row's part of the loss.
+    fn row_losses(&self, eta: &[f64]) -> Vec<f64>;
+    /// How far rounding may move the loss.
+    fn rounding(&self) -> f64;
+    /// The derivative of w·h in η.
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap;
+    /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
     /// Whether h is 1 everywhere.
     fn is_quadratic(&self) -> bool;
     /// Whether the loss can approach zero only as coefficients grow without bound.
     fn can_separate(&self) -> bool;
     /// The log-likelihood at this loss, when the weights count `size` observations.
     fn log_likelihood(&self, loss: f64, size: f64) -> f64;
+
+    // The defaults below are those of independent rows.
+
+    /// The Hessian in η, unless it is diagonal and so just w·h.
+    fn coupling(&self, _eta: &[f64]) -> Option<RowMap> {
+        None
+    }
+
+    /// The times at which a baseline hazard steps.
+    fn timeline(&self) -> Option<Timeline> {
+        None
+    }
+
+    /// The logs of those steps, laid out as [`Timeline`] says.
+    fn hazard(&self, _eta: &[f64]) -> Vec<f64> {
+        Vec::new()
+    }
 }

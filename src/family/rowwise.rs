@@ -1,8 +1,9 @@
 //! Families whose loss is a sum over independent rows.
 
-use super::{Definition, Likelihood};
+use super::{Definition, Likelihood, RowMap, RowState};
 use crate::error::Rule;
-use crate::kernels::vectorised;
+use crate::kernels::{multiply, vectorised};
+use crate::options::Options;
 use crate::sample::Sample;
 
 /// One row's negative log-likelihood, up to a constant, with r and h.
@@ -28,10 +29,22 @@ pub(super) trait Distribution: Send + Sync + 'static {
     fn row(y: f64, eta: f64) -> Row;
     /// The least that a row's loss can be.
     fn least_loss(y: f64) -> f64;
+    /// What [`Self::row`] leaves out of the negative log-likelihood.
+    fn constant_loss(_y: f64) -> f64 {
+        0.0
+    }
+    /// The size of the terms whose difference is a row's loss.
+    fn loss_scale(_y: f64) -> f64 {
+        1.0
+    }
     fn curvature_slope(eta: f64) -> f64;
-    fn can_separate(y: &[f64]) -> bool;
-    /// The log-likelihood per observation, given the mean loss and the least that it can be.
-    fn log_likelihood(loss: f64, least: f64) -> f64;
+    fn can_separate(_y: &[f64]) -> bool {
+        false
+    }
+    /// The log-likelihood per observation, given the mean loss and the greatest that it can be.
+    fn log_likelihood(loss: f64, best: f64) -> f64 {
+        best - loss
+    }
 }
 
 impl<D: Distribution> Definition for D {
@@ -47,8 +60,8 @@ impl<D: Distribution> Definition for D {
         D::is_event(y)
     }
 
-    fn likelihood(&self, sample: &Sample, intercept: bool) -> Box<dyn Likelihood> {
-        Box::new(Rowwise::<D>::new(sample, intercept))
+    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood> {
+        Box::new(Rowwise::<D>::new(sample, options.fit_intercept))
     }
 
     fn mean(&self, eta: f64) -> f64 {
@@ -71,17 +84,23 @@ struct Rowwise<D> {
     offset: Vec<f64>,
     baseline: f64,
     least_loss: f64,
+    best_log_likelihood: f64,
+    rounding: f64,
     distribution: std::marker::PhantomData<D>,
 }
 
 impl<D: Distribution> Rowwise<D> {
     fn new(sample: &Sample, intercept: bool) -> Self {
+        let mean_of = |term: fn(f64) -> f64| sample.mean_of(sample.y.iter().map(|&y| term(y)));
+        let least_loss = mean_of(D::least_loss);
         let mut this = Self {
             y: sample.y.clone(),
             weight: sample.weight.clone(),
             offset: sample.offset.clone(),
             baseline: 0.0,
-            least_loss: sample.mean_of(sample.y.iter().map(|&y| D::least_loss(y))),
+            least_loss,
+            best_log_likelihood: -least_loss - mean_of(D::constant_loss),
+            rounding: 1e-15 * mean_of(D::loss_scale),
             distribution: std::marker::PhantomData,
         };
         if intercept {
@@ -146,11 +165,27 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         (total - self.least_loss).clamp(0.0, f64::INFINITY)
     }
 
-    fn curvature_slope(&self, eta: &[f64], out: &mut [f64]) {
-        let rows = out.iter_mut().zip(eta).zip(&self.offset).zip(&self.weight);
+    fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
+        let loss =
+            |i: usize| D::row(self.y[i], eta[i] + self.offset[i]).loss - D::least_loss(self.y[i]);
+        (0..eta.len()).map(|i| self.weight[i] * loss(i)).collect()
+    }
+
+    fn rounding(&self) -> f64 {
+        self.rounding
+    }
+
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap {
+        let mut slopes = vec![0.0; eta.len()];
+        let rows = slopes.iter_mut().zip(eta).zip(&self.offset).zip(&self.weight);
         vectorised!(|_| for (((out, eta), offset), weight) in rows {
             *out = weight * D::curvature_slope(eta + offset);
         });
+        Box::new(move |x, out| multiply(x, &slopes, out))
+    }
+
+    fn curvature_floor(&self, (_, now): RowState, (_, then): RowState) -> f64 {
+        now.iter().zip(then).map(|(now, then)| now / then).fold(f64::INFINITY, f64::min)
     }
 
     fn is_quadratic(&self) -> bool {
@@ -162,7 +197,7 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        size * D::log_likelihood(loss, self.least_loss)
+        size * D::log_likelihood(loss, self.best_log_likelihood)
     }
 }
 

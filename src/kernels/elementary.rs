@@ -1,6 +1,6 @@
-//! `exp` and `ln(1 + x)` without branches or calls, so that loops over them vectorise.
+//! `exp` and `ln` without branches or calls, so that loops over them vectorise.
 
-use std::f64::consts::LOG2_E;
+use std::f64::consts::{LN_2, LOG2_E};
 
 /// eˣ to about one unit in the last place. Arguments are clamped to ±700.
 #[inline(always)]
@@ -25,6 +25,16 @@ pub(crate) fn exp(x: f64) -> f64 {
     let rest = x - k * LN_2_HIGH - k * LN_2_LOW;
     let two_to_k = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
     polynomial(&TAYLOR, rest) * two_to_k
+}
+
+/// ln x for a positive normal x, to within rounding of 1 or of the result.
+#[inline(always)]
+pub(crate) fn ln(x: f64) -> f64 {
+    // With the exponent's bits as its lowest, 2⁵² is that much larger.
+    const WHOLE: f64 = 4_503_599_627_370_496.0;
+    let exponent = f64::from_bits(x.to_bits() >> 52 | WHOLE.to_bits()) - (WHOLE + 1023.0);
+    let fraction = f64::from_bits(x.to_bits() << 12 >> 12 | 1.0_f64.to_bits());
+    exponent * LN_2 + ln_1p_unit(fraction - 1.0)
 }
 
 /// ln(1 + x) for x in [0, 1], as 2·artanh(x / (2 + x)).

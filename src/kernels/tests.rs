@@ -63,6 +63,7 @@ fn elementary_functions_match_the_standard_library() {
     for i in -7000..=7000 {
         let x = f64::from(i) * 0.099_9;
         assert_close(exp(x) / x.exp(), 1.0, 5e-16);
+        assert_close(ln(exp(x)), x, 5e-16 * (1.0 + x.abs()));
         let small = (-x.abs() / 20.0).exp();
         assert_close(ln_1p_unit(small) / small.ln_1p(), 1.0, 7e-16);
     }

@@ -53,6 +53,22 @@ pub(crate) fn multiply(a: &[f64], b: &[f64], out: &mut [f64]) {
     });
 }
 
+/// The least and the greatest value.
+pub(crate) fn extremes(values: &[f64]) -> (f64, f64) {
+    vectorised!(|simd| extremes_with(simd, values))
+}
+
+#[inline(always)]
+fn extremes_with<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
+    let (vectors, tail) = S::as_simd_f64s(values);
+    let (mut low, mut high) = (simd.splat_f64s(f64::INFINITY), simd.splat_f64s(f64::NEG_INFINITY));
+    for &x in vectors {
+        (low, high) = (simd.min_f64s(low, x), simd.max_f64s(high, x));
+    }
+    let start = (simd.reduce_min_f64s(low), simd.reduce_max_f64s(high));
+    tail.iter().fold(start, |(low, high), &x| (low.min(x), high.max(x)))
+}
+
 /// Σ a·x and Σ b·x² for each column x: its score and its curvature, in one reading.
 pub(crate) fn linear_and_squared(
     columns: &[&[f64]],

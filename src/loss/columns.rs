@@ -3,8 +3,10 @@
 use super::triangle::Triangle;
 use super::{Anchor, Loss};
 use crate::Result;
-use crate::family::Likelihood;
-use crate::kernels::{Column, combine, dots, linear_and_squared, multiply, slices, zeros};
+use crate::family::{Likelihood, RowMap};
+use crate::kernels::{
+    Column, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut, zeros,
+};
 use crate::workers::Workers;
 
 /// Weighted copies of columns are made this many at a time.
@@ -77,7 +79,7 @@ impl<'a> ColumnLoss<'a> {
         fetch(&new, &mut out)
     }
 
-    fn select(&self, features: &[usize]) -> Vec<&[f64]> {
+    pub fn select(&self, features: &[usize]) -> Vec<&[f64]> {
         features.iter().map(|&j| &self.columns[self.places[j] as usize][..]).collect()
     }
 
@@ -108,6 +110,9 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
+        if let Some(coupling) = &anchor.coupling {
+            return coupled_products(&self.select(features), first, coupling);
+        }
         let mut triangle = Triangle::new(first, features.len());
         triangle.add(&self.select(features), &anchor.curvature, self.workers);
         triangle.into_rows()
@@ -121,11 +126,13 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn anchor(&self) -> Anchor {
-        let mut slope = vec![0.0; self.eta.len()];
-        self.likelihood.curvature_slope(&self.eta, &mut slope);
-        let gain = 1.0 / self.curvature.iter().sum::<f64>().max(1e-200);
-        slope.iter_mut().for_each(|slope| *slope *= gain);
-        Anchor { curvature: self.curvature.to_vec(), slope }
+        let (n, gain) = (self.eta.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
+        let (coupling, mut slope) = (self.likelihood.coupling(&self.eta), vec![0.0; n]);
+        // Coupled rows share out a fixed total of curvature.
+        if coupling.is_none() {
+            self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
+        }
+        Anchor { eta: self.eta.to_vec(), curvature: self.curvature.to_vec(), coupling, slope }
     }
 
     fn anchored_curvatures(&self, anchor: &Anchor, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
@@ -136,20 +143,19 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn curvature_floor(&self, anchor: &Anchor) -> f64 {
-        let ratios = self.curvature.iter().zip(&anchor.curvature).map(|(now, then)| now / then);
-        ratios.fold(f64::INFINITY, f64::min)
+        self.likelihood
+            .curvature_floor((&self.eta, &self.curvature), (&anchor.eta, &anchor.curvature))
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         let (columns, n) = (self.select(features), self.eta.len());
-        let (mut slope, mut half) = (zeros(n), zeros(n));
-        self.likelihood.curvature_slope(&self.eta, &mut slope);
+        let (slope, mut square) = (self.likelihood.curvature_slope(&self.eta), zeros(n));
         let (mut out, mut weighted) =
             (vec![zeros(features.len()); features.len()], vec![zeros(n); PANEL]);
         for (k, panel) in columns.chunks(PANEL).enumerate() {
             for (x, weighted) in panel.iter().zip(&mut weighted) {
-                multiply(x, &slope, &mut half);
-                multiply(x, &half, weighted);
+                multiply(x, x, &mut square);
+                slope(&square, weighted);
             }
             let mut out: Vec<&mut [f64]> =
                 out.iter_mut().map(|out| &mut out[k * PANEL..]).collect();
@@ -158,12 +164,31 @@ impl Loss for ColumnLoss<'_> {
         out
     }
 
+    fn rounding(&self) -> f64 {
+        self.likelihood.rounding()
+    }
+
+    fn hazard(&self) -> Vec<f64> {
+        self.likelihood.hazard(&self.eta)
+    }
+
     fn span(&self) -> f64 {
         if self.is_quadratic() {
             return 0.0;
         }
-        let widen = |(low, high): (f64, f64), &eta: &f64| (low.min(eta), high.max(eta));
-        let (low, high) = self.eta.iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen);
+        let (low, high) = extremes(&self.eta);
         high - low
     }
+}
+
+/// xⱼ′·`coupling`·xₖ for each column j from `first` on, and each k up to j at least.
+fn coupled_products(columns: &[&[f64]], first: usize, coupling: &RowMap) -> Vec<Column> {
+    let mut out = vec![zeros(columns.len()); columns.len() - first];
+    let mut mapped = vec![zeros(columns.first().map_or(0, |x| x.len())); PANEL.min(out.len())];
+    for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
+        let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
+        mapped.iter_mut().zip(&columns[start..]).for_each(|(mapped, x)| coupling(x, mapped));
+        dots(&columns[..end], &slices(mapped), &mut slices_mut(out));
+    }
+    out
 }

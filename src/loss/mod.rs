@@ -10,13 +10,17 @@ pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix};
 pub(crate) use triangle::mirror;
 
+use crate::family::RowMap;
 use crate::kernels::Column;
 
 /// What a loss remembers of a point in order to take its Hessian there later.
 #[derive(Default)]
 pub(crate) struct Anchor {
+    eta: Vec<f64>,
     /// w·h
-    curvature: Vec<f64>,
+    pub curvature: Vec<f64>,
+    /// The Hessian in η, unless it is just w·h.
+    pub coupling: Option<RowMap>,
     /// The derivative of ln Σ w·h in each row's η.
     slope: Vec<f64>,
 }
@@ -60,6 +64,16 @@ pub(crate) trait Loss {
     /// For each feature k, the derivatives of every v in βₖ at the current point.
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         vec![crate::kernels::zeros(features.len()); features.len()]
+    }
+
+    /// How far rounding may move the loss.
+    fn rounding(&self) -> f64 {
+        0.0
+    }
+
+    /// The steps of the baseline hazard at the current point, for a family that has one.
+    fn hazard(&self) -> Vec<f64> {
+        Vec::new()
     }
 
     /// The range of Xβ over the rows, for a loss that can flatten out as that grows.

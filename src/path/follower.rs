@@ -26,6 +26,7 @@ pub(super) struct Follower<'a> {
     problem: &'a Problem<'a>,
     x: &'a Matrix<'a>,
     workers: &'a Workers,
+    is_main: bool,
     /// `None` if the path is not to be tested.
     convexity: Option<Convexity>,
     /// Let go when the path ends, to make room for other folds.
@@ -42,12 +43,12 @@ pub(super) struct Follower<'a> {
 }
 
 impl<'a> Follower<'a> {
-    /// Fits the unpenalised features.
+    /// Fits the unpenalised features. Only the `is_main` path has its convexity and hazard found.
     pub fn new(
         problem: &'a Problem<'a>,
         x: &'a Matrix<'a>,
         workers: &'a Workers,
-        checks_convexity: bool,
+        is_main: bool,
     ) -> Result<Self> {
         let (mut set, mut solver) =
             (WorkingSet::new(problem, x, workers)?, Solver::new(&problem.penalties));
@@ -67,7 +68,7 @@ impl<'a> Follower<'a> {
             )
         })?;
 
-        let start = Solution::new(&solver, violation, 0);
+        let start = Solution::new(&solver, violation, 0, is_main.then_some(set.loss()));
         let mut screen = Screen::new(problem);
         if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
             screen.ask(Query::new(problem, residual, 0.0, x.shape().0));
@@ -76,7 +77,8 @@ impl<'a> Follower<'a> {
             problem,
             x,
             workers,
-            convexity: (checks_convexity && problem.penalties.is_concave())
+            is_main,
+            convexity: (is_main && problem.settings.convexity && problem.penalties.is_concave())
                 .then(Convexity::default),
             state: Some((set, solver)),
             lambda_max: 0.0,
@@ -175,7 +177,10 @@ impl<'a> Follower<'a> {
     fn keep(&mut self, count: usize) {
         for Draft { solution, end } in self.drafts.drain(..).take(count) {
             self.end = end;
-            self.solutions.extend(end.is_none().then_some(solution));
+            let is_overflow = end == Some(StopReason::MaxFeatures);
+            if end.is_none() || (is_overflow && self.problem.settings.keeps_overflow) {
+                self.solutions.push(solution);
+            }
         }
         if self.end.is_some() || self.passed() == self.route.len() {
             self.state = None;
@@ -241,7 +246,9 @@ impl<'a> Follower<'a> {
         let (settings, goal) = (self.problem.settings, self.goal(station));
         let budget = &mut Budget { spent: 0, limit: settings.max_iter };
         let outcome = solver.solve(set.loss(), &goal, budget);
-        let mut solution = Solution::new(solver, outcome.unwrap_or(f64::INFINITY), budget.spent);
+        let (violation, loss) =
+            (outcome.unwrap_or(f64::INFINITY), self.is_main.then_some(&*set.loss()));
+        let mut solution = Solution::new(solver, violation, budget.spent, loss);
         (solution.lambda, solution.is_reported) = (goal.lambda, self.route[station].is_reported);
         let size = solution.features().filter(|&j| j != self.problem.intercept()).count();
         let end = match outcome {
@@ -263,7 +270,7 @@ impl<'a> Follower<'a> {
     fn test_convexity(&mut self, loss: &dyn Loss, solution: &mut Solution) {
         let Some(mut convexity) = self.convexity.take() else { return };
         let (problem, before) = (self.problem, self.last_reported());
-        let intercept = problem.has_intercept().then_some(problem.intercept());
+        let intercept = problem.settings.has_intercept().then_some(problem.intercept());
         let own: Vec<usize> = solution.features().chain(intercept).collect();
         let mut holds = |others: Option<&Solution>, lambda: f64| {
             let features =

@@ -26,12 +26,18 @@ use grid::Grid;
 /// The most samples that share their passes over X. Each holds its own working columns.
 const SAMPLES_AT_ONCE: usize = 16;
 
-/// Follows each sample's path along the grid of the first, which alone is checked for convexity.
-/// The others' rows are among its own.
+/// Which λs the samples after the first are solved at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Grids {
+    Shared,
+    Own,
+}
+
+/// Follows each sample's path. The first is the main one, and the others' rows are among its own.
 pub(crate) fn follow(
     x: &Matrix,
     samples: impl IntoIterator<Item = Sample>,
-    settings: &Settings,
+    (settings, grids): (&Settings, Grids),
     workers: &Workers,
 ) -> Result<Vec<Track>> {
     let mut sizes = None;
@@ -42,7 +48,7 @@ pub(crate) fn follow(
         let group: Vec<Sample> = samples.by_ref().take(SAMPLES_AT_ONCE).collect();
         let problems = Problem::prepare(&scanner, &group, settings)?;
         let sizes = sizes.get_or_insert_with(|| problems[0].scaling.scale.clone());
-        tracks.extend(follow_together(&scanner, &problems, sizes, &mut grid)?);
+        tracks.extend(follow_together(&scanner, &problems, sizes, (&mut grid, grids))?);
     }
     Ok(tracks)
 }
@@ -51,19 +57,22 @@ fn follow_together(
     scanner: &Scanner,
     problems: &[Problem],
     sizes: &[f64],
-    grid: &mut Option<Grid>,
+    (main_grid, grids): (&mut Option<Grid>, Grids),
 ) -> Result<Vec<Track>> {
     let (x, workers) = (scanner.x, scanner.workers);
     let work = 300 * x.shape().0 * x.shape().1;
     let mut followers = workers.try_map(work, problems.iter().enumerate(), |(k, problem)| {
-        Follower::new(problem, x, workers, problem.settings.convexity && k == 0 && grid.is_none())
+        Follower::new(problem, x, workers, k == 0 && main_grid.is_none())
     })?;
 
     let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
     let mut products = scanner.exact(&residuals, &[])?.into_iter();
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
-    let grid = &*grid.get_or_insert_with(|| followers[0].own_grid());
-    workers.try_map(work, &mut followers, |follower| follower.set_out(grid))?;
+    let main_grid = &*main_grid.get_or_insert_with(|| followers[0].own_grid());
+    workers.try_map(work, &mut followers, |follower| match grids {
+        Grids::Shared => follower.set_out(main_grid),
+        Grids::Own => follower.set_out(&follower.own_grid()),
+    })?;
 
     while followers.iter().any(|follower| follower.residuals().len() > 0) {
         pass(scanner, &followers, sizes)?;

@@ -78,10 +78,6 @@ impl<'a> Problem<'a> {
         self.scaling.scale.len()
     }
 
-    pub fn has_intercept(&self) -> bool {
-        self.penalties.levels[self.intercept()] == 0.0
-    }
-
     pub fn shape(&self) -> (usize, usize) {
         (self.sample.rows.len(), self.intercept())
     }
@@ -122,7 +118,7 @@ struct Null {
 
 impl Null {
     fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
-        let likelihood = settings.family.definition().likelihood(sample, settings.fit_intercept);
+        let likelihood = settings.family.definition().likelihood(sample, settings);
         let [eta, mut residual, mut curvature] = [(); 3].map(|()| vec![0.0; sample.rows.len()]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
         let underflows =

@@ -4,11 +4,11 @@ use super::problem::Problem;
 use super::scanner::Scanner;
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::fit::prepare;
+use crate::fit::{Predictor, prepare};
 use crate::kernels::{Column, slices};
 use crate::loss::{ColumnLoss, Loss};
 use crate::options::Options;
-use crate::predict::Predictor;
+
 use crate::workers::Workers;
 
 /// The most solutions that share a pass over X.
@@ -66,7 +66,7 @@ impl Stage {
     fn new(problem: &Problem, Fitted { lambdas, models, .. }: Fitted, k: usize) -> Self {
         let (scaling, baseline) = (&problem.scaling, problem.likelihood.baseline());
         let (mut features, mut beta) = (Vec::new(), Vec::new());
-        let (mut intercept, mut size) = (models.intercept[k] - baseline, baseline.abs());
+        let (mut intercept, mut size) = (models.constants[k] - baseline, baseline.abs());
         for (&j, &coef) in
             models.support.iter().zip(models.coef.row(k)).filter(|entry| *entry.1 != 0.0)
         {
@@ -75,7 +75,7 @@ impl Stage {
             intercept += coef * scaling.centre[j];
             size += coef.abs() * (scaling.centre[j].abs() + scaling.scale[j]);
         }
-        if problem.has_intercept() {
+        if problem.settings.has_intercept() {
             features.push(problem.intercept());
             beta.push(intercept);
         }

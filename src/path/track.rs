@@ -2,6 +2,8 @@
 
 use super::grid::Station;
 use super::problem::Problem;
+use crate::family::Timeline;
+use crate::loss::Loss;
 use crate::solver::{Coefficients, Solver};
 
 /// Why a path ends where it does.
@@ -22,6 +24,7 @@ pub enum StopReason {
 pub(super) struct Solution {
     pub lambda: f64,
     pub coefficients: Coefficients,
+    pub hazard: Vec<f64>,
     pub loss: f64,
     /// In units of the score.
     pub violation: f64,
@@ -34,9 +37,16 @@ pub(super) struct Solution {
 }
 
 impl Solution {
-    pub fn new(solver: &Solver, violation: f64, iterations: usize) -> Self {
+    /// Takes the baseline hazard from `loss`, if given one.
+    pub fn new(
+        solver: &Solver,
+        violation: f64,
+        iterations: usize,
+        loss: Option<&dyn Loss>,
+    ) -> Self {
         Self {
             lambda: 0.0,
+            hazard: loss.map(Loss::hazard).unwrap_or_default(),
             coefficients: solver.coefficients(),
             loss: solver.loss(),
             violation,
@@ -55,8 +65,10 @@ impl Solution {
 /// One λ, on the caller's scale.
 pub(crate) struct Estimate {
     pub lambda: f64,
-    pub intercept: f64,
+    /// η at x = 0, which is the intercept if there is one.
+    pub constant: f64,
     pub coefficients: Coefficients,
+    pub hazard: Vec<f64>,
     pub deviance: f64,
     pub log_likelihood: f64,
     pub violation: f64,
@@ -72,6 +84,7 @@ pub(crate) struct Track {
     /// The columns whose coefficient is ever nonzero, in order, and their standard deviations.
     pub support: Vec<usize>,
     pub scales: Vec<f64>,
+    pub timeline: Option<Timeline>,
     /// How many estimates come before the first that is not locally convex.
     pub convex: usize,
     pub stop_reason: StopReason,
@@ -88,27 +101,37 @@ impl Track {
         stop_reason: StopReason,
     ) -> Self {
         let stopped_at = route.get(solutions.len() - 1).map(|station| station.lambda);
-        let mut chosen: Vec<&Solution> =
-            solutions.iter().filter(|solution| solution.is_reported).collect();
-        let reached = chosen.len();
+        let reached = solutions.iter().filter(|solution| solution.is_reported).count();
+        let mut chosen = solutions;
         if reached == 0 {
-            chosen.extend(solutions.last());
+            chosen.drain(..chosen.len() - 1);
+        } else {
+            chosen.retain(|solution| solution.is_reported);
         }
         let verdicts = chosen[1..].iter().map(|next| next.convex_before);
         let verdicts = verdicts.chain(chosen.last().map(|last| last.convex_if_last));
         let convex = verdicts.take_while(|&is_convex| is_convex).count();
         let mut is_used = vec![false; problem.intercept() + 1];
-        chosen.iter().flat_map(|solution| solution.features()).for_each(|j| is_used[j] = true);
+        chosen.iter().flat_map(Solution::features).for_each(|j| is_used[j] = true);
         let support: Vec<usize> = (0..problem.intercept()).filter(|&j| is_used[j]).collect();
         let scales = support.iter().map(|&j| problem.scaling.scale[j]).collect();
         let estimates =
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
-        Self { estimates, reached, support, scales, convex, stop_reason, stopped_at }
+        Self {
+            estimates,
+            reached,
+            support,
+            scales,
+            timeline: problem.likelihood.timeline(),
+            convex,
+            stop_reason,
+            stopped_at,
+        }
     }
 }
 
 impl Estimate {
-    fn new(problem: &Problem, solution: &Solution) -> Self {
+    fn new(problem: &Problem, solution: Solution) -> Self {
         let Problem { scaling, likelihood, sample, .. } = problem;
         let (mut intercept, mut coefficients) =
             (0.0, Vec::with_capacity(solution.coefficients.len()));
@@ -122,7 +145,8 @@ impl Estimate {
         }
         Self {
             lambda: solution.lambda,
-            intercept: intercept + likelihood.baseline(),
+            constant: intercept + likelihood.baseline(),
+            hazard: solution.hazard,
             coefficients,
             deviance: 2.0 * sample.size * solution.loss,
             log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),

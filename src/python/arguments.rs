@@ -4,9 +4,10 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::error::choose;
+use crate::family::Timeline;
+use crate::fit::{Origin, Predictor};
 use crate::path::Fitted;
-use crate::predict::Predictor;
-use crate::{CvOptions, Data, Error, Folds, Matrix, Options, Penalty, Result};
+use crate::{CvOptions, Data, Error, Folds, Matrix, Model, Options, Penalty, Result};
 
 #[derive(FromPyObject)]
 pub(super) enum Features<'py> {
@@ -29,11 +30,23 @@ pub(super) struct DataArguments<'py> {
     y: PyReadonlyArray1<'py, f64>,
     sample_weight: Option<PyReadonlyArray1<'py, f64>>,
     offset: Option<PyReadonlyArray1<'py, f64>>,
+    stop: Option<PyReadonlyArray1<'py, f64>>,
+    start: Option<PyReadonlyArray1<'py, f64>>,
+    strata: Option<PyReadonlyArray1<'py, usize>>,
 }
 
 impl DataArguments<'_> {
     pub fn view(&self) -> Data<'_> {
-        let mut data = Data::new(self.x.view(), self.y.as_array());
+        let mut data = match &self.stop {
+            Some(stop) => Data::survival(self.x.view(), stop.as_array(), self.y.as_array()),
+            None => Data::new(self.x.view(), self.y.as_array()),
+        };
+        if let Some(start) = &self.start {
+            data = data.start(start.as_array());
+        }
+        if let Some(strata) = &self.strata {
+            data = data.strata(strata.as_slice().unwrap_or_default());
+        }
         if let Some(weight) = &self.sample_weight {
             data = data.sample_weight(weight.as_array());
         }
@@ -59,6 +72,7 @@ pub(super) struct FitArguments<'py> {
     fit_intercept: bool,
     rescale: String,
     solver: String,
+    ties: Option<String>,
     convexity: bool,
     tol: f64,
     max_iter: usize,
@@ -80,6 +94,7 @@ impl FitArguments<'_> {
             fit_intercept: self.fit_intercept,
             rescale: self.rescale.parse()?,
             solver: self.solver.parse()?,
+            ties: self.ties.as_deref().map(str::parse).transpose()?,
             convexity: self.convexity,
             tol: self.tol,
             max_iter: self.max_iter,
@@ -102,20 +117,64 @@ pub(super) struct Models<'py> {
     n_features: usize,
     support: Vec<usize>,
     coef: PyReadonlyArray2<'py, f64>,
-    intercept: Vec<f64>,
+    constants: Vec<f64>,
     needs_offset: bool,
     lambdas: Vec<f64>,
 }
 
 impl Models<'_> {
     pub fn view(&self) -> Predictor<'_> {
-        let Self { n_features, support, coef, intercept, needs_offset, .. } = self;
+        let Self { n_features, support, coef, constants, needs_offset, .. } = self;
         let (n_features, needs_offset) = (*n_features, *needs_offset);
-        Predictor { n_features, support, coef: coef.as_array(), intercept, needs_offset }
+        Predictor { n_features, support, coef: coef.as_array(), constants, needs_offset }
     }
 
     pub fn fitted_by<'a>(&'a self, options: &'a Options) -> Fitted<'a> {
         Fitted { options, lambdas: &self.lambdas, models: self.view() }
+    }
+}
+
+/// A Cox model's baseline hazard.
+#[derive(FromPyObject)]
+pub(super) struct Baseline<'py> {
+    strata: PyReadonlyArray1<'py, usize>,
+    times: PyReadonlyArray1<'py, f64>,
+    end: f64,
+    log_steps: PyReadonlyArray1<'py, f64>,
+    n_strata: Option<usize>,
+}
+
+impl Models<'_> {
+    /// The first of them.
+    pub fn to_model(&self, options: Options, baseline: Option<Baseline>) -> Model {
+        let log_steps =
+            baseline.as_ref().map(|b| b.log_steps.as_array().to_vec()).unwrap_or_default();
+        let origin = Origin {
+            has_offset: self.needs_offset,
+            strata: baseline.as_ref().and_then(|b| Some((0..b.n_strata?).collect())),
+            timeline: baseline.map(|Baseline { strata, times, end, .. }| {
+                let moments: Vec<_> = strata
+                    .as_array()
+                    .iter()
+                    .copied()
+                    .zip(times.as_array().iter().copied())
+                    .collect();
+                Timeline { has_own_steps: log_steps.len() > moments.len(), moments, end }
+            }),
+            options,
+        };
+        Model {
+            family: origin.options.family,
+            n_features: self.n_features,
+            lambda: self.lambdas[0],
+            intercept: self.constants[0],
+            support: self.support.clone(),
+            support_coef: self.coef.as_array().row(0).to_vec(),
+            locally_convex: None,
+            constant: self.constants[0],
+            log_steps,
+            origin: origin.into(),
+        }
     }
 }
 

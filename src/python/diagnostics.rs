@@ -6,8 +6,8 @@ use pyo3::types::PyDict;
 
 use super::arguments::{CvArguments, DataArguments, Features, FitArguments, Models, penalty};
 use super::results;
-use crate::GammaOptions;
 use crate::path::replay;
+use crate::{GammaOptions, LocalConvexity};
 
 /// Raises an error unless these are the data of the fit.
 #[pyfunction]
@@ -32,7 +32,7 @@ pub(super) fn local_convexity<'py>(
 ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
     let (data, options) = (data.view(), options.into_options()?);
     let fitted = models.fitted_by(&options);
-    let found = py.detach(|| crate::diagnostics::margins(fitted, &data))?;
+    let found = py.detach(|| LocalConvexity::new(fitted, &data))?;
     Ok((found.margin.into_pyarray(py), found.lambda_star))
 }
 

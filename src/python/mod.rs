@@ -2,6 +2,8 @@
 
 mod arguments;
 mod diagnostics;
+mod inference;
+mod model;
 mod results;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
@@ -91,6 +93,10 @@ type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
 mod _core {
     #[pymodule_export]
     use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
+    #[pymodule_export]
+    use super::inference::{intervals, local_fdr, mfdr, stability_selection};
+    #[pymodule_export]
+    use super::model::Model;
     #[pymodule_export]
     use super::{cross_validate, fit, penalty, predict};
 

@@ -1,18 +1,27 @@
 //! From the crate's results to dictionaries of NumPy arrays.
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::{CrossValidation, Path, StopReason};
 
-fn signed(counts: Vec<usize>) -> Vec<i64> {
+pub(super) fn signed(counts: Vec<usize>) -> Vec<i64> {
     counts.into_iter().map(|count| count as i64).collect()
 }
 
 pub(super) fn path(py: Python<'_>, path: Path) -> PyResult<Bound<'_, PyDict>> {
     let dict = PyDict::new(py);
+    if let Some(timeline) = &path.origin.timeline {
+        let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();
+        let log_steps = PyArray2::from_vec2(py, &path.log_steps)?;
+        dict.set_item(
+            "baseline",
+            (strata.into_pyarray(py), times.into_pyarray(py), timeline.end, log_steps),
+        )?;
+    }
     for (name, values) in [
+        ("_constant", path.constants),
         ("lambdas", path.lambdas),
         ("intercept", path.intercept),
         ("support_scale", path.support_scale),

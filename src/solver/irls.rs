@@ -78,7 +78,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     pub fn run(mut self) -> Result<f64, Stop> {
         let mut progress = Progress::new(self.goal);
         let (start, mut escapes) = (self.model.point.beta.clone(), 0..5);
-        self.control.begin(self.model.point.loss);
+        self.control.begin(self.model.point.loss + self.loss.rounding());
         loop {
             let violation = self.violation(&self.model.point);
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
@@ -100,7 +100,7 @@ impl<'a, 'b> Irls<'a, 'b> {
                     let effort = (starts, 10 * (attempts - 1).pow(2));
                     homotopy::solve(self.model, self.loss, self.goal, effort, self.budget)?;
                     self.anderson.clear();
-                    self.control.begin(self.model.point.loss);
+                    self.control.begin(self.model.point.loss + self.loss.rounding());
                 }
                 Verdict::Stuck { .. } => {
                     self.is_wary = false;
@@ -163,7 +163,7 @@ impl<'a, 'b> Irls<'a, 'b> {
             self.model.move_to(self.loss, beta);
             return Ok(());
         }
-        let ceiling = frame.objective(&self.model.point) * (1.0 + 1e-13) + 1e-15;
+        let ceiling = frame.objective(&self.model.point) * (1.0 + 1e-13) + self.loss.rounding();
         let tolerance = (0.5 * self.goal.tolerance).max(0.01 * violation);
         loop {
             let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;

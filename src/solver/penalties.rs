@@ -23,7 +23,7 @@ impl<'a> Penalties<'a> {
                 f64::INFINITY
             }
         };
-        let intercept = if settings.fit_intercept { 0.0 } else { f64::INFINITY };
+        let intercept = if settings.has_intercept() { 0.0 } else { f64::INFINITY };
         this.levels = scaling.scale.iter().enumerate().map(level).chain([intercept]).collect();
         this
     }

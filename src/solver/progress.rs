@@ -11,7 +11,7 @@ const PATIENCE: usize = 15;
 const ATTEMPTS: usize = 20;
 /// Successive steps down from a saturated loss that show it to be no overshoot.
 const SEPARATING: usize = 3;
-/// Successive steps outwards that make a runaway, if they double the span.
+/// Steps to a new widest span that make a runaway, if they double it.
 const WIDENING: usize = 8;
 /// The range of Xβ beyond which a model that is still growing is saturated.
 const WIDEST_SPAN: f64 = 100.0;
@@ -33,12 +33,11 @@ pub(super) struct Progress {
     recent: Vec<Vec<f64>>,
     attempts: usize,
     last_loss: f64,
-    last_span: f64,
+    /// The first span that was looked at and the widest since, each raised to [`WIDEST_SPAN`].
+    spans: Option<(f64, f64)>,
     steps: usize,
     separating: usize,
     widening: usize,
-    /// The span before the present run of widening steps.
-    run_start: f64,
 }
 
 impl Progress {
@@ -49,27 +48,20 @@ impl Progress {
             recent: Vec::new(),
             attempts: 0,
             last_loss: f64::INFINITY,
-            last_span: f64::INFINITY,
+            spans: None,
             steps: 0,
             separating: 0,
             widening: 0,
-            run_start: 0.0,
         }
     }
 
     pub fn judge(&mut self, point: &Point, violation: f64, loss: &dyn Loss) -> Verdict {
         self.steps += 1;
+        let is_separating = point.loss < self.saturated_loss.min(0.99 * self.last_loss);
+        self.separating = if is_separating { self.separating + 1 } else { 0 };
+        self.last_loss = point.loss;
         // Most solutions take a few steps, and need not pay for a look at every row.
-        let span = if self.steps > 4 { loss.span() } else { f64::INFINITY };
-        let count = |steps: usize, goes_on: bool| if goes_on { steps + 1 } else { 0 };
-        self.separating =
-            count(self.separating, point.loss < self.saturated_loss.min(0.99 * self.last_loss));
-        self.widening = count(self.widening, span > WIDEST_SPAN.max(1.01 * self.last_span));
-        self.run_start = if self.widening > 0 { self.run_start } else { span };
-        (self.last_loss, self.last_span) = (point.loss, span);
-        if self.separating >= SEPARATING
-            || (self.widening >= WIDENING && span > 2.0 * self.run_start)
-        {
+        if self.separating >= SEPARATING || (self.steps > 4 && self.runs_away(loss.span())) {
             return Verdict::Ended(Stop::Saturated);
         }
 
@@ -86,11 +78,26 @@ impl Progress {
         if self.attempts > 3 && self.marks.1 < self.saturated_loss {
             return Verdict::Ended(Stop::Saturated);
         }
+        // An iteration that is held up far out, where exponentials leave the range of doubles.
+        let is_far_out = self.widening > 0 || loss.span() > 10.0 * WIDEST_SPAN;
+        if self.attempts > 2 && is_far_out && loss.span() > WIDEST_SPAN {
+            return Verdict::Ended(Stop::Saturated);
+        }
         if self.attempts > ATTEMPTS {
             return Verdict::Ended(Stop::MaxIter);
         }
         let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);
         self.recent.drain(..).for_each(|beta| add_scaled(&mut centre, share, &beta));
         Verdict::Stuck { centre, attempts: self.attempts }
+    }
+
+    fn runs_away(&mut self, span: f64) -> bool {
+        let (first, widest) =
+            self.spans.get_or_insert((span.max(WIDEST_SPAN), span.max(WIDEST_SPAN)));
+        let is_wider = span > 1.01 * *widest;
+        if is_wider {
+            (*widest, self.widening) = (span, self.widening + 1);
+        }
+        is_wider && self.widening >= WIDENING && span > 2.0 * *first
     }
 }

@@ -15,13 +15,21 @@ SHARED = Path(os.environ.get("NCVRS_SHARED") or Path(__file__).resolve().parents
 def load(name):
     """X, y, and the options that have a value for each row."""
     stem, _, variant = name.partition("-")
-    if stem in ("prostate", "heart"):
+    if stem == "lung":
+        table = np.loadtxt(SHARED / "data" / "lung.csv", delimiter=",", skiprows=1)
+        # The four cell types sum to one, so the last is left out.
+        X, y = table[:, :-3], table[:, -2:]
+    elif stem in ("prostate", "heart"):
         table = np.loadtxt(SHARED / "data" / f"{stem}.csv", delimiter=",", skiprows=1)
         X, y = table[:, :-1], table[:, -1]
     else:
         with np.load(SHARED / "data" / f"{stem}.npz") as data:
-            X, y = data["X"], data["y"]
+            X, y, exposure = data["X"], data["y"], data.get("exposure")
     rows = {"sample_weight": 1.0 + np.arange(len(X)) % 3} if variant == "weighted" else {}
+    if variant == "exposure":
+        rows["offset"] = np.log(exposure)
+    if variant == "untied":
+        y[:, 0] += 1e-9 * np.arange(len(y))
     return np.ascontiguousarray(X, dtype=float), y.astype(float), rows
 
 

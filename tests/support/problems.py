@@ -4,7 +4,7 @@ import numpy as np
 
 from . import certify
 
-FAMILIES = ("gaussian", "binomial")
+FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
 
 def design(kind, n, p, rho, rng):
@@ -24,7 +24,33 @@ def design(kind, n, p, rho, rng):
 def outcome(family, eta, rng):
     if family == "gaussian":
         return eta + rng.standard_normal(len(eta))
-    return 1.0 * (rng.random(len(eta)) < (1 + np.tanh(eta / 2)) / 2)
+    if family == "binomial":
+        return 1.0 * (rng.random(len(eta)) < (1 + np.tanh(eta / 2)) / 2)
+    if family == "poisson":
+        return 1.0 * rng.poisson(np.exp(np.minimum(eta / 3, 14)))
+    death, dropout = rng.exponential(np.exp(-eta)), rng.exponential(3.0, len(eta))
+    return np.column_stack([np.minimum(death, dropout), death <= dropout])
+
+
+def awkward_outcome(family, eta, rng):
+    """Counts from nearly all zero to millions; or times with ties, late entry and strata."""
+    n, options = len(eta), {}
+    if family == "poisson":
+        y = outcome(
+            family, eta * rng.choice([1, 3]) + 3 * rng.choice([-4.6, -2, -1, 0, 2, 13]), rng
+        )
+        y[:2] += 1, 0
+        return y, options
+    y = outcome(family, eta + rng.choice([0, 0, -3]), rng)
+    y[:2, 1] = 1
+    if rng.random() < 0.5:
+        y[:, 0] = y[:, 0].argsort().argsort() * rng.choice([2, 10, 50]) // n
+        options["ties"] = rng.choice(["efron", "breslow"])
+    if rng.random() < 0.3:
+        y = np.column_stack([y[:, 0] * rng.uniform(-0.5, 1, n) - 0.01, y])
+    if rng.random() < 0.3:
+        options["strata"] = rng.integers(rng.choice([2, 5]), size=n)
+    return y, options
 
 
 def simple(family="gaussian", n=120, p=15, seed=0, kind="chain", rho=0.4):
@@ -36,7 +62,7 @@ def simple(family="gaussian", n=120, p=15, seed=0, kind="chain", rho=0.4):
     return X, outcome(family, (X - X.mean(axis=0)) @ beta, rng)
 
 
-def draw(seed):
+def draw(seed, family=None):
     """X, y and options of `fit`, over the whole range of shapes, scales and settings."""
     rng = np.random.default_rng(seed)
 
@@ -44,18 +70,21 @@ def draw(seed):
         return choices[rng.integers(len(choices))]
 
     n, p = (round(np.exp(rng.uniform(*np.log(ends)))) for ends in ((20, 600), (1, 1500)))
-    family = pick("gaussian", "binomial", "binomial")
+    usual = pick("gaussian", "binomial", "binomial")
+    family = family or usual
     X = design(pick("equal", "chain", "snp"), n, p, pick(0, 0.5, 0.8, 0.95), rng)
     beta = np.zeros(p)
     true = rng.choice(p, min(p, pick(0, 2, 5, 20)), replace=False)
     beta[true] = rng.standard_normal(len(true)) * pick(0.3, 1, 4)
-    y = outcome(family, (X - X.mean(axis=0)) @ beta + pick(0, 0, -2), rng)
+    eta = (X - X.mean(axis=0)) @ beta + pick(0, 0, -2)
+    is_plain = family in FAMILIES[:2]
+    y, options = (outcome(family, eta, rng), {}) if is_plain else awkward_outcome(family, eta, rng)
     if family == "binomial":
         y[:2] = 0, 1
     X[:2, 0] += 1, -2  # so that some column varies
 
     penalty = pick("mcp", "mcp", "scad", "scad", "lasso")
-    options = {
+    options |= {
         "family": family,
         "penalty": penalty,
         "rescale": pick("adaptive", "adaptive", "fixed"),
@@ -73,7 +102,7 @@ def draw(seed):
         options["penalty_factor"] = rng.uniform(0.3, 3, p)
         options["penalty_factor"][1:3] = [0, np.inf][: p - 1]
     options["standardize"] = rng.random() > 0.15
-    options["fit_intercept"] = rng.random() > 0.15
+    options["fit_intercept"] = rng.random() > 0.15 or family == "cox"
     if rng.random() < 0.5:
         decades = 4 if options["standardize"] else 1
         shift = pick(0, 3, 1000) if options["fit_intercept"] else pick(0, 1)

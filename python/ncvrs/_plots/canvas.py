@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart. Dashes back them up.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -39,6 +39,10 @@ def shortened(name: object, most: int = 26) -> str:
     """On one line, and without its middle if it is long: names often differ at either end."""
     text = " ".join(str(name).split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def feature(name: int | str, most: int = 26) -> str:
+    return f"column {name}" if isinstance(name, int) else shortened(name, most)
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
@@ -72,6 +76,15 @@ class LambdaAxis:
 
     def place(self, lam: Any) -> Any:
         return np.where(lam > 0, lam, self.zero)
+
+    def show_sizes(self, sizes: Integers) -> None:
+        """Along the top."""
+        count = int(np.clip(size_in_points(self.ax)[0] / 40, 2, 10))
+        places = np.unique(np.linspace(0, len(self.x) - 1, count).round().astype(int))
+        top = self.ax.secondary_xaxis("top")
+        top.set_ticks(self.x[places], labels=[str(size) for size in sizes[places]])
+        top.tick_params(which="minor", top=False, labeltop=False)
+        top.set_xlabel("features selected")
 
     def shade(self, first: int | None) -> None:
         """Shades from position `first`, which is λ*'s, to the end."""

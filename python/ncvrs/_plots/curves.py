@@ -14,6 +14,7 @@ from .canvas import LambdaAxis
 if TYPE_CHECKING:
     from .._convexity import LocalConvexity
     from .._cv import CrossValidation
+    from .._mfdr import MarginalFdr
 
 MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "AUC"}
 
@@ -30,12 +31,19 @@ def cross_validation(cv: CrossValidation, ax: Axes | None) -> Axes:
     ax.set_ylabel(f"held-out {MEASURES.get(cv.measure, cv.measure)} ± 1 SE")
     ax.legend(fontsize="small")
 
-    count = int(np.clip(canvas.size_in_points(ax)[0] / 40, 2, 10))
-    places = np.unique(np.linspace(0, len(cv.lambdas) - 1, count).round().astype(int))
-    sizes = ax.secondary_xaxis("top")
-    sizes.set_ticks(axis.x[places], labels=[str(size) for size in cv.path.n_nonzero[places]])
-    sizes.tick_params(which="minor", top=False, labeltop=False)
-    sizes.set_xlabel("features selected")
+    axis.show_sizes(cv.path.n_nonzero)
+    return ax
+
+
+def marginal_fdr(found: MarginalFdr, ax: Axes | None) -> Axes:
+    ax, convex = canvas.axes(ax), found.path.locally_convex
+    axis = LambdaAxis(ax, found.lambdas)
+    axis.shade(None if convex is None else int(convex.sum()))
+    ax.plot(axis.x, found.rate, color=canvas.BLUE, marker="o", markersize=2.5, linewidth=1.2)
+    ax.axhline(0.1, linewidth=1, label="10%", **canvas.style(1))
+    ax.set(ylabel="marginal false discovery rate", ylim=(-0.03, 1.03))
+    ax.legend(fontsize="small")
+    axis.show_sizes(found.n_selected)
     return ax
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from . import canvas
 from .canvas import LambdaAxis
 
 if TYPE_CHECKING:
-    from .._gamma import GammaSearch
+    from .._gamma import GammaSearch, GammaTrial
     from .._path import PathFit
 
 FONT = 8.5
@@ -26,8 +27,7 @@ def coefficients(path: PathFit, ax: Axes | None, labels: int, standardize: bool)
     width, height = canvas.size_in_points(ax)
     leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
     most = int(np.clip((0.4 * width - 20) / (0.58 * FONT), 8, 30))
-    prefix = "column " if path.feature_names is None else ""
-    names = [canvas.shortened(f"{prefix}{path._name(j)}", most) for j in path.support[leading]]
+    names = [canvas.feature(path._setup.name(j), most) for j in path.support[leading]]
     spare = min((20 + 0.58 * FONT * max(map(len, names))) / width, 0.5) if names else 0.0
 
     values = path.support_coef * (path.support_scale if standardize else 1)
@@ -75,6 +75,8 @@ def gamma_search(search: GammaSearch, ax: Axes | None) -> Axes:
         panel.set_xlabel("λ" * (k + columns >= len(trials)), fontsize=FONT, labelpad=1)
         panel.set_ylabel("coefficient per SD" * (column == 0), fontsize=FONT)
 
+    if first is not None:
+        _frame_what_matters(first, trials)
     pick = f"λ by {search.criterion.upper()}"
     handles = [
         Line2D([], [], color="black", linewidth=1, linestyle=(0, (5, 2)), label=pick),
@@ -83,6 +85,14 @@ def gamma_search(search: GammaSearch, ax: Axes | None) -> Axes:
     place: dict[str, Any] = {"loc": "upper center", "borderaxespad": 0}
     ax.legend(handles=handles, ncols=2, frameon=False, fontsize=FONT, **place)
     return ax
+
+
+def _frame_what_matters(panel: Axes, trials: Sequence[GammaTrial]) -> None:
+    """Lets coefficients that explode far below the criterion's λ run off the panels."""
+    picked = (t.path.support_coef[: t.index + 8] * t.path.support_scale for t in trials)
+    reach = 2.5 * max(np.abs(values).max(initial=0) for values in picked)
+    if reach:
+        panel.set_ylim(*np.clip(panel.get_ylim(), -reach, reach))
 
 
 def _leading(path: PathFit, count: int) -> Integers:
@@ -98,7 +108,7 @@ def _draw(axis: LambdaAxis, path: PathFit, values: Floats, leading: dict[Any, in
     others = np.delete(values, list(leading), axis=1)
     lines = [np.column_stack([axis.x, column]) for column in others.T]
     faint: dict[str, Any] = {
-        "colors": canvas.GREY,
+        "colors": canvas.GREY if leading else "black",
         "linewidths": 0.7,
         "alpha": 0.7 if len(lines) < 100 else 0.35,
     }

@@ -1,44 +1,18 @@
-//! Fitting one path, and what comes of it.
+//! The result of a fit.
 
 use std::str::FromStr;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1};
 
+use super::{Model, Origin, Predictor};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
 use crate::family::Family;
-use crate::options::{Options, Settings};
-use crate::path::{Fitted, StopReason, Track, follow};
+use crate::options::Settings;
+use crate::path::{Fitted, StopReason, Track};
 use crate::penalty::Penalty;
-use crate::predict::Predictor;
-use crate::sample::Sample;
-use crate::workers::Workers;
-
-/// Fits a path of penalised regressions, each certified stationary over all features.
-///
-/// # Errors
-/// If the data or the options are invalid. A path that ends early is no error: see
-/// [`Path::stop_reason`].
-pub fn fit(data: &Data, options: &Options) -> Result<Path> {
-    let (settings, sample) = prepare(data, options)?;
-    let size = sample.size;
-    let tracks = follow(&data.x, [sample], &settings, &Workers::new(settings.threads))?;
-    Ok(Path::new(&tracks[0], data, &settings, size))
-}
-
-/// Checks a request, and gives its settings and its sample of all rows.
-pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
-    data.validate(options.family)?;
-    data.require_varied()?;
-    let settings = Settings::new(options, data.x.shape())?;
-    let sample = Sample::new(data, 0..data.y.len());
-    match options.family.definition().deficiency(&sample.y) {
-        Some(problem) => Err(Error::unsuitable("y", problem)),
-        None => Ok((settings, sample)),
-    }
-}
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,7 +26,7 @@ pub struct Path {
     pub n_features: usize,
     /// Decreasing, and never empty.
     pub lambdas: Vec<f64>,
-    /// On the scale of X.
+    /// On the scale of X; zero for Cox.
     pub intercept: Vec<f64>,
     /// The columns whose coefficient is ever nonzero, in order.
     pub support: Vec<usize>,
@@ -86,22 +60,11 @@ pub struct Path {
     pub lambda_star: Option<f64>,
     /// Whether each λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<Vec<bool>>,
-    origin: Arc<Origin>,
-}
-
-/// How a path was fitted.
-#[derive(Debug)]
-struct Origin {
-    options: Options,
-    has_offset: bool,
-}
-
-impl PartialEq for Origin {
-    /// The number of threads changes no result.
-    fn eq(&self, other: &Self) -> bool {
-        let options = |origin: &Self| Options { threads: None, ..origin.options.clone() };
-        options(self) == options(other) && self.has_offset == other.has_offset
-    }
+    /// η at x = 0. For Cox, that centres η on the means of the training rows.
+    pub(crate) constants: Vec<f64>,
+    /// The logs of each λ's steps of the baseline hazard.
+    pub(crate) log_steps: Vec<Vec<f64>>,
+    pub(crate) origin: Arc<Origin>,
 }
 
 /// An information criterion.
@@ -126,7 +89,8 @@ impl FromStr for Criterion {
 
 impl Path {
     /// `size` is the sum of the sample's weights.
-    pub(crate) fn new(track: &Track, data: &Data, settings: &Settings, size: f64) -> Self {
+    pub(crate) fn new(mut track: Track, data: &Data, settings: &Settings, size: f64) -> Self {
+        let log_steps = track.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
         let (estimates, p) = (&track.estimates, data.x.shape().1);
         let (support, mut places) = (track.support.clone(), vec![0; p]);
         support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
@@ -140,7 +104,7 @@ impl Path {
             ln_choose.push(ln_choose[k] + ((p - k) as f64 / (k + 1) as f64).ln());
         }
         let others =
-            usize::from(settings.fit_intercept) + settings.family.definition().extra_parameters();
+            usize::from(settings.has_intercept()) + settings.family.definition().extra_parameters();
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
             let value = |(k, fit): (usize, f64)| {
                 -2.0 * fit + cost * (k + others) as f64 + search * ln_choose[k]
@@ -153,7 +117,12 @@ impl Path {
             penalty: settings.penalty,
             n_features: p,
             lambdas: estimates.iter().map(|e| e.lambda).collect(),
-            intercept: estimates.iter().map(|e| e.intercept).collect(),
+            intercept: estimates
+                .iter()
+                .map(|e| if settings.has_intercept() { e.constant } else { 0.0 })
+                .collect(),
+            constants: estimates.iter().map(|e| e.constant).collect(),
+            log_steps,
             n_nonzero: estimates.iter().map(|e| e.coefficients.len()).collect(),
             deviance: estimates.iter().map(|e| e.deviance).collect(),
             log_likelihood: estimates.iter().map(|e| e.log_likelihood).collect(),
@@ -174,10 +143,7 @@ impl Path {
             support,
             support_coef,
             support_scale: track.scales.clone(),
-            origin: Arc::new(Origin {
-                options: Options::clone(settings),
-                has_offset: data.has_offset(),
-            }),
+            origin: Arc::new(Origin::new(settings, data, track.timeline)),
         }
     }
 
@@ -215,6 +181,8 @@ impl Path {
             support,
             support_coef,
             locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
+            constant: self.constants[index],
+            log_steps: self.log_steps[index].clone(),
             origin: Arc::clone(&self.origin),
         }
     }
@@ -229,6 +197,7 @@ impl Path {
     }
 
     /// The linear predictor η, with a row for each row of `x` and a column for each λ.
+    /// For Cox, it is centred on the means of the training rows.
     ///
     /// # Errors
     /// If `x` has another width or is not finite, or the fit had an offset and none is given.
@@ -240,7 +209,7 @@ impl Path {
         self.predictor().link(&x.into(), offset)
     }
 
-    /// As [`Self::link`], but gives the expected outcome: for binomial, the probability.
+    /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
     pub fn predict<'a>(
         &self,
         x: impl Into<Matrix<'a>>,
@@ -254,65 +223,12 @@ impl Path {
             n_features: self.n_features,
             support: &self.support,
             coef: self.support_coef.view(),
-            intercept: &self.intercept,
+            constants: &self.constants,
             needs_offset: self.origin.has_offset,
         }
     }
 
     pub(crate) fn fitted(&self) -> Fitted<'_> {
         Fitted { options: &self.origin.options, lambdas: &self.lambdas, models: self.predictor() }
-    }
-}
-
-/// One point of a [`Path`].
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Model {
-    /// The family that was fitted.
-    pub family: Family,
-    /// The number of columns of X.
-    pub n_features: usize,
-    /// The strength of the penalty.
-    pub lambda: f64,
-    /// On the scale of X.
-    pub intercept: f64,
-    /// The selected columns, in order.
-    pub support: Vec<usize>,
-    /// Their coefficients, on the scale of X.
-    pub support_coef: Vec<f64>,
-    /// Whether this λ comes before λ*; `None` if that was not sought.
-    pub locally_convex: Option<bool>,
-    origin: Arc<Origin>,
-}
-
-impl Model {
-    /// The linear predictor η for each row of `x`.
-    ///
-    /// # Errors
-    /// As for [`Path::link`].
-    pub fn link<'a>(
-        &self,
-        x: impl Into<Matrix<'a>>,
-        offset: Option<ArrayView1<f64>>,
-    ) -> Result<Array1<f64>> {
-        let coef: ArrayView2<f64> = ArrayView1::from(&self.support_coef).insert_axis(Axis(0));
-        let (n_features, needs_offset) = (self.n_features, self.origin.has_offset);
-        let predictor = Predictor {
-            n_features,
-            support: &self.support,
-            coef,
-            intercept: &[self.intercept],
-            needs_offset,
-        };
-        Ok(predictor.link(&x.into(), offset)?.remove_axis(Axis(1)))
-    }
-
-    /// As [`Self::link`], but gives the expected outcome: for binomial, the probability.
-    pub fn predict<'a>(
-        &self,
-        x: impl Into<Matrix<'a>>,
-        offset: Option<ArrayView1<f64>>,
-    ) -> Result<Array1<f64>> {
-        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
     }
 }

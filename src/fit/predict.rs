@@ -14,7 +14,8 @@ pub(crate) struct Predictor<'a> {
     pub support: &'a [usize],
     /// A row for each model, and a column for each entry of `support`.
     pub coef: ArrayView2<'a, f64>,
-    pub intercept: &'a [f64],
+    /// Each model's η at x = 0.
+    pub constants: &'a [f64],
     pub needs_offset: bool,
 }
 
@@ -60,14 +61,14 @@ impl Predictor<'_> {
         offset: impl Fn(usize) -> f64,
     ) -> Result<Array2<f64>> {
         const BLOCK: usize = 128;
-        let mut link = Array2::zeros((rows.len(), self.intercept.len()));
+        let mut link = Array2::zeros((rows.len(), self.constants.len()));
         for (rows, mut link) in rows.chunks(BLOCK).zip(link.axis_chunks_iter_mut(Axis(0), BLOCK)) {
             let (columns, mut sums) = (x.columns(rows, self.support)?, zeros(rows.len()));
             for (l, mut link) in link.columns_mut().into_iter().enumerate() {
                 sums.fill(0.0);
                 combine(self.coef.row(l).iter().copied().zip(slices(&columns)), &mut sums);
                 for ((link, sum), &row) in link.iter_mut().zip(sums.iter()).zip(rows) {
-                    *link = sum + self.intercept[l] + offset(row);
+                    *link = sum + self.constants[l] + offset(row);
                 }
             }
         }

@@ -1,0 +1,42 @@
+"""Measures how a path's time grows with ten times the rows or the columns, on one thread."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import time
+
+import ncvrs
+import numpy as np
+from support import problems
+
+# family, the smaller shape, the larger
+CASES = [("cox", (10_000, 50), (100_000, 50))]
+
+
+def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X = problems.design("chain", n, p, 0.5, rng)
+    y = problems.outcome(family, X[:, :50:5] @ np.resize([0.5, -0.5], 10), rng)
+    if family == "cox":
+        y[:, 0] = np.ceil(100 * y[:, 0])
+    return X, y
+
+
+def ms(family: str, X: np.ndarray, y: np.ndarray) -> float:
+    start = time.perf_counter()
+    ncvrs.fit(X, y, family=family, n_jobs=1)
+    return 1000 * (time.perf_counter() - start)
+
+
+def main() -> None:
+    print("| family | from | to | ms | ms | growth |\n|---|--:|--:|--:|--:|--:|")
+    for family, *shapes in CASES:
+        data = [make(family, *shape) for shape in shapes]
+        small, large = np.median([[ms(family, *d) for d in data] for _ in range(5)], axis=0)
+        sizes = " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+        print(f"| {family} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,193 @@
+"""The evidence for each feature, given one model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Floats, Integers
+from ._model import Model
+from ._options import as_count, as_number
+from ._result import Result, require_type
+from ._text import counted, probability, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Evidence(Result):
+    model: Model
+
+    def _strength(self) -> Floats:
+        raise NotImplementedError
+
+    def _strongest(self, top: Any) -> Integers:
+        return np.argsort(-self._strength(), kind="stable")[: as_count(top, "top")]
+
+    def _summary(self, title: str, header: list[str], cells: Any, top: Any) -> str:
+        """`cells` gives a feature's entries under `header`."""
+        model, shown = self.model, self._strongest(top)
+        rows = [(model._setup.name(j), *cells(j), "yes" * bool(model.coef[j])) for j in shown]
+        lines = [
+            f"{title} for {model._title()} at lambda={model.lam:.4g}",
+            f"The strongest {len(shown)} of {counted(model.n_features, 'feature')}",
+            "",
+            table(("feature", *header, "selected"), rows),
+        ]
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalFdr(_Evidence):
+    """Each feature's probability of being noise.
+
+    Attributes
+    ----------
+    model : Model
+    z : ndarray of shape (p,)
+        About standard normal for a feature that is noise.
+    fdr : ndarray of shape (p,)
+    """
+
+    z: Floats
+    fdr: Floats
+
+    def summary(self, top: int = 20) -> str:
+        """The ``top`` features with the largest \\|z\\|, as text."""
+
+        def cells(j: int) -> tuple[Any, ...]:
+            return self.model.coef[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
+
+        header = ["estimate", "z", "local fdr"]
+        return self._summary("Local false discovery rates", header, cells, top)
+
+    def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
+        """Draw the local fdr of the ``top`` strongest features."""
+        from ._plots import features
+
+        return features.local_fdr(self, self._strongest(top), ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<LocalFdr: {np.sum(self.fdr < 0.1)} of {counted(len(self.z), 'feature')} below 0.1>"
+        )
+
+    def _strength(self) -> Floats:
+        return np.abs(self.z)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals(_Evidence):
+    """An approximate confidence interval for each coefficient, on the scale of X.
+
+    Attributes
+    ----------
+    model : Model
+    level : float
+    estimate : ndarray of shape (p,)
+        The coefficient with its own shrinkage undone.
+    lower, upper : ndarray of shape (p,)
+        Infinite for a column that the selected ones span.
+    p_value : ndarray of shape (p,)
+        For a coefficient of zero, and not adjusted for the number of features.
+    """
+
+    level: float
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    p_value: Floats
+
+    def summary(self, top: int = 20) -> str:
+        """The ``top`` features with the smallest p-values, as text."""
+
+        def cells(j: int) -> tuple[Any, ...]:
+            return self.estimate[j], self.lower[j], self.upper[j], probability(self.p_value[j])
+
+        title = f"Approximate {100 * self.level:g}% intervals"
+        return self._summary(title, ["estimate", "lower", "upper", "p-value"], cells, top)
+
+    def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
+        """Draw the intervals of the ``top`` strongest features."""
+        from ._plots import features
+
+        return features.intervals(self, self._strongest(top), ax)
+
+    def __repr__(self) -> str:
+        clear = np.sum((self.lower > 0) | (self.upper < 0))
+        return f"<Intervals: {100 * self.level:g}%, {clear} of {len(self.lower)} exclude zero>"
+
+    def _strength(self) -> Floats:
+        strength: Floats = np.abs(self.estimate) / np.maximum(self.upper - self.lower, 1e-300)
+        return strength
+
+
+def local_fdr(
+    model: Model,
+    X: Any,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+) -> LocalFdr:
+    """Estimate each feature's probability of being noise, whether it was selected or not.
+
+    Parameters
+    ----------
+    model : Model
+        One whose residuals are honest, such as ``cv.best``.
+    X, y, sample_weight, offset, strata
+        The data that it was fitted to.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> found = ncvrs.local_fdr(ncvrs.cross_validate(X, y).best, X, y)
+    >>> np.flatnonzero(found.fdr < 0.1).tolist()
+    [3, 7]
+    """
+    require_type(model, "model", Model, "such as cv.best or path.select()")
+    return LocalFdr(model, *_core.local_fdr(*model._with_data(X, y, sample_weight, offset, strata)))
+
+
+def intervals(
+    model: Model,
+    X: Any,
+    y: ArrayLike,
+    *,
+    level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+) -> Intervals:
+    """Give an approximate confidence interval for every coefficient, selected or not.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, offset, strata
+        As for :func:`local_fdr`.
+    level : float
+        The coverage to aim for. The manual has the coverage that was measured.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> found = ncvrs.intervals(ncvrs.cross_validate(X, y).best, X, y)
+    >>> bool(found.lower[3] < 2 < found.upper[3])
+    True
+    """
+    require_type(model, "model", Model, "such as cv.best or path.select()")
+    level, arguments = as_number(level, "level"), (X, y, sample_weight, offset, strata)
+    return Intervals(model, level, *_core.intervals(*model._with_data(*arguments), level))

@@ -1,0 +1,137 @@
+"""The marginal false discovery rate along a path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Floats, Integers
+from ._model import Model
+from ._options import as_choice, as_count, as_number, as_threads
+from ._path import PathFit
+from ._result import Result, require_type
+from ._text import counted, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalFdr(Result):
+    """How many of the penalised features selected at each λ are expected to be noise.
+
+    Attributes
+    ----------
+    path : PathFit
+    method : str
+    n_selected : ndarray of shape (L,)
+        The number of penalised features selected.
+    expected_false : ndarray of shape (L,)
+        At most that.
+    rate : ndarray of shape (L,)
+        Their share of those selected, or 0 if none is.
+    """
+
+    path: PathFit
+    method: str
+    n_selected: Integers
+    expected_false: Floats
+    rate: Floats
+
+    @property
+    def lambdas(self) -> Floats:
+        """Those of the path."""
+        return self.path.lambdas
+
+    def select(self, rate: float = 0.1) -> Model:
+        """The model at the smallest λ whose rate is at most this."""
+        if not 0 <= as_number(rate, "rate") <= 1:
+            raise ValueError(f"rate must be from 0 to 1, not {rate}")
+        if self.rate.min() > rate:
+            raise ValueError(
+                f"no lambda has a rate of at most {rate}: the least is {self.rate.min():.3g}; "
+                "fit a path that starts at a larger lambda"
+            )
+        return self.path[self._last_within(rate)]
+
+    def summary(self) -> str:
+        """The models that some usual rates select, as text."""
+        rates = [rate for rate in (0.01, 0.05, 0.1, 0.2) if self.rate.min() <= rate]
+        rows = [
+            (f"{rate:.0%}", self.lambdas[k], self.n_selected[k], *self._cells(k))
+            for rate, k in zip(rates, map(self._last_within, rates), strict=True)
+        ]
+        rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
+        title = f"Marginal false discovery rate ({self.method}) of {self.path._title()}"
+        return f"{title}\n\n" + table(("at most", "lambda", "selected", "false", "rate"), rows)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the rate against λ, with the models' sizes."""
+        from ._plots import curves
+
+        return curves.marginal_fdr(self, ax)
+
+    def __repr__(self) -> str:
+        size = counted(len(self.rate), "lambda")
+        return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
+
+    def _last_within(self, rate: float) -> int:
+        return int(np.flatnonzero(self.rate <= rate)[-1])
+
+    def _cells(self, k: int) -> tuple[str, str]:
+        return f"{self.expected_false[k]:.2f}", f"{self.rate[k]:.1%}"
+
+
+def mfdr(
+    path: PathFit,
+    X: Any,
+    y: ArrayLike,
+    *,
+    method: str = "analytic",
+    n_permutations: int = 100,
+    seed: int = 0,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    n_jobs: int | None = None,
+) -> MarginalFdr:
+    """Estimate, at each λ, the share of the selected features that are unrelated to the outcome.
+
+    A feature that is merely correlated with a true one does not count as false.
+
+    Parameters
+    ----------
+    path : PathFit
+    X, y, sample_weight, offset, strata
+        The data that it was fitted to.
+    method : {"analytic", "permutation"}
+        From the normal distribution of a noise feature's score; or by fitting paths to shuffled
+        outcomes (for gaussian, residuals), which allows for correlation among the features.
+    n_permutations, seed : int
+        For the permutation method.
+    n_jobs : int, optional
+        The most threads to use; by default, as many as the fit did.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.mfdr(ncvrs.fit(X, y), X, y).select(0.01).selected)
+    [3, 7]
+    """
+    require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
+    method = as_choice(method, "method", ("analytic", "permutation"))
+    shuffles = as_count(n_permutations, "n_permutations"), as_count(seed, "seed")
+    if method == "analytic" and shuffles != (100, 0):
+        raise ValueError('n_permutations and seed are for method="permutation" alone')
+    models, data, options = path._with_data(X, y, sample_weight, offset, strata)
+    if n_jobs is not None:
+        options = replace(options, threads=as_threads(n_jobs, "n_jobs"))
+    found = _core.mfdr(models, data, options, None if method == "analytic" else shuffles)
+    return MarginalFdr(path, method, *found)

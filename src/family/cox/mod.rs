@@ -1,0 +1,257 @@
+//! Cox's proportional hazards model, by the partial likelihood.
+
+mod risk_sets;
+mod spans;
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::poisson::Poisson;
+use super::{Definition, Likelihood, RowMap, RowState};
+use crate::error::{Error, Result, Rule, choose};
+use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
+use crate::options::Options;
+use crate::sample::Sample;
+use risk_sets::{ByTime, RiskSets};
+
+/// How a Cox model treats events at the same time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ties {
+    /// As if they came one by one in a random order. The more accurate of the two.
+    Efron,
+    /// As if each came first. Only with this is a weight of 2 the same as a repeated row.
+    Breslow,
+}
+
+impl FromStr for Ties {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("ties", name, &[("efron", Self::Efron), ("breslow", Self::Breslow)])
+    }
+}
+
+/// Where a baseline hazard steps.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Timeline {
+    /// The stratum and the time of each step, in order.
+    pub moments: Vec<(usize, f64)>,
+    /// Whether the steps are followed by as many again: the smaller ones that Efron's rule gives
+    /// to the rows whose own event it is.
+    pub has_own_steps: bool,
+    /// The end of the longest follow-up.
+    pub end: f64,
+}
+
+pub(super) struct Cox;
+
+impl Definition for Cox {
+    fn outcome_rule(&self) -> Rule {
+        (|y| y == 0.0 || y == 1.0, "0 (censored) or 1 (an event) for the cox family")
+    }
+
+    fn deficiency(&self, y: &[f64]) -> Option<String> {
+        (!y.contains(&1.0)).then(|| "has no events, and the cox family needs at least one".into())
+    }
+
+    fn is_event(&self, y: f64) -> bool {
+        y > 0.0
+    }
+
+    fn is_timed(&self) -> bool {
+        true
+    }
+
+    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood> {
+        Box::new(Partial::new(sample, options.ties.unwrap_or(Ties::Efron)))
+    }
+
+    fn mean(&self, eta: f64) -> f64 {
+        eta.exp()
+    }
+
+    fn deviance(&self, y: f64, eta: f64) -> f64 {
+        Poisson.deviance(y, eta)
+    }
+}
+
+struct Partial {
+    sets: Arc<RiskSets>,
+    weight: Vec<f64>,
+    /// w for the rows that end in an event, and 0 for the others.
+    events: Vec<f64>,
+    offset: Vec<f64>,
+    /// For each event, the log of its denominator at a perfect fit: c times its time's weight.
+    ideals: Vec<f64>,
+}
+
+/// The partial likelihood's terms at one η.
+struct Risks {
+    /// Taken off η and the offset, to keep their exponentials in range. Only the hazard feels it.
+    shift: f64,
+    /// What is then left, and w times its exponential.
+    logs: Vec<f64>,
+    by_row: Vec<f64>,
+    by_time: ByTime,
+    denominators: Vec<f64>,
+}
+
+impl Partial {
+    fn new(sample: &Sample, ties: Ties) -> Self {
+        let sets = RiskSets::new(sample, ties);
+        let events: Vec<f64> = sample.weight.iter().zip(&sample.y).map(|(w, y)| w * y).collect();
+        let ideals = sets.denominators(&ByTime {
+            others: vec![0.0; sets.timeline.moments.len()],
+            own: sets.total(sets.masses.iter().copied()),
+        });
+        Self {
+            ideals: logs(ideals),
+            sets: Arc::new(sets),
+            weight: sample.weight.clone(),
+            events,
+            offset: sample.offset.clone(),
+        }
+    }
+
+    fn risks(&self, eta: &[f64]) -> Risks {
+        let mut logs: Vec<f64> = eta.iter().zip(&self.offset).map(|(a, b)| a + b).collect();
+        let (low, high) = extremes(&logs);
+        let shift = f64::midpoint(low, high).max(high - 600.0);
+        let mut by_row = self.weight.clone();
+        vectorised!(|_| for (risk, log) in by_row.iter_mut().zip(&mut logs) {
+            *log -= shift;
+            *risk *= exp(log.max(-650.0));
+        });
+        let by_time = self.sets.sum_by_time(&by_row);
+        Risks { shift, logs, denominators: self.sets.denominators(&by_time), by_row, by_time }
+    }
+
+    /// Writes w times each row's expected number of events.
+    fn expect(&self, risks: &Risks, out: &mut [f64]) {
+        self.sets.sum_by_row(&self.sets.steps(&risks.denominators), out);
+        out.iter_mut().zip(&risks.by_row).for_each(|(out, risk)| *out *= risk);
+    }
+
+    /// For each event, the log of its denominator over its ideal.
+    fn excesses(&self, denominators: Vec<f64>) -> Vec<f64> {
+        let mut excesses = logs(denominators);
+        excesses.iter_mut().zip(&self.ideals).for_each(|(log, ideal)| *log -= ideal);
+        excesses
+    }
+
+    /// The Hessian in η: the sum over events of the covariance within each one's risk set.
+    fn hessian(&self, eta: &[f64]) -> RowMap {
+        let (sets, risks, mut expected) =
+            (Arc::clone(&self.sets), self.risks(eta), vec![0.0; eta.len()]);
+        self.expect(&risks, &mut expected);
+        let Risks { by_row, by_time, denominators, .. } = risks;
+        // Σ mass·cᵏ/denominator² for each time, times R + D so that nothing overflows.
+        let totals: Vec<f64> = by_time.others.iter().zip(by_time.own).map(|(r, d)| r + d).collect();
+        let [plain, mixed, own] = [0, 1, 2].map(|power| {
+            sets.total(denominators.iter().enumerate().map(|(e, denominator)| {
+                let part = totals[sets.times[e] as usize] / denominator;
+                sets.masses[e] * sets.shares[e].powi(power) * part / denominator
+            }))
+        });
+        let gains: Vec<f64> = totals.iter().map(|total| 1.0 / total).collect();
+        Box::new(move |x, out| {
+            multiply(x, &by_row, out);
+            let mut sums = sets.sum_by_time(out);
+            for (t, (r, d)) in sums.others.iter_mut().zip(&mut sums.own).enumerate() {
+                let (a, b) = (*r * gains[t], *d * gains[t]);
+                (*r, *d) = (plain[t] * a + mixed[t] * b, mixed[t] * a + own[t] * b);
+            }
+            sets.sum_by_row(&sums, out);
+            for (((out, x), expected), risk) in out.iter_mut().zip(x).zip(&expected).zip(&by_row) {
+                *out = expected * x - risk * *out;
+            }
+        })
+    }
+}
+
+fn logs(mut values: Vec<f64>) -> Vec<f64> {
+    vectorised!(|_| for value in &mut values {
+        *value = ln(*value);
+    });
+    values
+}
+
+impl Likelihood for Partial {
+    fn baseline(&self) -> f64 {
+        0.0
+    }
+
+    fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
+        let risks = self.risks(eta);
+        self.expect(&risks, curvature);
+        for ((residual, event), expected) in residual.iter_mut().zip(&self.events).zip(&*curvature)
+        {
+            *residual = event - expected;
+        }
+        // Where a whole risk set is too small beside another to be represented, no step may go.
+        if extremes(&risks.denominators).0 < 1e-270 {
+            return f64::INFINITY;
+        }
+        let loss = dot(&self.sets.masses, &self.excesses(risks.denominators))
+            - dot(&self.events, &risks.logs);
+        if loss < 0.0 { 0.0 } else { loss }
+    }
+
+    /// An event has its share of its time's term, and a censored row has nothing.
+    fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
+        let Risks { logs, denominators, .. } = self.risks(eta);
+        let RiskSets { rows, times, .. } = &*self.sets;
+        let sums = self.sets.total(self.excesses(denominators).into_iter());
+        let (counts, mut losses) = (self.sets.total(std::iter::repeat(1.0)), vec![0.0; eta.len()]);
+        for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
+            losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
+        }
+        losses
+    }
+
+    fn rounding(&self) -> f64 {
+        2e-14 * self.events.iter().sum::<f64>()
+    }
+
+    /// The residuals are events less w·h, so this is the Hessian again.
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap {
+        self.hessian(eta)
+    }
+
+    /// No row's share of a risk set has fallen by more than the range of the change in η.
+    fn curvature_floor(&self, (now, _): RowState, (then, _): RowState) -> f64 {
+        let (low, high) = extremes(&now.iter().zip(then).map(|(a, b)| a - b).collect::<Vec<_>>());
+        (low - high).exp()
+    }
+
+    fn is_quadratic(&self) -> bool {
+        false
+    }
+
+    fn can_separate(&self) -> bool {
+        true
+    }
+
+    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
+        let masses = &self.sets.masses;
+        -size * (loss + dot(masses, &self.ideals) + masses.iter().sum::<f64>() * size.ln())
+    }
+
+    fn coupling(&self, eta: &[f64]) -> Option<RowMap> {
+        Some(self.hessian(eta))
+    }
+
+    fn timeline(&self) -> Option<Timeline> {
+        Some(self.sets.timeline.clone())
+    }
+
+    fn hazard(&self, eta: &[f64]) -> Vec<f64> {
+        let risks = self.risks(eta);
+        let ByTime { others: mut steps, own } = self.sets.steps(&risks.denominators);
+        if self.sets.timeline.has_own_steps {
+            steps.extend(own);
+        }
+        logs(steps).into_iter().map(|log| log - risks.shift).collect()
+    }
+}

@@ -1,0 +1,141 @@
+//! A Cox model's baseline hazard, and what follows from it for new rows.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2};
+
+use super::Origin;
+use crate::data::Data;
+use crate::error::{Error, Result, require_all};
+use crate::family::Timeline;
+
+/// The hazard at η = 0. It is held in logs, since a large offset can put it out of range.
+pub(crate) struct Hazard<'a> {
+    timeline: &'a Timeline,
+    strata: Option<&'a [usize]>,
+    /// Of each step, as the rows whose own event it is feel it.
+    log_own_steps: &'a [f64],
+    /// Of the sum of a stratum's steps up to each.
+    log_totals: Vec<f64>,
+}
+
+/// ln(eᵃ + eᵇ)
+fn log_sum(a: f64, b: f64) -> f64 {
+    a.max(b) + (-(a - b).abs()).exp().ln_1p()
+}
+
+impl<'a> Hazard<'a> {
+    pub(super) fn new(origin: &'a Origin, log_steps: &'a [f64]) -> Result<Self> {
+        let problem = "has no baseline hazard: only the cox family does";
+        let timeline =
+            origin.timeline.as_ref().ok_or_else(|| Error::unsuitable("the model", problem))?;
+        let moments = &timeline.moments;
+        let mut log_totals = log_steps[..moments.len()].to_vec();
+        for t in (1..moments.len()).filter(|&t| moments[t].0 == moments[t - 1].0) {
+            log_totals[t] = log_sum(log_totals[t - 1], log_steps[t]);
+        }
+        let log_own_steps = &log_steps[log_steps.len() - moments.len()..];
+        Ok(Self { timeline, strata: origin.strata.as_deref(), log_own_steps, log_totals })
+    }
+
+    /// The steps of each row's stratum.
+    fn ranges(&self, strata: Option<&[usize]>, rows: usize) -> Result<Vec<Range<usize>>> {
+        let moments = &self.timeline.moments;
+        let refuse = |problem: String| Err(Error::unsuitable("strata", problem));
+        let (known, strata) = match (self.strata, strata) {
+            (None, None) => return Ok(vec![0..moments.len(); rows]),
+            (None, _) => {
+                return refuse("must be left out, because the model was fitted without".into());
+            }
+            (_, None) => return refuse("is needed, because the model was fitted with it".into()),
+            (Some(known), Some(strata)) => (known, strata),
+        };
+        if strata.len() != rows {
+            return refuse(format!("has {} values, but X has {rows} rows", strata.len()));
+        } else if let Some(new) =
+            strata.iter().find(|stratum| known.binary_search(stratum).is_err())
+        {
+            return refuse(format!("holds {new}, which the fit did not see"));
+        }
+        let range = |&s: &usize| {
+            moments.partition_point(|m| m.0 < s)..moments.partition_point(|m| m.0 <= s)
+        };
+        Ok(strata.iter().map(range).collect())
+    }
+
+    /// The end of the steps in a range that come no later than `time`.
+    fn up_to(&self, steps: &Range<usize>, time: f64) -> usize {
+        steps.start
+            + self.timeline.moments[steps.clone()].partition_point(|moment| moment.1 <= time)
+    }
+
+    fn log_total(&self, steps: Range<usize>) -> f64 {
+        self.log_totals[steps].last().copied().unwrap_or(f64::NEG_INFINITY)
+    }
+
+    pub(super) fn cumulative(
+        &self,
+        link: &Array1<f64>,
+        times: &[f64],
+        strata: Option<&[usize]>,
+    ) -> Result<Array2<f64>> {
+        require_all(times, (|time| !time.is_nan(), "a number"), "times", "position")?;
+        let ranges = self.ranges(strata, link.len())?;
+        let mut values = Vec::new();
+        if values.try_reserve_exact(link.len().saturating_mul(times.len())).is_err() {
+            let problem = format!(
+                "has {} values, too many for {} rows to fit in memory",
+                times.len(),
+                link.len()
+            );
+            return Err(Error::unsuitable("times", problem));
+        }
+        for (steps, eta) in ranges.iter().zip(link) {
+            values.extend(
+                times.iter().map(|&time| {
+                    (eta + self.log_total(steps.start..self.up_to(steps, time))).exp()
+                }),
+            );
+        }
+        Array2::from_shape_vec((link.len(), times.len()), values)
+            .map_err(|error| Error::unsuitable("times", error))
+    }
+
+    pub(super) fn medians(
+        &self,
+        link: &Array1<f64>,
+        strata: Option<&[usize]>,
+    ) -> Result<Array1<f64>> {
+        let median = |(steps, eta): (Range<usize>, &f64)| {
+            let half = std::f64::consts::LN_2.ln() - eta;
+            let place = self.log_totals[steps.clone()].partition_point(|&total| total < half);
+            self.timeline.moments[steps].get(place).map_or(f64::INFINITY, |moment| moment.1)
+        };
+        Ok(self.ranges(strata, link.len())?.into_iter().zip(link).map(median).collect())
+    }
+
+    /// The log of the baseline hazard that each row is exposed to in its follow-up.
+    pub(super) fn log_exposures(&self, data: &Data) -> Result<Array1<f64>> {
+        let exposure = |(row, steps): (usize, Range<usize>)| {
+            let times = data.follow_up(row)?;
+            let (first, end) = (self.up_to(&steps, times.start), self.up_to(&steps, times.stop));
+            let is_own =
+                end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == times.stop;
+            let end = end - usize::from(is_own);
+            let (before, through) =
+                (self.log_total(steps.start..first), self.log_total(steps.start..end));
+            let outlasted = if end > first {
+                through + (-(before - through).exp_m1()).ln()
+            } else {
+                f64::NEG_INFINITY
+            };
+            Some(if is_own { log_sum(outlasted, self.log_own_steps[end]) } else { outlasted })
+        };
+        Ok(self
+            .ranges(data.strata, data.y.len())?
+            .into_iter()
+            .enumerate()
+            .filter_map(exposure)
+            .collect())
+    }
+}

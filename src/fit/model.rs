@@ -1,0 +1,124 @@
+//! One point of a path.
+
+use std::slice;
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use super::{Hazard, Origin, Predictor, Residual};
+use crate::data::Data;
+use crate::design::Matrix;
+use crate::error::Result;
+use crate::family::Family;
+use crate::path::Fitted;
+
+/// One point of a [`Path`](super::Path).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Model {
+    /// The family that was fitted.
+    pub family: Family,
+    /// The number of columns of X.
+    pub n_features: usize,
+    /// The strength of the penalty.
+    pub lambda: f64,
+    /// On the scale of X; zero for Cox.
+    pub intercept: f64,
+    /// The selected columns, in order.
+    pub support: Vec<usize>,
+    /// Their coefficients, on the scale of X.
+    pub support_coef: Vec<f64>,
+    /// Whether this λ comes before λ*; `None` if that was not sought.
+    pub locally_convex: Option<bool>,
+    pub(crate) constant: f64,
+    pub(crate) log_steps: Vec<f64>,
+    pub(crate) origin: Arc<Origin>,
+}
+
+impl Model {
+    /// The linear predictor η for each row of `x`.
+    ///
+    /// # Errors
+    /// As for [`Path::link`](super::Path::link).
+    pub fn link<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        self.link_of(&x.into(), offset)
+    }
+
+    /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
+    pub fn predict<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+    }
+
+    /// A residual for each row. Weights count observations, so they change none.
+    ///
+    /// # Errors
+    /// If the data do not suit the model.
+    pub fn residuals(&self, data: &Data, kind: Residual) -> Result<Array1<f64>> {
+        data.validate(self.family)?;
+        let link = self.link_of(&data.x, data.offsets())?;
+        kind.of(self.family, data, link, self.hazard().ok())
+    }
+
+    /// For Cox: the cumulative hazard, with a row for each row of `x` and a column for each time.
+    /// After the last event it stays level.
+    ///
+    /// # Errors
+    /// As for [`Self::link`]; for another family; and for strata that the fit did not see.
+    pub fn cumulative_hazard<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        times: &[f64],
+        strata: Option<&[usize]>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.hazard()?.cumulative(&self.link(x, offset)?, times, strata)
+    }
+
+    /// As [`Self::cumulative_hazard`], but gives the probability of outlasting each time.
+    pub fn survival<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        times: &[f64],
+        strata: Option<&[usize]>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        Ok(self.cumulative_hazard(x, times, strata, offset)?.mapv_into(|hazard| (-hazard).exp()))
+    }
+
+    /// As [`Self::survival`], but gives the first time at which that is at most ½, or infinity.
+    pub fn median_survival<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        strata: Option<&[usize]>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        self.hazard()?.medians(&self.link(x, offset)?, strata)
+    }
+
+    fn link_of(&self, x: &Matrix, offset: Option<ArrayView1<f64>>) -> Result<Array1<f64>> {
+        Ok(self.fitted().models.link(x, offset)?.remove_axis(Axis(1)))
+    }
+
+    fn hazard(&self) -> Result<Hazard<'_>> {
+        Hazard::new(&self.origin, &self.log_steps)
+    }
+
+    pub(crate) fn fitted(&self) -> Fitted<'_> {
+        let models = Predictor {
+            n_features: self.n_features,
+            support: &self.support,
+            coef: ArrayView1::from(&self.support_coef).insert_axis(Axis(0)),
+            constants: slice::from_ref(&self.constant),
+            needs_offset: self.origin.has_offset,
+        };
+        Fitted { options: &self.origin.options, lambdas: slice::from_ref(&self.lambda), models }
+    }
+}

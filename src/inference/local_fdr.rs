@@ -1,0 +1,43 @@
+//! Each feature's probability of being noise (Miller and Breheny 2023).
+
+use super::mixture::Mixture;
+use super::statistics::Marginals;
+use crate::Result;
+use crate::data::Data;
+use crate::fit::Model;
+use crate::path::{Fitted, replay};
+
+/// A statistic and a local false discovery rate for each of the p features.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LocalFdr {
+    /// About standard normal for a feature that is noise. Zero for a constant column.
+    pub z: Vec<f64>,
+    /// The probability that a feature with this z is noise.
+    pub fdr: Vec<f64>,
+}
+
+/// Estimates each feature's probability of being noise, given one model.
+///
+/// # Errors
+/// If these are not the data that the model was fitted to, or leave nothing to estimate σ.
+pub fn local_fdr(model: &Model, data: &Data) -> Result<LocalFdr> {
+    LocalFdr::new(model.fitted(), data)
+}
+
+impl LocalFdr {
+    pub(crate) fn new(fitted: Fitted, data: &Data) -> Result<Self> {
+        replay(fitted, data, |replay| {
+            let Marginals { estimate, information, unit } = Marginals::new(replay)?;
+            let z: Vec<f64> =
+                estimate.iter().zip(&information).map(|(b, v)| b * v.sqrt() / unit).collect();
+            // Features that were kept in or out say nothing about those that had to compete.
+            let competing = replay.problem.features(|level| level > 0.0 && level.is_finite());
+            let competing = if competing.is_empty() { (0..z.len()).collect() } else { competing };
+            let mixture =
+                Mixture::fit(competing.into_iter().filter(|&j| information[j] > 0.0).map(|j| z[j]));
+            let fdr = |(&z, &v): (&f64, &f64)| if v > 0.0 { mixture.null_share(z) } else { 1.0 };
+            Ok(Self { fdr: z.iter().zip(&information).map(fdr).collect(), z })
+        })
+    }
+}

@@ -1,0 +1,198 @@
+//! Stability selection (Meinshausen and Bühlmann 2010), on complementary halves of the rows.
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::MOST_RESAMPLES;
+use crate::cv::deal;
+use crate::data::Data;
+use crate::error::{Error, Result, require};
+use crate::fit::prepare;
+use crate::options::{Options, Settings};
+use crate::path::{Grids, Problem, Scanner, Track, follow};
+use crate::sample::Sample;
+use crate::workers::Workers;
+
+/// How to select. Start from [`StabilityOptions::default`] and chain the setters.
+#[derive(Clone, Debug)]
+pub struct StabilityOptions {
+    expected_false: f64,
+    threshold: f64,
+    n_pairs: usize,
+    seed: u64,
+    groups: Option<Vec<usize>>,
+}
+
+impl Default for StabilityOptions {
+    fn default() -> Self {
+        Self { expected_false: 1.0, threshold: 0.75, n_pairs: 50, seed: 0, groups: None }
+    }
+}
+
+impl StabilityOptions {
+    /// The expected number of false selections to accept. Default: 1.
+    #[must_use]
+    pub fn expected_false(self, expected_false: f64) -> Self {
+        Self { expected_false, ..self }
+    }
+
+    /// The share of the fits, above ½, in which a feature must enter. Default: 0.75.
+    #[must_use]
+    pub fn threshold(self, threshold: f64) -> Self {
+        Self { threshold, ..self }
+    }
+
+    /// How often to split the rows in two. Default: 50.
+    #[must_use]
+    pub fn n_pairs(self, n_pairs: usize) -> Self {
+        Self { n_pairs, ..self }
+    }
+
+    /// Seeds the splits. Default: 0.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// A number for each row. Rows with the same number stay in one half.
+    #[must_use]
+    pub fn groups(self, groups: Vec<usize>) -> Self {
+        Self { groups: Some(groups), ..self }
+    }
+
+    /// The largest q that keeps the bound, for p competing features.
+    fn quota(&self, p: usize) -> Result<usize> {
+        let Self { expected_false, threshold, n_pairs, .. } = *self;
+        require(
+            threshold > 0.5 && threshold <= 1.0,
+            "threshold",
+            threshold,
+            "above 0.5 and at most 1",
+        )?;
+        require(
+            (1..=MOST_RESAMPLES).contains(&n_pairs),
+            "n_pairs",
+            n_pairs,
+            format_args!("from 1 to {MOST_RESAMPLES}"),
+        )?;
+        require(p >= 2, "the number of penalised features that vary", p, "at least 2")?;
+        let unit = 1.0 / ((2.0 * threshold - 1.0) * p as f64);
+        let quota = (expected_false / unit * (1.0 + 1e-12)).sqrt();
+        let expected =
+            format_args!("finite and at least {unit:.3}, with {p} features and this threshold");
+        require(quota >= 1.0 && quota.is_finite(), "expected_false", expected_false, expected)?;
+        Ok((quota as usize).min(p - 1))
+    }
+
+    /// Each pair's half for each row, with classes and events shared out evenly.
+    fn halves(&self, data: &Data, settings: &Settings) -> Result<Vec<Vec<bool>>> {
+        if let Some(groups) = &self.groups {
+            data.x.require_per_row("groups", groups.len())?;
+        }
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        let pair = |_| {
+            let numbers = deal(data, settings.family, self.groups.as_deref(), 2, rng.random())
+                .map_err(|_| {
+                    Error::unsuitable("X", "needs at least 2 rows, or groups, to be split in half")
+                })?;
+            for half in 0..2 {
+                let rows = (0..numbers.len())
+                    .filter(|&row| numbers[row] == half && data.weight_of(row) > 0.0);
+                let y: Vec<f64> = rows.map(|row| data.y[row]).collect();
+                if let Some(lack) = settings.family.definition().deficiency(&y) {
+                    return Err(Error::unsuitable(
+                        "y",
+                        format!("cannot be split in half: one half {lack}"),
+                    ));
+                }
+            }
+            Ok(numbers.into_iter().map(|number| number == 1).collect())
+        };
+        (0..self.n_pairs).map(pair).collect()
+    }
+}
+
+/// The outcome of [`stability_selection`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Stability {
+    /// For each feature, the share of the fits in which it entered; 1 if it is unpenalised.
+    pub frequency: Vec<f64>,
+    /// The features that reach the threshold, in order.
+    pub selected: Vec<usize>,
+    /// How many penalised features each fit may let in.
+    pub q: usize,
+    /// q²/((2·threshold − 1)·p), which bounds the expected number of false selections.
+    pub bound: f64,
+}
+
+/// Selects the features that are among the first q to enter on most halves of the rows.
+/// No bit of the result depends on the number of threads.
+///
+/// # Errors
+/// If the data or the options are invalid, `max_features` is set, or a half cannot be fitted.
+pub fn stability_selection(
+    data: &Data,
+    options: &Options,
+    stability: &StabilityOptions,
+) -> Result<Stability> {
+    let (settings, whole) = prepare(data, options)?;
+    if let Some(most) = options.max_features {
+        return Err(Error::option(
+            "max_features",
+            most,
+            "left out, since expected_false decides it",
+        ));
+    }
+    let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
+    let scanner = Scanner::new(&data.x, &whole, &workers)?;
+    let mut levels = Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?
+        .swap_remove(0)
+        .penalties
+        .levels;
+    levels.truncate(p);
+    let competing = levels.iter().filter(|&&level| level > 0.0 && level.is_finite()).count();
+    let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
+
+    let free = options.penalty_factor.iter().flatten().filter(|&&factor| factor == 0.0).count();
+    let options = options.clone().max_features(free + q - 1).convexity(false);
+    let mut settings = Settings::new(&options, (n, p))?;
+    settings.keeps_overflow = true;
+    let half =
+        |pair: &Vec<bool>, side: bool| Sample::new(data, (0..n).filter(|&row| pair[row] == side));
+    let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
+    let tracks =
+        follow(&data.x, [whole].into_iter().chain(samples), (&settings, Grids::Own), &workers)?;
+
+    let mut counts = vec![0; p];
+    tracks[1..]
+        .iter()
+        .flat_map(|track| first_to_enter(track, &levels, q))
+        .for_each(|j| counts[j] += 1);
+    let share = |(count, &level): (u32, &f64)| {
+        if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
+    };
+    let frequency: Vec<f64> = counts.into_iter().zip(&levels).map(share).collect();
+    Ok(Stability {
+        selected: (0..p).filter(|&j| frequency[j] >= stability.threshold).collect(),
+        bound: (q * q) as f64 / ((2.0 * stability.threshold - 1.0) * competing as f64),
+        frequency,
+        q,
+    })
+}
+
+/// Of those that enter at the same λ, the larger come first.
+fn first_to_enter(track: &Track, levels: &[f64], q: usize) -> Vec<usize> {
+    let mut entered = std::collections::BTreeSet::new();
+    for estimate in &track.estimates {
+        let is_new = |&&(j, _): &&(usize, f64)| levels[j] > 0.0 && !entered.contains(&j);
+        let size = |&(j, beta): &(usize, f64)| {
+            (j, beta.abs() * track.scales[track.support.partition_point(|&k| k < j)])
+        };
+        let mut new: Vec<(usize, f64)> =
+            estimate.coefficients.iter().filter(is_new).map(size).collect();
+        new.sort_by(|a, b| b.1.total_cmp(&a.1));
+        entered.extend(new.into_iter().map(|entry| entry.0).take(q - entered.len()));
+    }
+    entered.into_iter().collect()
+}

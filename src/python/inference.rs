@@ -1,0 +1,96 @@
+//! The extension's functions for inference. Each gives its result's fields in order.
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use super::arguments::{DataArguments, FitArguments, Models};
+use super::results::signed;
+use crate::{Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions};
+
+type Floats<'py> = Bound<'py, PyArray1<f64>>;
+type Integers<'py> = Bound<'py, PyArray1<i64>>;
+
+/// By permutation if given their number and seed.
+#[pyfunction]
+pub(super) fn mfdr<'py>(
+    py: Python<'py>,
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    permutations: Option<(usize, u64)>,
+) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let method = permutations
+        .map_or(MfdrMethod::Analytic, |(count, seed)| MfdrMethod::Permutation { count, seed });
+    let fitted = models.fitted_by(&options);
+    let MarginalFdr { n_selected, expected_false, rate } =
+        py.detach(|| MarginalFdr::new(fitted, &data, method))?;
+    Ok((
+        signed(n_selected).into_pyarray(py),
+        expected_false.into_pyarray(py),
+        rate.into_pyarray(py),
+    ))
+}
+
+#[pyfunction]
+pub(super) fn local_fdr<'py>(
+    py: Python<'py>,
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+) -> PyResult<[Floats<'py>; 2]> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let fitted = models.fitted_by(&options);
+    let LocalFdr { z, fdr } = py.detach(|| LocalFdr::new(fitted, &data))?;
+    Ok([z, fdr].map(|values| values.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub(super) fn intervals<'py>(
+    py: Python<'py>,
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    level: f64,
+) -> PyResult<[Floats<'py>; 4]> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let fitted = models.fitted_by(&options);
+    let Intervals { estimate, lower, upper, p_value } =
+        py.detach(|| Intervals::new(fitted, &data, level))?;
+    Ok([estimate, lower, upper, p_value].map(|values| values.into_pyarray(py)))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(super) struct StabilityArguments {
+    expected_false: f64,
+    threshold: f64,
+    n_pairs: usize,
+    seed: u64,
+    groups: Option<Vec<usize>>,
+}
+
+#[pyfunction]
+pub(super) fn stability_selection<'py>(
+    py: Python<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    request: StabilityArguments,
+) -> PyResult<(Floats<'py>, Integers<'py>, usize, f64)> {
+    let (data, options) = (data.view(), options.into_options()?);
+    let mut stability = StabilityOptions::default()
+        .expected_false(request.expected_false)
+        .threshold(request.threshold)
+        .n_pairs(request.n_pairs)
+        .seed(request.seed);
+    if let Some(groups) = request.groups {
+        stability = stability.groups(groups);
+    }
+    let found = py.detach(|| crate::stability_selection(&data, &options, &stability))?;
+    Ok((
+        found.frequency.into_pyarray(py),
+        signed(found.selected).into_pyarray(py),
+        found.q,
+        found.bound,
+    ))
+}

@@ -1,0 +1,53 @@
+//! What one model says about rows: residuals, and for Cox the course of survival.
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use super::arguments::{Baseline, DataArguments, Features, FitArguments, Models};
+
+#[pyclass(frozen, module = "ncvrs._core")]
+pub(super) struct Model(crate::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(models: Models, options: FitArguments, baseline: Option<Baseline>) -> PyResult<Self> {
+        Ok(Self(models.to_model(options.into_options()?, baseline)))
+    }
+
+    fn residuals<'py>(
+        &self,
+        py: Python<'py>,
+        data: DataArguments<'py>,
+        kind: &str,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (data, kind) = (data.view(), kind.parse()?);
+        Ok(py.detach(|| self.0.residuals(&data, kind))?.into_pyarray(py))
+    }
+
+    /// The cumulative hazard, or else the probability of survival.
+    fn curves<'py>(
+        &self,
+        x: Features<'py>,
+        strata: Option<Vec<usize>>,
+        offset: Option<PyReadonlyArray1<'py, f64>>,
+        times: PyReadonlyArray1<'py, f64>,
+        is_hazard: bool,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let (py, times) = (times.py(), times.as_array().to_vec());
+        let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
+        let find = if is_hazard { crate::Model::cumulative_hazard } else { crate::Model::survival };
+        Ok(py.detach(|| find(&self.0, x, &times, strata.as_deref(), offset))?.into_pyarray(py))
+    }
+
+    fn medians<'py>(
+        &self,
+        py: Python<'py>,
+        x: Features<'py>,
+        strata: Option<Vec<usize>>,
+        offset: Option<PyReadonlyArray1<'py, f64>>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
+        Ok(py.detach(|| self.0.median_survival(x, strata.as_deref(), offset))?.into_pyarray(py))
+    }
+}
