@@ -116,9 +116,8 @@ def test_shuffles_agree_with_the_formula_on_independent_noise(family):
     y = problems.outcome(family, X[:, :8].sum(axis=1) * (family == "gaussian"), rng)
     path = ncvrs.fit(X, y, family=family, penalty="lasso", max_features=25)
     formula = ncvrs.mfdr(path, X, y).expected_false
-    if (
-        family != "gaussian"
-    ):  # shuffles keep the sample's variance, where the formula has the model's
+    if family != "gaussian":
+        # Shuffles keep the sample's variance, where the formula has the model's.
         spread = path[0].residuals(X, y).std() / np.sqrt(400)
         formula = np.minimum(200 * 2 * stats.norm.sf(path.lambdas / spread), path.n_nonzero)
     shuffled = ncvrs.mfdr(path, X, y, method="permutation").expected_false
