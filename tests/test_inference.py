@@ -51,6 +51,14 @@ def test_the_analytic_rate(family, standardize):
     assert found.select(0.1).lam == path.lambdas[found.rate <= 0.1].min()
 
 
+def test_a_rate_that_falls_again_in_an_overfitted_model_is_not_selected():
+    X, y = problems.simple("binomial")
+    rate = np.r_[0, 0.9, 0.05, 0.3, 1, 0.02]
+    path, sizes = ncvrs.fit(X, y, family="binomial", n_lambdas=6), np.r_[0, 1, 4, 6, 20, 19]
+    found = ncvrs.MarginalFdr(path, "analytic", sizes, rate * sizes, rate)
+    assert [found.select(most).lam for most in (0.1, 1)] == path.lambdas[[2, 5]].tolist()
+
+
 @pytest.mark.parametrize("family", problems.FAMILIES)
 def test_statistics_and_intervals(family):
     X, y, rows, options = case(family)

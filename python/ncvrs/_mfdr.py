@@ -48,22 +48,26 @@ class MarginalFdr(Result):
         return self.path.lambdas
 
     def select(self, rate: float = 0.1) -> Model:
-        """The model at the smallest λ whose rate is at most this."""
+        """The model at the smallest λ whose rate is at most this.
+
+        The search ends once most of a model, and at least five features, are expected to be
+        noise. The estimate can fall again after that, but only because the model overfits.
+        """
         if not 0 <= as_number(rate, "rate") <= 1:
             raise ValueError(f"rate must be from 0 to 1, not {rate}")
-        if self.rate.min() > rate:
+        if not len(within := self._within(rate)):
             raise ValueError(
-                f"no lambda has a rate of at most {rate}: the least is {self.rate.min():.3g}; "
+                f"no lambda has a rate of at most {rate}: the first has {self.rate[0]:.3g}; "
                 "fit a path that starts at a larger lambda"
             )
-        return self.path[self._last_within(rate)]
+        return self.path[int(within[-1])]
 
     def summary(self) -> str:
         """The models that some usual rates select, as text."""
-        rates = [rate for rate in (0.01, 0.05, 0.1, 0.2) if self.rate.min() <= rate]
         rows = [
             (f"{rate:.0%}", self.lambdas[k], self.n_selected[k], *self._cells(k))
-            for rate, k in zip(rates, map(self._last_within, rates), strict=True)
+            for rate in (0.01, 0.05, 0.1, 0.2)
+            for k in self._within(rate)[-1:]
         ]
         rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
         title = f"Marginal false discovery rate ({self.method}) of {self.path._title()}"
@@ -79,8 +83,9 @@ class MarginalFdr(Result):
         size = counted(len(self.rate), "lambda")
         return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
 
-    def _last_within(self, rate: float) -> int:
-        return int(np.flatnonzero(self.rate <= rate)[-1])
+    def _within(self, rate: float) -> Integers:
+        is_noise = (self.rate > max(rate, 0.5)) & (self.expected_false >= 5)
+        return np.flatnonzero((self.rate <= rate) & ~np.logical_or.accumulate(is_noise))
 
     def _cells(self, k: int) -> tuple[str, str]:
         return f"{self.expected_false[k]:.2f}", f"{self.rate[k]:.1%}"
