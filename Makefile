@@ -21,6 +21,8 @@ lint: build
 
 bench: build
 	PYTHONPATH=tests $(BIN)/python benches/race.py
+	PYTHONPATH=tests $(BIN)/python benches/race.py --cv
+	PYTHONPATH=tests $(BIN)/python benches/scaling.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
 
 # DATA is the folder of real data; without it, the studies that need them are skipped.

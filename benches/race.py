@@ -1,105 +1,110 @@
-"""Times MCP paths beside an installed ncvreg, on one thread and one grid.
+"""Times paths, or cross-validations, beside whichever peers are installed.
 
-The two take turns, so that a busy machine slows both. Each solver's violation is measured by
+The solvers take turns, so that a busy machine slows them all. Each one's violation is measured by
 the same independent code.
 """
 
 import os
 
 # Before NumPy starts its own threads; R inherits it.
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 
 import argparse
-import shutil
-import subprocess
-import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import ncvrs
 import numpy as np
 import workloads
+from solvers import SOLVERS, Run, gamma, is_installed
 from support import certify
 from workloads import Workload
 
+OTHERS = ("skglm", "pycasso", "adelie")
+CV = ("CV", "cv.ncvreg", "CV, two threads")
+# Each is the first's time over the second's.
+RATIOS = [
+    *(("ncvreg", "MCP"), ("glmnet", "lasso"), ("glmnet", "MCP"), ("fastest other", "MCP")),
+    *(("SCAD", "MCP"), ("MCP with λ*", "MCP"), ("cv.ncvreg", "CV"), ("CV", "CV, two threads")),
+]
+# A solver stops taking turns once it has had this many seconds.
+ENOUGH = 5
 
-class Run(NamedTuple):
+
+class Cell(NamedTuple):
     seconds: float
-    intercept: np.ndarray
-    coef: np.ndarray
+    violation: float
+    count: int
+
+    def __str__(self) -> str:
+        return f"{1000 * self.seconds:.0f} ({self.violation:.0e}, {self.count})"
 
 
-def run_ncvrs(work: Workload) -> Run:
-    options = {"family": work.family, "gamma": work.gamma, "lambdas": work.lambdas}
-    start = time.perf_counter()
-    path = ncvrs.fit(work.X, work.y, convexity=False, n_jobs=1, **options)
-    return Run(time.perf_counter() - start, path.intercept, path.coef)
+def measure(work: Workload, name: str, runs: list[Run]) -> Cell:
+    (_, intercept, coef), (_, _, penalty, rescale) = runs[0], SOLVERS[name]
+    options = {"family": work.family, "penalty": penalty, "rescale": rescale}
+    path = work.lambdas[: len(coef)], coef, intercept
+    violation = certify.violation(work.X, work.y, *path, gamma=gamma(work, penalty), **options)
+    return Cell(float(np.median([run.seconds for run in runs])), violation.max(), len(coef))
 
 
-def run_ncvreg(work: Workload) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in (("X", work.X.T), ("y", work.y.T), ("lambdas", work.lambdas)):
-            Path(folder, name).write_bytes(values.tobytes())
-        script = Path(__file__).with_name("ncvreg.R")
-        subprocess.run(["Rscript", script, folder, work.family, repr(work.gamma)], check=True)
-        result = np.fromfile(Path(folder, "result"))
-    path = result[1:].reshape(-1, work.X.shape[1] + 1)
-    return Run(result[0], path[:, 0], path[:, 1:])
+def race(work: Workload, names: list[str], repeats: int) -> dict[str, Cell]:
+    runs: dict[str, list[Run]] = {name: [] for name in names}
+    for name in names * repeats:
+        if sum(run.seconds for run in runs[name]) < ENOUGH and (run := SOLVERS[name].run(work)):
+            runs[name].append(run)
+    cells = {name: measure(work, name, own) for name, own in runs.items() if own}
+    if others := [cells[name] for name in OTHERS if name in cells and cells[name].count >= 80]:
+        cells["fastest other"] = min(others)
+    return cells
 
 
-def has_ncvreg() -> bool:
-    command = ["Rscript", "-e", "library(ncvreg)"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
+def print_row(*cells: object, is_header: bool = False) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    if is_header:
+        print(f"|---|{'--:|' * (len(cells) - 1)}")
 
 
-def describe(work: Workload, runs: list[Run]) -> tuple[float, str]:
-    """The median time, and the table's cells for one solver."""
-    seconds, (_, intercept, coef) = float(np.median([run.seconds for run in runs])), runs[0]
-    lambdas, options = work.lambdas[: len(coef)], {"family": work.family, "gamma": work.gamma}
-    violation = certify.violation(work.X, work.y, lambdas, coef, intercept, **options).max()
-    return seconds, f"{1000 * seconds:.1f} | {violation:.0e} | {len(coef)}"
+def print_ratios(results: dict[str, dict[str, Cell]]) -> None:
+    def ratio(cells: dict[str, Cell], a: str, b: str) -> float:
+        return cells[a].seconds / cells[b].seconds if a in cells and b in cells else np.nan
+
+    table = np.array([[ratio(cells, *pair) for pair in RATIOS] for cells in results.values()])
+    shown = ~np.isnan(table).all(axis=0)
+    print()
+    print_row("workload", *np.array([" / ".join(pair) for pair in RATIOS])[shown], is_header=True)
+    means = np.exp(np.nanmean(np.log(table[:, shown]), axis=0))
+    for name, row in zip([*results, "**geometric mean**"], [*table[:, shown], means], strict=True):
+        print_row(name, *("–" if np.isnan(value) else f"{value:.1f}" for value in row))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=workloads.NAMES, metavar="workload")
+    parser.add_argument("--cv", action="store_true", help="race 10-fold cross-validations")
+    parser.add_argument("--only", nargs="+", choices=SOLVERS, help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)  # the table shows each path's length
+    warnings.simplefilter("ignore")  # the table shows each path's violation and length
 
-    solvers: dict[str, Callable[[Workload], Run]] = {"ncvrs": run_ncvrs}
-    if has_ncvreg():
-        solvers["ncvreg"] = run_ncvreg
-    else:
-        print("ncvreg is not installed in R, so ncvrs runs alone.\n")
-    header = ["workload", *(f"{name} ms | violation | λs" for name in solvers)]
-    header = " | ".join(header + ["ratio"] * (len(solvers) > 1))
-    print(f"| {header} |\n|---|{'--:|' * header.count('|')}")
-
-    ratios = []
-    for name in arguments.names:
+    wanted = arguments.only or [name for name in SOLVERS if (name in CV) == arguments.cv]
+    names = [name for name in wanted if is_installed(SOLVERS[name].package)]
+    if absent := [name for name in wanted if name not in names]:
+        print(f"Not installed: {', '.join(absent)}.\n")
+    print("Each cell is the median time in ms (the violation, the number of λs).\n")
+    print_row("workload", *names, is_header=True)
+    results = {}
+    for workload in arguments.names:
         try:
-            work = workloads.make(name, arguments.seed)
+            work = workloads.make(workload, arguments.seed)
         except FileNotFoundError as error:
-            print(f"| {name} | skipped: no {Path(error.filename).name} |")
+            print_row(workload, f"skipped: no {Path(error.filename).name}")
             continue
-        turns = [[solve(work) for solve in solvers.values()] for _ in range(arguments.repeats)]
-        times, cells = zip(
-            *(describe(work, list(runs)) for runs in zip(*turns, strict=True)), strict=True
-        )
-        if len(times) > 1:
-            ratios.append(times[1] / times[0])
-            cells += (f"{ratios[-1]:.1f}",)
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    if ratios:
-        print(f"\nGeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.1f}")
+        results[workload] = race(work, names, arguments.repeats)
+        print_row(workload, *(results[workload].get(name, "–") for name in names))
+    if results:
+        print_ratios(results)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measures how a path's time grows with ten times the rows or the columns, on one thread."""
+"""Measures how a path's time grows with ten times the rows or the columns, up to 50 features."""
 
 import os
 
@@ -11,7 +11,13 @@ import numpy as np
 from support import problems
 
 # family, the smaller shape, the larger
-CASES = [("cox", (10_000, 50), (100_000, 50))]
+CASES = [
+    ("cox", (10_000, 50), (100_000, 50)),
+    ("gaussian", (10_000, 50), (100_000, 50)),
+    ("binomial", (10_000, 50), (100_000, 50)),
+    ("gaussian", (500, 5_000), (500, 50_000)),
+    ("binomial", (500, 5_000), (500, 50_000)),
+]
 
 
 def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +31,7 @@ def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
 
 def ms(family: str, X: np.ndarray, y: np.ndarray) -> float:
     start = time.perf_counter()
-    ncvrs.fit(X, y, family=family, n_jobs=1)
+    ncvrs.fit(X, y, family=family, max_features=50, n_jobs=1)
     return 1000 * (time.perf_counter() - start)
 
 
@@ -36,6 +42,10 @@ def main() -> None:
         small, large = np.median([[ms(family, *d) for d in data] for _ in range(5)], axis=0)
         sizes = " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
         print(f"| {family} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
+    tiny = problems.simple("gaussian", 100, 10)
+    print(
+        f"\nA 100 × 10 fit takes {np.median([ms('gaussian', *tiny) for _ in range(500)]):.2f} ms."
+    )
 
 
 if __name__ == "__main__":

@@ -83,8 +83,9 @@ def test_the_calibration_study():
 
 
 def test_the_race():
-    output = run("benches/race.py", "linear-paper", "--repeats", "1")
-    assert re.search(r"\| linear-paper \| [\d.]+ \| \de-\d+ \| 100 \|", output)
+    output = run("benches/race.py", "linear-paper", "--only", "MCP", "SCAD")
+    assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
+    assert "SCAD / MCP" in output
 
 
 @pytest.mark.parametrize("instructions", ["scalar", "avx2"])

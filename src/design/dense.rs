@@ -32,7 +32,7 @@ impl<T: Element> Dense<'_, T> {
         let count = vectors.units.len();
         let work = n * p * (4 + count) / 4;
         let shares = workers.count(work);
-        let widest = (32768 / size_of::<R>() / count).min(8 * n).max(HANDFUL);
+        let widest = (131_072 / size_of::<R>() / count).min(8 * n).max(HANDFUL);
         let width = p.div_ceil(p.div_ceil(widest).next_multiple_of(shares)).next_multiple_of(STRIP);
 
         workers.map(work, 0..shares, |share| {

@@ -49,7 +49,12 @@ pub fn convex_gamma<'a>(
     if p >= n {
         return Ok(f64::INFINITY);
     }
-    let gram = gram_matrix((&data.x, problem.sample, &problem.scaling), &features, &workers)?;
+    let gram = gram_matrix(
+        (&data.x, &problem.scaling),
+        (&problem.sample.rows, &problem.sample.weight),
+        &features,
+        &workers,
+    )?;
     let least = least_eigenvalue(&DMatrix::from_fn(p, p, |a, b| gram[b][a]), &vec![1.0; p]);
     Ok(penalty.gamma_of_bend(least.clamp(0.0, 1.0)).unwrap_or(f64::INFINITY))
 }

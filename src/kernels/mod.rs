@@ -48,7 +48,9 @@ mod vector;
 pub(crate) use elementary::{exp, ln, ln_1p_unit};
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
-pub(crate) use vector::{add_scaled, dot, extremes, linear_and_squared, multiply};
+pub(crate) use vector::{
+    add_scaled, dot, extremes, linear_and_squared, multiply, sum, weighted_square,
+};
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
 pub(crate) type Column<R = f64> = AVec<R, ConstAlign<64>>;

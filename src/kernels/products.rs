@@ -120,7 +120,7 @@ fn add_group<const N: usize>(weights: &[f64], vectors: &[&[f64]], out: &mut [f64
 }
 
 #[inline(always)]
-fn add_group_with<S: Simd, const N: usize>(
+pub(super) fn add_group_with<S: Simd, const N: usize>(
     simd: S,
     weights: &[f64],
     vectors: &[&[f64]],

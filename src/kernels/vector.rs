@@ -9,7 +9,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-pub(super) fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let (a, a_tail) = S::as_simd_f64s(a);
     let (b, b_tail) = S::as_simd_f64s(b);
     let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
@@ -34,7 +34,7 @@ pub(crate) fn add_scaled(out: &mut [f64], factor: f64, x: &[f64]) {
 }
 
 #[inline(always)]
-pub(super) fn add_scaled_with<S: Simd>(simd: S, out: &mut [f64], factor: f64, x: &[f64]) {
+fn add_scaled_with<S: Simd>(simd: S, out: &mut [f64], factor: f64, x: &[f64]) {
     let (x, x_tail) = S::as_simd_f64s(&x[..out.len()]);
     let (out, out_tail) = S::as_mut_simd_f64s(out);
     let factors = simd.splat_f64s(factor);
@@ -51,6 +51,25 @@ pub(crate) fn multiply(a: &[f64], b: &[f64], out: &mut [f64]) {
     vectorised!(|_| for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
         *out = a * b;
     });
+}
+
+pub(crate) fn sum(values: &[f64]) -> f64 {
+    let (chunks, tail) = values.as_chunks::<16>();
+    let mut sums = [0.0; 16];
+    vectorised!(|_| for chunk in chunks {
+        sums.iter_mut().zip(chunk).for_each(|(sum, x)| *sum += x);
+    });
+    sums.iter().chain(tail).sum()
+}
+
+/// Σ weight·x²
+pub(crate) fn weighted_square(x: &[f64], weight: &[f64]) -> f64 {
+    let ((x_chunks, x_tail), (chunks, tail)) = (x.as_chunks::<16>(), weight.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    vectorised!(|_| for (x, weight) in x_chunks.iter().zip(chunks) {
+        sums.iter_mut().zip(x).zip(weight).for_each(|((sum, x), weight)| *sum += x * (x * weight));
+    });
+    sums.into_iter().chain(x_tail.iter().zip(tail).map(|(x, weight)| x * (x * weight))).sum()
 }
 
 /// The least and the greatest value.

@@ -5,7 +5,8 @@ use super::{Anchor, Loss};
 use crate::Result;
 use crate::family::{Likelihood, RowMap};
 use crate::kernels::{
-    Column, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut, zeros,
+    Column, add_scaled, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut,
+    zeros,
 };
 use crate::workers::Workers;
 
@@ -83,6 +84,37 @@ impl<'a> ColumnLoss<'a> {
         features.iter().map(|&j| &self.columns[self.places[j] as usize][..]).collect()
     }
 
+    /// Reads each block of rows for η and again for g and v, while it is still in cache.
+    fn measure_by_blocks(
+        &mut self,
+        features: &[usize],
+        beta: &[f64],
+        height: usize,
+    ) -> Option<(f64, (Vec<f64>, Vec<f64>))> {
+        let [mut g, mut v, mut part_g, mut part_v] = [(); 4].map(|()| vec![0.0; features.len()]);
+        let (mut loss, mut block) = (0.0, Vec::with_capacity(features.len()));
+        let rows = self.residual.chunks_mut(height).zip(self.curvature.chunks_mut(height));
+        for ((top, eta), (residual, curvature)) in
+            (0..).step_by(height).zip(self.eta.chunks_mut(height)).zip(rows)
+        {
+            block.clear();
+            block.extend(
+                features
+                    .iter()
+                    .map(|&j| &self.columns[self.places[j] as usize][top..][..eta.len()]),
+            );
+            eta.fill(0.0);
+            combine(beta.iter().copied().zip(block.iter().copied()), eta);
+            loss += self.likelihood.evaluate_part(top, eta, (residual, curvature))?;
+            linear_and_squared(&block, (residual, curvature), (&mut part_g, &mut part_v));
+            add_scaled(&mut g, 1.0, &part_g);
+            add_scaled(&mut v, 1.0, &part_v);
+        }
+        let is_quadratic = self.is_quadratic();
+        v.iter_mut().for_each(|v| *v = if is_quadratic { 1.0 } else { v.max(1e-200) });
+        Some((loss.clamp(0.0, f64::INFINITY), (g, v)))
+    }
+
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut g, mut v) = (vec![0.0; features.len()], vec![0.0; features.len()]);
         linear_and_squared(&self.select(features), (linear, curvature), (&mut g, &mut v));
@@ -101,6 +133,16 @@ impl Loss for ColumnLoss<'_> {
         self.eta.fill(0.0);
         combine(beta.iter().copied().zip(columns), &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
+    }
+
+    fn measure_at(&mut self, features: &[usize], beta: &[f64]) -> (f64, (Vec<f64>, Vec<f64>)) {
+        // A quarter of a megabyte stays in the second-level cache.
+        let height = (32768 / features.len().max(1)).max(256) / 64 * 64;
+        let by_blocks = (2 * self.eta.len() > 3 * height)
+            .then(|| self.measure_by_blocks(features, beta, height));
+        by_blocks
+            .flatten()
+            .unwrap_or_else(|| (self.move_to(features, beta), self.scores_and_curvatures(features)))
     }
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {

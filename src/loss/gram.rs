@@ -5,7 +5,7 @@ use super::{Anchor, Loss};
 use crate::Result;
 use crate::design::{Matrix, Scaling};
 use crate::kernels::{Column, combine, slices, slices_mut, zeros};
-use crate::sample::Sample;
+
 use crate::workers::Workers;
 
 pub(crate) struct GramLoss {
@@ -27,18 +27,19 @@ impl GramLoss {
 
 /// Σ w·xⱼ·xₖ for some prepared columns, and last for the intercept.
 pub(crate) fn gram_matrix(
-    (x, sample, scaling): (&Matrix, &Sample, &Scaling),
+    (x, scaling): (&Matrix, &Scaling),
+    (rows, weight): (&[usize], &[f64]),
     features: &[usize],
     workers: &Workers,
 ) -> Result<Vec<Column>> {
     const PANEL: usize = 64;
     let p = features.len();
     // Short blocks stay in cache, but threads need longer ones to be worth waking.
-    let height = 96 * if workers.count(sample.rows.len() * p * p / 8) > 1 { 8 } else { 1 };
+    let height = 96 * if workers.count(rows.len() * p * p / 8) > 1 { 8 } else { 1 };
     let mut triangle = Triangle::new(0, p + 1);
-    let mut block: Vec<Column> = vec![zeros(height.min(sample.rows.len())); p + 1];
+    let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
     block[p].fill(1.0);
-    for (rows, weight) in sample.rows.chunks(height).zip(sample.weight.chunks(height)) {
+    for (rows, weight) in rows.chunks(height).zip(weight.chunks(height)) {
         block.iter_mut().for_each(|column| column.truncate(rows.len()));
         let panels = features.chunks(PANEL).zip(block[..p].chunks_mut(PANEL));
         workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {

@@ -3,17 +3,15 @@
 
 use super::grid::{Grid, Station};
 use super::problem::Problem;
-use super::screen::{Query, Screen};
+use super::screen::Screen;
+use super::shared_gram::{SharedGram, own_gram};
 use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::loss::Loss;
-use crate::solver::{Budget, Convexity, Goal, Solver, Stop};
+use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop};
 use crate::workers::Workers;
-
-/// The most λs that one pass checks for one sample.
-const LONGEST_BATCH: usize = 32;
 
 /// A λ that is solved on the working set alone.
 struct Draft {
@@ -38,7 +36,9 @@ pub(super) struct Follower<'a> {
     drafts: Vec<Draft>,
     /// Holds a query for each draft, or for the start.
     screen: Screen<'a>,
-    batch: usize,
+    /// How much work a batch may risk, as products with every column. It grows while batches pass.
+    stake: f64,
+
     end: Option<StopReason>,
 }
 
@@ -69,9 +69,10 @@ impl<'a> Follower<'a> {
         })?;
 
         let start = Solution::new(&solver, violation, 0, is_main.then_some(set.loss()));
-        let mut screen = Screen::new(problem);
+        let mut screen = Screen::new(problem, x.shape().0);
         if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
-            screen.ask(Query::new(problem, residual, 0.0, x.shape().0));
+            screen.queries.push(residual, 0.0);
+            screen.prepare(0.0);
         }
         Ok(Self {
             problem,
@@ -86,26 +87,26 @@ impl<'a> Follower<'a> {
             solutions: vec![start],
             drafts: Vec::new(),
             screen,
-            batch: LONGEST_BATCH / 2,
+            stake: 2.5,
             end: None,
         })
     }
 
     /// The residuals that the next pass is to score.
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
-        self.screen.queries.iter().map(|query| &query.residual[..])
+        self.screen.residuals()
     }
 
     /// Takes the exact products with the start's residual, if it asked for them.
     pub fn find_lambda_max(&mut self, products: &mut impl Iterator<Item = Vec<f64>>) {
         let problem = self.problem;
-        let own = self.screen.queries.first().and_then(|query| {
+        let own = self.screen.queries.all.first().and_then(|query| {
             let mut scores = products.next()?;
-            problem.scaling.to_scores(&mut scores, query.residual.iter().sum());
+            problem.scaling.to_scores(&mut scores, query.total);
             Some(scores)
         });
-        self.screen.conclude();
-        // Until the first batch is checked, a feature's urgency is the λ at which it would enter.
+        self.screen.queries.clear();
+        // Until the first batch is drafted, a feature's urgency is the λ at which it would enter.
         let entries = &mut self.screen.findings().urgency;
         let columns =
             own.as_ref().unwrap_or(&problem.null_scores).iter().zip(&problem.penalties.levels);
@@ -121,15 +122,23 @@ impl<'a> Follower<'a> {
         Grid::new(self.problem.settings, self.lambda_max, self.problem.shape())
     }
 
-    /// Plans the route, chooses the first working set and drafts the first batch.
-    pub fn set_out(&mut self, grid: &Grid) -> Result<()> {
+    pub fn plan(&mut self, grid: &Grid) {
         self.route = grid.route(self.lambda_max, self.problem.shape());
+    }
+
+    /// Chooses the first working set and drafts the first batch.
+    pub fn set_out(&mut self, shared: Option<&SharedGram>) -> Result<()> {
         if self.wants_gram()
             && let Some((set, _)) = &mut self.state
         {
-            set.hold_gram(self.x, self.workers)?;
+            let (problem, x, workers) = (self.problem, self.x, self.workers);
+            let adapted =
+                shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
+            set.hold_gram(x, adapted.map_or_else(|| own_gram(problem, x, workers), Ok)?)?;
         }
-        self.draft_batch(false)
+        let gain = 1.0 / self.lambda_max.max(1e-300);
+        self.screen.findings().urgency.iter_mut().for_each(|entry| *entry *= gain);
+        self.draft_batch(false, None)
     }
 
     /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
@@ -144,11 +153,19 @@ impl<'a> Follower<'a> {
         if self.state.is_none() {
             return Ok(());
         }
-        let kept = self.screen.conclude();
-        let batch = if kept == self.drafts.len() { 2 * self.batch } else { kept + kept / 2 + 4 };
-        self.batch = batch.min(LONGEST_BATCH);
+        let kept = self.screen.conclude(self.x)?;
+        let gain = if kept == self.drafts.len() { 1.5 } else { 0.6 };
+        self.stake = (gain * self.stake).clamp(2.0, 32.0);
+        // Before the first jump, a failed λ starts again, so that features enter in their order.
+        let has_jumped =
+            |lambda| self.state.as_ref().is_some_and(|state| state.1.has_jumped_above(lambda));
+        let failed = self
+            .drafts
+            .get(kept)
+            .filter(|draft| draft.end.is_none() && has_jumped(draft.solution.lambda));
+        let resumed = failed.map(|draft| draft.solution.coefficients.clone());
         self.keep(kept);
-        self.draft_batch(kept == 0)
+        self.draft_batch(kept == 0, resumed)
     }
 
     pub fn finish(self) -> Track {
@@ -166,7 +183,7 @@ impl<'a> Follower<'a> {
     }
 
     /// One product of n·p² beats the passes if p is small, or if most features are going to enter.
-    fn wants_gram(&mut self) -> bool {
+    pub fn wants_gram(&mut self) -> bool {
         let ((n, p), last) = (self.problem.shape(), self.route[self.route.len() - 1].lambda);
         let entering = self.screen.findings().urgency.iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
@@ -194,46 +211,47 @@ impl<'a> Follower<'a> {
     }
 
     /// Renews the working set and solves the next λs on it. If `is_stuck`, it only grows.
-    fn draft_batch(&mut self, is_stuck: bool) -> Result<()> {
+    /// Starts from the last solution, unless a failed draft is to be `resumed`.
+    fn draft_batch(&mut self, is_stuck: bool, resumed: Option<Coefficients>) -> Result<()> {
         let Some((mut set, mut solver)) = self.state.take() else { return Ok(()) };
-        let start = &self.solutions[self.passed()];
+        let last = &self.solutions[self.passed()];
+        let start = resumed.as_ref().unwrap_or(&last.coefficients);
         if !set.is_everything() {
             let held = if is_stuck { &set.features } else { solver.modelled() };
             let needed = start
-                .features()
+                .iter()
+                .map(|entry| entry.0)
                 .chain(self.last_reported().into_iter().flat_map(Solution::features));
             let kept = sorted(held.iter().copied().chain(needed));
             // Each candidate costs a product at every λ, and each pass costs p of them.
-            let count = 32 + self.problem.intercept() / 40 + kept.len() / 2;
+            let count = 32 + self.problem.intercept() / 32 + kept.len() / 2;
             set.renew(self.x, &kept, &mut self.screen.findings().urgency, count)?;
         }
         let features = set.features.clone();
-        solver.restart(set.loss(), &features, &start.coefficients);
-        solver.forget_below(start.lambda);
+        solver.restart(set.loss(), &features, start);
+        solver.forget_below(last.lambda);
 
         let is_final = set.is_everything();
-        let length = if is_final { usize::MAX } else { self.batch };
-        // Drafts after a failed one are wasted, so a batch ends once it has cost several passes.
+        // Drafts after a failed one are wasted, so a batch ends once it has cost its stake.
         let (n, p) = self.problem.shape();
-        let mut allowance = if is_final { usize::MAX } else { 16 * n * p };
-        for station in (self.passed()..self.route.len()).take(length) {
+        let mut allowance = self.stake * (n * (p + 2 * features.len())) as f64;
+        let longest =
+            if is_final { usize::MAX } else { ((1 << 21) / self.x.shape().0).clamp(32, 128) };
+        for station in (self.passed()..self.route.len()).take(longest) {
             let draft = self.draft(&mut set, &mut solver, station);
-            let size = solver.modelled().len();
-            allowance =
-                allowance.saturating_sub(draft.solution.iterations * size * (n / 2 + 2 * size));
-            let ends = draft.end.is_some() || allowance == 0;
             if let Some(residual) = set.residual() {
-                self.screen.ask(Query::new(
-                    self.problem,
-                    residual,
-                    draft.solution.lambda,
-                    self.x.shape().0,
-                ));
+                let (size, steps) = (solver.modelled().len(), draft.solution.iterations);
+                allowance -= (steps * size * (n / 2 + 2 * size) + n * features.len()) as f64;
+                self.screen.queries.push(residual, draft.solution.lambda);
             }
+            let ends = draft.end.is_some() || allowance <= 0.0;
             self.drafts.push(draft);
             if ends {
                 break;
             }
+        }
+        if !is_final {
+            self.screen.prepare(set.headroom);
         }
         self.state = Some((set, solver));
         if is_final {

@@ -3,9 +3,11 @@
 mod follower;
 mod grid;
 mod problem;
+mod queries;
 mod replay;
 mod scanner;
 mod screen;
+mod shared_gram;
 mod track;
 mod working_set;
 
@@ -22,6 +24,7 @@ use crate::sample::Sample;
 use crate::workers::Workers;
 use follower::Follower;
 use grid::Grid;
+use shared_gram::SharedGram;
 
 /// The most samples that share their passes over X. Each holds its own working columns.
 const SAMPLES_AT_ONCE: usize = 16;
@@ -40,42 +43,55 @@ pub(crate) fn follow(
     (settings, grids): (&Settings, Grids),
     workers: &Workers,
 ) -> Result<Vec<Track>> {
-    let mut sizes = None;
-    let (mut samples, mut grid, mut tracks) = (samples.into_iter().peekable(), None, Vec::new());
+    let (mut samples, mut shared, mut tracks) = (samples.into_iter().peekable(), None, Vec::new());
     let Some(first) = samples.peek() else { return Ok(tracks) };
     let scanner = Scanner::new(x, first, workers)?;
     while samples.peek().is_some() {
         let group: Vec<Sample> = samples.by_ref().take(SAMPLES_AT_ONCE).collect();
         let problems = Problem::prepare(&scanner, &group, settings)?;
-        let sizes = sizes.get_or_insert_with(|| problems[0].scaling.scale.clone());
-        tracks.extend(follow_together(&scanner, &problems, sizes, (&mut grid, grids))?);
+        tracks.extend(follow_together(&scanner, &problems, &mut shared, grids)?);
     }
     Ok(tracks)
+}
+
+/// What the main sample leaves for the others.
+struct Shared {
+    grid: Grid,
+    /// Its columns' scales.
+    sizes: Vec<f64>,
+    gram: Option<SharedGram>,
 }
 
 fn follow_together(
     scanner: &Scanner,
     problems: &[Problem],
-    sizes: &[f64],
-    (main_grid, grids): (&mut Option<Grid>, Grids),
+    shared: &mut Option<Shared>,
+    grids: Grids,
 ) -> Result<Vec<Track>> {
-    let (x, workers) = (scanner.x, scanner.workers);
+    let (x, workers, has_main) = (scanner.x, scanner.workers, shared.is_none());
     let work = 300 * x.shape().0 * x.shape().1;
     let mut followers = workers.try_map(work, problems.iter().enumerate(), |(k, problem)| {
-        Follower::new(problem, x, workers, k == 0 && main_grid.is_none())
+        Follower::new(problem, x, workers, has_main && k == 0)
     })?;
 
     let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
     let mut products = scanner.exact(&residuals, &[])?.into_iter();
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
-    let main_grid = &*main_grid.get_or_insert_with(|| followers[0].own_grid());
-    workers.try_map(work, &mut followers, |follower| match grids {
-        Grids::Shared => follower.set_out(main_grid),
-        Grids::Own => follower.set_out(&follower.own_grid()),
-    })?;
+    let shared = shared.get_or_insert_with(|| Shared {
+        grid: followers[0].own_grid(),
+        sizes: problems[0].scaling.scale.clone(),
+        gram: None,
+    });
+    for follower in &mut followers {
+        follower.plan(&if grids == Grids::Own { follower.own_grid() } else { shared.grid.clone() });
+    }
+    if has_main && problems.len() > 1 && followers[0].wants_gram() {
+        shared.gram = Some(SharedGram::new(&problems[0], x, workers)?);
+    }
+    workers.try_map(work, &mut followers, |follower| follower.set_out(shared.gram.as_ref()))?;
 
     while followers.iter().any(|follower| follower.residuals().len() > 0) {
-        pass(scanner, &followers, sizes)?;
+        pass(scanner, &followers, &shared.sizes)?;
         workers.try_map(work, &mut followers, Follower::advance)?;
     }
     Ok(followers.into_iter().map(Follower::finish).collect())

@@ -3,145 +3,171 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::problem::Problem;
-use crate::kernels::{Column, vectorised};
-
-/// A solution's residual, waiting for the next pass.
-pub(super) struct Query {
-    /// w·r over all rows of X.
-    pub residual: Column,
-    lambda: f64,
-    total: f64,
-    /// √Σ w·r², which with a column's size bounds the terms of its score.
-    norm: f64,
-}
-
-impl Query {
-    /// `residual` is w·r on the rows of the sample.
-    pub fn new(problem: &Problem, residual: &[f64], lambda: f64, n: usize) -> Self {
-        let norm = residual
-            .iter()
-            .zip(&problem.sample.weight)
-            .map(|(r, w)| r * (r / w))
-            .sum::<f64>()
-            .sqrt();
-        Self {
-            residual: problem.sample.spread(residual, n),
-            lambda,
-            total: residual.iter().sum(),
-            norm,
-        }
-    }
-}
+use super::queries::{Post, Queries, Query};
+use crate::Result;
+use crate::design::Matrix;
+use crate::kernels::{dots, slices, slices_mut, vectorised, zeros};
 
 /// What the pass has found so far.
 pub(super) struct Findings {
-    /// For each query, whether a feature outside might breach its λ.
-    pub fails: Vec<bool>,
+    /// The features outside that might breach a λ, each after the first post that shows it.
+    doubts: Vec<(usize, usize)>,
     /// How near each column comes to entering at the λs that lie ahead: 1 is the threshold.
     pub urgency: Vec<f64>,
 }
 
 pub(super) struct Screen<'a> {
     problem: &'a Problem<'a>,
-    pub queries: Vec<Query>,
+    pub queries: Queries<'a>,
     findings: Mutex<Findings>,
+    /// The least level of any penalised feature.
+    least_level: f64,
+    /// The most slack to allow, as a share of a feature's level.
+    leeway: f64,
 }
 
 impl<'a> Screen<'a> {
-    pub fn new(problem: &'a Problem<'a>) -> Self {
-        let findings = Findings { fails: Vec::new(), urgency: vec![0.0; problem.intercept()] };
-        Self { problem, queries: Vec::new(), findings: Mutex::new(findings) }
+    pub fn new(problem: &'a Problem<'a>, n: usize) -> Self {
+        let findings = Findings { doubts: Vec::new(), urgency: vec![0.0; problem.intercept()] };
+        let levels = problem.penalties.levels.iter().copied().filter(|&level| level > 0.0);
+        Self {
+            problem,
+            queries: Queries::new(problem.sample, n),
+            findings: Mutex::new(findings),
+            least_level: levels.fold(f64::MAX, f64::min),
+            leeway: 0.2,
+        }
     }
 
     pub fn findings(&mut self) -> &mut Findings {
         self.findings.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn ask(&mut self, query: Query) {
-        self.queries.push(query);
-        self.findings().fails.push(false);
+    /// Chooses the queries to scan, given how far the features outside were from entering.
+    pub fn prepare(&mut self, headroom: f64) {
+        self.queries.set_posts(self.leeway.min(headroom) * self.least_level);
     }
 
-    /// How many queries passed before the first that failed. Forgets them all.
-    pub fn conclude(&mut self) -> usize {
-        self.queries.clear();
-        self.findings().fails.drain(..).take_while(|fails| !fails).count()
+    pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        self.queries.posts.iter().map(|post| &self.queries.all[post.place].residual[..])
     }
 
-    /// Takes the products of some columns, from `first` on, with each query's residual.
+    /// Takes the products of some columns, from `first` on, with each post's residual.
     ///
     /// A product may be off by `error` times the sum of its terms' sizes. A feature passes only if
-    /// it would even then; one that is in doubt gets held, and scored in double precision.
+    /// it would even then, and with the post's slack besides. Any other is in doubt.
     pub fn receive(&self, first: usize, products: &[&mut [f64]], error: f64, is_held: &[bool]) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
         let (scaling, levels) =
             (&self.problem.scaling, &self.problem.penalties.levels[first..][..len]);
         let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
-        let is_held = &is_held[first..][..len];
-        let mut scratch = vec![0.0; 5 * len];
-        let (terms, urgency) = scratch.split_at_mut(4 * len);
-        vectorised!(|_| weigh((gain, shift, levels, is_held), error, terms));
-        let judge = |(l, (query, products)): (usize, (&Query, &&mut [f64]))| {
+        let mut scratch = vec![0.0; 6 * len];
+        let (terms, rest) = scratch.split_at_mut(4 * len);
+        let (urgency, doubted) = rest.split_at_mut(len);
+        vectorised!(|_| weigh((gain, shift, levels), error, terms));
+        let Queries { all, posts, .. } = &self.queries;
+        for (l, (post, products)) in posts.iter().zip(products).enumerate() {
             // Early scores say little about what lies ahead, unless they are close.
-            let least = if 3 * (l + 1) > 2 * self.queries.len() { 0.0 } else { 0.7 };
-            vectorised!(|_| query.is_breached(products, terms, least, urgency))
-        };
-        let fails: Vec<bool> = self.queries.iter().zip(products).enumerate().map(judge).collect();
+            let least = if 3 * (post.place + 1) > 2 * all.len() { 0.0 } else { 0.7 };
+            let marks = (least, (posts.len() - l) as f64);
+            vectorised!(|_| judge(
+                (&all[post.place], post),
+                products,
+                terms,
+                marks,
+                urgency,
+                doubted
+            ));
+        }
 
         let mut findings = self.findings.lock().unwrap_or_else(PoisonError::into_inner);
         findings.urgency[first..][..len].copy_from_slice(urgency);
-        findings.fails.iter_mut().zip(fails).for_each(|(all, here)| *all |= here);
+        let is_outside = |j: usize| !is_held[first + j] && levels[j].is_finite();
+        let doubts = (0..len).filter(|&j| doubted[j] > 0.0 && is_outside(j));
+        findings.doubts.extend(doubts.map(|j| (posts.len() - doubted[j] as usize, first + j)));
+    }
+
+    /// Scores the features in doubt exactly, and gives the number of queries before the first that
+    /// one of them breaches. Forgets the queries.
+    pub fn conclude(&mut self, x: &Matrix) -> Result<usize> {
+        let mut doubts = std::mem::take(&mut self.findings().doubts);
+        doubts.sort_unstable();
+        // Fetching a column costs as much as scanning twenty.
+        let (mut passed, mut allowance) = (self.queries.all.len(), 16 + x.shape().1 / 20);
+        for doubts in doubts.chunk_by(|a, b| a.0 == b.0).flat_map(|doubts| doubts.chunks(24)) {
+            let sure = self.queries.posts[..doubts[0].0].last().map_or(0, |post| post.place + 1);
+            if sure >= passed {
+                break;
+            } else if allowance < doubts.len() {
+                (passed, self.leeway) = (sure, self.leeway / 2.0);
+                break;
+            }
+            allowance -= doubts.len();
+            let features: Vec<usize> = doubts.iter().map(|doubt| doubt.1).collect();
+            passed = sure + self.count_passing(x, &features, &self.queries.all[sure..passed])?;
+        }
+        self.queries.clear();
+        Ok(passed)
+    }
+
+    fn count_passing(&self, x: &Matrix, features: &[usize], queries: &[Query]) -> Result<usize> {
+        let rows: Vec<usize> = (0..x.shape().0).collect();
+        let mut columns = vec![zeros(rows.len()); features.len()];
+        self.problem.scaling.fetch(x, &rows, features, &mut slices_mut(&mut columns))?;
+        let residuals: Vec<&[f64]> = queries.iter().map(|query| &query.residual[..]).collect();
+        let mut scores = vec![zeros(features.len()); queries.len()];
+        dots(&slices(&columns), &residuals, &mut slices_mut(&mut scores));
+        let levels = &self.problem.penalties.levels;
+        let passes = |(query, scores): &(&Query, &[f64])| {
+            features.iter().zip(*scores).all(|(&j, score)| score.abs() <= query.lambda * levels[j])
+        };
+        Ok(queries.iter().zip(slices(&scores)).take_while(passes).count())
     }
 }
 
-/// Writes four rows of terms. For each column they hold what turns a product, a residual's total
-/// and its norm into a share of the λ at which that feature would enter; and 1 if it is outside.
+/// Writes four rows of terms. For each column they hold what turns a product, a residual's total,
+/// its norm and a slack into shares of the λ at which that feature would enter.
 #[inline(always)]
-fn weigh(
-    (gain, shift, levels, is_held): (&[f64], &[f64], &[f64], &[bool]),
-    error: f64,
-    terms: &mut [f64],
-) {
+fn weigh((gain, shift, levels): (&[f64], &[f64], &[f64]), error: f64, terms: &mut [f64]) {
     let len = gain.len();
-    let (shift, levels, is_held) = (&shift[..len], &levels[..len], &is_held[..len]);
+    let (shift, levels) = (&shift[..len], &levels[..len]);
     let (by_product, rest) = terms.split_at_mut(len);
     let (by_total, rest) = rest.split_at_mut(len);
     let (by_norm, rest) = rest.split_at_mut(len);
-    let outside = &mut rest[..len];
+    let by_slack = &mut rest[..len];
     for j in 0..len {
         let per_level = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
         by_product[j] = gain[j] * per_level;
         by_total[j] = shift[j] * gain[j] * per_level;
         by_norm[j] = error * (1.0 + (shift[j] * gain[j]).abs()) * per_level;
-        outside[j] = if is_held[j] | (per_level == 0.0) { 0.0 } else { 1.0 };
+        by_slack[j] = per_level;
     }
 }
 
-impl Query {
-    /// Whether a feature outside might breach λ. Raises each urgency to its ratio, if above `least`.
-    #[inline(always)]
-    fn is_breached(
-        &self,
-        products: &[f64],
-        terms: &[f64],
-        least: f64,
-        urgency: &mut [f64],
-    ) -> bool {
-        let len = urgency.len();
-        let (products, by_product, by_total) =
-            (&products[..len], &terms[..len], &terms[len..][..len]);
-        let (by_norm, outside) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
-        let (total, norm, per_lambda) = (self.total, self.norm, 1.0 / self.lambda.max(1e-300));
-        let mut breaches = 0_u64;
-        for j in 0..len {
-            let score = (products[j] * by_product[j] - total * by_total[j]).abs();
-            let ratio = (score + norm * by_norm[j]) * per_lambda;
-            // Single precision overflows on a huge value, even in a row of weight zero.
-            let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
-            breaches += u64::from(ratio * outside[j] > 1.0);
-            let counted = if ratio > least { ratio } else { 0.0 };
-            urgency[j] = if counted > urgency[j] { counted } else { urgency[j] };
-        }
-        breaches > 0
+/// Raises each urgency to its score's share of λ, if that is above `least`, and raises `doubted`
+/// to `mark` for each feature that might breach λ.
+#[inline(always)]
+fn judge(
+    (query, post): (&Query, &Post),
+    products: &[f64],
+    terms: &[f64],
+    (least, mark): (f64, f64),
+    urgency: &mut [f64],
+    doubted: &mut [f64],
+) {
+    let len = urgency.len();
+    let (products, by_product, by_total) = (&products[..len], &terms[..len], &terms[len..][..len]);
+    let (by_norm, by_slack) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
+    let (total, norm, per_lambda) = (query.total, post.norm, 1.0 / query.lambda.max(1e-300));
+    let (doubted, slack) = (&mut doubted[..len], post.slack * per_lambda);
+    for j in 0..len {
+        let score = (products[j] * by_product[j] - total * by_total[j]).abs();
+        let ratio = (score + norm * by_norm[j]) * per_lambda;
+        // Single precision overflows on a huge value, even in a row of weight zero.
+        let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
+        let marked = if ratio + slack * by_slack[j] > 1.0 { mark } else { 0.0 };
+        doubted[j] = if marked > doubted[j] { marked } else { doubted[j] };
+        let counted = if ratio > least { ratio } else { 0.0 };
+        urgency[j] = if counted > urgency[j] { counted } else { urgency[j] };
     }
 }

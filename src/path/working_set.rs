@@ -3,7 +3,8 @@
 use super::problem::Problem;
 use crate::Result;
 use crate::design::Matrix;
-use crate::loss::{ColumnLoss, GramLoss, Loss, gram_matrix};
+use crate::kernels::Column;
+use crate::loss::{ColumnLoss, GramLoss, Loss};
 use crate::solver::threshold;
 use crate::workers::Workers;
 
@@ -20,6 +21,8 @@ pub(super) struct WorkingSet<'a> {
     pub is_held: Vec<bool>,
     /// How many features are not kept out of the model.
     eligible: usize,
+    /// How far the most urgent feature outside was from entering then, as a share of its level.
+    pub headroom: f64,
 }
 
 impl<'a> WorkingSet<'a> {
@@ -28,8 +31,15 @@ impl<'a> WorkingSet<'a> {
         let (n, p) = problem.shape();
         let store = Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers));
         let eligible = problem.penalties.levels.iter().filter(|level| level.is_finite()).count();
-        let mut this =
-            Self { problem, store, features: Vec::new(), is_held: vec![false; p + 1], eligible };
+        let mut this = Self {
+            problem,
+            store,
+            features: Vec::new(),
+            is_held: vec![false; p + 1],
+            eligible,
+
+            headroom: 0.0,
+        };
         this.hold(x, problem.features(|level| level == 0.0))?;
         Ok(this)
     }
@@ -72,17 +82,16 @@ impl<'a> WorkingSet<'a> {
         let takes_all = self.eligible <= 2 * count + kept.len();
         let least = if takes_all { 0.0 } else { threshold(urgency, count).max(f64::MIN_POSITIVE) };
         let mut features: Vec<usize> = (0..p).filter(|&j| urgency[j] >= least).collect();
+        self.headroom = (1.0 - least).max(0.0);
         features.extend(kept);
         features.sort_unstable();
         self.hold(x, features)
     }
 
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
-    pub fn hold_gram(&mut self, x: &Matrix, workers: &Workers) -> Result<()> {
-        let Problem { sample, scaling, null_scores, null_loss, .. } = self.problem;
-        let all: Vec<usize> = (0..self.problem.intercept()).collect();
-        let gram = gram_matrix((x, sample, scaling), &all, workers)?;
-        self.store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
+    pub fn hold_gram(&mut self, x: &Matrix, gram: Vec<Column>) -> Result<()> {
+        self.store =
+            Store::Gram(GramLoss::new(gram, &self.problem.null_scores, self.problem.null_loss));
         self.hold(x, self.problem.features(f64::is_finite))
     }
 

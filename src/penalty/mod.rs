@@ -85,7 +85,18 @@ impl Penalty {
             Self::Scad { gamma } => scad::pieces(gamma)?,
             Self::Lasso => lasso::pieces(),
         };
-        Ok(Shape { bend: pieces.iter().map(|piece| piece.bend).fold(0.0, f64::max), pieces })
+        let mut areas = [0.0; 3];
+        for (k, pair) in pieces.windows(2).enumerate() {
+            areas[k + 1] =
+                areas[k] + (pair[0].bend - pair[1].bend) * pair[1].start * pair[1].start / 2.0;
+        }
+        let never = Piece { start: f64::INFINITY, height: 0.0, bend: 0.0 };
+        Ok(Shape {
+            pieces: std::array::from_fn(|k| pieces.get(k).copied().unwrap_or(never)),
+            count: pieces.len(),
+            areas,
+            bend: pieces.iter().map(|piece| piece.bend).fold(0.0, f64::max),
+        })
     }
 }
 
@@ -100,7 +111,11 @@ struct Piece {
 /// A penalty's pieces in order. The slope starts at λ and is continuous; the last piece is straight.
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
-    pieces: Vec<Piece>,
+    /// A fixed number, so that finding one takes no branch. Those after `count` never start.
+    pieces: [Piece; 3],
+    count: usize,
+    /// Within each piece, p(t) = area·λ² + height·λ·t − bend·t²/2.
+    areas: [f64; 3],
     bend: f64,
 }
 

@@ -15,7 +15,7 @@ pub(crate) struct Term<'a> {
 
 impl Term<'_> {
     pub fn piece_count(&self) -> usize {
-        self.shape.pieces.len()
+        self.shape.count
     }
 
     /// The size at which a piece starts.
@@ -58,16 +58,17 @@ impl Term<'_> {
         Self { ridge: 0.0, ..*self }.slope(size).max(0.0)
     }
 
+    #[inline]
     pub fn value(&self, beta: f64) -> f64 {
-        let mut end = beta.abs();
-        let mut area = 0.0;
-        for piece in (0..=self.piece(end)).rev() {
-            let start = self.knot(piece);
-            area +=
-                (end - start) * (self.height(piece) + self.curvature(piece) * (start + end) / 2.0);
-            end = start;
-        }
-        area
+        let size = beta.abs();
+        let piece = self.piece(size);
+
+        let earlier = if piece > 0 {
+            self.shape.areas[piece] * self.level * self.level / self.stretch
+        } else {
+            0.0
+        };
+        earlier + size * (self.height(piece) + self.curvature(piece) * size / 2.0)
     }
 
     /// The signed slope at β less the lasso's, with its corners rounded to `radius`.

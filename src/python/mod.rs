@@ -16,6 +16,10 @@ use crate::penalty::Shape;
 use crate::{Error, Family};
 use arguments::{CvArguments, DataArguments, Features, FitArguments, Models};
 
+/// A small fit makes many short-lived aligned vectors, at which the system's allocator is slow.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         PyValueError::new_err(error.to_string())

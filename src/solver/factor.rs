@@ -86,6 +86,13 @@ impl Factor {
         self.scatter(&x, right.len())
     }
 
+    /// right′·`solve`(right), at half the cost.
+    pub fn inverse_form(&self, right: &[f64]) -> f64 {
+        let mut x = self.gather(right);
+        forward(&self.lower, &mut x);
+        x.iter().zip(&self.pivots).map(|(x, pivot)| x * x / pivot).sum()
+    }
+
     fn gather(&self, values: &[f64]) -> Column {
         let mut x = zeros(self.members.len().next_multiple_of(PAD));
         x.iter_mut().zip(&self.members).for_each(|(x, &(row, _))| *x = values[row]);

@@ -75,14 +75,30 @@ impl<'a, 'b> Irls<'a, 'b> {
     }
 
     /// Steps until the modelled features meet the goal, and gives their violation.
-    pub fn run(mut self) -> Result<f64, Stop> {
+    ///
+    /// After a jump, features outside are often due, and settling without them would be wasted.
+    /// So part of the way there this asks once for their `worst` breach, and ends if it is larger.
+    pub fn run(mut self, mut worst: impl FnMut(&dyn Loss) -> f64) -> Result<f64, Stop> {
         let mut progress = Progress::new(self.goal);
-        let (start, mut escapes) = (self.model.point.beta.clone(), 0..5);
+        let (start, mut escapes, mut looks, mut peak) =
+            (self.model.point.beta.clone(), 0..5, 0..1, 0.0_f64);
         self.control.begin(self.model.point.loss + self.loss.rounding());
         loop {
             let violation = self.violation(&self.model.point);
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
             if violation <= self.goal.tolerance && (!self.is_saddle() || escapes.next().is_none()) {
+                return Ok(violation);
+            }
+            peak = peak.max(violation);
+            let has_jumped =
+                self.goal.lambda <= self.control.first_jump && !self.loss.is_quadratic();
+            // A violation far above that of one step in λ shows that this solution has jumped too.
+            let is_due = has_jumped && peak > 0.08 * self.goal.lambda && violation < 0.2 * peak;
+            if is_due
+                && violation > 10.0 * self.goal.tolerance
+                && looks.next().is_some()
+                && worst(self.loss) > violation
+            {
                 return Ok(violation);
             }
             if self.is_wary && self.model.nonzero_violation(self.goal.lambda) <= self.goal.tolerance
@@ -164,7 +180,9 @@ impl<'a, 'b> Irls<'a, 'b> {
             return Ok(());
         }
         let ceiling = frame.objective(&self.model.point) * (1.0 + 1e-13) + self.loss.rounding();
-        let tolerance = (0.5 * self.goal.tolerance).max(0.01 * violation);
+        let due =
+            if self.is_wary { self.model.nonzero_violation(self.goal.lambda) } else { violation };
+        let tolerance = (0.5 * self.goal.tolerance).max(0.01 * due);
         loop {
             let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;
             let start = &self.model.point;
@@ -184,7 +202,6 @@ impl<'a, 'b> Irls<'a, 'b> {
                 }
                 self.anderson.clear();
             }
-
             let next = self.model.probe(self.loss, proposal);
             if frame.objective(&next) <= ceiling {
                 self.take(&frame, next, violation);

@@ -96,6 +96,11 @@ impl<'a> Solver<'a> {
         }
     }
 
+    /// Whether the path has jumped by `lambda`, so that it has no one solution to keep to.
+    pub fn has_jumped_above(&self, lambda: f64) -> bool {
+        self.control.first_jump > lambda
+    }
+
     /// Gives the largest breach over the working set.
     pub fn solve(
         &mut self,
@@ -106,12 +111,20 @@ impl<'a> Solver<'a> {
         self.prune(goal.lambda);
         self.promote_strongest(loss, goal.lambda, goal.tolerance);
         loop {
+            let (levels, candidates, scores) =
+                (&self.model.penalties.levels, &self.candidates, &mut self.scores);
+            let mut worst = 0.0;
+            let mut look = |loss: &dyn Loss| {
+                *scores = loss.scores(candidates);
+                let breach = |(&j, score): (&usize, &f64)| score.abs() - goal.lambda * levels[j];
+                worst = candidates.iter().zip(&*scores).map(breach).fold(0.0, f64::max);
+                worst
+            };
             let violation =
-                Irls::new(&mut self.model, &mut self.control, loss, goal, budget).run()?;
-            self.scores = loss.scores(&self.candidates);
-            let levels = &self.model.penalties.levels;
-            let breach = |(&j, score): (&usize, &f64)| score.abs() - goal.lambda * levels[j];
-            let worst = self.candidates.iter().zip(&self.scores).map(breach).fold(0.0, f64::max);
+                Irls::new(&mut self.model, &mut self.control, loss, goal, budget).run(&mut look)?;
+            if violation <= goal.tolerance {
+                look(loss);
+            }
             if worst <= goal.tolerance {
                 let is_saturated = self.loss() < goal.saturated_loss;
                 return if is_saturated { Err(Stop::Saturated) } else { Ok(violation.max(worst)) };
@@ -147,7 +160,13 @@ impl<'a> Solver<'a> {
             }
         };
         let strengths: Vec<f64> = self.candidates.iter().zip(&self.scores).map(strength).collect();
-        let least = threshold(&strengths, 16 + self.model.features.len() / 4).max(1.0);
+        if strengths.iter().all(|&strength| strength < 1.0) {
+            return;
+        }
+        // Extending the Hessian reads every modelled column, which serves a few more for nothing.
+        let extra = threshold(&strengths, 1 + (self.model.features.len() / 8).min(5))
+            .clamp(NEAR * NEAR, 1.0);
+        let least = threshold(&strengths, 16 + self.model.features.len() / 4).max(extra);
         self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect());
     }
 

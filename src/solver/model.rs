@@ -25,8 +25,7 @@ pub(super) struct Model<'a> {
 impl<'a> Model<'a> {
     /// Moves the loss to `beta` and measures it there.
     pub fn probe(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
-        let value = loss.move_to(&self.features, &beta);
-        let (score, curvature) = loss.scores_and_curvatures(&self.features);
+        let (value, (score, curvature)) = loss.measure_at(&self.features, &beta);
         Point { beta, score, curvature, loss: value }
     }
 
@@ -64,6 +63,7 @@ impl<'a> Model<'a> {
         nonzero.map(|j| self.gap(&self.point, j, lambda).abs()).fold(0.0, f64::max)
     }
 
+    #[inline]
     fn gap(&self, point: &Point, j: usize, lambda: f64) -> f64 {
         self.penalties
             .term(self.features[j], lambda, point.curvature[j])

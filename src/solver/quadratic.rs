@@ -76,6 +76,7 @@ impl Quadratic<'_> {
         (0..self.beta.len()).filter(|&j| self.beta[j] != 0.0)
     }
 
+    #[inline]
     pub fn gap(&self, j: usize) -> f64 {
         self.terms[j].gap(self.beta[j], self.score[j])
     }
@@ -149,9 +150,8 @@ impl Quadratic<'_> {
         let is_near =
             |&j: &usize| self.beta[j] == 0.0 && self.score[j].abs() > 0.9 * self.terms[j].level;
         let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
-        if near.is_empty()
-            || self.factor.update(self.matrix, &shifts(self.terms, &self.beta)).is_err()
-        {
+        let shifts = shifts(self.terms, &self.beta);
+        if near.is_empty() || self.factor.update(self.matrix, &shifts).is_err() {
             return false;
         }
         let penalty =
@@ -159,32 +159,33 @@ impl Quadratic<'_> {
         let present = penalty(&self.beta);
         let landing = |j: usize| {
             let (term, side) = (&self.terms[j], -self.score[j].signum());
-            let mut direction = self.factor.solve(&self.matrix.columns[j]);
-            let net = self.matrix.diagonal(j) - dot(&direction, &self.matrix.columns[j]);
+            let net = self.matrix.diagonal(j) - self.factor.inverse_form(&self.matrix.columns[j]);
             if net + term.least_curvature() >= 0.0 {
                 return None;
             }
+            let mut direction = self.factor.solve(&self.matrix.columns[j]);
             direction[j] = -1.0;
             direction.iter_mut().for_each(|d| *d *= side);
             let zeros =
                 self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
             let length =
                 zeros.fold(term.knot(term.piece_count() - 1), f64::min).min(self.reach(&direction));
-            let (beta, change) = (self.moved(&direction, length), self.matrix.times(&direction));
-            let fall =
-                length * (dot(&self.score, &direction) - length * dot(&direction, &change) / 2.0);
+            let bent: f64 =
+                self.nonzero().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
+            let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
+            let beta = self.moved(&direction, length);
             let gain = fall + present - penalty(&beta) - term.value(beta[j]);
-            (gain > 1e-6 * present).then_some((gain, j, beta, length, change))
+            (gain > 1e-6 * present).then_some((gain, j, beta, length, direction))
         };
         let landings: Vec<_> = near.into_iter().filter_map(landing).collect();
         let top = landings.iter().map(|landing| landing.0).fold(0.0, f64::max);
         let best = landings.into_iter().filter(|landing| landing.0 >= top * (1.0 - 1e-6));
-        let Some((_, _, beta, length, change)) =
+        let Some((_, _, beta, length, direction)) =
             best.min_by_key(|landing| self.features[landing.1])
         else {
             return false;
         };
-        add_scaled(&mut self.score, -length, &change);
+        add_scaled(&mut self.score, -length, &self.matrix.times(&direction));
         self.beta = beta;
         true
     }
