@@ -251,3 +251,11 @@ BAD = [
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", [257, 606])
+def test_a_fit_that_stalls_beyond_the_range_of_doubles_is_saturated(seed):
+    X, y, options = problems.draw(seed, "cox")
+    path = ncvrs.fit(X, y, **options)
+    assert path.stop_reason == "saturated"
+    assert np.ptp(path[-1].predict(X, "link")) > 100

@@ -16,6 +16,11 @@ const WIDENING: usize = 8;
 /// The range of Xβ beyond which a model that is still growing is saturated.
 const WIDEST_SPAN: f64 = 100.0;
 
+/// Whether the exponentials of η span more than doubles do. What is held up there is saturated.
+pub(super) fn is_out_of_range(loss: &dyn Loss) -> bool {
+    loss.span() > 10.0 * WIDEST_SPAN
+}
+
 pub(super) enum Verdict {
     Moving,
     /// With the average of the recent coefficients, and how often this has now been the verdict.
@@ -78,9 +83,9 @@ impl Progress {
         if self.attempts > 3 && self.marks.1 < self.saturated_loss {
             return Verdict::Ended(Stop::Saturated);
         }
-        // An iteration that is held up far out, where exponentials leave the range of doubles.
-        let is_far_out = self.widening > 0 || loss.span() > 10.0 * WIDEST_SPAN;
-        if self.attempts > 2 && is_far_out && loss.span() > WIDEST_SPAN {
+        if is_out_of_range(loss)
+            || (self.attempts > 2 && self.widening > 0 && loss.span() > WIDEST_SPAN)
+        {
             return Verdict::Ended(Stop::Saturated);
         }
         if self.attempts > ATTEMPTS {
