@@ -21,14 +21,15 @@ from support import certify
 from workloads import Workload
 
 OTHERS = ("skglm", "pycasso", "adelie")
-CV = ("CV", "cv.ncvreg", "CV, two threads")
+CV = ("CV", "cv.ncvreg", "CV, two threads", "CV, two processes")
 # Each is the first's time over the second's.
 RATIOS = [
     *(("ncvreg", "MCP"), ("glmnet", "lasso"), ("glmnet", "MCP"), ("fastest other", "MCP")),
     *(("SCAD", "MCP"), ("MCP with λ*", "MCP"), ("cv.ncvreg", "CV"), ("CV", "CV, two threads")),
+    ("CV, two processes", "CV, two threads"),
 ]
 # A solver stops taking turns once it has had this many seconds.
-ENOUGH = 5
+ENOUGH = 4
 
 
 class Cell(NamedTuple):
@@ -80,11 +81,12 @@ def print_ratios(results: dict[str, dict[str, Cell]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=workloads.NAMES, metavar="workload")
+    others = f"also {', '.join(workloads.CHECKS)}"
+    parser.add_argument("names", nargs="*", default=workloads.NAMES, help=others)
     parser.add_argument("--cv", action="store_true", help="race 10-fold cross-validations")
     parser.add_argument("--only", nargs="+", choices=SOLVERS, help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the table shows each path's violation and length
 

@@ -1,6 +1,7 @@
 """One way to call each solver: on one thread, on the workload's grid, at its default tolerance."""
 
 import importlib.util
+import multiprocessing
 import shutil
 import subprocess
 import tempfile
@@ -8,12 +9,16 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
 from workloads import Workload
+
+# skglm is given no further λ after this many seconds.
+PATIENCE = 10
 
 
 class Run(NamedTuple):
@@ -42,6 +47,24 @@ def ours(work: Workload, cv: bool = False, **given: Any) -> Run:
     result = solve(work.X, work.y, **options)
     seconds, path = time.perf_counter() - start, getattr(result, "path", result)
     return Run(seconds, path.intercept, path.coef)
+
+
+def in_two_processes(work: Workload) -> Run:
+    """Half the time of two cross-validations at once: the most that a second core can give."""
+    context = multiprocessing.get_context("fork")
+    barrier, theirs = context.Barrier(2), context.Value("d")
+
+    def other() -> None:
+        ours(work)
+        barrier.wait()
+        theirs.value = ours(work, cv=True).seconds
+
+    process = context.Process(target=other)
+    process.start()
+    barrier.wait()
+    run = ours(work, cv=True)
+    process.join()
+    return run._replace(seconds=(run.seconds + theirs.value) / 4)
 
 
 def gamma(work: Workload, penalty: str) -> float | None:
@@ -93,7 +116,9 @@ def skglm(work: Workload) -> tuple[np.ndarray, np.ndarray]:
     solver, y = kind(fit_intercept=has_intercept), 2 * y - 1 if work.family == "binomial" else y
     p, path = work.X.shape[1], []
     w, link = np.zeros(p + has_intercept), np.zeros(len(y))
-    for lam in work.lambdas:  # which updates both in place
+    deadline = time.perf_counter() + PATIENCE
+    for lam in takewhile(lambda _: time.perf_counter() < deadline, work.lambdas):
+        # This updates both in place.
         w = solver.solve(work.X, y, datafit, penalties.MCPenalty(lam, work.gamma), w, link)[0]
         path.append(w.copy())
     return np.array(path)[:, -1] * has_intercept, np.array(path)[:, :p]
@@ -136,6 +161,7 @@ SOLVERS = {
     "CV": Solver(partial(ours, cv=True)),
     "cv.ncvreg": Solver(partial(in_r, "cv.ncvreg"), "ncvreg"),
     "CV, two threads": Solver(partial(ours, cv=True, n_jobs=2)),
+    "CV, two processes": Solver(in_two_processes),
 }
 
 

@@ -26,8 +26,17 @@ SIMULATED = {
     "logistic-tall": ("binomial", 10000, 200, "chain", 0.5, 20, 0.001),
     "poisson": ("poisson", 1000, 2000, "chain", 0.5, 20, 0.05),
     "cox": ("cox", 500, 5000, "chain", 0.5, 10, 0.33),
+    "linear-thousand": ("gaussian", 4000, 6000, "chain", 0.5, 600, 0.02),
 }
-NAMES = [*SIMULATED, "logistic-golub"]
+# name: data, family, gamma, smallest lambda / largest
+REAL = {
+    "logistic-golub": ("golub", "binomial", 20.0, 0.05),
+    "linear-riboflavin": ("riboflavin", "gaussian", 3.0, 0.05),
+    "linear-mice": ("snp_mice", "gaussian", 3.0, 0.1),
+}
+# Further problems, which stay out of the headline.
+CHECKS = ["linear-riboflavin", "linear-mice", "linear-thousand"]
+NAMES = [name for name in (*SIMULATED, *REAL) if name not in CHECKS]
 
 
 def grid(X: np.ndarray, y: np.ndarray, family: str, ratio: float) -> np.ndarray:
@@ -37,9 +46,10 @@ def grid(X: np.ndarray, y: np.ndarray, family: str, ratio: float) -> np.ndarray:
 
 
 def make(name: str, seed: int = 0) -> Workload:
-    if name == "logistic-golub":
-        X, y, _ = datasets.load("golub")
-        return Workload(X, y, "binomial", 20.0, grid(X, y, "binomial", 0.05))
+    if name in REAL:
+        data, family, gamma, ratio = REAL[name]
+        X, y, _ = datasets.load(data)
+        return Workload(X, y, family, gamma, grid(X, y, family, ratio))
     family, n, p, kind, rho, signals, ratio = SIMULATED[name]
     rng = np.random.default_rng(seed)
     X = problems.design(kind, n, p, rho, rng)

@@ -81,3 +81,20 @@ def test_the_bound_shrinks_far_down_the_path(family):
     bound = np.clip(1e-5 * 1000 * path.lambdas / path.lambdas[0], 1e-10, 1e-5)
     assert len(path) == 100
     assert np.all(problems.violation(path, X, y, {"family": family}) <= bound)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_paths_that_are_checked_on_a_sketch(seed):
+    """These are large enough for one, and have columns that it holds badly."""
+    rng, family = np.random.default_rng(seed), problems.FAMILIES[seed % 4]
+    X, y = problems.simple(family, 150, 7100, seed, ("chain", "snp", "equal")[seed % 3])
+    X[:, 5::7] = np.exp(3 * X[:, 5::7])
+    X[:, 6::7] += 1e6
+    weight = rng.exponential(size=150) ** 2 * (np.arange(150) != 9)
+    options = {"family": family, "sample_weight": weight, "penalty": ("mcp", "lasso")[seed // 4]}
+    X = np.asfortranarray(X) if seed % 2 else X
+    path = ncvrs.fit(X, y, max_features=40, **options)
+    assert len(path) > 10
+    assert problems.violation(path, X, y, options).max() <= 1e-5
+    cv = ncvrs.cross_validate(X, y, folds=3, max_features=40, **options)
+    np.testing.assert_array_equal(cv.path.support_coef, path.support_coef)

@@ -5,10 +5,11 @@ use std::ops::Range;
 
 use ndarray::{ArrayView1, ArrayView2, s};
 
-use super::{Design, Receiver, Scan};
+use super::panels::{Vectors, scan_panels};
+use super::{Design, Receiver, Scaling, Scan, Sketch};
 use crate::Result;
-use crate::kernels::outer::{DEPTH, STRIP, Sums, add_rows};
-use crate::kernels::{Column, Real, dots, slices, slices_mut, vectorised, zeros};
+use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows};
+use crate::kernels::{Column, Real, dots, slices, vectorised, zeros};
 use crate::workers::Workers;
 
 pub(super) trait Element: Copy + Into<f64> + Send + Sync {}
@@ -25,45 +26,12 @@ impl<T: Element> Dense<'_, T> {
 
     /// Scans with arithmetic of type `R`, a panel of columns at a time.
     fn scan_in<R: Real>(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
-        /// Results are handed over this many columns at a time, while they are in cache.
-        const HANDFUL: usize = 256;
-        let (n, p) = self.shape();
         let vectors = Vectors::<R>::new(scan, self.by_rows());
-        let count = vectors.units.len();
-        let work = n * p * (4 + count) / 4;
-        let shares = workers.count(work);
-        let widest = (131_072 / size_of::<R>() / count).min(8 * n).max(HANDFUL);
-        let width = p.div_ceil(p.div_ceil(widest).next_multiple_of(shares)).next_multiple_of(STRIP);
-
-        workers.map(work, 0..shares, |share| {
-            let mut sums: Vec<Column<R>> = vec![zeros(width); count];
-            let mut results: Vec<Column> = vec![zeros(HANDFUL.min(p)); count];
-            for first in (share * width..p).step_by(shares * width) {
-                let panel = first..p.min(first + width);
-                let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
-                let gain: Vec<f64> = panel.clone().map(gain).collect();
-                sums.iter_mut().for_each(|sums| sums.fill(R::default()));
-                let add = if self.by_rows() { Self::add_by_rows } else { Self::add_by_columns };
-                add(
-                    self,
-                    panel.clone(),
-                    (&scan.origin[panel.clone()], &gain),
-                    &vectors,
-                    &mut slices_mut(&mut sums),
-                );
-
-                for start in (0..panel.len()).step_by(HANDFUL) {
-                    let len = HANDFUL.min(panel.len() - start);
-                    let mut out: Vec<&mut [f64]> =
-                        results.iter_mut().map(|out| &mut out[..len]).collect();
-                    let sizes =
-                        scan.sizes.map_or(&[1.0; HANDFUL][..], |sizes| &sizes[first + start..]);
-                    for ((out, sums), unit) in out.iter_mut().zip(&sums).zip(&vectors.units) {
-                        restore(&sums[start..], sizes, *unit, out);
-                    }
-                    receive(first + start, &mut out);
-                }
-            }
+        let add = if self.by_rows() { Self::add_by_rows } else { Self::add_by_columns };
+        scan_panels((scan, &vectors), receive, workers, |panel, out| {
+            let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
+            let gain: Vec<f64> = panel.clone().map(gain).collect();
+            add(self, panel.clone(), (&scan.origin[panel], &gain), &vectors, out);
         });
     }
 
@@ -76,11 +44,18 @@ impl<T: Element> Dense<'_, T> {
     ) {
         let view = self.0.slice(s![.., panel]);
         let (mut rows, count) = (view.rows().into_iter().map(contiguous), out.len());
-        let (linear, squared) = out.split_at_mut(vectors.linear);
+        let is_first = size_of::<R>() == 8 && vectors.linear == 2;
         for weights in vectors.blocks.chunks(count) {
             let block: Vec<Cow<[T]>> = rows.by_ref().take(DEPTH).collect();
             let block: Vec<&[T]> = block.iter().map(|row| &row[..]).collect();
-            let (first, second) = weights.split_at(vectors.linear);
+            if let (true, Ok(rows), Ok(weights), Ok(out)) =
+                (is_first, block[..].try_into(), weights.try_into(), out.try_into())
+            {
+                add_moments(rows, scaling.0, weights, out);
+                continue;
+            }
+            let ((first, second), (linear, squared)) =
+                (weights.split_at(vectors.linear), out.split_at_mut(vectors.linear));
             add_rows(
                 &block,
                 scaling,
@@ -121,53 +96,6 @@ impl<T: Element> Dense<'_, T> {
     }
 }
 
-/// A scan's vectors, as its kernel wants them.
-struct Vectors<R> {
-    /// How many of them are linear.
-    linear: usize,
-    /// What each was divided by to bring it into the range of `R`.
-    units: Vec<f64>,
-    /// For storage by columns: each vector in one piece.
-    whole: Vec<Column<R>>,
-    /// For storage by rows: for each block of rows, its part of each vector.
-    blocks: Vec<[R; DEPTH]>,
-}
-
-impl<R: Real> Vectors<R> {
-    fn new(scan: &Scan, by_rows: bool) -> Self {
-        let all = [scan.linear, scan.squared].concat();
-        let (mut units, mut whole, mut blocks) = (Vec::new(), Vec::new(), Vec::new());
-        blocks.resize(
-            if by_rows { all[0].len().div_ceil(DEPTH) * all.len() } else { 0 },
-            [R::default(); DEPTH],
-        );
-        for (l, vector) in all.iter().enumerate() {
-            let largest = || {
-                vector.iter().fold(
-                    1e-300,
-                    |largest: f64, x| if x.abs() > largest { x.abs() } else { largest },
-                )
-            };
-            let (unit, least) = if scan.sizes.is_some() { (largest(), 1e-25) } else { (1.0, 0.0) };
-            // What is too small to matter becomes zero, since subnormal numbers are very slow.
-            let gain = 1.0 / unit;
-            let narrow =
-                |&x: &f64| R::from_f64(if (x * gain).abs() < least { 0.0 } else { x * gain });
-            if by_rows {
-                for (block, values) in
-                    blocks[l..].iter_mut().step_by(all.len()).zip(vector.chunks(DEPTH))
-                {
-                    block.iter_mut().zip(values).for_each(|(out, x)| *out = narrow(x));
-                }
-            } else {
-                whole.push(Column::from_iter(64, vector.iter().map(narrow)));
-            }
-            units.push(unit);
-        }
-        Self { linear: scan.linear.len(), units, whole, blocks }
-    }
-}
-
 fn contiguous<T: Copy>(values: ArrayView1<'_, T>) -> Cow<'_, [T]> {
     values.to_slice().map_or_else(|| values.to_vec().into(), Cow::Borrowed)
 }
@@ -181,12 +109,6 @@ fn convert<T: Element, R: Real>(values: &[T], origin: f64, gain: f64, out: &mut 
 fn square<R: Real>(values: &mut [R]) {
     vectorised!(|_| for x in values {
         *x = R::from_f64((*x).into() * (*x).into());
-    });
-}
-
-fn restore<R: Real>(sums: &[R], sizes: &[f64], unit: f64, out: &mut [f64]) {
-    vectorised!(|_| for ((out, &sum), size) in out.iter_mut().zip(sums).zip(sizes) {
-        *out = sum.into() * unit * size;
     });
 }
 
@@ -213,6 +135,32 @@ impl<T: Element> Design for Dense<'_, T> {
             self.scan_in::<f64>(scan, receive, workers);
         }
         Ok(())
+    }
+
+    fn sketch(&self, scaling: &Scaling, counts: &[bool], workers: &Workers) -> Option<Sketch> {
+        // Narrower types would gain too little for the memory.
+        (size_of::<T>() >= 8).then(|| {
+            Sketch::new(self.shape(), counts, workers, |rows, columns, out| {
+                let (centre, gain) =
+                    (&scaling.centre[columns.clone()], &scaling.gain[columns.clone()]);
+                let block = self.0.slice(s![rows, columns]);
+                if self.by_rows() {
+                    for (row, out) in block.rows().into_iter().map(contiguous).zip(out) {
+                        vectorised!(|_| for (((out, &x), centre), gain) in
+                            out.iter_mut().zip(&*row).zip(centre).zip(gain)
+                        {
+                            *out = ((x.into() - centre) * gain) as f32;
+                        });
+                    }
+                } else {
+                    for (j, column) in block.columns().into_iter().map(contiguous).enumerate() {
+                        for (out, &x) in out.iter_mut().zip(&*column) {
+                            out[j] = ((x.into() - centre[j]) * gain[j]) as f32;
+                        }
+                    }
+                }
+            })
+        })
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {

@@ -1,13 +1,16 @@
 //! How the matrix X is read. A storage needs only to scan and to fetch.
 
 mod dense;
+mod panels;
 mod scaling;
+mod sketch;
 
 use std::sync::{Mutex, PoisonError};
 
 use ndarray::{ArrayRef2, ArrayView2};
 
 pub(crate) use scaling::Scaling;
+pub(crate) use sketch::Sketch;
 
 use crate::error::{Error, Result};
 use crate::kernels::{Column, slices_mut, zeros};
@@ -41,6 +44,11 @@ pub(crate) trait Design: Send + Sync {
     /// Hands over every column once, in any order. There is at least one vector.
     /// No bit of a product may depend on the number of workers.
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()>;
+
+    /// A sketch of the prepared columns on the rows that count, if that would be much smaller.
+    fn sketch(&self, _scaling: &Scaling, _counts: &[bool], _workers: &Workers) -> Option<Sketch> {
+        None
+    }
 
     /// Copies the given rows of each given column to one output.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;

@@ -14,7 +14,7 @@ pub(crate) const DEPTH: usize = 16;
 pub(crate) const STRIP: usize = 64;
 
 #[repr(align(64))]
-struct Aligned<T>(T);
+pub(super) struct Aligned<T>(pub T);
 
 /// Sums over rows: `weights` has, for each output in turn, [`DEPTH`] weights.
 pub(crate) struct Sums<'a, 'b, R> {
@@ -49,6 +49,51 @@ pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
     })
 }
 
+/// As [`add_rows`] with two linear sums, a squared one and no gain, to the same bits. That is a fit's
+/// first pass, which has too little arithmetic to repay a strip.
+pub(crate) fn add_moments<T: Copy + Into<f64>, R: Real>(
+    rows: &[&[T]; DEPTH],
+    origin: &[f64],
+    weights: &[[R; DEPTH]; 3],
+    [first, second, squared]: &mut [&mut [R]; 3],
+) {
+    vectorised!(|simd| add_moments_with(simd, rows, origin, weights, first, second, squared))
+}
+
+#[inline(always)]
+fn add_moments_with<S: Simd, T: Copy + Into<f64>, R: Real>(
+    _: S,
+    all_rows: &[&[T]; DEPTH],
+    origin: &[f64],
+    weights: &[[R; DEPTH]; 3],
+    first: &mut [R],
+    second: &mut [R],
+    squared: &mut [R],
+) {
+    let (len, mut rows) = (origin.len(), *all_rows);
+    let (first, second, squared) = (&mut first[..len], &mut second[..len], &mut squared[..len]);
+    for row in &mut rows {
+        *row = &row[..len];
+    }
+    for j in 0..len {
+        let mut sums = [0.0; 3];
+        for i in 0..DEPTH {
+            let d = rows[i][j].into() - origin[j];
+            for (l, term) in [d, d, d * d].into_iter().enumerate() {
+                let weight: f64 = weights[l][i].into();
+                sums[l] = if S::F64_LANES > 1 {
+                    weight.mul_add(term, sums[l])
+                } else {
+                    weight * term + sums[l]
+                };
+            }
+        }
+        first[j] += R::from_f64(sums[0]);
+        second[j] += R::from_f64(sums[1]);
+        squared[j] += R::from_f64(sums[2]);
+    }
+}
+
 #[inline(always)]
 fn convert<T: Copy + Into<f64>, R: Real>(
     rows: &[&[T]],
@@ -67,31 +112,67 @@ fn convert<T: Copy + Into<f64>, R: Real>(
 
 /// For the last `out.len()` columns x, adds Σ weight·x·y to `out` for each column y up to x, and
 /// perhaps for a few beyond. Outputs are padded as [`STRIP`] says.
-pub(crate) fn add_triangle(columns: &[&[f64]], weight: &[f64], out: &mut [&mut [f64]]) {
-    // A strip fills most of the first-level cache.
-    const WIDTH: usize = STRIP / 2;
-    const ROWS: usize = 96;
+pub(crate) fn add_triangle<R: Real>(columns: &[&[f64]], weight: &[f64], out: &mut [&mut [R]]) {
+    vectorised!(|simd| add_triangle_with(simd, columns, weight, out))
+}
+
+#[inline(always)]
+fn add_triangle_with<S: Simd, R: Real>(
+    simd: S,
+    columns: &[&[f64]],
+    weight: &[f64],
+    out: &mut [&mut [R]],
+) {
+    // A strip is one tile wide, and fills most of the first-level cache.
+    match (TILE * R::lanes::<S>(), size_of::<R>()) {
+        (..=16, _) => add_strips::<S, R, 16, 192>(simd, columns, weight, out),
+        (32, 4) => add_strips::<S, R, 32, 192>(simd, columns, weight, out),
+        (32, _) => add_strips::<S, R, 32, 96>(simd, columns, weight, out),
+        _ => add_strips::<S, R, 64, 96>(simd, columns, weight, out),
+    }
+}
+
+#[inline(always)]
+fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
+    simd: S,
+    columns: &[&[f64]],
+    weight: &[f64],
+    out: &mut [&mut [R]],
+) {
     let first = columns.len() - out.len();
-    vectorised!(|simd| {
-        let mut strip = Aligned([[0.0; WIDTH]; ROWS]);
-        for (top, weight) in (0..).step_by(ROWS).zip(weight.chunks(ROWS)) {
-            let strip = &mut strip.0[..weight.len()];
-            for (start, chunk) in (0..).step_by(WIDTH).zip(columns.chunks(WIDTH)) {
-                for (j, column) in chunk.iter().enumerate() {
-                    for ((row, x), weight) in strip.iter_mut().zip(&column[top..]).zip(weight) {
-                        row[j % WIDTH] = x * weight;
-                    }
-                }
-                let from = first.max(start);
-                add_strip(simd, strip, (&columns[from..], top), (&mut out[from - first..], start));
+    let mut strip = Aligned([[R::default(); WIDTH]; ROWS]);
+    let mut weighted = vec![[R::default(); ROWS]; out.len()];
+    for (top, weight) in (0..).step_by(ROWS).zip(weight.chunks(ROWS)) {
+        for (weighted, column) in weighted.iter_mut().zip(&columns[first..]) {
+            for ((out, x), weight) in weighted.iter_mut().zip(&column[top..]).zip(weight) {
+                *out = R::from_f64(x * weight);
             }
         }
-    })
+        let strip = &mut strip.0[..weight.len()];
+        for (start, chunk) in (0..).step_by(WIDTH).zip(columns.chunks(WIDTH)) {
+            // Four columns at a time make whole vectors to store.
+            for (j, four) in (0..).step_by(4).zip(chunk.chunks(4)) {
+                let part = |c: usize| &four[c.min(four.len() - 1)][top..][..strip.len()];
+                let (a, b, c, d) = (part(0), part(1), part(2), part(3));
+                for i in 0..strip.len() {
+                    let values = [
+                        R::from_f64(a[i]),
+                        R::from_f64(b[i]),
+                        R::from_f64(c[i]),
+                        R::from_f64(d[i]),
+                    ];
+                    strip[i][j..j + 4].copy_from_slice(&values);
+                }
+            }
+            let from = first.max(start) - first;
+            add_strip(simd, strip, (&weighted[from..], 0), (&mut out[from..], start));
+        }
+    }
 }
 
 /// out\[l\]\[start + j\] += Σᵢ weights\[l\]\[top + i\] · strip\[i\]\[j\]
 #[inline(always)]
-fn add_strip<S: Simd, R: Real, const N: usize>(
+pub(super) fn add_strip<S: Simd, R: Real, const N: usize>(
     simd: S,
     strip: &[[R; N]],
     (weights, top): (&[impl AsRef<[R]>], usize),
@@ -122,10 +203,14 @@ fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
     let mut sums = [[R::splat(simd, R::default()); TILE]; WIDTH];
     for i in 0..strip.len() {
         let x = R::vectors::<S>(&strip[i].as_ref()[offset..][..len]).0;
+        // In this order, the sums, the weights and one x just fill the registers.
+        let mut splats = [R::splat(simd, R::default()); WIDTH];
         for l in 0..WIDTH {
-            let weight = R::splat(simd, weights[l][i]);
-            for j in 0..TILE {
-                sums[l][j] = R::mul_add(simd, weight, x[j], sums[l][j]);
+            splats[l] = R::splat(simd, weights[l][i]);
+        }
+        for j in 0..TILE {
+            for l in 0..WIDTH {
+                sums[l][j] = R::mul_add(simd, splats[l], x[j], sums[l][j]);
             }
         }
     }

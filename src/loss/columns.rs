@@ -3,7 +3,7 @@
 use super::triangle::Triangle;
 use super::{Anchor, Loss};
 use crate::Result;
-use crate::family::{Likelihood, RowMap};
+use crate::family::Likelihood;
 use crate::kernels::{
     Column, add_scaled, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut,
     zeros,
@@ -93,6 +93,7 @@ impl<'a> ColumnLoss<'a> {
     ) -> Option<(f64, (Vec<f64>, Vec<f64>))> {
         let [mut g, mut v, mut part_g, mut part_v] = [(); 4].map(|()| vec![0.0; features.len()]);
         let (mut loss, mut block) = (0.0, Vec::with_capacity(features.len()));
+        let is_quadratic = self.is_quadratic();
         let rows = self.residual.chunks_mut(height).zip(self.curvature.chunks_mut(height));
         for ((top, eta), (residual, curvature)) in
             (0..).step_by(height).zip(self.eta.chunks_mut(height)).zip(rows)
@@ -106,11 +107,14 @@ impl<'a> ColumnLoss<'a> {
             eta.fill(0.0);
             combine(beta.iter().copied().zip(block.iter().copied()), eta);
             loss += self.likelihood.evaluate_part(top, eta, (residual, curvature))?;
+            if is_quadratic {
+                dots(&block, &[residual], &mut [&mut g]);
+                continue;
+            }
             linear_and_squared(&block, (residual, curvature), (&mut part_g, &mut part_v));
             add_scaled(&mut g, 1.0, &part_g);
             add_scaled(&mut v, 1.0, &part_v);
         }
-        let is_quadratic = self.is_quadratic();
         v.iter_mut().for_each(|v| *v = if is_quadratic { 1.0 } else { v.max(1e-200) });
         Some((loss.clamp(0.0, f64::INFINITY), (g, v)))
     }
@@ -152,12 +156,31 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
+        let columns = self.select(features);
         if let Some(coupling) = &anchor.coupling {
-            return coupled_products(&self.select(features), first, coupling);
+            return mapped_products(&columns, first, coupling);
+        } else if features.len() - first < 16 {
+            // Too few to repay turning the columns into rows.
+            return mapped_products(&columns, first, &|x, out| multiply(x, &anchor.curvature, out));
         }
         let mut triangle = Triangle::new(first, features.len());
-        triangle.add(&self.select(features), &anchor.curvature, self.workers);
+        triangle.add(&columns, &anchor.curvature, self.workers);
         triangle.into_rows()
+    }
+
+    fn rough_hessian(&self, anchor: &Anchor, features: &[usize]) -> Vec<Column> {
+        if anchor.coupling.is_some() {
+            return self.hessian(anchor, features, 0);
+        }
+        // Weights too small to matter become zero, since subnormal numbers are very slow.
+        let unit = extremes(&anchor.curvature).1;
+        let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
+        let weight: Vec<f64> = anchor.curvature.iter().map(share).collect();
+        let mut triangle = Triangle::<f32>::new(0, features.len());
+        triangle.add(&self.select(features), &weight, self.workers);
+        let widen =
+            |row: Column<f32>| Column::from_iter(64, row.iter().map(|&x| f64::from(x) * unit));
+        triangle.into_rows().into_iter().map(widen).collect()
     }
 
     fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
@@ -223,13 +246,17 @@ impl Loss for ColumnLoss<'_> {
     }
 }
 
-/// xⱼ′·`coupling`·xₖ for each column j from `first` on, and each k up to j at least.
-fn coupled_products(columns: &[&[f64]], first: usize, coupling: &RowMap) -> Vec<Column> {
+/// xⱼ′·`map`·xₖ for each column j from `first` on, and each k up to j at least.
+fn mapped_products(
+    columns: &[&[f64]],
+    first: usize,
+    map: &dyn Fn(&[f64], &mut [f64]),
+) -> Vec<Column> {
     let mut out = vec![zeros(columns.len()); columns.len() - first];
     let mut mapped = vec![zeros(columns.first().map_or(0, |x| x.len())); PANEL.min(out.len())];
     for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
         let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
-        mapped.iter_mut().zip(&columns[start..]).for_each(|(mapped, x)| coupling(x, mapped));
+        mapped.iter_mut().zip(&columns[start..]).for_each(|(mapped, x)| map(x, mapped));
         dots(&columns[..end], &slices(mapped), &mut slices_mut(out));
     }
     out

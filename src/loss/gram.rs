@@ -35,7 +35,7 @@ pub(crate) fn gram_matrix(
     const PANEL: usize = 64;
     let p = features.len();
     // Short blocks stay in cache, but threads need longer ones to be worth waking.
-    let height = 96 * if workers.count(rows.len() * p * p / 8) > 1 { 8 } else { 1 };
+    let height = 192 * if workers.count(rows.len() * p * p / 8) > 1 { 4 } else { 1 };
     let mut triangle = Triangle::new(0, p + 1);
     let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
     block[p].fill(1.0);

@@ -45,6 +45,11 @@ pub(crate) trait Loss {
     /// features up to itself at least. Every column is as long as `features`.
     fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column>;
 
+    /// The same for all the features, perhaps in single precision.
+    fn rough_hessian(&self, anchor: &Anchor, features: &[usize]) -> Vec<Column> {
+        self.hessian(anchor, features, 0)
+    }
+
     // The defaults below are those of a quadratic loss.
 
     /// g and v at the current point.

@@ -1,16 +1,16 @@
 //! Weighted cross-products of columns, for Hessians and Gram matrices.
 
 use crate::kernels::outer::{STRIP, add_triangle};
-use crate::kernels::{Column, dots, multiply, slices, slices_mut, zeros};
+use crate::kernels::{Column, Real, slices_mut, zeros};
 use crate::workers::Workers;
 
 /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ.
-pub(super) struct Triangle {
+pub(super) struct Triangle<R = f64> {
     first: usize,
-    rows: Vec<Column>,
+    rows: Vec<Column<R>>,
 }
 
-impl Triangle {
+impl<R: Real> Triangle<R> {
     pub fn new(first: usize, size: usize) -> Self {
         Self { first, rows: vec![zeros(size.next_multiple_of(STRIP)); size - first] }
     }
@@ -18,15 +18,6 @@ impl Triangle {
     /// Adds the products over some rows of the data.
     pub fn add(&mut self, columns: &[&[f64]], weight: &[f64], workers: &Workers) {
         let (first, mut out) = (self.first, slices_mut(&mut self.rows));
-        // Too few to repay turning the columns into rows.
-        if out.len() < 16 {
-            let mut weighted = vec![zeros(weight.len()); out.len()];
-            weighted
-                .iter_mut()
-                .zip(&columns[first..])
-                .for_each(|(out, x)| multiply(x, weight, out));
-            return dots(columns, &slices(&weighted), &mut out);
-        }
         let work = weight.len() * out.len() * columns.len() / 8;
         let (shares, mut rest) = (workers.count(work), &mut out[..]);
         let area = (columns.len().pow(2) - first.pow(2)) as f64;
@@ -39,7 +30,7 @@ impl Triangle {
     }
 
     /// Entries beyond the diagonal are arbitrary.
-    pub fn into_rows(mut self) -> Vec<Column> {
+    pub fn into_rows(mut self) -> Vec<Column<R>> {
         let size = self.first + self.rows.len();
         self.rows.iter_mut().for_each(|row| row.truncate(size));
         self.rows

@@ -3,7 +3,7 @@
 
 use super::grid::{Grid, Station};
 use super::problem::Problem;
-use super::screen::Screen;
+use super::screen::{Screen, Source};
 use super::shared_gram::{SharedGram, own_gram};
 use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
@@ -87,7 +87,7 @@ impl<'a> Follower<'a> {
             solutions: vec![start],
             drafts: Vec::new(),
             screen,
-            stake: 2.5,
+            stake: 2.0,
             end: None,
         })
     }
@@ -95,6 +95,10 @@ impl<'a> Follower<'a> {
     /// The residuals that the next pass is to score.
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.screen.residuals()
+    }
+
+    pub fn tolerable_error(&self) -> f64 {
+        self.screen.tolerable_error()
     }
 
     /// Takes the exact products with the start's residual, if it asked for them.
@@ -142,9 +146,9 @@ impl<'a> Follower<'a> {
     }
 
     /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], error: f64) {
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source) {
         if let Some((set, _)) = &self.state {
-            self.screen.receive(first, products, error, &set.is_held);
+            self.screen.receive(first, products, source, &set.is_held);
         }
     }
 
@@ -155,7 +159,7 @@ impl<'a> Follower<'a> {
         }
         let kept = self.screen.conclude(self.x)?;
         let gain = if kept == self.drafts.len() { 1.5 } else { 0.6 };
-        self.stake = (gain * self.stake).clamp(2.0, 32.0);
+        self.stake = (gain * self.stake).clamp(1.5, 32.0);
         // Before the first jump, a failed λ starts again, so that features enter in their order.
         let has_jumped =
             |lambda| self.state.as_ref().is_some_and(|state| state.1.has_jumped_above(lambda));
@@ -224,7 +228,7 @@ impl<'a> Follower<'a> {
                 .chain(self.last_reported().into_iter().flat_map(Solution::features));
             let kept = sorted(held.iter().copied().chain(needed));
             // Each candidate costs a product at every λ, and each pass costs p of them.
-            let count = 32 + self.problem.intercept() / 32 + kept.len() / 2;
+            let count = 32 + self.problem.intercept() / 48 + kept.len() / 2;
             set.renew(self.x, &kept, &mut self.screen.findings().urgency, count)?;
         }
         let features = set.features.clone();

@@ -4,6 +4,7 @@ mod follower;
 mod grid;
 mod problem;
 mod queries;
+mod reader;
 mod replay;
 mod scanner;
 mod screen;
@@ -24,6 +25,7 @@ use crate::sample::Sample;
 use crate::workers::Workers;
 use follower::Follower;
 use grid::Grid;
+use reader::Reader;
 use shared_gram::SharedGram;
 
 /// The most samples that share their passes over X. Each holds its own working columns.
@@ -57,8 +59,7 @@ pub(crate) fn follow(
 /// What the main sample leaves for the others.
 struct Shared {
     grid: Grid,
-    /// Its columns' scales.
-    sizes: Vec<f64>,
+    reader: Reader,
     gram: Option<SharedGram>,
 }
 
@@ -79,7 +80,7 @@ fn follow_together(
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
     let shared = shared.get_or_insert_with(|| Shared {
         grid: followers[0].own_grid(),
-        sizes: problems[0].scaling.scale.clone(),
+        reader: Reader::new(&problems[0], x),
         gram: None,
     });
     for follower in &mut followers {
@@ -91,19 +92,8 @@ fn follow_together(
     workers.try_map(work, &mut followers, |follower| follower.set_out(shared.gram.as_ref()))?;
 
     while followers.iter().any(|follower| follower.residuals().len() > 0) {
-        pass(scanner, &followers, &shared.sizes)?;
+        shared.reader.pass(scanner, &followers)?;
         workers.try_map(work, &mut followers, Follower::advance)?;
     }
     Ok(followers.into_iter().map(Follower::finish).collect())
-}
-
-/// Reads X once, and shows each follower the products with its own residuals.
-fn pass(scanner: &Scanner, followers: &[Follower], sizes: &[f64]) -> Result<()> {
-    let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
-    scanner.rough(&residuals, sizes, &|first, mut products| {
-        for follower in followers {
-            let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
-            follower.receive(first, own, scanner.rough_error());
-        }
-    })
 }

@@ -1,7 +1,7 @@
 //! Passes over X.
 
 use crate::Result;
-use crate::design::{Matrix, Receiver, Scan};
+use crate::design::{Matrix, Scan};
 use crate::sample::Sample;
 use crate::workers::Workers;
 
@@ -22,15 +22,5 @@ impl<'a> Scanner<'a> {
     /// The products of [`Scan`] in double precision, the linear ones first.
     pub fn exact(&self, linear: &[&[f64]], squared: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
         self.x.products(&Scan { origin: &self.origin, sizes: None, linear, squared }, self.workers)
-    }
-
-    /// Hands over products that are only as accurate as [`Self::rough_error`] says.
-    pub fn rough(&self, linear: &[&[f64]], sizes: &[f64], receive: &Receiver) -> Result<()> {
-        let scan = Scan { origin: &self.origin, sizes: Some(sizes), linear, squared: &[] };
-        self.x.design().scan(&scan, receive, self.workers)
-    }
-
-    pub fn rough_error(&self) -> f64 {
-        self.x.design().rough_error()
     }
 }

@@ -3,10 +3,21 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::problem::Problem;
-use super::queries::{Post, Queries, Query};
+use super::queries::{Queries, Query};
 use crate::Result;
-use crate::design::Matrix;
+use crate::design::{Matrix, Scaling, Sketch};
 use crate::kernels::{dots, slices, slices_mut, vectorised, zeros};
+
+const LEEWAY: f64 = 0.2;
+
+/// What a pass reads.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    /// X, in products that may be off by `error` times the sum of their terms' sizes.
+    Matrix { error: f64 },
+    /// A sketch of the columns as this scaling prepares them.
+    Sketch(&'a Sketch, &'a Scaling),
+}
 
 /// What the pass has found so far.
 pub(super) struct Findings {
@@ -35,7 +46,7 @@ impl<'a> Screen<'a> {
             queries: Queries::new(problem.sample, n),
             findings: Mutex::new(findings),
             least_level: levels.fold(f64::MAX, f64::min),
-            leeway: 0.2,
+            leeway: LEEWAY,
         }
     }
 
@@ -48,36 +59,36 @@ impl<'a> Screen<'a> {
         self.queries.set_posts(self.leeway.min(headroom) * self.least_level);
     }
 
+    /// The largest error in a sketch's columns that would leave few features in doubt.
+    pub fn tolerable_error(&self) -> f64 {
+        let Queries { all, posts, .. } = &self.queries;
+        let ratios = posts.iter().map(|post| all[post.place].lambda / post.length);
+        0.75 * self.leeway * self.least_level * ratios.fold(f64::INFINITY, f64::min)
+    }
+
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.queries.posts.iter().map(|post| &self.queries.all[post.place].residual[..])
     }
 
     /// Takes the products of some columns, from `first` on, with each post's residual.
     ///
-    /// A product may be off by `error` times the sum of its terms' sizes. A feature passes only if
-    /// it would even then, and with the post's slack besides. Any other is in doubt.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], error: f64, is_held: &[bool]) {
+    /// A feature passes only if it would at the far end of the source's error, and with the post's
+    /// slack besides. Any other is in doubt.
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
-        let (scaling, levels) =
-            (&self.problem.scaling, &self.problem.penalties.levels[first..][..len]);
-        let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
+        let levels = &self.problem.penalties.levels[first..][..len];
         let mut scratch = vec![0.0; 6 * len];
         let (terms, rest) = scratch.split_at_mut(4 * len);
         let (urgency, doubted) = rest.split_at_mut(len);
-        vectorised!(|_| weigh((gain, shift, levels), error, terms));
+        vectorised!(|_| weigh((&self.problem.scaling, first), levels, source, terms));
         let Queries { all, posts, .. } = &self.queries;
         for (l, (post, products)) in posts.iter().zip(products).enumerate() {
             // Early scores say little about what lies ahead, unless they are close.
             let least = if 3 * (post.place + 1) > 2 * all.len() { 0.0 } else { 0.7 };
             let marks = (least, (posts.len() - l) as f64);
-            vectorised!(|_| judge(
-                (&all[post.place], post),
-                products,
-                terms,
-                marks,
-                urgency,
-                doubted
-            ));
+            let norm = if matches!(source, Source::Sketch(..)) { post.length } else { post.norm };
+            let query = (&all[post.place], norm, post.slack);
+            vectorised!(|_| judge(query, products, terms, marks, urgency, doubted));
         }
 
         let mut findings = self.findings.lock().unwrap_or_else(PoisonError::into_inner);
@@ -92,6 +103,7 @@ impl<'a> Screen<'a> {
     pub fn conclude(&mut self, x: &Matrix) -> Result<usize> {
         let mut doubts = std::mem::take(&mut self.findings().doubts);
         doubts.sort_unstable();
+        self.leeway = LEEWAY.min(1.25 * self.leeway);
         // Fetching a column costs as much as scanning twenty.
         let (mut passed, mut allowance) = (self.queries.all.len(), 16 + x.shape().1 / 20);
         for doubts in doubts.chunk_by(|a, b| a.0 == b.0).flat_map(|doubts| doubts.chunks(24)) {
@@ -99,7 +111,7 @@ impl<'a> Screen<'a> {
             if sure >= passed {
                 break;
             } else if allowance < doubts.len() {
-                (passed, self.leeway) = (sure, self.leeway / 2.0);
+                (passed, self.leeway) = (sure, 0.4 * self.leeway);
                 break;
             }
             allowance -= doubts.len();
@@ -128,19 +140,30 @@ impl<'a> Screen<'a> {
 /// Writes four rows of terms. For each column they hold what turns a product, a residual's total,
 /// its norm and a slack into shares of the λ at which that feature would enter.
 #[inline(always)]
-fn weigh((gain, shift, levels): (&[f64], &[f64], &[f64]), error: f64, terms: &mut [f64]) {
-    let len = gain.len();
-    let (shift, levels) = (&shift[..len], &levels[..len]);
+fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, terms: &mut [f64]) {
+    let len = levels.len();
+    let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
     let (by_product, rest) = terms.split_at_mut(len);
     let (by_total, rest) = rest.split_at_mut(len);
     let (by_norm, rest) = rest.split_at_mut(len);
     let by_slack = &mut rest[..len];
     for j in 0..len {
-        let per_level = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
-        by_product[j] = gain[j] * per_level;
-        by_total[j] = shift[j] * gain[j] * per_level;
-        by_norm[j] = error * (1.0 + (shift[j] * gain[j]).abs()) * per_level;
-        by_slack[j] = per_level;
+        by_slack[j] = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
+        by_product[j] = gain[j] * by_slack[j];
+    }
+    match source {
+        Source::Matrix { error } => {
+            for j in 0..len {
+                by_total[j] = shift[j] * by_product[j];
+                by_norm[j] = error * (by_slack[j] + by_total[j].abs());
+            }
+        }
+        Source::Sketch(sketch, base) => {
+            for j in 0..len {
+                by_total[j] = (shift[j] - base.shift[first + j]) * by_product[j];
+                by_norm[j] = sketch.errors[first + j] * base.scale[first + j] * by_product[j];
+            }
+        }
     }
 }
 
@@ -148,7 +171,7 @@ fn weigh((gain, shift, levels): (&[f64], &[f64], &[f64]), error: f64, terms: &mu
 /// to `mark` for each feature that might breach λ.
 #[inline(always)]
 fn judge(
-    (query, post): (&Query, &Post),
+    (query, norm, slack): (&Query, f64, f64),
     products: &[f64],
     terms: &[f64],
     (least, mark): (f64, f64),
@@ -158,16 +181,16 @@ fn judge(
     let len = urgency.len();
     let (products, by_product, by_total) = (&products[..len], &terms[..len], &terms[len..][..len]);
     let (by_norm, by_slack) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
-    let (total, norm, per_lambda) = (query.total, post.norm, 1.0 / query.lambda.max(1e-300));
-    let (doubted, slack) = (&mut doubted[..len], post.slack * per_lambda);
+    let (total, per_lambda) = (query.total, 1.0 / query.lambda.max(1e-300));
+    let (doubted, slack) = (&mut doubted[..len], slack * per_lambda);
     for j in 0..len {
         let score = (products[j] * by_product[j] - total * by_total[j]).abs();
         let ratio = (score + norm * by_norm[j]) * per_lambda;
         // Single precision overflows on a huge value, even in a row of weight zero.
         let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
         let marked = if ratio + slack * by_slack[j] > 1.0 { mark } else { 0.0 };
-        doubted[j] = if marked > doubted[j] { marked } else { doubted[j] };
+        doubted[j] = doubted[j].max(marked);
         let counted = if ratio > least { ratio } else { 0.0 };
-        urgency[j] = if counted > urgency[j] { counted } else { urgency[j] };
+        urgency[j] = urgency[j].max(counted);
     }
 }

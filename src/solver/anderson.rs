@@ -2,20 +2,37 @@
 //!
 //! IRLS with an old Hessian, or with a penalty that follows v, converges only linearly or even
 //! oscillates. The last few steps reveal its slow directions, and a mix of them cancels those.
+//! They are much the same at the next λ, so its first step is corrected too.
 
 use crate::kernels::{add_scaled, dot};
 
 const MEMORY: usize = 5;
 
+/// A value of T(β) with its step T(β) − β, or the difference of two such.
+type Pair = (Vec<f64>, Vec<f64>);
+
 #[derive(Default)]
 pub(super) struct Anderson {
-    /// Recent values of T(β), each with T(β) − β.
-    history: Vec<(Vec<f64>, Vec<f64>)>,
+    last: Option<Pair>,
+    /// Recent differences, oldest first, each with whether its step was much shorter than the last.
+    history: Vec<(Pair, bool)>,
+    /// How many values of the present T have been seen.
+    seen: usize,
 }
 
 impl Anderson {
     pub fn clear(&mut self) {
-        self.history.clear();
+        *self = Self::default();
+    }
+
+    /// Starts on a new T, which responds to β much as the last did, and may have more unknowns.
+    pub fn carry_over(&mut self, size: usize) {
+        (self.last, self.seen) = (None, 0);
+        self.history.retain(|entry| entry.1);
+        for ((moved, changed), _) in &mut self.history {
+            moved.resize(size, 0.0);
+            changed.resize(size, 0.0);
+        }
     }
 
     /// Records that T(`beta`) is `next`, and suggests a better point if it can.
@@ -31,12 +48,17 @@ impl Anderson {
             (0..beta.len()).map(|j| (to[j] - beta[j]) * roots[j]).collect()
         };
         let step = scaled(next);
-        // Least squares by Gram–Schmidt, newest first, carrying the same sums of the T(β).
-        let (mut mixed, mut basis) = (next.to_vec(), Vec::<(Vec<f64>, Vec<f64>)>::new());
-        for (old_next, old_step) in self.history.iter().rev() {
-            let (mut moved, mut changed) = (old_next.clone(), old_step.clone());
+        if let Some((mut moved, mut changed)) = self.last.replace((next.to_vec(), step.clone())) {
+            let contracts = dot(&step, &step) < 0.25 * dot(&changed, &changed);
             add_scaled(&mut moved, -1.0, next);
             add_scaled(&mut changed, -1.0, &step);
+            self.history.drain(..self.history.len().saturating_sub(MEMORY - 1));
+            self.history.push(((moved, changed), contracts));
+        }
+        // Least squares by Gram–Schmidt, newest first, carrying the same sums of the T(β).
+        let (mut mixed, mut basis) = (next.to_vec(), Vec::<Pair>::new());
+        for (age, (pair, _)) in self.history.iter().rev().enumerate() {
+            let (mut moved, mut changed) = pair.clone();
             let whole = dot(&changed, &changed);
             for (other_moved, other_changed) in &basis {
                 let share = dot(&changed, other_changed) / dot(other_changed, other_changed);
@@ -44,7 +66,8 @@ impl Anderson {
                 add_scaled(&mut changed, -share, other_changed);
             }
             let new = dot(&changed, &changed);
-            if new > 1e-8 * whole {
+            // What an earlier T showed is rougher, and counts only where it is plainly new.
+            if new > whole * if age < self.seen { 1e-8 } else { 0.1 } {
                 add_scaled(&mut mixed, -dot(&step, &changed) / new, &moved);
                 basis.push((moved, changed));
             }
@@ -60,10 +83,7 @@ impl Anderson {
         let mix = scaled(&mixed);
         let useful =
             !basis.is_empty() && dot(&mix, &step) > 0.0 && dot(&mix, &mix).sqrt() <= radius;
-        if self.history.len() == MEMORY {
-            self.history.remove(0);
-        }
-        self.history.push((next.to_vec(), step));
+        self.seen += 1;
         useful.then_some(mixed)
     }
 }

@@ -48,9 +48,9 @@ impl Control {
     }
 
     /// Follows any large change in the weight that is wanted, and says whether there was one.
-    pub fn set_tether(&mut self, wanted: f64) -> bool {
+    pub fn set_tether(&mut self, wanted: f64, negligible: f64) -> bool {
         let wanted = if wanted > 0.0 { wanted.min(1e6) } else { 0.0 };
-        let changes = (wanted - self.tether).abs() > 0.3 * self.tether;
+        let changes = (wanted - self.tether).abs() > (0.3 * self.tether).max(negligible);
         if changes {
             self.tether = wanted;
         }

@@ -26,6 +26,8 @@ pub(crate) struct Factor {
     capacity: usize,
     /// The weight of the matrix's tether when it was factored.
     weight: f64,
+    /// How many sweeps have stood in for it since it was last brought up to date.
+    pub sweeps: usize,
 }
 
 impl Factor {
@@ -52,6 +54,7 @@ impl Factor {
 
     /// Makes this the factor of the shifted submatrix, at a cost of order k² for each change.
     pub fn update(&mut self, matrix: Tethered, shifts: &Shifts) -> Result<(), Indefinite> {
+        self.sweeps = 0;
         let stale: Vec<usize> =
             (0..self.members.len()).filter(|&i| self.is_stale(i, shifts)).collect();
         match stale.first() {
@@ -75,6 +78,11 @@ impl Factor {
         missing.sort_by_key(|&(_, shift)| shift < 0.0);
         let concave = shifts.iter().flatten().any(|&shift| shift < 0.0);
         missing.into_iter().try_for_each(|(row, shift)| self.append(matrix, row, shift, concave))
+    }
+
+    /// Zero if nothing is factored.
+    pub fn least_pivot(&self) -> f64 {
+        self.pivots.iter().copied().reduce(f64::min).unwrap_or(0.0)
     }
 
     /// Solves for the factored rows; the others get zero.

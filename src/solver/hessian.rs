@@ -1,5 +1,6 @@
 //! The Hessian of the loss in some features, kept from one step and one λ to the next.
 
+use super::anderson::Anderson;
 use super::factor::Factor;
 use crate::kernels::Column;
 use crate::loss::{Anchor, Loss, mirror};
@@ -21,6 +22,8 @@ pub(super) struct Hessian {
     pub factor: Factor,
     /// A factor without the penalty's bend, which only LARS uses.
     pub lasso_factor: Factor,
+    /// What recent steps have shown of its error.
+    pub anderson: Anderson,
 }
 
 impl Hessian {
@@ -32,12 +35,18 @@ impl Hessian {
         } else if first == 0 {
             self.anchor = loss.anchor();
         }
+        self.append(loss, features, loss.hessian(&self.anchor, features, first));
+    }
+
+    fn append(&mut self, loss: &dyn Loss, features: &[usize], columns: Vec<Column>) {
+        let first = self.matrix.len();
+
         let (slopes, curvature) = loss.anchored_curvatures(&self.anchor, &features[first..]);
         self.drift.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
         self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
         self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
-        self.matrix.extend(loss.hessian(&self.anchor, features, first));
+        self.matrix.extend(columns);
         for (j, column) in self.matrix.iter_mut().enumerate().skip(first) {
             column.iter_mut().zip(&gain[..=j]).for_each(|(entry, other)| *entry *= gain[j] * other);
             column[j] = column[j].max(f64::EPSILON);
@@ -53,13 +62,22 @@ impl Hessian {
         }
     }
 
+    /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
+    pub fn renew(&mut self, loss: &dyn Loss, features: &[usize]) {
+        if features.len() < 48 || self.factor.least_pivot() < 1e-3 {
+            return self.refresh(loss, features);
+        }
+        *self = Self { anchor: loss.anchor(), ..Self::default() };
+        self.append(loss, features, loss.rough_hessian(&self.anchor, features));
+    }
+
     pub fn retain(&mut self, keep: &[bool]) {
         let mut next = 0..;
         let moved: Vec<Option<usize>> =
             keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
         self.factor.renumber(&moved);
         self.lasso_factor.renumber(&moved);
-
+        self.anderson.clear();
         retain(&mut self.curvature, keep);
         retain(&mut self.drift, keep);
         retain(&mut self.matrix, keep);

@@ -3,7 +3,6 @@
 //! Each step minimises the penalty plus a quadratic that has the exact g and v but an old
 //! correlation matrix. For a gaussian loss the first step is the last.
 
-use super::anderson::Anderson;
 use super::control::Control;
 use super::model::{Model, Point};
 use super::progress::{Progress, Verdict};
@@ -16,7 +15,7 @@ use crate::options::Algorithm;
 use crate::penalty::Term;
 
 /// The Hessian is retaken when its error in one step is above this share of the violation.
-const STALE: f64 = 0.2;
+const STALE: f64 = 0.35;
 
 pub(super) struct Irls<'a, 'b> {
     model: &'b mut Model<'a>,
@@ -24,7 +23,6 @@ pub(super) struct Irls<'a, 'b> {
     goal: &'b Goal,
     budget: &'b mut Budget,
     control: &'b mut Control,
-    anderson: Anderson,
     /// Whether no feature may enter until the nonzero ones are settled.
     is_wary: bool,
     has_waited: bool,
@@ -62,16 +60,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         goal: &'b Goal,
         budget: &'b mut Budget,
     ) -> Self {
-        Self {
-            model,
-            loss,
-            goal,
-            budget,
-            control,
-            anderson: Anderson::default(),
-            is_wary: false,
-            has_waited: false,
-        }
+        Self { model, loss, goal, budget, control, is_wary: false, has_waited: false }
     }
 
     /// Steps until the modelled features meet the goal, and gives their violation.
@@ -83,6 +72,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         let (start, mut escapes, mut looks, mut peak) =
             (self.model.point.beta.clone(), 0..5, 0..1, 0.0_f64);
         self.control.begin(self.model.point.loss + self.loss.rounding());
+        self.model.hessian.anderson.carry_over(start.len());
         loop {
             let violation = self.violation(&self.model.point);
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
@@ -115,7 +105,7 @@ impl<'a, 'b> Irls<'a, 'b> {
                     self.is_wary = false;
                     let effort = (starts, 10 * (attempts - 1).pow(2));
                     homotopy::solve(self.model, self.loss, self.goal, effort, self.budget)?;
-                    self.anderson.clear();
+                    self.model.hessian.anderson.clear();
                     self.control.begin(self.model.point.loss + self.loss.rounding());
                 }
                 Verdict::Stuck { .. } => {
@@ -168,7 +158,7 @@ impl<'a, 'b> Irls<'a, 'b> {
 
     fn refresh_hessian(&mut self) {
         self.model.refresh_hessian(self.loss);
-        self.anderson.clear();
+        self.model.hessian.anderson.clear();
     }
 
     /// Takes one step that lowers the objective, with the penalty's range held where it is.
@@ -187,10 +177,13 @@ impl<'a, 'b> Irls<'a, 'b> {
             let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;
             let start = &self.model.point;
             if is_cut {
-                self.anderson.clear();
-            } else if let Some(mixed) =
-                self.anderson.improve(&start.beta, &proposal, &frame.roots, self.control.radius)
-            {
+                self.model.hessian.anderson.clear();
+            } else if let Some(mixed) = self.model.hessian.anderson.improve(
+                &start.beta,
+                &proposal,
+                &frame.roots,
+                self.control.radius,
+            ) {
                 let next = self.model.probe(self.loss, mixed);
                 let is_lower = frame.objective(&next) <= ceiling;
                 let is_nearer =
@@ -200,7 +193,8 @@ impl<'a, 'b> Irls<'a, 'b> {
                     self.take(&frame, next, violation);
                     return Ok(());
                 }
-                self.anderson.clear();
+
+                self.model.hessian.anderson.clear();
             }
             let next = self.model.probe(self.loss, proposal);
             if frame.objective(&next) <= ceiling {
@@ -281,9 +275,10 @@ impl<'a, 'b> Irls<'a, 'b> {
             let shifts = shifts(&frame.terms, &quadratic.beta);
             let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
             // The weight at which the tether pushes back as the penalty does, when v drifts.
-            let wanted = (0..shifts.len()).map(push).sum::<f64>() / dot(&response, &hessian.drift);
-            if self.control.set_tether(wanted) {
-                self.anderson.clear();
+            let give = dot(&response, &hessian.drift);
+            let wanted = (0..shifts.len()).map(push).sum::<f64>() / give;
+            if self.control.set_tether(wanted, 0.01 / give) {
+                hessian.anderson.clear();
             }
         }
         Ok((
@@ -302,13 +297,13 @@ impl<'a, 'b> Irls<'a, 'b> {
         let step = frame.step_to(&next.beta);
         let fall = Tethered::plain(&self.model.hessian.matrix).times(&step);
         let surprise = |j: usize| (start.score[j] - fall[j] * frame.roots[j] - next.score[j]).abs();
-        // A Hessian costs about a step for every twenty features, so it must last that long.
-        let is_paid_for = self.model.hessian.age >= step.len() / 20;
+        // A Hessian costs about a step for every dozen features, so it must last that long.
+        let is_paid_for = self.model.hessian.age >= step.len() / 12;
         let is_stale = is_paid_for
             && (0..step.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);
         let has_swung = self.control.accept(step, remaining < 0.5 * violation);
         if is_stale || (is_paid_for && has_swung) {
-            self.refresh_hessian();
+            self.model.hessian.renew(self.loss, &self.model.features);
         }
     }
 }

@@ -109,7 +109,13 @@ impl<'a> Solver<'a> {
         budget: &mut Budget,
     ) -> Result<f64, Stop> {
         self.prune(goal.lambda);
-        self.promote_strongest(loss, goal.lambda, goal.tolerance);
+        // Where columns share a factor, the lasso's scores all seem due until they fall with λ.
+        let levels = &self.model.penalties.levels;
+        let scores = self.candidates.iter().zip(&self.scores);
+        let due = scores.filter(|&(&j, score)| score.abs() > goal.lambda * levels[j]).count();
+        if self.model.penalties.is_concave() || due <= 16 + self.model.features.len() / 4 {
+            self.promote_strongest(loss, goal.lambda, goal.tolerance);
+        }
         loop {
             let (levels, candidates, scores) =
                 (&self.model.penalties.levels, &self.candidates, &mut self.scores);
@@ -120,8 +126,11 @@ impl<'a> Solver<'a> {
                 worst = candidates.iter().zip(&*scores).map(breach).fold(0.0, f64::max);
                 worst
             };
-            let violation =
-                Irls::new(&mut self.model, &mut self.control, loss, goal, budget).run(&mut look)?;
+            let violation = Irls::new(&mut self.model, &mut self.control, loss, goal, budget)
+                .run(&mut look)
+                .map_err(
+                    |stop| if progress::is_out_of_range(loss) { Stop::Saturated } else { stop },
+                )?;
             if violation <= goal.tolerance {
                 look(loss);
             }
@@ -164,9 +173,9 @@ impl<'a> Solver<'a> {
             return;
         }
         // Extending the Hessian reads every modelled column, which serves a few more for nothing.
-        let extra = threshold(&strengths, 1 + (self.model.features.len() / 8).min(5))
-            .clamp(NEAR * NEAR, 1.0);
-        let least = threshold(&strengths, 16 + self.model.features.len() / 4).max(extra);
+        let size = self.model.point.beta.iter().filter(|&&beta| beta != 0.0).count();
+        let extra = threshold(&strengths, 1 + (size / 8).min(5)).clamp(NEAR * NEAR, 1.0);
+        let least = threshold(&strengths, 16 + size / 4).max(extra);
         self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect());
     }
 
@@ -179,13 +188,18 @@ impl<'a> Solver<'a> {
         self.model.extend(loss, &features);
     }
 
-    /// Demotes zero features that are far from λ, once they are many.
+    /// Demotes zero features that are far from λ, once they are many. Where columns share a factor,
+    /// thousands can be near it, and then all but the nearest go.
     fn prune(&mut self, lambda: f64) {
         let Model { features, point, penalties, .. } = &self.model;
-        let is_near =
-            |j: usize| point.score[j].abs() >= NEAR * NEAR * lambda * penalties.levels[features[j]];
-        let keep: Vec<bool> =
-            (0..features.len()).map(|j| point.beta[j] != 0.0 || is_near(j)).collect();
+        let strength = |j: usize| match penalties.levels[features[j]] {
+            level if level > 0.0 && point.beta[j] == 0.0 => point.score[j].abs() / level,
+            _ => f64::INFINITY,
+        };
+        let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
+        let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
+        let least = threshold(&strengths, 32 + size + size / 2).max(NEAR * NEAR * lambda);
+        let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
         if idle().count() > 8 + features.len() / 4 {
             self.candidates.extend(idle().map(|j| features[j]));

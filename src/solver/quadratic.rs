@@ -63,8 +63,10 @@ impl Quadratic<'_> {
             budget.spend()?;
             // Sweep for as long as that has cost less than catching up the factor would.
             let allowed = lag.min(self.nonzero().count() / 6) / 2;
-            if worst > 1.0 && sweeps < if needs_factor { allowed.min(2) } else { allowed } {
-                sweeps += 1;
+            // Without concave pieces, the factor lasts, so earlier sweeps count against it too.
+            let spent = if is_concave(&shifts) { sweeps } else { 2 * self.factor.sweeps };
+            if worst > 1.0 && spent < if needs_factor { allowed.min(2) } else { allowed } {
+                (sweeps, self.factor.sweeps) = (sweeps + 1, self.factor.sweeps + 1);
                 self.sweep();
             } else {
                 self.newton_step(&shifts);
