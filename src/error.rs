@@ -1,6 +1,7 @@
 //! What can be wrong with a request.
 
 use std::fmt::{Debug, Display};
+use std::sync::Arc;
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -54,10 +55,34 @@ pub enum Error {
     #[non_exhaustive]
     OtherData { lambda: f64, violation: f64, tol: f64 },
 
+    /// There is too little memory for the next step.
+    #[error(
+        "{what} needs {:.1} GB more memory, which this process cannot get; {advice}",
+        *bytes as f64 / 1e9
+    )]
+    #[non_exhaustive]
+    Memory { what: String, bytes: usize, advice: &'static str },
+
+    /// A matrix that is held elsewhere could not be read.
+    #[error("X could not be read: {cause}")]
+    #[non_exhaustive]
+    Storage { cause: Cause },
+
     /// The data as a whole cannot be fitted or scored as asked.
     #[error("{argument} {problem}")]
     #[non_exhaustive]
     Unsuitable { argument: &'static str, problem: String },
+}
+
+/// Another library's error.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Cause(pub(crate) Arc<dyn std::error::Error + Send + Sync>);
+
+impl PartialEq for Cause {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 impl Error {

@@ -33,6 +33,7 @@ mod fit;
 mod inference;
 mod kernels;
 mod loss;
+mod memory;
 mod options;
 mod path;
 mod penalty;
@@ -47,7 +48,7 @@ mod workers;
 
 pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate};
 pub use data::Data;
-pub use design::Matrix;
+pub use design::{Matrix, SparseColumns};
 pub use diagnostics::{
     GammaOptions, GammaSearch, GammaTrial, LocalConvexity, convex_gamma, local_convexity,
     select_gamma,

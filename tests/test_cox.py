@@ -258,4 +258,4 @@ def test_a_fit_that_stalls_beyond_the_range_of_doubles_is_saturated(seed):
     X, y, options = problems.draw(seed, "cox")
     path = ncvrs.fit(X, y, **options)
     assert path.stop_reason == "saturated"
-    assert np.ptp(path[-1].predict(X, "link")) > 100
+    assert problems.violation(path, X, y, options).max() <= 1e-5

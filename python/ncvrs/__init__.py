@@ -10,6 +10,7 @@ from ._gamma import GammaSearch, GammaTrial, select_gamma
 from ._mfdr import MarginalFdr, mfdr
 from ._model import Model
 from ._path import PathFit
+from ._plink import Plink, read_plink
 from ._stability import StabilitySelection, stability_selection
 from ._warnings import ConvergenceWarning, ConvexityWarning
 
@@ -25,6 +26,7 @@ __all__ = [
     "MarginalFdr",
     "Model",
     "PathFit",
+    "Plink",
     "StabilitySelection",
     "__version__",
     "convex_gamma",
@@ -35,6 +37,7 @@ __all__ = [
     "local_fdr",
     "mfdr",
     "penalties",
+    "read_plink",
     "select_gamma",
     "stability_selection",
 ]

@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
-Matrix: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 
 
-def as_matrix(X: Any) -> Matrix:
-    """X as float64 or float32, without a copy if it is one of those already."""
-    array = as_array(X, "X")
+def as_dense(X: Any, name: str = "X") -> NDArray[Any]:
+    """X without a copy if it has floats or single bytes, and otherwise as float64."""
+    array = as_array(X, name)
     if array.ndim != 2:
         advice = "; use reshape(-1, 1) for one feature, or reshape(1, -1) for one row"
         raise ValueError(
-            f"X must have two dimensions, not shape {array.shape}" + advice * (array.ndim == 1)
+            f"{name} must have two dimensions, not shape {array.shape}" + advice * (array.ndim == 1)
         )
+    if array.dtype.kind in "biu" and array.dtype.itemsize == 1:
+        return array.view(np.uint8) if array.dtype == bool else array
     is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    return as_numbers(array, "X", np.float32 if is_single else np.float64)
+    return as_numbers(array, name, np.float32 if is_single else np.float64)
 
 
 def as_column(values: Any, name: str) -> NDArray[Any]:

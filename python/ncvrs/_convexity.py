@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Floats, as_matrix, as_optional_vector
+from ._arrays import Floats
+from ._data import read_weight
+from ._features import read_features
 from ._options import as_word
 from ._path import PathFit
 from ._result import Result, require_type
@@ -97,5 +99,7 @@ def convex_gamma(X: Any, penalty: str = "mcp", *, sample_weight: ArrayLike | Non
     >>> round(ncvrs.convex_gamma([[1, 1], [2, 3], [3, 2], [4, 4]]), 6)  # correlation 0.8
     5.0
     """
-    weight = as_optional_vector(sample_weight, "sample_weight")
-    return _core.convex_gamma(as_matrix(X), as_word(penalty, "penalty"), weight)
+    weight = read_weight(X, sample_weight)
+    return _core.convex_gamma(
+        read_features(X, weight=weight)[0], as_word(penalty, "penalty"), weight
+    )

@@ -1,8 +1,10 @@
 from typing import Any
 
-from ._arrays import Floats, Integers, Matrix
+from ._arrays import Floats, Integers
 from ._data import Data
 from ._options import Options
+from ._plink import Bed
+from ._storage import Matrix
 
 __version__: str
 
@@ -14,6 +16,8 @@ def predict(
 def penalty(
     name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats
 ) -> Floats: ...
+def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: ...
+def genotype_means(bed: Bed, weight: list[float] | None, threads: int | None) -> Floats: ...
 def certify(models: dict[str, Any], data: Data, options: Options) -> None: ...
 def local_convexity(
     models: dict[str, Any], data: Data, options: Options

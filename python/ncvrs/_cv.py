@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._arrays import Floats, Integers
 from ._data import Data
+from ._features import aligned
 from ._fit import read_request
 from ._folds import read_folds, read_groups
 from ._model import Model
@@ -176,15 +177,17 @@ def cross_validate(
     [3, 7]
     """
     data, options = read_request(X, y, fit_options)
-    request = read_cv_request(data, folds, groups, seed, measure)
+    request = read_cv_request(X, data, folds, groups, seed, measure)
     return build_cv(_core.cross_validate(data, options, request), data, options, request)
 
 
-def read_cv_request(data: Data, folds: Any, groups: Any, seed: Any, measure: Any) -> dict[str, Any]:
-    numbered = read_groups(groups)
+def read_cv_request(
+    X: Any, data: Data, folds: Any, groups: Any, seed: Any, measure: Any
+) -> dict[str, Any]:
+    numbered = read_groups(X, groups)
     return {
         "measure": as_word(measure, "measure"),
-        "folds": read_folds(folds, data, numbered),
+        "folds": read_folds(aligned(X, folds, "folds"), data, numbered),
         "groups": numbered,
         "seed": as_count(seed, "seed"),
     }
@@ -194,8 +197,9 @@ def build_cv(
     raw: dict[str, Any], data: Data, options: Options, request: dict[str, Any]
 ) -> CrossValidation:
     """The result of the extension's cross-validation, with any warning that it calls for."""
-    raw_path = raw.pop("path")
-    cv = CrossValidation(build_path(raw_path, data, options), request["measure"], **raw)
+    raw_path = raw["path"]
+    own = {field.name: raw[field.name] for field in fields(CrossValidation)[2:]}
+    cv = CrossValidation(build_path(raw_path, data, options), request["measure"], **own)
     is_cut = len(cv.lambdas) < len(cv.path) or cv.path.stop_reason != "complete"
     if is_cut and cv.best_index == len(cv.lambdas) - 1:
         who = "a fold" if len(cv.lambdas) < len(cv.path) else f"the path ({cv.path.stop_reason})"

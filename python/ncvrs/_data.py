@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _arrays as arrays
-from ._arrays import Floats, Matrix
-from ._names import Names, in_order
+from ._arrays import Floats
+from ._features import Features, aligned
 from ._outcomes import binomial_outcome, survival_outcome
+from ._storage import Matrix
 from ._text import some_of
 
 
@@ -19,7 +20,7 @@ from ._text import some_of
 class Labels:
     """What the numbers in a fit's data stand for."""
 
-    features: Names | None = None
+    features: Features
     classes: NDArray[Any] | None = None
     strata: NDArray[Any] | None = None
 
@@ -36,18 +37,28 @@ class Data:
     labels: Labels
 
 
+def read_weight(X: Any, sample_weight: Any) -> Floats | None:
+    return arrays.as_optional_vector(aligned(X, sample_weight, "sample_weight"), "sample_weight")
+
+
+def read_offset(X: Any, offset: Any) -> Floats | None:
+    return arrays.as_optional_vector(aligned(X, offset, "offset"), "offset")
+
+
 def read_data(
     X: Any,
-    y: Any,
+    x: Matrix,
+    rows: tuple[Any, Any, Any, Any],
     family: str,
-    sample_weight: Any,
-    offset: Any,
-    strata: Any,
-    known: Labels | None = None,
+    labels: Labels | Features,
 ) -> Data:
-    """Converts a call's arrays. Labels are matched to those `known` from a fit, or define them."""
-    x = in_order(X, known.features if known else None)
-    weight = arrays.as_optional_vector(sample_weight, "sample_weight")
+    """Converts y, sample_weight, offset and strata, for an X that has been read as `x`.
+
+    They are matched to the labels of a fit, or else define them.
+    """
+    known = labels if isinstance(labels, Labels) else None
+    y, strata = aligned(X, rows[0], "y"), aligned(X, rows[3], "strata")
+    weight, offset = read_weight(X, rows[1]), read_offset(X, rows[2])
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", x.shape)
 
@@ -63,14 +74,13 @@ def read_data(
         else:
             outcome = arrays.as_vector(column, "y")
 
-    if known is None:
+    if isinstance(labels, Features):
         found = None if strata is None else arrays.as_column(strata, "strata")
-        known = Labels(
-            None, classes, None if found is None else arrays.distinct(found, "strata")[0]
+        labels = Labels(
+            labels, classes, None if found is None else arrays.distinct(found, "strata")[0]
         )
-    numbers = number_strata(strata, known.strata, x.shape)
-    offset = arrays.as_optional_vector(offset, "offset")
-    return Data(x, outcome, start, stop, weight, offset, numbers, known)
+    numbers = number_strata(strata, labels.strata, x.shape)
+    return Data(x, outcome, start, stop, weight, offset, numbers, labels)
 
 
 def number_strata(

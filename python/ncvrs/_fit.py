@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._data import Data, read_data
-from ._names import read_names
-from ._options import DEFAULT_N_LAMBDAS, Options, as_choice, read_options
+from ._data import Data, read_data, read_weight
+from ._features import read_features
+from ._options import DEFAULT_N_LAMBDAS, Options, as_choice, as_threads, read_options
 from ._path import PathFit, build_path
 from ._warnings import warn_if_cut
 
@@ -49,7 +48,8 @@ def fit(
     Parameters
     ----------
     X : array of shape (n, p)
-        float64 and float32 arrays are read where they lie, in any memory order.
+        Or a SciPy sparse matrix, a Dask array, or what :func:`read_plink` gives. Arrays of floats
+        or single bytes are read where they lie, in any memory order.
     y : array of shape (n,)
         For binomial: any two labels, of which the later in sorted order is the event; or
         proportions, with trial counts as ``sample_weight``. For cox: the columns (time, event)
@@ -137,7 +137,7 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Option
             )
     given = {**defaults, **given}
     family = as_choice(given["family"], "family", ("gaussian", "binomial", "poisson", "cox"))
-    data = read_data(X, y, family, given["sample_weight"], given["offset"], given["strata"])
-    names = read_names(X, given["feature_names"], data.x.shape[1])
-    data = replace(data, labels=replace(data.labels, features=names))
-    return data, read_options(given, data.x.shape[1], names)
+    threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
+    rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]
+    x, features = read_features(X, given["feature_names"], rows[1], threads)
+    return read_data(X, x, rows, family, features), read_options(given, x.shape[1], features)

@@ -10,20 +10,23 @@ import numpy as np
 
 from ._arrays import as_column, distinct
 from ._data import Data
+from ._features import aligned
 from ._options import as_count
 
 Split = tuple[list[int], list[int]]
 
 
-def read_groups(groups: Any) -> list[int] | None:
-    return None if groups is None else _numbered(groups, "groups")
+def read_groups(X: Any, groups: Any) -> list[int] | None:
+    return None if groups is None else _numbered(aligned(X, groups, "groups"), "groups")
 
 
 def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[int] | list[Split]:
     if isinstance(folds, numbers.Number | str):
         return as_count(folds, "folds")
     if hasattr(folds, "split"):
-        folds = folds.split(data.x, data.y, None if groups is None else np.array(groups))
+        # A splitter counts the rows of X, and cannot read our other storages.
+        x = data.x if isinstance(data.x, np.ndarray) else np.empty((data.x.shape[0], 0))
+        folds = folds.split(x, data.y, None if groups is None else np.array(groups))
     if isinstance(folds, Iterator):
         folds = list(folds)
     if isinstance(folds, list | tuple) and folds and _is_pair(folds[0]):

@@ -186,7 +186,7 @@ def select_gamma(
         given = fit_options["gamma"]
         raise ValueError(f"gamma must be left out, not {given!r}; list those to try as gammas")
     data, options = read_request(X, y, fit_options)
-    request = read_cv_request(data, folds, groups, seed, measure)
+    request = read_cv_request(X, data, folds, groups, seed, measure)
     ladder = None if gammas is None else as_values(gammas, "gammas").tolist()
     criterion = as_word(criterion, "criterion")
 

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, Matrix, as_optional_vector
-from ._data import Data, number_strata, read_data
-from ._names import in_order
+from ._arrays import Floats
+from ._data import Data, number_strata, read_data, read_offset
+from ._features import aligned
 from ._options import Options, as_choice, as_values
 from ._result import Baseline, Fitted
+from ._storage import Matrix
 from ._text import counted, probability, table, yes_or_no
 
 if TYPE_CHECKING:
@@ -97,7 +98,8 @@ class Model(Fitted):
         """
         kinds = ["response", "deviance"] + ["martingale"] * (self.family == "cox")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
-        data = read_data(X, y, self.family, sample_weight, offset, strata, self._setup.labels)
+        rows = y, sample_weight, offset, strata
+        data = read_data(X, self._matrix(X), rows, self.family, self._setup.labels)
         return self._native().residuals(data, kind)
 
     def survival(
@@ -167,6 +169,9 @@ class Model(Fitted):
 
         header = ["feature", "estimate"]
         rows: list[list[Any]] = [[*pair] for pair in self.selected.items()]
+        if alleles := self.counted_alleles:
+            header.append("counted allele")
+            rows = [[*row, alleles.get(row[0], "")] for row in rows]
         given = (X, y, sample_weight, offset, strata)
         if any(value is not None for value in given):
             z, fdr = (values[self.support] for values in _core.local_fdr(*self._with_data(*given)))
@@ -174,7 +179,7 @@ class Model(Fitted):
             order = np.argsort(-np.abs(z), kind="stable")
             rows = [[*rows[k], f"{z[k]:.2f}", probability(fdr[k])] for k in order]
         if self._setup.options.fit_intercept and self.family != "cox":
-            rows.insert(0, ["(intercept)", self.intercept, "", ""][: len(header)])
+            rows.insert(0, ["(intercept)", self.intercept, "", "", ""][: len(header)])
         return "\n".join([*lines, "", table(header, rows)])
 
     def __repr__(self) -> str:
@@ -197,13 +202,9 @@ class Model(Fitted):
         self, method: str, X: Any, strata: Any, offset: Any
     ) -> tuple[Matrix, list[int] | None, Floats | None]:
         self._require_cox(method)
-        x = in_order(X, self.feature_names)
-        numbers = number_strata(strata, self._setup.labels.strata, x.shape)
-        return (
-            x,
-            None if numbers is None else numbers.tolist(),
-            as_optional_vector(offset, "offset"),
-        )
+        x = self._matrix(X)
+        numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
+        return x, None if numbers is None else numbers.tolist(), read_offset(X, offset)
 
     def _with_data(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any

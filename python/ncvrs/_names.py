@@ -5,49 +5,33 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from ._arrays import Matrix, as_matrix
-
 Names = tuple[str, ...]
 
 
-def read_names(X: Any, given: Any, count: int) -> Names | None:
-    """The names that the caller gave, or else those of a frame's columns."""
+def read_names(own: Names | None, given: Any, count: int) -> Names | None:
+    """The names that the caller gave, or else those that X has."""
     if given is None:
-        return _column_names(X)
-    if _column_names(X) is not None:
+        return own
+    if own is not None:
         raise ValueError("feature_names must be left out, because X names its own columns")
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"feature_names must be a sequence of strings, not {given!r}")
     names = list(given)
     if len(names) != count:
         raise ValueError(f"feature_names has {len(names)} names, but X has {count} columns")
-    return _made_distinct(names)
+    return made_distinct(names)
 
 
 def name_of(names: Names | None, column: int) -> int | str:
     return int(column) if names is None else names[column]
 
 
-def in_order(X: Any, names: Names | None) -> Matrix:
-    """X with the columns of a fit: matched by name where both have names, or else by position."""
-    own = _column_names(X)
-    if names is None or own is None or own == names:
-        return as_matrix(X)
-    places = {name: j for j, name in enumerate(own)}
-    for name in names:
-        if name not in places:
-            raise ValueError(f"X has no column {name!r}, which the model was fitted with")
-    return as_matrix(np.asarray(X)[:, [places[name] for name in names]])
-
-
-def _column_names(X: Any) -> Names | None:
+def column_names(X: Any) -> Names | None:
     columns = list(getattr(X, "columns", ()))
-    return _made_distinct(columns) if any(isinstance(name, str) for name in columns) else None
+    return made_distinct(columns) if any(isinstance(name, str) for name in columns) else None
 
 
-def _made_distinct(given: list[Any]) -> Names:
+def made_distinct(given: list[Any]) -> Names:
     """A name's second use becomes `name.1`, and so on, unless that is taken."""
     names = [str(name) for name in given]
     taken, repeats = set(names), dict.fromkeys(names, -1)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats, as_vector
-from ._names import Names
+from ._features import Features
 
 DEFAULT_N_LAMBDAS = 100
 
@@ -37,7 +37,7 @@ class Options:
     threads: int | None
 
 
-def read_options(given: Mapping[str, Any], n_features: int, names: Names | None) -> Options:
+def read_options(given: Mapping[str, Any], n_features: int, features: Features) -> Options:
     """Converts the keyword arguments of `fit`, all of which are in `given`."""
 
     def optional(convert: Any, name: str) -> Any:
@@ -49,7 +49,7 @@ def read_options(given: Mapping[str, Any], n_features: int, names: Names | None)
         penalty=as_word(given["penalty"], "penalty"),
         gamma=optional(as_number, "gamma"),
         l1_ratio=as_number(given["l1_ratio"], "l1_ratio"),
-        penalty_factor=_as_factors(given["penalty_factor"], n_features, names),
+        penalty_factor=_as_factors(given["penalty_factor"], n_features, features),
         lambdas=optional(as_values, "lambdas"),
         n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
         lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
@@ -117,13 +117,15 @@ def as_values(value: Any, name: str) -> Floats:
     return as_vector([value] if is_scalar else value, name).copy()
 
 
-def _as_factors(value: Any, n_features: int, names: Names | None) -> Floats | None:
-    if value is None:
+def _as_factors(value: Any, n_features: int, features: Features) -> Floats | None:
+    if value is None and not features.n_covariates:
         return None
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping | None):
         return as_vector(value, "penalty_factor").copy()
-    factors, places = np.ones(n_features), {name: j for j, name in enumerate(names or ())}
-    for feature, factor in value.items():
+    factors, names = np.ones(n_features), features.names
+    factors[: features.n_covariates] = 0
+    places = {name: j for j, name in enumerate(names or ())}
+    for feature, factor in (value or {}).items():
         place: Any = places.get(feature, feature)
         if not (is_integer(place) and 0 <= place < n_features):
             known = f"the features are the column numbers 0 to {n_features - 1}"

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Floats, Integers, as_optional_vector
-from ._data import Data, Labels, read_data, require_as_fitted
-from ._names import in_order, name_of
+from ._arrays import Floats, Integers
+from ._data import Data, Labels, read_data, read_offset, require_as_fitted
+from ._features import match_features
+from ._names import name_of
 from ._options import Options, as_choice
+from ._storage import Matrix
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -53,7 +55,7 @@ class Setup(Result):
                 read_only(labels)
 
     def name(self, column: int) -> int | str:
-        return name_of(self.labels.features, column)
+        return name_of(self.labels.features.names, column)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,17 +103,30 @@ class Fitted(Result):
     @property
     def feature_names(self) -> tuple[str, ...] | None:
         """The names of the columns, if they had any."""
-        return self._setup.labels.features
+        return self._setup.labels.features.names
 
     @property
     def classes(self) -> NDArray[Any] | None:
         """For binomial, the two labels. The second is the event."""
         return self._setup.labels.classes
 
+    @property
+    def counted_alleles(self) -> dict[str, str] | None:
+        """For a PLINK set: the allele that each variant of ``support`` counts."""
+        features = self._setup.labels.features
+        if not (features.variants and features.names):
+            return None
+        first, alleles = features.n_covariates, features.variants.counted
+        return {features.names[j]: alleles[j - first] for j in self.support.tolist() if j >= first}
+
     def _full_coef(self) -> Floats:
         coef = np.zeros((*self.support_coef.shape[:-1], self.n_features))
         coef[..., self.support] = self.support_coef
         return read_only(coef)
+
+    def _matrix(self, X: Any) -> Matrix:
+        """Rows to predict."""
+        return match_features(X, self._setup.labels.features, self.support.tolist())
 
     def _lambdas(self) -> Any:
         raise NotImplementedError
@@ -136,7 +151,8 @@ class Fitted(Result):
         require_as_fitted("y", y, True)
         require_as_fitted("sample_weight", sample_weight, setup.has_weights)
         require_as_fitted("offset", offset, setup.has_offset)
-        data = read_data(X, y, self.family, sample_weight, offset, strata, setup.labels)
+        x = match_features(X, setup.labels.features)
+        data = read_data(X, x, (y, sample_weight, offset, strata), self.family, setup.labels)
         if data.x.shape != setup.shape:
             raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
         return self._models(), data, setup.options
@@ -145,8 +161,8 @@ class Fitted(Result):
         """Predictions with a column for each model."""
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
-        x, family = in_order(X, self.feature_names), self.family if kind == "response" else None
-        values = _core.predict(self._models(), x, as_optional_vector(offset, "offset"), family)
+        x, family = self._matrix(X), self.family if kind == "response" else None
+        values = _core.predict(self._models(), x, read_offset(X, offset), family)
         if kind == "class" and self.classes is not None:
             return self.classes[(values > 0).astype(np.intp)]
         return values

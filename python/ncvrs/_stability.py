@@ -134,7 +134,7 @@ def stability_selection(
         "threshold": threshold,
         "n_pairs": n_pairs,
         "seed": as_count(seed, "seed"),
-        "groups": read_groups(groups),
+        "groups": read_groups(X, groups),
     }
     found = _core.stability_selection(data, options, request)
-    return StabilitySelection(*found, threshold, n_pairs, data.labels.features)
+    return StabilitySelection(*found, threshold, n_pairs, data.labels.features.names)

@@ -30,8 +30,9 @@ def probability(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
-def some_of(labels: NDArray[Any]) -> str:
-    return ", ".join(map(repr, labels[:5].tolist())) + ", ..." * (len(labels) > 5)
+def some_of(labels: NDArray[Any] | Sequence[Any]) -> str:
+    first = labels[:5] if isinstance(labels, Sequence) else labels[:5].tolist()
+    return ", ".join(map(repr, first)) + ", ..." * (len(labels) > 5)
 
 
 def yes_or_no(value: bool | None) -> str:

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use ndarray::{ArrayView1, ArrayView2, s};
+use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
-use super::panels::{Vectors, scan_panels};
+use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Receiver, Scaling, Scan, Sketch};
 use crate::Result;
-use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows};
-use crate::kernels::{Column, Real, dots, slices, vectorised, zeros};
+use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
+use crate::kernels::{Real, vectorised};
 use crate::workers::Workers;
 
 pub(super) trait Element: Copy + Into<f64> + Send + Sync {}
@@ -27,11 +27,24 @@ impl<T: Element> Dense<'_, T> {
     /// Scans with arithmetic of type `R`, a panel of columns at a time.
     fn scan_in<R: Real>(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
         let vectors = Vectors::<R>::new(scan, self.by_rows());
-        let add = if self.by_rows() { Self::add_by_rows } else { Self::add_by_columns };
-        scan_panels((scan, &vectors), receive, workers, |panel, out| {
-            let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
-            let gain: Vec<f64> = panel.clone().map(gain).collect();
-            add(self, panel.clone(), (&scan.origin[panel], &gain), &vectors, out);
+        let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
+        scan_panels((scan, &vectors.units, self.0.nrows()), receive, workers, |panel, out| {
+            if self.by_rows() {
+                let gain: Vec<f64> = panel.clone().map(gain).collect();
+                return self.add_by_rows(
+                    panel.clone(),
+                    (&scan.origin[panel], &gain),
+                    &vectors,
+                    out,
+                );
+            }
+            add_by_columns(panel, &vectors, out, |j, rows, out| {
+                let (origin, gain, column) = (scan.origin[j], gain(j), self.0.column(j));
+                let column = contiguous(column.slice_axis(Axis(0), rows.into()));
+                vectorised!(|_| for (out, &x) in out.iter_mut().zip(&*column) {
+                    *out = standardise(x, origin, gain);
+                });
+            });
         });
     }
 
@@ -64,52 +77,10 @@ impl<T: Element> Dense<'_, T> {
             );
         }
     }
-
-    fn add_by_columns<R: Real>(
-        &self,
-        panel: Range<usize>,
-        (origin, gain): (&[f64], &[f64]),
-        vectors: &Vectors<R>,
-        out: &mut [&mut [R]],
-    ) {
-        const LANES: usize = 16;
-        let (n, height) = (self.0.nrows(), 8192 / size_of::<R>());
-        let mut tile: Vec<Column<R>> = vec![zeros(height.min(n)); LANES];
-        for top in (0..n).step_by(height) {
-            let rows = top..n.min(top + height);
-            let view = self.0.slice(s![rows.clone(), panel.clone()]);
-            let whole: Vec<&[R]> =
-                vectors.whole.iter().map(|vector| &vector[rows.clone()]).collect();
-            for left in (0..panel.len()).step_by(LANES) {
-                let tile = &mut tile[..LANES.min(panel.len() - left)];
-                for (j, lane) in (left..).zip(tile.iter_mut()) {
-                    convert(&contiguous(view.column(j)), origin[j], gain[j], lane);
-                }
-                let mut out: Vec<&mut [R]> = out.iter_mut().map(|out| &mut out[left..]).collect();
-                dots(&slices(tile), &whole[..vectors.linear], &mut out);
-                if vectors.linear < whole.len() {
-                    tile.iter_mut().for_each(|lane| square(lane));
-                    dots(&slices(tile), &whole[vectors.linear..], &mut out[vectors.linear..]);
-                }
-            }
-        }
-    }
 }
 
 fn contiguous<T: Copy>(values: ArrayView1<'_, T>) -> Cow<'_, [T]> {
     values.to_slice().map_or_else(|| values.to_vec().into(), Cow::Borrowed)
-}
-
-fn convert<T: Element, R: Real>(values: &[T], origin: f64, gain: f64, out: &mut [R]) {
-    vectorised!(|_| for (out, &x) in out.iter_mut().zip(values) {
-        *out = R::from_f64((x.into() - origin) * gain);
-    });
-}
-
-fn square<R: Real>(values: &mut [R]) {
-    vectorised!(|_| for x in values {
-        *x = R::from_f64((*x).into() * (*x).into());
-    });
 }
 
 impl<T: Element> Design for Dense<'_, T> {
@@ -161,6 +132,10 @@ impl<T: Element> Design for Dense<'_, T> {
                 }
             })
         })
+    }
+
+    fn is_finite(&self) -> bool {
+        size_of::<T>() == 1
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {

@@ -1,22 +1,33 @@
 //! How the matrix X is read. A storage needs only to scan and to fetch.
 
 mod dense;
+#[cfg(any(test, feature = "python"))]
+pub(crate) mod genotypes;
+#[cfg(any(test, feature = "python"))]
+pub(crate) mod joined;
 mod panels;
 mod scaling;
 mod sketch;
+mod sparse;
+mod stored;
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use ndarray::{ArrayRef2, ArrayView2};
 
 pub(crate) use scaling::Scaling;
 pub(crate) use sketch::Sketch;
+pub use sparse::SparseColumns;
+pub(crate) use stored::{Scattered, Selection, Stored};
 
 use crate::error::{Error, Result};
 use crate::kernels::{Column, slices_mut, zeros};
+use crate::memory::{SMALLER_MODEL, require_room};
 use crate::workers::Workers;
 
 /// One pass over X: products of its columns, each less its `origin`, with blocks of vectors.
+#[derive(Clone, Copy)]
 pub(crate) struct Scan<'a> {
     /// A typical value of each column. Subtracting it first keeps a large mean from cancelling.
     pub origin: &'a [f64],
@@ -45,24 +56,49 @@ pub(crate) trait Design: Send + Sync {
     /// No bit of a product may depend on the number of workers.
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()>;
 
+    /// Copies the given rows of each given column to one output.
+    fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
+
+    // The rest only saves time or memory.
+
     /// A sketch of the prepared columns on the rows that count, if that would be much smaller.
     fn sketch(&self, _scaling: &Scaling, _counts: &[bool], _workers: &Workers) -> Option<Sketch> {
         None
     }
 
-    /// Copies the given rows of each given column to one output.
-    fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
+    /// As [`Self::fetch`], for those of the columns that are mostly zeros.
+    fn fetch_sparse(&self, _rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {
+        columns.iter().map(|_| None).collect()
+    }
+
+    /// How many columns take the memory of one dense column.
+    fn sparsity(&self) -> usize {
+        1
+    }
+
+    /// How many entries to fetch at once, if each call has a cost of its own.
+    fn grain(&self) -> usize {
+        0
+    }
+
+    /// Whether the type of the values rules out NaN and infinity.
+    fn is_finite(&self) -> bool {
+        false
+    }
 }
 
-/// A borrowed matrix of features. Any two-dimensional `ndarray` view of `f64` or `f32` converts
-/// into one, and is read where it lies.
-pub struct Matrix<'a>(Box<dyn Design + 'a>);
+/// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
+/// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`].
+pub struct Matrix<'a> {
+    design: Box<dyn Design + 'a>,
+    passes: AtomicUsize,
+}
 
 macro_rules! dense_matrices {
     ($($element:ty),*) => {$(
         impl<'a> From<ArrayView2<'a, $element>> for Matrix<'a> {
             fn from(view: ArrayView2<'a, $element>) -> Self {
-                Self(Box::new(dense::Dense(view)))
+                Self::new(dense::Dense(view))
             }
         }
 
@@ -73,16 +109,36 @@ macro_rules! dense_matrices {
         }
     )*};
 }
-dense_matrices!(f64, f32);
+dense_matrices!(f64, f32, i8, u8);
 
-impl Matrix<'_> {
+impl<'a> Matrix<'a> {
+    pub(crate) fn new(design: impl Design + 'a) -> Self {
+        Self { design: Box::new(design), passes: AtomicUsize::new(0) }
+    }
+
     /// The numbers of rows and columns.
     pub fn shape(&self) -> (usize, usize) {
-        self.0.shape()
+        self.design.shape()
+    }
+
+    /// How many times a call has read the whole of this matrix.
+    #[cfg(feature = "python")]
+    pub(crate) fn passes(&self) -> usize {
+        self.passes.load(Ordering::Relaxed)
     }
 
     pub(crate) fn design(&self) -> &dyn Design {
-        &*self.0
+        &*self.design
+    }
+
+    pub(crate) fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        self.passes.fetch_add(1, Ordering::Relaxed);
+        self.design.scan(scan, receive, workers)
+    }
+
+    /// How many entries to ask [`Self::store`] for at once, if more than a few.
+    pub(crate) fn store_grain(&self) -> usize {
+        self.design.grain().saturating_mul(self.design.sparsity())
     }
 
     /// A scan's products, as one list of length p for each of its vectors.
@@ -97,14 +153,63 @@ impl Matrix<'_> {
             }
         };
         if count > 0 {
-            self.0.scan(scan, &receive, workers)?;
+            self.scan(scan, &receive, workers)?;
         }
         Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub(crate) fn columns(&self, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {
         let mut out: Vec<Column> = columns.iter().map(|_| zeros(rows.len())).collect();
-        self.0.fetch(rows, columns, &mut slices_mut(&mut out))?;
+        self.design.fetch(rows, columns, &mut slices_mut(&mut out))?;
+        Ok(out)
+    }
+
+    /// Copies some rows of each column in its cheaper form, prepared by `scaling` if there is one.
+    /// Dense outputs are used again.
+    pub(crate) fn store(
+        &self,
+        (rows, columns): (&[usize], &[usize]),
+        scaling: Option<&Scaling>,
+        out: &mut [&mut Stored],
+    ) -> Result<()> {
+        let prepare = |(column, &j): (Option<Scattered>, &usize)| match scaling {
+            Some(scaling) => column?.prepared(scaling.centre[j], scaling.gain[j]),
+            None => column,
+        };
+        let sparse: Vec<_> =
+            self.design.fetch_sparse(rows, columns).into_iter().zip(columns).map(prepare).collect();
+        let new = sparse
+            .iter()
+            .zip(&*out)
+            .filter(|(sparse, out)| sparse.is_none() && out.dense().is_none())
+            .count();
+        let what = format_args!("holding {new} more columns of {} rows", rows.len());
+        require_room(new * rows.len(), what, SMALLER_MODEL)?;
+
+        let (mut features, mut dense) = (Vec::new(), Vec::new());
+        for ((&j, sparse), out) in columns.iter().zip(sparse).zip(out) {
+            if let Some(sparse) = sparse {
+                **out = Stored::Sparse(sparse);
+            } else {
+                features.push(j);
+                dense.push(out.make_dense(rows.len()));
+            }
+        }
+        match scaling {
+            _ if features.is_empty() => Ok(()),
+            Some(scaling) => scaling.fetch(self, rows, &features, &mut dense),
+            None => self.design.fetch(rows, &features, &mut dense),
+        }
+    }
+
+    /// As [`Self::store`], into new outputs.
+    pub(crate) fn stored(
+        &self,
+        part: (&[usize], &[usize]),
+        scaling: Option<&Scaling>,
+    ) -> Result<Vec<Stored>> {
+        let mut out: Vec<Stored> = part.1.iter().map(|_| Stored::default()).collect();
+        self.store(part, scaling, &mut out.iter_mut().collect::<Vec<_>>())?;
         Ok(out)
     }
 

@@ -4,21 +4,22 @@ use std::ops::Range;
 
 use super::{Receiver, Scan};
 use crate::kernels::outer::{DEPTH, STRIP};
-use crate::kernels::{Column, Real, slices_mut, vectorised, zeros};
+use crate::kernels::{Column, Real, dots, slices_mut, vectorised, zeros};
 use crate::workers::Workers;
 
 /// Results are handed over this many columns at a time, while they are in cache.
 const HANDFUL: usize = 256;
 
 /// Has `add` add the products of each panel, in units of the scan's `sizes`, to sums that are
-/// padded to a multiple of [`STRIP`]. Each panel starts at such a multiple.
+/// padded to a multiple of [`STRIP`]. Each panel starts at such a multiple. The vectors have been
+/// divided by their `units`, and a column costs as much as `n` entries.
 pub(super) fn scan_panels<R: Real>(
-    (scan, vectors): (&Scan, &Vectors<R>),
+    (scan, units, n): (&Scan, &[f64], usize),
     receive: &Receiver,
     workers: &Workers,
     add: impl Fn(Range<usize>, &mut [&mut [R]]) + Sync,
 ) {
-    let (n, p, count) = (vectors.len, scan.origin.len(), vectors.units.len());
+    let (p, count) = (scan.origin.len(), units.len());
     let work = n * p * (4 + count) / 4;
     let shares = workers.count(work);
     let widest = (131_072 / size_of::<R>() / count).min(8 * n).max(HANDFUL);
@@ -37,12 +38,54 @@ pub(super) fn scan_panels<R: Real>(
                 let mut out: Vec<&mut [f64]> =
                     results.iter_mut().map(|out| &mut out[..len]).collect();
                 let sizes = scan.sizes.map_or(&[1.0; HANDFUL][..], |sizes| &sizes[first + start..]);
-                for ((out, sums), unit) in out.iter_mut().zip(&sums).zip(&vectors.units) {
+                for ((out, sums), unit) in out.iter_mut().zip(&sums).zip(units) {
                     restore(&sums[start..], sizes, *unit, out);
                 }
                 receive(first + start, &mut out);
             }
         }
+    });
+}
+
+/// Adds a panel's products, for a storage that can `write` some rows of a column less its origin.
+pub(super) fn add_by_columns<R: Real>(
+    panel: Range<usize>,
+    vectors: &Vectors<R>,
+    out: &mut [&mut [R]],
+    write: impl Fn(usize, Range<usize>, &mut [R]),
+) {
+    // A tile stays in the first-level cache, and a file is read through a few columns at a time.
+    const LANES: usize = 4;
+    const RUN: usize = 64;
+    let (n, height) = (vectors.whole[0].len(), 4096 / size_of::<R>());
+    let mut tile: [Column<R>; LANES] = std::array::from_fn(|_| zeros(height.min(n)));
+    for start in (0..panel.len()).step_by(RUN) {
+        for top in (0..n).step_by(height) {
+            let rows = top..n.min(top + height);
+            let whole: Vec<&[R]> =
+                vectors.whole.iter().map(|vector| &vector[rows.clone()]).collect();
+            let mut out: Vec<&mut [R]> = out.iter_mut().map(|out| &mut out[start..]).collect();
+            for left in (start..panel.len().min(start + RUN)).step_by(LANES) {
+                let count = LANES.min(panel.len() - left);
+                for (j, lane) in (panel.start + left..).zip(&mut tile[..count]) {
+                    write(j, rows.clone(), lane);
+                }
+                let ((first, second), (linear, squared)) =
+                    (whole.split_at(vectors.linear), out.split_at_mut(vectors.linear));
+                dots(&tile.each_ref().map(|lane| &lane[..])[..count], first, linear);
+                if !second.is_empty() {
+                    tile.iter_mut().for_each(|lane| square(lane));
+                    dots(&tile.each_ref().map(|lane| &lane[..])[..count], second, squared);
+                }
+                out.iter_mut().for_each(|out| _ = out.split_off_mut(..LANES));
+            }
+        }
+    }
+}
+
+fn square<R: Real>(values: &mut [R]) {
+    vectorised!(|_| for x in values {
+        *x = R::from_f64((*x).into() * (*x).into());
     });
 }
 
@@ -54,11 +97,10 @@ fn restore<R: Real>(sums: &[R], sizes: &[f64], unit: f64, out: &mut [f64]) {
 
 /// A scan's vectors, as its kernel wants them.
 pub(super) struct Vectors<R> {
-    len: usize,
     /// How many of them are linear.
     pub linear: usize,
     /// What each was divided by to bring it into the range of `R`.
-    units: Vec<f64>,
+    pub units: Vec<f64>,
     /// For storage by columns: each vector in one piece.
     pub whole: Vec<Column<R>>,
     /// For storage by rows: for each block of rows, its part of each vector.
@@ -96,6 +138,6 @@ impl<R: Real> Vectors<R> {
             }
             units.push(unit);
         }
-        Self { len: all[0].len(), linear: scan.linear.len(), units, whole, blocks }
+        Self { linear: scan.linear.len(), units, whole, blocks }
     }
 }

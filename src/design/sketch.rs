@@ -71,11 +71,17 @@ impl Sketch {
     /// Hands over the products with the prepared columns, times the scan's `sizes`.
     pub fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
         let vectors = Vectors::<f32>::new(scan, false);
-        scan_panels((scan, &vectors), receive, workers, |panel, out| {
-            let (weights, strips) = (slices(&vectors.whole), &self.strips[panel.start / STRIP..]);
-            for (start, blocks) in (0..panel.len()).step_by(STRIP).zip(strips) {
-                add_blocks(blocks, &weights, (out, start));
-            }
-        });
+        scan_panels(
+            (scan, &vectors.units, scan.linear[0].len()),
+            receive,
+            workers,
+            |panel, out| {
+                let (weights, strips) =
+                    (slices(&vectors.whole), &self.strips[panel.start / STRIP..]);
+                for (start, blocks) in (0..panel.len()).step_by(STRIP).zip(strips) {
+                    add_blocks(blocks, &weights, (out, start));
+                }
+            },
+        );
     }
 }

@@ -2,6 +2,8 @@
 
 use ndarray::{Array2, ShapeBuilder, s};
 
+use super::genotypes::{Genotypes, Packed};
+use super::joined::Joined;
 use super::*;
 use crate::kernels::slices;
 use crate::testing::{assert_close, normals};
@@ -53,6 +55,54 @@ fn dense_arrays_conform_in_every_layout() {
         ] {
             conforms(matrix, &x);
         }
+    }
+}
+
+#[test]
+fn bytes_genotypes_and_sparse_columns_conform() {
+    for (n, p) in [(1, 1), (37, 45), (1301, 70)] {
+        let codes = Array2::from_shape_vec((p, n + 2), normals(p * (n + 2), 9)).unwrap();
+        let codes = codes.mapv(|x| if x < 0.5 { 3 } else { (x * 100.0) as u8 % 3 });
+        let (samples, variants) = (Vec::from_iter((1..=n).rev()), Vec::from_iter(0..p));
+        let values = vec![[2.0, 3.0, 1.0, 0.0]; p];
+        let x = Array2::from_shape_fn((n, p), |(i, j)| values[j][usize::from(codes[[j, n - i]])]);
+
+        let pack = |four: &[u8]| four.iter().rev().fold(0, |byte, code| byte << 2 | code);
+        let bytes: Vec<u8> = codes
+            .as_slice()
+            .unwrap()
+            .chunks(n + 2)
+            .flat_map(|row| row.chunks(4).map(pack))
+            .collect();
+        let packed = |first: usize| {
+            Packed::new(&bytes, bytes.len() / p, &samples, &variants[first..]).unwrap()
+        };
+        let right = Matrix::new(Genotypes { packed: packed(p / 3), values: &values });
+        conforms(Matrix::new(Joined([x.slice(s![.., ..p / 3]).into(), right])), &x);
+        let called: Vec<f64> = x.column(0).iter().copied().filter(|&x| x < 3.0).collect();
+        for weight in [None, Some(&vec![0.3; n][..])] {
+            let mean = packed(0).means(weight, &Workers::new(None))[0];
+            assert_close(mean * called.len() as f64, called.iter().sum(), 1e-10);
+        }
+
+        conforms((&x.mapv(|x| x as i8)).into(), &x);
+        conforms(x.t().as_standard_layout().mapv(|x| x as u8).t().into(), &x);
+        let entries: Vec<_> =
+            x.t().indexed_iter().filter(|entry| *entry.1 != 0.0).map(|(at, &x)| (at, x)).collect();
+        let starts: Vec<usize> =
+            (0..=p).map(|j| entries.partition_point(|entry| entry.0.0 < j)).collect();
+        let (rows, values): (Vec<usize>, Vec<f64>) =
+            entries.iter().map(|&(at, x)| (at.1, x)).unzip();
+        conforms(SparseColumns::new((n, p), &starts, &rows, &values).unwrap().into(), &x);
+    }
+}
+
+#[test]
+fn unsound_sparse_columns_are_refused() {
+    for (starts, row) in
+        [(&[0, 1][..], 3), (&[0, 1], -1), (&[1, 0], 0), (&[0, 2], 0), (&[-1, 1], 0), (&[], 0)]
+    {
+        assert!(SparseColumns::new((3, 1), starts, &[row], &[1.0]).is_err());
     }
 }
 

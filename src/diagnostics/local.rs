@@ -9,6 +9,7 @@ use crate::fit::Path;
 use crate::kernels::Column;
 use crate::loss::{Loss, mirror};
 use crate::path::{Fitted, Replay, Stage, replay};
+use crate::solver::require_room_for;
 
 /// How far the objective is from losing its local convexity, along a path.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,12 +40,16 @@ impl LocalConvexity {
 
 fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     let (stages, workers) = (replay.stages, replay.scanner.workers);
+    let largest = union(stages).len();
+    require_room_for(largest)?;
+    // Each matrix of a batch is held at once.
+    let at_once = ((1 << 24) / (largest * largest + 1)).clamp(2, 16);
     // A quadratic loss has one Hessian, of which each λ takes a part.
     let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
     let mut margin = Vec::new();
-    for first in (0..stages.len()).step_by(16) {
+    for first in (0..stages.len()).step_by(at_once) {
         let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
-        let batch = (first..stages.len()).take(16);
+        let batch = (first..stages.len()).take(at_once);
         let forms: Vec<Form> = batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
         let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
         margin.extend(workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)));

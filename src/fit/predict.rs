@@ -2,9 +2,10 @@
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
-use crate::design::{Matrix, Scan};
+use crate::design::{Matrix, Scan, Selection};
 use crate::error::{Error, FINITE, Result, require_all};
-use crate::kernels::{combine, slices, zeros};
+use crate::kernels::zeros;
+use crate::memory::require_room;
 use crate::workers::Workers;
 
 /// Linear models that share their nonzero columns.
@@ -40,14 +41,16 @@ impl Predictor<'_> {
             require_all(offset, FINITE, "offset", "row")?;
         }
         let (rows, columns) = x.shape();
-        let nothing = vec![0.0; rows.max(columns)];
-        let scan = Scan {
-            origin: &nothing[..columns],
-            sizes: None,
-            linear: &[&nothing[..rows]],
-            squared: &[],
-        };
-        x.require_finite(&x.products(&scan, &Workers::new(Some(1)))?[0])?;
+        if !x.design().is_finite() {
+            let nothing = vec![0.0; rows.max(columns)];
+            let scan = Scan {
+                origin: &nothing[..columns],
+                sizes: None,
+                linear: &[&nothing[..rows]],
+                squared: &[],
+            };
+            x.require_finite(&x.products(&scan, &Workers::new(Some(1)))?[0])?;
+        }
         self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row| {
             offset.map_or(0.0, |offset| offset[row])
         })
@@ -60,13 +63,16 @@ impl Predictor<'_> {
         rows: &[usize],
         offset: impl Fn(usize) -> f64,
     ) -> Result<Array2<f64>> {
-        const BLOCK: usize = 128;
-        let mut link = Array2::zeros((rows.len(), self.constants.len()));
-        for (rows, mut link) in rows.chunks(BLOCK).zip(link.axis_chunks_iter_mut(Axis(0), BLOCK)) {
-            let (columns, mut sums) = (x.columns(rows, self.support)?, zeros(rows.len()));
+        let (count, block) =
+            (self.constants.len(), (x.store_grain() / self.support.len().max(1)).max(128));
+        let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
+        require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
+        let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());
+        for (rows, mut link) in rows.chunks(block).zip(link.axis_chunks_iter_mut(Axis(0), block)) {
+            let (columns, mut sums) = (x.stored((rows, self.support), None)?, zeros(rows.len()));
+            let columns = Selection::new(columns.iter());
             for (l, mut link) in link.columns_mut().into_iter().enumerate() {
-                sums.fill(0.0);
-                combine(self.coef.row(l).iter().copied().zip(slices(&columns)), &mut sums);
+                columns.combine(coef.row(l).to_slice().unwrap_or_default(), &mut sums);
                 for ((link, sum), &row) in link.iter_mut().zip(sums.iter()).zip(rows) {
                     *link = sum + self.constants[l] + offset(row);
                 }

@@ -6,9 +6,10 @@ use super::statistics::{Marginals, critical_value, two_tails};
 use crate::data::Data;
 use crate::error::{Result, require};
 use crate::fit::Model;
-use crate::kernels::{Column, combine, multiply, slices, zeros};
+use crate::kernels::{Column, multiply, slices, zeros};
 use crate::loss::{Loss, mirror};
 use crate::path::{Fitted, Replay, replay};
+use crate::solver::require_room_for;
 
 /// A column is in the span of others if less than this share of its information lies outside.
 const COLLINEAR: f64 = 1e-10;
@@ -62,6 +63,7 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
     if selected.is_empty() {
         return Ok(rests);
     }
+    require_room_for(selected.len())?;
     let (anchor, size) = (replay.loss.anchor(), selected.len());
     let mut hessian = replay.loss.hessian(&anchor, selected, 0);
     mirror(&mut hessian, 0);
@@ -74,7 +76,7 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
     let weighted = |&m: &usize| -> Column {
         let weight = |i: usize| eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].sqrt();
         let (mut member, mut out) = (zeros(n), zeros(n));
-        combine((0..size).map(|i| (weight(i), columns[i])), &mut member);
+        columns.combine(&(0..size).map(weight).collect::<Vec<_>>(), &mut member);
         match &anchor.coupling {
             Some(coupling) => coupling(&member, &mut out),
             None => multiply(&member, &anchor.curvature, &mut out),

@@ -2,9 +2,9 @@
 
 use crate::error::{Error, Result};
 use crate::family::RowMap;
-use crate::kernels::{Column, dot, slices, slices_mut, zeros};
+use crate::kernels::{Column, dot, slices, sum, weighted_square, zeros};
 use crate::loss::Loss;
-use crate::path::{Replay, Stage};
+use crate::path::{Problem, Replay, Stage};
 
 /// 2·Φ(−|z|)
 pub(super) fn two_tails(z: f64) -> f64 {
@@ -46,36 +46,63 @@ pub(super) fn informations(replay: &mut Replay, stages: &[Stage]) -> Result<Vec<
         couplings.extend(anchor.coupling);
     }
 
-    let (x, n) = (replay.scanner.x, sample.rows.len());
-    let all: Vec<usize> = (0..x.shape().1).collect();
-    let panels = replay.scanner.workers.try_map(
-        20 * n * all.len() * stages.len(),
-        all.chunks(16),
-        |features| {
-            let (mut columns, mut mapped) = (vec![zeros(n); features.len()], zeros(n));
-            scaling.fetch(x, &sample.rows, features, &mut slices_mut(&mut columns))?;
-            let mut values = vec![vec![0.0; features.len()]; stages.len()];
+    if couplings.is_empty() {
+        let spread: Vec<Column> =
+            curvatures.iter().map(|h| sample.spread(h, replay.scanner.x.shape().0)).collect();
+        let sums = replay.scanner.exact(&slices(&spread), &slices(&spread))?;
+        let (firsts, seconds) = sums.split_at(stages.len());
+        let centred = |((first, second), h): ((&Vec<f64>, &Vec<f64>), &Column)| {
+            let total = sum(h);
+            let v = |j: usize| {
+                let (shift, gain) = (scaling.shift[j] * scaling.gain[j], scaling.gain[j]);
+                (second[j] * gain * gain - shift * (2.0 * first[j] * gain - shift * total)).max(0.0)
+            };
+            (0..first.len()).map(v).collect::<Vec<f64>>()
+        };
+        let values: Vec<_> = firsts.iter().zip(seconds).zip(&curvatures).map(centred).collect();
+        // Squares of extreme columns leave the range of doubles, and those far from their origin cancel.
+        let is_sound = |j: usize| {
+            scaling.scale[j] == 0.0
+                || ((1e-140..1e140).contains(&scaling.scale[j])
+                    && scaling.shift[j].abs() < 1e3 * scaling.scale[j])
+        };
+        if (0..scaling.scale.len()).all(is_sound)
+            && sums.iter().flatten().all(|sum| sum.is_finite())
+        {
+            return Ok(values);
+        }
+    }
+    by_columns(replay, &curvatures, &couplings)
+}
+
+/// The same from a copy of each column in turn, which coupled rows need.
+fn by_columns(
+    replay: &Replay,
+    curvatures: &[Column],
+    couplings: &[RowMap],
+) -> Result<Vec<Vec<f64>>> {
+    let (x, Problem { sample, scaling, .. }) = (replay.scanner.x, replay.problem);
+    let (n, all) = (sample.rows.len(), Vec::from_iter(0..x.shape().1));
+    let panel = |features: &[usize]| {
+        let (mut scratch, mut mapped) = (zeros(0), zeros(n));
+        let mut values = vec![Vec::new(); curvatures.len()];
+        for column in x.stored((&sample.rows, features), Some(scaling))? {
+            let column = column.expand(&mut scratch, n);
             for (k, values) in values.iter_mut().enumerate() {
-                let weights = (&curvatures[k][..], &curvatures[k][..]);
-                crate::kernels::linear_and_squared(
-                    &slices(&columns),
-                    weights,
-                    (&mut vec![0.0; features.len()], values),
-                );
-                for ((value, column), coupling) in
-                    values.iter_mut().zip(&columns).zip(couplings.get(k).into_iter().cycle())
-                {
+                let v = weighted_square(column, &curvatures[k]);
+                let rest = couplings.get(k).map_or(v, |coupling| {
                     coupling(column, &mut mapped);
-                    // What is left of a column that is constant within every risk set is rounding.
-                    *value = Some(dot(column, &mapped))
-                        .filter(|&rest| rest > 1e-11 * *value)
-                        .unwrap_or(0.0);
-                }
+                    dot(column, &mapped)
+                });
+                // What is left of a column that is constant within every risk set is rounding.
+                values.push(if rest > 1e-11 * v { rest } else { 0.0 });
             }
-            Ok(values)
-        },
-    )?;
-    Ok((0..stages.len())
+        }
+        Ok(values)
+    };
+    let (work, width) = (20 * n * all.len() * curvatures.len(), (x.design().grain() / n).max(16));
+    let panels = replay.scanner.workers.try_map(work, all.chunks(width), panel)?;
+    Ok((0..curvatures.len())
         .map(|k| panels.iter().flat_map(|panel| &panel[k]).copied().collect())
         .collect())
 }

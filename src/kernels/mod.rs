@@ -39,6 +39,8 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
 }
 
 pub(crate) mod bytes;
+#[cfg(any(test, feature = "python"))]
+pub(crate) mod codes;
 mod elementary;
 pub(crate) mod outer;
 mod products;

@@ -26,26 +26,39 @@ pub(crate) struct Sums<'a, 'b, R> {
 pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
     rows: &[&[T]],
     (origin, gain): (&[f64], &[f64]),
-    linear: Sums<R>,
-    squared: Sums<R>,
+    mut linear: Sums<R>,
+    mut squared: Sums<R>,
 ) {
-    vectorised!(|simd| {
-        let mut strip = Aligned([[R::default(); STRIP]; DEPTH]);
-        let strip = &mut strip.0[..rows.len()];
-        for start in (0..origin.len()).step_by(STRIP) {
-            if start + STRIP <= origin.len() {
-                convert(rows, start, (&origin[start..][..STRIP], &gain[start..][..STRIP]), strip);
-            } else {
-                convert(rows, start, (&origin[start..], &gain[start..]), strip);
-            }
-            add_strip(simd, strip, (linear.weights, 0), (linear.out, start));
-            if !squared.out.is_empty() {
-                for d in strip.as_flattened_mut() {
-                    *d = R::from_f64((*d).into() * (*d).into());
-                }
-                add_strip(simd, strip, (squared.weights, 0), (squared.out, start));
-            }
+    let mut strip = Aligned([[R::default(); STRIP]; DEPTH]);
+    let strip = &mut strip.0[..rows.len()];
+    for start in (0..origin.len()).step_by(STRIP) {
+        vectorised!(|_| if start + STRIP <= origin.len() {
+            convert(rows, start, (&origin[start..][..STRIP], &gain[start..][..STRIP]), strip);
+        } else {
+            convert(rows, start, (&origin[start..], &gain[start..]), strip);
+        });
+        add_short_strip(strip, &mut linear, start);
+        if !squared.out.is_empty() {
+            vectorised!(|_| for d in strip.as_flattened_mut() {
+                *d = R::from_f64((*d).into() * (*d).into());
+            });
+            add_short_strip(strip, &mut squared, start);
         }
+    }
+}
+
+/// A function of its own, so that it is not compiled again for each type of X.
+fn add_short_strip<R: Real>(strip: &[[R; STRIP]], sums: &mut Sums<R>, start: usize) {
+    vectorised!(|simd| add_strip(simd, strip, (sums.weights, 0), (sums.out, start)))
+}
+
+/// (x − `origin`)·`gain`. If x is short, so is the origin, and a rough result needs no doubles.
+#[inline(always)]
+pub(crate) fn standardise<T: Copy + Into<f64>, R: Real>(x: T, origin: f64, gain: f64) -> R {
+    R::from_f64(if size_of::<T>() < 8 && size_of::<R>() < 8 {
+        ((x.into() as f32 - origin as f32) * gain as f32).into()
+    } else {
+        (x.into() - origin) * gain
     })
 }
 
@@ -102,10 +115,15 @@ fn convert<T: Copy + Into<f64>, R: Real>(
     strip: &mut [[R; STRIP]],
 ) {
     let len = origin.len().min(STRIP);
+    // Copies, which the compiler knows that no row can change.
+    let [mut own_origin, mut own_gain] = [[0.0; STRIP]; 2];
+    own_origin[..len].copy_from_slice(&origin[..len]);
+    own_gain[..len].copy_from_slice(&gain[..len]);
+    let (origin, gain) = (&own_origin, &own_gain);
     for (row, out) in rows.iter().zip(strip) {
         let (row, gain) = (&row[start..][..len], &gain[..len]);
         for j in 0..len {
-            out[j] = R::from_f64((row[j].into() - origin[j]) * gain[j]);
+            out[j] = standardise(row[j], origin[j], gain[j]);
         }
     }
 }
@@ -143,8 +161,14 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
     let mut strip = Aligned([[R::default(); WIDTH]; ROWS]);
     let mut weighted = vec![[R::default(); ROWS]; out.len()];
     for (top, weight) in (0..).step_by(ROWS).zip(weight.chunks(ROWS)) {
+        // In single precision both sides share the weight, so that copies of a column stay tied.
+        let (mut left, mut right) = ([0.0; ROWS], [1.0; ROWS]);
+        for (i, &weight) in weight.iter().enumerate() {
+            (left[i], right[i]) =
+                if size_of::<R>() < 8 { (weight.sqrt(), weight.sqrt()) } else { (weight, 1.0) };
+        }
         for (weighted, column) in weighted.iter_mut().zip(&columns[first..]) {
-            for ((out, x), weight) in weighted.iter_mut().zip(&column[top..]).zip(weight) {
+            for ((out, x), weight) in weighted.iter_mut().zip(&column[top..]).zip(&left) {
                 *out = R::from_f64(x * weight);
             }
         }
@@ -155,12 +179,8 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
                 let part = |c: usize| &four[c.min(four.len() - 1)][top..][..strip.len()];
                 let (a, b, c, d) = (part(0), part(1), part(2), part(3));
                 for i in 0..strip.len() {
-                    let values = [
-                        R::from_f64(a[i]),
-                        R::from_f64(b[i]),
-                        R::from_f64(c[i]),
-                        R::from_f64(d[i]),
-                    ];
+                    let narrow = |x: f64| R::from_f64(x * right[i]);
+                    let values = [narrow(a[i]), narrow(b[i]), narrow(c[i]), narrow(d[i])];
                     strip[i][j..j + 4].copy_from_slice(&values);
                 }
             }

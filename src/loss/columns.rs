@@ -1,8 +1,9 @@
 //! The loss of any family, from copies of the working columns.
 
 use super::triangle::Triangle;
-use super::{Anchor, Loss};
+use super::{Anchor, Loss, Tangent};
 use crate::Result;
+use crate::design::{Selection, Stored};
 use crate::family::Likelihood;
 use crate::kernels::{
     Column, add_scaled, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut,
@@ -17,7 +18,7 @@ pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
     workers: &'a Workers,
     /// Prepared columns, on the rows of the sample.
-    columns: Vec<Column>,
+    columns: Vec<Stored>,
     /// The feature in each of those; `None` where the column is free to be used again.
     owners: Vec<Option<usize>>,
     /// Where each held feature's column is.
@@ -36,7 +37,7 @@ impl<'a> ColumnLoss<'a> {
         intercept: usize,
         workers: &'a Workers,
     ) -> Self {
-        let columns = vec![Column::from_iter(64, std::iter::repeat_n(1.0, n))];
+        let columns = vec![Stored::Dense(Column::from_iter(64, std::iter::repeat_n(1.0, n)))];
         let (owners, places) = (vec![Some(intercept)], vec![0; intercept + 1]);
         let [eta, residual, curvature] = [n; 3].map(zeros);
         let mut this =
@@ -55,7 +56,7 @@ impl<'a> ColumnLoss<'a> {
     pub fn hold(
         &mut self,
         features: &[usize],
-        fetch: impl FnOnce(&[usize], &mut [&mut [f64]]) -> Result<()>,
+        fetch: impl FnOnce(&[usize], &mut [&mut Stored]) -> Result<()>,
     ) -> Result<()> {
         for owner in &mut self.owners[1..] {
             *owner = owner.filter(|feature| features.binary_search(feature).is_ok());
@@ -64,7 +65,7 @@ impl<'a> ColumnLoss<'a> {
         let new: Vec<usize> = features.iter().copied().filter(is_new).collect();
         let count = self.owners.len().max(self.owners.iter().flatten().count() + new.len());
         self.owners.resize(count, None);
-        self.columns.resize_with(count, || zeros(self.eta.len()));
+        self.columns.resize_with(count, Stored::default);
 
         let free = self
             .owners
@@ -75,13 +76,37 @@ impl<'a> ColumnLoss<'a> {
         let mut out = Vec::new();
         for (&feature, (place, (owner, column))) in new.iter().zip(free) {
             (*owner, self.places[feature]) = (Some(feature), place as u32);
-            out.push(&mut column[..]);
+            out.push(column);
         }
         fetch(&new, &mut out)
     }
 
-    pub fn select(&self, features: &[usize]) -> Vec<&[f64]> {
-        features.iter().map(|&j| &self.columns[self.places[j] as usize][..]).collect()
+    fn column(&self, feature: usize) -> &Stored {
+        &self.columns[self.places[feature] as usize]
+    }
+
+    pub fn select(&self, features: &[usize]) -> Selection<'_> {
+        select(&self.columns, &self.places, features)
+    }
+
+    /// xⱼ′·`map`·xₖ for each feature j from `first` on, and each k up to j at least.
+    fn mapped_products(
+        &self,
+        features: &[usize],
+        first: usize,
+        map: &dyn Fn(&[f64], &mut [f64]),
+    ) -> Vec<Column> {
+        let (n, mut scratch) = (self.eta.len(), zeros(0));
+        let mut out = vec![zeros(features.len()); features.len() - first];
+        let mut mapped = vec![zeros(n); PANEL.min(out.len())];
+        for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
+            let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
+            for (mapped, &j) in mapped.iter_mut().zip(&features[start..]) {
+                map(self.column(j).expand(&mut scratch, n), mapped);
+            }
+            self.select(&features[..end]).dots(&slices(mapped), &mut slices_mut(out));
+        }
+        out
     }
 
     /// Reads each block of rows for η and again for g and v, while it is still in cache.
@@ -93,17 +118,15 @@ impl<'a> ColumnLoss<'a> {
     ) -> Option<(f64, (Vec<f64>, Vec<f64>))> {
         let [mut g, mut v, mut part_g, mut part_v] = [(); 4].map(|()| vec![0.0; features.len()]);
         let (mut loss, mut block) = (0.0, Vec::with_capacity(features.len()));
-        let is_quadratic = self.is_quadratic();
+        let (is_quadratic, selection) =
+            (self.is_quadratic(), select(&self.columns, &self.places, features));
+        let columns = selection.dense()?;
         let rows = self.residual.chunks_mut(height).zip(self.curvature.chunks_mut(height));
         for ((top, eta), (residual, curvature)) in
             (0..).step_by(height).zip(self.eta.chunks_mut(height)).zip(rows)
         {
             block.clear();
-            block.extend(
-                features
-                    .iter()
-                    .map(|&j| &self.columns[self.places[j] as usize][top..][..eta.len()]),
-            );
+            block.extend(columns.iter().map(|column| &column[top..][..eta.len()]));
             eta.fill(0.0);
             combine(beta.iter().copied().zip(block.iter().copied()), eta);
             loss += self.likelihood.evaluate_part(top, eta, (residual, curvature))?;
@@ -120,8 +143,7 @@ impl<'a> ColumnLoss<'a> {
     }
 
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (mut g, mut v) = (vec![0.0; features.len()], vec![0.0; features.len()]);
-        linear_and_squared(&self.select(features), (linear, curvature), (&mut g, &mut v));
+        let (g, mut v) = self.select(features).linear_and_squared(linear, curvature);
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
         (g, v)
     }
@@ -133,9 +155,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
-        let columns = features.iter().map(|&j| &self.columns[self.places[j] as usize][..]);
-        self.eta.fill(0.0);
-        combine(beta.iter().copied().zip(columns), &mut self.eta);
+        select(&self.columns, &self.places, features).combine(beta, &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
@@ -151,33 +171,46 @@ impl Loss for ColumnLoss<'_> {
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {
         let mut scores = vec![0.0; features.len()];
-        dots(&self.select(features), &[&self.residual], &mut [&mut scores]);
+        self.select(features).dots(&[&self.residual], &mut [&mut scores]);
         scores
     }
 
     fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
-        let columns = self.select(features);
-        if let Some(coupling) = &anchor.coupling {
-            return mapped_products(&columns, first, coupling);
-        } else if features.len() - first < 16 {
-            // Too few to repay turning the columns into rows.
-            return mapped_products(&columns, first, &|x, out| multiply(x, &anchor.curvature, out));
+        match (&anchor.coupling, self.select(features).dense()) {
+            (Some(coupling), _) => self.mapped_products(features, first, coupling),
+            // Fewer would not repay turning the columns into rows.
+            (None, Some(columns)) if features.len() - first >= 16 => {
+                let mut triangle = Triangle::new(first, features.len());
+                triangle.add(columns, &anchor.curvature, self.workers);
+                triangle.into_rows()
+            }
+            _ => {
+                self.mapped_products(features, first, &|x, out| multiply(x, &anchor.curvature, out))
+            }
         }
-        let mut triangle = Triangle::new(first, features.len());
-        triangle.add(&columns, &anchor.curvature, self.workers);
-        triangle.into_rows()
+    }
+
+    fn is_sparse(&self, features: &[usize]) -> bool {
+        let size: usize = features.iter().map(|&j| self.column(j).size()).sum();
+        size < features.len() * (self.eta.len() / 8).min(features.len())
+    }
+
+    fn tangent(&self, features: &[usize], damping: f64) -> Option<Tangent<'_>> {
+        let columns = features.iter().map(|&j| self.column(j)).collect();
+        Some(Tangent::new(columns, &self.residual, &self.curvature, damping))
     }
 
     fn rough_hessian(&self, anchor: &Anchor, features: &[usize]) -> Vec<Column> {
-        if anchor.coupling.is_some() {
+        let selection = self.select(features);
+        let Some(columns) = selection.dense().filter(|_| anchor.coupling.is_none()) else {
             return self.hessian(anchor, features, 0);
-        }
+        };
         // Weights too small to matter become zero, since subnormal numbers are very slow.
         let unit = extremes(&anchor.curvature).1;
         let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
         let weight: Vec<f64> = anchor.curvature.iter().map(share).collect();
         let mut triangle = Triangle::<f32>::new(0, features.len());
-        triangle.add(&self.select(features), &weight, self.workers);
+        triangle.add(columns, &weight, self.workers);
         let widen =
             |row: Column<f32>| Column::from_iter(64, row.iter().map(|&x| f64::from(x) * unit));
         triangle.into_rows().into_iter().map(widen).collect()
@@ -214,19 +247,18 @@ impl Loss for ColumnLoss<'_> {
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         let (columns, n) = (self.select(features), self.eta.len());
-        let (slope, mut square) = (self.likelihood.curvature_slope(&self.eta), zeros(n));
-        let (mut out, mut weighted) =
-            (vec![zeros(features.len()); features.len()], vec![zeros(n); PANEL]);
-        for (k, panel) in columns.chunks(PANEL).enumerate() {
-            for (x, weighted) in panel.iter().zip(&mut weighted) {
+        let slope = self.likelihood.curvature_slope(&self.eta);
+        let (mut square, mut scratch, mut weighted) = (zeros(n), zeros(0), vec![zeros(n); PANEL]);
+        let mut by_v = vec![zeros(features.len()); features.len()];
+        for (panel, out) in features.chunks(PANEL).zip(by_v.chunks_mut(PANEL)) {
+            for (&j, weighted) in panel.iter().zip(&mut weighted) {
+                let x = self.column(j).expand(&mut scratch, n);
                 multiply(x, x, &mut square);
                 slope(&square, weighted);
             }
-            let mut out: Vec<&mut [f64]> =
-                out.iter_mut().map(|out| &mut out[k * PANEL..]).collect();
-            dots(&slices(&weighted[..panel.len()]), &columns, &mut out);
+            columns.dots(&slices(&weighted[..panel.len()]), &mut slices_mut(out));
         }
-        out
+        by_v
     }
 
     fn rounding(&self) -> f64 {
@@ -246,18 +278,6 @@ impl Loss for ColumnLoss<'_> {
     }
 }
 
-/// xⱼ′·`map`·xₖ for each column j from `first` on, and each k up to j at least.
-fn mapped_products(
-    columns: &[&[f64]],
-    first: usize,
-    map: &dyn Fn(&[f64], &mut [f64]),
-) -> Vec<Column> {
-    let mut out = vec![zeros(columns.len()); columns.len() - first];
-    let mut mapped = vec![zeros(columns.first().map_or(0, |x| x.len())); PANEL.min(out.len())];
-    for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
-        let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
-        mapped.iter_mut().zip(&columns[start..]).for_each(|(mapped, x)| map(x, mapped));
-        dots(&columns[..end], &slices(mapped), &mut slices_mut(out));
-    }
-    out
+fn select<'a>(columns: &'a [Stored], places: &[u32], features: &[usize]) -> Selection<'a> {
+    Selection::new(features.iter().map(|&j| &columns[places[j] as usize]))
 }

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::design::{Matrix, Scaling};
 use crate::kernels::{Column, combine, slices, slices_mut, zeros};
 
+use crate::memory::require_room;
 use crate::workers::Workers;
 
 pub(crate) struct GramLoss {
@@ -32,16 +33,19 @@ pub(crate) fn gram_matrix(
     features: &[usize],
     workers: &Workers,
 ) -> Result<Vec<Column>> {
-    const PANEL: usize = 64;
-    let p = features.len();
+    let (p, grain) = (features.len(), x.design().grain());
+    let advice = "use fewer columns, or set max_features";
+    require_room(2 * p * p, format_args!("the Gram matrix of {p} columns"), advice)?;
     // Short blocks stay in cache, but threads need longer ones to be worth waking.
-    let height = 192 * if workers.count(rows.len() * p * p / 8) > 1 { 4 } else { 1 };
+    let least = if workers.count(rows.len() * p * p / 8) > 1 { 4 } else { 1 };
+    let (height, width) =
+        (192 * least.max(grain / 192 / p.max(1)), if grain > 0 { p.max(1) } else { 64 });
     let mut triangle = Triangle::new(0, p + 1);
     let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
     block[p].fill(1.0);
     for (rows, weight) in rows.chunks(height).zip(weight.chunks(height)) {
         block.iter_mut().for_each(|column| column.truncate(rows.len()));
-        let panels = features.chunks(PANEL).zip(block[..p].chunks_mut(PANEL));
+        let panels = features.chunks(width).zip(block[..p].chunks_mut(width));
         workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {
             scaling.fetch(x, rows, features, &mut slices_mut(columns))
         })?;

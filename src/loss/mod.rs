@@ -4,10 +4,12 @@
 
 mod columns;
 mod gram;
+mod tangent;
 mod triangle;
 
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix};
+pub(crate) use tangent::Tangent;
 pub(crate) use triangle::mirror;
 
 use crate::family::RowMap;
@@ -50,6 +52,16 @@ pub(crate) trait Loss {
         self.hessian(anchor, features, 0)
     }
 
+    /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros.
+    fn is_sparse(&self, _features: &[usize]) -> bool {
+        false
+    }
+
+    /// The quadratic at the current point, if columns are held, with its curvature times `damping`.
+    fn tangent(&self, _features: &[usize], _damping: f64) -> Option<Tangent<'_>> {
+        None
+    }
+
     // The defaults below are those of a quadratic loss.
 
     /// g and v at the current point.
@@ -71,7 +83,7 @@ pub(crate) trait Loss {
         1.0
     }
 
-    /// For each feature k, the derivatives of every v in βₖ at the current point.
+    /// For each feature, the derivatives of its v in every β at the current point.
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         vec![crate::kernels::zeros(features.len()); features.len()]
     }

@@ -10,7 +10,8 @@ use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::loss::Loss;
-use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop};
+use crate::memory::SMALLER_MODEL;
+use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop, require_room_for};
 use crate::workers::Workers;
 
 /// A λ that is solved on the working set alone.
@@ -53,7 +54,7 @@ impl<'a> Follower<'a> {
         let (mut set, mut solver) =
             (WorkingSet::new(problem, x, workers)?, Solver::new(&problem.penalties));
         let features = set.features.clone();
-        solver.restart(set.loss(), &features, &Vec::new());
+        solver.restart(set.loss(), &features, &Vec::new()).map_err(|_| outgrown(&solver))?;
         // λmax is to be exact. Where rounding or separation forbids that, the caller's bound will do.
         let mut fit = |goal: Goal| {
             let budget = &mut Budget { spent: 0, limit: 100_000 };
@@ -191,7 +192,9 @@ impl<'a> Follower<'a> {
         let ((n, p), last) = (self.problem.shape(), self.route[self.route.len() - 1].lambda);
         let entering = self.screen.findings().urgency.iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
-        self.problem.likelihood.is_quadratic() && p <= n && p <= 300 + 2 * entering
+        // It makes no use of zeros.
+        let is_wasteful = self.x.design().sparsity() > 1 && n * p * p > 1 << 28;
+        self.problem.likelihood.is_quadratic() && p <= n && p <= 300 + 2 * entering && !is_wasteful
     }
 
     /// Keeps the first `count` drafts, and discards the rest.
@@ -228,11 +231,13 @@ impl<'a> Follower<'a> {
                 .chain(self.last_reported().into_iter().flat_map(Solution::features));
             let kept = sorted(held.iter().copied().chain(needed));
             // Each candidate costs a product at every λ, and each pass costs p of them.
-            let count = 32 + self.problem.intercept() / 48 + kept.len() / 2;
+            // Their copies are kept to a quarter of a gigabyte.
+            let most = (1 << 25) / self.x.shape().0 * self.x.design().sparsity();
+            let count = 32 + (self.problem.intercept() / 48).min(most) + kept.len() / 2;
             set.renew(self.x, &kept, &mut self.screen.findings().urgency, count)?;
         }
         let features = set.features.clone();
-        solver.restart(set.loss(), &features, start);
+        solver.restart(set.loss(), &features, start).map_err(|_| outgrown(&solver))?;
         solver.forget_below(last.lambda);
 
         let is_final = set.is_everything();
@@ -242,7 +247,7 @@ impl<'a> Follower<'a> {
         let longest =
             if is_final { usize::MAX } else { ((1 << 21) / self.x.shape().0).clamp(32, 128) };
         for station in (self.passed()..self.route.len()).take(longest) {
-            let draft = self.draft(&mut set, &mut solver, station);
+            let draft = self.draft(&mut set, &mut solver, station)?;
             if let Some(residual) = set.residual() {
                 let (size, steps) = (solver.modelled().len(), draft.solution.iterations);
                 allowance -= (steps * size * (n / 2 + 2 * size) + n * features.len()) as f64;
@@ -264,7 +269,12 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
-    fn draft(&mut self, set: &mut WorkingSet, solver: &mut Solver, station: usize) -> Draft {
+    fn draft(
+        &mut self,
+        set: &mut WorkingSet,
+        solver: &mut Solver,
+        station: usize,
+    ) -> Result<Draft> {
         let (settings, goal) = (self.problem.settings, self.goal(station));
         let budget = &mut Budget { spent: 0, limit: settings.max_iter };
         let outcome = solver.solve(set.loss(), &goal, budget);
@@ -275,6 +285,7 @@ impl<'a> Follower<'a> {
         let size = solution.features().filter(|&j| j != self.problem.intercept()).count();
         let end = match outcome {
             Err(Stop::Saturated) => Some(StopReason::Saturated),
+            Err(Stop::Memory) => return Err(outgrown(solver)),
             Err(Stop::MaxIter) => Some(StopReason::MaxIter),
             Ok(_) => settings
                 .max_features
@@ -283,17 +294,20 @@ impl<'a> Follower<'a> {
         };
 
         if solution.is_reported && end.is_none() {
-            self.test_convexity(set.loss(), &mut solution);
+            self.test_convexity(set.loss(), &mut solution)?;
         }
-        Draft { solution, end }
+        Ok(Draft { solution, end })
     }
 
     /// The verdict on a λ depends on the next, so each solution gives that on the one before.
-    fn test_convexity(&mut self, loss: &dyn Loss, solution: &mut Solution) {
-        let Some(mut convexity) = self.convexity.take() else { return };
+    fn test_convexity(&mut self, loss: &dyn Loss, solution: &mut Solution) -> Result<()> {
+        let Some(mut convexity) = self.convexity.take() else { return Ok(()) };
         let (problem, before) = (self.problem, self.last_reported());
         let intercept = problem.settings.has_intercept().then_some(problem.intercept());
         let own: Vec<usize> = solution.features().chain(intercept).collect();
+        if before.is_none_or(|last| last.convex_before) {
+            require_room_for(own.len())?;
+        }
         let mut holds = |others: Option<&Solution>, lambda: f64| {
             let features =
                 sorted(own.iter().copied().chain(others.into_iter().flat_map(Solution::features)));
@@ -306,6 +320,16 @@ impl<'a> Follower<'a> {
         solution.convex_if_last =
             solution.convex_before && (is_implied || holds(None, solution.lambda));
         self.convexity = Some(convexity);
+        Ok(())
+    }
+}
+
+fn outgrown(solver: &Solver) -> Error {
+    let size = solver.modelled().len();
+    Error::Memory {
+        what: format!("a model of {size} features"),
+        bytes: 24 * size * size,
+        advice: SMALLER_MODEL,
     }
 }
 

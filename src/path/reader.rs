@@ -61,7 +61,7 @@ impl Reader {
         match source {
             _ if followers.is_empty() => {}
             Source::Sketch(sketch, _) => sketch.scan(&scan, &receive, scanner.workers),
-            Source::Matrix { .. } => scanner.x.design().scan(&scan, &receive, scanner.workers)?,
+            Source::Matrix { .. } => scanner.x.scan(&scan, &receive, scanner.workers)?,
         }
         Ok(())
     }

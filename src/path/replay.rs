@@ -56,7 +56,9 @@ pub(crate) fn replay<R>(
 
     let stages: Vec<Stage> = (0..lambdas.len()).map(|k| Stage::new(problem, fitted, k)).collect();
     let mut loss = ColumnLoss::new(&*problem.likelihood, n, p, &workers);
-    loss.hold(models.support, |new, out| problem.scaling.fetch(&data.x, &sample.rows, new, out))?;
+    loss.hold(models.support, |new, out| {
+        data.x.store((&sample.rows, new), Some(&problem.scaling), out)
+    })?;
     let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };
     stages.chunks(BATCH).try_for_each(|stages| replay.certify(stages))?;
     work(&mut replay)

@@ -5,8 +5,8 @@ use std::sync::{Mutex, PoisonError};
 use super::problem::Problem;
 use super::queries::{Queries, Query};
 use crate::Result;
-use crate::design::{Matrix, Scaling, Sketch};
-use crate::kernels::{dots, slices, slices_mut, vectorised, zeros};
+use crate::design::{Matrix, Scaling, Selection, Sketch};
+use crate::kernels::{slices, slices_mut, vectorised, zeros};
 
 const LEEWAY: f64 = 0.2;
 
@@ -106,7 +106,8 @@ impl<'a> Screen<'a> {
         self.leeway = LEEWAY.min(1.25 * self.leeway);
         // Fetching a column costs as much as scanning twenty.
         let (mut passed, mut allowance) = (self.queries.all.len(), 16 + x.shape().1 / 20);
-        for doubts in doubts.chunk_by(|a, b| a.0 == b.0).flat_map(|doubts| doubts.chunks(24)) {
+        let at_once = (x.store_grain() / x.shape().0).clamp(16, allowance);
+        for doubts in doubts.chunks(at_once) {
             let sure = self.queries.posts[..doubts[0].0].last().map_or(0, |post| post.place + 1);
             if sure >= passed {
                 break;
@@ -124,11 +125,10 @@ impl<'a> Screen<'a> {
 
     fn count_passing(&self, x: &Matrix, features: &[usize], queries: &[Query]) -> Result<usize> {
         let rows: Vec<usize> = (0..x.shape().0).collect();
-        let mut columns = vec![zeros(rows.len()); features.len()];
-        self.problem.scaling.fetch(x, &rows, features, &mut slices_mut(&mut columns))?;
+        let columns = x.stored((&rows, features), Some(&self.problem.scaling))?;
         let residuals: Vec<&[f64]> = queries.iter().map(|query| &query.residual[..]).collect();
         let mut scores = vec![zeros(features.len()); queries.len()];
-        dots(&slices(&columns), &residuals, &mut slices_mut(&mut scores));
+        Selection::new(columns.iter()).dots(&residuals, &mut slices_mut(&mut scores));
         let levels = &self.problem.penalties.levels;
         let passes = |(query, scores): &(&Query, &[f64])| {
             features.iter().zip(*scores).all(|(&j, score)| score.abs() <= query.lambda * levels[j])

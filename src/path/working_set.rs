@@ -101,9 +101,8 @@ impl<'a> WorkingSet<'a> {
         features.iter().for_each(|&j| self.is_held[j] = true);
         self.features = features;
         match &mut self.store {
-            Store::Columns(loss) => {
-                loss.hold(&self.features, |new, out| scaling.fetch(x, &sample.rows, new, out))
-            }
+            Store::Columns(loss) => loss
+                .hold(&self.features, |new, out| x.store((&sample.rows, new), Some(scaling), out)),
             Store::Gram(_) => Ok(()),
         }
     }

@@ -3,26 +3,12 @@
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::matrices::Features;
 use crate::error::choose;
 use crate::family::Timeline;
 use crate::fit::{Origin, Predictor};
 use crate::path::Fitted;
-use crate::{CvOptions, Data, Error, Folds, Matrix, Model, Options, Penalty, Result};
-
-#[derive(FromPyObject)]
-pub(super) enum Features<'py> {
-    Double(PyReadonlyArray2<'py, f64>),
-    Single(PyReadonlyArray2<'py, f32>),
-}
-
-impl Features<'_> {
-    pub fn view(&self) -> Matrix<'_> {
-        match self {
-            Self::Double(array) => array.as_array().into(),
-            Self::Single(array) => array.as_array().into(),
-        }
-    }
-}
+use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
 
 #[derive(FromPyObject)]
 pub(super) struct DataArguments<'py> {
@@ -36,10 +22,10 @@ pub(super) struct DataArguments<'py> {
 }
 
 impl DataArguments<'_> {
-    pub fn view(&self) -> Data<'_> {
+    pub fn view(&self) -> PyResult<Data<'_>> {
         let mut data = match &self.stop {
-            Some(stop) => Data::survival(self.x.view(), stop.as_array(), self.y.as_array()),
-            None => Data::new(self.x.view(), self.y.as_array()),
+            Some(stop) => Data::survival(self.x.view()?, stop.as_array(), self.y.as_array()),
+            None => Data::new(self.x.view()?, self.y.as_array()),
         };
         if let Some(start) = &self.start {
             data = data.start(start.as_array());
@@ -53,7 +39,7 @@ impl DataArguments<'_> {
         if let Some(offset) = &self.offset {
             data = data.offset(offset.as_array());
         }
-        data
+        Ok(data)
     }
 }
 

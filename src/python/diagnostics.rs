@@ -4,7 +4,8 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arguments::{CvArguments, DataArguments, Features, FitArguments, Models, penalty};
+use super::arguments::{CvArguments, DataArguments, FitArguments, Models, penalty};
+use super::matrices::Features;
 use super::results;
 use crate::path::replay;
 use crate::{GammaOptions, LocalConvexity};
@@ -17,7 +18,7 @@ pub(super) fn certify<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
 ) -> PyResult<()> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
     Ok(py.detach(|| replay(fitted, &data, |_| Ok(())))?)
 }
@@ -30,7 +31,7 @@ pub(super) fn local_convexity<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
 ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
     let found = py.detach(|| LocalConvexity::new(fitted, &data))?;
     Ok((found.margin.into_pyarray(py), found.lambda_star))
@@ -43,7 +44,7 @@ pub(super) fn convex_gamma<'py>(
     name: &str,
     weight: Option<PyReadonlyArray1<'py, f64>>,
 ) -> PyResult<f64> {
-    let (x, penalty) = (x.view(), penalty(name, None)?);
+    let (x, penalty) = (x.view()?, penalty(name, None)?);
     let weight = weight.as_ref().map(PyReadonlyArray1::as_array);
     Ok(py.detach(|| crate::convex_gamma(x, penalty, weight))?)
 }
@@ -57,7 +58,7 @@ pub(super) fn select_gamma<'py>(
     gammas: Option<Vec<f64>>,
     criterion: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let mut search = GammaOptions::default().criterion(criterion.parse()?).cv(cv.into_options()?);
     if let Some(gammas) = gammas {
         search = search.gammas(gammas);

@@ -19,7 +19,7 @@ pub(super) fn mfdr<'py>(
     options: FitArguments<'py>,
     permutations: Option<(usize, u64)>,
 ) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let method = permutations
         .map_or(MfdrMethod::Analytic, |(count, seed)| MfdrMethod::Permutation { count, seed });
     let fitted = models.fitted_by(&options);
@@ -39,7 +39,7 @@ pub(super) fn local_fdr<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
 ) -> PyResult<[Floats<'py>; 2]> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
     let LocalFdr { z, fdr } = py.detach(|| LocalFdr::new(fitted, &data))?;
     Ok([z, fdr].map(|values| values.into_pyarray(py)))
@@ -53,7 +53,7 @@ pub(super) fn intervals<'py>(
     options: FitArguments<'py>,
     level: f64,
 ) -> PyResult<[Floats<'py>; 4]> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
     let Intervals { estimate, lower, upper, p_value } =
         py.detach(|| Intervals::new(fitted, &data, level))?;
@@ -77,7 +77,7 @@ pub(super) fn stability_selection<'py>(
     options: FitArguments<'py>,
     request: StabilityArguments,
 ) -> PyResult<(Floats<'py>, Integers<'py>, usize, f64)> {
-    let (data, options) = (data.view(), options.into_options()?);
+    let (data, options) = (data.view()?, options.into_options()?);
     let mut stability = StabilityOptions::default()
         .expected_false(request.expected_false)
         .threshold(request.threshold)

@@ -3,18 +3,20 @@
 mod arguments;
 mod diagnostics;
 mod inference;
+mod matrices;
 mod model;
 mod results;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::error::choose;
 use crate::penalty::Shape;
 use crate::{Error, Family};
-use arguments::{CvArguments, DataArguments, Features, FitArguments, Models};
+use arguments::{CvArguments, DataArguments, FitArguments, Models};
+use matrices::Features;
 
 /// A small fit makes many short-lived aligned vectors, at which the system's allocator is slow.
 #[global_allocator]
@@ -22,7 +24,14 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
-        PyValueError::new_err(error.to_string())
+        match &error {
+            Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
+            Error::Storage { cause } if cause.0.is::<Self>() => {
+                Python::attach(|py| cause.0.downcast_ref::<Self>().map(|own| own.clone_ref(py)))
+                    .unwrap_or_else(|| PyValueError::new_err(error.to_string()))
+            }
+            _ => PyValueError::new_err(error.to_string()),
+        }
     }
 }
 
@@ -32,8 +41,10 @@ fn fit<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (data, options) = (data.view(), options.into_options()?);
-    results::path(py, py.detach(|| crate::fit(&data, &options))?)
+    let (data, options) = (data.view()?, options.into_options()?);
+    let found = results::path(py, py.detach(|| crate::fit(&data, &options))?)?;
+    found.set_item("passes", data.x.passes())?;
+    Ok(found)
 }
 
 #[pyfunction]
@@ -43,8 +54,11 @@ fn cross_validate<'py>(
     options: FitArguments<'py>,
     cv: CvArguments,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (data, options, cv) = (data.view(), options.into_options()?, cv.into_options()?);
-    results::cross_validation(py, py.detach(|| crate::cross_validate(&data, &options, &cv))?)
+    let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
+    let found =
+        results::cross_validation(py, py.detach(|| crate::cross_validate(&data, &options, &cv))?)?;
+    found.set_item("passes", data.x.passes())?;
+    Ok(found)
 }
 
 /// η for each row and model, or the expected outcome if a family is given.
@@ -57,7 +71,7 @@ fn predict<'py>(
     family: Option<&str>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let predictor = models.view();
-    let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
+    let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
     let family: Option<Family> = family.map(str::parse).transpose()?;
     let predict = || {
         let link = predictor.link(&x, offset)?;
@@ -99,6 +113,8 @@ mod _core {
     use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
     #[pymodule_export]
     use super::inference::{intervals, local_fdr, mfdr, stability_selection};
+    #[pymodule_export]
+    use super::matrices::{genotype_means, scan};
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]

@@ -3,7 +3,8 @@
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use super::arguments::{Baseline, DataArguments, Features, FitArguments, Models};
+use super::arguments::{Baseline, DataArguments, FitArguments, Models};
+use super::matrices::Features;
 
 #[pyclass(frozen, module = "ncvrs._core")]
 pub(super) struct Model(crate::Model);
@@ -21,7 +22,7 @@ impl Model {
         data: DataArguments<'py>,
         kind: &str,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (data, kind) = (data.view(), kind.parse()?);
+        let (data, kind) = (data.view()?, kind.parse()?);
         Ok(py.detach(|| self.0.residuals(&data, kind))?.into_pyarray(py))
     }
 
@@ -35,7 +36,7 @@ impl Model {
         is_hazard: bool,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (py, times) = (times.py(), times.as_array().to_vec());
-        let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
+        let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
         let find = if is_hazard { crate::Model::cumulative_hazard } else { crate::Model::survival };
         Ok(py.detach(|| find(&self.0, x, &times, strata.as_deref(), offset))?.into_pyarray(py))
     }
@@ -47,7 +48,7 @@ impl Model {
         strata: Option<Vec<usize>>,
         offset: Option<PyReadonlyArray1<'py, f64>>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (x, offset) = (x.view(), offset.as_ref().map(PyReadonlyArray1::as_array));
+        let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
         Ok(py.detach(|| self.0.median_survival(x, strata.as_deref(), offset))?.into_pyarray(py))
     }
 }

@@ -149,7 +149,7 @@ impl<'a, 'b> Curve<'a, 'b> {
             // The derivative of R in βₖ·v₀, with s held.
             let mut by_b = DVector::from_fn(size, |j, _| {
                 gain * (hessian[j] * roots[j] * roots[k]
-                    + parts[j].1.slope * beta[j] * slopes[k][j])
+                    + parts[j].1.slope * beta[j] * slopes[j][k])
             });
             by_b[k] += gain * parts[k].1.slope * v[k] - 1.0;
             jacobian.column_mut(k).rows_mut(0, size).axpy(share * b.slope, &by_b, 1.0);

@@ -217,7 +217,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         radius: f64,
     ) -> Result<(Vec<f64>, bool), Stop> {
         self.budget.spend()?;
-        let (has_objective, Model { point, hessian, features, penalties }) =
+        let (has_objective, Model { point, hessian, features, penalties, .. }) =
             (self.has_objective(), &mut *self.model);
         let mut quadratic = Quadratic {
             matrix: Tethered {

@@ -6,6 +6,7 @@
 mod anderson;
 mod control;
 mod convexity;
+mod cyclic;
 mod factor;
 mod hessian;
 mod homotopy;
@@ -19,13 +20,15 @@ mod quadratic;
 mod tethered;
 
 pub(crate) use convexity::Convexity;
+pub(crate) use hessian::require_room_for;
 pub(crate) use penalties::Penalties;
 
 use crate::loss::Loss;
+use crate::options::Algorithm;
 use control::Control;
 use hessian::retain;
 use irls::Irls;
-use model::Model;
+use model::{Method, Model};
 
 /// Nonzero coefficients of the prepared columns, by feature.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
@@ -44,6 +47,8 @@ pub(crate) struct Goal {
 pub(crate) enum Stop {
     Saturated,
     MaxIter,
+    /// The modelled features have outgrown it.
+    Memory,
 }
 
 /// Counts sweeps and steps.
@@ -69,8 +74,13 @@ pub(crate) struct Solver<'a> {
 impl<'a> Solver<'a> {
     pub fn new(penalties: &'a Penalties<'a>) -> Self {
         let (features, point, hessian) = Default::default();
+        let method = if penalties.settings.solver == Algorithm::Lla {
+            Method::AlwaysHessian
+        } else {
+            Method::Hessian
+        };
         Self {
-            model: Model { penalties, features, point, hessian },
+            model: Model { penalties, features, point, hessian, method },
             control: Control::default(),
             candidates: Vec::new(),
             scores: Vec::new(),
@@ -79,14 +89,20 @@ impl<'a> Solver<'a> {
 
     /// Moves to `start`, with a new working set. That must include the features of `start` and
     /// every modelled feature.
-    pub fn restart(&mut self, loss: &mut dyn Loss, working_set: &[usize], start: &Coefficients) {
+    pub fn restart(
+        &mut self,
+        loss: &mut dyn Loss,
+        working_set: &[usize],
+        start: &Coefficients,
+    ) -> Result<(), Stop> {
         self.candidates = without(working_set, &self.model.features);
         self.scores = vec![0.0; self.candidates.len()];
         let place = |feature: &usize| start.binary_search_by_key(feature, |entry| entry.0);
-        self.promote(loss, self.candidates.iter().map(|feature| place(feature).is_ok()).collect());
+        self.promote(loss, self.candidates.iter().map(|feature| place(feature).is_ok()).collect())?;
         let value = |feature| place(feature).map_or(0.0, |place| start[place].1);
         self.model.move_to(loss, self.model.features.iter().map(value).collect());
         self.scores = loss.scores(&self.candidates);
+        Ok(())
     }
 
     /// Forgets a jump that was made below `lambda`, in solutions that have been discarded.
@@ -114,7 +130,7 @@ impl<'a> Solver<'a> {
         let scores = self.candidates.iter().zip(&self.scores);
         let due = scores.filter(|&(&j, score)| score.abs() > goal.lambda * levels[j]).count();
         if self.model.penalties.is_concave() || due <= 16 + self.model.features.len() / 4 {
-            self.promote_strongest(loss, goal.lambda, goal.tolerance);
+            self.promote_strongest(loss, goal.lambda, goal.tolerance)?;
         }
         loop {
             let (levels, candidates, scores) =
@@ -126,11 +142,20 @@ impl<'a> Solver<'a> {
                 worst = candidates.iter().zip(&*scores).map(breach).fold(0.0, f64::max);
                 worst
             };
-            let violation = Irls::new(&mut self.model, &mut self.control, loss, goal, budget)
-                .run(&mut look)
-                .map_err(
-                    |stop| if progress::is_out_of_range(loss) { Stop::Saturated } else { stop },
-                )?;
+            let model = &mut self.model;
+            let outcome = if model.method == Method::Cyclic {
+                cyclic::solve(model, loss, goal, budget)
+            } else {
+                Irls::new(model, &mut self.control, loss, goal, budget).run(&mut look).map(Some)
+            };
+            let Some(violation) = outcome.map_err(|stop| {
+                if progress::is_out_of_range(loss) { Stop::Saturated } else { stop }
+            })?
+            else {
+                model.method = Method::AlwaysHessian;
+                model.complete_hessian(loss)?;
+                continue;
+            };
             if violation <= goal.tolerance {
                 look(loss);
             }
@@ -138,7 +163,7 @@ impl<'a> Solver<'a> {
                 let is_saturated = self.loss() < goal.saturated_loss;
                 return if is_saturated { Err(Stop::Saturated) } else { Ok(violation.max(worst)) };
             }
-            self.promote_strongest(loss, goal.lambda, goal.tolerance);
+            self.promote_strongest(loss, goal.lambda, goal.tolerance)?;
         }
     }
 
@@ -159,7 +184,12 @@ impl<'a> Solver<'a> {
     }
 
     /// Models the candidates that breach λ or nearly do, as many as one round is likely to admit.
-    fn promote_strongest(&mut self, loss: &dyn Loss, lambda: f64, tolerance: f64) {
+    fn promote_strongest(
+        &mut self,
+        loss: &dyn Loss,
+        lambda: f64,
+        tolerance: f64,
+    ) -> Result<(), Stop> {
         let levels = &self.model.penalties.levels;
         let strength = |(&j, score): (&usize, &f64)| {
             if levels[j] == 0.0 {
@@ -170,22 +200,22 @@ impl<'a> Solver<'a> {
         };
         let strengths: Vec<f64> = self.candidates.iter().zip(&self.scores).map(strength).collect();
         if strengths.iter().all(|&strength| strength < 1.0) {
-            return;
+            return Ok(());
         }
         // Extending the Hessian reads every modelled column, which serves a few more for nothing.
         let size = self.model.point.beta.iter().filter(|&&beta| beta != 0.0).count();
         let extra = threshold(&strengths, 1 + (size / 8).min(5)).clamp(NEAR * NEAR, 1.0);
         let least = threshold(&strengths, 16 + size / 4).max(extra);
-        self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect());
+        self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect())
     }
 
-    fn promote(&mut self, loss: &dyn Loss, chosen: Vec<bool>) {
+    fn promote(&mut self, loss: &dyn Loss, chosen: Vec<bool>) -> Result<(), Stop> {
         let mut features = self.candidates.clone();
         retain(&mut features, &chosen);
         let keep: Vec<bool> = chosen.iter().map(|chosen| !chosen).collect();
         retain(&mut self.candidates, &keep);
         retain(&mut self.scores, &keep);
-        self.model.extend(loss, &features);
+        self.model.extend(loss, &features)
     }
 
     /// Demotes zero features that are far from λ, once they are many. Where columns share a factor,

@@ -1,6 +1,7 @@
 //! The features that the solver models, with their coefficients, scores and Hessian.
 
-use super::hessian::{Hessian, retain};
+use super::Stop;
+use super::hessian::{Hessian, require_room_for, retain};
 use super::penalties::Penalties;
 use crate::loss::Loss;
 
@@ -20,6 +21,17 @@ pub(super) struct Model<'a> {
     /// Where the loss stands too, except in the middle of a step.
     pub point: Point,
     pub hessian: Hessian,
+    pub method: Method,
+}
+
+/// How a model is solved. It only ever moves down this list.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Method {
+    Hessian,
+    /// It is large and sparse, and has no Hessian.
+    Cyclic,
+    /// It has one again, because that did not converge or is not allowed.
+    AlwaysHessian,
 }
 
 impl<'a> Model<'a> {
@@ -71,15 +83,30 @@ impl<'a> Model<'a> {
     }
 
     /// Adds features with coefficient zero.
-    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
+    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) -> Result<(), Stop> {
         if !features.is_empty() {
             let (score, curvature) = loss.scores_and_curvatures(features);
             self.features.extend(features);
             self.point.beta.resize(self.features.len(), 0.0);
             self.point.score.extend(score);
             self.point.curvature.extend(curvature);
+            if self.method == Method::Hessian
+                && self.features.len() >= 500
+                && loss.is_sparse(&self.features)
+            {
+                (self.method, self.hessian) = (Method::Cyclic, Hessian::default());
+            }
+            self.complete_hessian(loss)?;
+        }
+        Ok(())
+    }
+
+    pub fn complete_hessian(&mut self, loss: &dyn Loss) -> Result<(), Stop> {
+        if self.method != Method::Cyclic {
+            require_room_for(self.features.len()).map_err(|_| Stop::Memory)?;
             self.hessian.extend(loss, &self.features);
         }
+        Ok(())
     }
 
     /// Drops features, which must have coefficient zero.

@@ -1,0 +1,218 @@
+//! Compressed sparse columns. Centring is left to the sums, so no zero is ever filled in.
+
+use std::borrow::Cow;
+
+use super::panels::scan_panels;
+use super::{Design, Matrix, Receiver, Scan, Scattered};
+use crate::error::{Error, Result};
+use crate::workers::Workers;
+
+/// A column stays sparse in a fit if it has this many rows for each entry.
+const SPARSE: usize = 8;
+
+/// A view of a sparse matrix, stored by columns. `I` is any integer type.
+///
+/// ```
+/// use ncvrs::{Data, Options, SparseColumns, fit};
+///
+/// // Column 0 has entries in rows 0 and 2, and column 1 in row 3.
+/// let x = SparseColumns::new((4, 2), &[0, 2, 3], &[0, 2, 3], &[1.0, 2.0, 5.0])?;
+/// let path = fit(&Data::new(&x, &[1.0, 0.0, 2.0, 0.0]), &Options::default())?;
+/// assert_eq!(path.support, [0]);
+/// # Ok::<(), ncvrs::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct SparseColumns<'a, I: Clone> {
+    n_rows: usize,
+    starts: Cow<'a, [usize]>,
+    /// Increasing within each column.
+    rows: Cow<'a, [I]>,
+    values: Cow<'a, [f64]>,
+}
+
+/// Out of range if the index is negative.
+fn index(index: impl TryInto<usize>) -> usize {
+    index.try_into().unwrap_or(usize::MAX)
+}
+
+impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
+    /// The entries of column j are those of `rows` and `values` from `starts[j]` up to
+    /// `starts[j + 1]`. They may come in any order, and repeats add up, at the cost of a copy.
+    ///
+    /// # Errors
+    /// If `starts` does not suit the shape and the entries, or a row is out of range.
+    pub fn new(
+        (n, p): (usize, usize),
+        starts: &[I],
+        rows: &'a [I],
+        values: &'a [f64],
+    ) -> Result<Self> {
+        let starts: Vec<usize> = starts.iter().copied().map(index).collect();
+        let count = rows.len().min(values.len());
+        if starts.len().checked_sub(1) != Some(p) || !starts.is_sorted() || starts[p] > count {
+            let problem = format!(
+                "needs a start for each of its {p} columns and an end, in order and at most {count}"
+            );
+            return Err(Error::unsuitable("sparse X", problem));
+        }
+        let mut this =
+            Self { n_rows: n, starts: starts.into(), rows: rows.into(), values: values.into() };
+        let mut is_in_order = true;
+        for j in 0..p {
+            let mut least = 0;
+            for (row, _) in this.column(j) {
+                if row >= n {
+                    let problem =
+                        format!("has an index out of range in column {j}; it has {n} rows");
+                    return Err(Error::unsuitable("sparse X", problem));
+                }
+                (is_in_order, least) = (is_in_order & (row >= least), row + 1);
+            }
+        }
+        if !is_in_order {
+            this.put_in_order();
+        }
+        Ok(this)
+    }
+
+    fn put_in_order(&mut self) {
+        let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
+        for ends in self.starts.windows(2) {
+            let mut places: Vec<usize> = (ends[0]..ends[1]).collect();
+            places.sort_by_key(|&k| index(self.rows[k]));
+            for repeats in places.chunk_by(|&a, &b| index(self.rows[a]) == index(self.rows[b])) {
+                rows.push(self.rows[repeats[0]]);
+                values.push(repeats.iter().map(|&k| self.values[k]).sum());
+            }
+            starts.push(rows.len());
+        }
+        (self.starts, self.rows, self.values) = (starts.into(), rows.into(), values.into());
+    }
+
+    fn column(&self, j: usize) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        let places = self.starts[j]..self.starts[j + 1];
+        self.rows[places.clone()]
+            .iter()
+            .map(|&row| index(row))
+            .zip(self.values[places].iter().copied())
+    }
+
+    /// Gives a function that visits a column's entries by their positions in `rows`.
+    fn among(&self, rows: &[usize]) -> impl Fn(usize, &mut dyn FnMut(usize, f64)) {
+        // A row may be asked for twice, so each has a chain of positions.
+        let (mut first, mut next) = (vec![usize::MAX; self.n_rows], vec![0; rows.len()]);
+        for (place, &row) in rows.iter().enumerate() {
+            next[place] = std::mem::replace(&mut first[row], place);
+        }
+        move |j, visit| {
+            for (row, value) in self.column(j) {
+                let mut place = first[row];
+                while place != usize::MAX {
+                    visit(place, value);
+                    place = next[place];
+                }
+            }
+        }
+    }
+}
+
+impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
+    fn shape(&self) -> (usize, usize) {
+        (self.n_rows, self.starts.len() - 1)
+    }
+
+    /// Zero for any column that has zeros, which a scan relies on.
+    fn origin(&self, row: usize) -> Result<Vec<f64>> {
+        let value = |ends: &[usize]| {
+            if ends[1] - ends[0] == self.n_rows { self.values[ends[0] + row] } else { 0.0 }
+        };
+        Ok(self.starts.windows(2).map(value).collect())
+    }
+
+    fn rough_error(&self) -> f64 {
+        0.0
+    }
+
+    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        const LANES: usize = 4;
+        let vectors = [scan.linear, scan.squared].concat();
+        let by_rows = |group: &[&[f64]]| -> Vec<[f64; LANES]> {
+            (0..self.n_rows)
+                .map(|i| std::array::from_fn(|l| group.get(l).map_or(0.0, |v| v[i])))
+                .collect()
+        };
+        let groups: Vec<_> = vectors.chunks(LANES).map(by_rows).collect();
+        let (exact, units) = (Scan { sizes: None, ..*scan }, vec![1.0; vectors.len()]);
+        let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
+        scan_panels((&exact, &units, cost), receive, workers, |panel, out: &mut [&mut [f64]]| {
+            for ((first, out), weights) in
+                (0..).step_by(LANES).zip(out.chunks_mut(LANES)).zip(&groups)
+            {
+                let is_linear: [bool; LANES] =
+                    std::array::from_fn(|l| first + l < scan.linear.len());
+                for (k, j) in panel.clone().enumerate() {
+                    let mut sums = [0.0; LANES];
+                    for (row, value) in self.column(j) {
+                        let d = value - scan.origin[j];
+                        for ((sum, weight), is_linear) in
+                            sums.iter_mut().zip(weights[row]).zip(is_linear)
+                        {
+                            *sum += weight * if is_linear { d } else { d * d };
+                        }
+                    }
+                    out.iter_mut().zip(sums).for_each(|(out, sum)| out[k] = sum);
+                }
+            }
+        });
+        Ok(())
+    }
+
+    fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
+        let entries = self.among(rows);
+        for (&j, out) in columns.iter().zip(out) {
+            out.fill(0.0);
+            entries(j, &mut |place, value| out[place] = value);
+        }
+        Ok(())
+    }
+
+    fn fetch_sparse(&self, rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {
+        let entries = self.among(rows);
+        let gather = |j: usize| {
+            let mut column = Scattered {
+                entries: Vec::with_capacity(self.column(j).len().min(rows.len())),
+                rest: 0.0,
+            };
+            entries(j, &mut |place, value| column.entries.push((place, value)));
+            column
+        };
+        columns
+            .iter()
+            .map(|&j| (SPARSE * self.column(j).len() <= self.n_rows).then(|| gather(j)))
+            .collect()
+    }
+
+    /// Long columns are the likelier to be selected, so each counts by its entries.
+    fn sparsity(&self) -> usize {
+        let lengths = self.starts.windows(2).map(|ends| (ends[1] - ends[0]) as f64);
+        let usual = lengths.map(|len| len * len).sum::<f64>() / self.values.len().max(1) as f64;
+        ((self.n_rows as f64 / (SPARSE as f64 * (usual + 1.0))) as usize).max(1)
+    }
+
+    fn grain(&self) -> usize {
+        1 << 21
+    }
+}
+
+impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<SparseColumns<'a, I>> for Matrix<'a> {
+    fn from(view: SparseColumns<'a, I>) -> Self {
+        Self::new(view)
+    }
+}
+
+impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> for Matrix<'a> {
+    fn from(SparseColumns { n_rows, starts, rows, values }: &'a SparseColumns<'_, I>) -> Self {
+        let (starts, rows, values) = (starts[..].into(), rows[..].into(), values[..].into());
+        Self::new(SparseColumns { n_rows: *n_rows, starts, rows, values })
+    }
+}

@@ -1,0 +1,186 @@
+//! From the forms in which Python holds X to the crate's matrices.
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use crate::design::genotypes::{Genotypes, Packed};
+use crate::design::joined::Joined;
+use crate::design::{Design, Receiver, Scan};
+use crate::error::Cause;
+use crate::workers::Workers;
+use crate::{Error, Matrix, Result, SparseColumns};
+
+#[derive(FromPyObject)]
+pub(super) enum Features<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+    Signed(PyReadonlyArray2<'py, i8>),
+    Unsigned(PyReadonlyArray2<'py, u8>),
+    Sparse {
+        shape: (usize, usize),
+        indices: Indices<'py>,
+        values: PyReadonlyArray1<'py, f64>,
+    },
+    Plink {
+        covariates: PyReadonlyArray2<'py, f64>,
+        bed: Bed<'py>,
+        values: PyReadonlyArray2<'py, f64>,
+    },
+    Remote {
+        shape: (usize, usize),
+        reader: Py<PyAny>,
+    },
+}
+
+/// The starts of the columns, and the rows of their entries.
+#[derive(FromPyObject)]
+pub(super) enum Indices<'py> {
+    Short(PyReadonlyArray1<'py, i32>, PyReadonlyArray1<'py, i32>),
+    Long(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, i64>),
+}
+
+#[derive(FromPyObject)]
+pub(super) struct Bed<'py> {
+    bytes: PyReadonlyArray1<'py, u8>,
+    stride: usize,
+    samples: PyReadonlyArray1<'py, usize>,
+    variants: PyReadonlyArray1<'py, usize>,
+}
+
+impl Bed<'_> {
+    fn view(&self) -> PyResult<Packed<'_>> {
+        let (samples, variants) = (self.samples.as_slice()?, self.variants.as_slice()?);
+        Ok(Packed::new(self.bytes.as_slice()?, self.stride, samples, variants)?)
+    }
+}
+
+impl Features<'_> {
+    pub fn view(&self) -> PyResult<Matrix<'_>> {
+        Ok(match self {
+            Self::Double(array) => array.as_array().into(),
+            Self::Single(array) => array.as_array().into(),
+            Self::Signed(array) => array.as_array().into(),
+            Self::Unsigned(array) => array.as_array().into(),
+            Self::Sparse { shape, indices: Indices::Short(starts, rows), values } => {
+                SparseColumns::new(
+                    *shape,
+                    starts.as_slice()?,
+                    rows.as_slice()?,
+                    values.as_slice()?,
+                )?
+                .into()
+            }
+            Self::Sparse { shape, indices: Indices::Long(starts, rows), values } => {
+                SparseColumns::new(
+                    *shape,
+                    starts.as_slice()?,
+                    rows.as_slice()?,
+                    values.as_slice()?,
+                )?
+                .into()
+            }
+            Self::Plink { covariates, bed, values } => {
+                let genotypes =
+                    Genotypes { packed: bed.view()?, values: values.as_slice()?.as_chunks().0 };
+                Matrix::new(Joined([covariates.as_array().into(), Matrix::new(genotypes)]))
+            }
+            Self::Remote { shape, reader } => Matrix::new(Remote { shape: *shape, reader }),
+        })
+    }
+}
+
+/// A matrix that a Python object reads. Each of its methods gives a row for each result.
+struct Remote<'a> {
+    shape: (usize, usize),
+    reader: &'a Py<PyAny>,
+}
+
+impl Remote<'_> {
+    fn ask(
+        &self,
+        out: &mut [&mut [f64]],
+        call: impl for<'py> FnOnce(&Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>,
+    ) -> Result<()> {
+        let copy = |py: Python| -> PyResult<()> {
+            let answer: PyReadonlyArray2<f64> = call(self.reader.bind(py))?.extract()?;
+            for (out, row) in out.iter_mut().zip(answer.as_array().rows()) {
+                out.iter_mut().zip(row).for_each(|(out, value)| *out = *value);
+            }
+            Ok(())
+        };
+        Python::attach(copy).map_err(|error| Error::Storage { cause: Cause(Arc::new(error)) })
+    }
+}
+
+impl Design for Remote<'_> {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn origin(&self, row: usize) -> Result<Vec<f64>> {
+        let mut origin = vec![0.0; self.shape.1];
+        self.ask(&mut [&mut origin], |reader| reader.call_method1("row", (row,)))?;
+        Ok(origin)
+    }
+
+    fn rough_error(&self) -> f64 {
+        0.0
+    }
+
+    fn scan(&self, scan: &Scan, receive: &Receiver, _: &Workers) -> Result<()> {
+        let (vectors, (n, p)) = ([scan.linear, scan.squared].concat(), self.shape);
+        let mut products = vec![0.0; vectors.len() * p];
+        let mut products: Vec<&mut [f64]> = products.chunks_mut(p).collect();
+        self.ask(&mut products, |reader| {
+            let all =
+                PyArray1::from_vec(reader.py(), vectors.concat()).reshape([vectors.len(), n])?;
+            let origin = PyArray1::from_slice(reader.py(), scan.origin);
+            reader.call_method1("scan", (origin, all, scan.linear.len()))
+        })?;
+        receive(0, &mut products);
+        Ok(())
+    }
+
+    fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
+        self.ask(out, |reader| {
+            let [rows, columns] =
+                [rows, columns].map(|list| PyArray1::from_slice(reader.py(), list));
+            reader.call_method1("fetch", (rows, columns))
+        })
+    }
+
+    fn grain(&self) -> usize {
+        1 << 24
+    }
+}
+
+/// One block's part of a remote scan, of whose vectors the first `n_linear` are linear.
+#[pyfunction]
+pub(super) fn scan<'py>(
+    x: Features<'py>,
+    origin: PyReadonlyArray1<'py, f64>,
+    vectors: PyReadonlyArray2<'py, f64>,
+    n_linear: usize,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, x) = (origin.py(), x.view()?);
+    let vectors: Vec<&[f64]> = vectors.as_slice()?.chunks(x.shape().0).collect();
+    let (linear, squared) = vectors.split_at(n_linear);
+    let scan = Scan { origin: origin.as_slice()?, sizes: None, linear, squared };
+    Ok(PyArray2::from_vec2(py, &py.detach(|| x.products(&scan, &Workers::new(Some(1))))?)?)
+}
+
+#[pyfunction]
+pub(super) fn genotype_means<'py>(
+    py: Python<'py>,
+    bed: Bed<'py>,
+    weight: Option<Vec<f64>>,
+    threads: Option<usize>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let packed = bed.view()?;
+    Ok(PyArray1::from_vec(
+        py,
+        py.detach(|| packed.means(weight.as_deref(), &Workers::new(threads))),
+    ))
+}

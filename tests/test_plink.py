@@ -1,0 +1,194 @@
+"""PLINK sets, against bed-reader and the dense fit."""
+
+import pickle
+
+import ncvrs
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import open_bed
+from support import plink, problems
+
+N, P = 203, 90
+IDS = [f"s{i}" for i in range(N)]
+EXACT = {"penalty": "lasso", "tol": 1e-11, "n_lambdas": 20, "lambda_min_ratio": 0.1}
+
+
+@pytest.fixture
+def study(tmp_path):
+    rng = np.random.default_rng(0)
+    counts = problems.design("snp", N, P, 0.5, rng)
+    y = counts[:, :3] @ [1.0, -1.0, 1.0] + rng.standard_normal(N)
+    counts[:, 4], counts[:, 5], counts[:, 6] = 1, 2, np.nan
+    counts[rng.random((N, P)) < 0.1] = np.nan
+    return plink.write(tmp_path / "study.v1", counts), counts, y
+
+
+def assert_same(found, expected):
+    np.testing.assert_allclose(found.lambdas, expected.lambdas, rtol=1e-10)
+    np.testing.assert_allclose(found.coef, expected.coef, atol=1e-8)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_missing_calls_take_the_mean_of_the_fitted_samples(study, weighted):
+    prefix, _, y = study
+    rows, columns = np.arange(N)[:30:-1], np.arange(P) % 7 != 3
+    X = ncvrs.read_plink(prefix, samples=np.array(IDS)[rows], variants=columns)
+    weight = rows % 3 * 0.7 if weighted else None
+    dense = plink.imputed(open_bed(f"{prefix}.bed").read(dtype=float)[rows][:, columns], weight)
+    dense[:, 3:5] = 1, 2
+    found, expected = (
+        ncvrs.cross_validate(x, y[rows], sample_weight=weight, **EXACT) for x in (X, dense)
+    )
+    assert (X.shape, X.sample_ids[0], X.feature_names[3]) == (dense.shape, "s202", "rs4")
+    assert_same(found.path, expected.path)
+    np.testing.assert_allclose(found.mean, expected.mean)
+
+
+def test_covariates_and_outcomes_are_aligned_by_id(study):
+    prefix, counts, y = study
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"age": rng.normal(50, 9, N), "sex": rng.integers(2, size=N)}, IDS)
+    rows = table.assign(y=y, w=1 + rng.random(N), o=rng.random(N), fold=np.arange(N) % 3)
+    mixed = pd.concat([rows, rows[:2].set_axis(["x", "z"])]).sample(frac=1, random_state=0)
+    X = ncvrs.read_plink(prefix, covariates=mixed[["age", "sex"]])
+    found = ncvrs.cross_validate(
+        X, mixed.y, sample_weight=mixed.w, offset=mixed.o, folds=mixed.fold, **EXACT
+    )
+    dense = np.column_stack([table, plink.imputed(counts, rows.w.to_numpy())])
+    dense[:, 6:8], factors = (1, 2), np.r_[0, 0, np.ones(P)]
+    given = {
+        "sample_weight": rows.w,
+        "offset": rows.o,
+        "folds": rows.fold,
+        "penalty_factor": factors,
+    }
+    expected = ncvrs.cross_validate(dense, y, **given, **EXACT)
+    assert_same(found.path, expected.path)
+    np.testing.assert_allclose(found.mean, expected.mean)
+    assert list(found.path[0].selected) == ["age", "sex"]
+    assert list(ncvrs.fit(X, y, penalty_factor={"age": np.inf})[0].selected) == ["sex"]
+    assert found.best.counted_alleles["rs0"] == "A"
+    assert "counted allele" in found.best.summary(X, mixed.y, sample_weight=mixed.w, offset=mixed.o)
+    with pytest.raises(ValueError, match="no covariate 'age'"):
+        found.predict(ncvrs.read_plink(prefix), offset=rows.o)
+
+
+def test_absent_samples_are_named(study):
+    prefix, _, y = study
+    with pytest.raises(ValueError, match="2 IDs that y lacks: 's3', 's9'"):
+        ncvrs.fit(ncvrs.read_plink(prefix), pd.Series(y, IDS).drop(["s3", "s9"]))
+    with pytest.raises(ValueError, match="more than one entry for 's0'"):
+        ncvrs.fit(ncvrs.read_plink(prefix), pd.Series([*y, 0], [*IDS, "s0"]))
+    with pytest.raises(ValueError, match="1 ID that the file lacks: 'nobody'"):
+        ncvrs.read_plink(prefix, samples=["s1", "nobody"])
+    with pytest.raises(ValueError, match="picks 'rs1' more than once"):
+        ncvrs.read_plink(prefix, variants=["rs1", "rs1"])
+
+
+def test_numeric_and_paired_ids(study):
+    prefix, counts, y = study
+    expected, numbers = ncvrs.fit(ncvrs.read_plink(prefix), y), np.arange(N)
+    X = ncvrs.read_plink(plink.write(prefix, counts, iid=(N - numbers).astype(str)))
+    assert_same(ncvrs.fit(X, pd.Series(y, N - numbers).sort_index()), expected)
+    assert_same(ncvrs.fit(X, pd.Series(y)), expected)
+    X = ncvrs.read_plink(
+        plink.write(prefix, counts, fid=(numbers // 2).astype(str), iid=(numbers % 2).astype(str))
+    )
+    assert_same(ncvrs.fit(X, pd.Series(y, [numbers // 2, numbers % 2])[::-1]), expected)
+    with pytest.raises(ValueError, match=r"by \(FID, IID\)"):
+        ncvrs.fit(X, pd.Series(y, IDS))
+
+
+def test_another_file_is_matched_by_name_and_allele(study, tmp_path):
+    prefix, counts, y = study
+    names = np.array([".", "twice", "twice", *(f"rs{j}" for j in range(3, P))])
+    X = ncvrs.read_plink(plink.write(prefix, counts, sid=names))
+    assert X.feature_names[:4] == ("1:100:A:G", "1:200:A:G", "1:300:A:G", "rs3")
+    model = pickle.loads(pickle.dumps(ncvrs.fit(X, y).select("ebic")))
+    assert model.support.tolist() == [0, 1, 2]
+
+    def other(columns, second="G"):
+        swapped = np.array(columns) != 1
+        alleles = {
+            "allele_1": np.where(swapped, second, "A"),
+            "allele_2": np.where(swapped, "A", second),
+        }
+        values = np.where(swapped, 2 - counts[:40, columns], counts[:40, columns])
+        places = {"sid": names[columns], "bp_position": 100 + 100 * np.array(columns)}
+        return ncvrs.read_plink(plink.write(tmp_path / "other", values, **alleles, **places))
+
+    expected = plink.imputed(counts)[:40] @ model.coef + model.intercept
+    np.testing.assert_allclose(model.predict(other([2, 9, 1, 0])), expected)
+    with pytest.raises(ValueError, match="no variant '1:300:A:G'"):
+        model.predict(other([9, 1, 0]))
+    with pytest.raises(ValueError, match="alleles C/A in X, but A/G in the fit"):
+        model.predict(other([2, 1, 0], "C"))
+
+
+def test_a_fit_to_a_frame_predicts_a_file(study):
+    prefix, counts, y = study
+    frame = pd.DataFrame(plink.imputed(counts), columns=[f"rs{j}" for j in range(P)])[
+        ["rs2", "rs0"]
+    ]
+    path = ncvrs.fit(frame, y)
+    np.testing.assert_allclose(path.predict(ncvrs.read_plink(prefix)), path.predict(frame))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\t", "  ").encode(),
+        lambda text: text.replace(" ", "\t").replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: f"{text}\n \n".encode("utf-16"),
+        lambda text: text.strip().encode(),
+    ],
+)
+def test_text_as_other_programs_save_it(study, save):
+    expected = ncvrs.read_plink(study[0])
+    for ending in ("bim", "fam"):
+        file = study[0].with_name(f"study.v1.{ending}")
+        file.write_bytes(save(file.read_text()))
+    found = ncvrs.read_plink(f"{study[0]}.bed")
+    assert (found.sample_ids, found.counted_alleles) == (
+        expected.sample_ids,
+        expected.counted_alleles,
+    )
+
+
+def without_last_line(data):
+    return b"".join(data.splitlines(keepends=True)[:-1])
+
+
+@pytest.mark.parametrize(
+    ("ending", "damage", "message"),
+    [
+        ("bed", lambda data: data[:-1], r"v1\.bed has 4592 bytes.*truncated"),
+        ("bed", lambda data: data[:2], r"v1\.bed has 2 bytes"),
+        ("bed", lambda data: b"", r"v1\.bed is no PLINK"),
+        ("bed", lambda data: b"chr" + data[3:], "magic bytes"),
+        ("bed", lambda data: data[:2] + b"\0" + data[3:], "not stored by variant"),
+        ("bim", without_last_line, r"89 variants of study\.v1\.bim"),
+        ("fam", without_last_line, r"more samples than the 202 samples of study\.v1\.fam"),
+        ("fam", lambda data: data + b"0 new 0 0 0 0", "fewer samples than the 204"),
+        ("fam", lambda data: b"FID IID PAT MAT SEX Y\n" + data, r"fam, line 1, is a header"),
+        ("fam", lambda data: data.replace(b"s7", b"\xe9"), "fam, line 8, is not UTF-8"),
+        ("bim", lambda data: data + b"1 rs", "bim, line 91, must have 6 fields"),
+        ("bim", lambda data: b"", "bim is empty"),
+    ],
+)
+def test_damaged_files_are_named(study, ending, damage, message):
+    file = study[0].with_name(f"study.v1.{ending}")
+    file.write_bytes(damage(file.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        ncvrs.read_plink(study[0])
+
+
+def test_files_that_go_away(study):
+    X = ncvrs.read_plink(study[0])
+    study[0].with_name("study.v1.bed").write_bytes(b"\x6c\x1b\x01")
+    with pytest.raises(ValueError, match="truncated"):
+        ncvrs.fit(X, study[2])
+    study[0].with_name("study.v1.fam").unlink()
+    with pytest.raises(FileNotFoundError, match=r"v1\.fam is missing"):
+        ncvrs.read_plink(study[0])
