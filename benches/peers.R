@@ -13,13 +13,15 @@ lambdas <- numbers("lambdas")
 
 mcp <- function(regression, survival, ...) {
   options <- list(penalty = "MCP", gamma = as.numeric(arguments[4]), convex = FALSE, warn = FALSE, ...)
+  # Cross-validation looks at the name that it was called by.
+  library(ncvreg)
   solver <- if (is_cox) survival else regression
   if (!is_cox) options$family <- family
   function(X, lambdas) do.call(solver, c(list(quote(X), quote(y), lambda = lambdas), options))
 }
 solve <- switch(arguments[2],
-  ncvreg = mcp(ncvreg::ncvreg, ncvreg::ncvsurv, returnX = FALSE),
-  cv.ncvreg = mcp(ncvreg::cv.ncvreg, ncvreg::cv.ncvsurv, fold = numbers("folds") + 1),
+  ncvreg = mcp("ncvreg", "ncvsurv", returnX = FALSE),
+  cv.ncvreg = mcp("cv.ncvreg", "cv.ncvsurv", fold = numbers("folds") + 1),
   glmnet = function(X, lambdas) glmnet::glmnet(X, y, family = family, lambda = lambdas)
 )
 

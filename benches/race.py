@@ -51,9 +51,13 @@ def measure(work: Workload, name: str, runs: list[Run]) -> Cell:
 
 def race(work: Workload, names: list[str], repeats: int) -> dict[str, Cell]:
     runs: dict[str, list[Run]] = {name: [] for name in names}
+    spent = set()
     for name in names * repeats:
-        if sum(run.seconds for run in runs[name]) < ENOUGH and (run := SOLVERS[name].run(work)):
-            runs[name].append(run)
+        if name not in spent:
+            run = SOLVERS[name].run(work)
+            runs[name] += [run] if run else []
+            if not run or sum(run.seconds for run in runs[name]) > ENOUGH:
+                spent.add(name)
     cells = {name: measure(work, name, own) for name, own in runs.items() if own}
     if others := [cells[name] for name in OTHERS if name in cells and cells[name].count >= 80]:
         cells["fastest other"] = min(others)

@@ -3,13 +3,14 @@
 import importlib.util
 import multiprocessing
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
-from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,8 +18,10 @@ import ncvrs
 import numpy as np
 from workloads import Workload
 
-# skglm is given no further λ after this many seconds.
+# skglm is stopped after this many seconds. Numba may turn that into a SystemError.
 PATIENCE = 10
+# Solvers are compiled and loaded on this many columns.
+WARM_UP = 5
 
 
 class Run(NamedTuple):
@@ -98,11 +101,24 @@ def standardised(solve: Callable[[Workload], Any], work: Workload) -> Run | None
         coef = path[1] / scale
         return Run(time.perf_counter() - start, path[0] - coef @ mean, coef)
 
-    timed(replace(work, X=work.X[:, :5], lambdas=work.lambdas[-2:]))  # compiles and loads
+    timed(replace(work, X=work.X[:, :WARM_UP], lambdas=work.lambdas[-2:]))
     return timed(work)
 
 
-def skglm(work: Workload) -> tuple[np.ndarray, np.ndarray]:
+@contextmanager
+def time_limit(seconds: int) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+
+
+def skglm(work: Workload) -> tuple[np.ndarray, np.ndarray] | None:
     from skglm import datafits, penalties, solvers
 
     has_intercept, y = work.family != "cox", np.asfortranarray(work.y)
@@ -116,11 +132,12 @@ def skglm(work: Workload) -> tuple[np.ndarray, np.ndarray]:
     solver, y = kind(fit_intercept=has_intercept), 2 * y - 1 if work.family == "binomial" else y
     p, path = work.X.shape[1], []
     w, link = np.zeros(p + has_intercept), np.zeros(len(y))
-    deadline = time.perf_counter() + PATIENCE
-    for lam in takewhile(lambda _: time.perf_counter() < deadline, work.lambdas):
-        # This updates both in place.
-        w = solver.solve(work.X, y, datafit, penalties.MCPenalty(lam, work.gamma), w, link)[0]
-        path.append(w.copy())
+    with suppress(TimeoutError, SystemError), time_limit(PATIENCE if p > WARM_UP else 0):
+        for lam in work.lambdas:  # which updates both in place
+            w = solver.solve(work.X, y, datafit, penalties.MCPenalty(lam, work.gamma), w, link)[0]
+            path.append(w.copy())
+    if not path:
+        return None
     return np.array(path)[:, -1] * has_intercept, np.array(path)[:, :p]
 
 

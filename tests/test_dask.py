@@ -35,7 +35,7 @@ def generated(chunks):
     )
 
 
-OPTIONS = {"family": "binomial", "penalty": "lasso", "max_features": 25, "tol": 1e-9}
+OPTIONS = {"family": "binomial", "penalty": "lasso", "lambda_min_ratio": 0.15, "n_lambdas": 40, "tol": 1e-9}
 
 
 @pytest.mark.parametrize("chunks", [(70, -1), (-1, 250), (100, 200)])
@@ -49,15 +49,15 @@ def test_the_workers_give_the_dense_result(client, chunks):
 
 
 class Killer(SchedulerPlugin):
-    """Kills the worker that finishes the eighth block of a scan, which is in the second pass."""
+    """Kills the worker that finishes the twelfth partial sum, in the midst of a pass."""
 
     def __init__(self, pids):
         self.pids, self.count = pids, 0
 
     def transition(self, key, start, finish, *args, worker=None, **kwargs):
-        if start == "processing" and finish == "memory" and "scan_block" in str(key):
+        if start == "processing" and finish == "memory" and str(key).startswith("('sum"):
             self.count += 1
-            if self.count == 8:
+            if self.count == 12:
                 os.kill(self.pids[worker], signal.SIGKILL)
 
 
@@ -66,7 +66,7 @@ def test_killing_a_worker_changes_nothing(client):
     calm, killer = ncvrs.fit(X, y, **OPTIONS), Killer(client.run(os.getpid))
     client.cluster.scheduler.add_plugin(killer)
     found = ncvrs.fit(X, y, **OPTIONS)
-    assert killer.count > 8
+    assert killer.count > 12
     assert set(client.run(os.getpid).values()) != set(killer.pids.values())
     np.testing.assert_array_equal(found.coef, calm.coef)
 

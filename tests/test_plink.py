@@ -105,7 +105,7 @@ def test_another_file_is_matched_by_name_and_allele(study, tmp_path):
     names = np.array([".", "twice", "twice", *(f"rs{j}" for j in range(3, P))])
     X = ncvrs.read_plink(plink.write(prefix, counts, sid=names))
     assert X.feature_names[:4] == ("1:100:A:G", "1:200:A:G", "1:300:A:G", "rs3")
-    model = pickle.loads(pickle.dumps(ncvrs.fit(X, y).select("ebic")))
+    model = pickle.loads(pickle.dumps(ncvrs.fit(X, y, max_features=3)[-1]))
     assert model.support.tolist() == [0, 1, 2]
 
     def other(columns, second="G"):

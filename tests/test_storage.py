@@ -169,7 +169,7 @@ def test_sparse_input_is_not_tidied_in_place():
 @pytest.mark.parametrize(
     ("shape", "options", "cause"),
     [
-        ((10**6, 400), "family='poisson', penalty_factor=[0] * 400", "400 more columns"),
+        ((10**5, 4000), "family='poisson', penalty_factor=[0] * 4000", "4000 more columns"),
         ((20, 30000), "l1_ratio=1e-6, lambdas=[1.0], penalty='lasso', solver='lla'", "a model of"),
     ],
 )
@@ -178,7 +178,8 @@ def test_too_large_a_working_set_is_a_memory_error(shape, options, cause):
         import resource, ncvrs, numpy as np
         column = np.random.default_rng(0).integers(0, 3, sum({shape}), np.int8)
         X = np.lib.stride_tricks.as_strided(column, {shape}, (1, 1))
-        resource.setrlimit(resource.RLIMIT_DATA, (2**29, 2**29))
+        used = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_DATA, (used + 2**27, used + 2**27))
         try:
             ncvrs.fit(X, X[:, 0], n_jobs=1, {options})
         except MemoryError as error:
