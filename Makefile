@@ -3,16 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint bench paper build
+.PHONY: demo test test-python test-rust lint bench bench-large paper build
 
 demo: build
 	$(BIN)/python examples/demo.py
 
-test: build
-	cargo test
+test: test-python test-rust
+
+test-python: build
 	$(BIN)/pytest -q
 
-lint: build
+test-rust: .venv/ready
+	cargo test
+
+lint: .venv/ready
 	cargo fmt --check
 	cargo clippy --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check
@@ -24,6 +28,9 @@ bench: build
 	PYTHONPATH=tests $(BIN)/python benches/race.py --cv
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
+
+bench-large: build
+	PYTHONPATH=tests $(BIN)/python benches/large.py
 
 # DATA is the folder of real data; without it, the studies that need them are skipped.
 DATA ?= $(wildcard $(or $(NCVRS_SHARED),../shared)/data)

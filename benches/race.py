@@ -14,6 +14,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import chart
 import numpy as np
 import workloads
 from solvers import SOLVERS, Run, gamma, is_installed
@@ -91,6 +92,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SOLVERS, help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--chart", type=Path, help="a picture to write")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the table shows each path's violation and length
 
@@ -111,6 +113,12 @@ def main() -> None:
         print_row(workload, *(results[workload].get(name, "–") for name in names))
     if results:
         print_ratios(results)
+    if arguments.chart:
+        whole = {
+            workload: {name: cell.seconds for name, cell in cells.items() if cell.count >= 80}
+            for workload, cells in results.items()
+        }
+        chart.draw(whole, arguments.chart)
 
 
 if __name__ == "__main__":

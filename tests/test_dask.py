@@ -35,7 +35,13 @@ def generated(chunks):
     )
 
 
-OPTIONS = {"family": "binomial", "penalty": "lasso", "lambda_min_ratio": 0.15, "n_lambdas": 40, "tol": 1e-9}
+OPTIONS = {
+    "family": "binomial",
+    "penalty": "lasso",
+    "lambda_min_ratio": 0.15,
+    "n_lambdas": 40,
+    "tol": 1e-9,
+}
 
 
 @pytest.mark.parametrize("chunks", [(70, -1), (-1, 250), (100, 200)])

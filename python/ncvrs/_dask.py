@@ -90,7 +90,8 @@ class Reader:
             adjust_chunks={"i": by_row.chunks[0], "j": by_column.chunks[0]},
             meta=np.empty((0, 0), self.X.dtype),
         )
-        return self._compute(parts)[np.ix_(row_order, column_order)].T
+        ordered: Floats = self._compute(parts)[np.ix_(row_order, column_order)]
+        return ordered.T
 
     def _compute(self, array: Any) -> Floats:
         with warnings.catch_warnings():
@@ -114,7 +115,7 @@ def _dense(block: Any) -> Any:
 
 
 def _scan_block(block: Any, origin: Floats, vectors: Floats, n_linear: int) -> Floats:
-    origin, vectors = (np.require(array, np.float64, "CA") for array in (origin, vectors))
+    origin, vectors = (np.require(array, np.float64, ["C", "A"]) for array in (origin, vectors))
     return _core.scan(as_matrix(_dense(block)), origin, vectors, n_linear)[np.newaxis]
 
 

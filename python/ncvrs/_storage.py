@@ -46,7 +46,7 @@ def _as_sparse(X: Any) -> Sparse:
     _require_in_range(X)
     X = X.tocsc()
     kind = np.int32 if X.indices.dtype == X.indptr.dtype == np.int32 else np.int64
-    starts, rows = (np.require(array, kind, "CA") for array in (X.indptr, X.indices))
+    starts, rows = (np.require(array, kind, ["C", "A"]) for array in (X.indptr, X.indices))
     values = np.ascontiguousarray(as_numbers(X.data, "X", np.float64))
     return Sparse(X.shape, (starts, rows), values)
 
@@ -61,7 +61,9 @@ def _require_in_range(X: Any) -> None:
         counts = {axis: counts[axis] // side for axis, side in zip(counts, sides, strict=True)}
         outer, inner = ("column", "row") if X.format == "csc" else ("row", "column")
         ends = X.indptr
-        is_sound = len(ends) == counts[outer] + 1 and ends[0] == 0 and np.all(np.diff(ends) >= 0)
+        is_sound = (
+            len(ends) == counts[outer] + 1 and ends[0] == 0 and np.diff(ends).min(initial=0) >= 0
+        )
         is_sound = is_sound and ends[-1] <= min(len(X.indices), len(X.data))
         indices = {inner: X.indices[: ends[-1]]} if is_sound else {}
     if not is_sound:

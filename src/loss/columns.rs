@@ -14,6 +14,9 @@ use crate::workers::Workers;
 /// Weighted copies of columns are made this many at a time.
 const PANEL: usize = 24;
 
+/// Each feature's score and curvature.
+type Sums = (Vec<f64>, Vec<f64>);
+
 pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
     workers: &'a Workers,
@@ -115,7 +118,7 @@ impl<'a> ColumnLoss<'a> {
         features: &[usize],
         beta: &[f64],
         height: usize,
-    ) -> Option<(f64, (Vec<f64>, Vec<f64>))> {
+    ) -> Option<(f64, Sums)> {
         let [mut g, mut v, mut part_g, mut part_v] = [(); 4].map(|()| vec![0.0; features.len()]);
         let (mut loss, mut block) = (0.0, Vec::with_capacity(features.len()));
         let (is_quadratic, selection) =
@@ -142,7 +145,7 @@ impl<'a> ColumnLoss<'a> {
         Some((loss.clamp(0.0, f64::INFINITY), (g, v)))
     }
 
-    fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
         let (g, mut v) = self.select(features).linear_and_squared(linear, curvature);
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
         (g, v)
@@ -159,7 +162,7 @@ impl Loss for ColumnLoss<'_> {
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
-    fn measure_at(&mut self, features: &[usize], beta: &[f64]) -> (f64, (Vec<f64>, Vec<f64>)) {
+    fn measure_at(&mut self, features: &[usize], beta: &[f64]) -> (f64, Sums) {
         // A quarter of a megabyte stays in the second-level cache.
         let height = (32768 / features.len().max(1)).max(256) / 64 * 64;
         let by_blocks = (2 * self.eta.len() > 3 * height)
@@ -216,7 +219,7 @@ impl Loss for ColumnLoss<'_> {
         triangle.into_rows().into_iter().map(widen).collect()
     }
 
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn scores_and_curvatures(&self, features: &[usize]) -> Sums {
         if self.is_quadratic() {
             return (self.scores(features), vec![1.0; features.len()]);
         }
@@ -233,7 +236,7 @@ impl Loss for ColumnLoss<'_> {
         Anchor { eta: self.eta.to_vec(), curvature: self.curvature.to_vec(), coupling, slope }
     }
 
-    fn anchored_curvatures(&self, anchor: &Anchor, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn anchored_curvatures(&self, anchor: &Anchor, features: &[usize]) -> Sums {
         if self.is_quadratic() {
             return (vec![0.0; features.len()], vec![1.0; features.len()]);
         }

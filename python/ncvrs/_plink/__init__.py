@@ -39,7 +39,7 @@ class Packed:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plink:
-    """A PLINK set that serves as X: any covariates, and then a count of one allele for each variant.
+    """A PLINK set that serves as X: any covariates, and then each variant's count of one allele.
 
     Attributes
     ----------
@@ -128,8 +128,8 @@ def read_plink(
 
     Each variant counts copies of A1, the first allele in the .bim file. It has its name there, or
     ``chrom:pos:a1:a2`` if that repeats or is ".". A missing call takes the variant's mean over the
-    samples of the fit. A pandas object that goes with the rows, such as y, is aligned by its index of
-    individual IDs or (family, individual) pairs; anything else goes by position.
+    samples of the fit. A pandas object that goes with the rows, such as y, is aligned by its index
+    of individual IDs or (family, individual) pairs; anything else goes by position.
 
     Parameters
     ----------

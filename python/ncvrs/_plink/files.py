@@ -85,9 +85,9 @@ def _read_table(path: Path) -> NDArray[Any]:
     try:
         text = data.decode("utf-16" if is_wide else "utf-8-sig")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}, is not UTF-8 text; save it as that") from None
-    rows = []
+        number = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {number}, is not UTF-8 text; save it as that") from None
+    rows: list[list[str]] = []
     for number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
         if not (fields := line.split()):
             continue

@@ -13,7 +13,7 @@ from .._text import counted, some_of
 
 
 def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]:
-    """The positions that a mask or some IDs stand for. Each of `keys` is one way to name them all."""
+    """The positions that a mask or some IDs stand for. Each of `keys` names them all."""
     count = len(keys[0])
     if wanted is None:
         return np.arange(count, dtype=np.uintp)
@@ -33,7 +33,7 @@ def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]
 
 
 def by_sample(values: Any, name: str, samples: NDArray[Any]) -> Any:
-    """A pandas object in the order of `samples`, if it is indexed by ID. Others keep their order."""
+    """A pandas object in the order of `samples`, if it is indexed by ID; or else as it is."""
     if not hasattr(values, "iloc") or _is_numbered(values.index):
         return values
     ids = [_as_id(label) for label in values.index]
