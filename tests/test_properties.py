@@ -84,8 +84,8 @@ def test_the_bound_shrinks_far_down_the_path(family):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_paths_that_are_checked_on_a_sketch(seed):
-    """These are large enough for one, and have columns that it holds badly."""
+def test_paths_that_take_many_passes(seed):
+    """With columns that single precision holds badly."""
     rng, family = np.random.default_rng(seed), problems.FAMILIES[seed % 4]
     X, y = problems.simple(family, 150, 7100, seed, ("chain", "snp", "equal")[seed % 3])
     X[:, 5::7] = np.exp(3 * X[:, 5::7])

@@ -6,7 +6,7 @@ use std::ops::Range;
 use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
 use super::panels::{Vectors, add_by_columns, scan_panels};
-use super::{Design, Receiver, Scaling, Scan, Sketch};
+use super::{Design, Receiver, Scan};
 use crate::Result;
 use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
 use crate::kernels::{Real, vectorised};
@@ -106,32 +106,6 @@ impl<T: Element> Design for Dense<'_, T> {
             self.scan_in::<f64>(scan, receive, workers);
         }
         Ok(())
-    }
-
-    fn sketch(&self, scaling: &Scaling, counts: &[bool], workers: &Workers) -> Option<Sketch> {
-        // Narrower types would gain too little for the memory.
-        (size_of::<T>() >= 8).then(|| {
-            Sketch::new(self.shape(), counts, workers, |rows, columns, out| {
-                let (centre, gain) =
-                    (&scaling.centre[columns.clone()], &scaling.gain[columns.clone()]);
-                let block = self.0.slice(s![rows, columns]);
-                if self.by_rows() {
-                    for (row, out) in block.rows().into_iter().map(contiguous).zip(out) {
-                        vectorised!(|_| for (((out, &x), centre), gain) in
-                            out.iter_mut().zip(&*row).zip(centre).zip(gain)
-                        {
-                            *out = ((x.into() - centre) * gain) as f32;
-                        });
-                    }
-                } else {
-                    for (j, column) in block.columns().into_iter().map(contiguous).enumerate() {
-                        for (out, &x) in out.iter_mut().zip(&*column) {
-                            out[j] = ((x.into() - centre[j]) * gain[j]) as f32;
-                        }
-                    }
-                }
-            })
-        })
     }
 
     fn is_finite(&self) -> bool {

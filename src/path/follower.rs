@@ -3,7 +3,7 @@
 
 use super::grid::{Grid, Station};
 use super::problem::Problem;
-use super::screen::{Screen, Source};
+use super::screen::Screen;
 use super::shared_gram::{SharedGram, own_gram};
 use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
@@ -98,10 +98,6 @@ impl<'a> Follower<'a> {
         self.screen.residuals()
     }
 
-    pub fn tolerable_error(&self) -> f64 {
-        self.screen.tolerable_error()
-    }
-
     /// Takes the exact products with the start's residual, if it asked for them.
     pub fn find_lambda_max(&mut self, products: &mut impl Iterator<Item = Vec<f64>>) {
         let problem = self.problem;
@@ -147,9 +143,9 @@ impl<'a> Follower<'a> {
     }
 
     /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source) {
+    pub fn receive(&self, first: usize, products: &[&mut [f64]]) {
         if let Some((set, _)) = &self.state {
-            self.screen.receive(first, products, source, &set.is_held);
+            self.screen.receive(first, products, self.x.design().rough_error(), &set.is_held);
         }
     }
 

@@ -4,7 +4,6 @@ mod follower;
 mod grid;
 mod problem;
 mod queries;
-mod reader;
 mod replay;
 mod scanner;
 mod screen;
@@ -19,13 +18,12 @@ pub use track::StopReason;
 pub(crate) use track::Track;
 
 use crate::Result;
-use crate::design::Matrix;
+use crate::design::{Matrix, Scan};
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::workers::Workers;
 use follower::Follower;
 use grid::Grid;
-use reader::Reader;
 use shared_gram::SharedGram;
 
 /// The most samples that share their passes over X. Each holds its own working columns.
@@ -59,7 +57,8 @@ pub(crate) fn follow(
 /// What the main sample leaves for the others.
 struct Shared {
     grid: Grid,
-    reader: Reader,
+    /// The spread of each column.
+    sizes: Vec<f64>,
     gram: Option<SharedGram>,
 }
 
@@ -80,7 +79,7 @@ fn follow_together(
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
     let shared = shared.get_or_insert_with(|| Shared {
         grid: followers[0].own_grid(),
-        reader: Reader::new(&problems[0], x),
+        sizes: problems[0].scaling.scale.clone(),
         gram: None,
     });
     for follower in &mut followers {
@@ -92,8 +91,22 @@ fn follow_together(
     workers.try_map(work, &mut followers, |follower| follower.set_out(shared.gram.as_ref()))?;
 
     while followers.iter().any(|follower| follower.residuals().len() > 0) {
-        shared.reader.pass(scanner, &followers)?;
+        check(scanner, &shared.sizes, &followers)?;
         workers.try_map(work, &mut followers, Follower::advance)?;
     }
     Ok(followers.into_iter().map(Follower::finish).collect())
+}
+
+/// One pass over X, which shows each follower the products with its own residuals.
+fn check(scanner: &Scanner, sizes: &[f64], followers: &[Follower]) -> Result<()> {
+    let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
+    let scan =
+        Scan { origin: &scanner.origin, sizes: Some(sizes), linear: &residuals, squared: &[] };
+    let receive = |first: usize, mut products: &mut [&mut [f64]]| {
+        for follower in followers {
+            let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
+            follower.receive(first, own);
+        }
+    };
+    scanner.x.scan(&scan, &receive, scanner.workers)
 }

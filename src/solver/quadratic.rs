@@ -9,8 +9,8 @@ use super::{Budget, Stop};
 use crate::kernels::{Column, add_scaled, dot};
 use crate::penalty::Term;
 
-/// Scores closer than this, relatively, are tied.
-pub(crate) const TIE: f64 = 1e-9;
+/// Scores closer than this, relatively, are tied. Some come from single precision.
+pub(crate) const TIE: f64 = 1e-6;
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and a factor of some part of it.
@@ -131,7 +131,11 @@ impl Quadratic<'_> {
             let strength = |j: usize| {
                 let Term { level, ridge, .. } = self.terms[j];
                 let pull = (self.score[j] - ridge * self.beta[j]).abs();
-                let competes = pull > level + self.slack[j] && (level > 0.0 || self.beta[j] == 0.0);
+                let competes = if self.beta[j] == 0.0 {
+                    pull > level + self.slack[j]
+                } else {
+                    level > 0.0 && pull > level + 0.5 * self.slack[j]
+                };
                 // Unpenalised features come before all others, and are ranked by score alone.
                 competes.then(|| (j, pull / level.max(1e-100 * self.slack[j])))
             };
