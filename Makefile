@@ -31,6 +31,7 @@ bench: build
 
 bench-large: build
 	PYTHONPATH=tests $(BIN)/python benches/large.py
+	PYTHONPATH=tests $(BIN)/python benches/interrupts.py
 
 # DATA is the folder of real data; without it, the studies that need them are skipped.
 DATA ?= $(wildcard $(or $(NCVRS_SHARED),../shared)/data)

@@ -6,6 +6,8 @@
 mod kernels;
 #[path = "../src/testing.rs"]
 mod testing;
+#[path = "../src/watch.rs"]
+mod watch;
 
 use std::hint::black_box;
 use std::time::Duration;

@@ -42,10 +42,10 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
     data, settings = read_request(X, y, options)
     if folds:
         raw = _core.cross_validate(
-            data, settings, read_cv_request(X, data, folds, None, 0, "deviance")
+            data, settings, read_cv_request(X, data, folds, None, 0, "deviance"), None
         )
     else:
-        raw = _core.fit(data, settings)
+        raw = _core.fit(data, settings, None)
     seconds, path = time.perf_counter() - start, raw.get("path", raw)
     done.set()
     return {
@@ -142,7 +142,7 @@ def plink_pass(folder: Path) -> dict[str, Any]:
 def dask_case(_: Path) -> dict[str, Any]:
     import dask.array as da
     from distributed import Client, LocalCluster
-    from ncvrs._dask import Reader
+    from ncvrs._input.dask import Reader
 
     moved = {"scan": 0, "_take": 0}
 

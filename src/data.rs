@@ -119,7 +119,8 @@ impl<'a> Data<'a> {
         self.validate_times(family)?;
         let total = self.weight.map_or(1.0, |weight| weight.sum());
         if !total.is_normal() {
-            let problem = format!("sums to {total:?}; the sum must be positive and finite");
+            let problem =
+                format!("sums to {total:?}; the weights must have a finite sum above zero");
             return Err(Error::unsuitable("sample_weight", problem));
         }
 

@@ -44,6 +44,7 @@ mod sample;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod watch;
 mod workers;
 
 pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate};

@@ -1,6 +1,7 @@
 //! The rows that one fit sees: all of them, or a training fold.
 
 use crate::data::{Data, FollowUp};
+use crate::watch::{checkpoint, sort_by_key};
 
 /// Rows of positive weight, with their outcomes, weights and offsets.
 #[derive(Clone)]
@@ -22,10 +23,10 @@ impl Sample {
         let mut rows: Vec<usize> =
             rows.into_iter().filter(|&row| data.weight_of(row) > 0.0).collect();
         let mut timed: Vec<_> =
-            rows.iter().map_while(|&row| Some((data.follow_up(row)?, row))).collect();
-        let key = |&(times, row): &(FollowUp, usize)| (times.stratum, times.stop, -data.y[row]);
-        timed.sort_by(|a, b| key(a).partial_cmp(&key(b)).unwrap_or(std::cmp::Ordering::Equal));
+            rows.iter().map_while(|&row| Some((data.follow_up(row)?, row, data.y[row]))).collect();
+        sort_by_key(&mut timed, |&(times, _, y)| (times.stratum, times.stop, -y));
         rows.iter_mut().zip(&timed).for_each(|(row, timed)| *row = timed.1);
+        checkpoint();
         let size: f64 = rows.iter().map(|&row| data.weight_of(row)).sum();
         Self {
             y: rows.iter().map(|&row| data.y[row]).collect(),

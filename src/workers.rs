@@ -1,9 +1,13 @@
 //! Threads that live for one call. A global pool would hang in a forked child.
 
 use std::sync::OnceLock;
+use std::sync::mpsc::channel;
+use std::thread::JoinHandle;
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::watch;
 
 /// Below about this many multiplications, waking threads costs more than it saves.
 const WORTH_SHARING: usize = 1 << 20;
@@ -11,7 +15,37 @@ const WORTH_SHARING: usize = 1 << 20;
 pub(crate) struct Workers {
     requested: Option<usize>,
     /// Started on first need; `None` inside if there is one thread, or if the system refuses more.
-    pool: OnceLock<Option<ThreadPool>>,
+    pool: OnceLock<Option<Pool>>,
+}
+
+struct Pool {
+    pool: ThreadPool,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Pool {
+    fn start(count: usize) -> Option<Self> {
+        let (mut threads, watch) = (Vec::new(), watch::current());
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(count)
+            .start_handler(move |_| watch::join(watch.clone()));
+        let spawn = |thread: rayon::ThreadBuilder| {
+            threads.push(std::thread::Builder::new().spawn(|| thread.run())?);
+            Ok(())
+        };
+        let pool = builder.spawn_handler(spawn).build().ok()?;
+        Some(Self { pool, threads })
+    }
+}
+
+/// A thread that outlived the call could hold a lock just as the process forks.
+impl Drop for Workers {
+    fn drop(&mut self) {
+        if let Some(Pool { pool, threads }) = self.pool.take().flatten() {
+            drop(pool);
+            threads.into_iter().for_each(|thread| _ = thread.join());
+        }
+    }
 }
 
 impl Workers {
@@ -24,10 +58,10 @@ impl Workers {
         let start = || {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             let count = self.requested.map_or(cores, |count| count.min(cores));
-            (count > 1).then(|| ThreadPoolBuilder::new().num_threads(count).build().ok())?
+            (count > 1).then(|| Pool::start(count))?
         };
         let shared = work >= WORTH_SHARING && self.requested != Some(1);
-        shared.then(|| self.pool.get_or_init(start).as_ref())?
+        Some(&shared.then(|| self.pool.get_or_init(start).as_ref())??.pool)
     }
 
     /// How many threads would share this much work.
@@ -43,10 +77,23 @@ impl Workers {
         run: impl Fn(T) -> R + Sync + Send,
     ) -> Vec<R> {
         let tasks: Vec<T> = tasks.into_iter().collect();
-        match self.pool(if tasks.len() > 1 { work } else { 0 }) {
-            Some(pool) => pool.install(|| tasks.into_par_iter().with_max_len(1).map(run).collect()),
-            None => tasks.into_iter().map(run).collect(),
+        let run = |task| {
+            watch::checkpoint();
+            run(task)
+        };
+        let Some(pool) = self.pool(if tasks.len() > 1 { work } else { 0 }) else {
+            return tasks.into_iter().map(run).collect();
+        };
+        let share_out = || tasks.into_par_iter().with_max_len(1).map(run).collect::<Vec<R>>();
+        if pool.current_thread_index().is_some() {
+            return share_out();
         }
+        // The caller's thread keeps watch meanwhile. If a task unwinds, so does the scope.
+        let (sender, results) = channel();
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| _ = sender.send(share_out()));
+            watch::wait(&results).unwrap_or_default()
+        })
     }
 
     /// As [`Self::map`], giving the error of the earliest task that has one.
@@ -57,5 +104,20 @@ impl Workers {
         run: impl Fn(T) -> crate::Result<R> + Sync + Send,
     ) -> crate::Result<Vec<R>> {
         self.map(work, tasks, run).into_iter().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn endless_work_stops_on_any_number_of_threads_and_leaves_no_trace() {
+        for threads in [1, 2] {
+            let endless = |_| (0..u64::MAX).for_each(|_| watch::checkpoint());
+            let work = || Workers::new(Some(threads)).map(usize::MAX, 0..4, endless);
+            assert_eq!(watch::watched(|_| Err("enough"), work), Err("enough"));
+            assert_eq!(Workers::new(Some(threads)).map(usize::MAX, 0..3, |k| 2 * k), [0, 2, 4]);
+        }
     }
 }

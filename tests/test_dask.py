@@ -93,7 +93,7 @@ def test_unknown_chunk_sizes():
 
 
 def test_columns_beyond_the_cache(monkeypatch):
-    monkeypatch.setattr("ncvrs._dask.KEPT_BYTES", 8 * 200 * 5)
+    monkeypatch.setattr("ncvrs._input.dask.KEPT_BYTES", 8 * 200 * 5)
     X, dense, y = generated((100, 200))
     found, expected = (ncvrs.fit(x, y, **OPTIONS) for x in (X, dense))
     np.testing.assert_allclose(found.coef, expected.coef, atol=1e-7)

@@ -1,15 +1,16 @@
 """The documentation, the examples and the benchmarks run, on every instruction set."""
 
 import doctest
-import inspect
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import ncvrs
 import pytest
+from nbclient import NotebookClient
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -22,11 +23,13 @@ def run(*arguments, folder=ROOT, **environment):
     return done.stdout
 
 
-FUNCTIONS = [value for value in vars(ncvrs).values() if inspect.isfunction(value)]
+MODULES = [ncvrs, ncvrs.penalties, ncvrs.estimators]
+PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__ if name[0] != "_"]
 
 
-@pytest.mark.parametrize("documented", [*FUNCTIONS, ncvrs.penalties], ids=lambda x: x.__name__)
-def test_docstring_examples(documented):
+@pytest.mark.parametrize("documented", [*PUBLIC, *MODULES[1:]], ids=lambda x: x.__name__)
+def test_docstring_examples(documented, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(documented.__doc__, {}, "example", None, None)
     result = doctest.DocTestRunner().run(example)
     assert result.attempted
@@ -37,6 +40,19 @@ def test_docstring_examples(documented):
 def test_the_code_in_the_manual(page):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert "local fdr" in run("-c", code)
+
+
+def test_importing_loads_no_other_library():
+    code = "import numpy, sys; old = {*sys.modules}; import ncvrs; print(*{*sys.modules} - old)"
+    loaded = {name.partition(".")[0] for name in run("-c", code).split()}
+    assert loaded - sys.stdlib_module_names - {"numpy"} == {"ncvrs"}
+
+
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/from_frame_to_file.ipynb", 4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "<table>" in nbformat.writes(notebook)
+    assert "bmi" in ncvrs.load(tmp_path / "diabetes.ncvrs").selected
 
 
 def test_the_demo(tmp_path):

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import pickle
+from xml.etree import ElementTree
 
 import ncvrs
 import numpy as np
@@ -92,3 +93,22 @@ def test_summaries_state_the_facts(fitted):
     assert f"{model.lam:.5g}" in path.summary()
     for feature, estimate in model.selected.items():
         assert [str(feature), f"{estimate:.5g}"] in map(str.split, model.summary().splitlines())
+
+
+def test_names_stay_text_in_every_view():
+    X, y = problems.simple(p=3)
+    names = ["<b>x</b>", "$a$ & \\(b\\)", "two\nlines\x1b[31m"]
+    search = ncvrs.select_gamma(X, y, feature_names=names, gammas=3)
+    path, model = search.cv.path, search.cv.best
+    by_feature = [model, ncvrs.local_fdr(model, X, y), ncvrs.intervals(model, X, y)]
+    by_feature.append(ncvrs.stability_selection(X, y, feature_names=names, expected_false=3))
+    others = [search, search.cv, path, ncvrs.mfdr(path, X, y), ncvrs.local_convexity(path, X, y)]
+    for result in [*by_feature, *others]:
+        page, summary = ElementTree.fromstring(result._repr_html_()), result.summary()
+        cells = {"".join(cell.itertext()) for cell in page.iter("td")}
+        assert cells
+        assert not [*page.iter("b")]
+        assert result in others or cells >= {*names[:2], r"two\nlines\x1b[31m"}
+        assert "\x1b" not in summary
+        assert repr(summary) == pickle.loads(pickle.dumps(summary)) == summary
+        assert len(repr(result)) < 100

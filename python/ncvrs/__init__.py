@@ -7,10 +7,11 @@ from ._cv import CrossValidation, cross_validate
 from ._evidence import Intervals, LocalFdr, intervals, local_fdr
 from ._fit import fit
 from ._gamma import GammaSearch, GammaTrial, select_gamma
+from ._input.plink import Plink, read_plink
 from ._mfdr import MarginalFdr, mfdr
 from ._model import Model
 from ._path import PathFit
-from ._plink import Plink, read_plink
+from ._saving.read import load
 from ._stability import StabilitySelection, stability_selection
 from ._warnings import ConvergenceWarning, ConvexityWarning
 
@@ -33,6 +34,7 @@ __all__ = [
     "cross_validate",
     "fit",
     "intervals",
+    "load",
     "local_convexity",
     "local_fdr",
     "mfdr",
@@ -41,3 +43,12 @@ __all__ = [
     "select_gamma",
     "stability_selection",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`ncvrs.estimators` needs scikit-learn, so it is imported on first use."""
+    if name != "estimators":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import importlib
+
+    return importlib.import_module(".estimators", __name__)

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Floats
-from ._data import read_weight
-from ._features import read_features
-from ._options import as_word
+from ._calls import call
+from ._input.arrays import Floats
+from ._input.data import read_weight
+from ._input.features import read_features
+from ._input.options import as_word
 from ._path import PathFit
 from ._result import Result, require_type
+from ._summary import Summary, Table
+from ._tables import data_frame
 from ._text import counted
 
 if TYPE_CHECKING:
@@ -32,11 +35,31 @@ class LocalConvexity(Result):
         next. Infinite if there are none.
     lambda_star : float
         The largest λ whose margin is negative, or 0.0 if there is none.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> found = ncvrs.local_convexity(ncvrs.fit(X, y), X, y)
+    >>> bool(found.margin.min() > 0), found.lambda_star
+    (True, 0.0)
     """
 
     lambdas: Floats
     margin: Floats
     lambda_star: float
+
+    def summary(self) -> Summary:
+        """λ*, and the margin at ten λs along the path, as text."""
+        verdict = f"down to lambda*={self.lambda_star:.4g}" if self.lambda_star else "throughout"
+        step = -(-len(self.lambdas) // 10)
+        rows = [*zip(self.lambdas[::step], self.margin[::step], strict=True)]
+        return Summary(f"Locally convex {verdict}", Table(("lambda", "margin"), rows))
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each λ. ``library`` is as for :meth:`PathFit.to_frame`."""
+        return data_frame({"lambda": self.lambdas, "margin": self.margin}, library)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw c*(λ), shaded from λ* on."""
@@ -77,7 +100,8 @@ def local_convexity(
     True
     """
     require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
-    found = _core.local_convexity(*path._with_data(X, y, sample_weight, offset, strata))
+    arguments = path._with_data(X, y, sample_weight, offset, strata)
+    found = path._call(_core.local_convexity, *arguments)
     return LocalConvexity(path.lambdas, *found)
 
 
@@ -100,6 +124,5 @@ def convex_gamma(X: Any, penalty: str = "mcp", *, sample_weight: ArrayLike | Non
     5.0
     """
     weight = read_weight(X, sample_weight)
-    return _core.convex_gamma(
-        read_features(X, weight=weight)[0], as_word(penalty, "penalty"), weight
-    )
+    x, features = read_features(X, weight=weight)
+    return call(_core.convex_gamma, x, as_word(penalty, "penalty"), weight, names=features.names)

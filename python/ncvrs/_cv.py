@@ -4,22 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, Integers
-from ._data import Data
-from ._features import aligned
-from ._fit import read_request
-from ._folds import read_folds, read_groups
+from ._fit import read_request, run
+from ._input.arrays import Floats, Integers
+from ._input.data import Data
+from ._input.features import aligned
+from ._input.folds import read_folds, read_groups
+from ._input.options import Options, as_count, as_word
 from ._model import Model
-from ._options import Options, as_count, as_word
 from ._path import PathFit, build_path
 from ._result import Result
-from ._text import counted, paragraph, table, yes_or_no
-from ._warnings import ConvergenceWarning, warn, warn_if_cut
+from ._saving import write
+from ._stops import warn_if_cut
+from ._summary import Summary, Table
+from ._tables import data_frame
+from ._text import counted, paragraph, yes_or_no
+from ._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +51,15 @@ class CrossValidation(Result):
         one that none did has NaN.
     best_index, one_se_index : int
         The positions of ``lambda_min`` and ``lambda_1se``.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> cv = ncvrs.cross_validate(X, y, folds=5)
+    >>> cv.lambda_1se > cv.lambda_min, list(cv.one_se.selected)
+    (True, [3, 7])
     """
 
     path: PathFit
@@ -85,7 +99,7 @@ class CrossValidation(Result):
         """Predict with ``best``. The arguments are those of :meth:`Model.predict`."""
         return self.best.predict(X, kind, offset)
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """The two chosen λs, with their errors and model sizes, as text."""
         rows, columns = self.path._setup.shape
         chosen = [
@@ -100,16 +114,31 @@ class CrossValidation(Result):
             f"{counted(rows, 'row')}, {counted(columns, 'feature')}, "
             f"{counted(len(self.lambdas), 'lambda')} compared",
             self.path._convexity(),
-            "",
-            table(("", "lambda", self.measure, "se", "features", "locally convex"), chosen),
         ]
-        return "\n".join([*lines, *self._advice()])
+        header = ("", "lambda", self.measure, "se", "features", "locally convex")
+        return Summary("\n".join(lines), Table(header, chosen), *self._advice())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the measure with its standard errors, both chosen λs, and the models' sizes."""
         from ._plots import curves
 
         return curves.cross_validation(self, ax)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each λ compared. ``library`` is as for :meth:`PathFit.to_frame`."""
+        count, convex = len(self.lambdas), self.path.locally_convex
+        columns = {
+            "lambda": self.lambdas,
+            "mean": self.mean,
+            "se": self.se,
+            "n_nonzero": self.path.n_nonzero[:count],
+            "locally_convex": None if convex is None else convex[:count],
+        }
+        return data_frame(columns, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        write.cross_validation(self, file)
 
     def _advice(self) -> list[str]:
         if self.best.locally_convex is not False:
@@ -118,7 +147,6 @@ class CrossValidation(Result):
         if not self.one_se.locally_convex:
             which, other = "lambda_min and lambda_1se lie", "Try"
         return [
-            "",
             paragraph(
                 f"{which} in the nonconvex region. There may be other solutions there, and a "
                 f"small change in the data can change the selection. {other} a gamma above "
@@ -178,7 +206,7 @@ def cross_validate(
     """
     data, options = read_request(X, y, fit_options)
     request = read_cv_request(X, data, folds, groups, seed, measure)
-    return build_cv(_core.cross_validate(data, options, request), data, options, request)
+    return build_cv(run(_core.cross_validate, data, options, request), data, options, request)
 
 
 def read_cv_request(

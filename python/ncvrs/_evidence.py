@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Floats, Integers
+from ._input.arrays import Floats, Integers
+from ._input.options import as_count, as_number
 from ._model import Model
-from ._options import as_count, as_number
 from ._result import Result, require_type
-from ._text import counted, probability, table
+from ._summary import Summary, Table
+from ._tables import data_frame, feature_column
+from ._text import counted, probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,17 +31,20 @@ class _Evidence(Result):
     def _strongest(self, top: Any) -> Integers:
         return np.argsort(-self._strength(), kind="stable")[: as_count(top, "top")]
 
-    def _summary(self, title: str, header: list[str], cells: Any, top: Any) -> str:
+    def _summary(self, title: str, header: list[str], cells: Any, top: Any) -> Summary:
         """`cells` gives a feature's entries under `header`."""
         model, shown = self.model, self._strongest(top)
         rows = [(model._setup.name(j), *cells(j), "yes" * bool(model.coef[j])) for j in shown]
         lines = [
             f"{title} for {model._title()} at lambda={model.lam:.4g}",
             f"The strongest {len(shown)} of {counted(model.n_features, 'feature')}",
-            "",
-            table(("feature", *header, "selected"), rows),
         ]
-        return "\n".join(lines)
+        return Summary("\n".join(lines), Table(("feature", *header, "selected"), rows))
+
+    def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
+        model = self.model
+        features = feature_column(model.feature_names, range(model.n_features))
+        return data_frame({"feature": features, **columns, "selected": model.coef != 0}, library)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +57,21 @@ class LocalFdr(_Evidence):
     z : ndarray of shape (p,)
         About standard normal for a feature that is noise.
     fdr : ndarray of shape (p,)
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> found = ncvrs.local_fdr(ncvrs.fit(X, y).select("ebic"), X, y)
+    >>> np.flatnonzero(found.fdr < 0.01).tolist()
+    [3, 7]
     """
 
     z: Floats
     fdr: Floats
 
-    def summary(self, top: int = 20) -> str:
+    def summary(self, top: int = 20) -> Summary:
         """The ``top`` features with the largest \\|z\\|, as text."""
 
         def cells(j: int) -> tuple[Any, ...]:
@@ -65,6 +79,10 @@ class LocalFdr(_Evidence):
 
         header = ["estimate", "z", "local fdr"]
         return self._summary("Local false discovery rates", header, cells, top)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        return self._frame({"estimate": self.model.coef, "z": self.z, "fdr": self.fdr}, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
         """Draw the local fdr of the ``top`` strongest features."""
@@ -95,6 +113,15 @@ class Intervals(_Evidence):
         Infinite for a column that the selected ones span.
     p_value : ndarray of shape (p,)
         For a coefficient of zero, and not adjusted for the number of features.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> found = ncvrs.intervals(ncvrs.fit(X, y).select("ebic"), X, y, level=0.99)
+    >>> bool(found.lower[3] < 2 < found.upper[3])
+    True
     """
 
     level: float
@@ -103,7 +130,7 @@ class Intervals(_Evidence):
     upper: Floats
     p_value: Floats
 
-    def summary(self, top: int = 20) -> str:
+    def summary(self, top: int = 20) -> Summary:
         """The ``top`` features with the smallest p-values, as text."""
 
         def cells(j: int) -> tuple[Any, ...]:
@@ -111,6 +138,11 @@ class Intervals(_Evidence):
 
         title = f"Approximate {100 * self.level:g}% intervals"
         return self._summary(title, ["estimate", "lower", "upper", "p-value"], cells, top)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        own = ("estimate", "lower", "upper", "p_value")
+        return self._frame({name: getattr(self, name) for name in own}, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
         """Draw the intervals of the ``top`` strongest features."""
@@ -156,7 +188,8 @@ def local_fdr(
     [3, 7]
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    return LocalFdr(model, *_core.local_fdr(*model._with_data(X, y, sample_weight, offset, strata)))
+    arguments = model._with_data(X, y, sample_weight, offset, strata)
+    return LocalFdr(model, *model._call(_core.local_fdr, *arguments))
 
 
 def intervals(
@@ -189,5 +222,6 @@ def intervals(
     True
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    level, arguments = as_number(level, "level"), (X, y, sample_weight, offset, strata)
-    return Intervals(model, level, *_core.intervals(*model._with_data(*arguments), level))
+    level = as_number(level, "level")
+    arguments = model._with_data(X, y, sample_weight, offset, strata)
+    return Intervals(model, level, *model._call(_core.intervals, *arguments, level))

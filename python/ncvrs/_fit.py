@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._data import Data, read_data, read_weight
-from ._features import read_features
-from ._options import DEFAULT_N_LAMBDAS, Options, as_choice, as_threads, read_options
+from ._calls import Found, call
+from ._input.data import Data, read_data, read_weight
+from ._input.features import read_features
+from ._input.options import DEFAULT_N_LAMBDAS, Options, as_choice, as_flag, as_threads, read_options
 from ._path import PathFit, build_path
-from ._warnings import warn_if_cut
+from ._stops import warn_if_cut
+from ._text import did_you_mean
 
 
 def fit(
@@ -41,6 +42,7 @@ def fit(
     tol: float = 1e-5,
     max_iter: int = 100_000,
     n_jobs: int | None = None,
+    progress: bool | None = None,
     feature_names: Sequence[str] | ArrayLike | None = None,
 ) -> PathFit:
     """Fit a path of penalised regressions, each certified stationary over all features.
@@ -48,11 +50,12 @@ def fit(
     Parameters
     ----------
     X : array of shape (n, p)
-        Or a SciPy sparse matrix, a Dask array, or what :func:`read_plink` gives. Arrays of floats
-        or single bytes are read where they lie, in any memory order.
+        Or a pandas or Polars frame, a SciPy sparse matrix, a Dask array, or what
+        :func:`read_plink` gives. Arrays of floats or single bytes are read where they lie, in any
+        memory order. A frame's categories and text become indicators, such as ``site[b]``.
     y : array of shape (n,)
-        For binomial: any two labels, of which the later in sorted order is the event; or
-        proportions, with trial counts as ``sample_weight``. For cox: the columns (time, event)
+        For binomial: any two labels, of which the later in sorted or category order is the event;
+        or proportions, with trial counts as ``sample_weight``. For cox: the columns (time, event)
         or (start, stop, event), or a scikit-survival structured array.
     family : {"gaussian", "binomial", "poisson", "cox"}
     penalty : {"mcp", "scad", "lasso"}
@@ -63,7 +66,7 @@ def fit(
         The share of λ, in (0, 1], that goes to the penalty. The rest goes to a ridge term.
     penalty_factor : array of shape (p,) or mapping, optional
         Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out. In a
-        mapping from feature to factor, the others are 1.
+        mapping from feature to factor, the others are 1, and a category stands for its indicators.
     lambdas : float or array, optional
         The λs to solve, in any order, in place of the automatic grid.
     n_lambdas : int
@@ -99,6 +102,8 @@ def fit(
     n_jobs : int, optional
         The most threads to use. None or -1 is every core that this process may use. The result
         does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default one appears after a second, in a terminal or notebook.
     feature_names : sequence of p strings, optional
         Names for the columns of an array. A data frame brings its own.
 
@@ -118,7 +123,7 @@ def fit(
     """
     given = {name: value for name, value in locals().items() if name not in ("X", "y")}
     data, options = read_request(X, y, given)
-    raw = _core.fit(data, options)
+    raw = run(_core.fit, data, options)
     warn_if_cut(raw, options)
     return build_path(raw, data, options)
 
@@ -128,16 +133,20 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Option
     defaults = fit.__kwdefaults__ or {}
     for name in given:
         if name not in defaults:
-            hints = [
-                f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, defaults, 1)
-            ]
             raise TypeError(
-                f"{name!r} is not an option{''.join(hints) or '.'} "
+                f"{name!r} is not an option{did_you_mean(name, defaults) or '.'} "
                 f"The options of a fit are {', '.join(defaults)}"
             )
     given = {**defaults, **given}
     family = as_choice(given["family"], "family", ("gaussian", "binomial", "poisson", "cox"))
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
+    progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]
-    x, features = read_features(X, given["feature_names"], rows[1], threads)
+    x, features = read_features(X, given["feature_names"], rows[1], threads, progress)
     return read_data(X, x, rows, family, features), read_options(given, x.shape[1], features)
+
+
+def run(function: Callable[..., Found], data: Data, options: Options, *more: Any) -> Found:
+    """Has the extension carry out a request."""
+    names = data.labels.features.names
+    return call(function, data, options, *more, names=names, progress=options.progress)

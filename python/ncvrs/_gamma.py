@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._cv import CrossValidation, build_cv, read_cv_request
-from ._fit import read_request
-from ._options import as_values, as_word
+from ._fit import read_request, run
+from ._input.options import as_values, as_word
 from ._path import PathFit, build_path
 from ._result import Result
-from ._text import counted, paragraph, table
+from ._saving import write
+from ._summary import Summary, Table
+from ._tables import data_frame
+from ._text import counted, paragraph
 from ._warnings import ConvexityWarning, warn
 
 if TYPE_CHECKING:
@@ -34,6 +38,15 @@ class GammaTrial(Result):
     overfits : bool
         Whether the criterion picks the end of a path with at least as many features as rows.
         The verdict then depends on where the path happens to stop.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> trial = ncvrs.select_gamma(X, y, gammas=[20, 3]).trials[0]
+    >>> trial.gamma, trial.passed
+    (20.0, True)
     """
 
     path: PathFit
@@ -75,6 +88,15 @@ class GammaSearch(Result):
     trials : tuple of GammaTrial
         From the largest γ down to the first that failed.
     criterion : str
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> search = ncvrs.select_gamma(X, y, gammas=[20, 3])
+    >>> search.gamma, list(search.cv.one_se.selected)
+    (3.0, [3, 7])
     """
 
     cv: CrossValidation
@@ -86,21 +108,20 @@ class GammaSearch(Result):
         """The last γ before the first that failed; or the first, if that failed."""
         return float(self.cv.path.gamma or 0)
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """Each γ with its verdict, and then the cross-validation, as text."""
         name, path = self.criterion.upper(), self.cv.path
         rows = [
             (t.gamma, t.lam, t.path.n_nonzero[t.index], t.lambda_star, t._verdict())
             for t in self.trials
         ]
-        parts = [
+        return Summary(
             f"Choice of gamma for {path.family} {path.penalty.upper()}, by {name} and convexity",
-            table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
+            Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
             *map(paragraph, self._caveats()),
             self.cv.summary(),
-        ]
-        return "\n\n".join(parts)
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the paths side by side, shaded, with the criterion's λ marked.
@@ -110,6 +131,16 @@ class GammaSearch(Result):
         from ._plots import paths
 
         return paths.gamma_search(self, ax)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each γ tried. ``library`` is as for :meth:`PathFit.to_frame`."""
+        own = ("gamma", "lam", "lambda_star", "passed", "overfits")
+        columns = {name: [getattr(trial, name) for trial in self.trials] for name in own}
+        return data_frame({"lambda" if k == "lam" else k: v for k, v in columns.items()}, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        write.gamma_search(self, file)
 
     def __repr__(self) -> str:
         tried = counted(len(self.trials), "gamma")
@@ -190,7 +221,7 @@ def select_gamma(
     ladder = None if gammas is None else as_values(gammas, "gammas").tolist()
     criterion = as_word(criterion, "criterion")
 
-    raw = _core.select_gamma(data, options, request, ladder, criterion)
+    raw = run(_core.select_gamma, data, options, request, ladder, criterion)
     trials = (GammaTrial(build_path(path, data, options), *rest) for path, *rest in raw["trials"])
     search = GammaSearch(build_cv(raw["cv"], data, options, request), tuple(trials), criterion)
     if not search.trials[0].passed:

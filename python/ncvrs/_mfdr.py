@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Floats, Integers
+from ._calls import call
+from ._input.arrays import Floats, Integers
+from ._input.options import as_choice, as_count, as_flag, as_number, as_threads
 from ._model import Model
-from ._options import as_choice, as_count, as_number, as_threads
 from ._path import PathFit
 from ._result import Result, require_type
-from ._text import counted, table
+from ._summary import Summary, Table
+from ._tables import data_frame
+from ._text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +37,15 @@ class MarginalFdr(Result):
         At most that.
     rate : ndarray of shape (L,)
         Their share of those selected, or 0 if none is.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> found = ncvrs.mfdr(ncvrs.fit(X, y), X, y)
+    >>> found.rate.shape, list(found.select(0.01).selected)
+    ((100,), [3, 7])
     """
 
     path: PathFit
@@ -62,7 +74,7 @@ class MarginalFdr(Result):
             )
         return self.path[int(within[-1])]
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """The models that some usual rates select, as text."""
         rows = [
             (f"{rate:.0%}", self.lambdas[k], self.n_selected[k], *self._cells(k))
@@ -71,7 +83,12 @@ class MarginalFdr(Result):
         ]
         rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
         title = f"Marginal false discovery rate ({self.method}) of {self.path._title()}"
-        return f"{title}\n\n" + table(("at most", "lambda", "selected", "false", "rate"), rows)
+        return Summary(title, Table(("at most", "lambda", "selected", "false", "rate"), rows))
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each λ. ``library`` is as for :meth:`PathFit.to_frame`."""
+        own = {name: getattr(self, name) for name in ("n_selected", "expected_false", "rate")}
+        return data_frame({"lambda": self.lambdas} | own, library)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the rate against λ, with the models' sizes."""
@@ -103,6 +120,7 @@ def mfdr(
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> MarginalFdr:
     """Estimate, at each λ, the share of the selected features that are unrelated to the outcome.
 
@@ -118,8 +136,8 @@ def mfdr(
         outcomes (for gaussian, residuals), which allows for correlation among the features.
     n_permutations, seed : int
         For the permutation method.
-    n_jobs : int, optional
-        The most threads to use; by default, as many as the fit did.
+    n_jobs, progress : optional
+        As for :func:`fit`; by default, what the fit had.
 
     Examples
     --------
@@ -138,5 +156,7 @@ def mfdr(
     models, data, options = path._with_data(X, y, sample_weight, offset, strata)
     if n_jobs is not None:
         options = replace(options, threads=as_threads(n_jobs, "n_jobs"))
-    found = _core.mfdr(models, data, options, None if method == "analytic" else shuffles)
+    progress = options.progress if progress is None else as_flag(progress, "progress")
+    arguments = models, data, options, None if method == "analytic" else shuffles
+    found = call(_core.mfdr, *arguments, names=path.feature_names, progress=progress)
     return MarginalFdr(path, method, *found)

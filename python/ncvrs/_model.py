@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats
-from ._data import Data, number_strata, read_data, read_offset
-from ._features import aligned
-from ._options import Options, as_choice, as_values
+from ._input.arrays import Floats
+from ._input.data import Data, number_strata, read_data, read_offset
+from ._input.features import aligned
+from ._input.options import Options, as_choice, as_values
+from ._input.storage import Matrix
 from ._result import Baseline, Fitted
-from ._storage import Matrix
-from ._text import counted, probability, table, yes_or_no
+from ._saving import write
+from ._summary import Summary, Table
+from ._tables import data_frame, feature_column
+from ._text import counted, probability, yes_or_no
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +46,17 @@ class Model(Fitted):
         Whether this lies between two solutions, and so is not certified.
     violation : float or None
         The largest breach of the stationarity conditions; None if interpolated.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> model = ncvrs.fit(X, y, feature_names=list("abcdefghijklmnopqrs")).select("ebic")
+    >>> {name: round(estimate) for name, estimate in model.selected.items()}
+    {'d': 2, 'h': -1}
+    >>> model.predict(X[:5]).shape
+    (5,)
     """
 
     lam: float
@@ -100,7 +115,7 @@ class Model(Fitted):
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         rows = y, sample_weight, offset, strata
         data = read_data(X, self._matrix(X), rows, self.family, self._setup.labels)
-        return self._native().residuals(data, kind)
+        return self._call(self._native().residuals, data, kind)
 
     def survival(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
@@ -111,20 +126,20 @@ class Model(Fitted):
         or one for all.
         """
         rows = self._rows("survival", X, strata, offset)
-        return self._native().curves(*rows, as_values(times, "times"), False)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), False)
 
     def cumulative_hazard(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
         """For Cox: minus the log of :meth:`survival`."""
         rows = self._rows("cumulative_hazard", X, strata, offset)
-        return self._native().curves(*rows, as_values(times, "times"), True)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), True)
 
     def median_survival(
         self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
         """For Cox: the first time at which :meth:`survival` is at most ½, or infinity."""
-        return self._native().medians(*self._rows("median_survival", X, strata, offset))
+        return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
 
     def plot_survival(
         self,
@@ -151,7 +166,7 @@ class Model(Fitted):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
-    ) -> str:
+    ) -> Summary:
         """The model and its coefficients, as text.
 
         Given the data that it was fitted to, each feature also has its z and its local false
@@ -174,13 +189,23 @@ class Model(Fitted):
             rows = [[*row, alleles.get(row[0], "")] for row in rows]
         given = (X, y, sample_weight, offset, strata)
         if any(value is not None for value in given):
-            z, fdr = (values[self.support] for values in _core.local_fdr(*self._with_data(*given)))
+            found = self._call(_core.local_fdr, *self._with_data(*given))
+            z, fdr = (values[self.support] for values in found)
             header += ["z", "local fdr"]
             order = np.argsort(-np.abs(z), kind="stable")
             rows = [[*rows[k], f"{z[k]:.2f}", probability(fdr[k])] for k in order]
         if self._setup.options.fit_intercept and self.family != "cox":
             rows.insert(0, ["(intercept)", self.intercept, "", "", ""][: len(header)])
-        return "\n".join([*lines, "", table(header, rows)])
+        return Summary("\n".join(lines), Table(header, rows))
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each selected feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        features = feature_column(self.feature_names, self.support)
+        return data_frame({"feature": features, "coef": self.support_coef}, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        write.model(self, file)
 
     def __repr__(self) -> str:
         size = f"{len(self.support)} of {counted(self.n_features, 'feature')}"

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, Integers
-from ._data import Data
+from ._input.arrays import Floats, Integers
+from ._input.data import Data
+from ._input.options import Options, as_choice, as_count, as_flag, as_number, is_integer
 from ._model import Model
-from ._options import Options, as_choice, as_count, as_flag, as_number, is_integer
 from ._result import Baseline, Fitted, Setup
-from ._text import counted, table, yes_or_no
-from ._warnings import cause_of_stop
+from ._saving import write
+from ._stops import cause_of_stop
+from ._summary import Summary, Table
+from ._tables import data_frame, feature_column
+from ._text import counted, yes_or_no
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +56,17 @@ class PathFit(Fitted):
         The largest λ at which the objective is not locally convex, or 0.0 if there is none.
     locally_convex : ndarray of shape (L,) or None
         Whether each λ lies above ``lambda_star``. Both are None with ``convexity=False``.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> path = ncvrs.fit(X, y)
+    >>> path
+    <PathFit: gaussian MCP (gamma=3), 100 lambdas, 19 features, complete>
+    >>> path.coef.shape, list(path.select("ebic").selected)
+    ((100, 19), [3, 7])
     """
 
     lambdas: Floats
@@ -108,7 +123,7 @@ class PathFit(Fitted):
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
         if any(given is not None for given in (X, y, sample_weight, offset, strata)):
             models, data, options = self._with_data(X, y, sample_weight, offset, strata)
-            _core.certify(models, data, options)
+            self._call(_core.certify, models, data, options)
             return self._solve(lam, data)
 
         nearest = int(np.argmin(np.abs(self.lambdas - lam)))
@@ -133,7 +148,7 @@ class PathFit(Fitted):
         """Predict with shape (rows, L). The arguments are those of :meth:`Model.predict`."""
         return self._predict(X, kind, offset)
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """The path's extent, certificate and convexity, and what each criterion picks, as text."""
         rows, columns = self._setup.shape
         end = "complete"
@@ -147,10 +162,9 @@ class PathFit(Fitted):
             f"{self.lambdas[-1]:.4g}; {end}",
             f"Largest violation {self.violation.max():.1e} (tol {self._setup.options.tol:g})",
             self._convexity(),
-            "",
-            table(("chosen by", "lambda", "features", "locally convex"), picks),
         ]
-        return "\n".join(lines)
+        header = ("chosen by", "lambda", "features", "locally convex")
+        return Summary("\n".join(lines), Table(header, picks))
 
     def plot(self, ax: Axes | None = None, *, labels: int = 7, standardize: bool = False) -> Axes:
         """Draw the coefficients against λ, shaded where the path is not locally convex.
@@ -168,6 +182,34 @@ class PathFit(Fitted):
 
         labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
         return paths.coefficients(self, ax, labels, standardize)
+
+    def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
+        """The path as a tidy table.
+
+        Parameters
+        ----------
+        kind : {"coef", "lambdas"}
+            A row for each λ and each feature that is ever selected; or a row for each λ, with its
+            intercept, size, fit and certificate.
+        library : {"pandas", "polars"}, optional
+            By default, the first of these that is installed.
+        """
+        if as_choice(kind, "kind", ("coef", "lambdas")) == "lambdas":
+            own = ("intercept", "n_nonzero", "deviance", "log_likelihood", *CRITERIA)
+            columns = {name: getattr(self, name) for name in (*own, "violation", "locally_convex")}
+            return data_frame({"lambda": self.lambdas} | columns, library)
+        count, convex = len(self.support), self.locally_convex
+        columns = {
+            "lambda": np.repeat(self.lambdas, count),
+            "feature": feature_column(self.feature_names, self.support) * len(self),
+            "coef": self.support_coef.ravel(),
+            "locally_convex": None if convex is None else np.repeat(convex, count),
+        }
+        return data_frame(columns, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        write.path(self, file)
 
     def __repr__(self) -> str:
         size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
@@ -213,7 +255,7 @@ class PathFit(Fitted):
             lambda_min_ratio=None,
             max_features=None,
         )
-        raw = _core.fit(data, options)
+        raw = self._call(_core.fit, data, options)
         if raw["stop_reason"] != "complete":
             cause = cause_of_stop(raw["stop_reason"], options)
             raise ValueError(f"lam={lam} is out of reach: at {raw['stopped_at']:.4g}, {cause}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Floats, Integers
-from ._data import Data, Labels, read_data, read_offset, require_as_fitted
-from ._features import match_features
-from ._names import name_of
-from ._options import Options, as_choice
-from ._storage import Matrix
+from ._calls import Found, call
+from ._input.arrays import Floats, Integers
+from ._input.data import Data, Labels, read_data, read_offset, require_as_fitted
+from ._input.features import match_features
+from ._input.names import name_of
+from ._input.options import Options, as_choice
+from ._input.storage import Matrix
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -38,6 +40,10 @@ class Result:
         vars(self).update(state)
         self.__post_init__()
 
+    def _repr_html_(self) -> str | None:
+        summary = getattr(self, "summary", None)
+        return summary()._repr_html_() if summary else None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Setup(Result):
@@ -50,9 +56,8 @@ class Setup(Result):
     has_weights: bool
 
     def __post_init__(self) -> None:
-        for labels in (self.labels.classes, self.labels.strata):
-            if labels is not None:
-                read_only(labels)
+        if self.labels.classes is not None:
+            read_only(self.labels.classes)
 
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)
@@ -128,6 +133,11 @@ class Fitted(Result):
         """Rows to predict."""
         return match_features(X, self._setup.labels.features, self.support.tolist())
 
+    def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
+        """A fit that showed no progress passes its silence on."""
+        progress = False if self._setup.options.progress is False else None
+        return call(function, *arguments, names=self.feature_names, progress=progress)
+
     def _lambdas(self) -> Any:
         raise NotImplementedError
 
@@ -162,7 +172,7 @@ class Fitted(Result):
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
         x, family = self._matrix(X), self.family if kind == "response" else None
-        values = _core.predict(self._models(), x, read_offset(X, offset), family)
+        values = self._call(_core.predict, self._models(), x, read_offset(X, offset), family)
         if kind == "class" and self.classes is not None:
             return self.classes[(values > 0).astype(np.intp)]
         return values

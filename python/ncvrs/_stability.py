@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Floats, Integers
-from ._fit import read_request
-from ._folds import read_groups
-from ._names import Names, name_of
-from ._options import as_count, as_number
+from ._fit import read_request, run
+from ._input.arrays import Floats, Integers
+from ._input.folds import read_groups
+from ._input.names import Names, name_of
+from ._input.options import as_count, as_number
 from ._result import Result
-from ._text import counted, table
+from ._summary import Summary, Table
+from ._tables import data_frame, feature_column
+from ._text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +40,15 @@ class StabilitySelection(Result):
     threshold : float
     n_pairs : int
     feature_names : tuple of str or None
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> found = ncvrs.stability_selection(X, y, expected_false=0.5)
+    >>> found.selected
+    {3: 1.0, 7: 1.0}
     """
 
     frequency: Floats
@@ -53,7 +64,7 @@ class StabilitySelection(Result):
         """The frequencies that reach the threshold, by feature name or column number."""
         return {name_of(self.feature_names, j): float(self.frequency[j]) for j in self.support}
 
-    def summary(self, top: int = 20) -> str:
+    def summary(self, top: int = 20) -> Summary:
         """The bound, and the ``top`` most frequent features or all that are selected, as text."""
         rows = [
             (
@@ -69,10 +80,18 @@ class StabilitySelection(Result):
             f"each until {counted(self.q, 'feature')} entered",
             f"{len(self.support)} selected at a frequency of {self.threshold:g} or more; "
             f"at most {self.bound:.3g} expected to be false",
-            "",
-            table(("feature", "frequency", "selected"), rows),
         ]
-        return "\n".join(lines)
+        return Summary("\n".join(lines), Table(("feature", "frequency", "selected"), rows))
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        every = range(len(self.frequency))
+        columns = {
+            "feature": feature_column(self.feature_names, every),
+            "frequency": self.frequency,
+            "selected": np.isin(every, self.support),
+        }
+        return data_frame(columns, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
         """Draw the ``top`` highest frequencies against the threshold."""
@@ -136,5 +155,5 @@ def stability_selection(
         "seed": as_count(seed, "seed"),
         "groups": read_groups(X, groups),
     }
-    found = _core.stability_selection(data, options, request)
+    found = run(_core.stability_selection, data, options, request)
     return StabilitySelection(*found, threshold, n_pairs, data.labels.features.names)

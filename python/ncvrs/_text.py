@@ -1,4 +1,4 @@
-"""Plain-text tables for summaries."""
+"""Words and numbers for messages and summaries."""
 
 from __future__ import annotations
 
@@ -7,15 +7,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], text: int = 0) -> str:
-    """The first column and column `text` are set to the left, and the others to the right."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = ["<" if k in (0, text) else ">" for k in range(len(widths))]
-    lines = ("  ".join(map("{:{}{}}".format, row, sides, widths)) for row in cells)
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def paragraph(text: str) -> str:
@@ -39,5 +30,8 @@ def yes_or_no(value: bool | None) -> str:
     return "not checked" if value is None else "yes" if value else "no"
 
 
-def _cell(value: object) -> str:
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+def did_you_mean(word: Any, choices: Iterable[str]) -> str:
+    import difflib
+
+    near = difflib.get_close_matches(str(word), list(choices), 1)
+    return f"; did you mean {near[0]!r}?" if near else ""

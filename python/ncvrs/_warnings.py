@@ -1,47 +1,43 @@
-"""Warnings about results that hold less than was asked for."""
+"""The package's warnings."""
 
 from __future__ import annotations
 
 import inspect
 import warnings
-from typing import Any
-
-from ._options import Options
 
 
 class ConvergenceWarning(UserWarning):
-    """A path ended before its last λ. What it holds is still certified."""
+    """A path ended before its last λ. What it holds is still certified.
+
+    Examples
+    --------
+    >>> import ncvrs, warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", ncvrs.ConvergenceWarning)
+    ...     path = ncvrs.fit([[1], [2], [3], [4]], [0, 0, 1, 1], family="binomial", lambdas=0)
+    >>> path.stop_reason, caught[0].category.__name__
+    ('saturated', 'ConvergenceWarning')
+    """
 
 
 class ConvexityWarning(UserWarning):
-    """No γ that was tried makes the chosen model locally convex."""
+    """No γ that was tried makes the chosen model locally convex.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs, warnings
+    >>> X = np.random.default_rng(0).standard_normal((20, 50))
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", ncvrs.ConvexityWarning)
+    ...     search = ncvrs.select_gamma(X[:, 1:], X[:, 0], gammas=[1.5])
+    >>> search.trials[0].passed, caught[-1].category.__name__
+    (False, 'ConvexityWarning')
+    """
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the line that called into this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def cause_of_stop(reason: str, options: Options) -> str:
-    return {
-        "saturated": "the model is saturated: it fits almost perfectly, or grows without bound",
-        "max_features": f"the model has more than max_features={options.max_features} features",
-        "max_iter": f"tol={options.tol:g} was not met within max_iter={options.max_iter} steps",
-    }[reason]
-
-
-def warn_if_cut(raw: dict[str, Any], options: Options) -> None:
-    """Warns the caller of a public function, unless the path's end is one that they expect."""
-    reason = raw["stop_reason"]
-    is_expected = reason == "max_features" or (reason == "saturated" and options.lambdas is None)
-    if reason == "complete" or (is_expected and raw["reached_grid"]):
-        return
-    kept = f"It keeps the {len(raw['lambdas'])} lambdas before that."
-    if not raw["reached_grid"]:
-        kept = f"No requested lambda was reached, so it holds lambda={raw['lambdas'][0]:.4g}."
-    cause = cause_of_stop(reason, options)
-    message = f"The path stops at lambda={raw['stopped_at']:.4g} ({reason}), where {cause}. {kept}"
-    warn(message, ConvergenceWarning)

@@ -3,8 +3,8 @@
 Examples
 --------
 >>> from ncvrs.penalties import MCP
->>> MCP(3).threshold([0.5, 2, -4], 1).tolist()
-[0.0, 1.4999999999999998, -4.0]
+>>> MCP(2).value([1, 2, 4], lam=1).tolist()
+[0.75, 1.0, 1.0]
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import as_any_shape
-from ._options import as_choice, as_number
+from ._input.arrays import as_any_shape
+from ._input.options import as_choice, as_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,18 +74,39 @@ class _Penalty:
 
 @dataclass(frozen=True)
 class MCP(_Penalty):
-    """The minimax concave penalty: p′(t) = max(λ − t/γ, 0), for γ above 1."""
+    """The minimax concave penalty: p′(t) = max(λ − t/γ, 0), for γ above 1.
+
+    Examples
+    --------
+    >>> from ncvrs.penalties import MCP
+    >>> MCP(2).threshold([0.5, 1.5, -4], lam=1).tolist()
+    [0.0, 1.0, -4.0]
+    """
 
     gamma: float = 3.0
 
 
 @dataclass(frozen=True)
 class SCAD(_Penalty):
-    """Smoothly clipped absolute deviation: p′(t) = min(λ, max(γλ − t, 0)/(γ − 1)), γ above 2."""
+    """Smoothly clipped absolute deviation: p′(t) = min(λ, max(γλ − t, 0)/(γ − 1)), γ above 2.
+
+    Examples
+    --------
+    >>> from ncvrs.penalties import SCAD
+    >>> SCAD(3).derivative([0.5, 2, 4], lam=1).tolist()
+    [1.0, 0.5, 0.0]
+    """
 
     gamma: float = 3.7
 
 
 @dataclass(frozen=True)
 class Lasso(_Penalty):
-    """p′(t) = λ."""
+    """p′(t) = λ.
+
+    Examples
+    --------
+    >>> from ncvrs.penalties import Lasso
+    >>> Lasso().value([-2, 3], lam=0.5).tolist()
+    [1.0, 1.5]
+    """

@@ -4,6 +4,7 @@
 use ndarray::ArrayView1;
 
 use crate::data::Data;
+use crate::watch::{checkpoint, sort_by_key};
 
 /// What happens to a row as time runs backwards, in the order that it does at one time.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -15,7 +16,7 @@ enum Step {
 }
 
 /// The steps of some rows, each with its row's position among them and its weight.
-pub(super) struct Sweep(Vec<(Step, usize, f64)>);
+pub(crate) struct Sweep(Vec<(Step, usize, f64)>);
 
 impl Sweep {
     pub fn new(data: &Data, rows: &[usize]) -> Self {
@@ -34,12 +35,13 @@ impl Sweep {
                 push(times.stop, Step::JoinCensored);
             }
         }
-        steps.sort_by(|a, b| a.0.partial_cmp(&b.0).unwrap_or(std::cmp::Ordering::Equal));
+        sort_by_key(&mut steps, |step| step.0);
         Self(steps.into_iter().map(|((_, _, step), place, weight)| (step, place, weight)).collect())
     }
 
     /// `None` if no pair can be compared.
     pub fn concordance(&self, link: ArrayView1<f64>) -> Option<f64> {
+        checkpoint();
         let mut sorted = link.to_vec();
         sorted.sort_unstable_by(f64::total_cmp);
         let ranks: Vec<usize> =

@@ -27,6 +27,9 @@ pub(super) fn by_row(
     let (mut sums, mut counts) = (Array2::zeros(shape), vec![0.0; shape.0]);
     for fold in folds {
         for (&row, link) in fold.rows.iter().zip(fold.link.rows()) {
+            if row % 64 == 0 {
+                crate::watch::checkpoint();
+            }
             counts[row] += 1.0;
             sums.row_mut(row)
                 .zip_mut_with(&link.slice(s![..shape.1]), |sum, &eta| *sum += value(row, eta));

@@ -86,6 +86,7 @@ fn from_pair((training, held_out): &(Vec<usize>, Vec<usize>), n: usize) -> Resul
         return Err(Error::unsuitable("folds", format!("names row {row}, but X has {n} rows")));
     }
     let mut held_out = held_out.clone();
+    crate::watch::checkpoint();
     held_out.sort_unstable();
     if let Some(row) = training.iter().find(|row| held_out.binary_search(row).is_ok()) {
         return Err(Error::unsuitable(

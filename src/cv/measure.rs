@@ -123,7 +123,7 @@ impl Measure {
 /// The chance that an event ranks above a non-event, ties counting half; `None` without both.
 fn auc(data: &Data, rows: &[usize], link: ArrayView1<f64>) -> Option<f64> {
     let mut ranked: Vec<(f64, usize)> = link.iter().copied().zip(rows.iter().copied()).collect();
-    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+    crate::watch::sort_by_key(&mut ranked, |entry| entry.0);
     let (mut events, mut others, mut area) = (0.0, 0.0, 0.0);
     for tied in ranked.chunk_by(|a, b| a.0 == b.0) {
         let sum = |share: fn(f64) -> f64| -> f64 {

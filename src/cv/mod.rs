@@ -1,6 +1,6 @@
 //! Cross-validation. The folds run side by side and share their passes over X.
 
-mod concordance;
+pub(crate) mod concordance;
 mod curve;
 mod folds;
 mod measure;
@@ -72,8 +72,9 @@ impl CvOptions {
         Ok(splits)
     }
 
-    pub(crate) fn check(&self, data: &Data, options: &Options) -> Result<()> {
-        self.splits(data, &prepare(data, options)?.0).map(drop)
+    /// Gives the number of folds.
+    pub(crate) fn check(&self, data: &Data, options: &Options) -> Result<usize> {
+        self.splits(data, &prepare(data, options)?.0).map(|splits| splits.len())
     }
 }
 

@@ -6,10 +6,11 @@ use std::ops::Range;
 use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
 use super::panels::{Vectors, add_by_columns, scan_panels};
-use super::{Design, Receiver, Scan};
+use super::{Design, Receiver, Scaling, Scan, Sketch};
 use crate::Result;
 use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
 use crate::kernels::{Real, vectorised};
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 pub(super) trait Element: Copy + Into<f64> + Send + Sync {}
@@ -59,6 +60,7 @@ impl<T: Element> Dense<'_, T> {
         let (mut rows, count) = (view.rows().into_iter().map(contiguous), out.len());
         let is_first = size_of::<R>() == 8 && vectors.linear == 2;
         for weights in vectors.blocks.chunks(count) {
+            checkpoint();
             let block: Vec<Cow<[T]>> = rows.by_ref().take(DEPTH).collect();
             let block: Vec<&[T]> = block.iter().map(|row| &row[..]).collect();
             if let (true, Ok(rows), Ok(weights), Ok(out)) =
@@ -108,6 +110,34 @@ impl<T: Element> Design for Dense<'_, T> {
         Ok(())
     }
 
+    fn sketch(&self, scaling: &Scaling, counts: &[bool], workers: &Workers) -> Option<Sketch<'_>> {
+        // Narrower types would gain too little for the memory.
+        (size_of::<T>() >= 8).then(|| {
+            let width = Sketch::width(self.shape());
+            let rest = Box::new(Dense(self.0.slice(s![.., width..])));
+            Sketch::new((self.0.nrows(), width), counts, rest, workers, |rows, columns, out| {
+                let (centre, gain) =
+                    (&scaling.centre[columns.clone()], &scaling.gain[columns.clone()]);
+                let block = self.0.slice(s![rows, columns]);
+                if self.by_rows() {
+                    for (row, out) in block.rows().into_iter().map(contiguous).zip(out) {
+                        vectorised!(|_| for (((out, &x), centre), gain) in
+                            out.iter_mut().zip(&*row).zip(centre).zip(gain)
+                        {
+                            *out = ((x.into() - centre) * gain) as f32;
+                        });
+                    }
+                } else {
+                    for (j, column) in block.columns().into_iter().map(contiguous).enumerate() {
+                        for (out, &x) in out.iter_mut().zip(&*column) {
+                            out[j] = ((x.into() - centre[j]) * gain[j]) as f32;
+                        }
+                    }
+                }
+            })
+        })
+    }
+
     fn is_finite(&self) -> bool {
         size_of::<T>() == 1
     }
@@ -116,6 +146,9 @@ impl<T: Element> Design for Dense<'_, T> {
         if self.by_rows() && self.0.strides()[1] == 1 {
             // A few rows at a time, so that each cache line read or written is used whole.
             for (k, rows) in rows.chunks(DEPTH).enumerate() {
+                if k % 64 == 0 {
+                    checkpoint();
+                }
                 let rows: Vec<&[T]> =
                     rows.iter().filter_map(|&i| self.0.row(i).to_slice()).collect();
                 for (&j, out) in columns.iter().zip(out.iter_mut()) {
@@ -127,6 +160,7 @@ impl<T: Element> Design for Dense<'_, T> {
             }
         } else {
             for (&j, out) in columns.iter().zip(out) {
+                checkpoint();
                 let column = self.0.column(j);
                 out.iter_mut().zip(rows).for_each(|(out, &i)| *out = column[i].into());
             }

@@ -6,6 +6,7 @@ use super::{Design, Receiver, Scan};
 use crate::error::{Error, Result};
 use crate::kernels::codes::{GROUP, decode, place_of};
 use crate::kernels::{Column, Real, slices, vectorised, zeros};
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// Some samples and variants of a file.
@@ -144,6 +145,7 @@ impl Design for Genotypes<'_> {
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
         let samples: Vec<usize> = rows.iter().map(|&row| self.packed.samples[row]).collect();
         for (&j, out) in columns.iter().zip(out) {
+            checkpoint();
             let (variant, values) = (self.packed.variant(j), self.values[j]);
             out.iter_mut()
                 .zip(&samples)

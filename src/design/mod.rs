@@ -7,6 +7,7 @@ pub(crate) mod genotypes;
 pub(crate) mod joined;
 mod panels;
 mod scaling;
+mod sketch;
 mod sparse;
 mod stored;
 
@@ -16,6 +17,7 @@ use std::sync::{Mutex, PoisonError};
 use ndarray::{ArrayRef2, ArrayView2};
 
 pub(crate) use scaling::Scaling;
+pub(crate) use sketch::Sketch;
 pub use sparse::SparseColumns;
 pub(crate) use stored::{Scattered, Selection, Stored};
 
@@ -58,6 +60,16 @@ pub(crate) trait Design: Send + Sync {
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
 
     // The rest only saves time or memory.
+
+    /// A sketch of the prepared columns on the rows that count, if that would be much smaller.
+    fn sketch(
+        &self,
+        _scaling: &Scaling,
+        _counts: &[bool],
+        _workers: &Workers,
+    ) -> Option<Sketch<'_>> {
+        None
+    }
 
     /// As [`Self::fetch`], for those of the columns that are mostly zeros.
     fn fetch_sparse(&self, _rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Receiver, Scan};
 use crate::kernels::outer::{DEPTH, STRIP};
 use crate::kernels::{Column, Real, dots, slices_mut, vectorised, zeros};
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// Results are handed over this many columns at a time, while they are in cache.
@@ -29,6 +30,7 @@ pub(super) fn scan_panels<R: Real>(
         let mut sums: Vec<Column<R>> = vec![zeros(width); count];
         let mut results: Vec<Column> = vec![zeros(HANDFUL.min(p)); count];
         for first in (share * width..p).step_by(shares * width) {
+            checkpoint();
             let panel = first..p.min(first + width);
             sums.iter_mut().for_each(|sums| sums.fill(R::default()));
             add(panel.clone(), &mut slices_mut(&mut sums));
@@ -61,6 +63,7 @@ pub(super) fn add_by_columns<R: Real>(
     let mut tile: [Column<R>; LANES] = std::array::from_fn(|_| zeros(height.min(n)));
     for start in (0..panel.len()).step_by(RUN) {
         for top in (0..n).step_by(height) {
+            checkpoint();
             let rows = top..n.min(top + height);
             let whole: Vec<&[R]> =
                 vectors.whole.iter().map(|vector| &vector[rows.clone()]).collect();

@@ -6,7 +6,6 @@ use crate::kernels::vectorised;
 use crate::sample::Sample;
 
 /// The prepared column j is (x − `centre`\[j\]) / `scale`\[j\], with weighted mean square 1.
-#[derive(Clone)]
 pub(crate) struct Scaling {
     pub centre: Vec<f64>,
     /// Zero for a column that centring leaves empty.

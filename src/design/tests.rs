@@ -105,3 +105,38 @@ fn unsound_sparse_columns_are_refused() {
         assert!(SparseColumns::new((3, 1), starts, &[row], &[1.0]).is_err());
     }
 }
+
+#[test]
+fn a_sketch_is_within_its_errors() {
+    for (n, p) in [(1, 1), (70, 65), (300, 1100)] {
+        let mut x = Array2::from_shape_vec((n, p), normals(n * p, 9)).unwrap();
+        x.column_mut(0).mapv_inplace(|x| x.abs().round().min(2.0));
+        x.column_mut(p / 2).mapv_inplace(|x| (4.0 * x).exp());
+        x.column_mut(p - 1).mapv_inplace(|x| 1e3 + 1e-4 * x);
+        let (counts, mut fortran): (Vec<bool>, _) =
+            ((0..n).map(|i| i != 5).collect(), Array2::zeros((n, p).f()));
+        x.rows_mut().into_iter().skip(5).take(1).for_each(|mut row| row.fill(1e300));
+        fortran.assign(&x);
+        let [centre, scale, gain] = [0.25, 0.5, 2.0].map(|value| vec![value; p]);
+        let scaling = Scaling { shift: centre.clone(), centre, scale, gain };
+
+        for matrix in [Matrix::from(&x), Matrix::from(&fortran)] {
+            let workers = Workers::new(None);
+            let sketch = matrix.design().sketch(&scaling, &counts, &workers).unwrap();
+            assert!(n == 1 || sketch.errors[0] < 0.1 * sketch.usual_error);
+            // Scanning the identity reads the sketch out, so each error can be measured whole.
+            let unit = |i: usize| (0..n).map(|k| f64::from(k == i)).collect::<Vec<_>>();
+            let units: Vec<Vec<f64>> = (0..n).map(unit).collect();
+            let linear: Vec<&[f64]> = units.iter().map(Vec::as_slice).collect();
+            let (origin, sizes) = (&scaling.centre, Some(&scaling.scale[..]));
+            let receive = |first: usize, rows: &mut [&mut [f64]]| {
+                for j in first..first + rows[0].len() {
+                    let error = |i: usize| 2.0 * (rows[i][j - first] - (x[[i, j]] - 0.25));
+                    let square: f64 = (0..n).filter(|&i| counts[i]).map(|i| error(i).powi(2)).sum();
+                    assert!(square.sqrt() <= sketch.errors[j], "column {j} of {p}");
+                }
+            };
+            sketch.scan(&Scan { origin, sizes, linear: &linear, squared: &[] }, &receive, &workers);
+        }
+    }
+}

@@ -2,6 +2,8 @@
 
 use nalgebra::DMatrix;
 
+use crate::watch::decompose;
+
 /// Of S·`matrix`·S, where S has `sizes` on its diagonal and `matrix` is on a common scale.
 /// A value that rounding cannot tell from zero is zero, and an empty matrix has infinity.
 pub(super) fn least_eigenvalue(matrix: &DMatrix<f64>, sizes: &[f64]) -> f64 {
@@ -10,7 +12,7 @@ pub(super) fn least_eigenvalue(matrix: &DMatrix<f64>, sizes: &[f64]) -> f64 {
     } else if matrix.iter().any(|entry| !entry.is_finite()) {
         return f64::NAN;
     }
-    let values = matrix.symmetric_eigenvalues();
+    let values = decompose(sizes.len(), matrix.clone(), |matrix| matrix.symmetric_eigenvalues());
     let least = values.min();
     if least.abs() <= 1e-13 * values.amax() {
         return 0.0;
@@ -25,7 +27,7 @@ pub(super) fn least_eigenvalue(matrix: &DMatrix<f64>, sizes: &[f64]) -> f64 {
         for (j, size) in sizes.iter().enumerate() {
             shifted[(j, j)] -= least * (middle / size).powi(2).min(1e300);
         }
-        let is_below_answer = shifted.cholesky().is_some();
+        let is_below_answer = decompose(sizes.len(), shifted, |matrix| matrix.cholesky().is_some());
         *(if is_below_answer == (least > 0.0) { &mut low } else { &mut high }) = middle;
     }
     least * low * low

@@ -103,8 +103,9 @@ pub struct GammaSearch {
 pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Result<GammaSearch> {
     let ladder = search.ladder(options.penalty)?;
     require(options.convexity, "convexity", false, "true, since gamma is chosen by it")?;
-    search.cv.check(data, options)?;
+    let n_folds = search.cv.check(data, options)?;
 
+    crate::watch::plan(ladder.len() + n_folds + 1);
     let (mut trials, mut chosen) = (Vec::new(), ladder[0]);
     for penalty in ladder {
         let path = fit(data, &options.clone().penalty(penalty))?;

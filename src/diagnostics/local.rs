@@ -10,6 +10,7 @@ use crate::kernels::Column;
 use crate::loss::{Loss, mirror};
 use crate::path::{Fitted, Replay, Stage, replay};
 use crate::solver::require_room_for;
+use crate::watch::{Gauge, plan};
 
 /// How far the objective is from losing its local convexity, along a path.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,13 +47,15 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     let at_once = ((1 << 24) / (largest * largest + 1)).clamp(2, 16);
     // A quadratic loss has one Hessian, of which each λ takes a part.
     let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
-    let mut margin = Vec::new();
+    let (mut margin, mut gauge) = (Vec::new(), Gauge::default());
+    plan(1);
     for first in (0..stages.len()).step_by(at_once) {
         let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
         let batch = (first..stages.len()).take(at_once);
         let forms: Vec<Form> = batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
         let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
         margin.extend(workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)));
+        gauge.reach(margin.len(), stages.len());
     }
     Ok(margin)
 }

@@ -8,6 +8,7 @@ use super::Origin;
 use crate::data::Data;
 use crate::error::{Error, Result, require_all};
 use crate::family::Timeline;
+use crate::watch::checkpoint;
 
 /// The hazard at η = 0. It is held in logs, since a large offset can put it out of range.
 pub(crate) struct Hazard<'a> {
@@ -91,6 +92,7 @@ impl<'a> Hazard<'a> {
             return Err(Error::unsuitable("times", problem));
         }
         for (steps, eta) in ranges.iter().zip(link) {
+            checkpoint();
             values.extend(
                 times.iter().map(|&time| {
                     (eta + self.log_total(steps.start..self.up_to(steps, time))).exp()

@@ -6,6 +6,7 @@ use crate::design::{Matrix, Scan, Selection};
 use crate::error::{Error, FINITE, Result, require_all};
 use crate::kernels::zeros;
 use crate::memory::require_room;
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// Linear models that share their nonzero columns.
@@ -72,6 +73,7 @@ impl Predictor<'_> {
             let (columns, mut sums) = (x.stored((rows, self.support), None)?, zeros(rows.len()));
             let columns = Selection::new(columns.iter());
             for (l, mut link) in link.columns_mut().into_iter().enumerate() {
+                checkpoint();
                 columns.combine(coef.row(l).to_slice().unwrap_or_default(), &mut sums);
                 for ((link, sum), &row) in link.iter_mut().zip(sums.iter()).zip(rows) {
                     *link = sum + self.constants[l] + offset(row);

@@ -10,6 +10,7 @@ use crate::kernels::{Column, multiply, slices, zeros};
 use crate::loss::{Loss, mirror};
 use crate::path::{Fitted, Replay, replay};
 use crate::solver::require_room_for;
+use crate::watch::decompose;
 
 /// A column is in the span of others if less than this share of its information lies outside.
 const COLLINEAR: f64 = 1e-10;
@@ -68,8 +69,8 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
     let mut hessian = replay.loss.hessian(&anchor, selected, 0);
     mirror(&mut hessian, 0);
     let gains: Vec<f64> = (0..size).map(|i| 1.0 / hessian[i][i].max(1e-200).sqrt()).collect();
-    let eigen =
-        DMatrix::from_fn(size, size, |a, b| hessian[b][a] * gains[a] * gains[b]).symmetric_eigen();
+    let matrix = DMatrix::from_fn(size, size, |a, b| hessian[b][a] * gains[a] * gains[b]);
+    let eigen = decompose(size, matrix, DMatrix::symmetric_eigen);
 
     // The eigenvectors give a basis of the selected columns that is orthonormal under the Hessian.
     let (columns, n) = (replay.loss.select(selected), anchor.curvature.len());

@@ -5,6 +5,7 @@ use crate::family::RowMap;
 use crate::kernels::{Column, dot, slices, sum, weighted_square, zeros};
 use crate::loss::Loss;
 use crate::path::{Problem, Replay, Stage};
+use crate::watch::checkpoint;
 
 /// 2·Φ(−|z|)
 pub(super) fn two_tails(z: f64) -> f64 {
@@ -89,6 +90,7 @@ fn by_columns(
         for column in x.stored((&sample.rows, features), Some(scaling))? {
             let column = column.expand(&mut scratch, n);
             for (k, values) in values.iter_mut().enumerate() {
+                checkpoint();
                 let v = weighted_square(column, &curvatures[k]);
                 let rest = couplings.get(k).map_or(v, |coupling| {
                     coupling(column, &mut mapped);

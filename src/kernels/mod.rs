@@ -38,6 +38,7 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
     simd.vectorize(body)
 }
 
+pub(crate) mod bytes;
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod codes;
 mod elementary;

@@ -7,6 +7,7 @@ use pulp::Simd;
 
 use super::products::{TILE, widest};
 use super::real::Real;
+use crate::watch::checkpoint;
 
 /// The most rows in one call of [`add_rows`].
 pub(crate) const DEPTH: usize = 16;
@@ -14,7 +15,7 @@ pub(crate) const DEPTH: usize = 16;
 pub(crate) const STRIP: usize = 64;
 
 #[repr(align(64))]
-struct Aligned<T>(T);
+pub(super) struct Aligned<T>(pub T);
 
 /// Sums over rows: `weights` has, for each output in turn, [`DEPTH`] weights.
 pub(crate) struct Sums<'a, 'b, R> {
@@ -49,7 +50,7 @@ pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
 
 /// A function of its own, so that it is not compiled again for each type of X.
 fn add_short_strip<R: Real>(strip: &[[R; STRIP]], sums: &mut Sums<R>, start: usize) {
-    vectorised!(|simd| add_strip(simd, strip, sums.weights, (sums.out, start)))
+    vectorised!(|simd| add_strip(simd, strip, (sums.weights, 0), (sums.out, start)))
 }
 
 /// (x − `origin`)·`gain`. If x is short, so is the origin, and a rough result needs no doubles.
@@ -174,6 +175,9 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
         }
         let strip = &mut strip.0[..weight.len()];
         for (start, chunk) in (0..).step_by(WIDTH).zip(columns.chunks(WIDTH)) {
+            if out.len() > 64 || start == 0 {
+                checkpoint();
+            }
             // Four columns at a time make whole vectors to store.
             for (j, four) in (0..).step_by(4).zip(chunk.chunks(4)) {
                 let part = |c: usize| &four[c.min(four.len() - 1)][top..][..strip.len()];
@@ -185,23 +189,23 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
                 }
             }
             let from = first.max(start) - first;
-            add_strip(simd, strip, &weighted[from..], (&mut out[from..], start));
+            add_strip(simd, strip, (&weighted[from..], 0), (&mut out[from..], start));
         }
     }
 }
 
-/// out\[l\]\[start + j\] += Σᵢ weights\[l\]\[i\] · strip\[i\]\[j\]
+/// out\[l\]\[start + j\] += Σᵢ weights\[l\]\[top + i\] · strip\[i\]\[j\]
 #[inline(always)]
-fn add_strip<S: Simd, R: Real, const N: usize>(
+pub(super) fn add_strip<S: Simd, R: Real, const N: usize>(
     simd: S,
     strip: &[[R; N]],
-    weights: &[impl AsRef<[R]>],
+    (weights, top): (&[impl AsRef<[R]>], usize),
     (out, start): (&mut [&mut [R]], usize),
 ) {
     for offset in (0..N).step_by(TILE * R::lanes::<S>()) {
         let mut l = 0;
         while l < out.len() {
-            let (weights, out) = (&weights[l..], &mut out[l..]);
+            let (weights, out) = ((&weights[l..], top), &mut out[l..]);
             l +=
                 widest!(out.len(), add_tile(simd, (strip, offset), weights, (out, start + offset)));
         }
@@ -212,13 +216,13 @@ fn add_strip<S: Simd, R: Real, const N: usize>(
 fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
     simd: S,
     (strip, offset): (&[impl AsRef<[R]>], usize),
-    all_weights: &[impl AsRef<[R]>],
+    (all_weights, top): (&[impl AsRef<[R]>], usize),
     (out, start): (&mut [&mut [R]], usize),
 ) -> usize {
     let len = TILE * R::lanes::<S>();
     let mut weights: [&[R]; WIDTH] = [&[]; WIDTH];
     for l in 0..WIDTH {
-        weights[l] = &all_weights[l].as_ref()[..strip.len()];
+        weights[l] = &all_weights[l].as_ref()[top..][..strip.len()];
     }
     let mut sums = [[R::splat(simd, R::default()); TILE]; WIDTH];
     for i in 0..strip.len() {

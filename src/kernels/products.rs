@@ -12,6 +12,7 @@ use pulp::Simd;
 
 use super::real::Real;
 use super::vector::split;
+use crate::watch::checkpoint;
 
 /// Vectors along the long side of a register tile.
 pub(super) const TILE: usize = 4;
@@ -46,6 +47,9 @@ fn dots_with<S: Simd, R: Real>(simd: S, a: &[&[R]], b: &[&[R]], out: &mut [&mut 
     for top in (0..len).step_by(block) {
         let rows = top..len.min(top + block);
         for start in (0..a.len()).step_by(PANEL) {
+            if top + start > 0 {
+                checkpoint();
+            }
             let panel = &a[start..a.len().min(start + PANEL)];
             let mut l = 0;
             while l < b.len() {

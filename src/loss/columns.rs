@@ -9,6 +9,7 @@ use crate::kernels::{
     Column, add_scaled, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut,
     zeros,
 };
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// Weighted copies of columns are made this many at a time.
@@ -105,6 +106,7 @@ impl<'a> ColumnLoss<'a> {
         for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
             let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
             for (mapped, &j) in mapped.iter_mut().zip(&features[start..]) {
+                checkpoint();
                 map(self.column(j).expand(&mut scratch, n), mapped);
             }
             self.select(&features[..end]).dots(&slices(mapped), &mut slices_mut(out));
@@ -158,6 +160,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+        checkpoint();
         select(&self.columns, &self.places, features).combine(beta, &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }

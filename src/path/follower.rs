@@ -3,7 +3,7 @@
 
 use super::grid::{Grid, Station};
 use super::problem::Problem;
-use super::screen::Screen;
+use super::screen::{Screen, Source};
 use super::shared_gram::{SharedGram, own_gram};
 use super::track::{Solution, StopReason, Track};
 use super::working_set::WorkingSet;
@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::loss::Loss;
 use crate::memory::SMALLER_MODEL;
 use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop, require_room_for};
+use crate::watch::Gauge;
 use crate::workers::Workers;
 
 /// A λ that is solved on the working set alone.
@@ -39,7 +40,7 @@ pub(super) struct Follower<'a> {
     screen: Screen<'a>,
     /// How much work a batch may risk, as products with every column. It grows while batches pass.
     stake: f64,
-
+    gauge: Gauge,
     end: Option<StopReason>,
 }
 
@@ -62,11 +63,14 @@ impl<'a> Follower<'a> {
         };
         let exact = problem.goal(0.0, 1.0);
         let loose = Goal { tolerance: problem.goal(1.0, 1.0).tolerance, ..exact };
-        let violation = fit(exact).or_else(|_| fit(loose)).map_err(|_| {
-            Error::unsuitable(
+        let outcome =
+            fit(exact).or_else(|stop| if stop == Stop::Memory { Err(stop) } else { fit(loose) });
+        let violation = outcome.map_err(|stop| match stop {
+            Stop::Memory => outgrown(&solver),
+            _ => Error::unsuitable(
                 "penalty_factor",
                 "leaves unpenalised a set of features that has no finite fit",
-            )
+            ),
         })?;
 
         let start = Solution::new(&solver, violation, 0, is_main.then_some(set.loss()));
@@ -89,6 +93,7 @@ impl<'a> Follower<'a> {
             drafts: Vec::new(),
             screen,
             stake: 2.0,
+            gauge: Gauge::default(),
             end: None,
         })
     }
@@ -96,6 +101,10 @@ impl<'a> Follower<'a> {
     /// The residuals that the next pass is to score.
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.screen.residuals()
+    }
+
+    pub fn tolerable_error(&self) -> f64 {
+        self.screen.tolerable_error()
     }
 
     /// Takes the exact products with the start's residual, if it asked for them.
@@ -143,9 +152,9 @@ impl<'a> Follower<'a> {
     }
 
     /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]]) {
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source) {
         if let Some((set, _)) = &self.state {
-            self.screen.receive(first, products, self.x.design().rough_error(), &set.is_held);
+            self.screen.receive(first, products, source, &set.is_held);
         }
     }
 
@@ -204,6 +213,7 @@ impl<'a> Follower<'a> {
         }
         if self.end.is_some() || self.passed() == self.route.len() {
             self.state = None;
+            self.gauge.reach(1, 1);
         }
     }
 
@@ -244,6 +254,7 @@ impl<'a> Follower<'a> {
             if is_final { usize::MAX } else { ((1 << 21) / self.x.shape().0).clamp(32, 128) };
         for station in (self.passed()..self.route.len()).take(longest) {
             let draft = self.draft(&mut set, &mut solver, station)?;
+            self.gauge.reach(station, self.route.len());
             if let Some(residual) = set.residual() {
                 let (size, steps) = (solver.modelled().len(), draft.solution.iterations);
                 allowance -= (steps * size * (n / 2 + 2 * size) + n * features.len()) as f64;

@@ -4,6 +4,7 @@ mod follower;
 mod grid;
 mod problem;
 mod queries;
+mod reader;
 mod replay;
 mod scanner;
 mod screen;
@@ -18,12 +19,13 @@ pub use track::StopReason;
 pub(crate) use track::Track;
 
 use crate::Result;
-use crate::design::{Matrix, Scan};
+use crate::design::Matrix;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::workers::Workers;
 use follower::Follower;
 use grid::Grid;
+use reader::Reader;
 use shared_gram::SharedGram;
 
 /// The most samples that share their passes over X. Each holds its own working columns.
@@ -44,6 +46,7 @@ pub(crate) fn follow(
     workers: &Workers,
 ) -> Result<Vec<Track>> {
     let (mut samples, mut shared, mut tracks) = (samples.into_iter().peekable(), None, Vec::new());
+    crate::watch::plan(samples.size_hint().0);
     let Some(first) = samples.peek() else { return Ok(tracks) };
     let scanner = Scanner::new(x, first, workers)?;
     while samples.peek().is_some() {
@@ -55,17 +58,16 @@ pub(crate) fn follow(
 }
 
 /// What the main sample leaves for the others.
-struct Shared {
+struct Shared<'a> {
     grid: Grid,
-    /// The spread of each column.
-    sizes: Vec<f64>,
+    reader: Reader<'a>,
     gram: Option<SharedGram>,
 }
 
-fn follow_together(
-    scanner: &Scanner,
+fn follow_together<'a>(
+    scanner: &Scanner<'a>,
     problems: &[Problem],
-    shared: &mut Option<Shared>,
+    shared: &mut Option<Shared<'a>>,
     grids: Grids,
 ) -> Result<Vec<Track>> {
     let (x, workers, has_main) = (scanner.x, scanner.workers, shared.is_none());
@@ -79,7 +81,7 @@ fn follow_together(
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
     let shared = shared.get_or_insert_with(|| Shared {
         grid: followers[0].own_grid(),
-        sizes: problems[0].scaling.scale.clone(),
+        reader: Reader::new(&problems[0], x),
         gram: None,
     });
     for follower in &mut followers {
@@ -91,22 +93,8 @@ fn follow_together(
     workers.try_map(work, &mut followers, |follower| follower.set_out(shared.gram.as_ref()))?;
 
     while followers.iter().any(|follower| follower.residuals().len() > 0) {
-        check(scanner, &shared.sizes, &followers)?;
+        shared.reader.pass(scanner, &followers)?;
         workers.try_map(work, &mut followers, Follower::advance)?;
     }
     Ok(followers.into_iter().map(Follower::finish).collect())
-}
-
-/// One pass over X, which shows each follower the products with its own residuals.
-fn check(scanner: &Scanner, sizes: &[f64], followers: &[Follower]) -> Result<()> {
-    let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
-    let scan =
-        Scan { origin: &scanner.origin, sizes: Some(sizes), linear: &residuals, squared: &[] };
-    let receive = |first: usize, mut products: &mut [&mut [f64]]| {
-        for follower in followers {
-            let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
-            follower.receive(first, own);
-        }
-    };
-    scanner.x.scan(&scan, &receive, scanner.workers)
 }

@@ -1,5 +1,7 @@
 //! One sample, made ready for fitting by the first pass over X.
 
+use std::sync::Arc;
+
 use super::scanner::Scanner;
 use crate::design::Scaling;
 use crate::error::{Error, Result};
@@ -13,7 +15,7 @@ pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
     pub settings: &'a Settings,
     pub likelihood: Box<dyn Likelihood>,
-    pub scaling: Scaling,
+    pub scaling: Arc<Scaling>,
     pub penalties: Penalties<'a>,
     /// The scores, the intercept's last, and the loss of the model without features.
     pub null_scores: Vec<f64>,
@@ -34,8 +36,8 @@ impl<'a> Problem<'a> {
     ) -> Result<Vec<Self>> {
         let (x, workers) = (scanner.x, scanner.workers);
         let (n, p) = x.shape();
-        let nulls: Vec<Null> =
-            samples.iter().map(|sample| Null::new(sample, settings)).collect::<Result<_>>()?;
+        let nulls: Vec<Null> = workers
+            .try_map(100 * n * samples.len(), samples, |sample| Null::new(sample, settings))?;
         let weights: Vec<Column> =
             samples.iter().map(|sample| sample.spread(&sample.weight, n)).collect();
         let residuals: Vec<Column> = samples
@@ -63,7 +65,7 @@ impl<'a> Problem<'a> {
                 can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
                 penalties: Penalties::new(settings, &scaling),
-                scaling,
+                scaling: scaling.into(),
                 null_scores,
                 null_loss: null.loss,
                 unit: if largest > noise { largest } else { spread.max(1e-100) },

@@ -4,7 +4,7 @@
 //! between two others, so does its score with any column of unit size (Cauchy–Schwarz). A feature
 //! that is clear of λ by e at both ends is then clear of it in between.
 
-use crate::kernels::{Column, vectorised, weighted_square, zeros};
+use crate::kernels::{Column, dot, vectorised, weighted_square, zeros};
 use crate::sample::Sample;
 
 /// A solution's residual.
@@ -20,6 +20,8 @@ pub(super) struct Post {
     pub place: usize,
     /// √Σ w·r², which with a column's size bounds the terms of its score.
     pub norm: f64,
+    /// √Σ (w·r)², which does the same for a sketch.
+    pub length: f64,
     /// The farthest that the queries on either side are from the line through this one.
     pub slack: f64,
 }
@@ -76,8 +78,9 @@ impl<'a> Queries<'a> {
     }
 
     fn post(&self, place: usize, slack: f64) -> Post {
-        let norm = weighted_square(&self.all[place].residual, &self.per_weight).sqrt();
-        Post { place, norm, slack }
+        let residual = &self.all[place].residual;
+        let (norm, length) = (weighted_square(residual, &self.per_weight), dot(residual, residual));
+        Post { place, norm: norm.sqrt(), length: length.sqrt(), slack }
     }
 
     /// Of the middle query from the point between the others at which λ is its own.

@@ -5,10 +5,19 @@ use std::sync::{Mutex, PoisonError};
 use super::problem::Problem;
 use super::queries::{Queries, Query};
 use crate::Result;
-use crate::design::{Matrix, Scaling, Selection};
+use crate::design::{Matrix, Scaling, Selection, Sketch};
 use crate::kernels::{slices, slices_mut, vectorised, zeros};
 
 const LEEWAY: f64 = 0.2;
+
+/// What a pass reads.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    /// X, in products that may be off by `error` times the sum of their terms' sizes.
+    Matrix { error: f64 },
+    /// A sketch of the columns as this scaling prepares them.
+    Sketch(&'a Sketch<'a>, &'a Scaling),
+}
 
 /// What the pass has found so far.
 pub(super) struct Findings {
@@ -50,27 +59,35 @@ impl<'a> Screen<'a> {
         self.queries.set_posts(self.leeway.min(headroom) * self.least_level);
     }
 
+    /// The largest error in a sketch's columns that would leave few features in doubt.
+    pub fn tolerable_error(&self) -> f64 {
+        let Queries { all, posts, .. } = &self.queries;
+        let ratios = posts.iter().map(|post| all[post.place].lambda / post.length);
+        0.75 * self.leeway * self.least_level * ratios.fold(f64::INFINITY, f64::min)
+    }
+
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.queries.posts.iter().map(|post| &self.queries.all[post.place].residual[..])
     }
 
     /// Takes the products of some columns, from `first` on, with each post's residual.
     ///
-    /// They may be off by `error` times the sum of their terms' sizes. A feature passes only if it
-    /// would at the far end of that, and with the post's slack besides. Any other is in doubt.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], error: f64, is_held: &[bool]) {
+    /// A feature passes only if it would at the far end of the source's error, and with the post's
+    /// slack besides. Any other is in doubt.
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
         let levels = &self.problem.penalties.levels[first..][..len];
         let mut scratch = vec![0.0; 6 * len];
         let (terms, rest) = scratch.split_at_mut(4 * len);
         let (urgency, doubted) = rest.split_at_mut(len);
-        vectorised!(|_| weigh((&self.problem.scaling, first), levels, error, terms));
+        vectorised!(|_| weigh((&self.problem.scaling, first), levels, source, terms));
         let Queries { all, posts, .. } = &self.queries;
         for (l, (post, products)) in posts.iter().zip(products).enumerate() {
             // Early scores say little about what lies ahead, unless they are close.
             let least = if 3 * (post.place + 1) > 2 * all.len() { 0.0 } else { 0.7 };
             let marks = (least, (posts.len() - l) as f64);
-            let query = (&all[post.place], post.norm, post.slack);
+            let norm = if matches!(source, Source::Sketch(..)) { post.length } else { post.norm };
+            let query = (&all[post.place], norm, post.slack);
             vectorised!(|_| judge(query, products, terms, marks, urgency, doubted));
         }
 
@@ -123,7 +140,7 @@ impl<'a> Screen<'a> {
 /// Writes four rows of terms. For each column they hold what turns a product, a residual's total,
 /// its norm and a slack into shares of the λ at which that feature would enter.
 #[inline(always)]
-fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], error: f64, terms: &mut [f64]) {
+fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, terms: &mut [f64]) {
     let len = levels.len();
     let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
     let (by_product, rest) = terms.split_at_mut(len);
@@ -133,8 +150,20 @@ fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], error: f64, terms:
     for j in 0..len {
         by_slack[j] = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
         by_product[j] = gain[j] * by_slack[j];
-        by_total[j] = shift[j] * by_product[j];
-        by_norm[j] = error * (by_slack[j] + by_total[j].abs());
+    }
+    match source {
+        Source::Matrix { error } => {
+            for j in 0..len {
+                by_total[j] = shift[j] * by_product[j];
+                by_norm[j] = error * (by_slack[j] + by_total[j].abs());
+            }
+        }
+        Source::Sketch(sketch, base) => {
+            for j in 0..len {
+                by_total[j] = (shift[j] - base.shift[first + j]) * by_product[j];
+                by_norm[j] = sketch.errors[first + j] * base.scale[first + j] * by_product[j];
+            }
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! One Gram matrix for many samples: a fold's is the whole's, less that of its held-out rows.
 
+use std::sync::Arc;
+
 use super::problem::Problem;
 use crate::Result;
 use crate::design::{Matrix, Scaling};
@@ -9,7 +11,7 @@ use crate::workers::Workers;
 
 pub(super) struct SharedGram {
     gram: Vec<Column>,
-    scaling: Scaling,
+    scaling: Arc<Scaling>,
     /// The caller's weight for each row of X, and their sum.
     weights: Column,
     size: f64,

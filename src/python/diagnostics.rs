@@ -6,6 +6,7 @@ use pyo3::types::PyDict;
 
 use super::arguments::{CvArguments, DataArguments, FitArguments, Models, penalty};
 use super::matrices::Features;
+use super::released::{Report, released};
 use super::results;
 use crate::path::replay;
 use crate::{GammaOptions, LocalConvexity};
@@ -17,10 +18,11 @@ pub(super) fn certify<'py>(
     models: Models<'py>,
     data: DataArguments<'py>,
     options: FitArguments<'py>,
+    report: Report,
 ) -> PyResult<()> {
     let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
-    Ok(py.detach(|| replay(fitted, &data, |_| Ok(())))?)
+    released(py, report, || replay(fitted, &data, |_| Ok(())))
 }
 
 /// c*(λ) and λ*
@@ -30,10 +32,11 @@ pub(super) fn local_convexity<'py>(
     models: Models<'py>,
     data: DataArguments<'py>,
     options: FitArguments<'py>,
+    report: Report,
 ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
     let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
-    let found = py.detach(|| LocalConvexity::new(fitted, &data))?;
+    let found = released(py, report, || LocalConvexity::new(fitted, &data))?;
     Ok((found.margin.into_pyarray(py), found.lambda_star))
 }
 
@@ -43,10 +46,11 @@ pub(super) fn convex_gamma<'py>(
     x: Features<'py>,
     name: &str,
     weight: Option<PyReadonlyArray1<'py, f64>>,
+    report: Report,
 ) -> PyResult<f64> {
     let (x, penalty) = (x.view()?, penalty(name, None)?);
     let weight = weight.as_ref().map(PyReadonlyArray1::as_array);
-    Ok(py.detach(|| crate::convex_gamma(x, penalty, weight))?)
+    released(py, report, || crate::convex_gamma(x, penalty, weight))
 }
 
 #[pyfunction]
@@ -57,13 +61,14 @@ pub(super) fn select_gamma<'py>(
     cv: CvArguments,
     gammas: Option<Vec<f64>>,
     criterion: &str,
+    report: Report,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (data, options) = (data.view()?, options.into_options()?);
     let mut search = GammaOptions::default().criterion(criterion.parse()?).cv(cv.into_options()?);
     if let Some(gammas) = gammas {
         search = search.gammas(gammas);
     }
-    let found = py.detach(|| crate::select_gamma(&data, &options, &search))?;
+    let found = released(py, report, || crate::select_gamma(&data, &options, &search))?;
 
     let trial = |trial: crate::GammaTrial| {
         Ok((results::path(py, trial.path)?, trial.index, trial.passed, trial.overfits))

@@ -4,6 +4,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 use super::arguments::{DataArguments, FitArguments, Models};
+use super::released::{Report, released};
 use super::results::signed;
 use crate::{Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions};
 
@@ -18,13 +19,14 @@ pub(super) fn mfdr<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
     permutations: Option<(usize, u64)>,
+    report: Report,
 ) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
     let (data, options) = (data.view()?, options.into_options()?);
     let method = permutations
         .map_or(MfdrMethod::Analytic, |(count, seed)| MfdrMethod::Permutation { count, seed });
     let fitted = models.fitted_by(&options);
     let MarginalFdr { n_selected, expected_false, rate } =
-        py.detach(|| MarginalFdr::new(fitted, &data, method))?;
+        released(py, report, || MarginalFdr::new(fitted, &data, method))?;
     Ok((
         signed(n_selected).into_pyarray(py),
         expected_false.into_pyarray(py),
@@ -38,10 +40,11 @@ pub(super) fn local_fdr<'py>(
     models: Models<'py>,
     data: DataArguments<'py>,
     options: FitArguments<'py>,
+    report: Report,
 ) -> PyResult<[Floats<'py>; 2]> {
     let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
-    let LocalFdr { z, fdr } = py.detach(|| LocalFdr::new(fitted, &data))?;
+    let LocalFdr { z, fdr } = released(py, report, || LocalFdr::new(fitted, &data))?;
     Ok([z, fdr].map(|values| values.into_pyarray(py)))
 }
 
@@ -52,11 +55,12 @@ pub(super) fn intervals<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
     level: f64,
+    report: Report,
 ) -> PyResult<[Floats<'py>; 4]> {
     let (data, options) = (data.view()?, options.into_options()?);
     let fitted = models.fitted_by(&options);
     let Intervals { estimate, lower, upper, p_value } =
-        py.detach(|| Intervals::new(fitted, &data, level))?;
+        released(py, report, || Intervals::new(fitted, &data, level))?;
     Ok([estimate, lower, upper, p_value].map(|values| values.into_pyarray(py)))
 }
 
@@ -76,6 +80,7 @@ pub(super) fn stability_selection<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
     request: StabilityArguments,
+    report: Report,
 ) -> PyResult<(Floats<'py>, Integers<'py>, usize, f64)> {
     let (data, options) = (data.view()?, options.into_options()?);
     let mut stability = StabilityOptions::default()
@@ -86,7 +91,7 @@ pub(super) fn stability_selection<'py>(
     if let Some(groups) = request.groups {
         stability = stability.groups(groups);
     }
-    let found = py.detach(|| crate::stability_selection(&data, &options, &stability))?;
+    let found = released(py, report, || crate::stability_selection(&data, &options, &stability))?;
     Ok((
         found.frequency.into_pyarray(py),
         signed(found.selected).into_pyarray(py),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::released::{Report, released};
 use crate::design::genotypes::{Genotypes, Packed};
 use crate::design::joined::Joined;
 use crate::design::{Design, Receiver, Scan};
@@ -168,7 +169,7 @@ pub(super) fn scan<'py>(
     let vectors: Vec<&[f64]> = vectors.as_slice()?.chunks(x.shape().0).collect();
     let (linear, squared) = vectors.split_at(n_linear);
     let scan = Scan { origin: origin.as_slice()?, sizes: None, linear, squared };
-    Ok(PyArray2::from_vec2(py, &py.detach(|| x.products(&scan, &Workers::new(Some(1))))?)?)
+    Ok(PyArray2::from_vec2(py, &released(py, None, || x.products(&scan, &Workers::new(Some(1))))?)?)
 }
 
 #[pyfunction]
@@ -177,10 +178,9 @@ pub(super) fn genotype_means<'py>(
     bed: Bed<'py>,
     weight: Option<Vec<f64>>,
     threads: Option<usize>,
+    report: Report,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let packed = bed.view()?;
-    Ok(PyArray1::from_vec(
-        py,
-        py.detach(|| packed.means(weight.as_deref(), &Workers::new(threads))),
-    ))
+    let means = || Ok(packed.means(weight.as_deref(), &Workers::new(threads)));
+    Ok(PyArray1::from_vec(py, released(py, report, means)?))
 }

@@ -5,6 +5,7 @@ mod diagnostics;
 mod inference;
 mod matrices;
 mod model;
+mod released;
 mod results;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
@@ -17,6 +18,7 @@ use crate::penalty::Shape;
 use crate::{Error, Family};
 use arguments::{CvArguments, DataArguments, FitArguments, Models};
 use matrices::Features;
+use released::{Report, released};
 
 /// A small fit makes many short-lived aligned vectors, at which the system's allocator is slow.
 #[global_allocator]
@@ -40,9 +42,10 @@ fn fit<'py>(
     py: Python<'py>,
     data: DataArguments<'py>,
     options: FitArguments<'py>,
+    report: Report,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (data, options) = (data.view()?, options.into_options()?);
-    let found = results::path(py, py.detach(|| crate::fit(&data, &options))?)?;
+    let found = results::path(py, released(py, report, || crate::fit(&data, &options))?)?;
     found.set_item("passes", data.x.passes())?;
     Ok(found)
 }
@@ -53,10 +56,13 @@ fn cross_validate<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
     cv: CvArguments,
+    report: Report,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
-    let found =
-        results::cross_validation(py, py.detach(|| crate::cross_validate(&data, &options, &cv))?)?;
+    let found = results::cross_validation(
+        py,
+        released(py, report, || crate::cross_validate(&data, &options, &cv))?,
+    )?;
     found.set_item("passes", data.x.passes())?;
     Ok(found)
 }
@@ -69,6 +75,7 @@ fn predict<'py>(
     x: Features<'py>,
     offset: Option<PyReadonlyArray1<'py, f64>>,
     family: Option<&str>,
+    report: Report,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let predictor = models.view();
     let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
@@ -80,7 +87,7 @@ fn predict<'py>(
             None => link,
         })
     };
-    Ok(py.detach(predict)?.into_pyarray(py))
+    Ok(released(py, report, predict)?.into_pyarray(py))
 }
 
 /// A penalty's `"value"`, `"derivative"` or `"threshold"`, for each pair of `x` and λ.
@@ -116,7 +123,7 @@ mod _core {
     #[pymodule_export]
     use super::matrices::{genotype_means, scan};
     #[pymodule_export]
-    use super::model::Model;
+    use super::model::{Model, concordance};
     #[pymodule_export]
     use super::{cross_validate, fit, penalty, predict};
 

@@ -5,6 +5,9 @@ use pyo3::prelude::*;
 
 use super::arguments::{Baseline, DataArguments, FitArguments, Models};
 use super::matrices::Features;
+use super::released::{Report, released};
+use crate::Family;
+use crate::cv::concordance::Sweep;
 
 #[pyclass(frozen, module = "ncvrs._core")]
 pub(super) struct Model(crate::Model);
@@ -21,9 +24,10 @@ impl Model {
         py: Python<'py>,
         data: DataArguments<'py>,
         kind: &str,
+        report: Report,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let (data, kind) = (data.view()?, kind.parse()?);
-        Ok(py.detach(|| self.0.residuals(&data, kind))?.into_pyarray(py))
+        Ok(released(py, report, || self.0.residuals(&data, kind))?.into_pyarray(py))
     }
 
     /// The cumulative hazard, or else the probability of survival.
@@ -34,11 +38,13 @@ impl Model {
         offset: Option<PyReadonlyArray1<'py, f64>>,
         times: PyReadonlyArray1<'py, f64>,
         is_hazard: bool,
+        report: Report,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (py, times) = (times.py(), times.as_array().to_vec());
         let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
         let find = if is_hazard { crate::Model::cumulative_hazard } else { crate::Model::survival };
-        Ok(py.detach(|| find(&self.0, x, &times, strata.as_deref(), offset))?.into_pyarray(py))
+        Ok(released(py, report, || find(&self.0, x, &times, strata.as_deref(), offset))?
+            .into_pyarray(py))
     }
 
     fn medians<'py>(
@@ -47,8 +53,26 @@ impl Model {
         x: Features<'py>,
         strata: Option<Vec<usize>>,
         offset: Option<PyReadonlyArray1<'py, f64>>,
+        report: Report,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
-        Ok(py.detach(|| self.0.median_survival(x, strata.as_deref(), offset))?.into_pyarray(py))
+        Ok(released(py, report, || self.0.median_survival(x, strata.as_deref(), offset))?
+            .into_pyarray(py))
     }
+}
+
+/// Harrell's concordance of η with survival times, or `None` if no two rows can be compared.
+#[pyfunction]
+pub(super) fn concordance<'py>(
+    py: Python<'py>,
+    data: DataArguments<'py>,
+    link: PyReadonlyArray1<'py, f64>,
+    report: Report,
+) -> PyResult<Option<f64>> {
+    let (data, link) = (data.view()?, link.as_array());
+    released(py, report, || {
+        data.validate(Family::Cox)?;
+        data.x.require_per_row("link", link.len())?;
+        Ok(Sweep::new(&data, &Vec::from_iter(0..link.len())).concordance(link))
+    })
 }

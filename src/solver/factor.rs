@@ -3,6 +3,7 @@
 use super::tethered::Tethered;
 use crate::kernels::triangular::{PAD, add_rank_one, backward, forward};
 use crate::kernels::{Column, zeros};
+use crate::watch::checkpoint;
 
 /// Pivots are raised to this, so that collinear columns give a long step instead of a failure.
 const LEAST_PIVOT: f64 = 1e-12;
@@ -96,6 +97,7 @@ impl Factor {
 
     /// right′·`solve`(right), at half the cost.
     pub fn inverse_form(&self, right: &[f64]) -> f64 {
+        checkpoint();
         let mut x = self.gather(right);
         forward(&self.lower, &mut x);
         x.iter().zip(&self.pivots).map(|(x, pivot)| x * x / pivot).sum()
@@ -120,6 +122,7 @@ impl Factor {
         shift: f64,
         concave: bool,
     ) -> Result<(), Indefinite> {
+        checkpoint();
         let mut x = self.gather(&matrix.columns[row]);
         if matrix.weight > 0.0 {
             let factor = matrix.weight * matrix.tether[row];
@@ -154,6 +157,7 @@ impl Factor {
     }
 
     fn remove(&mut self, place: usize) {
+        checkpoint();
         let size = self.members.len();
         for (j, column) in self.lower.iter_mut().enumerate() {
             let first = place.max(j);

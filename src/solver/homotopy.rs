@@ -159,7 +159,7 @@ impl<'a, 'b> Curve<'a, 'b> {
             - share * ROUNDING / self.unit * by_rounding;
         jacobian.set_column(size, &by_t.push(0.0));
         jacobian.set_row(size, &border.transpose());
-        Ok(jacobian.lu())
+        Ok(crate::watch::decompose(jacobian.nrows(), jacobian, DMatrix::lu))
     }
 
     /// The direction in which only t grows.

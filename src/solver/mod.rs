@@ -25,6 +25,7 @@ pub(crate) use penalties::Penalties;
 
 use crate::loss::Loss;
 use crate::options::Algorithm;
+use crate::watch::checkpoint;
 use control::Control;
 use hessian::retain;
 use irls::Irls;
@@ -59,6 +60,7 @@ pub(crate) struct Budget {
 
 impl Budget {
     fn spend(&mut self) -> Result<(), Stop> {
+        checkpoint();
         (self.spent < self.limit).then(|| self.spent += 1).ok_or(Stop::MaxIter)
     }
 }

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from .._arrays import Floats, Integers
+from .._input.arrays import Floats, Integers
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart. Dashes back them up.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"

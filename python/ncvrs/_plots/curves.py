@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import Floats
+from .._input.arrays import Floats
 from . import canvas
 from .canvas import LambdaAxis
 

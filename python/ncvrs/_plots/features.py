@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import Floats, Integers
-from .._names import Names, name_of
+from .._input.arrays import Floats, Integers
+from .._input.names import Names, name_of
 from . import canvas
 
 if TYPE_CHECKING:

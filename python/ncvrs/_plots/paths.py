@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._arrays import Floats, Integers
+from .._input.arrays import Floats, Integers
 from . import canvas
 from .canvas import LambdaAxis
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import Floats, as_column
+from .._input.arrays import Floats, as_column
 from . import canvas
 
 

@@ -59,6 +59,7 @@ impl RiskSets {
             end: follow_ups.iter().map(|times| times.stop).fold(f64::NEG_INFINITY, f64::max),
             moments,
         };
+        crate::watch::checkpoint();
         let spans = Spans::new(&spans, timeline.moments.len());
         Self { spans, rows, times, shares, masses, timeline }
     }

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats, as_vector
-from ._features import Features
+from .._text import did_you_mean
+from .arrays import Floats, as_vector
+from .features import Features
+from .frames import is_pandas
 
 DEFAULT_N_LAMBDAS = 100
 
@@ -35,6 +37,7 @@ class Options:
     tol: float
     max_iter: int
     threads: int | None
+    progress: bool | None
 
 
 def read_options(given: Mapping[str, Any], n_features: int, features: Features) -> Options:
@@ -63,6 +66,7 @@ def read_options(given: Mapping[str, Any], n_features: int, features: Features) 
         tol=as_number(given["tol"], "tol"),
         max_iter=as_count(given["max_iter"], "max_iter"),
         threads=optional(as_threads, "n_jobs"),
+        progress=optional(as_flag, "progress"),
     )
 
 
@@ -120,16 +124,23 @@ def as_values(value: Any, name: str) -> Floats:
 def _as_factors(value: Any, n_features: int, features: Features) -> Floats | None:
     if value is None and not features.n_covariates:
         return None
+    if is_pandas(value) and value.ndim == 1 and value.index.tolist() != [*range(len(value))]:
+        value = value.to_dict()
+    names, coding = features.names, features.coding
     if not isinstance(value, Mapping | None):
-        return as_vector(value, "penalty_factor").copy()
-    factors, names = np.ones(n_features), features.names
+        factors = as_vector(value, "penalty_factor").copy()
+        is_by_column = coding and len(coding.columns) == len(factors) != n_features
+        return np.repeat(factors, coding.widths()) if coding and is_by_column else factors
+    factors = np.ones(n_features)
     factors[: features.n_covariates] = 0
-    places = {name: j for j, name in enumerate(names or ())}
-    for feature, factor in (value or {}).items():
-        place: Any = places.get(feature, feature)
-        if not (is_integer(place) and 0 <= place < n_features):
+    columns = coding.ranges() if coding else {}
+    places: dict[str, Any] = {name: j for j, name in enumerate(names or ())} | columns
+    # A level's own factor overrides that of its category.
+    for feature, factor in sorted((value or {}).items(), key=lambda item: item[0] not in columns):
+        place: Any = places.get(str(feature), feature)
+        if not (isinstance(place, slice) or (is_integer(place) and 0 <= place < n_features)):
             known = f"the features are the column numbers 0 to {n_features - 1}"
-            known = "no feature has that name" if names else known
+            known = f"no feature has that name{did_you_mean(feature, places)}" if names else known
             raise ValueError(f"penalty_factor names {feature!r}, but {known}")
         factors[place] = as_number(factor, f"penalty_factor[{feature!r}]")
     return factors

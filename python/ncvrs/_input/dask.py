@@ -12,9 +12,9 @@ import numpy as np
 from dask.base import get_scheduler
 from numpy.typing import NDArray
 
-from . import _core
-from ._arrays import Floats, as_numbers
-from ._storage import as_matrix
+from .. import _core
+from .arrays import Floats, as_numbers
+from .storage import as_matrix
 
 # Columns are kept up to this many bytes, since folds ask for much the same ones.
 KEPT_BYTES = 2**28

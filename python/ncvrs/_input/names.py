@@ -26,15 +26,12 @@ def name_of(names: Names | None, column: int) -> int | str:
     return int(column) if names is None else names[column]
 
 
-def column_names(X: Any) -> Names | None:
-    columns = list(getattr(X, "columns", ()))
-    return made_distinct(columns) if any(isinstance(name, str) for name in columns) else None
-
-
 def made_distinct(given: list[Any]) -> Names:
     """A name's second use becomes `name.1`, and so on, unless that is taken."""
     names = [str(name) for name in given]
-    taken, repeats = set(names), dict.fromkeys(names, -1)
+    if len(taken := set(names)) == len(names):
+        return tuple(names)
+    repeats = dict.fromkeys(names, -1)
     for j, name in enumerate(names):
         repeats[name] += 1
         if repeats[name]:

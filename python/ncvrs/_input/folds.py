@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_column, distinct
-from ._data import Data
-from ._features import aligned
-from ._options import as_count
+from .arrays import as_column
+from .data import Data
+from .features import aligned
+from .labels import distinct, warn_of_lookalikes
+from .options import as_count
 
 Split = tuple[list[int], list[int]]
 
@@ -35,8 +36,10 @@ def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[i
 
 
 def _numbered(labels: Any, name: str) -> list[int]:
-    positions: list[int] = distinct(as_column(labels, name), name)[1].tolist()
-    return positions
+    found, positions = distinct(as_column(labels, name), name)
+    warn_of_lookalikes(found.tolist(), name)
+    places: list[int] = positions.tolist()
+    return places
 
 
 def _is_pair(value: Any) -> bool:

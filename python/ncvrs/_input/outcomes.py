@@ -2,36 +2,50 @@
 
 from __future__ import annotations
 
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _arrays as arrays
-from ._arrays import Floats
-from ._text import some_of
+from .._text import some_of
+from . import arrays
+from .arrays import Floats
+from .frames import as_frame
+from .labels import distinct, lookalikes, warn_of_lookalikes
 
 
 def binomial_outcome(
-    labels: NDArray[Any], counted: NDArray[np.bool_], classes: NDArray[Any] | None
+    labels: NDArray[Any],
+    counted: NDArray[np.bool_],
+    classes: NDArray[Any] | None,
+    order: list[Any] | None,
 ) -> tuple[Floats, NDArray[Any]]:
-    """Outcomes from 0 to 1, and the two labels, of which the second is the event."""
-    arrays.require_present(labels, "y")
-    if labels.dtype.kind == "O" and all(isinstance(label, int | float) for label in labels):
-        labels = np.array(labels.tolist())
-    found = arrays.distinct(labels[counted] if counted.any() else labels, "y")[0]
+    """Outcomes from 0 to 1, and the two labels, of which the second is the event.
 
-    if labels.dtype.kind == "f" and np.all((found >= 0) & (found <= 1)) and np.any(found % 1):
+    They are the `classes` of an earlier fit, or else in a category's `order`, or else sorted.
+    """
+    arrays.require_present(labels, "y")
+    if labels.dtype.kind == "O" and all(isinstance(label, Number) for label in labels):
+        labels = np.array(labels.tolist())
+        labels = arrays.as_vector(labels, "y") if labels.dtype.kind == "O" else labels
+    found = distinct(labels[counted] if counted.any() else labels, "y")[0]
+
+    is_share = labels.dtype.kind == "f" and np.all((found >= 0) & (found <= 1))
+    if is_share and order is None and np.any(found % 1):
         return arrays.as_vector(labels, "y"), np.array([0, 1])
     shown = some_of(found)
     if classes is None:
         if len(found) != 2 and len(labels):
             count = "one class" if len(found) == 1 else f"{len(found)} classes"
+            hint = lookalikes(found.tolist())
             raise ValueError(
                 f"y has {count} ({shown}); the binomial family needs two classes, "
-                "or proportions from 0 to 1"
+                "or proportions from 0 to 1" + (f". {hint}" if hint else "")
             )
-        classes = found
+        warn_of_lookalikes(found.tolist(), "y")
+        is_reversed = order and len(found) and order.index(found[0]) > order.index(found[1])
+        classes = found[::-1].copy() if is_reversed else found
     elif not set(found.tolist()) <= set(classes.tolist()):
         raise ValueError(f"y has labels {shown}, but the model's classes are {classes.tolist()}")
     return np.isin(labels, classes[1:]).astype(np.float64), classes
@@ -44,7 +58,7 @@ def survival_outcome(y: Any, shape: tuple[int, ...]) -> tuple[Floats | None, Flo
         arrays.require_per_row(column, "y", shape)
         if len(missing := np.flatnonzero(~np.isfinite(column))):
             place = f"row {missing[0]}, column {k}"
-            raise ValueError(f"y holds {column[missing[0]]} at {place}; no value may be missing")
+            raise ValueError(f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}")
     if not _is_indicator(event):
         shown = some_of(np.unique(event))
         swapped = " Time and event seem to be swapped." * any(map(_is_indicator, times))
@@ -56,8 +70,8 @@ def survival_outcome(y: Any, shape: tuple[int, ...]) -> tuple[Floats | None, Flo
 
 
 def _survival_columns(y: Any, shape: tuple[int, ...]) -> list[Any]:
-    if hasattr(y, "iloc") and y.ndim == 2:  # by column, since its types may differ
-        columns = [y.iloc[:, k] for k in range(y.shape[1])]
+    if frame := as_frame(y, "y"):  # by column, since its types may differ
+        columns = [frame.column(name) for name in frame.names]
     elif isinstance(y, tuple | list) and len(y) in (2, 3) and len(y) != shape[0]:
         columns = list(y)
     elif (array := arrays.as_array(y, "y")).dtype.names:  # scikit-survival puts the event first

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._text import counted, some_of
+from ..._text import counted, some_of
+from ..frames import is_pandas
+from ..labels import as_text
 
 
 def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]:
@@ -34,7 +36,7 @@ def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]
 
 def by_sample(values: Any, name: str, samples: NDArray[Any]) -> Any:
     """A pandas object in the order of `samples`, if it is indexed by ID; or else as it is."""
-    if not hasattr(values, "iloc") or _is_numbered(values.index):
+    if not is_pandas(values) or _is_numbered(values.index):
         return values
     ids = [_as_id(label) for label in values.index]
     is_paired = values.index.nlevels == 2
@@ -54,7 +56,7 @@ def _is_numbered(index: Any) -> bool:
 def _as_id(label: Any) -> Hashable:
     if isinstance(label, tuple | list | np.ndarray):
         return tuple(map(_as_id, label))
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return as_text(label)
 
 
 def _find(

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _arrays as arrays
-from ._arrays import Floats
-from ._features import Features, aligned
-from ._outcomes import binomial_outcome, survival_outcome
-from ._storage import Matrix
-from ._text import some_of
+from .._text import some_of
+from . import arrays
+from .arrays import Floats
+from .features import Features, aligned
+from .labels import as_text, declared_order, distinct, warn_of_lookalikes
+from .names import Names
+from .outcomes import binomial_outcome, survival_outcome
+from .storage import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Labels:
 
     features: Features
     classes: NDArray[Any] | None = None
-    strata: NDArray[Any] | None = None
+    strata: Names | None = None
 
 
 @dataclass(frozen=True)
@@ -70,35 +72,41 @@ def read_data(
         arrays.require_per_row(column, "y", x.shape)
         if family == "binomial":
             counted = np.ones(len(column), bool) if weight is None else weight != 0
-            outcome, classes = binomial_outcome(column, counted, known.classes if known else None)
+            classes = known.classes if known else None
+            outcome, classes = binomial_outcome(column, counted, classes, declared_order(y))
         else:
             outcome = arrays.as_vector(column, "y")
 
     if isinstance(labels, Features):
-        found = None if strata is None else arrays.as_column(strata, "strata")
-        labels = Labels(
-            labels, classes, None if found is None else arrays.distinct(found, "strata")[0]
-        )
+        labels = Labels(labels, classes, None if strata is None else _distinct_strata(strata)[0])
+        warn_of_lookalikes(labels.strata or (), "strata")
     numbers = number_strata(strata, labels.strata, x.shape)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)
 
 
 def number_strata(
-    strata: Any, known: NDArray[Any] | None, shape: tuple[int, ...]
+    strata: Any, known: Names | None, shape: tuple[int, ...]
 ) -> NDArray[np.uintp] | None:
     """Each row's position among a fit's strata. One label will do for all rows."""
     require_as_fitted("strata", strata, known is not None)
     if known is None:
         return None
-    column = arrays.as_column([strata] * shape[0] if np.isscalar(strata) else strata, "strata")
-    arrays.require_per_row(column, "strata", shape)
-    found, positions = arrays.distinct(column, "strata")
-    places = {label: k for k, label in enumerate(known.tolist())}
-    for label in found.tolist():
+    found, positions = _distinct_strata([strata] * shape[0] if np.ndim(strata) == 0 else strata)
+    arrays.require_per_row(positions, "strata", shape)
+    places = {label: k for k, label in enumerate(known)}
+    for label in found:
         if label not in places:
             seen = some_of(known)
             raise ValueError(f"strata holds {label!r}, which the fit did not see; it saw {seen}")
-    return np.array([places[label] for label in found.tolist()], np.uintp)[positions]
+    return np.array([places[label] for label in found], np.uintp)[positions]
+
+
+def _distinct_strata(strata: Any) -> tuple[Names, arrays.Integers]:
+    """They are known by their spelling, so that labels of any type can be saved."""
+    found, positions = distinct(arrays.as_column(strata, "strata"), "strata")
+    if found.dtype.kind in "bmM":  # whose spelling would depend on their type or unit
+        found = found.astype(int if found.dtype.kind == "b" else f"{found.dtype.char}8[us]")
+    return tuple(map(as_text, found)), positions
 
 
 def require_as_fitted(name: str, value: Any, was_given: bool) -> None:

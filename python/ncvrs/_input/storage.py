@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats, as_dense, as_numbers
+from .arrays import Floats, as_dense, as_numbers
 
 
 class Matrix(Protocol):
@@ -33,7 +33,7 @@ def as_matrix(X: Any) -> Matrix:
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
         return _as_sparse(X)
     if (dask := sys.modules.get("dask.array")) and isinstance(X, dask.Array):
-        from ._dask import remote
+        from .dask import remote
 
         return remote(X)
     return as_dense(X)

@@ -5,6 +5,7 @@ Types and shapes are checked here. Values are checked by the crate.
 
 from __future__ import annotations
 
+import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,11 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
+
+TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+NO_NUMBERS = (str, bytes, complex, *TIMES)
+MISSING_ADVICE = "; no value may be missing, so fill it in or drop the row"
+TIME_ADVICE = "; convert dates and durations to numbers in a unit of your choice, such as days"
 
 
 def as_dense(X: Any, name: str = "X") -> NDArray[Any]:
@@ -54,8 +60,12 @@ def as_numbers(array: NDArray[Any], name: str, dtype: type[np.floating[Any]]) ->
     if array.dtype.kind == "O":
         require_present(array, name)
         for index, value in np.ndenumerate(array):
-            if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
-                raise TypeError(f"{name} holds {value!r} at {_place(index)}, which is no number")
+            if isinstance(value, NO_NUMBERS) or not hasattr(value, "__float__"):
+                advice = TIME_ADVICE * isinstance(value, TIMES)
+                place = _place(index)
+                raise TypeError(f"{name} holds {value!r} at {place}, which is no number{advice}")
+    elif array.dtype.kind in "mM":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype} values{TIME_ADVICE}")
     elif array.dtype.kind not in "biuf":
         example = f", such as {array.flat[0].item()!r}" if array.size else ""
         raise TypeError(f"{name} must hold real numbers, not {array.dtype} values{example}")
@@ -70,14 +80,14 @@ def as_numbers(array: NDArray[Any], name: str, dtype: type[np.floating[Any]]) ->
 def require_present(array: NDArray[Any], name: str) -> None:
     """Refuses NaN, None and their like, in arrays of labels as well as of numbers."""
     if array.dtype.kind == "O":
-        missing = np.frompyfunc(_is_missing, 1, 1)(array).astype(bool)
+        missing = np.frompyfunc(is_missing, 1, 1)(array).astype(bool)
     elif array.dtype.kind in "fmM":
         missing = ~np.isfinite(array)
     else:
         return
     if missing.any():
         index = tuple(np.argwhere(missing)[0])
-        raise ValueError(f"{name} holds {array[index]} at {_place(index)}; no value may be missing")
+        raise ValueError(f"{name} holds {array[index]} at {_place(index)}{MISSING_ADVICE}")
 
 
 def require_per_row(values: NDArray[Any], name: str, shape: tuple[int, ...]) -> None:
@@ -85,20 +95,12 @@ def require_per_row(values: NDArray[Any], name: str, shape: tuple[int, ...]) -> 
         raise ValueError(f"{name} has shape {values.shape}, but X has shape {shape}")
 
 
-def distinct(labels: NDArray[Any], name: str) -> tuple[NDArray[Any], Integers]:
-    """The labels in sorted order, and each row's position among them."""
-    require_present(labels, name)
-    try:
-        return np.unique(labels, return_inverse=True)
-    except TypeError:
-        kinds = sorted({type(label).__name__ for label in labels})
-        raise TypeError(f"{name} mixes labels of types {' and '.join(kinds)}") from None
-
-
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas.NA will not say whether it equals itself
+        return True
+    except ArithmeticError:  # nor will a signalling Decimal
         return True
     except ValueError:  # an array within an array
         return False
@@ -116,7 +118,7 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
         mask = np.ma.getmask(values)
         if np.any(mask):
             place = _place(tuple(np.argwhere(mask)[0]))
-            raise ValueError(f"{name} is masked at {place}; no value may be missing")
+            raise ValueError(f"{name} is masked at {place}{MISSING_ADVICE}")
     return array
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
-from .._arrays import Floats, as_dense, as_numbers, require_per_row, require_present
-from .._names import Names, column_names, made_distinct
-from .._text import counted
+from ... import _core
+from ..._calls import call
+from ..._text import counted
+from ..arrays import Floats, as_dense, as_numbers, require_per_row, require_present
+from ..frames import Coding, Frame, as_frame
+from ..names import Names, made_distinct
 from .files import Files, open_files
 from .samples import by_sample, pick
 from .variants import Variants, code_values, loci, match, variant_names
@@ -47,6 +50,16 @@ class Plink:
         Each row's individual ID.
     feature_names : tuple of str
         The covariates' and then the variants'.
+
+    Examples
+    --------
+    >>> import ncvrs, pathlib
+    >>> _ = pathlib.Path("pair.fam").write_text("f a 0 0 1 0\\nf b 0 0 2 0")
+    >>> _ = pathlib.Path("pair.bim").write_text("1 rs7 0 500 A G")
+    >>> _ = pathlib.Path("pair.bed").write_bytes(bytes([0x6C, 0x1B, 1, 0b1011]))
+    >>> X = ncvrs.read_plink("pair", covariates=[61, 45])
+    >>> X.shape, X.feature_names, X.counted_alleles
+    ((2, 2), ('covariate0', 'rs7'), {'rs7': 'A'})
     """
 
     sample_ids: Names
@@ -55,6 +68,9 @@ class Plink:
     _samples: NDArray[np.uintp]
     _variants: NDArray[np.uintp]
     _covariates: Floats
+    # A model of another set codes the categories in its own way.
+    _frame: Frame | None
+    _coding: Coding | None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -89,13 +105,18 @@ class Plink:
     def _bed(self, variants: NDArray[np.uintp]) -> Bed:
         return Bed(self._files.map(), self._files.stride, self._samples, variants)
 
-    def _describe(self, weight: Floats | None, threads: int | None) -> Variants:
+    def _describe(
+        self, weight: Floats | None, threads: int | None, progress: bool | None
+    ) -> Variants:
         """Reads the file once, for the means that stand in for missing calls."""
         table, bed = self._table(), self._bed(self._variants)
-        means = _core.genotype_means(bed, None if weight is None else weight.tolist(), threads)
+        weights = None if weight is None else weight.tolist()
+        means = call(_core.genotype_means, bed, weights, threads, progress=progress)
         return Variants(loci(table), tuple(table[:, 3]), tuple(table[:, 4]), means)
 
-    def _packed(self, names: Names, fitted: Variants, wanted: Iterable[int]) -> Packed:
+    def _packed(
+        self, names: Names, fitted: Variants, coding: Coding | None, wanted: Iterable[int]
+    ) -> Packed:
         """With the features of a fit. Those that are not `wanted` need not be in this file."""
         first, count = len(names) - len(fitted.means), len(fitted.means)
         variants, swapped = np.zeros(count, np.uintp), np.zeros(count, bool)
@@ -108,13 +129,17 @@ class Plink:
             )
             variants[among] = self._variants[list(rows)]
 
+        shape, covariates = (self.shape[0], len(names)), self._covariates_for(names[:first], coding)
+        return Packed(shape, covariates, self._bed(variants), code_values(fitted.means, swapped))
+
+    def _covariates_for(self, names: Names, coding: Coding | None) -> Floats:
+        if coding and coding is not self._coding and self._frame:
+            return as_numbers(self._frame.encode(coding), "covariates", np.float64)
         places = {name: j for j, name in enumerate(self.feature_names[: self.n_covariates])}
-        for name in names[:first]:
+        for name in names:
             if name not in places:
                 raise ValueError(f"X has no covariate {name!r}, which the model was fitted with")
-        covariates = self._covariates[:, [places[name] for name in names[:first]]]
-        shape = self.shape[0], len(names)
-        return Packed(shape, covariates, self._bed(variants), code_values(fitted.means, swapped))
+        return self._covariates[:, [places[name] for name in names]]
 
 
 def read_plink(
@@ -158,18 +183,28 @@ def read_plink(
     names = made_distinct(variant_names(files.variants))
     columns = pick(variants, "variants", names, files.variants[:, 1].tolist())
 
-    values, own = np.empty((len(rows), 0)), ()
-    if covariates is not None:
-        values, own = _read_covariates(by_sample(covariates, "covariates", files.samples[rows]))
-        require_per_row(values, "covariates", (len(rows), len(columns)))
+    table = np.empty((len(rows), 0)) if covariates is None else covariates
+    values, own, frame, coding = _read_covariates(
+        by_sample(table, "covariates", files.samples[rows])
+    )
+    require_per_row(values, "covariates", (len(rows), len(columns)))
     features = made_distinct([*own, *(names[j] for j in columns.tolist())])
-    return Plink(tuple(files.samples[rows, 1]), features, files, rows, columns, values)
+    return Plink(
+        tuple(files.samples[rows, 1]), features, files, rows, columns, values, frame, coding
+    )
 
 
-def _read_covariates(covariates: Any) -> tuple[Floats, Any]:
+def _read_covariates(covariates: Any) -> tuple[Floats, Names, Frame | None, Coding | None]:
     if np.ndim(covariates) == 1:
         is_series = getattr(covariates, "name", None) and hasattr(covariates, "to_frame")
         covariates = covariates.to_frame() if is_series else np.reshape(covariates, (-1, 1))
-    values = as_numbers(as_dense(covariates, "covariates"), "covariates", np.float64).copy()
-    require_present(values, "covariates")
-    return values, column_names(covariates) or [f"covariate{j}" for j in range(values.shape[1])]
+    frame = as_frame(copy.copy(covariates), "covariates")
+    coding = frame.coding() if frame else Coding((), {})
+    values = frame.encode(coding) if frame else as_dense(covariates, "covariates")
+    values = as_numbers(values, "covariates", np.float64).copy()
+    names = coding.feature_names()
+    if frame is None or (frame.is_numbered and not coding.levels):
+        names = tuple(f"covariate{j}" for j in range(values.shape[1]))
+    for name, column in zip(names, values.T, strict=True):
+        require_present(column, f"covariates column {name!r}")
+    return values, names, frame, coding if coding.levels else None

@@ -1,0 +1,1 @@
+"""Everything that a caller passes is read here, and nowhere else."""

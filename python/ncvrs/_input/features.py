@@ -1,0 +1,128 @@
+"""X for a new fit, and X laid out as an earlier fit's was."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._warnings import warn
+from .arrays import Floats, require_per_row
+from .frames import Coding, Frame, as_frame, is_pandas
+from .names import Names, read_names
+from .plink import Plink
+from .plink.variants import Variants
+from .storage import Matrix, as_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """What the columns of a fit stand for."""
+
+    names: Names | None = None
+    variants: Variants | None = None
+    # Of the frame or the covariates, if they had categories.
+    coding: Coding | None = None
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.names or ()) - len(self.variants.means) if self.variants else 0
+
+
+def aligned(X: Any, values: Any, name: str) -> Any:
+    """Something with a value for each row of X, in the order of those rows."""
+    if isinstance(X, Plink):
+        return X._aligned(values, name)
+    if is_pandas(X) and is_pandas(values) and len(X) == len(values):
+        own, other = X.index, values.index
+        if not own.equals(other) and set(own) == set(other):
+            warn(
+                f"X and {name} have the same index labels in different orders. Their rows are "
+                f"matched by position; to match them by label, pass {name}.loc[X.index]."
+            )
+    return values
+
+
+def read_features(
+    X: Any,
+    names: Any = None,
+    weight: Floats | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> tuple[Matrix, Features]:
+    if isinstance(X, Plink):
+        if weight is not None:
+            require_per_row(weight, "sample_weight", X.shape)
+        own = read_names(X.feature_names, names, 0)
+        features = Features(own, X._describe(weight, threads, progress), X._coding)
+        return match_features(X, features), features
+    if (frame := as_frame(X)) is None:
+        x = as_matrix(X)
+        return x, Features(read_names(None, names, x.shape[1]))
+    given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
+    frame = replace(frame, names=given) if given else frame
+    coding = frame.coding()
+    if not coding.levels:
+        return frame.encode(coding), Features(given)
+    return frame.encode(coding), Features(coding.feature_names(), coding=coding)
+
+
+def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -> Matrix:
+    """X with the columns of a fit: matched by name where both have names, or else by position.
+
+    A PLINK set needs only the variants that are `used`.
+    """
+    names = known.names
+    if isinstance(X, Plink):
+        if not (names and known.variants):
+            return _as_unknown(X, names)
+        wanted = range(len(names)) if used is None else used
+        return X._packed(names, known.variants, known.coding, wanted)
+    if (frame := as_frame(X)) is not None:
+        return _match_frame(frame, known.coding or (Coding(names, {}) if names else None))
+    try:
+        return as_matrix(X)
+    except TypeError as error:
+        if known.coding is None:
+            raise
+        raise TypeError(f"{error}; a model with categories takes a data frame") from None
+
+
+def _match_frame(frame: Frame, coding: Coding | None) -> Matrix:
+    if coding is None:
+        numbers = tuple(map(str, range(len(frame.names))))
+        coding = Coding(numbers if set(frame.names) == set(numbers) else frame.names, {})
+    elif frame.is_numbered and not set(coding.columns) <= set(frame.names):
+        if len(frame.names) == len(coding.columns):
+            frame = replace(frame, names=coding.columns)
+        else:
+            coding = Coding(frame.names, {})
+    return frame.encode(coding)
+
+
+def _as_unknown(X: Plink, names: Names | None) -> Matrix:
+    """A fit to an array knows no alleles or means, so the file's own must do."""
+    if names is not None and names != X.feature_names:
+        places, first = np.array(_places(X.feature_names, names)), X.n_covariates
+        if np.any(np.diff(1 * (places >= first)) < 0):
+            raise ValueError(
+                "X is a PLINK set, so the model's covariates must precede its variants"
+            )
+        X = replace(
+            X,
+            feature_names=names,
+            _coding=None,
+            _covariates=X._covariates[:, places[places < first]],
+            _variants=X._variants[places[places >= first] - first],
+        )
+    return read_features(X)[0]
+
+
+def _places(own: Names, names: Names) -> list[int]:
+    places = {name: j for j, name in enumerate(own)}
+    for name in names:
+        if name not in places:
+            raise ValueError(f"X has no column {name!r}, which the model was fitted with")
+    return [places[name] for name in names]

@@ -1,0 +1,27 @@
+"""The names under which results are saved. They are fixed for good, whatever the classes do."""
+
+OPTIONS = (
+    *("family", "penalty", "gamma", "l1_ratio", "penalty_factor", "lambdas", "n_lambdas"),
+    *("lambda_min_ratio", "max_features", "standardize", "fit_intercept", "rescale", "solver"),
+    *("ties", "convexity", "tol", "max_iter"),
+)
+# A path's values for each λ.
+MEASURES = ("intercept", "deviance", "log_likelihood", "aic", "bic", "ebic", "violation")
+COUNTS = ("n_nonzero", "n_iter")
+PATH = (
+    "lambdas",
+    *MEASURES,
+    *COUNTS,
+    "support_scale",
+    "stop_reason",
+    "lambda_star",
+    "locally_convex",
+)
+MODEL = ("lam", "intercept", "locally_convex", "interpolated", "violation")
+BASELINE = ("strata", "times", "end", "log_steps")
+VARIANTS = ("loci", "counted", "other", "means")
+CV = (
+    *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
+    *("best_index", "one_se_index"),
+)
+TRIAL = ("index", "passed", "overfits")

@@ -1,0 +1,190 @@
+"""Estimators for scikit-learn, which call λ ``alpha``.
+
+Examples
+--------
+>>> from sklearn.datasets import load_diabetes
+>>> from sklearn.feature_selection import SelectFromModel
+>>> from ncvrs.estimators import NonconvexRegressor
+>>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+>>> selector = SelectFromModel(NonconvexRegressor(alpha=15), threshold=1e-12).fit(X, y)
+>>> selector.get_feature_names_out().tolist()
+['bmi', 's5']
+"""
+
+from dataclasses import dataclass
+
+try:
+    from .base import AtAlpha, CrossValidated
+    from .outcomes import Classifier, Cox, Regressor
+except ImportError as error:
+    raise ImportError(
+        "ncvrs.estimators needs scikit-learn 1.6 or later: pip install -U scikit-learn"
+    ) from error
+
+__all__ = [
+    "NonconvexClassifier",
+    "NonconvexClassifierCV",
+    "NonconvexCox",
+    "NonconvexCoxCV",
+    "NonconvexRegressor",
+    "NonconvexRegressorCV",
+]
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexRegressor(Regressor, AtAlpha):
+    """Linear or Poisson regression with the MCP, SCAD or lasso penalty.
+
+    Parameters
+    ----------
+    alpha : float
+        λ. If the path saturates above it, its last model is kept, with a warning.
+    family : {"gaussian", "poisson"}
+    penalty, gamma, l1_ratio, penalty_factor, max_features, standardize, fit_intercept, rescale, \
+solver, convexity, tol, max_iter, progress
+        As for :func:`ncvrs.fit`.
+    n_jobs : int, optional
+        One thread, unless this or a joblib context says otherwise. -1 is every core.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+        A category has one for each of its indicators, which ``model_.feature_names`` names.
+    intercept_ : float
+    alpha_ : float
+        The λ that was reached.
+    model_ : ncvrs.Model
+        For summaries, inference and saving.
+    n_iter_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexRegressor
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] + X[:, 0]
+    >>> NonconvexRegressor(alpha=0.3).fit(X, y).coef_.round().tolist()
+    [0.0, 0.0, 0.0, 2.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    """
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexRegressorCV(Regressor, CrossValidated):
+    """:class:`NonconvexRegressor`, with λ chosen by cross-validation along a path.
+
+    Parameters
+    ----------
+    alphas : array or int, optional
+        The λs to compare, or the length of the automatic grid.
+    cv : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
+        The folds.
+    rule : {"min", "1se"}
+        The best λ, or the largest within one standard error of it.
+    n_lambdas, lambda_min_ratio, measure, seed
+        As for :func:`ncvrs.cross_validate`.
+    **options
+        Those of :class:`NonconvexRegressor`, but for ``alpha``.
+
+    Attributes
+    ----------
+    cv_ : ncvrs.CrossValidation
+    alphas_ : ndarray
+        The λs that were compared.
+    alpha_, coef_, intercept_, model_
+        As for :class:`NonconvexRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexRegressorCV
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] + X[:, 0]
+    >>> list(NonconvexRegressorCV(rule="1se").fit(X, y).model_.selected)
+    [3]
+    """
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexClassifier(Classifier, AtAlpha):
+    """Logistic regression for two classes. For more, wrap it in ``OneVsRestClassifier``.
+
+    As in scikit-learn, ``classes_`` is sorted, and ``coef_`` has shape (1, p).
+
+    Parameters
+    ----------
+    alpha, **options
+        As for :class:`NonconvexRegressor`, but without ``family``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexClassifier
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "sick", "well")
+    >>> NonconvexClassifier(alpha=0.1).fit(X, y).predict([[0, 0, 0, 3, 0, 0, 0, 0, 0]]).tolist()
+    ['sick']
+    """
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexClassifierCV(Classifier, CrossValidated):
+    """:class:`NonconvexClassifier`, with λ chosen by stratified cross-validation.
+
+    Parameters
+    ----------
+    alphas, cv, rule, **options
+        As for :class:`NonconvexRegressorCV`, but without ``family``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexClassifierCV
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "sick", "well")
+    >>> list(NonconvexClassifierCV(rule="1se").fit(X, y).model_.selected)
+    [3]
+    """
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexCox(Cox, AtAlpha):
+    """Cox regression, scored by concordance. ``model_`` gives survival curves.
+
+    y is a scikit-survival outcome array, or has the columns (time, event) or (start, stop, event).
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}
+    alpha, **options
+        As for :class:`NonconvexRegressor`, but without ``family``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexCox
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], np.column_stack([np.exp(X[:, 0] - X[:, 4]), np.ones(300)])
+    >>> NonconvexCox(alpha=0.1).fit(X, y).score(X, y) > 0.7
+    True
+    """
+
+
+@dataclass(eq=False, repr=False)
+class NonconvexCoxCV(Cox, CrossValidated):
+    """:class:`NonconvexCox`, with λ chosen by cross-validation.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}
+    alphas, cv, rule, **options
+        As for :class:`NonconvexRegressorCV`, but without ``family``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ncvrs.estimators import NonconvexCoxCV
+    >>> X = np.random.default_rng(0).standard_normal((300, 10))
+    >>> X, y = X[:, 1:], np.column_stack([np.exp(X[:, 0] - X[:, 4]), np.ones(300)])
+    >>> list(NonconvexCoxCV(rule="1se").fit(X, y).model_.selected)
+    [3]
+    """

@@ -1,0 +1,164 @@
+"""What the estimators share: their options, their input, and the two ways to reach a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from .._cv import cross_validate
+from .._fit import fit
+from .._input.frames import as_frame
+from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_number, is_integer
+from .._input.plink import Plink
+from .._model import Model
+from .._path import PathFit
+
+Self = TypeVar("Self", bound="Estimator")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Estimator(BaseEstimator):
+    penalty: str = "mcp"
+    gamma: float | None = None
+    l1_ratio: float = 1.0
+    penalty_factor: ArrayLike | Mapping[Any, float] | None = None
+    max_features: int | None = None
+    standardize: bool = True
+    fit_intercept: bool = True
+    rescale: str = "adaptive"
+    solver: str = "cd"
+    convexity: bool = True
+    tol: float = 1e-5
+    max_iter: int = 100_000
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    @property
+    def feature_importances_(self) -> NDArray[np.float64]:
+        """For each column of X, the size of its coefficient, or of a category's largest."""
+        sizes, coding = np.abs(self._model().coef), self._model()._setup.labels.features.coding
+        if coding is None or self._model().counted_alleles is not None:
+            return sizes
+        return np.array([sizes[own].max(initial=0) for own in coding.ranges().values()])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def _family(self) -> dict[str, Any]:
+        """The options of a fit that belong to the kind of outcome."""
+        raise NotImplementedError
+
+    def _outcome(self, y: Any) -> Any:
+        return y
+
+    def _request(self, X: Any, y: Any, **rows: Any) -> dict[str, Any]:
+        """The arguments of a fit, but for its λs."""
+        self.__dict__.pop("model_", None)
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None")
+        options = {name: getattr(self, name) for name in Estimator.__dataclass_fields__}
+        if self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs < -1):
+            options["n_jobs"] = effective_n_jobs(self.n_jobs)
+        data = {"X": self._matrix(X, is_new=True), "y": self._outcome(y)}
+        return data | options | self._family() | rows
+
+    def _keep(self: Self, path: PathFit, index: int) -> Self:
+        model = path[index]
+        self.model_, self.alpha_, self.n_iter_ = model, model.lam, max(1, int(path.n_iter[index]))
+        self.coef_: Any = model.coef.copy()
+        self.intercept_: Any = model.intercept
+        if model.classes is not None:
+            self.classes_ = model.classes.copy()
+            self.coef_, self.intercept_ = self.coef_[np.newaxis], np.array([model.intercept])
+        return self
+
+    def _model(self) -> Model:
+        check_is_fitted(self)
+        return self.model_
+
+    def _matrix(self, X: Any, is_new: bool = False) -> Any:
+        """Plain input gets scikit-learn's checks, which would spoil the kinds that only we read."""
+        is_ours = isinstance(X, Plink | np.ma.MaskedArray) or hasattr(type(X), "compute")
+        if not (is_ours or as_frame(X)):
+            least = 2 if is_new else 1
+            X = check_array(X, True, ensure_all_finite=False, ensure_min_samples=least)
+        if is_new or not isinstance(X, Plink):  # whose variants are matched by name
+            validate_data(self, X, reset=is_new, skip_check_array=True)
+        return X
+
+    def _predict(self, X: Any, kind: str, offset: ArrayLike | None) -> NDArray[Any]:
+        return self._model().predict(self._matrix(X), kind, offset)
+
+
+@dataclass(eq=False, repr=False)
+class AtAlpha(Estimator):
+    alpha: float = 0.01
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Any:
+        """Follow the path down to ``alpha``. The arguments are those of :func:`ncvrs.fit`."""
+        if not 0 <= as_number(self.alpha, "alpha") < np.inf:
+            raise ValueError(f"alpha must be finite and at least 0, not {self.alpha}")
+        request = self._request(X, y, sample_weight=sample_weight, offset=offset, strata=strata)
+        return self._keep(fit(**request, lambdas=self.alpha), -1)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CrossValidated(Estimator):
+    alphas: ArrayLike | None = None
+    n_lambdas: int = DEFAULT_N_LAMBDAS
+    lambda_min_ratio: float | None = None
+    cv: Any = 10
+    measure: str = "deviance"
+    rule: str = "min"
+    seed: int = 0
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Any:
+        """Choose ``alpha_``. The arguments are those of :func:`ncvrs.cross_validate`."""
+        rule = as_choice(self.rule, "rule", ("min", "1se"))
+        grid: dict[str, Any] = {"lambdas": self.alphas, "n_lambdas": self.n_lambdas}
+        if is_integer(self.alphas):
+            if self.n_lambdas != DEFAULT_N_LAMBDAS:
+                raise ValueError(f"n_lambdas must be left out when alphas={self.alphas} is a count")
+            grid = {"n_lambdas": self.alphas}
+        self.cv_ = cross_validate(
+            **self._request(X, y, sample_weight=sample_weight, offset=offset, strata=strata),
+            **grid,
+            lambda_min_ratio=self.lambda_min_ratio,
+            folds=10 if self.cv is None else self.cv,
+            groups=groups,
+            seed=self.seed,
+            measure=self.measure,
+        )
+        self.alphas_ = self.cv_.lambdas
+        index = self.cv_.best_index if rule == "min" else self.cv_.one_se_index
+        return self._keep(self.cv_.path, index)

@@ -1,0 +1,24 @@
+//! Work that runs with the interpreter released.
+
+use pyo3::prelude::*;
+
+use crate::watch::watched;
+
+/// Called now and then with the share of the work that is done, or with `None`.
+pub(super) type Report = Option<Py<PyAny>>;
+
+/// Other Python threads run meanwhile. An exception from a signal's handler, such as that of Ctrl-C,
+/// or from `report` ends the work and is raised.
+pub(super) fn released<R: Send>(
+    py: Python,
+    report: Report,
+    work: impl FnOnce() -> crate::Result<R> + Send,
+) -> PyResult<R> {
+    let look = move |share: Option<f64>| {
+        Python::attach(|py| {
+            py.check_signals()?;
+            report.as_ref().map_or(Ok(()), |report| report.call1(py, (share,)).map(drop))
+        })
+    };
+    Ok(py.detach(|| watched(look, work))??)
+}
