@@ -6,14 +6,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import problems
 
-FAMILIES = ["gaussian", "binomial"]
-both_families = pytest.mark.parametrize("family", FAMILIES)
+families = pytest.mark.parametrize("family", problems.FAMILIES)
 # Narrow enough to be held whole, and wide enough to need passes over X.
 both_widths = pytest.mark.parametrize("p", [15, 400])
 
 
 def fit(X, y, family, **options):
     grid = {} if "lambdas" in options else {"lambda_min_ratio": 0.2, "n_lambdas": 30}
+    options |= {"ties": "breslow"} if family == "cox" else {}
     return ncvrs.fit(X, y, family=family, gamma=8, tol=1e-9, **grid, **options)
 
 
@@ -52,7 +52,7 @@ FORMS = {
 }
 
 
-@both_families
+@families
 @both_widths
 @pytest.mark.parametrize("form", FORMS)
 def test_any_form_of_a_matrix(family, p, form):
@@ -70,7 +70,7 @@ def test_booleans_are_zeros_and_ones():
     assert_same(fit(X > 0, y, "gaussian"), fit(1.0 * (X > 0), y, "gaussian"))
 
 
-@both_families
+@families
 @both_widths
 @pytest.mark.parametrize(
     ("scale", "shift"), [(1e-9, 0), (1e9, 0), (1e-200, 0), (1e200, 0), (1, 1e9)]
@@ -98,12 +98,12 @@ def test_an_outcome_in_other_units(p, scale, shift):
     )
 
 
-@both_families
+@families
 @both_widths
 def test_weights_are_counts(family, p):
     X, y = problems.simple(family, p=p)
     counts = np.arange(len(y)) % 3
-    expected = fit(np.repeat(X, counts, axis=0), np.repeat(y, counts), family)
+    expected = fit(np.repeat(X, counts, axis=0), np.repeat(y, counts, axis=0), family)
     X[0] = 1e60  # a row of weight zero is not there at all
     path = fit(X, y, family, sample_weight=counts)
     assert_same(path, expected)
@@ -118,7 +118,7 @@ def test_rows_of_weight_zero_do_not_lengthen_the_grid():
     assert path.lambdas[-1] / path.lambdas[0] == pytest.approx(0.05)
 
 
-@both_families
+@families
 @both_widths
 def test_rows_and_columns_in_another_order(family, p):
     X, y = problems.simple(family, p=p)
@@ -130,13 +130,13 @@ def test_rows_and_columns_in_another_order(family, p):
     assert_allclose(path.coef[convex], expected.coef[convex][:, columns], atol=1e-6)
 
 
-@both_families
+@families
 def test_a_constant_in_the_offset_moves_only_the_intercept(family):
     X, y = problems.simple(family)
     offset = np.sin(np.arange(len(y)))
     path, expected = fit(X, y, family, offset=offset + 500), fit(X, y, family, offset=offset)
     assert_allclose(path.coef, expected.coef, atol=1e-7)
-    assert_allclose(path.intercept, expected.intercept - 500)
+    assert_allclose(path.intercept, expected.intercept - 500 * (family != "cox"))
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_proportions_never_saturate():
     assert path.deviance[-1] < 1e-4 * path.deviance[0]
 
 
-@both_families
+@families
 @pytest.mark.parametrize("shape", [(300, 3000), (3000, 120)])
 @pytest.mark.parametrize("order", "CF")
 def test_threads_change_no_bit(family, shape, order):

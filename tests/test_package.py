@@ -9,8 +9,10 @@ from pathlib import Path
 
 import nbformat
 import ncvrs
+import numpy as np
 import pytest
 from nbclient import NotebookClient
+from support import plink
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -36,10 +38,17 @@ def test_docstring_examples(documented, tmp_path, monkeypatch):
     assert not result.failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/survival.md", "docs/inference.md"])
-def test_the_code_in_the_manual(page):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert "local fdr" in run("-c", code)
+PAGES = ["survival", "inference", "inputs", "scikit-learn", "large-data"]
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
+def test_the_code_in_the_manual(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    counts = np.random.default_rng(0).integers(0, 3, (100, 20))
+    plink.write(tmp_path / "study", counts)
+    rows = (f"s{i} {40 + i % 9} {'FM'[i % 2]} {counts[i, 3] + np.sin(i)}" for i in range(100))
+    (tmp_path / "people.txt").write_text("\n".join(["IID age sex height", *rows]))
+    assert "locally convex" in run("-c", "\n".join(blocks), folder=tmp_path)
 
 
 def test_importing_loads_no_other_library():

@@ -85,11 +85,9 @@ def test_the_bound_shrinks_far_down_the_path(family):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_paths_that_are_checked_on_a_sketch(seed):
-    """These have columns that it holds badly, and some have more columns than it takes."""
+    """These are large enough for one, and have columns that it holds badly."""
     rng, family = np.random.default_rng(seed), problems.FAMILIES[seed % 4]
-    X, y = problems.simple(
-        family, 150, 7100 if seed % 5 else 30_000, seed, ("chain", "snp", "equal")[seed % 3]
-    )
+    X, y = problems.simple(family, 150, 7100, seed, ("chain", "snp", "equal")[seed % 3])
     X[:, 5::7] = np.exp(3 * X[:, 5::7])
     X[:, 6::7] += 1e6
     weight = rng.exponential(size=150) ** 2 * (np.arange(150) != 9)

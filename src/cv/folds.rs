@@ -9,6 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::family::Family;
+use crate::watch::checkpoint;
 
 /// How to divide the rows.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,7 +87,7 @@ fn from_pair((training, held_out): &(Vec<usize>, Vec<usize>), n: usize) -> Resul
         return Err(Error::unsuitable("folds", format!("names row {row}, but X has {n} rows")));
     }
     let mut held_out = held_out.clone();
-    crate::watch::checkpoint();
+    checkpoint();
     held_out.sort_unstable();
     if let Some(row) = training.iter().find(|row| held_out.binary_search(row).is_ok()) {
         return Err(Error::unsuitable(
@@ -131,6 +132,9 @@ pub(crate) fn deal(
     )?;
 
     let tally = |rows: &[usize]| {
+        if rows.first().is_some_and(|row| row % 64 == 0) {
+            checkpoint();
+        }
         let mut tally = [0_usize; 2];
         let is_event = |row: usize| family.definition().is_event(data.y[row]);
         rows.iter()

@@ -110,12 +110,10 @@ impl<T: Element> Design for Dense<'_, T> {
         Ok(())
     }
 
-    fn sketch(&self, scaling: &Scaling, counts: &[bool], workers: &Workers) -> Option<Sketch<'_>> {
+    fn sketch(&self, scaling: &Scaling, counts: &[bool], workers: &Workers) -> Option<Sketch> {
         // Narrower types would gain too little for the memory.
         (size_of::<T>() >= 8).then(|| {
-            let width = Sketch::width(self.shape());
-            let rest = Box::new(Dense(self.0.slice(s![.., width..])));
-            Sketch::new((self.0.nrows(), width), counts, rest, workers, |rows, columns, out| {
+            Sketch::new(self.shape(), counts, workers, |rows, columns, out| {
                 let (centre, gain) =
                     (&scaling.centre[columns.clone()], &scaling.gain[columns.clone()]);
                 let block = self.0.slice(s![rows, columns]);

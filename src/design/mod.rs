@@ -62,12 +62,7 @@ pub(crate) trait Design: Send + Sync {
     // The rest only saves time or memory.
 
     /// A sketch of the prepared columns on the rows that count, if that would be much smaller.
-    fn sketch(
-        &self,
-        _scaling: &Scaling,
-        _counts: &[bool],
-        _workers: &Workers,
-    ) -> Option<Sketch<'_>> {
+    fn sketch(&self, _scaling: &Scaling, _counts: &[bool], _workers: &Workers) -> Option<Sketch> {
         None
     }
 

@@ -2,24 +2,21 @@
 //!
 //! A pass over X is held up by memory, and a pass over this reads an eighth as much. A product with
 //! a vector v is off by at most the column's error times ‖v‖ (Cauchy–Schwarz).
-//!
-//! It may take a sixteenth of the memory of X, or a few megabytes. Columns beyond that are read in X.
 
 use std::ops::Range;
 
 use super::panels::{Vectors, scan_panels};
-use super::{Design, Receiver, Scan};
+use super::{Receiver, Scan};
 use crate::kernels::bytes::{Block, HEIGHT, add_blocks};
 use crate::kernels::outer::STRIP;
 use crate::kernels::{Column, slices, slices_mut, zeros};
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// X is read this many columns at a time, which keeps a block of its rows in cache.
 const PANEL: usize = 16 * STRIP;
 
-pub(crate) struct Sketch<'a> {
-    /// The columns of X after those that are sketched.
-    pub rest: Box<dyn Design + 'a>,
+pub(crate) struct Sketch {
     /// For each strip of columns, its blocks of rows.
     strips: Vec<Vec<Block>>,
     /// For each column, the length of its error, with the rounding of a scan allowed for.
@@ -28,26 +25,23 @@ pub(crate) struct Sketch<'a> {
     pub usual_error: f64,
 }
 
-impl<'a> Sketch<'a> {
+impl Sketch {
     /// The usual error of a normal column, per root of the number of rows.
     pub const NORMAL_ERROR: f64 = 0.006;
 
-    /// Whether X is too large for the cache, and yet a sketch of it is small beside any memory.
+    /// Whether X is too large for the cache, and there is room for a sketch: it is tiny, or else it
+    /// keeps a fit's memory below a quarter of that of X, and below a gigabyte.
     pub fn suits((n, p): (usize, usize)) -> bool {
-        n >= HEIGHT && p >= 4 * STRIP && (1 << 20..1 << 29).contains(&(n * p))
-    }
-
-    /// How many of the leading columns to sketch.
-    pub(super) fn width((n, p): (usize, usize)) -> usize {
-        let bytes = (8 * n * p / 16).max(5_000_000);
-        p.min((bytes / (n.div_ceil(HEIGHT) * size_of::<Block>())).max(1) * STRIP)
+        const REST_OF_FIT: usize = 16 << 20;
+        let bytes = n.div_ceil(HEIGHT) * p.div_ceil(STRIP) * size_of::<Block>();
+        let room = (2 * n * p).saturating_sub(REST_OF_FIT).clamp(6 << 20, 1 << 30);
+        n >= HEIGHT && p >= 4 * STRIP && n * p >= 1 << 20 && bytes <= room
     }
 
     /// `read` writes some rows of some prepared columns, by rows. Those that do not count are zero.
     pub(super) fn new(
         (n, p): (usize, usize),
         counts: &[bool],
-        rest: Box<dyn Design + 'a>,
         workers: &Workers,
         read: impl Fn(Range<usize>, Range<usize>, &mut [&mut [f32]]) + Sync,
     ) -> Self {
@@ -62,7 +56,7 @@ impl<'a> Sketch<'a> {
             let mut rows: Vec<Column<f32>> = vec![zeros(width + 16); HEIGHT];
             let mut squares = vec![0.0; width];
             for (top, counts) in (0..).step_by(HEIGHT).zip(counts.chunks(HEIGHT)) {
-                crate::watch::checkpoint();
+                checkpoint();
                 let rows = &mut rows[..counts.len()];
                 read(top..top + counts.len(), columns.clone(), &mut slices_mut(rows));
                 rows.iter_mut().zip(counts).filter(|row| !row.1).for_each(|row| row.0.fill(0.0));
@@ -73,24 +67,15 @@ impl<'a> Sketch<'a> {
             }
             (strips, squares)
         });
-        let errors: Vec<f64> = panels
-            .iter()
-            .flat_map(|panel| &panel.1)
-            .take(p)
-            .map(|square: &f64| square.sqrt())
-            .collect();
-        let usual_error = *errors.clone().select_nth_unstable_by(p * 9 / 10, f64::total_cmp).1;
-        Self {
-            rest,
-            errors,
-            usual_error,
-            strips: panels.into_iter().flat_map(|panel| panel.0).collect(),
-        }
+        let errors: Vec<f64> =
+            panels.iter().flat_map(|panel| &panel.1).map(|square: &f64| square.sqrt()).collect();
+        let usual_error =
+            *errors[..p].to_vec().select_nth_unstable_by(p * 9 / 10, f64::total_cmp).1;
+        Self { errors, usual_error, strips: panels.into_iter().flat_map(|panel| panel.0).collect() }
     }
 
     /// Hands over the products with the prepared columns, times the scan's `sizes`.
     pub fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
-        let scan = &Scan { origin: &scan.origin[..self.errors.len()], ..*scan };
         let vectors = Vectors::<f32>::new(scan, false);
         scan_panels(
             (scan, &vectors.units, scan.linear[0].len()),
@@ -100,7 +85,7 @@ impl<'a> Sketch<'a> {
                 let (weights, strips) =
                     (slices(&vectors.whole), &self.strips[panel.start / STRIP..]);
                 for (start, blocks) in (0..panel.len()).step_by(STRIP).zip(strips) {
-                    crate::watch::checkpoint();
+                    checkpoint();
                     add_blocks(blocks, &weights, (out, start));
                 }
             },

@@ -58,16 +58,16 @@ pub(crate) fn follow(
 }
 
 /// What the main sample leaves for the others.
-struct Shared<'a> {
+struct Shared {
     grid: Grid,
-    reader: Reader<'a>,
+    reader: Reader,
     gram: Option<SharedGram>,
 }
 
-fn follow_together<'a>(
-    scanner: &Scanner<'a>,
+fn follow_together(
+    scanner: &Scanner,
     problems: &[Problem],
-    shared: &mut Option<Shared<'a>>,
+    shared: &mut Option<Shared>,
     grids: Grids,
 ) -> Result<Vec<Track>> {
     let (x, workers, has_main) = (scanner.x, scanner.workers, shared.is_none());

@@ -10,25 +10,24 @@ use super::screen::Source;
 use crate::Result;
 use crate::design::{Matrix, Scaling, Scan, Sketch};
 
-pub(super) struct Reader<'a> {
-    x: &'a Matrix<'a>,
+pub(super) struct Reader {
     /// The main sample's scaling, and which rows of X it has.
     scaling: Arc<Scaling>,
     counts: Vec<bool>,
-    sketch: OnceCell<Option<Sketch<'a>>>,
+    sketch: OnceCell<Option<Sketch>>,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(main: &Problem, x: &'a Matrix<'a>) -> Self {
+impl Reader {
+    pub fn new(main: &Problem, x: &Matrix) -> Self {
         let mut counts = vec![false; x.shape().0];
         main.sample.rows.iter().for_each(|&row| counts[row] = true);
-        Self { x, scaling: Arc::clone(&main.scaling), counts, sketch: OnceCell::new() }
+        Self { scaling: main.scaling.clone(), counts, sketch: OnceCell::new() }
     }
 
     /// Shows each follower the products with its own residuals. Each chooses its source alone, so
     /// that its path does not depend on its company.
     pub fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
-        let (x, workers) = (self.x, scanner.workers);
+        let (x, workers) = (scanner.x, scanner.workers);
         let make = || x.design().sketch(&self.scaling, &self.counts, workers);
         let expected = Sketch::NORMAL_ERROR * (x.shape().0 as f64).sqrt();
         let is_coarse = |follower: &&Follower| {
@@ -43,42 +42,28 @@ impl<'a> Reader<'a> {
         };
         let waiting = followers.iter().filter(|follower| follower.residuals().len() > 0);
         let (coarse, fine): (Vec<_>, Vec<_>) = waiting.partition(is_coarse);
-        let (origin, sizes) = (&scanner.origin[..], &self.scaling.scale[..]);
-        let source = Source::Matrix { error: x.design().rough_error() };
-        if let (Some(Some(sketch)), false) = (self.sketch.get(), coarse.is_empty()) {
-            let (linear, width) = (&residuals(&coarse)[..], sketch.errors.len());
-            let scan = Scan { origin, sizes: Some(sizes), linear, squared: &[] };
-            let sketched = Source::Sketch(sketch, &self.scaling);
-            sketch.scan(&scan, &|first, out| hand_out(&coarse, first, out, sketched), workers);
-            if width < origin.len() {
-                let scan = Scan { origin: &origin[width..], sizes: Some(&sizes[width..]), ..scan };
-                sketch.rest.scan(
-                    &scan,
-                    &|first, out| hand_out(&coarse, width + first, out, source),
-                    workers,
-                )?;
-            }
+        if let Some(Some(sketch)) = self.sketch.get() {
+            self.read(scanner, Source::Sketch(sketch, &self.scaling), &coarse)?;
         }
-        if !fine.is_empty() {
-            let scan = Scan { origin, sizes: Some(sizes), linear: &residuals(&fine), squared: &[] };
-            x.scan(&scan, &|first, out| hand_out(&fine, first, out, source), workers)?;
+        self.read(scanner, Source::Matrix { error: x.design().rough_error() }, &fine)
+    }
+
+    fn read(&self, scanner: &Scanner, source: Source, followers: &[&Follower]) -> Result<()> {
+        let residuals: Vec<&[f64]> =
+            followers.iter().flat_map(|follower| follower.residuals()).collect();
+        let (origin, sizes) = (&scanner.origin, Some(&self.scaling.scale[..]));
+        let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
+        let receive = |first: usize, mut products: &mut [&mut [f64]]| {
+            for follower in followers {
+                let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
+                follower.receive(first, own, source);
+            }
+        };
+        match source {
+            _ if followers.is_empty() => {}
+            Source::Sketch(sketch, _) => sketch.scan(&scan, &receive, scanner.workers),
+            Source::Matrix { .. } => scanner.x.scan(&scan, &receive, scanner.workers)?,
         }
         Ok(())
-    }
-}
-
-fn residuals<'a>(followers: &[&'a Follower]) -> Vec<&'a [f64]> {
-    followers.iter().flat_map(|follower| follower.residuals()).collect()
-}
-
-fn hand_out(
-    followers: &[&Follower],
-    first: usize,
-    mut products: &mut [&mut [f64]],
-    source: Source,
-) {
-    for follower in followers {
-        let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
-        follower.receive(first, own, source);
     }
 }

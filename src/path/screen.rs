@@ -16,7 +16,7 @@ pub(super) enum Source<'a> {
     /// X, in products that may be off by `error` times the sum of their terms' sizes.
     Matrix { error: f64 },
     /// A sketch of the columns as this scaling prepares them.
-    Sketch(&'a Sketch<'a>, &'a Scaling),
+    Sketch(&'a Sketch, &'a Scaling),
 }
 
 /// What the pass has found so far.
