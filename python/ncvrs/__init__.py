@@ -1,5 +1,7 @@
 """Certified MCP, SCAD and lasso regression paths, after Breheny and Huang (2011)."""
 
+import typing as _typing
+
 from . import penalties
 from ._convexity import LocalConvexity, convex_gamma, local_convexity
 from ._core import __version__
@@ -45,10 +47,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    """`ncvrs.estimators` needs scikit-learn, so it is imported on first use."""
-    if name != "estimators":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import importlib
+if _typing.TYPE_CHECKING:
+    from . import estimators as estimators
+else:
 
-    return importlib.import_module(".estimators", __name__)
+    def __getattr__(name: str) -> object:
+        """`ncvrs.estimators` needs scikit-learn, so it is imported on first use."""
+        if name != "estimators":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        import importlib
+
+        return importlib.import_module(".estimators", __name__)
