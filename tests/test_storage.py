@@ -171,7 +171,7 @@ def test_sparse_input_is_not_tidied_in_place():
     [
         ((10**5, 4000), "family='poisson', penalty_factor=[0] * 4000", "4000 more columns"),
         ((20, 30000), "l1_ratio=1e-6, lambdas=[1.0], penalty='lasso'", "a model of"),
-((20, 30000), "penalty_factor=[0] * 29999 + [1]", "a model of"),
+        ((20, 30000), "penalty_factor=[0] * 29999 + [1]", "a model of"),
     ],
 )
 def test_too_large_a_working_set_is_a_memory_error(shape, options, cause):
