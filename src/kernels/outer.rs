@@ -121,6 +121,22 @@ fn convert<T: Copy + Into<f64>, R: Real>(
     own_origin[..len].copy_from_slice(&origin[..len]);
     own_gain[..len].copy_from_slice(&gain[..len]);
     let (origin, gain) = (&own_origin, &own_gain);
+    if len == STRIP && size_of::<T>() >= 4 {
+        // A cache line from each row in turn keeps many reads from memory under way at once.
+        const LINE: usize = 8;
+        for left in (0..STRIP).step_by(LINE) {
+            let (origin, gain) = (&origin[left..][..LINE], &gain[left..][..LINE]);
+            for (row, out) in rows.iter().zip(&mut *strip) {
+                let row = &row[start + left..][..LINE];
+                let mut values = [R::default(); LINE];
+                for j in 0..LINE {
+                    values[j] = standardise(row[j], origin[j], gain[j]);
+                }
+                out[left..][..LINE].copy_from_slice(&values);
+            }
+        }
+        return;
+    }
     for (row, out) in rows.iter().zip(strip) {
         let (row, gain) = (&row[start..][..len], &gain[..len]);
         for j in 0..len {
