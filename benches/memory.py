@@ -1,12 +1,14 @@
-"""Measures how much memory a fit needs beyond its data, on linear-wide. Linux only."""
+"""Measures how much memory a fit needs beyond its data, and how that grows. Linux only."""
 
 import multiprocessing
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import ncvrs
 import numpy as np
+import scaling
 import workloads
 
 
@@ -15,25 +17,39 @@ def megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+) kB", status)[0]) * 1024 / 1e6
 
 
-def main() -> None:
-    print("| X | size of X, MB | extra at peak, MB | share |\n|---|--:|--:|--:|")
-    # A process that has freed memory reuses it unseen, so each fit gets a new one.
-    with tempfile.TemporaryDirectory() as folder:
-        work = workloads.make("linear-wide")
-        np.save(Path(folder, "y.npy"), work.y)
-        for order, dtype in (("C", "float64"), ("F", "float64"), ("C", "float32")):
-            np.save(Path(folder, "X.npy"), np.asarray(work.X, dtype, order))
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                size, extra = pool.apply(measure, (Path(folder),))
-            print(f"| {dtype}, {order} order | {size:.0f} | {extra:.1f} | {extra / size:.0%} |")
-
-
-def measure(folder: Path) -> tuple[float, float]:
+def measure(folder: Path, options: dict[str, Any]) -> float:
     X, y = np.load(folder / "X.npy"), np.load(folder / "y.npy")
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = megabytes("VmRSS")
-    ncvrs.fit(X, y)
-    return X.nbytes / 1e6, megabytes("VmHWM") - before
+    ncvrs.fit(X, y, **options)
+    return megabytes("VmHWM") - before
+
+
+def extra_at_peak(X: np.ndarray, y: np.ndarray, **options: Any) -> float:
+    # A process that has freed memory reuses it unseen, so each fit gets a new one.
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "X.npy"), X)
+        np.save(Path(folder, "y.npy"), y)
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            return pool.apply(measure, (Path(folder), options))
+
+
+def main() -> None:
+    print("| X | size of X, MB | extra at peak, MB | share |\n|---|--:|--:|--:|")
+    work = workloads.make("linear-wide")
+    for order, dtype in (("C", "float64"), ("F", "float64"), ("C", "float32")):
+        X = np.asarray(work.X, dtype, order)
+        size, extra = X.nbytes / 1e6, extra_at_peak(X, work.y)
+        print(f"| {dtype}, {order} order | {size:.0f} | {extra:.1f} | {extra / size:.0%} |")
+
+    print("\n| family | from | to | MB | MB | growth |\n|---|--:|--:|--:|--:|--:|")
+    for family, *shapes in scaling.CASES:
+        small, large = (
+            extra_at_peak(*scaling.make(family, *shape), family=family, max_features=50)
+            for shape in shapes
+        )
+        sizes = " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+        print(f"| {family} | {sizes} | {small:.1f} | {large:.1f} | {large / small:.1f} |")
 
 
 if __name__ == "__main__":
