@@ -106,17 +106,6 @@ pub(crate) trait Likelihood: Send + Sync {
     /// The log-likelihood at this loss, when the weights count `size` observations.
     fn log_likelihood(&self, loss: f64, size: f64) -> f64;
 
-    /// As [`Self::evaluate`], for the rows from `first` on. The parts sum to the loss.
-    /// `None` if a row cannot be evaluated without the others.
-    fn evaluate_part(
-        &self,
-        _first: usize,
-        _eta: &[f64],
-        _out: (&mut [f64], &mut [f64]),
-    ) -> Option<f64> {
-        None
-    }
-
     /// The Hessian in η, unless it is diagonal and so just w·h.
     fn coupling(&self, _eta: &[f64]) -> Option<RowMap> {
         None

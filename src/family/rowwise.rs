@@ -150,16 +150,6 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
-        let loss = self.evaluate_part(0, eta, (residual, curvature));
-        loss.unwrap_or(f64::NAN).clamp(0.0, f64::INFINITY)
-    }
-
-    fn evaluate_part(
-        &self,
-        first: usize,
-        eta: &[f64],
-        (residual, curvature): (&mut [f64], &mut [f64]),
-    ) -> Option<f64> {
         // A running sum would stop the loop from vectorising, so losses are summed by blocks.
         const BLOCK: usize = 256;
         let mut losses = [0.0; BLOCK];
@@ -167,13 +157,12 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         for start in (0..eta.len()).step_by(BLOCK) {
             let len = BLOCK.min(eta.len() - start);
             let [y, weight, offset, eta] =
-                [&self.y[first..], &self.weight[first..], &self.offset[first..], eta]
-                    .map(|rows| &rows[start..][..len]);
+                [&self.y[..], &self.weight, &self.offset, eta].map(|rows| &rows[start..][..len]);
             let out = (&mut residual[start..], &mut curvature[start..], &mut losses[..]);
             vectorised!(|_| fill_rows::<D>([y, weight, offset, eta], out.0, out.1, out.2));
             total += crate::kernels::dot(weight, &losses[..len]);
         }
-        Some(if first == 0 { total - self.least_loss } else { total })
+        (total - self.least_loss).clamp(0.0, f64::INFINITY)
     }
 
     fn row_losses(&self, eta: &[f64]) -> Vec<f64> {

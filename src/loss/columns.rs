@@ -5,10 +5,7 @@ use super::{Anchor, Loss, Tangent};
 use crate::Result;
 use crate::design::{Selection, Stored};
 use crate::family::Likelihood;
-use crate::kernels::{
-    Column, add_scaled, combine, dots, extremes, linear_and_squared, multiply, slices, slices_mut,
-    zeros,
-};
+use crate::kernels::{Column, extremes, multiply, slices, slices_mut, zeros};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -114,39 +111,6 @@ impl<'a> ColumnLoss<'a> {
         out
     }
 
-    /// Reads each block of rows for η and again for g and v, while it is still in cache.
-    fn measure_by_blocks(
-        &mut self,
-        features: &[usize],
-        beta: &[f64],
-        height: usize,
-    ) -> Option<(f64, Sums)> {
-        let [mut g, mut v, mut part_g, mut part_v] = [(); 4].map(|()| vec![0.0; features.len()]);
-        let (mut loss, mut block) = (0.0, Vec::with_capacity(features.len()));
-        let (is_quadratic, selection) =
-            (self.is_quadratic(), select(&self.columns, &self.places, features));
-        let columns = selection.dense()?;
-        let rows = self.residual.chunks_mut(height).zip(self.curvature.chunks_mut(height));
-        for ((top, eta), (residual, curvature)) in
-            (0..).step_by(height).zip(self.eta.chunks_mut(height)).zip(rows)
-        {
-            block.clear();
-            block.extend(columns.iter().map(|column| &column[top..][..eta.len()]));
-            eta.fill(0.0);
-            combine(beta.iter().copied().zip(block.iter().copied()), eta);
-            loss += self.likelihood.evaluate_part(top, eta, (residual, curvature))?;
-            if is_quadratic {
-                dots(&block, &[residual], &mut [&mut g]);
-                continue;
-            }
-            linear_and_squared(&block, (residual, curvature), (&mut part_g, &mut part_v));
-            add_scaled(&mut g, 1.0, &part_g);
-            add_scaled(&mut v, 1.0, &part_v);
-        }
-        v.iter_mut().for_each(|v| *v = if is_quadratic { 1.0 } else { v.max(1e-200) });
-        Some((loss.clamp(0.0, f64::INFINITY), (g, v)))
-    }
-
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
         let (g, mut v) = self.select(features).linear_and_squared(linear, curvature);
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
@@ -163,16 +127,6 @@ impl Loss for ColumnLoss<'_> {
         checkpoint();
         select(&self.columns, &self.places, features).combine(beta, &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
-    }
-
-    fn measure_at(&mut self, features: &[usize], beta: &[f64]) -> (f64, Sums) {
-        // A quarter of a megabyte stays in the second-level cache.
-        let height = (32768 / features.len().max(1)).max(256) / 64 * 64;
-        let by_blocks = (2 * self.eta.len() > 3 * height)
-            .then(|| self.measure_by_blocks(features, beta, height));
-        by_blocks
-            .flatten()
-            .unwrap_or_else(|| (self.move_to(features, beta), self.scores_and_curvatures(features)))
     }
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {

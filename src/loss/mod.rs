@@ -35,11 +35,6 @@ pub(crate) trait Loss {
     /// Moves to these coefficients, all others being zero, and gives the loss there.
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64;
 
-    /// Moves as [`Self::move_to`] does, and gives g and v for the same features too.
-    fn measure_at(&mut self, features: &[usize], beta: &[f64]) -> (f64, (Vec<f64>, Vec<f64>)) {
-        (self.move_to(features, beta), self.scores_and_curvatures(features))
-    }
-
     /// g at the current point.
     fn scores(&self, features: &[usize]) -> Vec<f64>;
 

@@ -37,7 +37,8 @@ pub(super) enum Method {
 impl<'a> Model<'a> {
     /// Moves the loss to `beta` and measures it there.
     pub fn probe(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
-        let (value, (score, curvature)) = loss.measure_at(&self.features, &beta);
+        let value = loss.move_to(&self.features, &beta);
+        let (score, curvature) = loss.scores_and_curvatures(&self.features);
         Point { beta, score, curvature, loss: value }
     }
 
