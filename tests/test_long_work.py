@@ -12,6 +12,7 @@ import joblib
 import ncvrs
 import numpy as np
 import pytest
+from ncvrs._calls import Bar
 from numpy.testing import assert_array_equal
 from support import problems
 
@@ -58,8 +59,8 @@ def test_a_terminal_gets_a_bar(progress):
 
 
 def test_a_bar_on_request_only_rises(monkeypatch, capsys):
-    shares, show = [], ncvrs._calls.Bar.show
-    monkeypatch.setattr(ncvrs._calls.Bar, "show", lambda *own: (shares.append(own[1]), show(*own)))
+    shares, show = [], Bar.show
+    monkeypatch.setattr(Bar, "show", lambda *own: (shares.append(own[1]), show(*own)))
     ncvrs.cross_validate(X, Y, family="binomial", folds=60, progress=True)
     assert "cross validate:" in capsys.readouterr().err
     shares = [share for share in shares if share is not None]
@@ -101,7 +102,7 @@ def test_threads_keep_to_the_cores_allowed(count, monkeypatch):
         return len(os.listdir("/proc/self/task"))
 
     cores, seen, before = os.sched_getaffinity(0), [], threads()
-    monkeypatch.setattr(ncvrs._calls.Bar, "show", lambda *_: seen.append(threads()))
+    monkeypatch.setattr(Bar, "show", lambda *_: seen.append(threads()))
     os.sched_setaffinity(0, allowed := sorted(cores)[:count])
     try:
         ncvrs.cross_validate(X, Y, family="binomial", folds=60, n_jobs=8, progress=True)

@@ -52,9 +52,22 @@ def test_the_code_in_the_manual(page, tmp_path):
 
 
 def test_importing_loads_no_other_library():
-    code = "import numpy, sys; old = {*sys.modules}; import ncvrs; print(*{*sys.modules} - old)"
-    loaded = {name.partition(".")[0] for name in run("-c", code).split()}
-    assert loaded - sys.stdlib_module_names - {"numpy"} == {"ncvrs"}
+    code = "import numpy, sys\nold = {*sys.modules}\nfrom ncvrs import *\n"
+    loaded = run("-c", code + "print(*{*sys.modules} - old)").split()
+    libraries = {name.partition(".")[0] for name in loaded}
+    assert libraries - sys.stdlib_module_names - {"numpy"} == {"ncvrs"}
+
+
+def test_names_are_listed_at_once_and_loaded_on_first_use():
+    assert "ncvrs._fit" not in run("-c", "import ncvrs, sys; print(*sys.modules)").split()
+    assert set(run("-c", "import ncvrs; print(*dir(ncvrs))").split()) >= {*ncvrs.__all__}
+    typed = re.findall(r"import (\w+) as \1", Path(ncvrs.__file__).read_text("utf-8"))
+    assert {*typed} == {*ncvrs.__all__, "estimators"}
+
+
+@pytest.mark.parametrize("name", ["load", "read_plink", "penalties", "Model", "intervals"])
+def test_any_name_may_be_used_first(name):
+    assert name in run("-c", f"import ncvrs; print(ncvrs.{name})")
 
 
 def test_the_notebook(tmp_path):

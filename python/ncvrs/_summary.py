@@ -28,7 +28,8 @@ class Table:
     def html(self) -> str:
         def line(tag: str, row: Sequence[object]) -> str:
             cells = (
-                f'<{tag} style="text-align:{"left" if k in (0, self.text) else "right"}">'
+                f'<{tag} style="text-align:{"left" if k in (0, self.text) else "right"};'
+                'padding:0.2em 0.6em">'
                 f"{_escaped(_cell(value))}</{tag}>"
                 for k, value in enumerate(row)
             )
