@@ -6,10 +6,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import ncvrs
 import numpy as np
 import scaling
 import workloads
+from ncvrs import fit  # loaded here, so that its import is not measured
 
 
 def megabytes(field: str) -> float:
@@ -21,7 +21,7 @@ def measure(folder: Path, options: dict[str, Any]) -> float:
     X, y = np.load(folder / "X.npy"), np.load(folder / "y.npy")
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = megabytes("VmRSS")
-    ncvrs.fit(X, y, **options)
+    fit(X, y, **options)
     return megabytes("VmHWM") - before
 
 
@@ -45,10 +45,12 @@ def main() -> None:
     print("\n| family | from | to | MB | MB | growth |\n|---|--:|--:|--:|--:|--:|")
     for family, *shapes in scaling.CASES:
         small, large = (
-            extra_at_peak(*scaling.make(family, *shape), family=family, max_features=50)
+            extra_at_peak(
+                *scaling.make(family, *shape), family=family, max_features=scaling.FEATURES
+            )
             for shape in shapes
         )
-        sizes = " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+        sizes = scaling.cells(shapes)
         print(f"| {family} | {sizes} | {small:.1f} | {large:.1f} | {large / small:.1f} |")
 
 

@@ -10,6 +10,7 @@ import ncvrs
 import numpy as np
 from support import problems
 
+FEATURES = 50
 # family, the smaller shape, the larger
 CASES = [
     ("cox", (10_000, 50), (100_000, 50)),
@@ -29,9 +30,13 @@ def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return X, y
 
 
+def cells(shapes: list[tuple[int, int]]) -> str:
+    return " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+
+
 def ms(family: str, X: np.ndarray, y: np.ndarray) -> float:
     start = time.perf_counter()
-    ncvrs.fit(X, y, family=family, max_features=50, n_jobs=1)
+    ncvrs.fit(X, y, family=family, max_features=FEATURES, n_jobs=1)
     return 1000 * (time.perf_counter() - start)
 
 
@@ -40,7 +45,7 @@ def main() -> None:
     for family, *shapes in CASES:
         data = [make(family, *shape) for shape in shapes]
         small, large = np.median([[ms(family, *d) for d in data] for _ in range(5)], axis=0)
-        sizes = " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+        sizes = cells(shapes)
         print(f"| {family} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
     tiny = problems.simple("gaussian", 100, 10)
     print(

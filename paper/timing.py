@@ -3,8 +3,8 @@
 import itertools
 import time
 
-import ncvrs
 import numpy as np
+from ncvrs import convex_gamma, fit  # loaded here, so that their import is not timed
 
 from .lab import LOOKS, Lab, bernoulli, mean_and_error, panels, table
 
@@ -18,12 +18,12 @@ def _race(task: tuple[int, str, float, int]) -> list[float]:
     rng = np.random.default_rng([seed, p])
     X = np.sqrt(1 - rho) * rng.standard_normal((N, p)) + np.sqrt(rho) * rng.standard_normal((N, 1))
     y = rng.standard_normal(N) if family == "gaussian" else bernoulli(np.zeros(N), rng)
-    options = {"family": family, "gamma": ncvrs.convex_gamma(X), "convexity": False, "n_jobs": 1}
+    options = {"family": family, "gamma": convex_gamma(X), "convexity": False, "n_jobs": 1}
     times, paths = {}, {}
     # Whichever runs second finds the data in cache, so they take turns.
     for solver in ("cd", "lla")[:: (-1) ** seed]:
         start = time.perf_counter()
-        paths[solver] = ncvrs.fit(X, y, solver=solver, **options)
+        paths[solver] = fit(X, y, solver=solver, **options)
         times[solver] = 1000 * (time.perf_counter() - start)
     cd, lla = paths["cd"], paths["lla"]
     difference = np.abs(cd.coef - lla.coef).max() / np.abs(cd.coef).max()
