@@ -114,8 +114,6 @@ options! {
 pub(crate) struct Settings {
     options: Options,
     pub shape: Shape,
-    /// Whether a path that is cut by `max_features` keeps the model that has too many.
-    pub keeps_overflow: bool,
 }
 
 impl std::ops::Deref for Settings {
@@ -155,7 +153,7 @@ impl Settings {
             let expected = format_args!("at least the number of unpenalised features, {free}");
             require(most >= free, "max_features", most, expected)?;
         }
-        Ok(Self { options: options.clone(), shape, keeps_overflow: false })
+        Ok(Self { options: options.clone(), shape })
     }
 
     /// A baseline hazard takes the intercept's place.

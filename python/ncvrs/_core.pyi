@@ -10,6 +10,7 @@ from ._input.storage import Matrix
 __version__: str
 Report: TypeAlias = Callable[[float | None], None] | None
 
+def instruction_set() -> str: ...
 def fit(data: Data, options: Options, report: Report) -> dict[str, Any]: ...
 def cross_validate(
     data: Data, options: Options, cv: dict[str, Any], report: Report

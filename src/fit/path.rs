@@ -11,7 +11,7 @@ use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
 use crate::family::Family;
 use crate::options::Settings;
-use crate::path::{Fitted, StopReason, Track};
+use crate::path::{Estimate, Fitted, StopReason, Track};
 use crate::penalty::Penalty;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
@@ -64,6 +64,8 @@ pub struct Path {
     pub(crate) constants: Vec<f64>,
     /// The logs of each λ's steps of the baseline hazard.
     pub(crate) log_steps: Vec<Vec<f64>>,
+    /// Where the solver stood when it ended the path, so that its reason can be checked.
+    pub(crate) beyond: Option<Estimate>,
     pub(crate) origin: Arc<Origin>,
 }
 
@@ -132,7 +134,8 @@ impl Path {
             violation: estimates.iter().map(|e| e.violation).collect(),
             n_iter: estimates.iter().map(|e| e.iterations).collect(),
             stop_reason: track.stop_reason,
-            stopped_at: track.stopped_at,
+            stopped_at: track.beyond.as_ref().map(|estimate| estimate.lambda),
+            beyond: track.beyond,
             reached_grid: track.reached > 0,
             lambda_star: settings
                 .convexity

@@ -9,7 +9,7 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::prepare;
 use crate::options::{Options, Settings};
-use crate::path::{Grids, Problem, Scanner, Track, follow};
+use crate::path::{Grids, Problem, Scanner, StopReason, Track, follow};
 use crate::sample::Sample;
 use crate::workers::Workers;
 
@@ -146,18 +146,15 @@ pub fn stability_selection(
     }
     let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
-    let mut levels = Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?
-        .swap_remove(0)
-        .penalties
-        .levels;
-    levels.truncate(p);
+    let Problem { penalties, scaling, .. } =
+        Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?.swap_remove(0);
+    let levels = penalties.levels[..p].to_vec();
     let competing = levels.iter().filter(|&&level| level > 0.0 && level.is_finite()).count();
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
     let free = options.penalty_factor.iter().flatten().filter(|&&factor| factor == 0.0).count();
     let options = options.clone().max_features(free + q - 1).convexity(false);
-    let mut settings = Settings::new(&options, (n, p))?;
-    settings.keeps_overflow = true;
+    let settings = Settings::new(&options, (n, p))?;
     let half =
         |pair: &Vec<bool>, side: bool| Sample::new(data, (0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
@@ -167,7 +164,7 @@ pub fn stability_selection(
     let mut counts = vec![0; p];
     tracks[1..]
         .iter()
-        .flat_map(|track| first_to_enter(track, &levels, q))
+        .flat_map(|track| first_to_enter(track, (&levels, &scaling.scale), q))
         .for_each(|j| counts[j] += 1);
     let share = |(count, &level): (u32, &f64)| {
         if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
@@ -182,13 +179,12 @@ pub fn stability_selection(
 }
 
 /// Of those that enter at the same λ, the larger come first.
-fn first_to_enter(track: &Track, levels: &[f64], q: usize) -> Vec<usize> {
+fn first_to_enter(track: &Track, (levels, scales): (&[f64], &[f64]), q: usize) -> Vec<usize> {
     let mut entered = std::collections::BTreeSet::new();
-    for estimate in &track.estimates {
+    let overflow = track.beyond.as_ref().filter(|_| track.stop_reason == StopReason::MaxFeatures);
+    for estimate in track.estimates.iter().chain(overflow) {
         let is_new = |&&(j, _): &&(usize, f64)| levels[j] > 0.0 && !entered.contains(&j);
-        let size = |&(j, beta): &(usize, f64)| {
-            (j, beta.abs() * track.scales[track.support.partition_point(|&k| k < j)])
-        };
+        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * scales[j]);
         let mut new: Vec<(usize, f64)> =
             estimate.coefficients.iter().filter(is_new).map(size).collect();
         new.sort_by(|a, b| b.1.total_cmp(&a.1));

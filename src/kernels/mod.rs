@@ -84,5 +84,19 @@ pub(crate) fn instruction_set() -> Arch {
     })
 }
 
+/// Its name, as `NCVRS_SIMD` spells it.
+#[cfg(feature = "python")]
+pub(crate) fn instruction_set_name() -> &'static str {
+    match instruction_set() {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(_) => "avx512",
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(_) => "avx2",
+        #[cfg(target_arch = "aarch64")]
+        Arch::Neon(_) => "neon",
+        _ => "scalar",
+    }
+}
+
 #[cfg(test)]
 mod tests;

@@ -41,7 +41,8 @@ pub(super) struct Follower<'a> {
     /// How much work a batch may risk, as products with every column. It grows while batches pass.
     stake: f64,
     gauge: Gauge,
-    end: Option<StopReason>,
+    /// The draft that ended the path.
+    end: Option<Draft>,
 }
 
 impl<'a> Follower<'a> {
@@ -179,8 +180,8 @@ impl<'a> Follower<'a> {
     }
 
     pub fn finish(self) -> Track {
-        let end = self.end.unwrap_or(StopReason::Complete);
-        Track::new(self.problem, &self.route, self.solutions, end)
+        let end = self.end.and_then(|draft| Some((draft.end?, draft.solution)));
+        Track::new(self.problem, self.solutions, end)
     }
 
     /// The number of stations passed for good.
@@ -204,11 +205,10 @@ impl<'a> Follower<'a> {
 
     /// Keeps the first `count` drafts, and discards the rest.
     fn keep(&mut self, count: usize) {
-        for Draft { solution, end } in self.drafts.drain(..).take(count) {
-            self.end = end;
-            let is_overflow = end == Some(StopReason::MaxFeatures);
-            if end.is_none() || (is_overflow && self.problem.settings.keeps_overflow) {
-                self.solutions.push(solution);
+        for draft in self.drafts.drain(..).take(count) {
+            match draft.end {
+                Some(_) => self.end = Some(draft),
+                None => self.solutions.push(draft.solution),
             }
         }
         if self.end.is_some() || self.passed() == self.route.len() {

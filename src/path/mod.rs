@@ -16,7 +16,7 @@ pub(crate) use problem::Problem;
 pub(crate) use replay::{Fitted, Replay, Stage, replay};
 pub(crate) use scanner::Scanner;
 pub use track::StopReason;
-pub(crate) use track::Track;
+pub(crate) use track::{Estimate, Track};
 
 use crate::Result;
 use crate::design::Matrix;

@@ -31,6 +31,9 @@ impl SharedGram {
         workers: &Workers,
     ) -> Result<Option<Vec<Column>>> {
         let (own, whole, p) = (&problem.scaling, &self.scaling, problem.intercept());
+        if Arc::ptr_eq(own, whole) {
+            return Ok(Some(self.gram.clone()));
+        }
         // The sample's prepared column j is stretch·x + lift, where x is the whole's.
         let stretch: Vec<f64> = (0..p).map(|j| whole.scale[j] * own.gain[j]).chain([1.0]).collect();
         let lift: Vec<f64> =

@@ -1,6 +1,5 @@
 //! The solutions of one sample, and their way back to the caller's scale.
 
-use super::grid::Station;
 use super::problem::Problem;
 use crate::family::Timeline;
 use crate::loss::Loss;
@@ -63,6 +62,7 @@ impl Solution {
 }
 
 /// One λ, on the caller's scale.
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Estimate {
     pub lambda: f64,
     /// η at x = 0, which is the intercept if there is one.
@@ -88,19 +88,17 @@ pub(crate) struct Track {
     /// How many estimates come before the first that is not locally convex.
     pub convex: usize,
     pub stop_reason: StopReason,
-    /// The λ that could not be had.
-    pub stopped_at: Option<f64>,
+    /// Where the solver stood when it ended the path, at the λ that could not be had.
+    pub beyond: Option<Estimate>,
 }
 
 impl Track {
     /// `solutions` has the start, and then one for each station of the route that was passed.
     pub(super) fn new(
         problem: &Problem,
-        route: &[Station],
         solutions: Vec<Solution>,
-        stop_reason: StopReason,
+        end: Option<(StopReason, Solution)>,
     ) -> Self {
-        let stopped_at = route.get(solutions.len() - 1).map(|station| station.lambda);
         let reached = solutions.iter().filter(|solution| solution.is_reported).count();
         let mut chosen = solutions;
         if reached == 0 {
@@ -124,8 +122,8 @@ impl Track {
             scales,
             timeline: problem.likelihood.timeline(),
             convex,
-            stop_reason,
-            stopped_at,
+            stop_reason: end.as_ref().map_or(StopReason::Complete, |end| end.0),
+            beyond: end.map(|end| Estimate::new(problem, end.1)),
         }
     }
 }

@@ -114,6 +114,11 @@ fn penalty<'py>(
 
 type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
 
+#[pyfunction]
+fn instruction_set() -> &'static str {
+    crate::kernels::instruction_set_name()
+}
+
 #[pymodule]
 mod _core {
     #[pymodule_export]
@@ -125,7 +130,7 @@ mod _core {
     #[pymodule_export]
     use super::model::{Model, concordance};
     #[pymodule_export]
-    use super::{cross_validate, fit, penalty, predict};
+    use super::{cross_validate, fit, instruction_set, penalty, predict};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals, reason = "Python's name for it")]

@@ -49,6 +49,7 @@ pub(super) fn path(py: Python<'_>, path: Path) -> PyResult<Bound<'_, PyDict>> {
     dict.set_item("gamma", path.penalty.gamma())?;
     dict.set_item("stop_reason", stop_reason)?;
     dict.set_item("stopped_at", path.stopped_at)?;
+    dict.set_item("beyond", path.beyond.map(|point| (point.constant, point.coefficients)))?;
     dict.set_item("reached_grid", path.reached_grid)?;
     dict.set_item("lambda_star", path.lambda_star)?;
     dict.set_item("locally_convex", path.locally_convex.map(|convex| convex.into_pyarray(py)))?;

@@ -117,6 +117,7 @@ def per_row(options):
 
 def violation(path, X, y, options):
     """The independent measure of a path that was fitted with these options."""
-    unrelated = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features", "tol", "max_iter")
+    grid = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
+    unrelated = (*grid, "tol", "max_iter", "solver")
     options = {name: value for name, value in options.items() if name not in unrelated}
     return certify.violation(X, y, path.lambdas, path.coef, path.intercept, **options)

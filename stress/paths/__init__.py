@@ -1,0 +1,1 @@
+"""Random problems, each certified by code that shares nothing with the solver."""

@@ -1,0 +1,83 @@
+"""Fits random problems, certifies each, and compares the instruction sets on some of them."""
+
+import os
+
+# Before NumPy starts its own threads; the children inherit it.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import argparse
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..runner import Failure, run
+from .draw import draw
+from .trial import Report, trial
+
+# For one problem, with its checks.
+SECONDS = 120
+
+
+def instruction_sets() -> list[str]:
+    """Those that this machine has, widest first."""
+
+    def chosen(name: str) -> str:
+        command = [sys.executable, "-c", "from ncvrs import _core; print(_core.instruction_set())"]
+        return subprocess.check_output(command, env=os.environ | {"NCVRS_SIMD": name}, text=True)
+
+    return list(dict.fromkeys(chosen(name).strip() for name in ("", "avx2", "scalar")))
+
+
+def try_all(numbers: Iterable[int], name: str, processes: int) -> dict[int, Report | Failure]:
+    results = {}
+    for number, result in run(trial, numbers, SECONDS, processes, {"NCVRS_SIMD": name}):
+        results[number] = result
+        if isinstance(result, Failure):
+            cause = result.detail.rpartition(f"{result.kind}: ")[2].strip().partition("\n")[0]
+            print(f"FAILED {number} on {name}: {result.kind}: {cause}\n  {draw(number)}", flush=True)
+    reports = {k: result for k, result in results.items() if isinstance(result, Report)}
+    print(f"{name}: {len(results)} problems, {len(results) - len(reports)} failures")
+    print(f"  {sum(report.n_lambdas for report in reports.values())} lambdas certified")
+    for end, count in sorted(Counter(report.end for report in reports.values()).items()):
+        print(f"  {count} {end}")
+    slowest = sorted(reports, key=lambda k: reports[k].seconds)[::-1][:5]
+    print("  slowest:", ", ".join(f"{k} ({reports[k].seconds:.1f} s)" for k in slowest), flush=True)
+    return results
+
+
+def differs(a: Report | Failure, b: Report | Failure, tol: float) -> bool:
+    """Where both paths are locally convex, rounding must not lead them to different fits."""
+    if isinstance(a, Failure) or isinstance(b, Failure):
+        return False
+    pairs = zip(a.convex_deviance, b.convex_deviance, strict=False)
+    return any(not np.isclose(x, y, rtol=0, atol=100 * tol) for x, y in pairs)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m stress.paths", description=__doc__)
+    parser.add_argument("numbers", nargs="*", type=int, help="these problems alone")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
+    parser.add_argument("--count", type=int, default=10_000)
+    parser.add_argument("--compare", type=int, default=2000, help="how many on every set")
+    parser.add_argument("--processes", type=int, default=os.cpu_count() or 1)
+    given = parser.parse_args()
+    numbers = given.numbers or range(given.first, given.first + given.count)
+
+    widest, *others = instruction_sets()
+    results = {widest: try_all(numbers, widest, given.processes)}
+    for name in others * (given.compare > 0):
+        results[name] = try_all(numbers[: given.compare], name, given.processes)
+    failures = sum(isinstance(r, Failure) for own in results.values() for r in own.values())
+    scalar = results.pop("scalar", {})
+    for name, own in results.items() if scalar else ():
+        apart = [k for k in scalar if differs(own[k], scalar[k], draw(k).options.get("tol", 1e-5))]
+        print(f"{name} against scalar: {len(apart)} of {len(scalar)} differ", *sorted(apart))
+        failures += len(apart)
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

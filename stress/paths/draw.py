@@ -1,0 +1,190 @@
+"""Draws a problem from its number: any family, penalty, option and storage, often degenerate."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ncvrs
+import numpy as np
+from support import plink, problems
+
+DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "Dask")
+COUNTS = ("int8", "PLINK", "PLINK", "sparse")
+QUIRKS = (
+    *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
+    *("heavy tails", "outlier", "repeated rows", "powers"),
+)
+
+
+@dataclass
+class Problem:
+    X: np.ndarray  # the numbers that `stored` holds, as float64
+    y: np.ndarray
+    options: dict[str, Any]
+    storage: str
+    quirks: list[str]
+    missing: np.ndarray | None = None
+
+    def stored(self, folder: Path) -> Any:
+        X = self.X
+        match self.storage:
+            case "Fortran order":
+                return np.asfortranarray(X)
+            case "strided":
+                return np.repeat(X[::-1], 2, axis=1)[::-1, ::2]
+            case "float32" | "int8":
+                return X.astype(self.storage)
+            case "sparse":
+                from scipy import sparse
+
+                return sparse.csc_array(X)
+            case "mapped":
+                np.save(folder / "X.npy", X)
+                return np.load(folder / "X.npy", mmap_mode="r")
+            case "Dask":
+                import dask.array
+
+                return dask.array.from_array(X, chunks=[size // 2 + 1 for size in X.shape])
+            case "PLINK":
+                calls = np.where(self.missing, np.nan, X)
+                return ncvrs.read_plink(plink.write(folder / "set", calls))
+        return X
+
+    def __str__(self) -> str:
+        shown = {k: "..." if np.size(v) > 3 else v for k, v in self.options.items()}
+        return f"{self.X.shape} as {self.storage}, {self.quirks}, {shown}"
+
+
+class Dice:
+    def __init__(self, number: int) -> None:
+        self.rng = np.random.default_rng([number, 2011])
+
+    def pick(self, *choices: Any) -> Any:
+        return choices[self.rng.integers(len(choices))]
+
+    def chance(self, share: float) -> bool:
+        return bool(self.rng.random() < share)
+
+    def between(self, low: int, high: int) -> int:
+        """Evenly in the logarithm."""
+        return round(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+
+    def some(self, count: int) -> np.ndarray:
+        """About a third of so many places, and at least one."""
+        return self.rng.choice(count, 1 + count // 3, replace=False)
+
+
+def draw(number: int) -> Problem:
+    dice = Dice(number)
+    family = dice.pick(*problems.FAMILIES)
+    n, p = dice.between(3, 30) if dice.chance(0.15) else dice.between(20, 300), dice.between(1, 400)
+    if dice.chance(0.005):  # large enough for a sketch, and for threads
+        n, p = dice.between(150, 300), 7000
+    kind = dice.pick("equal", "chain", "snp")
+    X = problems.design(kind, n, p, dice.pick(0, 0.5, 0.8, 0.95, 0.999), dice.rng)
+    quirks = [dice.pick(*QUIRKS) for _ in range(dice.pick(0, 1, 1, 2))]
+    for quirk in quirks:
+        spoil(X, quirk, dice)
+    y, options = outcome(family, X, dice)
+    options |= settings(family, X.shape, dice)
+
+    is_counts = np.isin(X, (0, 1, 2)).all() and dice.chance(0.7)
+    storage, missing = dice.pick(*COUNTS if is_counts else DENSE), None
+    if storage == "PLINK":
+        missing = dice.rng.random(X.shape) < dice.pick(0, 0.02, 0.5)
+        X = plink.imputed(np.where(missing, np.nan, X), options.get("sample_weight"))
+    elif not is_counts and dice.chance(0.5):
+        decades = dice.pick(1, 4, 9) if options["standardize"] else 1
+        shift = dice.pick(0, 0, 3, 1000) if options["fit_intercept"] else dice.pick(0, 1)
+        X = (X + shift * dice.rng.standard_normal(p)) * 10 ** dice.rng.uniform(-decades, decades, p)
+    X = X.astype(np.float32).astype(float) if storage == "float32" else X
+    return Problem(X, y, options, storage, quirks, missing)
+
+
+def spoil(X: np.ndarray, quirk: str, dice: Dice) -> None:
+    rng, (n, p) = dice.rng, X.shape
+    some = dice.some(p)
+    others, shape = rng.integers(p, size=len(some)), (n, len(some))
+    match quirk:
+        case "copies":
+            X[:, some] = X[:, others] * dice.pick(1, 1, -2)
+        case "near copies":
+            X[:, some] = X[:, others] + dice.pick(1e-3, 1e-6, 1e-10) * rng.standard_normal(shape)
+        case "constants":
+            X[:, some] = dice.pick(0, 1, 2)
+        case "low rank":
+            X[:] = X[:, some[:5]] @ rng.standard_normal((len(some[:5]), p)) / 2
+        case "all indicators":
+            X[:, some] = rng.integers(len(some), size=(n, 1)) == np.arange(len(some))
+        case "rare":
+            X[:, some] = rng.random(shape) < 1.5 / n
+        case "mostly zero":
+            X *= rng.random(X.shape) < dice.pick(0.03, 0.1)
+        case "heavy tails":
+            X[:, some] = np.exp(np.minimum(2 * X[:, some], 10))
+        case "outlier":
+            X[rng.integers(n)] *= dice.pick(30, 1000)
+        case "repeated rows":
+            X[:] = X[rng.integers(1 + n // 3, size=n)]
+        case "powers":
+            X[:, :6] = np.linspace(0, 1, n)[:, None] ** np.arange(1, min(p, 6) + 1)
+
+
+def outcome(family: str, X: np.ndarray, dice: Dice) -> tuple[np.ndarray, dict[str, Any]]:
+    rng, (n, p) = dice.rng, X.shape
+    true = X[:, rng.choice(p, min(p, dice.pick(0, 1, 3, 10)), replace=False)]
+    true = (true - true.mean(axis=0)) / np.maximum(true.std(axis=0), 1e-9)
+    eta = true @ rng.standard_normal(true.shape[1]) * dice.pick(0.3, 1, 4) + dice.pick(0, 0, -2)
+    eta, is_exact = np.clip(eta, -30, 30), dice.chance(0.1) and np.ptp(eta) > 0
+    if family == "gaussian":
+        y = eta if is_exact else problems.outcome(family, eta, rng)
+        return (y + dice.pick(0, 0, 1000)) * dice.pick(1, 1, 1, 1e-9, 1e9), {}
+    if family == "binomial" and dice.chance(0.1):
+        trials = rng.integers(1, 50, n)
+        y = rng.binomial(trials, (1 + np.tanh(eta / 2)) / 2) / trials
+        return y, {"sample_weight": 1.0 * trials}
+    if family == "binomial":
+        y = 1.0 * (eta > np.median(eta)) if is_exact else problems.outcome(family, eta, rng)
+        y[[np.argmin(eta), np.argmax(eta) if np.ptp(eta) else 1]] = 0, 1
+        return y, {}
+    y, options = problems.awkward_outcome(family, eta, rng)
+    if family == "cox" and y.shape[1] == 2 and dice.chance(0.1):
+        y[:, 0] = np.exp(-eta) if is_exact else 1
+    return y, options
+
+
+def settings(family: str, shape: tuple[int, int], dice: Dice) -> dict[str, Any]:
+    rng, (n, p) = dice.rng, shape
+    penalty = dice.pick("mcp", "mcp", "scad", "scad", "lasso")
+    options = {
+        "family": family,
+        "penalty": penalty,
+        "rescale": dice.pick("adaptive", "adaptive", "fixed"),
+        "solver": "lla" if dice.chance(0.1) else "cd",
+        "standardize": dice.chance(0.85),
+        "fit_intercept": dice.chance(0.85) or family == "cox",
+    }
+    if penalty != "lasso":
+        options["gamma"] = (1 + (penalty == "scad")) + dice.pick(0.01, 0.1, 0.5, 2, 2, 7, 30, 1e6)
+    if dice.chance(0.25):
+        options["sample_weight"] = rng.exponential(size=n) ** dice.pick(0, 1, 4)
+        options["sample_weight"][2:] *= rng.random(n - 2) > 0.1
+    if dice.chance(0.2):
+        options["offset"] = rng.standard_normal(n) * dice.pick(0.3, 1, 3) + dice.pick(0, 3)
+    if dice.chance(0.2):
+        options["l1_ratio"] = dice.pick(0.01, 0.2, 0.9)
+    if dice.chance(0.2):
+        factor = rng.uniform(0.3, 3, p) ** dice.pick(1, 5)
+        factor[dice.some(p)[: dice.pick(0, 1, min(5, n // 10))]] = 0
+        factor[dice.some(p)[: dice.pick(0, 1, p)]] = np.inf
+        options["penalty_factor"] = factor
+    if dice.chance(0.1):
+        options["lambdas"] = [dice.pick(0, 1e-4, 0.01, 0.1, 100) for _ in range(dice.pick(1, 3))]
+    else:
+        options["n_lambdas"] = dice.pick(1, 2, 10, 30, 30, 100, 100)
+        options["lambda_min_ratio"] = dice.pick(None, None, None, 0.5, 0.01, 1e-6)
+    if dice.chance(0.1) or p > 1000:
+        options["max_features"] = dice.pick(5, 30)
+    if dice.chance(0.1):
+        options["tol"] = dice.pick(1e-3, 1e-8)
+    return options

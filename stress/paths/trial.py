@@ -1,0 +1,64 @@
+"""Puts one problem through the library."""
+
+import re
+import tempfile
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import ncvrs
+import numpy as np
+from support import problems
+
+from . import judge
+from .draw import Problem, draw
+
+# The only reasons for which a drawn problem may be refused.
+REFUSALS = "y is constant|holds one class|has no finite fit|at least the number of unpenalised"
+
+
+class Report(NamedTuple):
+    end: str
+    seconds: float = 0.0
+    n_lambdas: int = 0
+    # The deviance at each locally convex λ, as a share of the first.
+    convex_deviance: tuple[float, ...] = ()
+
+
+def trial(number: int) -> Report:
+    problem = draw(number)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
+        stored, start = problem.stored(Path(folder)), time.process_time()
+        try:
+            path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)
+        except ValueError as error:
+            if not (cause := re.search(REFUSALS, str(error))):
+                raise
+            return Report(f"refused: {cause[0]}")
+        seconds, end = time.process_time() - start, path.stop_reason
+        assert end != "max_iter", f"max_iter after {len(path)} lambdas"
+        judge.require_certified(problem, path)
+        if end == "saturated":
+            end += ": " + judge.require_saturated(problem, stored, path)
+        if number % 10 == 0:
+            follow_up(problem, stored, path)
+    shares = path.deviance[path.locally_convex] / max(path.deviance[0], 1e-300)
+    return Report(end, seconds, len(path), tuple(shares.tolist()))
+
+
+def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
+    """What users do next. Data this odd may be refused there, but not by a panic."""
+    data, rows = (stored, problem.y), problems.per_row(problem.options)
+    assert not np.isnan(ncvrs.local_convexity(path, *data, **rows).margin).any()
+    assert not np.isnan(ncvrs.mfdr(path, *data, **rows).rate).any()
+    with suppress(ValueError):
+        model = path.select("ebic")
+        assert not np.isnan(ncvrs.local_fdr(model, *data, **rows).fdr).any()
+        assert not np.isnan(ncvrs.intervals(model, *data, **rows).p_value).any()
+    with suppress(ValueError):
+        cv = ncvrs.cross_validate(*data, folds=3, n_jobs=2, **problem.options)
+        assert not np.isnan(cv.mean).any()
+        np.testing.assert_array_equal(cv.path.support_coef, path.support_coef)
