@@ -5,6 +5,8 @@ use ndarray::ArrayView1;
 use crate::design::Matrix;
 use crate::error::{Error, FINITE, NON_NEGATIVE, Result, require_all};
 use crate::family::Family;
+use crate::sample::{FollowUp, Sample};
+use crate::watch::{checkpoint, sort_by_key};
 
 /// Features and outcomes, borrowed and never changed.
 pub struct Data<'a> {
@@ -18,16 +20,8 @@ pub struct Data<'a> {
     pub(crate) strata: Option<&'a [usize]>,
 }
 
-/// When a row is at risk: in its stratum, after `start` and up to `stop`.
-#[derive(Clone, Copy)]
-pub(crate) struct FollowUp {
-    pub stratum: usize,
-    pub start: f64,
-    pub stop: f64,
-}
-
 impl<'a> Data<'a> {
-    /// `x` has a row for each observation. It may be `f64` or `f32`, in any memory order.
+    /// `x` has a row for each observation. It may be anything that a [`Matrix`] can borrow.
     pub fn new(x: impl Into<Matrix<'a>>, y: impl Into<ArrayView1<'a, f64>>) -> Self {
         Self {
             x: x.into(),
@@ -98,6 +92,26 @@ impl<'a> Data<'a> {
 
     pub(crate) fn has_offset(&self) -> bool {
         self.offset.is_some()
+    }
+
+    /// Those of these rows that have a positive weight.
+    pub(crate) fn sample(&self, rows: impl IntoIterator<Item = usize>) -> Sample {
+        let mut rows: Vec<usize> =
+            rows.into_iter().filter(|&row| self.weight_of(row) > 0.0).collect();
+        let mut timed: Vec<_> =
+            rows.iter().map_while(|&row| Some((self.follow_up(row)?, row, self.y[row]))).collect();
+        sort_by_key(&mut timed, |&(times, _, y)| (times.stratum, times.stop, -y));
+        rows.iter_mut().zip(&timed).for_each(|(row, timed)| *row = timed.1);
+        checkpoint();
+        let size: f64 = rows.iter().map(|&row| self.weight_of(row)).sum();
+        Sample {
+            y: rows.iter().map(|&row| self.y[row]).collect(),
+            weight: rows.iter().map(|&row| self.weight_of(row) / size).collect(),
+            offset: rows.iter().map(|&row| self.offset_of(row)).collect(),
+            follow_ups: timed.into_iter().map(|timed| timed.0).collect(),
+            rows,
+            size,
+        }
     }
 
     /// Checks everything but the values in X, which its first pass checks.

@@ -1,7 +1,6 @@
 //! What can be wrong with a request.
 
 use std::fmt::{Debug, Display};
-use std::sync::Arc;
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -64,6 +63,8 @@ pub enum Error {
     Memory { what: String, bytes: usize, advice: &'static str },
 
     /// A matrix that is held elsewhere could not be read.
+    #[cfg(feature = "python")]
+    #[doc(hidden)]
     #[error("X could not be read: {cause}")]
     #[non_exhaustive]
     Storage { cause: Cause },
@@ -75,13 +76,15 @@ pub enum Error {
 }
 
 /// Another library's error.
+#[cfg(feature = "python")]
 #[derive(Clone, Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct Cause(pub(crate) Arc<dyn std::error::Error + Send + Sync>);
+pub struct Cause(pub(crate) std::sync::Arc<dyn std::error::Error + Send + Sync>);
 
+#[cfg(feature = "python")]
 impl PartialEq for Cause {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        std::sync::Arc::ptr_eq(&self.0, &other.0)
     }
 }
 

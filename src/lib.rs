@@ -37,10 +37,11 @@ mod memory;
 mod options;
 mod path;
 mod penalty;
-
 #[cfg(feature = "python")]
 mod python;
+mod replay;
 mod sample;
+mod sets;
 mod solver;
 #[cfg(test)]
 mod testing;
@@ -56,9 +57,9 @@ pub use diagnostics::{
 };
 pub use error::{Error, Result};
 pub use family::{Family, Ties};
-pub use fit::{Criterion, Model, Path, Residual, fit};
+pub use fit::{Criterion, Model, PathFit, Residual, fit};
 pub use inference::{
-    Intervals, LocalFdr, MarginalFdr, MfdrMethod, Stability, StabilityOptions, intervals,
+    Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, intervals,
     local_fdr, mfdr, stability_selection,
 };
 /// The version of `ndarray` whose views this crate takes.

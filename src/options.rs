@@ -3,8 +3,9 @@
 use std::str::FromStr;
 
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Ties};
+use crate::family::{Family, Likelihood, Ties};
 use crate::penalty::{Penalty, Shape};
+use crate::sample::Sample;
 
 /// The most values that a grid may have.
 const MOST_LAMBDAS: usize = 100_000;
@@ -154,6 +155,11 @@ impl Settings {
             require(most >= free, "max_features", most, expected)?;
         }
         Ok(Self { options: options.clone(), shape })
+    }
+
+    pub fn likelihood(&self, sample: &Sample) -> Box<dyn Likelihood> {
+        let ties = self.ties.unwrap_or(Ties::Efron);
+        self.family.definition().likelihood(sample, self.fit_intercept, ties)
     }
 
     /// A baseline hazard takes the intercept's place.

@@ -7,6 +7,7 @@ use std::thread::JoinHandle;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::error::Result;
 use crate::watch;
 
 /// Below about this many multiplications, waking threads costs more than it saves.
@@ -101,8 +102,8 @@ impl Workers {
         &self,
         work: usize,
         tasks: impl IntoIterator<Item = T>,
-        run: impl Fn(T) -> crate::Result<R> + Sync + Send,
-    ) -> crate::Result<Vec<R>> {
+        run: impl Fn(T) -> Result<R> + Sync + Send,
+    ) -> Result<Vec<R>> {
         self.map(work, tasks, run).into_iter().collect()
     }
 }

@@ -3,7 +3,7 @@
 //! Where the objective is locally convex we must agree with it. Beyond that the two may find
 //! different solutions, and ours must be as good on average, and go as far.
 
-use ncvrs::{Data, Family, Options, Path, Penalty, Rescale, fit};
+use ncvrs::{Data, Family, Options, PathFit, Penalty, Rescale, fit};
 use ndarray::{Array1, Array2, ArrayView1, Axis, ShapeBuilder};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -98,7 +98,7 @@ impl Problem {
         self.loss(beta) + beta.iter().take(beta.len() - 1).map(penalty).sum::<f64>()
     }
 
-    fn our_path(&self) -> (Path, Vec<Array1<f64>>) {
+    fn our_path(&self) -> (PathFit, Vec<Array1<f64>>) {
         let x = self.x.slice(ndarray::s![.., ..-1]);
         let options = Options::default()
             .family(self.family)

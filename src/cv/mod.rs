@@ -14,10 +14,9 @@ pub use measure::Measure;
 
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::fit::{Model, Path, prepare};
+use crate::fit::{Model, PathFit, prepare};
 use crate::options::{Options, Settings};
 use crate::path::{Grids, follow};
-use crate::sample::Sample;
 use crate::workers::Workers;
 use curve::{Curve, HeldOut, by_row};
 use folds::Split;
@@ -83,7 +82,7 @@ impl CvOptions {
 #[non_exhaustive]
 pub struct CrossValidation {
     /// The fit to all rows.
-    pub path: Path,
+    pub path: PathFit,
     /// The leading λs of the path that every fold reached.
     pub lambdas: Vec<f64>,
     /// The measure at each of those.
@@ -124,15 +123,15 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
     let splits = cv.splits(data, &settings)?;
 
     let (workers, size) = (Workers::new(settings.threads), whole.size);
-    let training = splits.iter().map(|split| Sample::new(data, split.training(n)));
+    let training = splits.iter().map(|split| data.sample(split.training(n)));
     let tracks = follow(
         &data.x,
         std::iter::once(whole).chain(training),
         (&settings, Grids::Shared),
         &workers,
     )?;
-    let mut paths: Vec<Path> =
-        tracks.into_iter().map(|track| Path::new(track, data, &settings, size)).collect();
+    let mut paths: Vec<PathFit> =
+        tracks.into_iter().map(|track| PathFit::new(track, data, &settings, size)).collect();
     if let Some(stump) = paths.iter().find(|path| !path.reached_grid) {
         let (reason, lambda) = (stump.stop_reason, stump.stopped_at.unwrap_or(0.0));
         let problem = format!(
@@ -184,7 +183,7 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {
-    let sample = Sample::new(data, split.training(data.y.len()));
+    let sample = data.sample(split.training(data.y.len()));
     let problem = match settings.family.definition().deficiency(&sample.y) {
         _ if sample.rows.is_empty() => format!("leaves fold {fold} no rows to train on"),
         Some(lack) => format!("leaves fold {fold} training rows whose y {lack}"),

@@ -3,7 +3,6 @@
 use super::curve::HeldOut;
 use crate::data::Data;
 use crate::options::Settings;
-use crate::sample::Sample;
 use crate::workers::Workers;
 
 /// Pools the folds' predictions, and gives each fold that has events their weight and their mean
@@ -29,7 +28,7 @@ pub(super) fn deviances(
             count += 1;
         }
         let pool = folds.split_off(..count).unwrap_or_default();
-        let mut sample = Sample::new(data, (0..places.len()).filter(|&row| places[row].is_some()));
+        let mut sample = data.sample((0..places.len()).filter(|&row| places[row].is_some()));
         // The predictions hold the offset already.
         sample.offset.fill(0.0);
         let places: Vec<(usize, usize)> =
@@ -40,7 +39,7 @@ pub(super) fn deviances(
             sums
         };
 
-        let likelihood = settings.family.definition().likelihood(&sample, settings);
+        let likelihood = settings.likelihood(&sample);
         let losses = workers.map(50 * places.len() * length, 0..length, |k| {
             let eta: Vec<f64> =
                 places.iter().map(|&(fold, place)| pool[fold].link[(place, k)]).collect();

@@ -7,7 +7,7 @@ use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
 use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Receiver, Scaling, Scan, Sketch};
-use crate::Result;
+use crate::error::Result;
 use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
 use crate::kernels::{Real, vectorised};
 use crate::watch::checkpoint;

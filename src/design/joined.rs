@@ -1,7 +1,7 @@
 //! Two matrices side by side, such as covariates and genotypes.
 
 use super::{Design, Matrix, Receiver, Scan};
-use crate::Result;
+use crate::error::Result;
 use crate::workers::Workers;
 
 /// They have the same number of rows.

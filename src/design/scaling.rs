@@ -1,8 +1,7 @@
 //! Centring and scaling columns on one sample's rows.
 
-use super::Matrix;
 use crate::error::{Error, Result};
-use crate::kernels::vectorised;
+use crate::kernels::{Column, vectorised};
 use crate::sample::Sample;
 
 /// The prepared column j is (x − `centre`\[j\]) / `scale`\[j\], with weighted mean square 1.
@@ -17,9 +16,10 @@ pub(crate) struct Scaling {
 }
 
 impl Scaling {
-    /// From Σ w·d and Σ w·d², where d is a column less its `origin`.
+    /// From Σ w·d and Σ w·d², where d is a column less its `origin`. `fetch` gives some columns
+    /// on the sample's rows.
     pub fn new(
-        x: &Matrix,
+        fetch: impl Fn(&[usize]) -> Result<Vec<Column>>,
         sample: &Sample,
         origin: &[f64],
         (first, second): (&[f64], &[f64]),
@@ -37,7 +37,7 @@ impl Scaling {
             (0..scale.len()).filter(|&j| !sound(j) && !constant(j)).collect();
         let mut centre: Vec<f64> = origin.iter().zip(first).map(|(a, b)| a + b).collect();
         for chunk in doubtful.chunks(64) {
-            for (&j, values) in chunk.iter().zip(x.columns(&sample.rows, chunk)?) {
+            for (&j, values) in chunk.iter().zip(fetch(chunk)?) {
                 (centre[j], scale[j]) = mean_and_deviation(sample, &values);
                 if !(scale[j] == 0.0 || (1e-300..1e300).contains(&scale[j])) {
                     let problem =
@@ -57,22 +57,12 @@ impl Scaling {
         Ok(Self { centre, scale, gain, shift })
     }
 
-    /// Copies the given rows of some prepared columns.
-    pub fn fetch(
-        &self,
-        x: &Matrix,
-        rows: &[usize],
-        columns: &[usize],
-        out: &mut [&mut [f64]],
-    ) -> Result<()> {
-        x.design().fetch(rows, columns, out)?;
-        for (&j, values) in columns.iter().zip(out) {
-            let (centre, gain) = (self.centre[j], self.gain[j]);
-            vectorised!(|_| for value in values.iter_mut() {
-                *value = (*value - centre) * gain;
-            });
-        }
-        Ok(())
+    /// Prepares some values of column j.
+    pub fn apply(&self, j: usize, values: &mut [f64]) {
+        let (centre, gain) = (self.centre[j], self.gain[j]);
+        vectorised!(|_| for value in values.iter_mut() {
+            *value = (*value - centre) * gain;
+        });
     }
 
     /// Turns a scan's products with a vector that sums to `total` into the prepared columns'.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::panels::scan_panels;
-use super::{Design, Matrix, Receiver, Scan, Scattered};
+use super::{Design, Receiver, Scan, Scattered};
 use crate::error::{Error, Result};
 use crate::workers::Workers;
 
@@ -73,6 +73,12 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
             this.put_in_order();
         }
         Ok(this)
+    }
+
+    pub(super) fn reborrow(&self) -> SparseColumns<'_, I> {
+        let Self { n_rows, starts, rows, values } = self;
+        let (starts, rows, values) = (starts[..].into(), rows[..].into(), values[..].into());
+        SparseColumns { n_rows: *n_rows, starts, rows, values }
     }
 
     fn put_in_order(&mut self) {
@@ -201,18 +207,5 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
 
     fn grain(&self) -> usize {
         1 << 21
-    }
-}
-
-impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<SparseColumns<'a, I>> for Matrix<'a> {
-    fn from(view: SparseColumns<'a, I>) -> Self {
-        Self::new(view)
-    }
-}
-
-impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> for Matrix<'a> {
-    fn from(SparseColumns { n_rows, starts, rows, values }: &'a SparseColumns<'_, I>) -> Self {
-        let (starts, rows, values) = (starts[..].into(), rows[..].into(), values[..].into());
-        Self::new(SparseColumns { n_rows: *n_rows, starts, rows, values })
     }
 }

@@ -5,7 +5,7 @@ use ndarray::{Array2, ShapeBuilder, s};
 use super::genotypes::{Genotypes, Packed};
 use super::joined::Joined;
 use super::*;
-use crate::kernels::slices;
+use crate::kernels::{Column, slices};
 use crate::testing::{assert_close, normals};
 
 fn conforms(matrix: Matrix, x: &Array2<f64>) {

@@ -3,7 +3,7 @@
 use crate::cv::{CrossValidation, CvOptions, cross_validate};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::{Criterion, Path, fit};
+use crate::fit::{Criterion, PathFit, fit};
 use crate::options::Options;
 use crate::penalty::Penalty;
 
@@ -47,7 +47,7 @@ impl GammaOptions {
         require(
             penalty.gamma().is_some(),
             "penalty",
-            "lasso",
+            penalty.name(),
             "MCP or SCAD, since the lasso has no gamma",
         )?;
         let mut gammas = self.gammas.clone().unwrap_or(LADDER.to_vec());
@@ -73,7 +73,7 @@ impl GammaOptions {
 #[non_exhaustive]
 pub struct GammaTrial {
     /// The path at this γ.
-    pub path: Path,
+    pub path: PathFit,
     /// The position of the λ that the criterion picks.
     pub index: usize,
     /// Whether that λ lies above λ*.
@@ -123,7 +123,7 @@ pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Re
 
 /// With as many features as rows, the deviance falls to zero and takes a criterion with it. Its
 /// pick is then among the last tenth of the λs, or fits as closely as the last does.
-fn overfits(path: &Path, index: usize, data: &Data) -> bool {
+fn overfits(path: &PathFit, index: usize, data: &Data) -> bool {
     let rows = (0..data.y.len()).filter(|&row| data.weight_of(row) > 0.0).count();
     let last = path.lambdas.len() - 1;
     let is_at_end = 10 * index >= 9 * last || path.deviance[index] <= 1.05 * path.deviance[last];

@@ -11,7 +11,7 @@ use crate::loss::gram_matrix;
 use crate::options::{Options, Settings};
 use crate::path::{Problem, Scanner};
 use crate::penalty::Penalty;
-use crate::sample::Sample;
+use crate::solver::competes;
 use crate::workers::Workers;
 
 /// The γ above which a standardised linear model's objective is globally convex, for this kind
@@ -28,7 +28,7 @@ pub fn convex_gamma<'a>(
     require(
         penalty.gamma().is_some(),
         "penalty",
-        "lasso",
+        penalty.name(),
         "MCP or SCAD, since the lasso is always convex",
     )?;
     let x: Matrix = x.into();
@@ -41,10 +41,10 @@ pub fn convex_gamma<'a>(
     let settings = Settings::new(&Options::default(), data.x.shape())?;
     data.validate(settings.family)?;
 
-    let (samples, workers) = ([Sample::new(&data, 0..no_outcome.len())], Workers::new(None));
+    let (samples, workers) = ([data.sample(0..no_outcome.len())], Workers::new(None));
     let scanner = Scanner::new(&data.x, &samples[0], &workers)?;
     let problem = &Problem::prepare(&scanner, &samples, &settings)?[0];
-    let features = problem.features(|level| level > 0.0 && level.is_finite());
+    let features = problem.features(competes);
     let (n, p) = (problem.shape().0, features.len());
     if p >= n {
         return Ok(f64::INFINITY);

@@ -3,13 +3,14 @@
 use nalgebra::DMatrix;
 
 use super::eigen::least_eigenvalue;
-use crate::Result;
 use crate::data::Data;
-use crate::fit::Path;
+use crate::error::Result;
+use crate::fit::{Fitted, PathFit};
 use crate::kernels::Column;
 use crate::loss::{Loss, mirror};
-use crate::path::{Fitted, Replay, Stage, replay};
-use crate::solver::require_room_for;
+use crate::memory::require_room_for;
+use crate::replay::{Replay, Stage, replay};
+use crate::sets::sorted;
 use crate::watch::{Gauge, plan};
 
 /// How far the objective is from losing its local convexity, along a path.
@@ -27,7 +28,7 @@ pub struct LocalConvexity {
 ///
 /// # Errors
 /// If these are not the data that the path was fitted to.
-pub fn local_convexity(path: &Path, data: &Data) -> Result<LocalConvexity> {
+pub fn local_convexity(path: &PathFit, data: &Data) -> Result<LocalConvexity> {
     LocalConvexity::new(path.fitted(), data)
 }
 
@@ -61,11 +62,7 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
 }
 
 fn union(stages: &[Stage]) -> Vec<usize> {
-    let mut features: Vec<usize> =
-        stages.iter().flat_map(|stage| &stage.features).copied().collect();
-    features.sort_unstable();
-    features.dedup();
-    features
+    sorted(stages.iter().flat_map(|stage| &stage.features).copied())
 }
 
 /// The Hessian of the loss at its current point.

@@ -7,5 +7,4 @@ mod local;
 
 pub use gamma::{GammaOptions, GammaSearch, GammaTrial, select_gamma};
 pub use global::convex_gamma;
-
 pub use local::{LocalConvexity, local_convexity};

@@ -44,7 +44,7 @@ impl Distribution for Binomial {
     }
 
     #[inline(always)]
-    fn curvature_slope(eta: f64) -> f64 {
+    fn curvature_slope(_: f64, eta: f64) -> f64 {
         let row = Self::row(0.5, eta);
         2.0 * row.residual * row.curvature
     }

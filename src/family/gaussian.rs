@@ -29,7 +29,7 @@ impl Distribution for Gaussian {
         0.0
     }
 
-    fn curvature_slope(_: f64) -> f64 {
+    fn curvature_slope(_: f64, _: f64) -> f64 {
         0.0
     }
 

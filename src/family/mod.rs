@@ -12,7 +12,6 @@ pub use cox::Ties;
 pub(crate) use cox::Timeline;
 
 use crate::error::{Error, Result, Rule, choose};
-use crate::options::Options;
 use crate::sample::Sample;
 
 /// The distribution of the outcome.
@@ -30,6 +29,13 @@ pub enum Family {
 }
 
 impl Family {
+    pub(crate) const NAMES: &[(&str, Self)] = &[
+        ("gaussian", Self::Gaussian),
+        ("binomial", Self::Binomial),
+        ("poisson", Self::Poisson),
+        ("cox", Self::Cox),
+    ];
+
     pub(crate) fn definition(self) -> &'static dyn Definition {
         match self {
             Self::Gaussian => &gaussian::Gaussian,
@@ -44,13 +50,7 @@ impl FromStr for Family {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let families = [
-            ("gaussian", Self::Gaussian),
-            ("binomial", Self::Binomial),
-            ("poisson", Self::Poisson),
-            ("cox", Self::Cox),
-        ];
-        choose("family", name, &families)
+        choose("family", name, Self::NAMES)
     }
 }
 
@@ -66,7 +66,7 @@ pub(crate) trait Definition: Sync {
     fn is_timed(&self) -> bool {
         false
     }
-    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood>;
+    fn likelihood(&self, sample: &Sample, intercept: bool, ties: Ties) -> Box<dyn Likelihood>;
     /// The outcome's expectation; for times to events, the relative hazard.
     fn mean(&self, eta: f64) -> f64;
     /// One row's deviance; for times to events, η is the log of its expected number.

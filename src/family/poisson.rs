@@ -43,7 +43,7 @@ impl Distribution for Poisson {
     }
 
     #[inline(always)]
-    fn curvature_slope(eta: f64) -> f64 {
+    fn curvature_slope(_: f64, eta: f64) -> f64 {
         Self::row(0.0, eta).curvature
     }
 }

@@ -1,9 +1,8 @@
 //! Families whose loss is a sum over independent rows.
 
-use super::{Definition, Likelihood, RowMap, RowState};
+use super::{Definition, Likelihood, RowMap, RowState, Ties};
 use crate::error::Rule;
 use crate::kernels::{multiply, vectorised};
-use crate::options::Options;
 use crate::sample::Sample;
 
 /// One row's negative log-likelihood, up to a constant, with r and h.
@@ -13,7 +12,7 @@ pub(super) struct Row {
     pub curvature: f64,
 }
 
-/// An exponential family with its canonical link.
+/// An outcome's distribution given η. Its loss must be convex in η.
 pub(super) trait Distribution: Send + Sync + 'static {
     const OUTCOME: Rule;
     /// Whether the loss is (y − η)²/2.
@@ -25,6 +24,10 @@ pub(super) trait Distribution: Send + Sync + 'static {
         false
     }
     fn link(mean: f64) -> f64;
+    /// The inverse of the link. For a canonical one, r is y less this.
+    fn mean(eta: f64) -> f64 {
+        -Self::row(0.0, eta).residual
+    }
     /// Implementations are `#[inline(always)]` and free of calls, so that the loop vectorises.
     fn row(y: f64, eta: f64) -> Row;
     /// The least that a row's loss can be.
@@ -37,7 +40,8 @@ pub(super) trait Distribution: Send + Sync + 'static {
     fn loss_scale(_y: f64) -> f64 {
         1.0
     }
-    fn curvature_slope(eta: f64) -> f64;
+    /// The derivative of h in η.
+    fn curvature_slope(y: f64, eta: f64) -> f64;
     fn can_separate(_y: &[f64]) -> bool {
         false
     }
@@ -60,12 +64,12 @@ impl<D: Distribution> Definition for D {
         D::is_event(y)
     }
 
-    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood> {
-        Box::new(Rowwise::<D>::new(sample, options.fit_intercept))
+    fn likelihood(&self, sample: &Sample, intercept: bool, _: Ties) -> Box<dyn Likelihood> {
+        Box::new(Rowwise::<D>::new(sample, intercept))
     }
 
     fn mean(&self, eta: f64) -> f64 {
-        -D::row(0.0, eta).residual
+        D::mean(eta)
     }
 
     fn deviance(&self, y: f64, eta: f64) -> f64 {
@@ -177,9 +181,10 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
 
     fn curvature_slope(&self, eta: &[f64]) -> RowMap {
         let mut slopes = vec![0.0; eta.len()];
-        let rows = slopes.iter_mut().zip(eta).zip(&self.offset).zip(&self.weight);
-        vectorised!(|_| for (((out, eta), offset), weight) in rows {
-            *out = weight * D::curvature_slope(eta + offset);
+        let rows =
+            slopes.iter_mut().zip(eta).zip(&self.offset).zip(self.weight.iter().zip(&self.y));
+        vectorised!(|_| for (((out, eta), offset), (weight, &y)) in rows {
+            *out = weight * D::curvature_slope(y, eta + offset);
         });
         Box::new(move |x, out| multiply(x, &slopes, out))
     }

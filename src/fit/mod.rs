@@ -8,7 +8,7 @@ mod residuals;
 
 pub(crate) use hazard::Hazard;
 pub use model::Model;
-pub use path::{Criterion, Path};
+pub use path::{Criterion, PathFit};
 pub(crate) use predict::Predictor;
 pub use residuals::Residual;
 
@@ -18,18 +18,19 @@ use crate::family::Timeline;
 use crate::options::{Options, Settings};
 use crate::path::{Grids, follow};
 use crate::sample::Sample;
+use crate::sets::sorted;
 use crate::workers::Workers;
 
 /// Fits a path of penalised regressions, each certified stationary over all features.
 ///
 /// # Errors
 /// If the data or the options are invalid. A path that ends early is no error: see
-/// [`Path::stop_reason`].
-pub fn fit(data: &Data, options: &Options) -> Result<Path> {
+/// [`PathFit::stop_reason`].
+pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
     let (settings, sample) = prepare(data, options)?;
     let (size, workers) = (sample.size, Workers::new(settings.threads));
     let mut tracks = follow(&data.x, [sample], (&settings, Grids::Own), &workers)?;
-    Ok(Path::new(tracks.swap_remove(0), data, &settings, size))
+    Ok(PathFit::new(tracks.swap_remove(0), data, &settings, size))
 }
 
 /// Checks a request, and gives its settings and its sample of all rows.
@@ -37,11 +38,19 @@ pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sampl
     data.validate(options.family)?;
     data.require_varied()?;
     let settings = Settings::new(options, data.x.shape())?;
-    let sample = Sample::new(data, 0..data.y.len());
+    let sample = data.sample(0..data.y.len());
     match options.family.definition().deficiency(&sample.y) {
         Some(problem) => Err(Error::unsuitable("y", problem)),
         None => Ok((settings, sample)),
     }
+}
+
+/// A path or a model, as its caller holds it.
+#[derive(Clone, Copy)]
+pub(crate) struct Fitted<'a> {
+    pub options: &'a Options,
+    pub lambdas: &'a [f64],
+    pub models: Predictor<'a>,
 }
 
 /// How a path was fitted, and to what kind of data.
@@ -56,13 +65,10 @@ pub(crate) struct Origin {
 
 impl Origin {
     fn new(options: &Options, data: &Data, timeline: Option<Timeline>) -> Self {
-        let distinct = |strata: &[usize]| {
-            Vec::from_iter(std::collections::BTreeSet::from_iter(strata.iter().copied()))
-        };
         Self {
             options: options.clone(),
             has_offset: data.has_offset(),
-            strata: data.strata.map(distinct),
+            strata: data.strata.map(|strata| sorted(strata.iter().copied())),
             timeline,
         }
     }

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use super::{Hazard, Origin, Predictor, Residual};
+use super::{Fitted, Hazard, Origin, Predictor, Residual};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::Result;
 use crate::family::Family;
-use crate::path::Fitted;
 
-/// One point of a [`Path`](super::Path).
+/// One point of a [`PathFit`](super::PathFit).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Model {
@@ -39,7 +38,7 @@ impl Model {
     /// The linear predictor η for each row of `x`.
     ///
     /// # Errors
-    /// As for [`Path::link`](super::Path::link).
+    /// As for [`PathFit::link`](super::PathFit::link).
     pub fn link<'a>(
         &self,
         x: impl Into<Matrix<'a>>,

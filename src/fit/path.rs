@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1};
 
-use super::{Model, Origin, Predictor};
+use super::{Fitted, Model, Origin, Predictor};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
 use crate::family::Family;
 use crate::options::Settings;
-use crate::path::{Estimate, Fitted, StopReason, Track};
+use crate::path::{Estimate, StopReason, Track};
 use crate::penalty::Penalty;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Path {
+pub struct PathFit {
     /// The family that was fitted.
     pub family: Family,
     /// The penalty that was used.
@@ -73,11 +73,11 @@ pub struct Path {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Criterion {
-    /// See [`Path::aic`].
+    /// See [`PathFit::aic`].
     Aic,
-    /// See [`Path::bic`].
+    /// See [`PathFit::bic`].
     Bic,
-    /// See [`Path::ebic`].
+    /// See [`PathFit::ebic`].
     Ebic,
 }
 
@@ -89,7 +89,7 @@ impl FromStr for Criterion {
     }
 }
 
-impl Path {
+impl PathFit {
     /// `size` is the sum of the sample's weights.
     pub(crate) fn new(mut track: Track, data: &Data, settings: &Settings, size: f64) -> Self {
         let log_steps = track.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();

@@ -5,11 +5,11 @@ use nalgebra::DMatrix;
 use super::statistics::{Marginals, critical_value, two_tails};
 use crate::data::Data;
 use crate::error::{Result, require};
-use crate::fit::Model;
+use crate::fit::{Fitted, Model};
 use crate::kernels::{Column, multiply, slices, zeros};
 use crate::loss::{Loss, mirror};
-use crate::path::{Fitted, Replay, replay};
-use crate::solver::require_room_for;
+use crate::memory::require_room_for;
+use crate::replay::{Replay, replay};
 use crate::watch::decompose;
 
 /// A column is in the span of others if less than this share of its information lies outside.

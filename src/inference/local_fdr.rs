@@ -2,10 +2,11 @@
 
 use super::mixture::Mixture;
 use super::statistics::Marginals;
-use crate::Result;
 use crate::data::Data;
-use crate::fit::Model;
-use crate::path::{Fitted, replay};
+use crate::error::Result;
+use crate::fit::{Fitted, Model};
+use crate::replay::replay;
+use crate::solver::competes;
 
 /// A statistic and a local false discovery rate for each of the p features.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,7 +33,7 @@ impl LocalFdr {
             let z: Vec<f64> =
                 estimate.iter().zip(&information).map(|(b, v)| b * v.sqrt() / unit).collect();
             // Features that were kept in or out say nothing about those that had to compete.
-            let competing = replay.problem.features(|level| level > 0.0 && level.is_finite());
+            let competing = replay.problem.features(competes);
             let competing = if competing.is_empty() { (0..z.len()).collect() } else { competing };
             let mixture =
                 Mixture::fit(competing.into_iter().filter(|&j| information[j] > 0.0).map(|j| z[j]));

@@ -8,9 +8,11 @@ use super::MOST_RESAMPLES;
 use super::statistics::{informations, sigma, two_tails};
 use crate::data::Data;
 use crate::error::{Result, require};
-use crate::fit::Path;
+use crate::fit::{Fitted, PathFit};
 use crate::options::{Options, Settings};
-use crate::path::{Fitted, Grids, Replay, StopReason, Track, follow, replay};
+use crate::path::{Grids, StopReason, Track, follow};
+use crate::replay::{Replay, Stage, replay};
+use crate::solver::competes;
 
 /// How to estimate the number of noise features that are selected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +45,7 @@ pub struct MarginalFdr {
 ///
 /// # Errors
 /// If these are not the data that the path was fitted to, or the number of shuffles is invalid.
-pub fn mfdr(path: &Path, data: &Data, method: MfdrMethod) -> Result<MarginalFdr> {
+pub fn mfdr(path: &PathFit, data: &Data, method: MfdrMethod) -> Result<MarginalFdr> {
     MarginalFdr::new(path.fitted(), data, method)
 }
 
@@ -83,10 +85,8 @@ fn analytic(replay: &mut Replay, sigmas: &[f64]) -> Result<Vec<f64>> {
         for ((stage, sigma), information) in
             stages.iter().zip(sigmas).zip(informations(replay, stages)?)
         {
-            let penalised = levels
-                .iter()
-                .zip(information)
-                .filter(|&(&level, v)| level > 0.0 && level.is_finite() && v > 0.0);
+            let penalised =
+                levels.iter().zip(information).filter(|&(&level, v)| competes(level) && v > 0.0);
             let chance = |(level, v): (&f64, f64)| {
                 two_tails(root * stage.lambda * level / (sigma * v.sqrt()))
             };
@@ -119,7 +119,7 @@ fn permuted(
         sample.y = replay.loss.residual().iter().zip(&sample.weight).map(|(r, w)| r / w).collect();
         sample.offset.fill(0.0);
     }
-    let scaled = |(stage, sigma): (&crate::path::Stage, &f64)| {
+    let scaled = |(stage, sigma): (&Stage, &f64)| {
         stage.lambda
             * if sigma.is_finite() && sigmas[0].is_finite() { sigmas[0] / sigma } else { 1.0 }
     };

@@ -10,7 +10,7 @@ mod statistics;
 pub use intervals::{Intervals, intervals};
 pub use local_fdr::{LocalFdr, local_fdr};
 pub use mfdr::{MarginalFdr, MfdrMethod, mfdr};
-pub use stability::{Stability, StabilityOptions, stability_selection};
+pub use stability::{StabilityOptions, StabilitySelection, stability_selection};
 
 /// The most resamples that one call may ask for.
 const MOST_RESAMPLES: usize = 100_000;

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, require};
 use crate::fit::prepare;
 use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, Scanner, StopReason, Track, follow};
-use crate::sample::Sample;
+use crate::solver::competes;
 use crate::workers::Workers;
 
 /// How to select. Start from [`StabilityOptions::default`] and chain the setters.
@@ -115,11 +115,11 @@ impl StabilityOptions {
 /// The outcome of [`stability_selection`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Stability {
+pub struct StabilitySelection {
     /// For each feature, the share of the fits in which it entered; 1 if it is unpenalised.
     pub frequency: Vec<f64>,
     /// The features that reach the threshold, in order.
-    pub selected: Vec<usize>,
+    pub support: Vec<usize>,
     /// How many penalised features each fit may let in.
     pub q: usize,
     /// q²/((2·threshold − 1)·p), which bounds the expected number of false selections.
@@ -135,7 +135,7 @@ pub fn stability_selection(
     data: &Data,
     options: &Options,
     stability: &StabilityOptions,
-) -> Result<Stability> {
+) -> Result<StabilitySelection> {
     let (settings, whole) = prepare(data, options)?;
     if let Some(most) = options.max_features {
         return Err(Error::option(
@@ -149,14 +149,13 @@ pub fn stability_selection(
     let Problem { penalties, scaling, .. } =
         Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?.swap_remove(0);
     let levels = penalties.levels[..p].to_vec();
-    let competing = levels.iter().filter(|&&level| level > 0.0 && level.is_finite()).count();
+    let competing = levels.iter().filter(|&&level| competes(level)).count();
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
     let free = options.penalty_factor.iter().flatten().filter(|&&factor| factor == 0.0).count();
     let options = options.clone().max_features(free + q - 1).convexity(false);
     let settings = Settings::new(&options, (n, p))?;
-    let half =
-        |pair: &Vec<bool>, side: bool| Sample::new(data, (0..n).filter(|&row| pair[row] == side));
+    let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let tracks =
         follow(&data.x, [whole].into_iter().chain(samples), (&settings, Grids::Own), &workers)?;
@@ -170,8 +169,8 @@ pub fn stability_selection(
         if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
     };
     let frequency: Vec<f64> = counts.into_iter().zip(&levels).map(share).collect();
-    Ok(Stability {
-        selected: (0..p).filter(|&j| frequency[j] >= stability.threshold).collect(),
+    Ok(StabilitySelection {
+        support: (0..p).filter(|&j| frequency[j] >= stability.threshold).collect(),
         bound: (q * q) as f64 / ((2.0 * stability.threshold - 1.0) * competing as f64),
         frequency,
         q,

@@ -4,7 +4,8 @@ use crate::error::{Error, Result};
 use crate::family::RowMap;
 use crate::kernels::{Column, dot, slices, sum, weighted_square, zeros};
 use crate::loss::Loss;
-use crate::path::{Problem, Replay, Stage};
+use crate::path::Problem;
+use crate::replay::{Replay, Stage};
 use crate::watch::checkpoint;
 
 /// 2·Φ(−|z|)

@@ -2,8 +2,8 @@
 
 use super::triangle::Triangle;
 use super::{Anchor, Loss, Tangent};
-use crate::Result;
 use crate::design::{Selection, Stored};
+use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, extremes, multiply, slices, slices_mut, zeros};
 use crate::watch::checkpoint;

@@ -2,8 +2,8 @@
 
 use super::triangle::{Triangle, mirror};
 use super::{Anchor, Loss};
-use crate::Result;
 use crate::design::{Matrix, Scaling};
+use crate::error::Result;
 use crate::kernels::{Column, combine, slices, slices_mut, zeros};
 
 use crate::memory::require_room;
@@ -47,7 +47,7 @@ pub(crate) fn gram_matrix(
         block.iter_mut().for_each(|column| column.truncate(rows.len()));
         let panels = features.chunks(width).zip(block[..p].chunks_mut(width));
         workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {
-            scaling.fetch(x, rows, features, &mut slices_mut(columns))
+            x.prepared((rows, features), scaling, &mut slices_mut(columns))
         })?;
         triangle.add(&slices(&block), weight, workers);
     }

@@ -10,8 +10,9 @@ use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::loss::Loss;
-use crate::memory::SMALLER_MODEL;
-use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop, require_room_for};
+use crate::memory::{model_too_large, require_room_for};
+use crate::sets::sorted;
+use crate::solver::{Budget, Coefficients, Convexity, Goal, Solver, Stop};
 use crate::watch::Gauge;
 use crate::workers::Workers;
 
@@ -332,17 +333,5 @@ impl<'a> Follower<'a> {
 }
 
 fn outgrown(solver: &Solver) -> Error {
-    let size = solver.modelled().len();
-    Error::Memory {
-        what: format!("a model of {size} features"),
-        bytes: 24 * size * size,
-        advice: SMALLER_MODEL,
-    }
-}
-
-fn sorted(features: impl Iterator<Item = usize>) -> Vec<usize> {
-    let mut features: Vec<usize> = features.collect();
-    features.sort_unstable();
-    features.dedup();
-    features
+    model_too_large(solver.modelled().len())
 }

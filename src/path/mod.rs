@@ -5,7 +5,6 @@ mod grid;
 mod problem;
 mod queries;
 mod reader;
-mod replay;
 mod scanner;
 mod screen;
 mod shared_gram;
@@ -13,13 +12,12 @@ mod track;
 mod working_set;
 
 pub(crate) use problem::Problem;
-pub(crate) use replay::{Fitted, Replay, Stage, replay};
 pub(crate) use scanner::Scanner;
 pub use track::StopReason;
 pub(crate) use track::{Estimate, Track};
 
-use crate::Result;
 use crate::design::Matrix;
+use crate::error::Result;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::workers::Workers;

@@ -51,8 +51,9 @@ impl<'a> Problem<'a> {
 
         let prepare = |(k, (sample, null)): (usize, (&'a Sample, Null))| {
             let moments = (&sums[k][..], &sums[2 * count + k][..]);
+            let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
             let scaling =
-                Scaling::new(x, sample, &scanner.origin, moments, settings.fit_intercept)?;
+                Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)?;
             let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
             scaling.to_scores(&mut null_scores, total);
             let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
@@ -100,7 +101,7 @@ impl<'a> Problem<'a> {
         };
         let bound = (settings.tol * shrink).max(settings.tol.min(1e-10));
         // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
-        let goes_on = settings.shape.bend() == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
+        let goes_on = settings.shape.bend == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
         let saturates = self.can_separate && !goes_on;
         Goal {
             lambda,
@@ -120,7 +121,7 @@ struct Null {
 
 impl Null {
     fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
-        let likelihood = settings.family.definition().likelihood(sample, settings);
+        let likelihood = settings.likelihood(sample);
         let [eta, mut residual, mut curvature] = [(); 3].map(|()| vec![0.0; sample.rows.len()]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
         let underflows =

@@ -7,8 +7,8 @@ use super::follower::Follower;
 use super::problem::Problem;
 use super::scanner::Scanner;
 use super::screen::Source;
-use crate::Result;
 use crate::design::{Matrix, Scaling, Scan, Sketch};
+use crate::error::Result;
 
 pub(super) struct Reader {
     /// The main sample's scaling, and which rows of X it has.

@@ -1,7 +1,7 @@
 //! Passes over X.
 
-use crate::Result;
 use crate::design::{Matrix, Scan};
+use crate::error::Result;
 use crate::sample::Sample;
 use crate::workers::Workers;
 

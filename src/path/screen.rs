@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 
 use super::problem::Problem;
 use super::queries::{Queries, Query};
-use crate::Result;
 use crate::design::{Matrix, Scaling, Selection, Sketch};
+use crate::error::Result;
 use crate::kernels::{slices, slices_mut, vectorised, zeros};
 
 const LEEWAY: f64 = 0.2;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::problem::Problem;
-use crate::Result;
 use crate::design::{Matrix, Scaling};
+use crate::error::Result;
 use crate::kernels::Column;
 use crate::loss::gram_matrix;
 use crate::workers::Workers;

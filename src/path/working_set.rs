@@ -1,8 +1,8 @@
 //! Which features a fit holds, and in what form.
 
 use super::problem::Problem;
-use crate::Result;
 use crate::design::Matrix;
+use crate::error::Result;
 use crate::kernels::Column;
 use crate::loss::{ColumnLoss, GramLoss, Loss};
 use crate::solver::threshold;

@@ -1,12 +1,12 @@
 //! The minimax concave penalty (Zhang 2010).
 
-use super::{Piece, require_gamma_above};
-use crate::Result;
+use super::shape::{Kind, Piece};
 
-pub(super) fn pieces(gamma: f64) -> Result<Vec<Piece>> {
-    require_gamma_above(1.0, gamma, "MCP")?;
-    Ok(vec![
+pub(super) const KIND: Kind = Kind { name: "MCP", least_gamma: Some(1.0), pieces };
+
+fn pieces(gamma: f64) -> Vec<Piece> {
+    vec![
         Piece { start: 0.0, height: 1.0, bend: 1.0 / gamma },
         Piece { start: gamma, height: 0.0, bend: 0.0 },
-    ])
+    ]
 }

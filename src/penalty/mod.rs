@@ -3,13 +3,18 @@
 mod lasso;
 mod mcp;
 mod scad;
+mod shape;
 mod smooth;
 mod term;
 
+use std::str::FromStr;
+
+pub(crate) use shape::Shape;
 pub(crate) use smooth::{Smooth, shrink};
 pub(crate) use term::Term;
 
-use crate::error::{Result, require};
+use crate::error::{Error, Result, choose};
+use shape::Kind;
 
 /// A penalty p(|β|) on each coefficient.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,30 +40,35 @@ impl Penalty {
     /// SCAD with its usual γ of 3.7.
     pub const SCAD: Self = Self::Scad { gamma: 3.7 };
 
-    /// γ, if this penalty has one.
-    pub fn gamma(self) -> Option<f64> {
+    /// Every kind, as it is if no γ is given.
+    const ALL: &[Self] = &[Self::MCP, Self::SCAD, Self::Lasso];
+
+    fn parts(&mut self) -> (&'static Kind, Option<&mut f64>) {
         match self {
-            Self::Mcp { gamma } | Self::Scad { gamma } => Some(gamma),
-            Self::Lasso => None,
+            Self::Mcp { gamma } => (&mcp::KIND, Some(gamma)),
+            Self::Scad { gamma } => (&scad::KIND, Some(gamma)),
+            Self::Lasso => (&lasso::KIND, None),
         }
+    }
+
+    /// γ, if this penalty has one.
+    pub fn gamma(mut self) -> Option<f64> {
+        self.parts().1.copied()
+    }
+
+    pub(crate) fn name(mut self) -> &'static str {
+        self.parts().0.name
     }
 
     /// This kind of penalty with another γ, if it has one.
-    pub(crate) fn with_gamma(self, gamma: f64) -> Option<Self> {
-        match self {
-            Self::Mcp { .. } => Some(Self::Mcp { gamma }),
-            Self::Scad { .. } => Some(Self::Scad { gamma }),
-            Self::Lasso => None,
-        }
+    pub(crate) fn with_gamma(mut self, gamma: f64) -> Option<Self> {
+        *self.parts().1? = gamma;
+        Some(self)
     }
 
     /// The γ at which this kind of penalty has the bend κ.
-    pub(crate) fn gamma_of_bend(self, bend: f64) -> Option<f64> {
-        match self {
-            Self::Mcp { .. } => Some(1.0 / bend),
-            Self::Scad { .. } => Some(1.0 + 1.0 / bend),
-            Self::Lasso => None,
-        }
+    pub(crate) fn gamma_of_bend(mut self, bend: f64) -> Option<f64> {
+        self.parts().0.gamma_of_bend(bend)
     }
 
     /// p(|β|) at level λ.
@@ -79,74 +89,21 @@ impl Penalty {
         self.shape()?.threshold(z, lambda)
     }
 
-    pub(crate) fn shape(self) -> Result<Shape> {
-        let pieces = match self {
-            Self::Mcp { gamma } => mcp::pieces(gamma)?,
-            Self::Scad { gamma } => scad::pieces(gamma)?,
-            Self::Lasso => lasso::pieces(),
-        };
-        let mut areas = [0.0; 3];
-        for (k, pair) in pieces.windows(2).enumerate() {
-            areas[k + 1] =
-                areas[k] + (pair[0].bend - pair[1].bend) * pair[1].start * pair[1].start / 2.0;
-        }
-        let never = Piece { start: f64::INFINITY, height: 0.0, bend: 0.0 };
-        Ok(Shape {
-            pieces: std::array::from_fn(|k| pieces.get(k).copied().unwrap_or(never)),
-            count: pieces.len(),
-            areas,
-            bend: pieces.iter().map(|piece| piece.bend).fold(0.0, f64::max),
-        })
+    pub(crate) fn shape(mut self) -> Result<Shape> {
+        let (kind, gamma) = self.parts();
+        kind.shape(gamma.map_or(f64::NAN, |gamma| *gamma))
     }
 }
 
-/// A stretch of a penalty on which p′(t) = `height`·λ − `bend`·t, from t = `start`·λ onwards.
-#[derive(Clone, Copy, Debug)]
-struct Piece {
-    start: f64,
-    height: f64,
-    bend: f64,
-}
+/// With its usual γ.
+impl FromStr for Penalty {
+    type Err = Error;
 
-/// A penalty's pieces in order. The slope starts at λ and is continuous; the last piece is straight.
-#[derive(Clone, Debug)]
-pub(crate) struct Shape {
-    /// A fixed number, so that finding one takes no branch. Those after `count` never start.
-    pieces: [Piece; 3],
-    count: usize,
-    /// Within each piece, p(t) = area·λ² + height·λ·t − bend·t²/2.
-    areas: [f64; 3],
-    bend: f64,
-}
-
-impl Shape {
-    /// κ, the greatest concavity.
-    pub fn bend(&self) -> f64 {
-        self.bend
+    fn from_str(name: &str) -> Result<Self> {
+        let names: Vec<String> = Self::ALL.iter().map(|own| own.name().to_lowercase()).collect();
+        let choices: Vec<_> = names.iter().map(String::as_str).zip(Self::ALL).collect();
+        choose("penalty", name, &choices).copied()
     }
-
-    pub fn value(&self, beta: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("beta", beta), lambda)?.value(beta))
-    }
-
-    pub fn derivative(&self, beta: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("beta", beta), lambda)?.tangent(beta.abs()))
-    }
-
-    pub fn threshold(&self, z: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("z", z), lambda)?.descend(0.0, z, 1.0))
-    }
-
-    fn at(&self, (argument, x): (&'static str, f64), lambda: f64) -> Result<Term<'_>> {
-        require(x.is_finite(), argument, x, "finite")?;
-        require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
-        Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0 })
-    }
-}
-
-fn require_gamma_above(least: f64, gamma: f64, name: &str) -> Result<()> {
-    let valid = gamma > least && gamma.is_finite();
-    require(valid, "gamma", gamma, format_args!("finite and above {least} for {name}"))
 }
 
 #[cfg(test)]

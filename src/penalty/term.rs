@@ -1,6 +1,8 @@
 //! The penalty on one coefficient, and the univariate problem that it poses.
 
-use super::{Shape, Smooth, shrink};
+use super::shape::{Piece, Shape};
+use super::smooth::{Smooth, shrink};
+use crate::error::{Result, require};
 
 /// A penalty whose slope at size t = |β| is p′(`stretch`·t; `level`) + `ridge`·t.
 ///
@@ -26,7 +28,7 @@ impl Term<'_> {
 
     #[inline]
     pub fn piece(&self, size: f64) -> usize {
-        let reached = |piece: &&super::Piece| self.stretch * size >= piece.start * self.level;
+        let reached = |piece: &&Piece| self.stretch * size >= piece.start * self.level;
         self.shape.pieces[1..].iter().filter(reached).count()
     }
 
@@ -38,7 +40,7 @@ impl Term<'_> {
 
     /// The least second derivative anywhere.
     pub fn least_curvature(&self) -> f64 {
-        self.ridge - if self.level > 0.0 { self.shape.bend() * self.stretch } else { 0.0 }
+        self.ridge - if self.level > 0.0 { self.shape.bend * self.stretch } else { 0.0 }
     }
 
     /// Within a piece, the slope is `height` + `curvature`·size.
@@ -62,7 +64,6 @@ impl Term<'_> {
     pub fn value(&self, beta: f64) -> f64 {
         let size = beta.abs();
         let piece = self.piece(size);
-
         let earlier = if piece > 0 {
             self.shape.areas[piece] * self.level * self.level / self.stretch
         } else {
@@ -124,5 +125,26 @@ impl Term<'_> {
             }
         }
         if z.abs() > self.level { outwards(z.signum(), 0) } else { 0.0 }
+    }
+}
+
+/// The penalty alone, for callers' own values.
+impl Shape {
+    pub fn value(&self, beta: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("beta", beta), lambda)?.value(beta))
+    }
+
+    pub fn derivative(&self, beta: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("beta", beta), lambda)?.tangent(beta.abs()))
+    }
+
+    pub fn threshold(&self, z: f64, lambda: f64) -> Result<f64> {
+        Ok(self.at(("z", z), lambda)?.descend(0.0, z, 1.0))
+    }
+
+    fn at(&self, (argument, x): (&'static str, f64), lambda: f64) -> Result<Term<'_>> {
+        require(x.is_finite(), argument, x, "finite")?;
+        require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
+        Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0 })
     }
 }

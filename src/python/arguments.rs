@@ -4,10 +4,8 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::matrices::Features;
-use crate::error::choose;
 use crate::family::Timeline;
-use crate::fit::{Origin, Predictor};
-use crate::path::Fitted;
+use crate::fit::{Fitted, Origin, Predictor};
 use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
 
 #[derive(FromPyObject)]
@@ -90,10 +88,11 @@ impl FitArguments<'_> {
 }
 
 pub(super) fn penalty(name: &str, gamma: Option<f64>) -> Result<Penalty> {
-    let choices = [("mcp", Penalty::MCP), ("scad", Penalty::SCAD), ("lasso", Penalty::Lasso)];
-    let penalty = choose("penalty", name, &choices)?;
+    let penalty: Penalty = name.parse()?;
     let Some(gamma) = gamma else { return Ok(penalty) };
-    penalty.with_gamma(gamma).ok_or_else(|| Error::option("gamma", gamma, "left out for the lasso"))
+    let refuse =
+        || Error::option("gamma", gamma, format_args!("left out for the {}", penalty.name()));
+    penalty.with_gamma(gamma).ok_or_else(refuse)
 }
 
 /// Linear models that share their nonzero columns.

@@ -8,7 +8,7 @@ use super::arguments::{CvArguments, DataArguments, FitArguments, Models, penalty
 use super::matrices::Features;
 use super::released::{Report, released};
 use super::results;
-use crate::path::replay;
+use crate::replay::replay;
 use crate::{GammaOptions, LocalConvexity};
 
 /// Raises an error unless these are the data of the fit.

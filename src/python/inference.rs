@@ -94,7 +94,7 @@ pub(super) fn stability_selection<'py>(
     let found = released(py, report, || crate::stability_selection(&data, &options, &stability))?;
     Ok((
         found.frequency.into_pyarray(py),
-        signed(found.selected).into_pyarray(py),
+        signed(found.support).into_pyarray(py),
         found.q,
         found.bound,
     ))

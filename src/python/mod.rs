@@ -115,6 +115,11 @@ fn penalty<'py>(
 type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
 
 #[pyfunction]
+fn families() -> Vec<&'static str> {
+    Family::NAMES.iter().map(|entry| entry.0).collect()
+}
+
+#[pyfunction]
 fn instruction_set() -> &'static str {
     crate::kernels::instruction_set_name()
 }
@@ -130,7 +135,7 @@ mod _core {
     #[pymodule_export]
     use super::model::{Model, concordance};
     #[pymodule_export]
-    use super::{cross_validate, fit, instruction_set, penalty, predict};
+    use super::{cross_validate, families, fit, instruction_set, penalty, predict};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals, reason = "Python's name for it")]

@@ -4,13 +4,13 @@ use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::{CrossValidation, Path, StopReason};
+use crate::{CrossValidation, PathFit, StopReason};
 
 pub(super) fn signed(counts: Vec<usize>) -> Vec<i64> {
     counts.into_iter().map(|count| count as i64).collect()
 }
 
-pub(super) fn path(py: Python<'_>, path: Path) -> PyResult<Bound<'_, PyDict>> {
+pub(super) fn path(py: Python<'_>, path: PathFit) -> PyResult<Bound<'_, PyDict>> {
     let dict = PyDict::new(py);
     if let Some(timeline) = &path.origin.timeline {
         let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();

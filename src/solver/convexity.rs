@@ -1,9 +1,10 @@
 //! The test of local convexity: whether H − D is positive semidefinite on some features.
 
-use super::hessian::{Hessian, retain};
+use super::hessian::Hessian;
 use super::penalties::Penalties;
 use super::tethered::Tethered;
 use crate::loss::Loss;
+use crate::sets::{retain, without};
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -27,7 +28,7 @@ impl Convexity {
             retain(&mut self.features, &keep);
             self.hessian.retain(&keep);
         }
-        self.features.extend(super::without(features, &self.features));
+        self.features.extend(without(features, &self.features));
         self.hessian.extend(loss, &self.features);
         self.hessian.is_exact = loss.is_quadratic();
 

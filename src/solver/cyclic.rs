@@ -2,7 +2,7 @@
 //!
 //! It serves large models of sparse columns, whose Hessian would dwarf their data.
 
-use super::model::{Model, Point};
+use super::modelled::{Modelled, Point};
 use super::progress::{Progress, Verdict};
 use super::{Budget, Goal, Stop};
 use crate::loss::{Loss, Tangent};
@@ -14,7 +14,7 @@ const SWEEPS: usize = 200;
 /// Steps until the modelled features meet the goal, and gives their violation.
 /// Gives `None` if that needs a Hessian after all.
 pub(super) fn solve(
-    model: &mut Model,
+    model: &mut Modelled,
     loss: &mut dyn Loss,
     goal: &Goal,
     budget: &mut Budget,

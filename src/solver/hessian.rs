@@ -4,7 +4,7 @@ use super::anderson::Anderson;
 use super::factor::Factor;
 use crate::kernels::Column;
 use crate::loss::{Anchor, Loss, mirror};
-use crate::memory::{SMALLER_MODEL, require_room};
+use crate::sets::retain;
 
 /// Stored as Hⱼₖ / √(vⱼ·vₖ) at an earlier point, the anchor. That changes far more slowly than H does, and
 /// with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
@@ -87,14 +87,4 @@ impl Hessian {
             *column = Column::from_iter(64, kept.map(|(&entry, _)| entry));
         }
     }
-}
-
-/// Refuses unless a Hessian of this size could be taken and factored anew.
-pub(crate) fn require_room_for(size: usize) -> crate::Result<()> {
-    require_room(3 * size * size, format_args!("a model of {size} features"), SMALLER_MODEL)
-}
-
-pub(super) fn retain<T>(items: &mut Vec<T>, keep: &[bool]) {
-    let mut keep = keep.iter();
-    items.retain(|_| keep.next() == Some(&true));
 }

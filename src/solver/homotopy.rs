@@ -10,7 +10,7 @@
 
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
-use super::model::{Model, Point};
+use super::modelled::{Modelled, Point};
 use super::{Budget, Goal, Stop};
 use crate::loss::Loss;
 use crate::penalty::{Smooth, Term, shrink};
@@ -21,7 +21,7 @@ const ROUNDING: f64 = 0.1;
 /// Looks for a solution by Newton's method from each of `starts`, and then along the curve from
 /// the last, for at most `steps`. Leaves the model where it was if there is none.
 pub(super) fn solve(
-    model: &mut Model,
+    model: &mut Modelled,
     loss: &mut dyn Loss,
     goal: &Goal,
     (starts, steps): (&[&[f64]], usize),
@@ -41,7 +41,7 @@ pub(super) fn solve(
 
 /// Points on the curve are vectors of s / `unit`, with t last.
 struct Curve<'a, 'b> {
-    model: &'b mut Model<'a>,
+    model: &'b mut Modelled<'a>,
     loss: &'b mut dyn Loss,
     goal: &'b Goal,
     budget: &'b mut Budget,
@@ -56,7 +56,7 @@ struct Curve<'a, 'b> {
 
 impl<'a, 'b> Curve<'a, 'b> {
     fn new(
-        model: &'b mut Model<'a>,
+        model: &'b mut Modelled<'a>,
         loss: &'b mut dyn Loss,
         goal: &'b Goal,
         start: &[f64],

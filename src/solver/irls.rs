@@ -4,7 +4,7 @@
 //! correlation matrix. For a gaussian loss the first step is the last.
 
 use super::control::Control;
-use super::model::{Model, Point};
+use super::modelled::{Modelled, Point};
 use super::progress::{Progress, Verdict};
 use super::quadratic::{Quadratic, is_concave, shifts};
 use super::tethered::Tethered;
@@ -18,7 +18,7 @@ use crate::penalty::Term;
 const STALE: f64 = 0.35;
 
 pub(super) struct Irls<'a, 'b> {
-    model: &'b mut Model<'a>,
+    model: &'b mut Modelled<'a>,
     loss: &'b mut dyn Loss,
     goal: &'b Goal,
     budget: &'b mut Budget,
@@ -54,7 +54,7 @@ impl Frame<'_> {
 
 impl<'a, 'b> Irls<'a, 'b> {
     pub fn new(
-        model: &'b mut Model<'a>,
+        model: &'b mut Modelled<'a>,
         control: &'b mut Control,
         loss: &'b mut dyn Loss,
         goal: &'b Goal,
@@ -127,7 +127,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     }
 
     fn frame(&self) -> Frame<'a> {
-        let Model { features, penalties, point, .. } = &*self.model;
+        let Modelled { features, penalties, point, .. } = &*self.model;
         let roots: Vec<f64> = point.curvature.iter().map(|v| v.sqrt()).collect();
         let term = |(j, &v): (usize, &f64)| {
             let term = penalties.term(features[j], self.goal.lambda, v);
@@ -217,7 +217,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         radius: f64,
     ) -> Result<(Vec<f64>, bool), Stop> {
         self.budget.spend()?;
-        let (has_objective, Model { point, hessian, features, penalties, .. }) =
+        let (has_objective, Modelled { point, hessian, features, penalties, .. }) =
             (self.has_objective(), &mut *self.model);
         let mut quadratic = Quadratic {
             matrix: Tethered {

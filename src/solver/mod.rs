@@ -8,65 +8,36 @@ mod control;
 mod convexity;
 mod cyclic;
 mod factor;
+mod goal;
 mod hessian;
 mod homotopy;
 mod irls;
 mod lars;
+mod leap;
 mod lla;
-mod model;
+mod modelled;
+mod newton;
 mod penalties;
 mod progress;
 mod quadratic;
 mod tethered;
 
 pub(crate) use convexity::Convexity;
-pub(crate) use hessian::require_room_for;
-pub(crate) use penalties::Penalties;
+pub(crate) use goal::{Budget, Goal, Stop};
+pub(crate) use penalties::{Penalties, competes};
 
 use crate::loss::Loss;
 use crate::options::Algorithm;
-use crate::watch::checkpoint;
+use crate::sets::{retain, without};
 use control::Control;
-use hessian::retain;
 use irls::Irls;
-use model::{Method, Model};
+use modelled::{Method, Modelled};
 
 /// Nonzero coefficients of the prepared columns, by feature.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
 
-/// What a solution must meet.
-pub(crate) struct Goal {
-    pub lambda: f64,
-    /// The largest breach of any condition, in units of the score.
-    pub tolerance: f64,
-    /// A model with a smaller loss is saturated.
-    pub saturated_loss: f64,
-}
-
-/// Why there is no solution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stop {
-    Saturated,
-    MaxIter,
-    /// The modelled features have outgrown it.
-    Memory,
-}
-
-/// Counts sweeps and steps.
-pub(crate) struct Budget {
-    pub spent: usize,
-    pub limit: usize,
-}
-
-impl Budget {
-    fn spend(&mut self) -> Result<(), Stop> {
-        checkpoint();
-        (self.spent < self.limit).then(|| self.spent += 1).ok_or(Stop::MaxIter)
-    }
-}
-
 pub(crate) struct Solver<'a> {
-    model: Model<'a>,
+    model: Modelled<'a>,
     control: Control,
     candidates: Vec<usize>,
     /// The candidates' scores at the current point.
@@ -82,7 +53,7 @@ impl<'a> Solver<'a> {
             Method::Hessian
         };
         Self {
-            model: Model { penalties, features, point, hessian, method },
+            model: Modelled { penalties, features, point, hessian, method },
             control: Control::default(),
             candidates: Vec::new(),
             scores: Vec::new(),
@@ -223,7 +194,7 @@ impl<'a> Solver<'a> {
     /// Demotes zero features that are far from λ, once they are many. Where columns share a factor,
     /// thousands can be near it, and then all but the nearest go.
     fn prune(&mut self, lambda: f64) {
-        let Model { features, point, penalties, .. } = &self.model;
+        let Modelled { features, point, penalties, .. } = &self.model;
         let strength = |j: usize| match penalties.levels[features[j]] {
             level if level > 0.0 && point.beta[j] == 0.0 => point.score[j].abs() / level,
             _ => f64::INFINITY,
@@ -251,10 +222,4 @@ pub(crate) fn threshold(values: &[f64], count: usize) -> f64 {
     }
     let descending = |a: &f64, b: &f64| b.total_cmp(a);
     *values.to_vec().select_nth_unstable_by(count - 1, descending).1 * (1.0 - quadratic::TIE)
-}
-
-fn without(features: &[usize], excluded: &[usize]) -> Vec<usize> {
-    let mut excluded = excluded.to_vec();
-    excluded.sort_unstable();
-    features.iter().copied().filter(|j| excluded.binary_search(j).is_err()).collect()
 }

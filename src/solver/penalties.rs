@@ -1,8 +1,13 @@
 //! Each feature's own penalty, in terms of its prepared column.
 
 use crate::design::Scaling;
+use crate::options::{Rescale, Settings};
 use crate::penalty::Term;
-use crate::{Rescale, options::Settings};
+
+/// Whether a feature with this level has to earn its place: it is kept neither in nor out.
+pub(crate) fn competes(level: f64) -> bool {
+    level > 0.0 && level.is_finite()
+}
 
 pub(crate) struct Penalties<'a> {
     pub settings: &'a Settings,
@@ -38,7 +43,7 @@ impl<'a> Penalties<'a> {
     }
 
     pub fn is_concave(&self) -> bool {
-        self.settings.shape.bend() > 0.0
+        self.settings.shape.bend > 0.0
     }
 
     /// Whether the penalty's range follows the curvature. The lasso's never does.

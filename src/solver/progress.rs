@@ -1,6 +1,6 @@
 //! Tells an iteration that is getting somewhere from one that cycles or runs off to infinity.
 
-use super::model::Point;
+use super::modelled::Point;
 use super::{Goal, Stop};
 use crate::kernels::add_scaled;
 use crate::loss::Loss;

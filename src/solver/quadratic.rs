@@ -3,10 +3,10 @@
 //! This is the paper's coordinate descent, on a Gram matrix and with a Newton finish.
 //! No step raises the objective.
 
-use super::factor::{Factor, Indefinite};
+use super::factor::Factor;
 use super::tethered::Tethered;
 use super::{Budget, Stop};
-use crate::kernels::{Column, add_scaled, dot};
+use crate::kernels::{Column, dot};
 use crate::penalty::Term;
 
 /// Scores closer than this, relatively, are tied. Some come from single precision.
@@ -74,7 +74,7 @@ impl Quadratic<'_> {
         }
     }
 
-    fn nonzero(&self) -> impl Iterator<Item = usize> {
+    pub fn nonzero(&self) -> impl Iterator<Item = usize> {
         (0..self.beta.len()).filter(|&j| self.beta[j] != 0.0)
     }
 
@@ -148,122 +148,6 @@ impl Quadratic<'_> {
             }
         }
         count > 0
-    }
-
-    /// From a local minimum, forces in a feature that is nearly due while the others make way for
-    /// it, as far as the first of them reaching zero. Says whether that led anywhere lower.
-    pub fn leap(&mut self) -> bool {
-        let is_near =
-            |&j: &usize| self.beta[j] == 0.0 && self.score[j].abs() > 0.9 * self.terms[j].level;
-        let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
-        let shifts = shifts(self.terms, &self.beta);
-        if near.is_empty() || self.factor.update(self.matrix, &shifts).is_err() {
-            return false;
-        }
-        let penalty =
-            |beta: &[f64]| self.nonzero().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
-        let present = penalty(&self.beta);
-        let landing = |j: usize| {
-            let (term, side) = (&self.terms[j], -self.score[j].signum());
-            let net = self.matrix.diagonal(j) - self.factor.inverse_form(&self.matrix.columns[j]);
-            if net + term.least_curvature() >= 0.0 {
-                return None;
-            }
-            let mut direction = self.factor.solve(&self.matrix.columns[j]);
-            direction[j] = -1.0;
-            direction.iter_mut().for_each(|d| *d *= side);
-            let zeros =
-                self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
-            let length =
-                zeros.fold(term.knot(term.piece_count() - 1), f64::min).min(self.reach(&direction));
-            let bent: f64 =
-                self.nonzero().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
-            let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
-            let beta = self.moved(&direction, length);
-            let gain = fall + present - penalty(&beta) - term.value(beta[j]);
-            (gain > 1e-6 * present).then_some((gain, j, beta, length, direction))
-        };
-        let landings: Vec<_> = near.into_iter().filter_map(landing).collect();
-        let top = landings.iter().map(|landing| landing.0).fold(0.0, f64::max);
-        let best = landings.into_iter().filter(|landing| landing.0 >= top * (1.0 - 1e-6));
-        let Some((_, _, beta, length, direction)) =
-            best.min_by_key(|landing| self.features[landing.1])
-        else {
-            return false;
-        };
-        add_scaled(&mut self.score, -length, &self.matrix.times(&direction));
-        self.beta = beta;
-        true
-    }
-
-    /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
-    fn moved(&self, direction: &[f64], length: f64) -> Vec<f64> {
-        let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| {
-            let arrives = term.level > 0.0 && beta * d < 0.0 && -beta / d <= length;
-            if arrives { 0.0 } else { beta + length * d }
-        };
-        self.beta.iter().zip(direction).zip(self.terms).map(moved).collect()
-    }
-
-    /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
-    /// Heads for their solution, or away from it if it is a saddle.
-    pub fn newton_step(&mut self, shifts: &[Option<f64>]) {
-        let gap = |j| if self.beta[j] == 0.0 { 0.0 } else { self.gap(j) };
-        let gaps: Vec<f64> = (0..self.beta.len()).map(gap).collect();
-        let mut direction = match self.factor.update(self.matrix, shifts) {
-            Ok(()) => self.factor.solve(&gaps),
-            Err(Indefinite(direction)) => {
-                self.has_jumped = true;
-                direction
-            }
-        };
-        if dot(&gaps, &direction) < 0.0 {
-            direction.iter_mut().for_each(|d| *d = -*d);
-        }
-
-        let change = self.matrix.times(&direction);
-        let length =
-            self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
-        add_scaled(&mut self.score, -length, &change);
-        self.beta = self.moved(&direction, length);
-    }
-
-    /// How far along `direction` the objective's first minimum lies, or the first point at which
-    /// a penalised coefficient is zero. `slope` and `curvature` are those of the start, the
-    /// latter without the penalty.
-    fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
-        let mut limit = self.reach(direction);
-        // Where a coefficient crosses a knot, and how the curvature changes there.
-        let mut knots: Vec<(f64, f64)> = Vec::new();
-        for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
-            let (term, size) = (&self.terms[j], self.beta[j].abs());
-            let (rate, here) = (direction[j] * self.beta[j].signum(), term.piece(size));
-            curvature += term.curvature(here) * rate * rate;
-            if term.level > 0.0 {
-                let ahead = if rate > 0.0 { here + 1..term.piece_count() } else { 1..here + 1 };
-                knots.extend(ahead.map(|piece| {
-                    let jump = term.curvature(piece) - term.curvature(piece - 1);
-                    ((term.knot(piece) - size) / rate, jump * rate * rate.abs())
-                }));
-                limit = if rate < 0.0 { limit.min(-size / rate) } else { limit };
-            }
-        }
-        knots.retain(|knot| knot.0 < limit && knot.0 < f64::INFINITY);
-        knots.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-
-        let mut length = 0.0;
-        for (knot, jump) in knots {
-            let slope_there = slope + curvature * (knot - length);
-            if slope_there > 0.0 {
-                break;
-            }
-            (length, slope, curvature) = (knot, slope_there, curvature + jump);
-        }
-        let flat = 1e-14 * dot(direction, direction) + f64::MIN_POSITIVE;
-        if curvature < -flat && limit.is_finite() {
-            return limit;
-        }
-        limit.min(length - slope / curvature.max(flat))
     }
 }
 

@@ -54,21 +54,23 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
             least = outcome.loss(X @ exact.coef[0] + exact.intercept[0] + offset)
             assert least <= 0.0101 * null, f"not saturated: the lasso leaves {least / null:.3g}"
 
-    # An overshoot would be worse than the solution before, on the penalty as it stands there.
-    Z, scale = certify.unit_columns(X, outcome.weight, options["fit_intercept"])
-    size = np.where(options["standardize"] | (scale == 0), 1, scale)
-    curvature = outcome.residual_and_curvature(X @ coef + constant + offset)[1]
-    is_adaptive = options["rescale"] == "adaptive" and path.penalty != "lasso"
-    v = np.maximum((outcome.weight * curvature) @ Z**2 * size**2, 1e-100) if is_adaptive else 1
-    factor = np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
-    share = options.get("l1_ratio", 1)
-    level, ridge = lam * share * factor, lam * (1 - share) * factor
-
-    def penalty(coef: np.ndarray) -> float:
-        u = np.abs(coef) * scale / size * v
-        own = certify.penalty_value(u, level, path.gamma, path.penalty) + ridge * u**2 / 2
-        return float(np.sum(own / v))
-
-    start = outcome.loss(X @ before.coef + before.intercept + offset) + penalty(before.coef)
-    assert loss + penalty(coef) <= start + 1e-6 * null, f"an overshoot: {state}"
+    # An overshoot would be worse than the solution before. Adaptive fits have no objective to
+    # judge by, so there the loss must have fallen and a runaway have grown.
+    start = outcome.loss(X @ before.coef + before.intercept + offset)
+    if options["rescale"] == "adaptive" and path.penalty != "lasso":
+        assert is_explained or span > earlier, f"not growing: {state}"
+    else:
+        loss, start = loss + penalty(problem, coef, lam), start + penalty(problem, before.coef, lam)
+    assert loss <= start + 1e-6 * null, f"an overshoot: {state}"
     return "explains 99%" if is_explained else "runs away"
+
+
+def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
+    """Its value as written, with any ridge term."""
+    options = problem.options
+    weight = certify.Outcome(y=problem.y, **options).weight
+    scale = certify.unit_columns(problem.X, weight, options["fit_intercept"])[1]
+    size, share = np.abs(coef) * (scale if options["standardize"] else 1), options.get("l1_ratio", 1)
+    level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
+    own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
+    return float(np.sum(own + (1 - share) * level * size**2 / 2))

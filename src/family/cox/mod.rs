@@ -10,7 +10,6 @@ use super::poisson::Poisson;
 use super::{Definition, Likelihood, RowMap, RowState};
 use crate::error::{Error, Result, Rule, choose};
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
-use crate::options::Options;
 use crate::sample::Sample;
 use risk_sets::{ByTime, RiskSets};
 
@@ -63,8 +62,8 @@ impl Definition for Cox {
         true
     }
 
-    fn likelihood(&self, sample: &Sample, options: &Options) -> Box<dyn Likelihood> {
-        Box::new(Partial::new(sample, options.ties.unwrap_or(Ties::Efron)))
+    fn likelihood(&self, sample: &Sample, _: bool, ties: Ties) -> Box<dyn Likelihood> {
+        Box::new(Partial::new(sample, ties))
     }
 
     fn mean(&self, eta: f64) -> f64 {

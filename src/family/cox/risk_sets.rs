@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::spans::Spans;
 use super::{Ties, Timeline};
 use crate::kernels::vectorised;
-use crate::sample::Sample;
+use crate::sample::{FollowUp, Sample};
 
 pub(super) struct RiskSets {
     /// The times that each row outlasts.
@@ -48,7 +48,7 @@ impl RiskSets {
         }
 
         let up_to = |moment: (usize, f64)| moments.partition_point(|other| *other <= moment);
-        let span = |(times, &y): (&crate::data::FollowUp, &f64)| -> (Range<usize>, bool) {
+        let span = |(times, &y): (&FollowUp, &f64)| -> (Range<usize>, bool) {
             let first = up_to((times.stratum, times.start));
             let is_first = first == 0 || moments[first - 1].0 != times.stratum;
             (first..up_to((times.stratum, times.stop)) - usize::from(y > 0.0), is_first)

@@ -1,26 +1,15 @@
 //! A finished fit, set back on its data so that diagnostics can look at each of its solutions.
 
-use super::problem::Problem;
-use super::scanner::Scanner;
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::fit::{Predictor, prepare};
+use crate::fit::{Fitted, prepare};
 use crate::kernels::{Column, slices};
 use crate::loss::{ColumnLoss, Loss};
-use crate::options::Options;
-
+use crate::path::{Problem, Scanner};
 use crate::workers::Workers;
 
 /// The most solutions that share a pass over X.
 const BATCH: usize = 25;
-
-/// A path or a model, as its caller holds it.
-#[derive(Clone, Copy)]
-pub(crate) struct Fitted<'a> {
-    pub options: &'a Options,
-    pub lambdas: &'a [f64],
-    pub models: Predictor<'a>,
-}
 
 /// One solution, in terms of the prepared columns.
 pub(crate) struct Stage {

@@ -1,9 +1,11 @@
 //! The features that the solver models, with their coefficients, scores and Hessian.
 
 use super::Stop;
-use super::hessian::{Hessian, require_room_for, retain};
+use super::hessian::Hessian;
 use super::penalties::Penalties;
 use crate::loss::Loss;
+use crate::memory::require_room_for;
+use crate::sets::retain;
 
 /// Coefficients of the modelled features, with g, v and the loss there.
 #[derive(Clone, Default)]
@@ -15,7 +17,7 @@ pub(super) struct Point {
 }
 
 /// The nonzero features, and those that are about to be.
-pub(super) struct Model<'a> {
+pub(super) struct Modelled<'a> {
     pub penalties: &'a Penalties<'a>,
     pub features: Vec<usize>,
     /// Where the loss stands too, except in the middle of a step.
@@ -34,7 +36,7 @@ pub(super) enum Method {
     AlwaysHessian,
 }
 
-impl<'a> Model<'a> {
+impl<'a> Modelled<'a> {
     /// Moves the loss to `beta` and measures it there.
     pub fn probe(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
         let value = loss.move_to(&self.features, &beta);

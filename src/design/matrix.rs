@@ -1,0 +1,197 @@
+//! X as the rest of the crate sees it, whatever its storage.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use ndarray::{ArrayRef2, ArrayView2};
+
+use super::dense::Dense;
+use super::{Design, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
+use crate::error::{Error, Result};
+use crate::kernels::{Column, slices_mut, zeros};
+use crate::memory::{SMALLER_MODEL, require_room};
+use crate::workers::Workers;
+
+/// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
+/// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`].
+pub struct Matrix<'a> {
+    design: Box<dyn Design + 'a>,
+    passes: AtomicUsize,
+}
+
+macro_rules! dense_matrices {
+    ($($element:ty),*) => {$(
+        impl<'a> From<ArrayView2<'a, $element>> for Matrix<'a> {
+            fn from(view: ArrayView2<'a, $element>) -> Self {
+                Self::new(Dense(view))
+            }
+        }
+
+        impl<'a> From<&'a ndarray::Array2<$element>> for Matrix<'a> {
+            fn from(array: &'a ndarray::Array2<$element>) -> Self {
+                ArrayRef2::view(array).into()
+            }
+        }
+    )*};
+}
+dense_matrices!(f64, f32, i8, u8);
+
+impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<SparseColumns<'a, I>> for Matrix<'a> {
+    fn from(view: SparseColumns<'a, I>) -> Self {
+        Self::new(view)
+    }
+}
+
+impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> for Matrix<'a> {
+    fn from(view: &'a SparseColumns<'_, I>) -> Self {
+        Self::new(view.reborrow())
+    }
+}
+
+impl<'a> Matrix<'a> {
+    pub(crate) fn new(design: impl Design + 'a) -> Self {
+        Self { design: Box::new(design), passes: AtomicUsize::new(0) }
+    }
+
+    /// The numbers of rows and columns.
+    pub fn shape(&self) -> (usize, usize) {
+        self.design.shape()
+    }
+
+    /// How many times a call has read the whole of this matrix.
+    #[cfg(feature = "python")]
+    pub(crate) fn passes(&self) -> usize {
+        self.passes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn design(&self) -> &dyn Design {
+        &*self.design
+    }
+
+    pub(crate) fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        self.passes.fetch_add(1, Ordering::Relaxed);
+        self.design.scan(scan, receive, workers)
+    }
+
+    /// How many entries to ask [`Self::store`] for at once, if more than a few.
+    pub(crate) fn store_grain(&self) -> usize {
+        self.design.grain().saturating_mul(self.design.sparsity())
+    }
+
+    /// A scan's products, as one list of length p for each of its vectors.
+    pub(crate) fn products(&self, scan: &Scan, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+        let count = scan.linear.len() + scan.squared.len();
+        let all = Mutex::new(vec![vec![0.0; self.shape().1]; count]);
+        let receive = |first: usize, products: &mut [&mut [f64]]| {
+            for (all, products) in
+                all.lock().unwrap_or_else(PoisonError::into_inner).iter_mut().zip(products)
+            {
+                all[first..][..products.len()].copy_from_slice(products);
+            }
+        };
+        if count > 0 {
+            self.scan(scan, &receive, workers)?;
+        }
+        Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub(crate) fn columns(&self, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {
+        let mut out: Vec<Column> = columns.iter().map(|_| zeros(rows.len())).collect();
+        self.design.fetch(rows, columns, &mut slices_mut(&mut out))?;
+        Ok(out)
+    }
+
+    /// Copies the given rows of some prepared columns.
+    pub(crate) fn prepared(
+        &self,
+        (rows, columns): (&[usize], &[usize]),
+        scaling: &Scaling,
+        out: &mut [&mut [f64]],
+    ) -> Result<()> {
+        self.design.fetch(rows, columns, out)?;
+        columns.iter().zip(out).for_each(|(&j, values)| scaling.apply(j, values));
+        Ok(())
+    }
+
+    /// Copies some rows of each column in its cheaper form, prepared by `scaling` if there is one.
+    /// Dense outputs are used again.
+    pub(crate) fn store(
+        &self,
+        (rows, columns): (&[usize], &[usize]),
+        scaling: Option<&Scaling>,
+        out: &mut [&mut Stored],
+    ) -> Result<()> {
+        let prepare = |(column, &j): (Option<Scattered>, &usize)| match scaling {
+            Some(scaling) => column?.prepared(scaling.centre[j], scaling.gain[j]),
+            None => column,
+        };
+        let sparse: Vec<_> =
+            self.design.fetch_sparse(rows, columns).into_iter().zip(columns).map(prepare).collect();
+        let new = sparse
+            .iter()
+            .zip(&*out)
+            .filter(|(sparse, out)| sparse.is_none() && out.dense().is_none())
+            .count();
+        let what = format_args!("holding {new} more columns of {} rows", rows.len());
+        require_room(new * rows.len(), what, SMALLER_MODEL)?;
+
+        let (mut features, mut dense) = (Vec::new(), Vec::new());
+        for ((&j, sparse), out) in columns.iter().zip(sparse).zip(out) {
+            if let Some(sparse) = sparse {
+                **out = Stored::Sparse(sparse);
+            } else {
+                features.push(j);
+                dense.push(out.make_dense(rows.len()));
+            }
+        }
+        match scaling {
+            _ if features.is_empty() => Ok(()),
+            Some(scaling) => self.prepared((rows, &features), scaling, &mut dense),
+            None => self.design.fetch(rows, &features, &mut dense),
+        }
+    }
+
+    /// As [`Self::store`], into new outputs.
+    pub(crate) fn stored(
+        &self,
+        part: (&[usize], &[usize]),
+        scaling: Option<&Scaling>,
+    ) -> Result<Vec<Stored>> {
+        let mut out: Vec<Stored> = part.1.iter().map(|_| Stored::default()).collect();
+        self.store(part, scaling, &mut out.iter_mut().collect::<Vec<_>>())?;
+        Ok(out)
+    }
+
+    pub(crate) fn require_filled(&self) -> Result<()> {
+        match self.shape() {
+            (rows, columns) if rows == 0 || columns == 0 => Err(Error::Empty { rows, columns }),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn require_per_row(&self, argument: &'static str, length: usize) -> Result<()> {
+        let (rows, columns) = self.shape();
+        if length == rows { Ok(()) } else { Err(Error::Length { argument, length, rows, columns }) }
+    }
+
+    /// Refuses the first NaN or infinity, in row order. `sums` has a product with each column,
+    /// which such a value is sure to have spoilt.
+    pub(crate) fn require_finite(&self, sums: &[f64]) -> Result<()> {
+        let suspects: Vec<usize> = (0..sums.len()).filter(|&j| !sums[j].is_finite()).collect();
+        let n = if suspects.is_empty() { 0 } else { self.shape().0 };
+        let block = (1 << 20) / suspects.len().max(1) + 1;
+        for start in (0..n).step_by(block) {
+            let rows: Vec<usize> = (start..n.min(start + block)).collect();
+            let faults = self.columns(&rows, &suspects)?.into_iter().zip(&suspects).filter_map(
+                |(values, &column)| {
+                    let i = values.iter().position(|value| !value.is_finite())?;
+                    Some((rows[i], column, values[i]))
+                },
+            );
+            if let Some((row, column, value)) = faults.min_by_key(|fault| (fault.0, fault.1)) {
+                return Err(Error::NonFinite { row, column, value });
+            }
+        }
+        Ok(())
+    }
+}
