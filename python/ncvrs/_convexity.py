@@ -30,6 +30,7 @@ class LocalConvexity(Result):
     Attributes
     ----------
     lambdas : ndarray of shape (L,)
+        Those of the path.
     margin : ndarray of shape (L,)
         c*(λ): the objective's least curvature in the features that are nonzero at that λ or the
         next. Infinite if there are none.
@@ -58,11 +59,17 @@ class LocalConvexity(Result):
         return Summary(f"Locally convex {verdict}", Table(("lambda", "margin"), rows))
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each λ. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each λ.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         return data_frame({"lambda": self.lambdas, "margin": self.margin}, library)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw c*(λ), shaded from λ* on."""
+        """Draw c*(λ), shaded from λ* on.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import curves
 
         return curves.convexity(self, ax)
@@ -86,8 +93,14 @@ def local_convexity(
     Parameters
     ----------
     path : PathFit
+        From ``ncvrs.fit``, or a cross-validation's ``path``.
     X, y, sample_weight, offset, strata
         The data that it was fitted to. Any others are refused.
+
+    Returns
+    -------
+    LocalConvexity
+        The curve c*(λ), and λ*.
 
     Examples
     --------
@@ -113,9 +126,15 @@ def convex_gamma(X: Any, penalty: str = "mcp", *, sample_weight: ArrayLike | Non
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X, sample_weight
+        As for ``ncvrs.fit``.
     penalty : {"mcp", "scad"}
-    sample_weight : array of shape (n,), optional
+        The penalty whose γ is wanted.
+
+    Returns
+    -------
+    float
+        1/c for MCP and 1 + 1/c for SCAD, where c is the least eigenvalue of the correlations.
 
     Examples
     --------

@@ -43,7 +43,9 @@ class CrossValidation(Result):
     mean, se : ndarray of shape (L,)
         The measure and its standard error.
     measure : str
+        The name of the measure.
     n_folds : int
+        The number of splits into training and held-out rows.
     fold_ids : ndarray of shape (n,)
         The first fold that held out each row, counting from 0; -1 if none did.
     predictions : ndarray of shape (n, L)
@@ -96,7 +98,7 @@ class CrossValidation(Result):
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
-        """Predict with ``best``. The arguments are those of :meth:`Model.predict`."""
+        """Predict with ``best``. The arguments are those of ``ncvrs.Model.predict``."""
         return self.best.predict(X, kind, offset)
 
     def summary(self) -> Summary:
@@ -119,13 +121,19 @@ class CrossValidation(Result):
         return Summary("\n".join(lines), Table(header, chosen), *self._advice())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the measure with its standard errors, both chosen λs, and the models' sizes."""
+        """Draw the measure with its standard errors, both chosen λs, and the models' sizes.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import curves
 
         return curves.cross_validation(self, ax)
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each λ compared. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each λ compared.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         count, convex = len(self.lambdas), self.path.locally_convex
         columns = {
             "lambda": self.lambdas,
@@ -137,7 +145,7 @@ class CrossValidation(Result):
         return data_frame(columns, library)
 
     def save(self, file: str | PathLike[str]) -> None:
-        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         write.cross_validation(self, file)
 
     def _advice(self) -> list[str]:
@@ -178,7 +186,7 @@ def cross_validate(
     Parameters
     ----------
     X, y, **fit_options
-        As for :func:`fit`.
+        As for ``ncvrs.fit``.
     folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
         A number of random folds, which are stratified by class or event; a fold for each row;
         or a scikit-learn splitter.
@@ -190,10 +198,15 @@ def cross_validate(
         Misclassification and the AUC are for binomial. Cox has the deviance, per event, and the
         concordance. For gaussian, the deviance is the squared error.
 
+    Returns
+    -------
+    CrossValidation
+        The path, its measure at each λ, and the models ``best`` and ``one_se``.
+
     Warns
     -----
     ConvergenceWarning
-        As :func:`fit` does, and if folds stopped early and the best λ is the last compared.
+        As ``ncvrs.fit`` does, and if folds stopped early and the best λ is the last compared.
 
     Examples
     --------

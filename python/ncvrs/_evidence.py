@@ -54,9 +54,11 @@ class LocalFdr(_Evidence):
     Attributes
     ----------
     model : Model
+        The model that was examined.
     z : ndarray of shape (p,)
         About standard normal for a feature that is noise.
     fdr : ndarray of shape (p,)
+        The local false discovery rate: the probability of being noise, given z.
 
     Examples
     --------
@@ -72,7 +74,7 @@ class LocalFdr(_Evidence):
     fdr: Floats
 
     def summary(self, top: int = 20) -> Summary:
-        """The ``top`` features with the largest \\|z\\|, as text."""
+        """The ``top`` features with the largest |z|, as text."""
 
         def cells(j: int) -> tuple[Any, ...]:
             return self.model.coef[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
@@ -81,11 +83,17 @@ class LocalFdr(_Evidence):
         return self._summary("Local false discovery rates", header, cells, top)
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each feature.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         return self._frame({"estimate": self.model.coef, "z": self.z, "fdr": self.fdr}, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
-        """Draw the local fdr of the ``top`` strongest features."""
+        """Draw the local fdr of the ``top`` strongest features.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import features
 
         return features.local_fdr(self, self._strongest(top), ax)
@@ -106,11 +114,13 @@ class Intervals(_Evidence):
     Attributes
     ----------
     model : Model
+        The model that was examined.
     level : float
+        The coverage aimed for.
     estimate : ndarray of shape (p,)
         The coefficient with its own shrinkage undone.
     lower, upper : ndarray of shape (p,)
-        Infinite for a column that the selected ones span.
+        The interval's ends. Infinite for a column that the selected ones span.
     p_value : ndarray of shape (p,)
         For a coefficient of zero, and not adjusted for the number of features.
 
@@ -140,12 +150,18 @@ class Intervals(_Evidence):
         return self._summary(title, ["estimate", "lower", "upper", "p-value"], cells, top)
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each feature.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         own = ("estimate", "lower", "upper", "p_value")
         return self._frame({name: getattr(self, name) for name in own}, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
-        """Draw the intervals of the ``top`` strongest features."""
+        """Draw the intervals of the ``top`` strongest features.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import features
 
         return features.intervals(self, self._strongest(top), ax)
@@ -177,6 +193,11 @@ def local_fdr(
     X, y, sample_weight, offset, strata
         The data that it was fitted to.
 
+    Returns
+    -------
+    LocalFdr
+        Each feature's z and local false discovery rate.
+
     Examples
     --------
     >>> import numpy as np, ncvrs
@@ -207,9 +228,14 @@ def intervals(
     Parameters
     ----------
     model, X, y, sample_weight, offset, strata
-        As for :func:`local_fdr`.
+        As for ``ncvrs.local_fdr``.
     level : float
         The coverage to aim for. The manual has the coverage that was measured.
+
+    Returns
+    -------
+    Intervals
+        Each feature's estimate, interval and p-value.
 
     Examples
     --------

@@ -51,14 +51,16 @@ def fit(
     ----------
     X : array of shape (n, p)
         Or a pandas or Polars frame, a SciPy sparse matrix, a Dask array, or what
-        :func:`read_plink` gives. Arrays of floats or single bytes are read where they lie, in any
-        memory order. A frame's categories and text become indicators, such as ``site[b]``.
+        ``ncvrs.read_plink`` gives. Arrays of floats or single bytes are read where they lie, in
+        any memory order. A frame's categories and text become indicators, such as ``site[b]``.
     y : array of shape (n,)
-        For binomial: any two labels, of which the later in sorted or category order is the event;
-        or proportions, with trial counts as ``sample_weight``. For cox: the columns (time, event)
-        or (start, stop, event), or a scikit-survival structured array.
+        The outcome. For binomial: any two labels, of which the later in sorted or category order
+        is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
+        (time, event) or (start, stop, event), or a scikit-survival structured array.
     family : {"gaussian", "binomial", "poisson", "cox"}
+        Linear, logistic, log-linear or proportional hazards regression.
     penalty : {"mcp", "scad", "lasso"}
+        MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
     gamma : float, optional
         Above 1 for MCP (default 3) and above 2 for SCAD (default 3.7). Larger values are closer
         to the lasso.
@@ -83,6 +85,7 @@ def fit(
         Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
         the scale of X either way.
     fit_intercept : bool
+        Whether to fit an unpenalised intercept, and centre the columns. Cox refuses False.
     rescale : {"adaptive", "fixed"}
         Whether the penalty's range follows each feature's curvature, so that γ means the same in
         every family, or the objective is minimised as written.
@@ -106,6 +109,11 @@ def fit(
         Whether to show a bar. By default one appears after a second, in a terminal or notebook.
     feature_names : sequence of p strings, optional
         Names for the columns of an array. A data frame brings its own.
+
+    Returns
+    -------
+    PathFit
+        A model for each λ that was reached.
 
     Warns
     -----

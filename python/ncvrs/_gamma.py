@@ -31,6 +31,7 @@ class GammaTrial(Result):
     Attributes
     ----------
     path : PathFit
+        The fit at this γ.
     index : int
         The position of the λ that the criterion picks.
     passed : bool
@@ -85,9 +86,11 @@ class GammaSearch(Result):
     Attributes
     ----------
     cv : CrossValidation
+        At the chosen γ. Its ``best`` is the final model.
     trials : tuple of GammaTrial
         From the largest γ down to the first that failed.
     criterion : str
+        The criterion that picked each trial's λ.
 
     Examples
     --------
@@ -126,20 +129,23 @@ class GammaSearch(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the paths side by side, shaded, with the criterion's λ marked.
 
-        The panels are insets that fill ``ax``, which is returned.
+        The panels are insets that fill ``ax``, or new axes, which are returned.
         """
         from ._plots import paths
 
         return paths.gamma_search(self, ax)
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each γ tried. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each γ tried.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         own = ("gamma", "lam", "lambda_star", "passed", "overfits")
         columns = {name: [getattr(trial, name) for trial in self.trials] for name in own}
         return data_frame({"lambda" if k == "lam" else k: v for k, v in columns.items()}, library)
 
     def save(self, file: str | PathLike[str]) -> None:
-        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         write.gamma_search(self, file)
 
     def __repr__(self) -> str:
@@ -190,13 +196,18 @@ def select_gamma(
     Parameters
     ----------
     X, y, folds, groups, seed, measure, **fit_options
-        As for :func:`cross_validate`.
+        As for ``ncvrs.cross_validate``.
     gammas : array, optional
         The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
         1.5, as far as they are valid for the penalty.
     criterion : {"bic", "ebic", "aic"}
         With more features than rows, prefer ``"ebic"``: the others tend to pick the end of the
         path, and the summary says when they have.
+
+    Returns
+    -------
+    GammaSearch
+        The chosen ``gamma``, its cross-validation ``cv``, and every trial.
 
     Warns
     -----

@@ -30,11 +30,13 @@ class MarginalFdr(Result):
     Attributes
     ----------
     path : PathFit
+        The path that was examined.
     method : str
+        ``"analytic"`` or ``"permutation"``.
     n_selected : ndarray of shape (L,)
         The number of penalised features selected.
     expected_false : ndarray of shape (L,)
-        At most that.
+        How many of them are expected to be noise; never more than ``n_selected``.
     rate : ndarray of shape (L,)
         Their share of those selected, or 0 if none is.
 
@@ -60,7 +62,7 @@ class MarginalFdr(Result):
         return self.path.lambdas
 
     def select(self, rate: float = 0.1) -> Model:
-        """The model at the smallest λ whose rate is at most this.
+        """The model at the smallest λ whose rate is at most ``rate``.
 
         The search ends once most of a model, and at least five features, are expected to be
         noise. The estimate can fall again after that, but only because the model overfits.
@@ -86,12 +88,18 @@ class MarginalFdr(Result):
         return Summary(title, Table(("at most", "lambda", "selected", "false", "rate"), rows))
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each λ. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each λ.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         own = {name: getattr(self, name) for name in ("n_selected", "expected_false", "rate")}
         return data_frame({"lambda": self.lambdas} | own, library)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the rate against λ, with the models' sizes."""
+        """Draw the rate against λ, with the models' sizes.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import curves
 
         return curves.marginal_fdr(self, ax)
@@ -129,15 +137,21 @@ def mfdr(
     Parameters
     ----------
     path : PathFit
+        From ``ncvrs.fit``, or a cross-validation's ``path``.
     X, y, sample_weight, offset, strata
         The data that it was fitted to.
     method : {"analytic", "permutation"}
         From the normal distribution of a noise feature's score; or by fitting paths to shuffled
         outcomes (for gaussian, residuals), which allows for correlation among the features.
     n_permutations, seed : int
-        For the permutation method.
-    n_jobs, progress : optional
-        As for :func:`fit`; by default, what the fit had.
+        The number of shuffles, and their seed. For the permutation method alone.
+    n_jobs, progress
+        As for ``ncvrs.fit``; by default, what the fit had.
+
+    Returns
+    -------
+    MarginalFdr
+        The rate at each λ. Its ``select`` gives a model.
 
     Examples
     --------

@@ -84,6 +84,7 @@ class Model(Fitted):
         Parameters
         ----------
         X : array of shape (rows, p)
+            Of any kind that ``ncvrs.fit`` takes. A frame's columns are matched by name.
         kind : {"response", "link", "class"}
             The expected outcome (for binomial, the event's probability), the linear predictor,
             or the more probable label. For Cox, the link is centred on the training means, and
@@ -107,6 +108,8 @@ class Model(Fitted):
 
         Parameters
         ----------
+        X, y, sample_weight, offset, strata
+            As for ``ncvrs.fit``. They need not be the rows of the fit.
         kind : {"response", "martingale", "deviance"}
             The outcome less its expectation, which for Cox is the martingale residual; or the
             signed root of the row's deviance.
@@ -122,8 +125,14 @@ class Model(Fitted):
     ) -> Floats:
         """For Cox: the probability of outlasting each time, with shape (rows, times).
 
-        A curve stays level after its stratum's last event. ``strata`` has a label for each row,
-        or one for all.
+        Parameters
+        ----------
+        X, offset
+            As for ``predict``.
+        times : float or array
+            Where to read the curves. Each stays level after its stratum's last event.
+        strata : label or array of shape (rows,), optional
+            One for all rows, or one for each. Needed if the model was fitted with strata.
         """
         rows = self._rows("survival", X, strata, offset)
         return self._call(self._native().curves, *rows, as_values(times, "times"), False)
@@ -131,14 +140,17 @@ class Model(Fitted):
     def cumulative_hazard(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
-        """For Cox: minus the log of :meth:`survival`."""
+        """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
         rows = self._rows("cumulative_hazard", X, strata, offset)
         return self._call(self._native().curves, *rows, as_values(times, "times"), True)
 
     def median_survival(
         self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
-        """For Cox: the first time at which :meth:`survival` is at most ½, or infinity."""
+        """For Cox: the first time at which ``survival`` is at most ½, or infinity.
+
+        There is one for each row. The arguments are those of ``survival``.
+        """
         return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
 
     def plot_survival(
@@ -150,7 +162,17 @@ class Model(Fitted):
         strata: Any = None,
         offset: ArrayLike | None = None,
     ) -> Axes:
-        """For Cox: draw each row's survival curve. Rows with the same label share a look."""
+        """For Cox: draw each row's survival curve.
+
+        Parameters
+        ----------
+        X, strata, offset
+            As for ``survival``.
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        labels : array of shape (rows,), optional
+            Names for the curves. Rows with the same label share a look.
+        """
         baseline = self._require_cox("plot_survival")
         from ._plots import survival
 
@@ -169,8 +191,11 @@ class Model(Fitted):
     ) -> Summary:
         """The model and its coefficients, as text.
 
-        Given the data that it was fitted to, each feature also has its z and its local false
-        discovery rate (see :func:`local_fdr`), and the strongest come first.
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            The data that it was fitted to. Given these, each feature also has its z and its local
+            false discovery rate (see ``ncvrs.local_fdr``), and the strongest come first.
         """
         size = f"{len(self.support)} of {counted(self.n_features, 'feature')} selected"
         lines = [
@@ -199,12 +224,15 @@ class Model(Fitted):
         return Summary("\n".join(lines), Table(header, rows))
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each selected feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each selected feature.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         features = feature_column(self.feature_names, self.support)
         return data_frame({"feature": features, "coef": self.support_coef}, library)
 
     def save(self, file: str | PathLike[str]) -> None:
-        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         write.model(self, file)
 
     def __repr__(self) -> str:

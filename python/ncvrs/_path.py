@@ -34,12 +34,13 @@ CRITERIA = ("aic", "bic", "ebic")
 class PathFit(Fitted):
     """A path of L models, each certified stationary over all p features.
 
-    ``path[k]`` is the :class:`Model` at ``lambdas[k]``.
+    ``path[k]`` is the ``ncvrs.Model`` at ``lambdas[k]``. A path has a length, and iterates over
+    its models.
 
     Attributes
     ----------
     lambdas : ndarray of shape (L,)
-        Decreasing.
+        The λs that were solved, in decreasing order.
     intercept : ndarray of shape (L,)
         On the scale of X, as the coefficients are. Zero for Cox.
     support : ndarray
@@ -47,11 +48,21 @@ class PathFit(Fitted):
     support_coef : ndarray of shape (L, len(support))
         Their coefficients.
     support_scale : ndarray
-        Their standard deviations; without an intercept, their root mean squares.
-    n_nonzero, deviance, log_likelihood, aic, bic, ebic, n_iter : ndarray of shape (L,)
+        Those columns' standard deviations; without an intercept, their root mean squares.
+    n_nonzero : ndarray of shape (L,)
+        The number of nonzero coefficients, without the intercept.
+    deviance : ndarray of shape (L,)
+        Summed over the rows. For gaussian, the residual sum of squares.
+    log_likelihood : ndarray of shape (L,)
+        For Cox, the log of the partial likelihood.
+    aic, bic, ebic : ndarray of shape (L,)
+        The criteria that ``select`` minimises.
+    n_iter : ndarray of shape (L,)
+        The sweeps and Newton steps that each λ took.
     violation : ndarray of shape (L,)
         The largest breach of the stationarity conditions, which is at most ``tol``.
     stop_reason : {"complete", "saturated", "max_features", "max_iter"}
+        Why the path ends where it does.
     lambda_star : float or None
         The largest λ at which the objective is not locally convex, or 0.0 if there is none.
     locally_convex : ndarray of shape (L,) or None
@@ -114,9 +125,14 @@ class PathFit(Fitted):
     ) -> Model:
         """The model at any λ.
 
-        Given the data that the path was fitted to, this solves and certifies that λ. Without
-        them it interpolates linearly between the neighbouring solutions, marks the model
-        ``interpolated``, and refuses a λ outside the path.
+        Parameters
+        ----------
+        lam : float
+            The λ wanted.
+        X, y, sample_weight, offset, strata
+            The data that the path was fitted to. Given these, it solves and certifies that λ.
+            Without them it interpolates linearly between the neighbouring solutions, marks the
+            model ``interpolated``, and refuses a λ outside the path.
         """
         lam = as_number(lam, "lam")
         if not 0 <= lam < np.inf:
@@ -139,13 +155,13 @@ class PathFit(Fitted):
         return self._blend(lam, after - 1, after, (above - lam) / (above - below))
 
     def select(self, criterion: str = "bic") -> Model:
-        """The model with the smallest ``"aic"``, ``"bic"`` or ``"ebic"``."""
+        """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``."""
         return self[int(np.argmin(getattr(self, as_choice(criterion, "criterion", CRITERIA))))]
 
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
-        """Predict with shape (rows, L). The arguments are those of :meth:`Model.predict`."""
+        """Predict with shape (rows, L). The arguments are those of ``ncvrs.Model.predict``."""
         return self._predict(X, kind, offset)
 
     def summary(self) -> Summary:
@@ -184,7 +200,7 @@ class PathFit(Fitted):
         return paths.coefficients(self, ax, labels, standardize)
 
     def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
-        """The path as a tidy table.
+        """The path as a tidy data frame.
 
         Parameters
         ----------
@@ -208,7 +224,7 @@ class PathFit(Fitted):
         return data_frame(columns, library)
 
     def save(self, file: str | PathLike[str]) -> None:
-        """Write a file for :func:`load`. If that fails, an old one of this name stays whole."""
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         write.path(self, file)
 
     def __repr__(self) -> str:

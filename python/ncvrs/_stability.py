@@ -36,10 +36,13 @@ class StabilitySelection(Result):
     q : int
         How many penalised features each fit may let in.
     bound : float
-        On the expected number of false selections; at most the ``expected_false`` asked for.
+        The bound on the expected number of false selections; at most ``expected_false``.
     threshold : float
+        The frequency at which a feature is selected.
     n_pairs : int
+        How often the rows were split in two.
     feature_names : tuple of str or None
+        The names of the columns, if they had any.
 
     Examples
     --------
@@ -84,7 +87,10 @@ class StabilitySelection(Result):
         return Summary("\n".join(lines), Table(("feature", "frequency", "selected"), rows))
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A row for each feature. ``library`` is as for :meth:`PathFit.to_frame`."""
+        """A data frame with a row for each feature.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
         every = range(len(self.frequency))
         columns = {
             "feature": feature_column(self.feature_names, every),
@@ -94,7 +100,10 @@ class StabilitySelection(Result):
         return data_frame(columns, library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
-        """Draw the ``top`` highest frequencies against the threshold."""
+        """Draw the ``top`` highest frequencies against the threshold.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
         from ._plots import features
 
         return features.stability(self, self._most_frequent(as_count(top, "top")), ax)
@@ -123,7 +132,7 @@ def stability_selection(
     Parameters
     ----------
     X, y, **fit_options
-        As for :func:`fit`, but without ``max_features`` and ``convexity``.
+        As for ``ncvrs.fit``, but without ``max_features`` and ``convexity``.
     expected_false : float
         The expected number of false selections to accept. It decides how far each path goes.
     threshold : float
@@ -134,6 +143,11 @@ def stability_selection(
         Seeds the splits. The result does not depend on the number of threads.
     groups : array of shape (n,), optional
         Rows with the same label stay in one half, as a subject's (start, stop) rows should.
+
+    Returns
+    -------
+    StabilitySelection
+        Each feature's frequency, those ``selected``, and the bound.
 
     Examples
     --------

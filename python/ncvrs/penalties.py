@@ -29,19 +29,29 @@ class _Penalty:
     """Arguments broadcast against each other, and two scalars give a scalar."""
 
     def value(self, beta: ArrayLike, lam: ArrayLike) -> Any:
-        """p(|β|) at level λ."""
+        """p(|β|) at each ``beta`` and level ``lam``, which broadcast against each other."""
         return self._apply("value", ("beta", beta), lam)
 
     def derivative(self, beta: ArrayLike, lam: ArrayLike) -> Any:
-        """p′(|β|) at level λ, which is never negative. At zero it is λ."""
+        """p′(|β|) at each ``beta`` and level ``lam``. It is never negative, and λ at zero."""
         return self._apply("derivative", ("beta", beta), lam)
 
     def threshold(self, z: ArrayLike, lam: ArrayLike) -> Any:
-        """The univariate solution: the β that minimises (β − z)²/2 + p(|β|)."""
+        """The β that minimises (β − z)²/2 + p(|β|), at each ``z`` and level ``lam``."""
         return self._apply("threshold", ("z", z), lam)
 
     def plot(self, ax: Axes | None = None, *, kind: str = "value", lam: float = 1.0) -> Axes:
-        """Draw the ``"value"``, ``"derivative"`` or ``"threshold"``. Penalties can share ``ax``."""
+        """Draw one of the three functions.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned, and penalties can share it.
+        kind : {"value", "derivative", "threshold"}
+            The function to draw.
+        lam : float
+            The level λ.
+        """
         from ._plots import curves
 
         kind = as_choice(kind, "kind", ("value", "derivative", "threshold"))
@@ -74,7 +84,12 @@ class _Penalty:
 
 @dataclass(frozen=True)
 class MCP(_Penalty):
-    """The minimax concave penalty: p′(t) = max(λ − t/γ, 0), for γ above 1.
+    """The minimax concave penalty: p′(t) = max(λ − t/γ, 0).
+
+    Parameters
+    ----------
+    gamma : float
+        γ, above 1.
 
     Examples
     --------
@@ -88,7 +103,12 @@ class MCP(_Penalty):
 
 @dataclass(frozen=True)
 class SCAD(_Penalty):
-    """Smoothly clipped absolute deviation: p′(t) = min(λ, max(γλ − t, 0)/(γ − 1)), γ above 2.
+    """Smoothly clipped absolute deviation: p′(t) = min(λ, max(γλ − t, 0)/(γ − 1)).
+
+    Parameters
+    ----------
+    gamma : float
+        γ, above 2.
 
     Examples
     --------
@@ -102,7 +122,7 @@ class SCAD(_Penalty):
 
 @dataclass(frozen=True)
 class Lasso(_Penalty):
-    """p′(t) = λ.
+    """The lasso: p′(t) = λ.
 
     Examples
     --------

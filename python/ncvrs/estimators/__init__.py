@@ -1,5 +1,8 @@
 """Estimators for scikit-learn, which call λ ``alpha``.
 
+Each also has what scikit-learn gives any estimator, such as ``get_params`` and ``set_params``. The
+regressors' ``score`` is R², and the classifiers' is accuracy.
+
 Examples
 --------
 >>> from sklearn.datasets import load_diabetes
@@ -40,22 +43,31 @@ class NonconvexRegressor(Regressor, AtAlpha):
     alpha : float
         λ. If the path saturates above it, its last model is kept, with a warning.
     family : {"gaussian", "poisson"}
-    penalty, gamma, l1_ratio, penalty_factor, max_features, standardize, fit_intercept, rescale, \
-solver, convexity, tol, max_iter, progress
-        As for :func:`ncvrs.fit`.
+        Linear regression, or log-linear regression for counts.
+    penalty, gamma, l1_ratio, penalty_factor, max_features, standardize, fit_intercept
+        The model, as for ``ncvrs.fit``.
+    rescale, solver, convexity, tol, max_iter, progress
+        As for ``ncvrs.fit``.
     n_jobs : int, optional
         One thread, unless this or a joblib context says otherwise. -1 is every core.
 
     Attributes
     ----------
     coef_ : ndarray of shape (p,)
-        A category has one for each of its indicators, which ``model_.feature_names`` names.
+        On the scale of X. A category has one for each of its indicators, which
+        ``model_.feature_names`` names.
     intercept_ : float
+        Zero without ``fit_intercept``.
     alpha_ : float
         The λ that was reached.
     model_ : ncvrs.Model
         For summaries, inference and saving.
-    n_iter_, n_features_in_, feature_names_in_
+    n_iter_ : int
+        The sweeps and Newton steps at ``alpha_``, or 1 if it took none.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame with text for names.
 
     Examples
     --------
@@ -70,7 +82,7 @@ solver, convexity, tol, max_iter, progress
 
 @dataclass(eq=False, repr=False)
 class NonconvexRegressorCV(Regressor, CrossValidated):
-    """:class:`NonconvexRegressor`, with λ chosen by cross-validation along a path.
+    """``NonconvexRegressor``, with λ chosen by cross-validation along a path.
 
     Parameters
     ----------
@@ -81,17 +93,18 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
     rule : {"min", "1se"}
         The best λ, or the largest within one standard error of it.
     n_lambdas, lambda_min_ratio, measure, seed
-        As for :func:`ncvrs.cross_validate`.
+        As for ``ncvrs.cross_validate``.
     **options
-        Those of :class:`NonconvexRegressor`, but for ``alpha``.
+        Those of ``NonconvexRegressor``, but for ``alpha``.
 
     Attributes
     ----------
     cv_ : ncvrs.CrossValidation
+        The path, and its measure at each λ.
     alphas_ : ndarray
         The λs that were compared.
-    alpha_, coef_, intercept_, model_
-        As for :class:`NonconvexRegressor`.
+    alpha_, coef_, intercept_, model_, n_iter_, n_features_in_, feature_names_in_
+        As for ``NonconvexRegressor``.
 
     Examples
     --------
@@ -108,12 +121,19 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
 class NonconvexClassifier(Classifier, AtAlpha):
     """Logistic regression for two classes. For more, wrap it in ``OneVsRestClassifier``.
 
-    As in scikit-learn, ``classes_`` is sorted, and ``coef_`` has shape (1, p).
-
     Parameters
     ----------
     alpha, **options
-        As for :class:`NonconvexRegressor`, but without ``family``.
+        As for ``NonconvexRegressor``, but without ``family``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels, sorted. The second is the event.
+    coef_, intercept_ : ndarray
+        For its log odds, with shapes (1, p) and (1,) as in scikit-learn.
+    alpha_, model_, n_iter_, n_features_in_, feature_names_in_
+        As for ``NonconvexRegressor``.
 
     Examples
     --------
@@ -128,12 +148,19 @@ class NonconvexClassifier(Classifier, AtAlpha):
 
 @dataclass(eq=False, repr=False)
 class NonconvexClassifierCV(Classifier, CrossValidated):
-    """:class:`NonconvexClassifier`, with λ chosen by stratified cross-validation.
+    """``NonconvexClassifier``, with λ chosen by stratified cross-validation.
 
     Parameters
     ----------
     alphas, cv, rule, **options
-        As for :class:`NonconvexRegressorCV`, but without ``family``.
+        As for ``NonconvexRegressorCV``, but without ``family``.
+
+    Attributes
+    ----------
+    cv_, alphas_
+        As for ``NonconvexRegressorCV``.
+    classes_, coef_, intercept_, alpha_, model_, n_iter_, n_features_in_, feature_names_in_
+        As for ``NonconvexClassifier``.
 
     Examples
     --------
@@ -155,8 +182,18 @@ class NonconvexCox(Cox, AtAlpha):
     Parameters
     ----------
     ties : {"efron", "breslow"}
+        How to treat events at the same time.
     alpha, **options
-        As for :class:`NonconvexRegressor`, but without ``family``.
+        As for ``NonconvexRegressor``, but without ``family``.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+        Log hazard ratios.
+    intercept_ : float
+        Always zero.
+    alpha_, model_, n_iter_, n_features_in_, feature_names_in_
+        As for ``NonconvexRegressor``.
 
     Examples
     --------
@@ -171,13 +208,21 @@ class NonconvexCox(Cox, AtAlpha):
 
 @dataclass(eq=False, repr=False)
 class NonconvexCoxCV(Cox, CrossValidated):
-    """:class:`NonconvexCox`, with λ chosen by cross-validation.
+    """``NonconvexCox``, with λ chosen by cross-validation.
 
     Parameters
     ----------
     ties : {"efron", "breslow"}
+        How to treat events at the same time.
     alphas, cv, rule, **options
-        As for :class:`NonconvexRegressorCV`, but without ``family``.
+        As for ``NonconvexRegressorCV``, but without ``family``.
+
+    Attributes
+    ----------
+    cv_, alphas_
+        As for ``NonconvexRegressorCV``.
+    coef_, intercept_, alpha_, model_, n_iter_, n_features_in_, feature_names_in_
+        As for ``NonconvexCox``.
 
     Examples
     --------

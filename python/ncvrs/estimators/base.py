@@ -116,7 +116,10 @@ class AtAlpha(Estimator):
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> Any:
-        """Follow the path down to ``alpha``. The arguments are those of :func:`ncvrs.fit`."""
+        """Follow the path to ``alpha``, and return self.
+
+        The arguments are those of ``ncvrs.fit``.
+        """
         if not 0 <= as_number(self.alpha, "alpha") < np.inf:
             raise ValueError(f"alpha must be finite and at least 0, not {self.alpha}")
         request = self._request(X, y, sample_weight=sample_weight, offset=offset, strata=strata)
@@ -143,7 +146,10 @@ class CrossValidated(Estimator):
         strata: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Any:
-        """Choose ``alpha_``. The arguments are those of :func:`ncvrs.cross_validate`."""
+        """Choose ``alpha_``, and return self.
+
+        The arguments are those of ``ncvrs.cross_validate``.
+        """
         rule = as_choice(self.rule, "rule", ("min", "1se"))
         grid: dict[str, Any] = {"lambdas": self.alphas, "n_lambdas": self.n_lambdas}
         if is_integer(self.alphas):

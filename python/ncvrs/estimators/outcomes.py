@@ -33,7 +33,7 @@ class Regressor(RegressorMixin, Estimator):
     family: str = "gaussian"
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """The expected outcome of each row."""
+        """The expected outcome of each row of ``X``. Give ``offset`` if the fit had one."""
         return self._predict(X, "response", offset)
 
     def __sklearn_tags__(self) -> Any:
@@ -50,19 +50,19 @@ class Regressor(RegressorMixin, Estimator):
 
 class Classifier(ClassifierMixin, Estimator):
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """The more probable label of each row."""
+        """The more probable label of each row of ``X``. Give ``offset`` if the fit had one."""
         return self._predict(X, "class", offset)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """The log odds of ``classes_[1]``."""
+        """The log odds of ``classes_[1]``. The arguments are those of ``predict``."""
         return self._predict(X, "link", offset)
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
-        """A column of probabilities for each of ``classes_``."""
+        """A column of probabilities for each class. The arguments are those of ``predict``."""
         return expit(np.outer(self.decision_function(X, offset), [-1, 1]))
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
-        """The log of :meth:`predict_proba`."""
+        """The log of ``predict_proba``. The arguments are those of ``predict``."""
         return log_expit(np.outer(self.decision_function(X, offset), [-1, 1]))
 
     def __sklearn_tags__(self) -> Any:
@@ -91,7 +91,10 @@ class Cox(Estimator):
     ties: str = "efron"
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Each row's risk score: its log hazard, relative to that of the training means."""
+        """A risk score for each row of ``X``: its log hazard, relative to the training means'.
+
+        Give ``offset`` if the fit had one.
+        """
         return self._predict(X, "link", offset)
 
     def score(
@@ -103,7 +106,10 @@ class Cox(Estimator):
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> float:
-        """Harrell's concordance, within any ``strata``. Chance is ½."""
+        """Harrell's concordance, within any ``strata``. Chance is ½.
+
+        The arguments are those of ``ncvrs.fit``.
+        """
         link, rows = self.predict(X, offset), (y, sample_weight, None, strata)
         data = read_data(X, link[:, np.newaxis], rows, "cox", Features())
         if (concordance := self.model_._call(_core.concordance, data, link)) is None:

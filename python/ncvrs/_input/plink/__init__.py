@@ -44,6 +44,8 @@ class Packed:
 class Plink:
     """A PLINK set that serves as X: any covariates, and then each variant's count of one allele.
 
+    ``ncvrs.read_plink`` makes one.
+
     Attributes
     ----------
     sample_ids : tuple of str
@@ -159,11 +161,16 @@ def read_plink(
     Parameters
     ----------
     prefix : path
-        With or without its .bed ending.
+        The files' common name, with or without its .bed ending.
     covariates : data frame or array, optional
         Features that come first, and are unpenalised unless ``penalty_factor`` says otherwise.
     samples, variants : sequence, optional
-        IDs, in the order wanted; or a mask over the file's.
+        Those to keep: IDs, in the order wanted; or a mask over the file's.
+
+    Returns
+    -------
+    Plink
+        To pass as X, in fitting and in prediction.
 
     Examples
     --------
