@@ -1,0 +1,78 @@
+site_name: ncvrs
+site_description: Certified MCP, SCAD and lasso regression paths
+copyright: The ncvrs developers. MIT or Apache-2.0.
+site_dir: build/site
+strict: true
+# So that links work when the pages are opened as files.
+use_directory_urls: false
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Getting started: index.md
+  - Guide:
+      - Choosing penalty, γ and λ: choosing.md
+      - Models and the certificate: models.md
+      - Inputs and results: inputs.md
+      - Survival times: survival.md
+      - Inference: inference.md
+      - Large data: large-data.md
+      - scikit-learn: scikit-learn.md
+      - Coming from ncvreg or glmnet: from-r.md
+      - Using the crate: crate.md
+  - About:
+      - Performance: performance.md
+      - The paper: paper.md
+      - Architecture and contributing: architecture.md
+      - Limits and compatibility: limits.md
+      - The saved format: saving.md
+  - Reference:
+      - ncvrs: reference/ncvrs.md
+      - ncvrs.penalties: reference/penalties.md
+      - ncvrs.estimators: reference/estimators.md
+
+theme:
+  name: material
+  font: false # Web fonts would come from another host.
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+extra_css: [site/style.css]
+hooks: [docs/site/hooks.py]
+exclude_docs: |
+  /site/*.py
+  __pycache__/
+watch: [python/ncvrs]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            # The reference is read from the source, so it needs no compiled extension.
+            allow_inspection: false
+            extensions: [docs/site/docstrings.py]
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            line_length: 80
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_source: false
+            show_symbol_type_heading: true
