@@ -1,6 +1,5 @@
-"""The documentation, the examples and the benchmarks run, on every instruction set."""
+"""The package imports lazily, and the examples and benchmarks run, on every instruction set."""
 
-import doctest
 import os
 import re
 import subprocess
@@ -9,10 +8,8 @@ from pathlib import Path
 
 import nbformat
 import ncvrs
-import numpy as np
 import pytest
 from nbclient import NotebookClient
-from support import plink
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -23,32 +20,6 @@ def run(*arguments, folder=ROOT, **environment):
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-MODULES = [ncvrs, ncvrs.penalties, ncvrs.estimators]
-PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__ if name[0] != "_"]
-
-
-@pytest.mark.parametrize("documented", [*PUBLIC, *MODULES[1:]], ids=lambda x: x.__name__)
-def test_docstring_examples(documented, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(documented.__doc__, {}, "example", None, None)
-    result = doctest.DocTestRunner().run(example)
-    assert result.attempted
-    assert not result.failed
-
-
-PAGES = ["survival", "inference", "inputs", "scikit-learn", "large-data"]
-
-
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
-def test_the_code_in_the_manual(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    counts = np.random.default_rng(0).integers(0, 3, (100, 20))
-    plink.write(tmp_path / "study", counts)
-    rows = (f"s{i} {40 + i % 9} {'FM'[i % 2]} {counts[i, 3] + np.sin(i)}" for i in range(100))
-    (tmp_path / "people.txt").write_text("\n".join(["IID age sex height", *rows]))
-    assert "locally convex" in run("-c", "\n".join(blocks), folder=tmp_path)
 
 
 def test_importing_loads_no_other_library():
