@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-python test-rust lint bench bench-large paper build
+.PHONY: demo test test-python test-rust lint bench bench-large stress fuzz docs paper build
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -32,6 +32,16 @@ bench: build
 bench-large: build
 	PYTHONPATH=tests $(BIN)/python benches/large.py
 	PYTHONPATH=tests $(BIN)/python benches/interrupts.py
+
+stress: build
+	PYTHONPATH=tests $(BIN)/python -m stress.paths
+	$(MAKE) fuzz
+
+fuzz: build
+	PYTHONPATH=tests $(BIN)/python -m stress.fuzz
+
+docs: .venv/ready
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # DATA is the folder of real data; without it, the studies that need them are skipped.
 DATA ?= $(wildcard $(or $(NCVRS_SHARED),../shared)/data)

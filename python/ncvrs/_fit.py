@@ -146,7 +146,7 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Option
                 f"The options of a fit are {', '.join(defaults)}"
             )
     given = {**defaults, **given}
-    family = as_choice(given["family"], "family", ("gaussian", "binomial", "poisson", "cox"))
+    family = as_choice(given["family"], "family", _core.families())
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]

@@ -178,8 +178,9 @@ class Fitted(Result):
         return values
 
     def _title(self) -> str:
-        name = "lasso" if self.gamma is None else f"{self.penalty.upper()} (gamma={self.gamma:g})"
-        return f"{self.family} {name}"
+        if self.gamma is None:
+            return f"{self.family} {self.penalty}"
+        return f"{self.family} {self.penalty.upper()} (gamma={self.gamma:g})"
 
 
 def require_type(value: Any, name: str, kind: type, advice: str) -> None:

@@ -44,15 +44,15 @@ class Table:
 class Summary(str):
     """Paragraphs and tables, whose first line is the title."""
 
-    blocks: tuple[str | Table, ...]
+    _blocks: tuple[str | Table, ...]
 
     def __new__(cls, *blocks: str | Table) -> Summary:
         summary = super().__new__(cls, "\n\n".join(map(str, blocks)))
-        summary.blocks = blocks
+        summary._blocks = blocks
         return summary
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Summary, self.blocks
+        return Summary, self._blocks
 
     def __repr__(self) -> str:
         return str(self)
@@ -66,7 +66,7 @@ class Summary(str):
             first, *rest = map(_escaped, block.split("\n"))
             return f"<p>{'<br/>'.join([first if k else f'<strong>{first}</strong>', *rest])}</p>"
 
-        parts = "".join(part(*pair) for pair in enumerate(self.blocks))
+        parts = "".join(part(*pair) for pair in enumerate(self._blocks))
         return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
 

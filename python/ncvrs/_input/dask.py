@@ -13,8 +13,7 @@ from dask.base import get_scheduler
 from numpy.typing import NDArray
 
 from .. import _core
-from .arrays import Floats, as_numbers
-from .storage import as_matrix
+from .arrays import Floats, as_dense, as_numbers
 
 # Columns are kept up to this many bytes, since folds ask for much the same ones.
 KEPT_BYTES = 2**28
@@ -116,7 +115,7 @@ def _dense(block: Any) -> Any:
 
 def _scan_block(block: Any, origin: Floats, vectors: Floats, n_linear: int) -> Floats:
     origin, vectors = (np.require(array, np.float64, ["C", "A"]) for array in (origin, vectors))
-    return _core.scan(as_matrix(_dense(block)), origin, vectors, n_linear)[np.newaxis]
+    return _core.scan(as_dense(_dense(block)), origin, vectors, n_linear)[np.newaxis]
 
 
 def _take_block(block: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:

@@ -17,8 +17,8 @@ Examples
 from dataclasses import dataclass
 
 try:
-    from .base import AtAlpha, CrossValidated
-    from .outcomes import Classifier, Cox, Regressor
+    from ._base import AtAlpha, CrossValidated
+    from ._outcomes import Classifier, Cox, Regressor
 except ImportError as error:
     raise ImportError(
         "ncvrs.estimators needs scikit-learn 1.6 or later: pip install -U scikit-learn"

@@ -20,7 +20,7 @@ from .._input.frames import is_pandas
 from .._input.labels import distinct
 from .._input.options import as_choice
 from .._text import some_of
-from .base import Estimator
+from ._base import Estimator
 
 
 def _as_column(y: Any) -> Any:
