@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import problems, saved
+from support import plink, problems, saved
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
 kinds = pytest.mark.parametrize("kind", saved.KINDS)
@@ -152,6 +152,122 @@ def test_a_bad_file_is_refused_by_name(content, cause, tmp_path):
     (tmp_path / "bad.ncvrs").write_bytes(content())
     with pytest.raises(ValueError, match=rf"bad\.ncvrs .*{cause}"):
         ncvrs.load(tmp_path / "bad.ncvrs")
+
+
+def with_entry(kind, place, value):
+    """`place` is a dotted path into the manifest. A function maps the array that is there."""
+    files = members(kind)
+    tree = holder = json.loads(files["manifest.json"])
+    *parents, last = (int(key) if key.isdigit() else key for key in place.split("."))
+    for key in parents:
+        holder = holder[key]
+    if callable(value):
+        name = holder[last]["$array"]
+        value = value(np.load(io.BytesIO(files.pop(name))))
+    if isinstance(value, np.ndarray):
+        np.save(stream := io.BytesIO(), value)
+        files["new.npy"], value = stream.getvalue(), {"$array": "new.npy"}
+    holder[last] = value
+    return zipped(files | {"manifest.json": json.dumps(tree)})
+
+
+def assert_refused(content, cause, folder):
+    (folder / "bad.ncvrs").write_bytes(content)
+    with pytest.raises(ValueError, match=rf"bad\.ncvrs is damaged: .*{cause}") as caught:
+        ncvrs.load(folder / "bad.ncvrs")
+    message = str(caught.value).removeprefix(str(folder))
+    assert message.isprintable()
+    assert len(message) < 300
+
+
+@pytest.mark.parametrize(
+    ("kind", "place", "value", "cause"),
+    [
+        ("path", "data.shape", [48], "its shape"),
+        ("path", "data.columns.0", 3, "its list of columns"),
+        ("path", "data.feature_names.1", "n", "its feature_names"),
+        ("path", "result.support", {"$array": []}, "for the name of an array"),
+        ("path", "result.options.tol", "x" * 5000, "tol must be a number"),
+        ("path", "result.options.gamma", 10**400, "NaN or too large"),
+        ("path", "result.options.n_lambdas", np.arange(2), "its n_lambdas"),
+        ("path", "result.options.lambdas", np.array([True]), "its lambdas"),
+        ("path", "result.options.penalty_factor", np.negative, "its penalty_factor"),
+        ("path", "result.lambdas", lambda a: a - 9, "its lambdas"),
+        ("path", "result.aic", lambda a: a.astype("f4"), "its aic"),
+        ("path", "result.intercept", lambda a: a + np.inf, "its intercept"),
+        ("path", "result.n_nonzero", lambda a: a + 99, "its n_nonzero"),
+        ("path", "result.support_scale", np.negative, "its support_scale"),
+        ("path", "result.locally_convex", np.arange(5) > 2, "its locally_convex"),
+        ("path", "result.locally_convex", np.full(5, 2, "u1").view(bool), "no values of type"),
+        ("path", "result.baseline.log_steps", lambda a: a - np.inf, "its log_steps"),
+        ("path", "result.baseline.end", -1.0, "its baseline"),
+        ("model", "result.lam", -1.0, "its lam "),
+        ("model", "data.variants.means", lambda a: a + 3, "its means"),
+        ("cross_validation", "data.classes", "ab", "its classes"),
+        ("cross_validation", "data.classes", ["a", "a"], "its classes"),
+        ("cross_validation", "data.classes", [0, np.inf], "NaN or too large"),
+        ("cross_validation", "data.classes", np.array([1, 2**30], "u4").view("U1"), "no values"),
+        ("cross_validation", "data.classes", np.arange(2).view("M8"), "no plain array"),
+        ("cross_validation", "result.measure", "$\\x{$", "its measure"),
+        ("cross_validation", "result.se", np.negative, "its se "),
+        ("cross_validation", "result.fold_ids", lambda a: a + 1, "its fold_ids"),
+        ("gamma_search", "result.trials.0", 1, "its list of trials"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_an_entry_that_no_fit_gives_is_refused(kind, place, value, cause, tmp_path):
+    assert_refused(with_entry(kind, place, value), cause, tmp_path)
+
+
+def test_a_lasso_that_is_not_convex_is_refused(tmp_path):
+    content = edited(b'"mcp", "gamma": 3.0', b'"lasso", "gamma": null')
+    assert_refused(content, "its locally_convex", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"(5,), }", b"(5L,),}", "lacks the header"),
+        (b"(5,), }", b"(5*1,)}", "lacks the header"),
+        (b"'<i8'", b"()   ", "lacks the header"),
+        (b"'<i8'", b"'|a8'", "no plain array"),
+        (b"'<i8'", b"'\\d\x1b'", "no plain array"),
+        (b'"site"', b'"\xff"', "manifest.json is not JSON"),
+        (b"37.0", b"1e999", "NaN or too large"),
+        (b"37.0", b"9" * 5000, "NaN or too large"),
+        (b"37.0", b"[" * 10**5, "nested too deeply"),
+    ],
+    ids=range(9),
+)
+def test_text_that_does_not_parse_is_refused_in_plain_words(old, new, cause, tmp_path):
+    assert_refused(edited(old, new), cause, tmp_path)
+
+
+def test_a_manifest_cannot_swell_in_memory(tmp_path):
+    bomb = {"manifest.json": b"[" + b"[]," * 10**6 + b"0]"}
+    assert_refused(zipped(bomb, zipfile.ZIP_DEFLATED), "values, too many", tmp_path)
+
+
+def test_a_wide_model_opens_once_zipped_again(tmp_path):
+    genotypes = ncvrs.read_plink(plink.write(tmp_path / "set", np.eye(4, 20_000)))
+    ncvrs.fit(genotypes, [1, 2, 3, 5], n_lambdas=2)[-1].save(file := tmp_path / "wide")
+    with zipfile.ZipFile(file) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    file.write_bytes(zipped(files, zipfile.ZIP_DEFLATED))
+    assert ncvrs.load(file).n_features == 20_000
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_extreme_but_true_results_open(family, scale, tmp_path):
+    X, y = problems.simple(family)
+    X[:, -1] = 0
+    weight = np.arange(len(X)) % 3 / 7
+    options = {"family": family, "sample_weight": weight, "n_lambdas": 8, "folds": 3}
+    cv = ncvrs.cross_validate(X * scale, y, **options)
+    for result in (cv, cv.best):
+        result.save(tmp_path / "f")
+        assert_same(ncvrs.load(tmp_path / "f"), result)
 
 
 def variants(tree):

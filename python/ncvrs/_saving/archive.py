@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
 import os
@@ -14,9 +13,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .npy import as_array
+
 FORMAT, VERSION, MANIFEST = "ncvrs", 1, "manifest.json"
 # We do not compress, but a file that someone has zipped again may grow by this many bytes.
 SLACK = 2**24
+# Names differ from each other, so a true manifest never compresses this well.
+VALUES_PER_BYTE = 16
 
 
 def write(tree: dict[str, Any], path: str) -> None:
@@ -83,10 +86,12 @@ def read(file: IO[bytes]) -> dict[str, Any]:
             if isinstance(value, list):
                 return [*map(restore, value)]
             if "$array" in value:
-                return _array(take(value["$array"]), value["$array"])
+                if type(name := value["$array"]) is not str:
+                    raise ValueError(f"it has {name!r} for the name of an array")
+                return as_array(take(name), name)
             return {key: restore(item) for key, item in value.items()}
 
-        manifest = json.loads(take(MANIFEST))
+        manifest = _parse(take(MANIFEST), size)
         _require_ours(manifest)
         tree: dict[str, Any] = restore(manifest)
         return tree
@@ -96,7 +101,7 @@ def _require_ours(manifest: Any) -> None:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise Unreadable("was not saved by ncvrs")
     version = manifest["version"]
-    if type(version) is not int or version < 1:
+    if type(version) is not int or not 1 <= version < 2**32:
         raise ValueError(f"its version is {version!r}")
     if version > VERSION:
         raise Unreadable(
@@ -105,14 +110,35 @@ def _require_ours(manifest: Any) -> None:
         )
 
 
-def _array(data: bytes, name: str) -> NDArray[Any]:
-    stream = io.BytesIO(data)
-    if np.lib.format.read_magic(stream) != (1, 0):
-        raise ValueError(f"{name} is not in version 1 of NumPy's format")
-    shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.kind not in "biufUSmM" or is_fortran:
-        raise ValueError(f"{name} is no plain array in C order, but holds {dtype}")
-    if math.prod(shape) * dtype.itemsize != (left := len(data) - stream.tell()):
-        raise ValueError(f"{name} declares the shape {shape}, but has {left} bytes")
-    array = np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape)
-    return array.astype(dtype.newbyteorder("="))
+def _parse(text: bytes, size: int) -> Any:
+    """`size` is that of the whole file."""
+    # A value takes up to 100 bytes of memory, however well its text compresses.
+    if (count := sum(map(text.count, (b",", b"[", b"{")))) > VALUES_PER_BYTE * size:
+        raise ValueError(f"{MANIFEST} holds {count} values, too many for {size} bytes")
+
+    def finite(number: str) -> float:
+        if not math.isfinite(value := float(number)):
+            raise OverflowError
+        return value
+
+    try:
+        return json.loads(text, parse_float=finite, parse_constant=finite)
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{MANIFEST} is not JSON: {cause_of(error)}") from None
+    except ValueError:  # Python's limit on the digits of an integer
+        raise OverflowError from None
+
+
+def cause_of(error: Exception) -> str:
+    """What an error in reading says about the file, on one short line."""
+    causes = {
+        EOFError: "one of its members is cut short",
+        KeyError: f"it lacks {error}",
+        OverflowError: "it holds a number that is NaN or too large",
+        RecursionError: f"{MANIFEST} is nested too deeply",
+        UnicodeDecodeError: "it holds text that is not UTF-8",
+    }
+    # Messages quote the file, which may hold anything.
+    text = causes.get(type(error), str(error))
+    text = text if len(text) <= 200 else f"{text[:200]}..."
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

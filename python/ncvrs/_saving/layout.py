@@ -24,4 +24,5 @@ CV = (
     *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
     *("best_index", "one_se_index"),
 )
+CV_MEASURES = ("deviance", "mse", "mae", "misclassification", "auc", "concordance")
 TRIAL = ("index", "passed", "overfits")

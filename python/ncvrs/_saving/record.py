@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ class Record:
         value = self.entries[name]
         value = float(value) if kind is float and type(value) is int else value
         require(type(value) is kind or (optional and value is None), name)
-        require(type(value) is not float or math.isfinite(value), name)
         return value
 
     def has(self, name: str) -> bool:
@@ -40,6 +38,12 @@ class Record:
         require(0 <= index < count, name)
         return index
 
+    def level(self, name: str, optional: bool = False) -> Any:
+        """A number that cannot be negative."""
+        value = self.get(name, float, optional)
+        require(value is None or value >= 0, name)
+        return value
+
     def word(self, name: str, *choices: str) -> str:
         word: str = self.get(name, str)
         require(word in choices, name)
@@ -52,12 +56,22 @@ class Record:
         """A length of None may be any."""
         array: NDArray[Any] = self.get(name, np.ndarray)
         require(array.dtype.kind == np.dtype(dtype).kind and array.ndim == len(shape), name)
+        # Only the width of integers depends on the machine that saved them.
+        require(array.dtype.kind != "f" or array.dtype == dtype, name)
         require(all(a in (None, b) for a, b in zip(shape, array.shape, strict=True)), name)
         return array.astype(dtype, copy=False)
 
     def finite(self, name: str, *shape: int | None) -> NDArray[np.float64]:
         array = self.array(name, np.float64, *shape)
         require(np.isfinite(array).all(), name)
+        return array
+
+    def within(
+        self, name: str, dtype: type, low: Any, high: Any, count: int | None
+    ) -> NDArray[Any]:
+        """A vector of values from `low` to below `high`."""
+        array = self.array(name, dtype, count)
+        require(np.all((array >= low) & (array < high)), name)
         return array
 
 
