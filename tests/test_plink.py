@@ -1,6 +1,7 @@
 """PLINK sets, against bed-reader and the dense fit."""
 
 import pickle
+import re
 
 import ncvrs
 import numpy as np
@@ -142,6 +143,9 @@ def test_a_fit_to_a_frame_predicts_a_file(study):
         lambda text: text.replace(" ", "\t").replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: f"{text}\n \n".encode("utf-16"),
         lambda text: text.strip().encode(),
+        lambda text: text.replace("\n", "\r").encode() + b"\x1a",
+        lambda text: text.replace("\n", "\n\x1a\ufeff").encode(),
+        lambda text: re.sub(r"\S+", r'"\g<0>"', text).encode(),
     ],
 )
 def test_text_as_other_programs_save_it(study, save):
@@ -175,6 +179,13 @@ def without_last_line(data):
         ("fam", lambda data: data.replace(b"s7", b"\xe9"), "fam, line 8, is not UTF-8"),
         ("bim", lambda data: data + b"1 rs", "bim, line 91, must have 6 fields"),
         ("bim", lambda data: b"", "bim is empty"),
+        ("fam", lambda data: data.decode().strip().encode("utf-16-le"), "line 1, holds the contr"),
+        ("bim", lambda data: data.decode().encode("utf-32"), "bim, line 1, holds the control"),
+        ("fam", lambda data: data.replace(b"s7", b"s\x1a7"), "fam, line 8, holds the control"),
+        ("bim", lambda data: data.replace(b"rs2", b"\x1b[2J"), "bim, line 3, holds the control"),
+        ("fam", lambda data: data.replace(b" ", b", "), "fam, line 1, must have 6 fields"),
+        ("bim", lambda data: data.replace(b"rs0\t0.0", b"rs 0\t"), "line 1, must have 6 fields"),
+        ("bim", lambda data: data.replace(b"rs0", b'""'), "bim, line 1, must have 6 fields"),
     ],
 )
 def test_damaged_files_are_named(study, ending, damage, message):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAGIC = b"\x6c\x1b"
+CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
+POSITION_HEADERS = ("BP", "POS", "POSITION")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,25 +83,56 @@ def open_files(prefix: Any) -> Files:
 
 
 def _read_table(path: Path) -> NDArray[Any]:
-    data = path.read_bytes()
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        number = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {number}, is not UTF-8 text; save it as that") from None
     rows: list[list[str]] = []
-    for number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
-        if not (fields := line.split()):
+    for number, line in enumerate(_read_text(path).split("\n"), 1):
+        if not line or line.isspace():
             continue
-        if len(fields) > 6:  # names may hold spaces where tabs part them
-            fields = [field.strip() for field in line.strip().split("\t")]
-        if len(fields) != 6:
-            raise ValueError(f"{path}, line {number}, must have 6 fields, but is {line[:80]!r}")
-        is_header = fields[1].upper() == "IID" or fields[3].upper() in ("BP", "POS", "POSITION")
-        if is_header and not rows:
+        if len(fields := _fields(line)) != 6 or not all(fields):
+            raise ValueError(
+                f"{path}, line {number}, must have 6 fields parted by spaces or tabs, "
+                f"but is {line[:80]!r}"
+            )
+        if not rows and (fields[1].upper() == "IID" or fields[3].upper() in POSITION_HEADERS):
             raise ValueError(f"{path}, line {number}, is a header, which this format does not have")
         rows.append(fields)
     if not rows:
         raise ValueError(f"{path} is empty")
     return np.array(rows, dtype=object)
+
+
+def _read_text(path: Path) -> str:
+    """With every line ended by a line feed."""
+    data = path.read_bytes()
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if is_wide else "utf-8")
+    except UnicodeDecodeError as error:
+        number = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {number}, is not UTF-8 text; save it as that") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined keep their byte order marks, and the marks with which DOS ends them.
+    text = text.replace("\ufeff", "").replace("\n\x1a", "\n").removesuffix("\x1a")
+    # UTF-16 and UTF-32 pass for UTF-8, but for their NULs.
+    if found := CONTROL.search(text):
+        number = text.count("\n", 0, found.start()) + 1
+        raise ValueError(
+            f"{path}, line {number}, holds the control character {found[0]!r}; "
+            "it is damaged, or must be saved as UTF-8 text"
+        )
+    return text
+
+
+def _fields(line: str) -> list[str]:
+    """Seven at most, however long the line."""
+    fields = line.split(None, 6)
+    # Names may hold spaces where tabs part them, and then an empty field must not shift the rest.
+    if line.count("\t") == 5:
+        fields = [field.strip() for field in line.split("\t")]
+    elif len(fields) > 6:
+        fields = [field.strip() for field in line.strip().split("\t", 6)]
+    # Commas with a space after each would otherwise end up in the names.
+    if fields[0].endswith((",", ";")) and all(own.endswith((",", ";")) for own in fields[:-1]):
+        return [line]
+    if '"' in line:  # as R's write.table leaves them
+        return [own[1:-1] if own[1:] and own[0] == own[-1] == '"' else own for own in fields]
+    return fields
