@@ -1,0 +1,34 @@
+"""From a case's number to its files and its outcome."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from random import Random
+
+import ncvrs
+
+from . import archives, genotypes, originals, results, rules, sets
+from .runner import Outcome
+
+
+def run_case(seed: int, number: int, folder: Path) -> Outcome:
+    rng, case = Random(f"{seed}/{number}"), _plink if number % 4 == 3 else _saved
+    return rules.judge(lambda: case(rng, folder))
+
+
+def _saved(rng: Random, folder: Path) -> bool:
+    original, file = rng.choice(originals.all_in(folder)), folder / "case.ncvrs"
+    file.write_bytes(archives.damaged(rng, original.content))
+    if (result := rules.read(lambda: ncvrs.load(file), file.name)) is None:
+        return False
+    results.use(rng, result, original, folder)
+    return True
+
+
+def _plink(rng: Random, folder: Path) -> bool:
+    study, prefix = sets.damaged(rng), folder / "case"
+    study.write(prefix)
+    if (X := rules.read(lambda: ncvrs.read_plink(prefix), f"{prefix.name}.")) is None:
+        return False
+    genotypes.use(rng, X, study, prefix)
+    return True

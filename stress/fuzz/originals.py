@@ -1,0 +1,50 @@
+"""The sound results that are damaged, each with the data that it was fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import ncvrs
+import numpy as np
+from support import saved
+
+
+@dataclass(frozen=True)
+class Original:
+    content: bytes
+    X: Any
+    y: Any
+    # Any of sample_weight, offset and strata.
+    rows: dict[str, Any]
+
+
+@cache
+def all_in(folder: Path) -> list[Original]:
+    frame, signal, genotypes = saved.FRAME, saved.SIGNAL, saved.genotypes(folder)
+    array, is_high = frame.drop(columns="site").to_numpy(), signal > 0.3
+    times = np.column_stack([np.ceil(5 * np.exp(-signal)), saved.ROWS % 4 > 0])
+    counts, weights = np.round(np.exp(signal)), {"sample_weight": 1 + saved.ROWS % 2}
+    strata = {"strata": saved.STRATA, "offset": saved.OFFSET}
+    originals = []
+
+    def add(fit: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> None:
+        grid = {} if "lambdas" in options else {"n_lambdas": 5, "lambda_min_ratio": 0.05}
+        result = fit(X, y, **rows, **grid, **options)
+        for own in (result, result[-1]) if fit is ncvrs.fit else (result,):
+            own.save(file := folder / "original.ncvrs")
+            originals.append(Original(file.read_bytes(), X, y, rows))
+
+    add(ncvrs.fit, frame, times, strata, family="cox", penalty_factor={"n": np.inf})
+    add(ncvrs.fit, array, times, weights, family="cox", ties="breslow", penalty="scad")
+    add(ncvrs.fit, genotypes, counts, {}, family="poisson", penalty="lasso")
+    add(ncvrs.fit, array, signal, {}, lambdas=[0.3, 0.1, 0], fit_intercept=False, solver="lla")
+    add(ncvrs.fit, array, np.where(is_high, "yes", "no"), {}, family="binomial", l1_ratio=0.5)
+    labels = np.where(is_high, "sick", "well").astype(object)
+    add(ncvrs.cross_validate, frame, labels, weights, family="binomial", folds=3, measure="auc")
+    add(ncvrs.cross_validate, array, signal, {}, penalty="lasso", folds=3)
+    add(ncvrs.cross_validate, array, counts, {}, family="poisson", folds=3, convexity=False)
+    add(ncvrs.select_gamma, array, signal, {}, penalty="scad", gammas=[9, 3], folds=3)
+    return originals
