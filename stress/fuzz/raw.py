@@ -35,6 +35,4 @@ def damaged(rng: Random, data: bytes, words: Sequence[bytes] = (b"\0",)) -> byte
 def with_edge(rng: Random, data: bytes, at: int) -> bytes:
     """With an extreme little-endian integer at that place."""
     width = rng.choice((1, 2, 4, 8))
-    return (
-        data[:at] + (rng.choice(EDGES) % 256**width).to_bytes(width, "little") + data[at + width :]
-    )
+    return data[:at] + rng.choice(EDGES).to_bytes(8, "little")[:width] + data[at + width :]

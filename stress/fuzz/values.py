@@ -38,7 +38,7 @@ def other_value(rng: Random, value: Any) -> Any:
     if kind is dict and value:
         dropped = rng.choice([*value])
         return {key: item for key, item in value.items() if key != dropped}
-    boxes = (None, None, True, False, [], {}, [value], [value, value], [[]], [0, 1], [0] * 5000)
+    boxes: Any = (None, None, True, False, [], {}, [value], [value] * 2, [[]], [0, 1], [0] * 5000)
     choices: Any = rng.choice((boxes, boxes, INTEGERS, FLOATS, NOT_FINITE, WORDS, TEXTS))
     return rng.choice(choices)
 
