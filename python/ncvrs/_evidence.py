@@ -171,7 +171,8 @@ class Intervals(_Evidence):
         return f"<Intervals: {100 * self.level:g}%, {clear} of {len(self.lower)} exclude zero>"
 
     def _strength(self) -> Floats:
-        strength: Floats = np.abs(self.estimate) / np.maximum(self.upper - self.lower, 1e-300)
+        with np.errstate(over="ignore"):
+            strength: Floats = np.abs(self.estimate) / np.maximum(self.upper - self.lower, 1e-300)
         return strength
 
 

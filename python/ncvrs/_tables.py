@@ -26,4 +26,8 @@ def data_frame(columns: dict[str, Any], library: str | None) -> Any:
 
 
 def feature_column(names: Names | None, columns: Iterable[int]) -> list[int | str]:
-    return [name_of(names, j) for j in columns]
+    found = (name_of(names, j) for j in columns)
+    # Arrow's strings cannot hold the lone surrogates that a wrong decoding leaves.
+    return [
+        n.encode(errors="backslashreplace").decode() if isinstance(n, str) else n for n in found
+    ]

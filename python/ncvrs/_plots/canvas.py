@@ -30,6 +30,13 @@ def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.4)) -> Axes:
     return ax
 
 
+def require_drawable(values: Any, name: str, scale: Any = 1.0) -> None:
+    """Matplotlib overflows near the largest float. It leaves out NaN."""
+    with np.errstate(over="ignore"):
+        if np.any(np.abs(values) * np.maximum(scale, 1) > 1e300):
+            raise ValueError(f"the {name} are too large to plot")
+
+
 def style(k: int) -> dict[str, Any]:
     """The look of the k-th line."""
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
@@ -38,6 +45,7 @@ def style(k: int) -> dict[str, Any]:
 def shortened(name: object, most: int = 26) -> str:
     """On one line, and without its middle if it is long: names often differ at either end."""
     text = " ".join(str(name).split())
+    text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
@@ -56,6 +64,10 @@ class LambdaAxis:
         """`spare` is the share of the width to leave empty on the right."""
         positive = lambdas[lambdas > 0]
         top, bottom = (positive[0], positive[-1]) if len(positive) else (1.0, 1.0)
+        # The axis runs on past both ends, by a share of its length in decades.
+        high, low = np.log10(top), np.log10(bottom)
+        if high + 0.02 * (high - low) > 300 or min(0, low) - 1.4 * (high - low) < -300:
+            raise ValueError(f"lambdas from {top:.3g} to {bottom:.3g} are too extreme to plot")
         self.ax, self.lambdas = ax, lambdas
         self.zero = bottom / max((top / bottom) ** 0.12, 1.5)
         self.x = self.place(lambdas)

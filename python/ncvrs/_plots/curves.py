@@ -20,11 +20,14 @@ MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "A
 
 
 def cross_validation(cv: CrossValidation, ax: Axes | None) -> Axes:
+    # A measure that overflowed is left out.
+    mean, se = (np.where(np.isfinite(values), values, np.nan) for values in (cv.mean, cv.se))
+    canvas.require_drawable([mean, se], "errors")
     ax, convex = canvas.axes(ax), cv.path.locally_convex
     axis = LambdaAxis(ax, cv.lambdas)
     axis.shade(None if convex is None else int(convex.sum()))
     bars = {"ecolor": canvas.GREY, "elinewidth": 0.7, "markersize": 3}
-    ax.errorbar(axis.x, cv.mean, cv.se, fmt="o", color=canvas.BLUE, **bars)  # type: ignore[arg-type]
+    ax.errorbar(axis.x, mean, se, fmt="o", color=canvas.BLUE, **bars)  # type: ignore[arg-type]
     for name, k, look in (("lambda_min", cv.best_index, 1), ("lambda_1se", cv.one_se_index, 3)):
         label = f"{name} = {cv.lambdas[k]:.3g}, size {cv.path.n_nonzero[k]}"
         ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))

@@ -23,6 +23,7 @@ FONT = 8.5
 
 
 def coefficients(path: PathFit, ax: Axes | None, labels: int, standardize: bool) -> Axes:
+    canvas.require_drawable(path.support_coef, "coefficients", path.support_scale)
     ax = canvas.axes(ax)
     width, height = canvas.size_in_points(ax)
     leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
@@ -45,6 +46,8 @@ def coefficients(path: PathFit, ax: Axes | None, labels: int, standardize: bool)
 
 def gamma_search(search: GammaSearch, ax: Axes | None) -> Axes:
     trials = search.trials
+    for path in (search.cv.path, *(trial.path for trial in trials)):
+        canvas.require_drawable(path.support_coef, "coefficients", path.support_scale)
     rows = -(-len(trials) // 5)
     ax = canvas.axes(ax, (max(6, 1 + 2.2 * -(-len(trials) // rows)), 0.5 + 2.2 * rows))
     width, height = canvas.size_in_points(ax)

@@ -13,6 +13,7 @@ from . import canvas
 
 def curves(times: Floats, survival: Floats, labels: Any, ax: Axes | None) -> Axes:
     """`survival` has a row for each curve, which steps at each of `times`."""
+    canvas.require_drawable(times, "times")
     count, few = len(survival), len(canvas.COLOURS)
     if labels is None:
         labels = [f"row {k}" if count <= few else f"{count} rows" for k in range(count)]
