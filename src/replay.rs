@@ -116,7 +116,7 @@ impl Replay<'_> {
                 .fold(0.0, |worst: f64, x| if x.is_nan() { f64::INFINITY } else { worst.max(x) });
             let allowed = settings.tol.max(1e-10) * unit
                 + stage.rounding * v.iter().copied().fold(0.0, f64::max);
-            if worst > allowed {
+            if worst > allowed || !allowed.is_finite() {
                 return Err(Error::OtherData {
                     lambda: stage.lambda,
                     violation: worst / unit,

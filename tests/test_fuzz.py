@@ -1,22 +1,17 @@
 """A short run of the fuzzer, and proof that it reports each kind of failure."""
 
 import os
-import pkgutil
 import time
 import warnings
-from pathlib import Path
 
 import ncvrs
-import pytest
+
+from stress import runner
+from stress.fuzz import rules
+from stress.fuzz.__main__ import main as fuzz
 
 
-@pytest.fixture
-def fuzz(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1])
-    return pkgutil.resolve_name("stress.fuzz.__main__:main")
-
-
-def test_the_readers_withstand_a_short_run(fuzz, capsys):
+def test_the_readers_withstand_a_short_run(capsys):
     assert fuzz(["--cases", "400", "--seed", "1"]) == 0, capsys.readouterr().out
     assert " 0 refused" not in (tally := capsys.readouterr().out)
     assert " 0 accepted" not in tally
@@ -36,17 +31,15 @@ FAULTS = {
 }
 
 
-def planted(seed, number, folder):
+def planted(number, seed, folder):
     """Runs in the child."""
-    from stress.fuzz import rules, runner
-
     faults = [*FAULTS.values(), lambda: bytes(2**32 if runner.CAPS_MEMORY else 2**62)]
     if number < len(faults):
         return rules.judge(lambda: bool(rules.read(faults[number], "case.ncvrs")))
     return rules.judge(lambda: bool(rules.read(lambda: ncvrs.load(folder / "absent"), "absent")))
 
 
-def test_planted_failures_are_reported_and_the_run_goes_on(fuzz, capsys):
+def test_planted_failures_are_reported_and_the_run_goes_on(capsys):
     assert fuzz(["--cases", "8", "--seconds", "2"], f"{__name__}:planted") == 1
     report = capsys.readouterr().out
     for number, fault in enumerate([*FAULTS, "MemoryError at"]):

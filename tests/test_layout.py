@@ -32,7 +32,9 @@ def imports(node):
 
 def python_modules():
     def source(path):
-        return next((f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()), None)
+        return next(
+            (f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()), None
+        )
 
     graph = {}
     for file in (ROOT / "python").rglob("*.py"):

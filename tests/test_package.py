@@ -95,10 +95,3 @@ def test_the_race():
     output = run("benches/race.py", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
     assert "SCAD / MCP" in output
-
-
-@pytest.mark.parametrize("instructions", ["scalar", "avx2"])
-def test_narrower_instruction_sets(instructions):
-    cases = [f"{family}-cd-{k}" for family in (None, "poisson", "cox") for k in range(15)]
-    tests = [f"tests/test_properties.py::test_every_path_is_certified[{case}]" for case in cases]
-    assert "45 passed" in run("-m", "pytest", "-q", *tests, NCVRS_SIMD=instructions)

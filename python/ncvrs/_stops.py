@@ -12,7 +12,8 @@ def cause_of_stop(reason: str, options: Options) -> str:
     return {
         "saturated": "the model is saturated: it fits almost perfectly, or grows without bound",
         "max_features": f"the model has more than max_features={options.max_features} features",
-        "max_iter": f"tol={options.tol:g} was not met within max_iter={options.max_iter} steps",
+        "max_iter": f"tol={options.tol:g} was not met within max_iter={options.max_iter} steps, "
+        "or columns are too nearly collinear for so small a lambda",
     }[reason]
 
 

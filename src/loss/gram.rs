@@ -77,6 +77,11 @@ impl Loss for GramLoss {
         features.iter().map(|&j| self.scores[j]).collect()
     }
 
+    /// The Gram matrix is rounded too.
+    fn score_rounding(&self) -> f64 {
+        2.0 * f64::EPSILON
+    }
+
     fn hessian(&self, _: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
         let column = |&j: &usize| Column::from_iter(64, features.iter().map(|&k| self.gram[j][k]));
         features[first..].iter().map(column).collect()

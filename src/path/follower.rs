@@ -64,7 +64,7 @@ impl<'a> Follower<'a> {
             solver.solve(set.loss(), &Goal { saturated_loss: 0.0, ..goal }, budget)
         };
         let exact = problem.goal(0.0, 1.0);
-        let loose = Goal { tolerance: problem.goal(1.0, 1.0).tolerance, ..exact };
+        let loose = Goal { lambda: 0.0, ..problem.goal(1.0, 1.0) };
         let outcome =
             fit(exact).or_else(|stop| if stop == Stop::Memory { Err(stop) } else { fit(loose) });
         let violation = outcome.map_err(|stop| match stop {
@@ -293,6 +293,7 @@ impl<'a> Follower<'a> {
         let size = solution.features().filter(|&j| j != self.problem.intercept()).count();
         let end = match outcome {
             Err(Stop::Saturated) => Some(StopReason::Saturated),
+            Err(Stop::TooLarge) => Some(StopReason::MaxFeatures),
             Err(Stop::Memory) => return Err(outgrown(solver)),
             Err(Stop::MaxIter) => Some(StopReason::MaxIter),
             Ok(_) => settings

@@ -59,7 +59,7 @@ impl<'a> Problem<'a> {
             let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
             null_scores.push(total);
             let spread: f64 = null.residual.iter().map(|residual| residual.abs()).sum();
-            let noise = (1e-13 * spread).max(f64::MIN_POSITIVE);
+            let noise = (1e-13 * spread + 1e-15 * null.terms).max(f64::MIN_POSITIVE);
             Ok(Self {
                 sample,
                 settings,
@@ -69,7 +69,7 @@ impl<'a> Problem<'a> {
                 scaling: scaling.into(),
                 null_scores,
                 null_loss: null.loss,
-                unit: if largest > noise { largest } else { spread.max(1e-100) },
+                unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
                 noise,
             })
         };
@@ -107,7 +107,12 @@ impl<'a> Problem<'a> {
             lambda,
             // The margin absorbs rounding on the way back to the caller's scale.
             tolerance: 0.9 * bound * self.unit,
+            resolution: bound.max(1e-10) * self.unit,
             saturated_loss: if saturates { 0.01 * self.null_loss } else { 0.0 },
+            // Features that enter later may push some out, but not this many.
+            hopeless_size: settings
+                .max_features
+                .map_or(usize::MAX, |most| most.saturating_mul(2).saturating_add(200)),
         }
     }
 }
@@ -117,6 +122,8 @@ struct Null {
     likelihood: Box<dyn Likelihood>,
     residual: Vec<f64>,
     loss: f64,
+    /// Outside gaussian, Σ w·h: the size of the terms whose differences are the residuals.
+    terms: f64,
 }
 
 impl Null {
@@ -132,6 +139,7 @@ impl Null {
                 "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",
             ));
         }
-        Ok(Self { likelihood, residual, loss })
+        let terms = if likelihood.is_quadratic() { 0.0 } else { curvature.iter().sum() };
+        Ok(Self { likelihood, residual, loss, terms })
     }
 }

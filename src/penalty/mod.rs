@@ -4,13 +4,11 @@ mod lasso;
 mod mcp;
 mod scad;
 mod shape;
-mod smooth;
 mod term;
 
 use std::str::FromStr;
 
 pub(crate) use shape::Shape;
-pub(crate) use smooth::{Smooth, shrink};
 pub(crate) use term::Term;
 
 use crate::error::{Error, Result, choose};

@@ -1,7 +1,6 @@
 //! The penalty on one coefficient, and the univariate problem that it poses.
 
 use super::shape::{Piece, Shape};
-use super::smooth::{Smooth, shrink};
 use crate::error::{Result, require};
 
 /// A penalty whose slope at size t = |β| is p′(`stretch`·t; `level`) + `ridge`·t.
@@ -70,20 +69,6 @@ impl Term<'_> {
             0.0
         };
         earlier + size * (self.height(piece) + self.curvature(piece) * size / 2.0)
-    }
-
-    /// The signed slope at β less the lasso's, with its corners rounded to `radius`.
-    pub fn beyond_lasso(&self, beta: f64, radius: f64) -> Smooth {
-        let mut sum = Smooth { value: 0.0, slope: 0.0, by_radius: 0.0 };
-        for piece in 0..self.piece_count() {
-            let change =
-                self.curvature(piece) - if piece > 0 { self.curvature(piece - 1) } else { 0.0 };
-            let part = shrink(beta, self.knot(piece), radius);
-            sum.value += change * part.value;
-            sum.slope += change * part.slope;
-            sum.by_radius += change * part.by_radius;
-        }
-        sum
     }
 
     /// The part of the score that the penalty does not balance: zero at a stationary point.

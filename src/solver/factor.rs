@@ -5,8 +5,9 @@ use crate::kernels::triangular::{PAD, add_rank_one, backward, forward};
 use crate::kernels::{Column, zeros};
 use crate::watch::checkpoint;
 
-/// Pivots are raised to this, so that collinear columns give a long step instead of a failure.
-const LEAST_PIVOT: f64 = 1e-12;
+/// Added to the diagonal, so that collinear columns give a long step instead of a failure. Merely
+/// raising their pivots would let rounding grow from one to the next.
+const LIFT: f64 = 1e-13;
 /// A pivot below this is negative curvature, not rounding.
 const NEGATIVE: f64 = -1e-9;
 
@@ -131,7 +132,7 @@ impl Factor {
                 .for_each(|(x, member)| *x += factor * matrix.tether[member.0]);
         }
         forward(&self.lower, &mut x);
-        let mut pivot = matrix.diagonal(row) + shift;
+        let mut pivot = matrix.diagonal(row) + shift + LIFT;
         for (x, earlier) in x.iter_mut().zip(&self.pivots) {
             let entry = *x / earlier;
             pivot -= *x * entry;
@@ -151,7 +152,7 @@ impl Factor {
         }
         self.lower.iter_mut().zip(x.iter()).for_each(|(column, &entry)| column[size] = entry);
         self.lower.push(zeros(self.capacity));
-        self.pivots.push(pivot.abs().max(LEAST_PIVOT));
+        self.pivots.push(pivot.abs().max(LIFT));
         self.members.push((row, shift));
         Ok(())
     }

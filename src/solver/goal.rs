@@ -7,8 +7,12 @@ pub(crate) struct Goal {
     pub lambda: f64,
     /// The largest breach of any condition, in units of the score.
     pub tolerance: f64,
+    /// The most that the breach and the rounding of the coefficients may come to together.
+    pub resolution: f64,
     /// A model with a smaller loss is saturated.
     pub saturated_loss: f64,
+    /// A model with more nonzero coefficients is not worth finishing.
+    pub hopeless_size: usize,
 }
 
 /// Why there is no solution.
@@ -16,6 +20,7 @@ pub(crate) struct Goal {
 pub(crate) enum Stop {
     Saturated,
     MaxIter,
+    TooLarge,
     /// The modelled features have outgrown it.
     Memory,
 }

@@ -4,11 +4,12 @@
 //! correlation matrix. For a gaussian loss the first step is the last.
 
 use super::control::Control;
+use super::flow::Flow;
 use super::modelled::{Modelled, Point};
 use super::progress::{Progress, Verdict};
 use super::quadratic::{Quadratic, is_concave, shifts};
 use super::tethered::Tethered;
-use super::{Budget, Goal, Stop, homotopy, lla};
+use super::{Budget, Goal, Stop, lla};
 use crate::kernels::{Column, dot};
 use crate::loss::Loss;
 use crate::options::Algorithm;
@@ -68,7 +69,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     /// After a jump, features outside are often due, and settling without them would be wasted.
     /// So part of the way there this asks once for their `worst` breach, and ends if it is larger.
     pub fn run(mut self, mut worst: impl FnMut(&dyn Loss) -> f64) -> Result<f64, Stop> {
-        let mut progress = Progress::new(self.goal);
+        let mut progress = Progress::new(self.goal, &self.model.point);
         let (start, mut escapes, mut looks, mut peak) =
             (self.model.point.beta.clone(), 0..5, 0..1, 0.0_f64);
         self.control.begin(self.model.point.loss + self.loss.rounding());
@@ -99,12 +100,17 @@ impl<'a, 'b> Irls<'a, 'b> {
             match progress.judge(&self.model.point, violation, self.loss) {
                 Verdict::Moving => self.step(violation)?,
                 Verdict::Stuck { centre, attempts } if !self.has_objective() => {
-                    // The curve can be long where the iteration would soon get by, so they take turns.
                     let starts: &[&[f64]] =
                         if attempts == 1 { &[&centre, &start] } else { &[&centre] };
                     self.is_wary = false;
-                    let effort = (starts, 10 * (attempts - 1).pow(2));
-                    homotopy::solve(self.model, self.loss, self.goal, effort, self.budget)?;
+                    // The flow can be long where the iteration would soon get by, so they take turns.
+                    let Self { model, loss, goal, budget, .. } = &mut self;
+                    let steps = 30 + 10 * (attempts - 1).pow(2);
+                    Flow { model, loss: *loss, goal, budget }.solve(
+                        starts,
+                        steps,
+                        &mut progress,
+                    )?;
                     self.model.hessian.anderson.clear();
                     self.control.begin(self.model.point.loss + self.loss.rounding());
                 }

@@ -8,9 +8,9 @@ mod control;
 mod convexity;
 mod cyclic;
 mod factor;
+mod flow;
 mod goal;
 mod hessian;
-mod homotopy;
 mod irls;
 mod lars;
 mod leap;
@@ -31,7 +31,7 @@ use crate::options::Algorithm;
 use crate::sets::{retain, without};
 use control::Control;
 use irls::Irls;
-use modelled::{Method, Modelled};
+use modelled::{Method, Modelled, Point};
 
 /// Nonzero coefficients of the prepared columns, by feature.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
@@ -97,6 +97,26 @@ impl<'a> Solver<'a> {
         goal: &Goal,
         budget: &mut Budget,
     ) -> Result<f64, Stop> {
+        let violation = self.settle(loss, goal, budget)?;
+        // Nearly collinear columns can need coefficients so large that their rounding counts.
+        let Point { beta, curvature, .. } = &self.model.point;
+        let sizes = beta.iter().zip(curvature).map(|(beta, v)| (beta * v).powi(2));
+        let room = goal.resolution - loss.score_rounding() * sizes.sum::<f64>().sqrt();
+        if violation <= room {
+            Ok(violation)
+        } else if room > 0.1 * goal.resolution {
+            self.settle(loss, &Goal { tolerance: 0.9 * room, ..*goal }, budget)
+        } else {
+            Err(Stop::MaxIter)
+        }
+    }
+
+    fn settle(
+        &mut self,
+        loss: &mut dyn Loss,
+        goal: &Goal,
+        budget: &mut Budget,
+    ) -> Result<f64, Stop> {
         self.prune(goal.lambda);
         // Where columns share a factor, the lasso's scores all seem due until they fall with λ.
         let levels = &self.model.penalties.levels;
@@ -135,6 +155,8 @@ impl<'a> Solver<'a> {
             if worst <= goal.tolerance {
                 let is_saturated = self.loss() < goal.saturated_loss;
                 return if is_saturated { Err(Stop::Saturated) } else { Ok(violation.max(worst)) };
+            } else if self.model.size() > goal.hopeless_size {
+                return Err(Stop::TooLarge);
             }
             self.promote_strongest(loss, goal.lambda, goal.tolerance)?;
         }
@@ -176,7 +198,7 @@ impl<'a> Solver<'a> {
             return Ok(());
         }
         // Extending the Hessian reads every modelled column, which serves a few more for nothing.
-        let size = self.model.point.beta.iter().filter(|&&beta| beta != 0.0).count();
+        let size = self.model.size();
         let extra = threshold(&strengths, 1 + (size / 8).min(5)).clamp(NEAR * NEAR, 1.0);
         let least = threshold(&strengths, 16 + size / 4).max(extra);
         self.promote(loss, strengths.iter().map(|&strength| strength >= least).collect())

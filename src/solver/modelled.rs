@@ -37,6 +37,11 @@ pub(super) enum Method {
 }
 
 impl<'a> Modelled<'a> {
+    /// The number of nonzero coefficients.
+    pub fn size(&self) -> usize {
+        self.point.beta.iter().filter(|&&beta| beta != 0.0).count()
+    }
+
     /// Moves the loss to `beta` and measures it there.
     pub fn probe(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
         let value = loss.move_to(&self.features, &beta);

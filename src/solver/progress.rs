@@ -37,6 +37,7 @@ pub(super) struct Progress {
     marks: (f64, f64),
     recent: Vec<Vec<f64>>,
     attempts: usize,
+    first_loss: f64,
     last_loss: f64,
     /// The first span that was looked at and the widest since, each raised to [`WIDEST_SPAN`].
     spans: Option<(f64, f64)>,
@@ -46,12 +47,13 @@ pub(super) struct Progress {
 }
 
 impl Progress {
-    pub fn new(goal: &Goal) -> Self {
+    pub fn new(goal: &Goal, start: &Point) -> Self {
         Self {
             saturated_loss: goal.saturated_loss,
             marks: (f64::INFINITY, f64::INFINITY),
             recent: Vec::new(),
             attempts: 0,
+            first_loss: start.loss,
             last_loss: f64::INFINITY,
             spans: None,
             steps: 0,
@@ -60,13 +62,19 @@ impl Progress {
         }
     }
 
-    pub fn judge(&mut self, point: &Point, violation: f64, loss: &dyn Loss) -> Verdict {
+    /// Takes note of a step, and says whether the steps so far show the model to be saturated.
+    pub fn is_saturating(&mut self, point: &Point, loss: &dyn Loss) -> bool {
         self.steps += 1;
         let is_separating = point.loss < self.saturated_loss.min(0.99 * self.last_loss);
         self.separating = if is_separating { self.separating + 1 } else { 0 };
         self.last_loss = point.loss;
         // Most solutions take a few steps, and need not pay for a look at every row.
-        if self.separating >= SEPARATING || (self.steps > 4 && self.runs_away(loss.span())) {
+        let runs_away = self.steps > 4 && self.runs_away(loss.span());
+        self.separating >= SEPARATING || (runs_away && point.loss <= self.first_loss)
+    }
+
+    pub fn judge(&mut self, point: &Point, violation: f64, loss: &dyn Loss) -> Verdict {
+        if self.is_saturating(point, loss) {
             return Verdict::Ended(Stop::Saturated);
         }
 
@@ -79,16 +87,7 @@ impl Progress {
             return Verdict::Moving;
         }
         self.attempts += 1;
-        // A cycle that passes through saturation, and that the fallback has not resolved.
-        if self.attempts > 3 && self.marks.1 < self.saturated_loss {
-            return Verdict::Ended(Stop::Saturated);
-        }
-        if is_out_of_range(loss)
-            || (self.attempts > 2 && self.widening > 0 && loss.span() > WIDEST_SPAN)
-        {
-            return Verdict::Ended(Stop::Saturated);
-        }
-        if self.attempts > ATTEMPTS {
+        if self.attempts > ATTEMPTS || (self.attempts > 3 && is_out_of_range(loss)) {
             return Verdict::Ended(Stop::MaxIter);
         }
         let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);

@@ -34,8 +34,16 @@ impl Quadratic<'_> {
     /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
     /// Ends early at the edge of the region.
     pub fn minimise(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<(), Stop> {
-        while self.settle_nonzero(no_saddle, budget)? && self.admit() {
+        while self.settle_nonzero(no_saddle, budget)? {
+            let size = self.nonzero().count();
+            if !self.admit() {
+                break;
+            }
             budget.spend()?;
+            // Nonzero rivals took every step. Between collinear ones, that could go on for ever.
+            if self.nonzero().count() == size && !self.is_at_edge() {
+                self.newton_step(&shifts(self.terms, &self.beta));
+            }
         }
         Ok(())
     }

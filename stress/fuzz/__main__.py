@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from .runner import Caps, run
+from ..runner import Failure, Job, run
 
 
 def main(
@@ -24,14 +24,15 @@ def main(
     parser.add_argument("--keep", type=Path, help="a folder for the files of the last case")
     given = parser.parse_args(arguments)
 
-    caps = Caps(given.seconds, given.megabytes)
     numbers = range(given.first, given.first + given.cases)
     tally, faults = Counter[str](), Counter[str]()
     with TemporaryDirectory() as scratch:
         (folder := given.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        for number, outcome in run(case, given.seed, numbers, folder, caps):
-            tally[outcome.verdict] += 1
-            if outcome.verdict == "failed":
+        job = Job(case, given.seconds, given.megabytes, (given.seed, folder))
+        for number, outcome in run(job, numbers):
+            verdict = "failed" if isinstance(outcome, Failure) else outcome.verdict
+            tally[verdict] += 1
+            if verdict == "failed":
                 faults[outcome.fault] += 1
                 if faults[outcome.fault] == 1:
                     replay = f"--seed {given.seed} --first {number} --cases 1"
@@ -40,7 +41,7 @@ def main(
         print(f"{count:6} of {fault}")
     print(
         f"{tally.total()} cases: {tally['refused']} refused, {tally['accepted']} accepted, "
-        f"{tally['failed']} failures (seed {given.seed}; {caps})"
+        f"{tally['failed']} failures (seed {given.seed}; {job})"
     )
     return 1 if faults else 0
 

@@ -8,10 +8,10 @@ from random import Random
 import ncvrs
 
 from . import archives, genotypes, originals, results, rules, sets
-from .runner import Outcome
+from .rules import Outcome
 
 
-def run_case(seed: int, number: int, folder: Path) -> Outcome:
+def run_case(number: int, seed: int, folder: Path) -> Outcome:
     rng, case = Random(f"{seed}/{number}"), _plink if number % 4 == 3 else _saved
     return rules.judge(lambda: case(rng, folder))
 

@@ -6,12 +6,11 @@ import re
 import traceback
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import ncvrs
-
-from .runner import Outcome
 
 Found = TypeVar("Found")
 PACKAGE = Path(ncvrs.__file__).parent
@@ -22,6 +21,14 @@ RAW = re.compile(
     "|indices must|index out of range|truth value|recursion|not iterable|broadcast|reshape"
     r"|zip\(\)|to convert|codec can't|set_int_max|: $"
 )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    verdict: Literal["refused", "accepted", "failed"]
+    # Failures with the same fault are shown once.
+    fault: str = ""
+    detail: str = ""
 
 
 class Broken(Exception):

@@ -1,11 +1,7 @@
 """Fits random problems, certifies each, and compares the instruction sets on some of them."""
 
-import os
-
-# Before NumPy starts its own threads; the children inherit it.
-os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-
 import argparse
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -13,12 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..runner import Failure, run
+from ..runner import Failure, Job, run
 from .draw import draw
-from .trial import Report, trial
+from .trial import Report
 
 # For one problem, with its checks.
-SECONDS = 120
+SECONDS, MEGABYTES = 120, 8192
 
 
 def instruction_sets() -> list[str]:
@@ -32,12 +28,12 @@ def instruction_sets() -> list[str]:
 
 
 def try_all(numbers: Iterable[int], name: str, processes: int) -> dict[int, Report | Failure]:
+    job = Job(f"{__package__}.trial:trial", SECONDS, MEGABYTES, environment={"NCVRS_SIMD": name})
     results = {}
-    for number, result in run(trial, numbers, SECONDS, processes, {"NCVRS_SIMD": name}):
+    for number, result in run(job, numbers, processes):
         results[number] = result
         if isinstance(result, Failure):
-            cause = result.detail.rpartition(f"{result.kind}: ")[2].strip().partition("\n")[0]
-            print(f"FAILED {number} on {name}: {result.kind}: {cause}\n  {draw(number)}", flush=True)
+            print(f"FAILED {number} on {name}: {result.fault}\n  {draw(number)}", flush=True)
     reports = {k: result for k, result in results.items() if isinstance(result, Report)}
     print(f"{name}: {len(results)} problems, {len(results) - len(reports)} failures")
     print(f"  {sum(report.n_lambdas for report in reports.values())} lambdas certified")

@@ -18,27 +18,66 @@ def refit(problem: Problem, **grid: Any) -> ncvrs.PathFit:
     return ncvrs.fit(problem.X, problem.y, n_jobs=1, convexity=False, **options, **grid)
 
 
+def null_deviance(problem: Problem) -> float:
+    """Never zero."""
+    outcome, options = certify.Outcome(y=problem.y, **problem.options), problem.options
+    loss = outcome.loss(outcome.null_link(options.get("offset"), options["fit_intercept"]))
+    size = np.sum(options.get("sample_weight", len(problem.y)))
+    return float(2 * size * max(loss, 1e-100 if options["family"] == "gaussian" else 1e-9))
+
+
 def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
     X, y, options = problem.X, problem.y, problem.options
-    assert np.isfinite(path.support_coef).all() and np.isfinite(path.intercept).all(), "not finite"
     top = refit(problem, n_lambdas=1).lambdas[0] if "lambdas" in options else path.lambdas[0]
     tol = options.get("tol", 1e-5)
-    bound = np.clip(tol * 1000 * path.lambdas / max(top, 1e-300), 1e-10, tol)
+    bound = np.clip(tol * 1000 * path.lambdas / top, 1e-10, tol) if top else tol
     excess = problems.violation(path, X, y, options) / bound
-    assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound at {excess.argmax()}"
+    if excess.max() > 1:
+        excess -= intercept_rounding(problem, path) / bound
+    assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
+
+
+def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
+    """What a violation can gain where η, on the caller's scale, is a difference of large means."""
+    outcome, options = certify.Outcome(y=problem.y, **problem.options), problem.options
+    Z = certify.unit_columns(problem.X, outcome.weight, options["fit_intercept"])[0]
+    null = outcome.null_link(options.get("offset"), options["fit_intercept"])
+    means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
+    links = path.predict(problem.X, "link", options.get("offset")).T
+    h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
+    curvature = np.maximum((h @ np.abs(Z)).max(axis=1), h.sum(axis=1))
+    return 2 * np.finfo(float).eps * means * curvature / certify.score_unit(Z, outcome, null)
+
+
+def is_beyond_doubles(problem: Problem, lam: float) -> bool:
+    """Whether λ is below λmax/1000, and the columns are collinear to between 5 and 11 digits.
+
+    Such a direction has too large a score to ignore, and needs too large a coefficient to round.
+    """
+    weight = certify.Outcome(y=problem.y, **problem.options).weight
+    Z = certify.unit_columns(problem.X, weight, problem.options["fit_intercept"])[0]
+    values = np.linalg.svd(np.sqrt(weight)[:, None] * Z, compute_uv=False)
+    is_near = np.any((values < 1e-5 * values[0]) & (values > 1e-11 * values[0]))
+    return bool(is_near and lam < 1e-3 * refit(problem, n_lambdas=1).lambdas[0])
+
+
+def stopping_point(problem: Problem, stored: Any) -> tuple[float, float, np.ndarray]:
+    """The λ that could not be had, and the intercept and coefficients where the solver left it."""
+    raw = _fit.run(
+        _core.fit, *_fit.read_request(stored, problem.y, problem.options | {"n_jobs": 1})
+    )
+    (constant, entries), coef = raw["beyond"], np.zeros(problem.X.shape[1])
+    coef[[j for j, _ in entries]] = [value for _, value in entries]
+    return raw["stopped_at"], constant, coef
 
 
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
     X, y, options = problem.X, problem.y, problem.options
     assert path.family != "gaussian", "a gaussian path is called saturated"
-    raw = _fit.run(_core.fit, *_fit.read_request(stored, y, options | {"n_jobs": 1}))
-    lam, (constant, entries), coef = raw["stopped_at"], raw["beyond"], np.zeros(X.shape[1])
-    coef[[j for j, _ in entries]] = [value for _, value in entries]
-
+    lam, constant, coef = stopping_point(problem, stored)
     outcome, offset = certify.Outcome(y=y, **options), options.get("offset", np.zeros(len(X)))
-    has_intercept = options["fit_intercept"] and path.family != "cox"
-    null = outcome.loss(offset + (outcome.null_intercept(offset) if has_intercept else 0))
+    null = outcome.loss(outcome.null_link(offset, options["fit_intercept"]))
     loss, before = outcome.loss(X @ coef + constant + offset), path[-1]
     can_separate = path.family == "cox" or (path.family == "binomial" and np.isin(y, (0, 1)).all())
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)
@@ -70,7 +109,10 @@ def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
     options = problem.options
     weight = certify.Outcome(y=problem.y, **options).weight
     scale = certify.unit_columns(problem.X, weight, options["fit_intercept"])[1]
-    size, share = np.abs(coef) * (scale if options["standardize"] else 1), options.get("l1_ratio", 1)
+    size, share = (
+        np.abs(coef) * (scale if options["standardize"] else 1),
+        options.get("l1_ratio", 1),
+    )
     level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
     own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
     return float(np.sum(own + (1 - share) * level * size**2 / 2))

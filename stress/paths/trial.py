@@ -16,14 +16,14 @@ from . import judge
 from .draw import Problem, draw
 
 # The only reasons for which a drawn problem may be refused.
-REFUSALS = "y is constant|holds one class|has no finite fit|at least the number of unpenalised"
+REFUSALS = "y is constant|one class|has no finite fit|at least the number of unpenalised"
 
 
 class Report(NamedTuple):
     end: str
     seconds: float = 0.0
     n_lambdas: int = 0
-    # The deviance at each locally convex λ, as a share of the first.
+    # The deviance at each locally convex λ, as a share of the null deviance.
     convex_deviance: tuple[float, ...] = ()
 
 
@@ -39,13 +39,16 @@ def trial(number: int) -> Report:
                 raise
             return Report(f"refused: {cause[0]}")
         seconds, end = time.process_time() - start, path.stop_reason
-        assert end != "max_iter", f"max_iter after {len(path)} lambdas"
         judge.require_certified(problem, path)
+        if end == "max_iter":
+            lam = judge.stopping_point(problem, stored)[0]
+            assert judge.is_beyond_doubles(problem, lam), f"max_iter at lambda={lam:.3g}"
+            end += ": a tiny lambda on columns too collinear for doubles"
         if end == "saturated":
             end += ": " + judge.require_saturated(problem, stored, path)
         if number % 10 == 0:
             follow_up(problem, stored, path)
-    shares = path.deviance[path.locally_convex] / max(path.deviance[0], 1e-300)
+    shares = path.deviance[path.locally_convex] / judge.null_deviance(problem)
     return Report(end, seconds, len(path), tuple(shares.tolist()))
 
 

@@ -1,0 +1,181 @@
+//! The fallback for adaptive fits whose iteration does not settle.
+//!
+//! IRLS holds each v while it steps, and overshoots where v falls steeply with β. Here the Jacobian
+//! has the derivative of v too. Newton's method on the conditions R then finds a fixed point from
+//! nearby, even one that repels. From elsewhere, implicit steps along the flow ds/dt = −R(s) lead
+//! to one, or show that the model runs away (pseudo-transient continuation; Kelley and Keyes 1998).
+//!
+//! Each unknown s holds a coefficient and its subgradient: soft-thresholding s gives β·v₀, and
+//! what it takes away is the lasso's share of the penalty's slope.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::modelled::{Modelled, Point};
+use super::progress::Progress;
+use super::{Budget, Goal, Stop};
+use crate::loss::Loss;
+use crate::penalty::Term;
+use crate::watch::decompose;
+
+pub(super) struct Flow<'a, 'b> {
+    pub model: &'b mut Modelled<'a>,
+    pub loss: &'b mut dyn Loss,
+    pub goal: &'b Goal,
+    pub budget: &'b mut Budget,
+}
+
+/// The unknowns s, as they are defined at one point.
+struct Chart<'a> {
+    /// The penalties as functions of u = v·β.
+    terms: Vec<Term<'a>>,
+    /// v₀
+    curvature: Vec<f64>,
+    origin: DVector<f64>,
+}
+
+impl<'a> Flow<'a, '_> {
+    /// Tries Newton's method from each of `starts`, and then flows from the first for at most
+    /// `steps`. Leaves the model at a solution, or where the flow has got to.
+    pub fn solve(
+        mut self,
+        starts: &[&[f64]],
+        steps: usize,
+        progress: &mut Progress,
+    ) -> Result<(), Stop> {
+        for start in starts {
+            self.model.move_to(self.loss, start.to_vec());
+            if self.newton()? {
+                return Ok(());
+            }
+        }
+        self.model.move_to(self.loss, starts[0].to_vec());
+        let mut drag = 0.3;
+        for _ in 0..steps {
+            drag = self.relax(drag)?;
+            if self.is_solved() {
+                break;
+            } else if progress.is_saturating(&self.model.point, self.loss) {
+                return Err(Stop::Saturated);
+            }
+        }
+        Ok(())
+    }
+
+    fn is_solved(&self) -> bool {
+        self.model.violation(&self.model.point, self.goal.lambda) <= self.goal.tolerance
+    }
+
+    /// Halves its steps on the residual, and says whether it got there.
+    fn newton(&mut self) -> Result<bool, Stop> {
+        let chart = self.chart();
+        let (mut s, reach) = (chart.origin.clone(), chart.origin.norm().max(self.goal.tolerance));
+        let mut residual = self.visit(&chart, &s);
+        for _ in 0..20 {
+            if self.is_solved() {
+                break;
+            }
+            let Some((mut step, _)) = self.step(&chart, &s, &residual, 0.0)? else { break };
+            // A nearly singular Jacobian must not fling the coefficients far.
+            step /= (step.norm() / reach).max(1.0);
+            let trials = [1.0, 0.5, 0.25, 0.1].into_iter().map(|share| &s - share * &step);
+            let mut trials = trials.map(|next| (self.visit(&chart, &next), next));
+            let Some(next) = trials.find(|(next, _)| next.norm() < 0.95 * residual.norm()) else {
+                break;
+            };
+            (residual, s) = next;
+        }
+        Ok(self.is_solved())
+    }
+
+    /// Takes an implicit step of 1/`drag` in time, or a shorter one if R strays from its linear
+    /// model. Gives the drag for the next.
+    fn relax(&mut self, mut drag: f64) -> Result<f64, Stop> {
+        let chart = self.chart();
+        for _ in 0..20 {
+            let residual = self.visit(&chart, &chart.origin);
+            if let Some((step, true)) = self.step(&chart, &chart.origin, &residual, drag)? {
+                let next = self.visit(&chart, &(&chart.origin - &step));
+                let error = (next - drag * step).norm() / residual.norm();
+                if error < 0.7 && self.model.point.loss.is_finite() {
+                    return Ok(drag * (error / 0.3).max(0.25));
+                }
+            }
+            drag = (3.0 * drag).max(1e-4);
+        }
+        self.visit(&chart, &chart.origin);
+        Ok(drag)
+    }
+
+    fn chart(&mut self) -> Chart<'a> {
+        self.model.refresh_hessian(self.loss);
+        let Modelled { features, penalties, hessian, point, .. } = &*self.model;
+        let Point { beta, score, curvature, .. } = point;
+        let mut terms: Vec<Term> =
+            features.iter().map(|&j| penalties.term(j, self.goal.lambda, 1.0)).collect();
+        // A step would share a coefficient among copies of a column, so those are held at zero.
+        for (j, column) in hessian.matrix.iter().enumerate().filter(|&(j, _)| beta[j] == 0.0) {
+            let is_copy =
+                |k: usize| column[k].powi(2) > (1.0 - 1e-12) * column[j] * hessian.matrix[k][k];
+            let comes_first = |k: usize| beta[k] != 0.0 || features[k] < features[j];
+            if (0..beta.len())
+                .any(|k| is_copy(k) && comes_first(k) && terms[k].level <= terms[j].level)
+            {
+                terms[j].level *= 2.0;
+            }
+        }
+        let unknown = |j: usize, _| match beta[j] {
+            0.0 => score[j].clamp(-terms[j].level, terms[j].level),
+            beta => beta * curvature[j] + beta.signum() * terms[j].level,
+        };
+        Chart { origin: DVector::from_fn(beta.len(), unknown), terms, curvature: curvature.clone() }
+    }
+
+    /// Moves the model to `s`, and gives R there.
+    fn visit(&mut self, chart: &Chart, s: &DVector<f64>) -> DVector<f64> {
+        let held = |j: usize| s[j].clamp(-chart.terms[j].level, chart.terms[j].level);
+        let beta = (0..s.len()).map(|j| (s[j] - held(j)) / chart.curvature[j]).collect();
+        self.model.move_to(self.loss, beta);
+        let Point { beta, score, curvature, .. } = &self.model.point;
+        DVector::from_fn(s.len(), |j, _| match beta[j] {
+            0.0 => held(j) - score[j],
+            beta => -chart.terms[j].gap(beta * curvature[j], score[j]),
+        })
+    }
+
+    /// (J + `drag`·I)⁻¹·R at `s`, which was the last visited, and whether that matrix has a positive
+    /// determinant. A step with a negative one goes against the flow.
+    fn step(
+        &mut self,
+        chart: &Chart,
+        s: &DVector<f64>,
+        residual: &DVector<f64>,
+        drag: f64,
+    ) -> Result<Option<(DVector<f64>, bool)>, Stop> {
+        self.budget.spend()?;
+        self.model.refresh_hessian(self.loss);
+        let Modelled { features, hessian, point, .. } = &*self.model;
+        let (Point { beta, curvature: v, .. }, size) = (point, s.len());
+        let slopes = self.loss.curvature_slopes(features);
+        let bend = |j: usize| match beta[j] {
+            0.0 => chart.terms[j].curvature(0),
+            beta => chart.terms[j].curvature(chart.terms[j].piece(beta.abs() * v[j])),
+        };
+        let bends: Vec<f64> = (0..size).map(bend).collect();
+        let entry = |j: usize, k: usize| {
+            let (own, level) = (f64::from(j == k), chart.terms[k].level);
+            let by_beta = hessian.matrix[k][j] * (v[j] * v[k]).sqrt()
+                + bends[j] * (beta[j] * slopes[j][k] + own * v[j]);
+            // At its corner, a feature is half way between moving its coefficient and its subgradient.
+            let share = match s[k].abs() {
+                size if size > level || level == 0.0 => 1.0,
+                size if size == level => 0.5,
+                _ => 0.0,
+            };
+            share * by_beta / chart.curvature[k] + own * (1.0 - share + drag)
+        };
+        let factors = decompose(size, DMatrix::from_fn(size, size, entry), DMatrix::lu);
+        let sign =
+            factors.u().diagonal().map(f64::signum).product() * factors.p().determinant::<f64>();
+        Ok(factors.solve(residual).map(|step| (step, sign > 0.0)))
+    }
+}

@@ -1,0 +1,70 @@
+"""Problems that the long random runs found hard, by their numbers, and a few drawn as they are."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import ncvrs
+import numpy as np
+import pytest
+from support import problems
+
+from stress.paths import judge
+from stress.paths.draw import draw
+from stress.paths.trial import trial
+
+SOLVED = {
+    "an adaptive iteration that cycles beside an outlier": 12904,
+    "an adaptive iteration that cycles among sparse columns": 1022,
+    "a slow fit that is not saturated": 2785,
+    "more nonzero coefficients than the rank": 14882,
+    "the same, among powers": 13738,
+    "the same, for counts": 4495,
+    "collinear rivals that take every step": 9396,
+    "risk sets with one row each": 5701,
+    "no column that varies": 15,
+}
+
+
+@pytest.mark.parametrize("number", SOLVED.values(), ids=SOLVED.keys())
+def test_a_hard_path_is_whole(number):
+    assert trial(number).end == "complete"
+
+
+@pytest.mark.parametrize("number", [76, 308, 551, 4384, 7452, 8683, 8898])
+def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
+    assert trial(number).end.startswith("saturated")
+
+
+def test_coefficients_too_large_to_round_are_not_certified():
+    assert "too collinear" in trial(29321).end
+
+
+def test_a_model_far_beyond_max_features_is_not_finished():
+    """With a ridge term, an outlying row brings in all 7000 columns at once."""
+    problem = draw(12928)
+    assert trial(12928).end == "max_features"
+    assert np.count_nonzero(judge.stopping_point(problem, problem.X)[2]) < 1000
+
+
+def test_rounding_alone_selects_nothing():
+    problem = draw(5701)
+    assert len(ncvrs.fit(problem.X, problem.y, **problem.options).support) == 0
+
+
+def test_the_judge_refuses_a_false_claim_of_saturation():
+    problem = draw(0)
+    problem.X, problem.y = problems.simple("binomial")
+    problem.options = {"family": "binomial", "fit_intercept": True, "max_features": 2}
+    path = ncvrs.fit(problem.X, problem.y, **problem.options)
+    with pytest.raises(AssertionError, match="not saturated"):
+        judge.require_saturated(problem, problem.X, path)
+
+
+def test_a_short_run_on_every_instruction_set(monkeypatch):
+    root = Path(__file__).parents[1]
+    monkeypatch.setenv("PYTHONPATH", str(root / "tests"))
+    command = [sys.executable, "-m", "stress.paths", "--count", "150", "--processes", "1"]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "scalar: 150 problems, 0 failures" in done.stdout
