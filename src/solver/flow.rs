@@ -34,7 +34,7 @@ struct Chart<'a> {
 }
 
 impl<'a> Flow<'a, '_> {
-    /// Tries Newton's method from each of `starts`, and then flows from the first for at most
+    /// Tries Newton's method from each of `starts`, and then flows from the present point for at most
     /// `steps`. Leaves the model at a solution, or where the flow has got to.
     pub fn solve(
         mut self,
@@ -42,13 +42,14 @@ impl<'a> Flow<'a, '_> {
         steps: usize,
         progress: &mut Progress,
     ) -> Result<(), Stop> {
+        let original = self.model.point.beta.clone();
         for start in starts {
             self.model.move_to(self.loss, start.to_vec());
             if self.newton()? {
                 return Ok(());
             }
         }
-        self.model.move_to(self.loss, starts[0].to_vec());
+        self.model.move_to(self.loss, original);
         let mut drag = 0.3;
         for _ in 0..steps {
             drag = self.relax(drag)?;

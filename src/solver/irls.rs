@@ -105,7 +105,7 @@ impl<'a, 'b> Irls<'a, 'b> {
                     self.is_wary = false;
                     // The flow can be long where the iteration would soon get by, so they take turns.
                     let Self { model, loss, goal, budget, .. } = &mut self;
-                    let steps = 30 + 10 * (attempts - 1).pow(2);
+                    let steps = 20 * (attempts - 1).pow(2);
                     Flow { model, loss: *loss, goal, budget }.solve(
                         starts,
                         steps,
