@@ -5,6 +5,7 @@
 #![allow(clippy::needless_range_loop)]
 
 use super::outer::{Aligned, STRIP, add_strip};
+use super::prefetch;
 
 pub(crate) const HEIGHT: usize = 64;
 
@@ -68,6 +69,7 @@ pub(crate) fn add_blocks(
         for (top, block) in (0..).step_by(HEIGHT).zip(blocks) {
             let strip = &mut strip.0[..HEIGHT.min(weights[0].len() - top)];
             for (out, row) in strip.iter_mut().zip(&block.multiples) {
+                prefetch(row, size_of::<Block>());
                 for j in 0..STRIP {
                     out[j] = f32::from(row[j]) * block.steps[j] + block.middles[j];
                 }

@@ -72,6 +72,18 @@ pub(crate) fn slices_mut<R>(columns: &mut [Column<R>]) -> Vec<&mut [R]> {
     columns.iter_mut().map(|column| &mut column[..]).collect()
 }
 
+/// Asks for the cache line that is `ahead` values past the start of these. It need not exist.
+#[inline(always)]
+fn prefetch<T>(values: &[T], ahead: usize) {
+    let address = values.as_ptr().wrapping_add(ahead);
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// The widest instruction set of this processor, unless `NCVRS_SIMD` is `avx2` or `scalar`.
 #[inline]
 pub(crate) fn instruction_set() -> Arch {

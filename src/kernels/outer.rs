@@ -5,6 +5,7 @@
 
 use pulp::Simd;
 
+use super::prefetch;
 use super::products::{TILE, widest};
 use super::real::Real;
 use crate::watch::checkpoint;
@@ -123,11 +124,13 @@ fn convert<T: Copy + Into<f64>, R: Real>(
     let (origin, gain) = (&own_origin, &own_gain);
     if len == STRIP && size_of::<T>() >= 4 {
         // A cache line from each row in turn keeps many reads from memory under way at once.
+        // Those for the next strip go on while this one is multiplied.
         const LINE: usize = 8;
         for left in (0..STRIP).step_by(LINE) {
             let (origin, gain) = (&origin[left..][..LINE], &gain[left..][..LINE]);
             for (row, out) in rows.iter().zip(&mut *strip) {
                 let row = &row[start + left..][..LINE];
+                prefetch(row, STRIP);
                 let mut values = [R::default(); LINE];
                 for j in 0..LINE {
                     values[j] = standardise(row[j], origin[j], gain[j]);
