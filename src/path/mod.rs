@@ -79,7 +79,7 @@ fn follow_together(
     followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
     let shared = shared.get_or_insert_with(|| Shared {
         grid: followers[0].own_grid(),
-        reader: Reader::new(&problems[0], x),
+        reader: Reader::new(&problems[0], x, problems.len() > 1),
         gram: None,
     });
     for follower in &mut followers {
@@ -90,9 +90,13 @@ fn follow_together(
     }
     workers.try_map(work, &mut followers, |follower| follower.set_out(shared.gram.as_ref()))?;
 
-    while followers.iter().any(|follower| follower.residuals().len() > 0) {
-        shared.reader.pass(scanner, &followers)?;
-        workers.try_map(work, &mut followers, Follower::advance)?;
-    }
+    let size = followers.len().div_ceil(shared.reader.teams(|| workers.count(work)));
+    workers.try_map(work, followers.chunks_mut(size), |followers| {
+        while followers.iter().any(|follower| follower.residuals().len() > 0) {
+            shared.reader.pass(scanner, followers)?;
+            workers.try_map(work, &mut *followers, Follower::advance)?;
+        }
+        Ok(())
+    })?;
     Ok(followers.into_iter().map(Follower::finish).collect())
 }

@@ -1,7 +1,6 @@
 //! The passes that check drafts: over X, or over a sketch of it where that will do.
 
-use std::cell::OnceCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::follower::Follower;
 use super::problem::Problem;
@@ -9,26 +8,39 @@ use super::scanner::Scanner;
 use super::screen::Source;
 use crate::design::{Matrix, Scaling, Scan, Sketch};
 use crate::error::Result;
+use crate::workers::Workers;
 
 pub(super) struct Reader {
     /// The main sample's scaling, and which rows of X it has.
     scaling: Arc<Scaling>,
     counts: Vec<bool>,
-    sketch: OnceCell<Option<Sketch>>,
+    sketch: OnceLock<Option<Sketch>>,
+    /// Whether there are folds, and a pass costs them less than waiting for each other does.
+    is_cheap: bool,
 }
 
 impl Reader {
-    pub fn new(main: &Problem, x: &Matrix) -> Self {
+    pub fn new(main: &Problem, x: &Matrix, has_company: bool) -> Self {
         let mut counts = vec![false; x.shape().0];
         main.sample.rows.iter().for_each(|&row| counts[row] = true);
-        Self { scaling: main.scaling.clone(), counts, sketch: OnceCell::new() }
+        let is_small = x.shape().0 * x.shape().1 <= 1 << 22 && x.design().grain() == 0;
+        let is_cheap = has_company && is_small;
+        Self { scaling: main.scaling.clone(), counts, sketch: OnceLock::new(), is_cheap }
+    }
+
+    /// Into how many teams to split the followers. Only those of one team share a pass.
+    pub fn teams(&self, threads: impl Fn() -> usize) -> usize {
+        if self.is_cheap && threads() > 1 { 2 * threads() } else { 1 }
     }
 
     /// Shows each follower the products with its own residuals. Each chooses its source alone, so
     /// that its path does not depend on its company.
     pub fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
         let (x, workers) = (scanner.x, scanner.workers);
-        let make = || x.design().sketch(&self.scaling, &self.counts, workers);
+        // A thread that waited for others here could pick up another team's task, and wait for itself.
+        let alone = Workers::new(Some(1));
+        let makers = if self.is_cheap { &alone } else { workers };
+        let make = || x.design().sketch(&self.scaling, &self.counts, makers);
         let expected = Sketch::NORMAL_ERROR * (x.shape().0 as f64).sqrt();
         let is_coarse = |follower: &&Follower| {
             let tolerable = follower.tolerable_error();

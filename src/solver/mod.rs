@@ -2,6 +2,26 @@
 //!
 //! The working set has two tiers. The *model* has a Hessian and takes part in every step.
 //! *Candidates* are only scored once the model has settled, and join it if they breach λ.
+//!
+//! The algorithm of Breheny and Huang (2011), and where each of its steps is:
+//!
+//! ```text
+//! for each λ, from the solution before:              path::Follower::draft_batch
+//!     until the conditions hold:                     Irls::run
+//!         take the quadratic at β:                   Modelled::probe
+//!             gⱼ = Σ w·xⱼ·r and vⱼ = Σ w·h·xⱼ²
+//!         let the penalty's range follow vⱼ          Penalties::term
+//!         until the quadratic is minimised:          Quadratic::minimise
+//!             for each feature j:                    Quadratic::sweep, Quadratic::admit
+//!                 zⱼ = gⱼ + vⱼ·βⱼ                    Term::descend
+//!                 βⱼ ← f(zⱼ)/vⱼ
+//!                 g ← g − Hⱼ·(the change in βⱼ)      Quadratic::coordinate_step
+//!     test whether H − D is positive                 Convexity::holds
+//! ```
+//!
+//! The other files make that quicker (`newton`, `factor`, `hessian`, `anderson`), make it settle
+//! (`control`, `progress`, `flow`), find lower minima (`leap`), or stand in for the inner loop
+//! (`cyclic`, `lla`, `lars`).
 
 mod anderson;
 mod control;
