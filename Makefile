@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-python test-rust lint bench bench-large stress fuzz docs paper build
+.PHONY: demo test test-python test-rust lint bench bench-large stress fuzz packages docs paper build rust
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -13,10 +13,10 @@ test: test-python test-rust
 test-python: build
 	$(BIN)/pytest -q
 
-test-rust: .venv/ready
+test-rust: rust .venv/ready
 	cargo test
 
-lint: .venv/ready
+lint: rust .venv/ready
 	cargo fmt --check
 	cargo clippy --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check
@@ -40,6 +40,9 @@ stress: build
 fuzz: build
 	PYTHONPATH=tests $(BIN)/python -m stress.fuzz
 
+packages: rust .venv/ready
+	PYTHON=$(PYTHON) tests/packages/check
+
 docs: .venv/ready
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
@@ -48,11 +51,13 @@ DATA ?= $(wildcard $(or $(NCVRS_SHARED),../shared)/data)
 paper: build
 	$(BIN)/python -m paper $(if $(DATA),--data "$(DATA)")
 
-build: .venv/ready
+build: rust .venv/ready
 	VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --quiet
 
+rust:
+	@: $(if $(shell command -v cargo),,$(error ncvrs needs Rust to build: see https://rustup.rs))
+
 .venv/ready: requirements-dev.txt
-	@command -v cargo >/dev/null || { echo "ncvrs needs Rust to build: see https://rustup.rs"; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements-dev.txt
 	touch $@

@@ -23,6 +23,10 @@
 //! # Ok::<(), ncvrs::Error>(())
 //! ```
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/crate.md")]
+struct Manual;
+
 mod cv;
 mod data;
 mod design;
