@@ -4,6 +4,7 @@ import ncvrs
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from ncvrs.estimators import (
     NonconvexClassifier,
     NonconvexClassifierCV,
@@ -15,7 +16,7 @@ from ncvrs.estimators import (
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import datasets, linear_model
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
@@ -62,6 +63,8 @@ CHECKED_COX = [TimedCox(ties="breslow"), TimedCoxCV(ties="breslow")]
 @estimator_checks.parametrize_with_checks(CHECKED + CHECKED_COX)
 def test_the_checks_of_scikit_learn(estimator, check):
     if "sample_weight_equivalence" in check.func.__name__:
+        if is_classifier(estimator) and sklearn.__version__.startswith("1.6."):
+            pytest.skip("this version's check gives its two fits different classes")
         estimator = clone(estimator).set_params(tol=1e-10)  # it compares to 1e-7
     check(estimator)
 
