@@ -36,6 +36,12 @@ def load(file: str | PathLike[str]) -> Any:
     Parameters
     ----------
     file : path
+        The name that was given to ``save``.
+
+    Returns
+    -------
+    PathFit, Model, CrossValidation or GammaSearch
+        Whichever was saved.
 
     Raises
     ------

@@ -194,3 +194,6 @@ fn judge(
         urgency[j] = urgency[j].max(counted);
     }
 }
+
+#[cfg(test)]
+mod tests;
