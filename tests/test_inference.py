@@ -1,5 +1,6 @@
 """Inference after selection, against its formulas in plain NumPy. benches/ has its calibration."""
 
+import dataclasses
 import pickle
 
 import ncvrs
@@ -225,3 +226,11 @@ BAD = [
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_coefficient_that_overflows_the_certificate_does_not_pass_it():
+    X, y = problems.simple("poisson")
+    model = ncvrs.fit(X, y, family="poisson")[20]
+    spoilt = dataclasses.replace(model, support_coef=np.full(len(model.support), 1e300))
+    with pytest.raises(ValueError, match="not the data of this fit"):
+        ncvrs.intervals(spoilt, X, y)

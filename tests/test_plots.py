@@ -1,5 +1,6 @@
 """Every plot draws what it should, where it is told to, for awkward results too."""
 
+import dataclasses
 import itertools
 import subprocess
 import sys
@@ -134,3 +135,21 @@ def test_without_matplotlib_the_extra_is_named():
     code = "import sys, ncvrs; sys.modules['matplotlib'] = None; ncvrs.penalties.MCP().plot()"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert 'pip install ".[plot]"' in error
+
+
+def test_values_near_the_largest_float_are_refused():
+    X, y = problems.simple()
+    path = ncvrs.fit(X, y)
+    with pytest.raises(ValueError, match="coefficients are too large to plot"):
+        dataclasses.replace(path, support_coef=path.support_coef * 1e305).plot()
+    with pytest.raises(ValueError, match="too extreme to plot"):
+        ncvrs.fit(X, y, lambdas=[1e305, 1e-305]).plot()
+
+
+def test_a_wrongly_decoded_name_is_escaped():
+    X, y = problems.simple(p=3)
+    path = ncvrs.fit(X, y, feature_names=["a\udce9", "b", "c"])
+    ax = path.plot()
+    ax.figure.canvas.draw()
+    assert "a\\udce9" in [text.get_text() for text in ax.texts]
+    assert path[-1].to_frame(library="polars")["feature"][0] == "a\\udce9"

@@ -211,7 +211,7 @@ def local_fdr(
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
     arguments = model._with_data(X, y, sample_weight, offset, strata)
-    return LocalFdr(model, *model._call(_core.local_fdr, *arguments))
+    return LocalFdr(model, *model._call(_core.local_fdr, arguments))
 
 
 def intervals(
@@ -251,4 +251,4 @@ def intervals(
     require_type(model, "model", Model, "such as cv.best or path.select()")
     level = as_number(level, "level")
     arguments = model._with_data(X, y, sample_weight, offset, strata)
-    return Intervals(model, level, *model._call(_core.intervals, *arguments, level))
+    return Intervals(model, level, *model._call(_core.intervals, arguments, level))

@@ -171,6 +171,6 @@ def mfdr(
     if n_jobs is not None:
         options = replace(options, threads=as_threads(n_jobs, "n_jobs"))
     progress = options.progress if progress is None else as_flag(progress, "progress")
-    arguments = models, data, options, None if method == "analytic" else shuffles
+    arguments = (models, data, options), None if method == "analytic" else shuffles
     found = call(_core.mfdr, *arguments, names=path.feature_names, progress=progress)
     return MarginalFdr(path, method, *found)

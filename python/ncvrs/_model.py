@@ -214,7 +214,7 @@ class Model(Fitted):
             rows = [[*row, alleles.get(row[0], "")] for row in rows]
         given = (X, y, sample_weight, offset, strata)
         if any(value is not None for value in given):
-            found = self._call(_core.local_fdr, *self._with_data(*given))
+            found = self._call(_core.local_fdr, self._with_data(*given))
             z, fdr = (values[self.support] for values in found)
             header += ["z", "local fdr"]
             order = np.argsort(-np.abs(z), kind="stable")

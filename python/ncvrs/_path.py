@@ -139,7 +139,7 @@ class PathFit(Fitted):
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
         if any(given is not None for given in (X, y, sample_weight, offset, strata)):
             models, data, options = self._with_data(X, y, sample_weight, offset, strata)
-            self._call(_core.certify, models, data, options)
+            self._call(_core.certify, (models, data, options))
             return self._solve(lam, data)
 
         nearest = int(np.argmin(np.abs(self.lambdas - lam)))

@@ -4,6 +4,7 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::matrices::Features;
+use super::released::{Report, released};
 use crate::family::Timeline;
 use crate::fit::{Fitted, Origin, Predictor};
 use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
@@ -113,9 +114,22 @@ impl Models<'_> {
         let (n_features, needs_offset) = (*n_features, *needs_offset);
         Predictor { n_features, support, coef: coef.as_array(), constants, needs_offset }
     }
+}
 
-    pub fn fitted_by<'a>(&'a self, options: &'a Options) -> Fitted<'a> {
-        Fitted { options, lambdas: &self.lambdas, models: self.view() }
+/// A fit and its data, as a diagnostic takes them.
+#[derive(FromPyObject)]
+pub(super) struct FitWithData<'py>(Models<'py>, DataArguments<'py>, FitArguments<'py>);
+
+impl FitWithData<'_> {
+    pub fn run<R: Send>(
+        self,
+        py: Python,
+        report: Report,
+        work: impl FnOnce(Fitted, &Data) -> Result<R> + Send,
+    ) -> PyResult<R> {
+        let (data, options) = (self.1.view()?, self.2.into_options()?);
+        let fitted = Fitted { options: &options, lambdas: &self.0.lambdas, models: self.0.view() };
+        released(py, report, || work(fitted, &data))
     }
 }
 

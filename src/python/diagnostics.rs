@@ -4,7 +4,7 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arguments::{CvArguments, DataArguments, FitArguments, Models, penalty};
+use super::arguments::{CvArguments, DataArguments, FitArguments, FitWithData, penalty};
 use super::matrices::Features;
 use super::released::{Report, released};
 use super::results;
@@ -13,30 +13,18 @@ use crate::{GammaOptions, LocalConvexity};
 
 /// Raises an error unless these are the data of the fit.
 #[pyfunction]
-pub(super) fn certify<'py>(
-    py: Python<'py>,
-    models: Models<'py>,
-    data: DataArguments<'py>,
-    options: FitArguments<'py>,
-    report: Report,
-) -> PyResult<()> {
-    let (data, options) = (data.view()?, options.into_options()?);
-    let fitted = models.fitted_by(&options);
-    released(py, report, || replay(fitted, &data, |_| Ok(())))
+pub(super) fn certify<'py>(py: Python<'py>, fit: FitWithData<'py>, report: Report) -> PyResult<()> {
+    fit.run(py, report, |fitted, data| replay(fitted, data, |_| Ok(())))
 }
 
 /// c*(λ) and λ*
 #[pyfunction]
 pub(super) fn local_convexity<'py>(
     py: Python<'py>,
-    models: Models<'py>,
-    data: DataArguments<'py>,
-    options: FitArguments<'py>,
+    fit: FitWithData<'py>,
     report: Report,
 ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
-    let (data, options) = (data.view()?, options.into_options()?);
-    let fitted = models.fitted_by(&options);
-    let found = released(py, report, || LocalConvexity::new(fitted, &data))?;
+    let found = fit.run(py, report, LocalConvexity::new)?;
     Ok((found.margin.into_pyarray(py), found.lambda_star))
 }
 

@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use super::arguments::{DataArguments, FitArguments, Models};
+use super::arguments::{DataArguments, FitArguments, FitWithData};
 use super::released::{Report, released};
 use super::results::signed;
 use crate::{Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions};
@@ -15,18 +15,14 @@ type Integers<'py> = Bound<'py, PyArray1<i64>>;
 #[pyfunction]
 pub(super) fn mfdr<'py>(
     py: Python<'py>,
-    models: Models<'py>,
-    data: DataArguments<'py>,
-    options: FitArguments<'py>,
+    fit: FitWithData<'py>,
     permutations: Option<(usize, u64)>,
     report: Report,
 ) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
-    let (data, options) = (data.view()?, options.into_options()?);
     let method = permutations
         .map_or(MfdrMethod::Analytic, |(count, seed)| MfdrMethod::Permutation { count, seed });
-    let fitted = models.fitted_by(&options);
     let MarginalFdr { n_selected, expected_false, rate } =
-        released(py, report, || MarginalFdr::new(fitted, &data, method))?;
+        fit.run(py, report, |fitted, data| MarginalFdr::new(fitted, data, method))?;
     Ok((
         signed(n_selected).into_pyarray(py),
         expected_false.into_pyarray(py),
@@ -37,30 +33,22 @@ pub(super) fn mfdr<'py>(
 #[pyfunction]
 pub(super) fn local_fdr<'py>(
     py: Python<'py>,
-    models: Models<'py>,
-    data: DataArguments<'py>,
-    options: FitArguments<'py>,
+    fit: FitWithData<'py>,
     report: Report,
 ) -> PyResult<[Floats<'py>; 2]> {
-    let (data, options) = (data.view()?, options.into_options()?);
-    let fitted = models.fitted_by(&options);
-    let LocalFdr { z, fdr } = released(py, report, || LocalFdr::new(fitted, &data))?;
+    let LocalFdr { z, fdr } = fit.run(py, report, LocalFdr::new)?;
     Ok([z, fdr].map(|values| values.into_pyarray(py)))
 }
 
 #[pyfunction]
 pub(super) fn intervals<'py>(
     py: Python<'py>,
-    models: Models<'py>,
-    data: DataArguments<'py>,
-    options: FitArguments<'py>,
+    fit: FitWithData<'py>,
     level: f64,
     report: Report,
 ) -> PyResult<[Floats<'py>; 4]> {
-    let (data, options) = (data.view()?, options.into_options()?);
-    let fitted = models.fitted_by(&options);
     let Intervals { estimate, lower, upper, p_value } =
-        released(py, report, || Intervals::new(fitted, &data, level))?;
+        fit.run(py, report, |fitted, data| Intervals::new(fitted, data, level))?;
     Ok([estimate, lower, upper, p_value].map(|values| values.into_pyarray(py)))
 }
 
