@@ -107,3 +107,12 @@ def test_a_summary_says_when_the_choice_is_not_convex():
     assert "in the nonconvex region" in cv.summary()
     assert "select_gamma" in cv.summary()
     assert "nonconvex" not in ncvrs.cross_validate(X, y, penalty="lasso").summary()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_data_that_breach_the_certificate_only_slightly_are_refused(family):
+    X, y = problems.simple(family)
+    path, other = ncvrs.fit(X, y, family=family), y + 0.003 * (np.arange(len(y)) == 0)
+    assert 2e-5 < problems.violation(path, X, other, {"family": family}).max() < 1e-3
+    with pytest.raises(ValueError, match="not the data of this fit"):
+        ncvrs.local_convexity(path, X, other)
