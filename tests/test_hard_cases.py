@@ -21,7 +21,7 @@ SOLVED = {
     "the same, among powers": 13738,
     "the same, for counts": 4495,
     "collinear rivals that take every step": 9396,
-    "unpenalised columns that are nearly copies": 35207,
+    "a span in the thousands that is not growing": 2308,
     "risk sets with one row each": 5701,
     "no column that varies": 15,
 }

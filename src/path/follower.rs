@@ -57,10 +57,9 @@ impl<'a> Follower<'a> {
         let (mut set, mut solver) =
             (WorkingSet::new(problem, x, workers)?, Solver::new(&problem.penalties));
         let features = set.features.clone();
+        solver.restart(set.loss(), &features, &Vec::new()).map_err(|_| outgrown(&solver))?;
         // λmax is to be exact. Where rounding or separation forbids that, the caller's bound will do.
         let mut fit = |goal: Goal| {
-            // A failed attempt may have left huge coefficients, so each starts from zero.
-            solver.restart(set.loss(), &features, &Vec::new())?;
             let budget = &mut Budget { spent: 0, limit: 100_000 };
             solver.solve(set.loss(), &Goal { saturated_loss: 0.0, ..goal }, budget)
         };

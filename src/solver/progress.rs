@@ -87,7 +87,7 @@ impl Progress {
             return Verdict::Moving;
         }
         self.attempts += 1;
-        if self.attempts > ATTEMPTS || (self.attempts > 3 && is_out_of_range(loss)) {
+        if self.attempts > ATTEMPTS || (self.attempts > ATTEMPTS / 2 && is_out_of_range(loss)) {
             return Verdict::Ended(Stop::MaxIter);
         }
         let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);

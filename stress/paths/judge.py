@@ -50,7 +50,7 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
 
 
 def is_beyond_doubles(problem: Problem, lam: float) -> bool:
-    """Whether λ is below λmax/1000, and the columns are collinear to between 5 and 11 digits.
+    """Whether the bound is below the default, and the columns agree to between 5 and 11 digits.
 
     Such a direction has too large a score to ignore, and needs too large a coefficient to round.
     """
@@ -58,7 +58,8 @@ def is_beyond_doubles(problem: Problem, lam: float) -> bool:
     Z = certify.unit_columns(problem.X, weight, problem.options["fit_intercept"])[0]
     values = np.linalg.svd(np.sqrt(weight)[:, None] * Z, compute_uv=False)
     is_near = np.any((values < 1e-5 * values[0]) & (values > 1e-11 * values[0]))
-    return bool(is_near and lam < 1e-3 * refit(problem, n_lambdas=1).lambdas[0])
+    is_far_down = lam < 1e-3 * refit(problem, n_lambdas=1).lambdas[0]
+    return bool(is_near and (is_far_down or problem.options.get("tol", 1e-5) < 1e-5))
 
 
 def stopping_point(problem: Problem, stored: Any) -> tuple[float, float, np.ndarray]:

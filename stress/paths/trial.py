@@ -43,7 +43,7 @@ def trial(number: int) -> Report:
         if end == "max_iter":
             lam = judge.stopping_point(problem, stored)[0]
             assert judge.is_beyond_doubles(problem, lam), f"max_iter at lambda={lam:.3g}"
-            end += ": a tiny lambda on columns too collinear for doubles"
+            end += ": a tight bound on columns too collinear for doubles"
         if end == "saturated":
             end += ": " + judge.require_saturated(problem, stored, path)
         if number % 10 == 0:
