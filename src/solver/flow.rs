@@ -52,7 +52,8 @@ impl<'a> Flow<'a, '_> {
         self.model.move_to(self.loss, original);
         let mut drag = 0.3;
         for _ in 0..steps {
-            drag = self.relax(drag)?;
+            let Some(next) = self.relax(drag)? else { break };
+            drag = next;
             if self.is_solved() {
                 break;
             } else if progress.is_saturating(&self.model.point, self.loss) {
@@ -89,8 +90,8 @@ impl<'a> Flow<'a, '_> {
     }
 
     /// Takes an implicit step of 1/`drag` in time, or a shorter one if R strays from its linear
-    /// model. Gives the drag for the next.
-    fn relax(&mut self, mut drag: f64) -> Result<f64, Stop> {
+    /// model. Gives the drag for the next, or `None` if no step will do.
+    fn relax(&mut self, mut drag: f64) -> Result<Option<f64>, Stop> {
         let chart = self.chart();
         for _ in 0..20 {
             let residual = self.visit(&chart, &chart.origin);
@@ -98,13 +99,13 @@ impl<'a> Flow<'a, '_> {
                 let next = self.visit(&chart, &(&chart.origin - &step));
                 let error = (next - drag * step).norm() / residual.norm();
                 if error < 0.7 && self.model.point.loss.is_finite() {
-                    return Ok(drag * (error / 0.3).max(0.25));
+                    return Ok(Some(drag * (error / 0.3).max(0.25)));
                 }
             }
             drag = (3.0 * drag).max(1e-4);
         }
         self.visit(&chart, &chart.origin);
-        Ok(drag)
+        Ok(None)
     }
 
     fn chart(&mut self) -> Chart<'a> {
