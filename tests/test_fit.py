@@ -31,7 +31,9 @@ def test_lambda_zero_is_least_squares(penalty):
 
 def test_lambda_zero_is_logistic_regression():
     X, y = problems.simple("binomial", n=400, kind="equal", rho=0.9)
-    expected = LogisticRegression(C=1e300, solver="newton-cholesky", tol=1e-12).fit(X, y)
+    # scikit-learn 1.10 replaces C by its inverse.
+    free = {"alpha": 1e-300} if "alpha" in LogisticRegression().get_params() else {"C": 1e300}
+    expected = LogisticRegression(**free, solver="newton-cholesky", tol=1e-12).fit(X, y)
     assert_allclose(ncvrs.fit(X, y, family="binomial", lambdas=0).coef, expected.coef_, atol=1e-7)
 
 
