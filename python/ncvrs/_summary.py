@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ._text import printable
+
 # A notebook shows this many rows of a table.
 MOST_ROWS = 60
 
@@ -73,7 +75,7 @@ class Summary(str):
 def _cell(value: object) -> str:
     """A name cannot break its line or command the terminal."""
     text = f"{value:.5g}" if isinstance(value, float) else str(value)
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+    return printable(text)
 
 
 def _escaped(text: str) -> str:

@@ -13,6 +13,10 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, 88)
 
 
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from .._input.arrays import Floats, Integers
+from .._text import printable
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart. Dashes back them up.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -44,8 +45,7 @@ def style(k: int) -> dict[str, Any]:
 
 def shortened(name: object, most: int = 26) -> str:
     """On one line, and without its middle if it is long: names often differ at either end."""
-    text = " ".join(str(name).split())
-    text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+    text = printable(" ".join(str(name).split()))
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
