@@ -177,6 +177,24 @@ def test_groups_stay_in_one_half():
     assert set(found.frequency) == {0, 0.5, 1}
 
 
+def test_features_that_enter_together_are_ranked_on_their_own_half():
+    # In each half, one feature has the larger effect and the other a far larger spread elsewhere.
+    half, signs = np.arange(80) % 2, np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    Z = np.tile(np.repeat(signs, 2, axis=0), (10, 1)).astype(float)
+    y = Z @ [1.0, 0.999]
+    X = Z * np.where(half[:, None], [1, 100], [100, 1])
+    found = ncvrs.stability_selection(X, y, expected_false=1, groups=half, n_pairs=1)
+    assert (found.q, list(found.frequency)) == (1, [1, 0])
+
+
+def test_a_model_left_unfinished_selects_nothing():
+    # With a ridge term, all near copies of a column enter at once.
+    X, y = problems.simple(p=1)
+    X = X + 1e-3 * np.random.default_rng(0).standard_normal((len(y), 900))
+    found = ncvrs.stability_selection(X, y, l1_ratio=0.01, n_pairs=2)
+    assert not found.frequency.any()
+
+
 X, Y = problems.simple()
 PATH = ncvrs.fit(X, Y, feature_names=[f"gene {j}" for j in range(15)])
 

@@ -143,9 +143,9 @@ impl PathFit {
             locally_convex: settings
                 .convexity
                 .then(|| (0..estimates.len()).map(|k| k < track.convex).collect()),
+            support_scale: support.iter().map(|j| track.scales[j]).collect(),
             support,
             support_coef,
-            support_scale: track.scales.clone(),
             origin: Arc::new(Origin::new(settings, data, track.timeline)),
         }
     }

@@ -9,7 +9,7 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::prepare;
 use crate::options::{Options, Settings};
-use crate::path::{Grids, Problem, Scanner, StopReason, Track, follow};
+use crate::path::{Grids, Problem, Scanner, Track, follow};
 use crate::solver::competes;
 use crate::workers::Workers;
 
@@ -146,9 +146,9 @@ pub fn stability_selection(
     }
     let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
-    let Problem { penalties, scaling, .. } =
-        Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?.swap_remove(0);
-    let levels = penalties.levels[..p].to_vec();
+    let problems = Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?;
+    let levels = problems[0].penalties.levels[..p].to_vec();
+    drop(problems);
     let competing = levels.iter().filter(|&&level| competes(level)).count();
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
@@ -163,7 +163,7 @@ pub fn stability_selection(
     let mut counts = vec![0; p];
     tracks[1..]
         .iter()
-        .flat_map(|track| first_to_enter(track, (&levels, &scaling.scale), q))
+        .flat_map(|track| first_to_enter(track, &levels, q))
         .for_each(|j| counts[j] += 1);
     let share = |(count, &level): (u32, &f64)| {
         if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
@@ -177,13 +177,14 @@ pub fn stability_selection(
     })
 }
 
-/// Of those that enter at the same λ, the larger come first.
-fn first_to_enter(track: &Track, (levels, scales): (&[f64], &[f64]), q: usize) -> Vec<usize> {
+/// Of those that enter at the same λ, the larger come first. Only solved models count, so a path
+/// that ends on hundreds of features entering at once may give fewer than `q`.
+fn first_to_enter(track: &Track, levels: &[f64], q: usize) -> Vec<usize> {
     let mut entered = std::collections::BTreeSet::new();
-    let overflow = track.beyond.as_ref().filter(|_| track.stop_reason == StopReason::MaxFeatures);
+    let overflow = track.beyond.as_ref().filter(|last| last.violation.is_finite());
     for estimate in track.estimates.iter().chain(overflow) {
         let is_new = |&&(j, _): &&(usize, f64)| levels[j] > 0.0 && !entered.contains(&j);
-        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * scales[j]);
+        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * track.scales[&j]);
         let mut new: Vec<(usize, f64)> =
             estimate.coefficients.iter().filter(is_new).map(size).collect();
         new.sort_by(|a, b| b.1.total_cmp(&a.1));

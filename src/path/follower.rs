@@ -42,8 +42,8 @@ pub(super) struct Follower<'a> {
     /// How much work a batch may risk, as products with every column. It grows while batches pass.
     stake: f64,
     gauge: Gauge,
-    /// The draft that ended the path.
-    end: Option<Draft>,
+    /// Why the path ended, and where the solver stood.
+    end: Option<(StopReason, Solution)>,
 }
 
 impl<'a> Follower<'a> {
@@ -181,8 +181,7 @@ impl<'a> Follower<'a> {
     }
 
     pub fn finish(self) -> Track {
-        let end = self.end.and_then(|draft| Some((draft.end?, draft.solution)));
-        Track::new(self.problem, self.solutions, end)
+        Track::new(self.problem, self.solutions, self.end)
     }
 
     /// The number of stations passed for good.
@@ -208,7 +207,7 @@ impl<'a> Follower<'a> {
     fn keep(&mut self, count: usize) {
         for draft in self.drafts.drain(..).take(count) {
             match draft.end {
-                Some(_) => self.end = Some(draft),
+                Some(reason) => self.end = Some((reason, draft.solution)),
                 None => self.solutions.push(draft.solution),
             }
         }

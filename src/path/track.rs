@@ -1,5 +1,7 @@
 //! The solutions of one sample, and their way back to the caller's scale.
 
+use std::collections::BTreeMap;
+
 use super::problem::Problem;
 use crate::family::Timeline;
 use crate::loss::Loss;
@@ -81,14 +83,16 @@ pub(crate) struct Track {
     pub estimates: Vec<Estimate>,
     /// How many λs of the grid were reached. If none was, the one estimate is the last on the way.
     pub reached: usize,
-    /// The columns whose coefficient is ever nonzero, in order, and their standard deviations.
+    /// The columns whose coefficient is ever nonzero, in order.
     pub support: Vec<usize>,
-    pub scales: Vec<f64>,
+    /// Their standard deviations in this sample, and those of the columns in `beyond`.
+    pub scales: BTreeMap<usize, f64>,
     pub timeline: Option<Timeline>,
     /// How many estimates come before the first that is not locally convex.
     pub convex: usize,
     pub stop_reason: StopReason,
     /// Where the solver stood when it ended the path, at the λ that could not be had.
+    /// Its violation is infinite unless it is a solution, which then has too many features.
     pub beyond: Option<Estimate>,
 }
 
@@ -112,7 +116,12 @@ impl Track {
         let mut is_used = vec![false; problem.intercept() + 1];
         chosen.iter().flat_map(Solution::features).for_each(|j| is_used[j] = true);
         let support: Vec<usize> = (0..problem.intercept()).filter(|&j| is_used[j]).collect();
-        let scales = support.iter().map(|&j| problem.scaling.scale[j]).collect();
+        let (stop_reason, beyond) = end.map_or((StopReason::Complete, None), |(reason, last)| {
+            (reason, Some(Estimate::new(problem, last)))
+        });
+        let further = beyond.iter().flat_map(|last| &last.coefficients).map(|entry| &entry.0);
+        let scales =
+            support.iter().chain(further).map(|&j| (j, problem.scaling.scale[j])).collect();
         let estimates =
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
         Self {
@@ -122,8 +131,8 @@ impl Track {
             scales,
             timeline: problem.likelihood.timeline(),
             convex,
-            stop_reason: end.as_ref().map_or(StopReason::Complete, |end| end.0),
-            beyond: end.map(|end| Estimate::new(problem, end.1)),
+            stop_reason,
+            beyond,
         }
     }
 }
