@@ -10,7 +10,7 @@ import pytest
 from support import problems
 
 from stress.paths import judge
-from stress.paths.draw import draw
+from stress.paths.draw import Problem, draw
 from stress.paths.trial import trial
 
 SOLVED = {
@@ -23,6 +23,7 @@ SOLVED = {
     "collinear rivals that take every step": 9396,
     "a span in the thousands that is not growing": 2308,
     "risk sets with one row each": 5701,
+    "a step that gains less than its coefficients' rounding": 9869,
     "no column that varies": 15,
 }
 
@@ -37,8 +38,9 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith("saturated")
 
 
-def test_coefficients_too_large_to_round_are_not_certified():
-    assert "too collinear" in trial(29321).end
+@pytest.mark.parametrize("number", [22769, 29321])
+def test_coefficients_too_large_to_round_are_not_certified(number):
+    assert "too collinear" in trial(number).end
 
 
 def test_a_model_far_beyond_max_features_is_not_finished():
@@ -53,13 +55,17 @@ def test_rounding_alone_selects_nothing():
     assert len(ncvrs.fit(problem.X, problem.y, **problem.options).support) == 0
 
 
-def test_the_judge_refuses_a_false_claim_of_saturation():
-    problem = draw(0)
-    problem.X, problem.y = problems.simple("binomial")
-    problem.options = {"family": "binomial", "fit_intercept": True, "max_features": 2}
-    path = ncvrs.fit(problem.X, problem.y, **problem.options)
-    with pytest.raises(AssertionError, match="not saturated"):
-        judge.require_saturated(problem, problem.X, path)
+@pytest.mark.parametrize(
+    ("claim", "refusal"),
+    [(judge.require_saturated, "not saturated"), (judge.require_beyond_doubles, "of the bound")],
+)
+def test_the_judge_refuses_a_false_claim(claim, refusal):
+    X, y = problems.simple("binomial")
+    X[:, 1] = X[:, 0] + 1e-6 * X[:, 1]
+    options = {"family": "binomial", "fit_intercept": True, "max_features": 2}
+    problem = Problem(X, y, options, "C order", [])
+    with pytest.raises(AssertionError, match=refusal):
+        claim(problem, X, ncvrs.fit(X, y, **options))
 
 
 def test_a_short_run_on_every_instruction_set(monkeypatch):

@@ -175,7 +175,10 @@ impl<'a, 'b> Irls<'a, 'b> {
             self.model.move_to(self.loss, beta);
             return Ok(());
         }
-        let ceiling = frame.objective(&self.model.point) * (1.0 + 1e-13) + self.loss.rounding();
+        // Large coefficients that cancel leave their rounding in η, and so in the loss.
+        let start = &self.model.point;
+        let blur = f64::EPSILON * (2.0 * start.loss.abs() * dot(&frame.beta, &frame.beta)).sqrt();
+        let ceiling = frame.objective(start) * (1.0 + 1e-13) + self.loss.rounding() + blur;
         let due =
             if self.is_wary { self.model.nonzero_violation(self.goal.lambda) } else { violation };
         let tolerance = (0.5 * self.goal.tolerance).max(0.01 * due);

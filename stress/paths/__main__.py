@@ -48,8 +48,11 @@ def differs(a: Report | Failure, b: Report | Failure, tol: float) -> bool:
     """Where both paths are locally convex, rounding must not lead them to different fits."""
     if isinstance(a, Failure) or isinstance(b, Failure):
         return False
-    pairs = zip(a.convex_deviance, b.convex_deviance, strict=False)
-    return any(not np.isclose(x, y, rtol=0, atol=100 * tol) for x, y in pairs)
+    # A path that reaches none of the λs asked for gives the last one on its way, which may differ.
+    pairs = zip(a.convex, b.convex, strict=False)
+    return any(
+        np.isclose(x[0], y[0], rtol=1e-3, atol=0) and abs(x[1] - y[1]) > 100 * tol for x, y in pairs
+    )
 
 
 def main() -> int:

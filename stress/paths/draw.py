@@ -1,12 +1,13 @@
 """Draws a problem from its number: any family, penalty, option and storage, often degenerate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import ncvrs
 import numpy as np
-from support import plink, problems
+from support import certify, plink, problems
 
 DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "Dask")
 COUNTS = ("int8", "PLINK", "PLINK", "sparse")
@@ -24,6 +25,22 @@ class Problem:
     storage: str
     quirks: list[str]
     missing: np.ndarray | None = None
+
+    @cached_property
+    def outcome(self) -> certify.Outcome:
+        return certify.Outcome(y=self.y, **self.options)
+
+    @cached_property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns at unit size, and their scales."""
+        return certify.unit_columns(self.X, self.outcome.weight, self.options["fit_intercept"])
+
+    @cached_property
+    def null_link(self) -> np.ndarray:
+        return self.outcome.null_link(self.options.get("offset"), self.options["fit_intercept"])
+
+    def link(self, coef: np.ndarray, intercept: float) -> np.ndarray:
+        return self.X @ coef + intercept + self.options.get("offset", 0)
 
     def stored(self, folder: Path) -> Any:
         X = self.X

@@ -1,7 +1,7 @@
 """What must hold of a path, by the definitions in plain NumPy. Each breach is an assertion."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
@@ -10,76 +10,94 @@ from support import certify, problems
 
 from .draw import Problem
 
-GRID = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
+EPSILON = np.finfo(float).eps
+# The solver keeps back twice EPSILON for the coefficients, and needs a tenth of the bound besides.
+ROUNDINGS = 2 / 0.9
+
+
+class Point(NamedTuple):
+    lam: float
+    intercept: float
+    coef: np.ndarray
 
 
 def refit(problem: Problem, **grid: Any) -> ncvrs.PathFit:
-    options = {name: value for name, value in problem.options.items() if name not in GRID}
+    options = {name: value for name, value in problem.options.items() if name not in problems.GRID}
     return ncvrs.fit(problem.X, problem.y, n_jobs=1, convexity=False, **options, **grid)
 
 
 def null_deviance(problem: Problem) -> float:
     """Never zero."""
-    outcome, options = certify.Outcome(y=problem.y, **problem.options), problem.options
-    loss = outcome.loss(outcome.null_link(options.get("offset"), options["fit_intercept"]))
+    loss, options = problem.outcome.loss(problem.null_link), problem.options
     size = np.sum(options.get("sample_weight", len(problem.y)))
     return float(2 * size * max(loss, 1e-100 if options["family"] == "gaussian" else 1e-9))
 
 
+def score_unit(problem: Problem) -> float:
+    return float(certify.score_unit(problem.units[0], problem.outcome, problem.null_link))
+
+
+def bound(problem: Problem, path: ncvrs.PathFit, lambdas: Any) -> Any:
+    """The violation that the certificate allows at these λs."""
+    top = refit(problem, n_lambdas=1).lambdas[0] if "lambdas" in problem.options else path.lambdas[0]
+    tol = problem.options.get("tol", 1e-5)
+    return np.clip(tol * 1000 * lambdas / top, 1e-10, tol) if top else tol
+
+
 def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
-    X, y, options = problem.X, problem.y, problem.options
-    top = refit(problem, n_lambdas=1).lambdas[0] if "lambdas" in options else path.lambdas[0]
-    tol = options.get("tol", 1e-5)
-    bound = np.clip(tol * 1000 * path.lambdas / top, 1e-10, tol) if top else tol
-    excess = problems.violation(path, X, y, options) / bound
+    allowed = bound(problem, path, path.lambdas)
+    excess = problems.violation(path, problem.X, problem.y, problem.options) / allowed
     if excess.max() > 1:
-        excess -= intercept_rounding(problem, path) / bound
+        excess -= intercept_rounding(problem, path) / allowed
     assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
 
 
 def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     """What a violation can gain where η, on the caller's scale, is a difference of large means."""
-    outcome, options = certify.Outcome(y=problem.y, **problem.options), problem.options
-    Z = certify.unit_columns(problem.X, outcome.weight, options["fit_intercept"])[0]
-    null = outcome.null_link(options.get("offset"), options["fit_intercept"])
+    outcome = problem.outcome
     means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
-    links = path.predict(problem.X, "link", options.get("offset")).T
+    links = path.predict(problem.X, "link", problem.options.get("offset")).T
     h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
-    curvature = np.maximum((h @ np.abs(Z)).max(axis=1), h.sum(axis=1))
-    return 2 * np.finfo(float).eps * means * curvature / certify.score_unit(Z, outcome, null)
+    curvature = np.maximum((h @ np.abs(problem.units[0])).max(axis=1), h.sum(axis=1))
+    return 2 * EPSILON * means * curvature / score_unit(problem)
 
 
-def is_beyond_doubles(problem: Problem, lam: float) -> bool:
-    """Whether the bound is below the default, and the columns agree to between 5 and 11 digits.
-
-    Such a direction has too large a score to ignore, and needs too large a coefficient to round.
-    """
-    weight = certify.Outcome(y=problem.y, **problem.options).weight
-    Z = certify.unit_columns(problem.X, weight, problem.options["fit_intercept"])[0]
-    values = np.linalg.svd(np.sqrt(weight)[:, None] * Z, compute_uv=False)
-    is_near = np.any((values < 1e-5 * values[0]) & (values > 1e-11 * values[0]))
-    is_far_down = lam < 1e-3 * refit(problem, n_lambdas=1).lambdas[0]
-    return bool(is_near and (is_far_down or problem.options.get("tol", 1e-5) < 1e-5))
-
-
-def stopping_point(problem: Problem, stored: Any) -> tuple[float, float, np.ndarray]:
-    """The λ that could not be had, and the intercept and coefficients where the solver left it."""
+def stopping_point(problem: Problem, stored: Any) -> Point:
+    """Where the solver stood at the λ that could not be had."""
     raw = _fit.run(
         _core.fit, *_fit.read_request(stored, problem.y, problem.options | {"n_jobs": 1})
     )
     (constant, entries), coef = raw["beyond"], np.zeros(problem.X.shape[1])
     coef[[j for j, _ in entries]] = [value for _, value in entries]
-    return raw["stopped_at"], constant, coef
+    return Point(raw["stopped_at"], constant, coef)
+
+
+def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
+    """Finds a mix of the columns whose score is too large to ignore, and whose curvature is so
+    slight that rounding the coefficient it needs would break the bound too."""
+    outcome, (Z, scale), last = problem.outcome, problem.units, stopping_point(problem, stored)
+    before = Point(last.lam, path.intercept[-1], path.coef[-1])
+    with np.errstate(all="ignore"):
+        point = min(before, last, key=lambda at: outcome.loss(problem.link(at.coef, at.intercept)))
+    eta = problem.link(point.coef, point.intercept)
+    residual, h = outcome.weight * np.array(outcome.residual_and_curvature(eta))
+    centred = Z - problem.options["fit_intercept"] * (h @ Z) / h.sum()
+    _, roots, mixes = np.linalg.svd(np.sqrt(h)[:, None] * centred, full_matrices=False)
+    # Each mix's score, were its coefficient zero.
+    scores = np.abs(mixes @ (residual @ centred) + roots**2 * (mixes @ (point.coef * scale)))
+    needed = scores / np.maximum(roots**2, 1e-300)
+    rounding = ROUNDINGS * EPSILON * needed * np.linalg.norm(mixes * (h @ Z**2), axis=1)
+    floor = np.minimum(scores, rounding).max() / score_unit(problem)
+    allowed = bound(problem, path, last.lam)
+    assert floor > allowed, f"max_iter at lambda={last.lam:.3g}: {floor / allowed:.2g} of the bound"
 
 
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
-    X, y, options = problem.X, problem.y, problem.options
+    X, y, options, outcome = problem.X, problem.y, problem.options, problem.outcome
     assert path.family != "gaussian", "a gaussian path is called saturated"
-    lam, constant, coef = stopping_point(problem, stored)
-    outcome, offset = certify.Outcome(y=y, **options), options.get("offset", np.zeros(len(X)))
-    null = outcome.loss(outcome.null_link(offset, options["fit_intercept"]))
-    loss, before = outcome.loss(X @ coef + constant + offset), path[-1]
+    (lam, constant, coef), before = stopping_point(problem, stored), path[-1]
+    null, loss = outcome.loss(problem.null_link), outcome.loss(problem.link(coef, constant))
     can_separate = path.family == "cox" or (path.family == "binomial" and np.isin(y, (0, 1)).all())
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)
     span, earlier = (np.ptp((X @ own)[outcome.weight > 0]) for own in (coef, before.coef))
@@ -91,12 +109,12 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
         exact = refit(problem, lambdas=lam)
         if exact.stop_reason == "complete":
             require_certified(replace(problem, options=options | {"lambdas": lam}), exact)
-            least = outcome.loss(X @ exact.coef[0] + exact.intercept[0] + offset)
+            least = outcome.loss(problem.link(exact.coef[0], exact.intercept[0]))
             assert least <= 0.0101 * null, f"not saturated: the lasso leaves {least / null:.3g}"
 
     # An overshoot would be worse than the solution before. Adaptive fits have no objective to
     # judge by, so there the loss must have fallen and a runaway have grown.
-    start = outcome.loss(X @ before.coef + before.intercept + offset)
+    start = outcome.loss(problem.link(before.coef, before.intercept))
     if options["rescale"] == "adaptive" and path.penalty != "lasso":
         assert is_explained or span > earlier, f"not growing: {state}"
     else:
@@ -107,13 +125,8 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
 
 def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
     """Its value as written, with any ridge term."""
-    options = problem.options
-    weight = certify.Outcome(y=problem.y, **options).weight
-    scale = certify.unit_columns(problem.X, weight, options["fit_intercept"])[1]
-    size, share = (
-        np.abs(coef) * (scale if options["standardize"] else 1),
-        options.get("l1_ratio", 1),
-    )
+    options, share = problem.options, problem.options.get("l1_ratio", 1)
+    size = np.abs(coef) * (problem.units[1] if options["standardize"] else 1)
     level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
     own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
     return float(np.sum(own + (1 - share) * level * size**2 / 2))

@@ -23,8 +23,8 @@ class Report(NamedTuple):
     end: str
     seconds: float = 0.0
     n_lambdas: int = 0
-    # The deviance at each locally convex λ, as a share of the null deviance.
-    convex_deviance: tuple[float, ...] = ()
+    # Each locally convex λ, with its deviance as a share of the null deviance.
+    convex: tuple[tuple[float, float], ...] = ()
 
 
 def trial(number: int) -> Report:
@@ -41,15 +41,14 @@ def trial(number: int) -> Report:
         seconds, end = time.process_time() - start, path.stop_reason
         judge.require_certified(problem, path)
         if end == "max_iter":
-            lam = judge.stopping_point(problem, stored)[0]
-            assert judge.is_beyond_doubles(problem, lam), f"max_iter at lambda={lam:.3g}"
+            judge.require_beyond_doubles(problem, stored, path)
             end += ": a tight bound on columns too collinear for doubles"
         if end == "saturated":
             end += ": " + judge.require_saturated(problem, stored, path)
         if number % 10 == 0:
             follow_up(problem, stored, path)
-    shares = path.deviance[path.locally_convex] / judge.null_deviance(problem)
-    return Report(end, seconds, len(path), tuple(shares.tolist()))
+    points = np.column_stack([path.lambdas, path.deviance / judge.null_deviance(problem)])
+    return Report(end, seconds, len(path), tuple(map(tuple, points[path.locally_convex])))
 
 
 def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:

@@ -4,6 +4,8 @@ import numpy as np
 
 from . import certify
 
+# The options that say which λs a path has.
+GRID = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
 
@@ -117,7 +119,6 @@ def per_row(options):
 
 def violation(path, X, y, options):
     """The independent measure of a path that was fitted with these options."""
-    grid = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
-    unrelated = (*grid, "tol", "max_iter", "solver")
+    unrelated = (*GRID, "tol", "max_iter", "solver")
     options = {name: value for name, value in options.items() if name not in unrelated}
     return certify.violation(X, y, path.lambdas, path.coef, path.intercept, **options)
