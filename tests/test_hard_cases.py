@@ -24,6 +24,8 @@ SOLVED = {
     "a span in the thousands that is not growing": 2308,
     "risk sets with one row each": 5701,
     "a step that gains less than its coefficients' rounding": 9869,
+    "near copies whose difference can be ignored": 2601,
+    "no finite fit, beside an outlier": 22769,
     "no column that varies": 15,
 }
 
@@ -38,9 +40,8 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith("saturated")
 
 
-@pytest.mark.parametrize("number", [22769, 29321])
-def test_coefficients_too_large_to_round_are_not_certified(number):
-    assert "too collinear" in trial(number).end
+def test_coefficients_too_large_to_round_are_not_certified():
+    assert "too collinear" in trial(29321).end
 
 
 def test_a_model_far_beyond_max_features_is_not_finished():

@@ -7,7 +7,7 @@ use crate::watch::checkpoint;
 
 /// Added to the diagonal, so that collinear columns give a long step instead of a failure. Merely
 /// raising their pivots would let rounding grow from one to the next.
-const LIFT: f64 = 1e-13;
+pub(super) const LIFT: f64 = 1e-13;
 /// A pivot below this is negative curvature, not rounding.
 const NEGATIVE: f64 = -1e-9;
 

@@ -1,6 +1,6 @@
 //! The Newton finish of coordinate descent.
 
-use super::factor::Indefinite;
+use super::factor::{Indefinite, LIFT};
 use super::quadratic::Quadratic;
 use crate::kernels::{add_scaled, dot};
 use crate::penalty::Term;
@@ -69,10 +69,11 @@ impl Quadratic<'_> {
             }
             (length, slope, curvature) = (knot, slope_there, curvature + jump);
         }
-        let flat = 1e-14 * dot(direction, direction) + f64::MIN_POSITIVE;
+        // With less, a step that is mostly along collinear columns would overshoot in all the others.
+        let flat = LIFT * dot(direction, direction) + f64::MIN_POSITIVE;
         if curvature < -flat && limit.is_finite() {
             return limit;
         }
-        limit.min(length - slope / curvature.max(flat))
+        limit.min(length - slope / (curvature.max(0.0) + flat))
     }
 }
