@@ -26,6 +26,8 @@ SOLVED = {
     "a step that gains less than its coefficients' rounding": 9869,
     "near copies whose difference can be ignored": 2601,
     "no finite fit, beside an outlier": 22769,
+    "a flow that circles its fixed point": 12072,
+    "the same, with large offsets": 26984,
     "no column that varies": 15,
 }
 
@@ -38,6 +40,10 @@ def test_a_hard_path_is_whole(number):
 @pytest.mark.parametrize("number", [76, 308, 551, 4384, 7452, 8683, 8898])
 def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith("saturated")
+
+
+def test_lla_gets_past_a_flat_direction_that_fills_its_region():
+    assert trial(13709).end == "saturated: runs away"
 
 
 def test_coefficients_too_large_to_round_are_not_certified():

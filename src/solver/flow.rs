@@ -51,7 +51,15 @@ impl<'a> Flow<'a, '_> {
         }
         self.model.move_to(self.loss, original);
         let mut drag = 0.3;
-        for _ in 0..steps {
+        for step in 1..=steps {
+            // A flow can circle a fixed point that repels it.
+            if step % 40 == 0 {
+                let here = self.model.point.beta.clone();
+                if self.newton()? {
+                    break;
+                }
+                self.model.move_to(self.loss, here);
+            }
             let Some(next) = self.relax(drag)? else { break };
             drag = next;
             if self.is_solved() {

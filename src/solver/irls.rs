@@ -247,14 +247,14 @@ impl<'a, 'b> Irls<'a, 'b> {
             ),
         };
         let no_saddle = has_objective && hessian.is_exact;
+        if self.control.is_pinched {
+            // A full step would spend the whole region on the flattest direction, as it just did.
+            quadratic.sweep();
+            quadratic.sweep();
+        }
         if penalties.settings.solver == Algorithm::Lla {
             lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, self.budget)?;
         } else {
-            if self.control.is_pinched {
-                // Newton's step would spend the whole region on the flattest direction, as it just did.
-                quadratic.sweep();
-                quadratic.sweep();
-            }
             if self.is_wary {
                 quadratic.settle_nonzero(no_saddle, self.budget)?;
             } else {

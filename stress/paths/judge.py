@@ -39,7 +39,9 @@ def score_unit(problem: Problem) -> float:
 
 def bound(problem: Problem, path: ncvrs.PathFit, lambdas: Any) -> Any:
     """The violation that the certificate allows at these λs."""
-    top = refit(problem, n_lambdas=1).lambdas[0] if "lambdas" in problem.options else path.lambdas[0]
+    top = (
+        refit(problem, n_lambdas=1).lambdas[0] if "lambdas" in problem.options else path.lambdas[0]
+    )
     tol = problem.options.get("tol", 1e-5)
     return np.clip(tol * 1000 * lambdas / top, 1e-10, tol) if top else tol
 
