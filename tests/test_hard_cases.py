@@ -29,6 +29,7 @@ SOLVED = {
     "a flow that circles its fixed point": 12072,
     "the same, with large offsets": 26984,
     "no column that varies": 15,
+    "a mean of eleven digits more than its column's spread": 113949,
 }
 
 
@@ -44,6 +45,10 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
 
 def test_lla_gets_past_a_flat_direction_that_fills_its_region():
     assert trial(13709).end == "saturated: runs away"
+
+
+def test_a_loose_bound_can_decide_where_the_lasso_saturates():
+    assert trial(129517).end == "saturated: explains 99%"
 
 
 def test_coefficients_too_large_to_round_are_not_certified():

@@ -1,6 +1,7 @@
 """What must hold of a path, by the definitions in plain NumPy. Each breach is an assertion."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import ncvrs
@@ -54,6 +55,12 @@ def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
     assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
 
 
+def is_certified(problem: Problem, path: ncvrs.PathFit, point: Point) -> bool:
+    alone = SimpleNamespace(lambdas=[point.lam], coef=point.coef[None], intercept=[point.intercept])
+    violation = problems.violation(alone, problem.X, problem.y, problem.options)
+    return bool(violation[0] <= bound(problem, path, point.lam))
+
+
 def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     """What a violation can gain where η, on the caller's scale, is a difference of large means."""
     outcome = problem.outcome
@@ -98,7 +105,8 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
     X, y, options, outcome = problem.X, problem.y, problem.options, problem.outcome
     assert path.family != "gaussian", "a gaussian path is called saturated"
-    (lam, constant, coef), before = stopping_point(problem, stored), path[-1]
+    point, before = stopping_point(problem, stored), path[-1]
+    lam, constant, coef = point
     null, loss = outcome.loss(problem.null_link), outcome.loss(problem.link(coef, constant))
     can_separate = path.family == "cox" or (path.family == "binomial" and np.isin(y, (0, 1)).all())
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)
@@ -112,7 +120,10 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
         if exact.stop_reason == "complete":
             require_certified(replace(problem, options=options | {"lambdas": lam}), exact)
             least = outcome.loss(problem.link(exact.coef[0], exact.intercept[0]))
-            assert least <= 0.0101 * null, f"not saturated: the lasso leaves {least / null:.3g}"
+            # A loose bound admits solutions on both sides of the line.
+            assert least <= 0.0101 * null or is_certified(problem, path, point), (
+                f"not saturated: the lasso leaves {least / null:.3g}"
+            )
 
     # An overshoot would be worse than the solution before. Adaptive fits have no objective to
     # judge by, so there the loss must have fallen and a runaway have grown.
