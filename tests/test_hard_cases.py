@@ -28,6 +28,8 @@ SOLVED = {
     "no finite fit, beside an outlier": 22769,
     "a flow that circles its fixed point": 12072,
     "the same, with large offsets": 26984,
+    "a fixed point in a curved valley": 133371,
+    "an interpolating model at seven digits below lambda_max": 137735,
     "no column that varies": 15,
     "a mean of eleven digits more than its column's spread": 113949,
 }
@@ -45,6 +47,15 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
 
 def test_lla_gets_past_a_flat_direction_that_fills_its_region():
     assert trial(13709).end == "saturated: runs away"
+
+
+def test_a_flow_shares_a_coefficient_among_copies_under_a_ridge_term():
+    assert trial(119270).end == "saturated: explains 99%"
+
+
+def test_an_adaptive_fit_without_a_penalty_does_not_flow():
+    """There it has an objective. On columns this collinear, a flow would crawl for minutes."""
+    assert "too collinear" in trial(124899).end
 
 
 def test_a_loose_bound_can_decide_where_the_lasso_saturates():

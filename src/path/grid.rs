@@ -47,8 +47,10 @@ impl Grid {
     /// default grid, so one of its λs has the same solution when asked for alone.
     pub(super) fn route(&self, lambda_max: f64, shape: (usize, usize)) -> Vec<Station> {
         let end = lambda_max * default_ratio(shape);
-        let beyond =
-            (1..).map(|k| end * 0.8_f64.powi(k)).take_while(|&step| step > 1e-5 * lambda_max);
+        // Without a penalty the way there hardly matters, so zero does not draw the steps out.
+        let least = self.lambdas.iter().rfind(|&&lambda| lambda > 0.0).unwrap_or(&f64::INFINITY);
+        let floor = least.max(1e-10 * lambda_max).min(1e-5 * lambda_max);
+        let beyond = (1..).map(|k| end * 0.8_f64.powi(k)).take_while(|&step| step > floor);
         let mut steps =
             geometric(lambda_max, default_ratio(shape), DEFAULT_COUNT).chain(beyond).peekable();
         let (mut route, mut previous) = (Vec::new(), f64::INFINITY);

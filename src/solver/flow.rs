@@ -45,7 +45,7 @@ impl<'a> Flow<'a, '_> {
         let original = self.model.point.beta.clone();
         for start in starts {
             self.model.move_to(self.loss, start.to_vec());
-            if self.newton()? {
+            if self.newton(0)? {
                 return Ok(());
             }
         }
@@ -55,7 +55,7 @@ impl<'a> Flow<'a, '_> {
             // A flow can circle a fixed point that repels it.
             if step % 40 == 0 {
                 let here = self.model.point.beta.clone();
-                if self.newton()? {
+                if self.newton(5)? {
                     break;
                 }
                 self.model.move_to(self.loss, here);
@@ -75,8 +75,9 @@ impl<'a> Flow<'a, '_> {
         self.model.violation(&self.model.point, self.goal.lambda) <= self.goal.tolerance
     }
 
-    /// Halves its steps on the residual, and says whether it got there.
-    fn newton(&mut self) -> Result<bool, Stop> {
+    /// Halves its steps on the residual, and says whether it got there. In a curved valley the
+    /// residual must rise first, so up to `risks` steps are taken whole where no share of them helps.
+    fn newton(&mut self, mut risks: usize) -> Result<bool, Stop> {
         let chart = self.chart();
         let (mut s, reach) = (chart.origin.clone(), chart.origin.norm().max(self.goal.tolerance));
         let mut residual = self.visit(&chart, &s);
@@ -89,10 +90,14 @@ impl<'a> Flow<'a, '_> {
             step /= (step.norm() / reach).max(1.0);
             let trials = [1.0, 0.5, 0.25, 0.1].into_iter().map(|share| &s - share * &step);
             let mut trials = trials.map(|next| (self.visit(&chart, &next), next));
-            let Some(next) = trials.find(|(next, _)| next.norm() < 0.95 * residual.norm()) else {
+            if let Some(next) = trials.find(|(next, _)| next.norm() < 0.95 * residual.norm()) {
+                (residual, s) = next;
+            } else if risks > 0 && residual.norm().is_finite() {
+                (risks, s) = (risks - 1, s - step);
+                residual = self.visit(&chart, &s);
+            } else {
                 break;
-            };
-            (residual, s) = next;
+            }
         }
         Ok(self.is_solved())
     }
@@ -122,8 +127,12 @@ impl<'a> Flow<'a, '_> {
         let Point { beta, score, curvature, .. } = point;
         let mut terms: Vec<Term> =
             features.iter().map(|&j| penalties.term(j, self.goal.lambda, 1.0)).collect();
-        // A step would share a coefficient among copies of a column, so those are held at zero.
-        for (j, column) in hessian.matrix.iter().enumerate().filter(|&(j, _)| beta[j] == 0.0) {
+        // A step would share a coefficient among copies of a column, so those are held at zero,
+        // unless a ridge term calls for just that.
+        for (j, column) in hessian.matrix.iter().enumerate() {
+            if beta[j] != 0.0 || terms[j].ridge > 0.0 {
+                continue;
+            }
             let is_copy =
                 |k: usize| column[k].powi(2) > (1.0 - 1e-12) * column[j] * hessian.matrix[k][k];
             let comes_first = |k: usize| beta[k] != 0.0 || features[k] < features[j];

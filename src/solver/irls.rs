@@ -123,9 +123,9 @@ impl<'a, 'b> Irls<'a, 'b> {
         }
     }
 
-    /// Outside gaussian, an adaptive solution is a fixed point that minimises no one objective.
+    /// Outside gaussian, an adaptive penalty has fixed points that minimise no one objective.
     fn has_objective(&self) -> bool {
-        self.loss.is_quadratic() || !self.model.penalties.is_adaptive()
+        self.loss.is_quadratic() || !self.model.penalties.is_adaptive() || self.goal.lambda == 0.0
     }
 
     fn violation(&self, point: &Point) -> f64 {
