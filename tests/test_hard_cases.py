@@ -29,6 +29,7 @@ SOLVED = {
     "a flow that circles its fixed point": 12072,
     "the same, with large offsets": 26984,
     "a fixed point in a curved valley": 133371,
+    "the same, with a span near 200": 308,
     "an interpolating model at seven digits below lambda_max": 137735,
     "no column that varies": 15,
     "a mean of eleven digits more than its column's spread": 113949,
@@ -40,7 +41,7 @@ def test_a_hard_path_is_whole(number):
     assert trial(number).end == "complete"
 
 
-@pytest.mark.parametrize("number", [76, 308, 551, 4384, 7452, 8683, 8898])
+@pytest.mark.parametrize("number", [76, 551, 4384, 7452, 8683, 8898])
 def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith("saturated")
 
