@@ -31,6 +31,8 @@ SOLVED = {
     "a fixed point in a curved valley": 133371,
     "the same, with a span near 200": 308,
     "an interpolating model at seven digits below lambda_max": 137735,
+    "an adaptive step that would wipe out a curvature": 226153,
+    "the same, where it led to a runaway": 8683,
     "no column that varies": 15,
     "a mean of eleven digits more than its column's spread": 113949,
 }
@@ -41,7 +43,7 @@ def test_a_hard_path_is_whole(number):
     assert trial(number).end == "complete"
 
 
-@pytest.mark.parametrize("number", [76, 551, 4384, 7452, 8683, 8898])
+@pytest.mark.parametrize("number", [76, 551, 4384, 7452, 8898])
 def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith("saturated")
 
@@ -59,12 +61,23 @@ def test_an_adaptive_fit_without_a_penalty_does_not_flow():
     assert "too collinear" in trial(124899).end
 
 
+@pytest.mark.parametrize("number", [445, 2720, 7161, 227284])
+def test_a_coefficient_whose_rows_are_separated_is_not_flung(number):
+    problem = draw(number)
+    path = ncvrs.fit(problem.X, problem.y, **problem.options)
+    assert np.ptp(problem.X @ path.coef.T, axis=0).max() < 1e4
+
+
 def test_a_loose_bound_can_decide_where_the_lasso_saturates():
     assert trial(129517).end == "saturated: explains 99%"
 
 
 def test_coefficients_too_large_to_round_are_not_certified():
     assert "too collinear" in trial(29321).end
+
+
+def test_barred_columns_do_not_hide_that_the_others_are_too_collinear():
+    assert "too collinear" in trial(224945).end
 
 
 def test_a_model_far_beyond_max_features_is_not_finished():

@@ -3,6 +3,8 @@
 //! Each step minimises the penalty plus a quadratic that has the exact g and v but an old
 //! correlation matrix. For a gaussian loss the first step is the last.
 
+use std::iter::zip;
+
 use super::control::Control;
 use super::flow::Flow;
 use super::modelled::{Modelled, Point};
@@ -17,6 +19,8 @@ use crate::penalty::Term;
 
 /// The Hessian is retaken when its error in one step is above this share of the violation.
 const STALE: f64 = 0.35;
+/// A coefficient moves further than this in one step only by an exact Hessian.
+const FAR: f64 = 10.0;
 
 pub(super) struct Irls<'a, 'b> {
     model: &'b mut Modelled<'a>,
@@ -185,20 +189,25 @@ impl<'a, 'b> Irls<'a, 'b> {
         loop {
             let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;
             let start = &self.model.point;
+            // Where v has collapsed, the region is no bound on β, and old correlations can fling it.
+            let is_far = |beta: &[f64]| zip(beta, &start.beta).any(|(a, b)| (a - b).abs() > FAR);
+            if !self.model.hessian.is_exact && is_far(&proposal) {
+                self.refresh_hessian();
+                continue;
+            }
+            let (anderson, radius) = (&mut self.model.hessian.anderson, self.control.radius);
             if is_cut {
-                self.model.hessian.anderson.clear();
-            } else if let Some(mixed) = self.model.hessian.anderson.improve(
-                &start.beta,
-                &proposal,
-                &frame.roots,
-                self.control.radius,
-            ) {
+                anderson.clear();
+            } else if let Some(mixed) =
+                anderson.improve(&start.beta, &proposal, &frame.roots, radius)
+                && !is_far(&mixed)
+            {
                 let next = self.model.probe(self.loss, mixed);
                 let is_lower = frame.objective(&next) <= ceiling;
                 let is_nearer =
                     self.violation(&next) < violation * if is_lower { 2.0 } else { 1.0 };
                 let is_better = if self.has_objective() { is_lower } else { is_nearer };
-                if is_better {
+                if is_better && !self.has_collapsed(&next) {
                     self.take(&frame, next, violation);
                     return Ok(());
                 }
@@ -206,7 +215,7 @@ impl<'a, 'b> Irls<'a, 'b> {
                 self.model.hessian.anderson.clear();
             }
             let next = self.model.probe(self.loss, proposal);
-            if frame.objective(&next) <= ceiling {
+            if frame.objective(&next) <= ceiling && !self.has_collapsed(&next) {
                 self.take(&frame, next, violation);
                 return Ok(());
             }
@@ -216,6 +225,12 @@ impl<'a, 'b> Irls<'a, 'b> {
             self.model.retreat(self.loss);
             self.refresh_hessian();
         }
+    }
+
+    /// An adaptive step holds each v, so it means nothing if it wipes one out.
+    fn has_collapsed(&self, next: &Point) -> bool {
+        let mut pairs = zip(&self.model.point.curvature, &next.curvature);
+        !self.has_objective() && pairs.any(|(before, after)| *after < 1e-8 * before)
     }
 
     /// Minimises the penalised quadratic to within `tolerance`. Says too if `radius` cut that short.

@@ -53,6 +53,10 @@ def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
     if excess.max() > 1:
         excess -= intercept_rounding(problem, path) / allowed
     assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
+    if path.family != "gaussian":
+        # Separated rows have no score, however far they are flung. But η must keep its digits.
+        span = np.ptp(problem.X[problem.outcome.weight > 0] @ path.coef.T, axis=0).max()
+        assert span < 1e10, f"flung: a span of {span:.3g}"
 
 
 def is_certified(problem: Problem, path: ncvrs.PathFit, point: Point) -> bool:
@@ -90,6 +94,7 @@ def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -
         point = min(before, last, key=lambda at: outcome.loss(problem.link(at.coef, at.intercept)))
     eta = problem.link(point.coef, point.intercept)
     residual, h = outcome.weight * np.array(outcome.residual_and_curvature(eta))
+    Z = Z * np.isfinite(problem.options.get("penalty_factor", 1))
     centred = Z - problem.options["fit_intercept"] * (h @ Z) / h.sum()
     _, roots, mixes = np.linalg.svd(np.sqrt(h)[:, None] * centred, full_matrices=False)
     # Each mix's score, were its coefficient zero.
