@@ -8,6 +8,8 @@
 //! Each unknown s holds a coefficient and its subgradient: soft-thresholding s gives β·v₀, and
 //! what it takes away is the lasso's share of the penalty's slope.
 
+use std::iter::zip;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::modelled::{Modelled, Point};
@@ -173,28 +175,44 @@ impl<'a> Flow<'a, '_> {
         self.budget.spend()?;
         self.model.refresh_hessian(self.loss);
         let Modelled { features, hessian, point, .. } = &*self.model;
-        let (Point { beta, curvature: v, .. }, size) = (point, s.len());
-        let slopes = self.loss.curvature_slopes(features);
+        let Point { beta, curvature: v, .. } = point;
+        // At its corner, a feature is half way between moving its coefficient and its subgradient.
+        let share = |k: usize| match (s[k].abs(), chart.terms[k].level) {
+            (size, level) if size > level || level == 0.0 => 1.0,
+            (size, level) if size == level => 0.5,
+            _ => 0.0,
+        };
+        // The others' columns of J are those of the identity, so only these need be factored.
+        let moving: Vec<usize> = (0..s.len()).filter(|&k| share(k) > 0.0).collect();
+        let slopes =
+            self.loss.curvature_slopes(&moving.iter().map(|&k| features[k]).collect::<Vec<_>>());
         let bend = |j: usize| match beta[j] {
             0.0 => chart.terms[j].curvature(0),
             beta => chart.terms[j].curvature(chart.terms[j].piece(beta.abs() * v[j])),
         };
-        let bends: Vec<f64> = (0..size).map(bend).collect();
-        let entry = |j: usize, k: usize| {
-            let (own, level) = (f64::from(j == k), chart.terms[k].level);
-            let by_beta = hessian.matrix[k][j] * (v[j] * v[k]).sqrt()
-                + bends[j] * (beta[j] * slopes[j][k] + own * v[j]);
-            // At its corner, a feature is half way between moving its coefficient and its subgradient.
-            let share = match s[k].abs() {
-                size if size > level || level == 0.0 => 1.0,
-                size if size == level => 0.5,
-                _ => 0.0,
-            };
-            share * by_beta / chart.curvature[k] + own * (1.0 - share + drag)
+        let bends: Vec<f64> = moving.iter().map(|&j| bend(j)).collect();
+        let by_loss = |j: usize, k: usize| hessian.matrix[k][j] * (v[j] * v[k]).sqrt();
+        let entry = |row: usize, column: usize| {
+            let (j, k, own) = (moving[row], moving[column], f64::from(row == column));
+            let by_beta = by_loss(j, k) + bends[row] * (beta[j] * slopes[row][column] + own * v[j]);
+            share(k) * by_beta / chart.curvature[k] + own * (1.0 - share(k) + drag)
         };
+        let size = moving.len();
         let factors = decompose(size, DMatrix::from_fn(size, size, entry), DMatrix::lu);
         let sign =
             factors.u().diagonal().map(f64::signum).product() * factors.p().determinant::<f64>();
-        Ok(factors.solve(residual).map(|step| (step, sign > 0.0)))
+        let mut part = residual.select_rows(&moving);
+        if size > 0 && !factors.solve_mut(&mut part) {
+            return Ok(None);
+        }
+
+        let mut step = residual.clone();
+        for (&k, length) in zip(&moving, &part) {
+            let change = share(k) * length / chart.curvature[k];
+            step.iter_mut().enumerate().for_each(|(j, rest)| *rest -= by_loss(j, k) * change);
+        }
+        step /= 1.0 + drag;
+        zip(&moving, &part).for_each(|(&k, &length)| step[k] = length);
+        Ok(Some((step, sign > 0.0)))
     }
 }

@@ -43,6 +43,9 @@ impl Quadratic<'_> {
     /// latter without the penalty.
     fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
         let mut limit = self.reach(direction);
+        // With less, a step that is mostly along collinear columns would overshoot in all the others.
+        let flat = LIFT * dot(direction, direction) + f64::MIN_POSITIVE;
+        curvature += flat;
         // Where a coefficient crosses a knot, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();
         for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
@@ -69,11 +72,9 @@ impl Quadratic<'_> {
             }
             (length, slope, curvature) = (knot, slope_there, curvature + jump);
         }
-        // With less, a step that is mostly along collinear columns would overshoot in all the others.
-        let flat = LIFT * dot(direction, direction) + f64::MIN_POSITIVE;
-        if curvature < -flat && limit.is_finite() {
+        if curvature < 0.0 && limit.is_finite() {
             return limit;
         }
-        limit.min(length - slope / (curvature.max(0.0) + flat))
+        limit.min(length - slope / curvature.max(flat))
     }
 }
