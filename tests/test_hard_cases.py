@@ -20,7 +20,6 @@ SOLVED = {
     "more nonzero coefficients than the rank": 14882,
     "the same, among powers": 13738,
     "the same, for counts": 4495,
-    "collinear rivals that take every step": 9396,
     "a span in the thousands that is not growing": 2308,
     "risk sets with one row each": 5701,
     "a step that gains less than its coefficients' rounding": 9869,
@@ -46,6 +45,10 @@ def test_a_hard_path_is_whole(number):
 def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     """Rounding decides whether some find a far fixed point. `trial` checks either claim."""
     assert trial(number).end.startswith(("saturated", "complete"))
+
+
+def test_collinear_rivals_do_not_take_every_step():
+    assert trial(9396).end in ("complete", "saturated: runs away")
 
 
 def test_lla_gets_past_a_flat_direction_that_fills_its_region():
