@@ -47,6 +47,11 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
     assert trial(number).end.startswith(("saturated", "complete"))
 
 
+@pytest.mark.parametrize("number", [414456, 415706])
+def test_the_rounding_of_a_wide_partial_likelihood_refuses_no_step(number):
+    assert trial(number).end.startswith(("saturated", "complete"))
+
+
 def test_collinear_rivals_do_not_take_every_step():
     assert trial(9396).end in ("complete", "saturated: runs away")
 

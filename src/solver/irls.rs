@@ -215,7 +215,10 @@ impl<'a, 'b> Irls<'a, 'b> {
                 self.model.hessian.anderson.clear();
             }
             let next = self.model.probe(self.loss, proposal);
-            if frame.objective(&next) <= ceiling && !self.has_collapsed(&next) {
+            // A partial likelihood is a difference of terms as large as the span, with their rounding.
+            let rise = frame.objective(&next) - ceiling;
+            let is_lower = rise <= 0.0 || rise <= f64::EPSILON * self.loss.span().min(1e4);
+            if is_lower && !self.has_collapsed(&next) {
                 self.take(&frame, next, violation);
                 return Ok(());
             }
