@@ -76,6 +76,11 @@ def test_a_coefficient_whose_rows_are_separated_is_not_flung(number):
     assert np.ptp(problem.X @ path.coef.T, axis=0).max() < 1e4
 
 
+def test_a_model_that_has_lost_its_digits_is_not_returned():
+    assert trial(413227).end == "saturated: runs away"
+    assert trial(518741).end == "refused: has no finite fit"
+
+
 def test_a_loose_bound_can_decide_where_the_lasso_saturates():
     assert trial(129517).end == "saturated: explains 99%"
 

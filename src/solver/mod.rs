@@ -173,7 +173,8 @@ impl<'a> Solver<'a> {
                 look(loss);
             }
             if worst <= goal.tolerance {
-                let is_saturated = self.loss() < goal.saturated_loss;
+                let is_saturated = self.loss() < goal.saturated_loss
+                    || progress::has_lost_digits(&self.model.point, loss);
                 return if is_saturated { Err(Stop::Saturated) } else { Ok(violation.max(worst)) };
             } else if self.model.size() > goal.hopeless_size {
                 return Err(Stop::TooLarge);

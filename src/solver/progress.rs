@@ -21,6 +21,12 @@ pub(super) fn is_out_of_range(loss: &dyn Loss) -> bool {
     loss.span() > 10.0 * WIDEST_SPAN
 }
 
+/// Whether separated rows have let η grow so wide that it has lost half its digits. They have no
+/// score, so the conditions can still hold. The coefficients are looked at first, to spare the rows.
+pub(super) fn has_lost_digits(point: &Point, loss: &dyn Loss) -> bool {
+    point.beta.iter().any(|beta| beta.abs() > 1e4) && loss.span() > 1e9
+}
+
 pub(super) enum Verdict {
     Moving,
     /// With the average of the recent coefficients, and how often this has now been the verdict.
