@@ -77,8 +77,8 @@ def test_a_coefficient_whose_rows_are_separated_is_not_flung(number):
 
 
 def test_a_model_that_has_lost_its_digits_is_not_returned():
-    assert trial(413227).end == "saturated: runs away"
-    assert trial(518741).end == "refused: has no finite fit"
+    assert trial(518741).end == "saturated: runs away"
+    assert trial(413227).end == "refused: has no finite fit"
 
 
 def test_a_loose_bound_can_decide_where_the_lasso_saturates():
