@@ -71,7 +71,8 @@ impl<'a> Follower<'a> {
             Stop::Memory => outgrown(&solver),
             _ => Error::unsuitable(
                 "penalty_factor",
-                "leaves unpenalised a set of features that has no finite fit",
+                "leaves unpenalised a set of features that has no finite fit: they separate the \
+                 outcomes, or are too nearly collinear",
             ),
         })?;
 
