@@ -31,6 +31,7 @@ SOLVED = {
     "an interpolating model at seven digits below lambda_max": 137735,
     "an adaptive step that would wipe out a curvature": 226153,
     "unpenalised copies, where a step of pure rounding heads for a knot": 300783,
+    "collinear features that enter and leave by turns": 608506,
     "no column that varies": 15,
     "a mean of eleven digits more than its column's spread": 113949,
 }

@@ -34,7 +34,13 @@ impl Quadratic<'_> {
     /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
     /// Ends early at the edge of the region.
     pub fn minimise(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<(), Stop> {
+        let mut rounds = 0;
         while self.settle_nonzero(no_saddle, budget)? {
+            // Gaps within their slack can draw collinear features in, only to be pushed out again.
+            rounds += 1;
+            if rounds > 20 + self.beta.len() {
+                self.close_gaps();
+            }
             let size = self.nonzero().count();
             if !self.admit() {
                 break;
@@ -79,6 +85,15 @@ impl Quadratic<'_> {
             } else {
                 self.newton_step(&shifts);
             }
+        }
+    }
+
+    /// Takes Newton steps until one is not cut short by a coefficient that reaches zero.
+    fn close_gaps(&mut self) {
+        let mut size = usize::MAX;
+        while self.nonzero().count() < size && !self.is_at_edge() {
+            size = self.nonzero().count();
+            self.newton_step(&shifts(self.terms, &self.beta));
         }
     }
 
