@@ -32,6 +32,7 @@ SOLVED = {
     "an adaptive step that would wipe out a curvature": 226153,
     "unpenalised copies, where a step of pure rounding heads for a knot": 300783,
     "collinear features that enter and leave by turns": 608506,
+    "a span that shrinks, and then grows back part of the way": 700415,
     "no column that varies": 15,
     "a mean of eleven digits more than its column's spread": 113949,
 }

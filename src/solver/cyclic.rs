@@ -19,7 +19,7 @@ pub(super) fn solve(
     goal: &Goal,
     budget: &mut Budget,
 ) -> Result<Option<f64>, Stop> {
-    let (mut progress, mut damping) = (Progress::new(goal, &model.point), 1.0_f64);
+    let (mut progress, mut damping) = (Progress::new(goal, model), 1.0_f64);
     // Each feature's last step, and the share of a step that it takes.
     let (mut last, mut shares) =
         (vec![0.0; model.features.len()], vec![1.0_f64; model.features.len()]);

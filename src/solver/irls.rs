@@ -73,7 +73,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     /// After a jump, features outside are often due, and settling without them would be wasted.
     /// So part of the way there this asks once for their `worst` breach, and ends if it is larger.
     pub fn run(mut self, mut worst: impl FnMut(&dyn Loss) -> f64) -> Result<f64, Stop> {
-        let mut progress = Progress::new(self.goal, &self.model.point);
+        let mut progress = Progress::new(self.goal, self.model);
         let (start, mut escapes, mut looks, mut peak) =
             (self.model.point.beta.clone(), 0..5, 0..1, 0.0_f64);
         self.control.begin(self.model.point.loss + self.loss.rounding());

@@ -73,7 +73,7 @@ impl<'a> Solver<'a> {
             Method::Hessian
         };
         Self {
-            model: Modelled { penalties, features, point, hessian, method },
+            model: Modelled { penalties, features, point, hessian, method, first_span: 0.0 },
             control: Control::default(),
             candidates: Vec::new(),
             scores: Vec::new(),
@@ -117,6 +117,7 @@ impl<'a> Solver<'a> {
         goal: &Goal,
         budget: &mut Budget,
     ) -> Result<f64, Stop> {
+        self.model.first_span = loss.span();
         let violation = self.settle(loss, goal, budget)?;
         // Nearly collinear columns can need coefficients so large that their rounding counts.
         let Point { beta, curvature, .. } = &self.model.point;

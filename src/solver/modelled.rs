@@ -24,6 +24,8 @@ pub(super) struct Modelled<'a> {
     pub point: Point,
     pub hessian: Hessian,
     pub method: Method,
+    /// The range of Xβ where the present λ was begun.
+    pub first_span: f64,
 }
 
 /// How a model is solved. It only ever moves down this list.

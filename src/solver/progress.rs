@@ -1,6 +1,6 @@
 //! Tells an iteration that is getting somewhere from one that cycles or runs off to infinity.
 
-use super::modelled::Point;
+use super::modelled::{Modelled, Point};
 use super::{Goal, Stop};
 use crate::kernels::add_scaled;
 use crate::loss::Loss;
@@ -47,21 +47,24 @@ pub(super) struct Progress {
     last_loss: f64,
     /// The first span that was looked at and the widest since, each raised to [`WIDEST_SPAN`].
     spans: Option<(f64, f64)>,
+    /// That of the solution before, which a runaway must pass.
+    solved_span: f64,
     steps: usize,
     separating: usize,
     widening: usize,
 }
 
 impl Progress {
-    pub fn new(goal: &Goal, start: &Point) -> Self {
+    pub fn new(goal: &Goal, model: &Modelled) -> Self {
         Self {
             saturated_loss: goal.saturated_loss,
             marks: (f64::INFINITY, f64::INFINITY),
             recent: Vec::new(),
             attempts: 0,
-            first_loss: start.loss,
+            first_loss: model.point.loss,
             last_loss: f64::INFINITY,
             spans: None,
+            solved_span: model.first_span,
             steps: 0,
             separating: 0,
             widening: 0,
@@ -108,6 +111,6 @@ impl Progress {
         if is_wider {
             (*widest, self.widening) = (span, self.widening + 1);
         }
-        is_wider && self.widening >= WIDENING && span > 2.0 * *first
+        is_wider && self.widening >= WIDENING && span > self.solved_span.max(2.0 * *first)
     }
 }
