@@ -1,10 +1,10 @@
 //! MCP, SCAD and lasso regression paths, after Breheny and Huang (2011).
 //!
 //! Every λ that [`fit`] returns is certified stationary over all features, and the path says
-//! where it stops being locally convex. [`cross_validate`] chooses among the λs.
+//! where it stops being locally convex. [`select`] goes from data to a cross-validated model.
 //!
 //! ```
-//! use ncvrs::{CvOptions, Data, Options, Penalty, cross_validate};
+//! use ncvrs::{CvOptions, Data, Options, Penalty, select};
 //! use ndarray::{Array1, Array2};
 //!
 //! // 200 rows and 30 features, of which the outcome depends on two.
@@ -13,7 +13,7 @@
 //! let y = Array1::from_shape_fn(200, |i| 3.0 * x[[i, 4]] - 2.0 * x[[i, 9]] + wave(i, 77));
 //!
 //! let options = Options::default().penalty(Penalty::SCAD);
-//! let cv = cross_validate(&Data::new(&x, &y), &options, &CvOptions::default())?;
+//! let cv = select(&Data::new(&x, &y), &options, &CvOptions::default())?;
 //! let model = cv.one_se();
 //! assert_eq!(model.support, [4, 9]);
 //! assert!(cv.path.violation.iter().all(|&violation| violation <= 1e-5));
@@ -52,7 +52,7 @@ mod testing;
 mod watch;
 mod workers;
 
-pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate};
+pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate, select};
 pub use data::Data;
 pub use design::{Matrix, SparseColumns};
 pub use diagnostics::{

@@ -2,11 +2,7 @@
 
 use std::str::FromStr;
 
-use ndarray::{ArrayView1, ArrayView2};
-
-use super::concordance::Sweep;
-
-use crate::data::Data;
+use super::bounds;
 use crate::error::{Error, Result, choose, require};
 use crate::family::Family;
 
@@ -15,7 +11,8 @@ use crate::family::Family;
 #[non_exhaustive]
 pub enum Measure {
     /// The mean deviance; for gaussian, the squared error. For Cox, that of the partial likelihood
-    /// of all folds' predictions together, per event.
+    /// of all folds' predictions together, per event. A probability counts as at least 10⁻⁵, and a
+    /// rate or a hazard is bounded likewise.
     Deviance,
     /// The mean squared error of the expected outcome; for binomial, the Brier score.
     Mse,
@@ -27,12 +24,15 @@ pub enum Measure {
     Auc,
     /// Harrell's concordance, within each fold and stratum. Larger is better. Cox only.
     Concordance,
+    /// One less the mean squared error over the held-out outcomes' variance. Larger is better.
+    R2,
 }
 
-const NAMES: [(&str, Measure); 6] = [
+const NAMES: [(&str, Measure); 7] = [
     ("deviance", Measure::Deviance),
     ("mse", Measure::Mse),
     ("mae", Measure::Mae),
+    ("r2", Measure::R2),
     ("misclassification", Measure::Misclassification),
     ("auc", Measure::Auc),
     ("concordance", Measure::Concordance),
@@ -47,91 +47,50 @@ impl FromStr for Measure {
 }
 
 impl Measure {
+    pub(crate) fn name(self) -> &'static str {
+        NAMES.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+    }
+
+    /// Those in which a family's users say how well a model predicts.
+    pub(super) fn customary(family: Family) -> &'static [Self] {
+        match family {
+            Family::Binomial => &[Self::Misclassification, Self::Auc],
+            _ if family.definition().is_timed() => &[Self::Concordance],
+            _ => &[Self::R2],
+        }
+    }
+
     fn suits(self, family: Family) -> bool {
         match self {
             Self::Deviance => true,
-            Self::Mse | Self::Mae => !family.definition().is_timed(),
+            Self::Mse | Self::Mae | Self::R2 => !family.definition().is_timed(),
             Self::Misclassification | Self::Auc => family == Family::Binomial,
             Self::Concordance => family.definition().is_timed(),
         }
     }
 
-    /// For a measure that ranks the rows of a fold, the kind of fold that it can score.
-    pub(super) fn needs_of_fold(self) -> Option<&'static str> {
-        match self {
-            Self::Auc => Some("folds with both classes, for the AUC"),
-            Self::Concordance => {
-                Some("folds in which a row outlasts an event, for the concordance")
-            }
-            _ => None,
-        }
-    }
-
     pub(super) fn require_suits(self, family: Family) -> Result<()> {
-        let names = |test: &dyn Fn(Self) -> bool| -> Vec<&str> {
-            NAMES.iter().filter(|entry| test(entry.1)).map(|entry| entry.0).collect()
-        };
-        let expected =
-            format!("one of {:?} for this family", names(&|measure| measure.suits(family)));
-        require(self.suits(family), "measure", names(&|measure| measure == self)[0], expected)
+        let names: Vec<&str> =
+            NAMES.iter().filter(|entry| entry.1.suits(family)).map(|entry| entry.0).collect();
+        let expected = format!("one of {names:?} for this family");
+        require(self.suits(family), "measure", self.name(), expected)
     }
 
     /// Makes smaller better.
     pub(super) fn as_loss(self, value: f64) -> f64 {
-        if self.needs_of_fold().is_some() { -value } else { value }
+        if matches!(self, Self::Auc | Self::Concordance | Self::R2) { -value } else { value }
     }
 
-    /// One row's error, for the measures that are means over rows.
-    pub(super) fn of_row(self, family: Family, y: f64, eta: f64) -> f64 {
-        let family = family.definition();
+    /// One row's error, for the measures that are means over rows. `largest` is the largest outcome.
+    pub(super) fn of_row(self, family: Family, y: f64, eta: f64, largest: f64) -> f64 {
+        let (definition, eta) = (family.definition(), bounds::cap_count(family, eta, largest));
         match self {
-            Self::Deviance => family.deviance(y, eta),
-            Self::Mse => (y - family.mean(eta)).powi(2),
-            Self::Mae => (y - family.mean(eta)).abs(),
+            Self::Deviance => definition.deviance(y, bounds::floor_likelihood(family, y, eta)),
+            Self::Mse | Self::R2 => (y - definition.mean(eta)).powi(2),
+            Self::Mae => (y - definition.mean(eta)).abs(),
             Self::Misclassification if eta > 0.0 => 1.0 - y,
             Self::Misclassification => y,
             Self::Auc | Self::Concordance => f64::NAN,
         }
     }
-
-    /// A fold's weight, and its value at each λ. `None` if the fold cannot be scored.
-    pub(super) fn of_fold(
-        self,
-        family: Family,
-        data: &Data,
-        rows: &[usize],
-        link: ArrayView2<f64>,
-    ) -> Option<(f64, Vec<f64>)> {
-        let weight: f64 = rows.iter().map(|&row| data.weight_of(row)).sum();
-        let sweep = Sweep::new(data, rows);
-        let value = |link: ArrayView1<f64>| match self {
-            Self::Auc => auc(data, rows, link),
-            Self::Concordance => sweep.concordance(link),
-            _ => {
-                let counted = rows.iter().zip(link).filter(|&(&row, _)| data.weight_of(row) > 0.0);
-                let error = |(&row, &eta): (&usize, &f64)| {
-                    data.weight_of(row) * self.of_row(family, data.y[row], eta)
-                };
-                (weight > 0.0).then(|| counted.map(error).sum::<f64>() / weight)
-            }
-        };
-        let values = link.columns().into_iter().map(value).collect::<Option<_>>()?;
-        Some((if self.needs_of_fold().is_some() { 1.0 } else { weight }, values))
-    }
-}
-
-/// The chance that an event ranks above a non-event, ties counting half; `None` without both.
-fn auc(data: &Data, rows: &[usize], link: ArrayView1<f64>) -> Option<f64> {
-    let mut ranked: Vec<(f64, usize)> = link.iter().copied().zip(rows.iter().copied()).collect();
-    crate::watch::sort_by_key(&mut ranked, |entry| entry.0);
-    let (mut events, mut others, mut area) = (0.0, 0.0, 0.0);
-    for tied in ranked.chunk_by(|a, b| a.0 == b.0) {
-        let sum = |share: fn(f64) -> f64| -> f64 {
-            tied.iter().map(|&(_, row)| data.weight_of(row) * share(data.y[row])).sum()
-        };
-        let (new_events, new_others) = (sum(|y| y), sum(|y| 1.0 - y));
-        area += new_events * (others + new_others / 2.0);
-        (events, others) = (events + new_events, others + new_others);
-    }
-    (events > 0.0 && others > 0.0).then(|| area / events / others)
 }

@@ -1,25 +1,38 @@
 //! Cross-validation. The folds run side by side and share their passes over X.
 
-pub(crate) mod concordance;
+mod bounds;
 mod curve;
 mod folds;
+mod grid_end;
+mod held_out;
 mod measure;
+mod patience;
 mod pooled;
+pub(crate) mod ranks;
+mod scorer;
+mod search;
 
-use ndarray::{Array2, s};
+use ndarray::Array2;
 
 pub use folds::Folds;
 pub(crate) use folds::deal;
 pub use measure::Measure;
 
 use crate::data::Data;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::fit::{Model, PathFit, prepare};
 use crate::options::{Options, Settings};
-use crate::path::{Grids, follow};
 use crate::workers::Workers;
-use curve::{Curve, HeldOut, by_row};
+use curve::Curve;
 use folds::Split;
+use grid_end::GridEnd;
+use held_out::{HeldOut, predictions};
+use patience::Patience;
+use scorer::Scorer;
+use search::{Ending, Search};
+
+/// The patience of [`select`]. Less would miss pairs of features that help only together.
+pub(crate) const PATIENCE: usize = 20;
 
 /// How to cross-validate. Start from [`CvOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
@@ -28,11 +41,18 @@ pub struct CvOptions {
     groups: Option<Vec<usize>>,
     seed: u64,
     measure: Measure,
+    patience: Option<usize>,
 }
 
 impl Default for CvOptions {
     fn default() -> Self {
-        Self { folds: Folds::Count(10), groups: None, seed: 0, measure: Measure::Deviance }
+        Self {
+            folds: Folds::Count(10),
+            groups: None,
+            seed: 0,
+            measure: Measure::Deviance,
+            patience: None,
+        }
     }
 }
 
@@ -61,9 +81,18 @@ impl CvOptions {
         Self { measure, ..self }
     }
 
+    /// Makes it a search, which stops this many λs after the best if the curve is then measurably
+    /// worse, or sooner if it rises steeply and the models are large. An automatic grid that ends too
+    /// soon goes on, unless it has a `lambda_min_ratio`. Default: the whole grid, and no more.
+    #[must_use]
+    pub fn patience(self, patience: usize) -> Self {
+        Self { patience: Some(patience), ..self }
+    }
+
     /// Refuses a request that is bound to fail, and otherwise gives its folds.
     fn splits(&self, data: &Data, settings: &Settings) -> Result<Vec<Split>> {
         self.measure.require_suits(settings.family)?;
+        require(self.patience != Some(0), "patience", 0, "at least 1")?;
         let splits = self.folds.splits(data, settings.family, self.groups.as_deref(), self.seed)?;
         for (fold, split) in splits.iter().enumerate() {
             require_trainable(data, settings, fold, split)?;
@@ -99,6 +128,12 @@ pub struct CrossValidation {
     pub best_index: usize,
     /// The position of the largest λ that is within one standard error of the best.
     pub one_se_index: usize,
+    /// Whether smaller λs than the grid has would be likely to predict better: the curve is still
+    /// falling at its end, or has not turned while a feature far beyond noise is left out.
+    pub ends_too_soon: bool,
+    /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
+    /// allow them: R²; the error rate and the AUC; or the concordance.
+    pub scores: Vec<(Measure, [f64; 2])>,
 }
 
 impl CrossValidation {
@@ -113,72 +148,61 @@ impl CrossValidation {
     }
 }
 
+/// Chooses a model: [`cross_validate`] with a [patience](CvOptions::patience), by default of 20.
+///
+/// Every λ that it visits has the solutions that the whole grid would give it.
+///
+/// # Errors
+/// As for [`cross_validate`].
+pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
+    cross_validate(data, options, &cv.clone().patience(cv.patience.unwrap_or(PATIENCE)))
+}
+
 /// Fits a path and cross-validates it. No bit of the result depends on the number of threads.
 ///
 /// # Errors
 /// If the data or the options are invalid, or a fold's training rows cannot be fitted.
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
     let (settings, whole) = prepare(data, options)?;
-    let (family, n) = (settings.family, data.y.len());
-    let splits = cv.splits(data, &settings)?;
+    let (splits, workers) = (cv.splits(data, &settings)?, Workers::new(settings.threads));
+    let scorer = Scorer::new(data, &settings, &splits, cv.groups.as_deref());
+    let mut search = Search::new(
+        GridEnd { data, settings: &settings, whole: &whole, workers: &workers },
+        &scorer,
+        cv.patience.map(Patience),
+        splits.iter().map(HeldOut::new).collect(),
+        Curve { measure: cv.measure, points: Vec::new() },
+    );
+    let path = PathFit::new(search.run()?, data, &settings, &whole)?;
 
-    let (workers, size) = (Workers::new(settings.threads), whole.size);
-    let training = splits.iter().map(|split| data.sample(split.training(n)));
-    let tracks = follow(
-        &data.x,
-        std::iter::once(whole).chain(training),
-        (&settings, Grids::Shared),
-        &workers,
-    )?;
-    let mut paths: Vec<PathFit> =
-        tracks.into_iter().map(|track| PathFit::new(track, data, &settings, size)).collect();
-    if let Some(stump) = paths.iter().find(|path| !path.reached_grid) {
-        let (reason, lambda) = (stump.stop_reason, stump.stopped_at.unwrap_or(0.0));
-        let problem = format!(
-            "has no value that every fold reached: one stopped ({reason:?}) at {lambda:.4e}"
-        );
-        return Err(Error::unsuitable("lambdas", problem));
-    }
-
-    let length = paths.iter().map(|path| path.lambdas.len()).min().unwrap_or(0);
-    let work = n * length * paths[0].support.len();
-    let folds = workers.try_map(work, splits.iter().zip(&paths[1..]), |(split, path)| {
-        let link =
-            path.predictor().link_of_rows(&data.x, &split.held_out, |row| data.offset_of(row))?;
-        Ok(HeldOut { rows: &split.held_out, link })
-    })?;
-    let curve = if family.definition().is_timed() && cv.measure == Measure::Deviance {
-        Curve::across_folds(
-            &pooled::deviances(data, &settings, &folds, length, &workers),
-            "folds with events",
-        )
-    } else if let Some(needed) = cv.measure.needs_of_fold().or(cv.groups.as_ref().map(|_| "folds"))
-    {
-        let score = |fold: &HeldOut| {
-            cv.measure.of_fold(family, data, fold.rows, fold.link.slice(s![.., ..length]))
+    let Search { folds, curve, ending, .. } = search;
+    let (length, best_index, one_se_index) = (curve.points.len(), curve.best(), curve.one_se());
+    let score = |&measure: &Measure| {
+        let at = |k| {
+            scorer
+                .point(measure, &folds, k)
+                .ok()
+                .map(|point| point.mean)
+                .filter(|mean| mean.is_finite())
         };
-        let scores = workers.map(100 * n * length, &folds, score);
-        Curve::across_folds(&scores.into_iter().flatten().collect::<Vec<_>>(), needed)
-    } else {
-        Curve::across_rows(cv.measure, family, data, &folds, length)
-    }?;
-    let (best_index, one_se_index) = curve.choose(cv.measure);
-
-    let mut fold_ids = vec![None; n];
+        Some((measure, [at(best_index)?, at(one_se_index)?]))
+    };
+    let mut fold_ids = vec![None; data.y.len()];
     for (fold, split) in splits.iter().enumerate().rev() {
         split.held_out.iter().for_each(|&row| fold_ids[row] = Some(fold));
     }
-    let path = paths.swap_remove(0);
     Ok(CrossValidation {
         lambdas: path.lambdas[..length].to_vec(),
         path,
-        mean: curve.mean,
-        se: curve.se,
+        mean: curve.points.iter().map(|point| point.mean).collect(),
+        se: curve.points.iter().map(|point| point.se).collect(),
         n_folds: splits.len(),
         fold_ids,
-        predictions: by_row(&folds, (n, length), |_, eta| eta),
+        predictions: predictions(&folds, &scorer.counts, data, length)?,
         best_index,
         one_se_index,
+        ends_too_soon: ending == Some(Ending::GridEnd { is_too_soon: true }),
+        scores: Measure::customary(settings.family).iter().filter_map(score).collect(),
     })
 }
 

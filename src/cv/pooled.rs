@@ -1,57 +1,76 @@
 //! The deviance of held-out rows that are not independent, as those of a partial likelihood are not.
 
-use super::curve::HeldOut;
+use std::ops::Range;
+
+use super::bounds::bound_hazards;
+use super::folds::Split;
+use super::held_out::HeldOut;
 use crate::data::Data;
+use crate::family::Likelihood;
 use crate::options::Settings;
-use crate::workers::Workers;
+use crate::sample::Sample;
 
-/// Pools the folds' predictions, and gives each fold that has events their weight and their mean
-/// deviance at each λ. A fold that holds a row out again, as repeated splits do, starts a new pool.
-pub(super) fn deviances(
-    data: &Data,
-    settings: &Settings,
-    mut folds: &[HeldOut],
-    length: usize,
-    workers: &Workers,
-) -> Vec<(f64, Vec<f64>)> {
-    let mut scores = Vec::new();
-    while !folds.is_empty() {
-        // Each row's fold, and its place there.
-        let (mut places, mut count) = (vec![None; data.y.len()], 0);
-        while let Some(fold) =
-            folds.get(count).filter(|fold| fold.rows.iter().all(|&row| places[row].is_none()))
-        {
-            fold.rows
-                .iter()
-                .enumerate()
-                .for_each(|(place, &row)| places[row] = Some((count, place)));
-            count += 1;
-        }
-        let pool = folds.split_off(..count).unwrap_or_default();
-        let mut sample = data.sample((0..places.len()).filter(|&row| places[row].is_some()));
-        // The predictions hold the offset already.
-        sample.offset.fill(0.0);
-        let places: Vec<(usize, usize)> =
-            sample.rows.iter().filter_map(|&row| places[row]).collect();
-        let by_fold = |values: Vec<f64>| {
-            let mut sums = vec![0.0; count];
-            places.iter().zip(values).for_each(|(place, value)| sums[place.0] += value);
-            sums
-        };
+/// Folds whose predictions make one likelihood.
+pub(super) struct Pool {
+    pub folds: Range<usize>,
+    sample: Sample,
+    likelihood: Box<dyn Likelihood>,
+    /// For each row of the sample: its fold, and its place there.
+    places: Vec<(usize, usize)>,
+}
 
-        let likelihood = settings.likelihood(&sample);
-        let losses = workers.map(50 * places.len() * length, 0..length, |k| {
-            let eta: Vec<f64> =
-                places.iter().map(|&(fold, place)| pool[fold].link[(place, k)]).collect();
-            by_fold(likelihood.row_losses(&eta))
-        });
-        let events = by_fold(sample.weight.iter().zip(&sample.y).map(|(w, y)| w * y).collect());
-        for (fold, &events) in events.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
-            scores.push((
-                events * sample.size,
-                losses.iter().map(|losses| 2.0 * losses[fold] / events).collect(),
-            ));
+/// A row's part in a mean.
+#[derive(Clone, Copy)]
+pub(super) struct Term {
+    pub row: usize,
+    pub weight: f64,
+    pub value: f64,
+}
+
+impl Pool {
+    /// A fold that holds a row out again, as repeated splits do, starts a new pool.
+    pub fn all(data: &Data, settings: &Settings, splits: &[Split]) -> Vec<Self> {
+        let (mut pools, mut end) = (Vec::new(), 0);
+        while end < splits.len() {
+            let (mut places, start) = (vec![None; data.y.len()], end);
+            while let Some(split) = splits
+                .get(end)
+                .filter(|split| split.held_out.iter().all(|&row| places[row].is_none()))
+            {
+                for (place, &row) in split.held_out.iter().enumerate() {
+                    places[row] = Some((end, place));
+                }
+                end += 1;
+            }
+            let sample = data.sample((0..places.len()).filter(|&row| places[row].is_some()));
+            if sample.y.contains(&1.0) {
+                let places = sample.rows.iter().filter_map(|&row| places[row]).collect();
+                let likelihood = settings.likelihood(&sample);
+                pools.push(Self { folds: start..end, sample, likelihood, places });
+            }
         }
+        pools
     }
-    scores
+
+    /// For each of its folds, the deviance of each event at λ number `k`.
+    pub fn deviances(&self, folds: &[HeldOut], k: usize) -> Vec<Vec<Term>> {
+        let Self { sample, likelihood, places, .. } = self;
+        let centred =
+            |&(fold, place): &(usize, usize)| folds[fold].links[k][place] - folds[fold].centres[k];
+        let mut link: Vec<f64> = places.iter().map(centred).collect();
+        bound_hazards(&mut link, sample, &**likelihood);
+        let mut terms = vec![Vec::new(); self.folds.len()];
+        for (i, loss) in likelihood.row_losses(&link).into_iter().enumerate() {
+            if sample.y[i] > 0.0 {
+                let (weight, value) =
+                    (sample.weight[i] * sample.size, 2.0 * loss / sample.weight[i]);
+                terms[places[i].0 - self.folds.start].push(Term {
+                    row: sample.rows[i],
+                    weight,
+                    value,
+                });
+            }
+        }
+        terms
+    }
 }

@@ -1,13 +1,19 @@
 //! Centring and scaling columns on one sample's rows.
 
 use crate::error::{Error, Result};
-use crate::kernels::{Column, vectorised};
+use crate::kernels::{Column, extremes, vectorised};
 use crate::sample::Sample;
+
+/// A column whose range is within this share of its size varies only by rounding. A long sum in
+/// double precision can be off by dozens of units in its last place.
+const DOUBLE_ROUNDING: f64 = 128.0 * f64::EPSILON;
+/// The same for values that single precision holds. They have few digits, so they get less room.
+const SINGLE_ROUNDING: f64 = 8.0 * f32::EPSILON as f64;
 
 /// The prepared column j is (x − `centre`\[j\]) / `scale`\[j\], with weighted mean square 1.
 pub(crate) struct Scaling {
     pub centre: Vec<f64>,
-    /// Zero for a column that centring leaves empty.
+    /// Zero for a column that centring leaves empty, but for rounding.
     pub scale: Vec<f64>,
     /// 1 / `scale`, or zero.
     pub gain: Vec<f64>,
@@ -29,10 +35,14 @@ impl Scaling {
         let mut scale: Vec<f64> =
             first.iter().zip(second).map(|(a, b)| (b - a * a).sqrt()).collect();
 
-        // Columns whose variance cancelled, overflowed or underflowed are measured one by one.
+        // Columns whose variance cancelled, overflowed or underflowed, or may be only rounding, are
+        // measured one by one.
         let constant = |j: usize| first[j] == 0.0 && second[j] == 0.0;
-        let sound =
-            |j: usize| (1e-140..1e140).contains(&scale[j]) && scale[j] > 0.01 * first[j].abs();
+        let sound = |j: usize| {
+            (1e-140..1e140).contains(&scale[j])
+                && scale[j] > 0.01 * first[j].abs()
+                && scale[j] > rounding(&origin[j..=j]) * origin[j].abs()
+        };
         let doubtful: Vec<usize> =
             (0..scale.len()).filter(|&j| !sound(j) && !constant(j)).collect();
         let mut centre: Vec<f64> = origin.iter().zip(first).map(|(a, b)| a + b).collect();
@@ -75,10 +85,23 @@ impl Scaling {
     }
 }
 
+/// The share of their size by which rounding may part these values. It goes by the values and not
+/// by their type, so that a copy in another storage gives the same fit.
+fn rounding(values: &[f64]) -> f64 {
+    if values.iter().all(|&x| f64::from(x as f32) == x) { SINGLE_ROUNDING } else { DOUBLE_ROUNDING }
+}
+
+/// Whole numbers, such as dates and counts, are exact for as long as a double can tell them apart.
+fn varies_by_rounding(values: &[f64]) -> bool {
+    let (low, high) = extremes(values);
+    let is_whole = |x: &f64| x.fract() == 0.0 && x.abs() * f64::EPSILON <= 2.0;
+    high - low <= rounding(values) * high.abs() && !values.iter().all(is_whole)
+}
+
 fn mean_and_deviation(sample: &Sample, values: &[f64]) -> (f64, f64) {
     let mean = values[0] + sample.mean_of(values.iter().map(|x| x - values[0]));
     let reach = values.iter().map(|x| (x - mean).abs()).fold(0.0, f64::max);
-    if reach == 0.0 {
+    if reach == 0.0 || varies_by_rounding(values) {
         return (mean, 0.0);
     }
     (mean, reach * sample.mean_of(values.iter().map(|x| ((x - mean) / reach).powi(2))).sqrt())

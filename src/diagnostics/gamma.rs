@@ -1,6 +1,6 @@
 //! The hybrid choice of γ (Breheny and Huang 2011, section 4.3).
 
-use crate::cv::{CrossValidation, CvOptions, cross_validate};
+use crate::cv::{CrossValidation, CvOptions, cross_validate, select};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::{Criterion, PathFit, fit};
@@ -13,13 +13,14 @@ const LADDER: [f64; 13] = [100., 50., 30., 20., 15., 10., 7., 5., 4., 3., 2.5, 2
 #[derive(Clone, Debug)]
 pub struct GammaOptions {
     gammas: Option<Vec<f64>>,
-    criterion: Criterion,
+    /// `None` for cross-validation.
+    criterion: Option<Criterion>,
     cv: CvOptions,
 }
 
 impl Default for GammaOptions {
     fn default() -> Self {
-        Self { gammas: None, criterion: Criterion::Bic, cv: CvOptions::default() }
+        Self { gammas: None, criterion: Some(Criterion::Bic), cv: CvOptions::default() }
     }
 }
 
@@ -33,7 +34,14 @@ impl GammaOptions {
     /// What picks a λ on each path. Default: BIC.
     #[must_use]
     pub fn criterion(self, criterion: Criterion) -> Self {
-        Self { criterion, ..self }
+        Self { criterion: Some(criterion), ..self }
+    }
+
+    /// Lets [`select`] pick the λ on each path, in place of a criterion. The model that is finally
+    /// chosen is then the one that passed, and so is locally convex.
+    #[must_use]
+    pub fn by_cross_validation(self) -> Self {
+        Self { criterion: None, ..self }
     }
 
     /// How to cross-validate λ at the chosen γ.
@@ -78,8 +86,8 @@ pub struct GammaTrial {
     pub index: usize,
     /// Whether that λ lies above λ*.
     pub passed: bool,
-    /// Whether the criterion has no minimum of its own, and picks the end of a path that is on its
-    /// way to fitting every row. The verdict then depends on where the path happens to stop.
+    /// Whether the criterion [overfits](PathFit::overfits). The verdict then depends on where the
+    /// path happens to stop.
     pub overfits: bool,
 }
 
@@ -105,27 +113,35 @@ pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Re
     require(options.convexity, "convexity", false, "true, since gamma is chosen by it")?;
     let n_folds = search.cv.check(data, options)?;
 
-    crate::watch::plan(ladder.len() + n_folds + 1);
-    let (mut trials, mut chosen) = (Vec::new(), ladder[0]);
+    let paths = if search.criterion.is_some() {
+        ladder.len() + n_folds + 1
+    } else {
+        ladder.len() * (n_folds + 1)
+    };
+    crate::watch::plan(paths);
+    let (mut trials, mut chosen) = (Vec::new(), (ladder[0], None));
     for penalty in ladder {
-        let path = fit(data, &options.clone().penalty(penalty))?;
-        let index = path.best_index(search.criterion);
+        let options = options.clone().penalty(penalty);
+        let (path, index, cv) = if let Some(criterion) = search.criterion {
+            let path = fit(data, &options)?;
+            let index = path.best_index(criterion);
+            (path, index, None)
+        } else {
+            let cv = select(data, &options, &search.cv)?;
+            (cv.path.clone(), cv.best_index, Some(cv))
+        };
         let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
-        trials.push(GammaTrial { overfits: overfits(&path, index, data), path, index, passed });
+        let overfits = search.criterion.is_some_and(|criterion| path.overfits(criterion));
+        if passed || trials.is_empty() {
+            chosen = (penalty, cv);
+        }
+        trials.push(GammaTrial { overfits, path, index, passed });
         if !passed {
             break;
         }
-        chosen = penalty;
     }
-    let cv = cross_validate(data, &options.clone().penalty(chosen), &search.cv)?;
-    Ok(GammaSearch { gamma: chosen.gamma().unwrap_or(f64::INFINITY), cv, trials })
-}
-
-/// With as many features as rows, the deviance falls to zero and takes a criterion with it. Its
-/// pick is then among the last tenth of the λs, or fits as closely as the last does.
-fn overfits(path: &PathFit, index: usize, data: &Data) -> bool {
-    let rows = (0..data.y.len()).filter(|&row| data.weight_of(row) > 0.0).count();
-    let last = path.lambdas.len() - 1;
-    let is_at_end = 10 * index >= 9 * last || path.deviance[index] <= 1.05 * path.deviance[last];
-    path.n_features >= rows && last > 0 && is_at_end
+    let (penalty, cv) = chosen;
+    let cv =
+        cv.map_or_else(|| cross_validate(data, &options.clone().penalty(penalty), &search.cv), Ok)?;
+    Ok(GammaSearch { gamma: penalty.gamma().unwrap_or(f64::INFINITY), cv, trials })
 }

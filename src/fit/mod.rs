@@ -2,14 +2,16 @@
 
 mod hazard;
 mod model;
+mod overfitting;
 mod path;
 mod predict;
 mod residuals;
+mod separation;
 
 pub(crate) use hazard::Hazard;
 pub use model::Model;
 pub use path::{Criterion, PathFit};
-pub(crate) use predict::Predictor;
+pub(crate) use predict::{Predictor, link_of};
 pub use residuals::Residual;
 
 use crate::data::Data;
@@ -28,9 +30,9 @@ use crate::workers::Workers;
 /// [`PathFit::stop_reason`].
 pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
     let (settings, sample) = prepare(data, options)?;
-    let (size, workers) = (sample.size, Workers::new(settings.threads));
-    let mut tracks = follow(&data.x, [sample], (&settings, Grids::Own), &workers)?;
-    Ok(PathFit::new(tracks.swap_remove(0), data, &settings, size))
+    let workers = Workers::new(settings.threads);
+    let mut tracks = follow(&data.x, [sample.clone()], (&settings, Grids::Own), &workers)?;
+    PathFit::new(tracks.swap_remove(0), data, &settings, &sample)
 }
 
 /// Checks a request, and gives its settings and its sample of all rows.

@@ -29,6 +29,9 @@ pub struct Model {
     pub support_coef: Vec<f64>,
     /// Whether this λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<bool>,
+    /// The selected columns that separate the outcomes, as a treatment without one event does. They
+    /// have no finite estimate, so the size of their coefficients means nothing.
+    pub separating: Vec<usize>,
     pub(crate) constant: f64,
     pub(crate) log_steps: Vec<f64>,
     pub(crate) origin: Arc<Origin>,

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1};
 
-use super::{Fitted, Model, Origin, Predictor};
+use super::separation::separating_features;
+use super::{Fitted, Model, Origin, Predictor, overfitting};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
@@ -13,6 +14,7 @@ use crate::family::Family;
 use crate::options::Settings;
 use crate::path::{Estimate, StopReason, Track};
 use crate::penalty::Penalty;
+use crate::sample::Sample;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +62,10 @@ pub struct PathFit {
     pub lambda_star: Option<f64>,
     /// Whether each λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<Vec<bool>>,
+    /// For each λ, its model's [`Model::separating`].
+    pub(crate) separating: Vec<Vec<usize>>,
+    /// For each λ, whether a criterion that picks it [`overfits`](Self::overfits).
+    pub(crate) overfitted: Vec<bool>,
     /// η at x = 0. For Cox, that centres η on the means of the training rows.
     pub(crate) constants: Vec<f64>,
     /// The logs of each λ's steps of the baseline hazard.
@@ -90,16 +96,15 @@ impl FromStr for Criterion {
 }
 
 impl PathFit {
-    /// `size` is the sum of the sample's weights.
-    pub(crate) fn new(mut track: Track, data: &Data, settings: &Settings, size: f64) -> Self {
+    pub(crate) fn new(
+        mut track: Track,
+        data: &Data,
+        settings: &Settings,
+        sample: &Sample,
+    ) -> Result<Self> {
         let log_steps = track.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
-        let (estimates, p) = (&track.estimates, data.x.shape().1);
-        let (support, mut places) = (track.support.clone(), vec![0; p]);
-        support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
-        let mut support_coef = Array2::zeros((estimates.len(), support.len()));
-        for (mut row, estimate) in support_coef.rows_mut().into_iter().zip(estimates) {
-            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j]] = beta);
-        }
+        let (estimates, p, size) = (&track.estimates, data.x.shape().1, sample.size);
+        let ((support, support_coef), convex) = (Estimate::table(estimates), track.convex());
 
         let mut ln_choose = vec![0.0];
         for k in 0..support.len() {
@@ -114,7 +119,9 @@ impl PathFit {
             estimates.iter().map(|e| (e.coefficients.len(), e.log_likelihood)).map(value).collect()
         };
 
-        Self {
+        Ok(Self {
+            separating: separating_features(&track, &data.x, sample, settings)?,
+            overfitted: overfitting::overfitted(&track, sample, settings.family, p),
             family: settings.family,
             penalty: settings.penalty,
             n_features: p,
@@ -139,15 +146,15 @@ impl PathFit {
             reached_grid: track.reached > 0,
             lambda_star: settings
                 .convexity
-                .then(|| estimates.get(track.convex).map_or(0.0, |e| e.lambda)),
+                .then(|| estimates.get(convex).map_or(0.0, |e| e.lambda)),
             locally_convex: settings
                 .convexity
-                .then(|| (0..estimates.len()).map(|k| k < track.convex).collect()),
+                .then(|| (0..estimates.len()).map(|k| k < convex).collect()),
             support_scale: support.iter().map(|j| track.scales[j]).collect(),
             support,
             support_coef,
             origin: Arc::new(Origin::new(settings, data, track.timeline)),
-        }
+        })
     }
 
     /// The model at position `index` of `lambdas`, if there is one.
@@ -155,9 +162,15 @@ impl PathFit {
         (index < self.lambdas.len()).then(|| self.model_at(index))
     }
 
-    /// The model with the smallest value of a criterion.
+    /// The model with the smallest value of a criterion. See whether that [`Self::overfits`].
     pub fn select(&self, criterion: Criterion) -> Model {
         self.model_at(self.best_index(criterion))
+    }
+
+    /// Whether a criterion has no minimum of its own, and picks the end of a path that is on its way
+    /// to fitting every row. Cross-validation is then the better guide.
+    pub fn overfits(&self, criterion: Criterion) -> bool {
+        self.overfitted[self.best_index(criterion)]
     }
 
     pub(crate) fn best_index(&self, criterion: Criterion) -> usize {
@@ -184,6 +197,7 @@ impl PathFit {
             support,
             support_coef,
             locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
+            separating: self.separating[index].clone(),
             constant: self.constants[index],
             log_steps: self.log_steps[index].clone(),
             origin: Arc::clone(&self.origin),

@@ -6,6 +6,7 @@ use crate::design::{Matrix, Scan, Selection};
 use crate::error::{Error, FINITE, Result, require_all};
 use crate::kernels::zeros;
 use crate::memory::require_room;
+use crate::path::Estimate;
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -19,6 +20,18 @@ pub(crate) struct Predictor<'a> {
     /// Each model's η at x = 0.
     pub constants: &'a [f64],
     pub needs_offset: bool,
+}
+
+/// η less the offset, for some rows of a matrix that is known to be sound. Each estimate has a column.
+pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Result<Array2<f64>> {
+    let (support, coef) = Estimate::table(estimates);
+    let constants: Vec<f64> = estimates.iter().map(|estimate| estimate.constant).collect();
+    let (n_features, support, coef, constants) = (x.shape().1, &support, coef.view(), &constants);
+    Predictor { n_features, support, coef, constants, needs_offset: false }.link_of_rows(
+        x,
+        rows,
+        |_| 0.0,
+    )
 }
 
 impl Predictor<'_> {
@@ -58,7 +71,7 @@ impl Predictor<'_> {
     }
 
     /// η for some rows of a matrix that is known to be sound.
-    pub fn link_of_rows(
+    fn link_of_rows(
         &self,
         x: &Matrix,
         rows: &[usize],

@@ -1,11 +1,13 @@
 //! Follows one sample's path: solves a batch of λs on the working set, then keeps those that a
 //! pass over X bears out (the idea of BASIL, Qian et al. 2020).
 
+use std::ops::Range;
+
 use super::grid::{Grid, Station};
 use super::problem::Problem;
 use super::screen::{Screen, Source};
 use super::shared_gram::{SharedGram, own_gram};
-use super::track::{Solution, StopReason, Track};
+use super::track::{Estimate, Solution, StopReason, Track};
 use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
@@ -21,6 +23,17 @@ struct Draft {
     solution: Solution,
     /// Why the path ends here, if it does.
     end: Option<StopReason>,
+}
+
+/// How the next batch begins.
+enum Start {
+    /// With the first working set.
+    First,
+    /// With a new working set, which only grows if the last batch `is_stuck`. It starts from the
+    /// last solution, unless a failed draft is to be `resumed`.
+    Renewed { is_stuck: bool, resumed: Option<Coefficients> },
+    /// Just where the last one ended, since the working set holds every feature.
+    Unchanged,
 }
 
 pub(super) struct Follower<'a> {
@@ -41,7 +54,9 @@ pub(super) struct Follower<'a> {
     screen: Screen<'a>,
     /// How much work a batch may risk, as products with every column. It grows while batches pass.
     stake: f64,
-    gauge: Gauge,
+    start: Start,
+    /// `None` unless the path is known to go to the end of its route, and no further.
+    gauge: Option<Gauge>,
     /// Why the path ended, and where the solver stood.
     end: Option<(StopReason, Solution)>,
 }
@@ -76,7 +91,7 @@ impl<'a> Follower<'a> {
             ),
         })?;
 
-        let start = Solution::new(&solver, violation, 0, is_main.then_some(set.loss()));
+        let start = Solution::new(&solver, violation, 0, (set.loss(), is_main));
         let mut screen = Screen::new(problem, x.shape().0);
         if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
             screen.queries.push(residual, 0.0);
@@ -96,7 +111,8 @@ impl<'a> Follower<'a> {
             drafts: Vec::new(),
             screen,
             stake: 2.0,
-            gauge: Gauge::default(),
+            start: Start::First,
+            gauge: None,
             end: None,
         })
     }
@@ -104,6 +120,10 @@ impl<'a> Follower<'a> {
     /// The residuals that the next pass is to score.
     pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.screen.residuals()
+    }
+
+    pub fn awaits_pass(&self) -> bool {
+        self.residuals().len() > 0
     }
 
     pub fn tolerable_error(&self) -> f64 {
@@ -139,8 +159,24 @@ impl<'a> Follower<'a> {
         self.route = grid.route(self.lambda_max, self.problem.shape());
     }
 
-    /// Chooses the first working set and drafts the first batch.
-    pub fn set_out(&mut self, shared: Option<&SharedGram>) -> Result<()> {
+    /// Settles that the route is the whole path, so that its progress is known.
+    pub fn commit_to_grid(&mut self) {
+        self.gauge = Some(Gauge::default());
+    }
+
+    /// Adds λs to the route, at the spacing of its last two that are reported.
+    pub fn extend(&mut self, count: usize) {
+        let mut reported = self.route.iter().rev().filter(|station| station.is_reported);
+        let (Some(last), Some(before)) = (reported.next(), reported.next()) else { return };
+        let lambdas =
+            (1..=count).map(|k| last.lambda * (last.lambda / before.lambda).powf(k as f64));
+        let grid = Grid { lambdas: std::iter::once(last.lambda).chain(lambdas).collect() };
+        let (end, route) = (last.lambda, grid.route(self.lambda_max, self.problem.shape()));
+        self.route.extend(route.into_iter().filter(|station| station.lambda < end));
+    }
+
+    /// Takes up the Gram matrix if that pays, and ranks the features for the first working set.
+    fn set_out(&mut self, shared: Option<&SharedGram>) -> Result<()> {
         if self.wants_gram()
             && let Some((set, _)) = &mut self.state
         {
@@ -151,7 +187,7 @@ impl<'a> Follower<'a> {
         }
         let gain = 1.0 / self.lambda_max.max(1e-300);
         self.screen.findings().urgency.iter_mut().for_each(|entry| *entry *= gain);
-        self.draft_batch(false, None)
+        Ok(())
     }
 
     /// Takes some columns' products with the drafts' residuals, as [`Screen::receive`] does.
@@ -161,11 +197,8 @@ impl<'a> Follower<'a> {
         }
     }
 
-    /// Keeps the drafts that the pass bore out, and drafts the next batch.
-    pub fn advance(&mut self) -> Result<()> {
-        if self.state.is_none() {
-            return Ok(());
-        }
+    /// Keeps the drafts that the pass bore out.
+    pub fn conclude(&mut self) -> Result<()> {
         let kept = self.screen.conclude(self.x)?;
         let gain = if kept == self.drafts.len() { 1.5 } else { 0.6 };
         self.stake = (gain * self.stake).clamp(1.5, 32.0);
@@ -178,7 +211,31 @@ impl<'a> Follower<'a> {
             .filter(|draft| draft.end.is_none() && has_jumped(draft.solution.lambda));
         let resumed = failed.map(|draft| draft.solution.coefficients.clone());
         self.keep(kept);
-        self.draft_batch(kept == 0, resumed)
+        self.start = Start::Renewed { is_stuck: kept == 0, resumed };
+        Ok(())
+    }
+
+    fn reported(&self) -> impl Iterator<Item = &Solution> {
+        self.solutions.iter().filter(|solution| solution.is_reported)
+    }
+
+    /// How many λs of the grid are certified.
+    pub fn reached(&self) -> usize {
+        self.reported().count()
+    }
+
+    /// Whether the path can go on, and has fewer than `horizon` λs.
+    pub fn is_short_of(&self, horizon: usize) -> bool {
+        self.end.is_none() && self.passed() < self.route.len() && self.reached() < horizon
+    }
+
+    pub fn end(&self) -> Option<(StopReason, f64)> {
+        self.end.as_ref().map(|(reason, solution)| (*reason, solution.lambda))
+    }
+
+    pub fn estimates(&self, positions: Range<usize>) -> Vec<Estimate> {
+        let solutions = self.reported().take(positions.end).skip(positions.start);
+        solutions.map(|solution| Estimate::new(self.problem, solution.clone())).collect()
     }
 
     pub fn finish(self) -> Track {
@@ -212,9 +269,9 @@ impl<'a> Follower<'a> {
                 None => self.solutions.push(draft.solution),
             }
         }
-        if self.end.is_some() || self.passed() == self.route.len() {
+        if self.end.is_some() || (self.gauge.is_some() && self.passed() == self.route.len()) {
             self.state = None;
-            self.gauge.reach(1, 1);
+            self.gauge.iter_mut().for_each(|gauge| gauge.reach(1, 1));
         }
     }
 
@@ -224,9 +281,8 @@ impl<'a> Follower<'a> {
         self.solutions.iter().chain(drafts).rev().find(|solution| solution.is_reported)
     }
 
-    /// Renews the working set and solves the next λs on it. If `is_stuck`, it only grows.
-    /// Starts from the last solution, unless a failed draft is to be `resumed`.
-    fn draft_batch(&mut self, is_stuck: bool, resumed: Option<Coefficients>) -> Result<()> {
+    /// Renews the working set, and moves the solver to the last solution or to a `resumed` draft.
+    fn renew(&mut self, is_stuck: bool, resumed: Option<Coefficients>) -> Result<()> {
         let Some((mut set, mut solver)) = self.state.take() else { return Ok(()) };
         let last = &self.solutions[self.passed()];
         let start = resumed.as_ref().unwrap_or(&last.coefficients);
@@ -246,22 +302,38 @@ impl<'a> Follower<'a> {
         let features = set.features.clone();
         solver.restart(set.loss(), &features, start).map_err(|_| outgrown(&solver))?;
         solver.forget_below(last.lambda);
+        self.state = Some((set, solver));
+        Ok(())
+    }
 
-        let is_final = set.is_everything();
+    /// Solves the next λs on the working set. If that holds every feature they need no pass, and
+    /// go on at least until there are `horizon` in all.
+    pub fn draft_batch(&mut self, gram: &Option<SharedGram>, horizon: usize) -> Result<()> {
+        match std::mem::replace(&mut self.start, Start::Unchanged) {
+            Start::First => self.set_out(gram.as_ref()).and_then(|()| self.renew(false, None))?,
+            Start::Renewed { is_stuck, resumed } => self.renew(is_stuck, resumed)?,
+            Start::Unchanged => {}
+        }
+        let Some((mut set, mut solver)) = self.state.take() else { return Ok(()) };
+
+        let (is_final, held) = (set.is_everything(), set.features.len());
         // Drafts after a failed one are wasted, so a batch ends once it has cost its stake.
         let (n, p) = self.problem.shape();
-        let mut allowance = self.stake * (n * (p + 2 * features.len())) as f64;
+        let mut allowance = self.stake * (n * (p + 2 * held)) as f64;
         let longest =
             if is_final { usize::MAX } else { ((1 << 21) / self.x.shape().0).clamp(32, 128) };
+        let (rows, mut reached) = (set.rows_read(), self.reached());
         for station in (self.passed()..self.route.len()).take(longest) {
             let draft = self.draft(&mut set, &mut solver, station)?;
-            self.gauge.reach(station, self.route.len());
+            self.gauge.iter_mut().for_each(|gauge| gauge.reach(station, self.route.len()));
+            let (size, steps) = (solver.modelled().len(), draft.solution.iterations);
+            allowance -= (steps * size * (rows / 2 + 2 * size) + rows * held) as f64;
             if let Some(residual) = set.residual() {
-                let (size, steps) = (solver.modelled().len(), draft.solution.iterations);
-                allowance -= (steps * size * (n / 2 + 2 * size) + n * features.len()) as f64;
                 self.screen.queries.push(residual, draft.solution.lambda);
             }
-            let ends = draft.end.is_some() || allowance <= 0.0;
+            reached += usize::from(draft.solution.is_reported);
+            let ends =
+                draft.end.is_some() || (allowance <= 0.0 && (!is_final || reached >= horizon));
             self.drafts.push(draft);
             if ends {
                 break;
@@ -286,8 +358,7 @@ impl<'a> Follower<'a> {
         let (settings, goal) = (self.problem.settings, self.goal(station));
         let budget = &mut Budget { spent: 0, limit: settings.max_iter };
         let outcome = solver.solve(set.loss(), &goal, budget);
-        let (violation, loss) =
-            (outcome.unwrap_or(f64::INFINITY), self.is_main.then_some(&*set.loss()));
+        let (violation, loss) = (outcome.unwrap_or(f64::INFINITY), (&*set.loss(), self.is_main));
         let mut solution = Solution::new(solver, violation, budget.spent, loss);
         (solution.lambda, solution.is_reported) = (goal.lambda, self.route[station].is_reported);
         let size = solution.features().filter(|&j| j != self.problem.intercept()).count();

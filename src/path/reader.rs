@@ -52,7 +52,7 @@ impl Reader {
                     .as_ref()
                     .is_some_and(|sketch| sketch.usual_error < tolerable)
         };
-        let waiting = followers.iter().filter(|follower| follower.residuals().len() > 0);
+        let waiting = followers.iter().filter(|follower| follower.awaits_pass());
         let (coarse, fine): (Vec<_>, Vec<_>) = waiting.partition(is_coarse);
         if let Some(Some(sketch)) = self.sketch.get() {
             self.read(scanner, Source::Sketch(sketch, &self.scaling), &coarse)?;

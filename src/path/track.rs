@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use ndarray::Array2;
+
 use super::problem::Problem;
 use crate::family::Timeline;
 use crate::loss::Loss;
@@ -19,14 +21,19 @@ pub enum StopReason {
     MaxFeatures,
     /// The next λ could not be certified within `max_iter` iterations.
     MaxIter,
+    /// A search ended it, since the smaller λs were not going to be chosen.
+    PastBest,
 }
 
 /// One λ, in terms of the prepared columns.
+#[derive(Clone)]
 pub(super) struct Solution {
     pub lambda: f64,
     pub coefficients: Coefficients,
     pub hazard: Vec<f64>,
     pub loss: f64,
+    /// Outside gaussian, the range of Xβ.
+    pub span: f64,
     /// In units of the score.
     pub violation: f64,
     pub iterations: usize,
@@ -38,16 +45,17 @@ pub(super) struct Solution {
 }
 
 impl Solution {
-    /// Takes the baseline hazard from `loss`, if given one.
+    /// Takes the baseline hazard too, if it `is_wanted`.
     pub fn new(
         solver: &Solver,
         violation: f64,
         iterations: usize,
-        loss: Option<&dyn Loss>,
+        (loss, is_wanted): (&dyn Loss, bool),
     ) -> Self {
         Self {
             lambda: 0.0,
-            hazard: loss.map(Loss::hazard).unwrap_or_default(),
+            hazard: if is_wanted { loss.hazard() } else { Vec::new() },
+            span: loss.span(),
             coefficients: solver.coefficients(),
             loss: solver.loss(),
             violation,
@@ -71,10 +79,14 @@ pub(crate) struct Estimate {
     pub constant: f64,
     pub coefficients: Coefficients,
     pub hazard: Vec<f64>,
+    pub span: f64,
     pub deviance: f64,
     pub log_likelihood: f64,
     pub violation: f64,
     pub iterations: usize,
+    /// As in [`Solution`].
+    convex_before: bool,
+    convex_if_last: bool,
 }
 
 /// One sample's path.
@@ -83,13 +95,9 @@ pub(crate) struct Track {
     pub estimates: Vec<Estimate>,
     /// How many λs of the grid were reached. If none was, the one estimate is the last on the way.
     pub reached: usize,
-    /// The columns whose coefficient is ever nonzero, in order.
-    pub support: Vec<usize>,
-    /// Their standard deviations in this sample, and those of the columns in `beyond`.
+    /// The standard deviations of the columns whose coefficient is ever nonzero, `beyond` included.
     pub scales: BTreeMap<usize, f64>,
     pub timeline: Option<Timeline>,
-    /// How many estimates come before the first that is not locally convex.
-    pub convex: usize,
     pub stop_reason: StopReason,
     /// Where the solver stood when it ended the path, at the λ that could not be had.
     /// Its violation is infinite unless it is a solution, which then has too many features.
@@ -110,35 +118,55 @@ impl Track {
         } else {
             chosen.retain(|solution| solution.is_reported);
         }
-        let verdicts = chosen[1..].iter().map(|next| next.convex_before);
-        let verdicts = verdicts.chain(chosen.last().map(|last| last.convex_if_last));
-        let convex = verdicts.take_while(|&is_convex| is_convex).count();
-        let mut is_used = vec![false; problem.intercept() + 1];
-        chosen.iter().flat_map(Solution::features).for_each(|j| is_used[j] = true);
-        let support: Vec<usize> = (0..problem.intercept()).filter(|&j| is_used[j]).collect();
         let (stop_reason, beyond) = end.map_or((StopReason::Complete, None), |(reason, last)| {
             (reason, Some(Estimate::new(problem, last)))
         });
-        let further = beyond.iter().flat_map(|last| &last.coefficients).map(|entry| &entry.0);
-        let scales =
-            support.iter().chain(further).map(|&j| (j, problem.scaling.scale[j])).collect();
-        let estimates =
+        let estimates: Vec<Estimate> =
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
-        Self {
-            estimates,
-            reached,
-            support,
-            scales,
-            timeline: problem.likelihood.timeline(),
-            convex,
-            stop_reason,
-            beyond,
-        }
+        let used = Estimate::support(estimates.iter().chain(&beyond));
+        let scales = used.into_iter().map(|j| (j, problem.scaling.scale[j])).collect();
+        let timeline = problem.likelihood.timeline();
+        Self { estimates, reached, scales, timeline, stop_reason, beyond }
+    }
+
+    /// Keeps the first `length` λs, as if the grid had ended there for this reason.
+    pub fn truncate(&mut self, length: usize, reason: StopReason) {
+        self.estimates.truncate(length);
+        (self.reached, self.stop_reason, self.beyond) = (length, reason, None);
+    }
+
+    /// How many estimates come before the first that is not locally convex.
+    pub fn convex(&self) -> usize {
+        let verdicts = self.estimates[1..].iter().map(|next| next.convex_before);
+        let verdicts = verdicts.chain(self.estimates.last().map(|last| last.convex_if_last));
+        verdicts.take_while(|&is_convex| is_convex).count()
     }
 }
 
 impl Estimate {
-    fn new(problem: &Problem, solution: Solution) -> Self {
+    /// The columns whose coefficient is nonzero in any of these, in order.
+    pub fn support<'a>(estimates: impl IntoIterator<Item = &'a Self>) -> Vec<usize> {
+        let mut is_used = Vec::new();
+        for &(j, _) in estimates.into_iter().flat_map(|estimate| &estimate.coefficients) {
+            is_used.resize(is_used.len().max(j + 1), false);
+            is_used[j] = true;
+        }
+        (0..is_used.len()).filter(|&j| is_used[j]).collect()
+    }
+
+    /// Their support, and a row of its coefficients for each.
+    pub fn table(estimates: &[Self]) -> (Vec<usize>, Array2<f64>) {
+        let support = Self::support(estimates);
+        let mut places = vec![0; support.last().map_or(0, |last| last + 1)];
+        support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
+        let mut coef = Array2::zeros((estimates.len(), support.len()));
+        for (mut row, estimate) in coef.rows_mut().into_iter().zip(estimates) {
+            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j]] = beta);
+        }
+        (support, coef)
+    }
+
+    pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
         let Problem { scaling, likelihood, sample, .. } = problem;
         let (mut intercept, mut coefficients) =
             (0.0, Vec::with_capacity(solution.coefficients.len()));
@@ -155,10 +183,13 @@ impl Estimate {
             constant: intercept + likelihood.baseline(),
             hazard: solution.hazard,
             coefficients,
+            span: solution.span,
             deviance: 2.0 * sample.size * solution.loss,
             log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),
             violation: solution.violation / problem.unit,
             iterations: solution.iterations,
+            convex_before: solution.convex_before,
+            convex_if_last: solution.convex_if_last,
         }
     }
 }

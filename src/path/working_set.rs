@@ -59,6 +59,14 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
+    /// How many rows a step reads.
+    pub fn rows_read(&self) -> usize {
+        match self.store {
+            Store::Columns(_) => self.problem.shape().0,
+            Store::Gram(_) => 0,
+        }
+    }
+
     pub fn is_everything(&self) -> bool {
         self.features.len() == self.eligible
     }

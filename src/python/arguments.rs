@@ -170,6 +170,7 @@ impl Models<'_> {
             support: self.support.clone(),
             support_coef: self.coef.as_array().row(0).to_vec(),
             locally_convex: None,
+            separating: Vec::new(),
             constant: self.constants[0],
             log_steps,
             origin: origin.into(),
@@ -191,6 +192,7 @@ pub(super) struct CvArguments {
     groups: Option<Vec<usize>>,
     seed: u64,
     measure: String,
+    patience: Option<usize>,
 }
 
 impl CvArguments {
@@ -200,8 +202,11 @@ impl CvArguments {
             FoldsArgument::Assigned(numbers) => Folds::Assigned(numbers),
             FoldsArgument::Splits(pairs) => Folds::Splits(pairs),
         };
-        let options =
+        let mut options =
             CvOptions::default().folds(folds).seed(self.seed).measure(self.measure.parse()?);
+        if let Some(patience) = self.patience {
+            options = options.patience(patience);
+        }
         Ok(match self.groups {
             Some(groups) => options.groups(groups),
             None => options,

@@ -48,11 +48,15 @@ pub(super) fn select_gamma<'py>(
     options: FitArguments<'py>,
     cv: CvArguments,
     gammas: Option<Vec<f64>>,
-    criterion: &str,
+    criterion: Option<&str>,
     report: Report,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (data, options) = (data.view()?, options.into_options()?);
-    let mut search = GammaOptions::default().criterion(criterion.parse()?).cv(cv.into_options()?);
+    let mut search = GammaOptions::default().cv(cv.into_options()?);
+    search = match criterion {
+        Some(criterion) => search.criterion(criterion.parse()?),
+        None => search.by_cross_validation(),
+    };
     if let Some(gammas) = gammas {
         search = search.gammas(gammas);
     }

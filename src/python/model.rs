@@ -7,7 +7,7 @@ use super::arguments::{Baseline, DataArguments, FitArguments, Models};
 use super::matrices::Features;
 use super::released::{Report, released};
 use crate::Family;
-use crate::cv::concordance::Sweep;
+use crate::cv::ranks::Sweep;
 
 #[pyclass(frozen, module = "ncvrs._core")]
 pub(super) struct Model(crate::Model);
@@ -73,6 +73,6 @@ pub(super) fn concordance<'py>(
     released(py, report, || {
         data.validate(Family::Cox)?;
         data.x.require_per_row("link", link.len())?;
-        Ok(Sweep::new(&data, &Vec::from_iter(0..link.len())).concordance(link))
+        Ok(Sweep::new(&data, &Vec::from_iter(0..link.len())).pairs(&link.to_vec()).share())
     })
 }

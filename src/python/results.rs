@@ -1,8 +1,9 @@
 //! From the crate's results to dictionaries of NumPy arrays.
 
+use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::{CrossValidation, PathFit, StopReason};
 
@@ -20,6 +21,12 @@ pub(super) fn path(py: Python<'_>, path: PathFit) -> PyResult<Bound<'_, PyDict>>
             (strata.into_pyarray(py), times.into_pyarray(py), timeline.end, log_steps),
         )?;
     }
+    let mut separates = Array2::from_elem(path.support_coef.dim(), false);
+    for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
+        columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
+    }
+    dict.set_item("_separates", separates.into_pyarray(py))?;
+    dict.set_item("_overfitted", path.overfitted.into_pyarray(py))?;
     for (name, values) in [
         ("_constant", path.constants),
         ("lambdas", path.lambdas),
@@ -44,6 +51,7 @@ pub(super) fn path(py: Python<'_>, path: PathFit) -> PyResult<Bound<'_, PyDict>>
         StopReason::Saturated => "saturated",
         StopReason::MaxFeatures => "max_features",
         StopReason::MaxIter => "max_iter",
+        StopReason::PastBest => "past_best",
     };
     dict.set_item("support_coef", path.support_coef.into_pyarray(py))?;
     dict.set_item("gamma", path.penalty.gamma())?;
@@ -69,5 +77,9 @@ pub(super) fn cross_validation(py: Python<'_>, cv: CrossValidation) -> PyResult<
     dict.set_item("predictions", cv.predictions.into_pyarray(py))?;
     dict.set_item("best_index", cv.best_index)?;
     dict.set_item("one_se_index", cv.one_se_index)?;
+    dict.set_item("ends_too_soon", cv.ends_too_soon)?;
+    let scores =
+        cv.scores.into_iter().map(|(measure, [best, one_se])| (measure.name(), best, one_se));
+    dict.set_item("_scores", PyTuple::new(py, scores)?)?;
     Ok(dict)
 }

@@ -1,0 +1,65 @@
+//! Bounds on held-out predictions.
+//!
+//! A rare level with no case in a training fold has no finite coefficient, so that one stops wherever
+//! the tolerance leaves it. Its size must not decide the curve. Each bound holds only a row that its
+//! model calls all but impossible, and so leaves an ordinary curve as it is.
+
+use crate::family::{Family, Likelihood};
+use crate::sample::Sample;
+
+/// The least probability that a held-out outcome counts as having, as in glmnet and ncvreg.
+const LEAST_PROBABILITY: f64 = 1e-5;
+/// Minus its log: how far a log hazard may lie from the typical one.
+pub(super) const FARTHEST: f64 = 5.0 * std::f64::consts::LN_10;
+/// An expected count is at most this many times the largest in the data. The deviance grows with the
+/// count itself and not with its log, so a looser cap would still let one row decide.
+const COUNT_CAP: f64 = 10.0;
+
+/// The nearest η at which an outcome is not all but impossible.
+pub(super) fn floor_likelihood(family: Family, y: f64, eta: f64) -> f64 {
+    match family {
+        Family::Binomial => {
+            let limit = FARTHEST + (-LEAST_PROBABILITY).ln_1p();
+            eta.clamp(-limit, limit)
+        }
+        // By Markov's inequality, a count exceeds its mean by a factor f with probability under 1/f.
+        Family::Poisson => eta.max(y.ln() - FARTHEST),
+        _ => eta,
+    }
+}
+
+/// `largest` is the largest outcome of any row.
+pub(super) fn cap_count(family: Family, eta: f64, largest: f64) -> f64 {
+    if family == Family::Poisson { eta.min((COUNT_CAP * largest).ln()) } else { eta }
+}
+
+/// The mean of a Cox model's Xβ over its training rows, without those that are far from the median
+/// event. They would otherwise shift all of a fold's rows against those of the other folds.
+pub(super) fn typical_link(training: &Sample, link: &[f64]) -> f64 {
+    let events = link.iter().zip(&training.y).filter(|row| *row.1 > 0.0);
+    let mut events: Vec<f64> = events.map(|row| *row.0).collect();
+    let middle = events.len() / 2;
+    let median = *events.select_nth_unstable_by(middle, f64::total_cmp).1;
+    let share = |eta: &f64| f64::from((eta - median).abs() <= FARTHEST);
+    training.mean_of(link.iter().map(|eta| share(eta) * eta))
+        / training.mean_of(link.iter().map(share))
+}
+
+/// Bounds the centred Xβ of some pooled rows, whose `likelihood` adds their offsets.
+///
+/// A row with a huge hazard would swamp every risk set that it is in. So it is held to the hazard at
+/// which, among the other rows, it lasts as long as it did with the least probability.
+pub(super) fn bound_hazards(link: &mut [f64], sample: &Sample, likelihood: &dyn Likelihood) {
+    link.iter_mut().for_each(|eta| *eta = eta.max(-FARTHEST));
+    if link.iter().all(|&eta| eta <= FARTHEST) {
+        return;
+    }
+    let tamed: Vec<f64> = link.iter().map(|&eta| if eta > FARTHEST { 0.0 } else { eta }).collect();
+    let [mut residual, mut expected] = [(); 2].map(|()| vec![0.0; link.len()]);
+    likelihood.evaluate(&tamed, &mut residual, &mut expected);
+    for ((eta, expected), weight) in link.iter_mut().zip(expected).zip(&sample.weight) {
+        if *eta > FARTHEST {
+            *eta = eta.min((FARTHEST * weight / expected).ln());
+        }
+    }
+}

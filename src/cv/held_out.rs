@@ -1,0 +1,87 @@
+//! What one fold predicts for the rows that it did not see.
+
+use ndarray::Array2;
+
+use super::bounds::{FARTHEST, typical_link};
+use super::folds::Split;
+use crate::data::Data;
+use crate::error::Result;
+use crate::family::Family;
+use crate::fit::link_of;
+use crate::memory::require_room;
+use crate::path::Estimate;
+use crate::watch::checkpoint;
+
+pub(super) struct HeldOut<'a> {
+    pub split: &'a Split,
+    /// For each λ so far, each held-out row's η less its offset.
+    pub links: Vec<Vec<f64>>,
+    /// For each λ: what to take off those, so that a Cox model's are on the scale of other folds'.
+    pub centres: Vec<f64>,
+}
+
+impl<'a> HeldOut<'a> {
+    pub fn new(split: &'a Split) -> Self {
+        Self { split, links: Vec::new(), centres: Vec::new() }
+    }
+
+    /// Predicts at the next λs.
+    pub fn extend(&mut self, estimates: &[Estimate], data: &Data, family: Family) -> Result<()> {
+        if estimates.is_empty() {
+            return Ok(());
+        }
+        let link = link_of(estimates, &data.x, &self.split.held_out)?;
+        self.links.extend(link.columns().into_iter().map(|link| link.to_vec()));
+
+        // The estimates are centred on all training rows, which will do unless some lie far out.
+        let is_wide = |e: &Estimate| family.definition().is_timed() && e.span > FARTHEST;
+        let narrow = estimates.iter().take_while(|estimate| !is_wide(estimate)).count();
+        self.centres.extend(std::iter::repeat_n(0.0, narrow));
+        if narrow < estimates.len() {
+            let training = data.sample(self.split.training(data.y.len()));
+            let link = link_of(&estimates[narrow..], &data.x, &training.rows)?;
+            for (estimate, link) in estimates[narrow..].iter().zip(link.columns()) {
+                let centre = is_wide(estimate).then(|| typical_link(&training, &link.to_vec()));
+                self.centres.push(centre.unwrap_or(0.0));
+            }
+        }
+        Ok(())
+    }
+
+    /// η at one λ.
+    pub fn link(&self, data: &Data, k: usize) -> Vec<f64> {
+        let rows = self.split.held_out.iter().zip(&self.links[k]);
+        rows.map(|(&row, link)| link + data.offset_of(row)).collect()
+    }
+}
+
+/// How many of the folds hold out each of `n` rows.
+pub(super) fn times_held_out(splits: &[Split], n: usize) -> Vec<f64> {
+    let mut counts = vec![0.0; n];
+    splits.iter().flat_map(|split| &split.held_out).for_each(|&row| counts[row] += 1.0);
+    counts
+}
+
+/// For each row and λ, the mean η over the folds that held it out; NaN if none did.
+pub(super) fn predictions(
+    folds: &[HeldOut],
+    counts: &[f64],
+    data: &Data,
+    length: usize,
+) -> Result<Array2<f64>> {
+    let what = format_args!("predicting {} rows at {length} lambdas", counts.len());
+    require_room(counts.len().saturating_mul(length), what, "use fewer of either")?;
+    let mut sums = Array2::zeros((counts.len(), length));
+    for fold in folds {
+        for (place, &row) in fold.split.held_out.iter().enumerate() {
+            if place % 64 == 0 {
+                checkpoint();
+            }
+            for (sum, link) in sums.row_mut(row).iter_mut().zip(&fold.links) {
+                *sum += link[place] + data.offset_of(row);
+            }
+        }
+    }
+    sums.rows_mut().into_iter().zip(counts).for_each(|(mut sums, &count)| sums /= count);
+    Ok(sums)
+}

@@ -1,0 +1,153 @@
+//! The AUC and Harrell's concordance, in n·log n time. Each is the share of pairs of rows that η puts
+//! in the right order, ties counting half.
+
+use crate::data::Data;
+use crate::watch::{checkpoint, sort_by_key};
+
+/// For each row, the weight of the pairs that it is part of, and of those that are in order.
+pub(crate) struct Pairs {
+    compared: Vec<f64>,
+    concordant: Vec<f64>,
+}
+
+impl Pairs {
+    fn none(rows: usize) -> Self {
+        Self { compared: vec![0.0; rows], concordant: vec![0.0; rows] }
+    }
+
+    /// Pairs each event with each other row. A proportion is both, in its shares.
+    pub(super) fn of_classes(data: &Data, rows: &[usize], link: &[f64]) -> Self {
+        let weights = |place: usize| {
+            let (weight, y) = (data.weight_of(rows[place]), data.y[rows[place]]);
+            [weight * y, weight * (1.0 - y)]
+        };
+        let total = |places: &[usize]| {
+            places
+                .iter()
+                .map(|&place| weights(place))
+                .fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]])
+        };
+        let mut ranked: Vec<usize> = (0..rows.len()).collect();
+        sort_by_key(&mut ranked, |&place| link[place]);
+        let ([events, others], mut pairs) = (total(&ranked), Self::none(rows.len()));
+        let (mut events_above, mut others_below) = (events, 0.0);
+        for tied in ranked.chunk_by(|&a, &b| link[a] == link[b]) {
+            let [tied_events, tied_others] = total(tied);
+            for &place in tied {
+                let [event, other] = weights(place);
+                pairs.compared[place] = event * others + other * events;
+                pairs.concordant[place] = event * (others_below + tied_others / 2.0)
+                    + other * (events_above - tied_events / 2.0);
+            }
+            (events_above, others_below) = (events_above - tied_events, others_below + tied_others);
+        }
+        pairs
+    }
+
+    /// `None` if there is no pair.
+    pub fn share(&self) -> Option<f64> {
+        let compared: f64 = self.compared.iter().sum();
+        (compared > 0.0).then(|| self.concordant.iter().sum::<f64>() / compared)
+    }
+
+    /// The derivative of the share in the log of each row's weight: the infinitesimal jackknife.
+    pub(super) fn influences(&self, share: f64) -> Vec<f64> {
+        // Each pair is counted at both of its rows.
+        let compared = self.compared.iter().sum::<f64>() / 2.0;
+        self.concordant
+            .iter()
+            .zip(&self.compared)
+            .map(|(a, b)| (a - share * b) / compared)
+            .collect()
+    }
+}
+
+/// What happens to a row as time runs backwards, in the order that it does at one time.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Step {
+    Leave,
+    JoinCensored,
+    Compare,
+    JoinAfterEvent,
+}
+
+/// The steps of some rows, each with its row's position among them and its weight.
+pub(crate) struct Sweep(Vec<(Step, usize, f64)>);
+
+impl Sweep {
+    pub fn new(data: &Data, rows: &[usize]) -> Self {
+        let mut steps = Vec::new();
+        for (place, &row) in rows.iter().enumerate().filter(|&(_, &row)| data.weight_of(row) > 0.0)
+        {
+            let Some(times) = data.follow_up(row) else { break };
+            let mut push = |time: f64, step| {
+                steps.push(((times.stratum, -time, step), place, data.weight_of(row)))
+            };
+            push(times.start, Step::Leave);
+            if data.y[row] > 0.0 {
+                push(times.stop, Step::Compare);
+                push(times.stop, Step::JoinAfterEvent);
+            } else {
+                push(times.stop, Step::JoinCensored);
+            }
+        }
+        sort_by_key(&mut steps, |step| step.0);
+        Self(steps.into_iter().map(|((_, _, step), place, weight)| (step, place, weight)).collect())
+    }
+
+    /// Pairs each event with each row that outlasts it.
+    pub fn pairs(&self, link: &[f64]) -> Pairs {
+        checkpoint();
+        let mut sorted = link.to_vec();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let ranks: Vec<usize> =
+            link.iter().map(|eta| sorted.partition_point(|other| other < eta)).collect();
+        let [mut at_risk, mut events] = [(); 2].map(|()| Fenwick(vec![0.0; ranks.len() + 1]));
+        let (mut pairs, mut count) = (Pairs::none(ranks.len()), 0);
+        for &(step, place, weight) in &self.0 {
+            let rank = ranks[place];
+            match step {
+                Step::Compare if count == 0 => {}
+                Step::Compare => {
+                    pairs.concordant[place] += weight * at_risk.below_or_half(rank);
+                    pairs.compared[place] += weight * at_risk.below(ranks.len());
+                    events.add(rank, weight);
+                }
+                _ => {
+                    let sign = if step == Step::Leave { -1 } else { 1 };
+                    at_risk.add(rank, f64::from(sign) * weight);
+                    count += sign;
+                    // A row outlasts the events that come between its joining and its leaving.
+                    let (all, change) = (events.below(ranks.len()), -f64::from(sign) * weight);
+                    pairs.concordant[place] += change * (all - events.below_or_half(rank));
+                    pairs.compared[place] += change * all;
+                }
+            }
+        }
+        pairs
+    }
+}
+
+/// Weights by rank, in a binary indexed tree.
+struct Fenwick(Vec<f64>);
+
+impl Fenwick {
+    fn add(&mut self, rank: usize, weight: f64) {
+        let mut node = rank + 1;
+        while node < self.0.len() {
+            self.0[node] += weight;
+            node += 1 << node.trailing_zeros();
+        }
+    }
+
+    /// With half the weight of the rank itself.
+    fn below_or_half(&self, rank: usize) -> f64 {
+        f64::midpoint(self.below(rank), self.below(rank + 1))
+    }
+
+    fn below(&self, rank: usize) -> f64 {
+        let nodes =
+            std::iter::successors(Some(rank), |&node| (node > 0).then(|| node & (node - 1)));
+        nodes.map(|node| self.0[node]).sum()
+    }
+}

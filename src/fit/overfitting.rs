@@ -1,0 +1,37 @@
+//! Where a criterion's choice shows only that the path is about to fit every row.
+//!
+//! With enough features the deviance falls to zero, and takes AIC, BIC and even EBIC with it.
+
+use crate::family::Family;
+use crate::path::{StopReason, Track};
+use crate::sample::Sample;
+
+/// The end of a path is this last share of its λs,
+const END: f64 = 0.1;
+/// and any model whose deviance is within this factor of the last one's.
+const AS_CLOSE: f64 = 1.05;
+
+/// For each λ, whether its model is at the end of the path, and too large for the data to support.
+pub(super) fn overfitted(track: &Track, sample: &Sample, family: Family, p: usize) -> Vec<bool> {
+    let (last, information) = (track.estimates.len() - 1, information(sample, family));
+    let can_interpolate = p >= sample.rows.len() || track.stop_reason == StopReason::Saturated;
+    // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
+    let supported = information / if can_interpolate { (p as f64).ln().max(2.0) } else { 2.0 };
+    let is_overfitted = |k: usize| {
+        let size = track.estimates[k].coefficients.len() as f64;
+        let is_at_end = k as f64 >= (1.0 - END) * last as f64
+            || track.estimates[k].deviance <= AS_CLOSE * track.estimates[last].deviance;
+        last > 0 && size > supported && (is_at_end || (can_interpolate && 2.0 * size > information))
+    };
+    (0..=last).map(is_overfitted).collect()
+}
+
+/// The number of rows that tell: for Cox the events, and for two classes those of the rarer.
+fn information(sample: &Sample, family: Family) -> f64 {
+    let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
+    match family {
+        Family::Cox => count(|&&y| y > 0.0),
+        Family::Binomial => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
+        _ => count(|_| true),
+    }
+}

@@ -1,0 +1,228 @@
+//! Selected features that have no finite estimate, because they separate the outcomes.
+//!
+//! The likelihood rises for ever along such a column, as it does for a treatment without one event.
+//! Once MCP or SCAD stops shrinking the coefficient, only λ and the tolerance decide its size.
+//! Columns are tested one by one, and so is the sum of a category's indicators, which stands for its
+//! first level. Other combinations are not looked for.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::design::Matrix;
+use crate::error::Result;
+use crate::family::Family;
+use crate::options::Settings;
+use crate::path::{Estimate, Track};
+use crate::sample::Sample;
+use crate::sets::sorted;
+
+/// Columns are fetched about this many entries at a time, unless their storage wants more.
+const ENTRIES_AT_ONCE: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+enum Separation {
+    /// Some rows are fitted perfectly, and the others still have something to say.
+    Partial,
+    /// Both classes are. Among thousands of columns and few rows, that happens by chance.
+    Complete,
+}
+
+/// For each λ, the columns that separate the outcomes and that the penalty has let go of.
+pub(super) fn separating_features(
+    track: &Track,
+    x: &Matrix,
+    sample: &Sample,
+    settings: &Settings,
+) -> Result<Vec<Vec<usize>>> {
+    let Some(outcomes) = Outcomes::new(sample, settings) else {
+        return Ok(vec![Vec::new(); track.estimates.len()]);
+    };
+    let size = |&(j, beta): &(usize, f64)| beta.abs() * track.scales[&j];
+    let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
+        let is_unshrunk = |entry: &&(usize, f64)| {
+            let factor = settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[entry.0]);
+            let level = estimate.lambda * factor;
+            let penalised = if settings.standardize { size(entry) } else { entry.1.abs() };
+            let range = settings.penalty.gamma().filter(|_| settings.l1_ratio == 1.0);
+            level == 0.0 || range.is_some_and(|gamma| penalised > gamma * level)
+        };
+        estimate.coefficients.iter().filter(is_unshrunk).map(|e| (e.0, size(e))).collect()
+    };
+    let candidates = sorted(track.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
+    let sets = outcomes.separating_sets(x, &candidates)?;
+
+    let of_model = |estimate: &Estimate| {
+        let (unshrunk, total) = (unshrunk(estimate), estimate.coefficients.iter().map(size).sum());
+        let counts = |(columns, kind): &&(Vec<usize>, Separation)| {
+            let own: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();
+            own.is_some_and(|own| *kind == Separation::Partial || 2.0 * own > total)
+        };
+        sorted(sets.iter().filter(counts).flat_map(|set| set.0.iter().copied()))
+    };
+    let is_needless = sets.is_empty();
+    Ok(track.estimates.iter().map(|e| if is_needless { Vec::new() } else { of_model(e) }).collect())
+}
+
+/// The outcomes of a family in which columns can separate them.
+struct Outcomes<'a> {
+    sample: &'a Sample,
+    family: Family,
+    has_intercept: bool,
+    /// For Cox: the rows that end in an event, and for each row those that it is at risk for.
+    events: Vec<usize>,
+    exposures: Vec<Range<usize>>,
+}
+
+impl<'a> Outcomes<'a> {
+    fn new(sample: &'a Sample, settings: &Settings) -> Option<Self> {
+        let (family, times) = (settings.family, &sample.follow_ups);
+        let events: Vec<usize> = (0..times.len()).filter(|&i| sample.y[i] > 0.0).collect();
+        let up_to =
+            |moment| events.partition_point(|&i| (times[i].stratum, times[i].stop) <= moment);
+        let exposures =
+            times.iter().map(|t| up_to((t.stratum, t.start))..up_to((t.stratum, t.stop))).collect();
+        let has_intercept = settings.fit_intercept;
+        matches!(family, Family::Binomial | Family::Poisson | Family::Cox).then_some(Self {
+            sample,
+            family,
+            has_intercept,
+            events,
+            exposures,
+        })
+    }
+
+    /// The single columns that separate, and the runs of exclusive indicators whose sum does.
+    fn separating_sets(
+        &self,
+        x: &Matrix,
+        candidates: &[usize],
+    ) -> Result<Vec<(Vec<usize>, Separation)>> {
+        let (rows, mut sets) = (&self.sample.rows, Vec::new());
+        let (mut run, mut sum) = (Vec::new(), vec![0.0; rows.len()]);
+        let end_run = |run: &mut Vec<usize>, sum: &mut [f64], sets: &mut Vec<_>| {
+            let kind = if run.len() > 1 { self.separation(sum) } else { None };
+            sets.extend(kind.map(|kind| (run.clone(), kind)));
+            run.clear();
+            sum.fill(0.0);
+        };
+        let at_once = (ENTRIES_AT_ONCE.max(x.design().grain()) / rows.len()).max(1);
+        for chunk in candidates.chunks(at_once) {
+            for (&j, column) in chunk.iter().zip(x.columns(rows, chunk)?) {
+                if let Some(kind) = self.separation(&column) {
+                    sets.push((vec![j], kind));
+                } else if let Some(indicator) = as_indicator(&column) {
+                    if indicator.iter().zip(&sum).any(|(a, b)| a * b > 0.0) {
+                        end_run(&mut run, &mut sum, &mut sets);
+                    }
+                    run.push(j);
+                    sum.iter_mut().zip(indicator).for_each(|(sum, own)| *sum += own);
+                }
+            }
+        }
+        end_run(&mut run, &mut sum, &mut sets);
+        Ok(sets)
+    }
+
+    fn separation(&self, column: &[f64]) -> Option<Separation> {
+        [1.0, -1.0].into_iter().find_map(|sign| match self.family {
+            Family::Cox => self.of_times(column, sign),
+            _ => self.of_rows(column, sign),
+        })
+    }
+
+    /// Whether some cut in `sign` times the column has all events above it and all others below.
+    /// A count is bounded on both sides, and so is a proportion: they must lie on the cut.
+    fn of_rows(&self, column: &[f64], sign: f64) -> Option<Separation> {
+        let (mut low, mut high) =
+            if self.has_intercept { (f64::NEG_INFINITY, f64::INFINITY) } else { (0.0, 0.0) };
+        for (&x, &y) in column.iter().zip(&self.sample.y) {
+            if y > 0.0 {
+                high = high.min(sign * x);
+            }
+            if y < 1.0 || self.family == Family::Poisson {
+                low = low.max(sign * x);
+            }
+            if low > high {
+                return None;
+            }
+        }
+        let on_cut = column.iter().filter(|&&x| low == high && sign * x == low).count();
+        let kind = if on_cut == 0 { Separation::Complete } else { Separation::Partial };
+        (on_cut < column.len()).then_some(kind)
+    }
+
+    /// Whether every event has the largest `sign` times the column among the rows at risk.
+    fn of_times(&self, column: &[f64], sign: f64) -> Option<Separation> {
+        let of_events = Extremes::new(self.events.iter().map(|&i| sign * column[i]));
+        let mut is_strict = false;
+        for (&x, exposure) in column.iter().zip(&self.exposures) {
+            let (least, greatest) = of_events.within(exposure.clone());
+            if sign * x > least {
+                return None;
+            }
+            is_strict |= sign * x < greatest;
+        }
+        is_strict.then_some(Separation::Partial)
+    }
+}
+
+/// If a column has two values: 1 where it has the larger, and 0 elsewhere.
+fn as_indicator(column: &[f64]) -> Option<Vec<f64>> {
+    let other = *column.iter().find(|&&x| x != column[0])?;
+    let indicate =
+        |&x: &f64| (x == other || x == column[0]).then(|| f64::from(x > other.min(column[0])));
+    column.iter().map(indicate).collect()
+}
+
+/// The least and the greatest of any range of values, from a segment tree.
+struct Extremes(Vec<(f64, f64)>);
+
+impl Extremes {
+    const OF_NONE: (f64, f64) = (f64::INFINITY, f64::NEG_INFINITY);
+
+    fn join(a: (f64, f64), b: (f64, f64)) -> (f64, f64) {
+        (a.0.min(b.0), a.1.max(b.1))
+    }
+
+    fn new(values: impl ExactSizeIterator<Item = f64>) -> Self {
+        let mut nodes = vec![Self::OF_NONE; values.len()];
+        nodes.extend(values.map(|value| (value, value)));
+        for node in (1..nodes.len() / 2).rev() {
+            nodes[node] = Self::join(nodes[2 * node], nodes[2 * node + 1]);
+        }
+        Self(nodes)
+    }
+
+    fn within(&self, range: Range<usize>) -> (f64, f64) {
+        let (mut found, leaves) = (Self::OF_NONE, self.0.len() / 2);
+        let (mut start, mut end) = (range.start + leaves, range.end + leaves);
+        while start < end {
+            if start % 2 == 1 {
+                found = Self::join(found, self.0[start]);
+            }
+            if end % 2 == 1 {
+                found = Self::join(found, self.0[end - 1]);
+            }
+            (start, end) = (start.div_ceil(2), end / 2);
+        }
+        found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::normals;
+
+    #[test]
+    fn the_tree_has_the_extremes_of_every_range() {
+        for len in 0..12 {
+            let values = normals(len, len as u64);
+            let tree = Extremes::new(values.iter().copied());
+            for (start, end) in (0..=len).flat_map(|end| (0..=end).map(move |start| (start, end))) {
+                let each = values[start..end].iter().map(|&value| (value, value));
+                assert_eq!(tree.within(start..end), each.fold(Extremes::OF_NONE, Extremes::join));
+            }
+        }
+    }
+}
