@@ -59,10 +59,10 @@ def test_means_over_rows(family, measure, p):
 
     mean = link if family == "gaussian" else 1 / (1 + np.exp(-link))
     error = ERRORS["mse" if (family, measure) == ("gaussian", "deviance") else measure]
-    errors = np.repeat(error(y[:, None], mean), weight, axis=0)
-    assert_allclose(cv.mean, errors.mean(axis=0), atol=1e-6)
-    assert_allclose(cv.se, errors.std(axis=0, ddof=1) / np.sqrt(len(errors)), atol=1e-6)
-    best = errors.mean(axis=0).argmin()
+    errors, w, m = error(y[:, None], mean), weight / weight.sum(), np.count_nonzero(weight)
+    assert_allclose(cv.mean, w @ errors, atol=1e-6)
+    assert_allclose(cv.se, np.sqrt(w**2 @ (errors - w @ errors) ** 2 * m / (m - 1)), atol=1e-6)
+    best = np.repeat(errors, weight, axis=0).mean(axis=0).argmin()
     assert cv.lambda_min == cv.best.lam == cv.lambdas[best]
     assert cv.lambda_1se == cv.one_se.lam == cv.lambdas[cv.mean <= cv.mean[best] + cv.se[best]][0]
     assert_array_equal(cv.predict(X, offset=offset), cv.best.predict(X, offset=offset))

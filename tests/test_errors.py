@@ -112,7 +112,7 @@ def test_fitting(function, arguments, message):
         ({"groups": LABELS, "folds": np.arange(30) % 3}, "which groups puts together"),
         ({"groups": [1]}, "groups has shape (1,)"),
         ({"seed": -1}, "seed must not be negative"),
-        ({"measure": "r2"}, 'measure must be one of "deviance"'),
+        ({"measure": "rmse"}, 'measure must be one of "deviance"'),
         ({"measure": "auc"}, 'for this family, not "auc"'),
         ({"y": np.arange(30) == 0, "family": "binomial"}, "training rows whose y holds one class"),
         ({"y": LABELS, "family": "binomial", "folds": 30, "measure": "auc"}, "with both classes"),

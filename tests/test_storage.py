@@ -99,7 +99,7 @@ def test_wide_data_are_certified_by_passes(storage, tmp_path):
     paths = [ncvrs.fit(stored, y, family="binomial", max_features=50, n_jobs=k) for k in (1, 2)]
     assert problems.violation(paths[0], X, y, {"family": "binomial"}).max() <= 1e-5
     np.testing.assert_array_equal(paths[0].support_coef, paths[1].support_coef)
-    assert "coef" not in vars(ncvrs.cross_validate(stored, y, folds=2, n_lambdas=3).path.select())
+    assert "coef" not in vars(ncvrs.cross_validate(stored, y, folds=2, n_lambdas=3).path[-1])
 
 
 @pytest.mark.parametrize("form", ["coo", "lil", "dok", "bsr", "dia", "bool", "dense bool"])

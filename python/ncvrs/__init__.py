@@ -13,6 +13,7 @@ if _typing.TYPE_CHECKING:
     from ._convexity import local_convexity as local_convexity
     from ._cv import CrossValidation as CrossValidation
     from ._cv import cross_validate as cross_validate
+    from ._cv import select as select
     from ._evidence import Intervals as Intervals
     from ._evidence import LocalFdr as LocalFdr
     from ._evidence import intervals as intervals
@@ -36,7 +37,7 @@ else:
     # The same names, each loaded on first use so that importing the package is quick.
     _EXPORTS = {
         "._convexity": ["LocalConvexity", "convex_gamma", "local_convexity"],
-        "._cv": ["CrossValidation", "cross_validate"],
+        "._cv": ["CrossValidation", "cross_validate", "select"],
         "._evidence": ["Intervals", "LocalFdr", "intervals", "local_fdr"],
         "._fit": ["fit"],
         "._gamma": ["GammaSearch", "GammaTrial", "select_gamma"],

@@ -12,6 +12,7 @@ from ._calls import call
 from ._input.arrays import Floats
 from ._input.data import read_weight
 from ._input.features import read_features
+from ._input.keywords import checked
 from ._input.options import as_word
 from ._path import PathFit
 from ._result import Result, require_type
@@ -79,6 +80,7 @@ class LocalConvexity(Result):
         return f"<LocalConvexity: {size}, lambda_star={self.lambda_star:.4g}>"
 
 
+@checked
 def local_convexity(
     path: PathFit,
     X: Any,
@@ -118,6 +120,7 @@ def local_convexity(
     return LocalConvexity(path.lambdas, *found)
 
 
+@checked
 def convex_gamma(X: Any, penalty: str = "mcp", *, sample_weight: ArrayLike | None = None) -> float:
     """The γ above which a standardised linear model's objective is globally convex.
 

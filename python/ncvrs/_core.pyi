@@ -35,7 +35,7 @@ def select_gamma(
     options: Options,
     cv: dict[str, Any],
     gammas: list[float] | None,
-    criterion: str,
+    criterion: str | None,
     report: Report,
 ) -> dict[str, Any]: ...
 def mfdr(

@@ -7,14 +7,16 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._fit import read_request, run
+from ._fit import read_request, run, with_fit_options
 from ._input.arrays import Floats, Integers
 from ._input.data import Data
 from ._input.features import aligned
 from ._input.folds import read_folds, read_groups
+from ._input.keywords import checked
 from ._input.options import Options, as_count, as_word
 from ._model import Model
 from ._path import PathFit, build_path
@@ -23,11 +25,22 @@ from ._saving import write
 from ._stops import warn_if_cut
 from ._summary import Summary, Table
 from ._tables import data_frame
-from ._text import counted, paragraph, yes_or_no
+from ._text import counted, paragraph
 from ._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# That of `select`, as in the crate.
+PATIENCE = 20
+# A summary lists at most this many features.
+MOST_FEATURES = 20
+SCORES = {
+    "r2": ("R-squared", ".3f"),
+    "misclassification": ("error rate", ".1%"),
+    "auc": ("AUC", ".3f"),
+    "concordance": ("concordance", ".3f"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,13 +66,15 @@ class CrossValidation(Result):
         one that none did has NaN.
     best_index, one_se_index : int
         The positions of ``lambda_min`` and ``lambda_1se``.
+    ends_too_soon : bool
+        Whether smaller λs than the grid has would be likely to predict better.
 
     Examples
     --------
     >>> import numpy as np, ncvrs
     >>> X = np.random.default_rng(0).standard_normal((200, 20))
     >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
-    >>> cv = ncvrs.cross_validate(X, y, folds=5)
+    >>> cv = ncvrs.select(X, y, folds=5)
     >>> cv.lambda_1se > cv.lambda_min, list(cv.one_se.selected)
     (True, [3, 7])
     """
@@ -74,6 +89,9 @@ class CrossValidation(Result):
     predictions: Floats
     best_index: int
     one_se_index: int
+    ends_too_soon: bool
+    # Each of the family's customary measures, with its values at the two chosen λs.
+    _scores: tuple[tuple[str, float, float], ...]
 
     @property
     def lambda_min(self) -> float:
@@ -95,6 +113,16 @@ class CrossValidation(Result):
         """The model at ``lambda_1se``."""
         return self.path[self.one_se_index]
 
+    @property
+    def scores(self) -> dict[str, float]:
+        """How well ``best`` predicts held-out rows, whatever the ``measure`` that chose it.
+
+        It has ``"r2"``; or ``"misclassification"`` and ``"auc"``; or ``"concordance"``. The last
+        two need pairs of rows within a fold, so leaving out one row at a time gives neither.
+        """
+        return {name: best for name, best, _ in self._scores}
+
+    @checked
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
@@ -102,23 +130,8 @@ class CrossValidation(Result):
         return self.best.predict(X, kind, offset)
 
     def summary(self) -> Summary:
-        """The two chosen λs, with their errors and model sizes, as text."""
-        rows, columns = self.path._setup.shape
-        chosen = [
-            (name, m.lam, self.mean[k], self.se[k], len(m.support), yes_or_no(m.locally_convex))
-            for name, m, k in (
-                ("lambda_min", self.best, self.best_index),
-                ("lambda_1se", self.one_se, self.one_se_index),
-            )
-        ]
-        lines = [
-            f"{self.n_folds}-fold cross-validation of {self.path._title()}",
-            f"{counted(rows, 'row')}, {counted(columns, 'feature')}, "
-            f"{counted(len(self.lambdas), 'lambda')} compared",
-            self.path._convexity(),
-        ]
-        header = ("", "lambda", self.measure, "se", "features", "locally convex")
-        return Summary("\n".join(lines), Table(header, chosen), *self._advice())
+        """The selected features, how well they predict, and the two chosen λs, as text."""
+        return Summary(*self._blocks(), *self.best._convexity_advice())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the measure with its standard errors, both chosen λs, and the models' sizes.
@@ -148,19 +161,66 @@ class CrossValidation(Result):
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         write.cross_validation(self, file)
 
-    def _advice(self) -> list[str]:
-        if self.best.locally_convex is not False:
-            return []
-        which, other = "lambda_min lies", "Use one_se, which is locally convex; or try"
-        if not self.one_se.locally_convex:
-            which, other = "lambda_min and lambda_1se lie", "Try"
-        return [
-            paragraph(
-                f"{which} in the nonconvex region. There may be other solutions there, and a "
-                f"small change in the data can change the selection. {other} a gamma above "
-                f"{self.path.gamma:g}, which ncvrs.select_gamma can choose for you."
-            ),
+    def _blocks(self) -> list[str | Table]:
+        best, path = self.best, self.path
+        scores = {name: [format(v, SCORES[name][1]) for v in own] for name, *own in self._scores}
+        stated = ", ".join(f"{SCORES[name][0]} {own[0]}" for name, own in scores.items())
+        stated = stated or f"{self.measure} {self.mean[self.best_index]:.4g}"
+        method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
+        lines = [
+            f"{best._size()} selected by {method}",
+            f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
+            *best._legend(),
         ]
+        sizes = np.abs(path.support_coef[self.best_index] * path.support_scale)
+        order = np.argsort(-sizes[path.support_coef[self.best_index] != 0], kind="stable")
+        blocks: list[str | Table] = ["\n".join(lines), best._table(order[:MOST_FEATURES], {})]
+        if (more := len(order) - MOST_FEATURES) > 0:
+            blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
+
+        scores.pop(self.measure, None)
+        chosen = [
+            (name, self.lambdas[k], self.mean[k], self.se[k], path.n_nonzero[k])
+            + tuple(own[place] for own in scores.values())
+            for place, (name, k) in enumerate(
+                (("lambda_min", self.best_index), ("lambda_1se", self.one_se_index))
+            )
+        ]
+        header = ("", "lambda", self.measure, "se", "features", *(SCORES[k][0] for k in scores))
+        how = (
+            f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
+            f"with {counted(len(self.lambdas), 'lambda')} compared\n"
+            "Above is best, at lambda_min; one_se, at lambda_1se, shrinks more and does about as well"
+        )
+        cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
+        return [*blocks, how, Table(header, chosen), *cautions, *best._cautions()]
+
+    def _is_cut_at_best(self) -> bool:
+        is_cut = len(self.lambdas) < len(self.path) or self.path.stop_reason != "complete"
+        return is_cut and self.best_index == len(self.lambdas) - 1
+
+    def _has_own_end(self) -> bool:
+        """Whether the caller said where the grid ends."""
+        options = self.path._setup.options
+        return options.lambdas is not None or options.lambda_min_ratio is not None
+
+    def _doubt(self) -> str | None:
+        """Why a smaller λ than any that was compared might be better, if it might."""
+        if self._is_cut_at_best():
+            is_fold = len(self.lambdas) < len(self.path)
+            who = "a fold" if is_fold else f"the path ({self.path.stop_reason})"
+            return (
+                f"The best lambda, {self.lambda_min:.4g}, is the last of the {len(self.lambdas)} "
+                f"compared, because {who} stopped there. A smaller one might predict better."
+            )
+        if self.ends_too_soon:
+            unless = ", unless it is given lambdas or lambda_min_ratio" * self._has_own_end()
+            return (
+                f"The grid ends too soon, at lambda={self.lambdas[-1]:.4g}: smaller lambdas are "
+                "likely to predict better. ncvrs.select, or any call with a patience, goes on "
+                f"to them{unless}."
+            )
+        return None
 
     def __repr__(self) -> str:
         return (
@@ -169,6 +229,53 @@ class CrossValidation(Result):
         )
 
 
+@with_fit_options
+def select(
+    X: Any,
+    y: ArrayLike,
+    *,
+    folds: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    measure: str = "deviance",
+    patience: int | None = PATIENCE,
+    **fit_options: Any,
+) -> CrossValidation:
+    """Select features: search down the path for the λ that predicts held-out rows best.
+
+    This is ``ncvrs.cross_validate`` with a ``patience``. It stops once the error has clearly
+    turned, and goes on past the usual grid if that ends too soon. Every λ that it visits has the
+    solutions that the whole grid would give it.
+
+    Parameters
+    ----------
+    X, y, folds, groups, seed, measure, patience, **fit_options
+        As for ``ncvrs.cross_validate``.
+
+    Returns
+    -------
+    CrossValidation
+        Its ``best`` is the model, and ``summary()`` describes it.
+
+    Warns
+    -----
+    ConvergenceWarning
+        As ``ncvrs.cross_validate`` does.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 500))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> cv = ncvrs.select(X, y)
+    >>> list(cv.one_se.selected), cv.scores["r2"] > 0.7
+    ([3, 7], True)
+    """
+    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
+
+
+@with_fit_options
 def cross_validate(
     X: Any,
     y: ArrayLike,
@@ -177,11 +284,13 @@ def cross_validate(
     groups: ArrayLike | None = None,
     seed: int = 0,
     measure: str = "deviance",
+    patience: int | None = None,
     **fit_options: Any,
 ) -> CrossValidation:
     """Fit a path and choose λ by cross-validation, on all cores.
 
     Every fold uses the grid of the whole data, and is standardised on its own training rows.
+    To get a model, prefer ``ncvrs.select``, which is quicker.
 
     Parameters
     ----------
@@ -189,14 +298,18 @@ def cross_validate(
         As for ``ncvrs.fit``.
     folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
         A number of random folds, which are stratified by class or event; a fold for each row;
-        or a scikit-learn splitter.
+        or a scikit-learn splitter. One pair, a validation set, is enough.
     groups : array of shape (n,), optional
         Rows with the same label stay in one fold, and ``se`` is taken across folds.
     seed : int
         Seeds the random folds.
-    measure : {"deviance", "mse", "mae", "misclassification", "auc", "concordance"}
+    measure : {"deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance"}
         Misclassification and the AUC are for binomial. Cox has the deviance, per event, and the
         concordance. For gaussian, the deviance is the squared error.
+    patience : int, optional
+        Stop this many λs after the best, if the curve is then measurably worse; or sooner, if it
+        rises steeply and the models are large. Go on past an automatic grid that ends too soon,
+        unless it has a ``lambda_min_ratio``. None takes the whole grid, and no more.
 
     Returns
     -------
@@ -206,7 +319,8 @@ def cross_validate(
     Warns
     -----
     ConvergenceWarning
-        As ``ncvrs.fit`` does, and if folds stopped early and the best λ is the last compared.
+        As ``ncvrs.fit`` does; if folds stopped early and the best λ is the last compared; if the
+        default grid ends too soon; and if a chosen feature has no finite estimate.
 
     Examples
     --------
@@ -217,13 +331,17 @@ def cross_validate(
     >>> list(ncvrs.cross_validate(X, y).one_se.selected)
     [3, 7]
     """
+    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
+
+
+def _validate(X: Any, y: Any, own: tuple[Any, ...], fit_options: dict[str, Any]) -> CrossValidation:
     data, options = read_request(X, y, fit_options)
-    request = read_cv_request(X, data, folds, groups, seed, measure)
+    request = read_cv_request(X, data, *own)
     return build_cv(run(_core.cross_validate, data, options, request), data, options, request)
 
 
 def read_cv_request(
-    X: Any, data: Data, folds: Any, groups: Any, seed: Any, measure: Any
+    X: Any, data: Data, folds: Any, groups: Any, seed: Any, measure: Any, patience: Any
 ) -> dict[str, Any]:
     numbered = read_groups(X, groups)
     return {
@@ -231,6 +349,7 @@ def read_cv_request(
         "folds": read_folds(aligned(X, folds, "folds"), data, numbered),
         "groups": numbered,
         "seed": as_count(seed, "seed"),
+        "patience": None if patience is None else as_count(patience, "patience"),
     }
 
 
@@ -241,14 +360,9 @@ def build_cv(
     raw_path = raw["path"]
     own = {field.name: raw[field.name] for field in fields(CrossValidation)[2:]}
     cv = CrossValidation(build_path(raw_path, data, options), request["measure"], **own)
-    is_cut = len(cv.lambdas) < len(cv.path) or cv.path.stop_reason != "complete"
-    if is_cut and cv.best_index == len(cv.lambdas) - 1:
-        who = "a fold" if len(cv.lambdas) < len(cv.path) else f"the path ({cv.path.stop_reason})"
-        warn(
-            f"The best lambda, {cv.lambda_min:.4g}, is the last of the {len(cv.lambdas)} compared, "
-            f"because {who} stopped there. A smaller one might predict better.",
-            ConvergenceWarning,
-        )
+    if (doubt := cv._doubt()) and (cv._is_cut_at_best() or not cv._has_own_end()):
+        warn(doubt, ConvergenceWarning)
     else:
         warn_if_cut(raw_path, options)
+    (cv.best if cv.best.separating else cv.one_se)._as_chosen()
     return cv

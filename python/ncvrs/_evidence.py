@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._input.arrays import Floats, Integers
+from ._input.keywords import checked
 from ._input.options import as_count, as_number
 from ._model import Model
 from ._result import Result, require_type
@@ -38,8 +39,10 @@ class _Evidence(Result):
         lines = [
             f"{title} for {model._title()} at lambda={model.lam:.4g}",
             f"The strongest {len(shown)} of {counted(model.n_features, 'feature')}",
+            model._meaning(),
         ]
-        return Summary("\n".join(lines), Table(("feature", *header, "selected"), rows))
+        table = Table(("feature", *header, "selected"), rows)
+        return Summary("\n".join(lines), table, *model._cautions())
 
     def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
         model = self.model
@@ -176,6 +179,7 @@ class Intervals(_Evidence):
         return strength
 
 
+@checked
 def local_fdr(
     model: Model,
     X: Any,
@@ -214,6 +218,7 @@ def local_fdr(
     return LocalFdr(model, *model._call(_core.local_fdr, arguments))
 
 
+@checked
 def intervals(
     model: Model,
     X: Any,

@@ -11,12 +11,13 @@ from . import _core
 from ._calls import Found, call
 from ._input.data import Data, read_data, read_weight
 from ._input.features import read_features
+from ._input.keywords import Arguments, checked
 from ._input.options import DEFAULT_N_LAMBDAS, Options, as_choice, as_flag, as_threads, read_options
 from ._path import PathFit, build_path
 from ._stops import warn_if_cut
-from ._text import did_you_mean
 
 
+@checked
 def fit(
     X: Any,
     y: ArrayLike,
@@ -132,20 +133,19 @@ def fit(
     given = {name: value for name, value in locals().items() if name not in ("X", "y")}
     data, options = read_request(X, y, given)
     raw = run(_core.fit, data, options)
-    warn_if_cut(raw, options)
-    return build_path(raw, data, options)
+    path = build_path(raw, data, options)
+    warn_if_cut(raw, options, path[-1]._separation() if path._separates[-1].any() else "")
+    return path
+
+
+def with_fit_options(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """For a function whose other keywords are those of `fit`."""
+    return checked(function, fit)
 
 
 def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Data, Options]:
     """Reads the arguments of `fit`, or of a function that passes its options on."""
-    defaults = fit.__kwdefaults__ or {}
-    for name in given:
-        if name not in defaults:
-            raise TypeError(
-                f"{name!r} is not an option{did_you_mean(name, defaults) or '.'} "
-                f"The options of a fit are {', '.join(defaults)}"
-            )
-    given = {**defaults, **given}
+    given = {**(fit.__kwdefaults__ or {}), **given}
     family = as_choice(given["family"], "family", _core.families())
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._cv import CrossValidation, build_cv, read_cv_request
-from ._fit import read_request, run
+from ._fit import read_request, run, with_fit_options
 from ._input.options import as_values, as_word
-from ._path import PathFit, build_path
+from ._path import CRITERIA, PathFit, build_path
 from ._result import Result
 from ._saving import write
 from ._summary import Summary, Table
@@ -22,6 +22,9 @@ from ._warnings import ConvexityWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+BY_CROSS_VALIDATION = "cross_validation"
+GAMMA_CRITERIA = (*CRITERIA, BY_CROSS_VALIDATION)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +40,7 @@ class GammaTrial(Result):
     passed : bool
         Whether that λ lies above λ*.
     overfits : bool
-        Whether the criterion picks the end of a path with at least as many features as rows.
+        Whether the criterion picks the overfitted end of the path.
         The verdict then depends on where the path happens to stop.
 
     Examples
@@ -112,18 +115,19 @@ class GammaSearch(Result):
         return float(self.cv.path.gamma or 0)
 
     def summary(self) -> Summary:
-        """Each γ with its verdict, and then the cross-validation, as text."""
-        name, path = self.criterion.upper(), self.cv.path
+        """The cross-validation at the chosen γ, and then each γ with its verdict, as text."""
+        name, path = self._criterion(), self.cv.path
         rows = [
             (t.gamma, t.lam, t.path.n_nonzero[t.index], t.lambda_star, t._verdict())
             for t in self.trials
         ]
         return Summary(
+            *self.cv._blocks(),
             f"Choice of gamma for {path.family} {path.penalty.upper()}, by {name} and convexity",
             Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
             *map(paragraph, self._caveats()),
-            self.cv.summary(),
+            *self.cv.best._convexity_advice(self.criterion == BY_CROSS_VALIDATION),
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -152,30 +156,30 @@ class GammaSearch(Result):
         tried = counted(len(self.trials), "gamma")
         return f"<GammaSearch: {self.cv.path._title()}, {tried} tried>"
 
+    def _criterion(self) -> str:
+        return "CV" if self.criterion == BY_CROSS_VALIDATION else self.criterion.upper()
+
     def _conclusion(self) -> str:
         if not self.trials[0].passed:
             return (
                 f"No gamma passed. Even at gamma={self.gamma:g}, the largest, the model that "
-                f"{self.criterion.upper()} picks is not locally convex. That gamma is kept; try "
-                "larger gammas, or the lasso."
+                f"{self._criterion()} picks is not locally convex. That gamma is kept."
             )
         why = "smallest tried" if self.trials[-1].passed else "last before the first failure"
         return f"Chosen: gamma={self.gamma:g}, the {why}."
 
     def _caveats(self) -> list[str]:
         count = sum(trial.overfits for trial in self.trials)
-        advice = "Limit the paths with max_features."
-        if self.criterion != "ebic":
-            advice = 'Try criterion="ebic", which allows for the number of features.'
         caveat = (
-            f"Caution: {self.criterion.upper()} picked the end of the path for {count} of the "
-            f"{counted(len(self.trials), 'gamma')}. With as many features as rows it rewards "
+            f"Caution: {self._criterion()} picked the end of the path for {count} of the "
+            f"{counted(len(self.trials), 'gamma')}. With so many features it rewards "
             "fitting noise, so the verdicts depend on where the paths stop, and the chosen gamma "
-            f"may be larger than it need be. {advice}"
+            "may be larger than it need be."
         )
         return [caveat] if count else []
 
 
+@with_fit_options
 def select_gamma(
     X: Any,
     y: ArrayLike,
@@ -186,6 +190,7 @@ def select_gamma(
     groups: ArrayLike | None = None,
     seed: int = 0,
     measure: str = "deviance",
+    patience: int | None = None,
     **fit_options: Any,
 ) -> GammaSearch:
     """Choose γ for MCP or SCAD by the paper's hybrid rule, and then λ by cross-validation.
@@ -195,14 +200,15 @@ def select_gamma(
 
     Parameters
     ----------
-    X, y, folds, groups, seed, measure, **fit_options
+    X, y, folds, groups, seed, measure, patience, **fit_options
         As for ``ncvrs.cross_validate``.
     gammas : array, optional
         The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
         1.5, as far as they are valid for the penalty.
-    criterion : {"bic", "ebic", "aic"}
-        With more features than rows, prefer ``"ebic"``: the others tend to pick the end of the
-        path, and the summary says when they have.
+    criterion : {"bic", "ebic", "aic", "cross_validation"}
+        The last runs ``ncvrs.select`` at each γ, so the final model is the very one that passed.
+        With more features than rows, AIC and BIC tend to pick the end of the path, and the summary
+        says when they have.
 
     Returns
     -------
@@ -228,13 +234,17 @@ def select_gamma(
         given = fit_options["gamma"]
         raise ValueError(f"gamma must be left out, not {given!r}; list those to try as gammas")
     data, options = read_request(X, y, fit_options)
-    request = read_cv_request(X, data, folds, groups, seed, measure)
+    request = read_cv_request(X, data, folds, groups, seed, measure, patience)
     ladder = None if gammas is None else as_values(gammas, "gammas").tolist()
-    criterion = as_word(criterion, "criterion")
+    if (criterion := as_word(criterion, "criterion")) not in GAMMA_CRITERIA:
+        names = ", ".join(f'"{name}"' for name in GAMMA_CRITERIA)
+        raise ValueError(f"criterion must be one of {names}, not {criterion!r}")
 
-    raw = run(_core.select_gamma, data, options, request, ladder, criterion)
+    own = None if criterion == BY_CROSS_VALIDATION else criterion
+    raw = run(_core.select_gamma, data, options, request, ladder, own)
     trials = (GammaTrial(build_path(path, data, options), *rest) for path, *rest in raw["trials"])
     search = GammaSearch(build_cv(raw["cv"], data, options, request), tuple(trials), criterion)
     if not search.trials[0].passed:
-        warn(" ".join([search._conclusion(), *search._caveats()]), ConvexityWarning)
+        advice = search.cv.best._convexity_advice(criterion == BY_CROSS_VALIDATION)
+        warn(" ".join([search._conclusion(), *search._caveats(), *advice]), ConvexityWarning)
     return search

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._calls import call
 from ._input.arrays import Floats, Integers
+from ._input.keywords import checked
 from ._input.options import as_choice, as_count, as_flag, as_number, as_threads
 from ._model import Model
 from ._path import PathFit
@@ -74,7 +75,7 @@ class MarginalFdr(Result):
                 f"no lambda has a rate of at most {rate}: the first has {self.rate[0]:.3g}; "
                 "fit a path that starts at a larger lambda"
             )
-        return self.path[int(within[-1])]
+        return self.path[int(within[-1])]._as_chosen()
 
     def summary(self) -> Summary:
         """The models that some usual rates select, as text."""
@@ -116,6 +117,7 @@ class MarginalFdr(Result):
         return f"{self.expected_false[k]:.2f}", f"{self.rate[k]:.1%}"
 
 
+@checked
 def mfdr(
     path: PathFit,
     X: Any,

@@ -14,18 +14,19 @@ from . import _core
 from ._input.arrays import Floats
 from ._input.data import Data, number_strata, read_data, read_offset
 from ._input.features import aligned
+from ._input.frames import Coding
+from ._input.keywords import checked
 from ._input.options import Options, as_choice, as_values
 from ._input.storage import Matrix
 from ._result import Baseline, Fitted
 from ._saving import write
 from ._summary import Summary, Table
 from ._tables import data_frame, feature_column
-from ._text import counted, probability, yes_or_no
+from ._text import counted, paragraph, probability, some_of
+from ._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MEANINGS = {"poisson": "log rate ratios", "cox": "log hazard ratios"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +77,15 @@ class Model(Fitted):
         pairs = zip(self.support, self.support_coef, strict=True)
         return {self._setup.name(column): float(estimate) for column, estimate in pairs}
 
+    @property
+    def separating(self) -> tuple[int | str, ...]:
+        """The selected features that separate the outcomes, as a drug without one event does.
+
+        They have no finite estimate, so the size of their coefficients means nothing.
+        """
+        return tuple(map(self._setup.name, self.support[self._separates]))
+
+    @checked
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
@@ -94,6 +104,7 @@ class Model(Fitted):
         """
         return self._predict(X, kind, offset)[:, 0]
 
+    @checked
     def residuals(
         self,
         X: Any,
@@ -180,6 +191,7 @@ class Model(Fitted):
         curves = self.survival(X, times, strata=strata, offset=offset)
         return survival.curves(times, curves, labels, ax)
 
+    @checked
     def summary(
         self,
         X: Any = None,
@@ -197,31 +209,20 @@ class Model(Fitted):
             The data that it was fitted to. Given these, each feature also has its z and its local
             false discovery rate (see ``ncvrs.local_fdr``), and the strongest come first.
         """
-        size = f"{len(self.support)} of {counted(self.n_features, 'feature')} selected"
         lines = [
-            f"{self._title()} at lambda={self.lam:.4g}" + " (interpolated)" * self.interpolated,
-            f"{size}; locally convex: {yes_or_no(self.locally_convex)}",
+            f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}"
+            + " (interpolated)" * self.interpolated,
+            *self._legend(),
         ]
-        if self.classes is not None:
-            lines.append(f"Coefficients are log odds of y = {self.classes.tolist()[1]!r}")
-        elif self.family in MEANINGS:
-            lines.append(f"Coefficients are {MEANINGS[self.family]}")
-
-        header = ["feature", "estimate"]
-        rows: list[list[Any]] = [[*pair] for pair in self.selected.items()]
-        if alleles := self.counted_alleles:
-            header.append("counted allele")
-            rows = [[*row, alleles.get(row[0], "")] for row in rows]
+        order, evidence = np.arange(len(self.support)), {}
         given = (X, y, sample_weight, offset, strata)
         if any(value is not None for value in given):
             found = self._call(_core.local_fdr, self._with_data(*given))
             z, fdr = (values[self.support] for values in found)
-            header += ["z", "local fdr"]
             order = np.argsort(-np.abs(z), kind="stable")
-            rows = [[*rows[k], f"{z[k]:.2f}", probability(fdr[k])] for k in order]
-        if self._setup.options.fit_intercept and self.family != "cox":
-            rows.insert(0, ["(intercept)", self.intercept, "", "", ""][: len(header)])
-        return Summary("\n".join(lines), Table(header, rows))
+            evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
+        blocks = self._table(order, evidence), *self._cautions(), *self._convexity_advice()
+        return Summary("\n".join(lines), *blocks)
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each selected feature.
@@ -236,9 +237,69 @@ class Model(Fitted):
         write.model(self, file)
 
     def __repr__(self) -> str:
-        size = f"{len(self.support)} of {counted(self.n_features, 'feature')}"
         note = ", interpolated" * self.interpolated
-        return f"<Model: {self._title()}, lambda={self.lam:.4g}, {size}{note}>"
+        return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
+
+    def _size(self) -> str:
+        return f"{len(self.support)} of {counted(self.n_features, 'feature')}"
+
+    def _legend(self) -> list[str]:
+        """How to read the coefficients."""
+        coding = self._setup.labels.features.coding or Coding((), {})
+        levels = [own for name, own in coding.ranges().items() if name in coding.levels]
+        has_levels = any(
+            np.any((r.start <= self.support) & (self.support < r.stop)) for r in levels
+        )
+        baseline = "A category's level is compared with those of its levels that were not selected"
+        return [self._meaning(), *[baseline] * has_levels]
+
+    def _table(self, order: Integers, evidence: dict[str, list[str]]) -> Table:
+        """The coefficients at these positions of the support."""
+        names, columns = [*self.selected], {"estimate": self.support_coef.tolist()}
+        if alleles := self.counted_alleles:
+            columns["counted allele"] = [alleles.get(str(name), "") for name in names]
+        columns |= evidence
+        rows = [[names[k], *(column[k] for column in columns.values())] for k in order]
+        if self._setup.options.fit_intercept and self.family != "cox":
+            rows.insert(0, ["(intercept)", self.intercept, *[""] * (len(columns) - 1)])
+        return Table(["feature", *columns], rows)
+
+    def _cautions(self) -> list[str]:
+        return [paragraph(f"Caution: {self._separation()}")] if self.separating else []
+
+    def _separation(self) -> str:
+        names = self.separating
+        subject = "feature {} separates" if len(names) == 1 else "features {} separate"
+        return (
+            f"The selected {subject.format(some_of(names))} the outcomes, as a drug or a level "
+            "without one event does. Such a coefficient has no finite estimate: its sign holds, "
+            "but its size means nothing. Merge a rare level with another, or shrink it with "
+            'penalty="lasso".'
+        )
+
+    def _as_chosen(self) -> Model:
+        """Itself, for a caller who is to use it, with a warning if it has no finite estimate."""
+        if self.separating:
+            warn(self._separation(), ConvergenceWarning)
+        return self
+
+    def _convexity_advice(self, has_tried: bool = False) -> list[str]:
+        """One line, with a call whose model is locally convex. It may be that a search `has_tried`."""
+        if self.locally_convex is not False:
+            return []
+        own = {"family": (self.family, "gaussian"), "penalty": (self.penalty, "mcp")}
+        function, last = "select_gamma", 'criterion="cross_validation"'
+        if has_tried:
+            function, last, own["penalty"] = "select", 'penalty="lasso"', ("", "")
+        given = "".join(
+            f'{name}="{value}", ' for name, (value, usual) in own.items() if value != usual
+        )
+        return [
+            "Other features may fit as well (this model is in the nonconvex region). "
+            f"To settle it: ncvrs.{function}(X, y, {given}{last})"
+            + ", with your other options"
+            * self._setup.has_other_options()
+        ]
 
     def _lambdas(self) -> float:
         return self.lam

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._input.arrays import Floats, Integers
 from ._input.data import Data
+from ._input.keywords import checked
 from ._input.options import Options, as_choice, as_count, as_flag, as_number, is_integer
 from ._model import Model
 from ._result import Baseline, Fitted, Setup
@@ -21,7 +22,8 @@ from ._saving import write
 from ._stops import cause_of_stop
 from ._summary import Summary, Table
 from ._tables import data_frame, feature_column
-from ._text import counted, yes_or_no
+from ._text import counted, paragraph, some_of
+from ._warnings import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +63,7 @@ class PathFit(Fitted):
         The sweeps and Newton steps that each λ took.
     violation : ndarray of shape (L,)
         The largest breach of the stationarity conditions, which is at most ``tol``.
-    stop_reason : {"complete", "saturated", "max_features", "max_iter"}
+    stop_reason : {"complete", "saturated", "max_features", "max_iter", "past_best"}
         Why the path ends where it does.
     lambda_star : float or None
         The largest λ at which the objective is not locally convex, or 0.0 if there is none.
@@ -94,6 +96,8 @@ class PathFit(Fitted):
     stop_reason: str
     lambda_star: float | None
     locally_convex: NDArray[np.bool_] | None
+    # For each λ, whether a criterion that picks it has only run to the end of the path.
+    _overfitted: NDArray[np.bool_]
 
     @cached_property
     def coef(self) -> Floats:
@@ -113,6 +117,7 @@ class PathFit(Fitted):
             raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
         return self._blend(float(self.lambdas[index]), index, index, 0.0)
 
+    @checked
     def at(
         self,
         lam: float,
@@ -155,9 +160,18 @@ class PathFit(Fitted):
         return self._blend(lam, after - 1, after, (above - lam) / (above - below))
 
     def select(self, criterion: str = "bic") -> Model:
-        """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``."""
-        return self[int(np.argmin(getattr(self, as_choice(criterion, "criterion", CRITERIA))))]
+        """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``.
 
+        It warns if that is the overfitted end of the path, or has a feature without a finite
+        estimate.
+        """
+        index = self._pick(criterion := as_choice(criterion, "criterion", CRITERIA))
+        if self._overfitted[index]:
+            warn(self._overfitting([criterion]))
+            return self[index]
+        return self[index]._as_chosen()
+
+    @checked
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
@@ -165,22 +179,30 @@ class PathFit(Fitted):
         return self._predict(X, kind, offset)
 
     def summary(self) -> Summary:
-        """The path's extent, certificate and convexity, and what each criterion picks, as text."""
+        """What each criterion picks, and the path's extent, certificate and convexity, as text."""
         rows, columns = self._setup.shape
         end = "complete"
         if self.stop_reason != "complete":
             end = f"cut where {cause_of_stop(self.stop_reason, self._setup.options)}"
-        models = {name.upper(): self.select(name) for name in CRITERIA}
-        picks = [(k, m.lam, len(m.support), yes_or_no(m.locally_convex)) for k, m in models.items()]
-        lines = [
-            f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
+        models = {name: self[self._pick(name)] for name in CRITERIA}
+        picks = [
+            (name.upper(), model.lam, len(model.support), some_of([*model.selected]))
+            for name, model in models.items()
+        ]
+        overfitted = [name for name in CRITERIA if self._overfitted[self._pick(name)]]
+        details = [
             f"{counted(len(self), 'lambda')} from {self.lambdas[0]:.4g} to "
             f"{self.lambdas[-1]:.4g}; {end}",
-            f"Largest violation {self.violation.max():.1e} (tol {self._setup.options.tol:g})",
+            f"Largest violation of stationarity {self.violation.max():.1e} "
+            f"(tol {self._setup.options.tol:g})",
             self._convexity(),
         ]
-        header = ("chosen by", "lambda", "features", "locally convex")
-        return Summary("\n".join(lines), Table(header, picks))
+        return Summary(
+            f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
+            Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
+            *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
+            "\n".join(details),
+        )
 
     def plot(self, ax: Axes | None = None, *, labels: int = 7, standardize: bool = False) -> Axes:
         """Draw the coefficients against λ, shaded where the path is not locally convex.
@@ -231,6 +253,19 @@ class PathFit(Fitted):
         size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
         return f"<PathFit: {self._title()}, {size}, {self.stop_reason}>"
 
+    def _pick(self, criterion: str) -> int:
+        return int(np.argmin(getattr(self, criterion)))
+
+    def _overfitting(self, criteria: list[str]) -> str:
+        names = " and ".join(name.upper() for name in criteria)
+        size = min(self.n_nonzero[self._pick(name)] for name in criteria)
+        other = "" if self._overfitted[self._pick("ebic")] else ', or path.select("ebic")'
+        return (
+            f"{names} picked the overfitted end of the path, with {counted(size, 'feature')} for "
+            f"{counted(self._setup.shape[0], 'row')}. So many can fit noise, and the criterion "
+            f"rewards that. Cross-validate with ncvrs.select(X, y){other}."
+        )
+
     def _convexity(self) -> str:
         if self.locally_convex is None:
             return "Local convexity was not checked"
@@ -250,6 +285,7 @@ class PathFit(Fitted):
             _constant=float(blend(self._constant)),
             support=self.support[coef != 0],
             support_coef=coef[coef != 0],
+            _separates=self._separates[[first, second]].any(axis=0)[coef != 0],
             lam=lam,
             intercept=float(blend(self.intercept)),
             # The verdict at a grid point covers the stretch down to the next.

@@ -19,6 +19,14 @@ from ._input.options import Options, as_choice
 from ._input.storage import Matrix
 
 
+MEANINGS = {
+    "gaussian": "changes in the mean of y",
+    "binomial": "log odds ratios",
+    "poisson": "log rate ratios",
+    "cox": "log hazard ratios",
+}
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
@@ -59,6 +67,14 @@ class Setup(Result):
         if self.labels.classes is not None:
             read_only(self.labels.classes)
 
+    def has_other_options(self) -> bool:
+        """Whether more than the family and the penalty decide what is fitted."""
+        own = self.options
+        is_usual = own.standardize and own.fit_intercept and own.rescale == "adaptive"
+        given = (own.penalty_factor, own.lambdas, own.max_features, own.ties, self.labels.strata)
+        has_rows = self.has_offset or self.has_weights
+        return has_rows or own.l1_ratio < 1 or not is_usual or any(v is not None for v in given)
+
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)
 
@@ -84,6 +100,8 @@ class Fitted(Result):
     _constant: Any
     support: Integers
     support_coef: Floats
+    # For each of those coefficients, whether its feature separates the outcomes.
+    _separates: NDArray[np.bool_]
 
     @property
     def family(self) -> str:
@@ -176,6 +194,12 @@ class Fitted(Result):
         if kind == "class" and self.classes is not None:
             return self.classes[(values > 0).astype(np.intp)]
         return values
+
+    def _meaning(self) -> str:
+        """What the coefficients are, as a sentence."""
+        meaning = MEANINGS.get(self.family, "changes in the linear predictor")
+        event = "" if self.classes is None else f" of y = {self.classes.tolist()[1]!r}"
+        return f"Estimates are {meaning}{event}, per unit of each feature"
 
     def _title(self) -> str:
         if self.gamma is None:

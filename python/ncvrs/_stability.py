@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._fit import read_request, run
+from ._fit import read_request, run, with_fit_options
 from ._input.arrays import Floats, Integers
 from ._input.folds import read_groups
 from ._input.names import Names, name_of
@@ -116,6 +116,7 @@ class StabilitySelection(Result):
         return np.argsort(-self.frequency, kind="stable")[:count]
 
 
+@with_fit_options
 def stability_selection(
     X: Any,
     y: ArrayLike,

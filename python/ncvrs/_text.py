@@ -30,10 +30,6 @@ def some_of(labels: NDArray[Any] | Sequence[Any]) -> str:
     return ", ".join(map(repr, first)) + ", ..." * (len(labels) > 5)
 
 
-def yes_or_no(value: bool | None) -> str:
-    return "not checked" if value is None else "yes" if value else "no"
-
-
 def did_you_mean(word: Any, choices: Iterable[str]) -> str:
     import difflib
 

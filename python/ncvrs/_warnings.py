@@ -7,7 +7,9 @@ import warnings
 
 
 class ConvergenceWarning(UserWarning):
-    """A path ended before its last λ. What it holds is still certified.
+    """A path or its grid ended too soon, or a chosen coefficient has no finite estimate.
+
+    What the result holds is still certified.
 
     Examples
     --------

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._text import some_of
-from .arrays import MISSING_ADVICE, Integers, as_numbers, is_missing, require_present
+from .arrays import MISSING_ADVICE, Floats, Integers, as_numbers, is_missing, require_present
 from .labels import as_text, warn_of_lookalikes
 from .names import Names
 
@@ -18,6 +19,27 @@ from .names import Names
 NUMBER = r"[\s<>~=$€£+−(-]*[.,]?\d[\d\s.,']*([eE][+-]?\d+)?[\s%€)]*"
 DATE = r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*"
 GAPS = ("", "-", ".", "?", "n/a", "na", "nan", "none", "null")
+
+
+@dataclass(frozen=True)
+class Absent:
+    """The levels that a category's type declared but no training row had, and what stands in."""
+
+    levels: Names
+    # The training rows' share of each level that they did have.
+    shares: tuple[float, ...]
+
+
+def find_absent(
+    values: NDArray[Any], levels: Names, order: list[Any], weight: Floats | None
+) -> Absent | None:
+    present = set(levels)
+    absent = tuple(dict.fromkeys(text for text in map(as_text, order) if text not in present))
+    if not absent:
+        return None
+    with np.errstate(all="ignore"):  # unsound weights are refused later
+        totals = np.bincount(level_numbers(values, "", levels), weight, len(levels))
+        return Absent(absent, tuple((totals / totals.sum()).tolist()))
 
 
 def find_levels(
@@ -40,9 +62,9 @@ def find_levels(
     return levels or None
 
 
-def level_numbers(values: NDArray[Any], place: str, levels: Names) -> Integers:
-    """Each row's position among the levels of a fit."""
-    known, numbers = {level: k for k, level in enumerate(levels)}, {}
+def level_numbers(values: NDArray[Any], place: str, levels: Names, absent: Names = ()) -> Integers:
+    """Each row's position among the levels of a fit, or -1 for one that was `absent` from it."""
+    known, numbers = {level: k for k, level in enumerate(levels)} | dict.fromkeys(absent, -1), {}
     for value in _count(values, place):
         if as_text(value) not in known:
             raise ValueError(

@@ -25,6 +25,8 @@ class Labels:
     features: Features
     classes: NDArray[Any] | None = None
     strata: Names | None = None
+    # For Cox: 2 if events were coded 1/2, as in R.
+    event_code: int = 1
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ def read_data(
     rows: tuple[Any, Any, Any, Any],
     family: str,
     labels: Labels | Features,
+    event_code: int = 1,
 ) -> Data:
     """Converts y, sample_weight, offset and strata, for an X that has been read as `x`.
 
@@ -65,8 +68,9 @@ def read_data(
         arrays.require_per_row(weight, "sample_weight", x.shape)
 
     start = stop = classes = None
+    event_code = known.event_code if known else event_code
     if family == "cox":
-        start, stop, outcome = survival_outcome(y, x.shape)
+        start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code)
     else:
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", x.shape)
@@ -78,7 +82,8 @@ def read_data(
             outcome = arrays.as_vector(column, "y")
 
     if isinstance(labels, Features):
-        labels = Labels(labels, classes, None if strata is None else _distinct_strata(strata)[0])
+        names = None if strata is None else _distinct_strata(strata)[0]
+        labels = Labels(labels, classes, names, event_code)
         warn_of_lookalikes(labels.strata or (), "strata")
     numbers = number_strata(strata, labels.strata, x.shape)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)

@@ -63,7 +63,7 @@ def read_features(
         return x, Features(read_names(None, names, x.shape[1]))
     given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
     frame = replace(frame, names=given) if given else frame
-    coding = frame.coding()
+    coding = frame.coding(weight)
     if not coding.levels:
         return frame.encode(coding), Features(given)
     return frame.encode(coding), Features(coding.feature_names(), coding=coding)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import as_dense, as_numbers, require_present
-from .categories import find_levels, level_numbers
-from .labels import declared_order
-from .names import Names, made_distinct
+from .._text import counted, some_of
+from .._warnings import warn
+from .arrays import Floats, as_dense, as_numbers, require_present
+from .categories import Absent, find_absent, find_levels, level_numbers
+from .labels import as_text, declared_order
+from .names import Names, joined, made_distinct
 
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
@@ -26,6 +28,7 @@ class Coding:
 
     columns: Names
     levels: dict[str, Names]
+    absent: dict[str, Absent] = field(default_factory=dict)
 
     def widths(self) -> list[int]:
         """How many features each column gives. A category's first level gives none."""
@@ -59,18 +62,21 @@ class Frame:
             return np.fromiter(column.to_list(), object)
         return np.asarray(column.to_native())
 
-    def coding(self) -> Coding:
+    def coding(self, weight: Floats | None = None) -> Coding:
         """The coding that a fit to this frame takes."""
         if self._plain_dtype is not None:
             return Coding(self.names, {})
-        levels = {}
+        levels, absent = {}, {}
+        weight = weight if weight is not None and len(weight) == len(self._table) else None
         for name, kind in self._kinds.items():
             if kind in ("category", "other"):
                 order = declared_order(self._table.get_column(name).to_native())
                 column = self.column(name), self._place(name)
                 if (found := find_levels(*column, kind == "category", order)) is not None:
                     levels[name] = found
-        return Coding(self.names, levels)
+                    if order and (lacking := find_absent(column[0], found, order, weight)):
+                        absent[name] = lacking
+        return Coding(self.names, levels, absent)
 
     def encode(self, coding: Coding) -> NDArray[Any]:
         """The features, in the narrowest type that holds them, and in one copy at most."""
@@ -82,6 +88,8 @@ class Frame:
                     f"{self.argument} has no column {name!r}, which the model was fitted with"
                 )
         kinds = {self._kinds[name] for name in coding.columns if name not in coding.levels}
+        if any(self._holds_any(name, own.levels) for name, own in coding.absent.items()):
+            kinds.add("float64")
         dtype = _narrowest([kind if kind in NARROW else "float64" for kind in kinds])
         out, ranges = (
             np.empty((len(self._table), sum(coding.widths())), dtype, "F"),
@@ -94,19 +102,30 @@ class Frame:
                     out[:, ranges[names[0]].start : ranges[names[-1]].stop] = block
                     continue
             for name in names:
-                self._write(name, coding.levels.get(name), out[:, ranges[name]])
+                self._write(name, coding, out[:, ranges[name]])
         return out
 
-    def _write(self, name: str, levels: Names | None, out: NDArray[Any]) -> None:
+    def _holds_any(self, name: str, levels: Names) -> bool:
+        return not set(levels).isdisjoint(map(as_text, self.column(name).tolist()))
+
+    def _write(self, name: str, coding: Coding, out: NDArray[Any]) -> None:
         values, place = self.column(name), self._place(name)
-        if levels is None:
+        if (levels := coding.levels.get(name)) is None:
             require_present(values, place)
             out[:, 0] = as_numbers(values, place, np.float64)
         else:
-            numbers = level_numbers(values, place, levels)
-            rows = np.flatnonzero(numbers)
+            absent = coding.absent.get(name, Absent((), ()))
+            numbers = level_numbers(values, place, levels, absent.levels)
+            rows = np.flatnonzero(numbers > 0)
             out[...] = 0
             out[rows, numbers[rows] - 1] = 1
+            if len(rows := np.flatnonzero(numbers < 0)):
+                out[rows] = absent.shares[1:]
+                warn(
+                    f"{place} holds {some_of([*dict.fromkeys(values[rows].tolist())])} in "
+                    f"{counted(len(rows), 'row')}, which no training row had. Such a level is "
+                    "predicted as the training rows' average over the levels."
+                )
 
     def _runs(self, coding: Coding) -> Iterator[list[str]]:
         """Neighbours of one numeric type are copied together, a small part at a time."""
@@ -173,8 +192,9 @@ def as_frame(X: Any, argument: str = "X") -> Frame | None:
         return None
     if is_pandas(X):
         labels = X.columns.tolist()
-        names = ["_".join(map(str, name)) if isinstance(name, tuple) else name for name in labels]
-        return Frame(X, made_distinct(names), labels == [*range(len(labels))], argument)
+        return Frame(
+            X, made_distinct([*map(joined, labels)]), labels == [*range(len(labels))], argument
+        )
 
     import narwhals.stable.v2 as nw
 

@@ -26,6 +26,11 @@ def name_of(names: Names | None, column: int) -> int | str:
     return int(column) if names is None else names[column]
 
 
+def joined(label: Any) -> Any:
+    """One name for a column that has several levels of them."""
+    return "_".join(map(str, label)) if isinstance(label, tuple) else label
+
+
 def made_distinct(given: list[Any]) -> Names:
     """A name's second use becomes `name.1`, and so on, unless that is taken."""
     names = [str(name) for name in given]

@@ -13,6 +13,7 @@ from .._text import did_you_mean
 from .arrays import Floats, as_vector
 from .features import Features
 from .frames import is_pandas
+from .names import joined, made_distinct
 
 DEFAULT_N_LAMBDAS = 100
 
@@ -125,7 +126,11 @@ def _as_factors(value: Any, n_features: int, features: Features) -> Floats | Non
     if value is None and not features.n_covariates:
         return None
     if is_pandas(value) and value.ndim == 1 and value.index.tolist() != [*range(len(value))]:
-        value = value.to_dict()
+        # A repeated name has the suffix that it has as a feature.
+        labels = [*map(joined, value.index)]
+        value = dict(
+            zip(labels if value.index.is_unique else made_distinct(labels), value, strict=True)
+        )
     names, coding = features.names, features.coding
     if not isinstance(value, Mapping | None):
         factors = as_vector(value, "penalty_factor").copy()
@@ -136,8 +141,10 @@ def _as_factors(value: Any, n_features: int, features: Features) -> Floats | Non
     columns = coding.ranges() if coding else {}
     places: dict[str, Any] = {name: j for j, name in enumerate(names or ())} | columns
     # A level's own factor overrides that of its category.
-    for feature, factor in sorted((value or {}).items(), key=lambda item: item[0] not in columns):
-        place: Any = places.get(str(feature), feature)
+    for feature, factor in sorted(
+        (value or {}).items(), key=lambda item: joined(item[0]) not in columns
+    ):
+        place: Any = places.get(str(joined(feature)), feature)
         if not (isinstance(place, slice) or (is_integer(place) and 0 <= place < n_features)):
             known = f"the features are the column numbers 0 to {n_features - 1}"
             known = f"no feature has that name{did_you_mean(feature, places)}" if names else known

@@ -51,9 +51,15 @@ def binomial_outcome(
     return np.isin(labels, classes[1:]).astype(np.float64), classes
 
 
-def survival_outcome(y: Any, shape: tuple[int, ...]) -> tuple[Floats | None, Floats, Floats]:
-    """The start if there is one, the stop, and the event as 0 or 1."""
-    *times, event = (arrays.as_vector(column, "y") for column in _survival_columns(y, shape))
+def survival_outcome(
+    y: Any, shape: tuple[int, ...], event_code: int
+) -> tuple[Floats | None, Floats, Floats, int]:
+    """The start if there is one, the stop, the event as 0 or 1, and the number that stood for it.
+
+    A column of ones could be in either coding, so it is read in that of a fit: its `event_code`.
+    """
+    columns = _survival_columns(y, shape)
+    *times, event = (arrays.as_vector(column, "y") for column in columns)
     for k, column in enumerate([*times, event]):
         arrays.require_per_row(column, "y", shape)
         if len(missing := np.flatnonzero(~np.isfinite(column))):
@@ -66,7 +72,13 @@ def survival_outcome(y: Any, shape: tuple[int, ...]) -> tuple[Floats | None, Flo
             f"y's last column must be the event, as 0/1, booleans or 1/2, but holds {shown}."
             f"{swapped} The order is (time, event) or (start, stop, event)"
         )
-    return times[0] if len(times) == 2 else None, times[-1], event - np.any(event == 2)
+    if np.any(event == 2):
+        event_code = 2
+    elif np.any(event == 0) or all(
+        isinstance(v, bool | np.bool_) for v in np.ravel(columns[-1])[:1]
+    ):
+        event_code = 1
+    return times[0] if len(times) == 2 else None, times[-1], event - (event_code - 1), event_code
 
 
 def _survival_columns(y: Any, shape: tuple[int, ...]) -> list[Any]:

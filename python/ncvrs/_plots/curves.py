@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from .._cv import CrossValidation
     from .._mfdr import MarginalFdr
 
-MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "AUC"}
+MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "AUC", "r2": "R²"}
+# The axis shows what is worse than the best by at most this many times the null model's loss, or
+# this many standard errors if that is more.
+BEYOND_NULL, LEAST_ERRORS = 1.5, 6
 
 
 def cross_validation(cv: CrossValidation, ax: Axes | None) -> Axes:
@@ -32,10 +35,28 @@ def cross_validation(cv: CrossValidation, ax: Axes | None) -> Axes:
         label = f"{name} = {cv.lambdas[k]:.3g}, size {cv.path.n_nonzero[k]}"
         ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))
     ax.set_ylabel(f"held-out {MEASURES.get(cv.measure, cv.measure)} ± 1 SE")
+    _frame_the_best(ax, axis.x, mean, se, cv.best_index, cv.measure in ("auc", "concordance", "r2"))
     ax.legend(fontsize="small")
 
     axis.show_sizes(cv.path.n_nonzero)
     return ax
+
+
+def _frame_the_best(ax: Axes, x: Floats, mean: Floats, se: Floats, best: int, rises: bool) -> None:
+    """Lets overfitted models run off the axes, and marks them at the edge. Larger is better if it
+    `rises`."""
+    sign = -1 if rises else 1
+    excess = sign * (mean - mean[best])
+    reach = max(BEYOND_NULL * excess[0] + se[0], LEAST_ERRORS * se[best])
+    if not (reach > 0 and np.any(excess + se > reach)):
+        return
+    is_shown = excess <= reach
+    near = max(np.max((se - excess)[is_shown].clip(max=2 * se[best])), 0) + 0.04 * reach
+    ax.set_ylim(sorted([mean[best] - sign * near, mean[best] + sign * 1.03 * reach]))
+    if not is_shown.all():
+        edge = np.full(np.sum(~is_shown), mean[best] + sign * reach)
+        look = {"color": canvas.BLUE, "markersize": 4, "label": "off the scale"}
+        ax.plot(x[~is_shown], edge, "v" if rises else "^", **look)  # type: ignore[arg-type]
 
 
 def marginal_fdr(found: MarginalFdr, ax: Axes | None) -> Axes:

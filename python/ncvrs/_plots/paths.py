@@ -80,7 +80,7 @@ def gamma_search(search: GammaSearch, ax: Axes | None) -> Axes:
 
     if first is not None:
         _frame_what_matters(first, trials)
-    pick = f"λ by {search.criterion.upper()}"
+    pick = f"λ by {search._criterion()}"
     handles = [
         Line2D([], [], color="black", linewidth=1, linestyle=(0, (5, 2)), label=pick),
         Patch(color=canvas.SHADE, label="not locally convex"),

@@ -22,7 +22,8 @@ BASELINE = ("strata", "times", "end", "log_steps")
 VARIANTS = ("loci", "counted", "other", "means")
 CV = (
     *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
-    *("best_index", "one_se_index"),
+    *("best_index", "one_se_index", "ends_too_soon"),
 )
-CV_MEASURES = ("deviance", "mse", "mae", "misclassification", "auc", "concordance")
+CV_MEASURES = ("deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance")
+STOP_REASONS = ("complete", "saturated", "max_features", "max_iter", "past_best")
 TRIAL = ("index", "passed", "overfits")

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cv import CrossValidation
-from .._gamma import GammaSearch, GammaTrial
+from .._cv import SCORES, CrossValidation
+from .._gamma import GAMMA_CRITERIA, GammaSearch, GammaTrial
+from .._input.categories import Absent
 from .._input.data import Labels
 from .._input.features import Features
 from .._input.frames import Coding
+from .._input.names import Names
 from .._input.options import DEFAULT_N_LAMBDAS, Options, read_options
 from .._input.plink.variants import Variants
 from .._model import Model
-from .._path import CRITERIA, PathFit
+from .._path import PathFit
 from .._result import Baseline, Setup
 from . import layout
+from .migrations import upgrade
 from .record import Record, as_names, require
 from .write import as_file_name
 
@@ -60,7 +63,7 @@ def load(file: str | PathLike[str]) -> Any:
 
     with open(name := as_file_name(file), "rb") as stream:
         try:
-            tree = Record(archive.read(stream))
+            tree = Record(upgrade(archive.read(stream)))
             reader = Reader(tree.part("data"))
             kinds: dict[str, Callable[[Record], Saved]] = {
                 "path": reader.path,
@@ -87,7 +90,8 @@ class Reader:
         n, p = shape
         classes = _classes(data.entries["classes"]) if data.has("classes") else None
         strata = data.names("strata") if data.has("strata") else None
-        self.shape, self.labels = (n, p), Labels(_features(data, p), classes, strata)
+        require((event_code := data.get("event_code", int)) in (1, 2), "event_code")
+        self.shape, self.labels = (n, p), Labels(_features(data, p), classes, strata, event_code)
         self.has = data.get("has_offset", bool), data.get("has_weights", bool)
 
     def model(self, own: Record) -> Model:
@@ -119,9 +123,8 @@ class Reader:
             _constant=own.finite("constant", count),
             lambdas=lambdas,
             support_scale=own.within("support_scale", np.float64, 0, np.inf, size),
-            stop_reason=own.word(
-                "stop_reason", "complete", "saturated", "max_features", "max_iter"
-            ),
+            stop_reason=own.word("stop_reason", *layout.STOP_REASONS),
+            _overfitted=own.flags("overfitted", count),
             lambda_star=star,
             locally_convex=None if star is None else own.array("locally_convex", bool, count),
         )
@@ -149,6 +152,15 @@ class Reader:
             predictions=own.array("predictions", np.float64, n, count),
             best_index=own.index("best_index", count),
             one_se_index=own.index("one_se_index", count),
+            ends_too_soon=own.get("ends_too_soon", bool),
+            _scores=tuple(
+                (
+                    score.word("measure", *SCORES),
+                    score.get("best", float),
+                    score.get("one_se", float),
+                )
+                for score in own.parts("scores")
+            ),
         )
 
     def gamma_search(self, own: Record) -> GammaSearch:
@@ -157,11 +169,9 @@ class Reader:
             verdicts = own.get("passed", bool), own.get("overfits", bool)
             return GammaTrial(path, own.index("index", len(path)), *verdicts)
 
-        listed = own.get("trials", list)
-        require(listed and all(type(entries) is dict for entries in listed), "list of trials")
-        trials = tuple(trial(Record(entries)) for entries in listed)
+        require(trials := tuple(map(trial, own.parts("trials"))), "list of trials")
         cv = self.cross_validation(own.part("cv"))
-        return GammaSearch(cv, trials, own.word("criterion", *CRITERIA))
+        return GammaSearch(cv, trials, own.word("criterion", *GAMMA_CRITERIA))
 
     def _fitted(self, own: Record, *count: int) -> dict[str, Any]:
         """`count` is a path's number of λs, which leads the shapes of its arrays."""
@@ -178,6 +188,7 @@ class Reader:
             "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
             "support": support,
             "support_coef": own.finite("support_coef", *count, len(support)),
+            "_separates": own.flags("separates", *count, len(support)),
         }
 
     def _baseline(self, own: Record, *count: int) -> Baseline:
@@ -219,6 +230,13 @@ def _classes(saved: Any) -> NDArray[Any]:
     return classes
 
 
+def _absent(own: Record, levels: dict[str, Names]) -> tuple[str, Absent]:
+    column = own.word("column", *levels)
+    shares = own.finite("shares", len(levels[column]))
+    require(np.all((shares >= 0) & (shares <= 1)), "shares")
+    return column, Absent(own.names("levels"), tuple(shares.tolist()))
+
+
 def _features(data: Record, p: int) -> Features:
     if not data.has("feature_names"):
         return Features()
@@ -236,7 +254,9 @@ def _features(data: Record, p: int) -> Features:
         require(all(type(pair) is list and len(pair) == 2 for pair in pairs), "list of columns")
         columns = as_names([pair[0] for pair in pairs], "list of columns")
         levels = {name: as_names(own, "levels") for name, own in pairs if own is not None}
-        coding = Coding(columns, levels)
+        coding = Coding(
+            columns, levels, dict(_absent(own, levels) for own in data.parts("absent_levels"))
+        )
         is_sound = all(levels.values()) and len(set(coding.columns)) == len(pairs)
         require(is_sound and sum(coding.widths()) == p, "list of columns")
     return Features(names, variants, coding)

@@ -33,6 +33,15 @@ class Record:
     def part(self, name: str) -> Record:
         return Record(self.get(name, dict))
 
+    def parts(self, name: str) -> list[Record]:
+        listed = self.get(name, list)
+        require(all(type(entries) is dict for entries in listed), f"list of {name}")
+        return [*map(Record, listed)]
+
+    def flags(self, name: str, *shape: int) -> NDArray[np.bool_]:
+        """Null stands for all false."""
+        return self.array(name, bool, *shape) if self.has(name) else np.zeros(shape, bool)
+
     def index(self, name: str, count: int) -> int:
         index: int = self.get(name, int)
         require(0 <= index < count, name)

@@ -64,6 +64,11 @@ def _data(setup: Setup) -> Tree:
         "variants": features.variants and _fields(features.variants, layout.VARIANTS),
         "classes": None if labels.classes is None else _classes(labels.classes),
         "strata": labels.strata,
+        "event_code": labels.event_code,
+        "absent_levels": [
+            {"column": name, "levels": own.levels, "shares": np.array(own.shares)}
+            for name, own in (coding.absent if coding else {}).items()
+        ],
     }
 
 
@@ -76,17 +81,23 @@ def _classes(classes: NDArray[Any]) -> Any:
     return labels
 
 
+def _flags(flags: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+    return flags if flags.any() else None
+
+
 def _fitted(fitted: Fitted) -> Tree:
     return _fields(fitted, ("support", "support_coef")) | {
         "options": _fields(fitted._setup.options, layout.OPTIONS),
         "constant": fitted._constant,
+        "separates": _flags(fitted._separates),
         "baseline": fitted._baseline and _fields(fitted._baseline, layout.BASELINE),
     }
 
 
 def _path(path: PathFit) -> Tree:
-    return _fitted(path) | _fields(path, layout.PATH)
+    return _fitted(path) | _fields(path, layout.PATH) | {"overfitted": _flags(path._overfitted)}
 
 
 def _cv(cv: CrossValidation) -> Tree:
-    return {"path": _path(cv.path)} | _fields(cv, layout.CV)
+    scores = [dict(zip(("measure", "best", "one_se"), own, strict=True)) for own in cv._scores]
+    return {"path": _path(cv.path), "scores": scores} | _fields(cv, layout.CV)

@@ -92,8 +92,8 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
         The folds.
     rule : {"min", "1se"}
         The best λ, or the largest within one standard error of it.
-    n_lambdas, lambda_min_ratio, measure, seed
-        As for ``ncvrs.cross_validate``.
+    n_lambdas, lambda_min_ratio, measure, seed, patience
+        As for ``ncvrs.cross_validate``. With ``patience=20`` it searches as ``ncvrs.select`` does.
     **options
         Those of ``NonconvexRegressor``, but for ``alpha``.
 
@@ -123,6 +123,8 @@ class NonconvexClassifier(Classifier, AtAlpha):
 
     Parameters
     ----------
+    class_weight : "balanced" or mapping, optional
+        Multiplies the weights of each label's rows. Balanced classes have the same total weight.
     alpha, **options
         As for ``NonconvexRegressor``, but without ``family``.
 
@@ -152,6 +154,8 @@ class NonconvexClassifierCV(Classifier, CrossValidated):
 
     Parameters
     ----------
+    class_weight : "balanced" or mapping, optional
+        As for ``NonconvexClassifier``. It weighs the held-out rows too.
     alphas, cv, rule, **options
         As for ``NonconvexRegressorCV``, but without ``family``.
 
@@ -175,7 +179,7 @@ class NonconvexClassifierCV(Classifier, CrossValidated):
 
 @dataclass(eq=False, repr=False)
 class NonconvexCox(Cox, AtAlpha):
-    """Cox regression, scored by concordance. ``model_`` gives survival curves.
+    """Cox regression, scored by concordance.
 
     y is a scikit-survival outcome array, or has the columns (time, event) or (start, stop, event).
 

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._cv import cross_validate
 from .._fit import fit
 from .._input.frames import as_frame
+from .._input.keywords import checked, require_known
 from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_number, is_integer
 from .._input.plink import Plink
 from .._model import Model
@@ -40,6 +41,12 @@ class Estimator(BaseEstimator):
     n_jobs: int | None = None
     progress: bool | None = None
 
+    def __new__(cls, *_: Any, **options: Any) -> Any:
+        # A subclass may take keywords that it does not name.
+        if options and cls.__module__.startswith(__package__):
+            require_known(options, cls.__dataclass_fields__)
+        return super().__new__(cls)
+
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
         """For each column of X, the size of its coefficient, or of a category's largest."""
@@ -63,6 +70,9 @@ class Estimator(BaseEstimator):
     def _outcome(self, y: Any) -> Any:
         return y
 
+    def _weight(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        return sample_weight
+
     def _request(self, X: Any, y: Any, **rows: Any) -> dict[str, Any]:
         """The arguments of a fit, but for its λs."""
         self.__dict__.pop("model_", None)
@@ -73,6 +83,7 @@ class Estimator(BaseEstimator):
         if self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs < -1):
             options["n_jobs"] = effective_n_jobs(self.n_jobs)
         data = {"X": self._matrix(X, is_new=True), "y": self._outcome(y)}
+        rows["sample_weight"] = self._weight(data["X"], data["y"], rows["sample_weight"])
         return data | options | self._family() | rows
 
     def _keep(self: Self, path: PathFit, index: int) -> Self:
@@ -107,6 +118,7 @@ class Estimator(BaseEstimator):
 class AtAlpha(Estimator):
     alpha: float = 0.01
 
+    @checked
     def fit(
         self,
         X: Any,
@@ -123,7 +135,10 @@ class AtAlpha(Estimator):
         if not 0 <= as_number(self.alpha, "alpha") < np.inf:
             raise ValueError(f"alpha must be finite and at least 0, not {self.alpha}")
         request = self._request(X, y, sample_weight=sample_weight, offset=offset, strata=strata)
-        return self._keep(fit(**request, lambdas=self.alpha), -1)
+        path = fit(**request, lambdas=self.alpha)
+        if path.stop_reason == "complete":  # or else the fit has warned
+            path[-1]._as_chosen()
+        return self._keep(path, -1)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -135,7 +150,12 @@ class CrossValidated(Estimator):
     measure: str = "deviance"
     rule: str = "min"
     seed: int = 0
+    patience: int | None = None
 
+    # Whatever the folds, they keep a group together, so routed groups are always wanted.
+    __metadata_request__fit = {"groups": True}  # noqa: RUF012
+
+    @checked
     def fit(
         self,
         X: Any,
@@ -164,6 +184,7 @@ class CrossValidated(Estimator):
             groups=groups,
             seed=self.seed,
             measure=self.measure,
+            patience=self.patience,
         )
         self.alphas_ = self.cv_.lambdas
         index = self.cv_.best_index if rule == "min" else self.cv_.one_se_index

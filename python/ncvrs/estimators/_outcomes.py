@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,18 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, log_expit
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from .. import _core
-from .._input.arrays import as_array
-from .._input.data import read_data
-from .._input.features import Features
+from .._input.arrays import Floats, as_array, require_per_row
+from .._input.data import read_data, read_weight
+from .._input.features import Features, aligned
 from .._input.frames import is_pandas
 from .._input.labels import distinct
-from .._input.options import as_choice
+from .._input.options import as_choice, as_flag, as_number
+from .._input.plink import Plink
 from .._text import some_of
 from ._base import Estimator
+from ._steps import StepFunction
 
 
 def _as_column(y: Any) -> Any:
@@ -36,6 +40,17 @@ class Regressor(RegressorMixin, Estimator):
         """The expected outcome of each row of ``X``. Give ``offset`` if the fit had one."""
         return self._predict(X, "response", offset)
 
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """R² of ``predict``. The arguments are those of ``ncvrs.fit``."""
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family == "poisson"
@@ -48,7 +63,10 @@ class Regressor(RegressorMixin, Estimator):
         return _as_column(y)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Classifier(ClassifierMixin, Estimator):
+    class_weight: Mapping[Any, float] | str | None = None
+
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """The more probable label of each row of ``X``. Give ``offset`` if the fit had one."""
         return self._predict(X, "class", offset)
@@ -64,6 +82,17 @@ class Classifier(ClassifierMixin, Estimator):
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """The log of ``predict_proba``. The arguments are those of ``predict``."""
         return log_expit(np.outer(self.decision_function(X, offset), [-1, 1]))
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The accuracy of ``predict``. The arguments are those of ``ncvrs.fit``."""
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -85,6 +114,34 @@ class Classifier(ClassifierMixin, Estimator):
         # scikit-learn's scorers take the classes to be sorted, whatever a category's order.
         return y.astype(labels.dtype) if is_pandas(y) else y
 
+    def _weight(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        if self.class_weight is None:
+            return sample_weight
+        # A PLINK set takes its rows from these by ID.
+        labels = np.asarray(aligned(X, y, "y") if isinstance(X, Plink) else y)
+        classes, numbers = distinct(labels, "y")
+        weight = np.ones(len(labels)) if sample_weight is None else read_weight(X, sample_weight)
+        require_per_row(np.asarray(weight), "sample_weight", np.shape(X))
+        require_per_row(labels, "y", np.shape(X))
+        totals = np.bincount(numbers, weight)
+        return _class_weights(self.class_weight, classes.tolist(), totals)[numbers] * weight
+
+
+def _class_weights(given: Any, classes: list[Any], totals: NDArray[Any]) -> Floats:
+    """`totals` has the weight of each class's rows."""
+    if not isinstance(given, Mapping):
+        if not (isinstance(given, str) and given == "balanced"):
+            raise ValueError(f"class_weight must be 'balanced', a mapping or None, not {given!r}")
+        # Unsound weights are left as they are, for the fit to refuse by row.
+        is_sound = np.all(np.isfinite(totals) & (totals > 0))
+        return np.asarray(totals.mean() / totals) if is_sound else np.ones(len(classes))
+    for label, factor in given.items():
+        if label not in classes and not set(classes) <= set(given):
+            raise ValueError(f"class_weight names {label!r}, but the classes are {classes}")
+        if not 0 <= as_number(factor, f"class_weight[{label!r}]") < np.inf:
+            raise ValueError(f"class_weight[{label!r}] must be finite and at least 0, not {factor}")
+    return np.array([given.get(label, 1) for label in classes], float)
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Cox(Estimator):
@@ -96,6 +153,47 @@ class Cox(Estimator):
         Give ``offset`` if the fit had one.
         """
         return self._predict(X, "link", offset)
+
+    @property
+    def unique_times_(self) -> Floats:
+        """The distinct times of the training rows' events, and the end of their follow-up."""
+        baseline = self._model()._require_cox("unique_times_")
+        return np.unique(np.append(baseline.times, baseline.end))
+
+    def predict_survival_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        offset: ArrayLike | None = None,
+        strata: Any = None,
+    ) -> NDArray[Any]:
+        """Each row's probability of outlasting a time, as in scikit-survival.
+
+        Parameters
+        ----------
+        X, offset, strata
+            As for ``ncvrs.Model.survival``.
+        return_array : bool
+            Whether to give a column for each of ``unique_times_``. Otherwise each row has a step
+            function, to be called with times, whose ``x`` and ``y`` are its steps.
+        """
+        times = self.unique_times_
+        values = self.model_.survival(self._matrix(X), times, strata=strata, offset=offset)
+        return _curves(times, values, 1.0, return_array)
+
+    def predict_cumulative_hazard_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        offset: ArrayLike | None = None,
+        strata: Any = None,
+    ) -> NDArray[Any]:
+        """Minus the log of survival. The arguments are those of ``predict_survival_function``."""
+        times = self.unique_times_
+        values = self.model_.cumulative_hazard(self._matrix(X), times, strata=strata, offset=offset)
+        return _curves(times, values, 0.0, return_array)
 
     def score(
         self,
@@ -111,10 +209,17 @@ class Cox(Estimator):
         The arguments are those of ``ncvrs.fit``.
         """
         link, rows = self.predict(X, offset), (y, sample_weight, None, strata)
-        data = read_data(X, link[:, np.newaxis], rows, "cox", Features())
+        event_code = self.model_._setup.labels.event_code
+        data = read_data(X, link[:, np.newaxis], rows, "cox", Features(), event_code)
         if (concordance := self.model_._call(_core.concordance, data, link)) is None:
             raise ValueError("y has no event that another row outlasts, so it has no concordance")
         return concordance
 
     def _family(self) -> dict[str, Any]:
         return {"family": "cox", "ties": self.ties}
+
+
+def _curves(times: Floats, values: Floats, initial: float, return_array: Any) -> NDArray[Any]:
+    if as_flag(return_array, "return_array"):
+        return values
+    return np.array([StepFunction(times, row, initial) for row in values], object)

@@ -1,0 +1,79 @@
+"""Keyword arguments that a call does not have, and those that glmnet and ncvreg call otherwise."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+from .._text import did_you_mean
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+# Their name, with underscores for dots: ours, and then the estimators' if that differs.
+OUR_NAMES = {
+    "alpha": ("l1_ratio",),
+    "convex": ("convexity",),
+    "cluster": ("n_jobs",),
+    "cv": ("folds",),
+    "dfmax": ("max_features",),
+    "eps": ("tol",),
+    "exclude": ("penalty_factor",),
+    "fold": ("folds", "cv"),
+    "foldid": ("folds", "cv"),
+    "intercept": ("fit_intercept",),
+    "lambda": ("lambdas", "alphas", "alpha"),
+    "lambda_": ("lambdas", "alphas", "alpha"),
+    "lambda_min": ("lambda_min_ratio",),
+    "maxit": ("max_iter",),
+    "nfolds": ("folds", "cv"),
+    "nlambda": ("n_lambdas",),
+    "parallel": ("n_jobs",),
+    "pmax": ("max_features",),
+    "thresh": ("tol",),
+    "trace": ("progress",),
+    "trace_it": ("progress",),
+    "type": ("kind",),
+    "type_measure": ("measure",),
+    "weights": ("sample_weight",),
+}
+ADVICE = {
+    "alpha": " If you mean scikit-learn's alpha, the strength of the penalty, that is 'lambdas'.",
+    "exclude": " An infinite factor keeps a feature out.",
+}
+
+
+def require_known(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name in known:
+            continue
+        spelt = name.replace(".", "_")
+        ours = OUR_NAMES.get(spelt, (spelt,))
+        if own := next((own for own in ours if own in known), None):
+            raise TypeError(f"{name!r} is called {own!r} in ncvrs.{ADVICE.get(spelt, '')}")
+        hint = did_you_mean(name, known) or "."
+        if spelt in OUR_NAMES:
+            hint = f". ncvrs calls it {ours[0]!r}, but this call does not take that."
+        raise TypeError(f"{name!r} is not an option{hint} The options are {', '.join(known)}")
+
+
+def keywords_of(function: Callable[..., Any]) -> list[str]:
+    code = getattr(function, "__wrapped__", function).__code__
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return [name for name in names if name != "self"]
+
+
+def checked(
+    function: Callable[Arguments, Returned], *passes_to: Callable[..., Any]
+) -> Callable[Arguments, Returned]:
+    """Has a function explain a keyword that it lacks, and that those it `passes_to` lack too."""
+    known = dict.fromkeys(name for own in (function, *passes_to) for name in keywords_of(own))
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        require_known(options, known)
+        return function(*arguments, **options)
+
+    wrapper.__kwdefaults__ = function.__kwdefaults__
+    return wrapper
