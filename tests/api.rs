@@ -3,7 +3,7 @@
 use ncvrs::{
     Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, MfdrMethod,
     Options, Penalty, Residual, StopReason, convex_gamma, cross_validate, fit, intervals,
-    local_convexity, local_fdr, mfdr, select_gamma, stability_selection,
+    local_convexity, local_fdr, mfdr, select, select_gamma, stability_selection,
 };
 use ndarray::{Array1, Array2, array};
 
@@ -86,6 +86,19 @@ fn orthonormal_designs_have_the_intervals_of_least_squares() {
     assert!((local_fdr(&model, &data).unwrap().z[1] + 2.0 / error).abs() < 1e-6);
     assert!(mfdr(&path, &data, MfdrMethod::Analytic).unwrap().rate[50] < 1e-3);
     assert_eq!(stability_selection(&data, &Options::default(), &Default::default()).unwrap().q, 1);
+}
+
+#[test]
+fn a_search_visits_the_start_of_the_whole_grid() {
+    let x = Array2::from_shape_fn((60, 200), |(i, j)| ((1 + i * 200 + j) as f64).powi(2).sin());
+    let y = &x.column(3) * 2.0 + Array1::from_shape_fn(60, |i| (i as f64).powi(3).sin());
+    let (data, options, cv) = (Data::new(&x, &y), Options::default(), CvOptions::default());
+    let search = select(&data, &options, &cv).unwrap();
+    let whole = cross_validate(&data, &options, &cv).unwrap();
+    assert_eq!((search.path.stop_reason, search.best()), (StopReason::PastBest, whole.best()));
+    assert_eq!(search.mean, whole.mean[..search.mean.len()]);
+    assert_eq!((search.one_se().support, search.scores[0].0), (vec![3], Measure::R2));
+    assert!(whole.path.overfits(Criterion::Aic));
 }
 
 #[test]

@@ -116,6 +116,66 @@ def test_the_cox_score_counts_concordant_pairs():
         fitted.score(X, y * [1, 0])
 
 
+def test_a_declared_level_may_be_absent_from_a_training_fold():
+    X, y = problems.simple(n=300, p=3)
+    site = pd.Categorical(["rare", *np.resize([*"abc"], 299)])
+    frame = pd.DataFrame({"dose": X[:, 0], "site": site})
+    search = GridSearchCV(NonconvexRegressor(), {"alpha": [9, 0.05]}, error_score="raise")
+    with pytest.warns(UserWarning, match="'rare' in 1 row"):
+        assert search.fit(frame, y).best_params_ == {"alpha": 0.05}
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "cox"])
+def test_a_model_with_an_offset_can_be_scored(family):
+    (single, _, own), (X, y) = KINDS[family], problems.simple(family, 300)
+    fitted = single(**own).fit(X[:, 1:], y, offset=X[:, 0] / 2)
+    found, blind = (fitted.score(X[:, 1:], y, offset=k * X[:, 0]) for k in (0.5, 0))
+    assert found > blind
+    with pytest.raises(ValueError, match="offset"):
+        fitted.score(X[:, 1:], y)
+
+
+def test_the_cox_score_keeps_the_event_coding_of_the_fit():
+    X, y = problems.simple("cox")
+    fitted, censored = NonconvexCox(0.1).fit(X, y + np.array([0, 1])), y[:, 1] == 0
+    with pytest.raises(ValueError, match="no concordance"):
+        fitted.score(X[censored], y[censored] + [0, 1])
+
+
+@pytest.mark.parametrize("kind", [NonconvexCox, NonconvexCoxCV])
+def test_cox_has_the_survival_functions_of_scikit_survival(kind):
+    X, y = problems.simple("cox")
+    fitted, times = kind().fit(X, y), [0, 0.5, y[y[:, 1] == 1, 0][0], y[:, 0].max()]
+    curves, hazards = (
+        method(X[:2])
+        for method in (fitted.predict_survival_function, fitted.predict_cumulative_hazard_function)
+    )
+    assert_allclose(curves[1](times), fitted.model_.survival(X[:2], times)[1])
+    assert curves[1](0.5) == pytest.approx(np.exp(-hazards[1](0.5)))
+    assert_array_equal(curves[1].x, fitted.unique_times_)
+    assert_array_equal(fitted.predict_survival_function(X[:2], return_array=True)[1], curves[1].y)
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {"sick": 7}])
+def test_class_weights_are_those_of_scikit_learn(class_weight):
+    X, y = problems.simple("binomial", 300, 4)
+    y, weight = np.where(y * (np.arange(300) % 3 == 0), "sick", "well"), 1 + np.arange(300) % 2
+    theirs = linear_model.LogisticRegression(C=1e12, class_weight=class_weight, tol=1e-10)
+    ours = NonconvexClassifier(0, class_weight=class_weight, tol=1e-10)
+    assert_allclose(ours.fit(X, y).intercept_, theirs.fit(X, y).intercept_, rtol=1e-5)
+    repeated = clone(ours).fit(np.repeat(X, weight, axis=0), np.repeat(y, weight))
+    assert_allclose(ours.fit(X, y, weight).intercept_, repeated.intercept_, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", KINDS)
+def test_groups_reach_the_splitter_through_a_pipeline(family):
+    (_, validated, own), (X, y) = KINDS[family], problems.simple(family, 300)
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(validated(cv=GroupKFold(5), **own))
+        folds = pipeline.fit(X, y, groups=np.arange(300) // 10)[-1].cv_.fold_ids
+    assert_array_equal(folds, np.repeat(folds[::10], 10))
+
+
 def test_many_classes_point_to_one_versus_rest():
     X, y = datasets.load_iris(return_X_y=True)
     with pytest.raises(ValueError, match=r"3 classes.*OneVsRestClassifier"):
@@ -160,6 +220,7 @@ def test_the_options_of_cross_validation_arrive():
             "family must be one of 'gaussian', 'poisson'",
         ),
         (NonconvexRegressorCV(rule="best"), np.eye(9), "rule must be one of 'min', '1se'"),
+        (NonconvexRegressorCV(cv=3, patience=0), np.eye(9), "patience must be at least 1"),
         (NonconvexRegressor(), np.ma.masked_equal(np.eye(9), 1), "masked at row 0, column 0"),
     ],
 )

@@ -105,6 +105,31 @@ def test_the_levels_that_occur_keep_their_order(library, values, names):
     assert path.predict(frame).shape == (N, 3)
 
 
+@pytest.mark.parametrize("declared", [["a", "b", "c", "new"], ["new", "a", "b", "c"]])
+@libraries
+@families
+def test_a_declared_level_that_no_row_had_is_predicted_as_the_average(
+    library, family, declared, tmp_path
+):
+    def category(values):
+        is_pandas = library is pd
+        return pd.Categorical(values, declared) if is_pandas else pl.Series(values, dtype=enum)
+
+    enum, levels, weight = pl.Enum(declared), np.resize([*"abcc"], N), 1 + np.arange(N) % 2
+    frame, y = with_column(library, category(levels))[0], study(library, family)[2]
+    ncvrs.fit(frame, y, family=family, sample_weight=weight, lambdas=0)[0].save(tmp_path / "m")
+    model = ncvrs.load(tmp_path / "m")
+
+    def predict(level):
+        return model.predict(with_column(library, category([level] * N))[0], "link")
+
+    with pytest.warns(UserWarning, match="'odd' holds.*'new'.*no training row had"):
+        found = predict("new")
+    assert_allclose(found, (predict("a") + 2 * predict("b") + 3 * predict("c")) / 6)
+    with pytest.raises(ValueError, match="holds 'other'"):
+        model.predict(with_column(library, ["other"] * N)[0])
+
+
 def test_a_category_may_come_back_as_numbers():
     frame, y = with_column(pd, pd.Categorical(np.arange(N) % 4))
     model = ncvrs.fit(frame, y, lambdas=0)[0]

@@ -96,6 +96,18 @@ def test_the_cv_plot_marks_both_choices_and_the_sizes():
         assert int(label.get_text()) == len(cv.path.at(lam).support)
 
 
+@pytest.mark.parametrize("measure", ["deviance", "r2"])
+def test_a_wild_end_runs_off_the_cv_plot(measure):
+    cv, sign = ncvrs.cross_validate(X, Y, measure=measure), -1 if measure == "r2" else 1
+    wild = np.where(np.arange(100) < 90, 0, 1e4)
+    ax = drawn(dataclasses.replace(cv, mean=cv.mean + sign * wild, se=cv.se + wild).plot())
+    low, high = ax.get_ylim()
+    assert low < cv.mean[: cv.best_index + 1].min() < cv.mean[: cv.best_index + 1].max() < high
+    assert high - low < 3 * np.ptp(cv.mean)
+    [marks] = [line for line in ax.lines if line.get_label() == "off the scale"]
+    assert_allclose(marks.get_xdata(), cv.lambdas[90:])
+
+
 def test_the_search_has_a_panel_for_each_gamma():
     search = RESULTS["gamma"]()
     for panel, trial in zip(search.plot().child_axes, search.trials, strict=True):

@@ -206,9 +206,9 @@ def select_gamma(
         The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
         1.5, as far as they are valid for the penalty.
     criterion : {"bic", "ebic", "aic", "cross_validation"}
-        The last runs ``ncvrs.select`` at each γ, so the final model is the very one that passed.
-        With more features than rows, AIC and BIC tend to pick the end of the path, and the summary
-        says when they have.
+        The last runs ``ncvrs.select`` at each γ, so the final model is the very one that passed,
+        and tries γs above 100 if that fails. With more features than rows, AIC and BIC tend to
+        pick the end of the path, and the summary says when they have.
 
     Returns
     -------

@@ -8,6 +8,9 @@ use crate::options::Options;
 use crate::penalty::Penalty;
 
 const LADDER: [f64; 13] = [100., 50., 30., 20., 15., 10., 7., 5., 4., 3., 2.5, 2., 1.5];
+/// Cross-validation climbs these if the ladder's first fails, as it can with far more correlated
+/// features than rows. The last is the lasso in all but name.
+const ABOVE_LADDER: [f64; 4] = [300., 1e3, 1e4, 1e5];
 
 /// How to search for γ. Start from [`GammaOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
@@ -38,7 +41,8 @@ impl GammaOptions {
     }
 
     /// Lets [`select`] pick the λ on each path, in place of a criterion. The model that is finally
-    /// chosen is then the one that passed, and so is locally convex.
+    /// chosen is then the one that passed, and so is locally convex. If the first of the default γs
+    /// fails, larger ones are tried.
     #[must_use]
     pub fn by_cross_validation(self) -> Self {
         Self { criterion: None, ..self }
@@ -73,6 +77,25 @@ impl GammaOptions {
             }
         }
         Ok(ladder)
+    }
+
+    /// The verdict on one γ, with the cross-validation if that is what picked its λ.
+    fn trial(
+        &self,
+        data: &Data,
+        options: &Options,
+    ) -> Result<(GammaTrial, Option<CrossValidation>)> {
+        let (path, index, cv) = if let Some(criterion) = self.criterion {
+            let path = fit(data, options)?;
+            let index = path.best_index(criterion);
+            (path, index, None)
+        } else {
+            let cv = select(data, options, &self.cv)?;
+            (cv.path.clone(), cv.best_index, Some(cv))
+        };
+        let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
+        let overfits = self.criterion.is_some_and(|criterion| path.overfits(criterion));
+        Ok((GammaTrial { path, index, passed, overfits }, cv))
     }
 }
 
@@ -119,25 +142,28 @@ pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Re
         ladder.len() * (n_folds + 1)
     };
     crate::watch::plan(paths);
+    let attempt = |penalty| search.trial(data, &options.clone().penalty(penalty));
     let (mut trials, mut chosen) = (Vec::new(), (ladder[0], None));
     for penalty in ladder {
-        let options = options.clone().penalty(penalty);
-        let (path, index, cv) = if let Some(criterion) = search.criterion {
-            let path = fit(data, &options)?;
-            let index = path.best_index(criterion);
-            (path, index, None)
-        } else {
-            let cv = select(data, &options, &search.cv)?;
-            (cv.path.clone(), cv.best_index, Some(cv))
-        };
-        let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
-        let overfits = search.criterion.is_some_and(|criterion| path.overfits(criterion));
-        if passed || trials.is_empty() {
+        let (trial, cv) = attempt(penalty)?;
+        if trial.passed || trials.is_empty() {
             chosen = (penalty, cv);
         }
-        trials.push(GammaTrial { overfits, path, index, passed });
+        let passed = trial.passed;
+        trials.push(trial);
         if !passed {
             break;
+        }
+    }
+    if !trials[0].passed && search.criterion.is_none() && search.gammas.is_none() {
+        let mut failed = None;
+        for penalty in ABOVE_LADDER.iter().filter_map(|&gamma| options.penalty.with_gamma(gamma)) {
+            let (trial, cv) = attempt(penalty)?;
+            if trial.passed {
+                (trials, chosen) = (vec![trial, failed.unwrap_or(trials.remove(0))], (penalty, cv));
+                break;
+            }
+            failed = Some(trial);
         }
     }
     let (penalty, cv) = chosen;

@@ -9,6 +9,7 @@ from typing import Any
 
 import ncvrs
 import numpy as np
+import pandas as pd
 from support import saved
 
 
@@ -46,5 +47,7 @@ def all_in(folder: Path) -> list[Original]:
     add(ncvrs.cross_validate, frame, labels, weights, family="binomial", folds=3, measure="auc")
     add(ncvrs.cross_validate, array, signal, {}, penalty="lasso", folds=3)
     add(ncvrs.cross_validate, array, counts, {}, family="poisson", folds=3, convexity=False)
+    declared = frame.astype({"site": pd.CategoricalDtype([*"abcd"])})
+    add(ncvrs.select, declared, times + np.array([0, 1]), {}, family="cox", folds=3, patience=1)
     add(ncvrs.select_gamma, array, signal, {}, penalty="scad", gammas=[9, 3], folds=3)
     return originals

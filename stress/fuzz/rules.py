@@ -21,6 +21,8 @@ RAW = re.compile(
     "|indices must|index out of range|truth value|recursion|not iterable|broadcast|reshape"
     r"|zip\(\)|to convert|codec can't|set_int_max|: $"
 )
+# The warnings that the use of a sound result can draw.
+ADVICE = re.compile("picked the overfitted end|no training row had")
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def judge(case: Callable[[], bool]) -> Outcome:
                 "failed", _fault(error), "".join(traceback.format_exception(error, limit=-6))
             )
     for warning in caught:
-        if warning.category is not ncvrs.ConvergenceWarning:
+        is_advice = ADVICE.search(str(warning.message))
+        if warning.category is not ncvrs.ConvergenceWarning and not is_advice:
             fault = f"{warning.category.__name__} at {Path(warning.filename).name}:{warning.lineno}"
             return Outcome("failed", fault, f"{str(warning.message)[:300]!r}\n")
     return Outcome("accepted" if is_accepted else "refused")

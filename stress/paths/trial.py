@@ -31,6 +31,7 @@ def trial(number: int) -> Report:
     problem = draw(number)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
+        warnings.filterwarnings("ignore", ".* picked the overfitted end")
         stored, start = problem.stored(Path(folder)), time.process_time()
         try:
             path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)
@@ -64,3 +65,7 @@ def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
         cv = ncvrs.cross_validate(*data, folds=3, n_jobs=2, **problem.options)
         assert not np.isnan(cv.mean).any()
         np.testing.assert_array_equal(cv.path.support_coef, path.support_coef)
+        search = ncvrs.select(*data, folds=3, n_jobs=1, **problem.options)
+        shared = min(len(cv.mean), len(search.mean))
+        np.testing.assert_array_equal(search.mean[:shared], cv.mean[:shared])
+        judge.require_certified(problem, search.path)
