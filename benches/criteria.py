@@ -26,7 +26,7 @@ def main() -> None:
     print("| data | criterion | picks the end | its last pick | γ | CV's size | error | convex |")
     print(f"|---|---|{'--:|' * 6}")
     for family, n, p in SHAPES:
-        for criterion in ("bic", "ebic"):
+        for criterion in ("bic", "ebic", "cross_validation"):
             runs = np.array([trial(family, n, p, criterion, seed) for seed in range(50)])
             (end, convex), rest = runs[:, :2].mean(axis=0), np.median(runs[:, 2:], axis=0)
             cells = "{:.0%} | {:g} | {:g} | {:g} | {:.2f} | {:.0%}".format(end, *rest, convex)

@@ -21,9 +21,8 @@ def main() -> None:
     with np.load(arguments.file) as data:
         X, y, names = data["X"], data["y"], data["names"]
 
-    options = {"family": "cox", "gamma": 8, "lambda_min_ratio": 0.2, "feature_names": names}
-    cv = ncvrs.cross_validate(X, y, **options)
-    print(cv.summary(), cv.best.summary(X, y), ncvrs.mfdr(cv.path, X, y).summary(), sep="\n\n")
+    cv = ncvrs.select(X, y, family="cox", gamma=8, feature_names=names)
+    print(cv.summary(), ncvrs.mfdr(cv.path, X, y).summary(), sep="\n\n")
 
     ranked = np.argsort(cv.predict(X))
     women = X[ranked[[len(X) // 10, len(X) // 2, -len(X) // 10]]]

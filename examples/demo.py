@@ -17,10 +17,9 @@ def main() -> None:
         data.data, diagnosis, stratify=diagnosis, random_state=0
     )
 
-    cv = ncvrs.cross_validate(X, y, family="binomial", feature_names=data.feature_names)
+    cv = ncvrs.select(X, y, family="binomial", feature_names=data.feature_names)
     print(cv.summary())
 
-    print(f"\n{cv.best.summary()}")
     errors = (cv.predict(X_test, kind="class") != y_test).sum()
     print(f"\n{errors} errors in {len(y_test)} held-out rows ({errors / len(y_test):.1%})")
 

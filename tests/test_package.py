@@ -91,6 +91,11 @@ def test_the_calibration_study():
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 9
 
 
+def test_the_studies_of_the_search():
+    assert "| all | 5 |" in run("benches/search.py", "--first", 1, "--count", 5)
+    assert "| cox-omics | 1,000 × 5,000 |" in run("benches/everyday.py", "cox-omics")
+
+
 def test_the_race():
     output = run("benches/race.py", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
