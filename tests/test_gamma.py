@@ -84,3 +84,13 @@ def test_the_result_says_when_bic_runs_to_the_end():
 def test_bad_requests(options, message):
     with pytest.raises(ValueError, match=message):
         ncvrs.select_gamma(*problems.simple(), **options)
+
+
+def test_by_cross_validation_the_best_convex_model_is_kept():
+    X, y = problems.simple(n=100, p=1000, kind="equal")
+    search = ncvrs.select_gamma(X, y, criterion="cross_validation", gammas=[100, 15, 2, 1.01])
+    each = {gamma: ncvrs.select(X, y, gamma=gamma) for gamma in (100, 15, 2, 1.01)}
+    assert [t.passed for t in search.trials] == [cv.best.locally_convex for cv in each.values()]
+    assert not all(trial.passed for trial in search.trials)
+    errors = {gamma: cv.mean.min() for gamma, cv in each.items() if cv.best.locally_convex}
+    assert (search.gamma, search.cv.mean.min()) == min(errors.items(), key=lambda item: item[1])

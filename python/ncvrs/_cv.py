@@ -180,8 +180,10 @@ class CrossValidation(Result):
 
         scores.pop(self.measure, None)
         chosen = [
-            (name, self.lambdas[k], self.mean[k], self.se[k], path.n_nonzero[k])
-            + tuple(own[place] for own in scores.values())
+            (
+                *(name, self.lambdas[k], self.mean[k], self.se[k], path.n_nonzero[k]),
+                *(own[place] for own in scores.values()),
+            )
             for place, (name, k) in enumerate(
                 (("lambda_min", self.best_index), ("lambda_1se", self.one_se_index))
             )
@@ -190,7 +192,7 @@ class CrossValidation(Result):
         how = (
             f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
             f"with {counted(len(self.lambdas), 'lambda')} compared\n"
-            "Above is best, at lambda_min; one_se, at lambda_1se, shrinks more and does about as well"
+            "Above is best, at lambda_min; one_se, at lambda_1se, is simpler and about as good"
         )
         cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
         return [*blocks, how, Table(header, chosen), *cautions, *best._cautions()]

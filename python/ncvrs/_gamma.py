@@ -91,7 +91,7 @@ class GammaSearch(Result):
     cv : CrossValidation
         At the chosen γ. Its ``best`` is the final model.
     trials : tuple of GammaTrial
-        From the largest γ down to the first that failed.
+        From the largest γ down. With AIC, BIC or EBIC, they end at the first that failed.
     criterion : str
         The criterion that picked each trial's λ.
 
@@ -111,7 +111,7 @@ class GammaSearch(Result):
 
     @property
     def gamma(self) -> float:
-        """The last γ before the first that failed; or the first, if that failed."""
+        """The γ that was chosen; or the largest, if none passed."""
         return float(self.cv.path.gamma or 0)
 
     def summary(self) -> Summary:
@@ -159,13 +159,18 @@ class GammaSearch(Result):
     def _criterion(self) -> str:
         return "CV" if self.criterion == BY_CROSS_VALIDATION else self.criterion.upper()
 
+    def _has_passed(self) -> bool:
+        return any(trial.passed for trial in self.trials)
+
     def _conclusion(self) -> str:
-        if not self.trials[0].passed:
+        if not self._has_passed():
             return (
                 f"No gamma passed. Even at gamma={self.gamma:g}, the largest, the model that "
                 f"{self._criterion()} picks is not locally convex. That gamma is kept."
             )
         why = "smallest tried" if self.trials[-1].passed else "last before the first failure"
+        if self.criterion == BY_CROSS_VALIDATION:
+            return f"Chosen: gamma={self.gamma:g}, which predicts best of those that passed."
         return f"Chosen: gamma={self.gamma:g}, the {why}."
 
     def _caveats(self) -> list[str]:
@@ -206,8 +211,8 @@ def select_gamma(
         The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
         1.5, as far as they are valid for the penalty.
     criterion : {"bic", "ebic", "aic", "cross_validation"}
-        The last runs ``ncvrs.select`` at each γ, so the final model is the very one that passed,
-        and tries γs above 100 if that fails. With more features than rows, AIC and BIC tend to
+        The last runs ``ncvrs.select`` at every γ, and above 100 if need be, and keeps the locally
+        convex model that predicts best. With more features than rows, AIC and BIC tend to
         pick the end of the path, and the summary says when they have.
 
     Returns
@@ -244,7 +249,7 @@ def select_gamma(
     raw = run(_core.select_gamma, data, options, request, ladder, own)
     trials = (GammaTrial(build_path(path, data, options), *rest) for path, *rest in raw["trials"])
     search = GammaSearch(build_cv(raw["cv"], data, options, request), tuple(trials), criterion)
-    if not search.trials[0].passed:
+    if not search._has_passed():
         advice = search.cv.best._convexity_advice(criterion == BY_CROSS_VALIDATION)
         warn(" ".join([search._conclusion(), *search._caveats(), *advice]), ConvexityWarning)
     return search

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._input.arrays import Floats
+from ._input.arrays import Floats, Integers
 from ._input.data import Data, number_strata, read_data, read_offset
 from ._input.features import aligned
 from ._input.frames import Coding
@@ -221,8 +221,8 @@ class Model(Fitted):
             z, fdr = (values[self.support] for values in found)
             order = np.argsort(-np.abs(z), kind="stable")
             evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
-        blocks = self._table(order, evidence), *self._cautions(), *self._convexity_advice()
-        return Summary("\n".join(lines), *blocks)
+        notes = *self._cautions(), *self._convexity_advice()
+        return Summary("\n".join(lines), self._table(order, evidence), *notes)
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each selected feature.
@@ -284,7 +284,7 @@ class Model(Fitted):
         return self
 
     def _convexity_advice(self, has_tried: bool = False) -> list[str]:
-        """One line, with a call whose model is locally convex. It may be that a search `has_tried`."""
+        """One line, with a call whose model is locally convex, even if a search `has_tried`."""
         if self.locally_convex is not False:
             return []
         own = {"family": (self.family, "gaussian"), "penalty": (self.penalty, "mcp")}

@@ -285,7 +285,7 @@ class PathFit(Fitted):
             _constant=float(blend(self._constant)),
             support=self.support[coef != 0],
             support_coef=coef[coef != 0],
-            _separates=self._separates[[first, second]].any(axis=0)[coef != 0],
+            _separates=(self._separates[first] | self._separates[second])[coef != 0],
             lam=lam,
             intercept=float(blend(self.intercept)),
             # The verdict at a grid point covers the stretch down to the next.

@@ -18,7 +18,6 @@ from ._input.names import name_of
 from ._input.options import Options, as_choice
 from ._input.storage import Matrix
 
-
 MEANINGS = {
     "gaussian": "changes in the mean of y",
     "binomial": "log odds ratios",

@@ -77,7 +77,7 @@ impl Measure {
     }
 
     /// Makes smaller better.
-    pub(super) fn as_loss(self, value: f64) -> f64 {
+    pub(crate) fn as_loss(self, value: f64) -> f64 {
         if matches!(self, Self::Auc | Self::Concordance | Self::R2) { -value } else { value }
     }
 

@@ -40,7 +40,7 @@ pub struct CvOptions {
     folds: Folds,
     groups: Option<Vec<usize>>,
     seed: u64,
-    measure: Measure,
+    pub(crate) measure: Measure,
     patience: Option<usize>,
 }
 

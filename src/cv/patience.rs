@@ -30,7 +30,8 @@ impl Patience {
         let product = rise * size.max(1) as f64;
         let is_worse = rise > MEASURABLE && (rise > PLAIN || product > CHEAP);
         let haste = (product / DEAR).clamp(1.0, MOST_HASTE as f64);
-        (is_worse && rise >= curve.excess(last - 1)).then(|| (self.0 as f64 / haste).ceil() as usize)
+        (is_worse && rise >= curve.excess(last - 1))
+            .then(|| (self.0 as f64 / haste).ceil() as usize)
     }
 
     /// The least that [`Self::wait`] can be.

@@ -6,9 +6,10 @@ use crate::error::{Error, Result, require};
 use crate::fit::{Criterion, PathFit, fit};
 use crate::options::Options;
 use crate::penalty::Penalty;
+use crate::watch::plan;
 
 const LADDER: [f64; 13] = [100., 50., 30., 20., 15., 10., 7., 5., 4., 3., 2.5, 2., 1.5];
-/// Cross-validation climbs these if the ladder's first fails, as it can with far more correlated
+/// Cross-validation climbs these if the whole ladder fails, as it can with far more correlated
 /// features than rows. The last is the lasso in all but name.
 const ABOVE_LADDER: [f64; 4] = [300., 1e3, 1e4, 1e5];
 
@@ -40,9 +41,8 @@ impl GammaOptions {
         Self { criterion: Some(criterion), ..self }
     }
 
-    /// Lets [`select`] pick the λ on each path, in place of a criterion. The model that is finally
-    /// chosen is then the one that passed, and so is locally convex. If the first of the default γs
-    /// fails, larger ones are tried.
+    /// Runs [`select`] at every γ, in place of a criterion, and chooses the locally convex model that
+    /// predicts best. If none of the default γs gives one, larger ones are tried.
     #[must_use]
     pub fn by_cross_validation(self) -> Self {
         Self { criterion: None, ..self }
@@ -78,25 +78,6 @@ impl GammaOptions {
         }
         Ok(ladder)
     }
-
-    /// The verdict on one γ, with the cross-validation if that is what picked its λ.
-    fn trial(
-        &self,
-        data: &Data,
-        options: &Options,
-    ) -> Result<(GammaTrial, Option<CrossValidation>)> {
-        let (path, index, cv) = if let Some(criterion) = self.criterion {
-            let path = fit(data, options)?;
-            let index = path.best_index(criterion);
-            (path, index, None)
-        } else {
-            let cv = select(data, options, &self.cv)?;
-            (cv.path.clone(), cv.best_index, Some(cv))
-        };
-        let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
-        let overfits = self.criterion.is_some_and(|criterion| path.overfits(criterion));
-        Ok((GammaTrial { path, index, passed, overfits }, cv))
-    }
 }
 
 /// One γ of a search.
@@ -118,11 +99,11 @@ pub struct GammaTrial {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct GammaSearch {
-    /// The last γ before the first that failed; or the first, if that failed.
+    /// The γ that was chosen; or the largest, if none passed.
     pub gamma: f64,
     /// The cross-validation of λ at that γ.
     pub cv: CrossValidation,
-    /// From the largest γ down to the first that failed.
+    /// From the largest γ down. With a criterion, they end at the first that failed.
     pub trials: Vec<GammaTrial>,
 }
 
@@ -136,38 +117,76 @@ pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Re
     require(options.convexity, "convexity", false, "true, since gamma is chosen by it")?;
     let n_folds = search.cv.check(data, options)?;
 
-    let paths = if search.criterion.is_some() {
-        ladder.len() + n_folds + 1
-    } else {
-        ladder.len() * (n_folds + 1)
-    };
-    crate::watch::plan(paths);
-    let attempt = |penalty| search.trial(data, &options.clone().penalty(penalty));
-    let (mut trials, mut chosen) = (Vec::new(), (ladder[0], None));
-    for penalty in ladder {
-        let (trial, cv) = attempt(penalty)?;
-        if trial.passed || trials.is_empty() {
-            chosen = (penalty, cv);
+    let (cv, trials) = match search.criterion {
+        Some(criterion) => {
+            plan(ladder.len() + n_folds + 1);
+            by_criterion(data, options, &ladder, criterion, &search.cv)?
         }
-        let passed = trial.passed;
-        trials.push(trial);
-        if !passed {
+        None => {
+            plan(ladder.len() * (n_folds + 1));
+            by_cross_validation(data, options, &ladder, search)?
+        }
+    };
+    Ok(GammaSearch { gamma: cv.path.penalty.gamma().unwrap_or(f64::INFINITY), cv, trials })
+}
+
+impl GammaTrial {
+    fn new(path: PathFit, index: usize, overfits: bool) -> Self {
+        let passed = path.locally_convex.as_ref().is_some_and(|convex| convex[index]);
+        Self { path, index, passed, overfits }
+    }
+}
+
+/// The paper's rule: the last γ before the first failure.
+fn by_criterion(
+    data: &Data,
+    options: &Options,
+    ladder: &[Penalty],
+    criterion: Criterion,
+    cv: &CvOptions,
+) -> Result<(CrossValidation, Vec<GammaTrial>)> {
+    let (mut trials, mut chosen) = (Vec::new(), ladder[0]);
+    for &penalty in ladder {
+        let path = fit(data, &options.clone().penalty(penalty))?;
+        let (index, overfits) = (path.best_index(criterion), path.overfits(criterion));
+        trials.push(GammaTrial::new(path, index, overfits));
+        if !trials[trials.len() - 1].passed {
             break;
         }
+        chosen = penalty;
     }
-    if !trials[0].passed && search.criterion.is_none() && search.gammas.is_none() {
-        let mut failed = None;
-        for penalty in ABOVE_LADDER.iter().filter_map(|&gamma| options.penalty.with_gamma(gamma)) {
-            let (trial, cv) = attempt(penalty)?;
-            if trial.passed {
-                (trials, chosen) = (vec![trial, failed.unwrap_or(trials.remove(0))], (penalty, cv));
-                break;
-            }
-            failed = Some(trial);
+    Ok((cross_validate(data, &options.clone().penalty(chosen), cv)?, trials))
+}
+
+/// Passing is far from monotone here: a middling γ may need a large model where a small γ does not.
+fn by_cross_validation(
+    data: &Data,
+    options: &Options,
+    ladder: &[Penalty],
+    search: &GammaOptions,
+) -> Result<(CrossValidation, Vec<GammaTrial>)> {
+    let attempt = |penalty| {
+        let cv = select(data, &options.clone().penalty(penalty), &search.cv)?;
+        Ok::<_, Error>((GammaTrial::new(cv.path.clone(), cv.best_index, false), cv))
+    };
+    let loss = |cv: &CrossValidation| search.cv.measure.as_loss(cv.mean[cv.best_index]);
+    let (first, mut chosen) = attempt(ladder[0])?;
+    let (mut has_passed, mut trials) = (first.passed, vec![first]);
+    for &penalty in &ladder[1..] {
+        let (trial, cv) = attempt(penalty)?;
+        if trial.passed && (!has_passed || loss(&cv) <= loss(&chosen)) {
+            (has_passed, chosen) = (true, cv);
         }
+        trials.push(trial);
     }
-    let (penalty, cv) = chosen;
-    let cv =
-        cv.map_or_else(|| cross_validate(data, &options.clone().penalty(penalty), &search.cv), Ok)?;
-    Ok(GammaSearch { gamma: penalty.gamma().unwrap_or(f64::INFINITY), cv, trials })
+    let above = ABOVE_LADDER.iter().filter_map(|&gamma| options.penalty.with_gamma(gamma));
+    for penalty in above.filter(|_| search.gammas.is_none()) {
+        if has_passed {
+            break;
+        }
+        let (trial, cv) = attempt(penalty)?;
+        (has_passed, chosen) = (trial.passed, cv);
+        trials.insert(0, trial);
+    }
+    Ok((chosen, trials))
 }

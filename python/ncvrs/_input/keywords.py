@@ -75,5 +75,5 @@ def checked(
         require_known(options, known)
         return function(*arguments, **options)
 
-    wrapper.__kwdefaults__ = function.__kwdefaults__
+    wrapper.__kwdefaults__ = function.__kwdefaults__  # type: ignore[attr-defined]
     return wrapper

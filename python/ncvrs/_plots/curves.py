@@ -52,7 +52,7 @@ def _frame_the_best(ax: Axes, x: Floats, mean: Floats, se: Floats, best: int, ri
         return
     is_shown = excess <= reach
     near = max(np.max((se - excess)[is_shown].clip(max=2 * se[best])), 0) + 0.04 * reach
-    ax.set_ylim(sorted([mean[best] - sign * near, mean[best] + sign * 1.03 * reach]))
+    ax.set_ylim(*sorted([mean[best] - sign * near, mean[best] + sign * 1.03 * reach]))
     if not is_shown.all():
         edge = np.full(np.sum(~is_shown), mean[best] + sign * reach)
         look = {"color": canvas.BLUE, "markersize": 4, "label": "off the scale"}

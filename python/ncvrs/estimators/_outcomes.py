@@ -120,8 +120,9 @@ class Classifier(ClassifierMixin, Estimator):
         # A PLINK set takes its rows from these by ID.
         labels = np.asarray(aligned(X, y, "y") if isinstance(X, Plink) else y)
         classes, numbers = distinct(labels, "y")
-        weight = np.ones(len(labels)) if sample_weight is None else read_weight(X, sample_weight)
-        require_per_row(np.asarray(weight), "sample_weight", np.shape(X))
+        weight = read_weight(X, sample_weight)
+        weight = np.ones(len(labels)) if weight is None else weight
+        require_per_row(weight, "sample_weight", np.shape(X))
         require_per_row(labels, "y", np.shape(X))
         totals = np.bincount(numbers, weight)
         return _class_weights(self.class_weight, classes.tolist(), totals)[numbers] * weight
