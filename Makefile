@@ -14,7 +14,7 @@ test-python: build
 	$(BIN)/pytest -q
 
 test-rust: rust .venv/ready
-	cargo test
+	cargo test --features serde
 
 lint: rust .venv/ready
 	cargo fmt --check

@@ -22,8 +22,8 @@ import ncvrs
 import numpy as np
 from memory import megabytes
 from ncvrs import _core
-from ncvrs._cv import read_cv_request
-from ncvrs._fit import read_request
+from ncvrs._calls.cv import read_cv_options
+from ncvrs._calls.fit import read_request
 from scipy import sparse, special
 from solvers import is_installed
 from support import datasets, problems
@@ -39,20 +39,19 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
 
     threading.Thread(target=watch, daemon=True).start()
     start = time.perf_counter()
-    data, settings = read_request(X, y, options)
+    request = read_request(X, y, options | {"progress": False})
     if folds:
-        raw = _core.cross_validate(
-            data, settings, read_cv_request(X, data, folds, None, 0, "deviance"), None
-        )
+        own = read_cv_options(X, request.data, folds, None, 0, "deviance", None)
+        path = request.run(_core.cross_validate, own).path
     else:
-        raw = _core.fit(data, settings, None)
-    seconds, path = time.perf_counter() - start, raw.get("path", raw)
+        path = request.run(_core.fit)
+    seconds = time.perf_counter() - start
     done.set()
     return {
         "seconds": seconds,
-        "passes": raw["passes"] + isinstance(X, ncvrs.Plink),  # one more finds the means
+        "passes": path.passes + isinstance(X, ncvrs.Plink),  # one more finds the means
         "MB": max(peak),
-        "end": f"{len(path['lambdas'])} λs, {path['n_nonzero'][-1]} features",
+        "end": f"{len(path.lambdas)} λs, {path.n_nonzero[-1]} features",
         "lambdas": path["lambdas"],
     }
 
@@ -126,7 +125,7 @@ def plink_pass(folder: Path) -> dict[str, Any]:
 
     X = ncvrs.read_plink(folder / "large", variants=np.arange(100_000) < 5000)
     y, bed = np.load(folder / "large.npz")["y"] * 1.0, open_bed(folder / "large.bed", num_threads=1)
-    x, start = read_request(X, y, {})[0].x, time.perf_counter()
+    x, start = read_request(X, y, {}).data.x, time.perf_counter()
     _core.scan(x, np.zeros(5000), y[np.newaxis], 1)
     middle = time.perf_counter()
     for first in range(0, 5000, 20):

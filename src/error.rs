@@ -16,7 +16,7 @@ pub enum Error {
     Empty { rows: usize, columns: usize },
 
     /// The matrix holds a NaN or an infinity.
-    #[error("X holds {value} at row {row}, column {column}; every value must be finite")]
+    #[error("{}", self.naming_column(column))]
     #[non_exhaustive]
     NonFinite { row: usize, column: usize, value: f64 },
 
@@ -31,7 +31,7 @@ pub enum Error {
     Width { rows: usize, columns: usize, fitted: usize },
 
     /// One entry of a vector is out of range.
-    #[error("{argument} holds {value:?} at {place} {index}; every value must be {expected}")]
+    #[error("{}", self.naming_column(index))]
     #[non_exhaustive]
     Entry {
         argument: &'static str,
@@ -70,9 +70,13 @@ pub enum Error {
     Storage { cause: Cause },
 
     /// The data as a whole cannot be fitted or scored as asked.
-    #[error("{argument} {problem}")]
+    #[error("{}", self.naming_column(column.unwrap_or_default()))]
     #[non_exhaustive]
-    Unsuitable { argument: &'static str, problem: String },
+    Unsuitable { argument: &'static str, column: Option<usize>, problem: String },
+
+    /// The observer of a [`monitor`](crate::monitor) stopped the work.
+    #[error("the work was cancelled")]
+    Cancelled,
 }
 
 /// Another library's error.
@@ -89,6 +93,56 @@ impl PartialEq for Cause {
 }
 
 impl Error {
+    /// The argument at fault, if it is just one.
+    pub fn argument(&self) -> Option<&'static str> {
+        match self {
+            Self::Empty { .. } | Self::NonFinite { .. } | Self::Width { .. } => Some("X"),
+            Self::Length { argument, .. }
+            | Self::Entry { argument, .. }
+            | Self::Option { argument, .. }
+            | Self::Unsuitable { argument, .. } => Some(argument),
+            _ => None,
+        }
+    }
+
+    /// The row at fault, if it is just one.
+    pub fn row(&self) -> Option<usize> {
+        match *self {
+            Self::NonFinite { row, .. } | Self::Entry { place: "row", index: row, .. } => Some(row),
+            _ => None,
+        }
+    }
+
+    /// The column of X at fault, if it is just one.
+    pub fn column(&self) -> Option<usize> {
+        match *self {
+            Self::NonFinite { column, .. } => Some(column),
+            Self::Entry { place: "column", index, .. } => Some(index),
+            Self::Unsuitable { column, .. } => column,
+            _ => None,
+        }
+    }
+
+    /// The message, with `name` in place of the number of any [`column`](Self::column).
+    pub fn naming_column(&self, name: impl Display) -> String {
+        match self {
+            Self::NonFinite { row, value, .. } => {
+                format!("X holds {value} at row {row}, column {name}; every value must be finite")
+            }
+            Self::Entry { argument, place, index, value, expected } => {
+                let index: &dyn Display = if self.column().is_some() { &name } else { index };
+                format!(
+                    "{argument} holds {value:?} at {place} {index}; every value must be {expected}"
+                )
+            }
+            Self::Unsuitable { argument, column: None, problem } => format!("{argument} {problem}"),
+            Self::Unsuitable { argument, problem, .. } => {
+                format!("{argument} column {name} {problem}")
+            }
+            _ => self.to_string(),
+        }
+    }
+
     pub(crate) fn option(
         argument: &'static str,
         value: impl Debug,
@@ -98,7 +152,7 @@ impl Error {
     }
 
     pub(crate) fn unsuitable(argument: &'static str, problem: impl Display) -> Self {
-        Self::Unsuitable { argument, problem: problem.to_string() }
+        Self::Unsuitable { argument, column: None, problem: problem.to_string() }
     }
 }
 

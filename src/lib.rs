@@ -45,10 +45,14 @@ mod penalty;
 mod python;
 mod replay;
 mod sample;
+#[cfg(feature = "serde")]
+mod serial;
 mod sets;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod trace;
+mod tuning;
 mod watch;
 mod workers;
 
@@ -71,3 +75,5 @@ pub use ndarray;
 pub use options::{Algorithm, Options, Rescale};
 pub use path::StopReason;
 pub use penalty::Penalty;
+pub use solver::Shortfall;
+pub use watch::{Progress, monitor};

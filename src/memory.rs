@@ -3,6 +3,7 @@
 
 use std::fmt::Display;
 use std::fs::read_to_string;
+use std::path::Path;
 
 use crate::error::{Error, Result};
 
@@ -35,32 +36,75 @@ fn model_bytes(features: usize) -> usize {
     features.saturating_mul(features).saturating_mul(3 * 8)
 }
 
-fn has_room(bytes: usize) -> bool {
+pub(crate) fn has_room(bytes: usize) -> bool {
     // Another thread may be about to take as much.
     let wanted = bytes.saturating_add(bytes.min(1 << 28)).saturating_add(4 * SMALL);
     let is_granted =
         || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(wanted).is_ok();
-    bytes < SMALL || (available().is_none_or(|available| wanted <= available) && is_granted())
+    bytes < SMALL
+        || (available(Path::new("/")).is_none_or(|available| wanted <= available) && is_granted())
 }
 
-/// On Linux, the bytes that are left to the machine and to this process's container.
-fn available() -> Option<usize> {
-    let field = |file: &str, name: &str| -> Option<usize> {
-        let text = read_to_string(file).ok()?;
-        text.lines()
-            .find_map(|line| line.strip_prefix(name))?
-            .split_whitespace()
-            .next()?
-            .parse()
-            .ok()
+/// On Linux, the bytes that are left to the machine and to this process's control groups.
+fn available(root: &Path) -> Option<usize> {
+    let machine = |name| field(&root.join("proc/meminfo"), name);
+    let free = (machine("MemAvailable:")? + machine("SwapFree:")?).saturating_mul(1024);
+    let groups = read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
+    Some(groups.lines().filter_map(|line| left_in_group(root, line)).fold(free, usize::min))
+}
+
+/// For a line of `/proc/self/cgroup`: the least that is left to its group, or to any above it. In a
+/// container the mount may begin part of the way down, so folders that are absent are passed over.
+fn left_in_group(root: &Path, line: &str) -> Option<usize> {
+    let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+    let (mount, limit, usage) = match controllers {
+        "" => ("sys/fs/cgroup", "memory.max", "anon "),
+        _ if controllers.split(',').any(|name| name == "memory") => {
+            ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss ")
+        }
+        _ => return None,
     };
-    let free = field("/proc/meminfo", "MemAvailable:")? + field("/proc/meminfo", "SwapFree:")?;
-    let left = |limit: &str, usage: &str, name: &str| {
-        let folder = "/sys/fs/cgroup";
-        let limit = field(&format!("{folder}/{limit}"), "")?;
-        Some(limit.saturating_sub(field(&format!("{folder}/{usage}"), name)?))
+    let left = |group: &Path| {
+        let folder = root.join(mount).join(group);
+        Some(
+            field(&folder.join(limit), "")?
+                .saturating_sub(field(&folder.join("memory.stat"), usage)?),
+        )
     };
-    let contained = left("memory.max", "memory.stat", "anon ")
-        .or_else(|| left("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss "));
-    Some(free.saturating_mul(1024).min(contained.unwrap_or(usize::MAX)))
+    Path::new(group.trim_start_matches('/')).ancestors().filter_map(left).min()
+}
+
+/// The number that follows `name` at the start of a line.
+fn field(file: &Path, name: &str) -> Option<usize> {
+    let text = read_to_string(file).ok()?;
+    text.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_group_above_the_process_decides() {
+        let root = std::env::temp_dir().join(format!("ncvrs-memory-{}", std::process::id()));
+        let write = |file: &str, text: &str| {
+            std::fs::create_dir_all(root.join(file).parent().unwrap()).unwrap();
+            std::fs::write(root.join(file), text).unwrap();
+        };
+        write("proc/meminfo", "MemAvailable: 90 kB\nSwapFree: 10 kB");
+        assert_eq!(available(&root), Some(102_400));
+
+        write("proc/self/cgroup", "3:cpu:/other\n0::/job/step/task");
+        for (group, limit) in [("job", "9000"), ("job/step", "max"), ("job/step/task", "50000")] {
+            write(&format!("sys/fs/cgroup/{group}/memory.max"), limit);
+            write(&format!("sys/fs/cgroup/{group}/memory.stat"), "anon_thp 7\nanon 1000");
+        }
+        assert_eq!(available(&root), Some(8000));
+
+        write("proc/self/cgroup", "4:cpuset,memory:/docker/absent");
+        write("sys/fs/cgroup/memory/memory.limit_in_bytes", "700");
+        write("sys/fs/cgroup/memory/memory.stat", "total_rss 200");
+        assert_eq!(available(&root), Some(500));
+        std::fs::remove_dir_all(root).unwrap();
+    }
 }

@@ -13,6 +13,7 @@ const MOST_LAMBDAS: usize = 100_000;
 /// How the penalty's range relates to the curvature of the loss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Rescale {
     /// The range follows each feature's curvature, so γ means the same in every family.
     Adaptive,
@@ -31,6 +32,7 @@ impl FromStr for Rescale {
 /// How each penalised least-squares problem is solved. The certificate is the same either way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Algorithm {
     /// Coordinate descent, with a Newton finish.
     CoordinateDescent,
@@ -48,12 +50,13 @@ impl FromStr for Algorithm {
 
 /// Declares each option once: its documentation, setter, type and default.
 macro_rules! options {
-    ($($(#[$doc:meta])* $name:ident($given:ty): $stored:ty = $default:expr;)*) => {
+    ($($(#[$doc:meta])* $name:ident($given:ty): $stored:ty = $default:expr $(, serde $with:literal)?;)*) => {
         /// What to fit. Start from [`Options::default`] and chain the setters;
         /// values are checked when a fit starts.
         #[derive(Clone, Debug, PartialEq)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         pub struct Options {
-            $(pub(crate) $name: $stored,)*
+            $($(#[cfg_attr(feature = "serde", serde(with = $with))])? pub(crate) $name: $stored,)*
         }
 
         impl Default for Options {
@@ -81,7 +84,7 @@ options! {
     /// The share of λ, in (0, 1], that goes to the penalty; the rest goes to a ridge term. Default: 1.
     l1_ratio(f64): f64 = 1.0;
     /// Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out.
-    penalty_factor(Vec<f64>): Option<Vec<f64>> = None;
+    penalty_factor(Vec<f64>): Option<Vec<f64>> = None, serde "crate::serial";
     /// The λs to solve, in any order, in place of the automatic grid.
     lambdas(Vec<f64>): Option<Vec<f64>> = None;
     /// The length of the automatic grid. Default: 100.

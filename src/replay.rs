@@ -105,7 +105,7 @@ impl Replay<'_> {
         {
             let gap = |(i, &j): (usize, &usize)| match penalties.levels[j] {
                 f64::INFINITY => f64::INFINITY,
-                _ => penalties.term(j, stage.lambda, v[i]).gap(stage.beta[i], g[i]).abs(),
+                _ => penalties.term(j, stage.lambda, v[i]).kkt_residual(stage.beta[i], g[i]).abs(),
             };
             scores.push(0.0);
             stage.features.iter().for_each(|&j| scores[j] = 0.0);

@@ -4,6 +4,7 @@
 //! would but silently, so that no kernel needs a way to fail. Unwatched work never stops.
 
 use std::cell::{Cell, RefCell};
+use std::ops::ControlFlow;
 use std::panic::resume_unwind;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -11,6 +12,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
+
+use crate::error::{Error, Result};
 
 /// How often the caller gets a look.
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -29,20 +32,62 @@ pub(crate) struct Watch {
 type Look = Box<dyn Fn(Option<f64>) -> bool>;
 
 /// One thread's part in a watch.
-struct Post {
+struct Member {
     watch: Arc<Watch>,
     /// On the caller's thread alone, with when it is next due.
     look: Option<(Look, Cell<Instant>)>,
 }
 
 thread_local! {
-    static POST: RefCell<Option<Rc<Post>>> = const { RefCell::new(None) };
+    static MEMBER: RefCell<Option<Rc<Member>>> = const { RefCell::new(None) };
 }
 
 struct Stopped;
 
+/// How far a call has got.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The share of the work that is done, if that is known. The last λs cost the most.
+    pub share: Option<f64>,
+}
+
+/// Runs `work`, which may be any calls into this crate, and lets `observer` follow or cancel it.
+///
+/// The observer is called on this thread: at the start, and then about ten times a second.
+///
+/// ```
+/// use std::ops::ControlFlow;
+/// use std::sync::Arc;
+/// use std::sync::atomic::{AtomicBool, Ordering};
+/// use ncvrs::{Data, Error, Options, Progress, fit, monitor, ndarray::array};
+///
+/// let (x, y) = (array![[1.0], [2.0], [4.0]], array![1.0, 3.0, 4.0]);
+/// let cancel = Arc::new(AtomicBool::new(true)); // which another thread may set
+/// let observer = move |progress: Progress| {
+///     println!("{:?}", progress.share);
+///     if cancel.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+/// };
+/// let outcome = monitor(observer, || fit(&Data::new(&x, &y), &Options::default()));
+/// assert_eq!(outcome, Err(Error::Cancelled));
+/// ```
+///
+/// # Errors
+/// Those of `work`, or [`Error::Cancelled`] once the observer breaks. Cancelling unwinds, so with
+/// `panic = "abort"` that error comes only when the work is done.
+pub fn monitor<R>(
+    mut observer: impl FnMut(Progress) -> ControlFlow<()> + 'static,
+    work: impl FnOnce() -> Result<R>,
+) -> Result<R> {
+    let mut look =
+        move |share| observer(Progress { share }).continue_value().ok_or(Error::Cancelled);
+    look(None)?;
+    let look = RefCell::new(look);
+    // An observer that itself calls into the crate is not called again meanwhile.
+    watched(move |share| look.try_borrow_mut().map_or(Ok(()), |mut look| look(share)), work)?
+}
+
 /// Runs `work`, and calls `look` on this thread now and then. An error from that ends the work.
-#[cfg(any(test, feature = "python"))]
 pub(crate) fn watched<R, E: 'static>(
     look: impl Fn(Option<f64>) -> Result<(), E> + 'static,
     work: impl FnOnce() -> R,
@@ -51,9 +96,9 @@ pub(crate) fn watched<R, E: 'static>(
     let slot = Rc::clone(&error);
     let look: Look = Box::new(move |share| look(share).map_err(|why| slot.set(Some(why))).is_ok());
     let look = Some((look, Cell::new(Instant::now() + INTERVAL)));
-    let outer = POST.replace(Some(Rc::new(Post { watch: Arc::default(), look })));
+    let outer = MEMBER.replace(Some(Rc::new(Member { watch: Arc::default(), look })));
     let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-    POST.set(outer);
+    MEMBER.set(outer);
     match (outcome, error.take()) {
         (_, Some(error)) => Err(error),
         (Ok(result), None) => Ok(result),
@@ -63,26 +108,29 @@ pub(crate) fn watched<R, E: 'static>(
 
 /// The watch on this thread, for others to [`join`].
 pub(crate) fn current() -> Option<Arc<Watch>> {
-    POST.with_borrow(|post| post.as_ref().map(|post| Arc::clone(&post.watch)))
+    MEMBER.with_borrow(|member| member.as_ref().map(|member| Arc::clone(&member.watch)))
 }
 
 pub(crate) fn join(watch: Option<Arc<Watch>>) {
-    POST.set(watch.map(|watch| Rc::new(Post { watch, look: None })));
+    MEMBER.set(watch.map(|watch| Rc::new(Member { watch, look: None })));
 }
 
 /// Does not return if the work is to stop.
 #[inline(never)]
 pub(crate) fn checkpoint() {
-    let Some(post) = POST.with_borrow(Option::clone) else { return };
-    let Watch { is_stopped, done, planned } = &*post.watch;
-    if let Some((look, due)) = &post.look
+    let Some(member) = MEMBER.with_borrow(Option::clone) else { return };
+    let Watch { is_stopped, done, planned } = &*member.watch;
+    if let Some((look, due)) = &member.look
         && Instant::now() >= due.get()
     {
         let (done, planned) = (done.load(Relaxed), planned.load(Relaxed));
-        is_stopped.fetch_or(!look((planned > 0).then(|| done as f64 / planned as f64)), Relaxed);
+        is_stopped.fetch_or(
+            !look((planned > 0).then(|| (done as f64 / planned as f64).min(1.0))),
+            Relaxed,
+        );
         due.set(Instant::now() + INTERVAL);
     }
-    if is_stopped.load(Relaxed) {
+    if is_stopped.load(Relaxed) && cfg!(panic = "unwind") {
         resume_unwind(Box::new(Stopped));
     }
 }
@@ -124,9 +172,9 @@ pub(crate) fn plan(paths: usize) {
 
 /// One path's progress.
 #[derive(Default)]
-pub(crate) struct Gauge(usize);
+pub(crate) struct PathProgress(usize);
 
-impl Gauge {
+impl PathProgress {
     /// A path that falls back keeps its mark.
     pub fn reach(&mut self, step: usize, steps: usize) {
         let mark = (PATH * step / steps.max(1)).max(self.0);

@@ -1,13 +1,28 @@
-"""Data flows one way: no module depends on one that depends on it."""
+"""Data flows one way: no module depends on one that depends on it, or on a higher floor."""
 
 import ast
 import re
+import subprocess
+import sys
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = ROOT / "python" / "ncvrs"
+# Each part of the package, with the others that it may import.
+FLOORS = {
+    "_base": {"_core"},
+    "_core": {"_base"},
+    "_input": {"_base", "_core"},
+    "_saving": {"_base"},
+    "_views": {"_base"},
+    "_results": {"_base", "_core", "_input", "_saving", "_views"},
+    "penalties": {"_base", "_core", "_input", "_views"},
+    "_calls": {"_base", "_core", "_input", "_saving", "_results"},
+    "estimators": {"_base", "_input", "_results", "_calls"},
+}
 
 
 def rust_modules():
@@ -21,27 +36,22 @@ def rust_modules():
     return graph
 
 
-def imports(node):
-    """Those that are made when the code runs."""
-    if isinstance(node, ast.ImportFrom) and node.level:
-        yield node
-    is_for_types = isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test)
-    for child in node.orelse if is_for_types else ast.iter_child_nodes(node):
-        yield from imports(child)
-
-
 def python_modules():
+    """Imports inside functions count, and so do those for type hints and in the stub."""
+
     def source(path):
-        return next(
-            (f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()), None
-        )
+        files = (path.with_suffix(".py"), path.with_suffix(".pyi"), path / "__init__.py")
+        return next((file for file in files if file.exists()), None)
 
     graph = {}
-    for file in (ROOT / "python").rglob("*.py"):
-        graph[file] = set()
-        for node in imports(ast.parse(file.read_text("utf-8"))):
-            base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            graph[file] |= {source(base / name.name) or source(base) for name in node.names}
+    for file in (*PACKAGE.rglob("*.py"), *PACKAGE.glob("*.pyi")):
+        graph[file], text = set(), file.read_text("utf-8")
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                assert not re.match(r"\w+ ncvrs", ast.unparse(node)), f"absolute import in {file}"
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                graph[file] |= {source(base / name.name) or source(base) for name in node.names}
     return graph
 
 
@@ -53,3 +63,24 @@ def test_modules_have_no_cycles(modules):
         TopologicalSorter(graph).prepare()
     except CycleError as error:
         pytest.fail(" -> ".join(map(str, error.args[1][::-1])))
+
+
+def test_each_floor_imports_only_those_below():
+    def floor(file):
+        return Path(file.relative_to(PACKAGE).parts[0]).stem
+
+    graph = python_modules()
+    pairs = [(floor(file), floor(other)) for file in graph for other in graph[file]]
+    assert {low for high, low in pairs if high != "__init__"} >= {*FLOORS} - {
+        "estimators",
+        "penalties",
+    }
+    assert [(a, b) for a, b in pairs if a not in (b, "__init__") and b not in FLOORS[a]] == []
+
+
+def test_the_stub_is_true_to_the_extension(tmp_path):
+    command = [sys.executable, "-m", "mypy.stubtest", "ncvrs._core", "--concise"]
+    (tmp_path / "allowed").write_text("ncvrs._core.__all__")
+    command += ["--allowlist", tmp_path / "allowed", "--mypy-config-file", ROOT / "pyproject.toml"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

@@ -12,7 +12,7 @@ import joblib
 import ncvrs
 import numpy as np
 import pytest
-from ncvrs._calls import Bar
+from ncvrs._base.calling import Bar
 from numpy.testing import assert_array_equal
 from support import problems
 

@@ -30,7 +30,7 @@ def test_importing_loads_no_other_library():
 
 
 def test_names_are_listed_at_once_and_loaded_on_first_use():
-    assert "ncvrs._fit" not in run("-c", "import ncvrs, sys; print(*sys.modules)").split()
+    assert "ncvrs._calls" not in run("-c", "import ncvrs, sys; print(*sys.modules)").split()
     assert set(run("-c", "import ncvrs; print(*dir(ncvrs))").split()) >= {*ncvrs.__all__}
     typed = re.findall(r"import (\w+) as \1", Path(ncvrs.__file__).read_text("utf-8"))
     assert {*typed} == {*ncvrs.__all__, "estimators"}

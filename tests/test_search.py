@@ -5,7 +5,7 @@ import warnings
 import ncvrs
 import numpy as np
 import pytest
-from ncvrs._calls import Bar
+from ncvrs._base.calling import Bar
 from ncvrs.estimators import NonconvexRegressorCV
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes

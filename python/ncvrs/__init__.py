@@ -8,46 +8,51 @@ from ._core import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from . import estimators as estimators
     from . import penalties as penalties
-    from ._convexity import LocalConvexity as LocalConvexity
-    from ._convexity import convex_gamma as convex_gamma
-    from ._convexity import local_convexity as local_convexity
-    from ._cv import CrossValidation as CrossValidation
-    from ._cv import cross_validate as cross_validate
-    from ._cv import select as select
-    from ._evidence import Intervals as Intervals
-    from ._evidence import LocalFdr as LocalFdr
-    from ._evidence import intervals as intervals
-    from ._evidence import local_fdr as local_fdr
-    from ._fit import fit as fit
-    from ._gamma import GammaSearch as GammaSearch
-    from ._gamma import GammaTrial as GammaTrial
-    from ._gamma import select_gamma as select_gamma
+    from ._base.warnings import ConvergenceWarning as ConvergenceWarning
+    from ._base.warnings import ConvexityWarning as ConvexityWarning
+    from ._calls.convexity import convex_gamma as convex_gamma
+    from ._calls.convexity import local_convexity as local_convexity
+    from ._calls.cv import cross_validate as cross_validate
+    from ._calls.cv import select as select
+    from ._calls.fit import fit as fit
+    from ._calls.gamma import select_gamma as select_gamma
+    from ._calls.inference import intervals as intervals
+    from ._calls.inference import local_fdr as local_fdr
+    from ._calls.inference import mfdr as mfdr
+    from ._calls.load import load as load
+    from ._calls.stability import stability_selection as stability_selection
     from ._input.plink import Plink as Plink
     from ._input.plink import read_plink as read_plink
-    from ._mfdr import MarginalFdr as MarginalFdr
-    from ._mfdr import mfdr as mfdr
-    from ._model import Model as Model
-    from ._path import PathFit as PathFit
-    from ._saving.read import load as load
-    from ._stability import StabilitySelection as StabilitySelection
-    from ._stability import stability_selection as stability_selection
-    from ._warnings import ConvergenceWarning as ConvergenceWarning
-    from ._warnings import ConvexityWarning as ConvexityWarning
+    from ._results.convexity import LocalConvexity as LocalConvexity
+    from ._results.cv import CrossValidation as CrossValidation
+    from ._results.evidence import Intervals as Intervals
+    from ._results.evidence import LocalFdr as LocalFdr
+    from ._results.gamma import GammaSearch as GammaSearch
+    from ._results.gamma import GammaTrial as GammaTrial
+    from ._results.mfdr import MarginalFdr as MarginalFdr
+    from ._results.model import Model as Model
+    from ._results.path import PathFit as PathFit
+    from ._results.stability import StabilitySelection as StabilitySelection
 else:
     # The same names, each loaded on first use so that importing the package is quick.
     _EXPORTS = {
-        "._convexity": ["LocalConvexity", "convex_gamma", "local_convexity"],
-        "._cv": ["CrossValidation", "cross_validate", "select"],
-        "._evidence": ["Intervals", "LocalFdr", "intervals", "local_fdr"],
-        "._fit": ["fit"],
-        "._gamma": ["GammaSearch", "GammaTrial", "select_gamma"],
+        "._base.warnings": ["ConvergenceWarning", "ConvexityWarning"],
+        "._calls.convexity": ["convex_gamma", "local_convexity"],
+        "._calls.cv": ["cross_validate", "select"],
+        "._calls.fit": ["fit"],
+        "._calls.gamma": ["select_gamma"],
+        "._calls.inference": ["intervals", "local_fdr", "mfdr"],
+        "._calls.load": ["load"],
+        "._calls.stability": ["stability_selection"],
         "._input.plink": ["Plink", "read_plink"],
-        "._mfdr": ["MarginalFdr", "mfdr"],
-        "._model": ["Model"],
-        "._path": ["PathFit"],
-        "._saving.read": ["load"],
-        "._stability": ["StabilitySelection", "stability_selection"],
-        "._warnings": ["ConvergenceWarning", "ConvexityWarning"],
+        "._results.convexity": ["LocalConvexity"],
+        "._results.cv": ["CrossValidation"],
+        "._results.evidence": ["Intervals", "LocalFdr"],
+        "._results.gamma": ["GammaSearch", "GammaTrial"],
+        "._results.mfdr": ["MarginalFdr"],
+        "._results.model": ["Model"],
+        "._results.path": ["PathFit"],
+        "._results.stability": ["StabilitySelection"],
     }
     _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
     # `estimators` is left out, since it needs scikit-learn.

@@ -1,58 +1,85 @@
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias, final
 
-from ._input.arrays import Floats, Integers
-from ._input.data import Data
-from ._input.options import Options
-from ._input.plink import Bed
-from ._input.storage import Matrix
+import numpy as np
+from numpy.typing import NDArray
+
+from ._base.types import (
+    Arrays,
+    Bed,
+    CvOptions,
+    FitWithData,
+    Floats,
+    Integers,
+    Matrix,
+    Models,
+    Options,
+    StabilityOptions,
+)
 
 __version__: str
-Report: TypeAlias = Callable[[float | None], None] | None
-FitWithData: TypeAlias = tuple[dict[str, Any], Data, Options]
+_Report: TypeAlias = Callable[[float | None], None] | None
+_Flags: TypeAlias = NDArray[np.bool_]
 
-def instruction_set() -> str: ...
-def families() -> list[str]: ...
-def fit(data: Data, options: Options, report: Report) -> dict[str, Any]: ...
-def cross_validate(
-    data: Data, options: Options, cv: dict[str, Any], report: Report
-) -> dict[str, Any]: ...
-def predict(
-    models: dict[str, Any], x: Matrix, offset: Floats | None, family: str | None, report: Report
-) -> Floats: ...
-def penalty(
-    name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats
-) -> Floats: ...
-def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: ...
-def genotype_means(
-    bed: Bed, weight: list[float] | None, threads: int | None, report: Report
-) -> Floats: ...
-def certify(fit: FitWithData, report: Report) -> None: ...
-def local_convexity(fit: FitWithData, report: Report) -> tuple[Floats, float]: ...
-def convex_gamma(x: Matrix, name: str, weight: Floats | None, report: Report) -> float: ...
-def select_gamma(
-    data: Data,
-    options: Options,
-    cv: dict[str, Any],
-    gammas: list[float] | None,
-    criterion: str | None,
-    report: Report,
-) -> dict[str, Any]: ...
-def mfdr(
-    fit: FitWithData,
-    permutations: tuple[int, int] | None,
-    report: Report,
-) -> tuple[Integers, Floats, Floats]: ...
-def local_fdr(fit: FitWithData, report: Report) -> list[Floats]: ...
-def intervals(fit: FitWithData, level: float, report: Report) -> list[Floats]: ...
-def stability_selection(
-    data: Data, options: Options, request: dict[str, Any], report: Report
-) -> tuple[Floats, Integers, int, float]: ...
-def concordance(data: Data, link: Floats, report: Report) -> float | None: ...
+@final
+class PathFit:
+    # For Cox: the strata and times of the steps, the end of follow-up, and the steps' logs.
+    baseline: tuple[NDArray[np.uintp], Floats, float, Floats] | None
+    constant: Floats
+    support: Integers
+    support_coef: Floats
+    separates: _Flags
+    lambdas: Floats
+    intercept: Floats
+    support_scale: Floats
+    n_nonzero: Integers
+    deviance: Floats
+    log_likelihood: Floats
+    aic: Floats
+    bic: Floats
+    ebic: Floats
+    violation: Floats
+    n_iter: Integers
+    stop_reason: str
+    lambda_star: float | None
+    locally_convex: _Flags | None
+    overfitted: _Flags
+    shortfall: str | None
+    gamma: float | None
+    stopped_at: float | None
+    # Where the solver stood then: η at x = 0, and the nonzero coefficients.
+    beyond: tuple[float, list[tuple[int, float]]] | None
+    reached_grid: bool
+    # Over X, in the whole call.
+    passes: int
 
+@final
+class CrossValidation:
+    path: PathFit
+    lambdas: Floats
+    mean: Floats
+    se: Floats
+    n_folds: int
+    fold_ids: Integers
+    predictions: Floats
+    best_index: int
+    one_se_index: int
+    ends_too_soon: bool
+    fold_stop_reasons: tuple[str, ...]
+    fold_shortfall: str | None
+    scores: tuple[tuple[str, float, float], ...]
+
+@final
+class GammaTrial:
+    path: PathFit
+    index: int
+    passed: bool
+    overfits: bool
+
+@final
 class Model:
-    def __init__(self, models: dict[str, Any], options: Options, baseline: object) -> None: ...
-    def residuals(self, data: Data, kind: str, report: Report) -> Floats: ...
+    def __new__(cls, models: Models, options: Options, baseline: object) -> Model: ...
+    def residuals(self, data: Arrays, kind: str, report: _Report) -> Floats: ...
     def curves(
         self,
         x: Matrix,
@@ -60,8 +87,46 @@ class Model:
         offset: Floats | None,
         times: Floats,
         is_hazard: bool,
-        report: Report,
+        report: _Report,
     ) -> Floats: ...
     def medians(
-        self, x: Matrix, strata: list[int] | None, offset: Floats | None, report: Report
+        self, x: Matrix, strata: list[int] | None, offset: Floats | None, report: _Report
     ) -> Floats: ...
+
+def instruction_set() -> str: ...
+def families() -> list[str]: ...
+def fit(data: Arrays, options: Options, report: _Report) -> PathFit: ...
+def cross_validate(
+    data: Arrays, options: Options, cv: CvOptions, report: _Report
+) -> CrossValidation: ...
+def predict(
+    models: Models, x: Matrix, offset: Floats | None, family: str | None, report: _Report
+) -> Floats: ...
+def penalty(
+    name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats
+) -> Floats: ...
+def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: ...
+def genotype_means(
+    bed: Bed, weight: list[float] | None, threads: int | None, report: _Report
+) -> Floats: ...
+def certify(fit: FitWithData, report: _Report) -> None: ...
+def local_convexity(fit: FitWithData, report: _Report) -> tuple[Floats, float]: ...
+def convex_gamma(x: Matrix, name: str, weight: Floats | None, report: _Report) -> float: ...
+def select_gamma(
+    data: Arrays,
+    options: Options,
+    cv: CvOptions,
+    gammas: list[float] | None,
+    criterion: str | None,
+    report: _Report,
+) -> tuple[CrossValidation, list[GammaTrial]]: ...
+def mfdr(
+    fit: FitWithData, permutations: tuple[int, int] | None, report: _Report
+) -> tuple[Integers, Floats, Floats]: ...
+def last_within(rates: Floats, expected_false: Floats, most: float) -> int | None: ...
+def local_fdr(fit: FitWithData, report: _Report) -> list[Floats]: ...
+def intervals(fit: FitWithData, level: float, report: _Report) -> list[Floats]: ...
+def stability_selection(
+    data: Arrays, options: Options, request: StabilityOptions, report: _Report
+) -> tuple[Floats, Integers, int, float]: ...
+def concordance(data: Arrays, link: Floats, report: _Report) -> float | None: ...

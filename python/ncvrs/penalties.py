@@ -52,7 +52,7 @@ class _Penalty:
         lam : float
             The level λ.
         """
-        from ._plots import curves
+        from ._views.plots import curves
 
         kind = as_choice(kind, "kind", ("value", "derivative", "threshold"))
         if not 0 < as_number(lam, "lam") < np.inf:

@@ -9,6 +9,7 @@ use crate::family::Family;
 /// What cross-validation compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Measure {
     /// The mean deviance; for gaussian, the squared error. For Cox, that of the partial likelihood
     /// of all folds' predictions together, per event. A probability counts as at least 10⁻⁵, and a

@@ -22,6 +22,8 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::{Model, PathFit, prepare};
 use crate::options::{Options, Settings};
+use crate::path::StopReason;
+use crate::solver::Shortfall;
 use crate::workers::Workers;
 use curve::Curve;
 use folds::Split;
@@ -109,20 +111,24 @@ impl CvOptions {
 /// A path, and how well each of its λs predicts rows that it did not see.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct CrossValidation {
     /// The fit to all rows.
     pub path: PathFit,
     /// The leading λs of the path that every fold reached.
     pub lambdas: Vec<f64>,
     /// The measure at each of those.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub mean: Vec<f64>,
     /// Its standard error.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub se: Vec<f64>,
     /// The number of folds.
     pub n_folds: usize,
     /// The first fold that held out each row, counting from 0.
     pub fold_ids: Vec<Option<usize>>,
     /// η for each row and λ, from the folds that held the row out; NaN if none did.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub predictions: Array2<f64>,
     /// The position of the best λ.
     pub best_index: usize,
@@ -131,6 +137,10 @@ pub struct CrossValidation {
     /// Whether smaller λs than the grid has would be likely to predict better: the curve is still
     /// falling at its end, or has not turned while a feature far beyond noise is left out.
     pub ends_too_soon: bool,
+    /// Why each fold's path ends.
+    pub fold_stop_reasons: Vec<StopReason>,
+    /// Why the solver gave up, in the first fold where it did.
+    pub fold_shortfall: Option<Shortfall>,
     /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
     /// allow them: R²; the error rate and the AUC; or the concordance.
     pub scores: Vec<(Measure, [f64; 2])>,
@@ -175,6 +185,7 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
     );
     let path = PathFit::new(search.run()?, data, &settings, &whole)?;
 
+    let ends = search.fold_ends();
     let Search { folds, curve, ending, .. } = search;
     let (length, best_index, one_se_index) = (curve.points.len(), curve.best(), curve.one_se());
     let score = |&measure: &Measure| {
@@ -202,6 +213,8 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         best_index,
         one_se_index,
         ends_too_soon: ending == Some(Ending::GridEnd { is_too_soon: true }),
+        fold_stop_reasons: ends.iter().map(|end| end.reason).collect(),
+        fold_shortfall: ends.iter().find_map(|end| end.shortfall),
         scores: Measure::customary(settings.family).iter().filter_map(score).collect(),
     })
 }

@@ -9,8 +9,9 @@ use super::held_out::HeldOut;
 use super::patience::Patience;
 use super::scorer::Scorer;
 use crate::error::{Error, Result};
-use crate::path::{Estimate, Grids, Paths, SAMPLES_AT_ONCE, StopReason, Track, in_groups};
-use crate::watch::{Gauge, plan};
+use crate::path::{End, Estimate, Grids, Paths, SolvedPath, StopReason, in_groups};
+use crate::tuning::SAMPLES_AT_ONCE;
+use crate::watch::{PathProgress, plan};
 
 /// Where there are too many folds to hold at once, they all go down this share of the grid. While
 /// the curve is undecided, they start again and go half as far again.
@@ -42,8 +43,10 @@ pub(super) struct Search<'a, 'd> {
     length: usize,
     /// The fewest λs at which any sample's path has ended early.
     cut: usize,
+    /// For each sample whose path has ended early, how many λs it reached, and why.
+    ends: Vec<Option<(usize, End)>>,
     /// One for each sample.
-    gauges: Vec<Gauge>,
+    progress: Vec<PathProgress>,
 }
 
 impl<'a, 'd> Search<'a, 'd> {
@@ -54,9 +57,9 @@ impl<'a, 'd> Search<'a, 'd> {
         folds: Vec<HeldOut<'a>>,
         curve: Curve,
     ) -> Self {
-        let gauges = (0..=folds.len()).map(|_| Gauge::default()).collect();
+        let progress = (0..=folds.len()).map(|_| PathProgress::default()).collect();
         let (path, ending, first_length, length) = Default::default();
-        let cut = usize::MAX;
+        let (cut, ends) = (usize::MAX, vec![None; 1 + folds.len()]);
         Self {
             grid_end,
             scorer,
@@ -68,12 +71,13 @@ impl<'a, 'd> Search<'a, 'd> {
             first_length,
             length,
             cut,
-            gauges,
+            ends,
+            progress,
         }
     }
 
     /// Gives the whole data's path.
-    pub fn run(&mut self) -> Result<Track> {
+    pub fn run(&mut self) -> Result<SolvedPath> {
         let GridEnd { data, settings, whole, workers } = self.grid_end;
         let splits: Vec<_> = self.folds.iter().map(|fold| fold.split).collect();
         plan(1 + splits.len());
@@ -85,7 +89,7 @@ impl<'a, 'd> Search<'a, 'd> {
             in_groups(&data.x, samples, (settings, Grids::Shared), workers, |mut paths| {
                 self.drive(&mut paths, first, share)?;
                 first += paths.len();
-                main = main.take().or_else(|| paths.into_tracks().next());
+                main = main.take().or_else(|| paths.into_solved().next());
                 Ok(())
             })?;
             if let (Some(main), Some(ending)) = (main, self.ending) {
@@ -93,6 +97,20 @@ impl<'a, 'd> Search<'a, 'd> {
             }
             share *= 1.5;
         }
+    }
+
+    /// Why each fold's path ends. In a search, what befell one beyond the curve does not count.
+    pub fn fold_ends(&self) -> Vec<End> {
+        let known = self.curve.points.len();
+        let is_whole = self.patience.is_none() || known == self.length;
+        let reason = if is_whole { StopReason::Complete } else { StopReason::PastBest };
+        let counts = |own: &(usize, End)| {
+            self.patience.is_none() || (own.0 == known && self.ending == Some(Ending::Cut))
+        };
+        let end = |own: &Option<_>| {
+            own.filter(counts).map_or(End { reason, shortfall: None }, |own| own.1)
+        };
+        self.ends[1..].iter().map(end).collect()
     }
 
     /// Takes some samples, from number `first` on, as far as is needed; but no further than a `share`
@@ -139,12 +157,12 @@ impl<'a, 'd> Search<'a, 'd> {
     /// Takes these samples' new solutions, and then judges each λ that all samples have.
     fn collect(&mut self, paths: &Paths, first: usize) -> Result<()> {
         let GridEnd { data, settings, workers, .. } = self.grid_end;
-        for (sample, (reason, lambda)) in (0..paths.len()).filter_map(|k| Some((k, paths.end(k)?)))
-        {
-            self.cut = self.cut.min(paths.reached(sample));
+        for (sample, (end, lambda)) in (0..paths.len()).filter_map(|k| Some((k, paths.end(k)?))) {
+            let (reached, reason) = (paths.reached(sample), end.reason.name());
+            (self.cut, self.ends[first + sample]) = (self.cut.min(reached), Some((reached, end)));
             if self.cut == 0 {
                 let problem = format!(
-                    "has no value that every fold reached: one stopped ({reason:?}) at {lambda:.4e}"
+                    "has no value that every fold reached: one stopped ({reason}) at {lambda:.4e}"
                 );
                 return Err(Error::unsuitable("lambdas", problem));
             }
@@ -213,15 +231,15 @@ impl<'a, 'd> Search<'a, 'd> {
     fn report_progress(&mut self, paths: &Paths, first: usize) {
         let longest = self.length + steps_in_end(self.first_length);
         let expected = self.expected_length().map_or(longest, |length| length.min(longest));
-        for (k, gauge) in self.gauges[first..][..paths.len()].iter_mut().enumerate() {
-            gauge.reach(paths.reached(k).min(expected - 1), expected);
+        for (k, own) in self.progress[first..][..paths.len()].iter_mut().enumerate() {
+            own.reach(paths.reached(k).min(expected - 1), expected);
         }
     }
 
     /// Cuts the whole data's path back to what the curve needs.
-    fn finish(&mut self, mut main: Track, ending: Ending) -> Track {
+    fn finish(&mut self, mut main: SolvedPath, ending: Ending) -> SolvedPath {
         if self.patience.is_some() {
-            self.gauges.iter_mut().for_each(|gauge| gauge.reach(1, 1));
+            self.progress.iter_mut().for_each(|own| own.reach(1, 1));
             let length = self.curve.points.len() + usize::from(ending == Ending::Cut);
             if main.reached >= length {
                 let is_complete = length == self.length;

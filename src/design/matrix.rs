@@ -10,6 +10,7 @@ use super::{Design, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
 use crate::error::{Error, Result};
 use crate::kernels::{Column, slices_mut, zeros};
 use crate::memory::{SMALLER_MODEL, require_room};
+use crate::trace::Work;
 use crate::workers::Workers;
 
 /// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
@@ -69,6 +70,7 @@ impl<'a> Matrix<'a> {
     }
 
     pub(crate) fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        let _timer = Work::Pass.start(1);
         self.passes.fetch_add(1, Ordering::Relaxed);
         self.design.scan(scan, receive, workers)
     }

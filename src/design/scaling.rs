@@ -50,9 +50,8 @@ impl Scaling {
             for (&j, values) in chunk.iter().zip(fetch(chunk)?) {
                 (centre[j], scale[j]) = mean_and_deviation(sample, &values);
                 if !(scale[j] == 0.0 || (1e-300..1e300).contains(&scale[j])) {
-                    let problem =
-                        format!("column {j} varies on a scale outside 1e-300 to 1e300; rescale it");
-                    return Err(Error::unsuitable("X", problem));
+                    let problem = "varies on a scale outside 1e-300 to 1e300; rescale it".into();
+                    return Err(Error::Unsuitable { argument: "X", column: Some(j), problem });
                 }
             }
         }

@@ -33,9 +33,12 @@ impl Sketch {
     /// keeps a fit's memory below a quarter of that of X, and below a gigabyte.
     pub fn suits((n, p): (usize, usize)) -> bool {
         const REST_OF_FIT: usize = 16 << 20;
-        let bytes = n.div_ceil(HEIGHT) * p.div_ceil(STRIP) * size_of::<Block>();
         let room = (2 * n * p).saturating_sub(REST_OF_FIT).clamp(6 << 20, 1 << 30);
-        n >= HEIGHT && p >= 4 * STRIP && n * p >= 1 << 20 && bytes <= room
+        n >= HEIGHT && p >= 4 * STRIP && n * p >= 1 << 20 && Self::bytes((n, p)) <= room
+    }
+
+    pub fn bytes((n, p): (usize, usize)) -> usize {
+        n.div_ceil(HEIGHT) * p.div_ceil(STRIP) * size_of::<Block>()
     }
 
     /// `read` writes some rows of some prepared columns, by rows. Those that do not count are zero.

@@ -83,6 +83,7 @@ impl GammaOptions {
 /// One γ of a search.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct GammaTrial {
     /// The path at this γ.
     pub path: PathFit,
@@ -98,6 +99,7 @@ pub struct GammaTrial {
 /// The outcome of [`select_gamma`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct GammaSearch {
     /// The γ that was chosen; or the largest, if none passed.
     pub gamma: f64,

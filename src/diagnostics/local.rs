@@ -11,14 +11,16 @@ use crate::loss::{Loss, mirror};
 use crate::memory::require_room_for;
 use crate::replay::{Replay, Stage, replay};
 use crate::sets::sorted;
-use crate::watch::{Gauge, plan};
+use crate::watch::{PathProgress, plan};
 
 /// How far the objective is from losing its local convexity, along a path.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LocalConvexity {
     /// c*(λ) for each λ: the objective's least curvature in the features that are nonzero there
     /// or at the next λ. Infinite if there are none.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub margin: Vec<f64>,
     /// The largest λ whose margin is negative, or 0 if there is none.
     pub lambda_star: f64,
@@ -48,7 +50,7 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     let at_once = ((1 << 24) / (largest * largest + 1)).clamp(2, 16);
     // A quadratic loss has one Hessian, of which each λ takes a part.
     let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
-    let (mut margin, mut gauge) = (Vec::new(), Gauge::default());
+    let (mut margin, mut progress) = (Vec::new(), PathProgress::default());
     plan(1);
     for first in (0..stages.len()).step_by(at_once) {
         let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
@@ -56,7 +58,7 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
         let forms: Vec<Form> = batch.map(|k| Form::new(replay, pair(k), shared.as_ref())).collect();
         let work = forms.iter().map(|form| 10 * form.sizes.len().pow(3)).sum();
         margin.extend(workers.map(work, forms, |form| least_eigenvalue(&form.matrix, &form.sizes)));
-        gauge.reach(margin.len(), stages.len());
+        progress.reach(margin.len(), stages.len());
     }
     Ok(margin)
 }
@@ -73,7 +75,7 @@ struct Hessian {
 
 impl Hessian {
     fn new(replay: &Replay, features: Vec<usize>) -> Self {
-        let mut entries = replay.loss.hessian(&replay.loss.anchor(), &features, 0);
+        let mut entries = replay.loss.hessian(&replay.loss.snapshot(), &features, 0);
         mirror(&mut entries, 0);
         Self { features, entries }
     }

@@ -17,6 +17,7 @@ use crate::sample::Sample;
 /// The distribution of the outcome.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Family {
     /// Linear regression.
     Gaussian,
@@ -93,8 +94,8 @@ pub(crate) trait Likelihood: Send + Sync {
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64;
     /// Each row's part of the loss.
     fn row_losses(&self, eta: &[f64]) -> Vec<f64>;
-    /// How far rounding may move the loss.
-    fn rounding(&self) -> f64;
+    /// How far rounding may move the loss near η.
+    fn rounding(&self, eta: &[f64]) -> f64;
     /// The derivative of w·h in η.
     fn curvature_slope(&self, eta: &[f64]) -> RowMap;
     /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.

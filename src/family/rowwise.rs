@@ -175,7 +175,7 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         (0..eta.len()).map(|i| self.weight[i] * loss(i)).collect()
     }
 
-    fn rounding(&self) -> f64 {
+    fn rounding(&self, _: &[f64]) -> f64 {
         self.rounding
     }
 

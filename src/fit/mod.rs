@@ -31,8 +31,8 @@ use crate::workers::Workers;
 pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
     let (settings, sample) = prepare(data, options)?;
     let workers = Workers::new(settings.threads);
-    let mut tracks = follow(&data.x, [sample.clone()], (&settings, Grids::Own), &workers)?;
-    PathFit::new(tracks.swap_remove(0), data, &settings, &sample)
+    let mut solved = follow(&data.x, [sample.clone()], (&settings, Grids::Own), &workers)?;
+    PathFit::new(solved.swap_remove(0), data, &settings, &sample)
 }
 
 /// Checks a request, and gives its settings and its sample of all rows.
@@ -57,6 +57,7 @@ pub(crate) struct Fitted<'a> {
 
 /// How a path was fitted, and to what kind of data.
 #[derive(Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Origin {
     pub options: Options,
     pub has_offset: bool,

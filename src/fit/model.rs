@@ -14,6 +14,7 @@ use crate::family::Family;
 /// One point of a [`PathFit`](super::PathFit).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Model {
     /// The family that was fitted.
     pub family: Family,
@@ -33,6 +34,7 @@ pub struct Model {
     /// have no finite estimate, so the size of their coefficients means nothing.
     pub separating: Vec<usize>,
     pub(crate) constant: f64,
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub(crate) log_steps: Vec<f64>,
     pub(crate) origin: Arc<Origin>,
 }

@@ -3,7 +3,7 @@
 //! With enough features the deviance falls to zero, and takes AIC, BIC and even EBIC with it.
 
 use crate::family::Family;
-use crate::path::{StopReason, Track};
+use crate::path::{SolvedPath, StopReason};
 use crate::sample::Sample;
 
 /// The end of a path is this last share of its λs,
@@ -12,15 +12,20 @@ const END: f64 = 0.1;
 const AS_CLOSE: f64 = 1.05;
 
 /// For each λ, whether its model is at the end of the path, and too large for the data to support.
-pub(super) fn overfitted(track: &Track, sample: &Sample, family: Family, p: usize) -> Vec<bool> {
-    let (last, information) = (track.estimates.len() - 1, information(sample, family));
-    let can_interpolate = p >= sample.rows.len() || track.stop_reason == StopReason::Saturated;
+pub(super) fn overfitted(
+    solved: &SolvedPath,
+    sample: &Sample,
+    family: Family,
+    p: usize,
+) -> Vec<bool> {
+    let (last, information) = (solved.estimates.len() - 1, information(sample, family));
+    let can_interpolate = p >= sample.rows.len() || solved.stop_reason == StopReason::Saturated;
     // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
     let supported = information / if can_interpolate { (p as f64).ln().max(2.0) } else { 2.0 };
     let is_overfitted = |k: usize| {
-        let size = track.estimates[k].coefficients.len() as f64;
+        let size = solved.estimates[k].coefficients.len() as f64;
         let is_at_end = k as f64 >= (1.0 - END) * last as f64
-            || track.estimates[k].deviance <= AS_CLOSE * track.estimates[last].deviance;
+            || solved.estimates[k].deviance <= AS_CLOSE * solved.estimates[last].deviance;
         last > 0 && size > supported && (is_at_end || (can_interpolate && 2.0 * size > information))
     };
     (0..=last).map(is_overfitted).collect()

@@ -12,13 +12,15 @@ use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
 use crate::family::Family;
 use crate::options::Settings;
-use crate::path::{Estimate, StopReason, Track};
+use crate::path::{Estimate, SolvedPath, StopReason};
 use crate::penalty::Penalty;
 use crate::sample::Sample;
+use crate::solver::Shortfall;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct PathFit {
     /// The family that was fitted.
     pub family: Family,
@@ -39,14 +41,19 @@ pub struct PathFit {
     /// The number of nonzero coefficients, not counting the intercept.
     pub n_nonzero: Vec<usize>,
     /// For gaussian, the weighted residual sum of squares.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub deviance: Vec<f64>,
     /// ℓ, with weights taken as counts.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
     /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub aic: Vec<f64>,
     /// −2ℓ + df·ln n.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub bic: Vec<f64>,
     /// BIC + 2·ln C(p, nonzero).
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub ebic: Vec<f64>,
     /// The largest breach of the stationarity conditions over all features, at most `tol`.
     pub violation: Vec<f64>,
@@ -54,6 +61,8 @@ pub struct PathFit {
     pub n_iter: Vec<usize>,
     /// Why the path ends where it does.
     pub stop_reason: StopReason,
+    /// Why the solver gave up, if that is [`StopReason::MaxIter`].
+    pub shortfall: Option<Shortfall>,
     /// The λ that could not be had, if the path ends early.
     pub stopped_at: Option<f64>,
     /// False if no λ of the grid was reached; the path then holds the last point on the way.
@@ -69,8 +78,11 @@ pub struct PathFit {
     /// η at x = 0. For Cox, that centres η on the means of the training rows.
     pub(crate) constants: Vec<f64>,
     /// The logs of each λ's steps of the baseline hazard.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub(crate) log_steps: Vec<Vec<f64>>,
     /// Where the solver stood when it ended the path, so that its reason can be checked.
+    #[cfg(feature = "python")]
+    #[cfg_attr(feature = "serde", serde(skip))]
     pub(crate) beyond: Option<Estimate>,
     pub(crate) origin: Arc<Origin>,
 }
@@ -78,6 +90,7 @@ pub struct PathFit {
 /// An information criterion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Criterion {
     /// See [`PathFit::aic`].
     Aic,
@@ -97,14 +110,15 @@ impl FromStr for Criterion {
 
 impl PathFit {
     pub(crate) fn new(
-        mut track: Track,
+        mut solved: SolvedPath,
         data: &Data,
         settings: &Settings,
         sample: &Sample,
     ) -> Result<Self> {
-        let log_steps = track.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
-        let (estimates, p, size) = (&track.estimates, data.x.shape().1, sample.size);
-        let ((support, support_coef), convex) = (Estimate::table(estimates), track.convex());
+        let log_steps =
+            solved.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
+        let (estimates, p, size) = (&solved.estimates, data.x.shape().1, sample.size);
+        let ((support, support_coef), convex) = (Estimate::table(estimates), solved.convex());
 
         let mut ln_choose = vec![0.0];
         for k in 0..support.len() {
@@ -120,8 +134,8 @@ impl PathFit {
         };
 
         Ok(Self {
-            separating: separating_features(&track, &data.x, sample, settings)?,
-            overfitted: overfitting::overfitted(&track, sample, settings.family, p),
+            separating: separating_features(&solved, &data.x, sample, settings)?,
+            overfitted: overfitting::overfitted(&solved, sample, settings.family, p),
             family: settings.family,
             penalty: settings.penalty,
             n_features: p,
@@ -140,20 +154,22 @@ impl PathFit {
             ebic: criterion(size.ln(), 2.0),
             violation: estimates.iter().map(|e| e.violation).collect(),
             n_iter: estimates.iter().map(|e| e.iterations).collect(),
-            stop_reason: track.stop_reason,
-            stopped_at: track.beyond.as_ref().map(|estimate| estimate.lambda),
-            beyond: track.beyond,
-            reached_grid: track.reached > 0,
+            stop_reason: solved.stop_reason,
+            shortfall: solved.shortfall,
+            stopped_at: solved.beyond.as_ref().map(|estimate| estimate.lambda),
+            #[cfg(feature = "python")]
+            beyond: solved.beyond,
+            reached_grid: solved.reached > 0,
             lambda_star: settings
                 .convexity
                 .then(|| estimates.get(convex).map_or(0.0, |e| e.lambda)),
             locally_convex: settings
                 .convexity
                 .then(|| (0..estimates.len()).map(|k| k < convex).collect()),
-            support_scale: support.iter().map(|j| track.scales[j]).collect(),
+            support_scale: support.iter().map(|j| solved.scales[j]).collect(),
             support,
             support_coef,
-            origin: Arc::new(Origin::new(settings, data, track.timeline)),
+            origin: Arc::new(Origin::new(settings, data, solved.timeline)),
         })
     }
 

@@ -12,7 +12,7 @@ use crate::design::Matrix;
 use crate::error::Result;
 use crate::family::Family;
 use crate::options::Settings;
-use crate::path::{Estimate, Track};
+use crate::path::{Estimate, SolvedPath};
 use crate::sample::Sample;
 use crate::sets::sorted;
 
@@ -29,15 +29,15 @@ enum Separation {
 
 /// For each λ, the columns that separate the outcomes and that the penalty has let go of.
 pub(super) fn separating_features(
-    track: &Track,
+    solved: &SolvedPath,
     x: &Matrix,
     sample: &Sample,
     settings: &Settings,
 ) -> Result<Vec<Vec<usize>>> {
     let Some(outcomes) = Outcomes::new(sample, settings) else {
-        return Ok(vec![Vec::new(); track.estimates.len()]);
+        return Ok(vec![Vec::new(); solved.estimates.len()]);
     };
-    let size = |&(j, beta): &(usize, f64)| beta.abs() * track.scales[&j];
+    let size = |&(j, beta): &(usize, f64)| beta.abs() * solved.scales[&j];
     let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
         let is_unshrunk = |entry: &&(usize, f64)| {
             let factor = settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[entry.0]);
@@ -48,7 +48,7 @@ pub(super) fn separating_features(
         };
         estimate.coefficients.iter().filter(is_unshrunk).map(|e| (e.0, size(e))).collect()
     };
-    let candidates = sorted(track.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
+    let candidates = sorted(solved.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
     let sets = outcomes.separating_sets(x, &candidates)?;
 
     let of_model = |estimate: &Estimate| {
@@ -60,7 +60,11 @@ pub(super) fn separating_features(
         sorted(sets.iter().filter(counts).flat_map(|set| set.0.iter().copied()))
     };
     let is_needless = sets.is_empty();
-    Ok(track.estimates.iter().map(|e| if is_needless { Vec::new() } else { of_model(e) }).collect())
+    Ok(solved
+        .estimates
+        .iter()
+        .map(|e| if is_needless { Vec::new() } else { of_model(e) })
+        .collect())
 }
 
 /// The outcomes of a family in which columns can separate them.

@@ -18,14 +18,19 @@ const COLLINEAR: f64 = 1e-10;
 /// An approximate interval for each of the p coefficients, on the scale of X.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Intervals {
     /// The coefficient with its own shrinkage undone.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub estimate: Vec<f64>,
     /// Infinite for a column that the selected ones span.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub lower: Vec<f64>,
     /// Likewise.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub upper: Vec<f64>,
     /// Two-sided, for a coefficient of zero, and not adjusted for the number of features.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub p_value: Vec<f64>,
 }
 
@@ -65,22 +70,22 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
         return Ok(rests);
     }
     require_room_for(selected.len())?;
-    let (anchor, size) = (replay.loss.anchor(), selected.len());
-    let mut hessian = replay.loss.hessian(&anchor, selected, 0);
+    let (snapshot, size) = (replay.loss.snapshot(), selected.len());
+    let mut hessian = replay.loss.hessian(&snapshot, selected, 0);
     mirror(&mut hessian, 0);
     let gains: Vec<f64> = (0..size).map(|i| 1.0 / hessian[i][i].max(1e-200).sqrt()).collect();
     let matrix = DMatrix::from_fn(size, size, |a, b| hessian[b][a] * gains[a] * gains[b]);
     let eigen = decompose(size, matrix, DMatrix::symmetric_eigen);
 
     // The eigenvectors give a basis of the selected columns that is orthonormal under the Hessian.
-    let (columns, n) = (replay.loss.select(selected), anchor.curvature.len());
+    let (columns, n) = (replay.loss.select(selected), snapshot.curvature.len());
     let weighted = |&m: &usize| -> Column {
         let weight = |i: usize| eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].sqrt();
         let (mut member, mut out) = (zeros(n), zeros(n));
         columns.combine(&(0..size).map(weight).collect::<Vec<_>>(), &mut member);
-        match &anchor.coupling {
+        match &snapshot.coupling {
             Some(coupling) => coupling(&member, &mut out),
-            None => multiply(&member, &anchor.curvature, &mut out),
+            None => multiply(&member, &snapshot.curvature, &mut out),
         }
         out
     };

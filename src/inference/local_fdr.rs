@@ -11,10 +11,13 @@ use crate::solver::competes;
 /// A statistic and a local false discovery rate for each of the p features.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LocalFdr {
     /// About standard normal for a feature that is noise. Zero for a constant column.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub z: Vec<f64>,
     /// The probability that a feature with this z is noise.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub fdr: Vec<f64>,
 }
 

@@ -10,7 +10,7 @@ use crate::data::Data;
 use crate::error::{Result, require};
 use crate::fit::{Fitted, PathFit};
 use crate::options::{Options, Settings};
-use crate::path::{Grids, StopReason, Track, follow};
+use crate::path::{Grids, SolvedPath, StopReason, follow};
 use crate::replay::{Replay, Stage, replay};
 use crate::solver::competes;
 
@@ -32,6 +32,7 @@ pub enum MfdrMethod {
 /// How many of the penalised features selected at each λ are expected to be noise.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct MarginalFdr {
     /// The number of penalised features selected.
     pub n_selected: Vec<usize>,
@@ -49,7 +50,21 @@ pub fn mfdr(path: &PathFit, data: &Data, method: MfdrMethod) -> Result<MarginalF
     MarginalFdr::new(path.fitted(), data, method)
 }
 
+/// A model is mostly noise once more than this share of it, and this many features, are expected to be.
+const MOSTLY_NOISE: (f64, f64) = (0.5, 5.0);
+
 impl MarginalFdr {
+    /// The position of the smallest λ whose rate is at most `rate`, if there is one.
+    ///
+    /// The search ends at the first model that is mostly noise. The estimate can fall again after
+    /// that, but only because the model overfits.
+    pub fn select(&self, rate: f64) -> Option<usize> {
+        let (share, count) = (MOSTLY_NOISE.0.max(rate), MOSTLY_NOISE.1);
+        let is_noise = |(&own, &expected): (&f64, &f64)| own > share && expected >= count;
+        let end = self.rate.iter().zip(&self.expected_false).position(is_noise);
+        self.rate[..end.unwrap_or(self.rate.len())].iter().rposition(|&own| own <= rate)
+    }
+
     pub(crate) fn new(fitted: Fitted, data: &Data, method: MfdrMethod) -> Result<Self> {
         replay(fitted, data, |replay| {
             let levels = &replay.problem.penalties.levels;
@@ -140,23 +155,23 @@ fn permuted(
         }
         shuffled
     });
-    let tracks = follow(
+    let solved = follow(
         x,
         shuffled,
         (&Settings::new(&options, x.shape())?, Grids::Shared),
         replay.scanner.workers,
     )?;
 
-    let selected = |track: &Track, lambda: f64| {
-        let place = track.estimates.partition_point(|estimate| estimate.lambda > lambda);
-        if place >= track.reached && track.stop_reason == StopReason::MaxFeatures {
+    let selected = |solved: &SolvedPath, lambda: f64| {
+        let place = solved.estimates.partition_point(|estimate| estimate.lambda > lambda);
+        if place >= solved.reached && solved.stop_reason == StopReason::MaxFeatures {
             return cap;
         }
-        let estimate = &track.estimates[place.min(track.estimates.len() - 1)];
+        let estimate = &solved.estimates[place.min(solved.estimates.len() - 1)];
         estimate.coefficients.iter().filter(|entry| problem.penalties.levels[entry.0] > 0.0).count()
     };
     let mean = |&lambda: &f64| {
-        tracks.iter().map(|track| selected(track, lambda)).sum::<usize>() as f64 / count as f64
+        solved.iter().map(|solved| selected(solved, lambda)).sum::<usize>() as f64 / count as f64
     };
     Ok(lambdas.iter().map(mean).collect())
 }

@@ -9,7 +9,7 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::prepare;
 use crate::options::{Options, Settings};
-use crate::path::{Grids, Problem, Scanner, Track, follow};
+use crate::path::{Grids, Problem, Scanner, SolvedPath, follow};
 use crate::solver::competes;
 use crate::workers::Workers;
 
@@ -115,6 +115,7 @@ impl StabilityOptions {
 /// The outcome of [`stability_selection`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct StabilitySelection {
     /// For each feature, the share of the fits in which it entered; 1 if it is unpenalised.
     pub frequency: Vec<f64>,
@@ -157,13 +158,13 @@ pub fn stability_selection(
     let settings = Settings::new(&options, (n, p))?;
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
-    let tracks =
+    let solved =
         follow(&data.x, [whole].into_iter().chain(samples), (&settings, Grids::Own), &workers)?;
 
     let mut counts = vec![0; p];
-    tracks[1..]
+    solved[1..]
         .iter()
-        .flat_map(|track| first_to_enter(track, &levels, q))
+        .flat_map(|solved| first_to_enter(solved, &levels, q))
         .for_each(|j| counts[j] += 1);
     let share = |(count, &level): (u32, &f64)| {
         if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
@@ -179,12 +180,12 @@ pub fn stability_selection(
 
 /// Of those that enter at the same λ, the larger come first. Only solved models count, so a path
 /// that ends on hundreds of features entering at once may give fewer than `q`.
-fn first_to_enter(track: &Track, levels: &[f64], q: usize) -> Vec<usize> {
+fn first_to_enter(solved: &SolvedPath, levels: &[f64], q: usize) -> Vec<usize> {
     let mut entered = std::collections::BTreeSet::new();
-    let overflow = track.beyond.as_ref().filter(|last| last.violation.is_finite());
-    for estimate in track.estimates.iter().chain(overflow) {
+    let overflow = solved.beyond.as_ref().filter(|last| last.violation.is_finite());
+    for estimate in solved.estimates.iter().chain(overflow) {
         let is_new = |&&(j, _): &&(usize, f64)| levels[j] > 0.0 && !entered.contains(&j);
-        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * track.scales[&j]);
+        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * solved.scales[&j]);
         let mut new: Vec<(usize, f64)> =
             estimate.coefficients.iter().filter(is_new).map(size).collect();
         new.sort_by(|a, b| b.1.total_cmp(&a.1));

@@ -43,9 +43,9 @@ pub(super) fn informations(replay: &mut Replay, stages: &[Stage]) -> Result<Vec<
     let (mut curvatures, mut couplings) = (Vec::<Column>::new(), Vec::<RowMap>::new());
     for stage in stages {
         replay.visit(stage);
-        let anchor = replay.loss.anchor();
-        curvatures.push(Column::from_slice(64, &anchor.curvature));
-        couplings.extend(anchor.coupling);
+        let snapshot = replay.loss.snapshot();
+        curvatures.push(Column::from_slice(64, &snapshot.curvature));
+        couplings.extend(snapshot.coupling);
     }
 
     if couplings.is_empty() {

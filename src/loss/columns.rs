@@ -1,11 +1,12 @@
 //! The loss of any family, from copies of the working columns.
 
 use super::triangle::Triangle;
-use super::{Anchor, Loss, Tangent};
+use super::{Loss, Snapshot, WorkingResidual};
 use crate::design::{Selection, Stored};
 use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, extremes, multiply, slices, slices_mut, zeros};
+use crate::trace::Work;
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -79,6 +80,7 @@ impl<'a> ColumnLoss<'a> {
             (*owner, self.places[feature]) = (Some(feature), place as u32);
             out.push(column);
         }
+        let _timer = Work::Fetch.start(new.len());
         fetch(&new, &mut out)
     }
 
@@ -135,19 +137,31 @@ impl Loss for ColumnLoss<'_> {
         scores
     }
 
-    fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
-        match (&anchor.coupling, self.select(features).dense()) {
+    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
+        match (&snapshot.coupling, self.select(features).dense()) {
             (Some(coupling), _) => self.mapped_products(features, first, coupling),
             // Fewer would not repay turning the columns into rows.
             (None, Some(columns)) if features.len() - first >= 16 => {
                 let mut triangle = Triangle::new(first, features.len());
-                triangle.add(columns, &anchor.curvature, self.workers);
+                triangle.add(columns, &snapshot.curvature, self.workers);
                 triangle.into_rows()
             }
-            _ => {
-                self.mapped_products(features, first, &|x, out| multiply(x, &anchor.curvature, out))
-            }
+            _ => self
+                .mapped_products(features, first, &|x, out| multiply(x, &snapshot.curvature, out)),
         }
+    }
+
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        let (columns, [mut eta, mut mapped]) =
+            (self.select(features), [self.eta.len(); 2].map(zeros));
+        columns.combine(vector, &mut eta);
+        match &snapshot.coupling {
+            Some(coupling) => coupling(&eta, &mut mapped),
+            None => multiply(&eta, &snapshot.curvature, &mut mapped),
+        }
+        let mut products = vec![0.0; features.len()];
+        columns.dots(&[&mapped], &mut [&mut products]);
+        products
     }
 
     fn is_sparse(&self, features: &[usize]) -> bool {
@@ -155,20 +169,20 @@ impl Loss for ColumnLoss<'_> {
         size < features.len() * (self.eta.len() / 8).min(features.len())
     }
 
-    fn tangent(&self, features: &[usize], damping: f64) -> Option<Tangent<'_>> {
+    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
         let columns = features.iter().map(|&j| self.column(j)).collect();
-        Some(Tangent::new(columns, &self.residual, &self.curvature, damping))
+        Some(WorkingResidual::new(columns, &self.residual, &self.curvature, damping))
     }
 
-    fn rough_hessian(&self, anchor: &Anchor, features: &[usize]) -> Vec<Column> {
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
         let selection = self.select(features);
-        let Some(columns) = selection.dense().filter(|_| anchor.coupling.is_none()) else {
-            return self.hessian(anchor, features, 0);
+        let Some(columns) = selection.dense().filter(|_| snapshot.coupling.is_none()) else {
+            return self.hessian(snapshot, features, 0);
         };
         // Weights too small to matter become zero, since subnormal numbers are very slow.
-        let unit = extremes(&anchor.curvature).1;
+        let unit = extremes(&snapshot.curvature).1;
         let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
-        let weight: Vec<f64> = anchor.curvature.iter().map(share).collect();
+        let weight: Vec<f64> = snapshot.curvature.iter().map(share).collect();
         let mut triangle = Triangle::<f32>::new(0, features.len());
         triangle.add(columns, &weight, self.workers);
         let widen =
@@ -183,26 +197,26 @@ impl Loss for ColumnLoss<'_> {
         self.sums(features, &self.residual, &self.curvature)
     }
 
-    fn anchor(&self) -> Anchor {
+    fn snapshot(&self) -> Snapshot {
         let (n, gain) = (self.eta.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
         let (coupling, mut slope) = (self.likelihood.coupling(&self.eta), vec![0.0; n]);
         // Coupled rows share out a fixed total of curvature.
         if coupling.is_none() {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
         }
-        Anchor { eta: self.eta.to_vec(), curvature: self.curvature.to_vec(), coupling, slope }
+        Snapshot { eta: self.eta.to_vec(), curvature: self.curvature.to_vec(), coupling, slope }
     }
 
-    fn anchored_curvatures(&self, anchor: &Anchor, features: &[usize]) -> Sums {
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> Sums {
         if self.is_quadratic() {
             return (vec![0.0; features.len()], vec![1.0; features.len()]);
         }
-        self.sums(features, &anchor.slope, &anchor.curvature)
+        self.sums(features, &snapshot.slope, &snapshot.curvature)
     }
 
-    fn curvature_floor(&self, anchor: &Anchor) -> f64 {
+    fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
         self.likelihood
-            .curvature_floor((&self.eta, &self.curvature), (&anchor.eta, &anchor.curvature))
+            .curvature_floor((&self.eta, &self.curvature), (&snapshot.eta, &snapshot.curvature))
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
@@ -222,7 +236,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn rounding(&self) -> f64 {
-        self.likelihood.rounding()
+        self.likelihood.rounding(&self.eta)
     }
 
     fn hazard(&self) -> Vec<f64> {

@@ -1,12 +1,12 @@
 //! A quadratic loss from the Gram matrix of all columns, after which X is never read again.
 
 use super::triangle::{Triangle, mirror};
-use super::{Anchor, Loss};
+use super::{Loss, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, combine, slices, slices_mut, zeros};
-
 use crate::memory::require_room;
+use crate::trace::Work;
 use crate::workers::Workers;
 
 pub(crate) struct GramLoss {
@@ -34,6 +34,7 @@ pub(crate) fn gram_matrix(
     workers: &Workers,
 ) -> Result<Vec<Column>> {
     let (p, grain) = (features.len(), x.design().grain());
+    let _timer = Work::Hessian.start(p);
     let advice = "use fewer columns, or set max_features";
     require_room(2 * p * p, format_args!("the Gram matrix of {p} columns"), advice)?;
     // Short blocks stay in cache, but threads need longer ones to be worth waking.
@@ -77,12 +78,18 @@ impl Loss for GramLoss {
         features.iter().map(|&j| self.scores[j]).collect()
     }
 
+    fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        let product =
+            |&j: &usize| features.iter().zip(vector).map(|(&k, x)| self.gram[j][k] * x).sum();
+        features.iter().map(product).collect()
+    }
+
     /// The Gram matrix is rounded too.
     fn score_rounding(&self) -> f64 {
         2.0 * f64::EPSILON
     }
 
-    fn hessian(&self, _: &Anchor, features: &[usize], first: usize) -> Vec<Column> {
+    fn hessian(&self, _: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
         let column = |&j: &usize| Column::from_iter(64, features.iter().map(|&k| self.gram[j][k]));
         features[first..].iter().map(column).collect()
     }

@@ -4,20 +4,20 @@
 
 mod columns;
 mod gram;
-mod tangent;
 mod triangle;
+mod working_residual;
 
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix};
-pub(crate) use tangent::Tangent;
 pub(crate) use triangle::mirror;
+pub(crate) use working_residual::WorkingResidual;
 
 use crate::family::RowMap;
 use crate::kernels::Column;
 
 /// What a loss remembers of a point in order to take its Hessian there later.
 #[derive(Default)]
-pub(crate) struct Anchor {
+pub(crate) struct Snapshot {
     eta: Vec<f64>,
     /// w·h
     pub curvature: Vec<f64>,
@@ -38,13 +38,16 @@ pub(crate) trait Loss {
     /// g at the current point.
     fn scores(&self, features: &[usize]) -> Vec<f64>;
 
-    /// The entries of the Hessian at the anchor for `features[first..]`, each against the
+    /// The entries of the Hessian at the snapshot for `features[first..]`, each against the
     /// features up to itself at least. Every column is as long as `features`.
-    fn hessian(&self, anchor: &Anchor, features: &[usize], first: usize) -> Vec<Column>;
+    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column>;
 
-    /// The same for all the features, perhaps in single precision.
-    fn rough_hessian(&self, anchor: &Anchor, features: &[usize]) -> Vec<Column> {
-        self.hessian(anchor, features, 0)
+    /// That Hessian of these features, times a vector.
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64>;
+
+    /// The whole of that Hessian, perhaps in single precision.
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+        self.hessian(snapshot, features, 0)
     }
 
     /// How far rounding may move a score, here or on the way to the caller's scale, per unit of ‖v·β‖.
@@ -58,7 +61,7 @@ pub(crate) trait Loss {
     }
 
     /// The quadratic at the current point, if columns are held, with its curvature times `damping`.
-    fn tangent(&self, _features: &[usize], _damping: f64) -> Option<Tangent<'_>> {
+    fn working_residual(&self, _features: &[usize], _damping: f64) -> Option<WorkingResidual<'_>> {
         None
     }
 
@@ -69,17 +72,17 @@ pub(crate) trait Loss {
         (self.scores(features), vec![1.0; features.len()])
     }
 
-    fn anchor(&self) -> Anchor {
-        Anchor::default()
+    fn snapshot(&self) -> Snapshot {
+        Snapshot::default()
     }
 
-    /// At the anchor: the derivatives of the log of the rows' mean curvature, and v.
-    fn anchored_curvatures(&self, _anchor: &Anchor, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    /// At the snapshot: the derivatives of the log of the rows' mean curvature, and v.
+    fn curvatures_at(&self, _snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         (vec![0.0; features.len()], vec![1.0; features.len()])
     }
 
-    /// A number ρ such that the Hessian here is at least ρ times the one at the anchor.
-    fn curvature_floor(&self, _anchor: &Anchor) -> f64 {
+    /// A number ρ such that the Hessian here is at least ρ times the one at the snapshot.
+    fn curvature_floor(&self, _snapshot: &Snapshot) -> f64 {
         1.0
     }
 
@@ -88,7 +91,7 @@ pub(crate) trait Loss {
         vec![crate::kernels::zeros(features.len()); features.len()]
     }
 
-    /// How far rounding may move the loss.
+    /// How far rounding may move the loss near the current point.
     fn rounding(&self) -> f64 {
         0.0
     }

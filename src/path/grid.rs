@@ -1,6 +1,9 @@
 //! The λs of a path: those that are reported, and those that are solved on the way.
 
 use crate::options::Settings;
+use crate::tuning::{
+    DEFAULT_COUNT, DEFAULT_RATIOS, LEAST_STEP_RATIOS, SAME_LAMBDA, STEP_BEYOND_GRID, WIDEST_GAP,
+};
 
 #[derive(Clone)]
 pub(crate) struct Grid {
@@ -10,15 +13,13 @@ pub(crate) struct Grid {
 
 /// A λ to solve.
 #[derive(Clone, Copy)]
-pub(super) struct Station {
+pub(super) struct GridPoint {
     pub lambda: f64,
     pub is_reported: bool,
 }
 
-const DEFAULT_COUNT: usize = 100;
-
 fn default_ratio((rows, columns): (usize, usize)) -> f64 {
-    if rows > columns { 0.001 } else { 0.05 }
+    if rows > columns { DEFAULT_RATIOS.0 } else { DEFAULT_RATIOS.1 }
 }
 
 fn geometric(first: f64, ratio: f64, count: usize) -> impl Iterator<Item = f64> {
@@ -45,25 +46,26 @@ impl Grid {
     ///
     /// Which local minimum a λ has depends on the way there. The added steps are those of the
     /// default grid, so one of its λs has the same solution when asked for alone.
-    pub(super) fn route(&self, lambda_max: f64, shape: (usize, usize)) -> Vec<Station> {
+    pub(super) fn schedule(&self, lambda_max: f64, shape: (usize, usize)) -> Vec<GridPoint> {
         let end = lambda_max * default_ratio(shape);
         // Without a penalty the way there hardly matters, so zero does not draw the steps out.
         let least = self.lambdas.iter().rfind(|&&lambda| lambda > 0.0).unwrap_or(&f64::INFINITY);
-        let floor = least.max(1e-10 * lambda_max).min(1e-5 * lambda_max);
-        let beyond = (1..).map(|k| end * 0.8_f64.powi(k)).take_while(|&step| step > floor);
+        let floor = least.clamp(LEAST_STEP_RATIOS.0 * lambda_max, LEAST_STEP_RATIOS.1 * lambda_max);
+        let beyond = (1..).map(|k| end * STEP_BEYOND_GRID.powi(k)).take_while(|&step| step > floor);
         let mut steps =
             geometric(lambda_max, default_ratio(shape), DEFAULT_COUNT).chain(beyond).peekable();
-        let (mut route, mut previous) = (Vec::new(), f64::INFINITY);
+        let (mut schedule, mut previous) = (Vec::new(), f64::INFINITY);
         for &lambda in &self.lambdas {
-            let is_gap = previous > lambda_max * (1.0 + 1e-9) || lambda < 0.5 * previous;
-            while let Some(step) = steps.next_if(|&step| step > lambda * (1.0 + 1e-9)) {
-                if is_gap && step < previous * (1.0 - 1e-9) {
-                    route.push(Station { lambda: step, is_reported: false });
+            let is_gap =
+                previous > lambda_max * (1.0 + SAME_LAMBDA) || lambda < WIDEST_GAP * previous;
+            while let Some(step) = steps.next_if(|&step| step > lambda * (1.0 + SAME_LAMBDA)) {
+                if is_gap && step < previous * (1.0 - SAME_LAMBDA) {
+                    schedule.push(GridPoint { lambda: step, is_reported: false });
                 }
             }
-            route.push(Station { lambda, is_reported: true });
+            schedule.push(GridPoint { lambda, is_reported: true });
             previous = lambda;
         }
-        route
+        schedule
     }
 }

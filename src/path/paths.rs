@@ -7,17 +7,18 @@ use std::ops::Range;
 use super::Grids;
 use super::follower::Follower;
 use super::grid::Grid;
+use super::pass::Passes;
 use super::problem::Problem;
-use super::reader::Reader;
 use super::scanner::Scanner;
 use super::shared_gram::SharedGram;
-use super::track::{Estimate, StopReason, Track};
+use super::solution::{End, Estimate, SolvedPath};
 use crate::error::Result;
+use crate::tuning::PASSES_IN_PATH;
 
 /// What the main sample leaves for the others.
 pub(super) struct Shared {
     grid: Grid,
-    reader: Reader,
+    passes: Passes,
     gram: Option<SharedGram>,
 }
 
@@ -29,21 +30,21 @@ pub(crate) struct Paths<'a> {
 
 /// About how many multiplications a path takes.
 fn work(scanner: &Scanner) -> usize {
-    300 * scanner.x.shape().0 * scanner.x.shape().1
+    PASSES_IN_PATH * scanner.x.shape().0 * scanner.x.shape().1
 }
 
 impl<'a> Paths<'a> {
-    /// The first of the problems is the main one, unless an earlier one has left what is `shared`.
+    /// The problems are numbered from `first`. Number 0 is the main one, and leaves what is `shared`.
     pub(super) fn start(
         scanner: &'a Scanner<'a>,
-        problems: &'a [Problem<'a>],
+        (first, problems): (usize, &'a [Problem<'a>]),
         shared: &'a mut Option<Shared>,
         grids: Grids,
     ) -> Result<Self> {
-        let (x, workers, has_main) = (scanner.x, scanner.workers, shared.is_none());
+        let (x, workers, has_main) = (scanner.x, scanner.workers, first == 0);
         let mut followers =
             workers.try_map(work(scanner), problems.iter().enumerate(), |(k, problem)| {
-                Follower::new(problem, x, workers, has_main && k == 0)
+                Follower::new(problem, x, workers, first + k)
             })?;
 
         let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
@@ -51,7 +52,7 @@ impl<'a> Paths<'a> {
         followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
         let shared = shared.get_or_insert_with(|| Shared {
             grid: followers[0].own_grid(),
-            reader: Reader::new(&problems[0], x, problems.len() > 1),
+            passes: Passes::new(&problems[0], x, problems.len() > 1),
             gram: None,
         });
         for follower in &mut followers {
@@ -79,7 +80,7 @@ impl<'a> Paths<'a> {
     }
 
     /// Why a sample's path has ended early, and at which λ, if it has.
-    pub fn end(&self, sample: usize) -> Option<(StopReason, f64)> {
+    pub fn end(&self, sample: usize) -> Option<(End, f64)> {
         self.followers[sample].end()
     }
 
@@ -106,23 +107,23 @@ impl<'a> Paths<'a> {
         self.followers.iter_mut().for_each(|follower| follower.extend(count));
     }
 
-    pub fn into_tracks(self) -> impl Iterator<Item = Track> {
+    pub fn into_solved(self) -> impl Iterator<Item = SolvedPath> {
         self.followers.into_iter().map(Follower::finish)
     }
 
     fn run(&mut self, horizon: usize, batches: usize) -> Result<()> {
-        let Self { scanner, shared: Shared { reader, gram, .. }, followers } = self;
+        let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let (workers, work) = (scanner.workers, work(scanner));
-        let size = followers.len().div_ceil(reader.teams(|| workers.count(work)));
+        let size = followers.len().div_ceil(passes.teams(|| workers.count(work)));
         let run_team = |team: &mut [Follower]| {
             for _ in 0..batches {
                 let due: Vec<_> = team.iter_mut().filter(|f| f.is_short_of(horizon)).collect();
                 if due.is_empty() {
                     break;
                 }
-                workers.try_map(work, due, |follower| follower.draft_batch(gram, horizon))?;
+                workers.try_map(work, due, |follower| follower.solve_batch(gram, horizon))?;
                 if team.iter().any(Follower::awaits_pass) {
-                    reader.pass(scanner, team)?;
+                    passes.pass(scanner, team)?;
                     let waiting = team.iter_mut().filter(|follower| follower.awaits_pass());
                     workers.try_map(work, waiting, Follower::conclude)?;
                 }

@@ -9,7 +9,11 @@ use crate::family::Likelihood;
 use crate::kernels::{Column, slices};
 use crate::options::Settings;
 use crate::sample::Sample;
-use crate::solver::{Goal, Penalties};
+use crate::solver::{Penalties, Termination};
+use crate::tuning::{
+    HOPELESS_SIZE, LEAST_BOUND, LOSS_RANGE, NOISE_IN_SCORES, SATURATED_SHARE, SHRINKING_RATIO,
+    TOLERANCE_MARGIN,
+};
 
 pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
@@ -59,7 +63,8 @@ impl<'a> Problem<'a> {
             let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
             null_scores.push(total);
             let spread: f64 = null.residual.iter().map(|residual| residual.abs()).sum();
-            let noise = (1e-13 * spread + 1e-15 * null.terms).max(f64::MIN_POSITIVE);
+            let noise = (NOISE_IN_SCORES.0 * spread + NOISE_IN_SCORES.1 * null.terms)
+                .max(f64::MIN_POSITIVE);
             Ok(Self {
                 sample,
                 settings,
@@ -91,28 +96,24 @@ impl<'a> Problem<'a> {
     }
 
     /// What a solution at λ must meet.
-    pub fn goal(&self, lambda: f64, lambda_max: f64) -> Goal {
+    pub fn termination(&self, lambda: f64, lambda_max: f64) -> Termination {
         let settings = self.settings;
         // Far down the path the bound shrinks with λ, or it would say nothing.
-        let shrink = if lambda * 1000.0 < lambda_max || lambda == 0.0 {
-            1000.0 * lambda / lambda_max
+        let shrink = if lambda < SHRINKING_RATIO * lambda_max || lambda == 0.0 {
+            lambda / (SHRINKING_RATIO * lambda_max)
         } else {
             1.0
         };
-        let bound = (settings.tol * shrink).max(settings.tol.min(1e-10));
+        let bound = (settings.tol * shrink).max(settings.tol.min(LEAST_BOUND));
         // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
         let goes_on = settings.shape.bend == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
         let saturates = self.can_separate && !goes_on;
-        Goal {
+        Termination {
             lambda,
-            // The margin absorbs rounding on the way back to the caller's scale.
-            tolerance: 0.9 * bound * self.unit,
-            resolution: bound.max(1e-10) * self.unit,
-            saturated_loss: if saturates { 0.01 * self.null_loss } else { 0.0 },
-            // Features that enter later may push some out, but not this many.
-            hopeless_size: settings
-                .max_features
-                .map_or(usize::MAX, |most| most.saturating_mul(2).saturating_add(200)),
+            tolerance: TOLERANCE_MARGIN * bound * self.unit,
+            resolution: bound.max(LEAST_BOUND) * self.unit,
+            saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
+            hopeless_size: settings.max_features.map_or(usize::MAX, HOPELESS_SIZE),
         }
     }
 }
@@ -132,8 +133,8 @@ impl Null {
         let [eta, mut residual, mut curvature] = [(); 3].map(|()| vec![0.0; sample.rows.len()]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
         let underflows =
-            likelihood.is_quadratic() && loss < 1e-280 && residual.iter().any(|&r| r != 0.0);
-        if underflows || !(0.0..1e280).contains(&loss) {
+            likelihood.is_quadratic() && loss < LOSS_RANGE.0 && residual.iter().any(|&r| r != 0.0);
+        if underflows || !(0.0..LOSS_RANGE.1).contains(&loss) {
             return Err(Error::unsuitable(
                 "y",
                 "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",

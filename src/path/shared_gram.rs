@@ -7,6 +7,8 @@ use crate::design::{Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::Column;
 use crate::loss::gram_matrix;
+use crate::memory::{SMALLER_MODEL, require_room};
+use crate::tuning::{MOST_CANCELLATION, WEIGHT_ROUNDING};
 use crate::workers::Workers;
 
 pub(super) struct SharedGram {
@@ -32,6 +34,7 @@ impl SharedGram {
     ) -> Result<Option<Vec<Column>>> {
         let (own, whole, p) = (&problem.scaling, &self.scaling, problem.intercept());
         if Arc::ptr_eq(own, whole) {
+            require_room(p * p, format_args!("the Gram matrix of {p} columns"), SMALLER_MODEL)?;
             return Ok(Some(self.gram.clone()));
         }
         // The sample's prepared column j is stretch·x + lift, where x is the whole's.
@@ -39,10 +42,11 @@ impl SharedGram {
         let lift: Vec<f64> =
             (0..p).map(|j| (whole.centre[j] - own.centre[j]) * own.gain[j]).chain([0.0]).collect();
         let (weights, size) = (counts(problem, x), problem.sample.size);
-        let differs = |&i: &usize| (weights[i] - self.weights[i]).abs() > 1e-15 * self.weights[i];
+        let differs =
+            |&i: &usize| (weights[i] - self.weights[i]).abs() > WEIGHT_ROUNDING * self.weights[i];
         let rows: Vec<usize> = (0..weights.len()).filter(differs).collect();
         let growth = stretch.iter().map(|s| s * s * self.size / size).fold(0.0, f64::max);
-        if 2 * rows.len() > problem.sample.rows.len() || growth > 100.0 {
+        if 2 * rows.len() > problem.sample.rows.len() || growth > MOST_CANCELLATION {
             return Ok(None);
         }
 

@@ -1,11 +1,14 @@
-//! Which features a fit holds, and in what form.
+//! Which features a fit holds, in what form, and the solver that works on them.
 
 use super::problem::Problem;
+use super::solution::Solution;
 use crate::design::Matrix;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::Column;
 use crate::loss::{ColumnLoss, GramLoss, Loss};
-use crate::solver::threshold;
+use crate::memory::model_too_large;
+use crate::solver::{Coefficients, Iterations, Solver, Stop, Termination, threshold};
+use crate::tuning::{CANDIDATE_ENTRIES, CANDIDATES, UNPENALISED_ITERATIONS};
 use crate::workers::Workers;
 
 enum Store<'a> {
@@ -13,42 +16,103 @@ enum Store<'a> {
     Gram(GramLoss),
 }
 
+impl Store<'_> {
+    fn loss(&mut self) -> &mut dyn Loss {
+        match self {
+            Self::Columns(loss) => loss,
+            Self::Gram(loss) => loss,
+        }
+    }
+}
+
 pub(super) struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
     store: Store<'a>,
+    pub solver: Solver<'a>,
     /// In order.
     pub features: Vec<usize>,
     pub is_held: Vec<bool>,
     /// How many features are not kept out of the model.
     eligible: usize,
-    /// How far the most urgent feature outside was from entering then, as a share of its level.
-    pub headroom: f64,
 }
 
 impl<'a> WorkingSet<'a> {
     /// Holds the unpenalised features.
     pub fn new(problem: &'a Problem<'a>, x: &Matrix, workers: &'a Workers) -> Result<Self> {
         let (n, p) = problem.shape();
-        let store = Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers));
-        let eligible = problem.penalties.levels.iter().filter(|level| level.is_finite()).count();
         let mut this = Self {
             problem,
-            store,
+            store: Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers)),
+            solver: Solver::new(&problem.penalties),
             features: Vec::new(),
             is_held: vec![false; p + 1],
-            eligible,
-
-            headroom: 0.0,
+            eligible: problem.penalties.levels.iter().filter(|level| level.is_finite()).count(),
         };
         this.hold(x, problem.features(|level| level == 0.0))?;
         Ok(this)
     }
 
-    pub fn loss(&mut self) -> &mut dyn Loss {
-        match &mut self.store {
-            Store::Columns(loss) => loss,
-            Store::Gram(loss) => loss,
+    /// Gives the violation. λmax is to be exact, but where rounding or separation forbids that, the
+    /// caller's bound will do.
+    pub fn fit_unpenalised(&mut self) -> Result<f64> {
+        self.restart(&Vec::new());
+        for bound in [self.problem.termination(0.0, 1.0), self.problem.termination(1.0, 1.0)] {
+            let termination = Termination { lambda: 0.0, saturated_loss: 0.0, ..bound };
+            let iterations = &mut Iterations { spent: 0, limit: UNPENALISED_ITERATIONS };
+            if let Ok(violation) = self.solve(&termination, iterations)? {
+                return Ok(violation);
+            }
         }
+        Err(if self.features.iter().any(|&j| j != self.problem.intercept()) {
+            let problem = "leaves unpenalised a set of features that has no finite fit: they \
+                separate the outcomes, or are too nearly collinear";
+            Error::unsuitable("penalty_factor", problem)
+        } else if self.problem.sample.offset.iter().any(|&offset| offset != 0.0) {
+            let problem = "varies so widely that the model without features has no finite fit. It \
+                is on the scale of the link, so an exposure goes in as its log";
+            Error::unsuitable("offset", problem)
+        } else {
+            let problem =
+                "or its weights are so uneven that the model without features has no finite fit";
+            Error::unsuitable("y", problem)
+        })
+    }
+
+    pub fn restart(&mut self, start: &Coefficients) {
+        self.solver.restart(self.store.loss(), &self.features, start);
+    }
+
+    /// As [`Solver::solve`], but a lack of memory is an error.
+    pub fn solve(
+        &mut self,
+        termination: &Termination,
+        iterations: &mut Iterations,
+    ) -> Result<Result<f64, Stop>> {
+        match self.solver.solve(self.store.loss(), termination, iterations) {
+            Err(Stop::Memory) => Err(model_too_large(self.solver.strong_set().len())),
+            outcome => Ok(outcome),
+        }
+    }
+
+    /// Where the solver stands.
+    pub fn solution(&mut self, violation: f64, iterations: usize, with_hazard: bool) -> Solution {
+        let loss = self.store.loss();
+        Solution {
+            lambda: 0.0,
+            hazard: if with_hazard { loss.hazard() } else { Vec::new() },
+            span: loss.span(),
+            coefficients: self.solver.coefficients(),
+            loss: self.solver.loss(),
+            violation,
+            iterations,
+            is_reported: false,
+            convex_before: true,
+            convex_if_last: true,
+        }
+    }
+
+    pub fn loss(&mut self) -> &mut dyn Loss {
+        self.store.loss()
     }
 
     /// The current w·r, if any feature needs a pass over X to check it.
@@ -71,26 +135,17 @@ impl<'a> WorkingSet<'a> {
         self.features.len() == self.eligible
     }
 
-    /// Holds `kept` and the `count` most urgent other features, and lets the rest go.
-    pub fn renew(
-        &mut self,
-        x: &Matrix,
-        kept: &[usize],
-        urgency: &mut [f64],
-        count: usize,
-    ) -> Result<()> {
-        let (levels, p) = (&self.problem.penalties.levels, urgency.len());
-        kept.iter().filter(|&&j| j < p).for_each(|&j| urgency[j] = -1.0);
-        urgency
-            .iter_mut()
-            .zip(levels)
-            .filter(|(_, level)| level.is_infinite())
-            .for_each(|(urgency, _)| *urgency = -1.0);
+    /// Holds `kept` and the other features of highest priority, and lets the rest go.
+    pub fn renew(&mut self, x: &Matrix, kept: &[usize], priorities: &mut [f64]) -> Result<()> {
+        let (levels, (n, p)) = (&self.problem.penalties.levels, x.shape());
+        let barred = (0..p).filter(|&j| levels[j].is_infinite());
+        kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
+        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.design().sparsity(), kept.len());
         // A few more columns cost less than the passes that they would leave necessary.
         let takes_all = self.eligible <= 2 * count + kept.len();
-        let least = if takes_all { 0.0 } else { threshold(urgency, count).max(f64::MIN_POSITIVE) };
-        let mut features: Vec<usize> = (0..p).filter(|&j| urgency[j] >= least).collect();
-        self.headroom = (1.0 - least).max(0.0);
+        let least =
+            if takes_all { 0.0 } else { threshold(priorities, count).max(f64::MIN_POSITIVE) };
+        let mut features: Vec<usize> = (0..p).filter(|&j| priorities[j] >= least).collect();
         features.extend(kept);
         features.sort_unstable();
         self.hold(x, features)
@@ -98,9 +153,20 @@ impl<'a> WorkingSet<'a> {
 
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
     pub fn hold_gram(&mut self, x: &Matrix, gram: Vec<Column>) -> Result<()> {
-        self.store =
-            Store::Gram(GramLoss::new(gram, &self.problem.null_scores, self.problem.null_loss));
+        let Problem { null_scores, null_loss, penalties, .. } = self.problem;
+        self.store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
+        self.solver = Solver::new(penalties);
         self.hold(x, self.problem.features(f64::is_finite))
+    }
+
+    /// Gives up a Gram matrix for the same features' columns, and says whether there was one.
+    pub fn hold_columns(&mut self, x: &Matrix, workers: &'a Workers) -> Result<bool> {
+        let is_gram = matches!(self.store, Store::Gram(_));
+        if is_gram {
+            *self = Self::new(self.problem, x, workers)?;
+            self.hold(x, self.problem.features(f64::is_finite))?;
+        }
+        Ok(is_gram)
     }
 
     fn hold(&mut self, x: &Matrix, features: Vec<usize>) -> Result<()> {

@@ -17,6 +17,7 @@ use shape::Kind;
 /// A penalty p(|β|) on each coefficient.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Penalty {
     /// The minimax concave penalty: p′(t) = max(λ − t/γ, 0).
     Mcp {

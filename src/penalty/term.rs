@@ -73,7 +73,7 @@ impl Term<'_> {
 
     /// The part of the score that the penalty does not balance: zero at a stationary point.
     #[inline]
-    pub fn gap(&self, beta: f64, score: f64) -> f64 {
+    pub fn kkt_residual(&self, beta: f64, score: f64) -> f64 {
         if beta == 0.0 {
             (score.abs() - self.level).max(0.0).copysign(score)
         } else {
@@ -101,7 +101,7 @@ impl Term<'_> {
 
         if beta != 0.0 {
             let (side, here) = (beta.signum(), self.piece(beta.abs()));
-            if side * self.gap(beta, score) >= 0.0 {
+            if side * self.kkt_residual(beta, score) >= 0.0 {
                 return outwards(side, here);
             }
             let within = |piece| bottom(side, piece).filter(|&t| t > self.knot(piece));

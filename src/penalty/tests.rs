@@ -53,7 +53,7 @@ proptest! {
         let end = term.descend(start, score, v);
         let step: f64 = end - start;
         prop_assert!(-score * step + v * step * step / 2.0 + term.value(end) <= term.value(start) + 1e-12);
-        assert_close(term.gap(end, score - v * step), 0.0, 1e-12);
+        assert_close(term.kkt_residual(end, score - v * step), 0.0, 1e-12);
         prop_assert!(start != 0.0 || (end != 0.0) == (f64::abs(score) > level));
     }
 

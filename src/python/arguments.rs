@@ -30,7 +30,7 @@ impl DataArguments<'_> {
             data = data.start(start.as_array());
         }
         if let Some(strata) = &self.strata {
-            data = data.strata(strata.as_slice().unwrap_or_default());
+            data = data.strata(strata.as_slice()?);
         }
         if let Some(weight) = &self.sample_weight {
             data = data.sample_weight(weight.as_array());
@@ -98,7 +98,6 @@ pub(super) fn penalty(name: &str, gamma: Option<f64>) -> Result<Penalty> {
 
 /// Linear models that share their nonzero columns.
 #[derive(FromPyObject)]
-#[pyo3(from_item_all)]
 pub(super) struct Models<'py> {
     n_features: usize,
     support: Vec<usize>,
@@ -118,7 +117,11 @@ impl Models<'_> {
 
 /// A fit and its data, as a diagnostic takes them.
 #[derive(FromPyObject)]
-pub(super) struct FitWithData<'py>(Models<'py>, DataArguments<'py>, FitArguments<'py>);
+pub(super) struct FitWithData<'py> {
+    models: Models<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+}
 
 impl FitWithData<'_> {
     pub fn run<R: Send>(
@@ -127,8 +130,9 @@ impl FitWithData<'_> {
         report: Report,
         work: impl FnOnce(Fitted, &Data) -> Result<R> + Send,
     ) -> PyResult<R> {
-        let (data, options) = (self.1.view()?, self.2.into_options()?);
-        let fitted = Fitted { options: &options, lambdas: &self.0.lambdas, models: self.0.view() };
+        let (data, options) = (self.data.view()?, self.options.into_options()?);
+        let fitted =
+            Fitted { options: &options, lambdas: &self.models.lambdas, models: self.models.view() };
         released(py, report, || work(fitted, &data))
     }
 }
@@ -186,7 +190,6 @@ enum FoldsArgument {
 }
 
 #[derive(FromPyObject)]
-#[pyo3(from_item_all)]
 pub(super) struct CvArguments {
     folds: FoldsArgument,
     groups: Option<Vec<usize>>,

@@ -2,12 +2,11 @@
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::arguments::{CvArguments, DataArguments, FitArguments, FitWithData, penalty};
 use super::matrices::Features;
 use super::released::{Report, released};
-use super::results;
+use super::results::{CrossValidation, GammaTrial};
 use crate::replay::replay;
 use crate::{GammaOptions, LocalConvexity};
 
@@ -50,7 +49,7 @@ pub(super) fn select_gamma<'py>(
     gammas: Option<Vec<f64>>,
     criterion: Option<&str>,
     report: Report,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> PyResult<(CrossValidation, Vec<GammaTrial>)> {
     let (data, options) = (data.view()?, options.into_options()?);
     let mut search = GammaOptions::default().cv(cv.into_options()?);
     search = match criterion {
@@ -61,12 +60,7 @@ pub(super) fn select_gamma<'py>(
         search = search.gammas(gammas);
     }
     let found = released(py, report, || crate::select_gamma(&data, &options, &search))?;
-
-    let trial = |trial: crate::GammaTrial| {
-        Ok((results::path(py, trial.path)?, trial.index, trial.passed, trial.overfits))
-    };
-    let dict = PyDict::new(py);
-    dict.set_item("trials", found.trials.into_iter().map(trial).collect::<PyResult<Vec<_>>>()?)?;
-    dict.set_item("cv", results::cross_validation(py, found.cv)?)?;
-    Ok(dict)
+    let passes = data.x.passes();
+    let trials = found.trials.into_iter().map(|trial| GammaTrial::new(py, trial, passes));
+    Ok((CrossValidation::new(py, found.cv, passes)?, trials.collect::<PyResult<_>>()?))
 }

@@ -31,6 +31,11 @@ pub(super) fn mfdr<'py>(
 }
 
 #[pyfunction]
+pub(super) fn last_within(rates: Vec<f64>, expected_false: Vec<f64>, most: f64) -> Option<usize> {
+    MarginalFdr { n_selected: Vec::new(), expected_false, rate: rates }.select(most)
+}
+
+#[pyfunction]
 pub(super) fn local_fdr<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
@@ -53,7 +58,6 @@ pub(super) fn intervals<'py>(
 }
 
 #[derive(FromPyObject)]
-#[pyo3(from_item_all)]
 pub(super) struct StabilityArguments {
     expected_false: f64,
     threshold: f64,

@@ -106,6 +106,12 @@ impl Remote<'_> {
     ) -> Result<()> {
         let copy = |py: Python| -> PyResult<()> {
             let answer: PyReadonlyArray2<f64> = call(self.reader.bind(py))?.extract()?;
+            let (found, wanted) =
+                (answer.as_array().dim(), (out.len(), out.first().map_or(0, |row| row.len())));
+            if found != wanted && !out.is_empty() {
+                let problem = format!("gave an answer of shape {found:?} in place of {wanted:?}");
+                return Err(Error::unsuitable("X", problem).into());
+            }
             for (out, row) in out.iter_mut().zip(answer.as_array().rows()) {
                 out.iter_mut().zip(row).for_each(|(out, value)| *out = *value);
             }

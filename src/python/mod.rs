@@ -2,6 +2,7 @@
 
 mod arguments;
 mod diagnostics;
+mod errors;
 mod inference;
 mod matrices;
 mod model;
@@ -9,9 +10,7 @@ mod released;
 mod results;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
-use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use crate::error::choose;
 use crate::penalty::Shape;
@@ -19,23 +18,11 @@ use crate::{Error, Family};
 use arguments::{CvArguments, DataArguments, FitArguments, Models};
 use matrices::Features;
 use released::{Report, released};
+use results::{CrossValidation, PathFit};
 
 /// A small fit makes many short-lived aligned vectors, at which the system's allocator is slow.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-impl From<Error> for PyErr {
-    fn from(error: Error) -> Self {
-        match &error {
-            Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
-            Error::Storage { cause } if cause.0.is::<Self>() => {
-                Python::attach(|py| cause.0.downcast_ref::<Self>().map(|own| own.clone_ref(py)))
-                    .unwrap_or_else(|| PyValueError::new_err(error.to_string()))
-            }
-            _ => PyValueError::new_err(error.to_string()),
-        }
-    }
-}
 
 #[pyfunction]
 fn fit<'py>(
@@ -43,11 +30,10 @@ fn fit<'py>(
     data: DataArguments<'py>,
     options: FitArguments<'py>,
     report: Report,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> PyResult<PathFit> {
     let (data, options) = (data.view()?, options.into_options()?);
-    let found = results::path(py, released(py, report, || crate::fit(&data, &options))?)?;
-    found.set_item("passes", data.x.passes())?;
-    Ok(found)
+    let found = released(py, report, || crate::fit(&data, &options))?;
+    PathFit::new(py, found, data.x.passes())
 }
 
 #[pyfunction]
@@ -57,14 +43,10 @@ fn cross_validate<'py>(
     options: FitArguments<'py>,
     cv: CvArguments,
     report: Report,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> PyResult<CrossValidation> {
     let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
-    let found = results::cross_validation(
-        py,
-        released(py, report, || crate::cross_validate(&data, &options, &cv))?,
-    )?;
-    found.set_item("passes", data.x.passes())?;
-    Ok(found)
+    let found = released(py, report, || crate::cross_validate(&data, &options, &cv))?;
+    CrossValidation::new(py, found, data.x.passes())
 }
 
 /// η for each row and model, or the expected outcome if a family is given.
@@ -129,11 +111,13 @@ mod _core {
     #[pymodule_export]
     use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
     #[pymodule_export]
-    use super::inference::{intervals, local_fdr, mfdr, stability_selection};
+    use super::inference::{intervals, last_within, local_fdr, mfdr, stability_selection};
     #[pymodule_export]
     use super::matrices::{genotype_means, scan};
     #[pymodule_export]
     use super::model::{Model, concordance};
+    #[pymodule_export]
+    use super::results::{CrossValidation, GammaTrial, PathFit};
     #[pymodule_export]
     use super::{cross_validate, families, fit, instruction_set, penalty, predict};
 

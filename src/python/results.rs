@@ -1,85 +1,145 @@
-//! From the crate's results to dictionaries of NumPy arrays.
+//! The crate's results as objects of NumPy arrays. `_core.pyi` lists their fields.
 
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray2};
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::PyTuple;
 
-use crate::{CrossValidation, PathFit, StopReason};
+type Vector<T = f64> = Py<PyArray1<T>>;
+type Table<T = f64> = Py<PyArray2<T>>;
 
 pub(super) fn signed(counts: Vec<usize>) -> Vec<i64> {
     counts.into_iter().map(|count| count as i64).collect()
 }
 
-pub(super) fn path(py: Python<'_>, path: PathFit) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    if let Some(timeline) = &path.origin.timeline {
-        let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();
-        let log_steps = PyArray2::from_vec2(py, &path.log_steps)?;
-        dict.set_item(
-            "baseline",
-            (strata.into_pyarray(py), times.into_pyarray(py), timeline.end, log_steps),
-        )?;
-    }
-    let mut separates = Array2::from_elem(path.support_coef.dim(), false);
-    for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
-        columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
-    }
-    dict.set_item("_separates", separates.into_pyarray(py))?;
-    dict.set_item("_overfitted", path.overfitted.into_pyarray(py))?;
-    for (name, values) in [
-        ("_constant", path.constants),
-        ("lambdas", path.lambdas),
-        ("intercept", path.intercept),
-        ("support_scale", path.support_scale),
-        ("deviance", path.deviance),
-        ("log_likelihood", path.log_likelihood),
-        ("aic", path.aic),
-        ("bic", path.bic),
-        ("ebic", path.ebic),
-        ("violation", path.violation),
-    ] {
-        dict.set_item(name, values.into_pyarray(py))?;
-    }
-    for (name, counts) in
-        [("support", path.support), ("n_nonzero", path.n_nonzero), ("n_iter", path.n_iter)]
-    {
-        dict.set_item(name, signed(counts).into_pyarray(py))?;
-    }
-    let stop_reason = match path.stop_reason {
-        StopReason::Complete => "complete",
-        StopReason::Saturated => "saturated",
-        StopReason::MaxFeatures => "max_features",
-        StopReason::MaxIter => "max_iter",
-        StopReason::PastBest => "past_best",
-    };
-    dict.set_item("support_coef", path.support_coef.into_pyarray(py))?;
-    dict.set_item("gamma", path.penalty.gamma())?;
-    dict.set_item("stop_reason", stop_reason)?;
-    dict.set_item("stopped_at", path.stopped_at)?;
-    dict.set_item("beyond", path.beyond.map(|point| (point.constant, point.coefficients)))?;
-    dict.set_item("reached_grid", path.reached_grid)?;
-    dict.set_item("lambda_star", path.lambda_star)?;
-    dict.set_item("locally_convex", path.locally_convex.map(|convex| convex.into_pyarray(py)))?;
-    Ok(dict)
+fn vector<T: Element>(py: Python, values: Vec<T>) -> Vector<T> {
+    values.into_pyarray(py).unbind()
 }
 
-pub(super) fn cross_validation(py: Python<'_>, cv: CrossValidation) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    let fold_ids: Vec<i64> =
-        cv.fold_ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64)).collect();
-    dict.set_item("path", path(py, cv.path)?)?;
-    dict.set_item("lambdas", cv.lambdas.into_pyarray(py))?;
-    dict.set_item("mean", cv.mean.into_pyarray(py))?;
-    dict.set_item("se", cv.se.into_pyarray(py))?;
-    dict.set_item("n_folds", cv.n_folds)?;
-    dict.set_item("fold_ids", fold_ids.into_pyarray(py))?;
-    dict.set_item("predictions", cv.predictions.into_pyarray(py))?;
-    dict.set_item("best_index", cv.best_index)?;
-    dict.set_item("one_se_index", cv.one_se_index)?;
-    dict.set_item("ends_too_soon", cv.ends_too_soon)?;
-    let scores =
-        cv.scores.into_iter().map(|(measure, [best, one_se])| (measure.name(), best, one_se));
-    dict.set_item("_scores", PyTuple::new(py, scores)?)?;
-    Ok(dict)
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct PathFit {
+    baseline: Option<Py<PyTuple>>,
+    constant: Vector,
+    support: Vector<i64>,
+    support_coef: Table,
+    separates: Table<bool>,
+    lambdas: Vector,
+    intercept: Vector,
+    support_scale: Vector,
+    n_nonzero: Vector<i64>,
+    deviance: Vector,
+    log_likelihood: Vector,
+    aic: Vector,
+    bic: Vector,
+    ebic: Vector,
+    violation: Vector,
+    n_iter: Vector<i64>,
+    stop_reason: &'static str,
+    lambda_star: Option<f64>,
+    locally_convex: Option<Vector<bool>>,
+    overfitted: Vector<bool>,
+    shortfall: Option<&'static str>,
+    gamma: Option<f64>,
+    stopped_at: Option<f64>,
+    beyond: Option<(f64, Vec<(usize, f64)>)>,
+    reached_grid: bool,
+    passes: usize,
+}
+
+impl PathFit {
+    pub fn new(py: Python, path: crate::PathFit, passes: usize) -> PyResult<Self> {
+        let baseline = path.origin.timeline.as_ref().map(|timeline| {
+            let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();
+            let log_steps = PyArray2::from_vec2(py, &path.log_steps)?;
+            (vector(py, strata), vector(py, times), timeline.end, log_steps).into_pyobject(py)
+        });
+        let mut separates = Array2::from_elem(path.support_coef.dim(), false);
+        for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
+            columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
+        }
+        Ok(Self {
+            baseline: baseline.transpose()?.map(Bound::unbind),
+            constant: vector(py, path.constants),
+            support: vector(py, signed(path.support)),
+            support_coef: path.support_coef.into_pyarray(py).unbind(),
+            separates: separates.into_pyarray(py).unbind(),
+            lambdas: vector(py, path.lambdas),
+            intercept: vector(py, path.intercept),
+            support_scale: vector(py, path.support_scale),
+            n_nonzero: vector(py, signed(path.n_nonzero)),
+            deviance: vector(py, path.deviance),
+            log_likelihood: vector(py, path.log_likelihood),
+            aic: vector(py, path.aic),
+            bic: vector(py, path.bic),
+            ebic: vector(py, path.ebic),
+            violation: vector(py, path.violation),
+            n_iter: vector(py, signed(path.n_iter)),
+            stop_reason: path.stop_reason.name(),
+            lambda_star: path.lambda_star,
+            locally_convex: path.locally_convex.map(|convex| vector(py, convex)),
+            overfitted: vector(py, path.overfitted),
+            shortfall: path.shortfall.map(crate::Shortfall::name),
+            gamma: path.penalty.gamma(),
+            stopped_at: path.stopped_at,
+            beyond: path.beyond.map(|point| (point.constant, point.coefficients)),
+            reached_grid: path.reached_grid,
+            passes,
+        })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct CrossValidation {
+    path: Py<PathFit>,
+    lambdas: Vector,
+    mean: Vector,
+    se: Vector,
+    n_folds: usize,
+    fold_ids: Vector<i64>,
+    predictions: Table,
+    best_index: usize,
+    one_se_index: usize,
+    ends_too_soon: bool,
+    fold_stop_reasons: Py<PyTuple>,
+    fold_shortfall: Option<&'static str>,
+    scores: Py<PyTuple>,
+}
+
+impl CrossValidation {
+    pub fn new(py: Python, cv: crate::CrossValidation, passes: usize) -> PyResult<Self> {
+        let fold_ids = cv.fold_ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64));
+        let scores =
+            cv.scores.into_iter().map(|(measure, [best, one_se])| (measure.name(), best, one_se));
+        let stops = cv.fold_stop_reasons.iter().map(|reason| reason.name());
+        Ok(Self {
+            path: Py::new(py, PathFit::new(py, cv.path, passes)?)?,
+            lambdas: vector(py, cv.lambdas),
+            mean: vector(py, cv.mean),
+            se: vector(py, cv.se),
+            n_folds: cv.n_folds,
+            fold_ids: vector(py, fold_ids.collect()),
+            predictions: cv.predictions.into_pyarray(py).unbind(),
+            best_index: cv.best_index,
+            one_se_index: cv.one_se_index,
+            ends_too_soon: cv.ends_too_soon,
+            fold_stop_reasons: PyTuple::new(py, stops)?.unbind(),
+            fold_shortfall: cv.fold_shortfall.map(crate::Shortfall::name),
+            scores: PyTuple::new(py, scores)?.unbind(),
+        })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct GammaTrial {
+    path: Py<PathFit>,
+    index: usize,
+    passed: bool,
+    overfits: bool,
+}
+
+impl GammaTrial {
+    pub fn new(py: Python, trial: crate::GammaTrial, passes: usize) -> PyResult<Self> {
+        let crate::GammaTrial { path, index, passed, overfits } = trial;
+        Ok(Self { path: Py::new(py, PathFit::new(py, path, passes)?)?, index, passed, overfits })
+    }
 }

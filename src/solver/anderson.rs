@@ -5,8 +5,9 @@
 //! They are much the same at the next λ, so its first step is corrected too.
 
 use crate::kernels::{add_scaled, dot};
-
-const MEMORY: usize = 5;
+use crate::tuning::{
+    ANDERSON_CONTRACTION, ANDERSON_MEMORY, ANDERSON_NOVELTY, ANDERSON_OLD_NOVELTY,
+};
 
 /// A value of T(β) with its step T(β) − β, or the difference of two such.
 type Pair = (Vec<f64>, Vec<f64>);
@@ -49,10 +50,11 @@ impl Anderson {
         };
         let step = scaled(next);
         if let Some((mut moved, mut changed)) = self.last.replace((next.to_vec(), step.clone())) {
-            let contracts = dot(&step, &step) < 0.25 * dot(&changed, &changed);
+            let contracts =
+                dot(&step, &step) < ANDERSON_CONTRACTION.powi(2) * dot(&changed, &changed);
             add_scaled(&mut moved, -1.0, next);
             add_scaled(&mut changed, -1.0, &step);
-            self.history.drain(..self.history.len().saturating_sub(MEMORY - 1));
+            self.history.drain(..self.history.len().saturating_sub(ANDERSON_MEMORY - 1));
             self.history.push(((moved, changed), contracts));
         }
         // Least squares by Gram–Schmidt, newest first, carrying the same sums of the T(β).
@@ -67,7 +69,7 @@ impl Anderson {
             }
             let new = dot(&changed, &changed);
             // What an earlier T showed is rougher, and counts only where it is plainly new.
-            if new > whole * if age < self.seen { 1e-8 } else { 0.1 } {
+            if new > whole * if age < self.seen { ANDERSON_NOVELTY } else { ANDERSON_OLD_NOVELTY } {
                 add_scaled(&mut mixed, -dot(&step, &changed) / new, &moved);
                 basis.push((moved, changed));
             }

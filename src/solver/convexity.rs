@@ -2,9 +2,11 @@
 
 use super::hessian::Hessian;
 use super::penalties::Penalties;
-use super::tethered::Tethered;
+use super::rank_one::PlusRankOne;
 use crate::loss::Loss;
 use crate::sets::{retain, without};
+use crate::trace::Work;
+use crate::tuning::LEAST_CURVATURE_FLOOR;
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -22,6 +24,7 @@ impl Convexity {
         features: &[usize],
         lambda: f64,
     ) -> bool {
+        let _timer = Work::Convexity.start(1);
         let keep: Vec<bool> =
             self.features.iter().map(|j| features.binary_search(j).is_ok()).collect();
         if keep.contains(&false) {
@@ -40,7 +43,8 @@ impl Convexity {
         loop {
             // ρ times the old Hessian is a lower bound on the true one, and often enough.
             let hessian = &mut self.hessian;
-            let floor = if hessian.is_exact { 1.0 } else { loss.curvature_floor(&hessian.anchor) };
+            let floor =
+                if hessian.is_exact { 1.0 } else { loss.curvature_floor(&hessian.snapshot) };
             let shift = |(j, &feature): (usize, &usize)| {
                 Some(
                     penalties.term(feature, lambda, curvature[j]).least_curvature()
@@ -48,8 +52,8 @@ impl Convexity {
                 )
             };
             let shifts: Vec<Option<f64>> = self.features.iter().enumerate().map(shift).collect();
-            let holds = floor > 0.01
-                && hessian.factor.update(Tethered::plain(&hessian.matrix), &shifts).is_ok();
+            let holds = floor > LEAST_CURVATURE_FLOOR
+                && hessian.factor.update(PlusRankOne::plain(&hessian.matrix), &shifts).is_ok();
             if holds || hessian.is_exact {
                 return holds;
             }

@@ -2,94 +2,94 @@
 //!
 //! It serves large models of sparse columns, whose Hessian would dwarf their data.
 
-use super::modelled::{Modelled, Point};
-use super::progress::{Progress, Verdict};
-use super::{Budget, Goal, Stop};
-use crate::loss::{Loss, Tangent};
+use std::iter::zip;
+
+use super::strong_set::{Point, StrongSet};
+use super::{Iterations, Shortfall, Stop, Termination};
+use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
+use crate::trace::Work;
+use crate::tuning::{
+    CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, INNER_TOLERANCE, NEGLIGIBLE_RESIDUAL,
+    OBJECTIVE_ROUNDING, SHARE_RECOVERY, SWING_COSINE,
+};
 
-/// The most sweeps on one quadratic.
-const SWEEPS: usize = 200;
+#[derive(Default)]
+pub(super) struct Cyclic {
+    /// Multiplies the curvature, in place of a trust region. It counts as at least 1.
+    damping: f64,
+    /// Each feature's last step, and the share of a step that it takes.
+    steps: Vec<(f64, f64)>,
+}
 
-/// Steps until the modelled features meet the goal, and gives their violation.
-/// Gives `None` if that needs a Hessian after all.
-pub(super) fn solve(
-    model: &mut Modelled,
-    loss: &mut dyn Loss,
-    goal: &Goal,
-    budget: &mut Budget,
-) -> Result<Option<f64>, Stop> {
-    let (mut progress, mut damping) = (Progress::new(goal, model), 1.0_f64);
-    // Each feature's last step, and the share of a step that it takes.
-    let (mut last, mut shares) =
-        (vec![0.0; model.features.len()], vec![1.0_f64; model.features.len()]);
-    loop {
-        let (start, violation) = (&model.point, model.violation(&model.point, goal.lambda));
-        if violation <= goal.tolerance {
-            return Ok(Some(violation));
-        }
-        match progress.judge(start, violation, loss) {
-            Verdict::Ended(stop) => return Err(stop),
-            Verdict::Stuck { attempts: 4.., .. } => return Ok(None),
-            _ => {}
-        }
-
-        let term = |(&j, &v): (&usize, &f64)| model.penalties.term(j, goal.lambda, v);
-        let terms: Vec<Term> = model.features.iter().zip(&start.curvature).map(term).collect();
+impl Cyclic {
+    /// Takes one step of IRLS, or else damps the next.
+    pub fn step(
+        &mut self,
+        strong: &mut StrongSet,
+        loss: &mut dyn Loss,
+        termination: &Termination,
+        iterations: &mut Iterations,
+    ) -> Result<(), Stop> {
+        let _timer = Work::Step.start(1);
+        let (start, lambda, damping) = (&strong.point, termination.lambda, self.damping.max(1.0));
+        self.steps.resize(start.beta.len(), (0.0, 1.0));
+        let term = |(&j, &v): (&usize, &f64)| strong.penalties.term(j, lambda, v);
+        let terms: Vec<Term> = zip(&strong.features, &start.curvature).map(term).collect();
         let objective = |point: &Point| {
-            point.loss
-                + terms.iter().zip(&point.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
+            point.loss + zip(&terms, &point.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
         };
-        let Some(tangent) = loss.tangent(&model.features, damping) else { return Ok(None) };
-        let tolerance =
-            (0.5 * goal.tolerance).max(if loss.is_quadratic() { 0.0 } else { 0.1 * violation });
-        let extras: Vec<f64> = start
-            .curvature
-            .iter()
-            .zip(&shares)
-            .map(|(v, share)| damping * v * (1.0 / share - 1.0))
-            .collect();
-        let beta = minimise(tangent, &terms, start, (damping, &extras), tolerance, budget)?;
-        let step: Vec<f64> = beta.iter().zip(&start.beta).map(|(to, from)| to - from).collect();
-        let next = model.probe(loss, beta);
-        if loss.is_quadratic()
-            || objective(&next) <= objective(start) * (1.0 + 1e-13) + loss.rounding()
-        {
+        let due = if loss.is_quadratic() { 0.0 } else { strong.violation(start, lambda) };
+        let tolerance = (INNER_TOLERANCE * termination.tolerance).max(CYCLIC_FORCING * due);
+        let extra = |(v, (_, share)): (&f64, &(f64, f64))| damping * v * (1.0 / share - 1.0);
+        let extras: Vec<f64> = zip(&start.curvature, &self.steps).map(extra).collect();
+        let Some(residual) = loss.working_residual(&strong.features, damping) else {
+            return Err(Stop::Short(Shortfall::Stall));
+        };
+        let beta = minimise(residual, &terms, start, (damping, &extras), tolerance, iterations)?;
+
+        let ceiling = objective(start) * (1.0 + OBJECTIVE_ROUNDING) + loss.rounding();
+        let next = strong.evaluate(loss, beta);
+        if loss.is_quadratic() || objective(&next) <= ceiling {
             // An adaptive penalty moves with v, which can make a feature swing to and fro.
-            for ((share, last), step) in shares.iter_mut().zip(&last).zip(&step) {
-                let swings = step * last < -0.5 * last * last && !loss.is_quadratic();
-                *share = if swings { *share / 2.0 } else { (1.2 * *share).min(1.0) };
+            for ((last, share), (to, from)) in zip(&mut self.steps, zip(&next.beta, &start.beta)) {
+                let swings =
+                    (to - from) * *last < SWING_COSINE * last.powi(2) && !loss.is_quadratic();
+                *share = if swings { *share / 2.0 } else { (SHARE_RECOVERY * *share).min(1.0) };
+                *last = to - from;
             }
-            (last, damping) = (step, (0.7 * damping).max(1.0));
-            model.accept(loss, next);
+            self.damping = DAMPING_DECAY * damping;
+            strong.accept(loss, next);
         } else {
-            damping *= 2.0;
-            model.retreat(loss);
+            self.damping = 2.0 * damping;
+            strong.reject(loss);
         }
+        Ok(())
     }
 }
 
-/// Each coordinate has the tangent's curvature, `damping`·v, and an extra of its own.
+/// Each coordinate has the quadratic's curvature, `damping`·v, and an extra of its own.
 fn minimise(
-    mut tangent: Tangent,
+    mut residual: WorkingResidual,
     terms: &[Term],
     start: &Point,
     (damping, extras): (f64, &[f64]),
     tolerance: f64,
-    budget: &mut Budget,
+    iterations: &mut Iterations,
 ) -> Result<Vec<f64>, Stop> {
     let mut beta = start.beta.clone();
-    for _ in 0..SWEEPS {
-        budget.spend()?;
+    for _ in 0..CYCLIC_SWEEPS {
+        let _timer = Work::Sweep.start(1);
+        iterations.spend()?;
         let mut worst = 0.0_f64;
         for (j, (term, beta)) in terms.iter().zip(&mut beta).enumerate() {
-            let score = tangent.score(j) - extras[j] * (*beta - start.beta[j]);
-            let gap = term.gap(*beta, score).abs();
-            // A copy of a nonzero column has a gap of rounding, and is not to enter on that.
-            if gap > 0.01 * tolerance {
+            let score = residual.score(j) - extras[j] * (*beta - start.beta[j]);
+            let violation = term.kkt_residual(*beta, score).abs();
+            // A copy of a nonzero column has a violation of rounding, and is not to enter on that.
+            if violation > NEGLIGIBLE_RESIDUAL * tolerance {
                 let next = term.descend(*beta, score, damping * start.curvature[j] + extras[j]);
-                tangent.step(j, next - *beta);
-                (*beta, worst) = (next, worst.max(gap));
+                residual.step(j, next - *beta);
+                (*beta, worst) = (next, worst.max(violation));
             }
         }
         if worst <= tolerance {

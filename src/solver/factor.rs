@@ -1,15 +1,11 @@
 //! An L·D·Lᵀ factor that follows a changing principal submatrix with a changing diagonal.
 
-use super::tethered::Tethered;
+use super::rank_one::PlusRankOne;
 use crate::kernels::triangular::{PAD, add_rank_one, backward, forward};
 use crate::kernels::{Column, zeros};
+use crate::trace::Work;
+use crate::tuning::{JITTER, NEGATIVE_PIVOT, REFACTOR_SHARE, SAFE_PIVOT};
 use crate::watch::checkpoint;
-
-/// Added to the diagonal, so that collinear columns give a long step instead of a failure. Merely
-/// raising their pivots would let rounding grow from one to the next.
-pub(super) const LIFT: f64 = 1e-13;
-/// A pivot below this is negative curvature, not rounding.
-const NEGATIVE: f64 = -1e-9;
 
 /// For each row of a matrix, what to add to its diagonal, or `None` to leave it out.
 pub(crate) type Shifts = [Option<f64>];
@@ -26,7 +22,7 @@ pub(crate) struct Factor {
     pivots: Vec<f64>,
     /// The length of every column of `lower`.
     capacity: usize,
-    /// The weight of the matrix's tether when it was factored.
+    /// The weight of the matrix's rank-one term when it was factored.
     weight: f64,
     /// How many sweeps have stood in for it since it was last brought up to date.
     pub sweeps: usize,
@@ -45,41 +41,44 @@ impl Factor {
 
     fn is_stale(&self, place: usize, shifts: &Shifts) -> bool {
         let (row, shift) = self.members[place];
-        shifts[row].is_none_or(|wanted| (wanted - shift).abs() > 1e-13)
+        shifts[row].is_none_or(|wanted| (wanted - shift).abs() > JITTER)
     }
 
     /// How many rows [`Self::update`] would have to add.
-    pub fn lag(&self, shifts: &Shifts) -> usize {
+    pub fn missing_rows(&self, shifts: &Shifts) -> usize {
         let current = (0..self.members.len()).filter(|&place| !self.is_stale(place, shifts));
         shifts.iter().flatten().count() - current.count()
     }
 
     /// Makes this the factor of the shifted submatrix, at a cost of order k² for each change.
-    pub fn update(&mut self, matrix: Tethered, shifts: &Shifts) -> Result<(), Indefinite> {
+    pub fn update(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> Result<(), Indefinite> {
+        let _timer = Work::Factor.start(0);
         self.sweeps = 0;
         let stale: Vec<usize> =
             (0..self.members.len()).filter(|&i| self.is_stale(i, shifts)).collect();
         match stale.first() {
-            Some(&first) if 3 * stale.len() >= self.members.len() - first => self.truncate(first),
+            Some(&first)
+                if stale.len() as f64 >= REFACTOR_SHARE * (self.members.len() - first) as f64 =>
+            {
+                self.truncate(first)
+            }
             _ => stale.iter().rev().for_each(|&place| self.remove(place)),
         }
 
         if matrix.weight != self.weight {
-            let (mut tether, change) = (self.gather(matrix.tether), matrix.weight - self.weight);
-            add_rank_one((&mut self.lower, &mut self.pivots), 0, change, &mut tether);
-            let sound = self.pivots.iter().take_while(|&&pivot| pivot > 1e-6).count();
+            let (mut vector, change) = (self.gather(matrix.vector), matrix.weight - self.weight);
+            add_rank_one((&mut self.lower, &mut self.pivots), 0, change, &mut vector);
+            let sound = self.pivots.iter().take_while(|&&pivot| pivot > SAFE_PIVOT).count();
             self.truncate(sound);
             self.weight = matrix.weight;
         }
 
         let mut missing = shifts.to_vec();
         self.members.iter().for_each(|&(row, _)| missing[row] = None);
-        let mut missing: Vec<(usize, f64)> =
-            missing.iter().enumerate().filter_map(|(row, shift)| Some((row, (*shift)?))).collect();
-        // Rows with concave penalties change soonest, and late rows are the cheapest to change.
-        missing.sort_by_key(|&(_, shift)| shift < 0.0);
+        let mut missing =
+            missing.iter().enumerate().filter_map(|(row, shift)| Some((row, (*shift)?)));
         let concave = shifts.iter().flatten().any(|&shift| shift < 0.0);
-        missing.into_iter().try_for_each(|(row, shift)| self.append(matrix, row, shift, concave))
+        missing.try_for_each(|(row, shift)| self.append(matrix, row, shift, concave))
     }
 
     /// Zero if nothing is factored.
@@ -118,27 +117,28 @@ impl Factor {
 
     fn append(
         &mut self,
-        matrix: Tethered,
+        matrix: PlusRankOne,
         row: usize,
         shift: f64,
         concave: bool,
     ) -> Result<(), Indefinite> {
         checkpoint();
+        let _timer = Work::Factor.start(1);
         let mut x = self.gather(&matrix.columns[row]);
         if matrix.weight > 0.0 {
-            let factor = matrix.weight * matrix.tether[row];
+            let factor = matrix.weight * matrix.vector[row];
             x.iter_mut()
                 .zip(&self.members)
-                .for_each(|(x, member)| *x += factor * matrix.tether[member.0]);
+                .for_each(|(x, member)| *x += factor * matrix.vector[member.0]);
         }
         forward(&self.lower, &mut x);
-        let mut pivot = matrix.diagonal(row) + shift + LIFT;
+        let mut pivot = matrix.diagonal(row) + shift + JITTER;
         for (x, earlier) in x.iter_mut().zip(&self.pivots) {
             let entry = *x / earlier;
             pivot -= *x * entry;
             *x = entry;
         }
-        if concave && pivot < NEGATIVE {
+        if concave && pivot < NEGATIVE_PIVOT {
             backward(&self.lower, &mut x);
             let mut direction = self.scatter(&x, matrix.columns.len());
             direction[row] = -1.0;
@@ -152,13 +152,14 @@ impl Factor {
         }
         self.lower.iter_mut().zip(x.iter()).for_each(|(column, &entry)| column[size] = entry);
         self.lower.push(zeros(self.capacity));
-        self.pivots.push(pivot.abs().max(LIFT));
+        self.pivots.push(pivot.abs().max(JITTER));
         self.members.push((row, shift));
         Ok(())
     }
 
     fn remove(&mut self, place: usize) {
         checkpoint();
+        let _timer = Work::Factor.start(1);
         let size = self.members.len();
         for (j, column) in self.lower.iter_mut().enumerate() {
             let first = place.max(j);
@@ -206,11 +207,11 @@ mod tests {
                 change.iter().for_each(|&(row, shift)| shifts[row] = shift);
                 let times = |x: &[f64], row: usize| dot(&matrix[row], x) + shifts[row].unwrap() * x[row];
                 let rows = (0..SIZE).filter(|&row| shifts[row].is_some());
-                match factor.update(Tethered::plain(&matrix), &shifts) {
+                match factor.update(PlusRankOne::plain(&matrix), &shifts) {
                     Ok(()) => {
                         let x = factor.solve(&right);
                         rows.for_each(|row| assert_close(times(&x, row), right[row], 1e-7));
-                        prop_assert_eq!(factor.lag(&shifts), 0);
+                        prop_assert_eq!(factor.missing_rows(&shifts), 0);
                     }
                     Err(Indefinite(d)) => prop_assert!(rows.map(|row| d[row] * times(&d, row)).sum::<f64>() < 0.0),
                 }

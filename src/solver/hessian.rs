@@ -3,20 +3,22 @@
 use super::anderson::Anderson;
 use super::factor::Factor;
 use crate::kernels::Column;
-use crate::loss::{Anchor, Loss, mirror};
+use crate::loss::{Loss, Snapshot, mirror};
 use crate::sets::retain;
+use crate::trace::Work;
+use crate::tuning::{ROUGH_LEAST_FEATURES, ROUGH_LEAST_PIVOT};
 
-/// Stored as Hⱼₖ / √(vⱼ·vₖ) at an earlier point, the anchor. That changes far more slowly than H does, and
-/// with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
+/// Stored as Hⱼₖ / √(vⱼ·vₖ) at a snapshot of an earlier point. That changes far more slowly than H
+/// does, and with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
 #[derive(Default)]
 pub(super) struct Hessian {
-    pub anchor: Anchor,
+    pub snapshot: Snapshot,
     pub matrix: Vec<Column>,
-    /// v at the anchor.
+    /// v at the snapshot.
     pub curvature: Vec<f64>,
-    /// The gradient of −ln v̄ at the anchor, in the coordinates √v·β, where v̄ is the mean of h.
-    pub drift: Vec<f64>,
-    /// Whether the anchor is the current point, or might as well be.
+    /// The gradient of −ln v̄ at the snapshot, in the coordinates √v·β, where v̄ is the mean of h.
+    pub v_gradient: Vec<f64>,
+    /// Whether the snapshot is the current point, or might as well be.
     pub is_exact: bool,
     /// Steps taken since.
     pub age: usize,
@@ -34,16 +36,16 @@ impl Hessian {
         if first == features.len() {
             return;
         } else if first == 0 {
-            self.anchor = loss.anchor();
+            self.snapshot = loss.snapshot();
         }
-        self.append(loss, features, loss.hessian(&self.anchor, features, first));
+        let _timer = Work::Hessian.start(features.len() - first);
+        self.append(loss, features, loss.hessian(&self.snapshot, features, first));
     }
 
     fn append(&mut self, loss: &dyn Loss, features: &[usize], columns: Vec<Column>) {
         let first = self.matrix.len();
-
-        let (slopes, curvature) = loss.anchored_curvatures(&self.anchor, &features[first..]);
-        self.drift.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
+        let (slopes, curvature) = loss.curvatures_at(&self.snapshot, &features[first..]);
+        self.v_gradient.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
         self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
         self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
@@ -65,14 +67,16 @@ impl Hessian {
 
     /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
     pub fn renew(&mut self, loss: &dyn Loss, features: &[usize]) {
-        if features.len() < 48 || self.factor.least_pivot() < 1e-3 {
+        if features.len() < ROUGH_LEAST_FEATURES || self.factor.least_pivot() < ROUGH_LEAST_PIVOT {
             return self.refresh(loss, features);
         }
-        *self = Self { anchor: loss.anchor(), ..Self::default() };
-        self.append(loss, features, loss.rough_hessian(&self.anchor, features));
+        let _timer = Work::Hessian.start(features.len());
+        *self = Self { snapshot: loss.snapshot(), ..Self::default() };
+        self.append(loss, features, loss.rough_hessian(&self.snapshot, features));
     }
 
     pub fn retain(&mut self, keep: &[bool]) {
+        let _timer = Work::Hessian.start(0);
         let mut next = 0..;
         let moved: Vec<Option<usize>> =
             keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
@@ -80,7 +84,7 @@ impl Hessian {
         self.lasso_factor.renumber(&moved);
         self.anderson.clear();
         retain(&mut self.curvature, keep);
-        retain(&mut self.drift, keep);
+        retain(&mut self.v_gradient, keep);
         retain(&mut self.matrix, keep);
         for column in &mut self.matrix {
             let kept = column.iter().zip(keep).filter(|&(_, &keep)| keep);

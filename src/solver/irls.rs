@@ -1,48 +1,88 @@
-//! Iteratively reweighted least squares on the modelled features, within a trust region.
+//! One step of iteratively reweighted least squares on the strong set, within a trust region.
 //!
-//! Each step minimises the penalty plus a quadratic that has the exact g and v but an old
-//! correlation matrix. For a gaussian loss the first step is the last.
+//! It minimises the penalty plus a quadratic that has the exact g and v but an old correlation
+//! matrix. For a gaussian loss the first step is the last.
 
 use std::iter::zip;
 
-use super::control::Control;
-use super::flow::Flow;
-use super::modelled::{Modelled, Point};
-use super::progress::{Progress, Verdict};
 use super::quadratic::{Quadratic, is_concave, shifts};
-use super::tethered::Tethered;
-use super::{Budget, Goal, Stop, lla};
+use super::rank_one::PlusRankOne;
+use super::strong_set::{Point, StrongSet};
+use super::trust_region::TrustRegion;
+use super::{Iterations, Stop, Termination, lla};
 use crate::kernels::{Column, dot};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::penalty::Term;
+use crate::trace::Work;
+use crate::tuning::{
+    COLLAPSED_CURVATURE, FAR_STEP, FEATURES_PER_STEP, FORCING, INNER_TOLERANCE, MOST_RANK_ONE,
+    NEGLIGIBLE_RANK_ONE, OBJECTIVE_ROUNDING, RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
+};
 
-/// The Hessian is retaken when its error in one step is above this share of the violation.
-const STALE: f64 = 0.35;
-/// A coefficient moves further than this in one step only by an exact Hessian.
-const FAR: f64 = 10.0;
+/// Whether zero coefficients may enter in a step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Entry {
+    Open,
+    Closed,
+}
+
+/// What a step did about negative curvature, which can take it to another valley.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Jump {
+    #[default]
+    None,
+    Made,
+    /// It was not allowed, so there was no step.
+    Refused,
+}
+
+/// What carries over from one step and one λ to the next.
+#[derive(Default)]
+pub(super) struct StepControl {
+    pub region: TrustRegion,
+    /// Whether the last step ended on the region's boundary.
+    was_truncated: bool,
+    /// The weight of a rank-one term in the Hessian, along the gradient of v, for adaptive fits.
+    ///
+    /// A larger β lowers v, which restores the penalty, which shrinks β. A step that holds v fixed
+    /// does not see that coming. But all the vⱼ move much as one, so the effect has rank one, and
+    /// a symmetric term of the right weight gives nearly the step that Newton's method would.
+    rank_one: f64,
+}
 
 pub(super) struct Irls<'a, 'b> {
-    model: &'b mut Modelled<'a>,
-    loss: &'b mut dyn Loss,
-    goal: &'b Goal,
-    budget: &'b mut Budget,
-    control: &'b mut Control,
-    /// Whether no feature may enter until the nonzero ones are settled.
-    is_wary: bool,
-    has_waited: bool,
+    pub strong: &'b mut StrongSet<'a>,
+    pub control: &'b mut StepControl,
+    pub loss: &'b mut dyn Loss,
+    pub termination: &'b Termination,
+    pub iterations: &'b mut Iterations,
+    pub may_jump: bool,
+    /// Past the first jump there are many minima, and it pays to look for a lower one nearby.
+    pub may_swap: bool,
 }
 
 /// The present point in the coordinates √v·β, in which the Hessian is kept.
-struct Frame<'a> {
+struct Scaled<'a> {
     roots: Vec<f64>,
     terms: Vec<Term<'a>>,
     beta: Vec<f64>,
 }
 
-impl Frame<'_> {
-    fn scale(&self, beta: &[f64]) -> Vec<f64> {
-        beta.iter().zip(&self.roots).map(|(beta, root)| beta * root).collect()
+impl<'a> Scaled<'a> {
+    fn new(StrongSet { features, penalties, point, .. }: &StrongSet<'a>, lambda: f64) -> Self {
+        let roots: Vec<f64> = point.curvature.iter().map(|v| v.sqrt()).collect();
+        let term = |(j, &v): (usize, &f64)| {
+            let term = penalties.term(features[j], lambda, v);
+            let (level, ridge, stretch) = (term.level / roots[j], term.ridge / v, term.stretch / v);
+            Term { level, ridge, stretch, ..term }
+        };
+        let terms = point.curvature.iter().enumerate().map(term).collect();
+        Self {
+            beta: zip(&point.beta, &roots).map(|(beta, root)| beta * root).collect(),
+            roots,
+            terms,
+        }
     }
 
     fn step_to(&self, beta: &[f64]) -> Vec<f64> {
@@ -57,280 +97,204 @@ impl Frame<'_> {
     }
 }
 
-impl<'a, 'b> Irls<'a, 'b> {
-    pub fn new(
-        model: &'b mut Modelled<'a>,
-        control: &'b mut Control,
-        loss: &'b mut dyn Loss,
-        goal: &'b Goal,
-        budget: &'b mut Budget,
-    ) -> Self {
-        Self { model, loss, goal, budget, control, is_wary: false, has_waited: false }
-    }
-
-    /// Steps until the modelled features meet the goal, and gives their violation.
-    ///
-    /// After a jump, features outside are often due, and settling without them would be wasted.
-    /// So part of the way there this asks once for their `worst` breach, and ends if it is larger.
-    pub fn run(mut self, mut worst: impl FnMut(&dyn Loss) -> f64) -> Result<f64, Stop> {
-        let mut progress = Progress::new(self.goal, self.model);
-        let (start, mut escapes, mut looks, mut peak) =
-            (self.model.point.beta.clone(), 0..5, 0..1, 0.0_f64);
-        self.control.begin(self.model.point.loss + self.loss.rounding());
-        self.model.hessian.anderson.carry_over(start.len());
-        loop {
-            let violation = self.violation(&self.model.point);
-            // A saddle too shallow for any step to lower the objective is as good as a minimum.
-            if violation <= self.goal.tolerance && (!self.is_saddle() || escapes.next().is_none()) {
-                return Ok(violation);
-            }
-            peak = peak.max(violation);
-            let has_jumped =
-                self.goal.lambda <= self.control.first_jump && !self.loss.is_quadratic();
-            // A violation far above that of one step in λ shows that this solution has jumped too.
-            let is_due = has_jumped && peak > 0.08 * self.goal.lambda && violation < 0.2 * peak;
-            if is_due
-                && violation > 10.0 * self.goal.tolerance
-                && looks.next().is_some()
-                && worst(self.loss) > violation
-            {
-                return Ok(violation);
-            }
-            if self.is_wary && self.model.nonzero_violation(self.goal.lambda) <= self.goal.tolerance
-            {
-                self.is_wary = false;
-                self.refresh_hessian();
-            }
-            match progress.judge(&self.model.point, violation, self.loss) {
-                Verdict::Moving => self.step(violation)?,
-                Verdict::Stuck { centre, attempts } if !self.has_objective() => {
-                    let starts: &[&[f64]] =
-                        if attempts == 1 { &[&centre, &start] } else { &[&centre] };
-                    self.is_wary = false;
-                    // The flow can be long where the iteration would soon get by, so they take turns.
-                    let Self { model, loss, goal, budget, .. } = &mut self;
-                    let steps = 20 * (attempts - 1).pow(2);
-                    Flow { model, loss: *loss, goal, budget }.solve(
-                        starts,
-                        steps,
-                        &mut progress,
-                    )?;
-                    self.model.hessian.anderson.clear();
-                    self.control.begin(self.model.point.loss + self.loss.rounding());
-                }
-                Verdict::Stuck { .. } => {
-                    self.is_wary = false;
-                    self.refresh_hessian();
-                }
-                Verdict::Ended(stop) => return Err(stop),
-            }
-        }
-    }
-
-    /// Outside gaussian, an adaptive penalty has fixed points that minimise no one objective.
-    fn has_objective(&self) -> bool {
-        self.loss.is_quadratic() || !self.model.penalties.is_adaptive() || self.goal.lambda == 0.0
-    }
-
-    fn violation(&self, point: &Point) -> f64 {
-        self.model.violation(point, self.goal.lambda)
-    }
-
-    fn frame(&self) -> Frame<'a> {
-        let Modelled { features, penalties, point, .. } = &*self.model;
-        let roots: Vec<f64> = point.curvature.iter().map(|v| v.sqrt()).collect();
-        let term = |(j, &v): (usize, &f64)| {
-            let term = penalties.term(features[j], self.goal.lambda, v);
-            Term {
-                level: term.level / roots[j],
-                ridge: term.ridge / v,
-                stretch: term.stretch / v,
-                ..term
-            }
-        };
-        let terms = point.curvature.iter().enumerate().map(term).collect();
-        let frame = Frame { roots, terms, beta: Vec::new() };
-        Frame { beta: frame.scale(&point.beta), ..frame }
-    }
-
-    fn is_saddle(&mut self) -> bool {
-        if !self.has_objective() || !self.model.penalties.is_concave() {
+impl<'a> Irls<'a, '_> {
+    pub fn is_saddle(&mut self) -> bool {
+        if !self.has_objective() || !self.strong.penalties.is_concave() {
             return false;
         }
-        let frame = self.frame();
-        let shifts = shifts(&frame.terms, &frame.beta);
+        let scaled = Scaled::new(self.strong, self.termination.lambda);
+        let shifts = shifts(&scaled.terms, &scaled.beta);
         is_concave(&shifts) && {
-            self.refresh_hessian();
-            let hessian = &mut self.model.hessian;
-            hessian.factor.update(Tethered::plain(&hessian.matrix), &shifts).is_err()
+            self.strong.refresh_hessian(self.loss);
+            let hessian = &mut self.strong.hessian;
+            hessian.factor.update(PlusRankOne::plain(&hessian.matrix), &shifts).is_err()
         }
-    }
-
-    fn refresh_hessian(&mut self) {
-        self.model.refresh_hessian(self.loss);
-        self.model.hessian.anderson.clear();
     }
 
     /// Takes one step that lowers the objective, with the penalty's range held where it is.
-    fn step(&mut self, violation: f64) -> Result<(), Stop> {
-        let frame = self.frame();
+    pub fn step(&mut self, entry: Entry) -> Result<Jump, Stop> {
+        let _timer = Work::Step.start(1);
+        let Termination { lambda, tolerance, .. } = *self.termination;
+        let (scaled, violation) =
+            (Scaled::new(self.strong, lambda), self.violation(&self.strong.point));
         if self.loss.is_quadratic() {
-            let (beta, _) = self.propose(&frame, 0.5 * self.goal.tolerance, f64::INFINITY)?;
-            self.model.move_to(self.loss, beta);
-            return Ok(());
+            let (beta, jump) =
+                self.propose(&scaled, entry, INNER_TOLERANCE * tolerance, f64::INFINITY)?;
+            self.strong.move_to(self.loss, beta);
+            return Ok(jump);
         }
-        // Large coefficients that cancel leave their rounding in η, and so in the loss.
-        let start = &self.model.point;
-        let blur = f64::EPSILON * (2.0 * start.loss.abs() * dot(&frame.beta, &frame.beta)).sqrt();
-        let ceiling = frame.objective(start) * (1.0 + 1e-13) + self.loss.rounding() + blur;
         let due =
-            if self.is_wary { self.model.nonzero_violation(self.goal.lambda) } else { violation };
-        let tolerance = (0.5 * self.goal.tolerance).max(0.01 * due);
+            if entry == Entry::Open { violation } else { self.strong.nonzero_violation(lambda) };
+        let tolerance = (INNER_TOLERANCE * tolerance).max(FORCING * due);
+        let (ceiling, mut found) = (self.ceiling(&scaled), Jump::None);
         loop {
-            let (proposal, is_cut) = self.propose(&frame, tolerance, self.control.radius)?;
-            let start = &self.model.point;
-            // Where v has collapsed, the region is no bound on β, and old correlations can fling it.
-            let is_far = |beta: &[f64]| zip(beta, &start.beta).any(|(a, b)| (a - b).abs() > FAR);
-            if !self.model.hessian.is_exact && is_far(&proposal) {
-                self.refresh_hessian();
-                continue;
+            let radius = self.control.region.radius;
+            let (proposal, jump) = self.propose(&scaled, entry, tolerance, radius)?;
+            match jump {
+                Jump::Refused => return Ok(jump),
+                Jump::Made => found = jump,
+                Jump::None => {}
             }
-            let (anderson, radius) = (&mut self.model.hessian.anderson, self.control.radius);
-            if is_cut {
-                anderson.clear();
-            } else if let Some(mixed) =
-                anderson.improve(&start.beta, &proposal, &frame.roots, radius)
-                && !is_far(&mixed)
-            {
-                let next = self.model.probe(self.loss, mixed);
-                let is_lower = frame.objective(&next) <= ceiling;
-                let is_nearer =
-                    self.violation(&next) < violation * if is_lower { 2.0 } else { 1.0 };
-                let is_better = if self.has_objective() { is_lower } else { is_nearer };
-                if is_better && !self.has_collapsed(&next) {
-                    self.take(&frame, next, violation);
-                    return Ok(());
+            if self.strong.hessian.is_exact || !self.is_far(&proposal) {
+                let mixed = self.accelerated(&scaled, &proposal, ceiling, violation);
+                let is_mixed = mixed.is_some();
+                let next = mixed.unwrap_or_else(|| self.strong.evaluate(self.loss, proposal));
+                if is_mixed || (scaled.objective(&next) <= ceiling && !self.has_collapsed(&next)) {
+                    self.accept(&scaled, next, violation);
+                    return Ok(found);
                 }
-
-                self.model.hessian.anderson.clear();
+                if self.control.was_truncated || self.strong.hessian.is_exact {
+                    self.control.region.reject(&scaled.step_to(&next.beta));
+                }
+                self.strong.reject(self.loss);
             }
-            let next = self.model.probe(self.loss, proposal);
-            // A partial likelihood is a difference of terms as large as the span, with their rounding.
-            let rise = frame.objective(&next) - ceiling;
-            let is_lower = rise <= 0.0 || rise <= f64::EPSILON * self.loss.span().min(1e4);
-            if is_lower && !self.has_collapsed(&next) {
-                self.take(&frame, next, violation);
-                return Ok(());
-            }
-            if is_cut || self.model.hessian.is_exact {
-                self.control.reject(&frame.step_to(&next.beta));
-            }
-            self.model.retreat(self.loss);
-            self.refresh_hessian();
+            self.strong.refresh_hessian(self.loss);
         }
+    }
+
+    fn has_objective(&self) -> bool {
+        self.strong.has_objective(self.loss, self.termination.lambda)
+    }
+
+    fn violation(&self, point: &Point) -> f64 {
+        self.strong.violation(point, self.termination.lambda)
+    }
+
+    /// The present objective, with all that rounding may add. Large coefficients that cancel leave
+    /// theirs in η, and so in the loss.
+    fn ceiling(&self, scaled: &Scaled) -> f64 {
+        let point = &self.strong.point;
+        let cancelled =
+            f64::EPSILON * (2.0 * point.loss.abs() * dot(&scaled.beta, &scaled.beta)).sqrt();
+        scaled.objective(point) * (1.0 + OBJECTIVE_ROUNDING) + self.loss.rounding() + cancelled
+    }
+
+    /// Where v has collapsed, the region is no bound on β, and old correlations can throw it far.
+    fn is_far(&self, beta: &[f64]) -> bool {
+        zip(beta, &self.strong.point.beta).any(|(a, b)| (a - b).abs() > FAR_STEP)
     }
 
     /// An adaptive step holds each v, so it means nothing if it wipes one out.
     fn has_collapsed(&self, next: &Point) -> bool {
-        let mut pairs = zip(&self.model.point.curvature, &next.curvature);
-        !self.has_objective() && pairs.any(|(before, after)| *after < 1e-8 * before)
+        let mut pairs = zip(&self.strong.point.curvature, &next.curvature);
+        !self.has_objective() && pairs.any(|(before, after)| *after < COLLAPSED_CURVATURE * before)
     }
 
-    /// Minimises the penalised quadratic to within `tolerance`. Says too if `radius` cut that short.
+    /// Anderson's mix of this proposal and earlier ones, if that turns out better than the present.
+    fn accelerated(
+        &mut self,
+        scaled: &Scaled,
+        proposal: &[f64],
+        ceiling: f64,
+        violation: f64,
+    ) -> Option<Point> {
+        let StrongSet { hessian, point, .. } = &mut *self.strong;
+        if !self.control.was_truncated {
+            let radius = self.control.region.radius;
+            let mixed = hessian.anderson.improve(&point.beta, proposal, &scaled.roots, radius);
+            let mixed = mixed.filter(|mixed| !self.is_far(mixed))?;
+            let next = self.strong.evaluate(self.loss, mixed);
+            let is_better = match self.has_objective() {
+                true => scaled.objective(&next) <= ceiling,
+                false => self.violation(&next) < violation && !self.has_collapsed(&next),
+            };
+            if is_better {
+                return Some(next);
+            }
+        }
+        self.strong.hessian.anderson.clear();
+        None
+    }
+
+    /// Minimises the penalised quadratic to within `tolerance`, unless `radius` cuts that short.
     fn propose(
         &mut self,
-        frame: &Frame<'a>,
+        scaled: &Scaled<'a>,
+        entry: Entry,
         tolerance: f64,
         radius: f64,
-    ) -> Result<(Vec<f64>, bool), Stop> {
-        self.budget.spend()?;
-        let (has_objective, Modelled { point, hessian, features, penalties, .. }) =
-            (self.has_objective(), &mut *self.model);
+    ) -> Result<(Vec<f64>, Jump), Stop> {
+        self.iterations.spend()?;
+        let (has_objective, StrongSet { point, hessian, features, penalties }) =
+            (self.has_objective(), &mut *self.strong);
+        let (vector, weight) = (&hessian.v_gradient, self.control.rank_one);
+        let scores = zip(&point.score, &scaled.roots).map(|(g, root)| g / root);
         let mut quadratic = Quadratic {
-            matrix: Tethered {
-                columns: &hessian.matrix,
-                tether: &hessian.drift,
-                weight: self.control.tether,
-            },
+            matrix: PlusRankOne { columns: &hessian.matrix, vector, weight },
             factor: &mut hessian.factor,
-            terms: &frame.terms,
+            terms: &scaled.terms,
             features,
-            slack: frame.roots.iter().map(|root| tolerance / root).collect(),
-            region: (&frame.beta, radius),
+            tolerances: scaled.roots.iter().map(|root| tolerance / root).collect(),
+            region: (&scaled.beta, radius),
             has_jumped: false,
-            beta: frame.beta.clone(),
-            score: Column::from_iter(
-                64,
-                point.score.iter().zip(&frame.roots).map(|(g, root)| g / root),
-            ),
+            beta: scaled.beta.clone(),
+            score: Column::from_iter(64, scores),
         };
         let no_saddle = has_objective && hessian.is_exact;
-        if self.control.is_pinched {
+        if self.control.was_truncated {
             // A full step would spend the whole region on the flattest direction, as it just did.
             quadratic.sweep();
             quadratic.sweep();
         }
         if penalties.settings.solver == Algorithm::Lla {
-            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, self.budget)?;
+            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, self.iterations)?;
+        } else if entry == Entry::Closed {
+            quadratic.solve_nonzero(no_saddle, self.iterations)?;
         } else {
-            if self.is_wary {
-                quadratic.settle_nonzero(no_saddle, self.budget)?;
-            } else {
-                quadratic.minimise(no_saddle, self.budget)?;
-            }
-            // Past the first jump there are many minima, and it pays to look over the nearest ridges.
-            if has_objective && self.goal.lambda < self.control.first_jump {
-                while !quadratic.is_at_edge() && quadratic.leap() {
-                    quadratic.minimise(no_saddle, self.budget)?;
-                }
+            quadratic.minimise(no_saddle, self.iterations)?;
+            while has_objective && self.may_swap && !quadratic.is_on_boundary() && quadratic.swap()
+            {
+                quadratic.minimise(no_saddle, self.iterations)?;
             }
         }
-        if quadratic.has_jumped && self.goal.lambda >= self.control.first_jump {
-            // The first jump decides where local convexity ends, and an inexact quadratic can make one
-            // too soon. So it waits until the nonzero coefficients are settled on the true loss.
-            if !self.has_waited && !self.loss.is_quadratic() {
-                (self.is_wary, self.has_waited) = (true, true);
-                self.refresh_hessian();
-                return self.propose(frame, tolerance, radius);
-            }
-            self.control.first_jump = self.goal.lambda;
+        let jump = match (quadratic.has_jumped, self.may_jump) {
+            (true, false) => return Ok((Vec::new(), Jump::Refused)),
+            (true, true) => Jump::Made,
+            (false, _) => Jump::None,
+        };
+        self.control.was_truncated = quadratic.is_on_boundary();
+        if !has_objective && !self.control.was_truncated && self.control.reweigh(&quadratic) {
+            hessian.anderson.clear();
         }
-        let is_cut = quadratic.is_at_edge();
-        self.control.is_pinched = is_cut;
-        if !has_objective && !is_cut {
-            let response = quadratic.factor.solve(&hessian.drift);
-            let shifts = shifts(&frame.terms, &quadratic.beta);
-            let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
-            // The weight at which the tether pushes back as the penalty does, when v drifts.
-            let give = dot(&response, &hessian.drift);
-            let wanted = (0..shifts.len()).map(push).sum::<f64>() / give;
-            if self.control.set_tether(wanted, 0.01 / give) {
-                hessian.anderson.clear();
-            }
-        }
-        Ok((
-            quadratic.beta.iter().zip(&frame.roots).map(|(beta, root)| beta / root).collect(),
-            is_cut,
-        ))
+        Ok((zip(&quadratic.beta, &scaled.roots).map(|(beta, root)| beta / root).collect(), jump))
     }
 
     /// Moves to `next`, and learns from how the step there turned out.
-    fn take(&mut self, frame: &Frame, next: Point, violation: f64) {
-        let start = self.model.accept(self.loss, next);
-        let (next, remaining) = (&self.model.point, self.violation(&self.model.point));
-        if remaining <= self.goal.tolerance {
+    fn accept(&mut self, scaled: &Scaled, next: Point, violation: f64) {
+        let start = self.strong.accept(self.loss, next);
+        let (next, remaining) = (&self.strong.point, self.violation(&self.strong.point));
+        if remaining <= self.termination.tolerance {
             return;
         }
-        let step = frame.step_to(&next.beta);
-        let fall = Tethered::plain(&self.model.hessian.matrix).times(&step);
-        let surprise = |j: usize| (start.score[j] - fall[j] * frame.roots[j] - next.score[j]).abs();
-        // A Hessian costs about a step for every dozen features, so it must last that long.
-        let is_paid_for = self.model.hessian.age >= step.len() / 12;
-        let is_stale = is_paid_for
-            && (0..step.len()).any(|j| next.beta[j] != 0.0 && surprise(j) > STALE * violation);
-        let has_swung = self.control.accept(step, remaining < 0.5 * violation);
-        if is_stale || (is_paid_for && has_swung) {
-            self.model.hessian.renew(self.loss, &self.model.features);
+        let (step, hessian) = (scaled.step_to(&next.beta), &mut self.strong.hessian);
+        if hessian.age >= step.len() / FEATURES_PER_STEP {
+            let fall = PlusRankOne::plain(&hessian.matrix).times(&step);
+            let error =
+                |j: usize| (start.score[j] - fall[j] * scaled.roots[j] - next.score[j]).abs();
+            if (0..step.len()).any(|j| next.beta[j] != 0.0 && error(j) > STALE_HESSIAN * violation)
+            {
+                hessian.renew(self.loss, &self.strong.features);
+            }
         }
+        self.control.region.accept(step, remaining < VIOLATION_GAIN * violation);
+    }
+}
+
+impl StepControl {
+    /// Finds the weight at which the rank-one term pushes back as the penalty does when v moves.
+    /// Follows any large change in that, and says whether there was one.
+    fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
+        let response = quadratic.factor.solve(quadratic.matrix.vector);
+        let shifts = shifts(quadratic.terms, &quadratic.beta);
+        let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
+        let compliance = dot(&response, quadratic.matrix.vector);
+        let wanted = (0..shifts.len()).map(push).sum::<f64>() / compliance;
+        let wanted = if wanted > 0.0 { wanted.min(MOST_RANK_ONE) } else { 0.0 };
+        let least = (RANK_ONE_CHANGE * self.rank_one).max(NEGLIGIBLE_RANK_ONE / compliance);
+        let changes = (wanted - self.rank_one).abs() > least;
+        if changes {
+            self.rank_one = wanted;
+        }
+        changes
     }
 }

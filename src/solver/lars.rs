@@ -8,9 +8,11 @@
 //! enters or leaves. From β = 0 there is no tilt, and these are the steps of LARS as published.
 
 use super::factor::Factor;
-use super::quadratic::{Quadratic, TIE};
-use super::{Budget, Stop};
+use super::quadratic::Quadratic;
+use super::{Iterations, Stop};
 use crate::kernels::add_scaled;
+use crate::trace::Work;
+use crate::tuning::{LARS_TURNS, TIE};
 
 pub(super) struct Lars<'a, 'b> {
     quadratic: &'b mut Quadratic<'a>,
@@ -57,15 +59,16 @@ impl<'a, 'b> Lars<'a, 'b> {
         Self { quadratic, factor, levels, tilts, raises, signs, tau: 1.0 }
     }
 
-    /// Follows the path to τ = 0, or to the edge of the region.
-    pub fn run(mut self, budget: &mut Budget) -> Result<(), Stop> {
+    /// Follows the path to τ = 0, or to the boundary of the region.
+    pub fn run(mut self, iterations: &mut Iterations) -> Result<(), Stop> {
         // Ties can make turns of no length go round in a circle, which a new start breaks.
-        for _ in 0..20 + 10 * self.signs.len() {
-            budget.spend()?;
+        for _ in 0..LARS_TURNS(self.signs.len()) {
+            let _timer = Work::Newton.start(1);
+            iterations.spend()?;
             let direction = self.direction();
             let change = self.quadratic.matrix.times(&direction);
             let limit = self.tau.min(if direction.iter().any(|&d| d != 0.0) {
-                self.quadratic.reach(&direction)
+                self.quadratic.longest_step(&direction)
             } else {
                 1.0
             });
@@ -121,10 +124,10 @@ impl<'a, 'b> Lars<'a, 'b> {
     fn entry(&self, j: usize, change: f64) -> Option<Turn> {
         let score = self.quadratic.score[j];
         let last = score - self.tau * change;
-        let (sign, breach) = (last.signum(), last.abs() - self.levels[j]);
+        let (sign, violation) = (last.signum(), last.abs() - self.levels[j]);
         let bound = self.levels[j] + self.tau * self.raises[j];
         let room = (bound - sign * (score - self.tau * self.tilts[j])).max(0.0);
-        let fall = self.tau * room / (room + breach);
-        (breach > self.quadratic.slack[j]).then_some(Turn { fall, feature: j, sign })
+        let fall = self.tau * room / (room + violation);
+        (violation > self.quadratic.tolerances[j]).then_some(Turn { fall, feature: j, sign })
     }
 }

@@ -5,25 +5,26 @@
 use super::factor::Factor;
 use super::lars::Lars;
 use super::quadratic::{Quadratic, shifts};
-use super::{Budget, Stop};
+use super::{Iterations, Stop};
 use crate::penalty::Term;
+use crate::tuning::COEFFICIENT_ROUNDING;
 
 /// Does the job of [`Quadratic::minimise`]. `factor` is kept for LARS from one call to the next.
 pub(super) fn minimise(
     quadratic: &mut Quadratic,
     factor: &mut Factor,
     no_saddle: bool,
-    budget: &mut Budget,
+    iterations: &mut Iterations,
 ) -> Result<(), Stop> {
     let mut escapes = 0..quadratic.beta.len();
-    while !quadratic.is_at_edge() {
-        let is_due = |j: usize| quadratic.gap(j).abs() > quadratic.slack[j];
+    while !quadratic.is_on_boundary() {
+        let is_due = |j: usize| quadratic.kkt_residual(j).abs() > quadratic.tolerances[j];
         if (0..quadratic.beta.len()).any(is_due) {
             let before = quadratic.beta.clone();
             let tangent = |(term, beta): (&Term, &f64)| term.tangent(beta.abs());
             let levels = quadratic.terms.iter().zip(&before).map(tangent).collect();
-            Lars::new(quadratic, factor, levels).run(budget)?;
-            let has_moved = |(a, b): (&f64, &f64)| (a - b).abs() > 4.0 * f64::EPSILON * a.abs();
+            Lars::new(quadratic, factor, levels).run(iterations)?;
+            let has_moved = |(a, b): (&f64, &f64)| (a - b).abs() > COEFFICIENT_ROUNDING * a.abs();
             if before.iter().zip(&quadratic.beta).any(has_moved) {
                 continue;
             }
@@ -34,7 +35,7 @@ pub(super) fn minimise(
         if !(no_saddle && is_saddle) || escapes.next().is_none() {
             break;
         }
-        budget.spend()?;
+        iterations.spend()?;
         quadratic.newton_step(&shifts);
     }
     Ok(())

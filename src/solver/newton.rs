@@ -1,9 +1,11 @@
 //! The Newton finish of coordinate descent.
 
-use super::factor::{Indefinite, LIFT};
+use super::factor::Indefinite;
 use super::quadratic::Quadratic;
 use crate::kernels::{add_scaled, dot};
 use crate::penalty::Term;
+use crate::trace::Work;
+use crate::tuning::JITTER;
 
 impl Quadratic<'_> {
     /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
@@ -18,22 +20,23 @@ impl Quadratic<'_> {
     /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
     /// Heads for their solution, or away from it if it is a saddle.
     pub fn newton_step(&mut self, shifts: &[Option<f64>]) {
-        let gap = |j| if self.beta[j] == 0.0 { 0.0 } else { self.gap(j) };
-        let gaps: Vec<f64> = (0..self.beta.len()).map(gap).collect();
+        let _timer = Work::Newton.start(1);
+        let residual = |j| if self.beta[j] == 0.0 { 0.0 } else { self.kkt_residual(j) };
+        let residuals: Vec<f64> = (0..self.beta.len()).map(residual).collect();
         let mut direction = match self.factor.update(self.matrix, shifts) {
-            Ok(()) => self.factor.solve(&gaps),
+            Ok(()) => self.factor.solve(&residuals),
             Err(Indefinite(direction)) => {
                 self.has_jumped = true;
                 direction
             }
         };
-        if dot(&gaps, &direction) < 0.0 {
+        if dot(&residuals, &direction) < 0.0 {
             direction.iter_mut().for_each(|d| *d = -*d);
         }
 
         let change = self.matrix.times(&direction);
         let length =
-            self.line_search(&direction, -dot(&gaps, &direction), dot(&direction, &change));
+            self.line_search(&direction, -dot(&residuals, &direction), dot(&direction, &change));
         add_scaled(&mut self.score, -length, &change);
         self.beta = self.moved(&direction, length);
     }
@@ -42,9 +45,9 @@ impl Quadratic<'_> {
     /// a penalised coefficient is zero. `slope` and `curvature` are those of the start, the
     /// latter without the penalty.
     fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
-        let mut limit = self.reach(direction);
+        let mut limit = self.longest_step(direction);
         // With less, a step that is mostly along collinear columns would overshoot in all the others.
-        let flat = LIFT * dot(direction, direction) + f64::MIN_POSITIVE;
+        let flat = JITTER * dot(direction, direction) + f64::MIN_POSITIVE;
         curvature += flat;
         // Where a coefficient crosses a knot, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();

@@ -4,23 +4,22 @@
 //! No step raises the objective.
 
 use super::factor::Factor;
-use super::tethered::Tethered;
-use super::{Budget, Stop};
+use super::rank_one::PlusRankOne;
+use super::{Iterations, Stop};
 use crate::kernels::{Column, dot};
 use crate::penalty::Term;
-
-/// Scores closer than this, relatively, are tied. Some come from single precision.
-pub(crate) const TIE: f64 = 1e-6;
+use crate::trace::Work;
+use crate::tuning::{IDLE_STEPS, ON_BOUNDARY, SWEEPS_PER_UPDATE, TIE, ZIGZAG_ROUNDS};
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and a factor of some part of it.
-    pub matrix: Tethered<'a>,
+    pub matrix: PlusRankOne<'a>,
     pub factor: &'a mut Factor,
     pub terms: &'a [Term<'a>],
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
-    /// The gap that each coordinate may keep.
-    pub slack: Vec<f64>,
+    /// The KKT violation that each coordinate may keep.
+    pub tolerances: Vec<f64>,
     /// The centre and radius of the ball that `beta` may not leave.
     pub region: (&'a [f64], f64),
     /// Whether a step has met negative curvature, and so may have left its valley.
@@ -32,54 +31,57 @@ pub(super) struct Quadratic<'a> {
 
 impl Quadratic<'_> {
     /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
-    /// Ends early at the edge of the region.
-    pub fn minimise(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<(), Stop> {
+    /// Ends early at the boundary of the region.
+    pub fn minimise(&mut self, no_saddle: bool, iterations: &mut Iterations) -> Result<(), Stop> {
         let mut rounds = 0;
-        while self.settle_nonzero(no_saddle, budget)? {
-            // Gaps within their slack can draw collinear features in, only to be pushed out again.
-            rounds += 1;
-            if rounds > 20 + self.beta.len() {
-                self.close_gaps();
-            }
+        while self.solve_nonzero(no_saddle, iterations)? {
             let size = self.nonzero().count();
             if !self.admit() {
                 break;
             }
-            budget.spend()?;
-            // Nonzero rivals took every step. Between collinear ones, that could go on for ever.
-            if self.nonzero().count() == size && !self.is_at_edge() {
-                self.newton_step(&shifts(self.terms, &self.beta));
+            iterations.spend()?;
+            // Among collinear features, residuals within their tolerances can make nonzero rivals take
+            // every step, or draw features in only to push them out again.
+            rounds += 1;
+            if self.nonzero().count() == size || rounds > ZIGZAG_ROUNDS(self.beta.len()) {
+                self.solve_exactly();
             }
         }
         Ok(())
     }
 
-    /// Solves for the nonzero coefficients. Gives false if rounding or the region's edge stops it short.
-    pub fn settle_nonzero(&mut self, no_saddle: bool, budget: &mut Budget) -> Result<bool, Stop> {
+    /// Solves for the nonzero coefficients. Gives false if rounding or the region's boundary stops it short.
+    pub fn solve_nonzero(
+        &mut self,
+        no_saddle: bool,
+        iterations: &mut Iterations,
+    ) -> Result<bool, Stop> {
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
-            if self.is_at_edge() {
+            if self.is_on_boundary() {
                 return Ok(false);
             }
             let shifts = shifts(self.terms, &self.beta);
-            let lag = self.factor.lag(&shifts);
-            let needs_factor = no_saddle && lag > 0 && is_concave(&shifts);
-            let worst =
-                self.nonzero().map(|j| self.gap(j).abs() / self.slack[j]).fold(0.0, f64::max);
+            let missing = self.factor.missing_rows(&shifts);
+            let needs_factor = no_saddle && missing > 0 && is_concave(&shifts);
+            let worst = self
+                .nonzero()
+                .map(|j| self.kkt_residual(j).abs() / self.tolerances[j])
+                .fold(0.0, f64::max);
             if worst <= 1.0 && !needs_factor {
                 return Ok(true);
             }
             (idle, best) = if worst < best { (0, worst) } else { (idle + 1, best) };
-            if idle > 20 + 2 * self.beta.len() {
+            if idle > IDLE_STEPS(self.beta.len()) {
                 return Ok(false);
             }
 
-            budget.spend()?;
+            iterations.spend()?;
             // Sweep for as long as that has cost less than catching up the factor would.
-            let allowed = lag.min(self.nonzero().count() / 6) / 2;
+            let allowed = SWEEPS_PER_UPDATE(missing, self.nonzero().count());
             // Without concave pieces, the factor lasts, so earlier sweeps count against it too.
             let spent = if is_concave(&shifts) { sweeps } else { 2 * self.factor.sweeps };
-            if worst > 1.0 && spent < if needs_factor { allowed.min(2) } else { allowed } {
+            if worst > 1.0 && spent < allowed {
                 (sweeps, self.factor.sweeps) = (sweeps + 1, self.factor.sweeps + 1);
                 self.sweep();
             } else {
@@ -89,9 +91,9 @@ impl Quadratic<'_> {
     }
 
     /// Takes Newton steps until one is not cut short by a coefficient that reaches zero.
-    fn close_gaps(&mut self) {
+    fn solve_exactly(&mut self) {
         let mut size = usize::MAX;
-        while self.nonzero().count() < size && !self.is_at_edge() {
+        while self.nonzero().count() < size && !self.is_on_boundary() {
             size = self.nonzero().count();
             self.newton_step(&shifts(self.terms, &self.beta));
         }
@@ -102,23 +104,23 @@ impl Quadratic<'_> {
     }
 
     #[inline]
-    pub fn gap(&self, j: usize) -> f64 {
-        self.terms[j].gap(self.beta[j], self.score[j])
+    pub fn kkt_residual(&self, j: usize) -> f64 {
+        self.terms[j].kkt_residual(self.beta[j], self.score[j])
     }
 
     fn offset(&self) -> Vec<f64> {
         self.beta.iter().zip(self.region.0).map(|(beta, centre)| beta - centre).collect()
     }
 
-    pub fn is_at_edge(&self) -> bool {
+    pub fn is_on_boundary(&self) -> bool {
         self.region.1.is_finite() && {
             let offset = self.offset();
-            dot(&offset, &offset) > 0.99 * self.region.1.powi(2)
+            dot(&offset, &offset) > ON_BOUNDARY * self.region.1.powi(2)
         }
     }
 
     /// How far `beta` may go in a direction.
-    pub fn reach(&self, direction: &[f64]) -> f64 {
+    pub fn longest_step(&self, direction: &[f64]) -> f64 {
         let offset = self.offset();
         let (a, b) = (dot(direction, direction), dot(direction, &offset));
         let room = self.region.1.powi(2) - dot(&offset, &offset);
@@ -135,6 +137,7 @@ impl Quadratic<'_> {
     }
 
     pub fn sweep(&mut self) {
+        let _timer = Work::Sweep.start(1);
         for j in 0..self.beta.len() {
             if self.beta[j] != 0.0 {
                 self.coordinate_step(j);
@@ -144,10 +147,13 @@ impl Quadratic<'_> {
 
     /// Lets features in, strongest first, each by a coordinate step. Gives false if none is due.
     fn admit(&mut self) -> bool {
-        let due = |this: &Self, j: usize| this.beta[j] == 0.0 && this.gap(j).abs() > this.slack[j];
+        let _timer = Work::Sweep.start(0);
+        let due = |this: &Self, j: usize| {
+            this.beta[j] == 0.0 && this.kkt_residual(j).abs() > this.tolerances[j]
+        };
         let count = (0..self.beta.len()).filter(|&j| due(self, j)).count();
         for _ in 0..count {
-            if self.is_at_edge() {
+            if self.is_on_boundary() {
                 break;
             }
             // Nonzero coefficients compete too, or a copy of one could enter in its place.
@@ -155,12 +161,12 @@ impl Quadratic<'_> {
                 let Term { level, ridge, .. } = self.terms[j];
                 let pull = (self.score[j] - ridge * self.beta[j]).abs();
                 let competes = if self.beta[j] == 0.0 {
-                    pull > level + self.slack[j]
+                    pull > level + self.tolerances[j]
                 } else {
-                    level > 0.0 && pull > level + 0.5 * self.slack[j]
+                    level > 0.0 && pull > level + 0.5 * self.tolerances[j]
                 };
                 // Unpenalised features come before all others, and are ranked by score alone.
-                competes.then(|| (j, pull / level.max(1e-100 * self.slack[j])))
+                competes.then(|| (j, pull / level.max(1e-100 * self.tolerances[j])))
             };
             let rivals: Vec<(usize, f64)> = (0..self.beta.len()).filter_map(strength).collect();
             let top = rivals.iter().map(|rival| rival.1).fold(0.0, f64::max);

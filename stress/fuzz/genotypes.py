@@ -11,6 +11,7 @@ import ncvrs
 import numpy as np
 from bed_reader import open_bed
 from ncvrs import _core
+from ncvrs._base.types import Models
 from ncvrs._input.features import read_features
 from numpy.typing import NDArray
 from support import plink
@@ -64,6 +65,5 @@ def _by_bed_reader(prefix: Path) -> NDArray[Any] | None:
 def _as_we_see_them(X: ncvrs.Plink) -> NDArray[Any]:
     """The predictions of one model for each variant, with a coefficient of 1."""
     p = X.shape[1]
-    models = {"n_features": p, "support": [*range(p)], "coef": np.eye(p), "needs_offset": False}
-    models |= {"constants": [0.0] * p, "lambdas": [0.0] * p}
+    models = Models(p, [*range(p)], np.eye(p), [0.0] * p, False, [0.0] * p)
     return _core.predict(models, read_features(X)[0], None, None, None)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
-from ncvrs import _core, _fit
+from ncvrs import _core
+from ncvrs._calls.fit import read_request
 from support import certify, problems
 
 from .draw import Problem
@@ -77,12 +78,10 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
 
 def stopping_point(problem: Problem, stored: Any) -> Point:
     """Where the solver stood at the λ that could not be had."""
-    raw = _fit.run(
-        _core.fit, *_fit.read_request(stored, problem.y, problem.options | {"n_jobs": 1})
-    )
-    (constant, entries), coef = raw["beyond"], np.zeros(problem.X.shape[1])
+    found = read_request(stored, problem.y, problem.options | {"n_jobs": 1}).run(_core.fit)
+    (constant, entries), coef = found.beyond, np.zeros(problem.X.shape[1])
     coef[[j for j, _ in entries]] = [value for _, value in entries]
-    return Point(raw["stopped_at"], constant, coef)
+    return Point(found.stopped_at, constant, coef)
 
 
 def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:

@@ -6,13 +6,12 @@ Types and shapes are checked here. Values are checked by the crate.
 from __future__ import annotations
 
 import datetime
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
+from .._base.types import Floats
 
 TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 NO_NUMBERS = (str, bytes, complex, *TIMES)

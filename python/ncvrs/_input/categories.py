@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._text import some_of
-from .arrays import MISSING_ADVICE, Floats, Integers, as_numbers, is_missing, require_present
+from .._base.text import some_of
+from .._base.types import Floats, Integers, Names
+from .arrays import MISSING_ADVICE, as_numbers, is_missing, require_present
 from .labels import as_text, warn_of_lookalikes
-from .names import Names
 
 # As people type them: "1,5", "1 000", "<0.5", "$3", "12%", "2e-3", "2024-01-31 10:00".
 NUMBER = r"[\s<>~=$€£+−(-]*[.,]?\d[\d\s.,']*([eE][+-]?\d+)?[\s%€)]*"

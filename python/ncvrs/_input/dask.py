@@ -13,7 +13,8 @@ from dask.base import get_scheduler
 from numpy.typing import NDArray
 
 from .. import _core
-from .arrays import Floats, as_dense, as_numbers
+from .._base.types import Floats
+from .arrays import as_dense, as_numbers
 
 # Columns are kept up to this many bytes, since folds ask for much the same ones.
 KEPT_BYTES = 2**28
@@ -84,7 +85,8 @@ class Reader:
         )
         parts = da.blockwise(
             *(_take_block, "ij", self.X.blocks[tall].blocks[:, wide], "ij"),
-            *(by_row, "i", by_column, "j"),
+            *(by_row, "ik", by_column, "jk"),
+            concatenate=True,
             align_arrays=False,
             adjust_chunks={"i": by_row.chunks[0], "j": by_column.chunks[0]},
             meta=np.empty((0, 0), self.X.dtype),
@@ -105,18 +107,24 @@ def _by_chunk(indices: NDArray[Any], sizes: tuple[int, ...]) -> tuple[list[int],
     starts = np.cumsum([0, *sizes])
     owners = np.searchsorted(starts, indices, "right") - 1
     chunks, counts = np.unique(owners, return_counts=True)
-    places = da.from_array(indices - starts[owners], (tuple(counts.tolist()),), name=False)
-    return chunks.tolist(), places, order
+    places = np.column_stack([indices - starts[owners], np.array(sizes)[owners]])
+    return chunks.tolist(), da.from_array(places, (tuple(counts.tolist()), 2), name=False), order
 
 
-def _dense(block: Any) -> Any:
-    return block.toarray() if hasattr(block, "toarray") else block
+def _dense(block: Any, shape: tuple[int, ...]) -> Any:
+    """Dask trusts the chunk sizes that it was told, though a task may give any block."""
+    block = block.toarray() if hasattr(block, "toarray") else block
+    if np.shape(block) != shape:
+        raise ValueError(f"a block of X has shape {np.shape(block)}, but its chunk has {shape}")
+    return block
 
 
 def _scan_block(block: Any, origin: Floats, vectors: Floats, n_linear: int) -> Floats:
     origin, vectors = (np.require(array, np.float64, ["C", "A"]) for array in (origin, vectors))
-    return _core.scan(as_dense(_dense(block)), origin, vectors, n_linear)[np.newaxis]
+    block = as_dense(_dense(block, (vectors.shape[1], len(origin))))
+    return _core.scan(block, origin, vectors, n_linear)[np.newaxis]
 
 
 def _take_block(block: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
-    return _dense(block)[np.ix_(rows, columns)]
+    """Each row of `rows` and of `columns` has a place in the chunk, and that chunk's size."""
+    return _dense(block, (int(rows[0, 1]), int(columns[0, 1])))[np.ix_(rows[:, 0], columns[:, 0])]

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._text import some_of
+from .._base.text import some_of
+from .._base.types import Arrays, Floats, Integers, Matrix, Names
 from . import arrays
-from .arrays import Floats
 from .features import Features, aligned
 from .labels import as_text, declared_order, distinct, warn_of_lookalikes
-from .names import Names
 from .outcomes import binomial_outcome, survival_outcome
-from .storage import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +28,7 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Data:
-    x: Matrix
-    y: Floats
-    start: Floats | None
-    stop: Floats | None
-    sample_weight: Floats | None
-    offset: Floats | None
-    strata: NDArray[np.uintp] | None
+class Data(Arrays):
     labels: Labels
 
 
@@ -106,7 +97,7 @@ def number_strata(
     return np.array([places[label] for label in found], np.uintp)[positions]
 
 
-def _distinct_strata(strata: Any) -> tuple[Names, arrays.Integers]:
+def _distinct_strata(strata: Any) -> tuple[Names, Integers]:
     """They are known by their spelling, so that labels of any type can be saved."""
     found, positions = distinct(arrays.as_column(strata, "strata"), "strata")
     if found.dtype.kind in "bmM":  # whose spelling would depend on their type or unit

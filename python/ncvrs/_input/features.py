@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import warn
-from .arrays import Floats, require_per_row
+from .._base.types import Floats, Matrix, Names
+from .._base.warnings import warn
+from .arrays import require_per_row
 from .frames import Coding, Frame, as_frame, is_pandas
-from .names import Names, read_names
+from .names import read_names
 from .plink import Plink
 from .plink.variants import Variants
-from .storage import Matrix, as_matrix
+from .storage import as_matrix
 
 
 @dataclass(frozen=True, eq=False)

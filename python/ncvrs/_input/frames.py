@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._text import counted, some_of
-from .._warnings import warn
-from .arrays import Floats, as_dense, as_numbers, require_present
+from .._base.text import counted, some_of
+from .._base.types import Floats, Names
+from .._base.warnings import warn
+from .arrays import as_dense, as_numbers, require_present
 from .categories import Absent, find_absent, find_levels, level_numbers
 from .labels import as_text, declared_order
-from .names import Names, joined, made_distinct
+from .names import joined, made_distinct
 
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, ParamSpec, TypeVar
 
-from .._text import did_you_mean
+from .._base.text import did_you_mean
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

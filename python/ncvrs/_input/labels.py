@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._warnings import warn
-from .arrays import Integers, require_present
+from .._base.types import Integers
+from .._base.warnings import warn
+from .arrays import require_present
 
 
 def distinct(labels: NDArray[Any], name: str) -> tuple[NDArray[Any], Integers]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-Names = tuple[str, ...]
+from .._base.types import Names
 
 
 def read_names(own: Names | None, given: Any, count: int) -> Names | None:
@@ -20,10 +20,6 @@ def read_names(own: Names | None, given: Any, count: int) -> Names | None:
     if len(names) != count:
         raise ValueError(f"feature_names has {len(names)} names, but X has {count} columns")
     return made_distinct(names)
-
-
-def name_of(names: Names | None, column: int) -> int | str:
-    return int(column) if names is None else names[column]
 
 
 def joined(label: Any) -> Any:

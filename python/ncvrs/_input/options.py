@@ -4,41 +4,18 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._text import did_you_mean
-from .arrays import Floats, as_vector
+from .._base.text import did_you_mean
+from .._base.types import Floats, Options
+from .arrays import as_vector
 from .features import Features
 from .frames import is_pandas
 from .names import joined, made_distinct
 
 DEFAULT_N_LAMBDAS = 100
-
-
-@dataclass(frozen=True)
-class Options:
-    family: str
-    penalty: str
-    gamma: float | None
-    l1_ratio: float
-    penalty_factor: Floats | None
-    lambdas: Floats | None
-    n_lambdas: int | None
-    lambda_min_ratio: float | None
-    max_features: int | None
-    standardize: bool
-    fit_intercept: bool
-    rescale: str
-    solver: str
-    ties: str | None
-    convexity: bool
-    tol: float
-    max_iter: int
-    threads: int | None
-    progress: bool | None
 
 
 def read_options(given: Mapping[str, Any], n_features: int, features: Features) -> Options:

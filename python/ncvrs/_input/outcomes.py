@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._text import some_of
+from .._base.text import some_of
+from .._base.types import Floats
 from . import arrays
-from .arrays import Floats
 from .frames import as_frame
 from .labels import distinct, lookalikes, warn_of_lookalikes
 

@@ -4,19 +4,13 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, as_dense, as_numbers
-
-
-class Matrix(Protocol):
-    """An array, or an object with the fields that the extension expects of its kind."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
+from .._base.types import Floats, Matrix
+from .arrays import as_dense, as_numbers
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,53 @@
-"""The saved format, which docs/saving.md describes."""
+"""From a tree of arrays and plain values to a file, and back. It knows no result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .migrations import upgrade
+from .record import Record
+
+Tree = dict[str, Any]
+Built = TypeVar("Built")
+
+
+def save(tree: Tree, file: Any) -> None:
+    from . import archive
+
+    archive.write(tree, _as_file_name(file))
+
+
+def load(file: Any, build: Callable[[Record], Built]) -> Built:
+    """Whatever `build` raises is taken for damage to the file."""
+    from . import archive
+
+    with open(name := _as_file_name(file), "rb") as stream:
+        try:
+            return build(Record(upgrade(archive.read(stream))))
+        except archive.Unreadable as error:
+            raise ValueError(f"{name} {error}") from None
+        except MemoryError:
+            raise
+        # The readers of zip and JSON raise a dozen kinds of error among them.
+        except Exception as error:
+            raise ValueError(f"{name} is damaged: {archive.cause_of(error)}") from None
+
+
+def fields_of(value: Any, names: Iterable[str]) -> Tree:
+    return {name: getattr(value, name) for name in names}
+
+
+def flags(values: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+    """As `Record.flags` reads them."""
+    return values if values.any() else None
+
+
+def _as_file_name(file: Any) -> str:
+    if not isinstance(file, str | bytes | os.PathLike):
+        raise TypeError(f"file must be a path, not {file!r}")
+    return os.path.expanduser(os.fsdecode(file))

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .npy import as_array
+from .npy import to_array
 
 FORMAT, VERSION, MANIFEST = "ncvrs", 2, "manifest.json"
 # We do not compress, but a file that someone has zipped again may grow by this many bytes.
@@ -88,7 +88,7 @@ def read(file: IO[bytes]) -> dict[str, Any]:
             if "$array" in value:
                 if type(name := value["$array"]) is not str:
                     raise ValueError(f"it has {name!r} for the name of an array")
-                return as_array(take(name), name)
+                return to_array(take(name), name)
             return {key: restore(item) for key, item in value.items()}
 
         manifest = _parse(take(MANIFEST), size)

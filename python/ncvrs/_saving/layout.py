@@ -22,8 +22,9 @@ BASELINE = ("strata", "times", "end", "log_steps")
 VARIANTS = ("loci", "counted", "other", "means")
 CV = (
     *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
-    *("best_index", "one_se_index", "ends_too_soon"),
+    *("best_index", "one_se_index", "ends_too_soon", "fold_stop_reasons"),
 )
 CV_MEASURES = ("deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance")
 STOP_REASONS = ("complete", "saturated", "max_features", "max_iter", "past_best")
+SHORTFALLS = ("iterations", "stall", "rounding")
 TRIAL = ("index", "passed", "overfits")

@@ -20,8 +20,8 @@ def _from_version_1(tree: Record) -> None:
     fits = [result]
     if kind in ("cross_validation", "gamma_search"):
         cv = result if kind == "cross_validation" else result.part("cv")
-        cv.entries |= {"ends_too_soon": False, "scores": []}
+        cv.entries |= {"ends_too_soon": False, "scores": [], "fold_stop_reasons": []}
         trials = [] if cv is result else result.parts("trials")
         fits = [owner.part("path") for owner in (cv, *trials)]
     for fit in fits:
-        fit.entries |= {"separates": None, "overfitted": None}
+        fit.entries |= {"separates": None, "overfitted": None, "shortfall": None}

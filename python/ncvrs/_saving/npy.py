@@ -20,7 +20,7 @@ HEADER = re.compile(
 PLAIN = re.compile(r"[<>|]([biufUS][1-9]\d{0,7}|[mM]8\[([1-9]\d{0,8})?[A-Za-z]{1,2}\]|m8)")
 
 
-def as_array(data: bytes, name: str) -> NDArray[Any]:
+def to_array(data: bytes, name: str) -> NDArray[Any]:
     if not data.startswith(MAGIC):
         raise ValueError(f"{name} is not in version 1 of NumPy's format")
     start = 10 + int.from_bytes(data[8:10], "little")

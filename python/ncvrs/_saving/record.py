@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._input.names import Names
+from .._base.types import Names
 
 
 def require(holds: Any, name: str) -> None:

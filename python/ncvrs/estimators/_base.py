@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._cv import cross_validate
-from .._fit import fit
+from .._calls.cv import cross_validate
+from .._calls.fit import fit
 from .._input.frames import as_frame
 from .._input.keywords import checked, require_known
 from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_number, is_integer
 from .._input.plink import Plink
-from .._model import Model
-from .._path import PathFit
+from .._results.model import Model
+from .._results.path import PathFit
 
 Self = TypeVar("Self", bound="Estimator")
 

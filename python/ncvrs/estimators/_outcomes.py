@@ -14,15 +14,16 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .. import _core
-from .._input.arrays import Floats, as_array, require_per_row
-from .._input.data import read_data, read_weight
-from .._input.features import Features, aligned
+from .._base.text import some_of
+from .._base.types import Floats
+from .._calls.inference import concordance
+from .._input.arrays import as_array, require_per_row
+from .._input.data import read_weight
+from .._input.features import aligned
 from .._input.frames import is_pandas
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
-from .._text import some_of
 from ._base import Estimator
 from ._steps import StepFunction
 
@@ -209,12 +210,8 @@ class Cox(Estimator):
 
         The arguments are those of ``ncvrs.fit``.
         """
-        link, rows = self.predict(X, offset), (y, sample_weight, None, strata)
-        event_code = self.model_._setup.labels.event_code
-        data = read_data(X, link[:, np.newaxis], rows, "cox", Features(), event_code)
-        if (concordance := self.model_._call(_core.concordance, data, link)) is None:
-            raise ValueError("y has no event that another row outlasts, so it has no concordance")
-        return concordance
+        link = self.predict(X, offset)
+        return concordance(self.model_, X, link, (y, sample_weight, None, strata))
 
     def _family(self) -> dict[str, Any]:
         return {"family": "cox", "ties": self.ties}

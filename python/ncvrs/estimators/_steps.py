@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import Floats, as_any_shape
+from .._base.types import Floats
+from .._input.arrays import as_any_shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ use risk_sets::{ByTime, RiskSets};
 /// How a Cox model treats events at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Ties {
     /// As if they came one by one in a random order. The more accurate of the two.
     Efron,
@@ -33,6 +34,7 @@ impl FromStr for Ties {
 
 /// Where a baseline hazard steps.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Timeline {
     /// The stratum and the time of each step, in order.
     pub moments: Vec<(usize, f64)>,
@@ -209,8 +211,11 @@ impl Likelihood for Partial {
         losses
     }
 
-    fn rounding(&self) -> f64 {
-        2e-14 * self.events.iter().sum::<f64>()
+    /// The loss is a difference of terms as large as the range of η. Beyond 10⁴ that is no excuse
+    /// for a rise, since the risks then differ by far more than doubles can hold.
+    fn rounding(&self, eta: &[f64]) -> f64 {
+        let (low, high) = extremes(eta);
+        2e-14 * self.events.iter().sum::<f64>() + f64::EPSILON * (high - low).min(1e4)
     }
 
     /// The residuals are events less w·h, so this is the Hessian again.

@@ -12,22 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._calls import call
-from ..._text import counted
-from ..arrays import Floats, as_dense, as_numbers, require_per_row, require_present
+from ..._base.calling import call
+from ..._base.text import counted
+from ..._base.types import Bed, Floats, Names
+from ..arrays import as_dense, as_numbers, require_per_row, require_present
 from ..frames import Coding, Frame, as_frame
-from ..names import Names, made_distinct
+from ..names import made_distinct
 from .files import Files, open_files
 from .samples import by_sample, pick
 from .variants import Variants, code_values, loci, match, variant_names
-
-
-@dataclass(frozen=True)
-class Bed:
-    bytes: NDArray[np.uint8]
-    stride: int
-    samples: NDArray[np.uintp]
-    variants: NDArray[np.uintp]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._text import counted, some_of
+from ..._base.text import counted, some_of
 from ..frames import is_pandas
 from ..labels import as_text
 

@@ -1,0 +1,103 @@
+"""Arrays and names, and the objects whose fields the extension reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Names = tuple[str, ...]
+
+
+class Matrix(Protocol):
+    """An array, or an object with the fields that the extension expects of its kind."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The numbers of one call."""
+
+    x: Matrix
+    y: Floats
+    start: Floats | None
+    stop: Floats | None
+    sample_weight: Floats | None
+    offset: Floats | None
+    strata: NDArray[np.uintp] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    family: str
+    penalty: str
+    gamma: float | None
+    l1_ratio: float
+    penalty_factor: Floats | None
+    lambdas: Floats | None
+    n_lambdas: int | None
+    lambda_min_ratio: float | None
+    max_features: int | None
+    standardize: bool
+    fit_intercept: bool
+    rescale: str
+    solver: str
+    ties: str | None
+    convexity: bool
+    tol: float
+    max_iter: int
+    threads: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class CvOptions:
+    folds: int | list[int] | list[tuple[list[int], list[int]]]
+    groups: list[int] | None
+    seed: int
+    measure: str
+    patience: int | None
+
+
+@dataclass(frozen=True)
+class StabilityOptions:
+    expected_false: float
+    threshold: float
+    n_pairs: int
+    seed: int
+    groups: list[int] | None
+
+
+@dataclass(frozen=True)
+class Models:
+    """Linear models that share their nonzero columns, with a row of `coef` for each."""
+
+    n_features: int
+    support: list[int]
+    coef: Floats
+    constants: list[float]
+    needs_offset: bool
+    lambdas: list[float]
+
+
+@dataclass(frozen=True)
+class FitWithData:
+    """What a diagnostic takes."""
+
+    models: Models
+    data: Arrays
+    options: Options
+
+
+@dataclass(frozen=True)
+class Bed:
+    bytes: NDArray[np.uint8]
+    stride: int
+    samples: NDArray[np.uintp]
+    variants: NDArray[np.uintp]

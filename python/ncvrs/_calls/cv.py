@@ -1,0 +1,162 @@
+"""Choosing λ by cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.types import CvOptions
+from .._base.warnings import ConvergenceWarning, warn
+from .._input.data import Data
+from .._input.features import aligned
+from .._input.folds import read_folds, read_groups
+from .._input.options import as_count, as_word
+from .._results.cv import CrossValidation
+from .._results.stops import REMEDIES
+from .fit import read_request, with_fit_options
+from .request import Request, warn_if_cut
+
+# That of `select`, as in the crate.
+PATIENCE = 20
+
+
+@with_fit_options
+def select(
+    X: Any,
+    y: ArrayLike,
+    *,
+    folds: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    measure: str = "deviance",
+    patience: int | None = PATIENCE,
+    **fit_options: Any,
+) -> CrossValidation:
+    """Select features: search down the path for the λ that predicts held-out rows best.
+
+    This is ``ncvrs.cross_validate`` with a ``patience``. It stops once the error has clearly
+    turned, and goes on past the usual grid if that ends too soon. Every λ that it visits has the
+    solutions that the whole grid would give it.
+
+    Parameters
+    ----------
+    X, y, folds, groups, seed, measure, patience, **fit_options
+        As for ``ncvrs.cross_validate``.
+
+    Returns
+    -------
+    CrossValidation
+        Its ``best`` is the model, and ``summary()`` describes it.
+
+    Warns
+    -----
+    ConvergenceWarning
+        As ``ncvrs.cross_validate`` does.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 500))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> cv = ncvrs.select(X, y)
+    >>> list(cv.one_se.selected), cv.scores["r2"] > 0.7
+    ([3, 7], True)
+    """
+    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
+
+
+@with_fit_options
+def cross_validate(
+    X: Any,
+    y: ArrayLike,
+    *,
+    folds: Any = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    measure: str = "deviance",
+    patience: int | None = None,
+    **fit_options: Any,
+) -> CrossValidation:
+    """Fit a path and choose λ by cross-validation, on all cores.
+
+    Every fold uses the grid of the whole data, and is standardised on its own training rows.
+    To get a model, prefer ``ncvrs.select``, which is quicker.
+
+    Parameters
+    ----------
+    X, y, **fit_options
+        As for ``ncvrs.fit``.
+    folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
+        A number of random folds, which are stratified by class or event; a fold for each row;
+        or a scikit-learn splitter. One pair, a validation set, is enough.
+    groups : array of shape (n,), optional
+        Rows with the same label stay in one fold, and ``se`` is taken across folds.
+    seed : int
+        Seeds the random folds.
+    measure : {"deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance"}
+        Misclassification and the AUC are for binomial. Cox has the deviance, per event, and the
+        concordance. For gaussian, the deviance is the squared error.
+    patience : int, optional
+        Stop this many λs after the best, if the curve is then measurably worse; or sooner, if it
+        rises steeply and the models are large. Go on past an automatic grid that ends too soon,
+        unless it has a ``lambda_min_ratio``. None takes the whole grid, and no more.
+
+    Returns
+    -------
+    CrossValidation
+        The path, its measure at each λ, and the models ``best`` and ``one_se``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        As ``ncvrs.fit`` does; if folds stopped early and the best λ is the last compared; if the
+        default grid ends too soon; and if a chosen feature has no finite estimate.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.cross_validate(X, y).one_se.selected)
+    [3, 7]
+    """
+    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
+
+
+def _validate(X: Any, y: Any, own: tuple[Any, ...], fit_options: dict[str, Any]) -> CrossValidation:
+    request = read_request(X, y, fit_options)
+    cv_options = read_cv_options(X, request.data, *own)
+    return build_cv(request.run(_core.cross_validate, cv_options), request, cv_options)
+
+
+def read_cv_options(
+    X: Any, data: Data, folds: Any, groups: Any, seed: Any, measure: Any, patience: Any
+) -> CvOptions:
+    numbered = read_groups(X, groups)
+    return CvOptions(
+        measure=as_word(measure, "measure"),
+        folds=read_folds(aligned(X, folds, "folds"), data, numbered),
+        groups=numbered,
+        seed=as_count(seed, "seed"),
+        patience=None if patience is None else as_count(patience, "patience"),
+    )
+
+
+def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions) -> CrossValidation:
+    """The result, with any warning that it calls for."""
+    own = (getattr(found, field.name.lstrip("_")) for field in fields(CrossValidation)[2:])
+    cv = CrossValidation(request.path(found.path), options.measure, *own)
+    if (doubt := cv._doubt()) and (cv._is_cut_at_best() or not cv._has_own_end()):
+        warn(doubt, ConvergenceWarning)
+    elif found.fold_shortfall and cv.path.stop_reason != "max_iter":
+        remedy = REMEDIES[found.fold_shortfall]
+        warn(f"{cv._cut_by_fold('max_iter', found.fold_shortfall)} {remedy}", ConvergenceWarning)
+    else:
+        warn_if_cut(cv.path, found.path)
+    (cv.best if cv.best.separating else cv.one_se)._as_chosen()
+    return cv

@@ -1,0 +1,154 @@
+"""Fitting one path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.calling import Found
+from .._input.data import read_data, read_weight
+from .._input.features import read_features
+from .._input.keywords import Arguments, checked
+from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_threads, read_options
+from .._results.path import PathFit
+from .request import Request, warn_if_cut
+
+
+@checked
+def fit(
+    X: Any,
+    y: ArrayLike,
+    *,
+    family: str = "gaussian",
+    penalty: str = "mcp",
+    gamma: float | None = None,
+    l1_ratio: float = 1.0,
+    penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+    lambdas: ArrayLike | None = None,
+    n_lambdas: int = DEFAULT_N_LAMBDAS,
+    lambda_min_ratio: float | None = None,
+    max_features: int | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    standardize: bool = True,
+    fit_intercept: bool = True,
+    rescale: str = "adaptive",
+    solver: str = "cd",
+    ties: str = "efron",
+    strata: ArrayLike | None = None,
+    convexity: bool = True,
+    tol: float = 1e-5,
+    max_iter: int = 100_000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    feature_names: Sequence[str] | ArrayLike | None = None,
+) -> PathFit:
+    """Fit a path of penalised regressions, each certified stationary over all features.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        Or a pandas or Polars frame, a SciPy sparse matrix, a Dask array, or what
+        ``ncvrs.read_plink`` gives. Arrays of floats or single bytes are read where they lie, in
+        any memory order. A frame's categories and text become indicators, such as ``site[b]``.
+    y : array of shape (n,)
+        The outcome. For binomial: any two labels, of which the later in sorted or category order
+        is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
+        (time, event) or (start, stop, event), or a scikit-survival structured array.
+    family : {"gaussian", "binomial", "poisson", "cox"}
+        Linear, logistic, log-linear or proportional hazards regression.
+    penalty : {"mcp", "scad", "lasso"}
+        MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
+    gamma : float, optional
+        Above 1 for MCP (default 3) and above 2 for SCAD (default 3.7). Larger values are closer
+        to the lasso.
+    l1_ratio : float
+        The share of λ, in (0, 1], that goes to the penalty. The rest goes to a ridge term.
+    penalty_factor : array of shape (p,) or mapping, optional
+        Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out. In a
+        mapping from feature to factor, the others are 1, and a category stands for its indicators.
+    lambdas : float or array, optional
+        The λs to solve, in any order, in place of the automatic grid.
+    n_lambdas : int
+        The length of the automatic grid, which starts where the first feature enters.
+    lambda_min_ratio : float, optional
+        That grid's last λ over its first: by default 0.001 if n > p, and otherwise 0.05.
+    max_features : int, optional
+        End the path before the first model with more nonzero coefficients than this.
+    sample_weight : array of shape (n,), optional
+        How many observations each row stands for.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor, such as the log of a count's exposure.
+    standardize : bool
+        Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
+        the scale of X either way.
+    fit_intercept : bool
+        Whether to fit an unpenalised intercept, and centre the columns. Cox refuses False.
+    rescale : {"adaptive", "fixed"}
+        Whether the penalty's range follows each feature's curvature, so that γ means the same in
+        every family, or the objective is minimised as written.
+    solver : {"cd", "lla"}
+        Coordinate descent, or the local linear approximation by LARS, which is the paper's
+        baseline. Both carry the same certificate.
+    ties : {"efron", "breslow"}
+        How a Cox model treats events at the same time.
+    strata : array of shape (n,), optional
+        For cox: rows with the same label share a baseline hazard.
+    convexity : bool
+        Whether to find ``lambda_star``, where the path stops being locally convex.
+    tol : float
+        The largest violation of the stationarity conditions that a returned λ may have.
+    max_iter : int
+        The most sweeps and Newton steps at one λ.
+    n_jobs : int, optional
+        The most threads to use. None or -1 is every core that this process may use. The result
+        does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default one appears after a second, in a terminal or notebook.
+    feature_names : sequence of p strings, optional
+        Names for the columns of an array. A data frame brings its own.
+
+    Returns
+    -------
+    PathFit
+        A model for each λ that was reached.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the path ends early, unless by ``max_features`` or an automatic grid's saturation.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.fit(X, y).select("ebic").selected)
+    [3, 7]
+    """
+    given = {name: value for name, value in locals().items() if name not in ("X", "y")}
+    request = read_request(X, y, given)
+    path = request.path(found := request.run(_core.fit))
+    warn_if_cut(path, found, path[-1]._separation() if path._separates[-1].any() else "")
+    return path
+
+
+def with_fit_options(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """For a function whose other keywords are those of `fit`."""
+    return checked(function, fit)
+
+
+def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
+    """Reads the arguments of `fit`, or of a function that passes its options on."""
+    given = {**(fit.__kwdefaults__ or {}), **given}
+    family = as_choice(given["family"], "family", _core.families())
+    threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
+    progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
+    rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]
+    x, features = read_features(X, given["feature_names"], rows[1], threads, progress)
+    data = read_data(X, x, rows, family, features)
+    return Request(data, read_options(given, x.shape[1], features), given["penalty_factor"] is None)

@@ -1,0 +1,173 @@
+"""False discovery rates and intervals, for a fit and its data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.calling import call
+from .._base.types import Floats
+from .._input.data import read_data
+from .._input.features import Features
+from .._input.keywords import checked
+from .._input.options import as_choice, as_count, as_flag, as_number, as_threads
+from .._results.base import require_type
+from .._results.evidence import Intervals, LocalFdr
+from .._results.mfdr import MarginalFdr
+from .._results.model import Model
+from .._results.path import PathFit
+
+
+@checked
+def mfdr(
+    path: PathFit,
+    X: Any,
+    y: ArrayLike,
+    *,
+    method: str = "analytic",
+    n_permutations: int = 100,
+    seed: int = 0,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> MarginalFdr:
+    """Estimate, at each λ, the share of the selected features that are unrelated to the outcome.
+
+    A feature that is merely correlated with a true one does not count as false.
+
+    Parameters
+    ----------
+    path : PathFit
+        From ``ncvrs.fit``, or a cross-validation's ``path``.
+    X, y, sample_weight, offset, strata
+        The data that it was fitted to.
+    method : {"analytic", "permutation"}
+        From the normal distribution of a noise feature's score; or by fitting paths to shuffled
+        outcomes (for gaussian, residuals), which allows for correlation among the features.
+    n_permutations, seed : int
+        The number of shuffles, and their seed. For the permutation method alone.
+    n_jobs, progress
+        As for ``ncvrs.fit``; by default, what the fit had.
+
+    Returns
+    -------
+    MarginalFdr
+        The rate at each λ. Its ``select`` gives a model.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> list(ncvrs.mfdr(ncvrs.fit(X, y), X, y).select(0.01).selected)
+    [3, 7]
+    """
+    require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
+    method = as_choice(method, "method", ("analytic", "permutation"))
+    shuffles = as_count(n_permutations, "n_permutations"), as_count(seed, "seed")
+    if method == "analytic" and shuffles != (100, 0):
+        raise ValueError('n_permutations and seed are for method="permutation" alone')
+    fitted = path._with_data(X, y, sample_weight, offset, strata)
+    if n_jobs is not None:
+        options = replace(fitted.options, threads=as_threads(n_jobs, "n_jobs"))
+        fitted = replace(fitted, options=options)
+    progress = fitted.options.progress if progress is None else as_flag(progress, "progress")
+    arguments = fitted, None if method == "analytic" else shuffles
+    found = call(_core.mfdr, *arguments, names=path.feature_names, progress=progress)
+    return MarginalFdr(path, method, *found)
+
+
+@checked
+def local_fdr(
+    model: Model,
+    X: Any,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+) -> LocalFdr:
+    """Estimate each feature's probability of being noise, whether it was selected or not.
+
+    Parameters
+    ----------
+    model : Model
+        One whose residuals are honest, such as ``cv.best``.
+    X, y, sample_weight, offset, strata
+        The data that it was fitted to.
+
+    Returns
+    -------
+    LocalFdr
+        Each feature's z and local false discovery rate.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> found = ncvrs.local_fdr(ncvrs.cross_validate(X, y).best, X, y)
+    >>> np.flatnonzero(found.fdr < 0.1).tolist()
+    [3, 7]
+    """
+    require_type(model, "model", Model, "such as cv.best or path.select()")
+    arguments = model._with_data(X, y, sample_weight, offset, strata)
+    return LocalFdr(model, *model._call(_core.local_fdr, arguments))
+
+
+@checked
+def intervals(
+    model: Model,
+    X: Any,
+    y: ArrayLike,
+    *,
+    level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+) -> Intervals:
+    """Give an approximate confidence interval for every coefficient, selected or not.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, offset, strata
+        As for ``ncvrs.local_fdr``.
+    level : float
+        The coverage to aim for. The manual has the coverage that was measured.
+
+    Returns
+    -------
+    Intervals
+        Each feature's estimate, interval and p-value.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(200)
+    >>> found = ncvrs.intervals(ncvrs.cross_validate(X, y).best, X, y)
+    >>> bool(found.lower[3] < 2 < found.upper[3])
+    True
+    """
+    require_type(model, "model", Model, "such as cv.best or path.select()")
+    level = as_number(level, "level")
+    arguments = model._with_data(X, y, sample_weight, offset, strata)
+    return Intervals(model, level, *model._call(_core.intervals, arguments, level))
+
+
+def concordance(model: Model, X: Any, link: Floats, rows: tuple[Any, Any, Any, Any]) -> float:
+    """Of a Cox model's `link` for the rows of X, whose strata need not be those of the fit."""
+    event_code = model._setup.labels.event_code
+    data = read_data(X, link[:, np.newaxis], rows, "cox", Features(), event_code)
+    if (found := model._call(_core.concordance, data, link)) is None:
+        raise ValueError("y has no event that another row outlasts, so it has no concordance")
+    return found

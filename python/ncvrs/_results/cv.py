@@ -1,0 +1,247 @@
+"""A path with its held-out errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.text import counted, paragraph
+from .._base.types import Floats, Integers
+from .._input.keywords import checked
+from .._saving import Tree, fields_of, layout
+from .._views.summary import Summary, Table
+from .base import Result, tabulate
+from .model import Model
+from .path import PathFit
+from .stops import cause_of_stop
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A summary lists at most this many features.
+MOST_FEATURES = 20
+SCORES = {
+    "r2": ("R-squared", ".3f"),
+    "misclassification": ("error rate", ".1%"),
+    "auc": ("AUC", ".3f"),
+    "concordance": ("concordance", ".3f"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Result):
+    """A path, and how well each of its λs predicts rows that it did not see.
+
+    Attributes
+    ----------
+    path : PathFit
+        The fit to all rows.
+    lambdas : ndarray of shape (L,)
+        The leading λs of the path that every fold reached.
+    mean, se : ndarray of shape (L,)
+        The measure and its standard error.
+    measure : str
+        The name of the measure.
+    n_folds : int
+        The number of splits into training and held-out rows.
+    fold_ids : ndarray of shape (n,)
+        The first fold that held out each row, counting from 0; -1 if none did.
+    predictions : ndarray of shape (n, L)
+        Out of fold, on the link scale. A row that several folds held out has their mean, and
+        one that none did has NaN.
+    best_index, one_se_index : int
+        The positions of ``lambda_min`` and ``lambda_1se``.
+    ends_too_soon : bool
+        Whether smaller λs than the grid has would be likely to predict better.
+    fold_stop_reasons : tuple of str
+        Why each fold's path ends, in the words of ``stop_reason``.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> cv = ncvrs.select(X, y, folds=5)
+    >>> cv.lambda_1se > cv.lambda_min, list(cv.one_se.selected)
+    (True, [3, 7])
+    """
+
+    path: PathFit
+    measure: str
+    lambdas: Floats
+    mean: Floats
+    se: Floats
+    n_folds: int
+    fold_ids: Integers
+    predictions: Floats
+    best_index: int
+    one_se_index: int
+    ends_too_soon: bool
+    fold_stop_reasons: tuple[str, ...]
+    # Each of the family's customary measures, with its values at the two chosen λs.
+    _scores: tuple[tuple[str, float, float], ...]
+
+    @property
+    def lambda_min(self) -> float:
+        """The best λ, whichever way the measure runs."""
+        return float(self.lambdas[self.best_index])
+
+    @property
+    def lambda_1se(self) -> float:
+        """The largest λ that is within one standard error of the best."""
+        return float(self.lambdas[self.one_se_index])
+
+    @cached_property
+    def best(self) -> Model:
+        """The model at ``lambda_min``."""
+        return self.path[self.best_index]
+
+    @cached_property
+    def one_se(self) -> Model:
+        """The model at ``lambda_1se``."""
+        return self.path[self.one_se_index]
+
+    @property
+    def scores(self) -> dict[str, float]:
+        """How well ``best`` predicts held-out rows, whatever the ``measure`` that chose it.
+
+        It has ``"r2"``; or ``"misclassification"`` and ``"auc"``; or ``"concordance"``. The last
+        two need pairs of rows within a fold, so leaving out one row at a time gives neither.
+        """
+        return {name: best for name, best, _ in self._scores}
+
+    @checked
+    def predict(
+        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict with ``best``. The arguments are those of ``ncvrs.Model.predict``."""
+        return self.best.predict(X, kind, offset)
+
+    def summary(self) -> Summary:
+        """The selected features, how well they predict, and the two chosen λs, as text."""
+        return Summary(*self._blocks(), *self.best._convexity_advice())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the measure with its standard errors, both chosen λs, and the models' sizes.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
+        from .._views.plots import curves
+
+        grid = curves.Grid(self.lambdas, self.path.n_nonzero, self.path._n_convex())
+        chosen = self.best_index, self.one_se_index
+        return curves.cross_validation(grid, self.measure, self.mean, self.se, chosen, ax)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A data frame with a row for each λ compared.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
+        count, convex = len(self.lambdas), self.path.locally_convex
+        columns = {
+            "lambda": self.lambdas,
+            "mean": self.mean,
+            "se": self.se,
+            "n_nonzero": self.path.n_nonzero[:count],
+            "locally_convex": None if convex is None else convex[:count],
+        }
+        return tabulate(columns, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
+        self.path._setup.save("cross_validation", self._tree(), file)
+
+    def _tree(self) -> Tree:
+        names = ("measure", "best", "one_se")
+        scores = [dict(zip(names, own, strict=True)) for own in self._scores]
+        return {"path": self.path._tree(), "scores": scores} | fields_of(self, layout.CV)
+
+    def _blocks(self) -> list[str | Table]:
+        best, path = self.best, self.path
+        scores = {name: [format(v, SCORES[name][1]) for v in own] for name, *own in self._scores}
+        stated = ", ".join(f"{SCORES[name][0]} {own[0]}" for name, own in scores.items())
+        stated = stated or f"{self.measure} {self.mean[self.best_index]:.4g}"
+        method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
+        lines = [
+            f"{best._size()} selected by {method}",
+            f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
+            *best._legend(),
+        ]
+        sizes = np.abs(path.support_coef[self.best_index] * path.support_scale)
+        order = np.argsort(-sizes[path.support_coef[self.best_index] != 0], kind="stable")
+        blocks: list[str | Table] = ["\n".join(lines), best._table(order[:MOST_FEATURES], {})]
+        if (more := len(order) - MOST_FEATURES) > 0:
+            blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
+
+        scores.pop(self.measure, None)
+        chosen = [
+            (
+                *(name, self.lambdas[k], self.mean[k], self.se[k], path.n_nonzero[k]),
+                *(own[place] for own in scores.values()),
+            )
+            for place, (name, k) in enumerate(
+                (("lambda_min", self.best_index), ("lambda_1se", self.one_se_index))
+            )
+        ]
+        header = ("", "lambda", self.measure, "se", "features", *(SCORES[k][0] for k in scores))
+        how = (
+            f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
+            f"with {counted(len(self.lambdas), 'lambda')} compared\n"
+            "Above is best, at lambda_min; one_se, at lambda_1se, is simpler and about as good"
+        )
+        if (reason := self._first_cut()) and not self._is_cut_at_best():
+            how += f"\n{paragraph(self._cut_by_fold(reason))}"
+        cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
+        return [*blocks, how, Table(header, chosen), *cautions, *best._cautions()]
+
+    def _first_cut(self) -> str | None:
+        """Why a fold ended early, if one did."""
+        cuts = (own for own in self.fold_stop_reasons if own not in ("complete", "past_best"))
+        return next(cuts, None)
+
+    def _cut_by_fold(self, reason: str, shortfall: str | None = None) -> str:
+        count = self.fold_stop_reasons.count(reason)
+        cause = cause_of_stop(reason, shortfall, self.path._setup.options)
+        return (
+            f"Lambdas below {self.lambdas[-1]:.4g} were not compared. In {count} of the "
+            f"{counted(self.n_folds, 'fold')}, the path ends where {cause}."
+        )
+
+    def _is_cut_at_best(self) -> bool:
+        is_cut = len(self.lambdas) < len(self.path) or self.path.stop_reason != "complete"
+        return is_cut and self.best_index == len(self.lambdas) - 1
+
+    def _has_own_end(self) -> bool:
+        """Whether the caller said where the grid ends."""
+        options = self.path._setup.options
+        return options.lambdas is not None or options.lambda_min_ratio is not None
+
+    def _doubt(self) -> str | None:
+        """Why a smaller λ than any that was compared might be better, if it might."""
+        if self._is_cut_at_best():
+            is_fold = len(self.lambdas) < len(self.path)
+            fold = f"a fold ({self._first_cut()})" if self._first_cut() else "a fold"
+            who = fold if is_fold else f"the path ({self.path.stop_reason})"
+            return (
+                f"The best lambda, {self.lambda_min:.4g}, is the last of the {len(self.lambdas)} "
+                f"compared, because {who} stopped there. A smaller one might predict better."
+            )
+        if self.ends_too_soon:
+            unless = ", unless it is given lambdas or lambda_min_ratio" * self._has_own_end()
+            return (
+                f"The grid ends too soon, at lambda={self.lambdas[-1]:.4g}: smaller lambdas are "
+                "likely to predict better. ncvrs.select, or any call with a patience, goes on "
+                f"to them{unless}."
+            )
+        return None
+
+    def __repr__(self) -> str:
+        return (
+            f"<CrossValidation: {self.path._title()}, {self.n_folds} folds, "
+            f"lambda_min={self.lambda_min:.4g}, {counted(len(self.best.support), 'feature')}>"
+        )

@@ -1,0 +1,162 @@
+"""What a path and a model share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.calling import Found, call
+from .._base.types import FitWithData, Floats, Integers, Matrix, Models
+from .._input.data import read_data, read_offset, require_as_fitted
+from .._input.features import match_features
+from .._input.options import as_choice
+from .._saving import Tree, fields_of, flags, layout
+from .base import Result, read_only
+from .setup import Setup
+
+MEANINGS = {
+    "gaussian": "changes in the mean of y",
+    "binomial": "log odds ratios",
+    "poisson": "log rate ratios",
+    "cox": "log hazard ratios",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Baseline(Result):
+    """The baseline hazard of one or more Cox models, laid out as the extension has it."""
+
+    n_strata: int | None
+    strata: NDArray[np.uintp]
+    times: Floats
+    end: float
+    log_steps: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Result):
+    """One or more linear models."""
+
+    _setup: Setup
+    _baseline: Baseline | None
+    # Each model's η at x = 0: its intercept, or for Cox what centres η.
+    _constant: Any
+    support: Integers
+    support_coef: Floats
+    # For each of those coefficients, whether its feature separates the outcomes.
+    _separates: NDArray[np.bool_]
+
+    @property
+    def family(self) -> str:
+        """The distribution of the outcome."""
+        return self._setup.options.family
+
+    @property
+    def penalty(self) -> str:
+        """``"mcp"``, ``"scad"`` or ``"lasso"``."""
+        return self._setup.options.penalty
+
+    @property
+    def gamma(self) -> float | None:
+        """The penalty's γ; None for the lasso."""
+        return self._setup.options.gamma
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns of X."""
+        return self._setup.shape[1]
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """The names of the columns, if they had any."""
+        return self._setup.labels.features.names
+
+    @property
+    def classes(self) -> NDArray[Any] | None:
+        """For binomial, the two labels. The second is the event."""
+        return self._setup.labels.classes
+
+    @property
+    def counted_alleles(self) -> dict[str, str] | None:
+        """For a PLINK set: the allele that each variant of ``support`` counts."""
+        features = self._setup.labels.features
+        if not (features.variants and features.names):
+            return None
+        first, alleles = features.n_covariates, features.variants.counted
+        return {features.names[j]: alleles[j - first] for j in self.support.tolist() if j >= first}
+
+    def _full_coef(self) -> Floats:
+        coef = np.zeros((*self.support_coef.shape[:-1], self.n_features))
+        coef[..., self.support] = self.support_coef
+        return read_only(coef)
+
+    def _matrix(self, X: Any) -> Matrix:
+        """Rows to predict."""
+        return match_features(X, self._setup.labels.features, self.support.tolist())
+
+    def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
+        """A fit that showed no progress passes its silence on."""
+        progress = False if self._setup.options.progress is False else None
+        return call(function, *arguments, names=self.feature_names, progress=progress)
+
+    def _lambdas(self) -> Any:
+        raise NotImplementedError
+
+    def _models(self) -> Models:
+        return Models(
+            n_features=self.n_features,
+            support=self.support.tolist(),
+            coef=np.atleast_2d(self.support_coef),
+            constants=np.atleast_1d(self._constant).tolist(),
+            needs_offset=self._setup.has_offset,
+            lambdas=np.atleast_1d(self._lambdas()).tolist(),
+        )
+
+    def _tree(self) -> Tree:
+        return fields_of(self, ("support", "support_coef")) | {
+            "options": fields_of(self._setup.options, layout.OPTIONS),
+            "constant": self._constant,
+            "separates": flags(self._separates),
+            "baseline": self._baseline and fields_of(self._baseline, layout.BASELINE),
+        }
+
+    def _with_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+    ) -> FitWithData:
+        """The arguments of a diagnostic. The extension checks the values against the fit."""
+        setup = self._setup
+        require_as_fitted("X", X, True)
+        require_as_fitted("y", y, True)
+        require_as_fitted("sample_weight", sample_weight, setup.has_weights)
+        require_as_fitted("offset", offset, setup.has_offset)
+        x = match_features(X, setup.labels.features)
+        data = read_data(X, x, (y, sample_weight, offset, strata), self.family, setup.labels)
+        if data.x.shape != setup.shape:
+            raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
+        return FitWithData(self._models(), data, setup.options)
+
+    def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
+        """Predictions with a column for each model."""
+        kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
+        kind = as_choice(kind, "kind", kinds)
+        x, family = self._matrix(X), self.family if kind == "response" else None
+        values = self._call(_core.predict, self._models(), x, read_offset(X, offset), family)
+        if kind == "class" and self.classes is not None:
+            return self.classes[(values > 0).astype(np.intp)]
+        return values
+
+    def _meaning(self) -> str:
+        """What the coefficients are, as a sentence."""
+        meaning = MEANINGS.get(self.family, "changes in the linear predictor")
+        event = "" if self.classes is None else f" of y = {self.classes.tolist()[1]!r}"
+        return f"Estimates are {meaning}{event}, per unit of each feature"
+
+    def _title(self) -> str:
+        if self.gamma is None:
+            return f"{self.family} {self.penalty}"
+        return f"{self.family} {self.penalty.upper()} (gamma={self.gamma:g})"

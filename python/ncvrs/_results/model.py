@@ -1,0 +1,335 @@
+"""One point of a path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .._base.text import counted, paragraph, probability, some_of
+from .._base.types import FitWithData, Floats, Integers, Matrix
+from .._base.warnings import ConvergenceWarning, warn
+from .._input.arrays import as_column
+from .._input.data import number_strata, read_data, read_offset
+from .._input.features import aligned
+from .._input.frames import Coding
+from .._input.keywords import checked
+from .._input.options import as_choice, as_values
+from .._saving import fields_of, layout
+from .._views.summary import Summary, Table
+from .._views.tables import feature_column
+from .base import tabulate
+from .fitted import Baseline, Fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Fitted):
+    """The solution at one λ.
+
+    Attributes
+    ----------
+    lam : float
+        The strength of the penalty.
+    intercept : float
+        On the scale of X, as the coefficients are. Zero for Cox.
+    support, support_coef : ndarray
+        The selected columns and their coefficients.
+    locally_convex : bool or None
+        Whether λ lies above λ*; None if the fit did not look.
+    interpolated : bool
+        Whether this lies between two solutions, and so is not certified.
+    violation : float or None
+        The largest breach of the stationarity conditions; None if interpolated.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> model = ncvrs.fit(X, y, feature_names=list("abcdefghijklmnopqrs")).select("ebic")
+    >>> {name: round(estimate) for name, estimate in model.selected.items()}
+    {'d': 2, 'h': -1}
+    >>> model.predict(X[:5]).shape
+    (5,)
+    """
+
+    lam: float
+    intercept: float
+    locally_convex: bool | None
+    interpolated: bool
+    violation: float | None
+
+    @cached_property
+    def coef(self) -> Floats:
+        """All p coefficients."""
+        return self._full_coef()
+
+    @property
+    def selected(self) -> dict[int | str, float]:
+        """The nonzero coefficients, by feature name, or by column number if there are no names."""
+        pairs = zip(self.support, self.support_coef, strict=True)
+        return {self._setup.name(column): float(estimate) for column, estimate in pairs}
+
+    @property
+    def separating(self) -> tuple[int | str, ...]:
+        """The selected features that separate the outcomes, as a drug without one event does.
+
+        They have no finite estimate, so the size of their coefficients means nothing.
+        """
+        return tuple(map(self._setup.name, self.support[self._separates]))
+
+    @checked
+    def predict(
+        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict one value for each row.
+
+        Parameters
+        ----------
+        X : array of shape (rows, p)
+            Of any kind that ``ncvrs.fit`` takes. A frame's columns are matched by name.
+        kind : {"response", "link", "class"}
+            The expected outcome (for binomial, the event's probability), the linear predictor,
+            or the more probable label. For Cox, the link is centred on the training means, and
+            the response is its exponential: the relative hazard.
+        offset : array of shape (rows,), optional
+            Needed if the model was fitted with one.
+        """
+        return self._predict(X, kind, offset)[:, 0]
+
+    @checked
+    def residuals(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        kind: str = "response",
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Floats:
+        """A residual for each row. Weights count observations, so they change none.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            As for ``ncvrs.fit``. They need not be the rows of the fit.
+        kind : {"response", "martingale", "deviance"}
+            The outcome less its expectation, which for Cox is the martingale residual; or the
+            signed root of the row's deviance.
+        """
+        kinds = ["response", "deviance"] + ["martingale"] * (self.family == "cox")
+        kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
+        rows = y, sample_weight, offset, strata
+        data = read_data(X, self._matrix(X), rows, self.family, self._setup.labels)
+        return self._call(self._native().residuals, data, kind)
+
+    def survival(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the probability of outlasting each time, with shape (rows, times).
+
+        Parameters
+        ----------
+        X, offset
+            As for ``predict``.
+        times : float or array
+            Where to read the curves. Each stays level after its stratum's last event.
+        strata : label or array of shape (rows,), optional
+            One for all rows, or one for each. Needed if the model was fitted with strata.
+        """
+        rows = self._rows("survival", X, strata, offset)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), False)
+
+    def cumulative_hazard(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
+        rows = self._rows("cumulative_hazard", X, strata, offset)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), True)
+
+    def median_survival(
+        self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the first time at which ``survival`` is at most ½, or infinity.
+
+        There is one for each row. The arguments are those of ``survival``.
+        """
+        return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
+
+    def plot_survival(
+        self,
+        X: Any,
+        ax: Axes | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        strata: Any = None,
+        offset: ArrayLike | None = None,
+    ) -> Axes:
+        """For Cox: draw each row's survival curve.
+
+        Parameters
+        ----------
+        X, strata, offset
+            As for ``survival``.
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        labels : array of shape (rows,), optional
+            Names for the curves. Rows with the same label share a look.
+        """
+        baseline = self._require_cox("plot_survival")
+        from .._views.plots import survival
+
+        times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
+        curves = self.survival(X, times, strata=strata, offset=offset)
+        names = None if labels is None else [*map(str, as_column(labels, "labels"))]
+        if names is not None and len(names) != len(curves):
+            raise ValueError(f"labels has {len(names)} values, but X has {len(curves)} rows")
+        return survival.curves(times, curves, names, ax)
+
+    @checked
+    def summary(
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Summary:
+        """The model and its coefficients, as text.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            The data that it was fitted to. Given these, each feature also has its z and its local
+            false discovery rate (see ``ncvrs.local_fdr``), and the strongest come first.
+        """
+        lines = [
+            f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}"
+            + " (interpolated)" * self.interpolated,
+            *self._legend(),
+        ]
+        order, evidence = np.arange(len(self.support)), {}
+        given = (X, y, sample_weight, offset, strata)
+        if any(value is not None for value in given):
+            found = self._call(_core.local_fdr, self._with_data(*given))
+            z, fdr = (values[self.support] for values in found)
+            order = np.argsort(-np.abs(z), kind="stable")
+            evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
+        notes = *self._cautions(), *self._convexity_advice()
+        return Summary("\n".join(lines), self._table(order, evidence), *notes)
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A data frame with a row for each selected feature.
+
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
+        features = feature_column(self.feature_names, self.support)
+        return tabulate({"feature": features, "coef": self.support_coef}, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
+        self._setup.save("model", self._tree() | fields_of(self, layout.MODEL), file)
+
+    def __repr__(self) -> str:
+        note = ", interpolated" * self.interpolated
+        return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
+
+    def _size(self) -> str:
+        return f"{len(self.support)} of {counted(self.n_features, 'feature')}"
+
+    def _legend(self) -> list[str]:
+        """How to read the coefficients."""
+        coding = self._setup.labels.features.coding or Coding((), {})
+        levels = [own for name, own in coding.ranges().items() if name in coding.levels]
+        has_levels = any(
+            np.any((r.start <= self.support) & (self.support < r.stop)) for r in levels
+        )
+        baseline = "A category's level is compared with those of its levels that were not selected"
+        return [self._meaning(), *[baseline] * has_levels]
+
+    def _table(self, order: Integers, evidence: dict[str, list[str]]) -> Table:
+        """The coefficients at these positions of the support."""
+        names, columns = [*self.selected], {"estimate": self.support_coef.tolist()}
+        if alleles := self.counted_alleles:
+            columns["counted allele"] = [alleles.get(str(name), "") for name in names]
+        columns |= evidence
+        rows = [[names[k], *(column[k] for column in columns.values())] for k in order]
+        if self._setup.options.fit_intercept and self.family != "cox":
+            rows.insert(0, ["(intercept)", self.intercept, *[""] * (len(columns) - 1)])
+        return Table(["feature", *columns], rows)
+
+    def _cautions(self) -> list[str]:
+        return [paragraph(f"Caution: {self._separation()}")] if self.separating else []
+
+    def _separation(self) -> str:
+        names = self.separating
+        subject = "feature {} separates" if len(names) == 1 else "features {} separate"
+        return (
+            f"The selected {subject.format(some_of(names))} the outcomes, as a drug or a level "
+            "without one event does. Such a coefficient has no finite estimate: its sign holds, "
+            "but its size means nothing. Merge a rare level with another, or shrink it with "
+            'penalty="lasso".'
+        )
+
+    def _as_chosen(self) -> Model:
+        """Itself, for a caller who is to use it, with a warning if it has no finite estimate."""
+        if self.separating:
+            warn(self._separation(), ConvergenceWarning)
+        return self
+
+    def _convexity_advice(self, has_tried: bool = False) -> list[str]:
+        """One line, with a call whose model is locally convex, even if a search `has_tried`."""
+        if self.locally_convex is not False:
+            return []
+        own = {"family": (self.family, "gaussian"), "penalty": (self.penalty, "mcp")}
+        function, last = "select_gamma", 'criterion="cross_validation"'
+        if has_tried:
+            function, last, own["penalty"] = "select", 'penalty="lasso"', ("", "")
+        given = "".join(
+            f'{name}="{value}", ' for name, (value, usual) in own.items() if value != usual
+        )
+        return [
+            "Other features may fit as well (this model is in the nonconvex region). "
+            f"To settle it: ncvrs.{function}(X, y, {given}{last})"
+            + ", with your other options"
+            * self._setup.has_other_options()
+        ]
+
+    def _lambdas(self) -> float:
+        return self.lam
+
+    def _native(self) -> _core.Model:
+        return _core.Model(self._models(), self._setup.options, self._baseline)
+
+    def _require_cox(self, method: str) -> Baseline:
+        if self._baseline is None:
+            raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
+        return self._baseline
+
+    def _rows(
+        self, method: str, X: Any, strata: Any, offset: Any
+    ) -> tuple[Matrix, list[int] | None, Floats | None]:
+        self._require_cox(method)
+        x = self._matrix(X)
+        numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
+        return x, None if numbers is None else numbers.tolist(), read_offset(X, offset)
+
+    def _with_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+    ) -> FitWithData:
+        if self.interpolated:
+            raise ValueError(
+                "inference needs a certified model, but this one is interpolated; "
+                "path.at(lam, X, y) solves that lambda"
+            )
+        return super()._with_data(X, y, sample_weight, offset, strata)

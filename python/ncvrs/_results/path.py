@@ -1,0 +1,348 @@
+"""The solutions along a grid of λs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .._base.text import counted, paragraph, some_of
+from .._base.types import Arrays, Floats, Integers
+from .._base.warnings import warn
+from .._input.keywords import checked
+from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
+from .._saving import Tree, fields_of, flags, layout
+from .._views.summary import Summary, Table
+from .._views.tables import feature_column
+from .base import tabulate
+from .fitted import Baseline, Fitted
+from .model import Model
+from .setup import Setup
+from .stops import cause_of_stop
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._views.plots.paths import Lines
+
+
+CRITERIA = ("aic", "bic", "ebic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathFit(Fitted):
+    """A path of L models, each certified stationary over all p features.
+
+    ``path[k]`` is the ``ncvrs.Model`` at ``lambdas[k]``. A path has a length, and iterates over
+    its models.
+
+    Attributes
+    ----------
+    lambdas : ndarray of shape (L,)
+        The λs that were solved, in decreasing order.
+    intercept : ndarray of shape (L,)
+        On the scale of X, as the coefficients are. Zero for Cox.
+    support : ndarray
+        The columns that are ever nonzero.
+    support_coef : ndarray of shape (L, len(support))
+        Their coefficients.
+    support_scale : ndarray
+        Those columns' standard deviations; without an intercept, their root mean squares.
+    n_nonzero : ndarray of shape (L,)
+        The number of nonzero coefficients, without the intercept.
+    deviance : ndarray of shape (L,)
+        Summed over the rows. For gaussian, the residual sum of squares.
+    log_likelihood : ndarray of shape (L,)
+        For Cox, the log of the partial likelihood.
+    aic, bic, ebic : ndarray of shape (L,)
+        The criteria that ``select`` minimises.
+    n_iter : ndarray of shape (L,)
+        The sweeps and Newton steps that each λ took.
+    violation : ndarray of shape (L,)
+        The largest breach of the stationarity conditions, which is at most ``tol``.
+    stop_reason : {"complete", "saturated", "max_features", "max_iter", "past_best"}
+        Why the path ends where it does.
+    lambda_star : float or None
+        The largest λ at which the objective is not locally convex, or 0.0 if there is none.
+    locally_convex : ndarray of shape (L,) or None
+        Whether each λ lies above ``lambda_star``. Both are None with ``convexity=False``.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> path = ncvrs.fit(X, y)
+    >>> path
+    <PathFit: gaussian MCP (gamma=3), 100 lambdas, 19 features, complete>
+    >>> path.coef.shape, list(path.select("ebic").selected)
+    ((100, 19), [3, 7])
+    """
+
+    lambdas: Floats
+    intercept: Floats
+    support_scale: Floats
+    n_nonzero: Integers
+    deviance: Floats
+    log_likelihood: Floats
+    aic: Floats
+    bic: Floats
+    ebic: Floats
+    violation: Floats
+    n_iter: Integers
+    stop_reason: str
+    lambda_star: float | None
+    locally_convex: NDArray[np.bool_] | None
+    # For each λ, whether a criterion that picks it has only run to the end of the path.
+    _overfitted: NDArray[np.bool_]
+    # Why the solver gave up, if `stop_reason` is "max_iter".
+    _shortfall: str | None
+
+    @cached_property
+    def coef(self) -> Floats:
+        """All coefficients, with shape (L, p). Built on first use."""
+        return self._full_coef()
+
+    def __len__(self) -> int:
+        return len(self.lambdas)
+
+    def __iter__(self) -> Iterator[Model]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: int) -> Model:
+        if not is_integer(index):
+            raise TypeError(f"a path's index must be an integer, not {index!r}; see at() for a λ")
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
+        return self._blend(float(self.lambdas[index]), index, index, 0.0)
+
+    @checked
+    def at(
+        self,
+        lam: float,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Model:
+        """The model at any λ.
+
+        Parameters
+        ----------
+        lam : float
+            The λ wanted.
+        X, y, sample_weight, offset, strata
+            The data that the path was fitted to. Given these, it solves and certifies that λ.
+            Without them it interpolates linearly between the neighbouring solutions, marks the
+            model ``interpolated``, and refuses a λ outside the path.
+        """
+        lam = as_number(lam, "lam")
+        if not 0 <= lam < np.inf:
+            raise ValueError(f"lam must be finite and at least 0, not {lam}")
+        if any(given is not None for given in (X, y, sample_weight, offset, strata)):
+            fitted = self._with_data(X, y, sample_weight, offset, strata)
+            self._call(_core.certify, fitted)
+            return self._solve(lam, fitted.data)
+
+        nearest = int(np.argmin(np.abs(self.lambdas - lam)))
+        if abs(self.lambdas[nearest] - lam) <= 1e-12 * lam:
+            return self[nearest]
+        if not self.lambdas[-1] < lam < self.lambdas[0]:
+            raise ValueError(
+                f"lam must lie within the path, from {self.lambdas[-1]:.6g} to "
+                f"{self.lambdas[0]:.6g}, not at {lam}; at(lam, X, y) solves any lambda"
+            )
+        after = int(np.sum(self.lambdas > lam))
+        above, below = self.lambdas[after - 1], self.lambdas[after]
+        return self._blend(lam, after - 1, after, (above - lam) / (above - below))
+
+    def select(self, criterion: str = "bic") -> Model:
+        """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``.
+
+        It warns if that is the overfitted end of the path, or has a feature without a finite
+        estimate.
+        """
+        index = self._pick(criterion := as_choice(criterion, "criterion", CRITERIA))
+        if self._overfitted[index]:
+            warn(self._overfitting([criterion]))
+            return self[index]
+        return self[index]._as_chosen()
+
+    @checked
+    def predict(
+        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict with shape (rows, L). The arguments are those of ``ncvrs.Model.predict``."""
+        return self._predict(X, kind, offset)
+
+    def summary(self) -> Summary:
+        """What each criterion picks, and the path's extent, certificate and convexity, as text."""
+        rows, columns = self._setup.shape
+        end = "complete"
+        if self.stop_reason != "complete":
+            end = f"cut where {self._cause_of_stop()}"
+        models = {name: self[self._pick(name)] for name in CRITERIA}
+        picks = [
+            (name.upper(), model.lam, len(model.support), some_of([*model.selected]))
+            for name, model in models.items()
+        ]
+        overfitted = [name for name in CRITERIA if self._overfitted[self._pick(name)]]
+        details = [
+            f"{counted(len(self), 'lambda')} from {self.lambdas[0]:.4g} to "
+            f"{self.lambdas[-1]:.4g}; {end}",
+            f"Largest violation of stationarity {self.violation.max():.1e} "
+            f"(tol {self._setup.options.tol:g})",
+            self._convexity(),
+        ]
+        return Summary(
+            f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
+            Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
+            *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
+            "\n".join(details),
+        )
+
+    def plot(self, ax: Axes | None = None, *, labels: int = 7, standardize: bool = False) -> Axes:
+        """Draw the coefficients against λ, shaded where the path is not locally convex.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        labels : int
+            How many features to name: those that enter early and stay large.
+        standardize : bool
+            Whether to draw each coefficient per standard deviation of its column.
+        """
+        from .._views.plots import paths
+
+        labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
+        return paths.coefficients(
+            self._lines(), self._title(), self.feature_names, ax, labels, standardize
+        )
+
+    def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
+        """The path as a tidy data frame.
+
+        Parameters
+        ----------
+        kind : {"coef", "lambdas"}
+            A row for each λ and each feature that is ever selected; or a row for each λ, with its
+            intercept, size, fit and certificate.
+        library : {"pandas", "polars"}, optional
+            By default, the first of these that is installed.
+        """
+        if as_choice(kind, "kind", ("coef", "lambdas")) == "lambdas":
+            own = ("intercept", "n_nonzero", "deviance", "log_likelihood", *CRITERIA)
+            columns = {name: getattr(self, name) for name in (*own, "violation", "locally_convex")}
+            return tabulate({"lambda": self.lambdas} | columns, library)
+        count, convex = len(self.support), self.locally_convex
+        columns = {
+            "lambda": np.repeat(self.lambdas, count),
+            "feature": feature_column(self.feature_names, self.support) * len(self),
+            "coef": self.support_coef.ravel(),
+            "locally_convex": None if convex is None else np.repeat(convex, count),
+        }
+        return tabulate(columns, library)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
+        self._setup.save("path", self._tree(), file)
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
+        return f"<PathFit: {self._title()}, {size}, {self.stop_reason}>"
+
+    @classmethod
+    def _of(cls, found: _core.PathFit, setup: Setup) -> PathFit:
+        setup = replace(setup, options=replace(setup.options, gamma=found.gamma))
+        n_strata = None if setup.labels.strata is None else len(setup.labels.strata)
+        own = (getattr(found, field.name.lstrip("_")) for field in fields(cls)[2:])
+        return cls(setup, found.baseline and Baseline(n_strata, *found.baseline), *own)
+
+    def _tree(self) -> Tree:
+        own = {"overfitted": flags(self._overfitted), "shortfall": self._shortfall}
+        return super()._tree() | fields_of(self, layout.PATH) | own
+
+    def _n_convex(self) -> int | None:
+        return None if self.locally_convex is None else int(self.locally_convex.sum())
+
+    def _lines(self) -> Lines:
+        from .._views.plots.paths import Lines
+
+        own = self.lambdas, self.support, self.support_coef, self.support_scale
+        return Lines(*own, self._n_convex())
+
+    def _cause_of_stop(self) -> str:
+        return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
+
+    def _pick(self, criterion: str) -> int:
+        return int(np.argmin(getattr(self, criterion)))
+
+    def _overfitting(self, criteria: list[str]) -> str:
+        names = " and ".join(name.upper() for name in criteria)
+        size = min(self.n_nonzero[self._pick(name)] for name in criteria)
+        other = "" if self._overfitted[self._pick("ebic")] else ', or path.select("ebic")'
+        return (
+            f"{names} picked the overfitted end of the path, with {counted(size, 'feature')} for "
+            f"{counted(self._setup.shape[0], 'row')}. So many can fit noise, and the criterion "
+            f"rewards that. Cross-validate with ncvrs.select(X, y){other}."
+        )
+
+    def _convexity(self) -> str:
+        if self.locally_convex is None:
+            return "Local convexity was not checked"
+        if self.locally_convex.all():
+            return "Locally convex throughout"
+        first = counted(int(self.locally_convex.sum()), "lambda")
+        return f"Locally convex above lambda*={self.lambda_star:.4g} (the first {first})"
+
+    def _blend(self, lam: float, first: int, second: int, share: float) -> Model:
+        def blend(values: Floats) -> Any:
+            return (1 - share) * values[first] + share * values[second]
+
+        coef, convex, baseline = blend(self.support_coef), self.locally_convex, self._baseline
+        return Model(
+            _setup=self._setup,
+            _baseline=baseline and replace(baseline, log_steps=blend(baseline.log_steps)),
+            _constant=float(blend(self._constant)),
+            support=self.support[coef != 0],
+            support_coef=coef[coef != 0],
+            _separates=(self._separates[first] | self._separates[second])[coef != 0],
+            lam=lam,
+            intercept=float(blend(self.intercept)),
+            # The verdict at a grid point covers the stretch down to the next.
+            locally_convex=None if convex is None else bool(convex[first]),
+            interpolated=first != second,
+            violation=float(self.violation[first]) if first == second else None,
+        )
+
+    def _lambdas(self) -> Floats:
+        return self.lambdas
+
+    def _solve(self, lam: float, data: Arrays) -> Model:
+        # The way to a λ decides which local minimum it has, so the path is followed again.
+        lambdas = np.append(self.lambdas[self.lambdas > lam], lam)
+        options = replace(
+            self._setup.options,
+            lambdas=lambdas,
+            n_lambdas=None,
+            lambda_min_ratio=None,
+            max_features=None,
+        )
+        found = self._call(_core.fit, data, options)
+        path = self._of(found, replace(self._setup, options=options))
+        if path.stop_reason != "complete":
+            cause = path._cause_of_stop()
+            raise ValueError(f"lam={lam} is out of reach: at {found.stopped_at:.4g}, {cause}")
+        model = path[-1]
+        if self.lambda_star and lam <= self.lambda_star:
+            return replace(model, locally_convex=False)
+        return model

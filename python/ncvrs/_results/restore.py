@@ -1,0 +1,216 @@
+"""From a saved tree to a result, trusting nothing in it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Names, Options
+from .._input.categories import Absent
+from .._input.data import Labels
+from .._input.features import Features
+from .._input.frames import Coding
+from .._input.options import DEFAULT_N_LAMBDAS, read_options
+from .._input.plink.variants import Variants
+from .._saving import layout
+from .._saving.record import Record, as_names, require
+from .cv import SCORES, CrossValidation
+from .fitted import Baseline
+from .gamma import GAMMA_CRITERIA, GammaSearch, GammaTrial
+from .model import Model
+from .path import PathFit
+from .setup import Setup
+
+
+def restore(tree: Record) -> PathFit | Model | CrossValidation | GammaSearch:
+    kind = tree.word("kind", "path", "model", "cross_validation", "gamma_search")
+    return getattr(Reader(tree.part("data")), kind)(tree.part("result"))  # type: ignore[no-any-return]
+
+
+class Reader:
+    """The results in one file share their data."""
+
+    def __init__(self, data: Record) -> None:
+        require(len(shape := data.get("shape", list)) == 2, "shape")
+        require(all(type(size) is int and 0 < size < 2**48 for size in shape), "shape")
+        n, p = shape
+        classes = _classes(data.entries["classes"]) if data.has("classes") else None
+        strata = data.names("strata") if data.has("strata") else None
+        require((event_code := data.get("event_code", int)) in (1, 2), "event_code")
+        self.shape, self.labels = (n, p), Labels(_features(data, p), classes, strata, event_code)
+        self.has = data.get("has_offset", bool), data.get("has_weights", bool)
+
+    def model(self, own: Record) -> Model:
+        model = Model(
+            **self._fitted(own),
+            _constant=own.get("constant", float),
+            lam=own.level("lam"),
+            intercept=own.get("intercept", float),
+            locally_convex=own.get("locally_convex", bool, optional=True),
+            interpolated=own.get("interpolated", bool),
+            violation=own.level("violation", optional=True),
+        )
+        model._native()  # which refuses an unknown family, penalty and so on
+        return model
+
+    def path(self, own: Record) -> PathFit:
+        lambdas = own.within("lambdas", np.float64, 0, np.inf, None)
+        require((count := len(lambdas)) and np.all(np.diff(lambdas) <= 0), "lambdas")
+        fields = self._fitted(own, count)
+        fields |= {name: own.array(name, np.float64, count) for name in layout.MEASURES}
+        star, size = own.level("lambda_star", optional=True), len(fields["support"])
+        fields |= {
+            "intercept": own.finite("intercept", count),
+            "n_nonzero": own.within("n_nonzero", np.int64, 0, size + 1, count),
+            "n_iter": own.within("n_iter", np.int64, 0, np.inf, count),
+        }
+        path = PathFit(
+            **fields,
+            _constant=own.finite("constant", count),
+            lambdas=lambdas,
+            support_scale=own.within("support_scale", np.float64, 0, np.inf, size),
+            stop_reason=own.word("stop_reason", *layout.STOP_REASONS),
+            _shortfall=own.word("shortfall", *layout.SHORTFALLS) if own.has("shortfall") else None,
+            _overfitted=own.flags("overfitted", count),
+            lambda_star=star,
+            locally_convex=None if star is None else own.array("locally_convex", bool, count),
+        )
+        if (convex := path.locally_convex) is not None:
+            # Convexity is lost once at most, and never by the lasso.
+            is_sound = np.all(convex[1:] <= convex[:-1]) and (path.gamma is not None or convex[-1])
+            require(is_sound, "locally_convex")
+        path[0]._native()
+        return path
+
+    def cross_validation(self, own: Record) -> CrossValidation:
+        path, lambdas, n = self.path(own.part("path")), own.finite("lambdas", None), self.shape[0]
+        require(np.array_equal(lambdas, path.lambdas[: (count := len(lambdas))]), "lambdas")
+        # The measure can overflow, so it and its error need not be finite.
+        require(not np.any((se := own.array("se", np.float64, count)) < 0), "se")
+        require(0 < (n_folds := own.get("n_folds", int)) < 2**48, "n_folds")
+        stops = own.names("fold_stop_reasons")
+        is_sound = len(stops) in (0, n_folds) and {*stops} <= {*layout.STOP_REASONS}
+        require(is_sound, "fold_stop_reasons")
+        return CrossValidation(
+            path=path,
+            measure=own.word("measure", *layout.CV_MEASURES),
+            lambdas=lambdas,
+            mean=own.array("mean", np.float64, count),
+            se=se,
+            n_folds=n_folds,
+            fold_ids=own.within("fold_ids", np.int64, -1, n_folds, n),
+            predictions=own.array("predictions", np.float64, n, count),
+            best_index=own.index("best_index", count),
+            one_se_index=own.index("one_se_index", count),
+            ends_too_soon=own.get("ends_too_soon", bool),
+            fold_stop_reasons=stops,
+            _scores=tuple(
+                (
+                    score.word("measure", *SCORES),
+                    score.get("best", float),
+                    score.get("one_se", float),
+                )
+                for score in own.parts("scores")
+            ),
+        )
+
+    def gamma_search(self, own: Record) -> GammaSearch:
+        def trial(own: Record) -> GammaTrial:
+            path = self.path(own.part("path"))
+            verdicts = own.get("passed", bool), own.get("overfits", bool)
+            return GammaTrial(path, own.index("index", len(path)), *verdicts)
+
+        require(trials := tuple(map(trial, own.parts("trials"))), "list of trials")
+        cv = self.cross_validation(own.part("cv"))
+        return GammaSearch(cv, trials, own.word("criterion", *GAMMA_CRITERIA))
+
+    def _fitted(self, own: Record, *count: int) -> dict[str, Any]:
+        """`count` is a path's number of λs, which leads the shapes of its arrays."""
+        options = _options(own.part("options"), p := self.shape[1])
+        is_cox = options.family == "cox"
+        require((self.labels.classes is not None) == (options.family == "binomial"), "family")
+        require(own.has("baseline") == is_cox and (is_cox or not self.labels.strata), "family")
+        require((options.gamma is None) == (options.penalty == "lasso"), "gamma")
+
+        support = own.within("support", np.int64, 0, p, None)
+        require(np.all(np.diff(support) > 0), "support")
+        return {
+            "_setup": Setup(options, self.shape, self.labels, *self.has),
+            "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
+            "support": support,
+            "support_coef": own.finite("support_coef", *count, len(support)),
+            "_separates": own.flags("separates", *count, len(support)),
+        }
+
+    def _baseline(self, own: Record, *count: int) -> Baseline:
+        strata, known = own.array("strata", np.uintp, None), self.labels.strata
+        times = own.finite("times", len(strata))
+        log_steps = own.finite("log_steps", *count, None)
+        is_sorted = np.array_equal(np.lexsort((times, strata)), np.arange(len(times)))
+        require(len(times) and is_sorted and strata[-1] < len(known or [0]), "baseline")
+        require(log_steps.shape[-1] in (len(times), 2 * len(times)), "baseline")
+        require((end := own.get("end", float)) >= times.max(), "baseline")
+        n_strata = None if known is None else len(known)
+        return Baseline(n_strata, strata, times, end, log_steps)
+
+
+def _options(own: Record, p: int) -> Options:
+    given = {name: own.entries[name] for name in layout.OPTIONS}
+    for name, kind, default in (("n_lambdas", int, DEFAULT_N_LAMBDAS), ("ties", str, "efron")):
+        given[name] = own.get(name, kind) if own.has(name) else default
+    given |= dict.fromkeys(("n_jobs", "progress", "lambdas", "penalty_factor"))
+    options = read_options(given, p, Features())
+    if own.has("lambdas"):
+        options = replace(options, lambdas=own.within("lambdas", np.float64, 0, np.inf, None))
+    if own.has("penalty_factor"):
+        factors = own.array("penalty_factor", np.float64, p)
+        require(np.all(factors >= 0), "penalty_factor")
+        options = replace(options, penalty_factor=factors)
+    return options
+
+
+def _classes(saved: Any) -> NDArray[Any]:
+    if type(saved) is list:
+        require(all(isinstance(label, str | int | float) for label in saved), "classes")
+        saved = np.array(saved, object)
+    require(type(saved) is np.ndarray and saved.shape == (2,), "classes")
+    classes: NDArray[Any] = saved
+    # Each equals itself and not the other, which rules out NaN too.
+    with np.errstate(invalid="ignore"):
+        require(np.array_equal(classes[:, None] == classes, np.eye(2)), "classes")
+    return classes
+
+
+def _absent(own: Record, levels: dict[str, Names]) -> tuple[str, Absent]:
+    column = own.word("column", *levels)
+    shares = own.finite("shares", len(levels[column]))
+    require(np.all((shares >= 0) & (shares <= 1)), "shares")
+    return column, Absent(own.names("levels"), tuple(shares.tolist()))
+
+
+def _features(data: Record, p: int) -> Features:
+    if not data.has("feature_names"):
+        return Features()
+    names, variants, coding = data.names("feature_names", p), None, None
+    require(len(set(names)) == p, "feature_names")
+    if data.has("variants"):
+        own = data.part("variants")
+        means = own.finite("means", None)
+        require(np.all((means >= 0) & (means <= 2)), "means")
+        loci, counted, other = (own.names(name, len(means)) for name in layout.VARIANTS[:3])
+        variants, p = Variants(loci, counted, other, means), p - len(means)
+        require(p >= 0 and len(means), "list of variants")
+    if data.has("columns"):
+        pairs = data.get("columns", list)
+        require(all(type(pair) is list and len(pair) == 2 for pair in pairs), "list of columns")
+        columns = as_names([pair[0] for pair in pairs], "list of columns")
+        levels = {name: as_names(own, "levels") for name, own in pairs if own is not None}
+        coding = Coding(
+            columns, levels, dict(_absent(own, levels) for own in data.parts("absent_levels"))
+        )
+        is_sound = all(levels.values()) and len(set(coding.columns)) == len(pairs)
+        require(is_sound and sum(coding.widths()) == p, "list of columns")
+    return Features(names, variants, coding)

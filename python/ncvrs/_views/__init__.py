@@ -1,0 +1,1 @@
+"""Text, tables and plots of plain arrays and names."""

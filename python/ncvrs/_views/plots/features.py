@@ -1,0 +1,69 @@
+"""Plots with a row for each of the strongest features."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..._base.text import name_of
+from ..._base.types import Floats, Integers, Names
+from . import canvas
+
+
+class Rows(NamedTuple):
+    """The columns of X to show, those that are selected, and the names of them all."""
+
+    shown: Integers
+    selected: Integers
+    names: Names | None
+
+
+def local_fdr(rows: Rows, fdr: Floats, ax: Axes | None) -> Axes:
+    ax = _dots(rows, fdr, ax)
+    ax.set(xlabel="local false discovery rate", xlim=(-0.03, 1.03))
+    return ax
+
+
+def intervals(rows: Rows, estimate: Floats, ends: Floats, level: float, ax: Axes | None) -> Axes:
+    """`ends` has the lower ones in its first row, and the upper ones in its second."""
+    ax, ends = _dots(rows, estimate, ax), ends[:, rows.shown]
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]])
+    ax.autoscale_view(scaley=False)
+    # An infinite interval runs from edge to edge.
+    limits = ax.set_xlim(ax.get_xlim())
+    ax.hlines(range(len(rows.shown)), *np.clip(ends, *limits), color=canvas.BLUE, linewidth=1.2)
+    ax.set_xlabel(f"coefficient, with its {100 * level:g}% interval")
+    return ax
+
+
+def stability(rows: Rows, frequency: Floats, threshold: float, ax: Axes | None) -> Axes:
+    ax = _dots(rows, frequency, ax)
+    ax.axvline(threshold, linewidth=1.2, **canvas.style(1))
+    ax.set(xlabel=f"share of fits (threshold {threshold:g})", xlim=(-0.03, 1.03))
+    return ax
+
+
+def _dots(rows: Rows, values: Floats, ax: Axes | None) -> Axes:
+    (shown, selected, names), places = rows, np.arange(len(rows.shown))
+    ax = canvas.axes(ax, (6.4, 1.3 + 0.22 * min(len(shown), 200)))
+    is_selected = np.isin(shown, selected)
+    for label, which, fill in (
+        ("selected", is_selected, canvas.BLUE),
+        ("not selected", ~is_selected, "white"),
+    ):
+        if which.any():
+            x, y = values[shown[which]], places[which]
+            ax.plot(x, y, "o", color=canvas.BLUE, markerfacecolor=fill, label=label, zorder=3)
+    size = min(9, 0.8 * canvas.size_in_points(ax)[1] / max(len(shown), 1))
+    labels = [canvas.feature(name_of(names, j)) for j in shown]
+    ax.set_yticks(places, labels, fontsize=size, **canvas.PLAIN)
+    ax.set_ylim(len(shown) - 0.3, -0.7)
+    ax.grid(axis="y", color=canvas.SHADE, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(shown):
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax

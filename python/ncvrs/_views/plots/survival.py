@@ -1,0 +1,35 @@
+"""The plot of survival curves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..._base.types import Floats
+from . import canvas
+
+
+def curves(times: Floats, survival: Floats, labels: list[str] | None, ax: Axes | None) -> Axes:
+    """`survival` has a row for each curve, which steps at each of `times`."""
+    canvas.require_drawable(times, "times")
+    count, few = len(survival), len(canvas.COLOURS)
+    if labels is None:
+        labels = [f"row {k}" if count <= few else f"{count} rows" for k in range(count)]
+
+    ax, groups, handles = canvas.axes(ax), list(dict.fromkeys(labels)), []
+    weight = {"linewidth": 1.8} if count <= few else {"linewidth": 0.8, "alpha": 0.6}
+    steps = np.column_stack([np.ones(count), survival])
+    for k, group in enumerate(groups):
+        rows = steps[[label == group for label in labels]]
+        look: dict[str, Any] = canvas.style(k) | weight
+        handles.append(ax.step(np.append(times[0], times), rows.T, where="post", **look)[0])
+    ax.set(xlabel="time", ylabel="probability of survival", ylim=(-0.02, 1.02))
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(groups) <= 2 * few:
+        # Set afterwards, since a legend passes over labels that begin with an underscore.
+        legend = ax.legend(handles, ["curve"] * len(groups), fontsize="small", loc="lower left")
+        for text, group in zip(legend.get_texts(), groups, strict=True):
+            text.set(text=canvas.shortened(group, 40), **canvas.PLAIN)
+    return ax

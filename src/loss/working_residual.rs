@@ -1,0 +1,43 @@
+//! The quadratic of one step of IRLS, kept as a residual rather than as a Hessian.
+
+use crate::design::Stored;
+use crate::kernels::sum;
+
+/// The residual is `residual` − `level`·w·h, so that a sparse column's step touches only its entries.
+pub(crate) struct WorkingResidual<'a> {
+    columns: Vec<&'a Stored>,
+    /// w·h, its sum, and its product with each column's own values.
+    curvature: Vec<f64>,
+    whole: f64,
+    masses: Vec<f64>,
+    residual: Vec<f64>,
+    total: f64,
+    level: f64,
+}
+
+impl<'a> WorkingResidual<'a> {
+    pub(super) fn new(
+        columns: Vec<&'a Stored>,
+        residual: &[f64],
+        curvature: &[f64],
+        damping: f64,
+    ) -> Self {
+        let curvature: Vec<f64> = curvature.iter().map(|h| damping * h).collect();
+        let masses = columns.iter().map(|column| column.own_dot(&curvature)).collect();
+        let (whole, total) = (sum(&curvature), sum(residual));
+        Self { columns, curvature, whole, masses, residual: residual.to_vec(), total, level: 0.0 }
+    }
+
+    pub fn score(&self, j: usize) -> f64 {
+        let column = self.columns[j];
+        column.own_dot(&self.residual) - self.level * self.masses[j]
+            + column.rest() * (self.total - self.level * self.whole)
+    }
+
+    /// Follows a change in one coefficient.
+    pub fn step(&mut self, j: usize, change: f64) {
+        self.columns[j].add_own(-change, &self.curvature, &mut self.residual);
+        self.total -= change * self.masses[j];
+        self.level += change * self.columns[j].rest();
+    }
+}

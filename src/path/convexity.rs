@@ -1,0 +1,41 @@
+//! Finds λ* as the path goes. The verdict on a λ depends on the next solution.
+
+use super::problem::Problem;
+use super::solution::Solution;
+use crate::error::Result;
+use crate::loss::Loss;
+use crate::memory::require_room_for;
+use crate::sets::sorted;
+use crate::solver::Convexity;
+
+#[derive(Default)]
+pub(super) struct ConvexityTest(Convexity);
+
+impl ConvexityTest {
+    /// Gives the `solution` at which the loss stands its verdicts: on the one `before`, and on itself.
+    pub fn judge(
+        &mut self,
+        problem: &Problem,
+        loss: &dyn Loss,
+        before: Option<&Solution>,
+        solution: &mut Solution,
+    ) -> Result<()> {
+        let intercept = problem.settings.has_intercept().then_some(problem.intercept());
+        let own: Vec<usize> = solution.features().chain(intercept).collect();
+        if before.is_none_or(|last| last.convex_before) {
+            require_room_for(own.len())?;
+        }
+        let mut holds = |others: Option<&Solution>, lambda: f64| {
+            let features =
+                sorted(own.iter().copied().chain(others.into_iter().flat_map(Solution::features)));
+            self.0.holds(loss, &problem.penalties, &features, lambda)
+        };
+        solution.convex_before =
+            before.is_none_or(|last| last.convex_before && holds(before, last.lambda));
+        // Without a ridge term, the test above covers this one.
+        let is_implied = before.is_some() && problem.settings.l1_ratio == 1.0;
+        solution.convex_if_last =
+            solution.convex_before && (is_implied || holds(None, solution.lambda));
+        Ok(())
+    }
+}

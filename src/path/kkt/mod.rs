@@ -1,0 +1,227 @@
+//! The KKT check: what a pass over X says about the features outside the working set.
+
+mod residuals;
+
+use std::sync::{Mutex, PoisonError};
+
+use super::problem::Problem;
+use crate::design::{Matrix, Scaling, Selection, Sketch};
+use crate::error::Result;
+use crate::kernels::{slices, slices_mut, vectorised, zeros};
+use crate::trace::Work;
+use crate::tuning::{
+    DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
+};
+use residuals::{Residual, Residuals};
+
+/// What a pass reads.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    /// X, in products that may be off by `error` times the sum of their terms' sizes.
+    Matrix { error: f64 },
+    /// A sketch of the columns as this scaling prepares them.
+    Sketch(&'a Sketch, &'a Scaling),
+}
+
+/// What the pass has found so far.
+struct Findings {
+    /// The features outside that might violate a λ, each after the first breakpoint that shows it.
+    suspects: Vec<(usize, usize)>,
+    /// How near each column comes to entering at the λs that lie ahead: 1 is the threshold.
+    priority: Vec<f64>,
+}
+
+pub(super) struct KktCheck<'a> {
+    problem: &'a Problem<'a>,
+    pub residuals: Residuals<'a>,
+    findings: Mutex<Findings>,
+    /// The least level of any penalised feature.
+    least_level: f64,
+    /// The most deviation to allow, as a share of a feature's level.
+    most_deviation: f64,
+}
+
+impl<'a> KktCheck<'a> {
+    pub fn new(problem: &'a Problem<'a>, n: usize) -> Self {
+        let findings = Findings { suspects: Vec::new(), priority: vec![0.0; problem.intercept()] };
+        let levels = problem.penalties.levels.iter().copied().filter(|&level| level > 0.0);
+        Self {
+            problem,
+            residuals: Residuals::new(problem.sample, n),
+            findings: Mutex::new(findings),
+            least_level: levels.fold(f64::MAX, f64::min),
+            most_deviation: MOST_DEVIATION,
+        }
+    }
+
+    pub fn priorities(&mut self) -> &mut [f64] {
+        &mut self.findings().priority
+    }
+
+    fn findings(&mut self) -> &mut Findings {
+        self.findings.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Chooses the residuals to scan.
+    pub fn prepare(&mut self) {
+        self.residuals.set_breakpoints(self.most_deviation * self.least_level);
+    }
+
+    /// The largest error in a sketch's columns that would leave few features in doubt.
+    pub fn tolerable_error(&self) -> f64 {
+        let Residuals { all, breakpoints, .. } = &self.residuals;
+        let ratios =
+            breakpoints.iter().map(|breakpoint| all[breakpoint.place].lambda / breakpoint.length);
+        SKETCH_ERROR_SHARE
+            * self.most_deviation
+            * self.least_level
+            * ratios.fold(f64::INFINITY, f64::min)
+    }
+
+    pub fn scanned(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        self.residuals
+            .breakpoints
+            .iter()
+            .map(|breakpoint| &self.residuals.all[breakpoint.place].values[..])
+    }
+
+    /// Takes the products of some columns, from `first` on, with each breakpoint's residual.
+    ///
+    /// A feature passes only if it would at the far end of the source's error, and with the breakpoint's
+    /// deviation besides. Any other is in doubt.
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
+        let Some(len) = products.first().map(|products| products.len()) else { return };
+        let levels = &self.problem.penalties.levels[first..][..len];
+        let mut scratch = vec![0.0; 6 * len];
+        let (terms, rest) = scratch.split_at_mut(4 * len);
+        let (priority, suspected) = rest.split_at_mut(len);
+        vectorised!(|_| weigh((&self.problem.scaling, first), levels, source, terms));
+        let Residuals { all, breakpoints, .. } = &self.residuals;
+        for (l, (breakpoint, products)) in breakpoints.iter().zip(products).enumerate() {
+            let mark = (breakpoints.len() - l) as f64;
+            let norm = if matches!(source, Source::Sketch(..)) {
+                breakpoint.length
+            } else {
+                breakpoint.norm
+            };
+            let residual = (&all[breakpoint.place], norm, breakpoint.deviation);
+            vectorised!(|_| judge(residual, products, terms, mark, priority, suspected));
+        }
+
+        let mut findings = self.findings.lock().unwrap_or_else(PoisonError::into_inner);
+        findings.priority[first..][..len].copy_from_slice(priority);
+        let is_outside = |j: usize| !is_held[first + j] && levels[j].is_finite();
+        let suspects = (0..len).filter(|&j| suspected[j] > 0.0 && is_outside(j));
+        findings
+            .suspects
+            .extend(suspects.map(|j| (breakpoints.len() - suspected[j] as usize, first + j)));
+    }
+
+    /// Scores the features in doubt exactly, and gives the number of residuals before the first that
+    /// one of them violates. Forgets the residuals.
+    pub fn conclude(&mut self, x: &Matrix) -> Result<usize> {
+        let mut suspects = std::mem::take(&mut self.findings().suspects);
+        suspects.sort_unstable();
+        self.most_deviation = MOST_DEVIATION.min(DEVIATION_FACTORS.0 * self.most_deviation);
+        let (mut passed, mut allowance) = (self.residuals.all.len(), MOST_SUSPECTS(x.shape().1));
+        let at_once = (x.store_grain() / x.shape().0).clamp(SUSPECTS_AT_ONCE, allowance);
+        for suspects in suspects.chunks(at_once) {
+            let sure = self.residuals.breakpoints[..suspects[0].0]
+                .last()
+                .map_or(0, |breakpoint| breakpoint.place + 1);
+            if sure >= passed {
+                break;
+            } else if allowance < suspects.len() {
+                (passed, self.most_deviation) = (sure, DEVIATION_FACTORS.1 * self.most_deviation);
+                break;
+            }
+            allowance -= suspects.len();
+            let features: Vec<usize> = suspects.iter().map(|suspect| suspect.1).collect();
+            passed = sure + self.count_passing(x, &features, &self.residuals.all[sure..passed])?;
+        }
+        self.residuals.clear();
+        Ok(passed)
+    }
+
+    fn count_passing(
+        &self,
+        x: &Matrix,
+        features: &[usize],
+        residuals: &[Residual],
+    ) -> Result<usize> {
+        let _timer = Work::Fetch.start(features.len());
+        let rows: Vec<usize> = (0..x.shape().0).collect();
+        let columns = x.stored((&rows, features), Some(&self.problem.scaling))?;
+        let vectors: Vec<&[f64]> = residuals.iter().map(|residual| &residual.values[..]).collect();
+        let mut scores = vec![zeros(features.len()); residuals.len()];
+        Selection::new(columns.iter()).dots(&vectors, &mut slices_mut(&mut scores));
+        let levels = &self.problem.penalties.levels;
+        let passes = |(residual, scores): &(&Residual, &[f64])| {
+            features
+                .iter()
+                .zip(*scores)
+                .all(|(&j, score)| score.abs() <= residual.lambda * levels[j])
+        };
+        Ok(residuals.iter().zip(slices(&scores)).take_while(passes).count())
+    }
+}
+
+/// Writes four rows of terms. For each column they hold what turns a product, a residual's total,
+/// its norm and a deviation into shares of the λ at which that feature would enter.
+#[inline(always)]
+fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, terms: &mut [f64]) {
+    let len = levels.len();
+    let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
+    let (by_product, rest) = terms.split_at_mut(len);
+    let (by_total, rest) = rest.split_at_mut(len);
+    let (by_norm, rest) = rest.split_at_mut(len);
+    let by_deviation = &mut rest[..len];
+    for j in 0..len {
+        by_deviation[j] = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
+        by_product[j] = gain[j] * by_deviation[j];
+    }
+    match source {
+        Source::Matrix { error } => {
+            for j in 0..len {
+                by_total[j] = shift[j] * by_product[j];
+                by_norm[j] = error * (by_deviation[j] + by_total[j].abs());
+            }
+        }
+        Source::Sketch(sketch, base) => {
+            for j in 0..len {
+                by_total[j] = (shift[j] - base.shift[first + j]) * by_product[j];
+                by_norm[j] = sketch.errors[first + j] * base.scale[first + j] * by_product[j];
+            }
+        }
+    }
+}
+
+/// Raises each priority to its score's share of λ, and raises `suspected`
+/// to `mark` for each feature that might violate λ.
+#[inline(always)]
+fn judge(
+    (residual, norm, deviation): (&Residual, f64, f64),
+    products: &[f64],
+    terms: &[f64],
+    mark: f64,
+    priority: &mut [f64],
+    suspected: &mut [f64],
+) {
+    let len = priority.len();
+    let (products, by_product, by_total) = (&products[..len], &terms[..len], &terms[len..][..len]);
+    let (by_norm, by_deviation) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
+    let (total, per_lambda) = (residual.total, 1.0 / residual.lambda.max(1e-300));
+    let (suspected, deviation) = (&mut suspected[..len], deviation * per_lambda);
+    for j in 0..len {
+        let score = (products[j] * by_product[j] - total * by_total[j]).abs();
+        let ratio = (score + norm * by_norm[j]) * per_lambda;
+        // Single precision overflows on a huge value, even in a row of weight zero.
+        let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
+        let marked = if ratio + deviation * by_deviation[j] > 1.0 { mark } else { 0.0 };
+        suspected[j] = suspected[j].max(marked);
+        priority[j] = priority[j].max(ratio);
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,98 @@
+//! The residuals that wait for a pass over X, of which only a few need to be scanned.
+//!
+//! Along a path the residual moves almost in a straight line. If one lies within e of the line
+//! between two others, so does its score with any column of unit size (Cauchy–Schwarz). A feature
+//! that is clear of λ by e at both ends is then clear of it in between.
+
+use crate::kernels::{Column, dot, vectorised, weighted_square, zeros};
+use crate::sample::Sample;
+
+/// A solution's residual.
+pub(in crate::path) struct Residual {
+    /// w·r over all rows of X.
+    pub values: Column,
+    pub lambda: f64,
+    pub total: f64,
+}
+
+/// A residual that is scanned.
+pub(in crate::path) struct Breakpoint {
+    pub place: usize,
+    /// √Σ w·r², which with a column's size bounds the terms of its score.
+    pub norm: f64,
+    /// √Σ (w·r)², which does the same for a sketch.
+    pub length: f64,
+    /// The farthest that the residuals on either side are from the line through this one.
+    pub deviation: f64,
+}
+
+pub(in crate::path) struct Residuals<'a> {
+    sample: &'a Sample,
+    /// 1/w over all rows of X, and 0 outside the sample.
+    per_weight: Column,
+    pub all: Vec<Residual>,
+    /// In order. The first residual and the last are among them.
+    pub breakpoints: Vec<Breakpoint>,
+}
+
+impl<'a> Residuals<'a> {
+    pub fn new(sample: &'a Sample, n: usize) -> Self {
+        let mut per_weight = sample.spread(&sample.weight, n);
+        per_weight.iter_mut().filter(|w| **w > 0.0).for_each(|w| *w = 1.0 / *w);
+        Self { sample, per_weight, all: Vec::new(), breakpoints: Vec::new() }
+    }
+
+    /// `residual` is w·r on the rows of the sample.
+    pub fn push(&mut self, residual: &[f64], lambda: f64) {
+        let spread = self.sample.spread(residual, self.per_weight.len());
+        self.all.push(Residual { values: spread, lambda, total: crate::kernels::sum(residual) });
+    }
+
+    pub fn clear(&mut self) {
+        self.all.clear();
+        self.breakpoints.clear();
+    }
+
+    /// Sets breakpoints so that no residual is farther than `share`·λ from its line, by splitting at the
+    /// farthest (Douglas and Peucker 1973).
+    pub fn set_breakpoints(&mut self, share: f64) {
+        let (mut ahead, mut scratch) = (vec![self.all.len() - 1], zeros(self.per_weight.len()));
+        self.breakpoints = vec![self.breakpoint(0, 0.0)];
+        while let (Some(&end), Some(start)) =
+            (ahead.last(), self.breakpoints.last().map(|breakpoint| breakpoint.place))
+        {
+            let distances =
+                (start + 1..end).map(|k| (k, self.distance([start, k, end], &mut scratch)));
+            let (farthest, deviation) =
+                distances.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((end, 0.0));
+            if deviation <= share * self.all[end].lambda || farthest == end {
+                if let Some(before) = self.breakpoints.last_mut() {
+                    before.deviation = before.deviation.max(deviation);
+                }
+                self.breakpoints.extend((end > start).then(|| self.breakpoint(end, deviation)));
+                ahead.pop();
+            } else {
+                ahead.push(farthest);
+            }
+        }
+    }
+
+    fn breakpoint(&self, place: usize, deviation: f64) -> Breakpoint {
+        let residual = &self.all[place].values;
+        let (norm, length) = (weighted_square(residual, &self.per_weight), dot(residual, residual));
+        Breakpoint { place, norm: norm.sqrt(), length: length.sqrt(), deviation }
+    }
+
+    /// Of the middle residual from the point between the others at which λ is its own.
+    fn distance(&self, places: [usize; 3], scratch: &mut [f64]) -> f64 {
+        let [start, middle, end] = places.map(|place| &self.all[place]);
+        let share =
+            (start.lambda - middle.lambda) / (start.lambda - end.lambda).max(f64::MIN_POSITIVE);
+        let rows =
+            scratch.iter_mut().zip(&*middle.values).zip(start.values.iter().zip(&*end.values));
+        vectorised!(|_| for ((out, middle), (start, end)) in rows {
+            *out = middle - start - share * (end - start);
+        });
+        weighted_square(scratch, &self.per_weight).sqrt()
+    }
+}

@@ -1,0 +1,93 @@
+//! The passes that check tentative solutions: over X, or over a sketch of it where that will do.
+
+use std::sync::{Arc, OnceLock};
+
+use super::follower::Follower;
+use super::kkt::Source;
+use super::problem::Problem;
+use super::scanner::Scanner;
+use crate::design::{Matrix, Scaling, Scan, Sketch};
+use crate::error::Result;
+use crate::memory::has_room;
+use crate::trace::{self, Line, Work};
+use crate::tuning::{CHEAP_PASS_ENTRIES, SKETCH_OPTIMISM};
+use crate::workers::Workers;
+
+pub(super) struct Passes {
+    /// The main sample's scaling, and which rows of X it has.
+    scaling: Arc<Scaling>,
+    counts: Vec<bool>,
+    sketch: OnceLock<Option<Sketch>>,
+    /// Whether there are folds, and a pass costs them less than waiting for each other does.
+    is_cheap: bool,
+}
+
+impl Passes {
+    pub fn new(main: &Problem, x: &Matrix, has_company: bool) -> Self {
+        let mut counts = vec![false; x.shape().0];
+        main.sample.rows.iter().for_each(|&row| counts[row] = true);
+        let is_small = x.shape().0 * x.shape().1 <= CHEAP_PASS_ENTRIES && x.design().grain() == 0;
+        let is_cheap = has_company && is_small;
+        Self { scaling: main.scaling.clone(), counts, sketch: OnceLock::new(), is_cheap }
+    }
+
+    /// Into how many teams to split the followers. Only those of one team share a pass.
+    pub fn teams(&self, threads: impl Fn() -> usize) -> usize {
+        if self.is_cheap && threads() > 1 { 2 * threads() } else { 1 }
+    }
+
+    /// Shows each follower the products with its own residuals. Each chooses its source alone, so
+    /// that its path does not depend on its company.
+    pub fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
+        let (x, workers) = (scanner.x, scanner.workers);
+        // A thread that waited for others here could pick up another team's task, and wait for itself.
+        let alone = Workers::new(Some(1));
+        let makers = if self.is_cheap { &alone } else { workers };
+        let make = || {
+            let _timer = Work::Pass.start(1);
+            has_room(Sketch::bytes(x.shape()))
+                .then(|| x.design().sketch(&self.scaling, &self.counts, makers))?
+        };
+        let expected = Sketch::NORMAL_ERROR * (x.shape().0 as f64).sqrt();
+        let is_coarse = |follower: &&Follower| {
+            let tolerable = follower.tolerable_error();
+            Sketch::suits(x.shape())
+                && expected < SKETCH_OPTIMISM * tolerable
+                && self
+                    .sketch
+                    .get_or_init(make)
+                    .as_ref()
+                    .is_some_and(|sketch| sketch.usual_error < tolerable)
+        };
+        let waiting = followers.iter().filter(|follower| follower.awaits_pass());
+        let (coarse, fine): (Vec<_>, Vec<_>) = waiting.partition(is_coarse);
+        if let Some(Some(sketch)) = self.sketch.get() {
+            self.read(scanner, Source::Sketch(sketch, &self.scaling), &coarse)?;
+        }
+        self.read(scanner, Source::Matrix { error: x.design().rough_error() }, &fine)?;
+        trace::write(|| Line { event: "pass", ..Line::default() });
+        Ok(())
+    }
+
+    fn read(&self, scanner: &Scanner, source: Source, followers: &[&Follower]) -> Result<()> {
+        let residuals: Vec<&[f64]> =
+            followers.iter().flat_map(|follower| follower.residuals()).collect();
+        let (origin, sizes) = (&scanner.origin, Some(&self.scaling.scale[..]));
+        let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
+        let receive = |first: usize, mut products: &mut [&mut [f64]]| {
+            for follower in followers {
+                let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
+                follower.receive(first, own, source);
+            }
+        };
+        match source {
+            _ if followers.is_empty() => {}
+            Source::Sketch(sketch, _) => {
+                let _timer = Work::Pass.start(1);
+                sketch.scan(&scan, &receive, scanner.workers);
+            }
+            Source::Matrix { .. } => scanner.x.scan(&scan, &receive, scanner.workers)?,
+        }
+        Ok(())
+    }
+}

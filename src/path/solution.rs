@@ -1,0 +1,196 @@
+//! The solutions of one sample, and their way back to the caller's scale.
+
+use std::collections::BTreeMap;
+
+use ndarray::Array2;
+
+use super::problem::Problem;
+use crate::family::Timeline;
+use crate::solver::{Coefficients, Shortfall};
+
+/// Why a path ends where it does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub enum StopReason {
+    /// Every λ was solved.
+    Complete,
+    /// The next model explains 99% of the null deviance, or its coefficients grow without bound.
+    Saturated,
+    /// The next model has more features than `max_features`.
+    MaxFeatures,
+    /// The next λ could not be certified. A [`Shortfall`] says why.
+    MaxIter,
+    /// A search ended it, since the smaller λs were not going to be chosen.
+    PastBest,
+}
+
+impl StopReason {
+    /// As Python spells it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Saturated => "saturated",
+            Self::MaxFeatures => "max_features",
+            Self::MaxIter => "max_iter",
+            Self::PastBest => "past_best",
+        }
+    }
+}
+
+/// Why a path ends early.
+#[derive(Clone, Copy)]
+pub(crate) struct End {
+    pub reason: StopReason,
+    pub shortfall: Option<Shortfall>,
+}
+
+/// One λ, in terms of the prepared columns.
+#[derive(Clone)]
+pub(super) struct Solution {
+    pub lambda: f64,
+    pub coefficients: Coefficients,
+    pub hazard: Vec<f64>,
+    pub loss: f64,
+    /// Outside gaussian, the range of Xβ.
+    pub span: f64,
+    /// In units of the score.
+    pub violation: f64,
+    pub iterations: usize,
+    pub is_reported: bool,
+    /// Whether the path is locally convex at every reported λ before this one.
+    pub convex_before: bool,
+    /// Whether it is locally convex here too, should it end here.
+    pub convex_if_last: bool,
+}
+
+impl Solution {
+    pub fn features(&self) -> impl Iterator<Item = usize> {
+        self.coefficients.iter().map(|entry| entry.0)
+    }
+}
+
+/// One λ, on the caller's scale.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Estimate {
+    pub lambda: f64,
+    /// η at x = 0, which is the intercept if there is one.
+    pub constant: f64,
+    pub coefficients: Coefficients,
+    pub hazard: Vec<f64>,
+    pub span: f64,
+    pub deviance: f64,
+    pub log_likelihood: f64,
+    pub violation: f64,
+    pub iterations: usize,
+    /// As in [`Solution`].
+    convex_before: bool,
+    convex_if_last: bool,
+}
+
+/// One sample's path.
+pub(crate) struct SolvedPath {
+    /// Never empty.
+    pub estimates: Vec<Estimate>,
+    /// How many λs of the grid were reached. If none was, the one estimate is the last on the way.
+    pub reached: usize,
+    /// The standard deviations of the columns whose coefficient is ever nonzero, `beyond` included.
+    pub scales: BTreeMap<usize, f64>,
+    pub timeline: Option<Timeline>,
+    pub stop_reason: StopReason,
+    pub shortfall: Option<Shortfall>,
+    /// Where the solver stood when it ended the path, at the λ that could not be had.
+    /// Its violation is infinite unless it is a solution, which then has too many features.
+    pub beyond: Option<Estimate>,
+}
+
+impl SolvedPath {
+    /// `solutions` has the start, and then one for each point of the schedule that was passed.
+    pub(super) fn new(
+        problem: &Problem,
+        solutions: Vec<Solution>,
+        end: Option<(End, Solution)>,
+    ) -> Self {
+        let reached = solutions.iter().filter(|solution| solution.is_reported).count();
+        let mut chosen = solutions;
+        if reached == 0 {
+            chosen.drain(..chosen.len() - 1);
+        } else {
+            chosen.retain(|solution| solution.is_reported);
+        }
+        let stop_reason = end.as_ref().map_or(StopReason::Complete, |end| end.0.reason);
+        let shortfall = end.as_ref().and_then(|end| end.0.shortfall);
+        let beyond = end.map(|end| Estimate::new(problem, end.1));
+        let estimates: Vec<Estimate> =
+            chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
+        let used = Estimate::support(estimates.iter().chain(&beyond));
+        let scales = used.into_iter().map(|j| (j, problem.scaling.scale[j])).collect();
+        let timeline = problem.likelihood.timeline();
+        Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond }
+    }
+
+    /// Keeps the first `length` λs, as if the grid had ended there for this reason.
+    pub fn truncate(&mut self, length: usize, reason: StopReason) {
+        self.estimates.truncate(length);
+        (self.reached, self.stop_reason, self.shortfall, self.beyond) =
+            (length, reason, None, None);
+    }
+
+    /// How many estimates come before the first that is not locally convex.
+    pub fn convex(&self) -> usize {
+        let verdicts = self.estimates[1..].iter().map(|next| next.convex_before);
+        let verdicts = verdicts.chain(self.estimates.last().map(|last| last.convex_if_last));
+        verdicts.take_while(|&is_convex| is_convex).count()
+    }
+}
+
+impl Estimate {
+    /// The columns whose coefficient is nonzero in any of these, in order.
+    pub fn support<'a>(estimates: impl IntoIterator<Item = &'a Self>) -> Vec<usize> {
+        let mut is_used = Vec::new();
+        for &(j, _) in estimates.into_iter().flat_map(|estimate| &estimate.coefficients) {
+            is_used.resize(is_used.len().max(j + 1), false);
+            is_used[j] = true;
+        }
+        (0..is_used.len()).filter(|&j| is_used[j]).collect()
+    }
+
+    /// Their support, and a row of its coefficients for each.
+    pub fn table(estimates: &[Self]) -> (Vec<usize>, Array2<f64>) {
+        let support = Self::support(estimates);
+        let mut places = vec![0; support.last().map_or(0, |last| last + 1)];
+        support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
+        let mut coef = Array2::zeros((estimates.len(), support.len()));
+        for (mut row, estimate) in coef.rows_mut().into_iter().zip(estimates) {
+            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j]] = beta);
+        }
+        (support, coef)
+    }
+
+    pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
+        let Problem { scaling, likelihood, sample, .. } = problem;
+        let (mut intercept, mut coefficients) =
+            (0.0, Vec::with_capacity(solution.coefficients.len()));
+        for &(j, beta) in &solution.coefficients {
+            if j == problem.intercept() {
+                intercept += beta;
+            } else {
+                coefficients.push((j, beta / scaling.scale[j]));
+                intercept -= beta / scaling.scale[j] * scaling.centre[j];
+            }
+        }
+        Self {
+            lambda: solution.lambda,
+            constant: intercept + likelihood.baseline(),
+            hazard: solution.hazard,
+            coefficients,
+            span: solution.span,
+            deviance: 2.0 * sample.size * solution.loss,
+            log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),
+            violation: solution.violation / problem.unit,
+            iterations: solution.iterations,
+            convex_before: solution.convex_before,
+            convex_if_last: solution.convex_if_last,
+        }
+    }
+}

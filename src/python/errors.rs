@@ -1,0 +1,33 @@
+//! From the crate's errors to Python's.
+
+use pyo3::exceptions::{PyMemoryError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::Error;
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        Python::attach(|py| match &error {
+            Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
+            Error::Storage { cause } => match cause.0.downcast_ref::<Self>() {
+                Some(own) => own.clone_ref(py),
+                None => PyValueError::new_err(error.to_string()),
+            },
+            _ => refusal(py, &error).unwrap_or_else(|failure| failure),
+        })
+    }
+}
+
+/// A `ValueError` with the attributes `argument`, `row` and `column`, each perhaps `None`. If there
+/// is a column, `_around_column` has the words on either side, so that the caller can name it.
+fn refusal(py: Python, error: &Error) -> PyResult<PyErr> {
+    let raised = PyValueError::new_err(error.to_string());
+    let value = raised.value(py);
+    value.setattr("argument", error.argument())?;
+    value.setattr("row", error.row())?;
+    value.setattr("column", error.column())?;
+    if error.column().is_some() {
+        value.setattr("_around_column", error.naming_column('\0').split_once('\0'))?;
+    }
+    Ok(raised)
+}

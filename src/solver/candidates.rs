@@ -1,0 +1,86 @@
+//! The working features outside the strong set, and which features move between the two.
+
+use super::Termination;
+use super::penalties::Penalties;
+use super::strong_set::StrongSet;
+use crate::loss::Loss;
+use crate::sets::retain;
+use crate::trace::Work;
+use crate::tuning::{EXTRA_PROMOTED, MOST_IDLE, NEARLY_DUE, PROMOTED, STRONG_SIZE, TIE};
+
+#[derive(Default)]
+pub(super) struct Candidates {
+    features: Vec<usize>,
+    /// At the last point where they were scored.
+    scores: Vec<f64>,
+}
+
+impl Candidates {
+    pub fn new(loss: &dyn Loss, features: Vec<usize>) -> Self {
+        let mut this = Self { features, scores: Vec::new() };
+        this.score(loss);
+        this
+    }
+
+    pub fn score(&mut self, loss: &dyn Loss) {
+        let _timer = Work::Candidates.start(1);
+        self.scores = loss.scores(&self.features);
+    }
+
+    /// Their largest KKT violation.
+    pub fn violation(&self, penalties: &Penalties, lambda: f64) -> f64 {
+        let excess = |(&j, score): (&usize, &f64)| score.abs() - lambda * penalties.levels[j];
+        self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
+    }
+
+    /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
+    pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
+        let strength = |(&j, score): (&usize, &f64)| match strong.penalties.levels[j] {
+            0.0 => f64::INFINITY,
+            level => {
+                score.abs() / (NEARLY_DUE * termination.lambda * level + termination.tolerance)
+            }
+        };
+        let strengths: Vec<f64> = self.features.iter().zip(&self.scores).map(strength).collect();
+        if strengths.iter().all(|&strength| strength < 1.0) {
+            return;
+        }
+        let size = strong.nonzero_count();
+        let extra = threshold(&strengths, EXTRA_PROMOTED(size)).clamp(NEARLY_DUE.powi(2), 1.0);
+        let least = threshold(&strengths, PROMOTED(size)).max(extra);
+        let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
+        let chosen = (0..stays.len()).filter(|&k| !stays[k]).map(|k| self.features[k]);
+        strong.extend(loss, &chosen.collect::<Vec<_>>());
+        retain(&mut self.features, &stays);
+        retain(&mut self.scores, &stays);
+    }
+
+    /// Takes back zero features that are far from λ, once they are many. Where columns share a
+    /// factor, thousands can be near it, and then all but the nearest go.
+    pub fn prune(&mut self, strong: &mut StrongSet, lambda: f64) {
+        let StrongSet { features, point, penalties, .. } = &*strong;
+        let strength = |j: usize| match penalties.levels[features[j]] {
+            level if level > 0.0 && point.beta[j] == 0.0 => point.score[j].abs() / level,
+            _ => f64::INFINITY,
+        };
+        let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
+        let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
+        let least = threshold(&strengths, STRONG_SIZE(size)).max(NEARLY_DUE.powi(2) * lambda);
+        let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
+        let idle = || (0..keep.len()).filter(|&j| !keep[j]);
+        if idle().count() > MOST_IDLE(features.len()) {
+            self.features.extend(idle().map(|j| features[j]));
+            self.scores.extend(idle().map(|j| point.score[j]));
+            strong.retain(&keep);
+        }
+    }
+}
+
+/// A value that the `count` largest of these reach, along with any that tie with them.
+pub(crate) fn threshold(values: &[f64], count: usize) -> f64 {
+    if values.len() <= count {
+        return f64::NEG_INFINITY;
+    }
+    let descending = |a: &f64, b: &f64| b.total_cmp(a);
+    *values.to_vec().select_nth_unstable_by(count - 1, descending).1 * (1.0 - TIE)
+}

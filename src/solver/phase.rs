@@ -1,0 +1,191 @@
+//! The phases of solving one λ, and the one function that picks the next.
+
+use super::continuation::Continuation;
+use super::cyclic::Cyclic;
+use super::history::{History, Verdict};
+use super::irls::{Entry, Irls, Jump};
+use super::{Iterations, Solver, Stop, Termination};
+use crate::loss::Loss;
+use crate::options::Algorithm;
+use crate::tuning::{CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, SADDLE_ESCAPES};
+
+enum Phase {
+    /// The strongest candidates join the strong set.
+    Expand,
+    /// A step of IRLS, with a Hessian.
+    Step(Entry),
+    /// A step of IRLS by cyclic sweeps over the columns.
+    Sweep,
+    /// The fallback for an adaptive iteration that cycles about `centre`.
+    Continuation { centre: Vec<f64>, stalls: usize },
+    /// The strong set has converged, so the candidates are scored.
+    CheckCandidates,
+    /// With the largest KKT violation.
+    Done(f64),
+}
+
+/// How steps are taken. A path only ever moves down this list.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Method {
+    Hessian,
+    /// The strong set is large and sparse, and has no Hessian.
+    Cyclic,
+    /// It has one again, because that did not converge.
+    AlwaysHessian,
+}
+
+pub(super) struct Solve<'a, 'b> {
+    solver: &'b mut Solver<'a>,
+    loss: &'b mut dyn Loss,
+    termination: &'b Termination,
+    iterations: &'b mut Iterations,
+    history: History,
+    cyclic: Cyclic,
+    /// What the last step did about negative curvature.
+    jump: Jump,
+    /// Whether a first jump has been put off, which happens once for each strong set.
+    has_postponed_jump: bool,
+    saddles: usize,
+}
+
+impl<'a, 'b> Solve<'a, 'b> {
+    /// `span` is the range of η at the solution before.
+    pub fn new(
+        solver: &'b mut Solver<'a>,
+        loss: &'b mut dyn Loss,
+        termination: &'b Termination,
+        iterations: &'b mut Iterations,
+        span: f64,
+    ) -> Self {
+        let history = History::new(termination.saturated_loss, (solver.loss(), span));
+        let (cyclic, jump, has_postponed_jump, saddles) = Default::default();
+        Self {
+            solver,
+            loss,
+            termination,
+            iterations,
+            history,
+            cyclic,
+            jump,
+            has_postponed_jump,
+            saddles,
+        }
+    }
+
+    pub fn run(mut self) -> Result<f64, Stop> {
+        self.solver.candidates.prune(&mut self.solver.strong, self.termination.lambda);
+        let mut phase = Phase::Expand;
+        loop {
+            let Self { solver, loss, termination, iterations, history, cyclic, .. } = &mut self;
+            match &phase {
+                Phase::Expand => {
+                    solver.candidates.promote(&mut solver.strong, *loss, termination);
+                    history.restart(solver.loss());
+                    solver.strong.hessian.anderson.carry_over(solver.strong.features.len());
+                    solver.control.region.reset(solver.loss() + loss.rounding());
+                    (*cyclic, self.has_postponed_jump, self.saddles) = Default::default();
+                }
+                &Phase::Step(entry) => self.jump = self.irls()?.step(entry)?,
+                Phase::Sweep => cyclic.step(&mut solver.strong, *loss, termination, iterations)?,
+                Phase::Continuation { centre, stalls } => {
+                    let strong = &mut solver.strong;
+                    Continuation { strong, loss: *loss, termination, iterations }
+                        .run(centre, *stalls, history)?;
+                    solver.strong.hessian.anderson.clear();
+                    solver.control.region.reset(solver.loss() + loss.rounding());
+                }
+                Phase::CheckCandidates => solver.candidates.score(*loss),
+                &Phase::Done(violation) => return Ok(violation),
+            }
+            phase = self.next_phase(&phase)?;
+        }
+    }
+
+    fn next_phase(&mut self, last: &Phase) -> Result<Phase, Stop> {
+        let Termination { lambda, tolerance, hopeless_size, .. } = *self.termination;
+        let violation = self.solver.strong.violation(&self.solver.strong.point, lambda);
+        match (last, std::mem::take(&mut self.jump)) {
+            (Phase::CheckCandidates, _) => {
+                let worst = self.solver.candidates.violation(self.solver.strong.penalties, lambda);
+                return if worst <= tolerance {
+                    let is_saturated =
+                        self.history.is_saturated(&self.solver.strong.point, self.loss);
+                    (!is_saturated)
+                        .then_some(Phase::Done(violation.max(worst)))
+                        .ok_or(Stop::Saturated)
+                } else {
+                    let is_hopeless = self.solver.strong.nonzero_count() > hopeless_size;
+                    (!is_hopeless).then_some(Phase::Expand).ok_or(Stop::TooLarge)
+                };
+            }
+            (Phase::Expand, _) if self.solver.method == Method::Hessian && self.suits_sweeps() => {
+                (self.solver.method, self.solver.strong.hessian) =
+                    (Method::Cyclic, Default::default());
+            }
+            // The first jump decides where local convexity ends, and an inexact quadratic can make one
+            // too soon. So it waits until the nonzero coefficients have converged on the true loss.
+            (_, Jump::Refused) => {
+                self.has_postponed_jump = true;
+                return Ok(self.with_exact_hessian(Entry::Closed));
+            }
+            (_, Jump::Made) => self.solver.first_jump = self.solver.first_jump.max(lambda),
+            _ => {}
+        }
+
+        let is_cyclic = self.solver.method == Method::Cyclic;
+        if violation <= tolerance {
+            // A saddle too shallow for any step to lower the objective is as good as a minimum.
+            if is_cyclic || self.saddles == SADDLE_ESCAPES || !self.irls()?.is_saddle() {
+                return Ok(Phase::CheckCandidates);
+            }
+            self.saddles += 1;
+        }
+        let strong = &self.solver.strong;
+        Ok(match self.history.judge(&strong.point, violation, self.loss)? {
+            Verdict::Stalled { stalls: CYCLIC_STALLS.., .. } if is_cyclic => {
+                self.solver.method = Method::AlwaysHessian;
+                Phase::Expand
+            }
+            _ if is_cyclic => Phase::Sweep,
+            Verdict::Stalled { centre, stalls } if !strong.has_objective(self.loss, lambda) => {
+                Phase::Continuation { centre, stalls }
+            }
+            Verdict::Stalled { .. } => self.with_exact_hessian(Entry::Open),
+            Verdict::Moving => match last {
+                Phase::Step(Entry::Closed) if strong.nonzero_violation(lambda) > tolerance => {
+                    Phase::Step(Entry::Closed)
+                }
+                Phase::Step(Entry::Closed) => self.with_exact_hessian(Entry::Open),
+                _ => Phase::Step(Entry::Open),
+            },
+        })
+    }
+
+    /// Whether the strong set's Hessian would dwarf its data.
+    fn suits_sweeps(&self) -> bool {
+        let strong = &self.solver.strong;
+        strong.penalties.settings.solver == Algorithm::CoordinateDescent
+            && strong.features.len() >= CYCLIC_LEAST_FEATURES
+            && self.loss.is_sparse(&strong.features)
+    }
+
+    fn with_exact_hessian(&mut self, entry: Entry) -> Phase {
+        self.solver.strong.refresh_hessian(self.loss);
+        Phase::Step(entry)
+    }
+
+    fn irls(&mut self) -> Result<Irls<'a, '_>, Stop> {
+        let Solver { strong, control, first_jump, .. } = &mut *self.solver;
+        strong.complete_hessian(self.loss)?;
+        let has_jumped = self.termination.lambda < *first_jump;
+        Ok(Irls {
+            may_jump: has_jumped || self.has_postponed_jump || self.loss.is_quadratic(),
+            may_swap: has_jumped,
+            strong,
+            control,
+            loss: self.loss,
+            termination: self.termination,
+            iterations: self.iterations,
+        })
+    }
+}

@@ -1,0 +1,43 @@
+//! A symmetric matrix plus a term of rank one.
+
+use crate::kernels::{Column, add_scaled, combine, dot, zeros};
+
+/// `columns` + `weight`·`vector`·`vector`ᵀ
+#[derive(Clone, Copy)]
+pub(super) struct PlusRankOne<'a> {
+    pub columns: &'a [Column],
+    pub vector: &'a [f64],
+    pub weight: f64,
+}
+
+impl<'a> PlusRankOne<'a> {
+    pub fn plain(columns: &'a [Column]) -> Self {
+        Self { columns, vector: &[], weight: 0.0 }
+    }
+
+    pub fn diagonal(&self, j: usize) -> f64 {
+        self.columns[j][j]
+            + if self.weight > 0.0 { self.weight * self.vector[j].powi(2) } else { 0.0 }
+    }
+
+    /// out += `factor` · column j
+    pub fn add_column(&self, j: usize, factor: f64, out: &mut [f64]) {
+        add_scaled(out, factor, &self.columns[j]);
+        if self.weight > 0.0 {
+            add_scaled(out, factor * self.weight * self.vector[j], self.vector);
+        }
+    }
+
+    /// Zeros in `x` cost nothing.
+    pub fn times(&self, x: &[f64]) -> Column {
+        let mut out = zeros(x.len());
+        combine(
+            x.iter().zip(self.columns).map(|(&weight, column)| (weight, &column[..])),
+            &mut out,
+        );
+        if self.weight > 0.0 {
+            add_scaled(&mut out, self.weight * dot(self.vector, x), self.vector);
+        }
+        out
+    }
+}

@@ -1,0 +1,117 @@
+//! The features that take part in every step, with their coefficients, scores and Hessian.
+
+use super::Stop;
+use super::hessian::Hessian;
+use super::penalties::Penalties;
+use crate::loss::Loss;
+use crate::memory::require_room_for;
+use crate::sets::retain;
+use crate::trace::Work;
+
+/// Coefficients of the strong set, with g, v and the loss there.
+#[derive(Clone, Default)]
+pub(super) struct Point {
+    pub beta: Vec<f64>,
+    pub score: Vec<f64>,
+    pub curvature: Vec<f64>,
+    pub loss: f64,
+}
+
+/// The nonzero features, and those that are about to be.
+pub(super) struct StrongSet<'a> {
+    pub penalties: &'a Penalties<'a>,
+    pub features: Vec<usize>,
+    /// Where the loss stands too, except in the middle of a step.
+    pub point: Point,
+    /// It may lack the latest features.
+    pub hessian: Hessian,
+}
+
+impl StrongSet<'_> {
+    pub fn nonzero_count(&self) -> usize {
+        self.point.beta.iter().filter(|&&beta| beta != 0.0).count()
+    }
+
+    /// Outside gaussian, an adaptive penalty has fixed points that minimise no one objective.
+    pub fn has_objective(&self, loss: &dyn Loss, lambda: f64) -> bool {
+        loss.is_quadratic() || !self.penalties.is_adaptive() || lambda == 0.0
+    }
+
+    /// Moves the loss to `beta` and measures it there.
+    pub fn evaluate(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
+        let _timer = Work::Loss.start(1);
+        let value = loss.move_to(&self.features, &beta);
+        let (score, curvature) = loss.scores_and_curvatures(&self.features);
+        Point { beta, score, curvature, loss: value }
+    }
+
+    /// Accepts the point that was last evaluated.
+    pub fn accept(&mut self, loss: &dyn Loss, point: Point) -> Point {
+        self.hessian.is_exact = loss.is_quadratic();
+        self.hessian.age += 1;
+        std::mem::replace(&mut self.point, point)
+    }
+
+    pub fn move_to(&mut self, loss: &mut dyn Loss, beta: Vec<f64>) {
+        let point = self.evaluate(loss, beta);
+        self.accept(loss, point);
+    }
+
+    /// Takes the loss back from a point that was not accepted.
+    pub fn reject(&self, loss: &mut dyn Loss) {
+        let _timer = Work::Loss.start(0);
+        loss.move_to(&self.features, &self.point.beta);
+    }
+
+    pub fn refresh_hessian(&mut self, loss: &dyn Loss) {
+        self.hessian.refresh(loss, &self.features);
+        self.hessian.anderson.clear();
+    }
+
+    /// The largest KKT violation; infinite if any is not a number.
+    pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
+        let residuals = (0..self.features.len()).map(|j| self.kkt_residual(point, j, lambda));
+        let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
+        residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.abs().max(worst))
+    }
+
+    /// The largest violation among the nonzero coefficients of the current point.
+    pub fn nonzero_violation(&self, lambda: f64) -> f64 {
+        let nonzero = (0..self.features.len()).filter(|&j| self.point.beta[j] != 0.0);
+        nonzero.map(|j| self.kkt_residual(&self.point, j, lambda).abs()).fold(0.0, f64::max)
+    }
+
+    #[inline]
+    fn kkt_residual(&self, point: &Point, j: usize, lambda: f64) -> f64 {
+        self.penalties
+            .term(self.features[j], lambda, point.curvature[j])
+            .kkt_residual(point.beta[j], point.score[j])
+    }
+
+    /// Adds features with coefficient zero.
+    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
+        let _timer = Work::Candidates.start(0);
+        let (score, curvature) = loss.scores_and_curvatures(features);
+        self.features.extend(features);
+        self.point.beta.resize(self.features.len(), 0.0);
+        self.point.score.extend(score);
+        self.point.curvature.extend(curvature);
+    }
+
+    pub fn complete_hessian(&mut self, loss: &dyn Loss) -> Result<(), Stop> {
+        if self.hessian.matrix.len() < self.features.len() {
+            require_room_for(self.features.len()).map_err(|_| Stop::Memory)?;
+            self.hessian.extend(loss, &self.features);
+        }
+        Ok(())
+    }
+
+    /// Drops features, which must have coefficient zero.
+    pub fn retain(&mut self, keep: &[bool]) {
+        retain(&mut self.features, keep);
+        for values in [&mut self.point.beta, &mut self.point.score, &mut self.point.curvature] {
+            retain(values, keep);
+        }
+        self.hessian.retain(keep);
+    }
+}

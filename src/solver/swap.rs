@@ -1,0 +1,56 @@
+//! A local search by swaps, for where the objective has many minima.
+
+use super::quadratic::{Quadratic, shifts};
+use crate::kernels::{add_scaled, dot};
+use crate::trace::Work;
+use crate::tuning::{LEAST_SWAP_GAIN, SWAP_CANDIDATE, TIE};
+
+impl Quadratic<'_> {
+    /// From a local minimum, forces in a feature that is nearly due while the others make way for
+    /// it, as far as the first of them reaching zero. Says whether that led anywhere lower.
+    pub fn swap(&mut self) -> bool {
+        let _timer = Work::Swap.start(1);
+        let is_near = |&j: &usize| {
+            self.beta[j] == 0.0 && self.score[j].abs() > SWAP_CANDIDATE * self.terms[j].level
+        };
+        let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
+        let shifts = shifts(self.terms, &self.beta);
+        if near.is_empty() || self.factor.update(self.matrix, &shifts).is_err() {
+            return false;
+        }
+        let penalty =
+            |beta: &[f64]| self.nonzero().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
+        let present = penalty(&self.beta);
+        let swap = |j: usize| {
+            let (term, side) = (&self.terms[j], -self.score[j].signum());
+            let net = self.matrix.diagonal(j) - self.factor.inverse_form(&self.matrix.columns[j]);
+            if net + term.least_curvature() >= 0.0 {
+                return None;
+            }
+            let mut direction = self.factor.solve(&self.matrix.columns[j]);
+            direction[j] = -1.0;
+            direction.iter_mut().for_each(|d| *d *= side);
+            let zeros =
+                self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
+            let length = zeros
+                .fold(term.knot(term.piece_count() - 1), f64::min)
+                .min(self.longest_step(&direction));
+            let bent: f64 =
+                self.nonzero().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
+            let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
+            let beta = self.moved(&direction, length);
+            let gain = fall + present - penalty(&beta) - term.value(beta[j]);
+            (gain > LEAST_SWAP_GAIN * present).then_some((gain, j, beta, length, direction))
+        };
+        let swaps: Vec<_> = near.into_iter().filter_map(swap).collect();
+        let top = swaps.iter().map(|swap| swap.0).fold(0.0, f64::max);
+        let best = swaps.into_iter().filter(|swap| swap.0 >= top * (1.0 - TIE));
+        let Some((_, _, beta, length, direction)) = best.min_by_key(|swap| self.features[swap.1])
+        else {
+            return false;
+        };
+        add_scaled(&mut self.score, -length, &self.matrix.times(&direction));
+        self.beta = beta;
+        true
+    }
+}

@@ -1,0 +1,63 @@
+//! What the solver is asked for at one λ, and how it can fail.
+
+use crate::watch::checkpoint;
+
+/// What a solution must meet.
+pub(crate) struct Termination {
+    pub lambda: f64,
+    /// The largest KKT violation, in units of the score.
+    pub tolerance: f64,
+    /// The most that the violation and the rounding of the coefficients may come to together.
+    pub resolution: f64,
+    /// A model with a smaller loss is saturated.
+    pub saturated_loss: f64,
+    /// A model with more nonzero coefficients is not worth finishing.
+    pub hopeless_size: usize,
+}
+
+/// Why there is no solution.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stop {
+    Saturated,
+    Short(Shortfall),
+    TooLarge,
+    /// The strong set has outgrown it.
+    Memory,
+}
+
+/// Why the solver gave up at a λ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Shortfall {
+    /// It used up `max_iter`.
+    Iterations,
+    /// It stopped making progress, so a larger `max_iter` would not help.
+    Stall,
+    /// Nearly collinear columns need coefficients so large that rounding them would break `tol`.
+    Rounding,
+}
+
+impl Shortfall {
+    #[cfg(feature = "python")]
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Iterations => "iterations",
+            Self::Stall => "stall",
+            Self::Rounding => "rounding",
+        }
+    }
+}
+
+/// Counts sweeps and steps.
+pub(crate) struct Iterations {
+    pub spent: usize,
+    pub limit: usize,
+}
+
+impl Iterations {
+    pub(super) fn spend(&mut self) -> Result<(), Stop> {
+        checkpoint();
+        (self.spent < self.limit).then(|| self.spent += 1).ok_or(Stop::Short(Shortfall::Iterations))
+    }
+}

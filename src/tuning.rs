@@ -1,0 +1,248 @@
+//! Every threshold of the solver and the path driver, with what it trades and where that shows.
+//!
+//! Names in brackets are problems: those of benches/workloads.py and benches/everyday.py, and the
+//! files of tests/fixtures/hard. A rule that depends on a size is a function of it.
+
+type Rule = fn(usize) -> usize;
+
+// The definitions of docs/models.md. These are promises, and not for tuning.
+
+/// The length of an automatic grid.
+pub(crate) const DEFAULT_COUNT: usize = 100;
+/// Its last λ over its first: with more rows than columns, and otherwise.
+pub(crate) const DEFAULT_RATIOS: (f64, f64) = (0.001, 0.05);
+/// Below this share of λmax the bound on the violation shrinks with λ, or it would say nothing.
+pub(crate) const SHRINKING_RATIO: f64 = 1e-3;
+/// It shrinks no further than this.
+pub(crate) const LEAST_BOUND: f64 = 1e-10;
+/// A model that leaves less than this share of the null deviance is saturated.
+pub(crate) const SATURATED_SHARE: f64 = 0.01;
+/// So is one whose span, the range of η, is beyond this and still growing,
+pub(crate) const WIDEST_SPAN: f64 = 100.0;
+/// or beyond this, where η has lost half its digits (lost-digits).
+pub(crate) const SPAN_WITHOUT_DIGITS: f64 = 1e9;
+/// A λ below this share of the one before is reached along the default grid.
+pub(crate) const WIDEST_GAP: f64 = 0.5;
+/// Beyond that grid, the steps have this ratio. Longer ones are fewer, but start further off.
+pub(crate) const STEP_BEYOND_GRID: f64 = 0.8;
+/// They go down at most to the first share of λmax, and at least to the second.
+pub(crate) const LEAST_STEP_RATIOS: (f64, f64) = (1e-10, 1e-5);
+/// Given `max_features`: a size from which later entries will not push a model back (far-too-large).
+pub(crate) const HOPELESS_SIZE: Rule = |most| most.saturating_mul(2).saturating_add(200);
+
+// Rounding. Less makes the solver chase noise, and more makes it overlook real differences.
+
+/// Scores this close, relatively, are tied. Some come from single precision.
+pub(crate) const TIE: f64 = 1e-6;
+/// So are λs this close.
+pub(crate) const SAME_LAMBDA: f64 = 1e-9;
+/// And weights.
+pub(crate) const WEIGHT_ROUNDING: f64 = 1e-15;
+/// And coefficients, so that LLA knows when it has stopped.
+pub(crate) const COEFFICIENT_ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// And objectives.
+pub(crate) const OBJECTIVE_ROUNDING: f64 = 1e-13;
+/// Columns that are correlated beyond this are copies.
+pub(crate) const COPY_CORRELATION: f64 = 1.0 - 5e-13;
+/// A null score is noise below these shares of Σ w·|r| and of Σ w·h (one-row-risk-sets).
+pub(crate) const NOISE_IN_SCORES: (f64, f64) = (1e-13, 1e-15);
+/// Outside this range of the null loss, its squares would underflow or overflow.
+pub(crate) const LOSS_RANGE: (f64, f64) = (1e-280, 1e280);
+/// The solver aims at this share of the bound. The rest is for the way back to the caller's scale.
+pub(crate) const TOLERANCE_MARGIN: f64 = 0.9;
+/// It gives up if the rounding of huge coefficients leaves it less than this (too-large-to-round).
+pub(crate) const LEAST_TOLERANCE_SHARE: f64 = 0.1;
+/// Added to a factor's diagonal, so that collinear columns give a long step and not a failure.
+/// Merely raising their pivots would let rounding grow from one to the next (beyond-the-rank).
+pub(crate) const JITTER: f64 = 1e-13;
+/// A pivot below this is negative curvature.
+pub(crate) const NEGATIVE_PIVOT: f64 = -1e-9;
+/// After a rank-one downdate, rows from the first pivot below this are factored anew.
+pub(crate) const SAFE_PIVOT: f64 = 1e-6;
+/// A fold's Gram matrix is taken from the whole's unless that magnifies rounding by more than this.
+pub(crate) const MOST_CANCELLATION: f64 = 100.0;
+
+// The working set and the passes over X.
+
+/// The most samples that share their passes. Each holds its own working columns.
+pub(crate) const SAMPLES_AT_ONCE: usize = 16;
+/// About how many passes a path is worth, which decides whether to wake threads.
+pub(crate) const PASSES_IN_PATH: usize = 300;
+/// Up to this size of X, folds make their own passes, and so need not wait for each other.
+pub(crate) const CHEAP_PASS_ENTRIES: usize = 1 << 22;
+/// Given p, the most that memory allows, and the features kept: how many more to hold. Each costs a
+/// product at every λ, and too few cost a pass (linear-wide).
+pub(crate) const CANDIDATES: fn(usize, usize, usize) -> usize =
+    |p, most, kept| 32 + (p / 48).min(most) + kept / 2;
+/// That memory, in doubles.
+pub(crate) const CANDIDATE_ENTRIES: usize = 1 << 25;
+/// The work of the first batch, in passes. Work past a failed λ is lost, and a short batch costs a pass.
+pub(crate) const FIRST_BATCH_WORK: f64 = 2.0;
+/// That is multiplied by these after a batch passes or fails. Fixed, it costs up to half again (mice-obese).
+pub(crate) const BATCH_FACTORS: (f64, f64) = (1.5, 0.6);
+/// It stays within this range.
+pub(crate) const BATCH_WORK: (f64, f64) = (1.5, 32.0);
+/// Given n: the most λs in a batch, whose residuals must be kept.
+pub(crate) const LONGEST_BATCH: Rule = |n| ((1 << 21) / n).clamp(32, 128);
+/// Given how many features will enter: the most columns whose Gram matrix beats passes (linear-tall).
+pub(crate) const GRAM_COLUMNS: Rule = |entering| 300 + 2 * entering;
+/// It makes no use of zeros, so sparse columns get one only below this many products.
+pub(crate) const SPARSE_GRAM_WORK: usize = 1 << 28;
+/// How far from the line between two scanned residuals another may be, as a share of λ. More scans
+/// fewer, and leaves more features to be scored one by one (linear-wide).
+pub(crate) const MOST_DEVIATION: f64 = 0.2;
+/// The share in use is multiplied by these after a pass, and after one with too many such suspects.
+pub(crate) const DEVIATION_FACTORS: (f64, f64) = (1.25, 0.4);
+/// Given p: how many are too many. Fetching a column costs as much as scanning twenty.
+pub(crate) const MOST_SUSPECTS: Rule = |p| SUSPECTS_AT_ONCE + p / 20;
+/// They are fetched at least this many at a time, and the first violation ends that.
+pub(crate) const SUSPECTS_AT_ONCE: usize = 16;
+/// A sketch is read if its error is within this share of that deviation (linear-correlated).
+pub(crate) const SKETCH_ERROR_SHARE: f64 = 0.75;
+/// One is made if normal columns would miss that by at most this factor. Genotypes do far better.
+pub(crate) const SKETCH_OPTIMISM: f64 = 4.0;
+/// The steps allowed for the unpenalised features, whatever `max_iter` is.
+pub(crate) const UNPENALISED_ITERATIONS: usize = 100_000;
+
+// The strong set. Each member costs a Hessian column, and each latecomer another round.
+
+/// A candidate joins once its score is this share of its level, and may leave below its square.
+pub(crate) const NEARLY_DUE: f64 = 0.95;
+/// Given the model's size: the most that join at once,
+pub(crate) const PROMOTED: Rule = |size| 16 + size / 4;
+/// how many join even if not quite due, since the columns are being read anyway (poisson),
+pub(crate) const EXTRA_PROMOTED: Rule = |size| 1 + (size / 8).min(5);
+/// and the most that stay (far-too-large).
+pub(crate) const STRONG_SIZE: Rule = |size| 32 + size + size / 2;
+/// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
+pub(crate) const MOST_IDLE: Rule = |size| 8 + size / 4;
+
+// IRLS.
+
+/// A quadratic is solved to this share of the violation. Less spends on it, and more on further steps.
+pub(crate) const FORCING: f64 = 0.01;
+/// But to no less than this share of the tolerance.
+pub(crate) const INNER_TOLERANCE: f64 = 0.5;
+/// The Hessian is retaken when its error in one step is above this share of the violation.
+pub(crate) const STALE_HESSIAN: f64 = 0.35;
+/// It costs about a step for so many features, and must last that long (poisson).
+pub(crate) const FEATURES_PER_STEP: usize = 12;
+/// From this size it is taken in single precision (logistic-clinic),
+pub(crate) const ROUGH_LEAST_FEATURES: usize = 48;
+/// unless a pivot below this shows collinearity.
+pub(crate) const ROUGH_LEAST_PIVOT: f64 = 1e-3;
+/// A coefficient moves further than this only by an exact Hessian (separated-1).
+pub(crate) const FAR_STEP: f64 = 10.0;
+/// An adaptive step may not shrink a v by this factor (collapsing-curvature).
+pub(crate) const COLLAPSED_CURVATURE: f64 = 1e-8;
+/// The first trust radius, as a share of √(2·loss). More overshoots near separation.
+pub(crate) const FIRST_RADIUS: f64 = 0.25;
+/// It shrinks by this after a step that raised the objective,
+pub(crate) const RADIUS_CUT: f64 = 0.25;
+/// and grows by this after one
+pub(crate) const RADIUS_GROWTH: f64 = 2.0;
+/// that used this share of it.
+pub(crate) const FULL_STEP: f64 = 0.9;
+/// A point is on the boundary from this share of the squared radius.
+pub(crate) const ON_BOUNDARY: f64 = 0.99;
+/// Steps swing to and fro if their cosine is below this (poisson-claims),
+pub(crate) const SWING_COSINE: f64 = -0.5;
+/// and the later has this share of the earlier's length.
+pub(crate) const SWING_LENGTH: f64 = 0.7;
+/// The rank-one weight follows a change of this share. Each resets Anderson's history (logistic-snp).
+pub(crate) const RANK_ONE_CHANGE: f64 = 0.3;
+/// It ignores one that changes a step by less than this share,
+pub(crate) const NEGLIGIBLE_RANK_ONE: f64 = 0.01;
+/// and stays below this, which a factor can still take back.
+pub(crate) const MOST_RANK_ONE: f64 = 1e6;
+/// The steps that Anderson mixing combines. It saves up to two fifths (logistic-golub).
+pub(crate) const ANDERSON_MEMORY: usize = 5;
+/// One counts if this share of its square is new,
+pub(crate) const ANDERSON_NOVELTY: f64 = 1e-8;
+/// or this share if it is from an earlier λ (logistic-wide).
+pub(crate) const ANDERSON_OLD_NOVELTY: f64 = 0.1;
+/// It is carried to the next λ only if it was this much shorter than the step before.
+pub(crate) const ANDERSON_CONTRACTION: f64 = 0.5;
+/// How often a λ may be found at a saddle. One that outlasts these is too shallow to leave.
+pub(crate) const SADDLE_ESCAPES: usize = 5;
+/// An old Hessian is tried for convexity if the present one is at least this share of it (cox).
+pub(crate) const LEAST_CURVATURE_FLOOR: f64 = 0.01;
+
+// The quadratic.
+
+/// Given the rows that the factor lacks and the model's size: the sweeps that cost as much as
+/// updating it (mice-obese).
+pub(crate) const SWEEPS_PER_UPDATE: fn(usize, usize) -> usize =
+    |missing, size| missing.min(size / 6) / 2;
+/// If this share of a factor's last rows are stale, they are all factored anew (logistic-omics).
+pub(crate) const REFACTOR_SHARE: f64 = 1.0 / 3.0;
+/// Given the strong set's size: the steps without a gain that show rounding to be the limit,
+pub(crate) const IDLE_STEPS: Rule = |size| 20 + 2 * size;
+/// the rounds of entry that show a zigzag (enter-and-leave),
+pub(crate) const ZIGZAG_ROUNDS: Rule = |size| 20 + size;
+/// and the turns of LARS that show ties to be going round in a circle.
+pub(crate) const LARS_TURNS: Rule = |size| 20 + 10 * size;
+/// A swap is tried for a feature whose score is this share of its level. Swaps lower the objective
+/// below λ* by about 0.2%, which keeps it level with plain coordinate descent's (tests/oracle.rs).
+pub(crate) const SWAP_CANDIDATE: f64 = 0.9;
+/// One must gain this share of the penalty.
+pub(crate) const LEAST_SWAP_GAIN: f64 = 1e-6;
+
+// Cyclic sweeps, for large sparse models (logistic-text).
+
+/// Below this size a Hessian is quicker, however sparse the columns.
+pub(crate) const CYCLIC_LEAST_FEATURES: usize = 500;
+/// As [`FORCING`]. Sweeps converge slowly, so they are asked for less.
+pub(crate) const CYCLIC_FORCING: f64 = 0.1;
+/// The most sweeps on one quadratic.
+pub(crate) const CYCLIC_SWEEPS: usize = 200;
+/// The stalls after which a Hessian is taken after all.
+pub(crate) const CYCLIC_STALLS: usize = 4;
+/// A violation below this share of the tolerance gets no step.
+pub(crate) const NEGLIGIBLE_RESIDUAL: f64 = 0.01;
+/// A failed step doubles the damping, and a good one multiplies it by this.
+pub(crate) const DAMPING_DECAY: f64 = 0.7;
+/// A swing halves a feature's steps, and any other step multiplies them by this.
+pub(crate) const SHARE_RECOVERY: f64 = 1.2;
+
+// Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.
+
+/// A step is a gain if the violation falls to this share of its last record,
+pub(crate) const VIOLATION_GAIN: f64 = 0.5;
+/// or the loss to this share.
+pub(crate) const LOSS_GAIN: f64 = 0.999;
+/// So many steps without one are a stall. Each further stall takes that many more (slow-fit).
+pub(crate) const STALL_STEPS: usize = 15;
+/// The solver gives up after so many stalls.
+pub(crate) const MOST_STALLS: usize = 20;
+/// A span that grows by this factor, or a loss that falls by it, is still on its way.
+pub(crate) const GROWTH: f64 = 1.01;
+/// So many such falls in a row, from a saturated loss, show it to be no overshoot.
+pub(crate) const SATURATING_STEPS: usize = 3;
+/// So many new widest spans make a runaway, if they double it (wide-but-not-growing).
+pub(crate) const WIDENING_STEPS: usize = 8;
+/// Most λs take no more steps than this, and need not pay for a look at every row.
+pub(crate) const STEPS_BEFORE_SPAN: usize = 4;
+
+// The fallback (cycle-beside-outlier). Each of its steps costs a factorisation.
+
+/// Given the number of stalls: its steps before IRLS has another turn.
+pub(crate) const CONTINUATION_STEPS: Rule = |stalls| 20 * (stalls - 1).pow(2);
+/// After every so many, Newton's method is tried (circling-1),
+pub(crate) const NEWTON_INTERVAL: usize = 40;
+/// with this many steps that may raise the residual (curved-valley).
+pub(crate) const NONMONOTONE_STEPS: usize = 5;
+/// The most steps of Newton's method, and the most shifts tried for one implicit step.
+pub(crate) const FALLBACK_TRIES: usize = 20;
+/// The shares of a Newton step that are tried,
+pub(crate) const BACKTRACKING: [f64; 4] = [1.0, 0.5, 0.25, 0.1];
+/// until one leaves this share of the residual.
+pub(crate) const SUFFICIENT_DECREASE: f64 = 0.95;
+/// One over the first step in time. IRLS is like a shift of 0, with v held.
+pub(crate) const FIRST_SHIFT: f64 = 0.3;
+/// The error of the linear model that steps aim at, and the most that they may have.
+pub(crate) const MODEL_ERROR: (f64, f64) = (0.3, 0.7);
+/// The least factor on the shift after a good step, and the factor after a bad one,
+pub(crate) const SHIFT_FACTORS: (f64, f64) = (0.25, 3.0);
+/// which raises it to this at least.
+pub(crate) const LEAST_SHIFT: f64 = 1e-4;
