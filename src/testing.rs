@@ -3,6 +3,40 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::data::Data;
+use crate::loss::{ColumnLoss, Loss};
+use crate::options::{Options, Settings};
+use crate::path::{Problem, Scanner};
+use crate::workers::Workers;
+
+/// Gives `test` all the rows of some data, made ready for fitting on one thread.
+pub(crate) fn with_problem(
+    data: &Data,
+    options: &Options,
+    test: impl for<'a> Fn(&'a Problem<'a>, &'a Scanner<'a>),
+) {
+    let (samples, workers) = ([data.sample(0..data.y.len())], Workers::new(Some(1)));
+    let settings = Settings::new(options, data.x.shape()).unwrap();
+    let scanner = Scanner::new(&data.x, &samples[0], &workers).unwrap();
+    test(&Problem::prepare(&scanner, &samples, &settings).unwrap()[0], &scanner);
+}
+
+/// The same, with a loss that holds every column.
+pub(crate) fn with_all_columns(
+    data: &Data,
+    options: &Options,
+    test: impl Fn(&Problem, &mut dyn Loss),
+) {
+    with_problem(data, options, |problem, scanner| {
+        let ((n, p), Problem { sample, scaling, .. }) = (problem.shape(), problem);
+        let mut loss = ColumnLoss::new(&*problem.likelihood, n, p, scanner.workers);
+        let fetch =
+            |new: &_, out: &mut [&mut _]| data.x.store((&sample.rows, new), Some(scaling), out);
+        loss.hold(&Vec::from_iter(0..p), fetch).unwrap();
+        test(problem, &mut loss);
+    });
+}
+
 /// Standard normal draws, by the Box–Muller transform.
 pub(crate) fn normals(len: usize, seed: u64) -> Vec<f64> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);

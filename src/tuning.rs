@@ -50,8 +50,14 @@ pub(crate) const NOISE_IN_SCORES: (f64, f64) = (1e-13, 1e-15);
 pub(crate) const LOSS_RANGE: (f64, f64) = (1e-280, 1e280);
 /// The solver aims at this share of the bound. The rest is for the way back to the caller's scale.
 pub(crate) const TOLERANCE_MARGIN: f64 = 0.9;
-/// It gives up if the rounding of huge coefficients leaves it less than this (too-large-to-round).
-pub(crate) const LEAST_TOLERANCE_SHARE: f64 = 0.1;
+/// Rounding moves a score by at most this, per unit of √(max v · Σ v·β²).
+pub(crate) const WORST_SCORE_ROUNDING: f64 = 2.0 * f64::EPSILON;
+/// Where huge coefficients make that count, the solver aims lower, but not below this share.
+pub(crate) const LEAST_TOLERANCE_SHARE: f64 = 0.4;
+/// It tries so many roundings of them (near-the-limit) before it gives up (too-large-to-round),
+pub(crate) const ROUNDING_ATTEMPTS: usize = 64;
+/// each by multiplying them by this.
+pub(crate) const NUDGE: f64 = 1.0 + 64.0 * f64::EPSILON;
 /// Added to a factor's diagonal, so that collinear columns give a long step and not a failure.
 /// Merely raising their pivots would let rounding grow from one to the next (beyond-the-rank).
 pub(crate) const JITTER: f64 = 1e-13;
@@ -219,7 +225,8 @@ pub(crate) const MOST_STALLS: usize = 20;
 pub(crate) const GROWTH: f64 = 1.01;
 /// So many such falls in a row, from a saturated loss, show it to be no overshoot.
 pub(crate) const SATURATING_STEPS: usize = 3;
-/// So many new widest spans make a runaway, if they double it (wide-but-not-growing).
+/// So many new widest spans make a runaway, if they double it (wide-but-not-growing). So do so many
+/// steps against the range of doubles.
 pub(crate) const WIDENING_STEPS: usize = 8;
 /// Most λs take no more steps than this, and need not pay for a look at every row.
 pub(crate) const STEPS_BEFORE_SPAN: usize = 4;

@@ -1,9 +1,11 @@
 //! The crate as a Rust user meets it.
 
+use std::ops::ControlFlow;
+
 use ncvrs::{
     Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, MfdrMethod,
-    Options, Penalty, Residual, StopReason, convex_gamma, cross_validate, fit, intervals,
-    local_convexity, local_fdr, mfdr, select, select_gamma, stability_selection,
+    Options, Penalty, Progress, Residual, StopReason, convex_gamma, cross_validate, fit, intervals,
+    local_convexity, local_fdr, mfdr, monitor, select, select_gamma, stability_selection,
 };
 use ndarray::{Array1, Array2, array};
 
@@ -90,7 +92,8 @@ fn orthonormal_designs_have_the_intervals_of_least_squares() {
 
 #[test]
 fn a_search_visits_the_start_of_the_whole_grid() {
-    let x = Array2::from_shape_fn((60, 200), |(i, j)| ((1 + i * 200 + j) as f64).powi(2).sin());
+    let x =
+        Array2::from_shape_fn((60, 200), |(i, j)| (1e4 * ((1 + i * 200 + j) as f64).sqrt()).sin());
     let y = &x.column(3) * 2.0 + Array1::from_shape_fn(60, |i| (i as f64).powi(3).sin());
     let (data, options, cv) = (Data::new(&x, &y), Options::default(), CvOptions::default());
     let search = select(&data, &options, &cv).unwrap();
@@ -99,6 +102,27 @@ fn a_search_visits_the_start_of_the_whole_grid() {
     assert_eq!(search.mean, whole.mean[..search.mean.len()]);
     assert_eq!((search.one_se().support, search.scores[0].0), (vec![3], Measure::R2));
     assert!(whole.path.overfits(Criterion::Aic));
+}
+
+#[test]
+fn a_caller_sees_progress_and_can_cancel_at_any_point() {
+    let x = Array2::from_shape_fn((300, 3000), |(i, j)| ((1 + i * 3000 + j) as f64).powi(2).sin());
+    let y = x.column(0).to_owned() + x.column(1).mapv(|x| (1e4 * x).sin());
+    let data = Data::new(&x, &y);
+    let path = fit(&data, &Options::default()).unwrap();
+    // This would take hours, so a test that ends has stopped it.
+    let endless = || mfdr(&path, &data, MfdrMethod::Permutation { count: 10_000, seed: 0 });
+    let mut last = 0.0;
+    let observer = move |progress: Progress| {
+        let share = progress.share.unwrap_or(0.0);
+        assert!((std::mem::replace(&mut last, share)..0.5).contains(&share));
+        if share > 0.0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    assert_eq!(monitor(observer, endless), Err(Error::Cancelled));
+    assert_eq!(
+        monitor(|_| ControlFlow::Continue(()), || fit(&data, &Options::default())),
+        Ok(path)
+    );
 }
 
 #[test]
@@ -122,4 +146,7 @@ fn errors_carry_their_cause() {
     x[[5, 2]] = f64::INFINITY;
     let result = fit(&Data::new(&x, &y), &Options::default());
     assert!(matches!(result, Err(Error::NonFinite { row: 5, column: 2, .. })));
+    let error = result.unwrap_err();
+    assert_eq!((error.argument(), error.row(), error.column()), (Some("X"), Some(5), Some(2)));
+    assert!(error.naming_column("age").contains("row 5, column age"));
 }

@@ -1,4 +1,4 @@
-"""Problems that the long random runs found hard, by their numbers, and a few drawn as they are."""
+"""Problems that the long random runs found hard, kept as data, and a few drawn as they are."""
 
 import subprocess
 import sys
@@ -10,101 +10,133 @@ import pytest
 from support import problems
 
 from stress.paths import judge
-from stress.paths.draw import Problem, draw
-from stress.paths.trial import trial
+from stress.paths.draw import Problem
+from stress.paths.trial import examine
+
+
+def load(name):
+    return Problem.load(Path(__file__).parent / "fixtures" / "hard" / f"{name}.npz")
+
+
+def trial(name):
+    return examine(load(name))
+
 
 SOLVED = {
-    "an adaptive iteration that cycles beside an outlier": 12904,
-    "an adaptive iteration that cycles among sparse columns": 1022,
-    "a slow fit that is not saturated": 2785,
-    "more nonzero coefficients than the rank": 14882,
-    "the same, among powers": 13738,
-    "the same, for counts": 4495,
-    "a span in the thousands that is not growing": 2308,
-    "risk sets with one row each": 5701,
-    "a step that gains less than its coefficients' rounding": 9869,
-    "near copies whose difference can be ignored": 2601,
-    "no finite fit, beside an outlier": 22769,
-    "a flow that circles its fixed point": 12072,
-    "the same, with large offsets": 26984,
-    "a fixed point in a curved valley": 133371,
-    "an interpolating model at seven digits below lambda_max": 137735,
-    "an adaptive step that would wipe out a curvature": 226153,
-    "unpenalised copies, where a step of pure rounding heads for a knot": 300783,
-    "collinear features that enter and leave by turns": 608506,
-    "a span that shrinks, and then grows back part of the way": 700415,
-    "no column that varies": 15,
-    "a mean of eleven digits more than its column's spread": 113949,
+    "an adaptive iteration that cycles beside an outlier": "cycle-beside-outlier",
+    "an adaptive iteration that cycles among sparse columns": "cycle-among-sparse",
+    "a slow fit that is not saturated": "slow-fit",
+    "more nonzero coefficients than the rank": "beyond-the-rank",
+    "the same, among powers": "beyond-the-rank-powers",
+    "the same, for counts": "beyond-the-rank-counts",
+    "a span in the thousands that is not growing": "wide-but-not-growing",
+    "risk sets with one row each": "one-row-risk-sets",
+    "a step that gains less than its coefficients' rounding": "gain-below-rounding",
+    "near copies whose difference can be ignored": "ignorable-difference",
+    "no finite fit, beside an outlier": "separated-beside-outlier",
+    "a fallback that circles its fixed point": "circling-1",
+    "the same, with large offsets": "circling-2",
+    "a fixed point in a curved valley": "curved-valley",
+    "an interpolating model at seven digits below lambda_max": "interpolating",
+    "an adaptive step that would wipe out a curvature": "collapsing-curvature",
+    "unpenalised copies, where a step of pure rounding heads for a knot": "unpenalised-copies",
+    "collinear features that enter and leave by turns": "enter-and-leave",
+    "a trust region that has shrunk to a crawl": "shrunken-region",
+    "probabilities below the rounding of 1": "tiny-curvature",
+    "no column that varies": "no-varying-column",
+    "a mean of eleven digits more than its column's spread": "huge-mean",
+    "coefficients that a Gram matrix cannot resolve, though the columns can": "near-the-limit",
+    "the same, at lambda = 0": "near-the-limit-2",
+    "the same, with some unpenalised": "unpenalised-near-copies",
 }
 
 
-@pytest.mark.parametrize("number", SOLVED.values(), ids=SOLVED.keys())
-def test_a_hard_path_is_whole(number):
-    assert trial(number).end == "complete"
+@pytest.mark.parametrize("name", SOLVED.values(), ids=SOLVED.keys())
+def test_a_hard_path_is_whole(name):
+    assert trial(name).end == "complete"
 
 
-@pytest.mark.parametrize("number", [76, 308, 551, 4384, 7452, 8683, 8898])
-def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(number):
+@pytest.mark.parametrize(
+    "name",
+    ["cycling-1", "cycling-2", "cycling-3", "cycling-4", "cycling-5", "cycling-6", "cycling-7"],
+)
+def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(name):
     """Rounding decides whether some find a far fixed point. `trial` checks either claim."""
-    assert trial(number).end.startswith(("saturated", "complete"))
+    assert trial(name).end.startswith(("saturated", "complete"))
 
 
-@pytest.mark.parametrize("number", [414456, 415706])
-def test_the_rounding_of_a_wide_partial_likelihood_refuses_no_step(number):
-    assert trial(number).end.startswith(("saturated", "complete"))
+@pytest.mark.parametrize("name", ["wide-cox-1", "wide-cox-2"])
+def test_the_rounding_of_a_wide_partial_likelihood_refuses_no_step(name):
+    assert trial(name).end.startswith(("saturated", "complete"))
 
 
 def test_collinear_rivals_do_not_take_every_step():
-    assert trial(9396).end in ("complete", "saturated: runs away")
+    assert trial("collinear-rivals").end in ("complete", "saturated: runs away")
 
 
 def test_lla_gets_past_a_flat_direction_that_fills_its_region():
-    assert trial(13709).end == "saturated: runs away"
+    assert trial("flat-direction").end == "saturated: runs away"
 
 
-def test_a_flow_shares_a_coefficient_among_copies_under_a_ridge_term():
-    assert trial(119270).end == "saturated: explains 99%"
+def test_the_fallback_shares_a_coefficient_among_copies_under_a_ridge_term():
+    assert trial("copies-with-ridge").end == "saturated: explains 99%"
 
 
-def test_an_adaptive_fit_without_a_penalty_does_not_flow():
-    """There it has an objective. On columns this collinear, a flow would crawl for minutes."""
-    assert "too collinear" in trial(124899).end
+def test_an_adaptive_fit_without_a_penalty_does_not_fall_back():
+    """There it has an objective. On such collinear columns, the fallback would take minutes."""
+    assert "too collinear" in trial("collinear-unpenalised").end
 
 
-@pytest.mark.parametrize("number", [445, 2720, 7161, 227284])
-def test_a_coefficient_whose_rows_are_separated_is_not_flung(number):
-    problem = draw(number)
+@pytest.mark.parametrize("name", ["separated-1", "separated-2", "separated-3", "separated-4"])
+def test_a_coefficient_whose_rows_are_separated_is_not_flung(name):
+    problem = load(name)
     path = ncvrs.fit(problem.X, problem.y, **problem.options)
     assert np.ptp(problem.X @ path.coef.T, axis=0).max() < 1e4
 
 
 def test_a_model_that_has_lost_its_digits_is_not_returned():
-    assert trial(518741).end == "saturated: runs away"
-    assert trial(413227).end == "refused: has no finite fit"
+    assert trial("lost-digits").end == "saturated: runs away"
+    assert trial("lost-digits-unpenalised").end == "refused: has no finite fit"
 
 
 def test_a_loose_bound_can_decide_where_the_lasso_saturates():
-    assert trial(129517).end == "saturated: explains 99%"
+    assert trial("loose-lasso").end == "saturated: explains 99%"
 
 
 def test_coefficients_too_large_to_round_are_not_certified():
-    assert "too collinear" in trial(29321).end
+    assert "too collinear" in trial("too-large-to-round").end
 
 
 def test_barred_columns_do_not_hide_that_the_others_are_too_collinear():
-    assert "too collinear" in trial(224945).end
+    assert "too collinear" in trial("barred-and-collinear").end
 
 
 def test_a_model_far_beyond_max_features_is_not_finished():
-    """With a ridge term, an outlying row brings in all 7000 columns at once."""
-    problem = draw(12928)
-    assert trial(12928).end == "max_features"
+    """With a ridge term, an outlying row brings in all 2500 columns at once."""
+    problem = load("far-too-large")
+    assert trial("far-too-large").end == "max_features"
     assert np.count_nonzero(judge.stopping_point(problem, problem.X)[2]) < 1000
 
 
 def test_rounding_alone_selects_nothing():
-    problem = draw(5701)
+    problem = load("one-row-risk-sets")
     assert len(ncvrs.fit(problem.X, problem.y, **problem.options).support) == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["loss-rose", "shrinks-and-regrows", "range-of-doubles"]
+)
+def test_saturation_is_shown_and_not_assumed(name):
+    assert trial(name).end in ("complete", "saturated: runs away")
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+@pytest.mark.parametrize("cause", ["has no finite fit", "y is constant", "one class", "anything"])
+def test_the_judge_refuses_a_false_refusal(cause, family):
+    options = {"family": family, "fit_intercept": True, "penalty_factor": np.arange(15) // 2}
+    problem = Problem(*problems.simple(family), options, "C order", [])
+    with pytest.raises(AssertionError, match=r"refused (without|for no known) cause"):
+        judge.require_refusal_deserved(problem, ValueError(cause))
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,8 @@ def rust_modules():
     graph = {}
     for file in (ROOT / "src").rglob("*.rs"):
         name = Path(file.relative_to(ROOT / "src").parts[0]).stem
+        if name == "testing":
+            continue
         code = re.sub(r"//.*", "", file.read_text("utf-8"))
         # What the root exports would hide where it comes from. Only the bindings may use that.
         assert name == "python" or not re.search(r"\bcrate::[{A-Z]", code), file

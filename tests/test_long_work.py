@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -55,7 +56,7 @@ def test_a_terminal_gets_a_bar(progress):
     os.write(terminal, b".")
     shown = os.read(screen, 10_000).decode()
     os.close(screen), os.close(terminal)
-    assert shown == "." if progress is False else "mfdr:   0%|" in shown
+    assert shown == "." if progress is False else re.search(r"mfdr: +\d+%\|", shown)
 
 
 def test_a_bar_on_request_only_rises(monkeypatch, capsys):

@@ -74,6 +74,11 @@ impl Scaling {
         });
     }
 
+    /// The exact change in a prepared coefficient when it is rounded to the caller's scale.
+    pub fn unscaling_error(&self, j: usize, beta: f64) -> f64 {
+        self.gain.get(j).map_or(0.0, |&gain| -beta.mul_add(gain, -beta * gain) * self.scale[j])
+    }
+
     /// Turns a scan's products with a vector that sums to `total` into the prepared columns'.
     pub fn to_scores(&self, products: &mut [f64], total: f64) {
         vectorised!(|_| for ((product, shift), gain) in

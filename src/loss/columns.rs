@@ -5,7 +5,7 @@ use super::{Loss, Snapshot, WorkingResidual};
 use crate::design::{Selection, Stored};
 use crate::error::Result;
 use crate::family::Likelihood;
-use crate::kernels::{Column, extremes, multiply, slices, slices_mut, zeros};
+use crate::kernels::{Column, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::trace::Work;
 use crate::watch::checkpoint;
 use crate::workers::Workers;
@@ -162,6 +162,13 @@ impl Loss for ColumnLoss<'_> {
         let mut products = vec![0.0; features.len()];
         columns.dots(&[&mapped], &mut [&mut products]);
         products
+    }
+
+    /// The rows' errors average out over those that carry the curvature. Repeated rows share theirs,
+    /// so no more than about forty are counted on.
+    fn score_rounding(&self) -> f64 {
+        let per_root = dot(&self.curvature, &self.curvature).sqrt() / sum(&self.curvature);
+        f64::EPSILON * per_root.clamp(0.15, 0.5)
     }
 
     fn is_sparse(&self, features: &[usize]) -> bool {

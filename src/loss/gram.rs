@@ -86,7 +86,7 @@ impl Loss for GramLoss {
 
     /// The Gram matrix is rounded too.
     fn score_rounding(&self) -> f64 {
-        2.0 * f64::EPSILON
+        1.5 * f64::EPSILON
     }
 
     fn hessian(&self, _: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {

@@ -50,10 +50,8 @@ pub(crate) trait Loss {
         self.hessian(snapshot, features, 0)
     }
 
-    /// How far rounding may move a score, here or on the way to the caller's scale, per unit of ‖v·β‖.
-    fn score_rounding(&self) -> f64 {
-        f64::EPSILON / 2.0
-    }
+    /// How far this loss's own arithmetic may move a score, per unit of √(max v · Σ v·β²).
+    fn score_rounding(&self) -> f64;
 
     /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros.
     fn is_sparse(&self, _features: &[usize]) -> bool {

@@ -13,7 +13,7 @@ use super::working_set::WorkingSet;
 use crate::design::Matrix;
 use crate::error::Result;
 use crate::sets::sorted;
-use crate::solver::{Coefficients, Iterations, Stop};
+use crate::solver::{Coefficients, Iterations, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
     BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, LONGEST_BATCH, SPARSE_GRAM_WORK,
@@ -329,13 +329,14 @@ impl<'a> Follower<'a> {
 
     fn solve(&mut self, set: &mut WorkingSet<'a>, point: GridPoint) -> Result<Tentative> {
         let (problem, settings) = (self.problem, self.problem.settings);
-        let termination = problem.termination(point.lambda, self.lambda_max);
+        let last = self.batch.last().map_or(&self.solutions[self.passed()], |own| &own.solution);
+        let before = (last.loss, last.span);
+        let termination =
+            Termination { before, ..problem.termination(point.lambda, self.lambda_max) };
         let iterations = &mut Iterations { spent: 0, limit: settings.max_iter };
         let mut outcome = set.solve(&termination, iterations)?;
         // A Gram matrix has lost digits that the columns still have.
         if matches!(outcome, Err(Stop::Short(_))) && set.hold_columns(self.x, self.workers)? {
-            let last =
-                self.batch.last().map_or(&self.solutions[self.passed()], |own| &own.solution);
             set.restart(&last.coefficients);
             iterations.spent = 0;
             outcome = set.solve(&termination, iterations)?;

@@ -57,7 +57,8 @@ impl<'a> Problem<'a> {
             let moments = (&sums[k][..], &sums[2 * count + k][..]);
             let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
             let scaling =
-                Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)?;
+                Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
+                    .map(Arc::new)?;
             let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
             scaling.to_scores(&mut null_scores, total);
             let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
@@ -71,7 +72,7 @@ impl<'a> Problem<'a> {
                 can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
                 penalties: Penalties::new(settings, &scaling),
-                scaling: scaling.into(),
+                scaling,
                 null_scores,
                 null_loss: null.loss,
                 unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
@@ -113,6 +114,7 @@ impl<'a> Problem<'a> {
             tolerance: TOLERANCE_MARGIN * bound * self.unit,
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
+            before: (self.null_loss, 0.0),
             hopeless_size: settings.max_features.map_or(usize::MAX, HOPELESS_SIZE),
         }
     }

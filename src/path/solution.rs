@@ -175,8 +175,8 @@ impl Estimate {
             if j == problem.intercept() {
                 intercept += beta;
             } else {
-                coefficients.push((j, beta / scaling.scale[j]));
-                intercept -= beta / scaling.scale[j] * scaling.centre[j];
+                coefficients.push((j, beta * scaling.gain[j]));
+                intercept -= beta * scaling.gain[j] * scaling.centre[j];
             }
         }
         Self {

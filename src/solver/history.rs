@@ -28,13 +28,13 @@ pub(super) struct History {
     /// The coefficients since the last gain.
     recent: Vec<Vec<f64>>,
     stalls: usize,
-    first_loss: f64,
     last_loss: f64,
     /// The first span that was looked at and the widest since, each raised to [`WIDEST_SPAN`].
     spans: Option<(f64, f64)>,
     steps: usize,
     saturating_steps: usize,
     widening_steps: usize,
+    overflows: usize,
 }
 
 impl History {
@@ -43,10 +43,9 @@ impl History {
     }
 
     /// For a new strong set.
-    pub fn restart(&mut self, first_loss: f64) {
+    pub fn restart(&mut self) {
         let (targets, last_loss) = ((f64::INFINITY, f64::INFINITY), f64::INFINITY);
-        *self =
-            Self { targets, first_loss, last_loss, ..Self::new(self.saturated_loss, self.before) };
+        *self = Self { targets, last_loss, ..Self::new(self.saturated_loss, self.before) };
     }
 
     /// Whether a point that meets the KKT conditions is saturated all the same. Separated rows have
@@ -62,11 +61,18 @@ impl History {
         self.saturating_steps = if is_saturating { self.saturating_steps + 1 } else { 0 };
         self.last_loss = point.loss;
         let runs_away = self.steps > STEPS_BEFORE_SPAN && self.runs_away(loss.span());
-        if self.saturating_steps >= SATURATING_STEPS || (runs_away && point.loss <= self.first_loss)
-        {
+        if self.saturating_steps >= SATURATING_STEPS || (runs_away && point.loss <= self.before.0) {
             return Err(Stop::Saturated);
         }
         Ok(())
+    }
+
+    /// Takes note of a step that was cut short because η would have outgrown doubles. A model that keeps
+    /// pressing against that limit, wider and better fitting than the solution before, is still growing.
+    pub fn record_overflow(&mut self, point: &Point, loss: &dyn Loss) -> Result<(), Stop> {
+        let has_grown = loss.span() > self.before.1.max(WIDEST_SPAN) && point.loss <= self.before.0;
+        self.overflows += usize::from(has_grown);
+        if self.overflows < WIDENING_STEPS { Ok(()) } else { Err(Stop::Saturated) }
     }
 
     pub fn judge(

@@ -27,14 +27,17 @@ pub(super) enum Entry {
     Closed,
 }
 
-/// What a step did about negative curvature, which can take it to another valley.
+/// What a step met on its way.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Jump {
+pub(super) enum Outcome {
     #[default]
-    None,
-    Made,
-    /// It was not allowed, so there was no step.
-    Refused,
+    Ordinary,
+    /// Negative curvature, which can lead to another valley.
+    Jumped,
+    /// The same, but that was not allowed, so there was no step.
+    JumpRefused,
+    /// A point at which the loss is beyond doubles, so it went less far.
+    OutOfRange,
 }
 
 /// What carries over from one step and one λ to the next.
@@ -111,8 +114,9 @@ impl<'a> Irls<'a, '_> {
         }
     }
 
-    /// Takes one step that lowers the objective, with the penalty's range held where it is.
-    pub fn step(&mut self, entry: Entry) -> Result<Jump, Stop> {
+    /// Takes one step that lowers the objective, with the penalty's range held where it is; or none,
+    /// if even the shortest does not.
+    pub fn step(&mut self, entry: Entry) -> Result<Outcome, Stop> {
         let _timer = Work::Step.start(1);
         let Termination { lambda, tolerance, .. } = *self.termination;
         let (scaled, violation) =
@@ -126,14 +130,15 @@ impl<'a> Irls<'a, '_> {
         let due =
             if entry == Entry::Open { violation } else { self.strong.nonzero_violation(lambda) };
         let tolerance = (INNER_TOLERANCE * tolerance).max(FORCING * due);
-        let (ceiling, mut found) = (self.ceiling(&scaled), Jump::None);
+        let (ceiling, mut found) = (self.ceiling(&scaled), Outcome::Ordinary);
+        let least_radius = f64::EPSILON * dot(&scaled.beta, &scaled.beta).sqrt();
         loop {
             let radius = self.control.region.radius;
-            let (proposal, jump) = self.propose(&scaled, entry, tolerance, radius)?;
-            match jump {
-                Jump::Refused => return Ok(jump),
-                Jump::Made => found = jump,
-                Jump::None => {}
+            let (proposal, outcome) = self.propose(&scaled, entry, tolerance, radius)?;
+            match outcome {
+                Outcome::JumpRefused => return Ok(outcome),
+                Outcome::Jumped => found = outcome,
+                _ => {}
             }
             if self.strong.hessian.is_exact || !self.is_far(&proposal) {
                 let mixed = self.accelerated(&scaled, &proposal, ceiling, violation);
@@ -147,6 +152,10 @@ impl<'a> Irls<'a, '_> {
                     self.control.region.reject(&scaled.step_to(&next.beta));
                 }
                 self.strong.reject(self.loss);
+                found = if next.loss.is_finite() { found } else { Outcome::OutOfRange };
+                if self.control.region.radius < least_radius {
+                    return Ok(found);
+                }
             }
             self.strong.refresh_hessian(self.loss);
         }
@@ -213,7 +222,7 @@ impl<'a> Irls<'a, '_> {
         entry: Entry,
         tolerance: f64,
         radius: f64,
-    ) -> Result<(Vec<f64>, Jump), Stop> {
+    ) -> Result<(Vec<f64>, Outcome), Stop> {
         self.iterations.spend()?;
         let (has_objective, StrongSet { point, hessian, features, penalties }) =
             (self.has_objective(), &mut *self.strong);
@@ -248,9 +257,9 @@ impl<'a> Irls<'a, '_> {
             }
         }
         let jump = match (quadratic.has_jumped, self.may_jump) {
-            (true, false) => return Ok((Vec::new(), Jump::Refused)),
-            (true, true) => Jump::Made,
-            (false, _) => Jump::None,
+            (true, false) => return Ok((Vec::new(), Outcome::JumpRefused)),
+            (true, true) => Outcome::Jumped,
+            (false, _) => Outcome::Ordinary,
         };
         self.control.was_truncated = quadratic.is_on_boundary();
         if !has_objective && !self.control.was_truncated && self.control.reweigh(&quadratic) {

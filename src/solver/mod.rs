@@ -53,11 +53,11 @@ pub(crate) use termination::{Iterations, Stop, Termination};
 
 use crate::loss::Loss;
 use crate::sets::without;
-use crate::tuning::{LEAST_TOLERANCE_SHARE, TOLERANCE_MARGIN};
+use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
 use candidates::Candidates;
 use irls::StepControl;
 use phase::{Method, Solve};
-use strong_set::{Point, StrongSet};
+use strong_set::StrongSet;
 
 /// Nonzero coefficients of the prepared columns, by feature.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
@@ -109,25 +109,28 @@ impl<'a> Solver<'a> {
         termination: &Termination,
         iterations: &mut Iterations,
     ) -> Result<f64, Stop> {
-        let span = loss.span();
-        let outcome = Solve::new(self, loss, termination, iterations, span).run();
-        // Nearly collinear columns can need coefficients so large that their rounding counts.
-        let Point { beta, curvature, .. } = &self.strong.point;
-        let sizes = beta.iter().zip(curvature).map(|(beta, v)| (beta * v).powi(2));
-        let room = termination.resolution - loss.score_rounding() * sizes.sum::<f64>().sqrt();
-        match outcome {
-            Ok(violation) if violation <= room => outcome,
-            Ok(_) | Err(Stop::Short(_))
-                if room <= LEAST_TOLERANCE_SHARE * termination.resolution =>
-            {
-                Err(Stop::Short(Shortfall::Rounding))
+        let Termination { resolution, tolerance, .. } = *termination;
+        let mut outcome = Solve::new(self, loss, termination, iterations).run();
+        for attempt in 0..ROUNDING_ATTEMPTS {
+            let room = resolution - self.strong.rounding(loss, resolution - tolerance);
+            let least = LEAST_TOLERANCE_SHARE * resolution;
+            match outcome {
+                Ok(violation) if violation <= room => return outcome,
+                Ok(_) if room > -resolution => {}
+                Ok(_) => break,
+                Err(Stop::Short(_)) if room <= least || attempt > 0 => break,
+                Err(_) => return outcome,
             }
-            Ok(_) => {
-                let tighter = Termination { tolerance: TOLERANCE_MARGIN * room, ..*termination };
-                Solve::new(self, loss, &tighter, iterations, span).run()
-            }
-            Err(_) => outcome,
+            // A nudge leaves the fit as it is, but rounds every coefficient anew.
+            let nudged = self.strong.point.beta.iter().map(|beta| beta * NUDGE).collect();
+            self.strong.move_to(loss, nudged);
+            let tighter = Termination {
+                tolerance: tolerance.min(TOLERANCE_MARGIN * room.max(least)),
+                ..*termination
+            };
+            outcome = Solve::new(self, loss, &tighter, iterations).run();
         }
+        Err(Stop::Short(Shortfall::Rounding))
     }
 
     pub fn loss(&self) -> f64 {

@@ -1,5 +1,7 @@
 //! Each feature's own penalty, in terms of its prepared column.
 
+use std::sync::Arc;
+
 use crate::design::Scaling;
 use crate::options::{Rescale, Settings};
 use crate::penalty::Term;
@@ -13,14 +15,12 @@ pub(crate) struct Penalties<'a> {
     pub settings: &'a Settings,
     /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
     pub levels: Vec<f64>,
-    /// The root mean square of each column as the penalty sees it; empty if those are all 1.
-    sizes: Vec<f64>,
+    pub scaling: Arc<Scaling>,
 }
 
 impl<'a> Penalties<'a> {
-    pub fn new(settings: &'a Settings, scaling: &Scaling) -> Self {
-        let sizes = if settings.standardize { Vec::new() } else { scaling.scale.clone() };
-        let mut this = Self { settings, levels: Vec::new(), sizes };
+    pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>) -> Self {
+        let mut this = Self { settings, levels: Vec::new(), scaling: Arc::clone(scaling) };
         let level = |(j, &scale): (usize, &f64)| {
             if scale > 0.0 {
                 settings.l1_ratio * this.factor(j) / this.size(j)
@@ -39,7 +39,12 @@ impl<'a> Penalties<'a> {
 
     /// The root mean square of a column as the penalty sees it.
     pub fn size(&self, feature: usize) -> f64 {
-        self.sizes.get(feature).copied().unwrap_or(1.0)
+        self.scaling
+            .scale
+            .get(feature)
+            .copied()
+            .filter(|_| !self.settings.standardize)
+            .unwrap_or(1.0)
     }
 
     pub fn is_concave(&self) -> bool {

@@ -3,7 +3,7 @@
 use super::continuation::Continuation;
 use super::cyclic::Cyclic;
 use super::history::{History, Verdict};
-use super::irls::{Entry, Irls, Jump};
+use super::irls::{Entry, Irls, Outcome};
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
@@ -41,24 +41,21 @@ pub(super) struct Solve<'a, 'b> {
     iterations: &'b mut Iterations,
     history: History,
     cyclic: Cyclic,
-    /// What the last step did about negative curvature.
-    jump: Jump,
+    last_step: Outcome,
     /// Whether a first jump has been put off, which happens once for each strong set.
     has_postponed_jump: bool,
     saddles: usize,
 }
 
 impl<'a, 'b> Solve<'a, 'b> {
-    /// `span` is the range of η at the solution before.
     pub fn new(
         solver: &'b mut Solver<'a>,
         loss: &'b mut dyn Loss,
         termination: &'b Termination,
         iterations: &'b mut Iterations,
-        span: f64,
     ) -> Self {
-        let history = History::new(termination.saturated_loss, (solver.loss(), span));
-        let (cyclic, jump, has_postponed_jump, saddles) = Default::default();
+        let history = History::new(termination.saturated_loss, termination.before);
+        let (cyclic, last_step, has_postponed_jump, saddles) = Default::default();
         Self {
             solver,
             loss,
@@ -66,7 +63,7 @@ impl<'a, 'b> Solve<'a, 'b> {
             iterations,
             history,
             cyclic,
-            jump,
+            last_step,
             has_postponed_jump,
             saddles,
         }
@@ -80,12 +77,12 @@ impl<'a, 'b> Solve<'a, 'b> {
             match &phase {
                 Phase::Expand => {
                     solver.candidates.promote(&mut solver.strong, *loss, termination);
-                    history.restart(solver.loss());
+                    history.restart();
                     solver.strong.hessian.anderson.carry_over(solver.strong.features.len());
                     solver.control.region.reset(solver.loss() + loss.rounding());
                     (*cyclic, self.has_postponed_jump, self.saddles) = Default::default();
                 }
-                &Phase::Step(entry) => self.jump = self.irls()?.step(entry)?,
+                &Phase::Step(entry) => self.last_step = self.irls()?.step(entry)?,
                 Phase::Sweep => cyclic.step(&mut solver.strong, *loss, termination, iterations)?,
                 Phase::Continuation { centre, stalls } => {
                     let strong = &mut solver.strong;
@@ -104,7 +101,7 @@ impl<'a, 'b> Solve<'a, 'b> {
     fn next_phase(&mut self, last: &Phase) -> Result<Phase, Stop> {
         let Termination { lambda, tolerance, hopeless_size, .. } = *self.termination;
         let violation = self.solver.strong.violation(&self.solver.strong.point, lambda);
-        match (last, std::mem::take(&mut self.jump)) {
+        match (last, std::mem::take(&mut self.last_step)) {
             (Phase::CheckCandidates, _) => {
                 let worst = self.solver.candidates.violation(self.solver.strong.penalties, lambda);
                 return if worst <= tolerance {
@@ -124,11 +121,14 @@ impl<'a, 'b> Solve<'a, 'b> {
             }
             // The first jump decides where local convexity ends, and an inexact quadratic can make one
             // too soon. So it waits until the nonzero coefficients have converged on the true loss.
-            (_, Jump::Refused) => {
+            (_, Outcome::JumpRefused) => {
                 self.has_postponed_jump = true;
                 return Ok(self.with_exact_hessian(Entry::Closed));
             }
-            (_, Jump::Made) => self.solver.first_jump = self.solver.first_jump.max(lambda),
+            (_, Outcome::Jumped) => self.solver.first_jump = self.solver.first_jump.max(lambda),
+            (_, Outcome::OutOfRange) => {
+                self.history.record_overflow(&self.solver.strong.point, self.loss)?
+            }
             _ => {}
         }
 
@@ -150,7 +150,10 @@ impl<'a, 'b> Solve<'a, 'b> {
             Verdict::Stalled { centre, stalls } if !strong.has_objective(self.loss, lambda) => {
                 Phase::Continuation { centre, stalls }
             }
-            Verdict::Stalled { .. } => self.with_exact_hessian(Entry::Open),
+            Verdict::Stalled { .. } => {
+                self.solver.control.region.reset(strong.point.loss + self.loss.rounding());
+                self.with_exact_hessian(Entry::Open)
+            }
             Verdict::Moving => match last {
                 Phase::Step(Entry::Closed) if strong.nonzero_violation(lambda) > tolerance => {
                     Phase::Step(Entry::Closed)

@@ -1,12 +1,16 @@
 //! The features that take part in every step, with their coefficients, scores and Hessian.
 
+use std::iter::zip;
+
 use super::Stop;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
+use crate::kernels::dot;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::retain;
 use crate::trace::Work;
+use crate::tuning::WORST_SCORE_ROUNDING;
 
 /// Coefficients of the strong set, with g, v and the loss there.
 #[derive(Clone, Default)]
@@ -86,6 +90,23 @@ impl StrongSet<'_> {
         self.penalties
             .term(self.features[j], lambda, point.curvature[j])
             .kkt_residual(point.beta[j], point.score[j])
+    }
+
+    /// How far rounding may move a score, here and on the way to the caller's scale. That counts where
+    /// nearly collinear columns need huge coefficients. A bound will do if it is `negligible`.
+    pub fn rounding(&self, loss: &dyn Loss, negligible: f64) -> f64 {
+        let Point { beta, curvature, .. } = &self.point;
+        // An error e in η moves the score of a column with curvature v by at most √(v·Σ w·h·e²).
+        let largest = curvature.iter().copied().fold(0.0, f64::max);
+        let size =
+            (largest * zip(beta, curvature).map(|(beta, v)| v * beta * beta).sum::<f64>()).sqrt();
+        if WORST_SCORE_ROUNDING * size <= negligible {
+            return WORST_SCORE_ROUNDING * size;
+        }
+        let error = |(&j, &beta): (&usize, &f64)| self.penalties.scaling.unscaling_error(j, beta);
+        let errors: Vec<f64> = zip(&self.features, beta).map(error).collect();
+        let square = dot(&errors, &loss.hessian_times(&loss.snapshot(), &self.features, &errors));
+        (largest * square.abs()).sqrt() + loss.score_rounding() * size
     }
 
     /// Adds features with coefficient zero.

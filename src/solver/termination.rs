@@ -11,6 +11,8 @@ pub(crate) struct Termination {
     pub resolution: f64,
     /// A model with a smaller loss is saturated.
     pub saturated_loss: f64,
+    /// The loss and the span, which is the range of η, of the solution before.
+    pub before: (f64, f64),
     /// A model with more nonzero coefficients is not worth finishing.
     pub hopeless_size: usize,
 }

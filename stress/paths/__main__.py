@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -62,7 +63,12 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--compare", type=int, default=2000, help="how many on every set")
     parser.add_argument("--processes", type=int, default=os.cpu_count() or 1)
+    parser.add_argument("--save", type=Path, help="write the one problem named to this file")
     given = parser.parse_args()
+    if given.save:
+        [number] = given.numbers
+        draw(number).save(given.save)
+        return 0
     numbers = given.numbers or range(given.first, given.first + given.count)
 
     widest, *others = instruction_sets()

@@ -1,5 +1,6 @@
 """Draws a problem from its number: any family, penalty, option and storage, often degenerate."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -66,6 +67,22 @@ class Problem:
                 calls = np.where(self.missing, np.nan, X)
                 return ncvrs.read_plink(plink.write(folder / "set", calls))
         return X
+
+    def save(self, file: Path) -> None:
+        """Hard cases are kept as data, since a number means another once `draw` changes."""
+        arrays = {k: v for k, v in self.options.items() if isinstance(v, np.ndarray)}
+        others = {k: np.asarray(v).tolist() for k, v in self.options.items() if k not in arrays}
+        arrays |= {} if self.missing is None else {"missing": self.missing}
+        about = json.dumps([others, self.storage, self.quirks])
+        np.savez_compressed(file, X=self.X, y=self.y, about=about, **arrays)
+
+    @classmethod
+    def load(cls, file: Path) -> "Problem":
+        with np.load(file) as stored:
+            arrays = dict(stored)
+        X, y, missing = (arrays.pop(name, None) for name in ("X", "y", "missing"))
+        options, storage, quirks = json.loads(arrays.pop("about").item())
+        return cls(X, y, options | arrays, storage, quirks, missing)
 
     def __str__(self) -> str:
         shown = {k: "..." if np.size(v) > 3 else v for k, v in self.options.items()}

@@ -13,7 +13,7 @@ from support import certify, problems
 from .draw import Problem
 
 EPSILON = np.finfo(float).eps
-# The solver keeps back twice EPSILON for the coefficients, and needs a tenth of the bound besides.
+# The solver keeps back up to twice EPSILON for the coefficients, and a tenth of the bound besides.
 ROUNDINGS = 2 / 0.9
 
 
@@ -103,6 +103,56 @@ def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -
     floor = np.minimum(scores, rounding).max() / score_unit(problem)
     allowed = bound(problem, path, last.lam)
     assert floor > allowed, f"max_iter at lambda={last.lam:.3g}: {floor / allowed:.2g} of the bound"
+
+
+def require_refusal_deserved(problem: Problem, error: ValueError) -> str:
+    """Shows from the data alone that the cause which the error names is there, and gives it."""
+    options, outcome = problem.options, problem.outcome
+    y = problem.y[outcome.weight > 0]
+    is_free = np.broadcast_to(options.get("penalty_factor", 1), problem.X.shape[1]) == 0
+    causes = {
+        "y is constant": lambda: np.ptp(y) == 0,
+        "one class": lambda: {*y.ravel()} in ({0}, {1}),
+        "at least the number of unpenalised": lambda: is_free.sum() > options["max_features"],
+        "has no finite fit": lambda: has_no_finite_fit(problem, is_free),
+    }
+    cause = next((cause for cause in causes if cause in str(error)), None)
+    assert cause, f"refused for no known cause: {error}"
+    assert causes[cause](), f"refused without cause: {cause}"
+    return cause
+
+
+def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
+    """Whether the likelihood rises for ever along some mix of the free columns, by a linear
+    programme; or whether some of them agree to so many digits that doubles cannot fit them."""
+    from scipy.optimize import linprog
+
+    options, rows = problem.options, problem.outcome.weight > 0
+    Z, y = problem.units[0][rows][:, is_free], problem.y[rows]
+    if options["fit_intercept"] and options["family"] != "cox":
+        Z = np.column_stack([Z, np.ones(len(Z))])
+    basis, roots, _ = np.linalg.svd(Z, full_matrices=False)
+    if np.any((roots > 1e-14 * roots.max(initial=0)) & (roots < 1e-5 * roots.max(initial=0))):
+        return True
+    basis = basis[:, roots > 1e-14 * roots.max(initial=0)]
+    # Along such a mix, none of these may fall, and some must rise.
+    match options["family"]:
+        case "gaussian":
+            return False
+        case "cox":
+            start = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
+            stop, strata = y[:, -2], np.asarray(options.get("strata", np.zeros(len(rows))))[rows]
+            at_risk = (
+                (start < stop[:, None]) & (stop[:, None] <= stop) & (strata[:, None] == strata)
+            )
+            events, others = np.nonzero(at_risk & (y[:, -1:] > 0))
+            margins = basis[events] - basis[others]
+        case family:
+            margins = np.vstack([basis[y > 0], -basis[(y < 1) | (family == "poisson")]])
+    if not margins.size:
+        return False
+    found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
+    return bool(found.fun < -1e-6)
 
 
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:

@@ -1,6 +1,5 @@
 """Puts one problem through the library."""
 
-import re
 import tempfile
 import time
 import warnings
@@ -15,9 +14,6 @@ from support import problems
 from . import judge
 from .draw import Problem, draw
 
-# The only reasons for which a drawn problem may be refused.
-REFUSALS = "y is constant|one class|has no finite fit|at least the number of unpenalised"
-
 
 class Report(NamedTuple):
     end: str
@@ -28,7 +24,10 @@ class Report(NamedTuple):
 
 
 def trial(number: int) -> Report:
-    problem = draw(number)
+    return examine(draw(number), follows_up=number % 10 == 0)
+
+
+def examine(problem: Problem, follows_up: bool = False) -> Report:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
         warnings.filterwarnings("ignore", ".* picked the overfitted end")
@@ -36,9 +35,7 @@ def trial(number: int) -> Report:
         try:
             path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)
         except ValueError as error:
-            if not (cause := re.search(REFUSALS, str(error))):
-                raise
-            return Report(f"refused: {cause[0]}")
+            return Report(f"refused: {judge.require_refusal_deserved(problem, error)}")
         seconds, end = time.process_time() - start, path.stop_reason
         judge.require_certified(problem, path)
         if end == "max_iter":
@@ -46,7 +43,7 @@ def trial(number: int) -> Report:
             end += ": a tight bound on columns too collinear for doubles"
         if end == "saturated":
             end += ": " + judge.require_saturated(problem, stored, path)
-        if number % 10 == 0:
+        if follows_up:
             follow_up(problem, stored, path)
     points = np.column_stack([path.lambdas, path.deviance / judge.null_deviance(problem)])
     return Report(end, seconds, len(path), tuple(map(tuple, points[path.locally_convex])))
