@@ -78,7 +78,7 @@ impl<'a> Follower<'a> {
         let mut check = KktCheck::new(problem, x.shape().0);
         if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
             check.residuals.push(residual, 0.0);
-            check.prepare();
+            check.prepare(0.0);
         }
         let is_tested = number == 0 && problem.settings.convexity && problem.penalties.is_concave();
         Ok(Self {
@@ -284,11 +284,11 @@ impl<'a> Follower<'a> {
                 break;
             }
         }
-        self.set = Some(set);
+        let margin = self.set.insert(set).margin;
         if is_final {
             self.keep(usize::MAX)
         } else {
-            self.check.prepare()
+            self.check.prepare(margin)
         }
         Ok(())
     }

@@ -34,6 +34,8 @@ pub(super) struct WorkingSet<'a> {
     pub is_held: Vec<bool>,
     /// How many features are not kept out of the model.
     eligible: usize,
+    /// How far the nearest feature outside was from entering when it was chosen, as a share of its level.
+    pub margin: f64,
 }
 
 impl<'a> WorkingSet<'a> {
@@ -45,6 +47,7 @@ impl<'a> WorkingSet<'a> {
             store: Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers)),
             solver: Solver::new(&problem.penalties),
             features: Vec::new(),
+            margin: 0.0,
             is_held: vec![false; p + 1],
             eligible: problem.penalties.levels.iter().filter(|level| level.is_finite()).count(),
         };
@@ -146,6 +149,7 @@ impl<'a> WorkingSet<'a> {
         let least =
             if takes_all { 0.0 } else { threshold(priorities, count).max(f64::MIN_POSITIVE) };
         let mut features: Vec<usize> = (0..p).filter(|&j| priorities[j] >= least).collect();
+        self.margin = (1.0 - least).max(0.0);
         features.extend(kept);
         features.sort_unstable();
         self.hold(x, features)

@@ -88,7 +88,7 @@ impl<'a, 'b> Solve<'a, 'b> {
                     let strong = &mut solver.strong;
                     Continuation { strong, loss: *loss, termination, iterations }
                         .run(centre, *stalls, history)?;
-                    solver.strong.hessian.anderson.clear();
+                    solver.strong.refresh_hessian(*loss);
                     solver.control.region.reset(solver.loss() + loss.rounding());
                 }
                 Phase::CheckCandidates => solver.candidates.score(*loss),

@@ -62,9 +62,10 @@ impl<'a> KktCheck<'a> {
         self.findings.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Chooses the residuals to scan.
-    pub fn prepare(&mut self) {
-        self.residuals.set_breakpoints(self.most_deviation * self.least_level);
+    /// Chooses the residuals to scan. Those left out may not deviate by more than the `margin` of the
+    /// features outside, or many of those would be suspects (linear-correlated).
+    pub fn prepare(&mut self, margin: f64) {
+        self.residuals.set_breakpoints(self.most_deviation.min(margin) * self.least_level);
     }
 
     /// The largest error in a sketch's columns that would leave few features in doubt.

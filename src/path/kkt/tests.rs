@@ -34,7 +34,7 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
         test(&slices(&columns), &|residuals| {
             let mut check = KktCheck::new(problem, n);
             residuals.iter().for_each(|&(residual, lambda)| check.residuals.push(residual, lambda));
-            check.prepare();
+            check.prepare(1.0);
             assert!(
                 check.residuals.breakpoints.len() <= 2,
                 "any middle residual is to go unscanned"
