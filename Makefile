@@ -24,7 +24,7 @@ lint: rust .venv/ready
 	$(BIN)/mypy
 
 bench: build
-	PYTHONPATH=tests $(BIN)/python benches/everyday.py
+	PYTHONPATH=tests $(BIN)/python benches/choose.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py --cv
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py

@@ -1,15 +1,7 @@
-"""Times `select` on problems as users bring them: X, y and a family, with no grid."""
+"""Problems as users bring them: X, y and a family, with no grid."""
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-
-import argparse
-import time
-import warnings
 from typing import Any, NamedTuple
 
-import ncvrs
 import numpy as np
 from scipy import sparse
 from support import datasets, problems
@@ -45,14 +37,15 @@ def words(n: int, p: int, rng: np.random.Generator) -> sparse.csc_matrix:
     return sparse.csc_matrix((np.ones(len(rows)), (rows, drawn)), (n, p))
 
 
-def make(name: str, seed: int = 0) -> Problem:
+def make(name: str, seed: int = 0, growth: float = 1) -> Problem:
+    """A simulated problem has `growth` times its usual rows."""
     if name in REAL:
         X, y, _ = datasets.load(REAL[name])
         if name == "mice-obese":
             return Problem(X, 1.0 * (y > np.median(y)), "binomial")
         return Problem(X, y, "gaussian")
     family, n, p, kind, signals, spread = SIMULATED[name]
-    rng, beta = np.random.default_rng(seed), np.zeros(p)
+    rng, beta, n = np.random.default_rng(seed), np.zeros(p), round(growth * n)
     if kind == "words":
         X = words(n, p, rng)
     else:
@@ -65,21 +58,8 @@ def make(name: str, seed: int = 0) -> Problem:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=NAMES)
-    parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
-    print("| problem | size | seconds | best λ | λs visited | features |\n|---|" + "--:|" * 5)
-    for name in given.names:
-        X, y, family = make(name, given.seed)
-        start = time.process_time()
-        cv = ncvrs.select(X, y, family=family, n_jobs=1)
-        seconds, size = time.process_time() - start, "{:,} × {:,}".format(*X.shape)
-        cells = f"{seconds:.2f} | {cv.best_index + 1} | {len(cv.lambdas)} | {len(cv.best.support)}"
-        print(f"| {name} | {size} | {cells} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def with_new_rows(name: str, seed: int = 0) -> tuple[Problem, Problem]:
+    """A simulated problem at its usual size, or four fifths of the real data; and other rows."""
+    X, y, family = make(name, seed, 1.25)
+    is_new = np.random.default_rng(seed).permutation(len(y)) % 5 == 0
+    return Problem(X[~is_new], y[~is_new], family), Problem(X[is_new], y[is_new], family)

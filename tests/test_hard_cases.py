@@ -123,9 +123,7 @@ def test_rounding_alone_selects_nothing():
     assert len(ncvrs.fit(problem.X, problem.y, **problem.options).support) == 0
 
 
-@pytest.mark.parametrize(
-    "name", ["loss-rose", "shrinks-and-regrows", "range-of-doubles"]
-)
+@pytest.mark.parametrize("name", ["loss-rose", "shrinks-and-regrows", "range-of-doubles"])
 def test_saturation_is_shown_and_not_assumed(name):
     assert trial(name).end in ("complete", "saturated: runs away")
 

@@ -93,7 +93,8 @@ def test_the_calibration_study():
 
 def test_the_studies_of_the_search():
     assert "| all | 5 |" in run("benches/search.py", "--first", 1, "--count", 5)
-    assert "| cox-omics | 1,000 × 5,000 |" in run("benches/everyday.py", "cox-omics")
+    output = run("benches/choose.py", "cox-omics", "--only", "select")
+    assert re.search(r"\| cox-omics \| [\d.]+ \([\d.]+\) \|", output)
 
 
 def test_the_race():

@@ -1,0 +1,180 @@
+"""Races the call that users make: from X and y to a cross-validated model, at each one's defaults.
+
+Peers are slow, so each is timed once, within a limit, and kept in a file for later runs.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import argparse
+import json
+import multiprocessing
+import signal
+import subprocess
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import everyday
+import ncvrs
+import numpy as np
+from everyday import Problem
+from race import print_row
+from scipy import sparse
+from solvers import is_installed
+from support import certify
+
+# No single ratio counts for more than this.
+MOST_RATIO = 100
+
+
+class Run(NamedTuple):
+    seconds: float
+    intercept: float
+    coef: np.ndarray
+
+
+class Cell(NamedTuple):
+    seconds: float
+    # Per new row. None if the limit was reached first.
+    deviance: float | None
+
+    def __str__(self) -> str:
+        if self.deviance is None:
+            return f"over {self.seconds:g}"
+        return f"{self.seconds:.3g} ({self.deviance:.3f})"
+
+
+def ours(call: Callable[..., Any], problem: Problem, **options: Any) -> Run:
+    start = time.process_time()
+    best = call(problem.X, problem.y, family=problem.family, n_jobs=1, **options).best
+    return Run(time.process_time() - start, best.intercept, best.coef)
+
+
+def in_r(name: str, problem: Problem) -> Run:
+    X, arrays = problem.X, {"y": problem.y.T}
+    if sparse.issparse(X):
+        arrays |= {"X": X.data, "rows": 1.0 * X.indices, "starts": 1.0 * X.indptr}
+    with tempfile.TemporaryDirectory() as folder:
+        for file, values in ({"X": X.T} | arrays).items():
+            Path(folder, file).write_bytes(values.tobytes())
+        script = Path(__file__).with_name("everyday.R")
+        subprocess.run(["Rscript", script, folder, name, problem.family], check=True)
+        result = np.fromfile(Path(folder, "result"))
+    return Run(result[0], result[1], result[2:])
+
+
+def standardised(solve: Callable[..., Any], problem: Problem) -> Run:
+    """For a peer that leaves standardising to its caller."""
+    start = time.process_time()
+    mean, scale = problem.X.mean(axis=0), np.maximum(problem.X.std(axis=0), 1e-12)
+    intercept, coef = solve(np.asfortranarray((problem.X - mean) / scale), problem)
+    return Run(time.process_time() - start, intercept - coef / scale @ mean, coef / scale)
+
+
+def lasso_cv(Z: np.ndarray, problem: Problem) -> tuple[float, np.ndarray]:
+    from sklearn.linear_model import LassoCV
+
+    fitted = LassoCV(cv=10).fit(Z, problem.y)
+    return fitted.intercept_, fitted.coef_
+
+
+def adelie_cv(Z: np.ndarray, problem: Problem) -> tuple[float, np.ndarray]:
+    import adelie
+
+    if problem.family == "cox":
+        glm = adelie.glm.cox(np.zeros(len(Z)), *map(np.ascontiguousarray, problem.y.T))
+    else:
+        glm = getattr(adelie.glm, problem.family)(problem.y)
+    options = {"intercept": problem.family != "cox", "progress_bar": False}
+    state = adelie.cv_grpnet(Z, glm, n_folds=10, seed=0, **options).fit(Z, glm, **options)
+    return state.intercepts[-1], state.betas[-1].toarray()[0]
+
+
+OURS = {
+    "select": partial(ours, ncvrs.select),
+    "select, lasso": partial(ours, ncvrs.select, penalty="lasso"),
+    "cross_validate": partial(ours, ncvrs.cross_validate),
+}
+# Each has its package, and says whether it takes a problem.
+PEERS = {
+    "cv.glmnet": (partial(in_r, "cv.glmnet"), "glmnet", lambda _: True),
+    "cv.ncvreg": (partial(in_r, "cv.ncvreg"), "ncvreg", lambda p: not sparse.issparse(p.X)),
+    "LassoCV": (partial(standardised, lasso_cv), "sklearn", lambda p: p.family == "gaussian"),
+    "adelie": (partial(standardised, adelie_cv), "adelie", lambda p: not sparse.issparse(p.X)),
+}
+
+
+def scored(run: Run, new: Problem) -> Cell:
+    outcome = certify.Outcome(new.family, new.y)
+    return Cell(run.seconds, 2 * float(outcome.loss(new.X @ run.coef + run.intercept)))
+
+
+def within(limit: float, solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> Cell:
+    """In a process group of its own, so that R ends with it."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(
+        target=lambda: (os.setsid(), sender.send(scored(solve(problem), new)))
+    )
+    process.start()
+    sender.close()
+    if receiver.poll(limit):
+        return receiver.recv()
+    os.killpg(process.pid, signal.SIGKILL)
+    return Cell(limit, None)
+
+
+def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
+    print("\ncv.glmnet's time over ours:\n")
+    print_row("problem", *names, is_header=True)
+    ratios = [
+        [row["cv.glmnet"].seconds / row[own].seconds for own in names] for row in table.values()
+    ]
+    means = np.exp(np.log(np.minimum(ratios, MOST_RATIO)).mean(axis=0))
+    for name, row in zip([*table, "**geometric mean**"], [*ratios, means], strict=True):
+        print_row(name, *(f"{ratio:.1f}" for ratio in row))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=everyday.NAMES)
+    parser.add_argument("--only", nargs="+", choices=[*OURS, *PEERS], default=[*OURS, *PEERS])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--limit", type=float, default=300, help="in seconds, for each peer")
+    parser.add_argument("--kept", type=Path, default=Path("build/peers.json"), help="their times")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+    kept = json.loads(given.kept.read_text()) if given.kept.exists() else {}
+
+    print("Each cell is processor seconds (the deviance per new row).\n")
+    print_row("problem", *given.only, is_header=True)
+    table: dict[str, dict[str, Cell]] = {}
+    for name in given.names:
+        try:
+            problem, new = everyday.with_new_rows(name, given.seed)
+        except FileNotFoundError as error:
+            print_row(name, f"skipped: no {Path(error.filename).name}")
+            continue
+        row = table[name] = {
+            own: scored(OURS[own](problem), new) for own in OURS if own in given.only
+        }
+        for peer in (peer for peer in PEERS if peer in given.only):
+            (solve, package, takes), key = PEERS[peer], f"{peer} {name} {given.seed}"
+            if key not in kept and takes(problem) and is_installed(package):
+                kept[key] = within(given.limit, solve, problem, new)
+                given.kept.parent.mkdir(parents=True, exist_ok=True)
+                given.kept.write_text(json.dumps(kept))
+            row |= {peer: Cell(*kept[key])} if key in kept else {}
+        print_row(name, *(row.get(own, "–") for own in given.only))
+    if table and all("cv.glmnet" in row for row in table.values()):
+        print_ratios(table, [own for own in OURS if own in given.only])
+
+
+if __name__ == "__main__":
+    main()
