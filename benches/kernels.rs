@@ -2,10 +2,10 @@
 
 // The kernels are private to the crate, so they are compiled again here.
 #![allow(unused, missing_docs)]
+#[path = "../src/error.rs"]
+mod error;
 #[path = "../src/kernels/mod.rs"]
 mod kernels;
-#[path = "../src/testing.rs"]
-mod testing;
 #[path = "../src/watch.rs"]
 mod watch;
 
@@ -30,16 +30,14 @@ fn main() {
         group.throughput(Throughput::Elements(count as u64));
         group.bench_function(name, |bencher| bencher.iter(&mut *run));
     };
-    let store: Vec<Column> =
-        (0..K).map(|j| Column::from_slice(64, &testing::normals(N, j as u64))).collect();
+    let wave = |j: usize| Column::from_iter(64, (0..N).map(|i| ((i * K + j) as f64).powi(2).sin()));
+    let store: Vec<Column> = (0..K).map(wave).collect();
     let (x, mut eta, mut square) = (slices(&store), zeros(N), vec![zeros(K); K]);
 
     time("combine", N * K, &mut || kernels::combine(x.iter().map(|&x| (1e-3, x)), &mut eta));
     time("dots", N * K * 12, &mut || kernels::dots(&x, &x[..12], &mut slices_mut(&mut square)));
-    let (mut g, mut v) = (vec![0.0; K], vec![0.0; K]);
-    time("linear_and_squared", 3 * N * K, &mut || {
-        kernels::linear_and_squared(&x, (x[0], x[1]), (&mut g, &mut v))
-    });
+    let mut g = vec![0.0; K];
+    time("moments", 3 * N * K, &mut || _ = black_box(kernels::moments(&x, x[0], x[1])));
     time("add_triangle", N * K * K / 2, &mut || {
         add_triangle(&x, x[0], &mut slices_mut(&mut square))
     });

@@ -4,7 +4,7 @@ use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
 use crate::kernels::{Column, slices};
-use crate::loss::{ColumnLoss, Loss};
+use crate::loss::{ColumnLoss, Loss, Source};
 use crate::path::{Problem, Scanner};
 use crate::workers::Workers;
 
@@ -41,13 +41,12 @@ pub(crate) fn replay<R>(
     let workers = Workers::new(settings.threads);
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
     let problems = Problem::prepare(&scanner, std::slice::from_ref(&sample), &settings)?;
-    let (problem, (n, p)) = (&problems[0], problems[0].shape());
+    let problem = &problems[0];
 
     let stages: Vec<Stage> = (0..lambdas.len()).map(|k| Stage::new(problem, fitted, k)).collect();
-    let mut loss = ColumnLoss::new(&*problem.likelihood, n, p, &workers);
-    loss.hold(models.support, |new, out| {
-        data.x.store((&sample.rows, new), Some(&problem.scaling), out)
-    })?;
+    let source = Source::new(&data.x, &sample, &problem.scaling, None);
+    let mut loss = ColumnLoss::new(&*problem.likelihood, source, problem.intercept(), &workers);
+    loss.hold(&data.x, models.support)?;
     let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };
     stages.chunks(BATCH).try_for_each(|stages| replay.certify(stages))?;
     work(&mut replay)

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::data::Data;
-use crate::loss::{ColumnLoss, Loss};
+use crate::loss::{ColumnLoss, Loss, Source};
 use crate::options::{Options, Settings};
 use crate::path::{Problem, Scanner};
 use crate::workers::Workers;
@@ -28,11 +28,10 @@ pub(crate) fn with_all_columns(
     test: impl Fn(&Problem, &mut dyn Loss),
 ) {
     with_problem(data, options, |problem, scanner| {
-        let ((n, p), Problem { sample, scaling, .. }) = (problem.shape(), problem);
-        let mut loss = ColumnLoss::new(&*problem.likelihood, n, p, scanner.workers);
-        let fetch =
-            |new: &_, out: &mut [&mut _]| data.x.store((&sample.rows, new), Some(scaling), out);
-        loss.hold(&Vec::from_iter(0..p), fetch).unwrap();
+        let (source, p) =
+            (Source::new(&data.x, problem.sample, &problem.scaling, None), problem.intercept());
+        let mut loss = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
+        loss.hold(&data.x, &Vec::from_iter(0..p)).unwrap();
         test(problem, &mut loss);
     });
 }

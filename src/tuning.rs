@@ -72,10 +72,20 @@ pub(crate) const MOST_CANCELLATION: f64 = 100.0;
 
 /// The most samples that share their passes. Each holds its own working columns.
 pub(crate) const SAMPLES_AT_ONCE: usize = 16;
+/// A sample shares the main one's columns if it has this share of its rows. The others are wasted work.
+pub(crate) const LEAST_SHARED_ROWS: f64 = 0.6;
+/// It takes its own copy of a column whose shared one it would have to magnify more than this.
+pub(crate) const MOST_STRETCH: f64 = 8.0;
+/// The bytes of columns that are kept for other samples, or for later, while none holds them.
+pub(crate) const IDLE_COLUMN_BYTES: usize = 24 << 20;
 /// About how many passes a path is worth, which decides whether to wake threads.
 pub(crate) const PASSES_IN_PATH: usize = 300;
 /// Up to this size of X, folds make their own passes, and so need not wait for each other.
 pub(crate) const CHEAP_PASS_ENTRIES: usize = 1 << 22;
+/// Up to this size, X is taken to be in memory. Whole paths then stop sharing their passes
+pub(crate) const QUICK_PASS_ENTRIES: usize = 1 << 27;
+/// once their models take this many bytes together (linear-square).
+pub(crate) const MODEL_BYTES: usize = 96 << 20;
 /// Given p, the most that memory allows, and the features kept: how many more to hold. Each costs a
 /// product at every λ, and too few cost a pass (linear-wide).
 pub(crate) const CANDIDATES: fn(usize, usize, usize) -> usize =
@@ -84,14 +94,17 @@ pub(crate) const CANDIDATES: fn(usize, usize, usize) -> usize =
 pub(crate) const CANDIDATE_ENTRIES: usize = 1 << 25;
 /// The work of the first batch, in passes. Work past a failed λ is lost, and a short batch costs a pass.
 pub(crate) const FIRST_BATCH_WORK: f64 = 2.0;
-/// That is multiplied by these after a batch passes or fails. Fixed, it costs up to half again (mice-obese).
+/// Scanning one more residual costs this share of a pass (mice-bmi).
+pub(crate) const SCAN_PER_RESIDUAL: f64 = 0.125;
+/// That work is multiplied by these after a batch passes or fails. Fixed, it costs up to half again (mice-obese).
 pub(crate) const BATCH_FACTORS: (f64, f64) = (1.5, 0.6);
 /// It stays within this range.
 pub(crate) const BATCH_WORK: (f64, f64) = (1.5, 32.0);
 /// Given n: the most λs in a batch, whose residuals must be kept.
 pub(crate) const LONGEST_BATCH: Rule = |n| ((1 << 21) / n).clamp(32, 128);
 /// Given how many features will enter: the most columns whose Gram matrix beats passes (linear-tall).
-pub(crate) const GRAM_COLUMNS: Rule = |entering| 300 + 2 * entering;
+/// Beyond the cap, most of it would be wasted on a search, and the folds' copies too large (linear-square).
+pub(crate) const GRAM_COLUMNS: Rule = |entering| (300 + 2 * entering).min(1024);
 /// It makes no use of zeros, so sparse columns get one only below this many products.
 pub(crate) const SPARSE_GRAM_WORK: usize = 1 << 28;
 /// How far from the line between two scanned residuals another may be, as a share of λ. More scans
@@ -197,7 +210,7 @@ pub(crate) const LEAST_SWAP_GAIN: f64 = 1e-6;
 // Cyclic sweeps, for large sparse models (logistic-text).
 
 /// Below this size a Hessian is quicker, however sparse the columns.
-pub(crate) const CYCLIC_LEAST_FEATURES: usize = 500;
+pub(crate) const CYCLIC_LEAST_FEATURES: usize = 128;
 /// As [`FORCING`]. Sweeps converge slowly, so they are asked for less.
 pub(crate) const CYCLIC_FORCING: f64 = 0.1;
 /// The most sweeps on one quadratic.

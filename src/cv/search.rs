@@ -99,14 +99,12 @@ impl<'a, 'd> Search<'a, 'd> {
         }
     }
 
-    /// Why each fold's path ends. In a search, what befell one beyond the curve does not count.
+    /// Why each fold's path ends. What befell one beyond the curve does not count.
     pub fn fold_ends(&self) -> Vec<End> {
         let known = self.curve.points.len();
-        let is_whole = self.patience.is_none() || known == self.length;
+        let is_whole = known == self.length;
         let reason = if is_whole { StopReason::Complete } else { StopReason::PastBest };
-        let counts = |own: &(usize, End)| {
-            self.patience.is_none() || (own.0 == known && self.ending == Some(Ending::Cut))
-        };
+        let counts = |own: &(usize, End)| own.0 == known && self.ending == Some(Ending::Cut);
         let end = |own: &Option<_>| {
             own.filter(counts).map_or(End { reason, shortfall: None }, |own| own.1)
         };
@@ -119,7 +117,7 @@ impl<'a, 'd> Search<'a, 'd> {
         self.first_length = paths.grid().len();
         self.length = self.length.max(self.first_length);
         let Some(patience) = self.patience else {
-            paths.complete()?;
+            paths.complete(Some(self.cut))?;
             return self.collect(paths, first);
         };
         let limit = (share * self.first_length as f64).ceil() as usize;

@@ -6,6 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use ndarray::{ArrayRef2, ArrayView2};
 
 use super::dense::Dense;
+use super::stored::Small;
 use super::{Design, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
 use crate::error::{Error, Result};
 use crate::kernels::{Column, slices_mut, zeros};
@@ -13,10 +14,17 @@ use crate::memory::{SMALLER_MODEL, require_room};
 use crate::trace::Work;
 use crate::workers::Workers;
 
+/// Columns are fetched about this many entries at a time, which is enough for the memory guard to look.
+const FETCHED_ENTRIES: usize = 1 << 22;
+/// Shorter columns stay in cache anyway, and so gain nothing by being narrowed to bytes.
+const LEAST_SMALL_ROWS: usize = 256;
+
 /// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
 /// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`].
 pub struct Matrix<'a> {
     design: Box<dyn Design + 'a>,
+    /// How many columns take the memory of one dense column.
+    pub(crate) sparsity: usize,
     passes: AtomicUsize,
 }
 
@@ -51,7 +59,7 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> 
 
 impl<'a> Matrix<'a> {
     pub(crate) fn new(design: impl Design + 'a) -> Self {
-        Self { design: Box::new(design), passes: AtomicUsize::new(0) }
+        Self { sparsity: design.sparsity(), design: Box::new(design), passes: AtomicUsize::new(0) }
     }
 
     /// The numbers of rows and columns.
@@ -75,9 +83,9 @@ impl<'a> Matrix<'a> {
         self.design.scan(scan, receive, workers)
     }
 
-    /// How many entries to ask [`Self::store`] for at once, if more than a few.
+    /// How many entries to ask [`Self::stored`] for at once, if more than a few.
     pub(crate) fn store_grain(&self) -> usize {
-        self.design.grain().saturating_mul(self.design.sparsity())
+        self.design.grain().saturating_mul(self.sparsity)
     }
 
     /// A scan's products, as one list of length p for each of its vectors.
@@ -115,53 +123,47 @@ impl<'a> Matrix<'a> {
         Ok(())
     }
 
-    /// Copies some rows of each column in its cheaper form, prepared by `scaling` if there is one.
-    /// Dense outputs are used again.
-    pub(crate) fn store(
+    /// Copies some rows of each column in its cheapest form, prepared by `scaling` if there is one.
+    pub(crate) fn stored(
         &self,
         (rows, columns): (&[usize], &[usize]),
         scaling: Option<&Scaling>,
-        out: &mut [&mut Stored],
-    ) -> Result<()> {
+    ) -> Result<Vec<Stored>> {
         let prepare = |(column, &j): (Option<Scattered>, &usize)| match scaling {
-            Some(scaling) => column?.prepared(scaling.centre[j], scaling.gain[j]),
-            None => column,
+            Some(scaling) => {
+                column?.prepared(scaling.centre[j], scaling.gain[j]).map(Stored::Sparse)
+            }
+            None => column.map(Stored::Sparse),
         };
-        let sparse: Vec<_> =
+        let mut out: Vec<_> =
             self.design.fetch_sparse(rows, columns).into_iter().zip(columns).map(prepare).collect();
-        let new = sparse
-            .iter()
-            .zip(&*out)
-            .filter(|(sparse, out)| sparse.is_none() && out.dense().is_none())
-            .count();
-        let what = format_args!("holding {new} more columns of {} rows", rows.len());
-        require_room(new * rows.len(), what, SMALLER_MODEL)?;
-
-        let (mut features, mut dense) = (Vec::new(), Vec::new());
-        for ((&j, sparse), out) in columns.iter().zip(sparse).zip(out) {
-            if let Some(sparse) = sparse {
-                **out = Stored::Sparse(sparse);
-            } else {
-                features.push(j);
-                dense.push(out.make_dense(rows.len()));
+        let dense: Vec<usize> = (0..out.len()).filter(|&k| out[k].is_none()).collect();
+        let at_once = (FETCHED_ENTRIES.max(self.design.grain()) / rows.len().max(1)).max(1);
+        let mut spare = Vec::new();
+        for places in dense.chunks(at_once) {
+            let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
+            require_room(
+                (places.len() - spare.len().min(places.len())) * rows.len(),
+                what,
+                SMALLER_MODEL,
+            )?;
+            let features: Vec<usize> = places.iter().map(|&k| columns[k]).collect();
+            spare.resize_with(places.len(), || zeros(rows.len()));
+            self.design.fetch(rows, &features, &mut slices_mut(&mut spare))?;
+            for ((&k, j), mut values) in places.iter().zip(features).zip(std::mem::take(&mut spare))
+            {
+                let is_tall = |_: &&Scaling| rows.len() >= LEAST_SMALL_ROWS;
+                let narrow = |own: &Scaling| Small::prepared(&values, own.centre[j], own.gain[j]);
+                out[k] = Some(if let Some(small) = scaling.filter(is_tall).and_then(narrow) {
+                    spare.push(values);
+                    Stored::Small(small)
+                } else {
+                    scaling.inspect(|scaling| scaling.apply(j, &mut values));
+                    Stored::Dense(values)
+                });
             }
         }
-        match scaling {
-            _ if features.is_empty() => Ok(()),
-            Some(scaling) => self.prepared((rows, &features), scaling, &mut dense),
-            None => self.design.fetch(rows, &features, &mut dense),
-        }
-    }
-
-    /// As [`Self::store`], into new outputs.
-    pub(crate) fn stored(
-        &self,
-        part: (&[usize], &[usize]),
-        scaling: Option<&Scaling>,
-    ) -> Result<Vec<Stored>> {
-        let mut out: Vec<Stored> = part.1.iter().map(|_| Stored::default()).collect();
-        self.store(part, scaling, &mut out.iter_mut().collect::<Vec<_>>())?;
-        Ok(out)
+        Ok(out.into_iter().flatten().collect())
     }
 
     pub(crate) fn require_filled(&self) -> Result<()> {

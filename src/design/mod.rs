@@ -1,5 +1,6 @@
 //! How the matrix X is read. A storage needs only to scan and to fetch.
 
+mod cache;
 mod dense;
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod genotypes;
@@ -8,15 +9,18 @@ pub(crate) mod joined;
 mod matrix;
 mod panels;
 mod scaling;
+mod selection;
 mod sketch;
 mod sparse;
 mod stored;
 
+pub(crate) use cache::ColumnCache;
 pub use matrix::Matrix;
 pub(crate) use scaling::Scaling;
+pub(crate) use selection::Selection;
 pub(crate) use sketch::Sketch;
 pub use sparse::SparseColumns;
-pub(crate) use stored::{Scattered, Selection, Stored};
+pub(crate) use stored::{Scattered, Stored};
 
 use crate::error::Result;
 use crate::workers::Workers;

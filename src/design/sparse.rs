@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::panels::scan_panels;
 use super::{Design, Receiver, Scan, Scattered};
 use crate::error::{Error, Result};
+use crate::kernels::vectorised;
 use crate::workers::Workers;
 
 /// A column stays sparse in a fit if it has this many rows for each entry.
@@ -95,12 +96,55 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
         (self.starts, self.rows, self.values) = (starts.into(), rows.into(), values.into());
     }
 
+    #[inline(always)]
     fn column(&self, j: usize) -> impl ExactSizeIterator<Item = (usize, f64)> {
         let places = self.starts[j]..self.starts[j + 1];
         self.rows[places.clone()]
             .iter()
             .map(|&row| index(row))
             .zip(self.values[places].iter().copied())
+    }
+
+    /// Multiplies each entry by `LANES` vectors at once.
+    fn scan_by<const LANES: usize>(&self, scan: &Scan, receive: &Receiver, workers: &Workers)
+    where
+        I: Sync,
+    {
+        let vectors = [scan.linear, scan.squared].concat();
+        let by_rows = |group: &[&[f64]]| -> Vec<[f64; LANES]> {
+            (0..self.n_rows)
+                .map(|i| std::array::from_fn(|l| group.get(l).map_or(0.0, |v| v[i])))
+                .collect()
+        };
+        let groups: Vec<_> = vectors.chunks(LANES).map(by_rows).collect();
+        let (exact, units) = (Scan { sizes: None, ..*scan }, vec![1.0; vectors.len()]);
+        let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
+        scan_panels((&exact, &units, cost), receive, workers, |panel, out: &mut [&mut [f64]]| {
+            for ((first, out), weights) in
+                (0..).step_by(LANES).zip(out.chunks_mut(LANES)).zip(&groups)
+            {
+                let is_linear: [bool; LANES] =
+                    std::array::from_fn(|l| first + l < scan.linear.len());
+                let (mut sums, squares) = (
+                    vec![[0.0; LANES]; panel.len()],
+                    is_linear.contains(&false) && !scan.squared.is_empty(),
+                );
+                vectorised!(|_| for (total, j) in sums.iter_mut().zip(panel.clone()) {
+                    let mut sums = [0.0; LANES];
+                    for (row, value) in self.column(j) {
+                        let (d, weights) = (value - scan.origin[j], &weights[row]);
+                        for l in 0..LANES {
+                            sums[l] +=
+                                weights[l] * if squares && !is_linear[l] { d * d } else { d };
+                        }
+                    }
+                    *total = sums;
+                });
+                for (l, out) in out.iter_mut().enumerate() {
+                    out.iter_mut().zip(&sums).for_each(|(out, sums)| *out = sums[l]);
+                }
+            }
+        });
     }
 
     /// Gives a function that visits a column's entries by their positions in `rows`.
@@ -140,36 +184,10 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
     }
 
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        const LANES: usize = 4;
-        let vectors = [scan.linear, scan.squared].concat();
-        let by_rows = |group: &[&[f64]]| -> Vec<[f64; LANES]> {
-            (0..self.n_rows)
-                .map(|i| std::array::from_fn(|l| group.get(l).map_or(0.0, |v| v[i])))
-                .collect()
-        };
-        let groups: Vec<_> = vectors.chunks(LANES).map(by_rows).collect();
-        let (exact, units) = (Scan { sizes: None, ..*scan }, vec![1.0; vectors.len()]);
-        let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
-        scan_panels((&exact, &units, cost), receive, workers, |panel, out: &mut [&mut [f64]]| {
-            for ((first, out), weights) in
-                (0..).step_by(LANES).zip(out.chunks_mut(LANES)).zip(&groups)
-            {
-                let is_linear: [bool; LANES] =
-                    std::array::from_fn(|l| first + l < scan.linear.len());
-                for (k, j) in panel.clone().enumerate() {
-                    let mut sums = [0.0; LANES];
-                    for (row, value) in self.column(j) {
-                        let d = value - scan.origin[j];
-                        for ((sum, weight), is_linear) in
-                            sums.iter_mut().zip(weights[row]).zip(is_linear)
-                        {
-                            *sum += weight * if is_linear { d } else { d * d };
-                        }
-                    }
-                    out.iter_mut().zip(sums).for_each(|(out, sum)| out[k] = sum);
-                }
-            }
-        });
+        match scan.linear.len() + scan.squared.len() {
+            ..=4 => self.scan_by::<4>(scan, receive, workers),
+            _ => self.scan_by::<16>(scan, receive, workers),
+        }
         Ok(())
     }
 
@@ -185,16 +203,21 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
     fn fetch_sparse(&self, rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {
         let entries = self.among(rows);
         let gather = |j: usize| {
-            let mut column = Scattered {
-                entries: Vec::with_capacity(self.column(j).len().min(rows.len())),
-                rest: 0.0,
-            };
-            entries(j, &mut |place, value| column.entries.push((place, value)));
+            let mut column = Scattered::default();
+            column.rows.reserve_exact(self.column(j).len().min(rows.len()));
+            column.values.reserve_exact(column.rows.capacity());
+            entries(j, &mut |place, value| {
+                column.rows.push(place as u32);
+                column.values.push(value);
+            });
             column
         };
         columns
             .iter()
-            .map(|&j| (SPARSE * self.column(j).len() <= self.n_rows).then(|| gather(j)))
+            .map(|&j| {
+                (SPARSE * self.column(j).len() <= self.n_rows && u32::try_from(rows.len()).is_ok())
+                    .then(|| gather(j))
+            })
             .collect()
     }
 

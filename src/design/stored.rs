@@ -1,66 +1,87 @@
-//! Copies of columns, each dense or sparse, and the products that a fit needs of them.
+//! Copies of columns, each in its cheapest form.
 
-use crate::kernels::{self, Column, dot, slices_mut, sum, zeros};
+use crate::kernels::{Column, dot, small, vectorised};
 
-/// A column that is `rest` in every row, plus its `entries`, each a row and a value.
+/// A column that is `rest` in every row, plus a value in some.
 #[derive(Default)]
 pub(crate) struct Scattered {
-    pub entries: Vec<(usize, f64)>,
+    pub rows: Vec<u32>,
+    pub values: Vec<f64>,
     pub rest: f64,
 }
 
+/// Beyond this, so much of the weight is on a column's entries that they would cancel with its rest.
+const LARGEST_REST: f64 = 3.0;
+
 impl Scattered {
-    /// `None` if so much of the weight is on the entries that they would cancel with the rest.
     pub(super) fn prepared(mut self, centre: f64, gain: f64) -> Option<Self> {
         self.rest = -centre * gain;
-        self.entries.iter_mut().for_each(|entry| entry.1 *= gain);
-        (self.rest.abs() < 3.0).then_some(self)
+        self.values.iter_mut().for_each(|value| *value *= gain);
+        (self.rest.abs() < LARGEST_REST).then_some(self)
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.rows.iter().map(|&row| row as usize).zip(self.values.iter().copied())
+    }
+
+    /// The product with its entries, the rest apart. Four sums keep additions from waiting.
+    pub fn dot(&self, vector: &[f64]) -> f64 {
+        let ((rows, more_rows), (values, more)) =
+            (self.rows.as_chunks::<4>(), self.values.as_chunks::<4>());
+        let mut sums = [0.0; 4];
+        for (rows, values) in rows.iter().zip(values) {
+            (0..4).for_each(|l| sums[l] += values[l] * vector[rows[l] as usize]);
+        }
+        let tail: f64 = more_rows.iter().zip(more).map(|(&i, x)| x * vector[i as usize]).sum();
+        (sums[0] + sums[1]) + (sums[2] + sums[3]) + tail
+    }
+}
+
+/// A column that is `gain` times a small whole number, plus `rest`: a genotype, say, or an indicator.
+pub(crate) struct Small {
+    pub values: Vec<i8>,
+    pub gain: f64,
+    pub rest: f64,
+}
+
+impl Small {
+    /// The numbers count from the one nearest the centre, which keeps `rest` within 1.
+    pub(super) fn prepared(values: &[f64], centre: f64, gain: f64) -> Option<Self> {
+        let (origin, rest) = (centre.round(), (centre.round() - centre) * gain);
+        Some(Self { values: small::narrow(values, origin)?, gain, rest })
     }
 }
 
 pub(crate) enum Stored {
     Dense(Column),
+    Small(Small),
     Sparse(Scattered),
 }
 
-impl Default for Stored {
-    fn default() -> Self {
-        Self::Sparse(Scattered::default())
-    }
-}
-
 impl Stored {
-    pub fn dense(&self) -> Option<&[f64]> {
-        match self {
-            Self::Dense(column) => Some(column),
-            Self::Sparse(_) => None,
-        }
-    }
-
-    /// Room for `len` values, which are arbitrary.
-    pub(super) fn make_dense(&mut self, len: usize) -> &mut [f64] {
-        match self {
-            Self::Dense(column) => column,
-            Self::Sparse(_) => {
-                *self = Self::Dense(zeros(len));
-                self.make_dense(len)
-            }
-        }
-    }
-
     /// How many values it keeps.
     pub fn size(&self) -> usize {
         match self {
             Self::Dense(column) => column.len(),
-            Self::Sparse(column) => column.entries.len(),
+            Self::Small(column) => column.values.len(),
+            Self::Sparse(column) => column.values.len(),
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.size()
+            * match self {
+                Self::Dense(_) => size_of::<f64>(),
+                Self::Small(_) => size_of::<i8>(),
+                Self::Sparse(_) => size_of::<f64>() + size_of::<u32>(),
+            }
     }
 
     /// The part that all rows have in common.
     pub fn rest(&self) -> f64 {
         match self {
             Self::Dense(_) => 0.0,
-            Self::Sparse(column) => column.rest,
+            Self::Small(Small { rest, .. }) | Self::Sparse(Scattered { rest, .. }) => *rest,
         }
     }
 
@@ -68,21 +89,25 @@ impl Stored {
     pub fn own_dot(&self, vector: &[f64]) -> f64 {
         match self {
             Self::Dense(column) => dot(column, vector),
-            Self::Sparse(column) => column.entries.iter().map(|&(i, x)| x * vector[i]).sum(),
+            Self::Small(column) => column.gain * small::dot(&column.values, vector),
+            Self::Sparse(column) => column.dot(vector),
         }
     }
 
     /// out += `factor` · `weight` · the values that it keeps
     pub fn add_own(&self, factor: f64, weight: &[f64], out: &mut [f64]) {
+        let rows = out.iter_mut().zip(weight);
         match self {
-            Self::Dense(column) => {
-                out.iter_mut()
-                    .zip(weight)
-                    .zip(&**column)
-                    .for_each(|((out, w), x)| *out += factor * w * x);
+            Self::Dense(column) => vectorised!(|_| for ((out, w), x) in rows.zip(&**column) {
+                *out += factor * w * x;
+            }),
+            Self::Small(Small { values, gain, .. }) => {
+                vectorised!(|_| for ((out, w), &x) in rows.zip(values) {
+                    *out += factor * gain * w * f64::from(x);
+                })
             }
             Self::Sparse(column) => {
-                column.entries.iter().for_each(|&(i, x)| out[i] += factor * weight[i] * x)
+                column.entries().for_each(|(i, x)| out[i] += factor * weight[i] * x)
             }
         }
     }
@@ -90,98 +115,17 @@ impl Stored {
     /// All of its rows, written to `scratch` if need be.
     pub fn expand<'a>(&'a self, scratch: &'a mut Column, len: usize) -> &'a [f64] {
         match self {
-            Self::Dense(column) => column,
+            Self::Dense(column) => return column,
+            Self::Small(Small { values, gain, rest }) => {
+                scratch.resize(len, 0.0);
+                small::widen(values, *gain, *rest, scratch);
+            }
             Self::Sparse(column) => {
                 scratch.clear();
                 scratch.resize(len, column.rest);
-                column.entries.iter().for_each(|&(i, x)| scratch[i] += x);
-                scratch
+                column.entries().for_each(|(i, x)| scratch[i] += x);
             }
         }
-    }
-}
-
-/// Some columns in order, as a matrix.
-pub(crate) struct Selection<'a> {
-    dense: Vec<&'a [f64]>,
-    /// Each with its position among them all.
-    sparse: Vec<(usize, &'a Scattered)>,
-}
-
-impl<'a> Selection<'a> {
-    pub fn new(columns: impl ExactSizeIterator<Item = &'a Stored>) -> Self {
-        let (mut dense, mut sparse) = (Vec::with_capacity(columns.len()), Vec::new());
-        for (place, column) in columns.enumerate() {
-            match column {
-                Stored::Dense(column) => dense.push(&column[..]),
-                Stored::Sparse(column) => sparse.push((place, column)),
-            }
-        }
-        Self { dense, sparse }
-    }
-
-    /// The columns, if all are dense.
-    pub fn dense(&self) -> Option<&[&'a [f64]]> {
-        self.sparse.is_empty().then_some(&self.dense)
-    }
-
-    fn dense_places(&self) -> impl Iterator<Item = usize> {
-        let mut sparse = self.sparse.iter().peekable();
-        let count = self.dense.len() + self.sparse.len();
-        (0..count).filter(move |&place| sparse.next_if(|entry| entry.0 == place).is_none())
-    }
-
-    /// out = Σ weight · column
-    pub fn combine(&self, weights: &[f64], out: &mut [f64]) {
-        out.fill(
-            self.sparse
-                .iter()
-                .fold(0.0, |sum, (place, column)| sum + weights[*place] * column.rest),
-        );
-        kernels::combine(
-            self.dense_places().map(|place| weights[place]).zip(self.dense.iter().copied()),
-            out,
-        );
-        for &(place, column) in self.sparse.iter().filter(|entry| weights[entry.0] != 0.0) {
-            column.entries.iter().for_each(|&(i, x)| out[i] += weights[place] * x);
-        }
-    }
-
-    /// out\[l\]\[j\] += column j · vector l
-    pub fn dots(&self, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
-        if let Some(dense) = self.dense() {
-            return kernels::dots(dense, vectors, out);
-        }
-        let mut products = vec![zeros(self.dense.len()); vectors.len()];
-        kernels::dots(&self.dense, vectors, &mut slices_mut(&mut products));
-        for ((out, products), vector) in out.iter_mut().zip(products).zip(vectors) {
-            self.dense_places().zip(&*products).for_each(|(place, product)| out[place] += product);
-            let total = sum(vector);
-            for &(place, Scattered { entries, rest }) in &self.sparse {
-                out[place] +=
-                    entries.iter().map(|&(i, x)| x * vector[i]).sum::<f64>() + rest * total;
-            }
-        }
-    }
-
-    /// Σ a·x and Σ b·x² for each column x.
-    pub fn linear_and_squared(&self, a: &[f64], b: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (mut linear, mut squared) = (vec![0.0; self.dense.len()], vec![0.0; self.dense.len()]);
-        kernels::linear_and_squared(&self.dense, (a, b), (&mut linear, &mut squared));
-        if self.sparse.is_empty() {
-            return (linear, squared);
-        }
-        let mut all = vec![(0.0, 0.0); self.dense.len() + self.sparse.len()];
-        self.dense_places()
-            .zip(linear.into_iter().zip(squared))
-            .for_each(|(place, sums)| all[place] = sums);
-        let totals = (sum(a), sum(b));
-        for &(place, Scattered { entries, rest }) in &self.sparse {
-            let start = (rest * totals.0, rest * rest * totals.1);
-            all[place] = entries.iter().fold(start, |(linear, squared), &(i, x)| {
-                (linear + a[i] * x, squared + b[i] * x * (x + 2.0 * rest))
-            });
-        }
-        all.into_iter().unzip()
+        scratch
     }
 }

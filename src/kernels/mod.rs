@@ -45,15 +45,14 @@ mod elementary;
 pub(crate) mod outer;
 mod products;
 mod real;
+pub(crate) mod small;
 pub(crate) mod triangular;
 mod vector;
 
 pub(crate) use elementary::{exp, ln, ln_1p_unit};
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
-pub(crate) use vector::{
-    add_scaled, dot, extremes, linear_and_squared, multiply, sum, weighted_square,
-};
+pub(crate) use vector::{add_scaled, dot, extremes, moments, multiply, sum, weighted_square};
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
 pub(crate) type Column<R = f64> = AVec<R, ConstAlign<64>>;

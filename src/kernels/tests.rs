@@ -45,15 +45,14 @@ fn combine_adds_the_weighted_sum() {
 }
 
 #[test]
-fn linear_and_squared_sums_match_plain_loops() {
+fn moments_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, by) = (vectors(count, len, 0), vectors(2, len, 100));
-        let (mut linear, mut squared) = (vec![9.0; count], vec![9.0; count]);
-        linear_and_squared(&slices(&x), (&by[0], &by[1]), (&mut linear, &mut squared));
-        for (j, x) in x.iter().enumerate() {
+        for (x, found) in x.iter().zip(moments(&slices(&x), &by[0], &by[1])) {
             let squares: Vec<f64> = x.iter().map(|x| x * x).collect();
-            assert_close(linear[j], plain_dot(x, &by[0]), 1e-11);
-            assert_close(squared[j], plain_dot(&squares, &by[1]), 1e-11);
+            assert_close(found[0], plain_dot(x, &by[0]), 1e-11);
+            assert_close(found[1], plain_dot(x, &by[1]), 1e-11);
+            assert_close(found[2], plain_dot(&squares, &by[1]), 1e-11);
         }
     }
 }

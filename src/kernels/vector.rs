@@ -88,32 +88,29 @@ fn extremes_with<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     tail.iter().fold(start, |(low, high), &x| (low.min(x), high.max(x)))
 }
 
-/// Σ a·x and Σ b·x² for each column x: its score and its curvature, in one reading.
-pub(crate) fn linear_and_squared(
-    columns: &[&[f64]],
-    (a, b): (&[f64], &[f64]),
-    (linear, squared): (&mut [f64], &mut [f64]),
-) {
-    vectorised!(|simd| for start in (0..columns.len()).step_by(GROUP) {
-        let count = GROUP.min(columns.len() - start);
-        let sums = group_sums(simd, &columns[start..start + count], a, b);
-        linear[start..start + count].copy_from_slice(&sums[0][..count]);
-        squared[start..start + count].copy_from_slice(&sums[1][..count]);
-    })
+/// Σ a·x, Σ b·x and Σ b·x² for each column x: its score and its curvature, in one reading.
+pub(crate) fn moments(columns: &[&[f64]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
+    let mut out = vec![[0.0; 3]; columns.len()];
+    vectorised!(|simd| for (columns, out) in columns.chunks(GROUP).zip(out.chunks_mut(GROUP)) {
+        out.copy_from_slice(&group_sums(simd, columns, a, b)[..columns.len()]);
+    });
+    out
 }
 
 const GROUP: usize = 4;
 
 #[inline(always)]
-fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f64; GROUP]; 2] {
+fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f64; 3]; GROUP] {
     let len = a.len();
     let (x, x_tail) = split::<S, f64, GROUP>(columns, 0..len);
     let ([a, b], [a_tail, b_tail]) = split::<S, f64, 2>(&[a, b], 0..len);
-    let mut sums = [[simd.splat_f64s(0.0); GROUP]; 2];
+    let mut sums = [[simd.splat_f64s(0.0); GROUP]; 3];
     macro_rules! accumulate {
         ($c:expr, $x:expr, $a:expr, $b:expr) => {
             sums[0][$c] = simd.mul_add_e_f64s($x, $a, sums[0][$c]);
-            sums[1][$c] = simd.mul_add_e_f64s(simd.mul_f64s($x, $x), $b, sums[1][$c]);
+            let weighted = simd.mul_f64s($x, $b);
+            sums[1][$c] = simd.add_f64s(weighted, sums[1][$c]);
+            sums[2][$c] = simd.mul_add_e_f64s(weighted, $x, sums[2][$c]);
         };
     }
     for i in 0..len / S::F64_LANES {
@@ -122,12 +119,13 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f
         }
     }
     let (a, b) = (simd.partial_load_f64s(a_tail), simd.partial_load_f64s(b_tail));
-    let mut totals = [[0.0; GROUP]; 2];
+    let mut totals = [[0.0; 3]; GROUP];
     for (c, tail) in x_tail.iter().enumerate() {
         let x = simd.partial_load_f64s(tail);
         accumulate!(c, x, a, b);
-        totals[0][c] = simd.reduce_sum_f64s(sums[0][c]);
-        totals[1][c] = simd.reduce_sum_f64s(sums[1][c]);
+        for (total, sums) in totals[c].iter_mut().zip(&sums) {
+            *total = simd.reduce_sum_f64s(sums[c]);
+        }
     }
     totals
 }

@@ -1,17 +1,24 @@
 //! The loss of any family, from copies of the working columns.
 
-use super::triangle::Triangle;
+use super::coupling::low_rank;
+use super::held::{Held, Source, View};
 use super::{Loss, Snapshot, WorkingResidual};
-use crate::design::{Selection, Stored};
+use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::Likelihood;
-use crate::kernels::{Column, dot, extremes, multiply, slices, slices_mut, sum, zeros};
-use crate::trace::Work;
+use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
+use crate::sets::{retain, without};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// Weighted copies of columns are made this many at a time.
 const PANEL: usize = 24;
+
+/// Fewer new columns would not repay turning them all into rows.
+const LEAST_TRIANGLE: usize = 16;
+
+/// The share by which a rough Hessian of coupled rows may overstate a curvature.
+const LOW_RANK_ERROR: f64 = 0.03;
 
 /// Each feature's score and curvature.
 type Sums = (Vec<f64>, Vec<f64>);
@@ -19,10 +26,10 @@ type Sums = (Vec<f64>, Vec<f64>);
 pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
     workers: &'a Workers,
-    /// Prepared columns, on the rows of the sample.
-    columns: Vec<Stored>,
-    /// The feature in each of those; `None` where the column is free to be used again.
-    owners: Vec<Option<usize>>,
+    source: Source<'a>,
+    /// The intercept's column, and then each held feature's.
+    columns: Vec<Held>,
+    features: Vec<usize>,
     /// Where each held feature's column is.
     places: Vec<u32>,
     eta: Column,
@@ -35,17 +42,25 @@ impl<'a> ColumnLoss<'a> {
     /// Starts at the model without features, holding only the column of `intercept`.
     pub fn new(
         likelihood: &'a dyn Likelihood,
-        n: usize,
+        source: Source<'a>,
         intercept: usize,
         workers: &'a Workers,
     ) -> Self {
-        let columns = vec![Stored::Dense(Column::from_iter(64, std::iter::repeat_n(1.0, n)))];
-        let (owners, places) = (vec![Some(intercept)], vec![0; intercept + 1]);
-        let [eta, residual, curvature] = [n; 3].map(zeros);
-        let mut this =
-            Self { likelihood, workers, columns, owners, places, eta, residual, curvature };
+        let (columns, features, places) =
+            (vec![source.intercept()], Vec::new(), vec![0; intercept + 1]);
+        let [eta, residual, curvature] = [source.sample_rows(); 3].map(zeros);
+        let mut this = Self {
+            likelihood,
+            workers,
+            source,
+            columns,
+            features,
+            places,
+            eta,
+            residual,
+            curvature,
+        };
         this.move_to(&[], &[]);
-
         this
     }
 
@@ -54,42 +69,29 @@ impl<'a> ColumnLoss<'a> {
         &self.residual
     }
 
-    /// Holds just these features, which are in order. `fetch` writes the columns of new ones.
-    pub fn hold(
-        &mut self,
-        features: &[usize],
-        fetch: impl FnOnce(&[usize], &mut [&mut Stored]) -> Result<()>,
-    ) -> Result<()> {
-        for owner in &mut self.owners[1..] {
-            *owner = owner.filter(|feature| features.binary_search(feature).is_ok());
-        }
-        let is_new = |&j: &usize| self.owners[self.places[j] as usize] != Some(j);
-        let new: Vec<usize> = features.iter().copied().filter(is_new).collect();
-        let count = self.owners.len().max(self.owners.iter().flatten().count() + new.len());
-        self.owners.resize(count, None);
-        self.columns.resize_with(count, Stored::default);
-
-        let free = self
-            .owners
-            .iter_mut()
-            .zip(&mut self.columns)
-            .enumerate()
-            .filter(|(_, (owner, _))| owner.is_none());
-        let mut out = Vec::new();
-        for (&feature, (place, (owner, column))) in new.iter().zip(free) {
-            (*owner, self.places[feature]) = (Some(feature), place as u32);
-            out.push(column);
-        }
-        let _timer = Work::Fetch.start(new.len());
-        fetch(&new, &mut out)
+    /// Holds just these features, which are in order, and the intercept.
+    pub fn hold(&mut self, x: &Matrix, features: &[usize]) -> Result<()> {
+        let mut stays = self.features.iter().map(|j| features.binary_search(j).is_ok());
+        self.features.iter().for_each(|&j| self.places[j] = 0);
+        let keep: Vec<bool> = std::iter::once(true).chain(&mut stays).collect();
+        retain(&mut self.columns, &keep);
+        retain(&mut self.features, &keep[1..]);
+        let new = without(
+            &features[..features.partition_point(|&j| j + 1 < self.places.len())],
+            &self.features,
+        );
+        self.columns.extend(self.source.get(x, &new)?);
+        self.features.extend(new);
+        (1..).zip(&self.features).for_each(|(place, &j)| self.places[j] = place);
+        Ok(())
     }
 
-    fn column(&self, feature: usize) -> &Stored {
+    fn column(&self, feature: usize) -> &Held {
         &self.columns[self.places[feature] as usize]
     }
 
-    pub fn select(&self, features: &[usize]) -> Selection<'_> {
-        select(&self.columns, &self.places, features)
+    pub fn select(&self, features: &[usize]) -> View<'_> {
+        select(&self.source, &self.columns, &self.places, features)
     }
 
     /// xⱼ′·`map`·xₖ for each feature j from `first` on, and each k up to j at least.
@@ -99,14 +101,14 @@ impl<'a> ColumnLoss<'a> {
         first: usize,
         map: &dyn Fn(&[f64], &mut [f64]),
     ) -> Vec<Column> {
-        let (n, mut scratch) = (self.eta.len(), zeros(0));
+        let (n, mut scratch) = (self.eta.len(), [0, 0].map(zeros));
         let mut out = vec![zeros(features.len()); features.len() - first];
         let mut mapped = vec![zeros(n); PANEL.min(out.len())];
         for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
             let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
             for (mapped, &j) in mapped.iter_mut().zip(&features[start..]) {
                 checkpoint();
-                map(self.column(j).expand(&mut scratch, n), mapped);
+                map(self.source.expand(self.column(j), &mut scratch), mapped);
             }
             self.select(&features[..end]).dots(&slices(mapped), &mut slices_mut(out));
         }
@@ -127,7 +129,7 @@ impl Loss for ColumnLoss<'_> {
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
         checkpoint();
-        select(&self.columns, &self.places, features).combine(beta, &mut self.eta);
+        select(&self.source, &self.columns, &self.places, features).combine(beta, &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
@@ -138,16 +140,13 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        match (&snapshot.coupling, self.select(features).dense()) {
-            (Some(coupling), _) => self.mapped_products(features, first, coupling),
-            // Fewer would not repay turning the columns into rows.
-            (None, Some(columns)) if features.len() - first >= 16 => {
-                let mut triangle = Triangle::new(first, features.len());
-                triangle.add(columns, &snapshot.curvature, self.workers);
-                triangle.into_rows()
+        let (columns, weight) = (self.select(features), &snapshot.curvature);
+        match &snapshot.coupling {
+            Some(coupling) => self.mapped_products(features, first, coupling),
+            None if features.len() - first >= LEAST_TRIANGLE && !columns.has_sparse() => {
+                columns.triangle::<f64>(weight, (first, features.len()), self.workers)
             }
-            _ => self
-                .mapped_products(features, first, &|x, out| multiply(x, &snapshot.curvature, out)),
+            None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
         }
     }
 
@@ -172,29 +171,43 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn is_sparse(&self, features: &[usize]) -> bool {
-        let size: usize = features.iter().map(|&j| self.column(j).size()).sum();
-        size < features.len() * (self.eta.len() / 8).min(features.len())
+        let size: usize = features.iter().map(|&j| self.column(j).stored.size()).sum();
+        size < features.len() * (self.eta.len() / 8).min(4 * features.len())
     }
 
     fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
         let columns = features.iter().map(|&j| self.column(j)).collect();
-        Some(WorkingResidual::new(columns, &self.residual, &self.curvature, damping))
+        let [residual, curvature] =
+            [&self.residual, &self.curvature].map(|own| self.source.spread(own));
+        Some(WorkingResidual::new(columns, &residual, &curvature, damping))
     }
 
     fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
-        let selection = self.select(features);
-        let Some(columns) = selection.dense().filter(|_| snapshot.coupling.is_none()) else {
+        let columns = self.select(features);
+        if columns.has_sparse() {
             return self.hessian(snapshot, features, 0);
-        };
+        }
         // Weights too small to matter become zero, since subnormal numbers are very slow.
         let unit = extremes(&snapshot.curvature).1;
         let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
         let weight: Vec<f64> = snapshot.curvature.iter().map(share).collect();
-        let mut triangle = Triangle::<f32>::new(0, features.len());
-        triangle.add(columns, &weight, self.workers);
-        let widen =
-            |row: Column<f32>| Column::from_iter(64, row.iter().map(|&x| f64::from(x) * unit));
-        triangle.into_rows().into_iter().map(widen).collect()
+        let mut rows = columns.triangle::<f32>(&weight, (0, features.len()), self.workers);
+        rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
+        let Some(coupling) = &snapshot.coupling else { return rows };
+
+        let vectors = low_rank(snapshot, coupling);
+        let mut products = vec![zeros(features.len()); vectors.len()];
+        columns.dots(&slices(&vectors), &mut slices_mut(&mut products));
+        for (j, row) in rows.iter_mut().enumerate() {
+            combine(products.iter().map(|own| (-own[j], &own[..=j])), &mut row[..=j]);
+        }
+        // Many small strata have no low rank. A few columns show that.
+        let is_close = |j: usize| {
+            let exact = self.mapped_products(&features[j..=j], 0, coupling)[0][0];
+            rows[j][j] <= (1.0 + LOW_RANK_ERROR) * exact
+        };
+        let is_close = (0..features.len()).step_by(features.len().div_ceil(4)).all(is_close);
+        if is_close { rows } else { self.hessian(snapshot, features, 0) }
     }
 
     fn scores_and_curvatures(&self, features: &[usize]) -> Sums {
@@ -229,17 +242,33 @@ impl Loss for ColumnLoss<'_> {
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         let (columns, n) = (self.select(features), self.eta.len());
         let slope = self.likelihood.curvature_slope(&self.eta);
-        let (mut square, mut scratch, mut weighted) = (zeros(n), zeros(0), vec![zeros(n); PANEL]);
+        let (mut square, mut scratch, mut weighted) =
+            (zeros(n), [0, 0].map(zeros), vec![zeros(n); PANEL]);
         let mut by_v = vec![zeros(features.len()); features.len()];
         for (panel, out) in features.chunks(PANEL).zip(by_v.chunks_mut(PANEL)) {
             for (&j, weighted) in panel.iter().zip(&mut weighted) {
-                let x = self.column(j).expand(&mut scratch, n);
+                let x = self.source.expand(self.column(j), &mut scratch);
                 multiply(x, x, &mut square);
                 slope(&square, weighted);
             }
             columns.dots(&slices(&weighted[..panel.len()]), &mut slices_mut(out));
         }
         by_v
+    }
+
+    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+        // For coupled rows this is zero, since they share out a fixed total of curvature.
+        let mut slopes = vec![0.0; self.eta.len()];
+        self.likelihood.curvature_slope(&self.eta)(&vec![1.0; slopes.len()], &mut slopes);
+        let (total, slopes) = (sum(&slopes), self.source.spread(&slopes));
+        let third_moment = |Held { stored, stretch, shift }: &Held| {
+            let Stored::Sparse(column) = &**stored else { return 0.0 };
+            let rest = stretch * column.rest + shift;
+            let excess =
+                |(i, x): (usize, f64)| slopes[i] * ((stretch * x + rest).powi(3) - rest.powi(3));
+            total * rest.powi(3) + column.entries().map(excess).sum::<f64>()
+        };
+        features.iter().map(|&j| third_moment(self.column(j))).collect()
     }
 
     fn rounding(&self) -> f64 {
@@ -259,6 +288,11 @@ impl Loss for ColumnLoss<'_> {
     }
 }
 
-fn select<'a>(columns: &'a [Stored], places: &[u32], features: &[usize]) -> Selection<'a> {
-    Selection::new(features.iter().map(|&j| &columns[places[j] as usize]))
+fn select<'a>(
+    source: &'a Source,
+    columns: &'a [Held],
+    places: &[u32],
+    features: &[usize],
+) -> View<'a> {
+    source.view(features.iter().map(|&j| &columns[places[j] as usize]))
 }

@@ -1,6 +1,6 @@
 //! A quadratic loss from the Gram matrix of all columns, after which X is never read again.
 
-use super::triangle::{Triangle, mirror};
+use super::triangle::{BLOCK, Triangle, mirror};
 use super::{Loss, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
@@ -37,11 +37,9 @@ pub(crate) fn gram_matrix(
     let _timer = Work::Hessian.start(p);
     let advice = "use fewer columns, or set max_features";
     require_room(2 * p * p, format_args!("the Gram matrix of {p} columns"), advice)?;
-    // Short blocks stay in cache, but threads need longer ones to be worth waking.
-    let least = if workers.count(rows.len() * p * p / 8) > 1 { 4 } else { 1 };
-    let (height, width) =
-        (192 * least.max(grain / 192 / p.max(1)), if grain > 0 { p.max(1) } else { 64 });
-    let mut triangle = Triangle::new(0, p + 1);
+    let mut triangle = Triangle::<f64>::new(0, p + 1);
+    let height = triangle.height(rows.len(), workers).max(grain / BLOCK / p.max(1) * BLOCK);
+    let width = if grain > 0 { p.max(1) } else { 64 };
     let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
     block[p].fill(1.0);
     for (rows, weight) in rows.chunks(height).zip(weight.chunks(height)) {

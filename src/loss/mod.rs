@@ -3,12 +3,15 @@
 //! Features go by their column number, and the intercept is the feature numbered p.
 
 mod columns;
+mod coupling;
 mod gram;
+mod held;
 mod triangle;
 mod working_residual;
 
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix};
+pub(crate) use held::Source;
 pub(crate) use triangle::mirror;
 pub(crate) use working_residual::WorkingResidual;
 
@@ -87,6 +90,11 @@ pub(crate) trait Loss {
     /// For each feature, the derivatives of its v in every β at the current point.
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         vec![crate::kernels::zeros(features.len()); features.len()]
+    }
+
+    /// For each feature, the derivative of its v in its own β; or zero, unless that is cheap.
+    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+        vec![0.0; features.len()]
     }
 
     /// How far rounding may move the loss near the current point.

@@ -4,6 +4,9 @@ use crate::kernels::outer::{STRIP, add_triangle};
 use crate::kernels::{Column, Real, slices_mut, zeros};
 use crate::workers::Workers;
 
+/// The kernel sums this many rows at a time, or half as many.
+pub(super) const BLOCK: usize = 192;
+
 /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ.
 pub(super) struct Triangle<R = f64> {
     first: usize,
@@ -13,6 +16,13 @@ pub(super) struct Triangle<R = f64> {
 impl<R: Real> Triangle<R> {
     pub fn new(first: usize, size: usize) -> Self {
         Self { first, rows: vec![zeros(size.next_multiple_of(STRIP)); size - first] }
+    }
+
+    /// How many of `n` rows to add at a time. Short blocks stay in cache, but threads need longer ones
+    /// to be worth waking. No bit depends on it.
+    pub fn height(&self, n: usize, workers: &Workers) -> usize {
+        let work = n * self.rows.len() * (self.first + self.rows.len()) / 8;
+        BLOCK * if workers.count(work) > 1 { 4 } else { 1 }
     }
 
     /// Adds the products over some rows of the data.
@@ -30,10 +40,14 @@ impl<R: Real> Triangle<R> {
     }
 
     /// Entries beyond the diagonal are arbitrary.
-    pub fn into_rows(mut self) -> Vec<Column<R>> {
+    pub fn into_rows(self) -> Vec<Column> {
         let size = self.first + self.rows.len();
-        self.rows.iter_mut().for_each(|row| row.truncate(size));
-        self.rows
+        let widen = |row: Column<R>| {
+            let mut wide = zeros(size);
+            wide.iter_mut().zip(&*row).for_each(|(out, &x)| *out = x.into());
+            wide
+        };
+        self.rows.into_iter().map(widen).collect()
     }
 }
 

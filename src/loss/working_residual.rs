@@ -1,11 +1,11 @@
 //! The quadratic of one step of IRLS, kept as a residual rather than as a Hessian.
 
-use crate::design::Stored;
+use super::held::Held;
 use crate::kernels::sum;
 
 /// The residual is `residual` − `level`·w·h, so that a sparse column's step touches only its entries.
 pub(crate) struct WorkingResidual<'a> {
-    columns: Vec<&'a Stored>,
+    columns: Vec<&'a Held>,
     /// w·h, its sum, and its product with each column's own values.
     curvature: Vec<f64>,
     whole: f64,
@@ -17,27 +17,28 @@ pub(crate) struct WorkingResidual<'a> {
 
 impl<'a> WorkingResidual<'a> {
     pub(super) fn new(
-        columns: Vec<&'a Stored>,
+        columns: Vec<&'a Held>,
         residual: &[f64],
         curvature: &[f64],
         damping: f64,
     ) -> Self {
         let curvature: Vec<f64> = curvature.iter().map(|h| damping * h).collect();
-        let masses = columns.iter().map(|column| column.own_dot(&curvature)).collect();
+        let masses = columns.iter().map(|column| column.stored.own_dot(&curvature)).collect();
         let (whole, total) = (sum(&curvature), sum(residual));
         Self { columns, curvature, whole, masses, residual: residual.to_vec(), total, level: 0.0 }
     }
 
     pub fn score(&self, j: usize) -> f64 {
-        let column = self.columns[j];
-        column.own_dot(&self.residual) - self.level * self.masses[j]
-            + column.rest() * (self.total - self.level * self.whole)
+        let Held { stored, stretch, shift } = self.columns[j];
+        stretch * (stored.own_dot(&self.residual) - self.level * self.masses[j])
+            + (stretch * stored.rest() + shift) * (self.total - self.level * self.whole)
     }
 
     /// Follows a change in one coefficient.
     pub fn step(&mut self, j: usize, change: f64) {
-        self.columns[j].add_own(-change, &self.curvature, &mut self.residual);
-        self.total -= change * self.masses[j];
-        self.level += change * self.columns[j].rest();
+        let Held { stored, stretch, shift } = self.columns[j];
+        stored.add_own(-change * stretch, &self.curvature, &mut self.residual);
+        self.total -= change * stretch * self.masses[j];
+        self.level += change * (stretch * stored.rest() + shift);
     }
 }

@@ -2,6 +2,7 @@
 //! KKT check over all of X bears out (the idea of BASIL, Qian et al. 2020).
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::convexity::ConvexityTest;
 use super::grid::{Grid, GridPoint};
@@ -10,13 +11,15 @@ use super::problem::Problem;
 use super::shared_gram::{SharedGram, own_gram};
 use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
 use super::working_set::WorkingSet;
-use crate::design::Matrix;
+use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
+use crate::loss;
 use crate::sets::sorted;
 use crate::solver::{Coefficients, Iterations, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
-    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, LONGEST_BATCH, SPARSE_GRAM_WORK,
+    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, LONGEST_BATCH, SCAN_PER_RESIDUAL,
+    SPARSE_GRAM_WORK,
 };
 use crate::watch::PathProgress;
 use crate::workers::Workers;
@@ -70,9 +73,14 @@ impl<'a> Follower<'a> {
         problem: &'a Problem<'a>,
         x: &'a Matrix<'a>,
         workers: &'a Workers,
-        number: usize,
+        (number, cache): (usize, &Arc<ColumnCache>),
     ) -> Result<Self> {
-        let mut set = WorkingSet::new(problem, x, workers)?;
+        let mut set = WorkingSet::new(
+            problem,
+            x,
+            loss::Source::new(x, problem.sample, &problem.scaling, Some(cache)),
+            workers,
+        )?;
         let violation = set.fit_unpenalised()?;
         let start = set.solution(violation, 0, number == 0);
         let mut check = KktCheck::new(problem, x.shape().0);
@@ -164,7 +172,7 @@ impl<'a> Follower<'a> {
         let entering = self.check.priorities().iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
         let work = n.saturating_mul(p).saturating_mul(p);
-        let is_wasteful = self.x.design().sparsity() > 1 && work > SPARSE_GRAM_WORK;
+        let is_wasteful = self.x.sparsity > 1 && work > SPARSE_GRAM_WORK;
         self.problem.likelihood.is_quadratic() && p <= n.min(GRAM_COLUMNS(entering)) && !is_wasteful
     }
 
@@ -177,13 +185,13 @@ impl<'a> Follower<'a> {
 
     /// Keeps the solutions that the pass bore out.
     pub fn conclude(&mut self) -> Result<()> {
-        let kept = self.check.conclude(self.x)?;
+        let Some(set) = &self.set else { return Ok(()) };
+        let kept = self.check.conclude(self.x, &set.source)?;
         let factor = if kept == self.batch.len() { BATCH_FACTORS.0 } else { BATCH_FACTORS.1 };
         self.batch_work = (factor * self.batch_work).clamp(BATCH_WORK.0, BATCH_WORK.1);
         // Before the first jump, a failed λ starts again, so that features enter in their order.
         let resumes = |failed: &&Tentative| {
-            let has_jumped = |set: &WorkingSet| set.solver.has_jumped_above(failed.solution.lambda);
-            failed.stop.is_none() && self.set.as_ref().is_some_and(has_jumped)
+            failed.stop.is_none() && set.solver.has_jumped_above(failed.solution.lambda)
         };
         let resumed =
             self.batch.get(kept).filter(resumes).map(|own| own.solution.coefficients.clone());
@@ -247,10 +255,25 @@ impl<'a> Follower<'a> {
             };
             self.end = Some((End { reason, shortfall }, solution));
         }
-        if self.end.is_some() || (self.progress.is_some() && self.passed() == self.schedule.len()) {
-            self.set = None;
-            self.progress.iter_mut().for_each(|progress| progress.reach(1, 1));
+        if self.end.is_some() {
+            self.retire();
         }
+    }
+
+    /// Lets go of the solver, for good.
+    pub fn retire(&mut self) {
+        self.set = None;
+        self.progress.iter_mut().for_each(|progress| progress.reach(1, 1));
+    }
+
+    pub fn is_main(&self) -> bool {
+        self.number == 0
+    }
+
+    /// About how much memory its Hessian, its factor and its columns take.
+    pub fn bytes(&self) -> usize {
+        let size = self.set.as_ref().map_or(0, |set| set.solver.strong_set().len());
+        size_of::<f64>() * size * (2 * size + self.problem.shape().0 / self.x.sparsity)
     }
 
     /// Solves the next λs on the working set. If that holds every feature they need no pass, and
@@ -276,11 +299,16 @@ impl<'a> Follower<'a> {
             let size = set.solver.strong_set().len();
             allowance -= (solution.iterations * size * (rows / 2 + 2 * size) + rows * held) as f64;
             if let Some(residual) = set.residual() {
+                allowance -=
+                    SCAN_PER_RESIDUAL * self.check.scanned_share * (n * p / self.x.sparsity) as f64;
                 self.check.residuals.push(residual, solution.lambda);
             }
             reached += usize::from(solution.is_reported);
             self.batch.push(Tentative { solution, stop });
-            if stop.is_some() || (allowance <= 0.0 && (!is_final || reached >= horizon)) {
+            if stop.is_some()
+                || (allowance <= 0.0
+                    && (!is_final || reached >= horizon || self.progress.is_some()))
+            {
                 break;
             }
         }

@@ -45,7 +45,7 @@ pub(crate) fn follow(
     let (samples, mut solved) = (samples.into_iter(), Vec::new());
     crate::watch::plan(samples.size_hint().0);
     in_groups(x, samples, request, workers, |mut paths| {
-        paths.complete()?;
+        paths.complete(None)?;
         solved.extend(paths.into_solved());
         Ok(())
     })?;

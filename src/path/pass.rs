@@ -10,7 +10,7 @@ use crate::design::{Matrix, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::memory::has_room;
 use crate::trace::{self, Line, Work};
-use crate::tuning::{CHEAP_PASS_ENTRIES, SKETCH_OPTIMISM};
+use crate::tuning::{CHEAP_PASS_ENTRIES, QUICK_PASS_ENTRIES, SKETCH_OPTIMISM};
 use crate::workers::Workers;
 
 pub(super) struct Passes {
@@ -20,6 +20,8 @@ pub(super) struct Passes {
     sketch: OnceLock<Option<Sketch>>,
     /// Whether there are folds, and a pass costs them less than waiting for each other does.
     is_cheap: bool,
+    /// Whether X is surely in memory, so that samples can afford passes of their own.
+    pub are_quick: bool,
 }
 
 impl Passes {
@@ -27,8 +29,11 @@ impl Passes {
         let mut counts = vec![false; x.shape().0];
         main.sample.rows.iter().for_each(|&row| counts[row] = true);
         let is_small = x.shape().0 * x.shape().1 <= CHEAP_PASS_ENTRIES && x.design().grain() == 0;
+        let entries = x.shape().0.saturating_mul(x.shape().1);
+        let are_quick =
+            (entries <= QUICK_PASS_ENTRIES && x.design().grain() == 0) || x.sparsity > 1;
         let is_cheap = has_company && is_small;
-        Self { scaling: main.scaling.clone(), counts, sketch: OnceLock::new(), is_cheap }
+        Self { scaling: main.scaling.clone(), counts, sketch: OnceLock::new(), is_cheap, are_quick }
     }
 
     /// Into how many teams to split the followers. Only those of one team share a pass.
@@ -36,9 +41,20 @@ impl Passes {
         if self.is_cheap && threads() > 1 { 2 * threads() } else { 1 }
     }
 
+    /// Makes a pass for those that wait for one, and has them keep what it bears out.
+    pub fn check(&self, scanner: &Scanner, team: &mut [Follower]) -> Result<()> {
+        if team.iter().any(Follower::awaits_pass) {
+            self.pass(scanner, team)?;
+            let (waiting, (n, p)) =
+                (team.iter_mut().filter(|own| own.awaits_pass()), scanner.x.shape());
+            scanner.workers.try_map(n.saturating_mul(p), waiting, Follower::conclude)?;
+        }
+        Ok(())
+    }
+
     /// Shows each follower the products with its own residuals. Each chooses its source alone, so
     /// that its path does not depend on its company.
-    pub fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
+    fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
         let (x, workers) = (scanner.x, scanner.workers);
         // A thread that waited for others here could pick up another team's task, and wait for itself.
         let alone = Workers::new(Some(1));

@@ -3,6 +3,9 @@
 //! A path may rest between batches. No bit of a solution depends on when it did, or for how long.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Grids;
 use super::follower::Follower;
@@ -12,12 +15,14 @@ use super::problem::Problem;
 use super::scanner::Scanner;
 use super::shared_gram::SharedGram;
 use super::solution::{End, Estimate, SolvedPath};
+use crate::design::ColumnCache;
 use crate::error::Result;
-use crate::tuning::PASSES_IN_PATH;
+use crate::tuning::{IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH};
 
 /// What the main sample leaves for the others.
 pub(super) struct Shared {
     grid: Grid,
+    cache: Arc<ColumnCache>,
     passes: Passes,
     gram: Option<SharedGram>,
 }
@@ -42,15 +47,19 @@ impl<'a> Paths<'a> {
         grids: Grids,
     ) -> Result<Self> {
         let (x, workers, has_main) = (scanner.x, scanner.workers, first == 0);
+        let idle = if problems.len() > 1 { IDLE_COLUMN_BYTES } else { 0 };
+        let new_cache = || ColumnCache::new(&problems[0].sample.rows, &problems[0].scaling, idle);
+        let cache = shared.as_ref().map_or_else(new_cache, |shared| Arc::clone(&shared.cache));
         let mut followers =
             workers.try_map(work(scanner), problems.iter().enumerate(), |(k, problem)| {
-                Follower::new(problem, x, workers, first + k)
+                Follower::new(problem, x, workers, (first + k, &cache))
             })?;
 
         let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
         let mut products = scanner.exact(&residuals, &[])?.into_iter();
         followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
         let shared = shared.get_or_insert_with(|| Shared {
+            cache,
             grid: followers[0].own_grid(),
             passes: Passes::new(&problems[0], x, problems.len() > 1),
             gram: None,
@@ -90,15 +99,54 @@ impl<'a> Paths<'a> {
     }
 
     /// Takes every path to the end of its grid, and reports their progress.
-    pub fn complete(&mut self) -> Result<()> {
-        self.followers.iter_mut().for_each(Follower::commit_to_grid);
-        self.run(usize::MAX, usize::MAX)
+    ///
+    /// Given how many λs were `compared` so far, the samples after the main one are folds. None then
+    /// goes on past the next λ, nor past the first that another could not have.
+    pub fn complete(&mut self, compared: Option<usize>) -> Result<()> {
+        let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
+        let cut = AtomicUsize::new(compared.unwrap_or(usize::MAX));
+        let horizon = |follower: &Follower| match follower.is_main() {
+            true => usize::MAX,
+            false => cut.load(Relaxed).saturating_add(1),
+        };
+        followers.iter_mut().for_each(Follower::commit_to_grid);
+        let teams = passes.teams(|| scanner.workers.count(work(scanner)));
+        let complete_team = |team: &mut [Follower]| loop {
+            for ended in team.iter().filter(|own| compared.is_some() && own.end().is_some()) {
+                cut.fetch_min(ended.reached(), Relaxed);
+            }
+            let (mut due, done): (Vec<_>, Vec<_>) =
+                team.iter_mut().partition(|own| own.is_short_of(horizon(own)));
+            done.into_iter().for_each(Follower::retire);
+            if due.is_empty() {
+                return Ok(());
+            }
+            // Large models go on one at a time, so that only one for each thread is ever at its largest.
+            if passes.are_quick
+                && due.iter().map(|own| own.bytes()).sum::<usize>() > MODEL_BYTES / teams
+            {
+                due.truncate(scanner.workers.count(work(scanner)).div_ceil(teams));
+            }
+            scanner
+                .workers
+                .try_map(work(scanner), due, |own| own.solve_batch(gram, horizon(own)))?;
+            passes.check(scanner, team)?;
+        };
+        let size = followers.len().div_ceil(teams);
+        scanner.workers.try_map(work(scanner), followers.chunks_mut(size), complete_team).map(drop)
     }
 
     /// Solves one more batch of each path that has fewer than `horizon` λs. Says if there was one.
     pub fn advance(&mut self, horizon: usize) -> Result<bool> {
-        let is_due = self.followers.iter().any(|follower| follower.is_short_of(horizon));
-        self.run(horizon, 1)?;
+        let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
+        let (workers, work) = (scanner.workers, work(scanner));
+        let is_due = followers.iter().any(|own| own.is_short_of(horizon));
+        let size = followers.len().div_ceil(passes.teams(|| workers.count(work)));
+        workers.try_map(work, followers.chunks_mut(size), |team| {
+            let due = team.iter_mut().filter(|own| own.is_short_of(horizon));
+            workers.try_map(work, due, |own| own.solve_batch(gram, horizon))?;
+            passes.check(scanner, team)
+        })?;
         Ok(is_due)
     }
 
@@ -109,27 +157,5 @@ impl<'a> Paths<'a> {
 
     pub fn into_solved(self) -> impl Iterator<Item = SolvedPath> {
         self.followers.into_iter().map(Follower::finish)
-    }
-
-    fn run(&mut self, horizon: usize, batches: usize) -> Result<()> {
-        let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
-        let (workers, work) = (scanner.workers, work(scanner));
-        let size = followers.len().div_ceil(passes.teams(|| workers.count(work)));
-        let run_team = |team: &mut [Follower]| {
-            for _ in 0..batches {
-                let due: Vec<_> = team.iter_mut().filter(|f| f.is_short_of(horizon)).collect();
-                if due.is_empty() {
-                    break;
-                }
-                workers.try_map(work, due, |follower| follower.solve_batch(gram, horizon))?;
-                if team.iter().any(Follower::awaits_pass) {
-                    passes.pass(scanner, team)?;
-                    let waiting = team.iter_mut().filter(|follower| follower.awaits_pass());
-                    workers.try_map(work, waiting, Follower::conclude)?;
-                }
-            }
-            Ok(())
-        };
-        workers.try_map(work, followers.chunks_mut(size), run_team).map(drop)
     }
 }

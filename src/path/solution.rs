@@ -21,7 +21,7 @@ pub enum StopReason {
     MaxFeatures,
     /// The next λ could not be certified. A [`Shortfall`] says why.
     MaxIter,
-    /// A search ended it, since the smaller λs were not going to be chosen.
+    /// A search ended it, or for a fold the end of another: the smaller λs were not going to be chosen.
     PastBest,
 }
 

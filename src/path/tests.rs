@@ -20,7 +20,17 @@ fn with_working_set(test: impl for<'a> Fn(WorkingSet<'a>, &'a Problem<'a>, &'a S
         &Data::new(&x, &y),
         &Options::default().penalty_factor(factors.collect()),
         |problem, scanner| {
-            test(WorkingSet::new(problem, scanner.x, scanner.workers).unwrap(), problem, scanner);
+            test(
+                WorkingSet::new(
+                    problem,
+                    scanner.x,
+                    crate::loss::Source::new(scanner.x, problem.sample, &problem.scaling, None),
+                    scanner.workers,
+                )
+                .unwrap(),
+                problem,
+                scanner,
+            );
         },
     );
 }

@@ -5,7 +5,7 @@ use super::solution::Solution;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::kernels::Column;
-use crate::loss::{ColumnLoss, GramLoss, Loss};
+use crate::loss::{ColumnLoss, GramLoss, Loss, Source};
 use crate::memory::model_too_large;
 use crate::solver::{Coefficients, Iterations, Solver, Stop, Termination, threshold};
 use crate::tuning::{CANDIDATE_ENTRIES, CANDIDATES, UNPENALISED_ITERATIONS};
@@ -27,6 +27,7 @@ impl Store<'_> {
 
 pub(super) struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
+    pub source: Source<'a>,
     store: Store<'a>,
     pub solver: Solver<'a>,
     /// In order.
@@ -40,11 +41,22 @@ pub(super) struct WorkingSet<'a> {
 
 impl<'a> WorkingSet<'a> {
     /// Holds the unpenalised features.
-    pub fn new(problem: &'a Problem<'a>, x: &Matrix, workers: &'a Workers) -> Result<Self> {
-        let (n, p) = problem.shape();
+    pub fn new(
+        problem: &'a Problem<'a>,
+        x: &Matrix,
+        source: Source<'a>,
+        workers: &'a Workers,
+    ) -> Result<Self> {
+        let p = problem.intercept();
         let mut this = Self {
             problem,
-            store: Store::Columns(ColumnLoss::new(&*problem.likelihood, n, p, workers)),
+            store: Store::Columns(ColumnLoss::new(
+                &*problem.likelihood,
+                source.clone(),
+                p,
+                workers,
+            )),
+            source,
             solver: Solver::new(&problem.penalties),
             features: Vec::new(),
             margin: 0.0,
@@ -143,7 +155,7 @@ impl<'a> WorkingSet<'a> {
         let (levels, (n, p)) = (&self.problem.penalties.levels, x.shape());
         let barred = (0..p).filter(|&j| levels[j].is_infinite());
         kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
-        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.design().sparsity(), kept.len());
+        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.sparsity, kept.len());
         // A few more columns cost less than the passes that they would leave necessary.
         let takes_all = self.eligible <= 2 * count + kept.len();
         let least =
@@ -167,20 +179,18 @@ impl<'a> WorkingSet<'a> {
     pub fn hold_columns(&mut self, x: &Matrix, workers: &'a Workers) -> Result<bool> {
         let is_gram = matches!(self.store, Store::Gram(_));
         if is_gram {
-            *self = Self::new(self.problem, x, workers)?;
+            *self = Self::new(self.problem, x, self.source.clone(), workers)?;
             self.hold(x, self.problem.features(f64::is_finite))?;
         }
         Ok(is_gram)
     }
 
     fn hold(&mut self, x: &Matrix, features: Vec<usize>) -> Result<()> {
-        let Problem { sample, scaling, .. } = self.problem;
         self.features.iter().for_each(|&j| self.is_held[j] = false);
         features.iter().for_each(|&j| self.is_held[j] = true);
         self.features = features;
         match &mut self.store {
-            Store::Columns(loss) => loss
-                .hold(&self.features, |new, out| x.store((&sample.rows, new), Some(scaling), out)),
+            Store::Columns(loss) => loss.hold(x, &self.features),
             Store::Gram(_) => Ok(()),
         }
     }

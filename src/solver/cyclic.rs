@@ -42,7 +42,19 @@ impl Cyclic {
         let due = if loss.is_quadratic() { 0.0 } else { strong.violation(start, lambda) };
         let tolerance = (INNER_TOLERANCE * termination.tolerance).max(CYCLIC_FORCING * due);
         let extra = |(v, (_, share)): (&f64, &(f64, f64))| damping * v * (1.0 / share - 1.0);
-        let extras: Vec<f64> = zip(&start.curvature, &self.steps).map(extra).collect();
+        let mut extras: Vec<f64> = zip(&start.curvature, &self.steps).map(extra).collect();
+        if !strong.has_objective(loss, lambda) {
+            // A larger β lowers v, which restores the penalty. For a rare word that outweighs v itself.
+            let bend = |j: usize| {
+                terms[j].curvature(terms[j].piece(start.beta[j].abs())) / start.curvature[j]
+            };
+            let bent =
+                Vec::from_iter((0..terms.len()).filter(|&j| start.beta[j] != 0.0 && bend(j) < 0.0));
+            let slopes = loss
+                .own_curvature_slopes(&Vec::from_iter(bent.iter().map(|&j| strong.features[j])));
+            zip(bent, slopes)
+                .for_each(|(j, slope)| extras[j] += (bend(j) * start.beta[j] * slope).max(0.0));
+        }
         let Some(residual) = loss.working_residual(&strong.features, damping) else {
             return Err(Stop::Short(Shortfall::Stall));
         };
@@ -79,9 +91,8 @@ fn minimise(
 ) -> Result<Vec<f64>, Stop> {
     let mut beta = start.beta.clone();
     for _ in 0..CYCLIC_SWEEPS {
-        let _timer = Work::Sweep.start(1);
         iterations.spend()?;
-        let mut worst = 0.0_f64;
+        let (_timer, mut worst) = (Work::Sweep.start(1), 0.0_f64);
         for (j, (term, beta)) in terms.iter().zip(&mut beta).enumerate() {
             let score = residual.score(j) - extras[j] * (*beta - start.beta[j]);
             let violation = term.kkt_residual(*beta, score).abs();

@@ -5,9 +5,10 @@ mod residuals;
 use std::sync::{Mutex, PoisonError};
 
 use super::problem::Problem;
-use crate::design::{Matrix, Scaling, Selection, Sketch};
+use crate::design::{Matrix, Scaling, Sketch};
 use crate::error::Result;
-use crate::kernels::{slices, slices_mut, vectorised, zeros};
+use crate::kernels::{Column, slices, slices_mut, vectorised, zeros};
+use crate::loss;
 use crate::trace::Work;
 use crate::tuning::{
     DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
@@ -39,6 +40,8 @@ pub(super) struct KktCheck<'a> {
     least_level: f64,
     /// The most deviation to allow, as a share of a feature's level.
     most_deviation: f64,
+    /// The share of the last batch's residuals that had to be scanned.
+    pub scanned_share: f64,
 }
 
 impl<'a> KktCheck<'a> {
@@ -51,6 +54,7 @@ impl<'a> KktCheck<'a> {
             findings: Mutex::new(findings),
             least_level: levels.fold(f64::MAX, f64::min),
             most_deviation: MOST_DEVIATION,
+            scanned_share: 0.25,
         }
     }
 
@@ -66,6 +70,8 @@ impl<'a> KktCheck<'a> {
     /// features outside, or many of those would be suspects (linear-correlated).
     pub fn prepare(&mut self, margin: f64) {
         self.residuals.set_breakpoints(self.most_deviation.min(margin) * self.least_level);
+        self.scanned_share =
+            self.residuals.breakpoints.len() as f64 / self.residuals.all.len() as f64;
     }
 
     /// The largest error in a sketch's columns that would leave few features in doubt.
@@ -120,7 +126,7 @@ impl<'a> KktCheck<'a> {
 
     /// Scores the features in doubt exactly, and gives the number of residuals before the first that
     /// one of them violates. Forgets the residuals.
-    pub fn conclude(&mut self, x: &Matrix) -> Result<usize> {
+    pub fn conclude(&mut self, x: &Matrix, columns: &loss::Source) -> Result<usize> {
         let mut suspects = std::mem::take(&mut self.findings().suspects);
         suspects.sort_unstable();
         self.most_deviation = MOST_DEVIATION.min(DEVIATION_FACTORS.0 * self.most_deviation);
@@ -138,7 +144,8 @@ impl<'a> KktCheck<'a> {
             }
             allowance -= suspects.len();
             let features: Vec<usize> = suspects.iter().map(|suspect| suspect.1).collect();
-            passed = sure + self.count_passing(x, &features, &self.residuals.all[sure..passed])?;
+            passed = sure
+                + self.count_passing((x, columns), &features, &self.residuals.all[sure..passed])?;
         }
         self.residuals.clear();
         Ok(passed)
@@ -146,16 +153,17 @@ impl<'a> KktCheck<'a> {
 
     fn count_passing(
         &self,
-        x: &Matrix,
+        (x, columns): (&Matrix, &loss::Source),
         features: &[usize],
         residuals: &[Residual],
     ) -> Result<usize> {
-        let _timer = Work::Fetch.start(features.len());
-        let rows: Vec<usize> = (0..x.shape().0).collect();
-        let columns = x.stored((&rows, features), Some(&self.problem.scaling))?;
-        let vectors: Vec<&[f64]> = residuals.iter().map(|residual| &residual.values[..]).collect();
+        let (_timer, rows) = (Work::Candidates.start(0), &self.problem.sample.rows);
+        let gather =
+            |own: &Residual| Column::from_iter(64, rows.iter().map(|&row| own.values[row]));
+        let (held, vectors) =
+            (columns.get(x, features)?, Vec::from_iter(residuals.iter().map(gather)));
         let mut scores = vec![zeros(features.len()); residuals.len()];
-        Selection::new(columns.iter()).dots(&vectors, &mut slices_mut(&mut scores));
+        columns.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
         let levels = &self.problem.penalties.levels;
         let passes = |(residual, scores): &(&Residual, &[f64])| {
             features

@@ -49,7 +49,9 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
                 Source::Sketch(..) => sketch.scan(&scan, &receive, &workers),
                 Source::Matrix { .. } => x.scan(&scan, &receive, &workers).unwrap(),
             }
-            check.conclude(x).unwrap()
+            check
+                .conclude(x, &loss::Source::new(x, problem.sample, &problem.scaling, None))
+                .unwrap()
         });
     }
 }

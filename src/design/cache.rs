@@ -1,0 +1,89 @@
+//! One copy of each working column, for all the samples that hold it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{Matrix, Scaling, Stored};
+use crate::error::Result;
+use crate::trace::Work;
+
+/// Columns on the rows of one sample, as its scaling prepares them.
+pub(crate) struct ColumnCache {
+    pub rows: Vec<usize>,
+    pub scaling: Arc<Scaling>,
+    /// The bytes of columns that may stay although no sample holds them.
+    most_idle: usize,
+    entries: Mutex<Entries>,
+}
+
+#[derive(Default)]
+struct Entries {
+    /// Each with the number of the last request for it.
+    columns: HashMap<usize, (Arc<Stored>, usize)>,
+    requests: usize,
+}
+
+impl ColumnCache {
+    pub fn new(rows: &[usize], scaling: &Arc<Scaling>, most_idle: usize) -> Arc<Self> {
+        Arc::new(Self {
+            rows: rows.to_vec(),
+            scaling: Arc::clone(scaling),
+            most_idle,
+            entries: Mutex::default(),
+        })
+    }
+
+    fn entries(&self) -> MutexGuard<'_, Entries> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Threads do not wait for each other's fetching, so two may fetch one column. It is kept once.
+    pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Arc<Stored>>> {
+        let found = self.entries().look_up(features, self.most_idle);
+        let absent = features.iter().zip(&found).filter(|pair| pair.1.is_none());
+        let absent: Vec<usize> = absent.map(|pair| *pair.0).collect();
+        let _timer = Work::Fetch.start(absent.len());
+        let fetched = if absent.is_empty() {
+            Vec::new()
+        } else {
+            x.stored((&self.rows, &absent), Some(&self.scaling))?
+        };
+        let Entries { columns, requests } = &mut *self.entries();
+        let mut keep =
+            |(j, column)| Arc::clone(&columns.entry(j).or_insert((Arc::new(column), *requests)).0);
+        let mut fetched = absent.into_iter().zip(fetched);
+        Ok(found
+            .into_iter()
+            .filter_map(|own| own.or_else(|| fetched.next().map(&mut keep)))
+            .collect())
+    }
+}
+
+impl Entries {
+    /// Then lets go of the columns that have been idle longest.
+    fn look_up(&mut self, features: &[usize], most_idle: usize) -> Vec<Option<Arc<Stored>>> {
+        self.requests += 1;
+        let mut find = |j| {
+            let (column, used) = self.columns.get_mut(j)?;
+            *used = self.requests;
+            Some(Arc::clone(column))
+        };
+        let found: Vec<_> = features.iter().map(&mut find).collect();
+        if found.iter().any(Option::is_none) {
+            let idle = self.columns.iter().filter(|entry| Arc::strong_count(&entry.1.0) == 1);
+            let mut idle: Vec<_> =
+                idle.map(|(&j, (column, used))| (*used, j, column.bytes())).collect();
+            let mut bytes: usize = idle.iter().map(|entry| entry.2).sum();
+            if bytes > most_idle {
+                idle.sort_unstable();
+            }
+            for (_, j, size) in idle {
+                if bytes > most_idle {
+                    self.columns.remove(&j);
+                    bytes -= size;
+                }
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,228 @@
+//! A sample's prepared columns, made from copies that it shares with other samples.
+//!
+//! A fold's column is the whole data's, stretched and shifted a little, on nine tenths of the rows.
+//! So products run over the whole data's rows, with zeros for the rest, and are corrected afterwards.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::triangle::Triangle;
+use crate::design::{ColumnCache, Matrix, Scaling, Selection, Stored};
+use crate::error::Result;
+use crate::kernels::{Column, Real, slices_mut, sum, vectorised, zeros};
+use crate::sample::Sample;
+use crate::tuning::{LEAST_SHARED_ROWS, MOST_STRETCH};
+use crate::workers::Workers;
+
+/// The sample's column is `stretch`·`stored` + `shift`.
+#[derive(Clone)]
+pub(crate) struct Held {
+    pub stored: Arc<Stored>,
+    pub stretch: f64,
+    pub shift: f64,
+}
+
+/// Where a sample gets its columns.
+#[derive(Clone)]
+pub(crate) struct Source<'a> {
+    sample: &'a Sample,
+    scaling: &'a Scaling,
+    cache: Arc<ColumnCache>,
+    /// Each of the sample's rows' place among the cache's; `None` if the cache is its own.
+    places: Option<Arc<[u32]>>,
+}
+
+impl<'a> Source<'a> {
+    /// Uses the `shared` cache if that has all of the sample's rows, and not many more.
+    pub fn new(
+        x: &Matrix,
+        sample: &'a Sample,
+        scaling: &'a Arc<Scaling>,
+        shared: Option<&Arc<ColumnCache>>,
+    ) -> Self {
+        let with = |cache, places| Self { sample, scaling, cache, places };
+        let sharing = |cache: &Arc<ColumnCache>| {
+            if Arc::ptr_eq(&cache.scaling, scaling) {
+                return Some(with(Arc::clone(cache), None));
+            }
+            let mut places = vec![None; x.shape().0];
+            cache.rows.iter().enumerate().for_each(|(k, &row)| places[row] = u32::try_from(k).ok());
+            let own = sample.rows.iter().map(|&row| places[row].take()).collect::<Option<_>>()?;
+            let is_most = sample.rows.len() as f64 >= LEAST_SHARED_ROWS * cache.rows.len() as f64;
+            is_most.then(|| with(Arc::clone(cache), Some(own)))
+        };
+        shared
+            .and_then(sharing)
+            .unwrap_or_else(|| with(ColumnCache::new(&sample.rows, scaling, 0), None))
+    }
+
+    pub fn sample_rows(&self) -> usize {
+        self.sample.rows.len()
+    }
+
+    /// The number of rows that a stored column has.
+    pub fn rows(&self) -> usize {
+        self.cache.rows.len()
+    }
+
+    pub fn intercept(&self) -> Held {
+        let ones = Column::from_iter(64, std::iter::repeat_n(1.0, self.rows()));
+        Held { stored: Arc::new(Stored::Dense(ones)), stretch: 1.0, shift: 0.0 }
+    }
+
+    /// A column that the other rows dominate, as an outlier does, would lose its digits in the shared
+    /// copy. It gets one of its own.
+    pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Held>> {
+        let (own, whole) = (self.scaling, &*self.cache.scaling);
+        let relation = |j: usize| match self.places {
+            None => Some((1.0, 0.0)),
+            Some(_) => {
+                let (stretch, shift) =
+                    (own.gain[j] / whole.gain[j], (whole.centre[j] - own.centre[j]) * own.gain[j]);
+                (stretch.hypot(shift) <= MOST_STRETCH).then_some((stretch, shift))
+            }
+        };
+        let (shared, apart): (Vec<usize>, Vec<usize>) =
+            features.iter().partition(|&&j| relation(j).is_some());
+        let mut shared = self.cache.get(x, &shared)?.into_iter();
+        let apart =
+            if apart.is_empty() { Vec::new() } else { x.columns(&self.sample.rows, &apart)? };
+        let mut apart = apart.into_iter();
+        let held = |&j: &usize| match relation(j) {
+            Some((stretch, shift)) => Some(Held { stored: shared.next()?, stretch, shift }),
+            None => {
+                let mut values = apart.next()?;
+                own.apply(j, &mut values);
+                let stored = Arc::new(Stored::Dense(Column::from_slice(64, &self.spread(&values))));
+                Some(Held { stored, stretch: 1.0, shift: 0.0 })
+            }
+        };
+        Ok(features.iter().filter_map(held).collect())
+    }
+
+    /// From the sample's rows to the stored ones.
+    pub fn spread<'b>(&self, values: &'b [f64]) -> Cow<'b, [f64]> {
+        let Some(places) = &self.places else { return values.into() };
+        let mut all = vec![0.0; self.rows()];
+        places.iter().zip(values).for_each(|(&place, &value)| all[place as usize] = value);
+        all.into()
+    }
+
+    /// One column on the sample's rows, written to `scratch` if need be.
+    pub fn expand<'b>(&self, held: &'b Held, [first, second]: &'b mut [Column; 2]) -> &'b [f64] {
+        let all = held.stored.expand(first, self.rows());
+        let Some(places) = &self.places else { return all };
+        second.resize(places.len(), 0.0);
+        for (out, &place) in second.iter_mut().zip(&**places) {
+            *out = held.stretch * all[place as usize] + held.shift;
+        }
+        second
+    }
+
+    pub fn view<'b>(&'b self, held: impl Iterator<Item = &'b Held> + Clone) -> View<'b> {
+        let relations = self
+            .places
+            .as_ref()
+            .map(|_| held.clone().map(|own| (own.stretch, own.shift)).collect());
+        View {
+            source: self,
+            selection: Selection::new(held.map(|own| &*own.stored)),
+            relations: relations.unwrap_or_default(),
+        }
+    }
+}
+
+/// Some prepared columns as a matrix. Vectors are on the sample's rows.
+pub(crate) struct View<'a> {
+    source: &'a Source<'a>,
+    selection: Selection<'a>,
+    /// Each one's stretch and shift; empty if the cache is the sample's own.
+    relations: Vec<(f64, f64)>,
+}
+
+impl View<'_> {
+    pub fn has_sparse(&self) -> bool {
+        self.selection.has_sparse()
+    }
+
+    /// out = Σ weight · column
+    pub fn combine(&self, weights: &[f64], out: &mut [f64]) {
+        let Some(places) = &self.source.places else { return self.selection.combine(weights, out) };
+        let terms = weights.iter().zip(&self.relations);
+        let stretched: Vec<f64> = terms.clone().map(|(weight, own)| weight * own.0).collect();
+        let (mut all, shift) =
+            (zeros(self.source.rows()), terms.map(|(weight, own)| weight * own.1).sum::<f64>());
+        self.selection.combine(&stretched, &mut all);
+        out.iter_mut().zip(&**places).for_each(|(out, &place)| *out = all[place as usize] + shift);
+    }
+
+    /// Writes column j · vector l to out\[l\]\[j\], which must be zero.
+    pub fn dots(&self, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
+        if self.source.places.is_none() {
+            return self.selection.dots(vectors, out);
+        }
+        let spread: Vec<Column> =
+            vectors.iter().map(|own| Column::from_slice(64, &self.source.spread(own))).collect();
+        self.selection.dots(&crate::kernels::slices(&spread), out);
+        for (out, total) in out.iter_mut().zip(vectors.iter().map(|vector| sum(vector))) {
+            for (out, (stretch, shift)) in out.iter_mut().zip(&self.relations) {
+                *out = stretch * *out + shift * total;
+            }
+        }
+    }
+
+    /// Σ a·x and Σ b·x² for each column x.
+    pub fn linear_and_squared(&self, a: &[f64], b: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut moments = self.selection.moments(&self.source.spread(a), &self.source.spread(b));
+        if !self.relations.is_empty() {
+            let totals = (sum(a), sum(b));
+            for ([by_a, by_b, squared], (stretch, shift)) in moments.iter_mut().zip(&self.relations)
+            {
+                *by_a = stretch * *by_a + shift * totals.0;
+                *squared =
+                    stretch * (stretch * *squared + 2.0 * shift * *by_b) + shift * shift * totals.1;
+            }
+        }
+        moments.into_iter().map(|[linear, _, squared]| (linear, squared)).unzip()
+    }
+
+    /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ, summed in the precision `R`.
+    /// No column may be sparse.
+    pub fn triangle<R: Real>(
+        &self,
+        weight: &[f64],
+        (first, size): (usize, usize),
+        workers: &Workers,
+    ) -> Vec<Column> {
+        let (weight, mut scratch) = (self.source.spread(weight), Vec::new());
+        let mut triangle = Triangle::<R>::new(first, size);
+        let height = triangle.height(weight.len(), workers);
+        for (top, weight) in (0..).step_by(height).zip(weight.chunks(height)) {
+            triangle.add(
+                &self.selection.rows(top..top + weight.len(), &mut scratch),
+                weight,
+                workers,
+            );
+        }
+        let mut rows = triangle.into_rows();
+        if !self.relations.is_empty() {
+            let mut means = [zeros(size)];
+            self.selection.dots(&[&weight], &mut slices_mut(&mut means));
+            let (total, (stretches, shifts)): (_, (Vec<f64>, Vec<f64>)) =
+                (sum(&weight), self.relations.iter().copied().unzip());
+            // With these, the correction is symmetric in its two columns.
+            let halves: Vec<f64> =
+                (0..size).map(|j| stretches[j] * means[0][j] + shifts[j] * total / 2.0).collect();
+            for (j, row) in (first..).zip(&mut rows) {
+                let others = stretches.iter().zip(&shifts).zip(&halves);
+                vectorised!(|_| for (entry, ((stretch, shift), half)) in
+                    row[..=j].iter_mut().zip(others)
+                {
+                    *entry =
+                        *entry * (stretches[j] * stretch) + (halves[j] * shift + half * shifts[j]);
+                });
+            }
+        }
+        rows
+    }
+}
