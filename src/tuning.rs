@@ -140,8 +140,9 @@ pub(crate) const MOST_IDLE: Rule = |size| 8 + size / 4;
 
 /// A quadratic is solved to this share of the violation. Less spends on it, and more on further steps.
 pub(crate) const FORCING: f64 = 0.01;
-/// But to no less than this share of the tolerance.
-pub(crate) const INNER_TOLERANCE: f64 = 0.5;
+/// But to no less than the first share of the tolerance. If that draws in a near copy whose
+/// coefficient is too large to round, the second is tried (barely-due).
+pub(crate) const INNER_TOLERANCE: (f64, f64) = (0.5, 0.99);
 /// The Hessian is retaken when its error in one step is above this share of the violation.
 pub(crate) const STALE_HESSIAN: f64 = 0.35;
 /// It costs about a step for so many features, and must last that long (poisson).

@@ -157,3 +157,8 @@ def test_a_short_run_on_every_instruction_set(monkeypatch):
     done = subprocess.run(command, cwd=root, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "scalar: 150 problems, 0 failures" in done.stdout
+
+
+def test_a_near_copy_that_is_barely_due_is_left_out_unless_it_is_beyond_doubles():
+    end = trial("barely-due").end
+    assert end == "complete" or "too collinear" in end

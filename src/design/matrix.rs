@@ -14,8 +14,8 @@ use crate::memory::{SMALLER_MODEL, require_room};
 use crate::trace::Work;
 use crate::workers::Workers;
 
-/// Columns are fetched about this many entries at a time, which is enough for the memory guard to look.
-const FETCHED_ENTRIES: usize = 1 << 22;
+/// Columns are fetched about this many entries at a time, so that narrow ones never all stand wide.
+const FETCHED_ENTRIES: usize = 1 << 20;
 /// Shorter columns stay in cache anyway, and so gain nothing by being narrowed to bytes.
 const LEAST_SMALL_ROWS: usize = 256;
 
@@ -139,14 +139,10 @@ impl<'a> Matrix<'a> {
             self.design.fetch_sparse(rows, columns).into_iter().zip(columns).map(prepare).collect();
         let dense: Vec<usize> = (0..out.len()).filter(|&k| out[k].is_none()).collect();
         let at_once = (FETCHED_ENTRIES.max(self.design.grain()) / rows.len().max(1)).max(1);
+        let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
+        require_room(dense.len().saturating_mul(rows.len()), what, SMALLER_MODEL)?;
         let mut spare = Vec::new();
         for places in dense.chunks(at_once) {
-            let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
-            require_room(
-                (places.len() - spare.len().min(places.len())) * rows.len(),
-                what,
-                SMALLER_MODEL,
-            )?;
             let features: Vec<usize> = places.iter().map(|&k| columns[k]).collect();
             spare.resize_with(places.len(), || zeros(rows.len()));
             self.design.fetch(rows, &features, &mut slices_mut(&mut spare))?;

@@ -15,11 +15,11 @@ use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
 use crate::loss;
 use crate::sets::sorted;
-use crate::solver::{Coefficients, Iterations, Stop, Termination};
+use crate::solver::{Coefficients, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
-    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, LONGEST_BATCH, SCAN_PER_RESIDUAL,
-    SPARSE_GRAM_WORK,
+    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, INNER_TOLERANCE, LONGEST_BATCH,
+    SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
 };
 use crate::watch::PathProgress;
 use crate::workers::Workers;
@@ -368,6 +368,12 @@ impl<'a> Follower<'a> {
             set.restart(&last.coefficients);
             iterations.spent = 0;
             outcome = set.solve(&termination, iterations)?;
+        }
+        if outcome == Err(Stop::Short(Shortfall::Rounding)) {
+            set.solver = Solver::new(&problem.penalties);
+            set.restart(&last.coefficients);
+            let looser = Termination { inner_share: INNER_TOLERANCE.1, ..termination };
+            outcome = set.solve(&looser, iterations)?.or(outcome);
         }
         let mut solution =
             set.solution(outcome.unwrap_or(f64::INFINITY), iterations.spent, self.number == 0);

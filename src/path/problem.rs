@@ -11,8 +11,8 @@ use crate::options::Settings;
 use crate::sample::Sample;
 use crate::solver::{Penalties, Termination};
 use crate::tuning::{
-    HOPELESS_SIZE, LEAST_BOUND, LOSS_RANGE, NOISE_IN_SCORES, SATURATED_SHARE, SHRINKING_RATIO,
-    TOLERANCE_MARGIN,
+    HOPELESS_SIZE, INNER_TOLERANCE, LEAST_BOUND, LOSS_RANGE, NOISE_IN_SCORES, SATURATED_SHARE,
+    SHRINKING_RATIO, TOLERANCE_MARGIN,
 };
 
 pub(crate) struct Problem<'a> {
@@ -112,6 +112,7 @@ impl<'a> Problem<'a> {
         Termination {
             lambda,
             tolerance: TOLERANCE_MARGIN * bound * self.unit,
+            inner_share: INNER_TOLERANCE.0,
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
             before: (self.null_loss, 0.0),

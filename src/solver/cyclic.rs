@@ -10,8 +10,8 @@ use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, INNER_TOLERANCE, NEGLIGIBLE_RESIDUAL,
-    OBJECTIVE_ROUNDING, SHARE_RECOVERY, SWING_COSINE,
+    CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, NEGLIGIBLE_RESIDUAL, OBJECTIVE_ROUNDING,
+    SHARE_RECOVERY, SWING_COSINE,
 };
 
 #[derive(Default)]
@@ -40,7 +40,7 @@ impl Cyclic {
             point.loss + zip(&terms, &point.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
         };
         let due = if loss.is_quadratic() { 0.0 } else { strong.violation(start, lambda) };
-        let tolerance = (INNER_TOLERANCE * termination.tolerance).max(CYCLIC_FORCING * due);
+        let tolerance = (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * due);
         let extra = |(v, (_, share)): (&f64, &(f64, f64))| damping * v * (1.0 / share - 1.0);
         let mut extras: Vec<f64> = zip(&start.curvature, &self.steps).map(extra).collect();
         if !strong.has_objective(loss, lambda) {

@@ -107,6 +107,11 @@ impl History {
         if is_wider {
             (*widest, self.widening_steps) = (span, self.widening_steps + 1);
         }
-        is_wider && self.widening_steps >= WIDENING_STEPS && span > self.before.1.max(2.0 * *first)
+        // A chaotic iteration widens by fits and starts, and may never fit best just when it is widest.
+        let is_chaotic = self.stalls > MOST_STALLS / 2;
+        let least = if is_chaotic { f64::midpoint(*first, *widest) } else { 2.0 * *first };
+        (is_wider || is_chaotic)
+            && self.widening_steps >= WIDENING_STEPS
+            && span > self.before.1.max(least)
     }
 }

@@ -16,8 +16,8 @@ use crate::options::Algorithm;
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    COLLAPSED_CURVATURE, FAR_STEP, FEATURES_PER_STEP, FORCING, INNER_TOLERANCE, MOST_RANK_ONE,
-    NEGLIGIBLE_RANK_ONE, OBJECTIVE_ROUNDING, RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
+    COLLAPSED_CURVATURE, FAR_STEP, FEATURES_PER_STEP, FORCING, MOST_RANK_ONE, NEGLIGIBLE_RANK_ONE,
+    OBJECTIVE_ROUNDING, RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
 };
 
 /// Whether zero coefficients may enter in a step.
@@ -118,18 +118,18 @@ impl<'a> Irls<'a, '_> {
     /// if even the shortest does not.
     pub fn step(&mut self, entry: Entry) -> Result<Outcome, Stop> {
         let _timer = Work::Step.start(1);
-        let Termination { lambda, tolerance, .. } = *self.termination;
+        let Termination { lambda, tolerance, inner_share, .. } = *self.termination;
         let (scaled, violation) =
             (Scaled::new(self.strong, lambda), self.violation(&self.strong.point));
         if self.loss.is_quadratic() {
             let (beta, jump) =
-                self.propose(&scaled, entry, INNER_TOLERANCE * tolerance, f64::INFINITY)?;
+                self.propose(&scaled, entry, inner_share * tolerance, f64::INFINITY)?;
             self.strong.move_to(self.loss, beta);
             return Ok(jump);
         }
         let due =
             if entry == Entry::Open { violation } else { self.strong.nonzero_violation(lambda) };
-        let tolerance = (INNER_TOLERANCE * tolerance).max(FORCING * due);
+        let tolerance = (inner_share * tolerance).max(FORCING * due);
         let (ceiling, mut found) = (self.ceiling(&scaled), Outcome::Ordinary);
         let least_radius = f64::EPSILON * dot(&scaled.beta, &scaled.beta).sqrt();
         loop {

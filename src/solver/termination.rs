@@ -7,6 +7,8 @@ pub(crate) struct Termination {
     pub lambda: f64,
     /// The largest KKT violation, in units of the score.
     pub tolerance: f64,
+    /// The share of that to which a quadratic is solved, at the tightest.
+    pub inner_share: f64,
     /// The most that the violation and the rounding of the coefficients may come to together.
     pub resolution: f64,
     /// A model with a smaller loss is saturated.
