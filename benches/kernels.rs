@@ -37,7 +37,7 @@ fn main() {
     time("combine", N * K, &mut || kernels::combine(x.iter().map(|&x| (1e-3, x)), &mut eta));
     time("dots", N * K * 12, &mut || kernels::dots(&x, &x[..12], &mut slices_mut(&mut square)));
     let mut g = vec![0.0; K];
-    time("moments", 3 * N * K, &mut || _ = black_box(kernels::moments(&x, x[0], x[1])));
+    time("moments", 3 * N * K, &mut || _ = black_box(kernels::moments::<false>(&x, x[0], x[1])));
     time("add_triangle", N * K * K / 2, &mut || {
         add_triangle(&x, x[0], &mut slices_mut(&mut square))
     });

@@ -31,6 +31,22 @@ impl Sample {
         self.weight.iter().zip(values).map(|(weight, value)| weight * value).sum()
     }
 
+    /// Every `step`-th row, with its weight as it is.
+    pub fn every(&self, step: usize) -> Self {
+        fn some<T: Copy>(values: &[T], step: usize) -> Vec<T> {
+            values.iter().step_by(step).copied().collect()
+        }
+        let [y, weight, offset] = [&self.y, &self.weight, &self.offset].map(|own| some(own, step));
+        Self {
+            rows: some(&self.rows, step),
+            follow_ups: some(&self.follow_ups, step),
+            y,
+            weight,
+            offset,
+            ..*self
+        }
+    }
+
     /// Places one value for each of these rows among `n` rows, with zeros for the others.
     pub fn spread(&self, values: &[f64], n: usize) -> Column {
         let mut all = zeros(n);

@@ -116,6 +116,9 @@ pub(crate) const DEVIATION_FACTORS: (f64, f64) = (1.25, 0.4);
 pub(crate) const MOST_SUSPECTS: Rule = |p| SUSPECTS_AT_ONCE + p / 20;
 /// They are fetched at least this many at a time, and the first violation ends that.
 pub(crate) const SUSPECTS_AT_ONCE: usize = 16;
+/// In the first two thirds of a batch, a score says something of what lies ahead only from this share
+/// of λ (linear-correlated).
+pub(crate) const TELLING_SCORE: f64 = 0.7;
 /// A sketch is read if its error is within this share of that deviation (linear-correlated).
 pub(crate) const SKETCH_ERROR_SHARE: f64 = 0.75;
 /// One is made if normal columns would miss that by at most this factor. Genotypes do far better.
@@ -135,6 +138,10 @@ pub(crate) const EXTRA_PROMOTED: Rule = |size| 1 + (size / 8).min(5);
 pub(crate) const STRONG_SIZE: Rule = |size| 32 + size + size / 2;
 /// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
 pub(crate) const MOST_IDLE: Rule = |size| 8 + size / 4;
+/// A violation above this share of λ is far more than one step of the grid makes, and shows a jump.
+pub(crate) const JUMP_VIOLATION: f64 = 0.08;
+/// The candidates are then checked early, once it has fallen to this share of its peak (poisson).
+pub(crate) const EARLY_CHECK: f64 = 0.2;
 
 // IRLS.
 
@@ -194,6 +201,8 @@ pub(crate) const LEAST_CURVATURE_FLOOR: f64 = 0.01;
 /// updating it (mice-obese).
 pub(crate) const SWEEPS_PER_UPDATE: fn(usize, usize) -> usize =
     |missing, size| missing.min(size / 6) / 2;
+/// At most so many, if the factor is needed anyway to rule out a saddle (linear-correlated).
+pub(crate) const SWEEPS_BEFORE_FACTOR: usize = 2;
 /// If this share of a factor's last rows are stale, they are all factored anew (logistic-omics).
 pub(crate) const REFACTOR_SHARE: f64 = 1.0 / 3.0;
 /// Given the strong set's size: the steps without a gain that show rounding to be the limit,

@@ -1,10 +1,11 @@
 //! One copy of each working column, for all the samples that hold it.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Matrix, Scaling, Stored};
 use crate::error::Result;
+use crate::kernels::Column;
 use crate::trace::Work;
 
 /// Columns on the rows of one sample, as its scaling prepares them.
@@ -19,7 +20,7 @@ pub(crate) struct ColumnCache {
 #[derive(Default)]
 struct Entries {
     /// Each with the number of the last request for it.
-    columns: HashMap<usize, (Arc<Stored>, usize)>,
+    columns: BTreeMap<usize, (Arc<Stored>, usize)>,
     requests: usize,
 }
 
@@ -39,14 +40,14 @@ impl ColumnCache {
 
     /// Threads do not wait for each other's fetching, so two may fetch one column. It is kept once.
     pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Arc<Stored>>> {
-        let found = self.entries().look_up(features, self.most_idle);
+        let (found, spare) = self.entries().look_up(features, self.most_idle);
         let absent = features.iter().zip(&found).filter(|pair| pair.1.is_none());
         let absent: Vec<usize> = absent.map(|pair| *pair.0).collect();
         let _timer = Work::Fetch.start(absent.len());
         let fetched = if absent.is_empty() {
             Vec::new()
         } else {
-            x.stored((&self.rows, &absent), Some(&self.scaling))?
+            x.stored_in((&self.rows, &absent), Some(&self.scaling), spare)?
         };
         let Entries { columns, requests } = &mut *self.entries();
         let mut keep =
@@ -60,8 +61,12 @@ impl ColumnCache {
 }
 
 impl Entries {
-    /// Then lets go of the columns that have been idle longest.
-    fn look_up(&mut self, features: &[usize], most_idle: usize) -> Vec<Option<Arc<Stored>>> {
+    /// Then lets go of the columns that have been idle longest, and gives their room too.
+    fn look_up(
+        &mut self,
+        features: &[usize],
+        most_idle: usize,
+    ) -> (Vec<Option<Arc<Stored>>>, Vec<Column>) {
         self.requests += 1;
         let mut find = |j| {
             let (column, used) = self.columns.get_mut(j)?;
@@ -69,21 +74,25 @@ impl Entries {
             Some(Arc::clone(column))
         };
         let found: Vec<_> = features.iter().map(&mut find).collect();
+        let mut spare = Vec::new();
         if found.iter().any(Option::is_none) {
             let idle = self.columns.iter().filter(|entry| Arc::strong_count(&entry.1.0) == 1);
             let mut idle: Vec<_> =
                 idle.map(|(&j, (column, used))| (*used, j, column.bytes())).collect();
             let mut bytes: usize = idle.iter().map(|entry| entry.2).sum();
-            if bytes > most_idle {
+            if bytes > most_idle && most_idle > 0 {
                 idle.sort_unstable();
             }
             for (_, j, size) in idle {
-                if bytes > most_idle {
-                    self.columns.remove(&j);
+                if bytes > most_idle || most_idle == 0 {
+                    let column = self.columns.remove(&j).and_then(|entry| Arc::into_inner(entry.0));
+                    if let Some(Stored::Dense(room)) = column {
+                        spare.push(room);
+                    }
                     bytes -= size;
                 }
             }
         }
-        found
+        (found, spare)
     }
 }

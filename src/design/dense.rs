@@ -9,7 +9,7 @@ use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Receiver, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
-use crate::kernels::{Real, vectorised};
+use crate::kernels::{Real, prefetch, vectorised};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -149,11 +149,13 @@ impl<T: Element> Design for Dense<'_, T> {
                 }
                 let rows: Vec<&[T]> =
                     rows.iter().filter_map(|&i| self.0.row(i).to_slice()).collect();
-                for (&j, out) in columns.iter().zip(out.iter_mut()) {
-                    out[k * DEPTH..]
-                        .iter_mut()
-                        .zip(&rows)
-                        .for_each(|(out, row)| *out = row[j].into());
+                for (c, (&j, out)) in columns.iter().zip(out.iter_mut()).enumerate() {
+                    // Scattered columns give the processor no pattern to follow.
+                    let ahead = columns.get(c + 3).copied().unwrap_or(j);
+                    for (out, row) in out[k * DEPTH..].iter_mut().zip(&rows) {
+                        prefetch(row, ahead);
+                        *out = row[j].into();
+                    }
                 }
             }
         } else {

@@ -15,9 +15,9 @@ use crate::trace::Work;
 use crate::workers::Workers;
 
 /// Columns are fetched about this many entries at a time, so that narrow ones never all stand wide.
-const FETCHED_ENTRIES: usize = 1 << 20;
-/// Shorter columns stay in cache anyway, and so gain nothing by being narrowed to bytes.
-const LEAST_SMALL_ROWS: usize = 256;
+const FETCHED_ENTRIES: usize = 1 << 22;
+/// With fewer rows or entries, the working columns stay in cache, and lose by being narrowed to bytes.
+const LEAST_NARROWED: (usize, usize) = (256, 1 << 21);
 
 /// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
 /// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`].
@@ -126,8 +126,18 @@ impl<'a> Matrix<'a> {
     /// Copies some rows of each column in its cheapest form, prepared by `scaling` if there is one.
     pub(crate) fn stored(
         &self,
+        part: (&[usize], &[usize]),
+        scaling: Option<&Scaling>,
+    ) -> Result<Vec<Stored>> {
+        self.stored_in(part, scaling, Vec::new())
+    }
+
+    /// The same, using up `spare` columns of that length first.
+    pub(super) fn stored_in(
+        &self,
         (rows, columns): (&[usize], &[usize]),
         scaling: Option<&Scaling>,
+        mut spare: Vec<Column>,
     ) -> Result<Vec<Stored>> {
         let prepare = |(column, &j): (Option<Scattered>, &usize)| match scaling {
             Some(scaling) => {
@@ -140,17 +150,21 @@ impl<'a> Matrix<'a> {
         let dense: Vec<usize> = (0..out.len()).filter(|&k| out[k].is_none()).collect();
         let at_once = (FETCHED_ENTRIES.max(self.design.grain()) / rows.len().max(1)).max(1);
         let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
-        require_room(dense.len().saturating_mul(rows.len()), what, SMALLER_MODEL)?;
-        let mut spare = Vec::new();
+        require_room(
+            dense.len().saturating_sub(spare.len()).saturating_mul(rows.len()),
+            what,
+            SMALLER_MODEL,
+        )?;
+        let is_large = rows.len() >= LEAST_NARROWED.0
+            && rows.len().saturating_mul(self.shape().1) >= LEAST_NARROWED.1;
         for places in dense.chunks(at_once) {
             let features: Vec<usize> = places.iter().map(|&k| columns[k]).collect();
-            spare.resize_with(places.len(), || zeros(rows.len()));
-            self.design.fetch(rows, &features, &mut slices_mut(&mut spare))?;
-            for ((&k, j), mut values) in places.iter().zip(features).zip(std::mem::take(&mut spare))
-            {
-                let is_tall = |_: &&Scaling| rows.len() >= LEAST_SMALL_ROWS;
+            let mut room: Vec<Column> =
+                places.iter().map(|_| spare.pop().unwrap_or_else(|| zeros(rows.len()))).collect();
+            self.design.fetch(rows, &features, &mut slices_mut(&mut room))?;
+            for ((&k, j), mut values) in places.iter().zip(features).zip(room) {
                 let narrow = |own: &Scaling| Small::prepared(&values, own.centre[j], own.gain[j]);
-                out[k] = Some(if let Some(small) = scaling.filter(is_tall).and_then(narrow) {
+                out[k] = Some(if let Some(small) = scaling.filter(|_| is_large).and_then(narrow) {
                     spare.push(values);
                     Stored::Small(small)
                 } else {

@@ -8,24 +8,20 @@ use crate::kernels::{self, Column, slices, slices_mut, small, sum, zeros};
 /// For a product with several vectors, this many rows and columns are widened at a time.
 const WIDENED: (usize, usize) = (512, 16);
 
-/// Each column has its position among them all.
+/// Those that are not dense have their positions among them all.
 #[derive(Default)]
 pub(crate) struct Selection<'a> {
-    dense: (Vec<usize>, Vec<&'a [f64]>),
+    dense: Vec<&'a [f64]>,
     small: Vec<(usize, &'a Small)>,
     sparse: Vec<(usize, &'a Scattered)>,
 }
 
 impl<'a> Selection<'a> {
     pub fn new(columns: impl Iterator<Item = &'a Stored>) -> Self {
-        let (mut this, count) = (Self::default(), columns.size_hint().0);
-        this.dense = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut this = Self { dense: Vec::with_capacity(columns.size_hint().0), ..Self::default() };
         for (place, column) in columns.enumerate() {
             match column {
-                Stored::Dense(column) => {
-                    this.dense.0.push(place);
-                    this.dense.1.push(column);
-                }
+                Stored::Dense(column) => this.dense.push(column),
                 Stored::Small(column) => this.small.push((place, column)),
                 Stored::Sparse(column) => this.sparse.push((place, column)),
             }
@@ -34,7 +30,19 @@ impl<'a> Selection<'a> {
     }
 
     fn len(&self) -> usize {
-        self.dense.0.len() + self.small.len() + self.sparse.len()
+        self.dense.len() + self.small.len() + self.sparse.len()
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.dense.len() == self.len()
+    }
+
+    fn dense_places(&self) -> impl Iterator<Item = usize> {
+        let (mut small, mut sparse) = (self.small.iter().peekable(), self.sparse.iter().peekable());
+        (0..self.len()).filter(move |&place| {
+            small.next_if(|own| own.0 == place).is_none()
+                && sparse.next_if(|own| own.0 == place).is_none()
+        })
     }
 
     pub fn has_sparse(&self) -> bool {
@@ -50,11 +58,7 @@ impl<'a> Selection<'a> {
             small::widen(&column.values[rows.clone()], column.gain, column.rest, out);
             all[place] = out;
         }
-        self.dense
-            .0
-            .iter()
-            .zip(&self.dense.1)
-            .for_each(|(&place, x)| all[place] = &x[rows.clone()]);
+        self.dense_places().zip(&self.dense).for_each(|(place, x)| all[place] = &x[rows.clone()]);
         all
     }
 
@@ -63,9 +67,8 @@ impl<'a> Selection<'a> {
         let rests = self.small.iter().map(|&(place, column)| (place, column.rest));
         let rests = rests.chain(self.sparse.iter().map(|&(place, column)| (place, column.rest)));
         out.fill(rests.fold(0.0, |sum, (place, rest)| sum + weights[place] * rest));
-        let (places, dense) = &self.dense;
         kernels::combine(
-            places.iter().map(|&place| weights[place]).zip(dense.iter().copied()),
+            self.dense_places().map(|place| weights[place]).zip(self.dense.iter().copied()),
             out,
         );
         let used = self.small.iter().filter(|entry| weights[entry.0] != 0.0);
@@ -79,15 +82,17 @@ impl<'a> Selection<'a> {
 
     /// out\[l\]\[j\] += column j · vector l
     pub fn dots(&self, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
-        let (places, dense) = &self.dense;
-        if dense.len() == self.len() {
+        let dense = &self.dense;
+        if self.is_dense() {
             return kernels::dots(dense, vectors, out);
         }
         let mut products = vec![zeros(dense.len()); vectors.len()];
         kernels::dots(dense, vectors, &mut slices_mut(&mut products));
         let of_small = self.small_dots(vectors);
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
-            places.iter().zip(&*products[l]).for_each(|(&place, product)| out[place] += product);
+            self.dense_places()
+                .zip(&*products[l])
+                .for_each(|(place, product)| out[place] += product);
             let total = sum(vector);
             for (&(place, column), product) in self.small.iter().zip(&*of_small[l]) {
                 out[place] += column.gain * product + column.rest * total;
@@ -127,14 +132,19 @@ impl<'a> Selection<'a> {
         self.small.iter().map(|entry| &entry.1.values[..]).collect()
     }
 
-    /// Σ a·x, Σ b·x and Σ b·x² for each column x.
-    pub fn moments(&self, a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
+    /// Σ a·x, Σ b·x and Σ b·x² for each column x. The second means nothing unless `WITH_MEAN`.
+    pub fn moments<const WITH_MEAN: bool>(&self, a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
+        if self.is_dense() {
+            return kernels::moments::<WITH_MEAN>(&self.dense, a, b);
+        }
         let (mut all, totals) = (vec![[0.0; 3]; self.len()], (sum(a), sum(b)));
         let with_rest = |[by_a, by_b, squared]: [f64; 3], gain: f64, rest: f64| {
             let squared = gain * (gain * squared + 2.0 * rest * by_b) + rest * rest * totals.1;
             [gain * by_a + rest * totals.0, gain * by_b + rest * totals.1, squared]
         };
-        for (&place, sums) in self.dense.0.iter().zip(kernels::moments(&self.dense.1, a, b)) {
+        for (place, sums) in
+            self.dense_places().zip(kernels::moments::<WITH_MEAN>(&self.dense, a, b))
+        {
             all[place] = sums;
         }
         if !self.small.is_empty() {

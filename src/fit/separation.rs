@@ -19,6 +19,9 @@ use crate::sets::sorted;
 /// Columns are fetched about this many entries at a time, unless their storage wants more.
 const ENTRIES_AT_ONCE: usize = 1 << 20;
 
+/// About this many rows are looked at first, since they rule out nearly every column.
+const FEW_ROWS: usize = 48;
+
 #[derive(Clone, Copy, PartialEq, Debug)]
 enum Separation {
     /// Some rows are fitted perfectly, and the others still have something to say.
@@ -42,14 +45,14 @@ pub(super) fn separating_features(
         let is_unshrunk = |entry: &&(usize, f64)| {
             let factor = settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[entry.0]);
             let level = estimate.lambda * factor;
-            let penalised = if settings.standardize { size(entry) } else { entry.1.abs() };
+            let penalised = || if settings.standardize { size(entry) } else { entry.1.abs() };
             let range = settings.penalty.gamma().filter(|_| settings.l1_ratio == 1.0);
-            level == 0.0 || range.is_some_and(|gamma| penalised > gamma * level)
+            level == 0.0 || range.is_some_and(|gamma| penalised() > gamma * level)
         };
         estimate.coefficients.iter().filter(is_unshrunk).map(|e| (e.0, size(e))).collect()
     };
     let candidates = sorted(solved.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
-    let sets = outcomes.separating_sets(x, &candidates)?;
+    let sets = outcomes.separating_sets(x, &plausible(candidates, x, sample, settings)?)?;
 
     let of_model = |estimate: &Estimate| {
         let (unshrunk, total) = (unshrunk(estimate), estimate.coefficients.iter().map(size).sum());
@@ -66,6 +69,33 @@ pub(super) fn separating_features(
         .map(|e| if is_needless { Vec::new() } else { of_model(e) })
         .collect())
 }
+
+/// Those of some columns that a few rows do not rule out. What separates all rows separates any few,
+/// and an indicator has two values among them at most.
+fn plausible(
+    columns: Vec<usize>,
+    x: &Matrix,
+    sample: &Sample,
+    settings: &Settings,
+) -> Result<Vec<usize>> {
+    let step = sample.rows.len() / FEW_ROWS;
+    let few = sample.every(step.max(1));
+    let Some(outcomes) =
+        Outcomes::new(&few, settings).filter(|_| step > 1 && x.design().grain() == 0)
+    else {
+        return Ok(columns);
+    };
+    let is_plausible = |values: &[f64]| {
+        values.iter().all(|&x| x == values[0])
+            || as_indicator(values).is_some()
+            || [1.0, -1.0].into_iter().any(|sign| outcomes.along(values, sign).is_ok())
+    };
+    let pairs = x.columns(&few.rows, &columns)?.into_iter().zip(columns);
+    Ok(pairs.filter(|pair| is_plausible(&pair.0)).map(|pair| pair.1).collect())
+}
+
+/// Some rows show that a column does not separate the outcomes.
+struct Overlap;
 
 /// The outcomes of a family in which columns can separate them.
 struct Outcomes<'a> {
@@ -128,15 +158,20 @@ impl<'a> Outcomes<'a> {
     }
 
     fn separation(&self, column: &[f64]) -> Option<Separation> {
-        [1.0, -1.0].into_iter().find_map(|sign| match self.family {
+        [1.0, -1.0].into_iter().find_map(|sign| self.along(column, sign).ok()?)
+    }
+
+    /// `None` if the column neither separates nor overlaps, as a constant one does.
+    fn along(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
+        match self.family {
             Family::Cox => self.of_times(column, sign),
             _ => self.of_rows(column, sign),
-        })
+        }
     }
 
     /// Whether some cut in `sign` times the column has all events above it and all others below.
     /// A count is bounded on both sides, and so is a proportion: they must lie on the cut.
-    fn of_rows(&self, column: &[f64], sign: f64) -> Option<Separation> {
+    fn of_rows(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
         let (mut low, mut high) =
             if self.has_intercept { (f64::NEG_INFINITY, f64::INFINITY) } else { (0.0, 0.0) };
         for (&x, &y) in column.iter().zip(&self.sample.y) {
@@ -147,26 +182,26 @@ impl<'a> Outcomes<'a> {
                 low = low.max(sign * x);
             }
             if low > high {
-                return None;
+                return Err(Overlap);
             }
         }
         let on_cut = column.iter().filter(|&&x| low == high && sign * x == low).count();
         let kind = if on_cut == 0 { Separation::Complete } else { Separation::Partial };
-        (on_cut < column.len()).then_some(kind)
+        Ok((on_cut < column.len()).then_some(kind))
     }
 
     /// Whether every event has the largest `sign` times the column among the rows at risk.
-    fn of_times(&self, column: &[f64], sign: f64) -> Option<Separation> {
+    fn of_times(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
         let of_events = Extremes::new(self.events.iter().map(|&i| sign * column[i]));
         let mut is_strict = false;
         for (&x, exposure) in column.iter().zip(&self.exposures) {
             let (least, greatest) = of_events.within(exposure.clone());
             if sign * x > least {
-                return None;
+                return Err(Overlap);
             }
             is_strict |= sign * x < greatest;
         }
-        is_strict.then_some(Separation::Partial)
+        Ok(is_strict.then_some(Separation::Partial))
     }
 }
 

@@ -73,7 +73,7 @@ pub(crate) fn slices_mut<R>(columns: &mut [Column<R>]) -> Vec<&mut [R]> {
 
 /// Asks for the cache line that is `ahead` values past the start of these. It need not exist.
 #[inline(always)]
-fn prefetch<T>(values: &[T], ahead: usize) {
+pub(crate) fn prefetch<T>(values: &[T], ahead: usize) {
     let address = values.as_ptr().wrapping_add(ahead);
     #[cfg(target_arch = "x86_64")]
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {

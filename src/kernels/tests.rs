@@ -48,7 +48,7 @@ fn combine_adds_the_weighted_sum() {
 fn moments_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, by) = (vectors(count, len, 0), vectors(2, len, 100));
-        for (x, found) in x.iter().zip(moments(&slices(&x), &by[0], &by[1])) {
+        for (x, found) in x.iter().zip(moments::<true>(&slices(&x), &by[0], &by[1])) {
             let squares: Vec<f64> = x.iter().map(|x| x * x).collect();
             assert_close(found[0], plain_dot(x, &by[0]), 1e-11);
             assert_close(found[1], plain_dot(x, &by[1]), 1e-11);

@@ -88,11 +88,15 @@ fn extremes_with<S: Simd>(simd: S, values: &[f64]) -> (f64, f64) {
     tail.iter().fold(start, |(low, high), &x| (low.min(x), high.max(x)))
 }
 
-/// Σ a·x, Σ b·x and Σ b·x² for each column x: its score and its curvature, in one reading.
-pub(crate) fn moments(columns: &[&[f64]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
+/// Σ a·x, Σ b·x and Σ b·x² for each column x, in one reading. The second is zero unless `WITH_MEAN`.
+pub(crate) fn moments<const WITH_MEAN: bool>(
+    columns: &[&[f64]],
+    a: &[f64],
+    b: &[f64],
+) -> Vec<[f64; 3]> {
     let mut out = vec![[0.0; 3]; columns.len()];
     vectorised!(|simd| for (columns, out) in columns.chunks(GROUP).zip(out.chunks_mut(GROUP)) {
-        out.copy_from_slice(&group_sums(simd, columns, a, b)[..columns.len()]);
+        out.copy_from_slice(&group_sums::<_, WITH_MEAN>(simd, columns, a, b)[..columns.len()]);
     });
     out
 }
@@ -100,7 +104,12 @@ pub(crate) fn moments(columns: &[&[f64]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]>
 const GROUP: usize = 4;
 
 #[inline(always)]
-fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f64; 3]; GROUP] {
+fn group_sums<S: Simd, const WITH_MEAN: bool>(
+    simd: S,
+    columns: &[&[f64]],
+    a: &[f64],
+    b: &[f64],
+) -> [[f64; 3]; GROUP] {
     let len = a.len();
     let (x, x_tail) = split::<S, f64, GROUP>(columns, 0..len);
     let ([a, b], [a_tail, b_tail]) = split::<S, f64, 2>(&[a, b], 0..len);
@@ -109,7 +118,9 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f
         ($c:expr, $x:expr, $a:expr, $b:expr) => {
             sums[0][$c] = simd.mul_add_e_f64s($x, $a, sums[0][$c]);
             let weighted = simd.mul_f64s($x, $b);
-            sums[1][$c] = simd.add_f64s(weighted, sums[1][$c]);
+            if WITH_MEAN {
+                sums[1][$c] = simd.add_f64s(weighted, sums[1][$c]);
+            }
             sums[2][$c] = simd.mul_add_e_f64s(weighted, $x, sums[2][$c]);
         };
     }
@@ -123,9 +134,8 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[f64]], a: &[f64], b: &[f64]) -> [[f
     for (c, tail) in x_tail.iter().enumerate() {
         let x = simd.partial_load_f64s(tail);
         accumulate!(c, x, a, b);
-        for (total, sums) in totals[c].iter_mut().zip(&sums) {
-            *total = simd.reduce_sum_f64s(sums[c]);
-        }
+        let mean = if WITH_MEAN { simd.reduce_sum_f64s(sums[1][c]) } else { 0.0 };
+        totals[c] = [simd.reduce_sum_f64s(sums[0][c]), mean, simd.reduce_sum_f64s(sums[2][c])];
     }
     totals
 }

@@ -173,16 +173,21 @@ impl View<'_> {
 
     /// Σ a·x and Σ b·x² for each column x.
     pub fn linear_and_squared(&self, a: &[f64], b: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let mut moments = self.selection.moments(&self.source.spread(a), &self.source.spread(b));
-        if !self.relations.is_empty() {
-            let totals = (sum(a), sum(b));
+        let moments = if self.source.places.is_none() {
+            self.selection.moments::<false>(a, b)
+        } else {
+            let (mut moments, totals) = (
+                self.selection.moments::<true>(&self.source.spread(a), &self.source.spread(b)),
+                (sum(a), sum(b)),
+            );
             for ([by_a, by_b, squared], (stretch, shift)) in moments.iter_mut().zip(&self.relations)
             {
                 *by_a = stretch * *by_a + shift * totals.0;
                 *squared =
                     stretch * (stretch * *squared + 2.0 * shift * *by_b) + shift * shift * totals.1;
             }
-        }
+            moments
+        };
         moments.into_iter().map(|[linear, _, squared]| (linear, squared)).unzip()
     }
 
@@ -196,7 +201,11 @@ impl View<'_> {
     ) -> Vec<Column> {
         let (weight, mut scratch) = (self.source.spread(weight), Vec::new());
         let mut triangle = Triangle::<R>::new(first, size);
-        let height = triangle.height(weight.len(), workers);
+        let height = if self.selection.is_dense() {
+            weight.len()
+        } else {
+            triangle.height(weight.len(), workers)
+        };
         for (top, weight) in (0..).step_by(height).zip(weight.chunks(height)) {
             triangle.add(
                 &self.selection.rows(top..top + weight.len(), &mut scratch),

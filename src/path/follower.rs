@@ -299,8 +299,9 @@ impl<'a> Follower<'a> {
             let size = set.solver.strong_set().len();
             allowance -= (solution.iterations * size * (rows / 2 + 2 * size) + rows * held) as f64;
             if let Some(residual) = set.residual() {
-                allowance -=
-                    SCAN_PER_RESIDUAL * self.check.scanned_share * (n * p / self.x.sparsity) as f64;
+                if self.check.scans_most && self.x.sparsity == 1 {
+                    allowance -= SCAN_PER_RESIDUAL * (n * p) as f64;
+                }
                 self.check.residuals.push(residual, solution.lambda);
             }
             reached += usize::from(solution.is_reported);

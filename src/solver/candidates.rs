@@ -33,6 +33,16 @@ impl Candidates {
         self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
     }
 
+    /// Whether the scores of the λ before are a guide to this one. Where columns share a factor, the
+    /// lasso's all seem due until they fall with λ (linear-correlated).
+    pub fn foretell(&self, strong: &StrongSet, lambda: f64) -> bool {
+        let is_due =
+            |&(&j, score): &(&usize, &f64)| score.abs() > lambda * strong.penalties.levels[j];
+        strong.penalties.is_concave()
+            || self.features.iter().zip(&self.scores).filter(is_due).count()
+                <= PROMOTED(strong.features.len())
+    }
+
     /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
     pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
         let strength = |(&j, score): (&usize, &f64)| match strong.penalties.levels[j] {

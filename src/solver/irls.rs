@@ -116,11 +116,10 @@ impl<'a> Irls<'a, '_> {
 
     /// Takes one step that lowers the objective, with the penalty's range held where it is; or none,
     /// if even the shortest does not.
-    pub fn step(&mut self, entry: Entry) -> Result<Outcome, Stop> {
+    pub fn step(&mut self, entry: Entry, violation: f64) -> Result<Outcome, Stop> {
         let _timer = Work::Step.start(1);
         let Termination { lambda, tolerance, inner_share, .. } = *self.termination;
-        let (scaled, violation) =
-            (Scaled::new(self.strong, lambda), self.violation(&self.strong.point));
+        let scaled = Scaled::new(self.strong, lambda);
         if self.loss.is_quadratic() {
             let (beta, jump) =
                 self.propose(&scaled, entry, inner_share * tolerance, f64::INFINITY)?;

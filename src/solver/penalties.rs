@@ -60,8 +60,11 @@ impl<'a> Penalties<'a> {
     #[inline]
     pub fn term(&self, feature: usize, lambda: f64, v: f64) -> Term<'a> {
         let (settings, level) = (self.settings, self.levels[feature]);
-        let stretch =
-            if self.is_adaptive() { v } else { self.size(feature).powi(-2).clamp(1e-300, 1e300) };
+        let stretch = match (self.is_adaptive(), settings.standardize) {
+            (true, _) => v,
+            (false, true) => 1.0,
+            (false, false) => self.size(feature).powi(-2).clamp(1e-300, 1e300),
+        };
         let ridge =
             if level > 0.0 { (1.0 - settings.l1_ratio) * self.factor(feature) } else { 0.0 };
         Term {

@@ -7,18 +7,20 @@ use super::irls::{Entry, Irls, Outcome};
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
-use crate::tuning::{CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, SADDLE_ESCAPES};
+use crate::tuning::{
+    CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES,
+};
 
 enum Phase {
-    /// The strongest candidates join the strong set.
-    Expand,
+    /// The strongest candidates join the strong set, if their scores are to be `trusted`.
+    Expand { trusted: bool },
     /// A step of IRLS, with a Hessian.
     Step(Entry),
     /// A step of IRLS by cyclic sweeps over the columns.
     Sweep,
     /// The fallback for an adaptive iteration that cycles about `centre`.
     Continuation { centre: Vec<f64>, stalls: usize },
-    /// The strong set has converged, so the candidates are scored.
+    /// The candidates are scored: once the strong set has converged, or half way there after a jump.
     CheckCandidates,
     /// With the largest KKT violation.
     Done(f64),
@@ -45,6 +47,8 @@ pub(super) struct Solve<'a, 'b> {
     /// Whether a first jump has been put off, which happens once for each strong set.
     has_postponed_jump: bool,
     saddles: usize,
+    /// The largest violation of this strong set, until the candidates have had their early check.
+    peak: Option<f64>,
 }
 
 impl<'a, 'b> Solve<'a, 'b> {
@@ -55,7 +59,7 @@ impl<'a, 'b> Solve<'a, 'b> {
         iterations: &'b mut Iterations,
     ) -> Self {
         let history = History::new(termination.saturated_loss, termination.before);
-        let (cyclic, last_step, has_postponed_jump, saddles) = Default::default();
+        let (cyclic, last_step, has_postponed_jump, saddles, peak) = Default::default();
         Self {
             solver,
             loss,
@@ -66,23 +70,28 @@ impl<'a, 'b> Solve<'a, 'b> {
             last_step,
             has_postponed_jump,
             saddles,
+            peak,
         }
     }
 
     pub fn run(mut self) -> Result<f64, Stop> {
         self.solver.candidates.prune(&mut self.solver.strong, self.termination.lambda);
-        let mut phase = Phase::Expand;
+        let trusted = self.solver.candidates.foretell(&self.solver.strong, self.termination.lambda);
+        let (mut phase, mut violation) = (Phase::Expand { trusted }, f64::INFINITY);
         loop {
             let Self { solver, loss, termination, iterations, history, cyclic, .. } = &mut self;
             match &phase {
-                Phase::Expand => {
-                    solver.candidates.promote(&mut solver.strong, *loss, termination);
+                &Phase::Expand { trusted } => {
+                    if trusted {
+                        solver.candidates.promote(&mut solver.strong, *loss, termination);
+                    }
                     history.restart();
                     solver.strong.hessian.anderson.carry_over(solver.strong.features.len());
                     solver.control.region.reset(solver.loss() + loss.rounding());
                     (*cyclic, self.has_postponed_jump, self.saddles) = Default::default();
+                    self.peak = Some(0.0);
                 }
-                &Phase::Step(entry) => self.last_step = self.irls()?.step(entry)?,
+                &Phase::Step(entry) => self.last_step = self.irls()?.step(entry, violation)?,
                 Phase::Sweep => cyclic.step(&mut solver.strong, *loss, termination, iterations)?,
                 Phase::Continuation { centre, stalls } => {
                     let strong = &mut solver.strong;
@@ -94,28 +103,38 @@ impl<'a, 'b> Solve<'a, 'b> {
                 Phase::CheckCandidates => solver.candidates.score(*loss),
                 &Phase::Done(violation) => return Ok(violation),
             }
-            phase = self.next_phase(&phase)?;
+            if !matches!(phase, Phase::CheckCandidates) {
+                violation = self
+                    .solver
+                    .strong
+                    .violation(&self.solver.strong.point, self.termination.lambda);
+            }
+            phase = self.next_phase(&phase, violation)?;
         }
     }
 
-    fn next_phase(&mut self, last: &Phase) -> Result<Phase, Stop> {
+    /// `violation` is that of the strong set.
+    fn next_phase(&mut self, last: &Phase, violation: f64) -> Result<Phase, Stop> {
         let Termination { lambda, tolerance, hopeless_size, .. } = *self.termination;
-        let violation = self.solver.strong.violation(&self.solver.strong.point, lambda);
         match (last, std::mem::take(&mut self.last_step)) {
             (Phase::CheckCandidates, _) => {
                 let worst = self.solver.candidates.violation(self.solver.strong.penalties, lambda);
-                return if worst <= tolerance {
+                if worst > violation.max(tolerance) {
+                    let is_hopeless = self.solver.strong.nonzero_count() > hopeless_size;
+                    return (!is_hopeless)
+                        .then_some(Phase::Expand { trusted: true })
+                        .ok_or(Stop::TooLarge);
+                } else if violation <= tolerance {
                     let is_saturated =
                         self.history.is_saturated(&self.solver.strong.point, self.loss);
-                    (!is_saturated)
+                    return (!is_saturated)
                         .then_some(Phase::Done(violation.max(worst)))
-                        .ok_or(Stop::Saturated)
-                } else {
-                    let is_hopeless = self.solver.strong.nonzero_count() > hopeless_size;
-                    (!is_hopeless).then_some(Phase::Expand).ok_or(Stop::TooLarge)
-                };
+                        .ok_or(Stop::Saturated);
+                }
             }
-            (Phase::Expand, _) if self.solver.method == Method::Hessian && self.suits_sweeps() => {
+            (Phase::Expand { .. }, _)
+                if self.solver.method == Method::Hessian && self.suits_sweeps() =>
+            {
                 (self.solver.method, self.solver.strong.hessian) =
                     (Method::Cyclic, Default::default());
             }
@@ -140,11 +159,21 @@ impl<'a, 'b> Solve<'a, 'b> {
             }
             self.saddles += 1;
         }
+        // After a jump candidates are often due, and converging without them would be wasted.
+        self.peak = self.peak.map(|peak| peak.max(violation));
+        let is_half_way =
+            |peak: &mut f64| *peak > JUMP_VIOLATION * lambda && violation < EARLY_CHECK * *peak;
+        if lambda <= self.solver.first_jump
+            && violation > tolerance
+            && self.peak.take_if(is_half_way).is_some()
+        {
+            return Ok(Phase::CheckCandidates);
+        }
         let strong = &self.solver.strong;
         Ok(match self.history.judge(&strong.point, violation, self.loss)? {
             Verdict::Stalled { stalls: CYCLIC_STALLS.., .. } if is_cyclic => {
                 self.solver.method = Method::AlwaysHessian;
-                Phase::Expand
+                Phase::Expand { trusted: true }
             }
             _ if is_cyclic => Phase::Sweep,
             Verdict::Stalled { centre, stalls } if !strong.has_objective(self.loss, lambda) => {

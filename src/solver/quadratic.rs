@@ -9,7 +9,9 @@ use super::{Iterations, Stop};
 use crate::kernels::{Column, dot};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{IDLE_STEPS, ON_BOUNDARY, SWEEPS_PER_UPDATE, TIE, ZIGZAG_ROUNDS};
+use crate::tuning::{
+    IDLE_STEPS, ON_BOUNDARY, SWEEPS_BEFORE_FACTOR, SWEEPS_PER_UPDATE, TIE, ZIGZAG_ROUNDS,
+};
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and a factor of some part of it.
@@ -79,6 +81,7 @@ impl Quadratic<'_> {
             iterations.spend()?;
             // Sweep for as long as that has cost less than catching up the factor would.
             let allowed = SWEEPS_PER_UPDATE(missing, self.nonzero().count());
+            let allowed = if needs_factor { allowed.min(SWEEPS_BEFORE_FACTOR) } else { allowed };
             // Without concave pieces, the factor lasts, so earlier sweeps count against it too.
             let spent = if is_concave(&shifts) { sweeps } else { 2 * self.factor.sweeps };
             if worst > 1.0 && spent < allowed {

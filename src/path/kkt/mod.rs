@@ -12,6 +12,7 @@ use crate::loss;
 use crate::trace::Work;
 use crate::tuning::{
     DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
+    TELLING_SCORE,
 };
 use residuals::{Residual, Residuals};
 
@@ -40,8 +41,8 @@ pub(super) struct KktCheck<'a> {
     least_level: f64,
     /// The most deviation to allow, as a share of a feature's level.
     most_deviation: f64,
-    /// The share of the last batch's residuals that had to be scanned.
-    pub scanned_share: f64,
+    /// Whether most residuals of the last batch had to be scanned, as they do among near copies.
+    pub scans_most: bool,
 }
 
 impl<'a> KktCheck<'a> {
@@ -54,7 +55,7 @@ impl<'a> KktCheck<'a> {
             findings: Mutex::new(findings),
             least_level: levels.fold(f64::MAX, f64::min),
             most_deviation: MOST_DEVIATION,
-            scanned_share: 0.25,
+            scans_most: false,
         }
     }
 
@@ -70,8 +71,8 @@ impl<'a> KktCheck<'a> {
     /// features outside, or many of those would be suspects (linear-correlated).
     pub fn prepare(&mut self, margin: f64) {
         self.residuals.set_breakpoints(self.most_deviation.min(margin) * self.least_level);
-        self.scanned_share =
-            self.residuals.breakpoints.len() as f64 / self.residuals.all.len() as f64;
+        let Residuals { all, breakpoints, .. } = &self.residuals;
+        self.scans_most = all.len() > 2 && 4 * breakpoints.len() > 3 * all.len();
     }
 
     /// The largest error in a sketch's columns that would leave few features in doubt.
@@ -105,14 +106,16 @@ impl<'a> KktCheck<'a> {
         vectorised!(|_| weigh((&self.problem.scaling, first), levels, source, terms));
         let Residuals { all, breakpoints, .. } = &self.residuals;
         for (l, (breakpoint, products)) in breakpoints.iter().zip(products).enumerate() {
-            let mark = (breakpoints.len() - l) as f64;
+            let least =
+                if 3 * (breakpoint.place + 1) > 2 * all.len() { 0.0 } else { TELLING_SCORE };
+            let marks = (least, (breakpoints.len() - l) as f64);
             let norm = if matches!(source, Source::Sketch(..)) {
                 breakpoint.length
             } else {
                 breakpoint.norm
             };
             let residual = (&all[breakpoint.place], norm, breakpoint.deviation);
-            vectorised!(|_| judge(residual, products, terms, mark, priority, suspected));
+            vectorised!(|_| judge(residual, products, terms, marks, priority, suspected));
         }
 
         let mut findings = self.findings.lock().unwrap_or_else(PoisonError::into_inner);
@@ -205,14 +208,14 @@ fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, te
     }
 }
 
-/// Raises each priority to its score's share of λ, and raises `suspected`
+/// Raises each priority to its score's share of λ, if that is above `least`, and raises `suspected`
 /// to `mark` for each feature that might violate λ.
 #[inline(always)]
 fn judge(
     (residual, norm, deviation): (&Residual, f64, f64),
     products: &[f64],
     terms: &[f64],
-    mark: f64,
+    (least, mark): (f64, f64),
     priority: &mut [f64],
     suspected: &mut [f64],
 ) {
@@ -228,7 +231,7 @@ fn judge(
         let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
         let marked = if ratio + deviation * by_deviation[j] > 1.0 { mark } else { 0.0 };
         suspected[j] = suspected[j].max(marked);
-        priority[j] = priority[j].max(ratio);
+        priority[j] = priority[j].max(if ratio > least { ratio } else { 0.0 });
     }
 }
 
