@@ -6,6 +6,9 @@
 mod error;
 #[path = "../src/kernels/mod.rs"]
 mod kernels;
+#[cfg(test)]
+#[path = "../src/testing/numbers.rs"]
+mod testing;
 #[path = "../src/watch.rs"]
 mod watch;
 

@@ -1,7 +1,8 @@
 //! Helpers for the unit tests.
 
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
+mod numbers;
+
+pub(crate) use numbers::{assert_close, normals};
 
 use crate::data::Data;
 use crate::loss::{ColumnLoss, Loss, Source};
@@ -34,21 +35,6 @@ pub(crate) fn with_all_columns(
         loss.hold(&data.x, &Vec::from_iter(0..p)).unwrap();
         test(problem, &mut loss);
     });
-}
-
-/// Standard normal draws, by the Box–Muller transform.
-pub(crate) fn normals(len: usize, seed: u64) -> Vec<f64> {
-    let mut rng = ChaCha8Rng::seed_from_u64(seed);
-    let mut draw = |_| {
-        let (u, v): (f64, f64) = (rng.random(), rng.random());
-        (-2.0 * (1.0 - u).ln()).sqrt() * (std::f64::consts::TAU * v).cos()
-    };
-    (0..len).map(&mut draw).collect()
-}
-
-#[track_caller]
-pub(crate) fn assert_close(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "{found} is not {expected}");
 }
 
 /// A property test that draws the same cases on every run.
