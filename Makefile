@@ -25,6 +25,7 @@ lint: rust .venv/ready
 
 bench: build
 	PYTHONPATH=tests $(BIN)/python benches/choose.py
+	PYTHONPATH=tests $(BIN)/python benches/resources.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py --cv
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py

@@ -1,8 +1,11 @@
 """Measures how much memory a fit needs beyond its data, and how that grows. Linux only."""
 
 import multiprocessing
+import pickle
 import re
 import tempfile
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +20,23 @@ def megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+) kB", status)[0]) * 1024 / 1e6
 
 
-def measure(folder: Path, options: dict[str, Any]) -> float:
-    X, y = np.load(folder / "X.npy"), np.load(folder / "y.npy")
+def measure(file: Path, call: Callable[..., Any], options: dict[str, Any]) -> float:
+    with file.open("rb") as stream:
+        X, y = pickle.load(stream)
+    warnings.simplefilter("ignore")
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = megabytes("VmRSS")
-    fit(X, y, **options)
+    call(X, y, **options)
     return megabytes("VmHWM") - before
 
 
-def extra_at_peak(X: np.ndarray, y: np.ndarray, **options: Any) -> float:
+def extra_at_peak(X: np.ndarray, y: np.ndarray, call: Callable[..., Any] = fit, **options: Any) -> float:
     # A process that has freed memory reuses it unseen, so each fit gets a new one.
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "X.npy"), X)
-        np.save(Path(folder, "y.npy"), y)
+        with (file := Path(folder, "data")).open("wb") as stream:
+            pickle.dump((X, y), stream, protocol=5)
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            return pool.apply(measure, (Path(folder), options))
+            return pool.apply(measure, (file, call, options))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Measures how a path's time grows with ten times the rows or the columns, up to 50 features."""
+"""Measures how a path's time grows with ten times the rows, the columns or the features in its model."""
 
 import os
 
@@ -19,6 +19,9 @@ CASES = [
     ("gaussian", (500, 5_000), (500, 50_000)),
     ("binomial", (500, 5_000), (500, 50_000)),
 ]
+# Lasso paths on 5,000 × 5,000 that end at each of these sizes.
+MODEL_SIZES = (200, 2_000)
+LARGE_MODELS = [("gaussian", "chain"), ("gaussian", "snp"), ("binomial", "chain")]
 
 
 def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,9 +37,9 @@ def cells(shapes: list[tuple[int, int]]) -> str:
     return " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
 
 
-def ms(family: str, X: np.ndarray, y: np.ndarray) -> float:
+def ms(family: str, X: np.ndarray, y: np.ndarray, size: int = FEATURES, penalty: str = "mcp") -> float:
     start = time.perf_counter()
-    ncvrs.fit(X, y, family=family, max_features=FEATURES, n_jobs=1)
+    ncvrs.fit(X, y, family=family, penalty=penalty, max_features=size, n_jobs=1)
     return 1000 * (time.perf_counter() - start)
 
 
@@ -47,6 +50,14 @@ def main() -> None:
         small, large = np.median([[ms(family, *d) for d in data] for _ in range(5)], axis=0)
         sizes = cells(shapes)
         print(f"| {family} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
+    print("\n| lasso on | features | features | ms | ms | growth |\n|---|--:|--:|--:|--:|--:|")
+    for family, kind in LARGE_MODELS:
+        rng = np.random.default_rng(0)
+        X = problems.design(kind, 5_000, 5_000, 0.5, rng)
+        y = problems.outcome(family, X[:, ::10] @ rng.normal(0, 0.1, 500), rng)
+        small, large = (ms(family, X, y, size, "lasso") for size in MODEL_SIZES)
+        sizes = " | ".join(f"{size:,}" for size in MODEL_SIZES)
+        print(f"| {family}, {kind} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
     tiny = problems.simple("gaussian", 100, 10)
     print(
         f"\nA 100 × 10 fit takes {np.median([ms('gaussian', *tiny) for _ in range(500)]):.2f} ms."

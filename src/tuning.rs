@@ -78,6 +78,8 @@ pub(crate) const LEAST_SHARED_ROWS: f64 = 0.6;
 pub(crate) const MOST_STRETCH: f64 = 8.0;
 /// The bytes of columns that are kept for other samples, or for later, while none holds them.
 pub(crate) const IDLE_COLUMN_BYTES: usize = 24 << 20;
+/// If X is in memory, so many for each of its entries may be too. Genotypes are then fetched once (linear-polygenic).
+pub(crate) const IDLE_BYTES_PER_ENTRY: f64 = 0.75;
 /// About how many passes a path is worth, which decides whether to wake threads.
 pub(crate) const PASSES_IN_PATH: usize = 300;
 /// Up to this size of X, folds make their own passes, and so need not wait for each other.
@@ -94,6 +96,8 @@ pub(crate) const CANDIDATES: fn(usize, usize, usize) -> usize =
 pub(crate) const CANDIDATE_ENTRIES: usize = 1 << 25;
 /// The work of the first batch, in passes. Work past a failed λ is lost, and a short batch costs a pass.
 pub(crate) const FIRST_BATCH_WORK: f64 = 2.0;
+/// A fold counts a pass as this share of one, since it shares the reading of X (mice-bmi).
+pub(crate) const FOLD_SHARE_OF_PASS: f64 = 0.4;
 /// Scanning one more residual costs this share of a pass (mice-bmi).
 pub(crate) const SCAN_PER_RESIDUAL: f64 = 0.125;
 /// That work is multiplied by these after a batch passes or fails. Fixed, it costs up to half again (mice-obese).
@@ -126,18 +130,19 @@ pub(crate) const SKETCH_OPTIMISM: f64 = 4.0;
 /// The steps allowed for the unpenalised features, whatever `max_iter` is.
 pub(crate) const UNPENALISED_ITERATIONS: usize = 100_000;
 
-// The strong set. Each member costs a Hessian column, and each latecomer another round.
+// The strong set. Each member costs a Hessian column, and each latecomer another round. Large sets
+// have fewer to spare, since their work goes with the square of their size (linear-square).
 
 /// A candidate joins once its score is this share of its level, and may leave below its square.
 pub(crate) const NEARLY_DUE: f64 = 0.95;
 /// Given the model's size: the most that join at once,
-pub(crate) const PROMOTED: Rule = |size| 16 + size / 4;
+pub(crate) const PROMOTED: Rule = |size| 16 + (size / 4).min(32 + size / 16);
 /// how many join even if not quite due, since the columns are being read anyway (poisson),
 pub(crate) const EXTRA_PROMOTED: Rule = |size| 1 + (size / 8).min(5);
 /// and the most that stay (far-too-large).
-pub(crate) const STRONG_SIZE: Rule = |size| 32 + size + size / 2;
+pub(crate) const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
 /// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
-pub(crate) const MOST_IDLE: Rule = |size| 8 + size / 4;
+pub(crate) const MOST_IDLE: Rule = |size| 8 + (size / 4).min(32 + size / 32);
 /// A violation above this share of λ is far more than one step of the grid makes, and shows a jump.
 pub(crate) const JUMP_VIOLATION: f64 = 0.08;
 /// The candidates are then checked early, once it has fallen to this share of its peak (poisson).
@@ -217,22 +222,39 @@ pub(crate) const SWAP_CANDIDATE: f64 = 0.9;
 /// One must gain this share of the penalty.
 pub(crate) const LEAST_SWAP_GAIN: f64 = 1e-6;
 
+// The tableau, for large models (linear-square).
+
+/// Below this size a factor stays in cache, and is as quick.
+pub(crate) const TABLEAU_LEAST_FEATURES: usize = 192;
+/// Making one costs as much as reading this many entries of a factor, per product that it takes.
+pub(crate) const TABLEAU_WORK: f64 = 0.5;
+/// A sweep costs as much as this many of its pivots.
+pub(crate) const PIVOTS_PER_SWEEP: usize = 24;
+/// A residual below this share of its tolerance is rounding, and its column is not read.
+pub(crate) const NEGLIGIBLE_RESIDUAL: f64 = 0.01;
+/// A smaller pivot would magnify its rounding too much, and is left to a factor.
+pub(crate) const LEAST_TABLEAU_PIVOT: f64 = 1e-5;
+/// It is given up once its rounding may be this many times that of one number.
+pub(crate) const MOST_TABLEAU_GROWTH: f64 = 1e8;
+
 // Cyclic sweeps, for large sparse models (logistic-text).
 
 /// Below this size a Hessian is quicker, however sparse the columns.
 pub(crate) const CYCLIC_LEAST_FEATURES: usize = 128;
 /// As [`FORCING`]. Sweeps converge slowly, so they are asked for less.
 pub(crate) const CYCLIC_FORCING: f64 = 0.1;
-/// The most sweeps on one quadratic.
-pub(crate) const CYCLIC_SWEEPS: usize = 200;
-/// The stalls after which a Hessian is taken after all.
-pub(crate) const CYCLIC_STALLS: usize = 4;
-/// A violation below this share of the tolerance gets no step.
-pub(crate) const NEGLIGIBLE_RESIDUAL: f64 = 0.01;
+/// Given the steps so far: the most sweeps on one quadratic. Few leave more to Anderson mixing.
+pub(crate) const CYCLIC_SWEEPS: Rule = |steps| 3 + steps / 16;
+/// An adaptive fit takes a mix that raises its violation by less than this factor.
+pub(crate) const MIXED_VIOLATION: f64 = 2.0;
+/// Given the strong set's size: the stalls after which a Hessian is taken after all, for one λ.
+pub(crate) const CYCLIC_STALLS: Rule = |size| (2 + size / 256).min(MOST_STALLS / 2);
+/// After so many such λs it is kept.
+pub(crate) const CYCLIC_FAILURES: usize = 3;
+/// A violation below this share of the quadratic's tolerance gets no step, which halves a sweep's work.
+pub(crate) const UNSWEPT_RESIDUAL: f64 = 0.3;
 /// A failed step doubles the damping, and a good one multiplies it by this.
 pub(crate) const DAMPING_DECAY: f64 = 0.7;
-/// A swing halves a feature's steps, and any other step multiplies them by this.
-pub(crate) const SHARE_RECOVERY: f64 = 1.2;
 
 // Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.
 

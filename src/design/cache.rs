@@ -22,6 +22,8 @@ struct Entries {
     /// Each with the number of the last request for it.
     columns: BTreeMap<usize, (Arc<Stored>, usize)>,
     requests: usize,
+    /// Of them all, held or not.
+    bytes: usize,
 }
 
 impl ColumnCache {
@@ -49,9 +51,14 @@ impl ColumnCache {
         } else {
             x.stored_in((&self.rows, &absent), Some(&self.scaling), spare)?
         };
-        let Entries { columns, requests } = &mut *self.entries();
-        let mut keep =
-            |(j, column)| Arc::clone(&columns.entry(j).or_insert((Arc::new(column), *requests)).0);
+        let Entries { columns, requests, bytes } = &mut *self.entries();
+        let mut keep = |(j, column): (usize, Stored)| {
+            let entry = columns.entry(j).or_insert_with(|| {
+                *bytes += column.bytes();
+                (Arc::new(column), *requests)
+            });
+            Arc::clone(&entry.0)
+        };
         let mut fetched = absent.into_iter().zip(fetched);
         Ok(found
             .into_iter()
@@ -75,7 +82,7 @@ impl Entries {
         };
         let found: Vec<_> = features.iter().map(&mut find).collect();
         let mut spare = Vec::new();
-        if found.iter().any(Option::is_none) {
+        if self.bytes > most_idle && found.iter().any(Option::is_none) {
             let idle = self.columns.iter().filter(|entry| Arc::strong_count(&entry.1.0) == 1);
             let mut idle: Vec<_> =
                 idle.map(|(&j, (column, used))| (*used, j, column.bytes())).collect();
@@ -89,7 +96,7 @@ impl Entries {
                     if let Some(Stored::Dense(room)) = column {
                         spare.push(room);
                     }
-                    bytes -= size;
+                    (bytes, self.bytes) = (bytes - size, self.bytes - size);
                 }
             }
         }

@@ -3,14 +3,18 @@
 use std::ops::Range;
 
 use super::stored::{Scattered, Small, Stored};
-use crate::kernels::{self, Column, slices, slices_mut, small, sum, zeros};
+use crate::kernels::{self, Column, slices_mut, small, sum, whole, zeros};
+use crate::watch::checkpoint;
 
-/// For a product with several vectors, this many rows and columns are widened at a time.
-const WIDENED: (usize, usize) = (512, 16);
+/// Whole numbers pay where there are this many small columns for each dense one.
+const SMALL_PER_DENSE: usize = 8;
+/// This many weighted copies of them are made at a time. With the weights, they fill whole tiles.
+const WEIGHTED_AT_ONCE: usize = 63;
 
 /// Those that are not dense have their positions among them all.
 #[derive(Default)]
 pub(crate) struct Selection<'a> {
+    columns: Vec<&'a Stored>,
     dense: Vec<&'a [f64]>,
     small: Vec<(usize, &'a Small)>,
     sparse: Vec<(usize, &'a Scattered)>,
@@ -18,8 +22,10 @@ pub(crate) struct Selection<'a> {
 
 impl<'a> Selection<'a> {
     pub fn new(columns: impl Iterator<Item = &'a Stored>) -> Self {
-        let mut this = Self { dense: Vec::with_capacity(columns.size_hint().0), ..Self::default() };
-        for (place, column) in columns.enumerate() {
+        let columns: Vec<&Stored> = columns.collect();
+        let mut this =
+            Self { dense: Vec::with_capacity(columns.len()), columns, ..Self::default() };
+        for (place, &column) in this.columns.iter().enumerate() {
             match column {
                 Stored::Dense(column) => this.dense.push(column),
                 Stored::Small(column) => this.small.push((place, column)),
@@ -29,8 +35,8 @@ impl<'a> Selection<'a> {
         this
     }
 
-    fn len(&self) -> usize {
-        self.dense.len() + self.small.len() + self.sparse.len()
+    pub fn len(&self) -> usize {
+        self.columns.len()
     }
 
     pub fn is_dense(&self) -> bool {
@@ -88,13 +94,18 @@ impl<'a> Selection<'a> {
         }
         let mut products = vec![zeros(dense.len()); vectors.len()];
         kernels::dots(dense, vectors, &mut slices_mut(&mut products));
-        let of_small = self.small_dots(vectors);
+        let (bytes, largest) = (self.bytes(), self.largest());
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
             self.dense_places()
                 .zip(&*products[l])
                 .for_each(|(place, product)| out[place] += product);
             let total = sum(vector);
-            for (&(place, column), product) in self.small.iter().zip(&*of_small[l]) {
+            let of_small = if bytes.is_empty() {
+                Vec::new()
+            } else {
+                whole::dots_by_digits(&bytes, largest, vector)
+            };
+            for (&(place, column), product) in self.small.iter().zip(of_small) {
                 out[place] += column.gain * product + column.rest * total;
             }
             for &(place, column) in &self.sparse {
@@ -103,29 +114,107 @@ impl<'a> Selection<'a> {
         }
     }
 
-    /// The products of their whole numbers with each vector.
-    fn small_dots(&self, vectors: &[&[f64]]) -> Vec<Column> {
-        let (bytes, mut out) = (self.bytes(), vec![zeros(self.small.len()); vectors.len()]);
-        if let ([vector], [_, ..]) = (vectors, &bytes[..]) {
-            let vector = padded(vector);
-            let sums = small::sums::<false>(&bytes, &vector, &vector);
-            return vec![Column::from_iter(64, sums.iter().map(|sums| sums[0]))];
-        }
-        let ((height, width), n) = (WIDENED, vectors.first().map_or(0, |vector| vector.len()));
-        let mut tile = vec![zeros(height); width.min(bytes.len())];
-        for top in (0..n).step_by(height) {
-            let rows = top..n.min(top + height);
-            let parts: Vec<&[f64]> = vectors.iter().map(|vector| &vector[rows.clone()]).collect();
-            let mut out = slices_mut(&mut out);
-            for columns in bytes.chunks(width) {
-                for (column, tile) in columns.iter().zip(&mut tile) {
-                    small::widen(&column[rows.clone()], 1.0, 0.0, tile);
+    /// Whether [`Self::whole_triangle`] suits them, with weights of up to `most` units.
+    pub fn is_whole(&self, most: i16) -> bool {
+        let fits = |own: &(usize, &Small)| most.checked_mul(own.1.largest.into()).is_some();
+        !self.has_sparse()
+            && self.dense.len() * SMALL_PER_DENSE <= self.small.len()
+            && self.small.iter().all(fits)
+    }
+
+    /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ, and each Σ weight·x. The
+    /// weights are `multiples` of a `unit`, so that small columns need only whole numbers.
+    pub fn whole_triangle(
+        &self,
+        (multiples, unit): (&[i16], f64),
+        first: usize,
+    ) -> (Vec<Column>, Column) {
+        let (size, bytes, largest) = (self.len(), self.bytes(), self.largest());
+        let mut padded = multiples.to_vec();
+        padded.resize(multiples.len().next_multiple_of(small::PADDING), 0);
+        let weight: Vec<f64> =
+            multiples.iter().map(|&multiple| unit * f64::from(multiple)).collect();
+        let (mut rows, mut means, total) =
+            (vec![zeros(size); size - first], zeros(size), sum(&weight));
+
+        // The products of the whole numbers, with the weights' own first.
+        let new = self.small.partition_point(|own| own.0 < first);
+        let mut sums = Vec::new();
+        for start in (new..bytes.len().max(new + 1)).step_by(WEIGHTED_AT_ONCE) {
+            let end = bytes.len().min(start + WEIGHTED_AT_ONCE);
+            let weighted: Vec<Vec<i16>> =
+                bytes[start..end].iter().map(|x| whole::weighted(x, &padded)).collect();
+            let vectors = Vec::from_iter(weighted.iter().chain([&padded]).map(|own| &own[..]));
+            let mut products = vec![zeros(end); vectors.len()];
+            whole::dots(&bytes[..end], largest, &vectors, &mut slices_mut(&mut products));
+            sums = products.pop().map_or(sums, |own| own.to_vec());
+            for (&(place, x), sum) in self.small.iter().zip(&sums) {
+                means[place] = x.gain * unit * sum + x.rest * total;
+            }
+            for (k, products) in (start..).zip(products) {
+                let ((place, x), own) = (self.small[k], unit * sums[k]);
+                for (&(other, y), product) in self.small[..=k].iter().zip(&*products) {
+                    rows[place - first][other] =
+                        x.gain * (y.gain * unit * product + y.rest * own) + x.rest * means[other];
                 }
-                kernels::dots(&slices(&tile[..columns.len()]), &parts, &mut out);
-                out.iter_mut().for_each(|out| _ = out.split_off_mut(..columns.len()));
             }
         }
-        out
+
+        for (place, x) in self.dense_places().zip(&self.dense) {
+            let from = if place < first { first } else { 0 };
+            let [mut weighted, mut products] = [x.len(), size - from].map(zeros);
+            kernels::multiply(x, &weight, &mut weighted);
+            Self::new(self.columns[from..].iter().copied())
+                .dots(&[&weighted], &mut [&mut products]);
+            means[place] = sum(&weighted);
+            for (other, &product) in (from..).zip(&*products) {
+                rows[place.max(other) - first][place.min(other)] = product;
+            }
+        }
+        (rows, means)
+    }
+
+    /// Each column's product with the entries of each of some sparse vectors, times a weight.
+    pub fn sparse_dots(&self, vectors: &[Scattered], weight: &[f64]) -> Vec<Column> {
+        // The sparse columns by rows, so that only entries that meet are multiplied.
+        let mut ends = vec![0; weight.len() + 1];
+        let entries = || {
+            self.sparse
+                .iter()
+                .flat_map(|&(place, own)| own.entries().map(move |(i, x)| (i, place, x)))
+        };
+        entries().for_each(|(i, ..)| ends[i + 1] += 1);
+        (0..weight.len()).for_each(|i| ends[i + 1] += ends[i]);
+        let (mut by_rows, mut next) = (vec![(0, 0.0); ends[weight.len()]], ends.clone());
+        entries().for_each(|(i, place, x)| {
+            by_rows[next[i]] = (place, x);
+            next[i] += 1;
+        });
+
+        let products = |vector: &Scattered| {
+            checkpoint();
+            let (mut out, weighted) =
+                (zeros(self.len()), || vector.entries().map(|(i, x)| (i, weight[i] * x)));
+            for (i, x) in weighted() {
+                by_rows[ends[i]..ends[i + 1]].iter().for_each(|&(place, y)| out[place] += x * y);
+            }
+            for (place, column) in self.dense_places().zip(&self.dense) {
+                out[place] = weighted().map(|(i, x)| x * column[i]).sum();
+            }
+            for &(place, Small { values, gain, .. }) in &self.small {
+                out[place] = gain * weighted().map(|(i, x)| x * f64::from(values[i])).sum::<f64>();
+            }
+            let total: f64 = weighted().map(|entry| entry.1).sum();
+            out.iter_mut()
+                .zip(&self.columns)
+                .for_each(|(out, column)| *out += column.rest() * total);
+            out
+        };
+        vectors.iter().map(products).collect()
+    }
+
+    fn largest(&self) -> u8 {
+        self.small.iter().map(|own| own.1.largest).max().unwrap_or(0)
     }
 
     fn bytes(&self) -> Vec<&[i8]> {
@@ -148,7 +237,7 @@ impl<'a> Selection<'a> {
             all[place] = sums;
         }
         if !self.small.is_empty() {
-            let sums = small::sums::<true>(&self.bytes(), &padded(a), &padded(b));
+            let sums = small::moments(&self.bytes(), &padded(a), &padded(b));
             for (&(place, column), sums) in self.small.iter().zip(sums) {
                 all[place] = with_rest(sums, column.gain, column.rest);
             }
@@ -164,7 +253,7 @@ impl<'a> Selection<'a> {
 }
 
 fn padded(vector: &[f64]) -> Column {
-    let mut padded = zeros(vector.len().next_multiple_of(small::LANES));
+    let mut padded = zeros(vector.len().next_multiple_of(small::PADDING));
     padded[..vector.len()].copy_from_slice(vector);
     padded
 }

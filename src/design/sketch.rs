@@ -30,10 +30,13 @@ impl Sketch {
     pub const NORMAL_ERROR: f64 = 0.006;
 
     /// Whether X is too large for the cache, and there is room for a sketch: it is tiny, or else it
-    /// keeps a fit's memory below a quarter of that of X, and below a gigabyte.
-    pub fn suits((n, p): (usize, usize)) -> bool {
+    /// keeps a fit's memory below a quarter of that of X, and below a gigabyte. If it `is_shared` by
+    /// many samples, it is small beside their own memory.
+    pub fn suits((n, p): (usize, usize), is_shared: bool) -> bool {
         const REST_OF_FIT: usize = 16 << 20;
-        let room = (2 * n * p).saturating_sub(REST_OF_FIT).clamp(6 << 20, 1 << 30);
+        let room = (2 * n * p)
+            .saturating_sub(if is_shared { 0 } else { REST_OF_FIT })
+            .clamp(6 << 20, 1 << 30);
         n >= HEIGHT && p >= 4 * STRIP && n * p >= 1 << 20 && Self::bytes((n, p)) <= room
     }
 

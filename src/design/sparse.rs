@@ -9,7 +9,7 @@ use crate::kernels::vectorised;
 use crate::workers::Workers;
 
 /// A column stays sparse in a fit if it has this many rows for each entry.
-const SPARSE: usize = 8;
+const SPARSE: usize = 4;
 
 /// A view of a sparse matrix, stored by columns. `I` is any integer type.
 ///

@@ -40,6 +40,8 @@ impl Scattered {
 /// A column that is `gain` times a small whole number, plus `rest`: a genotype, say, or an indicator.
 pub(crate) struct Small {
     pub values: Vec<i8>,
+    /// The largest size of any of them.
+    pub largest: u8,
     pub gain: f64,
     pub rest: f64,
 }
@@ -48,7 +50,8 @@ impl Small {
     /// The numbers count from the one nearest the centre, which keeps `rest` within 1.
     pub(super) fn prepared(values: &[f64], centre: f64, gain: f64) -> Option<Self> {
         let (origin, rest) = (centre.round(), (centre.round() - centre) * gain);
-        Some(Self { values: small::narrow(values, origin)?, gain, rest })
+        let values = small::narrow(values, origin)?;
+        Some(Self { largest: small::largest(&values), values, gain, rest })
     }
 }
 
@@ -116,7 +119,7 @@ impl Stored {
     pub fn expand<'a>(&'a self, scratch: &'a mut Column, len: usize) -> &'a [f64] {
         match self {
             Self::Dense(column) => return column,
-            Self::Small(Small { values, gain, rest }) => {
+            Self::Small(Small { values, gain, rest, .. }) => {
                 scratch.resize(len, 0.0);
                 small::widen(values, *gain, *rest, scratch);
             }

@@ -42,16 +42,21 @@ pub(crate) mod bytes;
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod codes;
 mod elementary;
+mod lu;
 pub(crate) mod outer;
 mod products;
 mod real;
 pub(crate) mod small;
+mod symmetric;
 pub(crate) mod triangular;
 mod vector;
+pub(crate) mod whole;
 
 pub(crate) use elementary::{exp, ln, ln_1p_unit};
+pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
+pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{add_scaled, dot, extremes, moments, multiply, sum, weighted_square};
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
@@ -61,6 +66,14 @@ pub(crate) fn zeros<R: Real>(len: usize) -> Column<R> {
     let mut column = Column::with_capacity(64, len);
     column.resize(len, R::default());
     column
+}
+
+/// Adds zeros. It takes a quarter more room than it needs, where doubling would waste too much.
+pub(crate) fn lengthen(column: &mut Column, len: usize) {
+    if len > column.capacity() {
+        column.reserve_exact(len - column.len() + column.len() / 4);
+    }
+    column.resize(len, 0.0);
 }
 
 pub(crate) fn slices<R>(columns: &[Column<R>]) -> Vec<&[R]> {

@@ -219,7 +219,7 @@ pub(super) fn add_strip<S: Simd, R: Real, const N: usize>(
     simd: S,
     strip: &[[R; N]],
     (weights, top): (&[impl AsRef<[R]>], usize),
-    (out, start): (&mut [&mut [R]], usize),
+    (out, start): (&mut [impl AsMut<[R]>], usize),
 ) {
     for offset in (0..N).step_by(TILE * R::lanes::<S>()) {
         let mut l = 0;
@@ -236,12 +236,17 @@ fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
     simd: S,
     (strip, offset): (&[impl AsRef<[R]>], usize),
     (all_weights, top): (&[impl AsRef<[R]>], usize),
-    (out, start): (&mut [&mut [R]], usize),
+    (out, start): (&mut [impl AsMut<[R]>], usize),
 ) -> usize {
     let len = TILE * R::lanes::<S>();
     let mut weights: [&[R]; WIDTH] = [&[]; WIDTH];
     for l in 0..WIDTH {
         weights[l] = &all_weights[l].as_ref()[top..][..strip.len()];
+    }
+    // A long product hides the wait for its output.
+    for l in 0..if strip.len() > DEPTH { WIDTH } else { 0 } {
+        let out = &out[l].as_mut()[start..];
+        (0..len).step_by(64 / size_of::<R>()).for_each(|ahead| prefetch(out, ahead));
     }
     let mut sums = [[R::splat(simd, R::default()); TILE]; WIDTH];
     for i in 0..strip.len() {
@@ -258,7 +263,7 @@ fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
         }
     }
     for l in 0..WIDTH {
-        let out = R::vectors_mut::<S>(&mut out[l][start..][..len]);
+        let out = R::vectors_mut::<S>(&mut out[l].as_mut()[start..][..len]);
         for j in 0..TILE {
             out[j] = R::add(simd, out[j], sums[l][j]);
         }

@@ -3,10 +3,13 @@
 // Lanes are indexed in step across several arrays, which the compiler keeps in registers.
 #![allow(clippy::needless_range_loop)]
 
+use std::array::from_fn;
+
 use pulp::Simd;
 
 /// Such columns are padded with zeros to a multiple of this, and so are the vectors that they meet.
-pub(crate) const LANES: usize = 8;
+pub(crate) const PADDING: usize = 64;
+const LANES: usize = 8;
 const GROUP: usize = 4;
 
 /// `None` unless every value less `origin` is a whole number that fits a byte.
@@ -14,7 +17,7 @@ pub(crate) fn narrow(values: &[f64], origin: f64) -> Option<Vec<i8>> {
     // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
     const ROUND: f64 = 6_755_399_441_055_744.0;
     values.first().filter(|first| first.fract() == 0.0)?;
-    let (mut bytes, mut is_exact) = (vec![0; values.len().next_multiple_of(LANES)], true);
+    let (mut bytes, mut is_exact) = (vec![0; values.len().next_multiple_of(PADDING)], true);
     vectorised!(|_| for (out, x) in bytes.iter_mut().zip(values) {
         *out = (x - origin + ROUND).to_bits() as i8;
         is_exact &= f64::from(*out) + origin == *x;
@@ -56,23 +59,17 @@ fn group<'a>(columns: &[&'a [i8]], len: usize) -> [&'a [[i8; LANES]]; GROUP] {
     group
 }
 
-/// Σ a·x for each column x, and Σ b·x and Σ b·x² too if `WITH_B`.
-pub(crate) fn sums<const WITH_B: bool>(columns: &[&[i8]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
+/// Σ a·x, Σ b·x and Σ b·x² for each column x.
+pub(crate) fn moments(columns: &[&[i8]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]> {
     let mut out = vec![[0.0; 3]; columns.len()];
     for (columns, out) in columns.chunks(GROUP).zip(out.chunks_mut(GROUP)) {
-        vectorised!(|simd| group_sums::<_, WITH_B>(simd, columns, a, b, out));
+        vectorised!(|simd| group_sums(simd, columns, a, b, out));
     }
     out
 }
 
 #[inline(always)]
-fn group_sums<S: Simd, const WITH_B: bool>(
-    simd: S,
-    columns: &[&[i8]],
-    a: &[f64],
-    b: &[f64],
-    out: &mut [[f64; 3]],
-) {
+fn group_sums<S: Simd>(simd: S, columns: &[&[i8]], a: &[f64], b: &[f64], out: &mut [[f64; 3]]) {
     let a = a.as_chunks::<LANES>().0;
     let (x, b) = (group(columns, a.len()), &b.as_chunks::<LANES>().0[..a.len()]);
     let mut sums = [[[0.0; LANES]; GROUP]; 3];
@@ -81,11 +78,9 @@ fn group_sums<S: Simd, const WITH_B: bool>(
             for l in 0..LANES {
                 let x = f64::from(x[c][i][l]);
                 sums[0][c][l] = fused(simd, x, a[i][l], sums[0][c][l]);
-                if WITH_B {
-                    let weighted = x * b[i][l];
-                    sums[1][c][l] += weighted;
-                    sums[2][c][l] = fused(simd, x, weighted, sums[2][c][l]);
-                }
+                let weighted = x * b[i][l];
+                sums[1][c][l] += weighted;
+                sums[2][c][l] = fused(simd, x, weighted, sums[2][c][l]);
             }
         }
     }
@@ -95,12 +90,17 @@ fn group_sums<S: Simd, const WITH_B: bool>(
     }
 }
 
+/// The largest size of any of them.
+pub(crate) fn largest(x: &[i8]) -> u8 {
+    vectorised!(|_| x.iter().fold(0, |most, x| x.unsigned_abs().max(most)))
+}
+
 /// out += Σ weight · column
 pub(crate) fn combine(weights: &[f64], columns: &[&[i8]], out: &mut [f64]) {
     for (weights, columns) in weights.chunks(GROUP).zip(columns.chunks(GROUP)) {
-        let weights: [f64; GROUP] = std::array::from_fn(|c| weights.get(c).copied().unwrap_or(0.0));
+        let weights: [f64; GROUP] = from_fn(|c| weights.get(c).copied().unwrap_or(0.0));
         let len = out.len();
-        let [a, b, c, d] = std::array::from_fn(|c| &columns[c.min(columns.len() - 1)][..len]);
+        let [a, b, c, d] = from_fn(|c| &columns[c.min(columns.len() - 1)][..len]);
         vectorised!(|simd| for i in 0..len {
             let mut sum = out[i];
             for (weight, x) in weights.into_iter().zip([a[i], b[i], c[i], d[i]]) {

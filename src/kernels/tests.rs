@@ -67,3 +67,89 @@ fn elementary_functions_match_the_standard_library() {
         assert_close(ln_1p_unit(small) / small.ln_1p(), 1.0, 7e-16);
     }
 }
+
+#[test]
+fn a_symmetric_matrix_follows_a_plain_one_through_updates_growth_and_removal() {
+    let agree = |packed: &Symmetric, plain: &[Vec<f64>]| {
+        let mut x = vectors(35, plain.len(), 7);
+        x[0][1..].fill(0.0);
+        for (x, product) in x.iter().zip(packed.times_each(&x)) {
+            for ((row, &one), &each) in plain.iter().zip(&*packed.times(x)).zip(&*product) {
+                assert_close(one, plain_dot(row, x), 1e-9);
+                assert_close(each, one, 1e-9);
+            }
+        }
+        for (j, row) in plain.iter().enumerate() {
+            assert_close(packed.diagonal(j), row[j], 1e-10);
+            packed.column(j).iter().zip(row).for_each(|(&a, &b)| assert_close(a, b, 1e-10));
+        }
+    };
+    let (mut packed, mut plain) = (Symmetric::default(), Vec::<Vec<f64>>::new());
+    for (size, updates) in [(1, 0), (31, 3), (33, 48), (140, 60), (97, 1)] {
+        let first = plain.len();
+        for i in first..size {
+            let row = normals(i + 1, i as u64);
+            plain.iter_mut().zip(&row).for_each(|(own, &entry)| own.push(entry));
+            plain.push(row);
+        }
+        packed.extend(plain[first..].iter());
+        for (weight, x) in normals(updates, 1).into_iter().zip(vectors(updates, plain.len(), 2)) {
+            plain.iter_mut().zip(&*x).for_each(|(row, own)| add_scaled(row, weight * own, &x));
+            packed.add_rank_one(weight, x);
+        }
+        agree(&packed, &plain);
+        let keep = Vec::from_iter((0..plain.len()).map(|i| i % 3 != 1));
+        crate::sets::retain(&mut plain, &keep);
+        plain.iter_mut().for_each(|row| crate::sets::retain(row, &keep));
+        packed.retain(&keep);
+        agree(&packed, &plain);
+    }
+}
+
+#[test]
+fn lu_solves_and_has_the_sign_of_the_determinant() {
+    for size in [1, 2, 31, 32, 33, 100] {
+        let (columns, right) = (vectors(size, size, 0), normals(size, 500));
+        let (lu, mut x) = (Lu::new(columns.clone()).unwrap(), right.clone());
+        lu.solve(&mut x);
+        for (i, &right) in right.iter().enumerate() {
+            assert_close((0..size).map(|j| columns[j][i] * x[j]).sum(), right, 1e-9);
+        }
+        let plain = nalgebra::DMatrix::from_fn(size, size, |i, j| columns[j][i]);
+        assert_eq!(lu.has_positive_determinant(), plain.determinant() > 0.0);
+    }
+    assert!(Lu::new(vec![Column::from_slice(64, &[1.0, 2.0]); 2]).is_none());
+}
+
+#[test]
+fn products_of_bytes_are_exact_at_the_ends_of_their_range() {
+    for (count, len, largest) in [(1, 1, 1), (5, 70, 2), (130, 600, 127), (3, 9000, 127)] {
+        let padded = usize::next_multiple_of(len, small::PADDING);
+        // The first column and the first vector make the largest sum that there can be.
+        let draw = |k: usize, most: f64| {
+            let values = normals(len, k as u64).into_iter();
+            let values =
+                values.map(move |x| if k == 0 { most } else { (x * most).clamp(-most, most) });
+            values.chain(std::iter::repeat(0.0)).take(padded)
+        };
+        let x = Vec::from_iter(
+            (0..count).map(|j| Vec::from_iter(draw(j, largest.into()).map(|x| x as i8))),
+        );
+        let y =
+            Vec::from_iter((0..5).map(|l| Vec::from_iter(draw(7 * l, 32767.0).map(|y| y as i16))));
+        let (x, y) =
+            (Vec::from_iter(x.iter().map(|x| &x[..])), Vec::from_iter(y.iter().map(|y| &y[..])));
+        let (mut out, real) = (vec![zeros(count); 5], normals(len, 900));
+        whole::dots(&x, largest, &y, &mut slices_mut(&mut out));
+        for (j, by_digits) in whole::dots_by_digits(&x, largest, &real).into_iter().enumerate() {
+            let column = Vec::from_iter(x[j].iter().map(|&x| f64::from(x)));
+            assert_close(by_digits, plain_dot(&column, &real), 1e-9);
+            for (y, out) in y.iter().zip(&out) {
+                assert_eq!(
+                    out[j],
+                    plain_dot(&column, &Vec::from_iter(y.iter().map(|&y| y.into())))
+                );
+            }
+        }
+    }
+}

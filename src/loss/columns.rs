@@ -20,6 +20,11 @@ const LEAST_TRIANGLE: usize = 16;
 /// The share by which a rough Hessian of coupled rows may overstate a curvature.
 const LOW_RANK_ERROR: f64 = 0.03;
 
+/// A rounded w·h has up to this many units, which leaves room in sixteen bits for numbers up to 7.
+const CURVATURE_UNITS: i16 = 4096;
+/// Rounding may add at most this share to the total.
+const ROUNDED_SHARE: f64 = 0.01;
+
 /// Each feature's score and curvature.
 type Sums = (Vec<f64>, Vec<f64>);
 
@@ -101,18 +106,49 @@ impl<'a> ColumnLoss<'a> {
         first: usize,
         map: &dyn Fn(&[f64], &mut [f64]),
     ) -> Vec<Column> {
+        self.products(&features[first..], map, |done| &features[..first + done])
+    }
+
+    /// xₖ′·`map`(xⱼ) for each of the `features` j. Given how many of those are reached, `partners` has the k.
+    fn products<'b>(
+        &self,
+        features: &[usize],
+        map: &dyn Fn(&[f64], &mut [f64]),
+        partners: impl Fn(usize) -> &'b [usize],
+    ) -> Vec<Column> {
         let (n, mut scratch) = (self.eta.len(), [0, 0].map(zeros));
-        let mut out = vec![zeros(features.len()); features.len() - first];
+        let mut out = vec![zeros(partners(features.len()).len()); features.len()];
         let mut mapped = vec![zeros(n); PANEL.min(out.len())];
-        for (start, out) in (first..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
+        for (start, out) in (0..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
             let (end, mapped) = (start + out.len(), &mut mapped[..out.len()]);
             for (mapped, &j) in mapped.iter_mut().zip(&features[start..]) {
                 checkpoint();
                 map(self.source.expand(self.column(j), &mut scratch), mapped);
             }
-            self.select(&features[..end]).dots(&slices(mapped), &mut slices_mut(out));
+            self.select(partners(end)).dots(&slices(mapped), &mut slices_mut(out));
         }
         out
+    }
+
+    /// Σ weight·xⱼ^`power`·xₖ for each feature j from `first` on, and every k.
+    fn weighted_products(
+        &self,
+        features: &[usize],
+        first: usize,
+        weight: &[f64],
+        power: i32,
+    ) -> Vec<Column> {
+        let (columns, new) = (self.select(features), &features[first..]);
+        let sparse: Vec<_> = new.iter().map(|&j| self.column(j).sparse_power(power)).collect();
+        let is_sparse: Vec<bool> = sparse.iter().map(Option::is_some).collect();
+        let others = Vec::from_iter((0..new.len()).filter(|&k| !is_sparse[k]).map(|k| new[k]));
+        let weigh = |x: &[f64], out: &mut [f64]| {
+            multiply(x, weight, out);
+            (1..power).for_each(|_| out.iter_mut().zip(x).for_each(|(out, x)| *out *= x));
+        };
+        let sparse = columns.sparse_dots(&Vec::from_iter(sparse.into_iter().flatten()), weight);
+        let mut parts = [self.products(&others, &weigh, |_| features), sparse].map(Vec::into_iter);
+        is_sparse.into_iter().filter_map(|kind| parts[usize::from(kind)].next()).collect()
     }
 
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
@@ -141,9 +177,15 @@ impl Loss for ColumnLoss<'_> {
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
         let (columns, weight) = (self.select(features), &snapshot.curvature);
+        if let Some((unit, _)) = snapshot.unit.filter(|&(_, most)| columns.is_whole(most)) {
+            return columns.whole_triangle(weight, unit, first);
+        }
         match &snapshot.coupling {
             Some(coupling) => self.mapped_products(features, first, coupling),
-            None if features.len() - first >= LEAST_TRIANGLE && !columns.has_sparse() => {
+            None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
+                self.weighted_products(features, first, weight, 1)
+            }
+            None if features.len() - first >= LEAST_TRIANGLE => {
                 columns.triangle::<f64>(weight, (first, features.len()), self.workers)
             }
             None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
@@ -224,7 +266,25 @@ impl Loss for ColumnLoss<'_> {
         if coupling.is_none() {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
         }
-        Snapshot { eta: self.eta.to_vec(), curvature: self.curvature.to_vec(), coupling, slope }
+        let (least, most) = extremes(&self.curvature);
+        let unit = (least == most && most > 0.0 && coupling.is_none()).then_some((most, 1));
+        Snapshot {
+            eta: self.eta.to_vec(),
+            curvature: self.curvature.to_vec(),
+            unit,
+            coupling,
+            slope,
+        }
+    }
+
+    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
+        let unit = extremes(&self.curvature).1 / f64::from(CURVATURE_UNITS - 1);
+        let is_fine = unit * (self.eta.len() as f64) < ROUNDED_SHARE * sum(&self.curvature);
+        let suits = is_fine && unit.is_normal() && self.select(features).is_whole(CURVATURE_UNITS);
+        let mut snapshot = suits.then(|| self.snapshot()).filter(|own| own.coupling.is_none())?;
+        // Upwards, so that no column loses all its curvature.
+        snapshot.curvature.iter_mut().for_each(|h| *h = unit * f64::from((*h / unit) as i16 + 1));
+        Some(Snapshot { unit: Some((unit, CURVATURE_UNITS)), ..snapshot })
     }
 
     fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> Sums {
@@ -240,20 +300,15 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
-        let (columns, n) = (self.select(features), self.eta.len());
-        let slope = self.likelihood.curvature_slope(&self.eta);
-        let (mut square, mut scratch, mut weighted) =
-            (zeros(n), [0, 0].map(zeros), vec![zeros(n); PANEL]);
-        let mut by_v = vec![zeros(features.len()); features.len()];
-        for (panel, out) in features.chunks(PANEL).zip(by_v.chunks_mut(PANEL)) {
-            for (&j, weighted) in panel.iter().zip(&mut weighted) {
-                let x = self.source.expand(self.column(j), &mut scratch);
-                multiply(x, x, &mut square);
-                slope(&square, weighted);
-            }
-            columns.dots(&slices(&weighted[..panel.len()]), &mut slices_mut(out));
+        let (n, slope) = (self.eta.len(), self.likelihood.curvature_slope(&self.eta));
+        if self.select(features).has_sparse() && self.likelihood.coupling(&self.eta).is_none() {
+            let mut slopes = vec![0.0; n];
+            slope(&vec![1.0; n], &mut slopes);
+            return self.weighted_products(features, 0, &slopes, 2);
         }
-        by_v
+        let of_square =
+            |x: &[f64], out: &mut [f64]| slope(&Vec::from_iter(x.iter().map(|x| x * x)), out);
+        self.products(features, &of_square, |_| features)
     }
 
     fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {

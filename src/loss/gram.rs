@@ -1,17 +1,19 @@
 //! A quadratic loss from the Gram matrix of all columns, after which X is never read again.
 
+use std::sync::Arc;
+
 use super::triangle::{BLOCK, Triangle, mirror};
 use super::{Loss, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
-use crate::kernels::{Column, combine, slices, slices_mut, zeros};
+use crate::kernels::{Column, Symmetric, add_scaled, slices, slices_mut, zeros};
 use crate::memory::require_room;
 use crate::trace::Work;
 use crate::workers::Workers;
 
 pub(crate) struct GramLoss {
     /// Σ w·xⱼ·xₖ, with the intercept last.
-    gram: Vec<Column>,
+    gram: Arc<Symmetric>,
     /// The scores and the loss at β = 0.
     null_scores: Column,
     null_loss: f64,
@@ -20,14 +22,33 @@ pub(crate) struct GramLoss {
 
 impl GramLoss {
     /// `null_scores` includes the intercept's.
-    pub fn new(gram: Vec<Column>, null_scores: &[f64], null_loss: f64) -> Self {
+    pub fn new(gram: Arc<Symmetric>, null_scores: &[f64], null_loss: f64) -> Self {
         let null_scores = Column::from_slice(64, null_scores);
         Self { gram, scores: null_scores.clone(), null_scores, null_loss }
+    }
+
+    fn times(&self, features: &[usize], values: &[f64]) -> Column {
+        let mut all = vec![0.0; self.scores.len()];
+        features.iter().zip(values).for_each(|(&j, &value)| all[j] = value);
+        self.gram.times(&all)
     }
 }
 
 /// Σ w·xⱼ·xₖ for some prepared columns, and last for the intercept.
 pub(crate) fn gram_matrix(
+    prepared: (&Matrix, &Scaling),
+    weighted: (&[usize], &[f64]),
+    features: &[usize],
+    workers: &Workers,
+) -> Result<Vec<Column>> {
+    let mut gram = gram_triangle(prepared, weighted, features, workers)?;
+    gram.iter_mut().for_each(|row| row.resize(features.len() + 1, 0.0));
+    mirror(&mut gram, 0);
+    Ok(gram)
+}
+
+/// Its rows, each as far as the diagonal at least.
+pub(crate) fn gram_triangle(
     (x, scaling): (&Matrix, &Scaling),
     (rows, weight): (&[usize], &[f64]),
     features: &[usize],
@@ -50,9 +71,7 @@ pub(crate) fn gram_matrix(
         })?;
         triangle.add(&slices(&block), weight, workers);
     }
-    let mut gram = triangle.into_rows();
-    mirror(&mut gram, 0);
-    Ok(gram)
+    Ok(triangle.into_short_rows())
 }
 
 impl Loss for GramLoss {
@@ -61,11 +80,9 @@ impl Loss for GramLoss {
     }
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+        let product = self.times(features, beta);
         self.scores.copy_from_slice(&self.null_scores);
-        combine(
-            features.iter().zip(beta).map(|(&j, beta)| (-beta, &self.gram[j][..])),
-            &mut self.scores,
-        );
+        add_scaled(&mut self.scores, -1.0, &product);
         let gain = |(&j, beta): (&usize, &f64)| beta * (self.null_scores[j] + self.scores[j]) / 2.0;
         let explained: f64 = features.iter().zip(beta).map(gain).sum();
         // The difference cannot resolve a loss below the rounding of its terms.
@@ -77,9 +94,8 @@ impl Loss for GramLoss {
     }
 
     fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        let product =
-            |&j: &usize| features.iter().zip(vector).map(|(&k, x)| self.gram[j][k] * x).sum();
-        features.iter().map(product).collect()
+        let product = self.times(features, vector);
+        features.iter().map(|&j| product[j]).collect()
     }
 
     /// The Gram matrix is rounded too.
@@ -88,7 +104,7 @@ impl Loss for GramLoss {
     }
 
     fn hessian(&self, _: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        let column = |&j: &usize| Column::from_iter(64, features.iter().map(|&k| self.gram[j][k]));
-        features[first..].iter().map(column).collect()
+        let part = |column: Column| Column::from_iter(64, features.iter().map(|&k| column[k]));
+        features[first..].iter().map(|&j| part(self.gram.column(j))).collect()
     }
 }

@@ -7,9 +7,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::triangle::Triangle;
-use crate::design::{ColumnCache, Matrix, Scaling, Selection, Stored};
+use crate::design::{ColumnCache, Matrix, Scaling, Scattered, Selection, Stored};
 use crate::error::Result;
-use crate::kernels::{Column, Real, slices_mut, sum, vectorised, zeros};
+use crate::kernels::{Column, Real, add_scaled, slices_mut, sum, vectorised, zeros};
 use crate::sample::Sample;
 use crate::tuning::{LEAST_SHARED_ROWS, MOST_STRETCH};
 use crate::workers::Workers;
@@ -20,6 +20,20 @@ pub(crate) struct Held {
     pub stored: Arc<Stored>,
     pub stretch: f64,
     pub shift: f64,
+}
+
+impl Held {
+    /// The sample's column to some power, if it is sparse.
+    pub fn sparse_power(&self, power: i32) -> Option<Scattered> {
+        let Stored::Sparse(column) = &*self.stored else { return None };
+        let rest = self.stretch * column.rest + self.shift;
+        let excess = |x: &f64| match power {
+            1 => self.stretch * x,
+            _ => (self.stretch * x + rest).powi(power) - rest.powi(power),
+        };
+        let values = column.values.iter().map(excess).collect();
+        Some(Scattered { rows: column.rows.clone(), values, rest: rest.powi(power) })
+    }
 }
 
 /// Where a sample gets its columns.
@@ -171,6 +185,21 @@ impl View<'_> {
         }
     }
 
+    /// Σ weight·x·y for each column x and each of the `vectors` y, which are on the stored rows.
+    pub fn sparse_dots(&self, vectors: &[Scattered], weight: &[f64]) -> Vec<Column> {
+        let (spread, mut means) = (self.source.spread(weight), zeros(self.selection.len()));
+        self.dots(&[weight], &mut [&mut means]);
+        let mut products = self.selection.sparse_dots(vectors, &spread);
+        for (out, vector) in products.iter_mut().zip(vectors) {
+            let total = vector.dot(&spread);
+            for (out, (stretch, shift)) in out.iter_mut().zip(&self.relations) {
+                *out = stretch * *out + shift * total;
+            }
+            add_scaled(out, vector.rest, &means);
+        }
+        products
+    }
+
     /// Σ a·x and Σ b·x² for each column x.
     pub fn linear_and_squared(&self, a: &[f64], b: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let moments = if self.source.places.is_none() {
@@ -213,25 +242,45 @@ impl View<'_> {
                 workers,
             );
         }
-        let mut rows = triangle.into_rows();
+        let (mut rows, mut means) = (triangle.into_rows(), [zeros(size)]);
         if !self.relations.is_empty() {
-            let mut means = [zeros(size)];
             self.selection.dots(&[&weight], &mut slices_mut(&mut means));
-            let (total, (stretches, shifts)): (_, (Vec<f64>, Vec<f64>)) =
-                (sum(&weight), self.relations.iter().copied().unzip());
-            // With these, the correction is symmetric in its two columns.
-            let halves: Vec<f64> =
-                (0..size).map(|j| stretches[j] * means[0][j] + shifts[j] * total / 2.0).collect();
-            for (j, row) in (first..).zip(&mut rows) {
-                let others = stretches.iter().zip(&shifts).zip(&halves);
-                vectorised!(|_| for (entry, ((stretch, shift), half)) in
-                    row[..=j].iter_mut().zip(others)
-                {
-                    *entry =
-                        *entry * (stretches[j] * stretch) + (halves[j] * shift + half * shifts[j]);
-                });
-            }
         }
+        self.correct(&mut rows, &means[0], sum(&weight));
         rows
+    }
+
+    /// Whether [`Self::whole_triangle`] suits these columns, with weights of up to `most` units.
+    pub fn is_whole(&self, most: i16) -> bool {
+        self.selection.is_whole(most)
+    }
+
+    /// As [`Self::triangle`], for weights that are whole multiples of a `unit`.
+    pub fn whole_triangle(&self, weight: &[f64], unit: f64, first: usize) -> Vec<Column> {
+        let multiple = |weight: &f64| (weight / unit + 0.5) as i16;
+        let multiples: Vec<i16> = self.source.spread(weight).iter().map(multiple).collect();
+        let (mut rows, means) = self.selection.whole_triangle((&multiples, unit), first);
+        self.correct(&mut rows, &means, sum(weight));
+        rows
+    }
+
+    /// From the last rows of the stored columns' triangle to the sample's. `means` has each stored
+    /// column's product with the weights, whose sum is `total`.
+    fn correct(&self, rows: &mut [Column], means: &[f64], total: f64) {
+        if self.relations.is_empty() {
+            return;
+        }
+        let (stretches, shifts): (Vec<f64>, Vec<f64>) = self.relations.iter().copied().unzip();
+        // With these, the correction is symmetric in its two columns.
+        let halves: Vec<f64> =
+            (0..means.len()).map(|j| stretches[j] * means[j] + shifts[j] * total / 2.0).collect();
+        for (j, row) in (means.len() - rows.len()..).zip(rows) {
+            let others = stretches.iter().zip(&shifts).zip(&halves);
+            vectorised!(|_| for (entry, ((stretch, shift), half)) in
+                row[..=j].iter_mut().zip(others)
+            {
+                *entry = *entry * (stretches[j] * stretch) + (halves[j] * shift + half * shifts[j]);
+            });
+        }
     }
 }

@@ -10,7 +10,7 @@ mod triangle;
 mod working_residual;
 
 pub(crate) use columns::ColumnLoss;
-pub(crate) use gram::{GramLoss, gram_matrix};
+pub(crate) use gram::{GramLoss, gram_matrix, gram_triangle};
 pub(crate) use held::Source;
 pub(crate) use triangle::mirror;
 pub(crate) use working_residual::WorkingResidual;
@@ -24,6 +24,8 @@ pub(crate) struct Snapshot {
     eta: Vec<f64>,
     /// w·h
     pub curvature: Vec<f64>,
+    /// A number of which every w·h is a whole multiple, and the largest such multiple.
+    unit: Option<(f64, i16)>,
     /// The Hessian in η, unless it is just w·h.
     pub coupling: Option<RowMap>,
     /// The derivative of ln Σ w·h in each row's η.
@@ -75,6 +77,11 @@ pub(crate) trait Loss {
 
     fn snapshot(&self) -> Snapshot {
         Snapshot::default()
+    }
+
+    /// One whose curvatures are rounded, if that makes the Hessian of these features much cheaper.
+    fn rounded_snapshot(&self, _features: &[usize]) -> Option<Snapshot> {
+        None
     }
 
     /// At the snapshot: the derivatives of the log of the rows' mean curvature, and v.

@@ -7,6 +7,8 @@ use crate::workers::Workers;
 /// The kernel sums this many rows at a time, or half as many.
 pub(super) const BLOCK: usize = 192;
 
+const MIRRORED: usize = 32;
+
 /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ.
 pub(super) struct Triangle<R = f64> {
     first: usize,
@@ -15,7 +17,10 @@ pub(super) struct Triangle<R = f64> {
 
 impl<R: Real> Triangle<R> {
     pub fn new(first: usize, size: usize) -> Self {
-        Self { first, rows: vec![zeros(size.next_multiple_of(STRIP)); size - first] }
+        Self {
+            first,
+            rows: (first..size).map(|j| zeros((j + 1).next_multiple_of(STRIP))).collect(),
+        }
     }
 
     /// How many of `n` rows to add at a time. Short blocks stay in cache, but threads need longer ones
@@ -39,6 +44,11 @@ impl<R: Real> Triangle<R> {
         workers.map(work, tasks, |(end, out)| add_triangle(&columns[..end], weight, out));
     }
 
+    /// Each is at least as long as to the diagonal.
+    pub fn into_short_rows(self) -> Vec<Column<R>> {
+        self.rows
+    }
+
     /// Entries beyond the diagonal are arbitrary.
     pub fn into_rows(self) -> Vec<Column> {
         let size = self.first + self.rows.len();
@@ -53,8 +63,18 @@ impl<R: Real> Triangle<R> {
 
 /// Completes a symmetric matrix whose columns from `first` on are filled up to the diagonal.
 pub(crate) fn mirror(matrix: &mut [Column], first: usize) {
-    for j in first..matrix.len() {
-        let (earlier, rest) = matrix.split_at_mut(j);
-        earlier.iter_mut().zip(rest[0].iter()).for_each(|(earlier, &entry)| earlier[j] = entry);
+    // A few columns at a time fill whole cache lines of the earlier ones.
+    for start in (first..matrix.len()).step_by(MIRRORED) {
+        let end = matrix.len().min(start + MIRRORED);
+        let (earlier, new) = matrix[..end].split_at_mut(start);
+        for (k, earlier) in earlier.iter_mut().enumerate() {
+            earlier[start..end]
+                .iter_mut()
+                .zip(&*new)
+                .for_each(|(entry, column)| *entry = column[k]);
+        }
+        for j in 0..new.len() {
+            (0..j).for_each(|k| new[k][start + j] = new[j][start + k]);
+        }
     }
 }

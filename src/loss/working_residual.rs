@@ -6,10 +6,10 @@ use crate::kernels::sum;
 /// The residual is `residual` − `level`·w·h, so that a sparse column's step touches only its entries.
 pub(crate) struct WorkingResidual<'a> {
     columns: Vec<&'a Held>,
-    /// w·h, its sum, and its product with each column's own values.
+    /// w·h, its sum, and its product with each column's own values once that is wanted.
     curvature: Vec<f64>,
     whole: f64,
-    masses: Vec<f64>,
+    masses: Vec<Option<f64>>,
     residual: Vec<f64>,
     total: f64,
     level: f64,
@@ -23,14 +23,18 @@ impl<'a> WorkingResidual<'a> {
         damping: f64,
     ) -> Self {
         let curvature: Vec<f64> = curvature.iter().map(|h| damping * h).collect();
-        let masses = columns.iter().map(|column| column.stored.own_dot(&curvature)).collect();
+        let masses = vec![None; columns.len()];
         let (whole, total) = (sum(&curvature), sum(residual));
         Self { columns, curvature, whole, masses, residual: residual.to_vec(), total, level: 0.0 }
     }
 
-    pub fn score(&self, j: usize) -> f64 {
+    fn mass(&mut self, j: usize) -> f64 {
+        *self.masses[j].get_or_insert_with(|| self.columns[j].stored.own_dot(&self.curvature))
+    }
+
+    pub fn score(&mut self, j: usize) -> f64 {
         let Held { stored, stretch, shift } = self.columns[j];
-        stretch * (stored.own_dot(&self.residual) - self.level * self.masses[j])
+        stretch * (stored.own_dot(&self.residual) - self.level * self.mass(j))
             + (stretch * stored.rest() + shift) * (self.total - self.level * self.whole)
     }
 
@@ -38,7 +42,7 @@ impl<'a> WorkingResidual<'a> {
     pub fn step(&mut self, j: usize, change: f64) {
         let Held { stored, stretch, shift } = self.columns[j];
         stored.add_own(-change * stretch, &self.curvature, &mut self.residual);
-        self.total -= change * stretch * self.masses[j];
+        self.total -= change * stretch * self.mass(j);
         self.level += change * (stretch * stored.rest() + shift);
     }
 }

@@ -13,13 +13,14 @@ use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
 use super::working_set::WorkingSet;
 use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
+use crate::kernels::Symmetric;
 use crate::loss;
 use crate::sets::sorted;
 use crate::solver::{Coefficients, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
-    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, GRAM_COLUMNS, INNER_TOLERANCE, LONGEST_BATCH,
-    SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
+    BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE,
+    LONGEST_BATCH, SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
 };
 use crate::watch::PathProgress;
 use crate::workers::Workers;
@@ -168,12 +169,17 @@ impl<'a> Follower<'a> {
 
     /// One product of n·p² beats the passes if p is small, or if most features are going to enter.
     pub fn wants_gram(&mut self) -> bool {
-        let ((n, p), last) = (self.problem.shape(), self.schedule[self.schedule.len() - 1].lambda);
+        let (p, last) = (self.problem.shape().1, self.schedule[self.schedule.len() - 1].lambda);
         let entering = self.check.priorities().iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
+        p <= GRAM_COLUMNS(entering) && self.suits_gram()
+    }
+
+    fn suits_gram(&self) -> bool {
+        let (n, p) = self.problem.shape();
         let work = n.saturating_mul(p).saturating_mul(p);
         let is_wasteful = self.x.sparsity > 1 && work > SPARSE_GRAM_WORK;
-        self.problem.likelihood.is_quadratic() && p <= n.min(GRAM_COLUMNS(entering)) && !is_wasteful
+        self.problem.likelihood.is_quadratic() && p <= n && !is_wasteful
     }
 
     /// Takes some columns' products with the batch's residuals, as [`KktCheck::receive`] does.
@@ -282,13 +288,16 @@ impl<'a> Follower<'a> {
         let Some(mut set) = self.set.take() else { return Ok(()) };
         match std::mem::replace(&mut self.start, Start::Unchanged) {
             Start::First => self.begin(&mut set, gram.as_ref())?,
-            Start::Renewed { is_stuck, resumed } => self.renew(&mut set, is_stuck, resumed)?,
+            Start::Renewed { is_stuck, resumed } => {
+                self.renew(&mut set, gram.as_ref(), is_stuck, resumed)?
+            }
             Start::Unchanged => {}
         }
         let ((n, p), is_final, held) =
             (self.problem.shape(), set.is_everything(), set.features.len());
         // Whatever follows a failed λ is wasted, so a batch ends once it has cost its share.
-        let mut allowance = self.batch_work * (n * (p + 2 * held)) as f64;
+        let share = if self.is_main() { 1.0 } else { FOLD_SHARE_OF_PASS };
+        let mut allowance = share * self.batch_work * (n * (p + 2 * held)) as f64;
         let longest = if is_final { usize::MAX } else { LONGEST_BATCH(self.x.shape().0) };
         let (rows, mut reached) = (set.rows_read(), self.reached());
         for point in (self.passed()..self.schedule.len()).take(longest) {
@@ -322,23 +331,28 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
+    fn gram(&self, shared: Option<&SharedGram>) -> Result<Arc<Symmetric>> {
+        let Self { problem, x, workers, .. } = *self;
+        let adapted = shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
+        adapted.map_or_else(|| own_gram(problem.sample, &problem.scaling, x, workers), Ok)
+    }
+
     /// Takes up the Gram matrix if that pays, and makes the first working set.
     fn begin(&mut self, set: &mut WorkingSet<'a>, shared: Option<&SharedGram>) -> Result<()> {
         if self.wants_gram() {
-            let (problem, x, workers) = (self.problem, self.x, self.workers);
-            let adapted =
-                shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
-            set.hold_gram(x, adapted.map_or_else(|| own_gram(problem, x, workers), Ok)?)?;
+            set.hold_gram(self.x, self.gram(shared)?)?;
+            set.solver = Solver::new(&self.problem.penalties);
         }
         let gain = 1.0 / self.lambda_max.max(f64::MIN_POSITIVE);
         self.check.priorities().iter_mut().for_each(|entry| *entry *= gain);
-        self.renew(set, false, None)
+        self.renew(set, shared, false, None)
     }
 
     /// Renews the working set, and moves the solver to the last solution or to a `resumed` one.
     fn renew(
         &mut self,
         set: &mut WorkingSet,
+        shared: Option<&SharedGram>,
         is_stuck: bool,
         resumed: Option<Coefficients>,
     ) -> Result<()> {
@@ -349,7 +363,13 @@ impl<'a> Follower<'a> {
             let reported = self.last_reported().into_iter().flat_map(Solution::features);
             let kept =
                 sorted(held.iter().copied().chain(start.iter().map(|e| e.0)).chain(reported));
-            set.renew(self.x, &kept, self.check.priorities())?;
+            match set.choose(self.x, &kept, self.check.priorities()) {
+                // The columns of all features are larger than their Gram matrix.
+                features if features.len() == set.eligible && self.suits_gram() => {
+                    set.hold_gram(self.x, self.gram(shared)?)?
+                }
+                features => set.hold(self.x, features)?,
+            }
         }
         set.restart(start);
         set.solver.forget_below(last.lambda);
@@ -370,11 +390,13 @@ impl<'a> Follower<'a> {
             iterations.spent = 0;
             outcome = set.solve(&termination, iterations)?;
         }
-        if outcome == Err(Stop::Short(Shortfall::Rounding)) {
+        // A fresh solver takes other steps, which may miss a near copy or a cycle that the first met.
+        if matches!(outcome, Err(Stop::Short(Shortfall::Rounding | Shortfall::Stall))) {
             set.solver = Solver::new(&problem.penalties);
             set.restart(&last.coefficients);
             let looser = Termination { inner_share: INNER_TOLERANCE.1, ..termination };
-            outcome = set.solve(&looser, iterations)?.or(outcome);
+            let second = set.solve(&looser, iterations)?;
+            outcome = if matches!(second, Err(Stop::Short(_))) { outcome } else { second };
         }
         let mut solution =
             set.solution(outcome.unwrap_or(f64::INFINITY), iterations.spent, self.number == 0);

@@ -67,7 +67,7 @@ impl Passes {
         let expected = Sketch::NORMAL_ERROR * (x.shape().0 as f64).sqrt();
         let is_coarse = |follower: &&Follower| {
             let tolerable = follower.tolerable_error();
-            Sketch::suits(x.shape())
+            Sketch::suits(x.shape(), !follower.is_main())
                 && expected < SKETCH_OPTIMISM * tolerable
                 && self
                     .sketch

@@ -15,9 +15,11 @@ use super::problem::Problem;
 use super::scanner::Scanner;
 use super::shared_gram::SharedGram;
 use super::solution::{End, Estimate, SolvedPath};
-use crate::design::ColumnCache;
+use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
-use crate::tuning::{IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH};
+use crate::tuning::{
+    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH, QUICK_PASS_ENTRIES,
+};
 
 /// What the main sample leaves for the others.
 pub(super) struct Shared {
@@ -38,6 +40,13 @@ fn work(scanner: &Scanner) -> usize {
     PASSES_IN_PATH * scanner.x.shape().0 * scanner.x.shape().1
 }
 
+/// How much room the columns that no sample holds may take.
+fn idle_bytes(x: &Matrix) -> usize {
+    let entries = Some(x.shape().0.saturating_mul(x.shape().1))
+        .filter(|&entries| entries <= QUICK_PASS_ENTRIES);
+    IDLE_COLUMN_BYTES.max((IDLE_BYTES_PER_ENTRY * entries.unwrap_or(0) as f64) as usize)
+}
+
 impl<'a> Paths<'a> {
     /// The problems are numbered from `first`. Number 0 is the main one, and leaves what is `shared`.
     pub(super) fn start(
@@ -47,7 +56,7 @@ impl<'a> Paths<'a> {
         grids: Grids,
     ) -> Result<Self> {
         let (x, workers, has_main) = (scanner.x, scanner.workers, first == 0);
-        let idle = if problems.len() > 1 { IDLE_COLUMN_BYTES } else { 0 };
+        let idle = if problems.len() > 1 { idle_bytes(x) } else { 0 };
         let new_cache = || ColumnCache::new(&problems[0].sample.rows, &problems[0].scaling, idle);
         let cache = shared.as_ref().map_or_else(new_cache, |shared| Arc::clone(&shared.cache));
         let mut followers =
@@ -62,14 +71,14 @@ impl<'a> Paths<'a> {
             cache,
             grid: followers[0].own_grid(),
             passes: Passes::new(&problems[0], x, problems.len() > 1),
-            gram: None,
+            gram: (problems.len() > 1).then(|| SharedGram::new(&problems[0])),
         });
         for follower in &mut followers {
             let own = (grids == Grids::Own).then(|| follower.own_grid());
             follower.plan(own.as_ref().unwrap_or(&shared.grid));
         }
-        if has_main && problems.len() > 1 && followers[0].wants_gram() {
-            shared.gram = Some(SharedGram::new(&problems[0], x, workers)?);
+        if let Some(gram) = shared.gram.as_ref().filter(|_| has_main && followers[0].wants_gram()) {
+            gram.whole(x, workers)?;
         }
         Ok(Self { scanner, shared, followers })
     }

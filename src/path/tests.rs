@@ -40,7 +40,8 @@ fn a_working_set_has_what_is_kept_and_the_rest_by_priority() {
     with_working_set(|mut set, _, scanner| {
         assert_eq!(set.features, [1, P]);
         let mut priorities: Vec<f64> = (0..P).map(|j| 1.0 / (1 + j) as f64).collect();
-        set.renew(scanner.x, &[1, 399, P], &mut priorities).unwrap();
+        let features = set.choose(scanner.x, &[1, 399, P], &mut priorities);
+        set.hold(scanner.x, features).unwrap();
         let last = set.features[set.features.len() - 3];
         assert_eq!(
             set.features,
@@ -55,8 +56,8 @@ fn a_working_set_has_what_is_kept_and_the_rest_by_priority() {
 fn columns_that_come_and_go_keep_their_scores() {
     with_working_set(|mut set, problem, scanner| {
         for seed in 0..5 {
-            set.renew(scanner.x, &[1, P], &mut normals(P, seed)).unwrap();
-            let features = set.features.clone();
+            let features = set.choose(scanner.x, &[1, P], &mut normals(P, seed));
+            set.hold(scanner.x, features.clone()).unwrap();
             for (score, &j) in set.loss().scores(&features).into_iter().zip(&features) {
                 assert_close(score, problem.null_scores[j], 1e-14);
             }
@@ -73,7 +74,9 @@ fn a_gram_matrix_and_the_columns_give_one_solution() {
             set.solve(&termination, &mut Iterations { spent: 0, limit: 100 }).unwrap().unwrap();
             set.solver.coefficients().into_iter().filter(|entry| entry.0 < P).collect::<Vec<_>>()
         };
-        let gram = shared_gram::own_gram(problem, scanner.x, scanner.workers).unwrap();
+        let gram =
+            shared_gram::own_gram(problem.sample, &problem.scaling, scanner.x, scanner.workers)
+                .unwrap();
         set.hold_gram(scanner.x, gram).unwrap();
         let by_gram = solve(&mut set);
         assert!(set.hold_columns(scanner.x, scanner.workers).unwrap() && set.is_everything());

@@ -1,10 +1,12 @@
 //! Which features a fit holds, in what form, and the solver that works on them.
 
+use std::sync::Arc;
+
 use super::problem::Problem;
 use super::solution::Solution;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
-use crate::kernels::Column;
+use crate::kernels::Symmetric;
 use crate::loss::{ColumnLoss, GramLoss, Loss, Source};
 use crate::memory::model_too_large;
 use crate::solver::{Coefficients, Iterations, Solver, Stop, Termination, threshold};
@@ -34,7 +36,7 @@ pub(super) struct WorkingSet<'a> {
     pub features: Vec<usize>,
     pub is_held: Vec<bool>,
     /// How many features are not kept out of the model.
-    eligible: usize,
+    pub eligible: usize,
     /// How far the nearest feature outside was from entering when it was chosen, as a share of its level.
     pub margin: f64,
 }
@@ -150,8 +152,8 @@ impl<'a> WorkingSet<'a> {
         self.features.len() == self.eligible
     }
 
-    /// Holds `kept` and the other features of highest priority, and lets the rest go.
-    pub fn renew(&mut self, x: &Matrix, kept: &[usize], priorities: &mut [f64]) -> Result<()> {
+    /// The next features to hold: those `kept`, and the others of highest priority.
+    pub fn choose(&mut self, x: &Matrix, kept: &[usize], priorities: &mut [f64]) -> Vec<usize> {
         let (levels, (n, p)) = (&self.problem.penalties.levels, x.shape());
         let barred = (0..p).filter(|&j| levels[j].is_infinite());
         kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
@@ -164,14 +166,13 @@ impl<'a> WorkingSet<'a> {
         self.margin = (1.0 - least).max(0.0);
         features.extend(kept);
         features.sort_unstable();
-        self.hold(x, features)
+        features
     }
 
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
-    pub fn hold_gram(&mut self, x: &Matrix, gram: Vec<Column>) -> Result<()> {
-        let Problem { null_scores, null_loss, penalties, .. } = self.problem;
+    pub fn hold_gram(&mut self, x: &Matrix, gram: Arc<Symmetric>) -> Result<()> {
+        let Problem { null_scores, null_loss, .. } = self.problem;
         self.store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
-        self.solver = Solver::new(penalties);
         self.hold(x, self.problem.features(f64::is_finite))
     }
 
@@ -185,7 +186,8 @@ impl<'a> WorkingSet<'a> {
         Ok(is_gram)
     }
 
-    fn hold(&mut self, x: &Matrix, features: Vec<usize>) -> Result<()> {
+    /// Lets all others go.
+    pub fn hold(&mut self, x: &Matrix, features: Vec<usize>) -> Result<()> {
         self.features.iter().for_each(|&j| self.is_held[j] = false);
         features.iter().for_each(|&j| self.is_held[j] = true);
         self.features = features;

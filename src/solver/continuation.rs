@@ -7,11 +7,12 @@
 
 use std::iter::zip;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
 use super::history::History;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Stop, Termination};
+use crate::kernels::{Column, Lu};
 use crate::loss::{Loss, Snapshot, mirror};
 use crate::penalty::Term;
 use crate::trace::Work;
@@ -19,7 +20,6 @@ use crate::tuning::{
     BACKTRACKING, CONTINUATION_STEPS, COPY_CORRELATION, FALLBACK_TRIES, FIRST_SHIFT, LEAST_SHIFT,
     MODEL_ERROR, NEWTON_INTERVAL, NONMONOTONE_STEPS, SHIFT_FACTORS, SUFFICIENT_DECREASE,
 };
-use crate::watch::decompose;
 
 pub(super) struct Continuation<'a, 'b> {
     pub strong: &'b mut StrongSet<'a>,
@@ -43,7 +43,7 @@ struct Jacobian {
     /// The unknowns that move their coefficients, each with the derivative of that β.
     moving: Vec<(usize, f64)>,
     /// Their rows and columns.
-    block: DMatrix<f64>,
+    block: Vec<Column>,
     snapshot: Snapshot,
 }
 
@@ -201,7 +201,8 @@ impl<'a> Continuation<'a, '_> {
                 hessian[column][row] + bend(j) * (beta[j] * slopes[row][column] + own * v[j]);
             rate * by_beta + own * (1.0 - share(k))
         };
-        Jacobian { block: DMatrix::from_fn(places.len(), places.len(), entry), moving, snapshot }
+        let column = |k: usize| Column::from_iter(64, (0..places.len()).map(|j| entry(j, k)));
+        Jacobian { block: (0..places.len()).map(column).collect(), moving, snapshot }
     }
 
     /// (J + `shift`·I)⁻¹·R, and whether that matrix has a positive determinant. A step with a
@@ -213,20 +214,17 @@ impl<'a> Continuation<'a, '_> {
         shift: f64,
     ) -> Result<Option<(DVector<f64>, bool)>, Stop> {
         self.iterations.spend()?;
-        let (_timer, size) = (Work::Fallback.start(1), moving.len());
-        let factors = decompose(size, block + DMatrix::identity(size, size) * shift, DMatrix::lu);
-        let sign =
-            factors.u().diagonal().map(f64::signum).product() * factors.p().determinant::<f64>();
-        let mut part = DVector::from_fn(size, |place, _| residual[moving[place].0]);
-        if size > 0 && !factors.solve_mut(&mut part) {
-            return Ok(None);
-        }
+        let (_timer, mut shifted) = (Work::Fallback.start(1), block.clone());
+        shifted.iter_mut().enumerate().for_each(|(j, column)| column[j] += shift);
+        let Some(factors) = Lu::new(shifted) else { return Ok(None) };
+        let mut part = Vec::from_iter(moving.iter().map(|own| residual[own.0]));
+        factors.solve(&mut part);
 
         let mut change = vec![0.0; residual.len()];
         zip(moving, &part).for_each(|(&(k, rate), length)| change[k] = rate * length);
         let by_loss = self.loss.hessian_times(snapshot, &self.strong.features, &change);
         let mut step = (residual - DVector::from_vec(by_loss)) / (1.0 + shift);
         zip(moving, &part).for_each(|(&(k, _), &length)| step[k] = length);
-        Ok(Some((step, sign > 0.0)))
+        Ok(Some((step, factors.has_positive_determinant())))
     }
 }

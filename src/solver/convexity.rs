@@ -53,7 +53,7 @@ impl Convexity {
             };
             let shifts: Vec<Option<f64>> = self.features.iter().enumerate().map(shift).collect();
             let holds = floor > LEAST_CURVATURE_FLOOR
-                && hessian.factor.update(PlusRankOne::plain(&hessian.matrix), &shifts).is_ok();
+                && hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts);
             if holds || hessian.is_exact {
                 return holds;
             }

@@ -24,13 +24,24 @@ pub(crate) struct Factor {
     capacity: usize,
     /// The weight of the matrix's rank-one term when it was factored.
     weight: f64,
-    /// How many sweeps have stood in for it since it was last brought up to date.
-    pub sweeps: usize,
+    /// About how many entries its updates have read.
+    work: usize,
 }
 
 impl Factor {
-    /// Follows the removal of rows from the matrix: `moved` gives each old row's new place.
-    pub fn renumber(&mut self, moved: &[Option<usize>]) {
+    pub fn size(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn work(&self) -> f64 {
+        self.work as f64
+    }
+
+    /// Follows the removal of rows from the matrix.
+    pub fn retain(&mut self, keep: &[bool]) {
+        let mut next = 0..;
+        let moved: Vec<Option<usize>> =
+            keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
         for place in (0..self.members.len()).rev() {
             match moved[self.members[place].0] {
                 Some(row) => self.members[place].0 = row,
@@ -53,7 +64,8 @@ impl Factor {
     /// Makes this the factor of the shifted submatrix, at a cost of order k² for each change.
     pub fn update(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> Result<(), Indefinite> {
         let _timer = Work::Factor.start(0);
-        self.sweeps = 0;
+        // A solve and a product follow.
+        self.work += 2 * self.members.len().pow(2);
         let stale: Vec<usize> =
             (0..self.members.len()).filter(|&i| self.is_stale(i, shifts)).collect();
         match stale.first() {
@@ -124,6 +136,7 @@ impl Factor {
     ) -> Result<(), Indefinite> {
         checkpoint();
         let _timer = Work::Factor.start(1);
+        self.work += self.members.len().pow(2) / 2;
         let mut x = self.gather(&matrix.columns[row]);
         if matrix.weight > 0.0 {
             let factor = matrix.weight * matrix.vector[row];
@@ -147,8 +160,11 @@ impl Factor {
 
         let size = self.members.len();
         if size == self.capacity {
-            self.capacity = (size + size / 2 + 1).next_multiple_of(4 * PAD);
-            self.lower.iter_mut().for_each(|column| column.resize(self.capacity, 0.0));
+            self.capacity = (size + size / 4 + 1).next_multiple_of(4 * PAD);
+            for column in &mut self.lower {
+                column.reserve_exact(self.capacity - column.len());
+                column.resize(self.capacity, 0.0);
+            }
         }
         self.lower.iter_mut().zip(x.iter()).for_each(|(column, &entry)| column[size] = entry);
         self.lower.push(zeros(self.capacity));
@@ -161,6 +177,7 @@ impl Factor {
         checkpoint();
         let _timer = Work::Factor.start(1);
         let size = self.members.len();
+        self.work += size * (size - place);
         for (j, column) in self.lower.iter_mut().enumerate() {
             let first = place.max(j);
             column.copy_within(first + 1..size, first);

@@ -2,7 +2,8 @@
 
 use super::anderson::Anderson;
 use super::factor::Factor;
-use crate::kernels::Column;
+use super::system::NewtonSystem;
+use crate::kernels::{Column, lengthen};
 use crate::loss::{Loss, Snapshot, mirror};
 use crate::sets::retain;
 use crate::trace::Work;
@@ -22,7 +23,7 @@ pub(super) struct Hessian {
     pub is_exact: bool,
     /// Steps taken since.
     pub age: usize,
-    pub factor: Factor,
+    pub system: NewtonSystem,
     /// A factor without the penalty's bend, which only LARS uses.
     pub lasso_factor: Factor,
     /// What recent steps have shown of its error.
@@ -48,7 +49,7 @@ impl Hessian {
         self.v_gradient.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
         self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
-        self.matrix.iter_mut().for_each(|column| column.resize(features.len(), 0.0));
+        self.matrix.iter_mut().for_each(|column| lengthen(column, features.len()));
         self.matrix.extend(columns);
         for (j, column) in self.matrix.iter_mut().enumerate().skip(first) {
             column.iter_mut().zip(&gain[..=j]).for_each(|(entry, other)| *entry *= gain[j] * other);
@@ -67,7 +68,12 @@ impl Hessian {
 
     /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
     pub fn renew(&mut self, loss: &dyn Loss, features: &[usize]) {
-        if features.len() < ROUGH_LEAST_FEATURES || self.factor.least_pivot() < ROUGH_LEAST_PIVOT {
+        if let Some(snapshot) = loss.rounded_snapshot(features) {
+            let _timer = Work::Hessian.start(features.len());
+            *self = Self { snapshot, ..Self::default() };
+            return self.append(loss, features, loss.hessian(&self.snapshot, features, 0));
+        }
+        if features.len() < ROUGH_LEAST_FEATURES || self.system.least_pivot() < ROUGH_LEAST_PIVOT {
             return self.refresh(loss, features);
         }
         let _timer = Work::Hessian.start(features.len());
@@ -77,18 +83,18 @@ impl Hessian {
 
     pub fn retain(&mut self, keep: &[bool]) {
         let _timer = Work::Hessian.start(0);
-        let mut next = 0..;
-        let moved: Vec<Option<usize>> =
-            keep.iter().map(|&keep| keep.then(|| next.next())?).collect();
-        self.factor.renumber(&moved);
-        self.lasso_factor.renumber(&moved);
+        let keep = &keep[..self.matrix.len()];
+        self.system.retain(keep);
+        self.lasso_factor.retain(keep);
         self.anderson.clear();
         retain(&mut self.curvature, keep);
         retain(&mut self.v_gradient, keep);
         retain(&mut self.matrix, keep);
+        let kept = Vec::from_iter((0..keep.len()).filter(|&j| keep[j]));
+        let unmoved = keep.iter().take_while(|&&keep| keep).count();
         for column in &mut self.matrix {
-            let kept = column.iter().zip(keep).filter(|&(_, &keep)| keep);
-            *column = Column::from_iter(64, kept.map(|(&entry, _)| entry));
+            (unmoved..kept.len()).for_each(|place| column[place] = column[kept[place]]);
+            column.truncate(kept.len());
         }
     }
 }

@@ -110,7 +110,7 @@ impl<'a> Irls<'a, '_> {
         is_concave(&shifts) && {
             self.strong.refresh_hessian(self.loss);
             let hessian = &mut self.strong.hessian;
-            hessian.factor.update(PlusRankOne::plain(&hessian.matrix), &shifts).is_err()
+            !hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts)
         }
     }
 
@@ -229,7 +229,8 @@ impl<'a> Irls<'a, '_> {
         let scores = zip(&point.score, &scaled.roots).map(|(g, root)| g / root);
         let mut quadratic = Quadratic {
             matrix: PlusRankOne { columns: &hessian.matrix, vector, weight },
-            factor: &mut hessian.factor,
+            system: &mut hessian.system,
+            target: None,
             terms: &scaled.terms,
             features,
             tolerances: scaled.roots.iter().map(|root| tolerance / root).collect(),
@@ -292,7 +293,7 @@ impl StepControl {
     /// Finds the weight at which the rank-one term pushes back as the penalty does when v moves.
     /// Follows any large change in that, and says whether there was one.
     fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
-        let response = quadratic.factor.solve(quadratic.matrix.vector);
+        let response = quadratic.system.solve(quadratic.matrix.vector);
         let shifts = shifts(quadratic.terms, &quadratic.beta);
         let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
         let compliance = dot(&response, quadratic.matrix.vector);

@@ -4,7 +4,7 @@
 
 use super::factor::Factor;
 use super::lars::Lars;
-use super::quadratic::{Quadratic, shifts};
+use super::quadratic::Quadratic;
 use super::{Iterations, Stop};
 use crate::penalty::Term;
 use crate::tuning::COEFFICIENT_ROUNDING;
@@ -30,13 +30,13 @@ pub(super) fn minimise(
             }
         }
         // Near a saddle the rounds are so short that they look like convergence.
-        let shifts = shifts(quadratic.terms, &quadratic.beta);
-        let is_saddle = quadratic.factor.update(quadratic.matrix, &shifts).is_err();
+        let conditions = quadratic.conditions();
+        let is_saddle = !quadratic.system.is_convex(quadratic.matrix, &conditions.shifts);
         if !(no_saddle && is_saddle) || escapes.next().is_none() {
             break;
         }
         iterations.spend()?;
-        quadratic.newton_step(&shifts);
+        quadratic.newton_step(&conditions);
     }
     Ok(())
 }

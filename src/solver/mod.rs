@@ -40,6 +40,8 @@ mod quadratic;
 mod rank_one;
 mod strong_set;
 mod swap;
+mod system;
+mod tableau;
 mod termination;
 #[cfg(test)]
 mod tests;
@@ -67,6 +69,8 @@ pub(crate) struct Solver<'a> {
     candidates: Candidates,
     control: StepControl,
     method: Method,
+    /// At how many λs cyclic sweeps have failed to converge.
+    failed_sweeps: usize,
     /// The λ at which a step first followed negative curvature, so that the path jumped; or zero.
     first_jump: f64,
 }
@@ -75,7 +79,14 @@ impl<'a> Solver<'a> {
     pub fn new(penalties: &'a Penalties<'a>) -> Self {
         let (features, point, hessian, candidates, control) = Default::default();
         let strong = StrongSet { penalties, features, point, hessian };
-        Self { strong, candidates, control, method: Method::Hessian, first_jump: 0.0 }
+        Self {
+            strong,
+            candidates,
+            control,
+            method: Method::Hessian,
+            failed_sweeps: 0,
+            first_jump: 0.0,
+        }
     }
 
     /// Moves to `start`, with a new working set. That must include the features of `start` and the

@@ -1,11 +1,12 @@
 //! The Newton finish of coordinate descent.
 
-use super::factor::Indefinite;
-use super::quadratic::Quadratic;
+use super::quadratic::{Conditions, Quadratic};
+use super::rank_one::Direction;
+use super::system::Unbounded;
 use crate::kernels::{add_scaled, dot};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::JITTER;
+use crate::tuning::{JITTER, NEGLIGIBLE_RESIDUAL};
 
 impl Quadratic<'_> {
     /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
@@ -17,28 +18,46 @@ impl Quadratic<'_> {
         self.beta.iter().zip(direction).zip(self.terms).map(moved).collect()
     }
 
-    /// Within their signs and pieces, the conditions on the nonzero coefficients are linear.
-    /// Heads for their solution, or away from it if it is a saddle.
-    pub fn newton_step(&mut self, shifts: &[Option<f64>]) {
+    /// Heads for the solution of the present conditions, or away from it if it is a saddle.
+    pub fn newton_step(&mut self, Conditions { shifts, residuals }: &Conditions) {
         let _timer = Work::Newton.start(1);
-        let residual = |j| if self.beta[j] == 0.0 { 0.0 } else { self.kkt_residual(j) };
-        let residuals: Vec<f64> = (0..self.beta.len()).map(residual).collect();
-        let mut direction = match self.factor.update(self.matrix, shifts) {
-            Ok(()) => self.factor.solve(&residuals),
-            Err(Indefinite(direction)) => {
-                self.has_jumped = true;
+        let Direction { mut moves, mut change } = match self.system.update(self.matrix, shifts) {
+            Ok(()) => self.newton_direction(residuals),
+            Err(Unbounded { direction, is_concave }) => {
+                self.has_jumped |= is_concave;
                 direction
             }
         };
-        if dot(&residuals, &direction) < 0.0 {
-            direction.iter_mut().for_each(|d| *d = -*d);
+        if dot(residuals, &moves) < 0.0 {
+            moves.iter_mut().chain(&mut *change).for_each(|own| *own = -*own);
         }
-
-        let change = self.matrix.times(&direction);
-        let length =
-            self.line_search(&direction, -dot(&residuals, &direction), dot(&direction, &change));
+        let length = self.line_search(&moves, -dot(residuals, &moves), dot(&moves, &change));
         add_scaled(&mut self.score, -length, &change);
-        self.beta = self.moved(&direction, length);
+        self.beta = self.moved(&moves, length);
+    }
+
+    /// The last target still meets the conditions of all the rows that have kept their pieces. So a
+    /// tableau finds the next from the columns of the few that have not.
+    fn newton_direction(&mut self, residuals: &[f64]) -> Direction {
+        let Self { system, beta, score, tolerances, target, .. } = self;
+        let Some(tableau) = system.tableau() else {
+            return self.matrix.direction(system.solve(residuals));
+        };
+        let (far_beta, far_score) = target.get_or_insert_with(|| (beta.clone(), score.clone()));
+        let unmet = |(j, shift): (usize, &Option<f64>)| {
+            let Some(shift) = shift else { return -far_beta[j] };
+            let residual =
+                residuals[j] + (far_score[j] - score[j]) - shift * (far_beta[j] - beta[j]);
+            if residual.abs() > NEGLIGIBLE_RESIDUAL * tolerances[j] { residual } else { 0.0 }
+        };
+        let unmet: Vec<f64> = tableau.shifts().iter().enumerate().map(unmet).collect();
+        let Direction { mut moves, mut change } = tableau.respond(&unmet);
+        add_scaled(far_beta, 1.0, &moves);
+        add_scaled(far_score, -1.0, &change);
+        for j in 0..moves.len() {
+            (moves[j], change[j]) = (far_beta[j] - beta[j], score[j] - far_score[j]);
+        }
+        Direction { moves, change }
     }
 
     /// How far along `direction` the objective's first minimum lies, or the first point at which
@@ -49,22 +68,27 @@ impl Quadratic<'_> {
         // With less, a step that is mostly along collinear columns would overshoot in all the others.
         let flat = JITTER * dot(direction, direction) + f64::MIN_POSITIVE;
         curvature += flat;
-        // Where a coefficient crosses a knot, and how the curvature changes there.
+        for ((term, beta), d) in self.terms.iter().zip(&self.beta).zip(direction) {
+            if beta * d < 0.0 && term.level > 0.0 {
+                limit = limit.min(-beta / d);
+            }
+        }
+        // Where a coefficient crosses a knot before that, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();
         for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
             let (term, size) = (&self.terms[j], self.beta[j].abs());
-            let (rate, here) = (direction[j] * self.beta[j].signum(), term.piece(size));
+            let rate = direction[j] * self.beta[j].signum();
+            let (here, last) =
+                (term.piece(size), term.piece(size + rate * limit).min(term.piece_count() - 1));
             curvature += term.curvature(here) * rate * rate;
-            if term.level > 0.0 {
-                let ahead = if rate > 0.0 { here + 1..term.piece_count() } else { 1..here + 1 };
-                knots.extend(ahead.map(|piece| {
+            if here != last && term.level > 0.0 {
+                knots.extend((here.min(last) + 1..=here.max(last)).map(|piece| {
                     let jump = term.curvature(piece) - term.curvature(piece - 1);
                     ((term.knot(piece) - size) / rate, jump * rate * rate.abs())
                 }));
-                limit = if rate < 0.0 { limit.min(-size / rate) } else { limit };
             }
         }
-        knots.retain(|knot| knot.0 < limit && knot.0 < f64::INFINITY);
+        knots.retain(|knot| knot.0 < limit);
         knots.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
 
         let mut length = 0.0;

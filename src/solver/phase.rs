@@ -8,7 +8,8 @@ use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::tuning::{
-    CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES,
+    CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, EARLY_CHECK, JUMP_VIOLATION,
+    SADDLE_ESCAPES,
 };
 
 enum Phase {
@@ -26,14 +27,14 @@ enum Phase {
     Done(f64),
 }
 
-/// How steps are taken. A path only ever moves down this list.
+/// How steps are taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {
     Hessian,
     /// The strong set is large and sparse, and has no Hessian.
     Cyclic,
     /// It has one again, because that did not converge.
-    AlwaysHessian,
+    HessianAfterAll,
 }
 
 pub(super) struct Solve<'a, 'b> {
@@ -75,6 +76,11 @@ impl<'a, 'b> Solve<'a, 'b> {
     }
 
     pub fn run(mut self) -> Result<f64, Stop> {
+        if self.solver.method == Method::HessianAfterAll
+            && self.solver.failed_sweeps < CYCLIC_FAILURES
+        {
+            self.solver.method = Method::Hessian;
+        }
         self.solver.candidates.prune(&mut self.solver.strong, self.termination.lambda);
         let trusted = self.solver.candidates.foretell(&self.solver.strong, self.termination.lambda);
         let (mut phase, mut violation) = (Phase::Expand { trusted }, f64::INFINITY);
@@ -92,7 +98,9 @@ impl<'a, 'b> Solve<'a, 'b> {
                     self.peak = Some(0.0);
                 }
                 &Phase::Step(entry) => self.last_step = self.irls()?.step(entry, violation)?,
-                Phase::Sweep => cyclic.step(&mut solver.strong, *loss, termination, iterations)?,
+                Phase::Sweep => {
+                    cyclic.step((&mut solver.strong, violation), *loss, termination, iterations)?
+                }
                 Phase::Continuation { centre, stalls } => {
                     let strong = &mut solver.strong;
                     Continuation { strong, loss: *loss, termination, iterations }
@@ -171,8 +179,11 @@ impl<'a, 'b> Solve<'a, 'b> {
         }
         let strong = &self.solver.strong;
         Ok(match self.history.judge(&strong.point, violation, self.loss)? {
-            Verdict::Stalled { stalls: CYCLIC_STALLS.., .. } if is_cyclic => {
-                self.solver.method = Method::AlwaysHessian;
+            Verdict::Stalled { stalls, .. }
+                if is_cyclic && stalls >= CYCLIC_STALLS(strong.features.len()) =>
+            {
+                self.solver.method = Method::HessianAfterAll;
+                self.solver.failed_sweeps += 1;
                 Phase::Expand { trusted: true }
             }
             _ if is_cyclic => Phase::Sweep,

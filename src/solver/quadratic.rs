@@ -3,20 +3,22 @@
 //! This is the paper's coordinate descent, on a Gram matrix and with a Newton finish.
 //! No step raises the objective.
 
-use super::factor::Factor;
+use std::iter::zip;
+
 use super::rank_one::PlusRankOne;
+use super::system::NewtonSystem;
 use super::{Iterations, Stop};
-use crate::kernels::{Column, dot};
+use crate::kernels::{Column, dot, extremes, vectorised, zeros};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{
-    IDLE_STEPS, ON_BOUNDARY, SWEEPS_BEFORE_FACTOR, SWEEPS_PER_UPDATE, TIE, ZIGZAG_ROUNDS,
-};
+use crate::tuning::{IDLE_STEPS, ON_BOUNDARY, SWEEPS_BEFORE_FACTOR, TIE, ZIGZAG_ROUNDS};
 
 pub(super) struct Quadratic<'a> {
-    /// The Hessian of the quadratic, and a factor of some part of it.
+    /// The Hessian of the quadratic, and what solves with a part of it.
     pub matrix: PlusRankOne<'a>,
-    pub factor: &'a mut Factor,
+    pub system: &'a mut NewtonSystem,
+    /// Where the last Newton step on a tableau was heading: β, and the scores there.
+    pub target: Option<(Vec<f64>, Column)>,
     pub terms: &'a [Term<'a>],
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
@@ -29,6 +31,14 @@ pub(super) struct Quadratic<'a> {
     pub beta: Vec<f64>,
     /// Minus the quadratic's gradient at `beta`.
     pub score: Column,
+}
+
+/// The KKT conditions of the nonzero coefficients, which are linear within their signs and pieces.
+pub(super) struct Conditions {
+    /// The penalty's curvature at each.
+    pub shifts: Vec<Option<f64>>,
+    /// Zero for the other coefficients.
+    pub residuals: Vec<f64>,
 }
 
 impl Quadratic<'_> {
@@ -63,13 +73,13 @@ impl Quadratic<'_> {
             if self.is_on_boundary() {
                 return Ok(false);
             }
-            let shifts = shifts(self.terms, &self.beta);
-            let missing = self.factor.missing_rows(&shifts);
-            let needs_factor = no_saddle && missing > 0 && is_concave(&shifts);
-            let worst = self
-                .nonzero()
-                .map(|j| self.kkt_residual(j).abs() / self.tolerances[j])
-                .fold(0.0, f64::max);
+            let conditions = self.conditions();
+            let Conditions { shifts, residuals } = &conditions;
+            let (lag, is_concave) = (self.system.lag(shifts), is_concave(shifts));
+            let needs_factor = no_saddle && lag.is_some() && is_concave;
+            let excesses = zip(residuals, &self.tolerances)
+                .map(|(residual, tolerance)| residual.abs() / tolerance);
+            let worst = excesses.fold(0.0, f64::max);
             if worst <= 1.0 && !needs_factor {
                 return Ok(true);
             }
@@ -80,15 +90,15 @@ impl Quadratic<'_> {
 
             iterations.spend()?;
             // Sweep for as long as that has cost less than catching up the factor would.
-            let allowed = SWEEPS_PER_UPDATE(missing, self.nonzero().count());
+            let allowed = lag.unwrap_or(0);
             let allowed = if needs_factor { allowed.min(SWEEPS_BEFORE_FACTOR) } else { allowed };
             // Without concave pieces, the factor lasts, so earlier sweeps count against it too.
-            let spent = if is_concave(&shifts) { sweeps } else { 2 * self.factor.sweeps };
+            let spent = if is_concave { sweeps } else { 2 * self.system.sweeps };
             if worst > 1.0 && spent < allowed {
-                (sweeps, self.factor.sweeps) = (sweeps + 1, self.factor.sweeps + 1);
+                (sweeps, self.system.sweeps) = (sweeps + 1, self.system.sweeps + 1);
                 self.sweep();
             } else {
-                self.newton_step(&shifts);
+                self.newton_step(&conditions);
             }
         }
     }
@@ -98,8 +108,20 @@ impl Quadratic<'_> {
         let mut size = usize::MAX;
         while self.nonzero().count() < size && !self.is_on_boundary() {
             size = self.nonzero().count();
-            self.newton_step(&shifts(self.terms, &self.beta));
+            self.newton_step(&self.conditions());
         }
+    }
+
+    pub fn conditions(&self) -> Conditions {
+        let (mut shifts, mut residuals) = (vec![None; self.beta.len()], vec![0.0; self.beta.len()]);
+        for j in self.nonzero() {
+            let (term, beta) = (&self.terms[j], self.beta[j]);
+            let piece = term.piece(beta.abs());
+            let (height, shift) = (term.height(piece), term.curvature(piece));
+            shifts[j] = Some(shift);
+            residuals[j] = self.score[j] - beta.signum() * (height + shift * beta.abs());
+        }
+        Conditions { shifts, residuals }
     }
 
     pub fn nonzero(&self) -> impl Iterator<Item = usize> {
@@ -151,35 +173,43 @@ impl Quadratic<'_> {
     /// Lets features in, strongest first, each by a coordinate step. Gives false if none is due.
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
-        let due = |this: &Self, j: usize| {
-            this.beta[j] == 0.0 && this.kkt_residual(j).abs() > this.tolerances[j]
+        let is_due =
+            |&j: &usize| self.beta[j] == 0.0 && self.kkt_residual(j).abs() > self.tolerances[j];
+        let count = (0..self.beta.len()).filter(is_due).count();
+        if count == 0 {
+            return false;
+        }
+        let [mut ridges, mut bars, mut gains, mut strengths] =
+            [self.beta.len(); 4].map(zeros::<f64>);
+        // Nonzero coefficients compete too, or a copy of one could enter in its place.
+        let bar = |this: &Self, j: usize| match (this.terms[j].level, this.beta[j]) {
+            (level, 0.0) => level + this.tolerances[j],
+            (0.0, _) => f64::INFINITY,
+            (level, _) => level + 0.5 * this.tolerances[j],
         };
-        let count = (0..self.beta.len()).filter(|&j| due(self, j)).count();
+        for (j, term) in self.terms.iter().enumerate() {
+            // Unpenalised features come before all others, and are ranked by score alone.
+            let gain = 1.0 / term.level.max(1e-100 * self.tolerances[j]).max(f64::MIN_POSITIVE);
+            (ridges[j], bars[j], gains[j]) = (term.ridge, bar(self, j), gain);
+        }
         for _ in 0..count {
             if self.is_on_boundary() {
                 break;
             }
-            // Nonzero coefficients compete too, or a copy of one could enter in its place.
-            let strength = |j: usize| {
-                let Term { level, ridge, .. } = self.terms[j];
-                let pull = (self.score[j] - ridge * self.beta[j]).abs();
-                let competes = if self.beta[j] == 0.0 {
-                    pull > level + self.tolerances[j]
-                } else {
-                    level > 0.0 && pull > level + 0.5 * self.tolerances[j]
-                };
-                // Unpenalised features come before all others, and are ranked by score alone.
-                competes.then(|| (j, pull / level.max(1e-100 * self.tolerances[j])))
-            };
-            let rivals: Vec<(usize, f64)> = (0..self.beta.len()).filter_map(strength).collect();
-            let top = rivals.iter().map(|rival| rival.1).fold(0.0, f64::max);
-            let tied = rivals.iter().filter(|rival| rival.1 >= top * (1.0 - TIE));
-            match tied.min_by_key(|rival| self.features[rival.0]) {
-                Some(&(j, _)) => self.coordinate_step(j),
-                None => break,
-            }
+            let pulls = zip(zip(&*self.score, &self.beta), zip(&*ridges, zip(&*bars, &*gains)));
+            vectorised!(|_| for (out, ((score, beta), (ridge, (bar, gain)))) in
+                zip(&mut *strengths, pulls)
+            {
+                let pull = (score - ridge * beta).abs();
+                *out = if pull > *bar { pull * gain } else { 0.0 };
+            });
+            let least = (extremes(&strengths).1 * (1.0 - TIE)).max(f64::MIN_POSITIVE);
+            let tied = (0..strengths.len()).filter(|&j| strengths[j] >= least);
+            let Some(j) = tied.min_by_key(|&j| self.features[j]) else { break };
+            self.coordinate_step(j);
+            bars[j] = bar(self, j);
         }
-        count > 0
+        true
     }
 }
 

@@ -2,6 +2,14 @@
 
 use crate::kernels::{Column, add_scaled, combine, dot, zeros};
 
+/// A way for the coefficients to move.
+#[derive(Clone)]
+pub(super) struct Direction {
+    pub moves: Vec<f64>,
+    /// The matrix times that, by which the scores fall.
+    pub change: Column,
+}
+
 /// `columns` + `weight`·`vector`·`vector`ᵀ
 #[derive(Clone, Copy)]
 pub(super) struct PlusRankOne<'a> {
@@ -26,6 +34,10 @@ impl<'a> PlusRankOne<'a> {
         if self.weight > 0.0 {
             add_scaled(out, factor * self.weight * self.vector[j], self.vector);
         }
+    }
+
+    pub fn direction(&self, moves: Vec<f64>) -> Direction {
+        Direction { change: self.times(&moves), moves }
     }
 
     /// Zeros in `x` cost nothing.

@@ -15,20 +15,19 @@ impl Quadratic<'_> {
         };
         let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
         let shifts = shifts(self.terms, &self.beta);
-        if near.is_empty() || self.factor.update(self.matrix, &shifts).is_err() {
+        if near.is_empty() || !self.system.is_convex(self.matrix, &shifts) {
             return false;
         }
         let penalty =
             |beta: &[f64]| self.nonzero().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
         let present = penalty(&self.beta);
         let swap = |j: usize| {
-            let (term, side) = (&self.terms[j], -self.score[j].signum());
-            let net = self.matrix.diagonal(j) - self.factor.inverse_form(&self.matrix.columns[j]);
+            let (term, side) = (&self.terms[j], self.score[j].signum());
+            let net = self.system.net_curvature(self.matrix, j);
             if net + term.least_curvature() >= 0.0 {
                 return None;
             }
-            let mut direction = self.factor.solve(&self.matrix.columns[j]);
-            direction[j] = -1.0;
+            let (mut direction, change) = self.system.edge(self.matrix, j);
             direction.iter_mut().for_each(|d| *d *= side);
             let zeros =
                 self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
@@ -40,16 +39,20 @@ impl Quadratic<'_> {
             let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
             let beta = self.moved(&direction, length);
             let gain = fall + present - penalty(&beta) - term.value(beta[j]);
-            (gain > LEAST_SWAP_GAIN * present).then_some((gain, j, beta, length, direction))
+            (gain > LEAST_SWAP_GAIN * present).then_some((gain, j, beta, length, direction, change))
         };
         let swaps: Vec<_> = near.into_iter().filter_map(swap).collect();
         let top = swaps.iter().map(|swap| swap.0).fold(0.0, f64::max);
         let best = swaps.into_iter().filter(|swap| swap.0 >= top * (1.0 - TIE));
-        let Some((_, _, beta, length, direction)) = best.min_by_key(|swap| self.features[swap.1])
+        let Some((_, j, beta, length, direction, change)) =
+            best.min_by_key(|swap| self.features[swap.1])
         else {
             return false;
         };
-        add_scaled(&mut self.score, -length, &self.matrix.times(&direction));
+        match change {
+            Some(change) => add_scaled(&mut self.score, -length * direction[j], &change),
+            None => add_scaled(&mut self.score, -length, &self.matrix.times(&direction)),
+        }
         self.beta = beta;
         true
     }

@@ -6,9 +6,11 @@ use super::anderson::Anderson;
 use super::continuation::Continuation;
 use super::factor::Factor;
 use super::history::{History, Verdict};
-use super::quadratic::{Quadratic, shifts};
+use super::quadratic::Quadratic;
 use super::rank_one::PlusRankOne;
 use super::strong_set::Point;
+use super::system::NewtonSystem;
+use super::tableau::{Obstacle, Tableau};
 use super::trust_region::TrustRegion;
 use super::*;
 use crate::data::Data;
@@ -36,7 +38,8 @@ fn with_quadratic<const N: usize>(
     let (shape, matrix) = (Penalty::Mcp { gamma: 2.0 }.shape().unwrap(), columns(h));
     test(&mut Quadratic {
         matrix: PlusRankOne::plain(&matrix),
-        factor: &mut Factor::default(),
+        system: &mut NewtonSystem::default(),
+        target: None,
         terms: &[Term { shape: &shape, level: 1.0, ridge: 0.0, stretch: 1.0 }; N],
         features: &Vec::from_iter(0..N),
         tolerances: vec![1e-10; N],
@@ -67,15 +70,53 @@ fn an_updated_factor_solves_as_a_fresh_one_does() {
 }
 
 #[test]
+fn a_tableau_solves_as_a_factor_does_while_rows_come_change_and_go() {
+    let x: Vec<Vec<f64>> = (0..70).map(|j| normals(400, j)).collect();
+    let (mut tableau, mut held) = (Tableau::default(), Vec::from_iter(0..30));
+    for round in 0..5 {
+        let product = |a: usize, b: usize| dot(&x[a], &x[b]) / 400.0;
+        let column = |&a: &usize| Column::from_iter(64, held.iter().map(|&b| product(a, b)));
+        let columns = Vec::from_iter(held.iter().map(column));
+        let vector = Vec::from_iter(held.iter().map(|&j| x[j][0]));
+        let matrix =
+            PlusRankOne { columns: &columns, vector: &vector, weight: [0.0, 0.5][round % 2] };
+        let shift = |&j: &usize| [None, Some(0.0), Some(-0.2), Some(1.0)][(j + j / 4 * round) % 4];
+        let (shifts, mut factor) = (Vec::from_iter(held.iter().map(shift)), Factor::default());
+        assert!(tableau.update(matrix, &shifts).is_ok() && factor.update(matrix, &shifts).is_ok());
+        let right = shifts.iter().zip(normals(70, 99)).map(|(own, x)| own.map_or(0.0, |_| x));
+        let right = Vec::from_iter(right);
+        let (found, expected) = (tableau.respond(&right), matrix.direction(factor.solve(&right)));
+        for j in 0..held.len() {
+            assert_close(found.moves[j], expected.moves[j], 1e-10);
+            assert_close(found.change[j], expected.change[j], 1e-10);
+        }
+        let keep = Vec::from_iter(held.iter().map(|j| j % 7 != round));
+        tableau.retain(&keep);
+        crate::sets::retain(&mut held, &keep);
+        held.extend(30 + 8 * round..38 + 8 * round);
+    }
+}
+
+#[test]
+fn a_tableau_refuses_a_copy_and_a_concave_direction() {
+    let matrix = columns([[1.0; 2]; 2]);
+    let update = |shift| Tableau::default().update(PlusRankOne::plain(&matrix), &[Some(shift); 2]);
+    assert_eq!(
+        [update(0.0), update(-0.3)],
+        [Err(Obstacle::Singular(1)), Err(Obstacle::Negative(1))]
+    );
+}
+
+#[test]
 fn a_newton_step_takes_the_curvature_beyond_a_knot() {
     // Within MCP's bend the step would go to 2·(z − 1) = 4. The penalty is flat from 2 on.
     with_quadratic([[1.0]], [3.0], [1.0], |quadratic| {
-        quadratic.newton_step(&shifts(quadratic.terms, &quadratic.beta));
+        quadratic.newton_step(&quadratic.conditions());
         assert_close(quadratic.beta[0], 3.0, 1e-11);
     });
     // From the knot itself, inwards.
     with_quadratic([[1.0]], [1.5], [2.0], |quadratic| {
-        quadratic.newton_step(&shifts(quadratic.terms, &quadratic.beta));
+        quadratic.newton_step(&quadratic.conditions());
         assert_close(quadratic.beta[0], 1.0, 1e-11);
     });
 }
@@ -83,7 +124,7 @@ fn a_newton_step_takes_the_curvature_beyond_a_knot() {
 #[test]
 fn a_newton_step_ends_exactly_where_a_coefficient_reaches_zero() {
     with_quadratic([[1.0, 0.0], [0.0, 1.0]], [0.5, 4.0], [1.0, 3.0], |quadratic| {
-        quadratic.newton_step(&shifts(quadratic.terms, &quadratic.beta));
+        quadratic.newton_step(&quadratic.conditions());
         assert_eq!(quadratic.beta[0], 0.0);
         assert_close(quadratic.beta[1], 3.5, 1e-11);
     });

@@ -1,0 +1,90 @@
+"""Measures the everyday calls' peak memory beyond X, and what a second thread gives. Linux only."""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import argparse
+import multiprocessing
+import time
+import warnings
+
+import everyday
+import ncvrs
+import numpy as np
+from everyday import Problem
+from memory import extra_at_peak
+from race import print_row
+from scipy import sparse
+
+CALLS = {
+    "select": (ncvrs.select, {}),
+    "select, lasso": (ncvrs.select, {"penalty": "lasso"}),
+    "cross_validate": (ncvrs.cross_validate, {}),
+}
+TURNS = 3
+
+
+def megabytes_of(X: np.ndarray) -> float:
+    return (X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes) / 1e6
+
+
+def seconds(problem: Problem, threads: int) -> float:
+    start = time.perf_counter()
+    ncvrs.select(problem.X, problem.y, family=problem.family, n_jobs=threads)
+    return time.perf_counter() - start
+
+
+def share_of_two_processes(problem: Problem) -> float:
+    """The speed of two threads, over that of two one-thread runs side by side."""
+    context = multiprocessing.get_context("fork")
+    barrier, theirs = context.Barrier(2), context.Array("d", TURNS)
+
+    def other() -> None:
+        seconds(problem, 1)
+        for turn in range(TURNS):
+            barrier.wait()
+            theirs[turn] = seconds(problem, 1)
+            barrier.wait()
+
+    process, ours = context.Process(target=other), []
+    process.start()
+    seconds(problem, 1)
+    for _ in range(TURNS):
+        barrier.wait()
+        alone = seconds(problem, 1)
+        barrier.wait()
+        ours.append((alone, seconds(problem, 2)))
+    process.join()
+    alone, shared = np.transpose(ours)
+    return float(np.median((alone + theirs[:]) / 4 / shared))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=everyday.NAMES)
+    parser.add_argument("--only", nargs="+", choices=[*CALLS, "threads"], default=[*CALLS, "threads"])
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+
+    print("Sizes are in MB. The last is the speed of two threads over that of two processes.\n")
+    print_row("problem", "X", *given.only, is_header=True)
+    for name in given.names:
+        try:
+            problem = everyday.make(name)
+        except FileNotFoundError:
+            print_row(name, "skipped: no data")
+            continue
+
+        def cell(own: str, problem: Problem = problem) -> str:
+            if own == "threads":
+                return f"{share_of_two_processes(problem):.0%}"
+            call, options = CALLS[own]
+            options = {"family": problem.family, "n_jobs": 1, **options}
+            return f"{extra_at_peak(problem.X, problem.y, call, **options):.0f}"
+
+        print_row(name, f"{megabytes_of(problem.X):.0f}", *map(cell, given.only))
+
+
+if __name__ == "__main__":
+    main()

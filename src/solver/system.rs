@@ -1,0 +1,168 @@
+//! The linear system of Newton's method, in whichever form costs less.
+//!
+//! It starts as a factor, which is cheap to make and copes with collinear columns. Once a large one
+//! has cost as much as a tableau would, it becomes a tableau, which is cheap to change.
+
+use super::factor::{Factor, Indefinite, Shifts};
+use super::rank_one::{Direction, PlusRankOne};
+use super::tableau::{Obstacle, Tableau};
+use crate::kernels::Column;
+use crate::tuning::{PIVOTS_PER_SWEEP, SWEEPS_PER_UPDATE, TABLEAU_LEAST_FEATURES, TABLEAU_WORK};
+
+/// A direction in which the objective does not curve upwards.
+pub(super) struct Unbounded {
+    pub direction: Direction,
+    /// Whether it curves downwards.
+    pub is_concave: bool,
+}
+
+enum Form {
+    Factor(Factor),
+    /// With the last row that was singular, and the number of updates by then.
+    Tableau(Tableau, Option<(usize, usize)>),
+}
+
+pub(super) struct NewtonSystem {
+    form: Form,
+    /// How many sweeps have stood in for it since it was last brought up to date.
+    pub sweeps: usize,
+}
+
+impl Default for NewtonSystem {
+    fn default() -> Self {
+        Self { form: Form::Factor(Factor::default()), sweeps: 0 }
+    }
+}
+
+impl NewtonSystem {
+    pub fn tableau(&self) -> Option<&Tableau> {
+        match &self.form {
+            Form::Factor(_) => None,
+            Form::Tableau(tableau, _) => Some(tableau),
+        }
+    }
+
+    /// How many sweeps cost as much as catching up with these shifts; `None` if it is up to date.
+    pub fn lag(&self, shifts: &Shifts) -> Option<usize> {
+        let (stale, sweeps) = match &self.form {
+            Form::Factor(factor) => {
+                let missing = factor.missing_rows(shifts);
+                (missing, SWEEPS_PER_UPDATE(missing, shifts.iter().flatten().count()))
+            }
+            Form::Tableau(tableau, _) => {
+                let stale = tableau.stale_rows(shifts);
+                (stale, stale / PIVOTS_PER_SWEEP)
+            }
+        };
+        (stale > 0).then_some(sweeps)
+    }
+
+    /// Brings it up to date for a step, unless the shifted submatrix is not positive definite.
+    pub fn update(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> Result<(), Unbounded> {
+        self.sweeps = 0;
+        if let Form::Factor(factor) = &self.form
+            && factor.size() >= TABLEAU_LEAST_FEATURES
+            && factor.work() > TABLEAU_WORK * (factor.size() * shifts.len().pow(2)) as f64
+        {
+            self.form = Form::Tableau(Tableau::default(), None);
+        }
+        match &mut self.form {
+            Form::Factor(factor) => factor.update(matrix, shifts).map_err(|Indefinite(moves)| {
+                Unbounded { direction: matrix.direction(moves), is_concave: true }
+            }),
+            Form::Tableau(tableau, last) => {
+                let (row, is_concave) = match tableau.update(matrix, shifts) {
+                    Ok(()) => return Ok(()),
+                    Err(Obstacle::Negative(row)) => (row, true),
+                    // A step along collinear columns mostly takes one of them out.
+                    Err(Obstacle::Singular(row))
+                        if last.replace((row, tableau.updates)) != Some((row, tableau.updates)) =>
+                    {
+                        (row, false)
+                    }
+                    Err(_) => {
+                        *self = Self::default();
+                        return self.update(matrix, shifts);
+                    }
+                };
+                Err(Unbounded { direction: tableau.edge(row), is_concave })
+            }
+        }
+    }
+
+    /// Brings it up to date if the shifted submatrix has no negative curvature, and says whether it did.
+    pub fn is_convex(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> bool {
+        self.sweeps = 0;
+        match &mut self.form {
+            Form::Factor(factor) => factor.update(matrix, shifts).is_ok(),
+            Form::Tableau(tableau, _) => match tableau.update(matrix, shifts) {
+                Ok(()) => true,
+                Err(Obstacle::Negative(_)) => false,
+                Err(_) => {
+                    *self = Self::default();
+                    self.is_convex(matrix, shifts)
+                }
+            },
+        }
+    }
+
+    /// Solves for the active rows; the others get zero.
+    pub fn solve(&self, right: &[f64]) -> Vec<f64> {
+        match &self.form {
+            Form::Factor(factor) => factor.solve(right),
+            Form::Tableau(tableau, _) => {
+                let mut moves = tableau.respond(&tableau.active_part(right)).moves;
+                // The matrix may have gained rows since the last update.
+                moves.resize(right.len(), 0.0);
+                moves
+            }
+        }
+    }
+
+    /// The direction in which one row's coefficient grows while the active ones stay stationary.
+    /// Its change in the scores comes too, if that costs nothing more.
+    pub fn edge(&self, matrix: PlusRankOne, row: usize) -> (Vec<f64>, Option<Column>) {
+        match &self.form {
+            Form::Factor(factor) => {
+                let mut moves = factor.solve(&matrix.columns[row]);
+                moves.iter_mut().for_each(|own| *own = -*own);
+                moves[row] = 1.0;
+                (moves, None)
+            }
+            Form::Tableau(tableau, _) => {
+                let Direction { moves, change } = tableau.edge(row);
+                (moves, Some(change))
+            }
+        }
+    }
+
+    /// The curvature along an inactive row's edge.
+    pub fn net_curvature(&self, matrix: PlusRankOne, row: usize) -> f64 {
+        match &self.form {
+            Form::Factor(factor) => {
+                matrix.diagonal(row) - factor.inverse_form(&matrix.columns[row])
+            }
+            Form::Tableau(tableau, _) => tableau.diagonal(row),
+        }
+    }
+
+    /// Zero if no row is active.
+    pub fn least_pivot(&self) -> f64 {
+        match &self.form {
+            Form::Factor(factor) => factor.least_pivot(),
+            Form::Tableau(tableau, _) => {
+                let active =
+                    (0..tableau.shifts().len()).filter(|&row| tableau.shifts()[row].is_some());
+                active.map(|row| -1.0 / tableau.diagonal(row)).reduce(f64::min).unwrap_or(0.0)
+            }
+        }
+    }
+
+    /// Follows the removal of rows from the matrix.
+    pub fn retain(&mut self, keep: &[bool]) {
+        match &mut self.form {
+            Form::Factor(factor) => factor.retain(keep),
+            Form::Tableau(tableau, _) => tableau.retain(keep),
+        }
+    }
+}
