@@ -208,6 +208,10 @@ pub(crate) const SWEEPS_PER_UPDATE: fn(usize, usize) -> usize =
     |missing, size| missing.min(size / 6) / 2;
 /// At most so many, if the factor is needed anyway to rule out a saddle (linear-correlated).
 pub(crate) const SWEEPS_BEFORE_FACTOR: usize = 2;
+/// From this size a convex model does without a factor, which halves its memory (linear-polygenic),
+pub(crate) const COSTLY_FACTOR: usize = 384;
+/// until a solution takes this many sweeps (linear-square).
+pub(crate) const SLOW_SWEEPS: usize = 24;
 /// If this share of a factor's last rows are stale, they are all factored anew (logistic-omics).
 pub(crate) const REFACTOR_SHARE: f64 = 1.0 / 3.0;
 /// Given the strong set's size: the steps without a gain that show rounding to be the limit,

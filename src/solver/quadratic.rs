@@ -11,7 +11,9 @@ use super::{Iterations, Stop};
 use crate::kernels::{Column, dot, extremes, vectorised, zeros};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{IDLE_STEPS, ON_BOUNDARY, SWEEPS_BEFORE_FACTOR, TIE, ZIGZAG_ROUNDS};
+use crate::tuning::{
+    COSTLY_FACTOR, IDLE_STEPS, ON_BOUNDARY, SLOW_SWEEPS, SWEEPS_BEFORE_FACTOR, TIE, ZIGZAG_ROUNDS,
+};
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and what solves with a part of it.
@@ -92,8 +94,11 @@ impl Quadratic<'_> {
             // Sweep for as long as that has cost less than catching up the factor would.
             let allowed = lag.unwrap_or(0);
             let allowed = if needs_factor { allowed.min(SWEEPS_BEFORE_FACTOR) } else { allowed };
-            // Without concave pieces, the factor lasts, so earlier sweeps count against it too.
-            let spent = if is_concave { sweeps } else { 2 * self.system.sweeps };
+            // Without concave pieces, the factor lasts, so earlier sweeps count against it too. But a
+            // large one costs too much memory to be kept while sweeps are quick.
+            self.system.has_slow_sweeps |= sweeps == SLOW_SWEEPS;
+            let is_wanted = shifts.len() < COSTLY_FACTOR || self.system.has_slow_sweeps;
+            let spent = if is_wanted && !is_concave { 2 * self.system.sweeps } else { sweeps };
             if worst > 1.0 && spent < allowed {
                 (sweeps, self.system.sweeps) = (sweeps + 1, self.system.sweeps + 1);
                 self.sweep();

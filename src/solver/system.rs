@@ -26,11 +26,13 @@ pub(super) struct NewtonSystem {
     form: Form,
     /// How many sweeps have stood in for it since it was last brought up to date.
     pub sweeps: usize,
+    /// Whether they have ever been slow to converge.
+    pub has_slow_sweeps: bool,
 }
 
 impl Default for NewtonSystem {
     fn default() -> Self {
-        Self { form: Form::Factor(Factor::default()), sweeps: 0 }
+        Self { form: Form::Factor(Factor::default()), sweeps: 0, has_slow_sweeps: false }
     }
 }
 
