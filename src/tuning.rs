@@ -84,6 +84,8 @@ pub(crate) const IDLE_BYTES_PER_ENTRY: f64 = 0.75;
 pub(crate) const PASSES_IN_PATH: usize = 300;
 /// Up to this size of X, folds make their own passes, and so need not wait for each other.
 pub(crate) const CHEAP_PASS_ENTRIES: usize = 1 << 22;
+/// A thread with nothing to do takes on a path that is less than this many λs ahead of need (mice-bmi).
+pub(crate) const LOOK_AHEAD: usize = 8;
 /// Up to this size, X is taken to be in memory. Whole paths then stop sharing their passes
 pub(crate) const QUICK_PASS_ENTRIES: usize = 1 << 27;
 /// once their models take this many bytes together (linear-square).

@@ -17,6 +17,9 @@ use crate::watch::{PathProgress, plan};
 /// the curve is undecided, they start again and go half as far again.
 const FIRST_STAGE: f64 = 0.5;
 
+/// Fetching an entry of X takes about as long as this many multiplications.
+const FETCH_WORK: usize = 16;
+
 /// Why the curve ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ending {
@@ -177,7 +180,7 @@ impl<'a, 'd> Search<'a, 'd> {
             folds.map(|(k, fold)| (paths.estimates(k - first, fold.links.len()..reached), fold));
         let tasks: Vec<_> = tasks.collect();
         let terms = tasks.iter().flat_map(|task| &task.0).map(|e| 1 + e.coefficients.len());
-        let work = terms.sum::<usize>() * data.y.len() / paths.len();
+        let work = FETCH_WORK * terms.sum::<usize>() * data.y.len() / paths.len();
         workers.try_map(work, tasks, |(new, fold)| fold.extend(&new, data, settings.family))?;
         self.judge()
     }

@@ -18,7 +18,8 @@ use super::solution::{End, Estimate, SolvedPath};
 use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
 use crate::tuning::{
-    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH, QUICK_PASS_ENTRIES,
+    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, LOOK_AHEAD, MODEL_BYTES, PASSES_IN_PATH,
+    QUICK_PASS_ENTRIES,
 };
 
 /// What the main sample leaves for the others.
@@ -145,18 +146,32 @@ impl<'a> Paths<'a> {
         scanner.workers.try_map(work(scanner), followers.chunks_mut(size), complete_team).map(drop)
     }
 
-    /// Solves one more batch of each path that has fewer than `horizon` λs. Says if there was one.
+    /// Solves at least one more batch of each path that has fewer than `horizon` λs. Says if there was one.
     pub fn advance(&mut self, horizon: usize) -> Result<bool> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let (workers, work) = (scanner.workers, work(scanner));
-        let is_due = followers.iter().any(|own| own.is_short_of(horizon));
-        let size = followers.len().div_ceil(passes.teams(|| workers.count(work)));
+        let (is_due, threads) = (|own: &Follower| own.is_short_of(horizon), workers.count(work));
+        let (was_due, teams) = (followers.iter().any(is_due), passes.teams(|| threads));
+        let size = followers.len().div_ceil(teams);
         workers.try_map(work, followers.chunks_mut(size), |team| {
-            let due = team.iter_mut().filter(|own| own.is_short_of(horizon));
-            workers.try_map(work, due, |own| own.solve_batch(gram, horizon))?;
-            passes.check(scanner, team)
+            while team.iter().any(is_due) {
+                let due = team.iter().filter(|own| is_due(own)).count();
+                // Threads that would be idle go on with the paths that are next to be wanted.
+                let count = if teams == 1 { due.next_multiple_of(threads) } else { due };
+                let near =
+                    |own: &&mut Follower| own.is_short_of(horizon.saturating_add(LOOK_AHEAD));
+                let mut near = Vec::from_iter(team.iter_mut().filter(near));
+                near.sort_by_key(|own| own.reached());
+                near.truncate(count);
+                workers.try_map(work, near, |own| own.solve_batch(gram, horizon))?;
+                passes.check(scanner, team)?;
+                if teams == 1 {
+                    break;
+                }
+            }
+            Ok(())
         })?;
-        Ok(is_due)
+        Ok(was_due)
     }
 
     /// Lengthens the grid by this many λs, at the spacing of its last two.
