@@ -30,7 +30,9 @@ def measure(file: Path, call: Callable[..., Any], options: dict[str, Any]) -> fl
     return megabytes("VmHWM") - before
 
 
-def extra_at_peak(X: np.ndarray, y: np.ndarray, call: Callable[..., Any] = fit, **options: Any) -> float:
+def extra_at_peak(
+    X: np.ndarray, y: np.ndarray, call: Callable[..., Any] = fit, **options: Any
+) -> float:
     # A process that has freed memory reuses it unseen, so each fit gets a new one.
     with tempfile.TemporaryDirectory() as folder:
         with (file := Path(folder, "data")).open("wb") as stream:

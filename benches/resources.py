@@ -63,7 +63,9 @@ def share_of_two_processes(problem: Problem) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=everyday.NAMES)
-    parser.add_argument("--only", nargs="+", choices=[*CALLS, "threads"], default=[*CALLS, "threads"])
+    parser.add_argument(
+        "--only", nargs="+", choices=[*CALLS, "threads"], default=[*CALLS, "threads"]
+    )
     given = parser.parse_args()
     warnings.simplefilter("ignore")
 

@@ -37,7 +37,9 @@ def cells(shapes: list[tuple[int, int]]) -> str:
     return " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
 
 
-def ms(family: str, X: np.ndarray, y: np.ndarray, size: int = FEATURES, penalty: str = "mcp") -> float:
+def ms(
+    family: str, X: np.ndarray, y: np.ndarray, size: int = FEATURES, penalty: str = "mcp"
+) -> float:
     start = time.perf_counter()
     ncvrs.fit(X, y, family=family, penalty=penalty, max_features=size, n_jobs=1)
     return 1000 * (time.perf_counter() - start)

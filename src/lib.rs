@@ -27,6 +27,7 @@
 #[doc = include_str!("../docs/crate.md")]
 struct Manual;
 
+mod blocks;
 mod cv;
 mod data;
 mod design;

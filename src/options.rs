@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use crate::blocks::Groups;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
 use crate::family::{Family, Likelihood, Ties};
 use crate::penalty::{Penalty, Shape};
@@ -85,6 +86,9 @@ options! {
     l1_ratio(f64): f64 = 1.0;
     /// Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out.
     penalty_factor(Vec<f64>): Option<Vec<f64>> = None, serde "crate::serial";
+    /// A label for each column. Those that share one are selected together, and penalised by the size
+    /// of their part of η alone, so that recoding a group changes no prediction.
+    feature_groups(Vec<usize>): Option<Vec<usize>> = None;
     /// The λs to solve, in any order, in place of the automatic grid.
     lambdas(Vec<f64>): Option<Vec<f64>> = None;
     /// The length of the automatic grid. Default: 100.
@@ -118,6 +122,9 @@ options! {
 pub(crate) struct Settings {
     options: Options,
     pub shape: Shape,
+    pub groups: Groups,
+    /// Whether `max_features` counts groups, as it does for resamples.
+    counts_groups: bool,
 }
 
 impl std::ops::Deref for Settings {
@@ -157,7 +164,33 @@ impl Settings {
             let expected = format_args!("at least the number of unpenalised features, {free}");
             require(most >= free, "max_features", most, expected)?;
         }
-        Ok(Self { options: options.clone(), shape })
+        let groups = Groups::new(options, (rows, columns))?;
+        Ok(Self { options: options.clone(), shape, groups, counts_groups: false })
+    }
+
+    /// Ends paths before the first model with more groups than this. A column that is alone is one.
+    pub fn with_most_groups(self, most: usize) -> Self {
+        Self { options: self.options.max_features(most), counts_groups: true, ..self }
+    }
+
+    /// Whether a model with these columns ends the path.
+    pub fn is_too_large(&self, columns: &[usize]) -> bool {
+        let size = if self.counts_groups {
+            self.groups.count(columns.iter().copied())
+        } else {
+            columns.len()
+        };
+        self.max_features.is_some_and(|most| size > most)
+    }
+
+    /// A bound on the columns of any model that does not.
+    pub fn most_columns(&self) -> Option<usize> {
+        let each = if self.counts_groups { self.groups.most_members() } else { 1 };
+        self.max_features.map(|most| most.saturating_mul(each))
+    }
+
+    pub fn factor(&self, column: usize) -> f64 {
+        self.penalty_factor.as_ref().map_or(1.0, |factors| factors[column])
     }
 
     pub fn likelihood(&self, sample: &Sample) -> Box<dyn Likelihood> {

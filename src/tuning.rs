@@ -262,6 +262,39 @@ pub(crate) const UNSWEPT_RESIDUAL: f64 = 0.3;
 /// A failed step doubles the damping, and a good one multiplies it by this.
 pub(crate) const DAMPING_DECAY: f64 = 0.7;
 
+// Blocks. The names in brackets are those of benches/groups.py.
+
+/// A group's rank counts the singular values of its unit columns above this. It is a definition.
+pub(crate) const LEAST_SINGULAR_VALUE: f64 = 1e-7;
+/// Up to this norm of a basis, it and the scores may come from a Gram matrix, and keep 11 digits.
+pub(crate) const MOST_GRAM_MAGNIFICATION: f64 = 300.0;
+/// Up to this, a Hessian may be taken in single precision.
+pub(crate) const MOST_ROUGH_MAGNIFICATION: f64 = 30.0;
+/// A category of this many indicators has its basis in closed form (postcode),
+pub(crate) const LEAST_LEVELS: usize = 64;
+/// unless its other rows have some weight, but less than this share.
+pub(crate) const LEAST_REST: f64 = 1e-8;
+/// The steps on one block before the others' scores follow, if its Hessian is no multiple of I.
+pub(crate) const BLOCK_ROUNDS: usize = 3;
+/// Sweeps go on alone while each leaves at most this share of the violation.
+pub(crate) const QUICK_SWEEP: f64 = 0.5;
+/// A Newton step on blocks is solved to this share of its residuals, since the penalty bends on the way.
+pub(crate) const BLOCK_FORCING: f64 = 0.01;
+/// Given their size: the steps of conjugate gradients that cost as much as a factor.
+pub(crate) const CONJUGATE_STEPS: Rule = |size| if size < 32 { 0 } else { size / 3 };
+/// Beyond this size there is no factor after all (postcode).
+pub(crate) const LARGEST_FRESH_FACTOR: usize = 1024;
+/// A search for negative curvature ends when this share of a random vector is left, which is about
+/// its chance of a miss.
+pub(crate) const PROBE_SHARE: f64 = 1e-8;
+/// Up to this size each solution is tested for a saddle. Descent ends on one only by a coincidence,
+/// and a larger test would cost more than the fit.
+pub(crate) const LARGEST_SADDLE_TEST: usize = 200;
+/// The first trial along negative curvature, as a share of the length of β.
+pub(crate) const FIRST_CONCAVE_STEP: f64 = 0.05;
+/// The most trials in a line search on blocks, and the share of the first slope that ends it.
+pub(crate) const LINE_SEARCH: (usize, f64) = (60, 0.1);
+
 // Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.
 
 /// A step is a gain if the violation falls to this share of its last record,

@@ -4,6 +4,7 @@ use std::slice;
 
 use super::curve::Curve;
 use super::patience::MEASURABLE;
+use crate::blocks::length;
 use crate::data::Data;
 use crate::error::Result;
 use crate::fit::link_of;
@@ -68,16 +69,23 @@ impl GridEnd<'_, '_> {
 
         // No score of a feature that is left out exceeds its level, which often spares the passes.
         let factors = settings.penalty_factor.iter().flatten().copied().filter(|f| f.is_finite());
-        if settings.standardize && !has_ridge && last.lambda * factors.fold(1.0, f64::max) <= least
-        {
+        let is_plain = settings.standardize && settings.groups.is_empty();
+        if is_plain && !has_ridge && last.lambda * factors.fold(1.0, f64::max) <= least {
             return Ok(false);
         }
         let scanner = Scanner::new(&data.x, whole, workers)?;
         let problem = Problem::prepare(&scanner, slice::from_ref(whole), settings)?.remove(0);
         let mut scores = scanner.exact(&[&whole.spread(&residual, n)], &[])?.remove(0);
         problem.scaling.to_scores(&mut scores, residual.iter().sum());
+        let blocks = problem.blocks();
+        blocks.to_lengths(&mut scores);
+        // The length of r scores of noise exceeds √r of their standard deviations no oftener than one exceeds none.
+        for &j in blocks.all().iter().flat_map(|block| &block.columns) {
+            scores[j] = (scores[j] - blocks.root_rank(j) * length(&residual)).max(0.0);
+        }
         if !has_ridge {
-            last.coefficients.iter().for_each(|&(j, _)| scores[j] = 0.0);
+            let columns = Vec::from_iter(last.coefficients.iter().map(|entry| entry.0));
+            blocks.covering(&columns).into_iter().for_each(|j| scores[j] = 0.0);
         }
         let mut features = scores.iter().zip(&problem.penalties.levels);
         Ok(features.any(|(score, &level)| competes(level) && score.abs() > least))

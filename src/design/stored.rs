@@ -14,7 +14,7 @@ pub(crate) struct Scattered {
 const LARGEST_REST: f64 = 3.0;
 
 impl Scattered {
-    pub(super) fn prepared(mut self, centre: f64, gain: f64) -> Option<Self> {
+    pub fn prepared(mut self, centre: f64, gain: f64) -> Option<Self> {
         self.rest = -centre * gain;
         self.values.iter_mut().for_each(|value| *value *= gain);
         (self.rest.abs() < LARGEST_REST).then_some(self)

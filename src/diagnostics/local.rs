@@ -9,8 +9,10 @@ use crate::fit::{Fitted, PathFit};
 use crate::kernels::Column;
 use crate::loss::{Loss, mirror};
 use crate::memory::require_room_for;
+use crate::path::Problem;
 use crate::replay::{Replay, Stage, replay};
 use crate::sets::sorted;
+use crate::solver::bends;
 use crate::watch::{PathProgress, plan};
 
 /// How far the objective is from losing its local convexity, along a path.
@@ -44,12 +46,13 @@ impl LocalConvexity {
 
 fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     let (stages, workers) = (replay.stages, replay.scanner.workers);
-    let largest = union(stages).len();
+    let all = union(replay.problem, stages);
+    let largest = all.len();
     require_room_for(largest)?;
     // Each matrix of a batch is held at once.
     let at_once = ((1 << 24) / (largest * largest + 1)).clamp(2, 16);
     // A quadratic loss has one Hessian, of which each λ takes a part.
-    let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, union(stages)));
+    let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, all));
     let (mut margin, mut progress) = (Vec::new(), PathProgress::default());
     plan(1);
     for first in (0..stages.len()).step_by(at_once) {
@@ -63,8 +66,8 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     Ok(margin)
 }
 
-fn union(stages: &[Stage]) -> Vec<usize> {
-    sorted(stages.iter().flat_map(|stage| &stage.features).copied())
+fn union(problem: &Problem, stages: &[Stage]) -> Vec<usize> {
+    problem.blocks().arranged(sorted(stages.iter().flat_map(|stage| &stage.features).copied()))
 }
 
 /// The Hessian of the loss at its current point.
@@ -90,7 +93,7 @@ struct Form {
 impl Form {
     /// `pair` is a solution and the next, if there is one.
     fn new(replay: &mut Replay, pair: &[Stage], shared: Option<&Hessian>) -> Self {
-        let (problem, mut features) = (replay.problem, union(pair));
+        let (problem, mut features) = (replay.problem, union(replay.problem, pair));
         let own;
         let hessian = if let Some(shared) = shared {
             shared
@@ -99,7 +102,8 @@ impl Form {
             own = Hessian::new(replay, features.clone());
             &own
         };
-        let place = |j: &usize| hessian.features.partition_point(|other| other < j);
+        let key = |j: &usize| problem.blocks().key(*j);
+        let place = |j: &usize| hessian.features.partition_point(|other| key(other) < key(j));
         let places: Vec<usize> = features.iter().map(place).collect();
         let entry = |a: usize, b: usize| hessian.entries[places[b]][places[a]];
 
@@ -114,10 +118,22 @@ impl Form {
                 }
         };
         let mut matrix = DMatrix::from_fn(size, size, profiled);
-        for (i, &j) in features.iter().enumerate() {
-            let v =
-                if shared.is_some() { 1.0 } else { replay.loss.scores_and_curvatures(&[j]).1[0] };
-            matrix[(i, i)] += problem.penalties.term(j, pair[0].lambda, v).least_curvature();
+        let v = match shared {
+            Some(_) => vec![1.0; size],
+            None => replay.loss.scores_and_curvatures(&features).1,
+        };
+        let (next, earlier) = (&pair[pair.len() - 1], sorted(pair[0].features.iter().copied()));
+        let mut lasting = next.coefficients();
+        lasting.retain(|entry| earlier.binary_search(&entry.0).is_ok());
+        for bend in
+            bends(&problem.penalties, (&features, &v), [pair[0].lambda, next.lambda], &lasting)
+        {
+            for (a, j) in bend.block.clone().enumerate() {
+                bend.block
+                    .clone()
+                    .enumerate()
+                    .for_each(|(b, k)| matrix[(j, k)] += bend.entry(a, b));
+            }
         }
         Self { matrix, sizes: features.iter().map(|&j| problem.penalties.size(j)).collect() }
     }

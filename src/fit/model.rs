@@ -1,5 +1,6 @@
 //! One point of a path.
 
+use std::collections::BTreeMap;
 use std::slice;
 use std::sync::Arc;
 
@@ -59,6 +60,17 @@ impl Model {
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
         Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+    }
+
+    /// The label of each selected group, with the length of its coefficients. Without
+    /// [`feature_groups`](crate::Options::feature_groups), a column's label is its number.
+    pub fn selected_groups(&self) -> BTreeMap<usize, f64> {
+        let (labels, mut lengths) = (&self.origin.options.feature_groups, BTreeMap::new());
+        for (&j, &coef) in self.support.iter().zip(&self.support_coef) {
+            let length = lengths.entry(labels.as_ref().map_or(j, |labels| labels[j])).or_default();
+            *length = coef.hypot(*length);
+        }
+        lengths
     }
 
     /// A residual for each row. Weights count observations, so they change none.

@@ -23,7 +23,7 @@ pub(super) fn overfitted(
     // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
     let supported = information / if can_interpolate { (p as f64).ln().max(2.0) } else { 2.0 };
     let is_overfitted = |k: usize| {
-        let size = solved.estimates[k].coefficients.len() as f64;
+        let size = solved.estimates[k].rank as f64;
         let is_at_end = k as f64 >= (1.0 - END) * last as f64
             || solved.estimates[k].deviance <= AS_CLOSE * solved.estimates[last].deviance;
         last > 0 && size > supported && (is_at_end || (can_interpolate && 2.0 * size > information))

@@ -47,12 +47,13 @@ pub struct PathFit {
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
     /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
+    /// A group counts by its rank.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub aic: Vec<f64>,
     /// −2ℓ + df·ln n.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub bic: Vec<f64>,
-    /// BIC + 2·ln C(p, nonzero).
+    /// BIC + 2·ln C(p, nonzero), both counted in groups.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub ebic: Vec<f64>,
     /// The largest breach of the stationarity conditions over all features, at most `tol`.
@@ -120,17 +121,21 @@ impl PathFit {
         let (estimates, p, size) = (&solved.estimates, data.x.shape().1, sample.size);
         let ((support, support_coef), convex) = (Estimate::table(estimates), solved.convex());
 
-        let mut ln_choose = vec![0.0];
-        for k in 0..support.len() {
-            ln_choose.push(ln_choose[k] + ((p - k) as f64 / (k + 1) as f64).ln());
+        let (groups, mut ln_choose) = (&settings.groups, vec![0.0]);
+        let n_groups = groups.count(0..p);
+        for k in 0..support.len().min(n_groups) {
+            ln_choose.push(ln_choose[k] + ((n_groups - k) as f64 / (k + 1) as f64).ln());
         }
         let others =
             usize::from(settings.has_intercept()) + settings.family.definition().extra_parameters();
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
-            let value = |(k, fit): (usize, f64)| {
-                -2.0 * fit + cost * (k + others) as f64 + search * ln_choose[k]
+            let value = |own: &Estimate| {
+                let selected = groups.count(own.coefficients.iter().map(|entry| entry.0));
+                -2.0 * own.log_likelihood
+                    + cost * (own.rank + others) as f64
+                    + search * ln_choose[selected]
             };
-            estimates.iter().map(|e| (e.coefficients.len(), e.log_likelihood)).map(value).collect()
+            estimates.iter().map(value).collect()
         };
 
         Ok(Self {

@@ -42,14 +42,20 @@ pub(super) fn separating_features(
     };
     let size = |&(j, beta): &(usize, f64)| beta.abs() * solved.scales[&j];
     let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
-        let is_unshrunk = |entry: &&(usize, f64)| {
-            let factor = settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[entry.0]);
-            let level = estimate.lambda * factor;
-            let penalised = || if settings.standardize { size(entry) } else { entry.1.abs() };
+        let is_unshrunk = |&(k, entry): &(usize, &(usize, f64))| {
+            let level = estimate.lambda * settings.factor(entry.0);
+            let own = || if settings.standardize { size(entry) } else { entry.1.abs() };
+            let penalised = || estimate.sizes.get(k).copied().unwrap_or_else(own);
             let range = settings.penalty.gamma().filter(|_| settings.l1_ratio == 1.0);
             level == 0.0 || range.is_some_and(|gamma| penalised() > gamma * level)
         };
-        estimate.coefficients.iter().filter(is_unshrunk).map(|e| (e.0, size(e))).collect()
+        estimate
+            .coefficients
+            .iter()
+            .enumerate()
+            .filter(is_unshrunk)
+            .map(|(_, e)| (e.0, size(e)))
+            .collect()
     };
     let candidates = sorted(solved.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
     let sets = outcomes.separating_sets(x, &plausible(candidates, x, sample, settings)?)?;

@@ -1,8 +1,10 @@
 //! Confidence intervals by projection off the other selected features.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
+use super::blocks::{COLLINEAR, Regression, whitening};
 use super::statistics::{Marginals, critical_value, two_tails};
+use crate::blocks::Block;
 use crate::data::Data;
 use crate::error::{Result, require};
 use crate::fit::{Fitted, Model};
@@ -12,15 +14,12 @@ use crate::memory::require_room_for;
 use crate::replay::{Replay, replay};
 use crate::watch::decompose;
 
-/// A column is in the span of others if less than this share of its information lies outside.
-const COLLINEAR: f64 = 1e-10;
-
 /// An approximate interval for each of the p coefficients, on the scale of X.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Intervals {
-    /// The coefficient with its own shrinkage undone.
+    /// The coefficient with its own shrinkage undone, or its group's.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub estimate: Vec<f64>,
     /// Infinite for a column that the selected ones span.
@@ -46,8 +45,9 @@ impl Intervals {
     pub(crate) fn new(fitted: Fitted, data: &Data, level: f64) -> Result<Self> {
         require(level > 0.0 && level < 1.0, "level", level, "above 0 and below 1")?;
         replay(fitted, data, |replay| {
-            let Marginals { mut estimate, information, unit } = Marginals::new(replay)?;
-            let (rests, reach) = (projected(replay, &information)?, critical_value(1.0 - level));
+            let Marginals { mut estimate, information, unit, blocks } = Marginals::new(replay)?;
+            let (rests, reach) =
+                (projected(replay, &information, blocks)?, critical_value(1.0 - level));
             let (mut lower, mut upper, mut p_value) = (Vec::new(), Vec::new(), Vec::new());
             for (j, estimate) in estimate.iter_mut().enumerate() {
                 let gain = replay.problem.scaling.gain[j];
@@ -63,12 +63,43 @@ impl Intervals {
     }
 }
 
-/// xⱼ′Q·xⱼ for every column: the information that the other selected features leave it.
-fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
-    let (selected, mut rests) = (&replay.stages[0].features, information.to_vec());
-    if selected.is_empty() {
-        return Ok(rests);
+/// xⱼ′Q·xⱼ for every column: the information that the other selected features, and its own block's
+/// other columns, leave it.
+fn projected(replay: &Replay, information: &[f64], mut own: Vec<Regression>) -> Result<Vec<f64>> {
+    let (selected, blocks) = (&replay.stages[0].features, replay.problem.blocks());
+    let (mut rests, mut roots) = (information.to_vec(), DMatrix::zeros(0, 0));
+    if !selected.is_empty() {
+        roots = project_off_selected(replay, &mut rests, &mut own)?;
     }
+    for (block, own) in blocks.all().iter().zip(own) {
+        let root = match selected.iter().position(|&j| j == block.columns[0]) {
+            Some(first) => roots.rows(first, block.basis.rank()).into_owned(),
+            None => whitening(own.information, own.unit),
+        };
+        set_rests(block, &root, &mut rests);
+    }
+    Ok(rests)
+}
+
+/// The covariance of the block's coordinates is `root`·`root`ᵀ, or else singular.
+fn set_rests(block: &Block, root: &DMatrix<f64>, rests: &mut [f64]) {
+    let is_known = root.ncols() >= root.nrows();
+    let mut variances = vec![if is_known { 0.0 } else { f64::INFINITY }; block.columns.len()];
+    for column in root.column_iter() {
+        let parts = block.basis.coefficients(column.as_slice());
+        variances.iter_mut().zip(parts).for_each(|(variance, part)| *variance += part * part);
+    }
+    block.columns.iter().zip(variances).for_each(|(&j, variance)| rests[j] = 1.0 / variance);
+}
+
+/// Takes what the selected features explain off each column's information and each block's. Gives a
+/// root of the inverse of their own.
+fn project_off_selected(
+    replay: &Replay,
+    rests: &mut [f64],
+    blocks: &mut [Regression],
+) -> Result<DMatrix<f64>> {
+    let selected = &replay.stages[0].features;
     require_room_for(selected.len())?;
     let (snapshot, size) = (replay.loss.snapshot(), selected.len());
     let mut hessian = replay.loss.hessian(&snapshot, selected, 0);
@@ -78,11 +109,11 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
     let eigen = decompose(size, matrix, DMatrix::symmetric_eigen);
 
     // The eigenvectors give a basis of the selected columns that is orthonormal under the Hessian.
-    let (columns, n) = (replay.loss.select(selected), snapshot.curvature.len());
+    let n = snapshot.curvature.len();
     let weighted = |&m: &usize| -> Column {
         let weight = |i: usize| eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].sqrt();
         let (mut member, mut out) = (zeros(n), zeros(n));
-        columns.combine(&(0..size).map(weight).collect::<Vec<_>>(), &mut member);
+        replay.loss.combine(selected, &(0..size).map(weight).collect::<Vec<_>>(), &mut member);
         match &snapshot.coupling {
             Some(coupling) => coupling(&member, &mut out),
             None => multiply(&member, &snapshot.curvature, &mut out),
@@ -92,14 +123,21 @@ fn projected(replay: &Replay, information: &[f64]) -> Result<Vec<f64>> {
     let basis: Vec<usize> = (0..size).filter(|&m| eigen.eigenvalues[m] > COLLINEAR).collect();
     for batch in basis.chunks(24) {
         for products in replay.scores(&slices(&batch.iter().map(weighted).collect::<Vec<_>>()))? {
+            for (block, own) in replay.problem.blocks().all().iter().zip(&mut *blocks) {
+                let part = DVector::from_vec(block.scores(&products));
+                own.information.ger(-1.0, &part, &part, 1.0);
+            }
             rests.iter_mut().zip(products).for_each(|(rest, product)| *rest -= product * product);
         }
     }
 
     // A selected column is projected off the others alone.
-    for (i, &j) in selected.iter().enumerate().filter(|entry| *entry.1 < information.len()) {
-        let part = |m: usize| eigen.eigenvectors[(i, m)].powi(2) / eigen.eigenvalues[m].max(1e-18);
-        rests[j] = hessian[i][i] / (0..size).map(part).sum::<f64>();
+    let entry = |i: usize, m: usize| {
+        eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].max(1e-18).sqrt()
+    };
+    let (roots, p) = (DMatrix::from_fn(size, size, entry), rests.len());
+    for (i, &j) in selected.iter().enumerate().filter(|entry| *entry.1 < p) {
+        rests[j] = 1.0 / roots.row(i).norm_squared();
     }
-    Ok(rests)
+    Ok(roots)
 }

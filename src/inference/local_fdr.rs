@@ -1,5 +1,6 @@
 //! Each feature's probability of being noise (Miller and Breheny 2023).
 
+use super::chi_square::equivalent_z;
 use super::mixture::Mixture;
 use super::statistics::Marginals;
 use crate::data::Data;
@@ -13,7 +14,8 @@ use crate::solver::competes;
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LocalFdr {
-    /// About standard normal for a feature that is noise. Zero for a constant column.
+    /// About standard normal for a feature that is noise. Zero for a constant column. A group's columns
+    /// share the positive z that is as rare as its χ².
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub z: Vec<f64>,
     /// The probability that a feature with this z is noise.
@@ -32,14 +34,21 @@ pub fn local_fdr(model: &Model, data: &Data) -> Result<LocalFdr> {
 impl LocalFdr {
     pub(crate) fn new(fitted: Fitted, data: &Data) -> Result<Self> {
         replay(fitted, data, |replay| {
-            let Marginals { estimate, information, unit } = Marginals::new(replay)?;
-            let z: Vec<f64> =
+            let Marginals { estimate, mut information, unit, blocks } = Marginals::new(replay)?;
+            let mut z: Vec<f64> =
                 estimate.iter().zip(&information).map(|(b, v)| b * v.sqrt() / unit).collect();
+            for (block, own) in replay.problem.blocks().all().iter().zip(blocks) {
+                let of_block = equivalent_z(own.square / (unit * unit), own.freedom);
+                block
+                    .columns
+                    .iter()
+                    .for_each(|&j| (z[j], information[j]) = (of_block, own.freedom as f64));
+            }
             // Features that were kept in or out say nothing about those that had to compete.
             let competing = replay.problem.features(competes);
             let competing = if competing.is_empty() { (0..z.len()).collect() } else { competing };
-            let mixture =
-                Mixture::fit(competing.into_iter().filter(|&j| information[j] > 0.0).map(|j| z[j]));
+            let counts = |&j: &usize| information[j] > 0.0 && replay.problem.blocks().key(j).0 == j;
+            let mixture = Mixture::fit(competing.into_iter().filter(counts).map(|j| z[j]));
             let fdr = |(&z, &v): (&f64, &f64)| if v > 0.0 { mixture.null_share(z) } else { 1.0 };
             Ok(Self { fdr: z.iter().zip(&information).map(fdr).collect(), z })
         })

@@ -5,14 +5,19 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::MOST_RESAMPLES;
+use super::blocks::with_informations;
+use super::chi_square::{tail, weighted_tail};
 use super::statistics::{informations, sigma, two_tails};
+use crate::blocks::Block;
 use crate::data::Data;
 use crate::error::{Result, require};
 use crate::fit::{Fitted, PathFit};
+use crate::loss::Loss;
 use crate::options::{Options, Settings};
-use crate::path::{Grids, SolvedPath, StopReason, follow};
+use crate::path::{Grids, Problem, SolvedPath, StopReason, follow};
 use crate::replay::{Replay, Stage, replay};
 use crate::solver::competes;
+use crate::watch::decompose;
 
 /// How to estimate the number of noise features that are selected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +34,8 @@ pub enum MfdrMethod {
     },
 }
 
-/// How many of the penalised features selected at each λ are expected to be noise.
+/// How many of the penalised features selected at each λ are expected to be noise. A group counts
+/// as one.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -67,10 +73,9 @@ impl MarginalFdr {
 
     pub(crate) fn new(fitted: Fitted, data: &Data, method: MfdrMethod) -> Result<Self> {
         replay(fitted, data, |replay| {
-            let levels = &replay.problem.penalties.levels;
-            let count = |features: &[usize]| features.iter().filter(|&&j| levels[j] > 0.0).count();
-            let n_selected: Vec<usize> =
-                replay.stages.iter().map(|stage| count(&stage.features)).collect();
+            let count =
+                |stage: &Stage| count_penalised(replay.problem, stage.features.iter().copied());
+            let n_selected: Vec<usize> = replay.stages.iter().map(count).collect();
             let sigmas: Vec<f64> = replay.stages.iter().map(|stage| sigma(replay, stage)).collect();
             let mut expected_false = match method {
                 MfdrMethod::Analytic => analytic(replay, &sigmas)?,
@@ -92,23 +97,62 @@ impl MarginalFdr {
     }
 }
 
+/// How many penalised groups some features belong to.
+fn count_penalised(problem: &Problem, features: impl Iterator<Item = usize>) -> usize {
+    let is_penalised = |&j: &usize| j != problem.intercept() && problem.settings.factor(j) > 0.0;
+    problem.settings.groups.count(features.filter(is_penalised))
+}
+
 fn analytic(replay: &mut Replay, sigmas: &[f64]) -> Result<Vec<f64>> {
     const BATCH: usize = 12;
     let (problem, mut expected) = (replay.problem, Vec::new());
     let (root, levels) = (problem.sample.size.sqrt(), &problem.penalties.levels);
     for (stages, sigmas) in replay.stages.chunks(BATCH).zip(sigmas.chunks(BATCH)) {
-        for ((stage, sigma), information) in
-            stages.iter().zip(sigmas).zip(informations(replay, stages)?)
-        {
+        let parts =
+            informations(replay, stages)?.into_iter().zip(of_blocks(replay, stages, sigmas)?);
+        for ((stage, sigma), (mut information, of_blocks)) in stages.iter().zip(sigmas).zip(parts) {
+            let grouped = problem.blocks().all().iter().flat_map(|block| &block.columns);
+            grouped.for_each(|&j| information[j] = 0.0);
             let penalised =
                 levels.iter().zip(information).filter(|&(&level, v)| competes(level) && v > 0.0);
             let chance = |(level, v): (&f64, f64)| {
                 two_tails(root * stage.lambda * level / (sigma * v.sqrt()))
             };
-            expected.push(penalised.map(chance).fold(0.0, |sum, chance| sum + chance));
+            expected.push(penalised.map(chance).fold(of_blocks, |sum, chance| sum + chance));
         }
     }
     Ok(expected)
+}
+
+/// For each solution, how many blocks would be selected if all were noise.
+fn of_blocks(replay: &mut Replay, stages: &[Stage], sigmas: &[f64]) -> Result<Vec<f64>> {
+    let (problem, mut snapshots) = (replay.problem, Vec::new());
+    let level = |block: &Block| problem.penalties.levels[block.columns[0]];
+    let square = |block: &Block, k: usize| {
+        problem.sample.size * (stages[k].lambda * level(block) / sigmas[k]).powi(2)
+    };
+    let competing = problem.blocks().all().iter().filter(|block| competes(level(block)));
+    if problem.likelihood.is_quadratic() || problem.blocks().is_empty() {
+        let chances = |k| competing.clone().map(move |own| tail(square(own, k), own.basis.rank()));
+        return Ok((0..stages.len()).map(|k| chances(k).fold(0.0, |sum, own| sum + own)).collect());
+    }
+    for stage in stages {
+        replay.visit(stage);
+        snapshots.push(replay.loss.snapshot());
+    }
+    let chances = with_informations(replay, &snapshots, |block, k, information| {
+        // For many levels the matrix is diagonal but for a term of low rank.
+        let weights = match block.basis.diagonal() {
+            Some(_) => information.diagonal(),
+            None => decompose(information.nrows(), information, |own| own.symmetric_eigenvalues()),
+        };
+        if competes(level(block)) {
+            weighted_tail(square(block, k), weights.as_slice())
+        } else {
+            0.0
+        }
+    })?;
+    Ok((0..stages.len()).map(|k| chances.iter().map(|own| own[k]).sum()).collect())
 }
 
 /// Rows of X are shuffled within strata against their outcomes, weights and offsets.
@@ -141,10 +185,15 @@ fn permuted(
     let lambdas: Vec<f64> = replay.stages.iter().zip(sigmas).map(scaled).collect();
 
     // A count far above any on the real path cannot change the estimate.
-    let (free, cap) = (problem.features(|level| level == 0.0).len(), most + most / 4 + 5);
-    let options =
-        Options { n_lambdas: None, lambda_min_ratio: None, ..Options::clone(problem.settings) };
-    let options = options.lambdas(lambdas.clone()).max_features(free + cap).convexity(false);
+    let free = problem.settings.groups.count(problem.features(|level| level == 0.0));
+    let cap = most + most / 4 + 5;
+    let options = Options {
+        n_lambdas: None,
+        lambda_min_ratio: None,
+        max_features: None,
+        ..Options::clone(problem.settings)
+    };
+    let options = options.lambdas(lambdas.clone()).convexity(false);
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let shuffled = (0..count).map(|_| {
         let (mut shuffled, mut first) = (sample.clone(), 0);
@@ -158,7 +207,7 @@ fn permuted(
     let solved = follow(
         x,
         shuffled,
-        (&Settings::new(&options, x.shape())?, Grids::Shared),
+        (&Settings::new(&options, x.shape())?.with_most_groups(free + cap), Grids::Shared),
         replay.scanner.workers,
     )?;
 
@@ -168,7 +217,7 @@ fn permuted(
             return cap;
         }
         let estimate = &solved.estimates[place.min(solved.estimates.len() - 1)];
-        estimate.coefficients.iter().filter(|entry| problem.penalties.levels[entry.0] > 0.0).count()
+        count_penalised(problem, estimate.coefficients.iter().map(|entry| entry.0))
     };
     let mean = |&lambda: &f64| {
         solved.iter().map(|solved| selected(solved, lambda)).sum::<usize>() as f64 / count as f64

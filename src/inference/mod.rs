@@ -1,5 +1,7 @@
 //! Inference after selection: how much of what a path selects is noise.
 
+mod blocks;
+mod chi_square;
 mod intervals;
 mod local_fdr;
 mod mfdr;

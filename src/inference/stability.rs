@@ -1,5 +1,7 @@
 //! Stability selection (Meinshausen and Bühlmann 2010), on complementary halves of the rows.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -10,6 +12,7 @@ use crate::error::{Error, Result, require};
 use crate::fit::prepare;
 use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, Scanner, SolvedPath, follow};
+use crate::sets::sorted;
 use crate::solver::competes;
 use crate::workers::Workers;
 
@@ -117,11 +120,11 @@ impl StabilityOptions {
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct StabilitySelection {
-    /// For each feature, the share of the fits in which it entered; 1 if it is unpenalised.
+    /// For each feature, the share of the fits in which it or its group entered; 1 if it is unpenalised.
     pub frequency: Vec<f64>,
     /// The features that reach the threshold, in order.
     pub support: Vec<usize>,
-    /// How many penalised features each fit may let in.
+    /// How many penalised features, or groups, each fit may let in.
     pub q: usize,
     /// q²/((2·threshold − 1)·p), which bounds the expected number of false selections.
     pub bound: f64,
@@ -148,14 +151,16 @@ pub fn stability_selection(
     let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
     let problems = Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?;
-    let levels = problems[0].penalties.levels[..p].to_vec();
+    let groups = &settings.groups;
+    let competing = groups.count(problems[0].features(competes));
+    let kept = problems[0].features(|level| level == 0.0).into_iter();
+    let kept = sorted(kept.map(|j| groups.first(j)));
     drop(problems);
-    let competing = levels.iter().filter(|&&level| competes(level)).count();
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
-    let free = options.penalty_factor.iter().flatten().filter(|&&factor| factor == 0.0).count();
-    let options = options.clone().max_features(free + q - 1).convexity(false);
-    let settings = Settings::new(&options, (n, p))?;
+    let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
+    let settings =
+        Settings::new(&options.clone().convexity(false), (n, p))?.with_most_groups(free + q - 1);
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let solved =
@@ -164,12 +169,13 @@ pub fn stability_selection(
     let mut counts = vec![0; p];
     solved[1..]
         .iter()
-        .flat_map(|solved| first_to_enter(solved, &levels, q))
+        .flat_map(|solved| first_to_enter(solved, &settings, q))
         .for_each(|j| counts[j] += 1);
-    let share = |(count, &level): (u32, &f64)| {
-        if level == 0.0 { 1.0 } else { f64::from(count) / (2 * halves.len()) as f64 }
+    let share = |first: usize| match kept.binary_search(&first) {
+        Ok(_) => 1.0,
+        Err(_) => f64::from(counts[first]) / (2 * halves.len()) as f64,
     };
-    let frequency: Vec<f64> = counts.into_iter().zip(&levels).map(share).collect();
+    let frequency: Vec<f64> = (0..p).map(|j| share(groups.first(j))).collect();
     Ok(StabilitySelection {
         support: (0..p).filter(|&j| frequency[j] >= stability.threshold).collect(),
         bound: (q * q) as f64 / ((2.0 * stability.threshold - 1.0) * competing as f64),
@@ -179,15 +185,19 @@ pub fn stability_selection(
 }
 
 /// Of those that enter at the same λ, the larger come first. Only solved models count, so a path
-/// that ends on hundreds of features entering at once may give fewer than `q`.
-fn first_to_enter(solved: &SolvedPath, levels: &[f64], q: usize) -> Vec<usize> {
-    let mut entered = std::collections::BTreeSet::new();
+/// that ends on hundreds of features entering at once may give fewer than `q`. Each group goes by
+/// its first column.
+fn first_to_enter(solved: &SolvedPath, settings: &Settings, q: usize) -> Vec<usize> {
+    let mut entered = BTreeSet::new();
     let overflow = solved.beyond.as_ref().filter(|last| last.violation.is_finite());
     for estimate in solved.estimates.iter().chain(overflow) {
-        let is_new = |&&(j, _): &&(usize, f64)| levels[j] > 0.0 && !entered.contains(&j);
-        let size = |&(j, beta): &(usize, f64)| (j, beta.abs() * solved.scales[&j]);
-        let mut new: Vec<(usize, f64)> =
-            estimate.coefficients.iter().filter(is_new).map(size).collect();
+        let sized = |(k, &(j, beta)): (usize, &(usize, f64))| {
+            let size = estimate.sizes.get(k).copied().unwrap_or(beta.abs() * solved.scales[&j]);
+            (settings.groups.first(j), size)
+        };
+        let all = BTreeMap::from_iter(estimate.coefficients.iter().enumerate().map(sized));
+        let is_new = |&(j, _): &(usize, f64)| settings.factor(j) > 0.0 && !entered.contains(&j);
+        let mut new = Vec::from_iter(all.into_iter().filter(is_new));
         new.sort_by(|a, b| b.1.total_cmp(&a.1));
         entered.extend(new.into_iter().map(|entry| entry.0).take(q - entered.len()));
     }

@@ -1,5 +1,6 @@
 //! What the methods of inference share: σ, each feature's information, and the normal tails.
 
+use super::blocks::Regression;
 use crate::error::{Error, Result};
 use crate::family::RowMap;
 use crate::kernels::{Column, dot, slices, sum, weighted_square, zeros};
@@ -117,6 +118,8 @@ pub(super) struct Marginals {
     pub information: Vec<f64>,
     /// σ/√n
     pub unit: f64,
+    /// One for each block, whose columns are regressed together.
+    pub blocks: Vec<Regression>,
 }
 
 impl Marginals {
@@ -133,6 +136,7 @@ impl Marginals {
             return Err(Error::unsuitable("the model", problem));
         }
         let mut estimate = replay.scores(&[replay.loss.residual()])?.swap_remove(0);
+        let blocks = Regression::all(replay, &estimate)?;
         for (score, &v) in estimate.iter_mut().zip(&information) {
             *score = if v > 0.0 { *score / v } else { 0.0 };
         }
@@ -141,7 +145,11 @@ impl Marginals {
         {
             estimate[j] += beta;
         }
-        Ok(Self { estimate, information, unit })
+        for (block, own) in replay.problem.blocks().all().iter().zip(&blocks) {
+            let coefficients = block.basis.coefficients(&own.estimate);
+            block.columns.iter().zip(coefficients).for_each(|(&j, beta)| estimate[j] = beta);
+        }
+        Ok(Self { estimate, information, unit, blocks })
     }
 }
 

@@ -74,6 +74,22 @@ impl<'a> ColumnLoss<'a> {
         &self.residual
     }
 
+    /// w·h at the current point.
+    pub(super) fn curvature(&self) -> &[f64] {
+        &self.curvature
+    }
+
+    /// A function that gives the derivatives of Σ w·h·s in these features' β, for a number s in each row.
+    pub(super) fn slopes_of_curvature(&self, features: &[usize]) -> impl Fn(&[f64]) -> Vec<f64> {
+        let (columns, slope) = (self.select(features), self.likelihood.curvature_slope(&self.eta));
+        move |squares| {
+            let (mut mapped, mut slopes) = (zeros(squares.len()), vec![0.0; features.len()]);
+            slope(squares, &mut mapped);
+            columns.dots(&[&mapped], &mut [&mut slopes]);
+            slopes
+        }
+    }
+
     /// Holds just these features, which are in order, and the intercept.
     pub fn hold(&mut self, x: &Matrix, features: &[usize]) -> Result<()> {
         let mut stays = self.features.iter().map(|j| features.binary_search(j).is_ok());

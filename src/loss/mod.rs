@@ -2,6 +2,7 @@
 //!
 //! Features go by their column number, and the intercept is the feature numbered p.
 
+mod blocks;
 mod columns;
 mod coupling;
 mod gram;
@@ -9,6 +10,7 @@ mod held;
 mod triangle;
 mod working_residual;
 
+pub(crate) use blocks::{BlockLoss, Store};
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix, gram_triangle};
 pub(crate) use held::Source;
@@ -73,6 +75,11 @@ pub(crate) trait Loss {
     /// g and v at the current point.
     fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
         (self.scores(features), vec![1.0; features.len()])
+    }
+
+    /// About the diagonal of the Hessian at the current point, which within a block need not be v.
+    fn diagonal(&self, features: &[usize]) -> Vec<f64> {
+        self.scores_and_curvatures(features).1
     }
 
     fn snapshot(&self) -> Snapshot {

@@ -28,14 +28,20 @@ impl ConvexityTest {
         let mut holds = |others: Option<&Solution>, lambda: f64| {
             let features =
                 sorted(own.iter().copied().chain(others.into_iter().flat_map(Solution::features)));
-            self.0.holds(loss, &problem.penalties, &features, lambda)
+            let lasts = |entry: &&(usize, f64)| {
+                let earlier = &others.unwrap_or(solution).coefficients;
+                problem.blocks().of(entry.0).is_some()
+                    && earlier.binary_search_by_key(&entry.0, |own| own.0).is_ok()
+            };
+            let lasting = solution.coefficients.iter().filter(lasts).copied().collect();
+            self.0.holds(loss, &problem.penalties, &features, ([lambda, solution.lambda], &lasting))
         };
-        solution.convex_before =
+        let convex_before =
             before.is_none_or(|last| last.convex_before && holds(before, last.lambda));
         // Without a ridge term, the test above covers this one.
         let is_implied = before.is_some() && problem.settings.l1_ratio == 1.0;
-        solution.convex_if_last =
-            solution.convex_before && (is_implied || holds(None, solution.lambda));
+        let convex_if_last = convex_before && (is_implied || holds(None, solution.lambda));
+        (solution.convex_before, solution.convex_if_last) = (convex_before, convex_if_last);
         Ok(())
     }
 }

@@ -20,7 +20,7 @@ use crate::solver::{Coefficients, Iterations, Shortfall, Solver, Stop, Terminati
 use crate::trace::{self, Line};
 use crate::tuning::{
     BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE,
-    LONGEST_BATCH, SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
+    LONGEST_BATCH, MOST_GRAM_MAGNIFICATION, SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
 };
 use crate::watch::PathProgress;
 use crate::workers::Workers;
@@ -133,8 +133,9 @@ impl<'a> Follower<'a> {
         self.check.residuals.clear();
         // Until the first batch is solved, a feature's priority is the λ at which it would enter.
         let entries = self.check.priorities();
-        let columns =
-            own.as_ref().unwrap_or(&problem.null_scores).iter().zip(&problem.penalties.levels);
+        let mut scores = own.unwrap_or_else(|| problem.null_scores.clone());
+        problem.blocks().to_lengths(&mut scores);
+        let columns = scores.iter().zip(&problem.penalties.levels);
         for (entry, (score, &level)) in entries.iter_mut().zip(columns) {
             *entry =
                 if level > 0.0 && score.abs() > problem.noise { score.abs() / level } else { 0.0 };
@@ -171,7 +172,7 @@ impl<'a> Follower<'a> {
     pub fn wants_gram(&mut self) -> bool {
         let (p, last) = (self.problem.shape().1, self.schedule[self.schedule.len() - 1].lambda);
         let entering = self.check.priorities().iter().filter(|&&entry| entry > last).count();
-        let entering = entering.min(self.problem.settings.max_features.unwrap_or(p));
+        let entering = entering.min(self.problem.settings.most_columns().unwrap_or(p));
         p <= GRAM_COLUMNS(entering) && self.suits_gram()
     }
 
@@ -179,7 +180,9 @@ impl<'a> Follower<'a> {
         let (n, p) = self.problem.shape();
         let work = n.saturating_mul(p).saturating_mul(p);
         let is_wasteful = self.x.sparsity > 1 && work > SPARSE_GRAM_WORK;
-        self.problem.likelihood.is_quadratic() && p <= n && !is_wasteful
+        let mut bases = self.problem.blocks().all().iter().map(|block| &block.basis);
+        let keeps_digits = bases.all(|basis| basis.magnification <= MOST_GRAM_MAGNIFICATION);
+        self.problem.likelihood.is_quadratic() && p <= n && !is_wasteful && keeps_digits
     }
 
     /// Takes some columns' products with the batch's residuals, as [`KktCheck::receive`] does.
@@ -401,17 +404,15 @@ impl<'a> Follower<'a> {
         let mut solution =
             set.solution(outcome.unwrap_or(f64::INFINITY), iterations.spent, self.number == 0);
         (solution.lambda, solution.is_reported) = (point.lambda, point.is_reported);
-        let size = solution.features().filter(|&j| j != problem.intercept()).count();
-        let stop = outcome
-            .err()
-            .or(settings.max_features.filter(|&most| size > most).map(|_| Stop::TooLarge));
+        let columns = solution.columns(problem);
+        let stop = outcome.err().or(settings.is_too_large(&columns).then_some(Stop::TooLarge));
         if let Some(mut test) = self.convexity.take() {
             if point.is_reported && stop.is_none() {
                 test.judge(problem, set.loss(), self.last_reported(), &mut solution)?;
             }
             self.convexity = Some(test);
         }
-        let sizes = Some([size, set.solver.strong_set().len(), set.features.len()]);
+        let sizes = Some([columns.len(), set.solver.strong_set().len(), set.features.len()]);
         trace::write(|| Line {
             event: "lambda",
             sample: Some(self.number),

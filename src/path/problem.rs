@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::scanner::Scanner;
+use crate::blocks::Blocks;
 use crate::design::Scaling;
 use crate::error::{Error, Result};
 use crate::family::Likelihood;
@@ -21,7 +22,7 @@ pub(crate) struct Problem<'a> {
     pub likelihood: Box<dyn Likelihood>,
     pub scaling: Arc<Scaling>,
     pub penalties: Penalties<'a>,
-    /// The scores, the intercept's last, and the loss of the model without features.
+    /// The columns' scores, the intercept's last, and the loss of the model without features.
     pub null_scores: Vec<f64>,
     pub null_loss: f64,
     /// The largest null score, which violations are measured against.
@@ -53,38 +54,51 @@ impl<'a> Problem<'a> {
         let sums = scanner.exact(&[weights.clone(), slices(&residuals)].concat(), &weights)?;
         x.require_finite(&sums[0])?;
 
-        let prepare = |(k, (sample, null)): (usize, (&'a Sample, Null))| {
+        let scale = |(k, sample): (usize, &Sample)| {
             let moments = (&sums[k][..], &sums[2 * count + k][..]);
             let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
-            let scaling =
-                Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
-                    .map(Arc::new)?;
+            Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
+                .map(Arc::new)
+        };
+        let scalings = workers.try_map(20 * count * p, samples.iter().enumerate(), scale)?;
+        let scaled = Vec::from_iter(samples.iter().zip(scalings.iter().map(Arc::as_ref)));
+        let blocks = Blocks::take((x, &settings.groups), &scaled, settings.fit_intercept, workers)?;
+
+        let prepare = |(k, (null, blocks)): (usize, (Null, Blocks))| {
+            let (sample, scaling) = (&samples[k], Arc::clone(&scalings[k]));
             let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
             scaling.to_scores(&mut null_scores, total);
-            let largest = null_scores.iter().map(|score| score.abs()).fold(0.0, f64::max);
+            let mut lengths = null_scores.clone();
+            blocks.to_lengths(&mut lengths);
+            let largest =
+                (0..p).map(|j| lengths[j].abs() / blocks.root_rank(j)).fold(0.0, f64::max);
             null_scores.push(total);
             let spread: f64 = null.residual.iter().map(|residual| residual.abs()).sum();
             let noise = (NOISE_IN_SCORES.0 * spread + NOISE_IN_SCORES.1 * null.terms)
                 .max(f64::MIN_POSITIVE);
-            Ok(Self {
+            Self {
                 sample,
                 settings,
                 can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
-                penalties: Penalties::new(settings, &scaling),
+                penalties: Penalties::new(settings, &scaling, blocks),
                 scaling,
                 null_scores,
                 null_loss: null.loss,
                 unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
                 noise,
-            })
+            }
         };
-        workers.try_map(20 * count * p, samples.iter().zip(nulls).enumerate(), prepare)
+        Ok(workers.map(20 * count * p, nulls.into_iter().zip(blocks).enumerate(), prepare))
     }
 
     /// The feature number of the intercept, which is also the number of columns.
     pub fn intercept(&self) -> usize {
         self.scaling.scale.len()
+    }
+
+    pub fn blocks(&self) -> &Blocks {
+        &self.penalties.blocks
     }
 
     pub fn shape(&self) -> (usize, usize) {
@@ -116,7 +130,7 @@ impl<'a> Problem<'a> {
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
             before: (self.null_loss, 0.0),
-            hopeless_size: settings.max_features.map_or(usize::MAX, HOPELESS_SIZE),
+            hopeless_size: settings.most_columns().map_or(usize::MAX, HOPELESS_SIZE),
         }
     }
 }

@@ -1,10 +1,12 @@
 //! The solutions of one sample, and their way back to the caller's scale.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use ndarray::Array2;
 
 use super::problem::Problem;
+use crate::blocks::{Blocks, length};
 use crate::family::Timeline;
 use crate::solver::{Coefficients, Shortfall};
 
@@ -68,6 +70,12 @@ impl Solution {
     pub fn features(&self) -> impl Iterator<Item = usize> {
         self.coefficients.iter().map(|entry| entry.0)
     }
+
+    /// The columns of its nonzero blocks.
+    pub fn columns(&self, problem: &Problem) -> Vec<usize> {
+        let features = self.features().filter(|&j| j != problem.intercept()).collect();
+        problem.blocks().columns(&problem.blocks().arranged(features)).into_owned()
+    }
 }
 
 /// One λ, on the caller's scale.
@@ -76,7 +84,12 @@ pub(crate) struct Estimate {
     pub lambda: f64,
     /// η at x = 0, which is the intercept if there is one.
     pub constant: f64,
+    /// The nonzero ones, by column.
     pub coefficients: Coefficients,
+    /// For each, the length of its block over √r, on the scale of the penalty; empty without blocks.
+    pub sizes: Vec<f64>,
+    /// How many free coefficients they are.
+    pub rank: usize,
     pub hazard: Vec<f64>,
     pub span: f64,
     pub deviance: f64,
@@ -171,7 +184,9 @@ impl Estimate {
         let Problem { scaling, likelihood, sample, .. } = problem;
         let (mut intercept, mut coefficients) =
             (0.0, Vec::with_capacity(solution.coefficients.len()));
-        for &(j, beta) in &solution.coefficients {
+        let (prepared, sizes) = by_column(problem.blocks(), &solution.coefficients);
+        let rank = solution.features().filter(|&j| j != problem.intercept()).count();
+        for &(j, beta) in prepared.iter() {
             if j == problem.intercept() {
                 intercept += beta;
             } else {
@@ -184,6 +199,8 @@ impl Estimate {
             constant: intercept + likelihood.baseline(),
             hazard: solution.hazard,
             coefficients,
+            sizes,
+            rank,
             span: solution.span,
             deviance: 2.0 * sample.size * solution.loss,
             log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),
@@ -193,4 +210,24 @@ impl Estimate {
             convex_if_last: solution.convex_if_last,
         }
     }
+}
+
+/// The nonzero coefficients of the prepared columns in order, and the sizes of their blocks.
+fn by_column<'a>(blocks: &Blocks, all: &'a Coefficients) -> (Cow<'a, [(usize, f64)]>, Vec<f64>) {
+    if blocks.is_empty() {
+        return (all.into(), Vec::new());
+    }
+    let (mut arranged, mut found) = (all.clone(), Vec::new());
+    arranged.sort_by_key(|entry| blocks.key(entry.0));
+    let (features, values): (Vec<usize>, Vec<f64>) = arranged.into_iter().unzip();
+    for (run, _) in blocks.runs(&features) {
+        let (features, values) = (&features[run.clone()], &values[run]);
+        let size = length(values) / blocks.root_rank(features[0]);
+        let (columns, beta) = (blocks.columns(features), blocks.coefficients(features, values));
+        found.extend(columns.iter().zip(&*beta).map(|(&j, &beta)| ((j, beta), size)));
+    }
+    found.retain(|entry| entry.0.1 != 0.0);
+    found.sort_unstable_by_key(|entry| entry.0.0);
+    let (coefficients, sizes): (Coefficients, _) = found.into_iter().unzip();
+    (coefficients.into(), sizes)
 }

@@ -7,30 +7,16 @@ use super::solution::Solution;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::kernels::Symmetric;
-use crate::loss::{ColumnLoss, GramLoss, Loss, Source};
+use crate::loss::{BlockLoss, ColumnLoss, GramLoss, Loss, Source, Store};
 use crate::memory::model_too_large;
 use crate::solver::{Coefficients, Iterations, Solver, Stop, Termination, threshold};
 use crate::tuning::{CANDIDATE_ENTRIES, CANDIDATES, UNPENALISED_ITERATIONS};
 use crate::workers::Workers;
 
-enum Store<'a> {
-    Columns(ColumnLoss<'a>),
-    Gram(GramLoss),
-}
-
-impl Store<'_> {
-    fn loss(&mut self) -> &mut dyn Loss {
-        match self {
-            Self::Columns(loss) => loss,
-            Self::Gram(loss) => loss,
-        }
-    }
-}
-
 pub(super) struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
     pub source: Source<'a>,
-    store: Store<'a>,
+    loss: BlockLoss<'a>,
     pub solver: Solver<'a>,
     /// In order.
     pub features: Vec<usize>,
@@ -50,14 +36,10 @@ impl<'a> WorkingSet<'a> {
         workers: &'a Workers,
     ) -> Result<Self> {
         let p = problem.intercept();
+        let columns = ColumnLoss::new(&*problem.likelihood, source.clone(), p, workers);
         let mut this = Self {
             problem,
-            store: Store::Columns(ColumnLoss::new(
-                &*problem.likelihood,
-                source.clone(),
-                p,
-                workers,
-            )),
+            loss: BlockLoss::new(Store::Columns(columns), problem.blocks()),
             source,
             solver: Solver::new(&problem.penalties),
             features: Vec::new(),
@@ -96,7 +78,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     pub fn restart(&mut self, start: &Coefficients) {
-        self.solver.restart(self.store.loss(), &self.features, start);
+        self.solver.restart(&mut self.loss, &self.features, start);
     }
 
     /// As [`Solver::solve`], but a lack of memory is an error.
@@ -105,7 +87,7 @@ impl<'a> WorkingSet<'a> {
         termination: &Termination,
         iterations: &mut Iterations,
     ) -> Result<Result<f64, Stop>> {
-        match self.solver.solve(self.store.loss(), termination, iterations) {
+        match self.solver.solve(&mut self.loss, termination, iterations) {
             Err(Stop::Memory) => Err(model_too_large(self.solver.strong_set().len())),
             outcome => Ok(outcome),
         }
@@ -113,7 +95,7 @@ impl<'a> WorkingSet<'a> {
 
     /// Where the solver stands.
     pub fn solution(&mut self, violation: f64, iterations: usize, with_hazard: bool) -> Solution {
-        let loss = self.store.loss();
+        let loss = &self.loss;
         Solution {
             lambda: 0.0,
             hazard: if with_hazard { loss.hazard() } else { Vec::new() },
@@ -129,23 +111,17 @@ impl<'a> WorkingSet<'a> {
     }
 
     pub fn loss(&mut self) -> &mut dyn Loss {
-        self.store.loss()
+        &mut self.loss
     }
 
     /// The current w·r, if any feature needs a pass over X to check it.
     pub fn residual(&self) -> Option<&[f64]> {
-        match &self.store {
-            Store::Columns(loss) if !self.is_everything() => Some(loss.residual()),
-            _ => None,
-        }
+        self.loss.columns().filter(|_| !self.is_everything()).map(ColumnLoss::residual)
     }
 
     /// How many rows a step reads.
     pub fn rows_read(&self) -> usize {
-        match self.store {
-            Store::Columns(_) => self.problem.shape().0,
-            Store::Gram(_) => 0,
-        }
+        self.loss.residual().len()
     }
 
     pub fn is_everything(&self) -> bool {
@@ -172,13 +148,14 @@ impl<'a> WorkingSet<'a> {
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
     pub fn hold_gram(&mut self, x: &Matrix, gram: Arc<Symmetric>) -> Result<()> {
         let Problem { null_scores, null_loss, .. } = self.problem;
-        self.store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
+        let store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
+        self.loss = BlockLoss::new(store, self.problem.blocks());
         self.hold(x, self.problem.features(f64::is_finite))
     }
 
     /// Gives up a Gram matrix for the same features' columns, and says whether there was one.
     pub fn hold_columns(&mut self, x: &Matrix, workers: &'a Workers) -> Result<bool> {
-        let is_gram = matches!(self.store, Store::Gram(_));
+        let is_gram = self.loss.columns().is_none();
         if is_gram {
             *self = Self::new(self.problem, x, self.source.clone(), workers)?;
             self.hold(x, self.problem.features(f64::is_finite))?;
@@ -191,9 +168,6 @@ impl<'a> WorkingSet<'a> {
         self.features.iter().for_each(|&j| self.is_held[j] = false);
         features.iter().for_each(|&j| self.is_held[j] = true);
         self.features = features;
-        match &mut self.store {
-            Store::Columns(loss) => loss.hold(x, &self.features),
-            Store::Gram(_) => Ok(()),
-        }
+        self.loss.hold(x, &self.features)
     }
 }

@@ -1,5 +1,6 @@
 //! The penalties. Each has a slope that is linear in pieces, and all else follows from those.
 
+mod block;
 mod lasso;
 mod mcp;
 mod scad;

@@ -4,6 +4,7 @@
 //! oscillates. The last few steps reveal its slow directions, and a mix of them cancels those.
 //! They are much the same at the next λ, so its first step is corrected too.
 
+use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot};
 use crate::tuning::{
     ANDERSON_CONTRACTION, ANDERSON_MEMORY, ANDERSON_NOVELTY, ANDERSON_OLD_NOVELTY,
@@ -42,7 +43,7 @@ impl Anderson {
         &mut self,
         beta: &[f64],
         next: &[f64],
-        roots: &[f64],
+        (roots, blocks): (&[f64], &Partition),
         radius: f64,
     ) -> Option<Vec<f64>> {
         let scaled = |to: &[f64]| -> Vec<f64> {
@@ -75,11 +76,11 @@ impl Anderson {
             }
         }
 
-        mixed
-            .iter_mut()
-            .zip(next)
-            .filter(|(mixed, next)| **mixed * **next <= 0.0)
-            .for_each(|(mixed, _)| *mixed = 0.0);
+        for block in blocks.iter() {
+            if block.clone().map(|j| mixed[j] * next[j]).sum::<f64>() <= 0.0 {
+                mixed[block].fill(0.0);
+            }
+        }
 
         // A mix that turns back is heading for a point that repels the iteration.
         let mix = scaled(&mixed);

@@ -10,34 +10,37 @@ use crate::tuning::{EXTRA_PROMOTED, MOST_IDLE, NEARLY_DUE, PROMOTED, STRONG_SIZE
 
 #[derive(Default)]
 pub(super) struct Candidates {
+    /// Arranged by blocks.
     features: Vec<usize>,
-    /// At the last point where they were scored.
+    /// The length of each one's block's score, when they were last scored. So a block is tied, and moves whole.
     scores: Vec<f64>,
 }
 
 impl Candidates {
-    pub fn new(loss: &dyn Loss, features: Vec<usize>) -> Self {
+    pub fn new(loss: &dyn Loss, penalties: &Penalties, features: Vec<usize>) -> Self {
         let mut this = Self { features, scores: Vec::new() };
-        this.score(loss);
+        this.score(loss, penalties);
         this
     }
 
-    pub fn score(&mut self, loss: &dyn Loss) {
+    pub fn score(&mut self, loss: &dyn Loss, penalties: &Penalties) {
         let _timer = Work::Candidates.start(1);
-        self.scores = loss.scores(&self.features);
+        self.scores =
+            penalties.blocks.partition(&self.features).lengths(&loss.scores(&self.features));
     }
 
     /// Their largest KKT violation.
     pub fn violation(&self, penalties: &Penalties, lambda: f64) -> f64 {
-        let excess = |(&j, score): (&usize, &f64)| score.abs() - lambda * penalties.levels[j];
+        let excess = |(&j, score): (&usize, &f64)| {
+            (score - lambda * penalties.levels[j]) / penalties.blocks.root_rank(j)
+        };
         self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
     }
 
     /// Whether the scores of the λ before are a guide to this one. Where columns share a factor, the
     /// lasso's all seem due until they fall with λ (linear-correlated).
     pub fn foretell(&self, strong: &StrongSet, lambda: f64) -> bool {
-        let is_due =
-            |&(&j, score): &(&usize, &f64)| score.abs() > lambda * strong.penalties.levels[j];
+        let is_due = |&(&j, &score): &(&usize, &f64)| score > lambda * strong.penalties.levels[j];
         strong.penalties.is_concave()
             || self.features.iter().zip(&self.scores).filter(is_due).count()
                 <= PROMOTED(strong.features.len())
@@ -47,9 +50,7 @@ impl Candidates {
     pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
         let strength = |(&j, score): (&usize, &f64)| match strong.penalties.levels[j] {
             0.0 => f64::INFINITY,
-            level => {
-                score.abs() / (NEARLY_DUE * termination.lambda * level + termination.tolerance)
-            }
+            level => score / (NEARLY_DUE * termination.lambda * level + termination.tolerance),
         };
         let strengths: Vec<f64> = self.features.iter().zip(&self.scores).map(strength).collect();
         if strengths.iter().all(|&strength| strength < 1.0) {
@@ -69,8 +70,9 @@ impl Candidates {
     /// factor, thousands can be near it, and then all but the nearest go.
     pub fn prune(&mut self, strong: &mut StrongSet, lambda: f64) {
         let StrongSet { features, point, penalties, .. } = &*strong;
+        let [sizes, scores] = [&point.beta, &point.score].map(|own| strong.blocks().lengths(own));
         let strength = |j: usize| match penalties.levels[features[j]] {
-            level if level > 0.0 && point.beta[j] == 0.0 => point.score[j].abs() / level,
+            level if level > 0.0 && sizes[j] == 0.0 => scores[j] / level,
             _ => f64::INFINITY,
         };
         let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
@@ -80,7 +82,7 @@ impl Candidates {
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
         if idle().count() > MOST_IDLE(features.len()) {
             self.features.extend(idle().map(|j| features[j]));
-            self.scores.extend(idle().map(|j| point.score[j]));
+            self.scores.extend(idle().map(|j| scores[j]));
             strong.retain(&keep);
         }
     }

@@ -6,19 +6,23 @@
 //! show that the model runs away (pseudo-transient continuation; Kelley and Keyes 1998).
 
 use std::iter::zip;
+use std::ops::Range;
 
 use nalgebra::DVector;
 
+use super::axial::Axial;
 use super::history::History;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Stop, Termination};
+use crate::blocks::{Partition, length};
 use crate::kernels::{Column, Lu};
 use crate::loss::{Loss, Snapshot, mirror};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    BACKTRACKING, CONTINUATION_STEPS, COPY_CORRELATION, FALLBACK_TRIES, FIRST_SHIFT, LEAST_SHIFT,
-    MODEL_ERROR, NEWTON_INTERVAL, NONMONOTONE_STEPS, SHIFT_FACTORS, SUFFICIENT_DECREASE,
+    BACKTRACKING, COEFFICIENT_ROUNDING, CONTINUATION_STEPS, COPY_CORRELATION, FALLBACK_TRIES,
+    FIRST_SHIFT, LEAST_SHIFT, MODEL_ERROR, NEWTON_INTERVAL, NONMONOTONE_STEPS, SHIFT_FACTORS,
+    SUFFICIENT_DECREASE,
 };
 
 pub(super) struct Continuation<'a, 'b> {
@@ -33,6 +37,7 @@ pub(super) struct Continuation<'a, 'b> {
 struct NormalMap<'a> {
     /// The penalties as functions of u = v·β.
     terms: Vec<Term<'a>>,
+    blocks: Partition,
     /// v₀, and s where that was taken.
     curvature: Vec<f64>,
     origin: DVector<f64>,
@@ -40,8 +45,9 @@ struct NormalMap<'a> {
 
 /// The derivative of R in s. Its other columns are those of the identity.
 struct Jacobian {
-    /// The unknowns that move their coefficients, each with the derivative of that β.
-    moving: Vec<(usize, f64)>,
+    /// The unknowns that move their coefficients, and the derivative of that β for each of their blocks.
+    moving: Vec<usize>,
+    rates: Vec<Axial>,
     /// Their rows and columns.
     block: Vec<Column>,
     snapshot: Snapshot,
@@ -142,74 +148,113 @@ impl<'a> Continuation<'a, '_> {
             features.iter().map(|&j| penalties.term(j, self.termination.lambda, 1.0)).collect();
         // A step would share a coefficient among copies of a column, so those are held at zero,
         // unless a ridge term calls for just that. Any old Hessian shows them.
-        for (j, column) in hessian.matrix.iter().enumerate() {
-            let is_copy = |k: usize| {
-                column[k].powi(2) > COPY_CORRELATION.powi(2) * column[j] * hessian.matrix[k][k]
+        let blocks = self.strong.blocks();
+        for block in blocks.iter().filter(|block| block.end <= hessian.matrix.len()) {
+            let has_stand_in = |j: usize| {
+                let column = &hessian.matrix[j];
+                let is_copy = |k: usize| {
+                    column[k].powi(2) > COPY_CORRELATION.powi(2) * column[j] * hessian.matrix[k][k]
+                };
+                let comes_first = |k: usize| beta[k] != 0.0 || features[k] < features[j];
+                let stands_in =
+                    |k: usize| is_copy(k) && comes_first(k) && terms[k].level <= terms[j].level;
+                beta[j] == 0.0 && terms[j].ridge == 0.0 && (0..column.len()).any(stands_in)
             };
-            let comes_first = |k: usize| beta[k] != 0.0 || features[k] < features[j];
-            let stands_in =
-                |k: usize| is_copy(k) && comes_first(k) && terms[k].level <= terms[j].level;
-            if beta[j] == 0.0 && terms[j].ridge == 0.0 && (0..column.len()).any(stands_in) {
-                terms[j].level *= 2.0;
+            if block.clone().all(has_stand_in) {
+                terms[block].iter_mut().for_each(|term| term.level *= 2.0);
             }
         }
-        let unknown = |j: usize, _| match beta[j] {
-            0.0 => score[j].clamp(-terms[j].level, terms[j].level),
-            beta => beta * curvature[j] + beta.signum() * terms[j].level,
-        };
-        NormalMap {
-            origin: DVector::from_fn(beta.len(), unknown),
-            terms,
-            curvature: curvature.clone(),
+        let mut origin = DVector::from_vec(clamped(score, &terms, &blocks));
+        for block in blocks.nonzero(beta) {
+            let size = length(&beta[block.clone()]);
+            block
+                .for_each(|j| origin[j] = beta[j] * curvature[j] + beta[j] / size * terms[j].level);
         }
+        NormalMap { origin, terms, blocks, curvature: curvature.clone() }
     }
 
     /// Gives R at `s`.
     fn move_to(&mut self, map: &NormalMap, s: &DVector<f64>) -> DVector<f64> {
-        let subgradient = |j: usize| s[j].clamp(-map.terms[j].level, map.terms[j].level);
-        let beta = (0..s.len()).map(|j| (s[j] - subgradient(j)) / map.curvature[j]).collect();
+        let subgradient = clamped(s.as_slice(), &map.terms, &map.blocks);
+        let beta = (0..s.len()).map(|j| (s[j] - subgradient[j]) / map.curvature[j]).collect();
         self.strong.move_to(self.loss, beta);
         let Point { beta, score, curvature, .. } = &self.strong.point;
-        DVector::from_fn(s.len(), |j, _| match beta[j] {
-            0.0 => subgradient(j) - score[j],
-            beta => -map.terms[j].kkt_residual(beta * curvature[j], score[j]),
-        })
+        let mut residual = DVector::from_fn(s.len(), |j, _| subgradient[j] - score[j]);
+        for block in map.blocks.nonzero(beta) {
+            let (first, size) = (block.start, length(&beta[block.clone()]));
+            let slope = map.terms[first].slope(size * curvature[first]);
+            block.for_each(|j| residual[j] = beta[j] / size * slope - score[j]);
+        }
+        residual
     }
 
     /// At `s`, which is the present point. Only the moving features' part of the Hessian is taken.
     fn jacobian(&self, map: &NormalMap, s: &DVector<f64>) -> Jacobian {
-        let Point { beta, curvature: v, .. } = &self.strong.point;
+        let (Point { beta, curvature: v, .. }, s) = (&self.strong.point, s.as_slice());
         // At its corner, a feature is half way between moving its coefficient and its subgradient.
-        let share = |k: usize| match (s[k].abs(), map.terms[k].level) {
-            (size, level) if size > level || level == 0.0 => 1.0,
-            (size, level) if size == level => 0.5,
-            _ => 0.0,
+        let share = |block: &Range<usize>| {
+            let (size, level) = (length(&s[block.clone()]), map.terms[block.start].level);
+            let rounding = COEFFICIENT_ROUNDING * (block.len() - 1) as f64 * level;
+            match size - level {
+                excess if excess > rounding || level == 0.0 => 1.0,
+                excess if excess >= -rounding => 0.5,
+                _ => 0.0,
+            }
         };
-        let places: Vec<usize> = (0..s.len()).filter(|&k| share(k) > 0.0).collect();
-        let features: Vec<usize> = places.iter().map(|&k| self.strong.features[k]).collect();
+        let blocks = Vec::from_iter(map.blocks.iter().filter(|block| share(block) > 0.0));
+        let moving = Vec::from_iter(blocks.iter().cloned().flatten());
+        let features: Vec<usize> = moving.iter().map(|&k| self.strong.features[k]).collect();
         let (snapshot, slopes) = (self.loss.snapshot(), self.loss.curvature_slopes(&features));
-        let mut hessian = self.loss.hessian(&snapshot, &features, 0);
-        mirror(&mut hessian, 0);
-        let bend = |j: usize| match beta[j] {
-            0.0 => map.terms[j].curvature(0),
-            beta => map.terms[j].curvature(map.terms[j].piece(beta.abs() * v[j])),
-        };
-        let moving: Vec<_> = places.iter().map(|&k| (k, share(k) / map.curvature[k])).collect();
-        let entry = |row: usize, column: usize| {
-            let (j, (k, rate), own) = (places[row], moving[column], f64::from(row == column));
-            let by_beta =
-                hessian[column][row] + bend(j) * (beta[j] * slopes[row][column] + own * v[j]);
-            rate * by_beta + own * (1.0 - share(k))
-        };
-        let column = |k: usize| Column::from_iter(64, (0..places.len()).map(|j| entry(j, k)));
-        Jacobian { block: (0..places.len()).map(column).collect(), moving, snapshot }
+        let mut rows = self.loss.hessian(&snapshot, &features, 0);
+        mirror(&mut rows, 0);
+
+        // Each block's rows of ∂R/∂β, its ∂β/∂s, and the part of ∂R/∂s that does not go through β.
+        let (axes, mut start) = (Vec::from_iter(moving.iter().map(|&k| s[k])), 0);
+        let (mut rates, mut directs) = (Vec::new(), Vec::new());
+        for block in blocks {
+            let (k, own, term) = (block.start, start..start + block.len(), &map.terms[block.start]);
+            let (size, reach) = (length(&beta[block.clone()]) * v[k], length(&s[block.clone()]));
+            let bend = term.curvature(if size > 0.0 { term.piece(size) } else { 0 });
+            let along = Axial::new(own.clone(), &axes, (v[k], 0.0));
+            for (a, row) in own.clone().enumerate() {
+                for (column, entry) in rows[row].iter_mut().enumerate() {
+                    let within = own.contains(&column).then(|| along.entry(a, column - start));
+                    *entry += bend * (beta[k + a] * slopes[row][column] + within.unwrap_or(0.0));
+                }
+            }
+            let per_reach = |value: f64| if reach > 0.0 { value / reach } else { 0.0 };
+            let rate = [share(&block), (1.0 - per_reach(term.level)).max(0.0)];
+            rates.push(Axial::new(
+                own.clone(),
+                &axes,
+                rate.map(|own| own / map.curvature[k]).into(),
+            ));
+            directs.push(Axial::new(
+                own,
+                &axes,
+                (1.0 - share(&block), per_reach(term.slope(size))),
+            ));
+            start += block.len();
+        }
+        rows.iter_mut().for_each(|row| rates.iter().for_each(|rate| rate.apply(row)));
+        for direct in directs {
+            for (a, j) in direct.block.clone().enumerate() {
+                direct
+                    .block
+                    .clone()
+                    .enumerate()
+                    .for_each(|(b, k)| rows[j][k] += direct.entry(a, b));
+            }
+        }
+        let column = |k: usize| Column::from_iter(64, rows.iter().map(|row| row[k]));
+        Jacobian { block: (0..moving.len()).map(column).collect(), moving, rates, snapshot }
     }
 
     /// (J + `shift`·I)⁻¹·R, and whether that matrix has a positive determinant. A step with a
     /// negative one goes backwards in time.
     fn solve(
         &mut self,
-        Jacobian { moving, block, snapshot }: &Jacobian,
+        Jacobian { moving, rates, block, snapshot }: &Jacobian,
         residual: &DVector<f64>,
         shift: f64,
     ) -> Result<Option<(DVector<f64>, bool)>, Stop> {
@@ -217,14 +262,23 @@ impl<'a> Continuation<'a, '_> {
         let (_timer, mut shifted) = (Work::Fallback.start(1), block.clone());
         shifted.iter_mut().enumerate().for_each(|(j, column)| column[j] += shift);
         let Some(factors) = Lu::new(shifted) else { return Ok(None) };
-        let mut part = Vec::from_iter(moving.iter().map(|own| residual[own.0]));
+        let mut part = Vec::from_iter(moving.iter().map(|&k| residual[k]));
         factors.solve(&mut part);
 
-        let mut change = vec![0.0; residual.len()];
-        zip(moving, &part).for_each(|(&(k, rate), length)| change[k] = rate * length);
+        let (mut change, mut of_beta) = (vec![0.0; residual.len()], part.clone());
+        rates.iter().for_each(|rate| rate.apply(&mut of_beta));
+        zip(moving, of_beta).for_each(|(&k, own)| change[k] = own);
         let by_loss = self.loss.hessian_times(snapshot, &self.strong.features, &change);
         let mut step = (residual - DVector::from_vec(by_loss)) / (1.0 + shift);
-        zip(moving, &part).for_each(|(&(k, _), &length)| step[k] = length);
+        zip(moving, &part).for_each(|(&k, &own)| step[k] = own);
         Ok(Some((step, factors.has_positive_determinant())))
     }
+}
+
+/// With no block longer than its level.
+fn clamped(values: &[f64], terms: &[Term], blocks: &Partition) -> Vec<f64> {
+    let clamp = |((&value, size), term): ((&f64, f64), &Term)| {
+        if size > term.level { value / size * term.level } else { value }
+    };
+    zip(zip(values, blocks.lengths(values)), terms).map(clamp).collect()
 }

@@ -1,12 +1,16 @@
 //! The test of local convexity: whether H − D is positive semidefinite on some features.
 
+use super::Coefficients;
+use super::axial::Axial;
+use super::block_system::BlockSystem;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
 use super::rank_one::PlusRankOne;
+use crate::blocks::length;
 use crate::loss::Loss;
 use crate::sets::{retain, without};
 use crate::trace::Work;
-use crate::tuning::LEAST_CURVATURE_FLOOR;
+use crate::tuning::{LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -16,22 +20,34 @@ pub(crate) struct Convexity {
 }
 
 impl Convexity {
-    /// Tests the loss's current point. `features` are in order, and held by the loss.
+    /// Tests the loss's current point. `features` are in order, and held by the loss. The rest is as
+    /// for [`bends`].
     pub fn holds(
         &mut self,
         loss: &dyn Loss,
         penalties: &Penalties,
         features: &[usize],
-        lambda: f64,
+        (lambdas, lasting): ([f64; 2], &Coefficients),
     ) -> bool {
-        let _timer = Work::Convexity.start(1);
+        let (_timer, lambda) = (Work::Convexity.start(1), lambdas[0]);
+        let arranged = penalties.blocks.arranged(features.to_vec());
+        let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
+        if is_wide && features.len() > LARGEST_FRESH_FACTOR && loss.is_sparse(&arranged) {
+            let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
+            let system = BlockSystem {
+                times: &|x| loss.hessian_times(&snapshot, &arranged, x),
+                diagonal: loss.diagonal(&arranged),
+                bends: bends(penalties, (&arranged, &curvature), lambdas, lasting),
+            };
+            return system.negative_direction().is_none();
+        }
         let keep: Vec<bool> =
             self.features.iter().map(|j| features.binary_search(j).is_ok()).collect();
         if keep.contains(&false) {
             retain(&mut self.features, &keep);
             self.hessian.retain(&keep);
         }
-        self.features.extend(without(features, &self.features));
+        self.features.extend(without(&arranged, &self.features));
         self.hessian.extend(loss, &self.features);
         self.hessian.is_exact = loss.is_quadratic();
 
@@ -52,12 +68,41 @@ impl Convexity {
                 )
             };
             let shifts: Vec<Option<f64>> = self.features.iter().enumerate().map(shift).collect();
+            let matrix = PlusRankOne::plain(&hessian.matrix);
+            // The penalty bends up across a block, which a factor that is kept must do without.
+            let holds_across = || {
+                let mut bends = bends(penalties, (&self.features, &curvature), lambdas, lasting);
+                for Axial { block, along, across, .. } in &mut bends {
+                    let unit = floor * hessian.curvature[block.start];
+                    (*along, *across) = (*along / unit, *across / unit);
+                }
+                let diagonal = (0..shifts.len()).map(|j| matrix.diagonal(j)).collect();
+                let system = BlockSystem { times: &|x| matrix.times(x).to_vec(), diagonal, bends };
+                system.negative_direction().is_none()
+            };
             let holds = floor > LEAST_CURVATURE_FLOOR
-                && hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts);
+                && (hessian.system.is_convex(matrix, &shifts) || (is_wide && holds_across()));
             if holds || hessian.is_exact {
                 return holds;
             }
             hessian.refresh(loss, &self.features);
         }
     }
+}
+
+/// −D for each block of some arranged features with their v, between two λs. `lasting` has the second's
+/// coefficients for the blocks that are nonzero at both.
+pub(crate) fn bends(
+    penalties: &Penalties,
+    (features, curvature): (&[usize], &[f64]),
+    lambdas: [f64; 2],
+    lasting: &Coefficients,
+) -> Vec<Axial> {
+    let value = |j| lasting.binary_search_by_key(j, |own| own.0).map_or(0.0, |k| lasting[k].1);
+    let beta = Vec::from_iter(features.iter().map(value));
+    let bend = |block: std::ops::Range<usize>| {
+        let (j, size) = (block.start, length(&beta[block.clone()]));
+        Axial::new(block, &beta, penalties.bend(features[j], lambdas, curvature[j], size))
+    };
+    penalties.blocks.partition(features).iter().map(bend).collect()
 }

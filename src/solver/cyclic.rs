@@ -3,16 +3,19 @@
 //! It serves large models of sparse columns, whose Hessian would dwarf their data.
 
 use std::iter::zip;
+use std::ops::Range;
 
 use super::anderson::Anderson;
+use super::block_newton::{BlockNewton, Heading, moved};
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Shortfall, Stop, Termination};
+use crate::blocks::{Partition, length};
 use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, FIRST_RADIUS, MIXED_VIOLATION,
-    OBJECTIVE_ROUNDING, UNSWEPT_RESIDUAL,
+    BACKTRACKING, BLOCK_FORCING, CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, FAR_STEP,
+    FIRST_RADIUS, MIXED_VIOLATION, OBJECTIVE_ROUNDING, QUICK_SWEEP, UNSWEPT_RESIDUAL,
 };
 
 #[derive(Default)]
@@ -22,6 +25,8 @@ pub(super) struct Cyclic {
     steps: usize,
     /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
     anderson: Anderson,
+    /// The violation before the last step, if that was by sweeps.
+    before: Option<f64>,
 }
 
 impl Cyclic {
@@ -38,6 +43,28 @@ impl Cyclic {
         let has_objective = strong.has_objective(loss, lambda);
         let term = |(&j, &v): (&usize, &f64)| strong.penalties.term(j, lambda, v);
         let terms: Vec<Term> = zip(&strong.features, &start.curvature).map(term).collect();
+        let blocks = strong.blocks();
+        let objective = |point: &Point| {
+            let penalty = |own: Range<usize>| terms[own.start].value(length(&point.beta[own]));
+            point.loss + blocks.iter().map(penalty).sum::<f64>()
+        };
+        let ceiling = objective(start) * (1.0 + OBJECTIVE_ROUNDING) + loss.rounding();
+        // One curvature for all the levels of a category can make sweeps slow.
+        let is_slow =
+            self.before.replace(violation).is_some_and(|own| violation > QUICK_SWEEP * own);
+        if is_slow && blocks.has_nonzero_wide(&start.beta) {
+            iterations.spend()?;
+            (self.before, self.anderson) = Default::default();
+            newton_step(strong, loss, (&terms, &blocks), |next| objective(next) <= ceiling);
+            return Ok(());
+        }
+
+        let mut curvatures = Vec::from_iter(start.curvature.iter().map(|v| damping * v));
+        for block in &blocks.wide {
+            let most =
+                loss.diagonal(&strong.features[block.clone()]).into_iter().fold(0.0, f64::max);
+            curvatures[block.start] = damping * most;
+        }
         let extras =
             if has_objective { vec![0.0; terms.len()] } else { pushback(strong, &terms, loss) };
         let residual = loss.working_residual(&strong.features, damping);
@@ -45,16 +72,19 @@ impl Cyclic {
         let tolerance =
             (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * violation);
         let limits = (tolerance, CYCLIC_SWEEPS(self.steps));
-        let beta = minimise(residual, &terms, start, (damping, &extras), limits, iterations)?;
+        let beta = minimise(
+            residual,
+            (&terms, &blocks),
+            start,
+            (&curvatures, &extras),
+            limits,
+            iterations,
+        )?;
         self.steps += 1;
 
-        let objective = |point: &Point| {
-            point.loss + zip(&terms, &point.beta).map(|(term, &beta)| term.value(beta)).sum::<f64>()
-        };
-        let ceiling = objective(start) * (1.0 + OBJECTIVE_ROUNDING) + loss.rounding();
         let roots = Vec::from_iter(start.curvature.iter().map(|v| v.sqrt()));
         let radius = FIRST_RADIUS * (2.0 * start.loss).sqrt();
-        if let Some(mixed) = self.anderson.improve(&start.beta, &beta, &roots, radius) {
+        if let Some(mixed) = self.anderson.improve(&start.beta, &beta, (&roots, &blocks), radius) {
             let next = strong.evaluate(loss, mixed);
             let is_better = match has_objective {
                 true => objective(&next) <= ceiling,
@@ -97,31 +127,61 @@ fn pushback(
     extras
 }
 
-/// Each coordinate has the quadratic's curvature, `damping`·v, and an extra of its own.
+/// Moves to the first point on the way of a Newton step that `is_lower`, if there is one.
+fn newton_step(
+    strong: &mut StrongSet,
+    loss: &mut dyn Loss,
+    penalty: (&[Term], &Partition),
+    is_lower: impl Fn(&Point) -> bool,
+) {
+    let (StrongSet { features, point, .. }, snapshot) = (&*strong, loss.snapshot());
+    let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
+    let newton =
+        BlockNewton::new(penalty, (&point.beta, &point.score), (&times, loss.diagonal(features)));
+    let Heading { moves, .. } = newton.heading(BLOCK_FORCING);
+    let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
+    let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
+    let length = newton.line_search(&moves, &times(&moves), limit);
+    let trial = |share| strong.evaluate(loss, moved(penalty, &point.beta, &moves, share * length));
+    match BACKTRACKING.into_iter().map(trial).find(is_lower) {
+        Some(next) => _ = strong.accept(loss, next),
+        None => strong.reject(loss),
+    }
+}
+
+/// Each block has one of the `curvatures` of the quadratic, and an extra of its own.
 fn minimise(
     mut residual: WorkingResidual,
-    terms: &[Term],
+    (terms, blocks): (&[Term], &Partition),
     start: &Point,
-    (damping, extras): (f64, &[f64]),
+    (curvatures, extras): (&[f64], &[f64]),
     (tolerance, sweeps): (f64, usize),
     iterations: &mut Iterations,
 ) -> Result<Vec<f64>, Stop> {
-    let mut beta = start.beta.clone();
+    let (mut beta, mut score, mut change) = (start.beta.clone(), Vec::new(), Vec::new());
     // One that is well inside its bound waits for the next step.
-    let is_near = |&j: &usize| beta[j] != 0.0 || start.score[j].abs() + tolerance > terms[j].level;
-    let near = Vec::from_iter((0..terms.len()).filter(is_near));
+    let is_near = |own: &Range<usize>| {
+        length(&beta[own.clone()]) > 0.0
+            || length(&start.score[own.clone()]) + tolerance > terms[own.start].level
+    };
+    let near = Vec::from_iter(blocks.iter().filter(is_near));
     for _ in 0..sweeps {
         iterations.spend()?;
         let (_timer, mut worst) = (Work::Sweep.start(1), 0.0_f64);
-        for &j in &near {
-            let (term, beta) = (&terms[j], &mut beta[j]);
-            let score = residual.score(j) - extras[j] * (*beta - start.beta[j]);
-            let violation = term.kkt_residual(*beta, score).abs();
+        for block in &near {
+            let (j, beta) = (block.start, &mut beta[block.clone()]);
+            score.clear();
+            residual.push_scores(j, &mut score);
+            score[0] -= extras[j] * (beta[0] - start.beta[j]);
+            let violation = terms[j].violation(beta, &score);
             // A copy of a nonzero column has a violation of rounding, and is not to enter on that.
             if violation > UNSWEPT_RESIDUAL * tolerance {
-                let next = term.descend(*beta, score, damping * start.curvature[j] + extras[j]);
-                residual.step(j, next - *beta);
-                (*beta, worst) = (next, worst.max(violation));
+                change.clear();
+                change.extend(beta.iter().copied());
+                terms[j].descend_block(beta, &score, curvatures[j] + extras[j]);
+                zip(&mut change, &*beta).for_each(|(change, next)| *change = next - *change);
+                residual.step_block(j, &change);
+                worst = worst.max(violation);
             }
         }
         if worst <= tolerance {

@@ -5,19 +5,21 @@
 
 use std::iter::zip;
 
+use super::block_newton::BlockNewton;
 use super::quadratic::{Quadratic, is_concave, shifts};
 use super::rank_one::PlusRankOne;
 use super::strong_set::{Point, StrongSet};
 use super::trust_region::TrustRegion;
 use super::{Iterations, Stop, Termination, lla};
+use crate::blocks::{Partition, length};
 use crate::kernels::{Column, dot};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    COLLAPSED_CURVATURE, FAR_STEP, FEATURES_PER_STEP, FORCING, MOST_RANK_ONE, NEGLIGIBLE_RANK_ONE,
-    OBJECTIVE_ROUNDING, RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
+    COLLAPSED_CURVATURE, FAR_STEP, FEATURES_PER_STEP, FORCING, LARGEST_SADDLE_TEST, MOST_RANK_ONE,
+    NEGLIGIBLE_RANK_ONE, OBJECTIVE_ROUNDING, RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
 };
 
 /// Whether zero coefficients may enter in a step.
@@ -69,6 +71,7 @@ pub(super) struct Irls<'a, 'b> {
 struct Scaled<'a> {
     roots: Vec<f64>,
     terms: Vec<Term<'a>>,
+    blocks: Partition,
     beta: Vec<f64>,
 }
 
@@ -85,6 +88,7 @@ impl<'a> Scaled<'a> {
             beta: zip(&point.beta, &roots).map(|(beta, root)| beta * root).collect(),
             roots,
             terms,
+            blocks: penalties.blocks.partition(features),
         }
     }
 
@@ -94,9 +98,10 @@ impl<'a> Scaled<'a> {
 
     /// The objective at a point, with the penalty's range held as it is here.
     fn objective(&self, point: &Point) -> f64 {
-        let penalty = |j: usize| self.terms[j].value(point.beta[j] * self.roots[j]);
-        point.loss
-            + (0..self.terms.len()).filter(|&j| point.beta[j] != 0.0).map(penalty).sum::<f64>()
+        let penalty = |block: std::ops::Range<usize>| {
+            self.terms[block.start].value(self.roots[block.start] * length(&point.beta[block]))
+        };
+        point.loss + self.blocks.nonzero(&point.beta).map(penalty).sum::<f64>()
     }
 }
 
@@ -106,12 +111,28 @@ impl<'a> Irls<'a, '_> {
             return false;
         }
         let scaled = Scaled::new(self.strong, self.termination.lambda);
+        if scaled.blocks.has_nonzero_wide(&scaled.beta) {
+            return self.strong.nonzero_count() <= LARGEST_SADDLE_TEST
+                && self.is_block_saddle(&scaled);
+        }
         let shifts = shifts(&scaled.terms, &scaled.beta);
         is_concave(&shifts) && {
             self.strong.refresh_hessian(self.loss);
             let hessian = &mut self.strong.hessian;
             !hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts)
         }
+    }
+
+    fn is_block_saddle(&mut self, Scaled { terms, blocks, beta, .. }: &Scaled) -> bool {
+        let _timer = Work::Newton.start(0);
+        self.strong.refresh_hessian(self.loss);
+        let (matrix, score) =
+            (PlusRankOne::plain(&self.strong.hessian.matrix), &self.strong.point.score);
+        let diagonal = (0..beta.len()).map(|j| matrix.diagonal(j)).collect();
+        let times = |x: &[f64]| matrix.times(x).to_vec();
+        BlockNewton::new((terms, blocks), (beta, score), (&times, diagonal))
+            .away_from_saddle()
+            .is_some()
     }
 
     /// Takes one step that lowers the objective, with the penalty's range held where it is; or none,
@@ -199,7 +220,12 @@ impl<'a> Irls<'a, '_> {
         let StrongSet { hessian, point, .. } = &mut *self.strong;
         if !self.control.was_truncated {
             let radius = self.control.region.radius;
-            let mixed = hessian.anderson.improve(&point.beta, proposal, &scaled.roots, radius);
+            let mixed = hessian.anderson.improve(
+                &point.beta,
+                proposal,
+                (&scaled.roots, &scaled.blocks),
+                radius,
+            );
             let mixed = mixed.filter(|mixed| !self.is_far(mixed))?;
             let next = self.strong.evaluate(self.loss, mixed);
             let is_better = match self.has_objective() {
@@ -232,6 +258,7 @@ impl<'a> Irls<'a, '_> {
             system: &mut hessian.system,
             target: None,
             terms: &scaled.terms,
+            blocks: &scaled.blocks,
             features,
             tolerances: scaled.roots.iter().map(|root| tolerance / root).collect(),
             region: (&scaled.beta, radius),
@@ -293,6 +320,9 @@ impl StepControl {
     /// Finds the weight at which the rank-one term pushes back as the penalty does when v moves.
     /// Follows any large change in that, and says whether there was one.
     fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
+        if quadratic.blocks.has_nonzero_wide(&quadratic.beta) {
+            return std::mem::take(&mut self.rank_one) > 0.0;
+        }
         let response = quadratic.system.solve(quadratic.matrix.vector);
         let shifts = shifts(quadratic.terms, &quadratic.beta);
         let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];

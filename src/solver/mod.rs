@@ -13,7 +13,7 @@
 //!             gⱼ = Σ w·xⱼ·r and vⱼ = Σ w·h·xⱼ²
 //!         let the penalty's range follow vⱼ          Penalties::term
 //!         until the quadratic is minimised:          Quadratic::minimise
-//!             for each feature j:                    Quadratic::sweep, Quadratic::admit
+//!             for each feature, or block, j:         Quadratic::sweep, Quadratic::admit
 //!                 zⱼ = gⱼ + vⱼ·βⱼ                    Term::descend
 //!                 βⱼ ← f(zⱼ)/vⱼ
 //!                 g ← g − Hⱼ·(the change in βⱼ)      Quadratic::coordinate_step
@@ -23,6 +23,10 @@
 //! docs/architecture.md says what each other file adds, and [`crate::tuning`] has every threshold.
 
 mod anderson;
+mod axial;
+mod block_descent;
+mod block_newton;
+mod block_system;
 mod candidates;
 mod continuation;
 mod convexity;
@@ -48,7 +52,7 @@ mod tests;
 mod trust_region;
 
 pub(crate) use candidates::threshold;
-pub(crate) use convexity::Convexity;
+pub(crate) use convexity::{Convexity, bends};
 pub(crate) use penalties::{Penalties, competes};
 pub use termination::Shortfall;
 pub(crate) use termination::{Iterations, Stop, Termination};
@@ -61,7 +65,7 @@ use irls::StepControl;
 use phase::{Method, Solve};
 use strong_set::StrongSet;
 
-/// Nonzero coefficients of the prepared columns, by feature.
+/// The coefficients of the nonzero blocks, by feature.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
 
 pub(crate) struct Solver<'a> {
@@ -93,12 +97,14 @@ impl<'a> Solver<'a> {
     /// strong set.
     pub fn restart(&mut self, loss: &mut dyn Loss, working_set: &[usize], start: &Coefficients) {
         let place = |feature: &usize| start.binary_search_by_key(feature, |entry| entry.0);
-        let outside = without(working_set, &self.strong.features).into_iter();
+        let penalties = self.strong.penalties;
+        let outside =
+            penalties.blocks.arranged(without(working_set, &self.strong.features)).into_iter();
         let (nonzero, zero): (Vec<_>, Vec<_>) = outside.partition(|j| place(j).is_ok());
         self.strong.features.extend(nonzero);
         let value = |feature| place(feature).map_or(0.0, |place| start[place].1);
         self.strong.move_to(loss, self.strong.features.iter().map(value).collect());
-        self.candidates = Candidates::new(loss, zero);
+        self.candidates = Candidates::new(loss, penalties, zero);
     }
 
     /// Forgets a jump that was made below `lambda`, in solutions that have been discarded.
@@ -150,8 +156,9 @@ impl<'a> Solver<'a> {
 
     /// In order of feature.
     pub fn coefficients(&self) -> Coefficients {
-        let all = self.strong.features.iter().copied().zip(self.strong.point.beta.iter().copied());
-        let mut nonzero: Coefficients = all.filter(|entry| entry.1 != 0.0).collect();
+        let (StrongSet { features, point, .. }, blocks) = (&self.strong, self.strong.blocks());
+        let places = blocks.nonzero(&point.beta).flatten();
+        let mut nonzero: Coefficients = places.map(|j| (features[j], point.beta[j])).collect();
         nonzero.sort_unstable_by_key(|entry| entry.0);
         nonzero
     }

@@ -1,21 +1,17 @@
 //! The Newton finish of coordinate descent.
 
+use super::block_newton::{BlockNewton, Heading, moved};
 use super::quadratic::{Conditions, Quadratic};
 use super::rank_one::Direction;
 use super::system::Unbounded;
 use crate::kernels::{add_scaled, dot};
-use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{JITTER, NEGLIGIBLE_RESIDUAL};
 
 impl Quadratic<'_> {
     /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
     pub fn moved(&self, direction: &[f64], length: f64) -> Vec<f64> {
-        let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| {
-            let arrives = term.level > 0.0 && beta * d < 0.0 && -beta / d <= length;
-            if arrives { 0.0 } else { beta + length * d }
-        };
-        self.beta.iter().zip(direction).zip(self.terms).map(moved).collect()
+        moved((self.terms, self.blocks), &self.beta, direction, length)
     }
 
     /// Heads for the solution of the present conditions, or away from it if it is a saddle.
@@ -34,6 +30,25 @@ impl Quadratic<'_> {
         let length = self.line_search(&moves, -dot(residuals, &moves), dot(&moves, &change));
         add_scaled(&mut self.score, -length, &change);
         self.beta = self.moved(&moves, length);
+    }
+
+    /// The same where some nonzero blocks are wide. `find` gives the way, or else there is no step.
+    pub fn block_newton_step(&mut self, find: impl Fn(&BlockNewton) -> Option<Heading>) -> bool {
+        let (_timer, matrix) = (Work::Newton.start(0), self.matrix);
+        let diagonal = (0..self.beta.len()).map(|j| matrix.diagonal(j)).collect();
+        let times = |x: &[f64]| matrix.times(x).to_vec();
+        let newton = BlockNewton::new(
+            (self.terms, self.blocks),
+            (&self.beta, &self.score),
+            (&times, diagonal),
+        );
+        let Some(Heading { moves, is_concave }) = find(&newton) else { return false };
+        let change = matrix.times(&moves);
+        let length = newton.line_search(&moves, &change, self.longest_step(&moves));
+        add_scaled(&mut self.score, -length, &change);
+        (self.beta, self.target) = (self.moved(&moves, length), None);
+        self.has_jumped |= is_concave;
+        true
     }
 
     /// The last target still meets the conditions of all the rows that have kept their pieces. So a

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::blocks::Blocks;
 use crate::design::Scaling;
 use crate::options::{Rescale, Settings};
 use crate::penalty::Term;
@@ -16,13 +17,14 @@ pub(crate) struct Penalties<'a> {
     /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
     pub levels: Vec<f64>,
     pub scaling: Arc<Scaling>,
+    pub blocks: Blocks,
 }
 
 impl<'a> Penalties<'a> {
-    pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>) -> Self {
-        let mut this = Self { settings, levels: Vec::new(), scaling: Arc::clone(scaling) };
+    pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>, blocks: Blocks) -> Self {
+        let mut this = Self { settings, levels: Vec::new(), scaling: Arc::clone(scaling), blocks };
         let level = |(j, &scale): (usize, &f64)| {
-            if scale > 0.0 {
+            if scale > 0.0 && this.blocks.is_coordinate(j) {
                 settings.l1_ratio * this.factor(j) / this.size(j)
             } else {
                 f64::INFINITY
@@ -33,8 +35,9 @@ impl<'a> Penalties<'a> {
         this
     }
 
+    #[inline]
     fn factor(&self, feature: usize) -> f64 {
-        self.settings.penalty_factor.as_ref().map_or(1.0, |factors| factors[feature])
+        self.settings.factor(feature) * self.blocks.root_rank(feature)
     }
 
     /// The root mean square of a column as the penalty sees it.
@@ -56,7 +59,15 @@ impl<'a> Penalties<'a> {
         self.settings.rescale == Rescale::Adaptive && self.is_concave()
     }
 
-    /// The penalty on a feature whose curvature is v.
+    /// −D in the test of convexity between two λs: the penalty's curvature along a block and across
+    /// it. `size` is its length at the second, or zero unless it is nonzero at both.
+    pub fn bend(&self, feature: usize, lambdas: [f64; 2], v: f64, size: f64) -> (f64, f64) {
+        let [term, next] = lambdas.map(|lambda| self.term(feature, lambda, v));
+        let along = term.least_curvature();
+        (along, if size > 0.0 { term.ridge + next.tangent(size) / size } else { along })
+    }
+
+    /// The penalty on a feature, or on its block, whose curvature is v.
     #[inline]
     pub fn term(&self, feature: usize, lambda: f64, v: f64) -> Term<'a> {
         let (settings, level) = (self.settings, self.levels[feature]);

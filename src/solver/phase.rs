@@ -108,7 +108,7 @@ impl<'a, 'b> Solve<'a, 'b> {
                     solver.strong.refresh_hessian(*loss);
                     solver.control.region.reset(solver.loss() + loss.rounding());
                 }
-                Phase::CheckCandidates => solver.candidates.score(*loss),
+                Phase::CheckCandidates => solver.candidates.score(*loss, solver.strong.penalties),
                 &Phase::Done(violation) => return Ok(violation),
             }
             if !matches!(phase, Phase::CheckCandidates) {

@@ -4,15 +4,18 @@
 //! No step raises the objective.
 
 use std::iter::zip;
+use std::ops::Range;
 
 use super::rank_one::PlusRankOne;
 use super::system::NewtonSystem;
 use super::{Iterations, Stop};
+use crate::blocks::{Partition, length};
 use crate::kernels::{Column, dot, extremes, vectorised, zeros};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    COSTLY_FACTOR, IDLE_STEPS, ON_BOUNDARY, SLOW_SWEEPS, SWEEPS_BEFORE_FACTOR, TIE, ZIGZAG_ROUNDS,
+    BLOCK_FORCING, COSTLY_FACTOR, IDLE_STEPS, ON_BOUNDARY, SLOW_SWEEPS, SWEEPS_BEFORE_FACTOR, TIE,
+    ZIGZAG_ROUNDS,
 };
 
 pub(super) struct Quadratic<'a> {
@@ -21,7 +24,9 @@ pub(super) struct Quadratic<'a> {
     pub system: &'a mut NewtonSystem,
     /// Where the last Newton step on a tableau was heading: β, and the scores there.
     pub target: Option<(Vec<f64>, Column)>,
+    /// Those of one block are all the same.
     pub terms: &'a [Term<'a>],
+    pub blocks: &'a Partition,
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
     /// The KKT violation that each coordinate may keep.
@@ -70,6 +75,9 @@ impl Quadratic<'_> {
         no_saddle: bool,
         iterations: &mut Iterations,
     ) -> Result<bool, Stop> {
+        if self.blocks.has_nonzero_wide(&self.beta) {
+            return self.solve_blocks(no_saddle, iterations);
+        }
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
             if self.is_on_boundary() {
@@ -113,7 +121,12 @@ impl Quadratic<'_> {
         let mut size = usize::MAX;
         while self.nonzero().count() < size && !self.is_on_boundary() {
             size = self.nonzero().count();
-            self.newton_step(&self.conditions());
+            if self.blocks.has_nonzero_wide(&self.beta) {
+                self.block_newton_step(|newton| Some(newton.heading(BLOCK_FORCING)));
+                self.sweep();
+            } else {
+                self.newton_step(&self.conditions());
+            }
         }
     }
 
@@ -158,7 +171,11 @@ impl Quadratic<'_> {
     }
 
     /// Each coordinate keeps to the region by itself, which is near enough.
-    fn coordinate_step(&mut self, j: usize) {
+    fn coordinate_step(&mut self, block: Range<usize>) {
+        if block.len() > 1 {
+            return self.block_step(block);
+        }
+        let j = block.start;
         let (centre, radius) = (self.region.0[j], self.region.1);
         let next = self.terms[j].descend(self.beta[j], self.score[j], self.matrix.diagonal(j));
         let next = next.max(centre - radius).min(centre + radius);
@@ -168,9 +185,9 @@ impl Quadratic<'_> {
 
     pub fn sweep(&mut self) {
         let _timer = Work::Sweep.start(1);
-        for j in 0..self.beta.len() {
-            if self.beta[j] != 0.0 {
-                self.coordinate_step(j);
+        for block in self.blocks.iter() {
+            if self.beta[block.clone()].iter().any(|&beta| beta != 0.0) {
+                self.coordinate_step(block);
             }
         }
     }
@@ -178,24 +195,29 @@ impl Quadratic<'_> {
     /// Lets features in, strongest first, each by a coordinate step. Gives false if none is due.
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
-        let is_due =
-            |&j: &usize| self.beta[j] == 0.0 && self.kkt_residual(j).abs() > self.tolerances[j];
-        let count = (0..self.beta.len()).filter(is_due).count();
+        let is_due = |block: &Range<usize>| {
+            length(&self.beta[block.clone()]) == 0.0 && self.excess(block.clone()) > 1.0
+        };
+        let count = self.blocks.iter().filter(is_due).count();
         if count == 0 {
             return false;
         }
         let [mut ridges, mut bars, mut gains, mut strengths] =
             [self.beta.len(); 4].map(zeros::<f64>);
         // Nonzero coefficients compete too, or a copy of one could enter in its place.
-        let bar = |this: &Self, j: usize| match (this.terms[j].level, this.beta[j]) {
-            (level, 0.0) => level + this.tolerances[j],
-            (0.0, _) => f64::INFINITY,
-            (level, _) => level + 0.5 * this.tolerances[j],
+        let bar = |this: &Self, block: Range<usize>| {
+            let tolerance = this.tolerances[block.start] * (block.len() as f64).sqrt();
+            match (this.terms[block.start].level, length(&this.beta[block])) {
+                (level, 0.0) => level + tolerance,
+                (0.0, _) => f64::INFINITY,
+                (level, _) => level + 0.5 * tolerance,
+            }
         };
-        for (j, term) in self.terms.iter().enumerate() {
+        for block in self.blocks.iter() {
+            let (j, term) = (block.start, &self.terms[block.start]);
             // Unpenalised features come before all others, and are ranked by score alone.
             let gain = 1.0 / term.level.max(1e-100 * self.tolerances[j]).max(f64::MIN_POSITIVE);
-            (ridges[j], bars[j], gains[j]) = (term.ridge, bar(self, j), gain);
+            (ridges[j], bars[j], gains[j]) = (term.ridge, bar(self, block), gain);
         }
         for _ in 0..count {
             if self.is_on_boundary() {
@@ -208,11 +230,17 @@ impl Quadratic<'_> {
                 let pull = (score - ridge * beta).abs();
                 *out = if pull > *bar { pull * gain } else { 0.0 };
             });
+            // A wide block's first coordinate stands for it, and the others have no gain.
+            for block in &self.blocks.wide {
+                let pull = |j: usize| (self.score[j] - ridges[block.start] * self.beta[j]).powi(2);
+                let (j, pull) = (block.start, block.clone().map(pull).sum::<f64>().sqrt());
+                strengths[j] = if pull > bars[j] { pull * gains[j] } else { 0.0 };
+            }
             let least = (extremes(&strengths).1 * (1.0 - TIE)).max(f64::MIN_POSITIVE);
             let tied = (0..strengths.len()).filter(|&j| strengths[j] >= least);
             let Some(j) = tied.min_by_key(|&j| self.features[j]) else { break };
-            self.coordinate_step(j);
-            bars[j] = bar(self, j);
+            self.coordinate_step(self.blocks.at(j));
+            bars[j] = bar(self, self.blocks.at(j));
         }
         true
     }

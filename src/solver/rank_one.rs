@@ -36,6 +36,24 @@ impl<'a> PlusRankOne<'a> {
         }
     }
 
+    pub fn entry(&self, j: usize, k: usize) -> f64 {
+        self.columns[j][k]
+            + if self.weight > 0.0 { self.weight * self.vector[j] * self.vector[k] } else { 0.0 }
+    }
+
+    /// out += the columns from `first` on, times `factors`. Zeros cost nothing.
+    pub fn add_columns(&self, first: usize, factors: &[f64], out: &mut [f64]) {
+        let columns = factors.iter().zip(&self.columns[first..]);
+        combine(columns.map(|(&factor, column)| (factor, &column[..])), out);
+        if self.weight > 0.0 {
+            add_scaled(
+                out,
+                self.weight * dot(&self.vector[first..][..factors.len()], factors),
+                self.vector,
+            );
+        }
+    }
+
     pub fn direction(&self, moves: Vec<f64>) -> Direction {
         Direction { change: self.times(&moves), moves }
     }
@@ -43,13 +61,7 @@ impl<'a> PlusRankOne<'a> {
     /// Zeros in `x` cost nothing.
     pub fn times(&self, x: &[f64]) -> Column {
         let mut out = zeros(x.len());
-        combine(
-            x.iter().zip(self.columns).map(|(&weight, column)| (weight, &column[..])),
-            &mut out,
-        );
-        if self.weight > 0.0 {
-            add_scaled(&mut out, self.weight * dot(self.vector, x), self.vector);
-        }
+        self.add_columns(0, x, &mut out);
         out
     }
 }

@@ -1,10 +1,12 @@
 //! The features that take part in every step, with their coefficients, scores and Hessian.
 
 use std::iter::zip;
+use std::ops::Range;
 
 use super::Stop;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
+use crate::blocks::Partition;
 use crate::kernels::dot;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
@@ -24,6 +26,7 @@ pub(super) struct Point {
 /// The nonzero features, and those that are about to be.
 pub(super) struct StrongSet<'a> {
     pub penalties: &'a Penalties<'a>,
+    /// Arranged by blocks.
     pub features: Vec<usize>,
     /// Where the loss stands too, except in the middle of a step.
     pub point: Point,
@@ -32,6 +35,10 @@ pub(super) struct StrongSet<'a> {
 }
 
 impl StrongSet<'_> {
+    pub fn blocks(&self) -> Partition {
+        self.penalties.blocks.partition(&self.features)
+    }
+
     pub fn nonzero_count(&self) -> usize {
         self.point.beta.iter().filter(|&&beta| beta != 0.0).count()
     }
@@ -74,22 +81,26 @@ impl StrongSet<'_> {
 
     /// The largest KKT violation; infinite if any is not a number.
     pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
-        let residuals = (0..self.features.len()).map(|j| self.kkt_residual(point, j, lambda));
+        let blocks = self.blocks();
+        let residuals = blocks.iter().map(|block| self.violation_of(point, block, lambda));
         let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
-        residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.abs().max(worst))
+        residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.max(worst))
     }
 
     /// The largest violation among the nonzero coefficients of the current point.
     pub fn nonzero_violation(&self, lambda: f64) -> f64 {
-        let nonzero = (0..self.features.len()).filter(|&j| self.point.beta[j] != 0.0);
-        nonzero.map(|j| self.kkt_residual(&self.point, j, lambda).abs()).fold(0.0, f64::max)
+        let (blocks, point) = (self.blocks(), &self.point);
+        blocks
+            .nonzero(&point.beta)
+            .map(|own| self.violation_of(point, own, lambda))
+            .fold(0.0, f64::max)
     }
 
     #[inline]
-    fn kkt_residual(&self, point: &Point, j: usize, lambda: f64) -> f64 {
+    fn violation_of(&self, point: &Point, block: Range<usize>, lambda: f64) -> f64 {
         self.penalties
-            .term(self.features[j], lambda, point.curvature[j])
-            .kkt_residual(point.beta[j], point.score[j])
+            .term(self.features[block.start], lambda, point.curvature[block.start])
+            .violation(&point.beta[block.clone()], &point.score[block])
     }
 
     /// How far rounding may move a score, here and on the way to the caller's scale. That counts where

@@ -8,7 +8,11 @@ use crate::tuning::{LEAST_SWAP_GAIN, SWAP_CANDIDATE, TIE};
 impl Quadratic<'_> {
     /// From a local minimum, forces in a feature that is nearly due while the others make way for
     /// it, as far as the first of them reaching zero. Says whether that led anywhere lower.
+    /// It is for blocks of one alone.
     pub fn swap(&mut self) -> bool {
+        if !self.blocks.wide.is_empty() {
+            return false;
+        }
         let _timer = Work::Swap.start(1);
         let is_near = |&j: &usize| {
             self.beta[j] == 0.0 && self.score[j].abs() > SWAP_CANDIDATE * self.terms[j].level

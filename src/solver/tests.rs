@@ -13,6 +13,7 @@ use super::system::NewtonSystem;
 use super::tableau::{Obstacle, Tableau};
 use super::trust_region::TrustRegion;
 use super::*;
+use crate::blocks::Partition;
 use crate::data::Data;
 use crate::family::Family;
 use crate::kernels::{Column, dot};
@@ -41,6 +42,7 @@ fn with_quadratic<const N: usize>(
         system: &mut NewtonSystem::default(),
         target: None,
         terms: &[Term { shape: &shape, level: 1.0, ridge: 0.0, stretch: 1.0 }; N],
+        blocks: &Partition::new([], N),
         features: &Vec::from_iter(0..N),
         tolerances: vec![1e-10; N],
         region: (&beta, f64::INFINITY),
@@ -156,7 +158,9 @@ fn anderson_mixing_solves_a_linear_map_in_as_many_steps_as_it_has_rates() {
     let map = |beta: &[f64]| vec![0.9 * beta[0] + 0.5, 0.5 * beta[1] + 1.0];
     let (mut anderson, mut beta) = (Anderson::default(), vec![1.0, 1.0]);
     for _ in 0..3 {
-        beta = anderson.improve(&beta, &map(&beta), &[1.0; 2], f64::INFINITY).unwrap_or(map(&beta));
+        beta = anderson
+            .improve(&beta, &map(&beta), (&[1.0; 2], &Partition::new([], 2)), f64::INFINITY)
+            .unwrap_or(map(&beta));
     }
     assert_close(beta[0], 5.0, 1e-9);
     assert_close(beta[1], 2.0, 1e-9);
@@ -166,7 +170,15 @@ fn anderson_mixing_solves_a_linear_map_in_as_many_steps_as_it_has_rates() {
 fn anderson_mixing_does_not_head_for_a_point_that_repels() {
     let mut anderson = Anderson::default();
     for beta in [2.0, 3.0, 5.0] {
-        assert_eq!(anderson.improve(&[beta], &[2.0 * beta - 1.0], &[1.0], f64::INFINITY), None);
+        assert_eq!(
+            anderson.improve(
+                &[beta],
+                &[2.0 * beta - 1.0],
+                (&[1.0], &Partition::new([], 1)),
+                f64::INFINITY
+            ),
+            None
+        );
     }
 }
 

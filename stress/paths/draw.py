@@ -8,7 +8,7 @@ from typing import Any
 
 import ncvrs
 import numpy as np
-from support import certify, plink, problems
+from support import certify, certify_groups, plink, problems
 
 DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "Dask")
 COUNTS = ("int8", "PLINK", "PLINK", "sparse")
@@ -35,6 +35,15 @@ class Problem:
     def units(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns at unit size, and their scales."""
         return certify.unit_columns(self.X, self.outcome.weight, self.options["fit_intercept"])
+
+    @cached_property
+    def bases(self) -> certify_groups.Bases | None:
+        labels, centre = self.options.get("feature_groups"), self.options["fit_intercept"]
+        return (
+            None
+            if labels is None
+            else certify_groups.Bases(self.X, labels, self.outcome.weight, centre)
+        )
 
     @cached_property
     def null_link(self) -> np.ndarray:
@@ -132,6 +141,8 @@ def draw(number: int) -> Problem:
         shift = dice.pick(0, 0, 3, 1000) if options["fit_intercept"] else dice.pick(0, 1)
         X = (X + shift * dice.rng.standard_normal(p)) * 10 ** dice.rng.uniform(-decades, decades, p)
     X = X.astype(np.float32).astype(float) if storage == "float32" else X
+    if dice.chance(0.3):
+        options = problems.grouped(options, p, dice.rng)
     return Problem(X, y, options, storage, quirks, missing)
 
 

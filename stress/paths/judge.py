@@ -195,5 +195,8 @@ def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
     options, share = problem.options, problem.options.get("l1_ratio", 1)
     size = np.abs(coef) * (problem.units[1] if options["standardize"] else 1)
     level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
+    if bases := problem.bases:
+        size = bases.lengths(bases.coordinates(coef))
+        level = lam * np.nan_to_num(bases.levels(options.get("penalty_factor")), posinf=0)
     own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
     return float(np.sum(own + (1 - share) * level * size**2 / 2))

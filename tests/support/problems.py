@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import certify
+from . import certify, certify_groups
 
 # The options that say which λs a path has.
 GRID = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
@@ -112,6 +112,18 @@ def draw(seed, family=None):
     return pick(X, np.asfortranarray(X), X.astype(np.float32)), y, options
 
 
+def grouped(options, p, rng):
+    """The same options with random groups, which may be scattered, and of any size."""
+    labels = np.arange(p) // rng.choice([2, 3, 5, 10, 40])
+    labels = np.where(rng.random(p) < rng.choice([0, 0, 0.5]), p + np.arange(p), labels)
+    labels = rng.permutation(labels) if rng.random() < 0.4 else labels
+    options = options | {"feature_groups": labels, "standardize": True, "solver": "cd"}
+    if "penalty_factor" in options:
+        _, first, members = np.unique(labels, return_index=True, return_inverse=True)
+        options["penalty_factor"] = options["penalty_factor"][first][members]
+    return options
+
+
 def per_row(options):
     """The options that a diagnostic takes along with X and y."""
     return {k: v for k, v in options.items() if k in ("sample_weight", "offset", "strata")}
@@ -121,4 +133,5 @@ def violation(path, X, y, options):
     """The independent measure of a path that was fitted with these options."""
     unrelated = (*GRID, "tol", "max_iter", "solver")
     options = {name: value for name, value in options.items() if name not in unrelated}
-    return certify.violation(X, y, path.lambdas, path.coef, path.intercept, **options)
+    judge = certify_groups if "feature_groups" in options else certify
+    return judge.violation(X, y, path.lambdas, path.coef, path.intercept, **options)

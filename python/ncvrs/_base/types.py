@@ -40,6 +40,8 @@ class Options:
     gamma: float | None
     l1_ratio: float
     penalty_factor: Floats | None
+    # For each feature, the position of its label among those of `Features.groups`.
+    feature_groups: NDArray[np.uintp] | None
     lambdas: Floats | None
     n_lambdas: int | None
     lambda_min_ratio: float | None

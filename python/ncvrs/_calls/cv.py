@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -33,6 +34,7 @@ def select(
     seed: int = 0,
     measure: str = "deviance",
     patience: int | None = PATIENCE,
+    feature_groups: ArrayLike | Mapping[Any, Any] | str | None = "auto",
     **fit_options: Any,
 ) -> CrossValidation:
     """Select features: search down the path for the λ that predicts held-out rows best.
@@ -45,6 +47,9 @@ def select(
     ----------
     X, y, folds, groups, seed, measure, patience, **fit_options
         As for ``ncvrs.cross_validate``.
+    feature_groups : array of shape (p,), mapping or "auto", optional
+        As for ``ncvrs.fit``. By default a category is selected whole, so that the order of its
+        levels does not matter. None selects levels one by one.
 
     Returns
     -------
@@ -66,6 +71,7 @@ def select(
     >>> list(cv.one_se.selected), cv.scores["r2"] > 0.7
     ([3, 7], True)
     """
+    fit_options["feature_groups"] = feature_groups
     return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from .. import _core
 from .._base.calling import Found
 from .._input.data import read_data, read_weight
 from .._input.features import read_features
+from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
 from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_threads, read_options
 from .._results.path import PathFit
@@ -27,6 +29,7 @@ def fit(
     gamma: float | None = None,
     l1_ratio: float = 1.0,
     penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+    feature_groups: ArrayLike | Mapping[Any, Any] | str | None = None,
     lambdas: ArrayLike | None = None,
     n_lambdas: int = DEFAULT_N_LAMBDAS,
     lambda_min_ratio: float | None = None,
@@ -69,7 +72,12 @@ def fit(
         The share of λ, in (0, 1], that goes to the penalty. The rest goes to a ridge term.
     penalty_factor : array of shape (p,) or mapping, optional
         Multiplies λ for each feature: 0 keeps it in the model, and infinity keeps it out. In a
-        mapping from feature to factor, the others are 1, and a category stands for its indicators.
+        mapping from feature to factor, the others are 1, and a category or a group's name stands
+        for all its features.
+    feature_groups : array of shape (p,), mapping or "auto", optional
+        Columns that are selected together: a label for each, or a mapping from label to columns.
+        A category that is not named is a group by itself, which is all that "auto" does. A group is
+        penalised by the size of its effect, so recoding it changes no prediction.
     lambdas : float or array, optional
         The λs to solve, in any order, in place of the automatic grid.
     n_lambdas : int
@@ -149,6 +157,9 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]
-    x, features = read_features(X, given["feature_names"], rows[1], threads, progress)
+    groups = given["feature_groups"]
+    reading = given["feature_names"], rows[1], threads, progress, groups is not None
+    x, features = read_features(X, *reading)
+    features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
     data = read_data(X, x, rows, family, features)
     return Request(data, read_options(given, x.shape[1], features), given["penalty_factor"] is None)

@@ -67,5 +67,5 @@ def stability_selection(
         seed=as_count(seed, "seed"),
         groups=read_groups(X, groups),
     )
-    found, names = request.run(_core.stability_selection, own), request.data.labels.features.names
-    return StabilitySelection(*found, own.threshold, own.n_pairs, names)
+    found, features = request.run(_core.stability_selection, own), request.data.labels.features
+    return StabilitySelection(*found, own.threshold, own.n_pairs, features.names, features.groups)

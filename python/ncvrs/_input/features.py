@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._base.groups import Groups
+from .._base.text import did_you_mean
 from .._base.types import Floats, Matrix, Names
 from .._base.warnings import warn
 from .arrays import require_per_row
 from .frames import Coding, Frame, as_frame, is_pandas
-from .names import read_names
+from .names import joined, read_names
 from .plink import Plink
 from .plink.variants import Variants
 from .storage import as_matrix
@@ -26,10 +30,32 @@ class Features:
     variants: Variants | None = None
     # Of the frame or the covariates, if they had categories.
     coding: Coding | None = None
+    groups: Groups | None = None
 
     @property
     def n_covariates(self) -> int:
         return len(self.names or ()) - len(self.variants.means) if self.variants else 0
+
+    def find(self, key: Any, n_features: int, argument: str) -> range:
+        """The features that a name or a number stands for. A category has its indicators."""
+        place = self._places.get(str(joined(key)), key)
+        if isinstance(place, slice):
+            return range(n_features)[place]
+        if (
+            isinstance(place, Integral)
+            and not isinstance(place, bool)
+            and 0 <= int(place) < n_features
+        ):
+            return range(int(place), int(place) + 1)
+        known = f"the features are the column numbers 0 to {n_features - 1}"
+        if self.names:
+            known = f"no feature has that name{did_you_mean(key, self._places)}"
+        raise ValueError(f"{argument} names {key!r}, but {known}")
+
+    @cached_property
+    def _places(self) -> dict[str, Any]:
+        columns = self.coding.ranges() if self.coding else {}
+        return {name: j for j, name in enumerate(self.names or ())} | columns
 
 
 def aligned(X: Any, values: Any, name: str) -> Any:
@@ -52,6 +78,7 @@ def read_features(
     weight: Floats | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    is_grouped: bool = False,
 ) -> tuple[Matrix, Features]:
     if isinstance(X, Plink):
         if weight is not None:
@@ -67,7 +94,8 @@ def read_features(
     coding = frame.coding(weight)
     if not coding.levels:
         return frame.encode(coding), Features(given)
-    return frame.encode(coding), Features(coding.feature_names(), coding=coding)
+    x = frame.compact(coding) if is_grouped else frame.encode(coding)
+    return x, Features(coding.feature_names(), coding=coding)
 
 
 def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -> Matrix:
@@ -100,7 +128,7 @@ def _match_frame(frame: Frame, coding: Coding | None) -> Matrix:
             frame = replace(frame, names=coding.columns)
         else:
             coding = Coding(frame.names, {})
-    return frame.encode(coding)
+    return frame.compact(coding)
 
 
 def _as_unknown(X: Plink, names: Names | None) -> Matrix:

@@ -12,15 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.text import counted, some_of
-from .._base.types import Floats, Names
+from .._base.types import Floats, Matrix, Names
 from .._base.warnings import warn
 from .arrays import as_dense, as_numbers, require_present
 from .categories import Absent, find_absent, find_levels, level_numbers
 from .labels import as_text, declared_order
 from .names import joined, made_distinct
+from .storage import Sparse
 
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
+
+# A frame is held as a sparse matrix if its categories make it this many features wider,
+LEAST_EXTRA_FEATURES = 200
+# and this many times as wide.
+LEAST_WIDENING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +111,30 @@ class Frame:
             for name in names:
                 self._write(name, coding, out[:, ranges[name]])
         return out
+
+    def compact(self, coding: Coding) -> Matrix:
+        """The features, as a sparse matrix if most are the indicators of categories."""
+        count, widths = len(coding.columns), coding.widths()
+        is_wide = sum(widths) >= max(count + LEAST_EXTRA_FEATURES, LEAST_WIDENING * count)
+        if not (is_wide and set(coding.columns) <= set(self.names)):
+            return self.encode(coding)
+        if any(self._holds_any(name, own.levels) for name, own in coding.absent.items()):
+            return self.encode(coding)
+        n, lengths, rows, values = len(self._table), [np.zeros(1, int)], [], []
+        for name, width in zip(coding.columns, widths, strict=True):
+            if name in coding.levels:
+                numbers = level_numbers(self.column(name), self._place(name), coding.levels[name])
+                counts = np.bincount(numbers, minlength=width + 1)
+                rows.append(np.argsort(numbers, kind="stable")[counts[0] :])
+                lengths.append(counts[1:])
+                values.append(np.ones(n - counts[0]))
+            else:
+                self._write(name, coding, column := np.empty((n, 1)))
+                rows.append(np.flatnonzero(column))
+                lengths.append(np.array([len(rows[-1])]))
+                values.append(column[rows[-1], 0])
+        starts, indices = np.cumsum(np.concatenate(lengths), dtype=np.int64), np.concatenate(rows)
+        return Sparse((n, sum(widths)), (starts, indices.astype(np.int64)), np.concatenate(values))
 
     def _holds_any(self, name: str, levels: Names) -> bool:
         return not set(levels).isdisjoint(map(as_text, self.column(name).tolist()))

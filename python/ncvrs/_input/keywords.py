@@ -22,6 +22,8 @@ OUR_NAMES = {
     "exclude": ("penalty_factor",),
     "fold": ("folds", "cv"),
     "foldid": ("folds", "cv"),
+    "group": ("feature_groups",),
+    "group_multiplier": ("penalty_factor",),
     "intercept": ("fit_intercept",),
     "lambda": ("lambdas", "alphas", "alpha"),
     "lambda_": ("lambdas", "alphas", "alpha"),
@@ -40,6 +42,7 @@ OUR_NAMES = {
 }
 ADVICE = {
     "alpha": " If you mean scikit-learn's alpha, the strength of the penalty, that is 'lambdas'.",
+    "group": " Its 'groups' are of related rows.",
     "exclude": " An infinite factor keeps a feature out.",
 }
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.text import did_you_mean
 from .._base.types import Floats, Options
 from .arrays import as_vector
 from .features import Features
@@ -31,6 +30,7 @@ def read_options(given: Mapping[str, Any], n_features: int, features: Features) 
         gamma=optional(as_number, "gamma"),
         l1_ratio=as_number(given["l1_ratio"], "l1_ratio"),
         penalty_factor=_as_factors(given["penalty_factor"], n_features, features),
+        feature_groups=features.groups.numbers if features.groups else None,
         lambdas=optional(as_values, "lambdas"),
         n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
         lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
@@ -99,32 +99,34 @@ def as_values(value: Any, name: str) -> Floats:
     return as_vector([value] if is_scalar else value, name).copy()
 
 
+def by_name(value: Any) -> dict[Any, Any] | None:
+    """A pandas Series as a mapping, unless its index is only the default one."""
+    if not (is_pandas(value) and value.ndim == 1 and value.index.tolist() != [*range(len(value))]):
+        return None
+    # A repeated name has the suffix that it has as a feature.
+    labels = [*map(joined, value.index)]
+    return dict(zip(labels if value.index.is_unique else made_distinct(labels), value, strict=True))
+
+
 def _as_factors(value: Any, n_features: int, features: Features) -> Floats | None:
     if value is None and not features.n_covariates:
         return None
-    if is_pandas(value) and value.ndim == 1 and value.index.tolist() != [*range(len(value))]:
-        # A repeated name has the suffix that it has as a feature.
-        labels = [*map(joined, value.index)]
-        value = dict(
-            zip(labels if value.index.is_unique else made_distinct(labels), value, strict=True)
-        )
-    names, coding = features.names, features.coding
+    value, coding = by_name(value) or value, features.coding
     if not isinstance(value, Mapping | None):
         factors = as_vector(value, "penalty_factor").copy()
         is_by_column = coding and len(coding.columns) == len(factors) != n_features
         return np.repeat(factors, coding.widths()) if coding and is_by_column else factors
     factors = np.ones(n_features)
     factors[: features.n_covariates] = 0
-    columns = coding.ranges() if coding else {}
-    places: dict[str, Any] = {name: j for j, name in enumerate(names or ())} | columns
+    columns, groups = coding.ranges() if coding else {}, features.groups
+    labels = {label: k for k, label in enumerate(groups.labels if groups else ())}
+    names = {*(features.names or ()), *columns}
     # A level's own factor overrides that of its category.
-    for feature, factor in sorted(
-        (value or {}).items(), key=lambda item: joined(item[0]) not in columns
-    ):
-        place: Any = places.get(str(joined(feature)), feature)
-        if not (isinstance(place, slice) or (is_integer(place) and 0 <= place < n_features)):
-            known = f"the features are the column numbers 0 to {n_features - 1}"
-            known = f"no feature has that name{did_you_mean(feature, places)}" if names else known
-            raise ValueError(f"penalty_factor names {feature!r}, but {known}")
-        factors[place] = as_number(factor, f"penalty_factor[{feature!r}]")
+    for key, factor in sorted((value or {}).items(), key=lambda own: joined(own[0]) not in columns):
+        places: Any
+        if groups and isinstance(key, str) and key in labels and key not in names:
+            places = groups.numbers == labels[key]
+        else:
+            places = features.find(key, n_features, "penalty_factor")
+        factors[places] = as_number(factor, f"penalty_factor[{key!r}]")
     return factors

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.groups import entries_of
 from .._base.text import counted, paragraph
 from .._base.types import Floats, Integers
 from .._input.keywords import checked
 from .._saving import Tree, fields_of, layout
-from .._views.summary import Summary, Table
+from .._views.summary import MOST_MEMBERS, Summary, Table
 from .base import Result, tabulate
 from .model import Model
 from .path import PathFit
@@ -174,8 +175,10 @@ class CrossValidation(Result):
         ]
         sizes = np.abs(path.support_coef[self.best_index] * path.support_scale)
         order = np.argsort(-sizes[path.support_coef[self.best_index] != 0], kind="stable")
-        blocks: list[str | Table] = ["\n".join(lines), best._table(order[:MOST_FEATURES], {})]
-        if (more := len(order) - MOST_FEATURES) > 0:
+        entries = entries_of(path._setup.groups, best.support[order])
+        shown = order[[k for entry in entries[:MOST_FEATURES] for k in entry]]
+        blocks: list[str | Table] = ["\n".join(lines), best._table(shown, {}, MOST_MEMBERS)]
+        if (more := len(entries) - MOST_FEATURES) > 0:
             blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
 
         scores.pop(self.measure, None)
@@ -197,7 +200,8 @@ class CrossValidation(Result):
         if (reason := self._first_cut()) and not self._is_cut_at_best():
             how += f"\n{paragraph(self._cut_by_fold(reason))}"
         cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
-        return [*blocks, how, Table(header, chosen), *cautions, *best._cautions()]
+        notes = *cautions, *best._cautions(), *path._setup.grouping_advice()
+        return [*blocks, how, Table(header, chosen), *notes]
 
     def _first_cut(self) -> str | None:
         """Why a fold ended early, if one did."""

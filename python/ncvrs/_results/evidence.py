@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.groups import counted_among, entries_of
 from .._base.text import counted, probability
 from .._base.types import Floats, Integers
 from .._input.options import as_count
-from .._views.summary import Summary, Table
-from .._views.tables import feature_column
+from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
+from .._views.tables import feature_column, group_column
 from .base import Result, tabulate
 from .model import Model
 
@@ -29,13 +30,29 @@ class _Evidence(Result):
     def _strongest(self, top: Any) -> Integers:
         return np.argsort(-self._strength(), kind="stable")[: as_count(top, "top")]
 
-    def _summary(self, title: str, header: list[str], cells: Any, top: Any) -> Summary:
-        """`cells` gives a feature's entries under `header`."""
-        model, shown = self.model, self._strongest(top)
-        rows = [(model._setup.name(j), *cells(j), "yes" * bool(model.coef[j])) for j in shown]
+    def _entries(self, top: Any) -> tuple[list[int], str]:
+        """The features of the `top` strongest groups, or else those features; and their count."""
+        groups, order = self.model._setup.groups, self._strongest(self.model.n_features)
+        entries = entries_of(groups, order)
+        shown = entries[: as_count(top, "top")]
+        count = f"{len(shown)} of {counted(len(entries), 'group' if groups else 'feature')}"
+        return [int(order[k]) for entry in shown for k in entry], count
+
+    def _summary(
+        self, title: str, header: list[str], cells: Any, top: Any, *shared: int
+    ) -> Summary:
+        """`cells` gives a feature's entries under `header`. A group has the `shared` ones."""
+        model, (shown, count) = self.model, self._entries(top)
+
+        def row(j: int) -> tuple[Any, ...]:
+            return model._setup.name(j), *cells(j), "yes" * bool(model.coef[j])
+
+        rows = grouped_rows(
+            model._setup.groups, shown, row, (*shared, len(header) + 1), MOST_MEMBERS
+        )
         lines = [
             f"{title} for {model._title()} at lambda={model.lam:.4g}",
-            f"The strongest {len(shown)} of {counted(model.n_features, 'feature')}",
+            f"The strongest {count}",
             model._meaning(),
         ]
         table = Table(("feature", *header, "selected"), rows)
@@ -44,7 +61,10 @@ class _Evidence(Result):
     def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
         model = self.model
         features = feature_column(model.feature_names, range(model.n_features))
-        return tabulate({"feature": features, **columns, "selected": model.coef != 0}, library)
+        groups = group_column(model._setup.groups, range(model.n_features))
+        return tabulate(
+            {"group": groups, "feature": features, **columns, "selected": model.coef != 0}, library
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +76,8 @@ class LocalFdr(_Evidence):
     model : Model
         The model that was examined.
     z : ndarray of shape (p,)
-        About standard normal for a feature that is noise.
+        About standard normal for a feature that is noise. The features of a group share the
+        positive z that is as rare as its χ², and its fdr.
     fdr : ndarray of shape (p,)
         The local false discovery rate: the probability of being noise, given z.
 
@@ -80,7 +101,7 @@ class LocalFdr(_Evidence):
             return self.model.coef[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
 
         header = ["estimate", "z", "local fdr"]
-        return self._summary("Local false discovery rates", header, cells, top)
+        return self._summary("Local false discovery rates", header, cells, top, 2, 3)
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each feature.
@@ -96,13 +117,15 @@ class LocalFdr(_Evidence):
         """
         from .._views.plots import features
 
-        rows = features.Rows(self._strongest(top), self.model.support, self.model.feature_names)
+        named = self.model.feature_names, self.model._setup.groups
+        rows = features.leading(
+            self._strongest(len(self.z)), as_count(top, "top"), self.model.support, named
+        )
         return features.local_fdr(rows, self.fdr, ax)
 
     def __repr__(self) -> str:
-        return (
-            f"<LocalFdr: {np.sum(self.fdr < 0.1)} of {counted(len(self.z), 'feature')} below 0.1>"
-        )
+        size = counted_among(self.model._setup.groups, np.flatnonzero(self.fdr < 0.1), len(self.z))
+        return f"<LocalFdr: {size} below 0.1>"
 
     def _strength(self) -> Floats:
         return np.abs(self.z)
@@ -119,7 +142,7 @@ class Intervals(_Evidence):
     level : float
         The coverage aimed for.
     estimate : ndarray of shape (p,)
-        The coefficient with its own shrinkage undone.
+        The coefficient with its own shrinkage undone, or its group's.
     lower, upper : ndarray of shape (p,)
         The interval's ends. Infinite for a column that the selected ones span.
     p_value : ndarray of shape (p,)

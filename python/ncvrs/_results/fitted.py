@@ -77,6 +77,12 @@ class Fitted(Result):
         return self._setup.labels.features.names
 
     @property
+    def feature_groups(self) -> tuple[int | str, ...] | None:
+        """The label of each column's group, if there are groups."""
+        groups = self._setup.groups
+        return None if groups is None else tuple(groups.of(range(self.n_features)))
+
+    @property
     def classes(self) -> NDArray[Any] | None:
         """For binomial, the two labels. The second is the event."""
         return self._setup.labels.classes
@@ -157,6 +163,7 @@ class Fitted(Result):
         return f"Estimates are {meaning}{event}, per unit of each feature"
 
     def _title(self) -> str:
+        kind = self.family + " group" * (self._setup.groups is not None)
         if self.gamma is None:
-            return f"{self.family} {self.penalty}"
-        return f"{self.family} {self.penalty.upper()} (gamma={self.gamma:g})"
+            return f"{kind} {self.penalty}"
+        return f"{kind} {self.penalty.upper()} (gamma={self.gamma:g})"

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 class MarginalFdr(Result):
     """How many of the penalised features selected at each λ are expected to be noise.
 
+    A group counts as one.
+
     Attributes
     ----------
     path : PathFit

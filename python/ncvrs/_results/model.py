@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._base.groups import counted_among
 from .._base.text import counted, paragraph, probability, some_of
 from .._base.types import FitWithData, Floats, Integers, Matrix
 from .._base.warnings import ConvergenceWarning, warn
@@ -21,8 +23,8 @@ from .._input.frames import Coding
 from .._input.keywords import checked
 from .._input.options import as_choice, as_values
 from .._saving import fields_of, layout
-from .._views.summary import Summary, Table
-from .._views.tables import feature_column
+from .._views.summary import Summary, Table, grouped_rows
+from .._views.tables import feature_column, group_column
 from .base import tabulate
 from .fitted import Baseline, Fitted
 
@@ -77,6 +79,17 @@ class Model(Fitted):
         """The nonzero coefficients, by feature name, or by column number if there are no names."""
         pairs = zip(self.support, self.support_coef, strict=True)
         return {self._setup.name(column): float(estimate) for column, estimate in pairs}
+
+    @property
+    def selected_groups(self) -> dict[int | str, float]:
+        """The label of each selected group, with the length of its coefficients.
+
+        A feature that is alone goes by its own name.
+        """
+        if (groups := self._setup.groups) is None:
+            return {name: abs(estimate) for name, estimate in self.selected.items()}
+        places = groups.places(self.support).items()
+        return {groups.labels[k]: math.hypot(*self.support_coef[own]) for k, own in places}
 
     @property
     def separating(self) -> tuple[int | str, ...]:
@@ -225,16 +238,23 @@ class Model(Fitted):
             z, fdr = (values[self.support] for values in found)
             order = np.argsort(-np.abs(z), kind="stable")
             evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
-        notes = *self._cautions(), *self._convexity_advice()
+        notes = *self._cautions(), *self._setup.grouping_advice(), *self._convexity_advice()
         return Summary("\n".join(lines), self._table(order, evidence), *notes)
 
     def to_frame(self, *, library: str | None = None) -> Any:
-        """A data frame with a row for each selected feature.
+        """A data frame with a row for each selected feature. Those of a group follow each other.
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        features = feature_column(self.feature_names, self.support)
-        return tabulate({"feature": features, "coef": self.support_coef}, library)
+        order, groups = np.arange(len(self.support)), self._setup.groups
+        if groups:
+            order = np.argsort(groups.numbers[self.support], kind="stable")
+        columns = {
+            "group": group_column(groups, self.support[order]),
+            "feature": feature_column(self.feature_names, self.support[order]),
+            "coef": self.support_coef[order],
+        }
+        return tabulate(columns, library)
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
@@ -245,7 +265,8 @@ class Model(Fitted):
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
 
     def _size(self) -> str:
-        return f"{len(self.support)} of {counted(self.n_features, 'feature')}"
+        size = counted_among(self._setup.groups, self.support, self.n_features)
+        return f"{size} ({counted(len(self.support), 'feature')})" if self._setup.groups else size
 
     def _legend(self) -> list[str]:
         """How to read the coefficients."""
@@ -255,15 +276,25 @@ class Model(Fitted):
             np.any((r.start <= self.support) & (self.support < r.stop)) for r in levels
         )
         baseline = "A category's level is compared with those of its levels that were not selected"
+        if self._setup.groups:
+            baseline = "A category's level is compared with those that are not listed"
         return [self._meaning(), *[baseline] * has_levels]
 
-    def _table(self, order: Integers, evidence: dict[str, list[str]]) -> Table:
-        """The coefficients at these positions of the support."""
+    def _table(
+        self, order: Integers, evidence: dict[str, list[str]], most: int | None = None
+    ) -> Table:
+        """The coefficients at these positions of the support, and the `most` of each group."""
         names, columns = [*self.selected], {"estimate": self.support_coef.tolist()}
         if alleles := self.counted_alleles:
             columns["counted allele"] = [alleles.get(str(name), "") for name in names]
         columns |= evidence
-        rows = [[names[k], *(column[k] for column in columns.values())] for k in order]
+        places = {j: k for k, j in enumerate(self.support.tolist())}
+
+        def cells(j: int) -> list[object]:
+            return [names[places[j]], *(column[places[j]] for column in columns.values())]
+
+        shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
+        rows = grouped_rows(self._setup.groups, self.support[order].tolist(), cells, shared, most)
         if self._setup.options.fit_intercept and self.family != "cox":
             rows.insert(0, ["(intercept)", self.intercept, *[""] * (len(columns) - 1)])
         return Table(["feature", *columns], rows)

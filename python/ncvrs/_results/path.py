@@ -19,7 +19,7 @@ from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
 from .._saving import Tree, fields_of, flags, layout
 from .._views.summary import Summary, Table
-from .._views.tables import feature_column
+from .._views.tables import feature_column, group_column
 from .base import tabulate
 from .fitted import Baseline, Fitted
 from .model import Model
@@ -191,7 +191,7 @@ class PathFit(Fitted):
             end = f"cut where {self._cause_of_stop()}"
         models = {name: self[self._pick(name)] for name in CRITERIA}
         picks = [
-            (name.upper(), model.lam, len(model.support), some_of([*model.selected]))
+            (name.upper(), model.lam, len(model.support), some_of([*model.selected_groups]))
             for name, model in models.items()
         ]
         overfitted = [name for name in CRITERIA if self._overfitted[self._pick(name)]]
@@ -207,9 +207,17 @@ class PathFit(Fitted):
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
             *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
             "\n".join(details),
+            *self._setup.grouping_advice(),
         )
 
-    def plot(self, ax: Axes | None = None, *, labels: int = 7, standardize: bool = False) -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        labels: int = 7,
+        standardize: bool = False,
+        by_group: bool | None = None,
+    ) -> Axes:
         """Draw the coefficients against λ, shaded where the path is not locally convex.
 
         Parameters
@@ -220,13 +228,19 @@ class PathFit(Fitted):
             How many features to name: those that enter early and stay large.
         standardize : bool
             Whether to draw each coefficient per standard deviation of its column.
+        by_group : bool, optional
+            Whether to draw one line for each group: the length of its coefficients. That is the
+            default if there are groups.
         """
         from .._views.plots import paths
 
         labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
-        return paths.coefficients(
-            self._lines(), self._title(), self.feature_names, ax, labels, standardize
-        )
+        lines, names, groups = self._lines(), self.feature_names, self._setup.groups
+        if by_group is not None and not as_flag(by_group, "by_group"):
+            groups = None
+        elif by_group and not groups:
+            raise ValueError("by_group needs a path that was fitted with feature_groups")
+        return paths.coefficients(lines, self._title(), (names, groups), ax, labels, standardize)
 
     def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
         """The path as a tidy data frame.
@@ -244,8 +258,10 @@ class PathFit(Fitted):
             columns = {name: getattr(self, name) for name in (*own, "violation", "locally_convex")}
             return tabulate({"lambda": self.lambdas} | columns, library)
         count, convex = len(self.support), self.locally_convex
+        groups = group_column(self._setup.groups, self.support)
         columns = {
             "lambda": np.repeat(self.lambdas, count),
+            "group": groups and groups * len(self),
             "feature": feature_column(self.feature_names, self.support) * len(self),
             "coef": self.support_coef.ravel(),
             "locally_convex": None if convex is None else np.repeat(convex, count),

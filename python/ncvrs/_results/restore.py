@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.groups import Groups
 from .._base.types import Names, Options
 from .._input.categories import Absent
 from .._input.data import Labels
@@ -40,7 +41,8 @@ class Reader:
         classes = _classes(data.entries["classes"]) if data.has("classes") else None
         strata = data.names("strata") if data.has("strata") else None
         require((event_code := data.get("event_code", int)) in (1, 2), "event_code")
-        self.shape, self.labels = (n, p), Labels(_features(data, p), classes, strata, event_code)
+        features = replace(_features(data, p), groups=_groups(data, p))
+        self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code)
         self.has = data.get("has_offset", bool), data.get("has_weights", bool)
 
     def model(self, own: Record) -> Model:
@@ -129,7 +131,7 @@ class Reader:
 
     def _fitted(self, own: Record, *count: int) -> dict[str, Any]:
         """`count` is a path's number of λs, which leads the shapes of its arrays."""
-        options = _options(own.part("options"), p := self.shape[1])
+        options = _options(own.part("options"), p := self.shape[1], self.labels.features.groups)
         is_cox = options.family == "cox"
         require((self.labels.classes is not None) == (options.family == "binomial"), "family")
         require(own.has("baseline") == is_cox and (is_cox or not self.labels.strata), "family")
@@ -157,12 +159,12 @@ class Reader:
         return Baseline(n_strata, strata, times, end, log_steps)
 
 
-def _options(own: Record, p: int) -> Options:
+def _options(own: Record, p: int, groups: Groups | None) -> Options:
     given = {name: own.entries[name] for name in layout.OPTIONS}
     for name, kind, default in (("n_lambdas", int, DEFAULT_N_LAMBDAS), ("ties", str, "efron")):
         given[name] = own.get(name, kind) if own.has(name) else default
     given |= dict.fromkeys(("n_jobs", "progress", "lambdas", "penalty_factor"))
-    options = read_options(given, p, Features())
+    options = read_options(given, p, Features(groups=groups))
     if own.has("lambdas"):
         options = replace(options, lambdas=own.within("lambdas", np.float64, 0, np.inf, None))
     if own.has("penalty_factor"):
@@ -170,6 +172,17 @@ def _options(own: Record, p: int) -> Options:
         require(np.all(factors >= 0), "penalty_factor")
         options = replace(options, penalty_factor=factors)
     return options
+
+
+def _groups(data: Record, p: int) -> Groups | None:
+    if not data.has("groups"):
+        return None
+    labels = (own := data.part("groups")).get("labels", list)
+    is_sound = all(type(label) in (int, str) for label in labels)
+    require(is_sound and len({*labels}) == len(labels), "list of groups")
+    numbers = own.within("numbers", np.uintp, 0, len(labels), p)
+    require(len(np.unique(numbers)) == len(labels), "list of groups")
+    return Groups(tuple(labels), numbers)
 
 
 def _classes(saved: Any) -> NDArray[Any]:

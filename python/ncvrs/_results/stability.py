@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.groups import Groups, counted_among, entries_of
 from .._base.text import counted, name_of
 from .._base.types import Floats, Integers, Names
 from .._input.options import as_count
-from .._views.summary import Summary, Table
-from .._views.tables import feature_column
+from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
+from .._views.tables import feature_column, group_column
 from .base import Result, tabulate
 
 if TYPE_CHECKING:
@@ -25,11 +26,11 @@ class StabilitySelection(Result):
     Attributes
     ----------
     frequency : ndarray of shape (p,)
-        The share of the fits in which each feature entered; 1 if it is unpenalised.
+        The share of the fits in which each feature, or its group, entered; 1 if it is unpenalised.
     support : ndarray
         The columns that reach the threshold.
     q : int
-        How many penalised features each fit may let in.
+        How many penalised features, or groups, each fit may let in.
     bound : float
         The bound on the expected number of false selections; at most ``expected_false``.
     threshold : float
@@ -56,27 +57,35 @@ class StabilitySelection(Result):
     threshold: float
     n_pairs: int
     feature_names: Names | None
+    _groups: Groups | None = None
 
     @property
     def selected(self) -> dict[int | str, float]:
         """The frequencies that reach the threshold, by feature name or column number."""
         return {name_of(self.feature_names, j): float(self.frequency[j]) for j in self.support}
 
+    @property
+    def selected_groups(self) -> dict[int | str, float]:
+        """The same by the labels of groups. A feature that is alone goes by its own name."""
+        labels = self._groups.of(self.support) if self._groups else self.selected
+        return dict(zip(labels, self.selected.values(), strict=True))
+
     def summary(self, top: int = 20) -> Summary:
         """The bound, and the ``top`` most frequent features or all that are selected, as text."""
-        rows = [
-            (
-                name_of(self.feature_names, j),
-                f"{self.frequency[j]:.2f}",
-                "yes" * (j in self.support),
-            )
-            for j in self._most_frequent(max(as_count(top, "top"), len(self.support)))
-            if self.frequency[j] > 0
-        ]
+        order, groups = self._most_frequent(np.count_nonzero(self.frequency)), self._groups
+        entries = entries_of(groups, order)
+        entries = entries[: max(as_count(top, "top"), count := len(self.selected_groups))]
+
+        def cells(j: int) -> tuple[Any, ...]:
+            name = name_of(self.feature_names, j)
+            return name, f"{self.frequency[j]:.2f}", "yes" * (j in self.support)
+
+        shown = (int(order[k]) for entry in entries for k in entry)
+        rows = grouped_rows(groups, shown, cells, (1, 2), MOST_MEMBERS)
         lines = [
             f"Stability selection on {counted(self.n_pairs, 'pair')} of halves, "
-            f"each until {counted(self.q, 'feature')} entered",
-            f"{len(self.support)} selected at a frequency of {self.threshold:g} or more; "
+            f"each until {counted(self.q, 'group' if groups else 'feature')} entered",
+            f"{count} selected at a frequency of {self.threshold:g} or more; "
             f"at most {self.bound:.3g} expected to be false",
         ]
         return Summary("\n".join(lines), Table(("feature", "frequency", "selected"), rows))
@@ -88,6 +97,7 @@ class StabilitySelection(Result):
         """
         every = range(len(self.frequency))
         columns = {
+            "group": group_column(self._groups, every),
             "feature": feature_column(self.feature_names, every),
             "frequency": self.frequency,
             "selected": np.isin(every, self.support),
@@ -101,12 +111,12 @@ class StabilitySelection(Result):
         """
         from .._views.plots import features
 
-        shown = self._most_frequent(as_count(top, "top"))
-        rows = features.Rows(shown, self.support, self.feature_names)
+        order, named = self._most_frequent(len(self.frequency)), (self.feature_names, self._groups)
+        rows = features.leading(order, as_count(top, "top"), self.support, named)
         return features.stability(rows, self.frequency, self.threshold, ax)
 
     def __repr__(self) -> str:
-        size = f"{len(self.support)} of {counted(len(self.frequency), 'feature')}"
+        size = counted_among(self._groups, self.support, len(self.frequency))
         return f"<StabilitySelection: {size}, at most {self.bound:.3g} expected false>"
 
     def _most_frequent(self, count: int) -> Integers:

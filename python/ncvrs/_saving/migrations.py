@@ -15,7 +15,7 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_1(tree: Record) -> None:
     """What it did not record stays unknown, and so draws no warning."""
-    tree.part("data").entries |= {"event_code": 1, "absent_levels": []}
+    tree.part("data").entries |= {"event_code": 1, "absent_levels": [], "groups": None}
     kind, result = tree.get("kind", str), tree.part("result")
     fits = [result]
     if kind in ("cross_validation", "gamma_search"):

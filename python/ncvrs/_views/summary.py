@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.text import printable
+from .._base.groups import Groups
+from .._base.text import counted, printable
 
 # A notebook shows this many rows of a table.
 MOST_ROWS = 60
+# A summary of several kinds of thing lists this many members of a group.
+MOST_MEMBERS = 12
+# What comes before a member's name.
+INDENT = "  "
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Table:
         def line(tag: str, row: Sequence[object]) -> str:
             cells = (
                 f'<{tag} style="text-align:{"left" if k in (0, self.text) else "right"};'
-                'padding:0.2em 0.6em">'
+                'padding:0.2em 0.6em;white-space:pre-wrap">'
                 f"{_escaped(_cell(value))}</{tag}>"
                 for k, value in enumerate(row)
             )
@@ -41,6 +46,37 @@ class Table:
         more = len(self.rows) - MOST_ROWS
         rest = f"<p>… and {more} more, which print(summary()) shows</p>" * (more > 0)
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>{rest}"
+
+
+def grouped_rows(
+    groups: Groups | None,
+    features: Iterable[int],
+    cells: Callable[[int], Sequence[object]],
+    shared: Iterable[int] = (),
+    most: int | None = None,
+) -> list[Sequence[object]]:
+    """A row of `cells` for each feature, with up to the `most` members of a group under one entry.
+
+    That entry has the cells at the `shared` positions, which are the same for all its members.
+    """
+    features, shared = list(features), set(shared)
+    if groups is None:
+        return [cells(j) for j in features]
+    rows: list[Sequence[object]] = []
+    for number, places in groups.places(features).items():
+        own = [cells(j) for j in sorted(features[k] for k in places)[:most]]
+        if groups.sizes[number] == 1:
+            rows += own
+            continue
+        rest = range(1, len(own[0]))
+        title = f"{groups.labels[number]} ({counted(int(groups.sizes[number]), 'feature')})"
+        rows.append([title, *(own[0][k] if k in shared else "" for k in rest)])
+        rows += [
+            [f"{INDENT}{row[0]}", *("" if k in shared else row[k] for k in rest)] for row in own
+        ]
+        if more := len(places) - len(own):
+            rows.append([f"{INDENT}... and {more} more", *[""] * len(rest)])
+    return rows
 
 
 class Summary(str):

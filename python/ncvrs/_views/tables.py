@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.groups import Groups
 from .._base.text import name_of
 from .._base.types import Names
 
@@ -26,8 +27,19 @@ def data_frame(columns: dict[str, Any], library: str | None) -> Any:
 
 
 def feature_column(names: Names | None, columns: Iterable[int]) -> list[int | str]:
-    found = (name_of(names, j) for j in columns)
+    return _storable(name_of(names, j) for j in columns)
+
+
+def group_column(groups: Groups | None, columns: Iterable[int]) -> list[int | str] | None:
+    """Its entries are of one type, as Polars requires."""
+    if groups is None:
+        return None
+    is_mixed = len({*map(type, groups.labels)}) > 1
+    return _storable(str(label) if is_mixed else label for label in groups.of(columns))
+
+
+def _storable(names: Iterable[int | str]) -> list[int | str]:
     # Arrow's strings cannot hold the lone surrogates that a wrong decoding leaves.
     return [
-        n.encode(errors="backslashreplace").decode() if isinstance(n, str) else n for n in found
+        n.encode(errors="backslashreplace").decode() if isinstance(n, str) else n for n in names
     ]

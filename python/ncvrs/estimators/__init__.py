@@ -44,9 +44,9 @@ class NonconvexRegressor(Regressor, AtAlpha):
         λ. If the path saturates above it, its last model is kept, with a warning.
     family : {"gaussian", "poisson"}
         Linear regression, or log-linear regression for counts.
-    penalty, gamma, l1_ratio, penalty_factor, max_features, standardize, fit_intercept
+    penalty, gamma, l1_ratio, penalty_factor, feature_groups, max_features, standardize
         The model, as for ``ncvrs.fit``.
-    rescale, solver, convexity, tol, max_iter, progress
+    fit_intercept, rescale, solver, convexity, tol, max_iter, progress
         As for ``ncvrs.fit``.
     n_jobs : int, optional
         One thread, unless this or a joblib context says otherwise. -1 is every core.

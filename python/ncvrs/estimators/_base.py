@@ -30,6 +30,7 @@ class Estimator(BaseEstimator):
     gamma: float | None = None
     l1_ratio: float = 1.0
     penalty_factor: ArrayLike | Mapping[Any, float] | None = None
+    feature_groups: ArrayLike | Mapping[Any, Any] | str | None = None
     max_features: int | None = None
     standardize: bool = True
     fit_intercept: bool = True

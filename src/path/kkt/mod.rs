@@ -1,20 +1,25 @@
 //! The KKT check: what a pass over X says about the features outside the working set.
 
+mod blocks;
 mod residuals;
 
-use std::sync::{Mutex, PoisonError};
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::problem::Problem;
+use crate::blocks::Block;
 use crate::design::{Matrix, Scaling, Sketch};
 use crate::error::Result;
 use crate::kernels::{Column, slices, slices_mut, vectorised, zeros};
 use crate::loss;
+use crate::solver::competes;
 use crate::trace::Work;
 use crate::tuning::{
     DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
-    TELLING_SCORE,
 };
-use residuals::{Residual, Residuals};
+use blocks::Member;
+use residuals::{Breakpoint, Residual, Residuals};
 
 /// What a pass reads.
 #[derive(Clone, Copy)]
@@ -26,11 +31,14 @@ pub(super) enum Source<'a> {
 }
 
 /// What the pass has found so far.
+#[derive(Default)]
 struct Findings {
     /// The features outside that might violate a λ, each after the first breakpoint that shows it.
     suspects: Vec<(usize, usize)>,
     /// How near each column comes to entering at the λs that lie ahead: 1 is the threshold.
     priority: Vec<f64>,
+    /// The columns of the blocks that have not all come yet, by their first.
+    waiting: BTreeMap<usize, Vec<Member>>,
 }
 
 pub(super) struct KktCheck<'a> {
@@ -47,7 +55,7 @@ pub(super) struct KktCheck<'a> {
 
 impl<'a> KktCheck<'a> {
     pub fn new(problem: &'a Problem<'a>, n: usize) -> Self {
-        let findings = Findings { suspects: Vec::new(), priority: vec![0.0; problem.intercept()] };
+        let findings = Findings { priority: vec![0.0; problem.intercept()], ..Findings::default() };
         let levels = problem.penalties.levels.iter().copied().filter(|&level| level > 0.0);
         Self {
             problem,
@@ -99,32 +107,75 @@ impl<'a> KktCheck<'a> {
     /// deviation besides. Any other is in doubt.
     pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
-        let levels = &self.problem.penalties.levels[first..][..len];
+        let (blocks, mut levels) =
+            (self.problem.blocks(), Cow::from(&self.problem.penalties.levels[first..][..len]));
+        let grouped =
+            (0..if blocks.is_empty() { 0 } else { len }).filter(|j| blocks.of(first + j).is_some());
+        // With these, the terms give a grouped column's own score.
+        grouped.clone().for_each(|j| levels.to_mut()[j] = 1.0);
         let mut scratch = vec![0.0; 6 * len];
         let (terms, rest) = scratch.split_at_mut(4 * len);
         let (priority, suspected) = rest.split_at_mut(len);
-        vectorised!(|_| weigh((&self.problem.scaling, first), levels, source, terms));
+        vectorised!(|_| weigh((&self.problem.scaling, first), &levels, source, terms));
         let Residuals { all, breakpoints, .. } = &self.residuals;
+        let is_sketch = matches!(source, Source::Sketch(..));
+        let norms = breakpoints.iter().map(|own| if is_sketch { own.length } else { own.norm });
+        let norms = Vec::from_iter(norms);
         for (l, (breakpoint, products)) in breakpoints.iter().zip(products).enumerate() {
-            let least =
-                if 3 * (breakpoint.place + 1) > 2 * all.len() { 0.0 } else { TELLING_SCORE };
-            let marks = (least, (breakpoints.len() - l) as f64);
-            let norm = if matches!(source, Source::Sketch(..)) {
-                breakpoint.length
-            } else {
-                breakpoint.norm
-            };
-            let residual = (&all[breakpoint.place], norm, breakpoint.deviation);
+            let marks = (self.residuals.least_telling(l), (breakpoints.len() - l) as f64);
+            let residual = (&all[breakpoint.place], norms[l], breakpoint.deviation);
             vectorised!(|_| judge(residual, products, terms, marks, priority, suspected));
         }
 
-        let mut findings = self.findings.lock().unwrap_or_else(PoisonError::into_inner);
+        let member = |j: usize| {
+            let score = |(own, products): (&Breakpoint, &&mut [f64])| {
+                products[j] * terms[j] - all[own.place].total * terms[len + j]
+            };
+            let scores = breakpoints.iter().zip(products).map(score).collect();
+            Member { column: first + j, scores, error: terms[2 * len + j] }
+        };
+        let members = Vec::from_iter(grouped.clone().map(member));
+        grouped.for_each(|j| suspected[j] = 0.0);
+
+        let mut findings = self.lock();
         findings.priority[first..][..len].copy_from_slice(priority);
         let is_outside = |j: usize| !is_held[first + j] && levels[j].is_finite();
         let suspects = (0..len).filter(|&j| suspected[j] > 0.0 && is_outside(j));
         findings
             .suspects
             .extend(suspects.map(|j| (breakpoints.len() - suspected[j] as usize, first + j)));
+        let mut whole = Vec::new();
+        for (block, member) in
+            members.into_iter().filter_map(|own| Some((blocks.of(own.column)?, own)))
+        {
+            let waiting = findings.waiting.entry(block.columns[0]).or_default();
+            waiting.push(member);
+            if waiting.len() == block.columns.len() {
+                whole.extend(findings.waiting.remove(&block.columns[0]).map(|own| (block, own)));
+            }
+        }
+        drop(findings);
+        self.receive_blocks(whole, &norms, is_held);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Findings> {
+        self.findings.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A block's first column stands for it as a suspect.
+    fn receive_blocks(&self, whole: Vec<(&Block, Vec<Member>)>, norms: &[f64], is_held: &[bool]) {
+        for (block, mut members) in whole {
+            let (first, level) =
+                (block.columns[0], self.problem.penalties.levels[block.columns[0]]);
+            members.sort_unstable_by_key(|member| member.column);
+            let (priority, suspected) = match competes(level) {
+                true => blocks::judge((block, level), &members, (&self.residuals, norms)),
+                false => (0.0, None),
+            };
+            let mut findings = self.lock();
+            block.columns.iter().for_each(|&j| findings.priority[j] = priority);
+            findings.suspects.extend(suspected.filter(|_| !is_held[first]).map(|l| (l, first)));
+        }
     }
 
     /// Scores the features in doubt exactly, and gives the number of residuals before the first that
@@ -145,8 +196,9 @@ impl<'a> KktCheck<'a> {
                 (passed, self.most_deviation) = (sure, DEVIATION_FACTORS.1 * self.most_deviation);
                 break;
             }
-            allowance -= suspects.len();
-            let features: Vec<usize> = suspects.iter().map(|suspect| suspect.1).collect();
+            let features =
+                self.problem.blocks().covering(&Vec::from_iter(suspects.iter().map(|own| own.1)));
+            allowance = allowance.saturating_sub(features.len());
             passed = sure
                 + self.count_passing((x, columns), &features, &self.residuals.all[sure..passed])?;
         }
@@ -163,16 +215,16 @@ impl<'a> KktCheck<'a> {
         let (_timer, rows) = (Work::Candidates.start(0), &self.problem.sample.rows);
         let gather =
             |own: &Residual| Column::from_iter(64, rows.iter().map(|&row| own.values[row]));
-        let (held, vectors) =
-            (columns.get(x, features)?, Vec::from_iter(residuals.iter().map(gather)));
-        let mut scores = vec![zeros(features.len()); residuals.len()];
+        let (blocks, vectors) =
+            (self.problem.blocks(), Vec::from_iter(residuals.iter().map(gather)));
+        let held = columns.get(x, &blocks.columns(features))?;
+        let mut scores = vec![zeros(held.len()); residuals.len()];
         columns.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
-        let levels = &self.problem.penalties.levels;
-        let passes = |(residual, scores): &(&Residual, &[f64])| {
-            features
-                .iter()
-                .zip(*scores)
-                .all(|(&j, score)| score.abs() <= residual.lambda * levels[j])
+        let (levels, partition) = (&self.problem.penalties.levels, blocks.partition(features));
+        let passes = |&(residual, scores): &(&Residual, &[f64])| {
+            let mut lengths =
+                partition.lengths(&blocks.scores(features, scores)).into_iter().zip(features);
+            lengths.all(|(length, &j)| length <= residual.lambda * levels[j])
         };
         Ok(residuals.iter().zip(slices(&scores)).take_while(passes).count())
     }

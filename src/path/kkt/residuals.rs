@@ -6,6 +6,7 @@
 
 use crate::kernels::{Column, dot, vectorised, weighted_square, zeros};
 use crate::sample::Sample;
+use crate::tuning::TELLING_SCORE;
 
 /// A solution's residual.
 pub(in crate::path) struct Residual {
@@ -75,6 +76,12 @@ impl<'a> Residuals<'a> {
                 ahead.push(farthest);
             }
         }
+    }
+
+    /// The share of λ from which a score at this breakpoint says something of what lies ahead.
+    pub fn least_telling(&self, breakpoint: usize) -> f64 {
+        let is_late = 3 * (self.breakpoints[breakpoint].place + 1) > 2 * self.all.len();
+        if is_late { 0.0 } else { TELLING_SCORE }
     }
 
     fn breakpoint(&self, place: usize, deviation: f64) -> Breakpoint {

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..._base.groups import Groups, entries_of
 from ..._base.text import name_of
 from ..._base.types import Floats, Integers, Names
 from . import canvas
@@ -18,6 +19,15 @@ class Rows(NamedTuple):
     shown: Integers
     selected: Integers
     names: Names | None
+
+
+def leading(
+    order: Integers, count: int, support: Integers, named: tuple[Names | None, Groups | None]
+) -> Rows:
+    """The first `count` features in some order. A group is one row, under its label."""
+    names, groups = named
+    shown = order[[entry[0] for entry in entries_of(groups, order)[:count]]]
+    return Rows(shown, support, tuple(map(str, groups.of(range(len(order))))) if groups else names)
 
 
 def local_fdr(rows: Rows, fdr: Floats, ax: Axes | None) -> Axes:

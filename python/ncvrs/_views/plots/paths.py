@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ..._base.groups import Groups
 from ..._base.text import name_of
 from ..._base.types import Floats, Integers, Names
 from . import canvas
@@ -40,27 +41,53 @@ class Panel(NamedTuple):
 
 
 def coefficients(
-    path: Lines, title: str, features: Names | None, ax: Axes | None, labels: int, standardize: bool
+    path: Lines,
+    title: str,
+    named: tuple[Names | None, Groups | None],
+    ax: Axes | None,
+    labels: int,
+    standardize: bool,
 ) -> Axes:
+    """With groups, it draws a line for each."""
     canvas.require_drawable(path.support_coef, "coefficients", path.support_scale)
-    ax = canvas.axes(ax)
+    (features, groups), ax = named, canvas.axes(ax)
+    values = path.support_coef * (path.support_scale if standardize else 1)
+    quantity = "coefficient per standard deviation" if standardize else "coefficient"
+    if groups:
+        path, values = _by_group(path, values, groups)
+        features = tuple(map(str, groups.labels))
+        quantity = f"length of a group's {'standardised ' * standardize}coefficients"
     width, height = canvas.size_in_points(ax)
     leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
     most = int(np.clip((0.4 * width - 20) / (0.58 * FONT), 8, 30))
     names = [canvas.feature(name_of(features, j), most) for j in path.support[leading]]
     spare = min((20 + 0.58 * FONT * max(map(len, names))) / width, 0.5) if names else 0.0
 
-    values = path.support_coef * (path.support_scale if standardize else 1)
     axis = LambdaAxis(ax, path.lambdas, spare)
     _draw(axis, path, values, dict(zip(leading, range(len(leading)), strict=True)))
     _label(axis, names, values[-1, leading], 1 - spare + 16 / width, 1.3 * FONT / height)
-    ax.set_ylabel("coefficient per standard deviation" if standardize else "coefficient")
+    ax.set_ylabel(quantity)
     ax.set_title(title.replace("gamma=", "γ = "), loc="left")
     if path.n_convex is not None and path.n_convex < len(path.lambdas):
         shading = [Patch(color=canvas.SHADE, label="not locally convex")]
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(handles=shading, frameon=False, fontsize=FONT, **place)
     return ax
+
+
+def _by_group(path: Lines, values: Floats, groups: Groups) -> tuple[Lines, Floats]:
+    """The path of the groups' standardised lengths, and the lengths of `values`."""
+    places = groups.places(path.support)
+
+    def lengths(values: Floats) -> Floats:
+        own = [
+            np.hypot.reduce(values[:, members], axis=1, initial=0) for members in places.values()
+        ]
+        return np.reshape(own, (len(places), len(values))).T
+
+    sizes = lengths(path.support_coef * path.support_scale)
+    numbers, ones = np.array([*places], np.int64), np.ones(len(places))
+    return Lines(path.lambdas, numbers, sizes, ones, path.n_convex), lengths(values)
 
 
 def gamma_search(trials: Sequence[Panel], chosen: Panel, criterion: str, ax: Axes | None) -> Axes:

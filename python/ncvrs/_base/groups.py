@@ -1,0 +1,49 @@
+"""Features that are selected together."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .text import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Every feature is in one, if only by itself."""
+
+    # Distinct, in order of their first features.
+    labels: tuple[int | str, ...]
+    # For each feature, the position of its label.
+    numbers: NDArray[np.uintp]
+
+    @cached_property
+    def sizes(self) -> NDArray[np.intp]:
+        return np.bincount(self.numbers.astype(np.intp))
+
+    def of(self, features: Iterable[int]) -> list[int | str]:
+        """The label of each."""
+        return [self.labels[self.numbers[j]] for j in features]
+
+    def places(self, features: Iterable[int]) -> dict[int, list[int]]:
+        """For the number of each group that has some of these features, their positions."""
+        places: dict[int, list[int]] = {}
+        for k, j in enumerate(features):
+            places.setdefault(int(self.numbers[j]), []).append(k)
+        return places
+
+
+def counted_among(groups: Groups | None, features: Collection[int], n_features: int) -> str:
+    """How many of all the groups have some of these features, in words."""
+    if groups is None:
+        return f"{len(features)} of {counted(n_features, 'feature')}"
+    return f"{len(groups.places(features))} of {counted(len(groups.labels), 'group')}"
+
+
+def entries_of(groups: Groups | None, features: Collection[int]) -> list[list[int]]:
+    """The positions of each group's members among some features, in order of the first."""
+    return [*groups.places(features).values()] if groups else [[k] for k in range(len(features))]

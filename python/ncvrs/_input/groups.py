@@ -1,0 +1,104 @@
+"""The argument ``feature_groups``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.groups import Groups
+from .._base.text import name_of
+from .arrays import require_present
+from .features import Features
+from .labels import as_text
+from .names import joined
+from .options import by_name, is_integer
+
+Label = int | str
+
+
+def read_feature_groups(value: Any, n_features: int, features: Features) -> Groups | None:
+    """None if every feature is alone, and the caller has not labelled them."""
+    if value is None:
+        return None
+    if isinstance(value, str):
+        if value.lower() != "auto":
+            raise ValueError(
+                'feature_groups must be "auto", a label for each column, or a mapping from label '
+                f"to columns, not {value!r}"
+            )
+        is_needed = features.coding and max(features.coding.widths()) > 1
+        return _from_mapping({}, n_features, features) if is_needed else None
+    if (named := by_name(value)) is not None:
+        require_present(np.asarray(value, object), "feature_groups")
+        value = {}
+        for name, label in named.items():
+            value.setdefault(label, []).append(name)
+    if isinstance(value, Mapping):
+        return _from_mapping(value, n_features, features)
+    return _numbered(_from_vector(value, n_features, features))
+
+
+def _label(label: Any) -> Label:
+    """Of a type that can be saved."""
+    is_whole = is_integer(label) or (isinstance(label, float | np.floating) and label.is_integer())
+    return int(label) if is_whole else as_text(joined(label))
+
+
+def _from_vector(value: Any, n_features: int, features: Features) -> list[Label]:
+    if not isinstance(value, Iterable) or isinstance(value, set | frozenset | bytes):
+        raise TypeError(f"feature_groups must have a label for each column, not {value!r}")
+    given = [*value] if getattr(value, "ndim", 1) == 1 else [[]]
+    if any(isinstance(label, list | range | set | np.ndarray) for label in given):
+        raise TypeError(
+            "feature_groups must have one label for each column; to list each group's columns, "
+            "pass a mapping from label to columns"
+        )
+    require_present(np.fromiter(given, object), "feature_groups")
+    labels, coding = [*map(_label, given)], features.coding
+    if coding and not features.variants and len(coding.columns) == len(labels) != n_features:
+        widths = zip(labels, coding.widths(), strict=True)
+        return [label for label, width in widths for _ in range(width)]
+    if len(labels) != n_features:
+        has = f"{n_features} columns"
+        if coding and not features.variants and len(coding.columns) != n_features:
+            has = f"{len(coding.columns)} columns, which give {n_features} features"
+        raise ValueError(f"feature_groups has {len(labels)} labels, but X has {has}")
+    return labels
+
+
+def _from_mapping(value: Mapping[Any, Any], n_features: int, features: Features) -> Groups:
+    labels: list[Label | None] = [None] * n_features
+    if len(taken := {*map(_label, value)}) < len(value):
+        raise ValueError("feature_groups has two labels that are spelt alike")
+    for label, members in value.items():
+        is_one = isinstance(members, str) or not isinstance(members, Iterable)
+        for member in [members] if is_one else members:
+            for j in features.find(member, n_features, "feature_groups"):
+                if labels[j] not in (None, _label(label)):
+                    raise ValueError(
+                        f"feature_groups puts column {name_of(features.names, j)!r} in two groups, "
+                        f"{labels[j]!r} and {_label(label)!r}"
+                    )
+                labels[j] = _label(label)
+
+    def fresh(name: Label) -> Label:
+        """A column that is alone goes by its name, unless a group has taken that."""
+        while name in taken:
+            name = f"{name} (alone)"
+        taken.add(name)
+        return name
+
+    for name, own in (features.coding.ranges() if features.coding else {}).items():
+        if labels[own] and all(label is None for label in labels[own]):
+            labels[own] = [fresh(name)] * len(labels[own])
+    alone = enumerate(labels)
+    return _numbered(
+        [fresh(name_of(features.names, j)) if own is None else own for j, own in alone]
+    )
+
+
+def _numbered(labels: list[Label]) -> Groups:
+    places = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    return Groups(tuple(places), np.fromiter(map(places.get, labels), np.uintp, len(labels)))

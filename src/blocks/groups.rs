@@ -1,0 +1,71 @@
+//! Which columns the caller has grouped.
+
+use std::collections::BTreeMap;
+
+use crate::error::{Error, Result, require};
+use crate::options::{Algorithm, Options};
+use crate::sets::sorted;
+
+#[derive(Default)]
+pub(crate) struct Groups {
+    /// Those of several columns, in order of their first.
+    pub members: Vec<Vec<usize>>,
+    /// The first column of each column's group; empty if every column is alone.
+    firsts: Vec<usize>,
+}
+
+impl Groups {
+    /// The penalty factors must have been checked.
+    pub fn new(options: &Options, (rows, columns): (usize, usize)) -> Result<Self> {
+        let Some(labels) = &options.feature_groups else { return Ok(Self::default()) };
+        let (argument, length) = ("feature_groups", labels.len());
+        if length != columns {
+            return Err(Error::Length { argument, length, rows, columns });
+        }
+        let mut by_label = BTreeMap::<usize, Vec<usize>>::new();
+        labels
+            .iter()
+            .enumerate()
+            .for_each(|(j, &label)| by_label.entry(label).or_default().push(j));
+        let firsts = Vec::from_iter(labels.iter().map(|label| by_label[label][0]));
+        let mut members = Vec::from_iter(by_label.into_values().filter(|own| own.len() > 1));
+        members.sort_unstable();
+        if members.is_empty() {
+            return Ok(Self::default());
+        }
+
+        let expected = "true with feature_groups, whose penalty sees no column's scale";
+        require(options.standardize, "standardize", false, expected)?;
+        let is_descent = options.solver == Algorithm::CoordinateDescent;
+        require(is_descent, "solver", "lla", "\"cd\" with feature_groups")?;
+        if let Some(factors) = &options.penalty_factor
+            && let Some(j) = (0..columns).find(|&j| factors[j] != factors[firsts[j]])
+        {
+            let (place, expected) = ("column", "the same within each of feature_groups");
+            let argument = "penalty_factor";
+            return Err(Error::Entry { argument, place, index: j, value: factors[j], expected });
+        }
+        Ok(Self { members, firsts })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+
+    /// The column that stands for this one's group.
+    pub fn first(&self, column: usize) -> usize {
+        self.firsts.get(column).copied().unwrap_or(column)
+    }
+
+    /// How many groups some distinct columns belong to. One that is alone is a group.
+    pub fn count(&self, columns: impl IntoIterator<Item = usize>) -> usize {
+        match self.is_empty() {
+            true => columns.into_iter().count(),
+            false => sorted(columns.into_iter().map(|j| self.first(j))).len(),
+        }
+    }
+
+    pub fn most_members(&self) -> usize {
+        self.members.iter().map(Vec::len).max().unwrap_or(1)
+    }
+}

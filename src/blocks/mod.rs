@@ -1,0 +1,174 @@
+//! Blocks: coefficients that are zero or nonzero together (Breheny and Huang 2015).
+//!
+//! A group's prepared columns stand for an orthonormal basis of their span, which is never formed.
+//! Its r *coordinates* take the numbers of its first r columns that vary, and the solver sees only
+//! those. Any other feature is its own column, and a block of one.
+
+mod basis;
+mod groups;
+mod partition;
+mod take;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+pub(crate) use basis::{Basis, inverse_root};
+pub(crate) use groups::Groups;
+pub(crate) use partition::{Partition, length};
+
+use crate::sets::sorted;
+
+/// A group with at least two columns that vary.
+pub(crate) struct Block {
+    /// Those columns, in order.
+    pub columns: Vec<usize>,
+    pub basis: Basis,
+}
+
+impl Block {
+    pub fn coordinates(&self) -> &[usize] {
+        &self.columns[..self.basis.rank()]
+    }
+
+    /// Its scores, given one for every column of X.
+    pub fn scores(&self, all: &[f64]) -> Vec<f64> {
+        self.basis.scores(&Vec::from_iter(self.columns.iter().map(|&j| all[j])))
+    }
+}
+
+/// One sample's. A list of features is *arranged* if it has whole blocks, each in one run and in order.
+#[derive(Default)]
+pub(crate) struct Blocks {
+    all: Vec<Block>,
+    /// Each column's block; empty if none has one.
+    places: Vec<Option<u32>>,
+}
+
+impl Blocks {
+    fn new(all: Vec<Block>, p: usize) -> Self {
+        let mut places = vec![None; if all.is_empty() { 0 } else { p }];
+        for (place, block) in (0..).zip(&all) {
+            block.columns.iter().for_each(|&j| places[j] = Some(place));
+        }
+        Self { all, places }
+    }
+
+    pub fn all(&self) -> &[Block] {
+        &self.all
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    #[inline]
+    pub fn of(&self, column: usize) -> Option<&Block> {
+        self.places.get(column)?.map(|place| &self.all[place as usize])
+    }
+
+    /// √r, by which a block's level is multiplied and its violation divided.
+    #[inline]
+    pub fn root_rank(&self, column: usize) -> f64 {
+        self.of(column).map_or(1.0, |block| (block.basis.rank() as f64).sqrt())
+    }
+
+    /// Whether a column's number is also that of a coordinate.
+    pub fn is_coordinate(&self, column: usize) -> bool {
+        self.of(column).is_none_or(|block| block.coordinates().binary_search(&column).is_ok())
+    }
+
+    /// The order of an arranged list.
+    pub fn key(&self, feature: usize) -> (usize, usize) {
+        (self.of(feature).map_or(feature, |block| block.columns[0]), feature)
+    }
+
+    /// `features` must have whole blocks. Without any, their order stays.
+    pub fn arranged(&self, mut features: Vec<usize>) -> Vec<usize> {
+        if !self.is_empty() {
+            features.sort_by_key(|&j| self.key(j));
+        }
+        features
+    }
+
+    /// All the coordinates of the blocks that have any of these columns, arranged.
+    pub fn covering(&self, columns: &[usize]) -> Vec<usize> {
+        let leaders = sorted(columns.iter().map(|&j| self.key(j).0));
+
+        let own = leaders
+            .iter()
+            .flat_map(|j| self.of(*j).map_or(std::slice::from_ref(j), Block::coordinates));
+        own.copied().collect()
+    }
+
+    /// The places of each block in an arranged list.
+    pub fn runs(&self, features: &[usize]) -> impl Iterator<Item = (Range<usize>, Option<&Block>)> {
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            let (start, block) = (end, self.of(*features.get(end)?));
+            end += block.map_or(1, |block| block.basis.rank());
+            Some((start..end, block))
+        })
+    }
+
+    pub fn partition(&self, features: &[usize]) -> Partition {
+        let runs = self.runs(if self.is_empty() { &[] } else { features });
+        Partition::new(runs.map(|run| run.0), features.len())
+    }
+
+    /// The columns behind an arranged list.
+    pub fn columns<'f>(&self, features: &'f [usize]) -> Cow<'f, [usize]> {
+        if self.is_empty() {
+            return features.into();
+        }
+        let runs =
+            self.runs(features).map(|(run, own)| own.map_or(&features[run], |own| &own.columns));
+        runs.flatten().copied().collect()
+    }
+
+    /// From the coefficients of an arranged list to those of its columns.
+    pub fn coefficients<'v>(&self, features: &[usize], values: &'v [f64]) -> Cow<'v, [f64]> {
+        if self.is_empty() {
+            return values.into();
+        }
+        let mut out = Vec::with_capacity(values.len());
+        for (run, block) in self.runs(features) {
+            match block {
+                Some(block) => block.basis.push_coefficients(&values[run], &mut out),
+                None => out.push(values[run.start]),
+            }
+        }
+        out.into()
+    }
+
+    /// From the scores of an arranged list's columns to its own.
+    pub fn scores<'v>(
+        &self,
+        features: &[usize],
+        of_columns: impl Into<Cow<'v, [f64]>>,
+    ) -> Vec<f64> {
+        let of_columns = of_columns.into();
+        if self.is_empty() {
+            return of_columns.into_owned();
+        }
+        let (mut out, mut start) = (Vec::with_capacity(features.len()), 0);
+        for (_, block) in self.runs(features) {
+            let own = &of_columns[start..][..block.map_or(1, |block| block.columns.len())];
+            match block {
+                Some(block) => block.basis.push_scores(own, &mut out),
+                None => out.push(own[0]),
+            }
+            start += own.len();
+        }
+        out
+    }
+
+    /// Given a score for every column of X, puts the length of its block's in place of each.
+    pub fn to_lengths(&self, scores: &mut [f64]) {
+        for block in &self.all {
+            let own = length(&block.scores(scores));
+            block.columns.iter().for_each(|&j| scores[j] = own);
+        }
+    }
+}

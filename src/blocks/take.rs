@@ -1,0 +1,204 @@
+//! Takes every sample's bases in one reading of the grouped columns.
+//!
+//! None can wait until its group is nearly due, since no bound on a group's score follows from its
+//! columns' scores alone.
+
+use std::iter::zip;
+
+use nalgebra::DMatrix;
+
+use super::{Basis, Block, Blocks, Groups};
+use crate::design::{Matrix, Scaling, Scattered, Stored};
+use crate::error::Result;
+use crate::kernels::{Column, dots, slices, slices_mut, vectorised, zeros};
+use crate::memory::require_room;
+use crate::sample::Sample;
+use crate::trace::Work;
+use crate::tuning::{LEAST_LEVELS, LEAST_REST};
+use crate::workers::Workers;
+
+/// Columns are fetched at least this many at a time, which uses whole cache lines of a row.
+const AT_ONCE: usize = 64;
+const ADVICE: &str = "use smaller feature_groups, or fewer folds";
+
+/// One sample, on all the rows of X.
+struct Weighted<'a> {
+    scaling: &'a Scaling,
+    weight: Column,
+    roots: Column,
+    is_centred: bool,
+}
+
+impl Blocks {
+    pub fn take(
+        (x, groups): (&Matrix, &Groups),
+        samples: &[(&Sample, &Scaling)],
+        is_centred: bool,
+        workers: &Workers,
+    ) -> Result<Vec<Self>> {
+        if groups.is_empty() {
+            return Ok(samples.iter().map(|_| Self::default()).collect());
+        }
+        let ((n, p), _timer) = (x.shape(), Work::Fetch.start(0));
+        let weighted = |&(sample, scaling): &(&Sample, _)| {
+            let weight = sample.spread(&sample.weight, n);
+            let roots = Column::from_iter(64, weight.iter().map(|weight| weight.sqrt()));
+            Weighted { scaling, weight, roots, is_centred }
+        };
+        let (samples, rows) = (Vec::from_iter(samples.iter().map(weighted)), Vec::from_iter(0..n));
+        let (at_once, mut count) = (AT_ONCE.max(x.store_grain() / n), 0);
+        let is_together = |a: &Vec<usize>, b: &Vec<usize>| {
+            let joins = count + a.len() < at_once && a.len().max(b.len()) < LEAST_LEVELS;
+            count = if joins { count + a.len() } else { 0 };
+            joins
+        };
+        let small = groups.members.iter().map(Vec::len).filter(|&len| len < LEAST_LEVELS);
+        let entries: usize = small.map(|len| len * len).sum();
+        require_room(entries * samples.len(), "the bases of the groups", ADVICE)?;
+        let work = groups.members.iter().map(Vec::len).sum::<usize>() * n * samples.len();
+        let parts = workers.try_map(work, groups.members.chunk_by(is_together), |part| {
+            of_groups((x, &rows, at_once), part, &samples)
+        })?;
+        let mut all = Vec::from_iter(samples.iter().map(|_| Vec::new()));
+        for part in parts {
+            zip(&mut all, part).for_each(|(all, own)| all.extend(own));
+        }
+        Ok(all.into_iter().map(|own| Self::new(own, p)).collect())
+    }
+}
+
+/// Each sample's blocks for a few small groups, or for one large one.
+fn of_groups(
+    (x, rows, at_once): (&Matrix, &[usize], usize),
+    groups: &[Vec<usize>],
+    samples: &[Weighted],
+) -> Result<Vec<Vec<Block>>> {
+    let first = &groups[0];
+    if first.len() >= LEAST_LEVELS {
+        if let Some(levels) = levels((x, rows, at_once), first)?
+            && let Some(found) = samples.iter().map(|own| own.of_levels(first, &levels)).collect()
+        {
+            return Ok(found);
+        }
+        let what = format_args!("the basis of a group of {} columns", first.len());
+        let entries = first.len() * first.len().min(rows.len());
+        require_room((samples.len() + 4) * entries, what, ADVICE)?;
+    }
+    let (stored, mut scratch) = (x.stored((rows, &groups.concat()), None)?, Vec::new());
+    let of_sample = |sample: &Weighted| {
+        let (mut stored, mut blocks) = (stored.iter(), Vec::new());
+        for members in groups {
+            let varies = |own: &(usize, _)| sample.scaling.scale[own.0] > 0.0;
+            let own = Vec::from_iter(zip(members.iter().copied(), &mut stored).filter(varies));
+            if own.len() > 1 {
+                let columns = own.iter().map(|own| own.0).collect();
+                blocks.push(Block { columns, basis: sample.basis(&own, &mut scratch)? });
+            }
+        }
+        Ok(blocks)
+    };
+    samples.iter().map(of_sample).collect()
+}
+
+/// If the columns are indicators of disjoint sets of rows: for each row, the place of its own, or
+/// else their number.
+fn levels(
+    (x, rows, at_once): (&Matrix, &[usize], usize),
+    columns: &[usize],
+) -> Result<Option<Vec<usize>>> {
+    let mut levels = vec![columns.len(); rows.len()];
+    for (start, part) in (0..).step_by(at_once).zip(columns.chunks(at_once)) {
+        for (place, column) in (start..).zip(x.stored((rows, part), None)?) {
+            let mut height = None;
+            let claim = |(row, value): (usize, f64)| {
+                value == 0.0
+                    || (value > 0.0
+                        && value == *height.get_or_insert(value)
+                        && std::mem::replace(&mut levels[row], place) == columns.len())
+            };
+            let is_indicator = match &column {
+                Stored::Sparse(column) => column.entries().all(claim),
+                _ => {
+                    column.expand(&mut zeros(0), rows.len()).iter().copied().enumerate().all(claim)
+                }
+            };
+            if !is_indicator {
+                return Ok(None);
+            }
+        }
+    }
+    Ok(Some(levels))
+}
+
+impl Weighted<'_> {
+    /// `None` if the other rows weigh so little that the closed form would lose its digits.
+    fn of_levels(&self, members: &[usize], levels: &[usize]) -> Option<Vec<Block>> {
+        let mut shares = vec![0.0; members.len() + 1];
+        zip(levels, &*self.weight).for_each(|(&level, weight)| shares[level] += weight);
+        let rest = shares.pop().filter(|_| self.is_centred);
+        let present = zip(members, shares).filter(|own| self.scaling.scale[*own.0] > 0.0);
+        let (columns, shares): (Vec<usize>, Vec<f64>) = present.unzip();
+        if columns.len() < 2 {
+            return Some(Vec::new());
+        }
+        let is_sound = rest.is_none_or(|rest| rest == 0.0 || rest > LEAST_REST);
+        is_sound.then(|| vec![Block { columns, basis: Basis::from_indicators(&shares, rest) }])
+    }
+
+    fn basis(&self, columns: &[(usize, &Stored)], scratch: &mut Vec<Column>) -> Result<Basis> {
+        let (n, count) = (self.weight.len(), columns.len());
+        if let Some(basis) = self.sparse_gram(columns, scratch).and_then(Basis::from_gram) {
+            return Ok(basis);
+        }
+        let what = format_args!("the basis of a group of {count} columns");
+        require_room(3 * n * count, what, ADVICE)?;
+        scratch.resize_with(scratch.len().max(count), || zeros(n));
+        let (prepared, mut spare) = (&mut scratch[..count], zeros(0));
+        for (&(j, column), out) in zip(columns, &mut *prepared) {
+            let (centre, gain) = (self.scaling.centre[j], self.scaling.gain[j]);
+            let rows = zip(&mut **out, zip(column.expand(&mut spare, n), &*self.roots));
+            vectorised!(|_| for (out, (x, &root)) in rows {
+                *out = if root > 0.0 { (x - centre) * gain * root } else { 0.0 };
+            });
+        }
+        let from_gram = || {
+            let (prepared, mut gram) = (slices(prepared), vec![zeros(count); count]);
+            dots(&prepared, &prepared, &mut slices_mut(&mut gram));
+            Basis::from_gram(DMatrix::from_fn(count, count, |a, b| gram[b][a]))
+        };
+        let by_rows = || Basis::from_columns(DMatrix::from_fn(n, count, |i, j| prepared[j][i]));
+        Ok((count <= n).then(from_gram).flatten().unwrap_or_else(by_rows))
+    }
+
+    /// `None` unless every column is sparse, with a mean that will not cancel its entries.
+    fn sparse_gram(
+        &self,
+        columns: &[(usize, &Stored)],
+        scratch: &mut Vec<Column>,
+    ) -> Option<DMatrix<f64>> {
+        let Scaling { centre, gain, .. } = self.scaling;
+        let sparse = |&(j, column): &(usize, &Stored)| match column {
+            Stored::Sparse(Scattered { rows, values, .. }) => {
+                let counts =
+                    |(&i, &x): (&u32, _)| if self.weight[i as usize] > 0.0 { x } else { 0.0 };
+                let values = zip(rows, values).map(counts).collect();
+                Scattered { rows: rows.clone(), values, rest: 0.0 }.prepared(centre[j], gain[j])
+            }
+            _ => None,
+        };
+        let (n, count) = (self.weight.len(), columns.len());
+        let sparse =
+            columns.iter().map(sparse).collect::<Option<Vec<_>>>().filter(|_| count <= n)?;
+        scratch.resize_with(scratch.len().max(1), || zeros(n));
+        let (spread, mut gram) = (&mut scratch[0], DMatrix::zeros(count, count));
+        spread.fill(0.0);
+        for (a, own) in sparse.iter().enumerate() {
+            own.entries().for_each(|(i, x)| spread[i] = self.weight[i] * x);
+            for (b, other) in sparse.iter().enumerate().skip(a) {
+                gram[(b, a)] = other.dot(spread) - own.rest * other.rest;
+            }
+            own.entries().for_each(|(i, _)| spread[i] = 0.0);
+        }
+        Some(gram)
+    }
+}

@@ -1,0 +1,98 @@
+//! What inference knows of a block: its information, and its own regression.
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::blocks::{Block, inverse_root};
+use crate::error::Result;
+use crate::loss::{Loss, Snapshot};
+use crate::memory::require_room_for;
+use crate::replay::{Replay, holding};
+use crate::tuning::MOST_GRAM_MAGNIFICATION;
+use crate::watch::decompose;
+use crate::workers::Workers;
+
+/// A direction is spanned by others if less than this share of its information lies outside.
+pub(super) const COLLINEAR: f64 = 1e-10;
+/// This many blocks are held at a time.
+const AT_ONCE: usize = 64;
+
+/// What `work` makes of each block and its information, at each snapshot.
+pub(super) fn with_informations<R: Send>(
+    replay: &Replay,
+    snapshots: &[Snapshot],
+    work: impl Fn(&Block, usize, DMatrix<f64>) -> R + Sync + Send,
+) -> Result<Vec<Vec<R>>> {
+    let (problem, x) = (replay.problem, replay.scanner.x);
+    let of_part = |blocks: &[Block]| {
+        require_room_for(blocks.iter().map(|block| block.columns.len()).max().unwrap_or(0))?;
+        let features = Vec::from_iter(blocks.iter().flat_map(Block::coordinates).copied());
+        let alone = Workers::new(Some(1));
+        let is_known = problem.likelihood.is_quadratic();
+        let loss = holding(problem, (x, if is_known { &[] } else { &features }), &alone)?;
+        let information = |block: &Block, snapshot| {
+            let rank = block.basis.rank();
+            if is_known {
+                return DMatrix::identity(rank, rank);
+            }
+            let rows = loss.hessian(snapshot, block.coordinates(), 0);
+            DMatrix::from_fn(rank, rank, |a, b| rows[a.max(b)][a.min(b)])
+        };
+        let of_block = |block| {
+            snapshots
+                .iter()
+                .enumerate()
+                .map(|(k, own)| work(block, k, information(block, own)))
+                .collect()
+        };
+        Ok(Vec::from_iter(blocks.iter().map(of_block)))
+    };
+    let (all, (n, p)) = (problem.blocks().all(), problem.shape());
+    let parts =
+        replay.scanner.workers.try_map(n * p * snapshots.len(), all.chunks(AT_ONCE), of_part)?;
+    Ok(parts.into_iter().flatten().collect())
+}
+
+/// W, such that W·Wᵀ is the pseudo-inverse of some information that would usually be about `unit`·I.
+pub(super) fn whitening(information: DMatrix<f64>, unit: f64) -> DMatrix<f64> {
+    if let Some((root, _)) =
+        inverse_root(information.clone(), MOST_GRAM_MAGNIFICATION / unit.sqrt())
+    {
+        return root;
+    }
+    let eigen = decompose(information.nrows(), information, DMatrix::symmetric_eigen);
+    let (values, vectors) = (eigen.eigenvalues, eigen.eigenvectors);
+    let kept = Vec::from_iter((0..values.len()).filter(|&k| values[k] > COLLINEAR * unit));
+    DMatrix::from_fn(values.len(), kept.len(), |j, k| {
+        vectors[(j, kept[k])] / values[kept[k]].sqrt()
+    })
+}
+
+/// A block's own regression, on the residual of a model less that block's part.
+pub(super) struct Regression {
+    pub information: DMatrix<f64>,
+    /// The information of a usual direction.
+    pub unit: f64,
+    /// In the block's coordinates.
+    pub estimate: Vec<f64>,
+    /// The estimate's squared length under the information, and its degrees of freedom.
+    pub square: f64,
+    pub freedom: usize,
+}
+
+impl Regression {
+    /// For each block, given every column's score. The loss must be at the model.
+    pub fn all(replay: &Replay, scores: &[f64]) -> Result<Vec<Self>> {
+        let (snapshot, model) = (replay.loss.snapshot(), replay.stages[0].coefficients());
+        let unit: f64 = snapshot.curvature.iter().sum();
+        let value = |j| model.binary_search_by_key(&j, |own| own.0).map_or(0.0, |k| model[k].1);
+        let regress = |block: &Block, _, information: DMatrix<f64>| {
+            let beta = DVector::from_vec(block.coordinates().iter().copied().map(value).collect());
+            let root = whitening(information.clone(), unit);
+            let step = &root * root.tr_mul(&DVector::from_vec(block.scores(scores)));
+            let estimate = beta + step;
+            let (square, freedom) = (estimate.dot(&(&information * &estimate)), root.ncols());
+            Self { information, unit, estimate: estimate.data.into(), square, freedom }
+        };
+        Ok(with_informations(replay, &[snapshot], regress)?.into_iter().flatten().collect())
+    }
+}

@@ -1,0 +1,99 @@
+//! The upper tail of Σ eᵢ·χ²₁, which is the law of a noise block's squared score.
+
+use std::f64::consts::TAU;
+
+use super::statistics::{critical_value, two_tails};
+
+/// Weights this close, relatively, are equal; and one this small beside the largest is none.
+const ROUNDING: f64 = 1e-9;
+/// Below this, a tail is too small to be turned into a z by bisection.
+const LEAST_TAIL: f64 = 1e-290;
+/// The saddlepoint formula is 0/0 at the mean, and is not used for a signed root below this.
+const NEAR_MEAN: f64 = 1e-3;
+
+/// P(χ² > x), by the finite sum that whole degrees of freedom give.
+pub(super) fn tail(x: f64, freedom: usize) -> f64 {
+    if x <= 0.0 || !x.is_finite() {
+        return f64::from(x <= 0.0);
+    }
+    let (half, odd) = (x / 2.0, (freedom % 2) as f64);
+    let term = |k: usize| {
+        let power = k as f64 + odd / 2.0;
+        (power * half.ln() - half - libm::lgamma(power + 1.0)).exp()
+    };
+    (odd * two_tails(x.sqrt()) + (0..freedom / 2).map(term).sum::<f64>()).min(1.0)
+}
+
+/// The positive z whose two tails hold as much.
+pub(super) fn equivalent_z(x: f64, freedom: usize) -> f64 {
+    let freedom_f = freedom as f64;
+    match tail(x, freedom) {
+        _ if freedom == 0 => 0.0,
+        tail if tail > LEAST_TAIL => critical_value(tail),
+        _ => (x - freedom_f * (1.0 + (x / freedom_f).ln())).sqrt(),
+    }
+}
+
+/// P(Σ weight·χ²₁ > x). It is exact for equal weights, and otherwise within about a tenth of itself,
+/// by the saddlepoint approximation (Kuonen 1999).
+pub(super) fn weighted_tail(x: f64, weights: &[f64]) -> f64 {
+    let largest = weights.iter().copied().fold(0.0, f64::max);
+    let shares =
+        Vec::from_iter(weights.iter().map(|own| own / largest).filter(|&own| own > ROUNDING));
+    let x = x / largest;
+    if shares.is_empty() {
+        return 0.0;
+    } else if x <= 0.0 || !x.is_finite() || shares.iter().all(|&share| share > 1.0 - ROUNDING) {
+        return tail(x, shares.len());
+    }
+    // With u = 1/(1 − 2t), each term of the cumulant function has the slope e·u/(e + u·(1 − e)). Their
+    // sum is concave in u, so Newton's method rises to the saddlepoint from zero.
+    let stretch = |u: f64| shares.iter().map(move |&e| (e, u / (e + u * (1.0 - e))));
+    let mut u = x / shares.len() as f64;
+    for _ in 0..100 {
+        let slope: f64 = stretch(u).map(|(e, own)| (e * own / u).powi(2)).sum();
+        let step = (x - stretch(u).map(|(e, own)| e * own).sum::<f64>()) / slope;
+        u += step;
+        if step < ROUNDING * u {
+            break;
+        }
+    }
+    let t = (1.0 - 1.0 / u) / 2.0;
+    let cumulant: f64 = stretch(u).map(|own| own.1.ln() / 2.0).sum();
+    let spread = stretch(u).map(|(e, own)| 2.0 * (e * own).powi(2)).sum::<f64>().sqrt();
+    let root = (2.0 * (t * x - cumulant)).max(0.0).sqrt().copysign(t);
+    if root.abs() < NEAR_MEAN {
+        let skew = shares.iter().map(|e| 8.0 * e.powi(3)).sum::<f64>() / spread.powi(3);
+        return 0.5 - skew / (6.0 * TAU.sqrt());
+    }
+    let z = root + (t * spread / root).ln() / root;
+    if z > 0.0 { two_tails(z) / 2.0 } else { 1.0 - two_tails(z) / 2.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn the_familiar_critical_values() {
+        for (x, freedom) in [(3.841_459, 1), (5.991_465, 2), (11.070_498, 5), (1_074.679_449, 1000)]
+        {
+            assert_close(tail(x, freedom), 0.05, 1e-7);
+            assert_close(equivalent_z(x, freedom), 1.959_964, 1e-6);
+        }
+        assert_close(equivalent_z(1e4, 1), 100.0, 0.06);
+    }
+
+    #[test]
+    fn pairs_of_equal_weights_give_a_sum_of_exponentials() {
+        for small in [0.01, 0.3, 0.9] {
+            for x in [0.2, 1.0, 2.0 + 2.0 * small, 8.0, 30.0, 100.0] {
+                let exact =
+                    (f64::exp(-x / 2.0) - small * f64::exp(-x / 2.0 / small)) / (1.0 - small);
+                let found = weighted_tail(3.0 * x, &[3.0, 3.0, 3.0 * small, 3.0 * small]);
+                assert_close(found / exact, 1.0, 0.1);
+            }
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! The loss in the coordinates of blocks, from the same loss in their columns.
+//!
+//! Lists of features must be arranged. Without blocks, every call passes straight through.
+
+use std::collections::BTreeMap;
+use std::iter::zip;
+use std::sync::OnceLock;
+
+use super::{ColumnLoss, GramLoss, Loss, Snapshot, WorkingResidual};
+use crate::blocks::{Block, Blocks};
+use crate::design::Matrix;
+use crate::error::Result;
+use crate::kernels::{Column, dot, multiply, zeros};
+use crate::sets::sorted;
+use crate::tuning::MOST_ROUGH_MAGNIFICATION;
+use crate::watch::checkpoint;
+
+pub(crate) enum Store<'a> {
+    Columns(ColumnLoss<'a>),
+    Gram(GramLoss),
+}
+
+pub(crate) struct BlockLoss<'a> {
+    store: Store<'a>,
+    blocks: &'a Blocks,
+    /// For each held block, by its first column: each row's mean of q², once that is wanted.
+    mean_squares: BTreeMap<usize, OnceLock<Column>>,
+}
+
+impl<'a> BlockLoss<'a> {
+    pub fn new(store: Store<'a>, blocks: &'a Blocks) -> Self {
+        Self { store, blocks, mean_squares: BTreeMap::new() }
+    }
+
+    /// `None` for a Gram matrix.
+    pub fn columns(&self) -> Option<&ColumnLoss<'a>> {
+        match &self.store {
+            Store::Columns(loss) => Some(loss),
+            Store::Gram(_) => None,
+        }
+    }
+
+    fn inner(&self) -> &dyn Loss {
+        match &self.store {
+            Store::Columns(loss) => loss,
+            Store::Gram(loss) => loss,
+        }
+    }
+
+    /// w·r at the current point; empty for a Gram matrix.
+    pub fn residual(&self) -> &[f64] {
+        self.columns().map_or(&[], ColumnLoss::residual)
+    }
+
+    /// Holds just these features and the intercept. They have whole blocks, in any order.
+    pub fn hold(&mut self, x: &Matrix, features: &[usize]) -> Result<()> {
+        let Store::Columns(loss) = &mut self.store else { return Ok(()) };
+        let (features, mut old) =
+            (self.blocks.arranged(features.to_vec()), std::mem::take(&mut self.mean_squares));
+        for Block { columns, .. } in self.blocks.runs(&features).filter_map(|run| run.1) {
+            self.mean_squares.insert(columns[0], old.remove(&columns[0]).unwrap_or_default());
+        }
+        loss.hold(x, &sorted(self.blocks.columns(&features).iter().copied()))
+    }
+
+    /// Writes Σ weight · feature for each row, if columns are held.
+    pub fn combine(&self, features: &[usize], weights: &[f64], out: &mut [f64]) {
+        if let Some(loss) = self.columns() {
+            let weights = self.blocks.coefficients(features, weights);
+            loss.select(&self.blocks.columns(features)).combine(&weights, out);
+        }
+    }
+
+    /// The coordinates of the part of η that a block's columns make with these coefficients.
+    pub fn project(&self, block: &Block, beta: &[f64], weight: &[f64]) -> Vec<f64> {
+        let ([mut eta, mut weighted], mut products) =
+            ([weight.len(); 2].map(zeros), zeros(beta.len()));
+        if let Some(columns) = self.columns().map(|loss| loss.select(&block.columns)) {
+            columns.combine(beta, &mut eta);
+            multiply(&eta, weight, &mut weighted);
+            columns.dots(&[&weighted], &mut [&mut products]);
+        }
+        block.basis.scores(&products)
+    }
+
+    fn mean_square(&self, loss: &ColumnLoss, block: &Block) -> &[f64] {
+        self.mean_squares[&block.columns[0]].get_or_init(|| {
+            let columns = loss.select(&block.columns);
+            block.basis.mean_square(loss.residual().len(), |beta, out| columns.combine(beta, out))
+        })
+    }
+
+    /// From the columns' products with some vector and their v, at the rows' `curvature`.
+    fn sums(
+        &self,
+        features: &[usize],
+        (linear, squared): (Vec<f64>, Vec<f64>),
+        curvature: &[f64],
+    ) -> (Vec<f64>, Vec<f64>) {
+        let (Some(loss), false) = (self.columns(), self.blocks.is_empty() || self.is_quadratic())
+        else {
+            let squared = if self.blocks.is_empty() { squared } else { vec![1.0; features.len()] };
+            return (self.blocks.scores(features, linear), squared);
+        };
+        let (mut v, mut start) = (Vec::with_capacity(features.len()), 0);
+        for (run, block) in self.blocks.runs(features) {
+            let of_block = |block| dot(self.mean_square(loss, block), curvature).max(1e-200);
+            v.resize(run.end, block.map_or(squared[start], of_block));
+            start += block.map_or(1, |block| block.columns.len());
+        }
+        (self.blocks.scores(features, linear), v)
+    }
+
+    /// Tᵀ·H·T, from the rows of the columns' H that belong to `features[first..]`.
+    fn transform(&self, features: &[usize], first: usize, rows: Vec<Column>) -> Vec<Column> {
+        if self.blocks.is_empty() {
+            return rows;
+        }
+        let (mut rows, mut out) = (rows.into_iter(), Vec::with_capacity(features.len() - first));
+        let mut start = self.blocks.columns(&features[..first]).len();
+        for (run, block) in self.blocks.runs(&features[first..]) {
+            checkpoint();
+            let (count, end) = (block.map_or(1, |block| block.columns.len()), first + run.end);
+            let mut own = Vec::from_iter(rows.by_ref().take(count));
+            for a in 0..count {
+                (a + 1..count).for_each(|b| own[a][start + b] = own[b][start + a]);
+            }
+            let halves = own.into_iter().map(|row| self.blocks.scores(&features[..end], &row[..]));
+            let halves = Vec::from_iter(halves);
+            let mut whole = vec![zeros(features.len()); run.len()];
+            match block {
+                Some(block) => block.basis.combine_rows(&halves, &mut whole),
+                None => whole[0][..end].copy_from_slice(&halves[0]),
+            }
+            out.extend(whole);
+            start += count;
+        }
+        out
+    }
+}
+
+impl Loss for BlockLoss<'_> {
+    fn is_quadratic(&self) -> bool {
+        self.inner().is_quadratic()
+    }
+
+    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+        let (columns, beta) =
+            (self.blocks.columns(features), self.blocks.coefficients(features, beta));
+        match &mut self.store {
+            Store::Columns(loss) => loss.move_to(&columns, &beta),
+            Store::Gram(loss) => loss.move_to(&columns, &beta),
+        }
+    }
+
+    fn scores(&self, features: &[usize]) -> Vec<f64> {
+        self.blocks.scores(features, self.inner().scores(&self.blocks.columns(features)))
+    }
+
+    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
+        let [columns, known] = [features, &features[..first]].map(|own| self.blocks.columns(own));
+        self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()))
+    }
+
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        let (columns, vector) =
+            (self.blocks.columns(features), self.blocks.coefficients(features, vector));
+        self.blocks.scores(features, self.inner().hessian_times(snapshot, &columns, &vector))
+    }
+
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+        let mut blocks = self.blocks.runs(features).filter_map(|run| run.1);
+        if blocks.any(|block| block.basis.magnification > MOST_ROUGH_MAGNIFICATION) {
+            return self.hessian(snapshot, features, 0);
+        }
+        let rows = self.inner().rough_hessian(snapshot, &self.blocks.columns(features));
+        self.transform(features, 0, rows)
+    }
+
+    fn score_rounding(&self) -> f64 {
+        self.inner().score_rounding()
+    }
+
+    fn is_sparse(&self, features: &[usize]) -> bool {
+        self.inner().is_sparse(&self.blocks.columns(features))
+    }
+
+    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
+        let residual = self.inner().working_residual(&self.blocks.columns(features), damping)?;
+        Some(residual.in_blocks(self.blocks, features))
+    }
+
+    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        let sums = self.inner().scores_and_curvatures(&self.blocks.columns(features));
+        self.sums(features, sums, self.columns().map_or(&[], ColumnLoss::curvature))
+    }
+
+    fn diagonal(&self, features: &[usize]) -> Vec<f64> {
+        let mut diagonal = self.scores_and_curvatures(features).1;
+        for (run, block) in self.blocks.runs(features).filter(|_| !self.is_quadratic()) {
+            if let Some(multiples) = block.and_then(|block| block.basis.diagonal()) {
+                let own = zip(self.inner().diagonal(&features[run.clone()]), multiples);
+                zip(&mut diagonal[run], own).for_each(|(out, (v, own))| *out = v * own * own);
+            }
+        }
+        diagonal
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        self.inner().snapshot()
+    }
+
+    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
+        self.inner().rounded_snapshot(&self.blocks.columns(features))
+    }
+
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        let sums = self.inner().curvatures_at(snapshot, &self.blocks.columns(features));
+        self.sums(features, sums, &snapshot.curvature)
+    }
+
+    fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
+        self.inner().curvature_floor(snapshot)
+    }
+
+    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
+        let Some(loss) = self.columns().filter(|_| !self.blocks.is_empty()) else {
+            return self.inner().curvature_slopes(features);
+        };
+        let (columns, mut slopes) = (self.blocks.columns(features), Vec::new());
+        let slopes_of = loss.slopes_of_curvature(&columns);
+        let mut square = zeros(loss.residual().len());
+        for (run, block) in self.blocks.runs(features) {
+            checkpoint();
+            if block.is_none() {
+                self.combine(&features[run.clone()], &[1.0], &mut square);
+                square.iter_mut().for_each(|x| *x *= *x);
+            }
+            let own = slopes_of(block.map_or(&square, |block| self.mean_square(loss, block)));
+            slopes.resize(run.end, Column::from_slice(64, &self.blocks.scores(features, own)));
+        }
+        slopes
+    }
+
+    /// `features` may be any of those that are held.
+    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+        let is_plain = |j: &usize| self.blocks.of(*j).is_none();
+        let plain = Vec::from_iter(features.iter().copied().filter(is_plain));
+        let mut slopes = self.inner().own_curvature_slopes(&plain).into_iter();
+        features
+            .iter()
+            .map(|j| is_plain(j).then(|| slopes.next()).flatten().unwrap_or(0.0))
+            .collect()
+    }
+
+    fn rounding(&self) -> f64 {
+        self.inner().rounding()
+    }
+
+    fn hazard(&self) -> Vec<f64> {
+        self.inner().hazard()
+    }
+
+    fn span(&self) -> f64 {
+        self.inner().span()
+    }
+}

@@ -1,0 +1,39 @@
+//! What a pass says about a block, whose columns may come in different runs and on different threads.
+
+use super::residuals::Residuals;
+use crate::blocks::{Block, length};
+
+/// One column's part.
+pub(super) struct Member {
+    pub column: usize,
+    /// Its score for each breakpoint.
+    pub scores: Vec<f64>,
+    /// How far each may be off, per unit of that residual's norm.
+    pub error: f64,
+}
+
+/// Gives a block's priority, and the first breakpoint at which it might violate λ. `norms` has each
+/// breakpoint's, and `members` all the block's columns in order.
+///
+/// A basis is orthonormal, so a residual's deviation bounds that of the whole score.
+pub(super) fn judge(
+    (block, level): (&Block, f64),
+    members: &[Member],
+    (residuals, norms): (&Residuals, &[f64]),
+) -> (f64, Option<usize>) {
+    let errors = Vec::from_iter(members.iter().map(|member| member.error));
+    let error = block.basis.magnification * length(&errors);
+    let (mut priority, mut suspected) = (0.0_f64, None);
+    let (mut of_columns, mut scores) = (Vec::new(), Vec::new());
+    for (l, breakpoint) in residuals.breakpoints.iter().enumerate() {
+        of_columns.clear();
+        scores.clear();
+        of_columns.extend(members.iter().map(|member| member.scores[l]));
+        block.basis.push_scores(&of_columns, &mut scores);
+        let per_level = 1.0 / (level * residuals.all[breakpoint.place].lambda).max(1e-300);
+        let ratio = ((length(&scores) + norms[l] * error) * per_level).min(f64::MAX);
+        suspected = suspected.or((ratio + breakpoint.deviation * per_level > 1.0).then_some(l));
+        priority = priority.max(if ratio > residuals.least_telling(l) { ratio } else { 0.0 });
+    }
+    (priority, suspected)
+}

@@ -1,0 +1,43 @@
+//! The same penalty on the length of a block. A block of one takes the scalar forms.
+
+use std::iter::zip;
+
+use super::Term;
+use crate::blocks::length;
+
+impl Term<'_> {
+    /// The length of the part of the score that the penalty does not balance, over √r.
+    #[inline]
+    pub fn violation(&self, beta: &[f64], score: &[f64]) -> f64 {
+        if let (&[beta], &[score]) = (beta, score) {
+            return self.kkt_residual(beta, score).abs();
+        }
+        let square = match length(beta) {
+            0.0 => (length(score) - self.level).max(0.0).powi(2),
+            size => self.residuals(beta, score, size).map(|own| own * own).sum(),
+        };
+        (square / beta.len() as f64).sqrt()
+    }
+
+    /// That part, for a nonzero block of this `size`.
+    #[inline]
+    pub fn residuals(&self, beta: &[f64], score: &[f64], size: f64) -> impl Iterator<Item = f64> {
+        let slope = self.slope(size);
+        zip(beta, score).map(move |(beta, score)| score - beta / size * slope)
+    }
+
+    /// The block step: it keeps the direction of z, and takes the coordinate step in its length.
+    #[inline]
+    pub fn descend_block(&self, beta: &mut [f64], score: &[f64], curvature: f64) {
+        if let ([beta], &[score]) = (&mut *beta, score) {
+            *beta = self.descend(*beta, score, curvature);
+            return;
+        }
+        let size = length(beta);
+        zip(&mut *beta, score).for_each(|(beta, score)| *beta = score + curvature * *beta);
+        let reach = length(beta);
+        let next = self.descend(size, reach - curvature * size, curvature);
+        beta.iter_mut()
+            .for_each(|z| *z = if next > 0.0 && reach > 0.0 { *z / reach * next } else { 0.0 });
+    }
+}

@@ -1,0 +1,84 @@
+//! The quadratic's steps on blocks of several coefficients: group descent, with a Newton finish.
+
+use std::iter::zip;
+use std::ops::Range;
+
+use super::quadratic::Quadratic;
+use super::{Iterations, Stop};
+use crate::blocks::length;
+use crate::tuning::{
+    BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, TIE,
+};
+
+impl Quadratic<'_> {
+    /// Does the job of [`Self::solve_nonzero`] once a wide block is nonzero.
+    pub fn solve_blocks(
+        &mut self,
+        no_saddle: bool,
+        iterations: &mut Iterations,
+    ) -> Result<bool, Stop> {
+        let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
+        // The caller tests for a saddle, and comes back with nothing else to do if it finds one.
+        let mut is_slow = no_saddle
+            && self.nonzero_excess() <= 1.0
+            && self.nonzero().count() <= LARGEST_SADDLE_TEST
+            && self.block_newton_step(|newton| newton.away_from_saddle());
+        while !self.is_on_boundary() {
+            let worst = self.nonzero_excess();
+            if worst <= 1.0 {
+                return Ok(true);
+            }
+            (idle, best) = if worst < best { (0, worst) } else { (idle + 1, best) };
+            if idle > IDLE_STEPS(self.beta.len()) {
+                break;
+            }
+            iterations.spend()?;
+            is_slow |= worst > QUICK_SWEEP * std::mem::replace(&mut last, worst);
+            if is_slow {
+                self.block_newton_step(|newton| {
+                    Some(newton.heading(BLOCK_FORCING.max(0.5 / worst)))
+                });
+            }
+            self.sweep();
+        }
+        Ok(false)
+    }
+
+    /// A block's violation over its tolerance.
+    #[inline]
+    pub fn excess(&self, block: Range<usize>) -> f64 {
+        let (j, beta) = (block.start, &self.beta[block.clone()]);
+        self.terms[j].violation(beta, &self.score[block]) / self.tolerances[j]
+    }
+
+    fn nonzero_excess(&self) -> f64 {
+        self.blocks.nonzero(&self.beta).map(|block| self.excess(block)).fold(0.0, f64::max)
+    }
+
+    /// Steps on a bound to the block's Hessian, which for gaussian is exact. Otherwise a few are
+    /// taken before the other blocks hear of them.
+    pub fn block_step(&mut self, block: Range<usize>) {
+        let (first, matrix) = (block.start, self.matrix);
+        let row = |j: usize| block.clone().map(move |k| matrix.entry(j, k));
+        let bound = block.clone().map(|j| row(j).map(f64::abs).sum()).fold(0.0, f64::max);
+        let is_exact = block.clone().all(|j| matrix.diagonal(j) >= bound * (1.0 - TIE));
+        let (start, centre) = (&self.beta[block.clone()], &self.region.0[block.clone()]);
+        let (mut next, mut score) = (start.to_vec(), self.score[block.clone()].to_vec());
+        self.terms[first].descend_block(&mut next, &score, bound);
+        for _ in 1..if is_exact { 1 } else { BLOCK_ROUNDS } {
+            for (j, score) in block.clone().zip(&mut score) {
+                let fall = zip(row(j), zip(&next, start)).map(|(h, (a, b))| h * (a - b));
+                *score = self.score[j] - fall.sum::<f64>();
+            }
+            self.terms[first].descend_block(&mut next, &score, bound);
+        }
+        let mut change = Vec::from_iter(zip(&next, centre).map(|(next, centre)| next - centre));
+        let share = self.region.1 / length(&change);
+        if share < 1.0 {
+            (0..next.len()).for_each(|j| next[j] = centre[j] + share * change[j]);
+        }
+        (0..next.len()).for_each(|j| change[j] = start[j] - next[j]);
+        matrix.add_columns(first, &change, &mut self.score);
+        self.beta[block].copy_from_slice(&next);
+    }
+}

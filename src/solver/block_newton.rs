@@ -1,0 +1,133 @@
+//! Newton's step on nonzero blocks, of which some have several coefficients.
+
+use std::iter::zip;
+
+use super::axial::Axial;
+use super::block_system::{BlockSystem, Product};
+use super::factor::Indefinite;
+use crate::blocks::{Partition, length};
+use crate::kernels::dot;
+use crate::penalty::Term;
+use crate::tuning::{FIRST_CONCAVE_STEP, JITTER, LINE_SEARCH, OBJECTIVE_ROUNDING};
+
+/// A quadratic plus the penalty, at `beta`.
+pub(super) struct BlockNewton<'a> {
+    pub terms: &'a [Term<'a>],
+    pub blocks: &'a Partition,
+    pub beta: &'a [f64],
+    pub score: &'a [f64],
+    system: BlockSystem<'a>,
+}
+
+/// A way downhill.
+pub(super) struct Heading {
+    pub moves: Vec<f64>,
+    pub is_concave: bool,
+}
+
+impl<'a> BlockNewton<'a> {
+    /// `times` multiplies by the quadratic's Hessian, which has about this `diagonal`.
+    pub fn new(
+        (terms, blocks): (&'a [Term<'a>], &'a Partition),
+        (beta, score): (&'a [f64], &'a [f64]),
+        (times, diagonal): (Product<'a>, Vec<f64>),
+    ) -> Self {
+        let bend = |block: std::ops::Range<usize>| {
+            let (term, size) = (&terms[block.start], length(&beta[block.clone()]));
+            let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
+            (size > 0.0).then(|| Axial::new(block, beta, curvatures))
+        };
+        let system =
+            BlockSystem { times, diagonal, bends: blocks.iter().filter_map(bend).collect() };
+        Self { terms, blocks, beta, score, system }
+    }
+
+    fn residuals(&self) -> Vec<f64> {
+        let mut residuals = vec![0.0; self.beta.len()];
+        for Axial { block, .. } in &self.system.bends {
+            let (beta, score) = (&self.beta[block.clone()], &self.score[block.clone()]);
+            let own = self.terms[block.start].residuals(beta, score, length(beta));
+            zip(&mut residuals[block.clone()], own).for_each(|(out, own)| *out = own);
+        }
+        residuals
+    }
+
+    /// Towards the solution of the present conditions, to within a `share` of their residuals; or away
+    /// from it, if it is a saddle.
+    pub fn heading(&self, share: f64) -> Heading {
+        match self.system.solve(&self.residuals(), share) {
+            Ok(moves) => Heading { moves, is_concave: false },
+            Err(Indefinite(moves)) => self.downhill(moves),
+        }
+    }
+
+    pub fn away_from_saddle(&self) -> Option<Heading> {
+        self.system.negative_direction().map(|moves| self.downhill(moves))
+    }
+
+    fn downhill(&self, mut moves: Vec<f64>) -> Heading {
+        let size = FIRST_CONCAVE_STEP * length(self.beta) / length(&moves);
+        let factor = size.copysign(dot(&self.residuals(), &moves));
+        moves.iter_mut().for_each(|own| *own *= factor);
+        Heading { moves, is_concave: true }
+    }
+
+    /// How far along `moves` a minimum lies, before `limit` or the first zero of a block of one.
+    /// `change` is the Hessian times `moves`.
+    pub fn line_search(&self, moves: &[f64], change: &[f64], mut limit: f64) -> f64 {
+        let mut blocks = Vec::new();
+        for block in self.blocks.nonzero(self.beta) {
+            let (term, beta, d) =
+                (&self.terms[block.start], &self.beta[block.clone()], &moves[block]);
+            let (square, rate) = (length(d).powi(2), zip(beta, d).map(|(b, d)| b * d).sum::<f64>());
+            if beta.len() == 1 && rate < 0.0 && term.level > 0.0 {
+                limit = limit.min(-beta[0] / d[0]);
+            }
+            blocks.push((term, length(beta).powi(2), rate, square));
+        }
+        let flat: f64 =
+            zip(moves, &self.system.diagonal).map(|(d, own)| JITTER * own * d * d).sum();
+        let (fall, curvature) = (dot(self.score, moves), dot(moves, change) + flat);
+        // The objective, less the loss here, and its slope.
+        let at = |t: f64| {
+            let (mut value, mut slope) = (t * (t * curvature / 2.0 - fall), t * curvature - fall);
+            for &(term, start, rate, square) in &blocks {
+                let size = (start + t * (2.0 * rate + t * square)).max(0.0).sqrt();
+                let growth = if size > 0.0 { (rate + t * square) / size } else { -square.sqrt() };
+                (value, slope) = (value + term.value(size), slope + term.slope(size) * growth);
+            }
+            (value, slope)
+        };
+        let ((mut least, first_slope), (tries, enough)) = (at(0.0), LINE_SEARCH);
+        let (mut low, mut high, mut t) = (0.0, f64::INFINITY, limit.min(1.0));
+        for _ in 0..tries {
+            let (value, slope) = at(t);
+            let is_lower = value <= least + OBJECTIVE_ROUNDING * (least.abs() + (t * fall).abs());
+            if is_lower && (slope.abs() <= -enough * first_slope || t == limit) {
+                return t;
+            } else if is_lower && slope < 0.0 {
+                (low, least) = (t, value);
+            } else {
+                high = t;
+            }
+            t = if high.is_finite() { f64::midpoint(low, high) } else { limit.min(2.0 * t) };
+        }
+        low
+    }
+}
+
+/// `beta` after a step, with exact zeros for the penalised blocks of one that arrive there.
+pub(super) fn moved(
+    (terms, blocks): (&[Term], &Partition),
+    beta: &[f64],
+    direction: &[f64],
+    length: f64,
+) -> Vec<f64> {
+    let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| {
+        let arrives = term.level > 0.0 && beta * d < 0.0 && -beta / d <= length;
+        if arrives { 0.0 } else { beta + length * d }
+    };
+    let mut next: Vec<f64> = beta.iter().zip(direction).zip(terms).map(moved).collect();
+    blocks.wide.iter().cloned().flatten().for_each(|j| next[j] = beta[j] + length * direction[j]);
+    next
+}

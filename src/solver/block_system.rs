@@ -1,0 +1,143 @@
+//! The linear system of Newton's method, where some nonzero blocks have several coefficients.
+//!
+//! The penalty's curvature across such a block changes with every step, so no factor can be kept.
+//! Conjugate gradients come first, and a fresh factor once they have cost as much.
+
+use std::iter::zip;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::axial::Axial;
+use super::factor::{Factor, Indefinite};
+use super::rank_one::PlusRankOne;
+use crate::kernels::{Column, add_scaled, dot};
+use crate::trace::Work;
+use crate::tuning::{CONJUGATE_STEPS, JITTER, LARGEST_FRESH_FACTOR, NEGATIVE_PIVOT, PROBE_SHARE};
+use crate::watch::checkpoint;
+
+pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
+
+/// The Hessian of the loss plus that of the penalty, on the blocks that have a bend.
+pub(super) struct BlockSystem<'a> {
+    /// The first of those, times a vector.
+    pub times: Product<'a>,
+    /// About its diagonal.
+    pub diagonal: Vec<f64>,
+    pub bends: Vec<Axial>,
+}
+
+impl BlockSystem<'_> {
+    fn rows(&self) -> Vec<usize> {
+        self.bends.iter().flat_map(|bend| bend.block.clone()).collect()
+    }
+
+    /// Leaves at most this `share` of a right-hand side that is zero in the other blocks.
+    pub fn solve(&self, right: &[f64], share: f64) -> Result<Vec<f64>, Indefinite> {
+        let size = self.rows().len();
+        let is_large = size > LARGEST_FRESH_FACTOR;
+        let (x, is_solved) = self.conjugate_gradients(right, share, CONJUGATE_STEPS(size))?;
+        if is_solved || is_large { Ok(x) } else { self.by_factor(right) }
+    }
+
+    /// A direction of negative curvature, if there is one. Conjugate gradients cannot shrink the part
+    /// of a vector that lies in such a direction without meeting one, and a random vector has such a part.
+    pub fn negative_direction(&self) -> Option<Vec<f64>> {
+        let (mut rng, mut probe) = (ChaCha8Rng::seed_from_u64(0), vec![0.0; self.diagonal.len()]);
+        for j in self.rows() {
+            probe[j] = (rng.random::<f64>() - 0.5) * self.diagonal[j].sqrt();
+        }
+        let is_concave = self.bends.iter().any(|bend| bend.along < 0.0);
+        is_concave.then(|| self.solve(&probe, PROBE_SHARE).err().map(|own| own.0))?
+    }
+
+    fn product(&self, x: &[f64]) -> Vec<f64> {
+        let (by_loss, mut out) = ((self.times)(x), x.to_vec());
+        for bend in &self.bends {
+            bend.apply(&mut out);
+            bend.block
+                .clone()
+                .for_each(|j| out[j] += by_loss[j] + JITTER * self.diagonal[j] * x[j]);
+        }
+        out
+    }
+
+    /// Divides by the diagonal, with the steep curvature across a short block.
+    fn precondition(&self, residual: &[f64]) -> Vec<f64> {
+        let mut out = residual.to_vec();
+        for bend @ Axial { block, axis, across, .. } in &self.bends {
+            let (along, diagonal) = (bend.share(&out), &self.diagonal[block.clone()]);
+            for (out, (axis, own)) in zip(&mut out[block.clone()], zip(axis, diagonal)) {
+                *out = (*out - along * axis) / (own + across.max(0.0));
+            }
+            let curvature: f64 = zip(axis, diagonal).map(|(axis, own)| axis * axis * own).sum();
+            let extra = along / curvature.max(f64::MIN_POSITIVE) - bend.share(&out);
+            zip(&mut out[block.clone()], axis).for_each(|(out, axis)| *out += extra * axis);
+        }
+        out
+    }
+
+    /// Also says whether that many `steps` were enough.
+    fn conjugate_gradients(
+        &self,
+        right: &[f64],
+        share: f64,
+        steps: usize,
+    ) -> Result<(Vec<f64>, bool), Indefinite> {
+        let (mut x, mut residual) = (vec![0.0; right.len()], right.to_vec());
+        let (mut direction, goal) = (self.precondition(right), share * share * dot(right, right));
+        let mut energy = dot(&direction, &residual);
+        for _ in 0..steps {
+            checkpoint();
+            let (_timer, product) = (Work::Newton.start(1), self.product(&direction));
+            let curvature = dot(&direction, &product);
+            if curvature <= 0.0 {
+                let size: f64 = zip(&direction, &self.diagonal).map(|(d, own)| d * d * own).sum();
+                let is_negative = curvature < NEGATIVE_PIVOT * size;
+                return if is_negative { Err(Indefinite(direction)) } else { Ok((x, false)) };
+            }
+            add_scaled(&mut x, energy / curvature, &direction);
+            add_scaled(&mut residual, -energy / curvature, &product);
+            if dot(&residual, &residual) <= goal {
+                return Ok((x, true));
+            }
+            let mut next = self.precondition(&residual);
+            let before = std::mem::replace(&mut energy, dot(&next, &residual));
+            add_scaled(&mut next, energy / before, &direction);
+            direction = next;
+        }
+        Ok((x, false))
+    }
+
+    fn by_factor(&self, right: &[f64]) -> Result<Vec<f64>, Indefinite> {
+        let rows = self.rows();
+        let gains = Vec::from_iter(rows.iter().map(|&j| 1.0 / self.diagonal[j].sqrt()));
+        let (mut columns, mut shifts, mut unit) = (Vec::new(), Vec::new(), vec![0.0; right.len()]);
+        for bend in &self.bends {
+            // A factor takes a semidefinite matrix, and the least curvature as its shift.
+            let convex = Axial { along: 0.0, across: bend.across - bend.along, ..bend.clone() };
+            for (a, j) in bend.block.clone().enumerate() {
+                checkpoint();
+                unit[j] = 1.0;
+                let (mut column, gain) = ((self.times)(&unit), gains[columns.len()]);
+                unit[j] = 0.0;
+                bend.block.clone().enumerate().for_each(|(b, k)| column[k] += convex.entry(a, b));
+                let scaled = zip(&rows, &gains).map(|(&k, other)| column[k] * gain * other);
+                columns.push(Column::from_iter(64, scaled));
+                shifts.push(Some(bend.along * gain * gain));
+            }
+        }
+        let scatter = |x: Vec<f64>| {
+            let mut all = vec![0.0; right.len()];
+            zip(&rows, zip(x, &gains)).for_each(|(&j, (x, gain))| all[j] = x * gain);
+            all
+        };
+        let mut factor = Factor::default();
+        factor
+            .update(PlusRankOne::plain(&columns), &shifts)
+            .map_err(|own| Indefinite(scatter(own.0)))?;
+        Ok(scatter(
+            factor.solve(&Vec::from_iter(zip(&rows, &gains).map(|(&j, gain)| right[j] * gain))),
+        ))
+    }
+}

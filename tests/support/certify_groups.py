@@ -1,0 +1,96 @@
+"""certify.py for groups of columns, in plain NumPy. It shares no code with the library."""
+
+import numpy as np
+
+from . import certify
+
+
+class Bases:
+    """The groups' orthonormal columns Q, side by side. `owner` has each one's group."""
+
+    def __init__(self, X, labels, weight, centre=True):
+        self.weight, self.members = weight, np.unique(labels, return_inverse=True)[1]
+        self.Z, self.scale = certify.unit_columns(X, weight, centre)
+        self.first, parts = np.unique(self.members, return_index=True)[1], []
+        for group in range(len(self.first)):
+            Z = self.Z[:, self.members == group]
+            _, values, turns = np.linalg.svd(Z * np.sqrt(weight)[:, None], full_matrices=False)
+            parts.append(Z @ (turns[values > 1e-7].T / values[values > 1e-7]))
+        self.Q, self.rank = np.hstack(parts), np.array([part.shape[1] for part in parts])
+        self.owner = np.repeat(np.arange(len(parts)), self.rank)
+
+    def sums(self, values):
+        return np.bincount(self.owner, values, len(self.rank))
+
+    def lengths(self, values):
+        return np.sqrt(self.sums(values**2))
+
+    def coordinates(self, coef):
+        b = np.zeros(len(self.owner))
+        for group in np.unique(self.members[coef != 0]):
+            own, columns = self.owner == group, self.members == group
+            effect = self.Z[:, columns] @ (coef * self.scale)[columns]
+            b[own] = (self.weight * effect) @ self.Q[:, own]
+        return b
+
+    def levels(self, penalty_factor):
+        """Per unit of λ."""
+        factor = np.broadcast_to(
+            1.0 if penalty_factor is None else penalty_factor, len(self.members)
+        )
+        return np.where(
+            self.rank > 0, factor[self.first] * np.sqrt(np.maximum(self.rank, 1)), np.inf
+        )
+
+    def curvatures(self, h):
+        return self.sums((self.weight * h) @ self.Q**2) / np.maximum(self.rank, 1)
+
+
+def violation(
+    X,
+    y,
+    lambdas,
+    coef,
+    intercept,
+    *,
+    feature_groups,
+    family="gaussian",
+    penalty="mcp",
+    gamma=None,
+    l1_ratio=1.0,
+    rescale="adaptive",
+    penalty_factor=None,
+    offset=None,
+    fit_intercept=True,
+    **rows,
+):
+    """The violation at each lambda, to be compared with `tol`."""
+    X, outcome = np.asarray(X, dtype=np.float64), certify.Outcome(family, y, **rows)
+    gamma, weight = gamma or (3.7 if penalty == "scad" else 3.0), outcome.weight
+    offset = np.zeros(len(X)) if offset is None else np.asarray(offset)
+    bases = Bases(X, feature_groups, weight, fit_intercept)
+    roots, null = np.sqrt(np.maximum(bases.rank, 1)), outcome.null_link(offset, fit_intercept)
+    # The largest score of a group is that of its best column, if it is the only one.
+    scores = (weight * outcome.residual_and_curvature(null)[0]) @ bases.Q
+    best = np.argmax(bases.lengths(scores) / roots)
+    own = scores * (bases.owner == best)
+    column = bases.Q @ own / max(np.linalg.norm(own), 1e-300) / roots[best]
+    unit = certify.score_unit(column[:, None], outcome, null)
+
+    barred = np.isinf(bases.levels(penalty_factor))
+    levels, worst = np.where(barred, 0, bases.levels(penalty_factor)), np.empty(len(lambdas))
+    for k, lam in enumerate(lambdas):
+        on = np.flatnonzero(coef[k])
+        residual, h = outcome.residual_and_curvature(X[:, on] @ coef[k, on] + intercept[k] + offset)
+        score, u = (weight * residual) @ bases.Q, bases.coordinates(coef[k])
+        if rescale == "adaptive" and penalty != "lasso":
+            u = u * bases.curvatures(h)[bases.owner]
+        size, l1, l2 = bases.lengths(u), lam * l1_ratio * levels, lam * (1 - l1_ratio) * levels
+        pull = certify.penalty_slope(size, l1, gamma, penalty) / np.where(size > 0, size, 1) + l2
+        breach = bases.lengths(score - pull[bases.owner] * u) - l1 * (size == 0)
+        breach[barred] = 0
+        if (barred[bases.members] | (bases.scale == 0))[on].any():
+            breach[:] = np.inf
+        has_intercept = fit_intercept and family != "cox"
+        worst[k] = max((breach / roots).max(), abs(weight @ residual) * has_intercept)
+    return worst / unit
