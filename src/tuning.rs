@@ -250,7 +250,15 @@ pub(crate) const CYCLIC_LEAST_FEATURES: usize = 128;
 /// As [`FORCING`]. Sweeps converge slowly, so they are asked for less.
 pub(crate) const CYCLIC_FORCING: f64 = 0.1;
 /// Given the steps so far: the most sweeps on one quadratic. Few leave more to Anderson mixing.
-pub(crate) const CYCLIC_SWEEPS: Rule = |steps| 3 + steps / 16;
+pub(crate) const CYCLIC_SWEEPS: Rule = |steps| (3 + steps / 16).min(4);
+/// Two steps go one way, and gain momentum, if their cosine is above this.
+pub(crate) const MOMENTUM_COSINE: f64 = 0.5;
+/// The candidates are checked after every so many steps, since a long descent draws them in.
+pub(crate) const CYCLIC_CHECKS: usize = 10;
+/// At each stall, so many more features are left to the fallback. With them all it costs a hundredfold.
+pub(crate) const CYCLING_FEATURES: usize = 32;
+/// Before each step, it goes as far on those as it would after this many stalls.
+pub(crate) const CYCLING_EFFORT: usize = 2;
 /// An adaptive fit takes a mix that raises its violation by less than this factor.
 pub(crate) const MIXED_VIOLATION: f64 = 2.0;
 /// Given the strong set's size: the stalls after which a Hessian is taken after all, for one λ.

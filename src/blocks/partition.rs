@@ -49,6 +49,15 @@ impl Partition {
         self.wide.iter().any(|block| !is_zero(&beta[block.clone()]))
     }
 
+    /// Makes zero each block of `beta` that is zero in `other`, or points against it.
+    pub fn zero_reversed(&self, beta: &mut [f64], other: &[f64]) {
+        for block in self.iter() {
+            if block.clone().map(|j| beta[j] * other[j]).sum::<f64>() <= 0.0 {
+                beta[block].fill(0.0);
+            }
+        }
+    }
+
     /// For each value, the length of its block.
     pub fn lengths(&self, values: &[f64]) -> Vec<f64> {
         let mut lengths = Vec::from_iter(values.iter().map(|value| value.abs()));

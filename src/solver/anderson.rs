@@ -76,11 +76,7 @@ impl Anderson {
             }
         }
 
-        for block in blocks.iter() {
-            if block.clone().map(|j| mixed[j] * next[j]).sum::<f64>() <= 0.0 {
-                mixed[block].fill(0.0);
-            }
-        }
+        blocks.zero_reversed(&mut mixed, next);
 
         // A mix that turns back is heading for a point that repels the iteration.
         let mix = scaled(&mixed);

@@ -30,6 +30,8 @@ pub(super) struct Continuation<'a, 'b> {
     pub loss: &'b mut dyn Loss,
     pub termination: &'b Termination,
     pub iterations: &'b mut Iterations,
+    /// Which features it solves for, in whole blocks. The others keep their coefficients.
+    pub is_free: &'b [bool],
 }
 
 /// Unknowns s that each hold a coefficient and its subgradient, as in Robinson's normal map.
@@ -79,8 +81,8 @@ impl<'a> Continuation<'a, '_> {
     }
 
     fn is_solved(&self) -> bool {
-        self.strong.violation(&self.strong.point, self.termination.lambda)
-            <= self.termination.tolerance
+        let Termination { lambda, tolerance, .. } = *self.termination;
+        self.strong.violation_among(&self.strong.point, lambda, |j| self.is_free[j]) <= tolerance
     }
 
     /// Says whether it got from `start` to a solution, and otherwise goes back. In a curved valley ‖R‖
@@ -89,8 +91,10 @@ impl<'a> Continuation<'a, '_> {
         let original = self.strong.point.beta.clone();
         self.strong.move_to(self.loss, start);
         let map = self.normal_map();
-        let (mut s, longest) =
-            (map.origin.clone(), map.origin.norm().max(self.termination.tolerance));
+        let (mut s, longest) = (
+            map.origin.clone(),
+            self.only_free(map.origin.clone()).norm().max(self.termination.tolerance),
+        );
         let mut residual = self.move_to(&map, &s);
         for _ in 0..FALLBACK_TRIES {
             if self.is_solved() {
@@ -185,7 +189,12 @@ impl<'a> Continuation<'a, '_> {
             let slope = map.terms[first].slope(size * curvature[first]);
             block.for_each(|j| residual[j] = beta[j] / size * slope - score[j]);
         }
-        residual
+        self.only_free(residual)
+    }
+
+    fn only_free(&self, mut vector: DVector<f64>) -> DVector<f64> {
+        zip(&mut vector, self.is_free).filter(|own| !own.1).for_each(|own| *own.0 = 0.0);
+        vector
     }
 
     /// At `s`, which is the present point. Only the moving features' part of the Hessian is taken.
@@ -201,7 +210,9 @@ impl<'a> Continuation<'a, '_> {
                 _ => 0.0,
             }
         };
-        let blocks = Vec::from_iter(map.blocks.iter().filter(|block| share(block) > 0.0));
+        let blocks = Vec::from_iter(
+            map.blocks.iter().filter(|block| self.is_free[block.start] && share(block) > 0.0),
+        );
         let moving = Vec::from_iter(blocks.iter().cloned().flatten());
         let features: Vec<usize> = moving.iter().map(|&k| self.strong.features[k]).collect();
         let (snapshot, slopes) = (self.loss.snapshot(), self.loss.curvature_slopes(&features));
@@ -271,7 +282,7 @@ impl<'a> Continuation<'a, '_> {
         let by_loss = self.loss.hessian_times(snapshot, &self.strong.features, &change);
         let mut step = (residual - DVector::from_vec(by_loss)) / (1.0 + shift);
         zip(moving, &part).for_each(|(&k, &own)| step[k] = own);
-        Ok(Some((step, factors.has_positive_determinant())))
+        Ok(Some((self.only_free(step), factors.has_positive_determinant())))
     }
 }
 

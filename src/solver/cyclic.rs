@@ -7,29 +7,45 @@ use std::ops::Range;
 
 use super::anderson::Anderson;
 use super::block_newton::{BlockNewton, Heading, moved};
+use super::candidates::threshold;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Shortfall, Stop, Termination};
 use crate::blocks::{Partition, length};
+use crate::kernels::dot;
 use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    BACKTRACKING, BLOCK_FORCING, CYCLIC_FORCING, CYCLIC_SWEEPS, DAMPING_DECAY, FAR_STEP,
-    FIRST_RADIUS, MIXED_VIOLATION, OBJECTIVE_ROUNDING, QUICK_SWEEP, UNSWEPT_RESIDUAL,
+    BACKTRACKING, BLOCK_FORCING, CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY,
+    FAR_STEP, FIRST_RADIUS, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP,
+    UNSWEPT_RESIDUAL,
 };
 
 #[derive(Default)]
 pub(super) struct Cyclic {
     /// Multiplies the curvature, in place of a trust region. It counts as at least 1.
     damping: f64,
-    steps: usize,
+    pub steps: usize,
     /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
     anderson: Anderson,
     /// The violation before the last step, if that was by sweeps.
     before: Option<f64>,
+    /// Where the last step started.
+    origin: Vec<f64>,
+    /// The features that sweeps leave to the fallback; empty if there are none.
+    pub is_cycling: Vec<bool>,
 }
 
 impl Cyclic {
+    /// An adaptive fit cycles in a few rare columns that share their rows. Leaves out those with the
+    /// widest `swings`, besides any that are left out already.
+    pub fn leave_out(&mut self, swings: &[f64]) {
+        let least = threshold(swings, CYCLING_FEATURES).max(f64::MIN_POSITIVE);
+        self.is_cycling.resize(swings.len(), false);
+        zip(&mut self.is_cycling, swings).for_each(|(own, &swing)| *own |= swing >= least);
+        self.anderson.clear();
+    }
+
     /// Takes one step of IRLS from a point with this `violation`, or else damps the next.
     pub fn step(
         &mut self,
@@ -71,10 +87,17 @@ impl Cyclic {
         let residual = residual.ok_or(Stop::Short(Shortfall::Stall))?;
         let tolerance =
             (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * violation);
+        // One that is well inside its bound waits for the next step.
+        let is_swept = |own: &Range<usize>| {
+            let is_near = length(&start.beta[own.clone()]) > 0.0
+                || length(&start.score[own.clone()]) + tolerance > terms[own.start].level;
+            is_near && self.is_cycling.get(own.start) != Some(&true)
+        };
+        let swept = Vec::from_iter(blocks.iter().filter(is_swept));
         let limits = (tolerance, CYCLIC_SWEEPS(self.steps));
         let beta = minimise(
             residual,
-            (&terms, &blocks),
+            (&terms, &swept),
             start,
             (&curvatures, &extras),
             limits,
@@ -84,7 +107,11 @@ impl Cyclic {
 
         let roots = Vec::from_iter(start.curvature.iter().map(|v| v.sqrt()));
         let radius = FIRST_RADIUS * (2.0 * start.loss).sqrt();
-        if let Some(mixed) = self.anderson.improve(&start.beta, &beta, (&roots, &blocks), radius) {
+        let origin = std::mem::replace(&mut self.origin, start.beta.clone());
+        let mixed = self.anderson.improve(&start.beta, &beta, (&roots, &blocks), radius);
+        if let Some(mixed) =
+            mixed.or_else(|| with_momentum([&origin, &start.beta, &beta], &roots, &blocks))
+        {
             let next = strong.evaluate(loss, mixed);
             let is_better = match has_objective {
                 true => objective(&next) <= ceiling,
@@ -109,6 +136,25 @@ impl Cyclic {
         }
         Ok(())
     }
+}
+
+/// The last of three points, carried on by the step between the first two, if both steps go one way.
+/// That is how a fit creeps away from a minimum that has vanished, which mixing cannot hasten.
+fn with_momentum(
+    [first, second, third]: [&[f64]; 3],
+    roots: &[f64],
+    blocks: &Partition,
+) -> Option<Vec<f64>> {
+    let step = |from: &[f64], to: &[f64]| {
+        Vec::from_iter(zip(zip(to, from), roots).map(|((a, b), root)| (a - b) * root))
+    };
+    let (before, now) = (step(first, second), step(second, third));
+    if before.is_empty() || dot(&before, &now) <= MOMENTUM_COSINE * length(&before) * length(&now) {
+        return None;
+    }
+    let mut next = Vec::from_iter((0..third.len()).map(|j| third[j] + second[j] - first[j]));
+    blocks.zero_reversed(&mut next, third);
+    Some(next)
 }
 
 /// A larger β lowers v, which restores an adaptive penalty. For a rare word that outweighs v itself.
@@ -152,23 +198,17 @@ fn newton_step(
 /// Each block has one of the `curvatures` of the quadratic, and an extra of its own.
 fn minimise(
     mut residual: WorkingResidual,
-    (terms, blocks): (&[Term], &Partition),
+    (terms, blocks): (&[Term], &[Range<usize>]),
     start: &Point,
     (curvatures, extras): (&[f64], &[f64]),
     (tolerance, sweeps): (f64, usize),
     iterations: &mut Iterations,
 ) -> Result<Vec<f64>, Stop> {
     let (mut beta, mut score, mut change) = (start.beta.clone(), Vec::new(), Vec::new());
-    // One that is well inside its bound waits for the next step.
-    let is_near = |own: &Range<usize>| {
-        length(&beta[own.clone()]) > 0.0
-            || length(&start.score[own.clone()]) + tolerance > terms[own.start].level
-    };
-    let near = Vec::from_iter(blocks.iter().filter(is_near));
     for _ in 0..sweeps {
         iterations.spend()?;
         let (_timer, mut worst) = (Work::Sweep.start(1), 0.0_f64);
-        for block in &near {
+        for block in blocks {
             let (j, beta) = (block.start, &mut beta[block.clone()]);
             score.clear();
             residual.push_scores(j, &mut score);

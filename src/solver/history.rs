@@ -14,6 +14,8 @@ pub(super) enum Verdict {
     /// With the average of the recent coefficients, and how often this has now been the verdict.
     Stalled {
         centre: Vec<f64>,
+        /// How far each has strayed from that, on the scale √v·β.
+        swings: Vec<f64>,
         stalls: usize,
     },
 }
@@ -96,8 +98,12 @@ impl History {
             return Err(Stop::Short(Shortfall::Stall));
         }
         let (mut centre, share) = (vec![0.0; point.beta.len()], 1.0 / self.recent.len() as f64);
-        self.recent.drain(..).for_each(|beta| add_scaled(&mut centre, share, &beta));
-        Ok(Verdict::Stalled { centre, stalls: self.stalls })
+        self.recent.iter().for_each(|beta| add_scaled(&mut centre, share, beta));
+        let recent = std::mem::take(&mut self.recent);
+        let swing =
+            |j: usize| recent.iter().map(|beta| (beta[j] - centre[j]).abs()).fold(0.0, f64::max);
+        let swings = (0..centre.len()).map(|j| swing(j) * point.curvature[j].sqrt()).collect();
+        Ok(Verdict::Stalled { centre, swings, stalls: self.stalls })
     }
 
     fn runs_away(&mut self, span: f64) -> bool {

@@ -8,8 +8,8 @@ use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::tuning::{
-    CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, EARLY_CHECK, JUMP_VIOLATION,
-    SADDLE_ESCAPES,
+    CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, CYCLING_EFFORT,
+    EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES,
 };
 
 enum Phase {
@@ -17,11 +17,11 @@ enum Phase {
     Expand { trusted: bool },
     /// A step of IRLS, with a Hessian.
     Step(Entry),
-    /// A step of IRLS by cyclic sweeps over the columns.
+    /// A step of IRLS by cyclic sweeps over the columns, after the fallback on any few that cycle.
     Sweep,
     /// The fallback for an adaptive iteration that cycles about `centre`.
     Continuation { centre: Vec<f64>, stalls: usize },
-    /// The candidates are scored: once the strong set has converged, or half way there after a jump.
+    /// The candidates are scored: once the strong set has converged, or on a long way there.
     CheckCandidates,
     /// With the largest KKT violation.
     Done(f64),
@@ -99,11 +99,18 @@ impl<'a, 'b> Solve<'a, 'b> {
                 }
                 &Phase::Step(entry) => self.last_step = self.irls()?.step(entry, violation)?,
                 Phase::Sweep => {
+                    if cyclic.is_cycling.contains(&true) {
+                        let (is_free, start) =
+                            (&cyclic.is_cycling, solver.strong.point.beta.clone());
+                        let strong = &mut solver.strong;
+                        Continuation { strong, loss: *loss, termination, iterations, is_free }
+                            .run(&start, CYCLING_EFFORT, history)?;
+                    }
                     cyclic.step((&mut solver.strong, violation), *loss, termination, iterations)?
                 }
                 Phase::Continuation { centre, stalls } => {
-                    let strong = &mut solver.strong;
-                    Continuation { strong, loss: *loss, termination, iterations }
+                    let (strong, is_free) = (&mut solver.strong, &vec![true; centre.len()]);
+                    Continuation { strong, loss: *loss, termination, iterations, is_free }
                         .run(centre, *stalls, history)?;
                     solver.strong.refresh_hessian(*loss);
                     solver.control.region.reset(solver.loss() + loss.rounding());
@@ -171,6 +178,11 @@ impl<'a, 'b> Solve<'a, 'b> {
         self.peak = self.peak.map(|peak| peak.max(violation));
         let is_half_way =
             |peak: &mut f64| *peak > JUMP_VIOLATION * lambda && violation < EARLY_CHECK * *peak;
+        let is_long =
+            matches!(last, Phase::Sweep) && self.cyclic.steps.is_multiple_of(CYCLIC_CHECKS);
+        if is_long && violation > tolerance {
+            return Ok(Phase::CheckCandidates);
+        }
         if lambda <= self.solver.first_jump
             && violation > tolerance
             && self.peak.take_if(is_half_way).is_some()
@@ -186,8 +198,14 @@ impl<'a, 'b> Solve<'a, 'b> {
                 self.solver.failed_sweeps += 1;
                 Phase::Expand { trusted: true }
             }
+            Verdict::Stalled { swings, .. }
+                if is_cyclic && !strong.has_objective(self.loss, lambda) =>
+            {
+                self.cyclic.leave_out(&strong.blocks().lengths(&swings));
+                Phase::Sweep
+            }
             _ if is_cyclic => Phase::Sweep,
-            Verdict::Stalled { centre, stalls } if !strong.has_objective(self.loss, lambda) => {
+            Verdict::Stalled { centre, stalls, .. } if !strong.has_objective(self.loss, lambda) => {
                 Phase::Continuation { centre, stalls }
             }
             Verdict::Stalled { .. } => {

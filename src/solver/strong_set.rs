@@ -81,8 +81,22 @@ impl StrongSet<'_> {
 
     /// The largest KKT violation; infinite if any is not a number.
     pub fn violation(&self, point: &Point, lambda: f64) -> f64 {
+        self.violation_among(point, lambda, |_| true)
+    }
+
+    /// The same for the blocks whose first place `counts`.
+    #[inline]
+    pub fn violation_among(
+        &self,
+        point: &Point,
+        lambda: f64,
+        counts: impl Fn(usize) -> bool,
+    ) -> f64 {
         let blocks = self.blocks();
-        let residuals = blocks.iter().map(|block| self.violation_of(point, block, lambda));
+        let residuals = blocks
+            .iter()
+            .filter(|block| counts(block.start))
+            .map(|block| self.violation_of(point, block, lambda));
         let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
         residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.max(worst))
     }
