@@ -184,7 +184,7 @@ SOLVERS = {
 
 @cache
 def is_installed(package: str | None) -> bool:
-    if package not in ("ncvreg", "glmnet"):
+    if package not in ("ncvreg", "glmnet", "grpreg"):
         return package is None or importlib.util.find_spec(package) is not None
     command = ["Rscript", "-e", f"library({package})"]
     return (

@@ -6,7 +6,7 @@ use std::iter::zip;
 
 use nalgebra::DMatrix;
 
-use crate::kernels::{Column, combine, zeros};
+use crate::kernels::{Column, combine, orthogonalise, zeros};
 use crate::tuning::{LEAST_SINGULAR_VALUE, MOST_GRAM_MAGNIFICATION};
 use crate::watch::{checkpoint, decompose};
 
@@ -62,17 +62,20 @@ impl Basis {
     /// From √W·Z.
     pub(super) fn from_columns(columns: DMatrix<f64>) -> Self {
         let size = columns.len().isqrt();
-        Self::dense(decompose(size, columns, |columns| {
-            let (rows, count) = columns.shape();
-            let svd = if rows > count { columns.qr().r() } else { columns }.svd(false, true);
-            let (values, turns) = (svd.singular_values, svd.v_t.unwrap_or_default());
-            // Columns of unit size have a largest singular value of at least 1.
-            let rank = values.iter().filter(|&&value| value > LEAST_SINGULAR_VALUE).count().max(1);
-            (
-                DMatrix::from_fn(count, rank, |j, k| turns[(k, j)] / values[k]),
-                1.0 / values[rank - 1],
-            )
-        }))
+        let (rows, count) = columns.shape();
+        let short =
+            if rows > count { decompose(size, columns, |own| own.qr().r()) } else { columns };
+        let mut rows =
+            Vec::from_iter(short.row_iter().map(|row| Column::from_iter(64, row.iter().copied())));
+        orthogonalise(&mut rows);
+        // Each is now a singular vector times its value. Columns of unit size have a value of at least 1.
+        let squares = rows.iter().map(|row| (row, dot(row, row)));
+        let kept = Vec::from_iter(squares.filter(|own| own.1.sqrt() > LEAST_SINGULAR_VALUE));
+        let least = kept.iter().map(|own| own.1).fold(f64::INFINITY, f64::min);
+        Self::dense((
+            DMatrix::from_fn(count, kept.len(), |j, k| kept[k].0[j] / kept[k].1),
+            least.sqrt().recip(),
+        ))
     }
 
     /// For indicators of disjoint sets of rows, with these `shares` of the weight. If they are

@@ -42,6 +42,7 @@ pub(crate) mod bytes;
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod codes;
 mod elementary;
+mod jacobi;
 mod lu;
 pub(crate) mod outer;
 mod products;
@@ -53,6 +54,7 @@ mod vector;
 pub(crate) mod whole;
 
 pub(crate) use elementary::{exp, ln, ln_1p_unit};
+pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;

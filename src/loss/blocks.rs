@@ -25,11 +25,13 @@ pub(crate) struct BlockLoss<'a> {
     blocks: &'a Blocks,
     /// For each held block, by its first column: each row's mean of q², once that is wanted.
     mean_squares: BTreeMap<usize, OnceLock<Column>>,
+    /// What the loss may have lost to the columns' coefficients, which can be far larger than a block's.
+    cancelled: f64,
 }
 
 impl<'a> BlockLoss<'a> {
     pub fn new(store: Store<'a>, blocks: &'a Blocks) -> Self {
-        Self { store, blocks, mean_squares: BTreeMap::new() }
+        Self { store, blocks, mean_squares: BTreeMap::new(), cancelled: 0.0 }
     }
 
     /// `None` for a Gram matrix.
@@ -147,10 +149,14 @@ impl Loss for BlockLoss<'_> {
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
         let (columns, beta) =
             (self.blocks.columns(features), self.blocks.coefficients(features, beta));
-        match &mut self.store {
+        let value = match &mut self.store {
             Store::Columns(loss) => loss.move_to(&columns, &beta),
             Store::Gram(loss) => loss.move_to(&columns, &beta),
+        };
+        if !self.blocks.is_empty() {
+            self.cancelled = f64::EPSILON * (2.0 * value.abs() * dot(&beta, &beta)).sqrt();
         }
+        value
     }
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {
@@ -254,7 +260,7 @@ impl Loss for BlockLoss<'_> {
     }
 
     fn rounding(&self) -> f64 {
-        self.inner().rounding()
+        self.inner().rounding() + self.cancelled
     }
 
     fn hazard(&self) -> Vec<f64> {

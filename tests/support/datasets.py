@@ -13,8 +13,8 @@ SHARED = Path(os.environ.get("NCVRS_SHARED") or Path(__file__).resolve().parents
 
 
 def load(name):
-    """X, y, and the options that have a value for each row."""
-    stem, _, variant = name.partition("-")
+    """X, y, and the options that have a value for each row or column."""
+    (stem, _, variant), groups = name.partition("-"), None
     if stem == "lung":
         table = np.loadtxt(SHARED / "data" / "lung.csv", delimiter=",", skiprows=1)
         # The four cell types sum to one, so the last is left out.
@@ -24,10 +24,13 @@ def load(name):
         X, y = table[:, :-1], table[:, -1]
     else:
         with np.load(SHARED / "data" / f"{stem}.npz") as data:
-            X, y, exposure = data["X"], data["y"], data.get("exposure")
+            X, y = data["X"], data["y_low" if variant == "low" else "y"]
+            exposure, groups = data.get("exposure"), data.get("group")
     rows = {"sample_weight": 1.0 + np.arange(len(X)) % 3} if variant == "weighted" else {}
     if variant == "exposure":
         rows["offset"] = np.log(exposure)
+    if stem in ("birthwt", "veteran"):
+        rows["feature_groups"] = groups
     if variant == "untied":
         y[:, 0] += 1e-9 * np.arange(len(y))
     return np.ascontiguousarray(X, dtype=float), y.astype(float), rows

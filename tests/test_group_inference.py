@@ -1,0 +1,101 @@
+"""Error rates and intervals, with groups for features."""
+
+import ncvrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from support import certify, certify_groups, problems
+
+LABELS = np.arange(60) // 4
+
+
+def factors(family, seed, n=400, count=60):
+    """Unbalanced factors of five levels, of which the first five have effects."""
+    rng = np.random.default_rng(seed)
+    levels = rng.choice(5, (n, count, 1), p=[0.4, 0.25, 0.15, 0.12, 0.08])
+    X = 1.0 * (levels == np.arange(1, 5)).reshape(n, -1)
+    effects = rng.normal(0, 1.5 if family == "poisson" else 0.8, 20)
+    return X, problems.outcome(family, X[:, :20] @ effects, rng)
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_an_mfdr_of_a_tenth_gives_few_noise_groups(family):
+    counts = np.zeros(2)
+    for seed in range(25):
+        X, y = factors(family, seed)
+        options = {"feature_groups": np.arange(240) // 4, "max_features": 80, "n_lambdas": 50}
+        path = ncvrs.fit(X, y, family=family, lambda_min_ratio=0.1, convexity=False, **options)
+        chosen = ncvrs.mfdr(path, X, y).select(0.1).selected_groups
+        counts += sum(label >= 5 for label in chosen), len(chosen)
+    assert counts[1] > 60
+    assert counts[0] <= 0.15 * counts[1]
+
+
+def test_the_expected_number_of_noise_groups_is_a_sum_of_chi_squares():
+    X, y = problems.simple(n=200, p=60)
+    path = ncvrs.fit(X, y, feature_groups=LABELS, n_lambdas=20, lambda_min_ratio=0.05)
+    found, variance = ncvrs.mfdr(path, X, y), path.deviance / (199 - path.n_nonzero)
+    assert_array_equal(found.n_selected, path.n_nonzero // 4)
+    expected = 15 * stats.chi2.sf(200 * 4 * path.lambdas**2 / variance, 4)
+    assert_allclose(found.expected_false, np.minimum(expected, found.n_selected), rtol=1e-8)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_shuffles_count_groups_too(family):
+    X, y = factors(family, 0, count=15)
+    path = ncvrs.fit(X, y, family=family, feature_groups=LABELS, n_lambdas=20, lambda_min_ratio=0.1)
+    analytic, shuffled = (ncvrs.mfdr(path, X, y, method=own) for own in ("analytic", "permutation"))
+    k = np.argmax(analytic.expected_false > 1)
+    assert 0.4 < shuffled.expected_false[k] / analytic.expected_false[k] < 2.5
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family):
+    X, y = problems.simple(family, 300, 60)
+    model = ncvrs.fit(X, y, family=family, feature_groups=LABELS, max_features=12)[-1]
+    outcome, eta = certify.Outcome(family, y), model.predict(X, "link")
+    Z, scale = certify.unit_columns(X, outcome.weight)
+    residual, h = outcome.residual_and_curvature(eta)
+    sigma = np.sqrt(residual @ residual / (299 - len(model.support))) ** (family == "gaussian")
+    evidence, intervals = ncvrs.local_fdr(model, X, y), ncvrs.intervals(model, X, y)
+    assert len(model.support) == 12
+    for own in (np.equal(LABELS, label) for label in range(15)):
+        information = outcome.hessian(eta, Z[:, own], has_intercept=False)
+        step = np.linalg.solve(information, residual @ Z[:, own] / 300)
+        estimate = model.coef[own] * scale[own] + step
+        tail = stats.chi2.sf(300 * estimate @ information @ estimate / sigma**2, 4)
+        assert_allclose(evidence.z[own], stats.norm.isf(tail / 2), rtol=1e-6)
+        assert np.ptp(evidence.fdr[own]) == 0
+        used = own | (model.coef != 0)
+        variances = np.diag(np.linalg.inv(300 * outcome.hessian(eta, Z[:, used])))[own[used]]
+        upper = (estimate + stats.norm.isf(0.025) * sigma * np.sqrt(variances)) / scale[own]
+        assert_allclose(intervals.upper[own], upper, rtol=1e-6, atol=1e-8)
+
+
+def test_local_fdr_does_not_depend_on_the_coding():
+    X, y = factors("binomial", 1, count=15)
+    other = np.column_stack([X, 1 - X[:, :4].sum(axis=1)])
+    z = []
+    for x, labels in ((X, LABELS), (other, [*LABELS, 0])):
+        path = ncvrs.fit(x, y, family="binomial", feature_groups=labels, lambdas=0.03, tol=1e-10)
+        z.append(ncvrs.local_fdr(path[0], x, y).z[:60])
+        assert np.isfinite(ncvrs.intervals(path[0], x, y).upper).all()
+    assert_allclose(*z, rtol=1e-6)
+    assert certify_groups.Bases(other, labels, np.full(400, 1 / 400)).rank[0] == 4
+
+
+def test_stability_selection_counts_groups():
+    X, y = problems.simple(n=300, p=60)
+    found = ncvrs.stability_selection(X, y, feature_groups=LABELS, expected_false=1.2, n_pairs=10)
+    assert (found.q, found.bound, [*found.selected_groups]) == (3, 9 / (0.5 * 15), [0, 5, 10])
+    assert_allclose(found.frequency.sum(), 3 * 4)
+    assert "3 of 15 groups" in repr(found)
+
+
+def test_other_data_are_refused():
+    X, y = problems.simple(p=60)
+    path = ncvrs.fit(X, y, feature_groups=LABELS, max_features=12)
+    X[:, 57] = X[:, 56] + 0.01 * y
+    with pytest.raises(ValueError, match="not the data of this fit"):
+        ncvrs.mfdr(path, X, y)
