@@ -35,6 +35,7 @@ mod diagnostics;
 mod error;
 mod family;
 mod fit;
+mod groups;
 mod inference;
 mod kernels;
 mod loss;

@@ -2,9 +2,9 @@
 
 use std::str::FromStr;
 
-use crate::blocks::Groups;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
 use crate::family::{Family, Likelihood, Ties};
+use crate::groups::Groups;
 use crate::penalty::{Penalty, Shape};
 use crate::sample::Sample;
 
@@ -164,7 +164,17 @@ impl Settings {
             let expected = format_args!("at least the number of unpenalised features, {free}");
             require(most >= free, "max_features", most, expected)?;
         }
-        let groups = Groups::new(options, (rows, columns))?;
+        let groups = Groups::new(
+            options.feature_groups.as_deref(),
+            options.penalty_factor.as_deref(),
+            (rows, columns),
+        )?;
+        if !groups.is_empty() {
+            let expected = "true with feature_groups, whose penalty sees no column's scale";
+            require(options.standardize, "standardize", false, expected)?;
+            let is_descent = options.solver == Algorithm::CoordinateDescent;
+            require(is_descent, "solver", "lla", "\"cd\" with feature_groups")?;
+        }
         Ok(Self { options: options.clone(), shape, groups, counts_groups: false })
     }
 

@@ -286,6 +286,10 @@ pub(crate) const LEAST_REST: f64 = 1e-8;
 pub(crate) const BLOCK_ROUNDS: usize = 3;
 /// Sweeps go on alone while each leaves at most this share of the violation.
 pub(crate) const QUICK_SWEEP: f64 = 0.5;
+/// After a good Newton step, only blocks with a residual of this share of their length are swept.
+pub(crate) const SHORT_BLOCK: f64 = 0.1;
+/// Conjugate gradients stop at this many trust radii (cox).
+pub(crate) const FARTHEST_HEADING: f64 = 2.0;
 /// A Newton step on blocks is solved to this share of its residuals, since the penalty bends on the way.
 pub(crate) const BLOCK_FORCING: f64 = 0.01;
 /// Given their size: the steps of conjugate gradients that cost as much as a factor.

@@ -5,7 +5,6 @@
 //! those. Any other feature is its own column, and a block of one.
 
 mod basis;
-mod groups;
 mod partition;
 mod take;
 #[cfg(test)]
@@ -15,7 +14,6 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub(crate) use basis::{Basis, inverse_root};
-pub(crate) use groups::Groups;
 pub(crate) use partition::{Partition, length};
 
 use crate::sets::sorted;

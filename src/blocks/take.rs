@@ -7,9 +7,10 @@ use std::iter::zip;
 
 use nalgebra::DMatrix;
 
-use super::{Basis, Block, Blocks, Groups};
+use super::{Basis, Block, Blocks};
 use crate::design::{Matrix, Scaling, Scattered, Stored};
 use crate::error::Result;
+use crate::groups::Groups;
 use crate::kernels::{Column, dots, slices, slices_mut, vectorised, zeros};
 use crate::memory::require_room;
 use crate::sample::Sample;

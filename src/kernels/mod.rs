@@ -47,6 +47,7 @@ mod lu;
 pub(crate) mod outer;
 mod products;
 mod real;
+mod single;
 pub(crate) mod small;
 mod symmetric;
 pub(crate) mod triangular;
@@ -58,6 +59,7 @@ pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
+pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{add_scaled, dot, extremes, moments, multiply, sum, weighted_square};
 

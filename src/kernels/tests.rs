@@ -153,3 +153,19 @@ fn products_of_bytes_are_exact_at_the_ends_of_their_range() {
         }
     }
 }
+
+#[test]
+fn a_single_symmetric_matrix_multiplies_on_any_rows() {
+    let (lower, mut single) = (vectors(70, 70, 0), SingleSymmetric::default());
+    for size in [1, 15, 16, 17, 70] {
+        single.extend(&lower[..size]);
+        let rows = Vec::from_iter((0..size).filter(|j| j % 7 != 3));
+        let (values, mut x) = (normals(size, 99), vec![0.0; size]);
+        rows.iter().for_each(|&j| x[j] = 1e-60 * values[j]);
+        let found = single.times(&x, &rows);
+        for &j in &rows {
+            let expected: f64 = (0..size).map(|k| lower[j.max(k)][j.min(k)] * x[k]).sum();
+            assert_close(found[j], expected, 1e-65);
+        }
+    }
+}

@@ -7,7 +7,7 @@ use super::quadratic::Quadratic;
 use super::{Iterations, Stop};
 use crate::blocks::length;
 use crate::tuning::{
-    BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, TIE,
+    BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK, TIE,
 };
 
 impl Quadratic<'_> {
@@ -19,10 +19,12 @@ impl Quadratic<'_> {
     ) -> Result<bool, Stop> {
         let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
         // The caller tests for a saddle, and comes back with nothing else to do if it finds one.
-        let mut is_slow = no_saddle
+        if no_saddle
             && self.nonzero_excess() <= 1.0
             && self.nonzero().count() <= LARGEST_SADDLE_TEST
-            && self.block_newton_step(|newton| newton.away_from_saddle());
+        {
+            self.block_newton_step(None);
+        }
         while !self.is_on_boundary() {
             let worst = self.nonzero_excess();
             if worst <= 1.0 {
@@ -33,15 +35,31 @@ impl Quadratic<'_> {
                 break;
             }
             iterations.spend()?;
-            is_slow |= worst > QUICK_SWEEP * std::mem::replace(&mut last, worst);
-            if is_slow {
-                self.block_newton_step(|newton| {
-                    Some(newton.heading(BLOCK_FORCING.max(0.5 / worst)))
-                });
+            let is_slow = worst > QUICK_SWEEP * std::mem::replace(&mut last, worst);
+            self.system.has_slow_sweeps |= is_slow;
+            if self.system.has_slow_sweeps {
+                self.block_newton_step(Some(BLOCK_FORCING.max(0.5 / worst)));
             }
-            self.sweep();
+            if is_slow || !self.system.has_slow_sweeps {
+                self.sweep();
+            } else {
+                self.sweep_short();
+            }
         }
         Ok(false)
+    }
+
+    /// Steps on the blocks whose residuals are long beside themselves. Newton's method is poor at turning
+    /// those, and cannot make them zero.
+    fn sweep_short(&mut self) {
+        for block in self.blocks.iter() {
+            let (j, size) = (block.start, length(&self.beta[block.clone()]));
+            let residual =
+                self.excess(block.clone()) * self.tolerances[j] * (block.len() as f64).sqrt();
+            if size > 0.0 && residual > SHORT_BLOCK * size {
+                self.coordinate_step(block);
+            }
+        }
     }
 
     /// A block's violation over its tolerance.

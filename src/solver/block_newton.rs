@@ -23,6 +23,7 @@ pub(super) struct BlockNewton<'a> {
 pub(super) struct Heading {
     pub moves: Vec<f64>,
     pub is_concave: bool,
+    pub is_ill_conditioned: bool,
 }
 
 impl<'a> BlockNewton<'a> {
@@ -37,9 +38,19 @@ impl<'a> BlockNewton<'a> {
             let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
             (size > 0.0).then(|| Axial::new(block, beta, curvatures))
         };
-        let system =
-            BlockSystem { times, diagonal, bends: blocks.iter().filter_map(bend).collect() };
+        let system = BlockSystem {
+            times,
+            rough_times: None,
+            diagonal,
+            bends: blocks.iter().filter_map(bend).collect(),
+        };
         Self { terms, blocks, beta, score, system }
+    }
+
+    /// Has [`Self::heading`] multiply this way instead.
+    pub fn with_rough_times(mut self, times: Product<'a>) -> Self {
+        self.system.rough_times = Some(times);
+        self
     }
 
     fn residuals(&self) -> Vec<f64> {
@@ -53,10 +64,12 @@ impl<'a> BlockNewton<'a> {
     }
 
     /// Towards the solution of the present conditions, to within a `share` of their residuals; or away
-    /// from it, if it is a saddle.
-    pub fn heading(&self, share: f64) -> Heading {
-        match self.system.solve(&self.residuals(), share) {
-            Ok(moves) => Heading { moves, is_concave: false },
+    /// from it, if it is a saddle. A step that is `far` will do, since it is going to be cut short.
+    pub fn heading(&self, share: f64, far: f64) -> Heading {
+        match self.system.solve(&self.residuals(), share, far) {
+            Ok((moves, is_ill_conditioned)) => {
+                Heading { moves, is_concave: false, is_ill_conditioned }
+            }
             Err(Indefinite(moves)) => self.downhill(moves),
         }
     }
@@ -69,7 +82,7 @@ impl<'a> BlockNewton<'a> {
         let size = FIRST_CONCAVE_STEP * length(self.beta) / length(&moves);
         let factor = size.copysign(dot(&self.residuals(), &moves));
         moves.iter_mut().for_each(|own| *own *= factor);
-        Heading { moves, is_concave: true }
+        Heading { moves, is_concave: true, is_ill_conditioned: false }
     }
 
     /// How far along `moves` a minimum lies, before `limit` or the first zero of a block of one.

@@ -22,22 +22,33 @@ pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 pub(super) struct BlockSystem<'a> {
     /// The first of those, times a vector.
     pub times: Product<'a>,
+    /// The same in single precision, if there is one. That will do for a step, but not for a test.
+    pub rough_times: Option<Product<'a>>,
     /// About its diagonal.
     pub diagonal: Vec<f64>,
     pub bends: Vec<Axial>,
 }
 
 impl BlockSystem<'_> {
-    fn rows(&self) -> Vec<usize> {
+    pub fn rows(&self) -> Vec<usize> {
         self.bends.iter().flat_map(|bend| bend.block.clone()).collect()
     }
 
-    /// Leaves at most this `share` of a right-hand side that is zero in the other blocks.
-    pub fn solve(&self, right: &[f64], share: f64) -> Result<Vec<f64>, Indefinite> {
+    /// Leaves at most this `share` of a right-hand side that is zero in the other blocks, or else gives
+    /// a step that is at least `far`. Also says whether conjugate gradients failed.
+    pub fn solve(
+        &self,
+        right: &[f64],
+        share: f64,
+        far: f64,
+    ) -> Result<(Vec<f64>, bool), Indefinite> {
         let size = self.rows().len();
-        let is_large = size > LARGEST_FRESH_FACTOR;
-        let (x, is_solved) = self.conjugate_gradients(right, share, CONJUGATE_STEPS(size))?;
-        if is_solved || is_large { Ok(x) } else { self.by_factor(right) }
+        let steps = CONJUGATE_STEPS(size);
+        match self.conjugate_gradients(right, (share, far), steps)? {
+            (x, true) => Ok((x, false)),
+            (x, false) if size > LARGEST_FRESH_FACTOR => Ok((x, true)),
+            _ => Ok((self.by_factor(right)?, steps > 0)),
+        }
     }
 
     /// A direction of negative curvature, if there is one. Conjugate gradients cannot shrink the part
@@ -48,11 +59,11 @@ impl BlockSystem<'_> {
             probe[j] = (rng.random::<f64>() - 0.5) * self.diagonal[j].sqrt();
         }
         let is_concave = self.bends.iter().any(|bend| bend.along < 0.0);
-        is_concave.then(|| self.solve(&probe, PROBE_SHARE).err().map(|own| own.0))?
+        is_concave.then(|| self.solve(&probe, PROBE_SHARE, f64::INFINITY).err().map(|own| own.0))?
     }
 
-    fn product(&self, x: &[f64]) -> Vec<f64> {
-        let (by_loss, mut out) = ((self.times)(x), x.to_vec());
+    fn product(&self, times: Product, x: &[f64]) -> Vec<f64> {
+        let (by_loss, mut out) = (times(x), x.to_vec());
         for bend in &self.bends {
             bend.apply(&mut out);
             bend.block
@@ -81,7 +92,7 @@ impl BlockSystem<'_> {
     fn conjugate_gradients(
         &self,
         right: &[f64],
-        share: f64,
+        (share, far): (f64, f64),
         steps: usize,
     ) -> Result<(Vec<f64>, bool), Indefinite> {
         let (mut x, mut residual) = (vec![0.0; right.len()], right.to_vec());
@@ -89,16 +100,20 @@ impl BlockSystem<'_> {
         let mut energy = dot(&direction, &residual);
         for _ in 0..steps {
             checkpoint();
-            let (_timer, product) = (Work::Newton.start(1), self.product(&direction));
+            let (_timer, product) = (
+                Work::Newton.start(1),
+                self.product(self.rough_times.unwrap_or(self.times), &direction),
+            );
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
                 let size: f64 = zip(&direction, &self.diagonal).map(|(d, own)| d * d * own).sum();
-                let is_negative = curvature < NEGATIVE_PIVOT * size;
+                let is_negative =
+                    dot(&direction, &self.product(self.times, &direction)) < NEGATIVE_PIVOT * size;
                 return if is_negative { Err(Indefinite(direction)) } else { Ok((x, false)) };
             }
             add_scaled(&mut x, energy / curvature, &direction);
             add_scaled(&mut residual, -energy / curvature, &product);
-            if dot(&residual, &residual) <= goal {
+            if dot(&residual, &residual) <= goal || dot(&x, &x) >= far * far {
                 return Ok((x, true));
             }
             let mut next = self.precondition(&residual);

@@ -35,6 +35,7 @@ impl Convexity {
         if is_wide && features.len() > LARGEST_FRESH_FACTOR && loss.is_sparse(&arranged) {
             let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
             let system = BlockSystem {
+                rough_times: None,
                 times: &|x| loss.hessian_times(&snapshot, &arranged, x),
                 diagonal: loss.diagonal(&arranged),
                 bends: bends(penalties, (&arranged, &curvature), lambdas, lasting),
@@ -77,7 +78,12 @@ impl Convexity {
                     (*along, *across) = (*along / unit, *across / unit);
                 }
                 let diagonal = (0..shifts.len()).map(|j| matrix.diagonal(j)).collect();
-                let system = BlockSystem { times: &|x| matrix.times(x).to_vec(), diagonal, bends };
+                let system = BlockSystem {
+                    rough_times: None,
+                    times: &|x| matrix.times(x).to_vec(),
+                    diagonal,
+                    bends,
+                };
                 system.negative_direction().is_none()
             };
             let holds = floor > LEAST_CURVATURE_FLOOR

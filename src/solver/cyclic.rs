@@ -184,7 +184,7 @@ fn newton_step(
     let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
     let newton =
         BlockNewton::new(penalty, (&point.beta, &point.score), (&times, loss.diagonal(features)));
-    let Heading { moves, .. } = newton.heading(BLOCK_FORCING);
+    let Heading { moves, .. } = newton.heading(BLOCK_FORCING, f64::INFINITY);
     let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
     let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
     let length = newton.line_search(&moves, &times(&moves), limit);

@@ -67,13 +67,17 @@ impl Hessian {
     }
 
     /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
-    pub fn renew(&mut self, loss: &dyn Loss, features: &[usize]) {
+    pub fn renew(&mut self, loss: &dyn Loss, features: &[usize], has_wide: bool) {
         if let Some(snapshot) = loss.rounded_snapshot(features) {
             let _timer = Work::Hessian.start(features.len());
             *self = Self { snapshot, ..Self::default() };
             return self.append(loss, features, loss.hessian(&self.snapshot, features, 0));
         }
-        if features.len() < ROUGH_LEAST_FEATURES || self.system.least_pivot() < ROUGH_LEAST_PIVOT {
+        let is_collinear = match has_wide {
+            true => self.system.is_ill_conditioned,
+            false => self.system.least_pivot() < ROUGH_LEAST_PIVOT,
+        };
+        if features.len() < ROUGH_LEAST_FEATURES || is_collinear {
             return self.refresh(loss, features);
         }
         let _timer = Work::Hessian.start(features.len());

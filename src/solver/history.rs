@@ -44,10 +44,17 @@ impl History {
         Self { saturated_loss, before, ..Self::default() }
     }
 
-    /// For a new strong set.
+    /// For a new strong set. A span that has been growing goes on counting.
     pub fn restart(&mut self) {
         let (targets, last_loss) = ((f64::INFINITY, f64::INFINITY), f64::INFINITY);
-        *self = Self { targets, last_loss, ..Self::new(self.saturated_loss, self.before) };
+        let Self { spans, widening_steps, .. } = *self;
+        *self = Self {
+            targets,
+            last_loss,
+            spans,
+            widening_steps,
+            ..Self::new(self.saturated_loss, self.before)
+        };
     }
 
     /// Whether a point that meets the KKT conditions is saturated all the same. Separated rows have

@@ -309,7 +309,11 @@ impl<'a> Irls<'a, '_> {
                 |j: usize| (start.score[j] - fall[j] * scaled.roots[j] - next.score[j]).abs();
             if (0..step.len()).any(|j| next.beta[j] != 0.0 && error(j) > STALE_HESSIAN * violation)
             {
-                hessian.renew(self.loss, &self.strong.features);
+                hessian.renew(
+                    self.loss,
+                    &self.strong.features,
+                    scaled.blocks.has_nonzero_wide(&next.beta),
+                );
             }
         }
         self.control.region.accept(step, remaining < VIOLATION_GAIN * violation);

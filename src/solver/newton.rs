@@ -6,7 +6,7 @@ use super::rank_one::Direction;
 use super::system::Unbounded;
 use crate::kernels::{add_scaled, dot};
 use crate::trace::Work;
-use crate::tuning::{JITTER, NEGLIGIBLE_RESIDUAL};
+use crate::tuning::{FARTHEST_HEADING, JITTER, NEGLIGIBLE_RESIDUAL};
 
 impl Quadratic<'_> {
     /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
@@ -32,22 +32,34 @@ impl Quadratic<'_> {
         self.beta = self.moved(&moves, length);
     }
 
-    /// The same where some nonzero blocks are wide. `find` gives the way, or else there is no step.
-    pub fn block_newton_step(&mut self, find: impl Fn(&BlockNewton) -> Option<Heading>) -> bool {
+    /// The same where some nonzero blocks are wide, solved to within a `share` of the residuals. With
+    /// `None` it only leaves a saddle. Says whether there was a step.
+    pub fn block_newton_step(&mut self, share: Option<f64>) -> bool {
         let (_timer, matrix) = (Work::Newton.start(0), self.matrix);
         let diagonal = (0..self.beta.len()).map(|j| matrix.diagonal(j)).collect();
+        let rows = Vec::from_iter(self.blocks.nonzero(&self.beta).flatten());
+        self.system.single.extend(matrix.columns);
         let times = |x: &[f64]| matrix.times(x).to_vec();
+        let rough_times = |x: &[f64]| self.system.single.times(x, &rows);
         let newton = BlockNewton::new(
             (self.terms, self.blocks),
             (&self.beta, &self.score),
             (&times, diagonal),
         );
-        let Some(Heading { moves, is_concave }) = find(&newton) else { return false };
+        let is_rough = share.is_some() && matrix.weight == 0.0;
+        let newton = if is_rough { newton.with_rough_times(&rough_times) } else { newton };
+        let heading = share.map(|share| newton.heading(share, FARTHEST_HEADING * self.region.1));
+        let Some(Heading { moves, is_concave, is_ill_conditioned }) =
+            heading.or_else(|| newton.away_from_saddle())
+        else {
+            return false;
+        };
         let change = matrix.times(&moves);
         let length = newton.line_search(&moves, &change, self.longest_step(&moves));
         add_scaled(&mut self.score, -length, &change);
         (self.beta, self.target) = (self.moved(&moves, length), None);
         self.has_jumped |= is_concave;
+        self.system.is_ill_conditioned |= is_ill_conditioned;
         true
     }
 

@@ -122,7 +122,7 @@ impl Quadratic<'_> {
         while self.nonzero().count() < size && !self.is_on_boundary() {
             size = self.nonzero().count();
             if self.blocks.has_nonzero_wide(&self.beta) {
-                self.block_newton_step(|newton| Some(newton.heading(BLOCK_FORCING)));
+                self.block_newton_step(Some(BLOCK_FORCING));
                 self.sweep();
             } else {
                 self.newton_step(&self.conditions());
@@ -171,7 +171,7 @@ impl Quadratic<'_> {
     }
 
     /// Each coordinate keeps to the region by itself, which is near enough.
-    fn coordinate_step(&mut self, block: Range<usize>) {
+    pub fn coordinate_step(&mut self, block: Range<usize>) {
         if block.len() > 1 {
             return self.block_step(block);
         }

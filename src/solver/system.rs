@@ -6,7 +6,7 @@
 use super::factor::{Factor, Indefinite, Shifts};
 use super::rank_one::{Direction, PlusRankOne};
 use super::tableau::{Obstacle, Tableau};
-use crate::kernels::Column;
+use crate::kernels::{Column, SingleSymmetric};
 use crate::tuning::{PIVOTS_PER_SWEEP, SWEEPS_PER_UPDATE, TABLEAU_LEAST_FEATURES, TABLEAU_WORK};
 
 /// A direction in which the objective does not curve upwards.
@@ -28,11 +28,21 @@ pub(super) struct NewtonSystem {
     pub sweeps: usize,
     /// Whether they have ever been slow to converge.
     pub has_slow_sweeps: bool,
+    /// The matrix again, for conjugate gradients on blocks.
+    pub single: SingleSymmetric,
+    /// Whether those have failed to converge.
+    pub is_ill_conditioned: bool,
 }
 
 impl Default for NewtonSystem {
     fn default() -> Self {
-        Self { form: Form::Factor(Factor::default()), sweeps: 0, has_slow_sweeps: false }
+        Self {
+            form: Form::Factor(Factor::default()),
+            sweeps: 0,
+            has_slow_sweeps: false,
+            single: SingleSymmetric::default(),
+            is_ill_conditioned: false,
+        }
     }
 }
 
@@ -162,6 +172,7 @@ impl NewtonSystem {
 
     /// Follows the removal of rows from the matrix.
     pub fn retain(&mut self, keep: &[bool]) {
+        self.single = SingleSymmetric::default();
         match &mut self.form {
             Form::Factor(factor) => factor.retain(keep),
             Form::Tableau(tableau, _) => tableau.retain(keep),

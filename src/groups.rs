@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::{Error, Result, require};
-use crate::options::{Algorithm, Options};
+use crate::error::{Error, Result};
 use crate::sets::sorted;
 
 #[derive(Default)]
@@ -15,9 +14,13 @@ pub(crate) struct Groups {
 }
 
 impl Groups {
-    /// The penalty factors must have been checked.
-    pub fn new(options: &Options, (rows, columns): (usize, usize)) -> Result<Self> {
-        let Some(labels) = &options.feature_groups else { return Ok(Self::default()) };
+    /// Any penalty `factors` must be one for each column.
+    pub fn new(
+        labels: Option<&[usize]>,
+        factors: Option<&[f64]>,
+        (rows, columns): (usize, usize),
+    ) -> Result<Self> {
+        let Some(labels) = labels else { return Ok(Self::default()) };
         let (argument, length) = ("feature_groups", labels.len());
         if length != columns {
             return Err(Error::Length { argument, length, rows, columns });
@@ -34,11 +37,7 @@ impl Groups {
             return Ok(Self::default());
         }
 
-        let expected = "true with feature_groups, whose penalty sees no column's scale";
-        require(options.standardize, "standardize", false, expected)?;
-        let is_descent = options.solver == Algorithm::CoordinateDescent;
-        require(is_descent, "solver", "lla", "\"cd\" with feature_groups")?;
-        if let Some(factors) = &options.penalty_factor
+        if let Some(factors) = factors
             && let Some(j) = (0..columns).find(|&j| factors[j] != factors[firsts[j]])
         {
             let (place, expected) = ("column", "the same within each of feature_groups");
