@@ -18,11 +18,12 @@ nav:
       - Choosing penalty, γ and λ: choosing.md
       - Models and the certificate: models.md
       - Inputs and results: inputs.md
+      - Groups: groups.md
       - Survival times: survival.md
       - Inference: inference.md
       - Large data: large-data.md
       - scikit-learn: scikit-learn.md
-      - Coming from ncvreg or glmnet: from-r.md
+      - Coming from R: from-r.md
       - Using the crate: crate.md
   - About:
       - Performance: performance.md

@@ -1,4 +1,4 @@
-"""Measures how a path's time grows with ten times the rows, the columns or the features in its model."""
+"""Measures how a path's time grows with ten times the rows, the columns or its features."""
 
 import os
 

@@ -294,6 +294,8 @@ pub(crate) const FARTHEST_HEADING: f64 = 2.0;
 pub(crate) const BLOCK_FORCING: f64 = 0.01;
 /// Given their size: the steps of conjugate gradients that cost as much as a factor.
 pub(crate) const CONJUGATE_STEPS: Rule = |size| if size < 32 { 0 } else { size / 3 };
+/// Once they have failed, they multiply in double precision, up to this size (cox).
+pub(crate) const LARGEST_EXACT_PRODUCTS: usize = 200;
 /// Beyond this size there is no factor after all (postcode).
 pub(crate) const LARGEST_FRESH_FACTOR: usize = 1024;
 /// A search for negative curvature ends when this share of a random vector is left, which is about

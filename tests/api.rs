@@ -150,3 +150,18 @@ fn errors_carry_their_cause() {
     assert_eq!((error.argument(), error.row(), error.column()), (Some("X"), Some(5), Some(2)));
     assert!(error.naming_column("age").contains("row 5, column age"));
 }
+
+#[test]
+fn a_group_of_orthonormal_columns_shrinks_along_its_own_direction() {
+    let (x, y) = orthonormal();
+    let options = Options::default().penalty(Penalty::Lasso).feature_groups(vec![7, 3, 3, 9]);
+    let data = Data::new(&x, &y);
+    let model = fit(&data, &options.clone().lambdas(vec![1.0])).unwrap().model(0).unwrap();
+    let groups = Vec::from_iter(model.selected_groups());
+    assert_eq!(Vec::from_iter(groups.iter().map(|group| group.0)), [3, 7]);
+    assert!((groups[0].1 - (2.5 - 2_f64.sqrt())).abs() < 1e-9);
+    assert!((model.support_coef[1] / model.support_coef[2] + 2.0 / 1.5).abs() < 1e-9);
+
+    let short = fit(&data, &options.feature_groups(vec![0; 3])).unwrap_err();
+    assert_eq!(short.argument(), Some("feature_groups"));
+}

@@ -56,7 +56,7 @@ def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family
     model = ncvrs.fit(X, y, family=family, feature_groups=LABELS, max_features=12)[-1]
     outcome, eta = certify.Outcome(family, y), model.predict(X, "link")
     Z, scale = certify.unit_columns(X, outcome.weight)
-    residual, h = outcome.residual_and_curvature(eta)
+    residual = outcome.residual_and_curvature(eta)[0]
     sigma = np.sqrt(residual @ residual / (299 - len(model.support))) ** (family == "gaussian")
     evidence, intervals = ncvrs.local_fdr(model, X, y), ncvrs.intervals(model, X, y)
     assert len(model.support) == 12

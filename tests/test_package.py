@@ -101,3 +101,15 @@ def test_the_race():
     output = run("benches/race.py", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
     assert "SCAD / MCP" in output
+
+
+def test_the_additive_model_finds_the_true_functions(tmp_path):
+    output = run("examples/additive_model.py", tmp_path / "additive.png")
+    found = {line.split(" (")[0] for line in output.splitlines() if " features)  " in line}
+    assert found == {"age", "dose", "hour", "site"}
+    assert (tmp_path / "additive.png").stat().st_size > 10_000
+
+
+def test_the_race_of_groups():
+    output = run("benches/groups.py", "cox", "--only", "lasso")
+    assert re.search(r"\| cox \| \d+ \(\de-06, 100\) \|", output)

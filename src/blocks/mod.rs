@@ -14,8 +14,9 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub(crate) use basis::{Basis, inverse_root};
-pub(crate) use partition::{Partition, length};
+pub(crate) use partition::Partition;
 
+use crate::kernels::length;
 use crate::sets::sorted;
 
 /// A group with at least two columns that vary.

@@ -2,14 +2,7 @@
 
 use std::ops::Range;
 
-/// The Euclidean length.
-#[inline]
-pub(crate) fn length(values: &[f64]) -> f64 {
-    match values {
-        [value] => value.abs(),
-        _ => values.iter().map(|value| value * value).sum::<f64>().sqrt(),
-    }
-}
+use crate::kernels::length;
 
 #[derive(Clone, Default)]
 pub(crate) struct Partition {

@@ -4,10 +4,10 @@ use std::slice;
 
 use super::curve::Curve;
 use super::patience::MEASURABLE;
-use crate::blocks::length;
 use crate::data::Data;
 use crate::error::Result;
 use crate::fit::link_of;
+use crate::kernels::length;
 use crate::options::Settings;
 use crate::path::{Estimate, Problem, Scanner};
 use crate::sample::Sample;

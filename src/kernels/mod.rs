@@ -61,7 +61,9 @@ pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
 pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
-pub(crate) use vector::{add_scaled, dot, extremes, moments, multiply, sum, weighted_square};
+pub(crate) use vector::{
+    add_scaled, dot, extremes, length, moments, multiply, sum, weighted_square,
+};
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
 pub(crate) type Column<R = f64> = AVec<R, ConstAlign<64>>;

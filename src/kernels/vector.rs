@@ -157,3 +157,12 @@ pub(super) fn split<'a, S: Simd, R: Real, const N: usize>(
     }
     (heads, tails)
 }
+
+/// The Euclidean length of a few values.
+#[inline]
+pub(crate) fn length(values: &[f64]) -> f64 {
+    match values {
+        [value] => value.abs(),
+        _ => values.iter().map(|value| value * value).sum::<f64>().sqrt(),
+    }
+}

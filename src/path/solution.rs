@@ -6,8 +6,9 @@ use std::collections::BTreeMap;
 use ndarray::Array2;
 
 use super::problem::Problem;
-use crate::blocks::{Blocks, length};
+use crate::blocks::Blocks;
 use crate::family::Timeline;
+use crate::kernels::length;
 use crate::solver::{Coefficients, Shortfall};
 
 /// Why a path ends where it does.

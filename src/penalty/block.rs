@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use super::Term;
-use crate::blocks::length;
+use crate::kernels::length;
 
 impl Term<'_> {
     /// The length of the part of the score that the penalty does not balance, over √r.

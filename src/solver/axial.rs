@@ -3,7 +3,7 @@
 use std::iter::zip;
 use std::ops::Range;
 
-use crate::blocks::length;
+use crate::kernels::length;
 
 /// It stretches by one factor `along` the axis, and by another `across` it.
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::quadratic::Quadratic;
 use super::{Iterations, Stop};
-use crate::blocks::length;
+use crate::kernels::length;
 use crate::tuning::{
     BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK, TIE,
 };

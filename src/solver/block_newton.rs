@@ -5,8 +5,8 @@ use std::iter::zip;
 use super::axial::Axial;
 use super::block_system::{BlockSystem, Product};
 use super::factor::Indefinite;
-use crate::blocks::{Partition, length};
-use crate::kernels::dot;
+use crate::blocks::Partition;
+use crate::kernels::{dot, length};
 use crate::penalty::Term;
 use crate::tuning::{FIRST_CONCAVE_STEP, JITTER, LINE_SEARCH, OBJECTIVE_ROUNDING};
 

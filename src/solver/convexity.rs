@@ -6,7 +6,7 @@ use super::block_system::BlockSystem;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
 use super::rank_one::PlusRankOne;
-use crate::blocks::length;
+use crate::kernels::length;
 use crate::loss::Loss;
 use crate::sets::{retain, without};
 use crate::trace::Work;

@@ -6,7 +6,7 @@ use super::rank_one::Direction;
 use super::system::Unbounded;
 use crate::kernels::{add_scaled, dot};
 use crate::trace::Work;
-use crate::tuning::{FARTHEST_HEADING, JITTER, NEGLIGIBLE_RESIDUAL};
+use crate::tuning::{FARTHEST_HEADING, JITTER, LARGEST_EXACT_PRODUCTS, NEGLIGIBLE_RESIDUAL};
 
 impl Quadratic<'_> {
     /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
@@ -46,7 +46,9 @@ impl Quadratic<'_> {
             (&self.beta, &self.score),
             (&times, diagonal),
         );
-        let is_rough = share.is_some() && matrix.weight == 0.0;
+        // Rounding would pass for curvature where columns are collinear.
+        let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;
+        let is_rough = share.is_some() && matrix.weight == 0.0 && !is_collinear;
         let newton = if is_rough { newton.with_rough_times(&rough_times) } else { newton };
         let heading = share.map(|share| newton.heading(share, FARTHEST_HEADING * self.region.1));
         let Some(Heading { moves, is_concave, is_ill_conditioned }) =

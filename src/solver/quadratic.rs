@@ -9,8 +9,8 @@ use std::ops::Range;
 use super::rank_one::PlusRankOne;
 use super::system::NewtonSystem;
 use super::{Iterations, Stop};
-use crate::blocks::{Partition, length};
-use crate::kernels::{Column, dot, extremes, vectorised, zeros};
+use crate::blocks::Partition;
+use crate::kernels::{Column, dot, extremes, length, vectorised, zeros};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{

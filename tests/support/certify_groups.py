@@ -11,12 +11,15 @@ class Bases:
     def __init__(self, X, labels, weight, centre=True):
         self.weight, self.members = weight, np.unique(labels, return_inverse=True)[1]
         self.Z, self.scale = certify.unit_columns(X, weight, centre)
+        self.Z = np.asfortranarray(self.Z)
         self.first, parts = np.unique(self.members, return_index=True)[1], []
-        for group in range(len(self.first)):
-            Z = self.Z[:, self.members == group]
+        self.columns = [np.flatnonzero(self.members == k) for k in range(len(self.first))]
+        for Z in (self.Z[:, own] for own in self.columns):
             _, values, turns = np.linalg.svd(Z * np.sqrt(weight)[:, None], full_matrices=False)
             parts.append(Z @ (turns[values > 1e-7].T / values[values > 1e-7]))
         self.Q, self.rank = np.hstack(parts), np.array([part.shape[1] for part in parts])
+        self.squares = self.Q**2
+        self.parts, self.starts = parts, np.cumsum([0, *self.rank])
         self.owner = np.repeat(np.arange(len(parts)), self.rank)
 
     def sums(self, values):
@@ -26,11 +29,10 @@ class Bases:
         return np.sqrt(self.sums(values**2))
 
     def coordinates(self, coef):
-        b = np.zeros(len(self.owner))
-        for group in np.unique(self.members[coef != 0]):
-            own, columns = self.owner == group, self.members == group
-            effect = self.Z[:, columns] @ (coef * self.scale)[columns]
-            b[own] = (self.weight * effect) @ self.Q[:, own]
+        b, standardised = np.zeros(len(self.owner)), coef * self.scale
+        for k in np.unique(self.members[coef != 0]):
+            effect = self.Z[:, self.columns[k]] @ standardised[self.columns[k]]
+            b[self.starts[k] : self.starts[k + 1]] = (self.weight * effect) @ self.parts[k]
         return b
 
     def levels(self, penalty_factor):
@@ -43,7 +45,7 @@ class Bases:
         )
 
     def curvatures(self, h):
-        return self.sums((self.weight * h) @ self.Q**2) / np.maximum(self.rank, 1)
+        return self.sums((self.weight * h) @ self.squares) / np.maximum(self.rank, 1)
 
 
 def violation(

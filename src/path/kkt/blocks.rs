@@ -1,7 +1,8 @@
 //! What a pass says about a block, whose columns may come in different runs and on different threads.
 
 use super::residuals::Residuals;
-use crate::blocks::{Block, length};
+use crate::blocks::Block;
+use crate::kernels::length;
 
 /// One column's part.
 pub(super) struct Member {

@@ -56,7 +56,7 @@ def coefficients(
     if groups:
         path, values = _by_group(path, values, groups)
         features = tuple(map(str, groups.labels))
-        quantity = f"length of a group's {'standardised ' * standardize}coefficients"
+        quantity = "length, standardised" if standardize else "length of coefficients"
     width, height = canvas.size_in_points(ax)
     leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
     most = int(np.clip((0.4 * width - 20) / (0.58 * FONT), 8, 30))
