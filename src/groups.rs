@@ -40,7 +40,7 @@ impl Groups {
         if let Some(factors) = factors
             && let Some(j) = (0..columns).find(|&j| factors[j] != factors[firsts[j]])
         {
-            let (place, expected) = ("column", "the same within each of feature_groups");
+            let (place, expected) = ("column", "that of its group, unless feature_groups is None");
             let argument = "penalty_factor";
             return Err(Error::Entry { argument, place, index: j, value: factors[j], expected });
         }

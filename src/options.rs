@@ -170,10 +170,10 @@ impl Settings {
             (rows, columns),
         )?;
         if !groups.is_empty() {
-            let expected = "true with feature_groups, whose penalty sees no column's scale";
+            let expected = "true unless feature_groups is None";
             require(options.standardize, "standardize", false, expected)?;
             let is_descent = options.solver == Algorithm::CoordinateDescent;
-            require(is_descent, "solver", "lla", "\"cd\" with feature_groups")?;
+            require(is_descent, "solver", "lla", "\"cd\" unless feature_groups is None")?;
         }
         Ok(Self { options: options.clone(), shape, groups, counts_groups: false })
     }

@@ -2,6 +2,7 @@
 
 import ncvrs
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -65,12 +66,30 @@ def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family
         step = np.linalg.solve(information, residual @ Z[:, own] / 300)
         estimate = model.coef[own] * scale[own] + step
         tail = stats.chi2.sf(300 * estimate @ information @ estimate / sigma**2, 4)
+        if family == "cox":
+            wider = information + (Z[:, own].T * residual) @ Z[:, own] / 900
+            score = information @ estimate
+            tail = max(tail, stats.chi2.sf(300 * score @ np.linalg.solve(wider, score), 4))
         assert_allclose(evidence.z[own], stats.norm.isf(tail / 2), rtol=1e-6)
         assert np.ptp(evidence.fdr[own]) == 0
         used = own | (model.coef != 0)
         variances = np.diag(np.linalg.inv(300 * outcome.hessian(eta, Z[:, used])))[own[used]]
         upper = (estimate + stats.norm.isf(0.025) * sigma * np.sqrt(variances)) / scale[own]
         assert_allclose(intervals.upper[own], upper, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_rare_levels_do_not_make_a_noise_factor_significant(family):
+    found = 0
+    for rng in map(np.random.default_rng, range(10)):
+        X = pd.DataFrame({f"f{j}": pd.Categorical(rng.geometric(0.35, 300)) for j in range(30)})
+        y = problems.outcome(family, 2 * (age := rng.standard_normal(300)), rng)
+        X["age"], options = age, {"n_lambdas": 20, "lambda_min_ratio": 0.15}
+        model = ncvrs.fit(X, y, family=family, feature_groups="auto", **options).select("bic")
+        table = ncvrs.local_fdr(model, X, y).to_frame()
+        assert table.fdr.iloc[-1] < 0.01
+        found += table.group[table.fdr < 0.1].nunique() - 1
+    assert found <= 6
 
 
 def test_local_fdr_does_not_depend_on_the_coding():

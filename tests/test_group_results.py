@@ -1,6 +1,7 @@
 """How groups are named, refused, shown and saved."""
 
 import pickle
+import re
 
 import ncvrs
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from ncvrs.estimators import NonconvexClassifierCV, NonconvexRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from support import plink, problems
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame(rng.standard_normal((300, 4)), columns=["age", "age2", "bmi", "noise"]).assign(
@@ -73,10 +75,10 @@ def test_select_takes_a_category_whole_and_the_others_say_how():
         ({"feature_groups": 3}, "feature_groups must have a label"),
         (
             {"penalty_factor": {"site[c]": 2}},
-            r"the same within each of feature_groups.*site\[c\]|site\[c\].*within",
+            r"site\[c\].*that of its group",
         ),
-        ({"standardize": False}, "standardize must be true with feature_groups"),
-        ({"solver": "lla"}, 'solver must be "cd" with feature_groups'),
+        ({"standardize": False}, "standardize must be true unless feature_groups is None"),
+        ({"solver": "lla"}, 'solver must be "cd" unless feature_groups is None'),
     ],
 )
 def test_refusals(options, cause):
@@ -89,7 +91,7 @@ def test_a_label_takes_a_factor_and_does_not_capture_a_column():
     assert [*path[0].selected_groups] == ["curve"]
     assert "site" not in path[-1].selected_groups
     labels = ncvrs.fit(FRAME.iloc[:, :4].to_numpy(), Y, feature_groups={0: [2, 3]}).feature_groups
-    assert labels == ("0 (alone)", 1, 0, 0)
+    assert labels == ("0 (other)", 1, 0, 0)
 
 
 def test_a_group_is_one_entry_with_its_members(cv):
@@ -137,3 +139,51 @@ def test_the_estimators_take_groups():
         "site"
         in NonconvexClassifierCV(feature_groups="auto").fit(FRAME, Y > 0).model_.selected_groups
     )
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_a_level_that_a_fold_lacks_does_not_let_the_coding_change_the_curve(family):
+    rng = np.random.default_rng(4)
+    codes, age = rng.geometric(0.2, 300), rng.standard_normal(300)
+    y = problems.outcome(family, age + rng.standard_normal(99)[codes], rng)
+    options = {"family": family, "penalty": "lasso", "tol": 1e-9, "lambda_min_ratio": 0.05}
+    first, other = (
+        ncvrs.select(pd.DataFrame({"age": age, "site": pd.Categorical(codes, order)}), y, **options)
+        for order in (np.unique(codes), np.unique(codes)[::-1])
+    )
+    assert "site" in first.path[-1].selected_groups
+    assert np.bincount(codes)[codes.max()] == 1
+    assert_allclose(first.predictions, other.predictions, atol=1e-5)
+
+
+def test_a_constant_member_goes_with_its_group():
+    X = FRAME.assign(age2=1.0)[["age2", "age", "bmi", "noise"]]
+    fitted = NonconvexRegressor(0.3, feature_groups={"curve": ["age2", "age"], "B": "bmi"}).fit(
+        X, Y
+    )
+    evidence = ncvrs.local_fdr(fitted.model_, X, Y)
+    assert evidence.z[0] == evidence.z[1] > 5
+    assert re.search(r"curve \(2 features\) .* <0.0001 +yes", evidence.summary())
+    assert "\nB: bmi " in evidence.summary()
+    assert (fitted.feature_importances_ > 0).tolist() == [True, True, True, False]
+
+
+def test_a_number_in_penalty_factor_is_a_column_before_it_is_a_label():
+    X, labels = FRAME.iloc[:, :4].to_numpy(), [10, 10, 3, 2]
+    assert ncvrs.fit(X, Y, feature_groups=labels, penalty_factor={10: 0})[0].support.tolist() == [
+        0,
+        1,
+    ]
+    with pytest.warns(UserWarning, match="3 is taken as a column"):
+        assert [*ncvrs.fit(X, Y, feature_groups=labels, penalty_factor={3: 0})[0].selected] == [3]
+
+
+def test_the_levels_that_a_mapping_leaves_stay_together():
+    labels = ncvrs.fit(FRAME, Y, feature_groups={"own": "site[c]"}).feature_groups
+    assert labels[4:7] == ("site", "own", "site")
+
+
+def test_a_plink_set_takes_a_label_for_each_variant(tmp_path):
+    file = plink.write(tmp_path / "X", np.random.default_rng(0).integers(0, 3, (300, 4)))
+    X = ncvrs.read_plink(file, covariates=FRAME[["age"]].to_numpy())
+    assert ncvrs.fit(X, Y, feature_groups=[*"aabb"]).feature_groups[1:] == (*"aabb",)

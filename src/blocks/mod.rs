@@ -5,6 +5,7 @@
 //! those. Any other feature is its own column, and a block of one.
 
 mod basis;
+mod levels;
 mod partition;
 mod take;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub(crate) use basis::{Basis, inverse_root};
+pub(crate) use levels::Levels;
 pub(crate) use partition::Partition;
 
 use crate::kernels::length;

@@ -7,7 +7,7 @@ use std::iter::zip;
 
 use nalgebra::DMatrix;
 
-use super::{Basis, Block, Blocks};
+use super::{Basis, Block, Blocks, Levels};
 use crate::design::{Matrix, Scaling, Scattered, Stored};
 use crate::error::Result;
 use crate::groups::Groups;
@@ -76,8 +76,9 @@ fn of_groups(
 ) -> Result<Vec<Vec<Block>>> {
     let first = &groups[0];
     if first.len() >= LEAST_LEVELS {
-        if let Some(levels) = levels((x, rows, at_once), first)?
-            && let Some(found) = samples.iter().map(|own| own.of_levels(first, &levels)).collect()
+        if let Some(levels) = Levels::find(x, (rows, first), at_once)?
+            && let Some(found) =
+                samples.iter().map(|own| own.of_levels(first, &levels.of_row)).collect()
         {
             return Ok(found);
         }
@@ -99,36 +100,6 @@ fn of_groups(
         Ok(blocks)
     };
     samples.iter().map(of_sample).collect()
-}
-
-/// If the columns are indicators of disjoint sets of rows: for each row, the place of its own, or
-/// else their number.
-fn levels(
-    (x, rows, at_once): (&Matrix, &[usize], usize),
-    columns: &[usize],
-) -> Result<Option<Vec<usize>>> {
-    let mut levels = vec![columns.len(); rows.len()];
-    for (start, part) in (0..).step_by(at_once).zip(columns.chunks(at_once)) {
-        for (place, column) in (start..).zip(x.stored((rows, part), None)?) {
-            let mut height = None;
-            let claim = |(row, value): (usize, f64)| {
-                value == 0.0
-                    || (value > 0.0
-                        && value == *height.get_or_insert(value)
-                        && std::mem::replace(&mut levels[row], place) == columns.len())
-            };
-            let is_indicator = match &column {
-                Stored::Sparse(column) => column.entries().all(claim),
-                _ => {
-                    column.expand(&mut zeros(0), rows.len()).iter().copied().enumerate().all(claim)
-                }
-            };
-            if !is_indicator {
-                return Ok(None);
-            }
-        }
-    }
-    Ok(Some(levels))
 }
 
 impl Weighted<'_> {

@@ -4,6 +4,7 @@ use ndarray::Array2;
 
 use super::bounds::{FARTHEST, typical_link};
 use super::folds::Split;
+use super::unseen::Unseen;
 use crate::data::Data;
 use crate::error::Result;
 use crate::family::Family;
@@ -14,6 +15,7 @@ use crate::watch::checkpoint;
 
 pub(super) struct HeldOut<'a> {
     pub split: &'a Split,
+    unseen: Vec<Unseen>,
     /// For each λ so far, each held-out row's η less its offset.
     pub links: Vec<Vec<f64>>,
     /// For each λ: what to take off those, so that a Cox model's are on the scale of other folds'.
@@ -21,8 +23,8 @@ pub(super) struct HeldOut<'a> {
 }
 
 impl<'a> HeldOut<'a> {
-    pub fn new(split: &'a Split) -> Self {
-        Self { split, links: Vec::new(), centres: Vec::new() }
+    pub fn new((split, unseen): (&'a Split, Vec<Unseen>)) -> Self {
+        Self { split, unseen, links: Vec::new(), centres: Vec::new() }
     }
 
     /// Predicts at the next λs.
@@ -31,7 +33,14 @@ impl<'a> HeldOut<'a> {
             return Ok(());
         }
         let link = link_of(estimates, &data.x, &self.split.held_out)?;
-        self.links.extend(link.columns().into_iter().map(|link| link.to_vec()));
+        for (estimate, link) in estimates.iter().zip(link.columns()) {
+            let mut link = link.to_vec();
+            for unseen in &self.unseen {
+                let average = unseen.average(estimate);
+                unseen.places.iter().for_each(|&place| link[place] += average);
+            }
+            self.links.push(link);
+        }
 
         // The estimates are centred on all training rows, which will do unless some lie far out.
         let is_wide = |e: &Estimate| family.definition().is_timed() && e.span > FARTHEST;

@@ -11,6 +11,7 @@ mod pooled;
 pub(crate) mod ranks;
 mod scorer;
 mod search;
+mod unseen;
 
 use ndarray::Array2;
 
@@ -180,7 +181,11 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         GridEnd { data, settings: &settings, whole: &whole, workers: &workers },
         &scorer,
         cv.patience.map(Patience),
-        splits.iter().map(HeldOut::new).collect(),
+        splits
+            .iter()
+            .zip(unseen::Unseen::find(data, &settings, &splits)?)
+            .map(HeldOut::new)
+            .collect(),
         Curve { measure: cv.measure, points: Vec::new() },
     );
     let path = PathFit::new(search.run()?, data, &settings, &whole)?;

@@ -93,6 +93,26 @@ impl Regression {
             let (square, freedom) = (estimate.dot(&(&information * &estimate)), root.ncols());
             Self { information, unit, estimate: estimate.data.into(), square, freedom }
         };
-        Ok(with_informations(replay, &[snapshot], regress)?.into_iter().flatten().collect())
+        let is_coupled = snapshot.coupling.is_some();
+        let mut all =
+            Vec::from_iter(with_informations(replay, &[snapshot], regress)?.into_iter().flatten());
+        if is_coupled {
+            let third =
+                Snapshot::of_weights(replay.loss.residual().iter().map(|r| r / 3.0).collect());
+            let extras = with_informations(replay, &[third], |_, _, extra| extra)?;
+            all.iter_mut()
+                .zip(extras.into_iter().flatten())
+                .for_each(|(own, extra)| own.temper(extra));
+        }
+        Ok(all)
+    }
+
+    /// A rare level with one early event expects almost none, and (events − expected)²/expected is then
+    /// no χ². With a third of the residual added to its divisor, it agrees with the likelihood ratio
+    /// to the third order. `extra` is that third, as an information.
+    fn temper(&mut self, extra: DMatrix<f64>) {
+        let score = &self.information * DVector::from_column_slice(&self.estimate);
+        let root = whitening(&self.information + extra, self.unit);
+        self.square = self.square.min(root.tr_mul(&score).norm_squared());
     }
 }

@@ -50,7 +50,14 @@ impl LocalFdr {
             let counts = |&j: &usize| information[j] > 0.0 && replay.problem.blocks().key(j).0 == j;
             let mixture = Mixture::fit(competing.into_iter().filter(counts).map(|j| z[j]));
             let fdr = |(&z, &v): (&f64, &f64)| if v > 0.0 { mixture.null_share(z) } else { 1.0 };
-            Ok(Self { fdr: z.iter().zip(&information).map(fdr).collect(), z })
+            let mut fdr: Vec<f64> = z.iter().zip(&information).map(fdr).collect();
+            // Constant columns go with their group.
+            for members in &replay.problem.settings.groups.members {
+                let first =
+                    members.iter().copied().find(|&j| information[j] > 0.0).unwrap_or(members[0]);
+                members.iter().for_each(|&j| (z[j], fdr[j]) = (z[first], fdr[first]));
+            }
+            Ok(Self { z, fdr })
         })
     }
 }

@@ -78,7 +78,12 @@ impl StabilityOptions {
             n_pairs,
             format_args!("from 1 to {MOST_RESAMPLES}"),
         )?;
-        require(p >= 2, "the number of penalised features that vary", p, "at least 2")?;
+        require(
+            p >= 2,
+            "the number of penalised features that vary, or of their groups,",
+            p,
+            "at least 2",
+        )?;
         let unit = 1.0 / ((2.0 * threshold - 1.0) * p as f64);
         let quota = (expected_false / unit * (1.0 + 1e-12)).sqrt();
         let expected =

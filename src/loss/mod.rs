@@ -34,6 +34,13 @@ pub(crate) struct Snapshot {
     slope: Vec<f64>,
 }
 
+impl Snapshot {
+    /// Its Hessian is Σ weight·xⱼ·xₖ.
+    pub fn of_weights(weights: Vec<f64>) -> Self {
+        Self { curvature: weights, ..Self::default() }
+    }
+}
+
 /// Holds a current point.
 pub(crate) trait Loss {
     /// Whether the Hessian is the same everywhere, with a unit diagonal.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .text import counted
+from .types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,16 @@ class Groups:
     @cached_property
     def sizes(self) -> NDArray[np.intp]:
         return np.bincount(self.numbers.astype(np.intp))
+
+    @cached_property
+    def by_label(self) -> dict[int | str, int]:
+        return {label: k for k, label in enumerate(self.labels)}
+
+    def largest(self, values: Floats) -> Floats:
+        """For each feature, the largest of these in its group. None may be negative."""
+        largest = np.zeros(len(self.labels))
+        np.maximum.at(largest, self.numbers, values)
+        return largest[self.numbers]
 
     def of(self, features: Iterable[int]) -> list[int | str]:
         """The label of each."""

@@ -32,12 +32,22 @@ def read_feature_groups(value: Any, n_features: int, features: Features) -> Grou
         return _from_mapping({}, n_features, features) if is_needed else None
     if (named := by_name(value)) is not None:
         require_present(np.asarray(value, object), "feature_groups")
-        value = {}
-        for name, label in named.items():
-            value.setdefault(label, []).append(name)
+        value = _inverse(named.items())
     if isinstance(value, Mapping):
         return _from_mapping(value, n_features, features)
-    return _numbered(_from_vector(value, n_features, features))
+    labels, first = _from_vector(value), features.n_covariates
+    if first and first + len(labels) == n_features:
+        return _from_mapping(
+            _inverse(zip((features.names or ())[first:], labels, strict=True)), n_features, features
+        )
+    return _numbered(_for_features(labels, n_features, features))
+
+
+def _inverse(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
+    members: dict[Any, list[Any]] = {}
+    for column, label in pairs:
+        members.setdefault(label, []).append(column)
+    return members
 
 
 def _label(label: Any) -> Label:
@@ -46,7 +56,7 @@ def _label(label: Any) -> Label:
     return int(label) if is_whole else as_text(joined(label))
 
 
-def _from_vector(value: Any, n_features: int, features: Features) -> list[Label]:
+def _from_vector(value: Any) -> list[Label]:
     if not isinstance(value, Iterable) or isinstance(value, set | frozenset | bytes):
         raise TypeError(f"feature_groups must have a label for each column, not {value!r}")
     given = [*value] if getattr(value, "ndim", 1) == 1 else [[]]
@@ -56,8 +66,13 @@ def _from_vector(value: Any, n_features: int, features: Features) -> list[Label]
             "pass a mapping from label to columns"
         )
     require_present(np.fromiter(given, object), "feature_groups")
-    labels, coding = [*map(_label, given)], features.coding
-    if coding and not features.variants and len(coding.columns) == len(labels) != n_features:
+    return [*map(_label, given)]
+
+
+def _for_features(labels: list[Label], n_features: int, features: Features) -> list[Label]:
+    """A label for each column of a frame goes to all that column's features."""
+    coding = features.coding
+    if coding and not features.variants and len(coding.columns) == len(labels):
         widths = zip(labels, coding.widths(), strict=True)
         return [label for label, width in widths for _ in range(width)]
     if len(labels) != n_features:
@@ -86,13 +101,14 @@ def _from_mapping(value: Mapping[Any, Any], n_features: int, features: Features)
     def fresh(name: Label) -> Label:
         """A column that is alone goes by its name, unless a group has taken that."""
         while name in taken:
-            name = f"{name} (alone)"
+            name = f"{name} (other)"
         taken.add(name)
         return name
 
     for name, own in (features.coding.ranges() if features.coding else {}).items():
-        if labels[own] and all(label is None for label in labels[own]):
-            labels[own] = [fresh(name)] * len(labels[own])
+        if None in labels[own]:
+            rest = fresh(name)
+            labels[own] = [rest if label is None else label for label in labels[own]]
     alone = enumerate(labels)
     return _numbered(
         [fresh(name_of(features.names, j)) if own is None else own for j, own in alone]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Floats, Options
+from .._base.warnings import warn
 from .arrays import as_vector
 from .features import Features
 from .frames import is_pandas
@@ -118,15 +119,28 @@ def _as_factors(value: Any, n_features: int, features: Features) -> Floats | Non
         return np.repeat(factors, coding.widths()) if coding and is_by_column else factors
     factors = np.ones(n_features)
     factors[: features.n_covariates] = 0
-    columns, groups = coding.ranges() if coding else {}, features.groups
-    labels = {label: k for k, label in enumerate(groups.labels if groups else ())}
-    names = {*(features.names or ()), *columns}
+    columns = coding.ranges() if coding else {}
     # A level's own factor overrides that of its category.
     for key, factor in sorted((value or {}).items(), key=lambda own: joined(own[0]) not in columns):
-        places: Any
-        if groups and isinstance(key, str) and key in labels and key not in names:
-            places = groups.numbers == labels[key]
-        else:
-            places = features.find(key, n_features, "penalty_factor")
+        places = _places_of_factor(key, n_features, features)
         factors[places] = as_number(factor, f"penalty_factor[{key!r}]")
     return factors
+
+
+def _places_of_factor(key: Any, n_features: int, features: Features) -> Any:
+    """A group's label stands for its features, unless it is also that of a feature outside."""
+    groups = features.groups
+    if not groups or key not in groups.by_label:
+        return features.find(key, n_features, "penalty_factor")
+    is_member = groups.numbers == groups.by_label[key]
+    try:
+        own = features.find(key, n_features, "penalty_factor")
+    except ValueError:
+        return is_member
+    if is_member[own].all():
+        return is_member
+    warn(
+        f"In penalty_factor, {key!r} is taken as a column, though another group has that label. "
+        "Give the groups other labels, or give an array of factors."
+    )
+    return own

@@ -44,8 +44,10 @@ class _Evidence(Result):
         """`cells` gives a feature's entries under `header`. A group has the `shared` ones."""
         model, (shown, count) = self.model, self._entries(top)
 
+        sizes = model._importances()
+
         def row(j: int) -> tuple[Any, ...]:
-            return model._setup.name(j), *cells(j), "yes" * bool(model.coef[j])
+            return model._setup.name(j), *cells(j), "yes" * bool(sizes[j])
 
         rows = grouped_rows(
             model._setup.groups, shown, row, (*shared, len(header) + 1), MOST_MEMBERS
@@ -119,7 +121,10 @@ class LocalFdr(_Evidence):
 
         named = self.model.feature_names, self.model._setup.groups
         rows = features.leading(
-            self._strongest(len(self.z)), as_count(top, "top"), self.model.support, named
+            self._strongest(len(self.z)),
+            as_count(top, "top"),
+            np.flatnonzero(self.model._importances()),
+            named,
         )
         return features.local_fdr(rows, self.fdr, ax)
 

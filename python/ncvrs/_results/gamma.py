@@ -116,7 +116,7 @@ class GammaSearch(Result):
         ]
         return Summary(
             *self.cv._blocks(),
-            f"Choice of gamma for {path.family} {path.penalty.upper()}, by {name} and convexity",
+            f"Choice of gamma for {path._title().partition(' (')[0]}, by {name} and convexity",
             Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
             *map(paragraph, self._caveats()),

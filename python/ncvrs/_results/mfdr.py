@@ -99,7 +99,8 @@ class MarginalFdr(Result):
         """
         from .._views.plots import curves
 
-        grid = curves.Grid(self.lambdas, self.n_selected, self.path._n_convex())
+        unit = "groups" if self.path._setup.groups else "features"
+        grid = curves.Grid(self.lambdas, self.n_selected, self.path._n_convex(), unit)
         return curves.marginal_fdr(grid, self.rate, ax)
 
     def __repr__(self) -> str:

@@ -264,6 +264,11 @@ class Model(Fitted):
         note = ", interpolated" * self.interpolated
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
 
+    def _importances(self) -> Floats:
+        """The size of each coefficient, or of the largest in its group."""
+        sizes, groups = np.abs(self.coef), self._setup.groups
+        return groups.largest(sizes) if groups else sizes
+
     def _size(self) -> str:
         size = counted_among(self._setup.groups, self.support, self.n_features)
         return f"{size} ({counted(len(self.support), 'feature')})" if self._setup.groups else size

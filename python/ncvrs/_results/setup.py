@@ -49,8 +49,12 @@ class Setup(Result):
 
     def grouping_advice(self) -> list[str]:
         """Names the option, if the levels of a category were selected one by one."""
-        coding = self.labels.features.coding
-        names = [name for name, own in (coding.levels if coding else {}).items() if len(own) > 2]
+        coding, factors = self.labels.features.coding, self.options.penalty_factor
+        names = [
+            name
+            for name, own in (coding.ranges() if coding else {}).items()
+            if own.stop - own.start > 1 and (factors is None or factors[own].any())
+        ]
         advice = (
             f"The levels of {some_of(names)} were selected one by one, so the model depends on "
             'which comes first. feature_groups="auto" selects each category whole.'

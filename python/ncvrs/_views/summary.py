@@ -65,11 +65,14 @@ def grouped_rows(
     rows: list[Sequence[object]] = []
     for number, places in groups.places(features).items():
         own = [cells(j) for j in sorted(features[k] for k in places)[:most]]
+        label, rest = groups.labels[number], range(1, len(own[0]))
+        name = label if isinstance(label, str) else f"group {label}"
         if groups.sizes[number] == 1:
-            rows += own
+            # A category of two levels needs no label before its one indicator.
+            is_plain = str(own[0][0]).partition("[")[0] == str(label) or own[0][0] == label
+            rows.append(own[0] if is_plain else [f"{name}: {own[0][0]}", *own[0][1:]])
             continue
-        rest = range(1, len(own[0]))
-        title = f"{groups.labels[number]} ({counted(int(groups.sizes[number]), 'feature')})"
+        title = f"{name} ({counted(int(groups.sizes[number]), 'feature')})"
         rows.append([title, *(own[0][k] if k in shared else "" for k in rest)])
         rows += [
             [f"{INDENT}{row[0]}", *("" if k in shared else row[k] for k in rest)] for row in own

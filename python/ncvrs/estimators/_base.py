@@ -50,8 +50,8 @@ class Estimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """For each column of X, the size of its coefficient, or of a category's largest."""
-        sizes, coding = np.abs(self._model().coef), self._model()._setup.labels.features.coding
+        """For each column of X, the size of its coefficient, or its category's or group's largest."""
+        sizes, coding = self._model()._importances(), self._model()._setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
         return np.array([sizes[own].max(initial=0) for own in coding.ranges().values()])

@@ -89,14 +89,14 @@ class LambdaAxis:
     def place(self, lam: Any) -> Any:
         return np.where(lam > 0, lam, self.zero)
 
-    def show_sizes(self, sizes: Integers) -> None:
+    def show_sizes(self, sizes: Integers, unit: str) -> None:
         """Along the top."""
         count = int(np.clip(size_in_points(self.ax)[0] / 40, 2, 10))
         places = np.unique(np.linspace(0, len(self.x) - 1, count).round().astype(int))
         top = self.ax.secondary_xaxis("top")
         top.set_ticks(self.x[places], labels=[str(size) for size in sizes[places]])
         top.tick_params(which="minor", top=False, labeltop=False)
-        top.set_xlabel("features selected")
+        top.set_xlabel(f"{unit} selected")
 
     def shade(self, first: int | None) -> None:
         """Shades from position `first`, which is λ*'s, to the end."""

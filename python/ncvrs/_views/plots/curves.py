@@ -23,6 +23,8 @@ class Grid(NamedTuple):
     lambdas: Floats
     sizes: Integers
     n_convex: int | None
+    # What the sizes count.
+    unit: str = "features"
 
 
 def cross_validation(
@@ -42,7 +44,7 @@ def cross_validation(
     ax.set_ylabel(f"held-out {MEASURES.get(measure, measure)} ± 1 SE")
     _frame_the_best(ax, axis.x, mean, se, chosen[0], measure in ("auc", "concordance", "r2"))
     ax.legend(fontsize="small")
-    axis.show_sizes(grid.sizes)
+    axis.show_sizes(grid.sizes, grid.unit)
     return ax
 
 
@@ -70,7 +72,7 @@ def marginal_fdr(grid: Grid, rate: Floats, ax: Axes | None) -> Axes:
     ax.axhline(0.1, linewidth=1, label="10%", **canvas.style(1))
     ax.set(ylabel="marginal false discovery rate", ylim=(-0.03, 1.03))
     ax.legend(fontsize="small")
-    axis.show_sizes(grid.sizes)
+    axis.show_sizes(grid.sizes, grid.unit)
     return ax
 
 

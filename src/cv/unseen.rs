@@ -1,0 +1,72 @@
+//! Held-out rows whose level of a grouped category no training row has.
+//!
+//! Left alone they would be predicted as whichever level has no indicator, and the coding would change
+//! the curve. They get the training rows' average over the levels.
+
+use std::iter::zip;
+
+use super::folds::Split;
+use crate::blocks::Levels;
+use crate::data::Data;
+use crate::error::Result;
+use crate::options::Settings;
+use crate::path::Estimate;
+
+/// So many rows are looked at first, since they rule out nearly every group that is no category.
+const FEW_ROWS: usize = 32;
+/// The fewest columns that are fetched together.
+const AT_ONCE: usize = 64;
+
+/// For one category and one fold.
+pub(super) struct Unseen {
+    /// Among the held-out rows.
+    pub places: Vec<usize>,
+    /// Its columns, each with its mean over the training rows.
+    means: Vec<(usize, f64)>,
+}
+
+impl Unseen {
+    /// For each split.
+    pub fn find(data: &Data, settings: &Settings, splits: &[Split]) -> Result<Vec<Vec<Self>>> {
+        let (n, mut all) = (data.y.len(), Vec::from_iter(splits.iter().map(|_| Vec::new())));
+        if settings.groups.is_empty() || !settings.fit_intercept {
+            return Ok(all);
+        }
+        let (rows, groups) = (Vec::from_iter(0..n), &settings.groups.members);
+        let few = data.x.columns(&rows[..n.min(FEW_ROWS)], &groups.concat())?;
+        let (mut few, at_once) = (&few[..], AT_ONCE.max(data.x.store_grain() / n));
+        let trainings = Vec::from_iter(splits.iter().map(|split| data.sample(split.training(n))));
+        for members in groups {
+            let own = few.split_off(..members.len()).unwrap_or_default();
+            if (0..n.min(FEW_ROWS))
+                .any(|i| own.iter().filter(|column| column[i] != 0.0).count() > 1)
+            {
+                continue;
+            }
+            let Some(levels) = Levels::find(&data.x, (&rows, members), at_once)? else { continue };
+            for (found, (split, training)) in zip(&mut all, zip(splits, &trainings)) {
+                let mut shares = vec![0.0; members.len() + 1];
+                zip(&training.rows, &training.weight)
+                    .for_each(|(&i, w)| shares[levels.of_row[i]] += w);
+                let is_unseen = |&k: &usize| shares[levels.of_row[split.held_out[k]]] == 0.0;
+                let places = Vec::from_iter((0..split.held_out.len()).filter(is_unseen));
+                let means = zip(&shares, &levels.heights).map(|(share, height)| share * height);
+                if !places.is_empty() {
+                    found.push(Self {
+                        places,
+                        means: zip(members.iter().copied(), means).collect(),
+                    });
+                }
+            }
+        }
+        Ok(all)
+    }
+
+    /// What to add to their η, in which the category has no part.
+    pub fn average(&self, Estimate { coefficients, .. }: &Estimate) -> f64 {
+        let value = |j| {
+            coefficients.binary_search_by_key(&j, |own| own.0).map_or(0.0, |k| coefficients[k].1)
+        };
+        self.means.iter().map(|&(j, mean)| mean * value(j)).sum()
+    }
+}
