@@ -288,6 +288,8 @@ pub(crate) const BLOCK_ROUNDS: usize = 3;
 pub(crate) const QUICK_SWEEP: f64 = 0.5;
 /// After a good Newton step, only blocks with a residual of this share of their length are swept.
 pub(crate) const SHORT_BLOCK: f64 = 0.1;
+/// A block that one step takes below this share of its length may be on its way out.
+pub(crate) const SHRUNKEN_BLOCK: f64 = 0.5;
 /// Conjugate gradients stop at this many trust radii (cox).
 pub(crate) const FARTHEST_HEADING: f64 = 2.0;
 /// A Newton step on blocks is solved to this share of its residuals, since the penalty bends on the way.

@@ -234,7 +234,7 @@ def test_the_margin_is_that_of_a_numerical_hessian(family, penalty, rescale):
 
 @pytest.mark.parametrize("family", problems.FAMILIES)
 def test_lambda_star_of_a_large_model_is_where_the_margin_turns(family):
-    (X, y), gamma = problems.simple(family, 400, 200, rho=0.7), 3 if family == "gaussian" else 6
+    (X, y), gamma = problems.simple(family, 400, 200, rho=0.7), 5 if family == "gaussian" else 6
     path = ncvrs.fit(
         X, y, family=family, gamma=gamma, feature_groups=np.arange(200) // 8, n_lambdas=40
     )

@@ -48,6 +48,9 @@ SOLVED = {
     "coefficients that a Gram matrix cannot resolve, though the columns can": "near-the-limit",
     "the same, at lambda = 0": "near-the-limit-2",
     "the same, with some unpenalised": "unpenalised-near-copies",
+    "groups whose Hessian's rounding passes for a way downhill": "groups-flat-direction",
+    "a group that Newton's steps pass near zero again and again": "groups-near-zero",
+    "near copies within a group, whose coefficients cancel": "groups-near-copies",
 }
 
 

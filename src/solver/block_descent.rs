@@ -7,7 +7,8 @@ use super::quadratic::Quadratic;
 use super::{Iterations, Stop};
 use crate::kernels::length;
 use crate::tuning::{
-    BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK, TIE,
+    BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK,
+    SHRUNKEN_BLOCK, TIE,
 };
 
 impl Quadratic<'_> {
@@ -38,7 +39,9 @@ impl Quadratic<'_> {
             let is_slow = worst > QUICK_SWEEP * std::mem::replace(&mut last, worst);
             self.system.has_slow_sweeps |= is_slow;
             if self.system.has_slow_sweeps {
-                self.block_newton_step(Some(BLOCK_FORCING.max(0.5 / worst)));
+                // Half the tolerance will do, unless aiming at that has been slow.
+                let enough = if is_slow { 0.0 } else { 0.5 / worst };
+                self.block_newton_step(Some(BLOCK_FORCING.max(enough)));
             }
             if is_slow || !self.system.has_slow_sweeps {
                 self.sweep();
@@ -47,6 +50,28 @@ impl Quadratic<'_> {
             }
         }
         Ok(false)
+    }
+
+    /// A step can only pass near a wide block's zero, and every later one would be cut short there too.
+    /// So one that has shrunk from `before` becomes zero, if that costs little of the step's `gain`.
+    pub fn drop_shrunken(&mut self, before: &[f64], mut gain: f64) {
+        for block in &self.blocks.wide {
+            let (beta, first) = (self.beta[block.clone()].to_vec(), block.start);
+            if length(&beta) >= SHRUNKEN_BLOCK * length(&before[block.clone()]) {
+                continue;
+            }
+            let pull = |j: usize| {
+                let own = zip(block.clone(), &beta).map(|(k, beta)| self.matrix.entry(j, k) * beta);
+                self.score[j] + own.sum::<f64>() / 2.0
+            };
+            let rise: f64 = zip(block.clone(), &beta).map(|(j, beta)| beta * pull(j)).sum();
+            let cost = rise - self.terms[first].value(length(&beta));
+            if cost <= gain / 2.0 {
+                self.matrix.add_columns(first, &beta, &mut self.score);
+                self.beta[block.clone()].fill(0.0);
+                gain -= cost;
+            }
+        }
     }
 
     /// Steps on the blocks whose residuals are long beside themselves. Newton's method is poor at turning

@@ -86,8 +86,8 @@ impl<'a> BlockNewton<'a> {
     }
 
     /// How far along `moves` a minimum lies, before `limit` or the first zero of a block of one.
-    /// `change` is the Hessian times `moves`.
-    pub fn line_search(&self, moves: &[f64], change: &[f64], mut limit: f64) -> f64 {
+    /// `change` is the Hessian times `moves`. Also gives the fall in the objective.
+    pub fn line_search(&self, moves: &[f64], change: &[f64], mut limit: f64) -> (f64, f64) {
         let mut blocks = Vec::new();
         for block in self.blocks.nonzero(self.beta) {
             let (term, beta, d) =
@@ -100,7 +100,8 @@ impl<'a> BlockNewton<'a> {
         }
         let flat: f64 =
             zip(moves, &self.system.diagonal).map(|(d, own)| JITTER * own * d * d).sum();
-        let (fall, curvature) = (dot(self.score, moves), dot(moves, change) + flat);
+        // A basis magnifies rounding, which can pass for a loss that falls for ever.
+        let (fall, curvature) = (dot(self.score, moves), dot(moves, change).abs() + flat);
         // The objective, less the loss here, and its slope.
         let at = |t: f64| {
             let (mut value, mut slope) = (t * (t * curvature / 2.0 - fall), t * curvature - fall);
@@ -111,13 +112,14 @@ impl<'a> BlockNewton<'a> {
             }
             (value, slope)
         };
-        let ((mut least, first_slope), (tries, enough)) = (at(0.0), LINE_SEARCH);
+        let ((first, first_slope), (tries, enough)) = (at(0.0), LINE_SEARCH);
+        let mut least = first;
         let (mut low, mut high, mut t) = (0.0, f64::INFINITY, limit.min(1.0));
         for _ in 0..tries {
             let (value, slope) = at(t);
             let is_lower = value <= least + OBJECTIVE_ROUNDING * (least.abs() + (t * fall).abs());
             if is_lower && (slope.abs() <= -enough * first_slope || t == limit) {
-                return t;
+                return (t, first - value);
             } else if is_lower && slope < 0.0 {
                 (low, least) = (t, value);
             } else {
@@ -125,7 +127,7 @@ impl<'a> BlockNewton<'a> {
             }
             t = if high.is_finite() { f64::midpoint(low, high) } else { limit.min(2.0 * t) };
         }
-        low
+        (low, first - least)
     }
 }
 

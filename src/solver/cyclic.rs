@@ -187,7 +187,7 @@ fn newton_step(
     let Heading { moves, .. } = newton.heading(BLOCK_FORCING, f64::INFINITY);
     let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
     let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
-    let length = newton.line_search(&moves, &times(&moves), limit);
+    let (length, _) = newton.line_search(&moves, &times(&moves), limit);
     let trial = |share| strong.evaluate(loss, moved(penalty, &point.beta, &moves, share * length));
     match BACKTRACKING.into_iter().map(trial).find(is_lower) {
         Some(next) => _ = strong.accept(loss, next),

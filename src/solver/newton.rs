@@ -57,9 +57,11 @@ impl Quadratic<'_> {
             return false;
         };
         let change = matrix.times(&moves);
-        let length = newton.line_search(&moves, &change, self.longest_step(&moves));
+        let (length, gain) = newton.line_search(&moves, &change, self.longest_step(&moves));
         add_scaled(&mut self.score, -length, &change);
-        (self.beta, self.target) = (self.moved(&moves, length), None);
+        let next = self.moved(&moves, length);
+        let before = std::mem::replace(&mut self.beta, next);
+        self.drop_shrunken(&before, gain);
         self.has_jumped |= is_concave;
         self.system.is_ill_conditioned |= is_ill_conditioned;
         true
