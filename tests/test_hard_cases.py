@@ -51,6 +51,7 @@ SOLVED = {
     "groups whose Hessian's rounding passes for a way downhill": "groups-flat-direction",
     "a group that Newton's steps pass near zero again and again": "groups-near-zero",
     "near copies within a group, whose coefficients cancel": "groups-near-copies",
+    "a group with a column whose mean cannot be taken off exactly": "groups-huge-mean",
 }
 
 

@@ -11,7 +11,7 @@ use super::{Basis, Block, Blocks, Levels};
 use crate::design::{Matrix, Scaling, Scattered, Stored};
 use crate::error::Result;
 use crate::groups::Groups;
-use crate::kernels::{Column, dots, slices, slices_mut, vectorised, zeros};
+use crate::kernels::{Column, add_scaled, dot, dots, slices, slices_mut, vectorised, zeros};
 use crate::memory::require_room;
 use crate::sample::Sample;
 use crate::trace::Work;
@@ -20,6 +20,8 @@ use crate::workers::Workers;
 
 /// Columns are fetched at least this many at a time, which uses whole cache lines of a row.
 const AT_ONCE: usize = 64;
+/// A mean of this many standard deviations is rounded by so much that the rest could add to a rank.
+const LARGE_MEAN: f64 = 1e4;
 const ADVICE: &str = "use smaller feature_groups, or fewer folds";
 
 /// One sample, on all the rows of X.
@@ -132,6 +134,10 @@ impl Weighted<'_> {
             vectorised!(|_| for (out, (x, &root)) in rows {
                 *out = if root > 0.0 { (x - centre) * gain * root } else { 0.0 };
             });
+            if (centre * gain).abs() > LARGE_MEAN {
+                let left = dot(out, &self.roots);
+                add_scaled(out, -left, &self.roots);
+            }
         }
         let from_gram = || {
             let (prepared, mut gram) = (slices(prepared), vec![zeros(count); count]);
