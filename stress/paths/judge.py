@@ -36,6 +36,8 @@ def null_deviance(problem: Problem) -> float:
 
 
 def score_unit(problem: Problem) -> float:
+    if problem.bases:
+        return float(problem.bases.score_unit(problem.outcome, problem.null_link))
     return float(certify.score_unit(problem.units[0], problem.outcome, problem.null_link))
 
 

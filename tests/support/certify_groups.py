@@ -44,6 +44,15 @@ class Bases:
             self.rank > 0, factor[self.first] * np.sqrt(np.maximum(self.rank, 1)), np.inf
         )
 
+    def score_unit(self, outcome, null):
+        """A group's score is that of one column: the mix of its own that fits the residual best."""
+        scores = (self.weight * outcome.residual_and_curvature(null)[0]) @ self.Q
+        roots = np.sqrt(np.maximum(self.rank, 1))
+        best = np.argmax(self.lengths(scores) / roots)
+        own = scores * (self.owner == best)
+        column = self.Q @ own / max(np.linalg.norm(own), 1e-300) / roots[best]
+        return certify.score_unit(column[:, None], outcome, null)
+
     def curvatures(self, h):
         return self.sums((self.weight * h) @ self.squares) / np.maximum(self.rank, 1)
 
@@ -71,13 +80,8 @@ def violation(
     gamma, weight = gamma or (3.7 if penalty == "scad" else 3.0), outcome.weight
     offset = np.zeros(len(X)) if offset is None else np.asarray(offset)
     bases = Bases(X, feature_groups, weight, fit_intercept)
-    roots, null = np.sqrt(np.maximum(bases.rank, 1)), outcome.null_link(offset, fit_intercept)
-    # The largest score of a group is that of its best column, if it is the only one.
-    scores = (weight * outcome.residual_and_curvature(null)[0]) @ bases.Q
-    best = np.argmax(bases.lengths(scores) / roots)
-    own = scores * (bases.owner == best)
-    column = bases.Q @ own / max(np.linalg.norm(own), 1e-300) / roots[best]
-    unit = certify.score_unit(column[:, None], outcome, null)
+    roots = np.sqrt(np.maximum(bases.rank, 1))
+    unit = bases.score_unit(outcome, outcome.null_link(offset, fit_intercept))
 
     barred = np.isinf(bases.levels(penalty_factor))
     levels, worst = np.where(barred, 0, bases.levels(penalty_factor)), np.empty(len(lambdas))
