@@ -50,7 +50,7 @@ class Estimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """For each column of X, the size of its coefficient, or its category's or group's largest."""
+        """For each column of X, the size of its largest coefficient, or of its group's."""
         sizes, coding = self._model()._importances(), self._model()._setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
