@@ -11,7 +11,7 @@ demo: build
 test: test-python test-rust
 
 test-python: build
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses=2
 
 test-rust: rust .venv/ready
 	cargo test --features serde
