@@ -1,19 +1,21 @@
 //! The caller's data.
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, ArrayView2, Axis};
 
 use crate::design::Matrix;
-use crate::error::{Error, FINITE, NON_NEGATIVE, Result, require_all};
-use crate::family::Family;
+use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require_all};
+use crate::family::{Family, Outputs};
 use crate::sample::{FollowUp, Sample};
 use crate::watch::{checkpoint, sort_by_key};
 
 /// Features and outcomes, borrowed and never changed.
 pub struct Data<'a> {
     pub(crate) x: Matrix<'a>,
+    /// The first of the `outcomes`, which is mostly the only one.
     pub(crate) y: ArrayView1<'a, f64>,
+    outcomes: ArrayView2<'a, f64>,
     weight: Option<ArrayView1<'a, f64>>,
-    offset: Option<ArrayView1<'a, f64>>,
+    pub(crate) offset: Option<ArrayView2<'a, f64>>,
     /// When each row's follow-up stops. With these, `y` says whether it stops in an event.
     stop: Option<ArrayView1<'a, f64>>,
     start: Option<ArrayView1<'a, f64>>,
@@ -22,10 +24,19 @@ pub struct Data<'a> {
 
 impl<'a> Data<'a> {
     /// `x` has a row for each observation. It may be anything that a [`Matrix`] can borrow.
+    /// For [`Family::Multinomial`], `y` has each row's class, numbered from 0.
     pub fn new(x: impl Into<Matrix<'a>>, y: impl Into<ArrayView1<'a, f64>>) -> Self {
+        Self::several(x, y.into().insert_axis(Axis(1)))
+    }
+
+    /// Data for [`Family::Gaussian`] with a column of `y` for each outcome. A feature is selected for
+    /// all of them or for none.
+    pub fn several(x: impl Into<Matrix<'a>>, y: impl Into<ArrayView2<'a, f64>>) -> Self {
+        let outcomes = y.into();
         Self {
             x: x.into(),
-            y: y.into(),
+            y: outcomes.into_axis_iter(Axis(1)).next().unwrap_or(ArrayView1::from(&[])),
+            outcomes,
             weight: None,
             offset: None,
             stop: None,
@@ -65,17 +76,48 @@ impl<'a> Data<'a> {
 
     /// A known part of each row's linear predictor.
     #[must_use]
-    pub fn offset(mut self, offset: impl Into<ArrayView1<'a, f64>>) -> Self {
-        self.offset = Some(offset.into());
-        self
+    pub fn offset(self, offset: impl Into<ArrayView1<'a, f64>>) -> Self {
+        self.offsets(offset.into().insert_axis(Axis(1)))
+    }
+
+    /// The same, with a column for each class or outcome.
+    #[must_use]
+    pub fn offsets(self, offsets: impl Into<ArrayView2<'a, f64>>) -> Self {
+        Self { offset: Some(offsets.into()), ..self }
+    }
+
+    /// The data must be valid.
+    pub(crate) fn outputs(&self, family: Family) -> Outputs {
+        match family {
+            Family::Multinomial => {
+                Outputs::classes(1 + self.y.fold(0.0, |a, &y| y.max(a)) as usize)
+            }
+            _ => Outputs::outcomes(self.outcomes.ncols()),
+        }
+    }
+
+    /// A row's outcome for one of `count` outputs: for classes, its indicator.
+    #[inline]
+    pub(crate) fn outcome(&self, row: usize, output: usize, count: usize) -> f64 {
+        let has_classes = count > self.outcomes.ncols();
+        if has_classes {
+            f64::from(self.y[row] == output as f64)
+        } else {
+            self.outcomes[[row, output]]
+        }
+    }
+
+    /// The same for them all.
+    pub(crate) fn write_outcomes(&self, row: usize, out: &mut [f64]) {
+        (0..out.len()).for_each(|output| out[output] = self.outcome(row, output, out.len()));
     }
 
     pub(crate) fn weight_of(&self, row: usize) -> f64 {
         self.weight.map_or(1.0, |weight| weight[row])
     }
 
-    pub(crate) fn offset_of(&self, row: usize) -> f64 {
-        self.offset.map_or(0.0, |offset| offset[row])
+    pub(crate) fn offset_of(&self, row: usize, output: usize) -> f64 {
+        self.offset.map_or(0.0, |offset| offset[[row, output]])
     }
 
     pub(crate) fn follow_up(&self, row: usize) -> Option<FollowUp> {
@@ -84,10 +126,6 @@ impl<'a> Data<'a> {
             start: self.start.map_or(f64::NEG_INFINITY, |start| start[row]),
             stop: self.stop?[row],
         })
-    }
-
-    pub(crate) fn offsets(&self) -> Option<ArrayView1<'a, f64>> {
-        self.offset
     }
 
     pub(crate) fn has_offset(&self) -> bool {
@@ -104,10 +142,17 @@ impl<'a> Data<'a> {
         rows.iter_mut().zip(&timed).for_each(|(row, timed)| *row = timed.1);
         checkpoint();
         let size: f64 = rows.iter().map(|&row| self.weight_of(row)).sum();
+        let stacked = |table: ArrayView2<f64>| {
+            table
+                .columns()
+                .into_iter()
+                .flat_map(|own| rows.iter().map(move |&row| own[row]))
+                .collect()
+        };
         Sample {
-            y: rows.iter().map(|&row| self.y[row]).collect(),
+            y: stacked(self.outcomes),
             weight: rows.iter().map(|&row| self.weight_of(row) / size).collect(),
-            offset: rows.iter().map(|&row| self.offset_of(row)).collect(),
+            offset: self.offset.map_or_else(|| vec![0.0; rows.len()], stacked),
             follow_ups: timed.into_iter().map(|timed| timed.0).collect(),
             rows,
             size,
@@ -117,10 +162,14 @@ impl<'a> Data<'a> {
     /// Checks everything but the values in X, which its first pass checks.
     pub(crate) fn validate(&self, family: Family) -> Result<()> {
         self.x.require_filled()?;
+        let count = self.outcomes.ncols();
+        if count == 0 || (count > 1 && family != Family::Gaussian) {
+            let problem = format!("has {count} columns; it needs one, or for gaussian one or more");
+            return Err(Error::unsuitable("y", problem));
+        }
+        require_table(&self.x, "y", self.outcomes, family.definition().outcome_rule())?;
         let vectors = [
-            ("y", Some(self.y), family.definition().outcome_rule()),
             ("sample_weight", self.weight, NON_NEGATIVE),
-            ("offset", self.offset, FINITE),
             ("y's time", self.stop, if self.start.is_some() { FINITE } else { NON_NEGATIVE }),
             ("y's start", self.start, FINITE),
         ];
@@ -130,6 +179,7 @@ impl<'a> Data<'a> {
                 require_all(values, rule, argument, "row")?;
             }
         }
+        self.offset.map_or(Ok(()), |offset| require_table(&self.x, "offset", offset, FINITE))?;
         self.validate_times(family)?;
         let total = self.weight.map_or(1.0, |weight| weight.sum());
         if !total.is_normal() {
@@ -170,13 +220,38 @@ impl<'a> Data<'a> {
     /// Survival times may all end in events, and may all be tied.
     pub(crate) fn require_varied(&self) -> Result<()> {
         let counted = || (0..self.y.len()).filter(|&row| self.weight_of(row) > 0.0);
-        let first = counted().next().map_or((0.0, 0.0), |row| (self.y[row], self.offset_of(row)));
-        if self.stop.is_none() && counted().all(|row| (self.y[row], self.offset_of(row)) == first) {
+        let first = counted().next().unwrap_or(0);
+        let is_same =
+            |table: ArrayView2<f64>| counted().all(|row| table.row(row) == table.row(first));
+        if self.stop.is_none() && is_same(self.outcomes) && self.offset.is_none_or(is_same) {
             let rows = if self.weight.is_some() { "row of positive weight" } else { "row" };
-            let problem =
-                format!("is constant: {} in every {rows}; it needs at least two values", first.0);
+            let problem = format!(
+                "is constant: {} in every {rows}; it needs at least two values",
+                self.y[first]
+            );
             return Err(Error::unsuitable("y", problem));
         }
         Ok(())
     }
+}
+
+/// Refuses a table, with a column for each output, unless it has the rows of `x` and keeps the rule.
+pub(crate) fn require_table(
+    x: &Matrix,
+    argument: &'static str,
+    table: ArrayView2<f64>,
+    rule: Rule,
+) -> Result<()> {
+    x.require_per_row(argument, table.nrows())?;
+    if table.ncols() == 1 {
+        return require_all(table, rule, argument, "row");
+    }
+    let Some(((row, output), value)) = table.indexed_iter().find(|own| !rule.0(*own.1)) else {
+        return Ok(());
+    };
+    let around = [
+        format!("holds {value:?} at row {row}, column"),
+        format!("; every value must be {}", rule.1),
+    ];
+    Err(Error::Output { argument, output, row: Some(row), around })
 }

@@ -74,6 +74,11 @@ pub enum Error {
     #[non_exhaustive]
     Unsuitable { argument: &'static str, column: Option<usize>, problem: String },
 
+    /// One class, or one of several outcomes, cannot be fitted as asked.
+    #[error("{}", self.naming_output(output))]
+    #[non_exhaustive]
+    Output { argument: &'static str, output: usize, row: Option<usize>, around: [String; 2] },
+
     /// The observer of a [`monitor`](crate::monitor) stopped the work.
     #[error("the work was cancelled")]
     Cancelled,
@@ -100,6 +105,7 @@ impl Error {
             Self::Length { argument, .. }
             | Self::Entry { argument, .. }
             | Self::Option { argument, .. }
+            | Self::Output { argument, .. }
             | Self::Unsuitable { argument, .. } => Some(argument),
             _ => None,
         }
@@ -109,6 +115,7 @@ impl Error {
     pub fn row(&self) -> Option<usize> {
         match *self {
             Self::NonFinite { row, .. } | Self::Entry { place: "row", index: row, .. } => Some(row),
+            Self::Output { row, .. } => row,
             _ => None,
         }
     }
@@ -138,6 +145,21 @@ impl Error {
             Self::Unsuitable { argument, column: None, problem } => format!("{argument} {problem}"),
             Self::Unsuitable { argument, problem, .. } => {
                 format!("{argument} column {name} {problem}")
+            }
+            _ => self.to_string(),
+        }
+    }
+
+    /// The class or the outcome at fault, if it is just one.
+    pub fn output(&self) -> Option<usize> {
+        if let Self::Output { output, .. } = *self { Some(output) } else { None }
+    }
+
+    /// The message, with `name` in place of the number of any [`output`](Self::output).
+    pub fn naming_output(&self, name: impl Display) -> String {
+        match self {
+            Self::Output { argument, around: [before, after], .. } => {
+                format!("{argument} {before} {name}{after}")
             }
             _ => self.to_string(),
         }

@@ -2,10 +2,11 @@
 
 use std::str::FromStr;
 
+use crate::data::Data;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Likelihood, Ties};
+use crate::family::{Family, Likelihood, Outputs, Ties};
 use crate::groups::Groups;
-use crate::penalty::{Penalty, Shape};
+use crate::penalty::{Penalty, Shape, UNBOUNDED};
 use crate::sample::Sample;
 
 /// The most values that a grid may have.
@@ -89,13 +90,16 @@ options! {
     /// A label for each column. Those that share one are selected together, and penalised by the size
     /// of their part of η alone, so that recoding a group changes no prediction.
     feature_groups(Vec<usize>): Option<Vec<usize>> = None;
+    /// The least and the greatest coefficient of each column, on the scale of X. Zero must lie between
+    /// them, and either may be infinite. They are for one outcome, and for columns that are in no group.
+    bounds(Vec<(f64, f64)>): Option<Vec<(f64, f64)>> = None, serde "crate::serial";
     /// The λs to solve, in any order, in place of the automatic grid.
     lambdas(Vec<f64>): Option<Vec<f64>> = None;
     /// The length of the automatic grid. Default: 100.
     n_lambdas(usize): Option<usize> = None;
     /// The automatic grid's last λ over its first. Default: 0.001 with more rows than columns, else 0.05.
     lambda_min_ratio(f64): Option<f64> = None;
-    /// Ends the path before the first model with more nonzero coefficients than this.
+    /// Ends the path before the first model with more selected columns than this.
     max_features(usize): Option<usize> = None;
     /// Whether the penalty acts on columns scaled to mean square 1. Default: true.
     standardize(bool): bool = true;
@@ -118,11 +122,12 @@ options! {
     threads(usize): Option<usize> = None;
 }
 
-/// Options that are known to be valid for a matrix of some shape.
+/// Options that are known to be valid for some data.
 pub(crate) struct Settings {
     options: Options,
     pub shape: Shape,
     pub groups: Groups,
+    pub outputs: Outputs,
     /// Whether `max_features` counts groups, as it does for resamples.
     counts_groups: bool,
 }
@@ -136,8 +141,8 @@ impl std::ops::Deref for Settings {
 }
 
 impl Settings {
-    pub fn new(options: &Options, (rows, columns): (usize, usize)) -> Result<Self> {
-        let shape = options.penalty.shape()?;
+    pub fn new(options: &Options, data: &Data) -> Result<Self> {
+        let (shape, (rows, columns)) = (options.penalty.shape()?, data.x.shape());
         let Options { l1_ratio, tol, max_iter, .. } = *options;
         require(l1_ratio > 0.0 && l1_ratio <= 1.0, "l1_ratio", l1_ratio, "above 0 and at most 1")?;
         // Below this, the first coefficients to enter are too small to square.
@@ -175,7 +180,15 @@ impl Settings {
             let is_descent = options.solver == Algorithm::CoordinateDescent;
             require(is_descent, "solver", "lla", "\"cd\" unless feature_groups is None")?;
         }
-        Ok(Self { options: options.clone(), shape, groups, counts_groups: false })
+        let outputs = data.outputs(options.family);
+        if outputs.count > 1 {
+            let is_descent = options.solver == Algorithm::CoordinateDescent;
+            require(is_descent, "solver", "lla", format_args!("\"cd\" for {outputs}"))?;
+        }
+        if let Some(bounds) = &options.bounds {
+            check_bounds(bounds, options, (&groups, outputs), (rows, columns))?;
+        }
+        Ok(Self { options: options.clone(), shape, groups, outputs, counts_groups: false })
     }
 
     /// Ends paths before the first model with more groups than this. A column that is alone is one.
@@ -203,6 +216,21 @@ impl Settings {
         self.penalty_factor.as_ref().map_or(1.0, |factors| factors[column])
     }
 
+    pub fn bounds_of(&self, column: usize) -> (f64, f64) {
+        self.bounds.as_ref().map_or(UNBOUNDED, |bounds| bounds[column])
+    }
+
+    /// Refuses outcomes that cannot be fitted. The message goes on from `argument` with `subject`.
+    pub fn require_fittable(&self, y: &[f64], argument: &'static str, subject: &str) -> Result<()> {
+        if let Some(output) = self.outputs.absent_class(y) {
+            let after = ", and the multinomial family needs every class".into();
+            let around = [format!("{subject}has no row of class"), after];
+            return Err(Error::Output { argument, output, row: None, around });
+        }
+        let lack = self.family.definition().deficiency(y);
+        lack.map_or(Ok(()), |lack| Err(Error::unsuitable(argument, format!("{subject}{lack}"))))
+    }
+
     pub fn likelihood(&self, sample: &Sample) -> Box<dyn Likelihood> {
         let ties = self.ties.unwrap_or(Ties::Efron);
         self.family.definition().likelihood(sample, self.fit_intercept, ties)
@@ -211,6 +239,36 @@ impl Settings {
     /// A baseline hazard takes the intercept's place.
     pub fn has_intercept(&self) -> bool {
         self.fit_intercept && !self.family.definition().is_timed()
+    }
+}
+
+fn check_bounds(
+    bounds: &[(f64, f64)],
+    options: &Options,
+    (groups, outputs): (&Groups, Outputs),
+    (rows, columns): (usize, usize),
+) -> Result<()> {
+    let (argument, length) = ("bounds", bounds.len());
+    if outputs.count > 1 {
+        let problem = format!("are for one outcome, and must be left out for {outputs}");
+        return Err(Error::unsuitable(argument, problem));
+    } else if length != columns {
+        return Err(Error::Length { argument, length, rows, columns });
+    }
+    let is_descent = options.solver == Algorithm::CoordinateDescent;
+    require(is_descent, "solver", "lla", "\"cd\" unless bounds is None")?;
+    let refuse = |j: usize, cause: &str| {
+        let problem = format!("has {:?}, {cause}", bounds[j]);
+        Err(Error::Unsuitable { argument, column: Some(j), problem })
+    };
+    if let Some(j) = bounds.iter().position(|&(lower, upper)| !(lower..=upper).contains(&0.0)) {
+        return refuse(j, "which excludes zero, where a path starts; it needs lower <= 0 <= upper");
+    }
+    match groups.members.iter().flatten().find(|&&j| bounds[j] != UNBOUNDED) {
+        Some(&j) => {
+            refuse(j, "but is in a group; leave it unbounded, or set feature_groups to None")
+        }
+        None => Ok(()),
     }
 }
 

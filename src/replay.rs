@@ -1,17 +1,20 @@
 //! A finished fit, set back on its data so that diagnostics can look at each of its solutions.
 
-use crate::blocks::Block;
+use std::iter::zip;
+
+use ndarray::s;
+
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
-use crate::kernels::{Column, slices};
+use crate::kernels::{interleave, length};
 use crate::loss::{BlockLoss, ColumnLoss, Loss, Source, Store};
 use crate::path::{Problem, Scanner};
-use crate::solver::Coefficients;
+use crate::sets::{Coefficients, repeated};
 use crate::workers::Workers;
 
-/// The most solutions that share a pass over X.
+/// The most solutions that share a pass over X, if each has one output.
 const BATCH: usize = 25;
 
 /// One solution, as the solver had it.
@@ -41,6 +44,7 @@ pub(crate) fn replay<R>(
     let Fitted { options, lambdas, models } = fitted;
     models.require_suits(&data.x, data.has_offset())?;
     let (settings, sample) = prepare(data, options)?;
+    models.require_outputs(settings.outputs)?;
     let workers = Workers::new(settings.threads);
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
     let problems = Problem::prepare(&scanner, std::slice::from_ref(&sample), &settings)?;
@@ -50,7 +54,9 @@ pub(crate) fn replay<R>(
     let stages: Vec<Stage> =
         (0..lambdas.len()).map(|k| Stage::new(problem, &loss, fitted, k)).collect();
     let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };
-    stages.chunks(BATCH).try_for_each(|stages| replay.certify(stages))?;
+    stages
+        .chunks(BATCH.div_ceil(settings.outputs.width()))
+        .try_for_each(|stages| replay.certify(stages))?;
     work(&mut replay)
 }
 
@@ -69,7 +75,7 @@ pub(crate) fn holding<'a>(
 impl Stage {
     pub fn coefficients(&self) -> Coefficients {
         let mut all = Vec::from_iter(self.features.iter().copied().zip(self.beta.iter().copied()));
-        all.sort_unstable_by_key(|entry| entry.0);
+        all.sort_by_key(|entry| entry.0);
         all
     }
 
@@ -79,32 +85,40 @@ impl Stage {
         Fitted { lambdas, models, .. }: Fitted,
         k: usize,
     ) -> Self {
-        let (scaling, baseline) = (&problem.scaling, problem.likelihood.baseline());
-        let (mut columns, mut prepared) = (Vec::new(), Vec::new());
-        let (mut intercept, mut size) = (models.constants[k] - baseline, baseline.abs());
-        for (&j, &coef) in
-            models.support.iter().zip(models.coef.row(k)).filter(|entry| *entry.1 != 0.0)
-        {
-            columns.push(j);
-            prepared.push(coef * scaling.scale[j]);
-            intercept += coef * scaling.centre[j];
-            size += coef.abs() * (scaling.centre[j].abs() + scaling.scale[j]);
+        let (scaling, outputs) = (&problem.scaling, models.outputs);
+        let (rows, baseline) =
+            (k * outputs.count..(k + 1) * outputs.count, problem.likelihood.baseline());
+        let mut intercepts = outputs.reduce(&models.constants[rows.clone()]);
+        zip(&mut intercepts, &baseline).for_each(|(own, baseline)| *own -= baseline);
+        let (mut columns, mut prepared, mut size) = (Vec::new(), Vec::new(), length(&baseline));
+        for (&j, coef) in zip(models.support, models.coef.slice(s![rows, ..]).columns()) {
+            if coef.iter().any(|&coef| coef != 0.0) {
+                let coef = outputs.reduce(&coef.to_vec());
+                zip(&mut intercepts, &coef)
+                    .for_each(|(own, coef)| *own += coef * scaling.centre[j]);
+                size += length(&coef) * (scaling.centre[j].abs() + scaling.scale[j]);
+                columns.push(j);
+                prepared.push(Vec::from_iter(coef.iter().map(|coef| coef * scaling.scale[j])));
+            }
         }
         let (mut features, mut beta) = (problem.blocks().covering(&columns), Vec::new());
-        let of_column = |j: &usize| columns.binary_search(j).map_or(0.0, |k| prepared[k]);
+        let of_column =
+            |j: &usize, c: usize| columns.binary_search(j).map_or(0.0, |k| prepared[k][c]);
         for (run, block) in problem.blocks().runs(&features) {
-            match block {
-                Some(block @ Block { columns, .. }) => {
-                    let own = Vec::from_iter(columns.iter().map(of_column));
-                    beta.extend(loss.project(block, &own, &problem.sample.weight));
+            let of_output = |c: usize| match block {
+                Some(block) => {
+                    let own = Vec::from_iter(block.columns.iter().map(|j| of_column(j, c)));
+                    loss.project(block, &own, &problem.sample.weight)
                 }
-                None => beta.push(of_column(&features[run.start])),
-            }
+                None => vec![of_column(&features[run.start], c)],
+            };
+            beta.extend(interleave(&Vec::from_iter((0..outputs.width()).map(of_output))));
         }
         if problem.settings.has_intercept() {
             features.push(problem.intercept());
-            beta.push(intercept);
+            beta.extend(intercepts);
         }
+        let features = repeated(features, outputs.width());
         Self { lambda: lambdas[k], features, beta, rounding: 32.0 * f64::EPSILON * size }
     }
 }
@@ -115,16 +129,9 @@ impl Replay<'_> {
         self.loss.move_to(&stage.features, &stage.beta)
     }
 
-    /// The scores of all columns, for each w·r.
-    pub fn scores(&self, residuals: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
-        let spread =
-            |residual: &&[f64]| self.problem.sample.spread(residual, self.scanner.x.shape().0);
-        let spread: Vec<Column> = residuals.iter().map(spread).collect();
-        let mut scores = self.scanner.exact(&slices(&spread), &[])?;
-        for (scores, residual) in scores.iter_mut().zip(residuals) {
-            self.problem.scaling.to_scores(scores, residual.iter().sum());
-        }
-        Ok(scores)
+    /// The scores of all columns, for each of some stacked w·r.
+    pub fn scores(&self, residuals: &[f64]) -> Result<Vec<Vec<f64>>> {
+        self.scanner.scores((self.problem.sample, &self.problem.scaling), residuals)
     }
 
     fn certify(&mut self, stages: &[Stage]) -> Result<()> {
@@ -132,27 +139,25 @@ impl Replay<'_> {
         let (mut residuals, mut inner) = (Vec::new(), Vec::new());
         for stage in stages {
             self.visit(stage);
-            residuals.push(Column::from_slice(64, self.loss.residual()));
+            residuals.extend(self.loss.residual());
             inner.push(self.loss.scores_and_curvatures(&stage.features));
         }
-        for ((stage, mut scores), (g, v)) in
-            stages.iter().zip(self.scores(&slices(&residuals))?).zip(inner)
-        {
-            let (blocks, partition) =
-                (&penalties.blocks, penalties.blocks.partition(&stage.features));
+        let scores = self.scores(&residuals)?;
+        for ((stage, scores), (g, v)) in zip(stages, scores.chunks(penalties.width)).zip(inner) {
+            let (mut scores, partition) =
+                (penalties.all_pulls(scores), penalties.blocks.partition(&stage.features));
             let gap = |own: std::ops::Range<usize>| match stage.features[own.start] {
                 j if penalties.levels[j].is_infinite() => f64::INFINITY,
                 j => penalties
                     .term(j, stage.lambda, v[own.start])
                     .violation(&stage.beta[own.clone()], &g[own]),
             };
-            blocks.to_lengths(&mut scores);
             scores.push(0.0);
             stage.features.iter().for_each(|&j| scores[j] = 0.0);
             let zeros = (0..scores.len()).filter(|&j| penalties.levels[j].is_finite());
-            let breach = |j: usize| scores[j].abs() - stage.lambda * penalties.levels[j];
+            let breach = |j: usize| scores[j] - stage.lambda * penalties.levels[j];
             let breaches =
-                zeros.map(|j| breach(j) / blocks.root_rank(j)).chain(partition.iter().map(gap));
+                zeros.map(|j| breach(j) / penalties.root_size(j)).chain(partition.iter().map(gap));
             let worst = breaches
                 .fold(0.0, |worst: f64, x| if x.is_nan() { f64::INFINITY } else { worst.max(x) });
             let allowed = settings.tol.max(1e-10) * unit

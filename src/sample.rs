@@ -15,9 +15,11 @@ pub(crate) struct FollowUp {
 pub(crate) struct Sample {
     /// Survival data go by stratum and then by time, with events before censorings.
     pub rows: Vec<usize>,
+    /// Several outcomes are *stacked*: all the rows of one, and then those of the next.
     pub y: Vec<f64>,
     /// Sums to 1.
     pub weight: Vec<f64>,
+    /// Stacked too; or one list of zeros for all outputs.
     pub offset: Vec<f64>,
     /// Empty but for survival data.
     pub follow_ups: Vec<FollowUp>,
@@ -31,7 +33,28 @@ impl Sample {
         self.weight.iter().zip(values).map(|(weight, value)| weight * value).sum()
     }
 
-    /// Every `step`-th row, with its weight as it is.
+    /// Of each of several outcomes, less its offset; empty for one.
+    pub fn outcome_variances(&self) -> Vec<f64> {
+        let variance = |(output, y): (usize, &[f64])| {
+            let rests = || y.iter().zip(self.offset_of(output)).map(|(y, offset)| y - offset);
+            let mean = self.mean_of(rests());
+            self.mean_of(rests().map(|rest| (rest - mean).powi(2)))
+        };
+        let outcomes = self.y.chunks(self.rows.len()).filter(|own| own.len() < self.y.len());
+        outcomes.enumerate().map(variance).collect()
+    }
+
+    pub fn offset_of(&self, output: usize) -> &[f64] {
+        self.offset.chunks(self.rows.len()).nth(output).unwrap_or(&self.offset)
+    }
+
+    /// The same rows, with one outcome and an output's offset.
+    pub fn with_outcome(&self, y: Vec<f64>, output: usize) -> Self {
+        let (rows, weight, follow_ups) = (self.rows.clone(), self.weight.clone(), Vec::new());
+        Self { y, offset: self.offset_of(output).to_vec(), rows, weight, follow_ups, ..*self }
+    }
+
+    /// Every `step`-th row of a sample with one outcome, with its weight as it is.
     pub fn every(&self, step: usize) -> Self {
         fn some<T: Copy>(values: &[T], step: usize) -> Vec<T> {
             values.iter().step_by(step).copied().collect()
@@ -47,11 +70,12 @@ impl Sample {
         }
     }
 
-    /// Places one value for each of these rows among `n` rows, with zeros for the others.
+    /// Places one value for each of these rows among `n` rows, with zeros for the others. Stacked
+    /// values stay so.
     pub fn spread(&self, values: &[f64], n: usize) -> Column {
-        let mut all = zeros(n);
-        for (&row, value) in self.rows.iter().zip(values) {
-            all[row] += value;
+        let mut all = zeros(n * (values.len() / self.rows.len()));
+        for (all, values) in all.chunks_mut(n).zip(values.chunks(self.rows.len())) {
+            self.rows.iter().zip(values).for_each(|(&row, value)| all[row] += value);
         }
         all
     }

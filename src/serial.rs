@@ -35,6 +35,18 @@ impl Floats for f64 {
     }
 }
 
+impl Floats for (f64, f64) {
+    type Text = (Number, Number);
+
+    fn to_text(&self) -> Self::Text {
+        (self.0.to_text(), self.1.to_text())
+    }
+
+    fn from_text(text: Self::Text) -> Option<Self> {
+        f64::from_text(text.0).zip(f64::from_text(text.1))
+    }
+}
+
 impl<T: Floats> Floats for Vec<T> {
     type Text = Vec<T::Text>;
 

@@ -1,4 +1,6 @@
-//! Lists of features, as sets.
+//! Lists of features, and of their coefficients.
+
+use std::borrow::Cow;
 
 /// In order, and each once.
 pub(crate) fn sorted(features: impl IntoIterator<Item = usize>) -> Vec<usize> {
@@ -16,4 +18,52 @@ pub(crate) fn without(features: &[usize], excluded: &[usize]) -> Vec<usize> {
 pub(crate) fn retain<T>(items: &mut Vec<T>, keep: &[bool]) {
     let mut keep = keep.iter();
     items.retain(|_| keep.next() == Some(&true));
+}
+
+/// The coefficients of the nonzero blocks, in order of feature. One with several is there for each.
+pub(crate) type Coefficients = Vec<(usize, f64)>;
+
+/// Each item so many times in a row. That is how a list of features stands for all their coefficients,
+/// where a model has several outputs.
+pub(crate) fn repeated<T: Copy>(items: Vec<T>, width: usize) -> Vec<T> {
+    match width {
+        1 => items,
+        _ => items.into_iter().flat_map(|item| std::iter::repeat_n(item, width)).collect(),
+    }
+}
+
+/// How often a list has each of its features.
+#[inline]
+pub(crate) fn width_of(features: &[usize]) -> usize {
+    features.iter().take_while(|&&j| j == features[0]).count().max(1)
+}
+
+/// Such a list, with each once.
+pub(crate) fn distinct(features: &[usize]) -> Cow<'_, [usize]> {
+    match width_of(features) {
+        1 => features.into(),
+        width => features.iter().step_by(width).copied().collect(),
+    }
+}
+
+/// The features that have some coefficients, each once.
+pub(crate) fn features_of(coefficients: &[(usize, f64)]) -> impl Iterator<Item = usize> + Clone {
+    coefficients.chunk_by(|a, b| a.0 == b.0).map(|own| own[0].0)
+}
+
+/// A feature's own coefficients; none if it is zero.
+pub(crate) fn entries_of(coefficients: &[(usize, f64)], feature: usize) -> &[(usize, f64)] {
+    let rest = &coefficients[coefficients.partition_point(|entry| entry.0 < feature)..];
+    &rest[..rest.iter().take_while(|entry| entry.0 == feature).count()]
+}
+
+/// The coefficient for each place in a list of features.
+pub(crate) fn values_of(coefficients: &[(usize, f64)], features: &[usize]) -> Vec<f64> {
+    let mut values = Vec::with_capacity(features.len());
+    for run in features.chunk_by(|a, b| a == b) {
+        let end = values.len() + run.len();
+        values.extend(entries_of(coefficients, run[0]).iter().map(|entry| entry.1));
+        values.resize(end, 0.0);
+    }
+    values
 }

@@ -3,7 +3,7 @@
 //! Names in brackets are problems: those of benches/workloads.py and benches/everyday.py, and the
 //! files of tests/fixtures/hard. A rule that depends on a size is a function of it.
 
-type Rule = fn(usize) -> usize;
+pub(crate) type Rule = fn(usize) -> usize;
 
 // The definitions of docs/models.md. These are promises, and not for tuning.
 
@@ -310,6 +310,13 @@ pub(crate) const LARGEST_SADDLE_TEST: usize = 200;
 pub(crate) const FIRST_CONCAVE_STEP: f64 = 0.05;
 /// The most trials in a line search on blocks, and the share of the first slope that ends it.
 pub(crate) const LINE_SEARCH: (usize, f64) = (60, 0.1);
+
+// Several outputs. The names in brackets are those of benches/outputs.py.
+
+/// From so many coefficients, coupled outputs do without a Hessian (khan).
+pub(crate) const COUPLED_LEAST_SIZE: usize = 128;
+/// Beyond so many they never have one, not even after a stall.
+pub(crate) const LARGEST_COUPLED_HESSIAN: usize = 2048;
 
 // Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.
 

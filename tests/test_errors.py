@@ -39,7 +39,7 @@ BAD_FITS = [
     ({"X": X[:, :0]}, "X has shape (30, 0)"),
     ({"X": X * 1e305}, "X column 0 varies on a scale outside"),
     ({"y": y[1:]}, "y has shape (29,), but X has shape (30, 5)"),
-    ({"y": X}, "y must have one dimension, not shape (30, 5)"),
+    ({"y": X, "family": "poisson"}, "y must have one dimension, not shape (30, 5)"),
     ({"y": spoilt(y, np.inf, 7)}, "y holds inf at row 7"),
     ({"y": np.full(30, 2.5)}, "y is constant: 2.5"),
     ({"y": y * 1e200}, "y or the offset varies on a scale outside"),
@@ -57,7 +57,7 @@ BAD_FITS = [
     ({"offset": np.ones(3)}, "offset has shape (3,), but X has shape (30, 5)"),
     (
         {"family": "logit"},
-        "one of 'gaussian', 'binomial', 'poisson', 'cox', not 'logit'",
+        "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', not 'logit'",
     ),
     ({"penalty": "ridge"}, 'penalty must be one of "mcp", "scad", "lasso", not "ridge"'),
     ({"rescale": None}, "rescale must be a string, not None"),

@@ -25,12 +25,13 @@ _Flags: TypeAlias = NDArray[np.bool_]
 class PathFit:
     # For Cox: the strata and times of the steps, the end of follow-up, and the steps' logs.
     baseline: tuple[NDArray[np.uintp], Floats, float, Floats] | None
+    # These three have an entry, or a row, for each output of each λ.
     constant: Floats
-    support: Integers
+    intercept: Floats
     support_coef: Floats
+    support: Integers
     separates: _Flags
     lambdas: Floats
-    intercept: Floats
     support_scale: Floats
     n_nonzero: Integers
     deviance: Floats
@@ -48,10 +49,11 @@ class PathFit:
     gamma: float | None
     stopped_at: float | None
     # Where the solver stood then: η at x = 0, and the nonzero coefficients.
-    beyond: tuple[float, list[tuple[int, float]]] | None
+    beyond: tuple[list[float], list[tuple[int, float]]] | None
     reached_grid: bool
     # Over X, in the whole call.
     passes: int
+    outcome_variances: Floats
 
 @final
 class CrossValidation:

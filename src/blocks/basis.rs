@@ -10,6 +10,9 @@ use crate::kernels::{Column, combine, orthogonalise, zeros};
 use crate::tuning::{LEAST_SINGULAR_VALUE, MOST_GRAM_MAGNIFICATION};
 use crate::watch::{checkpoint, decompose};
 
+/// A direction is spanned by others if less than this share of its information lies outside.
+pub(crate) const COLLINEAR: f64 = 1e-10;
+
 enum Form {
     Dense(DMatrix<f64>),
     /// For the levels of a category, which may be thousands.
@@ -39,7 +42,7 @@ fn add_scaled(out: &mut [f64], factor: f64, x: &[f64]) {
 }
 
 /// L⁻ᵀ for a matrix L·Lᵀ, with a bound on its norm. `None` unless that is at most `most`.
-pub(crate) fn inverse_root(matrix: DMatrix<f64>, most: f64) -> Option<(DMatrix<f64>, f64)> {
+fn inverse_root(matrix: DMatrix<f64>, most: f64) -> Option<(DMatrix<f64>, f64)> {
     let root = decompose(matrix.nrows(), matrix, |matrix| {
         let identity = DMatrix::identity(matrix.nrows(), matrix.nrows());
         matrix.cholesky()?.l_dirty().tr_solve_lower_triangular(&identity)
@@ -47,6 +50,21 @@ pub(crate) fn inverse_root(matrix: DMatrix<f64>, most: f64) -> Option<(DMatrix<f
     let sizes = root.abs();
     let norm = root.norm().min((sizes.row_sum().max() * sizes.column_sum().max()).sqrt());
     (norm <= most && root.sum().is_finite()).then_some((root, norm))
+}
+
+/// W, such that W·Wᵀ is the pseudo-inverse of some information that would usually be about `unit`·I.
+pub(crate) fn whitening(information: DMatrix<f64>, unit: f64) -> DMatrix<f64> {
+    if let Some((root, _)) =
+        inverse_root(information.clone(), MOST_GRAM_MAGNIFICATION / unit.sqrt())
+    {
+        return root;
+    }
+    let eigen = decompose(information.nrows(), information, DMatrix::symmetric_eigen);
+    let (values, vectors) = (eigen.eigenvalues, eigen.eigenvectors);
+    let kept = Vec::from_iter((0..values.len()).filter(|&k| values[k] > COLLINEAR * unit));
+    DMatrix::from_fn(values.len(), kept.len(), |j, k| {
+        vectors[(j, kept[k])] / values[kept[k]].sqrt()
+    })
 }
 
 impl Basis {

@@ -3,6 +3,8 @@
 //! A group's prepared columns stand for an orthonormal basis of their span, which is never formed.
 //! Its r *coordinates* take the numbers of its first r columns that vary, and the solver sees only
 //! those. Any other feature is its own column, and a block of one.
+//!
+//! With several outputs a block has all their coefficients, and a list has each feature once for each.
 
 mod basis;
 mod levels;
@@ -14,12 +16,12 @@ mod tests;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub(crate) use basis::{Basis, inverse_root};
+pub(crate) use basis::{Basis, COLLINEAR, whitening};
 pub(crate) use levels::Levels;
 pub(crate) use partition::Partition;
 
-use crate::kernels::length;
-use crate::sets::sorted;
+use crate::kernels::{interleave, length, separate};
+use crate::sets::{repeated, sorted, width_of};
 
 /// A group with at least two columns that vary.
 pub(crate) struct Block {
@@ -37,6 +39,26 @@ impl Block {
     pub fn scores(&self, all: &[f64]) -> Vec<f64> {
         self.basis.scores(&Vec::from_iter(self.columns.iter().map(|&j| all[j])))
     }
+
+    /// Appends its columns' coefficients, for as many outputs as `b` has.
+    pub fn push_coefficients(&self, b: &[f64], out: &mut Vec<f64>) {
+        match b.len() / self.basis.rank() {
+            1 => self.basis.push_coefficients(b, out),
+            width => out.extend(for_each_output(b, width, |b| self.basis.coefficients(b))),
+        }
+    }
+
+    /// Appends its scores, from its columns' for as many outputs as `g` has.
+    pub fn push_scores(&self, g: &[f64], out: &mut Vec<f64>) {
+        match g.len() / self.columns.len() {
+            1 => self.basis.push_scores(g, out),
+            width => out.extend(for_each_output(g, width, |g| self.basis.scores(g))),
+        }
+    }
+}
+
+fn for_each_output(values: &[f64], width: usize, map: impl Fn(&[f64]) -> Vec<f64>) -> Vec<f64> {
+    interleave(&Vec::from_iter(separate(values, width).iter().map(|own| map(own))))
 }
 
 /// One sample's. A list of features is *arranged* if it has whole blocks, each in one run and in order.
@@ -69,7 +91,7 @@ impl Blocks {
         self.places.get(column)?.map(|place| &self.all[place as usize])
     }
 
-    /// √r, by which a block's level is multiplied and its violation divided.
+    /// √r, by which a block's level is multiplied.
     #[inline]
     pub fn root_rank(&self, column: usize) -> f64 {
         self.of(column).map_or(1.0, |block| (block.basis.rank() as f64).sqrt())
@@ -105,27 +127,30 @@ impl Blocks {
 
     /// The places of each block in an arranged list.
     pub fn runs(&self, features: &[usize]) -> impl Iterator<Item = (Range<usize>, Option<&Block>)> {
-        let mut end = 0;
+        let (mut end, width) = (0, width_of(features));
         std::iter::from_fn(move || {
             let (start, block) = (end, self.of(*features.get(end)?));
-            end += block.map_or(1, |block| block.basis.rank());
+            end += width * block.map_or(1, |block| block.basis.rank());
             Some((start..end, block))
         })
     }
 
     pub fn partition(&self, features: &[usize]) -> Partition {
-        let runs = self.runs(if self.is_empty() { &[] } else { features });
+        let runs =
+            self.runs(if self.is_empty() && width_of(features) == 1 { &[] } else { features });
         Partition::new(runs.map(|run| run.0), features.len())
     }
 
     /// The columns behind an arranged list.
-    pub fn columns<'f>(&self, features: &'f [usize]) -> Cow<'f, [usize]> {
+    pub fn columns<'f>(&'f self, features: &'f [usize]) -> Cow<'f, [usize]> {
         if self.is_empty() {
             return features.into();
         }
-        let runs =
-            self.runs(features).map(|(run, own)| own.map_or(&features[run], |own| &own.columns));
-        runs.flatten().copied().collect()
+        let of_run = |(run, own): (Range<usize>, Option<&'f Block>)| {
+            own.map_or(&features[run.start..=run.start], |own| &own.columns)
+        };
+        let columns = self.runs(features).flat_map(of_run).copied().collect();
+        repeated(columns, width_of(features)).into()
     }
 
     /// From the coefficients of an arranged list to those of its columns.
@@ -136,8 +161,8 @@ impl Blocks {
         let mut out = Vec::with_capacity(values.len());
         for (run, block) in self.runs(features) {
             match block {
-                Some(block) => block.basis.push_coefficients(&values[run], &mut out),
-                None => out.push(values[run.start]),
+                Some(block) => block.push_coefficients(&values[run], &mut out),
+                None => out.extend(&values[run]),
             }
         }
         out.into()
@@ -154,22 +179,28 @@ impl Blocks {
             return of_columns.into_owned();
         }
         let (mut out, mut start) = (Vec::with_capacity(features.len()), 0);
+        let width = width_of(features);
         for (_, block) in self.runs(features) {
-            let own = &of_columns[start..][..block.map_or(1, |block| block.columns.len())];
+            let own = &of_columns[start..][..width * block.map_or(1, |block| block.columns.len())];
             match block {
-                Some(block) => block.basis.push_scores(own, &mut out),
-                None => out.push(own[0]),
+                Some(block) => block.push_scores(own, &mut out),
+                None => out.extend(own),
             }
             start += own.len();
         }
         out
     }
 
-    /// Given a score for every column of X, puts the length of its block's in place of each.
-    pub fn to_lengths(&self, scores: &mut [f64]) {
-        for block in &self.all {
-            let own = length(&block.scores(scores));
-            block.columns.iter().for_each(|&j| scores[j] = own);
+    /// Given every column's score for each output, the length of each column's block's.
+    pub fn lengths(&self, scores: &[Vec<f64>]) -> Vec<f64> {
+        let mut lengths = Vec::from_iter(scores[0].iter().map(|score| score.abs()));
+        if scores.len() > 1 {
+            lengths = interleave(scores).chunks(scores.len()).map(length).collect();
         }
+        for block in &self.all {
+            let own = length(&Vec::from_iter(scores.iter().flat_map(|own| block.scores(own))));
+            block.columns.iter().for_each(|&j| lengths[j] = own);
+        }
+        lengths
     }
 }

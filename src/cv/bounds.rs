@@ -15,16 +15,20 @@ pub(super) const FARTHEST: f64 = 5.0 * std::f64::consts::LN_10;
 /// count itself and not with its log, so a looser cap would still let one row decide.
 const COUNT_CAP: f64 = 10.0;
 
-/// The nearest η at which an outcome is not all but impossible.
-pub(super) fn floor_likelihood(family: Family, y: f64, eta: f64) -> f64 {
+/// A row's deviance, as if no outcome were all but impossible. `link` has its η, and is used up.
+pub(super) fn deviance(family: Family, y: &[f64], link: &mut [f64]) -> f64 {
+    let certain = -(-LEAST_PROBABILITY).ln_1p();
     match family {
-        Family::Binomial => {
-            let limit = FARTHEST + (-LEAST_PROBABILITY).ln_1p();
-            eta.clamp(-limit, limit)
-        }
+        Family::Binomial => link[0] = link[0].clamp(certain - FARTHEST, FARTHEST - certain),
         // By Markov's inequality, a count exceeds its mean by a factor f with probability under 1/f.
-        Family::Poisson => eta.max(y.ln() - FARTHEST),
-        _ => eta,
+        Family::Poisson => link[0] = link[0].max(y[0].ln() - FARTHEST),
+        _ => {}
+    }
+    let deviance = family.definition().deviance(y, link);
+    if family == Family::Multinomial {
+        deviance.clamp(2.0 * certain, 2.0 * FARTHEST)
+    } else {
+        deviance
     }
 }
 

@@ -1,5 +1,6 @@
 //! How rows are divided for cross-validation.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use rand::SeedableRng;
@@ -131,32 +132,36 @@ pub(crate) fn deal(
         format_args!("from 2 to the number of {unit}, {most}"),
     )?;
 
+    // The strata that some rows are in, from the first, each with its count.
     let tally = |rows: &[usize]| {
         if rows.first().is_some_and(|row| row % 64 == 0) {
             checkpoint();
         }
-        let mut tally = [0_usize; 2];
-        let is_event = |row: usize| family.definition().is_event(data.y[row]);
-        rows.iter()
-            .filter(|row| counts(row))
-            .for_each(|&row| tally[usize::from(is_event(row))] += 1);
-        tally
+        let strata = rows.iter().filter(|row| counts(row));
+        let mut strata =
+            Vec::from_iter(strata.map(|&row| family.definition().stratum(data.y[row])));
+        strata.sort_unstable();
+        Vec::from_iter(strata.chunk_by(|a, b| a == b).map(|own| (Reverse(own[0]), own.len())))
     };
+    let size = |tally: &[(Reverse<usize>, usize)]| tally.iter().map(|own| own.1).sum::<usize>();
     units.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
-    units.sort_by_cached_key(|rows| {
-        std::cmp::Reverse((tally(rows).iter().sum::<usize>(), tally(rows)))
-    });
+    units.sort_by_cached_key(|rows| Reverse((size(&tally(rows)), tally(rows))));
 
-    let totals = tally(&(0..n).collect::<Vec<_>>()).map(|total| total.max(1) as f64);
-    let (mut numbers, mut filled) = (vec![0; n], vec![[0_usize; 2]; count]);
+    let mut totals = vec![1.0; data.outputs(family).count.max(2)];
+    tally(&Vec::from_iter(0..n))
+        .into_iter()
+        .for_each(|(Reverse(s), total)| totals[s] = total as f64);
+    let (mut numbers, mut filled) = (vec![0; n], vec![(vec![0; totals.len()], 0); count]);
     for rows in units {
         let own = tally(&rows);
-        let crowding = |fold: &[usize; 2]| {
-            let overlap: f64 = (0..2).map(|s| (fold[s] * own[s]) as f64 / totals[s].powi(2)).sum();
-            (overlap.to_bits(), fold[0] + fold[1])
+        let crowding = |(fold, size): &(Vec<usize>, usize)| {
+            let overlaps =
+                own.iter().map(|&(Reverse(s), own)| (fold[s] * own) as f64 / totals[s].powi(2));
+            (overlaps.fold(0.0, |sum, own| sum + own).to_bits(), *size)
         };
         let fold = (0..count).min_by_key(|&fold| crowding(&filled[fold])).unwrap_or(0);
-        (0..2).for_each(|s| filled[fold][s] += own[s]);
+        own.iter().for_each(|&(Reverse(s), own)| filled[fold].0[s] += own);
+        filled[fold].1 += size(&own);
         rows.into_iter().for_each(|row| numbers[row] = fold);
     }
     Ok(numbers)

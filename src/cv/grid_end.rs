@@ -7,7 +7,7 @@ use super::patience::MEASURABLE;
 use crate::data::Data;
 use crate::error::Result;
 use crate::fit::link_of;
-use crate::kernels::length;
+use crate::kernels::{Column, dot, length, separate};
 use crate::options::Settings;
 use crate::path::{Estimate, Problem, Scanner};
 use crate::sample::Sample;
@@ -55,17 +55,21 @@ impl GridEnd<'_, '_> {
     /// until it enters. A ridge term can hold features all but out, so with one they all count.
     fn has_signal_left(&self, last: &Estimate) -> Result<bool> {
         let Self { data, settings, whole, workers } = *self;
-        let (n, p) = data.x.shape();
+        let p = data.x.shape().1;
         let has_ridge = settings.l1_ratio < 1.0;
-        if !has_ridge && last.coefficients.len() == p {
+        if !has_ridge && last.columns().count() == p {
             return Ok(false);
         }
         let likelihood = settings.likelihood(whole);
         let link = link_of(slice::from_ref(last), &data.x, &whole.rows)?;
-        let eta: Vec<f64> = link.iter().map(|eta| eta - likelihood.baseline()).collect();
-        let [mut residual, mut curvature] = [(); 2].map(|()| vec![0.0; eta.len()]);
+        let free = link.rows().into_iter().flat_map(|row| settings.outputs.reduce(&row.to_vec()));
+        let free = separate(&Vec::from_iter(free), settings.outputs.width());
+        let centred =
+            |(own, baseline): (&Column, f64)| Vec::from_iter(own.iter().map(|eta| eta - baseline));
+        let eta = Vec::from_iter(free.iter().zip(likelihood.baseline()).flat_map(centred));
+        let (mut residual, mut curvature) = (vec![0.0; eta.len()], vec![0.0; whole.rows.len()]);
         likelihood.evaluate(&eta, &mut residual, &mut curvature);
-        let least = beyond_noise(&residual, p);
+        let least = beyond_noise(&residual, (whole.rows.len(), p));
 
         // No score of a feature that is left out exceeds its level, which often spares the passes.
         let factors = settings.penalty_factor.iter().flatten().copied().filter(|f| f.is_finite());
@@ -75,31 +79,30 @@ impl GridEnd<'_, '_> {
         }
         let scanner = Scanner::new(&data.x, whole, workers)?;
         let problem = Problem::prepare(&scanner, slice::from_ref(whole), settings)?.remove(0);
-        let mut scores = scanner.exact(&[&whole.spread(&residual, n)], &[])?.remove(0);
-        problem.scaling.to_scores(&mut scores, residual.iter().sum());
-        let blocks = problem.blocks();
-        blocks.to_lengths(&mut scores);
+        let scores = scanner.scores((whole, &problem.scaling), &residual)?;
+        let (blocks, mut scores) = (problem.blocks(), problem.penalties.all_pulls(&scores));
         // The length of r scores of noise exceeds √r of their standard deviations no oftener than one exceeds none.
         for &j in blocks.all().iter().flat_map(|block| &block.columns) {
             scores[j] = (scores[j] - blocks.root_rank(j) * length(&residual)).max(0.0);
         }
         if !has_ridge {
-            let columns = Vec::from_iter(last.coefficients.iter().map(|entry| entry.0));
+            let columns = Vec::from_iter(last.columns());
             blocks.covering(&columns).into_iter().for_each(|j| scores[j] = 0.0);
         }
         let mut features = scores.iter().zip(&problem.penalties.levels);
-        Ok(features.any(|(score, &level)| competes(level) && score.abs() > least))
+        Ok(features.any(|(score, &level)| competes(level) && *score > least))
     }
 }
 
 /// The score that is far beyond noise among `p` features, given each row's w·r. The residuals' own
-/// size stands for the noise, so that neither the scale of the weights nor dispersion matters.
-fn beyond_noise(residual: &[f64], p: usize) -> f64 {
+/// size stands for the noise, so that neither the scale of the weights nor dispersion matters. Several
+/// outputs are taken to be copies, which gives their length its longest tail.
+fn beyond_noise(residual: &[f64], (n, p): (usize, usize)) -> f64 {
     // Mills's ratio gives the z whose two tails hold this probability.
     let log = (p as f64 / NOISE_LEVEL).ln();
     let square = 2.0 * log - (std::f64::consts::PI * log).ln();
     // The correlation at which the likelihood ratio, −n·ln(1 − r²), is that z².
-    let n = residual.len() as f64;
+    let n = n as f64;
     let correlation = (-(-square / n).exp_m1()).sqrt();
-    correlation * (n * crate::kernels::dot(residual, residual)).sqrt()
+    correlation * (n * dot(residual, residual)).sqrt()
 }

@@ -1,6 +1,6 @@
 //! What one fold predicts for the rows that it did not see.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use super::bounds::{FARTHEST, typical_link};
 use super::folds::Split;
@@ -9,6 +9,7 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::family::Family;
 use crate::fit::link_of;
+use crate::kernels::add_scaled;
 use crate::memory::require_room;
 use crate::path::Estimate;
 use crate::watch::checkpoint;
@@ -16,7 +17,7 @@ use crate::watch::checkpoint;
 pub(super) struct HeldOut<'a> {
     pub split: &'a Split,
     unseen: Vec<Unseen>,
-    /// For each λ so far, each held-out row's η less its offset.
+    /// For each λ so far, each held-out row's η for each output, less its offset.
     pub links: Vec<Vec<f64>>,
     /// For each λ: what to take off those, so that a Cox model's are on the scale of other folds'.
     pub centres: Vec<f64>,
@@ -33,11 +34,15 @@ impl<'a> HeldOut<'a> {
             return Ok(());
         }
         let link = link_of(estimates, &data.x, &self.split.held_out)?;
-        for (estimate, link) in estimates.iter().zip(link.columns()) {
-            let mut link = link.to_vec();
+        let count = estimates[0].constants.len();
+        for (estimate, link) in estimates.iter().zip(link.axis_chunks_iter(Axis(1), count)) {
+            let mut link = Vec::from_iter(link.iter().copied());
             for unseen in &self.unseen {
                 let average = unseen.average(estimate);
-                unseen.places.iter().for_each(|&place| link[place] += average);
+                unseen
+                    .places
+                    .iter()
+                    .for_each(|&k| add_scaled(&mut link[k * count..][..count], 1.0, &average));
             }
             self.links.push(link);
         }
@@ -59,8 +64,13 @@ impl<'a> HeldOut<'a> {
 
     /// η at one λ.
     pub fn link(&self, data: &Data, k: usize) -> Vec<f64> {
-        let rows = self.split.held_out.iter().zip(&self.links[k]);
-        rows.map(|(&row, link)| link + data.offset_of(row)).collect()
+        let count = self.links[k].len() / self.split.held_out.len().max(1);
+        let offsets = self
+            .split
+            .held_out
+            .iter()
+            .flat_map(|&row| (0..count).map(move |c| data.offset_of(row, c)));
+        self.links[k].iter().zip(offsets).map(|(link, offset)| link + offset).collect()
     }
 }
 
@@ -71,23 +81,27 @@ pub(super) fn times_held_out(splits: &[Split], n: usize) -> Vec<f64> {
     counts
 }
 
-/// For each row and λ, the mean η over the folds that held it out; NaN if none did.
+/// For each row, λ and output, the mean η over the folds that held it out; NaN if none did.
 pub(super) fn predictions(
     folds: &[HeldOut],
     counts: &[f64],
     data: &Data,
-    length: usize,
+    (length, outputs): (usize, usize),
 ) -> Result<Array2<f64>> {
     let what = format_args!("predicting {} rows at {length} lambdas", counts.len());
-    require_room(counts.len().saturating_mul(length), what, "use fewer of either")?;
-    let mut sums = Array2::zeros((counts.len(), length));
+    require_room(counts.len().saturating_mul(length * outputs), what, "use fewer of either")?;
+    let mut sums = Array2::zeros((counts.len(), length * outputs));
     for fold in folds {
         for (place, &row) in fold.split.held_out.iter().enumerate() {
             if place % 64 == 0 {
                 checkpoint();
             }
-            for (sum, link) in sums.row_mut(row).iter_mut().zip(&fold.links) {
-                *sum += link[place] + data.offset_of(row);
+            let links = fold
+                .links
+                .iter()
+                .flat_map(|own| own[place * outputs..][..outputs].iter().enumerate());
+            for (sum, (c, link)) in sums.row_mut(row).iter_mut().zip(links) {
+                *sum += link + data.offset_of(row, c);
             }
         }
     }

@@ -11,7 +11,8 @@ use crate::family::Family;
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Measure {
-    /// The mean deviance; for gaussian, the squared error. For Cox, that of the partial likelihood
+    /// The mean deviance; for gaussian, the squared error, which like the next two is summed over any
+    /// several outcomes or classes. For Cox, that of the partial likelihood
     /// of all folds' predictions together, per event. A probability counts as at least 10⁻⁵, and a
     /// rate or a hazard is bounded likewise.
     Deviance,
@@ -19,9 +20,10 @@ pub enum Measure {
     Mse,
     /// The mean absolute error of the expected outcome.
     Mae,
-    /// The share of outcomes on the wrong side of probability ½. Binomial only.
+    /// The share of rows that are not of their likeliest class. Binomial and multinomial only.
     Misclassification,
-    /// The area under the ROC curve, within each fold. Larger is better. Binomial only.
+    /// The area under the ROC curve, within each fold. Larger is better. Binomial only; or multinomial, for
+    /// which it is the mean over the classes, each against the rest.
     Auc,
     /// Harrell's concordance, within each fold and stratum. Larger is better. Cox only.
     Concordance,
@@ -55,7 +57,7 @@ impl Measure {
     /// Those in which a family's users say how well a model predicts.
     pub(super) fn customary(family: Family) -> &'static [Self] {
         match family {
-            Family::Binomial => &[Self::Misclassification, Self::Auc],
+            Family::Binomial | Family::Multinomial => &[Self::Misclassification, Self::Auc],
             _ if family.definition().is_timed() => &[Self::Concordance],
             _ => &[Self::R2],
         }
@@ -65,7 +67,9 @@ impl Measure {
         match self {
             Self::Deviance => true,
             Self::Mse | Self::Mae | Self::R2 => !family.definition().is_timed(),
-            Self::Misclassification | Self::Auc => family == Family::Binomial,
+            Self::Misclassification | Self::Auc => {
+                matches!(family, Family::Binomial | Family::Multinomial)
+            }
             Self::Concordance => family.definition().is_timed(),
         }
     }
@@ -82,15 +86,23 @@ impl Measure {
         if matches!(self, Self::Auc | Self::Concordance | Self::R2) { -value } else { value }
     }
 
-    /// One row's error, for the measures that are means over rows. `largest` is the largest outcome.
-    pub(super) fn of_row(self, family: Family, y: f64, eta: f64, largest: f64) -> f64 {
-        let (definition, eta) = (family.definition(), bounds::cap_count(family, eta, largest));
+    /// One row's error, for the measures that are means over rows. `link` has its η for each output, and
+    /// is used up. `largest` is the largest outcome.
+    pub(super) fn of_row(self, family: Family, y: &[f64], link: &mut [f64], largest: f64) -> f64 {
+        link[0] = bounds::cap_count(family, link[0], largest);
+        let mut errors = |size: fn(f64) -> f64| {
+            family.definition().to_means(link);
+            y.iter().zip(&*link).map(|(y, mean)| size(y - mean)).sum()
+        };
         match self {
-            Self::Deviance => definition.deviance(y, bounds::floor_likelihood(family, y, eta)),
-            Self::Mse | Self::R2 => (y - definition.mean(eta)).powi(2),
-            Self::Mae => (y - definition.mean(eta)).abs(),
-            Self::Misclassification if eta > 0.0 => 1.0 - y,
-            Self::Misclassification => y,
+            Self::Mse | Self::R2 => errors(|error| error * error),
+            Self::Mae => errors(f64::abs),
+            Self::Deviance => bounds::deviance(family, y, link),
+            Self::Misclassification if y.len() > 1 => {
+                1.0 - y[(1..y.len()).fold(0, |best, c| if link[c] > link[best] { c } else { best })]
+            }
+            Self::Misclassification if link[0] > 0.0 => 1.0 - y[0],
+            Self::Misclassification => y[0],
             Self::Auc | Self::Concordance => f64::NAN,
         }
     }

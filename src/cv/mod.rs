@@ -128,7 +128,8 @@ pub struct CrossValidation {
     pub n_folds: usize,
     /// The first fold that held out each row, counting from 0.
     pub fold_ids: Vec<Option<usize>>,
-    /// η for each row and λ, from the folds that held the row out; NaN if none did.
+    /// η for each row and λ, from the folds that held the row out; NaN if none did. With K classes or
+    /// outcomes, each λ has K columns.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub predictions: Array2<f64>,
     /// The position of the best λ.
@@ -214,7 +215,7 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         se: curve.points.iter().map(|point| point.se).collect(),
         n_folds: splits.len(),
         fold_ids,
-        predictions: predictions(&folds, &scorer.counts, data, length)?,
+        predictions: predictions(&folds, &scorer.counts, data, (length, settings.outputs.count))?,
         best_index,
         one_se_index,
         ends_too_soon: ending == Some(Ending::GridEnd { is_too_soon: true }),
@@ -226,10 +227,12 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {
     let sample = data.sample(split.training(data.y.len()));
-    let problem = match settings.family.definition().deficiency(&sample.y) {
-        _ if sample.rows.is_empty() => format!("leaves fold {fold} no rows to train on"),
-        Some(lack) => format!("leaves fold {fold} training rows whose y {lack}"),
-        None => return Ok(()),
-    };
-    Err(Error::unsuitable("folds", problem))
+    if sample.rows.is_empty() {
+        return Err(Error::unsuitable("folds", format!("leaves fold {fold} no rows to train on")));
+    }
+    settings.require_fittable(
+        &sample.y,
+        "folds",
+        &format!("leaves fold {fold} training rows whose y "),
+    )
 }

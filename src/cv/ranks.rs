@@ -2,6 +2,8 @@
 //! in the right order, ties counting half.
 
 use crate::data::Data;
+use crate::family::log_softmax;
+use crate::kernels::{Column, add_scaled, separate};
 use crate::watch::{checkpoint, sort_by_key};
 
 /// For each row, the weight of the pairs that it is part of, and of those that are in order.
@@ -15,10 +17,40 @@ impl Pairs {
         Self { compared: vec![0.0; rows], concordant: vec![0.0; rows] }
     }
 
+    /// Pairs the rows of each of `count` classes with the rest, by their probability of it. Each class
+    /// that has any pairs counts the same.
+    pub(super) fn of_classes(
+        data: &Data,
+        rows: &[usize],
+        mut link: Vec<f64>,
+        count: usize,
+    ) -> Self {
+        if count == 1 {
+            return Self::of_events(data, rows, &link, |y| y);
+        }
+        link.chunks_mut(count).for_each(log_softmax);
+        let of_class = |(class, link): (usize, Column)| {
+            let pairs = Self::of_events(data, rows, &link, |y| f64::from(y == class as f64));
+            Some((pairs.share()?, pairs))
+        };
+        let each =
+            Vec::from_iter(separate(&link, count).into_iter().enumerate().filter_map(of_class));
+        let mean = each.iter().map(|own| own.0).sum::<f64>() / each.len() as f64;
+        let mut all = Self::none(rows.len());
+        for (share, Self { compared, concordant }) in each {
+            // Moved to the mean share, a class's rows keep their influences.
+            let gain = 1.0 / compared.iter().sum::<f64>();
+            add_scaled(&mut all.compared, gain, &compared);
+            add_scaled(&mut all.concordant, gain, &concordant);
+            add_scaled(&mut all.concordant, gain * (mean - share), &compared);
+        }
+        all
+    }
+
     /// Pairs each event with each other row. A proportion is both, in its shares.
-    pub(super) fn of_classes(data: &Data, rows: &[usize], link: &[f64]) -> Self {
+    fn of_events(data: &Data, rows: &[usize], link: &[f64], events: impl Fn(f64) -> f64) -> Self {
         let weights = |place: usize| {
-            let (weight, y) = (data.weight_of(rows[place]), data.y[rows[place]]);
+            let (weight, y) = (data.weight_of(rows[place]), events(data.y[rows[place]]));
             [weight * y, weight * (1.0 - y)]
         };
         let total = |places: &[usize]| {

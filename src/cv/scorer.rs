@@ -16,6 +16,7 @@ use crate::options::Settings;
 pub(super) struct Scorer<'a, 'd> {
     data: &'a Data<'d>,
     family: Family,
+    outputs: usize,
     groups: Option<&'a [usize]>,
     /// How many folds hold out each row.
     pub counts: Vec<f64>,
@@ -38,6 +39,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
         Self {
             data,
             family,
+            outputs: settings.outputs.count,
             groups,
             counts: times_held_out(splits, n),
             largest_outcome: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
@@ -49,13 +51,22 @@ impl<'a, 'd> Scorer<'a, 'd> {
     /// The measure at λ number `k`. It is an error if the folds hold out too little for it.
     pub fn point(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Result<Point> {
         match measure {
-            Measure::Auc => self.ranked(folds, "both classes, for the AUC", |fold| {
-                Pairs::of_classes(
-                    self.data,
-                    &folds[fold].split.held_out,
-                    &folds[fold].link(self.data, k),
-                )
-            }),
+            Measure::Auc => self.ranked(
+                folds,
+                if self.outputs > 2 {
+                    "two classes, for the AUC"
+                } else {
+                    "both classes, for the AUC"
+                },
+                |fold| {
+                    Pairs::of_classes(
+                        self.data,
+                        &folds[fold].split.held_out,
+                        folds[fold].link(self.data, k),
+                        self.outputs,
+                    )
+                },
+            ),
             Measure::Concordance => {
                 self.ranked(folds, "a row that outlasts an event, for the concordance", |fold| {
                     self.sweeps[fold].pairs(&folds[fold].link(self.data, k))
@@ -81,12 +92,16 @@ impl<'a, 'd> Scorer<'a, 'd> {
     fn of_rows(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Result<Point> {
         let Self { data, family, largest_outcome, .. } = *self;
         let errors = |fold: &HeldOut| -> Vec<Term> {
-            let rows = fold.split.held_out.iter().zip(fold.link(data, k));
-            let term = |(&row, eta): (&usize, f64)| Term {
-                row,
-                weight: data.weight_of(row),
-                value: measure.of_row(family, data.y[row], eta, largest_outcome),
+            let (mut link, mut y) = (fold.link(data, k), vec![0.0; self.outputs]);
+            let term = |(&row, link): (&usize, &mut [f64])| {
+                data.write_outcomes(row, &mut y);
+                Term {
+                    row,
+                    weight: data.weight_of(row),
+                    value: measure.of_row(family, &y, link, largest_outcome),
+                }
             };
+            let rows = fold.split.held_out.iter().zip(link.chunks_mut(self.outputs));
             rows.map(term).filter(|term| term.weight > 0.0).collect()
         };
         if self.groups.is_some() && folds.len() > 1 {
@@ -108,14 +123,18 @@ impl<'a, 'd> Scorer<'a, 'd> {
         rows.map(term).filter(|term| term.weight > 0.0).collect()
     }
 
-    /// Of the held-out outcomes.
+    /// Of the held-out outcomes, summed over the outputs.
     fn variance(&self) -> Result<f64> {
-        let outcomes = self.terms(|row| self.data.y[row]);
-        let mean = mean_of(&outcomes).map_or(0.0, |mean| mean.1);
-        let varies = outcomes.iter().any(|term| term.value != outcomes[0].value);
-        let squares = mean_of(&self.terms(|row| (self.data.y[row] - mean).powi(2)));
+        let (mut total, mut varies) = (0.0, false);
+        for output in 0..self.outputs {
+            let y = |row| self.data.outcome(row, output, self.outputs);
+            let outcomes = self.terms(y);
+            let mean = mean_of(&outcomes).map_or(0.0, |mean| mean.1);
+            varies |= outcomes.iter().any(|term| term.value != outcomes[0].value);
+            total += mean_of(&self.terms(|row| (y(row) - mean).powi(2))).map_or(0.0, |mean| mean.1);
+        }
         let refuse = || Error::unsuitable("folds", "must hold out two different outcomes, for r2");
-        squares.filter(|_| varies).map(|mean| mean.1).ok_or_else(refuse)
+        varies.then_some(total).ok_or_else(refuse)
     }
 
     /// A measure that ranks the rows within each fold. `needed` says what a fold must have for it.

@@ -190,7 +190,7 @@ impl<'a, 'd> Search<'a, 'd> {
             self.folds.iter().map(|fold| fold.links.len()).fold(self.path.len(), usize::min);
         let new = self.curve.points.len()..if self.ending.is_none() { known } else { 0 };
         let (scorer, measure, folds) = (self.scorer, self.curve.measure, &self.folds);
-        let work = 100 * scorer.counts.len() * new.len();
+        let work = 100 * self.grid_end.settings.outputs.count * scorer.counts.len() * new.len();
         for point in
             self.grid_end.workers.try_map(work, new, |k| scorer.point(measure, folds, k))?
         {
@@ -224,7 +224,7 @@ impl<'a, 'd> Search<'a, 'd> {
 
     /// The number of λs after which the search stops if the curve stays as it is, once it is rising.
     fn expected_length(&self) -> Option<usize> {
-        let size = self.path[self.curve.points.len().checked_sub(1)?].coefficients.len();
+        let size = self.path[self.curve.points.len().checked_sub(1)?].columns().count();
         Some(self.patience?.wait(&self.curve, size)?.saturating_add(self.curve.best() + 1))
     }
 

@@ -11,6 +11,7 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::options::Settings;
 use crate::path::Estimate;
+use crate::sets::entries_of;
 
 /// So many rows are looked at first, since they rule out nearly every group that is no category.
 const FEW_ROWS: usize = 32;
@@ -62,11 +63,12 @@ impl Unseen {
         Ok(all)
     }
 
-    /// What to add to their η, in which the category has no part.
-    pub fn average(&self, Estimate { coefficients, .. }: &Estimate) -> f64 {
-        let value = |j| {
-            coefficients.binary_search_by_key(&j, |own| own.0).map_or(0.0, |k| coefficients[k].1)
-        };
-        self.means.iter().map(|&(j, mean)| mean * value(j)).sum()
+    /// What to add to each output's η for them, in which the category has no part.
+    pub fn average(&self, Estimate { coefficients, constants, .. }: &Estimate) -> Vec<f64> {
+        let mut sums = vec![0.0; constants.len()];
+        for &(j, mean) in &self.means {
+            zip(&mut sums, entries_of(coefficients, j)).for_each(|(sum, own)| *sum += mean * own.1);
+        }
+        sums
     }
 }

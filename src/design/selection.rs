@@ -3,13 +3,17 @@
 use std::ops::Range;
 
 use super::stored::{Scattered, Small, Stored};
-use crate::kernels::{self, Column, slices_mut, small, sum, whole, zeros};
+use crate::kernels::{
+    self, Column, combine_each, length, slices, slices_mut, small, sum, whole, zeros, zeros_each,
+};
 use crate::watch::checkpoint;
 
 /// Whole numbers pay where there are this many small columns for each dense one.
 const SMALL_PER_DENSE: usize = 8;
 /// This many weighted copies of them are made at a time. With the weights, they fill whole tiles.
 const WEIGHTED_AT_ONCE: usize = 63;
+/// For several sums, this many become doubles at a time.
+const WIDENED_AT_ONCE: usize = 16;
 
 /// Those that are not dense have their positions among them all.
 #[derive(Default)]
@@ -83,6 +87,27 @@ impl<'a> Selection<'a> {
         small::combine(&factors, &bytes, out);
         for &(place, column) in self.sparse.iter().filter(|entry| weights[entry.0] != 0.0) {
             column.entries().for_each(|(i, x)| out[i] += weights[place] * x);
+        }
+    }
+
+    /// The same for each of `out`, with as many `weights` for each column in turn.
+    pub fn combine_each(&self, weights: &[f64], out: &mut [&mut [f64]]) {
+        let width = out.len();
+        let others = Self::new(self.sparse.iter().map(|own| self.columns[own.0]));
+        for (c, out) in out.iter_mut().enumerate() {
+            let own = self.sparse.iter().map(|own| weights[own.0 * width + c]);
+            others.combine(&Vec::from_iter(own), out);
+        }
+        let of = |place: usize| &weights[place * width..][..width];
+        combine_each(self.dense_places().map(of).zip(self.dense.iter().copied()), out);
+
+        let used = Vec::from_iter(self.small.iter().filter(|own| length(of(own.0)) > 0.0));
+        let mut wide = zeros_each(out[0].len(), WIDENED_AT_ONCE.min(used.len()));
+        for panel in used.chunks(WIDENED_AT_ONCE) {
+            for ((_, x), wide) in panel.iter().zip(&mut wide) {
+                small::widen(&x.values, x.gain, x.rest, wide);
+            }
+            combine_each(panel.iter().map(|own| of(own.0)).zip(slices(&wide)), out);
         }
     }
 

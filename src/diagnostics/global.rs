@@ -38,7 +38,7 @@ pub fn convex_gamma<'a>(
         Some(weight) => data.sample_weight(weight.reborrow()),
         None => data,
     };
-    let settings = Settings::new(&Options::default(), data.x.shape())?;
+    let settings = Settings::new(&Options::default(), &data)?;
     data.validate(settings.family)?;
 
     let (samples, workers) = ([data.sample(0..no_outcome.len())], Workers::new(None));

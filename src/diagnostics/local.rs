@@ -1,19 +1,23 @@
 //! The curve c*(λ) of Breheny and Huang (2011, section 4.2).
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
-use super::eigen::least_eigenvalue;
+use super::eigen::{least_by_products, least_eigenvalue};
+use crate::blocks::whitening;
 use crate::data::Data;
 use crate::error::Result;
 use crate::fit::{Fitted, PathFit};
-use crate::kernels::Column;
+use crate::kernels::{Column, add_scaled};
 use crate::loss::{Loss, mirror};
 use crate::memory::require_room_for;
 use crate::path::Problem;
 use crate::replay::{Replay, Stage, replay};
-use crate::sets::sorted;
-use crate::solver::bends;
+use crate::sets::{entries_of, repeated, sorted};
+use crate::solver::{Axial, bends};
 use crate::watch::{PathProgress, plan};
+
+/// With several outputs, H − D is formed up to this many coefficients. A larger one is known by its products.
+const LARGEST_FORMED: usize = 256;
 
 /// How far the objective is from losing its local convexity, along a path.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,7 +50,13 @@ impl LocalConvexity {
 
 fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     let (stages, workers) = (replay.stages, replay.scanner.workers);
-    let all = union(replay.problem, stages);
+    if replay.problem.penalties.width > 1 {
+        return margins_by_products(replay);
+    }
+    let all = replay
+        .problem
+        .blocks()
+        .arranged(sorted(stages.iter().flat_map(|own| &own.features).copied()));
     let largest = all.len();
     require_room_for(largest)?;
     // Each matrix of a batch is held at once.
@@ -66,8 +76,60 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     Ok(margin)
 }
 
-fn union(problem: &Problem, stages: &[Stage]) -> Vec<usize> {
-    problem.blocks().arranged(sorted(stages.iter().flat_map(|stage| &stage.features).copied()))
+/// U, for a solution and any next one. It is arranged, with the intercept last.
+fn union(problem: &Problem, pair: &[Stage]) -> Vec<usize> {
+    let mut features = sorted(pair.iter().flat_map(|stage| &stage.features).copied());
+    let [earlier, later] = [&pair[0], &pair[pair.len() - 1]].map(Stage::coefficients);
+    features.retain(|&j| !problem.penalties.stays_on_bound(j, [&earlier, &later]));
+    repeated(problem.blocks().arranged(features), problem.penalties.width)
+}
+
+/// −D for those features, with their v.
+fn bends_of(problem: &Problem, pair: &[Stage], features: (&[usize], &[f64])) -> Vec<Axial> {
+    let (next, earlier) = (&pair[pair.len() - 1], pair[0].coefficients());
+    let mut lasting = next.coefficients();
+    lasting.retain(|entry| !entries_of(&earlier, entry.0).is_empty());
+    bends(&problem.penalties, features, [pair[0].lambda, next.lambda], &lasting)
+}
+
+/// For several outputs, whose H − D may be far too large to form.
+fn margins_by_products(replay: &mut Replay) -> Result<Vec<f64>> {
+    let (problem, stages, mut progress) = (replay.problem, replay.stages, PathProgress::default());
+    plan(1);
+    let mut margin = |k: usize| {
+        let pair = &stages[k..stages.len().min(k + 2)];
+        replay.visit(&pair[pair.len() - 1]);
+        let (all, loss, snapshot) = (union(problem, pair), &replay.loss, replay.loss.snapshot());
+        let (features, intercepts) =
+            all.split_at(all.partition_point(|&j| j != problem.intercept()));
+        let (size, v) = (features.len(), loss.scores_and_curvatures(features).1);
+        let bends = bends_of(problem, pair, (features, &v));
+        let own = by_columns(intercepts.len(), |x| loss.hessian_times(&snapshot, intercepts, x));
+        let root = whitening(own, snapshot.curvature.iter().sum());
+        let times = |x: &[f64]| {
+            let mut moves = [x, &vec![0.0; intercepts.len()]].concat();
+            let pull =
+                DVector::from_row_slice(&loss.hessian_times(&snapshot, &all, &moves)[size..]);
+            moves[size..].copy_from_slice((&root * -root.tr_mul(&pull)).as_slice());
+            let mut out = x.to_vec();
+            bends.iter().for_each(|bend| bend.apply(&mut out));
+            add_scaled(&mut out, 1.0, &loss.hessian_times(&snapshot, &all, &moves));
+            out
+        };
+        let sizes = Vec::from_iter(features.iter().map(|&j| problem.penalties.size(j)));
+        progress.reach(k + 1, stages.len());
+        if size <= LARGEST_FORMED {
+            return least_eigenvalue(&by_columns(size, times), &sizes);
+        }
+        let scaled = |x: &[f64]| Vec::from_iter(x.iter().zip(&sizes).map(|(x, size)| x * size));
+        least_by_products(size, |x| scaled(&times(&scaled(x))))
+    };
+    Ok((0..stages.len()).map(&mut margin).collect())
+}
+
+fn by_columns(size: usize, times: impl Fn(&[f64]) -> Vec<f64>) -> DMatrix<f64> {
+    let column = |k: usize| times(&Vec::from_iter((0..size).map(|j| f64::from(j == k))));
+    DMatrix::from_iterator(size, size, (0..size).flat_map(column))
 }
 
 /// The Hessian of the loss at its current point.
@@ -122,12 +184,7 @@ impl Form {
             Some(_) => vec![1.0; size],
             None => replay.loss.scores_and_curvatures(&features).1,
         };
-        let (next, earlier) = (&pair[pair.len() - 1], sorted(pair[0].features.iter().copied()));
-        let mut lasting = next.coefficients();
-        lasting.retain(|entry| earlier.binary_search(&entry.0).is_ok());
-        for bend in
-            bends(&problem.penalties, (&features, &v), [pair[0].lambda, next.lambda], &lasting)
-        {
+        for bend in bends_of(problem, pair, (&features, &v)) {
             for (a, j) in bend.block.clone().enumerate() {
                 bend.block
                     .clone()

@@ -3,15 +3,21 @@
 mod binomial;
 mod cox;
 mod gaussian;
+mod multinomial;
+mod outputs;
 mod poisson;
 mod rowwise;
+mod several;
 
 use std::str::FromStr;
 
 pub use cox::Ties;
 pub(crate) use cox::Timeline;
+pub(crate) use multinomial::log_softmax;
+pub(crate) use outputs::Outputs;
 
 use crate::error::{Error, Result, Rule, choose};
+use crate::kernels::extremes;
 use crate::sample::Sample;
 
 /// The distribution of the outcome.
@@ -19,7 +25,7 @@ use crate::sample::Sample;
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Family {
-    /// Linear regression.
+    /// Linear regression, for one outcome or for [several](crate::Data::several).
     Gaussian,
     /// Logistic regression, for 0/1 outcomes, or proportions with trial counts as weights.
     Binomial,
@@ -27,6 +33,9 @@ pub enum Family {
     Poisson,
     /// Proportional hazards, for [`Data::survival`](crate::Data::survival).
     Cox,
+    /// Logistic regression for classes numbered from 0. A feature is selected for all of them or for
+    /// none, and its coefficients sum to zero.
+    Multinomial,
 }
 
 impl Family {
@@ -35,6 +44,7 @@ impl Family {
         ("binomial", Self::Binomial),
         ("poisson", Self::Poisson),
         ("cox", Self::Cox),
+        ("multinomial", Self::Multinomial),
     ];
 
     pub(crate) fn definition(self) -> &'static dyn Definition {
@@ -43,6 +53,7 @@ impl Family {
             Self::Binomial => &binomial::Binomial,
             Self::Poisson => &poisson::Poisson,
             Self::Cox => &cox::Cox,
+            Self::Multinomial => &multinomial::Multinomial,
         }
     }
 }
@@ -61,17 +72,18 @@ pub(crate) trait Definition: Sync {
     fn outcome_rule(&self) -> Rule;
     /// Says what these outcomes lack as a whole, if they cannot be fitted.
     fn deficiency(&self, y: &[f64]) -> Option<String>;
-    /// Which of the two strata of random folds an outcome is in.
-    fn is_event(&self, y: f64) -> bool;
+    /// Which stratum of random folds an outcome is in.
+    fn stratum(&self, y: f64) -> usize;
     /// Whether outcomes are times to events.
     fn is_timed(&self) -> bool {
         false
     }
     fn likelihood(&self, sample: &Sample, intercept: bool, ties: Ties) -> Box<dyn Likelihood>;
-    /// The outcome's expectation; for times to events, the relative hazard.
-    fn mean(&self, eta: f64) -> f64;
-    /// One row's deviance; for times to events, η is the log of its expected number.
-    fn deviance(&self, y: f64, eta: f64) -> f64;
+    /// From one row's η for each output to its expectation; for times to events, the relative hazard.
+    fn to_means(&self, link: &mut [f64]);
+    /// That row's deviance, given its outcomes or the indicators of its class. For times to events, η is
+    /// the log of its expected number.
+    fn deviance(&self, y: &[f64], link: &[f64]) -> f64;
     /// Parameters that a fit estimates besides its coefficients.
     fn extra_parameters(&self) -> usize {
         0
@@ -86,14 +98,13 @@ pub(crate) type RowState<'a> = (&'a [f64], &'a [f64]);
 
 /// A family's loss on one sample: half the deviance, averaged with weights w that sum to 1.
 ///
-/// Here η is Xβ and the intercept alone; the likelihood adds the offset and its `baseline`.
+/// Here η is Xβ and the intercept alone; the likelihood adds the offset and its `baseline`. With
+/// several free outputs, η and the residual are stacked, and a row's h is its mean over them.
 pub(crate) trait Likelihood: Send + Sync {
-    /// The intercept of the model without features, so that η = 0 is that model.
-    fn baseline(&self) -> f64;
+    /// The intercepts of the model without features, so that η = 0 is that model.
+    fn baseline(&self) -> Vec<f64>;
     /// Gives the loss, and writes w·r and w·h for each row.
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64;
-    /// Each row's part of the loss.
-    fn row_losses(&self, eta: &[f64]) -> Vec<f64>;
     /// How far rounding may move the loss near η.
     fn rounding(&self, eta: &[f64]) -> f64;
     /// The derivative of w·h in η.
@@ -110,6 +121,22 @@ pub(crate) trait Likelihood: Send + Sync {
     /// The Hessian in η, unless it is diagonal and so just w·h.
     fn coupling(&self, _eta: &[f64]) -> Option<RowMap> {
         None
+    }
+
+    /// Where outputs are coupled: w times a bound on each row's largest curvature.
+    fn curvature_bound(&self, _eta: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The range of η over the rows, for the output where that is widest.
+    fn span(&self, eta: &[f64]) -> f64 {
+        let (low, high) = extremes(eta);
+        high - low
+    }
+
+    /// Where rows are coupled: each one's part of the loss.
+    fn row_losses(&self, _eta: &[f64]) -> Vec<f64> {
+        Vec::new()
     }
 
     /// The times at which a baseline hazard steps.

@@ -1,5 +1,6 @@
 //! Families whose loss is a sum over independent rows.
 
+use super::several::Several;
 use super::{Definition, Likelihood, RowMap, RowState, Ties};
 use crate::error::Rule;
 use crate::kernels::{multiply, vectorised};
@@ -60,20 +61,25 @@ impl<D: Distribution> Definition for D {
         D::deficiency(y)
     }
 
-    fn is_event(&self, y: f64) -> bool {
-        D::is_event(y)
+    fn stratum(&self, y: f64) -> usize {
+        D::is_event(y).into()
     }
 
     fn likelihood(&self, sample: &Sample, intercept: bool, _: Ties) -> Box<dyn Likelihood> {
-        Box::new(Rowwise::<D>::new(sample, intercept))
+        let of = |sample: &Sample| Box::new(Rowwise::<D>::new(sample, intercept)) as Box<_>;
+        if sample.y.len() == sample.rows.len() {
+            return of(sample);
+        }
+        let outcomes = sample.y.chunks(sample.rows.len()).enumerate();
+        Box::new(Several(outcomes.map(|(c, y)| of(&sample.with_outcome(y.to_vec(), c))).collect()))
     }
 
-    fn mean(&self, eta: f64) -> f64 {
-        D::mean(eta)
+    fn to_means(&self, link: &mut [f64]) {
+        link.iter_mut().for_each(|eta| *eta = D::mean(*eta));
     }
 
-    fn deviance(&self, y: f64, eta: f64) -> f64 {
-        2.0 * (D::row(y, eta).loss - D::least_loss(y))
+    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
+        y.iter().zip(link).map(|(&y, &eta)| 2.0 * (D::row(y, eta).loss - D::least_loss(y))).sum()
     }
 
     fn extra_parameters(&self) -> usize {
@@ -149,8 +155,8 @@ impl<D: Distribution> Rowwise<D> {
 }
 
 impl<D: Distribution> Likelihood for Rowwise<D> {
-    fn baseline(&self) -> f64 {
-        self.baseline
+    fn baseline(&self) -> Vec<f64> {
+        vec![self.baseline]
     }
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
@@ -167,12 +173,6 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
             total += crate::kernels::dot(weight, &losses[..len]);
         }
         (total - self.least_loss).clamp(0.0, f64::INFINITY)
-    }
-
-    fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
-        let loss =
-            |i: usize| D::row(self.y[i], eta[i] + self.offset[i]).loss - D::least_loss(self.y[i]);
-        (0..eta.len()).map(|i| self.weight[i] * loss(i)).collect()
     }
 
     fn rounding(&self, _: &[f64]) -> f64 {

@@ -11,12 +11,12 @@ mod separation;
 pub(crate) use hazard::Hazard;
 pub use model::Model;
 pub use path::{Criterion, PathFit};
-pub(crate) use predict::{Predictor, link_of};
+pub(crate) use predict::{Predictor, as_table, link_of};
 pub use residuals::Residual;
 
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::family::Timeline;
+use crate::family::{Outputs, Timeline};
 use crate::options::{Options, Settings};
 use crate::path::{Grids, follow};
 use crate::sample::Sample;
@@ -38,13 +38,14 @@ pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
 /// Checks a request, and gives its settings and its sample of all rows.
 pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
     data.validate(options.family)?;
-    data.require_varied()?;
-    let settings = Settings::new(options, data.x.shape())?;
-    let sample = data.sample(0..data.y.len());
-    match options.family.definition().deficiency(&sample.y) {
-        Some(problem) => Err(Error::unsuitable("y", problem)),
-        None => Ok((settings, sample)),
+    let settings = Settings::new(options, data)?;
+    if let Some(offset) = data.offset {
+        settings.outputs.require_columns("offset", offset.ncols())?;
     }
+    data.require_varied()?;
+    let sample = data.sample(0..data.y.len());
+    settings.require_fittable(&sample.y, "y", "")?;
+    Ok((settings, sample))
 }
 
 /// A path or a model, as its caller holds it.
@@ -60,6 +61,7 @@ pub(crate) struct Fitted<'a> {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Origin {
     pub options: Options,
+    pub outputs: Outputs,
     pub has_offset: bool,
     /// The distinct strata in order, if there were any.
     pub strata: Option<Vec<usize>>,
@@ -70,10 +72,19 @@ impl Origin {
     fn new(options: &Options, data: &Data, timeline: Option<Timeline>) -> Self {
         Self {
             options: options.clone(),
+            outputs: data.outputs(options.family),
             has_offset: data.has_offset(),
             strata: data.strata.map(|strata| sorted(strata.iter().copied())),
             timeline,
         }
+    }
+
+    /// For a call that gives one number for each row, where `instead` gives one for each output.
+    fn require_one_output(&self, instead: &str) -> Result<()> {
+        let problem = || format!("has {}, so it needs {instead}", self.outputs);
+        (self.outputs.count == 1)
+            .then_some(())
+            .ok_or_else(|| Error::unsuitable("the model", problem()))
     }
 }
 
@@ -82,7 +93,7 @@ impl PartialEq for Origin {
     fn eq(&self, other: &Self) -> bool {
         let options = |origin: &Self| Options { threads: None, ..origin.options.clone() };
         options(self) == options(other)
-            && (self.has_offset, &self.strata, &self.timeline)
-                == (other.has_offset, &other.strata, &other.timeline)
+            && (self.outputs, self.has_offset, &self.strata, &self.timeline)
+                == (other.outputs, other.has_offset, &other.strata, &other.timeline)
     }
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::slice;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
-use super::{Fitted, Hazard, Origin, Predictor, Residual};
+use super::{Fitted, Hazard, Origin, Predictor, Residual, as_table};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::Result;
@@ -23,18 +23,21 @@ pub struct Model {
     pub n_features: usize,
     /// The strength of the penalty.
     pub lambda: f64,
-    /// On the scale of X; zero for Cox.
+    /// On the scale of X; zero for Cox. With several classes or outcomes it is the first one's.
     pub intercept: f64,
+    /// One for each class or outcome.
+    pub intercepts: Vec<f64>,
     /// The selected columns, in order.
     pub support: Vec<usize>,
-    /// Their coefficients, on the scale of X.
+    /// Their coefficients, on the scale of X; those of each class or outcome in turn, if there are
+    /// several. See [`Self::support_coefs`].
     pub support_coef: Vec<f64>,
     /// Whether this λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<bool>,
     /// The selected columns that separate the outcomes, as a treatment without one event does. They
     /// have no finite estimate, so the size of their coefficients means nothing.
     pub separating: Vec<usize>,
-    pub(crate) constant: f64,
+    pub(crate) constants: Vec<f64>,
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub(crate) log_steps: Vec<f64>,
     pub(crate) origin: Arc<Origin>,
@@ -59,14 +62,42 @@ impl Model {
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
-        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+        self.origin.require_one_output("predictions")?;
+        Ok(self.predictions(x, as_table(offset))?.remove_axis(Axis(1)))
+    }
+
+    /// The coefficients of the selected columns, with a row for each class or outcome.
+    pub fn support_coefs(&self) -> ArrayView2<'_, f64> {
+        let shape = (self.constants.len(), self.support.len());
+        ArrayView2::from_shape(shape, &self.support_coef).unwrap_or(ArrayView2::from(&[[]]))
+    }
+
+    /// η for each row of `x`, with a column for each class or outcome. So has any offset.
+    ///
+    /// # Errors
+    /// As for [`PathFit::links`](super::PathFit::links).
+    pub fn links<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offsets: Option<ArrayView2<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.fitted().models.link(&x.into(), offsets)
+    }
+
+    /// As [`Self::links`], but gives each class's probability, or each expected outcome.
+    pub fn predictions<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offsets: Option<ArrayView2<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.fitted().models.means(&x.into(), offsets, self.family)
     }
 
     /// The label of each selected group, with the length of its coefficients. Without
     /// [`feature_groups`](crate::Options::feature_groups), a column's label is its number.
     pub fn selected_groups(&self) -> BTreeMap<usize, f64> {
         let (labels, mut lengths) = (&self.origin.options.feature_groups, BTreeMap::new());
-        for (&j, &coef) in self.support.iter().zip(&self.support_coef) {
+        for (&j, &coef) in self.support.iter().cycle().zip(&self.support_coef) {
             let length = lengths.entry(labels.as_ref().map_or(j, |labels| labels[j])).or_default();
             *length = coef.hypot(*length);
         }
@@ -78,9 +109,22 @@ impl Model {
     /// # Errors
     /// If the data do not suit the model.
     pub fn residuals(&self, data: &Data, kind: Residual) -> Result<Array1<f64>> {
+        self.origin.require_one_output("residual_table")?;
+        Ok(self.residual_table(data, kind)?.remove_axis(Axis(1)))
+    }
+
+    /// The same with a column for each class or outcome. A class's response residual is its indicator
+    /// less its probability, and a row's deviance residual stands in the column of its own class.
+    ///
+    /// # Errors
+    /// If the data do not suit the model.
+    pub fn residual_table(&self, data: &Data, kind: Residual) -> Result<Array2<f64>> {
         data.validate(self.family)?;
-        let link = self.link_of(&data.x, data.offsets())?;
-        kind.of(self.family, data, link, self.hazard().ok())
+        let (models, given) = (self.fitted().models, data.outputs(self.family));
+        if !given.are_classes || given.count > models.outputs.count {
+            models.require_outputs(given)?;
+        }
+        kind.of(self.family, data, models.link(&data.x, data.offset)?, self.hazard().ok())
     }
 
     /// For Cox: the cumulative hazard, with a row for each row of `x` and a column for each time.
@@ -120,7 +164,8 @@ impl Model {
     }
 
     fn link_of(&self, x: &Matrix, offset: Option<ArrayView1<f64>>) -> Result<Array1<f64>> {
-        Ok(self.fitted().models.link(x, offset)?.remove_axis(Axis(1)))
+        self.origin.require_one_output("links")?;
+        Ok(self.fitted().models.link(x, as_table(offset))?.remove_axis(Axis(1)))
     }
 
     fn hazard(&self) -> Result<Hazard<'_>> {
@@ -131,8 +176,9 @@ impl Model {
         let models = Predictor {
             n_features: self.n_features,
             support: &self.support,
-            coef: ArrayView1::from(&self.support_coef).insert_axis(Axis(0)),
-            constants: slice::from_ref(&self.constant),
+            outputs: self.origin.outputs,
+            coef: self.support_coefs(),
+            constants: &self.constants,
             needs_offset: self.origin.has_offset,
         };
         Fitted { options: &self.origin.options, lambdas: slice::from_ref(&self.lambda), models }

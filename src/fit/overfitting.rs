@@ -3,6 +3,7 @@
 //! With enough features the deviance falls to zero, and takes AIC, BIC and even EBIC with it.
 
 use crate::family::Family;
+use crate::options::Settings;
 use crate::path::{SolvedPath, StopReason};
 use crate::sample::Sample;
 
@@ -15,11 +16,12 @@ const AS_CLOSE: f64 = 1.05;
 pub(super) fn overfitted(
     solved: &SolvedPath,
     sample: &Sample,
-    family: Family,
+    settings: &Settings,
     p: usize,
 ) -> Vec<bool> {
-    let (last, information) = (solved.estimates.len() - 1, information(sample, family));
-    let can_interpolate = p >= sample.rows.len() || solved.stop_reason == StopReason::Saturated;
+    let (last, information) = (solved.estimates.len() - 1, information(sample, settings));
+    let most = if settings.outputs.are_classes { p * settings.outputs.width() } else { p };
+    let can_interpolate = most >= sample.rows.len() || solved.stop_reason == StopReason::Saturated;
     // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
     let supported = information / if can_interpolate { (p as f64).ln().max(2.0) } else { 2.0 };
     let is_overfitted = |k: usize| {
@@ -31,12 +33,18 @@ pub(super) fn overfitted(
     (0..=last).map(is_overfitted).collect()
 }
 
-/// The number of rows that tell: for Cox the events, and for two classes those of the rarer.
-fn information(sample: &Sample, family: Family) -> f64 {
+/// The number of rows that tell: for Cox the events, and for classes those outside the largest. Each
+/// tells once for each outcome.
+fn information(sample: &Sample, settings: &Settings) -> f64 {
     let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
-    match family {
+    match settings.family {
         Family::Cox => count(|&&y| y > 0.0),
         Family::Binomial => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
+        Family::Multinomial => {
+            let mut sizes = vec![0.0; settings.outputs.count];
+            sample.y.iter().for_each(|&class| sizes[class as usize] += 1.0);
+            count(|_| true) - sizes.into_iter().fold(0.0, f64::max)
+        }
         _ => count(|_| true),
     }
 }

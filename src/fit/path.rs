@@ -3,10 +3,10 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView1};
+use ndarray::{Array2, Array3, ArrayView1, ArrayView2, s};
 
 use super::separation::separating_features;
-use super::{Fitted, Model, Origin, Predictor, overfitting};
+use super::{Fitted, Model, Origin, Predictor, as_table, overfitting};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
@@ -18,6 +18,8 @@ use crate::sample::Sample;
 use crate::solver::Shortfall;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
+///
+/// With K classes or outcomes, each λ has K entries of `intercept` and K rows of `support_coef`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -28,6 +30,8 @@ pub struct PathFit {
     pub penalty: Penalty,
     /// The number of columns of X.
     pub n_features: usize,
+    /// K, the number of classes of a multinomial model or of outcomes; otherwise 1.
+    pub n_outputs: usize,
     /// Decreasing, and never empty.
     pub lambdas: Vec<f64>,
     /// On the scale of X; zero for Cox.
@@ -38,7 +42,9 @@ pub struct PathFit {
     pub support_coef: Array2<f64>,
     /// The standard deviation of each column of `support`; without an intercept, its root mean square.
     pub support_scale: Vec<f64>,
-    /// The number of nonzero coefficients, not counting the intercept.
+    /// With several outcomes, the variance of each, less any offset. They count in proportion to it.
+    pub outcome_variances: Vec<f64>,
+    /// The number of selected columns.
     pub n_nonzero: Vec<usize>,
     /// For gaussian, the weighted residual sum of squares.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
@@ -47,7 +53,8 @@ pub struct PathFit {
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
     /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
-    /// A group counts by its rank.
+    /// A group counts by its rank, and each count is K times as much for K outcomes, which share their σ,
+    /// and K − 1 times for K classes.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub aic: Vec<f64>,
     /// −2ℓ + df·ln n.
@@ -126,11 +133,11 @@ impl PathFit {
         for k in 0..support.len().min(n_groups) {
             ln_choose.push(ln_choose[k] + ((n_groups - k) as f64 / (k + 1) as f64).ln());
         }
-        let others =
-            usize::from(settings.has_intercept()) + settings.family.definition().extra_parameters();
+        let others = usize::from(settings.has_intercept()) * settings.outputs.width()
+            + settings.family.definition().extra_parameters();
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
             let value = |own: &Estimate| {
-                let selected = groups.count(own.coefficients.iter().map(|entry| entry.0));
+                let selected = groups.count(own.columns());
                 -2.0 * own.log_likelihood
                     + cost * (own.rank + others) as f64
                     + search * ln_choose[selected]
@@ -138,20 +145,24 @@ impl PathFit {
             estimates.iter().map(value).collect()
         };
 
+        let constants = Vec::from_iter(estimates.iter().flat_map(|e| &e.constants).copied());
         Ok(Self {
             separating: separating_features(&solved, &data.x, sample, settings)?,
-            overfitted: overfitting::overfitted(&solved, sample, settings.family, p),
+            overfitted: overfitting::overfitted(&solved, sample, settings, p),
             family: settings.family,
             penalty: settings.penalty,
             n_features: p,
+            n_outputs: settings.outputs.count,
             lambdas: estimates.iter().map(|e| e.lambda).collect(),
-            intercept: estimates
-                .iter()
-                .map(|e| if settings.has_intercept() { e.constant } else { 0.0 })
-                .collect(),
-            constants: estimates.iter().map(|e| e.constant).collect(),
+            intercept: if settings.has_intercept() {
+                constants.clone()
+            } else {
+                vec![0.0; constants.len()]
+            },
+            constants,
             log_steps,
-            n_nonzero: estimates.iter().map(|e| e.coefficients.len()).collect(),
+            outcome_variances: sample.outcome_variances(),
+            n_nonzero: estimates.iter().map(|e| e.columns().count()).collect(),
             deviance: estimates.iter().map(|e| e.deviance).collect(),
             log_likelihood: estimates.iter().map(|e| e.log_likelihood).collect(),
             aic: criterion(2.0, 0.0),
@@ -204,30 +215,32 @@ impl PathFit {
     }
 
     pub(crate) fn model_at(&self, index: usize) -> Model {
-        let entries = self
-            .support
-            .iter()
-            .copied()
-            .zip(self.support_coef.row(index).iter().copied().collect::<Vec<_>>());
-        let (support, support_coef) = entries.filter(|entry| entry.1 != 0.0).unzip();
+        let rows = index * self.n_outputs..(index + 1) * self.n_outputs;
+        let coef = self.support_coef.slice(s![rows.clone(), ..]);
+        let is_selected = |&k: &usize| coef.column(k).iter().any(|&own| own != 0.0);
+        let places = Vec::from_iter((0..self.support.len()).filter(is_selected));
+        let support = places.iter().map(|&k| self.support[k]).collect();
+        let support_coef =
+            coef.rows().into_iter().flat_map(|row| places.iter().map(move |&k| row[k])).collect();
         Model {
             family: self.family,
             n_features: self.n_features,
             lambda: self.lambdas[index],
-            intercept: self.intercept[index],
+            intercept: self.intercept[rows.start],
+            intercepts: self.intercept[rows.clone()].to_vec(),
             support,
             support_coef,
             locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
             separating: self.separating[index].clone(),
-            constant: self.constants[index],
+            constants: self.constants[rows].to_vec(),
             log_steps: self.log_steps[index].clone(),
             origin: Arc::clone(&self.origin),
         }
     }
 
-    /// All coefficients, with a row for each λ and a column for each feature.
+    /// All coefficients, with the rows of `support_coef` and a column for each feature.
     pub fn coef(&self) -> Array2<f64> {
-        let mut coef = Array2::zeros((self.lambdas.len(), self.n_features));
+        let mut coef = Array2::zeros((self.support_coef.nrows(), self.n_features));
         for (&j, values) in self.support.iter().zip(self.support_coef.columns()) {
             coef.column_mut(j).assign(&values);
         }
@@ -238,13 +251,15 @@ impl PathFit {
     /// For Cox, it is centred on the means of the training rows.
     ///
     /// # Errors
-    /// If `x` has another width or is not finite, or the fit had an offset and none is given.
+    /// If `x` has another width or is not finite, or the fit had an offset and none is given; and if
+    /// there are several classes or outcomes, which need [`Self::links`].
     pub fn link<'a>(
         &self,
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
-        self.predictor().link(&x.into(), offset)
+        self.origin.require_one_output("links")?;
+        self.predictor().link(&x.into(), as_table(offset))
     }
 
     /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
@@ -253,13 +268,41 @@ impl PathFit {
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
-        Ok(self.link(x, offset)?.mapv_into(|eta| self.family.definition().mean(eta)))
+        self.origin.require_one_output("predictions")?;
+        self.predictor().means(&x.into(), as_table(offset), self.family)
+    }
+
+    /// η for each row of `x`, each λ, and each class or outcome. Any offset has a column for each of those.
+    ///
+    /// # Errors
+    /// If `x` has another width or is not finite, or the fit had an offset and none is given.
+    pub fn links<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offsets: Option<ArrayView2<f64>>,
+    ) -> Result<Array3<f64>> {
+        self.by_output(self.predictor().link(&x.into(), offsets)?)
+    }
+
+    /// As [`Self::links`], but gives each class's probability, or each expected outcome.
+    pub fn predictions<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        offsets: Option<ArrayView2<f64>>,
+    ) -> Result<Array3<f64>> {
+        self.by_output(self.predictor().means(&x.into(), offsets, self.family)?)
+    }
+
+    fn by_output(&self, table: Array2<f64>) -> Result<Array3<f64>> {
+        let shape = (table.nrows(), self.lambdas.len(), self.n_outputs);
+        table.into_shape_with_order(shape).map_err(|error| Error::unsuitable("the path", error))
     }
 
     pub(crate) fn predictor(&self) -> Predictor<'_> {
         Predictor {
             n_features: self.n_features,
             support: &self.support,
+            outputs: self.origin.outputs,
             coef: self.support_coef.view(),
             constants: &self.constants,
             needs_offset: self.origin.has_offset,

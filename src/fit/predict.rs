@@ -2,8 +2,10 @@
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
+use crate::data::require_table;
 use crate::design::{Matrix, Scan, Selection};
-use crate::error::{Error, FINITE, Result, require_all};
+use crate::error::{Error, FINITE, Result};
+use crate::family::{Family, Outputs};
 use crate::kernels::zeros;
 use crate::memory::require_room;
 use crate::path::Estimate;
@@ -15,26 +17,55 @@ use crate::workers::Workers;
 pub(crate) struct Predictor<'a> {
     pub n_features: usize,
     pub support: &'a [usize],
-    /// A row for each model, and a column for each entry of `support`.
+    pub outputs: Outputs,
+    /// A row for each output of each model, and a column for each entry of `support`.
     pub coef: ArrayView2<'a, f64>,
-    /// Each model's η at x = 0.
+    /// Each of those rows' η at x = 0.
     pub constants: &'a [f64],
     pub needs_offset: bool,
 }
 
-/// η less the offset, for some rows of a matrix that is known to be sound. Each estimate has a column.
+/// η less the offset, for some rows of a matrix that is known to be sound. Each output of each estimate has
+/// a column.
 pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Result<Array2<f64>> {
     let (support, coef) = Estimate::table(estimates);
-    let constants: Vec<f64> = estimates.iter().map(|estimate| estimate.constant).collect();
+    let constants: Vec<f64> = estimates.iter().flat_map(|own| &own.constants).copied().collect();
+    let outputs = Outputs::outcomes(estimates[0].constants.len());
     let (n_features, support, coef, constants) = (x.shape().1, &support, coef.view(), &constants);
-    Predictor { n_features, support, coef, constants, needs_offset: false }.link_of_rows(
+    Predictor { n_features, support, outputs, coef, constants, needs_offset: false }.link_of_rows(
         x,
         rows,
-        |_| 0.0,
+        |_, _| 0.0,
     )
 }
 
+/// One output's offset, as a table.
+pub(crate) fn as_table(offset: Option<ArrayView1<f64>>) -> Option<ArrayView2<f64>> {
+    offset.map(|offset| offset.insert_axis(Axis(1)))
+}
+
 impl Predictor<'_> {
+    /// Refuses data that have other outputs.
+    pub fn require_outputs(&self, given: Outputs) -> Result<()> {
+        let problem = || format!("has {given}, but the model was fitted to {}", self.outputs.count);
+        (given == self.outputs).then_some(()).ok_or_else(|| Error::unsuitable("y", problem()))
+    }
+
+    /// As [`Self::link`], but gives the expected outcomes.
+    pub fn means(
+        &self,
+        x: &Matrix,
+        offset: Option<ArrayView2<f64>>,
+        family: Family,
+    ) -> Result<Array2<f64>> {
+        let mut link = self.link(x, offset)?;
+        for rows in link.as_slice_mut().unwrap_or_default().chunks_mut(self.constants.len()) {
+            checkpoint();
+            rows.chunks_mut(self.outputs.count).for_each(|own| family.definition().to_means(own));
+        }
+        Ok(link)
+    }
+
     pub fn require_suits(&self, x: &Matrix, has_offset: bool) -> Result<()> {
         let (rows, columns) = x.shape();
         if columns != self.n_features {
@@ -47,12 +78,12 @@ impl Predictor<'_> {
         x.require_filled()
     }
 
-    /// η for every row of a caller's matrix, with a column for each model.
-    pub fn link(&self, x: &Matrix, offset: Option<ArrayView1<f64>>) -> Result<Array2<f64>> {
+    /// η for every row of a caller's matrix, with a column for each output of each model.
+    pub fn link(&self, x: &Matrix, offset: Option<ArrayView2<f64>>) -> Result<Array2<f64>> {
         self.require_suits(x, offset.is_some())?;
         if let Some(offset) = offset {
-            x.require_per_row("offset", offset.len())?;
-            require_all(offset, FINITE, "offset", "row")?;
+            self.outputs.require_columns("offset", offset.ncols())?;
+            require_table(x, "offset", offset, FINITE)?;
         }
         let (rows, columns) = x.shape();
         if !x.design().is_finite() {
@@ -65,8 +96,8 @@ impl Predictor<'_> {
             };
             x.require_finite(&x.products(&scan, &Workers::new(Some(1)))?[0])?;
         }
-        self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row| {
-            offset.map_or(0.0, |offset| offset[row])
+        self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row, output| {
+            offset.map_or(0.0, |offset| offset[[row, output]])
         })
     }
 
@@ -75,7 +106,7 @@ impl Predictor<'_> {
         &self,
         x: &Matrix,
         rows: &[usize],
-        offset: impl Fn(usize) -> f64,
+        offset: impl Fn(usize, usize) -> f64,
     ) -> Result<Array2<f64>> {
         let (count, block) =
             (self.constants.len(), (x.store_grain() / self.support.len().max(1)).max(128));
@@ -87,9 +118,10 @@ impl Predictor<'_> {
             let columns = Selection::new(columns.iter());
             for (l, mut link) in link.columns_mut().into_iter().enumerate() {
                 checkpoint();
+                let output = l % self.outputs.count;
                 columns.combine(coef.row(l).to_slice().unwrap_or_default(), &mut sums);
                 for ((link, sum), &row) in link.iter_mut().zip(sums.iter()).zip(rows) {
-                    *link = sum + self.constants[l] + offset(row);
+                    *link = sum + self.constants[l] + offset(row, output);
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use ndarray::Array1;
+use ndarray::{Array2, Axis};
 
 use super::Hazard;
 use crate::data::Data;
@@ -32,22 +32,33 @@ impl Residual {
         self,
         family: Family,
         data: &Data,
-        mut link: Array1<f64>,
+        mut link: Array2<f64>,
         hazard: Option<Hazard>,
-    ) -> Result<Array1<f64>> {
+    ) -> Result<Array2<f64>> {
         if let Some(hazard) = hazard {
-            link += &hazard.log_exposures(data)?;
+            link += &hazard.log_exposures(data)?.insert_axis(Axis(1));
         }
-        let family = family.definition();
-        link.zip_mut_with(&data.y, |eta, &y| {
-            let response = y - family.mean(*eta);
-            *eta = match self {
-                Self::Deviance if response != 0.0 => {
-                    family.deviance(y, *eta).max(0.0).sqrt().copysign(response)
-                }
-                _ => response,
-            };
-        });
+        let (definition, count) = (family.definition(), link.ncols());
+        let [mut y, mut means, mut eta] = [(); 3].map(|()| vec![0.0; count]);
+        for (row, mut out) in link.rows_mut().into_iter().enumerate() {
+            (0..count).for_each(|c| (means[c], eta[c]) = (out[c], out[c]));
+            data.write_outcomes(row, &mut y);
+            definition.to_means(&mut means);
+            for c in 0..count {
+                let response = y[c] - means[c];
+                let deviance = || match family {
+                    Family::Multinomial if y[c] == 0.0 => 0.0,
+                    Family::Multinomial => definition.deviance(&y, &eta),
+                    _ => definition.deviance(&y[c..=c], &eta[c..=c]),
+                };
+                out[c] = match self {
+                    Self::Deviance if response != 0.0 => {
+                        deviance().max(0.0).sqrt().copysign(response)
+                    }
+                    _ => response,
+                };
+            }
+        }
         Ok(link)
     }
 }

@@ -3,7 +3,7 @@
 //! The likelihood rises for ever along such a column, as it does for a treatment without one event.
 //! Once MCP or SCAD stops shrinking the coefficient, only λ and the tolerance decide its size.
 //! Columns are tested one by one, and so is the sum of a category's indicators, which stands for its
-//! first level. Other combinations are not looked for.
+//! first level. Each of several classes is set against the rest. Other combinations are not looked for.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,7 +14,7 @@ use crate::family::Family;
 use crate::options::Settings;
 use crate::path::{Estimate, SolvedPath};
 use crate::sample::Sample;
-use crate::sets::sorted;
+use crate::sets::{entries_of, sorted};
 
 /// Columns are fetched about this many entries at a time, unless their storage wants more.
 const ENTRIES_AT_ONCE: usize = 1 << 20;
@@ -37,31 +37,43 @@ pub(super) fn separating_features(
     sample: &Sample,
     settings: &Settings,
 ) -> Result<Vec<Vec<usize>>> {
-    let Some(outcomes) = Outcomes::new(sample, settings) else {
+    if settings.family == Family::Gaussian {
         return Ok(vec![Vec::new(); solved.estimates.len()]);
-    };
-    let size = |&(j, beta): &(usize, f64)| beta.abs() * solved.scales[&j];
+    }
     let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
-        let is_unshrunk = |&(k, entry): &(usize, &(usize, f64))| {
-            let level = estimate.lambda * settings.factor(entry.0);
-            let own = || if settings.standardize { size(entry) } else { entry.1.abs() };
-            let penalised = || estimate.sizes.get(k).copied().unwrap_or_else(own);
+        let is_unshrunk = |&(j, length, size): &(usize, f64, Option<f64>)| {
+            let (level, (lower, upper)) =
+                (estimate.lambda * settings.factor(j), settings.bounds_of(j));
+            let own = || if settings.standardize { length * solved.scales[&j] } else { length };
             let range = settings.penalty.gamma().filter(|_| settings.l1_ratio == 1.0);
-            level == 0.0 || range.is_some_and(|gamma| penalised() > gamma * level)
+            let is_open = || match entries_of(&estimate.coefficients, j)[0].1 > 0.0 {
+                true => upper.is_infinite(),
+                false => lower.is_infinite(),
+            };
+            (level == 0.0 || range.is_some_and(|gamma| size.unwrap_or_else(own) > gamma * level))
+                && is_open()
         };
         estimate
-            .coefficients
-            .iter()
-            .enumerate()
+            .lengths()
             .filter(is_unshrunk)
-            .map(|(_, e)| (e.0, size(e)))
+            .map(|(j, length, _)| (j, length * solved.scales[&j]))
             .collect()
     };
     let candidates = sorted(solved.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
-    let sets = outcomes.separating_sets(x, &plausible(candidates, x, sample, settings)?)?;
+    let sets_of = |sample: &Sample| {
+        let plausible = plausible(candidates.clone(), x, sample, settings)?;
+        Outcomes::new(sample, settings).separating_sets(x, &plausible)
+    };
+    let mut sets = Vec::new();
+    for class in 0..settings.outputs.count {
+        let indicators = || sample.y.iter().map(|&y| f64::from(y == class as f64)).collect();
+        let own = settings.outputs.are_classes.then(|| sample.with_outcome(indicators(), class));
+        sets.extend(sets_of(own.as_ref().unwrap_or(sample))?);
+    }
 
     let of_model = |estimate: &Estimate| {
-        let (unshrunk, total) = (unshrunk(estimate), estimate.coefficients.iter().map(size).sum());
+        let sizes = estimate.lengths().map(|(j, length, _)| length * solved.scales[&j]);
+        let (unshrunk, total) = (unshrunk(estimate), sizes.sum());
         let counts = |(columns, kind): &&(Vec<usize>, Separation)| {
             let own: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();
             own.is_some_and(|own| *kind == Separation::Partial || 2.0 * own > total)
@@ -85,12 +97,11 @@ fn plausible(
     settings: &Settings,
 ) -> Result<Vec<usize>> {
     let step = sample.rows.len() / FEW_ROWS;
-    let few = sample.every(step.max(1));
-    let Some(outcomes) =
-        Outcomes::new(&few, settings).filter(|_| step > 1 && x.design().grain() == 0)
-    else {
+    if step <= 1 || x.design().grain() > 0 {
         return Ok(columns);
-    };
+    }
+    let few = sample.every(step);
+    let outcomes = Outcomes::new(&few, settings);
     let is_plausible = |values: &[f64]| {
         values.iter().all(|&x| x == values[0])
             || as_indicator(values).is_some()
@@ -114,7 +125,7 @@ struct Outcomes<'a> {
 }
 
 impl<'a> Outcomes<'a> {
-    fn new(sample: &'a Sample, settings: &Settings) -> Option<Self> {
+    fn new(sample: &'a Sample, settings: &Settings) -> Self {
         let (family, times) = (settings.family, &sample.follow_ups);
         let events: Vec<usize> = (0..times.len()).filter(|&i| sample.y[i] > 0.0).collect();
         let up_to =
@@ -122,13 +133,7 @@ impl<'a> Outcomes<'a> {
         let exposures =
             times.iter().map(|t| up_to((t.stratum, t.start))..up_to((t.stratum, t.stop))).collect();
         let has_intercept = settings.fit_intercept;
-        matches!(family, Family::Binomial | Family::Poisson | Family::Cox).then_some(Self {
-            sample,
-            family,
-            has_intercept,
-            events,
-            exposures,
-        })
+        Self { sample, family, has_intercept, events, exposures }
     }
 
     /// The single columns that separate, and the runs of exclusive indicators whose sum does.

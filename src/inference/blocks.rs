@@ -2,17 +2,14 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::blocks::{Block, inverse_root};
+use crate::blocks::{Block, whitening};
 use crate::error::Result;
 use crate::loss::{Loss, Snapshot};
 use crate::memory::require_room_for;
 use crate::replay::{Replay, holding};
-use crate::tuning::MOST_GRAM_MAGNIFICATION;
-use crate::watch::decompose;
+use crate::sets::values_of;
 use crate::workers::Workers;
 
-/// A direction is spanned by others if less than this share of its information lies outside.
-pub(super) const COLLINEAR: f64 = 1e-10;
 /// This many blocks are held at a time.
 const AT_ONCE: usize = 64;
 
@@ -52,21 +49,6 @@ pub(super) fn with_informations<R: Send>(
     Ok(parts.into_iter().flatten().collect())
 }
 
-/// W, such that W·Wᵀ is the pseudo-inverse of some information that would usually be about `unit`·I.
-pub(super) fn whitening(information: DMatrix<f64>, unit: f64) -> DMatrix<f64> {
-    if let Some((root, _)) =
-        inverse_root(information.clone(), MOST_GRAM_MAGNIFICATION / unit.sqrt())
-    {
-        return root;
-    }
-    let eigen = decompose(information.nrows(), information, DMatrix::symmetric_eigen);
-    let (values, vectors) = (eigen.eigenvalues, eigen.eigenvectors);
-    let kept = Vec::from_iter((0..values.len()).filter(|&k| values[k] > COLLINEAR * unit));
-    DMatrix::from_fn(values.len(), kept.len(), |j, k| {
-        vectors[(j, kept[k])] / values[kept[k]].sqrt()
-    })
-}
-
 /// A block's own regression, on the residual of a model less that block's part.
 pub(super) struct Regression {
     pub information: DMatrix<f64>,
@@ -84,9 +66,8 @@ impl Regression {
     pub fn all(replay: &Replay, scores: &[f64]) -> Result<Vec<Self>> {
         let (snapshot, model) = (replay.loss.snapshot(), replay.stages[0].coefficients());
         let unit: f64 = snapshot.curvature.iter().sum();
-        let value = |j| model.binary_search_by_key(&j, |own| own.0).map_or(0.0, |k| model[k].1);
         let regress = |block: &Block, _, information: DMatrix<f64>| {
-            let beta = DVector::from_vec(block.coordinates().iter().copied().map(value).collect());
+            let beta = DVector::from_vec(values_of(&model, block.coordinates()));
             let root = whitening(information.clone(), unit);
             let step = &root * root.tr_mul(&DVector::from_vec(block.scores(scores)));
             let estimate = beta + step;

@@ -1,16 +1,19 @@
 //! Confidence intervals by projection off the other selected features.
 
+use std::fmt::Display;
+
 use nalgebra::{DMatrix, DVector};
 
-use super::blocks::{COLLINEAR, Regression, whitening};
+use super::blocks::Regression;
 use super::statistics::{Marginals, critical_value, two_tails};
-use crate::blocks::Block;
+use crate::blocks::{Block, COLLINEAR, whitening};
 use crate::data::Data;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::fit::{Fitted, Model};
 use crate::kernels::{Column, multiply, slices, zeros};
 use crate::loss::{Loss, mirror};
 use crate::memory::require_room_for;
+use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
 use crate::watch::decompose;
 
@@ -36,7 +39,8 @@ pub struct Intervals {
 /// Gives an interval for every coefficient, selected or not, that aims to cover with this `level`.
 ///
 /// # Errors
-/// As for [`local_fdr`](super::local_fdr), and unless `level` is between 0 and 1.
+/// As for [`local_fdr`](super::local_fdr), and unless `level` is between 0 and 1. They are not defined
+/// with bounds, or for several classes or outcomes.
 pub fn intervals(model: &Model, data: &Data, level: f64) -> Result<Intervals> {
     Intervals::new(model.fitted(), data, level)
 }
@@ -44,6 +48,17 @@ pub fn intervals(model: &Model, data: &Data, level: f64) -> Result<Intervals> {
 impl Intervals {
     pub(crate) fn new(fitted: Fitted, data: &Data, level: f64) -> Result<Self> {
         require(level > 0.0 && level < 1.0, "level", level, "above 0 and below 1")?;
+        let refuse = |kind: &dyn Display| {
+            Err(Error::unsuitable(
+                "intervals",
+                format!("are not defined for a model with {kind}; local_fdr is"),
+            ))
+        };
+        if fitted.models.outputs.count > 1 {
+            return refuse(&fitted.models.outputs);
+        } else if fitted.options.bounds.iter().flatten().any(|&own| own != UNBOUNDED) {
+            return refuse(&"bounds");
+        }
         replay(fitted, data, |replay| {
             let Marginals { mut estimate, information, unit, blocks } = Marginals::new(replay)?;
             let (rests, reach) =
@@ -122,7 +137,9 @@ fn project_off_selected(
     };
     let basis: Vec<usize> = (0..size).filter(|&m| eigen.eigenvalues[m] > COLLINEAR).collect();
     for batch in basis.chunks(24) {
-        for products in replay.scores(&slices(&batch.iter().map(weighted).collect::<Vec<_>>()))? {
+        for products in
+            replay.scores(&slices(&batch.iter().map(weighted).collect::<Vec<_>>()).concat())?
+        {
             for (block, own) in replay.problem.blocks().all().iter().zip(&mut *blocks) {
                 let part = DVector::from_vec(block.scores(&products));
                 own.information.ger(-1.0, &part, &part, 1.0);

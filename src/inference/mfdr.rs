@@ -1,23 +1,26 @@
 //! The marginal false discovery rate along a path (Breheny 2019; Miller and Breheny 2019).
 
+use std::iter::zip;
+
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::MOST_RESAMPLES;
 use super::blocks::with_informations;
-use super::chi_square::{tail, weighted_tail};
-use super::statistics::{informations, sigma, two_tails};
+use super::chi_square::weighted_tail;
+use super::outputs::covariance;
+use super::statistics::{informations, row_snapshot, sigma, two_tails};
 use crate::blocks::Block;
 use crate::data::Data;
 use crate::error::{Result, require};
 use crate::fit::{Fitted, PathFit};
-use crate::loss::Loss;
 use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, SolvedPath, StopReason, follow};
 use crate::replay::{Replay, Stage, replay};
+use crate::sets::distinct;
 use crate::solver::competes;
-use crate::watch::decompose;
+use crate::watch::{checkpoint, decompose};
 
 /// How to estimate the number of noise features that are selected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,15 +76,16 @@ impl MarginalFdr {
 
     pub(crate) fn new(fitted: Fitted, data: &Data, method: MfdrMethod) -> Result<Self> {
         replay(fitted, data, |replay| {
-            let count =
-                |stage: &Stage| count_penalised(replay.problem, stage.features.iter().copied());
+            let count = |stage: &Stage| {
+                count_penalised(replay.problem, distinct(&stage.features).iter().copied())
+            };
             let n_selected: Vec<usize> = replay.stages.iter().map(count).collect();
             let sigmas: Vec<f64> = replay.stages.iter().map(|stage| sigma(replay, stage)).collect();
             let mut expected_false = match method {
                 MfdrMethod::Analytic => analytic(replay, &sigmas)?,
                 MfdrMethod::Permutation { count, seed } => {
                     let most = n_selected.iter().copied().max().unwrap_or(0);
-                    permuted(replay, &sigmas, most, (count, seed))?
+                    permuted((replay, data), &sigmas, most, (count, seed))?
                 }
             };
             let mut rate = Vec::new();
@@ -103,42 +107,80 @@ fn count_penalised(problem: &Problem, features: impl Iterator<Item = usize>) -> 
     problem.settings.groups.count(features.filter(is_penalised))
 }
 
+/// How a noise block's scores vary at one solution, per unit of its information.
+struct Noise {
+    /// n·λ², which times a block's squared level is what its squared scores must pass.
+    bar: f64,
+    /// Their variances, along the principal axes of the outputs.
+    variances: Vec<f64>,
+}
+
+impl Noise {
+    fn new(replay: &mut Replay, stage: &Stage, sigma: f64) -> Self {
+        let (width, bar) = (replay.problem.penalties.width, (stage.lambda / sigma).powi(2));
+        let mut variances = vec![1.0];
+        if width > 1 && sigma.is_finite() {
+            let relative = covariance(replay, stage) / sigma / sigma;
+            variances = decompose(width, relative, |own| own.symmetric_eigenvalues()).data.into();
+        }
+        Self { bar: replay.problem.sample.size * bar, variances }
+    }
+
+    /// Of being selected, for a block with this level, whose information has these eigenvalues.
+    fn chance(&self, level: f64, information: &[f64]) -> f64 {
+        let products =
+            information.iter().flat_map(|v| self.variances.iter().map(move |own| v * own));
+        weighted_tail(self.bar * level * level, &Vec::from_iter(products))
+    }
+}
+
 fn analytic(replay: &mut Replay, sigmas: &[f64]) -> Result<Vec<f64>> {
     const BATCH: usize = 12;
-    let (problem, mut expected) = (replay.problem, Vec::new());
-    let (root, levels) = (problem.sample.size.sqrt(), &problem.penalties.levels);
+    let (penalties, mut expected) = (&replay.problem.penalties, Vec::new());
     for (stages, sigmas) in replay.stages.chunks(BATCH).zip(sigmas.chunks(BATCH)) {
-        let parts =
-            informations(replay, stages)?.into_iter().zip(of_blocks(replay, stages, sigmas)?);
-        for ((stage, sigma), (mut information, of_blocks)) in stages.iter().zip(sigmas).zip(parts) {
-            let grouped = problem.blocks().all().iter().flat_map(|block| &block.columns);
-            grouped.for_each(|&j| information[j] = 0.0);
-            let penalised =
-                levels.iter().zip(information).filter(|&(&level, v)| competes(level) && v > 0.0);
-            let chance = |(level, v): (&f64, f64)| {
-                two_tails(root * stage.lambda * level / (sigma * v.sqrt()))
-            };
-            expected.push(penalised.map(chance).fold(of_blocks, |sum, chance| sum + chance));
-        }
+        let noises = zip(stages, sigmas).map(|(stage, &sigma)| Noise::new(replay, stage, sigma));
+        let noises = Vec::from_iter(noises);
+        let parts = zip(informations(replay, stages)?, of_blocks(replay, stages, &noises)?);
+        let of_stage = |(noise, (information, of_blocks)): (&Noise, (Vec<f64>, f64))| {
+            let (mut sum, mut last) = (of_blocks, (0.0, 0.0));
+            for (j, (&level, v)) in zip(&penalties.levels, information).enumerate() {
+                if competes(level) && v > 0.0 && penalties.blocks.of(j).is_none() {
+                    // Without factors, a gaussian model's are all the same.
+                    let square = level * level / v;
+                    last = match noise.variances[..] {
+                        _ if square == last.0 => last,
+                        [variance] => (square, two_tails((noise.bar * square / variance).sqrt())),
+                        _ => (square, noise.chance(level, &[v])),
+                    };
+                    let open =
+                        [-1.0, 1.0].into_iter().filter(|&side| !penalties.is_blocked(j, side));
+                    sum += last.1 * open.count() as f64 / 2.0;
+                }
+            }
+            checkpoint();
+            sum
+        };
+        let work = 1000 * penalties.levels.len() * stages.len() * (penalties.width - 1);
+        expected.extend(replay.scanner.workers.map(work, zip(&noises, parts), of_stage));
     }
     Ok(expected)
 }
 
-/// For each solution, how many blocks would be selected if all were noise.
-fn of_blocks(replay: &mut Replay, stages: &[Stage], sigmas: &[f64]) -> Result<Vec<f64>> {
+/// For each solution, how many groups would be selected if all were noise.
+fn of_blocks(replay: &mut Replay, stages: &[Stage], noises: &[Noise]) -> Result<Vec<f64>> {
     let (problem, mut snapshots) = (replay.problem, Vec::new());
     let level = |block: &Block| problem.penalties.levels[block.columns[0]];
-    let square = |block: &Block, k: usize| {
-        problem.sample.size * (stages[k].lambda * level(block) / sigmas[k]).powi(2)
-    };
-    let competing = problem.blocks().all().iter().filter(|block| competes(level(block)));
     if problem.likelihood.is_quadratic() || problem.blocks().is_empty() {
-        let chances = |k| competing.clone().map(move |own| tail(square(own, k), own.basis.rank()));
-        return Ok((0..stages.len()).map(|k| chances(k).fold(0.0, |sum, own| sum + own)).collect());
+        let competing = problem.blocks().all().iter().filter(|block| competes(level(block)));
+        let of_stage = |noise: &Noise| {
+            let chance = |own: &Block| noise.chance(level(own), &vec![1.0; own.basis.rank()]);
+            competing.clone().map(chance).fold(0.0, |sum, own| sum + own)
+        };
+        return Ok(noises.iter().map(of_stage).collect());
     }
     for stage in stages {
         replay.visit(stage);
-        snapshots.push(replay.loss.snapshot());
+        snapshots.push(row_snapshot(replay));
     }
     let chances = with_informations(replay, &snapshots, |block, k, information| {
         // For many levels the matrix is diagonal but for a term of low rank.
@@ -147,7 +189,7 @@ fn of_blocks(replay: &mut Replay, stages: &[Stage], sigmas: &[f64]) -> Result<Ve
             None => decompose(information.nrows(), information, |own| own.symmetric_eigenvalues()),
         };
         if competes(level(block)) {
-            weighted_tail(square(block, k), weights.as_slice())
+            noises[k].chance(level(block), weights.as_slice())
         } else {
             0.0
         }
@@ -160,7 +202,7 @@ fn of_blocks(replay: &mut Replay, stages: &[Stage], sigmas: &[f64]) -> Result<Ve
 /// For gaussian the outcome is the first model's residual. A λ at which σ has fallen to half of
 /// that model's then faces the noise that 2λ would, so one path serves them all.
 fn permuted(
-    replay: &mut Replay,
+    (replay, data): (&mut Replay, &Data),
     sigmas: &[f64],
     most: usize,
     (count, seed): (usize, u64),
@@ -175,7 +217,8 @@ fn permuted(
     let mut sample = problem.sample.clone();
     if problem.likelihood.is_quadratic() {
         replay.visit(&replay.stages[0]);
-        sample.y = replay.loss.residual().iter().zip(&sample.weight).map(|(r, w)| r / w).collect();
+        sample.y =
+            zip(replay.loss.residual(), sample.weight.iter().cycle()).map(|(r, w)| r / w).collect();
         sample.offset.fill(0.0);
     }
     let scaled = |(stage, sigma): (&Stage, &f64)| {
@@ -207,7 +250,7 @@ fn permuted(
     let solved = follow(
         x,
         shuffled,
-        (&Settings::new(&options, x.shape())?.with_most_groups(free + cap), Grids::Shared),
+        (&Settings::new(&options, data)?.with_most_groups(free + cap), Grids::Shared),
         replay.scanner.workers,
     )?;
 
@@ -217,7 +260,7 @@ fn permuted(
             return cap;
         }
         let estimate = &solved.estimates[place.min(solved.estimates.len() - 1)];
-        count_penalised(problem, estimate.coefficients.iter().map(|entry| entry.0))
+        count_penalised(problem, estimate.columns())
     };
     let mean = |&lambda: &f64| {
         solved.iter().map(|solved| selected(solved, lambda)).sum::<usize>() as f64 / count as f64

@@ -6,6 +6,7 @@ mod intervals;
 mod local_fdr;
 mod mfdr;
 mod mixture;
+mod outputs;
 mod stability;
 mod statistics;
 

@@ -107,12 +107,7 @@ impl StabilityOptions {
                 let rows = (0..numbers.len())
                     .filter(|&row| numbers[row] == half && data.weight_of(row) > 0.0);
                 let y: Vec<f64> = rows.map(|row| data.y[row]).collect();
-                if let Some(lack) = settings.family.definition().deficiency(&y) {
-                    return Err(Error::unsuitable(
-                        "y",
-                        format!("cannot be split in half: one half {lack}"),
-                    ));
-                }
+                settings.require_fittable(&y, "y", "cannot be split in half: one half ")?;
             }
             Ok(numbers.into_iter().map(|number| number == 1).collect())
         };
@@ -165,7 +160,7 @@ pub fn stability_selection(
 
     let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
     let settings =
-        Settings::new(&options.clone().convexity(false), (n, p))?.with_most_groups(free + q - 1);
+        Settings::new(&options.clone().convexity(false), data)?.with_most_groups(free + q - 1);
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let solved =
@@ -196,11 +191,10 @@ fn first_to_enter(solved: &SolvedPath, settings: &Settings, q: usize) -> Vec<usi
     let mut entered = BTreeSet::new();
     let overflow = solved.beyond.as_ref().filter(|last| last.violation.is_finite());
     for estimate in solved.estimates.iter().chain(overflow) {
-        let sized = |(k, &(j, beta)): (usize, &(usize, f64))| {
-            let size = estimate.sizes.get(k).copied().unwrap_or(beta.abs() * solved.scales[&j]);
-            (settings.groups.first(j), size)
+        let sized = |(j, length, size): (usize, f64, Option<f64>)| {
+            (settings.groups.first(j), size.unwrap_or(length * solved.scales[&j]))
         };
-        let all = BTreeMap::from_iter(estimate.coefficients.iter().enumerate().map(sized));
+        let all = BTreeMap::from_iter(estimate.lengths().map(sized));
         let is_new = |&(j, _): &(usize, f64)| settings.factor(j) > 0.0 && !entered.contains(&j);
         let mut new = Vec::from_iter(all.into_iter().filter(is_new));
         new.sort_by(|a, b| b.1.total_cmp(&a.1));

@@ -4,7 +4,7 @@ use super::blocks::Regression;
 use crate::error::{Error, Result};
 use crate::family::RowMap;
 use crate::kernels::{Column, dot, slices, sum, weighted_square, zeros};
-use crate::loss::Loss;
+use crate::loss::{Loss, Snapshot};
 use crate::path::Problem;
 use crate::replay::{Replay, Stage};
 use crate::watch::checkpoint;
@@ -23,14 +23,25 @@ pub(super) fn critical_value(tails: f64) -> f64 {
     (0..70).fold((0.0, 40.0), halve).0
 }
 
-/// Visits a solution and gives σ there: 1 outside gaussian, and infinite if no rows are to spare.
+/// The observations that a solution leaves to estimate a variance.
+pub(super) fn spare_rows(Replay { problem, .. }: &Replay, stage: &Stage) -> f64 {
+    problem.sample.size - (stage.features.len() / problem.penalties.width) as f64
+}
+
+/// Visits a solution and gives σ there, or the length of the outcomes' σ: 1 outside gaussian, and infinite if no rows are to spare.
 pub(super) fn sigma(replay: &mut Replay, stage: &Stage) -> f64 {
     let (loss, size) = (replay.visit(stage), replay.problem.sample.size);
-    match size - stage.features.len() as f64 {
+    match spare_rows(replay, stage) {
         _ if !replay.loss.is_quadratic() => 1.0,
         spare if spare > 0.0 => (2.0 * loss * size / spare).sqrt().max(1e-3 * replay.problem.noise),
         _ => f64::INFINITY,
     }
+}
+
+/// The present point, for the information in one output's coefficients. Several have their mean.
+pub(super) fn row_snapshot(replay: &Replay) -> Snapshot {
+    let snapshot = replay.loss.snapshot();
+    if replay.loss.couples_outputs() { Snapshot::of_weights(snapshot.curvature) } else { snapshot }
 }
 
 /// For each solution, the diagonal of the Hessian over all columns. That is v, unless rows are
@@ -44,7 +55,7 @@ pub(super) fn informations(replay: &mut Replay, stages: &[Stage]) -> Result<Vec<
     let (mut curvatures, mut couplings) = (Vec::<Column>::new(), Vec::<RowMap>::new());
     for stage in stages {
         replay.visit(stage);
-        let snapshot = replay.loss.snapshot();
+        let snapshot = row_snapshot(replay);
         curvatures.push(Column::from_slice(64, &snapshot.curvature));
         couplings.extend(snapshot.coupling);
     }
@@ -135,7 +146,7 @@ impl Marginals {
             );
             return Err(Error::unsuitable("the model", problem));
         }
-        let mut estimate = replay.scores(&[replay.loss.residual()])?.swap_remove(0);
+        let mut estimate = replay.scores(replay.loss.residual())?.swap_remove(0);
         let blocks = Regression::all(replay, &estimate)?;
         for (score, &v) in estimate.iter_mut().zip(&information) {
             *score = if v > 0.0 { *score / v } else { 0.0 };

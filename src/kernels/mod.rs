@@ -47,6 +47,7 @@ mod lu;
 pub(crate) mod outer;
 mod products;
 mod real;
+mod several;
 mod single;
 pub(crate) mod small;
 mod symmetric;
@@ -59,6 +60,7 @@ pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};
 pub(crate) use real::Real;
+pub(crate) use several::{combine_each, interleave, separate, zeros_each};
 pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{

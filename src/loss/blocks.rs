@@ -11,7 +11,7 @@ use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
 use crate::kernels::{Column, dot, multiply, zeros};
-use crate::sets::sorted;
+use crate::sets::{repeated, sorted, width_of};
 use crate::tuning::MOST_ROUGH_MAGNIFICATION;
 use crate::watch::checkpoint;
 
@@ -73,14 +73,13 @@ impl<'a> BlockLoss<'a> {
         }
     }
 
-    /// The coordinates of the part of η that a block's columns make with these coefficients.
+    /// The coordinates of the part of one output's η that a block's columns make with these coefficients.
     pub fn project(&self, block: &Block, beta: &[f64], weight: &[f64]) -> Vec<f64> {
-        let ([mut eta, mut weighted], mut products) =
-            ([weight.len(); 2].map(zeros), zeros(beta.len()));
+        let ([mut eta, mut weighted], mut products) = ([weight.len(); 2].map(zeros), Vec::new());
         if let Some(columns) = self.columns().map(|loss| loss.select(&block.columns)) {
             columns.combine(beta, &mut eta);
             multiply(&eta, weight, &mut weighted);
-            columns.dots(&[&weighted], &mut [&mut products]);
+            products = columns.scores(&weighted);
         }
         block.basis.scores(&products)
     }
@@ -88,7 +87,7 @@ impl<'a> BlockLoss<'a> {
     fn mean_square(&self, loss: &ColumnLoss, block: &Block) -> &[f64] {
         self.mean_squares[&block.columns[0]].get_or_init(|| {
             let columns = loss.select(&block.columns);
-            block.basis.mean_square(loss.residual().len(), |beta, out| columns.combine(beta, out))
+            block.basis.mean_square(loss.curvature().len(), |beta, out| columns.combine(beta, out))
         })
     }
 
@@ -99,18 +98,35 @@ impl<'a> BlockLoss<'a> {
         (linear, squared): (Vec<f64>, Vec<f64>),
         curvature: &[f64],
     ) -> (Vec<f64>, Vec<f64>) {
+        (self.blocks.scores(features, linear), self.curvatures(features, squared, curvature))
+    }
+
+    /// The second of those alone.
+    fn curvatures(&self, features: &[usize], squared: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
         let (Some(loss), false) = (self.columns(), self.blocks.is_empty() || self.is_quadratic())
         else {
-            let squared = if self.blocks.is_empty() { squared } else { vec![1.0; features.len()] };
-            return (self.blocks.scores(features, linear), squared);
+            return if self.blocks.is_empty() { squared } else { vec![1.0; features.len()] };
         };
-        let (mut v, mut start) = (Vec::with_capacity(features.len()), 0);
+        let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, width_of(features));
         for (run, block) in self.blocks.runs(features) {
             let of_block = |block| dot(self.mean_square(loss, block), curvature).max(1e-200);
             v.resize(run.end, block.map_or(squared[start], of_block));
-            start += block.map_or(1, |block| block.columns.len());
+            start += width * block.map_or(1, |block| block.columns.len());
         }
-        (self.blocks.scores(features, linear), v)
+        v
+    }
+
+    /// Puts each level's own curvature in place of its category's v, at the rows' `curvature`.
+    fn by_level(&self, features: &[usize], mut v: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
+        let Some(loss) = self.columns().filter(|_| !self.is_quadratic()) else { return v };
+        for (run, block) in self.blocks.runs(if self.blocks.is_empty() { &[] } else { features }) {
+            if let Some(multiples) = block.and_then(|block| block.basis.diagonal()) {
+                let multiples = repeated(multiples.to_vec(), width_of(features));
+                let own = zip(loss.squares(&features[run.clone()], curvature), multiples);
+                zip(&mut v[run], own).for_each(|(out, (v, own))| *out = v * own * own);
+            }
+        }
+        v
     }
 
     /// Tᵀ·H·T, from the rows of the columns' H that belong to `features[first..]`.
@@ -119,22 +135,29 @@ impl<'a> BlockLoss<'a> {
             return rows;
         }
         let (mut rows, mut out) = (rows.into_iter(), Vec::with_capacity(features.len() - first));
-        let mut start = self.blocks.columns(&features[..first]).len();
+        let (mut start, width) =
+            (self.blocks.columns(&features[..first]).len(), width_of(features));
         for (run, block) in self.blocks.runs(&features[first..]) {
             checkpoint();
-            let (count, end) = (block.map_or(1, |block| block.columns.len()), first + run.end);
+            let (count, end) =
+                (width * block.map_or(1, |block| block.columns.len()), first + run.end);
             let mut own = Vec::from_iter(rows.by_ref().take(count));
             for a in 0..count {
                 (a + 1..count).for_each(|b| own[a][start + b] = own[b][start + a]);
             }
             let halves = own.into_iter().map(|row| self.blocks.scores(&features[..end], &row[..]));
-            let halves = Vec::from_iter(halves);
-            let mut whole = vec![zeros(features.len()); run.len()];
-            match block {
-                Some(block) => block.basis.combine_rows(&halves, &mut whole),
-                None => whole[0][..end].copy_from_slice(&halves[0]),
-            }
-            out.extend(whole);
+            let mut by_output = vec![Vec::new(); width];
+            halves.zip((0..width).cycle()).for_each(|(half, c)| by_output[c].push(half));
+            let of_output = |halves: Vec<Vec<f64>>| {
+                let mut whole = vec![zeros(features.len()); run.len() / width];
+                match block {
+                    Some(block) => block.basis.combine_rows(&halves, &mut whole),
+                    None => whole[0][..end].copy_from_slice(&halves[0]),
+                }
+                whole.into_iter()
+            };
+            let mut wholes = Vec::from_iter(by_output.into_iter().map(of_output));
+            out.extend((0..run.len()).filter_map(|k| wholes[k % width].next()));
             start += count;
         }
         out
@@ -191,6 +214,25 @@ impl Loss for BlockLoss<'_> {
         self.inner().is_sparse(&self.blocks.columns(features))
     }
 
+    fn couples_outputs(&self) -> bool {
+        self.inner().couples_outputs()
+    }
+
+    fn working_curvatures(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
+        let Some(loss) = self.columns() else { return v.to_vec() };
+        let mut all = match loss.curvature_bound() {
+            Some(bound) => {
+                let squared = loss.squares(&self.blocks.columns(features), &bound);
+                self.by_level(features, self.curvatures(features, squared, &bound), &bound)
+            }
+            None => self.by_level(features, v.to_vec(), loss.curvature()),
+        };
+        for block in self.blocks.partition(features).wide {
+            all[block.start] = all[block.clone()].iter().copied().fold(0.0, f64::max);
+        }
+        all
+    }
+
     fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
         let residual = self.inner().working_residual(&self.blocks.columns(features), damping)?;
         Some(residual.in_blocks(self.blocks, features))
@@ -201,15 +243,8 @@ impl Loss for BlockLoss<'_> {
         self.sums(features, sums, self.columns().map_or(&[], ColumnLoss::curvature))
     }
 
-    fn diagonal(&self, features: &[usize]) -> Vec<f64> {
-        let mut diagonal = self.scores_and_curvatures(features).1;
-        for (run, block) in self.blocks.runs(features).filter(|_| !self.is_quadratic()) {
-            if let Some(multiples) = block.and_then(|block| block.basis.diagonal()) {
-                let own = zip(self.inner().diagonal(&features[run.clone()]), multiples);
-                zip(&mut diagonal[run], own).for_each(|(out, (v, own))| *out = v * own * own);
-            }
-        }
-        diagonal
+    fn diagonal(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
+        self.by_level(features, v.to_vec(), self.columns().map_or(&[], ColumnLoss::curvature))
     }
 
     fn snapshot(&self) -> Snapshot {
@@ -230,16 +265,17 @@ impl Loss for BlockLoss<'_> {
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
-        let Some(loss) = self.columns().filter(|_| !self.blocks.is_empty()) else {
+        let is_plain = self.blocks.is_empty() && width_of(features) == 1;
+        let Some(loss) = self.columns().filter(|_| !is_plain) else {
             return self.inner().curvature_slopes(features);
         };
         let (columns, mut slopes) = (self.blocks.columns(features), Vec::new());
         let slopes_of = loss.slopes_of_curvature(&columns);
-        let mut square = zeros(loss.residual().len());
+        let mut square = zeros(loss.curvature().len());
         for (run, block) in self.blocks.runs(features) {
             checkpoint();
             if block.is_none() {
-                self.combine(&features[run.clone()], &[1.0], &mut square);
+                self.combine(&features[run.start..][..1], &[1.0], &mut square);
                 square.iter_mut().for_each(|x| *x *= *x);
             }
             let own = slopes_of(block.map_or(&square, |block| self.mean_square(loss, block)));

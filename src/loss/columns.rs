@@ -2,12 +2,13 @@
 
 use super::coupling::low_rank;
 use super::held::{Held, Source, View};
+use super::outputs::coupled_hessian;
 use super::{Loss, Snapshot, WorkingResidual};
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
-use crate::sets::{retain, without};
+use crate::sets::{distinct, repeated, retain, width_of, without};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -37,6 +38,8 @@ pub(crate) struct ColumnLoss<'a> {
     features: Vec<usize>,
     /// Where each held feature's column is.
     places: Vec<u32>,
+    /// How many free outputs there are.
+    width: usize,
     eta: Column,
     /// w·r and w·h at the current point.
     residual: Column,
@@ -53,7 +56,8 @@ impl<'a> ColumnLoss<'a> {
     ) -> Self {
         let (columns, features, places) =
             (vec![source.intercept()], Vec::new(), vec![0; intercept + 1]);
-        let [eta, residual, curvature] = [source.sample_rows(); 3].map(zeros);
+        let (n, width) = (source.sample_rows(), likelihood.baseline().len());
+        let [eta, residual, curvature] = [n * width, n * width, n].map(zeros);
         let mut this = Self {
             likelihood,
             workers,
@@ -61,6 +65,7 @@ impl<'a> ColumnLoss<'a> {
             columns,
             features,
             places,
+            width,
             eta,
             residual,
             curvature,
@@ -75,18 +80,27 @@ impl<'a> ColumnLoss<'a> {
     }
 
     /// w·h at the current point.
-    pub(super) fn curvature(&self) -> &[f64] {
+    pub fn curvature(&self) -> &[f64] {
         &self.curvature
+    }
+
+    /// The rows' curvatures in the working residual, unless they are w·h.
+    pub(super) fn curvature_bound(&self) -> Option<Vec<f64>> {
+        self.likelihood.curvature_bound(&self.eta)
+    }
+
+    /// Σ weight·x² for each place in a list.
+    pub(super) fn squares(&self, features: &[usize], weight: &[f64]) -> Vec<f64> {
+        repeated(self.sums(&distinct(features), weight, weight).1, width_of(features))
     }
 
     /// A function that gives the derivatives of Σ w·h·s in these features' β, for a number s in each row.
     pub(super) fn slopes_of_curvature(&self, features: &[usize]) -> impl Fn(&[f64]) -> Vec<f64> {
         let (columns, slope) = (self.select(features), self.likelihood.curvature_slope(&self.eta));
         move |squares| {
-            let (mut mapped, mut slopes) = (zeros(squares.len()), vec![0.0; features.len()]);
+            let mut mapped = zeros(self.eta.len());
             slope(squares, &mut mapped);
-            columns.dots(&[&mapped], &mut [&mut slopes]);
-            slopes
+            columns.scores(&mapped)
         }
     }
 
@@ -132,7 +146,7 @@ impl<'a> ColumnLoss<'a> {
         map: &dyn Fn(&[f64], &mut [f64]),
         partners: impl Fn(usize) -> &'b [usize],
     ) -> Vec<Column> {
-        let (n, mut scratch) = (self.eta.len(), [0, 0].map(zeros));
+        let (n, mut scratch) = (self.curvature.len(), [0, 0].map(zeros));
         let mut out = vec![zeros(partners(features.len()).len()); features.len()];
         let mut mapped = vec![zeros(n); PANEL.min(out.len())];
         for (start, out) in (0..).step_by(PANEL).zip(out.chunks_mut(PANEL)) {
@@ -168,6 +182,9 @@ impl<'a> ColumnLoss<'a> {
     }
 
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
+        if linear.len() > curvature.len() {
+            return (self.select(features).scores(linear), self.squares(features, curvature));
+        }
         let (g, mut v) = self.select(features).linear_and_squared(linear, curvature);
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
         (g, v)
@@ -186,9 +203,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {
-        let mut scores = vec![0.0; features.len()];
-        self.select(features).dots(&[&self.residual], &mut [&mut scores]);
-        scores
+        self.select(features).scores(&self.residual)
     }
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
@@ -197,6 +212,11 @@ impl Loss for ColumnLoss<'_> {
             return columns.whole_triangle(weight, unit, first);
         }
         match &snapshot.coupling {
+            Some(coupling) if self.width > 1 => {
+                let (ends, width) = ((first / self.width, features.len() / self.width), self.width);
+                let up_to = |count: usize| self.select(&features[..count * width]);
+                coupled_hessian(coupling, (weight.len(), width), ends, up_to)
+            }
             Some(coupling) => self.mapped_products(features, first, coupling),
             None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
                 self.weighted_products(features, first, weight, 1)
@@ -214,11 +234,13 @@ impl Loss for ColumnLoss<'_> {
         columns.combine(vector, &mut eta);
         match &snapshot.coupling {
             Some(coupling) => coupling(&eta, &mut mapped),
-            None => multiply(&eta, &snapshot.curvature, &mut mapped),
+            None => {
+                let (n, weight) = (snapshot.curvature.len(), &snapshot.curvature);
+                let pairs = eta.chunks(n).zip(mapped.chunks_mut(n));
+                pairs.for_each(|(eta, out)| multiply(eta, weight, out));
+            }
         }
-        let mut products = vec![0.0; features.len()];
-        columns.dots(&[&mapped], &mut [&mut products]);
-        products
+        columns.scores(&mapped)
     }
 
     /// The rows' errors average out over those that carry the curvature. Repeated rows share theirs,
@@ -229,20 +251,26 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn is_sparse(&self, features: &[usize]) -> bool {
+        let features = distinct(features);
         let size: usize = features.iter().map(|&j| self.column(j).stored.size()).sum();
-        size < features.len() * (self.eta.len() / 8).min(4 * features.len())
+        size < features.len() * (self.curvature.len() / 8).min(4 * features.len())
+    }
+
+    fn couples_outputs(&self) -> bool {
+        self.width > 1 && !self.is_quadratic()
     }
 
     fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
-        let columns = features.iter().map(|&j| self.column(j)).collect();
-        let [residual, curvature] =
-            [&self.residual, &self.curvature].map(|own| self.source.spread(own));
-        Some(WorkingResidual::new(columns, &residual, &curvature, damping))
+        let columns = distinct(features).iter().map(|&j| self.column(j)).collect();
+        let residuals = self.residual.chunks(self.curvature.len()).map(|r| self.source.spread(r));
+        let bound = self.curvature_bound();
+        let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
+        Some(WorkingResidual::new(columns, residuals, &curvature, damping))
     }
 
     fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
         let columns = self.select(features);
-        if columns.has_sparse() {
+        if columns.has_sparse() || self.width > 1 {
             return self.hessian(snapshot, features, 0);
         }
         // Weights too small to matter become zero, since subnormal numbers are very slow.
@@ -276,8 +304,10 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn snapshot(&self) -> Snapshot {
-        let (n, gain) = (self.eta.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
-        let (coupling, mut slope) = (self.likelihood.coupling(&self.eta), vec![0.0; n]);
+        let (n, gain) =
+            (self.curvature.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
+        let (coupling, mut slope) =
+            (self.likelihood.coupling(&self.eta), vec![0.0; self.eta.len()]);
         // Coupled rows share out a fixed total of curvature.
         if coupling.is_none() {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
@@ -295,7 +325,7 @@ impl Loss for ColumnLoss<'_> {
 
     fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
         let unit = extremes(&self.curvature).1 / f64::from(CURVATURE_UNITS - 1);
-        let is_fine = unit * (self.eta.len() as f64) < ROUNDED_SHARE * sum(&self.curvature);
+        let is_fine = unit * (self.curvature.len() as f64) < ROUNDED_SHARE * sum(&self.curvature);
         let suits = is_fine && unit.is_normal() && self.select(features).is_whole(CURVATURE_UNITS);
         let mut snapshot = suits.then(|| self.snapshot()).filter(|own| own.coupling.is_none())?;
         // Upwards, so that no column loses all its curvature.
@@ -328,6 +358,9 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+        if self.width > 1 {
+            return vec![0.0; features.len()];
+        }
         // For coupled rows this is zero, since they share out a fixed total of curvature.
         let mut slopes = vec![0.0; self.eta.len()];
         self.likelihood.curvature_slope(&self.eta)(&vec![1.0; slopes.len()], &mut slopes);
@@ -351,11 +384,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn span(&self) -> f64 {
-        if self.is_quadratic() {
-            return 0.0;
-        }
-        let (low, high) = extremes(&self.eta);
-        high - low
+        if self.is_quadratic() { 0.0 } else { self.likelihood.span(&self.eta) }
     }
 }
 
@@ -365,5 +394,5 @@ fn select<'a>(
     places: &[u32],
     features: &[usize],
 ) -> View<'a> {
-    source.view(features.iter().map(|&j| &columns[places[j] as usize]))
+    source.view(features.iter().step_by(width_of(features)).map(|&j| &columns[places[j] as usize]))
 }

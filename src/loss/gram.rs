@@ -6,7 +6,7 @@ use super::triangle::{BLOCK, Triangle, mirror};
 use super::{Loss, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
-use crate::kernels::{Column, Symmetric, add_scaled, slices, slices_mut, zeros};
+use crate::kernels::{Column, Symmetric, add_scaled, slices, slices_mut, zeros, zeros_each};
 use crate::memory::require_room;
 use crate::trace::Work;
 use crate::workers::Workers;
@@ -14,24 +14,32 @@ use crate::workers::Workers;
 pub(crate) struct GramLoss {
     /// Σ w·xⱼ·xₖ, with the intercept last.
     gram: Arc<Symmetric>,
-    /// The scores and the loss at β = 0.
-    null_scores: Column,
+    /// Each output's scores, and the loss, at β = 0.
+    null_scores: Vec<Column>,
     null_loss: f64,
-    scores: Column,
+    scores: Vec<Column>,
 }
 
 impl GramLoss {
-    /// `null_scores` includes the intercept's.
-    pub fn new(gram: Arc<Symmetric>, null_scores: &[f64], null_loss: f64) -> Self {
-        let null_scores = Column::from_slice(64, null_scores);
+    /// `null_scores` include the intercept's.
+    pub fn new(gram: Arc<Symmetric>, null_scores: &[Vec<f64>], null_loss: f64) -> Self {
+        let null_scores = Vec::from_iter(null_scores.iter().map(|own| Column::from_slice(64, own)));
         Self { gram, scores: null_scores.clone(), null_scores, null_loss }
     }
 
-    fn times(&self, features: &[usize], values: &[f64]) -> Column {
-        let mut all = vec![0.0; self.scores.len()];
-        features.iter().zip(values).for_each(|(&j, &value)| all[j] = value);
-        self.gram.times(&all)
+    /// For each output.
+    fn times(&self, features: &[usize], values: &[f64]) -> Vec<Column> {
+        let mut all = zeros_each(self.scores[0].len(), self.scores.len());
+        for ((&j, &value), c) in features.iter().zip(values).zip((0..all.len()).cycle()) {
+            all[c][j] = value;
+        }
+        self.gram.times_each(&all)
     }
+}
+
+/// From each output's value for every feature to those of a list.
+fn gather<'a>(all: &'a [Column], features: &'a [usize]) -> impl Iterator<Item = f64> {
+    features.iter().zip(all.iter().cycle()).map(|(&j, own)| own[j])
 }
 
 /// Σ w·xⱼ·xₖ for some prepared columns, and last for the intercept.
@@ -80,22 +88,24 @@ impl Loss for GramLoss {
     }
 
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
-        let product = self.times(features, beta);
-        self.scores.copy_from_slice(&self.null_scores);
-        add_scaled(&mut self.scores, -1.0, &product);
-        let gain = |(&j, beta): (&usize, &f64)| beta * (self.null_scores[j] + self.scores[j]) / 2.0;
-        let explained: f64 = features.iter().zip(beta).map(gain).sum();
+        let products = self.times(features, beta);
+        for ((scores, null), product) in self.scores.iter_mut().zip(&self.null_scores).zip(products)
+        {
+            scores.copy_from_slice(null);
+            add_scaled(scores, -1.0, &product);
+        }
+        let scores = gather(&self.null_scores, features).zip(gather(&self.scores, features));
+        let explained: f64 = scores.zip(beta).map(|((a, b), beta)| beta * (a + b) / 2.0).sum();
         // The difference cannot resolve a loss below the rounding of its terms.
         (self.null_loss - explained).max(f64::EPSILON * self.null_loss)
     }
 
     fn scores(&self, features: &[usize]) -> Vec<f64> {
-        features.iter().map(|&j| self.scores[j]).collect()
+        gather(&self.scores, features).collect()
     }
 
     fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        let product = self.times(features, vector);
-        features.iter().map(|&j| product[j]).collect()
+        gather(&self.times(features, vector), features).collect()
     }
 
     /// The Gram matrix is rounded too.

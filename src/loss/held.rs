@@ -9,7 +9,9 @@ use std::sync::Arc;
 use super::triangle::Triangle;
 use crate::design::{ColumnCache, Matrix, Scaling, Scattered, Selection, Stored};
 use crate::error::Result;
-use crate::kernels::{Column, Real, add_scaled, slices_mut, sum, vectorised, zeros};
+use crate::kernels::{
+    Column, Real, add_scaled, interleave, slices_mut, sum, vectorised, zeros, zeros_each,
+};
 use crate::sample::Sample;
 use crate::tuning::{LEAST_SHARED_ROWS, MOST_STRETCH};
 use crate::workers::Workers;
@@ -159,8 +161,11 @@ impl View<'_> {
         self.selection.has_sparse()
     }
 
-    /// out = Σ weight · column
+    /// out = Σ weight · column, for as many outputs as are stacked in `out`.
     pub fn combine(&self, weights: &[f64], out: &mut [f64]) {
+        if out.len() > self.source.sample_rows() {
+            return self.combine_each(weights, out);
+        }
         let Some(places) = &self.source.places else { return self.selection.combine(weights, out) };
         let terms = weights.iter().zip(&self.relations);
         let stretched: Vec<f64> = terms.clone().map(|(weight, own)| weight * own.0).collect();
@@ -168,6 +173,37 @@ impl View<'_> {
             (zeros(self.source.rows()), terms.map(|(weight, own)| weight * own.1).sum::<f64>());
         self.selection.combine(&stretched, &mut all);
         out.iter_mut().zip(&**places).for_each(|(out, &place)| *out = all[place as usize] + shift);
+    }
+
+    fn combine_each(&self, weights: &[f64], out: &mut [f64]) {
+        let n = self.source.sample_rows();
+        let (width, mut out) = (out.len() / n, Vec::from_iter(out.chunks_mut(n)));
+        let Some(places) = &self.source.places else {
+            return self.selection.combine_each(weights, &mut out);
+        };
+        let (mut stretched, mut shifts) = (Vec::with_capacity(weights.len()), vec![0.0; width]);
+        for (weights, (stretch, shift)) in weights.chunks(width).zip(&self.relations) {
+            stretched.extend(weights.iter().map(|weight| weight * stretch));
+            shifts.iter_mut().zip(weights).for_each(|(sum, weight)| *sum += weight * shift);
+        }
+        let mut all = zeros_each(self.source.rows(), width);
+        self.selection.combine_each(&stretched, &mut slices_mut(&mut all));
+        for ((out, all), shift) in out.into_iter().zip(&all).zip(shifts) {
+            out.iter_mut().zip(&**places).for_each(|(out, &i)| *out = all[i as usize] + shift);
+        }
+    }
+
+    /// Each column's products with some stacked vectors, in turn.
+    pub fn scores(&self, stacked: &[f64]) -> Vec<f64> {
+        if stacked.len() == self.source.sample_rows() {
+            let mut scores = vec![0.0; self.selection.len()];
+            self.dots(&[stacked], &mut [&mut scores]);
+            return scores;
+        }
+        let vectors = Vec::from_iter(stacked.chunks(self.source.sample_rows()));
+        let mut scores = zeros_each(self.selection.len(), vectors.len());
+        self.dots(&vectors, &mut slices_mut(&mut scores));
+        interleave(&scores)
     }
 
     /// Writes column j · vector l to out\[l\]\[j\], which must be zero.

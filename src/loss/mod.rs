@@ -1,12 +1,14 @@
 //! The loss as a function of a few coefficients, which is all that the solver sees of the data.
 //!
-//! Features go by their column number, and the intercept is the feature numbered p.
+//! Features go by their column number, and the intercept is the feature numbered p. With several
+//! free outputs, a list has each feature once for each, and vectors over the rows are stacked.
 
 mod blocks;
 mod columns;
 mod coupling;
 mod gram;
 mod held;
+mod outputs;
 mod triangle;
 mod working_residual;
 
@@ -28,7 +30,7 @@ pub(crate) struct Snapshot {
     pub curvature: Vec<f64>,
     /// A number of which every w·h is a whole multiple, and the largest such multiple.
     unit: Option<(f64, i16)>,
-    /// The Hessian in η, unless it is just w·h.
+    /// The Hessian in η, unless it is just w·h for each output.
     pub coupling: Option<RowMap>,
     /// The derivative of ln Σ w·h in each row's η.
     slope: Vec<f64>,
@@ -53,7 +55,8 @@ pub(crate) trait Loss {
     fn scores(&self, features: &[usize]) -> Vec<f64>;
 
     /// The entries of the Hessian at the snapshot for `features[first..]`, each against the
-    /// features up to itself at least. Every column is as long as `features`.
+    /// features up to itself at least. Every column is as long as `features`. Unless outputs
+    /// are coupled they all have one Hessian, and the list has each feature once.
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column>;
 
     /// That Hessian of these features, times a vector.
@@ -72,9 +75,20 @@ pub(crate) trait Loss {
         false
     }
 
+    /// Whether the Hessian has entries between different outputs.
+    fn couples_outputs(&self) -> bool {
+        false
+    }
+
     /// The quadratic at the current point, if columns are held, with its curvature times `damping`.
+    /// It is a bound where outputs are coupled.
     fn working_residual(&self, _features: &[usize], _damping: f64) -> Option<WorkingResidual<'_>> {
         None
+    }
+
+    /// At the first place of each block, about its largest curvature in that quadratic, given its v.
+    fn working_curvatures(&self, _features: &[usize], v: &[f64]) -> Vec<f64> {
+        v.to_vec()
     }
 
     // The defaults below are those of a quadratic loss.
@@ -84,9 +98,9 @@ pub(crate) trait Loss {
         (self.scores(features), vec![1.0; features.len()])
     }
 
-    /// About the diagonal of the Hessian at the current point, which within a block need not be v.
-    fn diagonal(&self, features: &[usize]) -> Vec<f64> {
-        self.scores_and_curvatures(features).1
+    /// About the diagonal of the Hessian at the current point, which within a block need not be its `v`.
+    fn diagonal(&self, _features: &[usize], v: &[f64]) -> Vec<f64> {
+        v.to_vec()
     }
 
     fn snapshot(&self) -> Snapshot {

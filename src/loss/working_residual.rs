@@ -1,55 +1,66 @@
 //! The quadratic of one step of IRLS, kept as a residual rather than as a Hessian.
 
+use std::borrow::Cow;
+
 use super::held::Held;
 use crate::blocks::{Block, Blocks};
-use crate::kernels::sum;
+use crate::kernels::{Column, sum};
 
-/// The residual is `residual` − `level`·w·h, so that a sparse column's step touches only its entries.
+/// One output's residual is `values` − `level`·w·h, so that a sparse column's step touches only its entries.
+struct Residual {
+    values: Column,
+    total: f64,
+    level: f64,
+}
+
 pub(crate) struct WorkingResidual<'a> {
     columns: Vec<&'a Held>,
     /// w·h, its sum, and its product with each column's own values once that is wanted.
-    curvature: Vec<f64>,
+    curvature: Column,
     whole: f64,
     masses: Vec<Option<f64>>,
-    residual: Vec<f64>,
-    total: f64,
-    level: f64,
-    /// For each coordinate, where its block's columns start; empty without blocks.
+    residuals: Vec<Residual>,
+    /// For each coefficient, where its block's columns start; empty if every block is one of them.
     starts: Vec<(usize, Option<&'a Block>)>,
 }
 
 impl<'a> WorkingResidual<'a> {
-    pub(super) fn new(
+    pub(super) fn new<'b>(
         columns: Vec<&'a Held>,
-        residual: &[f64],
+        residuals: impl Iterator<Item = Cow<'b, [f64]>>,
         curvature: &[f64],
         damping: f64,
     ) -> Self {
-        let curvature: Vec<f64> = curvature.iter().map(|h| damping * h).collect();
-        let masses = vec![None; columns.len()];
-        let (whole, total) = (sum(&curvature), sum(residual));
-        let (residual, starts) = (residual.to_vec(), Vec::new());
-        Self { columns, curvature, whole, masses, residual, total, level: 0.0, starts }
+        let curvature = Column::from_iter(64, curvature.iter().map(|h| damping * h));
+        let (masses, whole) = (vec![None; columns.len()], sum(&curvature));
+        let start = |own: Cow<[f64]>| Residual {
+            values: Column::from_slice(64, &own),
+            total: sum(&own),
+            level: 0.0,
+        };
+        let residuals = residuals.map(start).collect();
+        Self { columns, curvature, whole, masses, residuals, starts: Vec::new() }
     }
 
     /// Its columns must be those of `features`.
     pub(super) fn in_blocks(mut self, blocks: &'a Blocks, features: &[usize]) -> Self {
-        let mut start = 0;
-        for (run, block) in blocks.runs(if blocks.is_empty() { &[] } else { features }) {
+        let (mut start, is_plain) = (0, blocks.is_empty() && self.residuals.len() == 1);
+        for (run, block) in blocks.runs(if is_plain { &[] } else { features }) {
             self.starts.resize(run.end, (start, block));
             start += block.map_or(1, |block| block.columns.len());
         }
         self
     }
 
-    /// Appends the scores of the block whose first coordinate is j.
+    /// Appends the scores of the block whose first coefficient is j.
     #[inline]
     pub fn push_scores(&mut self, j: usize, out: &mut Vec<f64>) {
         match self.starts.get(j).copied().unwrap_or((j, None)) {
-            (start, None) => out.push(self.score(start)),
-            (start, Some(Block { columns, basis })) => {
-                let scores = (start..start + columns.len()).map(|k| self.score(k));
-                basis.push_scores(&Vec::from_iter(scores), out);
+            (start, None) => self.score(start, out),
+            (start, Some(block)) => {
+                let mut scores = Vec::new();
+                (start..start + block.columns.len()).for_each(|k| self.score(k, &mut scores));
+                block.push_scores(&scores, out);
             }
         }
     }
@@ -58,10 +69,12 @@ impl<'a> WorkingResidual<'a> {
     #[inline]
     pub fn step_block(&mut self, j: usize, changes: &[f64]) {
         match self.starts.get(j).copied().unwrap_or((j, None)) {
-            (start, None) => self.step(start, changes[0]),
+            (start, None) => self.step(start, changes),
             (start, Some(block)) => {
+                let mut all = Vec::new();
+                block.push_coefficients(changes, &mut all);
                 (start..)
-                    .zip(block.basis.coefficients(changes))
+                    .zip(all.chunks(self.residuals.len()))
                     .for_each(|(k, own)| self.step(k, own));
             }
         }
@@ -71,16 +84,22 @@ impl<'a> WorkingResidual<'a> {
         *self.masses[j].get_or_insert_with(|| self.columns[j].stored.own_dot(&self.curvature))
     }
 
-    fn score(&mut self, j: usize) -> f64 {
-        let Held { stored, stretch, shift } = self.columns[j];
-        stretch * (stored.own_dot(&self.residual) - self.level * self.mass(j))
-            + (stretch * stored.rest() + shift) * (self.total - self.level * self.whole)
+    #[inline]
+    fn score(&mut self, j: usize, out: &mut Vec<f64>) {
+        let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
+        for Residual { values, total, level } in &self.residuals {
+            let rest = (stretch * stored.rest() + shift) * (total - level * self.whole);
+            out.push(stretch * (stored.own_dot(values) - level * mass) + rest);
+        }
     }
 
-    fn step(&mut self, j: usize, change: f64) {
-        let Held { stored, stretch, shift } = self.columns[j];
-        stored.add_own(-change * stretch, &self.curvature, &mut self.residual);
-        self.total -= change * stretch * self.mass(j);
-        self.level += change * (stretch * stored.rest() + shift);
+    #[inline]
+    fn step(&mut self, j: usize, changes: &[f64]) {
+        let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
+        for (residual, change) in self.residuals.iter_mut().zip(changes) {
+            stored.add_own(-change * stretch, &self.curvature, &mut residual.values);
+            residual.total -= change * stretch * mass;
+            residual.level += change * (stretch * stored.rest() + shift);
+        }
     }
 }

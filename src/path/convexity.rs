@@ -5,7 +5,7 @@ use super::solution::Solution;
 use crate::error::Result;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
-use crate::sets::sorted;
+use crate::sets::{entries_of, features_of, sorted};
 use crate::solver::Convexity;
 
 #[derive(Default)]
@@ -26,12 +26,13 @@ impl ConvexityTest {
             require_room_for(own.len())?;
         }
         let mut holds = |others: Option<&Solution>, lambda: f64| {
-            let features =
-                sorted(own.iter().copied().chain(others.into_iter().flat_map(Solution::features)));
+            let (earlier, penalties) =
+                (&others.unwrap_or(solution).coefficients, &problem.penalties);
+            let mut features = sorted(own.iter().copied().chain(features_of(earlier)));
+            features.retain(|&j| !penalties.stays_on_bound(j, [earlier, &solution.coefficients]));
             let lasts = |entry: &&(usize, f64)| {
-                let earlier = &others.unwrap_or(solution).coefficients;
-                problem.blocks().of(entry.0).is_some()
-                    && earlier.binary_search_by_key(&entry.0, |own| own.0).is_ok()
+                let is_wide = penalties.width > 1 || problem.blocks().of(entry.0).is_some();
+                is_wide && !entries_of(earlier, entry.0).is_empty()
             };
             let lasting = solution.coefficients.iter().filter(lasts).copied().collect();
             self.0.holds(loss, &problem.penalties, &features, ([lambda, solution.lambda], &lasting))

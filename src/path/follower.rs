@@ -15,8 +15,8 @@ use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
 use crate::kernels::Symmetric;
 use crate::loss;
-use crate::sets::sorted;
-use crate::solver::{Coefficients, Iterations, Shortfall, Solver, Stop, Termination};
+use crate::sets::{Coefficients, features_of, sorted};
+use crate::solver::{Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
     BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE,
@@ -110,12 +110,12 @@ impl<'a> Follower<'a> {
     }
 
     /// The residuals that the next pass is to score.
-    pub fn residuals(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+    pub fn residuals(&self) -> impl Iterator<Item = &[f64]> {
         self.check.scanned()
     }
 
     pub fn awaits_pass(&self) -> bool {
-        self.residuals().len() > 0
+        self.residuals().next().is_some()
     }
 
     pub fn tolerable_error(&self) -> f64 {
@@ -125,20 +125,20 @@ impl<'a> Follower<'a> {
     /// Takes the exact products with the start's residual, if it asked for them.
     pub fn find_lambda_max(&mut self, products: &mut impl Iterator<Item = Vec<f64>>) {
         let problem = self.problem;
-        let own = self.check.residuals.all.first().and_then(|residual| {
-            let mut scores = products.next()?;
-            problem.scaling.to_scores(&mut scores, residual.total);
-            Some(scores)
-        });
+        let totals = self.check.residuals.all.first().map_or(&[][..], |own| &own.totals);
+        let to_scores = |(&total, mut own): (&f64, Vec<f64>)| {
+            problem.scaling.to_scores(&mut own, total);
+            own
+        };
+        let own = Vec::from_iter(totals.iter().zip(products).map(to_scores));
         self.check.residuals.clear();
         // Until the first batch is solved, a feature's priority is the λ at which it would enter.
         let entries = self.check.priorities();
-        let mut scores = own.unwrap_or_else(|| problem.null_scores.clone());
-        problem.blocks().to_lengths(&mut scores);
+        let scores =
+            problem.penalties.all_pulls(if own.is_empty() { &problem.null_scores } else { &own });
         let columns = scores.iter().zip(&problem.penalties.levels);
-        for (entry, (score, &level)) in entries.iter_mut().zip(columns) {
-            *entry =
-                if level > 0.0 && score.abs() > problem.noise { score.abs() / level } else { 0.0 };
+        for (entry, (&score, &level)) in entries.iter_mut().zip(columns) {
+            *entry = if level > 0.0 && score > problem.noise { score / level } else { 0.0 };
         }
         self.lambda_max = entries.iter().copied().fold(0.0, f64::max);
         self.solutions[0].lambda = self.lambda_max;
@@ -301,7 +301,11 @@ impl<'a> Follower<'a> {
         // Whatever follows a failed λ is wasted, so a batch ends once it has cost its share.
         let share = if self.is_main() { 1.0 } else { FOLD_SHARE_OF_PASS };
         let mut allowance = share * self.batch_work * (n * (p + 2 * held)) as f64;
-        let longest = if is_final { usize::MAX } else { LONGEST_BATCH(self.x.shape().0) };
+        let longest = if is_final {
+            usize::MAX
+        } else {
+            LONGEST_BATCH(self.x.shape().0 * self.problem.penalties.width)
+        };
         let (rows, mut reached) = (set.rows_read(), self.reached());
         for point in (self.passed()..self.schedule.len()).take(longest) {
             let Tentative { solution, stop } = self.solve(&mut set, self.schedule[point])?;
@@ -362,10 +366,9 @@ impl<'a> Follower<'a> {
         let last = &self.solutions[self.passed()];
         let start = resumed.as_ref().unwrap_or(&last.coefficients);
         if !set.is_everything() {
-            let held = if is_stuck { &set.features } else { set.solver.strong_set() };
+            let held = if is_stuck { (&set.features).into() } else { set.solver.strong_set() };
             let reported = self.last_reported().into_iter().flat_map(Solution::features);
-            let kept =
-                sorted(held.iter().copied().chain(start.iter().map(|e| e.0)).chain(reported));
+            let kept = sorted(held.iter().copied().chain(features_of(start)).chain(reported));
             match set.choose(self.x, &kept, self.check.priorities()) {
                 // The columns of all features are larger than their Gram matrix.
                 features if features.len() == set.eligible && self.suits_gram() => {

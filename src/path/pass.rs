@@ -92,7 +92,8 @@ impl Passes {
         let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
         let receive = |first: usize, mut products: &mut [&mut [f64]]| {
             for follower in followers {
-                let own = products.split_off_mut(..follower.residuals().len()).unwrap_or_default();
+                let own =
+                    products.split_off_mut(..follower.residuals().count()).unwrap_or_default();
                 follower.receive(first, own, source);
             }
         };

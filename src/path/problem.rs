@@ -1,5 +1,6 @@
 //! One sample, made ready for fitting by the first pass over X.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::scanner::Scanner;
@@ -8,6 +9,7 @@ use crate::design::Scaling;
 use crate::error::{Error, Result};
 use crate::family::Likelihood;
 use crate::kernels::{Column, slices};
+use crate::memory::require_room;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::solver::{Penalties, Termination};
@@ -16,16 +18,19 @@ use crate::tuning::{
     SHRINKING_RATIO, TOLERANCE_MARGIN,
 };
 
+/// About how many values a fit keeps for each row and output.
+const ROW_TABLES: usize = 16;
+
 pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
     pub settings: &'a Settings,
     pub likelihood: Box<dyn Likelihood>,
     pub scaling: Arc<Scaling>,
     pub penalties: Penalties<'a>,
-    /// The columns' scores, the intercept's last, and the loss of the model without features.
-    pub null_scores: Vec<f64>,
+    /// For each free output the columns' scores, the intercept's last; and the loss without features.
+    pub null_scores: Vec<Vec<f64>>,
     pub null_loss: f64,
-    /// The largest null score, which violations are measured against.
+    /// The largest null score per coefficient, which violations are measured against.
     pub unit: f64,
     /// Scores below this are rounding.
     pub noise: f64,
@@ -51,11 +56,14 @@ impl<'a> Problem<'a> {
             .map(|(sample, null)| sample.spread(&null.residual, n))
             .collect();
         let (weights, count) = (slices(&weights), samples.len());
-        let sums = scanner.exact(&[weights.clone(), slices(&residuals)].concat(), &weights)?;
+        let width = settings.outputs.width();
+        require_room(count * (width + 2) * p, "the first pass over X", "use fewer folds")?;
+        let linear = weights.iter().copied().chain(residuals.iter().flat_map(|own| own.chunks(n)));
+        let sums = scanner.exact(&Vec::from_iter(linear), &weights)?;
         x.require_finite(&sums[0])?;
 
         let scale = |(k, sample): (usize, &Sample)| {
-            let moments = (&sums[k][..], &sums[2 * count + k][..]);
+            let moments = (&sums[k][..], &sums[(1 + width) * count + k][..]);
             let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
             Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
                 .map(Arc::new)
@@ -66,14 +74,15 @@ impl<'a> Problem<'a> {
 
         let prepare = |(k, (null, blocks)): (usize, (Null, Blocks))| {
             let (sample, scaling) = (&samples[k], Arc::clone(&scalings[k]));
-            let (mut null_scores, total) = (sums[count + k].to_vec(), null.residual.iter().sum());
-            scaling.to_scores(&mut null_scores, total);
-            let mut lengths = null_scores.clone();
-            blocks.to_lengths(&mut lengths);
-            let largest =
-                (0..p).map(|j| lengths[j].abs() / blocks.root_rank(j)).fold(0.0, f64::max);
-            null_scores.push(total);
-            let spread: f64 = null.residual.iter().map(|residual| residual.abs()).sum();
+            let mut null_scores = sums[count + k * width..][..width].to_vec();
+            let totals = null.residual.chunks(sample.rows.len()).map(|own| own.iter().sum());
+            let totals: Vec<f64> = totals.collect();
+            zip(&mut null_scores, &totals).for_each(|(own, &total)| scaling.to_scores(own, total));
+            let penalties = Penalties::new(settings, &scaling, blocks);
+            let lengths = penalties.blocks.lengths(&null_scores);
+            let largest = (0..p).map(|j| lengths[j] / penalties.root_size(j)).fold(0.0, f64::max);
+            zip(&mut null_scores, totals).for_each(|(own, total)| own.push(total));
+            let spread = null.residual.iter().map(|own| own.abs()).sum::<f64>() / width as f64;
             let noise = (NOISE_IN_SCORES.0 * spread + NOISE_IN_SCORES.1 * null.terms)
                 .max(f64::MIN_POSITIVE);
             Self {
@@ -81,7 +90,7 @@ impl<'a> Problem<'a> {
                 settings,
                 can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
-                penalties: Penalties::new(settings, &scaling, blocks),
+                penalties,
                 scaling,
                 null_scores,
                 null_loss: null.loss,
@@ -122,6 +131,7 @@ impl<'a> Problem<'a> {
         let bound = (settings.tol * shrink).max(settings.tol.min(LEAST_BOUND));
         // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
         let goes_on = settings.shape.bend == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
+        let hopeless = settings.most_columns().map_or(usize::MAX, HOPELESS_SIZE);
         let saturates = self.can_separate && !goes_on;
         Termination {
             lambda,
@@ -130,7 +140,7 @@ impl<'a> Problem<'a> {
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
             before: (self.null_loss, 0.0),
-            hopeless_size: settings.most_columns().map_or(usize::MAX, HOPELESS_SIZE),
+            hopeless_size: hopeless.saturating_mul(self.penalties.width),
         }
     }
 }
@@ -146,8 +156,12 @@ struct Null {
 
 impl Null {
     fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
+        let (n, width) = (sample.rows.len(), settings.outputs.width());
+        let what = format_args!("a model of {n} rows and {}", settings.outputs);
+        require_room(ROW_TABLES * n * (width - 1), what, "use fewer of either")?;
         let likelihood = settings.likelihood(sample);
-        let [eta, mut residual, mut curvature] = [(); 3].map(|()| vec![0.0; sample.rows.len()]);
+        let [eta, mut residual, mut curvature] =
+            [n * width, n * width, n].map(|len| vec![0.0; len]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
         let underflows =
             likelihood.is_quadratic() && loss < LOSS_RANGE.0 && residual.iter().any(|&r| r != 0.0);

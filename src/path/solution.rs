@@ -2,14 +2,15 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::iter::zip;
 
 use ndarray::Array2;
 
 use super::problem::Problem;
-use crate::blocks::Blocks;
 use crate::family::Timeline;
 use crate::kernels::length;
-use crate::solver::{Coefficients, Shortfall};
+use crate::sets::{Coefficients, features_of};
+use crate::solver::Shortfall;
 
 /// Why a path ends where it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,8 +69,9 @@ pub(super) struct Solution {
 }
 
 impl Solution {
+    /// Each once.
     pub fn features(&self) -> impl Iterator<Item = usize> {
-        self.coefficients.iter().map(|entry| entry.0)
+        features_of(&self.coefficients)
     }
 
     /// The columns of its nonzero blocks.
@@ -83,12 +85,12 @@ impl Solution {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Estimate {
     pub lambda: f64,
-    /// η at x = 0, which is the intercept if there is one.
-    pub constant: f64,
-    /// The nonzero ones, by column.
+    /// Each output's η at x = 0, which is its intercept if there is one.
+    pub constants: Vec<f64>,
+    /// By column, and then by output.
     pub coefficients: Coefficients,
-    /// For each, the length of its block over √r, on the scale of the penalty; empty without blocks.
-    pub sizes: Vec<f64>,
+    /// For each column, the length of its block over √r, on the scale of the penalty; empty without blocks.
+    sizes: Vec<f64>,
     /// How many free coefficients they are.
     pub rank: usize,
     pub hazard: Vec<f64>,
@@ -159,7 +161,22 @@ impl SolvedPath {
 }
 
 impl Estimate {
-    /// The columns whose coefficient is nonzero in any of these, in order.
+    /// The selected ones, in order.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        features_of(&self.coefficients)
+    }
+
+    /// Each selected column with the length of its coefficients on the scale of X, and with its size if
+    /// there are blocks.
+    pub fn lengths(&self) -> impl Iterator<Item = (usize, f64, Option<f64>)> {
+        let entry = |(k, own): (usize, &[(usize, f64)])| {
+            let length = own.iter().fold(0.0_f64, |length, entry| length.hypot(entry.1));
+            (own[0].0, length, self.sizes.get(k).copied())
+        };
+        self.coefficients.chunks(self.constants.len()).enumerate().map(entry)
+    }
+
+    /// The columns that are selected in any of these, in order.
     pub fn support<'a>(estimates: impl IntoIterator<Item = &'a Self>) -> Vec<usize> {
         let mut is_used = Vec::new();
         for &(j, _) in estimates.into_iter().flat_map(|estimate| &estimate.coefficients) {
@@ -169,35 +186,45 @@ impl Estimate {
         (0..is_used.len()).filter(|&j| is_used[j]).collect()
     }
 
-    /// Their support, and a row of its coefficients for each.
+    /// Their support, and a row of its coefficients for each output of each. There must be some.
     pub fn table(estimates: &[Self]) -> (Vec<usize>, Array2<f64>) {
-        let support = Self::support(estimates);
+        let (support, count) = (Self::support(estimates), estimates[0].constants.len());
         let mut places = vec![0; support.last().map_or(0, |last| last + 1)];
         support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
-        let mut coef = Array2::zeros((estimates.len(), support.len()));
-        for (mut row, estimate) in coef.rows_mut().into_iter().zip(estimates) {
-            estimate.coefficients.iter().for_each(|&(j, beta)| row[places[j]] = beta);
+        let mut coef = Array2::zeros((estimates.len() * count, support.len()));
+        for (first, estimate) in (0..).step_by(count).zip(estimates) {
+            let entries = estimate.coefficients.iter().zip((first..first + count).cycle());
+            entries.for_each(|(&(j, beta), row)| coef[[row, places[j]]] = beta);
         }
         (support, coef)
     }
 
     pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
-        let Problem { scaling, likelihood, sample, .. } = problem;
-        let (mut intercept, mut coefficients) =
-            (0.0, Vec::with_capacity(solution.coefficients.len()));
-        let (prepared, sizes) = by_column(problem.blocks(), &solution.coefficients);
-        let rank = solution.features().filter(|&j| j != problem.intercept()).count();
-        for &(j, beta) in prepared.iter() {
+        let Problem { scaling, likelihood, sample, settings, penalties, .. } = problem;
+        let (outputs, mut constants) = (settings.outputs, vec![0.0; penalties.width]);
+        let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
+        let (mut coefficients, mut free) = (Vec::with_capacity(prepared.len()), Vec::new());
+        for own in prepared.chunks(penalties.width) {
+            let j = own[0].0;
             if j == problem.intercept() {
-                intercept += beta;
-            } else {
-                coefficients.push((j, beta * scaling.gain[j]));
-                intercept -= beta * scaling.gain[j] * scaling.centre[j];
+                zip(&mut constants, own).for_each(|(constant, own)| *constant += own.1);
+                sizes.pop();
+                continue;
             }
+            free.clear();
+            free.extend(own.iter().map(|entry| penalties.unscaled(j, entry.1)));
+            zip(&mut constants, &free)
+                .for_each(|(constant, own)| *constant -= own * scaling.centre[j]);
+            if outputs.are_classes {
+                free = outputs.expand(&free);
+            }
+            coefficients.extend(free.iter().map(|&coef| (j, coef)));
         }
+        zip(&mut constants, likelihood.baseline()).for_each(|(constant, own)| *constant += own);
+        let rank = solution.coefficients.iter().filter(|own| own.0 != problem.intercept()).count();
         Self {
             lambda: solution.lambda,
-            constant: intercept + likelihood.baseline(),
+            constants: outputs.expand(&constants),
             hazard: solution.hazard,
             coefficients,
             sizes,
@@ -213,8 +240,9 @@ impl Estimate {
     }
 }
 
-/// The nonzero coefficients of the prepared columns in order, and the sizes of their blocks.
-fn by_column<'a>(blocks: &Blocks, all: &'a Coefficients) -> (Cow<'a, [(usize, f64)]>, Vec<f64>) {
+/// The coefficients of the selected prepared columns in order, and the size of each one's block.
+fn by_column<'a>(problem: &Problem, all: &'a Coefficients) -> (Cow<'a, [(usize, f64)]>, Vec<f64>) {
+    let (blocks, width) = (problem.blocks(), problem.penalties.width);
     if blocks.is_empty() {
         return (all.into(), Vec::new());
     }
@@ -225,10 +253,12 @@ fn by_column<'a>(blocks: &Blocks, all: &'a Coefficients) -> (Cow<'a, [(usize, f6
         let (features, values) = (&features[run.clone()], &values[run]);
         let size = length(values) / blocks.root_rank(features[0]);
         let (columns, beta) = (blocks.columns(features), blocks.coefficients(features, values));
-        found.extend(columns.iter().zip(&*beta).map(|(&j, &beta)| ((j, beta), size)));
+        let selected = zip(columns.chunks(width), beta.chunks(width));
+        for (columns, beta) in selected.filter(|own| own.1.iter().any(|&beta| beta != 0.0)) {
+            found.extend(beta.iter().map(|&beta| ((columns[0], beta), size)));
+        }
     }
-    found.retain(|entry| entry.0.1 != 0.0);
-    found.sort_unstable_by_key(|entry| entry.0.0);
-    let (coefficients, sizes): (Coefficients, _) = found.into_iter().unzip();
-    (coefficients.into(), sizes)
+    found.sort_by_key(|entry| entry.0.0);
+    let sizes = found.iter().step_by(width).map(|entry| entry.1).collect();
+    (found.into_iter().map(|entry| entry.0).collect(), sizes)
 }

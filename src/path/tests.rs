@@ -59,7 +59,7 @@ fn columns_that_come_and_go_keep_their_scores() {
             let features = set.choose(scanner.x, &[1, P], &mut normals(P, seed));
             set.hold(scanner.x, features.clone()).unwrap();
             for (score, &j) in set.loss().scores(&features).into_iter().zip(&features) {
-                assert_close(score, problem.null_scores[j], 1e-14);
+                assert_close(score, problem.null_scores[0][j], 1e-14);
             }
         }
     });

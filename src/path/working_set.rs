@@ -9,7 +9,8 @@ use crate::error::{Error, Result};
 use crate::kernels::Symmetric;
 use crate::loss::{BlockLoss, ColumnLoss, GramLoss, Loss, Source, Store};
 use crate::memory::model_too_large;
-use crate::solver::{Coefficients, Iterations, Solver, Stop, Termination, threshold};
+use crate::sets::Coefficients;
+use crate::solver::{Iterations, Solver, Stop, Termination, threshold};
 use crate::tuning::{CANDIDATE_ENTRIES, CANDIDATES, UNPENALISED_ITERATIONS};
 use crate::workers::Workers;
 
@@ -121,7 +122,7 @@ impl<'a> WorkingSet<'a> {
 
     /// How many rows a step reads.
     pub fn rows_read(&self) -> usize {
-        self.loss.residual().len()
+        self.loss.columns().map_or(0, |loss| loss.curvature().len())
     }
 
     pub fn is_everything(&self) -> bool {

@@ -10,7 +10,7 @@ mod term;
 use std::str::FromStr;
 
 pub(crate) use shape::Shape;
-pub(crate) use term::Term;
+pub(crate) use term::{Term, UNBOUNDED};
 
 use crate::error::{Error, Result, choose};
 use shape::Kind;

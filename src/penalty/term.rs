@@ -3,6 +3,8 @@
 use super::shape::{Piece, Shape};
 use crate::error::{Result, require};
 
+pub(crate) const UNBOUNDED: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
 /// A penalty whose slope at size t = |β| is p′(`stretch`·t; `level`) + `ridge`·t.
 ///
 /// Penalty factors, unstandardised columns and both rescalings all come down to these numbers.
@@ -12,6 +14,8 @@ pub(crate) struct Term<'a> {
     pub level: f64,
     pub ridge: f64,
     pub stretch: f64,
+    /// The least and the greatest that the coefficient may be. Zero lies between them.
+    pub bounds: (f64, f64),
 }
 
 impl Term<'_> {
@@ -71,9 +75,32 @@ impl Term<'_> {
         earlier + size * (self.height(piece) + self.curvature(piece) * size / 2.0)
     }
 
-    /// The part of the score that the penalty does not balance: zero at a stationary point.
+    /// Whether a coefficient can move either way, since it is neither zero nor on a bound.
+    #[inline]
+    pub fn is_free(&self, beta: f64) -> bool {
+        beta != 0.0 && beta != self.bounds.0 && beta != self.bounds.1
+    }
+
+    /// Where a coefficient that moves at this `rate` must stop, and after how long: at the penalty's
+    /// corner, or on a bound.
+    #[inline]
+    pub fn stop(&self, beta: f64, rate: f64) -> Option<(f64, f64)> {
+        let bound = if rate > 0.0 { self.bounds.1 } else { self.bounds.0 };
+        let end = if beta * rate < 0.0 && self.level > 0.0 { 0.0 } else { bound };
+        (end.is_finite() && rate != 0.0).then(|| (end, (end - beta) / rate))
+    }
+
+    /// The part of the score that neither the penalty nor a bound balances: zero at a stationary point.
     #[inline]
     pub fn kkt_residual(&self, beta: f64, score: f64) -> f64 {
+        let residual = self.pull(beta, score);
+        let bound = if residual > 0.0 { self.bounds.1 } else { self.bounds.0 };
+        if beta == bound { 0.0 } else { residual }
+    }
+
+    /// The same, were there no bounds.
+    #[inline]
+    pub fn pull(&self, beta: f64, score: f64) -> f64 {
         if beta == 0.0 {
             (score.abs() - self.level).max(0.0).copysign(score)
         } else {
@@ -82,10 +109,15 @@ impl Term<'_> {
     }
 
     /// The coordinate step: from `beta`, walks downhill to the first minimum of the penalty plus
-    /// a parabola with this score and curvature at `beta`.
+    /// a parabola with this score and curvature at `beta`, or to a bound.
     ///
     /// Where the sum is convex, that is the paper's closed form.
     pub fn descend(&self, beta: f64, score: f64, curvature: f64) -> f64 {
+        self.descend_freely(beta, score, curvature).clamp(self.bounds.0, self.bounds.1)
+    }
+
+    #[inline]
+    fn descend_freely(&self, beta: f64, score: f64, curvature: f64) -> f64 {
         let z = score + curvature * beta;
         // The bottom of the parabola that continues a piece on one side of zero, if it has one.
         let bottom = |side: f64, piece: usize| {
@@ -101,7 +133,7 @@ impl Term<'_> {
 
         if beta != 0.0 {
             let (side, here) = (beta.signum(), self.piece(beta.abs()));
-            if side * self.kkt_residual(beta, score) >= 0.0 {
+            if side * self.pull(beta, score) >= 0.0 {
                 return outwards(side, here);
             }
             let within = |piece| bottom(side, piece).filter(|&t| t > self.knot(piece));
@@ -130,6 +162,6 @@ impl Shape {
     fn at(&self, (argument, x): (&'static str, f64), lambda: f64) -> Result<Term<'_>> {
         require(x.is_finite(), argument, x, "finite")?;
         require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
-        Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0 })
+        Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED })
     }
 }

@@ -38,7 +38,7 @@ proptest! {
         penalty in penalties(), z in -9.0..9.0, start in -9.0..9.0, level in 0.0..2.0, spare in 0.01..2.0,
     ) {
         let shape = penalty.shape().unwrap();
-        let (term, v) = (Term { shape: &shape, level, ridge: 0.0, stretch: 1.0 }, shape.bend + spare);
+        let (term, v) = (Term { shape: &shape, level, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED }, shape.bend + spare);
         assert_close(term.descend(start, z - v * start, v), closed_form(penalty, z, level, v), 1e-9);
         assert_close(penalty.threshold(z, level).unwrap(), closed_form(penalty, z, level, 1.0), 1e-9);
     }
@@ -49,7 +49,7 @@ proptest! {
         level in 0.0..2.0, ridge in prop_oneof![Just(0.0), 0.0..0.3], stretch in 0.1..3.0, v in 0.01..1.0,
     ) {
         let shape = penalty.shape().unwrap();
-        let term = Term { shape: &shape, level, ridge, stretch };
+        let term = Term { shape: &shape, level, ridge, stretch, bounds: UNBOUNDED };
         let end = term.descend(start, score, v);
         let step: f64 = end - start;
         prop_assert!(-score * step + v * step * step / 2.0 + term.value(end) <= term.value(start) + 1e-12);

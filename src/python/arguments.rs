@@ -1,20 +1,37 @@
 //! From Python's values to the crate's.
 
+use ndarray::{ArrayView2, Axis};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::matrices::Features;
 use super::released::{Report, released};
-use crate::family::Timeline;
+use crate::family::{Outputs, Timeline};
 use crate::fit::{Fitted, Origin, Predictor};
 use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
+
+/// Values for each row: one, or one for each output.
+#[derive(FromPyObject)]
+pub(super) enum Table<'py> {
+    One(PyReadonlyArray1<'py, f64>),
+    Several(PyReadonlyArray2<'py, f64>),
+}
+
+impl Table<'_> {
+    pub fn view(&self) -> ArrayView2<'_, f64> {
+        match self {
+            Self::One(values) => values.as_array().insert_axis(Axis(1)),
+            Self::Several(values) => values.as_array(),
+        }
+    }
+}
 
 #[derive(FromPyObject)]
 pub(super) struct DataArguments<'py> {
     x: Features<'py>,
-    y: PyReadonlyArray1<'py, f64>,
+    y: Table<'py>,
     sample_weight: Option<PyReadonlyArray1<'py, f64>>,
-    offset: Option<PyReadonlyArray1<'py, f64>>,
+    offset: Option<Table<'py>>,
     stop: Option<PyReadonlyArray1<'py, f64>>,
     start: Option<PyReadonlyArray1<'py, f64>>,
     strata: Option<PyReadonlyArray1<'py, usize>>,
@@ -22,9 +39,10 @@ pub(super) struct DataArguments<'py> {
 
 impl DataArguments<'_> {
     pub fn view(&self) -> PyResult<Data<'_>> {
-        let mut data = match &self.stop {
-            Some(stop) => Data::survival(self.x.view()?, stop.as_array(), self.y.as_array()),
-            None => Data::new(self.x.view()?, self.y.as_array()),
+        let (x, y) = (self.x.view()?, self.y.view());
+        let mut data = match (&self.stop, y.into_axis_iter(Axis(1)).next()) {
+            (Some(stop), Some(event)) => Data::survival(x, stop.as_array(), event),
+            _ => Data::several(x, y),
         };
         if let Some(start) = &self.start {
             data = data.start(start.as_array());
@@ -36,7 +54,7 @@ impl DataArguments<'_> {
             data = data.sample_weight(weight.as_array());
         }
         if let Some(offset) = &self.offset {
-            data = data.offset(offset.as_array());
+            data = data.offsets(offset.view());
         }
         Ok(data)
     }
@@ -50,6 +68,7 @@ pub(super) struct FitArguments<'py> {
     l1_ratio: f64,
     penalty_factor: Option<PyReadonlyArray1<'py, f64>>,
     feature_groups: Option<PyReadonlyArray1<'py, usize>>,
+    bounds: Option<PyReadonlyArray2<'py, f64>>,
     lambdas: Option<PyReadonlyArray1<'py, f64>>,
     n_lambdas: Option<usize>,
     lambda_min_ratio: Option<f64>,
@@ -73,6 +92,7 @@ impl FitArguments<'_> {
             l1_ratio: self.l1_ratio,
             penalty_factor: self.penalty_factor.map(|values| values.as_array().to_vec()),
             feature_groups: self.feature_groups.map(|labels| labels.as_array().to_vec()),
+            bounds: self.bounds.map(|own| pairs(own.as_array().iter().copied().collect())),
             lambdas: self.lambdas.map(|values| values.as_array().to_vec()),
             n_lambdas: self.n_lambdas,
             lambda_min_ratio: self.lambda_min_ratio,
@@ -88,6 +108,10 @@ impl FitArguments<'_> {
             threads: self.threads,
         })
     }
+}
+
+fn pairs(values: Vec<f64>) -> Vec<(f64, f64)> {
+    values.as_chunks().0.iter().map(|&pair| pair.into()).collect()
 }
 
 pub(super) fn penalty(name: &str, gamma: Option<f64>) -> Result<Penalty> {
@@ -106,6 +130,7 @@ pub(super) struct Models<'py> {
     coef: PyReadonlyArray2<'py, f64>,
     constants: Vec<f64>,
     needs_offset: bool,
+    has_classes: bool,
     lambdas: Vec<f64>,
 }
 
@@ -113,7 +138,11 @@ impl Models<'_> {
     pub fn view(&self) -> Predictor<'_> {
         let Self { n_features, support, coef, constants, needs_offset, .. } = self;
         let (n_features, needs_offset) = (*n_features, *needs_offset);
-        Predictor { n_features, support, coef: coef.as_array(), constants, needs_offset }
+        let outputs = Outputs {
+            count: constants.len() / self.lambdas.len().max(1),
+            are_classes: self.has_classes,
+        };
+        Predictor { n_features, support, outputs, coef: coef.as_array(), constants, needs_offset }
     }
 }
 
@@ -150,11 +179,12 @@ pub(super) struct Baseline<'py> {
 }
 
 impl Models<'_> {
-    /// The first of them.
+    /// There must be just one.
     pub fn to_model(&self, options: Options, baseline: Option<Baseline>) -> Model {
         let log_steps =
             baseline.as_ref().map(|b| b.log_steps.as_array().to_vec()).unwrap_or_default();
         let origin = Origin {
+            outputs: self.view().outputs,
             has_offset: self.needs_offset,
             strata: baseline.as_ref().and_then(|b| Some((0..b.n_strata?).collect())),
             timeline: baseline.map(|Baseline { strata, times, end, .. }| {
@@ -173,11 +203,12 @@ impl Models<'_> {
             n_features: self.n_features,
             lambda: self.lambdas[0],
             intercept: self.constants[0],
+            intercepts: self.constants.clone(),
             support: self.support.clone(),
-            support_coef: self.coef.as_array().row(0).to_vec(),
+            support_coef: self.coef.as_array().iter().copied().collect(),
             locally_convex: None,
             separating: Vec::new(),
-            constant: self.constants[0],
+            constants: self.constants.clone(),
             log_steps,
             origin: origin.into(),
         }

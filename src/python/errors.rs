@@ -18,16 +18,19 @@ impl From<Error> for PyErr {
     }
 }
 
-/// A `ValueError` with the attributes `argument`, `row` and `column`, each perhaps `None`. If there
-/// is a column, `_around_column` has the words on either side, so that the caller can name it.
+/// A `ValueError` with the attributes `argument`, `row`, `column` and `output`, each perhaps `None`. For
+/// a column or an output, `_around` has the words on either side, so that the caller can name it.
 fn refusal(py: Python, error: &Error) -> PyResult<PyErr> {
     let raised = PyValueError::new_err(error.to_string());
     let value = raised.value(py);
     value.setattr("argument", error.argument())?;
     value.setattr("row", error.row())?;
     value.setattr("column", error.column())?;
+    value.setattr("output", error.output())?;
     if error.column().is_some() {
-        value.setattr("_around_column", error.naming_column('\0').split_once('\0'))?;
+        value.setattr("_around", error.naming_column('\0').split_once('\0'))?;
+    } else if error.output().is_some() {
+        value.setattr("_around", error.naming_output('\0').split_once('\0'))?;
     }
     Ok(raised)
 }

@@ -12,10 +12,10 @@ mod results;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::prelude::*;
 
+use crate::Family;
 use crate::error::choose;
 use crate::penalty::Shape;
-use crate::{Error, Family};
-use arguments::{CvArguments, DataArguments, FitArguments, Models};
+use arguments::{CvArguments, DataArguments, FitArguments, Models, Table};
 use matrices::Features;
 use released::{Report, released};
 use results::{CrossValidation, PathFit};
@@ -49,25 +49,22 @@ fn cross_validate<'py>(
     CrossValidation::new(py, found, data.x.passes())
 }
 
-/// η for each row and model, or the expected outcome if a family is given.
+/// η for each row and each output of each model, or the expected outcome if a family is given.
 #[pyfunction]
 fn predict<'py>(
     py: Python<'py>,
     models: Models<'py>,
     x: Features<'py>,
-    offset: Option<PyReadonlyArray1<'py, f64>>,
+    offset: Option<Table<'py>>,
     family: Option<&str>,
     report: Report,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let predictor = models.view();
-    let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
+    let (x, offset) = (x.view()?, offset.as_ref().map(Table::view));
     let family: Option<Family> = family.map(str::parse).transpose()?;
-    let predict = || {
-        let link = predictor.link(&x, offset)?;
-        Ok::<_, Error>(match family {
-            Some(family) => link.mapv_into(|eta| family.definition().mean(eta)),
-            None => link,
-        })
+    let predict = || match family {
+        Some(family) => predictor.means(&x, offset, family),
+        None => predictor.link(&x, offset),
     };
     Ok(released(py, report, predict)?.into_pyarray(py))
 }

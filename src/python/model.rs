@@ -25,9 +25,9 @@ impl Model {
         data: DataArguments<'py>,
         kind: &str,
         report: Report,
-    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (data, kind) = (data.view()?, kind.parse()?);
-        Ok(released(py, report, || self.0.residuals(&data, kind))?.into_pyarray(py))
+        Ok(released(py, report, || self.0.residual_table(&data, kind))?.into_pyarray(py))
     }
 
     /// The cumulative hazard, or else the probability of survival.

@@ -6,6 +6,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 type Vector<T = f64> = Py<PyArray1<T>>;
+/// The constants of each output, and the coefficients by column.
+type Point = (Vec<f64>, Vec<(usize, f64)>);
 type Table<T = f64> = Py<PyArray2<T>>;
 
 pub(super) fn signed(counts: Vec<usize>) -> Vec<i64> {
@@ -41,9 +43,10 @@ pub(super) struct PathFit {
     shortfall: Option<&'static str>,
     gamma: Option<f64>,
     stopped_at: Option<f64>,
-    beyond: Option<(f64, Vec<(usize, f64)>)>,
+    beyond: Option<Point>,
     reached_grid: bool,
     passes: usize,
+    outcome_variances: Vector,
 }
 
 impl PathFit {
@@ -53,7 +56,7 @@ impl PathFit {
             let log_steps = PyArray2::from_vec2(py, &path.log_steps)?;
             (vector(py, strata), vector(py, times), timeline.end, log_steps).into_pyobject(py)
         });
-        let mut separates = Array2::from_elem(path.support_coef.dim(), false);
+        let mut separates = Array2::from_elem((path.lambdas.len(), path.support.len()), false);
         for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
             columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
         }
@@ -81,9 +84,10 @@ impl PathFit {
             shortfall: path.shortfall.map(crate::Shortfall::name),
             gamma: path.penalty.gamma(),
             stopped_at: path.stopped_at,
-            beyond: path.beyond.map(|point| (point.constant, point.coefficients)),
+            beyond: path.beyond.map(|point| (point.constants, point.coefficients)),
             reached_grid: path.reached_grid,
             passes,
+            outcome_variances: vector(py, path.outcome_variances),
         })
     }
 }

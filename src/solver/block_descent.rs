@@ -4,12 +4,16 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::quadratic::Quadratic;
+use super::rank_one::PlusRankOne;
 use super::{Iterations, Stop};
-use crate::kernels::length;
+use crate::kernels::{dots, interleave, length, slices_mut, zeros_each};
 use crate::tuning::{
     BLOCK_FORCING, BLOCK_ROUNDS, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK,
     SHRUNKEN_BLOCK, TIE,
 };
+
+/// So many blocks get their scores from one matrix product.
+const PANEL: usize = 8;
 
 impl Quadratic<'_> {
     /// Does the job of [`Self::solve_nonzero`] once a wide block is nonzero.
@@ -20,11 +24,8 @@ impl Quadratic<'_> {
     ) -> Result<bool, Stop> {
         let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
         // The caller tests for a saddle, and comes back with nothing else to do if it finds one.
-        if no_saddle
-            && self.nonzero_excess() <= 1.0
-            && self.nonzero().count() <= LARGEST_SADDLE_TEST
-        {
-            self.block_newton_step(None);
+        if no_saddle && self.nonzero_excess() <= 1.0 && self.free().count() <= LARGEST_SADDLE_TEST {
+            self.leave_block_saddle();
         }
         while !self.is_on_boundary() {
             let worst = self.nonzero_excess();
@@ -41,7 +42,7 @@ impl Quadratic<'_> {
             if self.system.has_slow_sweeps {
                 // Half the tolerance will do, unless aiming at that has been slow.
                 let enough = if is_slow { 0.0 } else { 0.5 / worst };
-                self.block_newton_step(Some(BLOCK_FORCING.max(enough)));
+                self.block_newton_step(BLOCK_FORCING.max(enough));
             }
             if is_slow || !self.system.has_slow_sweeps {
                 self.sweep();
@@ -77,14 +78,58 @@ impl Quadratic<'_> {
     /// Steps on the blocks whose residuals are long beside themselves. Newton's method is poor at turning
     /// those, and cannot make them zero.
     fn sweep_short(&mut self) {
-        for block in self.blocks.iter() {
-            let (j, size) = (block.start, length(&self.beta[block.clone()]));
+        let is_short = |this: &Self, block: Range<usize>| {
+            let (j, size) = (block.start, length(&this.beta[block.clone()]));
             let residual =
-                self.excess(block.clone()) * self.tolerances[j] * (block.len() as f64).sqrt();
-            if size > 0.0 && residual > SHORT_BLOCK * size {
+                this.excess(block.clone()) * this.tolerances[j] * (block.len() as f64).sqrt();
+            size > 0.0 && residual > SHORT_BLOCK * size
+        };
+        if self.matrix.width > 1 {
+            return self.sweep_outputs(is_short);
+        }
+        for block in self.blocks.iter() {
+            if is_short(self, block.clone()) {
                 self.coordinate_step(block);
             }
         }
+    }
+
+    /// A sweep over the nonzero blocks that are `chosen`, where the outputs share one Hessian, which is
+    /// the identity within each block. A block's scores catch up when its turn comes, and all at the end.
+    pub fn sweep_outputs(&mut self, chosen: impl Fn(&Self, Range<usize>) -> bool) {
+        let PlusRankOne { columns, width, .. } = self.matrix;
+        let blocks = self.blocks.nonzero(&self.beta).filter(|own| chosen(self, own.clone()));
+        let (mut falls, mut score) = (zeros_each(columns.len(), width), Vec::new());
+        for panel in Vec::from_iter(blocks).chunks(PANEL) {
+            let rows =
+                Vec::from_iter(panel.iter().flat_map(|own| own.start / width..own.end / width));
+            let earlier = Vec::from_iter(rows.iter().map(|&j| &columns[j][..rows[0]]));
+            let mut rises = zeros_each(rows.len(), width);
+            let parts = Vec::from_iter(falls.iter().map(|own| &own[..rows[0]]));
+            dots(&earlier, &parts, &mut slices_mut(&mut rises));
+            let mut start = 0;
+            for block in panel {
+                let own = start..start + block.len() / width;
+                score.clear();
+                for k in own.clone() {
+                    score.extend((0..width).map(|c| self.score[rows[k] * width + c] + rises[c][k]));
+                }
+                let before = self.beta[block.clone()].to_vec();
+                self.terms[block.start].descend_block(&mut self.beta[block.clone()], &score, 1.0);
+                for (k, before) in own.clone().zip(before.chunks(width)) {
+                    let (j, later) = (rows[k], &rows[own.end..]);
+                    let entries = Vec::from_iter(later.iter().map(|&other| columns[j][other]));
+                    for (c, before) in before.iter().enumerate() {
+                        let fall = before - self.beta[j * width + c];
+                        falls[c][j] = fall;
+                        zip(&mut rises[c][own.end..], &entries)
+                            .for_each(|(out, h)| *out += fall * h);
+                    }
+                }
+                start = own.end;
+            }
+        }
+        self.matrix.add_columns(0, &interleave(&falls), &mut self.score);
     }
 
     /// A block's violation over its tolerance.
@@ -103,7 +148,8 @@ impl Quadratic<'_> {
     pub fn block_step(&mut self, block: Range<usize>) {
         let (first, matrix) = (block.start, self.matrix);
         let row = |j: usize| block.clone().map(move |k| matrix.entry(j, k));
-        let bound = block.clone().map(|j| row(j).map(f64::abs).sum()).fold(0.0, f64::max);
+        let rows = block.clone().step_by(matrix.width);
+        let bound = rows.map(|j| row(j).map(f64::abs).sum()).fold(0.0, f64::max);
         let is_exact = block.clone().all(|j| matrix.diagonal(j) >= bound * (1.0 - TIE));
         let (start, centre) = (&self.beta[block.clone()], &self.region.0[block.clone()]);
         let (mut next, mut score) = (start.to_vec(), self.score[block.clone()].to_vec());

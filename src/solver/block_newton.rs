@@ -36,7 +36,8 @@ impl<'a> BlockNewton<'a> {
         let bend = |block: std::ops::Range<usize>| {
             let (term, size) = (&terms[block.start], length(&beta[block.clone()]));
             let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
-            (size > 0.0).then(|| Axial::new(block, beta, curvatures))
+            let is_free = term.is_free(if block.len() > 1 { size } else { beta[block.start] });
+            is_free.then(|| Axial::new(block, beta, curvatures))
         };
         let system = BlockSystem {
             times,
@@ -85,7 +86,7 @@ impl<'a> BlockNewton<'a> {
         Heading { moves, is_concave: true, is_ill_conditioned: false }
     }
 
-    /// How far along `moves` a minimum lies, before `limit` or the first zero of a block of one.
+    /// How far along `moves` a minimum lies, before `limit` or where a block of one must stop.
     /// `change` is the Hessian times `moves`. Also gives the fall in the objective.
     pub fn line_search(&self, moves: &[f64], change: &[f64], mut limit: f64) -> (f64, f64) {
         let mut blocks = Vec::new();
@@ -93,8 +94,8 @@ impl<'a> BlockNewton<'a> {
             let (term, beta, d) =
                 (&self.terms[block.start], &self.beta[block.clone()], &moves[block]);
             let (square, rate) = (length(d).powi(2), zip(beta, d).map(|(b, d)| b * d).sum::<f64>());
-            if beta.len() == 1 && rate < 0.0 && term.level > 0.0 {
-                limit = limit.min(-beta[0] / d[0]);
+            if let Some(stop) = term.stop(beta[0], d[0]).filter(|_| beta.len() == 1) {
+                limit = limit.min(stop.1);
             }
             blocks.push((term, length(beta).powi(2), rate, square));
         }
@@ -131,16 +132,16 @@ impl<'a> BlockNewton<'a> {
     }
 }
 
-/// `beta` after a step, with exact zeros for the penalised blocks of one that arrive there.
+/// `beta` after a step, exactly at zero or on a bound for the blocks of one that must stop there.
 pub(super) fn moved(
     (terms, blocks): (&[Term], &Partition),
     beta: &[f64],
     direction: &[f64],
     length: f64,
 ) -> Vec<f64> {
-    let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| {
-        let arrives = term.level > 0.0 && beta * d < 0.0 && -beta / d <= length;
-        if arrives { 0.0 } else { beta + length * d }
+    let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| match term.stop(beta, d) {
+        Some((end, after)) if after <= length => end,
+        _ => (beta + length * d).clamp(term.bounds.0, term.bounds.1),
     };
     let mut next: Vec<f64> = beta.iter().zip(direction).zip(terms).map(moved).collect();
     blocks.wide.iter().cloned().flatten().for_each(|j| next[j] = beta[j] + length * direction[j]);

@@ -25,14 +25,13 @@ impl Candidates {
 
     pub fn score(&mut self, loss: &dyn Loss, penalties: &Penalties) {
         let _timer = Work::Candidates.start(1);
-        self.scores =
-            penalties.blocks.partition(&self.features).lengths(&loss.scores(&self.features));
+        self.scores = penalties.pulls(&self.features, &loss.scores(&self.features));
     }
 
     /// Their largest KKT violation.
     pub fn violation(&self, penalties: &Penalties, lambda: f64) -> f64 {
         let excess = |(&j, score): (&usize, &f64)| {
-            (score - lambda * penalties.levels[j]) / penalties.blocks.root_rank(j)
+            (score - lambda * penalties.levels[j]) / penalties.root_size(j)
         };
         self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
     }
@@ -43,7 +42,7 @@ impl Candidates {
         let is_due = |&(&j, &score): &(&usize, &f64)| score > lambda * strong.penalties.levels[j];
         strong.penalties.is_concave()
             || self.features.iter().zip(&self.scores).filter(is_due).count()
-                <= PROMOTED(strong.features.len())
+                <= strong.count(PROMOTED, strong.features.len())
     }
 
     /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
@@ -57,8 +56,9 @@ impl Candidates {
             return;
         }
         let size = strong.nonzero_count();
-        let extra = threshold(&strengths, EXTRA_PROMOTED(size)).clamp(NEARLY_DUE.powi(2), 1.0);
-        let least = threshold(&strengths, PROMOTED(size)).max(extra);
+        let extra = threshold(&strengths, strong.count(EXTRA_PROMOTED, size))
+            .clamp(NEARLY_DUE.powi(2), 1.0);
+        let least = threshold(&strengths, strong.count(PROMOTED, size)).max(extra);
         let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
         let chosen = (0..stays.len()).filter(|&k| !stays[k]).map(|k| self.features[k]);
         strong.extend(loss, &chosen.collect::<Vec<_>>());
@@ -70,17 +70,19 @@ impl Candidates {
     /// factor, thousands can be near it, and then all but the nearest go.
     pub fn prune(&mut self, strong: &mut StrongSet, lambda: f64) {
         let StrongSet { features, point, penalties, .. } = &*strong;
-        let [sizes, scores] = [&point.beta, &point.score].map(|own| strong.blocks().lengths(own));
+        let (sizes, scores) =
+            (strong.blocks().lengths(&point.beta), penalties.pulls(features, &point.score));
         let strength = |j: usize| match penalties.levels[features[j]] {
             level if level > 0.0 && sizes[j] == 0.0 => scores[j] / level,
             _ => f64::INFINITY,
         };
         let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
         let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
-        let least = threshold(&strengths, STRONG_SIZE(size)).max(NEARLY_DUE.powi(2) * lambda);
+        let least =
+            threshold(&strengths, strong.count(STRONG_SIZE, size)).max(NEARLY_DUE.powi(2) * lambda);
         let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
-        if idle().count() > MOST_IDLE(features.len()) {
+        if idle().count() > strong.count(MOST_IDLE, features.len()) {
             self.features.extend(idle().map(|j| features[j]));
             self.scores.extend(idle().map(|j| scores[j]));
             strong.retain(&keep);

@@ -35,7 +35,8 @@ pub(super) struct Continuation<'a, 'b> {
 }
 
 /// Unknowns s that each hold a coefficient and its subgradient, as in Robinson's normal map.
-/// Soft-thresholding s gives β·v₀, and what it takes away is the lasso's share of the slope.
+/// Soft-thresholding s gives β·v₀, and what it takes away is the lasso's share of the slope. What
+/// lies beyond a bound is the force that holds β there.
 struct NormalMap<'a> {
     /// The penalties as functions of u = v·β.
     terms: Vec<Term<'a>>,
@@ -174,14 +175,20 @@ impl<'a> Continuation<'a, '_> {
             block
                 .for_each(|j| origin[j] = beta[j] * curvature[j] + beta[j] / size * terms[j].level);
         }
+        for j in (0..beta.len()).filter(|&j| penalties.is_on_bound(features[j], beta[j])) {
+            let term = penalties.term(features[j], self.termination.lambda, curvature[j]);
+            let term = Term { level: terms[j].level, ..term };
+            origin[j] += term.pull(beta[j], score[j]) - term.kkt_residual(beta[j], score[j]);
+        }
         NormalMap { origin, terms, blocks, curvature: curvature.clone() }
     }
 
     /// Gives R at `s`.
     fn move_to(&mut self, map: &NormalMap, s: &DVector<f64>) -> DVector<f64> {
         let subgradient = clamped(s.as_slice(), &map.terms, &map.blocks);
-        let beta = (0..s.len()).map(|j| (s[j] - subgradient[j]) / map.curvature[j]).collect();
-        self.strong.move_to(self.loss, beta);
+        let unbounded =
+            Vec::from_iter((0..s.len()).map(|j| (s[j] - subgradient[j]) / map.curvature[j]));
+        self.strong.move_to(self.loss, unbounded.clone());
         let Point { beta, score, curvature, .. } = &self.strong.point;
         let mut residual = DVector::from_fn(s.len(), |j, _| subgradient[j] - score[j]);
         for block in map.blocks.nonzero(beta) {
@@ -189,6 +196,7 @@ impl<'a> Continuation<'a, '_> {
             let slope = map.terms[first].slope(size * curvature[first]);
             block.for_each(|j| residual[j] = beta[j] / size * slope - score[j]);
         }
+        (0..s.len()).for_each(|j| residual[j] += (unbounded[j] - beta[j]) * map.curvature[j]);
         self.only_free(residual)
     }
 
@@ -204,7 +212,10 @@ impl<'a> Continuation<'a, '_> {
         let share = |block: &Range<usize>| {
             let (size, level) = (length(&s[block.clone()]), map.terms[block.start].level);
             let rounding = COEFFICIENT_ROUNDING * (block.len() - 1) as f64 * level;
+            let (j, bounds) = (block.start, map.terms[block.start].bounds);
+            let bound = if s[j] > 0.0 { bounds.1 } else { -bounds.0 };
             match size - level {
+                excess if excess > bound * map.curvature[j] => 0.0,
                 excess if excess > rounding || level == 0.0 => 1.0,
                 excess if excess >= -rounding => 0.5,
                 _ => 0.0,

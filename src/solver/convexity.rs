@@ -1,6 +1,5 @@
 //! The test of local convexity: whether H − D is positive semidefinite on some features.
 
-use super::Coefficients;
 use super::axial::Axial;
 use super::block_system::BlockSystem;
 use super::hessian::Hessian;
@@ -8,9 +7,9 @@ use super::penalties::Penalties;
 use super::rank_one::PlusRankOne;
 use crate::kernels::length;
 use crate::loss::Loss;
-use crate::sets::{retain, without};
+use crate::sets::{Coefficients, repeated, retain, values_of, without};
 use crate::trace::Work;
-use crate::tuning::{LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
+use crate::tuning::{COUPLED_LEAST_SIZE, LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -30,14 +29,18 @@ impl Convexity {
         (lambdas, lasting): ([f64; 2], &Coefficients),
     ) -> bool {
         let (_timer, lambda) = (Work::Convexity.start(1), lambdas[0]);
-        let arranged = penalties.blocks.arranged(features.to_vec());
+        let arranged = repeated(penalties.blocks.arranged(features.to_vec()), penalties.width);
         let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
-        if is_wide && features.len() > LARGEST_FRESH_FACTOR && loss.is_sparse(&arranged) {
+        let is_large = match loss.couples_outputs() {
+            true => arranged.len() >= COUPLED_LEAST_SIZE,
+            false => features.len() > LARGEST_FRESH_FACTOR && loss.is_sparse(&arranged),
+        };
+        if is_wide && is_large {
             let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
             let system = BlockSystem {
                 rough_times: None,
                 times: &|x| loss.hessian_times(&snapshot, &arranged, x),
-                diagonal: loss.diagonal(&arranged),
+                diagonal: loss.diagonal(&arranged, &curvature),
                 bends: bends(penalties, (&arranged, &curvature), lambdas, lasting),
             };
             return system.negative_direction().is_none();
@@ -53,7 +56,7 @@ impl Convexity {
         self.hessian.is_exact = loss.is_quadratic();
 
         let curvature = if loss.is_quadratic() {
-            vec![1.0; features.len()]
+            vec![1.0; arranged.len()]
         } else {
             loss.scores_and_curvatures(&self.features).1
         };
@@ -62,32 +65,32 @@ impl Convexity {
             let hessian = &mut self.hessian;
             let floor =
                 if hessian.is_exact { 1.0 } else { loss.curvature_floor(&hessian.snapshot) };
+            let (rows, width) = (Hessian::rows(loss, &self.features), hessian.plain().width);
             let shift = |(j, &feature): (usize, &usize)| {
                 Some(
                     penalties.term(feature, lambda, curvature[j]).least_curvature()
                         / (floor * hessian.curvature[j]),
                 )
             };
-            let shifts: Vec<Option<f64>> = self.features.iter().enumerate().map(shift).collect();
-            let matrix = PlusRankOne::plain(&hessian.matrix);
+            let shifts: Vec<Option<f64>> = rows.iter().enumerate().map(shift).collect();
             // The penalty bends up across a block, which a factor that is kept must do without.
-            let holds_across = || {
+            let holds_across = |hessian: &Hessian| {
                 let mut bends = bends(penalties, (&self.features, &curvature), lambdas, lasting);
                 for Axial { block, along, across, .. } in &mut bends {
-                    let unit = floor * hessian.curvature[block.start];
+                    let unit = floor * hessian.curvature[block.start / width];
                     (*along, *across) = (*along / unit, *across / unit);
                 }
-                let diagonal = (0..shifts.len()).map(|j| matrix.diagonal(j)).collect();
                 let system = BlockSystem {
                     rough_times: None,
-                    times: &|x| matrix.times(x).to_vec(),
-                    diagonal,
+                    times: &|x| hessian.plain().times(x).to_vec(),
+                    diagonal: hessian.plain().diagonals(),
                     bends,
                 };
                 system.negative_direction().is_none()
             };
             let holds = floor > LEAST_CURVATURE_FLOOR
-                && (hessian.system.is_convex(matrix, &shifts) || (is_wide && holds_across()));
+                && (hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts)
+                    || (is_wide && holds_across(hessian)));
             if holds || hessian.is_exact {
                 return holds;
             }
@@ -104,8 +107,7 @@ pub(crate) fn bends(
     lambdas: [f64; 2],
     lasting: &Coefficients,
 ) -> Vec<Axial> {
-    let value = |j| lasting.binary_search_by_key(j, |own| own.0).map_or(0.0, |k| lasting[k].1);
-    let beta = Vec::from_iter(features.iter().map(value));
+    let beta = values_of(lasting, features);
     let bend = |block: std::ops::Range<usize>| {
         let (j, size) = (block.start, length(&beta[block.clone()]));
         Axial::new(block, &beta, penalties.bend(features[j], lambdas, curvature[j], size))

@@ -1,6 +1,7 @@
 //! Cyclic coordinate descent with residual updates, inside IRLS: the paper's own algorithm.
 //!
-//! It serves large models of sparse columns, whose Hessian would dwarf their data.
+//! It serves large models of sparse columns, whose Hessian would dwarf their data, and those of
+//! several classes.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -11,13 +12,13 @@ use super::candidates::threshold;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Shortfall, Stop, Termination};
 use crate::blocks::Partition;
-use crate::kernels::{dot, length};
+use crate::kernels::{add_scaled, dot, length};
 use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    BACKTRACKING, BLOCK_FORCING, CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY,
-    FAR_STEP, FIRST_RADIUS, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP,
+    BACKTRACKING, CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY, FAR_STEP,
+    FIRST_RADIUS, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP, SHORT_BLOCK,
     UNSWEPT_RESIDUAL,
 };
 
@@ -28,8 +29,11 @@ pub(super) struct Cyclic {
     pub steps: usize,
     /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
     anderson: Anderson,
-    /// The violation before the last step, if that was by sweeps.
+    /// The violation before the last step,.
     before: Option<f64>,
+    has_slow_sweeps: bool,
+    /// Whether the last step of Newton's method fell short, so that the next is left to sweeps.
+    is_sweep_due: bool,
     /// Where the last step started.
     origin: Vec<f64>,
     /// The features that sweeps leave to the fallback; empty if there are none.
@@ -65,22 +69,16 @@ impl Cyclic {
             point.loss + blocks.iter().map(penalty).sum::<f64>()
         };
         let ceiling = objective(start) * (1.0 + OBJECTIVE_ROUNDING) + loss.rounding();
-        // One curvature for all the levels of a category can make sweeps slow.
+        // One curvature for all the classes, or all the levels of a category, makes sweeps slow.
         let is_slow =
             self.before.replace(violation).is_some_and(|own| violation > QUICK_SWEEP * own);
-        if is_slow && blocks.has_nonzero_wide(&start.beta) {
-            iterations.spend()?;
-            (self.before, self.anderson) = Default::default();
-            newton_step(strong, loss, (&terms, &blocks), |next| objective(next) <= ceiling);
-            return Ok(());
-        }
+        self.has_slow_sweeps |= is_slow || loss.couples_outputs();
+        let is_newton = self.has_slow_sweeps
+            && blocks.has_nonzero_wide(&start.beta)
+            && !std::mem::take(&mut self.is_sweep_due);
 
-        let mut curvatures = Vec::from_iter(start.curvature.iter().map(|v| damping * v));
-        for block in &blocks.wide {
-            let most =
-                loss.diagonal(&strong.features[block.clone()]).into_iter().fold(0.0, f64::max);
-            curvatures[block.start] = damping * most;
-        }
+        let mut curvatures = loss.working_curvatures(&strong.features, &start.curvature);
+        curvatures.iter_mut().for_each(|own| *own *= damping);
         let extras =
             if has_objective { vec![0.0; terms.len()] } else { pushback(strong, &terms, loss) };
         let residual = loss.working_residual(&strong.features, damping);
@@ -89,12 +87,28 @@ impl Cyclic {
             (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * violation);
         // One that is well inside its bound waits for the next step.
         let is_swept = |own: &Range<usize>| {
-            let is_near = length(&start.beta[own.clone()]) > 0.0
-                || length(&start.score[own.clone()]) + tolerance > terms[own.start].level;
+            let (term, beta, score) =
+                (&terms[own.start], &start.beta[own.clone()], &start.score[own.clone()]);
+            let is_near = match length(beta) {
+                0.0 => length(score) + tolerance > term.level,
+                // Newton's method is poor at turning a short block, and cannot make one zero.
+                size if is_newton && own.len() > 1 => {
+                    let residual = term.violation(beta, score) * (own.len() as f64).sqrt();
+                    residual > SHORT_BLOCK * size * start.curvature[own.start]
+                }
+                _ => true,
+            };
             is_near && self.is_cycling.get(own.start) != Some(&true)
         };
-        let swept = Vec::from_iter(blocks.iter().filter(is_swept));
-        let limits = (tolerance, CYCLIC_SWEEPS(self.steps));
+        let mut swept = Vec::from_iter(blocks.iter().filter(is_swept));
+        if is_newton {
+            let rank = |own: &Range<usize>| match length(&start.beta[own.clone()]) {
+                0.0 => terms[own.start].level / length(&start.score[own.clone()]),
+                _ => 0.0,
+            };
+            swept.sort_by_cached_key(|own| rank(own).to_bits());
+        }
+        let limits = (tolerance, if is_newton { 1 } else { CYCLIC_SWEEPS(self.steps) });
         let beta = minimise(
             residual,
             (&terms, &swept),
@@ -104,14 +118,23 @@ impl Cyclic {
             iterations,
         )?;
         self.steps += 1;
+        let mut proposals = vec![beta];
+        if is_newton {
+            iterations.spend()?;
+            let share = (tolerance / violation).min(0.5);
+            proposals = newton_steps(strong, loss, (&terms, &blocks), &proposals[0], share);
+        }
+        let beta = proposals.remove(0);
 
         let roots = Vec::from_iter(start.curvature.iter().map(|v| v.sqrt()));
         let radius = FIRST_RADIUS * (2.0 * start.loss).sqrt();
         let origin = std::mem::replace(&mut self.origin, start.beta.clone());
-        let mixed = self.anderson.improve(&start.beta, &beta, (&roots, &blocks), radius);
-        if let Some(mixed) =
+        let mut mix = || {
+            let mixed = self.anderson.improve(&start.beta, &beta, (&roots, &blocks), radius);
             mixed.or_else(|| with_momentum([&origin, &start.beta, &beta], &roots, &blocks))
-        {
+        };
+        if let Some(mut mixed) = (!(is_newton && has_objective)).then(&mut mix).flatten() {
+            strong.hold_bounds(&mut mixed, &beta);
             let next = strong.evaluate(loss, mixed);
             let is_better = match has_objective {
                 true => objective(&next) <= ceiling,
@@ -123,8 +146,14 @@ impl Cyclic {
             }
             self.anderson.clear();
         }
-        let next = strong.evaluate(loss, beta);
-        if loss.is_quadratic() || objective(&next) <= ceiling {
+        let mut next = strong.evaluate(loss, beta);
+        for shorter in proposals {
+            if objective(&next) > ceiling {
+                (next, self.is_sweep_due) = (strong.evaluate(loss, shorter), true);
+                self.anderson.clear();
+            }
+        }
+        if (loss.is_quadratic() && !is_newton) || objective(&next) <= ceiling {
             self.damping = DAMPING_DECAY * damping;
             strong.accept(loss, next);
         } else {
@@ -173,26 +202,44 @@ fn pushback(
     extras
 }
 
-/// Moves to the first point on the way of a Newton step that `is_lower`, if there is one.
-fn newton_step(
-    strong: &mut StrongSet,
-    loss: &mut dyn Loss,
+/// Where a step of Newton's method from `beta` may lead, from the boldest to the safest. It is solved to a
+/// `share` of the residuals.
+fn newton_steps(
+    StrongSet { features, point, .. }: &StrongSet,
+    loss: &dyn Loss,
     penalty: (&[Term], &Partition),
-    is_lower: impl Fn(&Point) -> bool,
-) {
-    let (StrongSet { features, point, .. }, snapshot) = (&*strong, loss.snapshot());
+    beta: &[f64],
+    share: f64,
+) -> Vec<Vec<f64>> {
+    let (snapshot, mut score) = (loss.snapshot(), point.score.clone());
     let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
-    let newton =
-        BlockNewton::new(penalty, (&point.beta, &point.score), (&times, loss.diagonal(features)));
-    let Heading { moves, .. } = newton.heading(BLOCK_FORCING, f64::INFINITY);
+    if beta != point.beta {
+        add_scaled(
+            &mut score,
+            1.0,
+            &times(&Vec::from_iter(zip(&point.beta, beta).map(|(a, b)| a - b))),
+        );
+    }
+    let diagonal = loss.diagonal(features, &point.curvature);
+    let newton = BlockNewton::new(penalty, (beta, &score), (&times, diagonal));
+    let Heading { moves, is_concave, .. } = newton.heading(share, f64::INFINITY);
     let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
     let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
-    let (length, _) = newton.line_search(&moves, &times(&moves), limit);
-    let trial = |share| strong.evaluate(loss, moved(penalty, &point.beta, &moves, share * length));
-    match BACKTRACKING.into_iter().map(trial).find(is_lower) {
-        Some(next) => _ = strong.accept(loss, next),
-        None => strong.reject(loss),
-    }
+    let length = match is_concave {
+        true => newton.line_search(&moves, &times(&moves), limit).0,
+        false => limit.min(1.0),
+    };
+    let trial = |share: f64| {
+        let mut next = moved(penalty, beta, &moves, share * length);
+        // A block that has turned about has passed the penalty's corner.
+        for own in penalty.1.wide.iter().filter(|own| penalty.0[own.start].level > 0.0) {
+            if dot(&next[own.clone()], &beta[own.clone()]) <= 0.0 {
+                next[own.clone()].fill(0.0);
+            }
+        }
+        next
+    };
+    BACKTRACKING.into_iter().chain([0.0]).map(trial).collect()
 }
 
 /// Each block has one of the `curvatures` of the quadratic, and an extra of its own.

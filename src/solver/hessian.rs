@@ -1,11 +1,14 @@
 //! The Hessian of the loss in some features, kept from one step and one λ to the next.
 
+use std::borrow::Cow;
+
 use super::anderson::Anderson;
 use super::factor::Factor;
+use super::rank_one::PlusRankOne;
 use super::system::NewtonSystem;
 use crate::kernels::{Column, lengthen};
 use crate::loss::{Loss, Snapshot, mirror};
-use crate::sets::retain;
+use crate::sets::{distinct, retain};
 use crate::trace::Work;
 use crate::tuning::{ROUGH_LEAST_FEATURES, ROUGH_LEAST_PIVOT};
 
@@ -15,6 +18,8 @@ use crate::tuning::{ROUGH_LEAST_FEATURES, ROUGH_LEAST_PIVOT};
 pub(super) struct Hessian {
     pub snapshot: Snapshot,
     pub matrix: Vec<Column>,
+    /// How many outputs share each of its rows.
+    width: usize,
     /// v at the snapshot.
     pub curvature: Vec<f64>,
     /// The gradient of −ln v̄ at the snapshot, in the coordinates √v·β, where v̄ is the mean of h.
@@ -31,9 +36,21 @@ pub(super) struct Hessian {
 }
 
 impl Hessian {
+    /// The features that have a row each. Unless outputs are coupled, one serves them all.
+    pub fn rows<'f>(loss: &dyn Loss, features: &'f [usize]) -> Cow<'f, [usize]> {
+        if loss.couples_outputs() { features.into() } else { distinct(features) }
+    }
+
+    /// As a matrix over all coefficients.
+    pub fn plain(&self) -> PlusRankOne<'_> {
+        PlusRankOne { width: self.width.max(1), ..PlusRankOne::plain(&self.matrix) }
+    }
+
     /// Adds the features that were appended to the list since the last call.
     pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
-        let first = self.matrix.len();
+        let (first, size, features) =
+            (self.matrix.len(), features.len(), &*Self::rows(loss, features));
+        self.width = size / features.len().max(1);
         if first == features.len() {
             return;
         } else if first == 0 {
@@ -87,7 +104,8 @@ impl Hessian {
 
     pub fn retain(&mut self, keep: &[bool]) {
         let _timer = Work::Hessian.start(0);
-        let keep = &keep[..self.matrix.len()];
+        let rows = keep.iter().step_by(self.width.max(1)).take(self.matrix.len());
+        let keep = &Vec::from_iter(rows.copied());
         self.system.retain(keep);
         self.lasso_factor.retain(keep);
         self.anderson.clear();

@@ -81,7 +81,8 @@ impl<'a> Scaled<'a> {
         let term = |(j, &v): (usize, &f64)| {
             let term = penalties.term(features[j], lambda, v);
             let (level, ridge, stretch) = (term.level / roots[j], term.ridge / v, term.stretch / v);
-            Term { level, ridge, stretch, ..term }
+            let bounds = (term.bounds.0 * roots[j], term.bounds.1 * roots[j]);
+            Term { level, ridge, stretch, bounds, ..term }
         };
         let terms = point.curvature.iter().enumerate().map(term).collect();
         Self {
@@ -126,11 +127,9 @@ impl<'a> Irls<'a, '_> {
     fn is_block_saddle(&mut self, Scaled { terms, blocks, beta, .. }: &Scaled) -> bool {
         let _timer = Work::Newton.start(0);
         self.strong.refresh_hessian(self.loss);
-        let (matrix, score) =
-            (PlusRankOne::plain(&self.strong.hessian.matrix), &self.strong.point.score);
-        let diagonal = (0..beta.len()).map(|j| matrix.diagonal(j)).collect();
+        let (matrix, score) = (self.strong.hessian.plain(), &self.strong.point.score);
         let times = |x: &[f64]| matrix.times(x).to_vec();
-        BlockNewton::new((terms, blocks), (beta, score), (&times, diagonal))
+        BlockNewton::new((terms, blocks), (beta, score), (&times, matrix.diagonals()))
             .away_from_saddle()
             .is_some()
     }
@@ -226,7 +225,8 @@ impl<'a> Irls<'a, '_> {
                 (&scaled.roots, &scaled.blocks),
                 radius,
             );
-            let mixed = mixed.filter(|mixed| !self.is_far(mixed))?;
+            let mut mixed = mixed.filter(|mixed| !self.is_far(mixed))?;
+            self.strong.hold_bounds(&mut mixed, proposal);
             let next = self.strong.evaluate(self.loss, mixed);
             let is_better = match self.has_objective() {
                 true => scaled.objective(&next) <= ceiling,
@@ -251,10 +251,11 @@ impl<'a> Irls<'a, '_> {
         self.iterations.spend()?;
         let (has_objective, StrongSet { point, hessian, features, penalties }) =
             (self.has_objective(), &mut *self.strong);
-        let (vector, weight) = (&hessian.v_gradient, self.control.rank_one);
+        let (vector, weight, width) =
+            (&hessian.v_gradient, self.control.rank_one, hessian.plain().width);
         let scores = zip(&point.score, &scaled.roots).map(|(g, root)| g / root);
         let mut quadratic = Quadratic {
-            matrix: PlusRankOne { columns: &hessian.matrix, vector, weight },
+            matrix: PlusRankOne { columns: &hessian.matrix, vector, weight, width },
             system: &mut hessian.system,
             target: None,
             terms: &scaled.terms,
@@ -292,7 +293,13 @@ impl<'a> Irls<'a, '_> {
         if !has_objective && !self.control.was_truncated && self.control.reweigh(&quadratic) {
             hessian.anderson.clear();
         }
-        Ok((zip(&quadratic.beta, &scaled.roots).map(|(beta, root)| beta / root).collect(), jump))
+        // A coefficient on its bound must come back there exactly.
+        let unscaled = |(j, &beta): (usize, &f64)| match scaled.terms[j].bounds {
+            (lower, _) if beta == lower => penalties.bounds_of(features[j]).0,
+            (_, upper) if beta == upper => penalties.bounds_of(features[j]).1,
+            _ => beta / scaled.roots[j],
+        };
+        Ok((quadratic.beta.iter().enumerate().map(unscaled).collect(), jump))
     }
 
     /// Moves to `next`, and learns from how the step there turned out.

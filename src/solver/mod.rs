@@ -51,22 +51,22 @@ mod termination;
 mod tests;
 mod trust_region;
 
+pub(crate) use axial::Axial;
 pub(crate) use candidates::threshold;
 pub(crate) use convexity::{Convexity, bends};
 pub(crate) use penalties::{Penalties, competes};
 pub use termination::Shortfall;
 pub(crate) use termination::{Iterations, Stop, Termination};
 
+use std::borrow::Cow;
+
 use crate::loss::Loss;
-use crate::sets::without;
+use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
 use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
 use candidates::Candidates;
 use irls::StepControl;
 use phase::{Method, Solve};
 use strong_set::StrongSet;
-
-/// The coefficients of the nonzero blocks, by feature.
-pub(crate) type Coefficients = Vec<(usize, f64)>;
 
 pub(crate) struct Solver<'a> {
     strong: StrongSet<'a>,
@@ -96,15 +96,13 @@ impl<'a> Solver<'a> {
     /// Moves to `start`, with a new working set. That must include the features of `start` and the
     /// strong set.
     pub fn restart(&mut self, loss: &mut dyn Loss, working_set: &[usize], start: &Coefficients) {
-        let place = |feature: &usize| start.binary_search_by_key(feature, |entry| entry.0);
         let penalties = self.strong.penalties;
         let outside =
             penalties.blocks.arranged(without(working_set, &self.strong.features)).into_iter();
-        let (nonzero, zero): (Vec<_>, Vec<_>) = outside.partition(|j| place(j).is_ok());
-        self.strong.features.extend(nonzero);
-        let value = |feature| place(feature).map_or(0.0, |place| start[place].1);
-        self.strong.move_to(loss, self.strong.features.iter().map(value).collect());
-        self.candidates = Candidates::new(loss, penalties, zero);
+        let (zero, nonzero) = outside.partition(|&j| entries_of(start, j).is_empty());
+        self.strong.features.extend(repeated(nonzero, penalties.width));
+        self.strong.move_to(loss, values_of(start, &self.strong.features));
+        self.candidates = Candidates::new(loss, penalties, repeated(zero, penalties.width));
     }
 
     /// Forgets a jump that was made below `lambda`, in solutions that have been discarded.
@@ -159,11 +157,12 @@ impl<'a> Solver<'a> {
         let (StrongSet { features, point, .. }, blocks) = (&self.strong, self.strong.blocks());
         let places = blocks.nonzero(&point.beta).flatten();
         let mut nonzero: Coefficients = places.map(|j| (features[j], point.beta[j])).collect();
-        nonzero.sort_unstable_by_key(|entry| entry.0);
+        nonzero.sort_by_key(|entry| entry.0);
         nonzero
     }
 
-    pub fn strong_set(&self) -> &[usize] {
-        &self.strong.features
+    /// Each feature once.
+    pub fn strong_set(&self) -> Cow<'_, [usize]> {
+        distinct(&self.strong.features)
     }
 }

@@ -9,7 +9,7 @@ use crate::trace::Work;
 use crate::tuning::{FARTHEST_HEADING, JITTER, LARGEST_EXACT_PRODUCTS, NEGLIGIBLE_RESIDUAL};
 
 impl Quadratic<'_> {
-    /// `beta` after a step, with exact zeros for the penalised coefficients that arrive there.
+    /// `beta` after a step, exactly at zero or on a bound for the coefficients that must stop there.
     pub fn moved(&self, direction: &[f64], length: f64) -> Vec<f64> {
         moved((self.terms, self.blocks), &self.beta, direction, length)
     }
@@ -32,30 +32,39 @@ impl Quadratic<'_> {
         self.beta = self.moved(&moves, length);
     }
 
-    /// The same where some nonzero blocks are wide, solved to within a `share` of the residuals. With
-    /// `None` it only leaves a saddle. Says whether there was a step.
-    pub fn block_newton_step(&mut self, share: Option<f64>) -> bool {
+    /// The same where some nonzero blocks are wide, solved to within a `share` of the residuals.
+    pub fn block_newton_step(&mut self, share: f64) {
+        let far = FARTHEST_HEADING * self.region.1;
+        self.step_on_blocks(true, |newton| Some(newton.heading(share, far)));
+    }
+
+    /// Takes a step along negative curvature, if there is any.
+    pub fn leave_block_saddle(&mut self) {
+        self.step_on_blocks(false, |newton| newton.away_from_saddle());
+    }
+
+    fn step_on_blocks(
+        &mut self,
+        may_be_rough: bool,
+        find: impl Fn(&BlockNewton) -> Option<Heading>,
+    ) {
         let (_timer, matrix) = (Work::Newton.start(0), self.matrix);
-        let diagonal = (0..self.beta.len()).map(|j| matrix.diagonal(j)).collect();
         let rows = Vec::from_iter(self.blocks.nonzero(&self.beta).flatten());
-        self.system.single.extend(matrix.columns);
+        // Rounding would pass for curvature where columns are collinear.
+        let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;
+        let is_rough = may_be_rough && matrix.weight == 0.0 && matrix.width == 1 && !is_collinear;
+        if is_rough {
+            self.system.single.extend(matrix.columns);
+        }
         let times = |x: &[f64]| matrix.times(x).to_vec();
         let rough_times = |x: &[f64]| self.system.single.times(x, &rows);
         let newton = BlockNewton::new(
             (self.terms, self.blocks),
             (&self.beta, &self.score),
-            (&times, diagonal),
+            (&times, matrix.diagonals()),
         );
-        // Rounding would pass for curvature where columns are collinear.
-        let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;
-        let is_rough = share.is_some() && matrix.weight == 0.0 && !is_collinear;
         let newton = if is_rough { newton.with_rough_times(&rough_times) } else { newton };
-        let heading = share.map(|share| newton.heading(share, FARTHEST_HEADING * self.region.1));
-        let Some(Heading { moves, is_concave, is_ill_conditioned }) =
-            heading.or_else(|| newton.away_from_saddle())
-        else {
-            return false;
-        };
+        let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else { return };
         let change = matrix.times(&moves);
         let (length, gain) = newton.line_search(&moves, &change, self.longest_step(&moves));
         add_scaled(&mut self.score, -length, &change);
@@ -64,7 +73,6 @@ impl Quadratic<'_> {
         self.drop_shrunken(&before, gain);
         self.has_jumped |= is_concave;
         self.system.is_ill_conditioned |= is_ill_conditioned;
-        true
     }
 
     /// The last target still meets the conditions of all the rows that have kept their pieces. So a
@@ -76,7 +84,7 @@ impl Quadratic<'_> {
         };
         let (far_beta, far_score) = target.get_or_insert_with(|| (beta.clone(), score.clone()));
         let unmet = |(j, shift): (usize, &Option<f64>)| {
-            let Some(shift) = shift else { return -far_beta[j] };
+            let Some(shift) = shift else { return beta[j] - far_beta[j] };
             let residual =
                 residuals[j] + (far_score[j] - score[j]) - shift * (far_beta[j] - beta[j]);
             if residual.abs() > NEGLIGIBLE_RESIDUAL * tolerances[j] { residual } else { 0.0 }
@@ -86,27 +94,28 @@ impl Quadratic<'_> {
         add_scaled(far_beta, 1.0, &moves);
         add_scaled(far_score, -1.0, &change);
         for j in 0..moves.len() {
+            if tableau.shifts()[j].is_none() {
+                far_beta[j] = beta[j];
+            }
             (moves[j], change[j]) = (far_beta[j] - beta[j], score[j] - far_score[j]);
         }
         Direction { moves, change }
     }
 
     /// How far along `direction` the objective's first minimum lies, or the first point at which
-    /// a penalised coefficient is zero. `slope` and `curvature` are those of the start, the
+    /// a coefficient must stop. `slope` and `curvature` are those of the start, the
     /// latter without the penalty.
     fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
         let mut limit = self.longest_step(direction);
         // With less, a step that is mostly along collinear columns would overshoot in all the others.
         let flat = JITTER * dot(direction, direction) + f64::MIN_POSITIVE;
         curvature += flat;
-        for ((term, beta), d) in self.terms.iter().zip(&self.beta).zip(direction) {
-            if beta * d < 0.0 && term.level > 0.0 {
-                limit = limit.min(-beta / d);
-            }
+        for ((term, &beta), &d) in self.terms.iter().zip(&self.beta).zip(direction) {
+            limit = term.stop(beta, d).map_or(limit, |stop| limit.min(stop.1));
         }
         // Where a coefficient crosses a knot before that, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();
-        for j in self.nonzero().filter(|&j| direction[j] != 0.0) {
+        for j in self.free().filter(|&j| direction[j] != 0.0) {
             let (term, size) = (&self.terms[j], self.beta[j].abs());
             let rate = direction[j] * self.beta[j].signum();
             let (here, last) =

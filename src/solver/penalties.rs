@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::blocks::Blocks;
 use crate::design::Scaling;
 use crate::options::{Rescale, Settings};
-use crate::penalty::Term;
+use crate::penalty::{Term, UNBOUNDED};
+use crate::sets::{Coefficients, values_of};
 
 /// Whether a feature with this level has to earn its place: it is kept neither in nor out.
 pub(crate) fn competes(level: f64) -> bool {
@@ -18,13 +19,23 @@ pub(crate) struct Penalties<'a> {
     pub levels: Vec<f64>,
     pub scaling: Arc<Scaling>,
     pub blocks: Blocks,
+    /// How many coefficients each feature has.
+    pub width: usize,
+    /// Those of the prepared columns; empty if there are none.
+    pub bounds: Vec<(f64, f64)>,
 }
 
 impl<'a> Penalties<'a> {
     pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>, blocks: Blocks) -> Self {
-        let mut this = Self { settings, levels: Vec::new(), scaling: Arc::clone(scaling), blocks };
+        let prepared = |(&(lower, upper), &scale): (&(f64, f64), &f64)| {
+            if scale > 0.0 { (lower * scale, upper * scale) } else { UNBOUNDED }
+        };
+        let bounds = settings.bounds.iter().flatten().zip(&scaling.scale).map(prepared).collect();
+        let (levels, width) = (Vec::new(), settings.outputs.width());
+        let mut this =
+            Self { settings, levels, scaling: Arc::clone(scaling), blocks, width, bounds };
         let level = |(j, &scale): (usize, &f64)| {
-            if scale > 0.0 && this.blocks.is_coordinate(j) {
+            if scale > 0.0 && this.blocks.is_coordinate(j) && this.bounds_of(j) != (0.0, 0.0) {
                 settings.l1_ratio * this.factor(j) / this.size(j)
             } else {
                 f64::INFINITY
@@ -38,6 +49,63 @@ impl<'a> Penalties<'a> {
     #[inline]
     fn factor(&self, feature: usize) -> f64 {
         self.settings.factor(feature) * self.blocks.root_rank(feature)
+    }
+
+    /// The root of the number of coefficients in a feature's block, by which its violation is divided.
+    #[inline]
+    pub fn root_size(&self, feature: usize) -> f64 {
+        self.blocks.root_rank(feature) * (self.width as f64).sqrt()
+    }
+
+    #[inline]
+    pub fn bounds_of(&self, feature: usize) -> (f64, f64) {
+        self.bounds.get(feature).copied().unwrap_or(UNBOUNDED)
+    }
+
+    /// Whether a bound keeps a zero coefficient from following this score.
+    #[inline]
+    pub fn is_blocked(&self, feature: usize, score: f64) -> bool {
+        let (lower, upper) = self.bounds_of(feature);
+        0.0 == if score > 0.0 { upper } else { lower }
+    }
+
+    pub fn is_on_bound(&self, feature: usize, beta: f64) -> bool {
+        let (lower, upper) = self.bounds_of(feature);
+        beta == lower || beta == upper
+    }
+
+    /// Whether a feature is on a bound in both of two solutions, and so has no part in their convexity.
+    pub fn stays_on_bound(&self, feature: usize, pair: [&Coefficients; 2]) -> bool {
+        let is_on = |own| self.is_on_bound(feature, values_of(own, &[feature])[0]);
+        !self.bounds.is_empty() && pair.into_iter().all(|own| is_on(own))
+    }
+
+    /// How hard their scores pull an arranged list of features away from zero: the length of each
+    /// one's block's, unless a bound is in the way.
+    pub fn pulls(&self, features: &[usize], scores: &[f64]) -> Vec<f64> {
+        let mut pulls = self.blocks.partition(features).lengths(scores);
+        let places = 0..if self.bounds.is_empty() { 0 } else { features.len() };
+        places.filter(|&k| self.is_blocked(features[k], scores[k])).for_each(|k| pulls[k] = 0.0);
+        pulls
+    }
+
+    /// The same for every column of X, given all their scores for each output.
+    pub fn all_pulls(&self, scores: &[Vec<f64>]) -> Vec<f64> {
+        let mut pulls = self.blocks.lengths(scores);
+        let blocked = (0..self.bounds.len()).filter(|&j| self.is_blocked(j, scores[0][j]));
+        blocked.for_each(|j| pulls[j] = 0.0);
+        pulls
+    }
+
+    /// From a prepared column's coefficient to the caller's. One on its bound comes back there exactly.
+    #[inline]
+    pub fn unscaled(&self, column: usize, beta: f64) -> f64 {
+        let (lower, upper) = self.settings.bounds_of(column);
+        match self.bounds_of(column) {
+            (least, _) if beta == least => lower,
+            (_, most) if beta == most => upper,
+            _ => (beta * self.scaling.gain[column]).clamp(lower, upper),
+        }
     }
 
     /// The root mean square of a column as the penalty sees it.
@@ -83,6 +151,7 @@ impl<'a> Penalties<'a> {
             level: lambda * level,
             ridge: lambda * ridge * stretch,
             stretch,
+            bounds: self.bounds_of(feature),
         }
     }
 }

@@ -8,8 +8,8 @@ use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::tuning::{
-    CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, CYCLING_EFFORT,
-    EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES,
+    COUPLED_LEAST_SIZE, CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS,
+    CYCLING_EFFORT, EARLY_CHECK, JUMP_VIOLATION, LARGEST_COUPLED_HESSIAN, SADDLE_ESCAPES,
 };
 
 enum Phase {
@@ -31,7 +31,7 @@ enum Phase {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {
     Hessian,
-    /// The strong set is large and sparse, and has no Hessian.
+    /// The strong set is large, and sparse or of several classes. It has no Hessian.
     Cyclic,
     /// It has one again, because that did not converge.
     HessianAfterAll,
@@ -189,10 +189,11 @@ impl<'a, 'b> Solve<'a, 'b> {
         {
             return Ok(Phase::CheckCandidates);
         }
-        let strong = &self.solver.strong;
+        let (strong, size) = (&self.solver.strong, self.solver.strong.features.len());
+        let may_have_hessian = !self.loss.couples_outputs() || size <= LARGEST_COUPLED_HESSIAN;
         Ok(match self.history.judge(&strong.point, violation, self.loss)? {
             Verdict::Stalled { stalls, .. }
-                if is_cyclic && stalls >= CYCLIC_STALLS(strong.features.len()) =>
+                if is_cyclic && stalls >= CYCLIC_STALLS(size) && may_have_hessian =>
             {
                 self.solver.method = Method::HessianAfterAll;
                 self.solver.failed_sweeps += 1;
@@ -225,8 +226,11 @@ impl<'a, 'b> Solve<'a, 'b> {
     /// Whether the strong set's Hessian would dwarf its data.
     fn suits_sweeps(&self) -> bool {
         let strong = &self.solver.strong;
+        if self.loss.couples_outputs() {
+            return strong.features.len() >= COUPLED_LEAST_SIZE;
+        }
         strong.penalties.settings.solver == Algorithm::CoordinateDescent
-            && strong.features.len() >= CYCLIC_LEAST_FEATURES
+            && strong.features.len() >= CYCLIC_LEAST_FEATURES * strong.penalties.width
             && self.loss.is_sparse(&strong.features)
     }
 

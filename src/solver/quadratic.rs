@@ -40,7 +40,7 @@ pub(super) struct Quadratic<'a> {
     pub score: Column,
 }
 
-/// The KKT conditions of the nonzero coefficients, which are linear within their signs and pieces.
+/// The KKT conditions of the free coefficients, which are linear within their signs and pieces.
 pub(super) struct Conditions {
     /// The penalty's curvature at each.
     pub shifts: Vec<Option<f64>>,
@@ -54,7 +54,7 @@ impl Quadratic<'_> {
     pub fn minimise(&mut self, no_saddle: bool, iterations: &mut Iterations) -> Result<(), Stop> {
         let mut rounds = 0;
         while self.solve_nonzero(no_saddle, iterations)? {
-            let size = self.nonzero().count();
+            let size = self.free().count();
             if !self.admit() {
                 break;
             }
@@ -62,7 +62,7 @@ impl Quadratic<'_> {
             // Among collinear features, residuals within their tolerances can make nonzero rivals take
             // every step, or draw features in only to push them out again.
             rounds += 1;
-            if self.nonzero().count() == size || rounds > ZIGZAG_ROUNDS(self.beta.len()) {
+            if self.free().count() == size || rounds > ZIGZAG_ROUNDS(self.beta.len()) {
                 self.solve_exactly();
             }
         }
@@ -119,10 +119,10 @@ impl Quadratic<'_> {
     /// Takes Newton steps until one is not cut short by a coefficient that reaches zero.
     fn solve_exactly(&mut self) {
         let mut size = usize::MAX;
-        while self.nonzero().count() < size && !self.is_on_boundary() {
-            size = self.nonzero().count();
+        while self.free().count() < size && !self.is_on_boundary() {
+            size = self.free().count();
             if self.blocks.has_nonzero_wide(&self.beta) {
-                self.block_newton_step(Some(BLOCK_FORCING));
+                self.block_newton_step(BLOCK_FORCING);
                 self.sweep();
             } else {
                 self.newton_step(&self.conditions());
@@ -132,7 +132,7 @@ impl Quadratic<'_> {
 
     pub fn conditions(&self) -> Conditions {
         let (mut shifts, mut residuals) = (vec![None; self.beta.len()], vec![0.0; self.beta.len()]);
-        for j in self.nonzero() {
+        for j in self.free() {
             let (term, beta) = (&self.terms[j], self.beta[j]);
             let piece = term.piece(beta.abs());
             let (height, shift) = (term.height(piece), term.curvature(piece));
@@ -142,8 +142,9 @@ impl Quadratic<'_> {
         Conditions { shifts, residuals }
     }
 
-    pub fn nonzero(&self) -> impl Iterator<Item = usize> {
-        (0..self.beta.len()).filter(|&j| self.beta[j] != 0.0)
+    /// The coefficients that are neither zero nor on a bound.
+    pub fn free(&self) -> impl Iterator<Item = usize> {
+        (0..self.beta.len()).filter(|&j| self.terms[j].is_free(self.beta[j]))
     }
 
     #[inline]
@@ -185,6 +186,9 @@ impl Quadratic<'_> {
 
     pub fn sweep(&mut self) {
         let _timer = Work::Sweep.start(1);
+        if self.matrix.width > 1 {
+            return self.sweep_outputs(|_, _| true);
+        }
         for block in self.blocks.iter() {
             if self.beta[block.clone()].iter().any(|&beta| beta != 0.0) {
                 self.coordinate_step(block);
@@ -192,43 +196,58 @@ impl Quadratic<'_> {
         }
     }
 
-    /// Lets features in, strongest first, each by a coordinate step. Gives false if none is due.
+    /// Lets features in, strongest first, each by a coordinate step; and lets any leave their bounds. Gives
+    /// false if none is due.
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
         let is_due = |block: &Range<usize>| {
-            length(&self.beta[block.clone()]) == 0.0 && self.excess(block.clone()) > 1.0
+            let size = if block.len() > 1 {
+                length(&self.beta[block.clone()])
+            } else {
+                self.beta[block.start]
+            };
+            !self.terms[block.start].is_free(size) && self.excess(block.clone()) > 1.0
         };
-        let count = self.blocks.iter().filter(is_due).count();
+        let (leaving, entering): (Vec<_>, Vec<_>) =
+            self.blocks.iter().filter(is_due).partition(|block| self.beta[block.start] != 0.0);
+        let (count, is_any) = (entering.len(), !leaving.is_empty());
+        leaving.into_iter().for_each(|block| self.coordinate_step(block));
         if count == 0 {
-            return false;
+            return is_any;
         }
-        let [mut ridges, mut bars, mut gains, mut strengths] =
-            [self.beta.len(); 4].map(zeros::<f64>);
+        let [mut ridges, mut gains, mut strengths] = [self.beta.len(); 3].map(zeros::<f64>);
+        let [mut floors, mut bars] = [self.beta.len(); 2].map(zeros::<f64>);
         // Nonzero coefficients compete too, or a copy of one could enter in its place.
-        let bar = |this: &Self, block: Range<usize>| {
+        let bars_of = |this: &Self, block: Range<usize>| {
+            let (term, beta) = (&this.terms[block.start], this.beta[block.start]);
             let tolerance = this.tolerances[block.start] * (block.len() as f64).sqrt();
-            match (this.terms[block.start].level, length(&this.beta[block])) {
+            let bar = match (term.level, length(&this.beta[block])) {
                 (level, 0.0) => level + tolerance,
                 (0.0, _) => f64::INFINITY,
                 (level, _) => level + 0.5 * tolerance,
-            }
+            };
+            let unless_on = |bound: f64| if beta == bound { f64::INFINITY } else { bar };
+            (-unless_on(term.bounds.0), unless_on(term.bounds.1))
         };
         for block in self.blocks.iter() {
             let (j, term) = (block.start, &self.terms[block.start]);
             // Unpenalised features come before all others, and are ranked by score alone.
             let gain = 1.0 / term.level.max(1e-100 * self.tolerances[j]).max(f64::MIN_POSITIVE);
-            (ridges[j], bars[j], gains[j]) = (term.ridge, bar(self, block), gain);
+            (ridges[j], (floors[j], bars[j]), gains[j]) = (term.ridge, bars_of(self, block), gain);
         }
         for _ in 0..count {
             if self.is_on_boundary() {
                 break;
             }
-            let pulls = zip(zip(&*self.score, &self.beta), zip(&*ridges, zip(&*bars, &*gains)));
-            vectorised!(|_| for (out, ((score, beta), (ridge, (bar, gain)))) in
+            let pulls = zip(
+                zip(&*self.score, &self.beta),
+                zip(&*ridges, zip(zip(&*floors, &*bars), &*gains)),
+            );
+            vectorised!(|_| for (out, ((score, beta), (ridge, ((floor, bar), gain)))) in
                 zip(&mut *strengths, pulls)
             {
-                let pull = (score - ridge * beta).abs();
-                *out = if pull > *bar { pull * gain } else { 0.0 };
+                let pull = score - ridge * beta;
+                *out = if (pull > *bar) | (pull < *floor) { pull.abs() * gain } else { 0.0 };
             });
             // A wide block's first coordinate stands for it, and the others have no gain.
             for block in &self.blocks.wide {
@@ -240,16 +259,16 @@ impl Quadratic<'_> {
             let tied = (0..strengths.len()).filter(|&j| strengths[j] >= least);
             let Some(j) = tied.min_by_key(|&j| self.features[j]) else { break };
             self.coordinate_step(self.blocks.at(j));
-            bars[j] = bar(self, self.blocks.at(j));
+            (floors[j], bars[j]) = bars_of(self, self.blocks.at(j));
         }
         true
     }
 }
 
-/// The penalty's curvature at each nonzero coefficient.
+/// The penalty's curvature at each free coefficient.
 pub(super) fn shifts(terms: &[Term], beta: &[f64]) -> Vec<Option<f64>> {
     let shift = |(term, &beta): (&Term, &f64)| {
-        (beta != 0.0).then(|| term.curvature(term.piece(beta.abs())))
+        term.is_free(beta).then(|| term.curvature(term.piece(beta.abs())))
     };
     terms.iter().zip(beta).map(shift).collect()
 }

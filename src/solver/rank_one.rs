@@ -1,6 +1,8 @@
 //! A symmetric matrix plus a term of rank one.
 
-use crate::kernels::{Column, add_scaled, combine, dot, zeros};
+use crate::kernels::{
+    Column, add_scaled, combine, combine_each, dot, interleave, slices_mut, zeros, zeros_each,
+};
 
 /// A way for the coefficients to move.
 #[derive(Clone)]
@@ -16,16 +18,23 @@ pub(super) struct PlusRankOne<'a> {
     pub columns: &'a [Column],
     pub vector: &'a [f64],
     pub weight: f64,
+    /// With several outputs that are not coupled, each entry of `columns` stands for its multiple of an
+    /// identity of this size. There is then no term of rank one.
+    pub width: usize,
 }
 
 impl<'a> PlusRankOne<'a> {
     pub fn plain(columns: &'a [Column]) -> Self {
-        Self { columns, vector: &[], weight: 0.0 }
+        Self { columns, vector: &[], weight: 0.0, width: 1 }
     }
 
+    #[inline]
     pub fn diagonal(&self, j: usize) -> f64 {
-        self.columns[j][j]
-            + if self.weight > 0.0 { self.weight * self.vector[j].powi(2) } else { 0.0 }
+        self.entry(j, j)
+    }
+
+    pub fn diagonals(&self) -> Vec<f64> {
+        (0..self.columns.len() * self.width).map(|j| self.diagonal(j)).collect()
     }
 
     /// out += `factor` · column j
@@ -36,13 +45,23 @@ impl<'a> PlusRankOne<'a> {
         }
     }
 
+    #[inline]
     pub fn entry(&self, j: usize, k: usize) -> f64 {
-        self.columns[j][k]
-            + if self.weight > 0.0 { self.weight * self.vector[j] * self.vector[k] } else { 0.0 }
+        let Self { columns, vector, weight, width } = *self;
+        if width > 1 {
+            return if j % width == k % width { columns[j / width][k / width] } else { 0.0 };
+        }
+        columns[j][k] + if weight > 0.0 { weight * (vector[j] * vector[k]) } else { 0.0 }
     }
 
     /// out += the columns from `first` on, times `factors`. Zeros cost nothing.
     pub fn add_columns(&self, first: usize, factors: &[f64], out: &mut [f64]) {
+        if self.width > 1 {
+            let columns = self.columns[first / self.width..].iter().map(|own| &own[..]);
+            let mut sums = zeros_each(self.columns.len(), self.width);
+            combine_each(factors.chunks(self.width).zip(columns), &mut slices_mut(&mut sums));
+            return add_scaled(out, 1.0, &interleave(&sums));
+        }
         let columns = factors.iter().zip(&self.columns[first..]);
         combine(columns.map(|(&factor, column)| (factor, &column[..])), out);
         if self.weight > 0.0 {

@@ -12,7 +12,7 @@ use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::retain;
 use crate::trace::Work;
-use crate::tuning::WORST_SCORE_ROUNDING;
+use crate::tuning::{Rule, WORST_SCORE_ROUNDING};
 
 /// Coefficients of the strong set, with g, v and the loss there.
 #[derive(Clone, Default)]
@@ -43,14 +43,30 @@ impl StrongSet<'_> {
         self.point.beta.iter().filter(|&&beta| beta != 0.0).count()
     }
 
+    /// A rule in numbers of features, for numbers of coefficients.
+    pub fn count(&self, rule: Rule, size: usize) -> usize {
+        self.penalties.width * rule(size / self.penalties.width)
+    }
+
+    /// Puts back on its bound each coefficient of `beta` that is on one in `other`.
+    pub fn hold_bounds(&self, beta: &mut [f64], other: &[f64]) {
+        let places = 0..if self.penalties.bounds.is_empty() { 0 } else { beta.len() };
+        let held = places.filter(|&k| self.penalties.is_on_bound(self.features[k], other[k]));
+        held.for_each(|k| beta[k] = other[k]);
+    }
+
     /// Outside gaussian, an adaptive penalty has fixed points that minimise no one objective.
     pub fn has_objective(&self, loss: &dyn Loss, lambda: f64) -> bool {
         loss.is_quadratic() || !self.penalties.is_adaptive() || lambda == 0.0
     }
 
-    /// Moves the loss to `beta` and measures it there.
-    pub fn evaluate(&self, loss: &mut dyn Loss, beta: Vec<f64>) -> Point {
+    /// Moves the loss to `beta`, or as near as the bounds allow, and measures it there.
+    pub fn evaluate(&self, loss: &mut dyn Loss, mut beta: Vec<f64>) -> Point {
         let _timer = Work::Loss.start(1);
+        for (beta, &j) in zip(&mut beta, &self.features) {
+            let (lower, upper) = self.penalties.bounds_of(j);
+            *beta = beta.clamp(lower, upper);
+        }
         let value = loss.move_to(&self.features, &beta);
         let (score, curvature) = loss.scores_and_curvatures(&self.features);
         Point { beta, score, curvature, loss: value }
@@ -101,11 +117,14 @@ impl StrongSet<'_> {
         residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.max(worst))
     }
 
-    /// The largest violation among the nonzero coefficients of the current point.
+    /// The largest violation among the nonzero coefficients of the current point that are off their bounds.
     pub fn nonzero_violation(&self, lambda: f64) -> f64 {
         let (blocks, point) = (self.blocks(), &self.point);
         blocks
             .nonzero(&point.beta)
+            .filter(|own| {
+                !self.penalties.is_on_bound(self.features[own.start], point.beta[own.start])
+            })
             .map(|own| self.violation_of(point, own, lambda))
             .fold(0.0, f64::max)
     }
@@ -145,8 +164,9 @@ impl StrongSet<'_> {
     }
 
     pub fn complete_hessian(&mut self, loss: &dyn Loss) -> Result<(), Stop> {
-        if self.hessian.matrix.len() < self.features.len() {
-            require_room_for(self.features.len()).map_err(|_| Stop::Memory)?;
+        let rows = Hessian::rows(loss, &self.features).len();
+        if self.hessian.matrix.len() < rows {
+            require_room_for(rows).map_err(|_| Stop::Memory)?;
             self.hessian.extend(loss, &self.features);
         }
         Ok(())

@@ -7,7 +7,7 @@ use crate::tuning::{LEAST_SWAP_GAIN, SWAP_CANDIDATE, TIE};
 
 impl Quadratic<'_> {
     /// From a local minimum, forces in a feature that is nearly due while the others make way for
-    /// it, as far as the first of them reaching zero. Says whether that led anywhere lower.
+    /// it, as far as the first of them reaching zero or a bound. Says whether that led anywhere lower.
     /// It is for blocks of one alone.
     pub fn swap(&mut self) -> bool {
         if !self.blocks.wide.is_empty() {
@@ -15,15 +15,16 @@ impl Quadratic<'_> {
         }
         let _timer = Work::Swap.start(1);
         let is_near = |&j: &usize| {
-            self.beta[j] == 0.0 && self.score[j].abs() > SWAP_CANDIDATE * self.terms[j].level
+            let (term, score) = (&self.terms[j], self.score[j]);
+            let is_open = || term.stop(0.0, score).is_none_or(|stop| stop.1 > 0.0);
+            self.beta[j] == 0.0 && score.abs() > SWAP_CANDIDATE * term.level && is_open()
         };
         let near: Vec<usize> = (0..self.beta.len()).filter(is_near).collect();
         let shifts = shifts(self.terms, &self.beta);
         if near.is_empty() || !self.system.is_convex(self.matrix, &shifts) {
             return false;
         }
-        let penalty =
-            |beta: &[f64]| self.nonzero().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
+        let penalty = |beta: &[f64]| self.free().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
         let present = penalty(&self.beta);
         let swap = |j: usize| {
             let (term, side) = (&self.terms[j], self.score[j].signum());
@@ -34,12 +35,14 @@ impl Quadratic<'_> {
             let (mut direction, change) = self.system.edge(self.matrix, j);
             direction.iter_mut().for_each(|d| *d *= side);
             let zeros =
-                self.nonzero().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
+                self.free().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
+            let stop = |k: usize| Some(self.terms[k].stop(self.beta[k], direction[k])?.1);
             let length = zeros
+                .chain(self.free().chain([j]).filter_map(stop))
                 .fold(term.knot(term.piece_count() - 1), f64::min)
                 .min(self.longest_step(&direction));
             let bent: f64 =
-                self.nonzero().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
+                self.free().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
             let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
             let beta = self.moved(&direction, length);
             let gain = fall + present - penalty(&beta) - term.value(beta[j]);

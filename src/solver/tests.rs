@@ -18,7 +18,7 @@ use crate::data::Data;
 use crate::family::Family;
 use crate::kernels::{Column, dot};
 use crate::options::Options;
-use crate::penalty::{Penalty, Term};
+use crate::penalty::{Penalty, Term, UNBOUNDED};
 use crate::testing::{assert_close, normals, with_all_columns};
 
 fn columns<const N: usize>(matrix: [[f64; N]; N]) -> Vec<Column> {
@@ -41,7 +41,8 @@ fn with_quadratic<const N: usize>(
         matrix: PlusRankOne::plain(&matrix),
         system: &mut NewtonSystem::default(),
         target: None,
-        terms: &[Term { shape: &shape, level: 1.0, ridge: 0.0, stretch: 1.0 }; N],
+        terms: &[Term { shape: &shape, level: 1.0, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED };
+            N],
         blocks: &Partition::new([], N),
         features: &Vec::from_iter(0..N),
         tolerances: vec![1e-10; N],
@@ -63,8 +64,10 @@ fn an_updated_factor_solves_as_a_fresh_one_does() {
         [(0, None, 0.0), (5, Some(-0.2), 0.5), (0, Some(1.0), 0.1), (11, None, 0.0)]
     {
         shifts[row] = shift;
-        let (matrix, mut fresh) =
-            (PlusRankOne { columns: &matrix, vector: &vector, weight }, Factor::default());
+        let (matrix, mut fresh) = (
+            PlusRankOne { columns: &matrix, vector: &vector, weight, width: 1 },
+            Factor::default(),
+        );
         assert!(updated.update(matrix, &shifts).is_ok() && fresh.update(matrix, &shifts).is_ok());
         std::iter::zip(updated.solve(&right), fresh.solve(&right))
             .for_each(|(a, b)| assert_close(a, b, 1e-11));
@@ -80,8 +83,12 @@ fn a_tableau_solves_as_a_factor_does_while_rows_come_change_and_go() {
         let column = |&a: &usize| Column::from_iter(64, held.iter().map(|&b| product(a, b)));
         let columns = Vec::from_iter(held.iter().map(column));
         let vector = Vec::from_iter(held.iter().map(|&j| x[j][0]));
-        let matrix =
-            PlusRankOne { columns: &columns, vector: &vector, weight: [0.0, 0.5][round % 2] };
+        let matrix = PlusRankOne {
+            columns: &columns,
+            vector: &vector,
+            weight: [0.0, 0.5][round % 2],
+            width: 1,
+        };
         let shift = |&j: &usize| [None, Some(0.0), Some(-0.2), Some(1.0)][(j + j / 4 * round) % 4];
         let (shifts, mut factor) = (Vec::from_iter(held.iter().map(shift)), Factor::default());
         assert!(tableau.update(matrix, &shifts).is_ok() && factor.update(matrix, &shifts).is_ok());
@@ -137,7 +144,7 @@ fn copies_that_share_a_coefficient_are_a_saddle_and_are_parted() {
     with_quadratic([[1.0; 2]; 2], [1.6; 2], [0.4; 2], |quadratic| {
         assert_close(quadratic.kkt_residual(0), 0.0, 1e-15);
         quadratic.minimise(true, &mut unlimited()).unwrap();
-        assert!(quadratic.has_jumped && quadratic.nonzero().count() == 1);
+        assert!(quadratic.has_jumped && quadratic.free().count() == 1);
         assert_close(quadratic.beta.iter().sum(), 1.2, 1e-9);
     });
 }

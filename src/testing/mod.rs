@@ -17,7 +17,7 @@ pub(crate) fn with_problem(
     test: impl for<'a> Fn(&'a Problem<'a>, &'a Scanner<'a>),
 ) {
     let (samples, workers) = ([data.sample(0..data.y.len())], Workers::new(Some(1)));
-    let settings = Settings::new(options, data.x.shape()).unwrap();
+    let settings = Settings::new(options, data).unwrap();
     let scanner = Scanner::new(&data.x, &samples[0], &workers).unwrap();
     test(&Problem::prepare(&scanner, &samples, &settings).unwrap()[0], &scanner);
 }

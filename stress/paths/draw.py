@@ -8,7 +8,7 @@ from typing import Any
 
 import ncvrs
 import numpy as np
-from support import certify, certify_groups, plink, problems
+from support import certify, certify_groups, certify_outputs, plink, problems
 
 DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "Dask")
 COUNTS = ("int8", "PLINK", "PLINK", "sparse")
@@ -27,8 +27,17 @@ class Problem:
     quirks: list[str]
     missing: np.ndarray | None = None
 
+    @property
+    def has_several(self) -> bool:
+        """Classes or outcomes."""
+        family = self.options["family"]
+        return bool(family == "multinomial" or (family == "gaussian" and self.y.ndim == 2))
+
     @cached_property
-    def outcome(self) -> certify.Outcome:
+    def outcome(self) -> Any:
+        if self.has_several:
+            options = self.options
+            return certify_outputs.Outcome(options["family"], self.y, options.get("sample_weight"))
         return certify.Outcome(y=self.y, **self.options)
 
     @cached_property
@@ -39,6 +48,7 @@ class Problem:
     @cached_property
     def bases(self) -> certify_groups.Bases | None:
         labels, centre = self.options.get("feature_groups"), self.options["fit_intercept"]
+        labels = np.arange(self.X.shape[1]) if labels is None and self.has_several else labels
         return (
             None
             if labels is None
@@ -49,8 +59,8 @@ class Problem:
     def null_link(self) -> np.ndarray:
         return self.outcome.null_link(self.options.get("offset"), self.options["fit_intercept"])
 
-    def link(self, coef: np.ndarray, intercept: float) -> np.ndarray:
-        return self.X @ coef + intercept + self.options.get("offset", 0)
+    def link(self, coef: np.ndarray, intercept: Any) -> np.ndarray:
+        return self.X @ coef.T + intercept + self.options.get("offset", 0)
 
     def stored(self, folder: Path) -> Any:
         X = self.X
@@ -143,6 +153,10 @@ def draw(number: int) -> Problem:
     X = X.astype(np.float32).astype(float) if storage == "float32" else X
     if dice.chance(0.3):
         options = problems.grouped(options, p, dice.rng)
+    if family in ("gaussian", "binomial") and dice.chance(0.4):
+        y, options = problems.several(X, options, dice.rng)
+    elif dice.chance(0.25):
+        options = problems.bounded(X, y, options, dice.rng)
     return Problem(X, y, options, storage, quirks, missing)
 
 

@@ -8,7 +8,7 @@ import ncvrs
 import numpy as np
 from ncvrs import _core
 from ncvrs._calls.fit import read_request
-from support import certify, problems
+from support import certify, certify_outputs, problems
 
 from .draw import Problem
 
@@ -19,7 +19,7 @@ ROUNDINGS = 2 / 0.9
 
 class Point(NamedTuple):
     lam: float
-    intercept: float
+    intercept: Any
     coef: np.ndarray
 
 
@@ -36,6 +36,8 @@ def null_deviance(problem: Problem) -> float:
 
 
 def score_unit(problem: Problem) -> float:
+    if problem.has_several:
+        return float(certify_outputs.score_unit(problem.bases, problem.outcome, problem.null_link))
     if problem.bases:
         return float(problem.bases.score_unit(problem.outcome, problem.null_link))
     return float(certify.score_unit(problem.units[0], problem.outcome, problem.null_link))
@@ -58,8 +60,12 @@ def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
     assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
     if path.family != "gaussian":
         # Separated rows have no score, however far they are flung. But η must keep its digits.
-        span = np.ptp(problem.X[problem.outcome.weight > 0] @ path.coef.T, axis=0).max()
+        span = max(span_of(problem, coef) for coef in path.coef)
         assert span < 1e10, f"flung: a span of {span:.3g}"
+
+
+def span_of(problem: Problem, coef: np.ndarray) -> float:
+    return float(np.ptp(problem.X[problem.outcome.weight > 0] @ coef.T, axis=0).max())
 
 
 def is_certified(problem: Problem, path: ncvrs.PathFit, point: Point) -> bool:
@@ -72,7 +78,8 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     """What a violation can gain where η, on the caller's scale, is a difference of large means."""
     outcome = problem.outcome
     means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
-    links = path.predict(problem.X, "link", problem.options.get("offset")).T
+    means = np.linalg.norm(means.reshape(len(path), -1), axis=1)
+    links = path.predict(problem.X, "link", problem.options.get("offset")).swapaxes(0, 1)
     h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
     curvature = np.maximum((h @ np.abs(problem.units[0])).max(axis=1), h.sum(axis=1))
     return 2 * EPSILON * means * curvature / score_unit(problem)
@@ -81,9 +88,12 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
 def stopping_point(problem: Problem, stored: Any) -> Point:
     """Where the solver stood at the λ that could not be had."""
     found = read_request(stored, problem.y, problem.options | {"n_jobs": 1}).run(_core.fit)
-    (constant, entries), coef = found.beyond, np.zeros(problem.X.shape[1])
-    coef[[j for j, _ in entries]] = [value for _, value in entries]
-    return Point(found.stopped_at, constant, coef)
+    (constants, entries), shape = found.beyond, (len(found.beyond[0]), problem.X.shape[1])
+    coef = np.zeros(shape)
+    for k, (j, value) in enumerate(entries):
+        coef[k % len(coef), j] = value
+    own = slice(None) if problem.has_several else 0
+    return Point(found.stopped_at, np.array(constants)[own], coef[own])
 
 
 def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
@@ -94,12 +104,13 @@ def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -
     with np.errstate(all="ignore"):
         point = min(before, last, key=lambda at: outcome.loss(problem.link(at.coef, at.intercept)))
     eta = problem.link(point.coef, point.intercept)
-    residual, h = outcome.weight * np.array(outcome.residual_and_curvature(eta))
+    residual, h = (outcome.weight * own.T for own in outcome.residual_and_curvature(eta))
     Z = Z * np.isfinite(problem.options.get("penalty_factor", 1))
     centred = Z - problem.options["fit_intercept"] * (h @ Z) / h.sum()
     _, roots, mixes = np.linalg.svd(np.sqrt(h)[:, None] * centred, full_matrices=False)
     # Each mix's score, were its coefficient zero.
-    scores = np.abs(mixes @ (residual @ centred) + roots**2 * (mixes @ (point.coef * scale)))
+    scores = (residual @ centred + (point.coef * scale @ mixes.T * roots**2) @ mixes) @ mixes.T
+    scores = np.linalg.norm(np.atleast_2d(scores), axis=0)
     needed = scores / np.maximum(roots**2, 1e-300)
     rounding = ROUNDINGS * EPSILON * needed * np.linalg.norm(mixes * (h @ Z**2), axis=1)
     floor = np.minimum(scores, rounding).max() / score_unit(problem)
@@ -113,7 +124,7 @@ def require_refusal_deserved(problem: Problem, error: ValueError) -> str:
     y = problem.y[outcome.weight > 0]
     is_free = np.broadcast_to(options.get("penalty_factor", 1), problem.X.shape[1]) == 0
     causes = {
-        "y is constant": lambda: np.ptp(y) == 0,
+        "y is constant": lambda: not np.ptp(y, axis=0).any(),
         "one class": lambda: {*y.ravel()} in ({0}, {1}),
         "at least the number of unpenalised": lambda: is_free.sum() > options["max_features"],
         "has no finite fit": lambda: has_no_finite_fit(problem, is_free),
@@ -149,6 +160,10 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
             )
             events, others = np.nonzero(at_risk & (y[:, -1:] > 0))
             margins = basis[events] - basis[others]
+        case "multinomial":
+            own = problem.outcome.y[rows]
+            against = own[:, None] - np.eye(own.shape[1])
+            margins = np.einsum("ia,ibc->ibac", basis, against).reshape(own.size, -1)
         case family:
             margins = np.vstack([basis[y > 0], -basis[(y < 1) | (family == "poisson")]])
     if not margins.size:
@@ -159,14 +174,16 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
 
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
-    X, y, options, outcome = problem.X, problem.y, problem.options, problem.outcome
+    y, options, outcome = problem.y, problem.options, problem.outcome
     assert path.family != "gaussian", "a gaussian path is called saturated"
     point, before = stopping_point(problem, stored), path[-1]
     lam, constant, coef = point
     null, loss = outcome.loss(problem.null_link), outcome.loss(problem.link(coef, constant))
-    can_separate = path.family == "cox" or (path.family == "binomial" and np.isin(y, (0, 1)).all())
+    can_separate = path.family in ("cox", "multinomial") or (
+        path.family == "binomial" and np.isin(y, (0, 1)).all()
+    )
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)
-    span, earlier = (np.ptp((X @ own)[outcome.weight > 0]) for own in (coef, before.coef))
+    span, earlier = (span_of(problem, own) for own in (coef, before.coef))
     state = f"{loss / null:.3g} of the null deviance, and a span of {span:.3g} after {earlier:.3g}"
     assert is_explained or span > 100, f"not saturated: {state}"
 
@@ -198,7 +215,9 @@ def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
     size = np.abs(coef) * (problem.units[1] if options["standardize"] else 1)
     level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
     if bases := problem.bases:
-        size = bases.lengths(bases.coordinates(coef))
+        each = np.array([bases.coordinates(own) for own in np.atleast_2d(coef)])
+        size = bases.lengths(np.linalg.norm(each, axis=0))
+        size = size if options["standardize"] else np.linalg.norm(coef, axis=0)
         level = lam * np.nan_to_num(bases.levels(options.get("penalty_factor")), posinf=0)
     own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
     return float(np.sum(own + (1 - share) * level * size**2 / 2))

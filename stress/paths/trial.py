@@ -30,7 +30,7 @@ def trial(number: int) -> Report:
 def examine(problem: Problem, follows_up: bool = False) -> Report:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
-        warnings.filterwarnings("ignore", ".* picked the overfitted end")
+        warnings.filterwarnings("ignore", ".* picked the overfitted end|Class .* too few for")
         stored, start = problem.stored(Path(folder)), time.process_time()
         try:
             path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)

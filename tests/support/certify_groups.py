@@ -73,6 +73,7 @@ def violation(
     penalty_factor=None,
     offset=None,
     fit_intercept=True,
+    bounds=None,
     **rows,
 ):
     """The violation at each lambda, to be compared with `tol`."""
@@ -93,7 +94,13 @@ def violation(
             u = u * bases.curvatures(h)[bases.owner]
         size, l1, l2 = bases.lengths(u), lam * l1_ratio * levels, lam * (1 - l1_ratio) * levels
         pull = certify.penalty_slope(size, l1, gamma, penalty) / np.where(size > 0, size, 1) + l2
-        breach = bases.lengths(score - pull[bases.owner] * u) - l1 * (size == 0)
+        push = score - pull[bases.owner] * u
+        for group in np.flatnonzero(bases.rank == 1) if bounds is not None else ():
+            if len(own := bases.columns[group]) == 1:
+                place, limits = bases.starts[group], np.reshape(bounds, (2, -1))[:, own[0]]
+                sign = np.sign(bases.parts[group][:, 0] @ (weight * bases.Z[:, own[0]]))
+                push[place] = certify.within_bounds(sign * push[place], coef[k, own[0]], limits)
+        breach = bases.lengths(push) - l1 * (size == 0)
         breach[barred] = 0
         if (barred[bases.members] | (bases.scale == 0))[on].any():
             breach[:] = np.inf

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import certify, certify_groups
+from . import certify, certify_groups, certify_outputs
 
 # The options that say which λs a path has.
 GRID = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
@@ -25,7 +25,9 @@ def design(kind, n, p, rho, rng):
 
 def outcome(family, eta, rng):
     if family == "gaussian":
-        return eta + rng.standard_normal(len(eta))
+        return eta + rng.standard_normal(eta.shape)
+    if family == "multinomial":
+        return (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
     if family == "binomial":
         return 1.0 * (rng.random(len(eta)) < (1 + np.tanh(eta / 2)) / 2)
     if family == "poisson":
@@ -124,6 +126,41 @@ def grouped(options, p, rng):
     return options
 
 
+def several(X, options, rng):
+    """Several continuous outcomes, or classes in place of a binomial one; and their options."""
+    (n, p), count = X.shape, rng.choice([2, 3, 3, 5, 12])
+    true = X[:, rng.choice(p, min(p, rng.choice([0, 1, 3, 10])), replace=False)].astype(float)
+    true = (true - true.mean(axis=0)) / np.where(true.std(axis=0) > 0, true.std(axis=0), 1)
+    effects = rng.standard_normal((true.shape[1], count)) * rng.choice([0.3, 1, 4])
+    effects *= rng.random(effects.shape) < rng.choice([0.3, 1, 1])
+    eta = np.clip(true @ effects, -30, 30) + rng.standard_normal(count) * rng.choice([0, 1.5])
+    options = options | {"solver": "cd"}
+    if options["family"] == "gaussian":
+        y = outcome("gaussian", eta + rng.standard_normal((n, 1)) * rng.choice([0, 3]), rng)
+        y = (y + rng.choice([0, 0, 1000])) * 10 ** (rng.standard_normal(count) * rng.choice([0, 2]))
+    else:
+        y, options["family"] = outcome("multinomial", eta, rng), "multinomial"
+        y[:2] = 0, 1
+        count = len(np.unique(y[options.get("sample_weight", np.ones(n)) > 0]))
+    if "offset" in options:
+        options["offset"] = options["offset"][:, None] * rng.uniform(-1, 1, count)
+    return y, options
+
+
+def bounded(X, y, options, rng):
+    """The same options with bounds, of which many are reached, on the columns that are alone."""
+    p, spread = X.shape[1], X.std(axis=0, dtype=float)
+    reach = (np.std(y) if options["family"] == "gaussian" else 1) / np.where(spread, spread, 1)
+    sizes = [[0], [np.inf], [0.1], [1], [0, 0.03, 0.3, np.inf]]
+    sides = [rng.choice(sizes[k], p) for k in rng.choice([[0, 1], [0, 2], [2, 2], [3, 3], [4, 4]])]
+    bounds = np.array([-sides[0], sides[1]]) * np.maximum(reach, 1e-300)
+    _, members, counts = np.unique(
+        options.get("feature_groups", range(p)), return_inverse=True, return_counts=True
+    )
+    bounds[:, counts[members] > 1] = [[-np.inf], [np.inf]]
+    return options | {"bounds": bounds, "solver": "cd"}
+
+
 def per_row(options):
     """The options that a diagnostic takes along with X and y."""
     return {k: v for k, v in options.items() if k in ("sample_weight", "offset", "strata")}
@@ -134,4 +171,5 @@ def violation(path, X, y, options):
     unrelated = (*GRID, "tol", "max_iter", "solver")
     options = {name: value for name, value in options.items() if name not in unrelated}
     judge = certify_groups if "feature_groups" in options else certify
+    judge = certify_outputs if np.ndim(path.coef) == 3 else judge
     return judge.violation(X, y, path.lambdas, path.coef, path.intercept, **options)

@@ -1,4 +1,4 @@
-"""Calls into the extension, with a progress bar, and with features named in its errors."""
+"""Calls into the extension, with a progress bar, and with the caller's names in its errors."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ def call(
     function: Callable[..., Found],
     *arguments: Any,
     names: Sequence[str] | None = None,
+    outputs: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> Found:
     bar = Bar(function.__name__, 0 if progress else DELAY)
@@ -25,10 +26,12 @@ def call(
             bar.show(0.0)
         return function(*arguments, bar.show if progress or _has_viewer(progress) else None)
     except ValueError as error:
-        # The extension's refusals have `argument`, `row` and `column`, and the words around that.
-        fields = vars(error)
-        if (around := fields.pop("_around_column", None)) and fields["column"] < len(names or ()):
-            error.args = (repr((names or ())[fields["column"]]).join(around),)
+        # The extension's refusals have a `column` or an `output`, and the words around that.
+        if around := (fields := vars(error)).pop("_around", None):
+            known, place = (names, fields["column"])
+            known, place = (outputs, fields["output"]) if place is None else (known, place)
+            if known and place < len(known):
+                error.args = (repr(known[place]).join(around),)
         raise
     finally:
         bar.close()

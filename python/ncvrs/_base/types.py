@@ -25,6 +25,7 @@ class Arrays:
     """The numbers of one call."""
 
     x: Matrix
+    # This and the offset have a column for each output, if there are several; or y has classes.
     y: Floats
     start: Floats | None
     stop: Floats | None
@@ -42,6 +43,8 @@ class Options:
     penalty_factor: Floats | None
     # For each feature, the position of its label among those of `Features.groups`.
     feature_groups: NDArray[np.uintp] | None
+    # For each feature, its lower and its upper one.
+    bounds: Floats | None
     lambdas: Floats | None
     n_lambdas: int | None
     lambda_min_ratio: float | None
@@ -78,13 +81,14 @@ class StabilityOptions:
 
 @dataclass(frozen=True)
 class Models:
-    """Linear models that share their nonzero columns, with a row of `coef` for each."""
+    """Linear models that share their nonzero columns, with a row of `coef` for each output."""
 
     n_features: int
     support: list[int]
     coef: Floats
     constants: list[float]
     needs_offset: bool
+    has_classes: bool
     lambdas: list[float]
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -22,6 +23,8 @@ from .request import Request, warn_if_cut
 
 # That of `select`, as in the crate.
 PATIENCE = 20
+# A class with fewer rows than this, and than there are folds, is rare.
+FEW_ROWS = 5
 
 
 @with_fit_options
@@ -104,8 +107,9 @@ def cross_validate(
     seed : int
         Seeds the random folds.
     measure : {"deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance"}
-        Misclassification and the AUC are for binomial. Cox has the deviance, per event, and the
-        concordance. For gaussian, the deviance is the squared error.
+        Misclassification and the AUC are for binomial and multinomial, whose AUC is the mean
+        of each class's against the rest. Cox has the deviance, per event, and the concordance.
+        For gaussian, the deviance is the squared error, summed over any several outcomes.
     patience : int, optional
         Stop this many λs after the best, if the curve is then measurably worse; or sooner, if it
         rises steeply and the models are large. Go on past an automatic grid that ends too soon,
@@ -157,6 +161,9 @@ def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions)
     """The result, with any warning that it calls for."""
     own = (getattr(found, field.name.lstrip("_")) for field in fields(CrossValidation)[2:])
     cv = CrossValidation(request.path(found.path), options.measure, *own)
+    cv = replace(cv, predictions=cv.path._setup.by_output(found.predictions, 1))
+    if request.data.labels.has_several_classes:
+        _warn_of_rare_class(request.data, cv.n_folds)
     if (doubt := cv._doubt()) and (cv._is_cut_at_best() or not cv._has_own_end()):
         warn(doubt, ConvergenceWarning)
     elif found.fold_shortfall and cv.path.stop_reason != "max_iter":
@@ -166,3 +173,14 @@ def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions)
         warn_if_cut(cv.path, found.path)
     (cv.best if cv.best.separating else cv.one_se)._as_chosen()
     return cv
+
+
+def _warn_of_rare_class(data: Data, n_folds: int) -> None:
+    counted = data.y if data.sample_weight is None else data.y[data.sample_weight > 0]
+    sizes = np.bincount(counted.astype(np.intp))
+    if sizes.min() < min(FEW_ROWS, n_folds):
+        label = (data.labels.outputs or ())[sizes.argmin()]
+        warn(
+            f"Class {label!r} has only {sizes.min()} rows, too few for {n_folds} folds to hold one "
+            "out each, so the error says little about it. Merge it with another, or drop it."
+        )

@@ -30,6 +30,7 @@ def fit(
     l1_ratio: float = 1.0,
     penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
     feature_groups: ArrayLike | Mapping[Any, Any] | str | None = None,
+    bounds: Any = None,
     lambdas: ArrayLike | None = None,
     n_lambdas: int = DEFAULT_N_LAMBDAS,
     lambda_min_ratio: float | None = None,
@@ -60,9 +61,11 @@ def fit(
     y : array of shape (n,)
         The outcome. For binomial: any two labels, of which the later in sorted or category order
         is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
-        (time, event) or (start, stop, event), or a scikit-survival structured array.
-    family : {"gaussian", "binomial", "poisson", "cox"}
-        Linear, logistic, log-linear or proportional hazards regression.
+        (time, event) or (start, stop, event), or a scikit-survival structured array. For
+        multinomial: labels of any kind. For gaussian it may have a column for each of K outcomes.
+    family : {"gaussian", "binomial", "poisson", "cox", "multinomial"}
+        Linear, logistic, log-linear or proportional hazards regression; or logistic regression
+        for K classes. A feature is selected for all classes or outcomes, or for none.
     penalty : {"mcp", "scad", "lasso"}
         MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
     gamma : float, optional
@@ -78,6 +81,10 @@ def fit(
         Columns that are selected together: a label for each, or a mapping from label to columns.
         A category that is not named is a group by itself, which is all that "auto" does. A group is
         penalised by the size of its effect, so recoding it changes no prediction.
+    bounds : (lower, upper), optional
+        Limits on the coefficients, on the scale of X, with zero between them. Each is a number,
+        an array of shape (p,), a mapping from feature to number, or None. ``(0, None)`` is the
+        non-negative model. They are for one outcome, and for columns that are in no group.
     lambdas : float or array, optional
         The λs to solve, in any order, in place of the automatic grid.
     n_lambdas : int
@@ -85,11 +92,12 @@ def fit(
     lambda_min_ratio : float, optional
         That grid's last λ over its first: by default 0.001 if n > p, and otherwise 0.05.
     max_features : int, optional
-        End the path before the first model with more nonzero coefficients than this.
+        End the path before the first model with more selected columns than this.
     sample_weight : array of shape (n,), optional
         How many observations each row stands for.
     offset : array of shape (n,), optional
-        A known part of the linear predictor, such as the log of a count's exposure.
+        A known part of the linear predictor, such as the log of a count's exposure. With K
+        classes or outcomes it has shape (n, K).
     standardize : bool
         Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
         the scale of X either way.

@@ -30,9 +30,10 @@ class Request:
 
     def run(self, function: Callable[..., Found], *more: Any) -> Found:
         """Has the extension carry it out."""
-        names, progress = self.data.labels.features.names, self.options.progress
+        labels, arguments = self.data.labels, (self.data, self.options, *more)
+        named: dict[str, Any] = {"names": labels.features.names, "outputs": labels.outputs}
         try:
-            return call(function, self.data, self.options, *more, names=names, progress=progress)
+            return call(function, *arguments, **named, progress=self.options.progress)
         except ValueError as error:
             if self.factors_are_implied and vars(error).get("argument") == "penalty_factor":
                 error.args = (COVARIATES,)

@@ -13,7 +13,15 @@ from .._base.types import Arrays, Floats, Integers, Matrix, Names
 from . import arrays
 from .features import Features, aligned
 from .labels import as_text, declared_order, distinct, warn_of_lookalikes
-from .outcomes import binomial_outcome, survival_outcome
+from .outcomes import (
+    binomial_outcome,
+    multinomial_outcome,
+    several_outcomes,
+    survival_outcome,
+    warn_if_survival,
+)
+
+CLASSES = {"binomial": binomial_outcome, "multinomial": multinomial_outcome}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,17 @@ class Labels:
     strata: Names | None = None
     # For Cox: 2 if events were coded 1/2, as in R.
     event_code: int = 1
+    # With several outcomes: their names, or else their numbers.
+    outcomes: Names | tuple[int, ...] | None = None
+    has_several_classes: bool = False
+
+    @property
+    def outputs(self) -> tuple[Any, ...] | None:
+        """What has coefficients of its own, if several do: the classes, or the outcomes."""
+        if self.has_several_classes and self.classes is not None:
+            is_plain = self.classes.dtype.kind not in "mM"
+            return tuple(self.classes.tolist() if is_plain else map(str, self.classes))
+        return self.outcomes
 
 
 @dataclass(frozen=True)
@@ -36,8 +55,11 @@ def read_weight(X: Any, sample_weight: Any) -> Floats | None:
     return arrays.as_optional_vector(aligned(X, sample_weight, "sample_weight"), "sample_weight")
 
 
-def read_offset(X: Any, offset: Any) -> Floats | None:
-    return arrays.as_optional_vector(aligned(X, offset, "offset"), "offset")
+def read_offset(X: Any, offset: Any, outputs: tuple[Any, ...] | None = None) -> Floats | None:
+    offset = aligned(X, offset, "offset")
+    if outputs and offset is not None and (table := several_outcomes(offset, "offset", outputs)):
+        return table[0]
+    return arrays.as_optional_vector(offset, "offset")
 
 
 def read_data(
@@ -54,30 +76,51 @@ def read_data(
     """
     known = labels if isinstance(labels, Labels) else None
     y, strata = aligned(X, rows[0], "y"), aligned(X, rows[3], "strata")
-    weight, offset = read_weight(X, rows[1]), read_offset(X, rows[2])
+    weight = read_weight(X, rows[1])
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", x.shape)
 
-    start = stop = classes = None
+    start = stop = classes = outcomes = None
     event_code = known.event_code if known else event_code
     if family == "cox":
         start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code)
+    elif family == "gaussian" and (
+        table := several_outcomes(y, "y", known.outcomes if known else None)
+    ):
+        outcome, outcomes = table[0], _outcomes(table, x.shape, known)
     else:
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", x.shape)
-        if family == "binomial":
+        if family in CLASSES:
             counted = np.ones(len(column), bool) if weight is None else weight != 0
             classes = known.classes if known else None
-            outcome, classes = binomial_outcome(column, counted, classes, declared_order(y))
+            outcome, classes = CLASSES[family](column, counted, classes, declared_order(y))
         else:
             outcome = arrays.as_vector(column, "y")
 
     if isinstance(labels, Features):
         names = None if strata is None else _distinct_strata(strata)[0]
-        labels = Labels(labels, classes, names, event_code)
+        labels = Labels(labels, classes, names, event_code, outcomes, family == "multinomial")
         warn_of_lookalikes(labels.strata or (), "strata")
     numbers = number_strata(strata, labels.strata, x.shape)
+    offset = read_offset(X, rows[2], labels.outputs)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)
+
+
+def _outcomes(
+    table: tuple[Floats, Names | None], shape: tuple[int, ...], known: Labels | None
+) -> Names | tuple[int, ...]:
+    """The names or numbers of a table's columns, if they suit the fit."""
+    y, names = table
+    arrays.require_per_row(y, "y", shape)
+    if known is None:
+        warn_if_survival(y)
+    elif (
+        names and known.outcomes and isinstance(known.outcomes[0], str) and names != known.outcomes
+    ):
+        fitted = some_of(known.outcomes)
+        raise ValueError(f"y has the outcomes {some_of(names)}, but the model's are {fitted}")
+    return names or tuple(range(y.shape[1]))
 
 
 def number_strata(

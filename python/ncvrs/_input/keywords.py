@@ -28,6 +28,7 @@ OUR_NAMES = {
     "lambda": ("lambdas", "alphas", "alpha"),
     "lambda_": ("lambdas", "alphas", "alpha"),
     "lambda_min": ("lambda_min_ratio",),
+    "lower_limits": ("bounds",),
     "maxit": ("max_iter",),
     "nfolds": ("folds", "cv"),
     "nlambda": ("n_lambdas",),
@@ -38,11 +39,13 @@ OUR_NAMES = {
     "trace_it": ("progress",),
     "type": ("kind",),
     "type_measure": ("measure",),
+    "upper_limits": ("bounds",),
     "weights": ("sample_weight",),
 }
 ADVICE = {
     "alpha": " If you mean scikit-learn's alpha, the strength of the penalty, that is 'lambdas'.",
     "group": " Its 'groups' are of related rows.",
+    **dict.fromkeys(("lower_limits", "upper_limits"), " It takes (lower, upper)."),
     "exclude": " An infinite factor keeps a feature out.",
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -32,6 +33,7 @@ def read_options(given: Mapping[str, Any], n_features: int, features: Features) 
         l1_ratio=as_number(given["l1_ratio"], "l1_ratio"),
         penalty_factor=_as_factors(given["penalty_factor"], n_features, features),
         feature_groups=features.groups.numbers if features.groups else None,
+        bounds=_as_bounds(given["bounds"], n_features, features),
         lambdas=optional(as_values, "lambdas"),
         n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
         lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
@@ -112,35 +114,61 @@ def by_name(value: Any) -> dict[Any, Any] | None:
 def _as_factors(value: Any, n_features: int, features: Features) -> Floats | None:
     if value is None and not features.n_covariates:
         return None
-    value, coding = by_name(value) or value, features.coding
-    if not isinstance(value, Mapping | None):
-        factors = as_vector(value, "penalty_factor").copy()
-        is_by_column = coding and len(coding.columns) == len(factors) != n_features
-        return np.repeat(factors, coding.widths()) if coding and is_by_column else factors
     factors = np.ones(n_features)
     factors[: features.n_covariates] = 0
+    return _per_feature(value, "penalty_factor", factors, features)
+
+
+def _as_bounds(value: Any, n_features: int, features: Features) -> Floats | None:
+    if value is None:
+        return None
+    if not ((isinstance(value, tuple | list) or np.ndim(value)) and len(value) == 2):
+        raise TypeError(
+            "bounds must be a pair (lower, upper), each a number, an array, a mapping from feature "
+            f"to number, or None; not {reprlib.repr(value)}"
+        )
+    sides = []
+    for side, name, default in zip(value, ("lower", "upper"), (-np.inf, np.inf), strict=True):
+        is_one = isinstance(side, numbers.Number | str)
+        own = np.full(n_features, as_number(side, f"bounds' {name}") if is_one else default)
+        own = own if is_one else _per_feature(side, "bounds", own, features)
+        if len(own) != n_features:
+            raise ValueError(f"bounds has {len(own)} {name} ones, but X has {n_features} features")
+        sides.append(own)
+    # Without this, a coefficient on a bound of −0.0 would be printed with its sign.
+    return np.column_stack(sides) + 0.0
+
+
+def _per_feature(value: Any, name: str, defaults: Floats, features: Features) -> Floats:
+    """From an array by feature or by a frame's column, or a mapping that changes `defaults`."""
+    value, coding = by_name(value) or value, features.coding
+    if not isinstance(value, Mapping | None):
+        given = as_vector(value, name).copy()
+        is_by_column = coding and len(coding.columns) == len(given) != len(defaults)
+        return np.repeat(given, coding.widths()) if coding and is_by_column else given
     columns = coding.ranges() if coding else {}
-    # A level's own factor overrides that of its category.
-    for key, factor in sorted((value or {}).items(), key=lambda own: joined(own[0]) not in columns):
-        places = _places_of_factor(key, n_features, features)
-        factors[places] = as_number(factor, f"penalty_factor[{key!r}]")
-    return factors
+    # A level's own number overrides that of its category.
+    for key, number in sorted((value or {}).items(), key=lambda own: joined(own[0]) not in columns):
+        defaults[_places(key, name, len(defaults), features)] = as_number(
+            number, f"{name}[{key!r}]"
+        )
+    return defaults
 
 
-def _places_of_factor(key: Any, n_features: int, features: Features) -> Any:
+def _places(key: Any, name: str, n_features: int, features: Features) -> Any:
     """A group's label stands for its features, unless it is also that of a feature outside."""
     groups = features.groups
     if not groups or key not in groups.by_label:
-        return features.find(key, n_features, "penalty_factor")
+        return features.find(key, n_features, name)
     is_member = groups.numbers == groups.by_label[key]
     try:
-        own = features.find(key, n_features, "penalty_factor")
+        own = features.find(key, n_features, name)
     except ValueError:
         return is_member
     if is_member[own].all():
         return is_member
     warn(
-        f"In penalty_factor, {key!r} is taken as a column, though another group has that label. "
-        "Give the groups other labels, or give an array of factors."
+        f"In {name}, {key!r} is taken as a column, though another group has that label. "
+        "Give the groups other labels, or give an array."
     )
     return own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
@@ -9,10 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.text import some_of
-from .._base.types import Floats
+from .._base.types import Floats, Names
+from .._base.warnings import warn
 from . import arrays
 from .frames import as_frame
-from .labels import distinct, lookalikes, warn_of_lookalikes
+from .labels import as_text, distinct, lookalikes, warn_of_lookalikes
+
+# More classes than this must have two rows each on average.
+MANY_CLASSES = 20
 
 
 def binomial_outcome(
@@ -25,12 +30,7 @@ def binomial_outcome(
 
     They are the `classes` of an earlier fit, or else in a category's `order`, or else sorted.
     """
-    arrays.require_present(labels, "y")
-    if labels.dtype.kind == "O" and all(isinstance(label, Number) for label in labels):
-        labels = np.array(labels.tolist())
-        labels = arrays.as_vector(labels, "y") if labels.dtype.kind == "O" else labels
-    found = distinct(labels[counted] if counted.any() else labels, "y")[0]
-
+    labels, found = _classes_among(labels, counted)
     is_share = labels.dtype.kind == "f" and np.all((found >= 0) & (found <= 1))
     if is_share and order is None and np.any(found % 1):
         return arrays.as_vector(labels, "y"), np.array([0, 1])
@@ -41,7 +41,12 @@ def binomial_outcome(
             hint = lookalikes(found.tolist())
             raise ValueError(
                 f"y has {count} ({shown}); the binomial family needs two classes, "
-                "or proportions from 0 to 1" + (f". {hint}" if hint else "")
+                "or proportions from 0 to 1"
+                + (
+                    f". {hint}"
+                    if hint
+                    else '. For more, use family="multinomial"' * (len(found) > 2)
+                )
             )
         warn_of_lookalikes(found.tolist(), "y")
         is_reversed = order and len(found) and order.index(found[0]) > order.index(found[1])
@@ -49,6 +54,80 @@ def binomial_outcome(
     elif not set(found.tolist()) <= set(classes.tolist()):
         raise ValueError(f"y has labels {shown}, but the model's classes are {classes.tolist()}")
     return np.isin(labels, classes[1:]).astype(np.float64), classes
+
+
+def _classes_among(
+    labels: NDArray[Any], counted: NDArray[np.bool_]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The labels in their plainest type, and the distinct ones of the rows that count."""
+    arrays.require_present(labels, "y")
+    if labels.dtype.kind == "O" and all(isinstance(label, Number) for label in labels):
+        labels = np.array(labels.tolist())
+        labels = arrays.as_vector(labels, "y") if labels.dtype.kind == "O" else labels
+    return labels, distinct(labels[counted] if counted.any() else labels, "y")[0]
+
+
+def multinomial_outcome(
+    labels: NDArray[Any],
+    counted: NDArray[np.bool_],
+    classes: NDArray[Any] | None,
+    order: list[Any] | None,
+) -> tuple[Floats, NDArray[Any]]:
+    """Each row's position among the classes, which are found as for `binomial_outcome`."""
+    labels, found = _classes_among(labels, counted)
+    if classes is None:
+        if len(found) == 1:
+            raise ValueError(f"y has one class ({some_of(found)}); a model needs at least two")
+        if len(found) > max(MANY_CLASSES, len(labels) / 2):
+            raise ValueError(
+                f"y has {len(found)} classes in {len(labels)} rows ({some_of(found)}), so it seems "
+                "to hold measurements or IDs. The multinomial family needs classes of several rows"
+            )
+        warn_of_lookalikes(found.tolist(), "y")
+        classes = found[np.argsort([order.index(label) for label in found])] if order else found
+    places = {label: k for k, label in enumerate(classes)}
+    if new := [
+        own for label, own in zip(found, found.tolist(), strict=True) if label not in places
+    ]:
+        raise ValueError(
+            f"y has the class {new[0]!r}, which the fit did not see; it saw {some_of(classes)}"
+        )
+    every, positions = distinct(labels, "y")
+    return np.array([places.get(label, 0) for label in every], float)[positions], classes
+
+
+def several_outcomes(
+    y: Any, name: str, known: Sequence[Any] | None = None
+) -> tuple[Floats, Names | None] | None:
+    """A table with a column for each output, and any names; or None if y has no such columns.
+
+    A frame is put in the order of the `known` outputs, if it has their names.
+    """
+    if (frame := as_frame(y, name)) is None:
+        array = arrays.as_array(y, name)
+        is_table = array.ndim == 2 and array.shape[1] > 1
+        return (arrays.as_numbers(array, name, np.float64), None) if is_table else None
+    if len(frame.names) < 2:
+        return None
+    wanted = tuple(map(as_text, known or ()))
+    names = wanted if sorted(wanted) == sorted(frame.names) else frame.names
+    columns = [arrays.as_vector(frame.column(own), f"{name}'s column {own!r}") for own in names]
+    return np.column_stack(columns), None if frame.is_numbered else names
+
+
+def warn_if_survival(y: Floats) -> None:
+    """Of a table that is taken as continuous outcomes."""
+    *times, event = y.T
+    if (
+        len(times) < 3
+        and _is_indicator(event)
+        and times[-1].min(initial=0) >= 0
+        and not _is_indicator(times[-1])
+    ):
+        warn(
+            "y looks like survival times and events, but is fitted as several continuous "
+            'outcomes. For survival, pass family="cox".'
+        )
 
 
 def survival_outcome(

@@ -52,7 +52,7 @@ class CrossValidation(Result):
         The number of splits into training and held-out rows.
     fold_ids : ndarray of shape (n,)
         The first fold that held out each row, counting from 0; -1 if none did.
-    predictions : ndarray of shape (n, L)
+    predictions : ndarray of shape (n, L) or (n, L, K)
         Out of fold, on the link scale. A row that several folds held out has their mean, and
         one that none did has NaN.
     best_index, one_se_index : int
@@ -173,8 +173,8 @@ class CrossValidation(Result):
             f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
             *best._legend(),
         ]
-        sizes = np.abs(path.support_coef[self.best_index] * path.support_scale)
-        order = np.argsort(-sizes[path.support_coef[self.best_index] != 0], kind="stable")
+        sizes = path._setup.sizes(path.support_coef[self.best_index])
+        order = np.argsort(-(sizes * path.support_scale)[sizes != 0], kind="stable")
         entries = entries_of(path._setup.groups, best.support[order])
         shown = order[[k for entry in entries[:MOST_FEATURES] for k in entry]]
         blocks: list[str | Table] = ["\n".join(lines), best._table(shown, {}, MOST_MEMBERS)]
@@ -200,7 +200,7 @@ class CrossValidation(Result):
         if (reason := self._first_cut()) and not self._is_cut_at_best():
             how += f"\n{paragraph(self._cut_by_fold(reason))}"
         cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
-        notes = *cautions, *best._cautions(), *path._setup.grouping_advice()
+        notes = *cautions, *best._cautions(), *path._setup.advice()
         return [*blocks, how, Table(header, chosen), *notes]
 
     def _first_cut(self) -> str | None:

@@ -64,8 +64,9 @@ class _Evidence(Result):
         model = self.model
         features = feature_column(model.feature_names, range(model.n_features))
         groups = group_column(model._setup.groups, range(model.n_features))
+        is_selected = model._setup.sizes(model.coef) != 0
         return tabulate(
-            {"group": groups, "feature": features, **columns, "selected": model.coef != 0}, library
+            {"group": groups, "feature": features, **columns, "selected": is_selected}, library
         )
 
 
@@ -79,7 +80,8 @@ class LocalFdr(_Evidence):
         The model that was examined.
     z : ndarray of shape (p,)
         About standard normal for a feature that is noise. The features of a group share the
-        positive z that is as rare as its χ², and its fdr.
+        positive z that is as rare as its χ², and its fdr. Several classes or outcomes give such a
+        z too.
     fdr : ndarray of shape (p,)
         The local false discovery rate: the probability of being noise, given z.
 
@@ -98,11 +100,12 @@ class LocalFdr(_Evidence):
 
     def summary(self, top: int = 20) -> Summary:
         """The ``top`` features with the largest |z|, as text."""
+        name, estimates = self._estimates()
 
         def cells(j: int) -> tuple[Any, ...]:
-            return self.model.coef[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
+            return estimates[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
 
-        header = ["estimate", "z", "local fdr"]
+        header = [name, "z", "local fdr"]
         return self._summary("Local false discovery rates", header, cells, top, 2, 3)
 
     def to_frame(self, *, library: str | None = None) -> Any:
@@ -110,7 +113,7 @@ class LocalFdr(_Evidence):
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        return self._frame({"estimate": self.model.coef, "z": self.z, "fdr": self.fdr}, library)
+        return self._frame(dict([self._estimates()], z=self.z, fdr=self.fdr), library)
 
     def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
         """Draw the local fdr of the ``top`` strongest features.
@@ -131,6 +134,10 @@ class LocalFdr(_Evidence):
     def __repr__(self) -> str:
         size = counted_among(self.model._setup.groups, np.flatnonzero(self.fdr < 0.1), len(self.z))
         return f"<LocalFdr: {size} below 0.1>"
+
+    def _estimates(self) -> tuple[str, Floats]:
+        setup, coef = self.model._setup, self.model.coef
+        return ("length", setup.sizes(coef)) if setup.labels.outputs else ("estimate", coef)
 
     def _strength(self) -> Floats:
         return np.abs(self.z)

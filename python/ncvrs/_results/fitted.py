@@ -16,6 +16,7 @@ from .._input.data import read_data, read_offset, require_as_fitted
 from .._input.features import match_features
 from .._input.options import as_choice
 from .._saving import Tree, fields_of, flags, layout
+from .._views.tables import feature_column, group_column, storable
 from .base import Result, read_only
 from .setup import Setup
 
@@ -24,6 +25,7 @@ MEANINGS = {
     "binomial": "log odds ratios",
     "poisson": "log rate ratios",
     "cox": "log hazard ratios",
+    "multinomial": "log odds ratios of each class against their geometric mean",
 }
 
 
@@ -48,7 +50,7 @@ class Fitted(Result):
     _constant: Any
     support: Integers
     support_coef: Floats
-    # For each of those coefficients, whether its feature separates the outcomes.
+    # For each model and each of those features, whether it separates the outcomes.
     _separates: NDArray[np.bool_]
 
     @property
@@ -84,8 +86,14 @@ class Fitted(Result):
 
     @property
     def classes(self) -> NDArray[Any] | None:
-        """For binomial, the two labels. The second is the event."""
+        """The labels of the classes, in order. For binomial, the second is the event."""
         return self._setup.labels.classes
+
+    @property
+    def outcome_names(self) -> tuple[str, ...] | None:
+        """The names of several outcomes, in order, if they had any."""
+        outcomes = self._setup.labels.outcomes or (0,)
+        return tuple(map(str, outcomes)) if isinstance(outcomes[0], str) else None
 
     @property
     def counted_alleles(self) -> dict[str, str] | None:
@@ -108,7 +116,8 @@ class Fitted(Result):
     def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
         """A fit that showed no progress passes its silence on."""
         progress = False if self._setup.options.progress is False else None
-        return call(function, *arguments, names=self.feature_names, progress=progress)
+        names, outputs = self.feature_names, self._setup.labels.outputs
+        return call(function, *arguments, names=names, outputs=outputs, progress=progress)
 
     def _lambdas(self) -> Any:
         raise NotImplementedError
@@ -117,9 +126,10 @@ class Fitted(Result):
         return Models(
             n_features=self.n_features,
             support=self.support.tolist(),
-            coef=np.atleast_2d(self.support_coef),
-            constants=np.atleast_1d(self._constant).tolist(),
+            coef=self.support_coef.reshape(np.size(self._constant), len(self.support)),
+            constants=np.ravel(self._constant).tolist(),
             needs_offset=self._setup.has_offset,
+            has_classes=self._setup.labels.has_several_classes,
             lambdas=np.atleast_1d(self._lambdas()).tolist(),
         )
 
@@ -151,19 +161,41 @@ class Fitted(Result):
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
         x, family = self._matrix(X), self.family if kind == "response" else None
-        values = self._call(_core.predict, self._models(), x, read_offset(X, offset), family)
+        offset = read_offset(X, offset, outputs := self._setup.labels.outputs)
+        values = self._call(_core.predict, self._models(), x, offset, family)
+        values = self._setup.by_output(values, 1)
         if kind == "class" and self.classes is not None:
-            return self.classes[(values > 0).astype(np.intp)]
+            return self.classes[values.argmax(axis=2) if outputs else (values > 0).astype(np.intp)]
         return values
 
     def _meaning(self) -> str:
         """What the coefficients are, as a sentence."""
         meaning = MEANINGS.get(self.family, "changes in the linear predictor")
-        event = "" if self.classes is None else f" of y = {self.classes.tolist()[1]!r}"
+        is_binary = self.classes is not None and self.family == "binomial"
+        event = f" of y = {np.asarray(self.classes).tolist()[1]!r}" if is_binary else ""
+        meaning = (
+            meaning.replace("of y", "of each outcome") if self._setup.labels.outcomes else meaning
+        )
         return f"Estimates are {meaning}{event}, per unit of each feature"
 
     def _title(self) -> str:
-        kind = self.family + " group" * (self._setup.groups is not None)
+        outcomes = self._setup.labels.outcomes
+        kind = self.family + f" {len(outcomes or ())}-outcome" * bool(outcomes)
+        kind += " group" * (self._setup.groups is not None)
         if self.gamma is None:
             return f"{kind} {self.penalty}"
         return f"{kind} {self.penalty.upper()} (gamma={self.gamma:g})"
+
+
+def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[str, Any]:
+    """A row for each of these features' coefficients: by model, then feature, then output."""
+    outputs, groups = setup.labels.outputs, group_column(setup.groups, features)
+    values = np.ravel(np.swapaxes(coef, -1, -2) if outputs else coef)
+    places = np.arange(len(values)) // len(outputs or [0]) % max(len(features), 1)
+    names = feature_column(setup.labels.features.names, features)
+    return {
+        "group": groups and [groups[k] for k in places],
+        "feature": [names[k] for k in places],
+        setup.output_noun: outputs and storable(outputs) * (len(values) // len(outputs)),
+        "coef": values,
+    }

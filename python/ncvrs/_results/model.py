@@ -24,12 +24,14 @@ from .._input.keywords import checked
 from .._input.options import as_choice, as_values
 from .._saving import fields_of, layout
 from .._views.summary import Summary, Table, grouped_rows
-from .._views.tables import feature_column, group_column
 from .base import tabulate
-from .fitted import Baseline, Fitted
+from .fitted import Baseline, Fitted, coefficient_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A table has a column for each of at most so many classes or outcomes.
+MOST_OUTPUTS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +43,9 @@ class Model(Fitted):
     lam : float
         The strength of the penalty.
     intercept : float
-        On the scale of X, as the coefficients are. Zero for Cox.
+        On the scale of X, as the coefficients are. Zero for Cox. K classes or outcomes have K.
     support, support_coef : ndarray
-        The selected columns and their coefficients.
+        The selected columns and their coefficients, with a row for each of any K.
     locally_convex : bool or None
         Whether λ lies above λ*; None if the fit did not look.
     interpolated : bool
@@ -64,21 +66,26 @@ class Model(Fitted):
     """
 
     lam: float
-    intercept: float
+    intercept: Any
     locally_convex: bool | None
     interpolated: bool
     violation: float | None
 
     @cached_property
     def coef(self) -> Floats:
-        """All p coefficients."""
+        """All p coefficients; for K classes or outcomes, with shape (K, p)."""
         return self._full_coef()
 
     @property
-    def selected(self) -> dict[int | str, float]:
-        """The nonzero coefficients, by feature name, or by column number if there are no names."""
-        pairs = zip(self.support, self.support_coef, strict=True)
-        return {self._setup.name(column): float(estimate) for column, estimate in pairs}
+    def selected(self) -> dict[int | str, Any]:
+        """The nonzero coefficients, by feature name, or by column number if there are no names.
+
+        With K classes or outcomes, each feature has an array of K.
+        """
+        estimates = (
+            self.support_coef.T if self._setup.labels.outputs else self.support_coef.tolist()
+        )
+        return dict(zip(map(self._setup.name, self.support), estimates, strict=True))
 
     @property
     def selected_groups(self) -> dict[int | str, float]:
@@ -86,10 +93,11 @@ class Model(Fitted):
 
         A feature that is alone goes by its own name.
         """
+        sizes = self._setup.sizes(self.support_coef)
         if (groups := self._setup.groups) is None:
-            return {name: abs(estimate) for name, estimate in self.selected.items()}
+            return dict(zip(self.selected, sizes.tolist(), strict=True))
         places = groups.places(self.support).items()
-        return {groups.labels[k]: math.hypot(*self.support_coef[own]) for k, own in places}
+        return {groups.labels[k]: math.hypot(*sizes[own]) for k, own in places}
 
     @property
     def separating(self) -> tuple[int | str, ...]:
@@ -103,17 +111,17 @@ class Model(Fitted):
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
-        """Predict one value for each row.
+        """Predict one value for each row, or one for each of its K classes or outcomes.
 
         Parameters
         ----------
         X : array of shape (rows, p)
             Of any kind that ``ncvrs.fit`` takes. A frame's columns are matched by name.
         kind : {"response", "link", "class"}
-            The expected outcome (for binomial, the event's probability), the linear predictor,
-            or the more probable label. For Cox, the link is centred on the training means, and
+            The expected outcome (for classes, a probability), the linear predictor,
+            or the most probable label. For Cox, the link is centred on the training means, and
             the response is its exponential: the relative hazard.
-        offset : array of shape (rows,), optional
+        offset : array of shape (rows,) or (rows, K), optional
             Needed if the model was fitted with one.
         """
         return self._predict(X, kind, offset)[:, 0]
@@ -137,13 +145,15 @@ class Model(Fitted):
             As for ``ncvrs.fit``. They need not be the rows of the fit.
         kind : {"response", "martingale", "deviance"}
             The outcome less its expectation, which for Cox is the martingale residual; or the
-            signed root of the row's deviance.
+            signed root of the row's deviance. K classes or outcomes have a column each, and a
+            row's deviance stands in that of its own class.
         """
         kinds = ["response", "deviance"] + ["martingale"] * (self.family == "cox")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         rows = y, sample_weight, offset, strata
         data = read_data(X, self._matrix(X), rows, self.family, self._setup.labels)
-        return self._call(self._native().residuals, data, kind)
+        residuals = self._call(self._native().residuals, data, kind)
+        return residuals if self._setup.labels.outputs else residuals[:, 0]
 
     def survival(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
@@ -238,22 +248,21 @@ class Model(Fitted):
             z, fdr = (values[self.support] for values in found)
             order = np.argsort(-np.abs(z), kind="stable")
             evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
-        notes = *self._cautions(), *self._setup.grouping_advice(), *self._convexity_advice()
+        notes = *self._cautions(), *self._setup.advice(), *self._convexity_advice()
         return Summary("\n".join(lines), self._table(order, evidence), *notes)
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each selected feature. Those of a group follow each other.
 
+        With several classes or outcomes, a feature has a row for each.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
         order, groups = np.arange(len(self.support)), self._setup.groups
         if groups:
             order = np.argsort(groups.numbers[self.support], kind="stable")
-        columns = {
-            "group": group_column(groups, self.support[order]),
-            "feature": feature_column(self.feature_names, self.support[order]),
-            "coef": self.support_coef[order],
-        }
+        columns = coefficient_columns(
+            self._setup, self.support[order], self.support_coef[..., order]
+        )
         return tabulate(columns, library)
 
     def save(self, file: str | PathLike[str]) -> None:
@@ -265,8 +274,8 @@ class Model(Fitted):
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
 
     def _importances(self) -> Floats:
-        """The size of each coefficient, or of the largest in its group."""
-        sizes, groups = np.abs(self.coef), self._setup.groups
+        """The length of each feature's coefficients, or the largest in its group."""
+        sizes, groups = self._setup.sizes(self.coef), self._setup.groups
         return groups.largest(sizes) if groups else sizes
 
     def _size(self) -> str:
@@ -283,26 +292,48 @@ class Model(Fitted):
         baseline = "A category's level is compared with those of its levels that were not selected"
         if self._setup.groups:
             baseline = "A category's level is compared with those that are not listed"
-        return [self._meaning(), *[baseline] * has_levels]
+        lines = [self._meaning(), *[baseline] * has_levels]
+        if (bounds := self._setup.options.bounds) is not None:
+            held = self.support[(self.support_coef == bounds[self.support].T).any(axis=0)]
+            names = some_of([*map(self._setup.name, held)]) or "no selected one"
+            lines.append(f"The coefficients are bounded. On a bound: {names}")
+        return lines
+
+    def _estimates(self) -> list[tuple[str, Any, list[Any]]]:
+        """The columns of a table of coefficients: a header, an intercept, and the selected ones."""
+        outputs, coef = self._setup.labels.outputs, self.support_coef
+        if not outputs:
+            return [("estimate", self.intercept, coef.tolist())]
+        noun = self._setup.output_noun
+        labels = [own if isinstance(own, str) else f"{noun} {own}" for own in outputs]
+        if len(labels) <= MOST_OUTPUTS:
+            return [*zip(labels, self.intercept.tolist(), coef.tolist(), strict=True)]
+        top = np.abs(coef).argmax(axis=0)
+        return [
+            ("length", "", self._setup.sizes(coef).tolist()),
+            ("largest", "", coef[top, np.arange(len(top))].tolist()),
+            ("in", "", [labels[k] for k in top]),
+        ]
 
     def _table(
         self, order: Integers, evidence: dict[str, list[str]], most: int | None = None
     ) -> Table:
         """The coefficients at these positions of the support, and the `most` of each group."""
-        names, columns = [*self.selected], {"estimate": self.support_coef.tolist()}
+        names, columns = [*self.selected], self._estimates()
         if alleles := self.counted_alleles:
-            columns["counted allele"] = [alleles.get(str(name), "") for name in names]
-        columns |= evidence
+            columns.append(("counted allele", "", [alleles.get(str(name), "") for name in names]))
+        columns += [(header, "", own) for header, own in evidence.items()]
+        headers, intercepts, values = zip(*columns, strict=True)
         places = {j: k for k, j in enumerate(self.support.tolist())}
 
         def cells(j: int) -> list[object]:
-            return [names[places[j]], *(column[places[j]] for column in columns.values())]
+            return [names[places[j]], *(column[places[j]] for column in values)]
 
         shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
         rows = grouped_rows(self._setup.groups, self.support[order].tolist(), cells, shared, most)
-        if self._setup.options.fit_intercept and self.family != "cox":
-            rows.insert(0, ["(intercept)", self.intercept, *[""] * (len(columns) - 1)])
-        return Table(["feature", *columns], rows)
+        if self._setup.options.fit_intercept and self.family != "cox" and intercepts[0] != "":
+            rows.insert(0, ["(intercept)", *intercepts])
+        return Table(["feature", *headers], rows)
 
     def _cautions(self) -> list[str]:
         return [paragraph(f"Caution: {self._separation()}")] if self.separating else []

@@ -19,9 +19,9 @@ from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
 from .._saving import Tree, fields_of, flags, layout
 from .._views.summary import Summary, Table
-from .._views.tables import feature_column, group_column
+from .._views.tables import storable
 from .base import tabulate
-from .fitted import Baseline, Fitted
+from .fitted import Baseline, Fitted, coefficient_columns
 from .model import Model
 from .setup import Setup
 from .stops import cause_of_stop
@@ -40,7 +40,8 @@ class PathFit(Fitted):
     """A path of L models, each certified stationary over all p features.
 
     ``path[k]`` is the ``ncvrs.Model`` at ``lambdas[k]``. A path has a length, and iterates over
-    its models.
+    its models. With K classes or outcomes, ``intercept``, ``support_coef``, ``coef`` and
+    predictions have an axis of K after that of the λs.
 
     Attributes
     ----------
@@ -55,7 +56,7 @@ class PathFit(Fitted):
     support_scale : ndarray
         Those columns' standard deviations; without an intercept, their root mean squares.
     n_nonzero : ndarray of shape (L,)
-        The number of nonzero coefficients, without the intercept.
+        The number of selected columns.
     deviance : ndarray of shape (L,)
         Summed over the rows. For gaussian, the residual sum of squares.
     log_likelihood : ndarray of shape (L,)
@@ -106,7 +107,7 @@ class PathFit(Fitted):
 
     @cached_property
     def coef(self) -> Floats:
-        """All coefficients, with shape (L, p). Built on first use."""
+        """All coefficients, with shape (L, p) or (L, K, p). Built on first use."""
         return self._full_coef()
 
     def __len__(self) -> int:
@@ -180,7 +181,10 @@ class PathFit(Fitted):
     def predict(
         self, X: Any, kind: str = "response", offset: ArrayLike | None = None
     ) -> NDArray[Any]:
-        """Predict with shape (rows, L). The arguments are those of ``ncvrs.Model.predict``."""
+        """Predict with shape (rows, L) or (rows, L, K).
+
+        The arguments are those of ``ncvrs.Model.predict``.
+        """
         return self._predict(X, kind, offset)
 
     def summary(self) -> Summary:
@@ -207,7 +211,7 @@ class PathFit(Fitted):
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
             *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
             "\n".join(details),
-            *self._setup.grouping_advice(),
+            *self._setup.advice(),
         )
 
     def plot(
@@ -217,6 +221,7 @@ class PathFit(Fitted):
         labels: int = 7,
         standardize: bool = False,
         by_group: bool | None = None,
+        output: Any = None,
     ) -> Axes:
         """Draw the coefficients against λ, shaded where the path is not locally convex.
 
@@ -231,16 +236,20 @@ class PathFit(Fitted):
         by_group : bool, optional
             Whether to draw one line for each group: the length of its coefficients. That is the
             default if there are groups.
+        output : label, optional
+            The class or outcome whose coefficients to draw. By default, a model with several
+            has a line for the length of each feature's.
         """
         from .._views.plots import paths
 
         labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
-        lines, names, groups = self._lines(), self.feature_names, self._setup.groups
+        lines, names, groups = self._lines(output), self.feature_names, self._setup.groups
         if by_group is not None and not as_flag(by_group, "by_group"):
             groups = None
         elif by_group and not groups:
             raise ValueError("by_group needs a path that was fitted with feature_groups")
-        return paths.coefficients(lines, self._title(), (names, groups), ax, labels, standardize)
+        title = self._title() + f", {self._setup.output_noun} {output}" * (output is not None)
+        return paths.coefficients(lines, title, (names, groups), ax, labels, standardize)
 
     def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
         """The path as a tidy data frame.
@@ -249,21 +258,23 @@ class PathFit(Fitted):
         ----------
         kind : {"coef", "lambdas"}
             A row for each λ and each feature that is ever selected; or a row for each λ, with its
-            intercept, size, fit and certificate.
+            intercept, size, fit and certificate. Several classes or outcomes have a row each.
         library : {"pandas", "polars"}, optional
             By default, the first of these that is installed.
         """
         if as_choice(kind, "kind", ("coef", "lambdas")) == "lambdas":
             own = ("intercept", "n_nonzero", "deviance", "log_likelihood", *CRITERIA)
             columns = {name: getattr(self, name) for name in (*own, "violation", "locally_convex")}
-            return tabulate({"lambda": self.lambdas} | columns, library)
-        count, convex = len(self.support), self.locally_convex
-        groups = group_column(self._setup.groups, self.support)
+            columns = {"lambda": self.lambdas} | columns
+            if outputs := self._setup.labels.outputs:
+                each = {k: np.repeat(v, len(outputs)) for k, v in columns.items() if v is not None}
+                named = {"lambda": None, self._setup.output_noun: storable(outputs) * len(self)}
+                columns = named | each | {"intercept": self.intercept.ravel()}
+            return tabulate(columns, library)
+        count, convex = self.support_coef[0].size, self.locally_convex
         columns = {
             "lambda": np.repeat(self.lambdas, count),
-            "group": groups and groups * len(self),
-            "feature": feature_column(self.feature_names, self.support) * len(self),
-            "coef": self.support_coef.ravel(),
+            **coefficient_columns(self._setup, self.support, self.support_coef),
             "locally_convex": None if convex is None else np.repeat(convex, count),
         }
         return tabulate(columns, library)
@@ -278,10 +289,17 @@ class PathFit(Fitted):
 
     @classmethod
     def _of(cls, found: _core.PathFit, setup: Setup) -> PathFit:
-        setup = replace(setup, options=replace(setup.options, gamma=found.gamma))
+        variances = found.outcome_variances if setup.labels.outcomes else None
+        setup = replace(
+            setup, options=replace(setup.options, gamma=found.gamma), variances=variances
+        )
         n_strata = None if setup.labels.strata is None else len(setup.labels.strata)
-        own = (getattr(found, field.name.lstrip("_")) for field in fields(cls)[2:])
-        return cls(setup, found.baseline and Baseline(n_strata, *found.baseline), *own)
+        own = {field.name: getattr(found, field.name.lstrip("_")) for field in fields(cls)[2:]}
+        own |= {
+            name: setup.by_output(own[name], 0)
+            for name in ("_constant", "intercept", "support_coef")
+        }
+        return cls(setup, found.baseline and Baseline(n_strata, *found.baseline), **own)
 
     def _tree(self) -> Tree:
         own = {"overfitted": flags(self._overfitted), "shortfall": self._shortfall}
@@ -290,11 +308,17 @@ class PathFit(Fitted):
     def _n_convex(self) -> int | None:
         return None if self.locally_convex is None else int(self.locally_convex.sum())
 
-    def _lines(self) -> Lines:
+    def _lines(self, output: Any = None) -> Lines:
         from .._views.plots.paths import Lines
 
-        own = self.lambdas, self.support, self.support_coef, self.support_scale
-        return Lines(*own, self._n_convex())
+        coef, outputs = self.support_coef, self._setup.labels.outputs
+        if output is not None:
+            if output not in (outputs or ()):
+                known = f"one of {some_of(outputs)}" if outputs else "left out for one outcome"
+                raise ValueError(f"output must be {known}, not {output!r}")
+            coef = coef[:, (outputs or ()).index(output)]
+        own = self.lambdas, self.support, self._setup.sizes(coef) if coef.ndim > 2 else coef
+        return Lines(*own, self.support_scale, self._n_convex(), coef.ndim > 2)
 
     def _cause_of_stop(self) -> str:
         return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
@@ -322,18 +346,22 @@ class PathFit(Fitted):
 
     def _blend(self, lam: float, first: int, second: int, share: float) -> Model:
         def blend(values: Floats) -> Any:
-            return (1 - share) * values[first] + share * values[second]
+            # A value that stays, as one on its bound does, stays exactly.
+            start, end = values[first], values[second]
+            blended = np.where(start == end, start, (1 - share) * start + share * end)
+            return blended if blended.ndim else float(blended)
 
         coef, convex, baseline = blend(self.support_coef), self.locally_convex, self._baseline
+        is_selected = self._setup.sizes(coef) != 0
         return Model(
             _setup=self._setup,
             _baseline=baseline and replace(baseline, log_steps=blend(baseline.log_steps)),
-            _constant=float(blend(self._constant)),
-            support=self.support[coef != 0],
-            support_coef=coef[coef != 0],
-            _separates=(self._separates[first] | self._separates[second])[coef != 0],
+            _constant=blend(self._constant),
+            support=self.support[is_selected],
+            support_coef=coef[..., is_selected],
+            _separates=(self._separates[first] | self._separates[second])[is_selected],
             lam=lam,
-            intercept=float(blend(self.intercept)),
+            intercept=blend(self.intercept),
             # The verdict at a grid point covers the stretch down to the next.
             locally_convex=None if convex is None else bool(convex[first]),
             interpolated=first != second,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.groups import Groups
-from .._base.types import Names, Options
+from .._base.types import Floats, Names, Options
 from .._input.categories import Absent
 from .._input.data import Labels
 from .._input.features import Features
@@ -42,15 +42,16 @@ class Reader:
         strata = data.names("strata") if data.has("strata") else None
         require((event_code := data.get("event_code", int)) in (1, 2), "event_code")
         features = replace(_features(data, p), groups=_groups(data, p))
-        self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code)
+        outcomes, self.variances = _outcomes(data)
+        self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code, outcomes)
         self.has = data.get("has_offset", bool), data.get("has_weights", bool)
 
     def model(self, own: Record) -> Model:
         model = Model(
             **self._fitted(own),
-            _constant=own.get("constant", float),
+            _constant=self._per_output(own, "constant"),
             lam=own.level("lam"),
-            intercept=own.get("intercept", float),
+            intercept=self._per_output(own, "intercept"),
             locally_convex=own.get("locally_convex", bool, optional=True),
             interpolated=own.get("interpolated", bool),
             violation=own.level("violation", optional=True),
@@ -65,13 +66,13 @@ class Reader:
         fields |= {name: own.array(name, np.float64, count) for name in layout.MEASURES}
         star, size = own.level("lambda_star", optional=True), len(fields["support"])
         fields |= {
-            "intercept": own.finite("intercept", count),
+            "intercept": self._per_output(own, "intercept", count),
             "n_nonzero": own.within("n_nonzero", np.int64, 0, size + 1, count),
             "n_iter": own.within("n_iter", np.int64, 0, np.inf, count),
         }
         path = PathFit(
             **fields,
-            _constant=own.finite("constant", count),
+            _constant=self._per_output(own, "constant", count),
             lambdas=lambdas,
             support_scale=own.within("support_scale", np.float64, 0, np.inf, size),
             stop_reason=own.word("stop_reason", *layout.STOP_REASONS),
@@ -104,7 +105,7 @@ class Reader:
             se=se,
             n_folds=n_folds,
             fold_ids=own.within("fold_ids", np.int64, -1, n_folds, n),
-            predictions=own.array("predictions", np.float64, n, count),
+            predictions=own.array("predictions", np.float64, n, count, *self._outputs()),
             best_index=own.index("best_index", count),
             one_se_index=own.index("one_se_index", count),
             ends_too_soon=own.get("ends_too_soon", bool),
@@ -127,25 +128,39 @@ class Reader:
 
         require(trials := tuple(map(trial, own.parts("trials"))), "list of trials")
         cv = self.cross_validation(own.part("cv"))
+        require(all(own.path.family == cv.path.family for own in trials), "family")
         return GammaSearch(cv, trials, own.word("criterion", *GAMMA_CRITERIA))
 
     def _fitted(self, own: Record, *count: int) -> dict[str, Any]:
         """`count` is a path's number of λs, which leads the shapes of its arrays."""
         options = _options(own.part("options"), p := self.shape[1], self.labels.features.groups)
         is_cox = options.family == "cox"
-        require((self.labels.classes is not None) == (options.family == "binomial"), "family")
+        self.labels = replace(self.labels, has_several_classes=options.family == "multinomial")
+        n_classes = 0 if self.labels.classes is None else len(self.labels.classes)
+        least, most = {"binomial": (2, 2), "multinomial": (2, np.inf)}.get(options.family, (0, 0))
+        require(least <= n_classes <= most, "family")
+        require(options.family == "gaussian" or not self.labels.outcomes, "family")
+        require(options.bounds is None or not self.labels.outputs, "bounds")
         require(own.has("baseline") == is_cox and (is_cox or not self.labels.strata), "family")
         require((options.gamma is None) == (options.penalty == "lasso"), "gamma")
 
         support = own.within("support", np.int64, 0, p, None)
         require(np.all(np.diff(support) > 0), "support")
         return {
-            "_setup": Setup(options, self.shape, self.labels, *self.has),
+            "_setup": Setup(options, self.shape, self.labels, *self.has, self.variances),
             "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
             "support": support,
-            "support_coef": own.finite("support_coef", *count, len(support)),
+            "support_coef": own.finite("support_coef", *count, *self._outputs(), len(support)),
             "_separates": own.flags("separates", *count, len(support)),
         }
+
+    def _outputs(self) -> tuple[int, ...]:
+        """The axis of several classes or outcomes, if there is one."""
+        return (len(self.labels.outputs),) if self.labels.outputs else ()
+
+    def _per_output(self, own: Record, name: str, *count: int) -> Any:
+        shape = *count, *self._outputs()
+        return own.finite(name, *shape) if shape else own.get(name, float)
 
     def _baseline(self, own: Record, *count: int) -> Baseline:
         strata, known = own.array("strata", np.uintp, None), self.labels.strata
@@ -163,7 +178,7 @@ def _options(own: Record, p: int, groups: Groups | None) -> Options:
     given = {name: own.entries[name] for name in layout.OPTIONS}
     for name, kind, default in (("n_lambdas", int, DEFAULT_N_LAMBDAS), ("ties", str, "efron")):
         given[name] = own.get(name, kind) if own.has(name) else default
-    given |= dict.fromkeys(("n_jobs", "progress", "lambdas", "penalty_factor"))
+    given |= dict.fromkeys(("n_jobs", "progress", "lambdas", "penalty_factor", "bounds"))
     options = read_options(given, p, Features(groups=groups))
     if own.has("lambdas"):
         options = replace(options, lambdas=own.within("lambdas", np.float64, 0, np.inf, None))
@@ -171,7 +186,22 @@ def _options(own: Record, p: int, groups: Groups | None) -> Options:
         factors = own.array("penalty_factor", np.float64, p)
         require(np.all(factors >= 0), "penalty_factor")
         options = replace(options, penalty_factor=factors)
+    if own.has("bounds"):
+        bounds = own.array("bounds", np.float64, p, 2)
+        require(np.all(bounds * [-1, 1] >= 0), "bounds")
+        options = replace(options, bounds=bounds)
     return options
+
+
+def _outcomes(data: Record) -> tuple[Any, Floats | None]:
+    """Their names or numbers, and their variances."""
+    if not data.has("outcomes"):
+        return None, None
+    labels = (own := data.part("outcomes")).get("labels", list)
+    is_numbered = all(type(label) is int for label in labels) and labels == [*range(len(labels))]
+    outcomes = tuple(labels) if is_numbered else own.names("labels")
+    require(len({*outcomes}) == len(outcomes) > 1, "list of outcomes")
+    return outcomes, own.within("variances", np.float64, 0, np.inf, len(outcomes))
 
 
 def _groups(data: Record, p: int) -> Groups | None:
@@ -189,11 +219,11 @@ def _classes(saved: Any) -> NDArray[Any]:
     if type(saved) is list:
         require(all(isinstance(label, str | int | float) for label in saved), "classes")
         saved = np.array(saved, object)
-    require(type(saved) is np.ndarray and saved.shape == (2,), "classes")
+    require(type(saved) is np.ndarray and saved.ndim == 1, "classes")
     classes: NDArray[Any] = saved
-    # Each equals itself and not the other, which rules out NaN too.
+    # Each equals itself, which rules out NaN, and no other.
     with np.errstate(invalid="ignore"):
-        require(np.array_equal(classes[:, None] == classes, np.eye(2)), "classes")
+        require(np.all(classes == classes) and len({*classes.tolist()}) == len(classes), "classes")
     return classes
 
 

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from .. import _saving
 from .._base.groups import Groups
 from .._base.text import name_of, paragraph, some_of
-from .._base.types import Options
+from .._base.types import Floats, Options
 from .._input.data import Labels
 from .._saving import Tree, fields_of, layout
 from .base import Result, read_only
+
+# An outcome swamps the others if its variance is this many times that of half of them.
+SWAMPING = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +27,8 @@ class Setup(Result):
     labels: Labels
     has_offset: bool
     has_weights: bool
+    # Of several outcomes, each less its offset.
+    variances: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.labels.classes is not None:
@@ -35,19 +40,52 @@ class Setup(Result):
     def groups(self) -> Groups | None:
         return self.labels.features.groups
 
+    @property
+    def output_noun(self) -> str:
+        return "class" if self.labels.has_several_classes else "outcome"
+
+    def by_output(self, values: NDArray[Any], axis: int) -> NDArray[Any]:
+        """Splits an axis that has each λ's outputs in turn, if there are several."""
+        if (outputs := self.labels.outputs) is None:
+            return values
+        shape, count = values.shape, len(outputs)
+        return values.reshape(*shape[:axis], shape[axis] // count, count, *shape[axis + 1 :])
+
+    def sizes(self, coef: Floats) -> Floats:
+        """The length of each feature's coefficients. Features are on the last axis."""
+        return np.hypot.reduce(coef, axis=-2) if self.labels.outputs else np.abs(coef)
+
     def has_other_options(self) -> bool:
         """Whether more than the family and the penalty decide what is fitted."""
         own = self.options
         is_usual = own.standardize and own.fit_intercept and own.rescale == "adaptive"
         given = (own.penalty_factor, own.lambdas, own.max_features, own.ties, self.labels.strata)
         has_rows = self.has_offset or self.has_weights
-        is_usual = is_usual and not self.groups
+        is_usual = is_usual and not self.groups and own.bounds is None
         return has_rows or own.l1_ratio < 1 or not is_usual or any(v is not None for v in given)
 
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)
 
-    def grouping_advice(self) -> list[str]:
+    def advice(self) -> list[str]:
+        """What a summary says of the way that the data went in."""
+        return [*self._swamping_advice(), *self._grouping_advice()]
+
+    def _swamping_advice(self) -> list[str]:
+        if self.variances is None or not self.labels.outcomes:
+            return []
+        *others, largest = np.argsort(self.variances)
+        shares = self.variances / max(self.variances[largest], 1e-300)
+        if not shares[largest] > SWAMPING * shares[others[(len(others) - 1) // 2]]:
+            return []
+        advice = (
+            f"Caution: outcome {self.labels.outcomes[largest]!r} has {1 / shares.sum():.1%} of the "
+            "outcomes' variance, and swamps others. Features are selected for their effects on the "
+            "scales given. To have all outcomes count alike, divide each by its standard deviation."
+        )
+        return [paragraph(advice)]
+
+    def _grouping_advice(self) -> list[str]:
         """Names the option, if the levels of a category were selected one by one."""
         coding, factors = self.labels.features.coding, self.options.penalty_factor
         names = [
@@ -69,6 +107,8 @@ class Setup(Result):
             "variants": features.variants and fields_of(features.variants, layout.VARIANTS),
             "classes": None if labels.classes is None else _classes(labels.classes),
             "strata": labels.strata,
+            "outcomes": labels.outcomes
+            and {"labels": labels.outcomes, "variances": self.variances},
             "groups": self.groups and fields_of(self.groups, ("labels", "numbers")),
             "event_code": labels.event_code,
             "absent_levels": [

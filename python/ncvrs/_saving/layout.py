@@ -3,13 +3,14 @@
 OPTIONS = (
     *("family", "penalty", "gamma", "l1_ratio", "penalty_factor", "lambdas", "n_lambdas"),
     *("lambda_min_ratio", "max_features", "standardize", "fit_intercept", "rescale", "solver"),
-    *("ties", "convexity", "tol", "max_iter"),
+    *("ties", "convexity", "tol", "max_iter", "bounds"),
 )
 # A path's values for each λ.
-MEASURES = ("intercept", "deviance", "log_likelihood", "aic", "bic", "ebic", "violation")
+MEASURES = ("deviance", "log_likelihood", "aic", "bic", "ebic", "violation")
 COUNTS = ("n_nonzero", "n_iter")
 PATH = (
     "lambdas",
+    "intercept",
     *MEASURES,
     *COUNTS,
     "support_scale",

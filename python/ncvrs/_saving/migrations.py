@@ -15,7 +15,12 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_1(tree: Record) -> None:
     """What it did not record stays unknown, and so draws no warning."""
-    tree.part("data").entries |= {"event_code": 1, "absent_levels": [], "groups": None}
+    tree.part("data").entries |= {
+        "event_code": 1,
+        "absent_levels": [],
+        "groups": None,
+        "outcomes": None,
+    }
     kind, result = tree.get("kind", str), tree.part("result")
     fits = [result]
     if kind in ("cross_validation", "gamma_search"):
@@ -25,3 +30,4 @@ def _from_version_1(tree: Record) -> None:
         fits = [owner.part("path") for owner in (cv, *trials)]
     for fit in fits:
         fit.entries |= {"separates": None, "overfitted": None, "shortfall": None}
+        fit.part("options").entries["bounds"] = None

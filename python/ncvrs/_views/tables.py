@@ -27,7 +27,7 @@ def data_frame(columns: dict[str, Any], library: str | None) -> Any:
 
 
 def feature_column(names: Names | None, columns: Iterable[int]) -> list[int | str]:
-    return _storable(name_of(names, j) for j in columns)
+    return storable(name_of(names, j) for j in columns)
 
 
 def group_column(groups: Groups | None, columns: Iterable[int]) -> list[int | str] | None:
@@ -35,10 +35,10 @@ def group_column(groups: Groups | None, columns: Iterable[int]) -> list[int | st
     if groups is None:
         return None
     is_mixed = len({*map(type, groups.labels)}) > 1
-    return _storable(str(label) if is_mixed else label for label in groups.of(columns))
+    return storable(str(label) if is_mixed else label for label in groups.of(columns))
 
 
-def _storable(names: Iterable[int | str]) -> list[int | str]:
+def storable(names: Iterable[int | str]) -> list[int | str]:
     # Arrow's strings cannot hold the lone surrogates that a wrong decoding leaves.
     return [
         n.encode(errors="backslashreplace").decode() if isinstance(n, str) else n for n in names

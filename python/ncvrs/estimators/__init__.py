@@ -38,14 +38,18 @@ __all__ = [
 class NonconvexRegressor(Regressor, AtAlpha):
     """Linear or Poisson regression with the MCP, SCAD or lasso penalty.
 
+    For linear regression, y may have a column for each of K outcomes, which share their features.
+
     Parameters
     ----------
     alpha : float
         λ. If the path saturates above it, its last model is kept, with a warning.
     family : {"gaussian", "poisson"}
         Linear regression, or log-linear regression for counts.
-    penalty, gamma, l1_ratio, penalty_factor, feature_groups, max_features, standardize
+    penalty, gamma, l1_ratio, penalty_factor, feature_groups, bounds, max_features, standardize
         The model, as for ``ncvrs.fit``.
+    positive : bool
+        Whether no coefficient may be negative. It stands for ``bounds=(0, None)``.
     fit_intercept, rescale, solver, convexity, tol, max_iter, progress
         As for ``ncvrs.fit``.
     n_jobs : int, optional
@@ -53,10 +57,10 @@ class NonconvexRegressor(Regressor, AtAlpha):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (p,)
+    coef_ : ndarray of shape (p,) or (K, p)
         On the scale of X. A category has one for each of its indicators, which
         ``model_.feature_names`` names.
-    intercept_ : float
+    intercept_ : float or ndarray of shape (K,)
         Zero without ``fit_intercept``.
     alpha_ : float
         The λ that was reached.
@@ -119,7 +123,7 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
 
 @dataclass(eq=False, repr=False)
 class NonconvexClassifier(Classifier, AtAlpha):
-    """Logistic regression for two classes. For more, wrap it in ``OneVsRestClassifier``.
+    """Logistic regression: binomial for two classes, and multinomial for more.
 
     Parameters
     ----------
@@ -130,10 +134,10 @@ class NonconvexClassifier(Classifier, AtAlpha):
 
     Attributes
     ----------
-    classes_ : ndarray of shape (2,)
-        The labels, sorted. The second is the event.
+    classes_ : ndarray of shape (K,)
+        The labels, sorted. Of two, the second is the event.
     coef_, intercept_ : ndarray
-        For its log odds, with shapes (1, p) and (1,) as in scikit-learn.
+        With shapes (K, p) and (K,); or for two classes (1, p) and (1,), as in scikit-learn.
     alpha_, model_, n_iter_, n_features_in_, feature_names_in_
         As for ``NonconvexRegressor``.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from .._calls.cv import cross_validate
 from .._calls.fit import fit
 from .._input.frames import as_frame
 from .._input.keywords import checked, require_known
-from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_number, is_integer
+from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_number, is_integer
 from .._input.plink import Plink
 from .._results.model import Model
 from .._results.path import PathFit
@@ -31,6 +32,8 @@ class Estimator(BaseEstimator):
     l1_ratio: float = 1.0
     penalty_factor: ArrayLike | Mapping[Any, float] | None = None
     feature_groups: ArrayLike | Mapping[Any, Any] | str | None = None
+    bounds: Any = None
+    positive: bool = False
     max_features: int | None = None
     standardize: bool = True
     fit_intercept: bool = True
@@ -50,7 +53,7 @@ class Estimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """For each column of X, the size of its largest coefficient, or of its group's."""
+        """For each column of X, the size of its coefficients, or the largest in its group."""
         sizes, coding = self._model()._importances(), self._model()._setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
@@ -64,8 +67,8 @@ class Estimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
 
-    def _family(self) -> dict[str, Any]:
-        """The options of a fit that belong to the kind of outcome."""
+    def _family(self, data: dict[str, Any]) -> dict[str, Any]:
+        """The options of a fit that belong to the kind of outcome, given X, y and the weights."""
         raise NotImplementedError
 
     def _outcome(self, y: Any) -> Any:
@@ -85,16 +88,20 @@ class Estimator(BaseEstimator):
             options["n_jobs"] = effective_n_jobs(self.n_jobs)
         data = {"X": self._matrix(X, is_new=True), "y": self._outcome(y)}
         rows["sample_weight"] = self._weight(data["X"], data["y"], rows["sample_weight"])
-        return data | options | self._family() | rows
+        if as_flag(options.pop("positive"), "positive"):
+            if self.bounds is not None:
+                raise ValueError("positive must be False when bounds is given; it means (0, None)")
+            options["bounds"] = (0, None)
+        return data | options | self._family(data | rows) | rows
 
     def _keep(self: Self, path: PathFit, index: int) -> Self:
         model = path[index]
         self.model_, self.alpha_, self.n_iter_ = model, model.lam, max(1, int(path.n_iter[index]))
         self.coef_: Any = model.coef.copy()
-        self.intercept_: Any = model.intercept
+        self.intercept_: Any = copy(model.intercept)
         if model.classes is not None:
             self.classes_ = model.classes.copy()
-            self.coef_, self.intercept_ = self.coef_[np.newaxis], np.array([model.intercept])
+            self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
         return self
 
     def _model(self) -> Model:

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .._base.text import some_of
 from .._base.types import Floats
 from .._calls.inference import concordance
 from .._input.arrays import as_array, require_per_row
 from .._input.data import read_weight
 from .._input.features import aligned
-from .._input.frames import is_pandas
+from .._input.frames import as_frame, is_pandas
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
@@ -55,13 +54,15 @@ class Regressor(RegressorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.multi_output = self.family == "gaussian"
         return tags
 
-    def _family(self) -> dict[str, Any]:
+    def _family(self, data: dict[str, Any]) -> dict[str, Any]:
         return {"family": as_choice(self.family, "family", ("gaussian", "poisson"))}
 
     def _outcome(self, y: Any) -> Any:
-        return _as_column(y)
+        is_table = as_frame(y) is not None or as_array(y, "y").ndim == 2
+        return y if is_table and np.shape(y)[1] > 1 else _as_column(y)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -69,20 +70,25 @@ class Classifier(ClassifierMixin, Estimator):
     class_weight: Mapping[Any, float] | str | None = None
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """The more probable label of each row of ``X``. Give ``offset`` if the fit had one."""
+        """The most probable label of each row of ``X``. Give ``offset`` if the fit had one."""
         return self._predict(X, "class", offset)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """The log odds of ``classes_[1]``. The arguments are those of ``predict``."""
+        """The log odds of ``classes_[1]``; or with more classes, a link for each.
+
+        The arguments are those of ``predict``.
+        """
         return self._predict(X, "link", offset)
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """A column of probabilities for each class. The arguments are those of ``predict``."""
-        return expit(np.outer(self.decision_function(X, offset), [-1, 1]))
+        link = self.decision_function(X, offset)
+        return softmax(link, axis=1) if link.ndim > 1 else expit(np.outer(link, [-1, 1]))
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """The log of ``predict_proba``. The arguments are those of ``predict``."""
-        return log_expit(np.outer(self.decision_function(X, offset), [-1, 1]))
+        link = self.decision_function(X, offset)
+        return log_softmax(link, axis=1) if link.ndim > 1 else log_expit(np.outer(link, [-1, 1]))
 
     def score(
         self,
@@ -95,38 +101,34 @@ class Classifier(ClassifierMixin, Estimator):
         """The accuracy of ``predict``. The arguments are those of ``ncvrs.fit``."""
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-    def _family(self) -> dict[str, Any]:
-        return {"family": "binomial"}
+    def _family(self, data: dict[str, Any]) -> dict[str, Any]:
+        labels, weight = _labels_and_weights(data["X"], data["y"], data["sample_weight"])
+        return {"family": "multinomial" if len(np.unique(labels[weight != 0])) > 2 else "binomial"}
 
     def _outcome(self, y: Any) -> Any:
         y = _as_column(y)
-        classes = distinct(labels := np.asarray(y), "y")[0]
+        distinct(labels := np.asarray(y), "y")  # whose refusals name the row
         check_classification_targets(labels)
-        if len(classes) > 2:
-            raise ValueError(
-                f"Only binary classification is supported. y has {len(classes)} classes "
-                f"({some_of(classes)}); wrap this in sklearn.multiclass.OneVsRestClassifier"
-            )
         # scikit-learn's scorers take the classes to be sorted, whatever a category's order.
         return y.astype(labels.dtype) if is_pandas(y) else y
 
     def _weight(self, X: Any, y: Any, sample_weight: Any) -> Any:
         if self.class_weight is None:
             return sample_weight
-        # A PLINK set takes its rows from these by ID.
-        labels = np.asarray(aligned(X, y, "y") if isinstance(X, Plink) else y)
+        labels, weight = _labels_and_weights(X, y, sample_weight)
         classes, numbers = distinct(labels, "y")
-        weight = read_weight(X, sample_weight)
-        weight = np.ones(len(labels)) if weight is None else weight
-        require_per_row(weight, "sample_weight", np.shape(X))
-        require_per_row(labels, "y", np.shape(X))
         totals = np.bincount(numbers, weight)
         return _class_weights(self.class_weight, classes.tolist(), totals)[numbers] * weight
+
+
+def _labels_and_weights(X: Any, y: Any, sample_weight: Any) -> tuple[NDArray[Any], Floats]:
+    # A PLINK set takes its rows from these by ID.
+    labels = np.asarray(aligned(X, y, "y") if isinstance(X, Plink) else y)
+    require_per_row(labels, "y", np.shape(X))
+    weight = read_weight(X, sample_weight)
+    weight = np.ones(len(labels)) if weight is None else weight
+    require_per_row(weight, "sample_weight", np.shape(X))
+    return labels, weight
 
 
 def _class_weights(given: Any, classes: list[Any], totals: NDArray[Any]) -> Floats:
@@ -213,7 +215,7 @@ class Cox(Estimator):
         link = self.predict(X, offset)
         return concordance(self.model_, X, link, (y, sample_weight, None, strata))
 
-    def _family(self) -> dict[str, Any]:
+    def _family(self, data: dict[str, Any]) -> dict[str, Any]:
         return {"family": "cox", "ties": self.ties}
 
 

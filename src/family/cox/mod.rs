@@ -56,8 +56,8 @@ impl Definition for Cox {
         (!y.contains(&1.0)).then(|| "has no events, and the cox family needs at least one".into())
     }
 
-    fn is_event(&self, y: f64) -> bool {
-        y > 0.0
+    fn stratum(&self, y: f64) -> usize {
+        (y > 0.0).into()
     }
 
     fn is_timed(&self) -> bool {
@@ -68,12 +68,12 @@ impl Definition for Cox {
         Box::new(Partial::new(sample, ties))
     }
 
-    fn mean(&self, eta: f64) -> f64 {
-        eta.exp()
+    fn to_means(&self, link: &mut [f64]) {
+        link.iter_mut().for_each(|eta| *eta = eta.exp());
     }
 
-    fn deviance(&self, y: f64, eta: f64) -> f64 {
-        Poisson.deviance(y, eta)
+    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
+        Poisson.deviance(y, link)
     }
 }
 
@@ -179,8 +179,8 @@ fn logs(mut values: Vec<f64>) -> Vec<f64> {
 }
 
 impl Likelihood for Partial {
-    fn baseline(&self) -> f64 {
-        0.0
+    fn baseline(&self) -> Vec<f64> {
+        vec![0.0]
     }
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {

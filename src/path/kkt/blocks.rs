@@ -7,7 +7,7 @@ use crate::kernels::length;
 /// One column's part.
 pub(super) struct Member {
     pub column: usize,
-    /// Its score for each breakpoint.
+    /// Its scores for each breakpoint's outputs.
     pub scores: Vec<f64>,
     /// How far each may be off, per unit of that residual's norm.
     pub error: f64,
@@ -29,8 +29,9 @@ pub(super) fn judge(
     for (l, breakpoint) in residuals.breakpoints.iter().enumerate() {
         of_columns.clear();
         scores.clear();
-        of_columns.extend(members.iter().map(|member| member.scores[l]));
-        block.basis.push_scores(&of_columns, &mut scores);
+        let width = members[0].scores.len() / norms.len();
+        of_columns.extend(members.iter().flat_map(|member| &member.scores[l * width..][..width]));
+        block.push_scores(&of_columns, &mut scores);
         let per_level = 1.0 / (level * residuals.all[breakpoint.place].lambda).max(1e-300);
         let ratio = ((length(&scores) + norms[l] * error) * per_level).min(f64::MAX);
         suspected = suspected.or((ratio + breakpoint.deviation * per_level > 1.0).then_some(l));

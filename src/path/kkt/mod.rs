@@ -11,15 +11,16 @@ use super::problem::Problem;
 use crate::blocks::Block;
 use crate::design::{Matrix, Scaling, Sketch};
 use crate::error::Result;
-use crate::kernels::{Column, slices, slices_mut, vectorised, zeros};
+use crate::kernels::{Column, interleave, slices, slices_mut, vectorised, zeros_each};
 use crate::loss;
-use crate::solver::competes;
+use crate::sets::repeated;
+use crate::solver::{Penalties, competes};
 use crate::trace::Work;
 use crate::tuning::{
     DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
 };
 use blocks::Member;
-use residuals::{Breakpoint, Residual, Residuals};
+use residuals::{Residual, Residuals};
 
 /// What a pass reads.
 #[derive(Clone, Copy)]
@@ -59,7 +60,7 @@ impl<'a> KktCheck<'a> {
         let levels = problem.penalties.levels.iter().copied().filter(|&level| level > 0.0);
         Self {
             problem,
-            residuals: Residuals::new(problem.sample, n),
+            residuals: Residuals::new(problem.sample, n, problem.penalties.width),
             findings: Mutex::new(findings),
             least_level: levels.fold(f64::MAX, f64::min),
             most_deviation: MOST_DEVIATION,
@@ -94,14 +95,13 @@ impl<'a> KktCheck<'a> {
             * ratios.fold(f64::INFINITY, f64::min)
     }
 
-    pub fn scanned(&self) -> impl ExactSizeIterator<Item = &[f64]> {
-        self.residuals
-            .breakpoints
-            .iter()
-            .map(|breakpoint| &self.residuals.all[breakpoint.place].values[..])
+    /// Each output's part of each breakpoint's residual.
+    pub fn scanned(&self) -> impl Iterator<Item = &[f64]> {
+        let Residuals { all, breakpoints, n, .. } = &self.residuals;
+        breakpoints.iter().flat_map(|breakpoint| all[breakpoint.place].values.chunks(*n))
     }
 
-    /// Takes the products of some columns, from `first` on, with each breakpoint's residual.
+    /// Takes the products of some columns, from `first` on, with each of those.
     ///
     /// A feature passes only if it would at the far end of the source's error, and with the breakpoint's
     /// deviation besides. Any other is in doubt.
@@ -113,26 +113,31 @@ impl<'a> KktCheck<'a> {
             (0..if blocks.is_empty() { 0 } else { len }).filter(|j| blocks.of(first + j).is_some());
         // With these, the terms give a grouped column's own score.
         grouped.clone().for_each(|j| levels.to_mut()[j] = 1.0);
-        let mut scratch = vec![0.0; 6 * len];
+        let mut scratch = vec![0.0; 7 * len];
         let (terms, rest) = scratch.split_at_mut(4 * len);
-        let (priority, suspected) = rest.split_at_mut(len);
+        let (priority, rest) = rest.split_at_mut(len);
+        let (suspected, pulls) = rest.split_at_mut(len);
         vectorised!(|_| weigh((&self.problem.scaling, first), &levels, source, terms));
         let Residuals { all, breakpoints, .. } = &self.residuals;
         let is_sketch = matches!(source, Source::Sketch(..));
         let norms = breakpoints.iter().map(|own| if is_sketch { own.length } else { own.norm });
         let norms = Vec::from_iter(norms);
-        for (l, (breakpoint, products)) in breakpoints.iter().zip(products).enumerate() {
+        let Penalties { width, bounds, .. } = &self.problem.penalties;
+        let bounds = bounds.get(first..first + len);
+        for (l, (breakpoint, products)) in
+            breakpoints.iter().zip(products.chunks(*width)).enumerate()
+        {
             let marks = (self.residuals.least_telling(l), (breakpoints.len() - l) as f64);
             let residual = (&all[breakpoint.place], norms[l], breakpoint.deviation);
-            vectorised!(|_| judge(residual, products, terms, marks, priority, suspected));
+            vectorised!(|_| pull((products, &residual.0.totals), terms, bounds, pulls));
+            vectorised!(|_| judge(residual, pulls, terms, marks, priority, suspected));
         }
 
         let member = |j: usize| {
-            let score = |(own, products): (&Breakpoint, &&mut [f64])| {
-                products[j] * terms[j] - all[own.place].total * terms[len + j]
-            };
-            let scores = breakpoints.iter().zip(products).map(score).collect();
-            Member { column: first + j, scores, error: terms[2 * len + j] }
+            let totals = breakpoints.iter().flat_map(|own| &all[own.place].totals);
+            let scores =
+                totals.zip(products).map(|(total, own)| own[j] * terms[j] - total * terms[len + j]);
+            Member { column: first + j, scores: scores.collect(), error: terms[2 * len + j] }
         };
         let members = Vec::from_iter(grouped.clone().map(member));
         grouped.for_each(|j| suspected[j] = 0.0);
@@ -213,20 +218,19 @@ impl<'a> KktCheck<'a> {
         residuals: &[Residual],
     ) -> Result<usize> {
         let (_timer, rows) = (Work::Candidates.start(0), &self.problem.sample.rows);
-        let gather =
-            |own: &Residual| Column::from_iter(64, rows.iter().map(|&row| own.values[row]));
-        let (blocks, vectors) =
-            (self.problem.blocks(), Vec::from_iter(residuals.iter().map(gather)));
-        let held = columns.get(x, &blocks.columns(features))?;
-        let mut scores = vec![zeros(held.len()); residuals.len()];
+        let gather = |own: &[f64]| Column::from_iter(64, rows.iter().map(|&row| own[row]));
+        let vectors = residuals.iter().flat_map(|own| own.values.chunks(self.residuals.n));
+        let (penalties, vectors) = (&self.problem.penalties, Vec::from_iter(vectors.map(gather)));
+        let held = columns.get(x, &penalties.blocks.columns(features))?;
+        let mut scores = zeros_each(held.len(), vectors.len());
         columns.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
-        let (levels, partition) = (&self.problem.penalties.levels, blocks.partition(features));
-        let passes = |&(residual, scores): &(&Residual, &[f64])| {
-            let mut lengths =
-                partition.lengths(&blocks.scores(features, scores)).into_iter().zip(features);
-            lengths.all(|(length, &j)| length <= residual.lambda * levels[j])
+        let features = repeated(features.to_vec(), penalties.width);
+        let passes = |&(residual, scores): &(&Residual, &[Column])| {
+            let scores = penalties.blocks.scores(&features, interleave(scores));
+            let mut pulls = penalties.pulls(&features, &scores).into_iter().zip(&features);
+            pulls.all(|(pull, &j)| pull <= residual.lambda * penalties.levels[j])
         };
-        Ok(residuals.iter().zip(slices(&scores)).take_while(passes).count())
+        Ok(residuals.iter().zip(scores.chunks(penalties.width)).take_while(passes).count())
     }
 }
 
@@ -260,25 +264,52 @@ fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, te
     }
 }
 
+/// Writes the length of each column's scores, in shares of its level; or zero if a bound is in the way.
+#[inline(always)]
+fn pull(
+    (products, totals): (&[&mut [f64]], &[f64]),
+    terms: &[f64],
+    bounds: Option<&[(f64, f64)]>,
+    out: &mut [f64],
+) {
+    let len = out.len();
+    let (by_product, by_total) = (&terms[..len], &terms[len..][..len]);
+    if let ([products], [total]) = (products, totals) {
+        let products = &products[..len];
+        (0..len).for_each(|j| out[j] = products[j] * by_product[j] - total * by_total[j]);
+        for (out, &(lower, upper)) in out.iter_mut().zip(bounds.unwrap_or_default()) {
+            let is_blocked =
+                (0.0 == if *out > 0.0 { upper } else { lower }) && out.abs() < f64::MAX;
+            *out = if is_blocked { 0.0 } else { *out };
+        }
+        return;
+    }
+    out.fill(0.0);
+    for (products, total) in products.iter().zip(totals) {
+        let products = &products[..len];
+        (0..len)
+            .for_each(|j| out[j] += (products[j] * by_product[j] - total * by_total[j]).powi(2));
+    }
+    out.iter_mut().for_each(|out| *out = out.sqrt());
+}
+
 /// Raises each priority to its score's share of λ, if that is above `least`, and raises `suspected`
 /// to `mark` for each feature that might violate λ.
 #[inline(always)]
 fn judge(
     (residual, norm, deviation): (&Residual, f64, f64),
-    products: &[f64],
+    pulls: &[f64],
     terms: &[f64],
     (least, mark): (f64, f64),
     priority: &mut [f64],
     suspected: &mut [f64],
 ) {
     let len = priority.len();
-    let (products, by_product, by_total) = (&products[..len], &terms[..len], &terms[len..][..len]);
     let (by_norm, by_deviation) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
-    let (total, per_lambda) = (residual.total, 1.0 / residual.lambda.max(1e-300));
+    let (pulls, per_lambda) = (&pulls[..len], 1.0 / residual.lambda.max(1e-300));
     let (suspected, deviation) = (&mut suspected[..len], deviation * per_lambda);
     for j in 0..len {
-        let score = (products[j] * by_product[j] - total * by_total[j]).abs();
-        let ratio = (score + norm * by_norm[j]) * per_lambda;
+        let ratio = (pulls[j].abs() + norm * by_norm[j]) * per_lambda;
         // Single precision overflows on a huge value, even in a row of weight zero.
         let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
         let marked = if ratio + deviation * by_deviation[j] > 1.0 { mark } else { 0.0 };

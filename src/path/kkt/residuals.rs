@@ -2,18 +2,19 @@
 //!
 //! Along a path the residual moves almost in a straight line. If one lies within e of the line
 //! between two others, so does its score with any column of unit size (Cauchy–Schwarz). A feature
-//! that is clear of λ by e at both ends is then clear of it in between.
+//! that is clear of λ by e at both ends is then clear of it in between. With several outputs the same
+//! holds of the lengths over them all.
 
-use crate::kernels::{Column, dot, vectorised, weighted_square, zeros};
+use crate::kernels::{Column, dot, sum, vectorised, weighted_square, zeros};
 use crate::sample::Sample;
 use crate::tuning::TELLING_SCORE;
 
 /// A solution's residual.
 pub(in crate::path) struct Residual {
-    /// w·r over all rows of X.
+    /// w·r over all rows of X, stacked, and its sum for each output.
     pub values: Column,
+    pub totals: Vec<f64>,
     pub lambda: f64,
-    pub total: f64,
 }
 
 /// A residual that is scanned.
@@ -29,7 +30,9 @@ pub(in crate::path) struct Breakpoint {
 
 pub(in crate::path) struct Residuals<'a> {
     sample: &'a Sample,
-    /// 1/w over all rows of X, and 0 outside the sample.
+    /// The number of rows of X.
+    pub n: usize,
+    /// 1/w over all of those for each output, and 0 outside the sample.
     per_weight: Column,
     pub all: Vec<Residual>,
     /// In order. The first residual and the last are among them.
@@ -37,16 +40,16 @@ pub(in crate::path) struct Residuals<'a> {
 }
 
 impl<'a> Residuals<'a> {
-    pub fn new(sample: &'a Sample, n: usize) -> Self {
-        let mut per_weight = sample.spread(&sample.weight, n);
+    pub fn new(sample: &'a Sample, n: usize, width: usize) -> Self {
+        let mut per_weight = sample.spread(&sample.weight.repeat(width), n);
         per_weight.iter_mut().filter(|w| **w > 0.0).for_each(|w| *w = 1.0 / *w);
-        Self { sample, per_weight, all: Vec::new(), breakpoints: Vec::new() }
+        Self { sample, n, per_weight, all: Vec::new(), breakpoints: Vec::new() }
     }
 
     /// `residual` is w·r on the rows of the sample.
     pub fn push(&mut self, residual: &[f64], lambda: f64) {
-        let spread = self.sample.spread(residual, self.per_weight.len());
-        self.all.push(Residual { values: spread, lambda, total: crate::kernels::sum(residual) });
+        let totals = residual.chunks(self.sample.rows.len()).map(sum).collect();
+        self.all.push(Residual { values: self.sample.spread(residual, self.n), totals, lambda });
     }
 
     pub fn clear(&mut self) {

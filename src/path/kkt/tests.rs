@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::*;
 use crate::data::Data;
 use crate::design::Scan;
-use crate::kernels::{add_scaled, dot};
+use crate::kernels::{add_scaled, dot, zeros};
 use crate::options::{Options, Settings};
 use crate::path::Scanner;
 use crate::testing::normals;
@@ -19,7 +19,7 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
     let (n, p) = SHAPE;
     let (x, y) = (Array2::from_shape_vec(SHAPE, normals(n * p, 0)).unwrap(), normals(n, 1));
     let (data, workers) = (Data::new(&x, &y), Workers::new(Some(1)));
-    let settings = Settings::new(&Options::default(), SHAPE).unwrap();
+    let settings = Settings::new(&Options::default(), &data).unwrap();
     let (x, samples) = (&data.x, [data.sample(0..n)]);
     let scanner = Scanner::new(x, &samples[0], &workers).unwrap();
     let problem = &Problem::prepare(&scanner, &samples, &settings).unwrap()[0];

@@ -29,6 +29,8 @@ class Lines(NamedTuple):
     support_scale: Floats
     # How many λs are locally convex, if that is known.
     n_convex: int | None
+    # Whether each is the length of several classes' or outcomes'.
+    are_lengths: bool = False
 
 
 class Panel(NamedTuple):
@@ -56,6 +58,7 @@ def coefficients(
     if groups:
         path, values = _by_group(path, values, groups)
         features = tuple(map(str, groups.labels))
+    if groups or path.are_lengths:
         quantity = "length, standardised" if standardize else "length of coefficients"
     width, height = canvas.size_in_points(ax)
     leading = _leading(path, min(labels, int(height / (1.3 * FONT))))
@@ -67,7 +70,7 @@ def coefficients(
     _draw(axis, path, values, dict(zip(leading, range(len(leading)), strict=True)))
     _label(axis, names, values[-1, leading], 1 - spare + 16 / width, 1.3 * FONT / height)
     ax.set_ylabel(quantity)
-    ax.set_title(title.replace("gamma=", "γ = "), loc="left")
+    ax.set_title(canvas.shortened(title, 70).replace("gamma=", "γ = "), loc="left", **canvas.PLAIN)
     if path.n_convex is not None and path.n_convex < len(path.lambdas):
         shading = [Patch(color=canvas.SHADE, label="not locally convex")]
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
@@ -121,7 +124,8 @@ def gamma_search(trials: Sequence[Panel], chosen: Panel, criterion: str, ax: Axe
         panel.set_title(f"γ = {trial.gamma:g}: {verdict}", fontsize=FONT, weight=weight, pad=4)
         panel.tick_params(labelsize=FONT - 1, labelleft=column == 0)
         panel.set_xlabel("λ" * (k + columns >= len(trials)), fontsize=FONT, labelpad=1)
-        panel.set_ylabel("coefficient per SD" * (column == 0), fontsize=FONT)
+        quantity = "length per SD" if path.are_lengths else "coefficient per SD"
+        panel.set_ylabel(quantity * (column == 0), fontsize=FONT)
 
     if first is not None:
         _frame_what_matters(first, trials)

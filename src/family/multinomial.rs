@@ -1,0 +1,356 @@
+//! Several classes, with π = softmax(η).
+//!
+//! Its η is in the contrasts of [`Outputs`]. Every sum is taken about a row's likeliest class, which
+//! keeps the digits of 1 − π.
+
+// Rows are indexed in step across several arrays, so that the loops vectorise.
+#![allow(clippy::needless_range_loop)]
+
+use std::ops::Range;
+
+use super::{Definition, Likelihood, Outputs, RowMap, RowState, Ties};
+use crate::error::Rule;
+use crate::kernels::{Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
+use crate::sample::Sample;
+use crate::watch::checkpoint;
+
+/// Rows are taken this many at a time, with all their classes.
+const BLOCK: usize = 64;
+/// The least log-odds against the likeliest class. It keeps products clear of subnormal numbers.
+const LEAST_LOG_ODDS: f64 = -200.0;
+/// With an offset, the intercepts are scaled to the classes' shares up to so often, or to within this.
+const NULL_FIT: (usize, f64) = (1000, 1e-12);
+
+/// A value for each row of a block.
+type Lanes = [f64; BLOCK];
+
+pub(super) struct Multinomial;
+
+/// Turns one row's η into the logs of its probabilities.
+pub(crate) fn log_softmax(link: &mut [f64]) {
+    let best = (0..link.len()).max_by(|&a, &b| link[a].total_cmp(&link[b])).unwrap_or(0);
+    let top = link[best];
+    let rest: f64 = (0..link.len()).filter(|&c| c != best).map(|c| (link[c] - top).exp()).sum();
+    link.iter_mut().for_each(|eta| *eta = *eta - top - rest.ln_1p());
+}
+
+impl Definition for Multinomial {
+    fn outcome_rule(&self) -> Rule {
+        let is_class = |y: f64| (0.0..=f64::from(u32::MAX)).contains(&y) && y.fract() == 0.0;
+        (is_class, "a class's number, from 0, for the multinomial family")
+    }
+
+    fn deficiency(&self, y: &[f64]) -> Option<String> {
+        let is_one = y.iter().all(|&class| class == y[0]);
+        is_one.then(|| "holds one class, and the multinomial family needs at least two".into())
+    }
+
+    fn stratum(&self, y: f64) -> usize {
+        y as usize
+    }
+
+    fn likelihood(&self, sample: &Sample, intercept: bool, _: Ties) -> Box<dyn Likelihood> {
+        Box::new(Softmax::new(sample, intercept))
+    }
+
+    fn to_means(&self, link: &mut [f64]) {
+        log_softmax(link);
+        link.iter_mut().for_each(|own| *own = own.exp());
+    }
+
+    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
+        let mut logs = link.to_vec();
+        log_softmax(&mut logs);
+        -2.0 * y.iter().position(|&y| y > 0.0).map_or(0.0, |class| logs[class])
+    }
+}
+
+/// The sample has every class.
+struct Softmax {
+    outputs: Outputs,
+    y: Vec<f64>,
+    weight: Vec<f64>,
+    /// The caller's offset plus the baseline, in contrasts.
+    offset: Column,
+    baseline: Vec<f64>,
+}
+
+/// A block of rows at some η.
+#[derive(Clone)]
+struct Shares {
+    /// π for each class.
+    each: Vec<Lanes>,
+    /// The likeliest class, and the sum of the others' π.
+    best: Lanes,
+    rest: Lanes,
+}
+
+/// Each block of `n` rows.
+fn blocks(n: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..n).step_by(BLOCK).map(move |top| top..n.min(top + BLOCK))
+}
+
+/// Some rows of a list, and then zeros.
+#[inline(always)]
+fn lanes(values: &[f64], rows: &Range<usize>) -> Lanes {
+    values[rows.clone()].try_into().unwrap_or_else(|_| {
+        let mut out = [0.0; BLOCK];
+        out[..rows.len()].copy_from_slice(&values[rows.clone()]);
+        out
+    })
+}
+
+/// From some rows of the sum of some stacked contrasts to their classes.
+#[inline(always)]
+fn to_classes(outputs: Outputs, terms: &[&[f64]], rows: &Range<usize>, out: &mut [Lanes]) {
+    let ((each, last), width) = (outputs.reflection(), outputs.width());
+    let (n, mut total) = (terms[0].len() / width, [0.0; BLOCK]);
+    for c in 0..width {
+        out[c] = [0.0; BLOCK];
+        for term in terms {
+            let own = lanes(&term[c * n..], rows);
+            (0..BLOCK).for_each(|i| out[c][i] += own[i]);
+        }
+        (0..BLOCK).for_each(|i| total[i] += out[c][i]);
+    }
+    for own in &mut out[..width] {
+        (0..BLOCK).for_each(|i| own[i] -= each * total[i]);
+    }
+    (0..BLOCK).for_each(|i| out[width][i] = last * total[i]);
+}
+
+/// The way back, times a weight, for values that sum to zero over the classes.
+#[inline(always)]
+fn to_contrasts(
+    outputs: Outputs,
+    values: &[Lanes],
+    weight: &Lanes,
+    rows: &Range<usize>,
+    out: &mut [f64],
+) {
+    let ((each, last), width) = (outputs.reflection(), outputs.width());
+    for (own, out) in values.iter().zip(out.chunks_mut(out.len() / width)) {
+        for (i, out) in out[rows.clone()].iter_mut().take(BLOCK).enumerate() {
+            *out = weight[i] * (own[i] + (each + last) * values[width][i]);
+        }
+    }
+}
+
+impl Shares {
+    fn new(count: usize) -> Self {
+        Self { each: vec![[0.0; BLOCK]; count], best: [0.0; BLOCK], rest: [0.0; BLOCK] }
+    }
+
+    /// Moves to some rows at η, and gives each one's loss.
+    #[inline(always)]
+    fn take(&mut self, family: &Softmax, eta: &[f64], rows: &Range<usize>) -> Lanes {
+        to_classes(family.outputs, &[eta, &family.offset], rows, &mut self.each);
+        let (y, mut top) = (lanes(&family.y, rows), self.each[0]);
+        let [mut best, mut odds, mut loss] = [[0.0; BLOCK]; 3];
+        for (c, own) in self.each.iter().enumerate() {
+            for i in 0..BLOCK {
+                (top[i], best[i]) =
+                    if own[i] > top[i] { (own[i], c as f64) } else { (top[i], best[i]) };
+            }
+        }
+        for (c, own) in self.each.iter_mut().enumerate() {
+            for i in 0..BLOCK {
+                loss[i] += if y[i] == c as f64 { top[i] - own[i] } else { 0.0 };
+                own[i] = exp((own[i] - top[i]).max(LEAST_LOG_ODDS));
+                odds[i] += if best[i] == c as f64 { 0.0 } else { own[i] };
+            }
+        }
+        for i in 0..BLOCK {
+            loss[i] += if odds[i] < 1.0 { ln_1p_unit(odds[i]) } else { ln(1.0 + odds[i]) };
+            top[i] = 1.0 / (1.0 + odds[i]);
+            odds[i] *= top[i];
+        }
+        for own in &mut self.each {
+            (0..BLOCK).for_each(|i| own[i] *= top[i]);
+        }
+        (self.best, self.rest) = (best, odds);
+        loss
+    }
+
+    /// 1 − π
+    #[inline(always)]
+    fn complement(&self, class: usize, i: usize) -> f64 {
+        if self.best[i] == class as f64 { self.rest[i] } else { 1.0 - self.each[class][i] }
+    }
+
+    /// Multiplies each row's values by its diag(π) − π·π′.
+    #[inline(always)]
+    fn couple(&self, values: &mut [Lanes]) {
+        let [mut origin, mut mean] = [[0.0; BLOCK]; 2];
+        for (c, own) in values.iter().enumerate() {
+            (0..BLOCK)
+                .for_each(|i| origin[i] += if self.best[i] == c as f64 { own[i] } else { 0.0 });
+        }
+        for (own, share) in values.iter().zip(&self.each) {
+            (0..BLOCK).for_each(|i| mean[i] += share[i] * (own[i] - origin[i]));
+        }
+        for (own, share) in values.iter_mut().zip(&self.each) {
+            (0..BLOCK).for_each(|i| own[i] = share[i] * (own[i] - origin[i] - mean[i]));
+        }
+    }
+}
+
+impl Softmax {
+    fn new(sample: &Sample, intercept: bool) -> Self {
+        let (n, outputs) = (sample.y.len(), Outputs::classes(1 + extremes(&sample.y).1 as usize));
+        let (y, weight) = (sample.y.clone(), sample.weight.clone());
+        let (offset, baseline) = (zeros(n * outputs.width()), vec![0.0; outputs.width()]);
+        let mut this = Self { outputs, y, weight, offset, baseline };
+        let has_offset = sample.offset.len() > n;
+        for i in (0..n).filter(|_| has_offset) {
+            let own = Vec::from_iter(sample.offset[i..].iter().step_by(n).copied());
+            let places = this.offset[i..].iter_mut().step_by(n);
+            places.zip(outputs.reduce(&own)).for_each(|(out, own)| *out = own);
+        }
+        if intercept {
+            this.fit_baseline();
+        }
+        this
+    }
+
+    /// Iterative proportional fitting, whose first step is exact without an offset.
+    fn fit_baseline(&mut self) {
+        let (n, nothing) = (self.y.len(), zeros(self.offset.len()));
+        let mut observed = vec![0.0; self.outputs.count];
+        self.y.iter().zip(&self.weight).for_each(|(&y, weight)| observed[y as usize] += weight);
+        for _ in 0..NULL_FIT.0 {
+            let mut expected = vec![f64::MIN_POSITIVE; observed.len()];
+            for (rows, shares) in self.shares(&nothing) {
+                let weight = &self.weight[rows.clone()];
+                let own = shares.each.iter().map(|own| dot(&own[..rows.len()], weight));
+                expected.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+            }
+            let logs = observed.iter().zip(expected).map(|(a, b)| a.ln() - b.ln());
+            let step = self.outputs.reduce(&Vec::from_iter(logs));
+            add_scaled(&mut self.baseline, 1.0, &step);
+            for (offset, step) in self.offset.chunks_mut(n).zip(&step) {
+                offset.iter_mut().for_each(|own| *own += step);
+            }
+            if step.iter().all(|step| step.abs() < NULL_FIT.1) {
+                break;
+            }
+        }
+    }
+
+    fn shares(&self, eta: &[f64]) -> Vec<(Range<usize>, Shares)> {
+        checkpoint();
+        let of_block = |rows| {
+            let mut shares = Shares::new(self.outputs.count);
+            vectorised!(|_| shares.take(self, eta, &rows));
+            (rows, shares)
+        };
+        blocks(self.y.len()).map(of_block).collect()
+    }
+
+    /// Writes these rows' w·r and w·h. It leaves r in place of π.
+    #[inline(always)]
+    fn write(&self, shares: &mut Shares, rows: &Range<usize>, out: (&mut [f64], &mut [f64])) {
+        let (y, weight, mut h) = (lanes(&self.y, rows), lanes(&self.weight, rows), [0.0; BLOCK]);
+        for c in 0..self.outputs.count {
+            let mut residual = [0.0; BLOCK];
+            for i in 0..BLOCK {
+                let (share, complement) = (shares.each[c][i], shares.complement(c, i));
+                h[i] += share * complement;
+                residual[i] = if y[i] == c as f64 { complement } else { -share };
+            }
+            shares.each[c] = residual;
+        }
+        to_contrasts(self.outputs, &shares.each, &weight, rows, out.0);
+        (0..BLOCK).for_each(|i| h[i] *= weight[i] / self.outputs.width() as f64);
+        out.1[rows.clone()].copy_from_slice(&h[..rows.len()]);
+    }
+}
+
+impl Likelihood for Softmax {
+    fn baseline(&self) -> Vec<f64> {
+        self.baseline.clone()
+    }
+
+    fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
+        let (mut shares, mut total) = (Shares::new(self.outputs.count), 0.0);
+        for rows in blocks(self.y.len()) {
+            let losses = vectorised!(|_| shares.take(self, eta, &rows));
+            vectorised!(|_| self.write(&mut shares, &rows, (residual, curvature)));
+            total += dot(&losses[..rows.len()], &self.weight[rows]);
+        }
+        total.clamp(0.0, f64::INFINITY)
+    }
+
+    fn rounding(&self, _: &[f64]) -> f64 {
+        1e-15 * self.outputs.count as f64
+    }
+
+    /// h = (1 − Σ π²)/(K − 1), whose gradient is a multiple of the Hessian times π.
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap {
+        let (mut slopes, factor) = (zeros(eta.len()), -2.0 / self.outputs.width() as f64);
+        for (rows, shares) in self.shares(eta) {
+            let (mut values, weight) = (shares.each.clone(), lanes(&self.weight, &rows));
+            shares.couple(&mut values);
+            to_contrasts(self.outputs, &values, &weight.map(|w| factor * w), &rows, &mut slopes);
+        }
+        Box::new(move |x, out| {
+            let pairs = slopes.chunks(x.len()).zip(out.chunks_mut(x.len()));
+            pairs.for_each(|(slopes, out)| crate::kernels::multiply(x, slopes, out));
+        })
+    }
+
+    /// A variance is at least the least ratio of the probabilities times what it was.
+    fn curvature_floor(&self, (now, _): RowState, (then, _): RowState) -> f64 {
+        let mut squares = vec![0.0; self.y.len()];
+        for (now, then) in now.chunks(self.y.len()).zip(then.chunks(self.y.len())) {
+            (0..now.len()).for_each(|i| squares[i] += (now[i] - then[i]).powi(2));
+        }
+        (-(2.0 * extremes(&squares).1).sqrt()).exp()
+    }
+
+    fn is_quadratic(&self) -> bool {
+        false
+    }
+
+    fn can_separate(&self) -> bool {
+        true
+    }
+
+    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
+        -size * loss
+    }
+
+    fn coupling(&self, eta: &[f64]) -> Option<RowMap> {
+        let outputs = Some(self.outputs).filter(|outputs| outputs.width() > 1)?;
+        let weigh = |(rows, shares)| (lanes(&self.weight, &rows), rows, shares);
+        let blocks = Vec::from_iter(self.shares(eta).into_iter().map(weigh));
+        Some(Box::new(move |x, out| {
+            let mut values = vec![[0.0; BLOCK]; outputs.count];
+            vectorised!(|_| for (weight, rows, shares) in &blocks {
+                to_classes(outputs, &[x], rows, &mut values);
+                shares.couple(&mut values);
+                to_contrasts(outputs, &values, weight, rows, out);
+            });
+        }))
+    }
+
+    /// The largest π, or by Gershgorin's theorem twice its π·(1 − π).
+    fn curvature_bound(&self, eta: &[f64]) -> Option<Vec<f64>> {
+        let rests = || self.shares(eta).into_iter().flat_map(|own| own.1.rest);
+        let bound = |(weight, rest): (&f64, f64)| weight * (1.0 - rest) * (2.0 * rest).min(1.0);
+        (self.outputs.width() > 1).then(|| self.weight.iter().zip(rests()).map(bound).collect())
+    }
+
+    fn span(&self, eta: &[f64]) -> f64 {
+        let mut values = vec![[0.0; BLOCK]; self.outputs.count];
+        let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); self.outputs.count];
+        for rows in blocks(self.y.len()) {
+            vectorised!(|_| to_classes(self.outputs, &[eta], &rows, &mut values));
+            for (ends, own) in ends.iter_mut().zip(&values) {
+                let (low, high) = extremes(&own[..rows.len()]);
+                *ends = (ends.0.min(low), ends.1.max(high));
+            }
+        }
+        ends.into_iter().map(|(low, high)| high - low).fold(0.0, f64::max)
+    }
+}

@@ -1,0 +1,100 @@
+//! What inference knows of several outputs: how a noise feature's scores vary together.
+//!
+//! Their covariance is the feature's information times one matrix S for all features, since noise is
+//! unrelated to the rows' residuals. For outcomes S is the residuals' covariance, and for classes the
+//! rows' mean Hessian over its mean diagonal.
+
+use nalgebra::DMatrix;
+
+use super::blocks::with_informations;
+use super::chi_square::equivalent_z;
+use super::statistics::{informations, row_snapshot, spare_rows};
+use crate::blocks::{Block, whitening};
+use crate::error::{Error, Result};
+use crate::kernels::{Column, dots, slices, slices_mut, sum, zeros, zeros_each};
+use crate::loss::Loss;
+use crate::replay::{Replay, Stage};
+use crate::sets::{repeated, values_of};
+
+/// Visits a solution and gives S there.
+pub(super) fn covariance(replay: &mut Replay, stage: &Stage) -> DMatrix<f64> {
+    replay.visit(stage);
+    let (sample, width) = (replay.problem.sample, replay.problem.penalties.width);
+    let (n, snapshot) = (sample.rows.len(), replay.loss.snapshot());
+    let mut rows = zeros_each(width, width);
+    let gain = if let Some(coupling) = &snapshot.coupling {
+        for (c, row) in rows.iter_mut().enumerate() {
+            let [mut unit, mut mapped] = [n * width; 2].map(zeros);
+            unit[c * n..][..n].fill(1.0);
+            coupling(&unit, &mut mapped);
+            row.iter_mut().zip(mapped.chunks(n)).for_each(|(out, own)| *out = sum(own));
+        }
+        1.0 / sum(&snapshot.curvature)
+    } else {
+        let per_root = |own: &[f64]| {
+            Column::from_iter(64, own.iter().zip(&sample.weight).map(|(r, w)| r / w.sqrt()))
+        };
+        let residuals = Vec::from_iter(replay.loss.residual().chunks(n).map(per_root));
+        dots(&slices(&residuals), &slices(&residuals), &mut slices_mut(&mut rows));
+        sample.size / spare_rows(replay, stage).max(f64::MIN_POSITIVE)
+    };
+    DMatrix::from_fn(width, width, |a, b| gain * rows[a][b])
+}
+
+/// For each column: the positive z that is as rare as its block's whitened scores, once its own part
+/// of the model is put back; and their degrees of freedom.
+pub(super) fn statistics(replay: &mut Replay) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (problem, stage) = (replay.problem, &replay.stages[0]);
+    let information = informations(replay, &replay.stages[..1])?.swap_remove(0);
+    let (covariance, spare) = (covariance(replay, stage), spare_rows(replay, stage));
+    let (width, is_estimated) = (covariance.nrows(), replay.loss.is_quadratic());
+    if is_estimated && spare <= width as f64 {
+        let problem = format!(
+            "leaves {spare} observations, too few to estimate the covariance of {width} outcomes"
+        );
+        return Err(Error::unsuitable("the model", problem));
+    }
+    // On the scale of correlations, no outcome's unit decides whether it counts.
+    let gains = covariance.diagonal().map(|own| if own > 0.0 { own.sqrt().recip() } else { 0.0 });
+    let gains = DMatrix::from_diagonal(&gains);
+    let root = &gains * whitening(&gains * &covariance * &gains, 1.0);
+    let (scores, model) = (replay.scores(replay.loss.residual())?, stage.coefficients());
+    let snapshot = row_snapshot(replay);
+    let unit = sum(&snapshot.curvature);
+
+    let statistic = |coordinates: &[usize], mut score: DMatrix<f64>, information: DMatrix<f64>| {
+        let beta = values_of(&model, &repeated(coordinates.to_vec(), width));
+        if beta.iter().any(|&beta| beta != 0.0) {
+            let part = &information * DMatrix::from_row_slice(coordinates.len(), width, &beta);
+            score += if is_estimated { part } else { part * &covariance };
+        }
+        let white = whitening(information, unit).tr_mul(&score) * &root;
+        let mut square = problem.sample.size * white.norm_squared();
+        if is_estimated {
+            // Bartlett's χ² for Wilks's Λ, since the covariance has only so many degrees of freedom.
+            let excess = (white.ncols() as f64 - white.nrows() as f64 + 1.0) / 2.0;
+            let each = spare * white.nrows().min(white.ncols()).max(1) as f64;
+            square = (spare - excess) / spare * each * (square / each).ln_1p();
+        }
+        (equivalent_z(square, white.len()), white.len() as f64)
+    };
+    let of_column = |j: usize| {
+        let score = DMatrix::from_fn(1, width, |_, c| scores[c][j]);
+        statistic(&[j], score, DMatrix::from_element(1, 1, information[j]))
+    };
+    let mut all = Vec::from_iter((0..information.len()).map(of_column));
+    let of_block = |block: &Block, _, information| {
+        let score = scores.iter().flat_map(|own| block.scores(own));
+        statistic(
+            block.coordinates(),
+            DMatrix::from_iterator(block.basis.rank(), width, score),
+            information,
+        )
+    };
+    for (block, own) in
+        problem.blocks().all().iter().zip(with_informations(replay, &[snapshot], of_block)?)
+    {
+        block.columns.iter().for_each(|&j| all[j] = own[0]);
+    }
+    Ok(all.into_iter().unzip())
+}

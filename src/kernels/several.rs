@@ -1,0 +1,126 @@
+//! Sums of the same vectors with several sets of weights, and the two orders in which those are kept.
+
+// Tiles are indexed in step across several arrays, which the compiler keeps in registers.
+#![allow(clippy::needless_range_loop)]
+
+use pulp::Simd;
+
+use super::{Column, zeros};
+use crate::watch::checkpoint;
+
+/// So many vectors are read side by side. More would outrun the prefetcher.
+const PANEL: usize = 16;
+/// The sums of so many rows stay in the second-level cache while all the vectors go by.
+const ROWS: usize = 2048;
+/// A register tile has this many vectors of rows.
+const HEIGHT: usize = 4;
+
+/// A vector's weight in each sum, and the vector.
+type Term<'a> = (&'a [f64], &'a [f64]);
+
+/// out\[c\] += Σ weights\[c\] · vector. A vector whose weights are all zero costs nothing.
+pub(crate) fn combine_each<'a>(terms: impl IntoIterator<Item = Term<'a>>, out: &mut [&mut [f64]]) {
+    let terms = Vec::from_iter(terms.into_iter().filter(|own| own.0.iter().any(|&w| w != 0.0)));
+    for top in (0..out[0].len()).step_by(ROWS) {
+        checkpoint();
+        let end = out[0].len().min(top + ROWS);
+        for panel in terms.chunks(PANEL) {
+            vectorised!(|simd| add_panel(simd, panel, (top, end), out));
+        }
+    }
+}
+
+#[inline(always)]
+fn add_panel<S: Simd>(simd: S, panel: &[Term], rows: (usize, usize), out: &mut [&mut [f64]]) {
+    let (mut top, end) = rows;
+    while top < end {
+        let (is_tall, mut c) = (end - top >= HEIGHT * S::F64_LANES, 0);
+        while c < out.len() {
+            macro_rules! tile {
+                ($width:literal) => {
+                    match is_tall {
+                        true => add_tall::<S, $width>(simd, panel, top, c, out),
+                        false => add_short::<S, $width>(simd, panel, (top, end), c, out),
+                    }
+                };
+            }
+            c += match out.len() - c {
+                6 | 9.. if S::REGISTER_COUNT >= 32 => tile!(6),
+                4.. if S::REGISTER_COUNT >= 32 => tile!(4),
+                3.. => tile!(3),
+                2 => tile!(2),
+                _ => tile!(1),
+            };
+        }
+        top += if is_tall { HEIGHT * S::F64_LANES } else { S::F64_LANES };
+    }
+}
+
+#[inline(always)]
+fn add_tall<S: Simd, const WIDTH: usize>(
+    simd: S,
+    panel: &[Term],
+    top: usize,
+    first: usize,
+    out: &mut [&mut [f64]],
+) -> usize {
+    let (mut sums, len) = ([[simd.splat_f64s(0.0); HEIGHT]; WIDTH], HEIGHT * S::F64_LANES);
+    for (weights, x) in panel {
+        let (weights, x) = (&weights[first..][..WIDTH], S::as_simd_f64s(&x[top..][..len]).0);
+        for c in 0..WIDTH {
+            for i in 0..HEIGHT {
+                sums[c][i] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x[i], sums[c][i]);
+            }
+        }
+    }
+    for c in 0..WIDTH {
+        let out = S::as_mut_simd_f64s(&mut out[first + c][top..][..len]).0;
+        for i in 0..HEIGHT {
+            out[i] = simd.add_f64s(out[i], sums[c][i]);
+        }
+    }
+    WIDTH
+}
+
+/// The same for one vector of rows, which may be partial.
+#[inline(always)]
+fn add_short<S: Simd, const WIDTH: usize>(
+    simd: S,
+    panel: &[Term],
+    (top, end): (usize, usize),
+    first: usize,
+    out: &mut [&mut [f64]],
+) -> usize {
+    let (mut sums, rows) = ([simd.splat_f64s(0.0); WIDTH], top..end.min(top + S::F64_LANES));
+    for (weights, x) in panel {
+        let (weights, x) = (&weights[first..][..WIDTH], simd.partial_load_f64s(&x[rows.clone()]));
+        for c in 0..WIDTH {
+            sums[c] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c]);
+        }
+    }
+    for c in 0..WIDTH {
+        let out = &mut out[first + c][rows.clone()];
+        simd.partial_store_f64s(out, simd.add_f64s(simd.partial_load_f64s(out), sums[c]));
+    }
+    WIDTH
+}
+
+/// From `width` values for each item in turn, to a list of the items' values for each of those places.
+pub(crate) fn separate(values: &[f64], width: usize) -> Vec<Column> {
+    let list = |c: usize| Column::from_iter(64, values.chunks_exact(width).map(|own| own[c]));
+    (0..width).map(list).collect()
+}
+
+/// The way back.
+pub(crate) fn interleave(lists: &[impl AsRef<[f64]>]) -> Vec<f64> {
+    let mut values = vec![0.0; lists.len() * lists[0].as_ref().len()];
+    for (c, list) in lists.iter().enumerate() {
+        values.chunks_exact_mut(lists.len()).zip(list.as_ref()).for_each(|(own, &x)| own[c] = x);
+    }
+    values
+}
+
+/// So many lists of zeros.
+pub(crate) fn zeros_each(len: usize, width: usize) -> Vec<Column> {
+    (0..width).map(|_| zeros(len)).collect()
+}
