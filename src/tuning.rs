@@ -313,9 +313,13 @@ pub(crate) const LINE_SEARCH: (usize, f64) = (60, 0.1);
 
 // Several outputs. The names in brackets are those of benches/outputs.py.
 
-/// From so many coefficients, coupled outputs do without a Hessian (khan).
-pub(crate) const COUPLED_LEAST_SIZE: usize = 128;
-/// Beyond so many they never have one, not even after a stall.
+/// Given n: from so many coefficients, coupled outputs do without a Hessian. Its products are then no
+/// cheaper than the columns' (khan), or it costs too much to take (ten-classes).
+pub(crate) const COUPLED_LEAST_SIZE: Rule = |n| (n / 2).clamp(128, 1024);
+/// A step that meets negative curvature leaves out this share of the penalty's concavity, or twice as
+/// much as before. Following that curvature instead drops one feature a step (ten-classes).
+pub(crate) const LEAST_CAUTION: f64 = 0.1;
+/// Beyond so many coefficients, coupled outputs never have a Hessian, not even after a stall.
 pub(crate) const LARGEST_COUPLED_HESSIAN: usize = 2048;
 
 // Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.

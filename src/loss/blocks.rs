@@ -210,8 +210,8 @@ impl Loss for BlockLoss<'_> {
         self.inner().score_rounding()
     }
 
-    fn is_sparse(&self, features: &[usize]) -> bool {
-        self.inner().is_sparse(&self.blocks.columns(features))
+    fn suits_sweeps(&self, features: &[usize]) -> bool {
+        self.inner().suits_sweeps(&self.blocks.columns(features))
     }
 
     fn couples_outputs(&self) -> bool {

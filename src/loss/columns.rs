@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::sets::{distinct, repeated, retain, width_of, without};
+use crate::tuning::COUPLED_LEAST_SIZE;
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -213,9 +214,12 @@ impl Loss for ColumnLoss<'_> {
         }
         match &snapshot.coupling {
             Some(coupling) if self.width > 1 => {
-                let (ends, width) = ((first / self.width, features.len() / self.width), self.width);
-                let up_to = |count: usize| self.select(&features[..count * width]);
-                coupled_hessian(coupling, (weight.len(), width), ends, up_to)
+                let mut scratch = [0, 0].map(zeros);
+                let mut copy = |&j: &usize| {
+                    Column::from_slice(64, self.source.expand(self.column(j), &mut scratch))
+                };
+                let columns = Vec::from_iter(distinct(features).iter().map(&mut copy));
+                coupled_hessian(coupling, &columns, (first / self.width, self.width))
             }
             Some(coupling) => self.mapped_products(features, first, coupling),
             None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
@@ -250,8 +254,11 @@ impl Loss for ColumnLoss<'_> {
         f64::EPSILON * per_root.clamp(0.15, 0.5)
     }
 
-    fn is_sparse(&self, features: &[usize]) -> bool {
-        let features = distinct(features);
+    fn suits_sweeps(&self, features: &[usize]) -> bool {
+        if self.couples_outputs() && features.len() >= COUPLED_LEAST_SIZE(self.curvature.len()) {
+            return true;
+        }
+        let features = if self.couples_outputs() { features.into() } else { distinct(features) };
         let size: usize = features.iter().map(|&j| self.column(j).stored.size()).sum();
         size < features.len() * (self.curvature.len() / 8).min(4 * features.len())
     }
@@ -309,7 +316,7 @@ impl Loss for ColumnLoss<'_> {
         let (coupling, mut slope) =
             (self.likelihood.coupling(&self.eta), vec![0.0; self.eta.len()]);
         // Coupled rows share out a fixed total of curvature.
-        if coupling.is_none() {
+        if coupling.is_none() || self.width > 1 {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
         }
         let (least, most) = extremes(&self.curvature);

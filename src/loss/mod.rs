@@ -70,8 +70,9 @@ pub(crate) trait Loss {
     /// How far this loss's own arithmetic may move a score, per unit of √(max v · Σ v·β²).
     fn score_rounding(&self) -> f64;
 
-    /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros.
-    fn is_sparse(&self, _features: &[usize]) -> bool {
+    /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros; or else
+    /// have so many coupled outputs that it would not pay.
+    fn suits_sweeps(&self, _features: &[usize]) -> bool {
         false
     }
 

@@ -1,32 +1,55 @@
 //! The Hessian of a loss whose outputs are coupled within each row.
 
-use super::held::View;
+use std::iter::zip;
+
 use crate::family::RowMap;
-use crate::kernels::{Column, multiply, zeros};
+use crate::kernels::{Column, dots, multiply, slices, slices_mut, zeros, zeros_each};
 use crate::watch::checkpoint;
 
-/// Its rows from that of the `first` of some columns on, with each column's `width` outputs together.
-/// `up_to` gives so many of them.
-pub(super) fn coupled_hessian<'a>(
+/// So many rows are summed at a time, which keeps them in cache.
+const ROWS: usize = 512;
+/// The rows' weights for so many pairs of outputs are held at a time, at least.
+const WEIGHTS: usize = 64;
+
+/// Its rows from those of the `first` of some columns on, with each column's `width` outputs together.
+pub(super) fn coupled_hessian(
     coupling: &RowMap,
-    (n, width): (usize, usize),
-    (first, count): (usize, usize),
-    up_to: impl Fn(usize) -> View<'a>,
+    columns: &[Column],
+    (first, width): (usize, usize),
 ) -> Vec<Column> {
-    let mut rows = vec![zeros(0); (count - first) * width];
-    let ([mut weights, mut mapped], mut column) = ([n * width; 2].map(zeros), zeros(n));
-    for output in 0..width {
-        mapped.fill(0.0);
-        mapped[output * n..][..n].fill(1.0);
-        coupling(&mapped, &mut weights);
-        for j in first..count {
-            checkpoint();
-            let (columns, row) = (up_to(j + 1), &mut rows[(j - first) * width + output]);
-            columns.combine(&Vec::from_iter((0..=j).map(|k| f64::from(k == j))), &mut column);
-            let pairs = weights.chunks(n).zip(mapped.chunks_mut(n));
-            pairs.for_each(|(weights, out)| multiply(&column, weights, out));
-            *row = Column::from_slice(64, &columns.scores(&mapped));
-            row.resize(count * width, 0.0);
+    let (n, size) = (columns[0].len(), columns.len() * width);
+    let mut rows = zeros_each(size, size - first * width);
+    let mut outputs = 0..width;
+    while !outputs.is_empty() {
+        let (mut places, mut weights) = (Vec::new(), Vec::new());
+        while let Some(a) = (weights.len() < WEIGHTS).then(|| outputs.next()).flatten() {
+            let [mut unit, mut mapped] = [n * width; 2].map(zeros);
+            unit[a * n..][..n].fill(1.0);
+            coupling(&unit, &mut mapped);
+            places.extend((0..=a).map(|b| (a, b)));
+            weights.extend(mapped.chunks(n).take(a + 1).map(|own| Column::from_slice(64, own)));
+        }
+        let mut sums =
+            Vec::from_iter((first..columns.len()).map(|j| zeros_each(j + 1, weights.len())));
+        let mut weighted = zeros_each(ROWS.min(n), weights.len());
+        for top in (0..n).step_by(ROWS) {
+            let end = n.min(top + ROWS);
+            let parts = Vec::from_iter(columns.iter().map(|own| &own[top..end]));
+            weighted.iter_mut().for_each(|own| own.truncate(end - top));
+            for (j, sums) in (first..).zip(&mut sums) {
+                checkpoint();
+                zip(&weights, &mut weighted)
+                    .for_each(|(own, out)| multiply(parts[j], &own[top..end], out));
+                dots(&parts[..=j], &slices(&weighted), &mut slices_mut(sums));
+            }
+        }
+        for (rows, sums) in zip(rows.chunks_mut(width), sums) {
+            for (&(a, b), sums) in zip(&places, sums) {
+                for (k, &sum) in sums.iter().enumerate() {
+                    rows[a][k * width + b] = sum;
+                    rows[b][k * width + a] = sum;
+                }
+            }
         }
     }
     rows

@@ -54,6 +54,15 @@ impl<'a> BlockNewton<'a> {
         self
     }
 
+    /// Keeps only this share of the penalty's concavity. With none, a step is one of the local linear
+    /// approximation.
+    pub fn weaken(&mut self, share: f64) {
+        self.system
+            .bends
+            .iter_mut()
+            .for_each(|bend| bend.along = bend.along.max(share * bend.along));
+    }
+
     fn residuals(&self) -> Vec<f64> {
         let mut residuals = vec![0.0; self.beta.len()];
         for Axial { block, .. } in &self.system.bends {

@@ -7,8 +7,9 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::anderson::Anderson;
-use super::block_newton::{BlockNewton, Heading, moved};
+use super::block_newton::{BlockNewton, moved};
 use super::candidates::threshold;
+use super::rank_one::{PlusRankOne, pushback_of_blocks};
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Shortfall, Stop, Termination};
 use crate::blocks::Partition;
@@ -18,8 +19,8 @@ use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
     BACKTRACKING, CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY, FAR_STEP,
-    FIRST_RADIUS, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP, SHORT_BLOCK,
-    UNSWEPT_RESIDUAL,
+    FIRST_RADIUS, LEAST_CAUTION, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP,
+    SHORT_BLOCK, UNSWEPT_RESIDUAL,
 };
 
 #[derive(Default)]
@@ -32,6 +33,8 @@ pub(super) struct Cyclic {
     /// The violation before the last step,.
     before: Option<f64>,
     has_slow_sweeps: bool,
+    /// The share of the penalty's concavity that Newton's method leaves out.
+    caution: f64,
     /// Whether the last step of Newton's method fell short, so that the next is left to sweeps.
     is_sweep_due: bool,
     /// Where the last step started.
@@ -122,7 +125,13 @@ impl Cyclic {
         if is_newton {
             iterations.spend()?;
             let share = (tolerance / violation).min(0.5);
-            proposals = newton_steps(strong, loss, (&terms, &blocks), &proposals[0], share);
+            proposals = newton_steps(
+                strong,
+                loss,
+                (&terms, &blocks),
+                &proposals[0],
+                (share, &mut self.caution),
+            );
         }
         let beta = proposals.remove(0);
 
@@ -152,6 +161,9 @@ impl Cyclic {
                 (next, self.is_sweep_due) = (strong.evaluate(loss, shorter), true);
                 self.anderson.clear();
             }
+        }
+        if is_newton && !self.is_sweep_due {
+            self.caution *= DAMPING_DECAY;
         }
         if (loss.is_quadratic() && !is_newton) || objective(&next) <= ceiling {
             self.damping = DAMPING_DECAY * damping;
@@ -200,46 +212,6 @@ fn pushback(
     let mut extras = vec![0.0; terms.len()];
     zip(bent, slopes).for_each(|(j, slope)| extras[j] = (bend(j) * beta[j] * slope).max(0.0));
     extras
-}
-
-/// Where a step of Newton's method from `beta` may lead, from the boldest to the safest. It is solved to a
-/// `share` of the residuals.
-fn newton_steps(
-    StrongSet { features, point, .. }: &StrongSet,
-    loss: &dyn Loss,
-    penalty: (&[Term], &Partition),
-    beta: &[f64],
-    share: f64,
-) -> Vec<Vec<f64>> {
-    let (snapshot, mut score) = (loss.snapshot(), point.score.clone());
-    let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
-    if beta != point.beta {
-        add_scaled(
-            &mut score,
-            1.0,
-            &times(&Vec::from_iter(zip(&point.beta, beta).map(|(a, b)| a - b))),
-        );
-    }
-    let diagonal = loss.diagonal(features, &point.curvature);
-    let newton = BlockNewton::new(penalty, (beta, &score), (&times, diagonal));
-    let Heading { moves, is_concave, .. } = newton.heading(share, f64::INFINITY);
-    let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
-    let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
-    let length = match is_concave {
-        true => newton.line_search(&moves, &times(&moves), limit).0,
-        false => limit.min(1.0),
-    };
-    let trial = |share: f64| {
-        let mut next = moved(penalty, beta, &moves, share * length);
-        // A block that has turned about has passed the penalty's corner.
-        for own in penalty.1.wide.iter().filter(|own| penalty.0[own.start].level > 0.0) {
-            if dot(&next[own.clone()], &beta[own.clone()]) <= 0.0 {
-                next[own.clone()].fill(0.0);
-            }
-        }
-        next
-    };
-    BACKTRACKING.into_iter().chain([0.0]).map(trial).collect()
 }
 
 /// Each block has one of the `curvatures` of the quadratic, and an extra of its own.

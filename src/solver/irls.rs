@@ -7,7 +7,7 @@ use std::iter::zip;
 
 use super::block_newton::BlockNewton;
 use super::quadratic::{Quadratic, is_concave, shifts};
-use super::rank_one::PlusRankOne;
+use super::rank_one::{PlusRankOne, pushback_of_blocks};
 use super::strong_set::{Point, StrongSet};
 use super::trust_region::TrustRegion;
 use super::{Iterations, Stop, Termination, lla};
@@ -251,8 +251,12 @@ impl<'a> Irls<'a, '_> {
         self.iterations.spend()?;
         let (has_objective, StrongSet { point, hessian, features, penalties }) =
             (self.has_objective(), &mut *self.strong);
-        let (vector, weight, width) =
-            (&hessian.v_gradient, self.control.rank_one, hessian.plain().width);
+        let own = (!has_objective && self.loss.couples_outputs()).then(|| {
+            pushback_of_blocks((&scaled.terms, &scaled.blocks), &scaled.beta, &hessian.v_gradient)
+        });
+        let kept = (&hessian.v_gradient, self.control.rank_one);
+        let ((vector, weight), width) =
+            (own.as_ref().map_or(kept, |own| (&own.0, own.1)), hessian.plain().width);
         let scores = zip(&point.score, &scaled.roots).map(|(g, root)| g / root);
         let mut quadratic = Quadratic {
             matrix: PlusRankOne { columns: &hessian.matrix, vector, weight, width },

@@ -52,19 +52,25 @@ impl Quadratic<'_> {
         let rows = Vec::from_iter(self.blocks.nonzero(&self.beta).flatten());
         // Rounding would pass for curvature where columns are collinear.
         let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;
-        let is_rough = may_be_rough && matrix.weight == 0.0 && matrix.width == 1 && !is_collinear;
+        let is_rough = may_be_rough && matrix.width == 1 && !is_collinear;
         if is_rough {
             self.system.single.extend(matrix.columns);
         }
         let times = |x: &[f64]| matrix.times(x).to_vec();
-        let rough_times = |x: &[f64]| self.system.single.times(x, &rows);
+        let rough_times = |x: &[f64]| {
+            let mut product = self.system.single.times(x, &rows);
+            matrix.add_term(0, x, &mut product);
+            product
+        };
         let newton = BlockNewton::new(
             (self.terms, self.blocks),
             (&self.beta, &self.score),
             (&times, matrix.diagonals()),
         );
         let newton = if is_rough { newton.with_rough_times(&rough_times) } else { newton };
-        let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else { return };
+        let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else {
+            return;
+        };
         let change = matrix.times(&moves);
         let (length, gain) = newton.line_search(&moves, &change, self.longest_step(&moves));
         add_scaled(&mut self.score, -length, &change);

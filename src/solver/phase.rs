@@ -2,14 +2,15 @@
 
 use super::continuation::Continuation;
 use super::cyclic::Cyclic;
+use super::hessian::Hessian;
 use super::history::{History, Verdict};
 use super::irls::{Entry, Irls, Outcome};
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 use crate::options::Algorithm;
 use crate::tuning::{
-    COUPLED_LEAST_SIZE, CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS,
-    CYCLING_EFFORT, EARLY_CHECK, JUMP_VIOLATION, LARGEST_COUPLED_HESSIAN, SADDLE_ESCAPES,
+    CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, CYCLING_EFFORT,
+    EARLY_CHECK, JUMP_VIOLATION, LARGEST_COUPLED_HESSIAN, SADDLE_ESCAPES,
 };
 
 enum Phase {
@@ -226,12 +227,9 @@ impl<'a, 'b> Solve<'a, 'b> {
     /// Whether the strong set's Hessian would dwarf its data.
     fn suits_sweeps(&self) -> bool {
         let strong = &self.solver.strong;
-        if self.loss.couples_outputs() {
-            return strong.features.len() >= COUPLED_LEAST_SIZE;
-        }
         strong.penalties.settings.solver == Algorithm::CoordinateDescent
-            && strong.features.len() >= CYCLIC_LEAST_FEATURES * strong.penalties.width
-            && self.loss.is_sparse(&strong.features)
+            && Hessian::rows(self.loss, &strong.features).len() >= CYCLIC_LEAST_FEATURES
+            && self.loss.suits_sweeps(&strong.features)
     }
 
     fn with_exact_hessian(&mut self, entry: Entry) -> Phase {

@@ -1,8 +1,11 @@
 //! A symmetric matrix plus a term of rank one.
 
+use crate::blocks::Partition;
 use crate::kernels::{
-    Column, add_scaled, combine, combine_each, dot, interleave, slices_mut, zeros, zeros_each,
+    Column, add_scaled, combine, combine_each, dot, interleave, length, slices_mut, zeros,
+    zeros_each,
 };
+use crate::penalty::Term;
 
 /// A way for the coefficients to move.
 #[derive(Clone)]
@@ -64,6 +67,11 @@ impl<'a> PlusRankOne<'a> {
         }
         let columns = factors.iter().zip(&self.columns[first..]);
         combine(columns.map(|(&factor, column)| (factor, &column[..])), out);
+        self.add_term(first, factors, out);
+    }
+
+    /// The same for the term of rank one alone.
+    pub fn add_term(&self, first: usize, factors: &[f64], out: &mut [f64]) {
         if self.weight > 0.0 {
             add_scaled(
                 out,
@@ -83,4 +91,24 @@ impl<'a> PlusRankOne<'a> {
         self.add_columns(0, x, &mut out);
         out
     }
+}
+
+/// A larger β lowers v, which restores an adaptive penalty on the blocks where that bends. Gives the
+/// vector and the weight of a term that pushes back as much when those blocks grow together.
+/// `v_gradient` is that of −ln v̄.
+pub(super) fn pushback_of_blocks(
+    (terms, blocks): (&[Term], &Partition),
+    beta: &[f64],
+    v_gradient: &[f64],
+) -> (Vec<f64>, f64) {
+    let (mut vector, mut fall, mut size) = (vec![0.0; beta.len()], 0.0, 0.0);
+    for block in blocks.nonzero(beta) {
+        let (term, own) = (&terms[block.start], &beta[block.clone()]);
+        let bend = -term.curvature(term.piece(length(own)));
+        if bend > 0.0 {
+            add_scaled(&mut vector[block.clone()], bend, own);
+            (fall, size) = (fall + dot(&v_gradient[block], own), size + bend * dot(own, own));
+        }
+    }
+    (vector, if fall > 0.0 && size > 0.0 { (fall / size).min(f64::MAX) } else { 0.0 })
 }
