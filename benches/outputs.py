@@ -1,6 +1,6 @@
 """Races paths of several classes and outcomes against glmnet and adelie, on one thread.
 
-It also measures the memory that a hundred classes take, and what bounds cost.
+It also measures the memory that a hundred classes take, what bounds cost, and errors on Khan's data.
 """
 
 import os
@@ -8,6 +8,8 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
+import multiprocessing
+import resource
 import subprocess
 import tempfile
 import time
@@ -18,6 +20,8 @@ from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
+import solvers
+import workloads
 from race import Cell, print_row
 from solvers import Run, is_installed
 from support import certify_outputs, datasets, problems
@@ -30,6 +34,9 @@ WORKLOADS = {
     "twenty-outcomes": ("gaussian", (1000, 10000, 20, 20)),
 }
 RATIOS = [("glmnet", "lasso"), ("glmnet", "MCP"), ("adelie", "lasso")]
+MANY_CLASSES = 5000, 1000, 100, 30
+# In units of the largest coefficient without them.
+BOUNDS = {"never reached": (-9, 9), "non-negative": (0, np.inf), "within half": (-0.5, 0.5)}
 REPEATS, ENOUGH_SECONDS = 5, 4
 
 
@@ -94,12 +101,12 @@ def adelie(work: Workload) -> Run:
 
 
 def race(work: Workload, only: list[str] | None) -> dict[str, Cell]:
-    solvers = {"lasso": partial(ours, penalty="lasso"), "MCP": ours}
-    solvers |= {peer.__name__: peer for peer in (glmnet, adelie) if is_installed(peer.__name__)}
-    runs: dict[str, list[Run]] = {name: [] for name in only or solvers}
+    runners = {"lasso": partial(ours, penalty="lasso"), "MCP": ours}
+    runners |= {peer.__name__: peer for peer in (glmnet, adelie) if is_installed(peer.__name__)}
+    runs: dict[str, list[Run]] = {name: [] for name in only or runners}
     for name in list(runs) * REPEATS:
         if sum(run.seconds for run in runs[name]) < ENOUGH_SECONDS:
-            runs[name].append(solvers[name](work))
+            runs[name].append(runners[name](work))
 
     def cell(name: str) -> Cell:
         (_, intercept, coef), penalty = runs[name][0], "mcp" if name == "MCP" else "lasso"
@@ -112,16 +119,68 @@ def race(work: Workload, only: list[str] | None) -> dict[str, Cell]:
     return {name: cell(name) for name in runs}
 
 
+def time_bounds(seed: int) -> None:
+    print("\nThe time of a path with bounds over that of one without:\n")
+    print_row("workload", *BOUNDS, is_header=True)
+    table = []
+    for name in workloads.NAMES:
+        work, seconds = workloads.make(name, seed), np.empty((REPEATS, 1 + len(BOUNDS)))
+        reach = np.abs(solvers.ours(work).coef).max()
+        for turn, k in np.ndindex(seconds.shape):
+            bounds = reach * np.array([*BOUNDS.values()][k - 1]) if k else None
+            seconds[turn, k] = solvers.ours(work, bounds=bounds).seconds
+        table.append(seconds.min(axis=0)[1:] / seconds.min(axis=0)[0])
+        print_row(name, *(f"{ratio:.2f}" for ratio in table[-1]))
+    print_row("**geometric mean**", *(f"{own:.2f}" for own in np.exp(np.log(table).mean(axis=0))))
+
+
+def measure_many_classes(seed: int) -> None:
+    """In a process of its own, whose peak is that of the fit."""
+    X, y = simulate("multinomial", MANY_CLASSES, seed)
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    path = ncvrs.fit(X, y, family="multinomial", max_features=300, n_jobs=1)
+    seconds, size = time.perf_counter() - start, path.n_nonzero[-1]
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1000
+    print(f"\nMCP on {X.shape} with {len(path.classes)} classes, to {size} features:", end=" ")
+    print(f"{seconds:.0f} s and {megabytes:.0f} MB. A Hessian would take", end=" ")
+    print(f"{8 * (size * len(path.classes)) ** 2 / 1e6:.0f} MB.", flush=True)
+
+
+def classify_tumours() -> None:
+    print("\nKhan's 20 test tumours, with `select` at 12 seeds: the median (and the range).\n")
+    print_row("penalty", "errors", "genes", is_header=True)
+    with np.load(datasets.SHARED / "data" / "khan.npz") as data:
+        for penalty, gamma in (("mcp", 3), ("mcp", 20), ("scad", 3.7), ("lasso", None)):
+            options = {"family": "multinomial", "penalty": penalty, "gamma": gamma}
+            models = [ncvrs.select(data["X"], data["y"], seed=k, **options).best for k in range(12)]
+            errors = [
+                np.sum(own.predict(data["X_test"], "class") != data["y_test"]) for own in models
+            ]
+            counts = errors, [len(own.support) for own in models]
+            cells = (f"{np.median(own):g} ({min(own)} to {max(own)})" for own in counts)
+            print_row(penalty + f", γ = {gamma}" * bool(gamma), *cells)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(WORKLOADS))
+    parser.add_argument("names", nargs="*", default=[*WORKLOADS, "classes", "bounds", "tumours"])
     parser.add_argument("--only", nargs="+", help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
     given, ratios = parser.parse_args(), []
     warnings.simplefilter("ignore")
 
-    print("Each cell is the median time in ms (the violation, the number of λs).\n")
-    for k, name in enumerate(given.names):
+    if "classes" in given.names:
+        context = multiprocessing.get_context("spawn")
+        (child := context.Process(target=measure_many_classes, args=[given.seed])).start()
+        child.join()
+    if "bounds" in given.names:
+        time_bounds(given.seed)
+    if "tumours" in given.names:
+        classify_tumours()
+    if not (names := [name for name in given.names if name in WORKLOADS]):
+        return
+    print("\nEach cell is the median time in ms (the violation, the number of λs).\n")
+    for k, name in enumerate(names):
         cells = race(make(name, given.seed), given.only)
         pairs = [(a, b) for a, b in RATIOS if a in cells and b in cells]
         if k == 0:

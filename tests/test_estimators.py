@@ -176,10 +176,8 @@ def test_groups_reach_the_splitter_through_a_pipeline(family):
     assert_array_equal(folds, np.repeat(folds[::10], 10))
 
 
-def test_many_classes_point_to_one_versus_rest():
+def test_one_class_against_the_rest():
     X, y = datasets.load_iris(return_X_y=True)
-    with pytest.raises(ValueError, match=r"3 classes.*OneVsRestClassifier"):
-        NonconvexClassifier().fit(X, y)
     with pytest.warns(ncvrs.ConvergenceWarning, match="saturated"):
         many = OneVsRestClassifier(NonconvexClassifier()).fit(X, y)
     assert many.score(X, y) > 0.9

@@ -49,6 +49,19 @@ def test_path(case, tol, agreement):
     assert path.locally_convex.tolist() == [k < first for k in range(len(path))]
 
 
+@pytest.mark.parametrize("case", ["khan-lasso", "yeast-lasso", "heart-bounded", "prostate-bounded"])
+def test_classes_outcomes_and_bounds(case):
+    reference, X, y, options = load(f"blocks/{case}")
+    path = ncvrs.fit(X, y, tol=1e-9, **options)
+    assert_allclose(path.lambdas, reference["lambdas"], rtol=1e-9)
+    expected = np.zeros_like(path.coef)
+    expected[..., reference["support"]] = reference["coef"]
+    assert np.abs((path.coef - expected) * X.std(axis=0)).max() <= 1e-5
+    assert_allclose(
+        path.intercept + (path.coef - expected) @ X.mean(axis=0), reference["intercept"], atol=1e-5
+    )
+
+
 @pytest.mark.parametrize("case", [case for case in CASES if "-lasso-" not in case])
 def test_likelihood_and_bic(case):
     reference, X, y, options = load(case)

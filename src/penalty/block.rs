@@ -19,7 +19,13 @@ impl Term<'_> {
         (square / beta.len() as f64).sqrt()
     }
 
-    /// That part, for a nonzero block of this `size`.
+    /// Whether it is neither zero nor on a bound, which only a block of one can be.
+    #[inline]
+    pub fn is_free_block(&self, beta: &[f64]) -> bool {
+        beta.iter().any(|&own| self.is_free(own))
+    }
+
+    /// The unbalanced part of the score, for a nonzero block of this `size`.
     #[inline]
     pub fn residuals(&self, beta: &[f64], score: &[f64], size: f64) -> impl Iterator<Item = f64> {
         let slope = self.slope(size);

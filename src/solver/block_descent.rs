@@ -82,7 +82,7 @@ impl Quadratic<'_> {
             let (j, size) = (block.start, length(&this.beta[block.clone()]));
             let residual =
                 this.excess(block.clone()) * this.tolerances[j] * (block.len() as f64).sqrt();
-            size > 0.0 && residual > SHORT_BLOCK * size
+            this.is_free(block) && residual > SHORT_BLOCK * size
         };
         if self.matrix.width > 1 {
             return self.sweep_outputs(is_short);
@@ -94,8 +94,8 @@ impl Quadratic<'_> {
         }
     }
 
-    /// A sweep over the nonzero blocks that are `chosen`, where the outputs share one Hessian, which is
-    /// the identity within each block. A block's scores catch up when its turn comes, and all at the end.
+    /// A sweep over the nonzero blocks that are `chosen`, where the outputs share one Hessian.
+    /// A block's scores catch up when its turn comes, and all at the end.
     pub fn sweep_outputs(&mut self, chosen: impl Fn(&Self, Range<usize>) -> bool) {
         let PlusRankOne { columns, width, .. } = self.matrix;
         let blocks = self.blocks.nonzero(&self.beta).filter(|own| chosen(self, own.clone()));
@@ -114,8 +114,8 @@ impl Quadratic<'_> {
                 for k in own.clone() {
                     score.extend((0..width).map(|c| self.score[rows[k] * width + c] + rises[c][k]));
                 }
-                let before = self.beta[block.clone()].to_vec();
-                self.terms[block.start].descend_block(&mut self.beta[block.clone()], &score, 1.0);
+                let (before, bound) = (self.beta[block.clone()].to_vec(), self.bound(block));
+                self.terms[block.start].descend_block(&mut self.beta[block.clone()], &score, bound);
                 for (k, before) in own.clone().zip(before.chunks(width)) {
                     let (j, later) = (rows[k], &rows[own.end..]);
                     let entries = Vec::from_iter(later.iter().map(|&other| columns[j][other]));
@@ -140,7 +140,16 @@ impl Quadratic<'_> {
     }
 
     fn nonzero_excess(&self) -> f64 {
-        self.blocks.nonzero(&self.beta).map(|block| self.excess(block)).fold(0.0, f64::max)
+        let free = self.blocks.iter().filter(|block| self.is_free(block.clone()));
+        free.map(|block| self.excess(block)).fold(0.0, f64::max)
+    }
+
+    /// Gershgorin's bound on the eigenvalues of a block's Hessian.
+    fn bound(&self, block: &Range<usize>) -> f64 {
+        let rows = block.start / self.matrix.width..block.end / self.matrix.width;
+        let own = PlusRankOne { width: 1, ..self.matrix };
+        let sum = |j: usize| rows.clone().map(|k| own.entry(j, k).abs()).sum();
+        rows.clone().map(sum).fold(0.0, f64::max)
     }
 
     /// Steps on a bound to the block's Hessian, which for gaussian is exact. Otherwise a few are
@@ -148,8 +157,7 @@ impl Quadratic<'_> {
     pub fn block_step(&mut self, block: Range<usize>) {
         let (first, matrix) = (block.start, self.matrix);
         let row = |j: usize| block.clone().map(move |k| matrix.entry(j, k));
-        let rows = block.clone().step_by(matrix.width);
-        let bound = rows.map(|j| row(j).map(f64::abs).sum()).fold(0.0, f64::max);
+        let bound = self.bound(&block);
         let is_exact = block.clone().all(|j| matrix.diagonal(j) >= bound * (1.0 - TIE));
         let (start, centre) = (&self.beta[block.clone()], &self.region.0[block.clone()]);
         let (mut next, mut score) = (start.to_vec(), self.score[block.clone()].to_vec());

@@ -36,8 +36,7 @@ impl<'a> BlockNewton<'a> {
         let bend = |block: std::ops::Range<usize>| {
             let (term, size) = (&terms[block.start], length(&beta[block.clone()]));
             let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
-            let is_free = term.is_free(if block.len() > 1 { size } else { beta[block.start] });
-            is_free.then(|| Axial::new(block, beta, curvatures))
+            term.is_free_block(&beta[block.clone()]).then(|| Axial::new(block, beta, curvatures))
         };
         let system = BlockSystem {
             times,

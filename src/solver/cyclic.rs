@@ -7,20 +7,18 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::anderson::Anderson;
-use super::block_newton::{BlockNewton, moved};
 use super::candidates::threshold;
-use super::rank_one::{PlusRankOne, pushback_of_blocks};
 use super::strong_set::{Point, StrongSet};
+use super::truncated_newton::newton_steps;
 use super::{Iterations, Shortfall, Stop, Termination};
 use crate::blocks::Partition;
-use crate::kernels::{add_scaled, dot, length};
+use crate::kernels::{dot, length};
 use crate::loss::{Loss, WorkingResidual};
 use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
-    BACKTRACKING, CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY, FAR_STEP,
-    FIRST_RADIUS, LEAST_CAUTION, MIXED_VIOLATION, MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP,
-    SHORT_BLOCK, UNSWEPT_RESIDUAL,
+    CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY, FIRST_RADIUS, MIXED_VIOLATION,
+    MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP, SHORT_BLOCK, UNSWEPT_RESIDUAL,
 };
 
 #[derive(Default)]
@@ -51,6 +49,40 @@ impl Cyclic {
         self.is_cycling.resize(swings.len(), false);
         zip(&mut self.is_cycling, swings).for_each(|(own, &swing)| *own |= swing >= least);
         self.anderson.clear();
+    }
+
+    /// The blocks to sweep, in order. Before a step of Newton's method, those that enter go strongest first.
+    fn swept(
+        &self,
+        start: &Point,
+        (terms, blocks): (&[Term], &Partition),
+        tolerance: f64,
+        is_newton: bool,
+    ) -> Vec<Range<usize>> {
+        // One that is well inside its bound waits for the next step.
+        let is_swept = |own: &Range<usize>| {
+            let (term, beta, score) =
+                (&terms[own.start], &start.beta[own.clone()], &start.score[own.clone()]);
+            let is_near = match length(beta) {
+                0.0 => length(score) + tolerance > term.level,
+                // Newton's method is poor at turning a short block, and cannot make one zero.
+                size if is_newton && own.len() > 1 => {
+                    let residual = term.violation(beta, score) * (own.len() as f64).sqrt();
+                    residual > SHORT_BLOCK * size * start.curvature[own.start]
+                }
+                _ => true,
+            };
+            is_near && self.is_cycling.get(own.start) != Some(&true)
+        };
+        let mut swept = Vec::from_iter(blocks.iter().filter(is_swept));
+        if is_newton {
+            let rank = |own: &Range<usize>| match length(&start.beta[own.clone()]) {
+                0.0 => terms[own.start].level / length(&start.score[own.clone()]),
+                _ => 0.0,
+            };
+            swept.sort_by_cached_key(|own| rank(own).to_bits());
+        }
+        swept
     }
 
     /// Takes one step of IRLS from a point with this `violation`, or else damps the next.
@@ -88,29 +120,7 @@ impl Cyclic {
         let residual = residual.ok_or(Stop::Short(Shortfall::Stall))?;
         let tolerance =
             (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * violation);
-        // One that is well inside its bound waits for the next step.
-        let is_swept = |own: &Range<usize>| {
-            let (term, beta, score) =
-                (&terms[own.start], &start.beta[own.clone()], &start.score[own.clone()]);
-            let is_near = match length(beta) {
-                0.0 => length(score) + tolerance > term.level,
-                // Newton's method is poor at turning a short block, and cannot make one zero.
-                size if is_newton && own.len() > 1 => {
-                    let residual = term.violation(beta, score) * (own.len() as f64).sqrt();
-                    residual > SHORT_BLOCK * size * start.curvature[own.start]
-                }
-                _ => true,
-            };
-            is_near && self.is_cycling.get(own.start) != Some(&true)
-        };
-        let mut swept = Vec::from_iter(blocks.iter().filter(is_swept));
-        if is_newton {
-            let rank = |own: &Range<usize>| match length(&start.beta[own.clone()]) {
-                0.0 => terms[own.start].level / length(&start.score[own.clone()]),
-                _ => 0.0,
-            };
-            swept.sort_by_cached_key(|own| rank(own).to_bits());
-        }
+        let swept = self.swept(start, (&terms, &blocks), tolerance, is_newton);
         let limits = (tolerance, if is_newton { 1 } else { CYCLIC_SWEEPS(self.steps) });
         let beta = minimise(
             residual,

@@ -49,6 +49,7 @@ mod tableau;
 mod termination;
 #[cfg(test)]
 mod tests;
+mod truncated_newton;
 mod trust_region;
 
 pub(crate) use axial::Axial;

@@ -147,6 +147,12 @@ impl Quadratic<'_> {
         (0..self.beta.len()).filter(|&j| self.terms[j].is_free(self.beta[j]))
     }
 
+    /// The same of a block.
+    #[inline]
+    pub fn is_free(&self, block: Range<usize>) -> bool {
+        self.terms[block.start].is_free_block(&self.beta[block])
+    }
+
     #[inline]
     pub fn kkt_residual(&self, j: usize) -> f64 {
         self.terms[j].kkt_residual(self.beta[j], self.score[j])
@@ -190,7 +196,7 @@ impl Quadratic<'_> {
             return self.sweep_outputs(|_, _| true);
         }
         for block in self.blocks.iter() {
-            if self.beta[block.clone()].iter().any(|&beta| beta != 0.0) {
+            if self.is_free(block.clone()) {
                 self.coordinate_step(block);
             }
         }
@@ -200,14 +206,8 @@ impl Quadratic<'_> {
     /// false if none is due.
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
-        let is_due = |block: &Range<usize>| {
-            let size = if block.len() > 1 {
-                length(&self.beta[block.clone()])
-            } else {
-                self.beta[block.start]
-            };
-            !self.terms[block.start].is_free(size) && self.excess(block.clone()) > 1.0
-        };
+        let is_due =
+            |own: &Range<usize>| !self.is_free(own.clone()) && self.excess(own.clone()) > 1.0;
         let (leaving, entering): (Vec<_>, Vec<_>) =
             self.blocks.iter().filter(is_due).partition(|block| self.beta[block.start] != 0.0);
         let (count, is_any) = (entering.len(), !leaving.is_empty());

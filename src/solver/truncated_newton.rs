@@ -68,4 +68,3 @@ pub(super) fn newton_steps(
     };
     BACKTRACKING.into_iter().chain([0.0]).map(trial).collect()
 }
-

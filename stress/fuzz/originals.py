@@ -50,4 +50,7 @@ def all_in(folder: Path) -> list[Original]:
     declared = frame.astype({"site": pd.CategoricalDtype([*"abcd"])})
     add(ncvrs.select, declared, times + np.array([0, 1]), {}, family="cox", folds=3, patience=1)
     add(ncvrs.select_gamma, array, signal, {}, penalty="scad", gammas=[9, 3], folds=3)
+    add(ncvrs.fit, array, saved.STRATA, weights, family="multinomial", penalty="lasso")
+    add(ncvrs.cross_validate, frame, pd.DataFrame({"s": signal, "c": counts}), {}, folds=3)
+    add(ncvrs.fit, frame, signal, {}, bounds=(-0.1, None))
     return originals

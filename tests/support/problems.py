@@ -66,6 +66,15 @@ def simple(family="gaussian", n=120, p=15, seed=0, kind="chain", rho=0.4):
     return X, outcome(family, (X - X.mean(axis=0)) @ beta, rng)
 
 
+def with_outputs(family, count, n=120, p=15, seed=0, kind="chain", rho=0.4):
+    """X and y, with so many classes or outcomes, and three true features."""
+    rng = np.random.default_rng(seed)
+    X = design(kind, n, p, rho, rng)
+    true = X[:, :: -(-p // 3)]
+    effects = np.sin(np.add.outer(1 + 2 * np.arange(true.shape[1]), 2 * np.arange(count)))
+    return X, outcome(family, (true - true.mean(axis=0)) @ effects, rng)
+
+
 def draw(seed, family=None):
     """X, y and options of `fit`, over the whole range of shapes, scales and settings."""
     rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ MAGIC = b"\x93NUMPY\x01\x00"
 # NumPy's own reader evaluates the header as Python, which can warn, or fail in many ways.
 HEADER = re.compile(
     r"\{'descr': '(?P<type>[^']*)', 'fortran_order': (?P<is_fortran>True|False), "
-    r"'shape': \((?P<shape>(\d{1,15}(, ?|(?=\)))){0,2})\),? ?\} *\n"
+    r"'shape': \((?P<shape>(\d{1,15}(, ?|(?=\)))){0,3})\),? ?\} *\n"
 )
 # Dates need a unit, and durations do not.
 PLAIN = re.compile(r"[<>|]([biufUS][1-9]\d{0,7}|[mM]8\[([1-9]\d{0,8})?[A-Za-z]{1,2}\]|m8)")
@@ -25,7 +25,7 @@ def to_array(data: bytes, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} is not in version 1 of NumPy's format")
     start = 10 + int.from_bytes(data[8:10], "little")
     if len(data) < start or not (header := HEADER.fullmatch(data[10:start].decode("latin-1"))):
-        raise ValueError(f"{name} lacks the header of a plain array with at most two axes")
+        raise ValueError(f"{name} lacks the header of a plain array with at most three axes")
     if not PLAIN.fullmatch(header["type"]) or header["is_fortran"] == "True":
         held = "objects" if header["type"] == "|O" else header["type"]
         raise ValueError(f"{name} is no plain array in C order, but holds {held}")
