@@ -19,6 +19,7 @@ nav:
       - Models and the certificate: models.md
       - Inputs and results: inputs.md
       - Groups: groups.md
+      - Classes, outcomes and bounds: outputs.md
       - Survival times: survival.md
       - Inference: inference.md
       - Large data: large-data.md

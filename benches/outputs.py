@@ -1,6 +1,6 @@
 """Races paths of several classes and outcomes against glmnet and adelie, on one thread.
 
-It also measures the memory that a hundred classes take, what bounds cost, and errors on Khan's data.
+It also measures the memory of a hundred classes, what bounds cost, and errors on Khan's data.
 """
 
 import os

@@ -14,11 +14,12 @@ from sklearn.datasets import load_digits
 
 def main(picture: Path) -> None:
     X, y = load_digits(return_X_y=True, as_frame=True)
-    cv = ncvrs.select(X[::2], y[::2], family="multinomial", folds=5)
+    # The digits are all but separable, which would soon end a path of MCP.
+    cv = ncvrs.select(X[::2], y[::2], family="multinomial", penalty="lasso", folds=5)
     print(cv.summary())
     print(f"\nErrors on the other half: {np.mean(cv.predict(X[1::2], 'class') != y[1::2]):.1%}")
 
-    model, colours = cv.best, pyplot.get_cmap("RdBu_r").with_extremes(bad="#B0B0B0")
+    model, colours = cv.one_se, pyplot.get_cmap("RdBu_r").with_extremes(bad="#B0B0B0")
     effects = np.where(model.coef == 0, np.nan, model.coef * X[::2].std().to_numpy())
     reach = np.nanmax(np.abs(effects))
     figure, axes = pyplot.subplots(2, 5, figsize=(8.5, 3.9), layout="constrained")

@@ -165,3 +165,35 @@ fn a_group_of_orthonormal_columns_shrinks_along_its_own_direction() {
     let short = fit(&data, &options.feature_groups(vec![0; 3])).unwrap_err();
     assert_eq!(short.argument(), Some("feature_groups"));
 }
+
+#[test]
+fn classes_outcomes_and_bounds() {
+    let wave = |i: usize, j: usize| ((i * i + 1) as f64 * (j + 2) as f64).sin();
+    let x = Array2::from_shape_fn((300, 8), |(i, j)| wave(i, j));
+    let y =
+        Array2::from_shape_fn((300, 3), |(i, c)| (c as f64 - 1.0) * x[[i, 2]] + wave(i, 50 + c));
+    let largest = |row: ndarray::ArrayView1<f64>| (0..3).max_by(|&a, &b| row[a].total_cmp(&row[b]));
+    let classes = Array1::from_iter(y.rows().into_iter().flat_map(largest).map(|c| c as f64));
+
+    let model =
+        ncvrs::fit(&Data::several(&x, &y), &Options::default()).unwrap().select(Criterion::Ebic);
+    assert_eq!((model.support.as_slice(), model.intercepts.len()), (&[2][..], 3));
+    assert_eq!(model.support_coefs().mapv(f64::round), ndarray::array![[-1.0], [0.0], [1.0]]);
+    let residuals =
+        model.residual_table(&Data::several(&x, &y), ncvrs::Residual::Response).unwrap();
+    assert_eq!(residuals, &y - &model.predictions(&x, None).unwrap());
+    assert!(model.predict(&x, None).unwrap_err().to_string().contains("needs predictions"));
+
+    let options = Options::default().family(Family::Multinomial);
+    let path = ncvrs::fit(&Data::new(&x, &classes), &options).unwrap();
+    let shares = path.predictions(&x, None).unwrap();
+    assert_eq!(shares.dim(), (300, path.lambdas.len(), path.n_outputs));
+    assert!(shares.sum_axis(ndarray::Axis(2)).iter().all(|total| (total - 1.0).abs() < 1e-12));
+    assert_eq!(
+        ncvrs::fit(&Data::new(&x, &(2.0 * &classes)), &options).unwrap_err().output(),
+        Some(1)
+    );
+
+    let bounded = Options::default().bounds(vec![(-0.25, f64::INFINITY); 8]);
+    assert_eq!(ncvrs::fit(&Data::new(&x, y.column(0)), &bounded).unwrap().coef()[[99, 2]], -0.25);
+}

@@ -65,7 +65,7 @@ def test_the_checks_of_scikit_learn(estimator, check):
     if "sample_weight_equivalence" in check.func.__name__:
         if is_classifier(estimator) and sklearn.__version__.startswith("1.6."):
             pytest.skip("this version's check gives its two fits different classes")
-        estimator = clone(estimator).set_params(tol=1e-10)  # it compares to 1e-7
+        estimator = clone(estimator).set_params(tol=1e-12)  # it compares predictions to 1e-9
     check(estimator)
 
 

@@ -52,6 +52,8 @@ SOLVED = {
     "a group that Newton's steps pass near zero again and again": "groups-near-zero",
     "near copies within a group, whose coefficients cancel": "groups-near-copies",
     "a group with a column whose mean cannot be taken off exactly": "groups-huge-mean",
+    "a group whose columns nearly cancel, beside bounds": "groups-cancelling-1",
+    "the same, with repeated rows": "groups-cancelling-2",
 }
 
 

@@ -70,7 +70,7 @@ def test_summaries_and_plots(case):
         ax = cv.path.plot(Figure().subplots(), **options)
         ax.figure.draw_without_rendering()
         assert ax.get_ylabel().startswith(quantity)
-    with pytest.raises(ValueError, match="output must be one of .*, not 'liver'"):
+    with pytest.raises(ValueError, match=r"output must be one of .*, not 'liver'"):
         cv.path.plot(output="liver")
     with pytest.raises(ValueError, match="intervals are not defined for a model with 3 "):
         ncvrs.intervals(cv.best, FRAME, y)

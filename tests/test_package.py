@@ -103,6 +103,12 @@ def test_the_race():
     assert "SCAD / MCP" in output
 
 
+def test_the_digits_are_told_apart(tmp_path):
+    output = run("examples/digits.py", tmp_path / "digits.png")
+    assert float(re.search(r"other half: ([\d.]+)%", output)[1]) < 8
+    assert (tmp_path / "digits.png").stat().st_size > 10_000
+
+
 def test_the_additive_model_finds_the_true_functions(tmp_path):
     output = run("examples/additive_model.py", tmp_path / "additive.png")
     found = {line.split(" (")[0] for line in output.splitlines() if " features)  " in line}

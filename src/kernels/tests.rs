@@ -45,6 +45,23 @@ fn combine_adds_the_weighted_sum() {
 }
 
 #[test]
+fn combine_each_adds_one_weighted_sum_to_each_output() {
+    for (count, width, len) in SHAPES {
+        let (x, weights) = (vectors(count, len, 0), vectors(count, width, 100));
+        let before = vectors(width, len, 200);
+        let mut out = before.clone();
+        combine_each(slices(&weights).into_iter().zip(slices(&x)), &mut slices_mut(&mut out));
+        for (c, i) in (0..width).flat_map(|c| (0..len).map(move |i| (c, i))) {
+            let sum: f64 = (0..count).map(|j| weights[j][c] * x[j][i]).sum();
+            assert_close(out[c][i], before[c][i] + sum, 1e-12);
+        }
+        let mixed = interleave(&slices(&out));
+        assert_eq!(mixed[(len - 1) * width], out[0][len - 1]);
+        assert_eq!(separate(&mixed, width), out);
+    }
+}
+
+#[test]
 fn moments_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, by) = (vectors(count, len, 0), vectors(2, len, 100));

@@ -12,7 +12,7 @@ use crate::design::Matrix;
 use crate::error::Result;
 use crate::kernels::{Column, dot, multiply, zeros};
 use crate::sets::{repeated, sorted, width_of};
-use crate::tuning::MOST_ROUGH_MAGNIFICATION;
+use crate::tuning::{MOST_GRAM_MAGNIFICATION, MOST_ROUGH_MAGNIFICATION};
 use crate::watch::checkpoint;
 
 pub(crate) enum Store<'a> {
@@ -188,7 +188,18 @@ impl Loss for BlockLoss<'_> {
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
         let [columns, known] = [features, &features[..first]].map(|own| self.blocks.columns(own));
-        self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()))
+        let mut rows =
+            self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()));
+        // Two such bases would magnify the columns' rounding until the Hessian was indefinite.
+        let is_magnified = |own: &Block| own.basis.magnification > MOST_GRAM_MAGNIFICATION;
+        for k in (first..features.len())
+            .filter(|&k| self.blocks.of(features[k]).is_some_and(is_magnified))
+        {
+            checkpoint();
+            let unit = Vec::from_iter((0..features.len()).map(|j| f64::from(j == k)));
+            rows[k - first].copy_from_slice(&self.hessian_times(snapshot, features, &unit));
+        }
+        rows
     }
 
     fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {

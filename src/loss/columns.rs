@@ -233,8 +233,11 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        let (columns, [mut eta, mut mapped]) =
-            (self.select(features), [self.eta.len(); 2].map(zeros));
+        if features.is_empty() {
+            return Vec::new();
+        }
+        let len = self.curvature.len() * width_of(features);
+        let (columns, [mut eta, mut mapped]) = (self.select(features), [len; 2].map(zeros));
         columns.combine(vector, &mut eta);
         match &snapshot.coupling {
             Some(coupling) => coupling(&eta, &mut mapped),

@@ -48,7 +48,7 @@ pub(super) fn newton_steps(
     newton.weaken(1.0 - *caution);
     let mut heading = newton.heading(share, f64::INFINITY);
     while heading.is_concave && *caution < 1.0 {
-        let next = (2.0 * *caution).max(LEAST_CAUTION).min(1.0);
+        let next = (2.0 * *caution).clamp(LEAST_CAUTION, 1.0);
         newton.weaken((1.0 - next) / (1.0 - *caution));
         (*caution, heading) = (next, newton.heading(share, f64::INFINITY));
     }
