@@ -62,6 +62,11 @@ pub enum Error {
     #[non_exhaustive]
     Memory { what: String, bytes: usize, advice: &'static str },
 
+    /// A file is absent or damaged, or does not match the others of its set.
+    #[error("{} {problem}", path.display())]
+    #[non_exhaustive]
+    File { path: std::path::PathBuf, problem: String },
+
     /// A matrix that is held elsewhere could not be read.
     #[cfg(feature = "python")]
     #[doc(hidden)]

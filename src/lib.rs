@@ -60,7 +60,7 @@ mod workers;
 
 pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate, select};
 pub use data::Data;
-pub use design::{Matrix, SparseColumns};
+pub use design::{Bed, Matrix, SparseColumns};
 pub use diagnostics::{
     GammaOptions, GammaSearch, GammaTrial, LocalConvexity, convex_gamma, local_convexity,
     select_gamma,

@@ -270,6 +270,25 @@ pub(crate) const UNSWEPT_RESIDUAL: f64 = 0.3;
 /// A failed step doubles the damping, and a good one multiplies it by this.
 pub(crate) const DAMPING_DECAY: f64 = 0.7;
 
+/// Beyond this size, a model that suits sweeps is tested for convexity without a Hessian too.
+pub(crate) const LARGEST_CONVEXITY_FACTOR: usize = 2048;
+
+// Packed genotypes (benches/biobank.py).
+
+/// With fewer rows, a model is too small for its Hessian to be a burden, and bytes make one faster.
+pub(crate) const LEAST_PACKED_ROWS: usize = 4096;
+/// From this size they are swept in panels.
+pub(crate) const PACKED_LEAST_FEATURES: usize = 128;
+/// A larger panel is split. Each feature that enters meets its whole panel, and each panel reads the
+/// residual several times.
+pub(crate) const LARGEST_PANEL: usize = 64;
+/// The most rounds of coordinate descent within one. Each costs a hundredth of reading it, or less.
+pub(crate) const PANEL_ROUNDS: usize = 200;
+/// Its step is taken if the true curvature is within this factor of its own. Below 2, that descends.
+pub(crate) const PANEL_CURVATURE_ERROR: f64 = 1.5;
+/// It tries so many steps.
+pub(crate) const PANEL_PROPOSALS: usize = 8;
+
 // Blocks. The names in brackets are those of benches/groups.py.
 
 /// A group's rank counts the singular values of its unit columns above this. It is a definition.

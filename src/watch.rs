@@ -7,10 +7,10 @@ use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::panic::resume_unwind;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
@@ -26,10 +26,12 @@ pub(crate) struct Watch {
     is_stopped: AtomicBool,
     done: AtomicUsize,
     planned: AtomicUsize,
+    /// Its share is not kept here.
+    latest: Mutex<Progress>,
 }
 
-/// Takes the share of the work that is done, if that is known, and says whether to go on.
-type Look = Box<dyn Fn(Option<f64>) -> bool>;
+/// Says whether to go on.
+type Look = Box<dyn Fn(Progress) -> bool>;
 
 /// One thread's part in a watch.
 struct Member {
@@ -45,11 +47,15 @@ thread_local! {
 struct Stopped;
 
 /// How far a call has got.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Progress {
     /// The share of the work that is done, if that is known. The last λs cost the most.
     pub share: Option<f64>,
+    /// The λ that the path of all rows has come to, and the number of features in its model.
+    pub model: Option<(f64, usize)>,
+    /// In cross-validation, the measure at the last λ that every fold has reached.
+    pub measure: Option<f64>,
 }
 
 /// Runs `work`, which may be any calls into this crate, and lets `observer` follow or cancel it.
@@ -79,22 +85,21 @@ pub fn monitor<R>(
     mut observer: impl FnMut(Progress) -> ControlFlow<()> + 'static,
     work: impl FnOnce() -> Result<R>,
 ) -> Result<R> {
-    let mut look =
-        move |share| observer(Progress { share }).continue_value().ok_or(Error::Cancelled);
-    look(None)?;
+    let mut look = move |progress| observer(progress).continue_value().ok_or(Error::Cancelled);
+    look(Progress::default())?;
     let look = RefCell::new(look);
     // An observer that itself calls into the crate is not called again meanwhile.
-    watched(move |share| look.try_borrow_mut().map_or(Ok(()), |mut look| look(share)), work)?
+    watched(move |now| look.try_borrow_mut().map_or(Ok(()), |mut look| look(now)), work)?
 }
 
 /// Runs `work`, and calls `look` on this thread now and then. An error from that ends the work.
 pub(crate) fn watched<R, E: 'static>(
-    look: impl Fn(Option<f64>) -> Result<(), E> + 'static,
+    look: impl Fn(Progress) -> Result<(), E> + 'static,
     work: impl FnOnce() -> R,
 ) -> Result<R, E> {
     let error = Rc::new(Cell::new(None));
     let slot = Rc::clone(&error);
-    let look: Look = Box::new(move |share| look(share).map_err(|why| slot.set(Some(why))).is_ok());
+    let look: Look = Box::new(move |now| look(now).map_err(|why| slot.set(Some(why))).is_ok());
     let look = Some((look, Cell::new(Instant::now() + INTERVAL)));
     let outer = MEMBER.replace(Some(Rc::new(Member { watch: Arc::default(), look })));
     let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
@@ -119,15 +124,14 @@ pub(crate) fn join(watch: Option<Arc<Watch>>) {
 #[inline(never)]
 pub(crate) fn checkpoint() {
     let Some(member) = MEMBER.with_borrow(Option::clone) else { return };
-    let Watch { is_stopped, done, planned } = &*member.watch;
+    let Watch { is_stopped, done, planned, latest } = &*member.watch;
     if let Some((look, due)) = &member.look
         && Instant::now() >= due.get()
     {
         let (done, planned) = (done.load(Relaxed), planned.load(Relaxed));
-        is_stopped.fetch_or(
-            !look((planned > 0).then(|| (done as f64 / planned as f64).min(1.0))),
-            Relaxed,
-        );
+        let share = (planned > 0).then(|| (done as f64 / planned as f64).min(1.0));
+        let latest = *latest.lock().unwrap_or_else(PoisonError::into_inner);
+        is_stopped.fetch_or(!look(Progress { share, ..latest }), Relaxed);
         due.set(Instant::now() + INTERVAL);
     }
     if is_stopped.load(Relaxed) && cfg!(panic = "unwind") {
@@ -167,6 +171,13 @@ pub(crate) fn decompose<M: Clone + Send + 'static, R: Send + 'static>(
 pub(crate) fn plan(paths: usize) {
     if let Some(watch) = current() {
         watch.planned.fetch_max(watch.done.load(Relaxed) + PATH * paths, Relaxed);
+    }
+}
+
+/// Changes what the caller is told next.
+pub(crate) fn report(change: impl FnOnce(&mut Progress)) {
+    if let Some(watch) = current() {
+        change(&mut watch.latest.lock().unwrap_or_else(PoisonError::into_inner));
     }
 }
 

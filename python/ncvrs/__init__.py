@@ -20,9 +20,9 @@ if _typing.TYPE_CHECKING:
     from ._calls.inference import local_fdr as local_fdr
     from ._calls.inference import mfdr as mfdr
     from ._calls.load import load as load
+    from ._calls.plink import read_plink as read_plink
     from ._calls.stability import stability_selection as stability_selection
     from ._input.plink import Plink as Plink
-    from ._input.plink import read_plink as read_plink
     from ._results.convexity import LocalConvexity as LocalConvexity
     from ._results.cv import CrossValidation as CrossValidation
     from ._results.evidence import Intervals as Intervals
@@ -44,7 +44,8 @@ else:
         "._calls.inference": ["intervals", "local_fdr", "mfdr"],
         "._calls.load": ["load"],
         "._calls.stability": ["stability_selection"],
-        "._input.plink": ["Plink", "read_plink"],
+        "._input.plink": ["Plink"],
+        "._calls.plink": ["read_plink"],
         "._results.convexity": ["LocalConvexity"],
         "._results.cv": ["CrossValidation"],
         "._results.evidence": ["Intervals", "LocalFdr"],

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from ._base.types import (
     Arrays,
-    Bed,
     CvOptions,
     FitWithData,
     Floats,
+    Genotypes,
     Integers,
     Matrix,
     Models,
@@ -18,7 +18,7 @@ from ._base.types import (
 )
 
 __version__: str
-_Report: TypeAlias = Callable[[float | None], None] | None
+_Report: TypeAlias = Callable[[float | None, tuple[float, int] | None, float | None], None] | None
 _Flags: TypeAlias = NDArray[np.bool_]
 
 @final
@@ -108,9 +108,9 @@ def penalty(
     name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats
 ) -> Floats: ...
 def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: ...
-def genotype_means(
-    bed: Bed, weight: list[float] | None, threads: int | None, report: _Report
-) -> Floats: ...
+def genotype_summary(
+    files: Genotypes, weight: list[float] | None, threads: int | None, report: _Report
+) -> list[Floats]: ...
 def certify(fit: FitWithData, report: _Report) -> None: ...
 def local_convexity(fit: FitWithData, report: _Report) -> tuple[Floats, float]: ...
 def convex_gamma(x: Matrix, name: str, weight: Floats | None, report: _Report) -> float: ...

@@ -90,7 +90,10 @@ fn of_groups(
     }
     let (stored, mut scratch) = (x.stored((rows, &groups.concat()), None)?, Vec::new());
     let of_sample = |sample: &Weighted| {
-        let (mut stored, mut blocks) = (stored.iter(), Vec::new());
+        let (columns, fills) = (groups.concat(), &sample.scaling.fills);
+        let refilled = fills.as_ref().map(|_| x.filled(fills).stored((rows, &columns), None));
+        let refilled = refilled.transpose()?;
+        let (mut stored, mut blocks) = (refilled.as_ref().unwrap_or(&stored).iter(), Vec::new());
         for members in groups {
             let varies = |own: &(usize, _)| sample.scaling.scale[own.0] > 0.0;
             let own = Vec::from_iter(zip(members.iter().copied(), &mut stored).filter(varies));

@@ -11,7 +11,7 @@ use super::scorer::Scorer;
 use crate::error::{Error, Result};
 use crate::path::{End, Estimate, Grids, Paths, SolvedPath, StopReason, in_groups};
 use crate::tuning::SAMPLES_AT_ONCE;
-use crate::watch::{PathProgress, plan};
+use crate::watch::{PathProgress, plan, report};
 
 /// Where there are too many folds to hold at once, they all go down this share of the grid. While
 /// the curve is undecided, they start again and go half as far again.
@@ -194,6 +194,7 @@ impl<'a, 'd> Search<'a, 'd> {
         for point in
             self.grid_end.workers.try_map(work, new, |k| scorer.point(measure, folds, k))?
         {
+            report(|progress| progress.measure = Some(point.mean));
             self.curve.points.push(point);
             self.ending = self.ending_here()?;
             if self.ending.is_some() {

@@ -83,7 +83,7 @@ impl Entries {
         let found: Vec<_> = features.iter().map(&mut find).collect();
         let mut spare = Vec::new();
         if self.bytes > most_idle && found.iter().any(Option::is_none) {
-            let idle = self.columns.iter().filter(|entry| Arc::strong_count(&entry.1.0) == 1);
+            let idle = self.columns.iter().filter(|entry| entry.1.0.is_idle());
             let mut idle: Vec<_> =
                 idle.map(|(&j, (column, used))| (*used, j, column.bytes())).collect();
             let mut bytes: usize = idle.iter().map(|entry| entry.2).sum();

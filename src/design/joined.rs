@@ -14,6 +14,19 @@ impl Joined<'_> {
         let parts = [(left.design(), 0..middle), (right.design(), middle..self.shape().1)];
         parts.into_iter().filter(|part| !part.1.is_empty())
     }
+
+    fn scan_by(
+        &self,
+        (scan, receive): (&Scan, &Receiver),
+        method: impl Fn(&dyn Design, &Scan, &Receiver) -> Result<()>,
+    ) -> Result<()> {
+        self.parts().try_for_each(|(part, own)| {
+            let sizes =
+                scan.sizes.filter(|_| own.end == self.shape().1).map(|sizes| &sizes[own.clone()]);
+            let scan = Scan { origin: &scan.origin[own.clone()], sizes, ..*scan };
+            method(part, &scan, &|first, products| receive(own.start + first, products))
+        })
+    }
 }
 
 impl Design for Joined<'_> {
@@ -32,12 +45,24 @@ impl Design for Joined<'_> {
     }
 
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.parts().try_for_each(|(part, own)| {
-            let sizes =
-                scan.sizes.filter(|_| own.end == self.shape().1).map(|sizes| &sizes[own.clone()]);
-            let scan = Scan { origin: &scan.origin[own.clone()], sizes, ..*scan };
-            part.scan(&scan, &|first, products| receive(own.start + first, products), workers)
-        })
+        self.scan_by((scan, receive), |part, scan, receive| part.scan(scan, receive, workers))
+    }
+
+    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        self.scan_by((scan, receive), |part, scan, own| part.scan_with_missing(scan, own, workers))
+    }
+
+    /// The left part has no missing values.
+    fn fills(&self) -> Option<Vec<f64>> {
+        Some([vec![0.0; self.0[0].shape().1], self.0[1].design().fills()?].concat())
+    }
+
+    fn is_packed(&self) -> bool {
+        self.0[1].design().is_packed()
+    }
+
+    fn grain(&self) -> usize {
+        self.0[1].design().grain()
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {

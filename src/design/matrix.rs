@@ -1,17 +1,19 @@
 //! X as the rest of the crate sees it, whatever its storage.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArrayRef2, ArrayView2};
 
 use super::dense::Dense;
+use super::packed::Counts;
 use super::stored::Small;
-use super::{Design, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
+use super::{Design, Packed, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
 use crate::error::{Error, Result};
-use crate::kernels::{Column, slices_mut, zeros};
+use crate::kernels::{Column, slices_mut, vectorised, zeros};
 use crate::memory::{SMALLER_MODEL, require_room};
 use crate::trace::Work;
+use crate::tuning::LEAST_PACKED_ROWS;
 use crate::workers::Workers;
 
 /// Columns are fetched about this many entries at a time, so that narrow ones never all stand wide.
@@ -20,12 +22,15 @@ const FETCHED_ENTRIES: usize = 1 << 22;
 const LEAST_NARROWED: (usize, usize) = (256, 1 << 21);
 
 /// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
-/// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`].
+/// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`]. A [`Bed`](super::Bed)
+/// makes one.
 pub struct Matrix<'a> {
-    design: Box<dyn Design + 'a>,
+    design: Arc<dyn Design + 'a>,
     /// How many columns take the memory of one dense column.
     pub(crate) sparsity: usize,
-    passes: AtomicUsize,
+    /// For genotypes: what each column's missing calls are fetched as.
+    fills: Option<Arc<[f64]>>,
+    passes: Arc<AtomicUsize>,
 }
 
 macro_rules! dense_matrices {
@@ -59,7 +64,24 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> 
 
 impl<'a> Matrix<'a> {
     pub(crate) fn new(design: impl Design + 'a) -> Self {
-        Self { sparsity: design.sparsity(), design: Box::new(design), passes: AtomicUsize::new(0) }
+        let (sparsity, fills) = (design.sparsity(), design.fills().map(Arc::from));
+        Self { design: Arc::new(design), sparsity, fills, passes: Arc::default() }
+    }
+
+    /// The same, but fetched with a sample's own `fills`, if it has any.
+    pub(crate) fn filled(&self, fills: &Option<Arc<[f64]>>) -> Self {
+        let (design, passes) = (Arc::clone(&self.design), Arc::clone(&self.passes));
+        Self { design, passes, fills: fills.clone().or_else(|| self.fills.clone()), ..*self }
+    }
+
+    /// `None` unless it holds genotypes, which are read a whole column at a time and may be missing.
+    pub(crate) fn fills(&self) -> Option<&[f64]> {
+        self.fills.as_deref()
+    }
+
+    /// How many working columns take the memory of one dense column.
+    pub(crate) fn compression(&self) -> usize {
+        if self.design.is_packed() { 4 * size_of::<f64>() } else { self.sparsity }
     }
 
     /// The numbers of rows and columns.
@@ -77,10 +99,19 @@ impl<'a> Matrix<'a> {
         &*self.design
     }
 
-    pub(crate) fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+    /// Perhaps `with_missing`, as [`Design::scan_with_missing`].
+    pub(crate) fn scan(
+        &self,
+        (scan, with_missing): (&Scan, bool),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
         let _timer = Work::Pass.start(1);
         self.passes.fetch_add(1, Ordering::Relaxed);
-        self.design.scan(scan, receive, workers)
+        match with_missing {
+            true => self.design.scan_with_missing(scan, receive, workers),
+            false => self.design.scan(scan, receive, workers),
+        }
     }
 
     /// How many entries to ask [`Self::stored`] for at once, if more than a few.
@@ -90,7 +121,16 @@ impl<'a> Matrix<'a> {
 
     /// A scan's products, as one list of length p for each of its vectors.
     pub(crate) fn products(&self, scan: &Scan, workers: &Workers) -> Result<Vec<Vec<f64>>> {
-        let count = scan.linear.len() + scan.squared.len();
+        self.products_with((scan, false), workers)
+    }
+
+    /// The same, perhaps `with_missing`.
+    pub(crate) fn products_with(
+        &self,
+        (scan, with_missing): (&Scan, bool),
+        workers: &Workers,
+    ) -> Result<Vec<Vec<f64>>> {
+        let count = scan.linear.len() * (1 + usize::from(with_missing)) + scan.squared.len();
         let all = Mutex::new(vec![vec![0.0; self.shape().1]; count]);
         let receive = |first: usize, products: &mut [&mut [f64]]| {
             for (all, products) in
@@ -100,7 +140,7 @@ impl<'a> Matrix<'a> {
             }
         };
         if count > 0 {
-            self.scan(scan, &receive, workers)?;
+            self.scan((scan, with_missing), &receive, workers)?;
         }
         Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
@@ -108,7 +148,16 @@ impl<'a> Matrix<'a> {
     pub(crate) fn columns(&self, rows: &[usize], columns: &[usize]) -> Result<Vec<Column>> {
         let mut out: Vec<Column> = columns.iter().map(|_| zeros(rows.len())).collect();
         self.design.fetch(rows, columns, &mut slices_mut(&mut out))?;
+        columns.iter().zip(&mut out).for_each(|(&j, values)| self.fill(j, values));
         Ok(out)
+    }
+
+    fn fill(&self, j: usize, values: &mut [f64]) {
+        if let Some(fill) = self.fills.as_ref().map(|fills| fills[j]) {
+            vectorised!(|_| values
+                .iter_mut()
+                .for_each(|x| *x = if x.is_nan() { fill } else { *x }));
+        }
     }
 
     /// Copies the given rows of some prepared columns.
@@ -119,7 +168,11 @@ impl<'a> Matrix<'a> {
         out: &mut [&mut [f64]],
     ) -> Result<()> {
         self.design.fetch(rows, columns, out)?;
-        columns.iter().zip(out).for_each(|(&j, values)| scaling.apply(j, values));
+        let own = self.filled(&scaling.fills);
+        for (&j, values) in columns.iter().zip(out) {
+            own.fill(j, values);
+            scaling.apply(j, values);
+        }
         Ok(())
     }
 
@@ -149,9 +202,11 @@ impl<'a> Matrix<'a> {
             self.design.fetch_sparse(rows, columns).into_iter().zip(columns).map(prepare).collect();
         let dense: Vec<usize> = (0..out.len()).filter(|&k| out[k].is_none()).collect();
         let at_once = (FETCHED_ENTRIES.max(self.design.grain()) / rows.len().max(1)).max(1);
+        let packing = self.compression() / self.sparsity;
+        let own = self.filled(scaling.map_or(&None, |own| &own.fills));
         let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
         require_room(
-            dense.len().saturating_sub(spare.len()).saturating_mul(rows.len()),
+            dense.len().saturating_sub(spare.len()).saturating_mul(rows.len()) / packing,
             what,
             SMALLER_MODEL,
         )?;
@@ -163,6 +218,12 @@ impl<'a> Matrix<'a> {
                 places.iter().map(|_| spare.pop().unwrap_or_else(|| zeros(rows.len()))).collect();
             self.design.fetch(rows, &features, &mut slices_mut(&mut room))?;
             for ((&k, j), mut values) in places.iter().zip(features).zip(room) {
+                if let Some(packed) = scaling.and_then(|scaling| own.packed(j, &values, scaling)) {
+                    out[k] = Some(Stored::Packed(packed));
+                    spare.push(values);
+                    continue;
+                }
+                own.fill(j, &mut values);
                 let narrow = |own: &Scaling| Small::prepared(&values, own.centre[j], own.gain[j]);
                 out[k] = Some(if let Some(small) = scaling.filter(|_| is_large).and_then(narrow) {
                     spare.push(values);
@@ -174,6 +235,25 @@ impl<'a> Matrix<'a> {
             }
         }
         Ok(out.into_iter().flatten().collect())
+    }
+
+    /// A prepared column of genotypes, unless it has dosages or is better kept as bytes.
+    fn packed(&self, j: usize, values: &[f64], scaling: &Scaling) -> Option<Packed> {
+        let fill = self.fills.as_ref()?[j];
+        let counts = Counts::new(values, fill)?;
+        (values.len() >= LEAST_PACKED_ROWS || !counts.missing.is_empty())
+            .then(|| Packed::prepared(counts.into(), fill, (scaling.centre[j], scaling.gain[j])))
+    }
+
+    /// Another sample's form of a packed column.
+    pub(crate) fn repacked(&self, j: usize, column: &Packed, scaling: &Scaling) -> Packed {
+        let fill = scaling.fills.as_ref().or(self.fills.as_ref()).map_or(0.0, |fills| fills[j]);
+        Packed::prepared(Arc::clone(&column.counts), fill, (scaling.centre[j], scaling.gain[j]))
+    }
+
+    /// Whether a sample fills a column's missing calls in its own way.
+    pub(crate) fn is_refilled(&self, j: usize, scaling: &Scaling) -> bool {
+        scaling.fills.as_ref().zip(self.fills.as_ref()).is_some_and(|(own, all)| own[j] != all[j])
     }
 
     pub(crate) fn require_filled(&self) -> Result<()> {

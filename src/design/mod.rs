@@ -2,11 +2,10 @@
 
 mod cache;
 mod dense;
-#[cfg(any(test, feature = "python"))]
 pub(crate) mod genotypes;
-#[cfg(any(test, feature = "python"))]
-pub(crate) mod joined;
+mod joined;
 mod matrix;
+mod packed;
 mod panels;
 mod scaling;
 mod selection;
@@ -15,7 +14,9 @@ mod sparse;
 mod stored;
 
 pub(crate) use cache::ColumnCache;
+pub use genotypes::Bed;
 pub use matrix::Matrix;
+pub(crate) use packed::Packed;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;
 pub(crate) use sketch::Sketch;
@@ -55,8 +56,23 @@ pub(crate) trait Design: Send + Sync {
     /// No bit of a product may depend on the number of workers.
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()>;
 
-    /// Copies the given rows of each given column to one output.
+    /// Copies the given rows of each given column to one output. A missing call is NaN.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
+
+    /// For genotypes: the value that a scan gives each column's missing calls, which is also its origin.
+    fn fills(&self) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// As [`Self::scan`], but then gives each linear vector's sum over the column's missing calls too.
+    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        let with_zeros = |first: usize, products: &mut [&mut [f64]]| {
+            let mut sums = vec![vec![0.0; products[0].len()]; scan.linear.len()];
+            let all = products.iter_mut().map(|own| &mut **own);
+            receive(first, &mut Vec::from_iter(all.chain(sums.iter_mut().map(|own| &mut own[..]))));
+        };
+        self.scan(scan, &with_zeros, workers)
+    }
 
     // The rest only saves time or memory.
 
@@ -73,6 +89,11 @@ pub(crate) trait Design: Send + Sync {
     /// How many columns take the memory of one dense column.
     fn sparsity(&self) -> usize {
         1
+    }
+
+    /// Whether its columns are known to take two bits a row.
+    fn is_packed(&self) -> bool {
+        false
     }
 
     /// How many entries to fetch at once, if each call has a cost of its own.

@@ -1,5 +1,7 @@
 //! Centring and scaling columns on one sample's rows.
 
+use std::sync::Arc;
+
 use crate::error::{Error, Result};
 use crate::kernels::{Column, extremes, vectorised};
 use crate::sample::Sample;
@@ -19,6 +21,8 @@ pub(crate) struct Scaling {
     pub gain: Vec<f64>,
     /// `centre` less the origin of scans.
     pub shift: Vec<f64>,
+    /// For a fold or another subsample of genotypes: its own means, which its missing calls take.
+    pub fills: Option<Arc<[f64]>>,
 }
 
 impl Scaling {
@@ -63,7 +67,7 @@ impl Scaling {
             shift[j] = centre[j] - origin[j];
         }
         let gain = scale.iter().map(|&scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }).collect();
-        Ok(Self { centre, scale, gain, shift })
+        Ok(Self { centre, scale, gain, shift, fills: None })
     }
 
     /// Prepares some values of column j.

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use super::Packed;
 use super::stored::{Scattered, Small, Stored};
+use crate::kernels::packed::{self, COUNTS, TWOS, Word};
 use crate::kernels::{
     self, Column, combine_each, length, slices, slices_mut, small, sum, whole, zeros, zeros_each,
 };
@@ -21,6 +23,7 @@ pub(crate) struct Selection<'a> {
     columns: Vec<&'a Stored>,
     dense: Vec<&'a [f64]>,
     small: Vec<(usize, &'a Small)>,
+    packed: Vec<(usize, &'a Packed)>,
     sparse: Vec<(usize, &'a Scattered)>,
 }
 
@@ -33,6 +36,7 @@ impl<'a> Selection<'a> {
             match column {
                 Stored::Dense(column) => this.dense.push(column),
                 Stored::Small(column) => this.small.push((place, column)),
+                Stored::Packed(column) => this.packed.push((place, column)),
                 Stored::Sparse(column) => this.sparse.push((place, column)),
             }
         }
@@ -48,21 +52,23 @@ impl<'a> Selection<'a> {
     }
 
     fn dense_places(&self) -> impl Iterator<Item = usize> {
-        let (mut small, mut sparse) = (self.small.iter().peekable(), self.sparse.iter().peekable());
-        (0..self.len()).filter(move |&place| {
-            small.next_if(|own| own.0 == place).is_none()
-                && sparse.next_if(|own| own.0 == place).is_none()
-        })
+        (0..self.len()).filter(|&place| matches!(self.columns[place], Stored::Dense(_)))
     }
 
     pub fn has_sparse(&self) -> bool {
         !self.sparse.is_empty()
     }
 
-    /// Some rows of every column, of which none may be sparse. Small ones are written to `scratch`.
+    /// Some rows of every column, of which none may be sparse. Narrow ones are written to `scratch`.
     pub fn rows<'b>(&'b self, rows: Range<usize>, scratch: &'b mut Vec<Column>) -> Vec<&'b [f64]> {
         let mut all = vec![&[][..]; self.len()];
-        scratch.resize_with(self.small.len(), || zeros(0));
+        scratch.resize_with(self.small.len() + self.packed.len(), || zeros(0));
+        let (scratch, more) = scratch.split_at_mut(self.small.len());
+        for (&(place, column), out) in self.packed.iter().zip(more) {
+            out.resize(rows.len(), 0.0);
+            column.widen(rows.start, column.rest, out);
+            all[place] = out;
+        }
         for (&(place, column), out) in self.small.iter().zip(scratch) {
             out.resize(rows.len(), 0.0);
             small::widen(&column.values[rows.clone()], column.gain, column.rest, out);
@@ -75,6 +81,7 @@ impl<'a> Selection<'a> {
     /// out = Σ weight · column
     pub fn combine(&self, weights: &[f64], out: &mut [f64]) {
         let rests = self.small.iter().map(|&(place, column)| (place, column.rest));
+        let rests = rests.chain(self.packed.iter().map(|&(place, column)| (place, column.rest)));
         let rests = rests.chain(self.sparse.iter().map(|&(place, column)| (place, column.rest)));
         out.fill(rests.fold(0.0, |sum, (place, rest)| sum + weights[place] * rest));
         kernels::combine(
@@ -85,6 +92,13 @@ impl<'a> Selection<'a> {
         let (factors, bytes): (Vec<_>, Vec<_>) =
             used.map(|&(place, x)| (weights[place] * x.gain, &x.values[..])).unzip();
         small::combine(&factors, &bytes, out);
+        let (mut factors, mut words) = (Vec::new(), Vec::new());
+        for &(place, x) in self.packed.iter().filter(|entry| weights[entry.0] != 0.0) {
+            x.counts.missing.iter().for_each(|&i| out[i as usize] += weights[place] * x.excess);
+            factors.push(weights[place] * x.gain);
+            words.push(&x.counts.words[..]);
+        }
+        packed::combine(&factors, &words, out);
         for &(place, column) in self.sparse.iter().filter(|entry| weights[entry.0] != 0.0) {
             column.entries().for_each(|(i, x)| out[i] += weights[place] * x);
         }
@@ -93,9 +107,10 @@ impl<'a> Selection<'a> {
     /// The same for each of `out`, with as many `weights` for each column in turn.
     pub fn combine_each(&self, weights: &[f64], out: &mut [&mut [f64]]) {
         let width = out.len();
-        let others = Self::new(self.sparse.iter().map(|own| self.columns[own.0]));
+        let places = self.sparse.iter().map(|own| own.0).chain(self.packed.iter().map(|own| own.0));
+        let others = Self::new(places.clone().map(|place| self.columns[place]));
         for (c, out) in out.iter_mut().enumerate() {
-            let own = self.sparse.iter().map(|own| weights[own.0 * width + c]);
+            let own = places.clone().map(|place| weights[place * width + c]);
             others.combine(&Vec::from_iter(own), out);
         }
         let of = |place: usize| &weights[place * width..][..width];
@@ -119,7 +134,7 @@ impl<'a> Selection<'a> {
         }
         let mut products = vec![zeros(dense.len()); vectors.len()];
         kernels::dots(dense, vectors, &mut slices_mut(&mut products));
-        let (bytes, largest) = (self.bytes(), self.largest());
+        let (bytes, largest, words) = (self.bytes(), self.largest(), self.words());
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
             self.dense_places()
                 .zip(&*products[l])
@@ -133,6 +148,10 @@ impl<'a> Selection<'a> {
             for (&(place, column), product) in self.small.iter().zip(of_small) {
                 out[place] += column.gain * product + column.rest * total;
             }
+            for (&(place, x), own) in self.packed.iter().zip(packed::dots::<COUNTS>(&words, vector))
+            {
+                out[place] += x.gain * own + x.excess * x.missing_sum(vector) + x.rest * total;
+            }
             for &(place, column) in &self.sparse {
                 out[place] += column.dot(vector) + column.rest * total;
             }
@@ -143,6 +162,7 @@ impl<'a> Selection<'a> {
     pub fn is_whole(&self, most: i16) -> bool {
         let fits = |own: &(usize, &Small)| most.checked_mul(own.1.largest.into()).is_some();
         !self.has_sparse()
+            && self.packed.is_empty()
             && self.dense.len() * SMALL_PER_DENSE <= self.small.len()
             && self.small.iter().all(fits)
     }
@@ -229,6 +249,9 @@ impl<'a> Selection<'a> {
             for &(place, Small { values, gain, .. }) in &self.small {
                 out[place] = gain * weighted().map(|(i, x)| x * f64::from(values[i])).sum::<f64>();
             }
+            for &(place, column) in &self.packed {
+                out[place] = weighted().map(|(i, x)| x * column.at(i)).sum();
+            }
             let total: f64 = weighted().map(|entry| entry.1).sum();
             out.iter_mut()
                 .zip(&self.columns)
@@ -244,6 +267,10 @@ impl<'a> Selection<'a> {
 
     fn bytes(&self) -> Vec<&[i8]> {
         self.small.iter().map(|entry| &entry.1.values[..]).collect()
+    }
+
+    fn words(&self) -> Vec<&[Word]> {
+        self.packed.iter().map(|entry| &entry.1.counts.words[..]).collect()
     }
 
     /// Σ a·x, Σ b·x and Σ b·x² for each column x. The second means nothing unless `WITH_MEAN`.
@@ -266,6 +293,16 @@ impl<'a> Selection<'a> {
             for (&(place, column), sums) in self.small.iter().zip(sums) {
                 all[place] = with_rest(sums, column.gain, column.rest);
             }
+        }
+        let words = self.words();
+        let [by_a, by_b] = [a, b].map(|vector| packed::dots::<COUNTS>(&words, vector));
+        // A count's square is itself, and itself again if it is 2.
+        let twos = packed::dots::<TWOS>(&words, b);
+        for (k, &(place, x)) in self.packed.iter().enumerate() {
+            let [on_a, on_b] = [a, b].map(|vector| x.excess * x.missing_sum(vector));
+            let squared = x.gain * x.gain * (by_b[k] + twos[k]) + x.excess * on_b;
+            let sums = [x.gain * by_a[k] + on_a, x.gain * by_b[k] + on_b, squared];
+            all[place] = with_rest(sums, 1.0, x.rest);
         }
         for &(place, column) in &self.sparse {
             let add = |[by_a, by_b, squared]: [f64; 3], (i, x): (usize, f64)| {

@@ -1,6 +1,9 @@
 //! Copies of columns, each in its cheapest form.
 
-use crate::kernels::{Column, dot, small, vectorised};
+use std::sync::Arc;
+
+use super::Packed;
+use crate::kernels::{Column, dot, small, vectorised, zeros};
 
 /// A column that is `rest` in every row, plus a value in some.
 #[derive(Default)]
@@ -58,6 +61,7 @@ impl Small {
 pub(crate) enum Stored {
     Dense(Column),
     Small(Small),
+    Packed(Packed),
     Sparse(Scattered),
 }
 
@@ -67,24 +71,33 @@ impl Stored {
         match self {
             Self::Dense(column) => column.len(),
             Self::Small(column) => column.values.len(),
+            Self::Packed(column) => column.len(),
             Self::Sparse(column) => column.values.len(),
         }
     }
 
     pub fn bytes(&self) -> usize {
-        self.size()
-            * match self {
-                Self::Dense(_) => size_of::<f64>(),
-                Self::Small(_) => size_of::<i8>(),
-                Self::Sparse(_) => size_of::<f64>() + size_of::<u32>(),
-            }
+        match self {
+            Self::Dense(_) => self.size() * size_of::<f64>(),
+            Self::Small(_) => self.size() * size_of::<i8>(),
+            Self::Packed(column) => column.bytes(),
+            Self::Sparse(_) => self.size() * (size_of::<f64>() + size_of::<u32>()),
+        }
+    }
+
+    /// Whether nothing but this reference holds it, or its counts.
+    pub fn is_idle(self: &Arc<Self>) -> bool {
+        let is_lent = matches!(&**self, Self::Packed(own) if Arc::strong_count(&own.counts) > 1);
+        Arc::strong_count(self) == 1 && !is_lent
     }
 
     /// The part that all rows have in common.
     pub fn rest(&self) -> f64 {
         match self {
             Self::Dense(_) => 0.0,
-            Self::Small(Small { rest, .. }) | Self::Sparse(Scattered { rest, .. }) => *rest,
+            Self::Small(Small { rest, .. })
+            | Self::Packed(Packed { rest, .. })
+            | Self::Sparse(Scattered { rest, .. }) => *rest,
         }
     }
 
@@ -93,6 +106,7 @@ impl Stored {
         match self {
             Self::Dense(column) => dot(column, vector),
             Self::Small(column) => column.gain * small::dot(&column.values, vector),
+            Self::Packed(column) => column.dot(vector),
             Self::Sparse(column) => column.dot(vector),
         }
     }
@@ -109,6 +123,11 @@ impl Stored {
                     *out += factor * gain * w * f64::from(x);
                 })
             }
+            Self::Packed(column) => {
+                let mut wide = zeros(weight.len());
+                column.widen(0, 0.0, &mut wide);
+                Self::Dense(wide).add_own(factor, weight, out);
+            }
             Self::Sparse(column) => {
                 column.entries().for_each(|(i, x)| out[i] += factor * weight[i] * x)
             }
@@ -122,6 +141,10 @@ impl Stored {
             Self::Small(Small { values, gain, rest, .. }) => {
                 scratch.resize(len, 0.0);
                 small::widen(values, *gain, *rest, scratch);
+            }
+            Self::Packed(column) => {
+                scratch.resize(len, 0.0);
+                column.widen(0, column.rest, scratch);
             }
             Self::Sparse(column) => {
                 scratch.clear();

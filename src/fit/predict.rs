@@ -6,11 +6,14 @@ use crate::data::require_table;
 use crate::design::{Matrix, Scan, Selection};
 use crate::error::{Error, FINITE, Result};
 use crate::family::{Family, Outputs};
-use crate::kernels::zeros;
+use crate::kernels::{Column, combine_each, slices, slices_mut, zeros, zeros_each};
 use crate::memory::require_room;
 use crate::path::Estimate;
 use crate::watch::checkpoint;
 use crate::workers::Workers;
+
+/// So many columns of genotypes are unpacked at a time.
+const COLUMNS_AT_ONCE: usize = 16;
 
 /// Linear models that share their nonzero columns.
 #[derive(Clone, Copy)]
@@ -33,7 +36,7 @@ pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Res
     let outputs = Outputs::outcomes(estimates[0].constants.len());
     let (n_features, support, coef, constants) = (x.shape().1, &support, coef.view(), &constants);
     Predictor { n_features, support, outputs, coef, constants, needs_offset: false }.link_of_rows(
-        x,
+        &x.filled(&estimates[0].fills),
         rows,
         |_, _| 0.0,
     )
@@ -113,6 +116,14 @@ impl Predictor<'_> {
         let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
         require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
         let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());
+        if x.fills().is_some() {
+            let sums = self.sums_by_columns(x, rows)?;
+            let output = |l: usize| l % self.outputs.count;
+            link.indexed_iter_mut().for_each(|((i, l), link)| {
+                *link = sums[l][i] + self.constants[l] + offset(rows[i], output(l));
+            });
+            return Ok(link);
+        }
         for (rows, mut link) in rows.chunks(block).zip(link.axis_chunks_iter_mut(Axis(0), block)) {
             let (columns, mut sums) = (x.stored((rows, self.support), None)?, zeros(rows.len()));
             let columns = Selection::new(columns.iter());
@@ -126,5 +137,17 @@ impl Predictor<'_> {
             }
         }
         Ok(link)
+    }
+
+    /// Xβ for each row of `coef`, where X is read a whole column at a time.
+    fn sums_by_columns(&self, x: &Matrix, rows: &[usize]) -> Result<Vec<Column>> {
+        let (count, coef) = (self.constants.len(), self.coef.t());
+        let (mut sums, coef) = (zeros_each(rows.len(), count), coef.as_standard_layout());
+        let weights = coef.as_slice().unwrap_or_default().chunks(COLUMNS_AT_ONCE * count);
+        for (features, weights) in self.support.chunks(COLUMNS_AT_ONCE).zip(weights) {
+            let columns = x.columns(rows, features)?;
+            combine_each(weights.chunks(count).zip(slices(&columns)), &mut slices_mut(&mut sums));
+        }
+        Ok(sums)
     }
 }

@@ -39,12 +39,12 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
 }
 
 pub(crate) mod bytes;
-#[cfg(any(test, feature = "python"))]
 pub(crate) mod codes;
 mod elementary;
 mod jacobi;
 mod lu;
 pub(crate) mod outer;
+pub(crate) mod packed;
 mod products;
 mod real;
 mod several;
@@ -66,6 +66,9 @@ pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{
     add_scaled, dot, extremes, length, moments, multiply, sum, weighted_square,
 };
+
+/// Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
+pub(crate) const ROUND: f64 = 6_755_399_441_055_744.0;
 
 /// Numbers that start on a cache line, so that no vector load straddles two.
 pub(crate) type Column<R = f64> = AVec<R, ConstAlign<64>>;

@@ -7,6 +7,8 @@ use std::array::from_fn;
 
 use pulp::Simd;
 
+use super::ROUND;
+
 /// Such columns are padded with zeros to a multiple of this, and so are the vectors that they meet.
 pub(crate) const PADDING: usize = 64;
 const LANES: usize = 8;
@@ -14,8 +16,6 @@ const GROUP: usize = 4;
 
 /// `None` unless every value less `origin` is a whole number that fits a byte.
 pub(crate) fn narrow(values: &[f64], origin: f64) -> Option<Vec<i8>> {
-    // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
-    const ROUND: f64 = 6_755_399_441_055_744.0;
     values.first().filter(|first| first.fract() == 0.0)?;
     let (mut bytes, mut is_exact) = (vec![0; values.len().next_multiple_of(PADDING)], true);
     vectorised!(|_| for (out, x) in bytes.iter_mut().zip(values) {

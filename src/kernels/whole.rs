@@ -6,8 +6,8 @@
 
 use pulp::Simd;
 
-use super::extremes;
 use super::small::PADDING;
+use super::{ROUND, extremes};
 use crate::watch::checkpoint;
 
 const TILE: usize = 4;
@@ -169,8 +169,6 @@ fn tile<S: Pairs>(simd: S, x: [&[i8]; TILE], y: [&[i16]; TILE]) -> [[i32; TILE];
 
 /// Each column's product with a vector of doubles, which is kept to 59 bits of its largest value.
 pub(crate) fn dots_by_digits(columns: &[&[i8]], largest: u8, vector: &[f64]) -> Vec<f64> {
-    // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
-    const ROUND: f64 = 6_755_399_441_055_744.0;
     const EXPONENT: u64 = 0x7ff << 52;
     let (low, high) = extremes(vector);
     // A power of two, so that dividing by it is exact. The first digit is at most half the base.

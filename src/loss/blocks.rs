@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 use std::sync::OnceLock;
 
-use super::{ColumnLoss, GramLoss, Loss, Snapshot, WorkingResidual};
+use super::{ColumnLoss, GramLoss, Loss, PanelResidual, Snapshot, WorkingResidual};
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
@@ -242,6 +242,10 @@ impl Loss for BlockLoss<'_> {
             all[block.start] = all[block.clone()].iter().copied().fold(0.0, f64::max);
         }
         all
+    }
+
+    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
+        self.blocks.is_empty().then(|| self.inner().panel_residual(features, damping))?
     }
 
     fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {

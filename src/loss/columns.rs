@@ -3,13 +3,13 @@
 use super::coupling::low_rank;
 use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
-use super::{Loss, Snapshot, WorkingResidual};
+use super::{Loss, PanelResidual, Snapshot, WorkingResidual};
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::sets::{distinct, repeated, retain, width_of, without};
-use crate::tuning::COUPLED_LEAST_SIZE;
+use crate::tuning::{COUPLED_LEAST_SIZE, LEAST_PACKED_ROWS, PACKED_LEAST_FEATURES};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -182,6 +182,14 @@ impl<'a> ColumnLoss<'a> {
         is_sparse.into_iter().filter_map(|kind| parts[usize::from(kind)].next()).collect()
     }
 
+    /// Whether most of them are packed, and are too many for a Hessian to pay.
+    fn are_many_packed(&self, features: &[usize]) -> bool {
+        let is_packed = |j: &&usize| matches!(*self.column(**j).stored, Stored::Packed(_));
+        self.source.rows() >= LEAST_PACKED_ROWS
+            && features.len() >= PACKED_LEAST_FEATURES * self.width
+            && 2 * features.iter().filter(is_packed).count() > features.len()
+    }
+
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
         if linear.len() > curvature.len() {
             return (self.select(features).scores(linear), self.squares(features, curvature));
@@ -261,6 +269,9 @@ impl Loss for ColumnLoss<'_> {
         if self.couples_outputs() && features.len() >= COUPLED_LEAST_SIZE(self.curvature.len()) {
             return true;
         }
+        if self.are_many_packed(features) {
+            return true;
+        }
         let features = if self.couples_outputs() { features.into() } else { distinct(features) };
         let size: usize = features.iter().map(|&j| self.column(j).stored.size()).sum();
         size < features.len() * (self.curvature.len() / 8).min(4 * features.len())
@@ -276,6 +287,15 @@ impl Loss for ColumnLoss<'_> {
         let bound = self.curvature_bound();
         let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
         Some(WorkingResidual::new(columns, residuals, &curvature, damping))
+    }
+
+    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
+        (self.width == 1 && self.are_many_packed(features)).then(|| {
+            let columns = features.iter().map(|&j| self.column(j)).collect();
+            let [residual, curvature] =
+                [&self.residual, &self.curvature].map(|own| self.source.spread(own));
+            PanelResidual::new(columns, [&residual, &curvature], self.source.weights(), damping)
+        })
     }
 
     fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {

@@ -87,33 +87,39 @@ impl<'a> Source<'a> {
     }
 
     /// A column that the other rows dominate, as an outlier does, would lose its digits in the shared
-    /// copy. It gets one of its own.
+    /// copy. It gets one of its own, and so do dosages whose missing values it fills in its own way.
     pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Held>> {
         let (own, whole) = (self.scaling, &*self.cache.scaling);
-        let relation = |j: usize| match self.places {
-            None => Some((1.0, 0.0)),
-            Some(_) => {
-                let (stretch, shift) =
-                    (own.gain[j] / whole.gain[j], (whole.centre[j] - own.centre[j]) * own.gain[j]);
-                (stretch.hypot(shift) <= MOST_STRETCH).then_some((stretch, shift))
+        let plain = |stored| Held { stored, stretch: 1.0, shift: 0.0 };
+        let shared = |(&j, stored): (&usize, Arc<Stored>)| {
+            let (stretch, shift) =
+                (own.gain[j] / whole.gain[j], (whole.centre[j] - own.centre[j]) * own.gain[j]);
+            match &*stored {
+                _ if self.places.is_none() => Some(plain(stored)),
+                Stored::Packed(column) => {
+                    Some(plain(Arc::new(Stored::Packed(x.repacked(j, column, own)))))
+                }
+                _ => (stretch.hypot(shift) <= MOST_STRETCH && !x.is_refilled(j, own))
+                    .then_some(Held { stored, stretch, shift }),
             }
         };
-        let (shared, apart): (Vec<usize>, Vec<usize>) =
-            features.iter().partition(|&&j| relation(j).is_some());
-        let mut shared = self.cache.get(x, &shared)?.into_iter();
-        let apart =
-            if apart.is_empty() { Vec::new() } else { x.columns(&self.sample.rows, &apart)? };
-        let mut apart = apart.into_iter();
-        let held = |&j: &usize| match relation(j) {
-            Some((stretch, shift)) => Some(Held { stored: shared.next()?, stretch, shift }),
-            None => {
-                let mut values = apart.next()?;
-                own.apply(j, &mut values);
-                let stored = Arc::new(Stored::Dense(Column::from_slice(64, &self.spread(&values))));
-                Some(Held { stored, stretch: 1.0, shift: 0.0 })
-            }
+        let held = Vec::from_iter(features.iter().zip(self.cache.get(x, features)?).map(shared));
+        let apart = features.iter().zip(&held).filter(|pair| pair.1.is_none());
+        let apart = Vec::from_iter(apart.map(|pair| *pair.0));
+        let columns = match apart.is_empty() {
+            true => Vec::new(),
+            false => x.filled(&own.fills).columns(&self.sample.rows, &apart)?,
         };
-        Ok(features.iter().filter_map(held).collect())
+        let mut apart = apart.into_iter().zip(columns).map(|(j, mut values)| {
+            own.apply(j, &mut values);
+            plain(Arc::new(Stored::Dense(Column::from_slice(64, &self.spread(&values)))))
+        });
+        Ok(held.into_iter().filter_map(|own| own.or_else(|| apart.next())).collect())
+    }
+
+    /// The sample's weights, on the stored rows.
+    pub fn weights(&self) -> Cow<'a, [f64]> {
+        self.spread(&self.sample.weight)
     }
 
     /// From the sample's rows to the stored ones.

@@ -9,6 +9,7 @@ mod coupling;
 mod gram;
 mod held;
 mod outputs;
+mod panel_residual;
 mod triangle;
 mod working_residual;
 
@@ -16,6 +17,7 @@ pub(crate) use blocks::{BlockLoss, Store};
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix, gram_triangle};
 pub(crate) use held::Source;
+pub(crate) use panel_residual::PanelResidual;
 pub(crate) use triangle::mirror;
 pub(crate) use working_residual::WorkingResidual;
 
@@ -71,7 +73,7 @@ pub(crate) trait Loss {
     fn score_rounding(&self) -> f64;
 
     /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros; or else
-    /// have so many coupled outputs that it would not pay.
+    /// are packed, or have so many coupled outputs, that it would not pay.
     fn suits_sweeps(&self, _features: &[usize]) -> bool {
         false
     }
@@ -84,6 +86,11 @@ pub(crate) trait Loss {
     /// The quadratic at the current point, if columns are held, with its curvature times `damping`.
     /// It is a bound where outputs are coupled.
     fn working_residual(&self, _features: &[usize], _damping: f64) -> Option<WorkingResidual<'_>> {
+        None
+    }
+
+    /// The same for packed columns, if each has one coefficient and a penalty of its own.
+    fn panel_residual(&self, _features: &[usize], _damping: f64) -> Option<PanelResidual<'_>> {
         None
     }
 

@@ -7,6 +7,7 @@ use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::{entries_of, features_of, sorted};
 use crate::solver::Convexity;
+use crate::tuning::LARGEST_CONVEXITY_FACTOR;
 
 #[derive(Default)]
 pub(super) struct ConvexityTest(Convexity);
@@ -22,7 +23,8 @@ impl ConvexityTest {
     ) -> Result<()> {
         let intercept = problem.settings.has_intercept().then_some(problem.intercept());
         let own: Vec<usize> = solution.features().chain(intercept).collect();
-        if before.is_none_or(|last| last.convex_before) {
+        let has_hessian = own.len() <= LARGEST_CONVEXITY_FACTOR || !loss.suits_sweeps(&own);
+        if has_hessian && before.is_none_or(|last| last.convex_before) {
             require_room_for(own.len())?;
         }
         let mut holds = |others: Option<&Solution>, lambda: f64| {

@@ -11,7 +11,7 @@ use super::problem::Problem;
 use super::shared_gram::{SharedGram, own_gram};
 use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
 use super::working_set::WorkingSet;
-use crate::design::{ColumnCache, Matrix};
+use crate::design::{ColumnCache, Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::Symmetric;
 use crate::loss;
@@ -22,7 +22,7 @@ use crate::tuning::{
     BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK, FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE,
     LONGEST_BATCH, MOST_GRAM_MAGNIFICATION, SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
 };
-use crate::watch::PathProgress;
+use crate::watch::{self, PathProgress};
 use crate::workers::Workers;
 
 /// A λ that is solved on the working set alone.
@@ -112,6 +112,10 @@ impl<'a> Follower<'a> {
     /// The residuals that the next pass is to score.
     pub fn residuals(&self) -> impl Iterator<Item = &[f64]> {
         self.check.scanned()
+    }
+
+    pub fn scaling(&self) -> &Scaling {
+        &self.problem.scaling
     }
 
     pub fn awaits_pass(&self) -> bool {
@@ -414,6 +418,9 @@ impl<'a> Follower<'a> {
                 test.judge(problem, set.loss(), self.last_reported(), &mut solution)?;
             }
             self.convexity = Some(test);
+        }
+        if self.is_main() {
+            watch::report(|progress| progress.model = Some((point.lambda, columns.len())));
         }
         let sizes = Some([columns.len(), set.solver.strong_set().len(), set.features.len()]);
         trace::write(|| Line {

@@ -7,6 +7,7 @@ mod kkt;
 mod pass;
 mod paths;
 mod problem;
+mod refill;
 mod scanner;
 mod shared_gram;
 mod solution;

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::follower::Follower;
 use super::kkt::Source;
 use super::problem::Problem;
+use super::refill::refill;
 use super::scanner::Scanner;
 use crate::design::{Matrix, Scaling, Scan, Sketch};
 use crate::error::Result;
@@ -90,10 +91,17 @@ impl Passes {
             followers.iter().flat_map(|follower| follower.residuals()).collect();
         let (origin, sizes) = (&scanner.origin, Some(&self.scaling.scale[..]));
         let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
-        let receive = |first: usize, mut products: &mut [&mut [f64]]| {
+        let with_missing = followers.iter().any(|follower| follower.scaling().fills.is_some());
+        let receive = |first: usize, all: &mut [&mut [f64]]| {
+            let (mut products, mut missing) = all.split_at_mut(residuals.len());
             for follower in followers {
-                let own =
-                    products.split_off_mut(..follower.residuals().count()).unwrap_or_default();
+                let count = follower.residuals().count();
+                let [own, sums] = [&mut products, &mut missing]
+                    .map(|lists| lists.split_off_mut(..count).unwrap_or_default());
+                if let Some(fills) = &follower.scaling().fills {
+                    let values = (&fills[first..], &origin[first..]);
+                    own.iter_mut().zip(sums).for_each(|(own, sums)| refill(own, sums, values, 1));
+                }
                 follower.receive(first, own, source);
             }
         };
@@ -103,7 +111,9 @@ impl Passes {
                 let _timer = Work::Pass.start(1);
                 sketch.scan(&scan, &receive, scanner.workers);
             }
-            Source::Matrix { .. } => scanner.x.scan(&scan, &receive, scanner.workers)?,
+            Source::Matrix { .. } => {
+                scanner.x.scan((&scan, with_missing), &receive, scanner.workers)?
+            }
         }
         Ok(())
     }

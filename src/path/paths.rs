@@ -2,6 +2,7 @@
 //!
 //! A path may rest between batches. No bit of a solution depends on when it did, or for how long.
 
+use std::iter::repeat;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -65,8 +66,8 @@ impl<'a> Paths<'a> {
                 Follower::new(problem, x, workers, (first + k, &cache))
             })?;
 
-        let residuals: Vec<&[f64]> = followers.iter().flat_map(Follower::residuals).collect();
-        let mut products = scanner.exact(&residuals, &[])?.into_iter();
+        let residuals = followers.iter().flat_map(|own| repeat(own.scaling()).zip(own.residuals()));
+        let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
         followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
         let shared = shared.get_or_insert_with(|| Shared {
             cache,

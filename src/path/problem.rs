@@ -3,6 +3,7 @@
 use std::iter::zip;
 use std::sync::Arc;
 
+use super::refill::{own_fills, refill};
 use super::scanner::Scanner;
 use crate::blocks::Blocks;
 use crate::design::Scaling;
@@ -59,16 +60,37 @@ impl<'a> Problem<'a> {
         let width = settings.outputs.width();
         require_room(count * (width + 2) * p, "the first pass over X", "use fewer folds")?;
         let linear = weights.iter().copied().chain(residuals.iter().flat_map(|own| own.chunks(n)));
-        let sums = scanner.exact(&Vec::from_iter(linear), &weights)?;
+        let is_part = |sample: &Sample| sample.rows.len() < scanner.main_rows;
+        let given = x.fills().filter(|_| samples.iter().any(is_part));
+        // Ones show which columns have a missing call in any row, held out or not.
+        let ones = vec![1.0; n * usize::from(given.is_some())];
+        let linear = Vec::from_iter(linear.chain(given.map(|_| &ones[..])));
+        let mut sums = scanner.exact_with((&linear, &weights), given.is_some())?;
+        let missing = sums.split_off(linear.len() + count);
+        let mut squares = sums.split_off(linear.len());
         x.require_finite(&sums[0])?;
 
-        let scale = |(k, sample): (usize, &Sample)| {
-            let moments = (&sums[k][..], &sums[(1 + width) * count + k][..]);
+        let mut fills = vec![None; count];
+        if let Some((given, calls)) = given.zip(missing.last()) {
+            let (origin, is_complete) =
+                (&scanner.origin[..], Vec::from_iter(calls.iter().map(|&count| count == 0.0)));
+            for k in (0..count).filter(|&k| is_part(&samples[k])) {
+                fills[k] = own_fills((origin, given), (&sums[k], &missing[k]), &is_complete);
+                let Some(own) = fills[k].as_deref() else { continue };
+                refill(&mut squares[k], &missing[k], (own, origin), 2);
+                for l in std::iter::once(k).chain((count + k * width..).take(width)) {
+                    refill(&mut sums[l], &missing[l], (own, origin), 1);
+                }
+            }
+        }
+
+        let scale = |(k, (sample, fills)): (usize, (&Sample, _))| {
+            let (moments, x) = ((&sums[k][..], &squares[k][..]), x.filled(&fills));
             let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
             Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
-                .map(Arc::new)
+                .map(|own| Arc::new(Scaling { fills, ..own }))
         };
-        let scalings = workers.try_map(20 * count * p, samples.iter().enumerate(), scale)?;
+        let scalings = workers.try_map(20 * count * p, zip(samples, fills).enumerate(), scale)?;
         let scaled = Vec::from_iter(samples.iter().zip(scalings.iter().map(Arc::as_ref)));
         let blocks = Blocks::take((x, &settings.groups), &scaled, settings.fit_intercept, workers)?;
 

@@ -1,5 +1,6 @@
 //! Passes over X.
 
+use super::refill::refill;
 use crate::design::{Matrix, Scaling, Scan};
 use crate::error::Result;
 use crate::sample::Sample;
@@ -9,6 +10,8 @@ pub(crate) struct Scanner<'a> {
     pub x: &'a Matrix<'a>,
     pub workers: &'a Workers,
     pub origin: Vec<f64>,
+    /// How many rows the main sample has. One with fewer is a subsample.
+    pub main_rows: usize,
 }
 
 impl<'a> Scanner<'a> {
@@ -16,7 +19,7 @@ impl<'a> Scanner<'a> {
         let heaviest =
             (0..sample.rows.len()).min_by(|&a, &b| sample.weight[b].total_cmp(&sample.weight[a]));
         let origin = x.design().origin(heaviest.map_or(0, |place| sample.rows[place]))?;
-        Ok(Self { x, workers, origin })
+        Ok(Self { x, workers, origin, main_rows: sample.rows.len() })
     }
 
     /// For each output, the scores of all prepared columns with a sample's stacked w·r.
@@ -33,8 +36,32 @@ impl<'a> Scanner<'a> {
         Ok(scores)
     }
 
+    /// The products of each sample's vectors with its own columns, in double precision.
+    pub fn exact_for(&self, vectors: &[(&Scaling, &[f64])]) -> Result<Vec<Vec<f64>>> {
+        let linear = Vec::from_iter(vectors.iter().map(|own| own.1));
+        let with_missing = vectors.iter().any(|own| own.0.fills.is_some());
+        let mut products = self.exact_with((&linear, &[]), with_missing)?;
+        let missing = products.split_off(vectors.len());
+        for ((products, missing), (scaling, _)) in products.iter_mut().zip(missing).zip(vectors) {
+            if let Some(fills) = &scaling.fills {
+                refill(products, &missing, (fills, &self.origin), 1);
+            }
+        }
+        Ok(products)
+    }
+
+    /// As [`Self::exact`], and then perhaps the linear vectors' sums over missing calls.
+    pub fn exact_with(
+        &self,
+        (linear, squared): (&[&[f64]], &[&[f64]]),
+        with_missing: bool,
+    ) -> Result<Vec<Vec<f64>>> {
+        let scan = Scan { origin: &self.origin, sizes: None, linear, squared };
+        self.x.products_with((&scan, with_missing), self.workers)
+    }
+
     /// The products of [`Scan`] in double precision, the linear ones first.
     pub fn exact(&self, linear: &[&[f64]], squared: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
-        self.x.products(&Scan { origin: &self.origin, sizes: None, linear, squared }, self.workers)
+        self.exact_with((linear, squared), false)
     }
 }

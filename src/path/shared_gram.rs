@@ -31,7 +31,8 @@ impl SharedGram {
         Ok(Arc::clone(gram.insert(whole)))
     }
 
-    /// `None` if it would be slower than the sample's own product, or would lose digits.
+    /// `None` if it would be slower than the sample's own product, or would lose digits, or if the sample
+    /// fills missing calls in its own way.
     pub fn adapt(
         &self,
         problem: &Problem,
@@ -42,6 +43,9 @@ impl SharedGram {
         let shared = || self.whole(x, &Workers::new(Some(1)));
         if Arc::ptr_eq(own, whole) {
             return shared().map(Some);
+        }
+        if own.fills.is_some() {
+            return Ok(None);
         }
         // The sample's prepared column j is stretch·x + lift, where x is the whole's.
         let stretch: Vec<f64> = (0..p).map(|j| whole.scale[j] * own.gain[j]).chain([1.0]).collect();

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::iter::zip;
+use std::sync::Arc;
 
 use ndarray::Array2;
 
@@ -93,6 +94,8 @@ pub(crate) struct Estimate {
     sizes: Vec<f64>,
     /// How many free coefficients they are.
     pub rank: usize,
+    /// As in [`Scaling`](crate::design::Scaling).
+    pub fills: Option<Arc<[f64]>>,
     pub hazard: Vec<f64>,
     pub span: f64,
     pub deviance: f64,
@@ -229,6 +232,7 @@ impl Estimate {
             coefficients,
             sizes,
             rank,
+            fills: scaling.fills.clone(),
             span: solution.span,
             deviance: 2.0 * sample.size * solution.loss,
             log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),

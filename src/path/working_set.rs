@@ -134,7 +134,7 @@ impl<'a> WorkingSet<'a> {
         let (levels, (n, p)) = (&self.problem.penalties.levels, x.shape());
         let barred = (0..p).filter(|&j| levels[j].is_infinite());
         kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
-        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.sparsity, kept.len());
+        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.compression(), kept.len());
         // A few more columns cost less than the passes that they would leave necessary.
         let takes_all = self.eligible <= 2 * count + kept.len();
         let least =

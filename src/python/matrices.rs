@@ -5,9 +5,8 @@ use std::sync::Arc;
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::released::{Report, released};
-use crate::design::genotypes::{Genotypes, Packed};
-use crate::design::joined::Joined;
+use super::genotypes::Files;
+use super::released::released;
 use crate::design::{Design, Receiver, Scan};
 use crate::error::Cause;
 use crate::workers::Workers;
@@ -26,8 +25,9 @@ pub(super) enum Features<'py> {
     },
     Plink {
         covariates: PyReadonlyArray2<'py, f64>,
-        bed: Bed<'py>,
-        values: PyReadonlyArray2<'py, f64>,
+        files: Files<'py>,
+        means: PyReadonlyArray1<'py, f64>,
+        swapped: PyReadonlyArray1<'py, bool>,
     },
     Remote {
         shape: (usize, usize),
@@ -40,21 +40,6 @@ pub(super) enum Features<'py> {
 pub(super) enum Indices<'py> {
     Short(PyReadonlyArray1<'py, i32>, PyReadonlyArray1<'py, i32>),
     Long(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, i64>),
-}
-
-#[derive(FromPyObject)]
-pub(super) struct Bed<'py> {
-    bytes: PyReadonlyArray1<'py, u8>,
-    stride: usize,
-    samples: PyReadonlyArray1<'py, usize>,
-    variants: PyReadonlyArray1<'py, usize>,
-}
-
-impl Bed<'_> {
-    fn view(&self) -> PyResult<Packed<'_>> {
-        let (samples, variants) = (self.samples.as_slice()?, self.variants.as_slice()?);
-        Ok(Packed::new(self.bytes.as_slice()?, self.stride, samples, variants)?)
-    }
 }
 
 impl Features<'_> {
@@ -82,10 +67,9 @@ impl Features<'_> {
                 )?
                 .into()
             }
-            Self::Plink { covariates, bed, values } => {
-                let genotypes =
-                    Genotypes { packed: bed.view()?, values: values.as_slice()?.as_chunks().0 };
-                Matrix::new(Joined([covariates.as_array().into(), Matrix::new(genotypes)]))
+            Self::Plink { covariates, files, means, swapped } => {
+                let (means, swapped) = (means.as_array().to_vec(), swapped.as_array().to_vec());
+                files.view()?.into_matrix(covariates.as_array(), means, swapped)?
             }
             Self::Remote { shape, reader } => Matrix::new(Remote { shape: *shape, reader }),
         })
@@ -176,17 +160,4 @@ pub(super) fn scan<'py>(
     let (linear, squared) = vectors.split_at(n_linear);
     let scan = Scan { origin: origin.as_slice()?, sizes: None, linear, squared };
     Ok(PyArray2::from_vec2(py, &released(py, None, || x.products(&scan, &Workers::new(Some(1))))?)?)
-}
-
-#[pyfunction]
-pub(super) fn genotype_means<'py>(
-    py: Python<'py>,
-    bed: Bed<'py>,
-    weight: Option<Vec<f64>>,
-    threads: Option<usize>,
-    report: Report,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let packed = bed.view()?;
-    let means = || Ok(packed.means(weight.as_deref(), &Workers::new(threads)));
-    Ok(PyArray1::from_vec(py, released(py, report, means)?))
 }

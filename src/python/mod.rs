@@ -3,6 +3,7 @@
 mod arguments;
 mod diagnostics;
 mod errors;
+mod genotypes;
 mod inference;
 mod matrices;
 mod model;
@@ -108,9 +109,11 @@ mod _core {
     #[pymodule_export]
     use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
     #[pymodule_export]
+    use super::genotypes::genotype_summary;
+    #[pymodule_export]
     use super::inference::{intervals, last_within, local_fdr, mfdr, stability_selection};
     #[pymodule_export]
-    use super::matrices::{genotype_means, scan};
+    use super::matrices::scan;
     #[pymodule_export]
     use super::model::{Model, concordance};
     #[pymodule_export]

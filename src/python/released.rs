@@ -2,9 +2,9 @@
 
 use pyo3::prelude::*;
 
-use crate::watch::watched;
+use crate::watch::{Progress, watched};
 
-/// Called now and then with the share of the work that is done, or with `None`.
+/// Called now and then with the fields of a [`Progress`].
 pub(super) type Report = Option<Py<PyAny>>;
 
 /// Other Python threads run meanwhile. An exception from a signal's handler, such as that of Ctrl-C,
@@ -14,10 +14,12 @@ pub(super) fn released<R: Send>(
     report: Report,
     work: impl FnOnce() -> crate::Result<R> + Send,
 ) -> PyResult<R> {
-    let look = move |share: Option<f64>| {
+    let look = move |Progress { share, model, measure }| {
         Python::attach(|py| {
             py.check_signals()?;
-            report.as_ref().map_or(Ok(()), |report| report.call1(py, (share,)).map(drop))
+            report
+                .as_ref()
+                .map_or(Ok(()), |report| report.call1(py, (share, model, measure)).map(drop))
         })
     };
     Ok(py.detach(|| watched(look, work))??)

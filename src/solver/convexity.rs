@@ -9,7 +9,7 @@ use crate::kernels::length;
 use crate::loss::Loss;
 use crate::sets::{Coefficients, repeated, retain, values_of, without};
 use crate::trace::Work;
-use crate::tuning::{LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
+use crate::tuning::{LARGEST_CONVEXITY_FACTOR, LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -32,7 +32,9 @@ impl Convexity {
         let arranged = repeated(penalties.blocks.arranged(features.to_vec()), penalties.width);
         let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
         let is_large = loss.couples_outputs() || features.len() > LARGEST_FRESH_FACTOR;
-        if is_wide && is_large && loss.suits_sweeps(&arranged) {
+        if ((is_wide && is_large) || features.len() > LARGEST_CONVEXITY_FACTOR)
+            && loss.suits_sweeps(&arranged)
+        {
             let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
             let system = BlockSystem {
                 rough_times: None,

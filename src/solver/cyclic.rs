@@ -1,6 +1,6 @@
 //! Cyclic coordinate descent with residual updates, inside IRLS: the paper's own algorithm.
 //!
-//! It serves large models of sparse columns, whose Hessian would dwarf their data, and those of
+//! It serves large models of sparse or packed columns, whose Hessian would dwarf their data, and those of
 //! several classes.
 
 use std::iter::zip;
@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::anderson::Anderson;
 use super::candidates::threshold;
+use super::panels::Panels;
 use super::strong_set::{Point, StrongSet};
 use super::truncated_newton::newton_steps;
 use super::{Iterations, Shortfall, Stop, Termination};
@@ -28,7 +29,7 @@ pub(super) struct Cyclic {
     pub steps: usize,
     /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
     anderson: Anderson,
-    /// The violation before the last step,.
+    /// The violation before the last step.
     before: Option<f64>,
     has_slow_sweeps: bool,
     /// The share of the penalty's concavity that Newton's method leaves out.
@@ -88,7 +89,8 @@ impl Cyclic {
     /// Takes one step of IRLS from a point with this `violation`, or else damps the next.
     pub fn step(
         &mut self,
-        (strong, violation): (&mut StrongSet, f64),
+        (strong, panels): (&mut StrongSet, &mut Panels),
+        violation: f64,
         loss: &mut dyn Loss,
         termination: &Termination,
         iterations: &mut Iterations,
@@ -116,20 +118,18 @@ impl Cyclic {
         curvatures.iter_mut().for_each(|own| *own *= damping);
         let extras =
             if has_objective { vec![0.0; terms.len()] } else { pushback(strong, &terms, loss) };
-        let residual = loss.working_residual(&strong.features, damping);
-        let residual = residual.ok_or(Stop::Short(Shortfall::Stall))?;
         let tolerance =
             (termination.inner_share * termination.tolerance).max(CYCLIC_FORCING * violation);
         let swept = self.swept(start, (&terms, &blocks), tolerance, is_newton);
         let limits = (tolerance, if is_newton { 1 } else { CYCLIC_SWEEPS(self.steps) });
-        let beta = minimise(
-            residual,
-            (&terms, &swept),
-            start,
-            (&curvatures, &extras),
-            limits,
-            iterations,
-        )?;
+        let beta = if let Some(residual) = loss.panel_residual(&strong.features, damping) {
+            let (places, beta) = ((&strong.features[..], &swept[..]), start.beta.clone());
+            panels.minimise(residual, places, (&terms, &curvatures), beta, limits, iterations)?
+        } else {
+            let residual = loss.working_residual(&strong.features, damping);
+            let residual = residual.ok_or(Stop::Short(Shortfall::Stall))?;
+            minimise(residual, (&terms, &swept), start, (&curvatures, &extras), limits, iterations)?
+        };
         self.steps += 1;
         let mut proposals = vec![beta];
         if is_newton {

@@ -38,6 +38,7 @@ mod irls;
 mod lars;
 mod lla;
 mod newton;
+mod panels;
 mod penalties;
 mod phase;
 mod quadratic;
@@ -66,6 +67,7 @@ use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, witho
 use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
 use candidates::Candidates;
 use irls::StepControl;
+use panels::Panels;
 use phase::{Method, Solve};
 use strong_set::StrongSet;
 
@@ -74,6 +76,7 @@ pub(crate) struct Solver<'a> {
     candidates: Candidates,
     control: StepControl,
     method: Method,
+    panels: Panels,
     /// At how many λs cyclic sweeps have failed to converge.
     failed_sweeps: usize,
     /// The λ at which a step first followed negative curvature, so that the path jumped; or zero.
@@ -89,6 +92,7 @@ impl<'a> Solver<'a> {
             candidates,
             control,
             method: Method::Hessian,
+            panels: Panels::default(),
             failed_sweeps: 0,
             first_jump: 0.0,
         }

@@ -32,7 +32,7 @@ enum Phase {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {
     Hessian,
-    /// The strong set is large, and sparse or of several classes. It has no Hessian.
+    /// The strong set is large, and sparse, packed or of several classes. It has no Hessian.
     Cyclic,
     /// It has one again, because that did not converge.
     HessianAfterAll,
@@ -107,7 +107,8 @@ impl<'a, 'b> Solve<'a, 'b> {
                         Continuation { strong, loss: *loss, termination, iterations, is_free }
                             .run(&start, CYCLING_EFFORT, history)?;
                     }
-                    cyclic.step((&mut solver.strong, violation), *loss, termination, iterations)?
+                    let state = (&mut solver.strong, &mut solver.panels);
+                    cyclic.step(state, violation, *loss, termination, iterations)?
                 }
                 Phase::Continuation { centre, stalls } => {
                     let (strong, is_free) = (&mut solver.strong, &vec![true; centre.len()]);

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from .text import counted
+
 # Quicker work than this, in seconds, shows no bar.
 DELAY = 1.0
 
@@ -60,7 +62,12 @@ class Bar:
         self.task, self.start, self.delay = task, time.time(), delay
         self.bar: Any = None
 
-    def show(self, share: float | None) -> None:
+    def show(
+        self,
+        share: float | None,
+        model: tuple[float, int] | None = None,
+        measure: float | None = None,
+    ) -> None:
         if time.time() - self.start < self.delay:
             return
         if self.bar is None:
@@ -75,6 +82,10 @@ class Bar:
             self.bar.start_t = self.start
         # The last λs cost the most, so an estimate of the time left would mislead.
         self.bar.bar_format = "{desc}: {elapsed}" if share is None else "{l_bar}{bar}| {elapsed}"
+        if model:
+            self.bar.bar_format += f", lambda {model[0]:.3g}, {counted(model[1], 'feature')}"
+        if measure is not None:
+            self.bar.bar_format += f", CV {measure:.4g}"
         self.bar.n = min(share or 0, 1)
         self.bar.refresh()
 

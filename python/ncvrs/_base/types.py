@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -102,8 +104,13 @@ class FitWithData:
 
 
 @dataclass(frozen=True)
-class Bed:
-    bytes: NDArray[np.uint8]
-    stride: int
+class Genotypes:
+    """Some samples and variants of PLINK sets."""
+
+    # Each .bed or .pgen file, with its number of variants.
+    paths: list[tuple[Path, int]]
+    n_samples: int
+    # For .pgen files: gives a row of dosages for each of some variants.
+    read: Callable[[NDArray[np.uintp]], NDArray[np.float32]] | None
     samples: NDArray[np.uintp]
     variants: NDArray[np.uintp]

@@ -78,15 +78,17 @@ def as_numbers(array: NDArray[Any], name: str, dtype: type[np.floating[Any]]) ->
 
 def require_present(array: NDArray[Any], name: str) -> None:
     """Refuses NaN, None and their like, in arrays of labels as well as of numbers."""
-    if array.dtype.kind == "O":
-        missing = np.frompyfunc(is_missing, 1, 1)(array).astype(bool)
-    elif array.dtype.kind in "fmM":
-        missing = ~np.isfinite(array)
-    else:
-        return
-    if missing.any():
+    if array.dtype.kind in "OfmM" and (missing := find_missing(array)).any():
         index = tuple(np.argwhere(missing)[0])
         raise ValueError(f"{name} holds {array[index]} at {_place(index)}{MISSING_ADVICE}")
+
+
+def find_missing(array: NDArray[Any], and_infinite: bool = True) -> NDArray[np.bool_]:
+    if array.dtype.kind == "O":
+        return np.asarray(np.frompyfunc(is_missing, 1, 1)(array), bool)
+    if array.dtype.kind in "fmM":
+        return np.asarray(~np.isfinite(array) if and_infinite else np.isnan(array))
+    return np.zeros(array.shape, bool)
 
 
 def require_per_row(values: NDArray[Any], name: str, shape: tuple[int, ...]) -> None:

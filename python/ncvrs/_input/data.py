@@ -13,6 +13,7 @@ from .._base.types import Arrays, Floats, Integers, Matrix, Names
 from . import arrays
 from .features import Features, aligned
 from .labels import as_text, declared_order, distinct, warn_of_lookalikes
+from .missing_codes import warn_of_minus_nine
 from .outcomes import (
     binomial_outcome,
     multinomial_outcome,
@@ -20,6 +21,7 @@ from .outcomes import (
     survival_outcome,
     warn_if_survival,
 )
+from .plink import Plink
 
 CLASSES = {"binomial": binomial_outcome, "multinomial": multinomial_outcome}
 
@@ -84,13 +86,16 @@ def read_data(
     event_code = known.event_code if known else event_code
     if family == "cox":
         start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code)
+        warn_of_minus_nine(stop, "y", isinstance(X, Plink))
     elif family == "gaussian" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
     ):
         outcome, outcomes = table[0], _outcomes(table, x.shape, known)
+        warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", x.shape)
+        warn_of_minus_nine(column, "y", isinstance(X, Plink))
         if family in CLASSES:
             counted = np.ones(len(column), bool) if weight is None else weight != 0
             classes = known.classes if known else None

@@ -16,6 +16,7 @@ from .._base.types import Floats, Matrix, Names
 from .._base.warnings import warn
 from .arrays import require_per_row
 from .frames import Coding, Frame, as_frame, is_pandas
+from .missing_codes import warn_of_missing_calls
 from .names import joined, read_names
 from .plink import Plink
 from .plink.variants import Variants
@@ -84,17 +85,19 @@ def read_features(
         if weight is not None:
             require_per_row(weight, "sample_weight", X.shape)
         own = read_names(X.feature_names, names, 0)
-        features = Features(own, X._describe(weight, threads, progress), X._coding)
+        coding = X._covariates.coding if X._covariates.coding.levels else None
+        features = Features(own, X._describe(weight, threads, progress), coding)
         return match_features(X, features), features
     if (frame := as_frame(X)) is None:
-        x = as_matrix(X)
+        warn_of_missing_calls(x := as_matrix(X))
         return x, Features(read_names(None, names, x.shape[1]))
     given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
     frame = replace(frame, names=given) if given else frame
     coding = frame.coding(weight)
     if not coding.levels:
-        return frame.encode(coding), Features(given)
-    x = frame.compact(coding) if is_grouped else frame.encode(coding)
+        warn_of_missing_calls(x := frame.encode(coding))
+        return x, Features(given)
+    warn_of_missing_calls(x := frame.compact(coding) if is_grouped else frame.encode(coding))
     return x, Features(coding.feature_names(), coding=coding)
 
 
@@ -109,7 +112,15 @@ def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -
             return _as_unknown(X, names)
         wanted = range(len(names)) if used is None else used
         return X._packed(names, known.variants, known.coding, wanted)
+    warn_of_missing_calls(x := _match_table(X, known))
+    return x
+
+
+def _match_table(X: Any, known: Features) -> Matrix:
     if (frame := as_frame(X)) is not None:
+        names = known.names
+        if known.variants and not all(known.variants.loci):
+            raise ValueError("X must be a PLINK set or an array, since the model was saved compact")
         return _match_frame(frame, known.coding or (Coding(names, {}) if names else None))
     try:
         return as_matrix(X)
@@ -142,10 +153,9 @@ def _as_unknown(X: Plink, names: Names | None) -> Matrix:
         X = replace(
             X,
             feature_names=names,
-            _coding=None,
-            _covariates=X._covariates[:, places[places < first]],
             _variants=X._variants[places[places >= first] - first],
         )
+        return X._packed(names, X._describe(None, None, None), None, ())
     return read_features(X)[0]
 
 

@@ -39,6 +39,9 @@ def _as_sparse(X: Any) -> Sparse:
     X = X if X.format in ("csc", "csr", "bsr", "coo") else X.tocsr()
     _require_in_range(X)
     X = X.tocsc()
+    # Entries that are stored twice add up in their own type, in which True and True are True.
+    if X.dtype != np.float64 and not X.has_canonical_format:
+        (X := X.copy()).sum_duplicates()
     kind = np.int32 if X.indices.dtype == X.indptr.dtype == np.int32 else np.int64
     starts, rows = (np.require(array, kind, ["C", "A"]) for array in (X.indptr, X.indices))
     values = np.ascontiguousarray(as_numbers(X.data, "X", np.float64))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.frames import LIBRARIES, data_frame
 from .._input.options import as_choice
-from .._views.tables import LIBRARIES, data_frame
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

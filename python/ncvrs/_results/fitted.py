@@ -114,10 +114,12 @@ class Fitted(Result):
         return match_features(X, self._setup.labels.features, self.support.tolist())
 
     def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
-        """A fit that showed no progress passes its silence on."""
-        progress = False if self._setup.options.progress is False else None
         names, outputs = self.feature_names, self._setup.labels.outputs
-        return call(function, *arguments, names=names, outputs=outputs, progress=progress)
+        return call(function, *arguments, names=names, outputs=outputs, progress=self._progress())
+
+    def _progress(self) -> bool | None:
+        """A fit that showed no progress passes its silence on."""
+        return False if self._setup.options.progress is False else None
 
     def _lambdas(self) -> Any:
         raise NotImplementedError
@@ -146,6 +148,8 @@ class Fitted(Result):
     ) -> FitWithData:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
         setup = self._setup
+        if setup.is_compact:
+            raise ValueError("this needs the whole model, but it was saved with compact=True")
         require_as_fitted("X", X, True)
         require_as_fitted("y", y, True)
         require_as_fitted("sample_weight", sample_weight, setup.has_weights)
@@ -198,4 +202,4 @@ def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[
         "feature": [names[k] for k in places],
         setup.output_noun: outputs and storable(outputs) * (len(values) // len(outputs)),
         "coef": values,
-    }
+    } | {name: [own[k] for k in places] for name, own in setup.variant_columns(features).items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -21,11 +21,13 @@ from .._input.data import number_strata, read_data, read_offset
 from .._input.features import aligned
 from .._input.frames import Coding
 from .._input.keywords import checked
-from .._input.options import as_choice, as_values
-from .._saving import fields_of, layout
+from .._input.options import as_choice, as_flag, as_number, as_values
+from .._input.plink import Plink
+from .._saving import as_file_name, fields_of, layout
 from .._views.summary import Summary, Table, grouped_rows
-from .base import tabulate
+from .base import require_type, tabulate
 from .fitted import Baseline, Fitted, coefficient_columns
+from .scores import Score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -254,7 +256,8 @@ class Model(Fitted):
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each selected feature. Those of a group follow each other.
 
-        With several classes or outcomes, a feature has a row for each.
+        With several classes or outcomes, a feature has a row for each. A variant has its
+        chromosome, position and alleles.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
         order, groups = np.arange(len(self.support)), self._setup.groups
@@ -265,13 +268,79 @@ class Model(Fitted):
         )
         return tabulate(columns, library)
 
-    def save(self, file: str | PathLike[str]) -> None:
-        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
-        self._setup.save("model", self._tree() | fields_of(self, layout.MODEL), file)
+    def write_weights(self, file: str | PathLike[str]) -> None:
+        """For a PLINK set: write the variants' weights, for ``plink2 --score FILE 1 2 3 header``.
+
+        The tab-separated ``file`` has a header, and a row for each variant of the model: its ID,
+        counted allele and weight; then its other allele, chromosome, position and frequency.
+        """
+        score = self._score("write_weights", takes_several=False)
+        score.write(as_file_name(file))
+
+    @checked
+    def polygenic_score(self, X: Any, match: str = "auto", min_overlap: float = 0.75) -> Floats:
+        """For a PLINK set: the variants' part of the linear predictor, for each sample of another.
+
+        Swapped alleles and flipped strands are put right. A missing call and an absent variant take
+        the training mean. Warnings count the absent ones, and the A/T and C/G ones in doubt.
+
+        Parameters
+        ----------
+        X : Plink
+            What ``ncvrs.read_plink`` gives. It needs no covariates.
+        match : {"auto", "id", "position"}
+            How to find the variants. "auto" tries the ID, and then the chromosome and position,
+            which must be of the same genome build. The alleles must agree in any case.
+        min_overlap : float
+            The least share of the model's variants that X must have.
+        """
+        score = self._score("polygenic_score", takes_several=True)
+        require_type(X, "X", Plink, "as ncvrs.read_plink gives")
+        match = as_choice(match, "match", ("auto", "id", "position"))
+        if not 0 <= (share := as_number(min_overlap, "min_overlap")) <= 1:
+            raise ValueError(f"min_overlap must be from 0 to 1, not {min_overlap}")
+        values = score.apply(X, match, share, self._progress())
+        return values if self._setup.labels.outputs else values[:, 0]
+
+    def plot_variants(self, ax: Axes | None = None) -> Axes:
+        """For a PLINK set: draw the selected variants' weights along the genome.
+
+        With several classes or outcomes, each has its largest. It returns ``ax``, or new axes.
+        """
+        score = self._score("plot_variants", takes_several=True)
+        from .._views.plots import genome
+
+        own, selected = score.variants, score.selected.tolist()
+        places = [(name, abs(position or 0)) for name, position in map(own.place, selected)]
+        effects = score.weights[np.abs(score.weights).argmax(axis=0), np.arange(len(selected))]
+        return genome.variants(own.extents(), places, [*map(score.name, selected)], effects, ax)
+
+    @checked
+    def save(self, file: str | PathLike[str], *, compact: bool = False) -> None:
+        """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole.
+
+        With ``compact``, it keeps only what prediction and scoring need: nothing of the variants
+        that are not selected, and no penalty factors, bounds or groups. It serves no inference.
+        """
+        model = self
+        if as_flag(compact, "compact"):
+            model = replace(self, _setup=self._setup.compacted(self.support))
+        model._setup.save("model", model._tree() | fields_of(self, layout.MODEL), file)
 
     def __repr__(self) -> str:
         note = ", interpolated" * self.interpolated
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
+
+    def _score(self, method: str, takes_several: bool) -> Score:
+        features = self._setup.labels.features
+        if not (features.names and features.variants):
+            raise ValueError(f"{method} is for a model that was fitted to ncvrs.read_plink's set")
+        if self._setup.labels.outputs and not takes_several:
+            raise ValueError(f"{method} is for one outcome; to_frame has the weights of several")
+        is_variant = self.support >= features.n_covariates
+        weights = np.atleast_2d(self.support_coef)[:, is_variant]
+        selected = self.support[is_variant] - features.n_covariates
+        return Score(features.names, features.variants, selected, weights)
 
     def _importances(self) -> Floats:
         """The length of each feature's coefficients, or the largest in its group."""
@@ -320,8 +389,10 @@ class Model(Fitted):
     ) -> Table:
         """The coefficients at these positions of the support, and the `most` of each group."""
         names, columns = [*self.selected], self._estimates()
-        if alleles := self.counted_alleles:
-            columns.append(("counted allele", "", [alleles.get(str(name), "") for name in names]))
+        if own := self._setup.variant_columns(self.support):
+            pairs = zip(own["chromosome"], own["position"], strict=True)
+            columns.append(("position", "", [f"{a}:{b or 0}" if a else "" for a, b in pairs]))
+            columns.append(("counted allele", "", [one or "" for one in own["counted_allele"]]))
         columns += [(header, "", own) for header, own in evidence.items()]
         headers, intercepts, values = zip(*columns, strict=True)
         places = {j: k for k, j in enumerate(self.support.tolist())}

@@ -15,7 +15,7 @@ from .._input.data import Labels
 from .._input.features import Features
 from .._input.frames import Coding
 from .._input.options import DEFAULT_N_LAMBDAS, read_options
-from .._input.plink.variants import Variants
+from .._input.plink.variants import Variants, among
 from .._saving import layout
 from .._saving.record import Record, as_names, require
 from .cv import SCORES, CrossValidation
@@ -45,6 +45,7 @@ class Reader:
         outcomes, self.variances = _outcomes(data)
         self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code, outcomes)
         self.has = data.get("has_offset", bool), data.get("has_weights", bool)
+        self.is_compact = data.get("is_compact", bool)
 
     def model(self, own: Record) -> Model:
         model = Model(
@@ -146,8 +147,13 @@ class Reader:
 
         support = own.within("support", np.int64, 0, p, None)
         require(np.all(np.diff(support) > 0), "support")
+        if variants := self.labels.features.variants:
+            places = support - self.labels.features.n_covariates
+            require(all(variants.loci[j] for j in places if j >= 0), "support")
         return {
-            "_setup": Setup(options, self.shape, self.labels, *self.has, self.variances),
+            "_setup": Setup(
+                options, self.shape, self.labels, *self.has, self.variances, self.is_compact
+            ),
             "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
             "support": support,
             "support_coef": own.finite("support_coef", *count, *self._outputs(), len(support)),
@@ -237,15 +243,23 @@ def _absent(own: Record, levels: dict[str, Names]) -> tuple[str, Absent]:
 def _features(data: Record, p: int) -> Features:
     if not data.has("feature_names"):
         return Features()
-    names, variants, coding = data.names("feature_names", p), None, None
-    require(len(set(names)) == p, "feature_names")
+    names, variants, coding = data.names("feature_names"), None, None
+    require(len(set(names)) == len(names), "feature_names")
     if data.has("variants"):
         own = data.part("variants")
         means = own.finite("means", None)
         require(np.all((means >= 0) & (means <= 2)), "means")
         loci, counted, other = (own.names(name, len(means)) for name in layout.VARIANTS[:3])
-        variants, p = Variants(loci, counted, other, means), p - len(means)
-        require(p >= 0 and len(means), "list of variants")
+        variants, first = Variants(loci, counted, other, means), len(names) - len(means)
+        require(0 <= first < p and all(loci), "list of variants")
+        if own.has("kept"):
+            require(data.get("is_compact", bool) and p <= layout.MOST_COMPACT_FEATURES, "shape")
+            kept = own.within("kept", np.int64, 0, p - first, len(means))
+            require(np.all(np.diff(kept) > 0), "list of variants")
+            names = names[:first] + among(names[first:], kept, p - first)
+            variants = variants.among(kept, p - first)
+    require(len(names) == p, "feature_names")
+    p -= len(variants.means) if variants else 0
     if data.has("columns"):
         pairs = data.get("columns", list)
         require(all(type(pair) is list and len(pair) == 2 for pair in pairs), "list of columns")

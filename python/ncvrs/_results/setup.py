@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from .. import _saving
 from .._base.groups import Groups
 from .._base.text import name_of, paragraph, some_of
-from .._base.types import Floats, Options
+from .._base.types import Floats, Integers, Options
 from .._input.data import Labels
+from .._input.features import Features
+from .._input.plink.variants import among
 from .._saving import Tree, fields_of, layout
 from .base import Result, read_only
 
@@ -29,6 +31,8 @@ class Setup(Result):
     has_weights: bool
     # Of several outcomes, each less its offset.
     variances: Floats | None = None
+    # Whether it has only what prediction and scoring need.
+    is_compact: bool = False
 
     def __post_init__(self) -> None:
         if self.labels.classes is not None:
@@ -67,9 +71,35 @@ class Setup(Result):
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)
 
+    def variant_columns(self, features: Integers) -> dict[str, list[Any]]:
+        """For a PLINK set: where these features are, and their alleles. A covariate has None."""
+        own, first = self.labels.features.variants, self.labels.features.n_covariates
+        if own is None:
+            return {}
+        rows = [
+            (*own.place(j), own.counted[j], own.other[j]) if j >= 0 else (None,) * 4
+            for j in (features - first).tolist()
+        ]
+        names = "chromosome", "position", "counted_allele", "other_allele"
+        return {name: [row[k] for row in rows] for k, name in enumerate(names)}
+
+    def compacted(self, support: Integers) -> Setup:
+        features = replace(self.labels.features, groups=None)
+        if features.names and features.variants:
+            first, count = features.n_covariates, len(features.variants.means)
+            if first + count > layout.MOST_COMPACT_FEATURES:
+                raise ValueError(f"compact takes at most {layout.MOST_COMPACT_FEATURES} features")
+            kept = support[support >= first] - first
+            names = among([features.names[first + j] for j in kept], kept, count)
+            variants = features.variants.only(kept).among(kept, count)
+            features = replace(features, names=features.names[:first] + names, variants=variants)
+        options = replace(self.options, penalty_factor=None, bounds=None, feature_groups=None)
+        labels = replace(self.labels, features=features)
+        return replace(self, options=options, labels=labels, is_compact=True)
+
     def advice(self) -> list[str]:
         """What a summary says of the way that the data went in."""
-        return [*self._swamping_advice(), *self._grouping_advice()]
+        return [] if self.is_compact else [*self._swamping_advice(), *self._grouping_advice()]
 
     def _swamping_advice(self) -> list[str]:
         if self.variances is None or not self.labels.outcomes:
@@ -101,10 +131,9 @@ class Setup(Result):
 
     def save(self, kind: str, result: Tree, file: Any) -> None:
         labels, features, coding = self.labels, self.labels.features, self.labels.features.coding
-        data = fields_of(self, ("shape", "has_offset", "has_weights")) | {
-            "feature_names": features.names,
+        data = fields_of(self, ("shape", "has_offset", "has_weights", "is_compact")) | {
+            **_names_and_variants(features, self.is_compact),
             "columns": coding and [[name, coding.levels.get(name)] for name in coding.columns],
-            "variants": features.variants and fields_of(features.variants, layout.VARIANTS),
             "classes": None if labels.classes is None else _classes(labels.classes),
             "strata": labels.strata,
             "outcomes": labels.outcomes
@@ -117,6 +146,19 @@ class Setup(Result):
             ],
         }
         _saving.save({"kind": kind, "data": data, "result": result}, file)
+
+
+def _names_and_variants(features: Features, is_compact: bool) -> Tree:
+    names, variants, kept = features.names, features.variants, None
+    if not (names and variants):
+        return {"feature_names": names, "variants": None}
+    if is_compact:
+        first, kept = features.n_covariates, np.flatnonzero([*map(bool, variants.loci)])
+        names, variants = (*names[:first], *(names[first + j] for j in kept)), variants.only(kept)
+    return {
+        "feature_names": names,
+        "variants": fields_of(variants, layout.VARIANTS) | {"kept": kept},
+    }
 
 
 def _classes(classes: NDArray[Any]) -> Any:

@@ -19,14 +19,14 @@ Built = TypeVar("Built")
 def save(tree: Tree, file: Any) -> None:
     from . import archive
 
-    archive.write(tree, _as_file_name(file))
+    archive.write(tree, as_file_name(file))
 
 
 def load(file: Any, build: Callable[[Record], Built]) -> Built:
     """Whatever `build` raises is taken for damage to the file."""
     from . import archive
 
-    with open(name := _as_file_name(file), "rb") as stream:
+    with open(name := as_file_name(file), "rb") as stream:
         try:
             return build(Record(upgrade(archive.read(stream))))
         except archive.Unreadable as error:
@@ -47,7 +47,7 @@ def flags(values: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
     return values if values.any() else None
 
 
-def _as_file_name(file: Any) -> str:
+def as_file_name(file: Any) -> str:
     if not isinstance(file, str | bytes | os.PathLike):
         raise TypeError(f"file must be a path, not {file!r}")
     return os.path.expanduser(os.fsdecode(file))

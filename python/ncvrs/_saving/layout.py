@@ -29,3 +29,5 @@ CV_MEASURES = ("deviance", "mse", "mae", "r2", "misclassification", "auc", "conc
 STOP_REASONS = ("complete", "saturated", "max_features", "max_iter", "past_best")
 SHORTFALLS = ("iterations", "stall", "rounding")
 TRIAL = ("index", "passed", "overfits")
+# A compact file does not list its variants, so its size cannot vouch for their number.
+MOST_COMPACT_FEATURES = 2**26

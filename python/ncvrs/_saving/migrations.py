@@ -20,7 +20,10 @@ def _from_version_1(tree: Record) -> None:
         "absent_levels": [],
         "groups": None,
         "outcomes": None,
+        "is_compact": False,
     }
+    if tree.part("data").has("variants"):
+        tree.part("data").part("variants").entries["kept"] = None
     kind, result = tree.get("kind", str), tree.part("result")
     fits = [result]
     if kind in ("cross_validation", "gamma_search"):

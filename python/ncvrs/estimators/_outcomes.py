@@ -49,6 +49,7 @@ class Regressor(RegressorMixin, Estimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """R² of ``predict``. The arguments are those of ``ncvrs.fit``."""
+        y, sample_weight = _by_id(X, y, "y"), _by_id(X, sample_weight, "sample_weight")
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
@@ -99,6 +100,7 @@ class Classifier(ClassifierMixin, Estimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """The accuracy of ``predict``. The arguments are those of ``ncvrs.fit``."""
+        y, sample_weight = _by_id(X, y, "y"), _by_id(X, sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
@@ -121,9 +123,13 @@ class Classifier(ClassifierMixin, Estimator):
         return _class_weights(self.class_weight, classes.tolist(), totals)[numbers] * weight
 
 
+def _by_id(X: Any, values: Any, name: str) -> Any:
+    """A PLINK set takes its rows from these by ID."""
+    return aligned(X, values, name) if isinstance(X, Plink) else values
+
+
 def _labels_and_weights(X: Any, y: Any, sample_weight: Any) -> tuple[NDArray[Any], Floats]:
-    # A PLINK set takes its rows from these by ID.
-    labels = np.asarray(aligned(X, y, "y") if isinstance(X, Plink) else y)
+    labels = np.asarray(_by_id(X, y, "y"))
     require_per_row(labels, "y", np.shape(X))
     weight = read_weight(X, sample_weight)
     weight = np.ones(len(labels)) if weight is None else weight

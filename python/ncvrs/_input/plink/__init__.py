@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _core
-from ..._base.calling import call
+from ..._base.frames import data_frame
 from ..._base.text import counted
-from ..._base.types import Bed, Floats, Names
-from ..arrays import as_dense, as_numbers, require_per_row, require_present
-from ..frames import Coding, Frame, as_frame
+from ..._base.types import Floats, Genotypes, Names
+from ..frames import Coding
 from ..names import made_distinct
-from .files import Files, open_files
+from .covariates import Covariates
+from .files import Files, Positions
+from .matching import Matcher
+from .outcomes import read_outcome
 from .samples import by_sample, pick
-from .variants import Variants, code_values, loci, match, variant_names
+from .variants import Variants, loci, position_of
 
 
 @dataclass(frozen=True)
@@ -29,15 +28,17 @@ class Packed:
 
     shape: tuple[int, int]
     covariates: Floats
-    bed: Bed
-    values: Floats
+    files: Genotypes
+    # For each variant: what a missing call takes, and whether the other allele is counted.
+    means: Floats
+    swapped: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plink:
     """A PLINK set that serves as X: any covariates, and then each variant's count of one allele.
 
-    ``ncvrs.read_plink`` makes one.
+    ``ncvrs.read_plink`` makes one. ``X[rows]`` has some of its samples, by position, mask or ID.
 
     Attributes
     ----------
@@ -60,12 +61,12 @@ class Plink:
     sample_ids: Names
     feature_names: Names
     _files: Files
-    _samples: NDArray[np.uintp]
-    _variants: NDArray[np.uintp]
-    _covariates: Floats
-    # A model of another set codes the categories in its own way.
-    _frame: Frame | None
-    _coding: Coding | None
+    _samples: Positions
+    _variants: Positions
+    _covariates: Covariates
+
+    # It has no rows to give one by one.
+    __iter__ = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,8 +80,84 @@ class Plink:
 
     @property
     def counted_alleles(self) -> dict[str, str]:
-        """The allele that each variant counts, which is the first of the two in the .bim file."""
+        """The allele that each variant counts, which is the first in a .bim file, or ALT."""
         return dict(zip(self.feature_names[self.n_covariates :], self._table()[:, 3], strict=True))
+
+    @property
+    def samples(self) -> Any:
+        """A data frame of the samples: FID, IID, and the sample file's other columns as text."""
+        table = self._files.samples
+        columns = {"FID": table.ids[:, 0], "IID": table.ids[:, 1]} | table.columns
+        return data_frame(
+            {name: own[self._samples].tolist() for name, own in columns.items()}, None
+        )
+
+    @property
+    def variants(self) -> Any:
+        """A data frame of the variants, which takes one reading of the genotypes.
+
+        It has each one's name, chromosome, position, counted and other allele, the counted one's
+        frequency among these samples, and the share of them whose call is missing.
+        """
+        table, (means, missing) = self._table(), self._files.summary(self._samples, self._variants)
+        columns = {
+            "variant": list(self.feature_names[self.n_covariates :]),
+            "chromosome": table[:, 0].tolist(),
+            "position": [*map(position_of, table[:, 2])],
+            "counted_allele": table[:, 3].tolist(),
+            "other_allele": table[:, 4].tolist(),
+            "frequency": np.where(missing < 1, means / 2, np.nan),
+            "missing": missing,
+        }
+        return data_frame(columns, None)
+
+    def with_outcome(
+        self, source: Any = None, column: str | None = None
+    ) -> tuple[Plink, NDArray[Any]]:
+        """The samples that have an outcome and every covariate, as X and y.
+
+        NA and -9 are missing. An outcome of only 0, 1 and 2 is PLINK's case and control: 2 becomes
+        1, 1 becomes 0, and 0 is missing. One of only 0 and 1 stays as it is.
+
+        Parameters
+        ----------
+        source : path, Series or data frame, optional
+            A phenotype file as PLINK reads it, or values that are matched by ID. By default, the
+            set's own .fam or .psam file.
+        column : str, optional
+            Which column, if there are several. Without a header they are PHENO1, PHENO2 and so on.
+        """
+        own = self._files.samples, self._samples
+        y, is_present = read_outcome(source, column, own, self.shape)
+        if not len(rows := np.flatnonzero(is_present & self._covariates.is_complete)):
+            lack = (
+                "every covariate as well" if is_present.any() else "it, since -9 and NA are missing"
+            )
+            raise ValueError(f"the outcome is of no use: no sample has {lack}")
+        X = self[rows]
+        covariates = X._covariates.recoded()
+        names = made_distinct([*covariates.names, *self.feature_names[self.n_covariates :]])
+        return replace(X, feature_names=names, _covariates=covariates), y[rows]
+
+    def __getitem__(self, rows: Any) -> Plink:
+        if isinstance(rows, tuple):
+            is_all = len(rows) == 2 and (rows[1] is ... or str(rows[1]) == str(slice(None)))
+            if not is_all:
+                raise IndexError("X[rows] picks samples alone; read_plink picks variants")
+            rows = rows[0]
+        if isinstance(rows, slice) or np.asarray(rows).dtype.kind in "iu":
+            places = np.atleast_1d(np.arange(self.shape[0])[rows])
+        else:
+            pairs = [*map(tuple, self._ids().tolist())]
+            places = pick(rows, "rows", self.sample_ids, pairs).astype(np.intp)
+        if places.ndim > 1 or not len(places):
+            raise IndexError("rows must be a list of at least one sample")
+        return replace(
+            self,
+            sample_ids=tuple(self._ids()[places, 1]),
+            _samples=self._samples[places],
+            _covariates=self._covariates.subset(places),
+        )
 
     def __repr__(self) -> str:
         sizes = zip(
@@ -89,122 +166,49 @@ class Plink:
             strict=True,
         )
         counts = ", ".join(counted(*size) for size in sizes)
-        return f"<Plink: {self._files.bed.name}, {counts}, counting allele A1>"
+        (first, _), *others = self._files.paths
+        files = first.name + f" and {len(others)} more" * bool(others)
+        allele = "A1" if first.suffix == ".bed" else "ALT"
+        return f"<Plink: {files}, {counts}, counting allele {allele}>"
+
+    def _ids(self) -> NDArray[Any]:
+        return self._files.samples.ids[self._samples]
 
     def _table(self) -> NDArray[Any]:
         return self._files.variants[self._variants]
 
     def _aligned(self, values: Any, name: str) -> Any:
-        return by_sample(values, name, self._files.samples[self._samples])
-
-    def _bed(self, variants: NDArray[np.uintp]) -> Bed:
-        return Bed(self._files.map(), self._files.stride, self._samples, variants)
+        return by_sample(values, name, self._ids())
 
     def _describe(
         self, weight: Floats | None, threads: int | None, progress: bool | None
     ) -> Variants:
-        """Reads the file once, for the means that stand in for missing calls."""
-        table, bed = self._table(), self._bed(self._variants)
-        weights = None if weight is None else weight.tolist()
-        means = call(_core.genotype_means, bed, weights, threads, progress=progress)
+        means = self._files.summary(self._samples, self._variants, weight, threads, progress)[0]
+        table = self._table()
         return Variants(loci(table), tuple(table[:, 3]), tuple(table[:, 4]), means)
+
+    def _matcher(self, names: Names, fitted: Variants) -> Matcher:
+        """`names` are those of all the fit's features."""
+        own = self.feature_names[self.n_covariates :]
+        return Matcher(fitted, names[len(names) - len(fitted.means) :], self._table(), own)
 
     def _packed(
         self, names: Names, fitted: Variants, coding: Coding | None, wanted: Iterable[int]
     ) -> Packed:
         """With the features of a fit. Those that are not `wanted` need not be in this file."""
         first, count = len(names) - len(fitted.means), len(fitted.means)
-        variants, swapped = np.zeros(count, np.uintp), np.zeros(count, bool)
-        own, table = self.feature_names[self.n_covariates :], self._table()
-        if (own, tuple(table[:, 3])) == (names[first:], fitted.counted):
-            variants = self._variants
+        rows, swapped = np.zeros(count, np.intp), np.zeros(count, bool)
+        if (matcher := self._matcher(names, fitted)).is_same():
+            rows = np.arange(count)
         elif among := [j - first for j in wanted if j >= first]:
-            rows, swapped[among] = zip(
-                *match(names[first:], fitted, among, own, table), strict=True
-            )
-            variants[among] = self._variants[list(rows)]
+            rows[among], swapped[among], _ = zip(*matcher.require(among), strict=True)
+        covariates = self._covariates.values(names[:first], coding, self.sample_ids)
+        return self._with(covariates, rows, fitted.means, swapped)
 
-        shape, covariates = (self.shape[0], len(names)), self._covariates_for(names[:first], coding)
-        return Packed(shape, covariates, self._bed(variants), code_values(fitted.means, swapped))
-
-    def _covariates_for(self, names: Names, coding: Coding | None) -> Floats:
-        if coding and coding is not self._coding and self._frame:
-            return as_numbers(self._frame.encode(coding), "covariates", np.float64)
-        places = {name: j for j, name in enumerate(self.feature_names[: self.n_covariates])}
-        for name in names:
-            if name not in places:
-                raise ValueError(f"X has no covariate {name!r}, which the model was fitted with")
-        return self._covariates[:, [places[name] for name in names]]
-
-
-def read_plink(
-    prefix: str | PathLike[str],
-    *,
-    covariates: Any = None,
-    samples: Any = None,
-    variants: Any = None,
-) -> Plink:
-    """Open a .bed, .bim and .fam set, without loading its genotypes, for use as X.
-
-    Each variant counts copies of A1, the first allele in the .bim file. It has its name there, or
-    ``chrom:pos:a1:a2`` if that repeats or is ".". A missing call takes the variant's mean over the
-    samples of the fit. A pandas object that goes with the rows, such as y, is aligned by its index
-    of individual IDs or (family, individual) pairs; anything else goes by position.
-
-    Parameters
-    ----------
-    prefix : path
-        The files' common name, with or without its .bed ending.
-    covariates : data frame or array, optional
-        Features that come first, and are unpenalised unless ``penalty_factor`` says otherwise.
-    samples, variants : sequence, optional
-        Those to keep: IDs, in the order wanted; or a mask over the file's.
-
-    Returns
-    -------
-    Plink
-        To pass as X, in fitting and in prediction.
-
-    Examples
-    --------
-    >>> import ncvrs, pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     files = pathlib.Path(folder, "study")
-    ...     _ = files.with_suffix(".fam").write_text("f a 0 0 1 0\\nf b 0 0 2 0\\nf c 0 0 2 0")
-    ...     _ = files.with_suffix(".bim").write_text("1 rs7 0 500 A G")
-    ...     _ = files.with_suffix(".bed").write_bytes(bytes([0x6C, 0x1B, 1, 0b001011]))
-    ...     model = ncvrs.fit(ncvrs.read_plink(files), [0.0, 1.5, 3.0])[-1]
-    >>> {name: round(estimate, 3) for name, estimate in model.selected.items()}
-    {'rs7': 1.5}
-    """
-    files = open_files(prefix)
-    pairs = [*map(tuple, files.samples.tolist())]
-    rows = pick(samples, "samples", files.samples[:, 1].tolist(), pairs)
-    names = made_distinct(variant_names(files.variants))
-    columns = pick(variants, "variants", names, files.variants[:, 1].tolist())
-
-    table = np.empty((len(rows), 0)) if covariates is None else covariates
-    values, own, frame, coding = _read_covariates(
-        by_sample(table, "covariates", files.samples[rows])
-    )
-    require_per_row(values, "covariates", (len(rows), len(columns)))
-    features = made_distinct([*own, *(names[j] for j in columns.tolist())])
-    return Plink(
-        tuple(files.samples[rows, 1]), features, files, rows, columns, values, frame, coding
-    )
-
-
-def _read_covariates(covariates: Any) -> tuple[Floats, Names, Frame | None, Coding | None]:
-    if np.ndim(covariates) == 1:
-        is_series = getattr(covariates, "name", None) and hasattr(covariates, "to_frame")
-        covariates = covariates.to_frame() if is_series else np.reshape(covariates, (-1, 1))
-    frame = as_frame(copy.copy(covariates), "covariates")
-    coding = frame.coding() if frame else Coding((), {})
-    values = frame.encode(coding) if frame else as_dense(covariates, "covariates")
-    values = as_numbers(values, "covariates", np.float64).copy()
-    names = coding.feature_names()
-    if frame is None or (frame.is_numbered and not coding.levels):
-        names = tuple(f"covariate{j}" for j in range(values.shape[1]))
-    for name, column in zip(names, values.T, strict=True):
-        require_present(column, f"covariates column {name!r}")
-    return values, names, frame, coding if coding.levels else None
+    def _with(
+        self, covariates: Floats, rows: NDArray[np.intp], means: Floats, swapped: NDArray[np.bool_]
+    ) -> Packed:
+        """With these `rows` of its table of variants."""
+        genotypes = self._files.genotypes(self._samples, self._variants[rows])
+        shape = self.shape[0], covariates.shape[1] + len(rows)
+        return Packed(shape, covariates, genotypes, means, swapped)

@@ -1,0 +1,97 @@
+"""From a name, a list or a pattern to the paths of PLINK sets."""
+
+from __future__ import annotations
+
+import glob
+import os
+import shlex
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ENDINGS = {".bed": (".bed", ".bim", ".fam"), ".pgen": (".pgen", ".pvar", ".psam")}
+# How plink2 reads each kind of file that we do not.
+CONVERSIONS = {
+    ".bgen": "--bgen {file} ref-first --sample {stem}.sample",
+    ".vcf": "--vcf {file}",
+    ".vcf.gz": "--vcf {file}",
+    ".vcf.bgz": "--vcf {file}",
+    ".bcf": "--bcf {file}",
+    ".ped": "--pedmap {stem}",
+    ".pvar.zst": "--pfile {stem} vzs",
+    ".bim.zst": "--bfile {stem} vzs",
+}
+COMPRESSED = (".gz", ".zst")
+
+
+class Paths(NamedTuple):
+    genotypes: Path
+    variants: Path
+    samples: Path
+
+
+def find_sets(prefix: Any, fam: Any) -> list[Paths]:
+    given = prefix if isinstance(prefix, list | tuple) and prefix else [prefix]
+    for name in (*given, *[fam] * (fam is not None)):
+        if not isinstance(name, str | os.PathLike):
+            wanted = "prefix must be a path, or a list of them"
+            raise TypeError(f"{'fam must be a path' if name is fam else wanted}, not {name!r}")
+    apart = None if fam is None else Path(fam).expanduser().absolute()
+    found = [_complete(own, apart) for name in given for own in _expand(Path(name).expanduser())]
+    for k, own in enumerate(found):
+        if own.genotypes.suffix != found[0].genotypes.suffix:
+            raise ValueError(f"{found[0].genotypes} and {own.genotypes} must be of one format")
+        if own in found[:k]:
+            raise ValueError(f"prefix names {own.genotypes} more than once")
+    return found
+
+
+def _expand(name: Path) -> list[Path]:
+    """The genotype files that it stands for. One that is absent is named as it should have been."""
+    formats = [own for own, endings in ENDINGS.items() if name.suffix in endings]
+    choices = [f"{name}{own}" for own in ENDINGS] + [str(name.with_suffix(own)) for own in formats]
+    for choice in choices:
+        if os.path.isfile(choice):
+            return [Path(choice).absolute()]
+    for choice in choices[::-1] if formats else choices:
+        if matches := sorted(glob.glob(choice)):
+            return [Path(match).absolute() for match in matches]
+    for other in [str(name), *sorted(glob.glob(f"{name}.*") + glob.glob(str(name)))]:
+        _refuse_other_format(other)
+    if glob.has_magic(str(name)):
+        raise FileNotFoundError(f"no .bed or .pgen file matches the pattern {name}")
+    return [Path(choices[-1 if formats else 0]).absolute()]
+
+
+def _refuse_other_format(file: str) -> None:
+    for ending, option in CONVERSIONS.items():
+        if file.lower().endswith(ending):
+            stem = shlex.quote(file[: -len(ending)])
+            reading = option.format(file=shlex.quote(file), stem=stem)
+            dosages = "; add dosage=DS after the file's name to keep dosages" * ("cf" in ending)
+            raise ValueError(
+                f"{file} is not a .bed or .pgen set that can be read as it is; convert it with "
+                f"plink2 {reading} --make-pgen --out {stem}{'_plain' * ('zst' in ending)}{dosages}"
+            )
+    path = Path(file)
+    kinds = [own for own, endings in ENDINGS.items() if Path(path.stem).suffix in endings]
+    if kinds and path.suffix in COMPRESSED:
+        command = f"plink2 --zst-decompress {shlex.quote(file)} {shlex.quote(file[:-4])}"
+        command = command if path.suffix == ".zst" else f"gunzip {shlex.quote(file)}"
+        raise ValueError(f"{file} is compressed, which plink2 cannot read either; run {command}")
+
+
+def _complete(genotypes: Path, fam: Path | None) -> Paths:
+    endings, paths = ENDINGS[genotypes.suffix], []
+    for ending, older in zip(endings, ENDINGS[".bed"], strict=True):
+        # A .pgen file may come with the older text files.
+        choices = [genotypes.with_suffix(own) for own in (ending, older)]
+        choices = [fam] if fam and older == ".fam" else choices
+        if not (present := [path for path in choices if path.is_file()]):
+            for packed in COMPRESSED:
+                if os.path.isfile(f"{choices[0]}{packed}"):
+                    _refuse_other_format(f"{choices[0]}{packed}")
+            parts = "a {}, a {} and a {}".format(*endings)
+            advice = "; fam= names a sample file that is kept apart" * (older == ".fam" and not fam)
+            raise FileNotFoundError(f"{choices[0]} is missing; a PLINK set has {parts}{advice}")
+        paths.append(present[0])
+    return Paths(*paths)

@@ -1,0 +1,114 @@
+"""Tables with a row for each sample, as PLINK reads phenotypes and covariates."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..missing_codes import MISSING_CODE
+from .text import Lines, read_lines, split_table
+
+MISSING_WORDS = {"", ".", "NA", "NAN", "NONE", "N/A", "#N/A", "NULL"}
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+HEADER = re.compile(r"""\W*[FI]ID\b""", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Its fields are text until they are asked for."""
+
+    path: Path
+    # The number of each row's line.
+    lines: NDArray[np.int64]
+    # Each row's family and individual. The family is "0" where the table has none.
+    ids: NDArray[Any]
+    columns: dict[str, NDArray[Any]]
+
+    def values(self, name: str) -> NDArray[Any]:
+        """Numbers with NaN where one is missing, or else labels with None."""
+        fields = self.columns[name].tolist()
+        distinct = {field for field in fields if field.upper() not in MISSING_WORDS}
+        numbers = {field for field in distinct if NUMBER.fullmatch(field)}
+        if (words := distinct - numbers) and numbers <= {str(MISSING_CODE)}:
+            return np.array([field if field in words else None for field in fields], object)
+        if words:
+            fewer = min(words, numbers, key=lambda kind: sum(field in kind for field in fields))
+            problem = "but others there are " + ("numbers" if fewer is words else "words")
+            is_first = fields[0] in fewer and self.lines[0] == 1
+            raise self._fault(name, fewer, problem + ". A header starts with FID or IID" * is_first)
+        commas = {field for field in numbers if "," in field}
+        if commas and (all(map(THOUSANDS.fullmatch, commas)) or any("." in x for x in numbers)):
+            raise self._fault(name, commas, "whose comma may part decimals or thousands")
+        known_values = {field: float(field.replace(",", ".")) for field in numbers}
+        if huge := {field for field, value in known_values.items() if np.isinf(value)}:
+            raise self._fault(name, huge, "which is not finite")
+        values = np.array([known_values.get(field, np.nan) for field in fields])
+        return np.where(values == MISSING_CODE, np.nan, values)
+
+    def _fault(self, name: str, fields: set[str], problem: str) -> ValueError:
+        row, field = next(own for own in enumerate(self.columns[name]) if own[1] in fields)
+        place = f"{self.path}, line {self.lines[row]}"
+        return ValueError(f"{place}, has {field[:40]!r} in column {name!r}, {problem}")
+
+
+def read_table(file: Any, stem: str) -> Table:
+    """Without a header it has families and individuals, and then `stem`1, `stem`2 and so on."""
+    path = Path(file).expanduser()
+    table = parse_table(path, read_lines(path), stem)
+    if not table.columns:
+        raise ValueError(f"{path}, line {table.lines[0]}, has no column beside the samples' IDs")
+    seen: dict[tuple[str, str], int] = {}
+    for number, (family, individual) in zip(table.lines.tolist(), table.ids.tolist(), strict=True):
+        if (first := seen.setdefault((family, individual), number)) != number:
+            raise ValueError(
+                f"{path}, line {number}, has the sample {individual!r} of line {first}"
+            )
+    return table
+
+
+def has_header(lines: Lines) -> bool:
+    return any(HEADER.match(line) for _, line in _without_comments(lines)[:1])
+
+
+def parse_table(path: Path, lines: Lines, stem: str) -> Table:
+    is_headed, lines = has_header(lines), _without_comments(lines)
+    if len(lines) <= is_headed:
+        raise ValueError(f"{path} has no samples")
+    rows = split_table(path, lines)
+    names = ["FID", "IID", *(f"{stem}{k}" for k in range(1, len(rows[0]) - 1))]
+    if is_headed:
+        names, first = rows.pop(0), lines.pop(0)[0]
+        if len({*names}) < len(names) or not all(names):
+            raise ValueError(f"{path}, line {first}, must give each column a name of its own")
+    roles = [id_role(name) for name in names[: len(rows[0])]]
+    if "IID" not in roles:
+        raise ValueError(f"{path}, line 1, must start with the columns FID and IID, or with IID")
+    fields, numbers = np.array(rows, object), np.array([number for number, _ in lines])
+    families = fields[:, roles.index("FID")] if "FID" in roles else np.full(len(rows), "0", object)
+    ids = np.column_stack([families, fields[:, roles.index("IID")]])
+    if len(blank := np.flatnonzero(ids[:, 1] == "")):
+        raise ValueError(f"{path}, line {numbers[blank[0]]}, has no individual ID")
+    columns = {names[k]: fields[:, k] for k, role in enumerate(roles) if not role}
+    return Table(path, numbers, ids, columns)
+
+
+def id_role(name: Any) -> str | None:
+    """Which of PLINK's columns of IDs this is, if any."""
+    role = str(name).removeprefix("#").upper()
+    return role if role in ("FID", "IID") or name == "SID" else None
+
+
+def _without_comments(lines: Lines) -> Lines:
+    """Those at the top. A spreadsheet may put a line there to name its separator."""
+
+    def is_comment(line: str) -> bool:
+        return line.startswith(("#", "sep=")) and not HEADER.match(line)
+
+    first = next((k for k, (_, line) in enumerate(lines) if not is_comment(line)), len(lines))
+    return lines[first:]

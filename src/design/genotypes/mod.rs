@@ -1,0 +1,210 @@
+//! Genotypes as a matrix: some samples and variants of files that are read as they are needed.
+
+mod bed;
+mod calls;
+mod summary;
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use ndarray::ArrayView2;
+
+pub use bed::Bed;
+#[cfg(feature = "python")]
+pub(crate) use bed::BedFiles;
+pub(crate) use calls::{Calls, Reader};
+
+use super::joined::Joined;
+use super::panels::{Vectors, add_by_columns, scan_panels};
+use super::{Design, Matrix, Receiver, Scan};
+use crate::error::{Error, Result};
+use crate::kernels::codes::{GROUP, place_of};
+use crate::kernels::{Column, Real, add_scaled, slices, zeros};
+use crate::watch::checkpoint;
+use crate::workers::Workers;
+
+/// Some samples and variants of the files, by their positions there.
+#[derive(Clone)]
+pub(crate) struct Subset<'a> {
+    reader: Arc<dyn Reader + 'a>,
+    samples: Vec<usize>,
+    variants: Vec<usize>,
+}
+
+impl<'a> Subset<'a> {
+    pub fn new(
+        reader: Arc<dyn Reader + 'a>,
+        samples: Vec<usize>,
+        variants: Vec<usize>,
+    ) -> Result<Self> {
+        let (n, p) = reader.shape();
+        if samples.iter().any(|&i| i >= n) || variants.iter().any(|&j| j >= p) {
+            return Err(Error::unsuitable("X", "names a sample or a variant beyond its genotypes"));
+        }
+        Ok(Self { reader, samples, variants })
+    }
+
+    /// How many variants to read at a time. A scan reads its vectors once for so many, and dosages are
+    /// sixteen times as large as codes.
+    fn run(&self) -> usize {
+        if self.reader.has_codes() { 64 } else { 16 }
+    }
+
+    /// The covariates, which must be finite, and then the variants. Each of those counts its first allele
+    /// unless it is `swapped`, and has one of the `means` for a missing call.
+    pub fn into_matrix(
+        self,
+        covariates: ArrayView2<'a, f64>,
+        means: Vec<f64>,
+        swapped: Vec<bool>,
+    ) -> Result<Matrix<'a>> {
+        let p = self.variants.len();
+        if means.len() != p || swapped.len() != p || !means.iter().all(|mean| mean.is_finite()) {
+            return Err(Error::unsuitable("means", format!("must be {p} finite numbers")));
+        }
+        let right = Matrix::new(Genotypes { subset: self, means, swapped });
+        right.require_per_row("covariates", covariates.nrows())?;
+        Ok(Matrix::new(Joined([covariates.into(), right])))
+    }
+}
+
+struct Genotypes<'a> {
+    subset: Subset<'a>,
+    means: Vec<f64>,
+    swapped: Vec<bool>,
+}
+
+impl Genotypes<'_> {
+    /// The value of a count of the first allele.
+    fn value(&self, j: usize) -> impl Fn(f64) -> f64 + Copy {
+        let (base, sign) = if self.swapped[j] { (2.0, -1.0) } else { (0.0, 1.0) };
+        move |count| base + sign * count
+    }
+
+    fn scan_in<R: Real>(
+        &self,
+        (scan, with_missing): (&Scan, bool),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
+        let Subset { reader, samples, variants } = &self.subset;
+        // The vectors take the order in which the calls come out, with zeros for other samples.
+        let (len, has_codes) = (reader.shape().0.next_multiple_of(GROUP), reader.has_codes());
+        let spread = |vector: &&[f64]| {
+            let (mut all, place) = (zeros(len), |i| if has_codes { place_of(i) } else { i });
+            samples.iter().zip(*vector).for_each(|(&i, v)| all[place(i)] += v);
+            all
+        };
+        let vectors = {
+            let [linear, squared] = [scan.linear, scan.squared]
+                .map(|vectors| vectors.iter().map(spread).collect::<Vec<Column>>());
+            let (linear, squared) = (&slices(&linear), &slices(&squared));
+            Vectors::<R>::new(&Scan { linear, squared, ..*scan }, false)
+        };
+        let count = if with_missing { scan.linear.len() } else { 0 };
+        let units = [&vectors.units[..], &vectors.units[..count]].concat();
+        // Each sample's entries side by side, since a missing call needs them all.
+        let mut by_sample = vec![0.0; len * count];
+        for (l, vector) in scan.linear[..count].iter().enumerate() {
+            samples.iter().zip(*vector).for_each(|(&i, v)| by_sample[i * count + l] += v);
+        }
+        let gain = |j: usize| {
+            scan.sizes.map_or(1.0, |sizes| if sizes[j] > 0.0 { 1.0 / sizes[j] } else { 0.0 })
+        };
+        let add_run = |run: Range<usize>, out: &mut [&mut [R]]| {
+            let calls = reader.read(&variants[run.clone()])?;
+            let (products, missing) = out.split_at_mut(vectors.units.len());
+            add_by_columns(run.clone(), &vectors, products, |j, rows, out| {
+                let (value, origin, gain) = (self.value(j), scan.origin[j], gain(j));
+                let term = |count| R::from_f64((value(count) - origin) * gain);
+                let fill = R::from_f64((self.means[j] - origin) * gain);
+                calls.write(j - run.start, rows.start, (term, fill), &mut out[..rows.len()]);
+            });
+            for (k, j) in run.enumerate().filter(|_| with_missing) {
+                let mut sums = vec![0.0; count];
+                calls.each_missing(k, |i| {
+                    add_scaled(&mut sums, 1.0, &by_sample[i * count..][..count])
+                });
+                for ((out, sum), unit) in missing.iter_mut().zip(sums).zip(&units) {
+                    out[k] = R::from_f64(sum / unit * gain(j));
+                }
+            }
+            Ok(())
+        };
+        let failure = OnceLock::new();
+        scan_panels((scan, &units, len), receive, workers, |panel, out| {
+            for start in panel.clone().step_by(self.subset.run()) {
+                let mut out =
+                    Vec::from_iter(out.iter_mut().map(|own| &mut own[start - panel.start..]));
+                if failure.get().is_none()
+                    && let Err(error) =
+                        add_run(start..panel.end.min(start + self.subset.run()), &mut out)
+                {
+                    failure.get_or_init(|| error);
+                }
+            }
+        });
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    fn scan_any(&self, scan: (&Scan, bool), receive: &Receiver, workers: &Workers) -> Result<()> {
+        match scan.0.sizes {
+            Some(_) => self.scan_in::<f32>(scan, receive, workers),
+            None => self.scan_in::<f64>(scan, receive, workers),
+        }
+    }
+}
+
+impl Design for Genotypes<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.subset.samples.len(), self.subset.variants.len())
+    }
+
+    /// Any value will do where all are from 0 to 2, and reading a row would read the whole file.
+    fn origin(&self, _row: usize) -> Result<Vec<f64>> {
+        Ok(self.means.clone())
+    }
+
+    fn fills(&self) -> Option<Vec<f64>> {
+        Some(self.means.clone())
+    }
+
+    fn rough_error(&self) -> f64 {
+        // Each term is rounded within a block of 1024 rows, and then once for each block.
+        (1100 + self.subset.reader.shape().0 / 1024) as f64 * f64::from(f32::EPSILON) / 2.0 * 1.01
+    }
+
+    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        self.scan_any((scan, false), receive, workers)
+    }
+
+    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        self.scan_any((scan, true), receive, workers)
+    }
+
+    fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
+        let Subset { reader, samples, variants } = &self.subset;
+        let (samples, run) = (Vec::from_iter(rows.iter().map(|&i| samples[i])), self.subset.run());
+        for (columns, out) in columns.chunks(run).zip(out.chunks_mut(run)) {
+            checkpoint();
+            let calls = reader.read(&Vec::from_iter(columns.iter().map(|&j| variants[j])))?;
+            for (k, (&j, out)) in columns.iter().zip(out).enumerate() {
+                calls.gather(k, &samples, self.value(j), out);
+            }
+        }
+        Ok(())
+    }
+
+    fn is_packed(&self) -> bool {
+        self.subset.reader.has_codes()
+    }
+
+    /// Any row of a variant costs the reading of them all.
+    fn grain(&self) -> usize {
+        1 << 22
+    }
+
+    fn is_finite(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,93 @@
+//! A working column of genotypes, in two bits a row. All samples share its counts.
+
+use std::sync::Arc;
+
+use crate::kernels::packed::{self, COUNTS, Word};
+use crate::kernels::{ROUND, vectorised};
+
+pub(crate) struct Counts {
+    /// Zero for a missing call.
+    pub words: Vec<Word>,
+    /// In order.
+    pub missing: Vec<u32>,
+    len: usize,
+    /// The value that a count of zero stands for: 0, or else 2 and the other allele is counted. With the
+    /// rarer allele counted, a column's mean does not cancel.
+    base: f64,
+}
+
+impl Counts {
+    /// Takes values from 0 to 2, or NaN. `None` unless they are whole.
+    pub fn new(values: &[f64], mean: f64) -> Option<Self> {
+        const MISSING: u8 = 3;
+        let (base, mut counts) = (if mean > 1.0 { 2 } else { 0 }, vec![0_u8; values.len()]);
+        let (mut is_exact, mut missing) = (true, Vec::new());
+        vectorised!(|_| for (out, &x) in counts.iter_mut().zip(values) {
+            let x = if x.is_nan() { MISSING.into() } else { x };
+            *out = (x + ROUND).to_bits() as u8;
+            is_exact &= x + ROUND - ROUND == x;
+        });
+        u32::try_from(values.len()).ok().filter(|_| is_exact)?;
+        for (first, run) in (0..).step_by(64).zip(counts.chunks(64)) {
+            if run.iter().fold(false, |any, &count| any | (count == MISSING)) {
+                missing.extend((first..).zip(run).filter(|own| *own.1 == MISSING).map(|own| own.0));
+            }
+        }
+        missing.shrink_to_fit();
+        vectorised!(|_| for count in &mut counts {
+            *count = if *count == MISSING { 0 } else { count.abs_diff(base) };
+        });
+        Some(Self { words: packed::pack(&counts), missing, len: values.len(), base: base.into() })
+    }
+}
+
+/// A column that is `gain` times its count, plus `rest`, plus `excess` where the call is missing.
+pub(crate) struct Packed {
+    pub counts: Arc<Counts>,
+    pub gain: f64,
+    pub rest: f64,
+    pub excess: f64,
+}
+
+impl Packed {
+    /// (x − `centre`)·`gain`, where a missing x is `fill`.
+    pub fn prepared(counts: Arc<Counts>, fill: f64, (centre, gain): (f64, f64)) -> Self {
+        let (rest, excess) = ((counts.base - centre) * gain, (fill - counts.base) * gain);
+        Self { gain: (1.0 - counts.base) * gain, rest, excess, counts }
+    }
+
+    pub fn len(&self) -> usize {
+        self.counts.len
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.counts.words[..]) + size_of_val(&self.counts.missing[..])
+    }
+
+    /// The sum of a vector over the rows whose call is missing.
+    pub fn missing_sum(&self, vector: &[f64]) -> f64 {
+        self.counts.missing.iter().map(|&i| vector[i as usize]).sum()
+    }
+
+    /// The product with a vector, the rest apart.
+    pub fn dot(&self, vector: &[f64]) -> f64 {
+        self.gain * packed::dots::<COUNTS>(&[&self.counts.words], vector)[0]
+            + self.excess * self.missing_sum(vector)
+    }
+
+    /// One row's value, the rest apart.
+    pub fn at(&self, row: usize) -> f64 {
+        match self.counts.missing.binary_search(&(row as u32)) {
+            Ok(_) => self.excess,
+            Err(_) => self.gain * f64::from(packed::count_at(&self.counts.words, row)),
+        }
+    }
+
+    /// Writes its rows from `first` on, with this `rest`.
+    pub fn widen(&self, first: usize, rest: f64, out: &mut [f64]) {
+        packed::widen(&self.counts.words, first, (self.gain, rest), out);
+        let (missing, end) = (&self.counts.missing, first + out.len());
+        let [from, to] = [first, end].map(|row| missing.partition_point(|&i| (i as usize) < row));
+        missing[from..to].iter().for_each(|&i| out[i as usize - first] += self.excess);
+    }
+}

@@ -1,0 +1,197 @@
+//! Sweeps over packed genotypes, a panel of neighbouring variants at a time.
+//!
+//! A panel's columns are read together, which is several times as fast as one by one. Its coordinate
+//! descent then runs on their correlations, so that linked variants do not slow the sweeps down. Memory
+//! grows only as the number of features.
+
+use std::collections::BTreeMap;
+use std::iter::zip;
+use std::ops::Range;
+
+use super::{Iterations, Stop};
+use crate::kernels::{add_scaled, dot};
+use crate::loss::PanelResidual;
+use crate::penalty::Term;
+use crate::sets::retain;
+use crate::trace::Work;
+use crate::tuning::{
+    JITTER, LARGEST_PANEL, PANEL_CURVATURE_ERROR, PANEL_PROPOSALS, PANEL_ROUNDS, UNSWEPT_RESIDUAL,
+};
+
+/// Kept from one λ to the next, so that each correlation is taken once. They are in order of feature.
+#[derive(Default)]
+pub(super) struct Panels(Vec<Panel>);
+
+#[derive(Default)]
+struct Panel {
+    /// In order.
+    features: Vec<usize>,
+    /// With the sample's weights. They stand in for the rows' curvatures, which change at every step.
+    correlations: Vec<Vec<f64>>,
+}
+
+impl Panel {
+    fn retain(&mut self, keep: &[bool]) {
+        retain(&mut self.features, keep);
+        retain(&mut self.correlations, keep);
+        self.correlations.iter_mut().for_each(|row| retain(row, keep));
+    }
+
+    /// `row` has its correlations with the others.
+    fn insert(&mut self, feature: usize, mut row: Vec<f64>) {
+        let place = self.features.partition_point(|&j| j < feature);
+        zip(&mut self.correlations, &row).for_each(|(own, &entry)| own.insert(place, entry));
+        row.insert(place, 1.0);
+        self.correlations.insert(place, row);
+        self.features.insert(place, feature);
+    }
+
+    /// Gives up its later features. The cut is in its middle half, where the least correlation crosses.
+    fn split(&mut self) -> Self {
+        let size = self.features.len();
+        let crossing = |cut: usize| {
+            let entries = self.correlations[..cut].iter().flat_map(|row| &row[cut..]);
+            entries.map(|entry| entry.powi(4)).sum::<f64>().to_bits()
+        };
+        let cut = (size / 4..3 * size / 4).min_by_key(|&cut| crossing(cut)).unwrap_or(size / 2);
+        let rows = self.correlations.drain(cut..).map(|row| row[cut..].to_vec()).collect();
+        self.correlations.iter_mut().for_each(|row| row.truncate(cut));
+        Self { features: self.features.split_off(cut), correlations: rows }
+    }
+}
+
+/// The part of a panel that is swept.
+struct Swept {
+    places: Vec<usize>,
+    hessian: Vec<Vec<f64>>,
+}
+
+impl Panels {
+    /// Takes in the features that are `swept`, and lets go of those that have left the strong set.
+    fn update(
+        &mut self,
+        residual: &mut PanelResidual,
+        places: &BTreeMap<usize, usize>,
+        is_swept: &[bool],
+    ) {
+        let _timer = Work::Hessian.start(0);
+        for panel in &mut self.0 {
+            panel.retain(&Vec::from_iter(panel.features.iter().map(|j| places.contains_key(j))));
+        }
+        self.0.retain(|panel| !panel.features.is_empty());
+        if self.0.is_empty() {
+            self.0.push(Panel::default());
+        }
+        for (&feature, &place) in places.iter().filter(|entry| is_swept[*entry.1]) {
+            let k = self.0[1..].partition_point(|panel| panel.features[0] <= feature);
+            let panel = &mut self.0[k];
+            if panel.features.binary_search(&feature).is_err() {
+                let others = Vec::from_iter(panel.features.iter().map(|j| places[j]));
+                panel.insert(feature, residual.correlations(place, &others));
+                if panel.features.len() > LARGEST_PANEL {
+                    let later = panel.split();
+                    self.0.insert(k + 1, later);
+                }
+            }
+        }
+    }
+
+    /// Gives the coefficients after some sweeps over the `swept` places of the strong set.
+    pub fn minimise(
+        &mut self,
+        mut residual: PanelResidual,
+        (features, swept): (&[usize], &[Range<usize>]),
+        (terms, curvatures): (&[Term], &[f64]),
+        mut beta: Vec<f64>,
+        (tolerance, sweeps): (f64, usize),
+        iterations: &mut Iterations,
+    ) -> Result<Vec<f64>, Stop> {
+        let (places, mut is_swept) =
+            (zip(features.iter().copied(), 0..).collect(), vec![false; features.len()]);
+        swept.iter().for_each(|own| is_swept[own.start] = true);
+        self.update(&mut residual, &places, &is_swept);
+        let part = |panel: &Panel| {
+            let members = panel.features.iter().map(|j| places[j]).enumerate();
+            let members = Vec::from_iter(members.filter(|own| is_swept[own.1]));
+            let row = |&(a, j): &(usize, usize)| {
+                let entry = |&(b, k): &(usize, usize)| {
+                    panel.correlations[a][b] * curvatures[j].sqrt() * curvatures[k].sqrt()
+                };
+                members.iter().map(entry).collect()
+            };
+            Swept {
+                hessian: members.iter().map(row).collect(),
+                places: members.iter().map(|own| own.1).collect(),
+            }
+        };
+        let parts = Vec::from_iter(self.0.iter().map(part).filter(|own| !own.places.is_empty()));
+        for _ in 0..sweeps {
+            iterations.spend()?;
+            let _timer = Work::Sweep.start(1);
+            let step = |part: &Swept| part.step(&mut residual, terms, &mut beta, tolerance);
+            if parts.iter().map(step).fold(0.0, f64::max) <= tolerance {
+                break;
+            }
+        }
+        Ok(beta)
+    }
+}
+
+impl Swept {
+    /// Gives the largest violation that it found. Where the true curvature along a step is much more than
+    /// the correlations say, the step is found again with the difference as a ridge.
+    fn step(
+        &self,
+        residual: &mut PanelResidual,
+        terms: &[Term],
+        beta: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
+        let (scores, least) = (residual.scores(&self.places), UNSWEPT_RESIDUAL * tolerance);
+        let start = Vec::from_iter(self.places.iter().map(|&j| beta[j]));
+        let violation = |(&j, &score): (&usize, &f64)| terms[j].kkt_residual(beta[j], score).abs();
+        let (worst, mut ridge) =
+            (zip(&self.places, &scores).map(violation).fold(0.0, f64::max), 0.0);
+        for _ in 0..if worst > least { PANEL_PROPOSALS } else { 0 } {
+            let next = self.descend(terms, (start.clone(), scores.clone()), ridge, least);
+            let changes = Vec::from_iter(zip(&next, &start).map(|(next, start)| next - start));
+            let rows = || self.hessian.iter().zip(&changes).enumerate();
+            let size: f64 = rows().map(|(a, (row, change))| row[a] * change * change).sum();
+            let plain: f64 = rows().map(|(_, (row, change))| change * dot(row, &changes)).sum();
+            let actual = residual.propose(&self.places, &changes);
+            if actual <= PANEL_CURVATURE_ERROR * (plain + (ridge + JITTER) * size) {
+                residual.step();
+                zip(&self.places, next).for_each(|(&j, next)| beta[j] = next);
+                break;
+            }
+            ridge = (actual - plain) / size;
+        }
+        worst
+    }
+
+    /// Coordinate descent, until no violation is above `least`. The `ridge` is a share of the diagonal.
+    fn descend(
+        &self,
+        terms: &[Term],
+        (mut beta, mut scores): (Vec<f64>, Vec<f64>),
+        ridge: f64,
+        least: f64,
+    ) -> Vec<f64> {
+        for _ in 0..PANEL_ROUNDS {
+            let mut has_moved = false;
+            for (a, (&j, row)) in zip(&self.places, &self.hessian).enumerate() {
+                if terms[j].kkt_residual(beta[a], scores[a]).abs() > least {
+                    let next = terms[j].descend(beta[a], scores[a], (1.0 + ridge) * row[a]);
+                    let change = next - std::mem::replace(&mut beta[a], next);
+                    add_scaled(&mut scores, -change, row);
+                    scores[a] -= change * ridge * row[a];
+                    has_moved = true;
+                }
+            }
+            if !has_moved {
+                break;
+            }
+        }
+        beta
+    }
+}
