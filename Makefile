@@ -35,6 +35,7 @@ bench: build
 
 bench-large: build
 	PYTHONPATH=tests $(BIN)/python benches/large.py
+	PYTHONPATH=tests $(BIN)/python benches/biobank.py
 	PYTHONPATH=tests $(BIN)/python benches/interrupts.py
 
 stress: build

@@ -22,6 +22,7 @@ nav:
       - Classes, outcomes and bounds: outputs.md
       - Survival times: survival.md
       - Inference: inference.md
+      - A polygenic score: genetics.md
       - Large data: large-data.md
       - scikit-learn: scikit-learn.md
       - Coming from R: from-r.md

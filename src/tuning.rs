@@ -277,12 +277,23 @@ pub(crate) const LARGEST_CONVEXITY_FACTOR: usize = 2048;
 
 /// With fewer rows, a model is too small for its Hessian to be a burden, and bytes make one faster.
 pub(crate) const LEAST_PACKED_ROWS: usize = 4096;
+/// A pass takes each residual to within this share of λ. Less takes more digits, and more leaves more
+/// features to be scored one by one.
+pub(crate) const ROUNDED_RESIDUAL: f64 = 0.04;
+/// One that needs more digits than this is scanned in single precision, which is then no slower.
+pub(crate) const MOST_DIGITS: usize = 4;
+/// Products with digits are exact, but for the rounding of centring them and adding them up.
+pub(crate) const BYTE_SCAN_ERROR: f64 = 1e-9;
 /// From this size they are swept in panels.
 pub(crate) const PACKED_LEAST_FEATURES: usize = 128;
 /// A larger panel is split. Each feature that enters meets its whole panel, and each panel reads the
 /// residual several times.
-pub(crate) const LARGEST_PANEL: usize = 64;
-/// The most rounds of coordinate descent within one. Each costs a hundredth of reading it, or less.
+pub(crate) const LARGEST_PANEL: usize = 96;
+/// As [`FORCING`], for the quadratic and for each panel's part of it. A step costs no less for being small.
+pub(crate) const PANEL_FORCING: f64 = 0.02;
+/// The most sweeps on one quadratic.
+pub(crate) const PANEL_SWEEPS: usize = 4;
+/// The most rounds of coordinate descent within a panel. Each costs a hundredth of reading it, or less.
 pub(crate) const PANEL_ROUNDS: usize = 200;
 /// Its step is taken if the true curvature is within this factor of its own. Below 2, that descends.
 pub(crate) const PANEL_CURVATURE_ERROR: f64 = 1.5;

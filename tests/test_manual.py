@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import ncvrs
-import numpy as np
 import pytest
 from matplotlib import pyplot
 from support import plink
@@ -47,10 +46,8 @@ def relative(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=relative)
 def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
     """A page's blocks are one program, which prints what its `text` blocks show."""
-    counts = np.random.default_rng(0).integers(0, 3, (100, 20))
-    plink.write(tmp_path / "study", counts)
-    rows = (f"s{i} {40 + i % 9} {'FM'[i % 2]} {counts[i, 3] + np.sin(i)}" for i in range(100))
-    (tmp_path / "people.txt").write_text("\n".join(["IID age sex height", *rows]))
+    if page.name == "genetics.md":
+        plink.write_study(tmp_path)
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
 

@@ -6,8 +6,11 @@ import re
 import ncvrs
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from bed_reader import open_bed
+from ncvrs.estimators import NonconvexClassifier, NonconvexRegressor
+from scipy import sparse
 from support import plink, problems
 
 N, P = 203, 90
@@ -38,12 +41,9 @@ def test_missing_calls_take_the_mean_of_the_fitted_samples(study, weighted):
     weight = rows % 3 * 0.7 if weighted else None
     dense = plink.imputed(open_bed(f"{prefix}.bed").read(dtype=float)[rows][:, columns], weight)
     dense[:, 3:5] = 1, 2
-    found, expected = (
-        ncvrs.cross_validate(x, y[rows], sample_weight=weight, **EXACT) for x in (X, dense)
-    )
+    found, expected = (ncvrs.fit(x, y[rows], sample_weight=weight, **EXACT) for x in (X, dense))
     assert (X.shape, X.sample_ids[0], X.feature_names[3]) == (dense.shape, "s202", "rs4")
-    assert_same(found.path, expected.path)
-    np.testing.assert_allclose(found.mean, expected.mean)
+    assert_same(found, expected)
 
 
 def test_covariates_and_outcomes_are_aligned_by_id(study):
@@ -61,12 +61,10 @@ def test_covariates_and_outcomes_are_aligned_by_id(study):
     given = {
         "sample_weight": rows.w,
         "offset": rows.o,
-        "folds": rows.fold,
         "penalty_factor": factors,
     }
-    expected = ncvrs.cross_validate(dense, y, **given, **EXACT)
-    assert_same(found.path, expected.path)
-    np.testing.assert_allclose(found.mean, expected.mean)
+    assert_same(found.path, ncvrs.fit(dense, y, **given, **EXACT))
+    np.testing.assert_array_equal(found.fold_ids, rows.fold)
     assert list(found.path[0].selected) == ["age", "sex"]
     assert list(ncvrs.fit(X, y, penalty_factor={"age": np.inf})[0].selected) == ["sex"]
     assert found.best.counted_alleles["rs0"] == "A"
@@ -203,3 +201,110 @@ def test_files_that_go_away(study):
     study[0].with_name("study.v1.fam").unlink()
     with pytest.raises(FileNotFoundError, match=r"v1\.fam is missing"):
         ncvrs.read_plink(study[0])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "f{i} s{i} 0 0 1 1.5 2.5 NA",
+        "f{i} s{i}\t0\t0\t1\t1.5\t2.5",
+        "f{i} s{i}\t0\t0\t1\t2\t1",
+        "f{i} s{i}\tdad\tmum\t2\t2\t1",
+        "f{i}\ts{i}\t0\t0\t1\t1.5 2.5",
+        "f{i}\ts{i}\t0\t0\t1\t1.5\t",
+        "family {i}\ts{i}\t0\t0\t1\t-9",
+    ],
+)
+def test_a_fam_file_with_extra_columns_and_mixed_separators(study, line):
+    study[0].with_name("study.v1.fam").write_text("\n".join(line.format(i=i) for i in range(N)))
+    assert ncvrs.read_plink(study[0]).sample_ids == tuple(IDS)
+
+
+def test_odd_bim_files(study):
+    def read(line):
+        lines = (line.format(j=j, position=j - 1) for j in range(P))
+        study[0].with_name("study.v1.bim").write_text("\n".join(lines))
+        return ncvrs.read_plink(study[0])
+
+    assert read("1 v{j} 1e+05 C G").variants.iloc[3, :5].tolist() == ["v3", "1", 100_000, "C", "G"]
+    with pytest.warns(UserWarning, match="1 variant with a negative position: 'v0'"):
+        assert read("1 v{j} 0 {position} A G").shape == (N, P)
+    with pytest.warns(UserWarning, match="line 1, has 'NA' for a position"):
+        read("1 v{j} 0 NA A G")
+    with pytest.raises(ValueError, match="line 1, has 'A' for a position"):
+        read("1 v{j} 7 A G 0.3")
+
+
+def test_whatever_has_ids_goes_by_them(study):
+    prefix, counts, y = study
+    X, by_id = ncvrs.read_plink(prefix), pd.Series(y, IDS).iloc[::-1]
+    weight = pd.Series(np.arange(N) % 3, IDS).iloc[::-1]
+    for estimator, outcome in (
+        (NonconvexRegressor(0.2), by_id),
+        (NonconvexClassifier(0.1), by_id > 1),
+    ):
+        in_order = estimator.fit(X, outcome).score(
+            X, outcome[IDS].to_numpy(), weight[IDS].to_numpy()
+        )
+        assert estimator.score(X, outcome, weight) == in_order > 0.2
+
+    keep = pd.Series(np.arange(N) < 50, IDS).iloc[:0:-1]
+    assert ncvrs.read_plink(prefix, samples=keep).sample_ids == X[keep].sample_ids == (*IDS[1:50],)
+    some = pd.Series({"rs7": True, "rs2": True, "rs3": False})
+    assert ncvrs.read_plink(prefix, variants=some).feature_names == ("rs2", "rs7")
+    with pytest.warns(UserWarning, match="goes by position"):
+        assert X[pd.Series(np.arange(N) < 2, range(1, N + 1))].sample_ids == ("s0", "s1")
+
+    numbers = np.arange(N)
+    plink.write(prefix, counts, fid=numbers.astype(str), iid=(1000 + numbers).astype(str))
+    columns = {"#FID": numbers[::-1], "IID": 1000 + numbers[::-1], "PC1": y[::-1]}
+    for library in (pd, pl):
+        X = ncvrs.read_plink(prefix, covariates=library.DataFrame(columns))
+        assert ncvrs.fit(X, 2 * y + 1e-3 * numbers)[0].selected == {"PC1": pytest.approx(2, 0.01)}
+
+
+def test_row_numbers_that_a_sort_left_draw_a_warning(study):
+    prefix, counts, y = study
+    X = ncvrs.read_plink(plink.write(prefix, counts, iid=np.arange(N).astype(str)))
+    with pytest.warns(UserWarning, match="looks like row numbers"):
+        ncvrs.fit(X, pd.Series(y).sort_values())
+    assert_same(ncvrs.fit(X, pd.Series(y).sort_values().rename_axis("IID")), ncvrs.fit(X, y))
+
+
+def test_codes_for_missing_values_draw_a_warning(study):
+    prefix, counts, y = study
+    X, coded = ncvrs.read_plink(prefix), np.where(np.arange(N) < 20, -9, 170 + y)
+    for x in (X, plink.imputed(counts)):
+        with pytest.warns(UserWarning, match="y is -9 in 20 rows"):
+            ncvrs.fit(x, coded)
+    with pytest.warns(UserWarning, match="'covariate0' is -9 in 20 rows"):
+        ncvrs.read_plink(prefix, covariates=coded)
+    model = ncvrs.fit(X, np.arange(N) % 23 - 11)[5]  # where it is a number like its neighbours
+    for code, dtype in ((-127, np.int8), (-9, np.int8), (-9, float)):
+        calls = np.nan_to_num(counts, nan=code).astype(dtype)
+        for use in (model.predict, lambda x: ncvrs.fit(pd.DataFrame(x), y)):
+            with pytest.warns(UserWarning, match=f"holds {code}, which is a code"):
+                use(calls)
+
+
+def test_entries_that_are_stored_twice_mean_what_scipy_says():
+    X = sparse.csc_matrix(([True] * 5, [0, 0, 2, 1, 3], [0, 3, 5]), (6, 2))
+    y = [2.0, 1, 3, 0, 1, 0]
+    assert_same(ncvrs.fit(X, y, **EXACT), ncvrs.fit(X.toarray(), y, **EXACT))
+    assert X.nnz == 5
+
+
+def test_prediction_names_every_variant_that_fails(study, tmp_path):
+    prefix, counts, y = study
+    here, there = (
+        ncvrs.read_plink(plink.write(tmp_path / own, counts, chromosome=[own] * P, sid=["."] * P))
+        for own in ("23", "chrX")
+    )
+    model = ncvrs.fit(here, y, max_features=3)[-1]
+    np.testing.assert_array_equal(model.predict(there), model.predict(here))
+    model = ncvrs.fit(ncvrs.read_plink(prefix), y, max_features=3)[-1]
+    plink.write(prefix, counts, allele_2=["T"] + ["G"] * (P - 1))
+    with pytest.raises(ValueError, match="'rs0' has the alleles A/T"):
+        model.predict(ncvrs.read_plink(prefix))
+    with pytest.raises(ValueError, match=r"lacks 2 variants.*'rs0'.*no variant 'rs1'"):
+        model.predict(ncvrs.read_plink(prefix, variants=np.arange(P) != 1))

@@ -1,6 +1,6 @@
 //! Two matrices side by side, such as covariates and genotypes.
 
-use super::{Design, Matrix, Receiver, Scan};
+use super::{Design, Extras, Matrix, Receiver, Scan};
 use crate::error::Result;
 use crate::workers::Workers;
 
@@ -13,19 +13,6 @@ impl Joined<'_> {
         let ([left, right], middle) = (&self.0, self.0[0].shape().1);
         let parts = [(left.design(), 0..middle), (right.design(), middle..self.shape().1)];
         parts.into_iter().filter(|part| !part.1.is_empty())
-    }
-
-    fn scan_by(
-        &self,
-        (scan, receive): (&Scan, &Receiver),
-        method: impl Fn(&dyn Design, &Scan, &Receiver) -> Result<()>,
-    ) -> Result<()> {
-        self.parts().try_for_each(|(part, own)| {
-            let sizes =
-                scan.sizes.filter(|_| own.end == self.shape().1).map(|sizes| &sizes[own.clone()]);
-            let scan = Scan { origin: &scan.origin[own.clone()], sizes, ..*scan };
-            method(part, &scan, &|first, products| receive(own.start + first, products))
-        })
     }
 }
 
@@ -45,11 +32,21 @@ impl Design for Joined<'_> {
     }
 
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_by((scan, receive), |part, scan, receive| part.scan(scan, receive, workers))
+        self.scan_with((scan, Extras::default()), receive, workers)
     }
 
-    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_by((scan, receive), |part, scan, own| part.scan_with_missing(scan, own, workers))
+    fn scan_with(
+        &self,
+        (scan, extras): (&Scan, Extras),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
+        self.parts().try_for_each(|(part, own)| {
+            let sizes =
+                scan.sizes.filter(|_| own.end == self.shape().1).map(|sizes| &sizes[own.clone()]);
+            let scan = Scan { origin: &scan.origin[own.clone()], sizes, ..*scan };
+            part.scan_with((&scan, extras), &|first, all| receive(own.start + first, all), workers)
+        })
     }
 
     /// The left part has no missing values.

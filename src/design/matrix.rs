@@ -8,7 +8,7 @@ use ndarray::{ArrayRef2, ArrayView2};
 use super::dense::Dense;
 use super::packed::Counts;
 use super::stored::Small;
-use super::{Design, Packed, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
+use super::{Design, Extras, Packed, Receiver, Scaling, Scan, Scattered, SparseColumns, Stored};
 use crate::error::{Error, Result};
 use crate::kernels::{Column, slices_mut, vectorised, zeros};
 use crate::memory::{SMALLER_MODEL, require_room};
@@ -99,19 +99,15 @@ impl<'a> Matrix<'a> {
         &*self.design
     }
 
-    /// Perhaps `with_missing`, as [`Design::scan_with_missing`].
     pub(crate) fn scan(
         &self,
-        (scan, with_missing): (&Scan, bool),
+        scan: (&Scan, Extras),
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {
         let _timer = Work::Pass.start(1);
         self.passes.fetch_add(1, Ordering::Relaxed);
-        match with_missing {
-            true => self.design.scan_with_missing(scan, receive, workers),
-            false => self.design.scan(scan, receive, workers),
-        }
+        self.design.scan_with(scan, receive, workers)
     }
 
     /// How many entries to ask [`Self::stored`] for at once, if more than a few.
@@ -124,7 +120,7 @@ impl<'a> Matrix<'a> {
         self.products_with((scan, false), workers)
     }
 
-    /// The same, perhaps `with_missing`.
+    /// The same, perhaps [`with_missing`](Extras::with_missing).
     pub(crate) fn products_with(
         &self,
         (scan, with_missing): (&Scan, bool),
@@ -140,7 +136,7 @@ impl<'a> Matrix<'a> {
             }
         };
         if count > 0 {
-            self.scan((scan, with_missing), &receive, workers)?;
+            self.scan((scan, Extras { with_missing, has_bytes: false }), &receive, workers)?;
         }
         Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
     }

@@ -39,6 +39,15 @@ pub(crate) struct Scan<'a> {
     pub squared: &'a [&'a [f64]],
 }
 
+/// What a scan of genotypes can make use of.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extras {
+    /// Whether to give each linear vector's sum over a column's missing calls too, after the products.
+    pub with_missing: bool,
+    /// Whether the scan is exact, and has only linear vectors of whole numbers from −127 to 127.
+    pub has_bytes: bool,
+}
+
 /// Takes a run of columns: the first one's number, and their products with each vector of a scan,
 /// the linear ones first.
 pub(crate) type Receiver<'a> = dyn Fn(usize, &mut [&mut [f64]]) + Sync + 'a;
@@ -64,8 +73,16 @@ pub(crate) trait Design: Send + Sync {
         None
     }
 
-    /// As [`Self::scan`], but then gives each linear vector's sum over the column's missing calls too.
-    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+    /// As [`Self::scan`], with some extras.
+    fn scan_with(
+        &self,
+        (scan, extras): (&Scan, Extras),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
+        if !extras.with_missing {
+            return self.scan(scan, receive, workers);
+        }
         let with_zeros = |first: usize, products: &mut [&mut [f64]]| {
             let mut sums = vec![vec![0.0; products[0].len()]; scan.linear.len()];
             let all = products.iter_mut().map(|own| &mut **own);

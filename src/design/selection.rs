@@ -6,7 +6,8 @@ use super::Packed;
 use super::stored::{Scattered, Small, Stored};
 use crate::kernels::packed::{self, COUNTS, TWOS, Word};
 use crate::kernels::{
-    self, Column, combine_each, length, slices, slices_mut, small, sum, whole, zeros, zeros_each,
+    self, Column, combine_each, length, rough_packed, slices, slices_mut, small, sum, whole, zeros,
+    zeros_each,
 };
 use crate::watch::checkpoint;
 
@@ -25,6 +26,8 @@ pub(crate) struct Selection<'a> {
     small: Vec<(usize, &'a Small)>,
     packed: Vec<(usize, &'a Packed)>,
     sparse: Vec<(usize, &'a Scattered)>,
+    /// Whether packed columns' sums and products with one vector may be in single precision.
+    is_rough: bool,
 }
 
 impl<'a> Selection<'a> {
@@ -41,6 +44,10 @@ impl<'a> Selection<'a> {
             }
         }
         this
+    }
+
+    pub fn rough(self) -> Self {
+        Self { is_rough: true, ..self }
     }
 
     pub fn len(&self) -> usize {
@@ -98,7 +105,8 @@ impl<'a> Selection<'a> {
             factors.push(weights[place] * x.gain);
             words.push(&x.counts.words[..]);
         }
-        packed::combine(&factors, &words, out);
+        let combine = if self.is_rough { rough_packed::combine } else { packed::combine };
+        combine(&factors, &words, out);
         for &(place, column) in self.sparse.iter().filter(|entry| weights[entry.0] != 0.0) {
             column.entries().for_each(|(i, x)| out[i] += weights[place] * x);
         }
@@ -128,6 +136,16 @@ impl<'a> Selection<'a> {
 
     /// out\[l\]\[j\] += column j · vector l
     pub fn dots(&self, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
+        self.dots_given(vectors, sum, out);
+    }
+
+    /// The same, for a caller who may know each vector's total.
+    pub fn dots_given(
+        &self,
+        vectors: &[&[f64]],
+        total_of: impl Fn(&[f64]) -> f64,
+        out: &mut [&mut [f64]],
+    ) {
         let dense = &self.dense;
         if self.is_dense() {
             return kernels::dots(dense, vectors, out);
@@ -135,11 +153,12 @@ impl<'a> Selection<'a> {
         let mut products = vec![zeros(dense.len()); vectors.len()];
         kernels::dots(dense, vectors, &mut slices_mut(&mut products));
         let (bytes, largest, words) = (self.bytes(), self.largest(), self.words());
+        let packed_dots = if self.is_rough { rough_packed::dots } else { packed::dots::<COUNTS> };
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
             self.dense_places()
                 .zip(&*products[l])
                 .for_each(|(place, product)| out[place] += product);
-            let total = sum(vector);
+            let total = total_of(vector);
             let of_small = if bytes.is_empty() {
                 Vec::new()
             } else {
@@ -148,8 +167,7 @@ impl<'a> Selection<'a> {
             for (&(place, column), product) in self.small.iter().zip(of_small) {
                 out[place] += column.gain * product + column.rest * total;
             }
-            for (&(place, x), own) in self.packed.iter().zip(packed::dots::<COUNTS>(&words, vector))
-            {
+            for (&(place, x), own) in self.packed.iter().zip(packed_dots(&words, vector)) {
                 out[place] += x.gain * own + x.excess * x.missing_sum(vector) + x.rest * total;
             }
             for &(place, column) in &self.sparse {

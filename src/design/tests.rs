@@ -1,9 +1,10 @@
 //! Every storage must give the same scans and columns as plain loops over the same numbers.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, ShapeBuilder, s};
 
-use super::genotypes::{Genotypes, Packed};
-use super::joined::Joined;
+use super::genotypes::{Calls, Reader, Subset};
 use super::*;
 use crate::kernels::{Column, slices};
 use crate::testing::{assert_close, normals};
@@ -58,6 +59,31 @@ fn dense_arrays_conform_in_every_layout() {
     }
 }
 
+/// Codes with a row for each variant, given as they are or as dosages.
+struct InMemory(Array2<u8>, bool);
+
+impl Reader for InMemory {
+    fn shape(&self) -> (usize, usize) {
+        self.0.t().dim()
+    }
+
+    fn has_codes(&self) -> bool {
+        self.1
+    }
+
+    fn read(&self, variants: &[usize]) -> Result<Calls> {
+        let (rows, n) = (variants.iter().map(|&j| self.0.row(j).to_vec()), self.0.ncols());
+        let pack = |four: &[u8]| four.iter().rev().fold(0, |byte, code| byte << 2 | code);
+        Ok(if self.1 {
+            let bytes = rows.flat_map(|row| Vec::from_iter(row.chunks(4).map(pack))).collect();
+            Calls::Codes { bytes, stride: n.div_ceil(4) }
+        } else {
+            let values = rows.flatten().map(|code| [2.0, -9.0, 1.0, 0.0][usize::from(code)]);
+            Calls::Dosages { values: values.collect(), stride: n }
+        })
+    }
+}
+
 #[test]
 fn bytes_genotypes_and_sparse_columns_conform() {
     for (n, p) in [(1, 1), (37, 45), (1301, 70)] {
@@ -67,22 +93,41 @@ fn bytes_genotypes_and_sparse_columns_conform() {
         let values = vec![[2.0, 3.0, 1.0, 0.0]; p];
         let x = Array2::from_shape_fn((n, p), |(i, j)| values[j][usize::from(codes[[j, n - i]])]);
 
-        let pack = |four: &[u8]| four.iter().rev().fold(0, |byte, code| byte << 2 | code);
-        let bytes: Vec<u8> = codes
-            .as_slice()
-            .unwrap()
-            .chunks(n + 2)
-            .flat_map(|row| row.chunks(4).map(pack))
-            .collect();
-        let packed = |first: usize| {
-            Packed::new(&bytes, bytes.len() / p, &samples, &variants[first..]).unwrap()
-        };
-        let right = Matrix::new(Genotypes { packed: packed(p / 3), values: &values });
-        conforms(Matrix::new(Joined([x.slice(s![.., ..p / 3]).into(), right])), &x);
-        let called: Vec<f64> = x.column(0).iter().copied().filter(|&x| x < 3.0).collect();
-        for weight in [None, Some(&vec![0.3; n][..])] {
-            let mean = packed(0).means(weight, &Workers::new(None))[0];
-            assert_close(mean * called.len() as f64, called.iter().sum(), 1e-10);
+        for has_codes in [true, false] {
+            let reader = Arc::new(InMemory(codes.clone(), has_codes));
+            let subset = |first: usize| {
+                Subset::new(reader.clone(), samples.clone(), variants[first..].to_vec()).unwrap()
+            };
+            let (left, count) = (x.slice(s![.., ..p / 3]), p - p / 3);
+            let matrix = subset(p / 3).into_matrix(left, vec![3.0; count], vec![false; count]);
+            let (matrix, vector, workers) = (matrix.unwrap(), normals(n, 3), Workers::new(None));
+            let scan =
+                Scan { origin: &vec![3.0; p], sizes: None, linear: &[&vector], squared: &[] };
+            let sums = &matrix.products_with((&scan, true), &workers).unwrap()[1];
+            for (j, column) in x.columns().into_iter().enumerate() {
+                let missing = (0..n).filter(|&i| column[i] == 3.0 && j >= p / 3);
+                assert_close(sums[j], missing.map(|i| vector[i]).sum(), 1e-11);
+            }
+            let bytes =
+                Vec::from_iter(vector.iter().map(|x| (200.0 * x).clamp(-127.0, 127.0).round()));
+            let scan = Scan { origin: &vec![0.5; p], linear: &[&bytes[..]; 5], ..scan };
+            let exact = matrix.products_with((&scan, true), &workers).unwrap();
+            let compare = |first: usize, products: &mut [&mut [f64]]| {
+                assert_eq!(products.len(), exact.len());
+                for (own, exact) in products.iter().zip(&exact) {
+                    assert_eq!(**own, exact[first..][..own.len()]);
+                }
+            };
+            let extras = Extras { with_missing: true, has_bytes: true };
+            matrix.scan((&scan, extras), &compare, &workers).unwrap();
+            conforms(matrix, &x);
+
+            let called: Vec<f64> = x.column(0).iter().copied().filter(|&x| x < 3.0).collect();
+            for weight in [None, Some(&vec![0.3; n][..])] {
+                let (means, missing) = subset(0).summary(weight, &workers).unwrap();
+                assert_close(means[0] * called.len() as f64, called.iter().sum(), 1e-10);
+                assert_close((1.0 - missing[0]) * n as f64, called.len() as f64, 1e-10);
+            }
         }
 
         conforms((&x.mapv(|x| x as i8)).into(), &x);
@@ -118,7 +163,7 @@ fn a_sketch_is_within_its_errors() {
         x.rows_mut().into_iter().skip(5).take(1).for_each(|mut row| row.fill(1e300));
         fortran.assign(&x);
         let [centre, scale, gain] = [0.25, 0.5, 2.0].map(|value| vec![value; p]);
-        let scaling = Scaling { shift: centre.clone(), centre, scale, gain };
+        let scaling = Scaling { shift: centre.clone(), centre, scale, gain, fills: None };
 
         for matrix in [Matrix::from(&x), Matrix::from(&fortran)] {
             let workers = Workers::new(None);

@@ -40,6 +40,7 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
 
 pub(crate) mod bytes;
 pub(crate) mod codes;
+pub(crate) mod counts;
 mod elementary;
 mod jacobi;
 mod lu;
@@ -47,6 +48,7 @@ pub(crate) mod outer;
 pub(crate) mod packed;
 mod products;
 mod real;
+pub(crate) mod rough_packed;
 mod several;
 mod single;
 pub(crate) mod small;
@@ -64,7 +66,7 @@ pub(crate) use several::{combine_each, interleave, separate, zeros_each};
 pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{
-    add_scaled, dot, extremes, length, moments, multiply, sum, weighted_square,
+    add_scaled, dot, extremes, length, moments, multiply, subtract_weighted, sum, weighted_square,
 };
 
 /// Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.

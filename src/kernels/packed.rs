@@ -11,9 +11,9 @@ use pulp::Simd;
 use super::{extremes, prefetch, zeros};
 use crate::watch::checkpoint;
 
-const LANES: usize = 8;
+pub(super) const LANES: usize = 8;
 /// The counts in a lane, highest bits first.
-const STEPS: usize = 16;
+pub(super) const STEPS: usize = 16;
 pub(crate) const ROWS: usize = LANES * STEPS;
 /// So many rows, of which each step has one in each lane.
 pub(crate) type Word = [u32; LANES];
@@ -22,13 +22,13 @@ pub(crate) type Word = [u32; LANES];
 pub(crate) const COUNTS: u64 = 3 << 52;
 pub(crate) const TWOS: u64 = 2 << 52;
 /// So many words' rows of a vector stay in the first-level cache,
-const HEIGHT: usize = 24;
+pub(super) const HEIGHT: usize = 24;
 /// while so many columns go by.
-const PANEL: usize = 64;
+pub(super) const PANEL: usize = 64;
 
-/// Every value must be 0, 1 or 2.
+/// Every value must be 0, 1 or 2. The words come in pairs.
 pub(crate) fn pack(counts: &[u8]) -> Vec<Word> {
-    let mut words = vec![[0; LANES]; counts.len().div_ceil(ROWS)];
+    let mut words = vec![[0; LANES]; counts.len().div_ceil(ROWS).next_multiple_of(2)];
     vectorised!(|_| for (word, counts) in words.iter_mut().zip(counts.chunks(ROWS)) {
         let mut padded = [0; ROWS];
         padded[..counts.len()].copy_from_slice(counts);
@@ -95,9 +95,10 @@ macro_rules! in_groups {
         })
     };
 }
+pub(super) use in_groups;
 
 #[inline(always)]
-fn has_many_registers<S: Simd>(_: S) -> bool {
+pub(super) fn has_many_registers<S: Simd>(_: S) -> bool {
     S::REGISTER_COUNT >= 32
 }
 

@@ -62,6 +62,52 @@ fn combine_each_adds_one_weighted_sum_to_each_output() {
 }
 
 #[test]
+fn packed_counts_match_plain_loops_at_any_scale() {
+    for ((count, _, len), scale) in SHAPES.into_iter().zip([1.0, 1e-150, 1e150].iter().cycle()) {
+        let draw =
+            |own: &Column| Vec::from_iter(own.iter().map(|x| (x.abs() * 1.5).min(2.0) as u8));
+        let counts = Vec::from_iter(vectors(count, len, 0).iter().map(draw));
+        let words = Vec::from_iter(counts.iter().map(|own| packed::pack(own)));
+        let words = Vec::from_iter(words.iter().map(Vec::as_slice));
+        let [vector, weights] =
+            [len, count].map(|len| Vec::from_iter(normals(len, 100).iter().map(|x| scale * x)));
+        let (products, twos) = (
+            packed::dots::<{ packed::COUNTS }>(&words, &vector),
+            packed::dots::<{ packed::TWOS }>(&words, &vector),
+        );
+        let (mut sums, mut wide) = (vec![*scale; len], vec![0.0; len - len / 3]);
+        let (mut rough_sums, rough) = (sums.clone(), rough_packed::dots(&words, &vector));
+        packed::combine(&weights, &words, &mut sums);
+        rough_packed::combine(&weights, &words, &mut rough_sums);
+        for (rough, exact) in rough.iter().zip(&products).chain(rough_sums.iter().zip(&sums)) {
+            assert_close(rough / scale, exact / scale, 1e-4);
+        }
+        for (j, own) in counts.iter().enumerate() {
+            let [x, only_twos] =
+                [3, 2].map(|m| Vec::from_iter(own.iter().map(|x| f64::from(x & m))));
+            assert_close(products[j] / scale, plain_dot(&x, &vector) / scale, 1e-11);
+            assert_close(twos[j] / scale, plain_dot(&only_twos, &vector) / scale, 1e-11);
+            packed::widen(words[j], len / 3, (2.0, 1.0), &mut wide);
+            assert!(wide.iter().copied().eq(x[len / 3..].iter().map(|x| 2.0 * x + 1.0)));
+            add_scaled(&mut sums, -weights[j], &x);
+        }
+        sums.iter().for_each(|sum| assert_close(sum / scale, 1.0, 1e-11));
+    }
+}
+
+#[test]
+fn the_largest_counts_and_bytes_do_not_overflow() {
+    let (counts, mut out) = (vec![2; 9 * 1024], [[0.0], [0.0]]);
+    let vectors = [127, -127].map(|byte| vec![byte; counts.len()]);
+    counts::dots(
+        &[&counts],
+        &[&vectors[0], &vectors[1]],
+        &mut out.each_mut().map(|own| &mut own[..]),
+    );
+    assert_eq!(out, [[254.0 * 9216.0], [-254.0 * 9216.0]]);
+}
+
+#[test]
 fn moments_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, by) = (vectors(count, len, 0), vectors(2, len, 100));

@@ -72,6 +72,30 @@ pub(crate) fn weighted_square(x: &[f64], weight: &[f64]) -> f64 {
     sums.into_iter().chain(x_tail.iter().zip(tail).map(|(x, weight)| x * (x * weight))).sum()
 }
 
+/// out −= weight·x. Gives Σ out and Σ weight·x².
+pub(crate) fn subtract_weighted(out: &mut [f64], x: &[f64], weight: &[f64]) -> (f64, f64) {
+    vectorised!(|simd| subtract_weighted_with(simd, out, x, weight))
+}
+
+#[inline(always)]
+fn subtract_weighted_with<S: Simd>(simd: S, out: &mut [f64], x: &[f64], w: &[f64]) -> (f64, f64) {
+    let ((x, x_tail), (w, w_tail)) = (S::as_simd_f64s(x), S::as_simd_f64s(w));
+    let ((out, tail), [mut total, mut square]) =
+        (S::as_mut_simd_f64s(out), [simd.splat_f64s(0.0); 2]);
+    for ((out, &x), &w) in out.iter_mut().zip(x).zip(w) {
+        let weighted = simd.mul_f64s(w, x);
+        *out = simd.sub_f64s(*out, weighted);
+        (total, square) =
+            (simd.add_f64s(total, *out), simd.add_f64s(square, simd.mul_f64s(weighted, x)));
+    }
+    let mut sums = (simd.reduce_sum_f64s(total), simd.reduce_sum_f64s(square));
+    for ((out, x), w) in tail.iter_mut().zip(x_tail).zip(w_tail) {
+        *out -= w * x;
+        sums = (sums.0 + *out, sums.1 + w * x * x);
+    }
+    sums
+}
+
 /// The least and the greatest value.
 pub(crate) fn extremes(values: &[f64]) -> (f64, f64) {
     vectorised!(|simd| extremes_with(simd, values))

@@ -292,9 +292,8 @@ impl Loss for ColumnLoss<'_> {
     fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
         (self.width == 1 && self.are_many_packed(features)).then(|| {
             let columns = features.iter().map(|&j| self.column(j)).collect();
-            let [residual, curvature] =
-                [&self.residual, &self.curvature].map(|own| self.source.spread(own));
-            PanelResidual::new(columns, [&residual, &curvature], self.source.weights(), damping)
+            let curvature = self.source.spread(&self.curvature);
+            PanelResidual::new(columns, &curvature, self.source.weights(), damping)
         })
     }
 

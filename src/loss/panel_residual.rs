@@ -4,56 +4,57 @@ use std::borrow::Cow;
 
 use super::held::Held;
 use crate::design::Selection;
-use crate::kernels::{Column, multiply, sum, vectorised, weighted_square, zeros};
+use crate::kernels::{Column, subtract_weighted, zeros};
 
 /// Columns go by their place in its list, and vectors are on the stored rows.
 pub(crate) struct PanelResidual<'a> {
     columns: Vec<&'a Held>,
-    /// w·r, w·h and w.
+    /// The change in w·r so far, and its sum. Rounding is relative to that, so single precision will do.
     values: Column,
+    total: f64,
+    /// w·h and w.
     curvature: Column,
     weight: Cow<'a, [f64]>,
-    /// The change in η that was last proposed.
+    /// The last step's change in η.
     change: Column,
 }
 
 impl<'a> PanelResidual<'a> {
     pub(super) fn new(
         columns: Vec<&'a Held>,
-        [residual, curvature]: [&[f64]; 2],
+        curvature: &[f64],
         weight: Cow<'a, [f64]>,
         damping: f64,
     ) -> Self {
         let curvature = Column::from_iter(64, curvature.iter().map(|h| damping * h));
-        let (values, change) = (Column::from_slice(64, residual), zeros(residual.len()));
-        Self { columns, values, curvature, weight, change }
+        let (values, change) = (zeros(weight.len()), zeros(weight.len()));
+        Self { columns, values, total: 0.0, curvature, weight, change }
     }
 
     fn select(&self, places: &[usize]) -> Selection<'a> {
-        Selection::new(places.iter().map(|&j| &*self.columns[j].stored))
+        Selection::new(places.iter().map(|&j| &*self.columns[j].stored)).rough()
     }
 
-    fn dots(&self, places: &[usize], vector: &[f64]) -> Vec<f64> {
-        let (mut products, mut total) = (vec![0.0; places.len()], None);
-        self.select(places).dots(&[vector], &mut [&mut products]);
+    fn dots(&self, places: &[usize], vector: &[f64], total: f64) -> Vec<f64> {
+        let mut products = vec![0.0; places.len()];
+        self.select(places).dots_given(&[vector], |_| total, &mut [&mut products]);
         for (product, &j) in products.iter_mut().zip(places) {
-            let Held { stretch, shift, .. } = *self.columns[j];
-            let lift = if shift == 0.0 { 0.0 } else { *total.get_or_insert_with(|| sum(vector)) };
-            *product = stretch * *product + shift * lift;
+            *product = self.columns[j].stretch * *product + self.columns[j].shift * total;
         }
         products
     }
 
-    pub fn scores(&self, places: &[usize]) -> Vec<f64> {
-        self.dots(places, &self.values)
+    /// How far these scores have moved.
+    pub fn score_changes(&self, places: &[usize]) -> Vec<f64> {
+        self.dots(places, &self.values, self.total)
     }
 
-    /// Σ w·xⱼ·xₖ for each of the `others` k. It forgets any proposal.
+    /// Σ w·xⱼ·xₖ for each of the `others` k. The last step can then not be undone.
     pub fn correlations(&mut self, j: usize, others: &[usize]) -> Vec<f64> {
-        self.combine(&[j], &[1.0]);
+        self.combine(&[j], &[-1.0]);
         let mut weighted = zeros(self.change.len());
-        multiply(&self.change, &self.weight, &mut weighted);
-        self.dots(others, &weighted)
+        let total = subtract_weighted(&mut weighted, &self.change, &self.weight).0;
+        self.dots(others, &weighted, total)
     }
 
     fn combine(&mut self, places: &[usize], changes: &[f64]) {
@@ -66,15 +67,16 @@ impl<'a> PanelResidual<'a> {
         }
     }
 
-    /// Gives the quadratic's curvature along these changes.
-    pub fn propose(&mut self, places: &[usize], changes: &[f64]) -> f64 {
+    /// Follows some changes in the coefficients, and gives the quadratic's curvature along them.
+    pub fn step(&mut self, places: &[usize], changes: &[f64]) -> f64 {
         self.combine(places, changes);
-        weighted_square(&self.change, &self.curvature)
+        let (total, curvature) = subtract_weighted(&mut self.values, &self.change, &self.curvature);
+        self.total = total;
+        curvature
     }
 
-    /// Follows the changes that were last proposed.
-    pub fn step(&mut self) {
-        let rows = self.values.iter_mut().zip(self.change.iter().zip(&*self.curvature));
-        vectorised!(|_| rows.for_each(|(value, (change, h))| *value -= change * h));
+    pub fn undo_step(&mut self) {
+        self.change.iter_mut().for_each(|own| *own = -*own);
+        self.total = subtract_weighted(&mut self.values, &self.change, &self.curvature).0;
     }
 }

@@ -122,6 +122,11 @@ impl<'a> Follower<'a> {
         self.residuals().next().is_some()
     }
 
+    /// Whether its residuals are vectors of bytes.
+    pub fn has_bytes(&self) -> bool {
+        self.check.residuals.digits.is_some()
+    }
+
     pub fn tolerable_error(&self) -> f64 {
         self.check.tolerable_error()
     }
@@ -337,7 +342,10 @@ impl<'a> Follower<'a> {
         if is_final {
             self.keep(usize::MAX)
         } else {
-            self.check.prepare(margin)
+            self.check.prepare(margin);
+            if self.x.design().is_packed() {
+                self.check.round();
+            }
         }
         Ok(())
     }

@@ -7,11 +7,11 @@ use super::kkt::Source;
 use super::problem::Problem;
 use super::refill::refill;
 use super::scanner::Scanner;
-use crate::design::{Matrix, Scaling, Scan, Sketch};
+use crate::design::{Extras, Matrix, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::memory::has_room;
 use crate::trace::{self, Line, Work};
-use crate::tuning::{CHEAP_PASS_ENTRIES, QUICK_PASS_ENTRIES, SKETCH_OPTIMISM};
+use crate::tuning::{BYTE_SCAN_ERROR, CHEAP_PASS_ENTRIES, QUICK_PASS_ENTRIES, SKETCH_OPTIMISM};
 use crate::workers::Workers;
 
 pub(super) struct Passes {
@@ -81,6 +81,8 @@ impl Passes {
         if let Some(Some(sketch)) = self.sketch.get() {
             self.read(scanner, Source::Sketch(sketch, &self.scaling), &coarse)?;
         }
+        let (bytes, fine): (Vec<_>, Vec<_>) = fine.into_iter().partition(|own| own.has_bytes());
+        self.read(scanner, Source::Matrix { error: BYTE_SCAN_ERROR }, &bytes)?;
         self.read(scanner, Source::Matrix { error: x.design().rough_error() }, &fine)?;
         trace::write(|| Line { event: "pass", ..Line::default() });
         Ok(())
@@ -89,7 +91,8 @@ impl Passes {
     fn read(&self, scanner: &Scanner, source: Source, followers: &[&Follower]) -> Result<()> {
         let residuals: Vec<&[f64]> =
             followers.iter().flat_map(|follower| follower.residuals()).collect();
-        let (origin, sizes) = (&scanner.origin, Some(&self.scaling.scale[..]));
+        let has_bytes = followers.iter().any(|follower| follower.has_bytes());
+        let (origin, sizes) = (&scanner.origin, (!has_bytes).then_some(&self.scaling.scale[..]));
         let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
         let with_missing = followers.iter().any(|follower| follower.scaling().fills.is_some());
         let receive = |first: usize, all: &mut [&mut [f64]]| {
@@ -111,9 +114,11 @@ impl Passes {
                 let _timer = Work::Pass.start(1);
                 sketch.scan(&scan, &receive, scanner.workers);
             }
-            Source::Matrix { .. } => {
-                scanner.x.scan((&scan, with_missing), &receive, scanner.workers)?
-            }
+            Source::Matrix { .. } => scanner.x.scan(
+                (&scan, Extras { with_missing, has_bytes }),
+                &receive,
+                scanner.workers,
+            )?,
         }
         Ok(())
     }

@@ -19,7 +19,7 @@ use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{
     CYCLIC_FORCING, CYCLIC_SWEEPS, CYCLING_FEATURES, DAMPING_DECAY, FIRST_RADIUS, MIXED_VIOLATION,
-    MOMENTUM_COSINE, OBJECTIVE_ROUNDING, QUICK_SWEEP, SHORT_BLOCK, UNSWEPT_RESIDUAL,
+    MOMENTUM_COSINE, OBJECTIVE_ROUNDING, PANEL_FORCING, QUICK_SWEEP, SHORT_BLOCK, UNSWEPT_RESIDUAL,
 };
 
 #[derive(Default)]
@@ -123,8 +123,10 @@ impl Cyclic {
         let swept = self.swept(start, (&terms, &blocks), tolerance, is_newton);
         let limits = (tolerance, if is_newton { 1 } else { CYCLIC_SWEEPS(self.steps) });
         let beta = if let Some(residual) = loss.panel_residual(&strong.features, damping) {
-            let (places, beta) = ((&strong.features[..], &swept[..]), start.beta.clone());
-            panels.minimise(residual, places, (&terms, &curvatures), beta, limits, iterations)?
+            let places = (&strong.features[..], &swept[..]);
+            let goal = termination.inner_share * termination.tolerance;
+            let limits = (goal.max(PANEL_FORCING * violation), UNSWEPT_RESIDUAL * goal);
+            panels.minimise(residual, places, (&terms, &curvatures), start, limits, iterations)?
         } else {
             let residual = loss.working_residual(&strong.features, damping);
             let residual = residual.ok_or(Stop::Short(Shortfall::Stall))?;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 use std::ops::Range;
 
+use super::strong_set::Point;
 use super::{Iterations, Stop};
 use crate::kernels::{add_scaled, dot};
 use crate::loss::PanelResidual;
@@ -15,7 +16,8 @@ use crate::penalty::Term;
 use crate::sets::retain;
 use crate::trace::Work;
 use crate::tuning::{
-    JITTER, LARGEST_PANEL, PANEL_CURVATURE_ERROR, PANEL_PROPOSALS, PANEL_ROUNDS, UNSWEPT_RESIDUAL,
+    JITTER, LARGEST_PANEL, PANEL_CURVATURE_ERROR, PANEL_FORCING, PANEL_PROPOSALS, PANEL_ROUNDS,
+    PANEL_SWEEPS,
 };
 
 /// Kept from one λ to the next, so that each correlation is taken once. They are in order of feature.
@@ -96,14 +98,15 @@ impl Panels {
         }
     }
 
-    /// Gives the coefficients after some sweeps over the `swept` places of the strong set.
+    /// Gives the coefficients after some sweeps over the `swept` places of the strong set. A violation
+    /// below `least` gets no step.
     pub fn minimise(
         &mut self,
         mut residual: PanelResidual,
         (features, swept): (&[usize], &[Range<usize>]),
         (terms, curvatures): (&[Term], &[f64]),
-        mut beta: Vec<f64>,
-        (tolerance, sweeps): (f64, usize),
+        start: &Point,
+        (tolerance, least): (f64, f64),
         iterations: &mut Iterations,
     ) -> Result<Vec<f64>, Stop> {
         let (places, mut is_swept) =
@@ -112,26 +115,27 @@ impl Panels {
         self.update(&mut residual, &places, &is_swept);
         let part = |panel: &Panel| {
             let members = panel.features.iter().map(|j| places[j]).enumerate();
-            let members = Vec::from_iter(members.filter(|own| is_swept[own.1]));
-            let row = |&(a, j): &(usize, usize)| {
-                let entry = |&(b, k): &(usize, usize)| {
-                    panel.correlations[a][b] * curvatures[j].sqrt() * curvatures[k].sqrt()
-                };
-                members.iter().map(entry).collect()
+            let (members, places): (Vec<_>, Vec<_>) = members.filter(|own| is_swept[own.1]).unzip();
+            let roots = Vec::from_iter(places.iter().map(|&j| curvatures[j].sqrt()));
+            let row = |(&a, root): (&usize, &f64)| {
+                let row = &panel.correlations[a];
+                zip(&members, &roots).map(|(&b, other)| row[b] * (root * other)).collect()
             };
-            Swept {
-                hessian: members.iter().map(row).collect(),
-                places: members.iter().map(|own| own.1).collect(),
-            }
+            Swept { hessian: zip(&members, &roots).map(row).collect(), places }
         };
         let parts = Vec::from_iter(self.0.iter().map(part).filter(|own| !own.places.is_empty()));
-        for _ in 0..sweeps {
+        let (mut beta, mut before) = (start.beta.clone(), 0.0);
+        for _ in 0..PANEL_SWEEPS {
             iterations.spend()?;
             let _timer = Work::Sweep.start(1);
-            let step = |part: &Swept| part.step(&mut residual, terms, &mut beta, tolerance);
-            if parts.iter().map(step).fold(0.0, f64::max) <= tolerance {
+            let step =
+                |part: &Swept| part.step(&mut residual, (terms, &start.score), &mut beta, least);
+            let worst = parts.iter().map(step).fold(0.0, f64::max);
+            // That was before this sweep, which is likely to have gained as much as the last.
+            if worst * (worst / before).min(1.0) <= tolerance {
                 break;
             }
+            before = worst;
         }
         Ok(beta)
     }
@@ -143,27 +147,33 @@ impl Swept {
     fn step(
         &self,
         residual: &mut PanelResidual,
-        terms: &[Term],
+        (terms, first_scores): (&[Term], &[f64]),
         beta: &mut [f64],
-        tolerance: f64,
+        least: f64,
     ) -> f64 {
-        let (scores, least) = (residual.scores(&self.places), UNSWEPT_RESIDUAL * tolerance);
+        let mut scores = residual.score_changes(&self.places);
+        zip(&mut scores, &self.places).for_each(|(score, &j)| *score += first_scores[j]);
         let start = Vec::from_iter(self.places.iter().map(|&j| beta[j]));
         let violation = |(&j, &score): (&usize, &f64)| terms[j].kkt_residual(beta[j], score).abs();
         let (worst, mut ridge) =
             (zip(&self.places, &scores).map(violation).fold(0.0, f64::max), 0.0);
         for _ in 0..if worst > least { PANEL_PROPOSALS } else { 0 } {
-            let next = self.descend(terms, (start.clone(), scores.clone()), ridge, least);
+            let next = self.descend(
+                terms,
+                (start.clone(), scores.clone()),
+                ridge,
+                least.max(PANEL_FORCING * worst),
+            );
             let changes = Vec::from_iter(zip(&next, &start).map(|(next, start)| next - start));
             let rows = || self.hessian.iter().zip(&changes).enumerate();
             let size: f64 = rows().map(|(a, (row, change))| row[a] * change * change).sum();
             let plain: f64 = rows().map(|(_, (row, change))| change * dot(row, &changes)).sum();
-            let actual = residual.propose(&self.places, &changes);
+            let actual = residual.step(&self.places, &changes);
             if actual <= PANEL_CURVATURE_ERROR * (plain + (ridge + JITTER) * size) {
-                residual.step();
                 zip(&self.places, next).for_each(|(&j, next)| beta[j] = next);
                 break;
             }
+            residual.undo_step();
             ridge = (actual - plain) / size;
         }
         worst

@@ -1,6 +1,9 @@
-"""Writes PLINK sets, with bed-reader as an independent author."""
+"""Writes PLINK sets, with bed-reader and pgenlib as independent authors."""
+
+from pathlib import Path
 
 import numpy as np
+import pgenlib
 from bed_reader import to_bed
 
 
@@ -17,6 +20,41 @@ def write(prefix, counts, **properties):
     }
     to_bed(f"{prefix}.bed", np.ascontiguousarray(counts, float), defaults | properties)
     return prefix
+
+
+def write_pgen(prefix, dosages, chromosome=1):
+    """As `write` names things. `dosages` are of ALT, and are kept to 1/16384."""
+    n, p = dosages.shape
+    with pgenlib.PgenWriter(f"{prefix}.pgen".encode(), n, p, False, dosage_present=True) as writer:
+        for column in np.nan_to_num(dosages.T, nan=-9):
+            writer.append_dosages(np.ascontiguousarray(column, np.float32))
+    variants = (f"{chromosome}\t{100 * j + 100}\trs{j}\tG\tA\t.\n" for j in range(p))
+    header = '##INFO=<ID=PR,Description="a, b">\n#CHROM\tPOS\tID\tREF\tALT\tINFO\n'
+    Path(f"{prefix}.pvar").write_text(header + "".join(variants))
+    Path(f"{prefix}.psam").write_text("#IID\tSEX\n" + "".join(f"s{i}\tNA\n" for i in range(n)))
+    return prefix
+
+
+def write_study(folder):
+    """The files of docs/genetics.md: three chromosomes, side files with gaps, and a second cohort."""
+    rng, n, p = np.random.default_rng(0), 1000, 300
+    counts = rng.binomial(2, rng.uniform(0.002, 0.5, 3 * p), (n + 200, 3 * p)).astype(float)
+    age, pcs = rng.integers(40, 70, n), rng.standard_normal((n, 2)).round(3)
+    effects = rng.choice([-2, 2], 12) * rng.uniform(0.5, 1.5, 12)
+    height = 175 - 0.1 * age + counts[:n, 20::75] @ effects + 4 * rng.standard_normal(n)
+    counts[rng.random(counts.shape) < 0.01] = np.nan
+    for k in range(3):
+        own = {"sid": [f"rs{k * p + j}" for j in range(p)], "chromosome": [str(k + 1)] * p}
+        own |= {
+            "bp_position": 300_000 * np.arange(1, p + 1),
+            "fid": [f"f{i // 2}" for i in range(n)],
+        }
+        write(folder / f"chr{k + 1}", counts[:n, k * p : k * p + p], **own)
+    write_pgen(folder / "other_cohort", counts[n:])
+    covar = [f"f{i // 2} s{i} {age[i]} {'FM'[i % 2]} {pcs[i, 0]} {pcs[i, 1]}" for i in range(5, n)]
+    (folder / "covar.txt").write_text("\n".join(["FID IID age sex PC1 PC2", *covar]))
+    pheno = [f"f{i // 2} s{i} {round(height[i], 1) if i % 50 else -9}" for i in range(n)]
+    (folder / "pheno.txt").write_text("\n".join(["FID IID height", *pheno]))
 
 
 def imputed(counts, weight=None):

@@ -74,7 +74,11 @@ impl Calls {
     pub fn each_missing(&self, k: usize, mut visit: impl FnMut(usize)) {
         match self {
             Self::Codes { bytes, stride } => {
-                for (place, word) in words(&bytes[k * stride..][..*stride]).enumerate() {
+                // Imputed studies have no missing calls.
+                let bytes = &bytes[k * stride..][..*stride];
+                let any =
+                    vectorised!(|_| bytes.iter().fold(0, |any, byte| any | byte & !(byte >> 1)));
+                for (place, word) in words(if any & 0x55 == 0 { &[] } else { bytes }).enumerate() {
                     let mut bits = word & !(word >> 1) & LOW_BITS;
                     while bits != 0 {
                         visit(32 * place + bits.trailing_zeros() as usize / 2);

@@ -1,6 +1,7 @@
 //! Genotypes as a matrix: some samples and variants of files that are read as they are needed.
 
 mod bed;
+mod byte_scan;
 mod calls;
 mod summary;
 
@@ -14,9 +15,11 @@ pub use bed::Bed;
 pub(crate) use bed::BedFiles;
 pub(crate) use calls::{Calls, Reader};
 
+use byte_scan::ByteVectors;
+
 use super::joined::Joined;
 use super::panels::{Vectors, add_by_columns, scan_panels};
-use super::{Design, Matrix, Receiver, Scan};
+use super::{Design, Extras, Matrix, Receiver, Scan};
 use crate::error::{Error, Result};
 use crate::kernels::codes::{GROUP, place_of};
 use crate::kernels::{Column, Real, add_scaled, slices, zeros};
@@ -131,8 +134,19 @@ impl Genotypes<'_> {
             }
             Ok(())
         };
-        let failure = OnceLock::new();
-        scan_panels((scan, &units, len), receive, workers, |panel, out| {
+        self.scan_runs((scan, &units), receive, workers, add_run)
+    }
+
+    /// As [`scan_panels`], with a run of variants at a time. A failure to read ends it.
+    fn scan_runs<R: Real>(
+        &self,
+        (scan, units): (&Scan, &[f64]),
+        receive: &Receiver,
+        workers: &Workers,
+        add_run: impl Fn(Range<usize>, &mut [&mut [R]]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (failure, len) = (OnceLock::new(), self.subset.reader.shape().0);
+        scan_panels((scan, units, len), receive, workers, |panel, out| {
             for start in panel.clone().step_by(self.subset.run()) {
                 let mut out =
                     Vec::from_iter(out.iter_mut().map(|own| &mut own[start - panel.start..]));
@@ -145,13 +159,6 @@ impl Genotypes<'_> {
             }
         });
         failure.into_inner().map_or(Ok(()), Err)
-    }
-
-    fn scan_any(&self, scan: (&Scan, bool), receive: &Receiver, workers: &Workers) -> Result<()> {
-        match scan.0.sizes {
-            Some(_) => self.scan_in::<f32>(scan, receive, workers),
-            None => self.scan_in::<f64>(scan, receive, workers),
-        }
     }
 }
 
@@ -175,11 +182,26 @@ impl Design for Genotypes<'_> {
     }
 
     fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_any((scan, false), receive, workers)
+        self.scan_with((scan, Extras::default()), receive, workers)
     }
 
-    fn scan_with_missing(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_any((scan, true), receive, workers)
+    fn scan_with(
+        &self,
+        (scan, extras): (&Scan, Extras),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
+        let bytes = extras.has_bytes.then(|| ByteVectors::new(&self.subset, scan.linear));
+        if let Some(bytes) = bytes.flatten() {
+            let units = vec![1.0; scan.linear.len() * (1 + usize::from(extras.with_missing))];
+            return self.scan_runs((scan, &units), receive, workers, |run, out| {
+                bytes.write((self, scan.origin), run, out)
+            });
+        }
+        match scan.sizes {
+            Some(_) => self.scan_in::<f32>((scan, extras.with_missing), receive, workers),
+            None => self.scan_in::<f64>((scan, extras.with_missing), receive, workers),
+        }
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {

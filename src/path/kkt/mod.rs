@@ -1,6 +1,7 @@
 //! The KKT check: what a pass over X says about the features outside the working set.
 
 mod blocks;
+mod digits;
 mod residuals;
 
 use std::borrow::Cow;
@@ -17,7 +18,8 @@ use crate::sets::repeated;
 use crate::solver::{Penalties, competes};
 use crate::trace::Work;
 use crate::tuning::{
-    DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, SKETCH_ERROR_SHARE, SUSPECTS_AT_ONCE,
+    DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, ROUNDED_RESIDUAL, SKETCH_ERROR_SHARE,
+    SUSPECTS_AT_ONCE,
 };
 use blocks::Member;
 use residuals::{Residual, Residuals};
@@ -84,6 +86,13 @@ impl<'a> KktCheck<'a> {
         self.scans_most = all.len() > 2 && 4 * breakpoints.len() > 3 * all.len();
     }
 
+    /// Has vectors of bytes scanned in their place, if it can.
+    pub fn round(&mut self) {
+        if self.problem.penalties.width == 1 {
+            self.residuals.round(ROUNDED_RESIDUAL * self.least_level);
+        }
+    }
+
     /// The largest error in a sketch's columns that would leave few features in doubt.
     pub fn tolerable_error(&self) -> f64 {
         let Residuals { all, breakpoints, .. } = &self.residuals;
@@ -95,10 +104,12 @@ impl<'a> KktCheck<'a> {
             * ratios.fold(f64::INFINITY, f64::min)
     }
 
-    /// Each output's part of each breakpoint's residual.
+    /// Each output's part of each breakpoint's residual, or else their digits.
     pub fn scanned(&self) -> impl Iterator<Item = &[f64]> {
-        let Residuals { all, breakpoints, n, .. } = &self.residuals;
-        breakpoints.iter().flat_map(|breakpoint| all[breakpoint.place].values.chunks(*n))
+        let Residuals { all, breakpoints, n, digits, .. } = &self.residuals;
+        let whole = breakpoints.iter().filter(|_| digits.is_none());
+        let whole = whole.flat_map(|breakpoint| all[breakpoint.place].values.chunks(*n));
+        whole.chain(digits.iter().flat_map(|digits| &digits.vectors).map(|own| &own[..]))
     }
 
     /// Takes the products of some columns, from `first` on, with each of those.
@@ -107,6 +118,9 @@ impl<'a> KktCheck<'a> {
     /// deviation besides. Any other is in doubt.
     pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
+        let mut sums = self.residuals.digits.as_ref().map(|digits| digits.add_up(products));
+        let sums = sums.as_mut().map(|all| Vec::from_iter(all.iter_mut().map(|own| &mut own[..])));
+        let products = sums.as_deref().unwrap_or(products);
         let (blocks, mut levels) =
             (self.problem.blocks(), Cow::from(&self.problem.penalties.levels[first..][..len]));
         let grouped =

@@ -5,6 +5,7 @@
 //! that is clear of λ by e at both ends is then clear of it in between. With several outputs the same
 //! holds of the lengths over them all.
 
+use super::digits::Digits;
 use crate::kernels::{Column, dot, sum, vectorised, weighted_square, zeros};
 use crate::sample::Sample;
 use crate::tuning::TELLING_SCORE;
@@ -37,13 +38,15 @@ pub(in crate::path) struct Residuals<'a> {
     pub all: Vec<Residual>,
     /// In order. The first residual and the last are among them.
     pub breakpoints: Vec<Breakpoint>,
+    /// What is scanned in their place, if anything is.
+    pub digits: Option<Digits>,
 }
 
 impl<'a> Residuals<'a> {
     pub fn new(sample: &'a Sample, n: usize, width: usize) -> Self {
         let mut per_weight = sample.spread(&sample.weight.repeat(width), n);
         per_weight.iter_mut().filter(|w| **w > 0.0).for_each(|w| *w = 1.0 / *w);
-        Self { sample, n, per_weight, all: Vec::new(), breakpoints: Vec::new() }
+        Self { sample, n, per_weight, all: Vec::new(), breakpoints: Vec::new(), digits: None }
     }
 
     /// `residual` is w·r on the rows of the sample.
@@ -55,6 +58,19 @@ impl<'a> Residuals<'a> {
     pub fn clear(&mut self) {
         self.all.clear();
         self.breakpoints.clear();
+        self.digits = None;
+    }
+
+    /// Rounds the breakpoints' residuals to within `share`·λ, if that is easy. There must be one output.
+    pub fn round(&mut self, share: f64) {
+        let residuals = self.breakpoints.iter().map(|own| &self.all[own.place]);
+        let residuals = residuals.map(|own| (&own.values[..], share * own.lambda));
+        self.digits = Digits::new(residuals, &self.per_weight);
+        let sums = self.digits.iter().flat_map(|digits| &digits.sums);
+        for (breakpoint, &(_, total, left)) in self.breakpoints.iter_mut().zip(sums) {
+            self.all[breakpoint.place].totals[0] = total;
+            breakpoint.deviation += left;
+        }
     }
 
     /// Sets breakpoints so that no residual is farther than `share`·λ from its line, by splitting at the

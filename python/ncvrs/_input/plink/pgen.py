@@ -51,6 +51,6 @@ def _open(path: Path, alleles: NDArray[Any], n_samples: int) -> Any:
     try:
         return pgenlib.PgenReader(os.fsencode(path), n_samples, len(alleles), None, offsets)
     except RuntimeError as error:
-        sizes = f"the {n_samples} samples and {len(alleles)} variants of its set"
-        cause = " ".join(str(error).split())
+        sizes = f"{n_samples} samples and {len(alleles)} variants"
+        cause = " ".join(" ".join(map(os.fsdecode, error.args)).split())
         raise ValueError(f"{path} is damaged, or does not have {sizes}: {cause}") from None
