@@ -127,3 +127,15 @@ def test_progress_shows_lambda_size_and_error(capsys):
 
     Bar("cross_validate", 0).show(0.5, (0.0123, 2517), 1.2345678)
     assert "lambda 0.0123, 2517 features, CV 1.235" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("n", [200, 4100])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+def test_covariates_of_whole_numbers_are_not_taken_for_genotypes(tmp_path, family, n):
+    counts, y, rng = simulate(n, 30, family)
+    ranges = (0, 3), (1, 4), (-2, 3), (0, 260), (256, 259)
+    covariates = np.column_stack([rng.integers(*own, n) for own in ranges])
+    X = ncvrs.read_plink(plink.write(tmp_path / "a", counts), covariates=covariates)
+    dense, factors = np.column_stack([covariates, plink.imputed(counts)]), np.arange(35) >= 5
+    expected = ncvrs.fit(dense, y, family=family, penalty_factor=1.0 * factors, **EXACT)
+    assert_allclose(ncvrs.fit(X, y, family=family, **EXACT).coef, expected.coef, atol=1e-7)

@@ -66,3 +66,18 @@ def test_folds_that_share_columns_give_what_their_own_rows_give(family, storage)
         path = ncvrs.fit(X[~held], y[~held], lambdas=cv.lambdas, **options)
         errors += np.sum((path.predict(X[held]) - y[held, None]) ** 2, axis=0)
     np.testing.assert_allclose(cv.mean, errors / len(y), rtol=1e-6)
+
+
+def test_lambda_star_of_a_model_too_large_for_a_factor():
+    rng = np.random.default_rng(0)
+    X = sparse.random(12_000, 2600, 0.002, "csc", random_state=rng)
+    y = X @ rng.standard_normal(2600) + 0.3 * rng.standard_normal(12_000)
+    gram = np.asarray((X.T @ X).todense()) / 12_000 - np.outer(X.mean(axis=0), X.mean(axis=0))
+    correlations = gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+    gamma = 0.97 / np.linalg.eigvalsh(correlations)[0]
+    path = ncvrs.fit(X, y, gamma=gamma, n_lambdas=20)
+    last = np.count_nonzero(path.locally_convex) - 1
+    assert path.n_nonzero[last] > 2048
+    for k, is_convex in ((last, True), (last + 1, False)):
+        own = np.flatnonzero(path.coef[k : k + 2].any(axis=0))
+        assert (np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] > 1 / gamma) == is_convex

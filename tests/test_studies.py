@@ -179,6 +179,7 @@ TABLE = "FID IID height site\n" + "".join(
         lambda text: re.sub(r"\S+", r'"\g<0>"', text).encode(),
         lambda text: re.sub(r"\S+", r'"\g<0>"', text).replace(" ", ", ").encode(),
         lambda text: text.replace(" s", "\t  s").encode(),
+        lambda text: re.sub(r"(?m)^(\S+ \S+) (.*)", r"\2 \1", text).encode(),
     ],
 )
 def test_side_files_as_other_programs_save_them(folder, save):
@@ -197,6 +198,8 @@ def test_side_files_as_other_programs_save_them(folder, save):
         (f"s57 {Y[57]}", "s57", "table, line 3, has 3 fields, but line 1 has 4"),
         (f"s57 {Y[57]}", "s57 1.7m", "table, line 3, has '1.7m' in column 'height', but others"),
         (f"s57 {Y[57]}", "s57 1,7", "table, line 3, has '1,7'.*decimals or thousands"),
+        (f"s57 {Y[57]}", "s57 1,712.5", "table, line 3, has '1,712.5'.*between thousands"),
+        (f"s58 {Y[58]}", "s58 #DIV/0!", "table, line 2, has '#DIV/0!'"),
         (f"s57 {Y[57]}", "s57 inf", "table, line 3, has 'inf'.*not finite"),
         ("f57 s57", "f58 s58", "table, line 3, has the sample 's58' of line 2"),
         ("site", "height", "table, line 1, must give each column a name"),
@@ -204,7 +207,7 @@ def test_side_files_as_other_programs_save_them(folder, save):
         ("\nf", "\ng", "60 IDs that table lacks"),
         (TABLE, "FID IID height\n", "table has no samples"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_damaged_side_files_are_named(folder, old, new, message):
     (folder / "table").write_text(TABLE.replace(old, new))
@@ -241,3 +244,19 @@ def test_covariates_with_gaps_need_with_outcome():
     X, y = study.with_outcome(np.sin(np.arange(N)))
     assert (X.shape, X.feature_names[:2]) == ((N - 2, P + 2), ("age", "site[b]"))
     assert ncvrs.fit(X, y)[-1].polygenic_score(study).shape == (N,)
+
+
+def test_outcomes_in_other_forms(folder):
+    codes, X = np.array([1, 2, -9, 2] * 15), ncvrs.read_plink("a")
+    own = ncvrs.read_plink(plink.write("b", COUNTS, pheno=codes.astype(str)))
+    for source in (("b.fam",), (own.samples, "PHENO1"), (pd.Series([*codes], IDS, object),)):
+        assert_array_equal(X.with_outcome(*source)[1], codes[codes > 0] - 1)
+    frame = pd.DataFrame({"IID": IDS, "time": np.arange(N) + 1, "event": codes})
+    frame[::-1].to_csv("table")
+    found, y = X.with_outcome("table", ["time", "event"])
+    assert_array_equal(y, frame[codes > 0].iloc[:, 1:])
+    assert found.sample_ids == X[frame[codes > 0]].sample_ids == X[np.where(codes > 0)].sample_ids
+    with pytest.warns(UserWarning, match="Column 'eid' of source has the samples' IDs"):
+        X.with_outcome(frame.rename(columns={"IID": "eid"})[::-1].reset_index(drop=True), "time")
+    with pytest.warns(UserWarning, match="33% of it is missing"):
+        X.with_outcome(np.arange(N) % 3)

@@ -17,12 +17,13 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
-    /// Takes values from 0 to 2, or NaN. `None` unless they are whole.
+    /// `None` unless every value is 0, 1, 2 or NaN.
     pub fn new(values: &[f64], mean: f64) -> Option<Self> {
         const MISSING: u8 = 3;
         let (base, mut counts) = (if mean > 1.0 { 2 } else { 0 }, vec![0_u8; values.len()]);
         let (mut is_exact, mut missing) = (true, Vec::new());
         vectorised!(|_| for (out, &x) in counts.iter_mut().zip(values) {
+            is_exact &= x.is_nan() | ((x >= 0.0) & (x <= 2.0));
             let x = if x.is_nan() { MISSING.into() } else { x };
             *out = (x + ROUND).to_bits() as u8;
             is_exact &= x + ROUND - ROUND == x;

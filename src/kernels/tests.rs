@@ -80,7 +80,12 @@ fn packed_counts_match_plain_loops_at_any_scale() {
         packed::combine(&weights, &words, &mut sums);
         rough_packed::combine(&weights, &words, &mut rough_sums);
         for (rough, exact) in rough.iter().zip(&products).chain(rough_sums.iter().zip(&sums)) {
-            assert_close(rough / scale, exact / scale, 1e-4);
+            // One rounding in single precision for each term, whose size is about 1.
+            assert_close(
+                rough / scale,
+                exact / scale,
+                (len + count + 2) as f64 * f64::from(f32::EPSILON),
+            );
         }
         for (j, own) in counts.iter().enumerate() {
             let [x, only_twos] =

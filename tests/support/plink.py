@@ -36,7 +36,7 @@ def write_pgen(prefix, dosages, chromosome=1):
 
 
 def write_study(folder):
-    """The files of docs/genetics.md: three chromosomes, side files with gaps, and a second cohort."""
+    """The files of docs/genetics.md: three chromosomes, side files with gaps, another cohort."""
     rng, n, p = np.random.default_rng(0), 1000, 300
     counts = rng.binomial(2, rng.uniform(0.002, 0.5, 3 * p), (n + 200, 3 * p)).astype(float)
     age, pcs = rng.integers(40, 70, n), rng.standard_normal((n, 2)).round(3)

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::*;
 use crate::data::Data;
-use crate::design::Scan;
+use crate::design::{Extras, Scan};
 use crate::kernels::{add_scaled, dot, zeros};
 use crate::options::{Options, Settings};
 use crate::path::Scanner;
@@ -14,7 +14,7 @@ use crate::workers::Workers;
 const SHAPE: (usize, usize) = (128, 70);
 
 /// Gives `test` the prepared columns, and a function that counts how many of some pairs of a
-/// residual and a λ pass. It does so once for X and once for a sketch.
+/// residual and a λ pass. It does so for X, for X with rounded residuals, and for a sketch.
 fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)) {
     let (n, p) = SHAPE;
     let (x, y) = (Array2::from_shape_vec(SHAPE, normals(n * p, 0)).unwrap(), normals(n, 1));
@@ -30,11 +30,16 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
     x.prepared(all, scaling, &mut slices_mut(&mut columns)).unwrap();
 
     let rough = Source::Matrix { error: x.design().rough_error() };
-    for source in [rough, Source::Sketch(&sketch, scaling)] {
+    let sources = [(rough, false), (rough, true), (Source::Sketch(&sketch, scaling), false)];
+    for (source, is_rounded) in sources {
         test(&slices(&columns), &|residuals| {
             let mut check = KktCheck::new(problem, n);
             residuals.iter().for_each(|&(residual, lambda)| check.residuals.push(residual, lambda));
             check.prepare(1.0);
+            if is_rounded {
+                check.round();
+                assert!(check.residuals.digits.is_some());
+            }
             assert!(
                 check.residuals.breakpoints.len() <= 2,
                 "any middle residual is to go unscanned"
@@ -47,7 +52,9 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
             };
             match source {
                 Source::Sketch(..) => sketch.scan(&scan, &receive, &workers),
-                Source::Matrix { .. } => x.scan(&scan, &receive, &workers).unwrap(),
+                Source::Matrix { .. } => {
+                    x.scan((&scan, Extras::default()), &receive, &workers).unwrap()
+                }
             }
             check
                 .conclude(x, &loss::Source::new(x, problem.sample, &problem.scaling, None))

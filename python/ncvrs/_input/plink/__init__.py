@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,7 +38,8 @@ class Packed:
 class Plink:
     """A PLINK set that serves as X: any covariates, and then each variant's count of one allele.
 
-    ``ncvrs.read_plink`` makes one. ``X[rows]`` has some of its samples, by position, mask or ID.
+    ``ncvrs.read_plink`` makes one. ``X[rows]`` has some of its samples, by position, mask or ID,
+    and all of its features.
 
     Attributes
     ----------
@@ -112,7 +113,7 @@ class Plink:
         return data_frame(columns, None)
 
     def with_outcome(
-        self, source: Any = None, column: str | None = None
+        self, source: Any = None, column: str | Sequence[str] | None = None
     ) -> tuple[Plink, NDArray[Any]]:
         """The samples that have an outcome and every covariate, as X and y.
 
@@ -124,8 +125,9 @@ class Plink:
         source : path, Series or data frame, optional
             A phenotype file as PLINK reads it, or values that are matched by ID. By default, the
             set's own .fam or .psam file.
-        column : str, optional
+        column : str or list, optional
             Which column, if there are several. Without a header they are PHENO1, PHENO2 and so on.
+            A list, such as a time and an event, gives y a column for each, with no recoding.
         """
         own = self._files.samples, self._samples
         y, is_present = read_outcome(source, column, own, self.shape)
@@ -141,8 +143,7 @@ class Plink:
 
     def __getitem__(self, rows: Any) -> Plink:
         if isinstance(rows, tuple):
-            is_all = len(rows) == 2 and (rows[1] is ... or str(rows[1]) == str(slice(None)))
-            if not is_all:
+            if len(rows) != 1 and repr(rows[1:]) not in (repr((...,)), repr((slice(None),))):
                 raise IndexError("X[rows] picks samples alone; read_plink picks variants")
             rows = rows[0]
         if isinstance(rows, slice) or np.asarray(rows).dtype.kind in "iu":

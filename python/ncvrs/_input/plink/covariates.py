@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..._base.text import counted, some_of
 from ..._base.types import Floats, Names
 from ..arrays import as_dense, as_numbers, find_missing, require_per_row, require_present
-from ..categories import level_numbers
+from ..categories import find_levels, level_numbers
 from ..frames import Coding, as_frame
 from ..missing_codes import warn_of_minus_nine
 from .samples import locate, rows_of, take_rows
@@ -44,8 +44,12 @@ class Covariates:
         source = self._taken(self.rows[self.is_complete])
         frame = as_frame(source, "covariates")
         if isinstance(source, dict):
-            words = {name: own for name, own in source.items() if own.dtype == object}
-            coding = Coding(tuple(source), {n: tuple(sorted({*own})) for n, own in words.items()})
+            found = {
+                name: find_levels(own, f"covariates column {name!r}", False, None)
+                for name, own in source.items()
+                if own.dtype == object
+            }
+            coding = Coding(tuple(source), {name: own for name, own in found.items() if own})
         elif not (frame and ((coding := frame.coding()).levels or not frame.is_numbered)):
             coding = Coding(tuple(f"covariate{j}" for j in range(source.shape[1])), {})
         return replace(self, coding=coding, names=coding.feature_names())

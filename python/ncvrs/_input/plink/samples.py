@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._base.text import counted, some_of
 from ..._base.warnings import warn
-from ..frames import as_frame, is_pandas
+from ..frames import Frame, as_frame, is_pandas
 from ..labels import as_text
 from .tables import id_role
 
@@ -23,6 +23,10 @@ def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]
         return np.arange(count, dtype=np.uintp)
     if is_pandas(wanted) and wanted.ndim == 1 and wanted.dtype.kind == "b":
         wanted = _mask_by_id(wanted, name, keys)
+    if frame := as_frame(wanted, name):
+        if (ids := _ids_of(frame)) is None:
+            raise ValueError(f"{name} is a frame without a column IID; pass one of its columns")
+        wanted = [own[1] if own[0] == "0" else own for own in ids]
     items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != count:
@@ -69,20 +73,38 @@ def by_sample(values: Any, name: str, samples: NDArray[Any]) -> Any:
 def locate(values: Any, name: str, samples: NDArray[Any]) -> tuple[Any, NDArray[np.intp] | None]:
     """Takes any columns of IDs off, and gives each sample's row, or -1. None goes by position."""
     frame = as_frame(values, name)
-    roles = {id_role(own): own for own in (frame.names if frame else ()) if id_role(own)}
-    if frame and "IID" in roles:
-        individuals = frame.column(roles["IID"])
-        families = frame.column(roles["FID"]) if "FID" in roles else ["0"] * len(individuals)
-        ids = [(as_text(a), as_text(b)) for a, b in zip(families, individuals, strict=True)]
+    if frame and (ids := _ids_of(frame)) is not None:
         return _without(values, frame.names), rows_of(samples, ids, name)
     if not is_pandas(values) or _is_numbered(values.index):
+        if frame and len(values) == len(samples):
+            _warn_if_other_ids(frame, samples[:, 1].tolist(), name)
         return values, None
-    if frame and "FID" in roles:  # which is left when IID becomes the index
+    if frame and any(map(id_role, frame.names)):  # FID is left when IID becomes the index
         values = _without(values, frame.names)
     labels: list[Any] = [_as_id(label) for label in values.index]
     _warn_if_row_numbers(values.index, samples[:, 1].tolist(), name)
     is_paired = values.index.nlevels == 2
     return values, rows_of(samples, labels if is_paired else [("0", own) for own in labels], name)
+
+
+def _ids_of(frame: Frame) -> list[tuple[str, str]] | None:
+    """Each row's family, or "0", and its individual."""
+    roles = {id_role(own): own for own in frame.names}
+    if "IID" not in roles:
+        return None
+    individuals = frame.column(roles["IID"])
+    families = frame.column(roles["FID"]) if "FID" in roles else ["0"] * len(individuals)
+    return [(as_text(a), as_text(b)) for a, b in zip(families, individuals, strict=True)]
+
+
+def _warn_if_other_ids(frame: Frame, ids: list[str], name: str) -> None:
+    """A table's IDs come first, whatever they are called."""
+    for column in frame.names[:1]:
+        if (own := [*map(as_text, frame.column(column))]) != ids and {*own} == {*ids}:
+            warn(
+                f"Column {column!r} of {name} has the samples' IDs in another order, but its rows "
+                "go by position. Name it IID to match them."
+            )
 
 
 def rows_of(samples: NDArray[Any], ids: Sequence[Sequence[str]], name: str) -> NDArray[np.intp]:

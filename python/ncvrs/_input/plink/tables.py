@@ -16,7 +16,10 @@ from .text import Lines, read_lines, split_table
 MISSING_WORDS = {"", ".", "NA", "NAN", "NONE", "N/A", "#N/A", "NULL"}
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# Digits with marks between thousands, which are not to pass for the levels of a category.
+GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s]\d{3})+([.,]\d*)?")
 HEADER = re.compile(r"""\W*[FI]ID\b""", re.I)
+IID = re.compile(r"""(^|[\s,;|"#])IID($|[\s,;|"])""", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +38,14 @@ class Table:
         fields = self.columns[name].tolist()
         distinct = {field for field in fields if field.upper() not in MISSING_WORDS}
         numbers = {field for field in distinct if NUMBER.fullmatch(field)}
+        if grouped := {field for field in distinct - numbers if GROUPED.fullmatch(field)}:
+            raise self._fault(name, grouped, "but a number must have no marks between thousands")
         if (words := distinct - numbers) and numbers <= {str(MISSING_CODE)}:
             return np.array([field if field in words else None for field in fields], object)
         if words:
             fewer = min(words, numbers, key=lambda kind: sum(field in kind for field in fields))
             problem = "but others there are " + ("numbers" if fewer is words else "words")
-            is_first = fields[0] in fewer and self.lines[0] == 1
+            is_first = fields[0] in fewer and int(self.lines[0]) == 1
             raise self._fault(name, fewer, problem + ". A header starts with FID or IID" * is_first)
         commas = {field for field in numbers if "," in field}
         if commas and (all(map(THOUSANDS.fullmatch, commas)) or any("." in x for x in numbers)):
@@ -73,7 +78,7 @@ def read_table(file: Any, stem: str) -> Table:
 
 
 def has_header(lines: Lines) -> bool:
-    return any(HEADER.match(line) for _, line in _without_comments(lines)[:1])
+    return any(HEADER.match(line) or IID.search(line) for _, line in _without_comments(lines)[:1])
 
 
 def parse_table(path: Path, lines: Lines, stem: str) -> Table:
@@ -84,6 +89,8 @@ def parse_table(path: Path, lines: Lines, stem: str) -> Table:
     names = ["FID", "IID", *(f"{stem}{k}" for k in range(1, len(rows[0]) - 1))]
     if is_headed:
         names, first = rows.pop(0), lines.pop(0)[0]
+        if not names[0]:  # row numbers, as pandas and R write them
+            names, rows = names[1:], [row[1:] for row in rows]
         if len({*names}) < len(names) or not all(names):
             raise ValueError(f"{path}, line {first}, must give each column a name of its own")
     roles = [id_role(name) for name in names[: len(rows[0])]]
