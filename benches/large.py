@@ -52,7 +52,7 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
         "passes": path.passes + isinstance(X, ncvrs.Plink),  # one more finds the means
         "MB": max(peak),
         "end": f"{len(path.lambdas)} λs, {path.n_nonzero[-1]} features",
-        "lambdas": path["lambdas"],
+        "lambdas": path.lambdas,
     }
 
 

@@ -43,7 +43,8 @@ class Labels:
     def outputs(self) -> tuple[Any, ...] | None:
         """What has coefficients of its own, if several do: the classes, or the outcomes."""
         if self.has_several_classes and self.classes is not None:
-            is_plain = self.classes.dtype.kind not in "mM"
+            # Times and long doubles have no Python type that every data frame takes.
+            is_plain = self.classes.dtype.char not in "mMg"
             return tuple(self.classes.tolist() if is_plain else map(str, self.classes))
         return self.outcomes
 

@@ -225,7 +225,7 @@ def _classes(saved: Any) -> NDArray[Any]:
     if type(saved) is list:
         require(all(isinstance(label, str | int | float) for label in saved), "classes")
         saved = np.array(saved, object)
-    require(type(saved) is np.ndarray and saved.ndim == 1, "classes")
+    require(type(saved) is np.ndarray and saved.ndim == 1 and len(saved) > 1, "classes")
     classes: NDArray[Any] = saved
     # Each equals itself, which rules out NaN, and no other.
     with np.errstate(invalid="ignore"):
