@@ -23,7 +23,7 @@ impl Counts {
         let (base, mut counts) = (if mean > 1.0 { 2 } else { 0 }, vec![0_u8; values.len()]);
         let (mut is_exact, mut missing) = (true, Vec::new());
         vectorised!(|_| for (out, &x) in counts.iter_mut().zip(values) {
-            is_exact &= x.is_nan() | ((x >= 0.0) & (x <= 2.0));
+            is_exact &= x.is_nan() | (0.0..=2.0).contains(&x);
             let x = if x.is_nan() { MISSING.into() } else { x };
             *out = (x + ROUND).to_bits() as u8;
             is_exact &= x + ROUND - ROUND == x;
