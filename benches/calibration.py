@@ -1,4 +1,5 @@
-"""Measures the methods of inference against a known truth."""
+"""Measures the methods of inference against a known truth: where the model holds, and
+where it does not, as error_rates.py draws such data."""
 
 import os
 
@@ -10,6 +11,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import error_rates
 import ncvrs
 import numpy as np
 from support import problems
@@ -18,6 +20,7 @@ from support import problems
 SIGNALS = {"gaussian": 0.35, "binomial": 0.9, "poisson": 0.9, "cox": 0.5, "cox, strata": 0.5}
 SHAPES = [(400, 60), (200, 600)]
 CORRELATIONS = [0, 0.7]
+HEADER = ("family", "n × p", "ρ", "mFDR", "by shuffles", "local fdr", "found", "coverage", "stability")
 METHODS = ("analytic", "permutation", "local")
 
 
@@ -57,12 +60,13 @@ def replicate(kind: str, shape: tuple[int, int], rho: float, penalty: str, seed:
     return found
 
 
-def cells(runs: list[dict]) -> list[str]:
-    mean = {key: np.mean([run[key] for run in runs], axis=0) for key in runs[0]}
+def cells(mean: dict) -> list[str]:
     rates = (100 * mean[method][1:] / max(mean[method][0], 1e-9) for method in METHODS)
+    found = mean["analytic"][0] - mean["analytic"][3]
     size, bound, _, false = mean["stability"]
     return [
         *("{:.0f} / {:.0f} / {:.0f}".format(*rate) for rate in rates),
+        f"{found:.1f}",
         "{:.0f} / {:.0f}".format(*100 * mean["coverage"]),
         f"{bound:.2f} / {false:.2f} / {size - false:.1f}",
     ]
@@ -72,15 +76,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--penalty", default="mcp")
+    parser.add_argument("--only", default="", help="the rows whose name has this")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
-    print("| family | n × p | ρ | mFDR | by shuffles | local fdr | coverage | stability |")
-    print(f"|---|---|{'--:|' * 6}")
+    warnings.simplefilter("ignore", UserWarning)
+
+    true_models = {
+        f"{kind} | {shape[0]} × {shape[1]} | {rho:g}": partial(replicate, kind, shape, rho)
+        for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS)
+    }
+    others = {name: partial(error_rates.replicate, own) for name, own in error_rates.cases().items()}
+    tables = (error_rates.HEADER, others, error_rates.cells), (HEADER, true_models, cells)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS):
-            run = partial(replicate, kind, shape, rho, arguments.penalty)
-            row = cells(list(pool.map(run, range(arguments.replicates))))
-            print(f"| {kind} | {shape[0]} × {shape[1]} | {rho:g} | {' | '.join(row)} |", flush=True)
+        for header, rows, cells_of in tables:
+            print(f"\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+            for name in (name for name in rows if arguments.only in name):
+                run = partial(rows[name], arguments.penalty)
+                runs = list(pool.map(run, range(arguments.replicates)))
+                mean = {key: np.mean([own[key] for own in runs], axis=0) for key in runs[0]}
+                print(f"| {name} | {' | '.join(cells_of(mean))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -141,7 +141,7 @@ impl<'a> Data<'a> {
         sort_by_key(&mut timed, |&(times, _, y)| (times.stratum, times.stop, -y));
         rows.iter_mut().zip(&timed).for_each(|(row, timed)| *row = timed.1);
         checkpoint();
-        let size: f64 = rows.iter().map(|&row| self.weight_of(row)).sum();
+        let total: f64 = rows.iter().map(|&row| self.weight_of(row)).sum();
         let stacked = |table: ArrayView2<f64>| {
             table
                 .columns()
@@ -151,11 +151,11 @@ impl<'a> Data<'a> {
         };
         Sample {
             y: stacked(self.outcomes),
-            weight: rows.iter().map(|&row| self.weight_of(row) / size).collect(),
+            weight: rows.iter().map(|&row| self.weight_of(row) / total).collect(),
             offset: self.offset.map_or_else(|| vec![0.0; rows.len()], stacked),
             follow_ups: timed.into_iter().map(|timed| timed.0).collect(),
             rows,
-            size,
+            total,
         }
     }
 

@@ -56,6 +56,7 @@ mod testing;
 mod trace;
 mod tuning;
 mod watch;
+mod weights;
 mod workers;
 
 pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate, select};
@@ -67,10 +68,11 @@ pub use diagnostics::{
 };
 pub use error::{Error, Result};
 pub use family::{Family, Ties};
-pub use fit::{Criterion, Model, PathFit, Residual, fit};
+pub use fit::{Criterion, Model, PathFit, Residual, fit, refit};
 pub use inference::{
-    Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, intervals,
-    local_fdr, mfdr, stability_selection,
+    Assumptions, Caution, InferenceOptions, IntervalMethod, IntervalOptions, Intervals, LocalFdr,
+    MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, Variance, intervals,
+    intervals_with, local_fdr, local_fdr_with, mfdr, mfdr_with, stability_selection,
 };
 /// The version of `ndarray` whose views this crate takes.
 pub use ndarray;
@@ -79,3 +81,4 @@ pub use path::StopReason;
 pub use penalty::Penalty;
 pub use solver::Shortfall;
 pub use watch::{Progress, monitor};
+pub use weights::WeightKind;

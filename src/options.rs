@@ -4,10 +4,11 @@ use std::str::FromStr;
 
 use crate::data::Data;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Likelihood, Outputs, Ties};
+use crate::family::{Family, Likelihood, Outputs, Stratified, Ties};
 use crate::groups::Groups;
 use crate::penalty::{Penalty, Shape, UNBOUNDED};
 use crate::sample::Sample;
+use crate::weights::WeightKind;
 
 /// The most values that a grid may have.
 const MOST_LAMBDAS: usize = 100_000;
@@ -101,6 +102,8 @@ options! {
     lambda_min_ratio(f64): Option<f64> = None;
     /// Ends the path before the first model with more selected columns than this.
     max_features(usize): Option<usize> = None;
+    /// What any weights stand for in criteria and inference. Default: counts.
+    weight_kind(WeightKind): WeightKind = WeightKind::Counts;
     /// Whether the penalty acts on columns scaled to mean square 1. Default: true.
     standardize(bool): bool = true;
     /// A Cox model has no intercept, but is centred as if it had, and cannot turn this off.
@@ -232,6 +235,9 @@ impl Settings {
     }
 
     pub fn likelihood(&self, sample: &Sample) -> Box<dyn Likelihood> {
+        if self.family == Family::Gaussian && !sample.follow_ups.is_empty() {
+            return Box::new(Stratified::new(sample));
+        }
         let ties = self.ties.unwrap_or(Ties::Efron);
         self.family.definition().likelihood(sample, self.fit_intercept, ties)
     }

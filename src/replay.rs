@@ -5,13 +5,14 @@ use std::iter::zip;
 use ndarray::s;
 
 use crate::data::Data;
-use crate::design::Matrix;
+use crate::design::{Matrix, Stored};
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
 use crate::kernels::{interleave, length};
 use crate::loss::{BlockLoss, ColumnLoss, Loss, Source, Store};
 use crate::path::{Problem, Scanner};
 use crate::sets::{Coefficients, repeated};
+use crate::solver::competes;
 use crate::workers::Workers;
 
 /// The most solutions that share a pass over X, if each has one output.
@@ -41,7 +42,7 @@ pub(crate) fn replay<R>(
     data: &Data,
     work: impl FnOnce(&mut Replay) -> Result<R>,
 ) -> Result<R> {
-    let Fitted { options, lambdas, models } = fitted;
+    let Fitted { options, lambdas, models, .. } = fitted;
     models.require_suits(&data.x, data.has_offset())?;
     let (settings, sample) = prepare(data, options)?;
     models.require_outputs(settings.outputs)?;
@@ -132,6 +133,26 @@ impl Replay<'_> {
     /// The scores of all columns, for each of some stacked w·r.
     pub fn scores(&self, residuals: &[f64]) -> Result<Vec<Vec<f64>>> {
         self.scanner.scores((self.problem.sample, &self.problem.scaling), residuals)
+    }
+
+    /// Copies of some prepared columns.
+    pub fn columns(&self, columns: &[usize]) -> Result<Vec<Stored>> {
+        self.scanner.x.stored((&self.problem.sample.rows, columns), Some(&self.problem.scaling))
+    }
+
+    /// The first solution's coefficients of the prepared columns, if it has one output.
+    pub fn coefficients(&self) -> Coefficients {
+        let (Stage { features, beta, .. }, blocks) = (&self.stages[0], self.problem.blocks());
+        let (columns, beta) = (blocks.columns(features), blocks.coefficients(features, beta));
+        let mut all = Vec::from_iter(zip(columns.iter().copied(), beta.iter().copied()));
+        all.sort_by_key(|entry| entry.0);
+        all
+    }
+
+    /// Whether any feature had to compete for its place in the first solution.
+    pub fn is_penalised(&self) -> bool {
+        self.stages[0].lambda > 0.0
+            && self.problem.penalties.levels.iter().any(|&own| competes(own))
     }
 
     fn certify(&mut self, stages: &[Stage]) -> Result<()> {

@@ -1,5 +1,7 @@
 //! The rows that one fit sees: all of them, or a training fold.
 
+use std::ops::Range;
+
 use crate::kernels::{Column, zeros};
 
 /// When a row is at risk: in its stratum, after `start` and up to `stop`.
@@ -23,8 +25,8 @@ pub(crate) struct Sample {
     pub offset: Vec<f64>,
     /// Empty but for survival data.
     pub follow_ups: Vec<FollowUp>,
-    /// The sum of the caller's weights: the n of likelihoods and criteria.
-    pub size: f64,
+    /// The sum of the caller's weights.
+    pub total: f64,
 }
 
 impl Sample {
@@ -42,6 +44,13 @@ impl Sample {
         };
         let outcomes = self.y.chunks(self.rows.len()).filter(|own| own.len() < self.y.len());
         outcomes.enumerate().map(variance).collect()
+    }
+
+    /// The places of each stratum's rows. Without strata, all rows are one.
+    pub fn strata(&self) -> Vec<Range<usize>> {
+        let sizes = self.follow_ups.chunk_by(|a, b| a.stratum == b.stratum).map(<[_]>::len);
+        let sizes = sizes.chain(self.follow_ups.is_empty().then_some(self.rows.len()));
+        sizes.scan(0, |end, size| Some(std::mem::replace(end, *end + size)..*end)).collect()
     }
 
     pub fn offset_of(&self, output: usize) -> &[f64] {

@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from ._calls.inference import mfdr as mfdr
     from ._calls.load import load as load
     from ._calls.plink import read_plink as read_plink
+    from ._calls.refit import refit as refit
     from ._calls.stability import stability_selection as stability_selection
     from ._input.plink import Plink as Plink
     from ._results.convexity import LocalConvexity as LocalConvexity
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:
     from ._results.mfdr import MarginalFdr as MarginalFdr
     from ._results.model import Model as Model
     from ._results.path import PathFit as PathFit
+    from ._results.refit import Refit as Refit
     from ._results.stability import StabilitySelection as StabilitySelection
 else:
     # The same names, each loaded on first use so that importing the package is quick.
@@ -43,6 +45,7 @@ else:
         "._calls.gamma": ["select_gamma"],
         "._calls.inference": ["intervals", "local_fdr", "mfdr"],
         "._calls.load": ["load"],
+        "._calls.refit": ["refit"],
         "._calls.stability": ["stability_selection"],
         "._input.plink": ["Plink"],
         "._calls.plink": ["read_plink"],
@@ -53,6 +56,7 @@ else:
         "._results.mfdr": ["MarginalFdr"],
         "._results.model": ["Model"],
         "._results.path": ["PathFit"],
+        "._results.refit": ["Refit"],
         "._results.stability": ["StabilitySelection"],
     }
     _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

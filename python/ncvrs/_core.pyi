@@ -10,6 +10,7 @@ from ._base.types import (
     FitWithData,
     Floats,
     Genotypes,
+    InferenceOptions,
     Integers,
     Matrix,
     Models,
@@ -51,6 +52,7 @@ class PathFit:
     # Where the solver stood then: η at x = 0, and the nonzero coefficients.
     beyond: tuple[list[float], list[tuple[int, float]]] | None
     reached_grid: bool
+    has_doubtful_weights: bool
     # Over X, in the whole call.
     passes: int
     outcome_variances: Floats
@@ -77,6 +79,13 @@ class GammaTrial:
     index: int
     passed: bool
     overfits: bool
+
+@final
+class Assumptions:
+    is_robust: bool
+    n_groups: int | None
+    n_observations: float
+    cautions: list[str]
 
 @final
 class Model:
@@ -123,12 +132,25 @@ def select_gamma(
     report: _Report,
 ) -> tuple[CrossValidation, list[GammaTrial]]: ...
 def mfdr(
-    fit: FitWithData, permutations: tuple[int, int] | None, report: _Report
-) -> tuple[Integers, Floats, Floats]: ...
+    fit: FitWithData,
+    inference: InferenceOptions,
+    permutations: tuple[int, int] | None,
+    report: _Report,
+) -> tuple[Integers, list[Floats], Assumptions]: ...
 def last_within(rates: Floats, expected_false: Floats, most: float) -> int | None: ...
-def local_fdr(fit: FitWithData, report: _Report) -> list[Floats]: ...
-def intervals(fit: FitWithData, level: float, report: _Report) -> list[Floats]: ...
+def local_fdr(
+    fit: FitWithData, inference: InferenceOptions, report: _Report
+) -> tuple[list[Floats], float, Assumptions]: ...
+def intervals(
+    fit: FitWithData,
+    inference: InferenceOptions,
+    level: float,
+    method: str,
+    features: list[int] | None,
+    report: _Report,
+) -> tuple[list[Floats], float, Assumptions]: ...
+def refit(fit: FitWithData, report: _Report) -> tuple[PathFit, Floats]: ...
 def stability_selection(
     data: Arrays, options: Options, request: StabilityOptions, report: _Report
-) -> tuple[Floats, Integers, int, float]: ...
+) -> tuple[Floats, Integers, int, float, int]: ...
 def concordance(data: Arrays, link: Floats, report: _Report) -> float | None: ...

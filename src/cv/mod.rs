@@ -189,7 +189,8 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
             .collect(),
         Curve { measure: cv.measure, points: Vec::new() },
     );
-    let path = PathFit::new(search.run()?, data, &settings, &whole)?;
+    let mut path = PathFit::new(search.run()?, data, &settings, &whole)?;
+    path.set_has_groups(cv.groups.is_some());
 
     let ends = search.fold_ends();
     let Search { folds, curve, ending, .. } = search;

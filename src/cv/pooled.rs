@@ -63,7 +63,7 @@ impl Pool {
         for (i, loss) in likelihood.row_losses(&link).into_iter().enumerate() {
             if sample.y[i] > 0.0 {
                 let (weight, value) =
-                    (sample.weight[i] * sample.size, 2.0 * loss / sample.weight[i]);
+                    (sample.weight[i] * sample.total, 2.0 * loss / sample.weight[i]);
                 terms[places[i].0 - self.folds.start].push(Term {
                     row: sample.rows[i],
                     weight,

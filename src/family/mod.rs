@@ -8,6 +8,7 @@ mod outputs;
 mod poisson;
 mod rowwise;
 mod several;
+mod stratified;
 
 use std::str::FromStr;
 
@@ -15,9 +16,11 @@ pub use cox::Ties;
 pub(crate) use cox::Timeline;
 pub(crate) use multinomial::log_softmax;
 pub(crate) use outputs::Outputs;
+pub(crate) use stratified::Stratified;
 
 use crate::error::{Error, Result, Rule, choose};
 use crate::kernels::extremes;
+use crate::kernels::running::Term;
 use crate::sample::Sample;
 
 /// The distribution of the outcome.
@@ -120,6 +123,16 @@ pub(crate) trait Likelihood: Send + Sync {
 
     /// The Hessian in η, unless it is diagonal and so just w·h.
     fn coupling(&self, _eta: &[f64]) -> Option<RowMap> {
+        None
+    }
+
+    /// Where rows are coupled: that Hessian as running sums, which suit a sparse column.
+    fn information(&self, _eta: &[f64]) -> Option<Vec<Term>> {
+        None
+    }
+
+    /// Where rows are coupled: from a column to each row's part of its score, and the transpose of that.
+    fn score_residuals(&self, _eta: &[f64]) -> Option<[RowMap; 2]> {
         None
     }
 

@@ -5,13 +5,16 @@ mod model;
 mod overfitting;
 mod path;
 mod predict;
+mod refit;
 mod residuals;
 mod separation;
 
 pub(crate) use hazard::Hazard;
 pub use model::Model;
+pub(crate) use overfitting::informative_rows;
 pub use path::{Criterion, PathFit};
 pub(crate) use predict::{Predictor, as_table, link_of};
+pub use refit::refit;
 pub use residuals::Residual;
 
 use crate::data::Data;
@@ -54,15 +57,21 @@ pub(crate) struct Fitted<'a> {
     pub options: &'a Options,
     pub lambdas: &'a [f64],
     pub models: Predictor<'a>,
+    /// As in [`Origin`].
+    pub has_groups: bool,
+    /// For one model, its [`Model::separating`].
+    pub separating: &'a [usize],
 }
 
 /// How a path was fitted, and to what kind of data.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Origin {
     pub options: Options,
     pub outputs: Outputs,
     pub has_offset: bool,
+    /// Whether it was cross-validated with groups of rows, which inference then needs too.
+    pub has_groups: bool,
     /// The distinct strata in order, if there were any.
     pub strata: Option<Vec<usize>>,
     pub timeline: Option<Timeline>,
@@ -74,6 +83,7 @@ impl Origin {
             options: options.clone(),
             outputs: data.outputs(options.family),
             has_offset: data.has_offset(),
+            has_groups: false,
             strata: data.strata.map(|strata| sorted(strata.iter().copied())),
             timeline,
         }
@@ -89,7 +99,7 @@ impl Origin {
 }
 
 impl PartialEq for Origin {
-    /// The number of threads changes no result.
+    /// Neither the number of threads nor groups of rows change a fit.
     fn eq(&self, other: &Self) -> bool {
         let options = |origin: &Self| Options { threads: None, ..origin.options.clone() };
         options(self) == options(other)

@@ -181,6 +181,12 @@ impl Model {
             constants: &self.constants,
             needs_offset: self.origin.has_offset,
         };
-        Fitted { options: &self.origin.options, lambdas: slice::from_ref(&self.lambda), models }
+        Fitted {
+            options: &self.origin.options,
+            lambdas: slice::from_ref(&self.lambda),
+            models,
+            has_groups: self.origin.has_groups,
+            separating: &self.separating,
+        }
     }
 }

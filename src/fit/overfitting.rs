@@ -19,7 +19,7 @@ pub(super) fn overfitted(
     settings: &Settings,
     p: usize,
 ) -> Vec<bool> {
-    let (last, information) = (solved.estimates.len() - 1, information(sample, settings));
+    let (last, information) = (solved.estimates.len() - 1, informative_rows(sample, settings));
     let most = if settings.outputs.are_classes { p * settings.outputs.width() } else { p };
     let can_interpolate = most >= sample.rows.len() || solved.stop_reason == StopReason::Saturated;
     // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
@@ -35,7 +35,7 @@ pub(super) fn overfitted(
 
 /// The number of rows that tell: for Cox the events, and for classes those outside the largest. Each
 /// tells once for each outcome.
-fn information(sample: &Sample, settings: &Settings) -> f64 {
+pub(crate) fn informative_rows(sample: &Sample, settings: &Settings) -> f64 {
     let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
     match settings.family {
         Family::Cox => count(|&&y| y > 0.0),

@@ -49,7 +49,7 @@ pub struct PathFit {
     /// For gaussian, the weighted residual sum of squares.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub deviance: Vec<f64>,
-    /// ℓ, with weights taken as counts.
+    /// ℓ, for as many observations as the [`WeightKind`](crate::WeightKind) gives.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
     /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
@@ -79,6 +79,9 @@ pub struct PathFit {
     pub lambda_star: Option<f64>,
     /// Whether each λ comes before λ*; `None` if that was not sought.
     pub locally_convex: Option<Vec<bool>>,
+    /// Whether the criteria took weights as counts that plainly are not, as a survey's are. See
+    /// [`WeightKind`](crate::WeightKind).
+    pub has_doubtful_weights: bool,
     /// For each λ, its model's [`Model::separating`].
     pub(crate) separating: Vec<Vec<usize>>,
     /// For each λ, whether a criterion that picks it [`overfits`](Self::overfits).
@@ -125,7 +128,8 @@ impl PathFit {
     ) -> Result<Self> {
         let log_steps =
             solved.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
-        let (estimates, p, size) = (&solved.estimates, data.x.shape().1, sample.size);
+        let (estimates, p, size) =
+            (&solved.estimates, data.x.shape().1, settings.weight_kind.observations(sample));
         let ((support, support_coef), convex) = (Estimate::table(estimates), solved.convex());
 
         let (groups, mut ln_choose) = (&settings.groups, vec![0.0]);
@@ -149,6 +153,7 @@ impl PathFit {
         Ok(Self {
             separating: separating_features(&solved, &data.x, sample, settings)?,
             overfitted: overfitting::overfitted(&solved, sample, settings, p),
+            has_doubtful_weights: settings.weight_kind.is_doubtful(data, settings.family, sample),
             family: settings.family,
             penalty: settings.penalty,
             n_features: p,
@@ -310,6 +315,16 @@ impl PathFit {
     }
 
     pub(crate) fn fitted(&self) -> Fitted<'_> {
-        Fitted { options: &self.origin.options, lambdas: &self.lambdas, models: self.predictor() }
+        Fitted {
+            options: &self.origin.options,
+            lambdas: &self.lambdas,
+            models: self.predictor(),
+            has_groups: self.origin.has_groups,
+            separating: &[],
+        }
+    }
+
+    pub(crate) fn set_has_groups(&mut self, has_groups: bool) {
+        Arc::make_mut(&mut self.origin).has_groups = has_groups;
     }
 }

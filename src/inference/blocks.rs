@@ -2,21 +2,23 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::forms::Form;
 use crate::blocks::{Block, whitening};
 use crate::error::Result;
-use crate::loss::{Loss, Snapshot};
+use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::replay::{Replay, holding};
 use crate::sets::values_of;
+use crate::watch::decompose;
 use crate::workers::Workers;
 
 /// This many blocks are held at a time.
 const AT_ONCE: usize = 64;
 
-/// What `work` makes of each block and its information, at each snapshot.
-pub(super) fn with_informations<R: Send>(
+/// What `work` makes of each block and its matrix, under each of some forms of one kind.
+pub(super) fn with_matrices<R: Send>(
     replay: &Replay,
-    snapshots: &[Snapshot],
+    forms: &[Form],
     work: impl Fn(&Block, usize, DMatrix<f64>) -> R + Sync + Send,
 ) -> Result<Vec<Vec<R>>> {
     let (problem, x) = (replay.problem, replay.scanner.x);
@@ -24,18 +26,18 @@ pub(super) fn with_informations<R: Send>(
         require_room_for(blocks.iter().map(|block| block.columns.len()).max().unwrap_or(0))?;
         let features = Vec::from_iter(blocks.iter().flat_map(Block::coordinates).copied());
         let alone = Workers::new(Some(1));
-        let is_known = problem.likelihood.is_quadratic();
+        let is_known = forms.iter().all(|form| form.is_unit);
         let loss = holding(problem, (x, if is_known { &[] } else { &features }), &alone)?;
-        let information = |block: &Block, snapshot| {
+        let information = |block: &Block, form: &Form| {
             let rank = block.basis.rank();
             if is_known {
                 return DMatrix::identity(rank, rank);
             }
-            let rows = loss.hessian(snapshot, block.coordinates(), 0);
+            let rows = loss.hessian(&form.snapshot, block.coordinates(), 0);
             DMatrix::from_fn(rank, rank, |a, b| rows[a.max(b)][a.min(b)])
         };
         let of_block = |block| {
-            snapshots
+            forms
                 .iter()
                 .enumerate()
                 .map(|(k, own)| work(block, k, information(block, own)))
@@ -45,13 +47,29 @@ pub(super) fn with_informations<R: Send>(
     };
     let (all, (n, p)) = (problem.blocks().all(), problem.shape());
     let parts =
-        replay.scanner.workers.try_map(n * p * snapshots.len(), all.chunks(AT_ONCE), of_part)?;
+        replay.scanner.workers.try_map(n * p * forms.len(), all.chunks(AT_ONCE), of_part)?;
     Ok(parts.into_iter().flatten().collect())
+}
+
+/// Each block's matrix under one form.
+pub(super) fn matrices(replay: &Replay, form: &Form) -> Result<Vec<DMatrix<f64>>> {
+    let all = with_matrices(replay, std::slice::from_ref(form), |_, _, own| own)?;
+    Ok(all.into_iter().flatten().collect())
+}
+
+/// The eigenvalues of a covariance, which may be empty.
+pub(super) fn principal_variances(covariance: DMatrix<f64>) -> Vec<f64> {
+    if covariance.is_empty() || !covariance.sum().is_finite() {
+        return covariance.diagonal().data.into();
+    }
+    decompose(covariance.nrows(), covariance, |own| own.symmetric_eigenvalues()).data.into()
 }
 
 /// A block's own regression, on the residual of a model less that block's part.
 pub(super) struct Regression {
     pub information: DMatrix<f64>,
+    /// Its whitening.
+    pub root: DMatrix<f64>,
     /// The information of a usual direction.
     pub unit: f64,
     /// In the block's coordinates.
@@ -62,9 +80,9 @@ pub(super) struct Regression {
 }
 
 impl Regression {
-    /// For each block, given every column's score. The loss must be at the model.
-    pub fn all(replay: &Replay, scores: &[f64]) -> Result<Vec<Self>> {
-        let (snapshot, model) = (replay.loss.snapshot(), replay.stages[0].coefficients());
+    /// For each block, given the information and every column's score. The loss must be at the model.
+    pub fn all(replay: &Replay, form: &Form, scores: &[f64]) -> Result<Vec<Self>> {
+        let (snapshot, model) = (&form.snapshot, replay.stages[0].coefficients());
         let unit: f64 = snapshot.curvature.iter().sum();
         let regress = |block: &Block, _, information: DMatrix<f64>| {
             let beta = DVector::from_vec(values_of(&model, block.coordinates()));
@@ -72,18 +90,15 @@ impl Regression {
             let step = &root * root.tr_mul(&DVector::from_vec(block.scores(scores)));
             let estimate = beta + step;
             let (square, freedom) = (estimate.dot(&(&information * &estimate)), root.ncols());
-            Self { information, unit, estimate: estimate.data.into(), square, freedom }
+            Self { information, root, unit, estimate: estimate.data.into(), square, freedom }
         };
-        let is_coupled = snapshot.coupling.is_some();
-        let mut all =
-            Vec::from_iter(with_informations(replay, &[snapshot], regress)?.into_iter().flatten());
-        if is_coupled {
-            let third =
-                Snapshot::of_weights(replay.loss.residual().iter().map(|r| r / 3.0).collect());
-            let extras = with_informations(replay, &[third], |_, _, extra| extra)?;
-            all.iter_mut()
-                .zip(extras.into_iter().flatten())
-                .for_each(|(own, extra)| own.temper(extra));
+        let mut all = Vec::from_iter(
+            with_matrices(replay, std::slice::from_ref(form), regress)?.into_iter().flatten(),
+        );
+        if snapshot.coupling.is_some() {
+            let third = Form::of_weights(replay.loss.residual().iter().map(|r| r / 3.0).collect());
+            let extras = matrices(replay, &third)?;
+            all.iter_mut().zip(extras).for_each(|(own, extra)| own.temper(extra));
         }
         Ok(all)
     }

@@ -1,31 +1,88 @@
-//! Confidence intervals by projection off the other selected features.
+//! Confidence intervals for the coefficients of one model.
 
 use std::fmt::Display;
+use std::str::FromStr;
 
-use nalgebra::{DMatrix, DVector};
-
-use super::blocks::Regression;
-use super::statistics::{Marginals, critical_value, two_tails};
-use crate::blocks::{Block, COLLINEAR, whitening};
+use super::assumptions::{Assumptions, Caution, InferenceOptions};
+use super::marginals::leading;
+use super::tails::Reference;
+use super::variance::Errors;
+use super::{debiased, projection};
 use crate::data::Data;
-use crate::error::{Error, Result, require};
-use crate::fit::{Fitted, Model};
-use crate::kernels::{Column, multiply, slices, zeros};
-use crate::loss::{Loss, mirror};
-use crate::memory::require_room_for;
+use crate::error::{Error, Result, choose, require};
+use crate::family::Family;
+use crate::fit::{Fitted, Model, informative_rows};
 use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
-use crate::watch::decompose;
+use crate::sets::sorted;
+use crate::solver::competes;
+
+/// The conventional sandwich is a twentieth too short with so many groups for each coefficient that
+/// they share.
+const GROUPS_PER_COEFFICIENT: f64 = 10.0;
+
+/// How to allow for the other features.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IntervalMethod {
+    /// Projects each column off the selected ones. Too short where the model misses true features.
+    Projection,
+    /// Takes the residual of a lasso of each column on all others (Zhang and Zhang 2014; Bellec and
+    /// Zhang 2022). It costs a path for each feature.
+    Debiased,
+}
+
+impl FromStr for IntervalMethod {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("method", name, &[("projection", Self::Projection), ("debiased", Self::Debiased)])
+    }
+}
+
+/// Which intervals to give. Start from [`IntervalOptions::default`] and chain the setters.
+#[derive(Clone, Debug)]
+pub struct IntervalOptions {
+    pub(crate) level: f64,
+    pub(crate) method: IntervalMethod,
+    pub(crate) features: Option<Vec<usize>>,
+}
+
+impl Default for IntervalOptions {
+    fn default() -> Self {
+        Self { level: 0.95, method: IntervalMethod::Projection, features: None }
+    }
+}
+
+impl IntervalOptions {
+    /// The coverage to aim for. Default: 0.95.
+    #[must_use]
+    pub fn level(self, level: f64) -> Self {
+        Self { level, ..self }
+    }
+
+    /// Default: by projection.
+    #[must_use]
+    pub fn method(self, method: IntervalMethod) -> Self {
+        Self { method, ..self }
+    }
+
+    /// The columns that get an interval. The others get NaN. Default: all.
+    #[must_use]
+    pub fn features(self, features: Vec<usize>) -> Self {
+        Self { features: Some(features), ..self }
+    }
+}
 
 /// An approximate interval for each of the p coefficients, on the scale of X.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Intervals {
-    /// The coefficient with its own shrinkage undone, or its group's.
+    /// The coefficient with its shrinkage undone.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub estimate: Vec<f64>,
-    /// Infinite for a column that the selected ones span.
+    /// Infinite for a column that others span.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub lower: Vec<f64>,
     /// Likewise.
@@ -34,6 +91,16 @@ pub struct Intervals {
     /// Two-sided, for a coefficient of zero, and not adjusted for the number of features.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub p_value: Vec<f64>,
+    /// The estimate's.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub standard_error: Vec<f64>,
+    /// Each column's standard deviation; without an intercept, its root mean square.
+    pub scale: Vec<f64>,
+    /// σ². The robust variance does not use it.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub dispersion: f64,
+    /// What these rest on, and any reason to doubt them.
+    pub assumptions: Assumptions,
 }
 
 /// Gives an interval for every coefficient, selected or not, that aims to cover with this `level`.
@@ -42,119 +109,121 @@ pub struct Intervals {
 /// As for [`local_fdr`](super::local_fdr), and unless `level` is between 0 and 1. They are not defined
 /// with bounds, or for several classes or outcomes.
 pub fn intervals(model: &Model, data: &Data, level: f64) -> Result<Intervals> {
-    Intervals::new(model.fitted(), data, level)
+    let options = IntervalOptions::default().level(level);
+    intervals_with(model, data, &options, &InferenceOptions::default())
+}
+
+/// As [`intervals`], with a choice of method, features and variance.
+///
+/// # Errors
+/// Also if the options are invalid, or do not go together.
+pub fn intervals_with(
+    model: &Model,
+    data: &Data,
+    options: &IntervalOptions,
+    inference: &InferenceOptions,
+) -> Result<Intervals> {
+    Intervals::new(model.fitted(), data, options, inference)
+}
+
+/// What a method finds, for each prepared column that was asked for.
+pub(super) struct Estimates {
+    /// Each with its standard error.
+    pub values: Vec<(f64, f64)>,
+    pub sigma: f64,
+    /// Whether the selected features explain much of another column, or of each other.
+    pub are_correlated: bool,
 }
 
 impl Intervals {
-    pub(crate) fn new(fitted: Fitted, data: &Data, level: f64) -> Result<Self> {
-        require(level > 0.0 && level < 1.0, "level", level, "above 0 and below 1")?;
-        let refuse = |kind: &dyn Display| {
-            Err(Error::unsuitable(
-                "intervals",
-                format!("are not defined for a model with {kind}; local_fdr is"),
-            ))
-        };
-        if fitted.models.outputs.count > 1 {
-            return refuse(&fitted.models.outputs);
-        } else if fitted.options.bounds.iter().flatten().any(|&own| own != UNBOUNDED) {
-            return refuse(&"bounds");
-        }
+    pub(crate) fn new(
+        fitted: Fitted,
+        data: &Data,
+        IntervalOptions { level, method, features }: &IntervalOptions,
+        inference: &InferenceOptions,
+    ) -> Result<Self> {
+        require(*level > 0.0 && *level < 1.0, "level", level, "above 0 and below 1")?;
+        require_defined(fitted)?;
+        let p = fitted.models.n_features;
+        let wanted = features.clone().map_or_else(|| (0..p).collect(), sorted);
+        let last = wanted.last().copied().unwrap_or(0);
+        require(last < p, "features", last, format_args!("columns from 0 to {}", p - 1))?;
+
         replay(fitted, data, |replay| {
-            let Marginals { mut estimate, information, unit, blocks } = Marginals::new(replay)?;
-            let (rests, reach) =
-                (projected(replay, &information, blocks)?, critical_value(1.0 - level));
-            let (mut lower, mut upper, mut p_value) = (Vec::new(), Vec::new(), Vec::new());
-            for (j, estimate) in estimate.iter_mut().enumerate() {
-                let gain = replay.problem.scaling.gain[j];
-                let is_known = rests[j] > COLLINEAR * information[j] && information[j] > 0.0;
-                let error = if is_known { gain * unit / rests[j].sqrt() } else { f64::INFINITY };
-                *estimate *= gain;
-                lower.push(*estimate - reach * error);
-                upper.push(*estimate + reach * error);
-                p_value.push(two_tails(*estimate / error));
+            let errors = Errors::new(replay, (fitted, data), inference)?;
+            let found = match method {
+                IntervalMethod::Projection => projection::estimates(replay, &errors, &wanted)?,
+                IntervalMethod::Debiased => debiased::estimates(replay, (data, &errors), &wanted)?,
+            };
+            let reference = match &errors.clusters {
+                Some(clusters) if replay.is_penalised() => Reference::student(clusters.len() - 1),
+                _ => Reference::Normal,
+            };
+            let (reach, scaling) = (reference.critical_value(1.0 - level), &replay.problem.scaling);
+            let [mut estimate, mut standard_error] = [(); 2].map(|()| vec![f64::NAN; p]);
+            for (&j, &(beta, error)) in wanted.iter().zip(&found.values) {
+                // The sandwich would give a coefficient without a finite value a short interval.
+                let is_lost = errors.is_robust() && fitted.separating.contains(&j);
+                let is_known = error.is_finite() && !is_lost;
+                estimate[j] = beta * scaling.gain[j];
+                standard_error[j] = if is_known { error * scaling.gain[j] } else { f64::INFINITY };
             }
-            Ok(Self { estimate, lower, upper, p_value })
+            let each = |of: &dyn Fn(f64, f64) -> f64| {
+                Vec::from_iter((0..p).map(|j| of(estimate[j], standard_error[j])))
+            };
+            let statistics = each(&|beta, error| if beta == 0.0 { 0.0 } else { beta / error });
+            let mut assumptions =
+                errors.checked(replay, &replay.stages[0], &leading(&statistics))?;
+            let caution = caution(replay, &errors, *method, found.are_correlated);
+            assumptions.cautions.extend(caution.filter(|own| !assumptions.cautions.contains(own)));
+            Ok(Self {
+                lower: each(&|beta, error| beta - reach * error),
+                upper: each(&|beta, error| beta + reach * error),
+                p_value: statistics.iter().map(|&z| reference.two_tails(z)).collect(),
+                estimate,
+                standard_error,
+                scale: replay.problem.scaling.scale.clone(),
+                dispersion: found.sigma * found.sigma,
+                assumptions,
+            })
         })
     }
 }
 
-/// xⱼ′Q·xⱼ for every column: the information that the other selected features, and its own block's
-/// other columns, leave it.
-fn projected(replay: &Replay, information: &[f64], mut own: Vec<Regression>) -> Result<Vec<f64>> {
-    let (selected, blocks) = (&replay.stages[0].features, replay.problem.blocks());
-    let (mut rests, mut roots) = (information.to_vec(), DMatrix::zeros(0, 0));
-    if !selected.is_empty() {
-        roots = project_off_selected(replay, &mut rests, &mut own)?;
+fn require_defined(fitted: Fitted) -> Result<()> {
+    let refuse = |kind: &dyn Display| {
+        let problem = format!("are not defined for a model with {kind}; local_fdr is");
+        Err(Error::unsuitable("intervals", problem))
+    };
+    if fitted.models.outputs.count > 1 {
+        refuse(&fitted.models.outputs)
+    } else if fitted.options.bounds.iter().flatten().any(|&own| own != UNBOUNDED) {
+        refuse(&"bounds")
+    } else {
+        Ok(())
     }
-    for (block, own) in blocks.all().iter().zip(own) {
-        let root = match selected.iter().position(|&j| j == block.columns[0]) {
-            Some(first) => roots.rows(first, block.basis.rank()).into_owned(),
-            None => whitening(own.information, own.unit),
-        };
-        set_rests(block, &root, &mut rests);
-    }
-    Ok(rests)
 }
 
-/// The covariance of the block's coordinates is `root`·`root`ᵀ, or else singular.
-fn set_rests(block: &Block, root: &DMatrix<f64>, rests: &mut [f64]) {
-    let is_known = root.ncols() >= root.nrows();
-    let mut variances = vec![if is_known { 0.0 } else { f64::INFINITY }; block.columns.len()];
-    for column in root.column_iter() {
-        let parts = block.basis.coefficients(column.as_slice());
-        variances.iter_mut().zip(parts).for_each(|(variance, part)| *variance += part * part);
-    }
-    block.columns.iter().zip(variances).for_each(|(&j, variance)| rests[j] = 1.0 / variance);
-}
-
-/// Takes what the selected features explain off each column's information and each block's. Gives a
-/// root of the inverse of their own.
-fn project_off_selected(
+/// What a method cannot do on data of this shape.
+fn caution(
     replay: &Replay,
-    rests: &mut [f64],
-    blocks: &mut [Regression],
-) -> Result<DMatrix<f64>> {
-    let selected = &replay.stages[0].features;
-    require_room_for(selected.len())?;
-    let (snapshot, size) = (replay.loss.snapshot(), selected.len());
-    let mut hessian = replay.loss.hessian(&snapshot, selected, 0);
-    mirror(&mut hessian, 0);
-    let gains: Vec<f64> = (0..size).map(|i| 1.0 / hessian[i][i].max(1e-200).sqrt()).collect();
-    let matrix = DMatrix::from_fn(size, size, |a, b| hessian[b][a] * gains[a] * gains[b]);
-    let eigen = decompose(size, matrix, DMatrix::symmetric_eigen);
-
-    // The eigenvectors give a basis of the selected columns that is orthonormal under the Hessian.
-    let n = snapshot.curvature.len();
-    let weighted = |&m: &usize| -> Column {
-        let weight = |i: usize| eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].sqrt();
-        let (mut member, mut out) = (zeros(n), zeros(n));
-        replay.loss.combine(selected, &(0..size).map(weight).collect::<Vec<_>>(), &mut member);
-        match &snapshot.coupling {
-            Some(coupling) => coupling(&member, &mut out),
-            None => multiply(&member, &snapshot.curvature, &mut out),
-        }
-        out
-    };
-    let basis: Vec<usize> = (0..size).filter(|&m| eigen.eigenvalues[m] > COLLINEAR).collect();
-    for batch in basis.chunks(24) {
-        for products in
-            replay.scores(&slices(&batch.iter().map(weighted).collect::<Vec<_>>()).concat())?
-        {
-            for (block, own) in replay.problem.blocks().all().iter().zip(&mut *blocks) {
-                let part = DVector::from_vec(block.scores(&products));
-                own.information.ger(-1.0, &part, &part, 1.0);
-            }
-            rests.iter_mut().zip(products).for_each(|(rest, product)| *rest -= product * product);
-        }
+    errors: &Errors,
+    method: IntervalMethod,
+    are_correlated: bool,
+) -> Option<Caution> {
+    let (sample, settings) = (replay.problem.sample, replay.problem.settings);
+    if !replay.is_penalised() {
+        let is_short = errors.units() < GROUPS_PER_COEFFICIENT * errors.used(&replay.stages[0]);
+        return (errors.is_robust() && is_short).then_some(Caution::FewGroups);
     }
-
-    // A selected column is projected off the others alone.
-    let entry = |i: usize, m: usize| {
-        eigen.eigenvectors[(i, m)] * gains[i] / eigen.eigenvalues[m].max(1e-18).sqrt()
-    };
-    let (roots, p) = (DMatrix::from_fn(size, size, entry), rests.len());
-    for (i, &j) in selected.iter().enumerate().filter(|entry| *entry.1 < p) {
-        rests[j] = 1.0 / roots.row(i).norm_squared();
+    // With this many candidates, a model is likely to miss a true one.
+    let most = (errors.units() / 2.0).min(informative_rows(sample, settings));
+    let is_wide = replay.problem.features(competes).len() as f64 >= most;
+    let is_collapsible = matches!(settings.family, Family::Gaussian | Family::Poisson);
+    match method {
+        IntervalMethod::Projection => {
+            (is_wide || are_correlated).then_some(Caution::ShortProjection)
+        }
+        IntervalMethod::Debiased => (is_wide && !is_collapsible).then_some(Caution::Attenuation),
     }
-    Ok(roots)
 }

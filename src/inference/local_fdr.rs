@@ -1,9 +1,17 @@
 //! Each feature's probability of being noise (Miller and Breheny 2023).
 
-use super::chi_square::equivalent_z;
+use std::iter::zip;
+
+use nalgebra::DVector;
+
+use super::assumptions::{Assumptions, InferenceOptions};
+use super::blocks::{matrices, principal_variances};
+use super::marginals::{Marginals, Statistics, leading};
 use super::mixture::Mixture;
 use super::outputs;
-use super::statistics::Marginals;
+use super::sandwich::Sandwich;
+use super::tails::{equivalent_z, weighted_z};
+use super::variance::Errors;
 use crate::data::Data;
 use crate::error::Result;
 use crate::fit::{Fitted, Model};
@@ -15,6 +23,7 @@ use crate::solver::competes;
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LocalFdr {
+    /// The marginal statistic, which holds the other coefficients where they are, and so is not Wald's.
     /// About standard normal for a feature that is noise. Zero for a constant column. A group's columns
     /// share the positive z that is as rare as its χ², and several classes or outcomes give one too.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
@@ -22,6 +31,11 @@ pub struct LocalFdr {
     /// The probability that a feature with this z is noise.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub fdr: Vec<f64>,
+    /// σ², summed over any several outcomes. The robust variance does not use it.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub dispersion: f64,
+    /// What these rest on, and any reason to doubt them.
+    pub assumptions: Assumptions,
 }
 
 /// Estimates each feature's probability of being noise, given one model.
@@ -29,15 +43,24 @@ pub struct LocalFdr {
 /// # Errors
 /// If these are not the data that the model was fitted to, or leave nothing to estimate σ.
 pub fn local_fdr(model: &Model, data: &Data) -> Result<LocalFdr> {
-    LocalFdr::new(model.fitted(), data)
+    local_fdr_with(model, data, &InferenceOptions::default())
+}
+
+/// As [`local_fdr`], with a choice of variance.
+///
+/// # Errors
+/// Also if the options are invalid, or do not go together.
+pub fn local_fdr_with(model: &Model, data: &Data, options: &InferenceOptions) -> Result<LocalFdr> {
+    LocalFdr::new(model.fitted(), data, options)
 }
 
 impl LocalFdr {
-    pub(crate) fn new(fitted: Fitted, data: &Data) -> Result<Self> {
+    pub(crate) fn new(fitted: Fitted, data: &Data, options: &InferenceOptions) -> Result<Self> {
         replay(fitted, data, |replay| {
-            let (mut z, information) = match replay.problem.penalties.width {
-                1 => statistics(replay)?,
-                _ => outputs::statistics(replay)?,
+            let errors = Errors::new(replay, (fitted, data), options)?;
+            let (mut z, information, sigma) = match replay.problem.penalties.width {
+                1 => statistics(replay, &errors)?,
+                _ => outputs::statistics(replay, &errors)?,
             };
             // Features that were kept in or out say nothing about those that had to compete.
             let competing = replay.problem.features(competes);
@@ -52,18 +75,40 @@ impl LocalFdr {
                     members.iter().copied().find(|&j| information[j] > 0.0).unwrap_or(members[0]);
                 members.iter().for_each(|&j| (z[j], fdr[j]) = (z[first], fdr[first]));
             }
-            Ok(Self { z, fdr })
+            let assumptions = errors.checked(replay, &replay.stages[0], &leading(&z))?;
+            Ok(Self { z, fdr, dispersion: sigma * sigma, assumptions })
         })
     }
 }
 
-/// Each column's z, and a number that is zero if it has no information.
-fn statistics(replay: &mut Replay) -> Result<(Vec<f64>, Vec<f64>)> {
-    let Marginals { estimate, mut information, unit, blocks } = Marginals::new(replay)?;
-    let mut z = Vec::from_iter(estimate.iter().zip(&information).map(|(b, v)| b * v.sqrt() / unit));
-    for (block, own) in replay.problem.blocks().all().iter().zip(blocks) {
-        let of_block = (equivalent_z(own.square / (unit * unit), own.freedom), own.freedom as f64);
-        block.columns.iter().for_each(|&j| (z[j], information[j]) = of_block);
+/// A robust z is never above the one from typical residuals, since a rare level's own can all be
+/// small by chance.
+fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statistics> {
+    let Marginals { estimate, mut information, widening, sigma, unit, blocks } =
+        Marginals::new(replay, errors)?;
+    let of_column = |j: usize| estimate[j] * (information[j] / widening[j]).sqrt() / unit;
+    let mut z = Vec::from_iter((0..estimate.len()).map(of_column));
+    let mut of_blocks = Vec::from_iter(
+        blocks.iter().map(|own| equivalent_z(own.square / (unit * unit), own.freedom)),
+    );
+
+    if errors.is_robust() {
+        let form = Sandwich::at(replay, errors, &replay.stages[0]).form(replay);
+        for (j, variance) in form.diagonal(replay)?.into_iter().enumerate() {
+            z[j] = (estimate[j] * information[j] / variance.sqrt())
+                .abs()
+                .min(z[j].abs())
+                .copysign(z[j]);
+        }
+        for ((z, own), meat) in zip(&mut of_blocks, &blocks).zip(matrices(replay, &form)?) {
+            let white =
+                own.root.tr_mul(&(&own.information * DVector::from_column_slice(&own.estimate)));
+            let variances = principal_variances(own.root.tr_mul(&meat) * &own.root);
+            *z = z.min(weighted_z(white.norm_squared(), &variances));
+        }
     }
-    Ok((z, information))
+    for ((block, own), of_block) in zip(replay.problem.blocks().all(), blocks).zip(of_blocks) {
+        block.columns.iter().for_each(|&j| (z[j], information[j]) = (of_block, own.freedom as f64));
+    }
+    Ok((z, information, sigma))
 }

@@ -1,18 +1,29 @@
 //! Inference after selection: how much of what a path selects is noise.
 
+mod assumptions;
 mod blocks;
-mod chi_square;
+mod clusters;
+mod debiased;
+mod forms;
 mod intervals;
 mod local_fdr;
+mod marginals;
 mod mfdr;
 mod mixture;
 mod outputs;
+mod projection;
+mod sandwich;
+mod shuffles;
 mod stability;
-mod statistics;
+mod tails;
+mod variance;
 
-pub use intervals::{Intervals, intervals};
-pub use local_fdr::{LocalFdr, local_fdr};
-pub use mfdr::{MarginalFdr, MfdrMethod, mfdr};
+pub use assumptions::{Assumptions, Caution, InferenceOptions, Variance};
+pub use intervals::{IntervalMethod, IntervalOptions, Intervals, intervals, intervals_with};
+pub use local_fdr::{LocalFdr, local_fdr, local_fdr_with};
+#[cfg(feature = "python")]
+pub(crate) use mfdr::last_within;
+pub use mfdr::{MarginalFdr, MfdrMethod, mfdr, mfdr_with};
 pub use stability::{StabilityOptions, StabilitySelection, stability_selection};
 
 /// The most resamples that one call may ask for.

@@ -6,10 +6,13 @@
 
 use nalgebra::DMatrix;
 
-use super::blocks::with_informations;
-use super::chi_square::equivalent_z;
-use super::statistics::{informations, row_snapshot, spare_rows};
-use crate::blocks::{Block, whitening};
+use super::blocks::{matrices, principal_variances};
+use super::forms::Form;
+use super::marginals::{Statistics, sigma_and_unit};
+use super::sandwich::Sandwich;
+use super::tails::{equivalent_z, weighted_z};
+use super::variance::Errors;
+use crate::blocks::whitening;
 use crate::error::{Error, Result};
 use crate::kernels::{Column, dots, slices, slices_mut, sum, zeros, zeros_each};
 use crate::loss::Loss;
@@ -17,7 +20,7 @@ use crate::replay::{Replay, Stage};
 use crate::sets::{repeated, values_of};
 
 /// Visits a solution and gives S there.
-pub(super) fn covariance(replay: &mut Replay, stage: &Stage) -> DMatrix<f64> {
+pub(super) fn covariance(replay: &mut Replay, errors: &Errors, stage: &Stage) -> DMatrix<f64> {
     replay.visit(stage);
     let (sample, width) = (replay.problem.sample, replay.problem.penalties.width);
     let (n, snapshot) = (sample.rows.len(), replay.loss.snapshot());
@@ -36,17 +39,16 @@ pub(super) fn covariance(replay: &mut Replay, stage: &Stage) -> DMatrix<f64> {
         };
         let residuals = Vec::from_iter(replay.loss.residual().chunks(n).map(per_root));
         dots(&slices(&residuals), &slices(&residuals), &mut slices_mut(&mut rows));
-        sample.size / spare_rows(replay, stage).max(f64::MIN_POSITIVE)
+        errors.size / errors.spare(stage).max(f64::MIN_POSITIVE)
     };
     DMatrix::from_fn(width, width, |a, b| gain * rows[a][b])
 }
 
 /// For each column: the positive z that is as rare as its block's whitened scores, once its own part
 /// of the model is put back; and their degrees of freedom.
-pub(super) fn statistics(replay: &mut Replay) -> Result<(Vec<f64>, Vec<f64>)> {
+pub(super) fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statistics> {
     let (problem, stage) = (replay.problem, &replay.stages[0]);
-    let information = informations(replay, &replay.stages[..1])?.swap_remove(0);
-    let (covariance, spare) = (covariance(replay, stage), spare_rows(replay, stage));
+    let (covariance, spare) = (covariance(replay, errors, stage), errors.spare(stage));
     let (width, is_estimated) = (covariance.nrows(), replay.loss.is_quadratic());
     if is_estimated && spare <= width as f64 {
         let problem = format!(
@@ -59,42 +61,53 @@ pub(super) fn statistics(replay: &mut Replay) -> Result<(Vec<f64>, Vec<f64>)> {
     let gains = DMatrix::from_diagonal(&gains);
     let root = &gains * whitening(&gains * &covariance * &gains, 1.0);
     let (scores, model) = (replay.scores(replay.loss.residual())?, stage.coefficients());
-    let snapshot = row_snapshot(replay);
-    let unit = sum(&snapshot.curvature);
+    let (sigma, typical) = sigma_and_unit(replay, errors)?;
+    let size = (if is_estimated { sigma / typical } else { 1.0 / typical }).powi(2);
+    let form = Form::information(replay);
+    let (information, unit) = (form.diagonal(replay)?, sum(&form.snapshot.curvature));
+    let sandwich = errors.is_robust().then(|| Sandwich::at(replay, errors, stage).combined(&root));
+    let shares = sandwich.as_ref().map(Sandwich::shares).unwrap_or_default();
+    let meat = sandwich.map(|own| own.form(replay));
 
-    let statistic = |coordinates: &[usize], mut score: DMatrix<f64>, information: DMatrix<f64>| {
-        let beta = values_of(&model, &repeated(coordinates.to_vec(), width));
-        if beta.iter().any(|&beta| beta != 0.0) {
-            let part = &information * DMatrix::from_row_slice(coordinates.len(), width, &beta);
-            score += if is_estimated { part } else { part * &covariance };
-        }
-        let white = whitening(information, unit).tr_mul(&score) * &root;
-        let mut square = problem.sample.size * white.norm_squared();
-        if is_estimated {
-            // Bartlett's χ² for Wilks's Λ, since the covariance has only so many degrees of freedom.
-            let excess = (white.ncols() as f64 - white.nrows() as f64 + 1.0) / 2.0;
-            let each = spare * white.nrows().min(white.ncols()).max(1) as f64;
-            square = (spare - excess) / spare * each * (square / each).ln_1p();
-        }
-        (equivalent_z(square, white.len()), white.len() as f64)
-    };
+    type Matrix = DMatrix<f64>;
+    let statistic =
+        |coordinates: &[usize], mut score: Matrix, information: Matrix, meat: Option<Matrix>| {
+            let beta = values_of(&model, &repeated(coordinates.to_vec(), width));
+            if beta.iter().any(|&beta| beta != 0.0) {
+                let part = &information * DMatrix::from_row_slice(coordinates.len(), width, &beta);
+                score += if is_estimated { part } else { part * &covariance };
+            }
+            let own = whitening(information, unit);
+            let white = own.tr_mul(&score) * &root;
+            let mut square = size * white.norm_squared();
+            if is_estimated {
+                // Bartlett's χ² for Wilks's Λ, since the covariance has only so many degrees of freedom.
+                let excess = (white.ncols() as f64 - white.nrows() as f64 + 1.0) / 2.0;
+                let each = spare * white.nrows().min(white.ncols()).max(1) as f64;
+                square = (spare - excess) / spare * each * (square / each).ln_1p();
+            }
+            let robust = meat.map_or(f64::INFINITY, |meat| {
+                let variances = principal_variances(own.tr_mul(&meat) * &own);
+                let weights =
+                    variances.iter().flat_map(|v| shares.iter().map(move |share| v * share));
+                weighted_z(white.norm_squared(), &Vec::from_iter(weights))
+            });
+            (equivalent_z(square, white.len()).min(robust), white.len() as f64)
+        };
+    let meats = meat.as_ref().map(|meat| meat.diagonal(replay)).transpose()?;
     let of_column = |j: usize| {
-        let score = DMatrix::from_fn(1, width, |_, c| scores[c][j]);
-        statistic(&[j], score, DMatrix::from_element(1, 1, information[j]))
+        let (score, one) =
+            (DMatrix::from_fn(1, width, |_, c| scores[c][j]), |x| DMatrix::from_element(1, 1, x));
+        statistic(&[j], score, one(information[j]), meats.as_ref().map(|own| one(own[j])))
     };
     let mut all = Vec::from_iter((0..information.len()).map(of_column));
-    let of_block = |block: &Block, _, information| {
+    let mut meats = meat.map(|own| matrices(replay, &own)).transpose()?.into_iter().flatten();
+    for (block, own) in problem.blocks().all().iter().zip(matrices(replay, &form)?) {
         let score = scores.iter().flat_map(|own| block.scores(own));
-        statistic(
-            block.coordinates(),
-            DMatrix::from_iterator(block.basis.rank(), width, score),
-            information,
-        )
-    };
-    for (block, own) in
-        problem.blocks().all().iter().zip(with_informations(replay, &[snapshot], of_block)?)
-    {
-        block.columns.iter().for_each(|&j| all[j] = own[0]);
+        let score = DMatrix::from_iterator(block.basis.rank(), width, score);
+        let found = statistic(block.coordinates(), score, own, meats.next());
+        block.columns.iter().for_each(|&j| all[j] = found);
     }
-    Ok(all.into_iter().unzip())
+    let (z, freedom) = all.into_iter().unzip();
+    Ok((z, freedom, sigma))
 }

@@ -5,16 +5,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::MOST_RESAMPLES;
+use super::{InferenceOptions, MOST_RESAMPLES, MfdrMethod, mfdr_with};
 use crate::cv::deal;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::prepare;
+use crate::fit::{PathFit, prepare};
 use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, Scanner, SolvedPath, follow};
+use crate::sample::Sample;
 use crate::sets::sorted;
 use crate::solver::competes;
 use crate::workers::Workers;
+
+/// Features are strong if so few noise features would be expected to enter as early.
+const STRONG: f64 = 0.05;
+/// They are sought up to this many times the quota, and this many more.
+const MOST_STRONG: (usize, usize) = (3, 20);
 
 /// How to select. Start from [`StabilityOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
@@ -128,6 +134,9 @@ pub struct StabilitySelection {
     pub q: usize,
     /// q²/((2·threshold − 1)·p), which bounds the expected number of false selections.
     pub bound: f64,
+    /// How many features, or groups, are far beyond noise on all rows; at least. More than `q` of them
+    /// crowd each other out.
+    pub n_strong: usize,
 }
 
 /// Selects the features that are among the first q to enter on most halves of the rows.
@@ -159,8 +168,13 @@ pub fn stability_selection(
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
     let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
-    let settings =
-        Settings::new(&options.clone().convexity(false), data)?.with_most_groups(free + q - 1);
+    let up_to = |most: usize| {
+        Settings::new(&options.clone().convexity(false), data)
+            .map(|own| own.with_most_groups(free + most))
+    };
+    let further = up_to(MOST_STRONG.0 * q + MOST_STRONG.1)?;
+    let (n_strong, settings) =
+        (count_strong(data, (&further, &whole), stability, &workers)?, up_to(q - 1)?);
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let solved =
@@ -181,7 +195,25 @@ pub fn stability_selection(
         bound: (q * q) as f64 / ((2.0 * stability.threshold - 1.0) * competing as f64),
         frequency,
         q,
+        n_strong,
     })
+}
+
+/// The largest model on the path of all rows that is unlikely to have any noise.
+fn count_strong(
+    data: &Data,
+    (settings, whole): (&Settings, &Sample),
+    stability: &StabilityOptions,
+    workers: &Workers,
+) -> Result<usize> {
+    let solved = follow(&data.x, [whole.clone()], (settings, Grids::Own), workers)?.swap_remove(0);
+    let path = PathFit::new(solved, data, settings, whole)?;
+    let options = InferenceOptions { groups: stability.groups.clone(), ..Default::default() };
+    let found = mfdr_with(&path, data, MfdrMethod::Analytic, &options)?;
+    let sound = found.select(STRONG).map_or(0, |last| last + 1);
+    let sizes =
+        (0..sound).filter(|&k| found.expected_false[k] <= STRONG).map(|k| found.n_selected[k]);
+    Ok(sizes.max().unwrap_or(0))
 }
 
 /// Of those that enter at the same λ, the larger come first. Only solved models count, so a path

@@ -49,6 +49,7 @@ pub(crate) mod packed;
 mod products;
 mod real;
 pub(crate) mod rough_packed;
+pub(crate) mod running;
 mod several;
 mod single;
 pub(crate) mod small;

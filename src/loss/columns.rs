@@ -221,7 +221,7 @@ impl Loss for ColumnLoss<'_> {
             return columns.whole_triangle(weight, unit, first);
         }
         match &snapshot.coupling {
-            Some(coupling) if self.width > 1 => {
+            Some(coupling) if width_of(features) > 1 => {
                 let mut scratch = [0, 0].map(zeros);
                 let mut copy = |&j: &usize| {
                     Column::from_slice(64, self.source.expand(self.column(j), &mut scratch))

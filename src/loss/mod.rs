@@ -43,6 +43,15 @@ impl Snapshot {
     pub fn of_weights(weights: Vec<f64>) -> Self {
         Self { curvature: weights, ..Self::default() }
     }
+
+    /// Its Hessian is xⱼ′·`map`·xₖ, of about the size that the weights would give.
+    pub fn of_map(weights: Vec<f64>, map: RowMap) -> Self {
+        Self { coupling: Some(map), ..Self::of_weights(weights) }
+    }
+
+    pub fn eta(&self) -> &[f64] {
+        &self.eta
+    }
 }
 
 /// Holds a current point.

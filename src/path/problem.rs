@@ -25,6 +25,8 @@ const ROW_TABLES: usize = 16;
 pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
     pub settings: &'a Settings,
+    /// The n of likelihoods, criteria and inference.
+    pub size: f64,
     pub likelihood: Box<dyn Likelihood>,
     pub scaling: Arc<Scaling>,
     pub penalties: Penalties<'a>,
@@ -110,6 +112,7 @@ impl<'a> Problem<'a> {
             Self {
                 sample,
                 settings,
+                size: settings.weight_kind.observations(sample),
                 can_separate: null.likelihood.can_separate(),
                 likelihood: null.likelihood,
                 penalties,
@@ -139,6 +142,12 @@ impl<'a> Problem<'a> {
     /// The features whose level per unit of λ passes the test.
     pub fn features(&self, test: impl Fn(f64) -> bool) -> Vec<usize> {
         (0..=self.intercept()).filter(|&j| test(self.penalties.levels[j])).collect()
+    }
+
+    /// How many penalised groups some features belong to.
+    pub fn count_penalised(&self, features: impl Iterator<Item = usize>) -> usize {
+        let is_penalised = |&j: &usize| j != self.intercept() && self.settings.factor(j) > 0.0;
+        self.settings.groups.count(features.filter(is_penalised))
     }
 
     /// What a solution at λ must meet.

@@ -55,7 +55,7 @@ impl SharedGram {
         let differs =
             |&i: &usize| (weights[i] - all_weights[i]).abs() > WEIGHT_ROUNDING * all_weights[i];
         let rows: Vec<usize> = (0..weights.len()).filter(differs).collect();
-        let (size, ratio) = (problem.sample.size, self.sample.size / problem.sample.size);
+        let (size, ratio) = (problem.sample.total, self.sample.total / problem.sample.total);
         let growth = stretch.iter().map(|s| s * s * ratio).fold(0.0, f64::max);
         if 2 * rows.len() > problem.sample.rows.len() || growth > MOST_CANCELLATION {
             return Ok(None);
@@ -97,6 +97,6 @@ pub(super) fn own_gram(
 /// The caller's weight for each row of X.
 fn counts(sample: &Sample, x: &Matrix) -> Column {
     let mut counts = sample.spread(&sample.weight, x.shape().0);
-    counts.iter_mut().for_each(|weight| *weight *= sample.size);
+    counts.iter_mut().for_each(|weight| *weight *= sample.total);
     counts
 }

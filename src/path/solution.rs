@@ -203,7 +203,7 @@ impl Estimate {
     }
 
     pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
-        let Problem { scaling, likelihood, sample, settings, penalties, .. } = problem;
+        let Problem { scaling, likelihood, size, settings, penalties, .. } = problem;
         let (outputs, mut constants) = (settings.outputs, vec![0.0; penalties.width]);
         let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
         let (mut coefficients, mut free) = (Vec::with_capacity(prepared.len()), Vec::new());
@@ -234,8 +234,8 @@ impl Estimate {
             rank,
             fills: scaling.fills.clone(),
             span: solution.span,
-            deviance: 2.0 * sample.size * solution.loss,
-            log_likelihood: likelihood.log_likelihood(solution.loss, sample.size),
+            deviance: 2.0 * size * solution.loss,
+            log_likelihood: likelihood.log_likelihood(solution.loss, *size),
             violation: solution.violation / problem.unit,
             iterations: solution.iterations,
             convex_before: solution.convex_before,

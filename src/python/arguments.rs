@@ -73,6 +73,7 @@ pub(super) struct FitArguments<'py> {
     n_lambdas: Option<usize>,
     lambda_min_ratio: Option<f64>,
     max_features: Option<usize>,
+    weight_kind: String,
     standardize: bool,
     fit_intercept: bool,
     rescale: String,
@@ -97,6 +98,7 @@ impl FitArguments<'_> {
             n_lambdas: self.n_lambdas,
             lambda_min_ratio: self.lambda_min_ratio,
             max_features: self.max_features,
+            weight_kind: self.weight_kind.parse()?,
             standardize: self.standardize,
             fit_intercept: self.fit_intercept,
             rescale: self.rescale.parse()?,
@@ -152,6 +154,8 @@ pub(super) struct FitWithData<'py> {
     models: Models<'py>,
     data: DataArguments<'py>,
     options: FitArguments<'py>,
+    has_groups: bool,
+    separating: Vec<usize>,
 }
 
 impl FitWithData<'_> {
@@ -162,8 +166,13 @@ impl FitWithData<'_> {
         work: impl FnOnce(Fitted, &Data) -> Result<R> + Send,
     ) -> PyResult<R> {
         let (data, options) = (self.data.view()?, self.options.into_options()?);
-        let fitted =
-            Fitted { options: &options, lambdas: &self.models.lambdas, models: self.models.view() };
+        let fitted = Fitted {
+            options: &options,
+            lambdas: &self.models.lambdas,
+            models: self.models.view(),
+            has_groups: self.has_groups,
+            separating: &self.separating,
+        };
         released(py, report, || work(fitted, &data))
     }
 }
@@ -186,6 +195,7 @@ impl Models<'_> {
         let origin = Origin {
             outputs: self.view().outputs,
             has_offset: self.needs_offset,
+            has_groups: false,
             strata: baseline.as_ref().and_then(|b| Some((0..b.n_strata?).collect())),
             timeline: baseline.map(|Baseline { strata, times, end, .. }| {
                 let moments: Vec<_> = strata

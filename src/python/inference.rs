@@ -5,56 +5,131 @@ use pyo3::prelude::*;
 
 use super::arguments::{DataArguments, FitArguments, FitWithData};
 use super::released::{Report, released};
-use super::results::signed;
-use crate::{Intervals, LocalFdr, MarginalFdr, MfdrMethod, StabilityOptions};
+use super::results::{PathFit, signed};
+use crate::{
+    Caution, InferenceOptions, IntervalOptions, Intervals, LocalFdr, MarginalFdr, MfdrMethod,
+    StabilityOptions, Variance,
+};
 
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 type Integers<'py> = Bound<'py, PyArray1<i64>>;
+
+#[derive(FromPyObject)]
+pub(super) struct InferenceArguments {
+    variance: Option<String>,
+    dispersion: Option<f64>,
+    groups: Option<Vec<usize>>,
+}
+
+impl InferenceArguments {
+    fn into_options(self) -> crate::Result<InferenceOptions> {
+        let variance = self.variance.as_deref().map(str::parse).transpose()?;
+        Ok(InferenceOptions { variance, dispersion: self.dispersion, groups: self.groups })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct Assumptions {
+    is_robust: bool,
+    n_groups: Option<usize>,
+    n_observations: f64,
+    cautions: Vec<&'static str>,
+}
+
+impl From<crate::Assumptions> for Assumptions {
+    fn from(own: crate::Assumptions) -> Self {
+        let name = |caution| match caution {
+            Caution::IgnoresGroups => "ignores_groups",
+            Caution::DoubtfulWeights => "doubtful_weights",
+            Caution::UnequalVariances => "unequal_variances",
+            Caution::UnknownDispersion => "unknown_dispersion",
+            Caution::FewGroups => "few_groups",
+            Caution::ShortProjection => "short_projection",
+            Caution::Attenuation => "attenuation",
+        };
+        Self {
+            is_robust: own.variance == Variance::Robust,
+            n_groups: own.n_groups,
+            n_observations: own.n_observations,
+            cautions: own.cautions.into_iter().map(name).collect(),
+        }
+    }
+}
 
 /// By permutation if given their number and seed.
 #[pyfunction]
 pub(super) fn mfdr<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
+    inference: InferenceArguments,
     permutations: Option<(usize, u64)>,
     report: Report,
-) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
+) -> PyResult<(Integers<'py>, [Floats<'py>; 3], Assumptions)> {
     let method = permutations
         .map_or(MfdrMethod::Analytic, |(count, seed)| MfdrMethod::Permutation { count, seed });
-    let MarginalFdr { n_selected, expected_false, rate } =
-        fit.run(py, report, |fitted, data| MarginalFdr::new(fitted, data, method))?;
-    Ok((
-        signed(n_selected).into_pyarray(py),
-        expected_false.into_pyarray(py),
-        rate.into_pyarray(py),
-    ))
+    let options = inference.into_options()?;
+    let MarginalFdr { n_selected, expected_false, rate, dispersion, assumptions } =
+        fit.run(py, report, |fitted, data| MarginalFdr::new(fitted, data, method, &options))?;
+    let arrays = [expected_false, rate, dispersion].map(|values| values.into_pyarray(py));
+    Ok((signed(n_selected).into_pyarray(py), arrays, assumptions.into()))
 }
 
 #[pyfunction]
 pub(super) fn last_within(rates: Vec<f64>, expected_false: Vec<f64>, most: f64) -> Option<usize> {
-    MarginalFdr { n_selected: Vec::new(), expected_false, rate: rates }.select(most)
+    crate::inference::last_within(&rates, &expected_false, most)
 }
 
 #[pyfunction]
 pub(super) fn local_fdr<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
+    inference: InferenceArguments,
     report: Report,
-) -> PyResult<[Floats<'py>; 2]> {
-    let LocalFdr { z, fdr } = fit.run(py, report, LocalFdr::new)?;
-    Ok([z, fdr].map(|values| values.into_pyarray(py)))
+) -> PyResult<([Floats<'py>; 2], f64, Assumptions)> {
+    let options = inference.into_options()?;
+    let LocalFdr { z, fdr, dispersion, assumptions } =
+        fit.run(py, report, |fitted, data| LocalFdr::new(fitted, data, &options))?;
+    Ok(([z, fdr].map(|values| values.into_pyarray(py)), dispersion, assumptions.into()))
 }
 
 #[pyfunction]
 pub(super) fn intervals<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
+    inference: InferenceArguments,
     level: f64,
+    method: &str,
+    features: Option<Vec<usize>>,
     report: Report,
-) -> PyResult<[Floats<'py>; 4]> {
-    let Intervals { estimate, lower, upper, p_value } =
-        fit.run(py, report, |fitted, data| Intervals::new(fitted, data, level))?;
-    Ok([estimate, lower, upper, p_value].map(|values| values.into_pyarray(py)))
+) -> PyResult<([Floats<'py>; 6], f64, Assumptions)> {
+    let (options, inference) =
+        (IntervalOptions { level, method: method.parse()?, features }, inference.into_options()?);
+    let Intervals {
+        estimate,
+        lower,
+        upper,
+        p_value,
+        standard_error,
+        scale,
+        dispersion,
+        assumptions,
+    } = fit.run(py, report, |fitted, data| Intervals::new(fitted, data, &options, &inference))?;
+    let arrays = [estimate, lower, upper, p_value, standard_error, scale];
+    Ok((arrays.map(|values| values.into_pyarray(py)), dispersion, assumptions.into()))
+}
+
+/// With the penalty factors that keep the other features out.
+#[pyfunction]
+pub(super) fn refit<'py>(
+    py: Python<'py>,
+    fit: FitWithData<'py>,
+    report: Report,
+) -> PyResult<(PathFit, Floats<'py>)> {
+    let (path, passes) = fit.run(py, report, |fitted, data| {
+        Ok((crate::PathFit::refit(fitted, data)?, data.x.passes()))
+    })?;
+    let factors = path.origin.options.penalty_factor.clone().unwrap_or_default();
+    Ok((PathFit::new(py, path, passes)?, factors.into_pyarray(py)))
 }
 
 #[derive(FromPyObject)]
@@ -73,7 +148,7 @@ pub(super) fn stability_selection<'py>(
     options: FitArguments<'py>,
     request: StabilityArguments,
     report: Report,
-) -> PyResult<(Floats<'py>, Integers<'py>, usize, f64)> {
+) -> PyResult<(Floats<'py>, Integers<'py>, usize, f64, usize)> {
     let (data, options) = (data.view()?, options.into_options()?);
     let mut stability = StabilityOptions::default()
         .expected_false(request.expected_false)
@@ -89,5 +164,6 @@ pub(super) fn stability_selection<'py>(
         signed(found.support).into_pyarray(py),
         found.q,
         found.bound,
+        found.n_strong,
     ))
 }

@@ -111,7 +111,9 @@ mod _core {
     #[pymodule_export]
     use super::genotypes::genotype_summary;
     #[pymodule_export]
-    use super::inference::{intervals, last_within, local_fdr, mfdr, stability_selection};
+    use super::inference::{
+        Assumptions, intervals, last_within, local_fdr, mfdr, refit, stability_selection,
+    };
     #[pymodule_export]
     use super::matrices::scan;
     #[pymodule_export]

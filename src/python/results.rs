@@ -45,6 +45,7 @@ pub(super) struct PathFit {
     stopped_at: Option<f64>,
     beyond: Option<Point>,
     reached_grid: bool,
+    has_doubtful_weights: bool,
     passes: usize,
     outcome_variances: Vector,
 }
@@ -86,6 +87,7 @@ impl PathFit {
             stopped_at: path.stopped_at,
             beyond: path.beyond.map(|point| (point.constants, point.coefficients)),
             reached_grid: path.reached_grid,
+            has_doubtful_weights: path.has_doubtful_weights,
             passes,
             outcome_variances: vector(py, path.outcome_variances),
         })

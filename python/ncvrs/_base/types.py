@@ -51,6 +51,7 @@ class Options:
     n_lambdas: int | None
     lambda_min_ratio: float | None
     max_features: int | None
+    weight_kind: str
     standardize: bool
     fit_intercept: bool
     rescale: str
@@ -70,6 +71,13 @@ class CvOptions:
     seed: int
     measure: str
     patience: int | None
+
+
+@dataclass(frozen=True)
+class InferenceOptions:
+    variance: str | None
+    dispersion: float | None
+    groups: list[int] | None
 
 
 @dataclass(frozen=True)
@@ -101,6 +109,10 @@ class FitWithData:
     models: Models
     data: Arrays
     options: Options
+    # Whether it was cross-validated with groups of rows.
+    has_groups: bool
+    # For one model, the columns that have no finite estimate.
+    separating: list[int]
 
 
 @dataclass(frozen=True)

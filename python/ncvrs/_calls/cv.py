@@ -160,7 +160,9 @@ def read_cv_options(
 def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions) -> CrossValidation:
     """The result, with any warning that it calls for."""
     own = (getattr(found, field.name.lstrip("_")) for field in fields(CrossValidation)[2:])
-    cv = CrossValidation(request.path(found.path), options.measure, *own)
+    cv = CrossValidation(
+        request.path(found.path, options.groups is not None), options.measure, *own
+    )
     cv = replace(cv, predictions=cv.path._setup.by_output(found.predictions, 1))
     if request.data.labels.has_several_classes:
         _warn_of_rare_class(request.data, cv.n_folds)

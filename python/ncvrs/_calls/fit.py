@@ -36,6 +36,7 @@ def fit(
     lambda_min_ratio: float | None = None,
     max_features: int | None = None,
     sample_weight: ArrayLike | None = None,
+    weight_kind: str = "counts",
     offset: ArrayLike | None = None,
     standardize: bool = True,
     fit_intercept: bool = True,
@@ -95,6 +96,10 @@ def fit(
         End the path before the first model with more selected columns than this.
     sample_weight : array of shape (n,), optional
         How many observations each row stands for.
+    weight_kind : {"counts", "sampling"}
+        Whether the weights' sum is the n of criteria and inference; or they are a survey's, whose
+        scale means nothing. Then n is Kish's effective size, and inference takes the robust
+        variance. It changes no coefficient.
     offset : array of shape (n,), optional
         A known part of the linear predictor, such as the log of a count's exposure. With K
         classes or outcomes it has shape (n, K).

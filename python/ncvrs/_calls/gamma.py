@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.warnings import ConvexityWarning, warn
 from .._input.options import as_values, as_word
+from .._results.assumptions import DOUBTFUL_WEIGHTS
 from .._results.gamma import BY_CROSS_VALIDATION, GAMMA_CRITERIA, GammaSearch, GammaTrial
 from .cv import build_cv, read_cv_options
 from .fit import read_request, with_fit_options
@@ -77,8 +78,13 @@ def select_gamma(
 
     own = None if criterion == BY_CROSS_VALIDATION else criterion
     cv, found = request.run(_core.select_gamma, cv_options, ladder, own)
-    trials = tuple(GammaTrial(request.path(t.path), t.index, t.passed, t.overfits) for t in found)
+    trials = tuple(
+        GammaTrial(request.path(t.path, groups is not None), t.index, t.passed, t.overfits)
+        for t in found
+    )
     search = GammaSearch(build_cv(cv, request, cv_options), trials, criterion)
+    if own and cv.path.has_doubtful_weights:
+        warn(DOUBTFUL_WEIGHTS)
     if not search._has_passed():
         advice = search.cv.best._convexity_advice(criterion == BY_CROSS_VALIDATION)
         warn(" ".join([search._conclusion(), *search._caveats(), *advice]), ConvexityWarning)

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.calling import call
-from .._base.types import Floats
+from .._base.types import FitWithData, Floats
 from .._input.data import read_data
 from .._input.features import Features
+from .._input.inference import read_inference, read_wanted
 from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, as_threads
+from .._results.assumptions import Assumptions
 from .._results.base import require_type
 from .._results.evidence import Intervals, LocalFdr
 from .._results.mfdr import MarginalFdr
@@ -31,6 +33,9 @@ def mfdr(
     method: str = "analytic",
     n_permutations: int = 100,
     seed: int = 0,
+    variance: str | None = None,
+    dispersion: float | None = None,
+    groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
@@ -52,6 +57,8 @@ def mfdr(
         outcomes (for gaussian, residuals), which allows for correlation among the features.
     n_permutations, seed : int
         The number of shuffles, and their seed. For the permutation method alone.
+    variance, dispersion, groups
+        As for ``ncvrs.local_fdr``. Shuffles take only the groups, which they keep whole.
     n_jobs, progress
         As for ``ncvrs.fit``; by default, what the fit had.
 
@@ -74,14 +81,18 @@ def mfdr(
     shuffles = as_count(n_permutations, "n_permutations"), as_count(seed, "seed")
     if method == "analytic" and shuffles != (100, 0):
         raise ValueError('n_permutations and seed are for method="permutation" alone')
-    fitted = path._with_data(X, y, sample_weight, offset, strata)
-    if n_jobs is not None:
-        options = replace(fitted.options, threads=as_threads(n_jobs, "n_jobs"))
-        fitted = replace(fitted, options=options)
-    progress = fitted.options.progress if progress is None else as_flag(progress, "progress")
-    arguments = fitted, None if method == "analytic" else shuffles
-    found = call(_core.mfdr, *arguments, names=path.feature_names, progress=progress)
-    return MarginalFdr(path, method, *found)
+    fitted, progress = _run_as(
+        path._with_data(X, y, sample_weight, offset, strata), n_jobs, progress
+    )
+    inference = read_inference(X, variance, dispersion, groups)
+    arguments = fitted, inference, None if method == "analytic" else shuffles
+    sizes, found, assumed = call(
+        _core.mfdr, *arguments, names=path.feature_names, progress=progress
+    )
+    expected_false, rate, estimated = found
+    return MarginalFdr(
+        path, method, sizes, expected_false, rate, estimated, Assumptions.of(assumed)
+    )
 
 
 @checked
@@ -90,6 +101,9 @@ def local_fdr(
     X: Any,
     y: ArrayLike,
     *,
+    variance: str | None = None,
+    dispersion: float | None = None,
+    groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
@@ -102,11 +116,26 @@ def local_fdr(
         One whose residuals are honest, such as ``cv.best``.
     X, y, sample_weight, offset, strata
         The data that it was fitted to.
+    variance : {"model", "robust"}, optional
+        From the family and its dispersion; or from the residuals themselves, which holds though
+        the errors' spread or the mean is not as modelled. By default it is robust with ``groups``
+        or ``weight_kind="sampling"``.
+    dispersion : float, optional
+        σ², for the model's variance. By default it is estimated for gaussian; for counts and
+        proportions too, as at least 1; and is otherwise 1.
+    groups : array of shape (n,), optional
+        Rows with the same label may be related, as one patient's visits are.
 
     Returns
     -------
     LocalFdr
-        Each feature's z and local false discovery rate.
+        Each feature's marginal z and local false discovery rate.
+
+    Warns
+    -----
+    UserWarning
+        If the model was cross-validated with ``groups`` and this call has none, or its weights were
+        taken as counts but plainly are not.
 
     Examples
     --------
@@ -119,8 +148,10 @@ def local_fdr(
     [3, 7]
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    arguments = model._with_data(X, y, sample_weight, offset, strata)
-    return LocalFdr(model, *model._call(_core.local_fdr, arguments))
+    fitted = model._with_data(X, y, sample_weight, offset, strata)
+    inference = read_inference(X, variance, dispersion, groups)
+    (z, fdr), estimated, assumed = model._call(_core.local_fdr, fitted, inference)
+    return LocalFdr(model, z, fdr, estimated, Assumptions.of(assumed))
 
 
 @checked
@@ -130,18 +161,34 @@ def intervals(
     y: ArrayLike,
     *,
     level: float = 0.95,
+    method: str = "projection",
+    features: Any = None,
+    variance: str | None = None,
+    dispersion: float | None = None,
+    groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Intervals:
     """Give an approximate confidence interval for every coefficient, selected or not.
 
     Parameters
     ----------
-    model, X, y, sample_weight, offset, strata
+    model, X, y, variance, dispersion, groups, sample_weight, offset, strata
         As for ``ncvrs.local_fdr``.
     level : float
         The coverage to aim for. The manual has the coverage that was measured.
+    method : {"projection", "debiased"}
+        Project each column off the selected ones; or off all others, by a lasso of its own. The
+        second holds though the model misses true features, as it will with more features than
+        rows. It costs a path for each feature.
+    features : optional
+        The features to give intervals for: names, column numbers, categories, or a mask. The
+        others get NaN.
+    n_jobs, progress
+        As for ``ncvrs.fit``; by default, what the fit had.
 
     Returns
     -------
@@ -159,9 +206,26 @@ def intervals(
     True
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    level = as_number(level, "level")
-    arguments = model._with_data(X, y, sample_weight, offset, strata)
-    return Intervals(model, level, *model._call(_core.intervals, arguments, level))
+    level, setup = as_number(level, "level"), model._setup
+    method = as_choice(method, "method", ("projection", "debiased"))
+    fitted, progress = _run_as(
+        model._with_data(X, y, sample_weight, offset, strata), n_jobs, progress
+    )
+    wanted = read_wanted(features, model.n_features, setup.labels.features)
+    arguments = fitted, read_inference(X, variance, dispersion, groups), level, method, wanted
+    found, estimated, assumed = call(
+        _core.intervals, *arguments, names=model.feature_names, progress=progress
+    )
+    estimate, lower, upper, p_value, error, scale = found
+    own = method, estimated, Assumptions.of(assumed)
+    return Intervals(model, level, estimate, lower, upper, p_value, error, scale, *own)
+
+
+def _run_as(fitted: FitWithData, n_jobs: Any, progress: Any) -> tuple[FitWithData, bool | None]:
+    if n_jobs is not None:
+        options = replace(fitted.options, threads=as_threads(n_jobs, "n_jobs"))
+        fitted = replace(fitted, options=options)
+    return fitted, fitted.options.progress if progress is None else as_flag(progress, "progress")
 
 
 def concordance(model: Model, X: Any, link: Floats, rows: tuple[Any, Any, Any, Any]) -> float:

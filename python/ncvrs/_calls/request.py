@@ -40,10 +40,11 @@ class Request:
                 vars(error)["argument"] = "covariates"
             raise
 
-    def path(self, found: _core.PathFit) -> PathFit:
+    def path(self, found: _core.PathFit, has_groups: bool = False) -> PathFit:
         data, (rows, columns) = self.data, self.data.x.shape
         has_rows = data.offset is not None, data.sample_weight is not None
-        return PathFit._of(found, Setup(self.options, (rows, columns), data.labels, *has_rows))
+        setup = Setup(self.options, (rows, columns), data.labels, *has_rows, has_groups=has_groups)
+        return PathFit._of(found, setup)
 
 
 def warn_if_cut(path: PathFit, found: _core.PathFit, more: str = "") -> None:

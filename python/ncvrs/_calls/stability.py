@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.types import StabilityOptions
+from .._base.warnings import warn
 from .._input.folds import read_groups
 from .._input.options import as_count, as_number
 from .._results.stability import StabilitySelection
@@ -48,6 +49,11 @@ def stability_selection(
     StabilitySelection
         Each feature's frequency, those ``selected``, and the bound.
 
+    Warns
+    -----
+    UserWarning
+        If more features are far beyond noise than ``expected_false`` lets each fit take.
+
     Examples
     --------
     >>> import numpy as np, ncvrs
@@ -67,5 +73,10 @@ def stability_selection(
         seed=as_count(seed, "seed"),
         groups=read_groups(X, groups),
     )
-    found, features = request.run(_core.stability_selection, own), request.data.labels.features
-    return StabilitySelection(*found, own.threshold, own.n_pairs, features.names, features.groups)
+    frequency, support, q, bound, n_strong = request.run(_core.stability_selection, own)
+    features = request.data.labels.features
+    given = own.threshold, own.n_pairs, features.names, features.groups
+    found = StabilitySelection(frequency, support, q, bound, *given, n_strong)
+    if crowding := found._crowding():
+        warn(crowding)
+    return found

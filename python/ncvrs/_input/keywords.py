@@ -15,7 +15,7 @@ Returned = TypeVar("Returned")
 OUR_NAMES = {
     "alpha": ("l1_ratio",),
     "convex": ("convexity",),
-    "cluster": ("n_jobs",),
+    "cluster": ("n_jobs", "groups"),
     "cv": ("folds",),
     "dfmax": ("max_features",),
     "eps": ("tol",),
@@ -44,6 +44,7 @@ OUR_NAMES = {
 }
 ADVICE = {
     "alpha": " If you mean scikit-learn's alpha, the strength of the penalty, that is 'lambdas'.",
+    "cluster": " Related rows are 'groups'.",
     "group": " Its 'groups' are of related rows.",
     **dict.fromkeys(("lower_limits", "upper_limits"), " It takes (lower, upper)."),
     "exclude": " An infinite factor keeps a feature out.",

@@ -38,6 +38,7 @@ def read_options(given: Mapping[str, Any], n_features: int, features: Features) 
         n_lambdas=None if n_lambdas == DEFAULT_N_LAMBDAS else n_lambdas,
         lambda_min_ratio=optional(as_number, "lambda_min_ratio"),
         max_features=optional(as_count, "max_features"),
+        weight_kind=as_choice(given["weight_kind"], "weight_kind", ("counts", "sampling")),
         standardize=as_flag(given["standardize"], "standardize"),
         fit_intercept=as_flag(given["fit_intercept"], "fit_intercept"),
         rescale=as_word(given["rescale"], "rescale"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,25 +10,34 @@ import numpy as np
 from .._base.groups import counted_among, entries_of
 from .._base.text import counted, probability
 from .._base.types import Floats, Integers
-from .._input.options import as_count
+from .._input.options import as_count, as_flag
 from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
 from .._views.tables import feature_column, group_column
+from .assumptions import Assuming, Assumptions
 from .base import Result, tabulate
-from .model import Model
+from .model import MARGINAL_Z, Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
+
+
+def exponential(values: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.exp(values)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Evidence(Result):
+class _Evidence(Result, Assuming):
     model: Model
 
     def _strength(self) -> Floats:
         raise NotImplementedError
 
     def _strongest(self, top: Any) -> Integers:
-        return np.argsort(-self._strength(), kind="stable")[: as_count(top, "top")]
+        order = np.argsort(-(strength := self._strength()), kind="stable")
+        return order[~np.isnan(strength[order])][: as_count(top, "top")]
 
     def _entries(self, top: Any) -> tuple[list[int], str]:
         """The features of the `top` strongest groups, or else those features; and their count."""
@@ -39,11 +48,10 @@ class _Evidence(Result):
         return [int(order[k]) for entry in shown for k in entry], count
 
     def _summary(
-        self, title: str, header: list[str], cells: Any, top: Any, *shared: int
-    ) -> Summary:
+        self, title: str, legend: list[str], header: list[str], cells: Any, top: Any, *shared: int
+    ) -> list[str | Table]:
         """`cells` gives a feature's entries under `header`. A group has the `shared` ones."""
         model, (shown, count) = self.model, self._entries(top)
-
         sizes = model._importances()
 
         def row(j: int) -> tuple[Any, ...]:
@@ -55,10 +63,10 @@ class _Evidence(Result):
         lines = [
             f"{title} for {model._title()} at lambda={model.lam:.4g}",
             f"The strongest {count}",
-            model._meaning(),
+            *legend,
         ]
         table = Table(("feature", *header, "selected"), rows)
-        return Summary("\n".join(lines), table, *model._cautions())
+        return ["\n".join(lines), table, *self._assumptions.paragraphs(), *model._cautions()]
 
     def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
         model = self.model
@@ -79,11 +87,14 @@ class LocalFdr(_Evidence):
     model : Model
         The model that was examined.
     z : ndarray of shape (p,)
+        The marginal statistic, which takes the other coefficients as known, and so is not Wald's.
         About standard normal for a feature that is noise. The features of a group share the
         positive z that is as rare as its χ², and its fdr. Several classes or outcomes give such a
         z too.
     fdr : ndarray of shape (p,)
         The local false discovery rate: the probability of being noise, given z.
+    dispersion : float
+        σ², summed over any several outcomes. The robust variance does not use it.
 
     Examples
     --------
@@ -97,6 +108,8 @@ class LocalFdr(_Evidence):
 
     z: Floats
     fdr: Floats
+    dispersion: float = 1.0
+    _assumptions: Assumptions = field(default_factory=Assumptions)
 
     def summary(self, top: int = 20) -> Summary:
         """The ``top`` features with the largest |z|, as text."""
@@ -105,8 +118,10 @@ class LocalFdr(_Evidence):
         def cells(j: int) -> tuple[Any, ...]:
             return estimates[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
 
-        header = [name, "z", "local fdr"]
-        return self._summary("Local false discovery rates", header, cells, top, 2, 3)
+        header, model = [name, "marginal z", "local fdr"], self.model
+        legend = [model._meaning(), *self._assumptions.lines(model._setup, self.dispersion)]
+        blocks = self._summary("Local false discovery rates", legend, header, cells, top, 2, 3)
+        return Summary(*blocks[:2], MARGINAL_Z, *blocks[2:])
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each feature.
@@ -154,11 +169,18 @@ class Intervals(_Evidence):
     level : float
         The coverage aimed for.
     estimate : ndarray of shape (p,)
-        The coefficient with its own shrinkage undone, or its group's.
+        The coefficient with its shrinkage undone. This and the next four are NaN for a feature
+        that was not asked for.
     lower, upper : ndarray of shape (p,)
-        The interval's ends. Infinite for a column that the selected ones span.
+        The interval's ends. Infinite for a column that others span.
     p_value : ndarray of shape (p,)
         For a coefficient of zero, and not adjusted for the number of features.
+    standard_error : ndarray of shape (p,)
+        The estimate's.
+    method : str
+        ``"projection"`` or ``"debiased"``.
+    dispersion : float
+        σ². The robust variance does not use it.
 
     Examples
     --------
@@ -175,38 +197,94 @@ class Intervals(_Evidence):
     lower: Floats
     upper: Floats
     p_value: Floats
+    standard_error: Floats = field(default_factory=lambda: np.empty(0))
+    # Each column's standard deviation.
+    _scale: Floats = field(default_factory=lambda: np.ones(1))
+    method: str = "projection"
+    dispersion: float = 1.0
+    _assumptions: Assumptions = field(default_factory=Assumptions)
 
-    def summary(self, top: int = 20) -> Summary:
-        """The ``top`` features with the smallest p-values, as text."""
+    def summary(self, top: int = 20, *, ratios: bool = False) -> Summary:
+        """The ``top`` features with the smallest p-values, as text.
+
+        With ``ratios``, it has odds, rate or hazard ratios in place of their logarithms.
+        """
+        ratio, model = self._ratio(ratios), self.model
+        values = self._values(ratio)
 
         def cells(j: int) -> tuple[Any, ...]:
-            return self.estimate[j], self.lower[j], self.upper[j], probability(self.p_value[j])
+            return *values[:, j], probability(self.p_value[j])
 
         title = f"Approximate {100 * self.level:g}% intervals"
-        return self._summary(title, ["estimate", "lower", "upper", "p-value"], cells, top)
+        title += ", debiased," if self.method == "debiased" else ""
+        meaning = model._meaning().replace("log ", "", int(bool(ratio)))
+        legend = [meaning, *self._assumptions.lines(model._setup, self.dispersion)]
+        header = [ratio or "estimate", "lower", "upper", "p-value"]
+        return Summary(*self._summary(title, legend, header, cells, top))
 
-    def to_frame(self, *, library: str | None = None) -> Any:
+    def to_frame(self, *, library: str | None = None, ratios: bool = False) -> Any:
         """A data frame with a row for each feature.
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        With ``ratios``, the estimate and its ends are odds, rate or hazard ratios.
         """
-        own = ("estimate", "lower", "upper", "p_value")
-        return self._frame({name: getattr(self, name) for name in own}, library)
+        ratio = self._ratio(ratios)
+        names = "ratio" if ratio else "estimate", "lower", "upper"
+        columns = dict(zip(names, self._values(ratio), strict=True))
+        return self._frame(columns | {"p_value": self.p_value}, library)
 
-    def plot(self, ax: Axes | None = None, *, top: int = 20) -> Axes:
-        """Draw the intervals of the ``top`` strongest features.
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        top: int = 20,
+        standardize: bool = False,
+        ratios: bool = False,
+    ) -> Axes:
+        """Draw the intervals of the strongest features.
 
-        It draws on ``ax``, or on new axes, and returns them.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        top : int
+            How many features to show.
+        standardize : bool
+            Whether to draw each effect per standard deviation of its column, so that columns in
+            different units can be compared.
+        ratios : bool
+            Whether to draw odds, rate or hazard ratios, on a log axis.
         """
-        from .._views.plots import features
-
-        rows = features.Rows(self._strongest(top), self.model.support, self.model.feature_names)
-        ends = np.array([self.lower, self.upper])
-        return features.intervals(rows, self.estimate, ends, self.level, ax)
+        return self._plot(self._strongest(top), ax, standardize, ratios)
 
     def __repr__(self) -> str:
-        clear = np.sum((self.lower > 0) | (self.upper < 0))
-        return f"<Intervals: {100 * self.level:g}%, {clear} of {len(self.lower)} exclude zero>"
+        clear, count = np.sum((self.lower > 0) | (self.upper < 0)), np.sum(~np.isnan(self.lower))
+        return f"<Intervals: {100 * self.level:g}%, {clear} of {count} exclude zero>"
+
+    def _plot(self, shown: Integers, ax: Axes | None, standardize: Any, ratios: Any) -> Axes:
+        from .._views.plots import features
+
+        ratio, values, unit = self._ratio(ratios), self._values(None), ""
+        if as_flag(standardize, "standardize"):
+            values, unit = (
+                values * np.where(self._scale > 0, self._scale, 1),
+                " per standard deviation",
+            )
+        label = f"{ratio or 'coefficient'}{unit}, with its {100 * self.level:g}% interval"
+        rows = features.Rows(shown, self.model.support, self.model.feature_names)
+        return features.intervals(rows, values, label, ratio is not None, ax)
+
+    def _ratio(self, ratios: Any) -> str | None:
+        """Their name, if they are wanted."""
+        if not as_flag(ratios, "ratios"):
+            return None
+        if self.model.family not in RATIOS:
+            raise ValueError(f"ratios must be False for the {self.model.family} family")
+        return RATIOS[self.model.family]
+
+    def _values(self, ratio: str | None) -> Floats:
+        values = np.array([self.estimate, self.lower, self.upper])
+        return exponential(values) if ratio else values
 
     def _strength(self) -> Floats:
         with np.errstate(over="ignore"):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.calling import Found, call
-from .._base.types import FitWithData, Floats, Integers, Matrix, Models
+from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
 from .._input.data import read_data, read_offset, require_as_fitted
 from .._input.features import match_features
 from .._input.options import as_choice
@@ -147,6 +147,14 @@ class Fitted(Result):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
     ) -> FitWithData:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
+        fitted, shape = self._with_any_rows(X, y, sample_weight, offset, strata), self._setup.shape
+        if fitted.data.x.shape != shape:
+            raise ValueError(f"X has shape {fitted.data.x.shape}, but the path's had {shape}")
+        return fitted
+
+    def _with_any_rows(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+    ) -> FitWithData:
         setup = self._setup
         if setup.is_compact:
             raise ValueError("this needs the whole model, but it was saved with compact=True")
@@ -156,9 +164,12 @@ class Fitted(Result):
         require_as_fitted("offset", offset, setup.has_offset)
         x = match_features(X, setup.labels.features)
         data = read_data(X, x, (y, sample_weight, offset, strata), self.family, setup.labels)
-        if data.x.shape != setup.shape:
-            raise ValueError(f"X has shape {data.x.shape}, but the path's had {setup.shape}")
-        return FitWithData(self._models(), data, setup.options)
+        return self._bundled(data)
+
+    def _bundled(self, data: Arrays) -> FitWithData:
+        setup, is_one = self._setup, self._separates.ndim == 1
+        separating = self.support[self._separates].tolist() if is_one else []
+        return FitWithData(self._models(), data, setup.options, setup.has_groups, separating)
 
     def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
         """Predictions with a column for each model."""
@@ -182,10 +193,12 @@ class Fitted(Result):
         )
         return f"Estimates are {meaning}{event}, per unit of each feature"
 
-    def _title(self) -> str:
+    def _kind(self) -> str:
         outcomes = self._setup.labels.outcomes
-        kind = self.family + f" {len(outcomes or ())}-outcome" * bool(outcomes)
-        kind += " group" * (self._setup.groups is not None)
+        return self.family + f" {len(outcomes or ())}-outcome" * bool(outcomes)
+
+    def _title(self) -> str:
+        kind = self._kind() + " group" * (self._setup.groups is not None)
         if self.gamma is None:
             return f"{kind} {self.penalty}"
         return f"{kind} {self.penalty.upper()} (gamma={self.gamma:g})"

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .. import _core
 from .._base.text import counted
 from .._base.types import Floats, Integers
 from .._input.options import as_number
 from .._views.summary import Summary, Table
+from .assumptions import Assuming, Assumptions
 from .base import Result, tabulate
 from .model import Model
 from .path import PathFit
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalFdr(Result):
+class MarginalFdr(Result, Assuming):
     """How many of the penalised features selected at each λ are expected to be noise.
 
     A group counts as one.
@@ -36,6 +39,8 @@ class MarginalFdr(Result):
         How many of them are expected to be noise; never more than ``n_selected``.
     rate : ndarray of shape (L,)
         Their share of those selected, or 0 if none is.
+    dispersion : ndarray of shape (L,)
+        σ², summed over any several outcomes. Shuffles and the robust variance do not use it.
 
     Examples
     --------
@@ -52,6 +57,8 @@ class MarginalFdr(Result):
     n_selected: Integers
     expected_false: Floats
     rate: Floats
+    dispersion: Floats = field(default_factory=lambda: np.empty(0))
+    _assumptions: Assumptions = field(default_factory=Assumptions)
 
     @property
     def lambdas(self) -> Floats:
@@ -82,7 +89,8 @@ class MarginalFdr(Result):
         ]
         rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
         title = f"Marginal false discovery rate ({self.method}) of {self.path._title()}"
-        return Summary(title, Table(("at most", "lambda", "selected", "false", "rate"), rows))
+        table = Table(("at most", "lambda", "selected", "false", "rate"), rows)
+        return Summary("\n".join([title, *self._legend()]), table, *self._assumptions.paragraphs())
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each λ.
@@ -106,6 +114,16 @@ class MarginalFdr(Result):
     def __repr__(self) -> str:
         size = counted(len(self.rate), "lambda")
         return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
+
+    def _legend(self) -> list[str]:
+        own, setup, usual = self._assumptions, self.path._setup, self._last_within(0.1)
+        if self.method != "analytic":
+            whole = [f"The shuffles keep {own.n_groups} groups of rows whole"]
+            return whole if own.n_groups else []
+        if usual is None or not len(self.dispersion):
+            return own.lines(setup, None)
+        first, *rest = own.lines(setup, float(self.dispersion[usual]))
+        return [first + " at the 10% model" * ("dispersion" in first), *rest]
 
     def _last_within(self, rate: float) -> int | None:
         return _core.last_within(self.rate, self.expected_false, rate)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,30 +14,31 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.groups import counted_among
 from .._base.text import counted, paragraph, probability, some_of
-from .._base.types import FitWithData, Floats, Integers, Matrix
+from .._base.types import FitWithData, Floats, Integers
 from .._base.warnings import ConvergenceWarning, warn
-from .._input.arrays import as_column
-from .._input.data import number_strata, read_data, read_offset
-from .._input.features import aligned
+from .._input.data import read_data
 from .._input.frames import Coding
+from .._input.inference import read_inference
 from .._input.keywords import checked
-from .._input.options import as_choice, as_flag, as_number, as_values
-from .._input.plink import Plink
-from .._saving import as_file_name, fields_of, layout
+from .._input.options import as_choice, as_flag
+from .._saving import Tree, fields_of, layout
 from .._views.summary import Summary, Table, grouped_rows
-from .base import require_type, tabulate
-from .fitted import Baseline, Fitted, coefficient_columns
-from .scores import Score
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .assumptions import Assumptions
+from .base import tabulate
+from .fitted import coefficient_columns
+from .scores import ScoreMethods
+from .survival import SurvivalMethods
 
 # A table has a column for each of at most so many classes or outcomes.
 MOST_OUTPUTS = 6
+MARGINAL_Z = paragraph(
+    "A marginal z is not Wald's: it takes the other coefficients as known, and so is larger for "
+    "correlated features. ncvrs.refit has Wald's tests."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Fitted):
+class Model(SurvivalMethods, ScoreMethods):
     """The solution at one λ.
 
     Attributes
@@ -157,69 +158,6 @@ class Model(Fitted):
         residuals = self._call(self._native().residuals, data, kind)
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
-    def survival(
-        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
-    ) -> Floats:
-        """For Cox: the probability of outlasting each time, with shape (rows, times).
-
-        Parameters
-        ----------
-        X, offset
-            As for ``predict``.
-        times : float or array
-            Where to read the curves. Each stays level after its stratum's last event.
-        strata : label or array of shape (rows,), optional
-            One for all rows, or one for each. Needed if the model was fitted with strata.
-        """
-        rows = self._rows("survival", X, strata, offset)
-        return self._call(self._native().curves, *rows, as_values(times, "times"), False)
-
-    def cumulative_hazard(
-        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
-    ) -> Floats:
-        """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
-        rows = self._rows("cumulative_hazard", X, strata, offset)
-        return self._call(self._native().curves, *rows, as_values(times, "times"), True)
-
-    def median_survival(
-        self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
-    ) -> Floats:
-        """For Cox: the first time at which ``survival`` is at most ½, or infinity.
-
-        There is one for each row. The arguments are those of ``survival``.
-        """
-        return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
-
-    def plot_survival(
-        self,
-        X: Any,
-        ax: Axes | None = None,
-        *,
-        labels: ArrayLike | None = None,
-        strata: Any = None,
-        offset: ArrayLike | None = None,
-    ) -> Axes:
-        """For Cox: draw each row's survival curve.
-
-        Parameters
-        ----------
-        X, strata, offset
-            As for ``survival``.
-        ax : matplotlib Axes, optional
-            Where to draw. It is returned.
-        labels : array of shape (rows,), optional
-            Names for the curves. Rows with the same label share a look.
-        """
-        baseline = self._require_cox("plot_survival")
-        from .._views.plots import survival
-
-        times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
-        curves = self.survival(X, times, strata=strata, offset=offset)
-        names = None if labels is None else [*map(str, as_column(labels, "labels"))]
-        if names is not None and len(names) != len(curves):
-            raise ValueError(f"labels has {len(names)} values, but X has {len(curves)} rows")
-        return survival.curves(times, curves, names, ax)
-
     @checked
     def summary(
         self,
@@ -229,29 +167,35 @@ class Model(Fitted):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        variance: str | None = None,
+        dispersion: float | None = None,
+        groups: ArrayLike | None = None,
     ) -> Summary:
         """The model and its coefficients, as text.
 
         Parameters
         ----------
         X, y, sample_weight, offset, strata
-            The data that it was fitted to. Given these, each feature also has its z and its local
-            false discovery rate (see ``ncvrs.local_fdr``), and the strongest come first.
+            The data that it was fitted to. Given these, each feature also has its marginal z and
+            its local false discovery rate, and the strongest come first.
+        variance, dispersion, groups
+            For those, as in ``ncvrs.local_fdr``.
         """
-        lines = [
-            f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}"
-            + " (interpolated)" * self.interpolated,
-            *self._legend(),
-        ]
-        order, evidence = np.arange(len(self.support)), {}
-        given = (X, y, sample_weight, offset, strata)
-        if any(value is not None for value in given):
-            found = self._call(_core.local_fdr, self._with_data(*given))
-            z, fdr = (values[self.support] for values in found)
-            order = np.argsort(-np.abs(z), kind="stable")
-            evidence = {"z": [f"{value:.2f}" for value in z], "local fdr": [*map(probability, fdr)]}
-        notes = *self._cautions(), *self._setup.advice(), *self._convexity_advice()
-        return Summary("\n".join(lines), self._table(order, evidence), *notes)
+        rows, errors = (X, y, sample_weight, offset, strata), (variance, dispersion, groups)
+        if all(value is None for value in (*rows, *errors)):
+            return self._plain_summary()
+        arguments = self._with_data(*rows), read_inference(X, *errors)
+        found, estimated, assumed = self._call(_core.local_fdr, *arguments)
+        (z, fdr), assumptions = (own[self.support] for own in found), Assumptions.of(assumed)
+        evidence = {
+            "marginal z": [f"{own:.2f}" for own in z],
+            "local fdr": [*map(probability, fdr)],
+        }
+        lines = self._heading(), *self._legend(), *assumptions.lines(self._setup, estimated)
+        table = self._table(np.argsort(-np.abs(z), kind="stable"), evidence)
+        return Summary(
+            "\n".join(lines), table, MARGINAL_Z, *assumptions.paragraphs(), *self._notes()
+        )
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each selected feature. Those of a group follow each other.
@@ -266,54 +210,8 @@ class Model(Fitted):
         columns = coefficient_columns(
             self._setup, self.support[order], self.support_coef[..., order]
         )
-        return tabulate(columns, library)
-
-    def write_weights(self, file: str | PathLike[str]) -> None:
-        """For a PLINK set: write the variants' weights, for ``plink2 --score FILE 1 2 3 header``.
-
-        The tab-separated ``file`` has a header, and a row for each variant of the model: its ID,
-        counted allele and weight; then its other allele, chromosome, position and frequency.
-        """
-        score = self._score("write_weights", takes_several=False)
-        score.write(as_file_name(file))
-
-    @checked
-    def polygenic_score(self, X: Any, match: str = "auto", min_overlap: float = 0.75) -> Floats:
-        """For a PLINK set: the variants' part of the linear predictor, for each sample of another.
-
-        Swapped alleles and flipped strands are put right. A missing call and an absent variant take
-        the training mean. Warnings count the absent ones, and the A/T and C/G ones in doubt.
-
-        Parameters
-        ----------
-        X : Plink
-            What ``ncvrs.read_plink`` gives. It needs no covariates.
-        match : {"auto", "id", "position"}
-            How to find the variants. "auto" tries the ID, and then the chromosome and position,
-            which must be of the same genome build. The alleles must agree in any case.
-        min_overlap : float
-            The least share of the model's variants that X must have.
-        """
-        score = self._score("polygenic_score", takes_several=True)
-        require_type(X, "X", Plink, "as ncvrs.read_plink gives")
-        match = as_choice(match, "match", ("auto", "id", "position"))
-        if not 0 <= (share := as_number(min_overlap, "min_overlap")) <= 1:
-            raise ValueError(f"min_overlap must be from 0 to 1, not {min_overlap}")
-        values = score.apply(X, match, share, self._progress())
-        return values if self._setup.labels.outputs else values[:, 0]
-
-    def plot_variants(self, ax: Axes | None = None) -> Axes:
-        """For a PLINK set: draw the selected variants' weights along the genome.
-
-        With several classes or outcomes, each has its largest. It returns ``ax``, or new axes.
-        """
-        score = self._score("plot_variants", takes_several=True)
-        from .._views.plots import genome
-
-        own, selected = score.variants, score.selected.tolist()
-        places = [(name, abs(position or 0)) for name, position in map(own.place, selected)]
-        effects = score.weights[np.abs(score.weights).argmax(axis=0), np.arange(len(selected))]
-        return genome.variants(own.extents(), places, [*map(score.name, selected)], effects, ax)
+        more = {name: own[order] for name, own in self._frame_columns().items()}
+        return tabulate(columns | more, library)
 
     @checked
     def save(self, file: str | PathLike[str], *, compact: bool = False) -> None:
@@ -325,22 +223,29 @@ class Model(Fitted):
         model = self
         if as_flag(compact, "compact"):
             model = replace(self, _setup=self._setup.compacted(self.support))
-        model._setup.save("model", model._tree() | fields_of(self, layout.MODEL), file)
+        own = fields_of(self, layout.MODEL) | {"refit": self._refit_tree()}
+        model._setup.save("model", model._tree() | own, file)
 
     def __repr__(self) -> str:
         note = ", interpolated" * self.interpolated
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
 
-    def _score(self, method: str, takes_several: bool) -> Score:
-        features = self._setup.labels.features
-        if not (features.names and features.variants):
-            raise ValueError(f"{method} is for a model that was fitted to ncvrs.read_plink's set")
-        if self._setup.labels.outputs and not takes_several:
-            raise ValueError(f"{method} is for one outcome; to_frame has the weights of several")
-        is_variant = self.support >= features.n_covariates
-        weights = np.atleast_2d(self.support_coef)[:, is_variant]
-        selected = self.support[is_variant] - features.n_covariates
-        return Score(features.names, features.variants, selected, weights)
+    def _frame_columns(self) -> dict[str, Floats]:
+        return {}
+
+    def _refit_tree(self) -> Tree | None:
+        return None
+
+    def _heading(self) -> str:
+        note = " (interpolated)" * self.interpolated
+        return f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}{note}"
+
+    def _plain_summary(self) -> Summary:
+        table = self._table(np.arange(len(self.support)), {})
+        return Summary("\n".join([self._heading(), *self._legend()]), table, *self._notes())
+
+    def _notes(self) -> list[str]:
+        return [*self._cautions(), *self._setup.advice(), *self._convexity_advice()]
 
     def _importances(self) -> Floats:
         """The length of each feature's coefficients, or the largest in its group."""
@@ -385,20 +290,27 @@ class Model(Fitted):
         ]
 
     def _table(
-        self, order: Integers, evidence: dict[str, list[str]], most: int | None = None
+        self,
+        order: Integers,
+        evidence: dict[str, list[str]],
+        most: int | None = None,
+        own: dict[str, list[str]] | None = None,
     ) -> Table:
-        """The coefficients at these positions of the support, and the `most` of each group."""
+        """The coefficients at these positions of the support, and the `most` of each group.
+
+        A group shares its `evidence`, and each feature has its `own` columns.
+        """
         names, columns = [*self.selected], self._estimates()
-        if own := self._setup.variant_columns(self.support):
-            pairs = zip(own["chromosome"], own["position"], strict=True)
+        if places := self._setup.variant_columns(self.support):
+            pairs = zip(places["chromosome"], places["position"], strict=True)
             columns.append(("position", "", [f"{a}:{b or 0}" if a else "" for a, b in pairs]))
-            columns.append(("counted allele", "", [one or "" for one in own["counted_allele"]]))
-        columns += [(header, "", own) for header, own in evidence.items()]
+            columns.append(("counted allele", "", [one or "" for one in places["counted_allele"]]))
+        columns += [(header, "", cells) for header, cells in ((own or {}) | evidence).items()]
         headers, intercepts, values = zip(*columns, strict=True)
-        places = {j: k for k, j in enumerate(self.support.tolist())}
+        positions = {j: k for k, j in enumerate(self.support.tolist())}
 
         def cells(j: int) -> list[object]:
-            return [names[places[j]], *(column[places[j]] for column in values)]
+            return [names[positions[j]], *(column[positions[j]] for column in values)]
 
         shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
         rows = grouped_rows(self._setup.groups, self.support[order].tolist(), cells, shared, most)
@@ -445,22 +357,6 @@ class Model(Fitted):
 
     def _lambdas(self) -> float:
         return self.lam
-
-    def _native(self) -> _core.Model:
-        return _core.Model(self._models(), self._setup.options, self._baseline)
-
-    def _require_cox(self, method: str) -> Baseline:
-        if self._baseline is None:
-            raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
-        return self._baseline
-
-    def _rows(
-        self, method: str, X: Any, strata: Any, offset: Any
-    ) -> tuple[Matrix, list[int] | None, Floats | None]:
-        self._require_cox(method)
-        x = self._matrix(X)
-        numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
-        return x, None if numbers is None else numbers.tolist(), read_offset(X, offset)
 
     def _with_data(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any

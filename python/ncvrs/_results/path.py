@@ -20,6 +20,7 @@ from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
 from .._saving import Tree, fields_of, flags, layout
 from .._views.summary import Summary, Table
 from .._views.tables import storable
+from .assumptions import DOUBTFUL_WEIGHTS
 from .base import tabulate
 from .fitted import Baseline, Fitted, coefficient_columns
 from .model import Model
@@ -169,9 +170,11 @@ class PathFit(Fitted):
         """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``.
 
         It warns if that is the overfitted end of the path, or has a feature without a finite
-        estimate.
+        estimate; and if the weights were taken as counts, but plainly are not.
         """
         index = self._pick(criterion := as_choice(criterion, "criterion", CRITERIA))
+        if self._setup.has_doubtful_weights:
+            warn(DOUBTFUL_WEIGHTS)
         if self._overfitted[index]:
             warn(self._overfitting([criterion]))
             return self[index]
@@ -210,6 +213,7 @@ class PathFit(Fitted):
             f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
             *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
+            *[paragraph(f"Caution: {DOUBTFUL_WEIGHTS}")] * self._setup.has_doubtful_weights,
             "\n".join(details),
             *self._setup.advice(),
         )
@@ -291,7 +295,10 @@ class PathFit(Fitted):
     def _of(cls, found: _core.PathFit, setup: Setup) -> PathFit:
         variances = found.outcome_variances if setup.labels.outcomes else None
         setup = replace(
-            setup, options=replace(setup.options, gamma=found.gamma), variances=variances
+            setup,
+            options=replace(setup.options, gamma=found.gamma),
+            variances=variances,
+            has_doubtful_weights=found.has_doubtful_weights,
         )
         n_strata = None if setup.labels.strata is None else len(setup.labels.strata)
         own = {field.name: getattr(found, field.name.lstrip("_")) for field in fields(cls)[2:]}

@@ -18,11 +18,13 @@ from .._input.options import DEFAULT_N_LAMBDAS, read_options
 from .._input.plink.variants import Variants, among
 from .._saving import layout
 from .._saving.record import Record, as_names, require
+from .assumptions import CAUTIONS, Assumptions
 from .cv import SCORES, CrossValidation
 from .fitted import Baseline
 from .gamma import GAMMA_CRITERIA, GammaSearch, GammaTrial
 from .model import Model
 from .path import PathFit
+from .refit import Refit, Wald
 from .setup import Setup
 
 
@@ -44,12 +46,14 @@ class Reader:
         features = replace(_features(data, p), groups=_groups(data, p))
         outcomes, self.variances = _outcomes(data)
         self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code, outcomes)
-        self.has = data.get("has_offset", bool), data.get("has_weights", bool)
-        self.is_compact = data.get("is_compact", bool)
+        self.flags = {name: data.get(name, bool) for name in layout.SETUP}
 
     def model(self, own: Record) -> Model:
-        model = Model(
-            **self._fitted(own),
+        fields, kind = self._fitted(own), Model
+        if own.has("refit"):
+            kind, fields["_wald"] = Refit, self._wald(own.part("refit"), len(fields["support"]))
+        model = kind(
+            **fields,
             _constant=self._per_output(own, "constant"),
             lam=own.level("lam"),
             intercept=self._per_output(own, "intercept"),
@@ -152,13 +156,26 @@ class Reader:
             require(all(variants.loci[j] for j in places if j >= 0), "support")
         return {
             "_setup": Setup(
-                options, self.shape, self.labels, *self.has, self.variances, self.is_compact
+                options, self.shape, self.labels, variances=self.variances, **self.flags
             ),
             "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
             "support": support,
             "support_coef": own.finite("support_coef", *count, *self._outputs(), len(support)),
             "_separates": own.flags("separates", *count, len(support)),
         }
+
+    def _wald(self, refit: Record, count: int) -> Wald | None:
+        if not refit.has("wald"):
+            return None
+        own = refit.part("wald")
+        values = own.array("values", np.float64, len(layout.WALD_ROWS), count)
+        is_sound = np.all(values[0] <= values[1]) and np.all(values[2:] >= 0)
+        require(is_sound and np.isfinite(values[4]).all() and not self.labels.outputs, "values")
+        require(0 < (level := own.get("level", float)) < 1, "level")
+        require({*(cautions := own.names("cautions"))} <= {*CAUTIONS}, "list of cautions")
+        groups, size = own.get("n_groups", int, optional=True), own.level("n_observations")
+        assumptions = Assumptions(own.get("is_robust", bool), groups, size, cautions)
+        return Wald(level, values, own.level("dispersion"), assumptions)
 
     def _outputs(self) -> tuple[int, ...]:
         """The axis of several classes or outcomes, if there is one."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,17 @@ from .._base.calling import call
 from .._base.text import counted, some_of
 from .._base.types import Floats, Integers, Models, Names
 from .._base.warnings import warn
+from .._input.keywords import checked
+from .._input.options import as_choice, as_number
 from .._input.plink import Plink
 from .._input.plink.matching import Match, Matcher, is_ambiguous
 from .._input.plink.variants import Variants
+from .._saving import as_file_name
+from .base import require_type
+from .fitted import Fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 HEADER = ("ID", "A1", "WEIGHT", "A2", "CHROM", "POS", "A1_FREQ")
 # An A/T or C/G variant's frequency tells its strand if it is this far from ½ in both cohorts,
@@ -123,3 +132,65 @@ def _columns(found: dict[int, Match]) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """Their rows in the other set, and whether each is swapped."""
     rows, swapped, _ = zip(*found.values(), strict=True)
     return np.array(rows), np.array(swapped)
+
+
+class ScoreMethods(Fitted):
+    """Those of one model."""
+
+    def write_weights(self, file: str | PathLike[str]) -> None:
+        """For a PLINK set: write the variants' weights, for ``plink2 --score FILE 1 2 3 header``.
+
+        The tab-separated ``file`` has a header, and a row for each variant of the model: its ID,
+        counted allele and weight; then its other allele, chromosome, position and frequency.
+        """
+        score = self._score("write_weights", takes_several=False)
+        score.write(as_file_name(file))
+
+    @checked
+    def polygenic_score(self, X: Any, match: str = "auto", min_overlap: float = 0.75) -> Floats:
+        """For a PLINK set: the variants' part of the linear predictor, for each sample of another.
+
+        Swapped alleles and flipped strands are put right. A missing call and an absent variant take
+        the training mean. Warnings count the absent ones, and the A/T and C/G ones in doubt.
+
+        Parameters
+        ----------
+        X : Plink
+            What ``ncvrs.read_plink`` gives. It needs no covariates.
+        match : {"auto", "id", "position"}
+            How to find the variants. "auto" tries the ID, and then the chromosome and position,
+            which must be of the same genome build. The alleles must agree in any case.
+        min_overlap : float
+            The least share of the model's variants that X must have.
+        """
+        score = self._score("polygenic_score", takes_several=True)
+        require_type(X, "X", Plink, "as ncvrs.read_plink gives")
+        match = as_choice(match, "match", ("auto", "id", "position"))
+        if not 0 <= (share := as_number(min_overlap, "min_overlap")) <= 1:
+            raise ValueError(f"min_overlap must be from 0 to 1, not {min_overlap}")
+        values = score.apply(X, match, share, self._progress())
+        return values if self._setup.labels.outputs else values[:, 0]
+
+    def plot_variants(self, ax: Axes | None = None) -> Axes:
+        """For a PLINK set: draw the selected variants' weights along the genome.
+
+        With several classes or outcomes, each has its largest. It returns ``ax``, or new axes.
+        """
+        score = self._score("plot_variants", takes_several=True)
+        from .._views.plots import genome
+
+        own, selected = score.variants, score.selected.tolist()
+        places = [(name, abs(position or 0)) for name, position in map(own.place, selected)]
+        effects = score.weights[np.abs(score.weights).argmax(axis=0), np.arange(len(selected))]
+        return genome.variants(own.extents(), places, [*map(score.name, selected)], effects, ax)
+
+    def _score(self, method: str, takes_several: bool) -> Score:
+        features = self._setup.labels.features
+        if not (features.names and features.variants):
+            raise ValueError(f"{method} is for a model that was fitted to ncvrs.read_plink's set")
+        if self._setup.labels.outputs and not takes_several:
+            raise ValueError(f"{method} is for one outcome; to_frame has the weights of several")
+        is_variant = self.support >= features.n_covariates
+        weights = np.atleast_2d(self.support_coef)[:, is_variant]
+        selected = self.support[is_variant] - features.n_covariates
+        return Score(features.names, features.variants, selected, weights)

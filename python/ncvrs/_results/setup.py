@@ -33,6 +33,10 @@ class Setup(Result):
     variances: Floats | None = None
     # Whether it has only what prediction and scoring need.
     is_compact: bool = False
+    # Whether the weights were taken as counts, and plainly are not.
+    has_doubtful_weights: bool = False
+    # Whether it was cross-validated with groups of rows, which inference then needs too.
+    has_groups: bool = False
 
     def __post_init__(self) -> None:
         if self.labels.classes is not None:
@@ -131,7 +135,7 @@ class Setup(Result):
 
     def save(self, kind: str, result: Tree, file: Any) -> None:
         labels, features, coding = self.labels, self.labels.features, self.labels.features.coding
-        data = fields_of(self, ("shape", "has_offset", "has_weights", "is_compact")) | {
+        data = fields_of(self, ("shape", *layout.SETUP)) | {
             **_names_and_variants(features, self.is_compact),
             "columns": coding and [[name, coding.levels.get(name)] for name in coding.columns],
             "classes": None if labels.classes is None else _classes(labels.classes),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.groups import Groups, counted_among, entries_of
-from .._base.text import counted, name_of
+from .._base.text import counted, name_of, paragraph
 from .._base.types import Floats, Integers, Names
 from .._input.options import as_count
 from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
@@ -39,6 +40,9 @@ class StabilitySelection(Result):
         How often the rows were split in two.
     feature_names : tuple of str or None
         The names of the columns, if they had any.
+    n_strong : int
+        At least so many features, or groups, are far beyond noise on all rows. More than ``q`` of
+        them crowd each other out.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class StabilitySelection(Result):
     n_pairs: int
     feature_names: Names | None
     _groups: Groups | None = None
+    n_strong: int = 0
 
     @property
     def selected(self) -> dict[int | str, float]:
@@ -88,7 +93,10 @@ class StabilitySelection(Result):
             f"{count} selected at a frequency of {self.threshold:g} or more; "
             f"at most {self.bound:.3g} expected to be false",
         ]
-        return Summary("\n".join(lines), Table(("feature", "frequency", "selected"), rows))
+        cautions = [paragraph(f"Caution: {own}")] if (own := self._crowding()) else []
+        return Summary(
+            "\n".join(lines), Table(("feature", "frequency", "selected"), rows), *cautions
+        )
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each feature.
@@ -118,6 +126,19 @@ class StabilitySelection(Result):
     def __repr__(self) -> str:
         size = counted_among(self._groups, self.support, len(self.frequency))
         return f"<StabilitySelection: {size}, at most {self.bound:.3g} expected false>"
+
+    def _crowding(self) -> str | None:
+        if self.n_strong <= self.q:
+            return None
+        # The bound grows as the square of the quota. Two digits of it are rounded up.
+        needed = self.bound * (self.n_strong / self.q) ** 2
+        step = 10.0 ** (math.floor(math.log10(needed)) - 1)
+        return (
+            f"At least {counted(self.n_strong, 'group' if self._groups else 'feature')} are far "
+            f"beyond noise, but each fit lets in only {self.q}, so they crowd each other out. "
+            f"expected_false={math.ceil(needed / step) * step:.2g} or more makes room for them; "
+            "ncvrs.mfdr has no such quota."
+        )
 
     def _most_frequent(self, count: int) -> Integers:
         return np.argsort(-self.frequency, kind="stable")[:count]

@@ -3,7 +3,7 @@
 OPTIONS = (
     *("family", "penalty", "gamma", "l1_ratio", "penalty_factor", "lambdas", "n_lambdas"),
     *("lambda_min_ratio", "max_features", "standardize", "fit_intercept", "rescale", "solver"),
-    *("ties", "convexity", "tol", "max_iter", "bounds"),
+    *("ties", "convexity", "tol", "max_iter", "bounds", "weight_kind"),
 )
 # A path's values for each λ.
 MEASURES = ("deviance", "log_likelihood", "aic", "bic", "ebic", "violation")
@@ -19,6 +19,9 @@ PATH = (
     "locally_convex",
 )
 MODEL = ("lam", "intercept", "locally_convex", "interpolated", "violation")
+WALD_ROWS = ("lower", "upper", "p_value", "standard_error", "scale")
+ASSUMPTIONS = ("is_robust", "n_groups", "n_observations", "cautions")
+SETUP = ("has_offset", "has_weights", "has_doubtful_weights", "has_groups", "is_compact")
 BASELINE = ("strata", "times", "end", "log_steps")
 VARIANTS = ("loci", "counted", "other", "means")
 CV = (

@@ -21,6 +21,8 @@ def _from_version_1(tree: Record) -> None:
         "groups": None,
         "outcomes": None,
         "is_compact": False,
+        "has_doubtful_weights": False,
+        "has_groups": False,
     }
     if tree.part("data").has("variants"):
         tree.part("data").part("variants").entries["kept"] = None
@@ -33,4 +35,6 @@ def _from_version_1(tree: Record) -> None:
         fits = [owner.part("path") for owner in (cv, *trials)]
     for fit in fits:
         fit.entries |= {"separates": None, "overfitted": None, "shortfall": None}
-        fit.part("options").entries["bounds"] = None
+        fit.part("options").entries |= {"bounds": None, "weight_kind": "counts"}
+    if kind == "model":
+        result.entries["refit"] = None

@@ -50,7 +50,7 @@ class NonconvexRegressor(Regressor, AtAlpha):
         The model, as for ``ncvrs.fit``.
     positive : bool
         Whether no coefficient may be negative. It stands for ``bounds=(0, None)``.
-    fit_intercept, rescale, solver, convexity, tol, max_iter, progress
+    weight_kind, fit_intercept, rescale, solver, convexity, tol, max_iter, progress
         As for ``ncvrs.fit``.
     n_jobs : int, optional
         One thread, unless this or a joblib context says otherwise. -1 is every core.

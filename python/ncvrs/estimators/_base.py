@@ -35,6 +35,7 @@ class Estimator(BaseEstimator):
     bounds: Any = None
     positive: bool = False
     max_features: int | None = None
+    weight_kind: str = "counts"
     standardize: bool = True
     fit_intercept: bool = True
     rescale: str = "adaptive"

@@ -1,5 +1,6 @@
 //! Cox's proportional hazards model, by the partial likelihood.
 
+mod information;
 mod risk_sets;
 mod spans;
 
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use super::poisson::Poisson;
 use super::{Definition, Likelihood, RowMap, RowState};
 use crate::error::{Error, Result, Rule, choose};
+use crate::kernels::running::Term;
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
 use crate::sample::Sample;
 use risk_sets::{ByTime, RiskSets};
@@ -244,6 +246,14 @@ impl Likelihood for Partial {
 
     fn coupling(&self, eta: &[f64]) -> Option<RowMap> {
         Some(self.hessian(eta))
+    }
+
+    fn information(&self, eta: &[f64]) -> Option<Vec<Term>> {
+        Some(self.information_terms(eta))
+    }
+
+    fn score_residuals(&self, eta: &[f64]) -> Option<[RowMap; 2]> {
+        Some(self.score_residual_maps(eta))
     }
 
     fn timeline(&self) -> Option<Timeline> {

@@ -12,7 +12,8 @@ use crate::kernels::vectorised;
 use crate::sample::{FollowUp, Sample};
 
 pub(super) struct RiskSets {
-    /// The times that each row outlasts.
+    /// The times that each row outlasts, and the sums over them.
+    pub outlasted: Vec<Range<u32>>,
     spans: Spans,
     /// For each event, in order of time: its row and its time, its c, and the mean weight of the
     /// events at its time.
@@ -60,8 +61,9 @@ impl RiskSets {
             moments,
         };
         crate::watch::checkpoint();
+        let outlasted = spans.iter().map(|(own, _)| own.start as u32..own.end as u32).collect();
         let spans = Spans::new(&spans, timeline.moments.len());
-        Self { spans, rows, times, shares, masses, timeline }
+        Self { outlasted, spans, rows, times, shares, masses, timeline }
     }
 
     /// R and D, given a value for each row.

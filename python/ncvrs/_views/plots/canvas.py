@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from ..._base.text import printable
 from ..._base.types import Floats, Integers
@@ -55,6 +55,18 @@ def feature(name: int | str, most: int = 26) -> str:
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
     return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
+
+
+def ratio_axis(ax: Axes, low: float, high: float) -> None:
+    """A log axis with round numbers written out."""
+    ax.set_xscale("log")
+    count = int(np.clip(size_in_points(ax)[0] / 40, 3, 10))
+    ticks = {1.0, *_round_values(low, high, count)}
+    if high < 3 * low:
+        ticks = {*MaxNLocator(count - 1, steps=[1, 2, 5, 10]).tick_values(low, high)} - {0.0}
+    ax.xaxis.set_major_locator(FixedLocator(sorted(ticks)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.6g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 class LambdaAxis:

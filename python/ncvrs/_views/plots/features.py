@@ -12,6 +12,9 @@ from ..._base.text import name_of
 from ..._base.types import Floats, Integers, Names
 from . import canvas
 
+# An axis of ratios ends at a million. Beyond that are coefficients without a finite estimate.
+WIDEST_LOG_RATIO = 14
+
 
 class Rows(NamedTuple):
     """The columns of X to show, those that are selected, and the names of them all."""
@@ -36,16 +39,24 @@ def local_fdr(rows: Rows, fdr: Floats, ax: Axes | None) -> Axes:
     return ax
 
 
-def intervals(rows: Rows, estimate: Floats, ends: Floats, level: float, ax: Axes | None) -> Axes:
-    """`ends` has the lower ones in its first row, and the upper ones in its second."""
-    ax, ends = _dots(rows, estimate, ax), ends[:, rows.shown]
-    ax.axvline(0, color="black", linewidth=0.8)
-    ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]])
-    ax.autoscale_view(scaley=False)
-    # An infinite interval runs from edge to edge.
-    limits = ax.set_xlim(ax.get_xlim())
-    ax.hlines(range(len(rows.shown)), *np.clip(ends, *limits), color=canvas.BLUE, linewidth=1.2)
-    ax.set_xlabel(f"coefficient, with its {100 * level:g}% interval")
+def intervals(rows: Rows, values: Floats, label: str, as_ratios: bool, ax: Axes | None) -> Axes:
+    """`values` has the estimates, their lower ends and their upper ones, before any exponential."""
+    shown = values[:, rows.shown]
+    is_framed = np.abs(shown) < (WIDEST_LOG_RATIO if as_ratios else np.inf)
+    canvas.require_drawable(shown[is_framed], "intervals")
+    low, high = shown[is_framed].min(initial=0), shown[is_framed].max(initial=0)
+    margin = 0.05 * (high - low) or 1
+    # An interval beyond the frame runs to its edge.
+    limits = np.array([low - margin, high + margin])
+    values, null = np.clip(values, *limits), 0
+    if as_ratios:
+        values, limits, null = np.exp(values), np.exp(limits), 1
+    ax = _dots(rows, values[0], ax)
+    ax.axvline(null, color="black", linewidth=0.8)
+    ax.hlines(range(len(rows.shown)), *values[1:, rows.shown], color=canvas.BLUE, linewidth=1.2)
+    if as_ratios:
+        canvas.ratio_axis(ax, *limits)
+    ax.set(xlabel=label + " (log scale)" * as_ratios, xlim=limits)
     return ax
 
 

@@ -1,9 +1,12 @@
-//! The upper tail of Σ eᵢ·χ²₁, which is the law of a noise block's squared score.
+//! Tail probabilities: of the normal, of Student's t, and of Σ eᵢ·χ²₁, which is the law of a noise
+//! block's squared score.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use super::statistics::{critical_value, two_tails};
+use statrs::function::beta::checked_beta_reg;
 
+/// Beyond this many degrees of freedom, Student's 95% quantile is within 0.02% of the normal's.
+const MOST_FREEDOM: usize = 10_000;
 /// Weights this close, relatively, are equal; and one this small beside the largest is none.
 const ROUNDING: f64 = 1e-9;
 /// Below this, a tail is too small to be turned into a z by bisection.
@@ -11,8 +14,49 @@ const LEAST_TAIL: f64 = 1e-290;
 /// The saddlepoint formula is 0/0 at the mean, and is not used for a signed root below this.
 const NEAR_MEAN: f64 = 1e-3;
 
+/// 2·Φ(−|z|)
+pub(super) fn two_tails(z: f64) -> f64 {
+    libm::erfc(z.abs() * FRAC_1_SQRT_2)
+}
+
+/// The distribution that an estimate over its standard error is referred to.
+#[derive(Clone, Copy)]
+pub(super) enum Reference {
+    Normal,
+    Student(f64),
+}
+
+impl Reference {
+    pub fn student(freedom: usize) -> Self {
+        if freedom > MOST_FREEDOM { Self::Normal } else { Self::Student(freedom as f64) }
+    }
+
+    pub fn two_tails(self, z: f64) -> f64 {
+        match self {
+            Self::Normal => two_tails(z),
+            Self::Student(freedom) => {
+                checked_beta_reg(freedom / 2.0, 0.5, freedom / (freedom + z * z))
+                    .unwrap_or(f64::NAN)
+            }
+        }
+    }
+
+    /// The value whose two tails hold this probability.
+    pub fn critical_value(self, tails: f64) -> f64 {
+        let mut high = 40.0;
+        while self.two_tails(high) > tails {
+            high *= 2.0;
+        }
+        let halve = |(low, high), _| match f64::midpoint(low, high) {
+            middle if self.two_tails(middle) > tails => (middle, high),
+            middle => (low, middle),
+        };
+        (0..70).fold((0.0, high), halve).0
+    }
+}
+
 /// P(χ² > x), by the finite sum that whole degrees of freedom give.
-pub(super) fn tail(x: f64, freedom: usize) -> f64 {
+fn tail(x: f64, freedom: usize) -> f64 {
     if x <= 0.0 || !x.is_finite() {
         return f64::from(x <= 0.0);
     }
@@ -29,8 +73,16 @@ pub(super) fn equivalent_z(x: f64, freedom: usize) -> f64 {
     let freedom_f = freedom as f64;
     match tail(x, freedom) {
         _ if freedom == 0 => 0.0,
-        tail if tail > LEAST_TAIL => critical_value(tail),
+        tail if tail > LEAST_TAIL => Reference::Normal.critical_value(tail),
         _ => (x - freedom_f * (1.0 + (x / freedom_f).ln())).sqrt(),
+    }
+}
+
+/// The same for Σ weight·χ²₁. Without any positive weight, it is infinite.
+pub(super) fn weighted_z(x: f64, weights: &[f64]) -> f64 {
+    match weighted_tail(x, weights) {
+        tail if tail > LEAST_TAIL => Reference::Normal.critical_value(tail),
+        _ => (x / weights.iter().copied().fold(0.0, f64::max)).sqrt(),
     }
 }
 
@@ -77,6 +129,11 @@ mod tests {
 
     #[test]
     fn the_familiar_critical_values() {
+        assert_close(Reference::Normal.critical_value(0.05), 1.959_963_984_540_054, 1e-12);
+        assert_close(Reference::Normal.critical_value(5e-8), 5.451_310, 1e-6);
+        for (freedom, t) in [(1, 12.706_205), (9, 2.262_157), (10_000, 1.960_201)] {
+            assert_close(Reference::student(freedom).critical_value(0.05), t, 1e-6);
+        }
         for (x, freedom) in [(3.841_459, 1), (5.991_465, 2), (11.070_498, 5), (1_074.679_449, 1000)]
         {
             assert_close(tail(x, freedom), 0.05, 1e-7);

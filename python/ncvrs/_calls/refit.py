@@ -1,0 +1,92 @@
+"""The unpenalised model on the selected features."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._input.inference import read_inference
+from .._input.keywords import checked
+from .._input.options import as_number
+from .._results.assumptions import Assumptions
+from .._results.base import require_type
+from .._results.model import Model
+from .._results.path import PathFit
+from .._results.refit import Refit, Wald
+
+LEVEL = 0.95
+
+
+@checked
+def refit(
+    model: Model,
+    X: Any,
+    y: ArrayLike,
+    *,
+    level: float = LEVEL,
+    variance: str | None = None,
+    dispersion: float | None = None,
+    groups: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+) -> Refit:
+    """Fit the selected features without a penalty, and give the table that a clinical paper prints.
+
+    Its intervals ignore the selection. They hold if other rows chose the model.
+
+    Parameters
+    ----------
+    model : Model
+        Such as ``cv.best``. Any bounds on its coefficients still hold.
+    X, y, sample_weight, offset, strata
+        The data that it was fitted to, or other rows of the same kind.
+    level, variance, dispersion, groups
+        As for ``ncvrs.intervals``. With bounds, or several classes or outcomes, there are no
+        intervals, and these must be left out.
+
+    Returns
+    -------
+    Refit
+        A model, whose ``summary()`` has odds, rate or hazard ratios with their intervals.
+
+    Raises
+    ------
+    ValueError
+        If the selected features have no finite fit.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((400, 10))
+    >>> y = X[:, 3] + rng.logistic(size=400) > 0
+    >>> table = ncvrs.refit(ncvrs.select(X, y, family="binomial").one_se, X, y).to_frame()
+    >>> bool(table["ratio_lower"][0] < np.e < table["ratio_upper"][0])
+    True
+    """
+    require_type(model, "model", Model, "such as cv.best or path.select()")
+    level, inference = as_number(level, "level"), read_inference(X, variance, dispersion, groups)
+    fitted = model._with_any_rows(X, y, sample_weight, offset, strata)
+    found, factors = model._call(_core.refit, fitted)
+
+    grid: dict[str, Any] = dict.fromkeys(("n_lambdas", "lambda_min_ratio", "max_features"))
+    own: dict[str, Any] = {"penalty": "lasso", "l1_ratio": 1.0, "solver": "cd"}
+    options = replace(fitted.options, penalty_factor=factors, lambdas=np.zeros(1), **grid, **own)
+    shape = fitted.data.x.shape[0], model.n_features
+    plain = PathFit._of(found, replace(model._setup, options=options, shape=shape))[0]
+
+    wald, bounds = None, options.bounds
+    is_bounded = bounds is not None and np.isfinite(bounds).any()
+    given = level != LEVEL or any(value is not None for value in vars(inference).values())
+    if given or not (is_bounded or model._setup.labels.outputs):
+        arguments = plain._bundled(fitted.data), inference, level, "projection"
+        values, sigma, assumed = model._call(_core.intervals, *arguments, plain.support.tolist())
+        wald = Wald(level, np.array(values)[1:, plain.support], sigma, Assumptions.of(assumed))
+    refitted = Refit(**{own.name: getattr(plain, own.name) for own in fields(plain)}, _wald=wald)
+    refitted._as_chosen()
+    return refitted

@@ -1,0 +1,139 @@
+"""The unpenalised model on a selection of features, with its table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._base.text import probability
+from .._base.types import Floats
+from .._input.options import as_flag
+from .._saving import Tree, fields_of, layout
+from .._views.summary import Summary
+from .assumptions import Assumptions
+from .evidence import RATIOS, Intervals, exponential
+from .model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+IGNORES_SELECTION = "These estimates, intervals and p-values ignore the selection of the features"
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """The classical intervals of the selected features."""
+
+    level: float
+    # A row for each of `layout.WALD_ROWS`.
+    values: Floats
+    dispersion: float
+    assumptions: Assumptions
+
+    def tree(self) -> Tree:
+        own = fields_of(self, ("level", "values", "dispersion"))
+        return own | fields_of(self.assumptions, layout.ASSUMPTIONS)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refit(Model):
+    """The ``ncvrs.Model`` that ``ncvrs.refit`` gives: the selected features, without a penalty.
+
+    Its ``summary()`` and ``to_frame()`` have odds, rate or hazard ratios with their intervals.
+
+    Attributes
+    ----------
+    lam : float
+        Zero.
+    intercept, support, support_coef, locally_convex, interpolated, violation
+        As for ``ncvrs.Model``.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((200, 20))
+    >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
+    >>> refitted = ncvrs.refit(ncvrs.fit(X, y).select("ebic"), X, y)
+    >>> refitted.lam, bool(refitted.intervals.lower[3] < 2 < refitted.intervals.upper[3])
+    (0.0, True)
+    """
+
+    _wald: Wald | None = None
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        """Wald's intervals for the selected features. They ignore the selection.
+
+        There are none with bounds, or with several classes or outcomes.
+        """
+        if (wald := self._wald) is None:
+            raise ValueError(
+                "intervals are not defined with bounds, or several classes or outcomes"
+            )
+        table = np.full((1 + len(wald.values), self.n_features), np.nan)
+        table[:, self.support] = [self.support_coef, *wald.values]
+        estimate, lower, upper, p_value, error, scale = table
+        own = "projection", wald.dispersion, wald.assumptions
+        return Intervals(self, wald.level, estimate, lower, upper, p_value, error, scale, *own)
+
+    def plot(
+        self, ax: Axes | None = None, *, standardize: bool = False, ratios: bool | None = None
+    ) -> Axes:
+        """Draw a forest plot of the selected features, on ``ax`` or on new axes, which it returns.
+
+        ``standardize`` and ``ratios`` are as for ``ncvrs.Intervals.plot``, but ratios are the
+        default where the family has them.
+        """
+        ratios = self.family in RATIOS if ratios is None else as_flag(ratios, "ratios")
+        return self.intervals._plot(self.support, ax, standardize, ratios)
+
+    def __repr__(self) -> str:
+        return f"<Refit: {self._title()}, {self._size()}>"
+
+    def _title(self) -> str:
+        return f"unpenalised {self._kind()} model"
+
+    def _heading(self) -> str:
+        return f"The {self._title()} on {self._size()}"
+
+    def _cautions(self) -> list[str]:
+        return [IGNORES_SELECTION, *super()._cautions()]
+
+    def _plain_summary(self) -> Summary:
+        if (wald := self._wald) is None:
+            return super()._plain_summary()
+        ends = np.array([self.support_coef, *wald.values[:2]])
+        ratio = RATIOS.get(self.family)
+        value, lower, upper = exponential(ends) if ratio else ends
+        columns = {
+            "standard error": [f"{own:.4g}" for own in wald.values[3]],
+            ratio or "": [f"{own:.4g}" for own in value],
+            f"{100 * wald.level:g}% interval": [
+                f"{low:.4g} to {high:.4g}" for low, high in zip(lower, upper, strict=True)
+            ],
+            "p-value": [*map(probability, wald.values[2])],
+        }
+        columns.pop("", None)
+        lines = (
+            self._heading(),
+            *self._legend(),
+            *wald.assumptions.lines(self._setup, wald.dispersion),
+        )
+        table = self._table(np.arange(len(self.support)), {}, own=columns)
+        return Summary("\n".join(lines), table, *self._cautions(), *wald.assumptions.paragraphs())
+
+    def _frame_columns(self) -> dict[str, Floats]:
+        if self._wald is None:
+            return {}
+        lower, upper, p_value, error, _ = self._wald.values
+        columns = {"standard_error": error, "lower": lower, "upper": upper, "p_value": p_value}
+        if self.family in RATIOS:
+            ratios = exponential(np.array([self.support_coef, lower, upper]))
+            columns |= zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)
+        return columns
+
+    def _refit_tree(self) -> Tree | None:
+        return {"wald": self._wald and self._wald.tree()}

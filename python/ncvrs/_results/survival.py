@@ -1,0 +1,100 @@
+"""What one Cox model says of the course of survival."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.types import Floats, Matrix
+from .._input.arrays import as_column
+from .._input.data import number_strata, read_offset
+from .._input.features import aligned
+from .._input.options import as_values
+from .fitted import Baseline, Fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SurvivalMethods(Fitted):
+    def survival(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the probability of outlasting each time, with shape (rows, times).
+
+        Parameters
+        ----------
+        X, offset
+            As for ``predict``.
+        times : float or array
+            Where to read the curves. Each stays level after its stratum's last event.
+        strata : label or array of shape (rows,), optional
+            One for all rows, or one for each. Needed if the model was fitted with strata.
+        """
+        rows = self._rows("survival", X, strata, offset)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), False)
+
+    def cumulative_hazard(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
+        rows = self._rows("cumulative_hazard", X, strata, offset)
+        return self._call(self._native().curves, *rows, as_values(times, "times"), True)
+
+    def median_survival(
+        self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Cox: the first time at which ``survival`` is at most ½, or infinity.
+
+        There is one for each row. The arguments are those of ``survival``.
+        """
+        return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
+
+    def plot_survival(
+        self,
+        X: Any,
+        ax: Axes | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        strata: Any = None,
+        offset: ArrayLike | None = None,
+    ) -> Axes:
+        """For Cox: draw each row's survival curve.
+
+        Parameters
+        ----------
+        X, strata, offset
+            As for ``survival``.
+        ax : matplotlib Axes, optional
+            Where to draw. It is returned.
+        labels : array of shape (rows,), optional
+            Names for the curves. Rows with the same label share a look.
+        """
+        baseline = self._require_cox("plot_survival")
+        from .._views.plots import survival
+
+        times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
+        curves = self.survival(X, times, strata=strata, offset=offset)
+        names = None if labels is None else [*map(str, as_column(labels, "labels"))]
+        if names is not None and len(names) != len(curves):
+            raise ValueError(f"labels has {len(names)} values, but X has {len(curves)} rows")
+        return survival.curves(times, curves, names, ax)
+
+    def _native(self) -> _core.Model:
+        return _core.Model(self._models(), self._setup.options, self._baseline)
+
+    def _require_cox(self, method: str) -> Baseline:
+        if self._baseline is None:
+            raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
+        return self._baseline
+
+    def _rows(
+        self, method: str, X: Any, strata: Any, offset: Any
+    ) -> tuple[Matrix, list[int] | None, Floats | None]:
+        self._require_cox(method)
+        x = self._matrix(X)
+        numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
+        return x, None if numbers is None else numbers.tolist(), read_offset(X, offset)

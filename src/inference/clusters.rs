@@ -1,0 +1,45 @@
+//! The caller's groups of rows, within one sample.
+
+use std::iter::zip;
+
+use crate::data::Data;
+use crate::error::{Result, require};
+use crate::sample::Sample;
+use crate::sets::sorted;
+
+pub(super) struct Clusters {
+    /// For each of the sample's rows, from 0.
+    pub numbers: Vec<usize>,
+    /// Each one's places in the sample.
+    pub members: Vec<Vec<usize>>,
+}
+
+impl Clusters {
+    pub fn new(groups: &[usize], data: &Data, sample: &Sample) -> Result<Self> {
+        data.x.require_per_row("groups", groups.len())?;
+        let labels = sorted(sample.rows.iter().map(|&row| groups[row]));
+        require(labels.len() > 1, "the number of groups", labels.len(), "at least 2")?;
+        let number = |&row: &usize| labels.partition_point(|&label| label < groups[row]);
+        let numbers = Vec::from_iter(sample.rows.iter().map(number));
+        let mut members = vec![Vec::new(); labels.len()];
+        numbers.iter().enumerate().for_each(|(place, &own)| members[own].push(place));
+        Ok(Self { numbers, members })
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// Each one's sum of a value for each row.
+    pub fn totals(&self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+        let mut totals = vec![0.0; self.len()];
+        zip(&self.numbers, values).for_each(|(&own, value)| totals[own] += value);
+        totals
+    }
+
+    /// Gives each row the sum over its cluster.
+    pub fn pool(&self, values: &mut [f64]) {
+        let totals = self.totals(values.iter().copied());
+        zip(values, &self.numbers).for_each(|(value, &own)| *value = totals[own]);
+    }
+}

@@ -1,0 +1,293 @@
+//! Standard errors from each column's projection off the other selected features.
+
+use std::iter::zip;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::blocks::{Regression, matrices};
+use super::forms::Form;
+use super::intervals::Estimates;
+use super::marginals::Marginals;
+use super::sandwich::Sandwich;
+use super::variance::Errors;
+use crate::blocks::{Block, COLLINEAR, whitening};
+use crate::error::Result;
+use crate::kernels::{Column, slices, zeros};
+use crate::loss::{Loss, mirror};
+use crate::memory::require_room_for;
+use crate::replay::Replay;
+use crate::watch::{checkpoint, decompose};
+
+/// A pass over X takes this many directions.
+const DIRECTIONS_AT_ONCE: usize = 24;
+/// Columns are correlated if the selected ones explain this share of another. Neighbours that are
+/// correlated at 0.7 explain 0.49, and already hide each other.
+const CORRELATED: f64 = 0.4;
+/// A leverage counts as no more than this. A row that has a level to itself has 1, and no residual.
+const MOST_LEVERAGE: f64 = 0.9;
+
+pub(super) fn estimates(
+    replay: &mut Replay,
+    errors: &Errors,
+    wanted: &[usize],
+) -> Result<Estimates> {
+    let Marginals { estimate, information, widening, sigma, unit, blocks } =
+        Marginals::new(replay, errors)?;
+    let (replay, p) = (&*replay, information.len());
+    let mut is_selected = vec![false; p + 1];
+    let selected = replay.problem.blocks().columns(&replay.stages[0].features);
+    selected.iter().for_each(|&j| is_selected[j] = true);
+    let has_others = replay.is_penalised() || wanted.iter().any(|&j| !is_selected[j]);
+
+    let span = Span::new(replay)?;
+    let mut rests = Rests { columns: information.clone(), blocks };
+    let robust = match errors.is_robust() {
+        true => Some(robust_variances(replay, errors, &span, has_others.then_some(&mut rests))?),
+        false if has_others => {
+            span.project_off(replay, &span.basis, &mut rests, None).map(|()| None)?
+        }
+        false => None,
+    };
+    let variances = span.model_variances(replay, rests);
+
+    let error = |j: usize| {
+        let typical = unit * unit * variances[j] * if is_selected[j] { 1.0 } else { widening[j] };
+        match &robust {
+            _ if !(information[j] > 0.0 && variances[j] * information[j] * COLLINEAR < 1.0) => {
+                f64::INFINITY
+            }
+            None => typical.sqrt(),
+            Some(own) if is_selected[j] || replay.loss.is_quadratic() => own[j].max(0.0).sqrt(),
+            // A rare level without an event has residuals that are all small.
+            Some(own) => own[j].max(typical).sqrt(),
+        }
+    };
+    let is_explained = |j: usize| {
+        replay.problem.blocks().of(j).is_none()
+            && replay.problem.penalties.levels[j] > 0.0
+            && variances[j] * information[j] * (1.0 - CORRELATED) > 1.0
+    };
+    let values = wanted.iter().map(|&j| (estimate[j], error(j))).collect();
+    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained) })
+}
+
+/// The information that is left to each column and to each block.
+struct Rests {
+    columns: Vec<f64>,
+    blocks: Vec<Regression>,
+}
+
+/// The same for the robust variance of their scores, with its form, and its value in each direction.
+struct Meats<'a> {
+    form: &'a Form,
+    of_directions: &'a [f64],
+    columns: Vec<f64>,
+    blocks: Vec<DMatrix<f64>>,
+}
+
+/// The space of the selected features.
+struct Span {
+    information: Form,
+    /// A root of the inverse of their information, which is huge where they are dependent.
+    root: DMatrix<f64>,
+    /// Its other columns: directions that are orthonormal under the information.
+    basis: DMatrix<f64>,
+}
+
+/// A form's matrix in the selected features.
+fn matrix_of(replay: &Replay, form: &Form) -> DMatrix<f64> {
+    let selected = &replay.stages[0].features;
+    if selected.is_empty() {
+        return DMatrix::zeros(0, 0);
+    }
+    let mut rows = replay.loss.hessian(&form.snapshot, selected, 0);
+    mirror(&mut rows, 0);
+    DMatrix::from_fn(selected.len(), selected.len(), |a, b| rows[b][a])
+}
+
+/// Its values and vectors. It may be empty.
+fn eigen(matrix: DMatrix<f64>) -> (DVector<f64>, DMatrix<f64>) {
+    if matrix.is_empty() {
+        return (DVector::zeros(0), matrix);
+    }
+    let found = decompose(matrix.nrows(), matrix, DMatrix::symmetric_eigen);
+    (found.eigenvalues, found.eigenvectors)
+}
+
+impl Span {
+    fn new(replay: &Replay) -> Result<Self> {
+        let size = replay.stages[0].features.len();
+        require_room_for(size)?;
+        let information = Form::information(replay);
+        let hessian = matrix_of(replay, &information);
+        let gains = hessian.diagonal().map(|own| own.max(1e-200).sqrt().recip());
+        let (values, vectors) =
+            eigen(DMatrix::from_fn(size, size, |a, b| hessian[(a, b)] * gains[a] * gains[b]));
+        let root = DMatrix::from_fn(size, size, |i, m| {
+            vectors[(i, m)] * gains[i] / values[m].max(1e-18).sqrt()
+        });
+        let basis =
+            root.select_columns(&Vec::from_iter((0..size).filter(|&m| values[m] > COLLINEAR)));
+        Ok(Self { information, root, basis })
+    }
+
+    /// The rows' values in one of some directions.
+    fn member(replay: &Replay, directions: &DMatrix<f64>, m: usize) -> Column {
+        checkpoint();
+        let mut member = zeros(replay.problem.sample.rows.len());
+        replay.loss.combine(
+            &replay.stages[0].features,
+            directions.column(m).as_slice(),
+            &mut member,
+        );
+        member
+    }
+
+    /// Takes what some orthonormal directions explain off every column and block.
+    fn project_off(
+        &self,
+        replay: &Replay,
+        directions: &DMatrix<f64>,
+        rests: &mut Rests,
+        mut meats: Option<&mut Meats>,
+    ) -> Result<()> {
+        let blocks = replay.problem.blocks().all();
+        for batch in Vec::from_iter(0..directions.ncols()).chunks(DIRECTIONS_AT_ONCE) {
+            let members =
+                Vec::from_iter(batch.iter().map(|&m| Self::member(replay, directions, m)));
+            let forms = [Some(&self.information), meats.as_ref().map(|own| own.form)];
+            let vectors =
+                forms.into_iter().flatten().flat_map(|own| members.iter().map(|x| own.times(x)));
+            let products = replay.scores(&slices(&Vec::from_iter(vectors)).concat())?;
+            for (k, (&m, along)) in zip(batch, &products).enumerate() {
+                zip(&mut rests.columns, along).for_each(|(rest, own)| *rest -= own * own);
+                let parts =
+                    Vec::from_iter(blocks.iter().map(|own| DVector::from_vec(own.scores(along))));
+                zip(&mut rests.blocks, &parts)
+                    .for_each(|(own, part)| own.information.ger(-1.0, part, part, 1.0));
+                let Some(meats) = &mut meats else { continue };
+                let (square, cross) = (meats.of_directions[m], &products[batch.len() + k]);
+                zip(&mut meats.columns, zip(along, cross))
+                    .for_each(|(meat, (own, cross))| *meat += own * (square * own - 2.0 * cross));
+                for ((block, meat), part) in zip(blocks, &mut meats.blocks).zip(&parts) {
+                    let half = part * (square / 2.0) - DVector::from_vec(block.scores(cross));
+                    meat.ger(1.0, part, &half, 1.0);
+                    meat.ger(1.0, &half, part, 1.0);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// 1/xⱼ′Q·xⱼ for every column, where Q projects off the other selected features, and the other
+    /// columns of its own block.
+    fn model_variances(&self, replay: &Replay, Rests { columns, blocks }: Rests) -> Vec<f64> {
+        let mut variances = Vec::from_iter(columns.into_iter().map(|rest| rest.max(0.0).recip()));
+        for (block, own) in zip(replay.problem.blocks().all(), blocks) {
+            set_block(block, &whitening(own.information, own.unit), &mut variances);
+        }
+        set_selected(replay, &self.root, &mut variances);
+        variances
+    }
+
+    /// For each row, the leverage of one of the observations that it stands for, or of its cluster's mean.
+    fn leverages(&self, replay: &Replay, errors: &Errors) -> Vec<f64> {
+        let sample = replay.problem.sample;
+        let pooled = |mut values: Column| {
+            errors.clusters.iter().for_each(|clusters| clusters.pool(&mut values));
+            values
+        };
+        let mut squares = vec![0.0; sample.rows.len()];
+        for m in 0..self.basis.ncols() {
+            let parts = pooled(self.information.times(&Self::member(replay, &self.basis, m)));
+            zip(&mut squares, &*parts).for_each(|(square, part)| *square += part * part);
+        }
+        let masses = pooled(Column::from_slice(64, &self.information.snapshot.curvature));
+        let leverage =
+            |i: usize| squares[i] / masses[i].max(f64::MIN_POSITIVE) / errors.copies(sample, i);
+        (0..squares.len()).map(leverage).collect()
+    }
+}
+
+/// Given a `root` of the covariance of the block's coordinates, unless that has too few columns.
+fn set_block(block: &Block, root: &DMatrix<f64>, variances: &mut [f64]) {
+    let start = if root.ncols() >= root.nrows() { 0.0 } else { f64::INFINITY };
+    block.columns.iter().for_each(|&j| variances[j] = start);
+    for column in root.column_iter() {
+        let parts = block.basis.coefficients(column.as_slice());
+        zip(&block.columns, parts).for_each(|(&j, part)| variances[j] += part * part);
+    }
+}
+
+/// Given a `root` of the covariance of the selected features.
+fn set_selected(replay: &Replay, root: &DMatrix<f64>, variances: &mut [f64]) {
+    let selected = &replay.stages[0].features;
+    for (run, block) in replay.problem.blocks().runs(selected) {
+        match (block, variances.get_mut(selected[run.start])) {
+            (Some(block), _) => set_block(block, &root.rows_range(run).into_owned(), variances),
+            (None, Some(variance)) => *variance = root.row(run.start).norm_squared(),
+            _ => {}
+        }
+    }
+}
+
+/// A root of A·Aᵀ·`meat`·A·Aᵀ, as wide as `width`.
+fn sandwiched(a: &DMatrix<f64>, meat: &DMatrix<f64>, width: usize) -> DMatrix<f64> {
+    let (values, vectors) = eigen(a.tr_mul(meat) * a);
+    let mut root = a * vectors;
+    zip(root.column_iter_mut(), &values).for_each(|(mut own, value)| own *= value.max(0.0).sqrt());
+    root.resize_horizontally(width, 0.0)
+}
+
+/// The sandwich on each selected column, and on the others if there are `rests` to project.
+///
+/// An unpenalised fit has the conventional correction, so that its intervals are those of other
+/// software. Selected features were chosen for fitting the errors, and get the jackknife's.
+fn robust_variances(
+    replay: &Replay,
+    errors: &Errors,
+    span: &Span,
+    rests: Option<&mut Rests>,
+) -> Result<Vec<f64>> {
+    let sandwich = if replay.is_penalised() {
+        let leverages = span.leverages(replay, errors);
+        Sandwich::new(replay, errors, |i| 1.0 / (1.0 - leverages[i].min(MOST_LEVERAGE)))
+    } else {
+        let correction = conventional_correction(replay, errors).sqrt();
+        Sandwich::new(replay, errors, |_| correction)
+    };
+    let mut variances = vec![f64::INFINITY; replay.problem.shape().1];
+    if let Some(rests) = rests {
+        // In directions that the meat leaves uncorrelated too, each can be taken off by itself.
+        let form = sandwich.form(replay);
+        let (squares, turn) = eigen(span.basis.tr_mul(&matrix_of(replay, &form)) * &span.basis);
+        let mut meats = Meats {
+            form: &form,
+            of_directions: squares.as_slice(),
+            columns: form.diagonal(replay)?,
+            blocks: matrices(replay, &form)?,
+        };
+        span.project_off(replay, &(&span.basis * turn), rests, Some(&mut meats))?;
+        variances =
+            zip(&meats.columns, &rests.columns).map(|(meat, rest)| meat / rest / rest).collect();
+        for ((block, own), meat) in
+            zip(replay.problem.blocks().all(), &rests.blocks).zip(&meats.blocks)
+        {
+            let root = whitening(own.information.clone(), own.unit);
+            set_block(block, &sandwiched(&root, meat, root.ncols()), &mut variances);
+        }
+    }
+    let meat = matrix_of(replay, &sandwich.exact_form(replay));
+    set_selected(replay, &sandwiched(&span.basis, &meat, meat.nrows()), &mut variances);
+    Ok(variances)
+}
+
+/// That of statsmodels and Stata: HC1, or CR1 with clusters. For Cox there is none, as in R's survival.
+fn conventional_correction(replay: &Replay, errors: &Errors) -> f64 {
+    let (units, rows, count) =
+        (errors.units(), errors.rows, replay.stages[0].features.len() as f64);
+    if replay.problem.settings.family.definition().is_timed() || rows <= count.max(1.0) {
+        return 1.0;
+    }
+    units / (units - 1.0) * (rows - 1.0) / (rows - count)
+}

@@ -1,0 +1,243 @@
+//! How the errors of one fit are taken to vary: σ, and what counts as an independent observation.
+
+use std::collections::BTreeMap;
+use std::iter::zip;
+use std::sync::Arc;
+
+use super::assumptions::{Assumptions, Caution, InferenceOptions, Variance};
+use super::clusters::Clusters;
+use crate::data::Data;
+use crate::error::{Error, Result, require};
+use crate::family::Family;
+use crate::fit::Fitted;
+use crate::kernels::{dot, sum, zeros};
+use crate::loss::Loss;
+use crate::replay::{Replay, Stage};
+use crate::sample::Sample;
+use crate::sets::{distinct, sorted};
+use crate::watch::checkpoint;
+use crate::weights::{WeightKind, are_means};
+
+/// With fewer independent units than this, 95% robust intervals cover less than 90%.
+const FEW_UNITS: f64 = 30.0;
+/// A score's variance is clearly above the model's if their ratio is beyond the first of these, at which
+/// 95% becomes 92%, and Koenker's statistic beyond the second.
+const UNEQUAL: (f64, f64) = (1.25, 4.0);
+/// That is looked into for this many features, as a summary lists.
+pub(super) const LEADING: usize = 20;
+
+pub(super) struct Errors {
+    pub variance: Variance,
+    pub clusters: Option<Arc<Clusters>>,
+    /// n
+    pub size: f64,
+    /// The number of independent rows, where a row that is counted twice is two.
+    pub rows: f64,
+    /// Whether weights count such rows, and not trials or shares of a population.
+    pub are_repeats: bool,
+    given: Option<f64>,
+    /// Outside gaussian: whether σ is estimated.
+    is_dispersed: bool,
+    /// With clusters: the share of each held feature's variance that lies between them.
+    between: BTreeMap<usize, f64>,
+    cautions: Vec<Caution>,
+}
+
+impl Errors {
+    pub fn new(
+        replay: &Replay,
+        (fitted, data): (Fitted, &Data),
+        options: &InferenceOptions,
+    ) -> Result<Self> {
+        let (sample, settings) = (replay.problem.sample, replay.problem.settings);
+        let (family, is_sampled) = (settings.family, settings.weight_kind == WeightKind::Sampling);
+        let clusters = options.groups.as_ref().map(|groups| Clusters::new(groups, data, sample));
+        let clusters = clusters.transpose()?.map(Arc::new);
+        let usual =
+            if is_sampled || clusters.is_some() { Variance::Robust } else { Variance::Model };
+        let variance = options.variance.unwrap_or(usual);
+        let is_robust = variance == Variance::Robust;
+        let expected = "\"robust\" or left out when groups is given";
+        require(is_robust || clusters.is_none(), "variance", "model", expected)?;
+        if let Some(given) = options.dispersion {
+            let check = |valid, expected| require(valid, "dispersion", given, expected);
+            check((1e-280..1e280).contains(&given), "finite and above 0")?;
+            check(!is_robust, "left out for the robust variance, which needs none")?;
+            let is_one = settings.outputs.count == 1 || settings.outputs.are_classes;
+            check(is_one, "left out for several outcomes")?;
+        }
+
+        let has_means = are_means(family, sample);
+        let are_repeats = !is_sampled && !has_means;
+        let cautions = [
+            (Caution::IgnoresGroups, fitted.has_groups && clusters.is_none()),
+            (Caution::DoubtfulWeights, settings.weight_kind.is_doubtful(data, family, sample)),
+        ];
+        Ok(Self {
+            variance,
+            size: replay.problem.size,
+            rows: if are_repeats { sample.total } else { sample.rows.len() as f64 },
+            are_repeats,
+            given: options.dispersion,
+            is_dispersed: options.dispersion.is_none() && (has_means || family == Family::Poisson),
+            between: clusters.as_ref().map(|own| between(replay, own)).unwrap_or_default(),
+            cautions: cautions
+                .into_iter()
+                .filter_map(|(own, holds)| holds.then_some(own))
+                .collect(),
+            clusters,
+        })
+    }
+
+    pub fn is_robust(&self) -> bool {
+        self.variance == Variance::Robust
+    }
+
+    /// How many independent rows or clusters there are.
+    pub fn units(&self) -> f64 {
+        self.clusters.as_ref().map_or(self.rows, |clusters| clusters.len() as f64)
+    }
+
+    /// How many of those one of the sample's rows is.
+    pub fn copies(&self, sample: &Sample, i: usize) -> f64 {
+        let is_split = self.are_repeats && self.clusters.is_none();
+        if is_split { sample.weight[i] * sample.total } else { 1.0 }
+    }
+
+    /// How many of those a solution uses up. A feature that varies within clusters uses little of one.
+    pub fn used(&self, stage: &Stage) -> f64 {
+        distinct(&stage.features).iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum()
+    }
+
+    /// By which a solution's squared residuals fall short of the errors'. It may be infinite.
+    pub fn shortfall(&self, stage: &Stage) -> f64 {
+        self.units() / (self.units() - self.used(stage)).max(0.0)
+    }
+
+    /// The observations that a solution leaves to estimate σ.
+    pub fn spare(&self, stage: &Stage) -> f64 {
+        self.size.min(self.rows) - distinct(&stage.features).len() as f64
+    }
+
+    /// Visits a solution and gives σ there, or the length of the outcomes' σ. For gaussian it is
+    /// infinite if no rows are to spare.
+    pub fn sigma(&self, replay: &mut Replay, stage: &Stage) -> f64 {
+        let (loss, spare) = (replay.visit(stage), self.spare(stage));
+        match (self.given, replay.loss.is_quadratic()) {
+            (Some(given), _) => given.sqrt(),
+            (_, true) if spare > 0.0 => {
+                (2.0 * loss * self.size / spare).sqrt().max(1e-3 * replay.problem.noise)
+            }
+            (_, true) => f64::INFINITY,
+            _ if self.is_dispersed && spare > 0.0 => {
+                (self.size * sum(&pearson_terms(replay)) / spare).max(1.0).sqrt()
+            }
+            _ => 1.0,
+        }
+    }
+
+    /// Refuses a model that leaves nothing to estimate its errors from.
+    pub fn require_spare(&self, stage: &Stage, sigma: f64) -> Result<()> {
+        let count = stage.features.len();
+        let mut problem = if self.is_robust() && self.shortfall(stage).is_infinite() {
+            let units = if self.clusters.is_some() { "groups" } else { "observations" };
+            let size = self.units();
+            format!("has {count} coefficients for {size} {units}, too many for a robust variance")
+        } else if sigma.is_infinite() {
+            let size = self.size;
+            format!(
+                "has {count} coefficients for {size} observations, which leaves none to estimate sigma"
+            )
+        } else {
+            return Ok(());
+        };
+        if self.cautions.contains(&Caution::DoubtfulWeights) {
+            problem += ". If the weights are not counts, fit with weight_kind=\"sampling\"";
+        }
+        Err(Error::unsuitable("the model", problem))
+    }
+
+    /// Without a look at any solution.
+    pub fn assumptions(&self) -> Assumptions {
+        Assumptions {
+            variance: self.variance,
+            n_groups: self.clusters.as_ref().map(|clusters| clusters.len()),
+            n_observations: self.size,
+            cautions: self.cautions.clone(),
+        }
+    }
+
+    /// With what a solution's residuals say against them, for its `leading` columns.
+    pub fn checked(
+        &self,
+        replay: &mut Replay,
+        stage: &Stage,
+        leading: &[usize],
+    ) -> Result<Assumptions> {
+        replay.visit(stage);
+        let mut all = self.assumptions();
+        let is_free = self.is_dispersed || (replay.loss.is_quadratic() && self.given.is_none());
+        if self.is_robust() {
+            all.cautions.extend((self.units() < FEW_UNITS).then_some(Caution::FewGroups));
+        } else if self.is_dispersed && self.spare(stage) <= 0.0 {
+            all.cautions.push(Caution::UnknownDispersion);
+        } else if is_free && self.are_unequal(replay, leading)? {
+            all.cautions.push(Caution::UnequalVariances);
+        }
+        Ok(all)
+    }
+
+    /// Whether Pearson's squared residuals are clearly larger in the rows that tell most about one
+    /// of these columns, or about the intercept (Koenker 1981).
+    fn are_unequal(&self, replay: &Replay, columns: &[usize]) -> Result<bool> {
+        let (sample, mut squares) = (replay.problem.sample, pearson_terms(replay));
+        let (n, curvature) = (sample.rows.len(), replay.loss.snapshot().curvature);
+        if self.are_repeats {
+            zip(&mut squares, &sample.weight).for_each(|(square, w)| *square /= w);
+        }
+        let mean = sum(&squares) / n as f64;
+        squares.iter_mut().for_each(|square| *square = *square / mean - 1.0);
+        let spread = (dot(&squares, &squares) / n as f64).sqrt();
+        let is_unequal = |x: &[f64]| {
+            let parts = Vec::from_iter(zip(x, &curvature).map(|(x, h)| h * x * x));
+            let (excess, total) = (dot(&parts, &squares), sum(&parts));
+            let length = (dot(&parts, &parts) - total * total / n as f64).sqrt();
+            1.0 + excess / total > UNEQUAL.0 && excess > UNEQUAL.1 * spread * length
+        };
+        let (columns, mut scratch) = (replay.columns(&sorted(columns.iter().copied()))?, zeros(0));
+        Ok(is_unequal(&vec![1.0; n])
+            || columns.iter().any(|column| is_unequal(column.expand(&mut scratch, n))))
+    }
+}
+
+/// w·r²/h for each row at the present point, summed over any outcomes.
+fn pearson_terms(replay: &Replay) -> Vec<f64> {
+    let curvature = replay.loss.snapshot().curvature;
+    let mut terms = vec![0.0; curvature.len()];
+    for residual in replay.loss.residual().chunks(curvature.len()) {
+        zip(&mut terms, zip(residual, &curvature))
+            .for_each(|(term, (r, h))| *term += r * (r / h.max(f64::MIN_POSITIVE)));
+    }
+    terms
+}
+
+fn between(replay: &Replay, clusters: &Clusters) -> BTreeMap<usize, f64> {
+    let weight = &replay.problem.sample.weight;
+    let (masses, mut column) = (clusters.totals(weight.iter().copied()), zeros(weight.len()));
+    let (blocks, mut shares) = (replay.problem.blocks(), BTreeMap::new());
+    for stage in replay.stages {
+        let features = distinct(&stage.features);
+        for own in blocks.runs(&features).map(|run| &features[run.0]) {
+            for (k, &j) in own.iter().enumerate() {
+                shares.entry(j).or_insert_with(|| {
+                    checkpoint();
+                    let unit = Vec::from_iter((0..own.len()).map(|l| f64::from(l == k)));
+                    replay.loss.combine(own, &unit, &mut column);
+                    let totals = clusters.totals(zip(&*column, weight).map(|(x, w)| x * w));
+                    zip(totals, &masses).map(|(total, mass)| total * total / mass).sum()
+                });
+            }
+        }
+    }
+    shares
+}

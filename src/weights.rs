@@ -1,0 +1,68 @@
+//! What the caller's weights stand for. A fit sees only their shares; criteria and inference need more.
+
+use std::str::FromStr;
+
+use crate::data::Data;
+use crate::error::{Error, Result, choose};
+use crate::family::Family;
+use crate::sample::Sample;
+
+/// A number is whole if it is this near to a whole one, relatively. Single precision is good enough.
+const WHOLE: f64 = 1e-6;
+/// No measurement comes out the same this many times in the average row.
+const MOST_REPEATS: f64 = 50.0;
+
+/// What weights stand for. It changes no coefficient.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub enum WeightKind {
+    /// Numbers of observations, or of a proportion's trials. Their sum is n.
+    Counts,
+    /// Inverse probabilities, as in a survey, whose scale means nothing. n is Kish's (Σ w)²/Σ w², and
+    /// inference takes the robust variance.
+    Sampling,
+}
+
+impl FromStr for WeightKind {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("weight_kind", name, &[("counts", Self::Counts), ("sampling", Self::Sampling)])
+    }
+}
+
+fn is_whole(x: f64) -> bool {
+    (x - x.round()).abs() <= (WHOLE * x).min(WHOLE.sqrt())
+}
+
+impl WeightKind {
+    /// The n of likelihoods, criteria and inference.
+    pub(crate) fn observations(self, sample: &Sample) -> f64 {
+        match self {
+            Self::Counts => sample.total,
+            Self::Sampling => sample.mean_of(sample.weight.iter().copied()).recip(),
+        }
+    }
+
+    /// Whether weights are taken as counts, and plainly are not.
+    pub(crate) fn is_doubtful(self, data: &Data, family: Family, sample: &Sample) -> bool {
+        let is_measured =
+            || family == Family::Gaussian && !sample.y.iter().all(|y| is_whole(y.abs()));
+        let is_too_heavy = sample.total >= MOST_REPEATS * sample.rows.len() as f64 && is_measured();
+        let has_fractions = !sample.rows.iter().all(|&row| is_whole(data.weight_of(row)));
+        let are_exposures = || family == Family::Poisson && are_means(family, sample);
+        self == Self::Counts && (is_too_heavy || (has_fractions && !are_exposures()))
+    }
+}
+
+/// Whether each outcome is a mean over its weight, and so is one observation and not several: a
+/// proportion of so many trials, or a rate over so much exposure.
+pub(crate) fn are_means(family: Family, sample: &Sample) -> bool {
+    let mut counts = sample.y.iter().zip(&sample.weight).map(|(y, w)| y * w * sample.total);
+    match family {
+        Family::Binomial => sample.y.iter().any(|&y| y != 0.0 && y != 1.0),
+        Family::Poisson => !sample.y.iter().all(|&y| is_whole(y)) && counts.all(is_whole),
+        _ => false,
+    }
+}
