@@ -20,7 +20,17 @@ from support import problems
 SIGNALS = {"gaussian": 0.35, "binomial": 0.9, "poisson": 0.9, "cox": 0.5, "cox, strata": 0.5}
 SHAPES = [(400, 60), (200, 600)]
 CORRELATIONS = [0, 0.7]
-HEADER = ("family", "n × p", "ρ", "mFDR", "by shuffles", "local fdr", "found", "coverage", "stability")
+HEADER = (
+    "family",
+    "n × p",
+    "ρ",
+    "mFDR",
+    "by shuffles",
+    "local fdr",
+    "found",
+    "coverage",
+    "stability",
+)
 METHODS = ("analytic", "permutation", "local")
 
 
@@ -60,6 +70,10 @@ def replicate(kind: str, shape: tuple[int, int], rho: float, penalty: str, seed:
     return found
 
 
+def mean_of(runs: list[dict]) -> dict:
+    return {key: np.mean([run[key] for run in runs], axis=0) for key in runs[0]}
+
+
 def cells(mean: dict) -> list[str]:
     rates = (100 * mean[method][1:] / max(mean[method][0], 1e-9) for method in METHODS)
     found = mean["analytic"][0] - mean["analytic"][3]
@@ -84,15 +98,16 @@ def main() -> None:
         f"{kind} | {shape[0]} × {shape[1]} | {rho:g}": partial(replicate, kind, shape, rho)
         for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS)
     }
-    others = {name: partial(error_rates.replicate, own) for name, own in error_rates.cases().items()}
+    others = {
+        name: partial(error_rates.replicate, own) for name, own in error_rates.cases().items()
+    }
     tables = (error_rates.HEADER, others, error_rates.cells), (HEADER, true_models, cells)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for header, rows, cells_of in tables:
             print(f"\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
             for name in (name for name in rows if arguments.only in name):
                 run = partial(rows[name], arguments.penalty)
-                runs = list(pool.map(run, range(arguments.replicates)))
-                mean = {key: np.mean([own[key] for own in runs], axis=0) for key in runs[0]}
+                mean = mean_of(list(pool.map(run, range(arguments.replicates))))
                 print(f"| {name} | {' | '.join(cells_of(mean))} |", flush=True)
 
 

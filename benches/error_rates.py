@@ -37,6 +37,11 @@ def sparse(p: int, size: float, rng: np.random.Generator) -> np.ndarray:
     return np.r_[size * rng.choice([-1, 1], 5), np.zeros(p - 5)]
 
 
+def outcome(family: str, X: np.ndarray, beta: np.ndarray, rng: np.random.Generator) -> tuple:
+    """With the true coefficients, of which counts take a third."""
+    return problems.outcome(family, X @ beta, rng), beta / (3 if family == "poisson" else 1)
+
+
 def overdispersed(rng: np.random.Generator, errors: dict) -> Case:
     X, beta = rng.standard_normal((400, 40)), sparse(40, 0.22, rng)
     y = rng.poisson(np.exp(2 + X @ beta) * rng.gamma(1, 1, 400))
@@ -44,7 +49,11 @@ def overdispersed(rng: np.random.Generator, errors: dict) -> Case:
 
 
 def proportions(rng: np.random.Generator) -> Case:
-    X, beta, trials = rng.standard_normal((400, 40)), sparse(40, 0.2, rng), rng.integers(10, 50, 400)
+    X, beta, trials = (
+        rng.standard_normal((400, 40)),
+        sparse(40, 0.2, rng),
+        rng.integers(10, 50, 400),
+    )
     mean = 1 / (1 + np.exp(-X @ beta))
     y = rng.binomial(trials, rng.beta(4 * mean, 4 * (1 - mean))) / trials
     return Case(X, y, beta, "binomial", trials)
@@ -56,7 +65,9 @@ def visits(rng: np.random.Generator, family: str, patients: int) -> Case:
     X = rng.standard_normal((patients, 20))[groups]
     X[:, 3::4] = rng.standard_normal((len(X), 5))
     # The errors are tied by a copula, so that the model holds for each visit by itself.
-    noise = 0.95 * rng.standard_normal(patients)[groups] + np.sqrt(0.0975) * rng.standard_normal(len(X))
+    noise = 0.95 * rng.standard_normal(patients)[groups] + np.sqrt(0.0975) * rng.standard_normal(
+        len(X)
+    )
     share = stats.norm.cdf(noise)
     death, dropout = -np.log(share) * np.exp(-X @ beta), rng.exponential(3.0, len(X))
     y = {
@@ -77,7 +88,7 @@ def growing_error(rng: np.random.Generator) -> Case:
 def survey(rng: np.random.Generator, family: str) -> Case:
     X, beta = rng.standard_normal((600, 40)), sparse(40, 0.2 * STRENGTHS[family], rng)
     weight = rng.lognormal(0.3 * X[:, 0], 0.7)
-    y = problems.outcome(family, X @ beta, rng)
+    y, beta = outcome(family, X, beta, rng)
     return Case(X, y, beta, family, 10 * weight / weight.mean(), {"weight_kind": "sampling"})
 
 
@@ -91,15 +102,17 @@ def curved_mean(rng: np.random.Generator) -> Case:
 def correlated(X: np.ndarray, true: np.ndarray, size: float, family: str, rng) -> Case:
     X, beta = (X - X.mean(axis=0)) / X.std(axis=0), np.zeros(X.shape[1])
     beta[true] = size * STRENGTHS[family]
-    y = problems.outcome(family, X @ beta, rng)
+    y, beta = outcome(family, X, beta, rng)
     # In a fixed design, what chance alone would give counts as unrelated.
     is_unrelated = np.abs(X.T @ X[:, true] / len(X)).max(axis=1) < max(UNRELATED, 2 / len(X) ** 0.5)
-    beta /= 3 if family == "poisson" else 1  # as `outcome` does
     return Case(X, y, beta, family, intervals=DEBIASED, is_unrelated=is_unrelated)
 
 
 def chain(rng: np.random.Generator, family: str, shape: tuple[int, int], signs: bool) -> Case:
-    X, size = problems.design("chain", *shape, 0.7, rng), 0.5 * rng.choice([-1, 1] if signs else [1], 5)
+    X, size = (
+        problems.design("chain", *shape, 0.7, rng),
+        0.5 * rng.choice([-1, 1] if signs else [1], 5),
+    )
     case = correlated(X, np.arange(5), size, family, rng)
     case.is_unrelated = np.arange(shape[1]) >= 13
     return case
@@ -112,7 +125,9 @@ def design(name: str) -> np.ndarray:
 
 def riboflavin(rng: np.random.Generator, family: str) -> Case:
     true = rng.choice(4088, 3, replace=False)
-    return correlated(design("riboflavin").astype(float), true, 0.8 * rng.choice([-1, 1], 3), family, rng)
+    return correlated(
+        design("riboflavin").astype(float), true, 0.8 * rng.choice([-1, 1], 3), family, rng
+    )
 
 
 def mice(rng: np.random.Generator, family: str) -> Case:
@@ -136,7 +151,9 @@ def cases() -> dict[str, Callable[[np.random.Generator], Case]]:
         "an error that grows": growing_error,
         "a curved mean": curved_mean,
         **{f"survey weights, {own}": partial(survey, family=own) for own in STRENGTHS},
-        "400 × 60, mixed signs, gaussian": partial(chain, family="gaussian", shape=(400, 60), signs=True),
+        "400 × 60, mixed signs, gaussian": partial(
+            chain, family="gaussian", shape=(400, 60), signs=True
+        ),
         **{
             f"150 × 400, {'mixed signs' if signs else 'one sign'}, {own}": partial(
                 chain, family=own, shape=(150, 400), signs=signs
@@ -144,7 +161,11 @@ def cases() -> dict[str, Callable[[np.random.Generator], Case]]:
             for signs in (False, True)
             for own in STRENGTHS
         },
-        **{f"{name}, {own}": partial(draw, family=own) for name, draw in real.items() for own in few},
+        **{
+            f"{name}, {own}": partial(draw, family=own)
+            for name, draw in real.items()
+            for own in few
+        },
     }
 
 
@@ -159,7 +180,9 @@ def replicate(draw: Callable[[np.random.Generator], Case], penalty: str, seed: i
     options |= {"max_features": 40}
     plain_path = ncvrs.fit(X, y, **options)
     path = ncvrs.fit(X, y, weight_kind=case.fit.get("weight_kind", "counts"), **options)
-    plain_model = plain_path.at(cv.lambda_min, X, y, **rows) if "weight_kind" in case.fit else cv.best
+    plain_model = (
+        plain_path.at(cv.lambda_min, X, y, **rows) if "weight_kind" in case.fit else cv.best
+    )
 
     def covered(found: ncvrs.Intervals) -> list[float]:
         covers, is_true = ((found.lower <= beta) & (beta <= found.upper))[wanted], beta[wanted] != 0

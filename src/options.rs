@@ -125,6 +125,14 @@ options! {
     threads(usize): Option<usize> = None;
 }
 
+impl Options {
+    /// The same model at just these λs, for a fit that serves another.
+    pub(crate) fn at(&self, lambdas: Vec<f64>) -> Self {
+        let rest = self.clone().lambdas(lambdas).convexity(false);
+        Self { n_lambdas: None, lambda_min_ratio: None, max_features: None, ..rest }
+    }
+}
+
 /// Options that are known to be valid for some data.
 pub(crate) struct Settings {
     options: Options,

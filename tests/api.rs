@@ -3,9 +3,11 @@
 use std::ops::ControlFlow;
 
 use ncvrs::{
-    Algorithm, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions, Measure, MfdrMethod,
-    Options, Penalty, Progress, Residual, StopReason, convex_gamma, cross_validate, fit, intervals,
-    local_convexity, local_fdr, mfdr, monitor, select, select_gamma, stability_selection,
+    Algorithm, Caution, Criterion, CvOptions, Data, Error, Family, Folds, GammaOptions,
+    InferenceOptions, IntervalMethod, IntervalOptions, Measure, MfdrMethod, Options, Penalty,
+    Progress, Residual, StopReason, Variance, convex_gamma, cross_validate, fit, intervals,
+    intervals_with, local_convexity, local_fdr, mfdr, monitor, refit, select, select_gamma,
+    stability_selection,
 };
 use ndarray::{Array1, Array2, array};
 
@@ -88,6 +90,26 @@ fn orthonormal_designs_have_the_intervals_of_least_squares() {
     assert!((local_fdr(&model, &data).unwrap().z[1] + 2.0 / error).abs() < 1e-6);
     assert!(mfdr(&path, &data, MfdrMethod::Analytic).unwrap().rate[50] < 1e-3);
     assert_eq!(stability_selection(&data, &Options::default(), &Default::default()).unwrap().q, 1);
+
+    // Every residual and every entry has one size, so the sandwich is the model's variance.
+    let (refitted, wanted) =
+        (refit(&model, &data).unwrap(), IntervalOptions::default().features(vec![1]));
+    let robust = InferenceOptions::default().variance(Variance::Robust);
+    for method in [IntervalMethod::Projection, IntervalMethod::Debiased] {
+        let found =
+            intervals_with(&refitted, &data, &wanted.clone().method(method), &robust).unwrap();
+        assert!((found.standard_error[1] - error).abs() < 1e-9 && found.estimate[0].is_nan());
+        assert_eq!(found.assumptions.cautions, [Caution::FewGroups]);
+    }
+    let groups = Vec::from_iter((0..16).map(|row| row / 2));
+    let cv = select(
+        &data,
+        &Options::default(),
+        &CvOptions::default().folds(Folds::Count(4)).groups(groups),
+    );
+    let cautions =
+        local_fdr(&cv.unwrap().path.model(0).unwrap(), &data).unwrap().assumptions.cautions;
+    assert_eq!(cautions, [Caution::IgnoresGroups]);
 }
 
 #[test]

@@ -35,6 +35,8 @@ def r_case(case):
     return x, y, ties, rows
 
 
+# Some weights are halves.
+@pytest.mark.filterwarnings("ignore:sample_weight was taken as counts")
 @pytest.mark.parametrize("case", R)
 def test_the_unpenalised_fit_is_that_of_r(case):
     (x, y, ties, rows), expected = r_case(case), R[case]
@@ -53,6 +55,15 @@ def test_the_unpenalised_fit_is_that_of_r(case):
     assert_allclose(model.survival(x[:4], TIMES, **first), np.exp(-hazard), rtol=1e-5)
     medians = [np.inf if median is None else median for median in expected["median"]]
     assert model.median_survival(x[:4], **first).tolist() == medians
+
+
+@pytest.mark.parametrize("case", R)
+def test_robust_and_clustered_errors_are_those_of_r(case):
+    x, y, ties, rows = r_case(case)
+    model = cox(x, y, lambdas=0, ties=ties, weight_kind="sampling", **rows)[0]
+    for name, groups in (("robust_se", None), ("clustered_se", np.arange(40) // 3)):
+        found = ncvrs.intervals(model, x, y, groups=groups, **rows)
+        assert_allclose((found.upper - found.lower) / (2 * 1.959963985), R[case][name], rtol=1e-6)
 
 
 @pytest.mark.parametrize("case", R)

@@ -37,6 +37,7 @@ def with_column(library, values, name="odd"):
 
 @libraries
 @families
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_a_frame_is_its_matrix_at_every_entry_point(library, family):
     frame, X, y = study(library, family)
     outcome = library.DataFrame(y.reshape(N, -1))
@@ -307,6 +308,7 @@ def test_categories_among_plink_covariates(tmp_path):
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_tidy_tables(library):
     frame, _, y = study(pd)
     search = ncvrs.select_gamma(frame, y, gammas=[9, 3])

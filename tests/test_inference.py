@@ -30,8 +30,8 @@ def by_hand(model, X, y, options):
     r, h = outcome.residual_and_curvature(eta)
     H = outcome.hessian(eta, Z)
     v = np.diag(H) if model.family == "cox" else (outcome.weight * h) @ Z**2
-    variance = n * outcome.weight @ r**2 / (n - len(model.support) - 1)
-    unit = np.sqrt((variance if model.family == "gaussian" else 1) / n)
+    pearson = n * outcome.weight @ (r**2 / np.maximum(h, 1e-300)) / (n - len(model.support) - 1)
+    unit = np.sqrt({"gaussian": pearson, "poisson": max(pearson, 1)}.get(model.family, 1) / n)
     return scale, H, v, (outcome.weight * r) @ Z, unit
 
 
@@ -90,7 +90,8 @@ def test_local_rates_part_signal_from_noise(family):
     assert np.median(found.fdr) > 0.95
     assert np.all(np.diff(found.fdr[np.argsort(np.abs(found.z))]) <= 0)
     lines = model.summary(X, y).splitlines()
-    assert ["feature", "estimate", "z", "local", "fdr"] in map(str.split, lines)
+    assert ["feature", "estimate", "marginal", "z", "local", "fdr"] in map(str.split, lines)
+    assert any("is not Wald's" in line for line in lines)
     assert ["100", f"{model.coef[100]:.5g}", f"{found.z[100]:.2f}"] in (
         s.split()[:3] for s in lines
     )
@@ -170,6 +171,16 @@ def test_stability_selection_finds_the_truth_within_its_quota(family):
     assert found.frequency.sum() == pytest.approx(found.q + 1)
 
 
+def test_strong_features_that_outnumber_the_quota_are_reported_with_the_remedy():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 40))
+    y = X[:, :12].sum(axis=1) + rng.standard_normal(500)
+    with pytest.warns(UserWarning, match="At least 12 features.*only 4.*expected_false=7.2 or"):
+        found = ncvrs.stability_selection(X, y, n_pairs=10)
+    assert "crowd each other out" in " ".join(found.summary().split())
+    assert ncvrs.stability_selection(X, y, expected_false=7.2).support.tolist() == [*range(12)]
+
+
 def test_groups_stay_in_one_half():
     # With two groups every pair has the same halves, so each frequency is 0, ½ or 1.
     X, y = problems.simple(p=40)
@@ -177,6 +188,7 @@ def test_groups_stay_in_one_half():
     assert set(found.frequency) == {0, 0.5, 1}
 
 
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_features_that_enter_together_are_ranked_on_their_own_half():
     # In each half, one feature has the larger effect and the other a far larger spread elsewhere.
     half, signs = np.arange(80) % 2, np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -199,6 +211,7 @@ X, Y = problems.simple()
 PATH = ncvrs.fit(X, Y, feature_names=[f"gene {j}" for j in range(15)])
 
 
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_results_read_well_and_pickle():
     results = {
         "5%": ncvrs.mfdr(PATH, X, Y),

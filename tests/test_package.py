@@ -87,8 +87,11 @@ def test_a_study_without_its_data_is_skipped(tmp_path):
 
 def test_the_calibration_study():
     replicate = "replicate('cox, strata', (400, 60), 0, 'mcp', 0)"
-    code = f"from calibration import *; print(cells([{replicate}]))"
+    code = f"from calibration import *; print(cells(mean_of([{replicate}])))"
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 9
+    code = "from error_rates import *; own = replicate(cases()['5 visits of 100, cox'], 'mcp', 0); "
+    code += "print(cells({key: np.array(values) for key, values in own.items()}))"
+    assert run("-c", code, folder=ROOT / "benches").count(" / ") == 5
 
 
 def test_the_studies_of_the_search():

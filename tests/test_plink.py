@@ -68,7 +68,9 @@ def test_covariates_and_outcomes_are_aligned_by_id(study):
     assert list(found.path[0].selected) == ["age", "sex"]
     assert list(ncvrs.fit(X, y, penalty_factor={"age": np.inf})[0].selected) == ["sex"]
     assert found.best.counted_alleles["rs0"] == "A"
-    assert "counted allele" in found.best.summary(X, mixed.y, sample_weight=mixed.w, offset=mixed.o)
+    with pytest.warns(UserWarning, match="weight_kind"):
+        summary = found.best.summary(X, mixed.y, sample_weight=mixed.w, offset=mixed.o)
+    assert "counted allele" in summary
     with pytest.raises(ValueError, match="no covariate 'age'"):
         found.predict(ncvrs.read_plink(prefix), offset=rows.o)
 

@@ -48,6 +48,8 @@ RESULTS = {
     "intervals": lambda: ncvrs.intervals(PATH[30], X, Y),
     "infinite intervals": lambda: ncvrs.intervals(ncvrs.fit(TWICE, Y)[50], TWICE, Y),
     "stability": lambda: ncvrs.stability_selection(X, Y),
+    "refit": lambda: ncvrs.refit(PATH[30], X, Y),
+    "refit of nothing": lambda: ncvrs.refit(PATH[0], X, Y),
     "penalty": ncvrs.penalties.SCAD,
 }
 

@@ -95,6 +95,7 @@ def test_summaries_state_the_facts(fitted):
         assert [str(feature), f"{estimate:.5g}"] in map(str.split, model.summary().splitlines())
 
 
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_names_stay_text_in_every_view():
     X, y = problems.simple(p=3)
     names = ["<b>x</b>", "$a$ & \\(b\\)", "two\nlines\x1b[31m"]

@@ -52,6 +52,18 @@ def genotypes(family):
     return X, y, rng.integers(0, 4, 271)
 
 
+def robust(path, X, y, rows):
+    model, clustered = path[8], {"groups": np.arange(271) % 60} | rows
+    return {
+        "robust mfdr": ncvrs.mfdr(path, X, y, variance="robust", **rows).expected_false,
+        "clustered mfdr": ncvrs.mfdr(path, X, y, **clustered).expected_false,
+        "clustered z": ncvrs.local_fdr(model, X, y, **clustered).z,
+        "clustered upper": ncvrs.intervals(model, X, y, **clustered).upper,
+        "debiased": ncvrs.intervals(model, X, y, method="debiased", features=[1, 5], **rows).upper,
+        "refit": ncvrs.refit(model, X, y, **clustered).intervals.upper,
+    }
+
+
 def everything(X, y, weight, family):
     rows = {"sample_weight": weight}
     options = {"family": family, "n_lambdas": 15, "lambda_min_ratio": 0.25, "tol": 1e-10} | rows
@@ -73,6 +85,7 @@ def everything(X, y, weight, family):
         "shuffles": ncvrs.mfdr(path, X, y, method="permutation", n_permutations=2, **rows).rate,
         "fdr": ncvrs.local_fdr(model, X, y, **rows).fdr,
         "upper": ncvrs.intervals(model, X, y, **rows).upper,
+        **robust(path, X, y, rows),
         "stable": ncvrs.stability_selection(X, y, n_pairs=2, gamma=30, **options).frequency,
     }
 
@@ -85,6 +98,7 @@ def dense(family):
 @pytest.mark.filterwarnings("ignore::ncvrs.ConvexityWarning")
 @pytest.mark.parametrize("family", problems.FAMILIES)
 @pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.filterwarnings("ignore:.*crowd each other out")
 def test_conformance(storage, family, tmp_path):
     X, y, weight = genotypes(family)
     assert np.count_nonzero(dense(family)["coef"][-1]) >= 3

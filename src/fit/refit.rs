@@ -3,7 +3,7 @@
 use super::{Fitted, Model, PathFit, fit};
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::options::{Algorithm, Options};
+use crate::options::Algorithm;
 use crate::path::StopReason;
 use crate::penalty::Penalty;
 use crate::sets::sorted;
@@ -29,17 +29,13 @@ impl PathFit {
         let factor =
             |j| if selected.binary_search(&label(j)).is_ok() { 1.0 } else { f64::INFINITY };
         // At λ = 0 every penalty is none, and the lasso's way there is the smoothest.
-        let options = Options {
-            penalty: Penalty::Lasso,
-            l1_ratio: 1.0,
-            penalty_factor: Some((0..models.n_features).map(factor).collect()),
-            lambdas: Some(vec![0.0]),
-            n_lambdas: None,
-            lambda_min_ratio: None,
-            max_features: None,
-            solver: Algorithm::CoordinateDescent,
-            ..options.clone()
-        };
+        let options = options
+            .at(vec![0.0])
+            .convexity(options.convexity)
+            .penalty(Penalty::Lasso)
+            .l1_ratio(1.0)
+            .penalty_factor((0..models.n_features).map(factor).collect())
+            .solver(Algorithm::CoordinateDescent);
         let mut path = fit(data, &options)?;
         models.require_outputs(path.origin.outputs)?;
         let cause = match path.stop_reason {

@@ -1,199 +1,124 @@
 //! The debiased estimate of a coefficient (Zhang and Zhang 2014; van de Geer et al. 2014), with the
 //! adjustment for degrees of freedom of Bellec and Zhang (2022).
 //!
-//! With q the residual of a lasso of the column on all others, it is βⱼ + q′r/q′Hxⱼ. An error of one
-//! standard deviation of η in another coefficient moves it by at most the *bias factor* √n·λ/‖q‖ of
-//! its standard errors.
+//! With q the residual of a lasso of the column on all others, it is βⱼ + q′r/q′Hxⱼ.
 
-use std::iter::{once, zip};
-
+use super::assumptions::InferenceOptions;
 use super::forms::Form;
-use super::intervals::Estimates;
-use super::marginals::sigma_and_unit;
+use super::marginals::{Estimates, sigma_and_unit};
+use super::nodewise::Nodewise;
 use super::sandwich::Sandwich;
 use super::variance::Errors;
 use crate::blocks::COLLINEAR;
 use crate::data::Data;
-use crate::design::{Matrix, Selection};
-use crate::error::Result;
-use crate::kernels::{Column, dot, sum, zeros};
-use crate::options::{Options, Settings};
-use crate::path::{Estimate, Grids, Problem, in_groups};
+use crate::error::{Error, Result};
+use crate::fit::fit;
+use crate::kernels::{dot, sum};
 use crate::penalty::Penalty;
-use crate::replay::Replay;
-use crate::sample::Sample;
-use crate::sets::values_of;
-use crate::watch;
+use crate::replay::{Replay, replay};
+use crate::sets::{Coefficients, values_of};
+use crate::watch::{PathProgress, plan};
 use crate::workers::Workers;
 
-/// The lasso goes down to this bias factor. At 1 the intervals are a quarter shorter, but cover 77% of
-/// correlated true features with a 0/1 outcome, where this covers 90%.
-const BIAS_FACTOR: f64 = 0.5;
-/// With more columns than rows the factor levels off. It has, if a step leaves this share of it.
-const LEVEL: f64 = 0.98;
-/// The lasso's grid has this ratio, and this many λs: enough for a column that differs from another in
-/// one row of a million.
-const GRID: (f64, i32) = (0.7, 45);
-/// It stops at this many features too. Beyond them the time grows far faster than the bias falls.
-const MOST_FEATURES: usize = 1000;
-/// A row's weight in it is at least this share of w times the mean h.
-const LEAST_CURVATURE: f64 = 1e-8;
-
-/// The lasso of any column on the others.
-struct Nodewise<'a, 'x> {
-    data: &'a Data<'x>,
-    problem: &'a Problem<'a>,
-    /// Its outcome is still to be set.
-    sample: Sample,
-    /// n, and the number of independent units.
-    sizes: (f64, f64),
-}
+/// The second start is the lasso at this share of the model's λ, as it is usually cross-validated.
+const LASSO_SHARE: f64 = 0.5;
 
 pub(super) fn estimates(
     replay: &mut Replay,
-    (data, errors): (&Data, &Errors),
+    data: &Data,
+    (errors, options): (&Errors, &InferenceOptions),
     wanted: &[usize],
 ) -> Result<Estimates> {
-    let (sigma, unit) = sigma_and_unit(replay, errors)?;
-    let (problem, stage, workers) = (replay.problem, &replay.stages[0], replay.scanner.workers);
-    let (information, residual) = (Form::information(replay), replay.loss.residual());
-    let meat = errors.is_robust().then(|| Sandwich::at(replay, errors, stage).exact_form(replay));
-    let adjustment = if replay.is_penalised() { errors.shortfall(stage) } else { 1.0 };
-    let (nodewise, beta) =
-        (Nodewise::new(data, problem, errors, &information), replay.coefficients());
-
-    let alone = Workers::new(Some(1));
+    let first = Start::new(replay, errors)?;
+    let second = lasso_start(replay, data, (errors, options))?;
+    let nodewise = Nodewise::new(data, replay.problem, errors, &first.information);
+    let (workers, alone) = (replay.scanner.workers, Workers::new(Some(1)));
     let estimate = |&j: &usize| {
-        let own = values_of(&beta, &[j])[0];
         let found = nodewise.residual(j, if wanted.len() > 1 { &alone } else { workers })?;
-        watch::PathProgress::default().reach(1, 1);
-        let Some((x, q)) = found.filter(|_| adjustment.is_finite()) else {
-            return Ok((own, f64::INFINITY));
-        };
-        let weighted = information.times(&q);
-        let (slope, square) = (dot(&weighted, &x), dot(&weighted, &q));
-        if !(slope > 0.0 && square > COLLINEAR * sum(&information.snapshot.curvature)) {
-            return Ok((own, f64::INFINITY));
-        }
-        // As with projection, a rare level's own residuals may all be small.
-        let (robust, typical) =
-            (meat.as_ref().map(|meat| dot(&meat.times(&q), &q)), unit * unit * square);
-        let variance = match robust {
-            Some(robust) if information.is_unit => robust.max(0.0),
-            _ => robust.unwrap_or(0.0).max(typical),
-        };
-        Ok((own + adjustment * dot(&q, residual) / slope, (adjustment * variance).sqrt() / slope))
+        PathProgress::default().reach(1, 1);
+        let from = |start: &Start| found.as_ref().and_then(|(x, q)| start.estimate(j, x, q));
+        Ok(match (from(&first), second.as_ref().and_then(from)) {
+            (None, _) => (values_of(&first.beta, &[j])[0], f64::INFINITY),
+            (Some((beta, variance)), None) => (beta, variance.sqrt()),
+            // The mean and the variance of an even mixture of the two.
+            (Some((a, own)), Some((b, other))) => {
+                (f64::midpoint(a, b), (f64::midpoint(own, other) + (a - b).powi(2) / 4.0).sqrt())
+            }
+        })
     };
-    watch::plan(wanted.len());
+    plan(wanted.len());
     let values = workers.try_map(usize::MAX, wanted, estimate)?;
-    Ok(Estimates { values, sigma, are_correlated: false })
+    Ok(Estimates { values, sigma: first.sigma, are_correlated: false })
 }
 
-impl<'a, 'x> Nodewise<'a, 'x> {
-    /// Rows count by their curvature. Cox's depends on a row's own outcome, which q must not, so there
-    /// they count by their weight, and each stratum has its own mean.
-    fn new(data: &'a Data<'x>, problem: &'a Problem, errors: &Errors, information: &Form) -> Self {
-        let (mut sample, curvature) = (problem.sample.clone(), &information.snapshot.curvature);
-        if sample.follow_ups.is_empty() {
-            let total = sum(curvature);
-            zip(&mut sample.weight, curvature)
-                .for_each(|(w, own)| *w = (own / total).max(LEAST_CURVATURE * *w));
-            let total = sum(&sample.weight);
-            sample.weight.iter_mut().for_each(|w| *w /= total);
-        } else if sample.strata().len() == 1 {
-            sample.follow_ups.clear();
-        }
-        sample.offset.fill(0.0);
-        Self { data, problem, sample, sizes: (errors.size, errors.size.min(errors.units())) }
+/// Among many columns, MCP and SCAD give a true feature's whole effect to whichever rival comes first,
+/// and the lasso shrinks strong effects. Either can bias an estimate, so both are then taken.
+fn lasso_start(
+    model: &Replay,
+    data: &Data,
+    (errors, inference): (&Errors, &InferenceOptions),
+) -> Result<Option<Start>> {
+    let settings = model.problem.settings;
+    if settings.penalty == Penalty::Lasso || !model.is_penalised() || !errors.is_wide(model) {
+        return Ok(None);
+    }
+    let free = (0..model.problem.shape().1).filter(|&j| settings.factor(j) == 0.0).count();
+    let options = settings.at(vec![LASSO_SHARE * model.stages[0].lambda]).penalty(Penalty::Lasso);
+    let options = options.max_features(free + (errors.size.min(errors.units()) / 2.0) as usize);
+    let lasso = fit(data, &options)?.model_at(0);
+    let start = replay(lasso.fitted(), data, |lasso_replay| {
+        let errors = Errors::new(lasso_replay, (lasso.fitted(), data), inference)?;
+        Start::new(lasso_replay, &errors)
+    });
+    match start {
+        // It leaves no rows to spare.
+        Err(Error::Unsuitable { .. }) => Ok(None),
+        start => start.map(Some),
+    }
+}
+
+/// A fit to take the step from.
+struct Start {
+    beta: Coefficients,
+    residual: Vec<f64>,
+    information: Form,
+    meat: Option<Form>,
+    sigma: f64,
+    unit: f64,
+    /// n/(n − df)
+    adjustment: f64,
+}
+
+impl Start {
+    fn new(replay: &mut Replay, errors: &Errors) -> Result<Self> {
+        let ((sigma, unit), stage) = (sigma_and_unit(replay, errors)?, &replay.stages[0]);
+        Ok(Self {
+            beta: replay.coefficients(),
+            residual: replay.loss.residual().to_vec(),
+            information: Form::information(replay),
+            meat: errors
+                .is_robust()
+                .then(|| Sandwich::at(replay, errors, stage).exact_form(replay)),
+            sigma,
+            unit,
+            adjustment: if replay.is_penalised() { errors.shortfall(stage) } else { 1.0 },
+        })
     }
 
-    /// The prepared column, and its q. `None` if a few others span it, as a copy does.
-    fn residual(&self, j: usize, workers: &Workers) -> Result<Option<(Column, Column)>> {
-        let (x, scaling, n) = (&self.data.x, &self.problem.scaling, self.sample.rows.len());
-        if scaling.scale[j] == 0.0 {
-            return Ok(None);
-        }
-        let column = self.combination(x, &[(j, scaling.gain[j])])?;
-        let Some(lasso) = self.lasso(j, &column, workers)? else { return Ok(None) };
-        let mut q = self.combination(x, &lasso.coefficients)?;
-        (0..n).for_each(|i| q[i] = column[i] - q[i]);
-        if self.problem.settings.fit_intercept {
-            for rows in self.sample.strata() {
-                let (q, weight) = (&mut q[rows.clone()], &self.sample.weight[rows]);
-                let mean = dot(q, weight) / sum(weight);
-                q.iter_mut().for_each(|q| *q -= mean);
-            }
-        }
-        Ok(Some((column, q)))
-    }
-
-    /// Of centred columns, with coefficients on the scale of X.
-    fn combination(&self, x: &Matrix, coefficients: &[(usize, f64)]) -> Result<Column> {
-        let (scaling, rows) = (&*self.problem.scaling, &self.sample.rows);
-        let (columns, beta): (Vec<usize>, Vec<f64>) =
-            coefficients.iter().map(|&(j, beta)| (j, beta * scaling.scale[j])).unzip();
-        let mut out = zeros(rows.len());
-        Selection::new(x.stored((rows, &columns), Some(scaling))?.iter()).combine(&beta, &mut out);
-        Ok(out)
-    }
-
-    /// Features that the model kept in or out are so here too.
-    fn settings(&self, j: usize) -> Result<Settings> {
-        let (own, p) = (self.problem.settings, self.problem.shape().1);
-        let factor = |k: usize| match own.factor(k) {
-            _ if k == j => f64::INFINITY,
-            factor if factor == 0.0 || factor.is_infinite() => factor,
-            _ => 1.0,
+    /// The estimate for column `j`, which is `x`, and its variance; unless `q` tells nothing of it.
+    fn estimate(&self, j: usize, x: &[f64], q: &[f64]) -> Option<(f64, f64)> {
+        let weighted = self.information.times(q);
+        let (slope, square) = (dot(&weighted, x), dot(&weighted, q));
+        let least = COLLINEAR * sum(&self.information.snapshot.curvature);
+        // As with projection, a rare level's own residuals may all be small.
+        let typical = self.unit * self.unit * square;
+        let variance = match self.meat.as_ref().map(|meat| dot(&meat.times(q), q)) {
+            Some(robust) if self.information.is_unit => robust.max(0.0),
+            robust => robust.unwrap_or(0.0).max(typical),
         };
-        let free = (0..p).filter(|&k| factor(k) == 0.0).count();
-        let options = Options::default()
-            .penalty(Penalty::Lasso)
-            .penalty_factor((0..p).map(factor).collect())
-            .n_lambdas(GRID.1 as usize)
-            .lambda_min_ratio(GRID.0.powi(GRID.1 - 1))
-            .max_features(free + MOST_FEATURES)
-            .fit_intercept(own.fit_intercept)
-            .convexity(false);
-        Settings::new(&options, self.data)
-    }
-
-    fn lasso(&self, j: usize, column: &[f64], workers: &Workers) -> Result<Option<Estimate>> {
-        let sample = Sample { y: column.to_vec(), ..self.sample.clone() };
-        let spread = |own: &Estimate| (own.deviance / sample.total).sqrt();
-        let factor = |own: &Estimate, size: f64| size.sqrt() * own.lambda / spread(own);
-        // Noise alone gives an unrelated column this factor, so a larger one is another column's doing.
-        let noise = (2.0 * (self.problem.shape().1 as f64).ln()).sqrt().max(1.0);
-        let is_apart = |own: &Estimate| factor(own, self.sizes.1) <= noise;
-
-        let (settings, mut last) = (self.settings(j)?, None::<Estimate>);
-        in_groups(
-            &self.data.x,
-            once(sample.clone()),
-            (&settings, Grids::Own),
-            workers,
-            |mut paths| {
-                for k in 0.. {
-                    while paths.advance(k + 1)? {}
-                    let Some(next) = (k < paths.reached(0))
-                        .then(|| paths.estimates(0, k..k + 1).pop())
-                        .flatten()
-                    else {
-                        break;
-                    };
-                    let (now, size) = (factor(&next, self.sizes.0), self.sizes.0);
-                    let is_level =
-                        last.as_ref().is_some_and(|last| now > LEVEL * factor(last, size));
-                    let is_done = now <= BIAS_FACTOR
-                        || (is_level && is_apart(&next))
-                        || spread(&next).powi(2) <= COLLINEAR;
-                    last = Some(next);
-                    if is_done {
-                        break;
-                    }
-                }
-                Ok(())
-            },
-        )?;
-        Ok(last.filter(is_apart))
+        let step = self.adjustment * dot(q, &self.residual) / slope;
+        (slope > 0.0 && square > least && step.is_finite()).then(|| {
+            (values_of(&self.beta, &[j])[0] + step, self.adjustment * variance / slope / slope)
+        })
     }
 }

@@ -4,7 +4,7 @@ use std::iter::zip;
 
 use crate::design::{Scattered, Stored};
 use crate::error::Result;
-use crate::kernels::running::{Term, quadratic_form};
+use crate::kernels::running::{self, LANES, Term};
 use crate::kernels::{Column, dot, multiply, slices, sum, weighted_square, zeros};
 use crate::loss::{Loss, Snapshot};
 use crate::replay::Replay;
@@ -12,8 +12,6 @@ use crate::watch::checkpoint;
 
 /// What is left of a column that is constant within every risk set is below this share, and is rounding.
 const CANCELLED: f64 = 1e-11;
-/// Running sums take this many dense columns side by side.
-const LANES: usize = 8;
 /// A task has columns with about this many values, which stay in cache from one form to the next.
 const PANEL_ENTRIES: usize = 1 << 16;
 
@@ -112,7 +110,7 @@ fn by_panels(replay: &Replay, forms: &[Form]) -> Result<Vec<Vec<f64>>> {
         None => by_products(forms, columns),
     };
     // A sparse panel looks every row up first, so it needs more columns to pay for that.
-    let width = (PANEL_ENTRIES / n).max(2 * LANES).next_multiple_of(LANES) * x.sparsity;
+    let width = (PANEL_ENTRIES / n).max(1).next_multiple_of(LANES) * x.sparsity;
     let of_fetch = |columns: &[usize]| {
         let stored = x.stored((&problem.sample.rows, columns), Some(&problem.scaling))?;
         Ok(workers.map(n * stored.len() * forms.len(), stored.chunks(width), of_panel))
@@ -184,8 +182,8 @@ impl<'a> Walk<'a> {
         for ((terms, values), constant) in zip(&self.terms, &mut values).zip(&self.constants) {
             checkpoint();
             for (k, column, entries) in &sparse {
-                let entries = entries.iter().map(|&(place, x)| (&terms[place as usize], [x]));
-                let ([[value], [squares]], rest) = (quadratic_form(entries), column.rest);
+                let entries = entries.iter().map(|&(place, x)| (&terms[place as usize], x));
+                let ([value, squares], rest) = (running::of_entries(entries), column.rest);
                 let of_rest =
                     |own: &(Column, f64)| rest * (2.0 * column.dot(&own.0) + rest * own.1);
                 values[*k] =
@@ -203,7 +201,7 @@ impl<'a> Walk<'a> {
             }
             for (terms, values) in zip(&self.terms, &mut values) {
                 checkpoint();
-                let [found, squares] = quadratic_form(zip(*terms, lanes.iter().copied()));
+                let [found, squares] = running::of_lanes(terms, &lanes);
                 zip(some, zip(found, squares))
                     .for_each(|(&k, (own, squares))| values[k] = unless_cancelled(own, squares));
             }

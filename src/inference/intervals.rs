@@ -11,11 +11,10 @@ use super::{debiased, projection};
 use crate::data::Data;
 use crate::error::{Error, Result, choose, require};
 use crate::family::Family;
-use crate::fit::{Fitted, Model, informative_rows};
+use crate::fit::{Fitted, Model};
 use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
 use crate::sets::sorted;
-use crate::solver::competes;
 
 /// The conventional sandwich is a twentieth too short with so many groups for each coefficient that
 /// they share.
@@ -126,15 +125,6 @@ pub fn intervals_with(
     Intervals::new(model.fitted(), data, options, inference)
 }
 
-/// What a method finds, for each prepared column that was asked for.
-pub(super) struct Estimates {
-    /// Each with its standard error.
-    pub values: Vec<(f64, f64)>,
-    pub sigma: f64,
-    /// Whether the selected features explain much of another column, or of each other.
-    pub are_correlated: bool,
-}
-
 impl Intervals {
     pub(crate) fn new(
         fitted: Fitted,
@@ -153,7 +143,9 @@ impl Intervals {
             let errors = Errors::new(replay, (fitted, data), inference)?;
             let found = match method {
                 IntervalMethod::Projection => projection::estimates(replay, &errors, &wanted)?,
-                IntervalMethod::Debiased => debiased::estimates(replay, (data, &errors), &wanted)?,
+                IntervalMethod::Debiased => {
+                    debiased::estimates(replay, data, (&errors, inference), &wanted)?
+                }
             };
             let reference = match &errors.clusters {
                 Some(clusters) if replay.is_penalised() => Reference::student(clusters.len() - 1),
@@ -211,15 +203,13 @@ fn caution(
     method: IntervalMethod,
     are_correlated: bool,
 ) -> Option<Caution> {
-    let (sample, settings) = (replay.problem.sample, replay.problem.settings);
     if !replay.is_penalised() {
         let is_short = errors.units() < GROUPS_PER_COEFFICIENT * errors.used(&replay.stages[0]);
         return (errors.is_robust() && is_short).then_some(Caution::FewGroups);
     }
-    // With this many candidates, a model is likely to miss a true one.
-    let most = (errors.units() / 2.0).min(informative_rows(sample, settings));
-    let is_wide = replay.problem.features(competes).len() as f64 >= most;
-    let is_collapsible = matches!(settings.family, Family::Gaussian | Family::Poisson);
+    let is_wide = errors.is_wide(replay);
+    let is_collapsible =
+        matches!(replay.problem.settings.family, Family::Gaussian | Family::Poisson);
     match method {
         IntervalMethod::Projection => {
             (is_wide || are_correlated).then_some(Caution::ShortProjection)

@@ -12,6 +12,15 @@ use crate::replay::Replay;
 /// Each column's z, and a number that is zero if it has no information; and σ.
 pub(super) type Statistics = (Vec<f64>, Vec<f64>, f64);
 
+/// What a method of intervals finds, for each prepared column that was asked for.
+pub(super) struct Estimates {
+    /// Each with its standard error.
+    pub values: Vec<(f64, f64)>,
+    pub sigma: f64,
+    /// Whether the selected features explain much of another column, or of each other.
+    pub are_correlated: bool,
+}
+
 pub(super) struct Marginals {
     /// zⱼ/vⱼ of each prepared column; zero for one without information.
     pub estimate: Vec<f64>,

@@ -10,6 +10,7 @@ mod local_fdr;
 mod marginals;
 mod mfdr;
 mod mixture;
+mod nodewise;
 mod outputs;
 mod projection;
 mod sandwich;

@@ -6,8 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::blocks::{Regression, matrices};
 use super::forms::Form;
-use super::intervals::Estimates;
-use super::marginals::Marginals;
+use super::marginals::{Estimates, Marginals};
 use super::sandwich::Sandwich;
 use super::variance::Errors;
 use crate::blocks::{Block, COLLINEAR, whitening};

@@ -12,7 +12,7 @@ use super::variance::Errors;
 use crate::data::Data;
 use crate::error::{Result, require};
 use crate::kernels::length;
-use crate::options::{Options, Settings};
+use crate::options::Settings;
 use crate::path::{Grids, SolvedPath, StopReason, follow};
 use crate::replay::Replay;
 use crate::sample::Sample;
@@ -43,13 +43,7 @@ pub(super) fn expected_false(
 
     let free = problem.settings.groups.count(problem.features(|level| level == 0.0));
     let cap = most + most / 4 + 5;
-    let options = Options {
-        n_lambdas: None,
-        lambda_min_ratio: None,
-        max_features: None,
-        ..Options::clone(problem.settings)
-    };
-    let options = options.lambdas(lambdas.clone()).convexity(false);
+    let options = problem.settings.at(lambdas.clone());
     let settings = Settings::new(&options, data)?.with_most_groups(free + cap);
     let classes = errors.clusters.as_ref().map(|clusters| exchangeable(clusters, &sample));
     let mut rng = ChaCha8Rng::seed_from_u64(seed);

@@ -18,7 +18,7 @@ use crate::solver::competes;
 use crate::workers::Workers;
 
 /// Features are strong if so few noise features would be expected to enter as early.
-const STRONG: f64 = 0.05;
+const STRONG: f64 = 0.001;
 /// They are sought up to this many times the quota, and this many more.
 const MOST_STRONG: (usize, usize) = (3, 20);
 
@@ -209,7 +209,11 @@ fn count_strong(
     let solved = follow(&data.x, [whole.clone()], (settings, Grids::Own), workers)?.swap_remove(0);
     let path = PathFit::new(solved, data, settings, whole)?;
     let options = InferenceOptions { groups: stability.groups.clone(), ..Default::default() };
-    let found = mfdr_with(&path, data, MfdrMethod::Analytic, &options)?;
+    let found = match mfdr_with(&path, data, MfdrMethod::Analytic, &options) {
+        // Extreme columns can lose the certificate on the way to the caller's scale and back.
+        Err(Error::OtherData { .. }) => return Ok(0),
+        found => found?,
+    };
     let sound = found.select(STRONG).map_or(0, |last| last + 1);
     let sizes =
         (0..sound).filter(|&k| found.expected_false[k] <= STRONG).map(|k| found.n_selected[k]);

@@ -9,12 +9,13 @@ use super::clusters::Clusters;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::family::Family;
-use crate::fit::Fitted;
+use crate::fit::{Fitted, informative_rows};
 use crate::kernels::{dot, sum, zeros};
 use crate::loss::Loss;
 use crate::replay::{Replay, Stage};
 use crate::sample::Sample;
 use crate::sets::{distinct, sorted};
+use crate::solver::competes;
 use crate::watch::checkpoint;
 use crate::weights::{WeightKind, are_means};
 
@@ -23,6 +24,8 @@ const FEW_UNITS: f64 = 30.0;
 /// A score's variance is clearly above the model's if their ratio is beyond the first of these, at which
 /// 95% becomes 92%, and Koenker's statistic beyond the second.
 const UNEQUAL: (f64, f64) = (1.25, 4.0);
+/// The same for the intercept, whose ratio all noise features share. This one lets half as many more in.
+const UNEQUAL_FOR_ALL: (f64, f64) = (1.1, 3.0);
 /// That is looked into for this many features, as a summary lists.
 pub(super) const LEADING: usize = 20;
 
@@ -114,6 +117,12 @@ impl Errors {
         self.units() / (self.units() - self.used(stage)).max(0.0)
     }
 
+    /// Whether there are so many candidates that a model is likely to miss a true one.
+    pub fn is_wide(&self, Replay { problem, .. }: &Replay) -> bool {
+        let most = (self.units() / 2.0).min(informative_rows(problem.sample, problem.settings));
+        problem.features(competes).len() as f64 >= most
+    }
+
     /// The observations that a solution leaves to estimate σ.
     pub fn spare(&self, stage: &Stage) -> f64 {
         self.size.min(self.rows) - distinct(&stage.features).len() as f64
@@ -198,15 +207,15 @@ impl Errors {
         let mean = sum(&squares) / n as f64;
         squares.iter_mut().for_each(|square| *square = *square / mean - 1.0);
         let spread = (dot(&squares, &squares) / n as f64).sqrt();
-        let is_unequal = |x: &[f64]| {
+        let is_unequal = |x: &[f64], (ratio, statistic): (f64, f64)| {
             let parts = Vec::from_iter(zip(x, &curvature).map(|(x, h)| h * x * x));
             let (excess, total) = (dot(&parts, &squares), sum(&parts));
             let length = (dot(&parts, &parts) - total * total / n as f64).sqrt();
-            1.0 + excess / total > UNEQUAL.0 && excess > UNEQUAL.1 * spread * length
+            1.0 + excess / total > ratio && excess > statistic * spread * length
         };
         let (columns, mut scratch) = (replay.columns(&sorted(columns.iter().copied()))?, zeros(0));
-        Ok(is_unequal(&vec![1.0; n])
-            || columns.iter().any(|column| is_unequal(column.expand(&mut scratch, n))))
+        Ok(is_unequal(&vec![1.0; n], UNEQUAL_FOR_ALL)
+            || columns.iter().any(|column| is_unequal(column.expand(&mut scratch, n), UNEQUAL)))
     }
 }
 

@@ -8,6 +8,11 @@
 //! weight·x² + 2·across·R·a + within·(2·D + a)·a
 //! ```
 
+use pulp::Simd;
+
+/// How many dense columns go side by side: two of the widest vectors.
+pub(crate) const LANES: usize = 16;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Term {
     pub row: u32,
@@ -20,27 +25,55 @@ pub(crate) struct Term {
     pub within: f64,
 }
 
-/// For `LANES` columns at once, given their values at some terms in order: the form, and its part
-/// Σ weight·x².
-pub(crate) fn quadratic_form<'a, const LANES: usize>(
-    entries: impl Iterator<Item = (&'a Term, [f64; LANES])>,
-) -> [[f64; LANES]; 2] {
-    vectorised!(|_| {
-        let [mut squares, mut rest, mut earlier, mut own] = [[0.0; LANES]; 4];
-        let mut last = (u32::MAX, u32::MAX);
-        for (term, x) in entries {
-            // Factors of zero and one, since a sparse column's branches could not be foreseen.
-            let is_section = f64::from(term.section == last.0);
-            let is_run = is_section * f64::from(term.run == last.1);
-            last = (term.section, term.run);
-            for l in 0..LANES {
-                earlier[l] = is_section * earlier[l] + (is_section - is_run) * own[l];
-                let (a, before) = (term.gain * x[l], is_run * own[l]);
-                squares[l] += term.weight * x[l] * x[l];
-                rest[l] += a * (2.0 * term.across * earlier[l] + term.within * (2.0 * before + a));
-                own[l] = before + a;
-            }
+/// For one column, given its values at some terms in order: the form, and its part Σ weight·x².
+pub(crate) fn of_entries<'a>(entries: impl Iterator<Item = (&'a Term, f64)>) -> [f64; 2] {
+    sums(pulp::Scalar::new(), entries.map(|(term, x)| (term, [x]))).map(|[own]| own)
+}
+
+/// The same for several columns, given their values at every term.
+pub(crate) fn of_lanes(terms: &[Term], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
+    vectorised!(|simd| lanes(simd, terms, values))
+}
+
+#[inline(always)]
+fn lanes<S: Simd>(simd: S, terms: &[Term], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
+    let mut out = [[0.0; LANES]; 2];
+    for k in (0..LANES / S::F64_LANES).step_by(2) {
+        let pairs = values.iter().map(|row| S::as_simd_f64s(row).0).map(|row| [row[k], row[k + 1]]);
+        for (out, found) in out.iter_mut().zip(sums(simd, terms.iter().zip(pairs))) {
+            S::as_mut_simd_f64s(out).0[k..k + 2].copy_from_slice(&found);
         }
-        [std::array::from_fn(|l| squares[l] + rest[l]), squares]
-    })
+    }
+    out
+}
+
+#[inline(always)]
+fn sums<'a, S: Simd, const N: usize>(
+    simd: S,
+    entries: impl Iterator<Item = (&'a Term, [S::f64s; N])>,
+) -> [[S::f64s; N]; 2] {
+    let [mut form, mut squares, mut earlier, mut own] = [[simd.splat_f64s(0.0); N]; 4];
+    let mut last = (u32::MAX, u32::MAX);
+    for (term, x) in entries {
+        // Factors of zero and one, since a sparse column's branches could not be foreseen.
+        let is_section = f64::from(term.section == last.0);
+        let is_run = is_section * f64::from(term.run == last.1);
+        last = (term.section, term.run);
+        for l in 0..N {
+            let ended = simd.mul_f64s(simd.splat_f64s(is_section - is_run), own[l]);
+            earlier[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_section), earlier[l], ended);
+            let a = simd.mul_f64s(simd.splat_f64s(term.gain), x[l]);
+            let twice = simd.mul_add_e_f64s(simd.splat_f64s(2.0 * is_run), own[l], a);
+            own[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_run), own[l], a);
+            let across = simd.mul_f64s(simd.splat_f64s(2.0 * term.across), earlier[l]);
+            let factor = simd.mul_add_e_f64s(simd.splat_f64s(term.within), twice, across);
+            form[l] = simd.mul_add_e_f64s(factor, a, form[l]);
+            let weighted = simd.mul_f64s(simd.splat_f64s(term.weight), x[l]);
+            squares[l] = simd.mul_add_e_f64s(weighted, x[l], squares[l]);
+        }
+    }
+    for l in 0..N {
+        form[l] = simd.add_f64s(form[l], squares[l]);
+    }
+    [form, squares]
 }

@@ -22,7 +22,10 @@ RAW = re.compile(
     r"|zip\(\)|to convert|codec can't|set_int_max|: $"
 )
 # The warnings that the use of a sound result can draw.
-ADVICE = re.compile("picked the overfitted end|no training row had|(negative|for a) position")
+ADVICE = re.compile(
+    "picked the overfitted end|no training row had|(negative|for a) position|taken as counts"
+    "|cross-validated with groups"
+)
 
 
 @dataclass(frozen=True)

@@ -220,6 +220,8 @@ class Intervals(_Evidence):
         meaning = model._meaning().replace("log ", "", int(bool(ratio)))
         legend = [meaning, *self._assumptions.lines(model._setup, self.dispersion)]
         header = [ratio or "estimate", "lower", "upper", "p-value"]
+        if count := np.count_nonzero(np.isinf(self.upper)):
+            legend.append(f"Infinite for {counted(count, 'feature')}, as for a copy of another")
         return Summary(*self._summary(title, legend, header, cells, top))
 
     def to_frame(self, *, library: str | None = None, ratios: bool = False) -> Any:

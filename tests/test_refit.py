@@ -1,0 +1,126 @@
+"""The unpenalised model on the selected features, and its table."""
+
+import pickle
+
+import ncvrs
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from support import problems
+
+PEERS = {
+    "gaussian": lambda X, y: sm.OLS(y, sm.add_constant(X, False)).fit(use_t=False),
+    "binomial": lambda X, y: sm.Logit(y, sm.add_constant(X, False)).fit(disp=False),
+    "poisson": lambda X, y: sm.Poisson(y, sm.add_constant(X, False)).fit(disp=False),
+    "cox": lambda X, y: sm.PHReg(y[:, 0], X, y[:, 1]).fit(),
+}
+RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_the_table_is_that_of_statsmodels(family, tmp_path):
+    X, y = problems.simple(family, 200, 300)
+    model = ncvrs.fit(X, y, family=family, penalty="scad", l1_ratio=0.8, max_features=5)[-1]
+    own = ncvrs.refit(model, X, y, level=0.9, **{"dispersion": 1} if family == "poisson" else {})
+    theirs, table, count = PEERS[family](X[:, model.support], y), own.to_frame(), len(model.support)
+    assert isinstance(own, ncvrs.Model)
+    assert_array_equal(own.support, model.support)
+    assert_allclose(table.coef, theirs.params[:count], rtol=1e-6)
+    assert_allclose(table[["lower", "upper"]], theirs.conf_int(0.1)[:count], rtol=1e-5)
+    assert_allclose(table.p_value, theirs.pvalues[:count], rtol=1e-4)
+    text = own.summary()
+    assert sum("ignore the selection" in line for line in text.splitlines()) == 1
+    assert "ignore the selection" in ncvrs.intervals(own, X, y).summary()
+    if family in RATIOS:
+        ends = np.exp(theirs.conf_int(0.1)[:count])
+        assert_allclose(table[["ratio_lower", "ratio_upper"]], ends, rtol=1e-5)
+        assert f"{RATIOS[family]}  " in text
+        assert "{:.4g} to {:.4g}".format(*ends[0]) in text
+
+    own.save(tmp_path / "own")
+    for copy in (ncvrs.load(tmp_path / "own"), pickle.loads(pickle.dumps(own))):
+        assert copy.summary() == text
+        assert_array_equal(copy.predict(X), own.predict(X))
+        assert_array_equal(copy.intervals.upper, own.intervals.upper)
+
+
+def clinic(n=300):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.normal(60, 10, n), "income": rng.normal(4e4, 1e4, n)})
+    X["site"], X["noise"] = rng.choice([*"abc"], n), rng.standard_normal(n)
+    eta = (X.age - 60) / 10 - (X.income - 4e4) / 1e4 + 1.5 * (X.site == "c")
+    return X, eta + rng.logistic(size=n) > 0
+
+
+def test_other_rows_may_refit_a_model_with_a_category():
+    X, y = clinic(600)
+    own = ncvrs.refit(ncvrs.select(X[:400], y[:400], family="binomial").one_se, X[400:], y[400:])
+    coded = pd.get_dummies(X[400:].drop(columns="noise"), drop_first=True, dtype=float)
+    assert_allclose(own.support_coef, PEERS["binomial"](coded, y[400:]).params[:4], rtol=1e-6)
+    assert [*own.selected_groups] == ["age", "income", "site"]
+
+
+def test_plots_per_standard_deviation_and_as_ratios():
+    X, y = clinic()
+    own = ncvrs.refit(ncvrs.select(X, y, family="binomial").one_se, X, y)
+    ends = np.array([own.intervals.lower[:2], own.intervals.upper[:2]])
+    scale = X[["age", "income"]].std(ddof=0).to_numpy()
+    for options, expected, label in [
+        ({}, np.exp(ends), "odds ratio, with"),
+        ({"standardize": True}, np.exp(ends * scale), "odds ratio per standard deviation"),
+        ({"standardize": True, "ratios": False}, ends * scale, "coefficient per standard"),
+    ]:
+        ax = own.plot(**options)
+        assert_allclose(np.array(ax.collections[0].get_segments())[:2, :, 0].T, expected)
+        assert ax.get_xlabel().startswith(label)
+        assert (ax.get_xscale() == "log") == ("ratio" in label)
+        pyplot.close(ax.figure)
+    assert_allclose(own.intervals.to_frame(ratios=True).upper[:2], np.exp(ends[1]))
+    assert "Estimates are odds ratios" in own.intervals.summary(ratios=True)
+    with pytest.raises(ValueError, match="ratios must be False for the gaussian"):
+        ncvrs.refit(ncvrs.fit(X, 1.0 * y)[9], X, 1.0 * y).plot(ratios=True)
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_a_model_without_features(family):
+    X, y = problems.simple(family)
+    model = ncvrs.fit(X, y, family=family)[0]
+    own = ncvrs.refit(model, X, y, variance="robust")
+    assert (own.selected, len(own.to_frame())) == ({}, 0)
+    assert_allclose(own.predict(X), model.predict(X))
+    assert "on 0 of 15 features" in own.summary()
+
+
+def test_bounds_and_several_outputs_have_a_fit_but_no_table():
+    X, Y = problems.with_outputs("gaussian", 3)
+    several = ncvrs.fit(X, Y).select("ebic")
+    design = np.column_stack([np.ones(120), X[:, several.support]])
+    assert_allclose(
+        ncvrs.refit(several, X, Y).support_coef, np.linalg.lstsq(design, Y, rcond=None)[0][1:].T
+    )
+    bounded = ncvrs.fit(X, Y[:, 0], bounds=(-0.3, 0.3))[20]
+    assert np.abs(ncvrs.refit(bounded, X, Y[:, 0]).coef).max() == 0.3
+    for model, y in ((several, Y), (bounded, Y[:, 0])):
+        assert "p-value" not in ncvrs.refit(model, X, y).summary().split()
+        with pytest.raises(ValueError, match="intervals are not defined"):
+            ncvrs.refit(model, X, y, level=0.9)
+        with pytest.raises(ValueError, match="intervals are not defined"):
+            ncvrs.refit(model, X, y).plot()
+
+
+def test_separation_is_refused_or_has_no_finite_interval():
+    X, y = problems.simple("binomial", 40, 200)
+    with pytest.raises(ValueError, match="has no unpenalised fit.*separate the outcomes"):
+        ncvrs.refit(ncvrs.fit(X, y, family="binomial", penalty="lasso")[-1], X, y)
+    X, y = problems.simple("binomial", 200, 3)
+    X[:, 2] = (y == 0) & (np.arange(200) < 40)
+    model = ncvrs.fit(X, y, family="binomial", penalty="lasso")[50]
+    for variance in ("model", "robust"):
+        with pytest.warns(ncvrs.ConvergenceWarning, match="separates the outcomes"):
+            own = ncvrs.refit(model, X, y, variance=variance)
+        assert own.intervals.p_value[2] > 0.9 > 0.01 > own.intervals.p_value[0]
+        assert np.ptp(np.log(own.plot().get_xlim())) < 30
+        pyplot.close()
