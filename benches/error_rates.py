@@ -14,7 +14,7 @@ ROBUST, DEBIASED = {"variance": "robust"}, {"method": "debiased"}
 UNRELATED = 0.05
 # Debiased intervals are taken for the true features, their neighbours, and this many others.
 OTHERS = 5
-# The size of a true effect, relative to the gaussian's, that gives each family about the same power.
+# A true effect's size, relative to the gaussian's, that gives each family about the same power.
 STRENGTHS = {"gaussian": 1, "binomial": 2.2, "poisson": 2, "cox": 1.3}
 
 
@@ -31,6 +31,8 @@ class Case:
     intervals: dict = field(default_factory=dict)
     # By default, the features whose coefficient is zero.
     is_unrelated: np.ndarray | None = None
+    # The features whose intervals are judged; by default all.
+    judged: np.ndarray | None = None
 
 
 def sparse(p: int, size: float, rng: np.random.Generator) -> np.ndarray:
@@ -79,10 +81,10 @@ def visits(rng: np.random.Generator, family: str, patients: int) -> Case:
 
 
 def growing_error(rng: np.random.Generator) -> Case:
-    """It grows with a true feature, and with one whose coefficient is zero."""
+    """It grows with a true feature, and with the one zero coefficient that is judged."""
     X, beta = rng.standard_normal((500, 20)), sparse(20, 0.6, rng)
     y = X @ beta + (X[:, 0] ** 2 + X[:, 10] ** 2) * rng.standard_normal(500) / 1.5
-    return Case(X, y, beta, errors=ROBUST)
+    return Case(X, y, beta, errors=ROBUST, judged=np.r_[:5, 10])
 
 
 def survey(rng: np.random.Generator, family: str) -> Case:
@@ -174,7 +176,9 @@ def replicate(draw: Callable[[np.random.Generator], Case], penalty: str, seed: i
     X, y, beta, rows = case.X, case.y, case.beta, {"sample_weight": case.weight}
     options = {"family": case.family, "penalty": penalty, "n_jobs": 1, "convexity": False} | rows
     cv, wanted = ncvrs.select(X, y, folds=5, **options, **case.fit), np.arange(len(beta))
-    if case.intervals:
+    if case.judged is not None:
+        wanted = case.judged
+    elif case.intervals:
         true = np.flatnonzero(beta)
         wanted = np.unique([*true, *(true + 1) % len(beta), *rng.choice(len(beta), OTHERS)])
     options |= {"max_features": 40}

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import plink, problems, saved
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
-kinds = pytest.mark.parametrize("kind", saved.KINDS)
+kinds = pytest.mark.parametrize("kind", saved.VERSIONS[2])
 
 
 def assert_same(a, b):
@@ -44,21 +44,43 @@ def test_a_result_comes_back_whole(kind, tmp_path):
     assert_array_equal(*(saved.answers(kind, own, tmp_path) for own in (loaded, result)))
     assert loaded.summary() == result.summary()
     with np.load(file, allow_pickle=False) as archive:
-        assert json.loads(archive["manifest.json"])["kind"] == kind
+        assert json.loads(archive["manifest.json"])["kind"] == kind or kind not in saved.KINDS
         assert all(archive[name].dtype != object for name in archive.files[1:])
 
 
-@kinds
-def test_files_of_version_1_still_open(kind, tmp_path):
+@pytest.mark.parametrize(
+    ("version", "kind"), [(k, kind) for k, kinds in saved.VERSIONS.items() for kind in kinds]
+)
+def test_files_of_released_versions_still_open(version, kind, tmp_path):
     """These files are never to be written again."""
-    expected = json.loads((FIXTURES / "answers.json").read_text("utf-8"))[kind]
-    result = ncvrs.load(FIXTURES / f"{kind}.ncvrs")
+    folder = FIXTURES.with_name(f"format-{version}")
+    expected = json.loads((folder / "answers.json").read_text("utf-8"))[kind]
+    result = ncvrs.load(folder / f"{kind}.ncvrs")
     assert_allclose(saved.answers(kind, result, tmp_path), expected, rtol=1e-12)
     cv = getattr(result, "cv", result)
     names = getattr(cv, "path", cv).feature_names
     assert names[:5] == ("âge", "site[b]", "site[c]", "<b>x</b>", "n")
     if kind == "cross_validation":
         assert result.path.classes.tolist() == ["well", "sick"]
+
+
+def test_files_of_version_2_keep_what_it_added():
+    def load(kind):
+        return ncvrs.load(FIXTURES.with_name("format-2") / f"{kind}.ncvrs")
+
+    cv, weight = load("groups"), 1.5 + np.cos(saved.ROWS)
+    assert (cv.best.feature_groups[1:3], [*cv.scores]) == (("site", "site"), ["r2"])
+    with pytest.warns(UserWarning, match="cross-validated with groups"):
+        found = ncvrs.intervals(cv.best, saved.FRAME, saved.SIGNAL, sample_weight=weight)
+    assert found.variance == "robust"
+    with pytest.warns(UserWarning, match="no training row had"):
+        cv.predict(saved.FRAME.assign(site="d"))
+    with pytest.warns(UserWarning, match="weight_kind"):
+        assert "On a bound: 'âge'" in load("bounds").select().summary()
+    assert load("classes").path.classes.tolist() == ["low", "mid", "top"]
+    assert load("outcomes").outcome_names == ("a", "b")
+    assert load("compact").feature_names[5:] == ("", "rs1", "")
+    assert all(own in load("refit").summary() for own in ("90% interval", "in 24 groups"))
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ FRAME = pd.DataFrame(
 SIGNAL = FRAME["âge"].to_numpy() + (FRAME["site"] == "c").to_numpy() + np.sin(ROWS**3)
 OFFSET, STRATA = ROWS / 96, np.array(["low", "high"])[ROWS // 24]
 KINDS = ("path", "model", "cross_validation", "gamma_search")
+# What each version of the format has a file of.
+VERSIONS = {1: KINDS, 2: (*KINDS, "groups", "classes", "outcomes", "bounds", "compact", "refit")}
 
 
 def genotypes(folder, **properties):
@@ -21,6 +23,32 @@ def genotypes(folder, **properties):
 
 
 def make(kind, folder):
+    return make_plain(kind, folder) if kind in KINDS else make_special(kind, folder)
+
+
+def make_special(kind, folder):
+    short = {"n_lambdas": 5, "lambda_min_ratio": 0.2}
+    if kind == "groups":
+        frame = FRAME.astype({"site": pd.CategoricalDtype([*"abcd"])})
+        survey = {"sample_weight": 1.5 + np.cos(ROWS), "weight_kind": "sampling"}
+        return ncvrs.select(frame, SIGNAL, folds=3, groups=ROWS // 4, **survey, **short)
+    if kind == "classes":
+        labels = np.array(["low", "mid", "top"])[np.digitize(SIGNAL, [0, 1])]
+        return ncvrs.cross_validate(FRAME, labels, family="multinomial", folds=3, lambdas=[0.2, 0.1])
+    if kind == "outcomes":
+        return ncvrs.fit(FRAME, pd.DataFrame({"a": SIGNAL, "b": np.cos(ROWS**2) + ROWS / 48}), **short)
+    if kind == "bounds":
+        return ncvrs.fit(FRAME, SIGNAL, bounds=(0, {"âge": 0.4}), sample_weight=1 + OFFSET, **short)
+    if kind == "compact":
+        model = ncvrs.fit(genotypes(folder), SIGNAL + ROWS**2 // 3 % 3, penalty="lasso", **short)[2]
+        model.save(folder / "compact", compact=True)
+        return ncvrs.load(folder / "compact")
+    times = np.column_stack([np.ceil(5 * np.exp(-SIGNAL)), 1 + (ROWS % 4 > 0)])
+    model = ncvrs.fit(FRAME, times, family="cox", feature_groups="auto", **short)[3]
+    return ncvrs.refit(model, FRAME, times, groups=ROWS // 2, level=0.9)
+
+
+def make_plain(kind, folder):
     if kind == "path":
         times = np.column_stack([np.ceil(5 * np.exp(-SIGNAL)), ROWS % 4 > 0])
         options = {"strata": STRATA, "offset": OFFSET, "penalty_factor": {"n": np.inf}}
@@ -39,7 +67,11 @@ def answers(kind, result, folder):
     if kind == "path":
         rows = {"offset": OFFSET[:3], "strata": ["high", "low", "low"]}
         found = result[-1].survival(FRAME[:3], [2, 6], **rows), result.bic, result.coef
-    elif kind == "model":
+    elif kind in ("outcomes", "bounds"):
+        found = result.predict(FRAME[:2]), result.bic, result.coef
+    elif kind == "refit":
+        found = result.survival(FRAME[:2], [2, 6]), result.to_frame().ratio_upper
+    elif kind in ("model", "compact"):
         swapped = genotypes(folder, allele_1=["G"] * 3, allele_2=["A"] * 3)
         found = result.predict(swapped)[:5], result.coef
     else:
