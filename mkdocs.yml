@@ -14,29 +14,31 @@ validation:
 
 nav:
   - Getting started: index.md
-  - Guide:
+  - Worked examples:
+      - A clinical table: clinical.md
+      - Expression data: expression.md
+      - A survival study: survival.md
+      - A polygenic score: genetics.md
+      - A scikit-learn pipeline: scikit-learn.md
+      - Rust: crate.md
+  - Reference:
       - Choosing penalty, γ and λ: choosing.md
-      - Models and the certificate: models.md
+      - Inference: inference.md
       - Inputs and results: inputs.md
       - Groups: groups.md
       - Classes, outcomes and bounds: outputs.md
-      - Survival times: survival.md
-      - Inference: inference.md
-      - A polygenic score: genetics.md
       - Large data: large-data.md
-      - scikit-learn: scikit-learn.md
+      - Saving: saving.md
       - Coming from R: from-r.md
-      - Using the crate: crate.md
-  - About:
-      - Performance: performance.md
-      - The paper: paper.md
-      - Architecture and contributing: architecture.md
       - Limits and compatibility: limits.md
-      - The saved format: saving.md
-  - Reference:
       - ncvrs: reference/ncvrs.md
       - ncvrs.penalties: reference/penalties.md
       - ncvrs.estimators: reference/estimators.md
+  - Method:
+      - Models and the certificate: models.md
+      - Performance: performance.md
+      - The paper: paper.md
+      - Architecture and contributing: architecture.md
 
 theme:
   name: material

@@ -107,7 +107,8 @@ def correlated(X: np.ndarray, true: np.ndarray, size: float, family: str, rng) -
     y, beta = outcome(family, X, beta, rng)
     # In a fixed design, what chance alone would give counts as unrelated.
     is_unrelated = np.abs(X.T @ X[:, true] / len(X)).max(axis=1) < max(UNRELATED, 2 / len(X) ** 0.5)
-    return Case(X, y, beta, family, intervals=DEBIASED, is_unrelated=is_unrelated)
+    errors = ROBUST if family == "poisson" else {}
+    return Case(X, y, beta, family, errors=errors, intervals=DEBIASED, is_unrelated=is_unrelated)
 
 
 def chain(rng: np.random.Generator, family: str, shape: tuple[int, int], signs: bool) -> Case:
@@ -145,9 +146,9 @@ def cases() -> dict[str, Callable[[np.random.Generator], Case]]:
     few = ("gaussian", "binomial", "cox")
     real = {"riboflavin": riboflavin, "mice": mice} if (datasets.SHARED / "data").is_dir() else {}
     return {
-        "overdispersed counts": partial(overdispersed, errors={}),
-        "the same, robust": partial(overdispersed, errors=ROBUST),
-        "overdispersed proportions": proportions,
+        "overdispersed counts, the default": partial(overdispersed, errors={}),
+        "overdispersed counts": partial(overdispersed, errors=ROBUST),
+        "overdispersed proportions, the default": proportions,
         **{f"5 visits of 100, {own}": partial(visits, family=own, patients=100) for own in few},
         "5 visits of 30, gaussian": partial(visits, family="gaussian", patients=30),
         "an error that grows": growing_error,
