@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
-from race import Cell, print_row
+from race import Cell, print_races, print_row
 from solvers import Run, is_installed
 from support import certify_groups, problems
 
@@ -144,20 +144,11 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=[*WORKLOADS, "postcode"])
     parser.add_argument("--only", nargs="+", help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
-    given, ratios = parser.parse_args(), []
+    given = parser.parse_args()
     warnings.simplefilter("ignore")
 
-    print("Each cell is the median time in ms (the violation, the number of λs).\n")
-    for k, name in enumerate(own for own in given.names if own != "postcode"):
-        cells = race(make(name, given.seed), given.only)
-        pairs = [(a, b) for a, b in RATIOS if a in cells and b in cells]
-        if k == 0:
-            print_row("workload", *cells, *map(" / ".join, pairs), is_header=True)
-        ratios.append([cells[a].seconds / cells[b].seconds for a, b in pairs])
-        print_row(name, *cells.values(), *(f"{ratio:.1f}" for ratio in ratios[-1]))
-    if ratios:
-        means = np.exp(np.log(ratios).mean(axis=0))
-        print_row("**geometric mean**", *[""] * len(cells), *(f"{mean:.1f}" for mean in means))
+    names = [name for name in given.names if name != "postcode"]
+    print_races(((name, race(make(name, given.seed), given.only)) for name in names), RATIOS)
     if "postcode" in given.names:
         time_postcodes(given.seed)
 

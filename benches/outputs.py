@@ -22,7 +22,7 @@ import ncvrs
 import numpy as np
 import solvers
 import workloads
-from race import Cell, print_row
+from race import Cell, print_races, print_row
 from solvers import Run, is_installed
 from support import certify_outputs, datasets, problems
 
@@ -166,7 +166,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=[*WORKLOADS, "classes", "bounds", "tumours"])
     parser.add_argument("--only", nargs="+", help="these solvers alone")
     parser.add_argument("--seed", type=int, default=0)
-    given, ratios = parser.parse_args(), []
+    given = parser.parse_args()
     warnings.simplefilter("ignore")
 
     if "classes" in given.names:
@@ -177,18 +177,8 @@ def main() -> None:
         time_bounds(given.seed)
     if "tumours" in given.names:
         classify_tumours()
-    if not (names := [name for name in given.names if name in WORKLOADS]):
-        return
-    print("\nEach cell is the median time in ms (the violation, the number of λs).\n")
-    for k, name in enumerate(names):
-        cells = race(make(name, given.seed), given.only)
-        pairs = [(a, b) for a, b in RATIOS if a in cells and b in cells]
-        if k == 0:
-            print_row("workload", *cells, *map(" / ".join, pairs), is_header=True)
-        ratios.append([cells[a].seconds / cells[b].seconds for a, b in pairs])
-        print_row(name, *cells.values(), *(f"{ratio:.1f}" for ratio in ratios[-1]))
-    means = np.exp(np.log(ratios).mean(axis=0))
-    print_row("**geometric mean**", *[""] * len(cells), *(f"{mean:.1f}" for mean in means))
+    names = [name for name in given.names if name in WORKLOADS]
+    print_races(((name, race(make(name, given.seed), given.only)) for name in names), RATIOS)
 
 
 if __name__ == "__main__":

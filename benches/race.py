@@ -11,6 +11,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREA
 
 import argparse
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,6 +70,23 @@ def print_row(*cells: object, is_header: bool = False) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
     if is_header:
         print(f"|---|{'--:|' * (len(cells) - 1)}")
+
+
+def print_races(
+    races: Iterable[tuple[str, dict[str, Cell]]], wanted: list[tuple[str, str]]
+) -> None:
+    """Each workload's cells as they come, with the `wanted` ratios, and then the means of those."""
+    ratios = []
+    for name, cells in races:
+        pairs = [(a, b) for a, b in wanted if a in cells and b in cells]
+        if not ratios:
+            print("\nEach cell is the median time in ms (the violation, the number of λs).\n")
+            print_row("workload", *cells, *map(" / ".join, pairs), is_header=True)
+        ratios.append([cells[a].seconds / cells[b].seconds for a, b in pairs])
+        print_row(name, *cells.values(), *(f"{ratio:.1f}" for ratio in ratios[-1]))
+    if ratios:
+        means = np.exp(np.log(ratios).mean(axis=0))
+        print_row("**geometric mean**", *[""] * len(cells), *(f"{mean:.1f}" for mean in means))
 
 
 def print_ratios(results: dict[str, dict[str, Cell]]) -> None:

@@ -6,7 +6,7 @@ use std::ops::Range;
 use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
 use super::panels::{Vectors, add_by_columns, scan_panels};
-use super::{Design, Receiver, Scaling, Scan, Sketch};
+use super::{Design, Extras, Receiver, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
 use crate::kernels::{Real, prefetch, vectorised};
@@ -101,7 +101,12 @@ impl<T: Element> Design for Dense<'_, T> {
         if roundings < 5000 { roundings as f64 * f64::from(f32::EPSILON) / 2.0 * 1.01 } else { 0.0 }
     }
 
-    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+    fn scan(
+        &self,
+        (scan, _): (&Scan, Extras),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
         if scan.sizes.is_some() && self.rough_error() > 0.0 {
             self.scan_in::<f32>(scan, receive, workers);
         } else {

@@ -31,11 +31,7 @@ impl Design for Joined<'_> {
         self.0[1].design().rough_error()
     }
 
-    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_with((scan, Extras::default()), receive, workers)
-    }
-
-    fn scan_with(
+    fn scan(
         &self,
         (scan, extras): (&Scan, Extras),
         receive: &Receiver,
@@ -45,7 +41,21 @@ impl Design for Joined<'_> {
             let sizes =
                 scan.sizes.filter(|_| own.end == self.shape().1).map(|sizes| &sizes[own.clone()]);
             let scan = Scan { origin: &scan.origin[own.clone()], sizes, ..*scan };
-            part.scan_with((&scan, extras), &|first, all| receive(own.start + first, all), workers)
+            // The left part's sums over missing calls are all zero.
+            let absent = if extras.with_missing && own.start < self.0[0].shape().1 {
+                scan.linear.len()
+            } else {
+                0
+            };
+            let pass_on = |first: usize, products: &mut [&mut [f64]]| {
+                let mut sums = vec![vec![0.0; products[0].len()]; absent];
+                let all = products.iter_mut().map(|own| &mut **own);
+                receive(
+                    own.start + first,
+                    &mut Vec::from_iter(all.chain(sums.iter_mut().map(|own| &mut own[..]))),
+                );
+            };
+            part.scan((&scan, extras), &pass_on, workers)
         })
     }
 

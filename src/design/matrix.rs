@@ -107,7 +107,7 @@ impl<'a> Matrix<'a> {
     ) -> Result<()> {
         let _timer = Work::Pass.start(1);
         self.passes.fetch_add(1, Ordering::Relaxed);
-        self.design.scan_with(scan, receive, workers)
+        self.design.scan(scan, receive, workers)
     }
 
     /// How many entries to ask [`Self::stored`] for at once, if more than a few.

@@ -39,7 +39,7 @@ pub(crate) struct Scan<'a> {
     pub squared: &'a [&'a [f64]],
 }
 
-/// What a scan of genotypes can make use of.
+/// What a scan of genotypes can make use of. Other storages are not asked for any.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Extras {
     /// Whether to give each linear vector's sum over a column's missing calls too, after the products.
@@ -63,7 +63,7 @@ pub(crate) trait Design: Send + Sync {
 
     /// Hands over every column once, in any order. There is at least one vector.
     /// No bit of a product may depend on the number of workers.
-    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()>;
+    fn scan(&self, scan: (&Scan, Extras), receive: &Receiver, workers: &Workers) -> Result<()>;
 
     /// Copies the given rows of each given column to one output. A missing call is NaN.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
@@ -71,24 +71,6 @@ pub(crate) trait Design: Send + Sync {
     /// For genotypes: the value that a scan gives each column's missing calls, which is also its origin.
     fn fills(&self) -> Option<Vec<f64>> {
         None
-    }
-
-    /// As [`Self::scan`], with some extras.
-    fn scan_with(
-        &self,
-        (scan, extras): (&Scan, Extras),
-        receive: &Receiver,
-        workers: &Workers,
-    ) -> Result<()> {
-        if !extras.with_missing {
-            return self.scan(scan, receive, workers);
-        }
-        let with_zeros = |first: usize, products: &mut [&mut [f64]]| {
-            let mut sums = vec![vec![0.0; products[0].len()]; scan.linear.len()];
-            let all = products.iter_mut().map(|own| &mut **own);
-            receive(first, &mut Vec::from_iter(all.chain(sums.iter_mut().map(|own| &mut own[..]))));
-        };
-        self.scan(scan, &with_zeros, workers)
     }
 
     // The rest only saves time or memory.

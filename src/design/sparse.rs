@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::panels::scan_panels;
-use super::{Design, Receiver, Scan, Scattered};
+use super::{Design, Extras, Receiver, Scan, Scattered};
 use crate::error::{Error, Result};
 use crate::kernels::vectorised;
 use crate::workers::Workers;
@@ -183,7 +183,12 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
         0.0
     }
 
-    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+    fn scan(
+        &self,
+        (scan, _): (&Scan, Extras),
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
         match scan.linear.len() + scan.squared.len() {
             ..=4 => self.scan_by::<4>(scan, receive, workers),
             _ => self.scan_by::<16>(scan, receive, workers),

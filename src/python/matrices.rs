@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use super::genotypes::Files;
 use super::released::released;
-use crate::design::{Design, Receiver, Scan};
+use crate::design::{Design, Extras, Receiver, Scan};
 use crate::error::Cause;
 use crate::workers::Workers;
 use crate::{Error, Matrix, Result, SparseColumns};
@@ -120,7 +120,7 @@ impl Design for Remote<'_> {
         0.0
     }
 
-    fn scan(&self, scan: &Scan, receive: &Receiver, _: &Workers) -> Result<()> {
+    fn scan(&self, (scan, _): (&Scan, Extras), receive: &Receiver, _: &Workers) -> Result<()> {
         let (vectors, (n, p)) = ([scan.linear, scan.squared].concat(), self.shape);
         let mut products = vec![0.0; vectors.len() * p];
         let mut products: Vec<&mut [f64]> = products.chunks_mut(p).collect();

@@ -34,9 +34,13 @@ def make_special(kind, folder):
         return ncvrs.select(frame, SIGNAL, folds=3, groups=ROWS // 4, **survey, **short)
     if kind == "classes":
         labels = np.array(["low", "mid", "top"])[np.digitize(SIGNAL, [0, 1])]
-        return ncvrs.cross_validate(FRAME, labels, family="multinomial", folds=3, lambdas=[0.2, 0.1])
+        return ncvrs.cross_validate(
+            FRAME, labels, family="multinomial", folds=3, lambdas=[0.2, 0.1]
+        )
     if kind == "outcomes":
-        return ncvrs.fit(FRAME, pd.DataFrame({"a": SIGNAL, "b": np.cos(ROWS**2) + ROWS / 48}), **short)
+        return ncvrs.fit(
+            FRAME, pd.DataFrame({"a": SIGNAL, "b": np.cos(ROWS**2) + ROWS / 48}), **short
+        )
     if kind == "bounds":
         return ncvrs.fit(FRAME, SIGNAL, bounds=(0, {"âge": 0.4}), sample_weight=1 + OFFSET, **short)
     if kind == "compact":

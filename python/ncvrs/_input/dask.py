@@ -65,9 +65,10 @@ class Reader:
 
     def fetch(self, rows: NDArray[np.uintp], columns: NDArray[np.uintp]) -> Floats:
         wanted, most = columns.tolist(), KEPT_BYTES // (8 * self.X.shape[0])
+        # A reading of all columns in turn would only push out those that are worth keeping.
+        if len(wanted) > most // 4 or not wanted:
+            return self._take(rows, columns)
         with self.lock:
-            if len(wanted) > most or not wanted:
-                return self._take(rows, columns)
             # The latest to be used come last.
             found = {j: self.kept.pop(j) for j in wanted if j in self.kept}
             if new := [j for j in wanted if j not in found]:
@@ -91,14 +92,13 @@ class Reader:
             adjust_chunks={"i": by_row.chunks[0], "j": by_column.chunks[0]},
             meta=np.empty((0, 0), self.X.dtype),
         )
-        ordered: Floats = self._compute(parts)[np.ix_(row_order, column_order)]
-        return ordered.T
+        return _pick(self._compute(parts), row_order, column_order).T
 
     def _compute(self, array: Any) -> Floats:
         with warnings.catch_warnings():
             # Residuals go in the graph, from which a lost worker's copy can be made again.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return np.asarray(array.compute(scheduler=self.scheduler), np.float64)
+            return np.require(array.compute(scheduler=self.scheduler), np.float64, ["A", "E"])
 
 
 def _by_chunk(indices: NDArray[Any], sizes: tuple[int, ...]) -> tuple[list[int], Any, NDArray[Any]]:
@@ -127,4 +127,13 @@ def _scan_block(block: Any, origin: Floats, vectors: Floats, n_linear: int) -> F
 
 def _take_block(block: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
     """Each row of `rows` and of `columns` has a place in the chunk, and that chunk's size."""
-    return _dense(block, (int(rows[0, 1]), int(columns[0, 1])))[np.ix_(rows[:, 0], columns[:, 0])]
+    return _pick(_dense(block, (int(rows[0, 1]), int(columns[0, 1]))), rows[:, 0], columns[:, 0])
+
+
+def _pick(table: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
+    """A run of neighbours needs no copy."""
+
+    def as_index(own: NDArray[Any]) -> Any:
+        return slice(own[0], own[-1] + 1) if np.all(np.diff(own) == 1) else own
+
+    return table[:, as_index(columns)][as_index(rows)]

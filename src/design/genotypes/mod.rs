@@ -181,11 +181,7 @@ impl Design for Genotypes<'_> {
         (1100 + self.subset.reader.shape().0 / 1024) as f64 * f64::from(f32::EPSILON) / 2.0 * 1.01
     }
 
-    fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
-        self.scan_with((scan, Extras::default()), receive, workers)
-    }
-
-    fn scan_with(
+    fn scan(
         &self,
         (scan, extras): (&Scan, Extras),
         receive: &Receiver,
