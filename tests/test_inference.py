@@ -265,3 +265,18 @@ def test_a_coefficient_that_overflows_the_certificate_does_not_pass_it():
     spoilt = dataclasses.replace(model, support_coef=np.full(len(model.support), 1e300))
     with pytest.raises(ValueError, match="not the data of this fit"):
         ncvrs.intervals(spoilt, X, y)
+
+
+@pytest.mark.parametrize("family", problems.FAMILIES)
+def test_the_robust_rate_keeps_only_the_spread_of_variances_that_is_beyond_chance(family):
+    X, y = problems.simple(family, 240, 60)
+    X[:, 40:] = X[:, 40:] > 1.7
+    path = ncvrs.fit(X, y, family=family, max_features=6, tol=1e-10)
+    model, Z = path[-1], (X - X.mean(axis=0)) / X.std(axis=0)
+    squares = model.residuals(X, y) ** 2 / (240 - len(model.support) - (family != "cox")) / 240
+    own, chance = squares @ Z**2, 2 * np.sum((squares / squares.sum()) ** 2)
+    share = 57 * chance / np.sum((own / own.mean() - 1) ** 2)
+    assert 0.05 < share < 1
+    expected = 2 * stats.norm.sf(model.lam / np.sqrt(own + share * (own.mean() - own))).sum()
+    found = ncvrs.mfdr(path, X, y, variance="robust").expected_false[-1]
+    assert found == pytest.approx(min(expected, len(model.support)))

@@ -169,6 +169,8 @@ struct Noise {
     bar: f64,
     /// Their variances, along the principal axes of the outputs.
     variances: Vec<f64>,
+    /// The relative variance that chance gives a column's value, where that is to be taken out.
+    scatter: f64,
 }
 
 impl Noise {
@@ -179,7 +181,12 @@ impl Noise {
             // An infinite correction then gives a bar of zero, and leaves the form finite.
             let sandwich = Sandwich::new(replay, errors, |_| 1.0);
             let bar = stage.lambda.powi(2) / errors.shortfall(stage);
-            return (Self { bar, variances: sandwich.shares() }, sandwich.form(replay));
+            let noise = Self {
+                bar,
+                variances: sandwich.shares(),
+                scatter: sandwich.scatter(errors, replay.problem.sample),
+            };
+            return (noise, sandwich.form(replay));
         }
         let mut variances = vec![1.0];
         if replay.problem.penalties.width > 1 && sigma.is_finite() {
@@ -187,7 +194,19 @@ impl Noise {
             variances = principal_variances(covariance(replay, errors, stage) / unit / unit);
         }
         let bar = errors.size * (stage.lambda / sigma).powi(2);
-        (Self { bar, variances }, Form::information(replay))
+        (Self { bar, variances, scatter: 0.0 }, Form::information(replay))
+    }
+
+    /// Draws some columns' values towards their mean, by the share of their spread that is chance
+    /// (James and Stein 1961). A tail is convex in them, so that share would overstate the rate.
+    fn shrink(&self, values: &mut [f64], columns: &[usize]) {
+        let count = columns.len() as f64;
+        let mean = columns.iter().map(|&j| values[j]).sum::<f64>() / count;
+        let squares: f64 = columns.iter().map(|&j| (values[j] / mean - 1.0).powi(2)).sum();
+        let share = (self.scatter * (count - 3.0) / squares).min(1.0);
+        if squares > 0.0 && share > 0.0 {
+            columns.iter().for_each(|&j| values[j] += share * (mean - values[j]));
+        }
     }
 
     /// Of being selected, for a block with this level, whose matrix in that form has these eigenvalues.
@@ -206,21 +225,23 @@ fn analytic(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Result<Vec<
             .map(|(stage, &sigma)| Noise::new(replay, errors, stage, sigma))
             .unzip();
         let parts = zip(diagonals(replay, &forms)?, of_blocks(replay, &forms, &noises)?);
-        let of_stage = |(noise, (values, of_blocks)): (&Noise, (Vec<f64>, f64))| {
+        let of_stage = |(noise, (mut values, of_blocks)): (&Noise, (Vec<f64>, f64))| {
+            let is_alone =
+                |j: usize| competes(penalties.levels[j]) && penalties.blocks.of(j).is_none();
+            let columns = Vec::from_iter((0..p).filter(|&j| values[j] > 0.0 && is_alone(j)));
+            noise.shrink(&mut values, &columns);
             let (mut sum, mut last) = (of_blocks, (0.0, 0.0));
-            for (j, (&level, v)) in zip(&penalties.levels, values).enumerate() {
-                if competes(level) && v > 0.0 && penalties.blocks.of(j).is_none() {
-                    // Without factors, a gaussian model's are all the same.
-                    let square = level * level / v;
-                    last = match noise.variances[..] {
-                        _ if square == last.0 => last,
-                        [variance] => (square, two_tails((noise.bar * square / variance).sqrt())),
-                        _ => (square, noise.chance(level, &[v])),
-                    };
-                    let open =
-                        [-1.0, 1.0].into_iter().filter(|&side| !penalties.is_blocked(j, side));
-                    sum += last.1 * open.count() as f64 / 2.0;
-                }
+            for j in columns {
+                // Without factors, a gaussian model's are all the same.
+                let (level, v) = (penalties.levels[j], values[j]);
+                let square = level * level / v;
+                last = match noise.variances[..] {
+                    _ if square == last.0 => last,
+                    [variance] => (square, two_tails((noise.bar * square / variance).sqrt())),
+                    _ => (square, noise.chance(level, &[v])),
+                };
+                let open = [-1.0, 1.0].into_iter().filter(|&side| !penalties.is_blocked(j, side));
+                sum += last.1 * open.count() as f64 / 2.0;
             }
             checkpoint();
             sum

@@ -13,6 +13,7 @@ use crate::kernels::running::Term;
 use crate::kernels::{Column, dot, dots, multiply, slices, slices_mut, sum, zeros_each};
 use crate::loss::{Loss, Snapshot};
 use crate::replay::{Replay, Stage};
+use crate::sample::Sample;
 use crate::watch::decompose;
 
 pub(super) struct Sandwich {
@@ -89,6 +90,15 @@ impl Sandwich {
             back(&parts, out);
         });
         Form::new(Snapshot::of_map(self.squares(), map), None)
+    }
+
+    /// The relative variance of that form's value in a normal column that is unrelated to the residuals.
+    /// With clusters it counts as zero, since even a few columns may differ much from the rest.
+    pub fn scatter(&self, errors: &Errors, sample: &Sample) -> f64 {
+        let squares = if self.clusters.is_none() { self.squares() } else { return 0.0 };
+        let total = sum(&squares);
+        let part = |(i, own): (usize, &f64)| (own / total).powi(2) / errors.copies(sample, i);
+        if total > 0.0 { 2.0 * squares.iter().enumerate().map(part).sum::<f64>() } else { 0.0 }
     }
 
     fn squares(&self) -> Vec<f64> {
