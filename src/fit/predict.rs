@@ -1,12 +1,14 @@
 //! Linear predictors for new rows.
 
+use std::iter::zip;
+
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::data::require_table;
 use crate::design::{Matrix, Scan, Selection};
 use crate::error::{Error, FINITE, Result};
 use crate::family::{Family, Outputs};
-use crate::kernels::{Column, combine_each, slices, slices_mut, zeros, zeros_each};
+use crate::kernels::{Column, combine, zeros, zeros_each};
 use crate::memory::require_room;
 use crate::path::Estimate;
 use crate::watch::checkpoint;
@@ -14,6 +16,10 @@ use crate::workers::Workers;
 
 /// So many columns of genotypes are unpacked at a time.
 const COLUMNS_AT_ONCE: usize = 16;
+/// So many rows of those stay in cache, from one model to the next.
+const ROWS_AT_ONCE: usize = 512;
+/// The widest vector. [`combine`] adds in another order for rows beyond the last whole one.
+const MOST_LANES: usize = 8;
 
 /// Linear models that share their nonzero columns.
 #[derive(Clone, Copy)]
@@ -139,14 +145,28 @@ impl Predictor<'_> {
         Ok(link)
     }
 
-    /// Xβ for each row of `coef`, where X is read a whole column at a time.
+    /// Xβ for each row of `coef`, where X is read a whole column at a time. Terms are added one by one, so
+    /// that a model's sums do not depend on which others are predicted with it.
     fn sums_by_columns(&self, x: &Matrix, rows: &[usize]) -> Result<Vec<Column>> {
-        let (count, coef) = (self.constants.len(), self.coef.t());
-        let (mut sums, coef) = (zeros_each(rows.len(), count), coef.as_standard_layout());
-        let weights = coef.as_slice().unwrap_or_default().chunks(COLUMNS_AT_ONCE * count);
+        let mut sums = zeros_each(rows.len(), self.constants.len());
+        let whole = rows.len() - rows.len() % MOST_LANES;
+        let weights = self.coef.axis_chunks_iter(Axis(1), COLUMNS_AT_ONCE);
         for (features, weights) in self.support.chunks(COLUMNS_AT_ONCE).zip(weights) {
             let columns = x.columns(rows, features)?;
-            combine_each(weights.chunks(count).zip(slices(&columns)), &mut slices_mut(&mut sums));
+            for top in (0..whole).step_by(ROWS_AT_ONCE) {
+                checkpoint();
+                let own = top..whole.min(top + ROWS_AT_ONCE);
+                for (sums, weights) in zip(&mut sums, weights.rows()) {
+                    let parts = columns.iter().map(|column| &column[own.clone()]);
+                    combine(zip(weights.iter().copied(), parts), &mut sums[own.clone()]);
+                }
+            }
+            for (sums, weights) in zip(&mut sums, weights.rows()) {
+                for (weight, column) in zip(weights, &columns) {
+                    zip(&mut sums[whole..], &column[whole..])
+                        .for_each(|(sum, x)| *sum += weight * x);
+                }
+            }
         }
         Ok(sums)
     }

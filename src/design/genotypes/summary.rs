@@ -47,7 +47,11 @@ impl Subset<'_> {
 
 fn weighted(values: &[f64], weight: Option<&[f64]>) -> (f64, f64) {
     let terms = || values.iter().enumerate().map(|(i, &x)| (x, weight.map_or(1.0, |all| all[i])));
-    let first = terms().find(|&(x, w)| w > 0.0 && !x.is_nan()).map_or(0.0, |term| term.0);
+    // Sums go from the heaviest call. From a light carrier's, a small mean would lose its digits.
+    let mut calls = terms().filter(|&(x, w)| w > 0.0 && !x.is_nan());
+    let first =
+        if weight.is_some() { calls.min_by(|a, b| b.1.total_cmp(&a.1)) } else { calls.next() };
+    let first = first.map_or(0.0, |term| term.0);
     let (mut sum, mut called, mut missing) = (0.0, 0.0, 0.0);
     for (x, w) in terms() {
         if x.is_nan() {
