@@ -113,3 +113,11 @@ def test_names_stay_text_in_every_view():
         assert "\x1b" not in summary
         assert repr(summary) == pickle.loads(pickle.dumps(summary)) == summary
         assert len(repr(result)) < 100
+
+
+def test_a_model_may_be_picked_by_a_numpy_integer(tmp_path):
+    path = ncvrs.fit(*problems.simple())
+    model = path[np.argmin(path.bic)]
+    assert repr(model) == repr(path.select("bic"))
+    model.save(tmp_path / "own")
+    assert ncvrs.load(tmp_path / "own").summary() == model.summary()

@@ -122,7 +122,7 @@ class PathFit(Fitted):
             raise TypeError(f"a path's index must be an integer, not {index!r}; see at() for a λ")
         if not -len(self) <= index < len(self):
             raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
-        return self._blend(float(self.lambdas[index]), index, index, 0.0)
+        return self._blend(float(self.lambdas[index]), int(index), int(index), 0.0)
 
     @checked
     def at(
