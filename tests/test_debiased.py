@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Lasso
-from support import problems
+from support import certify, problems
 
 
 def debiased(model, X, y, **options):
@@ -107,3 +107,20 @@ def test_features_go_by_name_number_category_group_or_mask(method):
     ]:
         with pytest.raises(ValueError, match=message):
             ncvrs.intervals(model, frame, y, method=method, features=features)
+
+
+def test_matched_pairs_are_no_more_precise_than_their_likelihood_allows():
+    (X, y), pairs = problems.simple("cox", 1000, 6, rho=0.6), {"strata": np.arange(1000) // 2}
+    model = ncvrs.fit(X, y, family="cox", lambdas=0.01, **pairs)[0]
+    Z, outcome = X[:, model.support], certify.Outcome("cox", y, **pairs)
+    least = np.sqrt(np.diag(np.linalg.inv(1000 * outcome.hessian(X @ model.coef, Z))))
+    ratios = debiased(model, X, y, **pairs).standard_error[model.support] / least
+    assert 1 - 1e-9 < ratios.min() <= ratios.max() < 1.1
+
+
+def test_features_that_together_separate_some_rows_are_not_significant():
+    X, y = problems.simple("binomial", 200, 3)
+    X[:, 1] = X[:, 1] > 0
+    X[:, 2] = X[:, 1] + ((y == 0) & (np.arange(200) < 60))
+    found = debiased(ncvrs.fit(X, y, family="binomial")[-1], X, y)
+    assert found.p_value[1:].min() > 0.9 > 0.01 > found.p_value[0]

@@ -1,6 +1,7 @@
 """The unpenalised model on the selected features, and its table."""
 
 import pickle
+import re
 
 import ncvrs
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import problems
 
 PEERS = {
-    "gaussian": lambda X, y: sm.OLS(y, sm.add_constant(X, False)).fit(use_t=False),
+    "gaussian": lambda X, y: sm.OLS(y, sm.add_constant(X, False)).fit(),
     "binomial": lambda X, y: sm.Logit(y, sm.add_constant(X, False)).fit(disp=False),
     "poisson": lambda X, y: sm.Poisson(y, sm.add_constant(X, False)).fit(disp=False),
     "cox": lambda X, y: sm.PHReg(y[:, 0], X, y[:, 1]).fit(),
@@ -113,7 +114,7 @@ def test_bounds_and_several_outputs_have_a_fit_but_no_table():
 
 def test_separation_is_refused_or_has_no_finite_interval():
     X, y = problems.simple("binomial", 40, 200)
-    with pytest.raises(ValueError, match="has no unpenalised fit.*separate the outcomes"):
+    with pytest.raises(ValueError, match=r"has no unpenalised fit.*separate the outcomes"):
         ncvrs.refit(ncvrs.fit(X, y, family="binomial", penalty="lasso")[-1], X, y)
     X, y = problems.simple("binomial", 200, 3)
     X[:, 2] = (y == 0) & (np.arange(200) < 40)
@@ -124,3 +125,65 @@ def test_separation_is_refused_or_has_no_finite_interval():
         assert own.intervals.p_value[2] > 0.9 > 0.01 > own.intervals.p_value[0]
         assert np.ptp(np.log(own.plot().get_xlim())) < 30
         pyplot.close()
+
+
+def test_rows_that_a_mix_of_features_separates_have_no_short_robust_interval():
+    X, y = problems.simple("binomial", 200, 3)
+    X[:, 1] = X[:, 1] > 0
+    X[:, 2] = X[:, 1] + ((y == 0) & (np.arange(200) < 60))
+    own = ncvrs.refit(ncvrs.fit(X, y, family="binomial")[-1], X, y, variance="robust")
+    assert not own.separating
+    assert own.intervals.p_value[1:].min() > 0.9 > 0.01 > own.intervals.p_value[0]
+
+
+def test_few_rows_have_students_intervals_unless_sigma_is_given():
+    X, y = problems.simple(p=2)
+    model, theirs = ncvrs.fit(X, y)[-1], PEERS["gaussian"](X[:6], y[:6])
+    own, known = (
+        ncvrs.refit(model, X[:6], y[:6], dispersion=given) for given in (None, theirs.scale)
+    )
+    assert_allclose(own.to_frame()[["lower", "upper"]], theirs.conf_int()[:2])
+    assert_allclose(own.intervals.p_value, theirs.pvalues[:2])
+    assert_allclose(known.intervals.upper - known.coef, 1.959964 * theirs.bse[:2], 1e-6)
+
+
+@pytest.mark.parametrize("column", [lambda X: 2 * X[:, 0], lambda X: 7], ids=["copy", "constant"])
+def test_a_selected_feature_that_is_left_out_is_named(column, tmp_path):
+    X, y = problems.simple(p=3)
+    model = ncvrs.fit(X, y, feature_names=[*"abc"])[-1]
+    X[:, 1] = column(X)
+    with pytest.warns(UserWarning, match="leaves out 1 selected feature: 'b'"):
+        own = ncvrs.refit(model, X, y)
+    assert_allclose(own.support_coef, PEERS["gaussian"](X[:, ::2], y).params[:2])
+    own.save(tmp_path / "own")
+    assert "leaves out 1 selected feature: 'b'" in ncvrs.load(tmp_path / "own").summary()
+
+
+def test_other_rows_may_lack_the_first_level_of_a_category():
+    X, y = clinic()
+    model, rows = ncvrs.select(X, y, family="binomial").one_se, X.site != "a"
+    assert not ncvrs.refit(model, X, y).intervals.cautions
+    [caution] = ncvrs.refit(model, X[rows], y[rows]).intervals.cautions
+    assert "do not compare each level with a first one" in caution
+
+
+@pytest.mark.parametrize("first", [50, 100], ids=["fewer", "others"])
+def test_other_rows_have_strata_of_their_own(first):
+    (X, y), strata = problems.simple("cox", 200, 3), np.repeat([*"abcd"], 50)
+    model = ncvrs.fit(X[:100], y[:100], family="cox", strata=strata[:100])[-1]
+    X, y, strata = (own[first : 2 * first] for own in (X, y, strata))
+    own = ncvrs.refit(model, X, y, strata=strata)
+    theirs = sm.PHReg(y[:, 0], X, y[:, 1], strata=strata).fit()
+    assert_allclose([own.coef, own.intervals.standard_error], [theirs.params, theirs.bse], 1e-5)
+    with pytest.raises(ValueError, match="strata holds 'a', which the fit did not see"):
+        own.survival(X, [1], strata="a")
+
+
+def test_ratios_near_one_and_levels_near_all_keep_their_digits():
+    X, y = problems.simple("binomial", 400, 1)
+    own = ncvrs.refit(ncvrs.fit(1e6 * X, y, family="binomial")[-1], 1e6 * X, y, level=1 - 5e-8)
+    exact = own.intervals.estimate[0], own.intervals.lower[0], own.intervals.upper[0]
+    for text in (own.summary(), own.intervals.summary(ratios=True)):
+        shown = np.log([*map(float, re.findall(r"\b1\.0000\d+", text))])
+        assert_allclose(shown, exact, atol=0.05 * np.ptp(exact))
+        assert "99.999995% interval" in text

@@ -34,11 +34,12 @@ def test_least_squares_is_that_of_statsmodels(is_weighted):
     kind = {"weight_kind": "sampling" if is_weighted else "counts"}
     own = unpenalised(X, y, {}, weight, **kind)
     assert own.variance == ("robust" if is_weighted else "model")
-    assert_agrees(own, theirs.fit(use_t=False, cov_type="HC1" if is_weighted else "nonrobust"))
-    assert_agrees(
-        unpenalised(X, y, {"variance": "robust"}, weight, **kind), theirs.fit(cov_type="HC1")
-    )
-    assert_agrees(unpenalised(X, y, {"groups": GROUPS}, weight, **kind), theirs.fit(**CLUSTERED))
+    assert_agrees(own, theirs.fit(use_t=True, cov_type="HC1" if is_weighted else "nonrobust"))
+    for errors, named in (
+        ({"variance": "robust"}, {"cov_type": "HC1"}),
+        ({"groups": GROUPS}, CLUSTERED),
+    ):
+        assert_agrees(unpenalised(X, y, errors, weight, **kind), theirs.fit(use_t=True, **named))
 
 
 @pytest.mark.parametrize("family", GLMS)
@@ -145,6 +146,20 @@ def test_the_clustered_rate(family):
     found = ncvrs.mfdr(path, X, y, groups=GROUPS)
     assert found.expected_false[-1] == pytest.approx(2 * stats.norm.sf(model.lam / spread).sum())
     assert f"clustered in {count} groups" in found.summary()
+
+
+@pytest.mark.parametrize("method", ["projection", "debiased"])
+@pytest.mark.parametrize("size", [1, 3], ids=["row", "cluster"])
+def test_a_level_that_one_unit_has_keeps_the_typical_variance(size, method):
+    X, y = problems.simple(n=300, p=4)
+    X[:, 3] = np.arange(300) < size
+    y += 3 * X[:, 3]
+    model, errors = ncvrs.fit(X, y, lambdas=0.02)[0], {"groups": np.arange(300) // size}
+    found = ncvrs.intervals(model, X, y, method=method, **errors)
+    assert found.standard_error[3] == pytest.approx(1 / np.sqrt(size), rel=0.15)
+    for own in (found, ncvrs.refit(model, X, y, **errors).intervals):
+        assert ["as a rare level does" in text for text in own.cautions] == [True]
+    assert not ncvrs.intervals(model, X, y, method=method, features=[0, 1], **errors).cautions
 
 
 def late_and_tied(rng, n=150):
@@ -268,7 +283,7 @@ def test_whole_weights_are_mentioned_and_tiny_ones_named_in_the_refusal():
         "weight_kind" in ncvrs.intervals(ncvrs.fit(X, Y, **rows).select(), X, Y, **rows).summary()
     )
     rows = {"sample_weight": np.full(240, 1 / 240)}
-    with pytest.raises(ValueError, match="none to estimate sigma.*weight_kind"):
+    with pytest.raises(ValueError, match=r"none to estimate sigma.*weight_kind"):
         ncvrs.intervals(ncvrs.fit(X, Y, **rows)[30], X, Y, **rows)
 
 

@@ -83,6 +83,10 @@ pub enum Caution {
     UnknownDispersion,
     /// There are too few groups, or rows, for a robust variance to be accurate.
     FewGroups,
+    /// A selected feature rests on too few groups or rows for a robust variance, as a rare level does.
+    RareFeature,
+    /// A selected group's columns are dependent, so its intervals are for the shortest coefficients.
+    DependentGroup,
     /// The columns are many or correlated, so intervals by projection are too short for true features.
     ShortProjection,
     /// With 0/1 outcomes or survival times and many columns, any true feature that the model misses

@@ -3,10 +3,13 @@
 //!
 //! With q the residual of a lasso of the column on all others, it is βⱼ + q′r/q′Hxⱼ.
 
+use std::iter::zip;
+
 use super::assumptions::InferenceOptions;
 use super::forms::Form;
 use super::marginals::{Estimates, sigma_and_unit};
 use super::nodewise::Nodewise;
+use super::projection;
 use super::sandwich::Sandwich;
 use super::variance::Errors;
 use crate::blocks::COLLINEAR;
@@ -14,6 +17,7 @@ use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::fit::fit;
 use crate::kernels::{dot, sum};
+use crate::loss::Loss;
 use crate::penalty::Penalty;
 use crate::replay::{Replay, replay};
 use crate::sets::{Coefficients, values_of};
@@ -29,26 +33,41 @@ pub(super) fn estimates(
     (errors, options): (&Errors, &InferenceOptions),
     wanted: &[usize],
 ) -> Result<Estimates> {
+    // Outside gaussian, q can leave out what the selected features' own errors add: Cox's is not
+    // weighted by the information, and a lasso overlooks rows whose curvature has all but gone.
+    let is_exact = replay.loss.is_quadratic();
+    let least = (!is_exact).then(|| projection::estimates(replay, errors, wanted)).transpose()?;
     let first = Start::new(replay, errors)?;
     let second = lasso_start(replay, data, (errors, options))?;
     let nodewise = Nodewise::new(data, replay.problem, errors, &first.information);
     let (workers, alone) = (replay.scanner.workers, Workers::new(Some(1)));
+    let sample = replay.problem.sample;
     let estimate = |&j: &usize| {
         let found = nodewise.residual(j, if wanted.len() > 1 { &alone } else { workers })?;
         PathProgress::default().reach(1, 1);
-        let from = |start: &Start| found.as_ref().and_then(|(x, q)| start.estimate(j, x, q));
-        Ok(match (from(&first), second.as_ref().and_then(from)) {
-            (None, _) => (values_of(&first.beta, &[j])[0], f64::INFINITY),
+        let (beta, curvature) =
+            (values_of(&first.beta, &[j])[0], &first.information.snapshot.curvature);
+        let Some((x, q)) = found else { return Ok(((beta, f64::INFINITY), None)) };
+        let is_rare = errors.is_robust() && errors.is_rare(sample, curvature, &q);
+        let from = |start: &Start| start.estimate(j, (&x, &q), is_rare);
+        let value = match (from(&first), second.as_ref().and_then(from)) {
+            (None, _) => (beta, f64::INFINITY),
             (Some((beta, variance)), None) => (beta, variance.sqrt()),
             // The mean and the variance of an even mixture of the two.
             (Some((a, own)), Some((b, other))) => {
                 (f64::midpoint(a, b), (f64::midpoint(own, other) + (a - b).powi(2) / 4.0).sqrt())
             }
-        })
+        };
+        Ok((value, (is_rare && beta != 0.0).then_some(j)))
     };
     plan(wanted.len());
-    let values = workers.try_map(usize::MAX, wanted, estimate)?;
-    Ok(Estimates { values, sigma: first.sigma, are_correlated: false })
+    let (mut values, rare): (Vec<_>, Vec<_>) =
+        workers.try_map(usize::MAX, wanted, estimate)?.into_iter().unzip();
+    for (own, least) in zip(&mut values, least.iter().flat_map(|own| &own.values)) {
+        own.1 = own.1.max(least.1);
+    }
+    let rare = rare.into_iter().flatten().collect();
+    Ok(Estimates { values, sigma: first.sigma, are_correlated: false, rare })
 }
 
 /// Among many columns, MCP and SCAD give a true feature's whole effect to whichever rival comes first,
@@ -106,14 +125,14 @@ impl Start {
     }
 
     /// The estimate for column `j`, which is `x`, and its variance; unless `q` tells nothing of it.
-    fn estimate(&self, j: usize, x: &[f64], q: &[f64]) -> Option<(f64, f64)> {
+    fn estimate(&self, j: usize, (x, q): (&[f64], &[f64]), is_rare: bool) -> Option<(f64, f64)> {
         let weighted = self.information.times(q);
         let (slope, square) = (dot(&weighted, x), dot(&weighted, q));
         let least = COLLINEAR * sum(&self.information.snapshot.curvature);
         // As with projection, a rare level's own residuals may all be small.
         let typical = self.unit * self.unit * square;
         let variance = match self.meat.as_ref().map(|meat| dot(&meat.times(q), q)) {
-            Some(robust) if self.information.is_unit => robust.max(0.0),
+            Some(robust) if self.information.is_unit && !is_rare => robust.max(0.0),
             robust => robust.unwrap_or(0.0).max(typical),
         };
         let step = self.adjustment * dot(q, &self.residual) / slope;

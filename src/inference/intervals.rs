@@ -5,7 +5,6 @@ use std::str::FromStr;
 
 use super::assumptions::{Assumptions, Caution, InferenceOptions};
 use super::marginals::leading;
-use super::tails::Reference;
 use super::variance::Errors;
 use super::{debiased, projection};
 use crate::data::Data;
@@ -147,10 +146,7 @@ impl Intervals {
                     debiased::estimates(replay, data, (&errors, inference), &wanted)?
                 }
             };
-            let reference = match &errors.clusters {
-                Some(clusters) if replay.is_penalised() => Reference::student(clusters.len() - 1),
-                _ => Reference::Normal,
-            };
+            let reference = errors.reference(replay);
             let (reach, scaling) = (reference.critical_value(1.0 - level), &replay.problem.scaling);
             let [mut estimate, mut standard_error] = [(); 2].map(|()| vec![f64::NAN; p]);
             for (&j, &(beta, error)) in wanted.iter().zip(&found.values) {
@@ -166,6 +162,15 @@ impl Intervals {
             let statistics = each(&|beta, error| if beta == 0.0 { 0.0 } else { beta / error });
             let mut assumptions =
                 errors.checked(replay, &replay.stages[0], &leading(&statistics))?;
+            // Among few units every feature is rare.
+            if found.rare.iter().any(|&j| standard_error[j].is_finite())
+                && !assumptions.cautions.contains(&Caution::FewGroups)
+            {
+                assumptions.cautions.push(Caution::RareFeature);
+            }
+            if has_dependent_group(replay, &standard_error) {
+                assumptions.cautions.push(Caution::DependentGroup);
+            }
             let caution = caution(replay, &errors, *method, found.are_correlated);
             assumptions.cautions.extend(caution.filter(|own| !assumptions.cautions.contains(own)));
             Ok(Self {
@@ -194,6 +199,15 @@ fn require_defined(fitted: Fitted) -> Result<()> {
     } else {
         Ok(())
     }
+}
+
+/// Among the selected ones that have a finite interval.
+fn has_dependent_group(replay: &Replay, standard_error: &[f64]) -> bool {
+    let (problem, selected) = (replay.problem, &replay.stages[0].features);
+    problem.blocks().runs(selected).filter_map(|run| run.1).any(|block| {
+        let varying = block.columns.iter().filter(|&&j| problem.scaling.scale[j] > 0.0).count();
+        block.basis.rank() < varying && block.columns.iter().any(|&j| standard_error[j].is_finite())
+    })
 }
 
 /// What a method cannot do on data of this shape.

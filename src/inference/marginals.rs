@@ -19,6 +19,8 @@ pub(super) struct Estimates {
     pub sigma: f64,
     /// Whether the selected features explain much of another column, or of each other.
     pub are_correlated: bool,
+    /// Those of the columns that are selected, and too [rare](Errors::is_rare) for their robust variance.
+    pub rare: Vec<usize>,
 }
 
 pub(super) struct Marginals {

@@ -24,6 +24,9 @@ const DIRECTIONS_AT_ONCE: usize = 24;
 const CORRELATED: f64 = 0.4;
 /// A leverage counts as no more than this. A row that has a level to itself has 1, and no residual.
 const MOST_LEVERAGE: f64 = 0.9;
+/// Where a mix of features separates some rows, their residuals vanish faster than their information.
+/// A robust variance below this share of the typical one is taken for that.
+const SEPARATED: f64 = 1e-4;
 
 pub(super) fn estimates(
     replay: &mut Replay,
@@ -48,6 +51,8 @@ pub(super) fn estimates(
         false => None,
     };
     let variances = span.model_variances(replay, rests);
+    let rare = if errors.is_robust() { span.rare(replay, errors, wanted) } else { Vec::new() };
+    let is_penalised = replay.is_penalised();
 
     let error = |j: usize| {
         let typical = unit * unit * variances[j] * if is_selected[j] { 1.0 } else { widening[j] };
@@ -56,7 +61,9 @@ pub(super) fn estimates(
                 f64::INFINITY
             }
             None => typical.sqrt(),
-            Some(own) if is_selected[j] || replay.loss.is_quadratic() => own[j].max(0.0).sqrt(),
+            Some(own) if is_penalised && rare.contains(&j) => own[j].max(typical).sqrt(),
+            Some(own) if replay.loss.is_quadratic() => own[j].max(0.0).sqrt(),
+            Some(own) if is_selected[j] && own[j] > SEPARATED * typical => own[j].sqrt(),
             // A rare level without an event has residuals that are all small.
             Some(own) => own[j].max(typical).sqrt(),
         }
@@ -67,7 +74,7 @@ pub(super) fn estimates(
             && variances[j] * information[j] * (1.0 - CORRELATED) > 1.0
     };
     let values = wanted.iter().map(|&j| (estimate[j], error(j))).collect();
-    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained) })
+    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained), rare })
 }
 
 /// The information that is left to each column and to each block.
@@ -187,6 +194,23 @@ impl Span {
         }
         set_selected(replay, &self.root, &mut variances);
         variances
+    }
+
+    /// Those of the `wanted` columns that are selected and rare.
+    fn rare(&self, replay: &Replay, errors: &Errors, wanted: &[usize]) -> Vec<usize> {
+        let (blocks, selected) = (replay.problem.blocks(), &replay.stages[0].features);
+        let columns = blocks.columns(selected);
+        let mut loadings = DMatrix::zeros(self.basis.ncols(), columns.len());
+        for (mut row, own) in zip(loadings.row_iter_mut(), self.basis.column_iter()) {
+            row.copy_from_slice(&blocks.coefficients(selected, own.as_slice()));
+        }
+        let is_rare = |k: usize| {
+            let direction = &self.basis * loadings.columns(k, 1);
+            let q = Self::member(replay, &direction, 0);
+            errors.is_rare(replay.problem.sample, &self.information.snapshot.curvature, &q)
+        };
+        let places = (0..columns.len()).filter(|&k| wanted.binary_search(&columns[k]).is_ok());
+        places.filter(|&k| is_rare(k)).map(|k| columns[k]).collect()
     }
 
     /// For each row, the leverage of one of the observations that it stands for, or of its cluster's mean.

@@ -6,7 +6,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use statrs::function::beta::checked_beta_reg;
 
 /// Beyond this many degrees of freedom, Student's 95% quantile is within 0.02% of the normal's.
-const MOST_FREEDOM: usize = 10_000;
+const MOST_FREEDOM: f64 = 10_000.0;
 /// Weights this close, relatively, are equal; and one this small beside the largest is none.
 const ROUNDING: f64 = 1e-9;
 /// Below this, a tail is too small to be turned into a z by bisection.
@@ -27,8 +27,8 @@ pub(super) enum Reference {
 }
 
 impl Reference {
-    pub fn student(freedom: usize) -> Self {
-        if freedom > MOST_FREEDOM { Self::Normal } else { Self::Student(freedom as f64) }
+    pub fn student(freedom: f64) -> Self {
+        if freedom > MOST_FREEDOM { Self::Normal } else { Self::Student(freedom) }
     }
 
     pub fn two_tails(self, z: f64) -> f64 {
@@ -131,7 +131,7 @@ mod tests {
     fn the_familiar_critical_values() {
         assert_close(Reference::Normal.critical_value(0.05), 1.959_963_984_540_054, 1e-12);
         assert_close(Reference::Normal.critical_value(5e-8), 5.451_310, 1e-6);
-        for (freedom, t) in [(1, 12.706_205), (9, 2.262_157), (10_000, 1.960_201)] {
+        for (freedom, t) in [(1.0, 12.706_205), (9.0, 2.262_157), (1e4, 1.960_201)] {
             assert_close(Reference::student(freedom).critical_value(0.05), t, 1e-6);
         }
         for (x, freedom) in [(3.841_459, 1), (5.991_465, 2), (11.070_498, 5), (1_074.679_449, 1000)]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::assumptions::{Assumptions, Caution, InferenceOptions, Variance};
 use super::clusters::Clusters;
+use super::tails::Reference;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::family::Family;
@@ -21,6 +22,8 @@ use crate::weights::{WeightKind, are_means};
 
 /// With fewer independent units than this, 95% robust intervals cover less than 90%.
 const FEW_UNITS: f64 = 30.0;
+/// So it is for the jackknife, if one estimate rests on fewer than this.
+const FEW_BEARERS: f64 = 5.0;
 /// A score's variance is clearly above the model's if their ratio is beyond the first of these, at which
 /// 95% becomes 92%, and Koenker's statistic beyond the second.
 const UNEQUAL: (f64, f64) = (1.25, 4.0);
@@ -107,7 +110,34 @@ impl Errors {
         if is_split { sample.weight[i] * sample.total } else { 1.0 }
     }
 
-    /// How many of those a solution uses up. A feature that varies within clusters uses little of one.
+    /// Whether a few of those have nearly all the information in a projected column `q`. A fit then
+    /// passes near them, and their residuals do not show how far off it is.
+    pub fn is_rare(&self, sample: &Sample, curvature: &[f64], q: &[f64]) -> bool {
+        let mut parts = Vec::from_iter(zip(q, curvature).map(|(q, h)| h * q * q));
+        if let Some(clusters) = &self.clusters {
+            parts = clusters.totals(parts);
+        }
+        let total = sum(&parts);
+        let square = |(i, part): (usize, &f64)| (part / total).powi(2) / self.copies(sample, i);
+        FEW_BEARERS * parts.iter().enumerate().map(square).sum::<f64>() > 1.0
+    }
+
+    /// Least squares has Student's distribution, as in other software, unless σ is given. So has a
+    /// penalised fit with clusters.
+    pub fn reference(&self, replay: &Replay) -> Reference {
+        let (is_penalised, stage) = (replay.is_penalised(), &replay.stages[0]);
+        let is_exact = !is_penalised && replay.loss.is_quadratic() && self.given.is_none();
+        match self.clusters {
+            Some(_) if is_exact || is_penalised => Reference::student(self.units() - 1.0),
+            None if is_exact && self.is_robust() => {
+                Reference::student(self.units() - self.used(stage))
+            }
+            None if is_exact => Reference::student(self.spare(stage)),
+            _ => Reference::Normal,
+        }
+    }
+
+    /// How many units a solution uses up. A feature that varies within clusters uses little of one.
     pub fn used(&self, stage: &Stage) -> f64 {
         distinct(&stage.features).iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum()
     }

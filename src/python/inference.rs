@@ -44,6 +44,8 @@ impl From<crate::Assumptions> for Assumptions {
             Caution::UnequalVariances => "unequal_variances",
             Caution::UnknownDispersion => "unknown_dispersion",
             Caution::FewGroups => "few_groups",
+            Caution::RareFeature => "rare_feature",
+            Caution::DependentGroup => "dependent_group",
             Caution::ShortProjection => "short_projection",
             Caution::Attenuation => "attenuation",
         };

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,6 +27,21 @@ def counted(count: int, noun: str) -> str:
 
 def probability(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def percentage(share: float) -> str:
+    return f"{100 * share:.12g}%"
+
+
+def told_apart(values: Sequence[float], least: int) -> list[str]:
+    """An estimate and its two ends, with at `least` so many digits, and two of their distance.
+
+    A ratio for each unit of a column in small units would otherwise read "1 to 1".
+    """
+    width, digits = values[2] - values[1], least
+    if 0 < width < (size := abs(values[2])) < math.inf:
+        digits = max(least, math.floor(math.log10(size)) - math.floor(math.log10(width)) + 2)
+    return [f"{own:.{min(digits, sys.float_info.dig)}g}" for own in values]
 
 
 def some_of(labels: NDArray[Any] | Sequence[Any]) -> str:

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._base.warnings import warn
+from .._input.data import name_strata
+from .._input.features import aligned
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number
@@ -44,7 +47,7 @@ def refit(
     model : Model
         Such as ``cv.best``. Any bounds on its coefficients still hold.
     X, y, sample_weight, offset, strata
-        The data that it was fitted to, or other rows of the same kind.
+        The data that it was fitted to, or other rows of the same kind, from any strata.
     level, variance, dispersion, groups
         As for ``ncvrs.intervals``. With bounds, or several classes or outcomes, there are no
         intervals, and these must be left out.
@@ -59,6 +62,11 @@ def refit(
     ValueError
         If the selected features have no finite fit.
 
+    Warns
+    -----
+    UserWarning
+        If it leaves out a selected feature, such as a copy of another.
+
     Examples
     --------
     >>> import numpy as np, ncvrs
@@ -71,6 +79,8 @@ def refit(
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
     level, inference = as_number(level, "level"), read_inference(X, variance, dispersion, groups)
+    if model._setup.labels.strata and strata is not None:
+        model = _with_strata(model, aligned(X, strata, "strata"))
     fitted = model._with_any_rows(X, y, sample_weight, offset, strata)
     found, factors = model._call(_core.refit, fitted)
 
@@ -89,4 +99,13 @@ def refit(
         wald = Wald(level, np.array(values)[1:, plain.support], sigma, Assumptions.of(assumed))
     refitted = Refit(**{own.name: getattr(plain, own.name) for own in fields(plain)}, _wald=wald)
     refitted._as_chosen()
+    if omission := refitted._omission():
+        warn(omission)
     return refitted
+
+
+def _with_strata(model: Model, strata: Any) -> Model:
+    """Other rows may come from other strata, and a refit has the baselines of theirs alone."""
+    names = name_strata([strata] if np.ndim(strata) == 0 else strata)
+    labels = replace(model._setup.labels, strata=names)
+    return replace(model, _setup=replace(model._setup, labels=labels))

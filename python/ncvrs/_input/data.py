@@ -105,9 +105,8 @@ def read_data(
             outcome = arrays.as_vector(column, "y")
 
     if isinstance(labels, Features):
-        names = None if strata is None else _distinct_strata(strata)[0]
+        names = name_strata(strata)
         labels = Labels(labels, classes, names, event_code, outcomes, family == "multinomial")
-        warn_of_lookalikes(labels.strata or (), "strata")
     numbers = number_strata(strata, labels.strata, x.shape)
     offset = read_offset(X, rows[2], labels.outputs)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)
@@ -127,6 +126,12 @@ def _outcomes(
         fitted = some_of(known.outcomes)
         raise ValueError(f"y has the outcomes {some_of(names)}, but the model's are {fitted}")
     return names or tuple(range(y.shape[1]))
+
+
+def name_strata(strata: Any) -> Names | None:
+    names = None if strata is None else _distinct_strata(strata)[0]
+    warn_of_lookalikes(names or (), "strata")
+    return names
 
 
 def number_strata(

@@ -31,6 +31,15 @@ CAUTIONS = {
         "There are few groups, or rows, for a robust variance with this many coefficients. It is "
         "likely to be too small."
     ),
+    "rare_feature": (
+        "A selected feature rests on a few rows, or groups of rows, as a rare level does. The fit "
+        "passes near them, so its robust interval may be far too short. Merge it with another."
+    ),
+    "dependent_group": (
+        "The columns of a selected group are dependent, as a category's are if these rows lack its "
+        "first level. Its estimates and intervals are then for the shortest coefficients that fit, "
+        "and do not compare each level with a first one."
+    ),
     "short_projection": (
         "The features are many for these rows, or correlated. Where the model misses a true one, "
         "intervals by projection are far too short for its neighbours and for itself. Use "

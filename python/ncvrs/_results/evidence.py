@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.groups import counted_among, entries_of
-from .._base.text import counted, probability
+from .._base.text import counted, percentage, probability, told_apart
 from .._base.types import Floats, Integers
 from .._input.options import as_count, as_flag
 from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
@@ -213,14 +213,14 @@ class Intervals(_Evidence):
         values = self._values(ratio)
 
         def cells(j: int) -> tuple[Any, ...]:
-            return *values[:, j], probability(self.p_value[j])
+            return *told_apart(values[:, j].tolist(), 5), probability(self.p_value[j])
 
-        title = f"Approximate {100 * self.level:g}% intervals"
+        title = f"Approximate {percentage(self.level)} intervals"
         title += ", debiased," if self.method == "debiased" else ""
         meaning = model._meaning().replace("log ", "", int(bool(ratio)))
         legend = [meaning, *self._assumptions.lines(model._setup, self.dispersion)]
         header = [ratio or "estimate", "lower", "upper", "p-value"]
-        if count := np.count_nonzero(np.isinf(self.upper)):
+        if count := int(np.count_nonzero(np.isinf(self.upper))):
             legend.append(f"Infinite for {counted(count, 'feature')}, as for a copy of another")
         return Summary(*self._summary(title, legend, header, cells, top))
 
@@ -261,7 +261,7 @@ class Intervals(_Evidence):
 
     def __repr__(self) -> str:
         clear, count = np.sum((self.lower > 0) | (self.upper < 0)), np.sum(~np.isnan(self.lower))
-        return f"<Intervals: {100 * self.level:g}%, {clear} of {count} exclude zero>"
+        return f"<Intervals: {percentage(self.level)}, {clear} of {count} exclude zero>"
 
     def _plot(self, shown: Integers, ax: Axes | None, standardize: Any, ratios: Any) -> Axes:
         from .._views.plots import features
@@ -272,7 +272,7 @@ class Intervals(_Evidence):
                 values * np.where(self._scale > 0, self._scale, 1),
                 " per standard deviation",
             )
-        label = f"{ratio or 'coefficient'}{unit}, with its {100 * self.level:g}% interval"
+        label = f"{ratio or 'coefficient'}{unit}, with its {percentage(self.level)} interval"
         rows = features.Rows(shown, self.model.support, self.model.feature_names)
         return features.intervals(rows, values, label, ratio is not None, ax)
 

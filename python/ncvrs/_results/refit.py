@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.text import probability
+from .._base.text import counted, paragraph, percentage, probability, some_of, told_apart
 from .._base.types import Floats
 from .._input.options import as_flag
 from .._saving import Tree, fields_of, layout
@@ -100,20 +100,35 @@ class Refit(Model):
         return f"The {self._title()} on {self._size()}"
 
     def _cautions(self) -> list[str]:
-        return [IGNORES_SELECTION, *super()._cautions()]
+        omissions = [paragraph(f"Caution: {own}")] if (own := self._omission()) else []
+        return [IGNORES_SELECTION, *omissions, *super()._cautions()]
+
+    def _omission(self) -> str | None:
+        """Names the features that were to be fitted, and have no coefficient."""
+        options = self._setup.options
+        if options.penalty_factor is None:
+            return None
+        absent = np.setdiff1d(np.flatnonzero(np.isfinite(options.penalty_factor)), self.support)
+        if not len(absent):
+            return None
+        return (
+            f"The refit leaves out {counted(len(absent), 'selected feature')}: "
+            f"{some_of([*map(self._setup.name, absent)])}. On these rows each is constant, or a "
+            "mix of others, which then carry its effect; or else its estimate is exactly zero"
+            + ", as on a bound" * (options.bounds is not None)
+            + "."
+        )
 
     def _plain_summary(self) -> Summary:
         if (wald := self._wald) is None:
             return super()._plain_summary()
         ends = np.array([self.support_coef, *wald.values[:2]])
         ratio = RATIOS.get(self.family)
-        value, lower, upper = exponential(ends) if ratio else ends
+        rows = [told_apart(own, 4) for own in (exponential(ends) if ratio else ends).T.tolist()]
         columns = {
             "standard error": [f"{own:.4g}" for own in wald.values[3]],
-            ratio or "": [f"{own:.4g}" for own in value],
-            f"{100 * wald.level:g}% interval": [
-                f"{low:.4g} to {high:.4g}" for low, high in zip(lower, upper, strict=True)
-            ],
+            ratio or "": [row[0] for row in rows],
+            f"{percentage(wald.level)} interval": [" to ".join(row[1:]) for row in rows],
             "p-value": [*map(probability, wald.values[2])],
         }
         columns.pop("", None)

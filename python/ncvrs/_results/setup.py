@@ -61,7 +61,8 @@ class Setup(Result):
 
     def sizes(self, coef: Floats) -> Floats:
         """The length of each feature's coefficients. Features are on the last axis."""
-        return np.hypot.reduce(coef, axis=-2) if self.labels.outputs else np.abs(coef)
+        with np.errstate(over="ignore"):
+            return np.hypot.reduce(coef, axis=-2) if self.labels.outputs else np.abs(coef)
 
     def has_other_options(self) -> bool:
         """Whether more than the family and the penalty decide what is fitted."""
