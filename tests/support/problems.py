@@ -177,7 +177,7 @@ def per_row(options):
 
 def violation(path, X, y, options):
     """The independent measure of a path that was fitted with these options."""
-    unrelated = (*GRID, "tol", "max_iter", "solver")
+    unrelated = (*GRID, "tol", "max_iter", "solver", "weight_kind")
     options = {name: value for name, value in options.items() if name not in unrelated}
     judge = certify_groups if "feature_groups" in options else certify
     judge = certify_outputs if np.ndim(path.coef) == 3 else judge
