@@ -20,7 +20,8 @@ def main(
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
     parser.add_argument("--seconds", type=float, default=20, help="the cap on each case's time")
-    parser.add_argument("--megabytes", type=int, default=2048, help="the cap on address space")
+    # The libraries that read and show results reserve nearly two thirds of that.
+    parser.add_argument("--megabytes", type=int, default=3072, help="the cap on address space")
     parser.add_argument("--keep", type=Path, help="a folder for the files of the last case")
     given = parser.parse_args(arguments)
 

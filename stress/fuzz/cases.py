@@ -7,12 +7,12 @@ from random import Random
 
 import ncvrs
 
-from . import archives, genotypes, originals, results, rules, sets
+from . import archives, genotypes, originals, results, rules, sets, studies
 from .rules import Outcome
 
 
 def run_case(number: int, seed: int, folder: Path) -> Outcome:
-    rng, case = Random(f"{seed}/{number}"), _plink if number % 4 == 3 else _saved
+    rng, case = Random(f"{seed}/{number}"), (_saved, studies.run, _saved, _plink)[number % 4]
     return rules.judge(lambda: case(rng, folder))
 
 

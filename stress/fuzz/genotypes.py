@@ -32,7 +32,7 @@ def use(rng: Random, X: ncvrs.Plink, study: Study, prefix: Path) -> None:
         meant = tuple(row[1] for row in samples), {row[1]: row[4] for row in variants}
         require(found == meant, "names or alleles are misread", found)
     if (counts := _by_bed_reader(prefix)) is not None and counts.shape == X.shape:
-        is_same = np.allclose(_as_we_see_them(X), plink.imputed(counts), rtol=0, atol=1e-12)
+        is_same = np.allclose(as_we_see_them(X), plink.imputed(counts), rtol=0, atol=1e-12)
         require(is_same, "bed-reader sees other genotypes")
     else:
         require(counts is None or not study.is_faithful, "bed-reader sees another shape")
@@ -62,8 +62,8 @@ def _by_bed_reader(prefix: Path) -> NDArray[Any] | None:
             return None
 
 
-def _as_we_see_them(X: ncvrs.Plink) -> NDArray[Any]:
-    """The predictions of one model for each variant, with a coefficient of 1."""
+def as_we_see_them(X: ncvrs.Plink) -> NDArray[Any]:
+    """The predictions of one model for each feature, with a coefficient of 1."""
     p = X.shape[1]
     models = Models(p, [*range(p)], np.eye(p), [0.0] * p, False, False, [0.0] * p)
     return _core.predict(models, read_features(X)[0], None, None, None)

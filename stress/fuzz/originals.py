@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from support import saved
 
+PAIRS = saved.ROWS // 2
+
 
 @dataclass(frozen=True)
 class Original:
@@ -31,12 +33,16 @@ def all_in(folder: Path) -> list[Original]:
     strata = {"strata": saved.STRATA, "offset": saved.OFFSET}
     originals = []
 
-    def add(fit: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> None:
+    def keep(result: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> None:
+        result.save(file := folder / "original.ncvrs", **options)
+        originals.append(Original(file.read_bytes(), X, y, rows))
+
+    def add(fit: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> Any:
         grid = {} if "lambdas" in options else {"n_lambdas": 5, "lambda_min_ratio": 0.05}
         result = fit(X, y, **rows, **grid, **options)
         for own in (result, result[-1]) if fit is ncvrs.fit else (result,):
-            own.save(file := folder / "original.ncvrs")
-            originals.append(Original(file.read_bytes(), X, y, rows))
+            keep(own, X, y, rows)
+        return result
 
     add(ncvrs.fit, frame, times, strata, family="cox", penalty_factor={"n": np.inf})
     add(ncvrs.fit, array, times, weights, family="cox", ties="breslow", penalty="scad")
@@ -53,4 +59,17 @@ def all_in(folder: Path) -> list[Original]:
     add(ncvrs.fit, array, saved.STRATA, weights, family="multinomial", penalty="lasso")
     add(ncvrs.cross_validate, frame, pd.DataFrame({"s": signal, "c": counts}), {}, folds=3)
     add(ncvrs.fit, frame, signal, {}, bounds=(-0.1, None))
+    add(ncvrs.fit, array, signal, weights, feature_groups=["a", 7, "a"], weight_kind="sampling")
+    add(ncvrs.select, frame, saved.STRATA, {}, family="multinomial", folds=3, groups=PAIRS)
+
+    for X, y, rows, options, errors in [
+        (frame, labels, {}, {"family": "binomial", "feature_groups": "auto"}, {"groups": PAIRS}),
+        (frame, times, strata, {"family": "cox"}, {"level": 0.9}),
+        (genotypes, counts, weights, {"family": "poisson"}, {"dispersion": 2}),
+        (genotypes, np.column_stack([signal, counts]), {}, {}, {}),
+        (array, signal, {}, {"bounds": (0, 0.5)}, {}),
+    ]:
+        model = ncvrs.fit(X, y, n_lambdas=2, lambda_min_ratio=0.3, **rows, **options)[-1]
+        keep(refitted := ncvrs.refit(model, X, y, **rows, **errors), X, y, rows)
+        keep(refitted if errors else model, X, y, rows, compact=True)
     return originals

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -9,11 +11,18 @@ from typing import Any
 import ncvrs
 from matplotlib.figure import Figure
 
-from .originals import Original
+from .originals import PAIRS, Original
 from .rules import attempt, require
 
 # These cost far more than the rest, so they are tried on a share of the cases.
 SHARE_PLOTTED, SHARE_DIAGNOSED = 0.02, 0.3
+ERRORS: tuple[dict[str, Any], ...] = (
+    {},
+    {"variance": "robust"},
+    {"groups": PAIRS},
+    {"dispersion": 2},
+)
+DEBIASED = partial(ncvrs.intervals, method="debiased")
 
 
 def use(rng: Random, result: Any, original: Original, folder: Path) -> None:
@@ -81,9 +90,18 @@ def _use_model(rng: Random, model: ncvrs.Model, original: Original) -> None:
         attempt(model.median_survival, X, **own)
         if rng.random() < SHARE_PLOTTED:
             _draw(model.plot_survival, X, **own)
+    if isinstance(X, ncvrs.Plink):
+        attempt(model.polygenic_score, X)
+        attempt(model.write_weights, os.devnull)
+        if rng.random() < SHARE_PLOTTED:
+            _draw(model.plot_variants)
+    if isinstance(model, ncvrs.Refit) and (table := attempt(getattr, model, "intervals")):
+        _show(rng, table)
     if rng.random() < SHARE_DIAGNOSED:
-        attempt(model.summary, X, y, **rows)
-        _diagnose(rng, rng.choice((ncvrs.local_fdr, ncvrs.intervals)), model, original)
+        errors = rng.choice(ERRORS)
+        attempt(model.summary, X, y, **rows, **errors)
+        calls = ncvrs.local_fdr, ncvrs.intervals, DEBIASED, ncvrs.refit
+        _diagnose(rng, partial(rng.choice(calls), **errors), model, original)
 
 
 def _diagnose(rng: Random, diagnostic: Any, result: Any, original: Original) -> None:

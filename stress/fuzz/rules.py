@@ -24,7 +24,7 @@ RAW = re.compile(
 # The warnings that the use of a sound result can draw.
 ADVICE = re.compile(
     "picked the overfitted end|no training row had|(negative|for a) position|taken as counts"
-    "|cross-validated with groups"
+    "|cross-validated with groups|The refit leaves out|go by their place and alleles"
 )
 
 
@@ -45,13 +45,13 @@ def require(holds: Any, rule: str, detail: Any = "") -> None:
         raise Broken(rule, str(detail)[:300])
 
 
-def read(reader: Callable[[], Found], name: str) -> Found | None:
+def read(reader: Callable[[], Found], *names: str) -> Found | None:
     """None if the file is refused as it should be. A MemoryError is a failure here."""
     try:
         return reader()
     except (ValueError, FileNotFoundError) as error:
         message = str(error)
-        require(name in message, "a refusal does not name the file", message)
+        require(any(name in message for name in names), "a refusal does not name the file", message)
         require(len(message) <= LONGEST_MESSAGE, "a refusal is too long", message)
         require(message.isprintable(), "a refusal is not printable", message)
         _require_clear(error)

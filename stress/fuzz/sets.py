@@ -45,8 +45,8 @@ def damaged(rng: Random) -> Study:
     files = {".bed": b"\x6c\x1b\x01" + b"".join(variants)}
     n_edits, has_raw_damage = rng.choice((0, 0, 1, 1, 1, 3)), rng.random() < 0.3
     for _ in range(n_edits):
-        _edit(rng, rng.choice([*tables.values()]))
-    files |= {ending: _spelt(rng, table) for ending, table in tables.items()}
+        edit(rng, rng.choice([*tables.values()]))
+    files |= {ending: spelt(rng, table) for ending, table in tables.items()}
     if has_raw_damage:
         ending, other = rng.sample([*files], 2)
         match rng.randrange(12):
@@ -61,7 +61,7 @@ def damaged(rng: Random) -> Study:
     return Study(tables, files, not (n_edits or has_raw_damage))
 
 
-def _edit(rng: Random, table: Table) -> None:
+def edit(rng: Random, table: Table) -> None:
     if not table or not (row := rng.choice(table)):
         return
     k = rng.randrange(len(row))
@@ -82,7 +82,7 @@ def _edit(rng: Random, table: Table) -> None:
             row[k] = rng.choice(FIELDS)
 
 
-def _spelt(rng: Random, table: Table) -> bytes:
+def spelt(rng: Random, table: Table) -> bytes:
     def seldom(choices: tuple[str, ...], usual: str) -> str:
         return rng.choice(choices) if rng.random() < 0.15 else usual
 

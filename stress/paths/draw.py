@@ -11,7 +11,9 @@ import numpy as np
 from support import certify, certify_groups, certify_outputs, plink, problems
 
 DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "Dask")
-COUNTS = ("int8", "PLINK", "PLINK", "sparse")
+COUNTS = ("int8", "PLINK", "PLINK", "PLINK 2", "sparse")
+# From this many rows, genotypes are held in two bits even if no call is missing.
+PACKED_ROWS = 4096
 QUIRKS = (
     *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
     *("heavy tails", "outlier", "repeated rows", "powers"),
@@ -82,9 +84,9 @@ class Problem:
                 import dask.array
 
                 return dask.array.from_array(X, chunks=[size // 2 + 1 for size in X.shape])
-            case "PLINK":
-                calls = np.where(self.missing, np.nan, X)
-                return ncvrs.read_plink(plink.write(folder / "set", calls))
+            case "PLINK" | "PLINK 2":
+                write = plink.write if self.storage == "PLINK" else plink.write_pgen
+                return ncvrs.read_plink(write(folder / "set", np.where(self.missing, np.nan, X)))
         return X
 
     def save(self, file: Path) -> None:
@@ -109,8 +111,8 @@ class Problem:
 
 
 class Dice:
-    def __init__(self, number: int) -> None:
-        self.rng = np.random.default_rng([number, 2011])
+    def __init__(self, number: int, stream: int = 2011) -> None:
+        self.rng = np.random.default_rng([number, stream])
 
     def pick(self, *choices: Any) -> Any:
         return choices[self.rng.integers(len(choices))]
@@ -134,6 +136,9 @@ def draw(number: int) -> Problem:
     if dice.chance(0.005):  # large enough for a sketch, and for threads
         n, p = dice.between(150, 300), 7000
     kind = dice.pick("equal", "chain", "snp")
+    # The judge of a Cox model needs a matrix of events by rows.
+    if kind == "snp" and family != "cox" and dice.chance(0.04):
+        n, p = PACKED_ROWS + dice.between(1, 200) - 1, dice.between(1, 120)
     X = problems.design(kind, n, p, dice.pick(0, 0.5, 0.8, 0.95, 0.999), dice.rng)
     quirks = [dice.pick(*QUIRKS) for _ in range(dice.pick(0, 1, 1, 2))]
     for quirk in quirks:
@@ -143,7 +148,7 @@ def draw(number: int) -> Problem:
 
     is_counts = np.isin(X, (0, 1, 2)).all() and dice.chance(0.7)
     storage, missing = dice.pick(*COUNTS if is_counts else DENSE), None
-    if storage == "PLINK":
+    if storage.startswith("PLINK"):
         missing = dice.rng.random(X.shape) < dice.pick(0, 0.02, 0.5)
         X = plink.imputed(np.where(missing, np.nan, X), options.get("sample_weight"))
     elif not is_counts and dice.chance(0.5):
@@ -157,6 +162,8 @@ def draw(number: int) -> Problem:
         y, options = problems.several(X, options, dice.rng)
     elif dice.chance(0.25):
         options = problems.bounded(X, y, options, dice.rng)
+    if "sample_weight" in options and dice.chance(0.5):
+        options["weight_kind"] = "sampling"
     return Problem(X, y, options, storage, quirks, missing)
 
 

@@ -78,7 +78,7 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     """What a violation can gain where η, on the caller's scale, is a difference of large means."""
     outcome = problem.outcome
     means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
-    means = np.linalg.norm(means.reshape(len(path), -1), axis=1)
+    means = np.linalg.norm(means.reshape(len(path.lambdas), -1), axis=1)
     links = path.predict(problem.X, "link", problem.options.get("offset")).swapaxes(0, 1)
     h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
     curvature = np.maximum((h @ np.abs(problem.units[0])).max(axis=1), h.sum(axis=1))

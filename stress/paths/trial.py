@@ -11,8 +11,11 @@ import ncvrs
 import numpy as np
 from support import problems
 
-from . import judge
-from .draw import Problem, draw
+from . import inference, judge
+from .draw import Dice, Problem, draw
+
+# The warnings that such data deserve.
+ADVICE = ".* picked the overfitted end|Class .* too few for|.* taken as counts|The refit leaves out"
 
 
 class Report(NamedTuple):
@@ -24,13 +27,15 @@ class Report(NamedTuple):
 
 
 def trial(number: int) -> Report:
-    return examine(draw(number), follows_up=number % 10 == 0)
+    dice = Dice(number, stream=0) if number % 5 == 0 else None
+    return examine(draw(number), number % 10 == 0, dice)
 
 
-def examine(problem: Problem, follows_up: bool = False) -> Report:
+def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None) -> Report:
+    """With `dice`, it goes on to inference."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
-        warnings.filterwarnings("ignore", ".* picked the overfitted end|Class .* too few for")
+        warnings.filterwarnings("ignore", ADVICE)
         stored, start = problem.stored(Path(folder)), time.process_time()
         try:
             path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)
@@ -45,6 +50,8 @@ def examine(problem: Problem, follows_up: bool = False) -> Report:
             end += ": " + judge.require_saturated(problem, stored, path)
         if follows_up:
             follow_up(problem, stored, path)
+        if dice:
+            inference.examine(problem, stored, path, dice, Path(folder))
     points = np.column_stack([path.lambdas, path.deviance / judge.null_deviance(problem)])
     return Report(end, seconds, len(path), tuple(map(tuple, points[path.locally_convex])))
 
@@ -53,11 +60,6 @@ def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
     """What users do next. Data this odd may be refused there, but not by a panic."""
     data, rows = (stored, problem.y), problems.per_row(problem.options)
     assert not np.isnan(ncvrs.local_convexity(path, *data, **rows).margin).any()
-    assert not np.isnan(ncvrs.mfdr(path, *data, **rows).rate).any()
-    with suppress(ValueError):
-        model = path.select("ebic")
-        assert not np.isnan(ncvrs.local_fdr(model, *data, **rows).fdr).any()
-        assert not np.isnan(ncvrs.intervals(model, *data, **rows).p_value).any()
     with suppress(ValueError):
         cv = ncvrs.cross_validate(*data, folds=3, n_jobs=2, **problem.options)
         assert not np.isnan(cv.mean).any()
