@@ -5,6 +5,9 @@ import time
 import warnings
 
 import ncvrs
+import numpy as np
+import pytest
+from support import plink
 
 from stress import runner
 from stress.fuzz import rules
@@ -45,3 +48,11 @@ def test_planted_failures_are_reported_and_the_run_goes_on(capsys):
     for number, fault in enumerate([*FAULTS, "MemoryError at"]):
         assert f"--first {number} " in report.partition(fault)[2].splitlines()[1]
     assert "8 cases: 1 refused, 0 accepted, 7 failures" in report
+
+
+@pytest.mark.parametrize("value", ["inf", "NA"])
+def test_a_long_column_name_does_not_swamp_a_refusal(value, tmp_path):
+    prefix = plink.write(tmp_path / "set", np.ones((1, 1)))
+    (tmp_path / "covar").write_text(f"IID {'x' * 5000}\ns0 {value}\n")
+    with pytest.raises(ValueError, match=f"in column '{'x' * 40}'"):
+        ncvrs.read_plink(prefix, covariates=tmp_path / "covar")

@@ -107,7 +107,7 @@ def read_covariates(given: Any, samples: NDArray[Any], n_variants: int) -> Covar
     rows, gap = places.copy(), "they have no row" * bool((places < 0).any())
     for name, column in columns.items():
         is_missing = find_missing(column, and_infinite=False)[places] & (places >= 0)
-        rows[is_missing], gap = -1, gap or f"in column {name!r}" * bool(is_missing.any())
+        rows[is_missing], gap = -1, gap or f"in column {name[:40]!r}" * bool(is_missing.any())
     if not (rows >= 0).any():
         raise ValueError(f"covariates are missing for every sample ({gap})")
     covariates = Covariates(source, rows, gap, Coding((), {}), ()).recoded()

@@ -59,7 +59,7 @@ class Table:
     def _fault(self, name: str, fields: set[str], problem: str) -> ValueError:
         row, field = next(own for own in enumerate(self.columns[name]) if own[1] in fields)
         place = f"{self.path}, line {self.lines[row]}"
-        return ValueError(f"{place}, has {field[:40]!r} in column {name!r}, {problem}")
+        return ValueError(f"{place}, has {field[:40]!r} in column {name[:40]!r}, {problem}")
 
 
 def read_table(file: Any, stem: str) -> Table:
