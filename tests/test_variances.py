@@ -34,12 +34,12 @@ def test_least_squares_is_that_of_statsmodels(is_weighted):
     kind = {"weight_kind": "sampling" if is_weighted else "counts"}
     own = unpenalised(X, y, {}, weight, **kind)
     assert own.variance == ("robust" if is_weighted else "model")
-    assert_agrees(own, theirs.fit(use_t=True, cov_type="HC1" if is_weighted else "nonrobust"))
+    assert_agrees(own, theirs.fit(cov_type="HC1" if is_weighted else "nonrobust"))
     for errors, named in (
         ({"variance": "robust"}, {"cov_type": "HC1"}),
         ({"groups": GROUPS}, CLUSTERED),
     ):
-        assert_agrees(unpenalised(X, y, errors, weight, **kind), theirs.fit(use_t=True, **named))
+        assert_agrees(unpenalised(X, y, errors, weight, **kind), theirs.fit(**named))
 
 
 @pytest.mark.parametrize("family", GLMS)

@@ -122,17 +122,13 @@ impl Errors {
         FEW_BEARERS * parts.iter().enumerate().map(square).sum::<f64>() > 1.0
     }
 
-    /// Least squares has Student's distribution, as in other software, unless σ is given. So has a
-    /// penalised fit with clusters.
+    /// Classical least squares has Student's distribution unless σ is given, and other unpenalised
+    /// fits the normal one, as in statsmodels. A penalised fit with clusters has Student's.
     pub fn reference(&self, replay: &Replay) -> Reference {
-        let (is_penalised, stage) = (replay.is_penalised(), &replay.stages[0]);
-        let is_exact = !is_penalised && replay.loss.is_quadratic() && self.given.is_none();
-        match self.clusters {
-            Some(_) if is_exact || is_penalised => Reference::student(self.units() - 1.0),
-            None if is_exact && self.is_robust() => {
-                Reference::student(self.units() - self.used(stage))
-            }
-            None if is_exact => Reference::student(self.spare(stage)),
+        let is_classical = replay.loss.is_quadratic() && self.given.is_none() && !self.is_robust();
+        match (replay.is_penalised(), &self.clusters) {
+            (true, Some(_)) => Reference::student(self.units() - 1.0),
+            (false, _) if is_classical => Reference::student(self.spare(&replay.stages[0])),
             _ => Reference::Normal,
         }
     }
