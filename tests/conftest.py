@@ -6,7 +6,7 @@ from support import datasets
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real data and reference results. CI insists on it."""
+    """The folder of real data and reference results. If it is there, CI needs it whole."""
     if not (datasets.SHARED / "reference").is_dir():
         reason = f"no real data in {datasets.SHARED}; set NCVRS_SHARED to its folder"
         if os.environ.get("NCVRS_REQUIRE_SHARED"):
