@@ -6,6 +6,8 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
+import io
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -38,6 +40,9 @@ def main() -> None:
     for name in set(arguments.studies) - set(STUDIES):
         parser.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # On Windows a pipe has no λ. The files keep it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     matplotlib.use("agg")
     # Among thousands of fits, some folds are bound to saturate.
     warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)

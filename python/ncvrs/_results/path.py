@@ -119,7 +119,7 @@ class PathFit(Fitted):
 
     def __getitem__(self, index: int) -> Model:
         if not is_integer(index):
-            raise TypeError(f"a path's index must be an integer, not {index!r}; see at() for a λ")
+            raise TypeError(f"a path's index must be an integer, not {index!r}; at() takes lambda")
         if not -len(self) <= index < len(self):
             raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
         return self._blend(float(self.lambdas[index]), int(index), int(index), 0.0)

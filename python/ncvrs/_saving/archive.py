@@ -6,6 +6,9 @@ import json
 import math
 import os
 import shutil
+import stat
+import sys
+import time
 import zipfile
 from contextlib import suppress
 from typing import IO, Any
@@ -20,6 +23,9 @@ FORMAT, VERSION, MANIFEST = "ncvrs", 2, "manifest.json"
 SLACK = 2**24
 # Names differ from each other, so a true manifest never compresses this well.
 VALUES_PER_BYTE = 16
+# Windows replaces no file that is open. Virus scanners and indexers open new ones for a moment, so
+# these pauses, in seconds, come before further tries.
+PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
 
 
 def write(tree: dict[str, Any], path: str) -> None:
@@ -48,12 +54,28 @@ def write(tree: dict[str, Any], path: str) -> None:
             os.fsync(file.fileno())
         if os.path.exists(target):
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), path) from None
     finally:
         with suppress(OSError):
+            os.chmod(draft, stat.S_IRUSR | stat.S_IWUSR)  # Windows removes no read-only file
+        with suppress(OSError):
             os.remove(draft)
+
+
+def _replace(draft: str, target: str) -> None:
+    if sys.platform == "win32":
+        for pause in PAUSES:
+            with suppress(PermissionError):
+                return os.replace(draft, target)
+            time.sleep(pause)
+        try:
+            os.replace(draft, target)
+        except PermissionError as error:
+            raise OSError(error.errno, "The file is read-only, or open in some program") from None
+    else:
+        os.replace(draft, target)
 
 
 class Unreadable(ValueError):

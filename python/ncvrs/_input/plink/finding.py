@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import shlex
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,11 +63,17 @@ def _expand(name: Path) -> list[Path]:
     return [Path(choices[-1 if formats else 0]).absolute()]
 
 
+def _quoted(file: str) -> str:
+    """For the user's shell. The command prompt of Windows takes a single quote for a letter."""
+    quoted = shlex.quote(file)
+    return f'"{file}"' if sys.platform == "win32" and quoted != file else quoted
+
+
 def _refuse_other_format(file: str) -> None:
     for ending, option in CONVERSIONS.items():
         if file.lower().endswith(ending):
-            stem = shlex.quote(file[: -len(ending)])
-            reading = option.format(file=shlex.quote(file), stem=stem)
+            stem = _quoted(file[: -len(ending)])
+            reading = option.format(file=_quoted(file), stem=stem)
             dosages = "; add dosage=DS after the file's name to keep dosages" * ("cf" in ending)
             raise ValueError(
                 f"{file} is not a .bed or .pgen set that can be read as it is; convert it with "
@@ -75,8 +82,8 @@ def _refuse_other_format(file: str) -> None:
     path = Path(file)
     kinds = [own for own, endings in ENDINGS.items() if Path(path.stem).suffix in endings]
     if kinds and path.suffix in COMPRESSED:
-        command = f"plink2 --zst-decompress {shlex.quote(file)} {shlex.quote(file[:-4])}"
-        command = command if path.suffix == ".zst" else f"gunzip {shlex.quote(file)}"
+        command = f"plink2 --zst-decompress {_quoted(file)} {_quoted(file[:-4])}"
+        command = command if path.suffix == ".zst" else f"gunzip {_quoted(file)}"
         raise ValueError(f"{file} is compressed, which plink2 cannot read either; run {command}")
 
 

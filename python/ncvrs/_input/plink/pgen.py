@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,11 @@ def _open(path: Path, alleles: NDArray[Any], n_samples: int) -> Any:
     try:
         import pgenlib
     except ImportError as error:
+        if sys.platform == "win32":
+            raise ImportError(
+                ".pgen files need pgenlib, which has no wheel for Windows, so the 'pgen' extra "
+                "leaves it out there; convert them to hard calls with plink2 --make-bed"
+            ) from error
         raise ImportError(
             ".pgen files need pgenlib, which the 'pgen' extra of ncvrs installs: run "
             'pip install ".[pgen]" in its folder, or pip install pgenlib'
