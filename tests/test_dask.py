@@ -64,7 +64,8 @@ class Killer(SchedulerPlugin):
         if start == "processing" and finish == "memory" and str(key).startswith("('sum"):
             self.count += 1
             if self.count == 12:
-                os.kill(self.pids[worker], signal.SIGKILL)
+                # On Windows, which has no SIGKILL, SIGTERM ends a process as abruptly.
+                os.kill(self.pids[worker], getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
 def test_killing_a_worker_changes_nothing(client):

@@ -17,16 +17,14 @@ from ncvrs._base.calling import Bar
 from numpy.testing import assert_array_equal
 from support import problems
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses terminals, signals and fork")
-
 X, Y = problems.simple("binomial", 300, 400)
 # This would take hours, so a test that ends has stopped it.
 ENDLESS = """if True:
-    import os, signal, sys, threading, ncvrs
+    import signal, threading, ncvrs
     from support import problems
     X, y = problems.simple("binomial", 300, 4000)
     path = ncvrs.fit(X, y, family="binomial", n_jobs={n_jobs})
-    threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(2, signal.raise_signal, [signal.SIGINT]).start()
     try:
         ncvrs.mfdr(path, X, y, method="permutation", n_permutations=10_000, progress={progress})
     except KeyboardInterrupt:
@@ -49,6 +47,7 @@ def test_ctrl_c_leaves_the_library_usable_and_a_log_empty(n_jobs):
     assert interrupted(subprocess.PIPE, n_jobs) == ""
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no openpty")
 @pytest.mark.parametrize("progress", [None, False])
 def test_a_terminal_gets_a_bar(progress):
     screen, terminal = os.openpty()
@@ -73,11 +72,11 @@ def test_any_handler_can_stop_a_call():
     def ring(*_):
         raise TimeoutError
 
-    before = signal.signal(signal.SIGUSR1, ring)
-    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+    before = signal.signal(signal.SIGTERM, ring)
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGTERM]).start()
     with pytest.raises(TimeoutError):
         ncvrs.stability_selection(X, Y, family="binomial", n_pairs=10_000)
-    signal.signal(signal.SIGUSR1, before)
+    signal.signal(signal.SIGTERM, before)
 
 
 def curve(_=None):
@@ -89,7 +88,10 @@ def test_threads_forks_and_joblib_give_the_same_bits():
     expected = curve()
     with ThreadPoolExecutor(4) as threads:
         found = [*threads.map(curve, range(8))]
-    with multiprocessing.get_context("fork").Pool(2) as forks:
+    # Windows cannot fork, and the system libraries of macOS do not survive it.
+    with multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn").Pool(
+        2
+    ) as forks:
         found += forks.map_async(curve, range(2)).get(120)
     work = joblib.delayed(ncvrs.cross_validate)
     tasks = [work(X, Y, family="binomial", folds=3, lambda_min_ratio=0.2)] * 2
@@ -97,6 +99,9 @@ def test_threads_forks_and_joblib_give_the_same_bits():
     assert_array_equal(found, np.tile(expected, (12, 1)))
 
 
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="sets affinity and counts threads as Linux does"
+)
 @pytest.mark.parametrize("count", [1, 2])
 def test_threads_keep_to_the_cores_allowed(count, monkeypatch):
     def threads():

@@ -14,12 +14,19 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def run(*arguments, folder=ROOT, **environment):
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | environment
+def run(*arguments, folder=ROOT, encoding="cp1252"):
+    """That encoding, which lacks λ, is what Windows gives to a pipe in the West."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONIOENCODING": encoding}
     command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, encoding=encoding
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def bench(name, *arguments):
+    return run(f"benches/{name}.py", *arguments, encoding="utf-8")
 
 
 def test_importing_loads_no_other_library():
@@ -94,14 +101,18 @@ def test_the_calibration_study():
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 5
 
 
-def test_the_studies_of_the_search():
-    assert "| all | 5 |" in run("benches/search.py", "--first", 1, "--count", 5)
-    output = run("benches/choose.py", "cox-omics", "--only", "select")
+def test_the_study_of_the_search():
+    assert "| all | 5 |" in bench("search", "--first", 1, "--count", 5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="this benchmark forks")
+def test_the_race_to_a_chosen_model():
+    output = bench("choose", "cox-omics", "--only", "select")
     assert re.search(r"\| cox-omics \| [\d.]+ \([\d.]+\) \|", output)
 
 
 def test_the_race():
-    output = run("benches/race.py", "linear-paper", "--only", "MCP", "SCAD")
+    output = bench("race", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
     assert "SCAD / MCP" in output
 
@@ -120,5 +131,5 @@ def test_the_additive_model_finds_the_true_functions(tmp_path):
 
 
 def test_the_race_of_groups():
-    output = run("benches/groups.py", "cox", "--only", "lasso")
+    output = bench("groups", "cox", "--only", "lasso")
     assert re.search(r"\| cox \| \d+ \(\de-06, 100\) \|", output)

@@ -1,9 +1,9 @@
 """Writes PLINK sets, with bed-reader and pgenlib as independent authors."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
-import pgenlib
 from bed_reader import to_bed
 
 
@@ -24,6 +24,12 @@ def write(prefix, counts, **properties):
 
 def write_pgen(prefix, dosages, chromosome=1):
     """As `write` names things. `dosages` are of ALT, and are kept to 1/16384."""
+    if sys.platform == "win32":
+        import pytest
+
+        pytest.skip("pgenlib has no wheel for Windows")
+    import pgenlib
+
     n, p = dosages.shape
     with pgenlib.PgenWriter(f"{prefix}.pgen".encode(), n, p, False, dosage_present=True) as writer:
         for column in np.nan_to_num(dosages.T, nan=-9):
