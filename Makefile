@@ -1,6 +1,11 @@
 # Everything runs in .venv, which is made on first use. Rust, Python and make are all it takes.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: demo test test-python test-rust lint bench bench-large stress fuzz packages docs paper build rust
@@ -13,8 +18,12 @@ test: test-python test-rust
 test-python: build
 	$(BIN)/pytest -q --numprocesses=2
 
+# The later runs need no more compiling. The first of them has the vectors and tiles of AVX-512.
 test-rust: rust .venv/ready
 	cargo test --features serde
+	NCVRS_SIMD=portable512 cargo test --features serde --lib --quiet
+	NCVRS_SIMD=avx2 cargo test --features serde --lib --quiet kernels::
+	NCVRS_SIMD=scalar cargo test --features serde --lib --quiet kernels::
 
 lint: rust .venv/ready
 	cargo fmt --check

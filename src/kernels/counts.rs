@@ -6,6 +6,8 @@
 
 use pulp::Simd;
 
+use super::has_many_registers;
+
 /// Codes are unpacked this many at a time.
 pub(crate) const GROUP: usize = 256;
 const TILE: usize = 4;
@@ -13,7 +15,7 @@ const TILE: usize = 4;
 const DEPTH: usize = 64;
 
 /// Multiplies bytes, and adds them in pairs. `Simd` has no such operation.
-trait Bytes: Simd {
+pub(super) trait Bytes: Simd {
     const LANES: usize;
     type Sums: Copy;
 
@@ -122,7 +124,7 @@ pub(crate) fn dots(columns: &[&[u8]], vectors: &[&[i8]], out: &mut [&mut [f64]])
 #[inline(always)]
 fn tile<S: Bytes>(simd: S, x: [&[u8]; TILE], y: [&[i8]; TILE]) -> [[i32; TILE]; TILE] {
     // With few registers, half of the columns go at a time.
-    let width = if S::REGISTER_COUNT >= 32 { TILE } else { TILE / 2 };
+    let width = if has_many_registers::<S>() { TILE } else { TILE / 2 };
     let (mut totals, all) = ([[0; TILE]; TILE], y[0].len());
     for top in (0..all).step_by(DEPTH * S::LANES) {
         let (len, mut x, mut y) = ((all - top).min(DEPTH * S::LANES), x, y);

@@ -1,9 +1,6 @@
 //! The vector code. Each kernel is written once and compiled for every instruction set.
 
-use std::sync::OnceLock;
-
 use aligned_vec::{AVec, ConstAlign};
-use pulp::Arch;
 
 /// Runs `$body` compiled for the instruction set in use, with `$simd` as its token.
 /// Whatever the body calls must be `#[inline(always)]` to be compiled that way too.
@@ -21,12 +18,14 @@ macro_rules! vectorised {
         }
         match $crate::kernels::instruction_set() {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4(token) => with!(token),
+            $crate::kernels::InstructionSet::Avx512(token) => with!(token),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3(token) => with!(token),
+            $crate::kernels::InstructionSet::Avx2(token) => with!(token),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon(token) => with!(token),
-            _ => with!(pulp::Scalar::new()),
+            $crate::kernels::InstructionSet::Neon(token) => with!(token),
+            #[cfg(test)]
+            $crate::kernels::InstructionSet::Portable512 => with!(pulp::Scalar512b),
+            $crate::kernels::InstructionSet::Scalar => with!(pulp::Scalar::new()),
         }
     }};
 }
@@ -38,7 +37,14 @@ pub(crate) fn compiled_for<R>(simd: impl pulp::Simd, body: impl FnOnce() -> R) -
     simd.vectorize(body)
 }
 
+/// Whether tiles may fill 32 registers. The stand-in for AVX-512 claims fewer, but takes its tiles.
+#[inline(always)]
+const fn has_many_registers<S: pulp::Simd>() -> bool {
+    S::REGISTER_COUNT >= 32 || size_of::<S::f64s>() == 64
+}
+
 pub(crate) mod bytes;
+mod choice;
 pub(crate) mod codes;
 pub(crate) mod counts;
 mod elementary;
@@ -46,6 +52,9 @@ mod jacobi;
 mod lu;
 pub(crate) mod outer;
 pub(crate) mod packed;
+#[cfg(test)]
+mod portable;
+mod probe;
 mod products;
 mod real;
 pub(crate) mod rough_packed;
@@ -58,6 +67,7 @@ pub(crate) mod triangular;
 mod vector;
 pub(crate) mod whole;
 
+pub(crate) use choice::{InstructionSet, instruction_set};
 pub(crate) use elementary::{exp, ln, ln_1p_unit};
 pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
@@ -108,32 +118,6 @@ pub(crate) fn prefetch<T>(values: &[T], ahead: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
-}
-
-/// The widest instruction set of this processor, unless `NCVRS_SIMD` is `avx2` or `scalar`.
-#[inline]
-pub(crate) fn instruction_set() -> Arch {
-    static CHOSEN: OnceLock<Arch> = OnceLock::new();
-    *CHOSEN.get_or_init(|| match std::env::var("NCVRS_SIMD").as_deref() {
-        Ok("scalar") => Arch::Scalar,
-        #[cfg(target_arch = "x86_64")]
-        Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
-        _ => Arch::new(),
-    })
-}
-
-/// Its name, as `NCVRS_SIMD` spells it.
-#[cfg(feature = "python")]
-pub(crate) fn instruction_set_name() -> &'static str {
-    match instruction_set() {
-        #[cfg(target_arch = "x86_64")]
-        Arch::V4(_) => "avx512",
-        #[cfg(target_arch = "x86_64")]
-        Arch::V3(_) => "avx2",
-        #[cfg(target_arch = "aarch64")]
-        Arch::Neon(_) => "neon",
-        _ => "scalar",
-    }
 }
 
 #[cfg(test)]

@@ -86,7 +86,7 @@ macro_rules! in_groups {
                     }};
                 }
                 first += match $count - first {
-                    8.. if has_many_registers($simd) => group!(8),
+                    8.. if holds_eight($simd) => group!(8),
                     4.. => group!(4),
                     2.. => group!(2),
                     _ => group!(1),
@@ -98,8 +98,8 @@ macro_rules! in_groups {
 pub(super) use in_groups;
 
 #[inline(always)]
-pub(super) fn has_many_registers<S: Simd>(_: S) -> bool {
-    S::REGISTER_COUNT >= 32
+pub(super) fn holds_eight<S: Simd>(_: S) -> bool {
+    super::has_many_registers::<S>()
 }
 
 /// Each column's product with a vector, after the `MASK`.

@@ -22,8 +22,8 @@ pub(super) const TILE: usize = 4;
 macro_rules! widest {
     ($left:expr, $tile:ident $arguments:tt) => {
         match $left {
-            6.. if S::REGISTER_COUNT >= 32 => $tile::<S, R, 6> $arguments,
-            4.. if S::REGISTER_COUNT >= 32 => $tile::<S, R, 4> $arguments,
+            6.. if $crate::kernels::has_many_registers::<S>() => $tile::<S, R, 6> $arguments,
+            4.. if $crate::kernels::has_many_registers::<S>() => $tile::<S, R, 4> $arguments,
             3.. => $tile::<S, R, 3> $arguments,
             2 => $tile::<S, R, 2> $arguments,
             _ => $tile::<S, R, 1> $arguments,

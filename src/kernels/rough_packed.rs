@@ -7,7 +7,7 @@ use std::iter::zip;
 
 use pulp::Simd;
 
-use super::packed::{HEIGHT, LANES, PANEL, ROWS, STEPS, Word, has_many_registers, in_groups};
+use super::packed::{HEIGHT, LANES, PANEL, ROWS, STEPS, Word, holds_eight, in_groups};
 use super::{extremes, prefetch, zeros};
 use crate::watch::checkpoint;
 

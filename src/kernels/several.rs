@@ -5,7 +5,7 @@
 
 use pulp::Simd;
 
-use super::{Column, zeros};
+use super::{Column, has_many_registers, zeros};
 use crate::watch::checkpoint;
 
 /// So many vectors are read side by side. More would outrun the prefetcher.
@@ -45,8 +45,8 @@ fn add_panel<S: Simd>(simd: S, panel: &[Term], rows: (usize, usize), out: &mut [
                 };
             }
             c += match out.len() - c {
-                6 | 9.. if S::REGISTER_COUNT >= 32 => tile!(6),
-                4.. if S::REGISTER_COUNT >= 32 => tile!(4),
+                6 | 9.. if has_many_registers::<S>() => tile!(6),
+                4.. if has_many_registers::<S>() => tile!(4),
                 3.. => tile!(3),
                 2 => tile!(2),
                 _ => tile!(1),

@@ -237,3 +237,255 @@ fn a_single_symmetric_matrix_multiplies_on_any_rows() {
         }
     }
 }
+
+#[test]
+fn running_sums_match_their_definition() {
+    for len in [0, 1, 2, 90] {
+        let numbers = vectors(len, 4 + running::LANES, 0);
+        let term = |(row, own): (u32, &Column)| {
+            let [weight, gain, across, within] = std::array::from_fn(|k| own[k]);
+            // Runs of several lengths, one of which has the same number in two sections.
+            let (section, run) = (row / 40, row.isqrt());
+            running::Term { row, section, run, weight, gain, across, within }
+        };
+        let terms = Vec::from_iter((0..).zip(&numbers).map(term));
+        let values =
+            Vec::from_iter(numbers.iter().map(|own| {
+                std::array::from_fn(|l| if own[4 + l] > -0.5 { own[4 + l] } else { 0.0 })
+            }));
+        let by_lanes = running::of_lanes(&terms, &values);
+        for l in 0..running::LANES {
+            let entries = Vec::from_iter(terms.iter().zip(values.iter().map(|row| row[l])));
+            let (mut form, mut squares) = (0.0, 0.0);
+            for (k, &(term, x)) in entries.iter().enumerate() {
+                let [earlier, own]: [f64; 2] = [false, true].map(|is_own| {
+                    let section = entries[..k].iter().filter(|e| e.0.section == term.section);
+                    let runs = section.filter(|e| (e.0.run == term.run) == is_own);
+                    runs.map(|(other, x)| other.gain * x).sum()
+                });
+                let a = term.gain * x;
+                form += (2.0 * term.across * earlier + term.within * (2.0 * own + a)) * a;
+                squares += term.weight * x * x;
+            }
+            let nonzero = running::of_entries(entries.into_iter().filter(|e| e.1 != 0.0));
+            for found in [by_lanes.map(|own| own[l]), nonzero] {
+                assert_close(found[0], form + squares, 1e-11);
+                assert_close(found[1], squares, 1e-11);
+            }
+        }
+    }
+}
+
+#[test]
+fn operations_on_one_vector_match_plain_loops() {
+    for (_, _, len) in SHAPES {
+        let [x, weight, before] = [0, 1, 2].map(|seed| normals(len, seed));
+        let (mut weighted, mut out) = (vec![0.0; len], before.clone());
+        multiply(&x, &weight, &mut weighted);
+        let (total, square) = subtract_weighted(&mut out, &x, &weight);
+        assert!((0..len).all(|i| out[i] == before[i] - weight[i] * x[i]));
+        for found in [total, sum(&out)] {
+            assert_close(found, out.iter().sum(), 1e-11);
+        }
+        for found in [square, weighted_square(&x, &weight)] {
+            assert_close(found, plain_dot(&weighted, &x), 1e-11);
+        }
+        let ends = [f64::min, f64::max].map(|pick| x.iter().copied().reduce(pick).unwrap());
+        assert_eq!(extremes(&x), ends.into());
+    }
+}
+
+/// Whole numbers of at most this size. Their sums are exact even in single precision.
+fn whole_vectors(count: usize, len: usize, seed: u64, most: f64) -> Vec<Column> {
+    let round = |x: &f64| (x * most / 2.0).round().clamp(-most, most);
+    vectors(count, len, seed).iter().map(|x| Column::from_iter(64, x.iter().map(round))).collect()
+}
+
+fn outer_products_are_exact<R: Real>() {
+    let narrow = |x: &Column| Column::from_iter(64, x.iter().map(|&x| R::from_f64(x)));
+    for (count, width, len) in SHAPES {
+        let (x, y) = (whole_vectors(count, len, 0, 3.0), whole_vectors(width, len, 100, 3.0));
+        let weight = Vec::from_iter(y[0].iter().map(|y| y * y));
+        let mut triangle = vec![zeros::<R>(count.next_multiple_of(outer::STRIP)); width];
+        outer::add_triangle(&slices(&x), &weight, &mut slices_mut(&mut triangle));
+        for (row, j) in triangle.iter().zip(count - width..) {
+            for k in 0..=j {
+                let expected: f64 = (0..len).map(|i| weight[i] * x[j][i] * x[k][i]).sum();
+                assert_eq!(row[k].into(), expected);
+            }
+        }
+
+        let [a, b] = [&x, &y].map(|own| Vec::from_iter(own.iter().map(narrow)));
+        let mut products = vec![zeros::<R>(count); width];
+        dots(&slices(&a), &slices(&b), &mut slices_mut(&mut products));
+        for (l, j) in (0..width).flat_map(|l| (0..count).map(move |j| (l, j))) {
+            assert_eq!(products[l][j].into(), plain_dot(&x[j], &y[l]));
+        }
+
+        let (rows, by) =
+            (&x[..count.min(outer::DEPTH)], whole_vectors(width, outer::DEPTH, 7, 3.0));
+        let weights = by.iter().map(|own| std::array::from_fn(|i| R::from_f64(own[i])));
+        let weights = &Vec::from_iter(weights);
+        let mut out = vec![zeros::<R>(len.next_multiple_of(outer::STRIP)); 2 * width];
+        let (linear, squared) = out.split_at_mut(width);
+        outer::add_rows(
+            &slices(rows),
+            (&y[0], &weight),
+            outer::Sums { weights, out: &mut slices_mut(linear) },
+            outer::Sums { weights, out: &mut slices_mut(squared) },
+        );
+        for (l, j) in (0..2 * width).flat_map(|l| (0..len).map(move |j| (l, j))) {
+            let power =
+                |row: &Column| ((row[j] - y[0][j]) * weight[j]).powi(1 + (l / width) as i32);
+            let terms = Vec::from_iter(rows.iter().map(power));
+            assert_eq!(out[l][j].into(), plain_dot(&terms, &by[l % width]));
+        }
+    }
+}
+
+#[test]
+fn outer_products_are_exact_on_whole_numbers_in_both_precisions() {
+    outer_products_are_exact::<f64>();
+    outer_products_are_exact::<f32>();
+}
+
+#[test]
+fn blocks_of_bytes_keep_whole_numbers() {
+    let (len, mut squares) = (bytes::HEIGHT + 9, [0.0; outer::STRIP]);
+    let mut x = whole_vectors(len, outer::STRIP, 0, 127.0);
+    // Each block spans the range of a byte, so its step is 1.
+    for top in [0, bytes::HEIGHT] {
+        x[top].fill(127.0);
+        x[top + 1].fill(-127.0);
+    }
+    let y = whole_vectors(11, len, 100, 3.0);
+    let narrow = |x: &Column| Column::from_iter(64, x.iter().map(|&x| x as f32));
+    let [rows, weights] = [&x, &y].map(|own| Vec::from_iter(own.iter().map(narrow)));
+    let block = |rows| bytes::Block::new(&slices(rows), 0, 0.0, &mut squares);
+    let blocks = Vec::from_iter(rows.chunks(bytes::HEIGHT).map(block));
+    let mut out = vec![zeros(outer::STRIP); y.len()];
+    bytes::add_blocks(&blocks, &slices(&weights), (&mut slices_mut(&mut out), 0));
+    assert_eq!(squares, [0.0; outer::STRIP]);
+    for (l, j) in (0..y.len()).flat_map(|l| (0..outer::STRIP).map(move |j| (l, j))) {
+        assert_eq!(f64::from(out[l][j]), (0..len).map(|i| x[i][j] * y[l][i]).sum::<f64>());
+    }
+}
+
+#[test]
+fn small_whole_numbers_match_plain_loops() {
+    for (count, _, len) in SHAPES {
+        let (x, weights) = (whole_vectors(count, len, 0, 127.0), whole_vectors(1, count, 99, 9.0));
+        let mut by = whole_vectors(2, len, 100, 9.0);
+        by.iter_mut().for_each(|own| own.resize(len.next_multiple_of(small::PADDING), 0.0));
+        let narrow = Vec::from_iter(x.iter().map(|x| small::narrow(x, 0.0).unwrap()));
+        let narrow = Vec::from_iter(narrow.iter().map(Vec::as_slice));
+        let mut out = vec![0.0; len];
+        small::combine(&weights[0], &narrow, &mut out);
+        for (j, found) in small::moments(&narrow, &by[0], &by[1]).into_iter().enumerate() {
+            let squares = Vec::from_iter(x[j].iter().map(|x| x * x));
+            let (first, second) = (plain_dot(&x[j], &by[0]), plain_dot(&x[j], &by[1]));
+            assert_eq!(found, [first, second, plain_dot(&squares, &by[1])]);
+            assert_eq!(small::dot(narrow[j], &by[0][..len]), first);
+            add_scaled(&mut out, -weights[0][j], &x[j]);
+        }
+        assert_eq!(out, vec![0.0; len]);
+    }
+}
+
+#[test]
+fn codes_are_unpacked_and_their_counts_multiplied() {
+    const COUNTS: [u8; 4] = [2, 0, 1, 0];
+    for (count, width, len) in SHAPES {
+        let padded = len.next_multiple_of(counts::GROUP);
+        let (mut columns, mut decoded) = (vec![vec![0; padded]; count], vec![0.0; padded]);
+        for (column, x) in columns.iter_mut().zip(vectors(count, len.div_ceil(4), 0)) {
+            let bytes = Vec::from_iter(x.iter().map(|x| (x.to_bits() >> 20) as u8));
+            counts::unpack(&bytes, column);
+            codes::decode(&bytes, [0.0, 1.0, 2.0, 3.0], &mut decoded);
+            for i in 0..len {
+                let code = bytes[i / 4] >> (i % 4 * 2) & 3;
+                assert_eq!(column[counts::place_of(i)], COUNTS[usize::from(code)]);
+                assert_eq!(decoded[codes::place_of(i)], f64::from(code));
+            }
+        }
+        let y = whole_vectors(width, padded, 100, 127.0);
+        let bytes = Vec::from_iter(y.iter().map(|y| Vec::from_iter(y.iter().map(|&y| y as i8))));
+        let mut out = zeros_each(count, width);
+        counts::dots(
+            &Vec::from_iter(columns.iter().map(Vec::as_slice)),
+            &Vec::from_iter(bytes.iter().map(Vec::as_slice)),
+            &mut slices_mut(&mut out),
+        );
+        for (j, column) in columns.iter().enumerate() {
+            let x = Vec::from_iter(column.iter().map(|&x| f64::from(x)));
+            (0..width).for_each(|l| assert_eq!(out[l][j], plain_dot(&x, &y[l])));
+        }
+    }
+}
+
+#[test]
+fn triangular_solves_undo_their_products() {
+    for size in [1, 7, 8, 9, 43_usize] {
+        let padded = size.next_multiple_of(triangular::PAD);
+        let mut lower = whole_vectors(size, padded, 0, 3.0);
+        for (j, column) in lower.iter_mut().enumerate() {
+            column[..=j].fill(0.0);
+            column[size..].fill(0.0);
+        }
+        let mut x = whole_vectors(1, padded, 100, 3.0).remove(0);
+        x[size..].fill(0.0);
+        let (mut forward, mut backward) = (x.clone(), x.clone());
+        for (j, column) in lower.iter().enumerate() {
+            add_scaled(&mut forward, x[j], column);
+            backward[j] += plain_dot(column, &x);
+        }
+        triangular::forward(&lower, &mut forward);
+        triangular::backward(&lower, &mut backward);
+        assert_eq!((&forward, &backward), (&x, &x));
+    }
+}
+
+/// Otherwise a run of the tests could fall back, unseen, from the set that it was meant for.
+#[test]
+fn the_set_in_use_is_the_one_named_or_else_the_widest() {
+    let named = std::env::var("NCVRS_SIMD").unwrap_or_default();
+    assert_eq!(instruction_set().name(), choice::candidates(&named)[0].name());
+    assert_eq!(choice::candidates("scalar").len(), 1);
+    assert_eq!(choice::candidates("portable512")[0].name(), "portable512");
+    assert_eq!(choice::candidates("unknown")[0].name(), choice::candidates("")[0].name());
+}
+
+#[test]
+fn every_set_of_this_processor_passes_the_probe() {
+    for set in choice::candidates("").into_iter().chain([InstructionSet::Portable512]) {
+        assert_eq!(set.run(probe::answers), InstructionSet::Scalar.run(probe::answers));
+        assert_eq!(choice::first_sound(&[set]).name(), set.name());
+    }
+}
+
+#[test]
+fn a_set_that_errs_or_panics_gives_way_to_the_next() {
+    use portable::{FAULT, Fault};
+    let (sets, in_use) = (choice::candidates("portable512"), instruction_set().name());
+    assert_eq!(choice::first_sound(&sets).name(), "portable512");
+    for fault in [Fault::LostLaneOfBytes, Fault::LostLaneOfPairs, Fault::Panic] {
+        FAULT.set(Some(fault));
+        let found = [&sets[..], &sets[..1]].map(|sets| choice::first_sound(sets).name());
+        FAULT.set(None);
+        assert_eq!(found, [sets[1].name(), "scalar"], "{fault:?}");
+        assert_eq!(instruction_set().name(), in_use);
+    }
+}
+
+#[test]
+fn a_call_that_is_being_stopped_does_not_spoil_the_choice() {
+    let (sets, mut found) = (choice::candidates("portable512"), "");
+    let stopped = crate::watch::watched(
+        |_| Err("enough"),
+        || {
+            while std::panic::catch_unwind(crate::watch::checkpoint).is_ok() {}
+            found = choice::first_sound(&sets).name();
+        },
+    );
+    assert_eq!((stopped, found), (Err("enough"), "portable512"));
+}

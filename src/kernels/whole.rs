@@ -7,7 +7,7 @@
 use pulp::Simd;
 
 use super::small::PADDING;
-use super::{ROUND, extremes};
+use super::{ROUND, extremes, has_many_registers};
 use crate::watch::checkpoint;
 
 const TILE: usize = 4;
@@ -18,7 +18,7 @@ const DIGITS: usize = 4;
 const BASE: f64 = 32768.0;
 
 /// Multiplies sixteen-bit lanes, and adds them in pairs. `Simd` has no such operation.
-trait Pairs: Simd {
+pub(super) trait Pairs: Simd {
     const LANES: usize;
     type Vector: Copy;
 
@@ -141,7 +141,7 @@ pub(crate) fn dots(columns: &[&[i8]], largest: u8, vectors: &[&[i16]], out: &mut
 #[inline(always)]
 fn tile<S: Pairs>(simd: S, x: [&[i8]; TILE], y: [&[i16]; TILE]) -> [[i32; TILE]; TILE] {
     // With few registers, half of the columns go at a time.
-    let (width, len) = (if S::REGISTER_COUNT >= 32 { TILE } else { TILE / 2 }, y[0].len());
+    let (width, len) = (if has_many_registers::<S>() { TILE } else { TILE / 2 }, y[0].len());
     let mut totals = [[0; TILE]; TILE];
     for left in (0..TILE).step_by(width) {
         let mut sums = [[simd.zero(); TILE]; TILE];

@@ -101,7 +101,7 @@ fn families() -> Vec<&'static str> {
 
 #[pyfunction]
 fn instruction_set() -> &'static str {
-    crate::kernels::instruction_set_name()
+    crate::kernels::instruction_set().name()
 }
 
 #[pymodule]
