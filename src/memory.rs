@@ -41,8 +41,26 @@ pub(crate) fn has_room(bytes: usize) -> bool {
     let wanted = bytes.saturating_add(bytes.min(1 << 28)).saturating_add(4 * SMALL);
     let is_granted =
         || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(wanted).is_ok();
-    bytes < SMALL
-        || (available(Path::new("/")).is_none_or(|available| wanted <= available) && is_granted())
+    bytes < SMALL || (ceiling().is_none_or(|ceiling| wanted <= ceiling) && is_granted())
+}
+
+/// The most bytes to ask for, on a system that would grant more than it has. Windows does not: it
+/// sets memory or swap aside for each allocation, or else refuses it.
+fn ceiling() -> Option<usize> {
+    if cfg!(target_os = "linux") { available(Path::new("/")) } else { installed() }
+}
+
+/// All of a Mac's memory. What is free says little there, since macOS compresses pages and adds swap
+/// as it needs to.
+#[cfg(target_os = "macos")]
+fn installed() -> Option<usize> {
+    use sysctl::Sysctl;
+    sysctl::Ctl::new("hw.memsize").ok()?.value_string().ok()?.parse().ok()
+}
+
+#[cfg(not(target_os = "macos"))]
+fn installed() -> Option<usize> {
+    None
 }
 
 /// On Linux, the bytes that are left to the machine and to this process's control groups.
@@ -83,6 +101,14 @@ fn field(file: &Path, name: &str) -> Option<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn this_system_has_room_for_megabytes_and_not_for_terabytes() {
+        assert_eq!(ceiling().is_some(), cfg!(any(target_os = "linux", target_os = "macos")));
+        assert!(has_room(2 * SMALL));
+        // The address space has room for these 32 TB, so only the system's memory can refuse them.
+        assert!(!has_room(1 << 45));
+    }
 
     #[test]
     fn the_tightest_group_above_the_process_decides() {

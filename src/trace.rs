@@ -81,7 +81,9 @@ static OUTPUT: LazyLock<Option<Mutex<Box<dyn Write + Send>>>> = LazyLock::new(||
     let mut out: Box<dyn Write + Send> = match (name != "-").then(|| std::fs::File::create(&name)) {
         Some(Ok(file)) => Box::new(file),
         Some(Err(error)) => {
-            eprintln!("NCVRS_TRACE: {} cannot be written: {error}", name.display());
+            // `eprintln!` would panic if nobody reads standard error any more.
+            let name = name.display();
+            _ = writeln!(std::io::stderr(), "NCVRS_TRACE: {name} cannot be written: {error}");
             return None;
         }
         None => Box::new(std::io::stderr()),
