@@ -37,7 +37,7 @@ pub(super) fn answers() -> Vec<f64> {
     of_vectors(&x, &y, &mut found);
     of_products::<f64>(&x, &mut found);
     of_products::<f32>(&x, &mut found);
-    of_counts(y[0], &mut found);
+    of_counts(&mut found);
     of_bytes(y[0], &mut found);
     of_running_sums(&x, &mut found);
     found
@@ -74,7 +74,7 @@ fn of_products<R: Real + From<i8>>(x: &[&[f64]], found: &mut Vec<f64>) {
 }
 
 /// Genotypes: in two bits each, and in bytes.
-fn of_counts(y: &[f64], found: &mut Vec<f64>) {
+fn of_counts(found: &mut Vec<f64>) {
     let codes = Vec::from_iter(signed::<i16>(0).take(counts::GROUP / 4).map(|x| (x * 57) as u8));
     let mut all = [0; counts::GROUP];
     counts::unpack(&codes, &mut all);
@@ -82,9 +82,12 @@ fn of_counts(y: &[f64], found: &mut Vec<f64>) {
     counts::dots(&[&all], &[&vector], &mut [&mut product]);
     found.extend(product);
 
-    let words = Vec::from_iter((0..COLUMNS).map(|j| packed::pack(&all[j..][..ROWS])));
+    // Single precision takes two words side by side, so these rows reach well into the second.
+    const LEN: usize = 2 * packed::ROWS - COLUMNS;
+    let y = &Vec::from_iter(vector[..LEN].iter().map(|&y| f64::from(y)))[..];
+    let words = Vec::from_iter((0..COLUMNS).map(|j| packed::pack(&all[j..][..LEN])));
     let words = Vec::from_iter(words.iter().map(Vec::as_slice));
-    let [mut sums, mut rough_sums] = [[0.0; ROWS]; 2];
+    let [mut sums, mut rough_sums] = [[0.0; LEN]; 2];
     packed::combine(&y[..COLUMNS], &words, &mut sums);
     found.extend(packed::dots::<{ packed::COUNTS }>(&words, y).into_iter().chain(sums));
     // These scale their numbers inexactly, but stay far nearer than a half to the whole sums.
