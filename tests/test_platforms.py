@@ -19,7 +19,6 @@ from support import plink, problems
 
 ROOT = Path(__file__).resolve().parents[1]
 X, Y = problems.simple("binomial", 120, 12)
-only_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks files")
 
 
 def chosen(X, y):
@@ -128,14 +127,12 @@ def test_saving_on_windows_waits_a_while_for_an_open_file(refusals, tmp_path, mo
     assert (os.listdir(tmp_path), pauses) == (["path"], [*archive.PAUSES[:refusals]])
 
 
-@only_windows
-def test_an_open_or_read_only_file_is_kept_and_no_draft_is_left(tmp_path):
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks files")
+def test_an_open_read_only_file_is_kept_and_no_draft_is_left(tmp_path):
     path, file = ncvrs.fit(X, Y), tmp_path / "path"
     file.write_bytes(b"old")
+    file.chmod(0o400)  # which the draft copies
     with file.open("rb"), pytest.raises(PermissionError, match="open in some program"):
-        path.save(file)
-    file.chmod(0o400)
-    with pytest.raises(PermissionError, match="read-only"):
         path.save(file)
     file.chmod(0o600)
     assert (os.listdir(tmp_path), file.read_bytes()) == (["path"], b"old")

@@ -109,7 +109,6 @@ def test_strata_of_any_type_and_an_empty_model(tmp_path):
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path, file = ncvrs.fit(*problems.simple()), tmp_path / "kept"
     file.write_text("old")
-    file.chmod(0o600)
     for failure in (OSError(28, "No space left on device"), KeyboardInterrupt()):
 
         def fail(*_, failure=failure, **__):
@@ -120,13 +119,20 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
             with pytest.raises(type(failure)):
                 path.save(file)
         assert (os.listdir(tmp_path), file.read_text()) == (["kept"], "old")
-    (tmp_path / "link").symlink_to(file)
-    path.save(tmp_path / "link")
-    assert (len(ncvrs.load(file)), file.stat().st_mode & 0o777) == (100, 0o600)
     with pytest.raises(FileNotFoundError, match=r"absent.file"):
         path.save(tmp_path / "absent" / "file")
     with pytest.raises(ValueError, match="is a folder"):
         path.save(tmp_path)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes, and restricts links")
+def test_saving_follows_a_link_and_keeps_the_mode(tmp_path):
+    path, file = ncvrs.fit(*problems.simple()), tmp_path / "kept"
+    file.write_text("old")
+    file.chmod(0o600)
+    (tmp_path / "link").symlink_to(file)
+    path.save(tmp_path / "link")
+    assert (len(ncvrs.load(file)), file.stat().st_mode & 0o777) == (100, 0o600)
 
 
 def zipped(members, compression=zipfile.ZIP_STORED):
