@@ -119,7 +119,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
             with pytest.raises(type(failure)):
                 path.save(file)
         assert (os.listdir(tmp_path), file.read_text()) == (["kept"], "old")
-    with pytest.raises(FileNotFoundError, match=r"absent.file"):
+    with pytest.raises(FileNotFoundError, match=r"absent[/\\]+file"):
         path.save(tmp_path / "absent" / "file")
     with pytest.raises(ValueError, match="is a folder"):
         path.save(tmp_path)
