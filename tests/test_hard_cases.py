@@ -18,13 +18,8 @@ def load(name):
     return Problem.load(Path(__file__).parent / "fixtures" / "hard" / f"{name}.npz")
 
 
-STILL_MAPPED = "a trial removes its file while that is mapped, which Windows forbids"
-
-
 def trial(name):
-    if (problem := load(name)).storage == "mapped" and sys.platform == "win32":
-        pytest.skip(STILL_MAPPED)
-    return examine(problem)
+    return examine(load(name))
 
 
 SOLVED = {
@@ -161,7 +156,6 @@ def test_the_judge_refuses_a_false_claim(claim, refusal):
         claim(problem, X, ncvrs.fit(X, y, **options))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason=STILL_MAPPED)
 def test_a_short_run_on_every_instruction_set(monkeypatch):
     root = Path(__file__).parents[1]
     monkeypatch.setenv("PYTHONPATH", str(root / "tests"))

@@ -33,7 +33,11 @@ def trial(number: int) -> Report:
 
 def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None) -> Report:
     """With `dice`, it goes on to inference."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    # Windows does not remove a file that is still mapped.
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
         warnings.filterwarnings("ignore", ADVICE)
         stored, start = problem.stored(Path(folder)), time.process_time()
