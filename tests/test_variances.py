@@ -93,6 +93,18 @@ def test_dispersion_scales_every_rate_and_is_at_least_one():
     assert ncvrs.intervals(model, X, steady, **offset).dispersion == 1
 
 
+@pytest.mark.parametrize("p", [20, 300])
+def test_false_discovery_rates_of_wide_counts_name_the_robust_variance(p):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, p))
+    y = rng.poisson(np.exp(X[:, 0] / 2))
+    path = ncvrs.fit(X, y, family="poisson", max_features=10)
+    for rates, fitted in ((ncvrs.mfdr, path), (ncvrs.local_fdr, path.select("bic"))):
+        cautions = rates(fitted, X, y).cautions
+        assert ['variance="robust"' in own for own in cautions] == [True] * (p > 100)
+        assert not rates(fitted, X, y, variance="robust").cautions
+
+
 def test_a_table_with_no_row_to_spare_has_the_classical_variance():
     X, y, trials = np.array([[0.0], [1]]), np.array([0.2, 0.5]), np.array([50, 40])
     found = unpenalised(X, y, {}, trials, family="binomial")

@@ -79,6 +79,9 @@ pub enum Caution {
     DoubtfulWeights,
     /// The residuals vary with a leading feature, or with the mean, more than the model's variance allows.
     UnequalVariances,
+    /// With counts and many columns, the true features that a model misses spread the residuals
+    /// unequally, which one dispersion does not allow for.
+    WideCounts,
     /// No rows were left to estimate the dispersion, so it was taken as 1.
     UnknownDispersion,
     /// There are too few groups, or rows, for a robust variance to be accurate.

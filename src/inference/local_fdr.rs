@@ -75,7 +75,7 @@ impl LocalFdr {
                     members.iter().copied().find(|&j| information[j] > 0.0).unwrap_or(members[0]);
                 members.iter().for_each(|&j| (z[j], fdr[j]) = (z[first], fdr[first]));
             }
-            let assumptions = errors.checked(replay, &replay.stages[0], &leading(&z))?;
+            let assumptions = errors.checked_for_rates(replay, &replay.stages[0], &leading(&z))?;
             Ok(Self { z, fdr, dispersion: sigma * sigma, assumptions })
         })
     }

@@ -153,7 +153,7 @@ impl MarginalFdr {
                         (distinct(&stages[k].features).to_vec(), fitted.models.n_features);
                     columns.retain(|&j| j < p);
                     columns.truncate(LEADING);
-                    errors.checked(replay, &stages[k], &columns)?
+                    errors.checked_for_rates(replay, &stages[k], &columns)?
                 }
                 _ => errors.assumptions(),
             };

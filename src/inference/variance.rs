@@ -222,6 +222,22 @@ impl Errors {
         Ok(all)
     }
 
+    /// The same for a false discovery rate, which rests on the far tail of the scores.
+    pub fn checked_for_rates(
+        &self,
+        replay: &mut Replay,
+        stage: &Stage,
+        leading: &[usize],
+    ) -> Result<Assumptions> {
+        let mut all = self.checked(replay, stage, leading)?;
+        let are_counts = self.is_dispersed && replay.problem.settings.family == Family::Poisson;
+        let is_said = all.cautions.contains(&Caution::UnequalVariances);
+        if are_counts && !self.is_robust() && !is_said && self.is_wide(replay) {
+            all.cautions.push(Caution::WideCounts);
+        }
+        Ok(all)
+    }
+
     /// Whether Pearson's squared residuals are clearly larger in the rows that tell most about one
     /// of these columns, or about the intercept (Koenker 1981).
     fn are_unequal(&self, replay: &Replay, columns: &[usize]) -> Result<bool> {

@@ -42,6 +42,7 @@ impl From<crate::Assumptions> for Assumptions {
             Caution::IgnoresGroups => "ignores_groups",
             Caution::DoubtfulWeights => "doubtful_weights",
             Caution::UnequalVariances => "unequal_variances",
+            Caution::WideCounts => "wide_counts",
             Caution::UnknownDispersion => "unknown_dispersion",
             Caution::FewGroups => "few_groups",
             Caution::RareFeature => "rare_feature",

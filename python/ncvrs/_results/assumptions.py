@@ -24,6 +24,11 @@ CAUTIONS = {
         "The residuals vary with a leading feature, or with the mean, more than the model's "
         'variance allows, so these error rates are too small. Pass variance="robust".'
     ),
+    "wide_counts": (
+        "With counts and so many features, any true ones that the model misses spread the "
+        "residuals unequally. The share of noise can then be half as large again as stated. Pass "
+        'variance="robust", which finds fewer features.'
+    ),
     "unknown_dispersion": (
         "The model leaves no rows to estimate the dispersion, so it was taken as 1."
     ),
