@@ -92,7 +92,8 @@ class Reader:
             adjust_chunks={"i": by_row.chunks[0], "j": by_column.chunks[0]},
             meta=np.empty((0, 0), self.X.dtype),
         )
-        return _pick(self._compute(parts), row_order, column_order).T
+        picked: Floats = _pick(self._compute(parts), row_order, column_order)
+        return picked.T
 
     def _compute(self, array: Any) -> Floats:
         with warnings.catch_warnings():
