@@ -53,20 +53,31 @@ class Cell(NamedTuple):
 def ours(call: Callable[..., Any], problem: Problem, **options: Any) -> Run:
     start = time.process_time()
     best = call(problem.X, problem.y, family=problem.family, n_jobs=1, **options).best
-    return Run(time.process_time() - start, best.intercept, best.coef)
+    return Run(time.process_time() - start, best.intercept, best.coef.T)
 
 
 def in_r(name: str, problem: Problem) -> Run:
-    X, arrays = problem.X, {"y": problem.y.T}
-    if sparse.issparse(X):
-        arrays |= {"X": X.data, "rows": 1.0 * X.indices, "starts": 1.0 * X.indptr}
-    with tempfile.TemporaryDirectory() as folder:
-        for file, values in ({"X": X.T} | arrays).items():
-            Path(folder, file).write_bytes(values.tobytes())
+    return each_in_r(name, [problem])[0]
+
+
+def each_in_r(name: str, problems: list[Problem]) -> list[Run]:
+    """Problems of one family. With classes, a run has a column for each."""
+    with tempfile.TemporaryDirectory() as parent:
+        folders = [Path(parent, str(k)) for k in range(len(problems))]
+        for folder, (X, y, _) in zip(folders, problems, strict=True):
+            arrays = {"X": X.T, "y": y.T}
+            if sparse.issparse(X):
+                arrays |= {"X": X.data, "rows": 1.0 * X.indices, "starts": 1.0 * X.indptr}
+            folder.mkdir()
+            for file, values in arrays.items():
+                (folder / file).write_bytes(values.tobytes())
         script = Path(__file__).with_name("everyday.R")
-        subprocess.run(["Rscript", script, folder, name, problem.family], check=True)
-        result = np.fromfile(Path(folder, "result"))
-    return Run(result[0], result[1], result[2:])
+        subprocess.run(["Rscript", script, name, problems[0].family, *folders], check=True)
+        results = [np.fromfile(folder / "result") for folder in folders]
+    models = [result[1:].reshape(-1, 1 + problems[0].X.shape[1]).T.squeeze() for result in results]
+    return [
+        Run(result[0], model[0], model[1:]) for result, model in zip(results, models, strict=True)
+    ]
 
 
 def standardised(solve: Callable[..., Any], problem: Problem) -> Run:
@@ -97,6 +108,7 @@ def adelie_cv(Z: np.ndarray, problem: Problem) -> tuple[float, np.ndarray]:
 
 
 OURS = {
+    "select, auto": partial(ours, ncvrs.select, penalty="auto"),
     "select": partial(ours, ncvrs.select),
     "select, lasso": partial(ours, ncvrs.select, penalty="lasso"),
     "cross_validate": partial(ours, ncvrs.cross_validate),

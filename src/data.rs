@@ -86,6 +86,20 @@ impl<'a> Data<'a> {
         Self { offset: Some(offsets.into()), ..self }
     }
 
+    /// The same data with other weights.
+    pub(crate) fn reweighted<'b>(&'b self, weight: ArrayView1<'b, f64>) -> Data<'b> {
+        Data {
+            x: self.x.filled(&None),
+            y: self.y.view(),
+            outcomes: self.outcomes.view(),
+            weight: Some(weight),
+            offset: self.offset.as_ref().map(|offset| offset.view()),
+            stop: self.stop.as_ref().map(|stop| stop.view()),
+            start: self.start.as_ref().map(|start| start.view()),
+            strata: self.strata,
+        }
+    }
+
     /// The data must be valid.
     pub(crate) fn outputs(&self, family: Family) -> Outputs {
         match family {

@@ -59,7 +59,9 @@ mod watch;
 mod weights;
 mod workers;
 
-pub use cv::{CrossValidation, CvOptions, Folds, Measure, cross_validate, select};
+pub use cv::{
+    Candidate, CrossValidation, CvOptions, Folds, Measure, Outlier, cross_validate, select,
+};
 pub use data::Data;
 pub use design::{Bed, Matrix, SparseColumns};
 pub use diagnostics::{

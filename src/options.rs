@@ -141,6 +141,8 @@ pub(crate) struct Settings {
     pub outputs: Outputs,
     /// Whether `max_features` counts groups, as it does for resamples.
     counts_groups: bool,
+    /// Whether the main path ends once it has shown where λ* is.
+    pub ends_at_lambda_star: bool,
 }
 
 impl std::ops::Deref for Settings {
@@ -199,7 +201,18 @@ impl Settings {
         if let Some(bounds) = &options.bounds {
             check_bounds(bounds, options, (&groups, outputs), (rows, columns))?;
         }
-        Ok(Self { options: options.clone(), shape, groups, outputs, counts_groups: false })
+        Ok(Self {
+            options: options.clone(),
+            shape,
+            groups,
+            outputs,
+            counts_groups: false,
+            ends_at_lambda_star: false,
+        })
+    }
+
+    pub fn ending_at_lambda_star(self, ends_at_lambda_star: bool) -> Self {
+        Self { ends_at_lambda_star, ..self }
     }
 
     /// Ends paths before the first model with more groups than this. A column that is alone is one.

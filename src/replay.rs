@@ -48,8 +48,7 @@ pub(crate) fn replay<R>(
     models.require_outputs(settings.outputs)?;
     let workers = Workers::new(settings.threads);
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
-    let problems = Problem::prepare(&scanner, std::slice::from_ref(&sample), &settings)?;
-    let problem = &problems[0];
+    let problem = &Problem::prepare(&scanner, &sample, &settings)?;
 
     let loss = holding(problem, (&data.x, &problem.blocks().covering(models.support)), &workers)?;
     let stages: Vec<Stage> =
@@ -156,7 +155,7 @@ impl Replay<'_> {
     }
 
     fn certify(&mut self, stages: &[Stage]) -> Result<()> {
-        let Problem { penalties, settings, unit, .. } = self.problem;
+        let (Problem { penalties, settings, .. }, unit) = (self.problem, self.problem.unit);
         let (mut residuals, mut inner) = (Vec::new(), Vec::new());
         for stage in stages {
             self.visit(stage);

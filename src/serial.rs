@@ -5,6 +5,11 @@ use ndarray::Array2;
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+/// For a ratio that earlier releases did not save.
+pub(crate) fn one() -> f64 {
+    1.0
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
 pub(crate) enum Number {

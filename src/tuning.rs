@@ -21,6 +21,9 @@ pub(crate) const SATURATED_SHARE: f64 = 0.01;
 pub(crate) const WIDEST_SPAN: f64 = 100.0;
 /// or beyond this, where η has lost half its digits (lost-digits).
 pub(crate) const SPAN_WITHOUT_DIGITS: f64 = 1e9;
+/// The penalty has let go of a coefficient once its slope is this share of its level. An adaptive one
+/// only ever approaches zero for a feature that separates the outcomes, whose v falls as it grows.
+pub(crate) const NEGLIGIBLE_SLOPE: f64 = 0.02;
 /// A λ below this share of the one before is reached along the default grid.
 pub(crate) const WIDEST_GAP: f64 = 0.5;
 /// Beyond that grid, the steps have this ratio. Longer ones are fewer, but start further off.
@@ -86,6 +89,9 @@ pub(crate) const PASSES_IN_PATH: usize = 300;
 pub(crate) const CHEAP_PASS_ENTRIES: usize = 1 << 22;
 /// A thread with nothing to do takes on a path that is less than this many λs ahead of need (mice-bmi).
 pub(crate) const LOOK_AHEAD: usize = 8;
+/// A fold that must not pass the whole data's path stays this many λs behind it, and has no longer
+/// batches. Fewer take more passes, and more take the whole data further than the curve needs.
+pub(crate) const TRAIL: usize = 16;
 /// Up to this size, X is taken to be in memory. Whole paths then stop sharing their passes
 pub(crate) const QUICK_PASS_ENTRIES: usize = 1 << 27;
 /// once their models take this many bytes together (linear-square).

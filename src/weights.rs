@@ -50,10 +50,24 @@ impl WeightKind {
         let is_measured =
             || family == Family::Gaussian && !sample.y.iter().all(|y| is_whole(y.abs()));
         let is_too_heavy = sample.total >= MOST_REPEATS * sample.rows.len() as f64 && is_measured();
-        let has_fractions = !sample.rows.iter().all(|&row| is_whole(data.weight_of(row)));
+        let has_fractions = !are_whole(data, sample);
         let are_exposures = || family == Family::Poisson && are_means(family, sample);
         self == Self::Counts && (is_too_heavy || (has_fractions && !are_exposures()))
     }
+}
+
+/// Whether the weights count repeats of whole rows, and are whole numbers.
+pub(crate) fn are_whole_counts(
+    kind: WeightKind,
+    data: &Data,
+    family: Family,
+    sample: &Sample,
+) -> bool {
+    kind == WeightKind::Counts && are_whole(data, sample) && !are_means(family, sample)
+}
+
+fn are_whole(data: &Data, sample: &Sample) -> bool {
+    sample.rows.iter().all(|&row| is_whole(data.weight_of(row)))
 }
 
 /// Whether each outcome is a mean over its weight, and so is one observation and not several: a

@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from ._calls.refit import refit as refit
     from ._calls.stability import stability_selection as stability_selection
     from ._input.plink import Plink as Plink
+    from ._results.candidate import Candidate as Candidate
     from ._results.convexity import LocalConvexity as LocalConvexity
     from ._results.cv import CrossValidation as CrossValidation
     from ._results.evidence import Intervals as Intervals
@@ -49,6 +50,7 @@ else:
         "._calls.stability": ["stability_selection"],
         "._input.plink": ["Plink"],
         "._calls.plink": ["read_plink"],
+        "._results.candidate": ["Candidate"],
         "._results.convexity": ["LocalConvexity"],
         "._results.cv": ["CrossValidation"],
         "._results.evidence": ["Intervals", "LocalFdr"],

@@ -47,7 +47,10 @@ class PathFit:
     locally_convex: _Flags | None
     overfitted: _Flags
     shortfall: str | None
+    penalty: str
     gamma: float | None
+    dispersion: float
+    dropped: list[int]
     stopped_at: float | None
     # Where the solver stood then: η at x = 0, and the nonzero coefficients.
     beyond: tuple[list[float], list[tuple[int, float]]] | None
@@ -63,6 +66,7 @@ class CrossValidation:
     lambdas: Floats
     mean: Floats
     se: Floats
+    paired_se: Floats
     n_folds: int
     fold_ids: Integers
     predictions: Floats
@@ -72,6 +76,22 @@ class CrossValidation:
     fold_stop_reasons: tuple[str, ...]
     fold_shortfall: str | None
     scores: tuple[tuple[str, float, float], ...]
+    candidates: tuple[Candidate, ...]
+    chose_penalty: bool
+    falls_at_cap: bool
+    # Its row, its column unless it is an outcome, and its value.
+    outlier: tuple[int, int | None, float] | None
+    is_table_of_counts: bool
+
+@final
+class Candidate:
+    penalty: str
+    gamma: float | None
+    lambdas: Floats
+    mean: Floats
+    n_nonzero: Integers
+    locally_convex: _Flags | None
+    best_index: int
 
 @final
 class GammaTrial:

@@ -97,6 +97,13 @@ impl Blocks {
         self.of(column).map_or(1.0, |block| (block.basis.rank() as f64).sqrt())
     }
 
+    /// The root of the number of coefficients in a column's block, if each feature has `width`. Its
+    /// violation is divided by that.
+    #[inline]
+    pub fn root_size(&self, column: usize, width: usize) -> f64 {
+        self.root_rank(column) * (width as f64).sqrt()
+    }
+
     /// Whether a column's number is also that of a coordinate.
     pub fn is_coordinate(&self, column: usize) -> bool {
         self.of(column).is_none_or(|block| block.coordinates().binary_search(&column).is_ok())

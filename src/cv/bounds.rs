@@ -4,6 +4,11 @@
 //! the tolerance leaves it. Its size must not decide the curve. Each bound holds only a row that its
 //! model calls all but impossible, and so leaves an ordinary curve as it is.
 
+use std::iter::zip;
+
+use ndarray::ArrayView1;
+
+use crate::data::Data;
 use crate::family::{Family, Likelihood};
 use crate::sample::Sample;
 
@@ -37,16 +42,22 @@ pub(super) fn cap_count(family: Family, eta: f64, largest: f64) -> f64 {
     if family == Family::Poisson { eta.min((COUNT_CAP * largest).ln()) } else { eta }
 }
 
-/// The mean of a Cox model's Xβ over its training rows, without those that are far from the median
-/// event. They would otherwise shift all of a fold's rows against those of the other folds.
-pub(super) fn typical_link(training: &Sample, link: &[f64]) -> f64 {
-    let events = link.iter().zip(&training.y).filter(|row| *row.1 > 0.0);
-    let mut events: Vec<f64> = events.map(|row| *row.0).collect();
+/// The mean of a Cox model's Xβ over some rows, without those that are far from the median event. They
+/// would otherwise shift all of a fold's rows against those of the other folds.
+pub(super) fn typical_link(data: &Data, rows: &[usize], link: ArrayView1<f64>) -> f64 {
+    let events =
+        zip(rows, link).filter(|&(&row, _)| data.y[row] > 0.0 && data.weight_of(row) > 0.0);
+    let mut events: Vec<f64> = events.map(|(_, &eta)| eta).collect();
     let middle = events.len() / 2;
+    if events.is_empty() {
+        return link[0];
+    }
     let median = *events.select_nth_unstable_by(middle, f64::total_cmp).1;
-    let share = |eta: &f64| f64::from((eta - median).abs() <= FARTHEST);
-    training.mean_of(link.iter().map(|eta| share(eta) * eta))
-        / training.mean_of(link.iter().map(share))
+    let near = zip(rows, link).filter(|(_, eta)| (*eta - median).abs() <= FARTHEST);
+    let (sum, total) = near.fold((0.0, 0.0), |(sum, total), (&row, eta)| {
+        (sum + data.weight_of(row) * eta, total + data.weight_of(row))
+    });
+    sum / total
 }
 
 /// Bounds the centred Xβ of some pooled rows, whose `likelihood` adds their offsets.

@@ -7,6 +7,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
+use super::units::{rows_by_number, units};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::family::Family;
@@ -16,7 +17,8 @@ use crate::watch::checkpoint;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Folds {
-    /// This many random folds, stratified by class or event.
+    /// This many random folds, stratified by class or event. They keep small strata, such as matched
+    /// sets, whole.
     Count(usize),
     /// Any number for each row; rows with the same number form a fold.
     Assigned(Vec<usize>),
@@ -31,8 +33,13 @@ pub(super) struct Split {
 }
 
 impl Split {
+    /// Among the held-out rows.
+    pub fn place_of(&self, row: usize) -> Option<usize> {
+        self.held_out.binary_search(&row).ok()
+    }
+
     pub fn training(&self, n: usize) -> Vec<usize> {
-        let others = || (0..n).filter(|row| self.held_out.binary_search(row).is_err()).collect();
+        let others = || (0..n).filter(|&row| self.place_of(row).is_none()).collect();
         self.training.clone().unwrap_or_else(others)
     }
 }
@@ -73,12 +80,6 @@ impl Folds {
     }
 }
 
-fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
-    let mut rows: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    numbers.iter().enumerate().for_each(|(row, &number)| rows.entry(number).or_default().push(row));
-    rows.into_values().collect()
-}
-
 fn from_numbers(numbers: &[usize]) -> Vec<Split> {
     rows_by_number(numbers).into_iter().map(|held_out| Split { held_out, training: None }).collect()
 }
@@ -112,7 +113,7 @@ fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
     }
 }
 
-/// Gives each row a fold, so that folds are as even as whole groups allow within each stratum.
+/// Gives each row a fold, so that folds are as even as whole units allow within each class of outcome.
 pub(crate) fn deal(
     data: &Data,
     family: Family,
@@ -121,7 +122,7 @@ pub(crate) fn deal(
     seed: u64,
 ) -> Result<Vec<usize>> {
     let n = data.y.len();
-    let mut units = groups.map_or_else(|| (0..n).map(|row| vec![row]).collect(), rows_by_number);
+    let mut units = units(data, groups, count);
     let counts = |row: &usize| data.weight_of(*row) > 0.0;
     let most = units.iter().filter(|rows| rows.iter().any(counts)).count();
     let unit = if groups.is_some() { "groups" } else { "rows" };

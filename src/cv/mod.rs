@@ -1,38 +1,45 @@
 //! Cross-validation. The folds run side by side and share their passes over X.
 
+mod auto;
 mod bounds;
+mod counts;
 mod curve;
 mod folds;
-mod grid_end;
 mod held_out;
+mod left_out;
 mod measure;
+mod outlier;
+mod outlook;
 mod patience;
 mod pooled;
 pub(crate) mod ranks;
+mod result;
 mod scorer;
 mod search;
+mod tally;
+mod trial;
+mod units;
 mod unseen;
-
-use ndarray::Array2;
 
 pub use folds::Folds;
 pub(crate) use folds::deal;
 pub use measure::Measure;
+pub use outlier::Outlier;
+pub use result::{Candidate, CrossValidation};
 
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::{Model, PathFit, prepare};
+use crate::fit::prepare;
 use crate::options::{Options, Settings};
-use crate::path::StopReason;
-use crate::solver::Shortfall;
+use crate::penalty::Penalty;
 use crate::workers::Workers;
-use curve::Curve;
+use auto::Entrant;
 use folds::Split;
-use grid_end::GridEnd;
-use held_out::{HeldOut, predictions};
+use held_out::Fold;
 use patience::Patience;
 use scorer::Scorer;
-use search::{Ending, Search};
+use search::search;
+use trial::Study;
 
 /// The patience of [`select`]. Less would miss pairs of features that help only together.
 pub(crate) const PATIENCE: usize = 20;
@@ -109,60 +116,10 @@ impl CvOptions {
     }
 }
 
-/// A path, and how well each of its λs predicts rows that it did not see.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct CrossValidation {
-    /// The fit to all rows.
-    pub path: PathFit,
-    /// The leading λs of the path that every fold reached.
-    pub lambdas: Vec<f64>,
-    /// The measure at each of those.
-    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub mean: Vec<f64>,
-    /// Its standard error.
-    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub se: Vec<f64>,
-    /// The number of folds.
-    pub n_folds: usize,
-    /// The first fold that held out each row, counting from 0.
-    pub fold_ids: Vec<Option<usize>>,
-    /// η for each row and λ, from the folds that held the row out; NaN if none did. With K classes or
-    /// outcomes, each λ has K columns.
-    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub predictions: Array2<f64>,
-    /// The position of the best λ.
-    pub best_index: usize,
-    /// The position of the largest λ that is within one standard error of the best.
-    pub one_se_index: usize,
-    /// Whether smaller λs than the grid has would be likely to predict better: the curve is still
-    /// falling at its end, or has not turned while a feature far beyond noise is left out.
-    pub ends_too_soon: bool,
-    /// Why each fold's path ends.
-    pub fold_stop_reasons: Vec<StopReason>,
-    /// Why the solver gave up, in the first fold where it did.
-    pub fold_shortfall: Option<Shortfall>,
-    /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
-    /// allow them: R²; the error rate and the AUC; or the concordance.
-    pub scores: Vec<(Measure, [f64; 2])>,
-}
-
-impl CrossValidation {
-    /// The model at the best λ.
-    pub fn best(&self) -> Model {
-        self.path.model_at(self.best_index)
-    }
-
-    /// The model at the largest λ that is within one standard error of the best.
-    pub fn one_se(&self) -> Model {
-        self.path.model_at(self.one_se_index)
-    }
-}
-
 /// Chooses a model: [`cross_validate`] with a [patience](CvOptions::patience), by default of 20.
 ///
-/// Every λ that it visits has the solutions that the whole grid would give it.
+/// Every λ that it visits has the solutions that the whole grid would give it. With [`Penalty::Auto`] it
+/// chooses the penalty too.
 ///
 /// # Errors
 /// As for [`cross_validate`].
@@ -175,55 +132,23 @@ pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossVal
 /// # Errors
 /// If the data or the options are invalid, or a fold's training rows cannot be fitted.
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
-    let (settings, whole) = prepare(data, options)?;
-    let (splits, workers) = (cv.splits(data, &settings)?, Workers::new(settings.threads));
-    let scorer = Scorer::new(data, &settings, &splits, cv.groups.as_deref());
-    let mut search = Search::new(
-        GridEnd { data, settings: &settings, whole: &whole, workers: &workers },
-        &scorer,
-        cv.patience.map(Patience),
-        splits
-            .iter()
-            .zip(unseen::Unseen::find(data, &settings, &splits)?)
-            .map(HeldOut::new)
-            .collect(),
-        Curve { measure: cv.measure, points: Vec::new() },
-    );
-    let mut path = PathFit::new(search.run()?, data, &settings, &whole)?;
-    path.set_has_groups(cv.groups.is_some());
-
-    let ends = search.fold_ends();
-    let Search { folds, curve, ending, .. } = search;
-    let (length, best_index, one_se_index) = (curve.points.len(), curve.best(), curve.one_se());
-    let score = |&measure: &Measure| {
-        let at = |k| {
-            scorer
-                .point(measure, &folds, k)
-                .ok()
-                .map(|point| point.mean)
-                .filter(|mean| mean.is_finite())
-        };
-        Some((measure, [at(best_index)?, at(one_se_index)?]))
+    let is_auto = options.penalty == Penalty::Auto;
+    // Nothing that is checked here depends on which penalty wins.
+    let penalty = if is_auto { Penalty::Lasso } else { options.penalty };
+    let (settings, whole) = prepare(data, &options.clone().penalty(penalty))?;
+    let entrants = Entrant::all(data, options)?;
+    let folds = Fold::all(data, &settings, cv.splits(data, &settings)?)?;
+    let study = Study {
+        data,
+        whole: &whole,
+        folds: &folds,
+        scorer: &Scorer::new(data, &settings, &folds, cv.groups.as_deref()),
+        measure: cv.measure,
+        patience: cv.patience.map(Patience),
+        workers: &Workers::new(settings.threads),
     };
-    let mut fold_ids = vec![None; data.y.len()];
-    for (fold, split) in splits.iter().enumerate().rev() {
-        split.held_out.iter().for_each(|&row| fold_ids[row] = Some(fold));
-    }
-    Ok(CrossValidation {
-        lambdas: path.lambdas[..length].to_vec(),
-        path,
-        mean: curve.points.iter().map(|point| point.mean).collect(),
-        se: curve.points.iter().map(|point| point.se).collect(),
-        n_folds: splits.len(),
-        fold_ids,
-        predictions: predictions(&folds, &scorer.counts, data, (length, settings.outputs.count))?,
-        best_index,
-        one_se_index,
-        ends_too_soon: ending == Some(Ending::GridEnd { is_too_soon: true }),
-        fold_stop_reasons: ends.iter().map(|end| end.reason).collect(),
-        fold_shortfall: ends.iter().find_map(|end| end.shortfall),
-        scores: Measure::customary(settings.family).iter().filter_map(score).collect(),
-    })
+    let (trials, prepared) = search(study, &entrants)?;
+    CrossValidation::new(study, trials, &prepared, is_auto)
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {

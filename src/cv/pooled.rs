@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use super::bounds::bound_hazards;
-use super::folds::Split;
-use super::held_out::HeldOut;
+use super::held_out::{Fold, HeldOut};
 use crate::data::Data;
 use crate::family::Likelihood;
 use crate::options::Settings;
@@ -29,12 +28,13 @@ pub(super) struct Term {
 
 impl Pool {
     /// A fold that holds a row out again, as repeated splits do, starts a new pool.
-    pub fn all(data: &Data, settings: &Settings, splits: &[Split]) -> Vec<Self> {
+    pub fn all(data: &Data, settings: &Settings, folds: &[Fold]) -> Vec<Self> {
         let (mut pools, mut end) = (Vec::new(), 0);
-        while end < splits.len() {
+        while end < folds.len() {
             let (mut places, start) = (vec![None; data.y.len()], end);
-            while let Some(split) = splits
+            while let Some(split) = folds
                 .get(end)
+                .map(|fold| &fold.split)
                 .filter(|split| split.held_out.iter().all(|&row| places[row].is_none()))
             {
                 for (place, &row) in split.held_out.iter().enumerate() {
@@ -55,8 +55,7 @@ impl Pool {
     /// For each of its folds, the deviance of each event at λ number `k`.
     pub fn deviances(&self, folds: &[HeldOut], k: usize) -> Vec<Vec<Term>> {
         let Self { sample, likelihood, places, .. } = self;
-        let centred =
-            |&(fold, place): &(usize, usize)| folds[fold].links[k][place] - folds[fold].centres[k];
+        let centred = |&(fold, place): &(usize, usize)| folds[fold].centred_link(k)[place];
         let mut link: Vec<f64> = places.iter().map(centred).collect();
         bound_hazards(&mut link, sample, &**likelihood);
         let mut terms = vec![Vec::new(); self.folds.len()];

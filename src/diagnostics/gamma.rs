@@ -60,7 +60,7 @@ impl GammaOptions {
             penalty.gamma().is_some(),
             "penalty",
             penalty.name(),
-            "MCP or SCAD, since the lasso has no gamma",
+            "MCP or SCAD, whose gamma is to be chosen; the lasso has no gamma",
         )?;
         let mut gammas = self.gammas.clone().unwrap_or(LADDER.to_vec());
         require(!gammas.is_empty(), "gammas", &gammas, "at least one value")?;

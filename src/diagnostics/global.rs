@@ -29,7 +29,7 @@ pub fn convex_gamma<'a>(
         penalty.gamma().is_some(),
         "penalty",
         penalty.name(),
-        "MCP or SCAD, since the lasso is always convex",
+        "MCP or SCAD, whose gamma decides the convexity; the lasso is always convex",
     )?;
     let x: Matrix = x.into();
     let no_outcome = Array1::zeros(x.shape().0);
@@ -41,9 +41,9 @@ pub fn convex_gamma<'a>(
     let settings = Settings::new(&Options::default(), &data)?;
     data.validate(settings.family)?;
 
-    let (samples, workers) = ([data.sample(0..no_outcome.len())], Workers::new(None));
-    let scanner = Scanner::new(&data.x, &samples[0], &workers)?;
-    let problem = &Problem::prepare(&scanner, &samples, &settings)?[0];
+    let (sample, workers) = (data.sample(0..no_outcome.len()), Workers::new(None));
+    let scanner = Scanner::new(&data.x, &sample, &workers)?;
+    let problem = &Problem::prepare(&scanner, &sample, &settings)?;
     let features = problem.features(competes);
     let (n, p) = (problem.shape().0, features.len());
     if p >= n {

@@ -1,5 +1,6 @@
 //! Fitting one path, and what comes of it.
 
+mod dispersion;
 mod hazard;
 mod model;
 mod overfitting;
@@ -7,6 +8,7 @@ mod path;
 mod predict;
 mod refit;
 mod residuals;
+mod row_terms;
 mod separation;
 
 pub(crate) use hazard::Hazard;
@@ -16,6 +18,7 @@ pub use path::{Criterion, PathFit};
 pub(crate) use predict::{Predictor, as_table, link_of};
 pub use refit::refit;
 pub use residuals::Residual;
+pub(crate) use row_terms::RowTerms;
 
 use crate::data::Data;
 use crate::error::{Error, Result};

@@ -1,10 +1,12 @@
 //! The result of a fit.
 
+use std::iter::zip;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, s};
 
+use super::dispersion::dispersion;
 use super::separation::separating_features;
 use super::{Fitted, Model, Origin, Predictor, as_table, overfitting};
 use crate::data::Data;
@@ -63,6 +65,10 @@ pub struct PathFit {
     /// BIC + 2·ln C(p, nonzero), both counted in groups.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub ebic: Vec<f64>,
+    /// The σ² by which [`Self::select`] divides −2ℓ. It is 1 unless counts or proportions are plainly
+    /// overdispersed.
+    #[cfg_attr(feature = "serde", serde(default = "crate::serial::one"))]
+    pub dispersion: f64,
     /// The largest breach of the stationarity conditions over all features, at most `tol`.
     pub violation: Vec<f64>,
     /// Sweeps and Newton steps.
@@ -82,6 +88,10 @@ pub struct PathFit {
     /// Whether the criteria took weights as counts that plainly are not, as a survey's are. See
     /// [`WeightKind`](crate::WeightKind).
     pub has_doubtful_weights: bool,
+    /// The columns that were to be kept in the model, but have no coefficient: each is constant, or a
+    /// mix of other such columns, which carry its effect.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub dropped: Vec<usize>,
     /// For each λ, its model's [`Model::separating`].
     pub(crate) separating: Vec<Vec<usize>>,
     /// For each λ, whether a criterion that picks it [`overfits`](Self::overfits).
@@ -139,20 +149,32 @@ impl PathFit {
         }
         let others = usize::from(settings.has_intercept()) * settings.outputs.width()
             + settings.family.definition().extra_parameters();
+        let charge = |estimate: &Estimate, cost: f64, search: f64| {
+            cost * (estimate.rank + others) as f64
+                + search * ln_choose[groups.count(estimate.columns())]
+        };
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
-            let value = |own: &Estimate| {
-                let selected = groups.count(own.columns());
-                -2.0 * own.log_likelihood
-                    + cost * (own.rank + others) as f64
-                    + search * ln_choose[selected]
-            };
-            estimates.iter().map(value).collect()
+            estimates.iter().map(|e| -2.0 * e.log_likelihood + charge(e, cost, search)).collect()
+        };
+        let overfitted = overfitting::overfitted(&solved, sample, settings, p);
+        let costs =
+            Vec::from_iter(zip(estimates, &overfitted).map(|(estimate, &is_overfitted)| {
+                if is_overfitted { f64::INFINITY } else { charge(estimate, size.ln(), 2.0) }
+            }));
+        let is_dropped = |&j: &usize| {
+            let (lower, upper) = settings.bounds_of(j);
+            settings.factor(j) == 0.0
+                && lower < 0.0
+                && upper > 0.0
+                && support.binary_search(&j).is_err()
         };
 
         let constants = Vec::from_iter(estimates.iter().flat_map(|e| &e.constants).copied());
         Ok(Self {
             separating: separating_features(&solved, &data.x, sample, settings)?,
-            overfitted: overfitting::overfitted(&solved, sample, settings, p),
+            overfitted,
+            dispersion: dispersion(estimates, &costs, &data.x, sample, settings)?,
+            dropped: (0..p).filter(is_dropped).collect(),
             has_doubtful_weights: settings.weight_kind.is_doubtful(data, settings.family, sample),
             family: settings.family,
             penalty: settings.penalty,
@@ -199,7 +221,8 @@ impl PathFit {
         (index < self.lambdas.len()).then(|| self.model_at(index))
     }
 
-    /// The model with the smallest value of a criterion. See whether that [`Self::overfits`].
+    /// The model with the smallest value of a criterion, once its −2ℓ is divided by the
+    /// [`dispersion`](Self::dispersion). See whether that [`Self::overfits`].
     pub fn select(&self, criterion: Criterion) -> Model {
         self.model_at(self.best_index(criterion))
     }
@@ -216,7 +239,11 @@ impl PathFit {
             Criterion::Bic => &self.bic,
             Criterion::Ebic => &self.ebic,
         };
-        (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)
+        let value = |k: usize| match self.dispersion {
+            1.0 => values[k],
+            dispersion => values[k] + 2.0 * self.log_likelihood[k] * (1.0 - 1.0 / dispersion),
+        };
+        (0..values.len()).min_by(|&a, &b| value(a).total_cmp(&value(b))).unwrap_or(0)
     }
 
     pub(crate) fn model_at(&self, index: usize) -> Model {

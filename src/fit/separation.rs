@@ -41,23 +41,14 @@ pub(super) fn separating_features(
         return Ok(vec![Vec::new(); solved.estimates.len()]);
     }
     let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
-        let is_unshrunk = |&(j, length, size): &(usize, f64, Option<f64>)| {
-            let (level, (lower, upper)) =
-                (estimate.lambda * settings.factor(j), settings.bounds_of(j));
-            let own = || if settings.standardize { length * solved.scales[&j] } else { length };
-            let range = settings.penalty.gamma().filter(|_| settings.l1_ratio == 1.0);
-            let is_open = || match entries_of(&estimate.coefficients, j)[0].1 > 0.0 {
-                true => upper.is_infinite(),
-                false => lower.is_infinite(),
-            };
-            (level == 0.0 || range.is_some_and(|gamma| size.unwrap_or_else(own) > gamma * level))
-                && is_open()
+        let is_unshrunk = |&(j, _): &(usize, f64)| {
+            let (lower, upper) = settings.bounds_of(j);
+            let bound =
+                if entries_of(&estimate.coefficients, j)[0].1 > 0.0 { upper } else { lower };
+            estimate.unshrunk.binary_search(&j).is_ok() && bound.is_infinite()
         };
-        estimate
-            .lengths()
-            .filter(is_unshrunk)
-            .map(|(j, length, _)| (j, length * solved.scales[&j]))
-            .collect()
+        let sizes = estimate.lengths().filter(is_unshrunk);
+        sizes.map(|(j, length)| (j, length * solved.scales[&j])).collect()
     };
     let candidates = sorted(solved.estimates.iter().flat_map(|e| unshrunk(e).into_keys()));
     let sets_of = |sample: &Sample| {
@@ -72,7 +63,7 @@ pub(super) fn separating_features(
     }
 
     let of_model = |estimate: &Estimate| {
-        let sizes = estimate.lengths().map(|(j, length, _)| length * solved.scales[&j]);
+        let sizes = estimate.lengths().map(|(j, length)| length * solved.scales[&j]);
         let (unshrunk, total) = (unshrunk(estimate), sizes.sum());
         let counts = |(columns, kind): &&(Vec<usize>, Separation)| {
             let own: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();

@@ -13,7 +13,7 @@ use crate::design::{Matrix, Selection};
 use crate::error::Result;
 use crate::kernels::{Column, dot, sum, zeros};
 use crate::options::{Options, Settings};
-use crate::path::{Estimate, Grids, Problem, in_groups};
+use crate::path::{Estimate, Goal, Grids, Problem, Task, in_groups};
 use crate::penalty::Penalty;
 use crate::sample::Sample;
 use crate::workers::Workers;
@@ -126,13 +126,13 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         in_groups(
             &self.data.x,
             once(sample.clone()),
-            (&settings, Grids::Own),
+            (&|_| vec![&settings], Grids::Own),
             workers,
             |mut paths| {
                 for k in 0.. {
-                    while paths.advance(k + 1)? {}
-                    let Some(next) = (k < paths.reached(0))
-                        .then(|| paths.estimates(0, k..k + 1).pop())
+                    while paths.advance(&|_| Goal::new(k + 1))? {}
+                    let Some(next) = (k < paths.reached(Task::FIRST))
+                        .then(|| paths.estimates(Task::FIRST, k..k + 1).pop())
                         .flatten()
                     else {
                         break;

@@ -159,12 +159,12 @@ pub fn stability_selection(
     }
     let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
-    let problems = Problem::prepare(&scanner, std::slice::from_ref(&whole), &settings)?;
+    let problem = Problem::prepare(&scanner, &whole, &settings)?;
     let groups = &settings.groups;
-    let competing = groups.count(problems[0].features(competes));
-    let kept = problems[0].features(|level| level == 0.0).into_iter();
+    let competing = groups.count(problem.features(competes));
+    let kept = problem.features(|level| level == 0.0).into_iter();
     let kept = sorted(kept.map(|j| groups.first(j)));
-    drop(problems);
+    drop(problem);
     let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
 
     let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
@@ -227,10 +227,11 @@ fn first_to_enter(solved: &SolvedPath, settings: &Settings, q: usize) -> Vec<usi
     let mut entered = BTreeSet::new();
     let overflow = solved.beyond.as_ref().filter(|last| last.violation.is_finite());
     for estimate in solved.estimates.iter().chain(overflow) {
-        let sized = |(j, length, size): (usize, f64, Option<f64>)| {
+        let sized = |(place, (j, length)): (usize, (usize, f64))| {
+            let size = estimate.sizes.get(place).copied();
             (settings.groups.first(j), size.unwrap_or(length * solved.scales[&j]))
         };
-        let all = BTreeMap::from_iter(estimate.lengths().map(sized));
+        let all = BTreeMap::from_iter(estimate.lengths().enumerate().map(sized));
         let is_new = |&(j, _): &(usize, f64)| settings.factor(j) > 0.0 && !entered.contains(&j);
         let mut new = Vec::from_iter(all.into_iter().filter(is_new));
         new.sort_by(|a, b| b.1.total_cmp(&a.1));

@@ -2,10 +2,12 @@
 
 mod convexity;
 mod follower;
+mod goal;
 mod grid;
 mod kkt;
 mod pass;
 mod paths;
+mod prepared;
 mod problem;
 mod refill;
 mod scanner;
@@ -15,7 +17,9 @@ mod solution;
 mod tests;
 mod working_set;
 
+pub(crate) use goal::{Goal, Leader};
 pub(crate) use paths::Paths;
+pub(crate) use prepared::Prepared;
 pub(crate) use problem::Problem;
 pub(crate) use scanner::Scanner;
 pub use solution::StopReason;
@@ -36,16 +40,27 @@ pub(crate) enum Grids {
     Own,
 }
 
+/// Which path: that of a sample, with one of the penalties that are fitted to each.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Task {
+    pub sample: usize,
+    pub penalty: usize,
+}
+
+impl Task {
+    pub const FIRST: Self = Self { sample: 0, penalty: 0 };
+}
+
 /// Follows each sample's path. The first is the main one, and the others' rows are among its own.
 pub(crate) fn follow(
     x: &Matrix,
     samples: impl IntoIterator<Item = Sample>,
-    request: (&Settings, Grids),
+    (settings, grids): (&Settings, Grids),
     workers: &Workers,
 ) -> Result<Vec<SolvedPath>> {
     let (samples, mut solved) = (samples.into_iter(), Vec::new());
     crate::watch::plan(samples.size_hint().0);
-    in_groups(x, samples, request, workers, |mut paths| {
+    in_groups(x, samples, (&|_| vec![settings], grids), workers, |mut paths| {
         paths.complete(None)?;
         solved.extend(paths.into_solved());
         Ok(())
@@ -54,10 +69,13 @@ pub(crate) fn follow(
 }
 
 /// Starts the paths of a few samples at a time, and leaves it to `drive` how far they go.
-pub(crate) fn in_groups(
+///
+/// `settings` gives those of each penalty for a sample's number. The paths of a sample share its
+/// preparation, and all share their columns and their passes over X.
+pub(crate) fn in_groups<'s>(
     x: &Matrix,
     samples: impl Iterator<Item = Sample>,
-    (settings, grids): (&Settings, Grids),
+    (settings, grids): (&dyn Fn(usize) -> Vec<&'s Settings>, Grids),
     workers: &Workers,
     mut drive: impl FnMut(Paths) -> Result<()>,
 ) -> Result<()> {
@@ -67,8 +85,14 @@ pub(crate) fn in_groups(
     let mut first = 0;
     while samples.peek().is_some() {
         let group: Vec<Sample> = samples.by_ref().take(SAMPLES_AT_ONCE).collect();
-        let problems = Problem::prepare(&scanner, &group, settings)?;
-        drive(Paths::start(&scanner, (first, &problems), &mut shared, grids)?)?;
+        let (prepared, mut problems) =
+            (Prepared::all(&scanner, &group, settings(0)[0])?, Vec::new());
+        for (sample, (rows, prepared)) in (first..).zip(group.iter().zip(&prepared)) {
+            for (penalty, settings) in settings(sample).into_iter().enumerate() {
+                problems.push((Task { sample, penalty }, Problem::new(rows, prepared, settings)));
+            }
+        }
+        drive(Paths::start(&scanner, &problems, &mut shared, grids)?)?;
         first += group.len();
     }
     Ok(())

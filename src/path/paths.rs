@@ -8,19 +8,20 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Grids;
 use super::follower::Follower;
+use super::goal::Goal;
 use super::grid::Grid;
 use super::pass::Passes;
+use super::prepared::Prepared;
 use super::problem::Problem;
 use super::scanner::Scanner;
 use super::shared_gram::SharedGram;
 use super::solution::{End, Estimate, SolvedPath};
+use super::{Grids, Task};
 use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
 use crate::tuning::{
-    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, LOOK_AHEAD, MODEL_BYTES, PASSES_IN_PATH,
-    QUICK_PASS_ENTRIES,
+    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH, QUICK_PASS_ENTRIES,
 };
 
 /// What the main sample leaves for the others.
@@ -34,6 +35,7 @@ pub(super) struct Shared {
 pub(crate) struct Paths<'a> {
     scanner: &'a Scanner<'a>,
     shared: &'a Shared,
+    /// By sample, and then by penalty.
     followers: Vec<Follower<'a>>,
 }
 
@@ -50,21 +52,21 @@ fn idle_bytes(x: &Matrix) -> usize {
 }
 
 impl<'a> Paths<'a> {
-    /// The problems are numbered from `first`. Number 0 is the main one, and leaves what is `shared`.
+    /// The problems go by sample, and then by penalty. Sample 0 is the main one, and leaves what is `shared`.
     pub(super) fn start(
         scanner: &'a Scanner<'a>,
-        (first, problems): (usize, &'a [Problem<'a>]),
+        problems: &'a [(Task, Problem<'a>)],
         shared: &'a mut Option<Shared>,
         grids: Grids,
     ) -> Result<Self> {
-        let (x, workers, has_main) = (scanner.x, scanner.workers, first == 0);
+        let (x, workers, (first_task, first)) = (scanner.x, scanner.workers, &problems[0]);
+        let has_main = first_task.sample == 0;
         let idle = if problems.len() > 1 { idle_bytes(x) } else { 0 };
-        let new_cache = || ColumnCache::new(&problems[0].sample.rows, &problems[0].scaling, idle);
+        let new_cache = || ColumnCache::new(&first.sample.rows, &first.scaling, idle);
         let cache = shared.as_ref().map_or_else(new_cache, |shared| Arc::clone(&shared.cache));
-        let mut followers =
-            workers.try_map(work(scanner), problems.iter().enumerate(), |(k, problem)| {
-                Follower::new(problem, x, workers, (first + k, &cache))
-            })?;
+        let mut followers = workers.try_map(work(scanner), problems, |(task, problem)| {
+            Follower::new(problem, x, workers, *task, &cache)
+        })?;
 
         let residuals = followers.iter().flat_map(|own| repeat(own.scaling()).zip(own.residuals()));
         let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
@@ -72,8 +74,8 @@ impl<'a> Paths<'a> {
         let shared = shared.get_or_insert_with(|| Shared {
             cache,
             grid: followers[0].own_grid(),
-            passes: Passes::new(&problems[0], x, problems.len() > 1),
-            gram: (problems.len() > 1).then(|| SharedGram::new(&problems[0])),
+            passes: Passes::new(first, x, problems.len() > 1),
+            gram: (problems.len() > 1).then(|| SharedGram::new(first)),
         });
         for follower in &mut followers {
             let own = (grids == Grids::Own).then(|| follower.own_grid());
@@ -90,23 +92,42 @@ impl<'a> Paths<'a> {
         &self.shared.grid.lambdas
     }
 
-    pub fn len(&self) -> usize {
-        self.followers.len()
+    pub fn scanner(&self) -> &'a Scanner<'a> {
+        self.scanner
     }
 
-    /// How many λs of the grid a sample has certified.
-    pub fn reached(&self, sample: usize) -> usize {
-        self.followers[sample].reached()
+    /// The numbers of the samples that these are.
+    pub fn samples(&self) -> Range<usize> {
+        self.followers[0].task.sample..self.followers[self.followers.len() - 1].task.sample + 1
     }
 
-    /// Why a sample's path has ended early, and at which λ, if it has.
-    pub fn end(&self, sample: usize) -> Option<(End, f64)> {
-        self.followers[sample].end()
+    pub fn first_prepared(&self) -> Arc<Prepared> {
+        Arc::clone(&self.followers[0].problem.prepared)
     }
 
-    /// A sample's solutions at these positions of the grid.
-    pub fn estimates(&self, sample: usize, positions: Range<usize>) -> Vec<Estimate> {
-        self.followers[sample].estimates(positions)
+    fn follower(&self, Task { sample, penalty }: Task) -> &Follower<'a> {
+        let samples = self.samples();
+        &self.followers[(sample - samples.start) * (self.followers.len() / samples.len()) + penalty]
+    }
+
+    /// How many λs of the grid a path has certified.
+    pub fn reached(&self, task: Task) -> usize {
+        self.follower(task).reached()
+    }
+
+    /// Why a path has ended early, and at which λ, if it has.
+    pub fn end(&self, task: Task) -> Option<(End, f64)> {
+        self.follower(task).end()
+    }
+
+    /// Whether a path goes no further on the grid as it is.
+    pub fn is_done(&self, task: Task) -> bool {
+        self.follower(task).is_done()
+    }
+
+    /// A path's solutions at these positions of the grid.
+    pub fn estimates(&self, task: Task, positions: Range<usize>) -> Vec<Estimate> {
+        self.follower(task).estimates(positions)
     }
 
     /// Takes every path to the end of its grid, and reports their progress.
@@ -138,20 +159,21 @@ impl<'a> Paths<'a> {
             {
                 due.truncate(scanner.workers.count(work(scanner)).div_ceil(teams));
             }
-            scanner
-                .workers
-                .try_map(work(scanner), due, |own| own.solve_batch(gram, horizon(own)))?;
+            scanner.workers.try_map(work(scanner), due, |own| {
+                own.solve_batch(gram, Goal::new(horizon(own)))
+            })?;
             passes.check(scanner, team)?;
         };
         let size = followers.len().div_ceil(teams);
         scanner.workers.try_map(work(scanner), followers.chunks_mut(size), complete_team).map(drop)
     }
 
-    /// Solves at least one more batch of each path that has fewer than `horizon` λs. Says if there was one.
-    pub fn advance(&mut self, horizon: usize) -> Result<bool> {
+    /// Solves at least one more batch of each path that is short of its goal. Says if there was one.
+    pub fn advance(&mut self, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let (workers, work) = (scanner.workers, work(scanner));
-        let (is_due, threads) = (|own: &Follower| own.is_short_of(horizon), workers.count(work));
+        let (is_due, threads) =
+            (|own: &Follower| own.is_short_of(goal(own.task).due()), workers.count(work));
         let (was_due, teams) = (followers.iter().any(is_due), passes.teams(|| threads));
         let size = followers.len().div_ceil(teams);
         workers.try_map(work, followers.chunks_mut(size), |team| {
@@ -159,12 +181,11 @@ impl<'a> Paths<'a> {
                 let due = team.iter().filter(|own| is_due(own)).count();
                 // Threads that would be idle go on with the paths that are next to be wanted.
                 let count = if teams == 1 { due.next_multiple_of(threads) } else { due };
-                let near =
-                    |own: &&mut Follower| own.is_short_of(horizon.saturating_add(LOOK_AHEAD));
+                let near = |own: &&mut Follower| own.is_short_of(goal(own.task).near());
                 let mut near = Vec::from_iter(team.iter_mut().filter(near));
-                near.sort_by_key(|own| own.reached());
+                near.sort_by_key(|own| (!is_due(own), own.reached()));
                 near.truncate(count);
-                workers.try_map(work, near, |own| own.solve_batch(gram, horizon))?;
+                workers.try_map(work, near, |own| own.solve_batch(gram, goal(own.task)))?;
                 passes.check(scanner, team)?;
                 if teams == 1 {
                     break;
@@ -175,9 +196,18 @@ impl<'a> Paths<'a> {
         Ok(was_due)
     }
 
-    /// Lengthens the grid by this many λs, at the spacing of its last two.
-    pub fn extend(&mut self, count: usize) {
-        self.followers.iter_mut().for_each(|follower| follower.extend(count));
+    /// Lengthens a penalty's grid by this many λs, at the spacing of its last two.
+    pub fn extend(&mut self, penalty: usize, count: usize) {
+        self.with_penalty(penalty).for_each(|follower| follower.extend(count));
+    }
+
+    /// Lets go of a penalty's solvers, for good.
+    pub fn retire(&mut self, penalty: usize) {
+        self.with_penalty(penalty).for_each(Follower::retire);
+    }
+
+    fn with_penalty(&mut self, penalty: usize) -> impl Iterator<Item = &mut Follower<'a>> {
+        self.followers.iter_mut().filter(move |follower| follower.task.penalty == penalty)
     }
 
     pub fn into_solved(self) -> impl Iterator<Item = SolvedPath> {

@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
+use super::prepared::Prepared;
 use super::problem::Problem;
 use crate::family::Timeline;
 use crate::kernels::length;
-use crate::sets::{Coefficients, features_of};
+use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::Shortfall;
 
 /// Why a path ends where it does.
@@ -56,6 +57,8 @@ pub(super) struct Solution {
     pub lambda: f64,
     pub coefficients: Coefficients,
     pub hazard: Vec<f64>,
+    /// The features that the penalty has let go of.
+    pub unshrunk: Vec<usize>,
     pub loss: f64,
     /// Outside gaussian, the range of Xβ.
     pub span: f64,
@@ -77,9 +80,14 @@ impl Solution {
 
     /// The columns of its nonzero blocks.
     pub fn columns(&self, problem: &Problem) -> Vec<usize> {
-        let features = self.features().filter(|&j| j != problem.intercept()).collect();
-        problem.blocks().columns(&problem.blocks().arranged(features)).into_owned()
+        columns_behind(problem, self.features())
     }
+}
+
+/// The columns of X behind some whole blocks.
+fn columns_behind(problem: &Problem, features: impl Iterator<Item = usize>) -> Vec<usize> {
+    let features = features.filter(|&j| j != problem.intercept()).collect();
+    problem.blocks().columns(&problem.blocks().arranged(features)).into_owned()
 }
 
 /// One λ, on the caller's scale.
@@ -91,9 +99,11 @@ pub(crate) struct Estimate {
     /// By column, and then by output.
     pub coefficients: Coefficients,
     /// For each column, the length of its block over √r, on the scale of the penalty; empty without blocks.
-    sizes: Vec<f64>,
+    pub sizes: Vec<f64>,
     /// How many free coefficients they are.
     pub rank: usize,
+    /// For the main sample: the columns that the penalty has let go of, in order.
+    pub unshrunk: Vec<usize>,
     /// As in [`Scaling`](crate::design::Scaling).
     pub fills: Option<Arc<[f64]>>,
     pub hazard: Vec<f64>,
@@ -103,7 +113,7 @@ pub(crate) struct Estimate {
     pub violation: f64,
     pub iterations: usize,
     /// As in [`Solution`].
-    convex_before: bool,
+    pub convex_before: bool,
     convex_if_last: bool,
 }
 
@@ -169,14 +179,11 @@ impl Estimate {
         features_of(&self.coefficients)
     }
 
-    /// Each selected column with the length of its coefficients on the scale of X, and with its size if
-    /// there are blocks.
-    pub fn lengths(&self) -> impl Iterator<Item = (usize, f64, Option<f64>)> {
-        let entry = |(k, own): (usize, &[(usize, f64)])| {
-            let length = own.iter().fold(0.0_f64, |length, entry| length.hypot(entry.1));
-            (own[0].0, length, self.sizes.get(k).copied())
-        };
-        self.coefficients.chunks(self.constants.len()).enumerate().map(entry)
+    /// Each selected column with the length of its coefficients on the scale of X.
+    pub fn lengths(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.coefficients.chunks(self.constants.len()).map(|entries| {
+            (entries[0].0, entries.iter().fold(0.0_f64, |length, entry| length.hypot(entry.1)))
+        })
     }
 
     /// The columns that are selected in any of these, in order.
@@ -203,7 +210,8 @@ impl Estimate {
     }
 
     pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
-        let Problem { scaling, likelihood, size, settings, penalties, .. } = problem;
+        let Problem { settings, penalties, .. } = problem;
+        let Prepared { scaling, likelihood, size, .. } = &*problem.prepared;
         let (outputs, mut constants) = (settings.outputs, vec![0.0; penalties.width]);
         let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
         let (mut coefficients, mut free) = (Vec::with_capacity(prepared.len()), Vec::new());
@@ -232,6 +240,7 @@ impl Estimate {
             coefficients,
             sizes,
             rank,
+            unshrunk: sorted(columns_behind(problem, solution.unshrunk.into_iter())),
             fills: scaling.fills.clone(),
             span: solution.span,
             deviance: 2.0 * size * solution.loss,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::prepared::Prepared;
 use super::problem::Problem;
 use super::solution::Solution;
 use crate::design::Matrix;
@@ -94,12 +95,19 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
-    /// Where the solver stands.
-    pub fn solution(&mut self, violation: f64, iterations: usize, with_hazard: bool) -> Solution {
+    /// Where the solver stands. Only the main sample's is reported in full.
+    pub fn solution(
+        &mut self,
+        lambda: f64,
+        violation: f64,
+        iterations: usize,
+        is_main: bool,
+    ) -> Solution {
         let loss = &self.loss;
         Solution {
-            lambda: 0.0,
-            hazard: if with_hazard { loss.hazard() } else { Vec::new() },
+            lambda,
+            hazard: if is_main { loss.hazard() } else { Vec::new() },
+            unshrunk: if is_main { self.solver.unshrunk(lambda) } else { Vec::new() },
             span: loss.span(),
             coefficients: self.solver.coefficients(),
             loss: self.solver.loss(),
@@ -148,7 +156,7 @@ impl<'a> WorkingSet<'a> {
 
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
     pub fn hold_gram(&mut self, x: &Matrix, gram: Arc<Symmetric>) -> Result<()> {
-        let Problem { null_scores, null_loss, .. } = self.problem;
+        let Prepared { null_scores, null_loss, .. } = &*self.problem.prepared;
         let store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
         self.loss = BlockLoss::new(store, self.problem.blocks());
         self.hold(x, self.problem.features(f64::is_finite))

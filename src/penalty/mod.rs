@@ -32,6 +32,10 @@ pub enum Penalty {
     },
     /// p′(t) = λ.
     Lasso,
+    /// The lasso or MCP, whichever predicts held-out rows better. It is for [`select`](crate::select) and
+    /// [`cross_validate`](crate::cross_validate), whose path says which won. Only a locally convex model
+    /// can, unless there is a [`max_features`](crate::Options::max_features).
+    Auto,
 }
 
 impl Penalty {
@@ -41,34 +45,36 @@ impl Penalty {
     pub const SCAD: Self = Self::Scad { gamma: 3.7 };
 
     /// Every kind, as it is if no γ is given.
-    const ALL: &[Self] = &[Self::MCP, Self::SCAD, Self::Lasso];
+    const ALL: &[Self] = &[Self::MCP, Self::SCAD, Self::Lasso, Self::Auto];
 
-    fn parts(&mut self) -> (&'static Kind, Option<&mut f64>) {
+    /// `None` for a choice among penalties.
+    fn parts(&mut self) -> Option<(&'static Kind, Option<&mut f64>)> {
         match self {
-            Self::Mcp { gamma } => (&mcp::KIND, Some(gamma)),
-            Self::Scad { gamma } => (&scad::KIND, Some(gamma)),
-            Self::Lasso => (&lasso::KIND, None),
+            Self::Mcp { gamma } => Some((&mcp::KIND, Some(gamma))),
+            Self::Scad { gamma } => Some((&scad::KIND, Some(gamma))),
+            Self::Lasso => Some((&lasso::KIND, None)),
+            Self::Auto => None,
         }
     }
 
     /// γ, if this penalty has one.
     pub fn gamma(mut self) -> Option<f64> {
-        self.parts().1.copied()
+        self.parts()?.1.copied()
     }
 
     pub(crate) fn name(mut self) -> &'static str {
-        self.parts().0.name
+        self.parts().map_or("auto", |parts| parts.0.name)
     }
 
     /// This kind of penalty with another γ, if it has one.
     pub(crate) fn with_gamma(mut self, gamma: f64) -> Option<Self> {
-        *self.parts().1? = gamma;
+        *self.parts()?.1? = gamma;
         Some(self)
     }
 
     /// The γ at which this kind of penalty has the bend κ.
     pub(crate) fn gamma_of_bend(mut self, bend: f64) -> Option<f64> {
-        self.parts().0.gamma_of_bend(bend)
+        self.parts()?.0.gamma_of_bend(bend)
     }
 
     /// p(|β|) at level λ.
@@ -90,7 +96,9 @@ impl Penalty {
     }
 
     pub(crate) fn shape(mut self) -> Result<Shape> {
-        let (kind, gamma) = self.parts();
+        let problem =
+            "\"auto\" is chosen by cross-validation, so only select and cross_validate take it";
+        let (kind, gamma) = self.parts().ok_or_else(|| Error::unsuitable("penalty", problem))?;
         kind.shape(gamma.map_or(f64::NAN, |gamma| *gamma))
     }
 }

@@ -119,9 +119,11 @@ fn pairs(values: Vec<f64>) -> Vec<(f64, f64)> {
 pub(super) fn penalty(name: &str, gamma: Option<f64>) -> Result<Penalty> {
     let penalty: Penalty = name.parse()?;
     let Some(gamma) = gamma else { return Ok(penalty) };
-    let refuse =
-        || Error::option("gamma", gamma, format_args!("left out for the {}", penalty.name()));
-    penalty.with_gamma(gamma).ok_or_else(refuse)
+    let expected = match penalty {
+        Penalty::Auto => "left out for penalty \"auto\", which chooses it".into(),
+        _ => format!("left out for the {}", penalty.name()),
+    };
+    penalty.with_gamma(gamma).ok_or_else(|| Error::option("gamma", gamma, expected))
 }
 
 /// Linear models that share their nonzero columns.

@@ -119,7 +119,7 @@ mod _core {
     #[pymodule_export]
     use super::model::{Model, concordance};
     #[pymodule_export]
-    use super::results::{CrossValidation, GammaTrial, PathFit};
+    use super::results::{Candidate, CrossValidation, GammaTrial, PathFit};
     #[pymodule_export]
     use super::{cross_validate, families, fit, instruction_set, penalty, predict};
 

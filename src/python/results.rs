@@ -41,7 +41,10 @@ pub(super) struct PathFit {
     locally_convex: Option<Vector<bool>>,
     overfitted: Vector<bool>,
     shortfall: Option<&'static str>,
+    penalty: String,
     gamma: Option<f64>,
+    dispersion: f64,
+    dropped: Vec<usize>,
     stopped_at: Option<f64>,
     beyond: Option<Point>,
     reached_grid: bool,
@@ -83,7 +86,10 @@ impl PathFit {
             locally_convex: path.locally_convex.map(|convex| vector(py, convex)),
             overfitted: vector(py, path.overfitted),
             shortfall: path.shortfall.map(crate::Shortfall::name),
+            penalty: path.penalty.name().to_lowercase(),
             gamma: path.penalty.gamma(),
+            dispersion: path.dispersion,
+            dropped: path.dropped,
             stopped_at: path.stopped_at,
             beyond: path.beyond.map(|point| (point.constants, point.coefficients)),
             reached_grid: path.reached_grid,
@@ -100,6 +106,7 @@ pub(super) struct CrossValidation {
     lambdas: Vector,
     mean: Vector,
     se: Vector,
+    paired_se: Vector,
     n_folds: usize,
     fold_ids: Vector<i64>,
     predictions: Table,
@@ -109,6 +116,11 @@ pub(super) struct CrossValidation {
     fold_stop_reasons: Py<PyTuple>,
     fold_shortfall: Option<&'static str>,
     scores: Py<PyTuple>,
+    candidates: Py<PyTuple>,
+    chose_penalty: bool,
+    falls_at_cap: bool,
+    outlier: Option<(usize, Option<usize>, f64)>,
+    is_table_of_counts: bool,
 }
 
 impl CrossValidation {
@@ -122,6 +134,7 @@ impl CrossValidation {
             lambdas: vector(py, cv.lambdas),
             mean: vector(py, cv.mean),
             se: vector(py, cv.se),
+            paired_se: vector(py, cv.paired_se),
             n_folds: cv.n_folds,
             fold_ids: vector(py, fold_ids.collect()),
             predictions: cv.predictions.into_pyarray(py).unbind(),
@@ -131,7 +144,41 @@ impl CrossValidation {
             fold_stop_reasons: PyTuple::new(py, stops)?.unbind(),
             fold_shortfall: cv.fold_shortfall.map(crate::Shortfall::name),
             scores: PyTuple::new(py, scores)?.unbind(),
+            candidates: PyTuple::new(
+                py,
+                cv.candidates.into_iter().map(|candidate| Candidate::new(py, candidate)),
+            )?
+            .unbind(),
+            chose_penalty: cv.chose_penalty,
+            falls_at_cap: cv.falls_at_cap,
+            outlier: cv.outlier.map(|outlier| (outlier.row, outlier.column, outlier.value)),
+            is_table_of_counts: cv.is_table_of_counts,
         })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct Candidate {
+    penalty: String,
+    gamma: Option<f64>,
+    lambdas: Vector,
+    mean: Vector,
+    n_nonzero: Vector<i64>,
+    locally_convex: Option<Vector<bool>>,
+    best_index: usize,
+}
+
+impl Candidate {
+    fn new(py: Python, candidate: crate::Candidate) -> Self {
+        Self {
+            penalty: candidate.penalty.name().to_lowercase(),
+            gamma: candidate.penalty.gamma(),
+            lambdas: vector(py, candidate.lambdas),
+            mean: vector(py, candidate.mean),
+            n_nonzero: vector(py, signed(candidate.n_nonzero)),
+            locally_convex: candidate.locally_convex.map(|convex| vector(py, convex)),
+            best_index: candidate.best_index,
+        }
     }
 }
 

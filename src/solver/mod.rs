@@ -61,10 +61,14 @@ pub use termination::Shortfall;
 pub(crate) use termination::{Iterations, Stop, Termination};
 
 use std::borrow::Cow;
+use std::ops::Range;
 
+use crate::kernels::length;
 use crate::loss::Loss;
-use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
-use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
+use crate::sets::{Coefficients, distinct, entries_of, repeated, sorted, values_of, without};
+use crate::tuning::{
+    LEAST_TOLERANCE_SHARE, NEGLIGIBLE_SLOPE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN,
+};
 use candidates::Candidates;
 use irls::StepControl;
 use panels::Panels;
@@ -164,6 +168,18 @@ impl<'a> Solver<'a> {
         let mut nonzero: Coefficients = places.map(|j| (features[j], point.beta[j])).collect();
         nonzero.sort_by_key(|entry| entry.0);
         nonzero
+    }
+
+    /// The nonzero features that the penalty has let go of at `lambda`, each once.
+    pub fn unshrunk(&self, lambda: f64) -> Vec<usize> {
+        let (StrongSet { features, point, penalties, .. }, blocks) =
+            (&self.strong, self.strong.blocks());
+        let is_unshrunk = |block: &Range<usize>| {
+            let term = penalties.term(features[block.start], lambda, point.curvature[block.start]);
+            let slope = term.slope(length(&point.beta[block.clone()]));
+            term.ridge == 0.0 && slope <= NEGLIGIBLE_SLOPE * term.level
+        };
+        sorted(blocks.nonzero(&point.beta).filter(is_unshrunk).flatten().map(|k| features[k]))
     }
 
     /// Each feature once.

@@ -18,7 +18,7 @@ pub(crate) struct Penalties<'a> {
     /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
     pub levels: Vec<f64>,
     pub scaling: Arc<Scaling>,
-    pub blocks: Blocks,
+    pub blocks: Arc<Blocks>,
     /// How many coefficients each feature has.
     pub width: usize,
     /// Those of the prepared columns; empty if there are none.
@@ -26,14 +26,20 @@ pub(crate) struct Penalties<'a> {
 }
 
 impl<'a> Penalties<'a> {
-    pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>, blocks: Blocks) -> Self {
+    pub fn new(settings: &'a Settings, scaling: &Arc<Scaling>, blocks: &Arc<Blocks>) -> Self {
         let prepared = |(&(lower, upper), &scale): (&(f64, f64), &f64)| {
             if scale > 0.0 { (lower * scale, upper * scale) } else { UNBOUNDED }
         };
         let bounds = settings.bounds.iter().flatten().zip(&scaling.scale).map(prepared).collect();
         let (levels, width) = (Vec::new(), settings.outputs.width());
-        let mut this =
-            Self { settings, levels, scaling: Arc::clone(scaling), blocks, width, bounds };
+        let mut this = Self {
+            settings,
+            levels,
+            scaling: Arc::clone(scaling),
+            blocks: Arc::clone(blocks),
+            width,
+            bounds,
+        };
         let level = |(j, &scale): (usize, &f64)| {
             if scale > 0.0 && this.blocks.is_coordinate(j) && this.bounds_of(j) != (0.0, 0.0) {
                 settings.l1_ratio * this.factor(j) / this.size(j)
@@ -51,10 +57,10 @@ impl<'a> Penalties<'a> {
         self.settings.factor(feature) * self.blocks.root_rank(feature)
     }
 
-    /// The root of the number of coefficients in a feature's block, by which its violation is divided.
+    /// See [`Blocks::root_size`].
     #[inline]
     pub fn root_size(&self, feature: usize) -> f64 {
-        self.blocks.root_rank(feature) * (self.width as f64).sqrt()
+        self.blocks.root_size(feature, self.width)
     }
 
     #[inline]

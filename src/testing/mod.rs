@@ -19,7 +19,7 @@ pub(crate) fn with_problem(
     let (samples, workers) = ([data.sample(0..data.y.len())], Workers::new(Some(1)));
     let settings = Settings::new(options, data).unwrap();
     let scanner = Scanner::new(&data.x, &samples[0], &workers).unwrap();
-    test(&Problem::prepare(&scanner, &samples, &settings).unwrap()[0], &scanner);
+    test(&Problem::prepare(&scanner, &samples[0], &settings).unwrap(), &scanner);
 }
 
 /// The same, with a loss that holds every column.

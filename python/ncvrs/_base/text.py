@@ -25,6 +25,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def penalty_title(penalty: str, gamma: float | None) -> str:
+    return penalty if gamma is None else f"{penalty.upper()} (gamma={gamma:g})"
+
+
 def probability(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 

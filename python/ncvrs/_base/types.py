@@ -14,6 +14,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Names = tuple[str, ...]
 
+# The measures of cross-validation for which larger is better.
+RISING_MEASURES = ("auc", "concordance", "r2")
+
 
 class Matrix(Protocol):
     """An array, or an object with the fields that the extension expects of its kind."""

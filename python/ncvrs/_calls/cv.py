@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._input.options import as_count, as_word
 from .._results.cv import CrossValidation
 from .._results.stops import REMEDIES
 from .fit import read_request, with_fit_options
-from .request import Request, warn_if_cut
+from .request import Request, warn_if_cut, warn_if_dropped
 
 # That of `select`, as in the crate.
 PATIENCE = 20
@@ -45,6 +44,9 @@ def select(
     This is ``ncvrs.cross_validate`` with a ``patience``. It stops once the error has clearly
     turned, and goes on past the usual grid if that ends too soon. Every λ that it visits has the
     solutions that the whole grid would give it.
+
+    With ``penalty="auto"`` it also chooses between the lasso and MCP, which is what to use unless
+    you have a reason for one of them. With ``max_features`` too, it gives the best small panel.
 
     Parameters
     ----------
@@ -98,10 +100,13 @@ def cross_validate(
     Parameters
     ----------
     X, y, **fit_options
-        As for ``ncvrs.fit``.
+        As for ``ncvrs.fit``. ``penalty="auto"`` compares the lasso and MCP on the same folds, and
+        gives the cross-validation of the one that wins; ``gamma`` must then be left out. Only a
+        locally convex model can win, unless there is a ``max_features``.
     folds : int, array of shape (n,), splitter, or list of (training rows, held-out rows)
-        A number of random folds, which are stratified by class or event; a fold for each row;
-        or a scikit-learn splitter. One pair, a validation set, is enough.
+        A number of random folds, which are stratified by class or event and keep small strata
+        whole; a fold for each row; or a scikit-learn splitter. One pair, a validation set, is
+        enough.
     groups : array of shape (n,), optional
         Rows with the same label stay in one fold, and ``se`` is taken across folds.
     seed : int
@@ -125,6 +130,9 @@ def cross_validate(
     ConvergenceWarning
         As ``ncvrs.fit`` does; if folds stopped early and the best λ is the last compared; if the
         default grid ends too soon; and if a chosen feature has no finite estimate.
+    UserWarning
+        As ``ncvrs.fit`` does; if one wild value decides the choice; and if the data are a table
+        with counts as weights.
 
     Examples
     --------
@@ -159,11 +167,10 @@ def read_cv_options(
 
 def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions) -> CrossValidation:
     """The result, with any warning that it calls for."""
-    own = (getattr(found, field.name.lstrip("_")) for field in fields(CrossValidation)[2:])
-    cv = CrossValidation(
-        request.path(found.path, options.groups is not None), options.measure, *own
-    )
-    cv = replace(cv, predictions=cv.path._setup.by_output(found.predictions, 1))
+    cv = CrossValidation._of(found, request.path(found.path, options.groups is not None), options)
+    warn_if_dropped(cv.path)
+    for caution in cv._cautions_about_data():
+        warn(caution)
     if request.data.labels.has_several_classes:
         _warn_of_rare_class(request.data, cv.n_folds)
     if (doubt := cv._doubt()) and (cv._is_cut_at_best() or not cv._has_own_end()):

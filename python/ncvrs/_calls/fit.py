@@ -16,7 +16,7 @@ from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
 from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_threads, read_options
 from .._results.path import PathFit
-from .request import Request, warn_if_cut
+from .request import Request, warn_if_cut, warn_if_dropped
 
 
 @checked
@@ -69,6 +69,7 @@ def fit(
         for K classes. A feature is selected for all classes or outcomes, or for none.
     penalty : {"mcp", "scad", "lasso"}
         MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
+        ``ncvrs.select`` and ``ncvrs.cross_validate`` also take ``"auto"``.
     gamma : float, optional
         Above 1 for MCP (default 3) and above 2 for SCAD (default 3.7). Larger values are closer
         to the lasso.
@@ -141,6 +142,8 @@ def fit(
     -----
     ConvergenceWarning
         If the path ends early, unless by ``max_features`` or an automatic grid's saturation.
+    UserWarning
+        If a feature that is to be kept in the model is constant, or a mix of other such features.
 
     Examples
     --------
@@ -154,6 +157,7 @@ def fit(
     given = {name: value for name, value in locals().items() if name not in ("X", "y")}
     request = read_request(X, y, given)
     path = request.path(found := request.run(_core.fit))
+    warn_if_dropped(path)
     warn_if_cut(path, found, path[-1]._separation() if path._separates[-1].any() else "")
     return path
 

@@ -86,6 +86,6 @@ def select_gamma(
     if own and cv.path.has_doubtful_weights:
         warn(DOUBTFUL_WEIGHTS)
     if not search._has_passed():
-        advice = search.cv.best._convexity_advice(criterion == BY_CROSS_VALIDATION)
+        advice = search.cv.best._convexity_advice()
         warn(" ".join([search._conclusion(), *search._caveats(), *advice]), ConvexityWarning)
     return search

@@ -47,6 +47,11 @@ class Request:
         return PathFit._of(found, setup)
 
 
+def warn_if_dropped(path: PathFit) -> None:
+    if omission := path._setup.omission():
+        warn(omission)
+
+
 def warn_if_cut(path: PathFit, found: _core.PathFit, more: str = "") -> None:
     """Warns the caller of a public function, unless the path's end is one that they expect."""
     reason, is_automatic = path.stop_reason, path._setup.options.lambdas is None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _core
 from .._base.groups import entries_of
 from .._base.text import counted, paragraph
-from .._base.types import Floats, Integers
+from .._base.types import RISING_MEASURES, CvOptions, Floats, Integers
 from .._input.keywords import checked
 from .._saving import Tree, fields_of, layout
 from .._views.summary import MOST_MEMBERS, Summary, Table
 from .base import Result, tabulate
+from .candidate import Candidate
 from .model import Model
 from .path import PathFit
 from .stops import cause_of_stop
@@ -26,12 +28,19 @@ if TYPE_CHECKING:
 
 # A summary lists at most this many features.
 MOST_FEATURES = 20
+# A difference of this many paired standard errors is more than chance.
+MEASURABLY_WORSE = 2
 SCORES = {
     "r2": ("R-squared", ".3f"),
     "misclassification": ("error rate", ".1%"),
     "auc": ("AUC", ".3f"),
     "concordance": ("concordance", ".3f"),
 }
+TABLE_OF_COUNTS = (
+    "These data are a table, with counts as sample_weight. Cross-validation holds a row out with "
+    "all its count, and so selects too few features. Repeat each row as often as it counts "
+    '(numpy.repeat), or choose by a criterion: ncvrs.fit(...).select("bic").'
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +55,8 @@ class CrossValidation(Result):
         The leading λs of the path that every fold reached.
     mean, se : ndarray of shape (L,)
         The measure and its standard error.
+    paired_se : ndarray of shape (L,)
+        The standard error of its difference from that of ``best``, which is often far smaller.
     measure : str
         The name of the measure.
     n_folds : int
@@ -61,6 +72,9 @@ class CrossValidation(Result):
         Whether smaller λs than the grid has would be likely to predict better.
     fold_stop_reasons : tuple of str
         Why each fold's path ends, in the words of ``stop_reason``.
+    candidates : tuple of Candidate
+        Each penalty that was tried. With ``penalty="auto"`` the lasso comes first, and
+        ``path.penalty`` and ``path.gamma`` say which won.
 
     Examples
     --------
@@ -77,6 +91,7 @@ class CrossValidation(Result):
     lambdas: Floats
     mean: Floats
     se: Floats
+    paired_se: Floats
     n_folds: int
     fold_ids: Integers
     predictions: Floats
@@ -84,17 +99,28 @@ class CrossValidation(Result):
     one_se_index: int
     ends_too_soon: bool
     fold_stop_reasons: tuple[str, ...]
+    candidates: tuple[Candidate, ...]
     # Each of the family's customary measures, with its values at the two chosen λs.
     _scores: tuple[tuple[str, float, float], ...]
+    _chose_penalty: bool
+    # Whether `max_features` ended the curve while the error was still falling.
+    _falls_at_cap: bool
+    # A wild value that decides the choice: its row, its column unless it is an outcome, and itself.
+    _outlier: tuple[int, int | None, float] | None
+    _is_table_of_counts: bool
 
     @property
     def lambda_min(self) -> float:
-        """The best λ, whichever way the measure runs."""
+        """The best λ, whichever way the measure runs.
+
+        ``penalty="auto"`` without ``max_features`` takes a smaller model than that of the least
+        error, if one is within a tenth of a standard error of it.
+        """
         return float(self.lambdas[self.best_index])
 
     @property
     def lambda_1se(self) -> float:
-        """The largest λ that is within one standard error of the best."""
+        """The largest λ that is within one standard error of the least error."""
         return float(self.lambdas[self.one_se_index])
 
     @cached_property
@@ -138,6 +164,18 @@ class CrossValidation(Result):
         chosen = self.best_index, self.one_se_index
         return curves.cross_validation(grid, self.measure, self.mean, self.se, chosen, ax)
 
+    def plot_sizes(self, ax: Axes | None = None) -> Axes:
+        """Draw what a smaller model costs: the least error at each size, for each candidate.
+
+        It draws on ``ax``, or on new axes, and returns them.
+        """
+        from .._views.plots import sizes
+
+        curves = [sizes.Curve(one._title(), one.n_nonzero, one.mean) for one in self.candidates]
+        k = self.best_index
+        chosen = sizes.Chosen(int(self.path.n_nonzero[k]), self.mean[k], self.se[k])
+        return sizes.errors_by_size(curves, chosen, self.measure, ax)
+
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each λ compared.
 
@@ -157,10 +195,26 @@ class CrossValidation(Result):
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         self.path._setup.save("cross_validation", self._tree(), file)
 
+    @classmethod
+    def _of(
+        cls, found: _core.CrossValidation, path: PathFit, options: CvOptions
+    ) -> CrossValidation:
+        names = [field.name for field in fields(cls) if field.name not in ("path", "measure")]
+        values = {name: getattr(found, name.lstrip("_")) for name in names}
+        values["predictions"] = path._setup.by_output(found.predictions, 1)
+        values["candidates"] = tuple(
+            Candidate(**fields_of(candidate, layout.CANDIDATE)) for candidate in found.candidates
+        )
+        return cls(path=path, measure=options.measure, **values)
+
     def _tree(self) -> Tree:
-        names = ("measure", "best", "one_se")
-        scores = [dict(zip(names, own, strict=True)) for own in self._scores]
-        return {"path": self.path._tree(), "scores": scores} | fields_of(self, layout.CV)
+        return fields_of(self, layout.CV) | {
+            "path": self.path._tree(),
+            "scores": [dict(zip(layout.SCORE, score, strict=True)) for score in self._scores],
+            "candidates": [fields_of(one, layout.CANDIDATE) for one in self.candidates],
+            "outlier": self._outlier and dict(zip(layout.OUTLIER, self._outlier, strict=True)),
+            **{name: getattr(self, f"_{name}") for name in layout.CV_FLAGS},
+        }
 
     def _blocks(self) -> list[str | Table]:
         best, path = self.best, self.path
@@ -171,6 +225,8 @@ class CrossValidation(Result):
         lines = [
             f"{best._size()} selected by {method}",
             f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
+            *self._contest(),
+            *self._cap(),
             *best._legend(),
         ]
         sizes = path._setup.sizes(path.support_coef[self.best_index])
@@ -195,13 +251,76 @@ class CrossValidation(Result):
         how = (
             f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
             f"with {counted(len(self.lambdas), 'lambda')} compared\n"
-            "Above is best, at lambda_min; one_se, at lambda_1se, is simpler and about as good"
+            f"{self._two_models()}"
         )
         if (reason := self._first_cut()) and not self._is_cut_at_best():
             how += f"\n{paragraph(self._cut_by_fold(reason))}"
-        cautions = [paragraph(f"Caution: {doubt}")] if (doubt := self._doubt()) else []
+        doubts = filter(None, [*self._cautions_about_data(), self._doubt()])
+        cautions = [paragraph(f"Caution: {doubt}") for doubt in doubts]
         notes = *cautions, *best._cautions(), *path._setup.advice()
         return [*blocks, how, Table(header, chosen), *notes]
+
+    def _loss(self, mean: float) -> float:
+        """Turns the measure so that smaller is better."""
+        return -float(mean) if self.measure in RISING_MEASURES else float(mean)
+
+    def _winner(self) -> Candidate:
+        chosen = self.path.penalty, self.path.gamma
+        return next(one for one in self.candidates if (one.penalty, one.gamma) == chosen)
+
+    def _contest(self) -> list[str]:
+        """Which penalty won, beside the lasso or else its nearest rival, if there was a choice."""
+        if not self._chose_penalty:
+            return []
+        winner, k = self._winner(), self.best_index
+        result = f"{self.measure} {self.mean[k]:.4g} with {counted(winner.n_nonzero[k], 'feature')}"
+        if winner is not self.candidates[0]:
+            name, rival = winner._title(), self.candidates[0]
+        elif others := self.candidates[1:]:
+            name = "The lasso"
+            rival = min(others, key=lambda other: self._loss(other.mean[other.best_index]))
+        else:
+            return [f"The lasso won: {result}; MCP had no model to compare"]
+        title = "the lasso" if rival.gamma is None else rival._title()
+        other = f"{rival.mean[rival.best_index]:.4g} with {rival.n_nonzero[rival.best_index]}"
+        return [f"{name} won: {result}, against {other} for {title}"]
+
+    def _cap(self) -> list[str]:
+        most = self.path._setup.options.max_features
+        line = f"The error was still falling at max_features={most}: more may predict better"
+        return [line] if self._falls_at_cap else []
+
+    def _two_models(self) -> str:
+        """What `best` and `one_se` are, and what the second costs."""
+        best, other, lines = self.best_index, self.one_se_index, ["Above is best, at lambda_min"]
+        if best != self._winner().best_index:
+            lines[0] += ": the smallest model that is as good as that of the least error"
+        if other == best:
+            return "\n".join([*lines, "one_se, at lambda_1se, is the same model"])
+        cost = self._loss(self.mean[other]) - self._loss(self.mean[best])
+        is_smaller = self.path.n_nonzero[other] < self.path.n_nonzero[best]
+        line = f"one_se, at lambda_1se, is {'simpler' if is_smaller else 'shrunk more'}"
+        # The paired errors of a file from before they were saved are not known.
+        if not self.paired_se[other] > 0:
+            return "\n".join([*lines, f"{line}, and worse by {cost:.2g}"])
+        distance = cost / self.paired_se[other]
+        verdict = "and about as good" if distance < MEASURABLY_WORSE else "but measurably worse"
+        amount = f"it loses {cost:.2g}, or {distance:.1f} paired standard errors"
+        return "\n".join([*lines, f"{line} {verdict}: {amount}"])
+
+    def _cautions_about_data(self) -> list[str]:
+        cautions = [TABLE_OF_COUNTS] if self._is_table_of_counts else []
+        if self._outlier:
+            row, column, value = self._outlier
+            place = f"y holds {value:g} at row {row}"
+            if column is not None:
+                place = f"X holds {value:g} at row {row}, column {self.path._setup.name(column)!r}"
+            cautions.append(
+                f"{place} (counting rows from 0), which is far from all other values there. That "
+                "one row sways the model and its held-out error. Correct the value if it is a "
+                "mistake; otherwise transform the column, or leave the row out."
+            )
+        return cautions
 
     def _first_cut(self) -> str | None:
         """Why a fold ended early, if one did."""
@@ -217,7 +336,12 @@ class CrossValidation(Result):
         )
 
     def _is_cut_at_best(self) -> bool:
-        is_cut = len(self.lambdas) < len(self.path) or self.path.stop_reason != "complete"
+        is_fold = len(self.lambdas) < len(self.path)
+        # A choice of penalty is meant to end its curves at λ*, or at the cap.
+        expected = (
+            ("complete", "past_best", "max_features") if self._chose_penalty else ("complete",)
+        )
+        is_cut = is_fold or self.path.stop_reason not in expected
         return is_cut and self.best_index == len(self.lambdas) - 1
 
     def _has_own_end(self) -> bool:

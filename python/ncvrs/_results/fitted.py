@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.calling import Found, call
+from .._base.text import penalty_title
 from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
 from .._input.data import read_data, read_offset, require_as_fitted
 from .._input.features import match_features
@@ -199,9 +200,7 @@ class Fitted(Result):
 
     def _title(self) -> str:
         kind = self._kind() + " group" * (self._setup.groups is not None)
-        if self.gamma is None:
-            return f"{kind} {self.penalty}"
-        return f"{kind} {self.penalty.upper()} (gamma={self.gamma:g})"
+        return f"{kind} {penalty_title(self.penalty, self.gamma)}"
 
 
 def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[str, Any]:

@@ -119,8 +119,9 @@ class GammaSearch(Result):
             f"Choice of gamma for {path._title().partition(' (')[0]}, by {name} and convexity",
             Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
+            *([] if self.criterion == BY_CROSS_VALIDATION else path._dispersion_note()),
             *map(paragraph, self._caveats()),
-            *self.cv.best._convexity_advice(self.criterion == BY_CROSS_VALIDATION),
+            *self.cv.best._convexity_advice(),
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -319,7 +319,8 @@ class Model(SurvivalMethods, ScoreMethods):
         return Table(["feature", *headers], rows)
 
     def _cautions(self) -> list[str]:
-        return [paragraph(f"Caution: {self._separation()}")] if self.separating else []
+        separation = [paragraph(f"Caution: {self._separation()}")] if self.separating else []
+        return [*self._setup.cautions(), *separation]
 
     def _separation(self) -> str:
         names = self.separating
@@ -337,23 +338,24 @@ class Model(SurvivalMethods, ScoreMethods):
             warn(self._separation(), ConvergenceWarning)
         return self
 
-    def _convexity_advice(self, has_tried: bool = False) -> list[str]:
-        """One line, with a call whose model is locally convex, even if a search `has_tried`."""
+    def _convexity_advice(self) -> list[str]:
+        """One line, with a call whose model is locally convex, and has the same groups."""
         if self.locally_convex is not False:
             return []
-        own = {"family": (self.family, "gaussian"), "penalty": (self.penalty, "mcp")}
-        function, last = "select_gamma", 'criterion="cross_validation"'
-        if has_tried:
-            function, last, own["penalty"] = "select", 'penalty="lasso"', ("", "")
-        given = "".join(
-            f'{name}="{value}", ' for name, (value, usual) in own.items() if value != usual
-        )
-        return [
+        setup, arguments = self._setup, ["X", "y"]
+        if self.family != "gaussian":
+            arguments.append(f'family="{self.family}"')
+        if setup.has_loose_levels():
+            arguments.append("feature_groups=None")
+        advice = (
             "Other features may fit as well (this model is in the nonconvex region). "
-            f"To settle it: ncvrs.{function}(X, y, {given}{last})"
-            + ", with your other options"
-            * self._setup.has_other_options()
-        ]
+            f'To settle it: ncvrs.select({", ".join(arguments)}, penalty="auto")'
+        )
+        if setup.has_other_options():
+            advice += ", with your other options"
+        if setup.options.max_features is not None:
+            advice += ", without max_features"
+        return [advice]
 
     def _lambdas(self) -> float:
         return self.lam

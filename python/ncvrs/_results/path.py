@@ -64,6 +64,9 @@ class PathFit(Fitted):
         For Cox, the log of the partial likelihood.
     aic, bic, ebic : ndarray of shape (L,)
         The criteria that ``select`` minimises.
+    dispersion : float
+        The σ² by which it first divides their −2ℓ. That is 1, unless counts or proportions are
+        plainly overdispersed.
     n_iter : ndarray of shape (L,)
         The sweeps and Newton steps that each λ took.
     violation : ndarray of shape (L,)
@@ -96,6 +99,7 @@ class PathFit(Fitted):
     aic: Floats
     bic: Floats
     ebic: Floats
+    dispersion: float
     violation: Floats
     n_iter: Integers
     stop_reason: str
@@ -169,8 +173,9 @@ class PathFit(Fitted):
     def select(self, criterion: str = "bic") -> Model:
         """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``.
 
-        It warns if that is the overfitted end of the path, or has a feature without a finite
-        estimate; and if the weights were taken as counts, but plainly are not.
+        The choice allows for the path's ``dispersion``. It warns if the model is the overfitted end
+        of the path, or has a feature without a finite estimate; and if the weights were taken as
+        counts, but plainly are not.
         """
         index = self._pick(criterion := as_choice(criterion, "criterion", CRITERIA))
         if self._setup.has_doubtful_weights:
@@ -212,6 +217,8 @@ class PathFit(Fitted):
         return Summary(
             f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
+            *self._dispersion_note(),
+            *self._setup.cautions(),
             *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
             *[paragraph(f"Caution: {DOUBTFUL_WEIGHTS}")] * self._setup.has_doubtful_weights,
             "\n".join(details),
@@ -296,7 +303,8 @@ class PathFit(Fitted):
         variances = found.outcome_variances if setup.labels.outcomes else None
         setup = replace(
             setup,
-            options=replace(setup.options, gamma=found.gamma),
+            options=replace(setup.options, penalty=found.penalty, gamma=found.gamma),
+            dropped=(*found.dropped,) or setup.dropped,
             variances=variances,
             has_doubtful_weights=found.has_doubtful_weights,
         )
@@ -331,7 +339,17 @@ class PathFit(Fitted):
         return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
 
     def _pick(self, criterion: str) -> int:
-        return int(np.argmin(getattr(self, criterion)))
+        values = getattr(self, criterion)
+        if self.dispersion != 1:
+            values = values + 2 * self.log_likelihood * (1 - 1 / self.dispersion)
+        return int(np.argmin(values))
+
+    def _dispersion_note(self) -> list[str]:
+        note = (
+            f"The outcomes are overdispersed: they vary {self.dispersion:.3g} times as much as the "
+            f"{self.family} model says. The criteria's choices allow for that."
+        )
+        return [paragraph(note)] if self.dispersion != 1 else []
 
     def _overfitting(self, criteria: list[str]) -> str:
         names = " and ".join(name.upper() for name in criteria)

@@ -19,6 +19,7 @@ from .._input.plink.variants import Variants, among
 from .._saving import layout
 from .._saving.record import Record, as_names, require
 from .assumptions import CAUTIONS, Assumptions
+from .candidate import Candidate
 from .cv import SCORES, CrossValidation
 from .fitted import Baseline
 from .gamma import GAMMA_CRITERIA, GammaSearch, GammaTrial
@@ -47,6 +48,7 @@ class Reader:
         outcomes, self.variances = _outcomes(data)
         self.shape, self.labels = (n, p), Labels(features, classes, strata, event_code, outcomes)
         self.flags = {name: data.get(name, bool) for name in layout.SETUP}
+        self.dropped = tuple(data.within("dropped", np.int64, 0, p, None).tolist())
 
     def model(self, own: Record) -> Model:
         fields, kind = self._fitted(own), Model
@@ -75,8 +77,10 @@ class Reader:
             "n_nonzero": own.within("n_nonzero", np.int64, 0, size + 1, count),
             "n_iter": own.within("n_iter", np.int64, 0, np.inf, count),
         }
+        require(1 <= (dispersion := own.get("dispersion", float)) < np.inf, "dispersion")
         path = PathFit(
             **fields,
+            dispersion=dispersion,
             _constant=self._per_output(own, "constant", count),
             lambdas=lambdas,
             support_scale=own.within("support_scale", np.float64, 0, np.inf, size),
@@ -102,8 +106,18 @@ class Reader:
         stops = own.names("fold_stop_reasons")
         is_sound = len(stops) in (0, n_folds) and {*stops} <= {*layout.STOP_REASONS}
         require(is_sound, "fold_stop_reasons")
+        require(not np.any((paired := own.array("paired_se", np.float64, count)) < 0), "paired_se")
+        candidates = tuple(map(self._candidate, own.parts("candidates")))
+        winners = [
+            one for one in candidates if (one.penalty, one.gamma) == (path.penalty, path.gamma)
+        ]
+        require(len(winners) == 1 and len(winners[0].lambdas) == count, "list of candidates")
         return CrossValidation(
             path=path,
+            paired_se=paired,
+            candidates=candidates,
+            _outlier=self._outlier(own.part("outlier")) if own.has("outlier") else None,
+            **{f"_{name}": own.get(name, bool) for name in layout.CV_FLAGS},
             measure=own.word("measure", *layout.CV_MEASURES),
             lambdas=lambdas,
             mean=own.array("mean", np.float64, count),
@@ -156,13 +170,37 @@ class Reader:
             require(all(variants.loci[j] for j in places if j >= 0), "support")
         return {
             "_setup": Setup(
-                options, self.shape, self.labels, variances=self.variances, **self.flags
+                options,
+                self.shape,
+                self.labels,
+                variances=self.variances,
+                dropped=self.dropped,
+                **self.flags,
             ),
             "_baseline": self._baseline(own.part("baseline"), *count) if is_cox else None,
             "support": support,
             "support_coef": own.finite("support_coef", *count, *self._outputs(), len(support)),
             "_separates": own.flags("separates", *count, len(support)),
         }
+
+    def _candidate(self, own: Record) -> Candidate:
+        count = len(lambdas := own.within("lambdas", np.float64, 0, np.inf, None))
+        penalty, gamma = own.word("penalty", *layout.PENALTIES), own.level("gamma", optional=True)
+        require((gamma is None) == (penalty == "lasso"), "gamma")
+        has_verdicts = own.has("locally_convex")
+        return Candidate(
+            penalty=penalty,
+            gamma=gamma,
+            lambdas=lambdas,
+            mean=own.array("mean", np.float64, count),
+            n_nonzero=own.within("n_nonzero", np.int64, 0, self.shape[1] + 1, count),
+            locally_convex=own.array("locally_convex", bool, count) if has_verdicts else None,
+            best_index=own.index("best_index", count),
+        )
+
+    def _outlier(self, own: Record) -> tuple[int, int | None, float]:
+        column = own.index("column", self.shape[1]) if own.has("column") else None
+        return own.index("row", self.shape[0]), column, own.get("value", float)
 
     def _wald(self, refit: Record, count: int) -> Wald | None:
         if not refit.has("wald"):

@@ -37,6 +37,8 @@ class Setup(Result):
     has_doubtful_weights: bool = False
     # Whether it was cross-validated with groups of rows, which inference then needs too.
     has_groups: bool = False
+    # The columns that were to be kept in the model, but have no coefficient.
+    dropped: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if self.labels.classes is not None:
@@ -65,13 +67,32 @@ class Setup(Result):
             return np.hypot.reduce(coef, axis=-2) if self.labels.outputs else np.abs(coef)
 
     def has_other_options(self) -> bool:
-        """Whether more than the family and the penalty decide what is fitted."""
+        """Whether more than the family, the penalty and a cap decide what is fitted."""
         own = self.options
         is_usual = own.standardize and own.fit_intercept and own.rescale == "adaptive"
-        given = (own.penalty_factor, own.lambdas, own.max_features, own.ties, self.labels.strata)
-        has_rows = self.has_offset or self.has_weights
+        given = (own.penalty_factor, own.lambdas, own.ties, self.labels.strata)
+        has_rows = self.has_offset or self.has_weights or self.has_groups
         is_usual = is_usual and not self.groups and own.bounds is None
         return has_rows or own.l1_ratio < 1 or not is_usual or any(v is not None for v in given)
+
+    def has_loose_levels(self) -> bool:
+        """Whether a category's levels are ungrouped, which they are not by `select`'s default."""
+        coding = self.labels.features.coding
+        return bool(coding and max(coding.widths()) > 1 and not self.groups)
+
+    def omission(self) -> str | None:
+        """Names the features that were to be kept in the model, and are not in it."""
+        if not self.dropped:
+            return None
+        subject = "feature {} has" if len(self.dropped) == 1 else "features {} have"
+        return (
+            f"The unpenalised {subject.format(some_of([*map(self.name, self.dropped)]))} no "
+            "coefficient. Such a column is constant, or a mix of other unpenalised ones, which "
+            "then carry its effect. Drop one of those that say the same."
+        )
+
+    def cautions(self) -> list[str]:
+        return [paragraph(f"Caution: {omission}")] if (omission := self.omission()) else []
 
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)
@@ -100,7 +121,7 @@ class Setup(Result):
             features = replace(features, names=features.names[:first] + names, variants=variants)
         options = replace(self.options, penalty_factor=None, bounds=None, feature_groups=None)
         labels = replace(self.labels, features=features)
-        return replace(self, options=options, labels=labels, is_compact=True)
+        return replace(self, options=options, labels=labels, is_compact=True, dropped=())
 
     def advice(self) -> list[str]:
         """What a summary says of the way that the data went in."""
@@ -141,6 +162,7 @@ class Setup(Result):
             "columns": coding and [[name, coding.levels.get(name)] for name in coding.columns],
             "classes": None if labels.classes is None else _classes(labels.classes),
             "strata": labels.strata,
+            "dropped": np.array(self.dropped, np.int64),
             "outcomes": labels.outcomes
             and {"labels": labels.outcomes, "variances": self.variances},
             "groups": self.groups and fields_of(self.groups, ("labels", "numbers")),

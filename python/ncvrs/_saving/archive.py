@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from .npy import to_array
 
-FORMAT, VERSION, MANIFEST = "ncvrs", 2, "manifest.json"
+FORMAT, VERSION, MANIFEST = "ncvrs", 3, "manifest.json"
 # We do not compress, but a file that someone has zipped again may grow by this many bytes.
 SLACK = 2**24
 # Names differ from each other, so a true manifest never compresses this well.

@@ -13,6 +13,7 @@ PATH = (
     "intercept",
     *MEASURES,
     *COUNTS,
+    "dispersion",
     "support_scale",
     "stop_reason",
     "lambda_star",
@@ -26,8 +27,13 @@ BASELINE = ("strata", "times", "end", "log_steps")
 VARIANTS = ("loci", "counted", "other", "means")
 CV = (
     *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
-    *("best_index", "one_se_index", "ends_too_soon", "fold_stop_reasons"),
+    *("best_index", "one_se_index", "ends_too_soon", "fold_stop_reasons", "paired_se"),
 )
+CV_FLAGS = ("chose_penalty", "falls_at_cap", "is_table_of_counts")
+SCORE = ("measure", "best", "one_se")
+OUTLIER = ("row", "column", "value")
+CANDIDATE = ("penalty", "gamma", "lambdas", "mean", "n_nonzero", "locally_convex", "best_index")
+PENALTIES = ("mcp", "scad", "lasso")
 CV_MEASURES = ("deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance")
 STOP_REASONS = ("complete", "saturated", "max_features", "max_iter", "past_best")
 SHORTFALLS = ("iterations", "stall", "rounding")

@@ -4,13 +4,31 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .record import Record
 
 
 def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
-    if tree["version"] == 1:
+    if tree["version"] <= 1:
         _from_version_1(Record(tree))
+    if tree["version"] <= 2:
+        _from_version_2(Record(tree))
     return tree
+
+
+def _cross_validation(tree: Record) -> Record | None:
+    kind, result = tree.get("kind", str), tree.part("result")
+    if kind == "gamma_search":
+        return result.part("cv")
+    return result if kind == "cross_validation" else None
+
+
+def _fits(tree: Record) -> list[Record]:
+    """Its model, or all its paths."""
+    result, cv = tree.part("result"), _cross_validation(tree)
+    trials = result.parts("trials") if tree.get("kind", str) == "gamma_search" else []
+    return [owner.part("path") for owner in (cv, *trials)] if cv else [result]
 
 
 def _from_version_1(tree: Record) -> None:
@@ -26,15 +44,35 @@ def _from_version_1(tree: Record) -> None:
     }
     if tree.part("data").has("variants"):
         tree.part("data").part("variants").entries["kept"] = None
-    kind, result = tree.get("kind", str), tree.part("result")
-    fits = [result]
-    if kind in ("cross_validation", "gamma_search"):
-        cv = result if kind == "cross_validation" else result.part("cv")
+    if cv := _cross_validation(tree):
         cv.entries |= {"ends_too_soon": False, "scores": [], "fold_stop_reasons": []}
-        trials = [] if cv is result else result.parts("trials")
-        fits = [owner.part("path") for owner in (cv, *trials)]
-    for fit in fits:
+    for fit in _fits(tree):
         fit.entries |= {"separates": None, "overfitted": None, "shortfall": None}
         fit.part("options").entries |= {"bounds": None, "weight_kind": "counts"}
-    if kind == "model":
-        result.entries["refit"] = None
+    if tree.get("kind", str) == "model":
+        tree.part("result").entries["refit"] = None
+
+
+def _from_version_2(tree: Record) -> None:
+    """Its criteria choose as they did, and its one penalty is its only candidate."""
+    tree.part("data").entries["dropped"] = np.zeros(0, np.int64)
+    for fit in _fits(tree):
+        fit.entries["dispersion"] = 1.0
+    if not (cv := _cross_validation(tree)):
+        return
+    path, count = cv.part("path").entries, len(cv.finite("lambdas", None))
+    convex = path["locally_convex"]
+    candidate = {
+        **{name: path["options"][name] for name in ("penalty", "gamma")},
+        **{name: cv.entries[name] for name in ("lambdas", "mean", "best_index")},
+        "n_nonzero": path["n_nonzero"][:count],
+        "locally_convex": None if convex is None else convex[:count],
+    }
+    cv.entries |= {
+        "paired_se": np.full(count, np.nan),
+        "candidates": [candidate],
+        "outlier": None,
+        "chose_penalty": False,
+        "falls_at_cap": False,
+        "is_table_of_counts": False,
+    }

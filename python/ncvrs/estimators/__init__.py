@@ -99,7 +99,8 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
     n_lambdas, lambda_min_ratio, measure, seed, patience
         As for ``ncvrs.cross_validate``. With ``patience=20`` it searches as ``ncvrs.select`` does.
     **options
-        Those of ``NonconvexRegressor``, but for ``alpha``.
+        Those of ``NonconvexRegressor``, but for ``alpha``. ``penalty`` may be ``"auto"``, and
+        ``model_.penalty`` then says which won.
 
     Attributes
     ----------

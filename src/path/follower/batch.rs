@@ -5,6 +5,8 @@ use std::sync::Arc;
 use super::{Follower, Start, Tentative};
 use crate::error::Result;
 use crate::kernels::Symmetric;
+use crate::path::Task;
+use crate::path::goal::Goal;
 use crate::path::grid::GridPoint;
 use crate::path::shared_gram::{SharedGram, own_gram};
 use crate::path::solution::Solution;
@@ -20,8 +22,8 @@ use crate::watch;
 
 impl<'a> Follower<'a> {
     /// Solves the next λs on the working set. If that holds every feature they need no pass, and
-    /// go on at least until there are `horizon` in all.
-    pub fn solve_batch(&mut self, gram: &Option<SharedGram>, horizon: usize) -> Result<()> {
+    /// go on at least to the `goal`.
+    pub fn solve_batch(&mut self, gram: &Option<SharedGram>, goal: Goal) -> Result<()> {
         let Some(mut set) = self.set.take() else { return Ok(()) };
         match std::mem::replace(&mut self.start, Start::Unchanged) {
             Start::First => self.begin(&mut set, gram.as_ref())?,
@@ -41,6 +43,7 @@ impl<'a> Follower<'a> {
             LONGEST_BATCH(self.x.shape().0 * self.problem.penalties.width)
         };
         let (rows, mut reached) = (set.rows_read(), self.reached());
+        let limit = goal.limit(reached);
         for point in (self.passed()..self.schedule.len()).take(longest) {
             let Tentative { solution, stop } = self.solve(&mut set, self.schedule[point])?;
             self.progress
@@ -55,10 +58,11 @@ impl<'a> Follower<'a> {
                 self.check.residuals.push(residual, solution.lambda);
             }
             reached += usize::from(solution.is_reported);
+            let is_last = stop.is_some() || reached >= limit || self.has_shown_end(&solution);
             self.batch.push(Tentative { solution, stop });
-            if stop.is_some()
+            if is_last
                 || (allowance <= 0.0
-                    && (!is_final || reached >= horizon || self.progress.is_some()))
+                    && (!is_final || reached >= goal.due() || self.progress.is_some()))
             {
                 break;
             }
@@ -77,8 +81,11 @@ impl<'a> Follower<'a> {
 
     fn gram(&self, shared: Option<&SharedGram>) -> Result<Arc<Symmetric>> {
         let Self { problem, x, workers, .. } = *self;
-        let adapted = shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
-        adapted.map_or_else(|| own_gram(problem.sample, &problem.scaling, x, workers), Ok)
+        problem.gram(|| {
+            let adapted =
+                shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
+            adapted.map_or_else(|| own_gram(problem.sample, &problem.scaling, x, workers), Ok)
+        })
     }
 
     /// Takes up the Gram matrix if that pays, and makes the first working set.
@@ -141,9 +148,13 @@ impl<'a> Follower<'a> {
             let second = set.solve(&looser, iterations)?;
             outcome = if matches!(second, Err(Stop::Short(_))) { outcome } else { second };
         }
-        let mut solution =
-            set.solution(outcome.unwrap_or(f64::INFINITY), iterations.spent, self.number == 0);
-        (solution.lambda, solution.is_reported) = (point.lambda, point.is_reported);
+        let mut solution = set.solution(
+            point.lambda,
+            outcome.unwrap_or(f64::INFINITY),
+            iterations.spent,
+            self.is_main(),
+        );
+        solution.is_reported = point.is_reported;
         let columns = solution.columns(problem);
         let stop = outcome.err().or(settings.is_too_large(&columns).then_some(Stop::TooLarge));
         if let Some(mut test) = self.convexity.take() {
@@ -152,13 +163,13 @@ impl<'a> Follower<'a> {
             }
             self.convexity = Some(test);
         }
-        if self.is_main() {
+        if self.task == Task::FIRST {
             watch::report(|progress| progress.model = Some((point.lambda, columns.len())));
         }
         let sizes = Some([columns.len(), set.solver.strong_set().len(), set.features.len()]);
         trace::write(|| Line {
             event: "lambda",
-            sample: Some(self.number),
+            sample: Some(self.task.sample),
             lambda: Some(point.lambda),
             sizes,
         });

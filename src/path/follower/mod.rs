@@ -6,6 +6,7 @@ mod batch;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Task;
 use super::convexity::ConvexityTest;
 use super::grid::{Grid, GridPoint};
 use super::kkt::{KktCheck, Source};
@@ -41,11 +42,11 @@ enum Start {
 }
 
 pub(super) struct Follower<'a> {
-    problem: &'a Problem<'a>,
+    pub problem: &'a Problem<'a>,
     x: &'a Matrix<'a>,
     workers: &'a Workers,
-    /// The sample's number. Only the first has its convexity and its hazard found.
-    number: usize,
+    /// Only the first sample has its convexity and its hazard found.
+    pub task: Task,
     convexity: Option<ConvexityTest>,
     /// Let go when the path ends, to make room for other folds.
     set: Option<WorkingSet<'a>>,
@@ -71,7 +72,8 @@ impl<'a> Follower<'a> {
         problem: &'a Problem<'a>,
         x: &'a Matrix<'a>,
         workers: &'a Workers,
-        (number, cache): (usize, &Arc<ColumnCache>),
+        task: Task,
+        cache: &Arc<ColumnCache>,
     ) -> Result<Self> {
         let mut set = WorkingSet::new(
             problem,
@@ -80,18 +82,19 @@ impl<'a> Follower<'a> {
             workers,
         )?;
         let violation = set.fit_unpenalised()?;
-        let start = set.solution(violation, 0, number == 0);
+        let start = set.solution(0.0, violation, 0, task.sample == 0);
         let mut check = KktCheck::new(problem, x.shape().0);
         if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
             check.residuals.push(residual, 0.0);
             check.prepare(0.0);
         }
-        let is_tested = number == 0 && problem.settings.convexity && problem.penalties.is_concave();
+        let is_tested =
+            task.sample == 0 && problem.settings.convexity && problem.penalties.is_concave();
         Ok(Self {
             problem,
             x,
             workers,
-            number,
+            task,
             convexity: is_tested.then(ConvexityTest::default),
             set: Some(set),
             lambda_max: 0.0,
@@ -195,7 +198,7 @@ impl<'a> Follower<'a> {
             self.batch.get(kept).filter(resumes).map(|own| own.solution.coefficients.clone());
         let event = if kept == self.batch.len() { "passed" } else { "failed" };
         let lambda = self.batch.get(kept).or(self.batch.last()).map(|own| own.solution.lambda);
-        trace::write(|| Line { event, sample: Some(self.number), lambda, sizes: None });
+        trace::write(|| Line { event, sample: Some(self.task.sample), lambda, sizes: None });
         self.keep(kept);
         self.start = Start::Renewed { is_stuck: kept == 0, resumed };
         Ok(())
@@ -212,7 +215,19 @@ impl<'a> Follower<'a> {
 
     /// Whether the path can go on, and has fewer than `horizon` λs.
     pub fn is_short_of(&self, horizon: usize) -> bool {
-        self.end.is_none() && self.passed() < self.schedule.len() && self.reached() < horizon
+        !self.is_done() && self.reached() < horizon
+    }
+
+    /// Whether the path has ended, or has all of its schedule, or all that is wanted of it.
+    pub fn is_done(&self) -> bool {
+        self.end.is_some()
+            || self.passed() == self.schedule.len()
+            || self.has_shown_end(&self.solutions[self.passed()])
+    }
+
+    /// Whether the path is to end at λ*, and this solution shows that it has passed it.
+    fn has_shown_end(&self, solution: &Solution) -> bool {
+        self.problem.settings.ends_at_lambda_star && !solution.convex_before
     }
 
     pub fn end(&self) -> Option<(End, f64)> {
@@ -259,7 +274,7 @@ impl<'a> Follower<'a> {
     }
 
     pub fn is_main(&self) -> bool {
-        self.number == 0
+        self.task.sample == 0
     }
 
     /// About how much memory its Hessian, its factor and its columns take.

@@ -22,7 +22,7 @@ fn with_each_source(test: impl Fn(&[&[f64]], &dyn Fn(&[(&[f64], f64)]) -> usize)
     let settings = Settings::new(&Options::default(), &data).unwrap();
     let (x, samples) = (&data.x, [data.sample(0..n)]);
     let scanner = Scanner::new(x, &samples[0], &workers).unwrap();
-    let problem = &Problem::prepare(&scanner, &samples, &settings).unwrap()[0];
+    let problem = &Problem::prepare(&scanner, &samples[0], &settings).unwrap();
     let scaling = &*problem.scaling;
     let sketch = x.design().sketch(scaling, &vec![true; n], &workers).unwrap();
     let mut columns = vec![zeros(n); p];

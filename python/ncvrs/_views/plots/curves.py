@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..._base.types import Floats, Integers
+from ..._base.types import RISING_MEASURES, Floats, Integers
 from . import canvas
 from .canvas import LambdaAxis
 
@@ -42,7 +42,7 @@ def cross_validation(
         label = f"{name} = {grid.lambdas[k]:.3g}, size {grid.sizes[k]}"
         ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))
     ax.set_ylabel(f"held-out {MEASURES.get(measure, measure)} ± 1 SE")
-    _frame_the_best(ax, axis.x, mean, se, chosen[0], measure in ("auc", "concordance", "r2"))
+    _frame_the_best(ax, axis.x, mean, se, chosen[0], measure in RISING_MEASURES)
     ax.legend(fontsize="small")
     axis.show_sizes(grid.sizes, grid.unit)
     return ax

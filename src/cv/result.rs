@@ -1,0 +1,196 @@
+//! What a cross-validation gives.
+
+use ndarray::Array2;
+
+use super::auto;
+use super::counts::is_table_of_counts;
+use super::held_out::predictions;
+use super::measure::Measure;
+use super::outlier::{Outlier, outlier};
+use super::search::Finished;
+use super::tally::Tally;
+use super::trial::{Ending, Study, Trial};
+use crate::error::Result;
+use crate::fit::{Model, PathFit};
+use crate::path::{Prepared, StopReason};
+use crate::penalty::Penalty;
+use crate::solver::Shortfall;
+
+/// A path, and how well each of its λs predicts rows that it did not see.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct CrossValidation {
+    /// The fit to all rows.
+    pub path: PathFit,
+    /// The leading λs of the path that every fold reached.
+    pub lambdas: Vec<f64>,
+    /// The measure at each of those.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub mean: Vec<f64>,
+    /// Its standard error.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub se: Vec<f64>,
+    /// The standard error of its difference from that of [`Self::best`], which is often far smaller.
+    #[cfg_attr(feature = "serde", serde(default, with = "crate::serial"))]
+    pub paired_se: Vec<f64>,
+    /// The number of folds.
+    pub n_folds: usize,
+    /// The first fold that held out each row, counting from 0.
+    pub fold_ids: Vec<Option<usize>>,
+    /// η for each row and λ, from the folds that held the row out; NaN if none did. With K classes or
+    /// outcomes, each λ has K columns.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub predictions: Array2<f64>,
+    /// The position of the best λ. [`Penalty::Auto`] without `max_features` takes a smaller model than
+    /// that of the least error, if one is within a tenth of a standard error of it.
+    pub best_index: usize,
+    /// The position of the largest λ that is within one standard error of the least error.
+    pub one_se_index: usize,
+    /// Whether smaller λs than the grid has would be likely to predict better: the curve is still
+    /// falling at its end, or has not turned while a feature far beyond noise is left out.
+    pub ends_too_soon: bool,
+    /// Why each fold's path ends.
+    pub fold_stop_reasons: Vec<StopReason>,
+    /// Why the solver gave up, in the first fold where it did.
+    pub fold_shortfall: Option<Shortfall>,
+    /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
+    /// allow them: R²; the error rate and the AUC; or the concordance.
+    pub scores: Vec<(Measure, [f64; 2])>,
+    /// Each penalty that was tried. Those of [`Penalty::Auto`] begin with the lasso.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub candidates: Vec<Candidate>,
+    /// Whether the penalty was chosen, by [`Penalty::Auto`].
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub chose_penalty: bool,
+    /// Whether `max_features` ended the curve while the error was still falling.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub falls_at_cap: bool,
+    /// A wild value that decides the model or its error, as a mistyped one may.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub outlier: Option<Outlier>,
+    /// Whether the data are a table with counts as weights. A row is held out with all its count, so
+    /// too few features are then selected. Repeat each row as often as it counts instead.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub is_table_of_counts: bool,
+}
+
+/// One penalty's curve. Each vector has an entry for each λ that it compared.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Candidate {
+    /// Never [`Penalty::Auto`].
+    pub penalty: Penalty,
+    /// Never empty.
+    pub lambdas: Vec<f64>,
+    /// The measure on held-out rows.
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub mean: Vec<f64>,
+    /// The number of columns in the whole data's model.
+    pub n_nonzero: Vec<usize>,
+    /// Whether that model comes before λ*; `None` if that was not sought.
+    pub locally_convex: Option<Vec<bool>>,
+    /// The position of the least error.
+    pub best_index: usize,
+}
+
+impl Candidate {
+    fn new(Finished { trial, solved }: &Finished) -> Self {
+        let (settings, length, convex) =
+            (&trial.entrant.settings, trial.curve.points.len(), solved.convex());
+        let path = &trial.path[..length];
+        Self {
+            penalty: settings.penalty,
+            lambdas: path.iter().map(|estimate| estimate.lambda).collect(),
+            mean: trial.curve.points.iter().map(|point| point.mean).collect(),
+            n_nonzero: path.iter().map(|estimate| estimate.columns().count()).collect(),
+            locally_convex: settings.convexity.then(|| (0..length).map(|k| k < convex).collect()),
+            best_index: trial.curve.best(),
+        }
+    }
+}
+
+impl CrossValidation {
+    /// Chooses among the trials. The whole data are `prepared`.
+    pub(super) fn new(
+        study: Study,
+        mut trials: Vec<Finished>,
+        prepared: &Prepared,
+        chose_penalty: bool,
+    ) -> Result<Self> {
+        let Study { data, whole, scorer, measure, workers, .. } = study;
+        let candidates = trials.iter().map(Candidate::new).collect();
+        let best_of = |Finished { trial, .. }: &Finished| {
+            scorer.tally(measure, &trial.folds, trial.curve.best())
+        };
+        let bests: Vec<Tally> = trials.iter().map(best_of).collect::<Result<_>>()?;
+        let index = auto::winner(&trials, &bests, prepared.can_separate);
+        let Finished { trial, solved } = trials.swap_remove(index);
+        drop(trials);
+        let (Trial { folds, curve, .. }, settings) = (&trial, &trial.entrant.settings);
+        let best_index = if chose_penalty {
+            auto::smallest_as_good(&trial, &bests[index])?
+        } else {
+            curve.best()
+        };
+
+        let (length, one_se_index) = (curve.points.len(), curve.one_se());
+        let best = scorer.tally(measure, folds, best_index)?;
+        let paired_se = |k| Ok(scorer.tally(measure, folds, k)?.paired_se(&best));
+        let score = |&measure: &Measure| {
+            let at = |k| {
+                scorer
+                    .tally(measure, folds, k)
+                    .ok()
+                    .map(|tally| tally.mean)
+                    .filter(|mean| mean.is_finite())
+            };
+            Some((measure, [at(best_index)?, at(one_se_index)?]))
+        };
+        let mut fold_ids = vec![None; data.y.len()];
+        for (fold, held_out) in folds.iter().enumerate().rev() {
+            held_out.rows().iter().for_each(|&row| fold_ids[row] = Some(fold));
+        }
+        let (mut path, ends) = (PathFit::new(solved, data, settings, whole)?, trial.fold_ends());
+        path.set_has_groups(scorer.groups.is_some());
+        Ok(Self {
+            lambdas: path.lambdas[..length].to_vec(),
+            path,
+            mean: curve.points.iter().map(|point| point.mean).collect(),
+            se: curve.points.iter().map(|point| point.se).collect(),
+            paired_se: workers.try_map(length * scorer.work(), 0..length, paired_se)?,
+            n_folds: folds.len(),
+            fold_ids,
+            predictions: predictions(
+                folds,
+                &scorer.counts,
+                data,
+                (length, settings.outputs.count),
+            )?,
+            best_index,
+            one_se_index,
+            ends_too_soon: trial.ending == Some(Ending::GridEnd { is_too_soon: true }),
+            fold_stop_reasons: ends.iter().map(|end| end.reason).collect(),
+            fold_shortfall: ends.iter().find_map(|end| end.shortfall),
+            scores: Measure::customary(settings.family).iter().filter_map(score).collect(),
+            candidates,
+            chose_penalty,
+            falls_at_cap: trial.falls_at_cap(),
+            outlier: outlier(&trial, best_index, &prepared.scaling)?,
+            // With groups, the caller has said what is to be held out whole.
+            is_table_of_counts: scorer.groups.is_none()
+                && is_table_of_counts(data, whole, settings)?,
+        })
+    }
+
+    /// The model at the best λ.
+    pub fn best(&self) -> Model {
+        self.path.model_at(self.best_index)
+    }
+
+    /// The model at the largest λ that is within one standard error of the best.
+    pub fn one_se(&self) -> Model {
+        self.path.model_at(self.one_se_index)
+    }
+}

@@ -1,0 +1,64 @@
+//! A measure at one λ, with each independent unit's part in its standard error.
+
+use std::iter::zip;
+
+use super::curve::Point;
+use super::pooled::Term;
+use crate::error::{Error, Result};
+use crate::kernels::dot;
+
+/// The units are rows, events, groups or folds. They are the same for every model that one scorer
+/// judges by one measure.
+pub(super) struct Tally {
+    pub mean: f64,
+    /// What the deviations are in multiples of, so that squares of squared errors neither overflow nor vanish.
+    pub scale: f64,
+    /// Their length is the standard error.
+    pub deviations: Vec<f64>,
+}
+
+impl Tally {
+    /// The mean over folds, each with its weight and its value, where rows within one are not
+    /// independent. `needed` says what a fold must have to count.
+    pub fn across_folds(folds: impl Iterator<Item = (f64, f64)>, needed: &str) -> Result<Self> {
+        let terms: Vec<Term> =
+            folds.map(|(weight, value)| Term { row: 0, weight, value }).collect();
+        let count = require_two(terms.len(), &format!("folds with {needed}"))?;
+        let (total, mean) = mean_of(&terms).unwrap_or_default();
+        let scale = scale_of(mean);
+        let deviation = |term: &Term| {
+            (term.weight / total / (count - 1.0)).sqrt() * ((term.value - mean) / scale)
+        };
+        Ok(Self { mean, scale, deviations: terms.iter().map(deviation).collect() })
+    }
+
+    pub fn point(&self) -> Point {
+        Point { mean: self.mean, se: self.scale * dot(&self.deviations, &self.deviations).sqrt() }
+    }
+
+    /// The standard error of the difference between two models' means.
+    pub fn paired_se(&self, other: &Self) -> f64 {
+        let scale = self.scale.max(other.scale);
+        let (ours, theirs) = (self.scale / scale, other.scale / scale);
+        let differences =
+            zip(&self.deviations, &other.deviations).map(|(a, b)| ours * a - theirs * b);
+        scale * differences.map(|difference| difference * difference).sum::<f64>().sqrt()
+    }
+}
+
+/// The total weight and the mean; `None` if there are no terms.
+pub(super) fn mean_of(terms: &[Term]) -> Option<(f64, f64)> {
+    let total: f64 = terms.iter().map(|term| term.weight).sum();
+    let sum = || terms.iter().map(|term| term.weight * term.value).sum::<f64>();
+    (!terms.is_empty()).then(|| (total, sum() / total))
+}
+
+pub(super) fn scale_of(mean: f64) -> f64 {
+    mean.max(f64::MIN_POSITIVE)
+}
+
+pub(super) fn require_two(count: usize, units: &str) -> Result<f64> {
+    let refuse =
+        || Error::unsuitable("folds", format!("must hold out at least 2 {units}, not {count}"));
+    (count >= 2).then_some(count as f64).ok_or_else(refuse)
+}

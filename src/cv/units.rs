@@ -1,0 +1,62 @@
+//! The sets of rows that random folds keep whole: the caller's groups, and small strata.
+//!
+//! A Cox model compares rows only within their stratum. One of a matched pair says nothing by itself,
+//! neither to train on nor to be scored.
+
+use std::collections::BTreeMap;
+
+use crate::data::Data;
+
+/// A stratum is small if it has at most a tenth of the rows, so that ten folds could take it whole,
+const SMALL_SHARE: usize = 10;
+/// though the first of these is always small and more than the second never. Ten folds hold out
+/// five rows each of so many, and can compare them.
+const SMALL_ROWS: (usize, usize) = (4, 50);
+
+pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
+    let mut rows: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    numbers.iter().enumerate().for_each(|(row, &number)| rows.entry(number).or_default().push(row));
+    rows.into_values().collect()
+}
+
+/// The rows of positive weight of each small stratum.
+pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
+    let mut strata = data.strata.map(rows_by_number).unwrap_or_default();
+    strata.iter_mut().for_each(|rows| rows.retain(|&row| data.weight_of(row) > 0.0));
+    let n: usize = strata.iter().map(Vec::len).sum();
+    let most = (n / SMALL_SHARE).clamp(SMALL_ROWS.0, SMALL_ROWS.1);
+    strata.retain(|rows| (1..=most).contains(&rows.len()) && rows.len() < n);
+    strata
+}
+
+/// Each group, or else each row; joined by small strata, if they can still fill `count` folds evenly.
+pub(super) fn units(data: &Data, groups: Option<&[usize]>, count: usize) -> Vec<Vec<usize>> {
+    let n = data.y.len();
+    let units = groups.map_or_else(|| (0..n).map(|row| vec![row]).collect(), rows_by_number);
+    let strata = small_strata(data);
+    if strata.is_empty() {
+        return units;
+    }
+    let joined = connected(units.iter().chain(&strata), n);
+    let largest = |units: &[Vec<usize>]| units.iter().map(Vec::len).max().unwrap_or(0);
+    let counted = joined.iter().filter(|rows| rows.iter().any(|&row| data.weight_of(row) > 0.0));
+    let is_even = largest(&joined) <= (2 * n / count.max(1)).max(largest(&units));
+    if counted.count() >= count && is_even { joined } else { units }
+}
+
+/// Joins those sets of `n` rows that overlap.
+fn connected<'a>(sets: impl Iterator<Item = &'a Vec<usize>>, n: usize) -> Vec<Vec<usize>> {
+    fn root(parents: &mut [usize], mut row: usize) -> usize {
+        while parents[row] != row {
+            parents[row] = parents[parents[row]];
+            row = parents[row];
+        }
+        row
+    }
+    let mut parents = Vec::from_iter(0..n);
+    for pair in sets.flat_map(|rows| rows.windows(2)) {
+        let (a, b) = (root(&mut parents, pair[0]), root(&mut parents, pair[1]));
+        parents[a.max(b)] = a.min(b);
+    }
+    rows_by_number(&Vec::from_iter((0..n).map(|row| root(&mut parents, row))))
+}

@@ -1,0 +1,64 @@
+//! The σ² by which a choice by a criterion divides −2ℓ.
+//!
+//! Counts and proportions often vary more than their model says. Each noise feature then gains σ² times
+//! what the criteria allow for, and they take far too many.
+
+use std::iter::zip;
+
+use super::RowTerms;
+use crate::design::Matrix;
+use crate::error::Result;
+use crate::family::Family;
+use crate::options::Settings;
+use crate::path::Estimate;
+use crate::sample::Sample;
+use crate::weights::are_means;
+
+/// Overdispersion is plain if σ² is above this, which doubles the noise features that BIC takes,
+const LEAST_DISPERSION: f64 = 1.25;
+/// and is this many standard errors above 1.
+const LEAST_Z: f64 = 4.0;
+/// With at least this many rows for each column, no model is large enough to have fitted the noise.
+const ROWS_PER_COLUMN: usize = 2;
+
+/// Pearson's estimate where that is plainly above 1, and otherwise 1. `costs` has EBIC's charge for
+/// each of the path's models, or infinity for one that is overfitted.
+pub(super) fn dispersion(
+    path: &[Estimate],
+    costs: &[f64],
+    x: &Matrix,
+    sample: &Sample,
+    settings: &Settings,
+) -> Result<f64> {
+    let has_means = are_means(settings.family, sample);
+    if path.len() == 1 || !(has_means || settings.family == Family::Poisson) {
+        return Ok(1.0);
+    }
+    let size = settings.weight_kind.observations(sample);
+    let rows = if has_means { size.min(sample.rows.len() as f64) } else { size };
+    // Where columns are many, EBIC chooses the model, with σ² profiled out as it is for gaussian.
+    let profiled = |k: usize| rows * path[k].deviance.ln() + costs[k];
+    let model = if sample.rows.len() >= ROWS_PER_COLUMN * x.shape().1 {
+        path.len() - 1
+    } else {
+        (0..path.len()).min_by(|&a, &b| profiled(a).total_cmp(&profiled(b))).unwrap_or(0)
+    };
+    let spare = rows - (path[model].rank + usize::from(settings.has_intercept())) as f64;
+    let RowTerms { residual, curvature } = RowTerms::at(&path[model], x, sample, settings)?;
+
+    // Each row's part of χ², and the variance of their sum: as found, and as the model has it.
+    let variances = Vec::from_iter(curvature.iter().map(|h| size * h.max(f64::MIN_POSITIVE)));
+    let terms = Vec::from_iter(zip(residual, &variances).map(|(r, v)| (size * r).powi(2) / v));
+    let total: f64 = terms.iter().sum();
+    let shares =
+        sample.weight.iter().map(|&w| if has_means { 1.0 / terms.len() as f64 } else { w });
+    let found: f64 =
+        zip(&terms, shares.clone()).map(|(term, share)| (term - share * total).powi(2)).sum();
+    let expected: f64 = zip(&variances, shares)
+        .map(|(v, share)| (share * rows).powi(2) * (2.0 + share * rows / v))
+        .sum();
+    let is_plain = spare > 0.0
+        && total > LEAST_DISPERSION * spare
+        && total - spare > LEAST_Z * found.min(expected).sqrt();
+    Ok(if is_plain && total.is_finite() { total / spare } else { 1.0 })
+}
