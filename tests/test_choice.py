@@ -47,7 +47,8 @@ def test_one_wild_held_out_row_does_not_decide_the_curve(family):
     y[-1] = (y[:, 0].max(), 0) if family == "cox" else 0
     plain = ncvrs.cross_validate(X, y, **options)
     X[-1, 0] = 1e4
-    wild = ncvrs.cross_validate(X, y, lambdas=plain.lambdas, **options)
+    with pytest.warns(UserWarning, match="10000 at row 2999, column 0"):
+        wild = ncvrs.cross_validate(X, y, lambdas=plain.lambdas, **options)
     assert_allclose(wild.mean, plain.mean, rtol=0.1)
     assert wild.mean.min() < wild.mean[:10].min()
 
@@ -64,7 +65,9 @@ def trial(family):
 @pytest.mark.parametrize("call", [ncvrs.select, ncvrs.cross_validate, ncvrs.select_gamma])
 def test_a_coefficient_without_a_finite_value_is_named(call, family):
     with pytest.warns(ncvrs.ConvergenceWarning) as caught:
-        found = call(*trial(family), family=family)
+        # At the top of its ladder, γ would still shrink the drug's coefficient.
+        ladder = {"gammas": [5, 3]} if call is ncvrs.select_gamma else {}
+        found = call(*trial(family), family=family, **ladder)
     assert any("'drug' separates" in str(own.message) for own in caught)
     assert getattr(found, "cv", found).best.separating == ("drug",)
     assert "'drug' separates" in found.summary()

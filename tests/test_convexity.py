@@ -105,7 +105,7 @@ def test_a_summary_says_when_the_choice_is_not_convex():
     cv = ncvrs.cross_validate(X, y, gamma=1.1)
     assert not cv.best.locally_convex
     assert "in the nonconvex region" in cv.summary()
-    assert "select_gamma" in cv.summary()
+    assert 'ncvrs.select(X, y, penalty="auto")' in cv.summary()
     assert "nonconvex" not in ncvrs.cross_validate(X, y, penalty="lasso").summary()
 
 

@@ -151,7 +151,8 @@ def test_a_fold_is_standardised_on_its_own_rows(p, row):
     X[:, 1] = 0.1
     X[row, :2] = 1e8, 5
     folds, lambdas = np.arange(len(y)) % 3, [0.5, 0.2, 0.1]
-    cv = ncvrs.cross_validate(X, y, folds=folds, lambdas=lambdas, **CONVEX)
+    with pytest.warns(UserWarning, match=f"1e.08 at row {row}, column 0"):
+        cv = ncvrs.cross_validate(X, y, folds=folds, lambdas=lambdas, **CONVEX)
     for test, link in by_hand(X, y, splits_of(folds), lambdas, **CONVEX):
         assert_allclose(cv.predictions[test], link, rtol=1e-6, atol=1e-6)
 

@@ -59,7 +59,7 @@ BAD_FITS = [
         {"family": "logit"},
         "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', not 'logit'",
     ),
-    ({"penalty": "ridge"}, 'penalty must be one of "mcp", "scad", "lasso", not "ridge"'),
+    ({"penalty": "ridge"}, 'penalty must be one of "mcp", "scad", "lasso", "auto", not "ridge"'),
     ({"rescale": None}, "rescale must be a string, not None"),
     ({"gamma": 1}, "gamma must be finite and above 1 for MCP, not 1.0"),
     ({"gamma": 2, "penalty": "scad"}, "gamma must be finite and above 2 for SCAD, not 2.0"),

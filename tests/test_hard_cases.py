@@ -57,6 +57,7 @@ SOLVED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The unpenalised feature")
 @pytest.mark.parametrize("name", SOLVED.values(), ids=SOLVED.keys())
 def test_a_hard_path_is_whole(name):
     assert trial(name).end == "complete"

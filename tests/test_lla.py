@@ -34,6 +34,7 @@ def test_a_lasso_takes_the_turns_of_lars():
 
 @pytest.mark.parametrize("penalty", ["mcp", "lasso"])
 @pytest.mark.parametrize("family", problems.FAMILIES)
+@pytest.mark.filterwarnings("ignore:The unpenalised feature 7 has no coefficient")
 def test_collinear_columns_and_zero_weights(family, penalty):
     X, y = problems.simple(family, n=200, p=6)
     X = np.column_stack([X, X[:, 0], -X[:, 1], X[:, 2] + X[:, 4], X[:, 3] - X[:, 5]])

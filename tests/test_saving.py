@@ -165,7 +165,7 @@ def npy(array=None, **header):
         (lambda: zipped({"x.npy": b""}), "was not saved by ncvrs"),
         (lambda: zipped({"manifest.json": b"[]"}), "was not saved by ncvrs"),
         (lambda: zipped(members())[:-30], "is cut short"),
-        (lambda: edited(b'"version": 1', b'"version": 3'), "version 3, which is newer"),
+        (lambda: edited(b'"version": 1', b'"version": 4'), "version 4, which is newer"),
         (lambda: edited(b'"cox"', b'"gamma"'), "is damaged"),
         (lambda: edited(b'"mcp"', b'"new"'), "is damaged: penalty must be"),
         (lambda: zipped(members()).replace(b'"site"', b'"sate"'), "is damaged: Bad CRC"),

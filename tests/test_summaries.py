@@ -35,7 +35,7 @@ def test_the_advice_on_convexity_is_one_line_that_settles_it(name, family, share
     assert cv.best.locally_convex is False
     [line] = [line for line in cv.summary().splitlines() if "convex" in line]
     settled = eval(re.search(r"ncvrs\.\w+\(.*\)", line)[0], {"ncvrs": ncvrs, "X": X, "y": y})
-    assert settled.cv.best.locally_convex
+    assert settled.best.locally_convex
     assert "To settle it" not in settled.summary()
 
 

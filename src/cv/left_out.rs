@@ -23,10 +23,12 @@ use crate::watch::checkpoint;
 const NOISE_LEVEL: f64 = 0.01;
 /// A column with less than this share of its variance outside the span has only rounding there.
 const LEAST_VARIANCE: f64 = 1e-11;
-/// One with less than this is hidden: its plain score shows under a third of its z.
+/// One with less than this may be hidden: its plain score shows under a third of its z.
 const HIDDEN_VARIANCE: f64 = 0.1;
-/// At most so many hidden columns are tried in turn. Each costs a pass over X.
-const MOST_LOOKS: usize = 32;
+/// Hidden columns are many if they are this share of all,
+const MANY_HIDDEN: f64 = 0.1;
+/// and this many for each that spans. A few near copies are no reason to go on until noise lets them in.
+const HIDDEN_FOR_EACH: usize = 5;
 /// The span is that of at most so many of the model's columns, those with the largest effects. Each
 /// costs a product with all of X, and spectra have fewer dimensions than this.
 const MOST_SPANNING: usize = 128;
@@ -35,52 +37,6 @@ const MOST_SPANNING: usize = 128;
 const MOST_VALUES: usize = 1 << 22;
 /// But neither number falls below this, which still takes out the columns' common factors.
 const FEWEST_COLUMNS: usize = 8;
-
-/// A model's residuals, before any pass over X.
-pub(super) struct Residuals<'a> {
-    problem: &'a Problem<'a>,
-    scanner: &'a Scanner<'a>,
-    model: &'a Estimate,
-    /// w·r, stacked.
-    weighted: Vec<f64>,
-}
-
-impl<'a> Residuals<'a> {
-    pub fn new(problem: &'a Problem, scanner: &'a Scanner, model: &'a Estimate) -> Result<Self> {
-        let RowTerms { residual: weighted, .. } =
-            RowTerms::at(model, scanner.x, problem.sample, problem.settings)?;
-        Ok(Self { problem, scanner, model, weighted })
-    }
-
-    /// The standard deviation of a noise feature's plain score.
-    pub fn noise(&self) -> f64 {
-        dot(&self.weighted, &self.weighted).sqrt()
-    }
-
-    /// Scores every column. The span is still empty.
-    pub fn scored(&self) -> Result<LeftOut<'a>> {
-        let Self { problem, scanner, model, weighted } = self;
-        let (sample, scaling) = (problem.sample, &problem.scaling);
-        let weights = sample.weight.iter().cycle();
-        let mean_square: f64 = zip(weighted, weights).map(|(wr, w)| wr * (wr / w)).sum();
-        let scores = scanner.scores((sample, scaling), weighted)?;
-        let pulls = problem.penalties.all_pulls(&scores);
-        let levels = &problem.penalties.levels;
-        // A grouped column that is not among its block's coordinates has no level of its own.
-        let may_enter = |j: usize| competes(levels[problem.blocks().key(j).0]) && pulls[j] > 0.0;
-        Ok(LeftOut {
-            problem,
-            scanner,
-            model,
-            factor: Vec::new(),
-            variances: scaling.scale.iter().map(|&scale| f64::from(scale > 0.0)).collect(),
-            may_enter: (0..problem.intercept()).map(may_enter).collect(),
-            scores,
-            unexplained: mean_square,
-            design_effect: sample.rows.len() as f64 * dot(weighted, weighted) / mean_square,
-        })
-    }
-}
 
 /// Every column, and the residual, less its regression on the columns that span so far.
 pub(super) struct LeftOut<'a> {
@@ -108,7 +64,29 @@ pub(super) struct FTest {
     pub p_value: f64,
 }
 
-impl LeftOut<'_> {
+impl<'a> LeftOut<'a> {
+    /// Scores every column with a model's residuals. The span is still empty.
+    pub fn new(problem: &'a Problem, scanner: &'a Scanner, model: &'a Estimate) -> Result<Self> {
+        let Problem { sample, settings, penalties, prepared } = problem;
+        let weighted = RowTerms::at(model, scanner.x, sample, settings)?.residual;
+        let weights = sample.weight.iter().cycle();
+        let mean_square: f64 = zip(&weighted, weights).map(|(wr, w)| wr * (wr / w)).sum();
+        let scores = scanner.scores((sample, &prepared.scaling), &weighted)?;
+        let pulls = penalties.all_pulls(&scores);
+        let may_enter = |j: usize| competes(level_of(problem, j)) && pulls[j] > 0.0;
+        Ok(Self {
+            problem,
+            scanner,
+            model,
+            factor: Vec::new(),
+            variances: prepared.scaling.scale.iter().map(|&scale| f64::from(scale > 0.0)).collect(),
+            may_enter: (0..problem.intercept()).map(may_enter).collect(),
+            scores,
+            unexplained: mean_square,
+            design_effect: sample.rows.len() as f64 * dot(&weighted, &weighted) / mean_square,
+        })
+    }
+
     /// Takes the model's columns into the span, and out of the running.
     pub fn span_model(&mut self) -> Result<()> {
         let Self { problem, model, .. } = *self;
@@ -191,32 +169,36 @@ impl LeftOut<'_> {
         self.rivals().map(|j| self.squared_z(j)).sum::<f64>() / self.rivals().count() as f64
     }
 
-    /// Whether a column has a score far beyond noise, either now or once the strongest few have joined
-    /// the span. Overlapping peaks of a spectrum may tell nothing until nearly all are there.
-    pub fn has_some_beyond_noise(mut self) -> Result<bool> {
-        for look in 1..=MOST_LOOKS {
-            if self.has_one_beyond_noise(look) {
-                return Ok(true);
-            }
-            let strongest =
-                self.rivals().max_by(|&a, &b| self.squared_z(a).total_cmp(&self.squared_z(b)));
-            let Some(column) = strongest.filter(|&j| self.variances[j] < HIDDEN_VARIANCE) else {
-                break;
-            };
-            self.span(&[column])?;
-        }
-        Ok(false)
-    }
-
-    /// Whether any column, or any block, has a score far beyond noise. Each further `look` is stricter,
-    /// so that they all raise few false alarms together.
-    pub fn has_one_beyond_noise(&self, look: usize) -> bool {
+    /// The z² that is far beyond noise.
+    fn least_square(&self) -> f64 {
         // Mills's ratio gives the z whose two tails hold this probability.
-        let log = ((self.variances.len() * look * look) as f64 / NOISE_LEVEL).ln();
+        let log = (self.variances.len() as f64 / NOISE_LEVEL).ln();
         let square = 2.0 * log - (std::f64::consts::PI * log).ln();
         // The squared correlation at which the likelihood ratio, −n·ln(1 − r²), is that z².
-        let spare = self.spare();
-        let least = spare * -(-square / (spare - 1.0)).exp_m1();
+        self.spare() * -(-square / (self.spare() - 1.0)).exp_m1()
+    }
+
+    /// Whether many columns lie so nearly in the span that at this λ they could not enter, even with a
+    /// score far beyond noise. The curve then says nothing about them; and nor need their own scores, since
+    /// the overlapping peaks of a spectrum may tell nothing until nearly all are in the model.
+    pub fn has_many_hidden(&self) -> bool {
+        let far_beyond_noise = self.least_square() * self.noise_variance();
+        let is_hidden = |&j: &usize| {
+            let (variance, level) =
+                (self.variances[j], self.model.lambda * level_of(self.problem, j));
+            variance < HIDDEN_VARIANCE && variance * far_beyond_noise < level * level
+        };
+        let hidden = self.rivals().filter(is_hidden).count();
+        let spanning = self.factor.len();
+        hidden as f64 >= MANY_HIDDEN * self.variances.len() as f64
+            && hidden > HIDDEN_FOR_EACH * spanning
+            // Where the model has used up most rows, any column lies nearly in its span.
+            && self.spare() > spanning as f64
+    }
+
+    /// Whether any column, or any block, has a score far beyond noise.
+    pub fn has_one_beyond_noise(&self) -> bool {
+        let (spare, least) = (self.spare(), self.least_square());
         // The length of r scores of noise exceeds √r of their standard deviations no oftener than one
         // exceeds none.
         let (blocks, noise) = (self.problem.blocks(), self.noise_variance().sqrt());
@@ -241,4 +223,9 @@ impl LeftOut<'_> {
         let p_value = checked_beta_reg(spare / 2.0, count / 2.0, spare / (spare + count * ratio));
         Ok(FTest { ratio, p_value: p_value.unwrap_or(1.0) })
     }
+}
+
+/// Per unit of λ. A grouped column has its block's.
+fn level_of(problem: &Problem, column: usize) -> f64 {
+    problem.penalties.levels[problem.blocks().key(column).0]
 }

@@ -222,7 +222,8 @@ impl<'a, 'd> Trial<'a, 'd> {
             // Beyond a hump no model is convex.
             _ => !self.entrant.settings.ends_at_lambda_star && outlook.is_hump()?,
         };
-        let goes_on = is_hump || outlook.has_hidden_signal()?;
+        let goes_on = is_hump
+            || outlook.has_hidden_signal(self.least_length > 0 || known > self.first_length)?;
         (self.hump, self.least_length) = (Some((best, is_hump)), known + steps);
         Ok((!goes_on).then_some(Ending::Turned))
     }

@@ -18,14 +18,13 @@ use crate::weights::are_means;
 const LEAST_DISPERSION: f64 = 1.25;
 /// and is this many standard errors above 1.
 const LEAST_Z: f64 = 4.0;
-/// With at least this many rows for each column, no model is large enough to have fitted the noise.
-const ROWS_PER_COLUMN: usize = 2;
+/// A feature that was picked from p, and is not shrunk, fits about as much noise as this many times ln p
+/// that were named beforehand. More would take true Poisson counts with many effects for overdispersed.
+const SEARCH_COST: f64 = 0.5;
 
-/// Pearson's estimate where that is plainly above 1, and otherwise 1. `costs` has EBIC's charge for
-/// each of the path's models, or infinity for one that is overfitted.
+/// Pearson's estimate where that is plainly above 1, and otherwise 1.
 pub(super) fn dispersion(
     path: &[Estimate],
-    costs: &[f64],
     x: &Matrix,
     sample: &Sample,
     settings: &Settings,
@@ -36,13 +35,19 @@ pub(super) fn dispersion(
     }
     let size = settings.weight_kind.observations(sample);
     let rows = if has_means { size.min(sample.rows.len() as f64) } else { size };
-    // Where columns are many, EBIC chooses the model, with σ² profiled out as it is for gaussian.
-    let profiled = |k: usize| rows * path[k].deviance.ln() + costs[k];
-    let model = if sample.rows.len() >= ROWS_PER_COLUMN * x.shape().1 {
-        path.len() - 1
-    } else {
-        (0..path.len()).min_by(|&a, &b| profiled(a).total_cmp(&profiled(b))).unwrap_or(0)
+    // It is taken at the model that generalised cross-validation prefers, which needs no σ².
+    let p = x.shape().1 as f64;
+    let expected_error = |k: usize| {
+        let freedom = (path[k].rank as f64 + SEARCH_COST * p.ln() * path[k].released).min(p);
+        if freedom + 1.0 < rows {
+            path[k].deviance / (rows - 1.0 - freedom).powi(2)
+        } else {
+            f64::INFINITY
+        }
     };
+    let model = (0..path.len())
+        .min_by(|&a, &b| expected_error(a).total_cmp(&expected_error(b)))
+        .unwrap_or(0);
     let spare = rows - (path[model].rank + usize::from(settings.has_intercept())) as f64;
     let RowTerms { residual, curvature } = RowTerms::at(&path[model], x, sample, settings)?;
 

@@ -1,6 +1,5 @@
 //! The result of a fit.
 
-use std::iter::zip;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -149,18 +148,15 @@ impl PathFit {
         }
         let others = usize::from(settings.has_intercept()) * settings.outputs.width()
             + settings.family.definition().extra_parameters();
-        let charge = |estimate: &Estimate, cost: f64, search: f64| {
-            cost * (estimate.rank + others) as f64
-                + search * ln_choose[groups.count(estimate.columns())]
-        };
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
-            estimates.iter().map(|e| -2.0 * e.log_likelihood + charge(e, cost, search)).collect()
+            let value = |own: &Estimate| {
+                let selected = groups.count(own.columns());
+                -2.0 * own.log_likelihood
+                    + cost * (own.rank + others) as f64
+                    + search * ln_choose[selected]
+            };
+            estimates.iter().map(value).collect()
         };
-        let overfitted = overfitting::overfitted(&solved, sample, settings, p);
-        let costs =
-            Vec::from_iter(zip(estimates, &overfitted).map(|(estimate, &is_overfitted)| {
-                if is_overfitted { f64::INFINITY } else { charge(estimate, size.ln(), 2.0) }
-            }));
         let is_dropped = |&j: &usize| {
             let (lower, upper) = settings.bounds_of(j);
             settings.factor(j) == 0.0
@@ -172,8 +168,8 @@ impl PathFit {
         let constants = Vec::from_iter(estimates.iter().flat_map(|e| &e.constants).copied());
         Ok(Self {
             separating: separating_features(&solved, &data.x, sample, settings)?,
-            overfitted,
-            dispersion: dispersion(estimates, &costs, &data.x, sample, settings)?,
+            overfitted: overfitting::overfitted(&solved, sample, settings, p),
+            dispersion: dispersion(estimates, &data.x, sample, settings)?,
             dropped: (0..p).filter(is_dropped).collect(),
             has_doubtful_weights: settings.weight_kind.is_doubtful(data, settings.family, sample),
             family: settings.family,

@@ -13,6 +13,7 @@ use crate::family::Timeline;
 use crate::kernels::length;
 use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::Shortfall;
+use crate::tuning::NEGLIGIBLE_SLOPE;
 
 /// Why a path ends where it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,8 +58,8 @@ pub(super) struct Solution {
     pub lambda: f64,
     pub coefficients: Coefficients,
     pub hazard: Vec<f64>,
-    /// The features that the penalty has let go of.
-    pub unshrunk: Vec<usize>,
+    /// As [`Solver::slopes`](crate::solver::Solver::slopes) gives them.
+    pub slopes: Vec<(usize, f64)>,
     pub loss: f64,
     /// Outside gaussian, the range of Xβ.
     pub span: f64,
@@ -104,6 +105,8 @@ pub(crate) struct Estimate {
     pub rank: usize,
     /// For the main sample: the columns that the penalty has let go of, in order.
     pub unshrunk: Vec<usize>,
+    /// Likewise: how many penalised features it has let go of, each counted by how far.
+    pub released: f64,
     /// As in [`Scaling`](crate::design::Scaling).
     pub fills: Option<Arc<[f64]>>,
     pub hazard: Vec<f64>,
@@ -233,14 +236,19 @@ impl Estimate {
         }
         zip(&mut constants, likelihood.baseline()).for_each(|(constant, own)| *constant += own);
         let rank = solution.coefficients.iter().filter(|own| own.0 != problem.intercept()).count();
+        // A ridge term never lets go.
+        let negligible = if settings.l1_ratio == 1.0 { NEGLIGIBLE_SLOPE } else { 0.0 };
+        let unshrunk = solution.slopes.iter().filter(|entry| entry.1 <= negligible);
+        let penalised = solution.slopes.iter().filter(|entry| penalties.levels[entry.0] > 0.0);
         Self {
+            released: penalised.map(|entry| (1.0 - entry.1).max(0.0)).sum(),
             lambda: solution.lambda,
             constants: outputs.expand(&constants),
             hazard: solution.hazard,
             coefficients,
             sizes,
             rank,
-            unshrunk: sorted(columns_behind(problem, solution.unshrunk.into_iter())),
+            unshrunk: sorted(columns_behind(problem, unshrunk.map(|entry| entry.0))),
             fills: scaling.fills.clone(),
             span: solution.span,
             deviance: 2.0 * size * solution.loss,

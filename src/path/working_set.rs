@@ -107,7 +107,7 @@ impl<'a> WorkingSet<'a> {
         Solution {
             lambda,
             hazard: if is_main { loss.hazard() } else { Vec::new() },
-            unshrunk: if is_main { self.solver.unshrunk(lambda) } else { Vec::new() },
+            slopes: if is_main { self.solver.slopes(lambda) } else { Vec::new() },
             span: loss.span(),
             coefficients: self.solver.coefficients(),
             loss: self.solver.loss(),

@@ -65,10 +65,8 @@ use std::ops::Range;
 
 use crate::kernels::length;
 use crate::loss::Loss;
-use crate::sets::{Coefficients, distinct, entries_of, repeated, sorted, values_of, without};
-use crate::tuning::{
-    LEAST_TOLERANCE_SHARE, NEGLIGIBLE_SLOPE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN,
-};
+use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
+use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
 use candidates::Candidates;
 use irls::StepControl;
 use panels::Panels;
@@ -170,16 +168,18 @@ impl<'a> Solver<'a> {
         nonzero
     }
 
-    /// The nonzero features that the penalty has let go of at `lambda`, each once.
-    pub fn unshrunk(&self, lambda: f64) -> Vec<usize> {
+    /// Each nonzero feature once, with the penalty's slope there as a share of that at zero. That is 1 for
+    /// the lasso, and 0 where there is no penalty or it has let go.
+    pub fn slopes(&self, lambda: f64) -> Vec<(usize, f64)> {
         let (StrongSet { features, point, penalties, .. }, blocks) =
             (&self.strong, self.strong.blocks());
-        let is_unshrunk = |block: &Range<usize>| {
+        let of_block = |block: Range<usize>| {
             let term = penalties.term(features[block.start], lambda, point.curvature[block.start]);
             let slope = term.slope(length(&point.beta[block.clone()]));
-            term.ridge == 0.0 && slope <= NEGLIGIBLE_SLOPE * term.level
+            let share = if term.level > 0.0 { slope / term.level } else { 0.0 };
+            features[block].iter().step_by(penalties.width).map(move |&j| (j, share))
         };
-        sorted(blocks.nonzero(&point.beta).filter(is_unshrunk).flatten().map(|k| features[k]))
+        blocks.nonzero(&point.beta).flat_map(of_block).collect()
     }
 
     /// Each feature once.
