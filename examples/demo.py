@@ -17,7 +17,7 @@ def main() -> None:
         data.data, diagnosis, stratify=diagnosis, random_state=0
     )
 
-    cv = ncvrs.select(X, y, family="binomial", feature_names=data.feature_names)
+    cv = ncvrs.select(X, y, family="binomial", penalty="auto", feature_names=data.feature_names)
     print(cv.summary())
 
     errors = (cv.predict(X_test, kind="class") != y_test).sum()
@@ -27,10 +27,10 @@ def main() -> None:
         1, 2, figsize=(11, 4), width_ratios=(3, 2), layout="constrained"
     )
     cv.path.plot(left, standardize=True)
-    cv.plot(right)
+    cv.plot_sizes(right)
     PICTURE.parent.mkdir(exist_ok=True)
     figure.savefig(PICTURE, dpi=100)
-    print(f"The path and the error curve are drawn in {PICTURE}")
+    print(f"The path, and the error at each size, are drawn in {PICTURE}")
 
 
 if __name__ == "__main__":

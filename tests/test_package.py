@@ -111,6 +111,14 @@ def test_the_race_to_a_chosen_model():
     assert re.search(r"\| cox-omics \| [\d.]+ \([\d.]+\) \|", output)
 
 
+def test_the_race_on_real_data(shared, tmp_path):
+    options = "--splits", 1, "--panels", 5, "--no-peers", "--kept", tmp_path / "kept"
+    output = bench("accuracy", "prostate", "sparse-tall", *options, "--chart", tmp_path / "a.png")
+    assert re.search(r"\| sparse \| auto \| 0\.\d+ ", output)
+    assert "| tall | refitted lasso |" in output
+    assert (tmp_path / "a.png").exists()
+
+
 def test_the_race():
     output = bench("race", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)

@@ -64,6 +64,18 @@ def test_files_of_released_versions_still_open(version, kind, tmp_path):
         assert result.path.classes.tolist() == ["well", "sick"]
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_cross_validation_gains_what_can_be_known(version, tmp_path):
+    cv = ncvrs.load(FIXTURES.with_name(f"format-{version}") / "gamma_search.ncvrs").cv
+    [candidate] = cv.candidates
+    assert (candidate.penalty, candidate.gamma) == ("scad", cv.path.gamma)
+    assert_array_equal(candidate.mean, cv.mean)
+    assert np.isnan(cv.paired_se).all()
+    assert (cv.path.dispersion, "paired" in cv.summary()) == (1, False)
+    cv.save(tmp_path / "again")
+    assert_same(ncvrs.load(tmp_path / "again"), cv)
+
+
 def test_files_of_version_2_keep_what_it_added():
     def load(kind):
         return ncvrs.load(FIXTURES.with_name("format-2") / f"{kind}.ncvrs")

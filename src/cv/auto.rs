@@ -88,17 +88,25 @@ impl Entrant {
     }
 }
 
-/// The position of the trial that wins. The first is the lasso's, and `bests` has each one's best point.
+/// The position of the trial that wins: that of the least error, among the lasso and those that beat it
+/// by their margin. The lasso's is the first, and `bests` has each one's best point.
 pub(super) fn winner(trials: &[Finished], bests: &[Tally], can_separate: bool) -> usize {
-    let handicapped = |index: usize| {
-        let trial = &trials[index].trial;
+    let loss = |index: usize| trials[index].trial.curve.least_loss();
+    let margin = |trial: &Trial| {
         let deviance = trial.path[trial.curve.best()].deviance;
-        let is_separated = can_separate && deviance < NEARLY_SEPARATED * trial.path[0].deviance;
-        let margin = if is_separated { SEPARATED_MARGIN } else { MARGIN };
-        trial.curve.loss(trial.curve.best()) + margin * bests[index].paired_se(&bests[0])
+        // A cap that holds the lasso back leaves no room for luck.
+        if trials[0].trial.falls_at_cap() {
+            0.0
+        } else if can_separate && deviance < NEARLY_SEPARATED * trial.path[0].deviance {
+            SEPARATED_MARGIN
+        } else {
+            MARGIN
+        }
     };
-    (1..trials.len())
-        .fold(0, |best, next| if handicapped(next) < handicapped(best) { next } else { best })
+    let beats_lasso = |&index: &usize| {
+        loss(index) + margin(&trials[index].trial) * bests[index].paired_se(&bests[0]) < loss(0)
+    };
+    (1..trials.len()).filter(beats_lasso).min_by(|&a, &b| loss(a).total_cmp(&loss(b))).unwrap_or(0)
 }
 
 /// The position of the smallest of the winner's models that predicts as well as its best, whose tally

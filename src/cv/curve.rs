@@ -30,6 +30,10 @@ impl Curve {
         self.first_within(least).unwrap_or(0)
     }
 
+    pub fn least_loss(&self) -> f64 {
+        self.loss(self.best())
+    }
+
     /// The first position that is within one standard error of the best.
     pub fn one_se(&self) -> usize {
         let best = self.best();

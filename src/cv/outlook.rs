@@ -59,8 +59,7 @@ impl Outlook<'_> {
         }
         // One step of a coarse grid is longer than its end.
         let share = (END * (length - 1) as f64 / steps as f64).min(1.0);
-        let is_falling =
-            share * (curve.excess(last.saturating_sub(steps)) - curve.excess(last)) > MEASURABLE;
+        let is_falling = share * (curve.excess(last - steps) - curve.excess(last)) > MEASURABLE;
         Ok(is_falling || self.has_signal_left()?)
     }
 

@@ -180,13 +180,19 @@ impl<'a, 'd> Trial<'a, 'd> {
             }
         }
         if self.lambda_star() == Some(known) {
-            let is_too_soon =
-                known == 0 || self.outlook(scanner, prepared).ends_too_soon(self.first_length)?;
+            let is_too_soon = known == 0 || self.is_still_gaining();
             self.ending = Some(Ending::Nonconvex { is_too_soon });
         } else if known == self.cut() {
             self.ending = Some(Ending::Cut);
         }
         Ok(())
+    }
+
+    /// Whether the best is in the last stretch of the curve, which has not risen since.
+    fn is_still_gaining(&self) -> bool {
+        let last = self.curve.points.len() - 1;
+        last - self.curve.best() < steps_in_end(self.first_length)
+            && self.curve.excess(last) <= MEASURABLE
     }
 
     fn outlook<'s>(&'s self, scanner: &'s Scanner, prepared: &Arc<Prepared>) -> Outlook<'s> {

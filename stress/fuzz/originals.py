@@ -53,6 +53,8 @@ def all_in(folder: Path) -> list[Original]:
     add(ncvrs.cross_validate, frame, labels, weights, family="binomial", folds=3, measure="auc")
     add(ncvrs.cross_validate, array, signal, {}, penalty="lasso", folds=3)
     add(ncvrs.cross_validate, array, counts, {}, family="poisson", folds=3, convexity=False)
+    add(ncvrs.select, array, signal, {}, penalty="auto", folds=3)
+    add(ncvrs.select, frame, signal, {}, penalty="auto", folds=3, max_features=2)
     declared = frame.astype({"site": pd.CategoricalDtype([*"abcd"])})
     add(ncvrs.select, declared, times + np.array([0, 1]), {}, family="cox", folds=3, patience=1)
     add(ncvrs.select_gamma, array, signal, {}, penalty="scad", gammas=[9, 3], folds=3)

@@ -59,6 +59,8 @@ def _show(rng: Random, result: Any) -> None:
     attempt(result.to_frame, library=rng.choice(("pandas", "polars")))
     if hasattr(result, "plot") and rng.random() < SHARE_PLOTTED:
         _draw(result.plot)
+        if isinstance(result, ncvrs.CrossValidation):
+            _draw(result.plot_sizes)
 
 
 def _draw(plot: Any, *arguments: Any, **options: Any) -> None:

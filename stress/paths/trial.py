@@ -4,6 +4,7 @@ import tempfile
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,10 @@ from . import inference, judge
 from .draw import Dice, Problem, draw
 
 # The warnings that such data deserve.
-ADVICE = ".* picked the overfitted end|Class .* too few for|.* taken as counts|The refit leaves out"
+ADVICE = (
+    ".* picked the overfitted end|Class .* too few for|.* taken as counts|The refit leaves out|"
+    "The unpenalised feature|[Xy] holds .* far from all other|These data are a table"
+)
 
 
 class Report(NamedTuple):
@@ -72,3 +76,15 @@ def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
         shared = min(len(cv.mean), len(search.mean))
         np.testing.assert_array_equal(search.mean[:shared], cv.mean[:shared])
         judge.require_certified(problem, search.path)
+        choose_penalty(problem, stored)
+
+
+def choose_penalty(problem: Problem, stored: Any) -> None:
+    """The winner is certified, is convex unless it is capped, and does not depend on the threads."""
+    options = problem.options | {"penalty": "auto", "gamma": None, "folds": 3}
+    one, two = (ncvrs.select(stored, problem.y, n_jobs=count, **options) for count in (1, 2))
+    np.testing.assert_array_equal(one.path.support_coef, two.path.support_coef)
+    assert one.summary() == two.summary()
+    assert one.best.locally_convex or options.get("max_features") is not None
+    won = {"penalty": one.path.penalty, "gamma": one.path.gamma}
+    judge.require_certified(replace(problem, options=problem.options | won), one.path)

@@ -274,16 +274,24 @@ class CrossValidation(Result):
             return []
         winner, k = self._winner(), self.best_index
         result = f"{self.measure} {self.mean[k]:.4g} with {counted(winner.n_nonzero[k], 'feature')}"
-        if winner is not self.candidates[0]:
-            name, rival = winner._title(), self.candidates[0]
-        elif others := self.candidates[1:]:
-            name = "The lasso"
-            rival = min(others, key=lambda other: self._loss(other.mean[other.best_index]))
-        else:
+        lasso, *others = self.candidates
+
+        def at_best(candidate: Candidate) -> str:
+            index = candidate.best_index
+            return f"{candidate.mean[index]:.4g} with {candidate.n_nonzero[index]}"
+
+        def least_loss(candidate: Candidate) -> float:
+            return self._loss(candidate.mean[candidate.best_index])
+
+        if winner is not lasso:
+            return [f"{winner._title()} won: {result}, against {at_best(lasso)} for the lasso"]
+        if not others:
             return [f"The lasso won: {result}; MCP had no model to compare"]
-        title = "the lasso" if rival.gamma is None else rival._title()
-        other = f"{rival.mean[rival.best_index]:.4g} with {rival.n_nonzero[rival.best_index]}"
-        return [f"{name} won: {result}, against {other} for {title}"]
+        rival = min(others, key=least_loss)
+        other = f"{at_best(rival)} for {rival._title()}"
+        if least_loss(rival) < self._loss(self.mean[k]):
+            return [f"The lasso won: {result}; {other} is not clearly better"]
+        return [f"The lasso won: {result}, against {other}"]
 
     def _cap(self) -> list[str]:
         most = self.path._setup.options.max_features
@@ -294,7 +302,7 @@ class CrossValidation(Result):
         """What `best` and `one_se` are, and what the second costs."""
         best, other, lines = self.best_index, self.one_se_index, ["Above is best, at lambda_min"]
         if best != self._winner().best_index:
-            lines[0] += ": the smallest model that is as good as that of the least error"
+            lines[0] += ": the smallest model whose error is as good as the least"
         if other == best:
             return "\n".join([*lines, "one_se, at lambda_1se, is the same model"])
         cost = self._loss(self.mean[other]) - self._loss(self.mean[best])
@@ -302,11 +310,13 @@ class CrossValidation(Result):
         line = f"one_se, at lambda_1se, is {'simpler' if is_smaller else 'shrunk more'}"
         # The paired errors of a file from before they were saved are not known.
         if not self.paired_se[other] > 0:
-            return "\n".join([*lines, f"{line}, and worse by {cost:.2g}"])
+            return "\n".join([*lines, f"{line}, and worse by {cost:.3g}"])
         distance = cost / self.paired_se[other]
-        verdict = "and about as good" if distance < MEASURABLY_WORSE else "but measurably worse"
-        amount = f"it loses {cost:.2g}, or {distance:.1f} paired standard errors"
-        return "\n".join([*lines, f"{line} {verdict}: {amount}"])
+        verdict = (
+            "but measurably worse:" if distance >= MEASURABLY_WORSE else "and about as good: worse"
+        )
+        amount = f"by {cost:.3g}, or {distance:.1f} paired standard errors"
+        return "\n".join([*lines, f"{line} {verdict} {amount}"])
 
     def _cautions_about_data(self) -> list[str]:
         cautions = [TABLE_OF_COUNTS] if self._is_table_of_counts else []
