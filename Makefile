@@ -33,6 +33,7 @@ lint: rust .venv/ready
 	$(BIN)/mypy
 
 bench: build
+	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
 	PYTHONPATH=tests $(BIN)/python benches/choose.py
 	PYTHONPATH=tests $(BIN)/python benches/resources.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py

@@ -1,7 +1,7 @@
 """Races the chosen models on real data: their deviance on new rows, their size, and the time taken.
 
-Each figure is summed over the splits, and divided by that of `select(penalty="lasso")`. The rule of
-`penalty="auto"` was tuned on every other data set of each kind, from the first, with splits 100 to 123.
+Each figure is summed over the splits, and divided by that of `select(penalty="lasso")`. The rule
+of `penalty="auto"` was tuned with splits 100 to 123, and on none of the "other" data.
 """
 
 import os
@@ -48,7 +48,7 @@ def select(**options: object) -> Method:
 
 
 def refitted_lasso(most: int, problem: Problem) -> Run:
-    """The lasso's last model within the cap, without its penalty; or with it, if that has no fit."""
+    """The lasso's last model within the cap, refitted; or as it is, if that has no finite fit."""
     (X, y, family), start = problem, time.process_time()
     model = ncvrs.fit(X, y, family=family, penalty="lasso", max_features=most, n_jobs=1)[-1]
     try:
@@ -73,7 +73,7 @@ def best_subset(most: int, problem: Problem) -> Run:
 
 
 def methods(most: int | None) -> dict[str, tuple[Method, str | None]]:
-    """Each with its package, if it is a peer. The first is the one that the others are divided by."""
+    """Each with its package, if it is a peer. All are divided by the first."""
     both = {name: (select(penalty=name, max_features=most), None) for name in ("lasso", "auto")}
     if most is None:
         return both | {
@@ -134,18 +134,17 @@ def print_tables(totals: Totals) -> None:
     print("\nOver the lasso's, as the geometric mean (and the worst data set):\n")
     print_row("data", "method", *FIGURES, is_header=True)
     for kind, names in real.KINDS.items():
-        for part, some in ((kind, names), (f"{kind}, not tuned on", names[1::2])):
-            for label, by_name in ratios(totals).items():
-                if table := [by_name[name] for name in some if name in by_name]:
-                    pairs = zip(
-                        np.exp(np.log(table).mean(axis=0)), np.max(table, axis=0), strict=True
-                    )
-                    print_row(part, label, *(f"{mean:.3f} ({worst:.2f})" for mean, worst in pairs))
+        for label, by_name in ratios(totals).items():
+            if table := [by_name[name] for name in names if name in by_name]:
+                pairs = zip(np.exp(np.log(table).mean(axis=0)), np.max(table, axis=0), strict=True)
+                print_row(kind, label, *(f"{mean:.3f} ({worst:.2f})" for mean, worst in pairs))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*real.WIDE, *real.TALL, *real.SPARSE])
+    parser.add_argument(
+        "names", nargs="*", default=[name for names in real.KINDS.values() for name in names]
+    )
     parser.add_argument("--splits", type=int, default=12)
     parser.add_argument("--first", type=int, default=0, help="the first split's seed")
     parser.add_argument("--panels", type=int, nargs="*", default=PANELS, help="sizes to cap at")

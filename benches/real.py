@@ -7,6 +7,7 @@ strong features: a rule that suits real data must not lose there.
 from functools import cache
 
 import numpy as np
+import sklearn.datasets
 from everyday import Problem
 from support import datasets, problems
 
@@ -27,7 +28,9 @@ SPARSE = {
     "sparse-logistic-tall": ("binomial", 1000, 100, 10, 0.5, 0.8),
     "sparse-cox": ("cox", 300, 500, 8, 0.3, 0.7),
 }
-KINDS = {"wide": WIDE, "tall": TALL, "sparse": tuple(SPARSE)}
+# These had no part in tuning the choice of penalty.
+OTHER = ("mice", "yeast", "birthwt", "veteran", "breast_cancer", "wine")
+KINDS = {"wide": WIDE, "tall": TALL, "other": OTHER, "sparse": tuple(SPARSE)}
 # The data whose files do not name their family.
 FAMILIES = {
     "golub": "binomial",
@@ -36,6 +39,8 @@ FAMILIES = {
     "nki70": "cox",
     "prostate": "gaussian",
     "heart": "binomial",
+    "birthwt": "gaussian",
+    "veteran": "cox",
 }
 # A simulated problem is judged on so many new rows.
 NEW_ROWS = 2000
@@ -50,6 +55,15 @@ def load(name: str) -> Problem:
         data = np.load(folder / f"{name}.npz")
         X, y = (np.concatenate([data[part], data[f"{part}_test"]]).astype(float) for part in "Xy")
         return Problem(X, np.unique(y, return_inverse=True)[1].astype(float), FAMILIES[name])
+    if name in ("breast_cancer", "wine"):
+        X, y = getattr(sklearn.datasets, f"load_{name}")(return_X_y=True)
+        return Problem(X, 1.0 * y, "multinomial" if y.max() > 1 else "binomial")
+    if name == "mice":  # a part, so that the peers finish
+        X, y, _ = datasets.load("snp_mice")
+        return Problem(X[::3, ::4].copy(), y[::3], "gaussian")
+    if name == "yeast":  # at the first of its times
+        X, y, _ = datasets.load(name)
+        return Problem(X, y[:, 0].copy(), "gaussian")
     if name in FAMILIES:
         return Problem(*datasets.load(name)[:2], FAMILIES[name])
     data = np.load(folder / "real" / f"{name}.npz")

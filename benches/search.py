@@ -41,7 +41,7 @@ def spectra(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def small_effects(family: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Most columns have an effect of one size, and there are just enough rows to estimate them all."""
+    """Most columns have an effect of one size, and the rows just suffice to estimate them all."""
     is_measured = family in ("gaussian", "poisson")
     p = rng.integers(80, 320) if is_measured else rng.integers(40, 110)
     n = round(p * (rng.uniform(1.15, 2) if is_measured else rng.uniform(3, 7)))

@@ -64,9 +64,9 @@ def trial(family):
 @pytest.mark.parametrize("family", GLMS)
 @pytest.mark.parametrize("call", [ncvrs.select, ncvrs.cross_validate, ncvrs.select_gamma])
 def test_a_coefficient_without_a_finite_value_is_named(call, family):
+    # At the top of its ladder, γ would still shrink the drug's coefficient.
+    ladder = {"gammas": [5, 3]} if call is ncvrs.select_gamma else {}
     with pytest.warns(ncvrs.ConvergenceWarning) as caught:
-        # At the top of its ladder, γ would still shrink the drug's coefficient.
-        ladder = {"gammas": [5, 3]} if call is ncvrs.select_gamma else {}
         found = call(*trial(family), family=family, **ladder)
     assert any("'drug' separates" in str(own.message) for own in caught)
     assert getattr(found, "cv", found).best.separating == ("drug",)

@@ -1,4 +1,4 @@
-"""Data on which a search, a criterion or the folds could choose a far worse model than the path holds."""
+"""Data on which a search, a criterion or the folds could choose a far worse model."""
 
 import ncvrs
 import numpy as np

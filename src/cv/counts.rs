@@ -11,6 +11,7 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::options::Settings;
 use crate::sample::Sample;
+use crate::watch::checkpoint;
 use crate::weights::are_whole_counts;
 
 /// The typical observation's row must count at least this many, which doubles what a feature must gain.
@@ -19,12 +20,15 @@ const LEAST_COUNT: f64 = 2.0;
 const LEAST_SHARED: f64 = 0.5;
 /// and at most this share their outcome too. Otherwise the rows are single cases with weights.
 const MOST_REPEATED: f64 = 0.1;
+/// No table has more columns than this, and looking at them all could take long.
+const MOST_COLUMNS: usize = 2000;
 /// So many columns are fetched at a time. Measurements show themselves in the first.
 const COLUMNS_AT_ONCE: usize = 8;
 
 pub(super) fn is_table_of_counts(data: &Data, whole: &Sample, settings: &Settings) -> Result<bool> {
     let typical_count = whole.total * whole.mean_of(whole.weight.iter().copied());
     if typical_count < LEAST_COUNT
+        || data.x.shape().1 > MOST_COLUMNS
         || !are_whole_counts(settings.weight_kind, data, settings.family, whole)
     {
         return Ok(false);
@@ -35,6 +39,7 @@ pub(super) fn is_table_of_counts(data: &Data, whole: &Sample, settings: &Setting
     };
     let at_once = COLUMNS_AT_ONCE.max(data.x.design().grain() / whole.rows.len());
     for columns in Vec::from_iter(0..data.x.shape().1).chunks(at_once) {
+        checkpoint();
         data.x.columns(&whole.rows, columns)?.iter().for_each(|column| add(&mut rows, column));
         if share_with_twin(&rows, whole) < LEAST_SHARED {
             return Ok(false);

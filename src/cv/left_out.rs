@@ -35,7 +35,9 @@ const MOST_SPANNING: usize = 128;
 /// Those products are kept, and so are fewer where they would exceed this many values. Nor does a pass
 /// take vectors of more values than this.
 const MOST_VALUES: usize = 1 << 22;
-/// But neither number falls below this, which still takes out the columns' common factors.
+/// They are fewer too where they would take more multiplications than this.
+const MOST_WORK: usize = 1 << 31;
+/// But no such number falls below this, which still takes out the columns' common factors.
 const FEWEST_COLUMNS: usize = 8;
 
 /// Every column, and the residual, less its regression on the columns that span so far.
@@ -97,7 +99,9 @@ impl<'a> LeftOut<'a> {
         let effect = |(j, length): (usize, f64)| (length * problem.scaling.scale[j], j);
         let mut effects = Vec::from_iter(model.lengths().filter(is_free).map(effect));
         effects.sort_by(|a, b| b.0.total_cmp(&a.0));
-        effects.truncate(Self::columns_within_limit(problem.intercept()));
+        let (n, p) = problem.shape();
+        let affordable = (MOST_WORK / n / p).max(FEWEST_COLUMNS);
+        effects.truncate(Self::columns_within_limit(p).min(affordable));
         model.columns().for_each(|j| self.may_enter[j] = false);
         self.span(&Vec::from_iter(effects.into_iter().map(|effect| effect.1)))
     }

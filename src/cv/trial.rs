@@ -165,7 +165,7 @@ impl<'a, 'd> Trial<'a, 'd> {
         let Study { scorer, measure, workers, .. } = self.study;
         let known = self.folds.iter().map(|fold| fold.links.len()).fold(self.usable(), usize::min);
         // A grid that went on may show that its old end was not convex.
-        self.curve.points.truncate(known);
+        self.curve.points.truncate(self.lambda_star().unwrap_or(usize::MAX));
         let new = self.curve.points.len()..known;
         let work = new.len() * scorer.work();
         let point = |k| Ok(scorer.tally(measure, &self.folds, k)?.point());

@@ -80,7 +80,7 @@ def follow_up(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
 
 
 def choose_penalty(problem: Problem, stored: Any) -> None:
-    """The winner is certified, is convex unless it is capped, and does not depend on the threads."""
+    """The winner is certified, is convex unless capped, and does not depend on the threads."""
     options = problem.options | {"penalty": "auto", "gamma": None, "folds": 3}
     one, two = (ncvrs.select(stored, problem.y, n_jobs=count, **options) for count in (1, 2))
     np.testing.assert_array_equal(one.path.support_coef, two.path.support_coef)

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.groups import entries_of
 from .._base.text import counted, paragraph
-from .._base.types import RISING_MEASURES, CvOptions, Floats, Integers
+from .._base.types import CvOptions, Floats, Integers
 from .._input.keywords import checked
 from .._saving import Tree, fields_of, layout
 from .._views.summary import MOST_MEMBERS, Summary, Table
+from . import verdicts
 from .base import Result, tabulate
 from .candidate import Candidate
 from .model import Model
@@ -28,19 +29,12 @@ if TYPE_CHECKING:
 
 # A summary lists at most this many features.
 MOST_FEATURES = 20
-# A difference of this many paired standard errors is more than chance.
-MEASURABLY_WORSE = 2
 SCORES = {
     "r2": ("R-squared", ".3f"),
     "misclassification": ("error rate", ".1%"),
     "auc": ("AUC", ".3f"),
     "concordance": ("concordance", ".3f"),
 }
-TABLE_OF_COUNTS = (
-    "These data are a table, with counts as sample_weight. Cross-validation holds a row out with "
-    "all its count, and so selects too few features. Repeat each row as often as it counts "
-    '(numpy.repeat), or choose by a criterion: ncvrs.fit(...).select("bic").'
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,8 +219,7 @@ class CrossValidation(Result):
         lines = [
             f"{best._size()} selected by {method}",
             f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
-            *self._contest(),
-            *self._cap(),
+            *self._choice(),
             *best._legend(),
         ]
         sizes = path._setup.sizes(path.support_coef[self.best_index])
@@ -260,76 +253,37 @@ class CrossValidation(Result):
         notes = *cautions, *best._cautions(), *path._setup.advice()
         return [*blocks, how, Table(header, chosen), *notes]
 
-    def _loss(self, mean: float) -> float:
-        """Turns the measure so that smaller is better."""
-        return -float(mean) if self.measure in RISING_MEASURES else float(mean)
-
     def _winner(self) -> Candidate:
         chosen = self.path.penalty, self.path.gamma
         return next(one for one in self.candidates if (one.penalty, one.gamma) == chosen)
 
-    def _contest(self) -> list[str]:
-        """Which penalty won, beside the lasso or else its nearest rival, if there was a choice."""
-        if not self._chose_penalty:
-            return []
-        winner, k = self._winner(), self.best_index
-        result = f"{self.measure} {self.mean[k]:.4g} with {counted(winner.n_nonzero[k], 'feature')}"
-        lasso, *others = self.candidates
-
-        def at_best(candidate: Candidate) -> str:
-            index = candidate.best_index
-            return f"{candidate.mean[index]:.4g} with {candidate.n_nonzero[index]}"
-
-        def least_loss(candidate: Candidate) -> float:
-            return self._loss(candidate.mean[candidate.best_index])
-
-        if winner is not lasso:
-            return [f"{winner._title()} won: {result}, against {at_best(lasso)} for the lasso"]
-        if not others:
-            return [f"The lasso won: {result}; MCP had no model to compare"]
-        rival = min(others, key=least_loss)
-        other = f"{at_best(rival)} for {rival._title()}"
-        if least_loss(rival) < self._loss(self.mean[k]):
-            return [f"The lasso won: {result}; {other} is not clearly better"]
-        return [f"The lasso won: {result}, against {other}"]
-
-    def _cap(self) -> list[str]:
-        most = self.path._setup.options.max_features
-        line = f"The error was still falling at max_features={most}: more may predict better"
-        return [line] if self._falls_at_cap else []
+    def _choice(self) -> list[str]:
+        """Which penalty won, if there was a choice; and whether a cap held the model back."""
+        lines = []
+        if self._chose_penalty:
+            lines.append(
+                verdicts.contest(self.candidates, self._winner(), self.best_index, self.measure)
+            )
+        if self._falls_at_cap:
+            most = self.path._setup.options.max_features
+            lines.append(f"The error was still falling at max_features={most}")
+        return lines
 
     def _two_models(self) -> str:
         """What `best` and `one_se` are, and what the second costs."""
-        best, other, lines = self.best_index, self.one_se_index, ["Above is best, at lambda_min"]
+        best, other, first = self.best_index, self.one_se_index, "Above is best, at lambda_min"
         if best != self._winner().best_index:
-            lines[0] += ": the smallest model whose error is as good as the least"
+            first += ": the smallest model whose error is as good as the least"
         if other == best:
-            return "\n".join([*lines, "one_se, at lambda_1se, is the same model"])
-        cost = self._loss(self.mean[other]) - self._loss(self.mean[best])
+            return f"{first}\none_se, at lambda_1se, is the same model"
+        cost = abs(float(self.mean[other]) - float(self.mean[best]))
         is_smaller = self.path.n_nonzero[other] < self.path.n_nonzero[best]
-        line = f"one_se, at lambda_1se, is {'simpler' if is_smaller else 'shrunk more'}"
-        # The paired errors of a file from before they were saved are not known.
-        if not self.paired_se[other] > 0:
-            return "\n".join([*lines, f"{line}, and worse by {cost:.3g}"])
-        distance = cost / self.paired_se[other]
-        verdict = (
-            "but measurably worse:" if distance >= MEASURABLY_WORSE else "and about as good: worse"
-        )
-        amount = f"by {cost:.3g}, or {distance:.1f} paired standard errors"
-        return "\n".join([*lines, f"{line} {verdict} {amount}"])
+        return f"{first}\n{verdicts.cost_of_one_se(cost, float(self.paired_se[other]), is_smaller)}"
 
     def _cautions_about_data(self) -> list[str]:
-        cautions = [TABLE_OF_COUNTS] if self._is_table_of_counts else []
+        cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []
         if self._outlier:
-            row, column, value = self._outlier
-            place = f"y holds {value:g} at row {row}"
-            if column is not None:
-                place = f"X holds {value:g} at row {row}, column {self.path._setup.name(column)!r}"
-            cautions.append(
-                f"{place} (counting rows from 0), which is far from all other values there. That "
-                "one row sways the model and its held-out error. Correct the value if it is a "
-                "mistake; otherwise transform the column, or leave the row out."
-            )
+            cautions.append(verdicts.wild_value(self.path._setup, *self._outlier))
         return cautions
 
     def _first_cut(self) -> str | None:

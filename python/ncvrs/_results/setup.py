@@ -88,7 +88,7 @@ class Setup(Result):
         return (
             f"The unpenalised {subject.format(some_of([*map(self.name, self.dropped)]))} no "
             "coefficient. Such a column is constant, or a mix of other unpenalised ones, which "
-            "then carry its effect. Drop one of those that say the same."
+            "then carry its effect; or else its estimate is exactly zero."
         )
 
     def cautions(self) -> list[str]:

@@ -1,0 +1,63 @@
+"""What a cross-validation says of its choice, and of the data that may have misled it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._base.text import counted
+from .._base.types import RISING_MEASURES
+from .candidate import Candidate
+from .setup import Setup
+
+# A difference of this many paired standard errors is more than chance.
+MEASURABLY_WORSE = 2
+TABLE_OF_COUNTS = (
+    "These data are a table, with counts as sample_weight. Cross-validation holds a row out with "
+    "all its count, and so selects too few features. Repeat each row as often as it counts "
+    '(numpy.repeat), or choose by a criterion: ncvrs.fit(...).select("bic").'
+)
+
+
+def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, measure: str) -> str:
+    """The winner's model at position `chosen`, beside the lasso's best or else MCP's."""
+
+    def at_best(candidate: Candidate) -> str:
+        index = candidate.best_index
+        return f"{candidate.mean[index]:.4g} with {candidate.n_nonzero[index]}"
+
+    def loss(candidate: Candidate, index: int) -> float:
+        return float(candidate.mean[index]) * (-1 if measure in RISING_MEASURES else 1)
+
+    lasso, *others = candidates
+    size = counted(winner.n_nonzero[chosen], "feature")
+    result = f"{measure} {winner.mean[chosen]:.4g} with {size}"
+    if winner is not lasso:
+        return f"{winner._title()} won: {result}, against {at_best(lasso)} for the lasso"
+    if not others:
+        return f"The lasso won: {result}; MCP had no model to compare"
+    rival = min(others, key=lambda other: loss(other, other.best_index))
+    other = f"{at_best(rival)} for {rival._title()}"
+    if loss(rival, rival.best_index) < loss(lasso, chosen):
+        return f"The lasso won: {result}; {other} is not clearly better"
+    return f"The lasso won: {result}, against {other}"
+
+
+def cost_of_one_se(cost: float, paired_se: float, is_smaller: bool) -> str:
+    line = f"one_se, at lambda_1se, is {'simpler' if is_smaller else 'no simpler'}, and"
+    # A file from before the paired errors were saved has NaN for them.
+    if not paired_se > 0:
+        return f"{line} worse by {cost:.3g}"
+    distance = cost / paired_se
+    verdict = "measurably worse:" if distance >= MEASURABLY_WORSE else "about as good: worse"
+    return f"{line} {verdict} by {cost:.3g}, or {distance:.1f} paired standard errors"
+
+
+def wild_value(setup: Setup, row: int, column: int | None, value: float) -> str:
+    place = f"y holds {value:g} at row {row}"
+    if column is not None:
+        place = f"X holds {value:g} at row {row}, column {setup.name(column)!r}"
+    return (
+        f"{place} (counting rows from 0), which is far from all other values there. That one row "
+        "sways the model and its held-out error. Correct the value if it is a mistake; otherwise "
+        "transform the column, or leave the row out."
+    )
