@@ -20,7 +20,7 @@ import chart
 import ncvrs
 import numpy as np
 import real
-from choose import Run, each_in_r, ours
+from choose import Run, each_in_r, ours, within
 from everyday import Problem
 from race import print_row
 from solvers import is_installed
@@ -60,13 +60,16 @@ def refitted_lasso(most: int, problem: Problem) -> Run:
 
 
 def best_subset(most: int, problem: Problem) -> Run:
-    """abess, with the size chosen by ten folds. It refuses constant columns."""
+    """abess, with the size chosen by the deviance in ten folds. It refuses constant columns."""
     import abess
 
     (X, y, family), start = problem, time.process_time()
     varies = X.std(axis=0) > 0
     sizes = range(min(most, varies.sum()) + 1)
-    fitted = getattr(abess, ABESS[family])(support_size=sizes, cv=10, thread=1).fit(X[:, varies], y)
+    fitted = getattr(abess, ABESS[family])(
+        support_size=sizes, cv=10, cv_score="test_loss", thread=1
+    )
+    fitted.fit(X[:, varies], y)
     coef = np.zeros((len(varies), *np.shape(fitted.coef_)[1:]))
     coef[varies] = fitted.coef_
     return Run(time.process_time() - start, 0 if family == "cox" else fitted.intercept_, coef)
@@ -110,10 +113,15 @@ def race(names: list[str], most: int | None, given: argparse.Namespace) -> Total
             key = f"{label} {name} {most} {seeds}"
             if package is None:
                 row[label] = judged(method, splits)
-            elif key in kept or (not given.no_peers and is_installed(package)):
-                row[label] = kept[key] = kept.get(key) or judged(method, splits)
+                continue
+            if key not in kept and not given.no_peers and is_installed(package):
+                kept[key] = within(given.limit, partial(judged, method, splits))
                 given.kept.parent.mkdir(parents=True, exist_ok=True)
                 given.kept.write_text(json.dumps(kept))
+            if kept.get(key):
+                row[label] = kept[key]
+            elif key in kept:
+                print(f"{label} did not finish {name} within the limit, and is left out there")
     return totals
 
 
@@ -149,6 +157,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first split's seed")
     parser.add_argument("--panels", type=int, nargs="*", default=PANELS, help="sizes to cap at")
     parser.add_argument("--no-peers", action="store_true", help="but for those that are kept")
+    parser.add_argument("--limit", type=float, default=200, help="seconds for a peer on a data set")
     parser.add_argument("--kept", type=Path, default=Path("build/accuracy.json"))
     parser.add_argument("--chart", type=Path, help="a picture to draw")
     given = parser.parse_args()

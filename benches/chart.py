@@ -54,7 +54,7 @@ def draw_accuracy(
         ax.axvline(1, color="black", linewidth=0.8, label='penalty="lasso"')
         for method, (label, marker, colour) in METHODS.items():
             if method in ratios:
-                values = [ratios[method][name][figure_index] for name in names]
+                values = [ratios[method].get(name, [np.nan] * 3)[figure_index] for name in names]
                 ax.plot(values, range(len(names)), marker, color=colour, label=label)
         ax.set(xscale="log", title=title)
         ax.xaxis.set_major_locator(FixedLocator(TICKS[figure_index]))

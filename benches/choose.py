@@ -122,24 +122,22 @@ PEERS = {
 }
 
 
-def scored(run: Run, new: Problem) -> Cell:
-    outcome = certify.Outcome(new.family, new.y)
-    return Cell(run.seconds, 2 * float(outcome.loss(new.X @ run.coef + run.intercept)))
-
-
-def within(limit: float, solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> Cell:
-    """In a process group of its own, so that R ends with it."""
+def within(limit: float, work: Callable[[], Any]) -> Any:
+    """Its result, or None. It runs in a process group of its own, so that R ends with it."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(
-        target=lambda: (os.setsid(), sender.send(scored(solve(problem), new)))
-    )
+    process = context.Process(target=lambda: (os.setsid(), sender.send(work())))
     process.start()
     sender.close()
     if receiver.poll(limit):
         return receiver.recv()
     os.killpg(process.pid, signal.SIGKILL)
-    return Cell(limit, None)
+    return None
+
+
+def solved(solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> Cell:
+    run, outcome = solve(problem), certify.Outcome(new.family, new.y)
+    return Cell(run.seconds, 2 * float(outcome.loss(new.X @ run.coef + run.intercept)))
 
 
 def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
@@ -174,12 +172,13 @@ def main() -> None:
             print_row(name, f"skipped: no {Path(error.filename).name}")
             continue
         row = table[name] = {
-            own: scored(OURS[own](problem), new) for own in OURS if own in given.only
+            own: solved(OURS[own], problem, new) for own in OURS if own in given.only
         }
         for peer in (peer for peer in PEERS if peer in given.only):
             (solve, package, takes), key = PEERS[peer], f"{peer} {name} {given.seed}"
             if key not in kept and takes(problem) and is_installed(package):
-                kept[key] = within(given.limit, solve, problem, new)
+                cell = within(given.limit, partial(solved, solve, problem, new))
+                kept[key] = cell or Cell(given.limit, None)
                 given.kept.parent.mkdir(parents=True, exist_ok=True)
                 given.kept.write_text(json.dumps(kept))
             row |= {peer: Cell(*kept[key])} if key in kept else {}

@@ -84,7 +84,7 @@ def draw(number: int) -> tuple[np.ndarray, np.ndarray, dict[str, Any], str]:
 def trial(number: int) -> dict[str, Any]:
     X, y, options, signal = draw(number)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
+        warnings.simplefilter("ignore", UserWarning)
         whole, search = ncvrs.cross_validate(X, y, **options), ncvrs.select(X, y, **options)
         is_too_soon = whole.ends_too_soon
         shared = min(len(whole.lambdas), len(search.lambdas))
