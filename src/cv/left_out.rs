@@ -182,15 +182,14 @@ impl<'a> LeftOut<'a> {
         self.spare() * -(-square / (self.spare() - 1.0)).exp_m1()
     }
 
-    /// Whether many columns lie so nearly in the span that at this λ they could not enter, even with a
-    /// score far beyond noise. The curve then says nothing about them; and nor need their own scores, since
-    /// the overlapping peaks of a spectrum may tell nothing until nearly all are in the model.
+    /// Whether many columns lie so nearly in the span that at this λ a score of one standard deviation
+    /// could not bring them in. The curve then says nothing about them; and nor need their own scores,
+    /// since the overlapping peaks of a spectrum may tell nothing until nearly all are in the model.
     pub fn has_many_hidden(&self) -> bool {
-        let far_beyond_noise = self.least_square() * self.noise_variance();
         let is_hidden = |&j: &usize| {
             let (variance, level) =
                 (self.variances[j], self.model.lambda * level_of(self.problem, j));
-            variance < HIDDEN_VARIANCE && variance * far_beyond_noise < level * level
+            variance < HIDDEN_VARIANCE && variance * self.noise_variance() < level * level
         };
         let hidden = self.rivals().filter(is_hidden).count();
         let spanning = self.factor.len();
