@@ -46,10 +46,12 @@ bench: build
 bench-large: build
 	PYTHONPATH=tests $(BIN)/python benches/large.py
 	PYTHONPATH=tests $(BIN)/python benches/biobank.py
+	PYTHONPATH=tests $(BIN)/python benches/opening.py
 	PYTHONPATH=tests $(BIN)/python benches/interrupts.py
 
 stress: build
 	PYTHONPATH=tests $(BIN)/python -m stress.paths
+	PYTHONPATH=tests $(BIN)/python -m stress.limits
 	$(MAKE) fuzz
 
 fuzz: build

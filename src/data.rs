@@ -1,11 +1,15 @@
 //! The caller's data.
 
+use std::sync::OnceLock;
+
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
 use crate::design::Matrix;
 use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require_all};
 use crate::family::{Family, Outputs};
+use crate::memory::require_room_for_tables;
 use crate::sample::{FollowUp, Sample};
+use crate::ties::RoundedTimes;
 use crate::watch::{checkpoint, sort_by_key};
 
 /// Features and outcomes, borrowed and never changed.
@@ -20,6 +24,8 @@ pub struct Data<'a> {
     stop: Option<ArrayView1<'a, f64>>,
     start: Option<ArrayView1<'a, f64>>,
     pub(crate) strata: Option<&'a [usize]>,
+    /// Found on first use, from all rows, so that every fold has the same ties.
+    rounded_times: OnceLock<RoundedTimes>,
 }
 
 impl<'a> Data<'a> {
@@ -42,11 +48,12 @@ impl<'a> Data<'a> {
             stop: None,
             start: None,
             strata: None,
+            rounded_times: OnceLock::new(),
         }
     }
 
     /// Data for [`Family::Cox`]: `event` is 1 if a row's follow-up ends in an event at its `time`,
-    /// and 0 if it is censored then.
+    /// and 0 if it is censored then. Times that differ only by rounding are tied.
     pub fn survival(
         x: impl Into<Matrix<'a>>,
         time: impl Into<ArrayView1<'a, f64>>,
@@ -58,7 +65,7 @@ impl<'a> Data<'a> {
     /// For survival data: each row is at risk only after this time.
     #[must_use]
     pub fn start(self, start: impl Into<ArrayView1<'a, f64>>) -> Self {
-        Self { start: Some(start.into()), ..self }
+        Self { start: Some(start.into()), rounded_times: OnceLock::new(), ..self }
     }
 
     /// For survival data: rows with the same number share a baseline hazard.
@@ -97,6 +104,7 @@ impl<'a> Data<'a> {
             stop: self.stop.as_ref().map(|stop| stop.view()),
             start: self.start.as_ref().map(|start| start.view()),
             strata: self.strata,
+            rounded_times: self.rounded_times.clone(),
         }
     }
 
@@ -135,10 +143,15 @@ impl<'a> Data<'a> {
     }
 
     pub(crate) fn follow_up(&self, row: usize) -> Option<FollowUp> {
+        let stop = self.stop?;
+        let start = |row: usize| self.start.map_or(f64::NEG_INFINITY, |start| start[row]);
+        let rounded = self
+            .rounded_times
+            .get_or_init(|| RoundedTimes::new((0..stop.len()).map(|row| (start(row), stop[row]))));
         Some(FollowUp {
             stratum: self.strata.map_or(0, |strata| strata[row]),
-            start: self.start.map_or(f64::NEG_INFINITY, |start| start[row]),
-            stop: self.stop?[row],
+            start: rounded.tied(start(row)),
+            stop: rounded.tied(stop[row]),
         })
     }
 
@@ -176,6 +189,7 @@ impl<'a> Data<'a> {
     /// Checks everything but the values in X, which its first pass checks.
     pub(crate) fn validate(&self, family: Family) -> Result<()> {
         self.x.require_filled()?;
+        require_room_for_tables(self.outcomes.len() + self.x.shape().1)?;
         let count = self.outcomes.ncols();
         if count == 0 || (count > 1 && family != Family::Gaussian) {
             let problem = format!("has {count} columns; it needs one, or for gaussian one or more");

@@ -53,6 +53,7 @@ mod sets;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod ties;
 mod trace;
 mod tuning;
 mod watch;

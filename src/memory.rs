@@ -4,14 +4,29 @@
 use std::fmt::Display;
 use std::fs::read_to_string;
 use std::path::Path;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::{Error, Result};
 
-/// Requests below this are not looked into, and this much is left for them.
+/// Requests are looked into once they add up to this, and a few times as much is left for them.
 const SMALL: usize = 1 << 24;
+/// About how many values a step of a fit may take for each of its rows, and for each column.
+pub(crate) const TABLES: usize = 16;
+
+/// The bytes that have been asked for since the last look.
+static UNCHECKED: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) const SMALLER_MODEL: &str = "end the path sooner with max_features or a larger \
     lambda_min_ratio, use fewer folds, or set convexity to false";
+
+/// Refuses unless there is room for a step that keeps several values for each of some rows or columns.
+///
+/// Each step that can keep such tables begins with this. So what they take together need not be known.
+pub(crate) fn require_room_for_tables(length: usize) -> Result<()> {
+    let advice = "use fewer folds or threads, or allow more memory";
+    require_room(TABLES.saturating_mul(length), "the next step of the fit", advice)
+}
 
 /// Refuses unless there is room for so many more doubles.
 pub(crate) fn require_room(doubles: usize, what: impl Display, advice: &'static str) -> Result<()> {
@@ -37,11 +52,45 @@ fn model_bytes(features: usize) -> usize {
 }
 
 pub(crate) fn has_room(bytes: usize) -> bool {
+    if bytes < SMALL && UNCHECKED.fetch_add(bytes, Relaxed) + bytes < SMALL {
+        return true;
+    }
     // Another thread may be about to take as much.
     let wanted = bytes.saturating_add(bytes.min(1 << 28)).saturating_add(4 * SMALL);
-    let is_granted =
-        || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(wanted).is_ok();
-    bytes < SMALL || (ceiling().is_none_or(|ceiling| wanted <= ceiling) && is_granted())
+    let is_granted = match address_space_left(Path::new("/")) {
+        // An allocator keeps the address space of a trial, which would leave less for the real thing.
+        Some(left) if wanted <= left => true,
+        _ => can_allocate(wanted),
+    };
+    let has_room = is_granted && ceiling().is_none_or(|ceiling| wanted <= ceiling);
+    if has_room {
+        UNCHECKED.store(0, Relaxed);
+    }
+    has_room
+}
+
+/// Refuses to begin a call unless there is room for the requests that are not looked into.
+pub(crate) fn require_room_to_begin() -> Result<()> {
+    if can_allocate(SMALL) {
+        return Ok(());
+    }
+    Err(Error::Memory { what: "the call".into(), bytes: SMALL, advice: "allow more memory" })
+}
+
+fn can_allocate(bytes: usize) -> bool {
+    std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok()
+}
+
+/// On Linux, if `ulimit -v` or `ulimit -d` has set a limit: the bytes that are left below it.
+fn address_space_left(root: &Path) -> Option<usize> {
+    let left = |(limit, usage)| {
+        let limit = field(&root.join("proc/self/limits"), limit)?;
+        Some(limit.saturating_sub(field(&root.join("proc/self/status"), usage)? * 1024))
+    };
+    [("Max address space", "VmSize:"), ("Max data size", "VmData:")]
+        .into_iter()
+        .filter_map(left)
+        .min()
 }
 
 /// The most bytes to ask for, on a system that would grant more than it has. Windows does not: it
@@ -76,18 +125,17 @@ fn available(root: &Path) -> Option<usize> {
 fn left_in_group(root: &Path, line: &str) -> Option<usize> {
     let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
     let (mount, limit, usage) = match controllers {
-        "" => ("sys/fs/cgroup", "memory.max", "anon "),
+        "" => ("sys/fs/cgroup", "memory.max", ["anon ", "shmem "]),
         _ if controllers.split(',').any(|name| name == "memory") => {
-            ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss ")
+            ("sys/fs/cgroup/memory", "memory.limit_in_bytes", ["total_rss ", "total_shmem "])
         }
         _ => return None,
     };
     let left = |group: &Path| {
         let folder = root.join(mount).join(group);
-        Some(
-            field(&folder.join(limit), "")?
-                .saturating_sub(field(&folder.join("memory.stat"), usage)?),
-        )
+        // Shared memory, as in /dev/shm, counts as cached files do. But unlike them it cannot be dropped.
+        let [private, shared] = usage.map(|name| field(&folder.join("memory.stat"), name));
+        Some(field(&folder.join(limit), "")?.saturating_sub(private? + shared.unwrap_or(0)))
     };
     Path::new(group.trim_start_matches('/')).ancestors().filter_map(left).min()
 }
@@ -121,16 +169,23 @@ mod tests {
         assert_eq!(available(&root), Some(102_400));
 
         write("proc/self/cgroup", "3:cpu:/other\n0::/job/step/task");
+        let usage = "anon_thp 7\nanon 1000\nfile 5000\nshmem_thp 9\nshmem 300";
         for (group, limit) in [("job", "9000"), ("job/step", "max"), ("job/step/task", "50000")] {
             write(&format!("sys/fs/cgroup/{group}/memory.max"), limit);
-            write(&format!("sys/fs/cgroup/{group}/memory.stat"), "anon_thp 7\nanon 1000");
+            write(&format!("sys/fs/cgroup/{group}/memory.stat"), usage);
         }
-        assert_eq!(available(&root), Some(8000));
+        assert_eq!(available(&root), Some(7700));
 
         write("proc/self/cgroup", "4:cpuset,memory:/docker/absent");
         write("sys/fs/cgroup/memory/memory.limit_in_bytes", "700");
-        write("sys/fs/cgroup/memory/memory.stat", "total_rss 200");
-        assert_eq!(available(&root), Some(500));
+        write("sys/fs/cgroup/memory/memory.stat", "shmem 1\ntotal_rss 200\ntotal_shmem 50");
+        assert_eq!(available(&root), Some(450));
+
+        write("proc/self/status", "VmSize:\t 30 kB\nVmData:\t 10 kB");
+        write("proc/self/limits", "Max data size unlimited\nMax address space unlimited");
+        assert_eq!(address_space_left(&root), None);
+        write("proc/self/limits", "Max data size unlimited\nMax address space 40960 unlimited");
+        assert_eq!(address_space_left(&root), Some(10_240));
         std::fs::remove_dir_all(root).unwrap();
     }
 }

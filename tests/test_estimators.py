@@ -157,6 +157,7 @@ def test_cox_has_the_survival_functions_of_scikit_survival(kind):
 
 
 @pytest.mark.parametrize("class_weight", ["balanced", {"sick": 7}])
+@pytest.mark.filterwarnings("ignore:The event is 'well'")
 def test_class_weights_are_those_of_scikit_learn(class_weight):
     X, y = problems.simple("binomial", 300, 4)
     y, weight = np.where(y * (np.arange(300) % 3 == 0), "sick", "well"), 1 + np.arange(300) % 2
@@ -184,6 +185,7 @@ def test_one_class_against_the_rest():
     assert many.estimators_[0].alpha_ > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The event is 'well'")
 def test_categories_and_their_order():
     X = problems.simple(n=400, p=3, rho=0)[0]
     y = X[:, 0] + X[:, 1] > 0

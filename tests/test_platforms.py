@@ -13,7 +13,7 @@ import ncvrs
 import numpy as np
 import pytest
 from ncvrs._input.plink import pgen
-from ncvrs._saving import archive
+from ncvrs._saving import whole
 from numpy.testing import assert_array_equal
 from support import plink, problems
 
@@ -102,7 +102,7 @@ def test_a_result_and_a_plink_set_hold_no_file_open(tmp_path):
     shutil.rmtree(folder)
 
 
-@pytest.mark.parametrize("refusals", [1, len(archive.PAUSES), len(archive.PAUSES) + 1])
+@pytest.mark.parametrize("refusals", [1, len(whole.PAUSES), len(whole.PAUSES) + 1])
 def test_saving_on_windows_waits_a_while_for_an_open_file(refusals, tmp_path, monkeypatch):
     path, file, pauses, replace = ncvrs.fit(X, Y), tmp_path / "path", [], os.replace
     file.write_bytes(b"old")
@@ -116,15 +116,15 @@ def test_saving_on_windows_waits_a_while_for_an_open_file(refusals, tmp_path, mo
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
         patch.setattr(os, "replace", replace_once_closed)
-        patch.setattr(archive.time, "sleep", pauses.append)
-        if refusals > len(archive.PAUSES):
+        patch.setattr(whole.time, "sleep", pauses.append)
+        if refusals > len(whole.PAUSES):
             with pytest.raises(PermissionError, match=r"open in some program.*path"):
                 path.save(file)
             assert file.read_bytes() == b"old"
         else:
             path.save(file)
             assert_array_equal(ncvrs.load(file).coef, path.coef)
-    assert (os.listdir(tmp_path), pauses) == (["path"], [*archive.PAUSES[:refusals]])
+    assert (os.listdir(tmp_path), pauses) == (["path"], [*whole.PAUSES[:refusals]])
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks files")
@@ -151,7 +151,7 @@ def test_windows_is_not_told_to_install_pgenlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "pgenlib", None)
     monkeypatch.setattr(sys, "platform", "win32")
     with pytest.raises(ImportError, match=r"no wheel for Windows.*--make-bed"):
-        pgen.Reader([(Path("set.pgen"), np.array(["A"]))], 1)
+        pgen.Reader([(Path("set.pgen"), 1)], 1, None)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason=".ci/run is a shell script")

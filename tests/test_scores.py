@@ -114,6 +114,7 @@ def test_what_is_refused():
 
 
 @pytest.mark.parametrize("index", [0, -1])
+@pytest.mark.filterwarnings("ignore:The model has no variant")
 def test_a_compact_model_predicts_and_scores(folder, index):
     many = np.tile(COUNTS[:, 10:], 100)
     X = ncvrs.read_plink(plink.write("a", np.hstack([COUNTS, many])), covariates=AGE)

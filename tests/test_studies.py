@@ -111,7 +111,6 @@ def test_pgen_files_have_hard_calls_or_dosages(share):
             r"b\.pvar, line 2, lacks the column ALT",
         ),
         ("pvar", lambda data: data.replace(b"\trs3\t", b"\t\t"), r"b\.pvar, line 6, must have"),
-        ("pvar", lambda data: data.replace(b"3\tG\tA", b"3\tG\tA,C"), "two alleles: 'rs3'.*plink2"),
         ("pvar", gzip.compress, r"b\.pvar is compressed"),
     ],
 )

@@ -336,3 +336,17 @@ def test_a_level_separates_only_once_the_penalty_has_let_go_of_it(rescale):
         assert model.separating == ((2,) if reach > 0.98 else ())
         verdicts.add(model.separating)
     assert len(verdicts) == 2
+
+
+@pytest.mark.parametrize("call", [ncvrs.select, ncvrs.cross_validate])
+def test_a_fold_that_passes_the_cap_at_once_leaves_a_model_to_choose(call):
+    """The training rows have a signal in many columns, which the held-out ones cancel."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 20))
+    y = np.r_[X[:100].sum(axis=1), -X[100:].sum(axis=1)]
+    folds = [(np.arange(100), np.arange(100, 200))]
+    with pytest.warns(ncvrs.ConvergenceWarning, match=r"the path \(max_features\) stopped"):
+        cv = call(X, y, penalty="lasso", max_features=1, folds=folds)
+    first = ncvrs.fit(X[:100], y[:100], penalty="lasso", lambdas=cv.lambdas[0])[0]
+    assert len(first.selected) > 1 >= len(cv.best.selected)
+    assert cv.mean[0] == pytest.approx(np.mean((y[100:] - first.predict(X[100:])) ** 2), rel=1e-4)

@@ -3,7 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._core import __version__ as __version__
+from ._base.allocator import small_reservations as _small_reservations
+
+with _small_reservations():
+    from ._core import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from . import estimators as estimators

@@ -68,18 +68,23 @@ impl Entrant {
         let entrant = |(index, penalty): (usize, Penalty)| {
             let options = options.clone().penalty(penalty);
             let must_be_convex = !is_capped && penalty != Penalty::Lasso;
-            // The cap is on the model that is returned. Were it on the folds' too, the first of them to
-            // reach it would end the curve, and that model would seldom have all the features it may.
-            let uncapped = Options { max_features: None, ..options.clone() };
-            Ok(Self {
+            let entrant = Self {
                 settings: Settings::new(&options, data)?.ending_at_lambda_star(must_be_convex),
-                fold_settings: is_capped.then(|| Settings::new(&uncapped, data)).transpose()?,
-                is_led: is_capped || must_be_convex,
+                fold_settings: None,
+                is_led: must_be_convex,
                 stands_in_for: (must_be_convex && index > 1).then(|| index - 1),
                 is_shown: index == 0,
-            })
+            };
+            if is_capped { entrant.with_uncapped_folds(data, &options) } else { Ok(entrant) }
         };
         penalties.enumerate().map(entrant).collect()
+    }
+
+    /// Puts `max_features` only on the model that is returned. Where it is on the folds' too, the first
+    /// of them to reach it ends the curve, and that model seldom has all the features that it may.
+    pub fn with_uncapped_folds(self, data: &Data, options: &Options) -> Result<Self> {
+        let uncapped = Options { max_features: None, ..options.clone() };
+        Ok(Self { fold_settings: Some(Settings::new(&uncapped, data)?), is_led: true, ..self })
     }
 
     /// Sample 0 is the whole data.

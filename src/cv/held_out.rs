@@ -69,8 +69,10 @@ impl<'a> HeldOut<'a> {
         if estimates.is_empty() {
             return Ok(());
         }
-        let link = link_of(estimates, &data.x, self.rows())?;
         let count = estimates[0].constants.len();
+        let (what, advice) = ("keeping the held-out predictions", "use fewer lambdas");
+        require_room(3 * estimates.len() * self.rows().len() * count, what, advice)?;
+        let link = link_of(estimates, &data.x, self.rows())?;
         for (estimate, link) in estimates.iter().zip(link.axis_chunks_iter(Axis(1), count)) {
             let mut link = Vec::from_iter(link.iter().copied());
             for unseen in &self.fold.unseen {

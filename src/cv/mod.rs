@@ -30,6 +30,7 @@ pub use result::{Candidate, CrossValidation};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::prepare;
+use crate::memory::require_room_for_tables;
 use crate::options::{Options, Settings};
 use crate::penalty::Penalty;
 use crate::workers::Workers;
@@ -147,11 +148,21 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         patience: cv.patience.map(Patience),
         workers: &Workers::new(settings.threads),
     };
-    let (trials, prepared) = search(study, &entrants)?;
+    let uncapped;
+    let (trials, prepared) = match search(study, &entrants) {
+        // Where the signal is weak, a fold may pass the cap before the whole data's first λ.
+        Err(error) if error.argument() == Some("max_features") && !is_auto => {
+            let entrant = Entrant::all(data, options)?.remove(0);
+            uncapped = [entrant.with_uncapped_folds(data, options)?];
+            search(study, &uncapped)?
+        }
+        found => found?,
+    };
     CrossValidation::new(study, trials, &prepared, is_auto)
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {
+    require_room_for_tables(data.y.len())?;
     let sample = data.sample(split.training(data.y.len()));
     if sample.rows.is_empty() {
         return Err(Error::unsuitable("folds", format!("leaves fold {fold} no rows to train on")));

@@ -8,6 +8,7 @@ use super::Origin;
 use crate::data::Data;
 use crate::error::{Error, Result, require_all};
 use crate::family::Timeline;
+use crate::ties::as_among;
 use crate::watch::checkpoint;
 
 /// The hazard at η = 0. It is held in logs, since a large offset can put it out of range.
@@ -64,8 +65,14 @@ impl<'a> Hazard<'a> {
         Ok(strata.iter().map(range).collect())
     }
 
+    /// As one of these steps spells it, if it differs from that only by rounding.
+    fn as_stepped(&self, steps: &Range<usize>, time: f64) -> f64 {
+        as_among(&self.timeline.moments[steps.clone()], |moment| moment.1, time)
+    }
+
     /// The end of the steps in a range that come no later than `time`.
     fn up_to(&self, steps: &Range<usize>, time: f64) -> usize {
+        let time = self.as_stepped(steps, time);
         steps.start
             + self.timeline.moments[steps.clone()].partition_point(|moment| moment.1 <= time)
     }
@@ -121,8 +128,9 @@ impl<'a> Hazard<'a> {
         let exposure = |(row, steps): (usize, Range<usize>)| {
             let times = data.follow_up(row)?;
             let (first, end) = (self.up_to(&steps, times.start), self.up_to(&steps, times.stop));
+            let stop = self.as_stepped(&steps, times.stop);
             let is_own =
-                end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == times.stop;
+                end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == stop;
             let end = end - usize::from(is_own);
             let (before, through) =
                 (self.log_total(steps.start..first), self.log_total(steps.start..end));

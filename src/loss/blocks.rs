@@ -15,6 +15,14 @@ use crate::sets::{repeated, sorted, width_of};
 use crate::tuning::{MOST_GRAM_MAGNIFICATION, MOST_ROUGH_MAGNIFICATION};
 use crate::watch::checkpoint;
 
+/// A group may have many more columns than rows, and so than coordinates. The Hessian of so many columns
+/// takes 8 MB, and that of more is avoided if it would outgrow the room that was asked for.
+const MANY_COLUMNS: usize = 1000;
+
+fn are_far_more(columns: usize, coordinates: usize) -> bool {
+    columns > MANY_COLUMNS && 2 * columns > 3 * coordinates
+}
+
 pub(crate) enum Store<'a> {
     Columns(ColumnLoss<'a>),
     Gram(GramLoss),
@@ -129,6 +137,13 @@ impl<'a> BlockLoss<'a> {
         v
     }
 
+    /// One row of the Hessian, with no need of the columns' own.
+    fn hessian_row(&self, snapshot: &Snapshot, features: &[usize], k: usize) -> Vec<f64> {
+        checkpoint();
+        let unit = Vec::from_iter((0..features.len()).map(|j| f64::from(j == k)));
+        self.hessian_times(snapshot, features, &unit)
+    }
+
     /// Tᵀ·H·T, from the rows of the columns' H that belong to `features[first..]`.
     fn transform(&self, features: &[usize], first: usize, rows: Vec<Column>) -> Vec<Column> {
         if self.blocks.is_empty() {
@@ -188,6 +203,10 @@ impl Loss for BlockLoss<'_> {
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
         let [columns, known] = [features, &features[..first]].map(|own| self.blocks.columns(own));
+        if are_far_more(columns.len(), features.len()) {
+            let row = |k: usize| Column::from_slice(64, &self.hessian_row(snapshot, features, k));
+            return (first..features.len()).map(row).collect();
+        }
         let mut rows =
             self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()));
         // Two such bases would magnify the columns' rounding until the Hessian was indefinite.
@@ -195,9 +214,7 @@ impl Loss for BlockLoss<'_> {
         for k in (first..features.len())
             .filter(|&k| self.blocks.of(features[k]).is_some_and(is_magnified))
         {
-            checkpoint();
-            let unit = Vec::from_iter((0..features.len()).map(|j| f64::from(j == k)));
-            rows[k - first].copy_from_slice(&self.hessian_times(snapshot, features, &unit));
+            rows[k - first].copy_from_slice(&self.hessian_row(snapshot, features, k));
         }
         rows
     }
@@ -210,7 +227,9 @@ impl Loss for BlockLoss<'_> {
 
     fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
         let mut blocks = self.blocks.runs(features).filter_map(|run| run.1);
-        if blocks.any(|block| block.basis.magnification > MOST_ROUGH_MAGNIFICATION) {
+        if blocks.any(|block| block.basis.magnification > MOST_ROUGH_MAGNIFICATION)
+            || are_far_more(self.blocks.columns(features).len(), features.len())
+        {
             return self.hessian(snapshot, features, 0);
         }
         let rows = self.inner().rough_hessian(snapshot, &self.blocks.columns(features));

@@ -27,6 +27,7 @@ pub(crate) use solution::{End, Estimate, SolvedPath};
 
 use crate::design::Matrix;
 use crate::error::Result;
+use crate::memory::require_room_for_tables;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::tuning::SAMPLES_AT_ONCE;
@@ -84,11 +85,14 @@ pub(crate) fn in_groups<'s>(
     let scanner = Scanner::new(x, first, workers)?;
     let mut first = 0;
     while samples.peek().is_some() {
-        let group: Vec<Sample> = samples.by_ref().take(SAMPLES_AT_ONCE).collect();
+        let with_room = |sample: Sample| require_room_for_tables(sample.y.len()).map(|()| sample);
+        let group = samples.by_ref().take(SAMPLES_AT_ONCE).map(with_room);
+        let group: Vec<Sample> = group.collect::<Result<_>>()?;
         let (prepared, mut problems) =
             (Prepared::all(&scanner, &group, settings(0)[0])?, Vec::new());
         for (sample, (rows, prepared)) in (first..).zip(group.iter().zip(&prepared)) {
             for (penalty, settings) in settings(sample).into_iter().enumerate() {
+                require_room_for_tables(x.shape().1)?;
                 problems.push((Task { sample, penalty }, Problem::new(rows, prepared, settings)));
             }
         }

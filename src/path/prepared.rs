@@ -10,13 +10,10 @@ use crate::design::Scaling;
 use crate::error::{Error, Result};
 use crate::family::Likelihood;
 use crate::kernels::{Column, Symmetric, slices};
-use crate::memory::require_room;
+use crate::memory::{TABLES, require_room};
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::tuning::{LOSS_RANGE, NOISE_IN_SCORES};
-
-/// About how many values a fit keeps for each row and output.
-const ROW_TABLES: usize = 16;
 
 pub(crate) struct Prepared {
     /// The n of likelihoods, criteria and inference.
@@ -47,6 +44,9 @@ impl Prepared {
         let (n, p) = x.shape();
         let nulls: Vec<Null> = workers
             .try_map(100 * n * samples.len(), samples, |sample| Null::new(sample, settings))?;
+        let (count, width) = (samples.len(), settings.outputs.width());
+        let each = (width + 4) * n + (2 * width + TABLES / 2) * p;
+        require_room(count * each, "the first pass over X", "use fewer folds")?;
         let weights: Vec<Column> =
             samples.iter().map(|sample| sample.spread(&sample.weight, n)).collect();
         let residuals: Vec<Column> = samples
@@ -54,9 +54,7 @@ impl Prepared {
             .zip(&nulls)
             .map(|(sample, null)| sample.spread(&null.residual, n))
             .collect();
-        let (weights, count) = (slices(&weights), samples.len());
-        let width = settings.outputs.width();
-        require_room(count * (width + 2) * p, "the first pass over X", "use fewer folds")?;
+        let weights = slices(&weights);
         let linear = weights.iter().copied().chain(residuals.iter().flat_map(|own| own.chunks(n)));
         let is_part = |sample: &Sample| sample.rows.len() < scanner.main_rows;
         let given = x.fills().filter(|_| samples.iter().any(is_part));
@@ -148,7 +146,7 @@ impl Null {
     fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
         let (n, width) = (sample.rows.len(), settings.outputs.width());
         let what = format_args!("a model of {n} rows and {}", settings.outputs);
-        require_room(ROW_TABLES * n * (width - 1), what, "use fewer of either")?;
+        require_room(TABLES * n * width, what, "use fewer folds, or allow more memory")?;
         let likelihood = settings.likelihood(sample);
         let [eta, mut residual, mut curvature] =
             [n * width, n * width, n].map(|len| vec![0.0; len]);

@@ -3,6 +3,7 @@
 use super::refill::refill;
 use crate::design::{Matrix, Scaling, Scan};
 use crate::error::Result;
+use crate::memory::require_room;
 use crate::sample::Sample;
 use crate::workers::Workers;
 
@@ -56,6 +57,8 @@ impl<'a> Scanner<'a> {
         (linear, squared): (&[&[f64]], &[&[f64]]),
         with_missing: bool,
     ) -> Result<Vec<Vec<f64>>> {
+        let count = linear.len() * (1 + usize::from(with_missing)) + squared.len();
+        require_room(2 * count * self.x.shape().1, "a pass over X", "use fewer folds")?;
         let scan = Scan { origin: &self.origin, sizes: None, linear, squared };
         self.x.products_with((&scan, with_missing), self.workers)
     }

@@ -22,6 +22,7 @@ use released::{Report, released};
 use results::{CrossValidation, PathFit};
 
 /// A small fit makes many short-lived aligned vectors, at which the system's allocator is slow.
+/// python/ncvrs/_base/allocator.py has its settings.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -2,6 +2,7 @@
 
 use pyo3::prelude::*;
 
+use crate::memory::require_room_to_begin;
 use crate::watch::{Progress, watched};
 
 /// Called now and then with the fields of a [`Progress`].
@@ -22,5 +23,6 @@ pub(super) fn released<R: Send>(
                 .map_or(Ok(()), |report| report.call1(py, (share, model, measure)).map(drop))
         })
     };
+    require_room_to_begin()?;
     Ok(py.detach(|| watched(look, work))??)
 }

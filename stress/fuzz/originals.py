@@ -49,7 +49,7 @@ def all_in(folder: Path) -> list[Original]:
     add(ncvrs.fit, genotypes, counts, {}, family="poisson", penalty="lasso")
     add(ncvrs.fit, array, signal, {}, lambdas=[0.3, 0.1, 0], fit_intercept=False, solver="lla")
     add(ncvrs.fit, array, np.where(is_high, "yes", "no"), {}, family="binomial", l1_ratio=0.5)
-    labels = np.where(is_high, "sick", "well").astype(object)
+    labels = np.where(is_high, "sick", "fit").astype(object)
     add(ncvrs.cross_validate, frame, labels, weights, family="binomial", folds=3, measure="auc")
     add(ncvrs.cross_validate, array, signal, {}, penalty="lasso", folds=3)
     add(ncvrs.cross_validate, array, counts, {}, family="poisson", folds=3, convexity=False)

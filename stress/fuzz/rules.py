@@ -25,6 +25,9 @@ RAW = re.compile(
 ADVICE = re.compile(
     "picked the overfitted end|no training row had|(negative|for a) position|taken as counts"
     "|cross-validated with groups|The refit leaves out|go by their place and alleles"
+    "|The unpenalised feature|[Xy] holds .* far from all other|These data are a table"
+    "|The model has no variant|has no row for|is taken as missing|holds the outcome|has no call for"
+    "|X lacks|indels? the other way round"
 )
 
 

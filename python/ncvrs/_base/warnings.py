@@ -1,4 +1,4 @@
-"""The package's warnings."""
+"""The package's warnings, and its notes."""
 
 from __future__ import annotations
 
@@ -43,3 +43,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "ncvrs":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Tells of something that is as it should be, but that the caller would want to know.
+
+    It goes to the logger "ncvrs", at the level that Python shows unless it is told otherwise.
+    """
+    import logging
+
+    logging.getLogger("ncvrs").warning("%s", message)

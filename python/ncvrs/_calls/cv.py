@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.types import CvOptions
 from .._base.warnings import ConvergenceWarning, warn
+from .._input.alignment import aligned
 from .._input.data import Data
-from .._input.features import aligned
 from .._input.folds import read_folds, read_groups
 from .._input.options import as_count, as_word
 from .._results.cv import CrossValidation

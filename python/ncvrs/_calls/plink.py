@@ -11,13 +11,11 @@ import numpy as np
 from .._base.text import counted, some_of
 from .._base.warnings import warn
 from .._input.keywords import checked
-from .._input.names import made_distinct
 from .._input.options import as_number
 from .._input.plink import Plink
 from .._input.plink.covariates import read_covariates
 from .._input.plink.files import Files, Positions, open_files
-from .._input.plink.samples import pick
-from .._input.plink.variants import variant_names
+from .._input.plink.picking import pick_samples, pick_variants
 
 # A frequency or a share this near to its limit is on it, but for rounding.
 ROUNDING = 1e-12
@@ -28,6 +26,7 @@ def read_plink(
     prefix: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     covariates: Any = None,
+    covariate_names: str | Sequence[str] | None = None,
     samples: Any = None,
     variants: Any = None,
     fam: str | PathLike[str] | None = None,
@@ -46,11 +45,14 @@ def read_plink(
     prefix : path, pattern or list
         A set's common name, with or without its .bed or .pgen ending. Several sets with the same
         samples, such as ``"chr*.bed"``, are put in the order of their chromosomes.
-    covariates : path, data frame or array, optional
+    covariates : path, data frame or array, or a list of paths and frames; optional
         Features that come first, and are unpenalised unless ``penalty_factor`` says otherwise. A
         path is a table as PLINK reads it. ``with_outcome`` leaves out the samples that lack any.
-    samples, variants : sequence, optional
-        Those to keep: IDs, in the order wanted; or a mask, over the file's or indexed by ID.
+    covariate_names : str or sequence of str, optional
+        The columns of ``covariates`` to take, in this order. By default, all.
+    samples, variants : sequence or path, optional
+        Those to keep: IDs, in the order wanted; a mask, over the file's or indexed by ID; or a file
+        as for plink2's ``--keep`` or ``--extract``, which may also list some that the set lacks.
     fam : path, optional
         The .fam or .psam file, if it is kept apart.
     min_maf, max_missing : float
@@ -76,37 +78,24 @@ def read_plink(
     """
     limits = _as_share(min_maf, "min_maf", 0.5), _as_share(max_missing, "max_missing", 1)
     files = open_files(prefix, fam)
-    ids = files.samples.ids
-    rows = pick(samples, "samples", ids[:, 1].tolist(), [*map(tuple, ids.tolist())])
-    names = made_distinct(variant_names(files.variants))
-    columns = pick(variants, "variants", names, files.variants[:, 1].tolist())
-    _require_usable(files, columns, names)
+    ids, table = files.samples.ids, files.variants
+    rows, columns = pick_samples(samples, "samples", ids), pick_variants(variants, table)
+    if (is_marked := table.has_negative_position(columns)).any():
+        marked = table.names[columns[is_marked]]
+        warn(
+            f"PLINK would leave out {counted(len(marked), 'variant')} with a negative position: "
+            f"{some_of(marked)}. They are kept here, unless variants= leaves them out."
+        )
     if limits != (0, 1):
         columns = _filtered(files, rows, columns, *limits)
-    own = read_covariates(covariates, ids[rows], len(columns))
-    features = made_distinct([*own.names, *(names[j] for j in columns.tolist())])
-    return Plink(tuple(ids[rows, 1]), features, files, rows, columns, own)
+    found = read_covariates(covariates, covariate_names, ids[rows], ids, len(columns))
+    return Plink(files, rows, columns, found)
 
 
 def _as_share(value: Any, name: str, most: float) -> float:
     if not 0 <= (share := as_number(value, name)) <= most:
         raise ValueError(f"{name} must be from 0 to {most}, not {value}")
     return share
-
-
-def _require_usable(files: Files, columns: Positions, names: Sequence[str]) -> None:
-    table, path = files.variants, files.paths[0][0]
-    if path.suffix == ".pgen" and (several := [names[j] for j in columns if "," in table[j, 3]]):
-        raise ValueError(
-            f"the set has {counted(len(several), 'variant')} with more than two alleles: "
-            f"{some_of(several)}; leave them out with variants=, or with plink2 --pfile "
-            f"{path.with_suffix('')} --max-alleles 2 --make-pgen --out biallelic"
-        )
-    if marked := [names[j] for j in columns.tolist() if table[j, 2].startswith("-")]:
-        warn(
-            f"PLINK would leave out {counted(len(marked), 'variant')} with a negative position: "
-            f"{some_of(marked)}. They are kept here, unless variants= leaves them out."
-        )
 
 
 def _filtered(

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.warnings import warn
+from .._input.alignment import aligned
 from .._input.data import name_strata
-from .._input.features import aligned
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number

@@ -6,12 +6,14 @@ Types and shapes are checked here. Values are checked by the crate.
 from __future__ import annotations
 
 import datetime
+import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats
+from .columns import to_numpy
 
 TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 NO_NUMBERS = (str, bytes, complex, *TIMES)
@@ -108,19 +110,37 @@ def is_missing(value: Any) -> bool:
 
 
 def as_array(values: Any, name: str) -> NDArray[Any]:
+    if (dask := sys.modules.get("dask.array")) and isinstance(values, dask.Array):
+        values = values.compute()  # which keeps any mask
     try:
-        array = np.asarray(values)
+        array = to_numpy(values, name)
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
     if array.ndim == 0 and array.dtype.kind in "OUS":
         raise TypeError(f"{name} must be an array, not {type(values).__name__}")
-    # Only a subclass can have a mask, and asking for `np.ma` imports it.
-    if type(values) is not np.ndarray and isinstance(values, np.ndarray) and array.ndim:
-        mask = np.ma.getmask(values)
-        if np.any(mask):
+    require_unmasked(values, name)
+    if hasattr(array.dtype, "na_object"):  # NumPy's strings that may have gaps
+        return array.astype(object)
+    if array.dtype.kind in "US" and isinstance(values, list | tuple):
+        # Among text, NumPy has spelt any NaN as "nan".
+        given = np.array(values, object)
+        return given if find_missing(given).any() else array
+    return array
+
+
+def require_unmasked(values: Any, name: str) -> None:
+    # Whoever holds a masked array has imported its module.
+    if not (masked := sys.modules.get("numpy.ma")):
+        return
+    if isinstance(values, list | tuple) and any(map(masked.isMaskedArray, values)):
+        values = masked.array(values)
+    if masked.isMaskedArray(values) and values.ndim:
+        mask = masked.getmask(values)
+        if mask.dtype.names:
+            mask = np.column_stack([mask[field] for field in mask.dtype.names])
+        if mask.any():
             place = _place(tuple(np.argwhere(mask)[0]))
             raise ValueError(f"{name} is masked at {place}{MISSING_ADVICE}")
-    return array
 
 
 def _place(index: tuple[int, ...]) -> str:

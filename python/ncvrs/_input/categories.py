@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,12 @@ def find_levels(
             f"{place} has {len(counts)} distinct values in {len(values)} rows, so it looks like an "
             "ID; drop it, or make it the index"
         )
-    found = sorted(counts, key=as_text) if order is None else filter(counts.__contains__, order)
+    if order is not None:
+        found = [level for level in order if level in counts]
+    elif all(isinstance(level, Real) for level in counts):
+        found = sorted(counts)
+    else:
+        found = sorted(counts, key=as_text)
     levels = tuple(dict.fromkeys(map(as_text, found)))
     warn_of_lookalikes(levels, place)
     return levels or None

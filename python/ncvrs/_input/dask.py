@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.types import Floats
-from .arrays import as_dense, as_numbers
+from .arrays import MISSING_ADVICE, as_dense, as_numbers
 
 # Columns are kept up to this many bytes, since folds ask for much the same ones.
 KEPT_BYTES = 2**28
@@ -117,6 +117,8 @@ def _dense(block: Any, shape: tuple[int, ...]) -> Any:
     block = block.toarray() if hasattr(block, "toarray") else block
     if np.shape(block) != shape:
         raise ValueError(f"a block of X has shape {np.shape(block)}, but its chunk has {shape}")
+    if np.ma.is_masked(block):
+        raise ValueError(f"X is masked in one of its blocks{MISSING_ADVICE}")
     return block
 
 

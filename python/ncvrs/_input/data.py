@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from .._base.text import some_of
 from .._base.types import Arrays, Floats, Integers, Matrix, Names
 from . import arrays
-from .features import Features, aligned
-from .labels import as_text, declared_order, distinct, warn_of_lookalikes
+from .alignment import aligned
+from .columns import declared_order
+from .features import Features
+from .labels import as_labels, distinct, spellings, warn_of_lookalikes
 from .missing_codes import warn_of_minus_nine
 from .outcomes import (
     binomial_outcome,
     multinomial_outcome,
+    refuse_successes_and_failures,
     several_outcomes,
     survival_outcome,
     warn_if_survival,
@@ -91,9 +94,13 @@ def read_data(
     elif family == "gaussian" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
     ):
+        if isinstance(X, Plink) and table[1] is None:
+            table = table[0], X._names_of_outcomes(table[0])
         outcome, outcomes = table[0], _outcomes(table, x.shape, known)
         warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
+        if family == "binomial":
+            refuse_successes_and_failures(y)
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", x.shape)
         warn_of_minus_nine(column, "y", isinstance(X, Plink))
@@ -105,6 +112,8 @@ def read_data(
             outcome = arrays.as_vector(column, "y")
 
     if isinstance(labels, Features):
+        if isinstance(X, Plink):
+            X._warn_if_covariate([outcome, stop])
         names = name_strata(strata)
         labels = Labels(labels, classes, names, event_code, outcomes, family == "multinomial")
     numbers = number_strata(strata, labels.strata, x.shape)
@@ -141,7 +150,9 @@ def number_strata(
     require_as_fitted("strata", strata, known is not None)
     if known is None:
         return None
-    found, positions = _distinct_strata([strata] * shape[0] if np.ndim(strata) == 0 else strata)
+    is_one = isinstance(strata, str | bytes) or getattr(strata, "ndim", None) == 0
+    is_one = is_one or not hasattr(strata, "__len__")
+    found, positions = _distinct_strata([strata] * shape[0] if is_one else strata)
     arrays.require_per_row(positions, "strata", shape)
     places = {label: k for k, label in enumerate(known)}
     for label in found:
@@ -153,10 +164,8 @@ def number_strata(
 
 def _distinct_strata(strata: Any) -> tuple[Names, Integers]:
     """They are known by their spelling, so that labels of any type can be saved."""
-    found, positions = distinct(arrays.as_column(strata, "strata"), "strata")
-    if found.dtype.kind in "bmM":  # whose spelling would depend on their type or unit
-        found = found.astype(int if found.dtype.kind == "b" else f"{found.dtype.char}8[us]")
-    return tuple(map(as_text, found)), positions
+    found, positions = distinct(as_labels(strata, "strata"), "strata")
+    return spellings(found), positions
 
 
 def require_as_fitted(name: str, value: Any, was_given: bool) -> None:

@@ -13,9 +13,9 @@ import numpy as np
 from .._base.groups import Groups
 from .._base.text import did_you_mean
 from .._base.types import Floats, Matrix, Names
-from .._base.warnings import warn
 from .arrays import require_per_row
-from .frames import Coding, Frame, as_frame, is_pandas
+from .coding import Coding
+from .frames import Frame, as_frame
 from .missing_codes import warn_of_missing_calls
 from .names import joined, read_names
 from .plink import Plink
@@ -59,20 +59,6 @@ class Features:
         return {name: j for j, name in enumerate(self.names or ())} | columns
 
 
-def aligned(X: Any, values: Any, name: str) -> Any:
-    """Something with a value for each row of X, in the order of those rows."""
-    if isinstance(X, Plink):
-        return X._aligned(values, name)
-    if is_pandas(X) and is_pandas(values) and len(X) == len(values):
-        own, other = X.index, values.index
-        if not own.equals(other) and set(own) == set(other):
-            warn(
-                f"X and {name} have the same index labels in different orders. Their rows are "
-                f"matched by position; to match them by label, pass {name}.loc[X.index]."
-            )
-    return values
-
-
 def read_features(
     X: Any,
     names: Any = None,
@@ -94,11 +80,8 @@ def read_features(
     given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
     frame = replace(frame, names=given) if given else frame
     coding = frame.coding(weight)
-    if not coding.levels:
-        warn_of_missing_calls(x := frame.encode(coding))
-        return x, Features(given)
-    warn_of_missing_calls(x := frame.compact(coding) if is_grouped else frame.encode(coding))
-    return x, Features(coding.feature_names(), coding=coding)
+    warn_of_missing_calls(x := frame.matrix(coding, keeps_categories_sparse=is_grouped))
+    return x, Features(coding.feature_names(), coding=coding) if coding.levels else Features(given)
 
 
 def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -> Matrix:
@@ -110,8 +93,7 @@ def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -
     if isinstance(X, Plink):
         if not (names and known.variants):
             return _as_unknown(X, names)
-        wanted = range(len(names)) if used is None else used
-        return X._packed(names, known.variants, known.coding, wanted)
+        return X._packed(names, known.variants, known.coding, used)
     warn_of_missing_calls(x := _match_table(X, known))
     return x
 
@@ -139,7 +121,7 @@ def _match_frame(frame: Frame, coding: Coding | None) -> Matrix:
             frame = replace(frame, names=coding.columns)
         else:
             coding = Coding(frame.names, {})
-    return frame.compact(coding)
+    return frame.matrix(coding, keeps_categories_sparse=True)
 
 
 def _as_unknown(X: Plink, names: Names | None) -> Matrix:
@@ -150,12 +132,10 @@ def _as_unknown(X: Plink, names: Names | None) -> Matrix:
             raise ValueError(
                 "X is a PLINK set, so the model's covariates must precede its variants"
             )
-        X = replace(
-            X,
-            feature_names=names,
-            _variants=X._variants[places[places >= first] - first],
-        )
-        return X._packed(names, X._describe(None, None, None), None, ())
+        X = replace(X, _variants=X._variants[places[places >= first] - first])
+        means = X._describe(None, None, None).means
+        covariates = X._covariates.values(names[: len(names) - len(means)], None, X.sample_ids)
+        return X._with(covariates, np.arange(len(means)), means, np.zeros(len(means), bool))
     return read_features(X)[0]
 
 

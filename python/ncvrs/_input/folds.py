@@ -7,18 +7,40 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._base.warnings import warn
+from .alignment import aligned
 from .arrays import as_column
 from .data import Data
-from .features import aligned
-from .labels import distinct, warn_of_lookalikes
+from .labels import as_labels, as_text, distinct, warn_of_lookalikes
 from .options import as_count
+from .plink import Plink
+from .plink.ids import UNKNOWN
 
 Split = tuple[list[int], list[int]]
 
 
 def read_groups(X: Any, groups: Any) -> list[int] | None:
-    return None if groups is None else _numbered(aligned(X, groups, "groups"), "groups")
+    if groups is None:
+        return None
+    labels = as_labels(aligned(X, groups, "groups"), "groups")
+    numbers = _numbered(labels, "groups")
+    if isinstance(X, Plink) and [*map(as_text, labels)] == X._ids().families.tolist():
+        return _by_family(numbers, X._ids().families == UNKNOWN)
+    return numbers
+
+
+def _by_family(numbers: list[int], has_no_family: NDArray[np.bool_]) -> list[int] | None:
+    """A PLINK set's family ID of 0 means none, so each such sample stands alone."""
+    if has_no_family.all():
+        warn(
+            "groups holds the set's family IDs, but they are all 0, which means unknown. So it is "
+            "left out, and any relatives are taken as unrelated."
+        )
+        return None
+    alone = len(numbers) + np.arange(len(numbers))
+    return _numbered(np.where(has_no_family, alone, numbers), "groups")
 
 
 def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[int] | list[Split]:

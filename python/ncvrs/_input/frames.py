@@ -1,9 +1,9 @@
-"""Data frames of any library, and how their columns become features."""
+"""A data frame of any library, as a matrix of features."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -11,12 +11,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.text import counted, some_of
 from .._base.types import Floats, Matrix, Names
-from .._base.warnings import warn
-from .arrays import as_dense, as_numbers, require_present
-from .categories import Absent, find_absent, find_levels, level_numbers
-from .labels import as_text, declared_order
+from .arrays import as_dense
+from .categories import level_numbers
+from .coding import Coding, find_coding, place_of
+from .columns import (
+    WIDE_INTEGERS,
+    Column,
+    as_table,
+    is_category,
+    is_pandas,
+    read_column,
+    unwrapped,
+    values_of,
+)
+from .labels import as_text
 from .names import joined, made_distinct
 from .storage import Sparse
 
@@ -30,31 +39,6 @@ LEAST_WIDENING = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Coding:
-    """The columns of a frame, and the levels of those that are categories."""
-
-    columns: Names
-    levels: dict[str, Names]
-    absent: dict[str, Absent] = field(default_factory=dict)
-
-    def widths(self) -> list[int]:
-        """How many features each column gives. A category's first level gives none."""
-        return [len(self.levels[name]) - 1 if name in self.levels else 1 for name in self.columns]
-
-    def feature_names(self) -> Names:
-        def own(name: str) -> list[str]:
-            levels = self.levels.get(name)
-            return [name] if levels is None else [f"{name}[{level}]" for level in levels[1:]]
-
-        return made_distinct([feature for name in self.columns for feature in own(name)])
-
-    def ranges(self) -> dict[str, slice]:
-        """The features of each column."""
-        ends = np.cumsum([0, *self.widths()]).tolist()
-        return dict(zip(self.columns, map(slice, ends, ends[1:]), strict=True))
-
-
-@dataclass(frozen=True, eq=False)
 class Frame:
     native: Any
     names: Names
@@ -64,26 +48,36 @@ class Frame:
     argument: str
 
     def column(self, name: str) -> NDArray[Any]:
-        column = self._table.get_column(name)
-        if column.dtype.is_nested():  # which NumPy would make a second dimension
-            return np.fromiter(column.to_list(), object)
-        return np.asarray(column.to_native())
+        return values_of(self._table.get_column(name))
+
+    def read(self, name: str) -> Column:
+        return read_column(self._table.get_column(name))
+
+    @property
+    def may_have_categories(self) -> bool:
+        return bool(self._candidates)
 
     def coding(self, weight: Floats | None = None) -> Coding:
         """The coding that a fit to this frame takes."""
         if self._plain_dtype is not None:
             return Coding(self.names, {})
-        levels, absent = {}, {}
         weight = weight if weight is not None and len(weight) == len(self._table) else None
-        for name, kind in self._kinds.items():
-            if kind in ("category", "other"):
-                order = declared_order(self._table.get_column(name).to_native())
-                column = self.column(name), self._place(name)
-                if (found := find_levels(*column, kind == "category", order)) is not None:
-                    levels[name] = found
-                    if order and (lacking := find_absent(column[0], found, order, weight)):
-                        absent[name] = lacking
-        return Coding(self.names, levels, absent)
+        candidates = ((name, self.read(name)) for name in self._candidates)
+        return find_coding(self.names, candidates, self.argument, weight)
+
+    def matrix(self, coding: Coding, keeps_categories_sparse: bool) -> Matrix:
+        """The features. They are a sparse matrix if most columns are sparse; or, if that is asked
+        for, if most features are the indicators of categories."""
+        count, width = len(coding.columns), sum(coding.widths())
+        is_wide = width >= max(count + LEAST_EXTRA_FEATURES, LEAST_WIDENING * count)
+        n_sparse = len(self._sparse_columns.intersection(coding.columns))
+        if (
+            ((is_wide and keeps_categories_sparse) or 2 * n_sparse > count)
+            and set(coding.columns) <= set(self.names)
+            and not self._holds_absent_levels(coding)
+        ):
+            return self._sparse(coding)
+        return self.encode(coding)
 
     def encode(self, coding: Coding) -> NDArray[Any]:
         """The features, in the narrowest type that holds them, and in one copy at most."""
@@ -95,7 +89,7 @@ class Frame:
                     f"{self.argument} has no column {name!r}, which the model was fitted with"
                 )
         kinds = {self._kinds[name] for name in coding.columns if name not in coding.levels}
-        if any(self._holds_any(name, own.levels) for name, own in coding.absent.items()):
+        if self._holds_absent_levels(coding):
             kinds.add("float64")
         dtype = _narrowest([kind if kind in NARROW else "float64" for kind in kinds])
         out, ranges = (
@@ -112,51 +106,44 @@ class Frame:
                 self._write(name, coding, out[:, ranges[name]])
         return out
 
-    def compact(self, coding: Coding) -> Matrix:
-        """The features, as a sparse matrix if most are the indicators of categories."""
-        count, widths = len(coding.columns), coding.widths()
-        is_wide = sum(widths) >= max(count + LEAST_EXTRA_FEATURES, LEAST_WIDENING * count)
-        if not (is_wide and set(coding.columns) <= set(self.names)):
-            return self.encode(coding)
-        if any(self._holds_any(name, own.levels) for name, own in coding.absent.items()):
-            return self.encode(coding)
+    def _sparse(self, coding: Coding) -> Sparse:
         n, lengths, rows, values = len(self._table), [np.zeros(1, int)], [], []
-        for name, width in zip(coding.columns, widths, strict=True):
+        for name, width in zip(coding.columns, coding.widths(), strict=True):
             if name in coding.levels:
-                numbers = level_numbers(self.column(name), self._place(name), coding.levels[name])
+                place = place_of(self.argument, name)
+                numbers = level_numbers(self.read(name).values, place, coding.levels[name])
                 counts = np.bincount(numbers, minlength=width + 1)
                 rows.append(np.argsort(numbers, kind="stable")[counts[0] :])
                 lengths.append(counts[1:])
                 values.append(np.ones(n - counts[0]))
             else:
-                self._write(name, coding, column := np.empty((n, 1)))
-                rows.append(np.flatnonzero(column))
-                lengths.append(np.array([len(rows[-1])]))
-                values.append(column[rows[-1], 0])
+                nonzero, entries = self._nonzero(name, coding)
+                rows.append(nonzero)
+                lengths.append(np.array([len(nonzero)]))
+                values.append(entries)
         starts, indices = np.cumsum(np.concatenate(lengths), dtype=np.int64), np.concatenate(rows)
-        return Sparse((n, sum(widths)), (starts, indices.astype(np.int64)), np.concatenate(values))
+        shape = n, sum(coding.widths())
+        return Sparse(shape, (starts, indices.astype(np.int64)), np.concatenate(values))
 
-    def _holds_any(self, name: str, levels: Names) -> bool:
-        return not set(levels).isdisjoint(map(as_text, self.column(name).tolist()))
+    def _nonzero(self, name: str, coding: Coding) -> tuple[NDArray[Any], Floats]:
+        """The rows and the values of a column of numbers, but for its zeros."""
+        if name in self._sparse_columns:
+            stored = self._table.get_column(name).to_native().array
+            if np.isfinite(stored.sp_values).all():  # or else the refusal needs the row
+                return stored.sp_index.to_int_index().indices, stored.sp_values.astype(np.float64)
+        self._write(name, coding, column := np.empty((len(self._table), 1)))
+        rows = np.flatnonzero(column)
+        return rows, column[rows, 0]
+
+    def _holds_absent_levels(self, coding: Coding) -> bool:
+        return any(
+            not set(absent.levels).isdisjoint(map(as_text, self.read(name).values.tolist()))
+            for name, absent in coding.absent.items()
+        )
 
     def _write(self, name: str, coding: Coding, out: NDArray[Any]) -> None:
-        values, place = self.column(name), self._place(name)
-        if (levels := coding.levels.get(name)) is None:
-            require_present(values, place)
-            out[:, 0] = as_numbers(values, place, np.float64)
-        else:
-            absent = coding.absent.get(name, Absent((), ()))
-            numbers = level_numbers(values, place, levels, absent.levels)
-            rows = np.flatnonzero(numbers > 0)
-            out[...] = 0
-            out[rows, numbers[rows] - 1] = 1
-            if len(rows := np.flatnonzero(numbers < 0)):
-                out[rows] = absent.shares[1:]
-                warn(
-                    f"{place} holds {some_of([*dict.fromkeys(values[rows].tolist())])} in "
-                    f"{counted(len(rows), 'row')}, which no training row had. Such a level is "
-                    "predicted as the training rows' average over the levels."
-                )
+        values = self.read(name).values if name in coding.levels else self.column(name)
+        coding.write(name, values, self.argument, out)
 
     def _runs(self, coding: Coding) -> Iterator[list[str]]:
         """Neighbours of one numeric type are copied together, a small part at a time."""
@@ -166,8 +153,25 @@ class Frame:
             names, step = list(group), 1 if kind in ("category", "other") else most
             yield from (names[first : first + step] for first in range(0, len(names), step))
 
-    def _place(self, name: str) -> str:
-        return f"{self.argument} column {name!r}"
+    @cached_property
+    def _candidates(self) -> list[str]:
+        """The columns whose types do not show them to be numbers."""
+        names = (name for name, kind in self._kinds.items() if kind in ("category", "other"))
+        return [name for name in names if name not in self._sparse_columns]
+
+    @cached_property
+    def _sparse_columns(self) -> set[str]:
+        """Those of a pandas frame that hold numbers, and store only the nonzero ones."""
+        if self._plain_dtype is not None or not is_pandas(self.native):
+            return set()
+        return {
+            name
+            for name, dtype in zip(self.names, self.native.dtypes, strict=True)
+            if type(dtype).__name__ == "SparseDtype"
+            and dtype.kind in "biuf"
+            and isinstance(dtype.fill_value, int | float | np.generic)
+            and dtype.fill_value == 0
+        }
 
     @cached_property
     def _plain_dtype(self) -> np.dtype[Any] | None:
@@ -194,11 +198,13 @@ class Frame:
         """For each column: NumPy's name for its type of number, "category" or "other"."""
 
         def kind(dtype: Any) -> str:
-            name = type(dtype).__name__.lower()
-            if name in ("categorical", "enum"):
+            name = type(dtype).__name__
+            if is_category(dtype):
                 return "category"
-            is_number = dtype.is_integer() or dtype.is_float()
-            return "bool" if name == "boolean" else name if is_number else "other"
+            if name == "Boolean":
+                return "bool"
+            is_number = (dtype.is_integer() or dtype.is_float()) and name not in WIDE_INTEGERS
+            return name.lower() if is_number else "other"
 
         return {name: kind(dtype) for name, dtype in self._table.schema.items()}
 
@@ -213,24 +219,13 @@ def _narrowest(dtypes: list[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if common.kind == "f" and common.itemsize <= 4 else np.float64)
 
 
-def is_pandas(values: Any) -> bool:
-    return hasattr(type(values), "iloc") and hasattr(type(values), "to_numpy")
-
-
 def as_frame(X: Any, argument: str = "X") -> Frame | None:
     """None for anything but a data frame."""
-    if not hasattr(type(X), "columns"):
-        return None
-    if is_pandas(X):
+    X = unwrapped(X)
+    if is_pandas(X) and X.ndim == 2:
         labels = X.columns.tolist()
-        return Frame(
-            X, made_distinct([*map(joined, labels)]), labels == [*range(len(labels))], argument
-        )
-
-    import narwhals.stable.v2 as nw
-
-    table = nw.from_native(X, pass_through=True)
-    if isinstance(table, nw.LazyFrame):
-        raise TypeError(f"{argument} is a lazy frame; collect it first, or pass a Dask array")
-    is_frame = isinstance(table, nw.DataFrame)
-    return Frame(X, tuple(table.columns), False, argument) if is_frame else None
+        names = made_distinct([*map(joined, labels)])
+        return Frame(X, names, labels == [*range(len(labels))], argument)
+    if (table := as_table(X, argument)) is None:
+        return None
+    return Frame(table.to_native(), tuple(table.columns), False, argument)

@@ -12,8 +12,8 @@ import numpy as np
 from .._base.types import Floats, Options
 from .._base.warnings import warn
 from .arrays import as_vector
+from .columns import is_pandas
 from .features import Features
-from .frames import is_pandas
 from .names import joined, made_distinct
 
 DEFAULT_N_LAMBDAS = 100
@@ -157,11 +157,13 @@ def _per_feature(value: Any, name: str, defaults: Floats, features: Features) ->
 
 
 def _places(key: Any, name: str, n_features: int, features: Features) -> Any:
-    """A group's label stands for its features, unless it is also that of a feature outside."""
+    """A group's label stands for its features, unless a feature outside it goes by the same."""
     groups = features.groups
     if not groups or key not in groups.by_label:
         return features.find(key, n_features, name)
     is_member = groups.numbers == groups.by_label[key]
+    if features.names and str(key) not in features.names and is_integer(key):
+        return is_member
     try:
         own = features.find(key, n_features, name)
     except ValueError:

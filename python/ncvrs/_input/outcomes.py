@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from numbers import Number
 from typing import Any
@@ -14,10 +15,16 @@ from .._base.types import Floats, Names
 from .._base.warnings import warn
 from . import arrays
 from .frames import as_frame
-from .labels import as_text, distinct, lookalikes, warn_of_lookalikes
+from .labels import as_text, distinct, is_columns, lookalikes, warn_of_lookalikes
 
 # More classes than this must have two rows each on average.
 MANY_CLASSES = 20
+# The usual words for those who lack what is studied.
+REFERENCE = re.compile(
+    r"\s*((healthy[\W_]?)?(controls?|ctrls?|ctl|con)|healthy|hc|normal|well|unaffected|benign|"
+    r"negative|neg|absent|alive|living|censored|false|n|no|none|non.+|(not?|without)[\W_].+)\s*",
+    re.I,
+)
 
 
 def binomial_outcome(
@@ -51,9 +58,32 @@ def binomial_outcome(
         warn_of_lookalikes(found.tolist(), "y")
         is_reversed = order and len(found) and order.index(found[0]) > order.index(found[1])
         classes = found[::-1].copy() if is_reversed else found
+        if not is_reversed:
+            _warn_if_event_is_reference(classes.tolist())
     elif not set(found.tolist()) <= set(classes.tolist()):
         raise ValueError(f"y has labels {shown}, but the model's classes are {classes.tolist()}")
     return np.isin(labels, classes[1:]).astype(np.float64), classes
+
+
+def _warn_if_event_is_reference(classes: list[Any]) -> None:
+    """The alphabet puts "control" after "case", which reverses the sign of every coefficient."""
+    is_reference = [
+        isinstance(label, str) and bool(REFERENCE.fullmatch(label)) for label in classes
+    ]
+    if is_reference == [False, True]:
+        other, event = classes
+        warn(
+            f"The event is {event!r}, since it sorts after {other!r}. So a positive coefficient "
+            f"makes {event!r} more likely. To model {other!r}, pass y == {other!r}."
+        )
+
+
+def refuse_successes_and_failures(y: Any) -> None:
+    if is_columns(y) or getattr(y, "shape", ())[1:] == (2,):
+        raise ValueError(
+            "y has several columns, but the binomial family takes one. For successes and failures, "
+            "pass the share of successes as y, and the number of trials as sample_weight"
+        )
 
 
 def _classes_among(

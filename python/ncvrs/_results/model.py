@@ -16,8 +16,8 @@ from .._base.groups import counted_among
 from .._base.text import counted, paragraph, probability, some_of
 from .._base.types import FitWithData, Floats, Integers
 from .._base.warnings import ConvergenceWarning, warn
+from .._input.coding import Coding
 from .._input.data import read_data
-from .._input.frames import Coding
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_choice, as_flag

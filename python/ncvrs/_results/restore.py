@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from .._base.groups import Groups
 from .._base.types import Floats, Names, Options
 from .._input.categories import Absent
+from .._input.coding import Coding
 from .._input.data import Labels
 from .._input.features import Features
-from .._input.frames import Coding
 from .._input.options import DEFAULT_N_LAMBDAS, read_options
-from .._input.plink.variants import Variants, among
+from .._input.plink.variants import Variants, among, are_human_codes
 from .._saving import layout
 from .._saving.record import Record, as_names, require
 from .assumptions import CAUTIONS, Assumptions
@@ -305,8 +305,12 @@ def _features(data: Record, p: int) -> Features:
         means = own.finite("means", None)
         require(np.all((means >= 0) & (means <= 2)), "means")
         loci, counted, other = (own.names(name, len(means)) for name in layout.VARIANTS[:3])
-        variants, first = Variants(loci, counted, other, means), len(names) - len(means)
+        first = len(names) - len(means)
         require(0 <= first < p and all(loci), "list of variants")
+        ids = own.names("ids", len(means)) if own.has("ids") else names[first:]
+        is_human = own.get("has_human_codes", bool, optional=True)
+        is_human = are_human_codes(loci) if is_human is None else is_human
+        variants = Variants(loci, counted, other, ids, means, is_human)
         if own.has("kept"):
             require(data.get("is_compact", bool) and p <= layout.MOST_COMPACT_FEATURES, "shape")
             kept = own.within("kept", np.int64, 0, p - first, len(means))

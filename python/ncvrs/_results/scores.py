@@ -4,34 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._base.calling import call
+from .._base.frames import LIBRARIES, data_frame
 from .._base.text import counted, some_of
 from .._base.types import Floats, Integers, Models, Names
 from .._base.warnings import warn
 from .._input.keywords import checked
 from .._input.options import as_choice, as_number
 from .._input.plink import Plink
-from .._input.plink.matching import Match, Matcher, is_ambiguous
+from .._input.plink.matching import NO_ROW, Decision, Matcher, Verdict
 from .._input.plink.variants import Variants
-from .._saving import as_file_name
 from .base import require_type
 from .fitted import Fitted
+from .weights import write_for_plink2
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HEADER = ("ID", "A1", "WEIGHT", "A2", "CHROM", "POS", "A1_FREQ")
-# An A/T or C/G variant's frequency tells its strand if it is this far from ½ in both cohorts,
-TELLING_DISTANCE = 0.1
-# and the second has so many samples. Its standard error is then at most half of that.
-TELLING_SAMPLES = 50
+MATCHES = ("auto", "id", "position")
+ABSENCES = (
+    *(Verdict.NOT_FOUND, Verdict.OTHER_ALLELES, Verdict.SEVERAL_ALLELES),
+    *(Verdict.OPPOSITE_INDEL, Verdict.NO_CALL),
+)
+NO_VARIANT = "The model has no variant, so {}. Take a model with a smaller lambda."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,92 +46,92 @@ class Score:
     def name(self, j: int) -> str:
         return self.names[len(self.names) - len(self.variants.means) + j]
 
-    def write(self, file: str) -> None:
-        own, lines = self.variants, ["\t".join(HEADER)]
-        for j, weight in zip(self.selected.tolist(), self.weights[0].tolist(), strict=True):
-            (chromosome, position), frequency = own.place(j), float(own.means[j]) / 2
-            fields = self.name(j), own.counted[j], weight, own.other[j], chromosome, position or 0
-            lines.append("\t".join(map(str, (*fields, frequency))))
-        Path(file).write_text("\n".join(lines) + "\n", "utf-8", newline="\n")
-        made_up = [j for j in self.selected.tolist() if self.name(j).startswith(f"{own.loci[j]}:")]
-        if made_up:
-            warn(
-                f"{counted(len(made_up), 'variant')} of the score go by their place and alleles: "
-                f"{some_of([*map(self.name, made_up)])}. plink2 skips those unless its set names "
-                "them so, as --set-all-var-ids '@:#:$a:$r' does."
-            )
-
     def apply(self, X: Plink, match: str, min_overlap: float, progress: bool | None) -> Floats:
         """With a column for each output."""
-        matcher, wanted = X._matcher(self.names, self.variants), self.selected.tolist()
-        found = {j: own for j in wanted if (own := _find(matcher, j, match))}
-        absent = [self.name(j) for j in wanted if j not in found]
-        size = counted(len(wanted), "variant")
-        if len(found) < min_overlap * len(wanted):
-            raise ValueError(
-                f"X has only {len(found)} of the model's {size}, which is "
-                f"below min_overlap={min_overlap}. It lacks {some_of(absent)}, by "
-                f"{'ID or position' if match == 'auto' else match} and alleles"
-            )
-        if absent:
-            warn(
-                f"X lacks {len(absent)} of the model's {size}, or has other "
-                f"alleles there: {some_of(absent)}. Each takes its mean in the training samples."
-            )
-        if not matcher.is_same():
-            found = self._settle_strands(X, matcher, found)
+        matcher = X._matcher(self.names, self.variants)
+        decisions = matcher.for_scoring(self.selected.tolist(), match)
+        _report_absent(matcher, decisions, match, min_overlap)
+        matcher.warn_of_indels(decisions)
+        _warn_of_strands(matcher, decisions)
 
-        is_found, means = np.isin(self.selected, [*found]), self.variants.means[self.selected]
-        constants: Floats = self.weights[:, ~is_found] @ means[~is_found]
-        if not found:
+        is_used = np.array([decision.is_used for decision in decisions], bool)
+        means = self.variants.means[self.selected]
+        constants: Floats = self.weights[:, ~is_used] @ means[~is_used]
+        if not (used := [decision for decision in decisions if decision.is_used]):
             return np.tile(constants, (X.shape[0], 1))
-        rows, swapped = _columns(found)
-        x = X._with(np.empty((X.shape[0], 0)), rows, means[is_found], swapped)
-        support, weights = [*range(len(found))], np.ascontiguousarray(self.weights[:, is_found])
-        models = Models(len(found), support, weights, constants.tolist(), False, False, [0.0])
+        rows = np.array([decision.row for decision in used])
+        swapped = np.array([decision.is_swapped for decision in used])
+        x = X._with(np.empty((X.shape[0], 0)), rows, means[is_used], swapped)
+        support, weights = [*range(len(used))], np.ascontiguousarray(self.weights[:, is_used])
+        models = Models(len(used), support, weights, constants.tolist(), False, False, [0.0])
         return call(_core.predict, models, x, None, None, progress=progress)
 
-    def _settle_strands(
-        self, X: Plink, matcher: Matcher, found: dict[int, Match]
-    ) -> dict[int, Match]:
-        """For A/T and C/G variants, whose other strand looks like a swap."""
-        if not (unsure := {j: own for j, own in found.items() if is_ambiguous(matcher.alleles(j))}):
-            return found
-        count = f"{counted(len(unsure), 'variant')} of the model with the alleles A/T or C/G"
-        if not any(own.is_flipped for own in found.values()):
-            warn(
-                f"The strand cannot be told for {count}: {some_of([*map(self.name, unsure)])}. No "
-                "other is on the opposite strand, so they are taken to be on the same one."
-            )
-            return found
-        rows, swapped = _columns(unsure)
-        means = X._files.summary(X._samples, X._variants[rows])[0]
-        there = np.where(swapped, 1 - means, means - 1) / 2
-        here = (self.variants.means[[*unsure]] - 1) / 2
-        tells = np.minimum(abs(here), abs(there)) >= TELLING_DISTANCE
-        tells &= X.shape[0] >= TELLING_SAMPLES
-        for (j, own), is_opposite in zip(unsure.items(), (here * there < 0).tolist(), strict=True):
-            found[j] = Match(own.row, own.is_swapped != is_opposite, is_opposite)
-        unknown = [j for j, is_told in zip(unsure, tells, strict=True) if not is_told]
-        told = [self.name(j) for j, is_told in zip(unsure, tells, strict=True) if is_told]
-        warn(
-            f"X has variants on the opposite strand, and the alleles cannot tell for {count}."
-            + f" Frequencies decide it for {len(told)}: {some_of(told)}." * bool(told)
-            + f" The training mean stands in for {len(unknown)}: "
-            f"{some_of([*map(self.name, unknown)])}." * bool(unknown)
+    def matches(self, X: Plink, match: str) -> dict[str, Any]:
+        """The columns of `match_variants` that tell of X."""
+        matcher = X._matcher(self.names, self.variants)
+        decisions = matcher.for_scoring(self.selected.tolist(), match)
+        found = [k for k, decision in enumerate(decisions) if decision.row != NO_ROW]
+        rows = [decision.row for decision in decisions if decision.row != NO_ROW]
+        means, missing = np.full((2, len(decisions)), np.nan)
+        means[found], missing[found] = matcher.calls(rows)
+        is_swapped = np.array([decision.is_swapped for decision in decisions], bool)
+        is_used = np.array([decision.is_used for decision in decisions], bool)
+        frequency = np.where(is_swapped, 1 - means / 2, means / 2)
+        names = {row: X.feature_names[X.n_covariates + row] for row in rows}
+        alleles = {row: "/".join(matcher.alleles_at(row)) for row in rows}
+        return {
+            "used": is_used,
+            "match": [names.get(decision.row) for decision in decisions],
+            "match_alleles": [alleles.get(decision.row) for decision in decisions],
+            "found_by": [decision.found_by for decision in decisions],
+            "swapped": is_swapped,
+            "flipped": np.array([decision.is_flipped for decision in decisions], bool),
+            "match_frequency": np.where(is_used & (missing < 1), frequency, np.nan),
+            "match_missing": missing,
+            "note": [decision.verdict.value for decision in decisions],
+        }
+
+
+def _report_absent(
+    matcher: Matcher, decisions: list[Decision], match: str, min_overlap: float
+) -> None:
+    absent, size = matcher.named(decisions, *ABSENCES), counted(len(decisions), "variant")
+    counts = {verdict.value: len(matcher.named(decisions, verdict)) for verdict in ABSENCES}
+    causes = ", ".join(f"{cause}: {count}" for cause, count in counts.items() if count)
+    if (present := len(decisions) - len(absent)) < min_overlap * len(decisions):
+        raise ValueError(
+            f"X has only {present} of the model's {size}, which is below "
+            f"min_overlap={min_overlap}. By {'ID or position' if match == 'auto' else match}, it "
+            f"lacks {some_of(absent)} ({causes}). match_variants shows each"
         )
-        return {j: found[j] for j in sorted({*found} - {*unknown})}
+    if absent:
+        warn(
+            f"X lacks {len(absent)} of the model's {size}: {some_of(absent)} ({causes}). Each "
+            "takes its mean in the training samples. match_variants shows each."
+        )
 
 
-def _find(matcher: Matcher, j: int, match: str) -> Match | None:
-    by_id = None if match == "position" else matcher.among(j, matcher.by_id(j), may_flip=True)
-    return by_id or (None if match == "id" else matcher.among(j, matcher.by_position(j), True))
+def _warn_of_strands(matcher: Matcher, decisions: list[Decision]) -> None:
+    def ambiguous(names: list[str]) -> str:
+        return f"{counted(len(names), 'variant')} of the model with the alleles A/T or C/G"
 
-
-def _columns(found: dict[int, Match]) -> tuple[NDArray[np.intp], NDArray[Any]]:
-    """Their rows in the other set, and whether each is swapped."""
-    rows, swapped, _ = zip(*found.values(), strict=True)
-    return np.array(rows), np.array(swapped)
+    if assumed := matcher.named(decisions, Verdict.STRAND_ASSUMED):
+        warn(
+            f"The strand cannot be told for {ambiguous(assumed)}: {some_of(assumed)}. No other is "
+            "on the opposite strand, so they are taken to be on the same one."
+        )
+    told = matcher.named(decisions, Verdict.STRAND_BY_FREQUENCY)
+    unknown = matcher.named(decisions, Verdict.STRAND_UNKNOWN)
+    if told or unknown:
+        message = (
+            "X has variants on the opposite strand, and the alleles cannot tell for "
+            f"{ambiguous(told + unknown)}."
+        )
+        if told:
+            message += f" Frequencies decide it for {len(told)}: {some_of(told)}."
+        if unknown:
+            message += f" The training mean stands in for {len(unknown)}: {some_of(unknown)}."
+        warn(message)
 
 
 class ScoreMethods(Fitted):
@@ -142,34 +142,71 @@ class ScoreMethods(Fitted):
 
         The tab-separated ``file`` has a header, and a row for each variant of the model: its ID,
         counted allele and weight; then its other allele, chromosome, position and frequency.
+        plink2 counts Y and MT from 0 to 1, so their weights are written doubled. If a variant has
+        no ID of its own, a warning gives the options that plink2 then needs.
         """
         score = self._score("write_weights", takes_several=False)
-        score.write(as_file_name(file))
+        names = [*map(score.name, score.selected.tolist())]
+        weights = dict(zip(score.selected.tolist(), score.weights[0].tolist(), strict=True))
+        write_for_plink2(score.variants, weights, dict(zip(weights, names, strict=True)), file)
+        if not weights:
+            warn(NO_VARIANT.format("the file has only its header, and plink2 will refuse it"))
 
     @checked
     def polygenic_score(self, X: Any, match: str = "auto", min_overlap: float = 0.75) -> Floats:
         """For a PLINK set: the variants' part of the linear predictor, for each sample of another.
 
         Swapped alleles and flipped strands are put right. A missing call and an absent variant take
-        the training mean. Warnings count the absent ones, and the A/T and C/G ones in doubt.
+        the training mean. Warnings count those that are absent or in doubt, and ``match_variants``
+        shows every decision.
 
         Parameters
         ----------
         X : Plink
             What ``ncvrs.read_plink`` gives. It needs no covariates.
         match : {"auto", "id", "position"}
-            How to find the variants. "auto" tries the ID, and then the chromosome and position,
-            which must be of the same genome build. The alleles must agree in any case.
+            How to find the variants. "auto" takes the best among those with the same ID or the
+            same position, which must be of one genome build. The alleles must agree in any case.
         min_overlap : float
             The least share of the model's variants that X must have.
         """
         score = self._score("polygenic_score", takes_several=True)
         require_type(X, "X", Plink, "as ncvrs.read_plink gives")
-        match = as_choice(match, "match", ("auto", "id", "position"))
+        match = as_choice(match, "match", MATCHES)
         if not 0 <= (share := as_number(min_overlap, "min_overlap")) <= 1:
             raise ValueError(f"min_overlap must be from 0 to 1, not {min_overlap}")
         values = score.apply(X, match, share, self._progress())
+        if not len(score.selected):
+            warn(NO_VARIANT.format("every score is 0"))
         return values if self._setup.labels.outputs else values[:, 0]
+
+    @checked
+    def match_variants(self, X: Any, match: str = "auto", *, library: str | None = None) -> Any:
+        """For a PLINK set: a data frame of how ``polygenic_score`` finds each variant in another.
+
+        Each row has a variant of the model, with its place, alleles and training ``frequency``.
+        Then come whether it is ``used``; its best ``match`` in X, with that one's alleles; whether
+        that was ``found_by`` "id" or "position", and is ``swapped`` or ``flipped``; the frequency
+        there of the model's counted allele; the share of missing calls; and a ``note`` of any
+        doubt, or of why it is not used.
+
+        Parameters
+        ----------
+        X, match
+            As for ``polygenic_score``.
+        library : {"pandas", "polars"}, optional
+            By default, the first of them that is installed.
+        """
+        score = self._score("match_variants", takes_several=True)
+        require_type(X, "X", Plink, "as ncvrs.read_plink gives")
+        library = None if library is None else as_choice(library, "library", LIBRARIES)
+        features = score.selected + self._setup.labels.features.n_covariates
+        columns = {
+            "variant": [*map(score.name, score.selected.tolist())],
+            **self._setup.variant_columns(features),
+            "frequency": score.variants.means[score.selected] / 2,
+        }
+        return data_frame(columns | score.matches(X, as_choice(match, "match", MATCHES)), library)
 
     def plot_variants(self, ax: Axes | None = None) -> Axes:
         """For a PLINK set: draw the selected variants' weights along the genome.

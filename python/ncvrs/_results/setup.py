@@ -115,7 +115,10 @@ class Setup(Result):
             first, count = features.n_covariates, len(features.variants.means)
             if first + count > layout.MOST_COMPACT_FEATURES:
                 raise ValueError(f"compact takes at most {layout.MOST_COMPACT_FEATURES} features")
-            kept = support[support >= first] - first
+            selected = (support[support >= first] - first).tolist()
+            # Matching needs the others at their places, such as the deletion beside an insertion.
+            neighbours = features.variants.neighbours(selected).values()
+            kept = np.array(sorted({*selected}.union(*neighbours)), np.int64)
             names = among([features.names[first + j] for j in kept], kept, count)
             variants = features.variants.only(kept).among(kept, count)
             features = replace(features, names=features.names[:first] + names, variants=variants)
@@ -182,9 +185,10 @@ def _names_and_variants(features: Features, is_compact: bool) -> Tree:
     if is_compact:
         first, kept = features.n_covariates, np.flatnonzero([*map(bool, variants.loci)])
         names, variants = (*names[:first], *(names[first + j] for j in kept)), variants.only(kept)
+    ids = None if variants.ids == names[len(names) - len(variants.ids) :] else variants.ids
     return {
         "feature_names": names,
-        "variants": fields_of(variants, layout.VARIANTS) | {"kept": kept},
+        "variants": fields_of(variants, layout.VARIANTS) | {"ids": ids, "kept": kept},
     }
 
 

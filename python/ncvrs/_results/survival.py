@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.types import Floats, Matrix
+from .._input.alignment import aligned
 from .._input.arrays import as_column
 from .._input.data import number_strata, read_offset
-from .._input.features import aligned
 from .._input.options import as_values
 from .fitted import Baseline, Fitted
 

@@ -22,6 +22,14 @@ def save(tree: Tree, file: Any) -> None:
     archive.write(tree, as_file_name(file))
 
 
+def write_text(text: str, file: Any) -> None:
+    from .whole import is_special, whole_file
+
+    name = as_file_name(file)
+    with open(name, "wb") if is_special(name) else whole_file(name) as stream:
+        stream.write(text.encode())
+
+
 def load(file: Any, build: Callable[[Record], Built]) -> Built:
     """Whatever `build` raises is taken for damage to the file."""
     from . import archive

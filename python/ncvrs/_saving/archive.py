@@ -5,31 +5,23 @@ from __future__ import annotations
 import json
 import math
 import os
-import shutil
-import stat
-import sys
-import time
 import zipfile
-from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .npy import to_array
+from .whole import is_special, whole_file
 
 FORMAT, VERSION, MANIFEST = "ncvrs", 3, "manifest.json"
 # We do not compress, but a file that someone has zipped again may grow by this many bytes.
 SLACK = 2**24
 # Names differ from each other, so a true manifest never compresses this well.
 VALUES_PER_BYTE = 16
-# Windows replaces no file that is open. Virus scanners and indexers open new ones for a moment, so
-# these pauses, in seconds, come before further tries.
-PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
 
 
 def write(tree: dict[str, Any], path: str) -> None:
-    """The file takes its name only once it is whole and on disk."""
     arrays: dict[str, NDArray[Any]] = {}
 
     def set_aside(array: Any) -> dict[str, str]:
@@ -39,43 +31,13 @@ def write(tree: dict[str, Any], path: str) -> None:
 
     manifest = {"format": FORMAT, "version": VERSION} | tree
     text = json.dumps(manifest, default=set_aside, allow_nan=False)
-    target = os.path.realpath(path)
-    if os.path.exists(target) and not os.path.isfile(target):
+    if is_special(path):
         raise ValueError(f"{path} is a folder or a device; save needs the name of a file")
-    draft = os.path.join(os.path.dirname(target), f".ncvrs-{os.urandom(8).hex()}")
-    try:
-        with open(draft, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(MANIFEST), text)
-                for name, array in arrays.items():
-                    with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if os.path.exists(target):
-            shutil.copymode(target, draft)
-        _replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), path) from None
-    finally:
-        with suppress(OSError):
-            os.chmod(draft, stat.S_IRUSR | stat.S_IWUSR)  # Windows removes no read-only file
-        with suppress(OSError):
-            os.remove(draft)
-
-
-def _replace(draft: str, target: str) -> None:
-    if sys.platform == "win32":
-        for pause in PAUSES:
-            with suppress(PermissionError):
-                return os.replace(draft, target)
-            time.sleep(pause)
-        try:
-            os.replace(draft, target)
-        except PermissionError as error:
-            raise OSError(error.errno, "The file is read-only, or open in some program") from None
-    else:
-        os.replace(draft, target)
+    with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(MANIFEST), text)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 class Unreadable(ValueError):

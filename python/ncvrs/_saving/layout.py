@@ -24,7 +24,7 @@ WALD_ROWS = ("lower", "upper", "p_value", "standard_error", "scale")
 ASSUMPTIONS = ("is_robust", "n_groups", "n_observations", "cautions")
 SETUP = ("has_offset", "has_weights", "has_doubtful_weights", "has_groups", "is_compact")
 BASELINE = ("strata", "times", "end", "log_steps")
-VARIANTS = ("loci", "counted", "other", "means")
+VARIANTS = ("loci", "counted", "other", "means", "has_human_codes")
 CV = (
     *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
     *("best_index", "one_se_index", "ends_too_soon", "fold_stop_reasons", "paired_se"),

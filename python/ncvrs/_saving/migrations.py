@@ -53,9 +53,21 @@ def _from_version_1(tree: Record) -> None:
         tree.part("result").entries["refit"] = None
 
 
+def _add_ids(data: Record) -> None:
+    """The ID that stood behind a made-up name is not known, and nor is the species."""
+    variants = data.part("variants")
+    loci, counted, other = (variants.names(name) for name in ("loci", "counted", "other"))
+    made_up = map(":".join, zip(loci, counted, other, strict=False))
+    pairs = zip(data.names("feature_names")[-len(loci) :], made_up, strict=False)
+    ids = ["" if name.startswith(start) else name for name, start in pairs]
+    variants.entries |= {"ids": ids, "has_human_codes": None}
+
+
 def _from_version_2(tree: Record) -> None:
     """Its criteria choose as they did, and its one penalty is its only candidate."""
     tree.part("data").entries["dropped"] = np.zeros(0, np.int64)
+    if tree.part("data").has("variants"):
+        _add_ids(tree.part("data"))
     for fit in _fits(tree):
         fit.entries["dispersion"] = 1.0
     if not (cv := _cross_validation(tree)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -88,6 +89,8 @@ class Estimator(BaseEstimator):
         if self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs < -1):
             options["n_jobs"] = effective_n_jobs(self.n_jobs)
         data = {"X": self._matrix(X, is_new=True), "y": self._outcome(y)}
+        if isinstance(rows["sample_weight"], Real):  # as scikit-learn's own estimators take it
+            rows["sample_weight"] = np.full(np.shape(data["X"])[0], rows["sample_weight"])
         rows["sample_weight"] = self._weight(data["X"], data["y"], rows["sample_weight"])
         if as_flag(options.pop("positive"), "positive"):
             if self.bounds is not None:

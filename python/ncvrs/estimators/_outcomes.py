@@ -16,10 +16,11 @@ from sklearn.utils.validation import column_or_1d
 
 from .._base.types import Floats
 from .._calls.inference import concordance
+from .._input.alignment import aligned
 from .._input.arrays import as_array, require_per_row
+from .._input.columns import is_pandas
 from .._input.data import read_weight
-from .._input.features import aligned
-from .._input.frames import as_frame, is_pandas
+from .._input.frames import as_frame
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use ndarray::ArrayView2;
 
@@ -33,6 +34,12 @@ pub(crate) struct BedFiles {
     paths: Vec<PathBuf>,
     /// The number of each file's first variant, and then of all variants.
     starts: Vec<usize>,
+    /// When each had last been written, as they were opened.
+    written: Vec<Option<SystemTime>>,
+}
+
+fn last_written(file: &File) -> Option<SystemTime> {
+    file.metadata().and_then(|metadata| metadata.modified()).ok()
 }
 
 impl BedFiles {
@@ -41,9 +48,9 @@ impl BedFiles {
         let (paths, counts): (Vec<PathBuf>, Vec<usize>) = files.into_iter().unzip();
         let mut starts = vec![0];
         counts.iter().for_each(|count| starts.push(starts[starts.len() - 1] + count));
-        let this = Self { samples, paths, starts };
-        (0..counts.len()).try_for_each(|k| this.open(k).map(drop))?;
-        Ok(this)
+        let this = Self { samples, paths, starts, written: Vec::new() };
+        let written = (0..counts.len()).map(|k| this.open(k).map(|file| last_written(&file)));
+        Ok(Self { written: written.collect::<Result<_>>()?, ..this })
     }
 
     fn open(&self, k: usize) -> Result<File> {
@@ -93,6 +100,11 @@ impl Reader for BedFiles {
                 let out = rest.split_off_mut(..stride * run.len()).unwrap_or_default();
                 let read = file.seek(start).and_then(|_| file.read_exact(out));
                 read.map_err(unreadable(&self.paths[k]))?;
+            }
+            if last_written(&file) != self.written[k] {
+                let problem = "has been rewritten since it was opened, so its variants, alleles or \
+                    samples may be others now; open it again";
+                return Err(fault(&self.paths[k], problem));
             }
         }
         Ok(Calls::Codes { bytes, stride })

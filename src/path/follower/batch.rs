@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Follower, Start, Tentative};
 use crate::error::Result;
 use crate::kernels::Symmetric;
+use crate::memory::require_room_for_tables;
 use crate::path::Task;
 use crate::path::goal::Goal;
 use crate::path::grid::GridPoint;
@@ -25,6 +26,8 @@ impl<'a> Follower<'a> {
     /// go on at least to the `goal`.
     pub fn solve_batch(&mut self, gram: &Option<SharedGram>, goal: Goal) -> Result<()> {
         let Some(mut set) = self.set.take() else { return Ok(()) };
+        // Choosing the working set takes a few values for each column.
+        require_room_for_tables(self.x.shape().1 / 4)?;
         match std::mem::replace(&mut self.start, Start::Unchanged) {
             Start::First => self.begin(&mut set, gram.as_ref())?,
             Start::Renewed { is_stuck, resumed } => {
@@ -128,6 +131,7 @@ impl<'a> Follower<'a> {
 
     fn solve(&mut self, set: &mut WorkingSet<'a>, point: GridPoint) -> Result<Tentative> {
         let (problem, settings) = (self.problem, self.problem.settings);
+        require_room_for_tables(set.rows_read() * problem.penalties.width)?;
         let last = self.batch.last().map_or(&self.solutions[self.passed()], |own| &own.solution);
         let before = (last.loss, last.span);
         let termination =

@@ -16,6 +16,7 @@ use super::working_set::WorkingSet;
 use crate::design::{ColumnCache, Matrix, Scaling};
 use crate::error::Result;
 use crate::loss;
+use crate::memory::require_room_for_tables;
 use crate::sets::Coefficients;
 use crate::solver::Stop;
 use crate::trace::{self, Line};
@@ -75,6 +76,7 @@ impl<'a> Follower<'a> {
         task: Task,
         cache: &Arc<ColumnCache>,
     ) -> Result<Self> {
+        require_room_for_tables((x.shape().0 + x.shape().1) * problem.penalties.width)?;
         let mut set = WorkingSet::new(
             problem,
             x,

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.frames import data_frame
-from ..._base.text import counted
+from ..._base.text import counted, some_of
 from ..._base.types import Floats, Genotypes, Names
-from ..frames import Coding
+from ..._base.warnings import note, warn
+from ..coding import Coding
 from ..names import made_distinct
+from .accounts import Accounts
 from .covariates import Covariates
 from .files import Files, Positions
-from .matching import Matcher
-from .outcomes import read_outcome
-from .samples import by_sample, pick
-from .variants import Variants, loci, position_of
+from .ids import Ids
+from .matching import Matcher, Verdict
+from .outcomes import read_outcomes
+from .picking import pick_samples
+from .samples import by_sample
+from .variants import Variants, are_human_codes, place_of
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,6 @@ class Plink:
     ``ncvrs.read_plink`` makes one. ``X[rows]`` has some of its samples, by position, mask or ID,
     and all of its features.
 
-    Attributes
-    ----------
-    sample_ids : tuple of str
-        Each row's individual ID.
-    feature_names : tuple of str
-        The covariates' and then the variants'.
-
     Examples
     --------
     >>> import ncvrs, pathlib
@@ -59,39 +57,60 @@ class Plink:
     ((2, 2), ('covariate0', 'rs7'), {'rs7': 'A'})
     """
 
-    sample_ids: Names
-    feature_names: Names
     _files: Files
     _samples: Positions
     _variants: Positions
     _covariates: Covariates
+    _accounts: Accounts = field(default_factory=lambda: Accounts({}))
+    # If `with_outcome` gave several, since an array cannot keep their names.
+    _outcomes: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     # It has no rows to give one by one.
     __iter__ = None
 
+    @cached_property
+    def sample_ids(self) -> Names:
+        """Each row's individual ID."""
+        return tuple(self._ids().individuals)
+
+    @cached_property
+    def feature_names(self) -> Names:
+        """The covariates' and then the variants'."""
+        names = tuple(self._files.variants.names[self._variants])
+        covariates = self._covariates.names
+        is_distinct = set(covariates).isdisjoint(names)
+        return covariates + names if is_distinct else made_distinct([*covariates, *names])
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of samples and of features."""
-        return len(self.sample_ids), len(self.feature_names)
+        return len(self._samples), self.n_covariates + len(self._variants)
 
     @property
     def n_covariates(self) -> int:
         """How many features come before the variants."""
-        return self.shape[1] - len(self._variants)
+        return len(self._covariates.names)
 
     @property
     def counted_alleles(self) -> dict[str, str]:
         """The allele that each variant counts, which is the first in a .bim file, or ALT."""
-        return dict(zip(self.feature_names[self.n_covariates :], self._table()[:, 3], strict=True))
+        alleles = self._files.variants.counted[self._variants]
+        return dict(zip(self.feature_names[self.n_covariates :], alleles, strict=True))
 
     @property
     def samples(self) -> Any:
-        """A data frame of the samples: FID, IID, and the sample file's other columns as text."""
-        table = self._files.samples
-        columns = {"FID": table.ids[:, 0], "IID": table.ids[:, 1]} | table.columns
-        return data_frame(
-            {name: own[self._samples].tolist() for name, own in columns.items()}, None
-        )
+        """A data frame of the samples: their IDs, and the sample file's other columns as text."""
+        others = self._files.samples.columns.items()
+        columns = {name: values[self._samples].tolist() for name, values in others}
+        return data_frame(self._ids().columns() | columns, None)
+
+    @property
+    def left_out(self) -> Any:
+        """A data frame of the sample file's other samples: their IDs, and the ``reason``."""
+        ids = self._files.samples.ids
+        reasons = self._accounts.reasons(self._samples, len(ids))
+        rows = np.flatnonzero(reasons != "")
+        return data_frame(ids[rows].columns() | {"reason": reasons[rows].tolist()}, None)
 
     @property
     def variants(self) -> Any:
@@ -100,13 +119,16 @@ class Plink:
         It has each one's name, chromosome, position, counted and other allele, the counted one's
         frequency among these samples, and the share of them whose call is missing.
         """
-        table, (means, missing) = self._table(), self._files.summary(self._samples, self._variants)
+        table, (means, missing) = (
+            self._files.variants,
+            self._files.summary(self._samples, self._variants),
+        )
         columns = {
             "variant": list(self.feature_names[self.n_covariates :]),
-            "chromosome": table[:, 0].tolist(),
-            "position": [*map(position_of, table[:, 2])],
-            "counted_allele": table[:, 3].tolist(),
-            "other_allele": table[:, 4].tolist(),
+            "chromosome": table.chromosomes[self._variants].tolist(),
+            "position": [place_of(locus)[1] for locus in table.loci(self._variants)],
+            "counted_allele": table.counted[self._variants].tolist(),
+            "other_allele": table.other[self._variants].tolist(),
             "frequency": np.where(missing < 1, means / 2, np.nan),
             "missing": missing,
         }
@@ -118,28 +140,53 @@ class Plink:
         """The samples that have an outcome and every covariate, as X and y.
 
         NA and -9 are missing. An outcome of only 0, 1 and 2 is PLINK's case and control: 2 becomes
-        1, 1 becomes 0, and 0 is missing. One of only 0 and 1 stays as it is.
+        1, 1 becomes 0, and 0 is missing. One of only 0 and 1 stays as it is. A covariate that holds
+        the outcome is left out.
+
+        It logs how many samples each file and each rule cost, and the ``left_out`` of X lists them.
+        It warns if both the set and the source have IDs that the other lacks.
 
         Parameters
         ----------
-        source : path, Series or data frame, optional
+        source : path, Series, data frame or tuple of Series, optional
             A phenotype file as PLINK reads it, or values that are matched by ID. By default, the
             set's own .fam or .psam file.
         column : str or list, optional
             Which column, if there are several. Without a header they are PHENO1, PHENO2 and so on.
             A list, such as a time and an event, gives y a column for each, with no recoding.
         """
-        own = self._files.samples, self._samples
-        y, is_present = read_outcome(source, column, own, self.shape)
-        if not len(rows := np.flatnonzero(is_present & self._covariates.is_complete)):
-            lack = (
-                "every covariate as well" if is_present.any() else "it, since -9 and NA are missing"
+        outcomes = read_outcomes(source, column, self._files.samples, self._samples, self.shape[1])
+        copies = {
+            name
+            for outcome in outcomes
+            for name in self._covariates.copies_of(outcome.values, outcome.is_present, outcome.name)
+        }
+        names = [name for name in self._covariates.by_name if name not in copies]
+        gaps: dict[str, NDArray[np.bool_]] = {}
+        for part in (*(outcome.gaps for outcome in outcomes), self._covariates.gaps(names)):
+            gaps |= {reason: applies | gaps.get(reason, False) for reason, applies in part.items()}
+        rows = np.flatnonzero(~np.logical_or.reduce([*gaps.values()]))
+        costs = Accounts({}).adding(gaps, self._samples).lines()
+        if not len(rows):
+            raise ValueError(
+                f"the outcome is of no use: no sample has it and every covariate{costs}"
             )
-            raise ValueError(f"the outcome is of no use: no sample has {lack}")
-        X = self[rows]
-        covariates = X._covariates.recoded()
-        names = made_distinct([*covariates.names, *self.feature_names[self.n_covariates :]])
-        return replace(X, feature_names=names, _covariates=covariates), y[rows]
+        if copies:
+            note(f"with_outcome drops the covariate {some_of(sorted(copies))}: it is the outcome.")
+        if costs:
+            note(f"with_outcome keeps {len(rows)} of {self.shape[0]} samples. Left out:{costs}")
+
+        kept = {name: self._covariates.by_name[name].subset(rows) for name in names}
+        named = {outcome.name: outcome.values[rows] for outcome in outcomes if outcome.name}
+        X = replace(
+            self,
+            _samples=self._samples[rows],
+            _covariates=Covariates.of(kept, len(rows)),
+            _accounts=self._accounts.adding(gaps, self._samples),
+            _outcomes=named if len(named) > 1 else {},
+        )
+        columns = [outcome.values[rows] for outcome in outcomes]
+        return X, np.column_stack(columns) if len(columns) > 1 else columns[0]
 
     def __getitem__(self, rows: Any) -> Plink:
         if isinstance(rows, tuple):
@@ -149,15 +196,14 @@ class Plink:
         if isinstance(rows, slice) or np.asarray(rows).dtype.kind in "iu":
             places = np.atleast_1d(np.arange(self.shape[0])[rows])
         else:
-            pairs = [*map(tuple, self._ids().tolist())]
-            places = pick(rows, "rows", self.sample_ids, pairs).astype(np.intp)
+            places = pick_samples(rows, "rows", self._ids()).astype(np.intp)
         if places.ndim > 1 or not len(places):
             raise IndexError("rows must be a list of at least one sample")
         return replace(
             self,
-            sample_ids=tuple(self._ids()[places, 1]),
             _samples=self._samples[places],
             _covariates=self._covariates.subset(places),
+            _outcomes={name: values[places] for name, values in self._outcomes.items()},
         )
 
     def __repr__(self) -> str:
@@ -170,39 +216,73 @@ class Plink:
         (first, _), *others = self._files.paths
         files = first.name + f" and {len(others)} more" * bool(others)
         allele = "A1" if first.suffix == ".bed" else "ALT"
-        return f"<Plink: {files}, {counts}, counting allele {allele}>"
+        return f"<Plink: {files}, {counts}, counting allele {allele}{self._accounts.summary()}>"
 
-    def _ids(self) -> NDArray[Any]:
+    def _ids(self) -> Ids:
         return self._files.samples.ids[self._samples]
 
-    def _table(self) -> NDArray[Any]:
-        return self._files.variants[self._variants]
-
     def _aligned(self, values: Any, name: str) -> Any:
-        return by_sample(values, name, self._ids())
+        return values if values is None else by_sample(values, name, self._ids())
+
+    def _names_of_outcomes(self, y: Floats) -> Names | None:
+        """Those of y's columns, if they are all just as `with_outcome` gave them."""
+        names: list[str] = []
+        for column in y.T:
+            unused = (name for name in self._outcomes if name not in names)
+            names += [name for name in unused if np.array_equal(self._outcomes[name], column)][:1]
+        return tuple(names) if len(names) == y.shape[1] else None
+
+    def _warn_if_covariate(self, outcomes: Iterable[Floats | None]) -> None:
+        is_present = np.ones(self.shape[0], bool)
+        for y in (y for y in outcomes if y is not None and len(y) == self.shape[0]):
+            for column in y.reshape(len(y), -1).T:
+                for name in self._covariates.copies_of(column, is_present):
+                    warn(
+                        f"The covariate {name!r} holds the outcome, so no variant can add to it. "
+                        "Leave it out, with covariate_names or with_outcome."
+                    )
 
     def _describe(
         self, weight: Floats | None, threads: int | None, progress: bool | None
     ) -> Variants:
-        means = self._files.summary(self._samples, self._variants, weight, threads, progress)[0]
-        table = self._table()
-        return Variants(loci(table), tuple(table[:, 3]), tuple(table[:, 4]), means)
+        table, columns = self._files.variants, self._variants
+        self._files.require_two_alleles(columns)
+        means = self._files.summary(self._samples, columns, weight, threads, progress)[0]
+        loci = table.loci(columns)
+        first, second, ids = (
+            tuple(texts[columns]) for texts in (table.counted, table.other, table.ids)
+        )
+        return Variants(loci, first, second, ids, means, are_human_codes(loci))
 
     def _matcher(self, names: Names, fitted: Variants) -> Matcher:
         """`names` are those of all the fit's features."""
-        own = self.feature_names[self.n_covariates :]
-        return Matcher(fitted, names[len(names) - len(fitted.means) :], self._table(), own)
+        names, table = names[len(names) - len(fitted.means) :], self._files.variants
+        is_same = (
+            names == self.feature_names[self.n_covariates :]
+            and fitted.counted == tuple(table.counted[self._variants])
+            and fitted.other == tuple(table.other[self._variants])
+        )
+        return Matcher(fitted, names, self._files, self._samples, self._variants, is_same)
 
     def _packed(
-        self, names: Names, fitted: Variants, coding: Coding | None, wanted: Iterable[int]
+        self, names: Names, fitted: Variants, coding: Coding | None, used: Iterable[int] | None
     ) -> Packed:
-        """With the features of a fit. Those that are not `wanted` need not be in this file."""
+        """With the features of a fit. To predict, it needs only the variants that are `used`."""
         first, count = len(names) - len(fitted.means), len(fitted.means)
         rows, swapped = np.zeros(count, np.intp), np.zeros(count, bool)
-        if (matcher := self._matcher(names, fitted)).is_same():
+        matcher = self._matcher(names, fitted)
+        if matcher.is_same and used is None:
             rows = np.arange(count)
-        elif among := [j - first for j in wanted if j >= first]:
-            rows[among], swapped[among], _ = zip(*matcher.require(among), strict=True)
+        else:
+            wanted = [*range(count)] if used is None else [j - first for j in used if j >= first]
+            decisions = matcher.for_prediction(wanted)
+            rows[wanted] = [decision.row for decision in decisions]
+            swapped[wanted] = [decision.is_swapped for decision in decisions]
+            if used is not None and (uncalled := matcher.named(decisions, Verdict.NO_CALL)):
+                warn(
+                    f"X has no call for {counted(len(uncalled), 'variant')} of the model: "
+                    f"{some_of(uncalled)}. Each takes its mean in the training samples."
+                )
         covariates = self._covariates.values(names[:first], coding, self.sample_ids)
         return self._with(covariates, rows, fitted.means, swapped)
 

@@ -2,132 +2,249 @@
 
 from __future__ import annotations
 
-import copy
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.text import counted, some_of
+from ..._base.text import counted, did_you_mean, some_of
 from ..._base.types import Floats, Names
-from ..arrays import as_dense, as_numbers, find_missing, require_per_row, require_present
-from ..categories import find_levels, level_numbers
-from ..frames import Coding, as_frame
+from ..arrays import as_array, as_dense, find_missing, require_per_row
+from ..coding import Coding, find_coding, place_of
+from ..columns import Column, as_series, read_column
+from ..frames import as_frame
+from ..labels import as_text
 from ..missing_codes import warn_of_minus_nine
-from .samples import locate, rows_of, take_rows
+from ..names import joined
+from .ids import Ids, Join, join
+from .samples import locate
 from .tables import read_table
+
+# In fewer rows, a covariate may equal the outcome by chance.
+FEW_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """With an entry for each sample."""
+
+    column: Column
+    # The file or the argument that it came from.
+    origin: str
+    has_row: NDArray[np.bool_]
+    has_value: NDArray[np.bool_]
+
+    def subset(self, rows: Any) -> Covariate:
+        column = self.column.take(rows)
+        return Covariate(column, self.origin, self.has_row[rows], self.has_value[rows])
+
+    def equals(self, values: NDArray[Any], is_present: NDArray[np.bool_]) -> bool:
+        """Wherever both have a value. Numbers may differ by a constant, as 1/2 and 0/1 do."""
+        both = self.has_value & is_present
+        first, second = self.column.values[both], values[both]
+        if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
+            with np.errstate(all="ignore"):
+                return len(np.unique(first.astype(float) - second)) == 1
+        return bool(both.any()) and all(
+            as_text(a) == as_text(b) for a, b in zip(first, second, strict=True)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    # A frame, an array, or a file's columns by name.
-    source: Any
-    # Each sample's row there, or -1 if it has none or that has a gap.
-    rows: NDArray[np.intp]
-    # Why the first such sample has none.
-    gap: str
+    by_name: dict[str, Covariate]
+    n_samples: int
     coding: Coding
+    # Of the features.
     names: Names
+
+    @classmethod
+    def of(cls, by_name: dict[str, Covariate], n_samples: int) -> Covariates:
+        """With the levels that its complete samples have."""
+        uncoded = cls(by_name, n_samples, Coding((), {}), ())
+        rows = np.flatnonzero(uncoded.is_complete)
+        candidates = (
+            (name, covariate.column.take(rows))
+            for name, covariate in by_name.items()
+            if covariate.column.is_category or covariate.column.values.dtype.kind in "OU"
+        )
+        coding = find_coding(tuple(by_name), candidates, "covariates", None)
+        return replace(uncoded, coding=coding, names=coding.feature_names())
 
     @property
     def is_complete(self) -> NDArray[np.bool_]:
-        return self.rows >= 0
+        complete = np.ones(self.n_samples, bool)
+        for covariate in self.by_name.values():
+            complete &= covariate.has_value
+        return complete
 
-    def subset(self, rows: Any) -> Covariates:
+    def gaps(self, names: Iterable[str] | None = None) -> dict[str, NDArray[np.bool_]]:
+        """For each reason why a sample may be incomplete, those to which it applies."""
+        gaps = {}
+        for name in self.by_name if names is None else names:
+            covariate = self.by_name[name]
+            gaps[f"no row in {covariate.origin}"] = ~covariate.has_row
+            gaps[f"no value in column {name[:40]!r} of {covariate.origin}"] = ~covariate.has_value
+        return {reason: applies for reason, applies in gaps.items() if applies.any()}
+
+    def subset(self, rows: NDArray[np.intp]) -> Covariates:
         """With the same features."""
-        return replace(self, rows=self.rows[rows])
+        by_name = {name: covariate.subset(rows) for name, covariate in self.by_name.items()}
+        return replace(self, by_name=by_name, n_samples=len(rows))
 
-    def recoded(self) -> Covariates:
-        """With the levels that its complete samples have."""
-        source = self._taken(self.rows[self.is_complete])
-        frame = as_frame(source, "covariates")
-        if isinstance(source, dict):
-            found = {
-                name: find_levels(own, f"covariates column {name!r}", False, None)
-                for name, own in source.items()
-                if own.dtype == object
-            }
-            coding = Coding(tuple(source), {name: own for name, own in found.items() if own})
-        elif not (frame and ((coding := frame.coding()).levels or not frame.is_numbered)):
-            coding = Coding(tuple(f"covariate{j}" for j in range(source.shape[1])), {})
-        return replace(self, coding=coding, names=coding.feature_names())
+    def copies_of(
+        self, outcome: NDArray[Any], is_present: NDArray[np.bool_], name: str | None = None
+    ) -> list[str]:
+        """The columns that hold this outcome, which may have that `name`."""
+        return [
+            key
+            for key, covariate in self.by_name.items()
+            if (key == name or np.count_nonzero(is_present & covariate.has_value) >= FEW_ROWS)
+            and covariate.equals(outcome, is_present)
+        ]
 
     def values(self, names: Names, coding: Coding | None, ids: Names) -> Floats:
         """The features of a fit, in whose `coding` any categories are."""
-        if not names:
-            return np.empty((len(self.rows), 0))
         known = self.coding.columns if coding else self.names
         for name in coding.columns if coding else names:
             if name not in known:
                 raise ValueError(f"X has no covariate {name!r}, which the model was fitted with")
-        if len(absent := np.flatnonzero(~self.is_complete)):
+        if coding is None:
+            places = [self.names.index(name) for name in names]
+            needed = [
+                key for key, at in self.coding.ranges().items() if {*self.names[at]} & {*names}
+            ]
+        if gaps := self.gaps(coding.columns if coding else needed):
+            absent = np.flatnonzero(np.logical_or.reduce([*gaps.values()]))
             raise ValueError(
                 f"covariates are missing for {counted(len(absent), 'sample')}: "
-                f"{some_of([ids[k] for k in absent[:6]])} ({self.gap}); leave them out, as "
+                f"{some_of([ids[k] for k in absent[:6]])} ({next(iter(gaps))}); leave them out, as "
                 "with_outcome does"
             )
-        values = self.encode(self.rows, coding or self.coding)
-        return values if coding else values[:, [self.names.index(name) for name in names]]
+        if coding is None:
+            return self.encode(self.coding, needed)[:, places]
+        return self.encode(coding, coding.columns)
 
-    def encode(self, rows: NDArray[np.intp], coding: Coding) -> Floats:
-        source = self._taken(rows)
-        if isinstance(source, dict):
-            return np.column_stack([_encode(source[name], name, coding) for name in coding.columns])
-        if (frame := as_frame(source, "covariates")) is not None:
-            is_unnamed = frame.is_numbered and not coding.levels
-            source = frame.encode(Coding(frame.names, {}) if is_unnamed else coding)
-        return as_numbers(source, "covariates", np.float64)
-
-    def _taken(self, rows: NDArray[np.intp]) -> Any:
-        if isinstance(self.source, dict):
-            return {name: own[rows] for name, own in self.source.items()}
-        return take_rows(self.source, rows)
+    def encode(self, coding: Coding, needed: Iterable[str]) -> Floats:
+        """The features of any other column are left at zero."""
+        out, ranges = np.zeros((self.n_samples, sum(coding.widths()))), coding.ranges()
+        for name in needed:
+            coding.write(name, self.by_name[name].column.values, "covariates", out[:, ranges[name]])
+        return out
 
 
-def _encode(values: NDArray[Any], name: str, coding: Coding) -> Floats:
-    place = f"covariates column {name!r}"
-    if (levels := coding.levels.get(name)) is None:
-        return as_numbers(values, place, np.float64)[:, None]
-    return np.equal.outer(level_numbers(values, place, levels), range(1, len(levels))).astype(float)
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One file, frame or array."""
+
+    name: str
+    # Only the columns that are wanted are read, so that no other can be at fault.
+    readers: dict[str, Callable[[], Column]]
+    # None if its rows go by position.
+    join: Join | None
 
 
-def read_covariates(given: Any, samples: NDArray[Any], n_variants: int) -> Covariates:
-    """`samples` has their families and individuals."""
+def read_covariates(given: Any, wanted: Any, samples: Ids, everyone: Ids, p: int) -> Covariates:
+    """`everyone` is all of the set's sample file, and `p` the number of its variants."""
+    is_several = isinstance(given, list | tuple) and any(map(_is_table, given))
+    sources: list[Source] = []
+    for k, part in enumerate(given if is_several else [] if given is None else [given]):
+        name, first = (
+            f"covariates[{k}]" if is_several else "covariates",
+            sum(len(s.readers) for s in sources),
+        )
+        sources.append(_open(part, name, first, samples))
+    by_name: dict[str, Covariate] = {}
+    names = _chosen(wanted, [name for source in sources for name in source.readers])
+    for source in sources:
+        if source.join and not source.readers.keys().isdisjoint(names):
+            source.join.require_any()
+            source.join.warn_of_leftovers(everyone)
+    for name in names:
+        first_found, *others = (
+            _by_sample(source, name, (len(samples), p))
+            for source in sources
+            if name in source.readers
+        )
+        for other in others:
+            both = first_found.has_value & other.has_value
+            if not np.array_equal(first_found.column.values[both], other.column.values[both]):
+                raise ValueError(
+                    f"{first_found.origin} and {other.origin} both have a column {name!r}, with "
+                    "different values; rename one"
+                )
+        by_name[name] = first_found
+    return _checked(by_name, len(samples))
+
+
+def _is_table(given: Any) -> bool:
+    is_named = isinstance(given, str | os.PathLike) or as_series(given) is not None
+    return is_named or as_frame(given, "covariates") is not None
+
+
+def _chosen(wanted: Any, names: list[str]) -> list[str]:
+    if wanted is None:
+        return [*dict.fromkeys(names)]
+    if not names:
+        raise ValueError("covariate_names must be left out, because there are no covariates")
+    chosen = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else [*wanted]
+    for name in chosen:
+        if not isinstance(name, str):
+            raise TypeError(f"covariate_names must hold the names of columns, not {name!r}")
+        if name not in names:
+            known = f"they have {some_of(names)}{did_you_mean(name, names)}"
+            raise ValueError(f"covariate_names has {name!r}, but the covariates lack it; {known}")
+    return [*dict.fromkeys(map(str, chosen))]
+
+
+def _open(given: Any, name: str, first: int, samples: Ids) -> Source:
+    """Columns with no names are numbered on from `first`."""
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, "COVAR")
-        source: Any = {name: table.values(name) for name in table.columns}
-        columns, places = source, rows_of(samples, table.ids.tolist(), str(table.path))
-    else:
-        source, places = _read_object(given, samples, n_variants)
-        frame = as_frame(source, "covariates")
-        columns = {own: frame.column(own) for own in frame.names} if frame else {}
-        columns = columns if frame else {f"covariate{j}": own for j, own in enumerate(source.T)}
-    rows, gap = places.copy(), "they have no row" * bool((places < 0).any())
-    for name, column in columns.items():
-        is_missing = find_missing(column, and_infinite=False)[places] & (places >= 0)
-        rows[is_missing], gap = -1, gap or f"in column {name[:40]!r}" * bool(is_missing.any())
-    if not (rows >= 0).any():
-        raise ValueError(f"covariates are missing for every sample ({gap})")
-    covariates = Covariates(source, rows, gap, Coding((), {}), ()).recoded()
-    values = covariates.encode(rows[rows >= 0], covariates.coding)
-    for name, column in zip(covariates.names, values.T, strict=True):
-        require_present(column, f"covariates column {name!r}")
-        warn_of_minus_nine(column, f"covariates column {name!r}", is_from_plink=True)
+        table, file = read_table(given, "COVAR", first), os.fspath(given)
+        readers = {key: partial(table.read, key) for key in table.columns}
+        return Source(file, dict(readers), join(samples, table.ids, file))
+    given, found = locate(given, name, samples)
+    if (series := as_series(given)) is not None:
+        label = joined(series.name) if series.name else f"covariate{first}"
+        return Source(name, {str(label): partial(read_column, series)}, found)
+    if frame := as_frame(given, name):
+        readers = {key: partial(frame.read, key) for key in frame.names}
+        if frame.is_numbered and not frame.may_have_categories:
+            readers = {f"covariate{first + j}": read for j, read in enumerate(readers.values())}
+        return Source(name, dict(readers), found)
+    array = as_array(given, name)
+    columns = as_dense(array[:, None] if array.ndim == 1 else array, name).T
+    numbered = {
+        f"covariate{first + j}": partial(Column, column) for j, column in enumerate(columns)
+    }
+    return Source(name, dict(numbered), found)
+
+
+def _by_sample(source: Source, name: str, shape: tuple[int, int]) -> Covariate:
+    """A copy."""
+    column = source.readers[name]()
+    if source.join is None:
+        require_per_row(column.values, source.name, shape)
+    rows = source.join.rows if source.join else np.arange(shape[0])
+    column = column.take(rows)
+    has_value = (rows >= 0) & ~find_missing(column.values, and_infinite=False)
+    return Covariate(column, source.name, rows >= 0, has_value)
+
+
+def _checked(by_name: dict[str, Covariate], n_samples: int) -> Covariates:
+    covariates = Covariates.of(by_name, n_samples)
+    if not (is_complete := covariates.is_complete).any():
+        gaps = covariates.gaps()
+        commonest = max(gaps, key=lambda reason: np.count_nonzero(gaps[reason]))
+        raise ValueError(f"covariates are missing for every sample ({commonest})")
+    complete = covariates.subset(np.flatnonzero(is_complete))
+    for name, covariate in complete.by_name.items():
+        if name not in covariates.coding.levels:
+            out = np.empty((complete.n_samples, 1))
+            covariates.coding.write(name, covariate.column.values, "covariates", out)
+            warn_of_minus_nine(out, place_of("covariates", name), is_from_plink=True)
     return covariates
-
-
-def _read_object(given: Any, samples: NDArray[Any], p: int) -> tuple[Any, NDArray[np.intp]]:
-    """A copy as a frame or an array, and each sample's row there."""
-    given = np.empty((len(samples), 0)) if given is None else given
-    given, places = locate(given, "covariates", samples)
-    if np.ndim(given) == 1:
-        is_series = getattr(given, "name", None) and hasattr(given, "to_frame")
-        given = given.to_frame() if is_series else np.reshape(given, (-1, 1))
-    source = copy.deepcopy(
-        given if as_frame(given, "covariates") else as_dense(given, "covariates")
-    )
-    if places is None:
-        require_per_row(np.empty(source.shape, bool), "covariates", (len(samples), p))
-    return source, np.arange(len(samples)) if places is None else places

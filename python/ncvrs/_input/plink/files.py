@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._base.calling import call
+from ..._base.text import counted, some_of
 from ..._base.types import Floats, Genotypes
 from .finding import Paths, find_sets
 from .listings import read_samples, read_variants
 from .pgen import Reader
+from .stamps import Stamp
 from .tables import Table
-from .variants import chromosome_order, position_of
+from .variant_table import VariantTable
+from .variants import chromosome_order
 
 Positions = NDArray[np.uintp]
 # So many variants' last bytes are looked at.
@@ -28,17 +31,33 @@ class Files:
     # Each .bed or .pgen file, with its number of variants.
     paths: list[tuple[Path, int]]
     samples: Table
-    # A row for each: chromosome, name, position and two alleles.
-    variants: NDArray[Any]
+    variants: VariantTable
+    # Of all their files, as they were when they were opened.
+    stamps: list[Stamp]
+
+    @property
+    def is_pgen(self) -> bool:
+        return self.paths[0][0].suffix == ".pgen"
 
     def genotypes(self, samples: Positions, variants: Positions) -> Genotypes:
-        """Each use opens the files anew, so one that has changed is noticed."""
+        """Each use opens the files anew. Their readers notice a change from then on."""
         n, read = len(self.samples.ids), None
-        if self.paths[0][0].suffix == ".pgen":
-            ends = np.cumsum([count for _, count in self.paths])
-            alleles = np.split(self.variants[:, 3], ends[:-1])
-            read = Reader([(own[0], alleles[k]) for k, own in enumerate(self.paths)], n)
+        for stamp in self.stamps:
+            stamp.require_unchanged()
+        if self.is_pgen:
+            has_several = "," in self.variants.fields.counted
+            read = Reader(self.paths, n, self.variants.counted if has_several else None)
         return Genotypes(self.paths, n, read, samples, variants)
+
+    def require_two_alleles(self, variants: Positions) -> None:
+        """For a fit, since each feature counts one allele against one other."""
+        if self.is_pgen and (has_several := self.variants.has_several_alleles(variants)).any():
+            names = self.variants.names[variants[has_several]]
+            raise ValueError(
+                f"the set has {counted(len(names), 'variant')} with more than two alleles: "
+                f"{some_of(names)}; leave them out with variants=, or with plink2 --pfile "
+                f"{self.paths[0][0].with_suffix('')} --max-alleles 2 --make-pgen --out biallelic"
+            )
 
     def summary(
         self,
@@ -56,29 +75,35 @@ class Files:
 
 def open_files(prefix: Any, fam: Any) -> Files:
     sets = find_sets(prefix, fam)
+    # The stamps come first, so that a file which is being written does not pass.
+    stamps = [*map(Stamp.of, dict.fromkeys(path for paths in sets for path in paths))]
     samples, tables = read_samples(sets[0].samples), []
     for own in sets:
         if own.samples != samples.path and own.samples.read_bytes() != samples.path.read_bytes():
             _require_same(read_samples(own.samples), samples)
         tables.append(read_variants(own.variants))
-        _require_match(own, Files([(own.genotypes, len(tables[-1]))], samples, tables[-1]))
+        _require_match(own, Files([(own.genotypes, len(tables[-1]))], samples, tables[-1], []))
 
     def place(k: int) -> Any:
-        return chromosome_order(tables[k][0, 0]), position_of(tables[k][0, 2]) or 0
+        chromosome, position = tables[k].first_place()
+        return chromosome_order(chromosome), position
 
     order = sorted(range(len(sets)), key=place)
     paths = [(sets[k].genotypes, len(tables[k])) for k in order]
-    return Files(paths, samples, np.concatenate([tables[k] for k in order]))
+    return Files(paths, samples, VariantTable.of([tables[k].fields for k in order]), stamps)
 
 
 def _require_same(own: Table, first: Table) -> None:
-    count = min(len(own.ids), len(first.ids))
     advice = "sets must have the same samples, in the same order"
-    for k in np.flatnonzero((own.ids[:count] != first.ids[:count]).any(axis=1))[:1]:
-        raise ValueError(
-            f"{own.path}, line {own.lines[k]}, has the sample {' '.join(own.ids[k])!r}, where "
-            f"{first.path} has {' '.join(first.ids[k])!r}; {advice}"
-        )
+    roles = [role for role in first.ids.columns() if role in own.ids.columns()]
+    for k, (found, wanted) in enumerate(
+        zip(own.ids.keys(roles), first.ids.keys(roles), strict=False)
+    ):
+        if found != wanted:
+            raise ValueError(
+                f"{own.path}, line {own.lines[k]}, has the sample {' '.join(found)!r}, where "
+                f"{first.path} has {' '.join(wanted)!r}; {advice}"
+            )
     if len(own.ids) != len(first.ids):
         counts = f"{len(own.ids)} samples, and {first.path} has {len(first.ids)}"
         raise ValueError(f"{own.path} has {counts}; {advice}")

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._base.warnings import warn
+from .ids import Ids
 from .tables import Table, has_header, parse_table
-from .text import Lines, by_spaces, by_tabs, read_lines, split_table, unquoted
-from .variants import position_of
+from .text import (
+    Lines,
+    by_spaces,
+    by_tabs,
+    lines_of,
+    plain_columns,
+    read_blocks,
+    read_lines,
+    split_table,
+    unquoted,
+)
+from .variant_table import Fields, VariantTable
+from .variants import are_plain_positions, position_of
 
 POSITION_HEADERS = ("BP", "POS", "POSITION")
 # The columns of a sample file that are no phenotypes.
@@ -20,12 +31,14 @@ PEDIGREE = ("PAT", "MAT", "SEX")
 SEXES = {"0", "1", "2", "-9", "NA", "M", "F", "U"}
 PVAR_COLUMNS = ("CHROM", "ID", "POS", "ALT", "REF")
 PVAR_HEADER = re.compile(r"\W*CHROM\b")
+# Lines that start with "#", but for the one that names the columns.
+COMMENT = re.compile(r'^"?#(#|(?!\W*CHROM\b)).*', re.M)
 
 
 def read_samples(path: Path) -> Table:
     lines = read_lines(path)
     if path.suffix != ".fam" and has_header(lines):
-        return parse_table(path, lines, "PHENO")
+        return parse_table(path, lines, "PHENO", ignores_extra=True)
     rows = [by_tabs(line.strip(" ")) for _, line in lines]
     if not _suits_tabs(rows):
         rows = [_fields(line, is_tabbed=False) for _, line in lines]
@@ -34,7 +47,8 @@ def read_samples(path: Path) -> Table:
         raise _header(path, lines)
     fields, numbers = np.array(rows, object), np.array([number for number, _ in lines])
     names = [*PEDIGREE, *(f"PHENO{k}" for k in range(1, fields.shape[1] - 4))]
-    return Table(path, numbers, fields[:, :2], dict(zip(names, fields[:, 2:].T, strict=True)))
+    ids = Ids({"FID": fields[:, 0], "IID": fields[:, 1]})
+    return Table(path, numbers, ids, dict(zip(names, fields[:, 2:].T, strict=True)))
 
 
 def _suits_tabs(rows: list[list[str]]) -> bool:
@@ -50,36 +64,78 @@ def _suits_tabs(rows: list[list[str]]) -> bool:
     return not is_early and {row[4].upper() for row in rows} <= SEXES
 
 
-def read_variants(path: Path) -> NDArray[Any]:
-    """A row for each: chromosome, ID, position, the counted allele and the other."""
-    lines = [line for line in read_lines(path) if not line[1].lstrip('"').startswith("##")]
-    if not lines or (len(lines) == 1 and PVAR_HEADER.match(lines[0][1])):
-        raise ValueError(f"{path} has no variants")
-    if path.suffix != ".bim" and PVAR_HEADER.match(lines[0][1]):
-        header, *rows = split_table(path, lines)
-        header[0] = "CHROM"
-        if absent := [name for name in PVAR_COLUMNS if name not in header]:
-            raise ValueError(f"{path}, line {lines[0][0]}, lacks the column {absent[0]}")
-        places, lines = [header.index(name) for name in PVAR_COLUMNS], lines[1:]
-        rows = [[row[k] for k in places] for row in rows]
-        _require_sound(path, lines, rows, 5)
-        table = np.array(rows, object)
-    else:
+@dataclass(frozen=True)
+class Layout:
+    """How the lines of a .bim or .pvar file are read."""
+
+    path: Path
+    # The line that names the columns, if there is one.
+    header: Lines
+    width: int
+    # Where each of a variant's `Fields` is.
+    places: tuple[int, ...]
+
+    def columns(self, first: int, text: str) -> list[list[str]]:
+        """Those of a block, in the order of `Fields`."""
+        if columns := plain_columns(text, self.width):
+            return [columns[k] for k in self.places]
+        lines = lines_of(first, text)
+        if self.header:
+            rows = split_table(self.path, self.header + lines, ignores_extra=True)[1:]
+            rows = [[row[k] for k in self.places] for row in rows]
+            _require_sound(self.path, lines, rows, len(self.places))
+            return [[row[k] for row in rows] for k in range(len(self.places))]
         rows = [_fields(line, is_tabbed=True) for _, line in lines]
-        # The genetic distance may be left out.
-        is_short = 2 * sum(len(row) == 5 for row in rows) > len(rows)
-        _require_sound(path, lines, rows, 5 if is_short else 6)
-        if rows[0][-3].upper() in POSITION_HEADERS:
-            raise _header(path, lines)
-        table = np.array(rows, object)[:, [0, 1, -3, -2, -1]]
-    for k in (k for k, text in enumerate(table[:, 2]) if position_of(text) is None):
-        if table[k, 2].upper() in {*"ACGT"} or table[k, 3].isdigit():
-            raise ValueError(f"{path}, line {lines[k][0]}, has {table[k, 2]!r} for a position")
-        warn(
-            f"{path}, line {lines[k][0]}, has {table[k, 2]!r} for a position. It counts as unknown."
-        )
-        break
-    return table
+        _require_sound(self.path, lines, rows, self.width)
+        return [[row[k] for row in rows] for k in self.places]
+
+
+def read_variants(path: Path) -> VariantTable:
+    layout, parts = None, []
+    odd_positions: list[str] = []
+    for first, text in read_blocks(path, COMMENT):
+        if layout is None:
+            if not (lines := lines_of(first, text)):
+                continue
+            layout = _layout(path, lines)
+            if layout.header:
+                text, first = text.split("\n", lines[0][0] + 1 - first)[-1], lines[0][0] + 1
+        columns = layout.columns(first, text)
+        if columns[0] and not odd_positions and not are_plain_positions(columns[2]):
+            odd_positions += _odd_positions(path, lines_of(first, text), columns)
+        if columns[0]:
+            parts.append(Fields(*("\n".join(column) + "\n" for column in columns)))
+    if not parts:
+        raise ValueError(f"{path} {'has no variants' if path.stat().st_size else 'is empty'}")
+    for place in odd_positions[:1]:
+        warn(f"{place} for a position. It counts as unknown.")
+    return VariantTable.of(parts)
+
+
+def _layout(path: Path, lines: Lines) -> Layout:
+    """From the file's first lines."""
+    if PVAR_HEADER.match(lines[0][1]) and path.suffix != ".bim":
+        names = ["CHROM", *split_table(path, lines[:1])[0][1:]]
+        if absent := [name for name in PVAR_COLUMNS if name not in names]:
+            raise ValueError(f"{path}, line {lines[0][0]}, lacks the column {absent[0]}")
+        return Layout(path, lines[:1], len(names), tuple(map(names.index, PVAR_COLUMNS)))
+    rows = [_fields(line, is_tabbed=True) for _, line in lines]
+    # The genetic distance may be left out.
+    width = 5 if 2 * sum(len(row) == 5 for row in rows) > len(rows) else 6
+    if len(rows[0]) == width and rows[0][-3].upper() in POSITION_HEADERS:
+        raise _header(path, lines)
+    return Layout(path, [], width, (0, 1, width - 3, width - 2, width - 1))
+
+
+def _odd_positions(path: Path, lines: Lines, columns: list[list[str]]) -> list[str]:
+    """Where the first is that is no number. It is refused if the fields seem to have shifted."""
+    for (number, _), position, allele in zip(lines, columns[2], columns[3], strict=True):
+        if position_of(position) is None:
+            place = f"{path}, line {number}, has {position!r}"
+            if position.upper() in {*"ACGT"} or allele.isdigit():
+                raise ValueError(f"{place} for a position")
+            return [place]
+    return []
 
 
 def _require_sound(path: Path, lines: Lines, rows: list[list[str]], count: int) -> None:

@@ -1,117 +1,284 @@
-"""Finding a fit's variants in another set."""
+"""Finding a fit's variants in another set, with a reason for every decision."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
-from ..._base.text import counted
-from ..._base.types import Names
-from .variants import Variants, locus_key, position_of
+from ..._base.text import counted, some_of
+from ..._base.types import Floats, Names
+from ..._base.warnings import warn
+from .alleles import Agreement, Alleles, compare, is_ambiguous
+from .files import Files, Positions
+from .variants import NO_ID, Variants
 
-COMPLEMENTS = dict(zip("ACGT", "TGCA", strict=True))
+NO_ROW = -1
 # An error names so many of the variants that fail.
 MOST_NAMED = 200
+# A probe that lacks a greater share of its calls has failed, and any other is better.
+FAILED_SHARE = 0.5
+# Fewer samples may all lack a call by chance, so the whole file then says if a probe has failed.
+FEW_SAMPLES = 10
+# An A/T or C/G variant's frequency tells its strand if it is this far from ½ in both cohorts,
+TELLING_DISTANCE = 0.1
+# and the second has so many samples. Its standard error is then at most half of that.
+TELLING_SAMPLES = 50
 
 
-class Match(NamedTuple):
-    row: int
+class Verdict(Enum):
+    """Each one's value is what `match_variants` says of it."""
+
+    SURE = ""
+    MIRRORED = "an indel's alleles are swapped, so it may be the opposite indel"
+    ID_ON_MIRROR = "its ID is on the opposite indel, but the alleles decide"
+    STRAND_ASSUMED = "A/T or C/G, taken to be on the same strand"
+    STRAND_BY_FREQUENCY = "A/T or C/G, whose strand the frequency tells"
+
+    NOT_FOUND = "not found"
+    OTHER_ALLELES = "other alleles"
+    SEVERAL_ALLELES = "more than two alleles"
+    OPPOSITE_INDEL = "only the opposite indel"
+    NO_CALL = "no call"
+    STRAND_UNKNOWN = "A/T or C/G, whose strand cannot be told"
+
+
+USED = (
+    *(Verdict.SURE, Verdict.MIRRORED, Verdict.ID_ON_MIRROR),
+    *(Verdict.STRAND_ASSUMED, Verdict.STRAND_BY_FREQUENCY),
+)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What became of one of a fit's variants."""
+
+    # Its place among the fit's variants.
+    variant: int
+    verdict: Verdict
+    # The set's best candidate, even if that is of no use; and "id" or "position".
+    row: int = NO_ROW
+    found_by: str | None = None
     # Whether the set counts the other allele, and whether it is on the other strand.
-    is_swapped: bool
-    is_flipped: bool
+    is_swapped: bool = False
+    is_flipped: bool = False
+
+    @property
+    def is_used(self) -> bool:
+        return self.verdict in USED
 
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
-    """The variants of a fit with their names, and those of another set with theirs."""
+    """The variants of a fit, and some samples and variants of a set's files.
+
+    A row is a place among the `columns`.
+    """
 
     fitted: Variants
     names: Names
-    table: NDArray[Any]
-    own_names: Names
+    files: Files
+    samples: Positions
+    columns: Positions
+    # Whether the set has the very same names and alleles, in the same order.
+    is_same: bool
 
-    def is_same(self) -> bool:
-        own = self.own_names, tuple(self.table[:, 3]), tuple(self.table[:, 4])
-        return own == (self.names, self.fitted.counted, self.fitted.other)
+    def for_scoring(self, wanted: list[int], match: str) -> list[Decision]:
+        """By ID, by position, or with "auto" by both; and on either strand."""
+        decisions = self._decide(wanted, match, may_flip=True)
+        return decisions if self.is_same else self._settle_strands(decisions)
 
-    def alleles(self, j: int) -> tuple[str, str]:
-        return self.fitted.counted[j], self.fitted.other[j]
-
-    def by_id(self, j: int) -> list[int]:
-        """A name that repeats in just one of the sets is spelt by its place in that one alone."""
-        if (name := self.names[j]) in self._by_name:
-            return [self._by_name[name]]
-        is_made_up = name.startswith(f"{self.fitted.loci[j]}:")
-        return [k for k in self._at_locus(j) if is_made_up or name == self.table[k, 1]]
-
-    def by_position(self, j: int) -> list[int]:
-        return self._at_locus(j) if self.fitted.place(j)[1] else []
-
-    def _at_locus(self, j: int) -> list[int]:
-        return self._by_locus.get(locus_key(*self.fitted.place(j)), [])
-
-    def among(self, j: int, rows: list[int], may_flip: bool) -> Match | None:
-        """The first of these rows that has the variant's alleles, on its own strand if any has."""
-        for is_flipped in (False, True)[: 1 + may_flip]:
-            alleles = complement(self.alleles(j)) if is_flipped else self.alleles(j)
-            if alleles is None:
-                break
-            for k in rows:
-                if (swapped := is_swapped(alleles, tuple(self.table[k, 3:]))) is not None:
-                    return Match(k, swapped, is_flipped)
-        return None
-
-    def require(self, wanted: list[int]) -> list[Match]:
-        """For prediction, in which every variant must be there, by name and on the same strand."""
-        found, faults = [], []
-        for j in wanted:
-            name, rows = self.names[j], self.by_id(j)
-            if match := self.among(j, rows, may_flip=False):
-                found.append(match)
-            elif rows:
-                own, fitted = "/".join(self.table[rows[0], 3:]), "/".join(self.alleles(j))
-                faults.append(f"{name!r} has the alleles {own} in X, but {fitted} in the fit")
-            else:
-                faults.append(f"X has no variant {name!r}")
+    def for_prediction(self, wanted: list[int]) -> list[Decision]:
+        """Every variant must be there, by ID and on the same strand."""
+        decisions = self._decide(wanted, "id", may_flip=False)
+        faults = [one for one in decisions if not one.is_used and one.verdict != Verdict.NO_CALL]
         if faults:
+            shown = [*map(self._fault, faults[:MOST_NAMED]), *["..."] * (len(faults) > MOST_NAMED)]
             raise ValueError(
                 f"X lacks {counted(len(faults), 'variant')} that the model uses: "
-                f"{'; '.join(faults[:MOST_NAMED])}{'; ...' * (len(faults) > MOST_NAMED)}. "
-                "polygenic_score also matches by position and across strands, and allows for gaps"
+                f"{'; '.join(shown)}. polygenic_score also matches by position and across "
+                "strands, and allows for gaps"
             )
-        return found
+        self.warn_of_indels(decisions)
+        return decisions
+
+    def named(self, decisions: Iterable[Decision], *verdicts: Verdict) -> list[str]:
+        return [self.names[one.variant] for one in decisions if one.verdict in verdicts]
+
+    def warn_of_indels(self, decisions: list[Decision]) -> None:
+        if names := self.named(decisions, Verdict.MIRRORED):
+            warn(
+                f"X has the alleles of {counted(len(names), 'indel')} the other way round: "
+                f"{some_of(names)}. That is taken for a swap, but it may be the deletion where the "
+                "model has the insertion, or the reverse. See match_variants for their frequencies."
+            )
+        if names := self.named(decisions, Verdict.ID_ON_MIRROR):
+            warn(
+                f"X has both an insertion and a deletion at the place of {some_of(names)}, and "
+                "their IDs and alleles point to different ones. The alleles decide; pass "
+                'match="id" to go by the IDs.'
+            )
+
+    def alleles_at(self, row: int) -> Alleles:
+        column = self.columns[row]
+        return self.files.variants.counted[column], self.files.variants.other[column]
+
+    def calls(self, rows: list[int], samples: Positions | None = None) -> list[Floats]:
+        """Each row's mean, and its share of missing calls."""
+        if not rows:
+            return [np.zeros(0), np.zeros(0)]
+        samples = self.samples if samples is None else samples
+        return self.files.summary(samples, self.columns[rows], progress=False)
+
+    def _fault(self, decision: Decision) -> str:
+        name = self.names[decision.variant]
+        if decision.row == NO_ROW:
+            return f"X has no variant {name!r}"
+        found = "/".join(self.alleles_at(decision.row))
+        fitted = "/".join(self.fitted.alleles(decision.variant))
+        return f"{name!r} has the alleles {found} in X, but {fitted} in the fit"
+
+    def _decide(self, wanted: list[int], match: str, may_flip: bool) -> list[Decision]:
+        if self.is_same:
+            candidates = {j: {j: "position" if match == "position" else "id"} for j in wanted}
+            neighbours: dict[int, list[int]] = {j: [] for j in wanted}
+        else:
+            candidates, neighbours = self._candidates(wanted, match), self.fitted.neighbours(wanted)
+        rows = sorted({row for found in candidates.values() for row in found})
+        everyone = np.arange(len(self.files.samples.ids), dtype=np.uintp)
+        shares = self.calls(rows, everyone if len(self.samples) < FEW_SAMPLES else None)[1]
+        missing = dict(zip(rows, shares.tolist(), strict=True))
+        return [self._best(j, candidates[j], neighbours[j], missing, may_flip) for j in wanted]
+
+    def _candidates(self, wanted: list[int], match: str) -> dict[int, dict[int, str]]:
+        """For each variant, the rows that have its ID or its position, and which of the two."""
+        fitted, table = self.fitted, self.files.variants
+        ids = table.ids[self.columns].tolist()
+        sought = {text for j in wanted for text in (self.names[j], fitted.ids[j])} - {NO_ID}
+        with_id: dict[str, list[int]] = {}
+        for row, (name, file_id) in enumerate(zip(self._own_names, ids, strict=True)):
+            if name in sought or file_id in sought:
+                for text in {name, file_id}:
+                    with_id.setdefault(text, []).append(row)
+
+        positions = np.abs(table.positions[self.columns])
+        known = {abs(fitted.place(j)[1] or 0) for j in wanted} - {0}
+        at_place: dict[tuple[str, int], list[int]] = {}
+        for row in np.flatnonzero(np.isin(positions, [*known])).tolist():
+            at_place.setdefault(self._place(row), []).append(row)
+
+        def candidates_of(j: int) -> dict[int, str]:
+            name, (chromosome, position) = self.names[j], fitted.place(j)
+            here = at_place.get((fitted.region(chromosome), abs(position or 0)), [])
+            by_id = [row for row in with_id.get(name, []) if self._own_names[row] == name]
+            if fitted.is_named_by_place(j, name):
+                by_id += here
+            elif sharers := with_id.get(fitted.ids[j]):
+                # An ID that stands at several places is only a placeholder.
+                is_one_place = len({*map(self._place, sharers)}) == 1
+                by_id += [row for row in sharers if is_one_place or row in here]
+            found = dict.fromkeys(here if match != "id" else (), "position")
+            return found | dict.fromkeys(by_id if match != "position" else (), "id")
+
+        return {j: candidates_of(j) for j in wanted}
+
+    def _best(
+        self,
+        j: int,
+        candidates: dict[int, str],
+        neighbours: list[int],
+        missing: dict[int, float],
+        may_flip: bool,
+    ) -> Decision:
+        """`neighbours` are the fit's other variants at the same place."""
+        if not candidates:
+            return Decision(j, Verdict.NOT_FOUND)
+        alleles, (chromosome, position) = self.fitted.alleles(j), self.fitted.place(j)
+        fits = {row: compare(alleles, self.alleles_at(row), may_flip) for row in candidates}
+        has_exact = any(fit and fit.agreement == Agreement.EXACT for fit in fits.values())
+        nearby = [*map(self.fitted.alleles, neighbours)]
+        has_own_id = not self.fitted.is_named_by_place(j, self.names[j])
+
+        def is_by_own_id(row: int) -> bool:
+            return has_own_id and candidates[row] == "id" and self._own_names[row] == self.names[j]
+
+        def decision(row: int) -> Decision:
+            if "," in self.alleles_at(row)[0] and self.files.is_pgen:
+                return Decision(j, Verdict.SEVERAL_ALLELES, row, candidates[row])
+            if (fit := fits[row]) is None:
+                return Decision(j, Verdict.OTHER_ALLELES, row, candidates[row])
+            verdict = Verdict.SURE
+            if fit.is_mirrored:
+                # Where either set lists both indels, the mirror is known to be the other one.
+                is_other = has_exact or (alleles[::-1] in nearby and not is_by_own_id(row))
+                verdict = Verdict.OPPOSITE_INDEL if is_other else Verdict.MIRRORED
+            if verdict in USED and missing[row] == 1:
+                verdict = Verdict.NO_CALL
+            return Decision(j, verdict, row, candidates[row], fit.is_swapped, fit.is_flipped)
+
+        def rank(one: Decision) -> tuple[Any, ...]:
+            """The least is the best, and the earlier items decide."""
+            row = one.row
+            fit, column, table = fits[row], self.columns[row], self.files.variants
+            spelt = self.fitted.plink_name
+            return (
+                not one.is_used,
+                fit.agreement if fit else len(Agreement),
+                missing[row] > FAILED_SHARE,
+                one.found_by != "id",
+                # Only their names tell apart two probes of one variant that are both in the fit.
+                alleles in nearby and self._own_names[row] != self.names[j],
+                spelt(table.chromosomes[column]) != spelt(chromosome),
+                table.positions[column] != position,
+                missing[row],
+                one.is_swapped,
+                row,
+            )
+
+        decisions = [*map(decision, candidates)]
+        best = min(decisions, key=rank) if len(decisions) > 1 else decisions[0]
+        opposites = (one.row for one in decisions if one.verdict == Verdict.OPPOSITE_INDEL)
+        if best.verdict == Verdict.SURE and any(is_by_own_id(row) for row in opposites):
+            return replace(best, verdict=Verdict.ID_ON_MIRROR)
+        return best
+
+    def _settle_strands(self, decisions: list[Decision]) -> list[Decision]:
+        """For A/T and C/G variants, whose other strand looks like a swap."""
+        unsure = [
+            one
+            for one in decisions
+            if one.is_used and is_ambiguous(self.fitted.alleles(one.variant))
+        ]
+        if not any(one.is_used and one.is_flipped for one in decisions):
+            settled = {one.variant: replace(one, verdict=Verdict.STRAND_ASSUMED) for one in unsure}
+        else:
+            means = self.calls([one.row for one in unsure])[0].tolist()
+            pairs = zip(unsure, means, strict=True)
+            settled = {one.variant: self._by_frequency(one, mean) for one, mean in pairs}
+        return [settled.get(one.variant, one) for one in decisions]
+
+    def _by_frequency(self, decision: Decision, mean: float) -> Decision:
+        here = self.fitted.means[decision.variant] / 2 - 0.5
+        there = 0.5 - mean / 2 if decision.is_swapped else mean / 2 - 0.5
+        if min(abs(here), abs(there)) < TELLING_DISTANCE or len(self.samples) < TELLING_SAMPLES:
+            return replace(decision, verdict=Verdict.STRAND_UNKNOWN)
+        is_flipped = bool(here * there < 0)
+        return replace(
+            decision,
+            verdict=Verdict.STRAND_BY_FREQUENCY,
+            is_swapped=decision.is_swapped != is_flipped,
+            is_flipped=is_flipped,
+        )
+
+    def _place(self, row: int) -> tuple[str, int]:
+        column, table = self.columns[row], self.files.variants
+        return self.fitted.region(table.chromosomes[column]), abs(int(table.positions[column]))
 
     @cached_property
-    def _by_name(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.own_names)}
-
-    @cached_property
-    def _by_locus(self) -> dict[Any, list[int]]:
-        rows: dict[Any, list[int]] = {}
-        for k, (chromosome, position) in enumerate(self.table[:, [0, 2]].tolist()):
-            rows.setdefault(locus_key(chromosome, position_of(position)), []).append(k)
-        return rows
-
-
-def complement(alleles: tuple[str, str]) -> tuple[str, str] | None:
-    """On the other strand; None unless both are single bases."""
-    first, second = (COMPLEMENTS.get(allele.upper()) for allele in alleles)
-    return (first, second) if first and second else None
-
-
-def is_ambiguous(alleles: tuple[str, str]) -> bool:
-    """Whether the other strand looks like a swap, as for A/T and C/G."""
-    return COMPLEMENTS.get(alleles[0].upper()) == alleles[1].upper()
-
-
-def is_swapped(fitted: tuple[str, str], found: tuple[str, str]) -> bool | None:
-    """None if they are other alleles. PLINK writes 0 for one that a file never saw."""
-    for swapped, pair in ((False, found), (True, found[::-1])):
-        pairs = zip(fitted, pair, strict=True)
-        verdicts = [a.upper() == b.upper() for a, b in pairs if not {a, b} & {"0", "."}]
-        if all(verdicts) and (verdicts or not set(fitted) & set(found) - {"0", "."}):
-            return swapped
-    return None
+    def _own_names(self) -> list[str]:
+        names: list[str] = self.files.variants.names[self.columns].tolist()
+        return names

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,54 +13,103 @@ from numpy.typing import NDArray
 from ..._base.text import did_you_mean, some_of
 from ..._base.types import Floats
 from ..._base.warnings import warn
-from ..arrays import as_column, find_missing, require_per_row
+from ..arrays import as_array, as_column, find_missing, require_per_row
 from ..frames import as_frame
+from ..labels import is_columns
 from ..missing_codes import MISSING_CODE
+from .ids import Join, join
 from .listings import PEDIGREE, read_samples
-from .samples import locate, rows_of
-from .tables import MISSING_WORDS, NUMBER, Table, read_table
+from .samples import locate, locate_columns
+from .tables import NUMBER, Table, gaps_among, read_table
 
 # With a greater share of zeros, an outcome of 0, 1 and 2 may well have three classes.
 MOST_ZEROS = 0.3
 
 
-def read_outcome(
-    source: Any, column: Any, own: tuple[Table, NDArray[np.uintp]], shape: tuple[int, int]
-) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """A value for each sample, and which of them have one. `own` is the set's sample file, and the
-    samples' rows in it."""
-    samples, places = own[0].ids[own[1]], None
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One column, with an entry for each sample."""
+
+    name: str | None
+    values: NDArray[Any]
+    # For each reason why a sample may have no value, those to which it applies.
+    gaps: dict[str, NDArray[np.bool_]]
+
+    @property
+    def is_present(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.logical_or.reduce([*self.gaps.values()]))
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """One column as it came, with each sample's row in it."""
+
+    name: str | None
+    values: NDArray[Any]
+    origin: str
+    rows: NDArray[np.intp]
+
+
+def read_outcomes(
+    source: Any, column: Any, listing: Table, samples: NDArray[np.uintp], p: int
+) -> list[Outcome]:
+    """`listing` is the set's sample file, `samples` are rows of it, and `p` counts the features."""
     if source is None or isinstance(source, str | os.PathLike):
-        is_listing = source is None or Path(source).suffix in (".fam", ".psam")
-        read = read_samples if is_listing else partial(read_table, stem="PHENO")
-        table = own[0] if source is None else read(Path(source).expanduser())
-        names = [name for name in table.columns if not (is_listing and name in PEDIGREE)]
-        columns = [*map(table.values, _chosen(column, names, str(table.path), [*table.columns]))]
-        places = own[1] if source is None else rows_of(samples, table.ids.tolist(), str(table.path))
+        given = _from_file(source, column, listing, samples)
     else:
-        source, places = locate(source, "source", samples)
-        if frame := as_frame(source, "source"):
-            columns = [
-                *map(frame.column, _chosen(column, [*frame.names], "source", [*frame.names]))
-            ]
+        given = _from_object(source, column, listing, samples, p)
+    return [_decoded(one, may_be_cases=len(given) == 1) for one in given]
+
+
+def _from_file(source: Any, column: Any, listing: Table, samples: NDArray[np.uintp]) -> list[Given]:
+    is_listing = source is None or Path(source).suffix in (".fam", ".psam")
+    if source is None:
+        table, origin = listing, listing.path.name
+    else:
+        table = (
+            read_samples(Path(source).expanduser()) if is_listing else read_table(source, "PHENO")
+        )
+        origin = os.fspath(source)
+    phenotypes = [name for name in table.columns if not (is_listing and name in PEDIGREE)]
+    names = _chosen(column, phenotypes, str(table.path), [*table.columns])
+    columns = [table.read(name).values for name in names]
+    rows = samples.astype(np.intp)
+    if source is not None:
+        rows = _rows(join(listing.ids[samples], table.ids, origin), listing)
+    return [Given(name, values, origin, rows) for name, values in zip(names, columns, strict=True)]
+
+
+def _from_object(
+    source: Any, column: Any, listing: Table, samples: NDArray[np.uintp], p: int
+) -> list[Given]:
+    ids, given = listing.ids[samples], []
+    is_several = is_columns(source)
+    for part, found in (
+        locate_columns(source, "source", ids) if is_several else [locate(source, "source", ids)]
+    ):
+        names: list[Any]
+        if frame := as_frame(part, "source"):
+            names = _chosen(column, [*frame.names], "source", [*frame.names])
+            columns = [*map(frame.column, names)]
         elif column is not None:
             raise ValueError("column must be left out, because source is no file and no frame")
         else:
-            columns = (
-                [*np.asarray(source).T] if np.ndim(source) == 2 else [as_column(source, "source")]
-            )
-    if places is None:
-        require_per_row(columns[0], "source", shape)
-    decoded = [_decoded(values) for values in columns]
-    values, is_present = decoded[0]
-    if len(columns) > 1:
-        values = np.column_stack([own[0] for own in decoded])
-        is_present = np.logical_and.reduce([own[1] for own in decoded])
-    elif values.dtype.kind == "f":
-        values, is_present = _as_cases(values, is_present)
-    if places is not None:
-        values, is_present = values[places], is_present[places] & (places >= 0)
-    return values, is_present
+            array, name = as_array(part, "source"), getattr(part, "name", None)
+            columns = [*array.T] if array.ndim == 2 else [as_column(array, "source")]
+            names = [name if isinstance(name, str) and name else None] * len(columns)
+        if found is None:
+            require_per_row(columns[0], "source", (len(samples), p))
+        rows = np.arange(len(samples)) if found is None else _rows(found, listing)
+        given += [
+            Given(name, values, "source", rows) for name, values in zip(names, columns, strict=True)
+        ]
+    return given
+
+
+def _rows(found: Join, listing: Table) -> NDArray[np.intp]:
+    found.require_any()
+    found.warn_of_leftovers(listing.ids)
+    return found.rows
 
 
 def _chosen(column: Any, phenotypes: list[str], holder: str, names: list[str]) -> list[str]:
@@ -75,14 +124,30 @@ def _chosen(column: Any, phenotypes: list[str], holder: str, names: list[str]) -
     return phenotypes if column is None else wanted
 
 
-def _decoded(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def _decoded(given: Given, may_be_cases: bool) -> Outcome:
+    place = given.origin
+    if given.name is not None:
+        place = f"column {given.name[:40]!r} of {given.origin}"
+    values, is_present = _numbers_or_labels(given.values, place)
+    gaps = {
+        f"no row in {given.origin}": given.rows < 0,
+        f"no value in {place}": ~is_present[given.rows],
+    }
+    if may_be_cases and values.dtype.kind == "f" and _are_cases(values[is_present]):
+        gaps[f"0 in {place}, which beside 1 and 2 means missing"] = values[given.rows] == 0
+        values = values - 1
+    return Outcome(given.name, values[given.rows], gaps)
+
+
+def _numbers_or_labels(values: NDArray[Any], place: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Numbers, even if they came as text, or else labels; and which are present."""
     is_present = ~find_missing(values, and_infinite=False)
     if values.dtype.kind in "OU":
-        texts = [str(own).strip().upper() for own in values]
-        is_present &= [text not in MISSING_WORDS and text != str(MISSING_CODE) for text in texts]
-        present = [text for text, is_there in zip(texts, is_present, strict=True) if is_there]
-        if not all(NUMBER.fullmatch(text) and "," not in text for text in present):
+        texts = np.array([str(value).strip() for value in values], object)
+        distinct = set(texts[is_present].tolist())
+        gaps = gaps_among(distinct, place) | {str(MISSING_CODE)}
+        is_present &= [text not in gaps for text in texts]
+        if not all(NUMBER.fullmatch(text) and "," not in text for text in distinct - gaps):
             return values, is_present
     elif values.dtype.kind not in "iuf":
         return values, is_present
@@ -91,13 +156,13 @@ def _decoded(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     return numbers, is_present & (numbers != MISSING_CODE)
 
 
-def _as_cases(y: Floats, is_present: NDArray[np.bool_]) -> tuple[Floats, NDArray[np.bool_]]:
+def _are_cases(y: Floats) -> bool:
     """Among only 0, 1 and 2, a case is 2, a control is 1, and 0 is missing."""
-    if 2 not in (found := {*np.unique(y[is_present]).tolist()}) or not found <= {0, 1, 2}:
-        return y, is_present
-    if (share := np.mean(y[is_present] == 0)) > MOST_ZEROS:
+    if 2 not in (found := {*np.unique(y).tolist()}) or not found <= {0, 1, 2}:
+        return False
+    if (share := np.mean(y == 0)) > MOST_ZEROS:
         warn(
             "The outcome has only 0, 1 and 2, so it is read as PLINK's missing, control and case, "
             f"and {share:.0%} of it is missing. If it has three classes, give them other labels."
         )
-    return y - 1, is_present & (y > 0)
+    return True

@@ -1,157 +1,131 @@
-"""Finding samples and variants by their IDs."""
+"""Frames and pandas objects beside a PLINK set, which are matched to its samples by their IDs."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.text import counted, some_of
 from ..._base.warnings import warn
-from ..frames import Frame, as_frame, is_pandas
-from ..labels import as_text
-from .tables import id_role
+from ..columns import as_table, is_pandas, unwrapped
+from ..frames import Frame, as_frame
+from ..labels import as_text, is_columns
+from .ids import ROLES, Ids, Join, id_role, join, repeated_key
 
 
-def pick(wanted: Any, name: str, *keys: Sequence[Hashable]) -> NDArray[np.uintp]:
-    """The positions that a mask or some IDs stand for. Each of `keys` names them all."""
-    count = len(keys[0])
-    if wanted is None:
-        return np.arange(count, dtype=np.uintp)
-    if is_pandas(wanted) and wanted.ndim == 1 and wanted.dtype.kind == "b":
-        wanted = _mask_by_id(wanted, name, keys)
-    if frame := as_frame(wanted, name):
-        if (ids := _ids_of(frame)) is None:
-            raise ValueError(f"{name} is a frame without a column IID; pass one of its columns")
-        wanted = [own[1] if own[0] == "0" else own for own in ids]
-    items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != count:
-            raise ValueError(f"{name} is a mask of length {len(items)}, but the file has {count}")
-        places = np.flatnonzero(items).tolist()
-    else:
-        places = _find([_as_id(item) for item in items], keys, name)
-    if not places:
-        raise ValueError(f"{name} must pick at least one")
-    if len(set(places)) < len(places):
-        repeated = keys[0][Counter(places).most_common(1)[0][0]]
-        raise ValueError(f"{name} picks {repeated!r} more than once")
-    return np.array(places, np.uintp)
-
-
-def _mask_by_id(mask: Any, name: str, keys: Sequence[Sequence[Hashable]]) -> list[bool]:
-    """Those that its index lacks, and those for which it is NA, are left out."""
-    flags: list[bool] = mask.to_numpy(bool, na_value=False).tolist()
-    if _is_numbered(mask.index):
-        return flags
-    by_id = dict(zip(map(_as_id, mask.index), flags, strict=True))
-    ids = max(keys, key=lambda ids: sum(key in by_id for key in ids))
-    if not any(key in by_id for key in ids):
-        warn(f"The index of {name} has none of the file's IDs, so the mask goes by position.")
-        return flags
-    _warn_if_row_numbers(mask.index, ids, name)
-    return [by_id.get(key, False) for key in ids]
-
-
-def by_sample(values: Any, name: str, samples: NDArray[Any]) -> Any:
+def by_sample(values: Any, name: str, samples: Ids) -> Any:
     """Anything that has IDs, in the order of `samples` and without them; or else as it is."""
-    values, places = locate(values, name, samples)
-    if places is None:
-        return values
-    if len(absent := np.flatnonzero(places < 0)):
-        raise ValueError(
-            f"the .fam file has {counted(len(absent), 'ID')} that {name} lacks: "
-            f"{some_of(samples[absent, 1])}; leave them out with samples= or with_outcome, or pass "
-            f"{name}.to_numpy() to go by position"
-        )
-    return take_rows(values, places)
+    if is_columns(values):
+        located = locate_columns(values, name, samples)
+    else:
+        located = [locate(values, name, samples)]
+    parts = []
+    for part, found in located:
+        if found is not None:
+            found.require_all()
+        parts.append(part if found is None else _take_rows(part, found.rows))
+    return tuple(parts) if is_columns(values) else parts[0]
 
 
-def locate(values: Any, name: str, samples: NDArray[Any]) -> tuple[Any, NDArray[np.intp] | None]:
-    """Takes any columns of IDs off, and gives each sample's row, or -1. None goes by position."""
+def locate(values: Any, name: str, samples: Ids) -> tuple[Any, Join | None]:
+    """Takes any columns of IDs off, and finds each sample's row. None goes by position."""
+    values = unwrapped(values)
     frame = as_frame(values, name)
-    if frame and (ids := _ids_of(frame)) is not None:
-        return _without(values, frame.names), rows_of(samples, ids, name)
-    if not is_pandas(values) or _is_numbered(values.index):
-        if frame and len(values) == len(samples):
-            _warn_if_other_ids(frame, samples[:, 1].tolist(), name)
-        return values, None
-    if frame and any(map(id_role, frame.names)):  # FID is left when IID becomes the index
-        values = _without(values, frame.names)
-    labels: list[Any] = [_as_id(label) for label in values.index]
-    _warn_if_row_numbers(values.index, samples[:, 1].tolist(), name)
-    is_paired = values.index.nlevels == 2
-    return values, rows_of(samples, labels if is_paired else [("0", own) for own in labels], name)
+    ids = ids_in_columns(frame) if frame else None
+    has_index = is_pandas(values) and not is_numbered(values.index)
+    if frame and ids is not None and "IID" not in ids.by_role:
+        if len(frame.names) == 1:  # the families themselves, as groups
+            frame = ids = None
+        elif has_index and not _is_row_numbers(values.index):
+            values, ids = _without_ids(values, frame.names), None
+        elif not has_index and np.array_equal(ids.families, samples.families):
+            is_sure = repeated_key(samples, ["FID"]) is None
+            if not is_sure:
+                warn(f"{name} has FID but no IID, so within a family its rows go by position.")
+            return _without_ids(values, frame.names), None
+    if frame and ids is not None:
+        return _without_ids(values, frame.names), join(samples, ids, name)
+    if has_index:
+        warn_if_row_numbers(values.index, samples.individuals.tolist(), name)
+        return values, join(samples, _ids_in_index(values.index, name), name)
+    if frame and len(values) == len(samples):
+        _warn_if_other_ids(frame, samples.individuals.tolist(), name)
+    return values, None
 
 
-def _ids_of(frame: Frame) -> list[tuple[str, str]] | None:
-    """Each row's family, or "0", and its individual."""
-    roles = {id_role(own): own for own in frame.names}
-    if "IID" not in roles:
+def locate_columns(
+    columns: Sequence[Any], name: str, samples: Ids
+) -> list[tuple[Any, Join | None]]:
+    """As `locate`, for each of a tuple of columns, such as a time and an event."""
+    located = [locate(column, name, samples) for column in columns]
+    joins = [found for _, found in located if found is not None]
+    if not joins:
+        return located
+    if all((found.rows < 0).all() and len(found.table) == len(samples) for found in joins):
+        warn(f"The indexes in {name} have none of the set's IDs, so its rows go by position.")
+        return [(column, None) for column in columns]
+    is_in_order = all(np.array_equal(found.rows, np.arange(len(samples))) for found in joins)
+    if len(joins) < len(located) and not is_in_order:
+        warn(
+            f"Some columns of {name} are matched by the IDs in their index, but the others have "
+            "none, and are taken to be in the set's order. Give them all that index."
+        )
+    return located
+
+
+def ids_in_columns(frame: Frame) -> Ids | None:
+    """None unless it has a column FID or IID."""
+    roles = {role: name for name in frame.names if (role := id_role(name))}
+    if not roles.keys() & {"FID", "IID"}:
         return None
-    individuals = frame.column(roles["IID"])
-    families = frame.column(roles["FID"]) if "FID" in roles else ["0"] * len(individuals)
-    return [(as_text(a), as_text(b)) for a, b in zip(families, individuals, strict=True)]
+    return Ids({role: _as_texts(frame.column(name)) for role, name in roles.items()})
+
+
+def _ids_in_index(index: Any, name: str) -> Ids:
+    """Its levels go by their names; or else they are IID, or FID and IID, or those and SID."""
+    roles: Sequence[Any] = [id_role(level) for level in index.names]
+    if not (all(roles) and len(set(roles)) == len(roles) and roles != ["SID"]):
+        if index.nlevels > len(ROLES):
+            raise ValueError(f"the index of {name} must be IID, (FID, IID) or (FID, IID, SID)")
+        roles = ("IID",) if index.nlevels == 1 else ROLES[: index.nlevels]
+    return Ids({role: _as_texts(index.get_level_values(k)) for k, role in enumerate(roles)})
+
+
+def _as_texts(labels: Any) -> NDArray[Any]:
+    return np.fromiter(map(as_text, labels), object, len(labels))
 
 
 def _warn_if_other_ids(frame: Frame, ids: list[str], name: str) -> None:
     """A table's IDs come first, whatever they are called."""
     for column in frame.names[:1]:
-        if (own := [*map(as_text, frame.column(column))]) != ids and {*own} == {*ids}:
+        if (found := [*map(as_text, frame.column(column))]) != ids and {*found} == {*ids}:
             warn(
                 f"Column {column!r} of {name} has the samples' IDs in another order, but its rows "
                 "go by position. Name it IID to match them."
             )
 
 
-def rows_of(samples: NDArray[Any], ids: Sequence[Sequence[str]], name: str) -> NDArray[np.intp]:
-    """Each sample's place among some (family, individual) pairs, or -1. As in PLINK, a family of 0
-    throughout stands for none."""
-    is_paired = any(own[0] != "0" for own in ids) and bool((samples[:, 0] != "0").any())
-    keys: list[Hashable] = [tuple(own) if is_paired else own[1] for own in ids]
-    wanted = [tuple(own) if is_paired else own[1] for own in samples.tolist()]
-    if not is_paired and len({*wanted}) < len({*map(tuple, samples.tolist())}):
-        repeated = Counter(wanted).most_common(1)[0][0]
-        raise ValueError(f"the sample ID {repeated!r} repeats, so index {name} by (FID, IID)")
-    places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
-    if repeated_ids := [key for key in wanted if counts[key] > 1]:
-        raise ValueError(f"{name} has more than one entry for {some_of(repeated_ids)}")
-    if not any(key in places for key in wanted):
-        raise ValueError(
-            f"the .fam file has {counted(len(wanted), 'ID')} that {name} lacks: {some_of(wanted)}. "
-            f"It has none of them, but {some_of(keys)}; an array would go by position"
-        )
-    return np.array([places.get(key, -1) for key in wanted], np.intp)
-
-
-def take_rows(values: Any, rows: NDArray[np.intp]) -> Any:
+def _take_rows(values: Any, rows: NDArray[np.intp]) -> Any:
     if is_pandas(values):
         return values.iloc[rows]
-    if isinstance(values, np.ndarray):
-        return values[rows]
     import narwhals.stable.v2 as nw
 
     return nw.from_native(values, eager_only=True)[rows.tolist()].to_native()
 
 
-def _without(frame: Any, names: Sequence[str]) -> Any:
-    """Its columns of IDs."""
+def _without_ids(frame: Any, names: Sequence[str]) -> Any:
     others = [k for k, name in enumerate(names) if not id_role(name)]
     if is_pandas(frame):
         return frame.iloc[:, others]
-    import narwhals.stable.v2 as nw
+    table = as_table(frame, "")
+    return frame if table is None else table[:, others].to_native()
 
-    return nw.from_native(frame, eager_only=True)[:, others].to_native()
 
-
-def _warn_if_row_numbers(index: Any, ids: Sequence[Hashable], name: str) -> None:
+def warn_if_row_numbers(index: Any, ids: Sequence[Hashable], name: str) -> None:
     """Sorting or shuffling a table leaves its row numbers in the index, where they pass for IDs."""
-    is_shuffled = (
-        index.name is None and index.dtype.kind == "i" and _is_numbered(index.sort_values())
-    )
+    is_shuffled = _is_row_numbers(index)
     if is_shuffled and {*ids} <= {*map(str, index)} and [*map(str, index)] != [*ids]:
         warn(
             f"The index of {name} is taken for IDs, but it looks like row numbers that a sort has "
@@ -159,29 +133,10 @@ def _warn_if_row_numbers(index: Any, ids: Sequence[Hashable], name: str) -> None
         )
 
 
-def _is_numbered(index: Any) -> bool:
+def _is_row_numbers(index: Any) -> bool:
+    return index.name is None and index.dtype.kind == "i" and is_numbered(index.sort_values())
+
+
+def is_numbered(index: Any) -> bool:
     """Whether this is the index that pandas gives by default."""
     return index.name is None and index.dtype.kind == "i" and list(index) == [*range(len(index))]
-
-
-def _as_id(label: Any) -> Hashable:
-    if isinstance(label, tuple | list | np.ndarray):
-        return tuple(map(_as_id, label))
-    return as_text(label)
-
-
-def _find(
-    wanted: Sequence[Hashable],
-    keys: Sequence[Sequence[Hashable]],
-    name: str,
-) -> list[int]:
-    places: dict[Hashable, int | None] = {}
-    for ids in reversed(keys):
-        counts = Counter(ids)
-        places |= {key: k if counts[key] == 1 else None for k, key in enumerate(ids)}
-    if absent := [key for key in wanted if key not in places]:
-        ids_ = f"{counted(len(absent), 'ID')} that the file lacks"
-        raise ValueError(f"{name} has {ids_}: {some_of(absent)}")
-    if repeated := [key for key in wanted if places[key] is None]:
-        raise ValueError(f"the file has more than one entry for {some_of(repeated)}")
-    return [places[key] or 0 for key in wanted]

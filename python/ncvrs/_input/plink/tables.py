@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.warnings import warn
+from ..columns import Column
 from ..missing_codes import MISSING_CODE
+from .ids import Ids, id_role
 from .text import Lines, read_lines, split_table
 
 MISSING_WORDS = {"", ".", "NA", "NAN", "NONE", "N/A", "#N/A", "NULL"}
@@ -29,19 +32,19 @@ class Table:
     path: Path
     # The number of each row's line.
     lines: NDArray[np.int64]
-    # Each row's family and individual. The family is "0" where the table has none.
-    ids: NDArray[Any]
+    ids: Ids
     columns: dict[str, NDArray[Any]]
 
-    def values(self, name: str) -> NDArray[Any]:
+    def read(self, name: str) -> Column:
         """Numbers with NaN where one is missing, or else labels with None."""
         fields = self.columns[name].tolist()
-        distinct = {field for field in fields if field.upper() not in MISSING_WORDS}
+        distinct = set(fields)
+        distinct -= gaps_among(distinct, f"column {name[:40]!r} of {self.path}")
         numbers = {field for field in distinct if NUMBER.fullmatch(field)}
         if grouped := {field for field in distinct - numbers if GROUPED.fullmatch(field)}:
             raise self._fault(name, grouped, "but a number must have no marks between thousands")
         if (words := distinct - numbers) and numbers <= {str(MISSING_CODE)}:
-            return np.array([field if field in words else None for field in fields], object)
+            return Column(np.array([field if field in words else None for field in fields], object))
         if words:
             fewer = min(words, numbers, key=lambda kind: sum(field in kind for field in fields))
             problem = "but others there are " + ("numbers" if fewer is words else "words")
@@ -54,7 +57,7 @@ class Table:
         if huge := {field for field, value in known_values.items() if np.isinf(value)}:
             raise self._fault(name, huge, "which is not finite")
         values = np.array([known_values.get(field, np.nan) for field in fields])
-        return np.where(values == MISSING_CODE, np.nan, values)
+        return Column(np.where(values == MISSING_CODE, np.nan, values))
 
     def _fault(self, name: str, fields: set[str], problem: str) -> ValueError:
         row, field = next(own for own in enumerate(self.columns[name]) if own[1] in fields)
@@ -62,53 +65,74 @@ class Table:
         return ValueError(f"{place}, has {field[:40]!r} in column {name[:40]!r}, {problem}")
 
 
-def read_table(file: Any, stem: str) -> Table:
-    """Without a header it has families and individuals, and then `stem`1, `stem`2 and so on."""
+def gaps_among(fields: set[str], place: str) -> set[str]:
+    """Which of a column's distinct fields mean that a value is missing.
+
+    Among words, "None" is a level, as of smoking. But "NONE" is plink2's code for a missing one.
+    """
+    gaps = {field for field in fields if field.upper() in MISSING_WORDS}
+    words = fields - gaps - {str(MISSING_CODE)}
+    if not words or any(map(NUMBER.fullmatch, words)):
+        return gaps
+    gaps -= {field for field in gaps if field.upper() == "NONE" and field != "NONE"}
+    # These are spelt as the column's levels are, and a gene may well be "null".
+    is_upper = all(word.isupper() for word in words)
+    for doubtful in sorted(gaps & {"NONE", "NULL"} if is_upper else gaps & {"null", "Null"}):
+        warn(f"In {place}, {doubtful!r} is taken as missing. If it is a level, rename it.")
+    return gaps
+
+
+def read_table(file: Any, stem: str, first: int = 0) -> Table:
+    """Without a header it has families and individuals, and then columns that are called `stem`
+    and a number, from `first` + 1 on."""
     path = Path(file).expanduser()
-    table = parse_table(path, read_lines(path), stem)
+    table = parse_table(path, read_lines(path), stem, first)
     if not table.columns:
         raise ValueError(f"{path}, line {table.lines[0]}, has no column beside the samples' IDs")
-    seen: dict[tuple[str, str], int] = {}
-    for number, (family, individual) in zip(table.lines.tolist(), table.ids.tolist(), strict=True):
-        if (first := seen.setdefault((family, individual), number)) != number:
-            raise ValueError(
-                f"{path}, line {number}, has the sample {individual!r} of line {first}"
-            )
+    seen: dict[tuple[str, ...], int] = {}
+    for number, key in zip(table.lines.tolist(), table.ids.keys(), strict=True):
+        if (earlier := seen.setdefault(key, number)) != number:
+            raise ValueError(f"{path}, line {number}, has the sample {key[1]!r} of line {earlier}")
     return table
+
+
+def read_id_list(path: Path) -> Ids:
+    """As plink2 --keep reads it. With no header, one column is of individuals."""
+    lines = read_lines(path)
+    if not has_header(lines) and (rest := _without_comments(lines)):
+        rows = split_table(path, rest)
+        if len(rows[0]) == 1:
+            return Ids({"IID": np.array(rows, object)[:, 0]})
+    return parse_table(path, lines, "COLUMN").ids
 
 
 def has_header(lines: Lines) -> bool:
     return any(HEADER.match(line) or IID.search(line) for _, line in _without_comments(lines)[:1])
 
 
-def parse_table(path: Path, lines: Lines, stem: str) -> Table:
+def parse_table(
+    path: Path, lines: Lines, stem: str, first: int = 0, ignores_extra: bool = False
+) -> Table:
     is_headed, lines = has_header(lines), _without_comments(lines)
     if len(lines) <= is_headed:
         raise ValueError(f"{path} has no samples")
-    rows = split_table(path, lines)
-    names = ["FID", "IID", *(f"{stem}{k}" for k in range(1, len(rows[0]) - 1))]
+    rows = split_table(path, lines, ignores_extra)
+    names = ["FID", "IID", *(f"{stem}{first + k}" for k in range(1, len(rows[0]) - 1))]
     if is_headed:
-        names, first = rows.pop(0), lines.pop(0)[0]
+        names, number = rows.pop(0), lines.pop(0)[0]
         if not names[0]:  # row numbers, as pandas and R write them
             names, rows = names[1:], [row[1:] for row in rows]
         if len({*names}) < len(names) or not all(names):
-            raise ValueError(f"{path}, line {first}, must give each column a name of its own")
+            raise ValueError(f"{path}, line {number}, must give each column a name of its own")
     roles = [id_role(name) for name in names[: len(rows[0])]]
     if "IID" not in roles:
         raise ValueError(f"{path}, line 1, must start with the columns FID and IID, or with IID")
     fields, numbers = np.array(rows, object), np.array([number for number, _ in lines])
-    families = fields[:, roles.index("FID")] if "FID" in roles else np.full(len(rows), "0", object)
-    ids = np.column_stack([families, fields[:, roles.index("IID")]])
-    if len(blank := np.flatnonzero(ids[:, 1] == "")):
+    ids = Ids({role: fields[:, k] for k, role in enumerate(roles) if role})
+    if len(blank := np.flatnonzero(ids.individuals == "")):
         raise ValueError(f"{path}, line {numbers[blank[0]]}, has no individual ID")
     columns = {names[k]: fields[:, k] for k, role in enumerate(roles) if not role}
     return Table(path, numbers, ids, columns)
-
-
-def id_role(name: Any) -> str | None:
-    """Which of PLINK's columns of IDs this is, if any."""
-    role = str(name).removeprefix("#").upper()
-    return role if role in ("FID", "IID") or name == "SID" else None
 
 
 def _without_comments(lines: Lines) -> Lines:
