@@ -21,7 +21,7 @@ METHODS = {
     "auto": ('penalty="auto"', "o", "#0072B2"),
 }
 # For the deviance, the size and the time.
-TICKS = ((0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 20), (0.1, 0.2, 0.5, 1, 2), (0.3, 1, 3, 10, 30, 100))
+TICKS = ((0.5, 1, 2, 5, 10, 20), (0.1, 0.2, 0.5, 1, 2), (0.3, 1, 3, 10, 30, 100))
 
 
 def draw(seconds: dict[str, dict[str, float]], file: Path) -> None:

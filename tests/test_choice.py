@@ -161,7 +161,7 @@ def test_a_criterion_that_picks_the_overfitted_end_says_so(criterion):
 def test_so_it_does_in_every_family(family):
     X, y = problems.simple(family, 80, 1000)
     # Further down, a Poisson model has fitted all its noise, and AIC turns back.
-    path = ncvrs.fit(X, y, family=family, lambda_min_ratio=0.2 if family == "poisson" else None)
+    path = ncvrs.fit(X, y, family=family, lambda_min_ratio=0.15 if family == "poisson" else None)
     with pytest.warns(UserWarning, match="AIC picked the overfitted end"):
         path.select("aic")
 

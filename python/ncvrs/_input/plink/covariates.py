@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -113,24 +113,22 @@ class Covariates:
         for name in coding.columns if coding else names:
             if name not in known:
                 raise ValueError(f"X has no covariate {name!r}, which the model was fitted with")
-        if coding is None:
-            places = [self.names.index(name) for name in names]
-            needed = [
-                key for key, at in self.coding.ranges().items() if {*self.names[at]} & {*names}
-            ]
-        if gaps := self.gaps(coding.columns if coding else needed):
+        if coding is not None:
+            return self._encode(coding, coding.columns, ids)
+        places, wanted = [self.names.index(name) for name in names], set(names)
+        ranges = self.coding.ranges().items()
+        needed = [column for column, span in ranges if not wanted.isdisjoint(self.names[span])]
+        return self._encode(self.coding, needed, ids)[:, places]
+
+    def _encode(self, coding: Coding, needed: Sequence[str], ids: Names) -> Floats:
+        """The features of any other column are left at zero."""
+        if gaps := self.gaps(needed):
             absent = np.flatnonzero(np.logical_or.reduce([*gaps.values()]))
             raise ValueError(
                 f"covariates are missing for {counted(len(absent), 'sample')}: "
                 f"{some_of([ids[k] for k in absent[:6]])} ({next(iter(gaps))}); leave them out, as "
                 "with_outcome does"
             )
-        if coding is None:
-            return self.encode(self.coding, needed)[:, places]
-        return self.encode(coding, coding.columns)
-
-    def encode(self, coding: Coding, needed: Iterable[str]) -> Floats:
-        """The features of any other column are left at zero."""
         out, ranges = np.zeros((self.n_samples, sum(coding.widths()))), coding.ranges()
         for name in needed:
             coding.write(name, self.by_name[name].column.values, "covariates", out[:, ranges[name]])
@@ -150,35 +148,36 @@ class Source:
 
 def read_covariates(given: Any, wanted: Any, samples: Ids, everyone: Ids, p: int) -> Covariates:
     """`everyone` is all of the set's sample file, and `p` the number of its variants."""
-    is_several = isinstance(given, list | tuple) and any(map(_is_table, given))
+    if isinstance(given, list | tuple) and any(map(_is_table, given)):
+        parts = {f"covariates[{k}]": part for k, part in enumerate(given)}
+    else:
+        parts = {} if given is None else {"covariates": given}
     sources: list[Source] = []
-    for k, part in enumerate(given if is_several else [] if given is None else [given]):
-        name, first = (
-            f"covariates[{k}]" if is_several else "covariates",
-            sum(len(s.readers) for s in sources),
-        )
-        sources.append(_open(part, name, first, samples))
-    by_name: dict[str, Covariate] = {}
+    for name, part in parts.items():
+        n_columns = sum(len(source.readers) for source in sources)
+        sources.append(_open(part, name, n_columns, samples))
     names = _chosen(wanted, [name for source in sources for name in source.readers])
     for source in sources:
         if source.join and not source.readers.keys().isdisjoint(names):
             source.join.require_any()
             source.join.warn_of_leftovers(everyone)
+    by_name = {}
     for name in names:
-        first_found, *others = (
-            _by_sample(source, name, (len(samples), p))
-            for source in sources
-            if name in source.readers
-        )
+        holders = (source for source in sources if name in source.readers)
+        first, *others = (_by_sample(source, name, (len(samples), p)) for source in holders)
         for other in others:
-            both = first_found.has_value & other.has_value
-            if not np.array_equal(first_found.column.values[both], other.column.values[both]):
-                raise ValueError(
-                    f"{first_found.origin} and {other.origin} both have a column {name!r}, with "
-                    "different values; rename one"
-                )
-        by_name[name] = first_found
+            _require_same(name, first, other)
+        by_name[name] = first
     return _checked(by_name, len(samples))
+
+
+def _require_same(name: str, first: Covariate, other: Covariate) -> None:
+    both = first.has_value & other.has_value
+    if not np.array_equal(first.column.values[both], other.column.values[both]):
+        raise ValueError(
+            f"{first.origin} and {other.origin} both have a column {name!r}, with different "
+            "values; rename one"
+        )
 
 
 def _is_table(given: Any) -> bool:

@@ -23,11 +23,11 @@ class Reader:
         """Each file has its number of variants. Their ALT alleles are needed if any has several."""
         self.paths, self.n_samples = [path for path, _ in files], n_samples
         self.starts = np.cumsum([0, *(count for _, count in files)])
-        self.stamps = [*map(Stamp.of, self.paths)]
         self.readers = [
             _open(path, count, n_samples, None if alts is None else alts[start : start + count])
             for (path, count), start in zip(files, self.starts, strict=False)
         ]
+        self.stamps = [*map(Stamp.of, self.paths)]
         self.lock = threading.Lock()
 
     def __call__(self, variants: NDArray[np.uintp]) -> NDArray[np.float32]:
