@@ -99,7 +99,7 @@ def main() -> None:
         for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS)
     }
     others = {
-        name: partial(error_rates.replicate, own) for name, own in error_rates.cases().items()
+        name: partial(error_rates.replicate, draw) for name, draw in error_rates.cases().items()
     }
     tables = (error_rates.HEADER, others, error_rates.cells), (HEADER, true_models, cells)
     with ThreadPoolExecutor(os.cpu_count()) as pool:

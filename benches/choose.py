@@ -144,7 +144,7 @@ def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
     print("\ncv.glmnet's time over ours:\n")
     print_row("problem", *names, is_header=True)
     ratios = [
-        [row["cv.glmnet"].seconds / row[own].seconds for own in names] for row in table.values()
+        [row["cv.glmnet"].seconds / row[name].seconds for name in names] for row in table.values()
     ]
     means = np.exp(np.log(np.minimum(ratios, MOST_RATIO)).mean(axis=0))
     for name, row in zip([*table, "**geometric mean**"], [*ratios, means], strict=True):
@@ -172,7 +172,7 @@ def main() -> None:
             print_row(name, f"skipped: no {Path(error.filename).name}")
             continue
         row = table[name] = {
-            own: solved(OURS[own], problem, new) for own in OURS if own in given.only
+            method: solved(OURS[method], problem, new) for method in OURS if method in given.only
         }
         for peer in (peer for peer in PEERS if peer in given.only):
             (solve, package, takes), key = PEERS[peer], f"{peer} {name} {given.seed}"
@@ -182,9 +182,9 @@ def main() -> None:
                 given.kept.parent.mkdir(parents=True, exist_ok=True)
                 given.kept.write_text(json.dumps(kept))
             row |= {peer: Cell(*kept[key])} if key in kept else {}
-        print_row(name, *(row.get(own, "–") for own in given.only))
+        print_row(name, *(row.get(method, "–") for method in given.only))
     if table and all("cv.glmnet" in row for row in table.values()):
-        print_ratios(table, [own for own in OURS if own in given.only])
+        print_ratios(table, [method for method in OURS if method in given.only])
 
 
 if __name__ == "__main__":

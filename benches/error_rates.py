@@ -149,25 +149,28 @@ def cases() -> dict[str, Callable[[np.random.Generator], Case]]:
         "overdispersed counts, the default": partial(overdispersed, errors={}),
         "overdispersed counts": partial(overdispersed, errors=ROBUST),
         "overdispersed proportions, the default": proportions,
-        **{f"5 visits of 100, {own}": partial(visits, family=own, patients=100) for own in few},
+        **{
+            f"5 visits of 100, {family}": partial(visits, family=family, patients=100)
+            for family in few
+        },
         "5 visits of 30, gaussian": partial(visits, family="gaussian", patients=30),
         "an error that grows": growing_error,
         "a curved mean": curved_mean,
-        **{f"survey weights, {own}": partial(survey, family=own) for own in STRENGTHS},
+        **{f"survey weights, {family}": partial(survey, family=family) for family in STRENGTHS},
         "400 × 60, mixed signs, gaussian": partial(
             chain, family="gaussian", shape=(400, 60), signs=True
         ),
         **{
-            f"150 × 400, {'mixed signs' if signs else 'one sign'}, {own}": partial(
-                chain, family=own, shape=(150, 400), signs=signs
+            f"150 × 400, {'mixed signs' if signs else 'one sign'}, {family}": partial(
+                chain, family=family, shape=(150, 400), signs=signs
             )
             for signs in (False, True)
-            for own in STRENGTHS
+            for family in STRENGTHS
         },
         **{
-            f"{name}, {own}": partial(draw, family=own)
+            f"{name}, {family}": partial(draw, family=family)
             for name, draw in real.items()
-            for own in few
+            for family in few
         },
     }
 
@@ -200,8 +203,10 @@ def replicate(draw: Callable[[np.random.Generator], Case], penalty: str, seed: i
 
     classical = {"dispersion": 1} if case.family != "gaussian" else {}
     plain = ncvrs.intervals(plain_model, X, y, **rows, **classical)
-    own = ncvrs.intervals(cv.best, X, y, features=wanted, **rows, **case.errors, **case.intervals)
-    widths, unit = (own.upper - own.lower)[wanted], plain.upper - plain.lower
+    recommended = ncvrs.intervals(
+        cv.best, X, y, features=wanted, **rows, **case.errors, **case.intervals
+    )
+    widths, unit = (recommended.upper - recommended.lower)[wanted], plain.upper - plain.lower
     if len(X) > len(beta):
         whole = ncvrs.intervals(path.at(0, X, y, **rows), X, y, **rows, **ROBUST | case.errors)
         unit = whole.upper - whole.lower
@@ -210,7 +215,7 @@ def replicate(draw: Callable[[np.random.Generator], Case], penalty: str, seed: i
         ratios = widths / unit[wanted]
     return {
         "plain": covered(plain),
-        "own": covered(own),
+        "recommended": covered(recommended),
         "width": [np.median(ratios[np.isfinite(ratios)]), np.mean(np.isinf(widths))],
         "plain rate": selected(plain_path, **classical),
         "rate": selected(path, **case.errors),
@@ -225,13 +230,13 @@ HEADER = (
 
 
 def cells(mean: dict) -> list[str]:
-    def coverage(own: np.ndarray) -> list[str]:
-        return ["{:.0f} / {:.0f}".format(*100 * own[:2]), f"{100 * own[2]:.0f}"]
+    def coverage(shares: np.ndarray) -> list[str]:
+        return ["{:.0f} / {:.0f}".format(*100 * shares[:2]), f"{100 * shares[2]:.0f}"]
 
     rates = (mean[key] for key in ("plain rate", "rate", "shuffles"))
     return [
         *coverage(mean["plain"]),
-        *coverage(mean["own"]),
+        *coverage(mean["recommended"]),
         f"{mean['width'][0]:.2f}",
         f"{100 * mean['width'][1]:.0f}",
         *(f"{100 * false / max(size, 1e-9):.0f} / {true:.1f}" for size, false, true in rates),

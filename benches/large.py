@@ -41,8 +41,8 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
     start = time.perf_counter()
     request = read_request(X, y, options | {"progress": False})
     if folds:
-        own = read_cv_options(X, request.data, folds, None, 0, "deviance", None)
-        path = request.run(_core.cross_validate, own).path
+        cv_options = read_cv_options(X, request.data, folds, None, 0, "deviance", None)
+        path = request.run(_core.cross_validate, cv_options).path
     else:
         path = request.run(_core.fit)
     seconds = time.perf_counter() - start

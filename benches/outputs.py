@@ -131,7 +131,7 @@ def time_bounds(seed: int) -> None:
             seconds[turn, k] = solvers.ours(work, bounds=bounds).seconds
         table.append(seconds.min(axis=0)[1:] / seconds.min(axis=0)[0])
         print_row(name, *(f"{ratio:.2f}" for ratio in table[-1]))
-    print_row("**geometric mean**", *(f"{own:.2f}" for own in np.exp(np.log(table).mean(axis=0))))
+    print_row("**geometric mean**", *(f"{mean:.2f}" for mean in np.exp(np.log(table).mean(axis=0))))
 
 
 def measure_many_classes(seed: int) -> None:
@@ -154,10 +154,10 @@ def classify_tumours() -> None:
             options = {"family": "multinomial", "penalty": penalty, "gamma": gamma}
             models = [ncvrs.select(data["X"], data["y"], seed=k, **options).best for k in range(12)]
             errors = [
-                np.sum(own.predict(data["X_test"], "class") != data["y_test"]) for own in models
+                np.sum(model.predict(data["X_test"], "class") != data["y_test"]) for model in models
             ]
-            counts = errors, [len(own.support) for own in models]
-            cells = (f"{np.median(own):g} ({min(own)} to {max(own)})" for own in counts)
+            counts = errors, [len(model.support) for model in models]
+            cells = (f"{np.median(values):g} ({min(values)} to {max(values)})" for values in counts)
             print_row(penalty + f", γ = {gamma}" * bool(gamma), *cells)
 
 

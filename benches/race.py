@@ -60,7 +60,7 @@ def race(work: Workload, names: list[str], repeats: int) -> dict[str, Cell]:
             runs[name] += [run] if run else []
             if not run or sum(run.seconds for run in runs[name]) > ENOUGH:
                 spent.add(name)
-    cells = {name: measure(work, name, own) for name, own in runs.items() if own}
+    cells = {name: measure(work, name, timed) for name, timed in runs.items() if timed}
     if others := [cells[name] for name in OTHERS if name in cells and cells[name].count >= 80]:
         cells["fastest other"] = min(others)
     return cells

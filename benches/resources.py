@@ -78,10 +78,10 @@ def main() -> None:
             print_row(name, "skipped: no data")
             continue
 
-        def cell(own: str, problem: Problem = problem) -> str:
-            if own == "threads":
+        def cell(column: str, problem: Problem = problem) -> str:
+            if column == "threads":
                 return f"{share_of_two_processes(problem):.0%}"
-            call, options = CALLS[own]
+            call, options = CALLS[column]
             options = {"family": problem.family, "n_jobs": 1, **options}
             return f"{extra_at_peak(problem.X, problem.y, call, **options):.0f}"
 

@@ -112,9 +112,10 @@ def main() -> None:
 
     print("| problems | number | missed | λs visited | grid ends too soon |\n|---|--:|--:|--:|--:|")
     for name in (*KINDS, *problems.FAMILIES, *PENALTIES, "all"):
-        own = [t for t in trials if name in (t["signal"], t["family"], t["penalty"], "all")]
-        missed, share, soon = (sum(t[k] for t in own) for k in ("missed", "share", "too_soon"))
-        print(f"| {name} | {len(own)} | {missed} | {share / max(len(own), 1):.0%} | {soon} |")
+        matching = [t for t in trials if name in (t["signal"], t["family"], t["penalty"], "all")]
+        missed, share, soon = (sum(t[k] for t in matching) for k in ("missed", "share", "too_soon"))
+        visited = share / max(len(matching), 1)
+        print(f"| {name} | {len(matching)} | {missed} | {visited:.0%} | {soon} |")
     print("\nMissed:", *(f"{t['number']} (by {t['excess']:.1f})" for t in trials if t["missed"]))
 
 

@@ -40,7 +40,7 @@ def main(picture: Path) -> None:
     patients, y = simulate(1000)
     splines = SplineTransformer(n_knots=5).set_output(transform="pandas")
     X = splines.fit_transform(patients[[*RANGES]]).join(patients.drop(columns=[*RANGES]))
-    groups = {name: [own for own in X if own.startswith(f"{name}_sp_")] for name in RANGES}
+    groups = {name: [column for column in X if column.startswith(f"{name}_sp_")] for name in RANGES}
 
     cv = ncvrs.select(X, y, feature_groups=groups)
     model = cv.one_se

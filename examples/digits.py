@@ -23,8 +23,8 @@ def main(picture: Path) -> None:
     effects = np.where(model.coef == 0, np.nan, model.coef * X[::2].std().to_numpy())
     reach = np.nanmax(np.abs(effects))
     figure, axes = pyplot.subplots(2, 5, figsize=(8.5, 3.9), layout="constrained")
-    for ax, digit, own in zip(axes.flat, model.classes, effects, strict=True):
-        image = ax.imshow(own.reshape(8, 8), cmap=colours, vmin=-reach, vmax=reach)
+    for ax, digit, pixels in zip(axes.flat, model.classes, effects, strict=True):
+        image = ax.imshow(pixels.reshape(8, 8), cmap=colours, vmin=-reach, vmax=reach)
         ax.set(title=str(digit), xticks=[], yticks=[])
     figure.colorbar(image, ax=axes, label="coefficient per standard deviation", shrink=0.9)
     figure.suptitle(f"The {len(model.support)} selected pixels, by digit (the others are grey)")

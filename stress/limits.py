@@ -45,7 +45,7 @@ def draw(number: int, folder: Path) -> tuple[str, Callable[[], Any], int]:
     """What the case is, its call, and the bytes that are left to it."""
     rng = np.random.default_rng(number)
     shape, family, storage, call = (
-        str(rng.choice([*one])) for one in (SHAPES, FAMILIES, STORAGES, CALLS)
+        str(rng.choice([*choices])) for choices in (SHAPES, FAMILIES, STORAGES, CALLS)
     )
     X, y = data(SHAPES[shape], family, storage, folder, rng)
     options = {"family": family.replace("several", "gaussian"), "n_jobs": int(rng.integers(1, 3))}

@@ -36,8 +36,12 @@ def auto(X, y, **options):
 
 def alone(candidate, X, y, **options):
     """That penalty's own cross-validation, at the λs that it compared."""
-    own = {"penalty": candidate.penalty, "gamma": candidate.gamma, "lambdas": candidate.lambdas}
-    return ncvrs.cross_validate(X, y, **own, **options)
+    settings = {
+        "penalty": candidate.penalty,
+        "gamma": candidate.gamma,
+        "lambdas": candidate.lambdas,
+    }
+    return ncvrs.cross_validate(X, y, **settings, **options)
 
 
 def judged(cv, options):
@@ -93,10 +97,10 @@ def test_each_candidate_is_its_penalty_on_the_same_folds_as_far_as_it_is_convex(
     cv = auto(X, y, family=family, tol=1e-8)
     assert [one.gamma for one in cv.candidates] in ([None, 3], [None, 3, 8])
     for candidate in cv.candidates:
-        own = alone(candidate, X, y, family=family, tol=1e-8)
-        assert_allclose(candidate.mean, own.mean, rtol=1e-4)
-        assert_array_equal(candidate.n_nonzero, own.path.n_nonzero)
-        assert candidate.best_index == own.best_index
+        expected = alone(candidate, X, y, family=family, tol=1e-8)
+        assert_allclose(candidate.mean, expected.mean, rtol=1e-4)
+        assert_array_equal(candidate.n_nonzero, expected.path.n_nonzero)
+        assert candidate.best_index == expected.best_index
         assert candidate.locally_convex.all()
         path = ncvrs.fit(X, y, family=family, penalty=candidate.penalty, gamma=candidate.gamma)
         assert candidate.lambdas[-1] > path.lambda_star
@@ -290,7 +294,7 @@ def test_it_is_refused_by_name_where_it_means_nothing(call, options, message):
 
 def test_the_bar_only_rises_and_a_signal_stops_it(monkeypatch):
     shares, show = [], Bar.show
-    monkeypatch.setattr(Bar, "show", lambda *own: (shares.append(own[1]), show(*own)))
+    monkeypatch.setattr(Bar, "show", lambda *args: (shares.append(args[1]), show(*args)))
     X, y = problems.simple("binomial", 600, 4000)
     auto(X, y, family="binomial", progress=True)
     shares = [share for share in shares if share is not None]

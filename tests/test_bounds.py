@@ -65,7 +65,7 @@ def test_the_grid_starts_where_a_feature_can_enter():
 @pytest.mark.parametrize("family", problems.FAMILIES)
 def test_bounds_out_of_reach_change_nothing(family):
     X, y = problems.simple(family)
-    paths = (ncvrs.fit(X, y, family=family, bounds=own) for own in (None, (-1e3, 1e3)))
+    paths = (ncvrs.fit(X, y, family=family, bounds=bounds) for bounds in (None, (-1e3, 1e3)))
     assert_array_equal(*(path.coef for path in paths))
 
 
@@ -83,7 +83,7 @@ def test_noise_can_enter_on_one_side_only():
     X, y = problems.simple(n=200, p=90, rho=0)
     X[:, 30] *= -1
     options = {"lambdas": 0.3, "penalty": "lasso"}
-    both, one = (ncvrs.fit(X, y, bounds=own, **options) for own in (None, (0, None)))
+    both, one = (ncvrs.fit(X, y, bounds=bounds, **options) for bounds in (None, (0, None)))
     assert_allclose(one.coef, both.coef, atol=1e-5)
     assert_allclose(
         2 * ncvrs.mfdr(one, X, y).expected_false, ncvrs.mfdr(both, X, y).expected_false, rtol=1e-3

@@ -68,7 +68,7 @@ def test_a_coefficient_without_a_finite_value_is_named(call, family):
     ladder = {"gammas": [5, 3]} if call is ncvrs.select_gamma else {}
     with pytest.warns(ncvrs.ConvergenceWarning) as caught:
         found = call(*trial(family), family=family, **ladder)
-    assert any("'drug' separates" in str(own.message) for own in caught)
+    assert any("'drug' separates" in str(warning.message) for warning in caught)
     assert getattr(found, "cv", found).best.separating == ("drug",)
     assert "'drug' separates" in found.summary()
 
@@ -177,8 +177,8 @@ def test_new_rows_keep_the_event_coding_of_the_fit(tmp_path):
     y[:, 1] += 1
     censored, model = y[:, 1] == 1, ncvrs.fit(X, y, family="cox")[-1]
     model.save(tmp_path / "model")
-    for own in (model, ncvrs.load(tmp_path / "model")):
-        found = own.residuals(X[censored], y[censored])
+    for version in (model, ncvrs.load(tmp_path / "model")):
+        found = version.residuals(X[censored], y[censored])
         assert_allclose(found, model.residuals(X, y)[censored])
     # Rows whose own coding is plain are read in it.
     assert_array_equal(model.residuals(X, y - [0, 1]), model.residuals(X, y))

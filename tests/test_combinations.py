@@ -71,9 +71,11 @@ def stored(tmp_path_factory):
         pd.DataFrame({"site": np.array([*"abc"])[SITE]}),
     )
     np.save(folder / "X.npy", COUNTS.astype(np.int8))
-    for k, own in enumerate((slice(2, 5), slice(5, P))):
-        names = [f"rs{j}" for j in range(P)[own]]
-        plink.write(folder / f"chr{k}", CALLS[:, own], sid=names, chromosome=[k + 1] * len(names))
+    for k, variants in enumerate((slice(2, 5), slice(5, P))):
+        names = [f"rs{j}" for j in range(P)[variants]]
+        plink.write(
+            folder / f"chr{k}", CALLS[:, variants], sid=names, chromosome=[k + 1] * len(names)
+        )
     return {
         "frame": site.join(pd.DataFrame(COUNTS[:, 2:], columns=[*"stuvwxy"])),
         "sparse": sparse.csr_array(COUNTS),
@@ -93,14 +95,14 @@ def twin(storage, options):
 
 
 def refitted(fit, **more):
-    own = ncvrs.refit(fit.path[-1], *fit.data, **fit.rows, **more)
-    return own.to_frame().select_dtypes(float).drop(columns="position", errors="ignore")
+    refit = ncvrs.refit(fit.path[-1], *fit.data, **fit.rows, **more)
+    return refit.to_frame().select_dtypes(float).drop(columns="position", errors="ignore")
 
 
 def debiased(fit, **more):
     more |= {"method": "debiased", "features": [1, 4, 7]}
-    own = ncvrs.intervals(fit.path[-1], *fit.data, **fit.rows, **more)
-    return own.lower[[1, 4, 7]], own.upper[[1, 4, 7]]
+    intervals = ncvrs.intervals(fit.path[-1], *fit.data, **fit.rows, **more)
+    return intervals.lower[[1, 4, 7]], intervals.upper[[1, 4, 7]]
 
 
 def shuffled(fit, **more):
@@ -147,7 +149,7 @@ def cases(others):
     """Each pair meets each of the `others`. Their `turn` varies what else they meet."""
     return [
         pytest.param(pair, other, i + k, id="-".join([*pair, other]))
-        for i, pair in enumerate(own for own in PAIRS if own not in REFUSED_FITS)
+        for i, pair in enumerate(pair for pair in PAIRS if pair not in REFUSED_FITS)
         for k, other in enumerate(others)
     ]
 
@@ -167,7 +169,7 @@ def test_a_storage_gives_the_dense_fit_and_inference(pair, storage, turn, stored
             with pytest.raises(ValueError, match=message):
                 call(ours, **ERRORS[errors])
             continue
-        found, expected = (np.asarray(call(own, **ERRORS[errors])) for own in (ours, theirs))
+        found, expected = (np.asarray(call(fit, **ERRORS[errors])) for fit in (ours, theirs))
         assert np.isfinite(found).all(), (name, errors)
         assert_allclose(found, expected, 1e-5, 1e-7, err_msg=f"{name} {errors}")
 
@@ -190,7 +192,7 @@ def test_a_storage_gives_the_dense_choice_and_saves_it(pair, storage, turn, stor
         return  # A fold or a half fills missing calls with its own means, unlike its twin.
     assert_allclose(search.mean, ncvrs.select(dense, y, **folds).mean, 1e-6)
     halves = {"n_pairs": 2, "expected_false": 2, "groups": PATIENTS, "n_jobs": 1} | options
-    ours, theirs = (ncvrs.stability_selection(own, y, **halves) for own in (X, dense))
+    ours, theirs = (ncvrs.stability_selection(matrix, y, **halves) for matrix in (X, dense))
     assert_array_equal(ours.frequency, theirs.frequency)
     assert ours.n_strong == theirs.n_strong
 
@@ -198,24 +200,24 @@ def test_a_storage_gives_the_dense_choice_and_saves_it(pair, storage, turn, stor
 def estimate(X, y, options, is_cross_validated):
     """The estimator that stands for these options of a fit."""
     rows = problems.per_row(options)
-    own = {name: options[name] for name in {*options} - {*rows, *problems.GRID, "family"}}
+    parameters = {name: options[name] for name in {*options} - {*rows, *problems.GRID, "family"}}
     name = {"cox": "Cox", "gaussian": "Regressor", "poisson": "Regressor"}.get(options["family"])
-    own |= {"family": options["family"]} if name == "Regressor" else {}
-    own |= GRID | {"cv": 3, "patience": 3} if is_cross_validated else {"alpha": 0.04}
+    parameters |= {"family": options["family"]} if name == "Regressor" else {}
+    parameters |= GRID | {"cv": 3, "patience": 3} if is_cross_validated else {"alpha": 0.04}
     kind = getattr(estimators, f"Nonconvex{name or 'Classifier'}{'CV' * is_cross_validated}")
-    return kind(**own).fit(X, y, **rows)
+    return kind(**parameters).fit(X, y, **rows)
 
 
 @pytest.mark.parametrize(("pair", "storage", "turn"), cases(STORAGES))
 def test_an_estimator_has_the_model_of_a_fit(pair, storage, turn, stored):
     X, (y, options) = stored[storage], request(pair, problems.FAMILIES[(turn + 1) % 4])
     dense, implied = twin(storage, options)
-    own = estimate(X, y, options, is_cross_validated=turn % 3 == 0)
+    estimator = estimate(X, y, options, is_cross_validated=turn % 3 == 0)
     implied = {name: value for name, value in implied.items() if name not in problems.GRID}
-    theirs = fitted(dense, y, implied | {"lambdas": own.alpha_})
+    theirs = fitted(dense, y, implied | {"lambdas": estimator.alpha_})
     assert_certified(theirs.path, dense, y, implied)
-    assert_allclose(own.model_.coef, theirs.path.coef[0], atol=1e-6)
-    found = ncvrs.local_fdr(own.model_, X, y, **theirs.rows)
+    assert_allclose(estimator.model_.coef, theirs.path.coef[0], atol=1e-6)
+    found = ncvrs.local_fdr(estimator.model_, X, y, **theirs.rows)
     assert found.variance == ("robust" if "sampling" in pair else "model")
     assert_allclose(found.z, CALLS_AFTER["local_fdr"](theirs), 1e-5, 1e-7)
 

@@ -39,7 +39,9 @@ def test_true_features_side_by_side_are_covered_where_projection_fails():
         y = X[:, :5].sum(axis=1) / 2 + rng.standard_normal(100)
         model = ncvrs.select(X, y, folds=5).best
         both = ncvrs.intervals(model, X, y), debiased(model, X, y, features=range(5))
-        covered.append([np.mean((own.lower[:5] < 0.5) & (own.upper[:5] > 0.5)) for own in both])
+        covered.append(
+            [np.mean((limits.lower[:5] < 0.5) & (limits.upper[:5] > 0.5)) for limits in both]
+        )
     assert np.mean(covered, axis=0)[0] < 0.6
     assert np.mean(covered, axis=0)[1] >= 0.9
     assert 'method="debiased"' in both[0].summary()
@@ -76,7 +78,7 @@ def test_copies_and_constants_have_no_interval_and_a_near_copy_a_wide_one(family
         found[0].upper[80] - found[0].lower[80] < 2 < found[0].upper[40] - found[0].lower[40] < 99
     )
     assert "Infinite for 3 features" in found[0].summary()
-    assert any("towards zero" in own for own in found[0].cautions) == (
+    assert any("towards zero" in caution for caution in found[0].cautions) == (
         family in ("binomial", "cox")
     )
 

@@ -52,7 +52,7 @@ class TimedCoxCV(AsTimes, NonconvexCoxCV):
     pass
 
 
-CHECKED = [kind(**own) for *kinds, own in list(KINDS.values())[:3] for kind in kinds]
+CHECKED = [kind(**options) for *kinds, options in list(KINDS.values())[:3] for kind in kinds]
 
 
 # Under Efron's rule, a repeated row is a tie and a weight is not.
@@ -91,16 +91,16 @@ def test_the_lasso_and_the_elastic_net_are_those_of_scikit_learn(l1_ratio, fit_i
 
 @pytest.mark.parametrize("family", KINDS)
 def test_within_pipelines_searches_and_selectors(family):
-    single, validated, own = KINDS[family]
+    single, validated, options = KINDS[family]
     X, y = problems.simple(family, n=600, p=9)
     X = pd.DataFrame(X).add_prefix("x")
     if family == "cox":  # as scikit-survival has it
         y = np.rec.fromarrays([y[:, 1] > 0, y[:, 0]], names="event, time")
-    pipeline = make_pipeline(StandardScaler(), single(**own))
+    pipeline = make_pipeline(StandardScaler(), single(**options))
     name = f"{pipeline.steps[1][0]}__alpha"
     assert GridSearchCV(pipeline, {name: [9, 0.05]}, cv=3).fit(X, y).best_params_ == {name: 0.05}
 
-    selector = SelectFromModel(validated(rule="1se", **own), threshold=1e-12).fit(X, y)
+    selector = SelectFromModel(validated(rule="1se", **options), threshold=1e-12).fit(X, y)
     assert selector.get_feature_names_out().tolist() == ["x0", "x3", "x6"]
     cv = ncvrs.cross_validate(X, y, family=family)
     assert selector.estimator_.alpha_ == cv.lambda_1se
@@ -127,8 +127,8 @@ def test_a_declared_level_may_be_absent_from_a_training_fold():
 
 @pytest.mark.parametrize("family", ["poisson", "binomial", "cox"])
 def test_a_model_with_an_offset_can_be_scored(family):
-    (single, _, own), (X, y) = KINDS[family], problems.simple(family, 300)
-    fitted = single(**own).fit(X[:, 1:], y, offset=X[:, 0] / 2)
+    (single, _, options), (X, y) = KINDS[family], problems.simple(family, 300)
+    fitted = single(**options).fit(X[:, 1:], y, offset=X[:, 0] / 2)
     found, blind = (fitted.score(X[:, 1:], y, offset=k * X[:, 0]) for k in (0.5, 0))
     assert found > blind
     with pytest.raises(ValueError, match="offset"):
@@ -170,9 +170,9 @@ def test_class_weights_are_those_of_scikit_learn(class_weight):
 
 @pytest.mark.parametrize("family", KINDS)
 def test_groups_reach_the_splitter_through_a_pipeline(family):
-    (_, validated, own), (X, y) = KINDS[family], problems.simple(family, 300)
+    (_, validated, options), (X, y) = KINDS[family], problems.simple(family, 300)
     with sklearn.config_context(enable_metadata_routing=True):
-        pipeline = make_pipeline(validated(cv=GroupKFold(5), **own))
+        pipeline = make_pipeline(validated(cv=GroupKFold(5), **options))
         folds = pipeline.fit(X, y, groups=np.arange(300) // 10)[-1].cv_.fold_ids
     assert_array_equal(folds, np.repeat(folds[::10], 10))
 

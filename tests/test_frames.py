@@ -59,8 +59,8 @@ def test_a_frame_is_its_matrix_at_every_entry_point(library, family):
         ]
 
     cv, found = everything(frame, outcome)
-    for own, expected in zip(found, everything(np.asfortranarray(X), y)[1], strict=True):
-        assert_allclose(own, expected, atol=1e-12)
+    for actual, expected in zip(found, everything(np.asfortranarray(X), y)[1], strict=True):
+        assert_allclose(actual, expected, atol=1e-12)
     assert cv.path.feature_names == NAMES
     assert "site[west]" in cv.best.selected
     assert "site[west]" in cv.best.summary(frame, outcome)
@@ -285,7 +285,7 @@ def test_a_lazy_frame_is_refused():
 @pytest.mark.parametrize("dtypes", [["f8"], ["i8"], ["i1"], ["f4"], ["f8", "i4", "?"]])
 def test_a_numeric_frame_is_copied_once_at_most(library, dtypes):
     counts = np.random.default_rng(0).integers(0, 2, (200, 4000))
-    columns = {f"g{j}": own.astype(dtypes[j % len(dtypes)]) for j, own in enumerate(counts)}
+    columns = {f"g{j}": column.astype(dtypes[j % len(dtypes)]) for j, column in enumerate(counts)}
     frame, y = library.DataFrame(columns), counts[0] + counts[1]
     ncvrs.fit(frame, y, n_lambdas=2)
     tracemalloc.start()

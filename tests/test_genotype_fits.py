@@ -56,9 +56,10 @@ def test_each_fold_fills_missing_calls_from_its_own_training_rows(tmp_path, fami
     options |= {"n_lambdas": 100, "lambda_min_ratio": None, "lambdas": cv.lambdas}
     options |= {"penalty_factor": np.r_[np.zeros(covariates.shape[1]), np.ones(p)]}
     for fold in range(3):
-        own = weight * (cv.fold_ids != fold)
-        dense = np.column_stack([covariates, plink.imputed(counts, own)])
-        expected = ncvrs.fit(dense, y, sample_weight=own, **options).predict(dense, "link")
+        training_weight = weight * (cv.fold_ids != fold)
+        dense = np.column_stack([covariates, plink.imputed(counts, training_weight)])
+        trained = ncvrs.fit(dense, y, sample_weight=training_weight, **options)
+        expected = trained.predict(dense, "link")
         assert_allclose(
             cv.predictions[cv.fold_ids == fold], expected[cv.fold_ids == fold], atol=1e-6
         )
@@ -134,7 +135,7 @@ def test_progress_shows_lambda_size_and_error(capsys):
 def test_covariates_of_whole_numbers_are_not_taken_for_genotypes(tmp_path, family, n):
     counts, y, rng = simulate(n, 30, family)
     ranges = (0, 3), (1, 4), (-2, 3), (0, 260), (256, 259)
-    covariates = np.column_stack([rng.integers(*own, n) for own in ranges])
+    covariates = np.column_stack([rng.integers(*ends, n) for ends in ranges])
     X = ncvrs.read_plink(plink.write(tmp_path / "a", counts), covariates=covariates)
     dense, factors = np.column_stack([covariates, plink.imputed(counts)]), np.arange(35) >= 5
     expected = ncvrs.fit(dense, y, family=family, penalty_factor=1.0 * factors, **EXACT)

@@ -46,7 +46,9 @@ def test_the_expected_number_of_noise_groups_is_a_sum_of_chi_squares():
 def test_shuffles_count_groups_too(family):
     X, y = factors(family, 0, count=15)
     path = ncvrs.fit(X, y, family=family, feature_groups=LABELS, n_lambdas=20, lambda_min_ratio=0.1)
-    analytic, shuffled = (ncvrs.mfdr(path, X, y, method=own) for own in ("analytic", "permutation"))
+    analytic, shuffled = (
+        ncvrs.mfdr(path, X, y, method=method) for method in ("analytic", "permutation")
+    )
     k = np.argmax(analytic.expected_false > 1)
     assert 0.4 < shuffled.expected_false[k] / analytic.expected_false[k] < 2.5
 
@@ -61,21 +63,21 @@ def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family
     sigma = np.sqrt(residual @ residual / (299 - len(model.support))) ** (family == "gaussian")
     evidence, intervals = ncvrs.local_fdr(model, X, y), ncvrs.intervals(model, X, y)
     assert len(model.support) == 12
-    for own in (np.equal(LABELS, label) for label in range(15)):
-        information = outcome.hessian(eta, Z[:, own], has_intercept=False)
-        step = np.linalg.solve(information, residual @ Z[:, own] / 300)
-        estimate = model.coef[own] * scale[own] + step
+    for in_group in (np.equal(LABELS, label) for label in range(15)):
+        information = outcome.hessian(eta, Z[:, in_group], has_intercept=False)
+        step = np.linalg.solve(information, residual @ Z[:, in_group] / 300)
+        estimate = model.coef[in_group] * scale[in_group] + step
         tail = stats.chi2.sf(300 * estimate @ information @ estimate / sigma**2, 4)
         if family == "cox":
-            wider = information + (Z[:, own].T * residual) @ Z[:, own] / 900
+            wider = information + (Z[:, in_group].T * residual) @ Z[:, in_group] / 900
             score = information @ estimate
             tail = max(tail, stats.chi2.sf(300 * score @ np.linalg.solve(wider, score), 4))
-        assert_allclose(evidence.z[own], stats.norm.isf(tail / 2), rtol=1e-6)
-        assert np.ptp(evidence.fdr[own]) == 0
-        used = own | (model.coef != 0)
-        variances = np.diag(np.linalg.inv(300 * outcome.hessian(eta, Z[:, used])))[own[used]]
-        upper = (estimate + stats.norm.isf(0.025) * sigma * np.sqrt(variances)) / scale[own]
-        assert_allclose(intervals.upper[own], upper, rtol=1e-6, atol=1e-8)
+        assert_allclose(evidence.z[in_group], stats.norm.isf(tail / 2), rtol=1e-6)
+        assert np.ptp(evidence.fdr[in_group]) == 0
+        used = in_group | (model.coef != 0)
+        variances = np.diag(np.linalg.inv(300 * outcome.hessian(eta, Z[:, used])))[in_group[used]]
+        upper = (estimate + stats.norm.isf(0.025) * sigma * np.sqrt(variances)) / scale[in_group]
+        assert_allclose(intervals.upper[in_group], upper, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("family", problems.FAMILIES)

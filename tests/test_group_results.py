@@ -47,7 +47,9 @@ def test_the_ways_to_name_groups(given, cv):
 
 
 def test_select_takes_a_category_whole_and_the_others_say_how():
-    orders = [FRAME.assign(site=pd.Categorical(FRAME.site, [*own])) for own in ("abcd", "cdab")]
+    orders = [
+        FRAME.assign(site=pd.Categorical(FRAME.site, [*levels])) for levels in ("abcd", "cdab")
+    ]
     assert_allclose(*(ncvrs.select(X, Y).predict(X) for X in orders), atol=1e-4)
     assert "feature_groups" not in ncvrs.select(FRAME, Y).summary()
     plain = ncvrs.cross_validate(FRAME, Y)
@@ -121,7 +123,7 @@ def test_the_path_plot_has_a_line_for_each_group(cv):
 
 def test_groups_are_saved(cv, tmp_path):
     search = ncvrs.select_gamma(FRAME, Y, feature_groups=[5, 5, "b", 2, "site", 0], gammas=[9, 3])
-    for result, best in ((cv, lambda own: own.best), (search, lambda own: own.cv.best)):
+    for result, best in ((cv, lambda found: found.best), (search, lambda found: found.cv.best)):
         result.save(tmp_path / "file")
         for copy in (ncvrs.load(tmp_path / "file"), pickle.loads(pickle.dumps(result))):
             assert best(copy).feature_groups == best(result).feature_groups

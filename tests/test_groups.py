@@ -68,7 +68,9 @@ def test_random_problems_are_certified(family, seed):
 @pytest.mark.parametrize("family", problems.FAMILIES)
 def test_groups_of_one_give_the_plain_path(family):
     X, y = problems.simple(family)
-    plain, alone = (ncvrs.fit(X, y, family=family, feature_groups=own) for own in (None, range(15)))
+    plain, alone = (
+        ncvrs.fit(X, y, family=family, feature_groups=labels) for labels in (None, range(15))
+    )
     assert_array_equal(plain.coef, alone.coef)
     assert_array_equal(plain.ebic, alone.ebic)
 
@@ -82,10 +84,12 @@ def test_orthonormal_groups_have_a_closed_form(penalty, gamma):
     path = ncvrs.fit(X, y, penalty=penalty, feature_groups=LABELS, tol=1e-10)
     shape = getattr(ncvrs.penalties, "Lasso" if gamma is None else penalty.upper())
     shape = shape() if gamma is None else shape(gamma)
-    for own in (np.equal(LABELS, label) for label in range(7)):
-        z = y @ X[:, own] / 80
-        sizes = [shape.threshold(np.linalg.norm(z), lam * own.sum() ** 0.5) for lam in path.lambdas]
-        assert_allclose(path.coef[:, own], np.outer(sizes, z / np.linalg.norm(z)), atol=1e-9)
+    for in_group in (np.equal(LABELS, label) for label in range(7)):
+        z = y @ X[:, in_group] / 80
+        sizes = [
+            shape.threshold(np.linalg.norm(z), lam * in_group.sum() ** 0.5) for lam in path.lambdas
+        ]
+        assert_allclose(path.coef[:, in_group], np.outer(sizes, z / np.linalg.norm(z)), atol=1e-9)
 
 
 @pytest.mark.parametrize("family", problems.FAMILIES)
@@ -182,8 +186,8 @@ def test_a_level_that_a_fold_lacks():
     X[:, 1], folds = np.arange(120) == 0, np.arange(120) % 3
     options = {"feature_groups": LABELS, "penalty": "lasso", "tol": 1e-10}
     cv = ncvrs.cross_validate(X, y, folds=folds, **options)
-    own = ncvrs.fit(X[folds > 0], y[folds > 0], lambdas=cv.lambdas, **options)
-    assert_allclose(cv.predictions[folds == 0], own.predict(X[folds == 0]), atol=1e-7)
+    trained = ncvrs.fit(X[folds > 0], y[folds > 0], lambdas=cv.lambdas, **options)
+    assert_allclose(cv.predictions[folds == 0], trained.predict(X[folds == 0]), atol=1e-7)
 
 
 def test_copies_of_a_group_do_not_share_its_effect():
@@ -220,10 +224,10 @@ def test_the_margin_is_that_of_a_numerical_hessian(family, penalty, rescale):
         bends = np.array([slopes(b + step) - slopes(b - step) for step in steps]) / 2e-7
         # Along a block the definition takes the penalty's sharpest bend, wherever the block is.
         for group in range(7):
-            own, lasts = bases.owner == group, was_on[group] and is_on[group]
-            axis = b[own] / np.linalg.norm(b[own]) if lasts else None
-            along = np.outer(axis, axis) if lasts else np.eye(own.sum())
-            across, place = np.eye(own.sum()) - along, np.ix_(own, own)
+            in_group, lasts = bases.owner == group, was_on[group] and is_on[group]
+            axis = b[in_group] / np.linalg.norm(b[in_group]) if lasts else None
+            along = np.outer(axis, axis) if lasts else np.eye(in_group.sum())
+            across, place = np.eye(in_group.sum()) - along, np.ix_(in_group, in_group)
             sharpest = v[group] / (gamma - (penalty == "scad"))
             bends[place] = across @ bends[place] @ across - sharpest * along
         hessian = outcome.hessian(eta, bases.Q[:, used]) + bends[np.ix_(used, used)]

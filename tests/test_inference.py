@@ -274,9 +274,10 @@ def test_the_robust_rate_keeps_only_the_spread_of_variances_that_is_beyond_chanc
     path = ncvrs.fit(X, y, family=family, max_features=6, tol=1e-10)
     model, Z = path[-1], (X - X.mean(axis=0)) / X.std(axis=0)
     squares = model.residuals(X, y) ** 2 / (240 - len(model.support) - (family != "cox")) / 240
-    own, chance = squares @ Z**2, 2 * np.sum((squares / squares.sum()) ** 2)
-    share = 57 * chance / np.sum((own / own.mean() - 1) ** 2)
+    variances, chance = squares @ Z**2, 2 * np.sum((squares / squares.sum()) ** 2)
+    share = 57 * chance / np.sum((variances / variances.mean() - 1) ** 2)
     assert 0.05 < share < 1
-    expected = 2 * stats.norm.sf(model.lam / np.sqrt(own + share * (own.mean() - own))).sum()
+    shrunk = variances + share * (variances.mean() - variances)
+    expected = 2 * stats.norm.sf(model.lam / np.sqrt(shrunk)).sum()
     found = ncvrs.mfdr(path, X, y, variance="robust").expected_false[-1]
     assert found == pytest.approx(min(expected, len(model.support)))

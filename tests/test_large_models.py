@@ -79,5 +79,6 @@ def test_lambda_star_of_a_model_too_large_for_a_factor():
     last = np.count_nonzero(path.locally_convex) - 1
     assert path.n_nonzero[last] > 2048
     for k, is_convex in ((last, True), (last + 1, False)):
-        own = np.flatnonzero(path.coef[k : k + 2].any(axis=0))
-        assert (np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] > 1 / gamma) == is_convex
+        active = np.flatnonzero(path.coef[k : k + 2].any(axis=0))
+        least = np.linalg.eigvalsh(correlations[np.ix_(active, active)])[0]
+        assert (least > 1 / gamma) == is_convex

@@ -60,7 +60,7 @@ def test_a_terminal_gets_a_bar(progress):
 
 def test_a_bar_on_request_only_rises(monkeypatch, capsys):
     shares, show = [], Bar.show
-    monkeypatch.setattr(Bar, "show", lambda *own: (shares.append(own[1]), show(*own)))
+    monkeypatch.setattr(Bar, "show", lambda *args: (shares.append(args[1]), show(*args)))
     ncvrs.cross_validate(X, Y, family="binomial", folds=60, progress=True)
     assert "cross validate:" in capsys.readouterr().err
     shares = [share for share in shares if share is not None]

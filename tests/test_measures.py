@@ -22,7 +22,7 @@ def test_r2_is_that_of_scikit_learn(family):
     cv, mse = (ncvrs.cross_validate(X, y, measure=name, **options) for name in ("r2", "mse"))
     inverse = {"gaussian": np.array, "poisson": np.exp, "binomial": lambda x: 1 / (1 + np.exp(-x))}
     means = inverse[family](cv.predictions.T)
-    assert_allclose(cv.mean, [metrics.r2_score(y, own, sample_weight=weight) for own in means])
+    assert_allclose(cv.mean, [metrics.r2_score(y, mean, sample_weight=weight) for mean in means])
     assert (cv.best_index, cv.one_se_index) == (mse.best_index, mse.one_se_index)
 
 

@@ -83,7 +83,9 @@ def test_saving(case, tmp_path):
         result.save(tmp_path / "file")
         for copy in (ncvrs.load(tmp_path / "file"), pickle.loads(pickle.dumps(result))):
             assert copy.summary() == result.summary()
-            assert_array_equal(*(getattr(own, "cv", own).predict(FRAME) for own in (copy, result)))
+            assert_array_equal(
+                *(getattr(version, "cv", version).predict(FRAME) for version in (copy, result))
+            )
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,7 @@ def test_one_column_is_one_outcome():
 
 def test_a_swamping_outcome_is_named():
     cv = ncvrs.select(X, TRAITS * [1, 30, 1])
-    assert all("outcome 'y' has 99" in own.summary() for own in (cv, cv.path, cv.best))
+    assert all("outcome 'y' has 99" in result.summary() for result in (cv, cv.path, cv.best))
     assert "swamps" not in ncvrs.select(X, TRAITS).summary()
 
 

@@ -93,7 +93,7 @@ def test_every_storage_gives_one_curve(family, storage, tmp_path):
     }.get(storage, lambda: X.astype(storage))()
     options = {"family": family, "penalty": "lasso", "tol": 1e-9}
     grid = {"folds": 3, "n_lambdas": 8, "lambda_min_ratio": 0.3}
-    found, expected = (ncvrs.cross_validate(own, y, **options, **grid) for own in (stored, X))
+    found, expected = (ncvrs.cross_validate(matrix, y, **options, **grid) for matrix in (stored, X))
     assert_allclose(found.mean, expected.mean, rtol=1e-6)
     assert problems.violation(found.path, X, y, options).max() <= 1e-9
 
@@ -119,15 +119,15 @@ def test_cross_validation_is_a_fit_to_each_fold(family):
         errors["deviance"] = -2 * (truth * np.log(mean)).sum(axis=2)
         errors["misclassification"] = link.argmax(axis=2) != y[:, None]
     options |= {"sample_weight": weight, "offset": offset, "folds": folds}
-    for measure, own in errors.items():
+    for measure, losses in errors.items():
         cv = ncvrs.cross_validate(X, y, measure=measure, **options)
-        assert_allclose(cv.mean, np.average(own, axis=0, weights=weight), rtol=1e-6)
+        assert_allclose(cv.mean, np.average(losses, axis=0, weights=weight), rtol=1e-6)
     assert_allclose(cv.predictions, link, atol=1e-7)
     if family == "multinomial":
 
         def auc(test):
-            own = {"multi_class": "ovr", "sample_weight": weight[test]}
-            return metrics.roc_auc_score(y[test], mean[test, 1], **own)
+            settings = {"multi_class": "ovr", "sample_weight": weight[test]}
+            return metrics.roc_auc_score(y[test], mean[test, 1], **settings)
 
         found = ncvrs.cross_validate(X, y, measure="auc", **options).mean[1]
         assert_allclose(found, np.mean([auc(folds == k) for k in range(4)]))
@@ -145,7 +145,7 @@ def margins(X, y, path, groups, family, rescale):
     outcome, count = certify_outputs.Outcome(family, y), path.intercept.shape[1]
     bases = certify_groups.Bases(X, groups, outcome.weight)
     free = linalg.null_space(np.ones((1, count))) if family == "multinomial" else np.eye(count)
-    width, blocks = free.shape[1], [np.array([*map(bases.coordinates, own)]) for own in path.coef]
+    width, blocks = free.shape[1], [np.array([*map(bases.coordinates, coef)]) for coef in path.coef]
     for k in range(len(path)):
         after = min(k + 1, len(path) - 1)
         on = np.flatnonzero(bases.lengths(np.abs(blocks[k]).sum(0) + np.abs(blocks[after]).sum(0)))

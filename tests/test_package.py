@@ -96,8 +96,8 @@ def test_the_calibration_study():
     replicate = "replicate('cox, strata', (400, 60), 0, 'mcp', 0)"
     code = f"from calibration import *; print(cells(mean_of([{replicate}])))"
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 9
-    code = "from error_rates import *; own = replicate(cases()['5 visits of 100, cox'], 'mcp', 0); "
-    code += "print(cells({key: np.array(values) for key, values in own.items()}))"
+    code = "from error_rates import *; run = replicate(cases()['5 visits of 100, cox'], 'mcp', 0); "
+    code += "print(cells({key: np.array(values) for key, values in run.items()}))"
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 5
 
 

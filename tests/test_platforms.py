@@ -177,7 +177,7 @@ def test_ci_skips_absent_real_data_but_not_incomplete_data(folder, verdict, tmp_
     }.items():
         (tools / name).write_text(f"#!/bin/sh\n{command}\n")
         (tools / name).chmod(0o700)
-    environment = {key: own for key, own in os.environ.items() if not key.startswith("NCVRS_")}
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NCVRS_")}
     environment["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
     environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     done = subprocess.run(clone / ".ci/run", env=environment, capture_output=True, text=True)

@@ -299,8 +299,8 @@ def test_entries_that_are_stored_twice_mean_what_scipy_says():
 def test_prediction_names_every_variant_that_fails(study, tmp_path):
     prefix, counts, y = study
     here, there = (
-        ncvrs.read_plink(plink.write(tmp_path / own, counts, chromosome=[own] * P, sid=["."] * P))
-        for own in ("23", "chrX")
+        ncvrs.read_plink(plink.write(tmp_path / code, counts, chromosome=[code] * P, sid=["."] * P))
+        for code in ("23", "chrX")
     )
     model = ncvrs.fit(here, y, max_features=3)[-1]
     np.testing.assert_array_equal(model.predict(there), model.predict(here))

@@ -41,7 +41,7 @@ def test_a_result_comes_back_whole(kind, tmp_path):
     assert os.listdir(file.parent) == ["no ending"]
     loaded = ncvrs.load(str(file))
     assert_same(loaded, result)
-    assert_array_equal(*(saved.answers(kind, own, tmp_path) for own in (loaded, result)))
+    assert_array_equal(*(saved.answers(kind, version, tmp_path) for version in (loaded, result)))
     assert loaded.summary() == result.summary()
     with np.load(file, allow_pickle=False) as archive:
         assert json.loads(archive["manifest.json"])["kind"] == kind or kind not in saved.KINDS
@@ -92,7 +92,7 @@ def test_files_of_version_2_keep_what_it_added():
     assert load("classes").path.classes.tolist() == ["low", "mid", "top"]
     assert load("outcomes").outcome_names == ("a", "b")
     assert load("compact").feature_names[5:] == ("", "rs1", "")
-    assert all(own in load("refit").summary() for own in ("90% interval", "in 24 groups"))
+    assert all(phrase in load("refit").summary() for phrase in ("90% interval", "in 24 groups"))
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,9 @@ def test_strata_of_any_type_and_an_empty_model(tmp_path):
     bands = pd.cut(X[:, 1], [-9, 0, 9])
     model = ncvrs.fit(X, y, family="cox", strata=bands)[0]
     model.save(tmp_path / "m")
-    curves = [own.survival(X, 1, strata=bands[0]) for own in (ncvrs.load(tmp_path / "m"), model)]
+    curves = [
+        version.survival(X, 1, strata=bands[0]) for version in (ncvrs.load(tmp_path / "m"), model)
+    ]
     assert_array_equal(*curves)
 
 
@@ -314,10 +316,12 @@ def variants(tree):
     """The tree with each of its values spoilt in turn."""
     yield from (None, -1, 10**30, 1e300, "x", [], {}, {"$array": "2.npy"})
     if isinstance(tree, dict):
-        yield from (tree | {key: own} for key, value in tree.items() for own in variants(value))
+        yield from (
+            tree | {key: spoilt} for key, value in tree.items() for spoilt in variants(value)
+        )
     elif isinstance(tree, list) and tree:
         yield tree[1:]
-        yield from ([own, *tree[1:]] for own in variants(tree[0]))
+        yield from ([spoilt, *tree[1:]] for spoilt in variants(tree[0]))
 
 
 @pytest.mark.parametrize("kind", saved.KINDS[:3])

@@ -123,7 +123,7 @@ def test_convexity_is_that_of_the_part_visited(seed):
 @pytest.mark.parametrize("folds", [10, 40])
 def test_the_bar_only_rises(folds, monkeypatch):
     shares, show = [], Bar.show
-    monkeypatch.setattr(Bar, "show", lambda *own: (shares.append(own[1]), show(*own)))
+    monkeypatch.setattr(Bar, "show", lambda *args: (shares.append(args[1]), show(*args)))
     X, y = problems.simple("binomial", 600, 4000)
     ncvrs.select(X, y, family="binomial", folds=folds, progress=True)
     shares = [share for share in shares if share is not None]

@@ -22,8 +22,10 @@ def untidy(X):
     """Unsorted, repeated and zero entries, with 64-bit indices."""
     tidy = sparse.csc_array(X)
     columns = [slice(*ends) for ends in zip(tidy.indptr, tidy.indptr[1:], strict=False)]
-    rows = [np.r_[tidy.indices[own][::-1], 3, tidy.indices[own]] for own in columns]
-    values = [np.r_[tidy.data[own][::-1] + 1, 0, -np.ones(len(tidy.data[own]))] for own in columns]
+    rows = [np.r_[tidy.indices[span][::-1], 3, tidy.indices[span]] for span in columns]
+    values = [
+        np.r_[tidy.data[span][::-1] + 1, 0, -np.ones(len(tidy.data[span]))] for span in columns
+    ]
     matrix = sparse.csc_array(X.shape)
     matrix.data, matrix.indices = np.concatenate(values), np.concatenate(rows).astype(np.int64)
     matrix.indptr = np.cumsum([0, *map(len, rows)])

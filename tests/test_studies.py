@@ -38,8 +38,8 @@ def assert_same_fit(X, dense, y=Y):
     "prefix", ["chr*.bed", "chr*", "chr*.bim", ["chrX", "chr2.bed", "chr10"], ("chr?", "chr10")]
 )
 def test_several_sets_are_put_in_chromosome_order(folder, prefix):
-    for k, own in enumerate(["2", "10", "X"]):
-        plink.write(f"chr{own}", COUNTS[:, 4 * k : 4 * k + 4], chromosome=[own] * 4)
+    for k, chromosome in enumerate(["2", "10", "X"]):
+        plink.write(f"chr{chromosome}", COUNTS[:, 4 * k : 4 * k + 4], chromosome=[chromosome] * 4)
     X = ncvrs.read_plink(prefix)
     assert X.variants.chromosome.tolist() == ["2"] * 4 + ["10"] * 4 + ["X"] * 4
     assert_same_fit(X, plink.imputed(COUNTS))
@@ -217,10 +217,10 @@ def test_damaged_side_files_are_named(folder, old, new, message):
 def test_outcomes_have_plinks_codes(folder):
     codes, X = np.array([1, 2, 0, -9, 2, 1] * 10), ncvrs.read_plink("a")
     (folder / "table").write_text("".join(f"f{i} s{i} {codes[i]}\n" for i in range(N)))
-    own = ncvrs.read_plink(plink.write("b", COUNTS, pheno=codes.astype(str)))
+    with_codes = ncvrs.read_plink(plink.write("b", COUNTS, pheno=codes.astype(str)))
     series, frame = pd.Series(codes, IDS)[::-1], pd.DataFrame({"IID": IDS, "a": 0, "b": codes})
     for found, y in (
-        own.with_outcome(),
+        with_codes.with_outcome(),
         X.with_outcome("table"),
         X.with_outcome("table", "PHENO1"),
         X.with_outcome(series),
@@ -247,8 +247,8 @@ def test_covariates_with_gaps_need_with_outcome():
 
 def test_outcomes_in_other_forms(folder):
     codes, X = np.array([1, 2, -9, 2] * 15), ncvrs.read_plink("a")
-    own = ncvrs.read_plink(plink.write("b", COUNTS, pheno=codes.astype(str)))
-    for source in (("b.fam",), (own.samples, "PHENO1"), (pd.Series([*codes], IDS, object),)):
+    with_codes = ncvrs.read_plink(plink.write("b", COUNTS, pheno=codes.astype(str)))
+    for source in (("b.fam",), (with_codes.samples, "PHENO1"), (pd.Series([*codes], IDS, object),)):
         assert_array_equal(X.with_outcome(*source)[1], codes[codes > 0] - 1)
     frame = pd.DataFrame({"IID": IDS, "time": np.arange(N) + 1, "event": codes})
     frame[::-1].to_csv("table")

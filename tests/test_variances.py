@@ -32,9 +32,9 @@ def test_least_squares_is_that_of_statsmodels(is_weighted):
     weight = np.random.default_rng(0).lognormal(2, 1, 240) if is_weighted else None
     theirs = sm.WLS(y, sm.add_constant(X), 1 if weight is None else weight)
     kind = {"weight_kind": "sampling" if is_weighted else "counts"}
-    own = unpenalised(X, y, {}, weight, **kind)
-    assert own.variance == ("robust" if is_weighted else "model")
-    assert_agrees(own, theirs.fit(cov_type="HC1" if is_weighted else "nonrobust"))
+    intervals = unpenalised(X, y, {}, weight, **kind)
+    assert intervals.variance == ("robust" if is_weighted else "model")
+    assert_agrees(intervals, theirs.fit(cov_type="HC1" if is_weighted else "nonrobust"))
     for errors, named in (
         ({"variance": "robust"}, {"cov_type": "HC1"}),
         ({"groups": GROUPS}, CLUSTERED),
@@ -83,11 +83,11 @@ def test_dispersion_scales_every_rate_and_is_at_least_one():
     path = ncvrs.fit(X, y, family="poisson", **offset)
     mean = path[30].predict(X, **offset)
     pearson = np.sum((y - mean) ** 2 / mean) / (239 - len(path[30].support))
-    own, plain = (ncvrs.local_fdr(path[30], X, y, dispersion=d, **offset) for d in (None, 1))
-    assert own.dispersion == pytest.approx(pearson)
-    assert_allclose(own.z * np.sqrt(pearson), plain.z)
-    own, given = (ncvrs.mfdr(path, X, y, dispersion=d, **offset) for d in (None, pearson))
-    assert own.expected_false[30] == pytest.approx(given.expected_false[30])
+    estimated, plain = (ncvrs.local_fdr(path[30], X, y, dispersion=d, **offset) for d in (None, 1))
+    assert estimated.dispersion == pytest.approx(pearson)
+    assert_allclose(estimated.z * np.sqrt(pearson), plain.z)
+    estimated, given = (ncvrs.mfdr(path, X, y, dispersion=d, **offset) for d in (None, pearson))
+    assert estimated.expected_false[30] == pytest.approx(given.expected_false[30])
     steady = np.round(mean)
     model = ncvrs.fit(X, steady, family="poisson", **offset)[60]
     assert ncvrs.intervals(model, X, steady, **offset).dispersion == 1
@@ -101,7 +101,7 @@ def test_false_discovery_rates_of_wide_counts_name_the_robust_variance(p):
     path = ncvrs.fit(X, y, family="poisson", max_features=10)
     for rates, fitted in ((ncvrs.mfdr, path), (ncvrs.local_fdr, path.select("bic"))):
         cautions = rates(fitted, X, y).cautions
-        assert ['variance="robust"' in own for own in cautions] == [True] * (p > 100)
+        assert ['variance="robust"' in caution for caution in cautions] == [True] * (p > 100)
         assert not rates(fitted, X, y, variance="robust").cautions
 
 
@@ -169,8 +169,8 @@ def test_a_level_that_one_unit_has_keeps_the_typical_variance(size, method):
     model, errors = ncvrs.fit(X, y, lambdas=0.02)[0], {"groups": np.arange(300) // size}
     found = ncvrs.intervals(model, X, y, method=method, **errors)
     assert found.standard_error[3] == pytest.approx(1 / np.sqrt(size), rel=0.15)
-    for own in (found, ncvrs.refit(model, X, y, **errors).intervals):
-        assert ["as a rare level does" in text for text in own.cautions] == [True]
+    for intervals in (found, ncvrs.refit(model, X, y, **errors).intervals):
+        assert ["as a rare level does" in text for text in intervals.cautions] == [True]
     assert not ncvrs.intervals(model, X, y, method=method, features=[0, 1], **errors).cautions
 
 
@@ -201,8 +201,8 @@ def test_cox_information_with_ties_late_entry_and_strata(strata, ties):
             expected.sum()
         )
     dense, thin = (
-        ncvrs.intervals(path[-1], own, y, groups=np.arange(150) % 37, **rows).upper
-        for own in (X, sparse.csc_array(X))
+        ncvrs.intervals(path[-1], stored, y, groups=np.arange(150) % 37, **rows).upper
+        for stored in (X, sparse.csc_array(X))
     )
     assert_allclose(dense, thin, rtol=1e-8)
 
@@ -235,9 +235,12 @@ def test_a_counted_row_is_a_repeated_row(family):
         errors = [{}, {"variance": "robust"}, {"groups": rows // 3}]
         found.append(
             [
-                *(ncvrs.mfdr(path, *data, **given, **own).rate for own in errors),
-                *(ncvrs.local_fdr(path[-1], *data, **given, **own).z for own in errors),
-                *(ncvrs.intervals(path[-1], *data, **given, **own).upper for own in errors),
+                *(ncvrs.mfdr(path, *data, **given, **variance).rate for variance in errors),
+                *(ncvrs.local_fdr(path[-1], *data, **given, **variance).z for variance in errors),
+                *(
+                    ncvrs.intervals(path[-1], *data, **given, **variance).upper
+                    for variance in errors
+                ),
             ]
         )
     assert_allclose(*map(np.concatenate, found), rtol=1e-6, atol=1e-9)
@@ -251,15 +254,17 @@ def test_the_scale_of_sampling_weights_means_nothing(family):
         path = ncvrs.fit(
             X, y, family=family, weight_kind="sampling", max_features=8, tol=1e-10, **rows
         )
-        own = ncvrs.local_fdr(path.select("bic"), X, y, **rows)
-        found.append([*path.deviance, *path.ebic, *own.z, *ncvrs.mfdr(path, X, y, **rows).rate])
+        evidence = ncvrs.local_fdr(path.select("bic"), X, y, **rows)
+        found.append(
+            [*path.deviance, *path.ebic, *evidence.z, *ncvrs.mfdr(path, X, y, **rows).rate]
+        )
     assert_allclose(*found, rtol=1e-6, atol=1e-9)
     kish = weight.sum() ** 2 / (weight @ weight)
     counted = ncvrs.fit(
         X, y, family=family, max_features=8, tol=1e-10, sample_weight=weight * kish / weight.sum()
     )
     assert_allclose(path.bic, counted.bic, rtol=1e-8)
-    assert f"worth {kish:.6g} observations" in own.summary()
+    assert f"worth {kish:.6g} observations" in evidence.summary()
 
 
 X, Y = problems.simple(n=240)
@@ -280,13 +285,13 @@ def test_weights_that_are_no_counts_draw_a_warning_wherever_n_matters(weight, tm
         lambda: ncvrs.mfdr(path, X, Y, **rows),
         lambda: path[9].summary(X, Y, **rows),
         *(
-            lambda own=own: own(path[9], X, Y, **rows)
-            for own in (ncvrs.intervals, ncvrs.local_fdr, ncvrs.refit)
+            lambda infer=infer: infer(path[9], X, Y, **rows)
+            for infer in (ncvrs.intervals, ncvrs.local_fdr, ncvrs.refit)
         ),
     ):
         with pytest.warns(UserWarning, match='weight_kind="sampling"') as caught:
             call()
-        assert [own.filename for own in caught] == [__file__]
+        assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_whole_weights_are_mentioned_and_tiny_ones_named_in_the_refusal():
@@ -350,10 +355,13 @@ def test_rates_hold_for_repeated_visits(family, labels):
         path = ncvrs.fit(X, y, family=family.replace("several", "gaussian"), **options)
         shuffles = {"method": "permutation", "n_permutations": 5, "groups": groups}
         models = [
-            ncvrs.mfdr(path, X, y, **own).select() for own in ({}, {"groups": groups}, shuffles)
+            ncvrs.mfdr(path, X, y, **settings).select()
+            for settings in ({}, {"groups": groups}, shuffles)
         ]
         local = np.flatnonzero(ncvrs.local_fdr(models[1], X, y, groups=groups).fdr < 0.1)
-        counts += [(np.sum(own >= 4), len(own)) for own in (*(m.support for m in models), local)]
+        counts += [
+            (np.sum(chosen >= 4), len(chosen)) for chosen in (*(m.support for m in models), local)
+        ]
     assert counts[0, 0] > 0.4 * counts[0, 1]
     counts //= 1 if labels is None else 2
     assert np.all(counts[1:, 0] <= stats.binom.ppf(0.999, counts[1:, 1], 0.1))
@@ -374,14 +382,14 @@ def test_the_summary_says_when_the_residuals_refute_the_variance():
     for is_equal in (True, False):
         y = X[:, 0] + (1 if is_equal else np.abs(X[:, 0])) * rng.standard_normal(240)
         path = ncvrs.fit(X, y)
-        for own in (
+        for result in (
             ncvrs.mfdr(path, X, y),
             ncvrs.local_fdr(path[30], X, y),
             ncvrs.intervals(path[30], X, y),
         ):
-            assert ('variance="robust"' in own.summary()) != is_equal
+            assert ('variance="robust"' in result.summary()) != is_equal
     few = ncvrs.intervals(path[30], X, y, groups=GROUPS % 8)
-    assert any("few groups" in own for own in few.cautions)
+    assert any("few groups" in caution for caution in few.cautions)
 
 
 PATH = ncvrs.fit(X, Y)

@@ -67,7 +67,9 @@ def _places(tree: Any) -> Iterator[tuple[Any, Any]]:
 def _entry(rng: Random, members: Members) -> None:
     tree = json.loads(members[MANIFEST])
     places = [*_places(tree)]
-    holder, key = rng.choice([own for own in places if own[1] != "$array" or rng.random() < 0.1])
+    holder, key = rng.choice(
+        [place for place in places if place[1] != "$array" or rng.random() < 0.1]
+    )
     holder[key] = values.other_value(rng, holder[key])
     members[MANIFEST] = json.dumps(tree).encode()
 
@@ -77,7 +79,7 @@ def _sibling(rng: Random, members: Members) -> None:
     tree = json.loads(members[MANIFEST])
     places = [*_places(tree)]
     holder, key = rng.choice(places)
-    other = rng.choice([own for parent, own in places if parent is holder])
+    other = rng.choice([sibling for parent, sibling in places if parent is holder])
     holder[key], holder[other] = holder[other], holder[rng.choice((key, other))]
     members[MANIFEST] = json.dumps(tree).encode()
 

@@ -40,8 +40,8 @@ def all_in(folder: Path) -> list[Original]:
     def add(fit: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> Any:
         grid = {} if "lambdas" in options else {"n_lambdas": 5, "lambda_min_ratio": 0.05}
         result = fit(X, y, **rows, **grid, **options)
-        for own in (result, result[-1]) if fit is ncvrs.fit else (result,):
-            keep(own, X, y, rows)
+        for kept in (result, result[-1]) if fit is ncvrs.fit else (result,):
+            keep(kept, X, y, rows)
         return result
 
     add(ncvrs.fit, frame, times, strata, family="cox", penalty_factor={"n": np.inf})

@@ -70,7 +70,7 @@ def _draw(plot: Any, *arguments: Any, **options: Any) -> None:
 
 
 def _use_path(rng: Random, path: ncvrs.PathFit, original: Original) -> None:
-    data, lam = (original.X, original.y), sum(float(own) / 2 for own in path.lambdas[:2])
+    data, lam = (original.X, original.y), sum(float(end) / 2 for end in path.lambdas[:2])
     attempt(path.to_frame, "lambdas")
     models = [
         rng.choice([*path]),
@@ -87,11 +87,11 @@ def _use_model(rng: Random, model: ncvrs.Model, original: Original) -> None:
     X, y, rows = original.X, original.y, original.rows
     attempt(model.residuals, X, y, kind=rng.choice(("response", "deviance")), **rows)
     if model.family == "cox":
-        own = {name: rows.get(name) for name in ("strata", "offset")}
-        attempt(rng.choice((model.survival, model.cumulative_hazard)), X, [0, 2, 1e9], **own)
-        attempt(model.median_survival, X, **own)
+        cox_rows = {name: rows.get(name) for name in ("strata", "offset")}
+        attempt(rng.choice((model.survival, model.cumulative_hazard)), X, [0, 2, 1e9], **cox_rows)
+        attempt(model.median_survival, X, **cox_rows)
         if rng.random() < SHARE_PLOTTED:
-            _draw(model.plot_survival, X, **own)
+            _draw(model.plot_survival, X, **cox_rows)
     if isinstance(X, ncvrs.Plink):
         attempt(model.polygenic_score, X)
         attempt(model.write_weights, os.devnull)

@@ -74,8 +74,8 @@ def edit(rng: Random, table: Table) -> None:
             row[k : k + 1] = rng.choice(([], [row[k]] * 2))
         case 3:
             field = rng.choice(FIELDS)
-            for own in table:
-                own[k : k + 1] = [field]
+            for line in table:
+                line[k : k + 1] = [field]
         case 4:
             row[k] = rng.choice(rng.choice(table) or row)
         case _:

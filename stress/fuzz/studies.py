@@ -70,27 +70,32 @@ def _write(rng: Random, study: Study, prefix: Path, ending: str) -> dict[Path, s
     """Writes the genotypes, and gives the text files' tables."""
     ids, tables = [[f"f{i // 2}", f"s{i}"] for i in range(len(study.trait))], {}
     for k, first in enumerate(range(0, study.calls.shape[1], N_VARIANTS)):
-        own, calls = Path(f"{prefix}.{k}"), study.calls[:, first : first + N_VARIANTS]
+        stem, calls = Path(f"{prefix}.{k}"), study.calls[:, first : first + N_VARIANTS]
         variants = [(f"{k + 1}", f"{j + 1}00", f"rs{j}") for j in range(first, first + N_VARIANTS)]
         if ending == ".bed":
-            plink.write(own, calls)
-            tables[Path(f"{own}.bim")] = [[c, name, "0", at, *"AG"] for c, at, name in variants]
-            tables[Path(f"{own}.fam")] = [[*row, "0", "0", "1", "-9"] for row in ids]
+            plink.write(stem, calls)
+            tables[Path(f"{stem}.bim")] = [[c, name, "0", at, *"AG"] for c, at, name in variants]
+            tables[Path(f"{stem}.fam")] = [[*row, "0", "0", "1", "-9"] for row in ids]
         else:
-            plink.write_pgen(own, calls)
+            plink.write_pgen(stem, calls)
             header = ["#CHROM", "POS", "ID", "REF", "ALT"]
-            tables[Path(f"{own}.pvar")] = [header, *([*row, *"GA"] for row in variants)]
-            tables[Path(f"{own}.psam")] = [["#FID", "IID", "SEX"], *([*row, "1"] for row in ids)]
+            tables[Path(f"{stem}.pvar")] = [header, *([*row, *"GA"] for row in variants)]
+            tables[Path(f"{stem}.psam")] = [["#FID", "IID", "SEX"], *([*row, "1"] for row in ids)]
 
     def spelt(values: NDArray[np.float64]) -> list[str]:
-        return [rng.choice(("NA", "-9", "nan")) if np.isnan(own) else f"{own:g}" for own in values]
+        return [
+            rng.choice(("NA", "-9", "nan")) if np.isnan(value) else f"{value:g}" for value in values
+        ]
 
     columns = {
-        ".covar": {"age": spelt(study.ages), "sex": ["FM"[int(own)] for own in study.is_male]},
+        ".covar": {
+            "age": spelt(study.ages),
+            "sex": ["FM"[int(is_male)] for is_male in study.is_male],
+        },
         ".pheno": {"other": spelt(study.ages), "trait": spelt(study.trait)},
     }
     for name, values in columns.items():
-        rows = [[*own, *rest] for own, *rest in zip(ids, *values.values(), strict=True)]
+        rows = [[*sample, *rest] for sample, *rest in zip(ids, *values.values(), strict=True)]
         header = [rng.choice(("FID", "#FID")), "IID", *values]
         tables[prefix.with_suffix(name)] = [header, *rng.sample(rows, len(rows))]
     return tables
@@ -104,13 +109,13 @@ def _damage(rng: Random, tables: dict[Path, sets.Table], folder: Path) -> bool:
     elif kind == 2:
         row = rng.choice(tables[file])
         row[rng.randrange(-2, 0)] = rng.choice(VALUES)
-    for own, table in tables.items():
+    for path, table in tables.items():
         plain = "".join("\t".join(row) + "\n" for row in table).encode()
-        own.write_bytes(sets.spelt(rng, table) if own == file else plain)
+        path.write_bytes(sets.spelt(rng, table) if path == file else plain)
     if kind == 3:
         file.write_bytes(raw.damaged(rng, file.read_bytes(), sets.WORDS))
     elif kind == 4:
-        file = rng.choice([own for own in sorted(folder.iterdir()) if own not in tables])
+        file = rng.choice([path for path in sorted(folder.iterdir()) if path not in tables])
         file.write_bytes(raw.damaged(rng, file.read_bytes()))
     return kind > 4
 

@@ -62,7 +62,7 @@ def examine(problem: Problem, stored: Any, path: ncvrs.PathFit, dice: Dice, fold
     model = path[dice.pick(np.argmin(path.ebic), dice.rng.integers(len(path)))]
     require_rates(case(ncvrs.mfdr, path))
     if len(problem.X.T) <= 100:
-        groups = {name: own for name, own in case.errors.items() if name == "groups"}
+        groups = {name: value for name, value in case.errors.items() if name == "groups"}
         shuffles = {"method": "permutation", "n_permutations": 2}
         require_rates(replace(case, errors=groups)(ncvrs.mfdr, path, **shuffles))
     if found := case(ncvrs.local_fdr, model):
@@ -118,7 +118,7 @@ def require_invariant(case: Case, found: ncvrs.Intervals) -> None:
 def require_unpenalised(problem: Problem, model: ncvrs.Model, refitted: ncvrs.Refit) -> None:
     labels = np.asarray(problem.options.get("feature_groups", range(model.n_features)))
     factors = np.where(np.isin(labels, labels[model.support]), 1, np.inf)
-    options = {name: own for name, own in problem.options.items() if name != "gamma"}
+    options = {name: value for name, value in problem.options.items() if name != "gamma"}
     options |= {"penalty": "lasso", "l1_ratio": 1, "penalty_factor": factors, "lambdas": [0]}
     alone = SimpleNamespace(
         lambdas=np.zeros(1),
@@ -134,9 +134,9 @@ def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
     """Its standard errors are the inverse Hessian's, or for independent rows the sandwich's."""
     problem, found, support = case.problem, refitted.intervals, refitted.support
     options, outcome, is_cox = problem.options, problem.outcome, refitted.family == "cox"
-    Z, scale = (own[..., support] for own in problem.units)
+    Z, scale = (array[..., support] for array in problem.units)
     eta, centres = problem.link(refitted.coef, refitted.intercept), options["fit_intercept"]
-    r, h = (outcome.weight * own for own in outcome.residual_and_curvature(eta))
+    r, h = (outcome.weight * per_row for per_row in outcome.residual_and_curvature(eta))
     hessian, weight = outcome.hessian(eta, Z, centres), options.get("sample_weight")
     if not len(support) or refitted.separating or h.sum() < WELL_POSED:
         return

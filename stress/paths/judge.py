@@ -92,8 +92,8 @@ def stopping_point(problem: Problem, stored: Any) -> Point:
     coef = np.zeros(shape)
     for k, (j, value) in enumerate(entries):
         coef[k % len(coef), j] = value
-    own = slice(None) if problem.has_several else 0
-    return Point(found.stopped_at, np.array(constants)[own], coef[own])
+    outputs = slice(None) if problem.has_several else 0
+    return Point(found.stopped_at, np.array(constants)[outputs], coef[outputs])
 
 
 def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
@@ -104,7 +104,7 @@ def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -
     with np.errstate(all="ignore"):
         point = min(before, last, key=lambda at: outcome.loss(problem.link(at.coef, at.intercept)))
     eta = problem.link(point.coef, point.intercept)
-    residual, h = (outcome.weight * own.T for own in outcome.residual_and_curvature(eta))
+    residual, h = (outcome.weight * per_row.T for per_row in outcome.residual_and_curvature(eta))
     Z = Z * np.isfinite(problem.options.get("penalty_factor", 1))
     centred = Z - problem.options["fit_intercept"] * (h @ Z) / h.sum()
     _, roots, mixes = np.linalg.svd(np.sqrt(h)[:, None] * centred, full_matrices=False)
@@ -161,9 +161,9 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
             events, others = np.nonzero(at_risk & (y[:, -1:] > 0))
             margins = basis[events] - basis[others]
         case "multinomial":
-            own = problem.outcome.y[rows]
-            against = own[:, None] - np.eye(own.shape[1])
-            margins = np.einsum("ia,ibc->ibac", basis, against).reshape(own.size, -1)
+            indicators = problem.outcome.y[rows]
+            against = indicators[:, None] - np.eye(indicators.shape[1])
+            margins = np.einsum("ia,ibc->ibac", basis, against).reshape(indicators.size, -1)
         case family:
             margins = np.vstack([basis[y > 0], -basis[(y < 1) | (family == "poisson")]])
     if not margins.size:
@@ -183,7 +183,7 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
         path.family == "binomial" and np.isin(y, (0, 1)).all()
     )
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)
-    span, earlier = (span_of(problem, own) for own in (coef, before.coef))
+    span, earlier = (span_of(problem, values) for values in (coef, before.coef))
     state = f"{loss / null:.3g} of the null deviance, and a span of {span:.3g} after {earlier:.3g}"
     assert is_explained or span > 100, f"not saturated: {state}"
 
@@ -215,9 +215,9 @@ def penalty(problem: Problem, coef: np.ndarray, lam: float) -> float:
     size = np.abs(coef) * (problem.units[1] if options["standardize"] else 1)
     level = lam * np.nan_to_num(options.get("penalty_factor", 1.0), posinf=0)
     if bases := problem.bases:
-        each = np.array([bases.coordinates(own) for own in np.atleast_2d(coef)])
-        size = bases.lengths(np.linalg.norm(each, axis=0))
+        coordinates = np.array([bases.coordinates(row) for row in np.atleast_2d(coef)])
+        size = bases.lengths(np.linalg.norm(coordinates, axis=0))
         size = size if options["standardize"] else np.linalg.norm(coef, axis=0)
         level = lam * np.nan_to_num(bases.levels(options.get("penalty_factor")), posinf=0)
-    own = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
-    return float(np.sum(own + (1 - share) * level * size**2 / 2))
+    concave = certify.penalty_value(size, share * level, options.get("gamma"), options["penalty"])
+    return float(np.sum(concave + (1 - share) * level * size**2 / 2))

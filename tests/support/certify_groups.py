@@ -14,7 +14,7 @@ class Bases:
         self.Z = np.asfortranarray(self.Z)
         self.first, parts = np.unique(self.members, return_index=True)[1], []
         self.columns = [np.flatnonzero(self.members == k) for k in range(len(self.first))]
-        for Z in (self.Z[:, own] for own in self.columns):
+        for Z in (self.Z[:, columns] for columns in self.columns):
             _, values, turns = np.linalg.svd(Z * np.sqrt(weight)[:, None], full_matrices=False)
             parts.append(Z @ (turns[values > 1e-7].T / values[values > 1e-7]))
         self.Q, self.rank = np.hstack(parts), np.array([part.shape[1] for part in parts])
@@ -49,8 +49,8 @@ class Bases:
         scores = (self.weight * outcome.residual_and_curvature(null)[0]) @ self.Q
         roots = np.sqrt(np.maximum(self.rank, 1))
         best = np.argmax(self.lengths(scores) / roots)
-        own = scores * (self.owner == best)
-        column = self.Q @ own / max(np.linalg.norm(own), 1e-300) / roots[best]
+        best_scores = scores * (self.owner == best)
+        column = self.Q @ best_scores / max(np.linalg.norm(best_scores), 1e-300) / roots[best]
         return certify.score_unit(column[:, None], outcome, null)
 
     def curvatures(self, h):
@@ -96,10 +96,10 @@ def violation(
         pull = certify.penalty_slope(size, l1, gamma, penalty) / np.where(size > 0, size, 1) + l2
         push = score - pull[bases.owner] * u
         for group in np.flatnonzero(bases.rank == 1) if bounds is not None else ():
-            if len(own := bases.columns[group]) == 1:
-                place, limits = bases.starts[group], np.reshape(bounds, (2, -1))[:, own[0]]
-                sign = np.sign(bases.parts[group][:, 0] @ (weight * bases.Z[:, own[0]]))
-                push[place] = certify.within_bounds(sign * push[place], coef[k, own[0]], limits)
+            if len(columns := bases.columns[group]) == 1:
+                place, limits = bases.starts[group], np.reshape(bounds, (2, -1))[:, columns[0]]
+                sign = np.sign(bases.parts[group][:, 0] @ (weight * bases.Z[:, columns[0]]))
+                push[place] = certify.within_bounds(sign * push[place], coef[k, columns[0]], limits)
         breach = bases.lengths(push) - l1 * (size == 0)
         breach[barred] = 0
         if (barred[bases.members] | (bases.scale == 0))[on].any():

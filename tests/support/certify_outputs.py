@@ -97,7 +97,7 @@ def violation(
         eta = X[:, on] @ coef[k][:, on].T + intercept[k] + offset
         residual, h = outcome.residual_and_curvature(eta)
         score = (weight * residual.T) @ bases.Q
-        u = np.array([bases.coordinates(own) for own in coef[k]])
+        u = np.array([bases.coordinates(row) for row in coef[k]])
         if rescale == "adaptive" and penalty != "lasso":
             u = u * (bases.curvatures(h) * sizes)[bases.owner]
         else:

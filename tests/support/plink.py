@@ -50,12 +50,12 @@ def write_study(folder):
     height = 175 - 0.1 * age + counts[:n, 20::75] @ effects + 4 * rng.standard_normal(n)
     counts[rng.random(counts.shape) < 0.01] = np.nan
     for k in range(3):
-        own = {"sid": [f"rs{k * p + j}" for j in range(p)], "chromosome": [str(k + 1)] * p}
-        own |= {
+        properties = {"sid": [f"rs{k * p + j}" for j in range(p)], "chromosome": [str(k + 1)] * p}
+        properties |= {
             "bp_position": 300_000 * np.arange(1, p + 1),
             "fid": [f"f{i // 2}" for i in range(n)],
         }
-        write(folder / f"chr{k + 1}", counts[:n, k * p : k * p + p], **own)
+        write(folder / f"chr{k + 1}", counts[:n, k * p : k * p + p], **properties)
     write_pgen(folder / "other_cohort", counts[n:])
     covar = [f"f{i // 2} s{i} {age[i]} {'FM'[i % 2]} {pcs[i, 0]} {pcs[i, 1]}" for i in range(5, n)]
     (folder / "covar.txt").write_text("\n".join(["FID IID age sex PC1 PC2", *covar]))
