@@ -47,9 +47,10 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
         path = request.run(_core.fit)
     seconds = time.perf_counter() - start
     done.set()
+    passes_for_means = 1 if isinstance(X, ncvrs.Plink) else 0
     return {
         "seconds": seconds,
-        "passes": path.passes + isinstance(X, ncvrs.Plink),  # one more finds the means
+        "passes": path.passes + passes_for_means,
         "MB": max(peak),
         "end": f"{len(path.lambdas)} λs, {path.n_nonzero[-1]} features",
         "lambdas": path.lambdas,
@@ -59,9 +60,10 @@ def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
 def sparse_case(folder: Path, is_noise: bool) -> dict[str, Any]:
     rng = np.random.default_rng(0)
     X = sparse.random(40_000, 300_000, 0.0002, "csc", random_state=rng)
-    y = rng.standard_normal(40_000) + (not is_noise) * X[:, :10] @ np.full(10, 20.0)
+    y = rng.standard_normal(40_000)
     if is_noise:
         return measure(X, y, penalty="lasso", max_features=11_000, n_jobs=1)
+    y += X[:, :10] @ np.full(10, 20.0)
     runs = [measure(X, y, penalty="lasso", lambda_min_ratio=0.2, n_jobs=1) for _ in range(3)]
     found = sorted(runs, key=lambda run: run["seconds"])[1]
     if is_installed("glmnet"):

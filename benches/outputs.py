@@ -26,15 +26,15 @@ from race import Cell, print_races, print_row
 from solvers import Run, is_installed
 from support import certify_outputs, datasets, problems
 
-# name: family, and for simulated data n, p, the classes or outcomes, and the true features
+# name: family, and the sizes of simulated data
 WORKLOADS = {
     "khan": ("multinomial", None),
-    "ten-classes": ("multinomial", (2000, 5000, 10, 20)),
+    "ten-classes": ("multinomial", {"n": 2000, "p": 5000, "outputs": 10, "signals": 20}),
     "yeast": ("gaussian", None),
-    "twenty-outcomes": ("gaussian", (1000, 10000, 20, 20)),
+    "twenty-outcomes": ("gaussian", {"n": 1000, "p": 10000, "outputs": 20, "signals": 20}),
 }
 RATIOS = [("glmnet", "lasso"), ("glmnet", "MCP"), ("adelie", "lasso")]
-MANY_CLASSES = 5000, 1000, 100, 30
+MANY_CLASSES = {"n": 5000, "p": 1000, "outputs": 100, "signals": 30}
 # In units of the largest coefficient without them.
 BOUNDS = {"never reached": (-9, 9), "non-negative": (0, np.inf), "within half": (-0.5, 0.5)}
 REPEATS, ENOUGH_SECONDS = 5, 4
@@ -47,17 +47,20 @@ class Workload(NamedTuple):
     lambdas: np.ndarray
 
 
-def simulate(family: str, shape: tuple[int, ...], seed: int) -> tuple[np.ndarray, np.ndarray]:
-    (n, p, count, signals), rng = shape, np.random.default_rng(seed)
+def simulate(
+    family: str, seed: int, *, n: int, p: int, outputs: int, signals: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """With so many classes or outcomes, and so many true features."""
+    rng = np.random.default_rng(seed)
     X = problems.design("chain", n, p, 0.5, rng)
-    eta = X[:, rng.choice(p, signals, replace=False)] @ rng.normal(0, 0.5, (signals, count))
+    eta = X[:, rng.choice(p, signals, replace=False)] @ rng.normal(0, 0.5, (signals, outputs))
     return X, problems.outcome(family, eta, rng)
 
 
 def make(name: str, seed: int = 0) -> Workload:
     """The grid is the default one."""
-    family, shape = WORKLOADS[name]
-    X, y = simulate(family, shape, seed) if shape else datasets.load(name)[:2]
+    family, sizes = WORKLOADS[name]
+    X, y = simulate(family, seed, **sizes) if sizes else datasets.load(name)[:2]
     outcome = certify_outputs.Outcome(family, y).y
     top = np.max(np.linalg.norm((outcome - outcome.mean(axis=0)).T @ X, axis=0) / X.std(axis=0))
     ratio = 1e-3 if len(X) > X.shape[1] else 0.05
@@ -136,7 +139,7 @@ def time_bounds(seed: int) -> None:
 
 def measure_many_classes(seed: int) -> None:
     """In a process of its own, whose peak is that of the fit."""
-    X, y = simulate("multinomial", MANY_CLASSES, seed)
+    X, y = simulate("multinomial", seed, **MANY_CLASSES)
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     path = ncvrs.fit(X, y, family="multinomial", max_features=300, n_jobs=1)
     seconds, size = time.perf_counter() - start, path.n_nonzero[-1]
@@ -158,7 +161,7 @@ def classify_tumours() -> None:
             ]
             counts = errors, [len(model.support) for model in models]
             cells = (f"{np.median(values):g} ({min(values)} to {max(values)})" for values in counts)
-            print_row(penalty + f", γ = {gamma}" * bool(gamma), *cells)
+            print_row(f"{penalty}, γ = {gamma}" if gamma else penalty, *cells)
 
 
 def main() -> None:

@@ -131,14 +131,16 @@ def skglm(work: Workload) -> tuple[np.ndarray, np.ndarray] | None:
     kind = solvers.AndersonCD if work.family == "gaussian" else solvers.ProxNewton
     solver, y = kind(fit_intercept=has_intercept), 2 * y - 1 if work.family == "binomial" else y
     p, path = work.X.shape[1], []
-    w, link = np.zeros(p + has_intercept), np.zeros(len(y))
+    w, link = np.zeros(p + 1 if has_intercept else p), np.zeros(len(y))
     with suppress(TimeoutError, SystemError), time_limit(PATIENCE if p > WARM_UP else 0):
         for lam in work.lambdas:  # which updates both in place
             w = solver.solve(work.X, y, datafit, penalties.MCPenalty(lam, work.gamma), w, link)[0]
             path.append(w.copy())
     if not path:
         return None
-    return np.array(path)[:, -1] * has_intercept, np.array(path)[:, :p]
+    solutions = np.array(path)
+    intercepts = solutions[:, -1] if has_intercept else np.zeros(len(path))
+    return intercepts, solutions[:, :p]
 
 
 def adelie(work: Workload) -> tuple[np.ndarray, np.ndarray]:

@@ -37,8 +37,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/paper"), help="for the results")
     parser.add_argument("--quick", action="store_true", help="a few replicates, as a check")
     arguments = parser.parse_args()
-    for name in set(arguments.studies) - set(STUDIES):
-        parser.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
+    if unknown := [name for name in arguments.studies if name not in STUDIES]:
+        parser.error(f"there is no study {unknown[0]!r}; choose from {', '.join(STUDIES)}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         # On Windows a pipe has no λ. The files keep it.

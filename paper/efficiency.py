@@ -1,6 +1,7 @@
 """The error of MCP's and SCAD's coefficients relative to the lasso's, as the signal grows."""
 
 import itertools
+from typing import NamedTuple
 
 import ncvrs
 import numpy as np
@@ -11,7 +12,14 @@ ROWS = {"gaussian": 100, "binomial": 400}
 PENALTIES = {"MCP": 3, "SCAD": 3, "lasso": None}
 
 
-def _errors(task: tuple[str, int, float, int]) -> list[float]:
+class Task(NamedTuple):
+    family: str
+    p: int
+    signal: float
+    seed: int
+
+
+def _errors(task: Task) -> list[float]:
     family, p, signal, seed = task
     rng = np.random.default_rng([seed, p])
     X, beta = rng.standard_normal((ROWS[family], p)), np.zeros(p)
@@ -32,7 +40,7 @@ def study(lab: Lab) -> str:
     sizes = (10,) if lab.quick else (10, 30, 100)
     signals = (0.1, 2) if lab.quick else (0.1, 0.25, 0.5, 1, 1.5, 2)
     seeds, settings = lab.replicates(100), list(itertools.product(ROWS, sizes))
-    tasks = [(*setting, s, seed) for setting in settings for s in signals for seed in seeds]
+    tasks = [Task(family, p, s, seed) for family, p in settings for s in signals for seed in seeds]
     errors = np.reshape(lab.run(_errors, tasks), (len(settings), len(signals), len(seeds), -1))
     resamples = np.random.default_rng(0).integers(len(seeds), size=(1000, len(seeds)))
     ratios, spreads = _relative(errors), _relative(errors[:, :, resamples]).std(axis=2)

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from typing import NamedTuple
 
 import numpy as np
 from ncvrs import convex_gamma, fit  # loaded here, so that their import is not timed
@@ -12,7 +13,14 @@ N = 1000
 SETTINGS = list(itertools.product(("gaussian", "binomial"), (0.0, 0.9)))
 
 
-def _race(task: tuple[int, str, float, int]) -> list[float]:
+class Task(NamedTuple):
+    seed: int
+    family: str
+    rho: float
+    p: int
+
+
+def _race(task: Task) -> list[float]:
     """Both times in ms, and the largest difference of coefficients."""
     seed, family, rho, p = task
     rng = np.random.default_rng([seed, p])
@@ -21,7 +29,8 @@ def _race(task: tuple[int, str, float, int]) -> list[float]:
     options = {"family": family, "gamma": convex_gamma(X), "convexity": False, "n_jobs": 1}
     times, paths = {}, {}
     # Whichever runs second finds the data in cache, so they take turns.
-    for solver in ("cd", "lla")[:: (-1) ** seed]:
+    order = ("cd", "lla") if seed % 2 == 0 else ("lla", "cd")
+    for solver in order:
         start = time.perf_counter()
         paths[solver] = fit(X, y, solver=solver, **options)
         times[solver] = 1000 * (time.perf_counter() - start)
@@ -32,7 +41,9 @@ def _race(task: tuple[int, str, float, int]) -> list[float]:
 
 def study(lab: Lab) -> str:
     sizes, seeds = (5, 20) if lab.quick else (5, 10, 20, 50, 100, 200), lab.replicates(100)
-    tasks = [(seed, *setting, p) for seed in seeds for setting in SETTINGS for p in sizes]
+    tasks = [
+        Task(seed, family, rho, p) for seed in seeds for family, rho in SETTINGS for p in sizes
+    ]
     results = np.reshape(lab.run(_race, tasks, alone=True), (len(seeds), len(SETTINGS), -1, 3))
 
     figure, axes = panels(1, 4, sharey=True)

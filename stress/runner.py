@@ -100,7 +100,8 @@ def run(job: Job, cases: Iterable[int], processes: int = 1) -> Iterator[tuple[in
             for child in [c for c in busy if c.line in ready or time.monotonic() > c.due]:
                 busy.remove(child)
                 result = child.take()
-                idle += [child] * child.process.is_alive()
+                if child.process.is_alive():
+                    idle.append(child)
                 yield child.case, result
     finally:
         for child in idle + busy:

@@ -40,8 +40,9 @@ def all_in(folder: Path) -> list[Original]:
     def add(fit: Any, X: Any, y: Any, rows: dict[str, Any], **options: Any) -> Any:
         grid = {} if "lambdas" in options else {"n_lambdas": 5, "lambda_min_ratio": 0.05}
         result = fit(X, y, **rows, **grid, **options)
-        for kept in (result, result[-1]) if fit is ncvrs.fit else (result,):
-            keep(kept, X, y, rows)
+        keep(result, X, y, rows)
+        if fit is ncvrs.fit:
+            keep(result[-1], X, y, rows)
         return result
 
     add(ncvrs.fit, frame, times, strata, family="cox", penalty_factor={"n": np.inf})

@@ -73,16 +73,19 @@ def main() -> int:
 
     widest, *others = instruction_sets()
     results = {widest: try_all(numbers, widest, given.processes)}
-    for name in others * (given.compare > 0):
-        results[name] = try_all(numbers[: given.compare], name, given.processes)
+    if given.compare > 0:
+        for name in others:
+            results[name] = try_all(numbers[: given.compare], name, given.processes)
     failures = sum(isinstance(r, Failure) for reports in results.values() for r in reports.values())
-    scalar = results.pop("scalar", {})
-    for name, reports in results.items() if scalar else ():
-        apart = [
-            k for k in scalar if differs(reports[k], scalar[k], draw(k).options.get("tol", 1e-5))
-        ]
-        print(f"{name} against scalar: {len(apart)} of {len(scalar)} differ", *sorted(apart))
-        failures += len(apart)
+    if scalar := results.pop("scalar", {}):
+        for name, reports in results.items():
+            apart = [
+                k
+                for k in scalar
+                if differs(reports[k], scalar[k], draw(k).options.get("tol", 1e-5))
+            ]
+            print(f"{name} against scalar: {len(apart)} of {len(scalar)} differ", *sorted(apart))
+            failures += len(apart)
     return int(failures > 0)
 
 

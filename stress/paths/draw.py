@@ -231,7 +231,8 @@ def settings(family: str, shape: tuple[int, int], dice: Dice) -> dict[str, Any]:
         "fit_intercept": dice.chance(0.85) or family == "cox",
     }
     if penalty != "lasso":
-        options["gamma"] = (1 + (penalty == "scad")) + dice.pick(0.01, 0.1, 0.5, 2, 2, 7, 30, 1e6)
+        least_gamma = 2 if penalty == "scad" else 1
+        options["gamma"] = least_gamma + dice.pick(0.01, 0.1, 0.5, 2, 2, 7, 30, 1e6)
     if dice.chance(0.25):
         options["sample_weight"] = rng.exponential(size=n) ** dice.pick(0, 1, 4)
         options["sample_weight"][2:] *= rng.random(n - 2) > 0.1

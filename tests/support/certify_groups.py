@@ -57,6 +57,18 @@ class Bases:
         return self.sums((self.weight * h) @ self.squares) / np.maximum(self.rank, 1)
 
 
+def _within_bounds(bases, push, coef, bounds):
+    """Only a column that is alone in its group has bounds. Its basis may point the other way."""
+    push = push.copy()
+    for group in np.flatnonzero(bases.rank == 1):
+        if len(bases.columns[group]) == 1:
+            column, place = bases.columns[group][0], bases.starts[group]
+            limits = np.reshape(bounds, (2, -1))[:, column]
+            sign = np.sign(bases.parts[group][:, 0] @ (bases.weight * bases.Z[:, column]))
+            push[place] = certify.within_bounds(sign * push[place], coef[column], limits)
+    return push
+
+
 def violation(
     X,
     y,
@@ -95,15 +107,13 @@ def violation(
         size, l1, l2 = bases.lengths(u), lam * l1_ratio * levels, lam * (1 - l1_ratio) * levels
         pull = certify.penalty_slope(size, l1, gamma, penalty) / np.where(size > 0, size, 1) + l2
         push = score - pull[bases.owner] * u
-        for group in np.flatnonzero(bases.rank == 1) if bounds is not None else ():
-            if len(columns := bases.columns[group]) == 1:
-                place, limits = bases.starts[group], np.reshape(bounds, (2, -1))[:, columns[0]]
-                sign = np.sign(bases.parts[group][:, 0] @ (weight * bases.Z[:, columns[0]]))
-                push[place] = certify.within_bounds(sign * push[place], coef[k, columns[0]], limits)
+        if bounds is not None:
+            push = _within_bounds(bases, push, coef[k], bounds)
         breach = bases.lengths(push) - l1 * (size == 0)
         breach[barred] = 0
         if (barred[bases.members] | (bases.scale == 0))[on].any():
             breach[:] = np.inf
         has_intercept = fit_intercept and family != "cox"
-        worst[k] = max((breach / roots).max(), abs(weight @ residual) * has_intercept)
+        intercept_score = abs(weight @ residual) if has_intercept else 0
+        worst[k] = max((breach / roots).max(), intercept_score)
     return worst / unit

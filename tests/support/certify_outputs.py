@@ -50,10 +50,8 @@ def score_unit(bases, outcome, null):
     residual, h = outcome.residual_and_curvature(null)
     scores = np.linalg.norm((outcome.weight * residual.T) @ bases.Q, axis=0)
     largest = (bases.lengths(scores) / np.sqrt(np.maximum(bases.rank, 1))).max()
-    spread, terms = (
-        (outcome.weight @ np.abs(residual)).sum(),
-        outcome.weight @ h * outcome.has_classes,
-    )
+    spread = (outcome.weight @ np.abs(residual)).sum()
+    terms = outcome.weight @ h if outcome.has_classes else 0
     return largest if largest > 1e-13 * spread + 1e-15 * terms else max(spread + terms, 1e-100)
 
 
@@ -108,5 +106,6 @@ def violation(
         breach[barred] = 0
         if (barred[bases.members] | (bases.scale == 0))[on].any():
             breach[:] = np.inf
-        worst[k] = max((breach / roots).max(), np.abs(weight @ residual).max() * fit_intercept)
+        intercept_score = np.abs(weight @ residual).max() if fit_intercept else 0
+        worst[k] = max((breach / roots).max(), intercept_score)
     return worst / unit
