@@ -42,8 +42,8 @@ def test_the_table_is_that_of_statsmodels(family, tmp_path):
         assert f"{RATIOS[family]}  " in text
         assert "{:.4g} to {:.4g}".format(*ends[0]) in text
 
-    refit.save(tmp_path / "own")
-    for copy in (ncvrs.load(tmp_path / "own"), pickle.loads(pickle.dumps(refit))):
+    refit.save(tmp_path / "refit")
+    for copy in (ncvrs.load(tmp_path / "refit"), pickle.loads(pickle.dumps(refit))):
         assert copy.summary() == text
         assert_array_equal(copy.predict(X), refit.predict(X))
         assert_array_equal(copy.intervals.upper, refit.intervals.upper)
@@ -156,8 +156,8 @@ def test_a_selected_feature_that_is_left_out_is_named(column, tmp_path):
     with pytest.warns(UserWarning, match="leaves out 1 selected feature: 'b'"):
         refit = ncvrs.refit(model, X, y)
     assert_allclose(refit.support_coef, PEERS["gaussian"](X[:, ::2], y).params[:2])
-    refit.save(tmp_path / "own")
-    assert "leaves out 1 selected feature: 'b'" in ncvrs.load(tmp_path / "own").summary()
+    refit.save(tmp_path / "refit")
+    assert "leaves out 1 selected feature: 'b'" in ncvrs.load(tmp_path / "refit").summary()
 
 
 def test_other_rows_may_lack_the_first_level_of_a_category():

@@ -119,5 +119,5 @@ def test_a_model_may_be_picked_by_a_numpy_integer(tmp_path):
     path = ncvrs.fit(*problems.simple())
     model = path[np.argmin(path.bic)]
     assert repr(model) == repr(path.select("bic"))
-    model.save(tmp_path / "own")
-    assert ncvrs.load(tmp_path / "own").summary() == model.summary()
+    model.save(tmp_path / "model")
+    assert ncvrs.load(tmp_path / "model").summary() == model.summary()
