@@ -19,11 +19,16 @@ pub(crate) struct ColumnCache {
 
 #[derive(Default)]
 struct Entries {
-    /// Each with the number of the last request for it.
-    columns: BTreeMap<usize, (Arc<Stored>, usize)>,
+    columns: BTreeMap<usize, Entry>,
     requests: usize,
     /// Of them all, held or not.
     bytes: usize,
+}
+
+struct Entry {
+    column: Arc<Stored>,
+    /// The number of the last request for it.
+    last_request: usize,
 }
 
 impl ColumnCache {
@@ -43,26 +48,26 @@ impl ColumnCache {
     /// Threads do not wait for each other's fetching, so two may fetch one column. It is kept once.
     pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Arc<Stored>>> {
         let (found, spare) = self.entries().look_up(features, self.most_idle);
-        let absent = features.iter().zip(&found).filter(|pair| pair.1.is_none());
-        let absent: Vec<usize> = absent.map(|pair| *pair.0).collect();
+        let absent = features.iter().zip(&found).filter(|(_, column)| column.is_none());
+        let absent: Vec<usize> = absent.map(|(&j, _)| j).collect();
         let _timer = Work::Fetch.start(absent.len());
         let fetched = if absent.is_empty() {
             Vec::new()
         } else {
-            x.stored_in((&self.rows, &absent), Some(&self.scaling), spare)?
+            x.stored_in(&self.rows, &absent, Some(&self.scaling), spare)?
         };
         let Entries { columns, requests, bytes } = &mut *self.entries();
         let mut keep = |(j, column): (usize, Stored)| {
             let entry = columns.entry(j).or_insert_with(|| {
                 *bytes += column.bytes();
-                (Arc::new(column), *requests)
+                Entry { column: Arc::new(column), last_request: *requests }
             });
-            Arc::clone(&entry.0)
+            Arc::clone(&entry.column)
         };
         let mut fetched = absent.into_iter().zip(fetched);
         Ok(found
             .into_iter()
-            .filter_map(|own| own.or_else(|| fetched.next().map(&mut keep)))
+            .filter_map(|cached| cached.or_else(|| fetched.next().map(&mut keep)))
             .collect())
     }
 }
@@ -76,27 +81,29 @@ impl Entries {
     ) -> (Vec<Option<Arc<Stored>>>, Vec<Column>) {
         self.requests += 1;
         let mut find = |j| {
-            let (column, used) = self.columns.get_mut(j)?;
-            *used = self.requests;
-            Some(Arc::clone(column))
+            let entry = self.columns.get_mut(j)?;
+            entry.last_request = self.requests;
+            Some(Arc::clone(&entry.column))
         };
         let found: Vec<_> = features.iter().map(&mut find).collect();
         let mut spare = Vec::new();
         if self.bytes > most_idle && found.iter().any(Option::is_none) {
-            let idle = self.columns.iter().filter(|entry| entry.1.0.is_idle());
+            let idle = self.columns.iter().filter(|(_, entry)| entry.column.is_idle());
             let mut idle: Vec<_> =
-                idle.map(|(&j, (column, used))| (*used, j, column.bytes())).collect();
-            let mut bytes: usize = idle.iter().map(|entry| entry.2).sum();
+                idle.map(|(&j, entry)| (entry.last_request, j, entry.column.bytes())).collect();
+            let mut bytes: usize = idle.iter().map(|&(_, _, size)| size).sum();
             if bytes > most_idle && most_idle > 0 {
                 idle.sort_unstable();
             }
             for (_, j, size) in idle {
                 if bytes > most_idle || most_idle == 0 {
-                    let column = self.columns.remove(&j).and_then(|entry| Arc::into_inner(entry.0));
+                    let column =
+                        self.columns.remove(&j).and_then(|entry| Arc::into_inner(entry.column));
                     if let Some(Stored::Dense(room)) = column {
                         spare.push(room);
                     }
-                    (bytes, self.bytes) = (bytes - size, self.bytes - size);
+                    bytes -= size;
+                    self.bytes -= size;
                 }
             }
         }

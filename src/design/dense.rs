@@ -29,18 +29,14 @@ impl<T: Element> Dense<'_, T> {
     fn scan_in<R: Real>(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
         let vectors = Vectors::<R>::new(scan, self.by_rows());
         let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
-        scan_panels((scan, &vectors.units, self.0.nrows()), receive, workers, |panel, out| {
+        scan_panels(scan, &vectors.units, self.0.nrows(), receive, workers, |panel, out| {
             if self.by_rows() {
                 let gain: Vec<f64> = panel.clone().map(gain).collect();
-                return self.add_by_rows(
-                    panel.clone(),
-                    (&scan.origin[panel], &gain),
-                    &vectors,
-                    out,
-                );
+                return self.add_by_rows(panel.clone(), &scan.origin[panel], &gain, &vectors, out);
             }
             add_by_columns(panel, &vectors, out, |j, rows, out| {
-                let (origin, gain, column) = (scan.origin[j], gain(j), self.0.column(j));
+                let (origin, gain) = (scan.origin[j], gain(j));
+                let column = self.0.column(j);
                 let column = contiguous(column.slice_axis(Axis(0), rows.into()));
                 vectorised!(|_| for (out, &x) in out.iter_mut().zip(&*column) {
                     *out = standardise(x, origin, gain);
@@ -52,12 +48,14 @@ impl<T: Element> Dense<'_, T> {
     fn add_by_rows<R: Real>(
         &self,
         panel: Range<usize>,
-        scaling: (&[f64], &[f64]),
+        origin: &[f64],
+        gain: &[f64],
         vectors: &Vectors<R>,
         out: &mut [&mut [R]],
     ) {
         let view = self.0.slice(s![.., panel]);
-        let (mut rows, count) = (view.rows().into_iter().map(contiguous), out.len());
+        let mut rows = view.rows().into_iter().map(contiguous);
+        let count = out.len();
         let is_first = size_of::<R>() == 8 && vectors.linear == 2;
         for weights in vectors.blocks.chunks(count) {
             checkpoint();
@@ -66,14 +64,15 @@ impl<T: Element> Dense<'_, T> {
             if let (true, Ok(rows), Ok(weights), Ok(out)) =
                 (is_first, block[..].try_into(), weights.try_into(), out.try_into())
             {
-                add_moments(rows, scaling.0, weights, out);
+                add_moments(rows, origin, weights, out);
                 continue;
             }
-            let ((first, second), (linear, squared)) =
-                (weights.split_at(vectors.linear), out.split_at_mut(vectors.linear));
+            let (first, second) = weights.split_at(vectors.linear);
+            let (linear, squared) = out.split_at_mut(vectors.linear);
             add_rows(
                 &block,
-                scaling,
+                origin,
+                gain,
                 Sums { weights: first, out: linear },
                 Sums { weights: second, out: squared },
             );
@@ -119,8 +118,8 @@ impl<T: Element> Design for Dense<'_, T> {
         // Narrower types would gain too little for the memory.
         (size_of::<T>() >= 8).then(|| {
             Sketch::new(self.shape(), counts, workers, |rows, columns, out| {
-                let (centre, gain) =
-                    (&scaling.centre[columns.clone()], &scaling.gain[columns.clone()]);
+                let centre = &scaling.centre[columns.clone()];
+                let gain = &scaling.gain[columns.clone()];
                 let block = self.0.slice(s![rows, columns]);
                 if self.by_rows() {
                     for (row, out) in block.rows().into_iter().map(contiguous).zip(out) {

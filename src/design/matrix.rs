@@ -19,7 +19,8 @@ use crate::workers::Workers;
 /// Columns are fetched about this many entries at a time, so that narrow ones never all stand wide.
 const FETCHED_ENTRIES: usize = 1 << 22;
 /// With fewer rows or entries, the working columns stay in cache, and lose by being narrowed to bytes.
-const LEAST_NARROWED: (usize, usize) = (256, 1 << 21);
+const LEAST_NARROWED_ROWS: usize = 256;
+const LEAST_NARROWED_ENTRIES: usize = 1 << 21;
 
 /// A borrowed matrix of features, which is read where it lies. Any two-dimensional `ndarray` view of
 /// `f64`, `f32`, `i8` or `u8` converts into one, and so does a [`SparseColumns`]. A [`Bed`](super::Bed)
@@ -64,7 +65,8 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> 
 
 impl<'a> Matrix<'a> {
     pub(crate) fn new(design: impl Design + 'a) -> Self {
-        let (sparsity, fills) = (design.sparsity(), design.fills().map(Arc::from));
+        let sparsity = design.sparsity();
+        let fills = design.fills().map(Arc::from);
         Self { design: Arc::new(design), sparsity, fills, passes: Arc::default() }
     }
 
@@ -126,7 +128,8 @@ impl<'a> Matrix<'a> {
         (scan, with_missing): (&Scan, bool),
         workers: &Workers,
     ) -> Result<Vec<Vec<f64>>> {
-        let count = scan.linear.len() * (1 + usize::from(with_missing)) + scan.squared.len();
+        let missing_sums = if with_missing { scan.linear.len() } else { 0 };
+        let count = scan.linear.len() + scan.squared.len() + missing_sums;
         let all = Mutex::new(vec![vec![0.0; self.shape().1]; count]);
         let receive = |first: usize, products: &mut [&mut [f64]]| {
             for (all, products) in
@@ -164,9 +167,9 @@ impl<'a> Matrix<'a> {
         out: &mut [&mut [f64]],
     ) -> Result<()> {
         self.design.fetch(rows, columns, out)?;
-        let own = self.filled(&scaling.fills);
+        let filled = self.filled(&scaling.fills);
         for (&j, values) in columns.iter().zip(out) {
-            own.fill(j, values);
+            filled.fill(j, values);
             scaling.apply(j, values);
         }
         Ok(())
@@ -175,16 +178,17 @@ impl<'a> Matrix<'a> {
     /// Copies some rows of each column in its cheapest form, prepared by `scaling` if there is one.
     pub(crate) fn stored(
         &self,
-        part: (&[usize], &[usize]),
+        (rows, columns): (&[usize], &[usize]),
         scaling: Option<&Scaling>,
     ) -> Result<Vec<Stored>> {
-        self.stored_in(part, scaling, Vec::new())
+        self.stored_in(rows, columns, scaling, Vec::new())
     }
 
     /// The same, using up `spare` columns of that length first.
     pub(super) fn stored_in(
         &self,
-        (rows, columns): (&[usize], &[usize]),
+        rows: &[usize],
+        columns: &[usize],
         scaling: Option<&Scaling>,
         mut spare: Vec<Column>,
     ) -> Result<Vec<Stored>> {
@@ -199,28 +203,31 @@ impl<'a> Matrix<'a> {
         let dense: Vec<usize> = (0..out.len()).filter(|&k| out[k].is_none()).collect();
         let at_once = (FETCHED_ENTRIES.max(self.design.grain()) / rows.len().max(1)).max(1);
         let packing = self.compression() / self.sparsity;
-        let own = self.filled(scaling.map_or(&None, |own| &own.fills));
+        let filled = self.filled(scaling.map_or(&None, |scaling| &scaling.fills));
         let what = format_args!("holding {} more columns of {} rows", dense.len(), rows.len());
         require_room(
             dense.len().saturating_sub(spare.len()).saturating_mul(rows.len()) / packing,
             what,
             SMALLER_MODEL,
         )?;
-        let is_large = rows.len() >= LEAST_NARROWED.0
-            && rows.len().saturating_mul(self.shape().1) >= LEAST_NARROWED.1;
+        let is_large = rows.len() >= LEAST_NARROWED_ROWS
+            && rows.len().saturating_mul(self.shape().1) >= LEAST_NARROWED_ENTRIES;
         for places in dense.chunks(at_once) {
             let features: Vec<usize> = places.iter().map(|&k| columns[k]).collect();
             let mut room: Vec<Column> =
                 places.iter().map(|_| spare.pop().unwrap_or_else(|| zeros(rows.len()))).collect();
             self.design.fetch(rows, &features, &mut slices_mut(&mut room))?;
             for ((&k, j), mut values) in places.iter().zip(features).zip(room) {
-                if let Some(packed) = scaling.and_then(|scaling| own.packed(j, &values, scaling)) {
+                if let Some(packed) = scaling.and_then(|scaling| filled.packed(j, &values, scaling))
+                {
                     out[k] = Some(Stored::Packed(packed));
                     spare.push(values);
                     continue;
                 }
-                own.fill(j, &mut values);
-                let narrow = |own: &Scaling| Small::prepared(&values, own.centre[j], own.gain[j]);
+                filled.fill(j, &mut values);
+                let narrow = |scaling: &Scaling| {
+                    Small::prepared(&values, scaling.centre[j], scaling.gain[j])
+                };
                 out[k] = Some(if let Some(small) = scaling.filter(|_| is_large).and_then(narrow) {
                     spare.push(values);
                     Stored::Small(small)
@@ -238,18 +245,22 @@ impl<'a> Matrix<'a> {
         let fill = self.fills.as_ref()?[j];
         let counts = Counts::new(values, fill)?;
         (values.len() >= LEAST_PACKED_ROWS || !counts.missing.is_empty())
-            .then(|| Packed::prepared(counts.into(), fill, (scaling.centre[j], scaling.gain[j])))
+            .then(|| Packed::prepared(counts.into(), fill, scaling.centre[j], scaling.gain[j]))
     }
 
     /// Another sample's form of a packed column.
     pub(crate) fn repacked(&self, j: usize, column: &Packed, scaling: &Scaling) -> Packed {
         let fill = scaling.fills.as_ref().or(self.fills.as_ref()).map_or(0.0, |fills| fills[j]);
-        Packed::prepared(Arc::clone(&column.counts), fill, (scaling.centre[j], scaling.gain[j]))
+        Packed::prepared(Arc::clone(&column.counts), fill, scaling.centre[j], scaling.gain[j])
     }
 
     /// Whether a sample fills a column's missing calls in its own way.
     pub(crate) fn is_refilled(&self, j: usize, scaling: &Scaling) -> bool {
-        scaling.fills.as_ref().zip(self.fills.as_ref()).is_some_and(|(own, all)| own[j] != all[j])
+        scaling
+            .fills
+            .as_ref()
+            .zip(self.fills.as_ref())
+            .is_some_and(|(of_sample, all)| of_sample[j] != all[j])
     }
 
     pub(crate) fn require_filled(&self) -> Result<()> {
@@ -268,8 +279,11 @@ impl<'a> Matrix<'a> {
     /// which such a value is sure to have spoilt.
     pub(crate) fn require_finite(&self, sums: &[f64]) -> Result<()> {
         let suspects: Vec<usize> = (0..sums.len()).filter(|&j| !sums[j].is_finite()).collect();
-        let n = if suspects.is_empty() { 0 } else { self.shape().0 };
-        let block = (1 << 20) / suspects.len().max(1) + 1;
+        if suspects.is_empty() {
+            return Ok(());
+        }
+        let n = self.shape().0;
+        let block = (1 << 20) / suspects.len() + 1;
         for start in (0..n).step_by(block) {
             let rows: Vec<usize> = (start..n.min(start + block)).collect();
             let faults = self.columns(&rows, &suspects)?.into_iter().zip(&suspects).filter_map(
@@ -278,7 +292,8 @@ impl<'a> Matrix<'a> {
                     Some((rows[i], column, values[i]))
                 },
             );
-            if let Some((row, column, value)) = faults.min_by_key(|fault| (fault.0, fault.1)) {
+            if let Some((row, column, value)) = faults.min_by_key(|&(row, column, _)| (row, column))
+            {
                 return Err(Error::NonFinite { row, column, value });
             }
         }

@@ -20,18 +20,23 @@ impl Counts {
     /// `None` unless every value is 0, 1, 2 or NaN.
     pub fn new(values: &[f64], mean: f64) -> Option<Self> {
         const MISSING: u8 = 3;
-        let (base, mut counts) = (if mean > 1.0 { 2 } else { 0 }, vec![0_u8; values.len()]);
-        let (mut is_exact, mut missing) = (true, Vec::new());
+        let base = if mean > 1.0 { 2 } else { 0 };
+        let mut counts = vec![0_u8; values.len()];
+        let mut is_exact = true;
         vectorised!(|_| for (out, &x) in counts.iter_mut().zip(values) {
             is_exact &= x.is_nan() | (0.0..=2.0).contains(&x);
             let x = if x.is_nan() { MISSING.into() } else { x };
             *out = (x + ROUND).to_bits() as u8;
             is_exact &= x + ROUND - ROUND == x;
         });
-        u32::try_from(values.len()).ok().filter(|_| is_exact)?;
+        if !is_exact || u32::try_from(values.len()).is_err() {
+            return None;
+        }
+        let mut missing = Vec::new();
         for (first, run) in (0..).step_by(64).zip(counts.chunks(64)) {
             if run.iter().fold(false, |any, &count| any | (count == MISSING)) {
-                missing.extend((first..).zip(run).filter(|own| *own.1 == MISSING).map(|own| own.0));
+                let uncalled = (first..).zip(run).filter(|&(_, &count)| count == MISSING);
+                missing.extend(uncalled.map(|(row, _)| row));
             }
         }
         missing.shrink_to_fit();
@@ -52,8 +57,9 @@ pub(crate) struct Packed {
 
 impl Packed {
     /// (x − `centre`)·`gain`, where a missing x is `fill`.
-    pub fn prepared(counts: Arc<Counts>, fill: f64, (centre, gain): (f64, f64)) -> Self {
-        let (rest, excess) = ((counts.base - centre) * gain, (fill - counts.base) * gain);
+    pub fn prepared(counts: Arc<Counts>, fill: f64, centre: f64, gain: f64) -> Self {
+        let rest = (counts.base - centre) * gain;
+        let excess = (fill - counts.base) * gain;
         Self { gain: (1.0 - counts.base) * gain, rest, excess, counts }
     }
 
@@ -86,8 +92,9 @@ impl Packed {
 
     /// Writes its rows from `first` on, with this `rest`.
     pub fn widen(&self, first: usize, rest: f64, out: &mut [f64]) {
-        packed::widen(&self.counts.words, first, (self.gain, rest), out);
-        let (missing, end) = (&self.counts.missing, first + out.len());
+        packed::widen(&self.counts.words, first, self.gain, rest, out);
+        let missing = &self.counts.missing;
+        let end = first + out.len();
         let [from, to] = [first, end].map(|row| missing.partition_point(|&i| (i as usize) < row));
         missing[from..to].iter().for_each(|&i| out[i as usize - first] += self.excess);
     }

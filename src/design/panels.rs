@@ -15,7 +15,9 @@ const HANDFUL: usize = 256;
 /// padded to a multiple of [`STRIP`]. Each panel starts at such a multiple. The vectors have been
 /// divided by their `units`, and a column costs as much as `n` entries.
 pub(super) fn scan_panels<R: Real>(
-    (scan, units, n): (&Scan, &[f64], usize),
+    scan: &Scan,
+    units: &[f64],
+    n: usize,
     receive: &Receiver,
     workers: &Workers,
     add: impl Fn(Range<usize>, &mut [&mut [R]]) + Sync,
@@ -59,7 +61,8 @@ pub(super) fn add_by_columns<R: Real>(
     // A tile stays in the first-level cache, and a file is read through a few columns at a time.
     const LANES: usize = 4;
     const RUN: usize = 64;
-    let (n, height) = (vectors.whole[0].len(), 4096 / size_of::<R>());
+    let n = vectors.whole[0].len();
+    let height = 4096 / size_of::<R>();
     let mut tile: [Column<R>; LANES] = std::array::from_fn(|_| zeros(height.min(n)));
     for start in (0..panel.len()).step_by(RUN) {
         for top in (0..n).step_by(height) {
@@ -73,8 +76,8 @@ pub(super) fn add_by_columns<R: Real>(
                 for (j, lane) in (panel.start + left..).zip(&mut tile[..count]) {
                     write(j, rows.clone(), lane);
                 }
-                let ((first, second), (linear, squared)) =
-                    (whole.split_at(vectors.linear), out.split_at_mut(vectors.linear));
+                let (first, second) = whole.split_at(vectors.linear);
+                let (linear, squared) = out.split_at_mut(vectors.linear);
                 dots(&tile.each_ref().map(|lane| &lane[..])[..count], first, linear);
                 if !second.is_empty() {
                     tile.iter_mut().for_each(|lane| square(lane));
@@ -114,10 +117,9 @@ impl<R: Real> Vectors<R> {
     pub fn new(scan: &Scan, by_rows: bool) -> Self {
         let all = [scan.linear, scan.squared].concat();
         let (mut units, mut whole, mut blocks) = (Vec::new(), Vec::new(), Vec::new());
-        blocks.resize(
-            if by_rows { all[0].len().div_ceil(DEPTH) * all.len() } else { 0 },
-            [R::default(); DEPTH],
-        );
+        if by_rows {
+            blocks.resize(all[0].len().div_ceil(DEPTH) * all.len(), [R::default(); DEPTH]);
+        }
         for (l, vector) in all.iter().enumerate() {
             let largest = || {
                 vector.iter().fold(

@@ -33,17 +33,17 @@ pub(crate) struct Selection<'a> {
 impl<'a> Selection<'a> {
     pub fn new(columns: impl Iterator<Item = &'a Stored>) -> Self {
         let columns: Vec<&Stored> = columns.collect();
-        let mut this =
+        let mut selection =
             Self { dense: Vec::with_capacity(columns.len()), columns, ..Self::default() };
-        for (place, &column) in this.columns.iter().enumerate() {
+        for (place, &column) in selection.columns.iter().enumerate() {
             match column {
-                Stored::Dense(column) => this.dense.push(column),
-                Stored::Small(column) => this.small.push((place, column)),
-                Stored::Packed(column) => this.packed.push((place, column)),
-                Stored::Sparse(column) => this.sparse.push((place, column)),
+                Stored::Dense(column) => selection.dense.push(column),
+                Stored::Small(column) => selection.small.push((place, column)),
+                Stored::Packed(column) => selection.packed.push((place, column)),
+                Stored::Sparse(column) => selection.sparse.push((place, column)),
             }
         }
-        this
+        selection
     }
 
     pub fn rough(self) -> Self {
@@ -95,19 +95,19 @@ impl<'a> Selection<'a> {
             self.dense_places().map(|place| weights[place]).zip(self.dense.iter().copied()),
             out,
         );
-        let used = self.small.iter().filter(|entry| weights[entry.0] != 0.0);
+        let used = self.small.iter().filter(|&&(place, _)| weights[place] != 0.0);
         let (factors, bytes): (Vec<_>, Vec<_>) =
             used.map(|&(place, x)| (weights[place] * x.gain, &x.values[..])).unzip();
         small::combine(&factors, &bytes, out);
         let (mut factors, mut words) = (Vec::new(), Vec::new());
-        for &(place, x) in self.packed.iter().filter(|entry| weights[entry.0] != 0.0) {
+        for &(place, x) in self.packed.iter().filter(|&&(place, _)| weights[place] != 0.0) {
             x.counts.missing.iter().for_each(|&i| out[i as usize] += weights[place] * x.excess);
             factors.push(weights[place] * x.gain);
             words.push(&x.counts.words[..]);
         }
         let combine = if self.is_rough { rough_packed::combine } else { packed::combine };
         combine(&factors, &words, out);
-        for &(place, column) in self.sparse.iter().filter(|entry| weights[entry.0] != 0.0) {
+        for &(place, column) in self.sparse.iter().filter(|&&(place, _)| weights[place] != 0.0) {
             column.entries().for_each(|(i, x)| out[i] += weights[place] * x);
         }
     }
@@ -115,22 +115,23 @@ impl<'a> Selection<'a> {
     /// The same for each of `out`, with as many `weights` for each column in turn.
     pub fn combine_each(&self, weights: &[f64], out: &mut [&mut [f64]]) {
         let width = out.len();
-        let places = self.sparse.iter().map(|own| own.0).chain(self.packed.iter().map(|own| own.0));
+        let sparse_places = self.sparse.iter().map(|&(place, _)| place);
+        let places = sparse_places.chain(self.packed.iter().map(|&(place, _)| place));
         let others = Self::new(places.clone().map(|place| self.columns[place]));
         for (c, out) in out.iter_mut().enumerate() {
-            let own = places.clone().map(|place| weights[place * width + c]);
-            others.combine(&Vec::from_iter(own), out);
+            let of_output = places.clone().map(|place| weights[place * width + c]);
+            others.combine(&Vec::from_iter(of_output), out);
         }
         let of = |place: usize| &weights[place * width..][..width];
         combine_each(self.dense_places().map(of).zip(self.dense.iter().copied()), out);
 
-        let used = Vec::from_iter(self.small.iter().filter(|own| length(of(own.0)) > 0.0));
+        let used = Vec::from_iter(self.small.iter().filter(|&&(place, _)| length(of(place)) > 0.0));
         let mut wide = zeros_each(out[0].len(), WIDENED_AT_ONCE.min(used.len()));
         for panel in used.chunks(WIDENED_AT_ONCE) {
             for ((_, x), wide) in panel.iter().zip(&mut wide) {
                 small::widen(&x.values, x.gain, x.rest, wide);
             }
-            combine_each(panel.iter().map(|own| of(own.0)).zip(slices(&wide)), out);
+            combine_each(panel.iter().map(|&&(place, _)| of(place)).zip(slices(&wide)), out);
         }
     }
 
@@ -152,7 +153,8 @@ impl<'a> Selection<'a> {
         }
         let mut products = vec![zeros(dense.len()); vectors.len()];
         kernels::dots(dense, vectors, &mut slices_mut(&mut products));
-        let (bytes, largest, words) = (self.bytes(), self.largest(), self.words());
+        let (bytes, largest) = (self.bytes(), self.largest());
+        let words = self.words();
         let packed_dots = if self.is_rough { rough_packed::dots } else { packed::dots::<COUNTS> };
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
             self.dense_places()
@@ -167,8 +169,8 @@ impl<'a> Selection<'a> {
             for (&(place, column), product) in self.small.iter().zip(of_small) {
                 out[place] += column.gain * product + column.rest * total;
             }
-            for (&(place, x), own) in self.packed.iter().zip(packed_dots(&words, vector)) {
-                out[place] += x.gain * own + x.excess * x.missing_sum(vector) + x.rest * total;
+            for (&(place, x), product) in self.packed.iter().zip(packed_dots(&words, vector)) {
+                out[place] += x.gain * product + x.excess * x.missing_sum(vector) + x.rest * total;
             }
             for &(place, column) in &self.sparse {
                 out[place] += column.dot(vector) + column.rest * total;
@@ -178,7 +180,8 @@ impl<'a> Selection<'a> {
 
     /// Whether [`Self::whole_triangle`] suits them, with weights of up to `most` units.
     pub fn is_whole(&self, most: i16) -> bool {
-        let fits = |own: &(usize, &Small)| most.checked_mul(own.1.largest.into()).is_some();
+        let fits =
+            |(_, column): &(usize, &Small)| most.checked_mul(column.largest.into()).is_some();
         !self.has_sparse()
             && self.packed.is_empty()
             && self.dense.len() * SMALL_PER_DENSE <= self.small.len()
@@ -192,33 +195,39 @@ impl<'a> Selection<'a> {
         (multiples, unit): (&[i16], f64),
         first: usize,
     ) -> (Vec<Column>, Column) {
-        let (size, bytes, largest) = (self.len(), self.bytes(), self.largest());
+        let size = self.len();
+        let (bytes, largest) = (self.bytes(), self.largest());
         let mut padded = multiples.to_vec();
         padded.resize(multiples.len().next_multiple_of(small::PADDING), 0);
         let weight: Vec<f64> =
             multiples.iter().map(|&multiple| unit * f64::from(multiple)).collect();
-        let (mut rows, mut means, total) =
-            (vec![zeros(size); size - first], zeros(size), sum(&weight));
+        let mut rows = vec![zeros(size); size - first];
+        let mut means = zeros(size);
+        let total = sum(&weight);
 
         // The products of the whole numbers, with the weights' own first.
-        let new = self.small.partition_point(|own| own.0 < first);
+        let new = self.small.partition_point(|&(place, _)| place < first);
         let mut sums = Vec::new();
         for start in (new..bytes.len().max(new + 1)).step_by(WEIGHTED_AT_ONCE) {
             let end = bytes.len().min(start + WEIGHTED_AT_ONCE);
             let weighted: Vec<Vec<i16>> =
                 bytes[start..end].iter().map(|x| whole::weighted(x, &padded)).collect();
-            let vectors = Vec::from_iter(weighted.iter().chain([&padded]).map(|own| &own[..]));
+            let vectors = Vec::from_iter(weighted.iter().chain([&padded]).map(Vec::as_slice));
             let mut products = vec![zeros(end); vectors.len()];
             whole::dots(&bytes[..end], largest, &vectors, &mut slices_mut(&mut products));
-            sums = products.pop().map_or(sums, |own| own.to_vec());
+            if let Some(with_weights) = products.pop() {
+                sums = with_weights.to_vec();
+            }
             for (&(place, x), sum) in self.small.iter().zip(&sums) {
                 means[place] = x.gain * unit * sum + x.rest * total;
             }
             for (k, products) in (start..).zip(products) {
-                let ((place, x), own) = (self.small[k], unit * sums[k]);
+                let (place, x) = self.small[k];
+                let weighted_sum = unit * sums[k];
                 for (&(other, y), product) in self.small[..=k].iter().zip(&*products) {
-                    rows[place - first][other] =
-                        x.gain * (y.gain * unit * product + y.rest * own) + x.rest * means[other];
+                    rows[place - first][other] = x.gain
+                        * (y.gain * unit * product + y.rest * weighted_sum)
+                        + x.rest * means[other];
                 }
             }
         }
@@ -244,11 +253,12 @@ impl<'a> Selection<'a> {
         let entries = || {
             self.sparse
                 .iter()
-                .flat_map(|&(place, own)| own.entries().map(move |(i, x)| (i, place, x)))
+                .flat_map(|&(place, column)| column.entries().map(move |(i, x)| (i, place, x)))
         };
         entries().for_each(|(i, ..)| ends[i + 1] += 1);
         (0..weight.len()).for_each(|i| ends[i + 1] += ends[i]);
-        let (mut by_rows, mut next) = (vec![(0, 0.0); ends[weight.len()]], ends.clone());
+        let mut by_rows = vec![(0, 0.0); ends[weight.len()]];
+        let mut next = ends.clone();
         entries().for_each(|(i, place, x)| {
             by_rows[next[i]] = (place, x);
             next[i] += 1;
@@ -256,8 +266,8 @@ impl<'a> Selection<'a> {
 
         let products = |vector: &Scattered| {
             checkpoint();
-            let (mut out, weighted) =
-                (zeros(self.len()), || vector.entries().map(|(i, x)| (i, weight[i] * x)));
+            let mut out = zeros(self.len());
+            let weighted = || vector.entries().map(|(i, x)| (i, weight[i] * x));
             for (i, x) in weighted() {
                 by_rows[ends[i]..ends[i + 1]].iter().for_each(|&(place, y)| out[place] += x * y);
             }
@@ -270,7 +280,7 @@ impl<'a> Selection<'a> {
             for &(place, column) in &self.packed {
                 out[place] = weighted().map(|(i, x)| x * column.at(i)).sum();
             }
-            let total: f64 = weighted().map(|entry| entry.1).sum();
+            let total: f64 = weighted().map(|(_, value)| value).sum();
             out.iter_mut()
                 .zip(&self.columns)
                 .for_each(|(out, column)| *out += column.rest() * total);
@@ -280,15 +290,15 @@ impl<'a> Selection<'a> {
     }
 
     fn largest(&self) -> u8 {
-        self.small.iter().map(|own| own.1.largest).max().unwrap_or(0)
+        self.small.iter().map(|(_, column)| column.largest).max().unwrap_or(0)
     }
 
     fn bytes(&self) -> Vec<&[i8]> {
-        self.small.iter().map(|entry| &entry.1.values[..]).collect()
+        self.small.iter().map(|(_, column)| &column.values[..]).collect()
     }
 
     fn words(&self) -> Vec<&[Word]> {
-        self.packed.iter().map(|entry| &entry.1.counts.words[..]).collect()
+        self.packed.iter().map(|(_, column)| &column.counts.words[..]).collect()
     }
 
     /// Σ a·x, Σ b·x and Σ b·x² for each column x. The second means nothing unless `WITH_MEAN`.
@@ -296,10 +306,11 @@ impl<'a> Selection<'a> {
         if self.is_dense() {
             return kernels::moments::<WITH_MEAN>(&self.dense, a, b);
         }
-        let (mut all, totals) = (vec![[0.0; 3]; self.len()], (sum(a), sum(b)));
+        let mut all = vec![[0.0; 3]; self.len()];
+        let (total_a, total_b) = (sum(a), sum(b));
         let with_rest = |[by_a, by_b, squared]: [f64; 3], gain: f64, rest: f64| {
-            let squared = gain * (gain * squared + 2.0 * rest * by_b) + rest * rest * totals.1;
-            [gain * by_a + rest * totals.0, gain * by_b + rest * totals.1, squared]
+            let squared = gain * (gain * squared + 2.0 * rest * by_b) + rest * rest * total_b;
+            [gain * by_a + rest * total_a, gain * by_b + rest * total_b, squared]
         };
         for (place, sums) in
             self.dense_places().zip(kernels::moments::<WITH_MEAN>(&self.dense, a, b))

@@ -65,36 +65,40 @@ impl Sketch {
                 checkpoint();
                 let rows = &mut rows[..counts.len()];
                 read(top..top + counts.len(), columns.clone(), &mut slices_mut(rows));
-                rows.iter_mut().zip(counts).filter(|row| !row.1).for_each(|row| row.0.fill(0.0));
-                let (rows, squares) = (slices(rows), squares.as_chunks_mut().0);
+                for (row, &is_counted) in rows.iter_mut().zip(counts) {
+                    if !is_counted {
+                        row.fill(0.0);
+                    }
+                }
+                let rows = slices(rows);
+                let squares = squares.as_chunks_mut().0;
                 for (k, (strip, squares)) in strips.iter_mut().zip(squares).enumerate() {
                     strip.push(Block::new(&rows, k * STRIP, rounding, squares));
                 }
             }
             (strips, squares)
         });
-        let errors: Vec<f64> =
-            panels.iter().flat_map(|panel| &panel.1).map(|square: &f64| square.sqrt()).collect();
+        let errors: Vec<f64> = panels
+            .iter()
+            .flat_map(|(_, squares)| squares)
+            .map(|square: &f64| square.sqrt())
+            .collect();
         let usual_error =
             *errors[..p].to_vec().select_nth_unstable_by(p * 9 / 10, f64::total_cmp).1;
-        Self { errors, usual_error, strips: panels.into_iter().flat_map(|panel| panel.0).collect() }
+        let strips = panels.into_iter().flat_map(|(strips, _)| strips).collect();
+        Self { strips, errors, usual_error }
     }
 
     /// Hands over the products with the prepared columns, times the scan's `sizes`.
     pub fn scan(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
         let vectors = Vectors::<f32>::new(scan, false);
-        scan_panels(
-            (scan, &vectors.units, scan.linear[0].len()),
-            receive,
-            workers,
-            |panel, out| {
-                let (weights, strips) =
-                    (slices(&vectors.whole), &self.strips[panel.start / STRIP..]);
-                for (start, blocks) in (0..panel.len()).step_by(STRIP).zip(strips) {
-                    checkpoint();
-                    add_blocks(blocks, &weights, (out, start));
-                }
-            },
-        );
+        scan_panels(scan, &vectors.units, scan.linear[0].len(), receive, workers, |panel, out| {
+            let weights = slices(&vectors.whole);
+            let strips = &self.strips[panel.start / STRIP..];
+            for (start, blocks) in (0..panel.len()).step_by(STRIP).zip(strips) {
+                checkpoint();
+                add_blocks(blocks, &weights, out, start);
+            }
+        });
     }
 }

@@ -56,24 +56,25 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
             );
             return Err(Error::unsuitable("sparse X", problem));
         }
-        let mut this =
+        let mut matrix =
             Self { n_rows: n, starts: starts.into(), rows: rows.into(), values: values.into() };
         let mut is_in_order = true;
         for j in 0..p {
             let mut least = 0;
-            for (row, _) in this.column(j) {
+            for (row, _) in matrix.column(j) {
                 if row >= n {
                     let problem =
                         format!("has an index out of range in column {j}; it has {n} rows");
                     return Err(Error::unsuitable("sparse X", problem));
                 }
-                (is_in_order, least) = (is_in_order & (row >= least), row + 1);
+                is_in_order &= row >= least;
+                least = row + 1;
             }
         }
         if !is_in_order {
-            this.put_in_order();
+            matrix.put_in_order();
         }
-        Ok(this)
+        Ok(matrix)
     }
 
     pub(super) fn reborrow(&self) -> SparseColumns<'_, I> {
@@ -117,25 +118,24 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
                 .collect()
         };
         let groups: Vec<_> = vectors.chunks(LANES).map(by_rows).collect();
-        let (exact, units) = (Scan { sizes: None, ..*scan }, vec![1.0; vectors.len()]);
+        let exact = Scan { sizes: None, ..*scan };
+        let units = vec![1.0; vectors.len()];
         let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
-        scan_panels((&exact, &units, cost), receive, workers, |panel, out: &mut [&mut [f64]]| {
+        scan_panels(&exact, &units, cost, receive, workers, |panel, out: &mut [&mut [f64]]| {
             for ((first, out), weights) in
                 (0..).step_by(LANES).zip(out.chunks_mut(LANES)).zip(&groups)
             {
                 let is_linear: [bool; LANES] =
                     std::array::from_fn(|l| first + l < scan.linear.len());
-                let (mut sums, squares) = (
-                    vec![[0.0; LANES]; panel.len()],
-                    is_linear.contains(&false) && !scan.squared.is_empty(),
-                );
+                let has_squares = is_linear.contains(&false) && !scan.squared.is_empty();
+                let mut sums = vec![[0.0; LANES]; panel.len()];
                 vectorised!(|_| for (total, j) in sums.iter_mut().zip(panel.clone()) {
                     let mut sums = [0.0; LANES];
                     for (row, value) in self.column(j) {
                         let (d, weights) = (value - scan.origin[j], &weights[row]);
                         for l in 0..LANES {
                             sums[l] +=
-                                weights[l] * if squares && !is_linear[l] { d * d } else { d };
+                                weights[l] * if has_squares && !is_linear[l] { d * d } else { d };
                         }
                     }
                     *total = sums;
@@ -217,13 +217,10 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
             });
             column
         };
-        columns
-            .iter()
-            .map(|&j| {
-                (SPARSE * self.column(j).len() <= self.n_rows && u32::try_from(rows.len()).is_ok())
-                    .then(|| gather(j))
-            })
-            .collect()
+        let stays_sparse = |j: usize| {
+            SPARSE * self.column(j).len() <= self.n_rows && u32::try_from(rows.len()).is_ok()
+        };
+        columns.iter().map(|&j| stays_sparse(j).then(|| gather(j))).collect()
     }
 
     /// Long columns are the likelier to be selected, so each counts by its entries.

@@ -29,8 +29,8 @@ impl Scattered {
 
     /// The product with its entries, the rest apart. Four sums keep additions from waiting.
     pub fn dot(&self, vector: &[f64]) -> f64 {
-        let ((rows, more_rows), (values, more)) =
-            (self.rows.as_chunks::<4>(), self.values.as_chunks::<4>());
+        let (rows, more_rows) = self.rows.as_chunks::<4>();
+        let (values, more) = self.values.as_chunks::<4>();
         let mut sums = [0.0; 4];
         for (rows, values) in rows.iter().zip(values) {
             (0..4).for_each(|l| sums[l] += values[l] * vector[rows[l] as usize]);
@@ -52,7 +52,8 @@ pub(crate) struct Small {
 impl Small {
     /// The numbers count from the one nearest the centre, which keeps `rest` within 1.
     pub(super) fn prepared(values: &[f64], centre: f64, gain: f64) -> Option<Self> {
-        let (origin, rest) = (centre.round(), (centre.round() - centre) * gain);
+        let origin = centre.round();
+        let rest = (origin - centre) * gain;
         let values = small::narrow(values, origin)?;
         Some(Self { largest: small::largest(&values), values, gain, rest })
     }
@@ -87,7 +88,8 @@ impl Stored {
 
     /// Whether nothing but this reference holds it, or its counts.
     pub fn is_idle(self: &Arc<Self>) -> bool {
-        let is_lent = matches!(&**self, Self::Packed(own) if Arc::strong_count(&own.counts) > 1);
+        let is_lent =
+            matches!(&**self, Self::Packed(column) if Arc::strong_count(&column.counts) > 1);
         Arc::strong_count(self) == 1 && !is_lent
     }
 

@@ -60,21 +60,25 @@ fn dense_arrays_conform_in_every_layout() {
 }
 
 /// Codes with a row for each variant, given as they are or as dosages.
-struct InMemory(Array2<u8>, bool);
+struct InMemory {
+    codes: Array2<u8>,
+    has_codes: bool,
+}
 
 impl Reader for InMemory {
     fn shape(&self) -> (usize, usize) {
-        self.0.t().dim()
+        self.codes.t().dim()
     }
 
     fn has_codes(&self) -> bool {
-        self.1
+        self.has_codes
     }
 
     fn read(&self, variants: &[usize]) -> Result<Calls> {
-        let (rows, n) = (variants.iter().map(|&j| self.0.row(j).to_vec()), self.0.ncols());
+        let rows = variants.iter().map(|&j| self.codes.row(j).to_vec());
+        let n = self.codes.ncols();
         let pack = |four: &[u8]| four.iter().rev().fold(0, |byte, code| byte << 2 | code);
-        Ok(if self.1 {
+        Ok(if self.has_codes {
             let bytes = rows.flat_map(|row| Vec::from_iter(row.chunks(4).map(pack))).collect();
             Calls::Codes { bytes, stride: n.div_ceil(4) }
         } else {
@@ -94,13 +98,15 @@ fn bytes_genotypes_and_sparse_columns_conform() {
         let x = Array2::from_shape_fn((n, p), |(i, j)| values[j][usize::from(codes[[j, n - i]])]);
 
         for has_codes in [true, false] {
-            let reader = Arc::new(InMemory(codes.clone(), has_codes));
+            let reader = Arc::new(InMemory { codes: codes.clone(), has_codes });
             let subset = |first: usize| {
                 Subset::new(reader.clone(), samples.clone(), variants[first..].to_vec()).unwrap()
             };
             let (left, count) = (x.slice(s![.., ..p / 3]), p - p / 3);
             let matrix = subset(p / 3).into_matrix(left, vec![3.0; count], vec![false; count]);
-            let (matrix, vector, workers) = (matrix.unwrap(), normals(n, 3), Workers::new(None));
+            let matrix = matrix.unwrap();
+            let vector = normals(n, 3);
+            let workers = Workers::new(None);
             let scan =
                 Scan { origin: &vec![3.0; p], sizes: None, linear: &[&vector], squared: &[] };
             let sums = &matrix.products_with((&scan, true), &workers).unwrap()[1];
@@ -114,8 +120,8 @@ fn bytes_genotypes_and_sparse_columns_conform() {
             let exact = matrix.products_with((&scan, true), &workers).unwrap();
             let compare = |first: usize, products: &mut [&mut [f64]]| {
                 assert_eq!(products.len(), exact.len());
-                for (own, exact) in products.iter().zip(&exact) {
-                    assert_eq!(**own, exact[first..][..own.len()]);
+                for (found, exact) in products.iter().zip(&exact) {
+                    assert_eq!(**found, exact[first..][..found.len()]);
                 }
             };
             let extras = Extras { with_missing: true, has_bytes: true };
@@ -132,12 +138,16 @@ fn bytes_genotypes_and_sparse_columns_conform() {
 
         conforms((&x.mapv(|x| x as i8)).into(), &x);
         conforms(x.t().as_standard_layout().mapv(|x| x as u8).t().into(), &x);
-        let entries: Vec<_> =
-            x.t().indexed_iter().filter(|entry| *entry.1 != 0.0).map(|(at, &x)| (at, x)).collect();
+        let entries: Vec<_> = x
+            .t()
+            .indexed_iter()
+            .filter(|&(_, &value)| value != 0.0)
+            .map(|(at, &x)| (at, x))
+            .collect();
         let starts: Vec<usize> =
-            (0..=p).map(|j| entries.partition_point(|entry| entry.0.0 < j)).collect();
+            (0..=p).map(|j| entries.partition_point(|&((column, _), _)| column < j)).collect();
         let (rows, values): (Vec<usize>, Vec<f64>) =
-            entries.iter().map(|&(at, x)| (at.1, x)).unzip();
+            entries.iter().map(|&((_, row), value)| (row, value)).unzip();
         conforms(SparseColumns::new((n, p), &starts, &rows, &values).unwrap().into(), &x);
     }
 }
@@ -158,8 +168,8 @@ fn a_sketch_is_within_its_errors() {
         x.column_mut(0).mapv_inplace(|x| x.abs().round().min(2.0));
         x.column_mut(p / 2).mapv_inplace(|x| (4.0 * x).exp());
         x.column_mut(p - 1).mapv_inplace(|x| 1e3 + 1e-4 * x);
-        let (counts, mut fortran): (Vec<bool>, _) =
-            ((0..n).map(|i| i != 5).collect(), Array2::zeros((n, p).f()));
+        let counts: Vec<bool> = (0..n).map(|i| i != 5).collect();
+        let mut fortran = Array2::zeros((n, p).f());
         x.rows_mut().into_iter().skip(5).take(1).for_each(|mut row| row.fill(1e300));
         fortran.assign(&x);
         let [centre, scale, gain] = [0.25, 0.5, 2.0].map(|value| vec![value; p]);

@@ -62,7 +62,8 @@ impl Block {
 pub(crate) fn add_blocks(
     blocks: &[Block],
     weights: &[&[f32]],
-    (out, start): (&mut [&mut [f32]], usize),
+    out: &mut [&mut [f32]],
+    start: usize,
 ) {
     vectorised!(|simd| {
         let mut strip = Aligned([[0.0; STRIP]; HEIGHT]);
@@ -74,7 +75,7 @@ pub(crate) fn add_blocks(
                     out[j] = f32::from(row[j]) * block.steps[j] + block.middles[j];
                 }
             }
-            add_strip(simd, strip, (weights, top), (out, start));
+            add_strip(simd, strip, weights, top, out, start);
         }
     })
 }

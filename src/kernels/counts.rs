@@ -1,16 +1,20 @@
 //! Exact products of counts from 0 to 2 with vectors of bytes, which multiply four times as fast as
 //! single precision.
+//!
+//! They go by the tiles of [`super::whole`], but a tile is summed in another way: these sums have only
+//! sixteen bits, and must be widened before they overflow.
 
 // Tiles are indexed in step across several arrays, which the compiler keeps in registers.
 #![allow(clippy::needless_range_loop)]
 
 use pulp::Simd;
 
+use super::codes::{self, padded_group};
 use super::has_many_registers;
+use super::whole::{TILE, add_tiles};
 
 /// Codes are unpacked this many at a time.
-pub(crate) const GROUP: usize = 256;
-const TILE: usize = 4;
+pub(crate) const GROUP: usize = codes::GROUP;
 /// So many sums of two products fit in sixteen bits.
 const DEPTH: usize = 64;
 
@@ -93,11 +97,7 @@ pub(crate) fn unpack(bytes: &[u8], out: &mut [u8]) {
     vectorised!(|_| for (out, bytes) in
         out.as_chunks_mut::<GROUP>().0.iter_mut().zip(bytes.chunks(GROUP / 4))
     {
-        let mut padded = [0; GROUP / 4];
-        match bytes.first_chunk() {
-            Some(whole) => padded = *whole,
-            None => padded[..bytes.len()].copy_from_slice(bytes),
-        }
+        let padded = padded_group(bytes);
         for (step, out) in out.as_chunks_mut::<{ GROUP / 4 }>().0.iter_mut().enumerate() {
             for l in 0..GROUP / 4 {
                 let code = padded[l] & 3 << (2 * step);
@@ -109,25 +109,19 @@ pub(crate) fn unpack(bytes: &[u8], out: &mut [u8]) {
 
 /// out\[l\]\[j\] += column j · vector l. Their length is a multiple of [`GROUP`], and no byte is −128.
 pub(crate) fn dots(columns: &[&[u8]], vectors: &[&[i8]], out: &mut [&mut [f64]]) {
-    for (vectors, out) in vectors.chunks(TILE).zip(out.chunks_mut(TILE)) {
-        let y = std::array::from_fn(|l| vectors[l.min(vectors.len() - 1)]);
-        for (start, columns) in (0..).step_by(TILE).zip(columns.chunks(TILE)) {
-            let x = std::array::from_fn(|c| columns[c.min(columns.len() - 1)]);
-            for (out, sums) in out.iter_mut().zip(vectorised!(|simd| tile(simd, x, y))) {
-                let out = &mut out[start..][..columns.len()];
-                out.iter_mut().zip(sums).for_each(|(out, sum)| *out += f64::from(sum));
-            }
-        }
-    }
+    let len = vectors.first().map_or(0, |vector| vector.len());
+    add_tiles(columns, vectors, 0..len, out, 0, |x, y| vectorised!(|simd| tile(simd, x, y)));
 }
 
 #[inline(always)]
 fn tile<S: Bytes>(simd: S, x: [&[u8]; TILE], y: [&[i8]; TILE]) -> [[i32; TILE]; TILE] {
     // With few registers, half of the columns go at a time.
     let width = if has_many_registers::<S>() { TILE } else { TILE / 2 };
-    let (mut totals, all) = ([[0; TILE]; TILE], y[0].len());
+    let mut totals = [[0; TILE]; TILE];
+    let all = y[0].len();
     for top in (0..all).step_by(DEPTH * S::LANES) {
-        let (len, mut x, mut y) = ((all - top).min(DEPTH * S::LANES), x, y);
+        let len = (all - top).min(DEPTH * S::LANES);
+        let (mut x, mut y) = (x, y);
         for k in 0..TILE {
             (x[k], y[k]) = (&x[k][top..][..len], &y[k][top..][..len]);
         }

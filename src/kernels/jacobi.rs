@@ -11,7 +11,7 @@ const NEGLIGIBLE: f64 = 1e-26;
 /// Rotates pairs of the vectors until all are orthogonal.
 pub(crate) fn orthogonalise(vectors: &mut [Column]) {
     for _ in 0..MOST_SWEEPS {
-        let mut squares = Vec::from_iter(vectors.iter().map(|own| dot(own, own)));
+        let mut squares = Vec::from_iter(vectors.iter().map(|vector| dot(vector, vector)));
         let least = NEGLIGIBLE * squares.iter().copied().fold(0.0, f64::max);
         let mut is_done = true;
         for k in 1..vectors.len() {
@@ -31,7 +31,8 @@ pub(crate) fn orthogonalise(vectors: &mut [Column]) {
                 vectorised!(|_| for (a, b) in a.iter_mut().zip(b.iter_mut()) {
                     (*a, *b) = (cosine * (*a - tangent * *b), cosine * (*b + tangent * *a));
                 });
-                (squares[j], squares[k], is_done) = (dot(a, a), dot(b, b), false);
+                (squares[j], squares[k]) = (dot(a, a), dot(b, b));
+                is_done = false;
             }
         }
         if is_done {

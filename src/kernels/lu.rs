@@ -17,7 +17,8 @@ pub(crate) struct Lu {
 impl Lu {
     /// `None` for a singular matrix.
     pub fn new(mut columns: Vec<Column>) -> Option<Self> {
-        let (size, mut swaps) = (columns.len(), Vec::new());
+        let size = columns.len();
+        let mut swaps = Vec::new();
         columns.iter_mut().for_each(|column| column.resize(size.next_multiple_of(PANEL), 0.0));
         for start in (0..size).step_by(PANEL) {
             checkpoint();
@@ -55,15 +56,20 @@ impl Lu {
 fn factor_panel(panel: &mut [Column], top: usize) -> Option<Vec<usize>> {
     let count = panel.len();
     let factor = |k: usize| {
-        let (own, j) = (&panel[k], top + k);
-        let largest = (j..own.len()).max_by(|&a, &b| own[a].abs().total_cmp(&own[b].abs()))?;
-        let pivot = Some(own[largest]).filter(|pivot| pivot.is_normal())?;
+        let j = top + k;
+        let entries = &panel[k];
+        let largest =
+            (j..entries.len()).max_by(|&a, &b| entries[a].abs().total_cmp(&entries[b].abs()))?;
+        let pivot = entries[largest];
+        if !pivot.is_normal() {
+            return None;
+        }
         panel.iter_mut().for_each(|column| column.swap(j, largest));
-        let (own, later) = panel[k..].split_first_mut()?;
-        own[j + 1..].iter_mut().for_each(|entry| *entry /= pivot);
+        let (pivot_column, later) = panel[k..].split_first_mut()?;
+        pivot_column[j + 1..].iter_mut().for_each(|entry| *entry /= pivot);
         for column in later {
             let factor = -column[j];
-            add_scaled(&mut column[j + 1..], factor, &own[j + 1..]);
+            add_scaled(&mut column[j + 1..], factor, &pivot_column[j + 1..]);
         }
         Some(largest)
     };
@@ -74,8 +80,8 @@ fn factor_panel(panel: &mut [Column], top: usize) -> Option<Vec<usize>> {
 fn eliminate(panel: &[Column], top: usize, later: &mut [Column]) {
     let solve = |column: &mut Column| {
         let block = &mut column[top..][..PANEL];
-        for (k, own) in panel.iter().enumerate() {
-            (k + 1..PANEL).for_each(|i| block[i] -= own[top + i] * block[k]);
+        for (k, lower) in panel.iter().enumerate() {
+            (k + 1..PANEL).for_each(|i| block[i] -= lower[top + i] * block[k]);
         }
         std::array::from_fn(|k| -block[k])
     };
@@ -86,7 +92,7 @@ fn eliminate(panel: &[Column], top: usize, later: &mut [Column]) {
             .0
             .iter_mut()
             .zip(panel)
-            .for_each(|(row, own)| row.copy_from_slice(&own[start..][..PANEL]));
-        vectorised!(|simd| add_strip(simd, &strip.0, (&weights, 0), (&mut *later, start)));
+            .for_each(|(row, lower)| row.copy_from_slice(&lower[start..][..PANEL]));
+        vectorised!(|simd| add_strip(simd, &strip.0, &weights, 0, later, start));
     }
 }

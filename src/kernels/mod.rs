@@ -3,7 +3,8 @@
 use aligned_vec::{AVec, ConstAlign};
 
 /// Runs `$body` compiled for the instruction set in use, with `$simd` as its token.
-/// Whatever the body calls must be `#[inline(always)]` to be compiled that way too.
+/// Whatever the body calls must be `#[inline(always)]` to be compiled that way too. So a kernel often
+/// has two parts: `dot` chooses the instruction set, and `dot_with` is its body, given the token.
 macro_rules! vectorised {
     (|$simd:pat_param| $body:expr) => {{
         macro_rules! with {

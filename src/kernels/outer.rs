@@ -27,7 +27,8 @@ pub(crate) struct Sums<'a, 'b, R> {
 /// With d = (row − `origin`)·`gain`, adds weighted sums of d to `linear` and of d² to `squared`.
 pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
     rows: &[&[T]],
-    (origin, gain): (&[f64], &[f64]),
+    origin: &[f64],
+    gain: &[f64],
     mut linear: Sums<R>,
     mut squared: Sums<R>,
 ) {
@@ -35,9 +36,9 @@ pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
     let strip = &mut strip.0[..rows.len()];
     for start in (0..origin.len()).step_by(STRIP) {
         vectorised!(|_| if start + STRIP <= origin.len() {
-            convert(rows, start, (&origin[start..][..STRIP], &gain[start..][..STRIP]), strip);
+            convert(rows, start, &origin[start..][..STRIP], &gain[start..][..STRIP], strip);
         } else {
-            convert(rows, start, (&origin[start..], &gain[start..]), strip);
+            convert(rows, start, &origin[start..], &gain[start..], strip);
         });
         add_short_strip(strip, &mut linear, start);
         if !squared.out.is_empty() {
@@ -51,7 +52,7 @@ pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
 
 /// A function of its own, so that it is not compiled again for each type of X.
 fn add_short_strip<R: Real>(strip: &[[R; STRIP]], sums: &mut Sums<R>, start: usize) {
-    vectorised!(|simd| add_strip(simd, strip, (sums.weights, 0), (sums.out, start)))
+    vectorised!(|simd| add_strip(simd, strip, sums.weights, 0, sums.out, start))
 }
 
 /// (x − `origin`)·`gain`. If x is short, so is the origin, and a rough result needs no doubles.
@@ -85,7 +86,8 @@ fn add_moments_with<S: Simd, T: Copy + Into<f64>, R: Real>(
     second: &mut [R],
     squared: &mut [R],
 ) {
-    let (len, mut rows) = (origin.len(), *all_rows);
+    let len = origin.len();
+    let mut rows = *all_rows;
     let (first, second, squared) = (&mut first[..len], &mut second[..len], &mut squared[..len]);
     for row in &mut rows {
         *row = &row[..len];
@@ -113,15 +115,16 @@ fn add_moments_with<S: Simd, T: Copy + Into<f64>, R: Real>(
 fn convert<T: Copy + Into<f64>, R: Real>(
     rows: &[&[T]],
     start: usize,
-    (origin, gain): (&[f64], &[f64]),
+    origin: &[f64],
+    gain: &[f64],
     strip: &mut [[R; STRIP]],
 ) {
     let len = origin.len().min(STRIP);
     // Copies, which the compiler knows that no row can change.
-    let [mut own_origin, mut own_gain] = [[0.0; STRIP]; 2];
-    own_origin[..len].copy_from_slice(&origin[..len]);
-    own_gain[..len].copy_from_slice(&gain[..len]);
-    let (origin, gain) = (&own_origin, &own_gain);
+    let [mut origin_copy, mut gain_copy] = [[0.0; STRIP]; 2];
+    origin_copy[..len].copy_from_slice(&origin[..len]);
+    gain_copy[..len].copy_from_slice(&gain[..len]);
+    let (origin, gain) = (&origin_copy, &gain_copy);
     if len == STRIP && size_of::<T>() >= 4 {
         // A cache line from each row in turn keeps many reads from memory under way at once.
         // Those for the next strip go on while this one is multiplied.
@@ -208,7 +211,7 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
                 }
             }
             let from = first.max(start) - first;
-            add_strip(simd, strip, (&weighted[from..], 0), (&mut out[from..], start));
+            add_strip(simd, strip, &weighted[from..], 0, &mut out[from..], start);
         }
     }
 }
@@ -218,25 +221,33 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
 pub(super) fn add_strip<S: Simd, R: Real, const N: usize>(
     simd: S,
     strip: &[[R; N]],
-    (weights, top): (&[impl AsRef<[R]>], usize),
-    (out, start): (&mut [impl AsMut<[R]>], usize),
+    weights: &[impl AsRef<[R]>],
+    top: usize,
+    out: &mut [impl AsMut<[R]>],
+    start: usize,
 ) {
     for offset in (0..N).step_by(TILE * R::lanes::<S>()) {
         let mut l = 0;
         while l < out.len() {
-            let (weights, out) = ((&weights[l..], top), &mut out[l..]);
-            l +=
-                widest!(out.len(), add_tile(simd, (strip, offset), weights, (out, start + offset)));
+            let (weights, out) = (&weights[l..], &mut out[l..]);
+            l += widest!(
+                out.len(),
+                add_tile(simd, strip, offset, weights, top, out, start + offset)
+            );
         }
     }
 }
 
+/// The same for one tile, `offset` columns into the strip, and the first `WIDTH` outputs.
 #[inline(always)]
 fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
     simd: S,
-    (strip, offset): (&[impl AsRef<[R]>], usize),
-    (all_weights, top): (&[impl AsRef<[R]>], usize),
-    (out, start): (&mut [impl AsMut<[R]>], usize),
+    strip: &[impl AsRef<[R]>],
+    offset: usize,
+    all_weights: &[impl AsRef<[R]>],
+    top: usize,
+    out: &mut [impl AsMut<[R]>],
+    start: usize,
 ) -> usize {
     let len = TILE * R::lanes::<S>();
     let mut weights: [&[R]; WIDTH] = [&[]; WIDTH];
@@ -244,9 +255,11 @@ fn add_tile<S: Simd, R: Real, const WIDTH: usize>(
         weights[l] = &all_weights[l].as_ref()[top..][..strip.len()];
     }
     // A long product hides the wait for its output.
-    for l in 0..if strip.len() > DEPTH { WIDTH } else { 0 } {
-        let out = &out[l].as_mut()[start..];
-        (0..len).step_by(64 / size_of::<R>()).for_each(|ahead| prefetch(out, ahead));
+    if strip.len() > DEPTH {
+        for l in 0..WIDTH {
+            let out = &out[l].as_mut()[start..];
+            (0..len).step_by(64 / size_of::<R>()).for_each(|ahead| prefetch(out, ahead));
+        }
     }
     let mut sums = [[R::splat(simd, R::default()); TILE]; WIDTH];
     for i in 0..strip.len() {

@@ -45,9 +45,10 @@ pub(crate) fn count_at(words: &[Word], row: usize) -> u32 {
 }
 
 /// out = `gain`·x + `rest`, from the row `first` on.
-pub(crate) fn widen(words: &[Word], first: usize, (gain, rest): (f64, f64), out: &mut [f64]) {
+pub(crate) fn widen(words: &[Word], first: usize, gain: f64, rest: f64, out: &mut [f64]) {
     let (head, body) = out.split_at_mut((first.next_multiple_of(ROWS) - first).min(out.len()));
-    let (start, (body, tail)) = (first + head.len(), body.as_chunks_mut::<ROWS>());
+    let start = first + head.len();
+    let (body, tail) = body.as_chunks_mut::<ROWS>();
     let ends = (first..).zip(head).chain((start + ROWS * body.len()..).zip(tail));
     ends.for_each(|(row, out)| *out = gain * f64::from(count_at(words, row)) + rest);
     vectorised!(|_| for (out, word) in body.iter_mut().zip(&words[start / ROWS..]) {
@@ -112,13 +113,13 @@ pub(crate) fn dots<const MASK: u64>(columns: &[&[Word]], vector: &[f64]) -> Vec<
     for (columns, out) in columns.chunks(PANEL).zip(out.chunks_mut(PANEL)) {
         checkpoint();
         for (top, values) in (0..).step_by(HEIGHT).zip(vector.chunks(HEIGHT * ROWS)) {
-            let ((gain, unit), block) =
-                (scales(values), &mut block[..values.len().next_multiple_of(ROWS)]);
+            let (gain, unit) = scales(values);
+            let block = &mut block[..values.len().next_multiple_of(ROWS)];
             vectorised!(|_| block.iter_mut().zip(values).for_each(|(out, x)| *out = gain * x));
             block[values.len()..].fill(0.0);
-            in_groups!(columns.len(), |simd, own, WIDTH| {
-                let sums = group_dots::<_, MASK, WIDTH>(simd, (&columns[own.clone()], top), block);
-                out[own].iter_mut().zip(sums).for_each(|(out, sum)| *out += unit * sum);
+            in_groups!(columns.len(), |simd, places, WIDTH| {
+                let sums = group_dots::<_, MASK, WIDTH>(simd, &columns[places.clone()], top, block);
+                out[places].iter_mut().zip(sums).for_each(|(out, sum)| *out += unit * sum);
             });
         }
     }
@@ -130,11 +131,13 @@ pub(crate) fn dots<const MASK: u64>(columns: &[&[Word]], vector: &[f64]) -> Vec<
 fn load<S: Simd, const WIDTH: usize>(
     simd: S,
     columns: &[&[Word]],
-    (place, part): (usize, usize),
+    place: usize,
+    part: usize,
 ) -> [S::u64s; WIDTH] {
     let mut words = [simd.splat_u64s(0); WIDTH];
     for c in 0..WIDTH {
-        let (word, mut wide) = (&columns[c][place], [0; LANES]);
+        let word = &columns[c][place];
+        let mut wide = [0; LANES];
         prefetch(word, HEIGHT * LANES);
         for l in 0..LANES {
             wide[l] = u64::from(word[l]) << 22;
@@ -147,8 +150,8 @@ fn load<S: Simd, const WIDTH: usize>(
 /// Gives the counts that are in the exponent, and moves the next there.
 #[inline(always)]
 fn next<S: Simd>(simd: S, word: &mut S::u64s, mask: u64) -> S::f64s {
-    let (counts, twice) =
-        (simd.and_u64s(*word, simd.splat_u64s(mask)), simd.add_u64s(*word, *word));
+    let counts = simd.and_u64s(*word, simd.splat_u64s(mask));
+    let twice = simd.add_u64s(*word, *word);
     *word = simd.add_u64s(twice, twice);
     simd.transmute_f64s_u64s(counts)
 }
@@ -156,13 +159,14 @@ fn next<S: Simd>(simd: S, word: &mut S::u64s, mask: u64) -> S::f64s {
 #[inline(always)]
 fn group_dots<S: Simd, const MASK: u64, const WIDTH: usize>(
     simd: S,
-    (columns, top): (&[&[Word]], usize),
+    columns: &[&[Word]],
+    top: usize,
     block: &[f64],
 ) -> [f64; WIDTH] {
     let (mut sums, mut totals) = ([simd.splat_f64s(0.0); WIDTH], [0.0; WIDTH]);
     for (k, rows) in block.as_chunks::<ROWS>().0.iter().enumerate() {
         for part in 0..LANES / S::F64_LANES {
-            let mut words = load::<S, WIDTH>(simd, columns, (top + k, part));
+            let mut words = load::<S, WIDTH>(simd, columns, top + k, part);
             for values in rows.as_chunks::<LANES>().0 {
                 let values = S::as_simd_f64s(values).0[part];
                 for c in 0..WIDTH {
@@ -190,8 +194,8 @@ pub(crate) fn combine(weights: &[f64], columns: &[&[Word]], out: &mut [f64]) {
         for (top, out) in (0..).step_by(HEIGHT).zip(out.chunks_mut(HEIGHT * ROWS)) {
             let block = &mut block[..out.len().next_multiple_of(ROWS)];
             block.fill(0.0);
-            in_groups!(columns.len(), |simd, own, WIDTH| {
-                add_group::<_, WIDTH>(simd, &weights[own.clone()], (&columns[own], top), block);
+            in_groups!(columns.len(), |simd, places, WIDTH| {
+                add_group::<_, WIDTH>(simd, &weights[places.clone()], &columns[places], top, block);
             });
             vectorised!(|_| out.iter_mut().zip(&*block).for_each(|(out, x)| *out += unit * x));
         }
@@ -202,7 +206,8 @@ pub(crate) fn combine(weights: &[f64], columns: &[&[Word]], out: &mut [f64]) {
 fn add_group<S: Simd, const WIDTH: usize>(
     simd: S,
     weights: &[f64],
-    (columns, top): (&[&[Word]], usize),
+    columns: &[&[Word]],
+    top: usize,
     block: &mut [f64],
 ) {
     let mut factors = [simd.splat_f64s(0.0); WIDTH];
@@ -211,7 +216,7 @@ fn add_group<S: Simd, const WIDTH: usize>(
     }
     for (k, rows) in block.as_chunks_mut::<ROWS>().0.iter_mut().enumerate() {
         for part in 0..LANES / S::F64_LANES {
-            let mut words = load::<S, WIDTH>(simd, columns, (top + k, part));
+            let mut words = load::<S, WIDTH>(simd, columns, top + k, part);
             for out in rows.as_chunks_mut::<LANES>().0 {
                 let out = &mut S::as_mut_simd_f64s(out).0[part];
                 let mut sum = *out;

@@ -23,7 +23,8 @@ thread_local! {
 
 fn total(lanes: impl Iterator<Item = i32>, loss: Fault) -> i32 {
     assert_ne!(FAULT.get(), Some(Fault::Panic), "a planted fault");
-    lanes.skip(usize::from(FAULT.get() == Some(loss))).fold(0, i32::wrapping_add)
+    let lost = if FAULT.get() == Some(loss) { 1 } else { 0 };
+    lanes.skip(lost).fold(0, i32::wrapping_add)
 }
 
 impl Bytes for Scalar512b {

@@ -33,7 +33,8 @@ fn columns<R: Real + From<i8>>(first_seed: usize, count: usize) -> Vec<Column<R>
 /// From the instruction set that is on trial.
 pub(super) fn answers() -> Vec<f64> {
     let (x, y) = (columns(0, COLUMNS), columns(COLUMNS, VECTORS));
-    let (x, y, mut found) = (slices(&x), slices(&y), Vec::new());
+    let (x, y) = (slices(&x), slices(&y));
+    let mut found = Vec::new();
     of_vectors(&x, &y, &mut found);
     of_products::<f64>(&x, &mut found);
     of_products::<f32>(&x, &mut found);
@@ -51,7 +52,7 @@ fn of_vectors(x: &[&[f64]], y: &[&[f64]], found: &mut Vec<f64>) {
     found.extend(<[f64; 2]>::from(extremes(&out[2])));
     found.push(dot(x[0], y[0]));
     found.extend(moments::<true>(x, y[0], y[1]).as_flattened());
-    out.iter().for_each(|own| found.extend_from_slice(own));
+    out.iter().for_each(|sums| found.extend_from_slice(sums));
 }
 
 /// The products that scan X by columns and by rows, and the one that makes a Hessian.
@@ -62,7 +63,7 @@ fn of_products<R: Real + From<i8>>(x: &[&[f64]], found: &mut Vec<f64>) {
 
     let weights: [[R; DEPTH]; VECTORS] = from_fn(|l| from_fn(|i| b[l][i]));
     let linear = Sums { weights: &weights, out: &mut slices_mut(&mut out) };
-    add_rows(x, (x[0], x[1]), linear, Sums { weights: &[], out: &mut [] });
+    add_rows(x, x[0], x[1], linear, Sums { weights: &[], out: &mut [] });
 
     // These weights have whole roots.
     let weight = Vec::from_iter(x[0].iter().map(|x| x * x));
@@ -78,7 +79,8 @@ fn of_counts(found: &mut Vec<f64>) {
     let codes = Vec::from_iter(signed::<i16>(0).take(counts::GROUP / 4).map(|x| (x * 57) as u8));
     let mut all = [0; counts::GROUP];
     counts::unpack(&codes, &mut all);
-    let (vector, mut product) = (Vec::from_iter(signed(1).take(counts::GROUP)), [0.0]);
+    let vector = Vec::from_iter(signed(1).take(counts::GROUP));
+    let mut product = [0.0];
     counts::dots(&[&all], &[&vector], &mut [&mut product]);
     found.extend(product);
 
@@ -97,7 +99,8 @@ fn of_counts(found: &mut Vec<f64>) {
 
 fn of_bytes(y: &[f64], found: &mut Vec<f64>) {
     let x: [Vec<i8>; 3] = from_fn(|j| signed(j).take(small::PADDING).collect());
-    let (x, vector) = (x.each_ref().map(Vec::as_slice), signed(3).take(small::PADDING));
+    let x = x.each_ref().map(Vec::as_slice);
+    let vector = signed(3).take(small::PADDING);
     let mut products = [0.0; 3];
     whole::dots(&x, 2, &[&Vec::from_iter(vector)], &mut [&mut products]);
     found.extend(products.into_iter().chain([small::dot(x[0], y)]));

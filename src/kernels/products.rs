@@ -103,8 +103,10 @@ fn dot_tiles<S: Simd, R: Real, const WIDTH: usize>(
 /// out += Σ weight · vector
 pub(crate) fn combine<'a>(terms: impl IntoIterator<Item = (f64, &'a [f64])>, out: &mut [f64]) {
     const GROUP: usize = 8;
-    let (mut weights, mut vectors, mut count) = ([0.0; GROUP], [&[][..]; GROUP], 0);
-    for (weight, vector) in terms.into_iter().filter(|term| term.0 != 0.0) {
+    let mut weights = [0.0; GROUP];
+    let mut vectors = [&[][..]; GROUP];
+    let mut count = 0;
+    for (weight, vector) in terms.into_iter().filter(|&(weight, _)| weight != 0.0) {
         (weights[count], vectors[count]) = (weight, vector);
         count = (count + 1) % GROUP;
         if count == 0 {

@@ -1,4 +1,7 @@
 //! The products of [`super::packed`] in single precision, which is twice as fast. Two words go side by side.
+//!
+//! Only the outline is the same. Rows come in another order, a word is loaded in halves, and the
+//! scales are not powers of two.
 
 // Lanes are indexed in step across several arrays, which the compiler keeps in registers.
 #![allow(clippy::needless_range_loop)]
@@ -38,13 +41,14 @@ fn reorder<const BACK: bool>(from: &[f32; PAIR], to: &mut [f32; PAIR]) {
 
 /// Each column's product with a vector.
 pub(crate) fn dots(columns: &[&[Word]], vector: &[f64]) -> Vec<f64> {
-    let (mut out, mut pair) = (vec![0.0; columns.len()], [0.0; PAIR]);
+    let mut out = vec![0.0; columns.len()];
+    let mut pair = [0.0; PAIR];
     let mut block = zeros::<f32>(BLOCK.min(vector.len().next_multiple_of(PAIR)));
     for (columns, out) in columns.chunks(2 * PANEL).zip(out.chunks_mut(2 * PANEL)) {
         checkpoint();
         for (top, values) in (0..).step_by(HEIGHT).zip(vector.chunks(BLOCK)) {
-            let ((gain, unit), block) =
-                (scales(values), &mut block[..values.len().next_multiple_of(PAIR)]);
+            let (gain, unit) = scales(values);
+            let block = &mut block[..values.len().next_multiple_of(PAIR)];
             vectorised!(
                 |_| for (out, values) in zip(block.as_chunks_mut().0, values.chunks(PAIR)) {
                     zip(&mut pair, values).for_each(|(out, x)| *out = (gain * x) as f32);
@@ -52,9 +56,12 @@ pub(crate) fn dots(columns: &[&[Word]], vector: &[f64]) -> Vec<f64> {
                     reorder::<false>(&pair, out);
                 }
             );
-            in_groups!(columns.len(), |simd, own, WIDTH| {
-                let sums = group_dots::<_, WIDTH>(simd, (&columns[own.clone()], top), block);
-                out[own].iter_mut().zip(sums).for_each(|(out, sum)| *out += unit * f64::from(sum));
+            in_groups!(columns.len(), |simd, places, WIDTH| {
+                let sums = group_dots::<_, WIDTH>(simd, &columns[places.clone()], top, block);
+                out[places]
+                    .iter_mut()
+                    .zip(sums)
+                    .for_each(|(out, sum)| *out += unit * f64::from(sum));
             });
         }
     }
@@ -66,7 +73,9 @@ pub(crate) fn dots(columns: &[&[Word]], vector: &[f64]) -> Vec<f64> {
 fn load<S: Simd, const WIDTH: usize>(
     simd: S,
     columns: &[&[Word]],
-    (pair, part, half): (usize, usize, usize),
+    pair: usize,
+    part: usize,
+    half: usize,
 ) -> [S::u32s; WIDTH] {
     let mut words = [simd.splat_u32s(0); WIDTH];
     for c in 0..WIDTH {
@@ -92,13 +101,14 @@ fn next<S: Simd>(simd: S, word: &mut S::u32s) -> S::f32s {
 #[inline(always)]
 fn group_dots<S: Simd, const WIDTH: usize>(
     simd: S,
-    (columns, top): (&[&[Word]], usize),
+    columns: &[&[Word]],
+    top: usize,
     block: &[f32],
 ) -> [f32; WIDTH] {
     let (mut sums, mut totals) = ([simd.splat_f32s(0.0); WIDTH], [0.0; WIDTH]);
     for (k, rows) in block.as_chunks::<ROWS>().0.iter().enumerate() {
         for part in 0..WIDE / S::F32_LANES {
-            let mut words = load::<S, WIDTH>(simd, columns, (top + k / 2, part, k % 2));
+            let mut words = load::<S, WIDTH>(simd, columns, top + k / 2, part, k % 2);
             for values in rows.as_chunks::<WIDE>().0 {
                 let values = S::as_simd_f32s(values).0[part];
                 for c in 0..WIDTH {
@@ -124,8 +134,8 @@ pub(crate) fn combine(weights: &[f64], columns: &[&[Word]], out: &mut [f64]) {
         for (top, out) in (0..).step_by(HEIGHT).zip(out.chunks_mut(BLOCK)) {
             let block = &mut block[..out.len().next_multiple_of(PAIR)];
             block.fill(0.0);
-            in_groups!(columns.len(), |simd, own, WIDTH| {
-                add_group::<_, WIDTH>(simd, &weights[own.clone()], (&columns[own], top), block);
+            in_groups!(columns.len(), |simd, places, WIDTH| {
+                add_group::<_, WIDTH>(simd, &weights[places.clone()], &columns[places], top, block);
             });
             vectorised!(|_| for (out, sums) in zip(out.chunks_mut(PAIR), block.as_chunks().0) {
                 reorder::<true>(sums, &mut pair);
@@ -139,7 +149,8 @@ pub(crate) fn combine(weights: &[f64], columns: &[&[Word]], out: &mut [f64]) {
 fn add_group<S: Simd, const WIDTH: usize>(
     simd: S,
     weights: &[f32],
-    (columns, top): (&[&[Word]], usize),
+    columns: &[&[Word]],
+    top: usize,
     block: &mut [f32],
 ) {
     let mut factors = [simd.splat_f32s(0.0); WIDTH];
@@ -148,7 +159,7 @@ fn add_group<S: Simd, const WIDTH: usize>(
     }
     for (k, rows) in block.as_chunks_mut::<ROWS>().0.iter_mut().enumerate() {
         for part in 0..WIDE / S::F32_LANES {
-            let mut words = load::<S, WIDTH>(simd, columns, (top + k / 2, part, k % 2));
+            let mut words = load::<S, WIDTH>(simd, columns, top + k / 2, part, k % 2);
             for out in rows.as_chunks_mut::<WIDE>().0 {
                 let out = &mut S::as_mut_simd_f32s(out).0[part];
                 let mut sum = *out;

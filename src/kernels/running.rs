@@ -27,7 +27,7 @@ pub(crate) struct Term {
 
 /// For one column, given its values at some terms in order: the form, and its part Σ weight·x².
 pub(crate) fn of_entries<'a>(entries: impl Iterator<Item = (&'a Term, f64)>) -> [f64; 2] {
-    sums(pulp::Scalar::new(), entries.map(|(term, x)| (term, [x]))).map(|[own]| own)
+    sums(pulp::Scalar::new(), entries.map(|(term, x)| (term, [x]))).map(|[sum]| sum)
 }
 
 /// The same for several columns, given their values at every term.
@@ -52,19 +52,20 @@ fn sums<'a, S: Simd, const N: usize>(
     simd: S,
     entries: impl Iterator<Item = (&'a Term, [S::f64s; N])>,
 ) -> [[S::f64s; N]; 2] {
-    let [mut form, mut squares, mut earlier, mut own] = [[simd.splat_f64s(0.0); N]; 4];
-    let mut last = (u32::MAX, u32::MAX);
+    // `earlier` is R, and `in_run` is D.
+    let [mut form, mut squares, mut earlier, mut in_run] = [[simd.splat_f64s(0.0); N]; 4];
+    let (mut last_section, mut last_run) = (u32::MAX, u32::MAX);
     for (term, x) in entries {
         // Factors of zero and one, since a sparse column's branches could not be foreseen.
-        let is_section = f64::from(term.section == last.0);
-        let is_run = is_section * f64::from(term.run == last.1);
-        last = (term.section, term.run);
+        let is_section = f64::from(term.section == last_section);
+        let is_run = is_section * f64::from(term.run == last_run);
+        (last_section, last_run) = (term.section, term.run);
         for l in 0..N {
-            let ended = simd.mul_f64s(simd.splat_f64s(is_section - is_run), own[l]);
+            let ended = simd.mul_f64s(simd.splat_f64s(is_section - is_run), in_run[l]);
             earlier[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_section), earlier[l], ended);
             let a = simd.mul_f64s(simd.splat_f64s(term.gain), x[l]);
-            let twice = simd.mul_add_e_f64s(simd.splat_f64s(2.0 * is_run), own[l], a);
-            own[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_run), own[l], a);
+            let twice = simd.mul_add_e_f64s(simd.splat_f64s(2.0 * is_run), in_run[l], a);
+            in_run[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_run), in_run[l], a);
             let across = simd.mul_f64s(simd.splat_f64s(2.0 * term.across), earlier[l]);
             let factor = simd.mul_add_e_f64s(simd.splat_f64s(term.within), twice, across);
             form[l] = simd.mul_add_e_f64s(factor, a, form[l]);

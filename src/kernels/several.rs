@@ -16,31 +16,41 @@ const ROWS: usize = 2048;
 const HEIGHT: usize = 4;
 
 /// A vector's weight in each sum, and the vector.
-type Term<'a> = (&'a [f64], &'a [f64]);
+type Weighted<'a> = (&'a [f64], &'a [f64]);
 
 /// out\[c\] += Σ weights\[c\] · vector. A vector whose weights are all zero costs nothing.
-pub(crate) fn combine_each<'a>(terms: impl IntoIterator<Item = Term<'a>>, out: &mut [&mut [f64]]) {
-    let terms = Vec::from_iter(terms.into_iter().filter(|own| own.0.iter().any(|&w| w != 0.0)));
+pub(crate) fn combine_each<'a>(
+    terms: impl IntoIterator<Item = Weighted<'a>>,
+    out: &mut [&mut [f64]],
+) {
+    let is_used = |(weights, _): &Weighted| weights.iter().any(|&weight| weight != 0.0);
+    let terms = Vec::from_iter(terms.into_iter().filter(is_used));
     for top in (0..out[0].len()).step_by(ROWS) {
         checkpoint();
         let end = out[0].len().min(top + ROWS);
         for panel in terms.chunks(PANEL) {
-            vectorised!(|simd| add_panel(simd, panel, (top, end), out));
+            vectorised!(|simd| add_panel(simd, panel, top, end, out));
         }
     }
 }
 
 #[inline(always)]
-fn add_panel<S: Simd>(simd: S, panel: &[Term], rows: (usize, usize), out: &mut [&mut [f64]]) {
-    let (mut top, end) = rows;
+fn add_panel<S: Simd>(
+    simd: S,
+    panel: &[Weighted],
+    mut top: usize,
+    end: usize,
+    out: &mut [&mut [f64]],
+) {
     while top < end {
-        let (is_tall, mut c) = (end - top >= HEIGHT * S::F64_LANES, 0);
+        let is_tall = end - top >= HEIGHT * S::F64_LANES;
+        let mut c = 0;
         while c < out.len() {
             macro_rules! tile {
                 ($width:literal) => {
                     match is_tall {
                         true => add_tall::<S, $width>(simd, panel, top, c, out),
-                        false => add_short::<S, $width>(simd, panel, (top, end), c, out),
+                        false => add_short::<S, $width>(simd, panel, top, end, c, out),
                     }
                 };
             }
@@ -59,14 +69,16 @@ fn add_panel<S: Simd>(simd: S, panel: &[Term], rows: (usize, usize), out: &mut [
 #[inline(always)]
 fn add_tall<S: Simd, const WIDTH: usize>(
     simd: S,
-    panel: &[Term],
+    panel: &[Weighted],
     top: usize,
     first: usize,
     out: &mut [&mut [f64]],
 ) -> usize {
-    let (mut sums, len) = ([[simd.splat_f64s(0.0); HEIGHT]; WIDTH], HEIGHT * S::F64_LANES);
+    let mut sums = [[simd.splat_f64s(0.0); HEIGHT]; WIDTH];
+    let len = HEIGHT * S::F64_LANES;
     for (weights, x) in panel {
-        let (weights, x) = (&weights[first..][..WIDTH], S::as_simd_f64s(&x[top..][..len]).0);
+        let weights = &weights[first..][..WIDTH];
+        let x = S::as_simd_f64s(&x[top..][..len]).0;
         for c in 0..WIDTH {
             for i in 0..HEIGHT {
                 sums[c][i] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x[i], sums[c][i]);
@@ -86,14 +98,17 @@ fn add_tall<S: Simd, const WIDTH: usize>(
 #[inline(always)]
 fn add_short<S: Simd, const WIDTH: usize>(
     simd: S,
-    panel: &[Term],
-    (top, end): (usize, usize),
+    panel: &[Weighted],
+    top: usize,
+    end: usize,
     first: usize,
     out: &mut [&mut [f64]],
 ) -> usize {
-    let (mut sums, rows) = ([simd.splat_f64s(0.0); WIDTH], top..end.min(top + S::F64_LANES));
+    let mut sums = [simd.splat_f64s(0.0); WIDTH];
+    let rows = top..end.min(top + S::F64_LANES);
     for (weights, x) in panel {
-        let (weights, x) = (&weights[first..][..WIDTH], simd.partial_load_f64s(&x[rows.clone()]));
+        let weights = &weights[first..][..WIDTH];
+        let x = simd.partial_load_f64s(&x[rows.clone()]);
         for c in 0..WIDTH {
             sums[c] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c]);
         }
@@ -105,9 +120,9 @@ fn add_short<S: Simd, const WIDTH: usize>(
     WIDTH
 }
 
-/// From `width` values for each item in turn, to a list of the items' values for each of those places.
+/// From a table of `width` columns that is kept by rows, to a list for each column.
 pub(crate) fn separate(values: &[f64], width: usize) -> Vec<Column> {
-    let list = |c: usize| Column::from_iter(64, values.chunks_exact(width).map(|own| own[c]));
+    let list = |c: usize| Column::from_iter(64, values.chunks_exact(width).map(|row| row[c]));
     (0..width).map(list).collect()
 }
 
@@ -115,7 +130,7 @@ pub(crate) fn separate(values: &[f64], width: usize) -> Vec<Column> {
 pub(crate) fn interleave(lists: &[impl AsRef<[f64]>]) -> Vec<f64> {
     let mut values = vec![0.0; lists.len() * lists[0].as_ref().len()];
     for (c, list) in lists.iter().enumerate() {
-        values.chunks_exact_mut(lists.len()).zip(list.as_ref()).for_each(|(own, &x)| own[c] = x);
+        values.chunks_exact_mut(lists.len()).zip(list.as_ref()).for_each(|(row, &x)| row[c] = x);
     }
     values
 }

@@ -44,10 +44,10 @@ impl SingleSymmetric {
         let [mut single, mut out] = [x.len().next_multiple_of(PAD); 2].map(zeros::<f32>);
         narrow(x, 1.0 / unit, &mut single);
         let same_length = rows.chunk_by(|a, b| a / PAD == b / PAD);
-        vectorised!(|simd| for group in same_length.clone().flat_map(|own| own.chunks(GROUP)) {
+        vectorised!(|simd| for group in same_length.clone().flat_map(|run| run.chunks(GROUP)) {
             self.add_group(simd, group, &single, &mut out);
         });
-        out[..x.len()].iter().map(|&own| unit * f64::from(own)).collect()
+        out[..x.len()].iter().map(|&sum| unit * f64::from(sum)).collect()
     }
 
     /// Adds the products of some rows of one length, and of their mirror images.

@@ -16,8 +16,11 @@ const GROUP: usize = 4;
 
 /// `None` unless every value less `origin` is a whole number that fits a byte.
 pub(crate) fn narrow(values: &[f64], origin: f64) -> Option<Vec<i8>> {
-    values.first().filter(|first| first.fract() == 0.0)?;
-    let (mut bytes, mut is_exact) = (vec![0; values.len().next_multiple_of(PADDING)], true);
+    if values.first()?.fract() != 0.0 {
+        return None;
+    }
+    let mut bytes = vec![0; values.len().next_multiple_of(PADDING)];
+    let mut is_exact = true;
     vectorised!(|_| for (out, x) in bytes.iter_mut().zip(values) {
         *out = (x - origin + ROUND).to_bits() as i8;
         is_exact &= f64::from(*out) + origin == *x;
@@ -39,7 +42,8 @@ fn fused<S: Simd>(_: S, a: f64, b: f64, c: f64) -> f64 {
 
 /// `a` need not be padded.
 pub(crate) fn dot(x: &[i8], a: &[f64]) -> f64 {
-    let ((x, x_tail), (a, a_tail)) = (x[..a.len()].as_chunks::<32>(), a.as_chunks::<32>());
+    let (x, x_tail) = x[..a.len()].as_chunks::<32>();
+    let (a, a_tail) = a.as_chunks::<32>();
     let mut sums = [0.0; 32];
     vectorised!(|simd| for (x, a) in x.iter().zip(a) {
         for l in 0..32 {
@@ -71,7 +75,8 @@ pub(crate) fn moments(columns: &[&[i8]], a: &[f64], b: &[f64]) -> Vec<[f64; 3]> 
 #[inline(always)]
 fn group_sums<S: Simd>(simd: S, columns: &[&[i8]], a: &[f64], b: &[f64], out: &mut [[f64; 3]]) {
     let a = a.as_chunks::<LANES>().0;
-    let (x, b) = (group(columns, a.len()), &b.as_chunks::<LANES>().0[..a.len()]);
+    let x = group(columns, a.len());
+    let b = &b.as_chunks::<LANES>().0[..a.len()];
     let mut sums = [[[0.0; LANES]; GROUP]; 3];
     for i in 0..a.len() {
         for c in 0..GROUP {

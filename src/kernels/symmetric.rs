@@ -34,9 +34,9 @@ pub(crate) struct Symmetric {
 impl Symmetric {
     /// Each row gives its entries up to the diagonal.
     pub fn from_rows<R: AsRef<[f64]>>(rows: impl ExactSizeIterator<Item = R>) -> Self {
-        let mut this = Self::default();
-        this.extend(rows);
-        this
+        let mut matrix = Self::default();
+        matrix.extend(rows);
+        matrix
     }
 
     fn padded_len(&self) -> usize {
@@ -69,7 +69,8 @@ impl Symmetric {
     pub fn retain(&mut self, keep: &[bool]) {
         self.flush();
         let kept: Vec<usize> = (0..self.len).filter(|&i| keep[i]).collect();
-        let (mut row, blocks) = (vec![0.0; self.padded_len()], kept.len().div_ceil(WIDTH));
+        let mut row = vec![0.0; self.padded_len()];
+        let blocks = kept.len().div_ceil(WIDTH);
         // No row moves down, so each is read before it is overwritten.
         for (place, &i) in kept.iter().enumerate().filter(|(place, i)| place != *i) {
             self.read_row(i, &mut row);
@@ -143,7 +144,10 @@ impl Symmetric {
             }
             let factor = |vector: &[f64]| used.iter().map(|&j| vector[j] * x[j]).sum::<f64>();
             let waiting = self.weights.iter().zip(&self.vectors);
-            combine(waiting.map(|(weight, own)| (weight * factor(own), &own[..])), &mut out);
+            combine(
+                waiting.map(|(weight, vector)| (weight * factor(vector), &vector[..])),
+                &mut out,
+            );
         } else {
             scratch[..self.len].copy_from_slice(x);
             for (start, strip) in self.strips() {
@@ -183,10 +187,10 @@ impl Symmetric {
             for (start, strip) in self.strips() {
                 checkpoint();
                 for (top, rows) in (start..).step_by(HEIGHT).zip(strip.chunks(HEIGHT)) {
-                    add_product_of(rows, (&along, top), (&mut slices_mut(out), start));
+                    add_product_of(rows, &along, top, &mut slices_mut(out), start);
                     let skipped = if top == start { WIDTH } else { 0 };
                     let sums = &mut sums[top + skipped..top + rows.len()];
-                    add_product_of(&across[start..][..WIDTH], (&rows[skipped..], 0), (sums, 0));
+                    add_product_of(&across[start..][..WIDTH], &rows[skipped..], 0, sums, 0);
                 }
             }
             for (l, (x, out)) in vectors.iter().zip(out).enumerate() {
@@ -209,8 +213,8 @@ impl Symmetric {
     }
 
     fn flush(&mut self) {
-        let (weights, vectors) =
-            (std::mem::take(&mut self.weights), std::mem::take(&mut self.vectors));
+        let weights = std::mem::take(&mut self.weights);
+        let vectors = std::mem::take(&mut self.vectors);
         let mut weighted = vec![[0.0; DELAY]; self.padded_len()];
         for (i, row) in weighted.iter_mut().enumerate() {
             (0..vectors.len()).for_each(|l| row[l] = weights[l] * vectors[l][i]);
@@ -222,30 +226,35 @@ impl Symmetric {
             part.iter_mut()
                 .zip(&vectors)
                 .for_each(|(row, x)| row.copy_from_slice(&x[start..][..WIDTH]));
-            add_product_of(part, (&weighted[start..], 0), (strip.as_chunks_mut::<WIDTH>().0, 0));
+            add_product_of(part, &weighted[start..], 0, strip.as_chunks_mut::<WIDTH>().0, 0);
         }
     }
 }
 
+/// [`add_strip`], compiled for the instruction set in use.
 fn add_product_of(
     strip: &[Row],
-    weights: (&[impl AsRef<[f64]>], usize),
-    out: (&mut [impl AsMut<[f64]>], usize),
+    weights: &[impl AsRef<[f64]>],
+    top: usize,
+    out: &mut [impl AsMut<[f64]>],
+    start: usize,
 ) {
-    vectorised!(|simd| add_strip(simd, strip, weights, out))
+    vectorised!(|simd| add_strip(simd, strip, weights, top, out, start))
 }
 
 /// Adds the products of `x` with a strip and with its mirror image. Both start at its diagonal block.
 #[inline(always)]
 fn add_product<S: Simd>(simd: S, strip: &[Row], x: &[f64], out: &mut [f64]) {
-    let (count, own) = (WIDTH / S::F64_LANES, S::as_simd_f64s(&x[..WIDTH]).0);
+    let count = WIDTH / S::F64_LANES;
+    let x_head = S::as_simd_f64s(&x[..WIDTH]).0;
     let mut sums = [simd.splat_f64s(0.0); WIDTH];
     for (i, (row, (&x, out))) in strip.iter().zip(x.iter().zip(&mut *out)).enumerate() {
-        let (row, x, mut total) =
-            (S::as_simd_f64s(row).0, simd.splat_f64s(x), simd.splat_f64s(0.0));
+        let row = S::as_simd_f64s(row).0;
+        let x = simd.splat_f64s(x);
+        let mut total = simd.splat_f64s(0.0);
         for c in 0..count {
             sums[c] = simd.mul_add_e_f64s(row[c], x, sums[c]);
-            total = simd.mul_add_e_f64s(row[c], own[c], total);
+            total = simd.mul_add_e_f64s(row[c], x_head[c], total);
         }
         if i >= WIDTH {
             *out += simd.reduce_sum_f64s(total);

@@ -65,18 +65,18 @@ fn combine_each_adds_one_weighted_sum_to_each_output() {
 fn packed_counts_match_plain_loops_at_any_scale() {
     for ((count, _, len), scale) in SHAPES.into_iter().zip([1.0, 1e-150, 1e150].iter().cycle()) {
         let draw =
-            |own: &Column| Vec::from_iter(own.iter().map(|x| (x.abs() * 1.5).min(2.0) as u8));
+            |column: &Column| Vec::from_iter(column.iter().map(|x| (x.abs() * 1.5).min(2.0) as u8));
         let counts = Vec::from_iter(vectors(count, len, 0).iter().map(draw));
-        let words = Vec::from_iter(counts.iter().map(|own| packed::pack(own)));
+        let words = Vec::from_iter(counts.iter().map(|column| packed::pack(column)));
         let words = Vec::from_iter(words.iter().map(Vec::as_slice));
         let [vector, weights] =
             [len, count].map(|len| Vec::from_iter(normals(len, 100).iter().map(|x| scale * x)));
-        let (products, twos) = (
-            packed::dots::<{ packed::COUNTS }>(&words, &vector),
-            packed::dots::<{ packed::TWOS }>(&words, &vector),
-        );
-        let (mut sums, mut wide) = (vec![*scale; len], vec![0.0; len - len / 3]);
-        let (mut rough_sums, rough) = (sums.clone(), rough_packed::dots(&words, &vector));
+        let products = packed::dots::<{ packed::COUNTS }>(&words, &vector);
+        let twos = packed::dots::<{ packed::TWOS }>(&words, &vector);
+        let mut sums = vec![*scale; len];
+        let mut rough_sums = sums.clone();
+        let mut wide = vec![0.0; len - len / 3];
+        let rough = rough_packed::dots(&words, &vector);
         packed::combine(&weights, &words, &mut sums);
         rough_packed::combine(&weights, &words, &mut rough_sums);
         for (rough, exact) in rough.iter().zip(&products).chain(rough_sums.iter().zip(&sums)) {
@@ -87,12 +87,12 @@ fn packed_counts_match_plain_loops_at_any_scale() {
                 (len + count + 2) as f64 * f64::from(f32::EPSILON),
             );
         }
-        for (j, own) in counts.iter().enumerate() {
+        for (j, column) in counts.iter().enumerate() {
             let [x, only_twos] =
-                [3, 2].map(|m| Vec::from_iter(own.iter().map(|x| f64::from(x & m))));
+                [3, 2].map(|m| Vec::from_iter(column.iter().map(|x| f64::from(x & m))));
             assert_close(products[j] / scale, plain_dot(&x, &vector) / scale, 1e-11);
             assert_close(twos[j] / scale, plain_dot(&only_twos, &vector) / scale, 1e-11);
-            packed::widen(words[j], len / 3, (2.0, 1.0), &mut wide);
+            packed::widen(words[j], len / 3, 2.0, 1.0, &mut wide);
             assert!(wide.iter().copied().eq(x[len / 3..].iter().map(|x| 2.0 * x + 1.0)));
             add_scaled(&mut sums, -weights[j], &x);
         }
@@ -107,7 +107,7 @@ fn the_largest_counts_and_bytes_do_not_overflow() {
     counts::dots(
         &[&counts],
         &[&vectors[0], &vectors[1]],
-        &mut out.each_mut().map(|own| &mut own[..]),
+        &mut out.each_mut().map(|product| &mut product[..]),
     );
     assert_eq!(out, [[254.0 * 9216.0], [-254.0 * 9216.0]]);
 }
@@ -142,9 +142,9 @@ fn a_symmetric_matrix_follows_a_plain_one_through_updates_growth_and_removal() {
         let mut x = vectors(35, plain.len(), 7);
         x[0][1..].fill(0.0);
         for (x, product) in x.iter().zip(packed.times_each(&x)) {
-            for ((row, &one), &each) in plain.iter().zip(&*packed.times(x)).zip(&*product) {
-                assert_close(one, plain_dot(row, x), 1e-9);
-                assert_close(each, one, 1e-9);
+            for ((row, &alone), &together) in plain.iter().zip(&*packed.times(x)).zip(&*product) {
+                assert_close(alone, plain_dot(row, x), 1e-9);
+                assert_close(together, alone, 1e-9);
             }
         }
         for (j, row) in plain.iter().enumerate() {
@@ -157,12 +157,12 @@ fn a_symmetric_matrix_follows_a_plain_one_through_updates_growth_and_removal() {
         let first = plain.len();
         for i in first..size {
             let row = normals(i + 1, i as u64);
-            plain.iter_mut().zip(&row).for_each(|(own, &entry)| own.push(entry));
+            plain.iter_mut().zip(&row).for_each(|(earlier, &entry)| earlier.push(entry));
             plain.push(row);
         }
         packed.extend(plain[first..].iter());
         for (weight, x) in normals(updates, 1).into_iter().zip(vectors(updates, plain.len(), 2)) {
-            plain.iter_mut().zip(&*x).for_each(|(row, own)| add_scaled(row, weight * own, &x));
+            plain.iter_mut().zip(&*x).for_each(|(row, entry)| add_scaled(row, weight * entry, &x));
             packed.add_rank_one(weight, x);
         }
         agree(&packed, &plain);
@@ -205,9 +205,10 @@ fn products_of_bytes_are_exact_at_the_ends_of_their_range() {
         );
         let y =
             Vec::from_iter((0..5).map(|l| Vec::from_iter(draw(7 * l, 32767.0).map(|y| y as i16))));
-        let (x, y) =
-            (Vec::from_iter(x.iter().map(|x| &x[..])), Vec::from_iter(y.iter().map(|y| &y[..])));
-        let (mut out, real) = (vec![zeros(count); 5], normals(len, 900));
+        let x = Vec::from_iter(x.iter().map(Vec::as_slice));
+        let y = Vec::from_iter(y.iter().map(Vec::as_slice));
+        let mut out = vec![zeros(count); 5];
+        let real = normals(len, 900);
         whole::dots(&x, largest, &y, &mut slices_mut(&mut out));
         for (j, by_digits) in whole::dots_by_digits(&x, largest, &real).into_iter().enumerate() {
             let column = Vec::from_iter(x[j].iter().map(|&x| f64::from(x)));
@@ -242,33 +243,33 @@ fn a_single_symmetric_matrix_multiplies_on_any_rows() {
 fn running_sums_match_their_definition() {
     for len in [0, 1, 2, 90] {
         let numbers = vectors(len, 4 + running::LANES, 0);
-        let term = |(row, own): (u32, &Column)| {
-            let [weight, gain, across, within] = std::array::from_fn(|k| own[k]);
+        let term = |(row, drawn): (u32, &Column)| {
+            let [weight, gain, across, within] = std::array::from_fn(|k| drawn[k]);
             // Runs of several lengths, one of which has the same number in two sections.
             let (section, run) = (row / 40, row.isqrt());
             running::Term { row, section, run, weight, gain, across, within }
         };
         let terms = Vec::from_iter((0..).zip(&numbers).map(term));
-        let values =
-            Vec::from_iter(numbers.iter().map(|own| {
-                std::array::from_fn(|l| if own[4 + l] > -0.5 { own[4 + l] } else { 0.0 })
-            }));
+        let values = Vec::from_iter(numbers.iter().map(|drawn| {
+            std::array::from_fn(|l| if drawn[4 + l] > -0.5 { drawn[4 + l] } else { 0.0 })
+        }));
         let by_lanes = running::of_lanes(&terms, &values);
         for l in 0..running::LANES {
             let entries = Vec::from_iter(terms.iter().zip(values.iter().map(|row| row[l])));
             let (mut form, mut squares) = (0.0, 0.0);
             for (k, &(term, x)) in entries.iter().enumerate() {
-                let [earlier, own]: [f64; 2] = [false, true].map(|is_own| {
-                    let section = entries[..k].iter().filter(|e| e.0.section == term.section);
-                    let runs = section.filter(|e| (e.0.run == term.run) == is_own);
+                let [earlier, in_run]: [f64; 2] = [false, true].map(|is_same_run| {
+                    let section =
+                        entries[..k].iter().filter(|(other, _)| other.section == term.section);
+                    let runs = section.filter(|(other, _)| (other.run == term.run) == is_same_run);
                     runs.map(|(other, x)| other.gain * x).sum()
                 });
                 let a = term.gain * x;
-                form += (2.0 * term.across * earlier + term.within * (2.0 * own + a)) * a;
+                form += (2.0 * term.across * earlier + term.within * (2.0 * in_run + a)) * a;
                 squares += term.weight * x * x;
             }
-            let nonzero = running::of_entries(entries.into_iter().filter(|e| e.1 != 0.0));
-            for found in [by_lanes.map(|own| own[l]), nonzero] {
+            let nonzero = running::of_entries(entries.into_iter().filter(|&(_, x)| x != 0.0));
+            for found in [by_lanes.map(|lanes| lanes[l]), nonzero] {
                 assert_close(found[0], form + squares, 1e-11);
                 assert_close(found[1], squares, 1e-11);
             }
@@ -315,7 +316,7 @@ fn outer_products_are_exact<R: Real>() {
             }
         }
 
-        let [a, b] = [&x, &y].map(|own| Vec::from_iter(own.iter().map(narrow)));
+        let [a, b] = [&x, &y].map(|columns| Vec::from_iter(columns.iter().map(narrow)));
         let mut products = vec![zeros::<R>(count); width];
         dots(&slices(&a), &slices(&b), &mut slices_mut(&mut products));
         for (l, j) in (0..width).flat_map(|l| (0..count).map(move |j| (l, j))) {
@@ -324,13 +325,14 @@ fn outer_products_are_exact<R: Real>() {
 
         let (rows, by) =
             (&x[..count.min(outer::DEPTH)], whole_vectors(width, outer::DEPTH, 7, 3.0));
-        let weights = by.iter().map(|own| std::array::from_fn(|i| R::from_f64(own[i])));
+        let weights = by.iter().map(|vector| std::array::from_fn(|i| R::from_f64(vector[i])));
         let weights = &Vec::from_iter(weights);
         let mut out = vec![zeros::<R>(len.next_multiple_of(outer::STRIP)); 2 * width];
         let (linear, squared) = out.split_at_mut(width);
         outer::add_rows(
             &slices(rows),
-            (&y[0], &weight),
+            &y[0],
+            &weight,
             outer::Sums { weights, out: &mut slices_mut(linear) },
             outer::Sums { weights, out: &mut slices_mut(squared) },
         );
@@ -360,11 +362,11 @@ fn blocks_of_bytes_keep_whole_numbers() {
     }
     let y = whole_vectors(11, len, 100, 3.0);
     let narrow = |x: &Column| Column::from_iter(64, x.iter().map(|&x| x as f32));
-    let [rows, weights] = [&x, &y].map(|own| Vec::from_iter(own.iter().map(narrow)));
+    let [rows, weights] = [&x, &y].map(|columns| Vec::from_iter(columns.iter().map(narrow)));
     let block = |rows| bytes::Block::new(&slices(rows), 0, 0.0, &mut squares);
     let blocks = Vec::from_iter(rows.chunks(bytes::HEIGHT).map(block));
     let mut out = vec![zeros(outer::STRIP); y.len()];
-    bytes::add_blocks(&blocks, &slices(&weights), (&mut slices_mut(&mut out), 0));
+    bytes::add_blocks(&blocks, &slices(&weights), &mut slices_mut(&mut out), 0);
     assert_eq!(squares, [0.0; outer::STRIP]);
     for (l, j) in (0..y.len()).flat_map(|l| (0..outer::STRIP).map(move |j| (l, j))) {
         assert_eq!(f64::from(out[l][j]), (0..len).map(|i| x[i][j] * y[l][i]).sum::<f64>());
@@ -376,7 +378,7 @@ fn small_whole_numbers_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, weights) = (whole_vectors(count, len, 0, 127.0), whole_vectors(1, count, 99, 9.0));
         let mut by = whole_vectors(2, len, 100, 9.0);
-        by.iter_mut().for_each(|own| own.resize(len.next_multiple_of(small::PADDING), 0.0));
+        by.iter_mut().for_each(|vector| vector.resize(len.next_multiple_of(small::PADDING), 0.0));
         let narrow = Vec::from_iter(x.iter().map(|x| small::narrow(x, 0.0).unwrap()));
         let narrow = Vec::from_iter(narrow.iter().map(Vec::as_slice));
         let mut out = vec![0.0; len];

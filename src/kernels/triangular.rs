@@ -23,7 +23,8 @@ fn below(j: usize) -> usize {
 pub(crate) fn forward(lower: &[Column], x: &mut [f64]) {
     vectorised!(|simd| for (top, columns) in (0..).step_by(PAD).zip(lower.chunks(PAD)) {
         let Some((block, rest)) = x[top..].split_first_chunk_mut::<PAD>() else { break };
-        let (mut solved, mut tails) = (*block, [&[][..]; PAD]);
+        let mut solved = *block;
+        let mut tails = [&[][..]; PAD];
         for j in 0..PAD {
             let Some(column) = columns.get(j) else { break };
             let (head, tail) = column[top..].split_at(PAD);
@@ -68,7 +69,8 @@ fn subtract_dots<S: Simd>(
     x: &[f64],
     out: &mut [f64; PAD],
 ) {
-    let (x, mut tails) = (S::as_simd_f64s(x).0, [&[][..]; PAD]);
+    let x = S::as_simd_f64s(x).0;
+    let mut tails = [&[][..]; PAD];
     for j in 0..PAD {
         tails[j] = &S::as_simd_f64s(&columns[j][top..]).0[..x.len()];
     }

@@ -12,7 +12,8 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let (a, a_tail) = S::as_simd_f64s(a);
     let (b, b_tail) = S::as_simd_f64s(b);
-    let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
+    let (a_pairs, a_odd) = a.as_chunks::<2>();
+    let (b_pairs, b_odd) = b.as_chunks::<2>();
     let mut sums = [simd.splat_f64s(0.0); 2];
     for (a, b) in a_pairs.iter().zip(b_pairs) {
         sums[0] = simd.mul_add_e_f64s(a[0], b[0], sums[0]);
@@ -64,7 +65,8 @@ pub(crate) fn sum(values: &[f64]) -> f64 {
 
 /// Σ weight·x²
 pub(crate) fn weighted_square(x: &[f64], weight: &[f64]) -> f64 {
-    let ((x_chunks, x_tail), (chunks, tail)) = (x.as_chunks::<16>(), weight.as_chunks::<16>());
+    let (x_chunks, x_tail) = x.as_chunks::<16>();
+    let (chunks, tail) = weight.as_chunks::<16>();
     let mut sums = [0.0; 16];
     vectorised!(|_| for (x, weight) in x_chunks.iter().zip(chunks) {
         sums.iter_mut().zip(x).zip(weight).for_each(|((sum, x), weight)| *sum += x * (x * weight));
@@ -79,21 +81,24 @@ pub(crate) fn subtract_weighted(out: &mut [f64], x: &[f64], weight: &[f64]) -> (
 
 #[inline(always)]
 fn subtract_weighted_with<S: Simd>(simd: S, out: &mut [f64], x: &[f64], w: &[f64]) -> (f64, f64) {
-    let ((x, x_tail), (w, w_tail)) = (S::as_simd_f64s(x), S::as_simd_f64s(w));
-    let ((out, tail), [mut total, mut square]) =
-        (S::as_mut_simd_f64s(out), [simd.splat_f64s(0.0); 2]);
+    let (x, x_tail) = S::as_simd_f64s(x);
+    let (w, w_tail) = S::as_simd_f64s(w);
+    let (out, tail) = S::as_mut_simd_f64s(out);
+    let [mut total, mut square] = [simd.splat_f64s(0.0); 2];
     for ((out, &x), &w) in out.iter_mut().zip(x).zip(w) {
         let weighted = simd.mul_f64s(w, x);
         *out = simd.sub_f64s(*out, weighted);
-        (total, square) =
-            (simd.add_f64s(total, *out), simd.add_f64s(square, simd.mul_f64s(weighted, x)));
+        total = simd.add_f64s(total, *out);
+        square = simd.add_f64s(square, simd.mul_f64s(weighted, x));
     }
-    let mut sums = (simd.reduce_sum_f64s(total), simd.reduce_sum_f64s(square));
+    let mut total = simd.reduce_sum_f64s(total);
+    let mut square = simd.reduce_sum_f64s(square);
     for ((out, x), w) in tail.iter_mut().zip(x_tail).zip(w_tail) {
         *out -= w * x;
-        sums = (sums.0 + *out, sums.1 + w * x * x);
+        total += *out;
+        square += w * x * x;
     }
-    sums
+    (total, square)
 }
 
 /// The least and the greatest value.

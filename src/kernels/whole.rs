@@ -4,13 +4,16 @@
 // Tiles are indexed in step across several arrays, which the compiler keeps in registers.
 #![allow(clippy::needless_range_loop)]
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::small::PADDING;
 use super::{ROUND, extremes, has_many_registers};
 use crate::watch::checkpoint;
 
-const TILE: usize = 4;
+/// So many columns meet so many vectors in the registers.
+pub(super) const TILE: usize = 4;
 /// This many columns stay in the second-level cache while all the vectors meet them.
 const PANEL: usize = 128;
 /// A double is written in this many digits of 15 bits and a sign.
@@ -123,16 +126,31 @@ pub(crate) fn dots(columns: &[&[i8]], largest: u8, vectors: &[&[i16]], out: &mut
         let rows = top..len.min(top + height);
         for (start, panel) in (0..).step_by(PANEL).zip(columns.chunks(PANEL)) {
             checkpoint();
-            for (vectors, out) in vectors.chunks(TILE).zip(out.chunks_mut(TILE)) {
-                let y = std::array::from_fn(|l| &vectors[l.min(vectors.len() - 1)][rows.clone()]);
-                for (start, columns) in (start..).step_by(TILE).zip(panel.chunks(TILE)) {
-                    let x =
-                        std::array::from_fn(|c| &columns[c.min(columns.len() - 1)][rows.clone()]);
-                    for (out, sums) in out.iter_mut().zip(vectorised!(|simd| tile(simd, x, y))) {
-                        let out = &mut out[start..][..columns.len()];
-                        out.iter_mut().zip(sums).for_each(|(out, sum)| *out += f64::from(sum));
-                    }
-                }
+            add_tiles(panel, vectors, rows.clone(), out, start, |x, y| {
+                vectorised!(|simd| tile(simd, x, y))
+            });
+        }
+    }
+}
+
+/// out\[l\]\[`first` + j\] += column j · vector l, on some `rows`. `multiply` gives one tile's
+/// products. At the edges, the last column or vector stands in for missing ones.
+#[inline(always)]
+pub(super) fn add_tiles<X, Y>(
+    columns: &[&[X]],
+    vectors: &[&[Y]],
+    rows: Range<usize>,
+    out: &mut [&mut [f64]],
+    first: usize,
+    multiply: impl Fn([&[X]; TILE], [&[Y]; TILE]) -> [[i32; TILE]; TILE],
+) {
+    for (vectors, out) in vectors.chunks(TILE).zip(out.chunks_mut(TILE)) {
+        let y = std::array::from_fn(|l| &vectors[l.min(vectors.len() - 1)][rows.clone()]);
+        for (start, columns) in (first..).step_by(TILE).zip(columns.chunks(TILE)) {
+            let x = std::array::from_fn(|c| &columns[c.min(columns.len() - 1)][rows.clone()]);
+            for (out, sums) in out.iter_mut().zip(multiply(x, y)) {
+                let out = &mut out[start..][..columns.len()];
+                out.iter_mut().zip(sums).for_each(|(out, sum)| *out += f64::from(sum));
             }
         }
     }
@@ -141,7 +159,8 @@ pub(crate) fn dots(columns: &[&[i8]], largest: u8, vectors: &[&[i16]], out: &mut
 #[inline(always)]
 fn tile<S: Pairs>(simd: S, x: [&[i8]; TILE], y: [&[i16]; TILE]) -> [[i32; TILE]; TILE] {
     // With few registers, half of the columns go at a time.
-    let (width, len) = (if has_many_registers::<S>() { TILE } else { TILE / 2 }, y[0].len());
+    let width = if has_many_registers::<S>() { TILE } else { TILE / 2 };
+    let len = y[0].len();
     let mut totals = [[0; TILE]; TILE];
     for left in (0..TILE).step_by(width) {
         let mut sums = [[simd.zero(); TILE]; TILE];
@@ -174,7 +193,8 @@ pub(crate) fn dots_by_digits(columns: &[&[i8]], largest: u8, vector: &[f64]) -> 
     // A power of two, so that dividing by it is exact. The first digit is at most half the base.
     let unit = f64::from_bits(high.max(-low).max(1e-280).to_bits() & EXPONENT) * (4.0 / BASE);
     let mut digits = [(); DIGITS].map(|()| vec![0_i16; vector.len().next_multiple_of(PADDING)]);
-    let ([a, b, c, d], gain) = (&mut digits, 1.0 / unit);
+    let [a, b, c, d] = &mut digits;
+    let gain = 1.0 / unit;
     let rows = vector.iter().zip(a.iter_mut().zip(b)).zip(c.iter_mut().zip(d));
     vectorised!(|_| for ((x, (a, b)), (c, d)) in rows {
         let mut rest = x * gain;
@@ -184,8 +204,9 @@ pub(crate) fn dots_by_digits(columns: &[&[i8]], largest: u8, vector: &[f64]) -> 
         }
     });
     let mut sums = [(); DIGITS].map(|()| vec![0.0; columns.len()]);
-    let vectors = digits.each_ref().map(|own| &own[..]);
-    dots(columns, largest, &vectors, &mut sums.each_mut().map(|own| &mut own[..]));
-    let product = |j: usize| unit * sums.iter().rev().fold(0.0, |sum, own| own[j] + sum / BASE);
+    let vectors = digits.each_ref().map(|digit| &digit[..]);
+    dots(columns, largest, &vectors, &mut sums.each_mut().map(|of_digit| &mut of_digit[..]));
+    let product =
+        |j: usize| unit * sums.iter().rev().fold(0.0, |sum, of_digit| of_digit[j] + sum / BASE);
     (0..columns.len()).map(product).collect()
 }

@@ -48,14 +48,16 @@ impl BedFiles {
         let (paths, counts): (Vec<PathBuf>, Vec<usize>) = files.into_iter().unzip();
         let mut starts = vec![0];
         counts.iter().for_each(|count| starts.push(starts[starts.len() - 1] + count));
-        let this = Self { samples, paths, starts, written: Vec::new() };
-        let written = (0..counts.len()).map(|k| this.open(k).map(|file| last_written(&file)));
-        Ok(Self { written: written.collect::<Result<_>>()?, ..this })
+        let files = Self { samples, paths, starts, written: Vec::new() };
+        let written = (0..counts.len()).map(|k| files.open(k).map(|file| last_written(&file)));
+        Ok(Self { written: written.collect::<Result<_>>()?, ..files })
     }
 
     fn open(&self, k: usize) -> Result<File> {
-        let (path, variants) = (&self.paths[k], self.starts[k + 1] - self.starts[k]);
-        let (file, mut header) = (File::open(path).map_err(unreadable(path))?, Vec::new());
+        let path = &self.paths[k];
+        let variants = self.starts[k + 1] - self.starts[k];
+        let file = File::open(path).map_err(unreadable(path))?;
+        let mut header = Vec::new();
         (&file).take(3).read_to_end(&mut header).map_err(unreadable(path))?;
         let size = file.metadata().map_err(unreadable(path))?.len();
         let needed = 3 + self.samples.div_ceil(4) as u64 * variants as u64;
@@ -88,14 +90,14 @@ impl Reader for BedFiles {
     }
 
     fn read(&self, variants: &[usize]) -> Result<Calls> {
-        let (stride, file_of) =
-            (self.samples.div_ceil(4), |j: usize| self.starts.partition_point(|&own| own <= j) - 1);
+        let stride = self.samples.div_ceil(4);
+        let file_of = |j: usize| self.starts.partition_point(|&start| start <= j) - 1;
         let mut bytes = vec![0; stride * variants.len()];
         let mut rest = &mut bytes[..];
-        for own in variants.chunk_by(|&a, &b| file_of(a) == file_of(b)) {
-            let k = file_of(own[0]);
+        for of_file in variants.chunk_by(|&a, &b| file_of(a) == file_of(b)) {
+            let k = file_of(of_file[0]);
             let mut file = self.open(k)?;
-            for run in own.chunk_by(|a, b| a + 1 == *b) {
+            for run in of_file.chunk_by(|a, b| a + 1 == *b) {
                 let start = SeekFrom::Start(3 + (run[0] - self.starts[k]) as u64 * stride as u64);
                 let out = rest.split_off_mut(..stride * run.len()).unwrap_or_default();
                 let read = file.seek(start).and_then(|_| file.read_exact(out));
@@ -158,15 +160,15 @@ impl Bed {
                 name.push(ending);
                 PathBuf::from(name)
             });
-            let own = read_lines(&fam, |count| (count >= 6).then_some([0, 1]))?;
-            if !files.is_empty() && own != samples {
+            let set_samples = read_lines(&fam, |count| (count >= 6).then_some([0, 1]))?;
+            if !files.is_empty() && set_samples != samples {
                 return Err(fault(&fam, "has other samples than the first set, or another order"));
             }
             // The genetic distance may be left out.
             let lines = read_lines(&bim, |count| matches!(count, 5 | 6).then(|| [1, count - 2]))?;
             files.push((bed, lines.len()));
             variants.extend(lines);
-            samples = own;
+            samples = set_samples;
         }
         if files.is_empty() {
             return Err(Error::unsuitable("prefixes", "must name at least one set"));
@@ -197,8 +199,8 @@ impl Bed {
             }
             None => all.to_vec(),
         };
-        let (rows, columns) =
-            (pick(&self.subset.samples, samples), pick(&self.subset.variants, variants));
+        let rows = pick(&self.subset.samples, samples);
+        let columns = pick(&self.subset.variants, variants);
         let subset = Subset::new(Arc::clone(&self.subset.reader), rows, columns)?;
         Ok(Self { subset, samples: self.samples.clone(), variants: self.variants.clone() })
     }
@@ -223,7 +225,8 @@ impl Bed {
     ) -> Result<Matrix<'a>> {
         let none = ArrayView2::from_shape((self.subset.samples.len(), 0), &[]).ok();
         let covariates = covariates.or(none).ok_or(Error::unsuitable("X", "has too many rows"))?;
-        if let Some(((row, column), &value)) = covariates.indexed_iter().find(|x| !x.1.is_finite())
+        if let Some(((row, column), &value)) =
+            covariates.indexed_iter().find(|(_, value)| !value.is_finite())
         {
             return Err(Error::NonFinite { row, column, value });
         }
@@ -237,9 +240,10 @@ fn read_lines(
     places: impl Fn(usize) -> Option<[usize; 2]>,
 ) -> Result<Vec<[String; 2]>> {
     let text = std::fs::read_to_string(path).map_err(unreadable(path))?;
-    let (text, mut lines) = (text.replace("\r\n", "\n").replace('\u{feff}', ""), Vec::new());
+    let text = text.replace("\r\n", "\n").replace('\u{feff}', "");
+    let mut lines = Vec::new();
     for (number, line) in (1..).zip(text.split(['\n', '\r'])) {
-        let fields = Vec::from_iter(line.split_whitespace().map(|own| own.trim_matches('"')));
+        let fields = Vec::from_iter(line.split_whitespace().map(|field| field.trim_matches('"')));
         match places(fields.len()) {
             Some(places) => lines.push(places.map(|k| fields[k].to_owned())),
             None if fields.is_empty() => {}

@@ -26,27 +26,32 @@ pub(super) struct ByteVectors {
 impl ByteVectors {
     /// Takes whole numbers from −127 to 127. `None` if there are dosages, or a sample is there twice.
     pub fn new(Subset { reader, samples, .. }: &Subset, all: &[&[f64]]) -> Option<Self> {
-        let (len, count) = (reader.shape().0.next_multiple_of(GROUP), all.len());
+        let len = reader.shape().0.next_multiple_of(GROUP);
+        let count = all.len();
         let mut is_taken = vec![false; len];
         if !reader.has_codes() || samples.iter().any(|&i| std::mem::replace(&mut is_taken[i], true))
         {
             return None;
         }
-        let (mut vectors, mut by_sample) = (Vec::new(), vec![0; len * count]);
+        let mut vectors = Vec::new();
+        let mut by_sample = vec![0; len * count];
         for (l, vector) in all.iter().enumerate() {
             let mut bytes = Aligned::from_iter(64, std::iter::repeat_n(0, len));
             for (&i, &value) in zip(samples, *vector) {
-                (bytes[place_of(i)], by_sample[i * count + l]) = (value as i8, value as i8);
+                bytes[place_of(i)] = value as i8;
+                by_sample[i * count + l] = value as i8;
             }
             vectors.push(bytes);
         }
-        Some(Self { vectors, by_sample, totals: all.iter().map(|own| own.iter().sum()).collect() })
+        let totals = all.iter().map(|vector| vector.iter().sum()).collect();
+        Some(Self { vectors, by_sample, totals })
     }
 
     /// Writes a run of variants' products, and then their sums over missing calls if `out` has room.
     pub fn write(
         &self,
-        (genotypes, origin): (&Genotypes, &[f64]),
+        genotypes: &Genotypes,
+        origin: &[f64],
         run: Range<usize>,
         out: &mut [&mut [f64]],
     ) -> Result<()> {
@@ -61,22 +66,26 @@ impl ByteVectors {
             counts.resize(run.len() * height, 0);
             zip(bytes.chunks(*stride), counts.chunks_mut(height))
                 .for_each(|(bytes, out)| unpack(&bytes[top / 4..], out));
-            let vectors = Vec::from_iter(self.vectors.iter().map(|own| &own[top..][..height]));
+            let vectors =
+                Vec::from_iter(self.vectors.iter().map(|vector| &vector[top..][..height]));
             dots(&Vec::from_iter(counts.chunks(height)), &vectors, products);
         }
         for (k, j) in run.enumerate() {
-            let (mut sums, value) = (vec![0_i64; count], genotypes.value(j));
+            let mut sums = vec![0_i64; count];
             calls.each_missing(k, |i| {
-                let own = &self.by_sample[i * count..][..count];
-                zip(&mut sums, own).for_each(|(sum, &entry)| *sum += i64::from(entry));
+                let entries = &self.by_sample[i * count..][..count];
+                zip(&mut sums, entries).for_each(|(sum, &entry)| *sum += i64::from(entry));
             });
+            let value = genotypes.value(j);
             let (base, sign) = (value(0.0), value(1.0) - value(0.0));
             for (l, (sum, total)) in zip(sums, &self.totals).enumerate() {
                 let (product, sum) = (&mut products[l][k], sum as f64);
                 *product = sign * *product
                     + (base - origin[j]) * total
                     + (genotypes.means[j] - base) * sum;
-                missing.get_mut(l).into_iter().for_each(|own| own[k] = sum);
+                if let Some(missing_sums) = missing.get_mut(l) {
+                    missing_sums[k] = sum;
+                }
             }
         }
         Ok(())

@@ -34,7 +34,8 @@ impl Calls {
         let pairs = out.iter_mut().zip(samples);
         match self {
             Self::Codes { bytes, stride } => {
-                let (bytes, values) = (&bytes[k * stride..][..*stride], COUNTS.map(value));
+                let bytes = &bytes[k * stride..][..*stride];
+                let values = COUNTS.map(value);
                 pairs.for_each(|(out, &i)| {
                     *out = values[usize::from(bytes[i / 4] >> (i % 4 * 2) & 3)]
                 });
@@ -53,7 +54,8 @@ impl Calls {
         &self,
         k: usize,
         first: usize,
-        (term, fill): (impl Fn(f64) -> R, R),
+        term: impl Fn(f64) -> R,
+        fill: R,
         out: &mut [R],
     ) {
         match self {
@@ -78,7 +80,10 @@ impl Calls {
                 let bytes = &bytes[k * stride..][..*stride];
                 let any =
                     vectorised!(|_| bytes.iter().fold(0, |any, byte| any | byte & !(byte >> 1)));
-                for (place, word) in words(if any & 0x55 == 0 { &[] } else { bytes }).enumerate() {
+                if any & 0x55 == 0 {
+                    return;
+                }
+                for (place, word) in words(bytes).enumerate() {
                     let mut bits = word & !(word >> 1) & LOW_BITS;
                     while bits != 0 {
                         visit(32 * place + bits.trailing_zeros() as usize / 2);
@@ -96,7 +101,8 @@ impl Calls {
 /// Thirty-two codes at a time, and a last word that is padded with zeros.
 #[inline(always)]
 pub(super) fn words(bytes: &[u8]) -> impl Iterator<Item = u64> {
-    let ((words, tail), mut last) = (bytes.as_chunks::<8>(), [0; 8]);
+    let (words, tail) = bytes.as_chunks::<8>();
+    let mut last = [0; 8];
     last[..tail.len()].copy_from_slice(tail);
     words.iter().copied().chain([last]).map(u64::from_le_bytes)
 }

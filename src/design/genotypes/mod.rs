@@ -67,7 +67,7 @@ impl<'a> Subset<'a> {
         }
         let right = Matrix::new(Genotypes { subset: self, means, swapped });
         right.require_per_row("covariates", covariates.nrows())?;
-        Ok(Matrix::new(Joined([covariates.into(), right])))
+        Ok(Matrix::new(Joined { left: covariates.into(), right }))
     }
 }
 
@@ -86,15 +86,18 @@ impl Genotypes<'_> {
 
     fn scan_in<R: Real>(
         &self,
-        (scan, with_missing): (&Scan, bool),
+        scan: &Scan,
+        with_missing: bool,
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {
         let Subset { reader, samples, variants } = &self.subset;
         // The vectors take the order in which the calls come out, with zeros for other samples.
-        let (len, has_codes) = (reader.shape().0.next_multiple_of(GROUP), reader.has_codes());
+        let len = reader.shape().0.next_multiple_of(GROUP);
+        let has_codes = reader.has_codes();
+        let place = |i: usize| if has_codes { place_of(i) } else { i };
         let spread = |vector: &&[f64]| {
-            let (mut all, place) = (zeros(len), |i| if has_codes { place_of(i) } else { i });
+            let mut all = zeros(len);
             samples.iter().zip(*vector).for_each(|(&i, v)| all[place(i)] += v);
             all
         };
@@ -121,9 +124,12 @@ impl Genotypes<'_> {
                 let (value, origin, gain) = (self.value(j), scan.origin[j], gain(j));
                 let term = |count| R::from_f64((value(count) - origin) * gain);
                 let fill = R::from_f64((self.means[j] - origin) * gain);
-                calls.write(j - run.start, rows.start, (term, fill), &mut out[..rows.len()]);
+                calls.write(j - run.start, rows.start, term, fill, &mut out[..rows.len()]);
             });
-            for (k, j) in run.enumerate().filter(|_| with_missing) {
+            if !with_missing {
+                return Ok(());
+            }
+            for (k, j) in run.enumerate() {
                 let mut sums = vec![0.0; count];
                 calls.each_missing(k, |i| {
                     add_scaled(&mut sums, 1.0, &by_sample[i * count..][..count])
@@ -134,22 +140,24 @@ impl Genotypes<'_> {
             }
             Ok(())
         };
-        self.scan_runs((scan, &units), receive, workers, add_run)
+        self.scan_runs(scan, &units, receive, workers, add_run)
     }
 
     /// As [`scan_panels`], with a run of variants at a time. A failure to read ends it.
     fn scan_runs<R: Real>(
         &self,
-        (scan, units): (&Scan, &[f64]),
+        scan: &Scan,
+        units: &[f64],
         receive: &Receiver,
         workers: &Workers,
         add_run: impl Fn(Range<usize>, &mut [&mut [R]]) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (failure, len) = (OnceLock::new(), self.subset.reader.shape().0);
-        scan_panels((scan, units, len), receive, workers, |panel, out| {
+        let failure = OnceLock::new();
+        let len = self.subset.reader.shape().0;
+        scan_panels(scan, units, len, receive, workers, |panel, out| {
             for start in panel.clone().step_by(self.subset.run()) {
                 let mut out =
-                    Vec::from_iter(out.iter_mut().map(|own| &mut own[start - panel.start..]));
+                    Vec::from_iter(out.iter_mut().map(|sums| &mut sums[start - panel.start..]));
                 if failure.get().is_none()
                     && let Err(error) =
                         add_run(start..panel.end.min(start + self.subset.run()), &mut out)
@@ -187,22 +195,24 @@ impl Design for Genotypes<'_> {
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {
-        let bytes = extras.has_bytes.then(|| ByteVectors::new(&self.subset, scan.linear));
-        if let Some(bytes) = bytes.flatten() {
-            let units = vec![1.0; scan.linear.len() * (1 + usize::from(extras.with_missing))];
-            return self.scan_runs((scan, &units), receive, workers, |run, out| {
-                bytes.write((self, scan.origin), run, out)
+        let Extras { with_missing, has_bytes } = extras;
+        if has_bytes && let Some(bytes) = ByteVectors::new(&self.subset, scan.linear) {
+            let missing_sums = if with_missing { scan.linear.len() } else { 0 };
+            let units = vec![1.0; scan.linear.len() + missing_sums];
+            return self.scan_runs(scan, &units, receive, workers, |run, out| {
+                bytes.write(self, scan.origin, run, out)
             });
         }
         match scan.sizes {
-            Some(_) => self.scan_in::<f32>((scan, extras.with_missing), receive, workers),
-            None => self.scan_in::<f64>((scan, extras.with_missing), receive, workers),
+            Some(_) => self.scan_in::<f32>(scan, with_missing, receive, workers),
+            None => self.scan_in::<f64>(scan, with_missing, receive, workers),
         }
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
         let Subset { reader, samples, variants } = &self.subset;
-        let (samples, run) = (Vec::from_iter(rows.iter().map(|&i| samples[i])), self.subset.run());
+        let samples = Vec::from_iter(rows.iter().map(|&i| samples[i]));
+        let run = self.subset.run();
         for (columns, out) in columns.chunks(run).zip(out.chunks_mut(run)) {
             checkpoint();
             let calls = reader.read(&Vec::from_iter(columns.iter().map(|&j| variants[j])))?;

@@ -21,7 +21,8 @@ impl Subset<'_> {
         let is_counted = weight.is_none() && masked == self.samples.len();
         let of_run = |variants: &[usize]| {
             checkpoint();
-            let (calls, mut values) = (self.reader.read(variants)?, Vec::new());
+            let calls = self.reader.read(variants)?;
+            let mut values = Vec::new();
             let of_variant = |k: usize| match &calls {
                 Calls::Codes { bytes, stride } if is_counted => {
                     let [two, missing, one, none] =
@@ -50,14 +51,15 @@ fn weighted(values: &[f64], weight: Option<&[f64]>) -> (f64, f64) {
     // Sums go from the heaviest call. From a light carrier's, a small mean would lose its digits.
     let mut calls = terms().filter(|&(x, w)| w > 0.0 && !x.is_nan());
     let first =
-        if weight.is_some() { calls.min_by(|a, b| b.1.total_cmp(&a.1)) } else { calls.next() };
-    let first = first.map_or(0.0, |term| term.0);
+        if weight.is_some() { calls.min_by(|(_, a), (_, b)| b.total_cmp(a)) } else { calls.next() };
+    let first = first.map_or(0.0, |(count, _)| count);
     let (mut sum, mut called, mut missing) = (0.0, 0.0, 0.0);
     for (x, w) in terms() {
         if x.is_nan() {
             missing += w;
         } else {
-            (sum, called) = (sum + w * (x - first), called + w);
+            sum += w * (x - first);
+            called += w;
         }
     }
     ((first + sum / called).clamp(0.0, 2.0), missing / (called + missing))
