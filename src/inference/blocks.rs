@@ -40,12 +40,13 @@ pub(super) fn with_matrices<R: Send>(
             forms
                 .iter()
                 .enumerate()
-                .map(|(k, own)| work(block, k, information(block, own)))
+                .map(|(k, form)| work(block, k, information(block, form)))
                 .collect()
         };
         Ok(Vec::from_iter(blocks.iter().map(of_block)))
     };
-    let (all, (n, p)) = (problem.blocks().all(), problem.shape());
+    let all = problem.blocks().all();
+    let (n, p) = problem.shape();
     let parts =
         replay.scanner.workers.try_map(n * p * forms.len(), all.chunks(AT_ONCE), of_part)?;
     Ok(parts.into_iter().flatten().collect())
@@ -53,7 +54,7 @@ pub(super) fn with_matrices<R: Send>(
 
 /// Each block's matrix under one form.
 pub(super) fn matrices(replay: &Replay, form: &Form) -> Result<Vec<DMatrix<f64>>> {
-    let all = with_matrices(replay, std::slice::from_ref(form), |_, _, own| own)?;
+    let all = with_matrices(replay, std::slice::from_ref(form), |_, _, matrix| matrix)?;
     Ok(all.into_iter().flatten().collect())
 }
 
@@ -62,7 +63,7 @@ pub(super) fn principal_variances(covariance: DMatrix<f64>) -> Vec<f64> {
     if covariance.is_empty() || !covariance.sum().is_finite() {
         return covariance.diagonal().data.into();
     }
-    decompose(covariance.nrows(), covariance, |own| own.symmetric_eigenvalues()).data.into()
+    decompose(covariance.nrows(), covariance, |matrix| matrix.symmetric_eigenvalues()).data.into()
 }
 
 /// A block's own regression, on the residual of a model less that block's part.
@@ -82,14 +83,16 @@ pub(super) struct Regression {
 impl Regression {
     /// For each block, given the information and every column's score. The loss must be at the model.
     pub fn all(replay: &Replay, form: &Form, scores: &[f64]) -> Result<Vec<Self>> {
-        let (snapshot, model) = (&form.snapshot, replay.stages[0].coefficients());
+        let snapshot = &form.snapshot;
+        let model = replay.stages[0].coefficients();
         let unit: f64 = snapshot.curvature.iter().sum();
         let regress = |block: &Block, _, information: DMatrix<f64>| {
             let beta = DVector::from_vec(values_of(&model, block.coordinates()));
             let root = whitening(information.clone(), unit);
             let step = &root * root.tr_mul(&DVector::from_vec(block.scores(scores)));
             let estimate = beta + step;
-            let (square, freedom) = (estimate.dot(&(&information * &estimate)), root.ncols());
+            let square = estimate.dot(&(&information * &estimate));
+            let freedom = root.ncols();
             Self { information, root, unit, estimate: estimate.data.into(), square, freedom }
         };
         let mut all = Vec::from_iter(
@@ -98,7 +101,7 @@ impl Regression {
         if snapshot.coupling.is_some() {
             let third = Form::of_weights(replay.loss.residual().iter().map(|r| r / 3.0).collect());
             let extras = matrices(replay, &third)?;
-            all.iter_mut().zip(extras).for_each(|(own, extra)| own.temper(extra));
+            all.iter_mut().zip(extras).for_each(|(regression, extra)| regression.temper(extra));
         }
         Ok(all)
     }

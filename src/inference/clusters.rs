@@ -22,7 +22,7 @@ impl Clusters {
         let number = |&row: &usize| labels.partition_point(|&label| label < groups[row]);
         let numbers = Vec::from_iter(sample.rows.iter().map(number));
         let mut members = vec![Vec::new(); labels.len()];
-        numbers.iter().enumerate().for_each(|(place, &own)| members[own].push(place));
+        numbers.iter().enumerate().for_each(|(place, &cluster)| members[cluster].push(place));
         Ok(Self { numbers, members })
     }
 
@@ -33,13 +33,13 @@ impl Clusters {
     /// Each one's sum of a value for each row.
     pub fn totals(&self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
         let mut totals = vec![0.0; self.len()];
-        zip(&self.numbers, values).for_each(|(&own, value)| totals[own] += value);
+        zip(&self.numbers, values).for_each(|(&cluster, value)| totals[cluster] += value);
         totals
     }
 
     /// Gives each row the sum over its cluster.
     pub fn pool(&self, values: &mut [f64]) {
         let totals = self.totals(values.iter().copied());
-        zip(values, &self.numbers).for_each(|(value, &own)| *value = totals[own]);
+        zip(values, &self.numbers).for_each(|(value, &cluster)| *value = totals[cluster]);
     }
 }

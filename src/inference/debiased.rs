@@ -36,26 +36,28 @@ pub(super) fn estimates(
     // Outside gaussian, q can leave out what the selected features' own errors add: Cox's is not
     // weighted by the information, and a lasso overlooks rows whose curvature has all but gone.
     let is_exact = replay.loss.is_quadratic();
-    let least = (!is_exact).then(|| projection::estimates(replay, errors, wanted)).transpose()?;
+    let least = if is_exact { None } else { Some(projection::estimates(replay, errors, wanted)?) };
     let first = Start::new(replay, errors)?;
-    let second = lasso_start(replay, data, (errors, options))?;
+    let second = lasso_start(replay, data, errors, options)?;
     let nodewise = Nodewise::new(data, replay.problem, errors, &first.information);
-    let (workers, alone) = (replay.scanner.workers, Workers::new(Some(1)));
+    let workers = replay.scanner.workers;
+    let alone = Workers::new(Some(1));
     let sample = replay.problem.sample;
     let estimate = |&j: &usize| {
         let found = nodewise.residual(j, if wanted.len() > 1 { &alone } else { workers })?;
         PathProgress::default().reach(1, 1);
-        let (beta, curvature) =
-            (values_of(&first.beta, &[j])[0], &first.information.snapshot.curvature);
+        let beta = values_of(&first.beta, &[j])[0];
+        let curvature = &first.information.snapshot.curvature;
         let Some((x, q)) = found else { return Ok(((beta, f64::INFINITY), None)) };
         let is_rare = errors.is_robust() && errors.is_rare(sample, curvature, &q);
-        let from = |start: &Start| start.estimate(j, (&x, &q), is_rare);
+        let from = |start: &Start| start.estimate(j, &x, &q, is_rare);
         let value = match (from(&first), second.as_ref().and_then(from)) {
             (None, _) => (beta, f64::INFINITY),
             (Some((beta, variance)), None) => (beta, variance.sqrt()),
             // The mean and the variance of an even mixture of the two.
-            (Some((a, own)), Some((b, other))) => {
-                (f64::midpoint(a, b), (f64::midpoint(own, other) + (a - b).powi(2) / 4.0).sqrt())
+            (Some((a, variance_a)), Some((b, variance_b))) => {
+                let variance = f64::midpoint(variance_a, variance_b) + (a - b).powi(2) / 4.0;
+                (f64::midpoint(a, b), variance.sqrt())
             }
         };
         Ok((value, (is_rare && beta != 0.0).then_some(j)))
@@ -63,8 +65,10 @@ pub(super) fn estimates(
     plan(wanted.len());
     let (mut values, rare): (Vec<_>, Vec<_>) =
         workers.try_map(usize::MAX, wanted, estimate)?.into_iter().unzip();
-    for (own, least) in zip(&mut values, least.iter().flat_map(|own| &own.values)) {
-        own.1 = own.1.max(least.1);
+    if let Some(least) = least {
+        for ((_, error), &(_, least_error)) in zip(&mut values, &least.values) {
+            *error = error.max(least_error);
+        }
     }
     let rare = rare.into_iter().flatten().collect();
     Ok(Estimates { values, sigma: first.sigma, are_correlated: false, rare })
@@ -75,7 +79,8 @@ pub(super) fn estimates(
 fn lasso_start(
     model: &Replay,
     data: &Data,
-    (errors, inference): (&Errors, &InferenceOptions),
+    errors: &Errors,
+    inference: &InferenceOptions,
 ) -> Result<Option<Start>> {
     let settings = model.problem.settings;
     if settings.penalty == Penalty::Lasso || !model.is_penalised() || !errors.is_wide(model) {
@@ -110,7 +115,8 @@ struct Start {
 
 impl Start {
     fn new(replay: &mut Replay, errors: &Errors) -> Result<Self> {
-        let ((sigma, unit), stage) = (sigma_and_unit(replay, errors)?, &replay.stages[0]);
+        let (sigma, unit) = sigma_and_unit(replay, errors)?;
+        let stage = &replay.stages[0];
         Ok(Self {
             beta: replay.coefficients(),
             residual: replay.loss.residual().to_vec(),
@@ -125,7 +131,7 @@ impl Start {
     }
 
     /// The estimate for column `j`, which is `x`, and its variance; unless `q` tells nothing of it.
-    fn estimate(&self, j: usize, (x, q): (&[f64], &[f64]), is_rare: bool) -> Option<(f64, f64)> {
+    fn estimate(&self, j: usize, x: &[f64], q: &[f64], is_rare: bool) -> Option<(f64, f64)> {
         let weighted = self.information.times(q);
         let (slope, square) = (dot(&weighted, x), dot(&weighted, q));
         let least = COLLINEAR * sum(&self.information.snapshot.curvature);

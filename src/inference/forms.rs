@@ -93,7 +93,8 @@ fn by_scan(replay: &Replay, forms: &[Form]) -> Result<Option<Vec<Vec<f64>>>> {
     let centred = |((first, second), weight): ((&Vec<f64>, &Vec<f64>), &Column)| {
         let total = sum(weight);
         let value = |j: usize| {
-            let (shift, gain) = (scaling.shift[j] * scaling.gain[j], scaling.gain[j]);
+            let gain = scaling.gain[j];
+            let shift = scaling.shift[j] * gain;
             (second[j] * gain * gain - shift * (2.0 * first[j] * gain - shift * total)).max(0.0)
         };
         (0..first.len()).map(value).collect()
@@ -104,7 +105,8 @@ fn by_scan(replay: &Replay, forms: &[Form]) -> Result<Option<Vec<Vec<f64>>>> {
 
 fn by_panels(replay: &Replay, forms: &[Form]) -> Result<Vec<Vec<f64>>> {
     let (x, workers, problem) = (replay.scanner.x, replay.scanner.workers, replay.problem);
-    let ((n, p), walk) = (problem.shape(), Walk::new(forms, x.sparsity > 1));
+    let (n, p) = problem.shape();
+    let walk = Walk::new(forms, x.sparsity > 1);
     let of_panel = |columns: &[Stored]| match &walk {
         Some(walk) => walk.values(columns),
         None => by_products(forms, columns),
@@ -115,7 +117,8 @@ fn by_panels(replay: &Replay, forms: &[Form]) -> Result<Vec<Vec<f64>>> {
         let stored = x.stored((&problem.sample.rows, columns), Some(&problem.scaling))?;
         Ok(workers.map(n * stored.len() * forms.len(), stored.chunks(width), of_panel))
     };
-    let (all, at_once) = (Vec::from_iter(0..p), width.max(x.store_grain() / n));
+    let all = Vec::from_iter(0..p);
+    let at_once = width.max(x.store_grain() / n);
     let panels = workers.try_map(20 * n * p * forms.len(), all.chunks(at_once), of_fetch)?;
     let of_form = |k: usize| panels.iter().flatten().flat_map(|panel| &panel[k]).copied().collect();
     Ok((0..forms.len()).map(of_form).collect())
@@ -127,7 +130,8 @@ fn unless_cancelled(value: f64, squares: f64) -> f64 {
 
 /// For any form, at the cost of all rows for each column.
 fn by_products(forms: &[Form], columns: &[Stored]) -> Vec<Vec<f64>> {
-    let (mut values, mut scratch) = (vec![Vec::new(); forms.len()], zeros(0));
+    let mut values = vec![Vec::new(); forms.len()];
+    let mut scratch = zeros(0);
     for column in columns {
         checkpoint();
         let column = column.expand(&mut scratch, forms[0].snapshot.curvature.len());
@@ -169,12 +173,12 @@ impl<'a> Walk<'a> {
     }
 
     fn values(&self, columns: &[Stored]) -> Vec<Vec<f64>> {
-        let (mut values, mut dense, mut sparse) =
-            (vec![vec![0.0; columns.len()]; self.terms.len()], Vec::new(), Vec::new());
+        let mut values = vec![vec![0.0; columns.len()]; self.terms.len()];
+        let (mut dense, mut sparse) = (Vec::new(), Vec::new());
         for (k, column) in columns.iter().enumerate() {
             match column {
-                Stored::Sparse(own) if !self.places.is_empty() => {
-                    sparse.push((k, own, self.entries(own)));
+                Stored::Sparse(column) if !self.places.is_empty() => {
+                    sparse.push((k, column, self.entries(column)));
                 }
                 _ => dense.push(k),
             }
@@ -183,15 +187,18 @@ impl<'a> Walk<'a> {
             checkpoint();
             for (k, column, entries) in &sparse {
                 let entries = entries.iter().map(|&(place, x)| (&terms[place as usize], x));
-                let ([value, squares], rest) = (running::of_entries(entries), column.rest);
-                let of_rest =
-                    |own: &(Column, f64)| rest * (2.0 * column.dot(&own.0) + rest * own.1);
+                let [value, squares] = running::of_entries(entries);
+                let rest = column.rest;
+                let of_rest = |(product, total): &(Column, f64)| {
+                    rest * (2.0 * column.dot(product) + rest * total)
+                };
                 values[*k] =
                     unless_cancelled(value + constant.as_ref().map_or(0.0, of_rest), squares);
             }
         }
 
-        let (mut lanes, mut scratch) = (Vec::new(), zeros(0));
+        let mut lanes = Vec::new();
+        let mut scratch = zeros(0);
         for some in dense.chunks(LANES) {
             lanes.resize(self.terms[0].len(), [0.0; LANES]);
             for (l, &k) in some.iter().enumerate() {
@@ -202,8 +209,9 @@ impl<'a> Walk<'a> {
             for (terms, values) in zip(&self.terms, &mut values) {
                 checkpoint();
                 let [found, squares] = running::of_lanes(terms, &lanes);
-                zip(some, zip(found, squares))
-                    .for_each(|(&k, (own, squares))| values[k] = unless_cancelled(own, squares));
+                zip(some, zip(found, squares)).for_each(|(&k, (value, squares))| {
+                    values[k] = unless_cancelled(value, squares)
+                });
             }
         }
         values
@@ -213,7 +221,7 @@ impl<'a> Walk<'a> {
     fn entries(&self, column: &Scattered) -> Vec<(u32, f64)> {
         let of_row = |(i, x): (usize, f64)| self.places[i].iter().map(move |&place| (place, x));
         let mut entries = Vec::from_iter(column.entries().flat_map(of_row));
-        entries.sort_unstable_by_key(|entry| entry.0);
+        entries.sort_unstable_by_key(|&(place, _)| place);
         entries
     }
 }

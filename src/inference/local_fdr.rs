@@ -5,7 +5,7 @@ use std::iter::zip;
 use nalgebra::DVector;
 
 use super::assumptions::{Assumptions, InferenceOptions};
-use super::blocks::{matrices, principal_variances};
+use super::blocks::{Regression, matrices, principal_variances};
 use super::marginals::{Marginals, Statistics, leading};
 use super::mixture::Mixture;
 use super::outputs;
@@ -58,7 +58,7 @@ impl LocalFdr {
     pub(crate) fn new(fitted: Fitted, data: &Data, options: &InferenceOptions) -> Result<Self> {
         replay(fitted, data, |replay| {
             let errors = Errors::new(replay, (fitted, data), options)?;
-            let (mut z, information, sigma) = match replay.problem.penalties.width {
+            let Statistics { mut z, information, sigma } = match replay.problem.penalties.width {
                 1 => statistics(replay, &errors)?,
                 _ => outputs::statistics(replay, &errors)?,
             };
@@ -89,7 +89,9 @@ fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statistics> {
     let of_column = |j: usize| estimate[j] * (information[j] / widening[j]).sqrt() / unit;
     let mut z = Vec::from_iter((0..estimate.len()).map(of_column));
     let mut of_blocks = Vec::from_iter(
-        blocks.iter().map(|own| equivalent_z(own.square / (unit * unit), own.freedom)),
+        blocks
+            .iter()
+            .map(|regression| equivalent_z(regression.square / (unit * unit), regression.freedom)),
     );
 
     if errors.is_robust() {
@@ -100,15 +102,19 @@ fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statistics> {
                 .min(z[j].abs())
                 .copysign(z[j]);
         }
-        for ((z, own), meat) in zip(&mut of_blocks, &blocks).zip(matrices(replay, &form)?) {
-            let white =
-                own.root.tr_mul(&(&own.information * DVector::from_column_slice(&own.estimate)));
-            let variances = principal_variances(own.root.tr_mul(&meat) * &own.root);
+        for ((z, regression), meat) in zip(&mut of_blocks, &blocks).zip(matrices(replay, &form)?) {
+            let Regression { information, root, estimate, .. } = regression;
+            let white = root.tr_mul(&(information * DVector::from_column_slice(estimate)));
+            let variances = principal_variances(root.tr_mul(&meat) * root);
             *z = z.min(weighted_z(white.norm_squared(), &variances));
         }
     }
-    for ((block, own), of_block) in zip(replay.problem.blocks().all(), blocks).zip(of_blocks) {
-        block.columns.iter().for_each(|&j| (z[j], information[j]) = (of_block, own.freedom as f64));
+    for ((block, regression), of_block) in zip(replay.problem.blocks().all(), blocks).zip(of_blocks)
+    {
+        block
+            .columns
+            .iter()
+            .for_each(|&j| (z[j], information[j]) = (of_block, regression.freedom as f64));
     }
-    Ok((z, information, sigma))
+    Ok(Statistics { z, information, sigma })
 }

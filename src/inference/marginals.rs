@@ -9,8 +9,13 @@ use super::variance::{Errors, LEADING};
 use crate::error::Result;
 use crate::replay::Replay;
 
-/// Each column's z, and a number that is zero if it has no information; and σ.
-pub(super) type Statistics = (Vec<f64>, Vec<f64>, f64);
+pub(super) struct Statistics {
+    /// One for each column.
+    pub z: Vec<f64>,
+    /// Zero for a column that has none. Nothing else may be read from it.
+    pub information: Vec<f64>,
+    pub sigma: f64,
+}
 
 /// What a method of intervals finds, for each prepared column that was asked for.
 pub(super) struct Estimates {
@@ -48,13 +53,13 @@ impl Marginals {
         for (score, &v) in estimate.iter_mut().zip(&information) {
             *score = if v > 0.0 { *score / v } else { 0.0 };
         }
-        for (&j, beta) in
-            stage.features.iter().zip(&stage.beta).filter(|entry| *entry.0 < information.len())
-        {
-            estimate[j] += beta;
+        for (&j, beta) in zip(&stage.features, &stage.beta) {
+            if j < information.len() {
+                estimate[j] += beta;
+            }
         }
-        for (block, own) in replay.problem.blocks().all().iter().zip(&blocks) {
-            let coefficients = block.basis.coefficients(&own.estimate);
+        for (block, regression) in replay.problem.blocks().all().iter().zip(&blocks) {
+            let coefficients = block.basis.coefficients(&regression.estimate);
             block.columns.iter().zip(coefficients).for_each(|(&j, beta)| estimate[j] = beta);
         }
         let widening = widening(replay, &form, &information)?;
@@ -67,10 +72,12 @@ pub(super) fn sigma_and_unit(replay: &mut Replay, errors: &Errors) -> Result<(f6
     let stage = &replay.stages[0];
     let sigma = errors.sigma(replay, stage);
     errors.require_spare(stage, sigma)?;
-    Ok(match errors.is_robust() {
-        true => (sigma, Sandwich::at(replay, errors, stage).typical_unit(replay, errors)),
-        false => (sigma, sigma / errors.size.sqrt()),
-    })
+    let unit = if errors.is_robust() {
+        Sandwich::at(replay, errors, stage).typical_unit(replay, errors)
+    } else {
+        sigma / errors.size.sqrt()
+    };
+    Ok((sigma, unit))
 }
 
 /// For Cox: a rare level's part in [`Regression::temper`]. Up to half of v is let pass, so that only

@@ -21,11 +21,14 @@ use crate::solver::competes;
 use crate::watch::checkpoint;
 
 /// A model is mostly noise once more than this share of it, and this many features, are expected to be.
-const MOSTLY_NOISE: (f64, f64) = (0.5, 5.0);
+const NOISY_SHARE: f64 = 0.5;
+const NOISY_COUNT: f64 = 5.0;
 /// The assumptions are checked at the model that this rate selects.
 const USUAL_RATE: f64 = 0.1;
-/// As many solutions share a reading of X as fit in this many bytes, and at least the second.
-const AT_ONCE: (usize, usize) = (1 << 27, 4);
+/// As many solutions share a reading of X as fit in this many bytes,
+const BATCH_BYTES: usize = 1 << 27;
+/// and at least this many.
+const LEAST_BATCH: usize = 4;
 
 /// How to estimate the number of noise features that are selected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,10 +88,10 @@ pub fn mfdr_with(
 
 /// As [`MarginalFdr::select`].
 pub(crate) fn last_within(rates: &[f64], expected_false: &[f64], most: f64) -> Option<usize> {
-    let (share, count) = (MOSTLY_NOISE.0.max(most), MOSTLY_NOISE.1);
-    let is_noise = |(&own, &expected): (&f64, &f64)| own > share && expected >= count;
+    let share = NOISY_SHARE.max(most);
+    let is_noise = |(&rate, &expected): (&f64, &f64)| rate > share && expected >= NOISY_COUNT;
     let end = zip(rates, expected_false).position(is_noise);
-    rates[..end.unwrap_or(rates.len())].iter().rposition(|&own| own <= most)
+    rates[..end.unwrap_or(rates.len())].iter().rposition(|&rate| rate <= most)
 }
 
 impl MarginalFdr {
@@ -110,8 +113,8 @@ impl MarginalFdr {
             ("variance", options.variance.is_some()),
             ("dispersion", options.dispersion.is_some()),
         ];
-        if let Some((name, _)) =
-            given.into_iter().find(|own| own.1 && method != MfdrMethod::Analytic)
+        if method != MfdrMethod::Analytic
+            && let Some((name, _)) = given.into_iter().find(|&(_, is_given)| is_given)
         {
             return Err(Error::unsuitable(
                 name,
@@ -119,7 +122,8 @@ impl MarginalFdr {
             ));
         }
         replay(fitted, data, |replay| {
-            let (errors, stages) = (Errors::new(replay, (fitted, data), options)?, replay.stages);
+            let errors = Errors::new(replay, (fitted, data), options)?;
+            let stages = replay.stages;
             let count = |stage: &Stage| {
                 replay.problem.count_penalised(distinct(&stage.features).iter().copied())
             };
@@ -129,12 +133,7 @@ impl MarginalFdr {
                 MfdrMethod::Analytic => analytic(replay, &errors, &sigmas)?,
                 MfdrMethod::Permutation { count, seed } => {
                     let most = n_selected.iter().copied().max().unwrap_or(0);
-                    shuffles::expected_false(
-                        (replay, data),
-                        (&errors, &sigmas),
-                        most,
-                        (count, seed),
-                    )?
+                    shuffles::expected_false(replay, data, &errors, &sigmas, most, count, seed)?
                 }
             };
             let (mut expected_false, mut rate) = (Vec::new(), Vec::new());
@@ -149,9 +148,8 @@ impl MarginalFdr {
             }
             let assumptions = match last_within(&rate, &expected_false, USUAL_RATE) {
                 Some(k) if method == MfdrMethod::Analytic => {
-                    let (mut columns, p) =
-                        (distinct(&stages[k].features).to_vec(), fitted.models.n_features);
-                    columns.retain(|&j| j < p);
+                    let mut columns = distinct(&stages[k].features).to_vec();
+                    columns.retain(|&j| j < fitted.models.n_features);
                     columns.truncate(LEADING);
                     errors.checked_for_rates(replay, &stages[k], &columns)?
                 }
@@ -211,15 +209,18 @@ impl Noise {
 
     /// Of being selected, for a block with this level, whose matrix in that form has these eigenvalues.
     fn chance(&self, level: f64, values: &[f64]) -> f64 {
-        let products = values.iter().flat_map(|v| self.variances.iter().map(move |own| v * own));
+        let products =
+            values.iter().flat_map(|v| self.variances.iter().map(move |variance| v * variance));
         weighted_tail(self.bar * level * level, &Vec::from_iter(products))
     }
 }
 
 fn analytic(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Result<Vec<f64>> {
-    let (penalties, (n, p), mut expected) =
-        (&replay.problem.penalties, replay.problem.shape(), Vec::new());
-    let batch = (AT_ONCE.0 / size_of::<f64>() / (3 * p + 16 * n * penalties.width)).max(AT_ONCE.1);
+    let penalties = &replay.problem.penalties;
+    let (n, p) = replay.problem.shape();
+    let mut expected = Vec::new();
+    let batch =
+        (BATCH_BYTES / size_of::<f64>() / (3 * p + 16 * n * penalties.width)).max(LEAST_BATCH);
     for (stages, sigmas) in replay.stages.chunks(batch).zip(sigmas.chunks(batch)) {
         let (noises, forms): (Vec<_>, Vec<_>) = zip(stages, sigmas)
             .map(|(stage, &sigma)| Noise::new(replay, errors, stage, sigma))
@@ -230,18 +231,21 @@ fn analytic(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Result<Vec<
                 |j: usize| competes(penalties.levels[j]) && penalties.blocks.of(j).is_none();
             let columns = Vec::from_iter((0..p).filter(|&j| values[j] > 0.0 && is_alone(j)));
             noise.shrink(&mut values, &columns);
-            let (mut sum, mut last) = (of_blocks, (0.0, 0.0));
+            let mut sum = of_blocks;
+            let (mut last_square, mut chance) = (0.0, 0.0);
             for j in columns {
                 // Without factors, a gaussian model's are all the same.
                 let (level, v) = (penalties.levels[j], values[j]);
                 let square = level * level / v;
-                last = match noise.variances[..] {
-                    _ if square == last.0 => last,
-                    [variance] => (square, two_tails((noise.bar * square / variance).sqrt())),
-                    _ => (square, noise.chance(level, &[v])),
-                };
+                if square != last_square {
+                    last_square = square;
+                    chance = match noise.variances[..] {
+                        [variance] => two_tails((noise.bar * square / variance).sqrt()),
+                        _ => noise.chance(level, &[v]),
+                    };
+                }
                 let open = [-1.0, 1.0].into_iter().filter(|&side| !penalties.is_blocked(j, side));
-                sum += last.1 * open.count() as f64 / 2.0;
+                sum += chance * open.count() as f64 / 2.0;
             }
             checkpoint();
             sum
@@ -259,8 +263,8 @@ fn of_blocks(replay: &Replay, forms: &[Form], noises: &[Noise]) -> Result<Vec<f6
     if forms[0].is_unit || problem.blocks().is_empty() {
         let competing = problem.blocks().all().iter().filter(|block| competes(level(block)));
         let of_stage = |noise: &Noise| {
-            let chance = |own: &Block| noise.chance(level(own), &vec![1.0; own.basis.rank()]);
-            competing.clone().map(chance).fold(0.0, |sum, own| sum + own)
+            let chance = |block: &Block| noise.chance(level(block), &vec![1.0; block.basis.rank()]);
+            competing.clone().map(chance).fold(0.0, |sum, chance| sum + chance)
         };
         return Ok(noises.iter().map(of_stage).collect());
     }
@@ -272,5 +276,5 @@ fn of_blocks(replay: &Replay, forms: &[Form], noises: &[Noise]) -> Result<Vec<f6
         };
         if competes(level(block)) { noises[k].chance(level(block), &weights) } else { 0.0 }
     })?;
-    Ok((0..forms.len()).map(|k| chances.iter().map(|own| own[k]).sum()).collect())
+    Ok((0..forms.len()).map(|k| chances.iter().map(|of_block| of_block[k]).sum()).collect())
 }

@@ -24,38 +24,37 @@ impl Mixture {
             *bins.entry(place as u32 + 1).or_default() += place.fract();
         }
         // Effects narrower than the noise cannot be told from none, and would only soak up nulls.
-        let widest = 2.0 * BIN * f64::from(bins.last_key_value().map_or(0, |last| *last.0));
+        let widest = 2.0 * BIN * f64::from(bins.last_key_value().map_or(0, |(&place, _)| place));
         let effects = (0..)
             .map(|k| 2_f64.powi(k))
             .take_while(|&variance| variance <= widest.max(1.0).powi(2));
         let variances: Vec<f64> =
             [1.0].into_iter().chain(effects.map(|variance| 1.0 + variance)).collect();
-        let mut this =
-            Self { weights: vec![0.1 / variances.len() as f64; variances.len()], variances };
-        this.weights[0] += 0.9;
+        let mut weights = vec![0.1 / variances.len() as f64; variances.len()];
+        weights[0] += 0.9;
+        let mut mixture = Self { variances, weights };
 
         let bins: Vec<_> = bins
             .into_iter()
-            .map(|(place, count)| (count, this.densities(BIN * f64::from(place))))
+            .map(|(place, count)| (count, mixture.densities(BIN * f64::from(place))))
             .collect();
-        let total = PRIOR_NULLS + bins.iter().map(|bin| bin.0).sum::<f64>();
+        let total = PRIOR_NULLS + bins.iter().map(|&(count, _)| count).sum::<f64>();
         for _ in 0..10_000 {
-            let mut counts = vec![0.0; this.weights.len()];
+            let mut counts = vec![0.0; mixture.weights.len()];
             for (count, densities) in &bins {
-                let gain = count / this.density(densities);
+                let gain = count / mixture.density(densities);
                 counts.iter_mut().zip(densities).for_each(|(sum, density)| *sum += gain * density);
             }
-            counts[0] += PRIOR_NULLS / this.weights[0];
+            counts[0] += PRIOR_NULLS / mixture.weights[0];
             // No weight can raise the log-posterior by more than this.
             if counts.iter().all(|&count| count - total < 1e-4) {
                 break;
             }
-            this.weights
-                .iter_mut()
-                .zip(counts)
-                .for_each(|(weight, count)| *weight = (*weight * count / total).max(1e-100));
+            for (weight, count) in mixture.weights.iter_mut().zip(counts) {
+                *weight = (*weight * count / total).max(1e-100);
+            }
         }
-        this
+        mixture
     }
 
     /// The probability that a statistic comes from the null.

@@ -25,7 +25,8 @@ const BIAS_FACTOR: f64 = 0.5;
 const LEVEL: f64 = 0.98;
 /// The lasso's grid has this ratio, and this many λs: enough for a column that differs from another in
 /// one row of a million.
-const GRID: (f64, i32) = (0.7, 45);
+const GRID_RATIO: f64 = 0.7;
+const GRID_LEN: i32 = 45;
 /// It stops at this many features too. Beyond them the time grows far faster than the bias falls.
 const MOST_FEATURES: usize = 1000;
 /// A row's weight in it is at least this share of w times the mean h.
@@ -37,8 +38,10 @@ pub(super) struct Nodewise<'a, 'x> {
     problem: &'a Problem<'a>,
     /// Its outcome is still to be set.
     sample: Sample,
-    /// n, and the number of independent units.
-    sizes: (f64, f64),
+    /// n
+    size: f64,
+    /// The number of independent units.
+    units: f64,
 }
 
 impl<'a, 'x> Nodewise<'a, 'x> {
@@ -50,23 +53,25 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         errors: &Errors,
         information: &Form,
     ) -> Self {
-        let (mut sample, curvature) = (problem.sample.clone(), &information.snapshot.curvature);
+        let mut sample = problem.sample.clone();
+        let curvature = &information.snapshot.curvature;
         if sample.follow_ups.is_empty() {
             let total = sum(curvature);
             zip(&mut sample.weight, curvature)
-                .for_each(|(w, own)| *w = (own / total).max(LEAST_CURVATURE * *w));
+                .for_each(|(w, h)| *w = (h / total).max(LEAST_CURVATURE * *w));
             let total = sum(&sample.weight);
             sample.weight.iter_mut().for_each(|w| *w /= total);
         } else if sample.strata().len() == 1 {
             sample.follow_ups.clear();
         }
         sample.offset.fill(0.0);
-        Self { data, problem, sample, sizes: (errors.size, errors.size.min(errors.units())) }
+        Self { data, problem, sample, size: errors.size, units: errors.size.min(errors.units()) }
     }
 
     /// The prepared column, and its q. `None` if a few others span it, as a copy does.
     pub fn residual(&self, j: usize, workers: &Workers) -> Result<Option<(Column, Column)>> {
-        let (x, scaling, n) = (&self.data.x, &self.problem.scaling, self.sample.rows.len());
+        let (x, scaling) = (&self.data.x, &self.problem.scaling);
+        let n = self.sample.rows.len();
         if scaling.scale[j] == 0.0 {
             return Ok(None);
         }
@@ -96,8 +101,9 @@ impl<'a, 'x> Nodewise<'a, 'x> {
 
     /// Features that the model kept in or out are so here too.
     fn settings(&self, j: usize) -> Result<Settings> {
-        let (own, p) = (self.problem.settings, self.problem.shape().1);
-        let factor = |k: usize| match own.factor(k) {
+        let of_model = self.problem.settings;
+        let p = self.problem.shape().1;
+        let factor = |k: usize| match of_model.factor(k) {
             _ if k == j => f64::INFINITY,
             factor if factor == 0.0 || factor.is_infinite() => factor,
             _ => 1.0,
@@ -106,23 +112,25 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         let options = Options::default()
             .penalty(Penalty::Lasso)
             .penalty_factor((0..p).map(factor).collect())
-            .n_lambdas(GRID.1 as usize)
-            .lambda_min_ratio(GRID.0.powi(GRID.1 - 1))
+            .n_lambdas(GRID_LEN as usize)
+            .lambda_min_ratio(GRID_RATIO.powi(GRID_LEN - 1))
             .max_features(free + MOST_FEATURES)
-            .fit_intercept(own.fit_intercept)
+            .fit_intercept(of_model.fit_intercept)
             .convexity(false);
         Settings::new(&options, self.data)
     }
 
     fn lasso(&self, j: usize, column: &[f64], workers: &Workers) -> Result<Option<Estimate>> {
         let sample = Sample { y: column.to_vec(), ..self.sample.clone() };
-        let spread = |own: &Estimate| (own.deviance / sample.total).sqrt();
-        let factor = |own: &Estimate, size: f64| size.sqrt() * own.lambda / spread(own);
+        let spread = |estimate: &Estimate| (estimate.deviance / sample.total).sqrt();
+        let factor =
+            |estimate: &Estimate, size: f64| size.sqrt() * estimate.lambda / spread(estimate);
         // Noise alone gives an unrelated column this factor, so a larger one is another column's doing.
         let noise = (2.0 * (self.problem.shape().1 as f64).ln()).sqrt().max(1.0);
-        let is_apart = |own: &Estimate| factor(own, self.sizes.1) <= noise;
+        let is_apart = |estimate: &Estimate| factor(estimate, self.units) <= noise;
 
-        let (settings, mut last) = (self.settings(j)?, None::<Estimate>);
+        let settings = self.settings(j)?;
+        let mut last: Option<Estimate> = None;
         in_groups(
             &self.data.x,
             once(sample.clone()),
@@ -131,15 +139,13 @@ impl<'a, 'x> Nodewise<'a, 'x> {
             |mut paths| {
                 for k in 0.. {
                     while paths.advance(&|_| Goal::new(k + 1))? {}
-                    let Some(next) = (k < paths.reached(Task::FIRST))
-                        .then(|| paths.estimates(Task::FIRST, k..k + 1).pop())
-                        .flatten()
-                    else {
+                    if k >= paths.reached(Task::FIRST) {
                         break;
-                    };
-                    let (now, size) = (factor(&next, self.sizes.0), self.sizes.0);
+                    }
+                    let Some(next) = paths.estimates(Task::FIRST, k..k + 1).pop() else { break };
+                    let now = factor(&next, self.size);
                     let is_level =
-                        last.as_ref().is_some_and(|last| now > LEVEL * factor(last, size));
+                        last.as_ref().is_some_and(|last| now > LEVEL * factor(last, self.size));
                     let is_done = now <= BIAS_FACTOR
                         || (is_level && is_apart(&next))
                         || spread(&next).powi(2) <= COLLINEAR;

@@ -37,8 +37,9 @@ impl Sandwich {
         // A row that is counted several times has that many squares, each of one share.
         let gain = |i: usize| correction(i) / errors.copies(sample, i).sqrt();
         let gains = Vec::from_iter((0..sample.rows.len()).map(gain));
-        let scaled =
-            |own: &[f64]| Column::from_iter(64, zip(own, &gains).map(|(r, gain)| r * gain));
+        let scaled = |residual: &[f64]| {
+            Column::from_iter(64, zip(residual, &gains).map(|(r, gain)| r * gain))
+        };
         let residuals = replay.loss.residual().chunks(gains.len()).map(scaled).collect();
         Self { clusters: errors.clusters.clone(), gains, residuals }
     }
@@ -46,8 +47,8 @@ impl Sandwich {
     /// The same for these combinations of the outputs, one in each column.
     pub fn combined(self, weights: &DMatrix<f64>) -> Self {
         let mut residuals = zeros_each(self.gains.len(), weights.ncols());
-        for (out, own) in zip(&mut residuals, weights.column_iter()) {
-            crate::kernels::combine(zip(own.iter().copied(), slices(&self.residuals)), out);
+        for (out, column) in zip(&mut residuals, weights.column_iter()) {
+            crate::kernels::combine(zip(column.iter().copied(), slices(&self.residuals)), out);
         }
         Self { residuals, ..self }
     }
@@ -58,8 +59,12 @@ impl Sandwich {
         let (sample, outputs) = (replay.problem.sample, replay.problem.settings.outputs);
         let are_joined = errors.are_repeats && self.clusters.is_some();
         let square = |(r, w): (&f64, &f64)| r * r / if are_joined { w * sample.total } else { 1.0 };
-        let total: f64 =
-            self.residuals.iter().flat_map(|own| zip(&**own, &sample.weight)).map(square).sum();
+        let total: f64 = self
+            .residuals
+            .iter()
+            .flat_map(|residual| zip(&**residual, &sample.weight))
+            .map(square)
+            .sum();
         let width = if outputs.are_classes { outputs.width() } else { 1 };
         let unit = (total / sum(&replay.loss.snapshot().curvature) / width as f64).sqrt();
         unit.max(1e-3 * replay.problem.noise / errors.size.sqrt())
@@ -85,7 +90,9 @@ impl Sandwich {
             let mut parts = vec![0.0; x.len()];
             forward(x, out);
             multiply(out, &gains, &mut parts);
-            clusters.iter().for_each(|clusters| clusters.pool(&mut parts));
+            if let Some(clusters) = &clusters {
+                clusters.pool(&mut parts);
+            }
             zip(&mut parts, &gains).for_each(|(part, gain)| *part *= gain);
             back(&parts, out);
         });
@@ -95,14 +102,18 @@ impl Sandwich {
     /// The relative variance of that form's value in a normal column that is unrelated to the residuals.
     /// With clusters it counts as zero, since even a few columns may differ much from the rest.
     pub fn scatter(&self, errors: &Errors, sample: &Sample) -> f64 {
-        let squares = if self.clusters.is_none() { self.squares() } else { return 0.0 };
+        if self.clusters.is_some() {
+            return 0.0;
+        }
+        let squares = self.squares();
         let total = sum(&squares);
-        let part = |(i, own): (usize, &f64)| (own / total).powi(2) / errors.copies(sample, i);
+        let part = |(i, square): (usize, &f64)| (square / total).powi(2) / errors.copies(sample, i);
         if total > 0.0 { 2.0 * squares.iter().enumerate().map(part).sum::<f64>() } else { 0.0 }
     }
 
     fn squares(&self) -> Vec<f64> {
-        let of_row = |i: usize| self.residuals.iter().map(|own| own[i] * own[i]).sum();
+        let of_row =
+            |i: usize| self.residuals.iter().map(|residual| residual[i] * residual[i]).sum();
         (0..self.gains.len()).map(of_row).collect()
     }
 
@@ -110,16 +121,18 @@ impl Sandwich {
         let Some(clusters) = self.clusters.clone() else {
             return Form::of_weights(self.squares());
         };
-        let (mut terms, residuals) = (Vec::new(), self.residuals.clone());
-        let sections =
-            residuals.iter().flat_map(|own| clusters.members.iter().map(move |rows| (own, rows)));
-        for (section, (own, rows)) in (0..).zip(sections) {
+        let residuals = self.residuals.clone();
+        let mut terms = Vec::new();
+        let sections = residuals
+            .iter()
+            .flat_map(|residual| clusters.members.iter().map(move |rows| (residual, rows)));
+        for (section, (residual, rows)) in (0..).zip(sections) {
             terms.extend(rows.iter().map(|&i| Term {
                 row: i as u32,
                 section,
                 run: 0,
                 weight: 0.0,
-                gain: own[i],
+                gain: residual[i],
                 across: 0.0,
                 within: 1.0,
             }));
@@ -127,10 +140,11 @@ impl Sandwich {
         let map: RowMap = Box::new(move |x, out| {
             let mut parts = vec![0.0; x.len()];
             out.fill(0.0);
-            for own in &residuals {
-                multiply(x, own, &mut parts);
+            for residual in &residuals {
+                multiply(x, residual, &mut parts);
                 clusters.pool(&mut parts);
-                zip(&mut *out, zip(&parts, &**own)).for_each(|(out, (part, r))| *out += part * r);
+                zip(&mut *out, zip(&parts, &**residual))
+                    .for_each(|(out, (part, r))| *out += part * r);
             }
         });
         Form::new(Snapshot::of_map(self.squares(), map), Some(terms))
@@ -141,19 +155,23 @@ impl Sandwich {
     /// the two has the heavier tail, and is taken.
     pub fn shares(&self) -> Vec<f64> {
         let width = self.residuals.len();
+        if width <= 1 {
+            return vec![1.0];
+        }
         let of = |parts: &[Column]| {
             let mut rows = zeros_each(width, width);
             dots(&slices(parts), &slices(parts), &mut slices_mut(&mut rows));
             let products = DMatrix::from_fn(width, width, |a, b| rows[a][b]);
             let shares = &products / products.trace();
-            match shares.sum().is_finite() {
-                true => decompose(width, shares, |own| own.symmetric_eigenvalues()).data.into(),
-                false => vec![1.0],
+            if !shares.sum().is_finite() {
+                return vec![1.0];
             }
+            decompose(width, shares, |matrix| matrix.symmetric_eigenvalues()).data.into()
         };
-        let by_row: Vec<f64> = if width > 1 { of(&self.residuals) } else { return vec![1.0] };
+        let by_row: Vec<f64> = of(&self.residuals);
         let Some(clusters) = &self.clusters else { return by_row };
-        let total = |own: &Column| Column::from_iter(64, clusters.totals(own.iter().copied()));
+        let total =
+            |residual: &Column| Column::from_iter(64, clusters.totals(residual.iter().copied()));
         let by_cluster = of(&Vec::from_iter(self.residuals.iter().map(total)));
         if dot(&by_row, &by_row) > dot(&by_cluster, &by_cluster) { by_row } else { by_cluster }
     }

@@ -23,10 +23,13 @@ const LEAST_EXCHANGED: usize = 10;
 /// The mean count at each λ. Rows of X are shuffled within strata against their outcomes, weights and
 /// offsets. No count far above `most` is sought.
 pub(super) fn expected_false(
-    (replay, data): (&mut Replay, &Data),
-    (errors, sigmas): (&Errors, &[f64]),
+    replay: &mut Replay,
+    data: &Data,
+    errors: &Errors,
+    sigmas: &[f64],
     most: usize,
-    (count, seed): (usize, u64),
+    count: usize,
+    seed: u64,
 ) -> Result<Vec<f64>> {
     let expected = format_args!("from 1 to {MOST_RESAMPLES}");
     require((1..=MOST_RESAMPLES).contains(&count), "n_permutations", count, expected)?;
@@ -74,14 +77,15 @@ pub(super) fn expected_false(
 /// fallen no further than their totals have.
 fn falls(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Vec<f64> {
     let relative = |all: &[f64]| {
-        let ratios = all.iter().map(|own| all[0] / own);
+        let ratios = all.iter().map(|noise| all[0] / noise);
         Vec::from_iter(ratios.map(|ratio| if ratio.is_normal() { ratio } else { 1.0 }))
     };
     let Some(clusters) = &errors.clusters else { return relative(sigmas) };
     let of_totals = replay.stages.iter().map(|stage| {
         replay.visit(stage);
         let outputs = replay.loss.residual().chunks(clusters.numbers.len());
-        let totals = Vec::from_iter(outputs.flat_map(|own| clusters.totals(own.iter().copied())));
+        let totals =
+            Vec::from_iter(outputs.flat_map(|residual| clusters.totals(residual.iter().copied())));
         length(&totals) * errors.shortfall(stage).sqrt()
     });
     zip(relative(&Vec::from_iter(of_totals)), relative(sigmas)).map(|(a, b)| a.min(b)).collect()
@@ -103,13 +107,23 @@ fn with_clusters_shuffled(sample: &Sample, classes: &[Class], rng: &mut ChaCha8R
     for class in classes {
         let mut donors = Vec::from_iter(class);
         donors.shuffle(rng);
-        for (own, other) in
-            zip(class, donors).flat_map(|(own, donor)| zip(own, donor.iter().cycle()))
-        {
-            shuffled.rows[*own] = sample.rows[*other];
+        for (members, donor) in zip(class, donors) {
+            for (&place, &donated) in zip(members, donor.iter().cycle()) {
+                shuffled.rows[place] = sample.rows[donated];
+            }
         }
     }
     shuffled
+}
+
+/// Sorting by these fields, in this order, brings together the clusters that may be exchanged.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Cluster {
+    /// The first place of each stratum that it shares with others, and `None` for any that it does not.
+    strata: Vec<Option<usize>>,
+    size: usize,
+    /// Its places in the sample.
+    members: Vec<usize>,
 }
 
 /// Clusters of about one size, in the same strata. A stratum that lies within one cluster goes with it.
@@ -123,16 +137,18 @@ fn exchangeable(clusters: &Clusters, sample: &Sample) -> Vec<Class> {
         // Survival data go by time, which would carry the outcome over.
         let mut members = members.clone();
         members.sort_by_key(|&i| (strata[i], sample.rows[i]));
-        let mut own = Vec::from_iter(members.iter().map(|&i| strata[i]));
-        own.dedup();
-        (own, members.len(), members)
+        let mut its_strata = Vec::from_iter(members.iter().map(|&i| strata[i]));
+        its_strata.dedup();
+        Cluster { strata: its_strata, size: members.len(), members }
     };
-    let (mut all, mut classes) = (Vec::from_iter(clusters.members.iter().map(keyed)), Vec::new());
+    let mut all = Vec::from_iter(clusters.members.iter().map(keyed));
     all.sort();
-    for alike in all.chunk_by(|a, b| a.0 == b.0) {
-        let (mut class, mut left) = (Class::new(), alike.len());
-        for equal in alike.chunk_by(|a, b| a.1 == b.1) {
-            class.extend(equal.iter().map(|own| own.2.clone()));
+    let mut classes = Vec::new();
+    for alike in all.chunk_by(|a, b| a.strata == b.strata) {
+        let mut class = Class::new();
+        let mut left = alike.len();
+        for equal in alike.chunk_by(|a, b| a.size == b.size) {
+            class.extend(equal.iter().map(|cluster| cluster.members.clone()));
             left -= equal.len();
             if left == 0 || class.len().min(left) >= LEAST_EXCHANGED {
                 classes.push(std::mem::take(&mut class));

@@ -20,7 +20,8 @@ use crate::workers::Workers;
 /// Features are strong if so few noise features would be expected to enter as early.
 const STRONG: f64 = 0.001;
 /// They are sought up to this many times the quota, and this many more.
-const MOST_STRONG: (usize, usize) = (3, 20);
+const STRONG_PER_QUOTA: usize = 3;
+const EXTRA_STRONG: usize = 20;
 
 /// How to select. Start from [`StabilityOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
@@ -157,7 +158,8 @@ pub fn stability_selection(
             "left out, since expected_false decides it",
         ));
     }
-    let (workers, (n, p)) = (Workers::new(settings.threads), data.x.shape());
+    let workers = Workers::new(settings.threads);
+    let (n, p) = data.x.shape();
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
     let problem = Problem::prepare(&scanner, &whole, &settings)?;
     let groups = &settings.groups;
@@ -165,16 +167,17 @@ pub fn stability_selection(
     let kept = problem.features(|level| level == 0.0).into_iter();
     let kept = sorted(kept.map(|j| groups.first(j)));
     drop(problem);
-    let (q, halves) = (stability.quota(competing)?, stability.halves(data, &settings)?);
+    let q = stability.quota(competing)?;
+    let halves = stability.halves(data, &settings)?;
 
     let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
     let up_to = |most: usize| {
         Settings::new(&options.clone().convexity(false), data)
-            .map(|own| own.with_most_groups(free + most))
+            .map(|settings| settings.with_most_groups(free + most))
     };
-    let further = up_to(MOST_STRONG.0 * q + MOST_STRONG.1)?;
-    let (n_strong, settings) =
-        (count_strong(data, (&further, &whole), stability, &workers)?, up_to(q - 1)?);
+    let further = up_to(STRONG_PER_QUOTA * q + EXTRA_STRONG)?;
+    let n_strong = count_strong(data, &further, &whole, stability, &workers)?;
+    let settings = up_to(q - 1)?;
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let solved =
@@ -202,7 +205,8 @@ pub fn stability_selection(
 /// The largest model on the path of all rows that is unlikely to have any noise.
 fn count_strong(
     data: &Data,
-    (settings, whole): (&Settings, &Sample),
+    settings: &Settings,
+    whole: &Sample,
     stability: &StabilityOptions,
     workers: &Workers,
 ) -> Result<usize> {
@@ -234,8 +238,8 @@ fn first_to_enter(solved: &SolvedPath, settings: &Settings, q: usize) -> Vec<usi
         let all = BTreeMap::from_iter(estimate.lengths().enumerate().map(sized));
         let is_new = |&(j, _): &(usize, f64)| settings.factor(j) > 0.0 && !entered.contains(&j);
         let mut new = Vec::from_iter(all.into_iter().filter(is_new));
-        new.sort_by(|a, b| b.1.total_cmp(&a.1));
-        entered.extend(new.into_iter().map(|entry| entry.0).take(q - entered.len()));
+        new.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+        entered.extend(new.into_iter().map(|(j, _)| j).take(q - entered.len()));
     }
     entered.into_iter().collect()
 }

@@ -47,11 +47,16 @@ impl Reference {
         while self.two_tails(high) > tails {
             high *= 2.0;
         }
-        let halve = |(low, high), _| match f64::midpoint(low, high) {
-            middle if self.two_tails(middle) > tails => (middle, high),
-            middle => (low, middle),
-        };
-        (0..70).fold((0.0, high), halve).0
+        let mut low = 0.0;
+        for _ in 0..70 {
+            let middle = f64::midpoint(low, high);
+            if self.two_tails(middle) > tails {
+                low = middle;
+            } else {
+                high = middle;
+            }
+        }
+        low
     }
 }
 
@@ -60,7 +65,8 @@ fn tail(x: f64, freedom: usize) -> f64 {
     if x <= 0.0 || !x.is_finite() {
         return f64::from(x <= 0.0);
     }
-    let (half, odd) = (x / 2.0, (freedom % 2) as f64);
+    let half = x / 2.0;
+    let odd = (freedom % 2) as f64;
     let term = |k: usize| {
         let power = k as f64 + odd / 2.0;
         (power * half.ln() - half - libm::lgamma(power + 1.0)).exp()
@@ -90,8 +96,9 @@ pub(super) fn weighted_z(x: f64, weights: &[f64]) -> f64 {
 /// by the saddlepoint approximation (Kuonen 1999).
 pub(super) fn weighted_tail(x: f64, weights: &[f64]) -> f64 {
     let largest = weights.iter().copied().fold(0.0, f64::max);
-    let shares =
-        Vec::from_iter(weights.iter().map(|own| own / largest).filter(|&own| own > ROUNDING));
+    let shares = Vec::from_iter(
+        weights.iter().map(|weight| weight / largest).filter(|&share| share > ROUNDING),
+    );
     let x = x / largest;
     if shares.is_empty() {
         return 0.0;
@@ -103,16 +110,16 @@ pub(super) fn weighted_tail(x: f64, weights: &[f64]) -> f64 {
     let stretch = |u: f64| shares.iter().map(move |&e| (e, u / (e + u * (1.0 - e))));
     let mut u = x / shares.len() as f64;
     for _ in 0..100 {
-        let slope: f64 = stretch(u).map(|(e, own)| (e * own / u).powi(2)).sum();
-        let step = (x - stretch(u).map(|(e, own)| e * own).sum::<f64>()) / slope;
+        let slope: f64 = stretch(u).map(|(e, gain)| (e * gain / u).powi(2)).sum();
+        let step = (x - stretch(u).map(|(e, gain)| e * gain).sum::<f64>()) / slope;
         u += step;
         if step < ROUNDING * u {
             break;
         }
     }
     let t = (1.0 - 1.0 / u) / 2.0;
-    let cumulant: f64 = stretch(u).map(|own| own.1.ln() / 2.0).sum();
-    let spread = stretch(u).map(|(e, own)| 2.0 * (e * own).powi(2)).sum::<f64>().sqrt();
+    let cumulant: f64 = stretch(u).map(|(_, gain)| gain.ln() / 2.0).sum();
+    let spread = stretch(u).map(|(e, gain)| 2.0 * (e * gain).powi(2)).sum::<f64>().sqrt();
     let root = (2.0 * (t * x - cumulant)).max(0.0).sqrt().copysign(t);
     if root.abs() < NEAR_MEAN {
         let skew = shares.iter().map(|e| 8.0 * e.powi(3)).sum::<f64>() / spread.powi(3);
