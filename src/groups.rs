@@ -26,12 +26,11 @@ impl Groups {
             return Err(Error::Length { argument, length, rows, columns });
         }
         let mut by_label = BTreeMap::<usize, Vec<usize>>::new();
-        labels
-            .iter()
-            .enumerate()
-            .for_each(|(j, &label)| by_label.entry(label).or_default().push(j));
+        for (j, &label) in labels.iter().enumerate() {
+            by_label.entry(label).or_default().push(j);
+        }
         let firsts = Vec::from_iter(labels.iter().map(|label| by_label[label][0]));
-        let mut members = Vec::from_iter(by_label.into_values().filter(|own| own.len() > 1));
+        let mut members = Vec::from_iter(by_label.into_values().filter(|group| group.len() > 1));
         members.sort_unstable();
         if members.is_empty() {
             return Ok(Self::default());
@@ -58,9 +57,10 @@ impl Groups {
 
     /// How many groups some distinct columns belong to. One that is alone is a group.
     pub fn count(&self, columns: impl IntoIterator<Item = usize>) -> usize {
-        match self.is_empty() {
-            true => columns.into_iter().count(),
-            false => sorted(columns.into_iter().map(|j| self.first(j))).len(),
+        if self.is_empty() {
+            columns.into_iter().count()
+        } else {
+            sorted(columns.into_iter().map(|j| self.first(j))).len()
         }
     }
 

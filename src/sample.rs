@@ -42,14 +42,16 @@ impl Sample {
             let mean = self.mean_of(rests());
             self.mean_of(rests().map(|rest| (rest - mean).powi(2)))
         };
-        let outcomes = self.y.chunks(self.rows.len()).filter(|own| own.len() < self.y.len());
-        outcomes.enumerate().map(variance).collect()
+        let outcomes = self.y.chunks(self.rows.len());
+        if outcomes.len() > 1 { outcomes.enumerate().map(variance).collect() } else { Vec::new() }
     }
 
     /// The places of each stratum's rows. Without strata, all rows are one.
     pub fn strata(&self) -> Vec<Range<usize>> {
+        if self.follow_ups.is_empty() {
+            return std::iter::once(0..self.rows.len()).collect();
+        }
         let sizes = self.follow_ups.chunk_by(|a, b| a.stratum == b.stratum).map(<[_]>::len);
-        let sizes = sizes.chain(self.follow_ups.is_empty().then_some(self.rows.len()));
         sizes.scan(0, |end, size| Some(std::mem::replace(end, *end + size)..*end)).collect()
     }
 
@@ -59,8 +61,14 @@ impl Sample {
 
     /// The same rows, with one outcome and an output's offset.
     pub fn with_outcome(&self, y: Vec<f64>, output: usize) -> Self {
-        let (rows, weight, follow_ups) = (self.rows.clone(), self.weight.clone(), Vec::new());
-        Self { y, offset: self.offset_of(output).to_vec(), rows, weight, follow_ups, ..*self }
+        Self {
+            rows: self.rows.clone(),
+            y,
+            weight: self.weight.clone(),
+            offset: self.offset_of(output).to_vec(),
+            follow_ups: Vec::new(),
+            total: self.total,
+        }
     }
 
     /// Every `step`-th row of a sample with one outcome, with its weight as it is.
@@ -68,14 +76,13 @@ impl Sample {
         fn some<T: Copy>(values: &[T], step: usize) -> Vec<T> {
             values.iter().step_by(step).copied().collect()
         }
-        let [y, weight, offset] = [&self.y, &self.weight, &self.offset].map(|own| some(own, step));
         Self {
             rows: some(&self.rows, step),
+            y: some(&self.y, step),
+            weight: some(&self.weight, step),
+            offset: some(&self.offset, step),
             follow_ups: some(&self.follow_ups, step),
-            y,
-            weight,
-            offset,
-            ..*self
+            total: self.total,
         }
     }
 

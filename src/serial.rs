@@ -84,7 +84,8 @@ impl Floats for Array2<f64> {
     }
 
     fn from_text(text: Self::Text) -> Option<Self> {
-        let (shape, values) = (text.dim(), Vec::from_text(text.into_iter().collect())?);
+        let shape = text.dim();
+        let values = Vec::from_text(text.into_iter().collect())?;
         Self::from_shape_vec(shape, values).ok()
     }
 }

@@ -48,13 +48,13 @@ pub(crate) fn distinct(features: &[usize]) -> Cow<'_, [usize]> {
 
 /// The features that have some coefficients, each once.
 pub(crate) fn features_of(coefficients: &[(usize, f64)]) -> impl Iterator<Item = usize> + Clone {
-    coefficients.chunk_by(|a, b| a.0 == b.0).map(|own| own[0].0)
+    coefficients.chunk_by(|(j, _), (k, _)| j == k).map(|entries| entries[0].0)
 }
 
 /// A feature's own coefficients; none if it is zero.
 pub(crate) fn entries_of(coefficients: &[(usize, f64)], feature: usize) -> &[(usize, f64)] {
-    let rest = &coefficients[coefficients.partition_point(|entry| entry.0 < feature)..];
-    &rest[..rest.iter().take_while(|entry| entry.0 == feature).count()]
+    let rest = &coefficients[coefficients.partition_point(|&(j, _)| j < feature)..];
+    &rest[..rest.iter().take_while(|&&(j, _)| j == feature).count()]
 }
 
 /// The coefficient for each place in a list of features.
@@ -62,7 +62,7 @@ pub(crate) fn values_of(coefficients: &[(usize, f64)], features: &[usize]) -> Ve
     let mut values = Vec::with_capacity(features.len());
     for run in features.chunk_by(|a, b| a == b) {
         let end = values.len() + run.len();
-        values.extend(entries_of(coefficients, run[0]).iter().map(|entry| entry.1));
+        values.extend(entries_of(coefficients, run[0]).iter().map(|&(_, value)| value));
         values.resize(end, 0.0);
     }
     values

@@ -78,15 +78,18 @@ thread_local! {
 
 static OUTPUT: LazyLock<Option<Mutex<Box<dyn Write + Send>>>> = LazyLock::new(|| {
     let name = std::env::var_os("NCVRS_TRACE").filter(|name| !name.is_empty())?;
-    let mut out: Box<dyn Write + Send> = match (name != "-").then(|| std::fs::File::create(&name)) {
-        Some(Ok(file)) => Box::new(file),
-        Some(Err(error)) => {
-            // `eprintln!` would panic if nobody reads standard error any more.
-            let name = name.display();
-            _ = writeln!(std::io::stderr(), "NCVRS_TRACE: {name} cannot be written: {error}");
-            return None;
+    let mut out: Box<dyn Write + Send> = if name == "-" {
+        Box::new(std::io::stderr())
+    } else {
+        match std::fs::File::create(&name) {
+            Ok(file) => Box::new(file),
+            Err(error) => {
+                // `eprintln!` would panic if nobody reads standard error any more.
+                let name = name.display();
+                _ = writeln!(std::io::stderr(), "NCVRS_TRACE: {name} cannot be written: {error}");
+                return None;
+            }
         }
-        None => Box::new(std::io::stderr()),
     };
     let columns = NAMES.map(|name| format!("\t{name}\t{name}_ms")).concat();
     writeln!(out, "event\tsample\tlambda\tnonzero\tstrong\tworking{columns}").ok()?;
@@ -119,7 +122,9 @@ fn switch(work: Option<Work>, count: usize) -> Option<Work> {
     TALLY.with_borrow_mut(|tally| {
         let now = Instant::now();
         let outer = std::mem::replace(&mut tally.running, work.map(|work| (work, now)));
-        work.into_iter().for_each(|work| tally.counts[work as usize] += count);
+        if let Some(work) = work {
+            tally.counts[work as usize] += count;
+        }
         let (outer, since) = outer?;
         tally.times[outer as usize] += now - since;
         Some(outer)

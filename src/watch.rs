@@ -158,7 +158,8 @@ pub(crate) fn decompose<M: Clone + Send + 'static, R: Send + 'static>(
 ) -> R {
     checkpoint();
     if size >= 400 && current().is_some() {
-        let ((sender, result), copy) = (channel(), matrix.clone());
+        let (sender, result) = channel();
+        let copy = matrix.clone();
         let thread = std::thread::Builder::new().spawn(move || sender.send(method(copy)).is_ok());
         if let Some(found) = thread.ok().and_then(|_| wait(&result)) {
             return found;

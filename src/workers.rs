@@ -26,7 +26,8 @@ struct Pool {
 
 impl Pool {
     fn start(count: usize) -> Option<Self> {
-        let (mut threads, watch) = (Vec::new(), watch::current());
+        let mut threads = Vec::new();
+        let watch = watch::current();
         let builder = ThreadPoolBuilder::new()
             .num_threads(count)
             .start_handler(move |_| watch::join(watch.clone()));
@@ -56,13 +57,15 @@ impl Workers {
     }
 
     fn pool(&self, work: usize) -> Option<&ThreadPool> {
+        if work < WORTH_SHARING || self.requested == Some(1) {
+            return None;
+        }
         let start = || {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             let count = self.requested.map_or(cores, |count| count.min(cores));
-            (count > 1).then(|| Pool::start(count))?
+            if count > 1 { Pool::start(count) } else { None }
         };
-        let shared = work >= WORTH_SHARING && self.requested != Some(1);
-        Some(&shared.then(|| self.pool.get_or_init(start).as_ref())??.pool)
+        self.pool.get_or_init(start).as_ref().map(|started| &started.pool)
     }
 
     /// How many threads would share this much work.
@@ -82,7 +85,8 @@ impl Workers {
             watch::checkpoint();
             run(task)
         };
-        let Some(pool) = self.pool(if tasks.len() > 1 { work } else { 0 }) else {
+        let pool = if tasks.len() > 1 { self.pool(work) } else { None };
+        let Some(pool) = pool else {
             return tasks.into_iter().map(run).collect();
         };
         let share_out = || tasks.into_par_iter().with_max_len(1).map(run).collect::<Vec<R>>();

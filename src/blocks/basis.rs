@@ -68,13 +68,14 @@ pub(crate) fn whitening(information: DMatrix<f64>, unit: f64) -> DMatrix<f64> {
 }
 
 impl Basis {
-    fn dense((matrix, magnification): (DMatrix<f64>, f64)) -> Self {
+    fn dense(matrix: DMatrix<f64>, magnification: f64) -> Self {
         Self { shape: matrix.shape(), form: Form::Dense(matrix), magnification }
     }
 
     /// From Z′WZ, unless the columns are too nearly dependent for that.
     pub(super) fn from_gram(gram: DMatrix<f64>) -> Option<Self> {
-        inverse_root(gram, MOST_GRAM_MAGNIFICATION).map(Self::dense)
+        let (matrix, magnification) = inverse_root(gram, MOST_GRAM_MAGNIFICATION)?;
+        Some(Self::dense(matrix, magnification))
     }
 
     /// From √W·Z.
@@ -82,18 +83,20 @@ impl Basis {
         let size = columns.len().isqrt();
         let (rows, count) = columns.shape();
         let short =
-            if rows > count { decompose(size, columns, |own| own.qr().r()) } else { columns };
+            if rows > count { decompose(size, columns, |tall| tall.qr().r()) } else { columns };
         let mut rows =
             Vec::from_iter(short.row_iter().map(|row| Column::from_iter(64, row.iter().copied())));
         orthogonalise(&mut rows);
         // Each is now a singular vector times its value. Columns of unit size have a value of at least 1.
         let squares = rows.iter().map(|row| (row, dot(row, row)));
-        let kept = Vec::from_iter(squares.filter(|own| own.1.sqrt() > LEAST_SINGULAR_VALUE));
-        let least = kept.iter().map(|own| own.1).fold(f64::INFINITY, f64::min);
-        Self::dense((
-            DMatrix::from_fn(count, kept.len(), |j, k| kept[k].0[j] / kept[k].1),
-            least.sqrt().recip(),
-        ))
+        let kept =
+            Vec::from_iter(squares.filter(|(_, square)| square.sqrt() > LEAST_SINGULAR_VALUE));
+        let least = kept.iter().map(|&(_, square)| square).fold(f64::INFINITY, f64::min);
+        let matrix = DMatrix::from_fn(count, kept.len(), |j, k| {
+            let (vector, square) = kept[k];
+            vector[j] / square
+        });
+        Self::dense(matrix, least.sqrt().recip())
     }
 
     /// For indicators of disjoint sets of rows, with these `shares` of the weight. If they are
@@ -102,8 +105,10 @@ impl Basis {
     /// With s the roots of the shares, the basis is the reflection of the levels that takes s to
     /// one of them: the rest, or else the last.
     pub(super) fn from_indicators(shares: &[f64], rest: Option<f64>) -> Self {
-        let (count, centred) = (shares.len(), f64::from(rest.is_some()));
-        let rank = count - usize::from(rest == Some(0.0));
+        let count = shares.len();
+        let centred = if rest.is_some() { 1.0 } else { 0.0 };
+        // Centred levels that cover every row are dependent.
+        let rank = if rest == Some(0.0) { count - 1 } else { count };
         let roots = Vec::from_iter(shares.iter().map(|share| share.sqrt()));
         let sides = Vec::from_iter(shares.iter().map(|share| (1.0 - centred * share).sqrt()));
         // Each level's spread, which is also the way in which all levels together are dependent.
@@ -112,7 +117,8 @@ impl Basis {
         let (terms, magnification) = match rest.map(f64::sqrt) {
             None => (Vec::new(), 1.0),
             Some(0.0) => {
-                let (mut left, right) = (times(-1.0 / (1.0 + roots[rank])), roots[..rank].to_vec());
+                let mut left = times(-1.0 / (1.0 + roots[rank]));
+                let right = roots[..rank].to_vec();
                 left[rank] -= sides[rank] / (1.0 + roots[rank]);
                 let mut overlap = Vec::from_iter((0..rank).map(|j| sides[j] * spreads[j]));
                 add_scaled(&mut overlap, dot(&left, &spreads), &right);
@@ -125,8 +131,8 @@ impl Basis {
         let excess = Vec::from_iter(shares.iter().map(|share| (1.0 / share - base) / rank as f64));
         let weights = zip(&excess, &spreads).map(|(excess, spread)| excess * spread).collect();
         let constant = centred * dot(&excess, shares) + (base - centred) / rank as f64;
-        let (diagonal, mean_square) = (sides[..rank].to_vec(), (weights, constant));
-        let form = Form::Indicators { diagonal, terms, mean_square };
+        let diagonal = sides[..rank].to_vec();
+        let form = Form::Indicators { diagonal, terms, mean_square: (weights, constant) };
         Self { form, shape: (count, rank), magnification }
     }
 
@@ -152,7 +158,8 @@ impl Basis {
             Form::Dense(matrix) => zip(b, matrix.as_slice().chunks_exact(self.shape.0))
                 .for_each(|(&b, column)| add_scaled(out, b, column)),
             Form::Indicators { diagonal, terms, .. } => {
-                zip(&mut *out, zip(diagonal, b)).for_each(|(out, (own, b))| *out = own * b);
+                zip(&mut *out, zip(diagonal, b))
+                    .for_each(|(out, (multiple, b))| *out = multiple * b);
                 terms.iter().for_each(|(left, right)| add_scaled(out, dot(right, b), left));
             }
         }
@@ -162,11 +169,13 @@ impl Basis {
     pub fn push_scores(&self, g: &[f64], out: &mut Vec<f64>) {
         match &self.form {
             Form::Dense(matrix) => {
-                out.extend(matrix.as_slice().chunks_exact(self.shape.0).map(|own| dot(own, g)));
+                out.extend(
+                    matrix.as_slice().chunks_exact(self.shape.0).map(|column| dot(column, g)),
+                );
             }
             Form::Indicators { diagonal, terms, .. } => {
                 let start = out.len();
-                out.extend(zip(diagonal, g).map(|(own, g)| own * g));
+                out.extend(zip(diagonal, g).map(|(multiple, g)| multiple * g));
                 for (left, right) in terms {
                     add_scaled(&mut out[start..], dot(left, g), right);
                 }
@@ -185,11 +194,11 @@ impl Basis {
                 .for_each(|(weights, out)| add(weights, out)),
             Form::Indicators { diagonal, terms, .. } => {
                 zip(&mut *out, zip(diagonal, rows))
-                    .for_each(|(out, (&own, row))| add_scaled(out, own, row));
+                    .for_each(|(out, (&multiple, row))| add_scaled(out, multiple, row));
                 for (left, right) in terms {
                     let mut sum = zeros(len);
                     add(left, &mut sum);
-                    zip(&mut *out, right).for_each(|(out, &own)| add_scaled(out, own, &sum));
+                    zip(&mut *out, right).for_each(|(out, &weight)| add_scaled(out, weight, &sum));
                 }
             }
         }
@@ -212,7 +221,8 @@ impl Basis {
         let mut out = zeros(n);
         match &self.form {
             Form::Dense(matrix) => {
-                let (mut q, share) = (zeros(n), 1.0 / self.rank() as f64);
+                let mut q = zeros(n);
+                let share = 1.0 / self.rank() as f64;
                 for column in matrix.as_slice().chunks_exact(self.shape.0) {
                     checkpoint();
                     combine(column, &mut q);

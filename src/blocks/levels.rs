@@ -19,10 +19,12 @@ impl Levels {
         (rows, columns): (&[usize], &[usize]),
         at_once: usize,
     ) -> Result<Option<Self>> {
-        let (mut of_row, mut heights) = (vec![columns.len(); rows.len()], Vec::new());
+        let mut of_row = vec![columns.len(); rows.len()];
+        let mut heights = Vec::new();
         for part in columns.chunks(at_once) {
             for column in x.stored((rows, part), None)? {
-                let (place, mut height) = (heights.len(), None);
+                let place = heights.len();
+                let mut height = None;
                 let claim = |(row, value): (usize, f64)| {
                     value == 0.0
                         || (value > 0.0

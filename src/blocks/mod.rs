@@ -58,7 +58,7 @@ impl Block {
 }
 
 fn for_each_output(values: &[f64], width: usize, map: impl Fn(&[f64]) -> Vec<f64>) -> Vec<f64> {
-    interleave(&Vec::from_iter(separate(values, width).iter().map(|own| map(own))))
+    interleave(&Vec::from_iter(separate(values, width).iter().map(|output| map(output))))
 }
 
 /// One sample's. A list of features is *arranged* if it has whole blocks, each in one run and in order.
@@ -125,27 +125,29 @@ impl Blocks {
     /// All the coordinates of the blocks that have any of these columns, arranged.
     pub fn covering(&self, columns: &[usize]) -> Vec<usize> {
         let leaders = sorted(columns.iter().map(|&j| self.key(j).0));
-
-        let own = leaders
+        let coordinates = leaders
             .iter()
             .flat_map(|j| self.of(*j).map_or(std::slice::from_ref(j), Block::coordinates));
-        own.copied().collect()
+        coordinates.copied().collect()
     }
 
     /// The places of each block in an arranged list.
     pub fn runs(&self, features: &[usize]) -> impl Iterator<Item = (Range<usize>, Option<&Block>)> {
-        let (mut end, width) = (0, width_of(features));
+        let width = width_of(features);
+        let mut end = 0;
         std::iter::from_fn(move || {
-            let (start, block) = (end, self.of(*features.get(end)?));
+            let start = end;
+            let block = self.of(*features.get(start)?);
             end += width * block.map_or(1, |block| block.basis.rank());
             Some((start..end, block))
         })
     }
 
     pub fn partition(&self, features: &[usize]) -> Partition {
-        let runs =
-            self.runs(if self.is_empty() && width_of(features) == 1 { &[] } else { features });
-        Partition::new(runs.map(|run| run.0), features.len())
+        if self.is_empty() && width_of(features) == 1 {
+            return Partition::new([], features.len());
+        }
+        Partition::new(self.runs(features).map(|(run, _)| run), features.len())
     }
 
     /// The columns behind an arranged list.
@@ -153,8 +155,8 @@ impl Blocks {
         if self.is_empty() {
             return features.into();
         }
-        let of_run = |(run, own): (Range<usize>, Option<&'f Block>)| {
-            own.map_or(&features[run.start..=run.start], |own| &own.columns)
+        let of_run = |(run, block): (Range<usize>, Option<&'f Block>)| {
+            block.map_or(&features[run.start..=run.start], |block| &block.columns)
         };
         let columns = self.runs(features).flat_map(of_run).copied().collect();
         repeated(columns, width_of(features)).into()
@@ -185,15 +187,17 @@ impl Blocks {
         if self.is_empty() {
             return of_columns.into_owned();
         }
-        let (mut out, mut start) = (Vec::with_capacity(features.len()), 0);
+        let mut out = Vec::with_capacity(features.len());
+        let mut start = 0;
         let width = width_of(features);
         for (_, block) in self.runs(features) {
-            let own = &of_columns[start..][..width * block.map_or(1, |block| block.columns.len())];
+            let scores =
+                &of_columns[start..][..width * block.map_or(1, |block| block.columns.len())];
             match block {
-                Some(block) => block.push_scores(own, &mut out),
-                None => out.extend(own),
+                Some(block) => block.push_scores(scores, &mut out),
+                None => out.extend(scores),
             }
-            start += own.len();
+            start += scores.len();
         }
         out
     }
@@ -205,8 +209,9 @@ impl Blocks {
             lengths = interleave(scores).chunks(scores.len()).map(length).collect();
         }
         for block in &self.all {
-            let own = length(&Vec::from_iter(scores.iter().flat_map(|own| block.scores(own))));
-            block.columns.iter().for_each(|&j| lengths[j] = own);
+            let of_block = Vec::from_iter(scores.iter().flat_map(|output| block.scores(output)));
+            let size = length(&of_block);
+            block.columns.iter().for_each(|&j| lengths[j] = size);
         }
         lengths
     }

@@ -19,7 +19,8 @@ impl Partition {
 
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Range<usize>> {
-        let (mut wide, mut end) = (self.wide.iter().peekable(), 0);
+        let mut wide = self.wide.iter().peekable();
+        let mut end = 0;
         std::iter::from_fn(move || {
             let start = end;
             end = wide.next_if(|block| block.start == start).map_or(start + 1, |block| block.end);

@@ -42,14 +42,17 @@ impl Blocks {
         if groups.is_empty() {
             return Ok(samples.iter().map(|_| Self::default()).collect());
         }
-        let ((n, p), _timer) = (x.shape(), Work::Fetch.start(0));
+        let _timer = Work::Fetch.start(0);
+        let (n, p) = x.shape();
         let weighted = |&(sample, scaling): &(&Sample, _)| {
             let weight = sample.spread(&sample.weight, n);
             let roots = Column::from_iter(64, weight.iter().map(|weight| weight.sqrt()));
             Weighted { scaling, weight, roots, is_centred }
         };
-        let (samples, rows) = (Vec::from_iter(samples.iter().map(weighted)), Vec::from_iter(0..n));
-        let (at_once, mut count) = (AT_ONCE.max(x.store_grain() / n), 0);
+        let samples = Vec::from_iter(samples.iter().map(weighted));
+        let rows = Vec::from_iter(0..n);
+        let at_once = AT_ONCE.max(x.store_grain() / n);
+        let mut count = 0;
         let is_together = |a: &Vec<usize>, b: &Vec<usize>| {
             let joins = count + a.len() < at_once && a.len().max(b.len()) < LEAST_LEVELS;
             count = if joins { count + a.len() } else { 0 };
@@ -60,19 +63,21 @@ impl Blocks {
         require_room(entries * samples.len(), "the bases of the groups", ADVICE)?;
         let work = groups.members.iter().map(Vec::len).sum::<usize>() * n * samples.len();
         let parts = workers.try_map(work, groups.members.chunk_by(is_together), |part| {
-            of_groups((x, &rows, at_once), part, &samples)
+            of_groups(x, &rows, at_once, part, &samples)
         })?;
         let mut all = Vec::from_iter(samples.iter().map(|_| Vec::new()));
         for part in parts {
-            zip(&mut all, part).for_each(|(all, own)| all.extend(own));
+            zip(&mut all, part).for_each(|(all, blocks)| all.extend(blocks));
         }
-        Ok(all.into_iter().map(|own| Self::new(own, p)).collect())
+        Ok(all.into_iter().map(|blocks| Self::new(blocks, p)).collect())
     }
 }
 
 /// Each sample's blocks for a few small groups, or for one large one.
 fn of_groups(
-    (x, rows, at_once): (&Matrix, &[usize], usize),
+    x: &Matrix,
+    rows: &[usize],
+    at_once: usize,
     groups: &[Vec<usize>],
     samples: &[Weighted],
 ) -> Result<Vec<Vec<Block>>> {
@@ -80,7 +85,7 @@ fn of_groups(
     if first.len() >= LEAST_LEVELS {
         if let Some(levels) = Levels::find(x, (rows, first), at_once)?
             && let Some(found) =
-                samples.iter().map(|own| own.of_levels(first, &levels.of_row)).collect()
+                samples.iter().map(|sample| sample.of_levels(first, &levels.of_row)).collect()
         {
             return Ok(found);
         }
@@ -88,18 +93,25 @@ fn of_groups(
         let entries = first.len() * first.len().min(rows.len());
         require_room((samples.len() + 4) * entries, what, ADVICE)?;
     }
-    let (stored, mut scratch) = (x.stored((rows, &groups.concat()), None)?, Vec::new());
+    let columns = groups.concat();
+    let shared = x.stored((rows, &columns), None)?;
+    let mut scratch = Vec::new();
     let of_sample = |sample: &Weighted| {
-        let (columns, fills) = (groups.concat(), &sample.scaling.fills);
-        let refilled = fills.as_ref().map(|_| x.filled(fills).stored((rows, &columns), None));
-        let refilled = refilled.transpose()?;
-        let (mut stored, mut blocks) = (refilled.as_ref().unwrap_or(&stored).iter(), Vec::new());
+        let Scaling { fills, scale, .. } = sample.scaling;
+        let refilled;
+        let mut stored = if fills.is_some() {
+            refilled = x.filled(fills).stored((rows, &columns), None)?;
+            refilled.iter()
+        } else {
+            shared.iter()
+        };
+        let mut blocks = Vec::new();
         for members in groups {
-            let varies = |own: &(usize, _)| sample.scaling.scale[own.0] > 0.0;
-            let own = Vec::from_iter(zip(members.iter().copied(), &mut stored).filter(varies));
-            if own.len() > 1 {
-                let columns = own.iter().map(|own| own.0).collect();
-                blocks.push(Block { columns, basis: sample.basis(&own, &mut scratch)? });
+            let group = zip(members.iter().copied(), &mut stored);
+            let varying = Vec::from_iter(group.filter(|&(j, _)| scale[j] > 0.0));
+            if varying.len() > 1 {
+                let columns = varying.iter().map(|&(j, _)| j).collect();
+                blocks.push(Block { columns, basis: sample.basis(&varying, &mut scratch)? });
             }
         }
         Ok(blocks)
@@ -113,7 +125,7 @@ impl Weighted<'_> {
         let mut shares = vec![0.0; members.len() + 1];
         zip(levels, &*self.weight).for_each(|(&level, weight)| shares[level] += weight);
         let rest = shares.pop().filter(|_| self.is_centred);
-        let present = zip(members, shares).filter(|own| self.scaling.scale[*own.0] > 0.0);
+        let present = zip(members, shares).filter(|&(&j, _)| self.scaling.scale[j] > 0.0);
         let (columns, shares): (Vec<usize>, Vec<f64>) = present.unzip();
         if columns.len() < 2 {
             return Some(Vec::new());
@@ -130,7 +142,8 @@ impl Weighted<'_> {
         let what = format_args!("the basis of a group of {count} columns");
         require_room(3 * n * count, what, ADVICE)?;
         scratch.resize_with(scratch.len().max(count), || zeros(n));
-        let (prepared, mut spare) = (&mut scratch[..count], zeros(0));
+        let prepared = &mut scratch[..count];
+        let mut spare = zeros(0);
         for (&(j, column), out) in zip(columns, &mut *prepared) {
             let (centre, gain) = (self.scaling.centre[j], self.scaling.gain[j]);
             let rows = zip(&mut **out, zip(column.expand(&mut spare, n), &*self.roots));
@@ -142,13 +155,16 @@ impl Weighted<'_> {
                 add_scaled(out, -left, &self.roots);
             }
         }
-        let from_gram = || {
-            let (prepared, mut gram) = (slices(prepared), vec![zeros(count); count]);
+        if count <= n {
+            let prepared = slices(prepared);
+            let mut gram = vec![zeros(count); count];
             dots(&prepared, &prepared, &mut slices_mut(&mut gram));
-            Basis::from_gram(DMatrix::from_fn(count, count, |a, b| gram[b][a]))
-        };
-        let by_rows = || Basis::from_columns(DMatrix::from_fn(n, count, |i, j| prepared[j][i]));
-        Ok((count <= n).then(from_gram).flatten().unwrap_or_else(by_rows))
+            if let Some(basis) = Basis::from_gram(DMatrix::from_fn(count, count, |a, b| gram[b][a]))
+            {
+                return Ok(basis);
+            }
+        }
+        Ok(Basis::from_columns(DMatrix::from_fn(n, count, |i, j| prepared[j][i])))
     }
 
     /// `None` unless every column is sparse, with a mean that will not cancel its entries.
@@ -168,17 +184,20 @@ impl Weighted<'_> {
             _ => None,
         };
         let (n, count) = (self.weight.len(), columns.len());
-        let sparse =
-            columns.iter().map(sparse).collect::<Option<Vec<_>>>().filter(|_| count <= n)?;
+        if count > n {
+            return None;
+        }
+        let sparse = columns.iter().map(sparse).collect::<Option<Vec<_>>>()?;
         scratch.resize_with(scratch.len().max(1), || zeros(n));
-        let (spread, mut gram) = (&mut scratch[0], DMatrix::zeros(count, count));
+        let mut gram = DMatrix::zeros(count, count);
+        let spread = &mut scratch[0];
         spread.fill(0.0);
-        for (a, own) in sparse.iter().enumerate() {
-            own.entries().for_each(|(i, x)| spread[i] = self.weight[i] * x);
+        for (a, column) in sparse.iter().enumerate() {
+            column.entries().for_each(|(i, x)| spread[i] = self.weight[i] * x);
             for (b, other) in sparse.iter().enumerate().skip(a) {
-                gram[(b, a)] = other.dot(spread) - own.rest * other.rest;
+                gram[(b, a)] = other.dot(spread) - column.rest * other.rest;
             }
-            own.entries().for_each(|(i, _)| spread[i] = 0.0);
+            column.entries().for_each(|(i, _)| spread[i] = 0.0);
         }
         Some(gram)
     }

@@ -10,10 +10,12 @@ const N: usize = 300;
 
 /// Checks the basis of all these columns against its definition.
 fn assert_orthonormal(x: &Array2<f64>, is_centred: bool, rank: usize) {
-    let (y, weight) = (normals(N, 1), Vec::from_iter((0..N).map(|i| (i % 7) as f64)));
+    let y = normals(N, 1);
+    let weight = Vec::from_iter((0..N).map(|i| (i % 7) as f64));
     let options = Options::default().feature_groups(vec![0; x.ncols()]).fit_intercept(is_centred);
     with_problem(&Data::new(x, &y).sample_weight(&weight), &options, |problem, scanner| {
-        let (Block { columns, basis }, sample) = (&problem.blocks().all()[0], problem.sample);
+        let Block { columns, basis } = &problem.blocks().all()[0];
+        let sample = problem.sample;
         let mut z = vec![zeros(sample.rows.len()); columns.len()];
         scanner
             .x
@@ -26,7 +28,8 @@ fn assert_orthonormal(x: &Array2<f64>, is_centred: bool, rank: usize) {
         let mut squares = vec![0.0; sample.rows.len()];
         for k in 0..rank {
             let unit = Vec::from_iter((0..rank).map(|j| f64::from(j == k)));
-            let (beta, mut q) = (basis.coefficients(&unit), vec![0.0; squares.len()]);
+            let beta = basis.coefficients(&unit);
+            let mut q = vec![0.0; squares.len()];
             combine(&beta, &mut q);
             squares.iter_mut().zip(&q).for_each(|(sum, q)| *sum += q * q / rank as f64);
             let g = Vec::from_iter(

@@ -9,8 +9,10 @@ use crate::watch::{checkpoint, decompose};
 
 /// An eigenvalue below this share of the largest is rounding.
 const ROUNDING: f64 = 1e-13;
-/// Lanczos's method looks at its estimate after every so many steps, and takes at most so many.
-const LANCZOS_STEPS: (usize, usize) = (10, 400);
+/// Lanczos's method looks at its estimate after every so many steps,
+const LANCZOS_STRIDE: usize = 10;
+/// and takes at most so many.
+const MOST_LANCZOS_STEPS: usize = 400;
 /// It ends once the estimate moves by less than this share of the first vector's curvature.
 const LANCZOS_GAIN: f64 = 1e-9;
 
@@ -33,12 +35,17 @@ pub(super) fn least_eigenvalue(matrix: &DMatrix<f64>, sizes: &[f64]) -> f64 {
     let mut low = sizes.iter().copied().fold(f64::INFINITY, f64::min);
     let mut high = sizes.iter().copied().fold(0.0, f64::max);
     while high > low * (1.0 + 1e-11) {
-        let (middle, mut shifted) = (low.sqrt() * high.sqrt(), matrix.clone());
+        let middle = low.sqrt() * high.sqrt();
+        let mut shifted = matrix.clone();
         for (j, size) in sizes.iter().enumerate() {
             shifted[(j, j)] -= least * (middle / size).powi(2).min(1e300);
         }
         let is_below_answer = decompose(sizes.len(), shifted, |matrix| matrix.cholesky().is_some());
-        *(if is_below_answer == (least > 0.0) { &mut low } else { &mut high }) = middle;
+        if is_below_answer == (least > 0.0) {
+            low = middle;
+        } else {
+            high = middle;
+        }
     }
     least * low * low
 }
@@ -53,11 +60,11 @@ pub(super) fn least_by_products(size: usize, times: impl Fn(&[f64]) -> Vec<f64>)
     loop {
         checkpoint();
         let norm = length(&next);
-        let is_spent = basis.len() == size.min(LANCZOS_STEPS.1)
-            || diagonal.iter().any(|own: &f64| norm <= ROUNDING * own.abs());
+        let is_spent = basis.len() == size.min(MOST_LANCZOS_STEPS)
+            || diagonal.iter().any(|entry: &f64| norm <= ROUNDING * entry.abs());
         if !norm.is_finite() {
             return f64::NAN;
-        } else if is_spent || basis.len() % LANCZOS_STEPS.0 == 1 {
+        } else if is_spent || basis.len() % LANCZOS_STRIDE == 1 {
             let entry = |a: usize, b: usize| match a.abs_diff(b) {
                 0 => diagonal[a],
                 1 => norms[a.max(b)],
@@ -70,14 +77,14 @@ pub(super) fn least_by_products(size: usize, times: impl Fn(&[f64]) -> Vec<f64>)
                 return least;
             }
         }
-        let unit = Vec::from_iter(next.iter().map(|own| own / norm));
+        let unit = Vec::from_iter(next.iter().map(|entry| entry / norm));
         next = times(&unit);
         diagonal.push(dot(&unit, &next));
         norms.push(norm);
         add_scaled(&mut next, -diagonal[basis.len()], &unit);
         basis.push(unit);
-        let overlaps = Vec::from_iter(basis.iter().map(|own| -dot(own, &next)));
-        combine(overlaps.into_iter().zip(basis.iter().map(|own| &own[..])), &mut next);
+        let overlaps = Vec::from_iter(basis.iter().map(|vector| -dot(vector, &next)));
+        combine(overlaps.into_iter().zip(basis.iter().map(|vector| &vector[..])), &mut next);
     }
 }
 

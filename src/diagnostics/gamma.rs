@@ -147,7 +147,8 @@ fn by_criterion(
     criterion: Criterion,
     cv: &CvOptions,
 ) -> Result<(CrossValidation, Vec<GammaTrial>)> {
-    let (mut trials, mut chosen) = (Vec::new(), ladder[0]);
+    let mut trials = Vec::new();
+    let mut chosen = ladder[0];
     for &penalty in ladder {
         let path = fit(data, &options.clone().penalty(penalty))?;
         let (index, overfits) = (path.best_index(criterion), path.overfits(criterion));
@@ -173,7 +174,8 @@ fn by_cross_validation(
     };
     let loss = |cv: &CrossValidation| search.cv.measure.as_loss(cv.mean[cv.best_index]);
     let (first, mut chosen) = attempt(ladder[0])?;
-    let (mut has_passed, mut trials) = (first.passed, vec![first]);
+    let mut has_passed = first.passed;
+    let mut trials = vec![first];
     for &penalty in &ladder[1..] {
         let (trial, cv) = attempt(penalty)?;
         if trial.passed && (!has_passed || loss(&cv) <= loss(&chosen)) {
@@ -181,8 +183,10 @@ fn by_cross_validation(
         }
         trials.push(trial);
     }
-    let above = ABOVE_LADDER.iter().filter_map(|&gamma| options.penalty.with_gamma(gamma));
-    for penalty in above.filter(|_| search.gammas.is_none()) {
+    if search.gammas.is_some() {
+        return Ok((chosen, trials));
+    }
+    for penalty in ABOVE_LADDER.iter().filter_map(|&gamma| options.penalty.with_gamma(gamma)) {
         if has_passed {
             break;
         }

@@ -41,7 +41,8 @@ pub fn convex_gamma<'a>(
     let settings = Settings::new(&Options::default(), &data)?;
     data.validate(settings.family)?;
 
-    let (sample, workers) = (data.sample(0..no_outcome.len()), Workers::new(None));
+    let sample = data.sample(0..no_outcome.len());
+    let workers = Workers::new(None);
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
     let problem = &Problem::prepare(&scanner, &sample, &settings)?;
     let features = problem.features(competes);

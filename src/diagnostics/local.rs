@@ -53,17 +53,16 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     if replay.problem.penalties.width > 1 {
         return margins_by_products(replay);
     }
-    let all = replay
-        .problem
-        .blocks()
-        .arranged(sorted(stages.iter().flat_map(|own| &own.features).copied()));
+    let selected = sorted(stages.iter().flat_map(|stage| &stage.features).copied());
+    let all = replay.problem.blocks().arranged(selected);
     let largest = all.len();
     require_room_for(largest)?;
     // Each matrix of a batch is held at once.
     let at_once = ((1 << 24) / (largest * largest + 1)).clamp(2, 16);
     // A quadratic loss has one Hessian, of which each λ takes a part.
     let shared = replay.loss.is_quadratic().then(|| Hessian::new(replay, all));
-    let (mut margin, mut progress) = (Vec::new(), PathProgress::default());
+    let mut margin = Vec::new();
+    let mut progress = PathProgress::default();
     plan(1);
     for first in (0..stages.len()).step_by(at_once) {
         let pair = |k: usize| &stages[k..stages.len().min(k + 2)];
@@ -85,27 +84,33 @@ fn union(problem: &Problem, pair: &[Stage]) -> Vec<usize> {
 }
 
 /// −D for those features, with their v.
-fn bends_of(problem: &Problem, pair: &[Stage], features: (&[usize], &[f64])) -> Vec<Axial> {
-    let (next, earlier) = (&pair[pair.len() - 1], pair[0].coefficients());
+fn bends_of(problem: &Problem, pair: &[Stage], features: &[usize], v: &[f64]) -> Vec<Axial> {
+    let next = &pair[pair.len() - 1];
+    let earlier = pair[0].coefficients();
     let mut lasting = next.coefficients();
-    lasting.retain(|entry| !entries_of(&earlier, entry.0).is_empty());
-    bends(&problem.penalties, features, [pair[0].lambda, next.lambda], &lasting)
+    lasting.retain(|&(j, _)| !entries_of(&earlier, j).is_empty());
+    bends(&problem.penalties, (features, v), [pair[0].lambda, next.lambda], &lasting)
 }
 
 /// For several outputs, whose H − D may be far too large to form.
 fn margins_by_products(replay: &mut Replay) -> Result<Vec<f64>> {
-    let (problem, stages, mut progress) = (replay.problem, replay.stages, PathProgress::default());
+    let (problem, stages) = (replay.problem, replay.stages);
+    let mut progress = PathProgress::default();
     plan(1);
     let mut margin = |k: usize| {
         let pair = &stages[k..stages.len().min(k + 2)];
         replay.visit(&pair[pair.len() - 1]);
-        let (all, loss, snapshot) = (union(problem, pair), &replay.loss, replay.loss.snapshot());
+        let all = union(problem, pair);
+        let loss = &replay.loss;
+        let snapshot = loss.snapshot();
         let (features, intercepts) =
             all.split_at(all.partition_point(|&j| j != problem.intercept()));
-        let (size, v) = (features.len(), loss.scores_and_curvatures(features).1);
-        let bends = bends_of(problem, pair, (features, &v));
-        let own = by_columns(intercepts.len(), |x| loss.hessian_times(&snapshot, intercepts, x));
-        let root = whitening(own, snapshot.curvature.iter().sum());
+        let size = features.len();
+        let (_, v) = loss.scores_and_curvatures(features);
+        let bends = bends_of(problem, pair, features, &v);
+        let of_intercepts =
+            by_columns(intercepts.len(), |x| loss.hessian_times(&snapshot, intercepts, x));
+        let root = whitening(of_intercepts, snapshot.curvature.iter().sum());
         let times = |x: &[f64]| {
             let mut moves = [x, &vec![0.0; intercepts.len()]].concat();
             let pull =
@@ -155,14 +160,15 @@ struct Form {
 impl Form {
     /// `pair` is a solution and the next, if there is one.
     fn new(replay: &mut Replay, pair: &[Stage], shared: Option<&Hessian>) -> Self {
-        let (problem, mut features) = (replay.problem, union(replay.problem, pair));
-        let own;
+        let problem = replay.problem;
+        let mut features = union(problem, pair);
+        let fresh;
         let hessian = if let Some(shared) = shared {
             shared
         } else {
             replay.visit(&pair[pair.len() - 1]);
-            own = Hessian::new(replay, features.clone());
-            &own
+            fresh = Hessian::new(replay, features.clone());
+            &fresh
         };
         let key = |j: &usize| problem.blocks().key(*j);
         let place = |j: &usize| hessian.features.partition_point(|other| key(other) < key(j));
@@ -172,24 +178,22 @@ impl Form {
         let has_intercept = features.pop_if(|&mut j| j == problem.intercept()).is_some();
         let size = features.len();
         let profiled = |a: usize, b: usize| {
-            entry(a, b)
-                - if has_intercept {
-                    entry(size, a) * entry(size, b) / entry(size, size)
-                } else {
-                    0.0
-                }
+            if has_intercept {
+                entry(a, b) - entry(size, a) * entry(size, b) / entry(size, size)
+            } else {
+                entry(a, b)
+            }
         };
         let mut matrix = DMatrix::from_fn(size, size, profiled);
         let v = match shared {
             Some(_) => vec![1.0; size],
             None => replay.loss.scores_and_curvatures(&features).1,
         };
-        for bend in bends_of(problem, pair, (&features, &v)) {
+        for bend in bends_of(problem, pair, &features, &v) {
             for (a, j) in bend.block.clone().enumerate() {
-                bend.block
-                    .clone()
-                    .enumerate()
-                    .for_each(|(b, k)| matrix[(j, k)] += bend.entry(a, b));
+                for (b, k) in bend.block.clone().enumerate() {
+                    matrix[(j, k)] += bend.entry(a, b);
+                }
             }
         }
         Self { matrix, sizes: features.iter().map(|&j| problem.penalties.size(j)).collect() }

@@ -14,7 +14,7 @@ impl Term<'_> {
         }
         let square = match length(beta) {
             0.0 => (length(score) - self.level).max(0.0).powi(2),
-            size => self.residuals(beta, score, size).map(|own| own * own).sum(),
+            size => self.residuals(beta, score, size).map(|residual| residual * residual).sum(),
         };
         (square / beta.len() as f64).sqrt()
     }
@@ -22,7 +22,7 @@ impl Term<'_> {
     /// Whether it is neither zero nor on a bound, which only a block of one can be.
     #[inline]
     pub fn is_free_block(&self, beta: &[f64]) -> bool {
-        beta.iter().any(|&own| self.is_free(own))
+        beta.iter().any(|&value| self.is_free(value))
     }
 
     /// The unbalanced part of the score, for a nonzero block of this `size`.

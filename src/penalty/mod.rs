@@ -59,22 +59,25 @@ impl Penalty {
 
     /// γ, if this penalty has one.
     pub fn gamma(mut self) -> Option<f64> {
-        self.parts()?.1.copied()
+        let (_, gamma) = self.parts()?;
+        gamma.copied()
     }
 
     pub(crate) fn name(mut self) -> &'static str {
-        self.parts().map_or("auto", |parts| parts.0.name)
+        self.parts().map_or("auto", |(kind, _)| kind.name)
     }
 
     /// This kind of penalty with another γ, if it has one.
     pub(crate) fn with_gamma(mut self, gamma: f64) -> Option<Self> {
-        *self.parts()?.1? = gamma;
+        let (_, slot) = self.parts()?;
+        *slot? = gamma;
         Some(self)
     }
 
     /// The γ at which this kind of penalty has the bend κ.
     pub(crate) fn gamma_of_bend(mut self, bend: f64) -> Option<f64> {
-        self.parts()?.0.gamma_of_bend(bend)
+        let (kind, _) = self.parts()?;
+        kind.gamma_of_bend(bend)
     }
 
     /// p(|β|) at level λ.
@@ -108,7 +111,7 @@ impl FromStr for Penalty {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let names: Vec<String> = Self::ALL.iter().map(|own| own.name().to_lowercase()).collect();
+        let names: Vec<String> = Self::ALL.iter().map(|kind| kind.name().to_lowercase()).collect();
         let choices: Vec<_> = names.iter().map(String::as_str).zip(Self::ALL).collect();
         choose("penalty", name, &choices).copied()
     }

@@ -41,7 +41,8 @@ impl Kind {
             let expected = format_args!("finite and above {least} for {}", self.name);
             require(gamma > least && gamma.is_finite(), "gamma", gamma, expected)?;
         }
-        let (pieces, mut areas) = ((self.pieces)(gamma), [0.0; MOST_PIECES]);
+        let pieces = (self.pieces)(gamma);
+        let mut areas = [0.0; MOST_PIECES];
         for (k, pair) in pieces.windows(2).enumerate() {
             areas[k + 1] =
                 areas[k] + (pair[0].bend - pair[1].bend) * pair[1].start * pair[1].start / 2.0;
@@ -61,7 +62,11 @@ impl Kind {
         while high - low > 1 {
             let middle = low.midpoint(high);
             let is_less = self.shape(f64::from_bits(middle)).is_ok_and(|shape| shape.bend < bend);
-            *(if is_less { &mut high } else { &mut low }) = middle;
+            if is_less {
+                high = middle;
+            } else {
+                low = middle;
+            }
         }
         Some(f64::from_bits(high))
     }

@@ -132,7 +132,8 @@ impl Term<'_> {
         };
 
         if beta != 0.0 {
-            let (side, here) = (beta.signum(), self.piece(beta.abs()));
+            let side = beta.signum();
+            let here = self.piece(beta.abs());
             if side * self.pull(beta, score) >= 0.0 {
                 return outwards(side, here);
             }
@@ -148,18 +149,18 @@ impl Term<'_> {
 /// The penalty alone, for callers' own values.
 impl Shape {
     pub fn value(&self, beta: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("beta", beta), lambda)?.value(beta))
+        Ok(self.at("beta", beta, lambda)?.value(beta))
     }
 
     pub fn derivative(&self, beta: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("beta", beta), lambda)?.tangent(beta.abs()))
+        Ok(self.at("beta", beta, lambda)?.tangent(beta.abs()))
     }
 
     pub fn threshold(&self, z: f64, lambda: f64) -> Result<f64> {
-        Ok(self.at(("z", z), lambda)?.descend(0.0, z, 1.0))
+        Ok(self.at("z", z, lambda)?.descend(0.0, z, 1.0))
     }
 
-    fn at(&self, (argument, x): (&'static str, f64), lambda: f64) -> Result<Term<'_>> {
+    fn at(&self, argument: &'static str, x: f64, lambda: f64) -> Result<Term<'_>> {
         require(x.is_finite(), argument, x, "finite")?;
         require(lambda.is_finite() && lambda >= 0.0, "lambda", lambda, "finite and at least 0")?;
         Ok(Term { shape: self, level: lambda, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED })
