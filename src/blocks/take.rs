@@ -124,7 +124,8 @@ impl Weighted<'_> {
     fn of_levels(&self, members: &[usize], levels: &[usize]) -> Option<Vec<Block>> {
         let mut shares = vec![0.0; members.len() + 1];
         zip(levels, &*self.weight).for_each(|(&level, weight)| shares[level] += weight);
-        let rest = shares.pop().filter(|_| self.is_centred);
+        let of_other_rows = shares.pop();
+        let rest = if self.is_centred { of_other_rows } else { None };
         let present = zip(members, shares).filter(|&(&j, _)| self.scaling.scale[j] > 0.0);
         let (columns, shares): (Vec<usize>, Vec<f64>) = present.unzip();
         if columns.len() < 2 {

@@ -225,14 +225,19 @@ impl<'a> Matrix<'a> {
                     continue;
                 }
                 filled.fill(j, &mut values);
-                let narrow = |scaling: &Scaling| {
-                    Small::prepared(&values, scaling.centre[j], scaling.gain[j])
+                let small = match scaling {
+                    Some(scaling) if is_large => {
+                        Small::prepared(&values, scaling.centre[j], scaling.gain[j])
+                    }
+                    _ => None,
                 };
-                out[k] = Some(if let Some(small) = scaling.filter(|_| is_large).and_then(narrow) {
+                out[k] = Some(if let Some(small) = small {
                     spare.push(values);
                     Stored::Small(small)
                 } else {
-                    scaling.inspect(|scaling| scaling.apply(j, &mut values));
+                    if let Some(scaling) = scaling {
+                        scaling.apply(j, &mut values);
+                    }
                     Stored::Dense(values)
                 });
             }
@@ -256,11 +261,10 @@ impl<'a> Matrix<'a> {
 
     /// Whether a sample fills a column's missing calls in its own way.
     pub(crate) fn is_refilled(&self, j: usize, scaling: &Scaling) -> bool {
-        scaling
-            .fills
-            .as_ref()
-            .zip(self.fills.as_ref())
-            .is_some_and(|(of_sample, all)| of_sample[j] != all[j])
+        match (&scaling.fills, &self.fills) {
+            (Some(of_sample), Some(of_all)) => of_sample[j] != of_all[j],
+            _ => false,
+        }
     }
 
     pub(crate) fn require_filled(&self) -> Result<()> {

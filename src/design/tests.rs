@@ -138,12 +138,8 @@ fn bytes_genotypes_and_sparse_columns_conform() {
 
         conforms((&x.mapv(|x| x as i8)).into(), &x);
         conforms(x.t().as_standard_layout().mapv(|x| x as u8).t().into(), &x);
-        let entries: Vec<_> = x
-            .t()
-            .indexed_iter()
-            .filter(|&(_, &value)| value != 0.0)
-            .map(|(at, &x)| (at, x))
-            .collect();
+        let entries =
+            Vec::from_iter(x.t().indexed_iter().map(|(at, &x)| (at, x)).filter(|&(_, x)| x != 0.0));
         let starts: Vec<usize> =
             (0..=p).map(|j| entries.partition_point(|&((column, _), _)| column < j)).collect();
         let (rows, values): (Vec<usize>, Vec<f64>) =

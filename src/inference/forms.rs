@@ -209,9 +209,9 @@ impl<'a> Walk<'a> {
             for (terms, values) in zip(&self.terms, &mut values) {
                 checkpoint();
                 let [found, squares] = running::of_lanes(terms, &lanes);
-                zip(some, zip(found, squares)).for_each(|(&k, (value, squares))| {
-                    values[k] = unless_cancelled(value, squares)
-                });
+                for (&k, (value, squares)) in zip(some, zip(found, squares)) {
+                    values[k] = unless_cancelled(value, squares);
+                }
             }
         }
         values

@@ -111,10 +111,10 @@ fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statistics> {
     }
     for ((block, regression), of_block) in zip(replay.problem.blocks().all(), blocks).zip(of_blocks)
     {
-        block
-            .columns
-            .iter()
-            .for_each(|&j| (z[j], information[j]) = (of_block, regression.freedom as f64));
+        for &j in &block.columns {
+            z[j] = of_block;
+            information[j] = regression.freedom as f64;
+        }
     }
     Ok(Statistics { z, information, sigma })
 }

@@ -9,10 +9,11 @@ use super::variance::{Errors, LEADING};
 use crate::error::Result;
 use crate::replay::Replay;
 
+/// What local false discovery rates are estimated from.
 pub(super) struct Statistics {
     /// One for each column.
     pub z: Vec<f64>,
-    /// Zero for a column that has none. Nothing else may be read from it.
+    /// A column's information, or its block's degrees of freedom. Only whether it is zero matters.
     pub information: Vec<f64>,
     pub sigma: f64,
 }

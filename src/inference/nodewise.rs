@@ -38,7 +38,7 @@ pub(super) struct Nodewise<'a, 'x> {
     problem: &'a Problem<'a>,
     /// Its outcome is still to be set.
     sample: Sample,
-    /// n
+    /// The n that the weights stand for.
     size: f64,
     /// The number of independent units.
     units: f64,

@@ -22,7 +22,8 @@ use crate::sets::{repeated, values_of};
 /// Visits a solution and gives S there.
 pub(super) fn covariance(replay: &mut Replay, errors: &Errors, stage: &Stage) -> DMatrix<f64> {
     replay.visit(stage);
-    let (sample, width) = (replay.problem.sample, replay.problem.penalties.width);
+    let sample = replay.problem.sample;
+    let width = replay.problem.penalties.width;
     let n = sample.rows.len();
     let snapshot = replay.loss.snapshot();
     let mut rows = zeros_each(width, width);

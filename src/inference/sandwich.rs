@@ -56,7 +56,8 @@ impl Sandwich {
     /// The root of a score's variance per unit of information, if rows were independent and their
     /// residuals owed nothing to the column. It stands in where a rare level's own would mislead.
     pub fn typical_unit(&self, replay: &Replay, errors: &Errors) -> f64 {
-        let (sample, outputs) = (replay.problem.sample, replay.problem.settings.outputs);
+        let sample = replay.problem.sample;
+        let outputs = replay.problem.settings.outputs;
         let are_joined = errors.are_repeats && self.clusters.is_some();
         let square = |(r, w): (&f64, &f64)| r * r / if are_joined { w * sample.total } else { 1.0 };
         let total: f64 = self

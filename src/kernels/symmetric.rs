@@ -177,8 +177,8 @@ impl Symmetric {
         for (vectors, out) in vectors.chunks(WIDTH).zip(all.chunks_mut(WIDTH)) {
             // The rows below a diagonal block meet the vectors both ways, and once they lie side by side.
             let [mut across, mut sums] = [padded * WIDTH; 2].map(zeros::<f64>);
-            let (across, sums) =
-                (across.as_chunks_mut::<WIDTH>().0, sums.as_chunks_mut::<WIDTH>().0);
+            let across = across.as_chunks_mut::<WIDTH>().0;
+            let sums = sums.as_chunks_mut::<WIDTH>().0;
             let mut along = vec![zeros(padded); vectors.len()];
             for (l, x) in vectors.iter().enumerate() {
                 along[l][..self.len].copy_from_slice(x);

@@ -38,7 +38,8 @@ proptest! {
         penalty in penalties(), z in -9.0..9.0, start in -9.0..9.0, level in 0.0..2.0, spare in 0.01..2.0,
     ) {
         let shape = penalty.shape().unwrap();
-        let (term, v) = (Term { shape: &shape, level, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED }, shape.bend + spare);
+        let term = Term { shape: &shape, level, ridge: 0.0, stretch: 1.0, bounds: UNBOUNDED };
+        let v = shape.bend + spare;
         assert_close(term.descend(start, z - v * start, v), closed_form(penalty, z, level, v), 1e-9);
         assert_close(penalty.threshold(z, level).unwrap(), closed_form(penalty, z, level, 1.0), 1e-9);
     }

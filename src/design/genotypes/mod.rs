@@ -121,7 +121,8 @@ impl Genotypes<'_> {
             let calls = reader.read(&variants[run.clone()])?;
             let (products, missing) = out.split_at_mut(vectors.units.len());
             add_by_columns(run.clone(), &vectors, products, |j, rows, out| {
-                let (value, origin, gain) = (self.value(j), scan.origin[j], gain(j));
+                let value = self.value(j);
+                let (origin, gain) = (scan.origin[j], gain(j));
                 let term = |count| R::from_f64((value(count) - origin) * gain);
                 let fill = R::from_f64((self.means[j] - origin) * gain);
                 calls.write(j - run.start, rows.start, term, fill, &mut out[..rows.len()]);
