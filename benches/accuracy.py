@@ -9,7 +9,6 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
-import json
 import time
 import warnings
 from collections.abc import Callable
@@ -22,8 +21,8 @@ import numpy as np
 import real
 from choose import Run, each_in_r, ours, within
 from everyday import Problem
-from race import print_row
 from solvers import is_installed
+from tables import KeptResults, geometric_mean, print_header, print_row
 
 Method = Callable[[list[Problem]], list[Run]]
 # By data set and then by method: the deviance, the number of features and the seconds, per split.
@@ -99,8 +98,7 @@ def judged(method: Method, splits: list[tuple[Problem, Problem]]) -> list[float]
 
 
 def race(names: list[str], most: int | None, given: argparse.Namespace) -> Totals:
-    """Peers are slow, so their figures are kept in a file for later runs."""
-    kept = json.loads(given.kept.read_text()) if given.kept.exists() else {}
+    kept = KeptResults(given.kept)
     seeds, totals = range(given.first, given.first + given.splits), {}
     for name in names:
         try:
@@ -116,11 +114,11 @@ def race(names: list[str], most: int | None, given: argparse.Namespace) -> Total
                 continue
             if key not in kept and not given.no_peers and is_installed(package):
                 kept[key] = within(given.limit, partial(judged, method, splits))
-                given.kept.parent.mkdir(parents=True, exist_ok=True)
-                given.kept.write_text(json.dumps(kept))
-            if kept.get(key):
+            if key not in kept:
+                continue
+            if kept[key]:
                 row[label] = kept[key]
-            elif key in kept:
+            else:
                 print(f"{label} did not finish {name} within the limit, and is left out there")
     return totals
 
@@ -135,16 +133,16 @@ def ratios(totals: Totals) -> dict[str, dict[str, np.ndarray]]:
 
 
 def print_tables(totals: Totals) -> None:
-    print_row("data", "method", *FIGURES, is_header=True)
+    print_header("data", "method", *FIGURES)
     for name, row in totals.items():
         for label, figures in row.items():
             print_row(name, label, *(f"{figure:.4g}" for figure in figures))
     print("\nOver the lasso's, as the geometric mean (and the worst data set):\n")
-    print_row("data", "method", *FIGURES, is_header=True)
+    print_header("data", "method", *FIGURES)
     for kind, names in real.KINDS.items():
         for label, by_name in ratios(totals).items():
             if table := [by_name[name] for name in names if name in by_name]:
-                pairs = zip(np.exp(np.log(table).mean(axis=0)), np.max(table, axis=0), strict=True)
+                pairs = zip(geometric_mean(table), np.max(table, axis=0), strict=True)
                 print_row(kind, label, *(f"{mean:.3f} ({worst:.2f})" for mean, worst in pairs))
 
 

@@ -18,8 +18,8 @@ from pathlib import Path
 
 import ncvrs
 import numpy as np
-from race import print_row
 from support import datasets
+from tables import print_header, print_row
 
 FOLDS = 5
 # In the large study, the share of samples that validate, and the share that are cases.
@@ -70,7 +70,7 @@ def main() -> None:
     models = [("lasso", "gaussian"), ("lasso", "binomial") if given.large else ("mcp", "gaussian")]
     with tempfile.TemporaryDirectory() as scratch:
         simulate(prefix := (given.folder or Path(scratch)) / f"biobank-{n}", n, p)
-        print_row("fit", "seconds", "variants", "R²", "peak MB", is_header=True)
+        print_header("fit", "seconds", "variants", "R²", "peak MB")
         for model in models:
             arguments = prefix, n, *model, not given.large
             child = multiprocessing.get_context("spawn").Process(target=ours, args=arguments)

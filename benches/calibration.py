@@ -15,6 +15,7 @@ import error_rates
 import ncvrs
 import numpy as np
 from support import problems
+from tables import print_header, print_row
 
 # The size of the six true coefficients, chosen so that each family has about the same power.
 SIGNALS = {"gaussian": 0.35, "binomial": 0.9, "poisson": 0.9, "cox": 0.5, "cox, strata": 0.5}
@@ -94,21 +95,24 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
 
+    # A row's key is the cells that name it.
     true_models = {
-        f"{kind} | {shape[0]} × {shape[1]} | {rho:g}": partial(replicate, kind, shape, rho)
+        (kind, f"{shape[0]} × {shape[1]}", f"{rho:g}"): partial(replicate, kind, shape, rho)
         for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS)
     }
     others = {
-        name: partial(error_rates.replicate, draw) for name, draw in error_rates.cases().items()
+        (name,): partial(error_rates.replicate, draw) for name, draw in error_rates.cases().items()
     }
     tables = (error_rates.HEADER, others, error_rates.cells), (HEADER, true_models, cells)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for header, rows, cells_of in tables:
-            print(f"\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-            for name in (name for name in rows if arguments.only in name):
-                run = partial(rows[name], arguments.penalty)
-                mean = mean_of(list(pool.map(run, range(arguments.replicates))))
-                print(f"| {name} | {' | '.join(cells_of(mean))} |", flush=True)
+            print()
+            print_header(*header)
+            for labels, replicate_row in rows.items():
+                if arguments.only in " | ".join(labels):
+                    run = partial(replicate_row, arguments.penalty)
+                    mean = mean_of(list(pool.map(run, range(arguments.replicates))))
+                    print_row(*labels, *cells_of(mean))
 
 
 if __name__ == "__main__":

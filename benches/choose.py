@@ -8,7 +8,6 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
-import json
 import multiprocessing
 import signal
 import subprocess
@@ -24,10 +23,10 @@ import everyday
 import ncvrs
 import numpy as np
 from everyday import Problem
-from race import print_row
 from scipy import sparse
 from solvers import is_installed
 from support import certify
+from tables import ABSENT, KeptResults, print_header, print_ratio_table, print_row, print_skipped
 
 # No single ratio counts for more than this.
 MOST_RATIO = 100
@@ -142,13 +141,11 @@ def solved(solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> C
 
 def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
     print("\ncv.glmnet's time over ours:\n")
-    print_row("problem", *names, is_header=True)
-    ratios = [
-        [row["cv.glmnet"].seconds / row[name].seconds for name in names] for row in table.values()
-    ]
-    means = np.exp(np.log(np.minimum(ratios, MOST_RATIO)).mean(axis=0))
-    for name, row in zip([*table, "**geometric mean**"], [*ratios, means], strict=True):
-        print_row(name, *(f"{ratio:.1f}" for ratio in row))
+    ratios = {
+        problem: [row["cv.glmnet"].seconds / row[name].seconds for name in names]
+        for problem, row in table.items()
+    }
+    print_ratio_table(["problem", *names], ratios.items(), cap=MOST_RATIO)
 
 
 def main() -> None:
@@ -160,16 +157,16 @@ def main() -> None:
     parser.add_argument("--kept", type=Path, default=Path("build/peers.json"), help="their times")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
-    kept = json.loads(given.kept.read_text()) if given.kept.exists() else {}
+    kept = KeptResults(given.kept)
 
     print("Each cell is processor seconds (the deviance per new row).\n")
-    print_row("problem", *given.only, is_header=True)
+    print_header("problem", *given.only)
     table: dict[str, dict[str, Cell]] = {}
     for name in given.names:
         try:
             problem, new = everyday.with_new_rows(name, given.seed)
         except FileNotFoundError as error:
-            print_row(name, f"skipped: no {Path(error.filename).name}")
+            print_skipped(name, error)
             continue
         row = table[name] = {
             method: solved(OURS[method], problem, new) for method in OURS if method in given.only
@@ -179,10 +176,9 @@ def main() -> None:
             if key not in kept and takes(problem) and is_installed(package):
                 cell = within(given.limit, partial(solved, solve, problem, new))
                 kept[key] = cell or Cell(given.limit, None)
-                given.kept.parent.mkdir(parents=True, exist_ok=True)
-                given.kept.write_text(json.dumps(kept))
-            row |= {peer: Cell(*kept[key])} if key in kept else {}
-        print_row(name, *(row.get(method, "–") for method in given.only))
+            if key in kept:
+                row[peer] = Cell(*kept[key])
+        print_row(name, *(row.get(method, ABSENT) for method in given.only))
     if table and all("cv.glmnet" in row for row in table.values()):
         print_ratios(table, [method for method in OURS if method in given.only])
 

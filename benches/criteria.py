@@ -5,9 +5,11 @@ import warnings
 import ncvrs
 import numpy as np
 from support import problems
+from tables import print_header, print_row
 
 SHAPES = [("gaussian", 200, 50), ("gaussian", 100, 200), ("gaussian", 100, 2000)]
 SHAPES += [("binomial", 400, 50), ("binomial", 200, 400), ("binomial", 200, 2000)]
+HEADER = "data", "criterion", "picks the end", "its last pick", "γ", "CV's size", "error", "convex"
 
 
 def trial(family: str, n: int, p: int, criterion: str, seed: int) -> list[float]:
@@ -23,14 +25,14 @@ def trial(family: str, n: int, p: int, criterion: str, seed: int) -> list[float]
 
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
-    print("| data | criterion | picks the end | its last pick | γ | CV's size | error | convex |")
-    print(f"|---|---|{'--:|' * 6}")
+    print_header(*HEADER, left_aligned=(0, 1))
     for family, n, p in SHAPES:
         for criterion in ("bic", "ebic", "cross_validation"):
             runs = np.array([trial(family, n, p, criterion, seed) for seed in range(50)])
-            (end, convex), rest = runs[:, :2].mean(axis=0), np.median(runs[:, 2:], axis=0)
-            cells = "{:.0%} | {:g} | {:g} | {:g} | {:.2f} | {:.0%}".format(end, *rest, convex)
-            print(f"| {family}, {n} × {p} | {criterion.upper()} | {cells} |", flush=True)
+            end, convex = runs[:, :2].mean(axis=0)
+            *picks, error = np.median(runs[:, 2:], axis=0)
+            cells = f"{end:.0%}", *(f"{pick:g}" for pick in picks), f"{error:.2f}", f"{convex:.0%}"
+            print_row(f"{family}, {n} × {p}", criterion.upper(), *cells)
 
 
 if __name__ == "__main__":

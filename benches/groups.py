@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import ncvrs
 import numpy as np
-from race import Cell, print_races, print_row
 from solvers import Run, is_installed
 from support import certify_groups, problems
+from tables import Cell, print_header, print_races, print_row
 
 # name: family, n, p, the columns in a group, whether they are a factor's, the groups with an effect
 WORKLOADS = {
@@ -128,7 +128,7 @@ def time_postcodes(seed: int) -> None:
     import pandas as pd
 
     print("\n`select` on 50,000 rows, with a postcode of 2,000 levels and 20 numbers:\n")
-    print_row("family", "seconds", "groups selected", is_header=True)
+    print_header("family", "seconds", "groups selected")
     rng = np.random.default_rng(seed)
     frame, codes = pd.DataFrame(rng.standard_normal((50000, 20))), rng.integers(2000, size=50000)
     eta = (frame[0] - frame[1] / 2).to_numpy() + rng.normal(0, 0.5, 2000)[codes]

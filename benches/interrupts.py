@@ -14,6 +14,7 @@ import ncvrs
 import numpy as np
 from scipy import sparse
 from support import problems
+from tables import print_header, print_row
 
 SECONDS = 4
 
@@ -37,9 +38,9 @@ def longest_wait(function: Callable[..., Any], *arguments: Any, **options: Any) 
 
 def main() -> None:
     def report(name: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
-        print(f"| {name} | {longest_wait(function, *arguments, **options):.2f} |", flush=True)
+        print_row(name, f"{longest_wait(function, *arguments, **options):.2f}")
 
-    print("| work | longest wait, s |\n|---|--:|")
+    print_header("work", "longest wait, s")
     rng = np.random.default_rng(0)
     values = rng.random(10**8, np.float32)
     for n, p in ((10**6, 100), (20_000, 5000), (200, 500_000)):

@@ -27,6 +27,7 @@ from ncvrs._calls.fit import read_request
 from scipy import sparse, special
 from solvers import is_installed
 from support import datasets, problems
+from tables import print_header, print_row, print_skipped
 
 
 def measure(X: Any, y: Any, folds: int = 0, **options: Any) -> dict[str, Any]:
@@ -181,7 +182,7 @@ def report(name: str, folder: Path) -> None:
     try:
         found = CASES[name](folder)
     except FileNotFoundError as error:
-        print(f"| {name} | skipped: no {Path(error.filename).name} |")
+        print_skipped(name, error)
         return
     memory = f"{found['MB']:.0f}" if "MB" in found else ""
     cells = [
@@ -191,7 +192,7 @@ def report(name: str, folder: Path) -> None:
         found.get("end", ""),
         found.get("note", ""),
     ]
-    print(f"| {name} | {' | '.join(map(str, cells))} |", flush=True)
+    print_row(name, *cells)
 
 
 def main() -> None:
@@ -199,7 +200,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--folder", type=Path, help="keeps the genotypes for another run")
     arguments = parser.parse_args()
-    print("| case | seconds | passes | peak MB | path | |\n|---|--:|--:|--:|---|---|", flush=True)
+    print_header("case", "seconds", "passes", "peak MB", "path", "", left_aligned=(0, 4, 5))
     with tempfile.TemporaryDirectory() as temporary:
         folder = arguments.folder or Path(temporary)
         for name in arguments.cases:

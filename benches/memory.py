@@ -13,6 +13,7 @@ import numpy as np
 import scaling
 import workloads
 from ncvrs import fit  # loaded here, so that its import is not measured
+from tables import print_header, print_row
 
 
 def megabytes(field: str) -> float:
@@ -42,14 +43,15 @@ def extra_at_peak(
 
 
 def main() -> None:
-    print("| X | size of X, MB | extra at peak, MB | share |\n|---|--:|--:|--:|")
+    print_header("X", "size of X, MB", "extra at peak, MB", "share")
     work = workloads.make("linear-wide")
     for order, dtype in (("C", "float64"), ("F", "float64"), ("C", "float32")):
         X = np.asarray(work.X, dtype, order)
         size, extra = X.nbytes / 1e6, extra_at_peak(X, work.y)
-        print(f"| {dtype}, {order} order | {size:.0f} | {extra:.1f} | {extra / size:.0%} |")
+        print_row(f"{dtype}, {order} order", f"{size:.0f}", f"{extra:.1f}", f"{extra / size:.0%}")
 
-    print("\n| family | from | to | MB | MB | growth |\n|---|--:|--:|--:|--:|--:|")
+    print()
+    print_header("family", "from", "to", "MB", "MB", "growth")
     for family, *shapes in scaling.CASES:
         small, large = (
             extra_at_peak(
@@ -58,7 +60,7 @@ def main() -> None:
             for shape in shapes
         )
         sizes = scaling.cells(shapes)
-        print(f"| {family} | {sizes} | {small:.1f} | {large:.1f} | {large / small:.1f} |")
+        print_row(family, *sizes, f"{small:.1f}", f"{large:.1f}", f"{large / small:.1f}")
 
 
 if __name__ == "__main__":

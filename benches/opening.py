@@ -8,6 +8,7 @@ from pathlib import Path
 import ncvrs
 import numpy as np
 from memory import megabytes
+from tables import print_header, print_row
 
 SAMPLES, VARIANTS = 8, 1_000_000
 
@@ -43,13 +44,13 @@ def measure(file: Path) -> list[float]:
 
 
 def main() -> None:
-    print("| set | seconds to open | peak MB | seconds to score | peak MB |\n|---|--:|--:|--:|--:|")
+    print_header("set", "seconds to open", "peak MB", "seconds to score", "peak MB")
     for ending in (".bed", ".pgen"):
         with tempfile.TemporaryDirectory() as folder:
             write(prefix := Path(folder, "set"), ending)
             with multiprocessing.get_context("spawn").Pool(1) as pool:
                 figures = pool.apply(measure, (prefix.with_suffix(ending),))
-        print(f"| {ending} |", " | ".join(f"{figure:.3g}" for figure in figures), "|")
+        print_row(ending, *(f"{figure:.3g}" for figure in figures))
 
 
 if __name__ == "__main__":

@@ -22,9 +22,9 @@ import ncvrs
 import numpy as np
 import solvers
 import workloads
-from race import Cell, print_races, print_row
 from solvers import Run, is_installed
 from support import certify_outputs, datasets, problems
+from tables import Cell, print_header, print_races, print_ratio_table, print_row
 
 # name: family, and the sizes of simulated data
 WORKLOADS = {
@@ -122,19 +122,19 @@ def race(work: Workload, only: list[str] | None) -> dict[str, Cell]:
     return {name: cell(name) for name in runs}
 
 
+def cost_of_bounds(name: str, seed: int) -> np.ndarray:
+    work, seconds = workloads.make(name, seed), np.empty((REPEATS, 1 + len(BOUNDS)))
+    reach = np.abs(solvers.ours(work).coef).max()
+    for turn, k in np.ndindex(seconds.shape):
+        bounds = reach * np.array([*BOUNDS.values()][k - 1]) if k else None
+        seconds[turn, k] = solvers.ours(work, bounds=bounds).seconds
+    return seconds.min(axis=0)[1:] / seconds.min(axis=0)[0]
+
+
 def time_bounds(seed: int) -> None:
     print("\nThe time of a path with bounds over that of one without:\n")
-    print_row("workload", *BOUNDS, is_header=True)
-    table = []
-    for name in workloads.NAMES:
-        work, seconds = workloads.make(name, seed), np.empty((REPEATS, 1 + len(BOUNDS)))
-        reach = np.abs(solvers.ours(work).coef).max()
-        for turn, k in np.ndindex(seconds.shape):
-            bounds = reach * np.array([*BOUNDS.values()][k - 1]) if k else None
-            seconds[turn, k] = solvers.ours(work, bounds=bounds).seconds
-        table.append(seconds.min(axis=0)[1:] / seconds.min(axis=0)[0])
-        print_row(name, *(f"{ratio:.2f}" for ratio in table[-1]))
-    print_row("**geometric mean**", *(f"{mean:.2f}" for mean in np.exp(np.log(table).mean(axis=0))))
+    rows = ((name, cost_of_bounds(name, seed)) for name in workloads.NAMES)
+    print_ratio_table(["workload", *BOUNDS], rows, digits=2)
 
 
 def measure_many_classes(seed: int) -> None:
@@ -151,7 +151,7 @@ def measure_many_classes(seed: int) -> None:
 
 def classify_tumours() -> None:
     print("\nKhan's 20 test tumours, with `select` at 12 seeds: the median (and the range).\n")
-    print_row("penalty", "errors", "genes", is_header=True)
+    print_header("penalty", "errors", "genes")
     with np.load(datasets.SHARED / "data" / "khan.npz") as data:
         for penalty, gamma in (("mcp", 3), ("mcp", 20), ("scad", 3.7), ("lasso", None)):
             options = {"family": "multinomial", "penalty": penalty, "gamma": gamma}

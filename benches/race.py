@@ -11,15 +11,22 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREA
 
 import argparse
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 import chart
 import numpy as np
 import workloads
 from solvers import SOLVERS, Run, gamma, is_installed
 from support import certify
+from tables import (
+    ABSENT,
+    CELL_LEGEND,
+    Cell,
+    print_header,
+    print_ratio_table,
+    print_row,
+    print_skipped,
+)
 from workloads import Workload
 
 OTHERS = ("skglm", "pycasso", "adelie")
@@ -32,15 +39,6 @@ RATIOS = [
 ]
 # A solver stops taking turns once it has had this many seconds.
 ENOUGH = 4
-
-
-class Cell(NamedTuple):
-    seconds: float
-    violation: float
-    count: int
-
-    def __str__(self) -> str:
-        return f"{1000 * self.seconds:.0f} ({self.violation:.0e}, {self.count})"
 
 
 def measure(work: Workload, name: str, runs: list[Run]) -> Cell:
@@ -66,29 +64,6 @@ def race(work: Workload, names: list[str], repeats: int) -> dict[str, Cell]:
     return cells
 
 
-def print_row(*cells: object, is_header: bool = False) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    if is_header:
-        print(f"|---|{'--:|' * (len(cells) - 1)}")
-
-
-def print_races(
-    races: Iterable[tuple[str, dict[str, Cell]]], wanted: list[tuple[str, str]]
-) -> None:
-    """Each workload's cells as they come, with the `wanted` ratios, and then the means of those."""
-    ratios = []
-    for name, cells in races:
-        pairs = [(a, b) for a, b in wanted if a in cells and b in cells]
-        if not ratios:
-            print("\nEach cell is the median time in ms (the violation, the number of λs).\n")
-            print_row("workload", *cells, *map(" / ".join, pairs), is_header=True)
-        ratios.append([cells[a].seconds / cells[b].seconds for a, b in pairs])
-        print_row(name, *cells.values(), *(f"{ratio:.1f}" for ratio in ratios[-1]))
-    if ratios:
-        means = np.exp(np.log(ratios).mean(axis=0))
-        print_row("**geometric mean**", *[""] * len(cells), *(f"{mean:.1f}" for mean in means))
-
-
 def print_ratios(results: dict[str, dict[str, Cell]]) -> None:
     def ratio(cells: dict[str, Cell], a: str, b: str) -> float:
         return cells[a].seconds / cells[b].seconds if a in cells and b in cells else np.nan
@@ -96,10 +71,8 @@ def print_ratios(results: dict[str, dict[str, Cell]]) -> None:
     table = np.array([[ratio(cells, *pair) for pair in RATIOS] for cells in results.values()])
     shown = ~np.isnan(table).all(axis=0)
     print()
-    print_row("workload", *np.array([" / ".join(pair) for pair in RATIOS])[shown], is_header=True)
-    means = np.exp(np.nanmean(np.log(table[:, shown]), axis=0))
-    for name, row in zip([*results, "**geometric mean**"], [*table[:, shown], means], strict=True):
-        print_row(name, *("–" if np.isnan(value) else f"{value:.1f}" for value in row))
+    titles = np.array([" / ".join(pair) for pair in RATIOS])[shown]
+    print_ratio_table(["workload", *titles], zip(results, table[:, shown], strict=True))
 
 
 def main() -> None:
@@ -118,17 +91,17 @@ def main() -> None:
     names = [name for name in wanted if is_installed(SOLVERS[name].package)]
     if absent := [name for name in wanted if name not in names]:
         print(f"Not installed: {', '.join(absent)}.\n")
-    print("Each cell is the median time in ms (the violation, the number of λs).\n")
-    print_row("workload", *names, is_header=True)
+    print(f"{CELL_LEGEND}\n")
+    print_header("workload", *names)
     results = {}
     for workload in arguments.names:
         try:
             work = workloads.make(workload, arguments.seed)
         except FileNotFoundError as error:
-            print_row(workload, f"skipped: no {Path(error.filename).name}")
+            print_skipped(workload, error)
             continue
         results[workload] = race(work, names, arguments.repeats)
-        print_row(workload, *(results[workload].get(name, "–") for name in names))
+        print_row(workload, *(results[workload].get(name, ABSENT) for name in names))
     if results:
         print_ratios(results)
     if arguments.chart:

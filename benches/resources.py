@@ -14,8 +14,8 @@ import ncvrs
 import numpy as np
 from everyday import Problem
 from memory import extra_at_peak
-from race import print_row
 from scipy import sparse
+from tables import print_header, print_row
 
 CALLS = {
     "select": (ncvrs.select, {}),
@@ -70,7 +70,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
 
     print("Sizes are in MB. The last is the speed of two threads over that of two processes.\n")
-    print_row("problem", "X", *given.only, is_header=True)
+    print_header("problem", "X", *given.only)
     for name in given.names:
         try:
             problem = everyday.make(name)

@@ -9,6 +9,7 @@ import time
 import ncvrs
 import numpy as np
 from support import problems
+from tables import print_header, print_row
 
 FEATURES = 50
 # family, the smaller shape, the larger
@@ -33,8 +34,12 @@ def make(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return X, y
 
 
-def cells(shapes: list[tuple[int, int]]) -> str:
-    return " | ".join(f"{n:,} × {p:,}" for n, p in shapes)
+def cells(shapes: list[tuple[int, int]]) -> list[str]:
+    return [f"{n:,} × {p:,}" for n, p in shapes]
+
+
+def growth(small: float, large: float) -> list[str]:
+    return [f"{small:.0f}", f"{large:.0f}", f"{large / small:.1f}"]
 
 
 def ms(
@@ -46,20 +51,20 @@ def ms(
 
 
 def main() -> None:
-    print("| family | from | to | ms | ms | growth |\n|---|--:|--:|--:|--:|--:|")
+    print_header("family", "from", "to", "ms", "ms", "growth")
     for family, *shapes in CASES:
         data = [make(family, *shape) for shape in shapes]
         small, large = np.median([[ms(family, *d) for d in data] for _ in range(5)], axis=0)
-        sizes = cells(shapes)
-        print(f"| {family} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
-    print("\n| lasso on | features | features | ms | ms | growth |\n|---|--:|--:|--:|--:|--:|")
+        print_row(family, *cells(shapes), *growth(small, large))
+    print()
+    print_header("lasso on", "features", "features", "ms", "ms", "growth")
     for family, kind in LARGE_MODELS:
         rng = np.random.default_rng(0)
         X = problems.design(kind, 5_000, 5_000, 0.5, rng)
         y = problems.outcome(family, X[:, ::10] @ rng.normal(0, 0.1, 500), rng)
         small, large = (ms(family, X, y, size, "lasso") for size in MODEL_SIZES)
-        sizes = " | ".join(f"{size:,}" for size in MODEL_SIZES)
-        print(f"| {family}, {kind} | {sizes} | {small:.0f} | {large:.0f} | {large / small:.1f} |")
+        sizes = [f"{size:,}" for size in MODEL_SIZES]
+        print_row(f"{family}, {kind}", *sizes, *growth(small, large))
     tiny = problems.simple("gaussian", 100, 10)
     print(
         f"\nA 100 × 10 fit takes {np.median([ms('gaussian', *tiny) for _ in range(500)]):.2f} ms."

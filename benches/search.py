@@ -12,6 +12,7 @@ from typing import Any
 import ncvrs
 import numpy as np
 from support import problems
+from tables import print_header, print_row
 
 MISS = 0.25
 PENALTIES = ("mcp", "scad", "lasso")
@@ -110,12 +111,12 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         trials = [*pool.map(trial, range(arguments.first, arguments.first + arguments.count))]
 
-    print("| problems | number | missed | λs visited | grid ends too soon |\n|---|--:|--:|--:|--:|")
+    print_header("problems", "number", "missed", "λs visited", "grid ends too soon")
     for name in (*KINDS, *problems.FAMILIES, *PENALTIES, "all"):
         matching = [t for t in trials if name in (t["signal"], t["family"], t["penalty"], "all")]
         missed, share, soon = (sum(t[k] for t in matching) for k in ("missed", "share", "too_soon"))
         visited = share / max(len(matching), 1)
-        print(f"| {name} | {len(matching)} | {missed} | {visited:.0%} | {soon} |")
+        print_row(name, len(matching), missed, f"{visited:.0%}", soon)
     print("\nMissed:", *(f"{t['number']} (by {t['excess']:.1f})" for t in trials if t["missed"]))
 
 
