@@ -9,7 +9,6 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
 import multiprocessing
-import resource
 import runpy
 import subprocess
 import tempfile
@@ -18,6 +17,7 @@ from pathlib import Path
 
 import ncvrs
 import numpy as np
+from memory import megabytes
 from support import datasets
 from tables import print_header, print_row
 
@@ -42,13 +42,11 @@ def ours(prefix: Path, n: int, penalty: str, family: str, has_folds: bool) -> No
     folds = FOLDS if has_folds else [tuple(np.split(np.arange(n), [round((1 - VALIDATING) * n)]))]
     study = ncvrs.read_plink(prefix)
     cv = ncvrs.select(study[:n], y[:n], penalty=penalty, family=family, folds=folds, n_jobs=1)
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = time.perf_counter() - start, megabytes("VmHWM")
     name = (
         f"{family} {penalty}, to {cv.path.n_nonzero[-1]} (violation {cv.path.violation.max():.0e})"
     )
-    report(
-        name, seconds, len(cv.best.support), f"{peak / 1e3:.0f}", cv.best.predict(study[n:]), y[n:]
-    )
+    report(name, seconds, len(cv.best.support), f"{peak:.0f}", cv.best.predict(study[n:]), y[n:])
 
 
 def bigstatsr(prefix: Path, n: int) -> None:

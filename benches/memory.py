@@ -21,11 +21,16 @@ def megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+) kB", status)[0]) * 1024 / 1e6
 
 
+def reset_peak() -> None:
+    """Makes VmHWM start again from what the process holds now."""
+    Path("/proc/self/clear_refs").write_text("5")
+
+
 def measure(file: Path, call: Callable[..., Any], options: dict[str, Any]) -> float:
     with file.open("rb") as stream:
         X, y = pickle.load(stream)
     warnings.simplefilter("ignore")
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    reset_peak()
     before = megabytes("VmRSS")
     call(X, y, **options)
     return megabytes("VmHWM") - before

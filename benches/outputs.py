@@ -9,7 +9,6 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
 import multiprocessing
-import resource
 import subprocess
 import tempfile
 import time
@@ -22,6 +21,7 @@ import ncvrs
 import numpy as np
 import solvers
 import workloads
+from memory import megabytes, reset_peak
 from solvers import Run, is_installed
 from support import certify_outputs, datasets, problems
 from tables import Cell, print_header, print_races, print_ratio_table, print_row
@@ -140,12 +140,13 @@ def time_bounds(seed: int) -> None:
 def measure_many_classes(seed: int) -> None:
     """In a process of its own, whose peak is that of the fit."""
     X, y = simulate("multinomial", seed, **MANY_CLASSES)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    reset_peak()
+    before, start = megabytes("VmRSS"), time.perf_counter()
     path = ncvrs.fit(X, y, family="multinomial", max_features=300, n_jobs=1)
     seconds, size = time.perf_counter() - start, path.n_nonzero[-1]
-    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1000
+    added = megabytes("VmHWM") - before
     print(f"\nMCP on {X.shape} with {len(path.classes)} classes, to {size} features:", end=" ")
-    print(f"{seconds:.0f} s and {megabytes:.0f} MB. A Hessian would take", end=" ")
+    print(f"{seconds:.0f} s and {added:.0f} MB. A Hessian would take", end=" ")
     print(f"{8 * (size * len(path.classes)) ** 2 / 1e6:.0f} MB.", flush=True)
 
 
