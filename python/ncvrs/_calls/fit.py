@@ -12,9 +12,10 @@ from .. import _core
 from .._base.calling import Found
 from .._input.data import read_data, read_weight
 from .._input.features import read_features
+from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
 from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
-from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_threads, read_options
+from .._input.options import as_choice, as_flag, as_threads
 from .._results.path import PathFit
 from .request import Request, warn_if_cut, warn_if_dropped
 
@@ -154,9 +155,10 @@ def fit(
     >>> list(ncvrs.fit(X, y).select("ebic").selected)
     [3, 7]
     """
-    given = {name: value for name, value in locals().items() if name not in ("X", "y")}
-    request = read_request(X, y, given)
-    path = request.path(found := request.run(_core.fit))
+    # The table of options picks its values from here by name, so they need no second list.
+    request = read_request(X, y, locals())
+    found = request.run(_core.fit)
+    path = request.path(found)
     warn_if_dropped(path)
     warn_if_cut(path, found, path[-1]._separation() if path._separates[-1].any() else "")
     return path

@@ -79,8 +79,7 @@ def select_gamma(
     own = None if criterion == BY_CROSS_VALIDATION else criterion
     cv, found = request.run(_core.select_gamma, cv_options, ladder, own)
     trials = tuple(
-        GammaTrial(request.path(t.path, groups is not None), t.index, t.passed, t.overfits)
-        for t in found
+        GammaTrial._of(trial, request.path(trial.path, groups is not None)) for trial in found
     )
     search = GammaSearch(build_cv(cv, request, cv_options), trials, criterion)
     if own and cv.path.has_doubtful_weights:

@@ -13,7 +13,8 @@ from .arrays import require_present
 from .features import Features
 from .labels import as_text
 from .names import joined
-from .options import by_name, is_integer
+from .options import is_integer
+from .per_feature import by_name
 
 Label = int | str
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from .._base.groups import entries_of
 from .._base.text import counted, paragraph
 from .._base.types import CvOptions, Floats, Integers
 from .._input.keywords import checked
-from .._saving import Tree, fields_of, layout
+from .._saving import Tree, layout, to_tree
 from .._views.summary import MOST_MEMBERS, Summary, Table
 from . import verdicts
 from .base import Result, tabulate
@@ -193,21 +193,17 @@ class CrossValidation(Result):
     def _of(
         cls, found: _core.CrossValidation, path: PathFit, options: CvOptions
     ) -> CrossValidation:
-        names = [field.name for field in fields(cls) if field.name not in ("path", "measure")]
-        values = {name: getattr(found, name.lstrip("_")) for name in names}
-        values["predictions"] = path._setup.by_output(found.predictions, 1)
-        values["candidates"] = tuple(
-            Candidate(**fields_of(candidate, layout.CANDIDATE)) for candidate in found.candidates
+        setup = path._setup
+        candidates = tuple(
+            Candidate(**setup.take(candidate, layout.CANDIDATE)) for candidate in found.candidates
         )
-        return cls(path=path, measure=options.measure, **values)
+        values = setup.take(found, layout.CV)
+        return cls(path=path, measure=options.measure, candidates=candidates, **values)
 
     def _tree(self) -> Tree:
-        return fields_of(self, layout.CV) | {
+        return to_tree(self, layout.CV) | {
             "path": self.path._tree(),
-            "scores": [dict(zip(layout.SCORE, score, strict=True)) for score in self._scores],
-            "candidates": [fields_of(one, layout.CANDIDATE) for one in self.candidates],
-            "outlier": self._outlier and dict(zip(layout.OUTLIER, self._outlier, strict=True)),
-            **{name: getattr(self, f"_{name}") for name in layout.CV_FLAGS},
+            "candidates": [to_tree(candidate, layout.CANDIDATE) for candidate in self.candidates],
         }
 
     def _blocks(self) -> list[str | Table]:

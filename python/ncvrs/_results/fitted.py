@@ -16,9 +16,11 @@ from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
 from .._input.data import read_data, read_offset, require_as_fitted
 from .._input.features import match_features
 from .._input.options import as_choice
-from .._saving import Tree, fields_of, flags, layout
+from .._saving import Tree, layout, to_tree
+from .._saving.fields import Fields
 from .._views.tables import feature_column, group_column, storable
 from .base import Result, read_only
+from .saved_options import options_tree
 from .setup import Setup
 
 MEANINGS = {
@@ -136,12 +138,10 @@ class Fitted(Result):
             lambdas=np.atleast_1d(self._lambdas()).tolist(),
         )
 
-    def _tree(self) -> Tree:
-        return fields_of(self, ("support", "support_coef")) | {
-            "options": fields_of(self._setup.options, layout.OPTIONS),
-            "constant": self._constant,
-            "separates": flags(self._separates),
-            "baseline": self._baseline and fields_of(self._baseline, layout.BASELINE),
+    def _tree_of(self, fields: Fields) -> Tree:
+        return to_tree(self, fields) | {
+            "options": options_tree(self._setup.options),
+            "baseline": self._baseline and to_tree(self._baseline, layout.BASELINE),
         }
 
     def _with_data(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from .. import _core
 from .._base.text import counted, paragraph
-from .._saving import fields_of, layout
+from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary, Table
 from .base import Result, tabulate
 from .cv import CrossValidation
@@ -68,6 +69,13 @@ class GammaTrial(Result):
 
     def __repr__(self) -> str:
         return f"<GammaTrial: gamma={self.gamma:g}, lambda={self.lam:.4g}, {self._verdict()}>"
+
+    @classmethod
+    def _of(cls, found: _core.GammaTrial, path: PathFit) -> GammaTrial:
+        return cls(path=path, **path._setup.take(found, layout.TRIAL))
+
+    def _tree(self) -> Tree:
+        return {"path": self.path._tree()} | to_tree(self, layout.TRIAL)
 
     def _verdict(self) -> str:
         verdict = "passes: above lambda*" if self.lambda_star else "passes: convex throughout"
@@ -146,7 +154,7 @@ class GammaSearch(Result):
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
-        trials = [{"path": t.path._tree()} | fields_of(t, layout.TRIAL) for t in self.trials]
+        trials = [trial._tree() for trial in self.trials]
         tree = {"cv": self.cv._tree(), "trials": trials, "criterion": self.criterion}
         self.cv.path._setup.save("gamma_search", tree, file)
 

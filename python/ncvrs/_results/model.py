@@ -21,7 +21,7 @@ from .._input.data import read_data
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_choice, as_flag
-from .._saving import Tree, fields_of, layout
+from .._saving import Tree, layout
 from .._views.summary import Summary, Table, grouped_rows
 from .assumptions import Assumptions
 from .base import tabulate
@@ -223,8 +223,8 @@ class Model(SurvivalMethods, ScoreMethods):
         model = self
         if as_flag(compact, "compact"):
             model = replace(self, _setup=self._setup.compacted(self.support))
-        own = fields_of(self, layout.MODEL) | {"refit": self._refit_tree()}
-        model._setup.save("model", model._tree() | own, file)
+        tree = model._tree_of(layout.MODEL) | {"refit": self._refit_tree()}
+        model._setup.save("model", tree, file)
 
     def __repr__(self) -> str:
         note = ", interpolated" * self.interpolated

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from .._base.types import Arrays, Floats, Integers
 from .._base.warnings import warn
 from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
-from .._saving import Tree, fields_of, flags, layout
+from .._saving import Tree, layout
 from .._views.summary import Summary, Table
 from .._views.tables import storable
 from .assumptions import DOUBTFUL_WEIGHTS
@@ -308,17 +308,14 @@ class PathFit(Fitted):
             variances=variances,
             has_doubtful_weights=found.has_doubtful_weights,
         )
-        n_strata = None if setup.labels.strata is None else len(setup.labels.strata)
-        own = {field.name: getattr(found, field.name.lstrip("_")) for field in fields(cls)[2:]}
-        own |= {
-            name: setup.by_output(own[name], 0)
-            for name in ("_constant", "intercept", "support_coef")
-        }
-        return cls(setup, found.baseline and Baseline(n_strata, *found.baseline), **own)
+        baseline = None
+        if found.baseline:
+            n_strata = None if setup.labels.strata is None else len(setup.labels.strata)
+            baseline = Baseline(n_strata, *found.baseline)
+        return cls(_setup=setup, _baseline=baseline, **setup.take(found, layout.PATH))
 
     def _tree(self) -> Tree:
-        own = {"overfitted": flags(self._overfitted), "shortfall": self._shortfall}
-        return super()._tree() | fields_of(self, layout.PATH) | own
+        return self._tree_of(layout.PATH)
 
     def _n_convex(self) -> int | None:
         return None if self.locally_convex is None else int(self.locally_convex.sum())

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.text import counted, paragraph, percentage, probability, some_of, told_apart
 from .._base.types import Floats
 from .._input.options import as_flag
-from .._saving import Tree, fields_of, layout
+from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary
 from .assumptions import Assumptions
 from .evidence import RATIOS, Intervals, exponential
@@ -34,8 +34,7 @@ class Wald:
     assumptions: Assumptions
 
     def tree(self) -> Tree:
-        own = fields_of(self, ("level", "values", "dispersion"))
-        return own | fields_of(self.assumptions, layout.ASSUMPTIONS)
+        return to_tree(self, layout.WALD) | to_tree(self.assumptions, layout.ASSUMPTIONS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

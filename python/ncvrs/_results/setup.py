@@ -15,7 +15,8 @@ from .._base.types import Floats, Integers, Options
 from .._input.data import Labels
 from .._input.features import Features
 from .._input.plink.variants import among
-from .._saving import Tree, fields_of, layout
+from .._saving import Tree, fields_of, layout, to_tree
+from .._saving.fields import Array, Axis, Fields
 from .base import Result, read_only
 
 # An outcome swamps the others if its variance is this many times that of half of them.
@@ -60,6 +61,18 @@ class Setup(Result):
             return values
         shape, count = values.shape, len(outputs)
         return values.reshape(*shape[:axis], shape[axis] // count, count, *shape[axis + 1 :])
+
+    def take(self, found: Any, fields: Fields) -> dict[str, Any]:
+        """These fields of one of the extension's results, as keywords for the Python one."""
+        values = {}
+        for field in fields:
+            if not field.is_from_extension:
+                continue
+            value = getattr(found, field.name)
+            if isinstance(field.rule, Array) and Axis.OUTPUTS in field.rule.axes:
+                value = self.by_output(value, field.rule.axes.index(Axis.LAMBDAS))
+            values[field.attribute] = value
+        return values
 
     def sizes(self, coef: Floats) -> Floats:
         """The length of each feature's coefficients. Features are on the last axis."""
@@ -160,19 +173,24 @@ class Setup(Result):
 
     def save(self, kind: str, result: Tree, file: Any) -> None:
         labels, features, coding = self.labels, self.labels.features, self.labels.features.coding
-        data = fields_of(self, ("shape", *layout.SETUP)) | {
+        outcomes = None
+        if labels.outcomes:
+            outcomes = {"labels": labels.outcomes, "variances": self.variances}
+        absent_levels = coding.absent if coding else {}
+        data = {
+            "shape": self.shape,
+            **to_tree(self, layout.SETUP),
             **_names_and_variants(features, self.is_compact),
             "columns": coding and [[name, coding.levels.get(name)] for name in coding.columns],
             "classes": None if labels.classes is None else _classes(labels.classes),
             "strata": labels.strata,
             "dropped": np.array(self.dropped, np.int64),
-            "outcomes": labels.outcomes
-            and {"labels": labels.outcomes, "variances": self.variances},
+            "outcomes": outcomes,
             "groups": self.groups and fields_of(self.groups, ("labels", "numbers")),
             "event_code": labels.event_code,
             "absent_levels": [
-                {"column": name, "levels": own.levels, "shares": np.array(own.shares)}
-                for name, own in (coding.absent if coding else {}).items()
+                {"column": name, "levels": absent.levels, "shares": np.array(absent.shares)}
+                for name, absent in absent_levels.items()
             ],
         }
         _saving.save({"kind": kind, "data": data, "result": result}, file)

@@ -6,9 +6,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from .fields import to_tree as to_tree
 from .migrations import upgrade
 from .record import Record
 
@@ -48,11 +46,6 @@ def load(file: Any, build: Callable[[Record], Built]) -> Built:
 
 def fields_of(value: Any, names: Iterable[str]) -> Tree:
     return {name: getattr(value, name) for name in names}
-
-
-def flags(values: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
-    """As `Record.flags` reads them."""
-    return values if values.any() else None
 
 
 def as_file_name(file: Any) -> str:

@@ -1,42 +1,196 @@
-"""The names under which results are saved. They are fixed for good, whatever the classes do."""
+"""Each result's fields. Taking them from the extension, saving and restoring follow these tables.
 
-OPTIONS = (
-    *("family", "penalty", "gamma", "l1_ratio", "penalty_factor", "lambdas", "n_lambdas"),
-    *("lambda_min_ratio", "max_features", "standardize", "fit_intercept", "rescale", "solver"),
-    *("ties", "convexity", "tol", "max_iter", "bounds", "weight_kind"),
+The names are fixed for good, whatever the classes do. A table is read from the top, so a field that
+gives an axis its length comes before those that need it. A result within a result is not listed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .fields import (
+    Array,
+    Axis,
+    Check,
+    Field,
+    Length,
+    Nullable,
+    RareFlags,
+    Row,
+    Rows,
+    Scalar,
+    Sizes,
+    Word,
+    Words,
 )
-# A path's values for each λ.
-MEASURES = ("deviance", "log_likelihood", "aic", "bic", "ebic", "violation")
-COUNTS = ("n_nonzero", "n_iter")
-PATH = (
-    "lambdas",
-    "intercept",
-    *MEASURES,
-    *COUNTS,
-    "dispersion",
-    "support_scale",
-    "stop_reason",
-    "lambda_star",
-    "locally_convex",
-)
-MODEL = ("lam", "intercept", "locally_convex", "interpolated", "violation")
-WALD_ROWS = ("lower", "upper", "p_value", "standard_error", "scale")
-ASSUMPTIONS = ("is_robust", "n_groups", "n_observations", "cautions")
-SETUP = ("has_offset", "has_weights", "has_doubtful_weights", "has_groups", "is_compact")
-BASELINE = ("strata", "times", "end", "log_steps")
-VARIANTS = ("loci", "counted", "other", "means", "has_human_codes")
-CV = (
-    *("measure", "lambdas", "mean", "se", "n_folds", "fold_ids", "predictions"),
-    *("best_index", "one_se_index", "ends_too_soon", "fold_stop_reasons", "paired_se"),
-)
-CV_FLAGS = ("chose_penalty", "falls_at_cap", "is_table_of_counts")
-SCORE = ("measure", "best", "one_se")
-OUTLIER = ("row", "column", "value")
-CANDIDATE = ("penalty", "gamma", "lambdas", "mean", "n_nonzero", "locally_convex", "best_index")
+
 PENALTIES = ("mcp", "scad", "lasso")
 CV_MEASURES = ("deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance")
 STOP_REASONS = ("complete", "saturated", "max_features", "max_iter", "past_best")
 SHORTFALLS = ("iterations", "stall", "rounding")
-TRIAL = ("index", "passed", "overfits")
+WALD_ROWS = ("lower", "upper", "p_value", "standard_error", "scale")
+VARIANTS = ("loci", "counted", "other", "means", "has_human_codes")
 # A compact file does not list its variants, so its size cannot vouch for their number.
 MOST_COMPACT_FEATURES = 2**26
+
+
+def _finite(values: Any, sizes: Sizes) -> Any:
+    return np.isfinite(values)
+
+
+def _finite_from_zero(values: Any, sizes: Sizes) -> Any:
+    return (values >= 0) & (values < np.inf)
+
+
+def _not_negative(values: Any, sizes: Sizes) -> Any:
+    """A measure can overflow, so its errors may be infinite or NaN."""
+    return ~(values < 0)
+
+
+def _position_in(axis: Axis) -> Check:
+    return lambda values, sizes: (values >= 0) & (values < sizes[axis])
+
+
+def _count_among(axis: Axis) -> Check:
+    return lambda values, sizes: (values >= 0) & (values <= sizes[axis])
+
+
+def _is_grid(lambdas: Any, sizes: Sizes) -> Any:
+    is_sound = len(lambdas) and np.all(_finite_from_zero(lambdas, sizes))
+    return is_sound and np.all(np.diff(lambdas) <= 0)
+
+
+def _is_support(columns: Any, sizes: Sizes) -> Any:
+    return np.all(_position_in(Axis.FEATURES)(columns, sizes)) and np.all(np.diff(columns) > 0)
+
+
+def _is_fold_or_none(folds: Any, sizes: Sizes) -> Any:
+    return (folds >= -1) & (folds < sizes[Axis.FOLDS])
+
+
+def _are_stops_of_folds(reasons: Any, sizes: Sizes) -> bool:
+    """The first version of the format has none."""
+    return len(reasons) in (0, sizes[Axis.FOLDS]) and set(reasons) <= set(STOP_REASONS)
+
+
+def _is_wald_table(values: Any, sizes: Sizes) -> Any:
+    lower, upper, p_value, standard_error, scale = values
+    is_sound = (lower <= upper) & (p_value >= 0) & (standard_error >= 0)
+    return is_sound & _finite_from_zero(scale, sizes) & (sizes[Axis.OUTPUTS] is None)
+
+
+FLAG = Scalar(bool)
+LEVEL = Scalar(float, _finite_from_zero)
+OPTIONAL_LEVEL = Scalar(float, _finite_from_zero, optional=True)
+LAMBDA_INDEX = Scalar(int, _position_in(Axis.LAMBDAS))
+BY_LAMBDA = (Axis.LAMBDAS,)
+MEASURE = Array(np.float64, BY_LAMBDA)
+INTERCEPT = Array(np.float64, (Axis.LAMBDAS, Axis.OUTPUTS), _finite)
+
+# What a path and a model share.
+FITTED = (
+    Field("support", Array(np.int64, (Axis.SUPPORT,), _is_support)),
+    Field("support_coef", Array(np.float64, (Axis.LAMBDAS, Axis.OUTPUTS, Axis.SUPPORT), _finite)),
+    Field("separates", RareFlags((Axis.LAMBDAS, Axis.SUPPORT)), is_private=True),
+    Field("constant", INTERCEPT, is_private=True),
+    Field("intercept", INTERCEPT),
+)
+MODEL = (
+    *FITTED,
+    Field("lam", LEVEL),
+    Field("locally_convex", Scalar(bool, optional=True)),
+    Field("interpolated", FLAG),
+    Field("violation", OPTIONAL_LEVEL),
+)
+PATH = (
+    Field("lambdas", Array(np.float64, BY_LAMBDA, _is_grid)),
+    *FITTED,
+    Field("deviance", MEASURE),
+    Field("log_likelihood", MEASURE),
+    Field("aic", MEASURE),
+    Field("bic", MEASURE),
+    Field("ebic", MEASURE),
+    Field("violation", MEASURE),
+    Field("n_nonzero", Array(np.int64, BY_LAMBDA, _count_among(Axis.SUPPORT))),
+    Field("n_iter", Array(np.int64, BY_LAMBDA, _finite_from_zero)),
+    Field("dispersion", Scalar(float, lambda dispersion, _: 1 <= dispersion < np.inf)),
+    Field("support_scale", Array(np.float64, (Axis.SUPPORT,), _finite_from_zero)),
+    Field("stop_reason", Word(STOP_REASONS)),
+    Field("shortfall", Nullable(Word(SHORTFALLS)), is_private=True),
+    Field("overfitted", RareFlags(BY_LAMBDA), is_private=True),
+    Field("lambda_star", OPTIONAL_LEVEL),
+    Field("locally_convex", Nullable(Array(bool, BY_LAMBDA), goes_with="lambda_star")),
+)
+BASELINE = (
+    Field("strata", Array(np.uintp, (Axis.STEPS,))),
+    Field("times", Array(np.float64, (Axis.STEPS,), _finite)),
+    Field("log_steps", Array(np.float64, (Axis.LAMBDAS, None), _finite)),
+    Field("end", Scalar(float)),
+)
+
+SCORE = (
+    Field("measure", Scalar(str)),
+    Field("best", Scalar(float)),
+    Field("one_se", Scalar(float)),
+)
+OUTLIER = (
+    Field("row", Scalar(int, _position_in(Axis.ROWS))),
+    Field("column", Nullable(Scalar(int, _position_in(Axis.FEATURES)))),
+    Field("value", Scalar(float)),
+)
+CV = (
+    Field("lambdas", Array(np.float64, BY_LAMBDA, _finite)),
+    Field("se", Array(np.float64, BY_LAMBDA, _not_negative)),
+    Field("paired_se", Array(np.float64, BY_LAMBDA, _not_negative)),
+    Field("mean", MEASURE),
+    Field("measure", Word(CV_MEASURES), is_from_extension=False),
+    Field("n_folds", Length(Axis.FOLDS)),
+    Field("fold_stop_reasons", Words(_are_stops_of_folds)),
+    Field("fold_ids", Array(np.int64, (Axis.ROWS,), _is_fold_or_none)),
+    Field("predictions", Array(np.float64, (Axis.ROWS, Axis.LAMBDAS, Axis.OUTPUTS))),
+    Field("best_index", LAMBDA_INDEX),
+    Field("one_se_index", LAMBDA_INDEX),
+    Field("ends_too_soon", FLAG),
+    Field("scores", Rows(Row(SCORE)), is_private=True),
+    Field("chose_penalty", FLAG, is_private=True),
+    Field("falls_at_cap", FLAG, is_private=True),
+    Field("outlier", Nullable(Row(OUTLIER)), is_private=True),
+    Field("is_table_of_counts", FLAG, is_private=True),
+)
+CANDIDATE = (
+    Field("penalty", Word(PENALTIES)),
+    Field("gamma", OPTIONAL_LEVEL),
+    Field("lambdas", Array(np.float64, BY_LAMBDA, _finite_from_zero)),
+    Field("mean", MEASURE),
+    Field("n_nonzero", Array(np.int64, BY_LAMBDA, _count_among(Axis.FEATURES))),
+    Field("locally_convex", Nullable(Array(bool, BY_LAMBDA))),
+    Field("best_index", LAMBDA_INDEX),
+)
+TRIAL = (
+    Field("index", LAMBDA_INDEX),
+    Field("passed", FLAG),
+    Field("overfits", FLAG),
+)
+
+WALD = (
+    Field("values", Array(np.float64, (len(WALD_ROWS), Axis.SUPPORT), _is_wald_table)),
+    Field("level", Scalar(float, lambda level, _: 0 < level < 1)),
+    Field("dispersion", LEVEL),
+)
+ASSUMPTIONS = (
+    Field("is_robust", FLAG),
+    Field("n_groups", Scalar(int, optional=True)),
+    Field("n_observations", LEVEL),
+    Field("cautions", Words()),
+)
+
+# Of the data, which all results in a file share.
+SETUP = (
+    Field("has_offset", FLAG),
+    Field("has_weights", FLAG),
+    Field("has_doubtful_weights", FLAG),
+    Field("has_groups", FLAG),
+    Field("is_compact", FLAG),
+)

@@ -38,21 +38,6 @@ class Record:
         require(all(type(entries) is dict for entries in listed), f"list of {name}")
         return [*map(Record, listed)]
 
-    def flags(self, name: str, *shape: int) -> NDArray[np.bool_]:
-        """Null stands for all false."""
-        return self.array(name, bool, *shape) if self.has(name) else np.zeros(shape, bool)
-
-    def index(self, name: str, count: int) -> int:
-        index: int = self.get(name, int)
-        require(0 <= index < count, name)
-        return index
-
-    def level(self, name: str, optional: bool = False) -> Any:
-        """A number that cannot be negative."""
-        value = self.get(name, float, optional)
-        require(value is None or value >= 0, name)
-        return value
-
     def word(self, name: str, *choices: str) -> str:
         word: str = self.get(name, str)
         require(word in choices, name)

@@ -16,9 +16,10 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._calls.cv import cross_validate
 from .._calls.fit import fit
+from .._input.fit_options import DEFAULT_N_LAMBDAS
 from .._input.frames import as_frame
 from .._input.keywords import checked, require_known
-from .._input.options import DEFAULT_N_LAMBDAS, as_choice, as_flag, as_number, is_integer
+from .._input.options import as_choice, as_flag, as_number, is_integer
 from .._input.plink import Plink
 from .._results.model import Model
 from .._results.path import PathFit

@@ -1,0 +1,121 @@
+"""From a saved tree to what the numbers in a fit's data stand for, trusting nothing in it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.groups import Groups
+from .._base.types import Floats, Names
+from .._input.categories import Absent
+from .._input.coding import Coding
+from .._input.data import Labels
+from .._input.features import Features
+from .._input.plink.variants import Variants, among, are_human_codes
+from .._saving import layout
+from .._saving.record import Record, as_names, require
+
+
+def restore_labels(data: Record, p: int) -> tuple[Labels, Floats | None]:
+    """With the variances of any several outcomes."""
+    classes = _classes(data.entries["classes"]) if data.has("classes") else None
+    strata = data.names("strata") if data.has("strata") else None
+    event_code = data.get("event_code", int)
+    require(event_code in (1, 2), "event_code")
+    features = replace(_features(data, p), groups=_groups(data, p))
+    outcomes, variances = _outcomes(data)
+    return Labels(features, classes, strata, event_code, outcomes), variances
+
+
+def _outcomes(data: Record) -> tuple[Any, Floats | None]:
+    """Their names or numbers, and their variances."""
+    if not data.has("outcomes"):
+        return None, None
+    record = data.part("outcomes")
+    labels = record.get("labels", list)
+    is_numbered = all(type(label) is int for label in labels) and labels == [*range(len(labels))]
+    outcomes = tuple(labels) if is_numbered else record.names("labels")
+    require(len({*outcomes}) == len(outcomes) > 1, "list of outcomes")
+    return outcomes, record.within("variances", np.float64, 0, np.inf, len(outcomes))
+
+
+def _groups(data: Record, p: int) -> Groups | None:
+    if not data.has("groups"):
+        return None
+    record = data.part("groups")
+    labels = record.get("labels", list)
+    is_sound = all(type(label) in (int, str) for label in labels)
+    require(is_sound and len({*labels}) == len(labels), "list of groups")
+    numbers = record.within("numbers", np.uintp, 0, len(labels), p)
+    require(len(np.unique(numbers)) == len(labels), "list of groups")
+    return Groups(tuple(labels), numbers)
+
+
+def _classes(saved: Any) -> NDArray[Any]:
+    if type(saved) is list:
+        require(all(isinstance(label, str | int | float) for label in saved), "classes")
+        saved = np.array(saved, object)
+    require(type(saved) is np.ndarray and saved.ndim == 1 and len(saved) > 1, "classes")
+    classes: NDArray[Any] = saved
+    # Each equals itself, which rules out NaN, and no other.
+    with np.errstate(invalid="ignore"):
+        require(np.all(classes == classes) and len({*classes.tolist()}) == len(classes), "classes")
+    return classes
+
+
+def _absent(record: Record, levels: dict[str, Names]) -> tuple[str, Absent]:
+    column = record.word("column", *levels)
+    shares = record.finite("shares", len(levels[column]))
+    require(np.all((shares >= 0) & (shares <= 1)), "shares")
+    return column, Absent(record.names("levels"), tuple(shares.tolist()))
+
+
+def _features(data: Record, p: int) -> Features:
+    if not data.has("feature_names"):
+        return Features()
+    names = data.names("feature_names")
+    require(len(set(names)) == len(names), "feature_names")
+    variants = None
+    if data.has("variants"):
+        names, variants = _variants(data, names, p)
+    require(len(names) == p, "feature_names")
+    n_coded = p - len(variants.means) if variants else p
+    return Features(names, variants, _coding(data, n_coded) if data.has("columns") else None)
+
+
+def _variants(data: Record, names: Names, p: int) -> tuple[Names, Variants]:
+    """With the names of all p features, of which a compact file has only some."""
+    record = data.part("variants")
+    means = record.finite("means", None)
+    require(np.all((means >= 0) & (means <= 2)), "means")
+    loci = record.names("loci", len(means))
+    counted = record.names("counted", len(means))
+    other = record.names("other", len(means))
+    first = len(names) - len(means)
+    require(0 <= first < p and all(loci), "list of variants")
+    ids = record.names("ids", len(means)) if record.has("ids") else names[first:]
+    is_human = record.get("has_human_codes", bool, optional=True)
+    if is_human is None:
+        is_human = are_human_codes(loci)
+    variants = Variants(loci, counted, other, ids, means, is_human)
+    if not record.has("kept"):
+        return names, variants
+    require(data.get("is_compact", bool) and p <= layout.MOST_COMPACT_FEATURES, "shape")
+    kept = record.within("kept", np.int64, 0, p - first, len(means))
+    require(np.all(np.diff(kept) > 0), "list of variants")
+    return names[:first] + among(names[first:], kept, p - first), variants.among(kept, p - first)
+
+
+def _coding(data: Record, n_features: int) -> Coding:
+    pairs = data.get("columns", list)
+    require(all(type(pair) is list and len(pair) == 2 for pair in pairs), "list of columns")
+    columns = as_names([pair[0] for pair in pairs], "list of columns")
+    levels = {name: as_names(listed, "levels") for name, listed in pairs if listed is not None}
+    absent = dict(_absent(record, levels) for record in data.parts("absent_levels"))
+    coding = Coding(columns, levels, absent)
+    is_sound = all(levels.values()) and len(set(coding.columns)) == len(pairs)
+    require(is_sound and sum(coding.widths()) == n_features, "list of columns")
+    return coding
