@@ -30,15 +30,15 @@ class _Penalty:
 
     def value(self, beta: ArrayLike, lam: ArrayLike) -> Any:
         """p(|β|) at each ``beta`` and level ``lam``, which broadcast against each other."""
-        return self._apply("value", ("beta", beta), lam)
+        return self._apply("value", "beta", beta, lam)
 
     def derivative(self, beta: ArrayLike, lam: ArrayLike) -> Any:
         """p′(|β|) at each ``beta`` and level ``lam``. It is never negative, and λ at zero."""
-        return self._apply("derivative", ("beta", beta), lam)
+        return self._apply("derivative", "beta", beta, lam)
 
     def threshold(self, z: ArrayLike, lam: ArrayLike) -> Any:
         """The β that minimises (β − z)²/2 + p(|β|), at each ``z`` and level ``lam``."""
-        return self._apply("threshold", ("z", z), lam)
+        return self._apply("threshold", "z", z, lam)
 
     def plot(self, ax: Axes | None = None, *, kind: str = "value", lam: float = 1.0) -> Axes:
         """Draw one of the three functions.
@@ -70,8 +70,8 @@ class _Penalty:
         has_gamma = hasattr(self, "gamma")
         return type(self).__name__, as_number(vars(self)["gamma"], "gamma") if has_gamma else None
 
-    def _apply(self, function: str, argument: tuple[str, ArrayLike], lam: ArrayLike) -> Any:
-        name, given = argument
+    def _apply(self, function: str, name: str, given: ArrayLike, lam: ArrayLike) -> Any:
+        """`name` is that of the argument that was `given`."""
         x, lambdas = as_any_shape(given, name), as_any_shape(lam, "lam")
         try:
             shape = np.broadcast_shapes(x.shape, lambdas.shape)

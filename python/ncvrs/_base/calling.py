@@ -29,9 +29,14 @@ def call(
         return function(*arguments, bar.show if progress or _has_viewer(progress) else None)
     except ValueError as error:
         # The extension's refusals have a `column` or an `output`, and the words around that.
-        if around := (fields := vars(error)).pop("_around", None):
-            known, place = (names, fields["column"])
-            known, place = (outputs, fields["output"]) if place is None else (known, place)
+        details = vars(error)
+        if around := details.pop("_around", None):
+            known: Sequence[Any] | None
+            if (place := details["column"]) is not None:
+                known = names
+            else:
+                known = outputs
+                place = details["output"]
             if known and place < len(known):
                 error.args = (repr(known[place]).join(around),)
         raise

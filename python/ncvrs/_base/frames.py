@@ -14,11 +14,13 @@ def data_frame(columns: dict[str, Any], library: str | None) -> Any:
     """Of that library, or of the first that is installed. A column that is None is left out."""
     wanted = LIBRARIES if library is None else (library,)
     for name in filter(importlib.util.find_spec, wanted):
-        own = {key: values for key, values in columns.items() if values is not None}
+        kept = {key: values for key, values in columns.items() if values is not None}
         # Copies, since the caller may write to a frame.
-        own |= {key: values.copy() for key, values in own.items() if isinstance(values, np.ndarray)}
+        kept |= {
+            key: values.copy() for key, values in kept.items() if isinstance(values, np.ndarray)
+        }
         module = importlib.import_module(name)
-        if name == "pandas" and "position" in own:  # whose gaps would make floats of them
-            own["position"] = module.array(own["position"], "Int64")
-        return module.DataFrame(own)
+        if name == "pandas" and "position" in kept:  # whose gaps would make floats of them
+            kept["position"] = module.array(kept["position"], "Int64")
+        return module.DataFrame(kept)
     raise ImportError(f"to_frame needs {' or '.join(wanted)}: pip install {wanted[0]}")

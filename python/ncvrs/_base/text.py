@@ -45,12 +45,12 @@ def told_apart(values: Sequence[float], least: int) -> list[str]:
     width, digits = values[2] - values[1], least
     if 0 < width < (size := abs(values[2])) < math.inf:
         digits = max(least, math.floor(math.log10(size)) - math.floor(math.log10(width)) + 2)
-    return [f"{own:.{min(digits, sys.float_info.dig)}g}" for own in values]
+    return [f"{value:.{min(digits, sys.float_info.dig)}g}" for value in values]
 
 
 def some_of(labels: NDArray[Any] | Sequence[Any]) -> str:
     first = labels[:5] if isinstance(labels, Sequence) else labels[:5].tolist()
-    return ", ".join(map(repr, first)) + ", ..." * (len(labels) > 5)
+    return ", ".join(map(repr, first)) + (", ..." if len(labels) > 5 else "")
 
 
 def did_you_mean(word: Any, choices: Iterable[str]) -> str:

@@ -76,8 +76,17 @@ def select(
     >>> list(cv.one_se.selected), cv.scores["r2"] > 0.7
     ([3, 7], True)
     """
-    fit_options["feature_groups"] = feature_groups
-    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
+    return cross_validate(
+        X,
+        y,
+        folds=folds,
+        groups=groups,
+        seed=seed,
+        measure=measure,
+        patience=patience,
+        feature_groups=feature_groups,
+        **fit_options,
+    )
 
 
 @with_fit_options
@@ -143,12 +152,8 @@ def cross_validate(
     >>> list(ncvrs.cross_validate(X, y).one_se.selected)
     [3, 7]
     """
-    return _validate(X, y, (folds, groups, seed, measure, patience), fit_options)
-
-
-def _validate(X: Any, y: Any, own: tuple[Any, ...], fit_options: dict[str, Any]) -> CrossValidation:
     request = read_request(X, y, fit_options)
-    cv_options = read_cv_options(X, request.data, *own)
+    cv_options = read_cv_options(X, request.data, folds, groups, seed, measure, patience)
     return build_cv(request.run(_core.cross_validate, cv_options), request, cv_options)
 
 
@@ -173,14 +178,16 @@ def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions)
         warn(caution)
     if request.data.labels.has_several_classes:
         _warn_of_rare_class(request.data, cv.n_folds)
-    if (doubt := cv._doubt()) and (cv._is_cut_at_best() or not cv._has_own_end()):
+    end = cv._end()
+    if (doubt := end.doubt()) and (end.is_cut_at_best() or not end.is_given()):
         warn(doubt, ConvergenceWarning)
     elif found.fold_shortfall and cv.path.stop_reason != "max_iter":
         remedy = REMEDIES[found.fold_shortfall]
-        warn(f"{cv._cut_by_fold('max_iter', found.fold_shortfall)} {remedy}", ConvergenceWarning)
+        warn(f"{end.cut_by_fold('max_iter', found.fold_shortfall)} {remedy}", ConvergenceWarning)
     else:
         warn_if_cut(cv.path, found.path)
-    (cv.best if cv.best.separating else cv.one_se)._as_chosen()
+    chosen = cv.best if cv.best.separating else cv.one_se
+    chosen._as_chosen()
     return cv
 
 

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.calling import Found
-from .._input.data import read_data, read_weight
+from .._input.data import PerRow, read_data, read_weight
 from .._input.features import read_features
 from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
 from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
 from .._input.options import as_choice, as_flag, as_threads
+from .._results import advice
 from .._results.path import PathFit
 from .request import Request, warn_if_cut, warn_if_dropped
 
@@ -160,7 +161,10 @@ def fit(
     found = request.run(_core.fit)
     path = request.path(found)
     warn_if_dropped(path)
-    warn_if_cut(path, found, path[-1]._separation() if path._separates[-1].any() else "")
+    separation = ""
+    if path._separates[-1].any():
+        separation = advice.on_separation(path[-1].separating)
+    warn_if_cut(path, found, separation)
     return path
 
 
@@ -175,10 +179,18 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
     family = as_choice(given["family"], "family", _core.families())
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
-    rows = y, read_weight(X, given["sample_weight"]), given["offset"], given["strata"]
+    weight = read_weight(X, given["sample_weight"])
     groups = given["feature_groups"]
-    reading = given["feature_names"], rows[1], threads, progress, groups is not None
-    x, features = read_features(X, *reading)
+    x, features = read_features(
+        X,
+        names=given["feature_names"],
+        weight=weight,
+        threads=threads,
+        progress=progress,
+        is_grouped=groups is not None,
+    )
     features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
-    data = read_data(X, x, rows, family, features)
-    return Request(data, read_options(given, x.shape[1], features), given["penalty_factor"] is None)
+    per_row = PerRow(y=y, sample_weight=weight, offset=given["offset"], strata=given["strata"])
+    data = read_data(X, x, per_row, family, features)
+    options = read_options(given, x.shape[1], features)
+    return Request(data, options, factors_are_implied=given["penalty_factor"] is None)

@@ -76,13 +76,13 @@ def select_gamma(
         names = ", ".join(f'"{name}"' for name in GAMMA_CRITERIA)
         raise ValueError(f"criterion must be one of {names}, not {criterion!r}")
 
-    own = None if criterion == BY_CROSS_VALIDATION else criterion
-    cv, found = request.run(_core.select_gamma, cv_options, ladder, own)
+    information_criterion = None if criterion == BY_CROSS_VALIDATION else criterion
+    cv, found = request.run(_core.select_gamma, cv_options, ladder, information_criterion)
     trials = tuple(
         GammaTrial._of(trial, request.path(trial.path, groups is not None)) for trial in found
     )
     search = GammaSearch(build_cv(cv, request, cv_options), trials, criterion)
-    if own and cv.path.has_doubtful_weights:
+    if information_criterion and cv.path.has_doubtful_weights:
         warn(DOUBTFUL_WEIGHTS)
     if not search._has_passed():
         advice = search.cv.best._convexity_advice()

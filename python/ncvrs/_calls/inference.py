@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.calling import call
 from .._base.types import FitWithData, Floats
-from .._input.data import read_data
+from .._input.data import PerRow, read_data
 from .._input.features import Features
 from .._input.inference import read_inference, read_wanted
 from .._input.keywords import checked
@@ -81,13 +81,12 @@ def mfdr(
     shuffles = as_count(n_permutations, "n_permutations"), as_count(seed, "seed")
     if method == "analytic" and shuffles != (100, 0):
         raise ValueError('n_permutations and seed are for method="permutation" alone')
-    fitted, progress = _run_as(
-        path._with_data(X, y, sample_weight, offset, strata), n_jobs, progress
-    )
+    fitted = path._with_data(X, y, sample_weight, offset, strata)
+    fitted, progress = _run_as(fitted, n_jobs, progress)
     inference = read_inference(X, variance, dispersion, groups)
-    arguments = fitted, inference, None if method == "analytic" else shuffles
+    permutations = None if method == "analytic" else shuffles
     sizes, found, assumed = call(
-        _core.mfdr, *arguments, names=path.feature_names, progress=progress
+        _core.mfdr, fitted, inference, permutations, names=path.feature_names, progress=progress
     )
     expected_false, rate, estimated = found
     return MarginalFdr(
@@ -208,17 +207,34 @@ def intervals(
     require_type(model, "model", Model, "such as cv.best or path.select()")
     level, setup = as_number(level, "level"), model._setup
     method = as_choice(method, "method", ("projection", "debiased"))
-    fitted, progress = _run_as(
-        model._with_data(X, y, sample_weight, offset, strata), n_jobs, progress
-    )
+    fitted = model._with_data(X, y, sample_weight, offset, strata)
+    fitted, progress = _run_as(fitted, n_jobs, progress)
     wanted = read_wanted(features, model.n_features, setup.labels.features)
-    arguments = fitted, read_inference(X, variance, dispersion, groups), level, method, wanted
+    inference = read_inference(X, variance, dispersion, groups)
     found, estimated, assumed = call(
-        _core.intervals, *arguments, names=model.feature_names, progress=progress
+        _core.intervals,
+        fitted,
+        inference,
+        level,
+        method,
+        wanted,
+        names=model.feature_names,
+        progress=progress,
     )
     estimate, lower, upper, p_value, error, scale = found
-    own = method, estimated, Assumptions.of(assumed)
-    return Intervals(model, level, estimate, lower, upper, p_value, error, scale, *own)
+    return Intervals(
+        model=model,
+        level=level,
+        estimate=estimate,
+        lower=lower,
+        upper=upper,
+        p_value=p_value,
+        standard_error=error,
+        _scale=scale,
+        method=method,
+        dispersion=estimated,
+        _assumptions=Assumptions.of(assumed),
+    )
 
 
 def _run_as(fitted: FitWithData, n_jobs: Any, progress: Any) -> tuple[FitWithData, bool | None]:
@@ -228,10 +244,10 @@ def _run_as(fitted: FitWithData, n_jobs: Any, progress: Any) -> tuple[FitWithDat
     return fitted, fitted.options.progress if progress is None else as_flag(progress, "progress")
 
 
-def concordance(model: Model, X: Any, link: Floats, rows: tuple[Any, Any, Any, Any]) -> float:
+def concordance(model: Model, X: Any, link: Floats, per_row: PerRow) -> float:
     """Of a Cox model's `link` for the rows of X, whose strata need not be those of the fit."""
     event_code = model._setup.labels.event_code
-    data = read_data(X, link[:, np.newaxis], rows, "cox", Features(), event_code)
+    data = read_data(X, link[:, np.newaxis], per_row, "cox", Features(), event_code)
     if (found := model._call(_core.concordance, data, link)) is None:
         raise ValueError("y has no event that another row outlasts, so it has no concordance")
     return found

@@ -76,7 +76,8 @@ def read_plink(
     >>> {name: round(estimate, 3) for name, estimate in model.selected.items()}
     {'rs7': 1.5}
     """
-    limits = _as_share(min_maf, "min_maf", 0.5), _as_share(max_missing, "max_missing", 1)
+    min_maf = _as_share(min_maf, "min_maf", 0.5)
+    max_missing = _as_share(max_missing, "max_missing", 1)
     files = open_files(prefix, fam)
     ids, table = files.samples.ids, files.variants
     rows, columns = pick_samples(samples, "samples", ids), pick_variants(variants, table)
@@ -86,8 +87,8 @@ def read_plink(
             f"PLINK would leave out {counted(len(marked), 'variant')} with a negative position: "
             f"{some_of(marked)}. They are kept here, unless variants= leaves them out."
         )
-    if limits != (0, 1):
-        columns = _filtered(files, rows, columns, *limits)
+    if min_maf > 0 or max_missing < 1:
+        columns = _filtered(files, rows, columns, min_maf, max_missing)
     found = read_covariates(covariates, covariate_names, ids[rows], ids, len(columns))
     return Plink(files, rows, columns, found)
 

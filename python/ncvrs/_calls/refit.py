@@ -84,9 +84,17 @@ def refit(
     fitted = model._with_any_rows(X, y, sample_weight, offset, strata)
     found, factors = model._call(_core.refit, fitted)
 
-    grid: dict[str, Any] = dict.fromkeys(("n_lambdas", "lambda_min_ratio", "max_features"))
-    own: dict[str, Any] = {"penalty": "lasso", "l1_ratio": 1.0, "solver": "cd"}
-    options = replace(fitted.options, penalty_factor=factors, lambdas=np.zeros(1), **grid, **own)
+    options = replace(
+        fitted.options,
+        penalty="lasso",
+        l1_ratio=1.0,
+        penalty_factor=factors,
+        lambdas=np.zeros(1),
+        n_lambdas=None,
+        lambda_min_ratio=None,
+        max_features=None,
+        solver="cd",
+    )
     shape = fitted.data.x.shape[0], model.n_features
     plain = PathFit._of(found, replace(model._setup, options=options, shape=shape))[0]
 
@@ -94,10 +102,13 @@ def refit(
     is_bounded = bounds is not None and np.isfinite(bounds).any()
     given = level != LEVEL or any(value is not None for value in vars(inference).values())
     if given or not (is_bounded or model._setup.labels.outputs):
-        arguments = plain._bundled(fitted.data), inference, level, "projection"
-        values, sigma, assumed = model._call(_core.intervals, *arguments, plain.support.tolist())
+        with_data = plain._bundled(fitted.data)
+        values, sigma, assumed = model._call(
+            _core.intervals, with_data, inference, level, "projection", plain.support.tolist()
+        )
         wald = Wald(level, np.array(values)[1:, plain.support], sigma, Assumptions.of(assumed))
-    refitted = Refit(**{own.name: getattr(plain, own.name) for own in fields(plain)}, _wald=wald)
+    as_model = {field.name: getattr(plain, field.name) for field in fields(plain)}
+    refitted = Refit(**as_model, _wald=wald)
     refitted._as_chosen()
     if omission := refitted._omission():
         warn(omission)

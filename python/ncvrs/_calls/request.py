@@ -11,6 +11,7 @@ from .._base.calling import Found, call
 from .._base.types import Options
 from .._base.warnings import ConvergenceWarning, warn
 from .._input.data import Data
+from .._results import advice
 from .._results.path import PathFit
 from .._results.setup import Setup
 from .._results.stops import REMEDIES
@@ -30,10 +31,17 @@ class Request:
 
     def run(self, function: Callable[..., Found], *more: Any) -> Found:
         """Has the extension carry it out."""
-        labels, arguments = self.data.labels, (self.data, self.options, *more)
-        named: dict[str, Any] = {"names": labels.features.names, "outputs": labels.outputs}
+        labels = self.data.labels
         try:
-            return call(function, *arguments, **named, progress=self.options.progress)
+            return call(
+                function,
+                self.data,
+                self.options,
+                *more,
+                names=labels.features.names,
+                outputs=labels.outputs,
+                progress=self.options.progress,
+            )
         except ValueError as error:
             if self.factors_are_implied and vars(error).get("argument") == "penalty_factor":
                 error.args = (COVARIATES,)
@@ -41,14 +49,20 @@ class Request:
             raise
 
     def path(self, found: _core.PathFit, has_groups: bool = False) -> PathFit:
-        data, (rows, columns) = self.data, self.data.x.shape
-        has_rows = data.offset is not None, data.sample_weight is not None
-        setup = Setup(self.options, (rows, columns), data.labels, *has_rows, has_groups=has_groups)
+        rows, columns = self.data.x.shape
+        setup = Setup(
+            options=self.options,
+            shape=(rows, columns),
+            labels=self.data.labels,
+            has_offset=self.data.offset is not None,
+            has_weights=self.data.sample_weight is not None,
+            has_groups=has_groups,
+        )
         return PathFit._of(found, setup)
 
 
 def warn_if_dropped(path: PathFit) -> None:
-    if omission := path._setup.omission():
+    if omission := advice.omission(path._setup):
         warn(omission)
 
 

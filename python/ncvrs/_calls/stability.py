@@ -66,17 +66,26 @@ def stability_selection(
     if fit_options.get("convexity"):
         raise ValueError("convexity must be left out, since stability selection keeps no path")
     request = read_request(X, y, fit_options)
-    own = StabilityOptions(
+    options = StabilityOptions(
         threshold=as_number(threshold, "threshold"),
         n_pairs=as_count(n_pairs, "n_pairs"),
         expected_false=as_number(expected_false, "expected_false"),
         seed=as_count(seed, "seed"),
         groups=read_groups(X, groups),
     )
-    frequency, support, q, bound, n_strong = request.run(_core.stability_selection, own)
+    frequency, support, q, bound, n_strong = request.run(_core.stability_selection, options)
     features = request.data.labels.features
-    given = own.threshold, own.n_pairs, features.names, features.groups
-    found = StabilitySelection(frequency, support, q, bound, *given, n_strong)
+    found = StabilitySelection(
+        frequency=frequency,
+        support=support,
+        q=q,
+        bound=bound,
+        threshold=options.threshold,
+        n_pairs=options.n_pairs,
+        feature_names=features.names,
+        _groups=features.groups,
+        n_strong=n_strong,
+    )
     if crowding := found._crowding():
         warn(crowding)
     return found

@@ -25,10 +25,10 @@ def as_dense(X: Any, name: str = "X") -> NDArray[Any]:
     """X without a copy if it has floats or single bytes, and otherwise as float64."""
     array = as_array(X, name)
     if array.ndim != 2:
-        advice = "; use reshape(-1, 1) for one feature, or reshape(1, -1) for one row"
-        raise ValueError(
-            f"{name} must have two dimensions, not shape {array.shape}" + advice * (array.ndim == 1)
-        )
+        message = f"{name} must have two dimensions, not shape {array.shape}"
+        if array.ndim == 1:
+            message += "; use reshape(-1, 1) for one feature, or reshape(1, -1) for one row"
+        raise ValueError(message)
     if array.dtype.kind in "biu" and array.dtype.itemsize == 1:
         return array.view(np.uint8) if array.dtype == bool else array
     is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
@@ -62,7 +62,7 @@ def as_numbers(array: NDArray[Any], name: str, dtype: type[np.floating[Any]]) ->
         require_present(array, name)
         for index, value in np.ndenumerate(array):
             if isinstance(value, NO_NUMBERS) or not hasattr(value, "__float__"):
-                advice = TIME_ADVICE * isinstance(value, TIMES)
+                advice = TIME_ADVICE if isinstance(value, TIMES) else ""
                 place = _place(index)
                 raise TypeError(f"{name} holds {value!r} at {place}, which is no number{advice}")
     elif array.dtype.kind in "mM":

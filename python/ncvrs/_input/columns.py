@@ -118,7 +118,9 @@ def declared_order(values: Any) -> list[Any] | None:
             values = table[:, 0].to_native()
     if (encoded := _arrow_dictionary(values)) is not None:
         # The levels of an unordered one stand in the order in which they first occurred.
-        chunks = encoded.chunks if encoded.type.ordered else ()
+        if not encoded.type.ordered:
+            return None
+        chunks = encoded.chunks
         levels = dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.to_pylist())
         return [level for level in levels if level is not None] or None
     dtype: Any = getattr(values, "dtype", None)

@@ -81,9 +81,9 @@ class Reader:
         """A row for each column. Only the blocks that hold some of them are touched."""
         if not (len(rows) and len(columns)):
             return np.empty((len(columns), len(rows)))
-        (tall, by_row, row_order), (wide, by_column, column_order) = (
-            _by_chunk(*pair) for pair in zip((rows, columns), self.X.chunks, strict=True)
-        )
+        heights, widths = self.X.chunks
+        tall, by_row, row_order = _by_chunk(rows, heights)
+        wide, by_column, column_order = _by_chunk(columns, widths)
         parts = da.blockwise(
             *(_take_block, "ij", self.X.blocks[tall].blocks[:, wide], "ij"),
             *(by_row, "ik", by_column, "jk"),
@@ -136,7 +136,7 @@ def _take_block(block: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
 def _pick(table: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
     """A run of neighbours needs no copy."""
 
-    def as_index(own: NDArray[Any]) -> Any:
-        return slice(own[0], own[-1] + 1) if np.all(np.diff(own) == 1) else own
+    def as_index(places: NDArray[Any]) -> Any:
+        return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
 
     return table[:, as_index(columns)][as_index(rows)]

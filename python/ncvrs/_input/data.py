@@ -57,6 +57,16 @@ class Data(Arrays):
     labels: Labels
 
 
+@dataclass(frozen=True, eq=False)
+class PerRow:
+    """The arguments that go with the rows of X, as the caller gave them."""
+
+    y: Any
+    sample_weight: Any = None
+    offset: Any = None
+    strata: Any = None
+
+
 def read_weight(X: Any, sample_weight: Any) -> Floats | None:
     return arrays.as_optional_vector(aligned(X, sample_weight, "sample_weight"), "sample_weight")
 
@@ -71,7 +81,7 @@ def read_offset(X: Any, offset: Any, outputs: tuple[Any, ...] | None = None) -> 
 def read_data(
     X: Any,
     x: Matrix,
-    rows: tuple[Any, Any, Any, Any],
+    per_row: PerRow,
     family: str,
     labels: Labels | Features,
     event_code: int = 1,
@@ -81,8 +91,8 @@ def read_data(
     They are matched to the labels of a fit, or else define them.
     """
     known = labels if isinstance(labels, Labels) else None
-    y, strata = aligned(X, rows[0], "y"), aligned(X, rows[3], "strata")
-    weight = read_weight(X, rows[1])
+    y, strata = aligned(X, per_row.y, "y"), aligned(X, per_row.strata, "strata")
+    weight = read_weight(X, per_row.sample_weight)
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", x.shape)
 
@@ -94,9 +104,10 @@ def read_data(
     elif family == "gaussian" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
     ):
-        if isinstance(X, Plink) and table[1] is None:
-            table = table[0], X._names_of_outcomes(table[0])
-        outcome, outcomes = table[0], _outcomes(table, x.shape, known)
+        outcome, outcome_names = table
+        if isinstance(X, Plink) and outcome_names is None:
+            outcome_names = X._names_of_outcomes(outcome)
+        outcomes = _outcomes(outcome, outcome_names, x.shape, known)
         warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
         if family == "binomial":
@@ -117,15 +128,14 @@ def read_data(
         names = name_strata(strata)
         labels = Labels(labels, classes, names, event_code, outcomes, family == "multinomial")
     numbers = number_strata(strata, labels.strata, x.shape)
-    offset = read_offset(X, rows[2], labels.outputs)
+    offset = read_offset(X, per_row.offset, labels.outputs)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)
 
 
 def _outcomes(
-    table: tuple[Floats, Names | None], shape: tuple[int, ...], known: Labels | None
+    y: Floats, names: Names | None, shape: tuple[int, ...], known: Labels | None
 ) -> Names | tuple[int, ...]:
     """The names or numbers of a table's columns, if they suit the fit."""
-    y, names = table
     arrays.require_per_row(y, "y", shape)
     if known is None:
         warn_if_survival(y)

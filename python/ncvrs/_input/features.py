@@ -70,17 +70,19 @@ def read_features(
     if isinstance(X, Plink):
         if weight is not None:
             require_per_row(weight, "sample_weight", X.shape)
-        own = read_names(X.feature_names, names, 0)
+        feature_names = read_names(X.feature_names, names, 0)
         coding = X._covariates.coding if X._covariates.coding.levels else None
-        features = Features(own, X._describe(weight, threads, progress), coding)
+        features = Features(feature_names, X._describe(weight, threads, progress), coding)
         return match_features(X, features), features
     if (frame := as_frame(X)) is None:
-        warn_of_missing_calls(x := as_matrix(X))
+        x = as_matrix(X)
+        warn_of_missing_calls(x)
         return x, Features(read_names(None, names, x.shape[1]))
     given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
     frame = replace(frame, names=given) if given else frame
     coding = frame.coding(weight)
-    warn_of_missing_calls(x := frame.matrix(coding, keeps_categories_sparse=is_grouped))
+    x = frame.matrix(coding, keeps_categories_sparse=is_grouped)
+    warn_of_missing_calls(x)
     return x, Features(coding.feature_names(), coding=coding) if coding.levels else Features(given)
 
 
@@ -94,7 +96,8 @@ def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -
         if not (names and known.variants):
             return _as_unknown(X, names)
         return X._packed(names, known.variants, known.coding, used)
-    warn_of_missing_calls(x := _match_table(X, known))
+    x = _match_table(X, known)
+    warn_of_missing_calls(x)
     return x
 
 
@@ -139,8 +142,8 @@ def _as_unknown(X: Plink, names: Names | None) -> Matrix:
     return read_features(X)[0]
 
 
-def _places(own: Names, names: Names) -> list[int]:
-    places = {name: j for j, name in enumerate(own)}
+def _places(present: Names, names: Names) -> list[int]:
+    places = {name: j for j, name in enumerate(present)}
     for name in names:
         if name not in places:
             raise ValueError(f"X has no column {name!r}, which the model was fitted with")

@@ -106,13 +106,16 @@ def _from_mapping(value: Mapping[Any, Any], n_features: int, features: Features)
         taken.add(name)
         return name
 
-    for name, own in (features.coding.ranges() if features.coding else {}).items():
-        if None in labels[own]:
-            rest = fresh(name)
-            labels[own] = [rest if label is None else label for label in labels[own]]
-    alone = enumerate(labels)
+    if features.coding:
+        for name, span in features.coding.ranges().items():
+            if None in labels[span]:
+                rest = fresh(name)
+                labels[span] = [rest if label is None else label for label in labels[span]]
     return _numbered(
-        [fresh(name_of(features.names, j)) if own is None else own for j, own in alone]
+        [
+            fresh(name_of(features.names, j)) if label is None else label
+            for j, label in enumerate(labels)
+        ]
     )
 
 

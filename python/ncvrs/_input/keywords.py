@@ -57,8 +57,9 @@ def require_known(given: Iterable[str], known: Collection[str]) -> None:
             continue
         spelt = name.replace(".", "_")
         ours = OUR_NAMES.get(spelt, (spelt,))
-        if own := next((own for own in ours if own in known), None):
-            raise TypeError(f"{name!r} is called {own!r} in ncvrs.{ADVICE.get(spelt, '')}")
+        for keyword in ours:
+            if keyword in known:
+                raise TypeError(f"{name!r} is called {keyword!r} in ncvrs.{ADVICE.get(spelt, '')}")
         hint = did_you_mean(name, known) or "."
         if spelt in OUR_NAMES:
             hint = f". ncvrs calls it {ours[0]!r}, but this call does not take that."
@@ -75,7 +76,7 @@ def checked(
     function: Callable[Arguments, Returned], *passes_to: Callable[..., Any]
 ) -> Callable[Arguments, Returned]:
     """Has a function explain a keyword that it lacks, and that those it `passes_to` lack too."""
-    known = dict.fromkeys(name for own in (function, *passes_to) for name in keywords_of(own))
+    known = dict.fromkeys(name for taker in (function, *passes_to) for name in keywords_of(taker))
 
     @functools.wraps(function)
     def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:

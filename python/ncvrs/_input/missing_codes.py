@@ -22,11 +22,10 @@ def warn_of_minus_nine(values: Any, name: str, is_from_plink: bool) -> None:
         return
     has_neighbours = np.isin(values, (MISSING_CODE - 1, MISSING_CODE + 1)).any()
     if not has_neighbours and (is_from_plink or np.count_nonzero(values < 0) == count > 1):
+        how = ", as with_outcome does" if is_from_plink else ""
         warn(
             f"{name} is -9 in {counted(int(count), 'row')}. That is PLINK's code for a missing "
-            "value, but here it is taken as a number. If it is missing, drop those rows"
-            + ", as with_outcome does" * is_from_plink
-            + "."
+            f"value, but here it is taken as a number. If it is missing, drop those rows{how}."
         )
 
 

@@ -8,11 +8,11 @@ from typing import Any
 from .._base.types import Names
 
 
-def read_names(own: Names | None, given: Any, count: int) -> Names | None:
+def read_names(names_in_x: Names | None, given: Any, count: int) -> Names | None:
     """The names that the caller gave, or else those that X has."""
     if given is None:
-        return own
-    if own is not None:
+        return names_in_x
+    if names_in_x is not None:
         raise ValueError("feature_names must be left out, because X names its own columns")
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"feature_names must be a sequence of strings, not {given!r}")

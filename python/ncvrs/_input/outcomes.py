@@ -45,16 +45,15 @@ def binomial_outcome(
     if classes is None:
         if len(found) != 2 and len(labels):
             count = "one class" if len(found) == 1 else f"{len(found)} classes"
-            hint = lookalikes(found.tolist())
-            raise ValueError(
+            message = (
                 f"y has {count} ({shown}); the binomial family needs two classes, "
                 "or proportions from 0 to 1"
-                + (
-                    f". {hint}"
-                    if hint
-                    else '. For more, use family="multinomial"' * (len(found) > 2)
-                )
             )
+            if hint := lookalikes(found.tolist()):
+                message += f". {hint}"
+            elif len(found) > 2:
+                message += '. For more, use family="multinomial"'
+            raise ValueError(message)
         warn_of_lookalikes(found.tolist(), "y")
         is_reversed = order and len(found) and order.index(found[0]) > order.index(found[1])
         classes = found[::-1].copy() if is_reversed else found
@@ -116,12 +115,12 @@ def multinomial_outcome(
         warn_of_lookalikes(found.tolist(), "y")
         classes = found[np.argsort([order.index(label) for label in found])] if order else found
     places = {label: k for k, label in enumerate(classes)}
-    if new := [
-        own for label, own in zip(found, found.tolist(), strict=True) if label not in places
-    ]:
-        raise ValueError(
-            f"y has the class {new[0]!r}, which the fit did not see; it saw {some_of(classes)}"
-        )
+    for label, plain_label in zip(found, found.tolist(), strict=True):
+        if label not in places:
+            raise ValueError(
+                f"y has the class {plain_label!r}, which the fit did not see; "
+                f"it saw {some_of(classes)}"
+            )
     every, positions = distinct(labels, "y")
     return np.array([places.get(label, 0) for label in every], float)[positions], classes
 
@@ -141,7 +140,9 @@ def several_outcomes(
         return None
     wanted = tuple(map(as_text, known or ()))
     names = wanted if sorted(wanted) == sorted(frame.names) else frame.names
-    columns = [arrays.as_vector(frame.column(own), f"{name}'s column {own!r}") for own in names]
+    columns = [
+        arrays.as_vector(frame.column(column), f"{name}'s column {column!r}") for column in names
+    ]
     return np.column_stack(columns), None if frame.is_numbered else names
 
 
@@ -176,16 +177,14 @@ def survival_outcome(
             raise ValueError(f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}")
     if not _is_indicator(event):
         shown = some_of(np.unique(event))
-        swapped = " Time and event seem to be swapped." * any(map(_is_indicator, times))
+        swapped = " Time and event seem to be swapped." if any(map(_is_indicator, times)) else ""
         raise ValueError(
             f"y's last column must be the event, as 0/1, booleans or 1/2, but holds {shown}."
             f"{swapped} The order is (time, event) or (start, stop, event)"
         )
     if np.any(event == 2):
         event_code = 2
-    elif np.any(event == 0) or all(
-        isinstance(v, bool | np.bool_) for v in np.ravel(columns[-1])[:1]
-    ):
+    elif np.any(event == 0) or _is_empty_or_boolean(columns[-1]):
         event_code = 1
     return times[0] if len(times) == 2 else None, times[-1], event - (event_code - 1), event_code
 
@@ -205,6 +204,11 @@ def _survival_columns(y: Any, shape: tuple[int, ...]) -> list[Any]:
             f"not shape {np.shape(y)}"
         )
     return columns
+
+
+def _is_empty_or_boolean(column: Any) -> bool:
+    values = np.ravel(column)
+    return not len(values) or isinstance(values[0], bool | np.bool_)
 
 
 def _is_indicator(values: Floats) -> bool:

@@ -41,7 +41,8 @@ def _as_sparse(X: Any) -> Sparse:
     X = X.tocsc()
     # Entries that are stored twice add up in their own type, in which True and True are True.
     if X.dtype != np.float64 and not X.has_canonical_format:
-        (X := X.copy()).sum_duplicates()
+        X = X.copy()
+        X.sum_duplicates()
     kind = np.int32 if X.indices.dtype == X.indptr.dtype == np.int32 else np.int64
     starts, rows = (np.require(array, kind, ["C", "A"]) for array in (X.indptr, X.indices))
     values = np.ascontiguousarray(as_numbers(X.data, "X", np.float64))
@@ -66,7 +67,9 @@ def _require_in_range(X: Any) -> None:
     if not is_sound:
         raise ValueError(f"sparse X ({X.format}) has index arrays that do not match its entries")
     for axis, found in indices.items():
-        for index in (found.min(), found.max()) if len(found) else ():
+        if not len(found):
+            continue
+        for index in (found.min(), found.max()):
             if not 0 <= index < counts[axis]:
                 raise ValueError(
                     f"sparse X has the {axis} index {index}, out of range for shape {X.shape}"

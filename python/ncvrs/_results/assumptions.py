@@ -92,7 +92,7 @@ class Assumptions:
             lines.append("The variance is robust, with independent rows")
         elif dispersion is not None:
             is_shown = dispersion != 1 or setup.options.family == "poisson"
-            shown = f" and dispersion {dispersion:.4g}" * is_shown
+            shown = f" and dispersion {dispersion:.4g}" if is_shown else ""
             lines.append(f"The variance is the model's, with independent rows{shown}")
         return lines + self.weights(setup)
 

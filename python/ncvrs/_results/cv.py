@@ -17,24 +17,20 @@ from .._base.types import CvOptions, Floats, Integers
 from .._input.keywords import checked
 from .._saving import Tree, layout, to_tree
 from .._views.summary import MOST_MEMBERS, Summary, Table
-from . import verdicts
+from . import advice, verdicts
 from .base import Result, tabulate
 from .candidate import Candidate
+from .curve_end import CurveEnd
 from .model import Model
 from .path import PathFit
-from .stops import cause_of_stop
+from .saving import save_result
+from .verdicts import SCORES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A summary lists at most this many features.
 MOST_FEATURES = 20
-SCORES = {
-    "r2": ("R-squared", ".3f"),
-    "misclassification": ("error rate", ".1%"),
-    "auc": ("AUC", ".3f"),
-    "concordance": ("concordance", ".3f"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,8 +151,9 @@ class CrossValidation(Result):
         from .._views.plots import curves
 
         grid = curves.Grid(self.lambdas, self.path.n_nonzero, self.path._n_convex())
-        chosen = self.best_index, self.one_se_index
-        return curves.cross_validation(grid, self.measure, self.mean, self.se, chosen, ax)
+        return curves.cross_validation(
+            grid, self.measure, self.mean, self.se, self.best_index, self.one_se_index, ax
+        )
 
     def plot_sizes(self, ax: Axes | None = None) -> Axes:
         """Draw what a smaller model costs: the least error at each size, for each candidate.
@@ -165,7 +162,10 @@ class CrossValidation(Result):
         """
         from .._views.plots import sizes
 
-        curves = [sizes.Curve(one._title(), one.n_nonzero, one.mean) for one in self.candidates]
+        curves = [
+            sizes.Curve(candidate._title(), candidate.n_nonzero, candidate.mean)
+            for candidate in self.candidates
+        ]
         k = self.best_index
         chosen = sizes.Chosen(int(self.path.n_nonzero[k]), self.mean[k], self.se[k])
         return sizes.errors_by_size(curves, chosen, self.measure, ax)
@@ -187,7 +187,7 @@ class CrossValidation(Result):
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
-        self.path._setup.save("cross_validation", self._tree(), file)
+        save_result("cross_validation", self._tree(), self.path._setup, file)
 
     @classmethod
     def _of(
@@ -208,8 +208,10 @@ class CrossValidation(Result):
 
     def _blocks(self) -> list[str | Table]:
         best, path = self.best, self.path
-        scores = {name: [format(v, SCORES[name][1]) for v in own] for name, *own in self._scores}
-        stated = ", ".join(f"{SCORES[name][0]} {own[0]}" for name, own in scores.items())
+        stated = ", ".join(
+            f"{SCORES[name].title} {SCORES[name].shown(value)}"
+            for name, value in self.scores.items()
+        )
         stated = stated or f"{self.measure} {self.mean[self.best_index]:.4g}"
         method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
         lines = [
@@ -226,32 +228,42 @@ class CrossValidation(Result):
         if (more := len(entries) - MOST_FEATURES) > 0:
             blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
 
-        scores.pop(self.measure, None)
-        chosen = [
-            (
-                *(name, self.lambdas[k], self.mean[k], self.se[k], path.n_nonzero[k]),
-                *(own[place] for own in scores.values()),
-            )
-            for place, (name, k) in enumerate(
-                (("lambda_min", self.best_index), ("lambda_1se", self.one_se_index))
-            )
-        ]
-        header = ("", "lambda", self.measure, "se", "features", *(SCORES[k][0] for k in scores))
         how = (
             f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
             f"with {counted(len(self.lambdas), 'lambda')} compared\n"
             f"{self._two_models()}"
         )
-        if (reason := self._first_cut()) and not self._is_cut_at_best():
-            how += f"\n{paragraph(self._cut_by_fold(reason))}"
-        doubts = filter(None, [*self._cautions_about_data(), self._doubt()])
+        end = self._end()
+        if (reason := end.first_cut()) and not end.is_cut_at_best():
+            how += f"\n{paragraph(end.cut_by_fold(reason))}"
+        doubts = filter(None, [*self._cautions_about_data(), end.doubt()])
         cautions = [paragraph(f"Caution: {doubt}") for doubt in doubts]
-        notes = *cautions, *best._cautions(), *path._setup.advice()
-        return [*blocks, how, Table(header, chosen), *notes]
+        notes = *cautions, *best._cautions(), *advice.on_input(path._setup)
+        return [*blocks, how, self._table_of_chosen(), *notes]
+
+    def _table_of_chosen(self) -> Table:
+        """The two chosen λs, with the measure and the other scores at each."""
+
+        def row(name: str, k: int) -> list[object]:
+            return [name, self.lambdas[k], self.mean[k], self.se[k], self.path.n_nonzero[k]]
+
+        header = ["", "lambda", self.measure, "se", "features"]
+        best_row = row("lambda_min", self.best_index)
+        one_se_row = row("lambda_1se", self.one_se_index)
+        for name, at_best, at_one_se in self._scores:
+            if name != self.measure:
+                header.append(SCORES[name].title)
+                best_row.append(SCORES[name].shown(at_best))
+                one_se_row.append(SCORES[name].shown(at_one_se))
+        return Table(header, [best_row, one_se_row])
 
     def _winner(self) -> Candidate:
         chosen = self.path.penalty, self.path.gamma
-        return next(one for one in self.candidates if (one.penalty, one.gamma) == chosen)
+        return next(
+            candidate
+            for candidate in self.candidates
+            if (candidate.penalty, candidate.gamma) == chosen
+        )
 
     def _choice(self) -> list[str]:
         """Which penalty won, if there was a choice; and whether a cap held the model back."""
@@ -282,51 +294,17 @@ class CrossValidation(Result):
             cautions.append(verdicts.wild_value(self.path._setup, *self._outlier))
         return cautions
 
-    def _first_cut(self) -> str | None:
-        """Why a fold ended early, if one did."""
-        cuts = (own for own in self.fold_stop_reasons if own not in ("complete", "past_best"))
-        return next(cuts, None)
-
-    def _cut_by_fold(self, reason: str, shortfall: str | None = None) -> str:
-        count = self.fold_stop_reasons.count(reason)
-        cause = cause_of_stop(reason, shortfall, self.path._setup.options)
-        return (
-            f"Lambdas below {self.lambdas[-1]:.4g} were not compared. In {count} of the "
-            f"{counted(self.n_folds, 'fold')}, the path ends where {cause}."
+    def _end(self) -> CurveEnd:
+        return CurveEnd(
+            path=self.path,
+            options=self.path._setup.options,
+            lambdas=self.lambdas,
+            best_index=self.best_index,
+            n_folds=self.n_folds,
+            fold_stop_reasons=self.fold_stop_reasons,
+            ends_too_soon=self.ends_too_soon,
+            chose_penalty=self._chose_penalty,
         )
-
-    def _is_cut_at_best(self) -> bool:
-        is_fold = len(self.lambdas) < len(self.path)
-        # A choice of penalty is meant to end its curves at λ*, or at the cap.
-        expected = (
-            ("complete", "past_best", "max_features") if self._chose_penalty else ("complete",)
-        )
-        is_cut = is_fold or self.path.stop_reason not in expected
-        return is_cut and self.best_index == len(self.lambdas) - 1
-
-    def _has_own_end(self) -> bool:
-        """Whether the caller said where the grid ends."""
-        options = self.path._setup.options
-        return options.lambdas is not None or options.lambda_min_ratio is not None
-
-    def _doubt(self) -> str | None:
-        """Why a smaller λ than any that was compared might be better, if it might."""
-        if self._is_cut_at_best():
-            is_fold = len(self.lambdas) < len(self.path)
-            fold = f"a fold ({self._first_cut()})" if self._first_cut() else "a fold"
-            who = fold if is_fold else f"the path ({self.path.stop_reason})"
-            return (
-                f"The best lambda, {self.lambda_min:.4g}, is the last of the {len(self.lambdas)} "
-                f"compared, because {who} stopped there. A smaller one might predict better."
-            )
-        if self.ends_too_soon:
-            unless = ", unless it is given lambdas or lambda_min_ratio" * self._has_own_end()
-            return (
-                f"The grid ends too soon, at lambda={self.lambdas[-1]:.4g}: smaller lambdas are "
-                "likely to predict better. ncvrs.select, or any call with a patience, goes on "
-                f"to them{unless}."
-            )
-        return None
 
     def __repr__(self) -> str:
         return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -48,14 +49,21 @@ class _Evidence(Result, Assuming):
         return [int(order[k]) for entry in shown for k in entry], count
 
     def _summary(
-        self, title: str, legend: list[str], header: list[str], cells: Any, top: Any, *shared: int
+        self,
+        title: str,
+        legend: list[str],
+        header: list[str],
+        cells: Callable[[int], tuple[Any, ...]],
+        top: Any,
+        shared: tuple[int, ...] = (),
     ) -> list[str | Table]:
         """`cells` gives a feature's entries under `header`. A group has the `shared` ones."""
-        model, (shown, count) = self.model, self._entries(top)
+        model = self.model
+        shown, count = self._entries(top)
         sizes = model._importances()
 
         def row(j: int) -> tuple[Any, ...]:
-            return model._setup.name(j), *cells(j), "yes" * bool(sizes[j])
+            return model._setup.name(j), *cells(j), "yes" if sizes[j] else ""
 
         rows = grouped_rows(
             model._setup.groups, shown, row, (*shared, len(header) + 1), MOST_MEMBERS
@@ -120,7 +128,9 @@ class LocalFdr(_Evidence):
 
         header, model = [name, "marginal z", "local fdr"], self.model
         legend = [model._meaning(), *self._assumptions.lines(model._setup, self.dispersion)]
-        blocks = self._summary("Local false discovery rates", legend, header, cells, top, 2, 3)
+        blocks = self._summary(
+            "Local false discovery rates", legend, header, cells, top, shared=(2, 3)
+        )
         return Summary(*blocks[:2], MARGINAL_Z, *blocks[2:])
 
     def to_frame(self, *, library: str | None = None) -> Any:
@@ -137,12 +147,12 @@ class LocalFdr(_Evidence):
         """
         from .._views.plots import features
 
-        named = self.model.feature_names, self.model._setup.groups
         rows = features.leading(
             self._strongest(len(self.z)),
             as_count(top, "top"),
             np.flatnonzero(self.model._importances()),
-            named,
+            names=self.model.feature_names,
+            groups=self.model._setup.groups,
         )
         return features.local_fdr(rows, self.fdr, ax)
 
@@ -216,8 +226,11 @@ class Intervals(_Evidence):
             return *told_apart(values[:, j].tolist(), 5), probability(self.p_value[j])
 
         title = f"Approximate {percentage(self.level)} intervals"
-        title += ", debiased," if self.method == "debiased" else ""
-        meaning = model._meaning().replace("log ", "", int(bool(ratio)))
+        if self.method == "debiased":
+            title += ", debiased,"
+        meaning = model._meaning()
+        if ratio:
+            meaning = meaning.replace("log ", "", 1)
         legend = [meaning, *self._assumptions.lines(model._setup, self.dispersion)]
         header = [ratio or "estimate", "lower", "upper", "p-value"]
         if count := int(np.count_nonzero(np.isinf(self.upper))):

@@ -13,7 +13,7 @@ from .. import _core
 from .._base.calling import Found, call
 from .._base.text import penalty_title
 from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
-from .._input.data import read_data, read_offset, require_as_fitted
+from .._input.data import PerRow, read_data, read_offset, require_as_fitted
 from .._input.features import match_features
 from .._input.options import as_choice
 from .._saving import Tree, layout, to_tree
@@ -164,7 +164,8 @@ class Fitted(Result):
         require_as_fitted("sample_weight", sample_weight, setup.has_weights)
         require_as_fitted("offset", offset, setup.has_offset)
         x = match_features(X, setup.labels.features)
-        data = read_data(X, x, (y, sample_weight, offset, strata), self.family, setup.labels)
+        per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        data = read_data(X, x, per_row, self.family, setup.labels)
         return self._bundled(data)
 
     def _bundled(self, data: Arrays) -> FitWithData:
@@ -177,7 +178,8 @@ class Fitted(Result):
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
         x, family = self._matrix(X), self.family if kind == "response" else None
-        offset = read_offset(X, offset, outputs := self._setup.labels.outputs)
+        outputs = self._setup.labels.outputs
+        offset = read_offset(X, offset, outputs)
         values = self._call(_core.predict, self._models(), x, offset, family)
         values = self._setup.by_output(values, 1)
         if kind == "class" and self.classes is not None:
@@ -189,17 +191,16 @@ class Fitted(Result):
         meaning = MEANINGS.get(self.family, "changes in the linear predictor")
         is_binary = self.classes is not None and self.family == "binomial"
         event = f" of y = {np.asarray(self.classes).tolist()[1]!r}" if is_binary else ""
-        meaning = (
-            meaning.replace("of y", "of each outcome") if self._setup.labels.outcomes else meaning
-        )
+        if self._setup.labels.outcomes:
+            meaning = meaning.replace("of y", "of each outcome")
         return f"Estimates are {meaning}{event}, per unit of each feature"
 
     def _kind(self) -> str:
         outcomes = self._setup.labels.outcomes
-        return self.family + f" {len(outcomes or ())}-outcome" * bool(outcomes)
+        return f"{self.family} {len(outcomes)}-outcome" if outcomes else self.family
 
     def _title(self) -> str:
-        kind = self._kind() + " group" * (self._setup.groups is not None)
+        kind = self._kind() if self._setup.groups is None else f"{self._kind()} group"
         return f"{kind} {penalty_title(self.penalty, self.gamma)}"
 
 
@@ -209,9 +210,12 @@ def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[
     values = np.ravel(np.swapaxes(coef, -1, -2) if outputs else coef)
     places = np.arange(len(values)) // len(outputs or [0]) % max(len(features), 1)
     names = feature_column(setup.labels.features.names, features)
-    return {
+    columns = {
         "group": groups and [groups[k] for k in places],
         "feature": [names[k] for k in places],
         setup.output_noun: outputs and storable(outputs) * (len(values) // len(outputs)),
         "coef": values,
-    } | {name: [own[k] for k in places] for name, own in setup.variant_columns(features).items()}
+    }
+    for name, cells in setup.variant_columns(features).items():
+        columns[name] = [cells[k] for k in places]
+    return columns

@@ -10,9 +10,11 @@ from .. import _core
 from .._base.text import counted, paragraph
 from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary, Table
+from . import advice
 from .base import Result, tabulate
 from .cv import CrossValidation
 from .path import CRITERIA, PathFit
+from .saving import save_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +82,7 @@ class GammaTrial(Result):
     def _verdict(self) -> str:
         verdict = "passes: above lambda*" if self.lambda_star else "passes: convex throughout"
         verdict = verdict if self.passed else "fails: not above lambda*"
-        return verdict + " (end of path)" * self.overfits
+        return f"{verdict} (end of path)" if self.overfits else verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,15 +121,24 @@ class GammaSearch(Result):
         """The cross-validation at the chosen γ, and then each γ with its verdict, as text."""
         name, path = self._criterion(), self.cv.path
         rows = [
-            (t.gamma, t.lam, t.path.n_nonzero[t.index], t.lambda_star, t._verdict())
-            for t in self.trials
+            (
+                trial.gamma,
+                trial.lam,
+                trial.path.n_nonzero[trial.index],
+                trial.lambda_star,
+                trial._verdict(),
+            )
+            for trial in self.trials
         ]
+        dispersion_note = []
+        if self.criterion != BY_CROSS_VALIDATION:
+            dispersion_note = advice.on_dispersion(path.dispersion, path.family)
         return Summary(
             *self.cv._blocks(),
             f"Choice of gamma for {path._title().partition(' (')[0]}, by {name} and convexity",
             Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
-            *([] if self.criterion == BY_CROSS_VALIDATION else path._dispersion_note()),
+            *dispersion_note,
             *map(paragraph, self._caveats()),
             *self.cv.best._convexity_advice(),
         )
@@ -139,7 +150,10 @@ class GammaSearch(Result):
         """
         from .._views.plots import paths
 
-        panels = [paths.Panel(t.path._lines(), t.gamma, t.index, t.passed) for t in self.trials]
+        panels = [
+            paths.Panel(trial.path._lines(), trial.gamma, trial.index, trial.passed)
+            for trial in self.trials
+        ]
         chosen = paths.Panel(self.cv.path._lines(), self.gamma, self.cv.best_index, True)
         return paths.gamma_search(panels, chosen, self._criterion(), ax)
 
@@ -148,15 +162,20 @@ class GammaSearch(Result):
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        own = ("gamma", "lam", "lambda_star", "passed", "overfits")
-        columns = {name: [getattr(trial, name) for trial in self.trials] for name in own}
-        return tabulate({"lambda" if k == "lam" else k: v for k, v in columns.items()}, library)
+        columns = {
+            "gamma": [trial.gamma for trial in self.trials],
+            "lambda": [trial.lam for trial in self.trials],
+            "lambda_star": [trial.lambda_star for trial in self.trials],
+            "passed": [trial.passed for trial in self.trials],
+            "overfits": [trial.overfits for trial in self.trials],
+        }
+        return tabulate(columns, library)
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         trials = [trial._tree() for trial in self.trials]
         tree = {"cv": self.cv._tree(), "trials": trials, "criterion": self.criterion}
-        self.cv.path._setup.save("gamma_search", tree, file)
+        save_result("gamma_search", tree, self.cv.path._setup, file)
 
     def __repr__(self) -> str:
         tried = counted(len(self.trials), "gamma")

@@ -97,8 +97,13 @@ class MarginalFdr(Result, Assuming):
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        own = {name: getattr(self, name) for name in ("n_selected", "expected_false", "rate")}
-        return tabulate({"lambda": self.lambdas} | own, library)
+        columns = {
+            "lambda": self.lambdas,
+            "n_selected": self.n_selected,
+            "expected_false": self.expected_false,
+            "rate": self.rate,
+        }
+        return tabulate(columns, library)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the rate against λ, with the models' sizes.
@@ -116,14 +121,16 @@ class MarginalFdr(Result, Assuming):
         return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
 
     def _legend(self) -> list[str]:
-        own, setup, usual = self._assumptions, self.path._setup, self._last_within(0.1)
+        assumptions, setup, usual = self._assumptions, self.path._setup, self._last_within(0.1)
         if self.method != "analytic":
-            whole = [f"The shuffles keep {own.n_groups} groups of rows whole"]
-            return whole if own.n_groups else []
+            whole = [f"The shuffles keep {assumptions.n_groups} groups of rows whole"]
+            return whole if assumptions.n_groups else []
         if usual is None or not len(self.dispersion):
-            return own.lines(setup, None)
-        first, *rest = own.lines(setup, float(self.dispersion[usual]))
-        return [first + " at the 10% model" * ("dispersion" in first), *rest]
+            return assumptions.lines(setup, None)
+        first, *rest = assumptions.lines(setup, float(self.dispersion[usual]))
+        if "dispersion" in first:
+            first += " at the 10% model"
+        return [first, *rest]
 
     def _last_within(self, rate: float) -> int | None:
         return _core.last_within(self.rate, self.expected_false, rate)

@@ -17,15 +17,17 @@ from .._base.text import counted, paragraph, probability, some_of
 from .._base.types import FitWithData, Floats, Integers
 from .._base.warnings import ConvergenceWarning, warn
 from .._input.coding import Coding
-from .._input.data import read_data
+from .._input.data import PerRow, read_data
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_choice, as_flag
 from .._saving import Tree, layout
 from .._views.summary import Summary, Table, grouped_rows
+from . import advice
 from .assumptions import Assumptions
 from .base import tabulate
 from .fitted import coefficient_columns
+from .saving import save_result
 from .scores import ScoreMethods
 from .survival import SurvivalMethods
 
@@ -100,7 +102,7 @@ class Model(SurvivalMethods, ScoreMethods):
         if (groups := self._setup.groups) is None:
             return dict(zip(self.selected, sizes.tolist(), strict=True))
         places = groups.places(self.support).items()
-        return {groups.labels[k]: math.hypot(*sizes[own]) for k, own in places}
+        return {groups.labels[k]: math.hypot(*sizes[members]) for k, members in places}
 
     @property
     def separating(self) -> tuple[int | str, ...]:
@@ -151,10 +153,12 @@ class Model(SurvivalMethods, ScoreMethods):
             signed root of the row's deviance. K classes or outcomes have a column each, and a
             row's deviance stands in that of its own class.
         """
-        kinds = ["response", "deviance"] + ["martingale"] * (self.family == "cox")
+        kinds = ["response", "deviance"]
+        if self.family == "cox":
+            kinds.append("martingale")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
-        rows = y, sample_weight, offset, strata
-        data = read_data(X, self._matrix(X), rows, self.family, self._setup.labels)
+        per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        data = read_data(X, self._matrix(X), per_row, self.family, self._setup.labels)
         residuals = self._call(self._native().residuals, data, kind)
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
@@ -181,14 +185,16 @@ class Model(SurvivalMethods, ScoreMethods):
         variance, dispersion, groups
             For those, as in ``ncvrs.local_fdr``.
         """
-        rows, errors = (X, y, sample_weight, offset, strata), (variance, dispersion, groups)
-        if all(value is None for value in (*rows, *errors)):
+        given = (X, y, sample_weight, offset, strata, variance, dispersion, groups)
+        if all(value is None for value in given):
             return self._plain_summary()
-        arguments = self._with_data(*rows), read_inference(X, *errors)
-        found, estimated, assumed = self._call(_core.local_fdr, *arguments)
-        (z, fdr), assumptions = (own[self.support] for own in found), Assumptions.of(assumed)
+        fitted = self._with_data(X, y, sample_weight, offset, strata)
+        inference = read_inference(X, variance, dispersion, groups)
+        found, estimated, assumed = self._call(_core.local_fdr, fitted, inference)
+        z, fdr = (values[self.support] for values in found)
+        assumptions = Assumptions.of(assumed)
         evidence = {
-            "marginal z": [f"{own:.2f}" for own in z],
+            "marginal z": [f"{statistic:.2f}" for statistic in z],
             "local fdr": [*map(probability, fdr)],
         }
         lines = self._heading(), *self._legend(), *assumptions.lines(self._setup, estimated)
@@ -210,7 +216,7 @@ class Model(SurvivalMethods, ScoreMethods):
         columns = coefficient_columns(
             self._setup, self.support[order], self.support_coef[..., order]
         )
-        more = {name: own[order] for name, own in self._frame_columns().items()}
+        more = {name: values[order] for name, values in self._frame_columns().items()}
         return tabulate(columns | more, library)
 
     @checked
@@ -224,10 +230,10 @@ class Model(SurvivalMethods, ScoreMethods):
         if as_flag(compact, "compact"):
             model = replace(self, _setup=self._setup.compacted(self.support))
         tree = model._tree_of(layout.MODEL) | {"refit": self._refit_tree()}
-        model._setup.save("model", tree, file)
+        save_result("model", tree, model._setup, file)
 
     def __repr__(self) -> str:
-        note = ", interpolated" * self.interpolated
+        note = ", interpolated" if self.interpolated else ""
         return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
 
     def _frame_columns(self) -> dict[str, Floats]:
@@ -237,7 +243,7 @@ class Model(SurvivalMethods, ScoreMethods):
         return None
 
     def _heading(self) -> str:
-        note = " (interpolated)" * self.interpolated
+        note = " (interpolated)" if self.interpolated else ""
         return f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}{note}"
 
     def _plain_summary(self) -> Summary:
@@ -245,7 +251,7 @@ class Model(SurvivalMethods, ScoreMethods):
         return Summary("\n".join([self._heading(), *self._legend()]), table, *self._notes())
 
     def _notes(self) -> list[str]:
-        return [*self._cautions(), *self._setup.advice(), *self._convexity_advice()]
+        return [*self._cautions(), *advice.on_input(self._setup), *self._convexity_advice()]
 
     def _importances(self) -> Floats:
         """The length of each feature's coefficients, or the largest in its group."""
@@ -259,14 +265,16 @@ class Model(SurvivalMethods, ScoreMethods):
     def _legend(self) -> list[str]:
         """How to read the coefficients."""
         coding = self._setup.labels.features.coding or Coding((), {})
-        levels = [own for name, own in coding.ranges().items() if name in coding.levels]
+        levels = [span for name, span in coding.ranges().items() if name in coding.levels]
         has_levels = any(
-            np.any((r.start <= self.support) & (self.support < r.stop)) for r in levels
+            np.any((span.start <= self.support) & (self.support < span.stop)) for span in levels
         )
-        baseline = "A category's level is compared with those of its levels that were not selected"
-        if self._setup.groups:
-            baseline = "A category's level is compared with those that are not listed"
-        lines = [self._meaning(), *[baseline] * has_levels]
+        lines = [self._meaning()]
+        if has_levels:
+            others = "of its levels that were not selected"
+            if self._setup.groups:
+                others = "that are not listed"
+            lines.append(f"A category's level is compared with those {others}")
         if (bounds := self._setup.options.bounds) is not None:
             held = self.support[(self.support_coef == bounds[self.support].T).any(axis=0)]
             names = some_of([*map(self._setup.name, held)]) or "no selected one"
@@ -279,7 +287,7 @@ class Model(SurvivalMethods, ScoreMethods):
         if not outputs:
             return [("estimate", self.intercept, coef.tolist())]
         noun = self._setup.output_noun
-        labels = [own if isinstance(own, str) else f"{noun} {own}" for own in outputs]
+        labels = [output if isinstance(output, str) else f"{noun} {output}" for output in outputs]
         if len(labels) <= MOST_OUTPUTS:
             return [*zip(labels, self.intercept.tolist(), coef.tolist(), strict=True)]
         top = np.abs(coef).argmax(axis=0)
@@ -294,18 +302,29 @@ class Model(SurvivalMethods, ScoreMethods):
         order: Integers,
         evidence: dict[str, list[str]],
         most: int | None = None,
-        own: dict[str, list[str]] | None = None,
+        details: dict[str, list[str]] | None = None,
     ) -> Table:
         """The coefficients at these positions of the support, and the `most` of each group.
 
-        A group shares its `evidence`, and each feature has its `own` columns.
+        A group shares its `evidence`, and each feature has its own `details`.
         """
         names, columns = [*self.selected], self._estimates()
         if places := self._setup.variant_columns(self.support):
             pairs = zip(places["chromosome"], places["position"], strict=True)
-            columns.append(("position", "", [f"{a}:{b or 0}" if a else "" for a, b in pairs]))
-            columns.append(("counted allele", "", [one or "" for one in places["counted_allele"]]))
-        columns += [(header, "", cells) for header, cells in ((own or {}) | evidence).items()]
+            columns.append(
+                (
+                    "position",
+                    "",
+                    [
+                        f"{chromosome}:{position or 0}" if chromosome else ""
+                        for chromosome, position in pairs
+                    ],
+                )
+            )
+            columns.append(
+                ("counted allele", "", [allele or "" for allele in places["counted_allele"]])
+            )
+        columns += [(header, "", cells) for header, cells in ((details or {}) | evidence).items()]
         headers, intercepts, values = zip(*columns, strict=True)
         positions = {j: k for k, j in enumerate(self.support.tolist())}
 
@@ -319,43 +338,19 @@ class Model(SurvivalMethods, ScoreMethods):
         return Table(["feature", *headers], rows)
 
     def _cautions(self) -> list[str]:
-        separation = [paragraph(f"Caution: {self._separation()}")] if self.separating else []
-        return [*self._setup.cautions(), *separation]
-
-    def _separation(self) -> str:
-        names = self.separating
-        subject = "feature {} separates" if len(names) == 1 else "features {} separate"
-        return (
-            f"The selected {subject.format(some_of(names))} the outcomes, as a drug or a level "
-            "without one event does. Such a coefficient has no finite estimate: its sign holds, "
-            "but its size means nothing. Merge a rare level with another, or shrink it with "
-            'penalty="lasso".'
-        )
+        cautions = advice.cautions(self._setup)
+        if self.separating:
+            cautions.append(paragraph(f"Caution: {advice.on_separation(self.separating)}"))
+        return cautions
 
     def _as_chosen(self) -> Model:
         """Itself, for a caller who is to use it, with a warning if it has no finite estimate."""
         if self.separating:
-            warn(self._separation(), ConvergenceWarning)
+            warn(advice.on_separation(self.separating), ConvergenceWarning)
         return self
 
     def _convexity_advice(self) -> list[str]:
-        """One line, with a call whose model is locally convex, and has the same groups."""
-        if self.locally_convex is not False:
-            return []
-        setup, arguments = self._setup, ["X", "y"]
-        if self.family != "gaussian":
-            arguments.append(f'family="{self.family}"')
-        if setup.has_loose_levels():
-            arguments.append("feature_groups=None")
-        advice = (
-            "Other features may fit as well (this model is in the nonconvex region). "
-            f'To settle it: ncvrs.select({", ".join(arguments)}, penalty="auto")'
-        )
-        if setup.has_other_options():
-            advice += ", with your other options"
-        if setup.options.max_features is not None:
-            advice += ", without max_features"
-        return [advice]
+        return [advice.on_convexity(self._setup)] if self.locally_convex is False else []
 
     def _lambdas(self) -> float:
         return self.lam

@@ -20,10 +20,12 @@ from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
 from .._saving import Tree, layout
 from .._views.summary import Summary, Table
 from .._views.tables import storable
+from . import advice
 from .assumptions import DOUBTFUL_WEIGHTS
 from .base import tabulate
 from .fitted import Baseline, Fitted, coefficient_columns
 from .model import Model
+from .saving import save_result
 from .setup import Setup
 from .stops import cause_of_stop
 
@@ -34,6 +36,16 @@ if TYPE_CHECKING:
 
 
 CRITERIA = ("aic", "bic", "ebic")
+# The columns of `to_frame("lambdas")`.
+BY_LAMBDA = (
+    "intercept",
+    "n_nonzero",
+    "deviance",
+    "log_likelihood",
+    *CRITERIA,
+    "violation",
+    "locally_convex",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,7 +189,8 @@ class PathFit(Fitted):
         of the path, or has a feature without a finite estimate; and if the weights were taken as
         counts, but plainly are not.
         """
-        index = self._pick(criterion := as_choice(criterion, "criterion", CRITERIA))
+        criterion = as_choice(criterion, "criterion", CRITERIA)
+        index = self._pick(criterion)
         if self._setup.has_doubtful_weights:
             warn(DOUBTFUL_WEIGHTS)
         if self._overfitted[index]:
@@ -214,15 +227,18 @@ class PathFit(Fitted):
             f"(tol {self._setup.options.tol:g})",
             self._convexity(),
         ]
+        cautions = advice.cautions(self._setup)
+        if overfitted:
+            cautions.append(paragraph(f"Caution: {self._overfitting(overfitted)}"))
+        if self._setup.has_doubtful_weights:
+            cautions.append(paragraph(f"Caution: {DOUBTFUL_WEIGHTS}"))
         return Summary(
             f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
-            *self._dispersion_note(),
-            *self._setup.cautions(),
-            *([paragraph(f"Caution: {self._overfitting(overfitted)}")] if overfitted else []),
-            *[paragraph(f"Caution: {DOUBTFUL_WEIGHTS}")] * self._setup.has_doubtful_weights,
+            *advice.on_dispersion(self.dispersion, self.family),
+            *cautions,
             "\n".join(details),
-            *self._setup.advice(),
+            *advice.on_input(self._setup),
         )
 
     def plot(
@@ -259,8 +275,12 @@ class PathFit(Fitted):
             groups = None
         elif by_group and not groups:
             raise ValueError("by_group needs a path that was fitted with feature_groups")
-        title = self._title() + f", {self._setup.output_noun} {output}" * (output is not None)
-        return paths.coefficients(lines, title, (names, groups), ax, labels, standardize)
+        title = self._title()
+        if output is not None:
+            title += f", {self._setup.output_noun} {output}"
+        return paths.coefficients(
+            lines, title, ax, features=names, groups=groups, labels=labels, standardize=standardize
+        )
 
     def to_frame(self, kind: str = "coef", *, library: str | None = None) -> Any:
         """The path as a tidy data frame.
@@ -274,14 +294,7 @@ class PathFit(Fitted):
             By default, the first of these that is installed.
         """
         if as_choice(kind, "kind", ("coef", "lambdas")) == "lambdas":
-            own = ("intercept", "n_nonzero", "deviance", "log_likelihood", *CRITERIA)
-            columns = {name: getattr(self, name) for name in (*own, "violation", "locally_convex")}
-            columns = {"lambda": self.lambdas} | columns
-            if outputs := self._setup.labels.outputs:
-                each = {k: np.repeat(v, len(outputs)) for k, v in columns.items() if v is not None}
-                named = {"lambda": None, self._setup.output_noun: storable(outputs) * len(self)}
-                columns = named | each | {"intercept": self.intercept.ravel()}
-            return tabulate(columns, library)
+            return tabulate(self._columns_by_lambda(), library)
         count, convex = self.support_coef[0].size, self.locally_convex
         columns = {
             "lambda": np.repeat(self.lambdas, count),
@@ -292,7 +305,7 @@ class PathFit(Fitted):
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
-        self._setup.save("path", self._tree(), file)
+        save_result("path", self._tree(), self._setup, file)
 
     def __repr__(self) -> str:
         size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
@@ -317,6 +330,18 @@ class PathFit(Fitted):
     def _tree(self) -> Tree:
         return self._tree_of(layout.PATH)
 
+    def _columns_by_lambda(self) -> dict[str, Any]:
+        columns = {"lambda": self.lambdas} | {name: getattr(self, name) for name in BY_LAMBDA}
+        if not (outputs := self._setup.labels.outputs):
+            return columns
+        repeated = {
+            name: np.repeat(values, len(outputs))
+            for name, values in columns.items()
+            if values is not None
+        }
+        leading = {"lambda": None, self._setup.output_noun: storable(outputs) * len(self)}
+        return leading | repeated | {"intercept": self.intercept.ravel()}
+
     def _n_convex(self) -> int | None:
         return None if self.locally_convex is None else int(self.locally_convex.sum())
 
@@ -329,8 +354,15 @@ class PathFit(Fitted):
                 known = f"one of {some_of(outputs)}" if outputs else "left out for one outcome"
                 raise ValueError(f"output must be {known}, not {output!r}")
             coef = coef[:, (outputs or ()).index(output)]
-        own = self.lambdas, self.support, self._setup.sizes(coef) if coef.ndim > 2 else coef
-        return Lines(*own, self.support_scale, self._n_convex(), coef.ndim > 2)
+        are_lengths = coef.ndim > 2
+        return Lines(
+            lambdas=self.lambdas,
+            support=self.support,
+            support_coef=self._setup.sizes(coef) if are_lengths else coef,
+            support_scale=self.support_scale,
+            n_convex=self._n_convex(),
+            are_lengths=are_lengths,
+        )
 
     def _cause_of_stop(self) -> str:
         return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
@@ -340,13 +372,6 @@ class PathFit(Fitted):
         if self.dispersion != 1:
             values = values + 2 * self.log_likelihood * (1 - 1 / self.dispersion)
         return int(np.argmin(values))
-
-    def _dispersion_note(self) -> list[str]:
-        note = (
-            f"The outcomes are overdispersed: they vary {self.dispersion:.3g} times as much as the "
-            f"{self.family} model says. The criteria's choices allow for that."
-        )
-        return [paragraph(note)] if self.dispersion != 1 else []
 
     def _overfitting(self, criteria: list[str]) -> str:
         names = " and ".join(name.upper() for name in criteria)

@@ -75,8 +75,19 @@ class Refit(Model):
         table = np.full((1 + len(wald.values), self.n_features), np.nan)
         table[:, self.support] = [self.support_coef, *wald.values]
         estimate, lower, upper, p_value, error, scale = table
-        own = "projection", wald.dispersion, wald.assumptions
-        return Intervals(self, wald.level, estimate, lower, upper, p_value, error, scale, *own)
+        return Intervals(
+            model=self,
+            level=wald.level,
+            estimate=estimate,
+            lower=lower,
+            upper=upper,
+            p_value=p_value,
+            standard_error=error,
+            _scale=scale,
+            method="projection",
+            dispersion=wald.dispersion,
+            _assumptions=wald.assumptions,
+        )
 
     def plot(
         self, ax: Axes | None = None, *, standardize: bool = False, ratios: bool | None = None
@@ -99,7 +110,8 @@ class Refit(Model):
         return f"The {self._title()} on {self._size()}"
 
     def _cautions(self) -> list[str]:
-        omissions = [paragraph(f"Caution: {own}")] if (own := self._omission()) else []
+        omission = self._omission()
+        omissions = [paragraph(f"Caution: {omission}")] if omission else []
         return [IGNORES_SELECTION, *omissions, *super()._cautions()]
 
     def _omission(self) -> str | None:
@@ -110,33 +122,34 @@ class Refit(Model):
         absent = np.setdiff1d(np.flatnonzero(np.isfinite(options.penalty_factor)), self.support)
         if not len(absent):
             return None
+        on_bound = "" if options.bounds is None else ", as on a bound"
         return (
             f"The refit leaves out {counted(len(absent), 'selected feature')}: "
             f"{some_of([*map(self._setup.name, absent)])}. On these rows each is constant, or a "
             "mix of others, which then carry its effect; or else its estimate is exactly zero"
-            + ", as on a bound" * (options.bounds is not None)
-            + "."
+            f"{on_bound}."
         )
 
     def _plain_summary(self) -> Summary:
         if (wald := self._wald) is None:
             return super()._plain_summary()
-        ends = np.array([self.support_coef, *wald.values[:2]])
+        lower, upper, p_value, errors, _ = wald.values
+        ends = np.array([self.support_coef, lower, upper])
         ratio = RATIOS.get(self.family)
-        rows = [told_apart(own, 4) for own in (exponential(ends) if ratio else ends).T.tolist()]
-        columns = {
-            "standard error": [f"{own:.4g}" for own in wald.values[3]],
-            ratio or "": [row[0] for row in rows],
-            f"{percentage(wald.level)} interval": [" to ".join(row[1:]) for row in rows],
-            "p-value": [*map(probability, wald.values[2])],
-        }
-        columns.pop("", None)
+        if ratio:
+            ends = exponential(ends)
+        rows = [told_apart(interval, 4) for interval in ends.T.tolist()]
+        columns = {"standard error": [f"{error:.4g}" for error in errors]}
+        if ratio:
+            columns[ratio] = [row[0] for row in rows]
+        columns[f"{percentage(wald.level)} interval"] = [" to ".join(row[1:]) for row in rows]
+        columns["p-value"] = [*map(probability, p_value)]
         lines = (
             self._heading(),
             *self._legend(),
             *wald.assumptions.lines(self._setup, wald.dispersion),
         )
-        table = self._table(np.arange(len(self.support)), {}, own=columns)
+        table = self._table(np.arange(len(self.support)), {}, details=columns)
         return Summary("\n".join(lines), table, *self._cautions(), *wald.assumptions.paragraphs())
 
     def _frame_columns(self) -> dict[str, Floats]:

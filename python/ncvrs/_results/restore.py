@@ -16,7 +16,7 @@ from .._saving.fields import Axis, FieldReader, Sizes
 from .._saving.record import Record, require
 from .assumptions import CAUTIONS, Assumptions
 from .candidate import Candidate
-from .cv import SCORES, CrossValidation
+from .cv import CrossValidation
 from .fitted import Baseline
 from .gamma import GAMMA_CRITERIA, GammaSearch, GammaTrial
 from .model import Model
@@ -25,6 +25,7 @@ from .refit import Refit, Wald
 from .restore_labels import restore_labels
 from .saved_options import restore_options
 from .setup import Setup
+from .verdicts import SCORES
 
 
 def restore(tree: Record) -> PathFit | Model | CrossValidation | GammaSearch:

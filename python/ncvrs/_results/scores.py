@@ -28,8 +28,11 @@ if TYPE_CHECKING:
 
 MATCHES = ("auto", "id", "position")
 ABSENCES = (
-    *(Verdict.NOT_FOUND, Verdict.OTHER_ALLELES, Verdict.SEVERAL_ALLELES),
-    *(Verdict.OPPOSITE_INDEL, Verdict.NO_CALL),
+    Verdict.NOT_FOUND,
+    Verdict.OTHER_ALLELES,
+    Verdict.SEVERAL_ALLELES,
+    Verdict.OPPOSITE_INDEL,
+    Verdict.NO_CALL,
 )
 NO_VARIANT = "The model has no variant, so {}. Take a model with a smaller lambda."
 
@@ -63,7 +66,15 @@ class Score:
         swapped = np.array([decision.is_swapped for decision in used])
         x = X._with(np.empty((X.shape[0], 0)), rows, means[is_used], swapped)
         support, weights = [*range(len(used))], np.ascontiguousarray(self.weights[:, is_used])
-        models = Models(len(used), support, weights, constants.tolist(), False, False, [0.0])
+        models = Models(
+            n_features=len(used),
+            support=support,
+            coef=weights,
+            constants=constants.tolist(),
+            needs_offset=False,
+            has_classes=False,
+            lambdas=[0.0],
+        )
         return call(_core.predict, models, x, None, None, progress=progress)
 
     def matches(self, X: Plink, match: str) -> dict[str, Any]:
@@ -216,10 +227,12 @@ class ScoreMethods(Fitted):
         score = self._score("plot_variants", takes_several=True)
         from .._views.plots import genome
 
-        own, selected = score.variants, score.selected.tolist()
-        places = [(name, abs(position or 0)) for name, position in map(own.place, selected)]
+        variants, selected = score.variants, score.selected.tolist()
+        places = [(name, abs(position or 0)) for name, position in map(variants.place, selected)]
         effects = score.weights[np.abs(score.weights).argmax(axis=0), np.arange(len(selected))]
-        return genome.variants(own.extents(), places, [*map(score.name, selected)], effects, ax)
+        return genome.variants(
+            variants.extents(), places, [*map(score.name, selected)], effects, ax
+        )
 
     def _score(self, method: str, takes_several: bool) -> Score:
         features = self._setup.labels.features

@@ -79,11 +79,12 @@ class StabilitySelection(Result):
         """The bound, and the ``top`` most frequent features or all that are selected, as text."""
         order, groups = self._most_frequent(int(np.count_nonzero(self.frequency))), self._groups
         entries = entries_of(groups, order)
-        entries = entries[: max(as_count(top, "top"), count := len(self.selected_groups))]
+        count = len(self.selected_groups)
+        entries = entries[: max(as_count(top, "top"), count)]
 
         def cells(j: int) -> tuple[Any, ...]:
             name = name_of(self.feature_names, j)
-            return name, f"{self.frequency[j]:.2f}", "yes" * (j in self.support)
+            return name, f"{self.frequency[j]:.2f}", "yes" if j in self.support else ""
 
         shown = (int(order[k]) for entry in entries for k in entry)
         rows = grouped_rows(groups, shown, cells, (1, 2), MOST_MEMBERS)
@@ -93,7 +94,8 @@ class StabilitySelection(Result):
             f"{count} selected at a frequency of {self.threshold:g} or more; "
             f"at most {self.bound:.3g} expected to be false",
         ]
-        cautions = [paragraph(f"Caution: {own}")] if (own := self._crowding()) else []
+        crowding = self._crowding()
+        cautions = [paragraph(f"Caution: {crowding}")] if crowding else []
         return Summary(
             "\n".join(lines), Table(("feature", "frequency", "selected"), rows), *cautions
         )
@@ -119,8 +121,9 @@ class StabilitySelection(Result):
         """
         from .._views.plots import features
 
-        order, named = self._most_frequent(len(self.frequency)), (self.feature_names, self._groups)
-        rows = features.leading(order, as_count(top, "top"), self.support, named)
+        order = self._most_frequent(len(self.frequency))
+        count = as_count(top, "top")
+        rows = features.leading(order, count, self.support, self.feature_names, self._groups)
         return features.stability(rows, self.frequency, self.threshold, ax)
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """The rows whose survival is wanted, as the extension takes them."""
+
+    x: Matrix
+    strata: list[int] | None
+    offset: Floats | None
+
+
 class SurvivalMethods(Fitted):
     def survival(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
@@ -34,15 +44,13 @@ class SurvivalMethods(Fitted):
         strata : label or array of shape (rows,), optional
             One for all rows, or one for each. Needed if the model was fitted with strata.
         """
-        rows = self._rows("survival", X, strata, offset)
-        return self._call(self._native().curves, *rows, as_values(times, "times"), False)
+        return self._curves("survival", X, times, strata, offset, is_hazard=False)
 
     def cumulative_hazard(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
         """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
-        rows = self._rows("cumulative_hazard", X, strata, offset)
-        return self._call(self._native().curves, *rows, as_values(times, "times"), True)
+        return self._curves("cumulative_hazard", X, times, strata, offset, is_hazard=True)
 
     def median_survival(
         self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
@@ -51,7 +59,8 @@ class SurvivalMethods(Fitted):
 
         There is one for each row. The arguments are those of ``survival``.
         """
-        return self._call(self._native().medians, *self._rows("median_survival", X, strata, offset))
+        rows = self._rows("median_survival", X, strata, offset)
+        return self._call(self._native().medians, rows.x, rows.strata, rows.offset)
 
     def plot_survival(
         self,
@@ -91,10 +100,15 @@ class SurvivalMethods(Fitted):
             raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
         return self._baseline
 
-    def _rows(
-        self, method: str, X: Any, strata: Any, offset: Any
-    ) -> tuple[Matrix, list[int] | None, Floats | None]:
+    def _curves(
+        self, method: str, X: Any, times: ArrayLike, strata: Any, offset: Any, is_hazard: bool
+    ) -> Floats:
+        rows = self._rows(method, X, strata, offset)
+        at = as_values(times, "times")
+        return self._call(self._native().curves, rows.x, rows.strata, rows.offset, at, is_hazard)
+
+    def _rows(self, method: str, X: Any, strata: Any, offset: Any) -> Subjects:
         self._require_cox(method)
         x = self._matrix(X)
         numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
-        return x, None if numbers is None else numbers.tolist(), read_offset(X, offset)
+        return Subjects(x, None if numbers is None else numbers.tolist(), read_offset(X, offset))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from .._base.text import counted
 from .._base.types import RISING_MEASURES
@@ -16,6 +17,23 @@ TABLE_OF_COUNTS = (
     "all its count, and so selects too few features. Repeat each row as often as it counts "
     '(numpy.repeat), or choose by a criterion: ncvrs.fit(...).select("bic").'
 )
+
+
+@dataclass(frozen=True)
+class ScoreStyle:
+    title: str
+    format_spec: str
+
+    def shown(self, value: float) -> str:
+        return format(value, self.format_spec)
+
+
+SCORES = {
+    "r2": ScoreStyle("R-squared", ".3f"),
+    "misclassification": ScoreStyle("error rate", ".1%"),
+    "auc": ScoreStyle("AUC", ".3f"),
+    "concordance": ScoreStyle("concordance", ".3f"),
+}
 
 
 def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, measure: str) -> str:

@@ -32,7 +32,8 @@ def write_for_plink2(
         sharers.setdefault(ids[j], []).append(j)
     lines = [HEADER]
     for name, (j, *others) in sharers.items():
-        weight, (chromosome, position) = sum(weights[k] for k in (j, *others)), variants.place(j)
+        weight = sum(weights[k] for k in (j, *others))
+        chromosome, position = variants.place(j)
         if variants.plink_name(chromosome) in HAPLOID:
             weight *= 2
         counted_allele, other = variants.alleles(j)

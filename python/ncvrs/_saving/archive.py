@@ -73,7 +73,7 @@ def read(file: IO[bytes]) -> dict[str, Any]:
                 if type(name := value["$array"]) is not str:
                     raise ValueError(f"it has {name!r} for the name of an array")
                 return to_array(take(name), name)
-            return {key: restore(item) for key, item in value.items()}
+            return {key: restore(entry) for key, entry in value.items()}
 
         manifest = _parse(take(MANIFEST), size)
         _require_ours(manifest)

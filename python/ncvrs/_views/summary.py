@@ -44,7 +44,7 @@ class Table:
 
         body = "".join(line("td", row) for row in self.rows[:MOST_ROWS])
         more = len(self.rows) - MOST_ROWS
-        rest = f"<p>… and {more} more, which print(summary()) shows</p>" * (more > 0)
+        rest = f"<p>… and {more} more, which print(summary()) shows</p>" if more > 0 else ""
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>{rest}"
 
 
@@ -64,20 +64,22 @@ def grouped_rows(
         return [cells(j) for j in features]
     rows: list[Sequence[object]] = []
     for number, places in groups.places(features).items():
-        own = [cells(j) for j in sorted(features[k] for k in places)[:most]]
-        label, rest = groups.labels[number], range(1, len(own[0]))
+        members = [cells(j) for j in sorted(features[k] for k in places)[:most]]
+        first = members[0]
+        label = groups.labels[number]
+        rest = range(1, len(first))
         name = label if isinstance(label, str) else f"group {label}"
         if groups.sizes[number] == 1:
             # A category of two levels needs no label before its one indicator.
-            is_plain = str(own[0][0]).partition("[")[0] == str(label) or own[0][0] == label
-            rows.append(own[0] if is_plain else [f"{name}: {own[0][0]}", *own[0][1:]])
+            is_plain = str(first[0]).partition("[")[0] == str(label) or first[0] == label
+            rows.append(first if is_plain else [f"{name}: {first[0]}", *first[1:]])
             continue
         title = f"{name} ({counted(int(groups.sizes[number]), 'feature')})"
-        rows.append([title, *(own[0][k] if k in shared else "" for k in rest)])
+        rows.append([title, *(first[k] if k in shared else "" for k in rest)])
         rows += [
-            [f"{INDENT}{row[0]}", *("" if k in shared else row[k] for k in rest)] for row in own
+            [f"{INDENT}{row[0]}", *("" if k in shared else row[k] for k in rest)] for row in members
         ]
-        if more := len(places) - len(own):
+        if more := len(places) - len(members):
             rows.append([f"{INDENT}... and {more} more", *[""] * len(rest)])
     return rows
 

@@ -24,5 +24,6 @@ def group_column(groups: Groups | None, columns: Iterable[int]) -> list[int | st
 def storable(names: Iterable[int | str]) -> list[int | str]:
     # Arrow's strings cannot hold the lone surrogates that a wrong decoding leaves.
     return [
-        n.encode(errors="backslashreplace").decode() if isinstance(n, str) else n for n in names
+        name.encode(errors="backslashreplace").decode() if isinstance(name, str) else name
+        for name in names
     ]

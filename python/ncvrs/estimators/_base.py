@@ -60,7 +60,7 @@ class Estimator(BaseEstimator):
         sizes, coding = self._model()._importances(), self._model()._setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
-        return np.array([sizes[own].max(initial=0) for own in coding.ranges().values()])
+        return np.array([sizes[span].max(initial=0) for span in coding.ranges().values()])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

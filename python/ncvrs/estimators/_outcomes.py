@@ -19,7 +19,7 @@ from .._calls.inference import concordance
 from .._input.alignment import aligned
 from .._input.arrays import as_array, require_per_row
 from .._input.columns import is_pandas
-from .._input.data import read_weight
+from .._input.data import PerRow, read_weight
 from .._input.frames import as_frame
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
@@ -220,7 +220,7 @@ class Cox(Estimator):
         The arguments are those of ``ncvrs.fit``.
         """
         link = self.predict(X, offset)
-        return concordance(self.model_, X, link, (y, sample_weight, None, strata))
+        return concordance(self.model_, X, link, PerRow(y, sample_weight, strata=strata))
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
         return {"family": "cox", "ties": self.ties}

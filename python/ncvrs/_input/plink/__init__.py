@@ -119,10 +119,8 @@ class Plink:
         It has each one's name, chromosome, position, counted and other allele, the counted one's
         frequency among these samples, and the share of them whose call is missing.
         """
-        table, (means, missing) = (
-            self._files.variants,
-            self._files.summary(self._samples, self._variants),
-        )
+        table = self._files.variants
+        means, missing = self._files.summary(self._samples, self._variants)
         columns = {
             "variant": list(self.feature_names[self.n_covariates :]),
             "chromosome": table.chromosomes[self._variants].tolist(),
@@ -207,14 +205,12 @@ class Plink:
         )
 
     def __repr__(self) -> str:
-        sizes = zip(
-            (self.shape[0], self.n_covariates, len(self._variants)),
-            ("sample", "covariate", "variant"),
-            strict=True,
+        counts = (
+            f"{counted(self.shape[0], 'sample')}, {counted(self.n_covariates, 'covariate')}, "
+            f"{counted(len(self._variants), 'variant')}"
         )
-        counts = ", ".join(counted(*size) for size in sizes)
         (first, _), *others = self._files.paths
-        files = first.name + f" and {len(others)} more" * bool(others)
+        files = f"{first.name} and {len(others)} more" if others else first.name
         allele = "A1" if first.suffix == ".bed" else "ALT"
         return f"<Plink: {files}, {counts}, counting allele {allele}{self._accounts.summary()}>"
 
@@ -228,13 +224,17 @@ class Plink:
         """Those of y's columns, if they are all just as `with_outcome` gave them."""
         names: list[str] = []
         for column in y.T:
-            unused = (name for name in self._outcomes if name not in names)
-            names += [name for name in unused if np.array_equal(self._outcomes[name], column)][:1]
+            for name, values in self._outcomes.items():
+                if name not in names and np.array_equal(values, column):
+                    names.append(name)
+                    break
         return tuple(names) if len(names) == y.shape[1] else None
 
     def _warn_if_covariate(self, outcomes: Iterable[Floats | None]) -> None:
         is_present = np.ones(self.shape[0], bool)
-        for y in (y for y in outcomes if y is not None and len(y) == self.shape[0]):
+        for y in outcomes:
+            if y is None or len(y) != self.shape[0]:
+                continue
             for column in y.reshape(len(y), -1).T:
                 for name in self._covariates.copies_of(column, is_present):
                     warn(

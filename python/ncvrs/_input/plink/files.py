@@ -78,11 +78,16 @@ def open_files(prefix: Any, fam: Any) -> Files:
     # The stamps come first, so that a file which is being written does not pass.
     stamps = [*map(Stamp.of, dict.fromkeys(path for paths in sets for path in paths))]
     samples, tables = read_samples(sets[0].samples), []
-    for own in sets:
-        if own.samples != samples.path and own.samples.read_bytes() != samples.path.read_bytes():
-            _require_same(read_samples(own.samples), samples)
-        tables.append(read_variants(own.variants))
-        _require_match(own, Files([(own.genotypes, len(tables[-1]))], samples, tables[-1], []))
+    for set_paths in sets:
+        if (
+            set_paths.samples != samples.path
+            and set_paths.samples.read_bytes() != samples.path.read_bytes()
+        ):
+            _require_same(read_samples(set_paths.samples), samples)
+        tables.append(read_variants(set_paths.variants))
+        _require_match(
+            set_paths, Files([(set_paths.genotypes, len(tables[-1]))], samples, tables[-1], [])
+        )
 
     def place(k: int) -> Any:
         chromosome, position = tables[k].first_place()
@@ -93,20 +98,20 @@ def open_files(prefix: Any, fam: Any) -> Files:
     return Files(paths, samples, VariantTable.of([tables[k].fields for k in order]), stamps)
 
 
-def _require_same(own: Table, first: Table) -> None:
+def _require_same(other: Table, first: Table) -> None:
     advice = "sets must have the same samples, in the same order"
-    roles = [role for role in first.ids.columns() if role in own.ids.columns()]
+    roles = [role for role in first.ids.columns() if role in other.ids.columns()]
     for k, (found, wanted) in enumerate(
-        zip(own.ids.keys(roles), first.ids.keys(roles), strict=False)
+        zip(other.ids.keys(roles), first.ids.keys(roles), strict=False)
     ):
         if found != wanted:
             raise ValueError(
-                f"{own.path}, line {own.lines[k]}, has the sample {' '.join(found)!r}, where "
+                f"{other.path}, line {other.lines[k]}, has the sample {' '.join(found)!r}, where "
                 f"{first.path} has {' '.join(wanted)!r}; {advice}"
             )
-    if len(own.ids) != len(first.ids):
-        counts = f"{len(own.ids)} samples, and {first.path} has {len(first.ids)}"
-        raise ValueError(f"{own.path} has {counts}; {advice}")
+    if len(other.ids) != len(first.ids):
+        counts = f"{len(other.ids)} samples, and {first.path} has {len(first.ids)}"
+        raise ValueError(f"{other.path} has {counts}; {advice}")
 
 
 def _require_match(paths: Paths, files: Files) -> None:

@@ -32,24 +32,26 @@ class Paths(NamedTuple):
 
 def find_sets(prefix: Any, fam: Any) -> list[Paths]:
     given = prefix if isinstance(prefix, list | tuple) and prefix else [prefix]
-    for name in (*given, *[fam] * (fam is not None)):
+    names = given if fam is None else [*given, fam]
+    for name in names:
         if not isinstance(name, str | os.PathLike):
             wanted = "prefix must be a path, or a list of them"
             raise TypeError(f"{'fam must be a path' if name is fam else wanted}, not {name!r}")
     apart = None if fam is None else Path(fam).expanduser().absolute()
-    found = [_complete(own, apart) for name in given for own in _expand(Path(name).expanduser())]
-    for k, own in enumerate(found):
-        if own.genotypes.suffix != found[0].genotypes.suffix:
-            raise ValueError(f"{found[0].genotypes} and {own.genotypes} must be of one format")
-        if own in found[:k]:
-            raise ValueError(f"prefix names {own.genotypes} more than once")
+    found = [_complete(file, apart) for name in given for file in _expand(Path(name).expanduser())]
+    for k, paths in enumerate(found):
+        if paths.genotypes.suffix != found[0].genotypes.suffix:
+            raise ValueError(f"{found[0].genotypes} and {paths.genotypes} must be of one format")
+        if paths in found[:k]:
+            raise ValueError(f"prefix names {paths.genotypes} more than once")
     return found
 
 
 def _expand(name: Path) -> list[Path]:
     """The genotype files that it stands for. One that is absent is named as it should have been."""
-    formats = [own for own, endings in ENDINGS.items() if name.suffix in endings]
-    choices = [f"{name}{own}" for own in ENDINGS] + [str(name.with_suffix(own)) for own in formats]
+    formats = [suffix for suffix, endings in ENDINGS.items() if name.suffix in endings]
+    choices = [f"{name}{suffix}" for suffix in ENDINGS]
+    choices += [str(name.with_suffix(suffix)) for suffix in formats]
     for choice in choices:
         if os.path.isfile(choice):
             return [Path(choice).absolute()]
@@ -74,14 +76,17 @@ def _refuse_other_format(file: str) -> None:
         if file.lower().endswith(ending):
             stem = _quoted(file[: -len(ending)])
             reading = option.format(file=_quoted(file), stem=stem)
-            dosages = "; add dosage=DS after the file's name to keep dosages" * ("cf" in ending)
+            out = f"{stem}_plain" if "zst" in ending else stem
+            dosages = ""
+            if "cf" in ending:
+                dosages = "; add dosage=DS after the file's name to keep dosages"
             raise ValueError(
                 f"{file} is not a .bed or .pgen set that can be read as it is; convert it with "
-                f"plink2 {reading} --make-pgen --out {stem}{'_plain' * ('zst' in ending)}{dosages}"
+                f"plink2 {reading} --make-pgen --out {out}{dosages}"
             )
     path = Path(file)
-    kinds = [own for own, endings in ENDINGS.items() if Path(path.stem).suffix in endings]
-    if kinds and path.suffix in COMPRESSED:
+    is_of_set = any(Path(path.stem).suffix in endings for endings in ENDINGS.values())
+    if is_of_set and path.suffix in COMPRESSED:
         command = f"plink2 --zst-decompress {_quoted(file)} {_quoted(file[:-4])}"
         command = command if path.suffix == ".zst" else f"gunzip {_quoted(file)}"
         raise ValueError(f"{file} is compressed, which plink2 cannot read either; run {command}")
@@ -91,14 +96,16 @@ def _complete(genotypes: Path, fam: Path | None) -> Paths:
     endings, paths = ENDINGS[genotypes.suffix], []
     for ending, older in zip(endings, ENDINGS[".bed"], strict=True):
         # A .pgen file may come with the older text files.
-        choices = [genotypes.with_suffix(own) for own in (ending, older)]
+        choices = [genotypes.with_suffix(suffix) for suffix in (ending, older)]
         choices = [fam] if fam and older == ".fam" else choices
         if not (present := [path for path in choices if path.is_file()]):
             for packed in COMPRESSED:
                 if os.path.isfile(f"{choices[0]}{packed}"):
                     _refuse_other_format(f"{choices[0]}{packed}")
             parts = "a {}, a {} and a {}".format(*endings)
-            advice = "; fam= names a sample file that is kept apart" * (older == ".fam" and not fam)
+            advice = ""
+            if older == ".fam" and not fam:
+                advice = "; fam= names a sample file that is kept apart"
             raise FileNotFoundError(f"{choices[0]} is missing; a PLINK set has {parts}{advice}")
         paths.append(present[0])
     return Paths(*paths)

@@ -92,7 +92,7 @@ class Layout:
 
 def read_variants(path: Path) -> VariantTable:
     layout, parts = None, []
-    odd_positions: list[str] = []
+    odd_position = None
     for first, text in read_blocks(path, COMMENT):
         if layout is None:
             if not (lines := lines_of(first, text)):
@@ -101,14 +101,14 @@ def read_variants(path: Path) -> VariantTable:
             if layout.header:
                 text, first = text.split("\n", lines[0][0] + 1 - first)[-1], lines[0][0] + 1
         columns = layout.columns(first, text)
-        if columns[0] and not odd_positions and not are_plain_positions(columns[2]):
-            odd_positions += _odd_positions(path, lines_of(first, text), columns)
+        if columns[0] and not odd_position and not are_plain_positions(columns[2]):
+            odd_position = _odd_position(path, lines_of(first, text), columns)
         if columns[0]:
             parts.append(Fields(*("\n".join(column) + "\n" for column in columns)))
     if not parts:
         raise ValueError(f"{path} {'has no variants' if path.stat().st_size else 'is empty'}")
-    for place in odd_positions[:1]:
-        warn(f"{place} for a position. It counts as unknown.")
+    if odd_position:
+        warn(f"{odd_position} for a position. It counts as unknown.")
     return VariantTable.of(parts)
 
 
@@ -127,15 +127,15 @@ def _layout(path: Path, lines: Lines) -> Layout:
     return Layout(path, [], width, (0, 1, width - 3, width - 2, width - 1))
 
 
-def _odd_positions(path: Path, lines: Lines, columns: list[list[str]]) -> list[str]:
+def _odd_position(path: Path, lines: Lines, columns: list[list[str]]) -> str | None:
     """Where the first is that is no number. It is refused if the fields seem to have shifted."""
     for (number, _), position, allele in zip(lines, columns[2], columns[3], strict=True):
         if position_of(position) is None:
             place = f"{path}, line {number}, has {position!r}"
             if position.upper() in {*"ACGT"} or allele.isdigit():
                 raise ValueError(f"{place} for a position")
-            return [place]
-    return []
+            return place
+    return None
 
 
 def _require_sound(path: Path, lines: Lines, rows: list[list[str]], count: int) -> None:
@@ -159,6 +159,6 @@ def _fields(line: str, is_tabbed: bool) -> list[str]:
     elif is_tabbed and len(fields) > 6:
         fields = unquoted([field.strip() for field in line.strip().split("\t")])
     # Commas with a space after each would otherwise end up in the names.
-    if fields[0].endswith((",", ";")) and all(own.endswith((",", ";")) for own in fields[:-1]):
+    if fields[0].endswith((",", ";")) and all(field.endswith((",", ";")) for field in fields[:-1]):
         return [line]
     return fields

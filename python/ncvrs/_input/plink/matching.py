@@ -48,8 +48,11 @@ class Verdict(Enum):
 
 
 USED = (
-    *(Verdict.SURE, Verdict.MIRRORED, Verdict.ID_ON_MIRROR),
-    *(Verdict.STRAND_ASSUMED, Verdict.STRAND_BY_FREQUENCY),
+    Verdict.SURE,
+    Verdict.MIRRORED,
+    Verdict.ID_ON_MIRROR,
+    Verdict.STRAND_ASSUMED,
+    Verdict.STRAND_BY_FREQUENCY,
 )
 
 
@@ -95,9 +98,15 @@ class Matcher:
     def for_prediction(self, wanted: list[int]) -> list[Decision]:
         """Every variant must be there, by ID and on the same strand."""
         decisions = self._decide(wanted, "id", may_flip=False)
-        faults = [one for one in decisions if not one.is_used and one.verdict != Verdict.NO_CALL]
+        faults = [
+            decision
+            for decision in decisions
+            if not decision.is_used and decision.verdict != Verdict.NO_CALL
+        ]
         if faults:
-            shown = [*map(self._fault, faults[:MOST_NAMED]), *["..."] * (len(faults) > MOST_NAMED)]
+            shown = [*map(self._fault, faults[:MOST_NAMED])]
+            if len(faults) > MOST_NAMED:
+                shown.append("...")
             raise ValueError(
                 f"X lacks {counted(len(faults), 'variant')} that the model uses: "
                 f"{'; '.join(shown)}. polygenic_score also matches by position and across "
@@ -107,7 +116,9 @@ class Matcher:
         return decisions
 
     def named(self, decisions: Iterable[Decision], *verdicts: Verdict) -> list[str]:
-        return [self.names[one.variant] for one in decisions if one.verdict in verdicts]
+        return [
+            self.names[decision.variant] for decision in decisions if decision.verdict in verdicts
+        ]
 
     def warn_of_indels(self, decisions: list[Decision]) -> None:
         if names := self.named(decisions, Verdict.MIRRORED):
@@ -172,7 +183,8 @@ class Matcher:
             at_place.setdefault(self._place(row), []).append(row)
 
         def candidates_of(j: int) -> dict[int, str]:
-            name, (chromosome, position) = self.names[j], fitted.place(j)
+            name = self.names[j]
+            chromosome, position = fitted.place(j)
             here = at_place.get((fitted.region(chromosome), abs(position or 0)), [])
             by_id = [row for row in with_id.get(name, []) if self._own_names[row] == name]
             if fitted.is_named_by_place(j, name):
@@ -181,8 +193,12 @@ class Matcher:
                 # An ID that stands at several places is only a placeholder.
                 is_one_place = len({*map(self._place, sharers)}) == 1
                 by_id += [row for row in sharers if is_one_place or row in here]
-            found = dict.fromkeys(here if match != "id" else (), "position")
-            return found | dict.fromkeys(by_id if match != "position" else (), "id")
+            found: dict[int, str] = {}
+            if match != "id":
+                found |= dict.fromkeys(here, "position")
+            if match != "position":
+                found |= dict.fromkeys(by_id, "id")
+            return found
 
         return {j: candidates_of(j) for j in wanted}
 
@@ -197,7 +213,8 @@ class Matcher:
         """`neighbours` are the fit's other variants at the same place."""
         if not candidates:
             return Decision(j, Verdict.NOT_FOUND)
-        alleles, (chromosome, position) = self.fitted.alleles(j), self.fitted.place(j)
+        alleles = self.fitted.alleles(j)
+        chromosome, position = self.fitted.place(j)
         fits = {row: compare(alleles, self.alleles_at(row), may_flip) for row in candidates}
         has_exact = any(fit and fit.agreement == Agreement.EXACT for fit in fits.values())
         nearby = [*map(self.fitted.alleles, neighbours)]
@@ -206,7 +223,7 @@ class Matcher:
         def is_by_own_id(row: int) -> bool:
             return has_own_id and candidates[row] == "id" and self._own_names[row] == self.names[j]
 
-        def decision(row: int) -> Decision:
+        def decide(row: int) -> Decision:
             if "," in self.alleles_at(row)[0] and self.files.is_pgen:
                 return Decision(j, Verdict.SEVERAL_ALLELES, row, candidates[row])
             if (fit := fits[row]) is None:
@@ -220,28 +237,30 @@ class Matcher:
                 verdict = Verdict.NO_CALL
             return Decision(j, verdict, row, candidates[row], fit.is_swapped, fit.is_flipped)
 
-        def rank(one: Decision) -> tuple[Any, ...]:
+        def rank(decision: Decision) -> tuple[Any, ...]:
             """The least is the best, and the earlier items decide."""
-            row = one.row
+            row = decision.row
             fit, column, table = fits[row], self.columns[row], self.files.variants
             spelt = self.fitted.plink_name
             return (
-                not one.is_used,
+                not decision.is_used,
                 fit.agreement if fit else len(Agreement),
                 missing[row] > FAILED_SHARE,
-                one.found_by != "id",
+                decision.found_by != "id",
                 # Only their names tell apart two probes of one variant that are both in the fit.
                 alleles in nearby and self._own_names[row] != self.names[j],
                 spelt(table.chromosomes[column]) != spelt(chromosome),
                 table.positions[column] != position,
                 missing[row],
-                one.is_swapped,
+                decision.is_swapped,
                 row,
             )
 
-        decisions = [*map(decision, candidates)]
+        decisions = [*map(decide, candidates)]
         best = min(decisions, key=rank) if len(decisions) > 1 else decisions[0]
-        opposites = (one.row for one in decisions if one.verdict == Verdict.OPPOSITE_INDEL)
+        opposites = (
+            decision.row for decision in decisions if decision.verdict == Verdict.OPPOSITE_INDEL
+        )
         if best.verdict == Verdict.SURE and any(is_by_own_id(row) for row in opposites):
             return replace(best, verdict=Verdict.ID_ON_MIRROR)
         return best
@@ -249,17 +268,22 @@ class Matcher:
     def _settle_strands(self, decisions: list[Decision]) -> list[Decision]:
         """For A/T and C/G variants, whose other strand looks like a swap."""
         unsure = [
-            one
-            for one in decisions
-            if one.is_used and is_ambiguous(self.fitted.alleles(one.variant))
+            decision
+            for decision in decisions
+            if decision.is_used and is_ambiguous(self.fitted.alleles(decision.variant))
         ]
-        if not any(one.is_used and one.is_flipped for one in decisions):
-            settled = {one.variant: replace(one, verdict=Verdict.STRAND_ASSUMED) for one in unsure}
+        if not any(decision.is_used and decision.is_flipped for decision in decisions):
+            settled = {
+                decision.variant: replace(decision, verdict=Verdict.STRAND_ASSUMED)
+                for decision in unsure
+            }
         else:
-            means = self.calls([one.row for one in unsure])[0].tolist()
+            means = self.calls([decision.row for decision in unsure])[0].tolist()
             pairs = zip(unsure, means, strict=True)
-            settled = {one.variant: self._by_frequency(one, mean) for one, mean in pairs}
-        return [settled.get(one.variant, one) for one in decisions]
+            settled = {
+                decision.variant: self._by_frequency(decision, mean) for decision, mean in pairs
+            }
+        return [settled.get(decision.variant, decision) for decision in decisions]
 
     def _by_frequency(self, decision: Decision, mean: float) -> Decision:
         here = self.fitted.means[decision.variant] / 2 - 0.5

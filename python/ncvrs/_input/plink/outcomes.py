@@ -58,7 +58,7 @@ def read_outcomes(
         given = _from_file(source, column, listing, samples)
     else:
         given = _from_object(source, column, listing, samples, p)
-    return [_decoded(one, may_be_cases=len(given) == 1) for one in given]
+    return [_decoded(outcome, may_be_cases=len(given) == 1) for outcome in given]
 
 
 def _from_file(source: Any, column: Any, listing: Table, samples: NDArray[np.uintp]) -> list[Given]:
@@ -83,10 +83,11 @@ def _from_object(
     source: Any, column: Any, listing: Table, samples: NDArray[np.uintp], p: int
 ) -> list[Given]:
     ids, given = listing.ids[samples], []
-    is_several = is_columns(source)
-    for part, found in (
-        locate_columns(source, "source", ids) if is_several else [locate(source, "source", ids)]
-    ):
+    if is_columns(source):
+        located = locate_columns(source, "source", ids)
+    else:
+        located = [locate(source, "source", ids)]
+    for part, found in located:
         names: list[Any]
         if frame := as_frame(part, "source"):
             names = _chosen(column, [*frame.names], "source", [*frame.names])
@@ -116,12 +117,14 @@ def _chosen(column: Any, phenotypes: list[str], holder: str, names: list[str]) -
     if column is None and len(phenotypes) != 1:
         which = f"the columns {some_of(phenotypes)}, so column must name one"
         raise ValueError(f"{holder} has {which if phenotypes else 'no phenotype'}")
+    if column is None:
+        return phenotypes
     wanted = [*column] if isinstance(column, list | tuple) and column else [column]
-    for name in wanted if column is not None else ():
+    for name in wanted:
         if name not in names:
             known = f"it has {some_of(names)}{did_you_mean(name, names)}"
             raise ValueError(f"{holder} has no column {name!r}; {known}")
-    return phenotypes if column is None else wanted
+    return wanted
 
 
 def _decoded(given: Given, may_be_cases: bool) -> Outcome:

@@ -102,13 +102,13 @@ def _pick(wanted: Any, name: str, count: int, all_keys: Callable[[], Keys]) -> P
         return np.arange(count, dtype=np.uintp)
     if is_pandas(wanted) and wanted.dtype.kind == "b":
         wanted = _mask_by_id(wanted, name, all_keys)
-    items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
-    if items and set(map(type, items)) <= {bool, np.bool_}:
-        if len(items) != count:
-            raise ValueError(f"{name} is a mask of length {len(items)}, but the file has {count}")
-        places = np.flatnonzero(items).astype(np.uintp)
+    entries = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+    if entries and set(map(type, entries)) <= {bool, np.bool_}:
+        if len(entries) != count:
+            raise ValueError(f"{name} is a mask of length {len(entries)}, but the file has {count}")
+        places = np.flatnonzero(entries).astype(np.uintp)
     else:
-        places = np.array(_find([*map(_as_id, items)], all_keys(), name), np.uintp)
+        places = np.array(_find([*map(_as_id, entries)], all_keys(), name), np.uintp)
     if not len(places):
         raise ValueError(f"{name} must pick at least one")
     return places
@@ -150,7 +150,8 @@ def _find(wanted: Sequence[Hashable], keys: Keys, name: str) -> list[int]:
     if repeated := [key for key in wanted if len(places[key]) > 1]:
         raise ValueError(f"the file has more than one entry for {some_of(repeated)}")
     picked = [places[key][0] for key in wanted]
-    for place, times in Counter(picked).most_common(1):
+    if picked:
+        place, times = Counter(picked).most_common(1)[0]
         if times > 1:
             raise ValueError(f"{name} picks {keys[0][place]!r} more than once")
     return picked

@@ -99,12 +99,15 @@ def _as_texts(labels: Any) -> NDArray[Any]:
 
 def _warn_if_other_ids(frame: Frame, ids: list[str], name: str) -> None:
     """A table's IDs come first, whatever they are called."""
-    for column in frame.names[:1]:
-        if (found := [*map(as_text, frame.column(column))]) != ids and {*found} == {*ids}:
-            warn(
-                f"Column {column!r} of {name} has the samples' IDs in another order, but its rows "
-                "go by position. Name it IID to match them."
-            )
+    if not frame.names:
+        return
+    column = frame.names[0]
+    found = [*map(as_text, frame.column(column))]
+    if found != ids and {*found} == {*ids}:
+        warn(
+            f"Column {column!r} of {name} has the samples' IDs in another order, but its rows "
+            "go by position. Name it IID to match them."
+        )
 
 
 def _take_rows(values: Any, rows: NDArray[np.intp]) -> Any:

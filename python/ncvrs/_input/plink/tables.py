@@ -48,10 +48,13 @@ class Table:
         if words:
             fewer = min(words, numbers, key=lambda kind: sum(field in kind for field in fields))
             problem = "but others there are " + ("numbers" if fewer is words else "words")
-            is_first = fields[0] in fewer and int(self.lines[0]) == 1
-            raise self._fault(name, fewer, problem + ". A header starts with FID or IID" * is_first)
+            if fields[0] in fewer and int(self.lines[0]) == 1:
+                problem += ". A header starts with FID or IID"
+            raise self._fault(name, fewer, problem)
         commas = {field for field in numbers if "," in field}
-        if commas and (all(map(THOUSANDS.fullmatch, commas)) or any("." in x for x in numbers)):
+        if commas and (
+            all(map(THOUSANDS.fullmatch, commas)) or any("." in number for number in numbers)
+        ):
             raise self._fault(name, commas, "whose comma may part decimals or thousands")
         known_values = {field: float(field.replace(",", ".")) for field in numbers}
         if huge := {field for field, value in known_values.items() if np.isinf(value)}:
@@ -60,7 +63,8 @@ class Table:
         return Column(np.where(values == MISSING_CODE, np.nan, values))
 
     def _fault(self, name: str, fields: set[str], problem: str) -> ValueError:
-        row, field = next(own for own in enumerate(self.columns[name]) if own[1] in fields)
+        column = self.columns[name]
+        row, field = next((row, field) for row, field in enumerate(column) if field in fields)
         place = f"{self.path}, line {self.lines[row]}"
         return ValueError(f"{place}, has {field[:40]!r} in column {name[:40]!r}, {problem}")
 
@@ -107,14 +111,17 @@ def read_id_list(path: Path) -> Ids:
 
 
 def has_header(lines: Lines) -> bool:
-    return any(HEADER.match(line) or IID.search(line) for _, line in _without_comments(lines)[:1])
+    if not (rest := _without_comments(lines)):
+        return False
+    _, first_line = rest[0]
+    return bool(HEADER.match(first_line) or IID.search(first_line))
 
 
 def parse_table(
     path: Path, lines: Lines, stem: str, first: int = 0, ignores_extra: bool = False
 ) -> Table:
     is_headed, lines = has_header(lines), _without_comments(lines)
-    if len(lines) <= is_headed:
+    if len(lines) <= (1 if is_headed else 0):
         raise ValueError(f"{path} has no samples")
     rows = split_table(path, lines, ignores_extra)
     names = ["FID", "IID", *(f"{stem}{first + k}" for k in range(1, len(rows[0]) - 1))]

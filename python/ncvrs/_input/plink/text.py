@@ -109,7 +109,9 @@ def plain_columns(text: str, width: int) -> list[list[str]] | None:
 
 def unquoted(fields: list[str]) -> list[str]:
     """As R's write.table leaves them."""
-    return [own[1:-1] if own[1:] and own[0] == own[-1] == '"' else own for own in fields]
+    return [
+        field[1:-1] if field[1:] and field[0] == field[-1] == '"' else field for field in fields
+    ]
 
 
 def by_spaces(line: str) -> list[str]:

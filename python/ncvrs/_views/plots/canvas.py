@@ -90,8 +90,12 @@ class LambdaAxis:
 
         count = int(np.clip(size_in_points(ax)[0] * (1 - spare) / 45, 3, 8))
         ticks = _round_values(bottom, top, count) if len(positive) else []
-        ax.xaxis.set_major_locator(FixedLocator(ticks + [self.zero] * int(lambdas[-1] == 0)))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x * (x != self.zero):.3g}"))
+        if lambdas[-1] == 0:
+            ticks.append(self.zero)
+        ax.xaxis.set_major_locator(FixedLocator(ticks))
+        ax.xaxis.set_major_formatter(
+            FuncFormatter(lambda x, _: "0" if x == self.zero else f"{x:.3g}")
+        )
         ax.xaxis.set_minor_locator(NullLocator())
         ax.set_xlabel("λ (log scale)", x=(1 - spare) / 2)
         ax.spines[["top", "right"]].set_visible(False)

@@ -28,9 +28,9 @@ class Grid(NamedTuple):
 
 
 def cross_validation(
-    grid: Grid, measure: str, mean: Floats, se: Floats, chosen: tuple[int, int], ax: Axes | None
+    grid: Grid, measure: str, mean: Floats, se: Floats, best: int, one_se: int, ax: Axes | None
 ) -> Axes:
-    """`chosen` has the positions of lambda_min and lambda_1se."""
+    """`best` and `one_se` are the positions of lambda_min and lambda_1se."""
     # A measure that overflowed is left out.
     mean, se = (np.where(np.isfinite(values), values, np.nan) for values in (mean, se))
     canvas.require_drawable([mean, se], "errors")
@@ -38,11 +38,11 @@ def cross_validation(
     axis.shade(grid.n_convex)
     bars = {"ecolor": canvas.GREY, "elinewidth": 0.7, "markersize": 3}
     ax.errorbar(axis.x, mean, se, fmt="o", color=canvas.BLUE, **bars)  # type: ignore[arg-type]
-    for name, k, look in zip(("lambda_min", "lambda_1se"), chosen, (1, 3), strict=True):
+    for name, k, look in (("lambda_min", best, 1), ("lambda_1se", one_se, 3)):
         label = f"{name} = {grid.lambdas[k]:.3g}, size {grid.sizes[k]}"
         ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))
     ax.set_ylabel(f"held-out {MEASURES.get(measure, measure)} ± 1 SE")
-    _frame_the_best(ax, axis.x, mean, se, chosen[0], measure in RISING_MEASURES)
+    _frame_the_best(ax, axis.x, mean, se, best, measure in RISING_MEASURES)
     ax.legend(fontsize="small")
     axis.show_sizes(grid.sizes, grid.unit)
     return ax

@@ -25,10 +25,9 @@ class Rows(NamedTuple):
 
 
 def leading(
-    order: Integers, count: int, support: Integers, named: tuple[Names | None, Groups | None]
+    order: Integers, count: int, support: Integers, names: Names | None, groups: Groups | None
 ) -> Rows:
     """The first `count` features in some order. A group is one row, under its label."""
-    names, groups = named
     shown = order[[entry[0] for entry in entries_of(groups, order)[:count]]]
     return Rows(shown, support, tuple(map(str, groups.of(range(len(order))))) if groups else names)
 
@@ -56,7 +55,7 @@ def intervals(rows: Rows, values: Floats, label: str, as_ratios: bool, ax: Axes 
     ax.hlines(range(len(rows.shown)), *values[1:, rows.shown], color=canvas.BLUE, linewidth=1.2)
     if as_ratios:
         canvas.ratio_axis(ax, *limits)
-    ax.set(xlabel=label + " (log scale)" * as_ratios, xlim=limits)
+    ax.set(xlabel=f"{label} (log scale)" if as_ratios else label, xlim=limits)
     return ax
 
 
@@ -68,7 +67,8 @@ def stability(rows: Rows, frequency: Floats, threshold: float, ax: Axes | None) 
 
 
 def _dots(rows: Rows, values: Floats, ax: Axes | None) -> Axes:
-    (shown, selected, names), places = rows, np.arange(len(rows.shown))
+    shown, selected, names = rows
+    places = np.arange(len(shown))
     ax = canvas.axes(ax, (6.4, 1.3 + 0.22 * min(len(shown), 200)))
     is_selected = np.isin(shown, selected)
     for label, which, fill in (

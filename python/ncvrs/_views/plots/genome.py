@@ -30,7 +30,7 @@ def variants(
     starts = np.cumsum([0, *(lengths + gap)])
     numbers = {chromosome: k for k, chromosome in enumerate(extents)}
     which = np.array([numbers[chromosome] for chromosome, _ in places], int)
-    x = starts[which] + [position - extents[own][0] for own, position in places]
+    x = starts[which] + [position - extents[chromosome][0] for chromosome, position in places]
     for k in range(1, len(extents), 2):
         ax.axvspan(starts[k] - gap / 2, starts[k + 1] - gap / 2, color=canvas.SHADE, linewidth=0)
     ax.axhline(0, color="black", linewidth=0.8)
@@ -58,7 +58,7 @@ def variants(
         ax.xaxis.set_major_formatter(lambda x, _: f"{(x + first) / 1e6:.4g}")
         ax.set_xlabel(f"megabases on chromosome {canvas.shortened(chromosome)}", **canvas.PLAIN)
     else:
-        labels = [canvas.shortened(own.removeprefix("chr"), 8) for own in extents]
+        labels = [canvas.shortened(chromosome.removeprefix("chr"), 8) for chromosome in extents]
         ax.set_xticks(starts[:-1] + lengths / 2, labels, fontsize=8, **canvas.PLAIN)
         ax.set_xlabel("chromosome")
     ax.set_xlim(-gap, starts[-1])

@@ -45,14 +45,16 @@ class Panel(NamedTuple):
 def coefficients(
     path: Lines,
     title: str,
-    named: tuple[Names | None, Groups | None],
     ax: Axes | None,
+    *,
+    features: Names | None,
+    groups: Groups | None,
     labels: int,
     standardize: bool,
 ) -> Axes:
     """With groups, it draws a line for each."""
     canvas.require_drawable(path.support_coef, "coefficients", path.support_scale)
-    (features, groups), ax = named, canvas.axes(ax)
+    ax = canvas.axes(ax)
     values = path.support_coef * (path.support_scale if standardize else 1)
     quantity = "coefficient per standard deviation" if standardize else "coefficient"
     if groups:
@@ -83,10 +85,10 @@ def _by_group(path: Lines, values: Floats, groups: Groups) -> tuple[Lines, Float
     places = groups.places(path.support)
 
     def lengths(values: Floats) -> Floats:
-        own = [
+        by_group = [
             np.hypot.reduce(values[:, members], axis=1, initial=0) for members in places.values()
         ]
-        return np.reshape(own, (len(places), len(values))).T
+        return np.reshape(by_group, (len(places), len(values))).T
 
     sizes = lengths(path.support_coef * path.support_scale)
     numbers, ones = np.array([*places], np.int64), np.ones(len(places))
@@ -123,9 +125,9 @@ def gamma_search(trials: Sequence[Panel], chosen: Panel, criterion: str, ax: Axe
         weight = "bold" if is_chosen else "normal"
         panel.set_title(f"γ = {trial.gamma:g}: {verdict}", fontsize=FONT, weight=weight, pad=4)
         panel.tick_params(labelsize=FONT - 1, labelleft=column == 0)
-        panel.set_xlabel("λ" * (k + columns >= len(trials)), fontsize=FONT, labelpad=1)
+        panel.set_xlabel("λ" if k + columns >= len(trials) else "", fontsize=FONT, labelpad=1)
         quantity = "length per SD" if path.are_lengths else "coefficient per SD"
-        panel.set_ylabel(quantity * (column == 0), fontsize=FONT)
+        panel.set_ylabel(quantity if column == 0 else "", fontsize=FONT)
 
     if first is not None:
         _frame_what_matters(first, trials)
@@ -141,7 +143,9 @@ def gamma_search(trials: Sequence[Panel], chosen: Panel, criterion: str, ax: Axe
 
 def _frame_what_matters(panel: Axes, trials: Sequence[Panel]) -> None:
     """Lets coefficients that explode far below the criterion's λ run off the panels."""
-    picked = (t.path.support_coef[: t.picked + 8] * t.path.support_scale for t in trials)
+    picked = (
+        trial.path.support_coef[: trial.picked + 8] * trial.path.support_scale for trial in trials
+    )
     reach = 2.5 * max(np.abs(values).max(initial=0) for values in picked)
     if reach:
         panel.set_ylim(*np.clip(panel.get_ylim(), -reach, reach))

@@ -1,0 +1,127 @@
+"""What summaries and warnings advise about a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.text import paragraph, some_of
+from .setup import Setup
+
+# An outcome swamps the others if its variance is this many times that of half of them.
+SWAMPING = 10
+
+
+def omission(setup: Setup) -> str | None:
+    """Names the features that were to be kept in the model, and are not in it."""
+    if not setup.dropped:
+        return None
+    subject = "feature {} has" if len(setup.dropped) == 1 else "features {} have"
+    return (
+        f"The unpenalised {subject.format(some_of([*map(setup.name, setup.dropped)]))} no "
+        "coefficient. Such a column is constant, or a mix of other unpenalised ones, which "
+        "then carry its effect; or else its estimate is exactly zero."
+    )
+
+
+def cautions(setup: Setup) -> list[str]:
+    omitted = omission(setup)
+    return [paragraph(f"Caution: {omitted}")] if omitted else []
+
+
+def on_separation(names: Sequence[int | str]) -> str:
+    subject = "feature {} separates" if len(names) == 1 else "features {} separate"
+    return (
+        f"The selected {subject.format(some_of(names))} the outcomes, as a drug or a level "
+        "without one event does. Such a coefficient has no finite estimate: its sign holds, "
+        "but its size means nothing. Merge a rare level with another, or shrink it with "
+        'penalty="lasso".'
+    )
+
+
+def on_dispersion(dispersion: float, family: str) -> list[str]:
+    if dispersion == 1:
+        return []
+    note = (
+        f"The outcomes are overdispersed: they vary {dispersion:.3g} times as much as the "
+        f"{family} model says. The criteria's choices allow for that."
+    )
+    return [paragraph(note)]
+
+
+def on_convexity(setup: Setup) -> str:
+    """One line, with a call whose model is locally convex, and has the same groups."""
+    family = setup.options.family
+    arguments = ["X", "y"]
+    if family != "gaussian":
+        arguments.append(f'family="{family}"')
+    if _has_loose_levels(setup):
+        arguments.append("feature_groups=None")
+    advice = (
+        "Other features may fit as well (this model is in the nonconvex region). "
+        f'To settle it: ncvrs.select({", ".join(arguments)}, penalty="auto")'
+    )
+    if _has_other_options(setup):
+        advice += ", with your other options"
+    if setup.options.max_features is not None:
+        advice += ", without max_features"
+    return advice
+
+
+def _has_other_options(setup: Setup) -> bool:
+    """Whether more than the family, the penalty and a cap decide what is fitted."""
+    options = setup.options
+    is_usual = options.standardize and options.fit_intercept and options.rescale == "adaptive"
+    has_rows = setup.has_offset or setup.has_weights or setup.has_groups
+    optional = (
+        options.penalty_factor,
+        options.bounds,
+        options.lambdas,
+        options.ties,
+        setup.groups,
+        setup.labels.strata,
+    )
+    is_given = any(value is not None for value in optional)
+    return has_rows or options.l1_ratio < 1 or not is_usual or is_given
+
+
+def _has_loose_levels(setup: Setup) -> bool:
+    """Whether a category's levels are ungrouped, which they are not by `select`'s default."""
+    coding = setup.labels.features.coding
+    return bool(coding and max(coding.widths()) > 1 and not setup.groups)
+
+
+def on_input(setup: Setup) -> list[str]:
+    """What a summary says of the way that the data went in."""
+    return [] if setup.is_compact else [*_on_swamping(setup), *_on_grouping(setup)]
+
+
+def _on_swamping(setup: Setup) -> list[str]:
+    if setup.variances is None or not setup.labels.outcomes:
+        return []
+    *others, largest = np.argsort(setup.variances)
+    shares = setup.variances / max(setup.variances[largest], 1e-300)
+    if not shares[largest] > SWAMPING * shares[others[(len(others) - 1) // 2]]:
+        return []
+    advice = (
+        f"Caution: outcome {setup.labels.outcomes[largest]!r} has {1 / shares.sum():.1%} of the "
+        "outcomes' variance, and swamps others. Features are selected for their effects on the "
+        "scales given. To have all outcomes count alike, divide each by its standard deviation."
+    )
+    return [paragraph(advice)]
+
+
+def _on_grouping(setup: Setup) -> list[str]:
+    """Names the option, if the levels of a category were selected one by one."""
+    coding, factors = setup.labels.features.coding, setup.options.penalty_factor
+    names = [
+        name
+        for name, span in (coding.ranges() if coding else {}).items()
+        if span.stop - span.start > 1 and (factors is None or factors[span].any())
+    ]
+    advice = (
+        f"The levels of {some_of(names)} were selected one by one, so the model depends on "
+        'which comes first. feature_groups="auto" selects each category whole.'
+    )
+    return [paragraph(advice)] if names and not setup.groups else []
