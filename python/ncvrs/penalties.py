@@ -72,7 +72,8 @@ class _Penalty:
 
     def _apply(self, function: str, name: str, given: ArrayLike, lam: ArrayLike) -> Any:
         """`name` is that of the argument that was `given`."""
-        x, lambdas = as_any_shape(given, name), as_any_shape(lam, "lam")
+        x = as_any_shape(given, name)
+        lambdas = as_any_shape(lam, "lam")
         try:
             shape = np.broadcast_shapes(x.shape, lambdas.shape)
         except ValueError:

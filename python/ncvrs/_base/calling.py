@@ -46,7 +46,8 @@ def call(
 
 def _has_viewer(progress: bool | None) -> bool:
     """Whether to show a bar unasked: in a terminal or a notebook, and not from their workers."""
-    threading, processes = sys.modules.get("threading"), sys.modules.get("multiprocessing")
+    threading = sys.modules.get("threading")
+    processes = sys.modules.get("multiprocessing")
     if (
         progress is not None
         or (threading and threading.current_thread() is not threading.main_thread())
@@ -64,7 +65,9 @@ class Bar:
     """Appears after a delay, and leaves nothing behind."""
 
     def __init__(self, task: str, delay: float) -> None:
-        self.task, self.start, self.delay = task, time.time(), delay
+        self.task = task
+        self.start = time.time()
+        self.delay = delay
         self.bar: Any = None
 
     def show(

@@ -42,7 +42,8 @@ def told_apart(values: Sequence[float], least: int) -> list[str]:
 
     A ratio for each unit of a column in small units would otherwise read "1 to 1".
     """
-    width, digits = values[2] - values[1], least
+    width = values[2] - values[1]
+    digits = least
     if 0 < width < (size := abs(values[2])) < math.inf:
         digits = max(least, math.floor(math.log10(size)) - math.floor(math.log10(width)) + 2)
     return [f"{value:.{min(digits, sys.float_info.dig)}g}" for value in values]

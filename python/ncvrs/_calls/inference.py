@@ -205,7 +205,8 @@ def intervals(
     True
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    level, setup = as_number(level, "level"), model._setup
+    level = as_number(level, "level")
+    setup = model._setup
     method = as_choice(method, "method", ("projection", "debiased"))
     fitted = model._with_data(X, y, sample_weight, offset, strata)
     fitted, progress = _run_as(fitted, n_jobs, progress)

@@ -79,8 +79,10 @@ def read_plink(
     min_maf = _as_share(min_maf, "min_maf", 0.5)
     max_missing = _as_share(max_missing, "max_missing", 1)
     files = open_files(prefix, fam)
-    ids, table = files.samples.ids, files.variants
-    rows, columns = pick_samples(samples, "samples", ids), pick_variants(variants, table)
+    ids = files.samples.ids
+    table = files.variants
+    rows = pick_samples(samples, "samples", ids)
+    columns = pick_variants(variants, table)
     if (is_marked := table.has_negative_position(columns)).any():
         marked = table.names[columns[is_marked]]
         warn(

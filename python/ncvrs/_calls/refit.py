@@ -78,7 +78,8 @@ def refit(
     True
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    level, inference = as_number(level, "level"), read_inference(X, variance, dispersion, groups)
+    level = as_number(level, "level")
+    inference = read_inference(X, variance, dispersion, groups)
     if model._setup.labels.strata and strata is not None:
         model = _with_strata(model, aligned(X, strata, "strata"))
     fitted = model._with_any_rows(X, y, sample_weight, offset, strata)
@@ -98,7 +99,8 @@ def refit(
     shape = fitted.data.x.shape[0], model.n_features
     plain = PathFit._of(found, replace(model._setup, options=options, shape=shape))[0]
 
-    wald, bounds = None, options.bounds
+    wald = None
+    bounds = options.bounds
     is_bounded = bounds is not None and np.isfinite(bounds).any()
     given = level != LEVEL or any(value is not None for value in vars(inference).values())
     if given or not (is_bounded or model._setup.labels.outputs):

@@ -68,7 +68,8 @@ def warn_if_dropped(path: PathFit) -> None:
 
 def warn_if_cut(path: PathFit, found: _core.PathFit, more: str = "") -> None:
     """Warns the caller of a public function, unless the path's end is one that they expect."""
-    reason, is_automatic = path.stop_reason, path._setup.options.lambdas is None
+    reason = path.stop_reason
+    is_automatic = path._setup.options.lambdas is None
     is_expected = reason == "max_features" or (reason == "saturated" and is_automatic)
     if reason in ("complete", "past_best") or (is_expected and found.reached_grid):
         return

@@ -13,7 +13,8 @@ from .plink import Plink
 def aligned(X: Any, values: Any, name: str) -> Any:
     """A PLINK set matches them by ID. Anything else goes by position, with a warning where pandas
     would have matched the rows otherwise."""
-    X, values = unwrapped(X), unwrapped(values)
+    X = unwrapped(X)
+    values = unwrapped(values)
     if isinstance(X, Plink):
         return X._aligned(values, name)
     if is_columns(values):

@@ -70,7 +70,8 @@ def find_levels(
 
 def level_numbers(values: NDArray[Any], place: str, levels: Names, absent: Names = ()) -> Integers:
     """Each row's position among the levels of a fit, or -1 for one that was `absent` from it."""
-    known, numbers = {level: k for k, level in enumerate(levels)} | dict.fromkeys(absent, -1), {}
+    known = {level: k for k, level in enumerate(levels)} | dict.fromkeys(absent, -1)
+    numbers = {}
     for value in _count(values, place):
         if as_text(value) not in known:
             raise ValueError(

@@ -67,7 +67,8 @@ def find_coding(
     names: Names, candidates: Iterable[tuple[str, Column]], argument: str, weight: Floats | None
 ) -> Coding:
     """That of a fit to these columns, of which only the `candidates` may be categories."""
-    levels, absent = {}, {}
+    levels = {}
+    absent = {}
     for name, column in candidates:
         place = place_of(argument, name)
         found = find_levels(column.values, place, column.is_category, column.order)

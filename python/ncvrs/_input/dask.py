@@ -64,7 +64,8 @@ class Reader:
         return self._compute(parts.sum(axis=0))
 
     def fetch(self, rows: NDArray[np.uintp], columns: NDArray[np.uintp]) -> Floats:
-        wanted, most = columns.tolist(), KEPT_BYTES // (8 * self.X.shape[0])
+        wanted = columns.tolist()
+        most = KEPT_BYTES // (8 * self.X.shape[0])
         # A reading of all columns in turn would only push out those that are worth keeping.
         if len(wanted) > most // 4 or not wanted:
             return self._take(rows, columns)

@@ -91,7 +91,8 @@ def read_data(
     They are matched to the labels of a fit, or else define them.
     """
     known = labels if isinstance(labels, Labels) else None
-    y, strata = aligned(X, per_row.y, "y"), aligned(X, per_row.strata, "strata")
+    y = aligned(X, per_row.y, "y")
+    strata = aligned(X, per_row.strata, "strata")
     weight = read_weight(X, per_row.sample_weight)
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", x.shape)

@@ -130,8 +130,9 @@ def _match_frame(frame: Frame, coding: Coding | None) -> Matrix:
 def _as_unknown(X: Plink, names: Names | None) -> Matrix:
     """A fit to an array knows no alleles or means, so the file's own must do."""
     if names is not None and names != X.feature_names:
-        places, first = np.array(_places(X.feature_names, names)), X.n_covariates
-        if np.any(np.diff(1 * (places >= first)) < 0):
+        places = np.array(_places(X.feature_names, names))
+        first = X.n_covariates
+        if np.any(np.diff((places >= first).astype(int)) < 0):
             raise ValueError(
                 "X is a PLINK set, so the model's covariates must precede its variants"
             )

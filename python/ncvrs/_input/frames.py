@@ -68,7 +68,8 @@ class Frame:
     def matrix(self, coding: Coding, keeps_categories_sparse: bool) -> Matrix:
         """The features. They are a sparse matrix if most columns are sparse; or, if that is asked
         for, if most features are the indicators of categories."""
-        count, width = len(coding.columns), sum(coding.widths())
+        count = len(coding.columns)
+        width = sum(coding.widths())
         is_wide = width >= max(count + LEAST_EXTRA_FEATURES, LEAST_WIDENING * count)
         n_sparse = len(self._sparse_columns.intersection(coding.columns))
         if (
@@ -92,10 +93,8 @@ class Frame:
         if self._holds_absent_levels(coding):
             kinds.add("float64")
         dtype = _narrowest([kind if kind in NARROW else "float64" for kind in kinds])
-        out, ranges = (
-            np.empty((len(self._table), sum(coding.widths())), dtype, "F"),
-            coding.ranges(),
-        )
+        out = np.empty((len(self._table), sum(coding.widths())), dtype, "F")
+        ranges = coding.ranges()
         for names in self._runs(coding):
             if len(names) > 1:
                 block = self._table[:, names].to_numpy()
@@ -107,7 +106,10 @@ class Frame:
         return out
 
     def _sparse(self, coding: Coding) -> Sparse:
-        n, lengths, rows, values = len(self._table), [np.zeros(1, int)], [], []
+        n = len(self._table)
+        lengths = [np.zeros(1, int)]
+        rows = []
+        values = []
         for name, width in zip(coding.columns, coding.widths(), strict=True):
             if name in coding.levels:
                 place = place_of(self.argument, name)
@@ -121,7 +123,8 @@ class Frame:
                 rows.append(nonzero)
                 lengths.append(np.array([len(nonzero)]))
                 values.append(entries)
-        starts, indices = np.cumsum(np.concatenate(lengths), dtype=np.int64), np.concatenate(rows)
+        starts = np.cumsum(np.concatenate(lengths), dtype=np.int64)
+        indices = np.concatenate(rows)
         shape = n, sum(coding.widths())
         return Sparse(shape, (starts, indices.astype(np.int64)), np.concatenate(values))
 
@@ -131,7 +134,8 @@ class Frame:
             stored = self._table.get_column(name).to_native().array
             if np.isfinite(stored.sp_values).all():  # or else the refusal needs the row
                 return stored.sp_index.to_int_index().indices, stored.sp_values.astype(np.float64)
-        self._write(name, coding, column := np.empty((len(self._table), 1)))
+        column = np.empty((len(self._table), 1))
+        self._write(name, coding, column)
         rows = np.flatnonzero(column)
         return rows, column[rows, 0]
 
@@ -150,7 +154,8 @@ class Frame:
         most = len(coding.columns) // 32 + 1
         kinds = self._kinds | dict.fromkeys(coding.levels, "category")
         for kind, group in groupby(coding.columns, kinds.get):
-            names, step = list(group), 1 if kind in ("category", "other") else most
+            names = list(group)
+            step = 1 if kind in ("category", "other") else most
             yield from (names[first : first + step] for first in range(0, len(names), step))
 
     @cached_property

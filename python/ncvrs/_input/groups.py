@@ -36,7 +36,8 @@ def read_feature_groups(value: Any, n_features: int, features: Features) -> Grou
         value = _inverse(named.items())
     if isinstance(value, Mapping):
         return _from_mapping(value, n_features, features)
-    labels, first = _from_vector(value), features.n_covariates
+    labels = _from_vector(value)
+    first = features.n_covariates
     if first and first + len(labels) == n_features:
         return _from_mapping(
             _inverse(zip((features.names or ())[first:], labels, strict=True)), n_features, features

@@ -61,7 +61,8 @@ def as_bounds(value: Any, name: str, n_features: int, features: Features) -> Flo
 
 def _per_feature(value: Any, name: str, defaults: Floats, features: Features) -> Floats:
     """From an array by feature or by a frame's column, or a mapping that changes `defaults`."""
-    value, coding = by_name(value) or value, features.coding
+    value = by_name(value) or value
+    coding = features.coding
     if not isinstance(value, Mapping | None):
         given = as_vector(value, name).copy()
         is_by_column = coding and len(coding.columns) == len(given) != len(defaults)

@@ -53,7 +53,8 @@ def _require_in_range(X: Any) -> None:
     """SciPy's conversions trust the indices, and crash on bad ones."""
     counts = dict(zip(("row", "column"), X.shape, strict=True))
     if X.format == "coo":
-        indices, is_sound = {"row": X.row, "column": X.col}, len(X.row) == len(X.col) == len(X.data)
+        indices = {"row": X.row, "column": X.col}
+        is_sound = len(X.row) == len(X.col) == len(X.data)
     else:
         sides = getattr(X, "blocksize", (1, 1))
         counts = {axis: counts[axis] // side for axis, side in zip(counts, sides, strict=True)}

@@ -114,14 +114,17 @@ def _on_swamping(setup: Setup) -> list[str]:
 
 def _on_grouping(setup: Setup) -> list[str]:
     """Names the option, if the levels of a category were selected one by one."""
-    coding, factors = setup.labels.features.coding, setup.options.penalty_factor
+    coding = setup.labels.features.coding
+    factors = setup.options.penalty_factor
+    if coding is None or setup.groups:
+        return []
     names = [
         name
-        for name, span in (coding.ranges() if coding else {}).items()
+        for name, span in coding.ranges().items()
         if span.stop - span.start > 1 and (factors is None or factors[span].any())
     ]
     advice = (
         f"The levels of {some_of(names)} were selected one by one, so the model depends on "
         'which comes first. feature_groups="auto" selects each category whole.'
     )
-    return [paragraph(advice)] if names and not setup.groups else []
+    return [paragraph(advice)] if names else []

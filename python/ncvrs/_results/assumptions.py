@@ -97,7 +97,8 @@ class Assumptions:
         return lines + self.weights(setup)
 
     def weights(self, setup: Setup) -> list[str]:
-        size, rows = f"{self.n_observations:.6g}", setup.shape[0]
+        size = f"{self.n_observations:.6g}"
+        rows = setup.shape[0]
         if setup.has_weights and setup.options.weight_kind == "sampling":
             return [f"The sampling weights make {rows} rows worth {size} observations"]
         if self.n_observations >= HEAVY * rows:

@@ -175,7 +175,8 @@ class CrossValidation(Result):
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        count, convex = len(self.lambdas), self.path.locally_convex
+        count = len(self.lambdas)
+        convex = self.path.locally_convex
         columns = {
             "lambda": self.lambdas,
             "mean": self.mean,
@@ -207,7 +208,8 @@ class CrossValidation(Result):
         }
 
     def _blocks(self) -> list[str | Table]:
-        best, path = self.best, self.path
+        best = self.best
+        path = self.path
         stated = ", ".join(
             f"{SCORES[name].title} {SCORES[name].shown(value)}"
             for name, value in self.scores.items()
@@ -279,14 +281,16 @@ class CrossValidation(Result):
 
     def _two_models(self) -> str:
         """What `best` and `one_se` are, and what the second costs."""
-        best, other, first = self.best_index, self.one_se_index, "Above is best, at lambda_min"
+        best = self.best_index
+        one_se = self.one_se_index
+        about_best = "Above is best, at lambda_min"
         if best != self._winner().best_index:
-            first += ": the smallest model whose error is as good as the least"
-        if other == best:
-            return f"{first}\none_se, at lambda_1se, is the same model"
-        cost = abs(float(self.mean[other]) - float(self.mean[best]))
-        is_smaller = self.path.n_nonzero[other] < self.path.n_nonzero[best]
-        return f"{first}\n{verdicts.cost_of_one_se(cost, float(self.paired_se[other]), is_smaller)}"
+            about_best += ": the smallest model whose error is as good as the least"
+        if one_se == best:
+            return f"{about_best}\none_se, at lambda_1se, is the same model"
+        cost = abs(float(self.mean[one_se]) - float(self.mean[best]))
+        is_smaller = self.path.n_nonzero[one_se] < self.path.n_nonzero[best]
+        return f"{about_best}\n{verdicts.cost_of_one_se(cost, float(self.paired_se[one_se]), is_smaller)}"
 
     def _cautions_about_data(self) -> list[str]:
         cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []

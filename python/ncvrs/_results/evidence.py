@@ -42,7 +42,8 @@ class _Evidence(Result, Assuming):
 
     def _entries(self, top: Any) -> tuple[list[int], str]:
         """The features of the `top` strongest groups, or else those features; and their count."""
-        groups, order = self.model._setup.groups, self._strongest(self.model.n_features)
+        groups = self.model._setup.groups
+        order = self._strongest(self.model.n_features)
         entries = entries_of(groups, order)
         shown = entries[: as_count(top, "top")]
         count = f"{len(shown)} of {counted(len(entries), 'group' if groups else 'feature')}"
@@ -126,7 +127,8 @@ class LocalFdr(_Evidence):
         def cells(j: int) -> tuple[Any, ...]:
             return estimates[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
 
-        header, model = [name, "marginal z", "local fdr"], self.model
+        header = [name, "marginal z", "local fdr"]
+        model = self.model
         legend = [model._meaning(), *self._assumptions.lines(model._setup, self.dispersion)]
         blocks = self._summary(
             "Local false discovery rates", legend, header, cells, top, shared=(2, 3)
@@ -161,7 +163,8 @@ class LocalFdr(_Evidence):
         return f"<LocalFdr: {size} below 0.1>"
 
     def _estimates(self) -> tuple[str, Floats]:
-        setup, coef = self.model._setup, self.model.coef
+        setup = self.model._setup
+        coef = self.model.coef
         return ("length", setup.sizes(coef)) if setup.labels.outputs else ("estimate", coef)
 
     def _strength(self) -> Floats:
@@ -219,7 +222,8 @@ class Intervals(_Evidence):
 
         With ``ratios``, it has odds, rate or hazard ratios in place of their logarithms.
         """
-        ratio, model = self._ratio(ratios), self.model
+        ratio = self._ratio(ratios)
+        model = self.model
         values = self._values(ratio)
 
         def cells(j: int) -> tuple[Any, ...]:
@@ -273,18 +277,19 @@ class Intervals(_Evidence):
         return self._plot(self._strongest(top), ax, standardize, ratios)
 
     def __repr__(self) -> str:
-        clear, count = np.sum((self.lower > 0) | (self.upper < 0)), np.sum(~np.isnan(self.lower))
+        clear = np.sum((self.lower > 0) | (self.upper < 0))
+        count = np.sum(~np.isnan(self.lower))
         return f"<Intervals: {percentage(self.level)}, {clear} of {count} exclude zero>"
 
     def _plot(self, shown: Integers, ax: Axes | None, standardize: Any, ratios: Any) -> Axes:
         from .._views.plots import features
 
-        ratio, values, unit = self._ratio(ratios), self._values(None), ""
+        ratio = self._ratio(ratios)
+        values = self._values(None)
+        unit = ""
         if as_flag(standardize, "standardize"):
-            values, unit = (
-                values * np.where(self._scale > 0, self._scale, 1),
-                " per standard deviation",
-            )
+            values = values * np.where(self._scale > 0, self._scale, 1)
+            unit = " per standard deviation"
         label = f"{ratio or 'coefficient'}{unit}, with its {percentage(self.level)} interval"
         rows = features.Rows(shown, self.model.support, self.model.feature_names)
         return features.intervals(rows, values, label, ratio is not None, ax)

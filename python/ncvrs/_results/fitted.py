@@ -104,7 +104,8 @@ class Fitted(Result):
         features = self._setup.labels.features
         if not (features.variants and features.names):
             return None
-        first, alleles = features.n_covariates, features.variants.counted
+        first = features.n_covariates
+        alleles = features.variants.counted
         return {features.names[j]: alleles[j - first] for j in self.support.tolist() if j >= first}
 
     def _full_coef(self) -> Floats:
@@ -117,7 +118,8 @@ class Fitted(Result):
         return match_features(X, self._setup.labels.features, self.support.tolist())
 
     def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
-        names, outputs = self.feature_names, self._setup.labels.outputs
+        names = self.feature_names
+        outputs = self._setup.labels.outputs
         return call(function, *arguments, names=names, outputs=outputs, progress=self._progress())
 
     def _progress(self) -> bool | None:
@@ -148,7 +150,8 @@ class Fitted(Result):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
     ) -> FitWithData:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
-        fitted, shape = self._with_any_rows(X, y, sample_weight, offset, strata), self._setup.shape
+        fitted = self._with_any_rows(X, y, sample_weight, offset, strata)
+        shape = self._setup.shape
         if fitted.data.x.shape != shape:
             raise ValueError(f"X has shape {fitted.data.x.shape}, but the path's had {shape}")
         return fitted
@@ -169,7 +172,8 @@ class Fitted(Result):
         return self._bundled(data)
 
     def _bundled(self, data: Arrays) -> FitWithData:
-        setup, is_one = self._setup, self._separates.ndim == 1
+        setup = self._setup
+        is_one = self._separates.ndim == 1
         separating = self.support[self._separates].tolist() if is_one else []
         return FitWithData(self._models(), data, setup.options, setup.has_groups, separating)
 
@@ -177,7 +181,8 @@ class Fitted(Result):
         """Predictions with a column for each model."""
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
-        x, family = self._matrix(X), self.family if kind == "response" else None
+        x = self._matrix(X)
+        family = self.family if kind == "response" else None
         outputs = self._setup.labels.outputs
         offset = read_offset(X, offset, outputs)
         values = self._call(_core.predict, self._models(), x, offset, family)
@@ -206,7 +211,8 @@ class Fitted(Result):
 
 def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[str, Any]:
     """A row for each of these features' coefficients: by model, then feature, then output."""
-    outputs, groups = setup.labels.outputs, group_column(setup.groups, features)
+    outputs = setup.labels.outputs
+    groups = group_column(setup.groups, features)
     values = np.ravel(np.swapaxes(coef, -1, -2) if outputs else coef)
     places = np.arange(len(values)) // len(outputs or [0]) % max(len(features), 1)
     names = feature_column(setup.labels.features.names, features)

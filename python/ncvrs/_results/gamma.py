@@ -119,7 +119,8 @@ class GammaSearch(Result):
 
     def summary(self) -> Summary:
         """The cross-validation at the chosen γ, and then each γ with its verdict, as text."""
-        name, path = self._criterion(), self.cv.path
+        name = self._criterion()
+        path = self.cv.path
         rows = [
             (
                 trial.gamma,

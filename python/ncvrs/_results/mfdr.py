@@ -121,7 +121,9 @@ class MarginalFdr(Result, Assuming):
         return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
 
     def _legend(self) -> list[str]:
-        assumptions, setup, usual = self._assumptions, self.path._setup, self._last_within(0.1)
+        assumptions = self._assumptions
+        setup = self.path._setup
+        usual = self._last_within(0.1)
         if self.method != "analytic":
             whole = [f"The shuffles keep {assumptions.n_groups} groups of rows whole"]
             return whole if assumptions.n_groups else []

@@ -210,7 +210,8 @@ class Model(SurvivalMethods, ScoreMethods):
         chromosome, position and alleles.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        order, groups = np.arange(len(self.support)), self._setup.groups
+        order = np.arange(len(self.support))
+        groups = self._setup.groups
         if groups:
             order = np.argsort(groups.numbers[self.support], kind="stable")
         columns = coefficient_columns(
@@ -255,7 +256,8 @@ class Model(SurvivalMethods, ScoreMethods):
 
     def _importances(self) -> Floats:
         """The length of each feature's coefficients, or the largest in its group."""
-        sizes, groups = self._setup.sizes(self.coef), self._setup.groups
+        sizes = self._setup.sizes(self.coef)
+        groups = self._setup.groups
         return groups.largest(sizes) if groups else sizes
 
     def _size(self) -> str:
@@ -283,7 +285,8 @@ class Model(SurvivalMethods, ScoreMethods):
 
     def _estimates(self) -> list[tuple[str, Any, list[Any]]]:
         """The columns of a table of coefficients: a header, an intercept, and the selected ones."""
-        outputs, coef = self._setup.labels.outputs, self.support_coef
+        outputs = self._setup.labels.outputs
+        coef = self.support_coef
         if not outputs:
             return [("estimate", self.intercept, coef.tolist())]
         noun = self._setup.output_noun
@@ -308,7 +311,8 @@ class Model(SurvivalMethods, ScoreMethods):
 
         A group shares its `evidence`, and each feature has its own `details`.
         """
-        names, columns = [*self.selected], self._estimates()
+        names = [*self.selected]
+        columns = self._estimates()
         if places := self._setup.variant_columns(self.support):
             pairs = zip(places["chromosome"], places["position"], strict=True)
             columns.append(

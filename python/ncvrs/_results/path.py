@@ -269,8 +269,11 @@ class PathFit(Fitted):
         """
         from .._views.plots import paths
 
-        labels, standardize = as_count(labels, "labels"), as_flag(standardize, "standardize")
-        lines, names, groups = self._lines(output), self.feature_names, self._setup.groups
+        labels = as_count(labels, "labels")
+        standardize = as_flag(standardize, "standardize")
+        lines = self._lines(output)
+        names = self.feature_names
+        groups = self._setup.groups
         if by_group is not None and not as_flag(by_group, "by_group"):
             groups = None
         elif by_group and not groups:
@@ -295,7 +298,8 @@ class PathFit(Fitted):
         """
         if as_choice(kind, "kind", ("coef", "lambdas")) == "lambdas":
             return tabulate(self._columns_by_lambda(), library)
-        count, convex = self.support_coef[0].size, self.locally_convex
+        count = self.support_coef[0].size
+        convex = self.locally_convex
         columns = {
             "lambda": np.repeat(self.lambdas, count),
             **coefficient_columns(self._setup, self.support, self.support_coef),
@@ -348,7 +352,8 @@ class PathFit(Fitted):
     def _lines(self, output: Any = None) -> Lines:
         from .._views.plots.paths import Lines
 
-        coef, outputs = self.support_coef, self._setup.labels.outputs
+        coef = self.support_coef
+        outputs = self._setup.labels.outputs
         if output is not None:
             if output not in (outputs or ()):
                 known = f"one of {some_of(outputs)}" if outputs else "left out for one outcome"
@@ -398,7 +403,9 @@ class PathFit(Fitted):
             blended = np.where(start == end, start, (1 - share) * start + share * end)
             return blended if blended.ndim else float(blended)
 
-        coef, convex, baseline = blend(self.support_coef), self.locally_convex, self._baseline
+        coef = blend(self.support_coef)
+        convex = self.locally_convex
+        baseline = self._baseline
         is_selected = self._setup.sizes(coef) != 0
         return Model(
             _setup=self._setup,

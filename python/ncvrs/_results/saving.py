@@ -14,7 +14,9 @@ from .setup import Setup
 
 
 def save_result(kind: str, result: Tree, setup: Setup, file: Any) -> None:
-    labels, features, coding = setup.labels, setup.labels.features, setup.labels.features.coding
+    labels = setup.labels
+    features = setup.labels.features
+    coding = features.coding
     outcomes = None
     if labels.outcomes:
         outcomes = {"labels": labels.outcomes, "variances": setup.variances}
@@ -39,12 +41,16 @@ def save_result(kind: str, result: Tree, setup: Setup, file: Any) -> None:
 
 
 def _names_and_variants(features: Features, is_compact: bool) -> Tree:
-    names, variants, kept = features.names, features.variants, None
+    names = features.names
+    variants = features.variants
+    kept = None
     if not (names and variants):
         return {"feature_names": names, "variants": None}
     if is_compact:
-        first, kept = features.n_covariates, np.flatnonzero([*map(bool, variants.loci)])
-        names, variants = (*names[:first], *(names[first + j] for j in kept)), variants.only(kept)
+        first = features.n_covariates
+        kept = np.flatnonzero([*map(bool, variants.loci)])
+        names = (*names[:first], *(names[first + j] for j in kept))
+        variants = variants.only(kept)
     ids = None if variants.ids == names[len(names) - len(variants.ids) :] else variants.ids
     return {
         "feature_names": names,

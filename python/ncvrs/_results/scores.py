@@ -65,7 +65,8 @@ class Score:
         rows = np.array([decision.row for decision in used])
         swapped = np.array([decision.is_swapped for decision in used])
         x = X._with(np.empty((X.shape[0], 0)), rows, means[is_used], swapped)
-        support, weights = [*range(len(used))], np.ascontiguousarray(self.weights[:, is_used])
+        support = [*range(len(used))]
+        weights = np.ascontiguousarray(self.weights[:, is_used])
         models = Models(
             n_features=len(used),
             support=support,
@@ -106,7 +107,8 @@ class Score:
 def _report_absent(
     matcher: Matcher, decisions: list[Decision], match: str, min_overlap: float
 ) -> None:
-    absent, size = matcher.named(decisions, *ABSENCES), counted(len(decisions), "variant")
+    absent = matcher.named(decisions, *ABSENCES)
+    size = counted(len(decisions), "variant")
     counts = {verdict.value: len(matcher.named(decisions, verdict)) for verdict in ABSENCES}
     causes = ", ".join(f"{cause}: {count}" for cause, count in counts.items() if count)
     if (present := len(decisions) - len(absent)) < min_overlap * len(decisions):
@@ -227,7 +229,8 @@ class ScoreMethods(Fitted):
         score = self._score("plot_variants", takes_several=True)
         from .._views.plots import genome
 
-        variants, selected = score.variants, score.selected.tolist()
+        variants = score.variants
+        selected = score.selected.tolist()
         places = [(name, abs(position or 0)) for name, position in map(variants.place, selected)]
         effects = score.weights[np.abs(score.weights).argmax(axis=0), np.arange(len(selected))]
         return genome.variants(

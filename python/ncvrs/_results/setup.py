@@ -54,7 +54,8 @@ class Setup(Result):
         """Splits an axis that has each λ's outputs in turn, if there are several."""
         if (outputs := self.labels.outputs) is None:
             return values
-        shape, count = values.shape, len(outputs)
+        shape = values.shape
+        count = len(outputs)
         return values.reshape(*shape[:axis], shape[axis] // count, count, *shape[axis + 1 :])
 
     def take(self, found: Any, fields: Fields) -> dict[str, Any]:
@@ -79,7 +80,8 @@ class Setup(Result):
 
     def variant_columns(self, features: Integers) -> dict[str, list[Any]]:
         """For a PLINK set: where these features are, and their alleles. A covariate has None."""
-        variants, first = self.labels.features.variants, self.labels.features.n_covariates
+        variants = self.labels.features.variants
+        first = self.labels.features.n_covariates
         if variants is None:
             return {}
         rows = [
@@ -92,7 +94,8 @@ class Setup(Result):
     def compacted(self, support: Integers) -> Setup:
         features = replace(self.labels.features, groups=None)
         if features.names and features.variants:
-            first, count = features.n_covariates, len(features.variants.means)
+            first = features.n_covariates
+            count = len(features.variants.means)
             if first + count > layout.MOST_COMPACT_FEATURES:
                 raise ValueError(f"compact takes at most {layout.MOST_COMPACT_FEATURES} features")
             selected = (support[support >= first] - first).tolist()

@@ -77,7 +77,8 @@ class StabilitySelection(Result):
 
     def summary(self, top: int = 20) -> Summary:
         """The bound, and the ``top`` most frequent features or all that are selected, as text."""
-        order, groups = self._most_frequent(int(np.count_nonzero(self.frequency))), self._groups
+        order = self._most_frequent(int(np.count_nonzero(self.frequency)))
+        groups = self._groups
         entries = entries_of(groups, order)
         count = len(self.selected_groups)
         entries = entries[: max(as_count(top, "top"), count)]

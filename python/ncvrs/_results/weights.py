@@ -37,7 +37,8 @@ def write_for_plink2(
         if variants.plink_name(chromosome) in HAPLOID:
             weight *= 2
         counted_allele, other = variants.alleles(j)
-        place, frequency = (chromosome, str(position or 0)), float(variants.means[j]) / 2
+        place = (chromosome, str(position or 0))
+        frequency = float(variants.means[j]) / 2
         lines.append((name, counted_allele, str(weight), other, *place, str(frequency)))
     _saving.write_text("".join("\t".join(line) + "\n" for line in lines), file)
     if unnamed:

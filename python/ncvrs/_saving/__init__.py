@@ -32,7 +32,8 @@ def load(file: Any, build: Callable[[Record], Built]) -> Built:
     """Whatever `build` raises is taken for damage to the file."""
     from . import archive
 
-    with open(name := as_file_name(file), "rb") as stream:
+    name = as_file_name(file)
+    with open(name, "rb") as stream:
         try:
             return build(Record(upgrade(archive.read(stream))))
         except archive.Unreadable as error:

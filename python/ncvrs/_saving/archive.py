@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from .npy import to_array
 from .whole import is_special, whole_file
 
-FORMAT, VERSION, MANIFEST = "ncvrs", 3, "manifest.json"
+FORMAT = "ncvrs"
+VERSION = 3
+MANIFEST = "manifest.json"
 # We do not compress, but a file that someone has zipped again may grow by this many bytes.
 SLACK = 2**24
 # Names differ from each other, so a true manifest never compresses this well.

@@ -18,7 +18,8 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
 
 
 def _cross_validation(tree: Record) -> Record | None:
-    kind, result = tree.get("kind", str), tree.part("result")
+    kind = tree.get("kind", str)
+    result = tree.part("result")
     if kind == "gamma_search":
         return result.part("cv")
     return result if kind == "cross_validation" else None
@@ -26,7 +27,8 @@ def _cross_validation(tree: Record) -> Record | None:
 
 def _fits(tree: Record) -> list[Record]:
     """Its model, or all its paths."""
-    result, cv = tree.part("result"), _cross_validation(tree)
+    result = tree.part("result")
+    cv = _cross_validation(tree)
     trials = result.parts("trials") if tree.get("kind", str) == "gamma_search" else []
     return [owner.part("path") for owner in (cv, *trials)] if cv else [result]
 
@@ -72,7 +74,8 @@ def _from_version_2(tree: Record) -> None:
         fit.entries["dispersion"] = 1.0
     if not (cv := _cross_validation(tree)):
         return
-    path, count = cv.part("path").entries, len(cv.finite("lambdas", None))
+    path = cv.part("path").entries
+    count = len(cv.finite("lambdas", None))
     convex = path["locally_convex"]
     candidate = {
         **{name: path["options"][name] for name in ("penalty", "gamma")},

@@ -29,7 +29,8 @@ def to_array(data: bytes, name: str) -> NDArray[Any]:
     if not PLAIN.fullmatch(header["type"]) or header["is_fortran"] == "True":
         held = "objects" if header["type"] == "|O" else header["type"]
         raise ValueError(f"{name} is no plain array in C order, but holds {held}")
-    dtype, shape = np.dtype(header["type"]), tuple(map(int, re.findall(r"\d+", header["shape"])))
+    dtype = np.dtype(header["type"])
+    shape = tuple(map(int, re.findall(r"\d+", header["shape"])))
     if math.prod(shape) * dtype.itemsize != (left := len(data) - start):
         raise ValueError(f"{name} declares the shape {shape}, but has {left} bytes")
     array = np.frombuffer(data, dtype, offset=start).astype(dtype.newbyteorder("="))

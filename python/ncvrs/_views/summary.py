@@ -59,7 +59,8 @@ def grouped_rows(
 
     That entry has the cells at the `shared` positions, which are the same for all its members.
     """
-    features, shared = list(features), set(shared)
+    features = list(features)
+    shared = set(shared)
     if groups is None:
         return [cells(j) for j in features]
     rows: list[Sequence[object]] = []

@@ -57,7 +57,8 @@ class Estimator(BaseEstimator):
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
         """For each column of X, the size of its coefficients, or the largest in its group."""
-        sizes, coding = self._model()._importances(), self._model()._setup.labels.features.coding
+        sizes = self._model()._importances()
+        coding = self._model()._setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
         return np.array([sizes[span].max(initial=0) for span in coding.ranges().values()])
@@ -101,12 +102,15 @@ class Estimator(BaseEstimator):
 
     def _keep(self: Self, path: PathFit, index: int) -> Self:
         model = path[index]
-        self.model_, self.alpha_, self.n_iter_ = model, model.lam, max(1, int(path.n_iter[index]))
+        self.model_ = model
+        self.alpha_ = model.lam
+        self.n_iter_ = max(1, int(path.n_iter[index]))
         self.coef_: Any = model.coef.copy()
         self.intercept_: Any = copy(model.intercept)
         if model.classes is not None:
             self.classes_ = model.classes.copy()
-            self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+            self.coef_ = np.atleast_2d(self.coef_)
+            self.intercept_ = np.atleast_1d(self.intercept_)
         return self
 
     def _model(self) -> Model:

@@ -50,7 +50,8 @@ class Regressor(RegressorMixin, Estimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """R² of ``predict``. The arguments are those of ``ncvrs.fit``."""
-        y, sample_weight = _by_id(X, y, "y"), _by_id(X, sample_weight, "sample_weight")
+        y = _by_id(X, y, "y")
+        sample_weight = _by_id(X, sample_weight, "sample_weight")
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
@@ -101,7 +102,8 @@ class Classifier(ClassifierMixin, Estimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """The accuracy of ``predict``. The arguments are those of ``ncvrs.fit``."""
-        y, sample_weight = _by_id(X, y, "y"), _by_id(X, sample_weight, "sample_weight")
+        y = _by_id(X, y, "y")
+        sample_weight = _by_id(X, sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
@@ -110,7 +112,8 @@ class Classifier(ClassifierMixin, Estimator):
 
     def _outcome(self, y: Any) -> Any:
         y = _as_column(y)
-        distinct(labels := np.asarray(y), "y")  # whose refusals name the row
+        labels = np.asarray(y)
+        distinct(labels, "y")  # whose refusals name the row
         check_classification_targets(labels)
         # scikit-learn's scorers take the classes to be sorted, whatever a category's order.
         return y.astype(labels.dtype) if is_pandas(y) else y

@@ -245,7 +245,8 @@ class Plink:
     def _describe(
         self, weight: Floats | None, threads: int | None, progress: bool | None
     ) -> Variants:
-        table, columns = self._files.variants, self._variants
+        table = self._files.variants
+        columns = self._variants
         self._files.require_two_alleles(columns)
         means = self._files.summary(self._samples, columns, weight, threads, progress)[0]
         loci = table.loci(columns)
@@ -256,7 +257,8 @@ class Plink:
 
     def _matcher(self, names: Names, fitted: Variants) -> Matcher:
         """`names` are those of all the fit's features."""
-        names, table = names[len(names) - len(fitted.means) :], self._files.variants
+        names = names[len(names) - len(fitted.means) :]
+        table = self._files.variants
         is_same = (
             names == self.feature_names[self.n_covariates :]
             and fitted.counted == tuple(table.counted[self._variants])
@@ -268,8 +270,10 @@ class Plink:
         self, names: Names, fitted: Variants, coding: Coding | None, used: Iterable[int] | None
     ) -> Packed:
         """With the features of a fit. To predict, it needs only the variants that are `used`."""
-        first, count = len(names) - len(fitted.means), len(fitted.means)
-        rows, swapped = np.zeros(count, np.intp), np.zeros(count, bool)
+        first = len(names) - len(fitted.means)
+        count = len(fitted.means)
+        rows = np.zeros(count, np.intp)
+        swapped = np.zeros(count, bool)
         matcher = self._matcher(names, fitted)
         if matcher.is_same and used is None:
             rows = np.arange(count)

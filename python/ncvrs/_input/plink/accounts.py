@@ -20,7 +20,8 @@ class Accounts:
 
     def adding(self, gaps: dict[str, NDArray[np.bool_]], samples: Positions) -> Accounts:
         """`gaps` has a mask over the `samples` for each reason. The first that applies counts."""
-        costs, is_left = dict(self.costs), np.ones(len(samples), bool)
+        costs = dict(self.costs)
+        is_left = np.ones(len(samples), bool)
         for reason, applies in gaps.items():
             if len(lost := samples[is_left & applies]):
                 costs[reason] = np.append(costs.get(reason, lost[:0]), lost)

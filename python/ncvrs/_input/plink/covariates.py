@@ -45,7 +45,8 @@ class Covariate:
     def equals(self, values: NDArray[Any], is_present: NDArray[np.bool_]) -> bool:
         """Wherever both have a value. Numbers may differ by a constant, as 1/2 and 0/1 do."""
         both = self.has_value & is_present
-        first, second = self.column.values[both], values[both]
+        first = self.column.values[both]
+        second = values[both]
         if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
             with np.errstate(all="ignore"):
                 return len(np.unique(first.astype(float) - second)) == 1
@@ -115,7 +116,8 @@ class Covariates:
                 raise ValueError(f"X has no covariate {name!r}, which the model was fitted with")
         if coding is not None:
             return self._encode(coding, coding.columns, ids)
-        places, wanted = [self.names.index(name) for name in names], set(names)
+        places = [self.names.index(name) for name in names]
+        wanted = set(names)
         ranges = self.coding.ranges().items()
         needed = [column for column, span in ranges if not wanted.isdisjoint(self.names[span])]
         return self._encode(self.coding, needed, ids)[:, places]
@@ -129,7 +131,8 @@ class Covariates:
                 f"{some_of([ids[k] for k in absent[:6]])} ({next(iter(gaps))}); leave them out, as "
                 "with_outcome does"
             )
-        out, ranges = np.zeros((self.n_samples, sum(coding.widths()))), coding.ranges()
+        out = np.zeros((self.n_samples, sum(coding.widths())))
+        ranges = coding.ranges()
         for name in needed:
             coding.write(name, self.by_name[name].column.values, "covariates", out[:, ranges[name]])
         return out
@@ -203,7 +206,8 @@ def _chosen(wanted: Any, names: list[str]) -> list[str]:
 def _open(given: Any, name: str, first: int, samples: Ids) -> Source:
     """Columns with no names are numbered on from `first`."""
     if isinstance(given, str | os.PathLike):
-        table, file = read_table(given, "COVAR", first), os.fspath(given)
+        table = read_table(given, "COVAR", first)
+        file = os.fspath(given)
         readers = {key: partial(table.read, key) for key in table.columns}
         return Source(file, dict(readers), join(samples, table.ids, file))
     given, found = locate(given, name, samples)

@@ -41,7 +41,8 @@ class Files:
 
     def genotypes(self, samples: Positions, variants: Positions) -> Genotypes:
         """Each use opens the files anew. Their readers notice a change from then on."""
-        n, read = len(self.samples.ids), None
+        n = len(self.samples.ids)
+        read = None
         for stamp in self.stamps:
             stamp.require_unchanged()
         if self.is_pgen:
@@ -77,7 +78,8 @@ def open_files(prefix: Any, fam: Any) -> Files:
     sets = find_sets(prefix, fam)
     # The stamps come first, so that a file which is being written does not pass.
     stamps = [*map(Stamp.of, dict.fromkeys(path for paths in sets for path in paths))]
-    samples, tables = read_samples(sets[0].samples), []
+    samples = read_samples(sets[0].samples)
+    tables = []
     for set_paths in sets:
         if (
             set_paths.samples != samples.path
@@ -115,7 +117,8 @@ def _require_same(other: Table, first: Table) -> None:
 
 
 def _require_match(paths: Paths, files: Files) -> None:
-    n, p = len(files.samples.ids), len(files.variants)
+    n = len(files.samples.ids)
+    p = len(files.variants)
     counts = f"the {n} samples of {paths.samples.name} and {p} variants of {paths.variants.name}"
     try:
         # The last variant is the first to be lost from a file that is cut short.
@@ -128,12 +131,14 @@ def _require_match(paths: Paths, files: Files) -> None:
 
 def _misfit(bed: Path, n: int, p: int) -> str | None:
     """Up to four counts of samples give one size, so the codes of the last bytes must tell."""
-    stride, last = (n + 3) // 4, bytearray()
+    stride = (n + 3) // 4
+    last = bytearray()
     with bed.open("rb", buffering=0) as file:
         for j in range(0, p, -(-p // LAST_BYTES)):
             file.seek(2 + stride * (j + 1))
             last += file.read(1)
-    codes, used = np.array(last)[:, None] >> np.arange(0, 8, 2) & 3, (n - 1) % 4 + 1
+    codes = np.array(last)[:, None] >> np.arange(0, 8, 2) & 3
+    used = (n - 1) % 4 + 1
     if np.ptp(codes[:, used:], axis=0).any():
         return "more"
     has_fewer = used > 1 and not codes[:, used - 1].any() and np.count_nonzero(codes[:, 0]) > 40

@@ -93,7 +93,8 @@ def _refuse_other_format(file: str) -> None:
 
 
 def _complete(genotypes: Path, fam: Path | None) -> Paths:
-    endings, paths = ENDINGS[genotypes.suffix], []
+    endings = ENDINGS[genotypes.suffix]
+    paths = []
     for ending, older in zip(endings, ENDINGS[".bed"], strict=True):
         # A .pgen file may come with the older text files.
         choices = [genotypes.with_suffix(suffix) for suffix in (ending, older)]

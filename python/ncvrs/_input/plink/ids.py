@@ -130,8 +130,10 @@ def shared_roles(samples: Ids, table: Ids) -> list[str]:
 def join(samples: Ids, table: Ids, name: str) -> Join:
     roles = shared_roles(samples, table)
     _require_told_apart(samples, roles, name)
-    wanted, keys = samples.keys(roles), table.keys(roles)
-    places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
+    wanted = samples.keys(roles)
+    keys = table.keys(roles)
+    places = {key: k for k, key in enumerate(keys)}
+    counts = Counter(keys)
     if repeated := [_plain(key) for key in wanted if counts[key] > 1]:
         raise ValueError(f"{name} has more than one entry for {some_of(repeated)}")
     return Join(samples, table, name, roles, np.array([places.get(k, -1) for k in wanted], np.intp))
@@ -201,7 +203,8 @@ RESPELLINGS: tuple[tuple[Callable[[str], str], str], ...] = (
 
 def likely_cause(samples: Ids, table: Ids, roles: list[str]) -> str | None:
     """For samples and rows that found no partner: the fault that would pair up the most of them."""
-    ours, theirs = samples.keys(roles), table.keys(roles)
+    ours = samples.keys(roles)
+    theirs = table.keys(roles)
 
     def joined(ids: Ids) -> list[Any]:
         return ["_".join(key) for key in ids.keys(ROLES[:2])]
@@ -222,14 +225,16 @@ def likely_cause(samples: Ids, table: Ids, roles: list[str]) -> str | None:
         (samples.individuals, joined(table), is_joined),
         (samples.families, table.individuals, "the table's IID is the set's FID{}; rename it"),
     ]
-    most, best = 0, None
+    most = 0
+    best = None
     for first, second, cause in trials:
         partners = {key: k for k, key in enumerate(second)}
         pairs = [(k, partners[key]) for k, key in enumerate(first) if key in partners]
         if len(pairs) > most:
             ours_at, theirs_at = pairs[0]
             example = f"{_plain(ours[ours_at])!r} and {_plain(theirs[theirs_at])!r}"
-            most, best = len(pairs), cause.format(f", as in {example}")
+            most = len(pairs)
+            best = cause.format(f", as in {example}")
     return best and f"The likely cause, for {counted(most, 'sample')}, is that {best}."
 
 

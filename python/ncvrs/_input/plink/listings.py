@@ -45,7 +45,8 @@ def read_samples(path: Path) -> Table:
     _require_sound(path, lines, rows, max(6, len(rows[0])))
     if rows[0][1].upper() == "IID":
         raise _header(path, lines)
-    fields, numbers = np.array(rows, object), np.array([number for number, _ in lines])
+    fields = np.array(rows, object)
+    numbers = np.array([number for number, _ in lines])
     names = [*PEDIGREE, *(f"PHENO{k}" for k in range(1, fields.shape[1] - 4))]
     ids = Ids({"FID": fields[:, 0], "IID": fields[:, 1]})
     return Table(path, numbers, ids, dict(zip(names, fields[:, 2:].T, strict=True)))
@@ -91,7 +92,8 @@ class Layout:
 
 
 def read_variants(path: Path) -> VariantTable:
-    layout, parts = None, []
+    layout = None
+    parts = []
     odd_position = None
     for first, text in read_blocks(path, COMMENT):
         if layout is None:
@@ -99,7 +101,8 @@ def read_variants(path: Path) -> VariantTable:
                 continue
             layout = _layout(path, lines)
             if layout.header:
-                text, first = text.split("\n", lines[0][0] + 1 - first)[-1], lines[0][0] + 1
+                text = text.split("\n", lines[0][0] + 1 - first)[-1]
+                first = lines[0][0] + 1
         columns = layout.columns(first, text)
         if columns[0] and not odd_position and not are_plain_positions(columns[2]):
             odd_position = _odd_position(path, lines_of(first, text), columns)

@@ -158,7 +158,8 @@ class Matcher:
             candidates = {j: {j: "position" if match == "position" else "id"} for j in wanted}
             neighbours: dict[int, list[int]] = {j: [] for j in wanted}
         else:
-            candidates, neighbours = self._candidates(wanted, match), self.fitted.neighbours(wanted)
+            candidates = self._candidates(wanted, match)
+            neighbours = self.fitted.neighbours(wanted)
         rows = sorted({row for found in candidates.values() for row in found})
         everyone = np.arange(len(self.files.samples.ids), dtype=np.uintp)
         shares = self.calls(rows, everyone if len(self.samples) < FEW_SAMPLES else None)[1]
@@ -167,7 +168,8 @@ class Matcher:
 
     def _candidates(self, wanted: list[int], match: str) -> dict[int, dict[int, str]]:
         """For each variant, the rows that have its ID or its position, and which of the two."""
-        fitted, table = self.fitted, self.files.variants
+        fitted = self.fitted
+        table = self.files.variants
         ids = table.ids[self.columns].tolist()
         sought = {text for j in wanted for text in (self.names[j], fitted.ids[j])} - {NO_ID}
         with_id: dict[str, list[int]] = {}
@@ -240,7 +242,9 @@ class Matcher:
         def rank(decision: Decision) -> tuple[Any, ...]:
             """The least is the best, and the earlier items decide."""
             row = decision.row
-            fit, column, table = fits[row], self.columns[row], self.files.variants
+            fit = fits[row]
+            column = self.columns[row]
+            table = self.files.variants
             spelt = self.fitted.plink_name
             return (
                 not decision.is_used,
@@ -299,7 +303,8 @@ class Matcher:
         )
 
     def _place(self, row: int) -> tuple[str, int]:
-        column, table = self.columns[row], self.files.variants
+        column = self.columns[row]
+        table = self.files.variants
         return self.fitted.region(table.chromosomes[column]), abs(int(table.positions[column]))
 
     @cached_property

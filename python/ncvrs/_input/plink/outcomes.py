@@ -64,7 +64,8 @@ def read_outcomes(
 def _from_file(source: Any, column: Any, listing: Table, samples: NDArray[np.uintp]) -> list[Given]:
     is_listing = source is None or Path(source).suffix in (".fam", ".psam")
     if source is None:
-        table, origin = listing, listing.path.name
+        table = listing
+        origin = listing.path.name
     else:
         table = (
             read_samples(Path(source).expanduser()) if is_listing else read_table(source, "PHENO")
@@ -82,7 +83,8 @@ def _from_file(source: Any, column: Any, listing: Table, samples: NDArray[np.uin
 def _from_object(
     source: Any, column: Any, listing: Table, samples: NDArray[np.uintp], p: int
 ) -> list[Given]:
-    ids, given = listing.ids[samples], []
+    ids = listing.ids[samples]
+    given = []
     if is_columns(source):
         located = locate_columns(source, "source", ids)
     else:
@@ -95,7 +97,8 @@ def _from_object(
         elif column is not None:
             raise ValueError("column must be left out, because source is no file and no frame")
         else:
-            array, name = as_array(part, "source"), getattr(part, "name", None)
+            array = as_array(part, "source")
+            name = getattr(part, "name", None)
             columns = [*array.T] if array.ndim == 2 else [as_column(array, "source")]
             names = [name if isinstance(name, str) and name else None] * len(columns)
         if found is None:

@@ -21,7 +21,8 @@ class Reader:
         self, files: list[tuple[Path, int]], n_samples: int, alts: NDArray[Any] | None
     ) -> None:
         """Each file has its number of variants. Their ALT alleles are needed if any has several."""
-        self.paths, self.n_samples = [path for path, _ in files], n_samples
+        self.paths = [path for path, _ in files]
+        self.n_samples = n_samples
         self.starts = np.cumsum([0, *(count for _, count in files)])
         self.readers = [
             _open(path, count, n_samples, None if alts is None else alts[start : start + count])

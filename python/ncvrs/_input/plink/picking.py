@@ -33,7 +33,8 @@ def pick_samples(wanted: Any, name: str, ids: Ids) -> Positions:
         if (listed := ids_in_columns(frame)) is None:
             raise ValueError(f"{name} is a frame without a column IID; pass one of its columns")
         roles = shared_roles(ids, listed) or ["IID"]
-        keys, wanted = ids.keys(roles), listed.keys(roles)
+        keys = ids.keys(roles)
+        wanted = listed.keys(roles)
         return _pick(wanted, name, len(ids), lambda: [keys])
 
     def all_keys() -> Keys:
@@ -83,7 +84,8 @@ def _extracted(table: VariantTable, file: Path) -> Positions:
     """As plink2 --extract, it takes every word of the file for an ID, in any order."""
     lines = read_lines(file)
     listed = {word.strip(",;") for _, line in lines for word in by_spaces(line)} - {"", "."}
-    names, ids = table.names.tolist(), table.ids.tolist()
+    names = table.names.tolist()
+    ids = table.ids.tolist()
     places = [j for j, name in enumerate(names) if name in listed or ids[j] in listed]
     if not places:
         raise ValueError(

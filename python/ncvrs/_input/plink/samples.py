@@ -39,7 +39,8 @@ def locate(values: Any, name: str, samples: Ids) -> tuple[Any, Join | None]:
         if len(frame.names) == 1:  # the families themselves, as groups
             frame = ids = None
         elif has_index and not _is_row_numbers(values.index):
-            values, ids = _without_ids(values, frame.names), None
+            values = _without_ids(values, frame.names)
+            ids = None
         elif not has_index and np.array_equal(ids.families, samples.families):
             is_sure = repeated_key(samples, ["FID"]) is None
             if not is_sure:

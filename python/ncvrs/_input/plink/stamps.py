@@ -22,7 +22,8 @@ class Stamp:
     @classmethod
     def of(cls, path: Path) -> Stamp:
         with path.open("rb", buffering=0) as file:
-            status, checksum = os.fstat(file.fileno()), 0
+            status = os.fstat(file.fileno())
+            checksum = 0
             for start in (0, status.st_size // 2, max(0, status.st_size - SAMPLED_BYTES)):
                 file.seek(start)
                 checksum = zlib.crc32(file.read(SAMPLED_BYTES), checksum)

@@ -120,21 +120,25 @@ def has_header(lines: Lines) -> bool:
 def parse_table(
     path: Path, lines: Lines, stem: str, first: int = 0, ignores_extra: bool = False
 ) -> Table:
-    is_headed, lines = has_header(lines), _without_comments(lines)
+    is_headed = has_header(lines)
+    lines = _without_comments(lines)
     if len(lines) <= (1 if is_headed else 0):
         raise ValueError(f"{path} has no samples")
     rows = split_table(path, lines, ignores_extra)
     names = ["FID", "IID", *(f"{stem}{first + k}" for k in range(1, len(rows[0]) - 1))]
     if is_headed:
-        names, number = rows.pop(0), lines.pop(0)[0]
+        names = rows.pop(0)
+        number = lines.pop(0)[0]
         if not names[0]:  # row numbers, as pandas and R write them
-            names, rows = names[1:], [row[1:] for row in rows]
+            names = names[1:]
+            rows = [row[1:] for row in rows]
         if len({*names}) < len(names) or not all(names):
             raise ValueError(f"{path}, line {number}, must give each column a name of its own")
     roles = [id_role(name) for name in names[: len(rows[0])]]
     if "IID" not in roles:
         raise ValueError(f"{path}, line 1, must start with the columns FID and IID, or with IID")
-    fields, numbers = np.array(rows, object), np.array([number for number, _ in lines])
+    fields = np.array(rows, object)
+    numbers = np.array([number for number, _ in lines])
     ids = Ids({role: fields[:, k] for k, role in enumerate(roles) if role})
     if len(blank := np.flatnonzero(ids.individuals == "")):
         raise ValueError(f"{path}, line {numbers[blank[0]]}, has no individual ID")

@@ -99,7 +99,8 @@ def plain_columns(text: str, width: int) -> list[list[str]] | None:
     if " " in text and any(blank in f"\n{text}" for blank in ("\t\t", "\t ", " \t", "\n\t")):
         return None
     # No text holds a NUL, so it can mark the ends of lines.
-    words, count = text.replace("\n", " \0 ").split(), text.count("\n")
+    words = text.replace("\n", " \0 ").split()
+    count = text.count("\n")
     if len(words) != count * (width + 1) or words[width :: width + 1].count("\0") != count:
         return None
     columns = [words[k :: width + 1] for k in range(width)]

@@ -80,7 +80,8 @@ class VariantTable:
         hashes = np.sort(np.fromiter(map(hash, ids), np.int64, len(self)))
         if NO_ID not in ids and np.diff(hashes).all():
             return self.ids
-        counts, names = Counter(ids), self.ids.copy()
+        counts = Counter(ids)
+        names = self.ids.copy()
         rows = np.flatnonzero([counts[name] > 1 or name == NO_ID for name in ids])
         parts = zip(self.loci(rows), self.counted[rows], self.other[rows], strict=True)
         names[rows] = [*map(":".join, parts)]

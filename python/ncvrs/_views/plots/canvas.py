@@ -77,7 +77,8 @@ class LambdaAxis:
         positive = lambdas[lambdas > 0]
         top, bottom = (positive[0], positive[-1]) if len(positive) else (1.0, 1.0)
         # The axis runs on past both ends, by a share of its length in decades.
-        high, low = np.log10(top), np.log10(bottom)
+        high = np.log10(top)
+        low = np.log10(bottom)
         if high + 0.02 * (high - low) > 300 or min(0, low) - 1.4 * (high - low) < -300:
             raise ValueError(f"lambdas from {top:.3g} to {bottom:.3g} are too extreme to plot")
         self.ax, self.lambdas = ax, lambdas

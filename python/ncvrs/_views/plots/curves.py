@@ -14,7 +14,8 @@ from .canvas import LambdaAxis
 MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "AUC", "r2": "R²"}
 # The axis shows what is worse than the best by at most this many times the null model's loss, or
 # this many standard errors if that is more.
-BEYOND_NULL, LEAST_ERRORS = 1.5, 6
+BEYOND_NULL = 1.5
+LEAST_ERRORS = 6
 
 
 class Grid(NamedTuple):
@@ -34,7 +35,8 @@ def cross_validation(
     # A measure that overflowed is left out.
     mean, se = (np.where(np.isfinite(values), values, np.nan) for values in (mean, se))
     canvas.require_drawable([mean, se], "errors")
-    axis = LambdaAxis(ax := canvas.axes(ax), grid.lambdas)
+    ax = canvas.axes(ax)
+    axis = LambdaAxis(ax, grid.lambdas)
     axis.shade(grid.n_convex)
     bars = {"ecolor": canvas.GREY, "elinewidth": 0.7, "markersize": 3}
     ax.errorbar(axis.x, mean, se, fmt="o", color=canvas.BLUE, **bars)  # type: ignore[arg-type]
@@ -66,7 +68,8 @@ def _frame_the_best(ax: Axes, x: Floats, mean: Floats, se: Floats, best: int, ri
 
 
 def marginal_fdr(grid: Grid, rate: Floats, ax: Axes | None) -> Axes:
-    axis = LambdaAxis(ax := canvas.axes(ax), grid.lambdas)
+    ax = canvas.axes(ax)
+    axis = LambdaAxis(ax, grid.lambdas)
     axis.shade(grid.n_convex)
     ax.plot(axis.x, rate, color=canvas.BLUE, marker="o", markersize=2.5, linewidth=1.2)
     ax.axhline(0.1, linewidth=1, label="10%", **canvas.style(1))
@@ -77,7 +80,8 @@ def marginal_fdr(grid: Grid, rate: Floats, ax: Axes | None) -> Axes:
 
 
 def convexity(lambdas: Floats, margin: Floats, ax: Axes | None) -> Axes:
-    ax, negative = canvas.axes(ax), np.flatnonzero(margin < 0)
+    ax = canvas.axes(ax)
+    negative = np.flatnonzero(margin < 0)
     axis = LambdaAxis(ax, lambdas)
     ax.axhline(0, color="black", linewidth=0.8)
     finite = np.where(np.isfinite(margin), margin, np.nan)

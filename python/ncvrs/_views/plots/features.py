@@ -43,13 +43,17 @@ def intervals(rows: Rows, values: Floats, label: str, as_ratios: bool, ax: Axes 
     shown = values[:, rows.shown]
     is_framed = np.abs(shown) < (WIDEST_LOG_RATIO if as_ratios else np.inf)
     canvas.require_drawable(shown[is_framed], "intervals")
-    low, high = shown[is_framed].min(initial=0), shown[is_framed].max(initial=0)
+    low = shown[is_framed].min(initial=0)
+    high = shown[is_framed].max(initial=0)
     margin = 0.05 * (high - low) or 1
     # An interval beyond the frame runs to its edge.
     limits = np.array([low - margin, high + margin])
-    values, null = np.clip(values, *limits), 0
+    values = np.clip(values, *limits)
+    null = 0
     if as_ratios:
-        values, limits, null = np.exp(values), np.exp(limits), 1
+        values = np.exp(values)
+        limits = np.exp(limits)
+        null = 1
     ax = _dots(rows, values[0], ax)
     ax.axvline(null, color="black", linewidth=0.8)
     ax.hlines(range(len(rows.shown)), *values[1:, rows.shown], color=canvas.BLUE, linewidth=1.2)
@@ -76,7 +80,8 @@ def _dots(rows: Rows, values: Floats, ax: Axes | None) -> Axes:
         ("not selected", ~is_selected, "white"),
     ):
         if which.any():
-            x, y = values[shown[which]], places[which]
+            x = values[shown[which]]
+            y = places[which]
             ax.plot(x, y, "o", color=canvas.BLUE, markerfacecolor=fill, label=label, zorder=3)
     size = min(9, 0.8 * canvas.size_in_points(ax)[1] / max(len(shown), 1))
     labels = [canvas.feature(name_of(names, j)) for j in shown]

@@ -11,7 +11,8 @@ from . import canvas
 # The gap between chromosomes, as a share of the genome.
 GAP = 0.008
 # So many of the largest effects are named, unless one is within this share of the axis of a larger.
-NAMED, NEAREST = 6, 0.1
+NAMED = 6
+NEAREST = 0.1
 
 
 def variants(

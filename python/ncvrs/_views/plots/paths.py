@@ -91,7 +91,8 @@ def _by_group(path: Lines, values: Floats, groups: Groups) -> tuple[Lines, Float
         return np.reshape(by_group, (len(places), len(values))).T
 
     sizes = lengths(path.support_coef * path.support_scale)
-    numbers, ones = np.array([*places], np.int64), np.ones(len(places))
+    numbers = np.array([*places], np.int64)
+    ones = np.ones(len(places))
     return Lines(path.lambdas, numbers, sizes, ones, path.n_convex), lengths(values)
 
 
@@ -106,16 +107,20 @@ def gamma_search(trials: Sequence[Panel], chosen: Panel, criterion: str, ax: Axe
     ax.set_axis_off()
     # A feature keeps its look from panel to panel.
     looks = chosen.path.support[_leading(chosen.path, len(canvas.COLOURS))]
-    left, top = min(44 / width, 0.2), min(22 / height, 0.1)
-    wide, high = (1 - left) / columns, (1 - top) / rows
-    below, above = min(26 / height, 0.3 * high), min(14 / height, 0.2 * high)
+    left = min(44 / width, 0.2)
+    top = min(22 / height, 0.1)
+    wide = (1 - left) / columns
+    high = (1 - top) / rows
+    below = min(26 / height, 0.3 * high)
+    above = min(14 / height, 0.2 * high)
 
     first = None
     for k, trial in enumerate(trials):
         row, column = divmod(k, columns)
         corner = (left + column * wide, (rows - 1 - row) * high + below)
         panel = ax.inset_axes((*corner, 0.92 * wide, high - below - above), sharey=first)
-        first, path = first or panel, trial.path
+        first = first or panel
+        path = trial.path
         axis = LambdaAxis(panel, path.lambdas)
         leading = {i: n for n, j in enumerate(looks) for i in np.flatnonzero(path.support == j)}
         _draw(axis, path, path.support_coef * path.support_scale, leading)
@@ -159,7 +164,8 @@ def _leading(path: Lines, count: int) -> Integers:
 
 def _draw(axis: LambdaAxis, path: Lines, values: Floats, leading: dict[Any, int]) -> None:
     """`leading` gives some positions in the support a look. The others are drawn in grey."""
-    ax, marker = axis.ax, "o" if len(path.lambdas) < 4 else ""
+    ax = axis.ax
+    marker = "o" if len(path.lambdas) < 4 else ""
     axis.shade(path.n_convex)
     others = np.delete(values, list(leading), axis=1)
     lines = [np.column_stack([axis.x, column]) for column in others.T]

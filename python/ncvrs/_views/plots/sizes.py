@@ -54,7 +54,8 @@ def errors_by_size(curves: Sequence[Curve], chosen: Chosen, measure: str, ax: Ax
 def _best_at_each_size(curve: Curve, sign: int) -> Curve:
     """A measure that overflowed is left out."""
     is_finite = np.isfinite(curve.mean)
-    sizes, mean = curve.sizes[is_finite], curve.mean[is_finite]
+    sizes = curve.sizes[is_finite]
+    mean = curve.mean[is_finite]
     order = np.lexsort([sign * mean, sizes])
     best = order[np.unique(sizes[order], return_index=True)[1]]
     return Curve(curve.name, sizes[best], mean[best])

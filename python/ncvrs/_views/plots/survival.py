@@ -14,11 +14,14 @@ from . import canvas
 def curves(times: Floats, survival: Floats, labels: list[str] | None, ax: Axes | None) -> Axes:
     """`survival` has a row for each curve, which steps at each of `times`."""
     canvas.require_drawable(times, "times")
-    count, few = len(survival), len(canvas.COLOURS)
+    count = len(survival)
+    few = len(canvas.COLOURS)
     if labels is None:
         labels = [f"row {k}" if count <= few else f"{count} rows" for k in range(count)]
 
-    ax, groups, handles = canvas.axes(ax), list(dict.fromkeys(labels)), []
+    ax = canvas.axes(ax)
+    groups = list(dict.fromkeys(labels))
+    handles = []
     weight = {"linewidth": 1.8} if count <= few else {"linewidth": 0.8, "alpha": 0.6}
     steps = np.column_stack([np.ones(count), survival])
     for k, group in enumerate(groups):
