@@ -290,7 +290,8 @@ class CrossValidation(Result):
             return f"{about_best}\none_se, at lambda_1se, is the same model"
         cost = abs(float(self.mean[one_se]) - float(self.mean[best]))
         is_smaller = self.path.n_nonzero[one_se] < self.path.n_nonzero[best]
-        return f"{about_best}\n{verdicts.cost_of_one_se(cost, float(self.paired_se[one_se]), is_smaller)}"
+        about_one_se = verdicts.cost_of_one_se(cost, float(self.paired_se[one_se]), is_smaller)
+        return f"{about_best}\n{about_one_se}"
 
     def _cautions_about_data(self) -> list[str]:
         cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []

@@ -15,7 +15,7 @@ from .setup import Setup
 
 def save_result(kind: str, result: Tree, setup: Setup, file: Any) -> None:
     labels = setup.labels
-    features = setup.labels.features
+    features = labels.features
     coding = features.coding
     outcomes = None
     if labels.outcomes:
