@@ -147,9 +147,9 @@ class NonconvexClassifier(Classifier, AtAlpha):
     >>> import numpy as np
     >>> from ncvrs.estimators import NonconvexClassifier
     >>> X = np.random.default_rng(0).standard_normal((300, 10))
-    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "sick", "well")
+    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "yes", "no")
     >>> NonconvexClassifier(alpha=0.1).fit(X, y).predict([[0, 0, 0, 3, 0, 0, 0, 0, 0]]).tolist()
-    ['sick']
+    ['yes']
     """
 
 
@@ -176,7 +176,7 @@ class NonconvexClassifierCV(Classifier, CrossValidated):
     >>> import numpy as np
     >>> from ncvrs.estimators import NonconvexClassifierCV
     >>> X = np.random.default_rng(0).standard_normal((300, 10))
-    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "sick", "well")
+    >>> X, y = X[:, 1:], np.where(X[:, 4] + X[:, 0] > 0, "yes", "no")
     >>> list(NonconvexClassifierCV(rule="1se").fit(X, y).model_.selected)
     [3]
     """
