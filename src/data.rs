@@ -6,7 +6,7 @@ use ndarray::{ArrayView1, ArrayView2, Axis};
 
 use crate::design::Matrix;
 use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require_all};
-use crate::family::{Family, Outputs};
+use crate::family::{Family, Outcome, Outputs};
 use crate::memory::require_room_for_tables;
 use crate::sample::{FollowUp, Sample};
 use crate::ties::RoundedTimes;
@@ -110,11 +110,10 @@ impl<'a> Data<'a> {
 
     /// The data must be valid.
     pub(crate) fn outputs(&self, family: Family) -> Outputs {
-        match family {
-            Family::Multinomial => {
-                Outputs::classes(1 + self.y.fold(0.0, |a, &y| y.max(a)) as usize)
-            }
-            _ => Outputs::outcomes(self.outcomes.ncols()),
+        if family.facts().outcome == Outcome::Classes {
+            Outputs::classes(1 + self.y.fold(0.0, |most, &y| y.max(most)) as usize)
+        } else {
+            Outputs::outcomes(self.outcomes.ncols())
         }
     }
 
@@ -191,11 +190,11 @@ impl<'a> Data<'a> {
         self.x.require_filled()?;
         require_room_for_tables(self.outcomes.len() + self.x.shape().1)?;
         let count = self.outcomes.ncols();
-        if count == 0 || (count > 1 && family != Family::Gaussian) {
+        if count == 0 || (count > 1 && family.facts().outcome != Outcome::Numbers) {
             let problem = format!("has {count} columns; it needs one, or for gaussian one or more");
             return Err(Error::unsuitable("y", problem));
         }
-        require_table(&self.x, "y", self.outcomes, family.definition().outcome_rule())?;
+        require_table(&self.x, "y", self.outcomes, family.facts().rule)?;
         let vectors = [
             ("sample_weight", self.weight, NON_NEGATIVE),
             ("y's time", self.stop, if self.start.is_some() { FINITE } else { NON_NEGATIVE }),
@@ -220,7 +219,7 @@ impl<'a> Data<'a> {
     }
 
     fn validate_times(&self, family: Family) -> Result<()> {
-        let is_timed = family.definition().is_timed();
+        let is_timed = family.facts().is_timed();
         if is_timed && self.stop.is_none() {
             return Err(Error::unsuitable("y", "has no times, which the cox family needs"));
         }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use crate::data::Data;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Likelihood, Outputs, Stratified, Ties};
+use crate::family::{Family, Likelihood, Outputs, Ties};
 use crate::groups::Groups;
 use crate::penalty::{Penalty, Shape, UNBOUNDED};
 use crate::sample::Sample;
@@ -81,7 +81,7 @@ macro_rules! options {
 
 options! {
     /// The distribution of the outcome. Default: gaussian.
-    family(Family): Family = Family::Gaussian;
+    family(Family): Family = Family::DEFAULT;
     /// Default: [`Penalty::MCP`].
     penalty(Penalty): Penalty = Penalty::MCP;
     /// The share of λ, in (0, 1], that goes to the penalty; the rest goes to a ridge term. Default: 1.
@@ -163,7 +163,7 @@ impl Settings {
         require((1e-14..1.0).contains(&tol), "tol", tol, "at least 1e-14 and below 1")?;
         require(max_iter > 0, "max_iter", max_iter, "at least 1")?;
         require(options.threads != Some(0), "threads", 0, "at least 1")?;
-        if options.family.definition().is_timed() {
+        if options.family.facts().is_timed() {
             let expected =
                 "true for the cox family, which has no intercept but centres its columns";
             require(options.fit_intercept, "fit_intercept", false, expected)?;
@@ -256,16 +256,13 @@ impl Settings {
     }
 
     pub fn likelihood(&self, sample: &Sample) -> Box<dyn Likelihood> {
-        if self.family == Family::Gaussian && !sample.follow_ups.is_empty() {
-            return Box::new(Stratified::new(sample));
-        }
         let ties = self.ties.unwrap_or(Ties::Efron);
         self.family.definition().likelihood(sample, self.fit_intercept, ties)
     }
 
     /// A baseline hazard takes the intercept's place.
     pub fn has_intercept(&self) -> bool {
-        self.fit_intercept && !self.family.definition().is_timed()
+        self.fit_intercept && !self.family.facts().is_timed()
     }
 }
 

@@ -249,36 +249,6 @@ pub(crate) const LEAST_TABLEAU_PIVOT: f64 = 1e-5;
 /// It is given up once its rounding may be this many times that of one number.
 pub(crate) const MOST_TABLEAU_GROWTH: f64 = 1e8;
 
-// Cyclic sweeps, for large sparse models (logistic-text).
-
-/// Below this size a Hessian is quicker, however sparse the columns.
-pub(crate) const CYCLIC_LEAST_FEATURES: usize = 128;
-/// As [`FORCING`]. Sweeps converge slowly, so they are asked for less.
-pub(crate) const CYCLIC_FORCING: f64 = 0.1;
-/// Given the steps so far: the most sweeps on one quadratic. Few leave more to Anderson mixing.
-pub(crate) const CYCLIC_SWEEPS: Rule = |steps| (3 + steps / 16).min(4);
-/// Two steps go one way, and gain momentum, if their cosine is above this.
-pub(crate) const MOMENTUM_COSINE: f64 = 0.5;
-/// The candidates are checked after every so many steps, since a long descent draws them in.
-pub(crate) const CYCLIC_CHECKS: usize = 10;
-/// At each stall, so many more features are left to the fallback. With them all it costs a hundredfold.
-pub(crate) const CYCLING_FEATURES: usize = 32;
-/// Before each step, it goes as far on those as it would after this many stalls.
-pub(crate) const CYCLING_EFFORT: usize = 2;
-/// An adaptive fit takes a mix that raises its violation by less than this factor.
-pub(crate) const MIXED_VIOLATION: f64 = 2.0;
-/// Given the strong set's size: the stalls after which a Hessian is taken after all, for one λ.
-pub(crate) const CYCLIC_STALLS: Rule = |size| (2 + size / 256).min(MOST_STALLS / 2);
-/// After so many such λs it is kept.
-pub(crate) const CYCLIC_FAILURES: usize = 3;
-/// A violation below this share of the quadratic's tolerance gets no step, which halves a sweep's work.
-pub(crate) const UNSWEPT_RESIDUAL: f64 = 0.3;
-/// A failed step doubles the damping, and a good one multiplies it by this.
-pub(crate) const DAMPING_DECAY: f64 = 0.7;
-
-/// Beyond this size, a model that suits sweeps is tested for convexity without a Hessian too.
-pub(crate) const LARGEST_CONVEXITY_FACTOR: usize = 2048;
-
 // Packed genotypes (benches/biobank.py).
 
 /// With fewer rows, a model is too small for its Hessian to be a burden, and bytes make one faster.
@@ -290,8 +260,6 @@ pub(crate) const ROUNDED_RESIDUAL: f64 = 0.04;
 pub(crate) const MOST_DIGITS: usize = 4;
 /// Products with digits are exact, but for the rounding of centring them and adding them up.
 pub(crate) const BYTE_SCAN_ERROR: f64 = 1e-9;
-/// From this size they are swept in panels.
-pub(crate) const PACKED_LEAST_FEATURES: usize = 128;
 /// A larger panel is split. Each feature that enters meets its whole panel, and each panel reads the
 /// residual several times.
 pub(crate) const LARGEST_PANEL: usize = 96;
@@ -349,14 +317,9 @@ pub(crate) const LINE_SEARCH: (usize, f64) = (60, 0.1);
 
 // Several outputs. The names in brackets are those of benches/outputs.py.
 
-/// Given n: from so many coefficients, coupled outputs do without a Hessian. Its products are then no
-/// cheaper than the columns' (khan), or it costs too much to take (ten-classes).
-pub(crate) const COUPLED_LEAST_SIZE: Rule = |n| (n / 2).clamp(128, 1024);
 /// A step that meets negative curvature leaves out this share of the penalty's concavity, or twice as
 /// much as before. Following that curvature instead drops one feature a step (ten-classes).
 pub(crate) const LEAST_CAUTION: f64 = 0.1;
-/// Beyond so many coefficients, coupled outputs never have a Hessian, not even after a stall.
-pub(crate) const LARGEST_COUPLED_HESSIAN: usize = 2048;
 
 // Stalls and saturation. Fewer steps end a slow fit too soon, and more spend on a hopeless one.
 

@@ -4,11 +4,9 @@ use std::str::FromStr;
 
 use crate::data::Data;
 use crate::error::{Error, Result, choose};
-use crate::family::Family;
+use crate::family::{Dispersion, Family, is_whole};
 use crate::sample::Sample;
 
-/// A number is whole if it is this near to a whole one, relatively. Single precision is good enough.
-const WHOLE: f64 = 1e-6;
 /// No measurement comes out the same this many times in the average row.
 const MOST_REPEATS: f64 = 50.0;
 
@@ -32,10 +30,6 @@ impl FromStr for WeightKind {
     }
 }
 
-fn is_whole(x: f64) -> bool {
-    (x - x.round()).abs() <= (WHOLE * x).min(WHOLE.sqrt())
-}
-
 impl WeightKind {
     /// The n of likelihoods, criteria and inference.
     pub(crate) fn observations(self, sample: &Sample) -> f64 {
@@ -47,11 +41,13 @@ impl WeightKind {
 
     /// Whether weights are taken as counts, and plainly are not.
     pub(crate) fn is_doubtful(self, data: &Data, family: Family, sample: &Sample) -> bool {
+        let dispersion = family.facts().dispersion;
         let is_measured =
-            || family == Family::Gaussian && !sample.y.iter().all(|y| is_whole(y.abs()));
+            || dispersion == Dispersion::Free && !sample.y.iter().all(|y| is_whole(y.abs()));
         let is_too_heavy = sample.total >= MOST_REPEATS * sample.rows.len() as f64 && is_measured();
         let has_fractions = !are_whole(data, sample);
-        let are_exposures = || family == Family::Poisson && are_means(family, sample);
+        let are_exposures =
+            || dispersion == Dispersion::AtLeastOne && family.definition().are_means(sample);
         self == Self::Counts && (is_too_heavy || (has_fractions && !are_exposures()))
     }
 }
@@ -63,20 +59,9 @@ pub(crate) fn are_whole_counts(
     family: Family,
     sample: &Sample,
 ) -> bool {
-    kind == WeightKind::Counts && are_whole(data, sample) && !are_means(family, sample)
+    kind == WeightKind::Counts && are_whole(data, sample) && !family.definition().are_means(sample)
 }
 
 fn are_whole(data: &Data, sample: &Sample) -> bool {
     sample.rows.iter().all(|&row| is_whole(data.weight_of(row)))
-}
-
-/// Whether each outcome is a mean over its weight, and so is one observation and not several: a
-/// proportion of so many trials, or a rate over so much exposure.
-pub(crate) fn are_means(family: Family, sample: &Sample) -> bool {
-    let mut counts = sample.y.iter().zip(&sample.weight).map(|(y, w)| y * w * sample.total);
-    match family {
-        Family::Binomial => sample.y.iter().any(|&y| y != 0.0 && y != 1.0),
-        Family::Poisson => !sample.y.iter().all(|&y| is_whole(y)) && counts.all(is_whole),
-        _ => false,
-    }
 }

@@ -9,7 +9,7 @@ use std::iter::zip;
 use ndarray::ArrayView1;
 
 use crate::data::Data;
-use crate::family::{Family, Likelihood};
+use crate::family::{Family, HeldOutBound, Likelihood};
 use crate::sample::Sample;
 
 /// The least probability that a held-out outcome counts as having, as in glmnet and ncvreg.
@@ -17,29 +17,43 @@ const LEAST_PROBABILITY: f64 = 1e-5;
 /// Minus its log: how far a log hazard may lie from the typical one.
 pub(super) const FARTHEST: f64 = 5.0 * std::f64::consts::LN_10;
 /// An expected count is at most this many times the largest in the data. The deviance grows with the
-/// count itself and not with its log, so a looser cap would still let one row decide.
-const COUNT_CAP: f64 = 10.0;
+/// count itself and not with its log, so a looser cap would still let one row decide. For the same
+/// reason, an expected amount is also at least the smallest over this.
+const MEAN_CAP: f64 = 10.0;
+
+/// The least and the greatest outcome of any row.
+#[derive(Clone, Copy)]
+pub(super) struct OutcomeRange {
+    pub least: f64,
+    pub greatest: f64,
+}
 
 /// A row's deviance, as if no outcome were all but impossible. `link` has its η, and is used up.
 pub(super) fn deviance(family: Family, y: &[f64], link: &mut [f64]) -> f64 {
-    let certain = -(-LEAST_PROBABILITY).ln_1p();
-    match family {
-        Family::Binomial => link[0] = link[0].clamp(certain - FARTHEST, FARTHEST - certain),
-        // By Markov's inequality, a count exceeds its mean by a factor f with probability under 1/f.
-        Family::Poisson => link[0] = link[0].max(y[0].ln() - FARTHEST),
-        _ => {}
+    let (certain, definition) = (-(-LEAST_PROBABILITY).ln_1p(), family.definition());
+    match family.facts().held_out_bound {
+        HeldOutBound::Probability if link.len() > 1 => {
+            return definition.deviance(y, link).clamp(2.0 * certain, 2.0 * FARTHEST);
+        }
+        HeldOutBound::Probability => {
+            link[0] = link[0].clamp(certain - FARTHEST, FARTHEST - certain)
+        }
+        // By Markov's inequality, an outcome exceeds its mean by a factor f with probability under 1/f.
+        HeldOutBound::Count | HeldOutBound::Amount => link[0] = link[0].max(y[0].ln() - FARTHEST),
+        HeldOutBound::Unneeded | HeldOutBound::Hazard => {}
     }
-    let deviance = family.definition().deviance(y, link);
-    if family == Family::Multinomial {
-        deviance.clamp(2.0 * certain, 2.0 * FARTHEST)
-    } else {
-        deviance
-    }
+    definition.deviance(y, link)
 }
 
-/// `largest` is the largest outcome of any row.
-pub(super) fn cap_count(family: Family, eta: f64, largest: f64) -> f64 {
-    if family == Family::Poisson { eta.min((COUNT_CAP * largest).ln()) } else { eta }
+/// η, held so that its mean is not far outside all outcomes.
+pub(super) fn cap_mean(family: Family, eta: f64, range: OutcomeRange) -> f64 {
+    match family.facts().held_out_bound {
+        HeldOutBound::Count => eta.min((MEAN_CAP * range.greatest).ln()),
+        HeldOutBound::Amount => {
+            eta.min((MEAN_CAP * range.greatest).ln()).max((range.least / MEAN_CAP).ln())
+        }
+        HeldOutBound::Unneeded | HeldOutBound::Probability | HeldOutBound::Hazard => eta,
+    }
 }
 
 /// The mean of a Cox model's Xβ over some rows, without those that are far from the median event. They

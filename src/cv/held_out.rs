@@ -85,7 +85,7 @@ impl<'a> HeldOut<'a> {
             estimate.columns().for_each(|j| _ = self.entries.entry(j).or_insert(self.links.len()));
             self.links.push(link);
         }
-        if family.definition().is_timed() {
+        if family.facts().is_timed() {
             self.centre(estimates, data)?;
         }
         Ok(())

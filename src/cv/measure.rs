@@ -2,9 +2,9 @@
 
 use std::str::FromStr;
 
-use super::bounds;
+use super::bounds::{self, OutcomeRange};
 use crate::error::{Error, Result, choose, require};
-use crate::family::Family;
+use crate::family::{Family, Outcome};
 
 /// What cross-validation compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,21 +56,22 @@ impl Measure {
 
     /// Those in which a family's users say how well a model predicts.
     pub(super) fn customary(family: Family) -> &'static [Self] {
-        match family {
-            Family::Binomial | Family::Multinomial => &[Self::Misclassification, Self::Auc],
-            _ if family.definition().is_timed() => &[Self::Concordance],
-            _ => &[Self::R2],
+        match family.facts().outcome {
+            Outcome::Number | Outcome::Numbers => &[Self::R2],
+            Outcome::TwoClasses | Outcome::Classes => &[Self::Misclassification, Self::Auc],
+            Outcome::Time => &[Self::Concordance],
         }
     }
 
     fn suits(self, family: Family) -> bool {
+        let outcome = family.facts().outcome;
         match self {
             Self::Deviance => true,
-            Self::Mse | Self::Mae | Self::R2 => !family.definition().is_timed(),
+            Self::Mse | Self::Mae | Self::R2 => outcome != Outcome::Time,
             Self::Misclassification | Self::Auc => {
-                matches!(family, Family::Binomial | Family::Multinomial)
+                matches!(outcome, Outcome::TwoClasses | Outcome::Classes)
             }
-            Self::Concordance => family.definition().is_timed(),
+            Self::Concordance => outcome == Outcome::Time,
         }
     }
 
@@ -87,9 +88,15 @@ impl Measure {
     }
 
     /// One row's error, for the measures that are means over rows. `link` has its η for each output, and
-    /// is used up. `largest` is the largest outcome.
-    pub(super) fn of_row(self, family: Family, y: &[f64], link: &mut [f64], largest: f64) -> f64 {
-        link[0] = bounds::cap_count(family, link[0], largest);
+    /// is used up.
+    pub(super) fn of_row(
+        self,
+        family: Family,
+        y: &[f64],
+        link: &mut [f64],
+        range: OutcomeRange,
+    ) -> f64 {
+        link[0] = bounds::cap_mean(family, link[0], range);
         let mut errors = |size: fn(f64) -> f64| {
             family.definition().to_means(link);
             y.iter().zip(&*link).map(|(y, mean)| size(y - mean)).sum()

@@ -15,7 +15,7 @@ use super::scorer::Scorer;
 use super::trial::Trial;
 use crate::design::Scaling;
 use crate::error::Result;
-use crate::family::Family;
+use crate::family::Outcome;
 
 /// A prediction is wild if it lies this many standard deviations from the other rows'.
 const WILD_LINK: f64 = 8.0;
@@ -151,7 +151,7 @@ fn marks_rarity(values: &[f64]) -> bool {
 /// outcomes are bounded.
 fn in_outcomes(trial: &Trial, chosen: usize) -> Option<Outlier> {
     let (settings, whole) = (&trial.entrant.settings, trial.study.whole);
-    if !matches!(settings.family, Family::Gaussian | Family::Poisson) {
+    if !matches!(settings.family.facts().outcome, Outcome::Number | Outcome::Numbers) {
         return None;
     }
     let errors = trial.study.scorer.row_errors(Measure::Deviance, &trial.folds, chosen);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::bounds::OutcomeRange;
 use super::held_out::{Fold, HeldOut, times_held_out};
 use super::measure::Measure;
 use super::pooled::{Pool, Term};
@@ -9,7 +10,7 @@ use super::ranks::{Pairs, Sweep};
 use super::tally::{Tally, mean_of, require_two, scale_of};
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::family::Family;
+use crate::family::{Family, Outcome};
 use crate::options::Settings;
 
 /// Scoring one prediction takes about as long as this many multiplications.
@@ -22,7 +23,7 @@ pub(super) struct Scorer<'a, 'd> {
     pub groups: Option<&'a [usize]>,
     /// How many folds hold out each row.
     pub counts: Vec<f64>,
-    largest_outcome: f64,
+    outcome_range: OutcomeRange,
     /// For Cox.
     pools: Vec<Pool>,
     sweeps: Vec<Sweep>,
@@ -36,7 +37,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
         groups: Option<&'a [usize]>,
     ) -> Self {
         let (family, n) = (settings.family, data.y.len());
-        let timed = if family.definition().is_timed() { folds } else { &[] };
+        let timed = if family.facts().is_timed() { folds } else { &[] };
         let counted = (0..n).filter(|&row| data.weight_of(row) > 0.0);
         Self {
             data,
@@ -44,7 +45,10 @@ impl<'a, 'd> Scorer<'a, 'd> {
             outputs: settings.outputs.count,
             groups,
             counts: times_held_out(folds, n),
-            largest_outcome: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
+            outcome_range: OutcomeRange {
+                least: counted.clone().map(|row| data.y[row]).fold(f64::INFINITY, f64::min),
+                greatest: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
+            },
             pools: Pool::all(data, settings, timed),
             sweeps: timed.iter().map(|fold| Sweep::new(data, &fold.split.held_out)).collect(),
         }
@@ -79,7 +83,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
                     self.sweeps[fold].pairs(&folds[fold].link(self.data, k))
                 })
             }
-            Measure::Deviance if self.family.definition().is_timed() => {
+            Measure::Deviance if self.family.facts().is_timed() => {
                 let terms: Vec<_> =
                     self.pools.iter().flat_map(|pool| pool.deviances(folds, k)).collect();
                 match folds.len() {
@@ -125,16 +129,12 @@ impl<'a, 'd> Scorer<'a, 'd> {
 
     /// Of one fold's rows of positive weight.
     fn errors(&self, measure: Measure, fold: &HeldOut, k: usize) -> impl Iterator<Item = Term> {
-        let Self { data, family, largest_outcome, outputs, .. } = *self;
+        let Self { data, family, outcome_range, outputs, .. } = *self;
         let (mut link, mut y) = (fold.link(data, k), vec![0.0; outputs]);
         let term = move |(place, &row): (usize, &usize)| {
             data.write_outcomes(row, &mut y);
-            let value = measure.of_row(
-                family,
-                &y,
-                &mut link[place * outputs..][..outputs],
-                largest_outcome,
-            );
+            let value =
+                measure.of_row(family, &y, &mut link[place * outputs..][..outputs], outcome_range);
             Term { row, weight: data.weight_of(row), value }
         };
         fold.rows().iter().enumerate().map(term).filter(|term| term.weight > 0.0)
@@ -180,7 +180,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
         // DeLong's method takes each class as a sample of its own.
         let is_event = |row: &(usize, f64)| self.data.y[row.0] > 0.5;
         let (events, others): (Vec<_>, Vec<_>) = rows.iter().copied().partition(is_event);
-        let by_class = self.family == Family::Binomial && self.groups.is_none();
+        let by_class = self.family.facts().outcome == Outcome::TwoClasses && self.groups.is_none();
         let deviations = if by_class && events.len().min(others.len()) > 1 {
             [self.deviations(events, "rows")?, self.deviations(others, "rows")?].concat()
         } else {

@@ -1,32 +1,54 @@
 //! Logistic regression.
 
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::rowwise::{Distribution, Row};
-use crate::error::Rule;
 use crate::kernels::{exp, ln_1p_unit};
+use crate::sample::Sample;
 
 /// Its likelihood is that of the trials one by one, so proportions give what separate rows would.
+#[derive(Clone, Copy)]
 pub(super) struct Binomial;
 
 impl Distribution for Binomial {
-    const OUTCOME: Rule = (|y| (0.0..=1.0).contains(&y), "from 0 to 1 for the binomial family");
+    const FACTS: Facts = Facts {
+        name: "binomial",
+        outcome: Outcome::TwoClasses,
+        rule: (|y| (0.0..=1.0).contains(&y), "from 0 to 1 for the binomial family"),
+        curvature: Curvature::Varying,
+        dispersion: Dispersion::Fixed,
+        extra_parameters: 0,
+        separation: Separation::AtZeroAndOne,
+        held_out_bound: HeldOutBound::Probability,
+        is_collapsible: false,
+        coefficients: "log odds ratios",
+        ratio: Some("odds ratio"),
+    };
 
-    fn deficiency(y: &[f64]) -> Option<String> {
+    fn deficiency(self, y: &[f64]) -> Option<String> {
         let only = |class: f64| y.iter().all(|&y| y == class);
         (only(0.0) || only(1.0))
             .then(|| "holds one class, and the binomial family needs both".into())
     }
 
-    fn is_event(y: f64) -> bool {
+    fn is_event(self, y: f64) -> bool {
         y > 0.5
     }
 
-    fn link(mean: f64) -> f64 {
+    fn are_means(self, sample: &Sample) -> bool {
+        sample.y.iter().any(|&y| y != 0.0 && y != 1.0)
+    }
+
+    fn link(self, mean: f64) -> f64 {
         (mean.max(f64::MIN_POSITIVE) / (1.0 - mean).max(f64::EPSILON)).ln()
+    }
+
+    fn mean(self, eta: f64) -> f64 {
+        -self.row(0.0, eta).residual
     }
 
     /// Works from the smaller of π and 1 − π, which keeps its precision in both tails.
     #[inline(always)]
-    fn row(y: f64, eta: f64) -> Row {
+    fn row(self, y: f64, eta: f64) -> Row {
         // The floor keeps later products clear of subnormal numbers, which are very slow.
         let odds = exp((-eta.abs()).max(-200.0));
         let larger = 1.0 / (1.0 + odds);
@@ -39,17 +61,29 @@ impl Distribution for Binomial {
         }
     }
 
-    fn least_loss(y: f64) -> f64 {
+    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+        None
+    }
+
+    fn least_loss(self, y: f64) -> f64 {
         if y == 0.0 || y == 1.0 { 0.0 } else { -y * y.ln() - (1.0 - y) * (-y).ln_1p() }
     }
 
     #[inline(always)]
-    fn curvature_slope(_: f64, eta: f64) -> f64 {
-        let row = Self::row(0.5, eta);
+    fn curvature_slope(self, _: f64, eta: f64) -> f64 {
+        let row = self.row(0.5, eta);
         2.0 * row.residual * row.curvature
     }
 
-    fn can_separate(y: &[f64]) -> bool {
-        y.iter().all(|&y| y == 0.0 || y == 1.0)
+    fn loss_scale(self, _: f64) -> f64 {
+        1.0
+    }
+
+    fn best_log_likelihood(self, y: f64) -> f64 {
+        -self.least_loss(y)
+    }
+
+    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
+        best - loss
     }
 }

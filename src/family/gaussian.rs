@@ -1,40 +1,76 @@
 //! Linear regression.
 
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::rowwise::{Distribution, Row};
-use crate::error::{FINITE, Rule};
+use crate::error::FINITE;
+use crate::sample::Sample;
 
+#[derive(Clone, Copy)]
 pub(super) struct Gaussian;
 
 impl Distribution for Gaussian {
-    const OUTCOME: Rule = FINITE;
-    const QUADRATIC: bool = true;
-    /// σ
-    const EXTRA_PARAMETERS: usize = 1;
+    const FACTS: Facts = Facts {
+        name: "gaussian",
+        outcome: Outcome::Numbers,
+        rule: FINITE,
+        curvature: Curvature::Quadratic,
+        dispersion: Dispersion::Free,
+        extra_parameters: 1,
+        separation: Separation::Impossible,
+        held_out_bound: HeldOutBound::Unneeded,
+        is_collapsible: true,
+        coefficients: "changes in the mean of y",
+        ratio: None,
+    };
 
-    fn deficiency(_: &[f64]) -> Option<String> {
+    fn deficiency(self, _: &[f64]) -> Option<String> {
         None
     }
 
-    fn link(mean: f64) -> f64 {
+    fn is_event(self, _: f64) -> bool {
+        false
+    }
+
+    fn are_means(self, _: &Sample) -> bool {
+        false
+    }
+
+    fn link(self, mean: f64) -> f64 {
         mean
     }
 
+    fn mean(self, eta: f64) -> f64 {
+        eta
+    }
+
     #[inline(always)]
-    fn row(y: f64, eta: f64) -> Row {
+    fn row(self, y: f64, eta: f64) -> Row {
         let residual = y - eta;
         Row { loss: residual * residual / 2.0, residual, curvature: 1.0 }
     }
 
-    fn least_loss(_: f64) -> f64 {
+    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+        None
+    }
+
+    fn curvature_slope(self, _: f64, _: f64) -> f64 {
         0.0
     }
 
-    fn curvature_slope(_: f64, _: f64) -> f64 {
+    fn least_loss(self, _: f64) -> f64 {
+        0.0
+    }
+
+    fn loss_scale(self, _: f64) -> f64 {
+        1.0
+    }
+
+    fn best_log_likelihood(self, _: f64) -> f64 {
         0.0
     }
 
     /// With σ² at its estimate, twice the loss.
-    fn log_likelihood(loss: f64, _: f64) -> f64 {
+    fn log_likelihood(self, loss: f64, _: f64) -> f64 {
         -((std::f64::consts::TAU * 2.0 * loss).ln() + 1.0) / 2.0
     }
 }

@@ -2,7 +2,10 @@
 
 mod binomial;
 mod cox;
+mod facts;
+mod gamma;
 mod gaussian;
+mod likelihood;
 mod multinomial;
 mod outputs;
 mod poisson;
@@ -14,49 +17,71 @@ use std::str::FromStr;
 
 pub use cox::Ties;
 pub(crate) use cox::Timeline;
+pub(crate) use facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+pub(crate) use likelihood::{Likelihood, RowHessian, RowMap, RowState};
 pub(crate) use multinomial::log_softmax;
 pub(crate) use outputs::Outputs;
-pub(crate) use stratified::Stratified;
 
-use crate::error::{Error, Result, Rule, choose};
-use crate::kernels::extremes;
-use crate::kernels::running::Term;
+use crate::error::{Error, Result, choose};
 use crate::sample::Sample;
 
-/// The distribution of the outcome.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub enum Family {
+/// A number is whole if it is this near to a whole one, relatively. Single precision is good enough.
+const WHOLE: f64 = 1e-6;
+
+/// Makes [`Family`] from a line for each, which pairs its variant with its definition.
+macro_rules! families {
+    ($($(#[$doc:meta])* $variant:ident = $definition:expr,)*) => {
+        /// The distribution of the outcome.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub enum Family {
+            $($(#[$doc])* $variant,)*
+        }
+
+        impl Family {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// It is borrowed from the value, so that a variant may carry parameters.
+            pub(crate) fn definition(&self) -> &dyn Definition {
+                match self {
+                    $(Self::$variant => &$definition,)*
+                }
+            }
+        }
+    };
+}
+
+families! {
     /// Linear regression, for one outcome or for [several](crate::Data::several).
-    Gaussian,
+    Gaussian = gaussian::Gaussian,
     /// Logistic regression, for 0/1 outcomes, or proportions with trial counts as weights.
-    Binomial,
+    Binomial = binomial::Binomial,
     /// Log-linear regression for counts, with the log of any exposure as the offset.
-    Poisson,
+    Poisson = poisson::Poisson,
     /// Proportional hazards, for [`Data::survival`](crate::Data::survival).
-    Cox,
+    Cox = cox::Cox,
     /// Logistic regression for classes numbered from 0. A feature is selected for all of them or for
     /// none, and its coefficients sum to zero.
-    Multinomial,
+    Multinomial = multinomial::Multinomial,
+    /// Log-linear regression for positive amounts, whose spread is in proportion to their mean.
+    Gamma = gamma::Gamma,
 }
 
 impl Family {
-    pub(crate) const NAMES: &[(&str, Self)] = &[
-        ("gaussian", Self::Gaussian),
-        ("binomial", Self::Binomial),
-        ("poisson", Self::Poisson),
-        ("cox", Self::Cox),
-        ("multinomial", Self::Multinomial),
-    ];
+    /// That of a fit whose caller names none.
+    pub(crate) const DEFAULT: Self = Self::Gaussian;
 
-    pub(crate) fn definition(self) -> &'static dyn Definition {
-        match self {
-            Self::Gaussian => &gaussian::Gaussian,
-            Self::Binomial => &binomial::Binomial,
-            Self::Poisson => &poisson::Poisson,
-            Self::Cox => &cox::Cox,
-            Self::Multinomial => &multinomial::Multinomial,
+    pub(crate) fn facts(self) -> &'static Facts {
+        self.definition().facts()
+    }
+
+    /// Whether these outcomes may vary more than a model with no dispersion of its own says.
+    pub(crate) fn may_be_overdispersed(self, sample: &Sample) -> bool {
+        match self.facts().dispersion {
+            Dispersion::Fixed => self.definition().are_means(sample),
+            Dispersion::AtLeastOne => true,
+            Dispersion::Free => false,
         }
     }
 }
@@ -65,100 +90,31 @@ impl FromStr for Family {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("family", name, Self::NAMES)
+        let names = Vec::from_iter(Self::ALL.iter().map(|&family| (family.facts().name, family)));
+        choose("family", name, &names)
     }
 }
 
-/// What a family is, apart from any sample.
+/// What a family is, apart from any sample. One whose rows are independent has this from
+/// [`rowwise::Distribution`].
 pub(crate) trait Definition: Sync {
-    /// What each outcome must be.
-    fn outcome_rule(&self) -> Rule;
+    fn facts(&self) -> &'static Facts;
     /// Says what these outcomes lack as a whole, if they cannot be fitted.
     fn deficiency(&self, y: &[f64]) -> Option<String>;
     /// Which stratum of random folds an outcome is in.
     fn stratum(&self, y: f64) -> usize;
-    /// Whether outcomes are times to events.
-    fn is_timed(&self) -> bool {
-        false
-    }
+    /// Whether each outcome is a mean over its weight, and so is one observation and not several: a
+    /// proportion of so many trials, or a rate over so much exposure.
+    fn are_means(&self, sample: &Sample) -> bool;
     fn likelihood(&self, sample: &Sample, intercept: bool, ties: Ties) -> Box<dyn Likelihood>;
     /// From one row's η for each output to its expectation; for times to events, the relative hazard.
     fn to_means(&self, link: &mut [f64]);
     /// That row's deviance, given its outcomes or the indicators of its class. For times to events, η is
     /// the log of its expected number.
     fn deviance(&self, y: &[f64], link: &[f64]) -> f64;
-    /// Parameters that a fit estimates besides its coefficients.
-    fn extra_parameters(&self) -> usize {
-        0
-    }
 }
 
-/// Multiplies a vector by a symmetric matrix that has a row for each row of a sample.
-pub(crate) type RowMap = Box<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
-
-/// η and w·h at some point.
-pub(crate) type RowState<'a> = (&'a [f64], &'a [f64]);
-
-/// A family's loss on one sample: half the deviance, averaged with weights w that sum to 1.
-///
-/// Here η is Xβ and the intercept alone; the likelihood adds the offset and its `baseline`. With
-/// several free outputs, η and the residual are stacked, and a row's h is its mean over them.
-pub(crate) trait Likelihood: Send + Sync {
-    /// The intercepts of the model without features, so that η = 0 is that model.
-    fn baseline(&self) -> Vec<f64>;
-    /// Gives the loss, and writes w·r and w·h for each row.
-    fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64;
-    /// How far rounding may move the loss near η.
-    fn rounding(&self, eta: &[f64]) -> f64;
-    /// The derivative of w·h in η.
-    fn curvature_slope(&self, eta: &[f64]) -> RowMap;
-    /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
-    /// Whether h is 1 everywhere.
-    fn is_quadratic(&self) -> bool;
-    /// Whether the loss can approach zero only as coefficients grow without bound.
-    fn can_separate(&self) -> bool;
-    /// The log-likelihood at this loss, when the weights count `size` observations.
-    fn log_likelihood(&self, loss: f64, size: f64) -> f64;
-
-    /// The Hessian in η, unless it is diagonal and so just w·h.
-    fn coupling(&self, _eta: &[f64]) -> Option<RowMap> {
-        None
-    }
-
-    /// Where rows are coupled: that Hessian as running sums, which suit a sparse column.
-    fn information(&self, _eta: &[f64]) -> Option<Vec<Term>> {
-        None
-    }
-
-    /// Where rows are coupled: from a column to each row's part of its score, and the transpose of that.
-    fn score_residuals(&self, _eta: &[f64]) -> Option<[RowMap; 2]> {
-        None
-    }
-
-    /// Where outputs are coupled: w times a bound on each row's largest curvature.
-    fn curvature_bound(&self, _eta: &[f64]) -> Option<Vec<f64>> {
-        None
-    }
-
-    /// The range of η over the rows, for the output where that is widest.
-    fn span(&self, eta: &[f64]) -> f64 {
-        let (low, high) = extremes(eta);
-        high - low
-    }
-
-    /// Where rows are coupled: each one's part of the loss.
-    fn row_losses(&self, _eta: &[f64]) -> Vec<f64> {
-        Vec::new()
-    }
-
-    /// The times at which a baseline hazard steps.
-    fn timeline(&self) -> Option<Timeline> {
-        None
-    }
-
-    /// The logs of those steps, laid out as [`Timeline`] says.
-    fn hazard(&self, _eta: &[f64]) -> Vec<f64> {
-        Vec::new()
-    }
+/// Whether a number that is not negative is a count.
+pub(crate) fn is_whole(x: f64) -> bool {
+    (x - x.round()).abs() <= (WHOLE * x).min(WHOLE.sqrt())
 }

@@ -8,8 +8,8 @@
 
 use std::ops::Range;
 
-use super::{Definition, Likelihood, Outputs, RowMap, RowState, Ties};
-use crate::error::Rule;
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use super::{Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, Ties};
 use crate::kernels::{Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
 use crate::sample::Sample;
 use crate::watch::checkpoint;
@@ -35,9 +35,23 @@ pub(crate) fn log_softmax(link: &mut [f64]) {
 }
 
 impl Definition for Multinomial {
-    fn outcome_rule(&self) -> Rule {
-        let is_class = |y: f64| (0.0..=f64::from(u32::MAX)).contains(&y) && y.fract() == 0.0;
-        (is_class, "a class's number, from 0, for the multinomial family")
+    fn facts(&self) -> &'static Facts {
+        &Facts {
+            name: "multinomial",
+            outcome: Outcome::Classes,
+            rule: (
+                |y| (0.0..=f64::from(u32::MAX)).contains(&y) && y.fract() == 0.0,
+                "a class's number, from 0, for the multinomial family",
+            ),
+            curvature: Curvature::Varying,
+            dispersion: Dispersion::Fixed,
+            extra_parameters: 0,
+            separation: Separation::AtZeroAndOne,
+            held_out_bound: HeldOutBound::Probability,
+            is_collapsible: false,
+            coefficients: "log odds ratios of each class against their geometric mean",
+            ratio: None,
+        }
     }
 
     fn deficiency(&self, y: &[f64]) -> Option<String> {
@@ -47,6 +61,10 @@ impl Definition for Multinomial {
 
     fn stratum(&self, y: f64) -> usize {
         y as usize
+    }
+
+    fn are_means(&self, _: &Sample) -> bool {
+        false
     }
 
     fn likelihood(&self, sample: &Sample, intercept: bool, _: Ties) -> Box<dyn Likelihood> {
@@ -300,9 +318,9 @@ impl Likelihood for Softmax {
     }
 
     /// A variance is at least the least ratio of the probabilities times what it was.
-    fn curvature_floor(&self, (now, _): RowState, (then, _): RowState) -> f64 {
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
         let mut squares = vec![0.0; self.y.len()];
-        for (now, then) in now.chunks(self.y.len()).zip(then.chunks(self.y.len())) {
+        for (now, then) in now.eta.chunks(self.y.len()).zip(then.eta.chunks(self.y.len())) {
             (0..now.len()).for_each(|i| squares[i] += (now[i] - then[i]).powi(2));
         }
         (-(2.0 * extremes(&squares).1).sqrt()).exp()
@@ -320,11 +338,14 @@ impl Likelihood for Softmax {
         -size * loss
     }
 
-    fn coupling(&self, eta: &[f64]) -> Option<RowMap> {
-        let outputs = Some(self.outputs).filter(|outputs| outputs.width() > 1)?;
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
+        let outputs = self.outputs;
+        if outputs.width() == 1 {
+            return RowHessian::Curvature;
+        }
         let weigh = |(rows, shares)| (lanes(&self.weight, &rows), rows, shares);
         let blocks = Vec::from_iter(self.shares(eta).into_iter().map(weigh));
-        Some(Box::new(move |x, out| {
+        RowHessian::Coupled(Box::new(move |x, out| {
             let mut values = vec![[0.0; BLOCK]; outputs.count];
             vectorised!(|_| for (weight, rows, shares) in &blocks {
                 to_classes(outputs, &[x], rows, &mut values);

@@ -1,49 +1,81 @@
 //! Log-linear regression for counts.
 
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use super::is_whole;
 use super::rowwise::{Distribution, Row};
-use crate::error::Rule;
 use crate::kernels::exp;
+use crate::sample::Sample;
 
+#[derive(Clone, Copy)]
 pub(super) struct Poisson;
 
 impl Distribution for Poisson {
-    const OUTCOME: Rule =
-        (|y| y.is_finite() && y >= 0.0, "finite and at least 0 for the poisson family");
+    const FACTS: Facts = Facts {
+        name: "poisson",
+        outcome: Outcome::Number,
+        rule: (|y| y.is_finite() && y >= 0.0, "finite and at least 0 for the poisson family"),
+        curvature: Curvature::Varying,
+        dispersion: Dispersion::AtLeastOne,
+        extra_parameters: 0,
+        separation: Separation::AtZero,
+        held_out_bound: HeldOutBound::Count,
+        is_collapsible: true,
+        coefficients: "log rate ratios",
+        ratio: Some("rate ratio"),
+    };
 
-    fn deficiency(y: &[f64]) -> Option<String> {
+    fn deficiency(self, y: &[f64]) -> Option<String> {
         let is_empty = y.iter().all(|&y| y == 0.0);
         is_empty.then(|| "is all zeros, and the poisson family needs a positive count".into())
     }
 
-    fn is_event(y: f64) -> bool {
+    fn is_event(self, y: f64) -> bool {
         y > 0.0
     }
 
-    fn link(mean: f64) -> f64 {
+    /// Rates, which are no whole numbers until they are multiplied by their exposures.
+    fn are_means(self, sample: &Sample) -> bool {
+        let mut counts = sample.y.iter().zip(&sample.weight).map(|(y, w)| y * w * sample.total);
+        !sample.y.iter().all(|&y| is_whole(y)) && counts.all(is_whole)
+    }
+
+    fn link(self, mean: f64) -> f64 {
         mean.max(f64::MIN_POSITIVE).ln()
     }
 
+    fn mean(self, eta: f64) -> f64 {
+        -self.row(0.0, eta).residual
+    }
+
     #[inline(always)]
-    fn row(y: f64, eta: f64) -> Row {
+    fn row(self, y: f64, eta: f64) -> Row {
         // The floor keeps later products clear of subnormal numbers, which are very slow.
         let mean = exp(eta.max(-400.0));
         Row { loss: mean - y * eta, residual: y - mean, curvature: mean }
     }
 
-    fn least_loss(y: f64) -> f64 {
+    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+        None
+    }
+
+    fn least_loss(self, y: f64) -> f64 {
         if y > 0.0 { y - y * y.ln() } else { 0.0 }
     }
 
-    fn constant_loss(y: f64) -> f64 {
-        libm::lgamma(y + 1.0)
-    }
-
-    fn loss_scale(y: f64) -> f64 {
-        4.0 * (y + Self::least_loss(y).abs())
+    fn loss_scale(self, y: f64) -> f64 {
+        4.0 * (y + self.least_loss(y).abs())
     }
 
     #[inline(always)]
-    fn curvature_slope(_: f64, eta: f64) -> f64 {
-        Self::row(0.0, eta).curvature
+    fn curvature_slope(self, _: f64, eta: f64) -> f64 {
+        self.row(0.0, eta).curvature
+    }
+
+    fn best_log_likelihood(self, y: f64) -> f64 {
+        -self.least_loss(y) - libm::lgamma(y + 1.0)
+    }
+
+    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
+        best - loss
     }
 }

@@ -1,8 +1,9 @@
 //! Families whose loss is a sum over independent rows.
 
+use super::facts::{Curvature, Facts, Separation};
 use super::several::Several;
-use super::{Definition, Likelihood, RowMap, RowState, Ties};
-use crate::error::Rule;
+use super::stratified::Stratified;
+use super::{Definition, Likelihood, RowHessian, RowMap, RowState, Ties};
 use crate::kernels::{multiply, vectorised};
 use crate::sample::Sample;
 
@@ -13,60 +14,59 @@ pub(super) struct Row {
     pub curvature: f64,
 }
 
-/// An outcome's distribution given η. Its loss must be convex in η.
-pub(super) trait Distribution: Send + Sync + 'static {
-    const OUTCOME: Rule;
-    /// Whether the loss is (y − η)²/2.
-    const QUADRATIC: bool = false;
-    const EXTRA_PARAMETERS: usize = 0;
+/// An outcome's distribution given η, with any parameters of its own. Its loss must be convex in η.
+///
+/// No method has a default, since none would be right for every family.
+pub(super) trait Distribution: Copy + Send + Sync + 'static {
+    const FACTS: Facts;
 
-    fn deficiency(y: &[f64]) -> Option<String>;
-    fn is_event(_y: f64) -> bool {
-        false
-    }
-    fn link(mean: f64) -> f64;
-    /// The inverse of the link. For a canonical one, r is y less this.
-    fn mean(eta: f64) -> f64 {
-        -Self::row(0.0, eta).residual
-    }
+    /// As [`Definition::deficiency`].
+    fn deficiency(self, y: &[f64]) -> Option<String>;
+    /// Random folds share out the events evenly.
+    fn is_event(self, y: f64) -> bool;
+    /// As [`Definition::are_means`].
+    fn are_means(self, sample: &Sample) -> bool;
+    fn link(self, mean: f64) -> f64;
+    /// The inverse of the link.
+    fn mean(self, eta: f64) -> f64;
     /// Implementations are `#[inline(always)]` and free of calls, so that the loop vectorises.
-    fn row(y: f64, eta: f64) -> Row;
-    /// The least that a row's loss can be.
-    fn least_loss(y: f64) -> f64;
-    /// What [`Self::row`] leaves out of the negative log-likelihood.
-    fn constant_loss(_y: f64) -> f64 {
-        0.0
-    }
-    /// The size of the terms whose difference is a row's loss.
-    fn loss_scale(_y: f64) -> f64 {
-        1.0
-    }
+    fn row(self, y: f64, eta: f64) -> Row;
+    /// That of the loss in η, if the link is not canonical. With a canonical one it is h.
+    fn second_derivative(self, y: f64, eta: f64) -> Option<f64>;
     /// The derivative of h in η.
-    fn curvature_slope(y: f64, eta: f64) -> f64;
-    fn can_separate(_y: &[f64]) -> bool {
-        false
-    }
-    /// The log-likelihood per observation, given the mean loss and the greatest that it can be.
-    fn log_likelihood(loss: f64, best: f64) -> f64 {
-        best - loss
-    }
+    fn curvature_slope(self, y: f64, eta: f64) -> f64;
+    /// The least that a row's loss can be.
+    fn least_loss(self, y: f64) -> f64;
+    /// The size of the terms whose difference is a row's loss.
+    fn loss_scale(self, y: f64) -> f64;
+    /// A row's log-likelihood at a perfect fit, but for the terms that have a free dispersion.
+    fn best_log_likelihood(self, y: f64) -> f64;
+    /// The log-likelihood per observation, given the mean loss above the least, and the mean of that.
+    fn log_likelihood(self, loss: f64, best: f64) -> f64;
 }
 
 impl<D: Distribution> Definition for D {
-    fn outcome_rule(&self) -> Rule {
-        D::OUTCOME
+    fn facts(&self) -> &'static Facts {
+        const { &D::FACTS }
     }
 
     fn deficiency(&self, y: &[f64]) -> Option<String> {
-        D::deficiency(y)
+        D::deficiency(*self, y)
     }
 
     fn stratum(&self, y: f64) -> usize {
-        D::is_event(y).into()
+        self.is_event(y).into()
+    }
+
+    fn are_means(&self, sample: &Sample) -> bool {
+        D::are_means(*self, sample)
     }
 
     fn likelihood(&self, sample: &Sample, intercept: bool, _: Ties) -> Box<dyn Likelihood> {
-        let of = |sample: &Sample| Box::new(Rowwise::<D>::new(sample, intercept)) as Box<_>;
+        let of = |sample: &Sample| Box::new(Rowwise::new(*self, sample, intercept)) as Box<_>;
+        if Rowwise::<D>::IS_QUADRATIC && !sample.follow_ups.is_empty() {
+            return Box::new(Stratified::new(sample));
+        }
         if sample.y.len() == sample.rows.len() {
             return of(sample);
         }
@@ -75,15 +75,12 @@ impl<D: Distribution> Definition for D {
     }
 
     fn to_means(&self, link: &mut [f64]) {
-        link.iter_mut().for_each(|eta| *eta = D::mean(*eta));
+        link.iter_mut().for_each(|eta| *eta = self.mean(*eta));
     }
 
     fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
-        y.iter().zip(link).map(|(&y, &eta)| 2.0 * (D::row(y, eta).loss - D::least_loss(y))).sum()
-    }
-
-    fn extra_parameters(&self) -> usize {
-        D::EXTRA_PARAMETERS
+        let of_output = |(&y, &eta): (&f64, &f64)| self.row(y, eta).loss - self.least_loss(y);
+        y.iter().zip(link).map(|pair| 2.0 * of_output(pair)).sum()
     }
 }
 
@@ -96,26 +93,29 @@ struct Rowwise<D> {
     least_loss: f64,
     best_log_likelihood: f64,
     rounding: f64,
-    distribution: std::marker::PhantomData<D>,
+    distribution: D,
 }
 
 impl<D: Distribution> Rowwise<D> {
-    fn new(sample: &Sample, intercept: bool) -> Self {
-        let mean_of = |term: fn(f64) -> f64| sample.mean_of(sample.y.iter().map(|&y| term(y)));
-        let least_loss = mean_of(D::least_loss);
+    const IS_QUADRATIC: bool = matches!(D::FACTS.curvature, Curvature::Quadratic);
+
+    fn new(distribution: D, sample: &Sample, intercept: bool) -> Self {
+        let mean_of = |term: fn(D, f64) -> f64| {
+            sample.mean_of(sample.y.iter().map(|&y| term(distribution, y)))
+        };
         let mut this = Self {
             y: sample.y.clone(),
             weight: sample.weight.clone(),
             offset: sample.offset.clone(),
             baseline: 0.0,
-            least_loss,
-            best_log_likelihood: -least_loss - mean_of(D::constant_loss),
+            least_loss: mean_of(D::least_loss),
+            best_log_likelihood: mean_of(D::best_log_likelihood),
             rounding: 1e-15 * mean_of(D::loss_scale),
-            distribution: std::marker::PhantomData,
+            distribution,
         };
         if intercept {
             let mean = |values: &[f64]| sample.mean_of(values.iter().copied());
-            this.shift(D::link(mean(&sample.y)) - mean(&sample.offset));
+            this.shift(distribution.link(mean(&sample.y)) - mean(&sample.offset));
             this.shift(this.null_intercept());
         } else {
             this.shift(0.0);
@@ -126,12 +126,22 @@ impl<D: Distribution> Rowwise<D> {
     fn shift(&mut self, amount: f64) {
         self.baseline += amount;
         self.offset.iter_mut().for_each(|offset| *offset += amount);
-        if D::QUADRATIC {
+        if Self::IS_QUADRATIC {
             // Only y − offset matters. Taking it once keeps a large mean out of every residual.
             for (y, offset) in self.y.iter_mut().zip(&mut self.offset) {
                 *y -= std::mem::take(offset);
             }
         }
+    }
+
+    /// Each row's, times w. `None` if they are w·h.
+    fn second_derivatives(&self, eta: &[f64]) -> Option<Vec<f64>> {
+        let of_row = |i: usize| {
+            let derivative =
+                self.distribution.second_derivative(self.y[i], eta[i] + self.offset[i]);
+            derivative.map(|derivative| self.weight[i] * derivative)
+        };
+        (0..eta.len()).map(of_row).collect()
     }
 
     /// The root of the intercept's score, by Newton's method within a shrinking bracket.
@@ -142,7 +152,7 @@ impl<D: Distribution> Rowwise<D> {
         for _ in 0..200 {
             self.evaluate(&vec![root; n], &mut residual, &mut curvature);
             let step = residual.iter().sum::<f64>() / curvature.iter().sum::<f64>();
-            if D::QUADRATIC || step.abs() < 1e-9 {
+            if Self::IS_QUADRATIC || step.abs() < 1e-9 {
                 return root + step;
             }
             *(if step > 0.0 { &mut low } else { &mut high }) = root;
@@ -168,8 +178,9 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
             let len = BLOCK.min(eta.len() - start);
             let [y, weight, offset, eta] =
                 [&self.y[..], &self.weight, &self.offset, eta].map(|rows| &rows[start..][..len]);
-            let out = (&mut residual[start..], &mut curvature[start..], &mut losses[..]);
-            vectorised!(|_| fill_rows::<D>([y, weight, offset, eta], out.0, out.1, out.2));
+            let (residual, curvature) = (&mut residual[start..], &mut curvature[start..]);
+            let (inputs, out) = ([y, weight, offset, eta], &mut losses[..]);
+            vectorised!(|_| fill_rows(self.distribution, inputs, residual, curvature, out));
             total += crate::kernels::dot(weight, &losses[..len]);
         }
         (total - self.least_loss).clamp(0.0, f64::INFINITY)
@@ -184,30 +195,42 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         let rows =
             slopes.iter_mut().zip(eta).zip(&self.offset).zip(self.weight.iter().zip(&self.y));
         vectorised!(|_| for (((out, eta), offset), (weight, &y)) in rows {
-            *out = weight * D::curvature_slope(y, eta + offset);
+            *out = weight * self.distribution.curvature_slope(y, eta + offset);
         });
         Box::new(move |x, out| multiply(x, &slopes, out))
     }
 
-    fn curvature_floor(&self, (_, now): RowState, (_, then): RowState) -> f64 {
-        now.iter().zip(then).map(|(now, then)| now / then).fold(f64::INFINITY, f64::min)
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
+        let least_ratio = |now: &[f64], then: &[f64]| {
+            now.iter().zip(then).map(|(now, then)| now / then).fold(f64::INFINITY, f64::min)
+        };
+        match self.second_derivatives(now.eta).zip(self.second_derivatives(then.eta)) {
+            Some((now, then)) => least_ratio(&now, &then),
+            None => least_ratio(now.curvature, then.curvature),
+        }
+    }
+
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
+        self.second_derivatives(eta).map_or(RowHessian::Curvature, RowHessian::Diagonal)
     }
 
     fn is_quadratic(&self) -> bool {
-        D::QUADRATIC
+        Self::IS_QUADRATIC
     }
 
     fn can_separate(&self) -> bool {
-        D::can_separate(&self.y)
+        D::FACTS.separation == Separation::AtZeroAndOne
+            && self.y.iter().all(|&y| y == 0.0 || y == 1.0)
     }
 
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        size * D::log_likelihood(loss, self.best_log_likelihood)
+        size * self.distribution.log_likelihood(loss, self.best_log_likelihood)
     }
 }
 
 #[inline(always)]
-fn fill_rows<D: Distribution>(
+fn fill_rows(
+    distribution: impl Distribution,
     [y, weight, offset, eta]: [&[f64]; 4],
     residual: &mut [f64],
     curvature: &mut [f64],
@@ -218,7 +241,7 @@ fn fill_rows<D: Distribution>(
     let (residual, curvature, loss) =
         (&mut residual[..len], &mut curvature[..len], &mut loss[..len]);
     for i in 0..len {
-        let row = D::row(y[i], eta[i] + offset[i]);
+        let row = distribution.row(y[i], eta[i] + offset[i]);
         residual[i] = weight[i] * row.residual;
         curvature[i] = weight[i] * row.curvature;
         loss[i] = row.loss;

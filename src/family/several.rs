@@ -1,6 +1,6 @@
 //! Several continuous outcomes, whose losses add up.
 
-use super::{Likelihood, RowMap, RowState};
+use super::{Likelihood, RowHessian, RowMap, RowState};
 
 /// One quadratic likelihood for each outcome.
 pub(super) struct Several(pub Vec<Box<dyn Likelihood>>);
@@ -26,6 +26,10 @@ impl Likelihood for Several {
 
     fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
         1.0
+    }
+
+    fn hessian_in_rows(&self, _: &[f64]) -> RowHessian {
+        RowHessian::Curvature
     }
 
     fn is_quadratic(&self) -> bool {

@@ -5,12 +5,12 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Likelihood, RowMap, RowState};
+use super::{Likelihood, RowHessian, RowMap, RowState};
 use crate::kernels::{dot, sum};
 use crate::sample::Sample;
 
 #[derive(Clone)]
-pub(crate) struct Stratified {
+pub(super) struct Stratified {
     y: Arc<[f64]>,
     weight: Arc<[f64]>,
     strata: Arc<[Range<usize>]>,
@@ -73,9 +73,9 @@ impl Likelihood for Stratified {
         -size * loss
     }
 
-    fn coupling(&self, _: &[f64]) -> Option<RowMap> {
-        let this = self.clone();
-        Some(Box::new(move |x, out| this.hessian_times(x, out)))
+    fn hessian_in_rows(&self, _: &[f64]) -> RowHessian {
+        let likelihood = self.clone();
+        RowHessian::Coupled(Box::new(move |x, out| likelihood.hessian_times(x, out)))
     }
 
     /// It never flattens out.

@@ -8,11 +8,9 @@ use std::iter::zip;
 use super::RowTerms;
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::family::Family;
 use crate::options::Settings;
 use crate::path::Estimate;
 use crate::sample::Sample;
-use crate::weights::are_means;
 
 /// Overdispersion is plain if σ² is above this, which doubles the noise features that BIC takes,
 const LEAST_DISPERSION: f64 = 1.25;
@@ -29,10 +27,10 @@ pub(super) fn dispersion(
     sample: &Sample,
     settings: &Settings,
 ) -> Result<f64> {
-    let has_means = are_means(settings.family, sample);
-    if path.len() == 1 || !(has_means || settings.family == Family::Poisson) {
+    if path.len() == 1 || !settings.family.may_be_overdispersed(sample) {
         return Ok(1.0);
     }
+    let has_means = settings.family.definition().are_means(sample);
     let size = settings.weight_kind.observations(sample);
     let rows = if has_means { size.min(sample.rows.len() as f64) } else { size };
     // It is taken at the model that generalised cross-validation prefers, which needs no σ².

@@ -2,7 +2,7 @@
 //!
 //! With enough features the deviance falls to zero, and takes AIC, BIC and even EBIC with it.
 
-use crate::family::Family;
+use crate::family::Outcome;
 use crate::options::Settings;
 use crate::path::{SolvedPath, StopReason};
 use crate::sample::Sample;
@@ -37,14 +37,14 @@ pub(super) fn overfitted(
 /// tells once for each outcome.
 pub(crate) fn informative_rows(sample: &Sample, settings: &Settings) -> f64 {
     let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
-    match settings.family {
-        Family::Cox => count(|&&y| y > 0.0),
-        Family::Binomial => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
-        Family::Multinomial => {
+    match settings.family.facts().outcome {
+        Outcome::Time => count(|&&y| y > 0.0),
+        Outcome::TwoClasses => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
+        Outcome::Classes => {
             let mut sizes = vec![0.0; settings.outputs.count];
             sample.y.iter().for_each(|&class| sizes[class as usize] += 1.0);
             count(|_| true) - sizes.into_iter().fold(0.0, f64::max)
         }
-        _ => count(|_| true),
+        Outcome::Number | Outcome::Numbers => count(|_| true),
     }
 }

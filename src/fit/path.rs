@@ -147,7 +147,7 @@ impl PathFit {
             ln_choose.push(ln_choose[k] + ((n_groups - k) as f64 / (k + 1) as f64).ln());
         }
         let others = usize::from(settings.has_intercept()) * settings.outputs.width()
-            + settings.family.definition().extra_parameters();
+            + settings.family.facts().extra_parameters;
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
             let value = |own: &Estimate| {
                 let selected = groups.count(own.columns());

@@ -7,7 +7,7 @@ use ndarray::{Array2, Axis};
 use super::Hazard;
 use crate::data::Data;
 use crate::error::{Error, Result, choose};
-use crate::family::Family;
+use crate::family::{Family, Outcome};
 
 /// A kind of residual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,9 +46,9 @@ impl Residual {
             definition.to_means(&mut means);
             for c in 0..count {
                 let response = y[c] - means[c];
-                let deviance = || match family {
-                    Family::Multinomial if y[c] == 0.0 => 0.0,
-                    Family::Multinomial => definition.deviance(&y, &eta),
+                let deviance = || match family.facts().outcome {
+                    Outcome::Classes if y[c] == 0.0 => 0.0,
+                    Outcome::Classes => definition.deviance(&y, &eta),
                     _ => definition.deviance(&y[c..=c], &eta[c..=c]),
                 };
                 out[c] = match self {

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::family::Family;
+use crate::family::Separation;
 use crate::options::Settings;
 use crate::path::{Estimate, SolvedPath};
 use crate::sample::Sample;
@@ -22,8 +22,9 @@ const ENTRIES_AT_ONCE: usize = 1 << 20;
 /// About this many rows are looked at first, since they rule out nearly every column.
 const FEW_ROWS: usize = 48;
 
+/// How far a separation goes.
 #[derive(Clone, Copy, PartialEq, Debug)]
-enum Separation {
+enum Extent {
     /// Some rows are fitted perfectly, and the others still have something to say.
     Partial,
     /// Both classes are. Among thousands of columns and few rows, that happens by chance.
@@ -37,7 +38,7 @@ pub(super) fn separating_features(
     sample: &Sample,
     settings: &Settings,
 ) -> Result<Vec<Vec<usize>>> {
-    if settings.family == Family::Gaussian {
+    if settings.family.facts().separation == Separation::Impossible {
         return Ok(vec![Vec::new(); solved.estimates.len()]);
     }
     let unshrunk = |estimate: &Estimate| -> BTreeMap<usize, f64> {
@@ -65,9 +66,9 @@ pub(super) fn separating_features(
     let of_model = |estimate: &Estimate| {
         let sizes = estimate.lengths().map(|(j, length)| length * solved.scales[&j]);
         let (unshrunk, total) = (unshrunk(estimate), sizes.sum());
-        let counts = |(columns, kind): &&(Vec<usize>, Separation)| {
+        let counts = |(columns, kind): &&(Vec<usize>, Extent)| {
             let own: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();
-            own.is_some_and(|own| *kind == Separation::Partial || 2.0 * own > total)
+            own.is_some_and(|own| *kind == Extent::Partial || 2.0 * own > total)
         };
         sorted(sets.iter().filter(counts).flat_map(|set| set.0.iter().copied()))
     };
@@ -108,7 +109,7 @@ struct Overlap;
 /// The outcomes of a family in which columns can separate them.
 struct Outcomes<'a> {
     sample: &'a Sample,
-    family: Family,
+    separation: Separation,
     has_intercept: bool,
     /// For Cox: the rows that end in an event, and for each row those that it is at risk for.
     events: Vec<usize>,
@@ -117,14 +118,15 @@ struct Outcomes<'a> {
 
 impl<'a> Outcomes<'a> {
     fn new(sample: &'a Sample, settings: &Settings) -> Self {
-        let (family, times) = (settings.family, &sample.follow_ups);
+        let times = &sample.follow_ups;
         let events: Vec<usize> = (0..times.len()).filter(|&i| sample.y[i] > 0.0).collect();
         let up_to =
             |moment| events.partition_point(|&i| (times[i].stratum, times[i].stop) <= moment);
         let exposures =
             times.iter().map(|t| up_to((t.stratum, t.start))..up_to((t.stratum, t.stop))).collect();
         let has_intercept = settings.fit_intercept;
-        Self { sample, family, has_intercept, events, exposures }
+        let separation = settings.family.facts().separation;
+        Self { sample, separation, has_intercept, events, exposures }
     }
 
     /// The single columns that separate, and the runs of exclusive indicators whose sum does.
@@ -132,11 +134,11 @@ impl<'a> Outcomes<'a> {
         &self,
         x: &Matrix,
         candidates: &[usize],
-    ) -> Result<Vec<(Vec<usize>, Separation)>> {
+    ) -> Result<Vec<(Vec<usize>, Extent)>> {
         let (rows, mut sets) = (&self.sample.rows, Vec::new());
         let (mut run, mut sum) = (Vec::new(), vec![0.0; rows.len()]);
         let end_run = |run: &mut Vec<usize>, sum: &mut [f64], sets: &mut Vec<_>| {
-            let kind = if run.len() > 1 { self.separation(sum) } else { None };
+            let kind = if run.len() > 1 { self.extent(sum) } else { None };
             sets.extend(kind.map(|kind| (run.clone(), kind)));
             run.clear();
             sum.fill(0.0);
@@ -144,7 +146,7 @@ impl<'a> Outcomes<'a> {
         let at_once = (ENTRIES_AT_ONCE.max(x.design().grain()) / rows.len()).max(1);
         for chunk in candidates.chunks(at_once) {
             for (&j, column) in chunk.iter().zip(x.columns(rows, chunk)?) {
-                if let Some(kind) = self.separation(&column) {
+                if let Some(kind) = self.extent(&column) {
                     sets.push((vec![j], kind));
                 } else if let Some(indicator) = as_indicator(&column) {
                     if indicator.iter().zip(&sum).any(|(a, b)| a * b > 0.0) {
@@ -159,28 +161,29 @@ impl<'a> Outcomes<'a> {
         Ok(sets)
     }
 
-    fn separation(&self, column: &[f64]) -> Option<Separation> {
+    fn extent(&self, column: &[f64]) -> Option<Extent> {
         [1.0, -1.0].into_iter().find_map(|sign| self.along(column, sign).ok()?)
     }
 
     /// `None` if the column neither separates nor overlaps, as a constant one does.
-    fn along(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
-        match self.family {
-            Family::Cox => self.of_times(column, sign),
-            _ => self.of_rows(column, sign),
+    fn along(&self, column: &[f64], sign: f64) -> Result<Option<Extent>, Overlap> {
+        match self.separation {
+            Separation::Impossible => Err(Overlap),
+            Separation::AtZero | Separation::AtZeroAndOne => self.of_rows(column, sign),
+            Separation::InRiskSets => self.of_times(column, sign),
         }
     }
 
     /// Whether some cut in `sign` times the column has all events above it and all others below.
     /// A count is bounded on both sides, and so is a proportion: they must lie on the cut.
-    fn of_rows(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
+    fn of_rows(&self, column: &[f64], sign: f64) -> Result<Option<Extent>, Overlap> {
         let (mut low, mut high) =
             if self.has_intercept { (f64::NEG_INFINITY, f64::INFINITY) } else { (0.0, 0.0) };
         for (&x, &y) in column.iter().zip(&self.sample.y) {
             if y > 0.0 {
                 high = high.min(sign * x);
             }
-            if y < 1.0 || self.family == Family::Poisson {
+            if y < 1.0 || self.separation == Separation::AtZero {
                 low = low.max(sign * x);
             }
             if low > high {
@@ -188,12 +191,12 @@ impl<'a> Outcomes<'a> {
             }
         }
         let on_cut = column.iter().filter(|&&x| low == high && sign * x == low).count();
-        let kind = if on_cut == 0 { Separation::Complete } else { Separation::Partial };
+        let kind = if on_cut == 0 { Extent::Complete } else { Extent::Partial };
         Ok((on_cut < column.len()).then_some(kind))
     }
 
     /// Whether every event has the largest `sign` times the column among the rows at risk.
-    fn of_times(&self, column: &[f64], sign: f64) -> Result<Option<Separation>, Overlap> {
+    fn of_times(&self, column: &[f64], sign: f64) -> Result<Option<Extent>, Overlap> {
         let of_events = Extremes::new(self.events.iter().map(|&i| sign * column[i]));
         let mut is_strict = false;
         for (&x, exposure) in column.iter().zip(&self.exposures) {
@@ -203,7 +206,7 @@ impl<'a> Outcomes<'a> {
             }
             is_strict |= sign * x < greatest;
         }
-        Ok(is_strict.then_some(Separation::Partial))
+        Ok(is_strict.then_some(Extent::Partial))
     }
 }
 

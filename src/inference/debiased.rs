@@ -120,7 +120,7 @@ impl Start {
         Ok(Self {
             beta: replay.coefficients(),
             residual: replay.loss.residual().to_vec(),
-            information: Form::information(replay),
+            information: Form::information(replay, errors),
             meat: errors
                 .is_robust()
                 .then(|| Sandwich::at(replay, errors, stage).exact_form(replay)),

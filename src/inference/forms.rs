@@ -2,6 +2,7 @@
 
 use std::iter::zip;
 
+use super::variance::Errors;
 use crate::design::{Scattered, Stored};
 use crate::error::Result;
 use crate::kernels::running::{self, LANES, Term};
@@ -35,8 +36,12 @@ impl Form {
 
     /// At the present point, in one output's coefficients. Several have their mean. For Cox it is less
     /// than v, which ignores the centring within risk sets.
-    pub fn information(replay: &Replay) -> Self {
+    ///
+    /// If the link is not canonical, a model's variance takes the expected information. A robust one
+    /// takes the observed, which is right even if the model's mean is not.
+    pub fn information(replay: &Replay, errors: &Errors) -> Self {
         let snapshot = replay.loss.snapshot();
+        let snapshot = if errors.is_robust() { snapshot.observed() } else { snapshot.expected() };
         if replay.loss.couples_outputs() {
             return Self::of_weights(snapshot.curvature);
         }

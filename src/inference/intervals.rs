@@ -9,7 +9,6 @@ use super::variance::Errors;
 use super::{debiased, projection};
 use crate::data::Data;
 use crate::error::{Error, Result, choose, require};
-use crate::family::Family;
 use crate::fit::{Fitted, Model};
 use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
@@ -222,8 +221,7 @@ fn caution(
         return (errors.is_robust() && is_short).then_some(Caution::FewGroups);
     }
     let is_wide = errors.is_wide(replay);
-    let is_collapsible =
-        matches!(replay.problem.settings.family, Family::Gaussian | Family::Poisson);
+    let is_collapsible = replay.problem.settings.family.facts().is_collapsible;
     match method {
         IntervalMethod::Projection => {
             (is_wide || are_correlated).then_some(Caution::ShortProjection)

@@ -47,7 +47,7 @@ impl Marginals {
     pub fn new(replay: &mut Replay, errors: &Errors) -> Result<Self> {
         let stage = &replay.stages[0];
         let (sigma, unit) = sigma_and_unit(replay, errors)?;
-        let form = Form::information(replay);
+        let form = Form::information(replay, errors);
         let information = form.diagonal(replay)?;
         let mut estimate = replay.scores(replay.loss.residual())?.swap_remove(0);
         let blocks = Regression::all(replay, &form, &estimate)?;

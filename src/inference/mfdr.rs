@@ -192,7 +192,7 @@ impl Noise {
             variances = principal_variances(covariance(replay, errors, stage) / unit / unit);
         }
         let bar = errors.size * (stage.lambda / sigma).powi(2);
-        (Self { bar, variances, scatter: 0.0 }, Form::information(replay))
+        (Self { bar, variances, scatter: 0.0 }, Form::information(replay, errors))
     }
 
     /// Draws some columns' values towards their mean, by the share of their spread that is chance

@@ -70,7 +70,7 @@ pub(super) fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statist
     let model = stage.coefficients();
     let (sigma, typical) = sigma_and_unit(replay, errors)?;
     let size = (if is_estimated { sigma / typical } else { 1.0 / typical }).powi(2);
-    let form = Form::information(replay);
+    let form = Form::information(replay, errors);
     let information = form.diagonal(replay)?;
     let unit = sum(&form.snapshot.curvature);
     let sandwich = errors.is_robust().then(|| Sandwich::at(replay, errors, stage).combined(&root));

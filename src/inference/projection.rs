@@ -41,7 +41,7 @@ pub(super) fn estimates(
     selected.iter().for_each(|&j| is_selected[j] = true);
     let has_others = replay.is_penalised() || wanted.iter().any(|&j| !is_selected[j]);
 
-    let span = Span::new(replay)?;
+    let span = Span::new(replay, errors)?;
     let mut rests = Rests { columns: information.clone(), blocks };
     let robust = match errors.is_robust() {
         true => Some(robust_variances(replay, errors, &span, has_others.then_some(&mut rests))?),
@@ -121,10 +121,10 @@ fn eigen(matrix: DMatrix<f64>) -> (DVector<f64>, DMatrix<f64>) {
 }
 
 impl Span {
-    fn new(replay: &Replay) -> Result<Self> {
+    fn new(replay: &Replay, errors: &Errors) -> Result<Self> {
         let size = replay.stages[0].features.len();
         require_room_for(size)?;
-        let information = Form::information(replay);
+        let information = Form::information(replay, errors);
         let hessian = matrix_of(replay, &information);
         let gains = hessian.diagonal().map(|own| own.max(1e-200).sqrt().recip());
         let (values, vectors) =
@@ -309,7 +309,7 @@ fn robust_variances(
 fn conventional_correction(replay: &Replay, errors: &Errors) -> f64 {
     let (units, rows, count) =
         (errors.units(), errors.rows, replay.stages[0].features.len() as f64);
-    if replay.problem.settings.family.definition().is_timed() || rows <= count.max(1.0) {
+    if replay.problem.settings.family.facts().is_timed() || rows <= count.max(1.0) {
         return 1.0;
     }
     units / (units - 1.0) * (rows - 1.0) / (rows - count)

@@ -9,7 +9,7 @@ use super::clusters::Clusters;
 use super::tails::Reference;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::family::Family;
+use crate::family::Dispersion;
 use crate::fit::{Fitted, informative_rows};
 use crate::kernels::{dot, sum, zeros};
 use crate::loss::Loss;
@@ -18,7 +18,7 @@ use crate::sample::Sample;
 use crate::sets::{distinct, sorted};
 use crate::solver::competes;
 use crate::watch::checkpoint;
-use crate::weights::{WeightKind, are_means};
+use crate::weights::WeightKind;
 
 /// With fewer independent units than this, 95% robust intervals cover less than 90%.
 const FEW_UNITS: f64 = 30.0;
@@ -32,6 +32,18 @@ const UNEQUAL_FOR_ALL: (f64, f64) = (1.1, 3.0);
 /// That is looked into for this many features, as a summary lists.
 pub(super) const LEADING: usize = 20;
 
+/// Where σ comes from.
+#[derive(Clone, Copy, PartialEq)]
+enum Sigma {
+    /// The caller gave its square.
+    Given(f64),
+    One,
+    /// Pearson's estimate, but at least 1.
+    AtLeastOne,
+    /// Pearson's estimate.
+    Free,
+}
+
 pub(super) struct Errors {
     pub variance: Variance,
     pub clusters: Option<Arc<Clusters>>,
@@ -41,9 +53,7 @@ pub(super) struct Errors {
     pub rows: f64,
     /// Whether weights count such rows, and not trials or shares of a population.
     pub are_repeats: bool,
-    given: Option<f64>,
-    /// Outside gaussian: whether σ is estimated.
-    is_dispersed: bool,
+    sigma: Sigma,
     /// With clusters: the share of each held feature's variance that lies between them.
     between: BTreeMap<usize, f64>,
     cautions: Vec<Caution>,
@@ -73,8 +83,13 @@ impl Errors {
             check(is_one, "left out for several outcomes")?;
         }
 
-        let has_means = are_means(family, sample);
-        let are_repeats = !is_sampled && !has_means;
+        let are_repeats = !is_sampled && !family.definition().are_means(sample);
+        let sigma = match options.dispersion {
+            Some(given) => Sigma::Given(given),
+            None if family.facts().dispersion == Dispersion::Free => Sigma::Free,
+            None if family.may_be_overdispersed(sample) => Sigma::AtLeastOne,
+            None => Sigma::One,
+        };
         let cautions = [
             (Caution::IgnoresGroups, fitted.has_groups && clusters.is_none()),
             (Caution::DoubtfulWeights, settings.weight_kind.is_doubtful(data, family, sample)),
@@ -84,8 +99,7 @@ impl Errors {
             size: replay.problem.size,
             rows: if are_repeats { sample.total } else { sample.rows.len() as f64 },
             are_repeats,
-            given: options.dispersion,
-            is_dispersed: options.dispersion.is_none() && (has_means || family == Family::Poisson),
+            sigma,
             between: clusters.as_ref().map(|own| between(replay, own)).unwrap_or_default(),
             cautions: cautions
                 .into_iter()
@@ -122,10 +136,10 @@ impl Errors {
         FEW_BEARERS * parts.iter().enumerate().map(square).sum::<f64>() > 1.0
     }
 
-    /// Classical least squares has Student's distribution unless σ is given, and other unpenalised
-    /// fits the normal one, as in statsmodels. A penalised fit with clusters has Student's.
+    /// An unpenalised fit has Student's distribution where its σ is free, and otherwise the normal
+    /// one, as in R's `glm`. A penalised fit with clusters has Student's.
     pub fn reference(&self, replay: &Replay) -> Reference {
-        let is_classical = replay.loss.is_quadratic() && self.given.is_none() && !self.is_robust();
+        let is_classical = self.sigma == Sigma::Free && !self.is_robust();
         match (replay.is_penalised(), &self.clusters) {
             (true, Some(_)) => Reference::student(self.units() - 1.0),
             (false, _) if is_classical => Reference::student(self.spare(&replay.stages[0])),
@@ -154,20 +168,21 @@ impl Errors {
         self.size.min(self.rows) - distinct(&stage.features).len() as f64
     }
 
-    /// Visits a solution and gives σ there, or the length of the outcomes' σ. For gaussian it is
+    /// Visits a solution and gives σ there, or the length of the outcomes' σ. A free one is
     /// infinite if no rows are to spare.
     pub fn sigma(&self, replay: &mut Replay, stage: &Stage) -> f64 {
         let (loss, spare) = (replay.visit(stage), self.spare(stage));
-        match (self.given, replay.loss.is_quadratic()) {
-            (Some(given), _) => given.sqrt(),
-            (_, true) if spare > 0.0 => {
-                (2.0 * loss * self.size / spare).sqrt().max(1e-3 * replay.problem.noise)
-            }
-            (_, true) => f64::INFINITY,
-            _ if self.is_dispersed && spare > 0.0 => {
-                (self.size * sum(&pearson_terms(replay)) / spare).max(1.0).sqrt()
-            }
-            _ => 1.0,
+        let is_quadratic = replay.loss.is_quadratic();
+        let pearson = || {
+            let mean = if is_quadratic { 2.0 * loss } else { sum(&pearson_terms(replay)) };
+            mean * self.size / spare
+        };
+        match self.sigma {
+            Sigma::Given(given) => given.sqrt(),
+            Sigma::Free if spare > 0.0 => pearson().sqrt().max(1e-3 * replay.problem.noise),
+            Sigma::Free => f64::INFINITY,
+            Sigma::AtLeastOne if spare > 0.0 => pearson().max(1.0).sqrt(),
+            Sigma::AtLeastOne | Sigma::One => 1.0,
         }
     }
 
@@ -211,12 +226,12 @@ impl Errors {
     ) -> Result<Assumptions> {
         replay.visit(stage);
         let mut all = self.assumptions();
-        let is_free = self.is_dispersed || (replay.loss.is_quadratic() && self.given.is_none());
+        let is_estimated = matches!(self.sigma, Sigma::AtLeastOne | Sigma::Free);
         if self.is_robust() {
             all.cautions.extend((self.units() < FEW_UNITS).then_some(Caution::FewGroups));
-        } else if self.is_dispersed && self.spare(stage) <= 0.0 {
+        } else if self.sigma == Sigma::AtLeastOne && self.spare(stage) <= 0.0 {
             all.cautions.push(Caution::UnknownDispersion);
-        } else if is_free && self.are_unequal(replay, leading)? {
+        } else if is_estimated && self.are_unequal(replay, leading)? {
             all.cautions.push(Caution::UnequalVariances);
         }
         Ok(all)
@@ -230,7 +245,8 @@ impl Errors {
         leading: &[usize],
     ) -> Result<Assumptions> {
         let mut all = self.checked(replay, stage, leading)?;
-        let are_counts = self.is_dispersed && replay.problem.settings.family == Family::Poisson;
+        let dispersion = replay.problem.settings.family.facts().dispersion;
+        let are_counts = self.sigma == Sigma::AtLeastOne && dispersion == Dispersion::AtLeastOne;
         let is_said = all.cautions.contains(&Caution::UnequalVariances);
         if are_counts && !self.is_robust() && !is_said && self.is_wide(replay) {
             all.cautions.push(Caution::WideCounts);

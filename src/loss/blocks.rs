@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 use std::sync::OnceLock;
 
-use super::{ColumnLoss, GramLoss, Loss, PanelResidual, Snapshot, WorkingResidual};
+use super::{ColumnLoss, Footprint, GramLoss, Loss, PanelResidual, Snapshot, WorkingResidual};
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
@@ -240,8 +240,8 @@ impl Loss for BlockLoss<'_> {
         self.inner().score_rounding()
     }
 
-    fn suits_sweeps(&self, features: &[usize]) -> bool {
-        self.inner().suits_sweeps(&self.blocks.columns(features))
+    fn footprint(&self, features: &[usize]) -> Option<Footprint> {
+        self.inner().footprint(&self.blocks.columns(features))
     }
 
     fn couples_outputs(&self) -> bool {

@@ -3,13 +3,12 @@
 use super::coupling::low_rank;
 use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
-use super::{Loss, PanelResidual, Snapshot, WorkingResidual};
+use super::{Footprint, Loss, PanelResidual, Snapshot, WorkingResidual};
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
-use crate::family::Likelihood;
+use crate::family::{Likelihood, RowHessian, RowState};
 use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::sets::{distinct, repeated, retain, width_of, without};
-use crate::tuning::{COUPLED_LEAST_SIZE, LEAST_PACKED_ROWS, PACKED_LEAST_FEATURES};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -182,14 +181,6 @@ impl<'a> ColumnLoss<'a> {
         is_sparse.into_iter().filter_map(|kind| parts[usize::from(kind)].next()).collect()
     }
 
-    /// Whether most of them are packed, and are too many for a Hessian to pay.
-    fn are_many_packed(&self, features: &[usize]) -> bool {
-        let is_packed = |j: &&usize| matches!(*self.column(**j).stored, Stored::Packed(_));
-        self.source.rows() >= LEAST_PACKED_ROWS
-            && features.len() >= PACKED_LEAST_FEATURES * self.width
-            && 2 * features.iter().filter(is_packed).count() > features.len()
-    }
-
     fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
         if linear.len() > curvature.len() {
             return (self.select(features).scores(linear), self.squares(features, curvature));
@@ -216,7 +207,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        let (columns, weight) = (self.select(features), &snapshot.curvature);
+        let (columns, weight) = (self.select(features), snapshot.weights());
         if let Some((unit, _)) = snapshot.unit.filter(|&(_, most)| columns.is_whole(most)) {
             return columns.whole_triangle(weight, unit, first);
         }
@@ -250,7 +241,7 @@ impl Loss for ColumnLoss<'_> {
         match &snapshot.coupling {
             Some(coupling) => coupling(&eta, &mut mapped),
             None => {
-                let (n, weight) = (snapshot.curvature.len(), &snapshot.curvature);
+                let (n, weight) = (snapshot.curvature.len(), snapshot.weights());
                 let pairs = eta.chunks(n).zip(mapped.chunks_mut(n));
                 pairs.for_each(|(eta, out)| multiply(eta, weight, out));
             }
@@ -265,16 +256,18 @@ impl Loss for ColumnLoss<'_> {
         f64::EPSILON * per_root.clamp(0.15, 0.5)
     }
 
-    fn suits_sweeps(&self, features: &[usize]) -> bool {
-        if self.couples_outputs() && features.len() >= COUPLED_LEAST_SIZE(self.curvature.len()) {
-            return true;
-        }
-        if self.are_many_packed(features) {
-            return true;
-        }
-        let features = if self.couples_outputs() { features.into() } else { distinct(features) };
-        let size: usize = features.iter().map(|&j| self.column(j).stored.size()).sum();
-        size < features.len() * (self.curvature.len() / 8).min(4 * features.len())
+    fn footprint(&self, features: &[usize]) -> Option<Footprint> {
+        let features = distinct(features);
+        let stored = || features.iter().map(|&j| &*self.column(j).stored);
+        Some(Footprint {
+            rows: self.curvature.len(),
+            stored_rows: self.source.rows(),
+            columns: features.len(),
+            packed: stored().filter(|column| matches!(column, Stored::Packed(_))).count(),
+            values: stored().map(Stored::size).sum(),
+            width: self.width,
+            couples_outputs: self.couples_outputs(),
+        })
     }
 
     fn couples_outputs(&self) -> bool {
@@ -290,7 +283,7 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
-        (self.width == 1 && self.are_many_packed(features)).then(|| {
+        (self.width == 1).then(|| {
             let columns = features.iter().map(|&j| self.column(j)).collect();
             let curvature = self.source.spread(&self.curvature);
             PanelResidual::new(columns, &curvature, self.source.weights(), damping)
@@ -303,9 +296,9 @@ impl Loss for ColumnLoss<'_> {
             return self.hessian(snapshot, features, 0);
         }
         // Weights too small to matter become zero, since subnormal numbers are very slow.
-        let unit = extremes(&snapshot.curvature).1;
+        let unit = extremes(snapshot.weights()).1;
         let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
-        let weight: Vec<f64> = snapshot.curvature.iter().map(share).collect();
+        let weight: Vec<f64> = snapshot.weights().iter().map(share).collect();
         let mut rows = columns.triangle::<f32>(&weight, (0, features.len()), self.workers);
         rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
         let Some(coupling) = &snapshot.coupling else { return rows };
@@ -335,18 +328,24 @@ impl Loss for ColumnLoss<'_> {
     fn snapshot(&self) -> Snapshot {
         let (n, gain) =
             (self.curvature.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
-        let (coupling, mut slope) =
-            (self.likelihood.coupling(&self.eta), vec![0.0; self.eta.len()]);
+        let (second_derivatives, coupling) = match self.likelihood.hessian_in_rows(&self.eta) {
+            RowHessian::Curvature => (None, None),
+            RowHessian::Diagonal(diagonal) => (Some(diagonal), None),
+            RowHessian::Coupled(coupling) => (None, Some(coupling)),
+        };
+        let mut slope = vec![0.0; self.eta.len()];
         // Coupled rows share out a fixed total of curvature.
         if coupling.is_none() || self.width > 1 {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
         }
         let (least, most) = extremes(&self.curvature);
-        let unit = (least == most && most > 0.0 && coupling.is_none()).then_some((most, 1));
+        let is_plain = coupling.is_none() && second_derivatives.is_none();
+        let unit = (least == most && most > 0.0 && is_plain).then_some((most, 1));
         Snapshot {
             eta: self.eta.to_vec(),
             curvature: self.curvature.to_vec(),
             unit,
+            second_derivatives,
             coupling,
             slope,
         }
@@ -356,7 +355,10 @@ impl Loss for ColumnLoss<'_> {
         let unit = extremes(&self.curvature).1 / f64::from(CURVATURE_UNITS - 1);
         let is_fine = unit * (self.curvature.len() as f64) < ROUNDED_SHARE * sum(&self.curvature);
         let suits = is_fine && unit.is_normal() && self.select(features).is_whole(CURVATURE_UNITS);
-        let mut snapshot = suits.then(|| self.snapshot()).filter(|own| own.coupling.is_none())?;
+        let mut snapshot = suits.then(|| self.snapshot())?;
+        if snapshot.coupling.is_some() || snapshot.second_derivatives.is_some() {
+            return None;
+        }
         // Upwards, so that no column loses all its curvature.
         snapshot.curvature.iter_mut().for_each(|h| *h = unit * f64::from((*h / unit) as i16 + 1));
         Some(Snapshot { unit: Some((unit, CURVATURE_UNITS)), ..snapshot })
@@ -370,13 +372,16 @@ impl Loss for ColumnLoss<'_> {
     }
 
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
-        self.likelihood
-            .curvature_floor((&self.eta, &self.curvature), (&snapshot.eta, &snapshot.curvature))
+        let now = RowState { eta: &self.eta, curvature: &self.curvature };
+        let then = RowState { eta: &snapshot.eta, curvature: &snapshot.curvature };
+        self.likelihood.curvature_floor(now, then)
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
         let (n, slope) = (self.eta.len(), self.likelihood.curvature_slope(&self.eta));
-        if self.select(features).has_sparse() && self.likelihood.coupling(&self.eta).is_none() {
+        let is_coupled =
+            || matches!(self.likelihood.hessian_in_rows(&self.eta), RowHessian::Coupled(_));
+        if self.select(features).has_sparse() && !is_coupled() {
             let mut slopes = vec![0.0; n];
             slope(&vec![1.0; n], &mut slopes);
             return self.weighted_products(features, 0, &slopes, 2);

@@ -32,7 +32,9 @@ pub(crate) struct Snapshot {
     pub curvature: Vec<f64>,
     /// A number of which every w·h is a whole multiple, and the largest such multiple.
     unit: Option<(f64, i16)>,
-    /// The Hessian in η, unless it is just w·h for each output.
+    /// The diagonal of the Hessian in η, if that has no other entries and is not w·h.
+    second_derivatives: Option<Vec<f64>>,
+    /// The Hessian in η, unless it is diagonal.
     pub coupling: Option<RowMap>,
     /// The derivative of ln Σ w·h in each row's η.
     slope: Vec<f64>,
@@ -49,9 +51,42 @@ impl Snapshot {
         Self { coupling: Some(map), ..Self::of_weights(weights) }
     }
 
+    /// With the expected information as its Hessian. That differs only if the link is not canonical.
+    pub fn expected(self) -> Self {
+        Self { second_derivatives: None, ..self }
+    }
+
+    /// With the diagonal of the observed information in place of w·h. That differs only then too.
+    pub fn observed(mut self) -> Self {
+        if let Some(diagonal) = self.second_derivatives.take() {
+            self.curvature = diagonal;
+        }
+        self
+    }
+
+    /// The rows' weights in its Hessian, unless they are coupled.
+    fn weights(&self) -> &[f64] {
+        self.second_derivatives.as_deref().unwrap_or(&self.curvature)
+    }
+
     pub fn eta(&self) -> &[f64] {
         &self.eta
     }
+}
+
+/// The sizes of some held columns, from which the solver chooses its method.
+#[derive(Clone, Copy)]
+pub(crate) struct Footprint {
+    /// Those of the sample, and those that a column has. A fold shares the whole data's columns.
+    pub rows: usize,
+    pub stored_rows: usize,
+    pub columns: usize,
+    /// How many of them are packed, and how many values they store in all.
+    pub packed: usize,
+    pub values: usize,
+    /// How many coefficients each has, and whether the Hessian has entries between those.
+    pub width: usize,
+    pub couples_outputs: bool,
 }
 
 /// Holds a current point.
@@ -81,10 +116,9 @@ pub(crate) trait Loss {
     /// How far this loss's own arithmetic may move a score, per unit of √(max v · Σ v·β²).
     fn score_rounding(&self) -> f64;
 
-    /// Whether these columns keep fewer values than their Hessian would, and are mostly zeros; or else
-    /// are packed, or have so many coupled outputs, that it would not pay.
-    fn suits_sweeps(&self, _features: &[usize]) -> bool {
-        false
+    /// The sizes of these features' columns, if columns are held.
+    fn footprint(&self, _features: &[usize]) -> Option<Footprint> {
+        None
     }
 
     /// Whether the Hessian has entries between different outputs.

@@ -65,17 +65,17 @@ impl<'a> WorkingResidual<'a> {
         }
     }
 
-    /// Follows a change in that block.
+    /// Follows a fall in that block's coefficients.
     #[inline]
-    pub fn step_block(&mut self, j: usize, changes: &[f64]) {
+    pub fn follow_fall(&mut self, j: usize, falls: &[f64]) {
         match self.starts.get(j).copied().unwrap_or((j, None)) {
-            (start, None) => self.step(start, changes),
+            (start, None) => self.step(start, falls),
             (start, Some(block)) => {
                 let mut all = Vec::new();
-                block.push_coefficients(changes, &mut all);
+                block.push_coefficients(falls, &mut all);
                 (start..)
                     .zip(all.chunks(self.residuals.len()))
-                    .for_each(|(k, own)| self.step(k, own));
+                    .for_each(|(k, falls)| self.step(k, falls));
             }
         }
     }
@@ -94,12 +94,12 @@ impl<'a> WorkingResidual<'a> {
     }
 
     #[inline]
-    fn step(&mut self, j: usize, changes: &[f64]) {
+    fn step(&mut self, j: usize, falls: &[f64]) {
         let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
-        for (residual, change) in self.residuals.iter_mut().zip(changes) {
-            stored.add_own(-change * stretch, &self.curvature, &mut residual.values);
-            residual.total -= change * stretch * mass;
-            residual.level += change * (stretch * stored.rest() + shift);
+        for (residual, fall) in self.residuals.iter_mut().zip(falls) {
+            stored.add_own(fall * stretch, &self.curvature, &mut residual.values);
+            residual.total += fall * stretch * mass;
+            residual.level -= fall * (stretch * stored.rest() + shift);
         }
     }
 }

@@ -4,10 +4,8 @@ use super::problem::Problem;
 use super::solution::Solution;
 use crate::error::Result;
 use crate::loss::Loss;
-use crate::memory::require_room_for;
 use crate::sets::{entries_of, features_of, sorted};
 use crate::solver::Convexity;
-use crate::tuning::LARGEST_CONVEXITY_FACTOR;
 
 #[derive(Default)]
 pub(super) struct ConvexityTest(Convexity);
@@ -22,28 +20,26 @@ impl ConvexityTest {
         solution: &mut Solution,
     ) -> Result<()> {
         let intercept = problem.settings.has_intercept().then_some(problem.intercept());
-        let own: Vec<usize> = solution.features().chain(intercept).collect();
-        let has_hessian = own.len() <= LARGEST_CONVEXITY_FACTOR || !loss.suits_sweeps(&own);
-        if has_hessian && before.is_none_or(|last| last.convex_before) {
-            require_room_for(own.len())?;
-        }
+        let nonzero: Vec<usize> = solution.features().chain(intercept).collect();
         let mut holds = |others: Option<&Solution>, lambda: f64| {
             let (earlier, penalties) =
                 (&others.unwrap_or(solution).coefficients, &problem.penalties);
-            let mut features = sorted(own.iter().copied().chain(features_of(earlier)));
+            let mut features = sorted(nonzero.iter().copied().chain(features_of(earlier)));
             features.retain(|&j| !penalties.stays_on_bound(j, [earlier, &solution.coefficients]));
             let lasts = |entry: &&(usize, f64)| {
                 let is_wide = penalties.width > 1 || problem.blocks().of(entry.0).is_some();
                 is_wide && !entries_of(earlier, entry.0).is_empty()
             };
             let lasting = solution.coefficients.iter().filter(lasts).copied().collect();
-            self.0.holds(loss, &problem.penalties, &features, ([lambda, solution.lambda], &lasting))
+            self.0.holds(loss, &problem.penalties, &features, [lambda, solution.lambda], &lasting)
         };
-        let convex_before =
-            before.is_none_or(|last| last.convex_before && holds(before, last.lambda));
+        let convex_before = match before {
+            Some(last) => last.convex_before && holds(before, last.lambda)?,
+            None => true,
+        };
         // Without a ridge term, the test above covers this one.
         let is_implied = before.is_some() && problem.settings.l1_ratio == 1.0;
-        let convex_if_last = convex_before && (is_implied || holds(None, solution.lambda));
+        let convex_if_last = convex_before && (is_implied || holds(None, solution.lambda)?);
         (solution.convex_before, solution.convex_if_last) = (convex_before, convex_if_last);
         Ok(())
     }

@@ -97,7 +97,7 @@ type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
 
 #[pyfunction]
 fn families() -> Vec<&'static str> {
-    Family::NAMES.iter().map(|entry| entry.0).collect()
+    Family::ALL.iter().map(|family| family.facts().name).collect()
 }
 
 #[pyfunction]

@@ -43,7 +43,8 @@ impl Anderson {
         &mut self,
         beta: &[f64],
         next: &[f64],
-        (roots, blocks): (&[f64], &Partition),
+        roots: &[f64],
+        blocks: &Partition,
         radius: f64,
     ) -> Option<Vec<f64>> {
         let scaled = |to: &[f64]| -> Vec<f64> {

@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use super::axial::Axial;
-use super::block_system::{BlockSystem, Product};
+use super::block_system::{BlockSystem, Operator};
 use super::factor::Indefinite;
 use crate::blocks::Partition;
 use crate::kernels::{dot, length};
@@ -27,30 +27,21 @@ pub(super) struct Heading {
 }
 
 impl<'a> BlockNewton<'a> {
-    /// `times` multiplies by the quadratic's Hessian, which has about this `diagonal`.
+    /// `score` is minus the quadratic's gradient at `beta`.
     pub fn new(
-        (terms, blocks): (&'a [Term<'a>], &'a Partition),
-        (beta, score): (&'a [f64], &'a [f64]),
-        (times, diagonal): (Product<'a>, Vec<f64>),
+        terms: &'a [Term<'a>],
+        blocks: &'a Partition,
+        beta: &'a [f64],
+        score: &'a [f64],
+        hessian: Operator<'a>,
     ) -> Self {
         let bend = |block: std::ops::Range<usize>| {
             let (term, size) = (&terms[block.start], length(&beta[block.clone()]));
             let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
             term.is_free_block(&beta[block.clone()]).then(|| Axial::new(block, beta, curvatures))
         };
-        let system = BlockSystem {
-            times,
-            rough_times: None,
-            diagonal,
-            bends: blocks.iter().filter_map(bend).collect(),
-        };
+        let system = BlockSystem { hessian, bends: blocks.iter().filter_map(bend).collect() };
         Self { terms, blocks, beta, score, system }
-    }
-
-    /// Has [`Self::heading`] multiply this way instead.
-    pub fn with_rough_times(mut self, times: Product<'a>) -> Self {
-        self.system.rough_times = Some(times);
-        self
     }
 
     /// Keeps only this share of the penalty's concavity. With none, a step is one of the local linear
@@ -108,7 +99,7 @@ impl<'a> BlockNewton<'a> {
             blocks.push((term, length(beta).powi(2), rate, square));
         }
         let flat: f64 =
-            zip(moves, &self.system.diagonal).map(|(d, own)| JITTER * own * d * d).sum();
+            zip(moves, &self.system.hessian.diagonal).map(|(d, h)| JITTER * h * d * d).sum();
         // A basis magnifies rounding, which can pass for a loss that falls for ever.
         let (fall, curvature) = (dot(self.score, moves), dot(moves, change).abs() + flat);
         // The objective, less the loss here, and its slope.
@@ -142,7 +133,8 @@ impl<'a> BlockNewton<'a> {
 
 /// `beta` after a step, exactly at zero or on a bound for the blocks of one that must stop there.
 pub(super) fn moved(
-    (terms, blocks): (&[Term], &Partition),
+    terms: &[Term],
+    blocks: &Partition,
     beta: &[f64],
     direction: &[f64],
     length: f64,

@@ -18,14 +18,24 @@ use crate::watch::checkpoint;
 
 pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 
-/// The Hessian of the loss plus that of the penalty, on the blocks that have a bend.
-pub(super) struct BlockSystem<'a> {
-    /// The first of those, times a vector.
+/// The Hessian of the loss, known by its products.
+pub(super) struct Operator<'a> {
     pub times: Product<'a>,
     /// The same in single precision, if there is one. That will do for a step, but not for a test.
     pub rough_times: Option<Product<'a>>,
     /// About its diagonal.
     pub diagonal: Vec<f64>,
+}
+
+impl<'a> Operator<'a> {
+    pub fn new(times: Product<'a>, diagonal: Vec<f64>) -> Self {
+        Self { times, rough_times: None, diagonal }
+    }
+}
+
+/// That plus the penalty's, on the blocks that have a bend.
+pub(super) struct BlockSystem<'a> {
+    pub hessian: Operator<'a>,
     pub bends: Vec<Axial>,
 }
 
@@ -44,7 +54,7 @@ impl BlockSystem<'_> {
     ) -> Result<(Vec<f64>, bool), Indefinite> {
         let size = self.rows().len();
         let steps = CONJUGATE_STEPS(size);
-        match self.conjugate_gradients(right, (share, far), steps)? {
+        match self.conjugate_gradients(right, share, far, steps)? {
             (x, true) => Ok((x, false)),
             (x, false) if size > LARGEST_FRESH_FACTOR => Ok((x, true)),
             _ => Ok((self.by_factor(right)?, steps > 0)),
@@ -54,9 +64,10 @@ impl BlockSystem<'_> {
     /// A direction of negative curvature, if there is one. Conjugate gradients cannot shrink the part
     /// of a vector that lies in such a direction without meeting one, and a random vector has such a part.
     pub fn negative_direction(&self) -> Option<Vec<f64>> {
-        let (mut rng, mut probe) = (ChaCha8Rng::seed_from_u64(0), vec![0.0; self.diagonal.len()]);
+        let (mut rng, mut probe) =
+            (ChaCha8Rng::seed_from_u64(0), vec![0.0; self.hessian.diagonal.len()]);
         for j in self.rows() {
-            probe[j] = (rng.random::<f64>() - 0.5) * self.diagonal[j].sqrt();
+            probe[j] = (rng.random::<f64>() - 0.5) * self.hessian.diagonal[j].sqrt();
         }
         let is_concave = self.bends.iter().any(|bend| bend.along < 0.0);
         is_concave.then(|| self.solve(&probe, PROBE_SHARE, f64::INFINITY).err().map(|own| own.0))?
@@ -68,7 +79,7 @@ impl BlockSystem<'_> {
             bend.apply(&mut out);
             bend.block
                 .clone()
-                .for_each(|j| out[j] += by_loss[j] + JITTER * self.diagonal[j] * x[j]);
+                .for_each(|j| out[j] += by_loss[j] + JITTER * self.hessian.diagonal[j] * x[j]);
         }
         out
     }
@@ -77,7 +88,7 @@ impl BlockSystem<'_> {
     fn precondition(&self, residual: &[f64]) -> Vec<f64> {
         let mut out = residual.to_vec();
         for bend @ Axial { block, axis, across, .. } in &self.bends {
-            let (along, diagonal) = (bend.share(&out), &self.diagonal[block.clone()]);
+            let (along, diagonal) = (bend.share(&out), &self.hessian.diagonal[block.clone()]);
             for (out, (axis, own)) in zip(&mut out[block.clone()], zip(axis, diagonal)) {
                 *out = (*out - along * axis) / (own + across.max(0.0));
             }
@@ -92,7 +103,8 @@ impl BlockSystem<'_> {
     fn conjugate_gradients(
         &self,
         right: &[f64],
-        (share, far): (f64, f64),
+        share: f64,
+        far: f64,
         steps: usize,
     ) -> Result<(Vec<f64>, bool), Indefinite> {
         let (mut x, mut residual) = (vec![0.0; right.len()], right.to_vec());
@@ -102,13 +114,14 @@ impl BlockSystem<'_> {
             checkpoint();
             let (_timer, product) = (
                 Work::Newton.start(1),
-                self.product(self.rough_times.unwrap_or(self.times), &direction),
+                self.product(self.hessian.rough_times.unwrap_or(self.hessian.times), &direction),
             );
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
-                let size: f64 = zip(&direction, &self.diagonal).map(|(d, own)| d * d * own).sum();
-                let is_negative =
-                    dot(&direction, &self.product(self.times, &direction)) < NEGATIVE_PIVOT * size;
+                let size: f64 =
+                    zip(&direction, &self.hessian.diagonal).map(|(d, own)| d * d * own).sum();
+                let is_negative = dot(&direction, &self.product(self.hessian.times, &direction))
+                    < NEGATIVE_PIVOT * size;
                 return if is_negative { Err(Indefinite(direction)) } else { Ok((x, false)) };
             }
             add_scaled(&mut x, energy / curvature, &direction);
@@ -126,7 +139,7 @@ impl BlockSystem<'_> {
 
     fn by_factor(&self, right: &[f64]) -> Result<Vec<f64>, Indefinite> {
         let rows = self.rows();
-        let gains = Vec::from_iter(rows.iter().map(|&j| 1.0 / self.diagonal[j].sqrt()));
+        let gains = Vec::from_iter(rows.iter().map(|&j| 1.0 / self.hessian.diagonal[j].sqrt()));
         let (mut columns, mut shifts, mut unit) = (Vec::new(), Vec::new(), vec![0.0; right.len()]);
         for bend in &self.bends {
             // A factor takes a semidefinite matrix, and the least curvature as its shift.
@@ -134,7 +147,7 @@ impl BlockSystem<'_> {
             for (a, j) in bend.block.clone().enumerate() {
                 checkpoint();
                 unit[j] = 1.0;
-                let (mut column, gain) = ((self.times)(&unit), gains[columns.len()]);
+                let (mut column, gain) = ((self.hessian.times)(&unit), gains[columns.len()]);
                 unit[j] = 0.0;
                 bend.block.clone().enumerate().for_each(|(b, k)| column[k] += convex.entry(a, b));
                 let scaled = zip(&rows, &gains).map(|(&k, other)| column[k] * gain * other);

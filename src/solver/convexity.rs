@@ -1,15 +1,18 @@
 //! The test of local convexity: whether H − D is positive semidefinite on some features.
 
 use super::axial::Axial;
-use super::block_system::BlockSystem;
+use super::block_system::{BlockSystem, Operator};
 use super::hessian::Hessian;
+use super::method::tests_convexity_by_products;
 use super::penalties::Penalties;
 use super::rank_one::PlusRankOne;
+use crate::error::Result;
 use crate::kernels::length;
 use crate::loss::Loss;
+use crate::memory::require_room_for;
 use crate::sets::{Coefficients, repeated, retain, values_of, without};
 use crate::trace::Work;
-use crate::tuning::{LARGEST_CONVEXITY_FACTOR, LARGEST_FRESH_FACTOR, LEAST_CURVATURE_FLOOR};
+use crate::tuning::LEAST_CURVATURE_FLOOR;
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -26,24 +29,22 @@ impl Convexity {
         loss: &dyn Loss,
         penalties: &Penalties,
         features: &[usize],
-        (lambdas, lasting): ([f64; 2], &Coefficients),
-    ) -> bool {
+        lambdas: [f64; 2],
+        lasting: &Coefficients,
+    ) -> Result<bool> {
         let (_timer, lambda) = (Work::Convexity.start(1), lambdas[0]);
         let arranged = repeated(penalties.blocks.arranged(features.to_vec()), penalties.width);
         let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
-        let is_large = loss.couples_outputs() || features.len() > LARGEST_FRESH_FACTOR;
-        if ((is_wide && is_large) || features.len() > LARGEST_CONVEXITY_FACTOR)
-            && loss.suits_sweeps(&arranged)
-        {
+        if tests_convexity_by_products(loss, &arranged, features.len(), is_wide) {
             let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
+            let times = |x: &[f64]| loss.hessian_times(&snapshot, &arranged, x);
             let system = BlockSystem {
-                rough_times: None,
-                times: &|x| loss.hessian_times(&snapshot, &arranged, x),
-                diagonal: loss.diagonal(&arranged, &curvature),
+                hessian: Operator::new(&times, loss.diagonal(&arranged, &curvature)),
                 bends: bends(penalties, (&arranged, &curvature), lambdas, lasting),
             };
-            return system.negative_direction().is_none();
+            return Ok(system.negative_direction().is_none());
         }
+        require_room_for(Hessian::rows(loss, &arranged).len())?;
         let keep: Vec<bool> =
             self.features.iter().map(|j| features.binary_search(j).is_ok()).collect();
         if keep.contains(&false) {
@@ -79,19 +80,16 @@ impl Convexity {
                     let unit = floor * hessian.curvature[block.start / width];
                     (*along, *across) = (*along / unit, *across / unit);
                 }
-                let system = BlockSystem {
-                    rough_times: None,
-                    times: &|x| hessian.plain().times(x).to_vec(),
-                    diagonal: hessian.plain().diagonals(),
-                    bends,
-                };
+                let times = |x: &[f64]| hessian.plain().times(x).to_vec();
+                let operator = Operator::new(&times, hessian.plain().diagonals());
+                let system = BlockSystem { hessian: operator, bends };
                 system.negative_direction().is_none()
             };
             let holds = floor > LEAST_CURVATURE_FLOOR
                 && (hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts)
                     || (is_wide && holds_across(hessian)));
             if holds || hessian.is_exact {
-                return holds;
+                return Ok(holds);
             }
             hessian.refresh(loss, &self.features);
         }

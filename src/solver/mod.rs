@@ -1,6 +1,6 @@
 //! Solves one λ on a working set of features, starting from the solution before.
 //!
-//! The working set has two tiers. The *strong set* has a Hessian and takes part in every step.
+//! The working set has two tiers. The *strong set* takes part in every step.
 //! *Candidates* are only scored once that has converged, and join it if they violate their KKT
 //! conditions.
 //!
@@ -12,11 +12,12 @@
 //!         take the quadratic at β:                   StrongSet::evaluate
 //!             gⱼ = Σ w·xⱼ·r and vⱼ = Σ w·h·xⱼ²
 //!         let the penalty's range follow vⱼ          Penalties::term
-//!         until the quadratic is minimised:          Quadratic::minimise
-//!             for each feature, or block, j:         Quadratic::sweep, Quadratic::admit
+//!         until the quadratic is minimised:          Subproblem::propose
+//!             for each feature, or block, j:         Sweeper::sweep
 //!                 zⱼ = gⱼ + vⱼ·βⱼ                    Term::descend
 //!                 βⱼ ← f(zⱼ)/vⱼ
-//!                 g ← g − Hⱼ·(the change in βⱼ)      Quadratic::coordinate_step
+//!                 g ← g − Hⱼ·(the change in βⱼ)      Scores::follow
+//!         move there, if that is safe                Irls::step
 //!     test whether H − D is positive                 Convexity::holds
 //! ```
 //!
@@ -30,26 +31,32 @@ mod block_system;
 mod candidates;
 mod continuation;
 mod convexity;
-mod cyclic;
 mod factor;
 mod hessian;
+mod hessian_step;
 mod history;
 mod irls;
 mod lars;
 mod lla;
+mod matrix_scores;
+mod method;
 mod newton;
 mod panels;
 mod penalties;
 mod phase;
 mod quadratic;
 mod rank_one;
+mod residual_step;
 mod strong_set;
 mod swap;
+mod sweep;
 mod system;
 mod tableau;
 mod termination;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_of_methods;
 mod truncated_newton;
 mod trust_region;
 
@@ -68,34 +75,35 @@ use crate::loss::Loss;
 use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
 use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
 use candidates::Candidates;
-use irls::StepControl;
+use hessian_step::StepControl;
+use method::Chooser;
 use panels::Panels;
-use phase::{Method, Solve};
+use phase::Solve;
 use strong_set::StrongSet;
 
 pub(crate) struct Solver<'a> {
     strong: StrongSet<'a>,
     candidates: Candidates,
     control: StepControl,
-    method: Method,
+    chooser: Chooser,
     panels: Panels,
-    /// At how many λs cyclic sweeps have failed to converge.
-    failed_sweeps: usize,
     /// The λ at which a step first followed negative curvature, so that the path jumped; or zero.
     first_jump: f64,
 }
 
 impl<'a> Solver<'a> {
     pub fn new(penalties: &'a Penalties<'a>) -> Self {
-        let (features, point, hessian, candidates, control) = Default::default();
-        let strong = StrongSet { penalties, features, point, hessian };
         Self {
-            strong,
-            candidates,
-            control,
-            method: Method::Hessian,
+            strong: StrongSet {
+                penalties,
+                features: Vec::new(),
+                point: Default::default(),
+                hessian: Default::default(),
+            },
+            candidates: Candidates::default(),
+            control: StepControl::default(),
+            chooser: Chooser::default(),
             panels: Panels::default(),
-            failed_sweeps: 0,
             first_jump: 0.0,
         }
     }

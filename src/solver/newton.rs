@@ -1,6 +1,7 @@
 //! The Newton finish of coordinate descent.
 
 use super::block_newton::{BlockNewton, Heading, moved};
+use super::block_system::{Operator, Product};
 use super::quadratic::{Conditions, Quadratic};
 use super::rank_one::Direction;
 use super::system::Unbounded;
@@ -11,7 +12,7 @@ use crate::tuning::{FARTHEST_HEADING, JITTER, LARGEST_EXACT_PRODUCTS, NEGLIGIBLE
 impl Quadratic<'_> {
     /// `beta` after a step, exactly at zero or on a bound for the coefficients that must stop there.
     pub fn moved(&self, direction: &[f64], length: f64) -> Vec<f64> {
-        moved((self.terms, self.blocks), &self.beta, direction, length)
+        moved(self.terms, self.blocks, &self.beta, direction, length)
     }
 
     /// Heads for the solution of the present conditions, or away from it if it is a saddle.
@@ -62,12 +63,9 @@ impl Quadratic<'_> {
             matrix.add_term(0, x, &mut product);
             product
         };
-        let newton = BlockNewton::new(
-            (self.terms, self.blocks),
-            (&self.beta, &self.score),
-            (&times, matrix.diagonals()),
-        );
-        let newton = if is_rough { newton.with_rough_times(&rough_times) } else { newton };
+        let rough_times = is_rough.then_some(&rough_times as Product);
+        let hessian = Operator { times: &times, rough_times, diagonal: matrix.diagonals() };
+        let newton = BlockNewton::new(self.terms, self.blocks, &self.beta, &self.score, hessian);
         let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else {
             return;
         };

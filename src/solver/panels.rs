@@ -9,6 +9,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::strong_set::Point;
+use super::sweep::{Scores, Sweeper};
 use super::{Iterations, Stop};
 use crate::kernels::{add_scaled, dot};
 use crate::loss::PanelResidual;
@@ -42,7 +43,7 @@ impl Panel {
     /// `row` has its correlations with the others.
     fn insert(&mut self, feature: usize, mut row: Vec<f64>) {
         let place = self.features.partition_point(|&j| j < feature);
-        zip(&mut self.correlations, &row).for_each(|(own, &entry)| own.insert(place, entry));
+        zip(&mut self.correlations, &row).for_each(|(other, &entry)| other.insert(place, entry));
         row.insert(place, 1.0);
         self.correlations.insert(place, row);
         self.features.insert(place, feature);
@@ -62,9 +63,24 @@ impl Panel {
     }
 }
 
+/// The quadratic of one step.
+pub(super) struct PanelProblem<'a> {
+    /// Those of the strong set, and the places among them that are to be swept.
+    pub features: &'a [usize],
+    pub swept: &'a [Range<usize>],
+    pub terms: &'a [Term<'a>],
+    pub curvatures: &'a [f64],
+    pub start: &'a Point,
+    /// The violation at which the sweeps end, and that below which a coefficient gets no step.
+    pub tolerance: f64,
+    pub least: f64,
+}
+
 /// The part of a panel that is swept.
-struct Swept {
+struct Swept<'a> {
+    /// In the strong set.
     places: Vec<usize>,
+    terms: Vec<Term<'a>>,
     hessian: Vec<Vec<f64>>,
 }
 
@@ -98,41 +114,38 @@ impl Panels {
         }
     }
 
-    /// Gives the coefficients after some sweeps over the `swept` places of the strong set. A violation
-    /// below `least` gets no step.
+    /// Gives the coefficients after some sweeps.
     pub fn minimise(
         &mut self,
         mut residual: PanelResidual,
-        (features, swept): (&[usize], &[Range<usize>]),
-        (terms, curvatures): (&[Term], &[f64]),
-        start: &Point,
-        (tolerance, least): (f64, f64),
+        problem: &PanelProblem,
         iterations: &mut Iterations,
     ) -> Result<Vec<f64>, Stop> {
-        let (places, mut is_swept) =
-            (zip(features.iter().copied(), 0..).collect(), vec![false; features.len()]);
-        swept.iter().for_each(|own| is_swept[own.start] = true);
+        let places = zip(problem.features.iter().copied(), 0..).collect();
+        let mut is_swept = vec![false; problem.features.len()];
+        problem.swept.iter().for_each(|block| is_swept[block.start] = true);
         self.update(&mut residual, &places, &is_swept);
         let part = |panel: &Panel| {
             let members = panel.features.iter().map(|j| places[j]).enumerate();
-            let (members, places): (Vec<_>, Vec<_>) = members.filter(|own| is_swept[own.1]).unzip();
-            let roots = Vec::from_iter(places.iter().map(|&j| curvatures[j].sqrt()));
+            let (members, places): (Vec<_>, Vec<_>) =
+                members.filter(|&(_, place)| is_swept[place]).unzip();
+            let roots = Vec::from_iter(places.iter().map(|&j| problem.curvatures[j].sqrt()));
             let row = |(&a, root): (&usize, &f64)| {
                 let row = &panel.correlations[a];
                 zip(&members, &roots).map(|(&b, other)| row[b] * (root * other)).collect()
             };
-            Swept { hessian: zip(&members, &roots).map(row).collect(), places }
+            let terms = places.iter().map(|&j| problem.terms[j]).collect();
+            Swept { hessian: zip(&members, &roots).map(row).collect(), terms, places }
         };
-        let parts = Vec::from_iter(self.0.iter().map(part).filter(|own| !own.places.is_empty()));
-        let (mut beta, mut before) = (start.beta.clone(), 0.0);
+        let parts = Vec::from_iter(self.0.iter().map(part).filter(|part| !part.places.is_empty()));
+        let (mut beta, mut before) = (problem.start.beta.clone(), 0.0);
         for _ in 0..PANEL_SWEEPS {
             iterations.spend()?;
             let _timer = Work::Sweep.start(1);
-            let step =
-                |part: &Swept| part.step(&mut residual, (terms, &start.score), &mut beta, least);
+            let step = |part: &Swept| part.step(&mut residual, problem, &mut beta);
             let worst = parts.iter().map(step).fold(0.0, f64::max);
             // That was before this sweep, which is likely to have gained as much as the last.
-            if worst * (worst / before).min(1.0) <= tolerance {
+            if worst * (worst / before).min(1.0) <= problem.tolerance {
                 break;
             }
             before = worst;
@@ -141,29 +154,22 @@ impl Panels {
     }
 }
 
-impl Swept {
+impl Swept<'_> {
     /// Gives the largest violation that it found. Where the true curvature along a step is much more than
     /// the correlations say, the step is found again with the difference as a ridge.
-    fn step(
-        &self,
-        residual: &mut PanelResidual,
-        (terms, first_scores): (&[Term], &[f64]),
-        beta: &mut [f64],
-        least: f64,
-    ) -> f64 {
+    fn step(&self, residual: &mut PanelResidual, problem: &PanelProblem, beta: &mut [f64]) -> f64 {
         let mut scores = residual.score_changes(&self.places);
-        zip(&mut scores, &self.places).for_each(|(score, &j)| *score += first_scores[j]);
+        zip(&mut scores, &self.places).for_each(|(score, &j)| *score += problem.start.score[j]);
         let start = Vec::from_iter(self.places.iter().map(|&j| beta[j]));
-        let violation = |(&j, &score): (&usize, &f64)| terms[j].kkt_residual(beta[j], score).abs();
-        let (worst, mut ridge) =
-            (zip(&self.places, &scores).map(violation).fold(0.0, f64::max), 0.0);
-        for _ in 0..if worst > least { PANEL_PROPOSALS } else { 0 } {
-            let next = self.descend(
-                terms,
-                (start.clone(), scores.clone()),
-                ridge,
-                least.max(PANEL_FORCING * worst),
-            );
+        let violation = |a: usize| self.terms[a].kkt_residual(start[a], scores[a]).abs();
+        let worst = (0..start.len()).map(violation).fold(0.0, f64::max);
+        if worst <= problem.least {
+            return worst;
+        }
+        let (least, mut ridge) = (problem.least.max(PANEL_FORCING * worst), 0.0);
+        for _ in 0..PANEL_PROPOSALS {
+            let quadratic = PanelScores { hessian: &self.hessian, scores: scores.clone(), ridge };
+            let next = self.descend(quadratic, start.clone(), least);
             let changes = Vec::from_iter(zip(&next, &start).map(|(next, start)| next - start));
             let rows = || self.hessian.iter().zip(&changes).enumerate();
             let size: f64 = rows().map(|(a, (row, change))| row[a] * change * change).sum();
@@ -179,29 +185,43 @@ impl Swept {
         worst
     }
 
-    /// Coordinate descent, until no violation is above `least`. The `ridge` is a share of the diagonal.
-    fn descend(
-        &self,
-        terms: &[Term],
-        (mut beta, mut scores): (Vec<f64>, Vec<f64>),
-        ridge: f64,
-        least: f64,
-    ) -> Vec<f64> {
+    /// Sweeps until no violation is above `least`.
+    fn descend(&self, mut quadratic: PanelScores, mut beta: Vec<f64>, least: f64) -> Vec<f64> {
+        let mut sweeper = Sweeper::default();
+        let is_due =
+            |a: usize, beta: &[f64], score: &[f64]| self.terms[a].violation(beta, score) > least;
         for _ in 0..PANEL_ROUNDS {
-            let mut has_moved = false;
-            for (a, (&j, row)) in zip(&self.places, &self.hessian).enumerate() {
-                if terms[j].kkt_residual(beta[a], scores[a]).abs() > least {
-                    let next = terms[j].descend(beta[a], scores[a], (1.0 + ridge) * row[a]);
-                    let change = next - std::mem::replace(&mut beta[a], next);
-                    add_scaled(&mut scores, -change, row);
-                    scores[a] -= change * ridge * row[a];
-                    has_moved = true;
-                }
-            }
-            if !has_moved {
+            let each = (0..beta.len()).map(|a| a..a + 1);
+            if !sweeper.sweep(&mut quadratic, &self.terms, &mut beta, each, is_due) {
                 break;
             }
         }
         beta
+    }
+}
+
+/// One panel's quadratic. The `ridge` is a share of its diagonal.
+struct PanelScores<'a> {
+    hessian: &'a [Vec<f64>],
+    scores: Vec<f64>,
+    ridge: f64,
+}
+
+impl Scores for PanelScores<'_> {
+    #[inline]
+    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+        out.push(self.scores[block.start]);
+    }
+
+    #[inline]
+    fn curvature(&self, block: &Range<usize>) -> f64 {
+        (1.0 + self.ridge) * self.hessian[block.start][block.start]
+    }
+
+    #[inline]
+    fn follow(&mut self, block: &Range<usize>, falls: &[f64]) {
+        let (a, row) = (block.start, &self.hessian[block.start]);
+        add_scaled(&mut self.scores, falls[0], row);
+        self.scores[a] += falls[0] * self.ridge * row[a];
     }
 }

@@ -1,25 +1,26 @@
 //! The phases of solving one λ, and the one function that picks the next.
 
 use super::continuation::Continuation;
-use super::cyclic::Cyclic;
-use super::hessian::Hessian;
+use super::hessian_step::{Entry, HessianStep};
 use super::history::{History, Verdict};
-use super::irls::{Entry, Irls, Outcome};
+use super::irls::{Irls, Outcome, Subproblem};
+use super::method::Method;
+use super::residual_step::{ResidualStep, SweepControl};
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
-use crate::options::Algorithm;
-use crate::tuning::{
-    CYCLIC_CHECKS, CYCLIC_FAILURES, CYCLIC_LEAST_FEATURES, CYCLIC_STALLS, CYCLING_EFFORT,
-    EARLY_CHECK, JUMP_VIOLATION, LARGEST_COUPLED_HESSIAN, SADDLE_ESCAPES,
-};
+use crate::tuning::{EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES};
+
+/// Sweeps have the candidates checked after every so many steps, since a long descent draws them in.
+const STEPS_BETWEEN_CHECKS: usize = 10;
+/// Before each of their steps, the fallback goes as far on the features that cycle as it would after
+/// this many stalls.
+const CYCLING_EFFORT: usize = 2;
 
 enum Phase {
     /// The strongest candidates join the strong set, if their scores are to be `trusted`.
     Expand { trusted: bool },
-    /// A step of IRLS, with a Hessian.
+    /// A step of IRLS.
     Step(Entry),
-    /// A step of IRLS by cyclic sweeps over the columns, after the fallback on any few that cycle.
-    Sweep,
     /// The fallback for an adaptive iteration that cycles about `centre`.
     Continuation { centre: Vec<f64>, stalls: usize },
     /// The candidates are scored: once the strong set has converged, or on a long way there.
@@ -28,29 +29,28 @@ enum Phase {
     Done(f64),
 }
 
-/// How steps are taken.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Method {
-    Hessian,
-    /// The strong set is large, and sparse, packed or of several classes. It has no Hessian.
-    Cyclic,
-    /// It has one again, because that did not converge.
-    HessianAfterAll,
-}
-
 pub(super) struct Solve<'a, 'b> {
     solver: &'b mut Solver<'a>,
     loss: &'b mut dyn Loss,
     termination: &'b Termination,
     iterations: &'b mut Iterations,
     history: History,
-    cyclic: Cyclic,
+    /// The strong set's, at the point where it stands.
+    violation: f64,
     last_step: Outcome,
-    /// Whether a first jump has been put off, which happens once for each strong set.
+    round: Round,
+}
+
+/// What is known of one strong set, until more candidates join it.
+#[derive(Default)]
+struct Round {
+    sweeps: SweepControl,
+    /// Whether a first jump has been put off.
     has_postponed_jump: bool,
     saddles: usize,
-    /// The largest violation of this strong set, until the candidates have had their early check.
-    peak: Option<f64>,
+    /// The largest violation, until the candidates have had their early check.
+    peak: f64,
+    has_checked_early: bool,
 }
 
 impl<'a, 'b> Solve<'a, 'b> {
@@ -60,163 +60,126 @@ impl<'a, 'b> Solve<'a, 'b> {
         termination: &'b Termination,
         iterations: &'b mut Iterations,
     ) -> Self {
-        let history = History::new(termination.saturated_loss, termination.before);
-        let (cyclic, last_step, has_postponed_jump, saddles, peak) = Default::default();
         Self {
             solver,
             loss,
             termination,
             iterations,
-            history,
-            cyclic,
-            last_step,
-            has_postponed_jump,
-            saddles,
-            peak,
+            history: History::new(termination.saturated_loss, termination.before),
+            violation: f64::INFINITY,
+            last_step: Outcome::Ordinary,
+            round: Round::default(),
         }
     }
 
     pub fn run(mut self) -> Result<f64, Stop> {
-        if self.solver.method == Method::HessianAfterAll
-            && self.solver.failed_sweeps < CYCLIC_FAILURES
-        {
-            self.solver.method = Method::Hessian;
-        }
-        self.solver.candidates.prune(&mut self.solver.strong, self.termination.lambda);
-        let trusted = self.solver.candidates.foretell(&self.solver.strong, self.termination.lambda);
-        let (mut phase, mut violation) = (Phase::Expand { trusted }, f64::INFINITY);
+        let (Solver { strong, candidates, chooser, .. }, lambda) =
+            (&mut *self.solver, self.termination.lambda);
+        chooser.begin_lambda();
+        candidates.prune(strong, lambda);
+        let mut phase = Phase::Expand { trusted: candidates.foretell(strong, lambda) };
         loop {
-            let Self { solver, loss, termination, iterations, history, cyclic, .. } = &mut self;
             match &phase {
-                &Phase::Expand { trusted } => {
-                    if trusted {
-                        solver.candidates.promote(&mut solver.strong, *loss, termination);
-                    }
-                    history.restart();
-                    solver.strong.hessian.anderson.carry_over(solver.strong.features.len());
-                    solver.control.region.reset(solver.loss() + loss.rounding());
-                    (*cyclic, self.has_postponed_jump, self.saddles) = Default::default();
-                    self.peak = Some(0.0);
-                }
-                &Phase::Step(entry) => self.last_step = self.irls()?.step(entry, violation)?,
-                Phase::Sweep => {
-                    if cyclic.is_cycling.contains(&true) {
-                        let (is_free, start) =
-                            (&cyclic.is_cycling, solver.strong.point.beta.clone());
-                        let strong = &mut solver.strong;
-                        Continuation { strong, loss: *loss, termination, iterations, is_free }
-                            .run(&start, CYCLING_EFFORT, history)?;
-                    }
-                    let state = (&mut solver.strong, &mut solver.panels);
-                    cyclic.step(state, violation, *loss, termination, iterations)?
-                }
+                &Phase::Expand { trusted } => self.expand(trusted),
+                &Phase::Step(entry) => self.step(entry)?,
                 Phase::Continuation { centre, stalls } => {
-                    let (strong, is_free) = (&mut solver.strong, &vec![true; centre.len()]);
-                    Continuation { strong, loss: *loss, termination, iterations, is_free }
-                        .run(centre, *stalls, history)?;
-                    solver.strong.refresh_hessian(*loss);
-                    solver.control.region.reset(solver.loss() + loss.rounding());
+                    self.fall_back(centre, &vec![true; centre.len()], *stalls)?;
+                    self.solver.strong.refresh_hessian(self.loss);
+                    self.reset_region();
                 }
-                Phase::CheckCandidates => solver.candidates.score(*loss, solver.strong.penalties),
+                Phase::CheckCandidates => {
+                    self.solver.candidates.score(self.loss, self.solver.strong.penalties);
+                }
                 &Phase::Done(violation) => return Ok(violation),
             }
             if !matches!(phase, Phase::CheckCandidates) {
-                violation = self
-                    .solver
-                    .strong
-                    .violation(&self.solver.strong.point, self.termination.lambda);
+                self.violation = self.solver.strong.violation(&self.solver.strong.point, lambda);
             }
-            phase = self.next_phase(&phase, violation)?;
+            phase = self.next_phase(&phase)?;
         }
     }
 
-    /// `violation` is that of the strong set.
-    fn next_phase(&mut self, last: &Phase, violation: f64) -> Result<Phase, Stop> {
+    fn expand(&mut self, trusted: bool) {
+        let Solver { strong, candidates, chooser, .. } = &mut *self.solver;
+        if trusted {
+            candidates.promote(strong, self.loss, self.termination);
+        }
+        strong.hessian.anderson.carry_over(strong.features.len());
+        let had_hessian = chooser.method() == Method::Hessian;
+        chooser.choose(strong, self.loss);
+        if had_hessian && chooser.method() != Method::Hessian {
+            strong.hessian = Default::default();
+        }
+        self.history.restart();
+        self.reset_region();
+        self.round = Round::default();
+    }
+
+    fn step(&mut self, entry: Entry) -> Result<(), Stop> {
+        if self.round.sweeps.is_cycling.contains(&true) {
+            let is_cycling = self.round.sweeps.is_cycling.clone();
+            self.fall_back(&self.solver.strong.point.beta.clone(), &is_cycling, CYCLING_EFFORT)?;
+        }
+        self.last_step = self.with_irls(entry, |irls, subproblem| irls.step(subproblem))??;
+        Ok(())
+    }
+
+    /// Runs the fallback from `start` on the coefficients that are free, as hard as after so many stalls.
+    fn fall_back(&mut self, start: &[f64], is_free: &[bool], stalls: usize) -> Result<(), Stop> {
+        let Self { solver, loss, termination, iterations, history, .. } = self;
+        Continuation { strong: &mut solver.strong, loss: *loss, termination, iterations, is_free }
+            .run(start, stalls, history)
+    }
+
+    fn next_phase(&mut self, last: &Phase) -> Result<Phase, Stop> {
         let Termination { lambda, tolerance, hopeless_size, .. } = *self.termination;
-        match (last, std::mem::take(&mut self.last_step)) {
-            (Phase::CheckCandidates, _) => {
-                let worst = self.solver.candidates.violation(self.solver.strong.penalties, lambda);
-                if worst > violation.max(tolerance) {
-                    let is_hopeless = self.solver.strong.nonzero_count() > hopeless_size;
-                    return (!is_hopeless)
-                        .then_some(Phase::Expand { trusted: true })
-                        .ok_or(Stop::TooLarge);
-                } else if violation <= tolerance {
-                    let is_saturated =
-                        self.history.is_saturated(&self.solver.strong.point, self.loss);
-                    return (!is_saturated)
-                        .then_some(Phase::Done(violation.max(worst)))
-                        .ok_or(Stop::Saturated);
+        let (Solver { strong, candidates, first_jump, .. }, violation) =
+            (&mut *self.solver, self.violation);
+        if matches!(last, Phase::CheckCandidates) {
+            let worst = candidates.violation(strong.penalties, lambda);
+            if worst > violation.max(tolerance) {
+                if strong.nonzero_count() > hopeless_size {
+                    return Err(Stop::TooLarge);
                 }
+                return Ok(Phase::Expand { trusted: true });
+            } else if violation <= tolerance {
+                if self.history.is_saturated(&strong.point, self.loss) {
+                    return Err(Stop::Saturated);
+                }
+                return Ok(Phase::Done(violation.max(worst)));
             }
-            (Phase::Expand { .. }, _)
-                if self.solver.method == Method::Hessian && self.suits_sweeps() =>
-            {
-                (self.solver.method, self.solver.strong.hessian) =
-                    (Method::Cyclic, Default::default());
-            }
+        }
+        match std::mem::take(&mut self.last_step) {
             // The first jump decides where local convexity ends, and an inexact quadratic can make one
             // too soon. So it waits until the nonzero coefficients have converged on the true loss.
-            (_, Outcome::JumpRefused) => {
-                self.has_postponed_jump = true;
+            Outcome::JumpRefused => {
+                self.round.has_postponed_jump = true;
                 return Ok(self.with_exact_hessian(Entry::Closed));
             }
-            (_, Outcome::Jumped) => self.solver.first_jump = self.solver.first_jump.max(lambda),
-            (_, Outcome::OutOfRange) => {
-                self.history.record_overflow(&self.solver.strong.point, self.loss)?
-            }
-            _ => {}
+            Outcome::Jumped => *first_jump = first_jump.max(lambda),
+            Outcome::OutOfRange => self.history.record_overflow(&strong.point, self.loss)?,
+            Outcome::Ordinary => {}
         }
 
-        let is_cyclic = self.solver.method == Method::Cyclic;
         if violation <= tolerance {
             // A saddle too shallow for any step to lower the objective is as good as a minimum.
-            if is_cyclic || self.saddles == SADDLE_ESCAPES || !self.irls()?.is_saddle() {
+            if self.round.saddles == SADDLE_ESCAPES || !self.is_saddle()? {
                 return Ok(Phase::CheckCandidates);
             }
-            self.saddles += 1;
+            self.round.saddles += 1;
         }
-        // After a jump candidates are often due, and converging without them would be wasted.
-        self.peak = self.peak.map(|peak| peak.max(violation));
-        let is_half_way =
-            |peak: &mut f64| *peak > JUMP_VIOLATION * lambda && violation < EARLY_CHECK * *peak;
-        let is_long =
-            matches!(last, Phase::Sweep) && self.cyclic.steps.is_multiple_of(CYCLIC_CHECKS);
-        if is_long && violation > tolerance {
+        self.round.peak = self.round.peak.max(violation);
+        if violation > tolerance && self.is_early_check_due(last) {
             return Ok(Phase::CheckCandidates);
         }
-        if lambda <= self.solver.first_jump
-            && violation > tolerance
-            && self.peak.take_if(is_half_way).is_some()
-        {
-            return Ok(Phase::CheckCandidates);
-        }
-        let (strong, size) = (&self.solver.strong, self.solver.strong.features.len());
-        let may_have_hessian = !self.loss.couples_outputs() || size <= LARGEST_COUPLED_HESSIAN;
-        Ok(match self.history.judge(&strong.point, violation, self.loss)? {
-            Verdict::Stalled { stalls, .. }
-                if is_cyclic && stalls >= CYCLIC_STALLS(size) && may_have_hessian =>
-            {
-                self.solver.method = Method::HessianAfterAll;
-                self.solver.failed_sweeps += 1;
-                Phase::Expand { trusted: true }
-            }
-            Verdict::Stalled { swings, .. }
-                if is_cyclic && !strong.has_objective(self.loss, lambda) =>
-            {
-                self.cyclic.leave_out(&strong.blocks().lengths(&swings));
-                Phase::Sweep
-            }
-            _ if is_cyclic => Phase::Sweep,
-            Verdict::Stalled { centre, stalls, .. } if !strong.has_objective(self.loss, lambda) => {
-                Phase::Continuation { centre, stalls }
-            }
-            Verdict::Stalled { .. } => {
-                self.solver.control.region.reset(strong.point.loss + self.loss.rounding());
-                self.with_exact_hessian(Entry::Open)
+        Ok(match self.history.judge(&self.solver.strong.point, violation, self.loss)? {
+            Verdict::Stalled { centre, swings, stalls } => {
+                self.after_stall(centre, &swings, stalls)
             }
             Verdict::Moving => match last {
-                Phase::Step(Entry::Closed) if strong.nonzero_violation(lambda) > tolerance => {
+                Phase::Step(Entry::Closed)
+                    if self.solver.strong.nonzero_violation(lambda) > tolerance =>
+                {
                     Phase::Step(Entry::Closed)
                 }
                 Phase::Step(Entry::Closed) => self.with_exact_hessian(Entry::Open),
@@ -225,12 +188,48 @@ impl<'a, 'b> Solve<'a, 'b> {
         })
     }
 
-    /// Whether the strong set's Hessian would dwarf its data.
-    fn suits_sweeps(&self) -> bool {
-        let strong = &self.solver.strong;
-        strong.penalties.settings.solver == Algorithm::CoordinateDescent
-            && Hessian::rows(self.loss, &strong.features).len() >= CYCLIC_LEAST_FEATURES
-            && self.loss.suits_sweeps(&strong.features)
+    /// On a long descent, and after a jump, candidates are often due. Converging without them would
+    /// be wasted.
+    fn is_early_check_due(&mut self, last: &Phase) -> bool {
+        let (lambda, round) = (self.termination.lambda, &mut self.round);
+        let has_swept =
+            matches!(last, Phase::Step(_)) && self.solver.chooser.method() != Method::Hessian;
+        if has_swept && round.sweeps.steps.is_multiple_of(STEPS_BETWEEN_CHECKS) {
+            return true;
+        }
+        let is_half_way =
+            round.peak > JUMP_VIOLATION * lambda && self.violation < EARLY_CHECK * round.peak;
+        lambda <= self.solver.first_jump
+            && is_half_way
+            && !std::mem::replace(&mut round.has_checked_early, true)
+    }
+
+    /// The arguments are those of [`Verdict::Stalled`].
+    fn after_stall(&mut self, centre: Vec<f64>, swings: &[f64], stalls: usize) -> Phase {
+        let Solver { strong, chooser, .. } = &mut *self.solver;
+        let has_objective = strong.has_objective(self.termination.lambda);
+        if chooser.method() == Method::Hessian {
+            if !has_objective {
+                return Phase::Continuation { centre, stalls };
+            }
+            self.reset_region();
+            return self.with_exact_hessian(Entry::Open);
+        }
+        if chooser.gives_up_sweeps(stalls, strong, self.loss) {
+            return Phase::Expand { trusted: true };
+        }
+        if !has_objective {
+            self.round.sweeps.leave_out(&strong.blocks().lengths(swings));
+        }
+        Phase::Step(Entry::Open)
+    }
+
+    fn is_saddle(&mut self) -> Result<bool, Stop> {
+        let (strong, lambda) = (&self.solver.strong, self.termination.lambda);
+        if !strong.has_objective(lambda) || !strong.penalties.is_concave() {
+            return Ok(false);
+        }
+        self.with_irls(Entry::Open, |irls, subproblem| subproblem.is_saddle(irls))
     }
 
     fn with_exact_hessian(&mut self, entry: Entry) -> Phase {
@@ -238,18 +237,30 @@ impl<'a, 'b> Solve<'a, 'b> {
         Phase::Step(entry)
     }
 
-    fn irls(&mut self) -> Result<Irls<'a, '_>, Stop> {
-        let Solver { strong, control, first_jump, .. } = &mut *self.solver;
-        strong.complete_hessian(self.loss)?;
-        let has_jumped = self.termination.lambda < *first_jump;
-        Ok(Irls {
-            may_jump: has_jumped || self.has_postponed_jump || self.loss.is_quadratic(),
-            may_swap: has_jumped,
-            strong,
-            control,
-            loss: self.loss,
-            termination: self.termination,
-            iterations: self.iterations,
-        })
+    fn reset_region(&mut self) {
+        self.solver.control.region.reset(self.solver.loss() + self.loss.rounding());
+    }
+
+    /// Gives `work` a step from the present point, with the subproblem of the chosen method.
+    fn with_irls<R>(
+        &mut self,
+        entry: Entry,
+        work: impl FnOnce(&mut Irls, &mut dyn Subproblem) -> R,
+    ) -> Result<R, Stop> {
+        let Self { solver, loss, termination, iterations, violation, round, .. } = self;
+        let Solver { strong, control, chooser, panels, first_jump, .. } = &mut **solver;
+        let has_jumped = termination.lambda < *first_jump;
+        let subproblem: &mut dyn Subproblem = match chooser.method() {
+            Method::Hessian => {
+                strong.complete_hessian(*loss)?;
+                let may_jump = has_jumped || round.has_postponed_jump || loss.is_quadratic();
+                &mut HessianStep { control, entry, may_jump, may_swap: has_jumped }
+            }
+            Method::Sweeps => &mut ResidualStep { control: &mut round.sweeps, panels: None },
+            Method::Panels => {
+                &mut ResidualStep { control: &mut round.sweeps, panels: Some(panels) }
+            }
+        };
+        Ok(work(&mut Irls::new(strong, *loss, termination, iterations, *violation), subproblem))
     }
 }

@@ -6,7 +6,9 @@
 use std::iter::zip;
 use std::ops::Range;
 
+use super::matrix_scores::{EagerScores, LazyScores};
 use super::rank_one::PlusRankOne;
+use super::sweep::Sweeper;
 use super::system::NewtonSystem;
 use super::{Iterations, Stop};
 use crate::blocks::Partition;
@@ -38,6 +40,7 @@ pub(super) struct Quadratic<'a> {
     pub beta: Vec<f64>,
     /// Minus the quadratic's gradient at `beta`.
     pub score: Column,
+    pub sweeper: Sweeper,
 }
 
 /// The KKT conditions of the free coefficients, which are linear within their signs and pieces.
@@ -177,29 +180,39 @@ impl Quadratic<'_> {
         if a > 0.0 { ((b * b + a * room).sqrt() - b) / a } else { 0.0 }
     }
 
-    /// Each coordinate keeps to the region by itself, which is near enough.
-    pub fn coordinate_step(&mut self, block: Range<usize>) {
-        if block.len() > 1 {
-            return self.block_step(block);
-        }
-        let j = block.start;
-        let (centre, radius) = (self.region.0[j], self.region.1);
-        let next = self.terms[j].descend(self.beta[j], self.score[j], self.matrix.diagonal(j));
-        let next = next.max(centre - radius).min(centre + radius);
-        self.matrix.add_column(j, self.beta[j] - next, &mut self.score);
-        self.beta[j] = next;
+    /// The step of coordinate descent on each of these blocks that `is_due`.
+    fn step_on(
+        &mut self,
+        blocks: impl IntoIterator<Item = Range<usize>>,
+        is_due: impl FnMut(usize, &[f64], &[f64]) -> bool,
+    ) {
+        let Self { matrix, terms, region, beta, score, sweeper, .. } = self;
+        let mut scores = EagerScores { matrix: *matrix, score, terms, region: *region };
+        sweeper.sweep(&mut scores, terms, beta, blocks, is_due);
     }
 
+    pub fn coordinate_step(&mut self, block: Range<usize>) {
+        self.step_on([block], |_, _, _| true);
+    }
+
+    /// A sweep over the blocks that are neither zero nor on a bound.
     pub fn sweep(&mut self) {
-        let _timer = Work::Sweep.start(1);
-        if self.matrix.width > 1 {
-            return self.sweep_outputs(|_, _| true);
+        let (_timer, terms) = (Work::Sweep.start(1), self.terms);
+        self.sweep_where(|j, beta, _| terms[j].is_free_block(beta));
+    }
+
+    /// A sweep over the blocks that are due, by their first place, their coefficients and their scores.
+    pub fn sweep_where(&mut self, is_due: impl Fn(usize, &[f64], &[f64]) -> bool) {
+        if self.matrix.width == 1 {
+            return self.step_on(self.blocks.iter(), is_due);
         }
-        for block in self.blocks.iter() {
-            if self.is_free(block.clone()) {
-                self.coordinate_step(block);
-            }
-        }
+        let Self { matrix, terms, blocks, beta, score, sweeper, .. } = self;
+        let is_due =
+            |block: &Range<usize>| is_due(block.start, &beta[block.clone()], &score[block.clone()]);
+        let due = Vec::from_iter(blocks.iter().filter(is_due));
+        let mut scores = LazyScores::new(*matrix, score, &due);
+        sweeper.sweep(&mut scores, terms, beta, due.iter().cloned(), |_, _, _| true);
+        scores.finish();
     }
 
     /// Lets features in, strongest first, each by a coordinate step; and lets any leave their bounds. Gives

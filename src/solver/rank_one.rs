@@ -1,5 +1,7 @@
 //! A symmetric matrix plus a term of rank one.
 
+use std::ops::Range;
+
 use crate::blocks::Partition;
 use crate::kernels::{
     Column, add_scaled, combine, combine_each, dot, interleave, length, slices_mut, zeros,
@@ -38,6 +40,14 @@ impl<'a> PlusRankOne<'a> {
 
     pub fn diagonals(&self) -> Vec<f64> {
         (0..self.columns.len() * self.width).map(|j| self.diagonal(j)).collect()
+    }
+
+    /// Gershgorin's bound on the eigenvalues of a block's part.
+    pub fn bound(&self, block: &Range<usize>) -> f64 {
+        let rows = block.start / self.width..block.end / self.width;
+        let shared = Self { width: 1, ..*self };
+        let sum = |j: usize| rows.clone().map(|k| shared.entry(j, k).abs()).sum();
+        rows.clone().map(sum).fold(0.0, f64::max)
     }
 
     /// out += `factor` · column j
@@ -93,22 +103,35 @@ impl<'a> PlusRankOne<'a> {
     }
 }
 
-/// A larger β lowers v, which restores an adaptive penalty on the blocks where that bends. Gives the
-/// vector and the weight of a term that pushes back as much when those blocks grow together.
-/// `v_gradient` is that of −ln v̄.
-pub(super) fn pushback_of_blocks(
-    (terms, blocks): (&[Term], &Partition),
-    beta: &[f64],
-    v_gradient: &[f64],
-) -> (Vec<f64>, f64) {
-    let (mut vector, mut fall, mut size) = (vec![0.0; beta.len()], 0.0, 0.0);
-    for block in blocks.nonzero(beta) {
-        let (term, own) = (&terms[block.start], &beta[block.clone()]);
-        let bend = -term.curvature(term.piece(length(own)));
-        if bend > 0.0 {
-            add_scaled(&mut vector[block.clone()], bend, own);
-            (fall, size) = (fall + dot(&v_gradient[block], own), size + bend * dot(own, own));
+/// `weight`·`vector`·`vector`ᵀ
+#[derive(Default)]
+pub(super) struct RankOne {
+    pub vector: Vec<f64>,
+    pub weight: f64,
+}
+
+impl RankOne {
+    /// A larger β lowers v, which restores an adaptive penalty on the blocks where that bends. This
+    /// term pushes back as much when those blocks grow together. `v_gradient` is that of −ln v̄.
+    pub fn pushback(terms: &[Term], blocks: &Partition, beta: &[f64], v_gradient: &[f64]) -> Self {
+        let (mut vector, mut fall, mut size) = (vec![0.0; beta.len()], 0.0, 0.0);
+        for block in blocks.nonzero(beta) {
+            let (term, beta) = (&terms[block.start], &beta[block.clone()]);
+            let bend = -term.curvature(term.piece(length(beta)));
+            if bend > 0.0 {
+                add_scaled(&mut vector[block.clone()], bend, beta);
+                fall += dot(&v_gradient[block], beta);
+                size += bend * dot(beta, beta);
+            }
+        }
+        let weight = if fall > 0.0 && size > 0.0 { (fall / size).min(f64::MAX) } else { 0.0 };
+        Self { vector, weight }
+    }
+
+    /// out += this term times `x`
+    pub fn add_product(&self, x: &[f64], out: &mut [f64]) {
+        if self.weight > 0.0 {
+            add_scaled(out, self.weight * dot(&self.vector, x), &self.vector);
         }
     }
-    (vector, if fall > 0.0 && size > 0.0 { (fall / size).min(f64::MAX) } else { 0.0 })
 }

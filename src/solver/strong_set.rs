@@ -7,6 +7,7 @@ use super::Stop;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
 use crate::blocks::Partition;
+use crate::family::Curvature;
 use crate::kernels::dot;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
@@ -55,9 +56,10 @@ impl StrongSet<'_> {
         held.for_each(|k| beta[k] = other[k]);
     }
 
-    /// Outside gaussian, an adaptive penalty has fixed points that minimise no one objective.
-    pub fn has_objective(&self, loss: &dyn Loss, lambda: f64) -> bool {
-        loss.is_quadratic() || !self.penalties.is_adaptive() || lambda == 0.0
+    /// Where v varies, an adaptive penalty has fixed points that minimise no one objective.
+    pub fn has_objective(&self, lambda: f64) -> bool {
+        let is_constant = self.penalties.settings.family.facts().curvature != Curvature::Varying;
+        is_constant || !self.penalties.is_adaptive() || lambda == 0.0
     }
 
     /// Moves the loss to `beta`, or as near as the bounds allow, and measures it there.

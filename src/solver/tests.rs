@@ -48,6 +48,7 @@ fn with_quadratic<const N: usize>(
         tolerances: vec![1e-10; N],
         region: (&beta, f64::INFINITY),
         has_jumped: false,
+        sweeper: Default::default(),
         beta: beta.to_vec(),
         score: Column::from_iter(64, (0..N).map(|j| z[j] - dot(&h[j], &beta))),
     });
@@ -166,7 +167,7 @@ fn anderson_mixing_solves_a_linear_map_in_as_many_steps_as_it_has_rates() {
     let (mut anderson, mut beta) = (Anderson::default(), vec![1.0, 1.0]);
     for _ in 0..3 {
         beta = anderson
-            .improve(&beta, &map(&beta), (&[1.0; 2], &Partition::new([], 2)), f64::INFINITY)
+            .improve(&beta, &map(&beta), &[1.0; 2], &Partition::new([], 2), f64::INFINITY)
             .unwrap_or(map(&beta));
     }
     assert_close(beta[0], 5.0, 1e-9);
@@ -181,7 +182,8 @@ fn anderson_mixing_does_not_head_for_a_point_that_repels() {
             anderson.improve(
                 &[beta],
                 &[2.0 * beta - 1.0],
-                (&[1.0], &Partition::new([], 1)),
+                &[1.0],
+                &Partition::new([], 1),
                 f64::INFINITY
             ),
             None

@@ -1,50 +1,43 @@
-//! A step of Newton's method on wide blocks, from products with the columns in place of a Hessian.
+//! Steps of Newton's method on blocks, from products with the columns in place of a Hessian.
 
 use std::iter::zip;
 
-use super::block_newton::{BlockNewton, moved};
-use super::rank_one::{PlusRankOne, pushback_of_blocks};
+use super::block_newton::moved;
+use super::block_system::Operator;
+use super::irls::Irls;
+use super::rank_one::RankOne;
 use super::strong_set::StrongSet;
-use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot};
-use crate::loss::Loss;
-use crate::penalty::Term;
 use crate::tuning::{BACKTRACKING, FAR_STEP, LEAST_CAUTION};
 
-/// Where a step of Newton's method from `beta` may lead, from the boldest to the safest. It is solved to a
-/// `share` of the residuals, with as much `caution` as makes its system positive.
+/// Where a step from `beta` may lead, from the boldest to the safest. It is solved to a `share` of the
+/// residuals, with as much `caution` as makes its system positive.
 pub(super) fn newton_steps(
-    StrongSet { features, point, penalties, .. }: &StrongSet,
-    loss: &dyn Loss,
-    penalty: (&[Term], &Partition),
+    irls: &Irls,
     beta: &[f64],
-    (share, caution): (f64, &mut f64),
+    share: f64,
+    caution: &mut f64,
 ) -> Vec<Vec<f64>> {
-    let (snapshot, mut score) = (loss.snapshot(), point.score.clone());
-    let (mut vector, mut weight) = (Vec::new(), 0.0);
+    let (StrongSet { features, point, penalties, .. }, loss) = (&*irls.strong, &*irls.loss);
+    let snapshot = loss.snapshot();
+    let mut pushback = RankOne::default();
     if penalties.is_adaptive() && loss.couples_outputs() {
         let slopes = loss.curvatures_at(&snapshot, features).0;
-        (vector, weight) =
-            pushback_of_blocks(penalty, beta, &Vec::from_iter(slopes.iter().map(|own| -own)));
+        let v_gradient = Vec::from_iter(slopes.iter().map(|slope| -slope));
+        pushback = RankOne::pushback(&irls.terms, &irls.blocks, beta, &v_gradient);
     }
     let times = |x: &[f64]| {
         let mut product = loss.hessian_times(&snapshot, features, x);
-        PlusRankOne { vector: &vector, weight, ..PlusRankOne::plain(&[]) }.add_term(
-            0,
-            x,
-            &mut product,
-        );
+        pushback.add_product(x, &mut product);
         product
     };
+    let mut score = point.score.clone();
     if beta != point.beta {
-        add_scaled(
-            &mut score,
-            1.0,
-            &times(&Vec::from_iter(zip(&point.beta, beta).map(|(a, b)| a - b))),
-        );
+        let fall = Vec::from_iter(zip(&point.beta, beta).map(|(start, now)| start - now));
+        add_scaled(&mut score, 1.0, &times(&fall));
     }
-    let diagonal = loss.diagonal(features, &point.curvature);
-    let mut newton = BlockNewton::new(penalty, (beta, &score), (&times, diagonal));
+    let hessian = Operator::new(&times, loss.diagonal(features, &point.curvature));
+    let mut newton = irls.newton(beta, &score, hessian);
     newton.weaken(1.0 - *caution);
     let mut heading = newton.heading(share, f64::INFINITY);
     while heading.is_concave && *caution < 1.0 {
@@ -52,16 +45,32 @@ pub(super) fn newton_steps(
         newton.weaken((1.0 - next) / (1.0 - *caution));
         (*caution, heading) = (next, newton.heading(share, f64::INFINITY));
     }
-    let moves = heading.moves;
-    let farthest = moves.iter().fold(0.0, |most, own| own.abs().max(most));
-    let limit = if loss.is_quadratic() { f64::INFINITY } else { FAR_STEP / farthest };
-    let length = limit.min(1.0);
+    backtracking(irls, beta, &heading.moves, 1.0)
+}
+
+/// The same along negative curvature from the present point; or none, if that is no saddle.
+pub(super) fn steps_off_saddle(irls: &Irls) -> Vec<Vec<f64>> {
+    let (StrongSet { features, point, .. }, loss) = (&*irls.strong, &*irls.loss);
+    let snapshot = std::cell::LazyCell::new(|| loss.snapshot());
+    let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
+    let hessian = Operator::new(&times, loss.diagonal(features, &point.curvature));
+    let newton = irls.newton(&point.beta, &point.score, hessian);
+    let Some(heading) = newton.away_from_saddle() else { return Vec::new() };
+    let length = newton.line_search(&heading.moves, &times(&heading.moves), f64::INFINITY).0;
+    backtracking(irls, &point.beta, &heading.moves, length)
+}
+
+/// Ever shorter steps from `beta`, of at most this `length` times `moves`. The last is no step at all.
+fn backtracking(irls: &Irls, beta: &[f64], moves: &[f64], mut length: f64) -> Vec<Vec<f64>> {
+    if !irls.loss.is_quadratic() {
+        length = length.min(FAR_STEP / moves.iter().fold(0.0, |most, d| d.abs().max(most)));
+    }
     let trial = |share: f64| {
-        let mut next = moved(penalty, beta, &moves, share * length);
+        let mut next = moved(&irls.terms, &irls.blocks, beta, moves, share * length);
         // A block that has turned about has passed the penalty's corner.
-        for own in penalty.1.wide.iter().filter(|own| penalty.0[own.start].level > 0.0) {
-            if dot(&next[own.clone()], &beta[own.clone()]) <= 0.0 {
-                next[own.clone()].fill(0.0);
+        for block in irls.blocks.wide.iter().filter(|block| irls.terms[block.start].level > 0.0) {
+            if dot(&next[block.clone()], &beta[block.clone()]) <= 0.0 {
+                next[block.clone()].fill(0.0);
             }
         }
         next

@@ -5,7 +5,7 @@ mod numbers;
 pub(crate) use numbers::{assert_close, normals};
 
 use crate::data::Data;
-use crate::loss::{ColumnLoss, Loss, Source};
+use crate::loss::{BlockLoss, ColumnLoss, Loss, Source, Store};
 use crate::options::{Options, Settings};
 use crate::path::{Problem, Scanner};
 use crate::workers::Workers;
@@ -31,8 +31,9 @@ pub(crate) fn with_all_columns(
     with_problem(data, options, |problem, scanner| {
         let (source, p) =
             (Source::new(&data.x, problem.sample, &problem.scaling, None), problem.intercept());
-        let mut loss = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
-        loss.hold(&data.x, &Vec::from_iter(0..p)).unwrap();
+        let mut columns = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
+        columns.hold(&data.x, &Vec::from_iter(0..p)).unwrap();
+        let mut loss = BlockLoss::new(Store::Columns(columns), problem.blocks());
         test(problem, &mut loss);
     });
 }

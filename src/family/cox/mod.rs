@@ -7,9 +7,10 @@ mod spans;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::poisson::Poisson;
-use super::{Definition, Likelihood, RowMap, RowState};
-use crate::error::{Error, Result, Rule, choose};
+use super::{Definition, Likelihood, RowHessian, RowMap, RowState};
+use crate::error::{Error, Result, choose};
 use crate::kernels::running::Term;
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
 use crate::sample::Sample;
@@ -50,8 +51,20 @@ pub(crate) struct Timeline {
 pub(super) struct Cox;
 
 impl Definition for Cox {
-    fn outcome_rule(&self) -> Rule {
-        (|y| y == 0.0 || y == 1.0, "0 (censored) or 1 (an event) for the cox family")
+    fn facts(&self) -> &'static Facts {
+        &Facts {
+            name: "cox",
+            outcome: Outcome::Time,
+            rule: (|y| y == 0.0 || y == 1.0, "0 (censored) or 1 (an event) for the cox family"),
+            curvature: Curvature::Varying,
+            dispersion: Dispersion::Fixed,
+            extra_parameters: 0,
+            separation: Separation::InRiskSets,
+            held_out_bound: HeldOutBound::Hazard,
+            is_collapsible: false,
+            coefficients: "log hazard ratios",
+            ratio: Some("hazard ratio"),
+        }
     }
 
     fn deficiency(&self, y: &[f64]) -> Option<String> {
@@ -62,8 +75,8 @@ impl Definition for Cox {
         (y > 0.0).into()
     }
 
-    fn is_timed(&self) -> bool {
-        true
+    fn are_means(&self, _: &Sample) -> bool {
+        false
     }
 
     fn likelihood(&self, sample: &Sample, _: bool, ties: Ties) -> Box<dyn Likelihood> {
@@ -226,8 +239,9 @@ impl Likelihood for Partial {
     }
 
     /// No row's share of a risk set has fallen by more than the range of the change in η.
-    fn curvature_floor(&self, (now, _): RowState, (then, _): RowState) -> f64 {
-        let (low, high) = extremes(&now.iter().zip(then).map(|(a, b)| a - b).collect::<Vec<_>>());
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
+        let changes = Vec::from_iter(now.eta.iter().zip(then.eta).map(|(now, then)| now - then));
+        let (low, high) = extremes(&changes);
         (low - high).exp()
     }
 
@@ -244,8 +258,8 @@ impl Likelihood for Partial {
         -size * (loss + dot(masses, &self.ideals) + masses.iter().sum::<f64>() * size.ln())
     }
 
-    fn coupling(&self, eta: &[f64]) -> Option<RowMap> {
-        Some(self.hessian(eta))
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
+        RowHessian::Coupled(self.hessian(eta))
     }
 
     fn information(&self, eta: &[f64]) -> Option<Vec<Term>> {

@@ -1,0 +1,97 @@
+//! Log-linear regression for positive amounts, whose standard deviation is in proportion to their mean.
+
+use std::f64::consts::TAU;
+
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use super::rowwise::{Distribution, Row};
+use crate::kernels::exp;
+use crate::sample::Sample;
+
+/// Beyond this shape, Stirling's series keeps more digits than a difference of ln Γ does.
+const LARGE_SHAPE: f64 = 1e5;
+
+#[derive(Clone, Copy)]
+pub(super) struct Gamma;
+
+/// y/μ. The limits keep it finite at a trial step that goes far out, and clear of subnormal numbers.
+#[inline(always)]
+fn ratio(y: f64, eta: f64) -> f64 {
+    (y * exp((-eta).clamp(-700.0, 700.0))).clamp(1e-200, 1e200)
+}
+
+impl Distribution for Gamma {
+    const FACTS: Facts = Facts {
+        name: "gamma",
+        outcome: Outcome::Number,
+        rule: (
+            |y| (1e-280..1e280).contains(&y),
+            "above 0, from 1e-280 to 1e280, for the gamma family",
+        ),
+        curvature: Curvature::Constant,
+        dispersion: Dispersion::Free,
+        extra_parameters: 1,
+        separation: Separation::Impossible,
+        held_out_bound: HeldOutBound::Amount,
+        is_collapsible: true,
+        coefficients: "log ratios of the mean of y",
+        ratio: Some("mean ratio"),
+    };
+
+    fn deficiency(self, _: &[f64]) -> Option<String> {
+        None
+    }
+
+    fn is_event(self, _: f64) -> bool {
+        false
+    }
+
+    fn are_means(self, _: &Sample) -> bool {
+        false
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        mean.ln()
+    }
+
+    fn mean(self, eta: f64) -> f64 {
+        eta.exp()
+    }
+
+    #[inline(always)]
+    fn row(self, y: f64, eta: f64) -> Row {
+        let ratio = ratio(y, eta);
+        Row { loss: ratio + eta, residual: ratio - 1.0, curvature: 1.0 }
+    }
+
+    #[inline(always)]
+    fn second_derivative(self, y: f64, eta: f64) -> Option<f64> {
+        Some(ratio(y, eta))
+    }
+
+    fn curvature_slope(self, _: f64, _: f64) -> f64 {
+        0.0
+    }
+
+    fn least_loss(self, y: f64) -> f64 {
+        1.0 + y.ln()
+    }
+
+    fn loss_scale(self, y: f64) -> f64 {
+        4.0 * (1.0 + y.ln().abs())
+    }
+
+    fn best_log_likelihood(self, y: f64) -> f64 {
+        -y.ln()
+    }
+
+    /// With the dispersion at the mean deviance, as in R's `glm`. The shape is one over that.
+    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
+        let shape = 0.5 / loss;
+        let of_shape = if shape > LARGE_SHAPE {
+            (shape / TAU).ln() / 2.0 - 1.0 / (12.0 * shape)
+        } else {
+            shape * (shape.ln() - 1.0) - libm::lgamma(shape)
+        };
+        best + of_shape - 0.5
+    }
+}

@@ -1,0 +1,271 @@
+//! The quadratic of IRLS as a Hessian, which is kept for as long as it predicts the scores well.
+//!
+//! It is in the coordinates √v·β, in which a trust region bounds each step.
+
+use std::iter::zip;
+
+use super::block_newton::BlockNewton;
+use super::block_system::Operator;
+use super::irls::{Irls, Outcome, Proposal, Rejection, Subproblem, Taken};
+use super::quadratic::{Quadratic, is_concave, shifts};
+use super::rank_one::{PlusRankOne, RankOne};
+use super::strong_set::{Point, StrongSet};
+use super::trust_region::TrustRegion;
+use super::{Stop, Termination, lla};
+use crate::kernels::{Column, dot, length};
+use crate::options::Algorithm;
+use crate::penalty::Term;
+use crate::trace::Work;
+use crate::tuning::{
+    FEATURES_PER_STEP, FORCING, LARGEST_SADDLE_TEST, MOST_RANK_ONE, NEGLIGIBLE_RANK_ONE,
+    RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
+};
+
+/// Whether zero coefficients may enter in a step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Entry {
+    Open,
+    Closed,
+}
+
+/// What carries over from one step and one λ to the next.
+#[derive(Default)]
+pub(super) struct StepControl {
+    pub region: TrustRegion,
+    /// Whether the last step ended on the region's boundary.
+    was_truncated: bool,
+    /// The weight of a rank-one term in the Hessian, along the gradient of v, for adaptive fits.
+    ///
+    /// A larger β lowers v, which restores the penalty, which shrinks β. A step that holds v fixed
+    /// does not see that coming. But all the vⱼ move much as one, so the effect has rank one, and
+    /// a symmetric term of the right weight gives nearly the step that Newton's method would.
+    rank_one: f64,
+}
+
+pub(super) struct HessianStep<'c> {
+    pub control: &'c mut StepControl,
+    pub entry: Entry,
+    pub may_jump: bool,
+    /// Past the first jump there are many minima, and it pays to look for a lower one nearby.
+    pub may_swap: bool,
+}
+
+/// The start of a step, in the coordinates √v·β.
+struct Scaled<'a> {
+    terms: Vec<Term<'a>>,
+    beta: Vec<f64>,
+}
+
+impl<'a> Scaled<'a> {
+    fn new(irls: &Irls<'a, '_>) -> Self {
+        let scaled = |((term, &root), &v): ((&Term<'a>, &f64), &f64)| Term {
+            level: term.level / root,
+            ridge: term.ridge / v,
+            stretch: term.stretch / v,
+            bounds: (term.bounds.0 * root, term.bounds.1 * root),
+            ..*term
+        };
+        let point = &irls.strong.point;
+        Self {
+            terms: zip(zip(&irls.terms, &irls.roots), &point.curvature).map(scaled).collect(),
+            beta: zip(&point.beta, &irls.roots).map(|(beta, root)| beta * root).collect(),
+        }
+    }
+}
+
+/// The step between two points, in those coordinates.
+fn scaled_step(from: &[f64], to: &[f64], roots: &[f64]) -> Vec<f64> {
+    (0..roots.len()).map(|j| to[j] * roots[j] - from[j] * roots[j]).collect()
+}
+
+impl HessianStep<'_> {
+    /// The violation that the quadratic's solution may keep.
+    fn tolerance(&self, irls: &Irls) -> f64 {
+        let Termination { lambda, tolerance, inner_share, .. } = *irls.termination;
+        if irls.loss.is_quadratic() {
+            return inner_share * tolerance;
+        }
+        let violation = match self.entry {
+            Entry::Open => irls.violation,
+            Entry::Closed => irls.strong.nonzero_violation(lambda),
+        };
+        (inner_share * tolerance).max(FORCING * violation)
+    }
+}
+
+impl Subproblem for HessianStep<'_> {
+    fn mixed_violation(&self) -> f64 {
+        1.0
+    }
+
+    fn propose(&mut self, irls: &mut Irls) -> Result<Proposal, Stop> {
+        irls.iterations.spend()?;
+        let (scaled, tolerance) = (Scaled::new(irls), self.tolerance(irls));
+        let Irls { strong, loss, iterations, roots, blocks, has_objective, .. } = irls;
+        let StrongSet { point, hessian, features, penalties } = &mut **strong;
+        let pushback = (!*has_objective && loss.couples_outputs())
+            .then(|| RankOne::pushback(&scaled.terms, blocks, &scaled.beta, &hessian.v_gradient));
+        let (vector, weight) = match &pushback {
+            Some(term) => (&term.vector, term.weight),
+            None => (&hessian.v_gradient, self.control.rank_one),
+        };
+        let (width, is_exact) = (hessian.plain().width, hessian.is_exact);
+        let radius = if loss.is_quadratic() { f64::INFINITY } else { self.control.region.radius };
+        let mut quadratic = Quadratic {
+            matrix: PlusRankOne { columns: &hessian.matrix, vector, weight, width },
+            system: &mut hessian.system,
+            target: None,
+            terms: &scaled.terms,
+            blocks,
+            features,
+            tolerances: roots.iter().map(|root| tolerance / root).collect(),
+            region: (&scaled.beta, radius),
+            has_jumped: false,
+            sweeper: Default::default(),
+            beta: scaled.beta.clone(),
+            score: Column::from_iter(64, zip(&point.score, &*roots).map(|(g, root)| g / root)),
+        };
+        let no_saddle = *has_objective && is_exact;
+        if self.control.was_truncated {
+            // A full step would spend the whole region on the flattest direction, as it just did.
+            quadratic.sweep();
+            quadratic.sweep();
+        }
+        if penalties.settings.solver == Algorithm::Lla {
+            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, iterations)?;
+        } else if self.entry == Entry::Closed {
+            quadratic.solve_nonzero(no_saddle, iterations)?;
+        } else {
+            quadratic.minimise(no_saddle, iterations)?;
+            let may_swap = *has_objective && self.may_swap;
+            while may_swap && !quadratic.is_on_boundary() && quadratic.swap() {
+                quadratic.minimise(no_saddle, iterations)?;
+            }
+        }
+        let outcome = match (quadratic.has_jumped, self.may_jump) {
+            (true, false) => Outcome::JumpRefused,
+            (true, true) => Outcome::Jumped,
+            (false, _) => Outcome::Ordinary,
+        };
+        if outcome != Outcome::JumpRefused {
+            self.control.was_truncated = quadratic.is_on_boundary();
+            if !*has_objective && !self.control.was_truncated && self.control.reweigh(&quadratic) {
+                hessian.anderson.clear();
+            }
+        }
+        // A coefficient on its bound must come back there exactly.
+        let unscaled = |(j, &beta): (usize, &f64)| match scaled.terms[j].bounds {
+            (lower, _) if beta == lower => penalties.bounds_of(features[j]).0,
+            (_, upper) if beta == upper => penalties.bounds_of(features[j]).1,
+            _ => beta / roots[j],
+        };
+        let beta = quadratic.beta.iter().enumerate().map(unscaled).collect();
+        Ok(Proposal {
+            beta,
+            fallbacks: Vec::new(),
+            outcome,
+            is_exact,
+            is_descent: loss.is_quadratic(),
+        })
+    }
+
+    fn mix(&mut self, irls: &mut Irls, proposal: &[f64]) -> Option<Vec<f64>> {
+        let StrongSet { hessian, point, .. } = &mut *irls.strong;
+        if irls.loss.is_quadratic() {
+            return None;
+        } else if self.control.was_truncated {
+            hessian.anderson.clear();
+            return None;
+        }
+        let radius = self.control.region.radius;
+        hessian.anderson.improve(&point.beta, proposal, &irls.roots, &irls.blocks, radius)
+    }
+
+    fn forget_steps(&mut self, irls: &mut Irls) {
+        irls.strong.hessian.anderson.clear();
+    }
+
+    /// It blames an old Hessian before it narrows the region.
+    fn reject(&mut self, irls: &mut Irls, rejection: Rejection) -> bool {
+        if let Rejection::Worse(next) = rejection {
+            let (start, region) = (&irls.strong.point.beta, &mut self.control.region);
+            if self.control.was_truncated || irls.strong.hessian.is_exact {
+                region.reject(&scaled_step(start, &next.beta, &irls.roots));
+            }
+            let scaled = Vec::from_iter(zip(start, &irls.roots).map(|(beta, root)| beta * root));
+            if region.radius < f64::EPSILON * length(&scaled) {
+                return false;
+            }
+        }
+        irls.strong.refresh_hessian(irls.loss);
+        true
+    }
+
+    fn accept(&mut self, irls: &mut Irls, before: &Point, _: Taken) {
+        if irls.loss.is_quadratic() {
+            return;
+        }
+        let remaining = irls.strong.violation(&irls.strong.point, irls.termination.lambda);
+        if remaining <= irls.termination.tolerance {
+            return;
+        }
+        let StrongSet { point, hessian, features, .. } = &mut *irls.strong;
+        let step = scaled_step(&before.beta, &point.beta, &irls.roots);
+        if hessian.age >= step.len() / FEATURES_PER_STEP {
+            let fall = PlusRankOne::plain(&hessian.matrix).times(&step);
+            let is_mispredicted = |j: usize| {
+                let error = before.score[j] - fall[j] * irls.roots[j] - point.score[j];
+                point.beta[j] != 0.0 && error.abs() > STALE_HESSIAN * irls.violation
+            };
+            if (0..step.len()).any(is_mispredicted) {
+                hessian.renew(irls.loss, features, irls.blocks.has_nonzero_wide(&point.beta));
+            }
+        }
+        self.control.region.accept(step, remaining < VIOLATION_GAIN * irls.violation);
+    }
+
+    fn is_saddle(&mut self, irls: &mut Irls) -> bool {
+        let (Scaled { terms, beta }, strong) = (Scaled::new(irls), &mut *irls.strong);
+        if !irls.blocks.has_nonzero_wide(&beta) {
+            let shifts = shifts(&terms, &beta);
+            if !is_concave(&shifts) {
+                return false;
+            }
+            strong.refresh_hessian(irls.loss);
+            let hessian = &mut strong.hessian;
+            return !hessian.system.is_convex(PlusRankOne::plain(&hessian.matrix), &shifts);
+        }
+        if strong.nonzero_count() > LARGEST_SADDLE_TEST {
+            return false;
+        }
+        let _timer = Work::Newton.start(0);
+        strong.refresh_hessian(irls.loss);
+        let matrix = strong.hessian.plain();
+        let times = |x: &[f64]| matrix.times(x).to_vec();
+        let hessian = Operator::new(&times, matrix.diagonals());
+        let newton = BlockNewton::new(&terms, &irls.blocks, &beta, &strong.point.score, hessian);
+        newton.away_from_saddle().is_some()
+    }
+}
+
+impl StepControl {
+    /// Finds the weight at which the rank-one term pushes back as the penalty does when v moves.
+    /// Follows any large change in that, and says whether there was one.
+    fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
+        if quadratic.blocks.has_nonzero_wide(&quadratic.beta) {
+            return std::mem::take(&mut self.rank_one) > 0.0;
+        }
+        let response = quadratic.system.solve(quadratic.matrix.vector);
+        let shifts = shifts(quadratic.terms, &quadratic.beta);
+        let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
+        let compliance = dot(&response, quadratic.matrix.vector);
+        let wanted = (0..shifts.len()).map(push).sum::<f64>() / compliance;
+        let wanted = if wanted > 0.0 { wanted.min(MOST_RANK_ONE) } else { 0.0 };
+        let least = (RANK_ONE_CHANGE * self.rank_one).max(NEGLIGIBLE_RANK_ONE / compliance);
+        let changes = (wanted - self.rank_one).abs() > least;
+        if changes {
+            self.rank_one = wanted;
+        }
+        changes
+    }
+}

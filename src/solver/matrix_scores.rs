@@ -1,0 +1,148 @@
+//! The scores of a quadratic that has a Hessian, for a sweep.
+
+use std::iter::zip;
+use std::ops::Range;
+
+use super::rank_one::PlusRankOne;
+use super::sweep::Scores;
+use crate::kernels::{Column, dots, interleave, length, slices_mut, zeros_each};
+use crate::penalty::Term;
+use crate::tuning::{BLOCK_ROUNDS, TIE};
+
+/// With several outputs, so many blocks get their scores from one matrix product.
+const BLOCKS_AT_ONCE: usize = 8;
+
+/// All of them follow every step.
+pub(super) struct EagerScores<'a> {
+    pub matrix: PlusRankOne<'a>,
+    pub score: &'a mut [f64],
+    pub terms: &'a [Term<'a>],
+    /// The centre and the radius of the ball that the coefficients may not leave.
+    pub region: (&'a [f64], f64),
+}
+
+impl Scores for EagerScores<'_> {
+    #[inline]
+    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+        out.extend(self.score[block.clone()].iter().copied());
+    }
+
+    #[inline]
+    fn curvature(&self, block: &Range<usize>) -> f64 {
+        if block.len() == 1 { self.matrix.diagonal(block.start) } else { self.matrix.bound(block) }
+    }
+
+    /// Each block keeps to the region by itself, which is near enough.
+    #[inline]
+    fn adjust(&self, block: &Range<usize>, start: &[f64], next: &mut [f64]) {
+        let (centre, radius) = (&self.region.0[block.clone()], self.region.1);
+        if let [next] = next {
+            *next = next.max(centre[0] - radius).min(centre[0] + radius);
+            return;
+        }
+        self.refine(block, start, next);
+        let offset = Vec::from_iter(zip(&*next, centre).map(|(next, centre)| next - centre));
+        let share = radius / length(&offset);
+        if share < 1.0 {
+            (0..next.len()).for_each(|j| next[j] = centre[j] + share * offset[j]);
+        }
+    }
+
+    #[inline]
+    fn follow(&mut self, block: &Range<usize>, falls: &[f64]) {
+        match falls {
+            &[fall] => self.matrix.add_column(block.start, fall, self.score),
+            _ => self.matrix.add_columns(block.start, falls, self.score),
+        }
+    }
+}
+
+impl EagerScores<'_> {
+    /// A block's step is on a bound to its Hessian, which for gaussian is exact. Otherwise a few more
+    /// are taken before the other blocks hear of them.
+    fn refine(&self, block: &Range<usize>, start: &[f64], next: &mut [f64]) {
+        let bound = self.matrix.bound(block);
+        if block.clone().all(|j| self.matrix.diagonal(j) >= bound * (1.0 - TIE)) {
+            return;
+        }
+        for _ in 1..BLOCK_ROUNDS {
+            let score_of = |j: usize| {
+                let changes = zip(&*next, start).map(|(next, start)| next - start);
+                let falls = zip(block.clone(), changes).map(|(k, d)| self.matrix.entry(j, k) * d);
+                self.score[j] - falls.sum::<f64>()
+            };
+            let score = Vec::from_iter(block.clone().map(score_of));
+            self.terms[block.start].descend_block(next, &score, bound);
+        }
+    }
+}
+
+/// For outputs that share one Hessian. A block's scores catch up when its turn comes, and all at the end.
+pub(super) struct LazyScores<'a> {
+    matrix: PlusRankOne<'a>,
+    /// As they were at the start.
+    score: &'a mut [f64],
+    /// Those whose turn is still to come, in order.
+    waiting: &'a [Range<usize>],
+    /// For each output, how far each row's coefficient has fallen.
+    falls: Vec<Column>,
+    /// The Hessian's rows for the next few blocks, with how far each output's scores there have risen,
+    rows: Vec<usize>,
+    rises: Vec<Column>,
+    /// and how many of them have had their turn.
+    done: usize,
+}
+
+impl<'a> LazyScores<'a> {
+    /// For a sweep over just these blocks.
+    pub fn new(matrix: PlusRankOne<'a>, score: &'a mut [f64], blocks: &'a [Range<usize>]) -> Self {
+        let falls = zeros_each(matrix.columns.len(), matrix.width);
+        Self { matrix, score, waiting: blocks, falls, rows: Vec::new(), rises: Vec::new(), done: 0 }
+    }
+
+    /// Brings all scores up to date.
+    pub fn finish(self) {
+        self.matrix.add_columns(0, &interleave(&self.falls), self.score);
+    }
+
+    fn take_next_blocks(&mut self) {
+        let PlusRankOne { columns, width, .. } = self.matrix;
+        let (blocks, rest) = self.waiting.split_at(BLOCKS_AT_ONCE.min(self.waiting.len()));
+        let rows = Vec::from_iter(blocks.iter().flat_map(|b| b.start / width..b.end / width));
+        let earlier = Vec::from_iter(rows.iter().map(|&j| &columns[j][..rows[0]]));
+        let falls = Vec::from_iter(self.falls.iter().map(|falls| &falls[..rows[0]]));
+        self.rises = zeros_each(rows.len(), width);
+        dots(&earlier, &falls, &mut slices_mut(&mut self.rises));
+        (self.waiting, self.rows, self.done) = (rest, rows, 0);
+    }
+}
+
+impl Scores for LazyScores<'_> {
+    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+        if self.done == self.rows.len() {
+            self.take_next_blocks();
+        }
+        let (width, first) = (self.matrix.width, self.done);
+        self.done += block.len() / width;
+        for k in first..self.done {
+            out.extend((0..width).map(|c| self.score[self.rows[k] * width + c] + self.rises[c][k]));
+        }
+    }
+
+    fn curvature(&self, block: &Range<usize>) -> f64 {
+        self.matrix.bound(block)
+    }
+
+    fn follow(&mut self, block: &Range<usize>, falls: &[f64]) {
+        let PlusRankOne { columns, width, .. } = self.matrix;
+        let later = &self.rows[self.done..];
+        for (j, falls) in zip(block.start / width.., falls.chunks(width)) {
+            let entries = Vec::from_iter(later.iter().map(|&other| columns[j][other]));
+            for (c, &fall) in falls.iter().enumerate() {
+                self.falls[c][j] = fall;
+                zip(&mut self.rises[c][self.done..], &entries)
+                    .for_each(|(rise, h)| *rise += fall * h);
+            }
+        }
+    }
+}

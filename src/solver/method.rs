@@ -1,0 +1,121 @@
+//! The one place that chooses how the quadratic of IRLS is held: from the strong set's sizes, and from
+//! how earlier choices fared.
+
+use super::hessian::Hessian;
+use super::strong_set::StrongSet;
+use crate::loss::{Footprint, Loss};
+use crate::options::Algorithm;
+use crate::tuning::{LARGEST_FRESH_FACTOR, LEAST_PACKED_ROWS, MOST_STALLS, Rule};
+
+// Names in brackets are problems of the benchmarks.
+
+/// Below this size a Hessian is quicker, however sparse or packed the columns (logistic-text).
+const LEAST_SWEPT_FEATURES: usize = 128;
+/// Sweeps need columns that store less than this share of their rows,
+const SWEPT_SHARE_OF_ROWS: usize = 8;
+/// and less than this many times as many values as the Hessian would.
+const SWEPT_VALUES_PER_ENTRY: usize = 4;
+/// Given n: from so many coefficients, coupled outputs do without a Hessian. Its products are then no
+/// cheaper than the columns' (khan), or it costs too much to take (ten-classes).
+const LEAST_COUPLED_SIZE: Rule = |n| (n / 2).clamp(128, 1024);
+/// Beyond so many they never have one, not even after a stall.
+const LARGEST_COUPLED_HESSIAN: usize = 2048;
+/// Given the strong set's size: the stalls after which a Hessian is taken after all, for one λ.
+const STALLS_OF_SWEEPS: Rule = |size| (2 + size / 256).min(MOST_STALLS / 2);
+/// After so many such λs it is kept.
+const FAILURES_OF_SWEEPS: usize = 3;
+/// Beyond this size, a model that suits sweeps is tested for convexity without a Hessian too.
+const LARGEST_CONVEXITY_FACTOR: usize = 2048;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Method {
+    /// A Hessian, with a factor for Newton's method.
+    #[default]
+    Hessian,
+    /// A residual, which each column meets in turn.
+    Sweeps,
+    /// A residual, which packed columns meet a panel at a time.
+    Panels,
+}
+
+#[derive(Default)]
+pub(super) struct Chooser {
+    method: Method,
+    /// Whether it must stay as it is: because sweeps have failed, or because a test says so.
+    is_fixed: bool,
+    /// At how many λs sweeps have failed to converge.
+    failures: usize,
+}
+
+impl Chooser {
+    /// Keeps to one method, unless that fails.
+    #[cfg(test)]
+    pub fn forcing(method: Method) -> Self {
+        Self { method, is_fixed: true, failures: FAILURES_OF_SWEEPS }
+    }
+
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// Sweeps that have failed only a few times get another chance.
+    pub fn begin_lambda(&mut self) {
+        self.is_fixed &= self.failures >= FAILURES_OF_SWEEPS;
+    }
+
+    /// For a new strong set. One that has done without a Hessian goes on so.
+    pub fn choose(&mut self, strong: &StrongSet, loss: &dyn Loss) {
+        let is_descent = strong.penalties.settings.solver == Algorithm::CoordinateDescent;
+        let is_swept = self.method != Method::Hessian;
+        let is_large = Hessian::rows(loss, &strong.features).len() >= LEAST_SWEPT_FEATURES;
+        if self.is_fixed || !is_descent || !(is_swept || is_large) {
+            return;
+        }
+        let Some(footprint) = loss.footprint(&strong.features) else { return };
+        if footprint.width == 1 && strong.penalties.blocks.is_empty() && are_many_packed(&footprint)
+        {
+            self.method = Method::Panels;
+        } else if is_swept || suits_sweeps(&footprint) {
+            self.method = Method::Sweeps;
+        }
+    }
+
+    /// Goes back to a Hessian if sweeps have stalled too often, and says whether it did.
+    pub fn gives_up_sweeps(&mut self, stalls: usize, strong: &StrongSet, loss: &dyn Loss) -> bool {
+        let size = strong.features.len();
+        let may_have_hessian = !loss.couples_outputs() || size <= LARGEST_COUPLED_HESSIAN;
+        let gives_up = stalls >= STALLS_OF_SWEEPS(size) && may_have_hessian;
+        if gives_up {
+            *self = Self { method: Method::Hessian, is_fixed: true, failures: self.failures + 1 };
+        }
+        gives_up
+    }
+}
+
+/// Whether the test of convexity multiplies by the columns of these `arranged` coefficients, in place of
+/// keeping their Hessian. They belong to `count` features, of which some may be in wide blocks.
+pub(super) fn tests_convexity_by_products(
+    loss: &dyn Loss,
+    arranged: &[usize],
+    count: usize,
+    has_wide: bool,
+) -> bool {
+    let has_no_factor = has_wide && (loss.couples_outputs() || count > LARGEST_FRESH_FACTOR);
+    (has_no_factor || count > LARGEST_CONVEXITY_FACTOR)
+        && loss.footprint(arranged).is_some_and(|footprint| suits_sweeps(&footprint))
+}
+
+/// Whether the Hessian would dwarf the data, or cost more than it saves.
+fn suits_sweeps(footprint: &Footprint) -> bool {
+    let Footprint { rows, columns, values, width, couples_outputs, .. } = *footprint;
+    let hessian_rows = if couples_outputs { columns * width } else { columns };
+    let most_each = (rows / SWEPT_SHARE_OF_ROWS).min(SWEPT_VALUES_PER_ENTRY * hessian_rows);
+    (couples_outputs && hessian_rows >= LEAST_COUPLED_SIZE(rows))
+        || are_many_packed(footprint)
+        || values < columns * most_each
+}
+
+fn are_many_packed(footprint: &Footprint) -> bool {
+    let Footprint { stored_rows, columns, packed, .. } = *footprint;
+    stored_rows >= LEAST_PACKED_ROWS && columns >= LEAST_SWEPT_FEATURES && 2 * packed > columns
+}

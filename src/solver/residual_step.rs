@@ -1,0 +1,314 @@
+//! The quadratic of IRLS as a residual, which coordinate descent updates: the paper's own algorithm.
+//!
+//! It serves large models of sparse or packed columns, whose Hessian would dwarf their data, and those of
+//! several classes. Damping takes the place of a trust region.
+
+use std::iter::zip;
+use std::ops::Range;
+
+use super::anderson::Anderson;
+use super::candidates::threshold;
+use super::irls::{Irls, Outcome, Proposal, Rejection, Subproblem, Taken};
+use super::panels::{PanelProblem, Panels};
+use super::strong_set::Point;
+use super::sweep::{Scores, Sweeper};
+use super::truncated_newton::{newton_steps, steps_off_saddle};
+use super::{Shortfall, Stop};
+use crate::kernels::{dot, length};
+use crate::loss::WorkingResidual;
+use crate::trace::Work;
+use crate::tuning::{
+    FIRST_RADIUS, LARGEST_SADDLE_TEST, PANEL_FORCING, QUICK_SWEEP, Rule, SHORT_BLOCK,
+};
+
+// These were set on logistic-text, of benches/everyday.py.
+
+/// A quadratic is solved to this share of the violation. Sweeps converge slowly, so they are asked for little.
+const FORCING: f64 = 0.1;
+/// Given the steps so far: the most sweeps on one quadratic. Few leave more to Anderson mixing.
+const MOST_SWEEPS: Rule = |steps| (3 + steps / 16).min(4);
+/// Two steps go one way, and gain momentum, if their cosine is above this.
+const MOMENTUM_COSINE: f64 = 0.5;
+/// At each stall, so many more features are left to the fallback. With them all it costs a hundredfold.
+const CYCLING_FEATURES: usize = 32;
+/// A violation below this share of the quadratic's tolerance gets no step, which halves a sweep's work.
+const UNSWEPT_RESIDUAL: f64 = 0.3;
+/// A failed step doubles the damping, and a good one multiplies it by this.
+const DAMPING_DECAY: f64 = 0.7;
+
+/// What carries over from one step to the next, while the strong set stays the same.
+#[derive(Default)]
+pub(super) struct SweepControl {
+    /// Multiplies the curvature. It counts as at least 1.
+    damping: f64,
+    pub steps: usize,
+    /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
+    anderson: Anderson,
+    /// The violation before the last step.
+    before: Option<f64>,
+    has_slow_sweeps: bool,
+    /// Whether the present step is one of Newton's method.
+    is_newton: bool,
+    /// The share of the penalty's concavity that Newton's method leaves out.
+    caution: f64,
+    /// Whether its last step fell short, so that the next is left to sweeps.
+    is_sweep_due: bool,
+    /// Where the last step started.
+    origin: Vec<f64>,
+    /// The points that lead off a saddle, from the boldest; empty unless the fit stands on one.
+    escapes: Vec<Vec<f64>>,
+    /// The features that sweeps leave to the fallback; empty if there are none.
+    pub is_cycling: Vec<bool>,
+}
+
+impl SweepControl {
+    /// An adaptive fit cycles in a few rare columns that share their rows. Leaves out those with the
+    /// widest `swings`, besides any that are left out already.
+    pub fn leave_out(&mut self, swings: &[f64]) {
+        let least = threshold(swings, CYCLING_FEATURES).max(f64::MIN_POSITIVE);
+        self.is_cycling.resize(swings.len(), false);
+        zip(&mut self.is_cycling, swings).for_each(|(cycles, &swing)| *cycles |= swing >= least);
+        self.anderson.clear();
+    }
+
+    /// One curvature for all the classes, or all the levels of a category, makes sweeps slow.
+    fn decide_on_newton(&mut self, irls: &Irls) {
+        let before = self.before.replace(irls.violation);
+        let is_slow = before.is_some_and(|before| irls.violation > QUICK_SWEEP * before);
+        self.has_slow_sweeps |= is_slow || irls.loss.couples_outputs();
+        self.is_newton = self.has_slow_sweeps
+            && irls.blocks.has_nonzero_wide(&irls.strong.point.beta)
+            && !std::mem::take(&mut self.is_sweep_due);
+    }
+
+    /// The blocks to sweep, in order. Before a step of Newton's method, those that enter go strongest first.
+    fn swept(&self, irls: &Irls, tolerance: f64) -> Vec<Range<usize>> {
+        let (Point { beta, score, curvature, .. }, terms) = (&irls.strong.point, &irls.terms);
+        let is_swept = |block: &Range<usize>| {
+            let (term, beta, score) =
+                (&terms[block.start], &beta[block.clone()], &score[block.clone()]);
+            let is_due = match length(beta) {
+                // One that is well inside its bound waits for the next step.
+                0.0 => length(score) + tolerance > term.level,
+                // Newton's method is poor at turning a short block, and cannot make one zero.
+                size if self.is_newton && block.len() > 1 => {
+                    let residual = term.violation(beta, score) * (block.len() as f64).sqrt();
+                    residual > SHORT_BLOCK * size * curvature[block.start]
+                }
+                _ => true,
+            };
+            is_due && self.is_cycling.get(block.start) != Some(&true)
+        };
+        let mut swept = Vec::from_iter(irls.blocks.iter().filter(is_swept));
+        if self.is_newton {
+            let rank = |block: &Range<usize>| match length(&beta[block.clone()]) {
+                0.0 => terms[block.start].level / length(&score[block.clone()]),
+                _ => 0.0,
+            };
+            swept.sort_by_cached_key(|block| rank(block).to_bits());
+        }
+        swept
+    }
+
+    /// The last proposal, carried on by the step before it, if both go one way. That is how a fit creeps
+    /// away from a minimum that has vanished, which mixing cannot hasten.
+    fn with_momentum(origin: &[f64], irls: &Irls, proposal: &[f64]) -> Option<Vec<f64>> {
+        let start = &irls.strong.point.beta;
+        let step = |from: &[f64], to: &[f64]| {
+            Vec::from_iter(
+                zip(zip(to, from), &irls.roots).map(|((to, from), root)| (to - from) * root),
+            )
+        };
+        let (before, now) = (step(origin, start), step(start, proposal));
+        if before.is_empty()
+            || dot(&before, &now) <= MOMENTUM_COSINE * length(&before) * length(&now)
+        {
+            return None;
+        }
+        let mut next = Vec::from_iter((0..start.len()).map(|j| proposal[j] + start[j] - origin[j]));
+        irls.blocks.zero_reversed(&mut next, proposal);
+        Some(next)
+    }
+
+    /// Steps with another damping are of another iteration, and cannot be mixed.
+    fn scale_damping(&mut self, factor: f64) {
+        let before = self.damping.max(1.0);
+        self.damping = factor * before;
+        if before > 1.0 || self.damping > 1.0 {
+            self.anderson.clear();
+        }
+    }
+}
+
+pub(super) struct ResidualStep<'c> {
+    pub control: &'c mut SweepControl,
+    /// For packed columns, which are swept a panel at a time.
+    pub panels: Option<&'c mut Panels>,
+}
+
+impl ResidualStep<'_> {
+    /// The coefficients after a few sweeps, which aim at this `tolerance`.
+    fn sweep(&mut self, irls: &mut Irls, tolerance: f64) -> Result<Vec<f64>, Stop> {
+        let (damping, swept) = (self.control.damping.max(1.0), self.control.swept(irls, tolerance));
+        let extras = pushback(irls);
+        let Irls { strong, loss, termination, iterations, violation, terms, .. } = irls;
+        let (features, start) = (&strong.features, &strong.point);
+        let mut curvatures = loss.working_curvatures(features, &start.curvature);
+        curvatures.iter_mut().for_each(|curvature| *curvature *= damping);
+        let no_columns = Stop::Short(Shortfall::Stall);
+
+        if let Some(panels) = &mut self.panels {
+            let goal = termination.inner_share * termination.tolerance;
+            let problem = PanelProblem {
+                features,
+                swept: &swept,
+                terms,
+                curvatures: &curvatures,
+                start,
+                tolerance: goal.max(PANEL_FORCING * *violation),
+                least: UNSWEPT_RESIDUAL * goal,
+            };
+            let residual = loss.panel_residual(features, damping).ok_or(no_columns)?;
+            return panels.minimise(residual, &problem, iterations);
+        }
+
+        let residual = loss.working_residual(features, damping).ok_or(no_columns)?;
+        let mut scores = ResidualScores { residual, start: &start.beta, curvatures, extras };
+        let (mut beta, mut sweeper) = (start.beta.clone(), Sweeper::default());
+        let most = if self.control.is_newton { 1 } else { MOST_SWEEPS(self.control.steps) };
+        for _ in 0..most {
+            iterations.spend()?;
+            let (_timer, mut worst) = (Work::Sweep.start(1), 0.0_f64);
+            // A copy of a nonzero column has a violation of rounding, and is not to enter on that.
+            let is_due = |j: usize, beta: &[f64], score: &[f64]| {
+                let violation = terms[j].violation(beta, score);
+                worst = worst.max(violation);
+                violation > UNSWEPT_RESIDUAL * tolerance
+            };
+            sweeper.sweep(&mut scores, terms, &mut beta, swept.iter().cloned(), is_due);
+            if worst <= tolerance {
+                break;
+            }
+        }
+        Ok(beta)
+    }
+}
+
+impl Subproblem for ResidualStep<'_> {
+    /// Sweeps gain so little that a mix is worth a setback.
+    fn mixed_violation(&self) -> f64 {
+        2.0
+    }
+
+    fn propose(&mut self, irls: &mut Irls) -> Result<Proposal, Stop> {
+        let mut points = std::mem::take(&mut self.control.escapes);
+        let is_escape = !points.is_empty();
+        if is_escape {
+            self.control.is_newton = true;
+        } else {
+            let least = irls.termination.inner_share * irls.termination.tolerance;
+            let tolerance = least.max(FORCING * irls.violation);
+            self.control.decide_on_newton(irls);
+            points = vec![self.sweep(irls, tolerance)?];
+            if self.control.is_newton {
+                irls.iterations.spend()?;
+                let share = (tolerance / irls.violation).min(0.5);
+                points = newton_steps(irls, &points[0], share, &mut self.control.caution);
+            }
+        }
+        self.control.steps += 1;
+        Ok(Proposal {
+            beta: points.remove(0),
+            fallbacks: points,
+            outcome: if is_escape { Outcome::Jumped } else { Outcome::Ordinary },
+            is_exact: true,
+            is_descent: irls.loss.is_quadratic() && !self.control.is_newton,
+        })
+    }
+
+    fn mix(&mut self, irls: &mut Irls, proposal: &[f64]) -> Option<Vec<f64>> {
+        let (start, control) = (&irls.strong.point, &mut *self.control);
+        let origin = std::mem::replace(&mut control.origin, start.beta.clone());
+        if control.is_newton && irls.has_objective {
+            return None;
+        }
+        let radius = FIRST_RADIUS * (2.0 * start.loss).sqrt();
+        let mixed =
+            control.anderson.improve(&start.beta, proposal, &irls.roots, &irls.blocks, radius);
+        mixed.or_else(|| SweepControl::with_momentum(&origin, irls, proposal))
+    }
+
+    fn forget_steps(&mut self, _: &mut Irls) {
+        self.control.anderson.clear();
+    }
+
+    /// The next step is damped. It counts as one of its own, so that a run of failures is a stall.
+    fn reject(&mut self, _: &mut Irls, _: Rejection) -> bool {
+        self.control.is_sweep_due |= self.control.is_newton;
+        self.control.scale_damping(2.0);
+        false
+    }
+
+    fn accept(&mut self, _: &mut Irls, _: &Point, taken: Taken) {
+        let control = &mut *self.control;
+        match taken {
+            Taken::Mix => return,
+            Taken::Proposal if control.is_newton => control.caution *= DAMPING_DECAY,
+            Taken::Proposal => {}
+            Taken::Fallback => {
+                control.is_sweep_due = true;
+                control.anderson.clear();
+            }
+        }
+        control.scale_damping(DAMPING_DECAY);
+    }
+
+    fn is_saddle(&mut self, irls: &mut Irls) -> bool {
+        if irls.strong.nonzero_count() <= LARGEST_SADDLE_TEST {
+            self.control.escapes = steps_off_saddle(irls);
+        }
+        !self.control.escapes.is_empty()
+    }
+}
+
+/// A larger β lowers v, which restores an adaptive penalty. For a rare word that outweighs v itself.
+/// Gives each feature's curvature from that.
+fn pushback(Irls { strong, loss, terms, has_objective, .. }: &Irls) -> Vec<f64> {
+    let (Point { beta, curvature, .. }, mut extras) = (&strong.point, vec![0.0; terms.len()]);
+    if *has_objective {
+        return extras;
+    }
+    let bend = |j: usize| terms[j].curvature(terms[j].piece(beta[j].abs())) / curvature[j];
+    let bent = Vec::from_iter((0..terms.len()).filter(|&j| beta[j] != 0.0 && bend(j) < 0.0));
+    let features = Vec::from_iter(bent.iter().map(|&j| strong.features[j]));
+    for (j, slope) in zip(bent, loss.own_curvature_slopes(&features)) {
+        extras[j] = (bend(j) * beta[j] * slope).max(0.0);
+    }
+    extras
+}
+
+/// Each block has one of the `curvatures` of the quadratic, and an extra one about its `start`.
+struct ResidualScores<'a> {
+    residual: WorkingResidual<'a>,
+    start: &'a [f64],
+    curvatures: Vec<f64>,
+    extras: Vec<f64>,
+}
+
+impl Scores for ResidualScores<'_> {
+    #[inline]
+    fn push_scores(&mut self, block: &Range<usize>, beta: &[f64], out: &mut Vec<f64>) {
+        self.residual.push_scores(block.start, out);
+        out[0] -= self.extras[block.start] * (beta[0] - self.start[block.start]);
+    }
+
+    #[inline]
+    fn curvature(&self, block: &Range<usize>) -> f64 {
+        self.curvatures[block.start] + self.extras[block.start]
+    }
+
+    #[inline]
+    fn follow(&mut self, block: &Range<usize>, falls: &[f64]) {
+        self.residual.follow_fall(block.start, falls);
+    }
+}

@@ -1,0 +1,57 @@
+//! Coordinate descent: the paper's sweep over the features, wherever their scores come from.
+
+use std::iter::zip;
+use std::ops::Range;
+
+use crate::penalty::Term;
+
+/// A quadratic that knows its scores, and keeps them true as the coefficients move.
+pub(super) trait Scores {
+    /// Appends those of a block, whose coefficients are now `beta`.
+    fn push_scores(&mut self, block: &Range<usize>, beta: &[f64], out: &mut Vec<f64>);
+    /// The block's curvature, or a bound on it.
+    fn curvature(&self, block: &Range<usize>) -> f64;
+    /// May improve on a block's step from `start` to `next`, or cut it short.
+    fn adjust(&self, _block: &Range<usize>, _start: &[f64], _next: &mut [f64]) {}
+    /// Follows a fall in the block's coefficients.
+    fn follow(&mut self, block: &Range<usize>, falls: &[f64]);
+}
+
+/// The room that a sweep works in, which the next can use again.
+#[derive(Default)]
+pub(super) struct Sweeper {
+    score: Vec<f64>,
+    start: Vec<f64>,
+}
+
+impl Sweeper {
+    /// Takes the coordinate step on each of these blocks in turn, if it `is_due`. That is asked with the
+    /// block's first place, its coefficients and its scores. Says whether any was.
+    #[inline]
+    pub fn sweep(
+        &mut self,
+        quadratic: &mut impl Scores,
+        terms: &[Term],
+        beta: &mut [f64],
+        blocks: impl IntoIterator<Item = Range<usize>>,
+        mut is_due: impl FnMut(usize, &[f64], &[f64]) -> bool,
+    ) -> bool {
+        let (Self { score, start }, mut has_stepped) = (self, false);
+        for block in blocks {
+            let beta = &mut beta[block.clone()];
+            score.clear();
+            quadratic.push_scores(&block, beta, score);
+            if !is_due(block.start, beta, score) {
+                continue;
+            }
+            start.clear();
+            start.extend(beta.iter().copied());
+            terms[block.start].descend_block(beta, score, quadratic.curvature(&block));
+            quadratic.adjust(&block, start, beta);
+            zip(&mut *start, &*beta).for_each(|(start, next)| *start -= next);
+            quadratic.follow(&block, start);
+            has_stepped = true;
+        }
+        has_stepped
+    }
+}
