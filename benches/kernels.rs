@@ -48,7 +48,7 @@ fn main() {
     let (weights, mut sums) = ([[1e-3_f32; DEPTH]; 12], vec![zeros(N); 12]);
     time("add_rows", DEPTH * N * 12, &mut || {
         let linear = Sums { weights: &weights, out: &mut slices_mut(&mut sums) };
-        add_rows(&x[..DEPTH], (x[20], x[21]), linear, Sums { weights: &[], out: &mut [] });
+        add_rows(&x[..DEPTH], x[20], x[21], linear, Sums { weights: &[], out: &mut [] });
     });
     let below =
         |j: usize| Column::from_iter(64, (0..K).map(|i| if i > j { 0.01 * x[j][i] } else { 0.0 }));

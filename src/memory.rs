@@ -70,6 +70,7 @@ pub(crate) fn has_room(bytes: usize) -> bool {
 }
 
 /// Refuses to begin a call unless there is room for the requests that are not looked into.
+#[cfg(feature = "python")]
 pub(crate) fn require_room_to_begin() -> Result<()> {
     if can_allocate(SMALL) {
         return Ok(());

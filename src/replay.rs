@@ -9,7 +9,7 @@ use crate::design::{Matrix, Stored};
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
 use crate::kernels::{interleave, length};
-use crate::loss::{BlockLoss, ColumnLoss, Loss, Source, Store};
+use crate::loss::{BlockLoss, ColumnLoss, Evaluation, Source, Store};
 use crate::path::{Problem, Scanner};
 use crate::sets::{Coefficients, repeated};
 use crate::solver::competes;

@@ -92,7 +92,8 @@ mod tests {
         for origin in [40.0, 1990.0, 19_000.0] {
             let follow_up = |k: usize| {
                 let entry = origin + (k % 37) as f64 / 10.0;
-                (entry + (1 + k % 20) as f64 / 10.0) - entry
+                let exit = origin + (k % 37 + 1 + k % 20) as f64 / 10.0;
+                exit - entry
             };
             let stops = Vec::from_iter((0..740).map(follow_up));
             assert!(stops.iter().any(|&stop| stop != stops[0] && (stop - stops[0]).abs() < 1e-9));

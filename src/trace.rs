@@ -62,6 +62,8 @@ pub(crate) struct Line {
     pub lambda: Option<f64>,
     /// The numbers of nonzero features, of those in the strong set, and of those in the working set.
     pub sizes: Option<[usize; 3]>,
+    /// How the solver held its quadratic.
+    pub method: &'static str,
 }
 
 #[derive(Default)]
@@ -92,7 +94,7 @@ static OUTPUT: LazyLock<Option<Mutex<Box<dyn Write + Send>>>> = LazyLock::new(||
         }
     };
     let columns = NAMES.map(|name| format!("\t{name}\t{name}_ms")).concat();
-    writeln!(out, "event\tsample\tlambda\tnonzero\tstrong\tworking{columns}").ok()?;
+    writeln!(out, "event\tsample\tlambda\tnonzero\tstrong\tworking\tmethod{columns}").ok()?;
     Some(Mutex::new(out))
 });
 
@@ -134,11 +136,11 @@ fn switch(work: Option<Work>, count: usize) -> Option<Work> {
 /// Writes a line with this thread's tally, and starts that anew.
 pub(crate) fn write(line: impl FnOnce() -> Line) {
     let Some(out) = &*OUTPUT else { return };
-    let Line { event, sample, lambda, sizes } = line();
+    let Line { event, sample, lambda, sizes, method } = line();
     let shown = |value: Option<usize>| value.map_or(String::new(), |value| value.to_string());
     let lambda = lambda.map_or(String::new(), |lambda| format!("{lambda:e}"));
     let sizes = [0, 1, 2].map(|k| shown(sizes.map(|sizes| sizes[k]))).join("\t");
-    let mut text = format!("{event}\t{}\t{lambda}\t{sizes}", shown(sample));
+    let mut text = format!("{event}\t{}\t{lambda}\t{sizes}\t{method}", shown(sample));
     TALLY.with_borrow_mut(|tally| {
         for (count, time) in
             std::mem::take(&mut tally.counts).iter().zip(std::mem::take(&mut tally.times))

@@ -59,7 +59,8 @@ impl Pool {
         let mut link: Vec<f64> = places.iter().map(centred).collect();
         bound_hazards(&mut link, sample, &**likelihood);
         let mut terms = vec![Vec::new(); self.folds.len()];
-        for (i, loss) in likelihood.row_losses(&link).into_iter().enumerate() {
+        let losses = likelihood.rows_in_sets().map(|sets| sets.row_losses(&link));
+        for (i, loss) in losses.into_iter().flatten().enumerate() {
             if sample.y[i] > 0.0 {
                 let (weight, value) =
                     (sample.weight[i] * sample.total, 2.0 * loss / sample.weight[i]);

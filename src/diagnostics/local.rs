@@ -8,7 +8,7 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::fit::{Fitted, PathFit};
 use crate::kernels::{Column, add_scaled};
-use crate::loss::{Loss, mirror};
+use crate::loss::{Evaluation, Hessians, mirror};
 use crate::memory::require_room_for;
 use crate::path::Problem;
 use crate::replay::{Replay, Stage, replay};
@@ -89,7 +89,7 @@ fn bends_of(problem: &Problem, pair: &[Stage], features: &[usize], v: &[f64]) ->
     let earlier = pair[0].coefficients();
     let mut lasting = next.coefficients();
     lasting.retain(|&(j, _)| !entries_of(&earlier, j).is_empty());
-    bends(&problem.penalties, (features, v), [pair[0].lambda, next.lambda], &lasting)
+    bends(&problem.penalties, features, v, [pair[0].lambda, next.lambda], &lasting)
 }
 
 /// For several outputs, whose H − D may be far too large to form.

@@ -29,58 +29,58 @@ pub(crate) enum RowHessian {
 ///
 /// Here η is Xβ and the intercept alone; the likelihood adds the offset and its `baseline`. With
 /// several free outputs, η and the residual are stacked, and a row's h is its mean over them.
-pub(crate) trait Likelihood: Send + Sync {
+pub(crate) trait Likelihood: SecondOrder + Send + Sync {
     /// The intercepts of the model without features, so that η = 0 is that model.
     fn baseline(&self) -> Vec<f64>;
     /// Gives the loss, and writes w·r and w·h for each row.
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64;
     /// How far rounding may move the loss near η.
     fn rounding(&self, eta: &[f64]) -> f64;
-    /// The derivative of w·h in η.
-    fn curvature_slope(&self, eta: &[f64]) -> RowMap;
-    /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
-    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian;
+    /// The range of η over the rows, for the output where that is widest. It is zero for a loss that
+    /// never flattens out.
+    fn span(&self, eta: &[f64]) -> f64;
     /// Whether the loss is a quadratic whose h is 1.
     fn is_quadratic(&self) -> bool;
     /// Whether the loss can approach zero only as coefficients grow without bound.
     fn can_separate(&self) -> bool;
     /// The log-likelihood at this loss, when the weights count `size` observations.
     fn log_likelihood(&self, loss: f64, size: f64) -> f64;
+    /// `None` if the rows are independent.
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets>;
+    /// `None` unless the outcomes are times to events.
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard>;
+}
 
-    /// Where rows are coupled: that Hessian as running sums, which suit a sparse column.
-    fn information(&self, _eta: &[f64]) -> Option<Vec<Term>> {
-        None
-    }
+/// How a likelihood curves, and how that changes with η.
+pub(crate) trait SecondOrder {
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian;
+    /// The derivative of w·h in η.
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap;
+    /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
+    /// w times a bound on each row's largest curvature, where outputs are coupled. Otherwise `None`.
+    fn curvature_bound(&self, eta: &[f64]) -> Option<Vec<f64>>;
+}
 
-    /// Where rows are coupled: from a column to each row's part of its score, and the transpose of that.
-    fn score_residuals(&self, _eta: &[f64]) -> Option<[RowMap; 2]> {
-        None
-    }
+/// What inference and cross-validation need of a likelihood that compares each row with others in its set.
+pub(crate) trait RowsInSets {
+    /// The Hessian in η as running sums, which suit a sparse column.
+    fn information(&self, eta: &[f64]) -> Vec<Term>;
+    /// From a column to each row's part of its score, and the transpose of that.
+    fn score_residuals(&self, eta: &[f64]) -> [RowMap; 2];
+    /// Each row's part of the loss.
+    fn row_losses(&self, eta: &[f64]) -> Vec<f64>;
+}
 
-    /// Where outputs are coupled: w times a bound on each row's largest curvature.
-    fn curvature_bound(&self, _eta: &[f64]) -> Option<Vec<f64>> {
-        None
-    }
-
-    /// The range of η over the rows, for the output where that is widest.
-    fn span(&self, eta: &[f64]) -> f64 {
-        let (low, high) = extremes(eta);
-        high - low
-    }
-
-    /// Where rows are coupled: each one's part of the loss.
-    fn row_losses(&self, _eta: &[f64]) -> Vec<f64> {
-        Vec::new()
-    }
-
-    /// The times at which a baseline hazard steps.
-    fn timeline(&self) -> Option<Timeline> {
-        None
-    }
-
+pub(crate) trait BaselineHazard {
+    /// The times at which it steps.
+    fn timeline(&self) -> Timeline;
     /// The logs of those steps, laid out as [`Timeline`] says.
-    fn hazard(&self, _eta: &[f64]) -> Vec<f64> {
-        Vec::new()
-    }
+    fn log_steps(&self, eta: &[f64]) -> Vec<f64>;
+}
+
+/// The largest of some values less the least.
+pub(super) fn range_of(eta: &[f64]) -> f64 {
+    let (low, high) = extremes(eta);
+    high - low
 }

@@ -9,7 +9,10 @@
 use std::ops::Range;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
-use super::{Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, Ties};
+use super::{
+    BaselineHazard, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, RowsInSets,
+    SecondOrder, Ties,
+};
 use crate::kernels::{Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
 use crate::sample::Sample;
 use crate::watch::checkpoint;
@@ -18,8 +21,10 @@ use crate::watch::checkpoint;
 const BLOCK: usize = 64;
 /// The least log-odds against the likeliest class. It keeps products clear of subnormal numbers.
 const LEAST_LOG_ODDS: f64 = -200.0;
-/// With an offset, the intercepts are scaled to the classes' shares up to so often, or to within this.
-const NULL_FIT: (usize, f64) = (1000, 1e-12);
+/// With an offset, the intercepts are scaled to the classes' shares up to so often.
+const NULL_FIT_ROUNDS: usize = 1000;
+/// That ends once they move by less than this, which is near their rounding.
+const NULL_FIT_STEP: f64 = 1e-12;
 
 /// A value for each row of a block.
 type Lanes = [f64; BLOCK];
@@ -73,7 +78,7 @@ impl Definition for Multinomial {
 
     fn to_means(&self, link: &mut [f64]) {
         log_softmax(link);
-        link.iter_mut().for_each(|own| *own = own.exp());
+        link.iter_mut().for_each(|log| *log = log.exp());
     }
 
     fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
@@ -126,13 +131,13 @@ fn to_classes(outputs: Outputs, terms: &[&[f64]], rows: &Range<usize>, out: &mut
     for c in 0..width {
         out[c] = [0.0; BLOCK];
         for term in terms {
-            let own = lanes(&term[c * n..], rows);
-            (0..BLOCK).for_each(|i| out[c][i] += own[i]);
+            let values = lanes(&term[c * n..], rows);
+            (0..BLOCK).for_each(|i| out[c][i] += values[i]);
         }
         (0..BLOCK).for_each(|i| total[i] += out[c][i]);
     }
-    for own in &mut out[..width] {
-        (0..BLOCK).for_each(|i| own[i] -= each * total[i]);
+    for class in &mut out[..width] {
+        (0..BLOCK).for_each(|i| class[i] -= each * total[i]);
     }
     (0..BLOCK).for_each(|i| out[width][i] = last * total[i]);
 }
@@ -147,9 +152,9 @@ fn to_contrasts(
     out: &mut [f64],
 ) {
     let ((each, last), width) = (outputs.reflection(), outputs.width());
-    for (own, out) in values.iter().zip(out.chunks_mut(out.len() / width)) {
+    for (class, out) in values.iter().zip(out.chunks_mut(out.len() / width)) {
         for (i, out) in out[rows.clone()].iter_mut().take(BLOCK).enumerate() {
-            *out = weight[i] * (own[i] + (each + last) * values[width][i]);
+            *out = weight[i] * (class[i] + (each + last) * values[width][i]);
         }
     }
 }
@@ -165,17 +170,17 @@ impl Shares {
         to_classes(family.outputs, &[eta, &family.offset], rows, &mut self.each);
         let (y, mut top) = (lanes(&family.y, rows), self.each[0]);
         let [mut best, mut odds, mut loss] = [[0.0; BLOCK]; 3];
-        for (c, own) in self.each.iter().enumerate() {
+        for (c, logs) in self.each.iter().enumerate() {
             for i in 0..BLOCK {
                 (top[i], best[i]) =
-                    if own[i] > top[i] { (own[i], c as f64) } else { (top[i], best[i]) };
+                    if logs[i] > top[i] { (logs[i], c as f64) } else { (top[i], best[i]) };
             }
         }
-        for (c, own) in self.each.iter_mut().enumerate() {
+        for (c, class) in self.each.iter_mut().enumerate() {
             for i in 0..BLOCK {
-                loss[i] += if y[i] == c as f64 { top[i] - own[i] } else { 0.0 };
-                own[i] = exp((own[i] - top[i]).max(LEAST_LOG_ODDS));
-                odds[i] += if best[i] == c as f64 { 0.0 } else { own[i] };
+                loss[i] += if y[i] == c as f64 { top[i] - class[i] } else { 0.0 };
+                class[i] = exp((class[i] - top[i]).max(LEAST_LOG_ODDS));
+                odds[i] += if best[i] == c as f64 { 0.0 } else { class[i] };
             }
         }
         for i in 0..BLOCK {
@@ -183,8 +188,8 @@ impl Shares {
             top[i] = 1.0 / (1.0 + odds[i]);
             odds[i] *= top[i];
         }
-        for own in &mut self.each {
-            (0..BLOCK).for_each(|i| own[i] *= top[i]);
+        for shares in &mut self.each {
+            (0..BLOCK).for_each(|i| shares[i] *= top[i]);
         }
         (self.best, self.rest) = (best, odds);
         loss
@@ -200,15 +205,15 @@ impl Shares {
     #[inline(always)]
     fn couple(&self, values: &mut [Lanes]) {
         let [mut origin, mut mean] = [[0.0; BLOCK]; 2];
-        for (c, own) in values.iter().enumerate() {
+        for (c, class) in values.iter().enumerate() {
             (0..BLOCK)
-                .for_each(|i| origin[i] += if self.best[i] == c as f64 { own[i] } else { 0.0 });
+                .for_each(|i| origin[i] += if self.best[i] == c as f64 { class[i] } else { 0.0 });
         }
-        for (own, share) in values.iter().zip(&self.each) {
-            (0..BLOCK).for_each(|i| mean[i] += share[i] * (own[i] - origin[i]));
+        for (class, share) in values.iter().zip(&self.each) {
+            (0..BLOCK).for_each(|i| mean[i] += share[i] * (class[i] - origin[i]));
         }
-        for (own, share) in values.iter_mut().zip(&self.each) {
-            (0..BLOCK).for_each(|i| own[i] = share[i] * (own[i] - origin[i] - mean[i]));
+        for (class, share) in values.iter_mut().zip(&self.each) {
+            (0..BLOCK).for_each(|i| class[i] = share[i] * (class[i] - origin[i] - mean[i]));
         }
     }
 }
@@ -218,17 +223,19 @@ impl Softmax {
         let (n, outputs) = (sample.y.len(), Outputs::classes(1 + extremes(&sample.y).1 as usize));
         let (y, weight) = (sample.y.clone(), sample.weight.clone());
         let (offset, baseline) = (zeros(n * outputs.width()), vec![0.0; outputs.width()]);
-        let mut this = Self { outputs, y, weight, offset, baseline };
-        let has_offset = sample.offset.len() > n;
-        for i in (0..n).filter(|_| has_offset) {
-            let own = Vec::from_iter(sample.offset[i..].iter().step_by(n).copied());
-            let places = this.offset[i..].iter_mut().step_by(n);
-            places.zip(outputs.reduce(&own)).for_each(|(out, own)| *out = own);
+        let mut softmax = Self { outputs, y, weight, offset, baseline };
+        // Several classes have an offset for each, or none.
+        if sample.offset.len() > n {
+            for i in 0..n {
+                let of_row = Vec::from_iter(sample.offset[i..].iter().step_by(n).copied());
+                let places = softmax.offset[i..].iter_mut().step_by(n);
+                places.zip(outputs.reduce(&of_row)).for_each(|(out, contrast)| *out = contrast);
+            }
         }
         if intercept {
-            this.fit_baseline();
+            softmax.fit_baseline();
         }
-        this
+        softmax
     }
 
     /// Iterative proportional fitting, whose first step is exact without an offset.
@@ -236,20 +243,21 @@ impl Softmax {
         let (n, nothing) = (self.y.len(), zeros(self.offset.len()));
         let mut observed = vec![0.0; self.outputs.count];
         self.y.iter().zip(&self.weight).for_each(|(&y, weight)| observed[y as usize] += weight);
-        for _ in 0..NULL_FIT.0 {
+        for _ in 0..NULL_FIT_ROUNDS {
             let mut expected = vec![f64::MIN_POSITIVE; observed.len()];
             for (rows, shares) in self.shares(&nothing) {
                 let weight = &self.weight[rows.clone()];
-                let own = shares.each.iter().map(|own| dot(&own[..rows.len()], weight));
-                expected.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+                for (sum, class) in expected.iter_mut().zip(&shares.each) {
+                    *sum += dot(&class[..rows.len()], weight);
+                }
             }
             let logs = observed.iter().zip(expected).map(|(a, b)| a.ln() - b.ln());
             let step = self.outputs.reduce(&Vec::from_iter(logs));
             add_scaled(&mut self.baseline, 1.0, &step);
             for (offset, step) in self.offset.chunks_mut(n).zip(&step) {
-                offset.iter_mut().for_each(|own| *own += step);
+                offset.iter_mut().for_each(|offset| *offset += step);
             }
-            if step.iter().all(|step| step.abs() < NULL_FIT.1) {
+            if step.iter().all(|step| step.abs() < NULL_FIT_STEP) {
                 break;
             }
         }
@@ -267,7 +275,13 @@ impl Softmax {
 
     /// Writes these rows' w·r and w·h. It leaves r in place of π.
     #[inline(always)]
-    fn write(&self, shares: &mut Shares, rows: &Range<usize>, out: (&mut [f64], &mut [f64])) {
+    fn write(
+        &self,
+        shares: &mut Shares,
+        rows: &Range<usize>,
+        residuals: &mut [f64],
+        curvatures: &mut [f64],
+    ) {
         let (y, weight, mut h) = (lanes(&self.y, rows), lanes(&self.weight, rows), [0.0; BLOCK]);
         for c in 0..self.outputs.count {
             let mut residual = [0.0; BLOCK];
@@ -278,9 +292,9 @@ impl Softmax {
             }
             shares.each[c] = residual;
         }
-        to_contrasts(self.outputs, &shares.each, &weight, rows, out.0);
+        to_contrasts(self.outputs, &shares.each, &weight, rows, residuals);
         (0..BLOCK).for_each(|i| h[i] *= weight[i] / self.outputs.width() as f64);
-        out.1[rows.clone()].copy_from_slice(&h[..rows.len()]);
+        curvatures[rows.clone()].copy_from_slice(&h[..rows.len()]);
     }
 }
 
@@ -293,7 +307,7 @@ impl Likelihood for Softmax {
         let (mut shares, mut total) = (Shares::new(self.outputs.count), 0.0);
         for rows in blocks(self.y.len()) {
             let losses = vectorised!(|_| shares.take(self, eta, &rows));
-            vectorised!(|_| self.write(&mut shares, &rows, (residual, curvature)));
+            vectorised!(|_| self.write(&mut shares, &rows, residual, curvature));
             total += dot(&losses[..rows.len()], &self.weight[rows]);
         }
         total.clamp(0.0, f64::INFINITY)
@@ -301,6 +315,58 @@ impl Likelihood for Softmax {
 
     fn rounding(&self, _: &[f64]) -> f64 {
         1e-15 * self.outputs.count as f64
+    }
+
+    fn span(&self, eta: &[f64]) -> f64 {
+        let mut values = vec![[0.0; BLOCK]; self.outputs.count];
+        let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); self.outputs.count];
+        for rows in blocks(self.y.len()) {
+            vectorised!(|_| to_classes(self.outputs, &[eta], &rows, &mut values));
+            for (ends, class) in ends.iter_mut().zip(&values) {
+                let (low, high) = extremes(&class[..rows.len()]);
+                *ends = (ends.0.min(low), ends.1.max(high));
+            }
+        }
+        ends.into_iter().map(|(low, high)| high - low).fold(0.0, f64::max)
+    }
+
+    fn is_quadratic(&self) -> bool {
+        false
+    }
+
+    fn can_separate(&self) -> bool {
+        true
+    }
+
+    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
+        -size * loss
+    }
+
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
+        None
+    }
+
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+        None
+    }
+}
+
+impl SecondOrder for Softmax {
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
+        let outputs = self.outputs;
+        if outputs.width() == 1 {
+            return RowHessian::Curvature;
+        }
+        let weigh = |(rows, shares)| (lanes(&self.weight, &rows), rows, shares);
+        let blocks = Vec::from_iter(self.shares(eta).into_iter().map(weigh));
+        RowHessian::Coupled(Box::new(move |x, out| {
+            let mut values = vec![[0.0; BLOCK]; outputs.count];
+            vectorised!(|_| for (weight, rows, shares) in &blocks {
+                to_classes(outputs, &[x], rows, &mut values);
+                shares.couple(&mut values);
+                to_contrasts(outputs, &values, weight, rows, out);
+            });
+        }))
     }
 
     /// h = (1 − Σ π²)/(K − 1), whose gradient is a multiple of the Hessian times π.
@@ -326,52 +392,10 @@ impl Likelihood for Softmax {
         (-(2.0 * extremes(&squares).1).sqrt()).exp()
     }
 
-    fn is_quadratic(&self) -> bool {
-        false
-    }
-
-    fn can_separate(&self) -> bool {
-        true
-    }
-
-    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        -size * loss
-    }
-
-    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
-        let outputs = self.outputs;
-        if outputs.width() == 1 {
-            return RowHessian::Curvature;
-        }
-        let weigh = |(rows, shares)| (lanes(&self.weight, &rows), rows, shares);
-        let blocks = Vec::from_iter(self.shares(eta).into_iter().map(weigh));
-        RowHessian::Coupled(Box::new(move |x, out| {
-            let mut values = vec![[0.0; BLOCK]; outputs.count];
-            vectorised!(|_| for (weight, rows, shares) in &blocks {
-                to_classes(outputs, &[x], rows, &mut values);
-                shares.couple(&mut values);
-                to_contrasts(outputs, &values, weight, rows, out);
-            });
-        }))
-    }
-
     /// The largest π, or by Gershgorin's theorem twice its π·(1 − π).
     fn curvature_bound(&self, eta: &[f64]) -> Option<Vec<f64>> {
-        let rests = || self.shares(eta).into_iter().flat_map(|own| own.1.rest);
+        let rests = || self.shares(eta).into_iter().flat_map(|(_, shares)| shares.rest);
         let bound = |(weight, rest): (&f64, f64)| weight * (1.0 - rest) * (2.0 * rest).min(1.0);
         (self.outputs.width() > 1).then(|| self.weight.iter().zip(rests()).map(bound).collect())
-    }
-
-    fn span(&self, eta: &[f64]) -> f64 {
-        let mut values = vec![[0.0; BLOCK]; self.outputs.count];
-        let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); self.outputs.count];
-        for rows in blocks(self.y.len()) {
-            vectorised!(|_| to_classes(self.outputs, &[eta], &rows, &mut values));
-            for (ends, own) in ends.iter_mut().zip(&values) {
-                let (low, high) = extremes(&own[..rows.len()]);
-                *ends = (ends.0.min(low), ends.1.max(high));
-            }
-        }
-        ends.into_iter().map(|(low, high)| high - low).fold(0.0, f64::max)
     }
 }

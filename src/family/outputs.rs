@@ -43,7 +43,7 @@ impl Outputs {
             return free.to_vec();
         }
         let ((each, last), total) = (self.reflection(), free.iter().sum::<f64>());
-        free.iter().map(|own| own - each * total).chain([last * total]).collect()
+        free.iter().map(|value| value - each * total).chain([last * total]).collect()
     }
 
     /// The way back. Whatever all classes have in common is lost.
@@ -53,7 +53,7 @@ impl Outputs {
         }
         let ((each, last), others) = (self.reflection(), &values[..self.width()]);
         let shift = last * values[self.width()] - each * others.iter().sum::<f64>();
-        others.iter().map(|own| own + shift).collect()
+        others.iter().map(|value| value + shift).collect()
     }
 
     /// The first class that none of these rows has.

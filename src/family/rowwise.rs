@@ -3,7 +3,10 @@
 use super::facts::{Curvature, Facts, Separation};
 use super::several::Several;
 use super::stratified::Stratified;
-use super::{Definition, Likelihood, RowHessian, RowMap, RowState, Ties};
+use super::{
+    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
+    Ties, range_of,
+};
 use crate::kernels::{multiply, vectorised};
 use crate::sample::Sample;
 
@@ -103,7 +106,7 @@ impl<D: Distribution> Rowwise<D> {
         let mean_of = |term: fn(D, f64) -> f64| {
             sample.mean_of(sample.y.iter().map(|&y| term(distribution, y)))
         };
-        let mut this = Self {
+        let mut likelihood = Self {
             y: sample.y.clone(),
             weight: sample.weight.clone(),
             offset: sample.offset.clone(),
@@ -115,12 +118,12 @@ impl<D: Distribution> Rowwise<D> {
         };
         if intercept {
             let mean = |values: &[f64]| sample.mean_of(values.iter().copied());
-            this.shift(distribution.link(mean(&sample.y)) - mean(&sample.offset));
-            this.shift(this.null_intercept());
+            likelihood.shift(distribution.link(mean(&sample.y)) - mean(&sample.offset));
+            likelihood.shift(likelihood.null_intercept());
         } else {
-            this.shift(0.0);
+            likelihood.shift(0.0);
         }
-        this
+        likelihood
     }
 
     fn shift(&mut self, amount: f64) {
@@ -190,6 +193,37 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         self.rounding
     }
 
+    fn span(&self, eta: &[f64]) -> f64 {
+        if Self::IS_QUADRATIC { 0.0 } else { range_of(eta) }
+    }
+
+    fn is_quadratic(&self) -> bool {
+        Self::IS_QUADRATIC
+    }
+
+    fn can_separate(&self) -> bool {
+        D::FACTS.separation == Separation::AtZeroAndOne
+            && self.y.iter().all(|&y| y == 0.0 || y == 1.0)
+    }
+
+    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
+        size * self.distribution.log_likelihood(loss, self.best_log_likelihood)
+    }
+
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
+        None
+    }
+
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+        None
+    }
+}
+
+impl<D: Distribution> SecondOrder for Rowwise<D> {
+    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
+        self.second_derivatives(eta).map_or(RowHessian::Curvature, RowHessian::Diagonal)
+    }
+
     fn curvature_slope(&self, eta: &[f64]) -> RowMap {
         let mut slopes = vec![0.0; eta.len()];
         let rows =
@@ -210,21 +244,8 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         }
     }
 
-    fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
-        self.second_derivatives(eta).map_or(RowHessian::Curvature, RowHessian::Diagonal)
-    }
-
-    fn is_quadratic(&self) -> bool {
-        Self::IS_QUADRATIC
-    }
-
-    fn can_separate(&self) -> bool {
-        D::FACTS.separation == Separation::AtZeroAndOne
-            && self.y.iter().all(|&y| y == 0.0 || y == 1.0)
-    }
-
-    fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        size * self.distribution.log_likelihood(loss, self.best_log_likelihood)
+    fn curvature_bound(&self, _: &[f64]) -> Option<Vec<f64>> {
+        None
     }
 }
 

@@ -1,35 +1,31 @@
 //! Several continuous outcomes, whose losses add up.
 
-use super::{Likelihood, RowHessian, RowMap, RowState};
+use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder};
 
 /// One quadratic likelihood for each outcome.
 pub(super) struct Several(pub Vec<Box<dyn Likelihood>>);
 
 impl Likelihood for Several {
     fn baseline(&self) -> Vec<f64> {
-        self.0.iter().flat_map(|own| own.baseline()).collect()
+        self.0.iter().flat_map(|outcome| outcome.baseline()).collect()
     }
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
         let parts = eta.chunks(curvature.len()).zip(residual.chunks_mut(curvature.len()));
-        self.0.iter().zip(parts).map(|(own, (eta, out))| own.evaluate(eta, out, curvature)).sum()
+        self.0
+            .iter()
+            .zip(parts)
+            .map(|(outcome, (eta, out))| outcome.evaluate(eta, out, curvature))
+            .sum()
     }
 
     fn rounding(&self, eta: &[f64]) -> f64 {
         let parts = eta.chunks(eta.len() / self.0.len());
-        self.0.iter().zip(parts).map(|(own, eta)| own.rounding(eta)).sum()
+        self.0.iter().zip(parts).map(|(outcome, eta)| outcome.rounding(eta)).sum()
     }
 
-    fn curvature_slope(&self, _: &[f64]) -> RowMap {
-        Box::new(|_, out| out.fill(0.0))
-    }
-
-    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
-        1.0
-    }
-
-    fn hessian_in_rows(&self, _: &[f64]) -> RowHessian {
-        RowHessian::Curvature
+    fn span(&self, _: &[f64]) -> f64 {
+        0.0
     }
 
     fn is_quadratic(&self) -> bool {
@@ -44,5 +40,31 @@ impl Likelihood for Several {
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
         let count = self.0.len() as f64;
         self.0[0].log_likelihood(loss / count, size * count)
+    }
+
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
+        None
+    }
+
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+        None
+    }
+}
+
+impl SecondOrder for Several {
+    fn hessian_in_rows(&self, _: &[f64]) -> RowHessian {
+        RowHessian::Curvature
+    }
+
+    fn curvature_slope(&self, _: &[f64]) -> RowMap {
+        Box::new(|_, out| out.fill(0.0))
+    }
+
+    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
+        1.0
+    }
+
+    fn curvature_bound(&self, _: &[f64]) -> Option<Vec<f64>> {
+        None
     }
 }

@@ -5,7 +5,7 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Likelihood, RowHessian, RowMap, RowState};
+use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder};
 use crate::kernels::{dot, sum};
 use crate::sample::Sample;
 
@@ -52,12 +52,9 @@ impl Likelihood for Stratified {
         4.0 * f64::EPSILON
     }
 
-    fn curvature_slope(&self, _: &[f64]) -> RowMap {
-        Box::new(|_, out| out.fill(0.0))
-    }
-
-    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
-        1.0
+    /// It never flattens out.
+    fn span(&self, _: &[f64]) -> f64 {
+        0.0
     }
 
     /// Its Hessian is constant, but has no unit diagonal.
@@ -73,13 +70,31 @@ impl Likelihood for Stratified {
         -size * loss
     }
 
+    /// It is only ever solved: nothing is inferred from it, and nothing is cross-validated.
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
+        None
+    }
+
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+        None
+    }
+}
+
+impl SecondOrder for Stratified {
     fn hessian_in_rows(&self, _: &[f64]) -> RowHessian {
         let likelihood = self.clone();
         RowHessian::Coupled(Box::new(move |x, out| likelihood.hessian_times(x, out)))
     }
 
-    /// It never flattens out.
-    fn span(&self, _: &[f64]) -> f64 {
-        0.0
+    fn curvature_slope(&self, _: &[f64]) -> RowMap {
+        Box::new(|_, out| out.fill(0.0))
+    }
+
+    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
+        1.0
+    }
+
+    fn curvature_bound(&self, _: &[f64]) -> Option<Vec<f64>> {
+        None
     }
 }

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::forms::Form;
 use crate::blocks::{Block, whitening};
 use crate::error::Result;
-use crate::loss::Loss;
+use crate::loss::Hessians;
 use crate::memory::require_room_for;
 use crate::replay::{Replay, holding};
 use crate::sets::values_of;

@@ -17,7 +17,7 @@ use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::fit::fit;
 use crate::kernels::{dot, sum};
-use crate::loss::Loss;
+use crate::loss::Evaluation;
 use crate::penalty::Penalty;
 use crate::replay::{Replay, replay};
 use crate::sets::{Coefficients, values_of};

@@ -7,7 +7,7 @@ use crate::design::{Scattered, Stored};
 use crate::error::Result;
 use crate::kernels::running::{self, LANES, Term};
 use crate::kernels::{Column, dot, multiply, slices, sum, weighted_square, zeros};
-use crate::loss::{Loss, Snapshot};
+use crate::loss::{Evaluation, Hessians, Snapshot};
 use crate::replay::Replay;
 use crate::watch::checkpoint;
 
@@ -45,7 +45,8 @@ impl Form {
         if replay.loss.couples_outputs() {
             return Self::of_weights(snapshot.curvature);
         }
-        let terms = replay.problem.likelihood.information(snapshot.eta());
+        let terms =
+            replay.problem.likelihood.rows_in_sets().map(|sets| sets.information(snapshot.eta()));
         Self { snapshot, is_unit: replay.loss.is_quadratic(), terms }
     }
 

@@ -14,7 +14,7 @@ use crate::blocks::Block;
 use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, PathFit};
-use crate::loss::Loss;
+use crate::loss::Evaluation;
 use crate::replay::{Replay, Stage, replay};
 use crate::sets::distinct;
 use crate::solver::competes;

@@ -15,7 +15,7 @@ use super::variance::Errors;
 use crate::blocks::whitening;
 use crate::error::{Error, Result};
 use crate::kernels::{Column, dots, slices, slices_mut, sum, zeros, zeros_each};
-use crate::loss::Loss;
+use crate::loss::{Evaluation, Hessians};
 use crate::replay::{Replay, Stage};
 use crate::sets::{repeated, values_of};
 

@@ -12,7 +12,7 @@ use super::variance::Errors;
 use crate::blocks::{Block, COLLINEAR, whitening};
 use crate::error::Result;
 use crate::kernels::{Column, slices, zeros};
-use crate::loss::{Loss, mirror};
+use crate::loss::{Evaluation, Hessians, mirror};
 use crate::memory::require_room_for;
 use crate::replay::Replay;
 use crate::watch::{checkpoint, decompose};

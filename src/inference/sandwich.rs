@@ -11,7 +11,7 @@ use super::variance::Errors;
 use crate::family::RowMap;
 use crate::kernels::running::Term;
 use crate::kernels::{Column, dot, dots, multiply, slices, slices_mut, sum, zeros_each};
-use crate::loss::{Loss, Snapshot};
+use crate::loss::{Hessians, Snapshot};
 use crate::replay::{Replay, Stage};
 use crate::sample::Sample;
 use crate::watch::decompose;
@@ -84,8 +84,10 @@ impl Sandwich {
 
     /// The same for any column.
     pub fn exact_form(&self, replay: &Replay) -> Form {
-        let maps = replay.problem.likelihood.score_residuals(replay.loss.snapshot().eta());
-        let Some([forward, back]) = maps else { return self.of_residuals() };
+        let Some(sets) = replay.problem.likelihood.rows_in_sets() else {
+            return self.of_residuals();
+        };
+        let [forward, back] = sets.score_residuals(replay.loss.snapshot().eta());
         let (clusters, gains) = (self.clusters.clone(), self.gains.clone());
         let map: RowMap = Box::new(move |x, out| {
             let mut parts = vec![0.0; x.len()];

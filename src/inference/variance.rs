@@ -12,7 +12,7 @@ use crate::error::{Error, Result, require};
 use crate::family::Dispersion;
 use crate::fit::{Fitted, informative_rows};
 use crate::kernels::{dot, sum, zeros};
-use crate::loss::Loss;
+use crate::loss::{Evaluation, Hessians};
 use crate::replay::{Replay, Stage};
 use crate::sample::Sample;
 use crate::sets::{distinct, sorted};

@@ -6,15 +6,20 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 use std::sync::OnceLock;
 
-use super::{ColumnLoss, Footprint, GramLoss, Loss, PanelResidual, Snapshot, WorkingResidual};
+use super::{
+    ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians, PanelResidual, Residuals,
+    Snapshot, WorkingResidual,
+};
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::kernels::{Column, dot, multiply, zeros};
+use crate::kernels::{Column, dot, multiply, zeros, zeros_each};
 use crate::sets::{repeated, sorted, width_of};
-use crate::tuning::{MOST_GRAM_MAGNIFICATION, MOST_ROUGH_MAGNIFICATION};
+use crate::tuning::MOST_GRAM_MAGNIFICATION;
 use crate::watch::checkpoint;
 
+/// Up to this norm of a block's basis, a Hessian may be taken in single precision.
+const MOST_ROUGH_MAGNIFICATION: f64 = 30.0;
 /// A group may have many more columns than rows, and so than coordinates. The Hessian of so many columns
 /// takes 8 MB, and that of more is avoided if it would outgrow the room that was asked for.
 const MANY_COLUMNS: usize = 1000;
@@ -27,6 +32,11 @@ pub(crate) enum Store<'a> {
     Columns(ColumnLoss<'a>),
     Gram(GramLoss),
 }
+
+/// What both kinds of store can do.
+trait InColumns: Evaluation + Hessians {}
+
+impl<L: Evaluation + Hessians> InColumns for L {}
 
 pub(crate) struct BlockLoss<'a> {
     store: Store<'a>,
@@ -50,7 +60,7 @@ impl<'a> BlockLoss<'a> {
         }
     }
 
-    fn inner(&self) -> &dyn Loss {
+    fn inner(&self) -> &dyn InColumns {
         match &self.store {
             Store::Columns(loss) => loss,
             Store::Gram(loss) => loss,
@@ -60,6 +70,11 @@ impl<'a> BlockLoss<'a> {
     /// w·r at the current point; empty for a Gram matrix.
     pub fn residual(&self) -> &[f64] {
         self.columns().map_or(&[], ColumnLoss::residual)
+    }
+
+    /// As [`ColumnLoss::hazard`].
+    pub fn hazard(&self) -> Vec<f64> {
+        self.columns().map_or(Vec::new(), ColumnLoss::hazard)
     }
 
     /// Holds just these features and the intercept. They have whole blocks, in any order.
@@ -111,9 +126,12 @@ impl<'a> BlockLoss<'a> {
 
     /// The second of those alone.
     fn curvatures(&self, features: &[usize], squared: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
-        let (Some(loss), false) = (self.columns(), self.blocks.is_empty() || self.is_quadratic())
-        else {
-            return if self.blocks.is_empty() { squared } else { vec![1.0; features.len()] };
+        if self.blocks.is_empty() {
+            return squared;
+        }
+        let loss = match self.columns() {
+            Some(loss) if !self.is_quadratic() => loss,
+            _ => return vec![1.0; features.len()],
         };
         let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, width_of(features));
         for (run, block) in self.blocks.runs(features) {
@@ -126,12 +144,16 @@ impl<'a> BlockLoss<'a> {
 
     /// Puts each level's own curvature in place of its category's v, at the rows' `curvature`.
     fn by_level(&self, features: &[usize], mut v: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
-        let Some(loss) = self.columns().filter(|_| !self.is_quadratic()) else { return v };
-        for (run, block) in self.blocks.runs(if self.blocks.is_empty() { &[] } else { features }) {
+        let Some(loss) = self.columns() else { return v };
+        if self.is_quadratic() || self.blocks.is_empty() {
+            return v;
+        }
+        for (run, block) in self.blocks.runs(features) {
             if let Some(multiples) = block.and_then(|block| block.basis.diagonal()) {
                 let multiples = repeated(multiples.to_vec(), width_of(features));
-                let own = zip(loss.squares(&features[run.clone()], curvature), multiples);
-                zip(&mut v[run], own).for_each(|(out, (v, own))| *out = v * own * own);
+                let levels = zip(loss.squares(&features[run.clone()], curvature), multiples);
+                zip(&mut v[run], levels)
+                    .for_each(|(out, (v, multiple))| *out = v * multiple * multiple);
             }
         }
         v
@@ -156,11 +178,12 @@ impl<'a> BlockLoss<'a> {
             checkpoint();
             let (count, end) =
                 (width * block.map_or(1, |block| block.columns.len()), first + run.end);
-            let mut own = Vec::from_iter(rows.by_ref().take(count));
+            let mut of_block = Vec::from_iter(rows.by_ref().take(count));
             for a in 0..count {
-                (a + 1..count).for_each(|b| own[a][start + b] = own[b][start + a]);
+                (a + 1..count).for_each(|b| of_block[a][start + b] = of_block[b][start + a]);
             }
-            let halves = own.into_iter().map(|row| self.blocks.scores(&features[..end], &row[..]));
+            let halves =
+                of_block.into_iter().map(|row| self.blocks.scores(&features[..end], &row[..]));
             let mut by_output = vec![Vec::new(); width];
             halves.zip((0..width).cycle()).for_each(|(half, c)| by_output[c].push(half));
             let of_output = |halves: Vec<Vec<f64>>| {
@@ -179,7 +202,7 @@ impl<'a> BlockLoss<'a> {
     }
 }
 
-impl Loss for BlockLoss<'_> {
+impl Evaluation for BlockLoss<'_> {
     fn is_quadratic(&self) -> bool {
         self.inner().is_quadratic()
     }
@@ -201,8 +224,39 @@ impl Loss for BlockLoss<'_> {
         self.blocks.scores(features, self.inner().scores(&self.blocks.columns(features)))
     }
 
+    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        let sums = self.inner().scores_and_curvatures(&self.blocks.columns(features));
+        self.sums(features, sums, self.columns().map_or(&[], ColumnLoss::curvature))
+    }
+
+    fn rounding(&self) -> f64 {
+        self.inner().rounding() + self.cancelled
+    }
+
+    fn score_rounding(&self) -> f64 {
+        self.inner().score_rounding()
+    }
+
+    fn span(&self) -> f64 {
+        self.inner().span()
+    }
+}
+
+impl Hessians for BlockLoss<'_> {
+    fn couples_outputs(&self) -> bool {
+        self.inner().couples_outputs()
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        self.inner().snapshot()
+    }
+
+    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
+        self.inner().rounded_snapshot(&self.blocks.columns(features))
+    }
+
     fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        let [columns, known] = [features, &features[..first]].map(|own| self.blocks.columns(own));
+        let [columns, known] = [features, &features[..first]].map(|list| self.blocks.columns(list));
         if are_far_more(columns.len(), features.len()) {
             let row = |k: usize| Column::from_slice(64, &self.hessian_row(snapshot, features, k));
             return (first..features.len()).map(row).collect();
@@ -210,19 +264,13 @@ impl Loss for BlockLoss<'_> {
         let mut rows =
             self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()));
         // Two such bases would magnify the columns' rounding until the Hessian was indefinite.
-        let is_magnified = |own: &Block| own.basis.magnification > MOST_GRAM_MAGNIFICATION;
+        let is_magnified = |block: &Block| block.basis.magnification > MOST_GRAM_MAGNIFICATION;
         for k in (first..features.len())
             .filter(|&k| self.blocks.of(features[k]).is_some_and(is_magnified))
         {
             rows[k - first].copy_from_slice(&self.hessian_row(snapshot, features, k));
         }
         rows
-    }
-
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        let (columns, vector) =
-            (self.blocks.columns(features), self.blocks.coefficients(features, vector));
-        self.blocks.scores(features, self.inner().hessian_times(snapshot, &columns, &vector))
     }
 
     fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
@@ -236,16 +284,73 @@ impl Loss for BlockLoss<'_> {
         self.transform(features, 0, rows)
     }
 
-    fn score_rounding(&self) -> f64 {
-        self.inner().score_rounding()
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        let (columns, vector) =
+            (self.blocks.columns(features), self.blocks.coefficients(features, vector));
+        self.blocks.scores(features, self.inner().hessian_times(snapshot, &columns, &vector))
     }
 
+    fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
+        self.inner().curvature_floor(snapshot)
+    }
+}
+
+impl Curvatures for BlockLoss<'_> {
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        let Some(loss) = self.columns() else {
+            return (vec![0.0; features.len()], vec![1.0; features.len()]);
+        };
+        let sums = loss.curvatures_at(snapshot, &self.blocks.columns(features));
+        self.sums(features, sums, &snapshot.curvature)
+    }
+
+    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
+        let Some(loss) = self.columns() else { return zeros_each(features.len(), features.len()) };
+        if self.blocks.is_empty() && width_of(features) == 1 {
+            return loss.curvature_slopes(features);
+        }
+        let (columns, mut slopes) = (self.blocks.columns(features), Vec::new());
+        let slopes_of = loss.slopes_of_curvature(&columns);
+        let mut square = zeros(loss.curvature().len());
+        for (run, block) in self.blocks.runs(features) {
+            checkpoint();
+            if block.is_none() {
+                self.combine(&features[run.start..][..1], &[1.0], &mut square);
+                square.iter_mut().for_each(|x| *x *= *x);
+            }
+            let of_columns =
+                slopes_of(block.map_or(&square, |block| self.mean_square(loss, block)));
+            slopes
+                .resize(run.end, Column::from_slice(64, &self.blocks.scores(features, of_columns)));
+        }
+        slopes
+    }
+
+    /// `features` may be any of those that are held.
+    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+        let Some(loss) = self.columns() else { return vec![0.0; features.len()] };
+        let is_plain = |j: &usize| self.blocks.of(*j).is_none();
+        let plain = Vec::from_iter(features.iter().copied().filter(is_plain));
+        let mut slopes = loss.diagonal_curvature_slopes(&plain).into_iter();
+        features
+            .iter()
+            .map(|j| is_plain(j).then(|| slopes.next()).flatten().unwrap_or(0.0))
+            .collect()
+    }
+}
+
+impl Residuals for BlockLoss<'_> {
     fn footprint(&self, features: &[usize]) -> Option<Footprint> {
-        self.inner().footprint(&self.blocks.columns(features))
+        Some(self.columns()?.footprint(&self.blocks.columns(features)))
     }
 
-    fn couples_outputs(&self) -> bool {
-        self.inner().couples_outputs()
+    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
+        let residual = self.columns()?.working_residual(&self.blocks.columns(features), damping);
+        Some(residual.in_blocks(self.blocks, features))
+    }
+
+    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
+        self.columns().filter(|_| self.blocks.is_empty())?.panel_residual(features, damping)
     }
 
     fn working_curvatures(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
@@ -263,81 +368,7 @@ impl Loss for BlockLoss<'_> {
         all
     }
 
-    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
-        self.blocks.is_empty().then(|| self.inner().panel_residual(features, damping))?
-    }
-
-    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
-        let residual = self.inner().working_residual(&self.blocks.columns(features), damping)?;
-        Some(residual.in_blocks(self.blocks, features))
-    }
-
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
-        let sums = self.inner().scores_and_curvatures(&self.blocks.columns(features));
-        self.sums(features, sums, self.columns().map_or(&[], ColumnLoss::curvature))
-    }
-
     fn diagonal(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
         self.by_level(features, v.to_vec(), self.columns().map_or(&[], ColumnLoss::curvature))
-    }
-
-    fn snapshot(&self) -> Snapshot {
-        self.inner().snapshot()
-    }
-
-    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
-        self.inner().rounded_snapshot(&self.blocks.columns(features))
-    }
-
-    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
-        let sums = self.inner().curvatures_at(snapshot, &self.blocks.columns(features));
-        self.sums(features, sums, &snapshot.curvature)
-    }
-
-    fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
-        self.inner().curvature_floor(snapshot)
-    }
-
-    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
-        let is_plain = self.blocks.is_empty() && width_of(features) == 1;
-        let Some(loss) = self.columns().filter(|_| !is_plain) else {
-            return self.inner().curvature_slopes(features);
-        };
-        let (columns, mut slopes) = (self.blocks.columns(features), Vec::new());
-        let slopes_of = loss.slopes_of_curvature(&columns);
-        let mut square = zeros(loss.curvature().len());
-        for (run, block) in self.blocks.runs(features) {
-            checkpoint();
-            if block.is_none() {
-                self.combine(&features[run.start..][..1], &[1.0], &mut square);
-                square.iter_mut().for_each(|x| *x *= *x);
-            }
-            let own = slopes_of(block.map_or(&square, |block| self.mean_square(loss, block)));
-            slopes.resize(run.end, Column::from_slice(64, &self.blocks.scores(features, own)));
-        }
-        slopes
-    }
-
-    /// `features` may be any of those that are held.
-    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
-        let is_plain = |j: &usize| self.blocks.of(*j).is_none();
-        let plain = Vec::from_iter(features.iter().copied().filter(is_plain));
-        let mut slopes = self.inner().own_curvature_slopes(&plain).into_iter();
-        features
-            .iter()
-            .map(|j| is_plain(j).then(|| slopes.next()).flatten().unwrap_or(0.0))
-            .collect()
-    }
-
-    fn rounding(&self) -> f64 {
-        self.inner().rounding() + self.cancelled
-    }
-
-    fn hazard(&self) -> Vec<f64> {
-        self.inner().hazard()
-    }
-
-    fn span(&self) -> f64 {
-        self.inner().span()
     }
 }

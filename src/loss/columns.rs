@@ -3,7 +3,9 @@
 use super::coupling::low_rank;
 use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
-use super::{Footprint, Loss, PanelResidual, Snapshot, WorkingResidual};
+use super::{
+    Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot, WorkingResidual,
+};
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::{Likelihood, RowHessian, RowState};
@@ -58,7 +60,7 @@ impl<'a> ColumnLoss<'a> {
             (vec![source.intercept()], Vec::new(), vec![0; intercept + 1]);
         let (n, width) = (source.sample_rows(), likelihood.baseline().len());
         let [eta, residual, curvature] = [n * width, n * width, n].map(zeros);
-        let mut this = Self {
+        let mut loss = Self {
             likelihood,
             workers,
             source,
@@ -70,8 +72,8 @@ impl<'a> ColumnLoss<'a> {
             residual,
             curvature,
         };
-        this.move_to(&[], &[]);
-        this
+        loss.move_to(&[], &[]);
+        loss
     }
 
     /// w·r at the current point.
@@ -82,6 +84,11 @@ impl<'a> ColumnLoss<'a> {
     /// w·h at the current point.
     pub fn curvature(&self) -> &[f64] {
         &self.curvature
+    }
+
+    /// The logs of the baseline hazard's steps at the current point; empty for a family that has none.
+    pub fn hazard(&self) -> Vec<f64> {
+        self.likelihood.baseline_hazard().map_or(Vec::new(), |hazard| hazard.log_steps(&self.eta))
     }
 
     /// The rows' curvatures in the working residual, unless they are w·h.
@@ -191,7 +198,7 @@ impl<'a> ColumnLoss<'a> {
     }
 }
 
-impl Loss for ColumnLoss<'_> {
+impl Evaluation for ColumnLoss<'_> {
     fn is_quadratic(&self) -> bool {
         self.likelihood.is_quadratic()
     }
@@ -206,47 +213,15 @@ impl Loss for ColumnLoss<'_> {
         self.select(features).scores(&self.residual)
     }
 
-    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        let (columns, weight) = (self.select(features), snapshot.weights());
-        if let Some((unit, _)) = snapshot.unit.filter(|&(_, most)| columns.is_whole(most)) {
-            return columns.whole_triangle(weight, unit, first);
+    fn scores_and_curvatures(&self, features: &[usize]) -> Sums {
+        if self.is_quadratic() {
+            return (self.scores(features), vec![1.0; features.len()]);
         }
-        match &snapshot.coupling {
-            Some(coupling) if width_of(features) > 1 => {
-                let mut scratch = [0, 0].map(zeros);
-                let mut copy = |&j: &usize| {
-                    Column::from_slice(64, self.source.expand(self.column(j), &mut scratch))
-                };
-                let columns = Vec::from_iter(distinct(features).iter().map(&mut copy));
-                coupled_hessian(coupling, &columns, (first / self.width, self.width))
-            }
-            Some(coupling) => self.mapped_products(features, first, coupling),
-            None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
-                self.weighted_products(features, first, weight, 1)
-            }
-            None if features.len() - first >= LEAST_TRIANGLE => {
-                columns.triangle::<f64>(weight, (first, features.len()), self.workers)
-            }
-            None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
-        }
+        self.sums(features, &self.residual, &self.curvature)
     }
 
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        if features.is_empty() {
-            return Vec::new();
-        }
-        let len = self.curvature.len() * width_of(features);
-        let (columns, [mut eta, mut mapped]) = (self.select(features), [len; 2].map(zeros));
-        columns.combine(vector, &mut eta);
-        match &snapshot.coupling {
-            Some(coupling) => coupling(&eta, &mut mapped),
-            None => {
-                let (n, weight) = (snapshot.curvature.len(), snapshot.weights());
-                let pairs = eta.chunks(n).zip(mapped.chunks_mut(n));
-                pairs.for_each(|(eta, out)| multiply(eta, weight, out));
-            }
-        }
-        columns.scores(&mapped)
+    fn rounding(&self) -> f64 {
+        self.likelihood.rounding(&self.eta)
     }
 
     /// The rows' errors average out over those that carry the curvature. Repeated rows share theirs,
@@ -256,73 +231,14 @@ impl Loss for ColumnLoss<'_> {
         f64::EPSILON * per_root.clamp(0.15, 0.5)
     }
 
-    fn footprint(&self, features: &[usize]) -> Option<Footprint> {
-        let features = distinct(features);
-        let stored = || features.iter().map(|&j| &*self.column(j).stored);
-        Some(Footprint {
-            rows: self.curvature.len(),
-            stored_rows: self.source.rows(),
-            columns: features.len(),
-            packed: stored().filter(|column| matches!(column, Stored::Packed(_))).count(),
-            values: stored().map(Stored::size).sum(),
-            width: self.width,
-            couples_outputs: self.couples_outputs(),
-        })
+    fn span(&self) -> f64 {
+        self.likelihood.span(&self.eta)
     }
+}
 
+impl Hessians for ColumnLoss<'_> {
     fn couples_outputs(&self) -> bool {
         self.width > 1 && !self.is_quadratic()
-    }
-
-    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
-        let columns = distinct(features).iter().map(|&j| self.column(j)).collect();
-        let residuals = self.residual.chunks(self.curvature.len()).map(|r| self.source.spread(r));
-        let bound = self.curvature_bound();
-        let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
-        Some(WorkingResidual::new(columns, residuals, &curvature, damping))
-    }
-
-    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
-        (self.width == 1).then(|| {
-            let columns = features.iter().map(|&j| self.column(j)).collect();
-            let curvature = self.source.spread(&self.curvature);
-            PanelResidual::new(columns, &curvature, self.source.weights(), damping)
-        })
-    }
-
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
-        let columns = self.select(features);
-        if columns.has_sparse() || self.width > 1 {
-            return self.hessian(snapshot, features, 0);
-        }
-        // Weights too small to matter become zero, since subnormal numbers are very slow.
-        let unit = extremes(snapshot.weights()).1;
-        let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
-        let weight: Vec<f64> = snapshot.weights().iter().map(share).collect();
-        let mut rows = columns.triangle::<f32>(&weight, (0, features.len()), self.workers);
-        rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
-        let Some(coupling) = &snapshot.coupling else { return rows };
-
-        let vectors = low_rank(snapshot, coupling);
-        let mut products = vec![zeros(features.len()); vectors.len()];
-        columns.dots(&slices(&vectors), &mut slices_mut(&mut products));
-        for (j, row) in rows.iter_mut().enumerate() {
-            combine(products.iter().map(|own| (-own[j], &own[..=j])), &mut row[..=j]);
-        }
-        // Many small strata have no low rank. A few columns show that.
-        let is_close = |j: usize| {
-            let exact = self.mapped_products(&features[j..=j], 0, coupling)[0][0];
-            rows[j][j] <= (1.0 + LOW_RANK_ERROR) * exact
-        };
-        let is_close = (0..features.len()).step_by(features.len().div_ceil(4)).all(is_close);
-        if is_close { rows } else { self.hessian(snapshot, features, 0) }
-    }
-
-    fn scores_and_curvatures(&self, features: &[usize]) -> Sums {
-        if self.is_quadratic() {
-            return (self.scores(features), vec![1.0; features.len()]);
-        }
-        self.sums(features, &self.residual, &self.curvature)
     }
 
     fn snapshot(&self) -> Snapshot {
@@ -364,17 +280,90 @@ impl Loss for ColumnLoss<'_> {
         Some(Snapshot { unit: Some((unit, CURVATURE_UNITS)), ..snapshot })
     }
 
-    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> Sums {
-        if self.is_quadratic() {
-            return (vec![0.0; features.len()], vec![1.0; features.len()]);
+    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
+        let (columns, weight) = (self.select(features), snapshot.weights());
+        if let Some((unit, _)) = snapshot.unit.filter(|&(_, most)| columns.is_whole(most)) {
+            return columns.whole_triangle(weight, unit, first);
         }
-        self.sums(features, &snapshot.slope, &snapshot.curvature)
+        match &snapshot.coupling {
+            Some(coupling) if width_of(features) > 1 => {
+                let mut scratch = [0, 0].map(zeros);
+                let mut copy = |&j: &usize| {
+                    Column::from_slice(64, self.source.expand(self.column(j), &mut scratch))
+                };
+                let columns = Vec::from_iter(distinct(features).iter().map(&mut copy));
+                coupled_hessian(coupling, &columns, first / self.width, self.width)
+            }
+            Some(coupling) => self.mapped_products(features, first, coupling),
+            None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
+                self.weighted_products(features, first, weight, 1)
+            }
+            None if features.len() - first >= LEAST_TRIANGLE => {
+                columns.triangle::<f64>(weight, (first, features.len()), self.workers)
+            }
+            None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
+        }
+    }
+
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+        let columns = self.select(features);
+        if columns.has_sparse() || self.width > 1 {
+            return self.hessian(snapshot, features, 0);
+        }
+        // Weights too small to matter become zero, since subnormal numbers are very slow.
+        let unit = extremes(snapshot.weights()).1;
+        let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
+        let weight: Vec<f64> = snapshot.weights().iter().map(share).collect();
+        let mut rows = columns.triangle::<f32>(&weight, (0, features.len()), self.workers);
+        rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
+        let Some(coupling) = &snapshot.coupling else { return rows };
+
+        let vectors = low_rank(snapshot, coupling);
+        let mut products = vec![zeros(features.len()); vectors.len()];
+        columns.dots(&slices(&vectors), &mut slices_mut(&mut products));
+        for (j, row) in rows.iter_mut().enumerate() {
+            combine(products.iter().map(|product| (-product[j], &product[..=j])), &mut row[..=j]);
+        }
+        // Many small strata have no low rank. A few columns show that.
+        let is_close = |j: usize| {
+            let exact = self.mapped_products(&features[j..=j], 0, coupling)[0][0];
+            rows[j][j] <= (1.0 + LOW_RANK_ERROR) * exact
+        };
+        let is_close = (0..features.len()).step_by(features.len().div_ceil(4)).all(is_close);
+        if is_close { rows } else { self.hessian(snapshot, features, 0) }
+    }
+
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        if features.is_empty() {
+            return Vec::new();
+        }
+        let len = self.curvature.len() * width_of(features);
+        let (columns, [mut eta, mut mapped]) = (self.select(features), [len; 2].map(zeros));
+        columns.combine(vector, &mut eta);
+        match &snapshot.coupling {
+            Some(coupling) => coupling(&eta, &mut mapped),
+            None => {
+                let (n, weight) = (snapshot.curvature.len(), snapshot.weights());
+                let pairs = eta.chunks(n).zip(mapped.chunks_mut(n));
+                pairs.for_each(|(eta, out)| multiply(eta, weight, out));
+            }
+        }
+        columns.scores(&mapped)
     }
 
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
         let now = RowState { eta: &self.eta, curvature: &self.curvature };
         let then = RowState { eta: &snapshot.eta, curvature: &snapshot.curvature };
         self.likelihood.curvature_floor(now, then)
+    }
+}
+
+impl Curvatures for ColumnLoss<'_> {
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> Sums {
+        if self.is_quadratic() {
+            return (vec![0.0; features.len()], vec![1.0; features.len()]);
+        }
+        self.sums(features, &snapshot.slope, &snapshot.curvature)
     }
 
     fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
@@ -391,7 +380,7 @@ impl Loss for ColumnLoss<'_> {
         self.products(features, &of_square, |_| features)
     }
 
-    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
+    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
         if self.width > 1 {
             return vec![0.0; features.len()];
         }
@@ -408,17 +397,42 @@ impl Loss for ColumnLoss<'_> {
         };
         features.iter().map(|&j| third_moment(self.column(j))).collect()
     }
+}
 
-    fn rounding(&self) -> f64 {
-        self.likelihood.rounding(&self.eta)
+/// The parts of [`Residuals`](super::Residuals) that know nothing of blocks.
+impl ColumnLoss<'_> {
+    pub(super) fn footprint(&self, features: &[usize]) -> Footprint {
+        let features = distinct(features);
+        let stored = || features.iter().map(|&j| &*self.column(j).stored);
+        Footprint {
+            rows: self.curvature.len(),
+            stored_rows: self.source.rows(),
+            columns: features.len(),
+            packed: stored().filter(|column| matches!(column, Stored::Packed(_))).count(),
+            values: stored().map(Stored::size).sum(),
+            width: self.width,
+            couples_outputs: self.couples_outputs(),
+        }
     }
 
-    fn hazard(&self) -> Vec<f64> {
-        self.likelihood.hazard(&self.eta)
+    pub(super) fn working_residual(&self, features: &[usize], damping: f64) -> WorkingResidual<'_> {
+        let columns = distinct(features).iter().map(|&j| self.column(j)).collect();
+        let residuals = self.residual.chunks(self.curvature.len()).map(|r| self.source.spread(r));
+        let bound = self.curvature_bound();
+        let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
+        WorkingResidual::new(columns, residuals, &curvature, damping)
     }
 
-    fn span(&self) -> f64 {
-        if self.is_quadratic() { 0.0 } else { self.likelihood.span(&self.eta) }
+    pub(super) fn panel_residual(
+        &self,
+        features: &[usize],
+        damping: f64,
+    ) -> Option<PanelResidual<'_>> {
+        (self.width == 1).then(|| {
+            let columns = features.iter().map(|&j| self.column(j)).collect();
+            let curvature = self.source.spread(&self.curvature);
+            PanelResidual::new(columns, &curvature, self.source.weights(), damping)
+        })
     }
 }
 

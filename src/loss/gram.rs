@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::triangle::{BLOCK, Triangle, mirror};
-use super::{Loss, Snapshot};
+use super::{Evaluation, Hessians, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, Symmetric, add_scaled, slices, slices_mut, zeros, zeros_each};
@@ -82,7 +82,7 @@ pub(crate) fn gram_triangle(
     Ok(triangle.into_short_rows())
 }
 
-impl Loss for GramLoss {
+impl Evaluation for GramLoss {
     fn is_quadratic(&self) -> bool {
         true
     }
@@ -104,8 +104,12 @@ impl Loss for GramLoss {
         gather(&self.scores, features).collect()
     }
 
-    fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
-        gather(&self.times(features, vector), features).collect()
+    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        (self.scores(features), vec![1.0; features.len()])
+    }
+
+    fn rounding(&self) -> f64 {
+        0.0
     }
 
     /// The Gram matrix is rounded too.
@@ -113,8 +117,38 @@ impl Loss for GramLoss {
         1.5 * f64::EPSILON
     }
 
+    fn span(&self) -> f64 {
+        0.0
+    }
+}
+
+impl Hessians for GramLoss {
+    fn couples_outputs(&self) -> bool {
+        false
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        Snapshot::default()
+    }
+
+    fn rounded_snapshot(&self, _: &[usize]) -> Option<Snapshot> {
+        None
+    }
+
     fn hessian(&self, _: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
         let part = |column: Column| Column::from_iter(64, features.iter().map(|&k| column[k]));
         features[first..].iter().map(|&j| part(self.gram.column(j))).collect()
+    }
+
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+        self.hessian(snapshot, features, 0)
+    }
+
+    fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+        gather(&self.times(features, vector), features).collect()
+    }
+
+    fn curvature_floor(&self, _: &Snapshot) -> f64 {
+        1.0
     }
 }

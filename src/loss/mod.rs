@@ -89,112 +89,69 @@ pub(crate) struct Footprint {
     pub couples_outputs: bool,
 }
 
-/// Holds a current point.
-pub(crate) trait Loss {
+/// The loss and its scores at a current point.
+pub(crate) trait Evaluation {
     /// Whether the Hessian is the same everywhere, with a unit diagonal.
     fn is_quadratic(&self) -> bool;
-
     /// Moves to these coefficients, all others being zero, and gives the loss there.
     fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64;
-
-    /// g at the current point.
+    /// g
     fn scores(&self, features: &[usize]) -> Vec<f64>;
-
-    /// The entries of the Hessian at the snapshot for `features[first..]`, each against the
-    /// features up to itself at least. Every column is as long as `features`. Unless outputs
-    /// are coupled they all have one Hessian, and the list has each feature once.
-    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column>;
-
-    /// That Hessian of these features, times a vector.
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64>;
-
-    /// The whole of that Hessian, perhaps in single precision.
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
-        self.hessian(snapshot, features, 0)
-    }
-
+    /// g and v
+    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>);
+    /// How far rounding may move the loss near this point.
+    fn rounding(&self) -> f64;
     /// How far this loss's own arithmetic may move a score, per unit of √(max v · Σ v·β²).
     fn score_rounding(&self) -> f64;
-
-    /// The sizes of these features' columns, if columns are held.
-    fn footprint(&self, _features: &[usize]) -> Option<Footprint> {
-        None
-    }
-
-    /// Whether the Hessian has entries between different outputs.
-    fn couples_outputs(&self) -> bool {
-        false
-    }
-
-    /// The quadratic at the current point, if columns are held, with its curvature times `damping`.
-    /// It is a bound where outputs are coupled.
-    fn working_residual(&self, _features: &[usize], _damping: f64) -> Option<WorkingResidual<'_>> {
-        None
-    }
-
-    /// The same for packed columns, if each has one coefficient and a penalty of its own.
-    fn panel_residual(&self, _features: &[usize], _damping: f64) -> Option<PanelResidual<'_>> {
-        None
-    }
-
-    /// At the first place of each block, about its largest curvature in that quadratic, given its v.
-    fn working_curvatures(&self, _features: &[usize], v: &[f64]) -> Vec<f64> {
-        v.to_vec()
-    }
-
-    // The defaults below are those of a quadratic loss.
-
-    /// g and v at the current point.
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
-        (self.scores(features), vec![1.0; features.len()])
-    }
-
-    /// About the diagonal of the Hessian at the current point, which within a block need not be its `v`.
-    fn diagonal(&self, _features: &[usize], v: &[f64]) -> Vec<f64> {
-        v.to_vec()
-    }
-
-    fn snapshot(&self) -> Snapshot {
-        Snapshot::default()
-    }
-
-    /// One whose curvatures are rounded, if that makes the Hessian of these features much cheaper.
-    fn rounded_snapshot(&self, _features: &[usize]) -> Option<Snapshot> {
-        None
-    }
-
-    /// At the snapshot: the derivatives of the log of the rows' mean curvature, and v.
-    fn curvatures_at(&self, _snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
-        (vec![0.0; features.len()], vec![1.0; features.len()])
-    }
-
-    /// A number ρ such that the Hessian here is at least ρ times the one at the snapshot.
-    fn curvature_floor(&self, _snapshot: &Snapshot) -> f64 {
-        1.0
-    }
-
-    /// For each feature, the derivatives of its v in every β at the current point.
-    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
-        vec![crate::kernels::zeros(features.len()); features.len()]
-    }
-
-    /// For each feature, the derivative of its v in its own β; or zero, unless that is cheap.
-    fn own_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
-        vec![0.0; features.len()]
-    }
-
-    /// How far rounding may move the loss near the current point.
-    fn rounding(&self) -> f64 {
-        0.0
-    }
-
-    /// The steps of the baseline hazard at the current point, for a family that has one.
-    fn hazard(&self) -> Vec<f64> {
-        Vec::new()
-    }
-
-    /// The range of Xβ over the rows, for a loss that can flatten out as that grows.
-    fn span(&self) -> f64 {
-        0.0
-    }
+    /// The range of Xβ over the rows, for a loss that can flatten out as that grows; otherwise zero.
+    fn span(&self) -> f64;
 }
+
+/// The Hessian of the loss, at a point of which it has taken a snapshot.
+pub(crate) trait Hessians {
+    /// Whether it has entries between different outputs.
+    fn couples_outputs(&self) -> bool;
+    /// Of the current point.
+    fn snapshot(&self) -> Snapshot;
+    /// One whose curvatures are rounded, if that makes the Hessian of these features much cheaper.
+    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot>;
+    /// Its entries for `features[first..]`, each against the features up to itself at least. Every column
+    /// is as long as `features`. Unless outputs are coupled they all have one Hessian, and the list has
+    /// each feature once.
+    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column>;
+    /// The whole of it, perhaps in single precision.
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column>;
+    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64>;
+    /// A number ρ such that the Hessian at the current point is at least ρ times the snapshot's.
+    fn curvature_floor(&self, snapshot: &Snapshot) -> f64;
+}
+
+/// How v, which an adaptive penalty follows, moves with the coefficients.
+pub(crate) trait Curvatures {
+    /// At the snapshot: the derivatives of the log of the rows' mean curvature, and v.
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>);
+    /// For each feature, the derivatives of its v in every β at the current point.
+    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column>;
+    /// The diagonal of those; or zeros, unless that is cheap.
+    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64>;
+}
+
+/// What the methods without a Hessian need at the current point. The first three are `None` unless
+/// columns are held.
+pub(crate) trait Residuals {
+    /// The sizes of these features' columns.
+    fn footprint(&self, features: &[usize]) -> Option<Footprint>;
+    /// The quadratic, with its curvature times `damping`. It is a bound where outputs are coupled.
+    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>>;
+    /// The same for packed columns, if each has one coefficient and a penalty of its own.
+    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>>;
+    /// At the first place of each block, about its largest curvature in that quadratic, given its v.
+    fn working_curvatures(&self, features: &[usize], v: &[f64]) -> Vec<f64>;
+    /// About the diagonal of the Hessian, which within a block need not be its `v`.
+    fn diagonal(&self, features: &[usize], v: &[f64]) -> Vec<f64>;
+}
+
+/// All that the solver asks of the data.
+pub(crate) trait Loss: Evaluation + Hessians + Curvatures + Residuals {}
+
+impl<L: Evaluation + Hessians + Curvatures + Residuals> Loss for L {}

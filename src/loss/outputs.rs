@@ -15,31 +15,35 @@ const WEIGHTS: usize = 64;
 pub(super) fn coupled_hessian(
     coupling: &RowMap,
     columns: &[Column],
-    (first, width): (usize, usize),
+    first: usize,
+    width: usize,
 ) -> Vec<Column> {
     let (n, size) = (columns[0].len(), columns.len() * width);
     let mut rows = zeros_each(size, size - first * width);
     let mut outputs = 0..width;
     while !outputs.is_empty() {
         let (mut places, mut weights) = (Vec::new(), Vec::new());
-        while let Some(a) = (weights.len() < WEIGHTS).then(|| outputs.next()).flatten() {
+        while weights.len() < WEIGHTS
+            && let Some(a) = outputs.next()
+        {
             let [mut unit, mut mapped] = [n * width; 2].map(zeros);
             unit[a * n..][..n].fill(1.0);
             coupling(&unit, &mut mapped);
             places.extend((0..=a).map(|b| (a, b)));
-            weights.extend(mapped.chunks(n).take(a + 1).map(|own| Column::from_slice(64, own)));
+            weights
+                .extend(mapped.chunks(n).take(a + 1).map(|weight| Column::from_slice(64, weight)));
         }
         let mut sums =
             Vec::from_iter((first..columns.len()).map(|j| zeros_each(j + 1, weights.len())));
         let mut weighted = zeros_each(ROWS.min(n), weights.len());
         for top in (0..n).step_by(ROWS) {
             let end = n.min(top + ROWS);
-            let parts = Vec::from_iter(columns.iter().map(|own| &own[top..end]));
-            weighted.iter_mut().for_each(|own| own.truncate(end - top));
+            let parts = Vec::from_iter(columns.iter().map(|column| &column[top..end]));
+            weighted.iter_mut().for_each(|column| column.truncate(end - top));
             for (j, sums) in (first..).zip(&mut sums) {
                 checkpoint();
                 zip(&weights, &mut weighted)
-                    .for_each(|(own, out)| multiply(parts[j], &own[top..end], out));
+                    .for_each(|(weight, out)| multiply(parts[j], &weight[top..end], out));
                 dots(&parts[..=j], &slices(&weighted), &mut slices_mut(sums));
             }
         }

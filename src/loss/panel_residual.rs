@@ -63,7 +63,7 @@ impl<'a> PanelResidual<'a> {
         let shift: f64 = terms().map(|(held, change)| held.shift * change).sum();
         self.select(places).combine(&stretched, &mut self.change);
         if shift != 0.0 {
-            self.change.iter_mut().for_each(|own| *own += shift);
+            self.change.iter_mut().for_each(|eta| *eta += shift);
         }
     }
 
@@ -76,7 +76,7 @@ impl<'a> PanelResidual<'a> {
     }
 
     pub fn undo_step(&mut self) {
-        self.change.iter_mut().for_each(|own| *own = -*own);
+        self.change.iter_mut().for_each(|eta| *eta = -*eta);
         self.total = subtract_weighted(&mut self.values, &self.change, &self.curvature).0;
     }
 }

@@ -6,11 +6,11 @@ use super::held::Held;
 use crate::blocks::{Block, Blocks};
 use crate::kernels::{Column, sum};
 
-/// One output's residual is `values` − `level`·w·h, so that a sparse column's step touches only its entries.
+/// One output's residual is `values` − `drift`·w·h, so that a sparse column's step touches only its entries.
 struct Residual {
     values: Column,
     total: f64,
-    level: f64,
+    drift: f64,
 }
 
 pub(crate) struct WorkingResidual<'a> {
@@ -33,10 +33,10 @@ impl<'a> WorkingResidual<'a> {
     ) -> Self {
         let curvature = Column::from_iter(64, curvature.iter().map(|h| damping * h));
         let (masses, whole) = (vec![None; columns.len()], sum(&curvature));
-        let start = |own: Cow<[f64]>| Residual {
-            values: Column::from_slice(64, &own),
-            total: sum(&own),
-            level: 0.0,
+        let start = |values: Cow<[f64]>| Residual {
+            values: Column::from_slice(64, &values),
+            total: sum(&values),
+            drift: 0.0,
         };
         let residuals = residuals.map(start).collect();
         Self { columns, curvature, whole, masses, residuals, starts: Vec::new() }
@@ -44,8 +44,11 @@ impl<'a> WorkingResidual<'a> {
 
     /// Its columns must be those of `features`.
     pub(super) fn in_blocks(mut self, blocks: &'a Blocks, features: &[usize]) -> Self {
-        let (mut start, is_plain) = (0, blocks.is_empty() && self.residuals.len() == 1);
-        for (run, block) in blocks.runs(if is_plain { &[] } else { features }) {
+        if blocks.is_empty() && self.residuals.len() == 1 {
+            return self;
+        }
+        let mut start = 0;
+        for (run, block) in blocks.runs(features) {
             self.starts.resize(run.end, (start, block));
             start += block.map_or(1, |block| block.columns.len());
         }
@@ -87,9 +90,9 @@ impl<'a> WorkingResidual<'a> {
     #[inline]
     fn score(&mut self, j: usize, out: &mut Vec<f64>) {
         let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
-        for Residual { values, total, level } in &self.residuals {
-            let rest = (stretch * stored.rest() + shift) * (total - level * self.whole);
-            out.push(stretch * (stored.own_dot(values) - level * mass) + rest);
+        for Residual { values, total, drift } in &self.residuals {
+            let rest = (stretch * stored.rest() + shift) * (total - drift * self.whole);
+            out.push(stretch * (stored.own_dot(values) - drift * mass) + rest);
         }
     }
 
@@ -99,7 +102,7 @@ impl<'a> WorkingResidual<'a> {
         for (residual, fall) in self.residuals.iter_mut().zip(falls) {
             stored.add_own(fall * stretch, &self.curvature, &mut residual.values);
             residual.total += fall * stretch * mass;
-            residual.level -= fall * (stretch * stored.rest() + shift);
+            residual.drift -= fall * (stretch * stored.rest() + shift);
         }
     }
 }

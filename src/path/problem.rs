@@ -9,7 +9,7 @@ use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::options::Settings;
 use crate::sample::Sample;
-use crate::solver::{Penalties, Termination};
+use crate::solver::{Extent, Penalties, Termination};
 use crate::tuning::{
     HOPELESS_SIZE, INNER_TOLERANCE, LEAST_BOUND, SATURATED_SHARE, SHRINKING_RATIO, TOLERANCE_MARGIN,
 };
@@ -88,7 +88,7 @@ impl<'a> Problem<'a> {
             inner_share: INNER_TOLERANCE.0,
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
-            before: (self.null_loss, 0.0),
+            before: Extent { loss: self.null_loss, span: 0.0 },
             hopeless_size: hopeless.saturating_mul(self.penalties.width),
         }
     }

@@ -157,7 +157,7 @@ impl SolvedPath {
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
         let used = Estimate::support(estimates.iter().chain(&beyond));
         let scales = used.into_iter().map(|j| (j, problem.scaling.scale[j])).collect();
-        let timeline = problem.likelihood.timeline();
+        let timeline = problem.likelihood.baseline_hazard().map(|hazard| hazard.timeline());
         Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond }
     }
 

@@ -8,7 +8,7 @@ use super::solution::Solution;
 use crate::design::Matrix;
 use crate::error::{Error, Result};
 use crate::kernels::Symmetric;
-use crate::loss::{BlockLoss, ColumnLoss, GramLoss, Loss, Source, Store};
+use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store};
 use crate::memory::model_too_large;
 use crate::sets::Coefficients;
 use crate::solver::{Iterations, Solver, Stop, Termination, threshold};

@@ -6,9 +6,15 @@
 
 use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot};
-use crate::tuning::{
-    ANDERSON_CONTRACTION, ANDERSON_MEMORY, ANDERSON_NOVELTY, ANDERSON_OLD_NOVELTY,
-};
+
+/// How many steps are mixed. That saves up to two fifths of them (logistic-golub).
+const ANDERSON_MEMORY: usize = 5;
+/// A step counts if this share of its square is new. Less would magnify rounding.
+const ANDERSON_NOVELTY: f64 = 1e-8;
+/// The same for a step from an earlier λ, which is a rougher guide (logistic-wide).
+const ANDERSON_OLD_NOVELTY: f64 = 0.1;
+/// A step is carried to the next λ only if it was shorter than this share of the step before.
+const ANDERSON_CONTRACTION: f64 = 0.5;
 
 /// A value of T(β) with its step T(β) − β, or the difference of two such.
 type Pair = (Vec<f64>, Vec<f64>);

@@ -17,10 +17,11 @@ pub(crate) struct Axial {
 
 impl Axial {
     /// The axis is the direction of that block of `vector`.
-    pub fn new(block: Range<usize>, vector: &[f64], (along, across): (f64, f64)) -> Self {
-        let (own, across) = (&vector[block.clone()], if block.len() == 1 { along } else { across });
-        let size = length(own);
-        let axis = own.iter().map(|own| if size > 0.0 { own / size } else { 0.0 }).collect();
+    pub fn new(block: Range<usize>, vector: &[f64], along: f64, across: f64) -> Self {
+        let across = if block.len() == 1 { along } else { across };
+        let direction = &vector[block.clone()];
+        let size = length(direction);
+        let axis = direction.iter().map(|x| if size > 0.0 { x / size } else { 0.0 }).collect();
         Self { block, along, across, axis }
     }
 
@@ -32,8 +33,8 @@ impl Axial {
     /// Multiplies its block of `x`.
     pub fn apply(&self, x: &mut [f64]) {
         let extra = (self.along - self.across) * self.share(x);
-        let own = zip(&mut x[self.block.clone()], &self.axis);
-        own.for_each(|(x, axis)| *x = self.across * *x + extra * axis);
+        let pairs = zip(&mut x[self.block.clone()], &self.axis);
+        pairs.for_each(|(x, axis)| *x = self.across * *x + extra * axis);
     }
 
     /// Its entry for two positions within the block.

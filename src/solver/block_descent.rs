@@ -3,12 +3,19 @@
 use std::iter::zip;
 use std::ops::Range;
 
-use super::quadratic::Quadratic;
+use super::irls::LARGEST_SADDLE_TEST;
+use super::quadratic::{IDLE_STEPS, Quadratic};
 use super::{Iterations, Stop};
 use crate::kernels::length;
-use crate::tuning::{
-    BLOCK_FORCING, IDLE_STEPS, LARGEST_SADDLE_TEST, QUICK_SWEEP, SHORT_BLOCK, SHRUNKEN_BLOCK,
-};
+
+/// Sweeps go on without Newton's method while each leaves at most this share of the violation.
+pub(super) const QUICK_SWEEP: f64 = 0.5;
+/// Beside Newton's method, only blocks with a residual of this share of their length are swept.
+pub(super) const SHORT_BLOCK: f64 = 0.1;
+/// A block that one step takes below this share of its length may be on its way out.
+const SHRUNKEN_BLOCK: f64 = 0.5;
+/// A Newton step on blocks is solved to this share of its residuals, since the penalty bends on the way.
+pub(super) const BLOCK_FORCING: f64 = 0.01;
 
 impl Quadratic<'_> {
     /// Does the job of [`Self::solve_nonzero`] once a wide block is nonzero.
@@ -57,8 +64,9 @@ impl Quadratic<'_> {
                 continue;
             }
             let pull = |j: usize| {
-                let own = zip(block.clone(), &beta).map(|(k, beta)| self.matrix.entry(j, k) * beta);
-                self.score[j] + own.sum::<f64>() / 2.0
+                let products =
+                    zip(block.clone(), &beta).map(|(k, beta)| self.matrix.entry(j, k) * beta);
+                self.score[j] + products.sum::<f64>() / 2.0
             };
             let rise: f64 = zip(block.clone(), &beta).map(|(j, beta)| beta * pull(j)).sum();
             let cost = rise - self.terms[first].value(length(&beta));

@@ -4,11 +4,20 @@ use std::iter::zip;
 
 use super::axial::Axial;
 use super::block_system::{BlockSystem, Operator};
-use super::factor::Indefinite;
+use super::factor::{Indefinite, JITTER};
 use crate::blocks::Partition;
 use crate::kernels::{dot, length};
 use crate::penalty::Term;
-use crate::tuning::{FIRST_CONCAVE_STEP, JITTER, LINE_SEARCH, OBJECTIVE_ROUNDING};
+use crate::tuning::OBJECTIVE_ROUNDING;
+
+/// The first trial along negative curvature, as a share of the length of β.
+const FIRST_CONCAVE_STEP: f64 = 0.05;
+/// The most trials in a line search: enough to halve an interval down to rounding.
+const LINE_SEARCH_TRIALS: usize = 60;
+/// A line search ends once the slope is down to this share of the first.
+const LINE_SEARCH_SLOPE: f64 = 0.1;
+/// The shares of a Newton step that are tried in turn, where each trial costs a pass over the rows.
+pub(super) const BACKTRACKING: [f64; 4] = [1.0, 0.5, 0.25, 0.1];
 
 /// A quadratic plus the penalty, at `beta`.
 pub(super) struct BlockNewton<'a> {
@@ -37,8 +46,8 @@ impl<'a> BlockNewton<'a> {
     ) -> Self {
         let bend = |block: std::ops::Range<usize>| {
             let (term, size) = (&terms[block.start], length(&beta[block.clone()]));
-            let curvatures = (term.curvature(term.piece(size)), term.slope(size) / size);
-            term.is_free_block(&beta[block.clone()]).then(|| Axial::new(block, beta, curvatures))
+            let (along, across) = (term.curvature(term.piece(size)), term.slope(size) / size);
+            term.is_free_block(&beta[block.clone()]).then(|| Axial::new(block, beta, along, across))
         };
         let system = BlockSystem { hessian, bends: blocks.iter().filter_map(bend).collect() };
         Self { terms, blocks, beta, score, system }
@@ -57,8 +66,9 @@ impl<'a> BlockNewton<'a> {
         let mut residuals = vec![0.0; self.beta.len()];
         for Axial { block, .. } in &self.system.bends {
             let (beta, score) = (&self.beta[block.clone()], &self.score[block.clone()]);
-            let own = self.terms[block.start].residuals(beta, score, length(beta));
-            zip(&mut residuals[block.clone()], own).for_each(|(out, own)| *out = own);
+            let of_block = self.terms[block.start].residuals(beta, score, length(beta));
+            zip(&mut residuals[block.clone()], of_block)
+                .for_each(|(out, residual)| *out = residual);
         }
         residuals
     }
@@ -81,7 +91,7 @@ impl<'a> BlockNewton<'a> {
     fn downhill(&self, mut moves: Vec<f64>) -> Heading {
         let size = FIRST_CONCAVE_STEP * length(self.beta) / length(&moves);
         let factor = size.copysign(dot(&self.residuals(), &moves));
-        moves.iter_mut().for_each(|own| *own *= factor);
+        moves.iter_mut().for_each(|d| *d *= factor);
         Heading { moves, is_concave: true, is_ill_conditioned: false }
     }
 
@@ -112,13 +122,13 @@ impl<'a> BlockNewton<'a> {
             }
             (value, slope)
         };
-        let ((first, first_slope), (tries, enough)) = (at(0.0), LINE_SEARCH);
+        let (first, first_slope) = at(0.0);
         let mut least = first;
         let (mut low, mut high, mut t) = (0.0, f64::INFINITY, limit.min(1.0));
-        for _ in 0..tries {
+        for _ in 0..LINE_SEARCH_TRIALS {
             let (value, slope) = at(t);
             let is_lower = value <= least + OBJECTIVE_ROUNDING * (least.abs() + (t * fall).abs());
-            if is_lower && (slope.abs() <= -enough * first_slope || t == limit) {
+            if is_lower && (slope.abs() <= -LINE_SEARCH_SLOPE * first_slope || t == limit) {
                 return (t, first - value);
             } else if is_lower && slope < 0.0 {
                 (low, least) = (t, value);

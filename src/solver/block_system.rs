@@ -9,12 +9,20 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::axial::Axial;
-use super::factor::{Factor, Indefinite};
+use super::factor::{Factor, Indefinite, JITTER, NEGATIVE_PIVOT};
 use super::rank_one::PlusRankOne;
 use crate::kernels::{Column, add_scaled, dot};
 use crate::trace::Work;
-use crate::tuning::{CONJUGATE_STEPS, JITTER, LARGEST_FRESH_FACTOR, NEGATIVE_PIVOT, PROBE_SHARE};
+use crate::tuning::Rule;
 use crate::watch::checkpoint;
+
+/// Given their size: the steps of conjugate gradients that cost as much as a factor.
+const CONJUGATE_STEPS: Rule = |size| if size < 32 { 0 } else { size / 3 };
+/// Beyond this size there is no factor after all (postcode).
+pub(super) const LARGEST_FRESH_FACTOR: usize = 1024;
+/// A search for negative curvature ends when this share of a random vector is left, which is about
+/// its chance of a miss.
+const PROBE_SHARE: f64 = 1e-8;
 
 pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 
@@ -70,7 +78,10 @@ impl BlockSystem<'_> {
             probe[j] = (rng.random::<f64>() - 0.5) * self.hessian.diagonal[j].sqrt();
         }
         let is_concave = self.bends.iter().any(|bend| bend.along < 0.0);
-        is_concave.then(|| self.solve(&probe, PROBE_SHARE, f64::INFINITY).err().map(|own| own.0))?
+        if !is_concave {
+            return None;
+        }
+        self.solve(&probe, PROBE_SHARE, f64::INFINITY).err().map(|Indefinite(direction)| direction)
     }
 
     fn product(&self, times: Product, x: &[f64]) -> Vec<f64> {
@@ -89,10 +100,10 @@ impl BlockSystem<'_> {
         let mut out = residual.to_vec();
         for bend @ Axial { block, axis, across, .. } in &self.bends {
             let (along, diagonal) = (bend.share(&out), &self.hessian.diagonal[block.clone()]);
-            for (out, (axis, own)) in zip(&mut out[block.clone()], zip(axis, diagonal)) {
-                *out = (*out - along * axis) / (own + across.max(0.0));
+            for (out, (axis, h)) in zip(&mut out[block.clone()], zip(axis, diagonal)) {
+                *out = (*out - along * axis) / (h + across.max(0.0));
             }
-            let curvature: f64 = zip(axis, diagonal).map(|(axis, own)| axis * axis * own).sum();
+            let curvature: f64 = zip(axis, diagonal).map(|(axis, h)| axis * axis * h).sum();
             let extra = along / curvature.max(f64::MIN_POSITIVE) - bend.share(&out);
             zip(&mut out[block.clone()], axis).for_each(|(out, axis)| *out += extra * axis);
         }
@@ -112,14 +123,13 @@ impl BlockSystem<'_> {
         let mut energy = dot(&direction, &residual);
         for _ in 0..steps {
             checkpoint();
-            let (_timer, product) = (
-                Work::Newton.start(1),
-                self.product(self.hessian.rough_times.unwrap_or(self.hessian.times), &direction),
-            );
+            let _timer = Work::Newton.start(1);
+            let product =
+                self.product(self.hessian.rough_times.unwrap_or(self.hessian.times), &direction);
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
                 let size: f64 =
-                    zip(&direction, &self.hessian.diagonal).map(|(d, own)| d * d * own).sum();
+                    zip(&direction, &self.hessian.diagonal).map(|(d, h)| d * d * h).sum();
                 let is_negative = dot(&direction, &self.product(self.hessian.times, &direction))
                     < NEGATIVE_PIVOT * size;
                 return if is_negative { Err(Indefinite(direction)) } else { Ok((x, false)) };
@@ -163,7 +173,7 @@ impl BlockSystem<'_> {
         let mut factor = Factor::default();
         factor
             .update(PlusRankOne::plain(&columns), &shifts)
-            .map_err(|own| Indefinite(scatter(own.0)))?;
+            .map_err(|Indefinite(direction)| Indefinite(scatter(direction)))?;
         Ok(scatter(
             factor.solve(&Vec::from_iter(zip(&rows, &gains).map(|(&j, gain)| right[j] * gain))),
         ))

@@ -6,7 +6,22 @@ use super::strong_set::StrongSet;
 use crate::loss::Loss;
 use crate::sets::retain;
 use crate::trace::Work;
-use crate::tuning::{EXTRA_PROMOTED, MOST_IDLE, NEARLY_DUE, PROMOTED, STRONG_SIZE, TIE};
+use crate::tuning::{Rule, TIE};
+
+// Each member of the strong set costs a column of the Hessian, and each latecomer another round. Large
+// sets have fewer to spare, since their work goes with the square of their size (linear-square).
+
+/// A candidate joins once its score is this share of its level, and may leave below its square.
+const NEARLY_DUE: f64 = 0.95;
+/// Given the model's size: the most that join at once.
+const PROMOTED: Rule = |size| 16 + (size / 4).min(32 + size / 16);
+/// Given the model's size: how many join even if not quite due, since the columns are being read
+/// anyway (poisson).
+const EXTRA_PROMOTED: Rule = |size| 1 + (size / 8).min(5);
+/// Given the model's size: the most that stay in the strong set (far-too-large).
+const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
+/// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
+const MOST_IDLE: Rule = |size| 8 + (size / 4).min(32 + size / 32);
 
 #[derive(Default)]
 pub(super) struct Candidates {
@@ -18,9 +33,9 @@ pub(super) struct Candidates {
 
 impl Candidates {
     pub fn new(loss: &dyn Loss, penalties: &Penalties, features: Vec<usize>) -> Self {
-        let mut this = Self { features, scores: Vec::new() };
-        this.score(loss, penalties);
-        this
+        let mut candidates = Self { features, scores: Vec::new() };
+        candidates.score(loss, penalties);
+        candidates
     }
 
     pub fn score(&mut self, loss: &dyn Loss, penalties: &Penalties) {

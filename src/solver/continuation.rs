@@ -11,6 +11,7 @@ use std::ops::Range;
 use nalgebra::DVector;
 
 use super::axial::Axial;
+use super::block_newton::BACKTRACKING;
 use super::history::History;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Stop, Termination};
@@ -19,11 +20,33 @@ use crate::kernels::{Column, Lu, length};
 use crate::loss::{Loss, Snapshot, mirror};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{
-    BACKTRACKING, COEFFICIENT_ROUNDING, CONTINUATION_STEPS, COPY_CORRELATION, FALLBACK_TRIES,
-    FIRST_SHIFT, LEAST_SHIFT, MODEL_ERROR, NEWTON_INTERVAL, NONMONOTONE_STEPS, SHIFT_FACTORS,
-    SUFFICIENT_DECREASE,
-};
+use crate::tuning::{COEFFICIENT_ROUNDING, Rule};
+
+/// Columns that are correlated beyond this are copies.
+const COPY_CORRELATION: f64 = 1.0 - 5e-13;
+/// Given the number of stalls: the implicit steps before IRLS has another turn. Each costs a
+/// factorisation (cycle-beside-outlier).
+const CONTINUATION_STEPS: Rule = |stalls| 20 * (stalls - 1).pow(2);
+/// After every so many of them, Newton's method is tried again (circling-1).
+const NEWTON_INTERVAL: usize = 40;
+/// Newton's method may then take this many steps that raise the residual (curved-valley).
+const NONMONOTONE_STEPS: usize = 5;
+/// The most steps of Newton's method, and the most shifts tried for one implicit step.
+const FALLBACK_TRIES: usize = 20;
+/// A share of a Newton step is taken if it leaves less than this share of the residual.
+const SUFFICIENT_DECREASE: f64 = 0.95;
+/// One over the first step in time. IRLS is like a shift of 0, with v held.
+const FIRST_SHIFT: f64 = 0.3;
+/// Implicit steps aim at this relative error in their linear model. More takes longer steps.
+const WANTED_MODEL_ERROR: f64 = 0.3;
+/// One with more error than this is taken back.
+const MOST_MODEL_ERROR: f64 = 0.7;
+/// A good step may multiply the shift by no less than this.
+const SHIFT_DECAY: f64 = 0.25;
+/// A bad step multiplies the shift by this.
+const SHIFT_GROWTH: f64 = 3.0;
+/// The least shift after a bad step, so that one near zero recovers in a few tries.
+const LEAST_SHIFT: f64 = 1e-4;
 
 pub(super) struct Continuation<'a, 'b> {
     pub strong: &'b mut StrongSet<'a>,
@@ -92,10 +115,8 @@ impl<'a> Continuation<'a, '_> {
         let original = self.strong.point.beta.clone();
         self.strong.move_to(self.loss, start);
         let map = self.normal_map();
-        let (mut s, longest) = (
-            map.origin.clone(),
-            self.only_free(map.origin.clone()).norm().max(self.termination.tolerance),
-        );
+        let mut s = map.origin.clone();
+        let longest = self.only_free(s.clone()).norm().max(self.termination.tolerance);
         let mut residual = self.move_to(&map, &s);
         for _ in 0..FALLBACK_TRIES {
             if self.is_solved() {
@@ -131,16 +152,15 @@ impl<'a> Continuation<'a, '_> {
         let map = self.normal_map();
         let residual = self.move_to(&map, &map.origin);
         let jacobian = self.jacobian(&map, &map.origin);
-        let ((aim, most), (least_factor, retry_factor)) = (MODEL_ERROR, SHIFT_FACTORS);
         for _ in 0..FALLBACK_TRIES {
             if let Some((step, true)) = self.solve(&jacobian, &residual, shift)? {
                 let next = self.move_to(&map, &(&map.origin - &step));
                 let error = (next - shift * step).norm() / residual.norm();
-                if error < most && self.strong.point.loss.is_finite() {
-                    return Ok(Some(shift * (error / aim).max(least_factor)));
+                if error < MOST_MODEL_ERROR && self.strong.point.loss.is_finite() {
+                    return Ok(Some(shift * (error / WANTED_MODEL_ERROR).max(SHIFT_DECAY)));
                 }
             }
-            shift = (retry_factor * shift).max(LEAST_SHIFT);
+            shift = (SHIFT_GROWTH * shift).max(LEAST_SHIFT);
         }
         self.move_to(&map, &map.origin);
         Ok(None)
@@ -201,7 +221,11 @@ impl<'a> Continuation<'a, '_> {
     }
 
     fn only_free(&self, mut vector: DVector<f64>) -> DVector<f64> {
-        zip(&mut vector, self.is_free).filter(|own| !own.1).for_each(|own| *own.0 = 0.0);
+        for (value, &is_free) in zip(&mut vector, self.is_free) {
+            if !is_free {
+                *value = 0.0;
+            }
+        }
         vector
     }
 
@@ -234,27 +258,27 @@ impl<'a> Continuation<'a, '_> {
         let (axes, mut start) = (Vec::from_iter(moving.iter().map(|&k| s[k])), 0);
         let (mut rates, mut directs) = (Vec::new(), Vec::new());
         for block in blocks {
-            let (k, own, term) = (block.start, start..start + block.len(), &map.terms[block.start]);
+            let (k, term) = (block.start, &map.terms[block.start]);
+            // Its places among the moving unknowns.
+            let places = start..start + block.len();
             let (size, reach) = (length(&beta[block.clone()]) * v[k], length(&s[block.clone()]));
             let bend = term.curvature(if size > 0.0 { term.piece(size) } else { 0 });
-            let along = Axial::new(own.clone(), &axes, (v[k], 0.0));
-            for (a, row) in own.clone().enumerate() {
+            let along = Axial::new(places.clone(), &axes, v[k], 0.0);
+            for (a, row) in places.clone().enumerate() {
                 for (column, entry) in rows[row].iter_mut().enumerate() {
-                    let within = own.contains(&column).then(|| along.entry(a, column - start));
+                    let within = places.contains(&column).then(|| along.entry(a, column - start));
                     *entry += bend * (beta[k + a] * slopes[row][column] + within.unwrap_or(0.0));
                 }
             }
             let per_reach = |value: f64| if reach > 0.0 { value / reach } else { 0.0 };
-            let rate = [share(&block), (1.0 - per_reach(term.level)).max(0.0)];
-            rates.push(Axial::new(
-                own.clone(),
-                &axes,
-                rate.map(|own| own / map.curvature[k]).into(),
-            ));
+            let rate_along = share(&block) / map.curvature[k];
+            let rate_across = (1.0 - per_reach(term.level)).max(0.0) / map.curvature[k];
+            rates.push(Axial::new(places.clone(), &axes, rate_along, rate_across));
             directs.push(Axial::new(
-                own,
+                places,
                 &axes,
-                (1.0 - share(&block), per_reach(term.slope(size))),
+                1.0 - share(&block),
+                per_reach(term.slope(size)),
             ));
             start += block.len();
         }
@@ -281,7 +305,8 @@ impl<'a> Continuation<'a, '_> {
         shift: f64,
     ) -> Result<Option<(DVector<f64>, bool)>, Stop> {
         self.iterations.spend()?;
-        let (_timer, mut shifted) = (Work::Fallback.start(1), block.clone());
+        let _timer = Work::Fallback.start(1);
+        let mut shifted = block.clone();
         shifted.iter_mut().enumerate().for_each(|(j, column)| column[j] += shift);
         let Some(factors) = Lu::new(shifted) else { return Ok(None) };
         let mut part = Vec::from_iter(moving.iter().map(|&k| residual[k]));
@@ -289,10 +314,10 @@ impl<'a> Continuation<'a, '_> {
 
         let (mut change, mut of_beta) = (vec![0.0; residual.len()], part.clone());
         rates.iter().for_each(|rate| rate.apply(&mut of_beta));
-        zip(moving, of_beta).for_each(|(&k, own)| change[k] = own);
+        zip(moving, of_beta).for_each(|(&k, d)| change[k] = d);
         let by_loss = self.loss.hessian_times(snapshot, &self.strong.features, &change);
         let mut step = (residual - DVector::from_vec(by_loss)) / (1.0 + shift);
-        zip(moving, &part).for_each(|(&k, &own)| step[k] = own);
+        zip(moving, &part).for_each(|(&k, &d)| step[k] = d);
         Ok(Some((self.only_free(step), factors.has_positive_determinant())))
     }
 }

@@ -12,7 +12,9 @@ use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::{Coefficients, repeated, retain, values_of, without};
 use crate::trace::Work;
-use crate::tuning::LEAST_CURVATURE_FLOOR;
+
+/// An old Hessian is tried if the present one is at least this share of it (cox).
+const LEAST_CURVATURE_FLOOR: f64 = 0.01;
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
 #[derive(Default)]
@@ -32,7 +34,8 @@ impl Convexity {
         lambdas: [f64; 2],
         lasting: &Coefficients,
     ) -> Result<bool> {
-        let (_timer, lambda) = (Work::Convexity.start(1), lambdas[0]);
+        let _timer = Work::Convexity.start(1);
+        let [lambda, _] = lambdas;
         let arranged = repeated(penalties.blocks.arranged(features.to_vec()), penalties.width);
         let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
         if tests_convexity_by_products(loss, &arranged, features.len(), is_wide) {
@@ -40,7 +43,7 @@ impl Convexity {
             let times = |x: &[f64]| loss.hessian_times(&snapshot, &arranged, x);
             let system = BlockSystem {
                 hessian: Operator::new(&times, loss.diagonal(&arranged, &curvature)),
-                bends: bends(penalties, (&arranged, &curvature), lambdas, lasting),
+                bends: bends(penalties, &arranged, &curvature, lambdas, lasting),
             };
             return Ok(system.negative_direction().is_none());
         }
@@ -75,7 +78,7 @@ impl Convexity {
             let shifts: Vec<Option<f64>> = rows.iter().enumerate().map(shift).collect();
             // The penalty bends up across a block, which a factor that is kept must do without.
             let holds_across = |hessian: &Hessian| {
-                let mut bends = bends(penalties, (&self.features, &curvature), lambdas, lasting);
+                let mut bends = bends(penalties, &self.features, &curvature, lambdas, lasting);
                 for Axial { block, along, across, .. } in &mut bends {
                     let unit = floor * hessian.curvature[block.start / width];
                     (*along, *across) = (*along / unit, *across / unit);
@@ -100,14 +103,16 @@ impl Convexity {
 /// coefficients for the blocks that are nonzero at both.
 pub(crate) fn bends(
     penalties: &Penalties,
-    (features, curvature): (&[usize], &[f64]),
+    features: &[usize],
+    curvature: &[f64],
     lambdas: [f64; 2],
     lasting: &Coefficients,
 ) -> Vec<Axial> {
     let beta = values_of(lasting, features);
     let bend = |block: std::ops::Range<usize>| {
         let (j, size) = (block.start, length(&beta[block.clone()]));
-        Axial::new(block, &beta, penalties.bend(features[j], lambdas, curvature[j], size))
+        let (along, across) = penalties.bend(features[j], lambdas, curvature[j], size);
+        Axial::new(block, &beta, along, across)
     };
     penalties.blocks.partition(features).iter().map(bend).collect()
 }

@@ -4,8 +4,17 @@ use super::rank_one::PlusRankOne;
 use crate::kernels::triangular::{PAD, add_rank_one, backward, forward};
 use crate::kernels::{Column, zeros};
 use crate::trace::Work;
-use crate::tuning::{JITTER, NEGATIVE_PIVOT, REFACTOR_SHARE, SAFE_PIVOT};
 use crate::watch::checkpoint;
+
+/// Added to the diagonal, so that collinear columns give a long step and not a failure.
+/// Merely raising their pivots would let rounding grow from one to the next (beyond-the-rank).
+pub(super) const JITTER: f64 = 1e-13;
+/// A pivot below this is negative curvature, and not rounding.
+pub(super) const NEGATIVE_PIVOT: f64 = -1e-9;
+/// After a rank-one downdate, rows from the first pivot below this are factored anew.
+const SAFE_PIVOT: f64 = 1e-6;
+/// If this share of the last rows are stale, factoring them all anew is cheaper (logistic-omics).
+const REFACTOR_SHARE: f64 = 1.0 / 3.0;
 
 /// For each row of a matrix, what to add to its diagonal, or `None` to leave it out.
 pub(crate) type Shifts = [Option<f64>];

@@ -10,7 +10,11 @@ use crate::kernels::{Column, lengthen};
 use crate::loss::{Loss, Snapshot, mirror};
 use crate::sets::{distinct, retain};
 use crate::trace::Work;
-use crate::tuning::{ROUGH_LEAST_FEATURES, ROUGH_LEAST_PIVOT};
+
+/// From this size a Hessian that only guides steps is taken in single precision (logistic-clinic).
+const ROUGH_LEAST_FEATURES: usize = 48;
+/// A pivot below this shows columns too collinear for single precision.
+const ROUGH_LEAST_PIVOT: f64 = 1e-3;
 
 /// Stored as Hⱼₖ / √(vⱼ·vₖ) at a snapshot of an earlier point. That changes far more slowly than H
 /// does, and with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.

@@ -6,20 +6,30 @@ use std::iter::zip;
 
 use super::block_newton::BlockNewton;
 use super::block_system::Operator;
-use super::irls::{Irls, Outcome, Proposal, Rejection, Subproblem, Taken};
+use super::history::VIOLATION_GAIN;
+use super::irls::{Irls, LARGEST_SADDLE_TEST, Outcome, Proposal, Rejection, Subproblem, Taken};
 use super::quadratic::{Quadratic, is_concave, shifts};
 use super::rank_one::{PlusRankOne, RankOne};
 use super::strong_set::{Point, StrongSet};
-use super::trust_region::TrustRegion;
+use super::trust_region::{Ball, TrustRegion};
 use super::{Stop, Termination, lla};
 use crate::kernels::{Column, dot, length};
 use crate::options::Algorithm;
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{
-    FEATURES_PER_STEP, FORCING, LARGEST_SADDLE_TEST, MOST_RANK_ONE, NEGLIGIBLE_RANK_ONE,
-    RANK_ONE_CHANGE, STALE_HESSIAN, VIOLATION_GAIN,
-};
+
+/// A quadratic is solved to this share of the violation. Less spends on it, and more on further steps.
+const FORCING: f64 = 0.01;
+/// The Hessian is retaken when its error in one step is above this share of the violation.
+const STALE_HESSIAN: f64 = 0.35;
+/// A Hessian costs about a step for so many features, and must last that long (poisson).
+const FEATURES_PER_STEP: usize = 12;
+/// The rank-one weight follows a change of this share. Each resets Anderson's history (logistic-snp).
+const RANK_ONE_CHANGE: f64 = 0.3;
+/// A change in that weight is ignored if it would alter a step by less than this share.
+const NEGLIGIBLE_RANK_ONE: f64 = 0.01;
+/// The largest weight that a factor can still take back.
+const MOST_RANK_ONE: f64 = 1e6;
 
 /// Whether zero coefficients may enter in a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -119,7 +129,7 @@ impl Subproblem for HessianStep<'_> {
             blocks,
             features,
             tolerances: roots.iter().map(|root| tolerance / root).collect(),
-            region: (&scaled.beta, radius),
+            region: Ball { centre: &scaled.beta, radius },
             has_jumped: false,
             sweeper: Default::default(),
             beta: scaled.beta.clone(),

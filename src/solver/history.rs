@@ -1,13 +1,34 @@
 //! Tells an iteration that is getting somewhere from one that stalls, cycles or runs off to infinity.
 
 use super::strong_set::Point;
-use super::{Shortfall, Stop};
+use super::{Extent, Shortfall, Stop};
 use crate::kernels::add_scaled;
 use crate::loss::Loss;
-use crate::tuning::{
-    GROWTH, LOSS_GAIN, MOST_STALLS, SATURATING_STEPS, SPAN_WITHOUT_DIGITS, STALL_STEPS,
-    STEPS_BEFORE_SPAN, VIOLATION_GAIN, WIDENING_STEPS, WIDEST_SPAN,
-};
+
+/// A model whose span, the range of η, is beyond this and still growing is saturated. It is a definition.
+const WIDEST_SPAN: f64 = 100.0;
+/// Beyond this span η has lost half its digits, and a model is saturated even at rest (lost-digits).
+const SPAN_WITHOUT_DIGITS: f64 = 1e9;
+
+// For the counts below, less ends a slow fit too soon, and more spends on a hopeless one.
+
+/// A step is a gain if the violation falls to this share of its last record.
+pub(super) const VIOLATION_GAIN: f64 = 0.5;
+/// It is also one if the loss falls to this share of its own record.
+const LOSS_GAIN: f64 = 0.999;
+/// So many steps without a gain are a stall. Each further stall takes that many more (slow-fit).
+const STALL_STEPS: usize = 15;
+/// The solver gives up after so many stalls.
+pub(super) const MOST_STALLS: usize = 20;
+/// A span that grows by this factor, or a loss that falls by it, is still on its way.
+const GROWTH: f64 = 1.01;
+/// A saturated loss that falls so many times in a row is no mere overshoot.
+const SATURATING_STEPS: usize = 3;
+/// So many new widest spans make a runaway, if they double it (wide-but-not-growing). So do so many
+/// steps against the range of doubles.
+const WIDENING_STEPS: usize = 8;
+/// Most λs take no more steps than this, and need not pay for a look at every row.
+const STEPS_BEFORE_SPAN: usize = 4;
 
 pub(super) enum Verdict {
     Moving,
@@ -23,10 +44,10 @@ pub(super) enum Verdict {
 #[derive(Default)]
 pub(super) struct History {
     saturated_loss: f64,
-    /// The loss and the span, which is the range of η, at the solution before.
-    before: (f64, f64),
+    before: Extent,
     /// The violation and the loss below which a step counts as a gain.
-    targets: (f64, f64),
+    target_violation: f64,
+    target_loss: f64,
     /// The coefficients since the last gain.
     recent: Vec<Vec<f64>>,
     stalls: usize,
@@ -40,17 +61,17 @@ pub(super) struct History {
 }
 
 impl History {
-    pub fn new(saturated_loss: f64, before: (f64, f64)) -> Self {
+    pub fn new(saturated_loss: f64, before: Extent) -> Self {
         Self { saturated_loss, before, ..Self::default() }
     }
 
     /// For a new strong set. A span that has been growing goes on counting.
     pub fn restart(&mut self) {
-        let (targets, last_loss) = ((f64::INFINITY, f64::INFINITY), f64::INFINITY);
         let Self { spans, widening_steps, .. } = *self;
         *self = Self {
-            targets,
-            last_loss,
+            target_violation: f64::INFINITY,
+            target_loss: f64::INFINITY,
+            last_loss: f64::INFINITY,
             spans,
             widening_steps,
             ..Self::new(self.saturated_loss, self.before)
@@ -70,7 +91,9 @@ impl History {
         self.saturating_steps = if is_saturating { self.saturating_steps + 1 } else { 0 };
         self.last_loss = point.loss;
         let runs_away = self.steps > STEPS_BEFORE_SPAN && self.runs_away(loss.span());
-        if self.saturating_steps >= SATURATING_STEPS || (runs_away && point.loss <= self.before.0) {
+        if self.saturating_steps >= SATURATING_STEPS
+            || (runs_away && point.loss <= self.before.loss)
+        {
             return Err(Stop::Saturated);
         }
         Ok(())
@@ -79,7 +102,8 @@ impl History {
     /// Takes note of a step that was cut short because η would have outgrown doubles. A model that keeps
     /// pressing against that limit, wider and better fitting than the solution before, is still growing.
     pub fn record_overflow(&mut self, point: &Point, loss: &dyn Loss) -> Result<(), Stop> {
-        let has_grown = loss.span() > self.before.1.max(WIDEST_SPAN) && point.loss <= self.before.0;
+        let has_grown =
+            loss.span() > self.before.span.max(WIDEST_SPAN) && point.loss <= self.before.loss;
         self.overflows += usize::from(has_grown);
         if self.overflows < WIDENING_STEPS { Ok(()) } else { Err(Stop::Saturated) }
     }
@@ -91,9 +115,9 @@ impl History {
         loss: &dyn Loss,
     ) -> Result<Verdict, Stop> {
         self.record(point, loss)?;
-        if violation < self.targets.0 || point.loss < self.targets.1 {
-            self.targets.0 = self.targets.0.min(VIOLATION_GAIN * violation);
-            self.targets.1 = self.targets.1.min(LOSS_GAIN * point.loss);
+        if violation < self.target_violation || point.loss < self.target_loss {
+            self.target_violation = self.target_violation.min(VIOLATION_GAIN * violation);
+            self.target_loss = self.target_loss.min(LOSS_GAIN * point.loss);
             self.recent.clear();
         }
         self.recent.push(point.beta.clone());
@@ -125,6 +149,6 @@ impl History {
         let least = if is_chaotic { f64::midpoint(*first, *widest) } else { 2.0 * *first };
         (is_wider || is_chaotic)
             && self.widening_steps >= WIDENING_STEPS
-            && span > self.before.1.max(least)
+            && span > self.before.span.max(least)
     }
 }

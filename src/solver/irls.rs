@@ -15,7 +15,15 @@ use crate::kernels::length;
 use crate::loss::Loss;
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{COLLAPSED_CURVATURE, FAR_STEP, OBJECTIVE_ROUNDING};
+use crate::tuning::OBJECTIVE_ROUNDING;
+
+/// A coefficient moves further than this only by an exact Hessian (separated-1).
+pub(super) const FAR_STEP: f64 = 10.0;
+/// An adaptive step may not shrink a v by this factor (collapsing-curvature).
+const COLLAPSED_CURVATURE: f64 = 1e-8;
+/// Up to this many nonzero coefficients, a solution with no factor is tested for a saddle. Descent ends on
+/// one only by a coincidence, and a larger test would cost more than the fit.
+pub(super) const LARGEST_SADDLE_TEST: usize = 200;
 
 /// What a step met on its way.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

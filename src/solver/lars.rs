@@ -12,7 +12,10 @@ use super::quadratic::Quadratic;
 use super::{Iterations, Stop};
 use crate::kernels::add_scaled;
 use crate::trace::Work;
-use crate::tuning::{LARS_TURNS, TIE};
+use crate::tuning::{Rule, TIE};
+
+/// Given the strong set's size: the turns that show ties to be going round in a circle.
+const LARS_TURNS: Rule = |size| 20 + 10 * size;
 
 pub(super) struct Lars<'a, 'b> {
     quadratic: &'b mut Quadratic<'a>,

@@ -5,10 +5,13 @@ use std::ops::Range;
 
 use super::rank_one::PlusRankOne;
 use super::sweep::Scores;
+use super::trust_region::Ball;
 use crate::kernels::{Column, dots, interleave, length, slices_mut, zeros_each};
 use crate::penalty::Term;
-use crate::tuning::{BLOCK_ROUNDS, TIE};
+use crate::tuning::TIE;
 
+/// The steps on one block before the others' scores follow, if its Hessian is no multiple of I.
+const BLOCK_ROUNDS: usize = 3;
 /// With several outputs, so many blocks get their scores from one matrix product.
 const BLOCKS_AT_ONCE: usize = 8;
 
@@ -17,8 +20,8 @@ pub(super) struct EagerScores<'a> {
     pub matrix: PlusRankOne<'a>,
     pub score: &'a mut [f64],
     pub terms: &'a [Term<'a>],
-    /// The centre and the radius of the ball that the coefficients may not leave.
-    pub region: (&'a [f64], f64),
+    /// Which the coefficients may not leave.
+    pub region: Ball<'a>,
 }
 
 impl Scores for EagerScores<'_> {
@@ -35,7 +38,7 @@ impl Scores for EagerScores<'_> {
     /// Each block keeps to the region by itself, which is near enough.
     #[inline]
     fn adjust(&self, block: &Range<usize>, start: &[f64], next: &mut [f64]) {
-        let (centre, radius) = (&self.region.0[block.clone()], self.region.1);
+        let (centre, radius) = (&self.region.centre[block.clone()], self.region.radius);
         if let [next] = next {
             *next = next.max(centre[0] - radius).min(centre[0] + radius);
             return;

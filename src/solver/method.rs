@@ -1,13 +1,13 @@
 //! The one place that chooses how the quadratic of IRLS is held: from the strong set's sizes, and from
 //! how earlier choices fared.
 
+use super::block_system::LARGEST_FRESH_FACTOR;
 use super::hessian::Hessian;
+use super::history::MOST_STALLS;
 use super::strong_set::StrongSet;
 use crate::loss::{Footprint, Loss};
 use crate::options::Algorithm;
-use crate::tuning::{LARGEST_FRESH_FACTOR, LEAST_PACKED_ROWS, MOST_STALLS, Rule};
-
-// Names in brackets are problems of the benchmarks.
+use crate::tuning::{LEAST_PACKED_ROWS, Rule};
 
 /// Below this size a Hessian is quicker, however sparse or packed the columns (logistic-text).
 const LEAST_SWEPT_FEATURES: usize = 128;

@@ -21,7 +21,9 @@
 //!     test whether H − D is positive                 Convexity::holds
 //! ```
 //!
-//! docs/architecture.md says what each other file adds, and [`crate::tuning`] has every threshold.
+//! docs/architecture.md says what each other file adds. Each threshold stands beside the code that it
+//! steers. A name in brackets there is a problem that shows it: one of the benchmarks, or a file in
+//! tests/fixtures/hard.
 
 mod anderson;
 mod axial;
@@ -65,7 +67,7 @@ pub(crate) use candidates::threshold;
 pub(crate) use convexity::{Convexity, bends};
 pub(crate) use penalties::{Penalties, competes};
 pub use termination::Shortfall;
-pub(crate) use termination::{Iterations, Stop, Termination};
+pub(crate) use termination::{Extent, Iterations, Stop, Termination};
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -73,13 +75,21 @@ use std::ops::Range;
 use crate::kernels::length;
 use crate::loss::Loss;
 use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
-use crate::tuning::{LEAST_TOLERANCE_SHARE, NUDGE, ROUNDING_ATTEMPTS, TOLERANCE_MARGIN};
+use crate::tuning::TOLERANCE_MARGIN;
 use candidates::Candidates;
 use hessian_step::StepControl;
-use method::Chooser;
+use method::{Chooser, Method};
 use panels::Panels;
 use phase::Solve;
 use strong_set::StrongSet;
+
+/// Where coefficients are so huge that their rounding counts, the solver aims at a lower violation to
+/// leave room for it, but not below this share of the bound.
+const LEAST_TOLERANCE_SHARE: f64 = 0.4;
+/// It tries so many roundings of them (near-the-limit) before it gives up (too-large-to-round).
+const ROUNDING_ATTEMPTS: usize = 64;
+/// Multiplying coefficients by this leaves their fit as it is, but rounds each one anew.
+const NUDGE: f64 = 1.0 + 64.0 * f64::EPSILON;
 
 pub(crate) struct Solver<'a> {
     strong: StrongSet<'a>,
@@ -188,6 +198,15 @@ impl<'a> Solver<'a> {
             features[block].iter().step_by(penalties.width).map(move |&j| (j, share))
         };
         blocks.nonzero(&point.beta).flat_map(of_block).collect()
+    }
+
+    /// How the last λ's quadratic was held, for the trace.
+    pub fn method_name(&self) -> &'static str {
+        match self.chooser.method() {
+            Method::Hessian => "hessian",
+            Method::Sweeps => "sweeps",
+            Method::Panels => "panels",
+        }
     }
 
     /// Each feature once.

@@ -2,12 +2,19 @@
 
 use super::block_newton::{BlockNewton, Heading, moved};
 use super::block_system::{Operator, Product};
+use super::factor::JITTER;
 use super::quadratic::{Conditions, Quadratic};
 use super::rank_one::Direction;
 use super::system::Unbounded;
 use crate::kernels::{add_scaled, dot};
 use crate::trace::Work;
-use crate::tuning::{FARTHEST_HEADING, JITTER, LARGEST_EXACT_PRODUCTS, NEGLIGIBLE_RESIDUAL};
+
+/// A residual below this share of its tolerance is rounding, and its column of a tableau is not read.
+const NEGLIGIBLE_RESIDUAL: f64 = 0.01;
+/// Conjugate gradients stop at this many trust radii, since the step will be cut short (cox).
+const FARTHEST_HEADING: f64 = 2.0;
+/// Once they have failed, they multiply in double precision, up to this size (cox).
+const LARGEST_EXACT_PRODUCTS: usize = 200;
 
 impl Quadratic<'_> {
     /// `beta` after a step, exactly at zero or on a bound for the coefficients that must stop there.
@@ -26,7 +33,7 @@ impl Quadratic<'_> {
             }
         };
         if dot(residuals, &moves) < 0.0 {
-            moves.iter_mut().chain(&mut *change).for_each(|own| *own = -*own);
+            moves.iter_mut().chain(&mut *change).for_each(|x| *x = -*x);
         }
         let length = self.line_search(&moves, -dot(residuals, &moves), dot(&moves, &change));
         add_scaled(&mut self.score, -length, &change);
@@ -35,7 +42,7 @@ impl Quadratic<'_> {
 
     /// The same where some nonzero blocks are wide, solved to within a `share` of the residuals.
     pub fn block_newton_step(&mut self, share: f64) {
-        let far = FARTHEST_HEADING * self.region.1;
+        let far = FARTHEST_HEADING * self.region.radius;
         self.step_on_blocks(true, |newton| Some(newton.heading(share, far)));
     }
 
@@ -49,7 +56,8 @@ impl Quadratic<'_> {
         may_be_rough: bool,
         find: impl Fn(&BlockNewton) -> Option<Heading>,
     ) {
-        let (_timer, matrix) = (Work::Newton.start(0), self.matrix);
+        let _timer = Work::Newton.start(0);
+        let matrix = self.matrix;
         let rows = Vec::from_iter(self.blocks.nonzero(&self.beta).flatten());
         // Rounding would pass for curvature where columns are collinear.
         let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 use std::ops::Range;
 
+use super::factor::JITTER;
 use super::strong_set::Point;
 use super::sweep::{Scores, Sweeper};
 use super::{Iterations, Stop};
@@ -16,10 +17,24 @@ use crate::loss::PanelResidual;
 use crate::penalty::Term;
 use crate::sets::retain;
 use crate::trace::Work;
-use crate::tuning::{
-    JITTER, LARGEST_PANEL, PANEL_CURVATURE_ERROR, PANEL_FORCING, PANEL_PROPOSALS, PANEL_ROUNDS,
-    PANEL_SWEEPS,
-};
+
+// These were set on benches/biobank.py.
+
+/// A larger panel is split. Each feature that enters meets its whole panel, and each panel reads the
+/// residual several times.
+const LARGEST_PANEL: usize = 96;
+/// The quadratic, and each panel's part of it, is solved to this share of the violation. It is small
+/// because a short step costs no less than a long one.
+pub(super) const PANEL_FORCING: f64 = 0.02;
+/// The most sweeps on one quadratic.
+const PANEL_SWEEPS: usize = 4;
+/// The most rounds of coordinate descent within a panel. Each costs a hundredth of reading it, or less.
+const PANEL_ROUNDS: usize = 200;
+/// A panel's step is taken if the true curvature is within this factor of that by its correlations.
+/// Below 2, that descends.
+const PANEL_CURVATURE_ERROR: f64 = 1.5;
+/// A panel tries so many steps before it is left as it is.
+const PANEL_PROPOSALS: usize = 8;
 
 /// Kept from one λ to the next, so that each correlation is taken once. They are in order of feature.
 #[derive(Default)]

@@ -32,7 +32,7 @@ impl<'a> Penalties<'a> {
         };
         let bounds = settings.bounds.iter().flatten().zip(&scaling.scale).map(prepared).collect();
         let (levels, width) = (Vec::new(), settings.outputs.width());
-        let mut this = Self {
+        let mut penalties = Self {
             settings,
             levels,
             scaling: Arc::clone(scaling),
@@ -41,15 +41,18 @@ impl<'a> Penalties<'a> {
             bounds,
         };
         let level = |(j, &scale): (usize, &f64)| {
-            if scale > 0.0 && this.blocks.is_coordinate(j) && this.bounds_of(j) != (0.0, 0.0) {
-                settings.l1_ratio * this.factor(j) / this.size(j)
+            if scale > 0.0
+                && penalties.blocks.is_coordinate(j)
+                && penalties.bounds_of(j) != (0.0, 0.0)
+            {
+                settings.l1_ratio * penalties.factor(j) / penalties.size(j)
             } else {
                 f64::INFINITY
             }
         };
         let intercept = if settings.has_intercept() { 0.0 } else { f64::INFINITY };
-        this.levels = scaling.scale.iter().enumerate().map(level).chain([intercept]).collect();
-        this
+        penalties.levels = scaling.scale.iter().enumerate().map(level).chain([intercept]).collect();
+        penalties
     }
 
     #[inline]
@@ -72,7 +75,7 @@ impl<'a> Penalties<'a> {
     #[inline]
     pub fn is_blocked(&self, feature: usize, score: f64) -> bool {
         let (lower, upper) = self.bounds_of(feature);
-        0.0 == if score > 0.0 { upper } else { lower }
+        if score > 0.0 { upper == 0.0 } else { lower == 0.0 }
     }
 
     pub fn is_on_bound(&self, feature: usize, beta: f64) -> bool {
@@ -82,16 +85,18 @@ impl<'a> Penalties<'a> {
 
     /// Whether a feature is on a bound in both of two solutions, and so has no part in their convexity.
     pub fn stays_on_bound(&self, feature: usize, pair: [&Coefficients; 2]) -> bool {
-        let is_on = |own| self.is_on_bound(feature, values_of(own, &[feature])[0]);
-        !self.bounds.is_empty() && pair.into_iter().all(|own| is_on(own))
+        let is_on = |solution| self.is_on_bound(feature, values_of(solution, &[feature])[0]);
+        !self.bounds.is_empty() && pair.into_iter().all(|solution| is_on(solution))
     }
 
     /// How hard their scores pull an arranged list of features away from zero: the length of each
     /// one's block's, unless a bound is in the way.
     pub fn pulls(&self, features: &[usize], scores: &[f64]) -> Vec<f64> {
         let mut pulls = self.blocks.partition(features).lengths(scores);
-        let places = 0..if self.bounds.is_empty() { 0 } else { features.len() };
-        places.filter(|&k| self.is_blocked(features[k], scores[k])).for_each(|k| pulls[k] = 0.0);
+        if !self.bounds.is_empty() {
+            let blocked = (0..features.len()).filter(|&k| self.is_blocked(features[k], scores[k]));
+            blocked.for_each(|k| pulls[k] = 0.0);
+        }
         pulls
     }
 

@@ -8,8 +8,13 @@ use super::method::Method;
 use super::residual_step::{ResidualStep, SweepControl};
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
-use crate::tuning::{EARLY_CHECK, JUMP_VIOLATION, SADDLE_ESCAPES};
 
+/// A violation above this share of λ is far more than one step of the grid makes, and shows a jump.
+const JUMP_VIOLATION: f64 = 0.08;
+/// After a jump the candidates are checked once the violation is down to this share of its peak (poisson).
+const EARLY_CHECK: f64 = 0.2;
+/// How often a λ may be found at a saddle. One that outlasts these is too shallow to leave.
+const SADDLE_ESCAPES: usize = 5;
 /// Sweeps have the candidates checked after every so many steps, since a long descent draws them in.
 const STEPS_BETWEEN_CHECKS: usize = 10;
 /// Before each of their steps, the fallback goes as far on the features that cycle as it would after

@@ -6,19 +6,31 @@
 use std::iter::zip;
 use std::ops::Range;
 
+use super::block_descent::BLOCK_FORCING;
 use super::matrix_scores::{EagerScores, LazyScores};
 use super::rank_one::PlusRankOne;
 use super::sweep::Sweeper;
 use super::system::NewtonSystem;
+use super::trust_region::Ball;
 use super::{Iterations, Stop};
 use crate::blocks::Partition;
 use crate::kernels::{Column, dot, extremes, length, vectorised, zeros};
 use crate::penalty::Term;
 use crate::trace::Work;
-use crate::tuning::{
-    BLOCK_FORCING, COSTLY_FACTOR, IDLE_STEPS, ON_BOUNDARY, SLOW_SWEEPS, SWEEPS_BEFORE_FACTOR, TIE,
-    ZIGZAG_ROUNDS,
-};
+use crate::tuning::{Rule, TIE};
+
+/// A point is on the region's boundary from this share of the squared radius.
+const ON_BOUNDARY: f64 = 0.99;
+/// The most sweeps before a factor that is needed anyway, to rule out a saddle (linear-correlated).
+const SWEEPS_BEFORE_FACTOR: usize = 2;
+/// From this size a convex model does without a factor, which halves its memory (linear-polygenic).
+const COSTLY_FACTOR: usize = 384;
+/// It gets one after all once a solution takes this many sweeps (linear-square).
+const SLOW_SWEEPS: usize = 24;
+/// Given the strong set's size: the steps without a gain that show rounding to be the limit.
+pub(super) const IDLE_STEPS: Rule = |size| 20 + 2 * size;
+/// Given the strong set's size: the rounds of entry that show a zigzag (enter-and-leave).
+const ZIGZAG_ROUNDS: Rule = |size| 20 + size;
 
 pub(super) struct Quadratic<'a> {
     /// The Hessian of the quadratic, and what solves with a part of it.
@@ -33,8 +45,8 @@ pub(super) struct Quadratic<'a> {
     pub features: &'a [usize],
     /// The KKT violation that each coordinate may keep.
     pub tolerances: Vec<f64>,
-    /// The centre and radius of the ball that `beta` may not leave.
-    pub region: (&'a [f64], f64),
+    /// Which `beta` may not leave.
+    pub region: Ball<'a>,
     /// Whether a step has met negative curvature, and so may have left its valley.
     pub has_jumped: bool,
     pub beta: Vec<f64>,
@@ -162,13 +174,13 @@ impl Quadratic<'_> {
     }
 
     fn offset(&self) -> Vec<f64> {
-        self.beta.iter().zip(self.region.0).map(|(beta, centre)| beta - centre).collect()
+        self.beta.iter().zip(self.region.centre).map(|(beta, centre)| beta - centre).collect()
     }
 
     pub fn is_on_boundary(&self) -> bool {
-        self.region.1.is_finite() && {
+        self.region.radius.is_finite() && {
             let offset = self.offset();
-            dot(&offset, &offset) > ON_BOUNDARY * self.region.1.powi(2)
+            dot(&offset, &offset) > ON_BOUNDARY * self.region.radius.powi(2)
         }
     }
 
@@ -176,7 +188,7 @@ impl Quadratic<'_> {
     pub fn longest_step(&self, direction: &[f64]) -> f64 {
         let offset = self.offset();
         let (a, b) = (dot(direction, direction), dot(direction, &offset));
-        let room = self.region.1.powi(2) - dot(&offset, &offset);
+        let room = self.region.radius.powi(2) - dot(&offset, &offset);
         if a > 0.0 { ((b * b + a * room).sqrt() - b) / a } else { 0.0 }
     }
 
@@ -197,7 +209,8 @@ impl Quadratic<'_> {
 
     /// A sweep over the blocks that are neither zero nor on a bound.
     pub fn sweep(&mut self) {
-        let (_timer, terms) = (Work::Sweep.start(1), self.terms);
+        let _timer = Work::Sweep.start(1);
+        let terms = self.terms;
         self.sweep_where(|j, beta, _| terms[j].is_free_block(beta));
     }
 
@@ -220,21 +233,27 @@ impl Quadratic<'_> {
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
         let is_due =
-            |own: &Range<usize>| !self.is_free(own.clone()) && self.excess(own.clone()) > 1.0;
+            |block: &Range<usize>| !self.is_free(block.clone()) && self.excess(block.clone()) > 1.0;
         let (leaving, entering): (Vec<_>, Vec<_>) =
             self.blocks.iter().filter(is_due).partition(|block| self.beta[block.start] != 0.0);
-        let (count, is_any) = (entering.len(), !leaving.is_empty());
-        leaving.into_iter().for_each(|block| self.coordinate_step(block));
-        if count == 0 {
-            return is_any;
+        leaving.iter().for_each(|block| self.coordinate_step(block.clone()));
+        if !entering.is_empty() {
+            self.enter_strongest(entering.len());
         }
+        !(leaving.is_empty() && entering.is_empty())
+    }
+
+    /// Up to `count` times, takes a coordinate step on the block whose score is highest over its level.
+    fn enter_strongest(&mut self, count: usize) {
+        // For each coefficient: its ridge, one over its level, and its strength. It is due if its score,
+        // net of the ridge, is below its floor or above its bar.
         let [mut ridges, mut gains, mut strengths] = [self.beta.len(); 3].map(zeros::<f64>);
         let [mut floors, mut bars] = [self.beta.len(); 2].map(zeros::<f64>);
         // Nonzero coefficients compete too, or a copy of one could enter in its place.
-        let bars_of = |this: &Self, block: Range<usize>| {
-            let (term, beta) = (&this.terms[block.start], this.beta[block.start]);
-            let tolerance = this.tolerances[block.start] * (block.len() as f64).sqrt();
-            let bar = match (term.level, length(&this.beta[block])) {
+        let bars_of = |quadratic: &Self, block: Range<usize>| {
+            let (term, beta) = (&quadratic.terms[block.start], quadratic.beta[block.start]);
+            let tolerance = quadratic.tolerances[block.start] * (block.len() as f64).sqrt();
+            let bar = match (term.level, length(&quadratic.beta[block])) {
                 (level, 0.0) => level + tolerance,
                 (0.0, _) => f64::INFINITY,
                 (level, _) => level + 0.5 * tolerance,
@@ -246,7 +265,8 @@ impl Quadratic<'_> {
             let (j, term) = (block.start, &self.terms[block.start]);
             // Unpenalised features come before all others, and are ranked by score alone.
             let gain = 1.0 / term.level.max(1e-100 * self.tolerances[j]).max(f64::MIN_POSITIVE);
-            (ridges[j], (floors[j], bars[j]), gains[j]) = (term.ridge, bars_of(self, block), gain);
+            (ridges[j], gains[j]) = (term.ridge, gain);
+            (floors[j], bars[j]) = bars_of(self, block);
         }
         for _ in 0..count {
             if self.is_on_boundary() {
@@ -274,7 +294,6 @@ impl Quadratic<'_> {
             self.coordinate_step(self.blocks.at(j));
             (floors[j], bars[j]) = bars_of(self, self.blocks.at(j));
         }
-        true
     }
 }
 

@@ -70,7 +70,7 @@ impl<'a> PlusRankOne<'a> {
     /// out += the columns from `first` on, times `factors`. Zeros cost nothing.
     pub fn add_columns(&self, first: usize, factors: &[f64], out: &mut [f64]) {
         if self.width > 1 {
-            let columns = self.columns[first / self.width..].iter().map(|own| &own[..]);
+            let columns = self.columns[first / self.width..].iter().map(|column| &column[..]);
             let mut sums = zeros_each(self.columns.len(), self.width);
             combine_each(factors.chunks(self.width).zip(columns), &mut slices_mut(&mut sums));
             return add_scaled(out, 1.0, &interleave(&sums));

@@ -7,19 +7,19 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::anderson::Anderson;
+use super::block_descent::{QUICK_SWEEP, SHORT_BLOCK};
 use super::candidates::threshold;
-use super::irls::{Irls, Outcome, Proposal, Rejection, Subproblem, Taken};
-use super::panels::{PanelProblem, Panels};
+use super::irls::{Irls, LARGEST_SADDLE_TEST, Outcome, Proposal, Rejection, Subproblem, Taken};
+use super::panels::{PANEL_FORCING, PanelProblem, Panels};
 use super::strong_set::Point;
 use super::sweep::{Scores, Sweeper};
 use super::truncated_newton::{newton_steps, steps_off_saddle};
+use super::trust_region::FIRST_RADIUS;
 use super::{Shortfall, Stop};
 use crate::kernels::{dot, length};
 use crate::loss::WorkingResidual;
 use crate::trace::Work;
-use crate::tuning::{
-    FIRST_RADIUS, LARGEST_SADDLE_TEST, PANEL_FORCING, QUICK_SWEEP, Rule, SHORT_BLOCK,
-};
+use crate::tuning::Rule;
 
 // These were set on logistic-text, of benches/everyday.py.
 
@@ -178,7 +178,8 @@ impl ResidualStep<'_> {
         let most = if self.control.is_newton { 1 } else { MOST_SWEEPS(self.control.steps) };
         for _ in 0..most {
             iterations.spend()?;
-            let (_timer, mut worst) = (Work::Sweep.start(1), 0.0_f64);
+            let _timer = Work::Sweep.start(1);
+            let mut worst = 0.0_f64;
             // A copy of a nonzero column has a violation of rounding, and is not to enter on that.
             let is_due = |j: usize, beta: &[f64], score: &[f64]| {
                 let violation = terms[j].violation(beta, score);
@@ -281,7 +282,7 @@ fn pushback(Irls { strong, loss, terms, has_objective, .. }: &Irls) -> Vec<f64> 
     let bend = |j: usize| terms[j].curvature(terms[j].piece(beta[j].abs())) / curvature[j];
     let bent = Vec::from_iter((0..terms.len()).filter(|&j| beta[j] != 0.0 && bend(j) < 0.0));
     let features = Vec::from_iter(bent.iter().map(|&j| strong.features[j]));
-    for (j, slope) in zip(bent, loss.own_curvature_slopes(&features)) {
+    for (j, slope) in zip(bent, loss.diagonal_curvature_slopes(&features)) {
         extras[j] = (bend(j) * beta[j] * slope).max(0.0);
     }
     extras

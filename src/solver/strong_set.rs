@@ -13,7 +13,10 @@ use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::retain;
 use crate::trace::Work;
-use crate::tuning::{Rule, WORST_SCORE_ROUNDING};
+use crate::tuning::Rule;
+
+/// Rounding moves a score by at most this, per unit of √(max v · Σ v·β²).
+const WORST_SCORE_ROUNDING: f64 = 2.0 * f64::EPSILON;
 
 /// Coefficients of the strong set, with g, v and the loss there.
 #[derive(Clone, Default)]
@@ -51,8 +54,11 @@ impl StrongSet<'_> {
 
     /// Puts back on its bound each coefficient of `beta` that is on one in `other`.
     pub fn hold_bounds(&self, beta: &mut [f64], other: &[f64]) {
-        let places = 0..if self.penalties.bounds.is_empty() { 0 } else { beta.len() };
-        let held = places.filter(|&k| self.penalties.is_on_bound(self.features[k], other[k]));
+        if self.penalties.bounds.is_empty() {
+            return;
+        }
+        let held =
+            (0..beta.len()).filter(|&k| self.penalties.is_on_bound(self.features[k], other[k]));
         held.for_each(|k| beta[k] = other[k]);
     }
 
@@ -115,8 +121,8 @@ impl StrongSet<'_> {
             .iter()
             .filter(|block| counts(block.start))
             .map(|block| self.violation_of(point, block, lambda));
-        let sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
-        residuals.fold(if sound { 0.0 } else { f64::INFINITY }, |worst, own| own.max(worst))
+        let is_sound = point.loss.is_finite() && point.score.iter().all(|score| score.is_finite());
+        if is_sound { residuals.fold(0.0, f64::max) } else { f64::INFINITY }
     }
 
     /// The largest violation among the nonzero coefficients of the current point that are off their bounds.
@@ -124,10 +130,10 @@ impl StrongSet<'_> {
         let (blocks, point) = (self.blocks(), &self.point);
         blocks
             .nonzero(&point.beta)
-            .filter(|own| {
-                !self.penalties.is_on_bound(self.features[own.start], point.beta[own.start])
+            .filter(|block| {
+                !self.penalties.is_on_bound(self.features[block.start], point.beta[block.start])
             })
-            .map(|own| self.violation_of(point, own, lambda))
+            .map(|block| self.violation_of(point, block, lambda))
             .fold(0.0, f64::max)
     }
 

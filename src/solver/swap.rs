@@ -1,9 +1,27 @@
 //! A local search by swaps, for where the objective has many minima.
 
 use super::quadratic::{Quadratic, shifts};
-use crate::kernels::{add_scaled, dot};
+use crate::kernels::{Column, add_scaled, dot};
 use crate::trace::Work;
-use crate::tuning::{LEAST_SWAP_GAIN, SWAP_CANDIDATE, TIE};
+use crate::tuning::TIE;
+
+/// A swap is tried for a feature whose score is this share of its level. Swaps lower the objective
+/// below λ* by about 0.2%, which keeps it level with plain coordinate descent's (tests/oracle.rs).
+const SWAP_CANDIDATE: f64 = 0.9;
+/// A swap must gain this share of the penalty, or rounding could swap back and forth.
+const LEAST_SWAP_GAIN: f64 = 1e-6;
+
+/// Where forcing in one feature leads.
+struct Swap {
+    entering: usize,
+    /// The fall in the objective.
+    gain: f64,
+    beta: Vec<f64>,
+    direction: Vec<f64>,
+    length: f64,
+    /// The Hessian times the edge, if that came with it.
+    change: Option<Column>,
+}
 
 impl Quadratic<'_> {
     /// From a local minimum, forces in a feature that is nearly due while the others make way for
@@ -46,18 +64,25 @@ impl Quadratic<'_> {
             let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
             let beta = self.moved(&direction, length);
             let gain = fall + present - penalty(&beta) - term.value(beta[j]);
-            (gain > LEAST_SWAP_GAIN * present).then_some((gain, j, beta, length, direction, change))
+            (gain > LEAST_SWAP_GAIN * present).then_some(Swap {
+                entering: j,
+                gain,
+                beta,
+                direction,
+                length,
+                change,
+            })
         };
         let swaps: Vec<_> = near.into_iter().filter_map(swap).collect();
-        let top = swaps.iter().map(|swap| swap.0).fold(0.0, f64::max);
-        let best = swaps.into_iter().filter(|swap| swap.0 >= top * (1.0 - TIE));
-        let Some((_, j, beta, length, direction, change)) =
-            best.min_by_key(|swap| self.features[swap.1])
+        let top = swaps.iter().map(|swap| swap.gain).fold(0.0, f64::max);
+        let best = swaps.into_iter().filter(|swap| swap.gain >= top * (1.0 - TIE));
+        let Some(Swap { entering, beta, direction, length, change, .. }) =
+            best.min_by_key(|swap| self.features[swap.entering])
         else {
             return false;
         };
         match change {
-            Some(change) => add_scaled(&mut self.score, -length * direction[j], &change),
+            Some(change) => add_scaled(&mut self.score, -length * direction[entering], &change),
             None => add_scaled(&mut self.score, -length, &self.matrix.times(&direction)),
         }
         self.beta = beta;

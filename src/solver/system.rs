@@ -7,7 +7,16 @@ use super::factor::{Factor, Indefinite, Shifts};
 use super::rank_one::{Direction, PlusRankOne};
 use super::tableau::{Obstacle, Tableau};
 use crate::kernels::{Column, SingleSymmetric};
-use crate::tuning::{PIVOTS_PER_SWEEP, SWEEPS_PER_UPDATE, TABLEAU_LEAST_FEATURES, TABLEAU_WORK};
+
+/// Given the rows that a factor lacks and the model's size: the sweeps that cost as much as
+/// updating it (mice-obese).
+const SWEEPS_PER_UPDATE: fn(usize, usize) -> usize = |missing, size| missing.min(size / 6) / 2;
+/// Below this size a factor stays in cache, and is as quick as a tableau (linear-square).
+const TABLEAU_LEAST_FEATURES: usize = 192;
+/// Making a tableau costs as much as reading this many entries of a factor, per product that it takes.
+const TABLEAU_WORK: f64 = 0.5;
+/// A sweep costs as much as this many of a tableau's pivots.
+const PIVOTS_PER_SWEEP: usize = 24;
 
 /// A direction in which the objective does not curve upwards.
 pub(super) struct Unbounded {
@@ -137,7 +146,7 @@ impl NewtonSystem {
         match &self.form {
             Form::Factor(factor) => {
                 let mut moves = factor.solve(&matrix.columns[row]);
-                moves.iter_mut().for_each(|own| *own = -*own);
+                moves.iter_mut().for_each(|d| *d = -*d);
                 moves[row] = 1.0;
                 (moves, None)
             }

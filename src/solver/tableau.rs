@@ -11,12 +11,16 @@
 //! at the speed of a matrix product, and one column tells how all rows respond to one. But rounding
 //! builds up, so it refuses small pivots and has a limited life.
 
-use super::factor::Shifts;
+use super::factor::{JITTER, Shifts};
 use super::rank_one::{Direction, PlusRankOne};
 use crate::kernels::{Column, Symmetric, dot, dots, extremes, slices, slices_mut, zeros};
 use crate::sets::retain;
 use crate::trace::Work;
-use crate::tuning::{JITTER, LEAST_TABLEAU_PIVOT, MOST_TABLEAU_GROWTH};
+
+/// A smaller pivot would magnify the rounding too much, and is left to a factor.
+const LEAST_TABLEAU_PIVOT: f64 = 1e-5;
+/// A tableau is given up once its rounding may be this many times that of one number.
+const MOST_TABLEAU_GROWTH: f64 = 1e8;
 
 /// Why an update has stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,16 +79,16 @@ impl Tableau {
     }
 
     fn pivot(&mut self, row: usize, wanted: Option<f64>) -> Result<(), Obstacle> {
-        let own = self.entries.diagonal(row);
+        let diagonal = self.entries.diagonal(row);
         // Its pivot if it came last, and the weight and the row's own entry in the update.
         let (pivot, weight, entry, lift) = match (self.shifts[row], wanted) {
             (None, None) => return Ok(()),
             (None, Some(shift)) => {
-                (own + shift, -1.0 / (own + shift), own + shift - 1.0, shift - 2.0)
+                (diagonal + shift, -1.0 / (diagonal + shift), diagonal + shift - 1.0, shift - 2.0)
             }
-            (Some(shift), None) => (-1.0 / own, -1.0 / own, own + 1.0, 2.0 - shift),
+            (Some(shift), None) => (-1.0 / diagonal, -1.0 / diagonal, diagonal + 1.0, 2.0 - shift),
             (Some(old), Some(new)) => {
-                (new - old - 1.0 / own, -1.0 / (own - 1.0 / (new - old)), own, 0.0)
+                (new - old - 1.0 / diagonal, -1.0 / (diagonal - 1.0 / (new - old)), diagonal, 0.0)
             }
         };
         match pivot {
@@ -137,15 +141,18 @@ impl Tableau {
             self.entries.extend((0..size).map(column));
         } else {
             let mut new: Vec<Column> = (first..size).map(column).collect();
-            let active: Vec<Column> = new.iter().map(|own| self.active_part(own)).collect();
+            let active: Vec<Column> = new.iter().map(|column| self.active_part(column)).collect();
             let products = self.entries.times_each(&active).into_iter().zip(&new);
             let swept: Vec<Column> =
-                products.map(|(product, own)| self.swept(own, product)).collect();
+                products.map(|(product, column)| self.swept(column, product)).collect();
             let mut explained = vec![zeros(new.len()); new.len()];
             dots(&slices(&active), &slices(&swept), &mut slices_mut(&mut explained));
-            for ((own, swept), explained) in new.iter_mut().zip(&swept).zip(&explained) {
-                own[..first].copy_from_slice(swept);
-                own[first..].iter_mut().zip(&**explained).for_each(|(entry, part)| *entry -= part);
+            for ((column, swept), explained) in new.iter_mut().zip(&swept).zip(&explained) {
+                column[..first].copy_from_slice(swept);
+                column[first..]
+                    .iter_mut()
+                    .zip(&**explained)
+                    .for_each(|(entry, part)| *entry -= part);
             }
             self.entries.extend(new.iter());
         }
@@ -182,9 +189,9 @@ impl Tableau {
     /// A move d, and H·d. For an inactive row `given` has its d, and for an active one (H + shift)·d.
     pub fn respond(&self, given: &[f64]) -> Direction {
         let (mut moves, mut change) = (given.to_vec(), self.entries.times(given));
-        for ((own, change), shift) in moves.iter_mut().zip(&mut *change).zip(&self.shifts) {
+        for ((d, change), shift) in moves.iter_mut().zip(&mut *change).zip(&self.shifts) {
             if let Some(shift) = shift {
-                (*own, *change) = (-*change, *own + shift * *change);
+                (*d, *change) = (-*change, *d + shift * *change);
             }
         }
         Direction { moves, change }

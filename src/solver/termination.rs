@@ -13,10 +13,18 @@ pub(crate) struct Termination {
     pub resolution: f64,
     /// A model with a smaller loss is saturated.
     pub saturated_loss: f64,
-    /// The loss and the span, which is the range of η, of the solution before.
-    pub before: (f64, f64),
+    /// That of the solution before.
+    pub before: Extent,
     /// A model with more nonzero coefficients is not worth finishing.
     pub hopeless_size: usize,
+}
+
+/// How far a model has gone towards saturation.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extent {
+    pub loss: f64,
+    /// The range of η.
+    pub span: f64,
 }
 
 /// Why there is no solution.
@@ -62,6 +70,10 @@ pub(crate) struct Iterations {
 impl Iterations {
     pub(super) fn spend(&mut self) -> Result<(), Stop> {
         checkpoint();
-        (self.spent < self.limit).then(|| self.spent += 1).ok_or(Stop::Short(Shortfall::Iterations))
+        if self.spent >= self.limit {
+            return Err(Stop::Short(Shortfall::Iterations));
+        }
+        self.spent += 1;
+        Ok(())
     }
 }

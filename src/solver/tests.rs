@@ -46,7 +46,7 @@ fn with_quadratic<const N: usize>(
         blocks: &Partition::new([], N),
         features: &Vec::from_iter(0..N),
         tolerances: vec![1e-10; N],
-        region: (&beta, f64::INFINITY),
+        region: super::trust_region::Ball { centre: &beta, radius: f64::INFINITY },
         has_jumped: false,
         sweeper: Default::default(),
         beta: beta.to_vec(),
@@ -93,7 +93,7 @@ fn a_tableau_solves_as_a_factor_does_while_rows_come_change_and_go() {
         let shift = |&j: &usize| [None, Some(0.0), Some(-0.2), Some(1.0)][(j + j / 4 * round) % 4];
         let (shifts, mut factor) = (Vec::from_iter(held.iter().map(shift)), Factor::default());
         assert!(tableau.update(matrix, &shifts).is_ok() && factor.update(matrix, &shifts).is_ok());
-        let right = shifts.iter().zip(normals(70, 99)).map(|(own, x)| own.map_or(0.0, |_| x));
+        let right = shifts.iter().zip(normals(70, 99)).map(|(shift, x)| shift.map_or(0.0, |_| x));
         let right = Vec::from_iter(right);
         let (found, expected) = (tableau.respond(&right), matrix.direction(factor.solve(&right)));
         for j in 0..held.len() {
@@ -217,7 +217,8 @@ fn with_cycling_fit(test: impl Fn(&mut Solver, &mut dyn Loss, &Termination)) {
 #[test]
 fn the_fallback_finds_the_fixed_point_of_a_cycling_fit() {
     with_cycling_fit(|solver, loss, termination| {
-        let (strong, mut history) = (&mut solver.strong, History::new(0.0, (f64::INFINITY, 0.0)));
+        let (strong, mut history) =
+            (&mut solver.strong, History::new(0.0, Extent { loss: f64::INFINITY, span: 0.0 }));
         history.restart();
         let centre = loop {
             let Point { beta, score, curvature, .. } = &strong.point;
@@ -263,8 +264,8 @@ fn a_wide_model_that_neither_grows_nor_gains_has_stalled_and_is_not_saturated() 
         &Options::default().family(Family::Binomial),
         |_, loss| {
             let point = Point { loss: loss.move_to(&[0], &[1e4]), ..Point::default() };
-            let verdict = |before: (f64, f64), overflows: bool| {
-                let mut history = History::new(0.0, before);
+            let verdict = |(loss_before, span): (f64, f64), overflows: bool| {
+                let mut history = History::new(0.0, Extent { loss: loss_before, span });
                 history.restart();
                 let mut step = || {
                     overflows.then(|| history.record_overflow(&point, loss)).transpose()?;

@@ -2,13 +2,16 @@
 
 use std::iter::zip;
 
-use super::block_newton::moved;
+use super::block_newton::{BACKTRACKING, moved};
 use super::block_system::Operator;
-use super::irls::Irls;
+use super::irls::{FAR_STEP, Irls};
 use super::rank_one::RankOne;
 use super::strong_set::StrongSet;
 use crate::kernels::{add_scaled, dot};
-use crate::tuning::{BACKTRACKING, FAR_STEP, LEAST_CAUTION};
+
+/// A step that meets negative curvature leaves out this share of the penalty's concavity, or twice as
+/// much as before. Following that curvature instead drops one feature a step (ten-classes).
+const LEAST_CAUTION: f64 = 0.1;
 
 /// Where a step from `beta` may lead, from the boldest to the safest. It is solved to a `share` of the
 /// residuals, with as much `caution` as makes its system positive.

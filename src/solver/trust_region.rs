@@ -1,10 +1,27 @@
 //! The ball that a step of IRLS may not leave, in the coordinates √v·β.
 
 use crate::kernels::dot;
-use crate::tuning::{
-    FIRST_RADIUS, FULL_STEP, RADIUS_CUT, RADIUS_GROWTH, SWING_COSINE, SWING_LENGTH,
-};
 
+/// The first radius, as a share of √(2·loss). More overshoots near separation.
+pub(super) const FIRST_RADIUS: f64 = 0.25;
+/// After a step that raised the objective, the radius is this share of that step.
+const RADIUS_CUT: f64 = 0.25;
+/// It grows by this factor after a full step, and shrinks by it when steps swing.
+const RADIUS_GROWTH: f64 = 2.0;
+/// A step is full if it uses this share of the radius.
+const FULL_STEP: f64 = 0.9;
+/// Two steps go against each other if their cosine is below this (poisson-claims).
+const SWING_COSINE: f64 = -0.5;
+/// Such a swing is not dying down if the later step has this share of the earlier's length.
+const SWING_LENGTH: f64 = 0.7;
+
+#[derive(Clone, Copy)]
+pub(super) struct Ball<'a> {
+    pub centre: &'a [f64],
+    pub radius: f64,
+}
+
+/// Adapts the radius from step to step.
 #[derive(Default)]
 pub(super) struct TrustRegion {
     pub radius: f64,

@@ -31,9 +31,9 @@ pub(crate) fn with_all_columns(
     with_problem(data, options, |problem, scanner| {
         let (source, p) =
             (Source::new(&data.x, problem.sample, &problem.scaling, None), problem.intercept());
-        let mut columns = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
-        columns.hold(&data.x, &Vec::from_iter(0..p)).unwrap();
+        let columns = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
         let mut loss = BlockLoss::new(Store::Columns(columns), problem.blocks());
+        loss.hold(&data.x, &problem.features(f64::is_finite)).unwrap();
         test(problem, &mut loss);
     });
 }

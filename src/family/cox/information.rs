@@ -20,12 +20,12 @@ impl Partial {
         // Each stratum's risks are relative to its largest risk set, so that no square overflows.
         let (mut units, mut firsts) = (Vec::new(), Vec::new());
         for stratum in moments.chunk_by(|a, b| a.0 == b.0) {
-            let (ByTime { others, own }, first) = (&risks.by_time, units.len());
-            let largest = (first..first + stratum.len()).map(|t| others[t] + own[t]);
+            let (ByTime { others, failing }, first) = (&risks.by_time, units.len());
+            let largest = (first..first + stratum.len()).map(|t| others[t] + failing[t]);
             units.resize(first + stratum.len(), largest.fold(0.0, f64::max));
             firsts.resize(units.len(), first);
         }
-        let [plain, mixed, own] = [0, 1, 2].map(|power| {
+        let [plain, mixed, squared] = [0, 1, 2].map(|power| {
             sets.total(risks.denominators.iter().enumerate().map(|(e, denominator)| {
                 let part = units[sets.times[e] as usize] / denominator;
                 sets.masses[e] * sets.shares[e].powi(power) * part * part
@@ -38,12 +38,13 @@ impl Partial {
 
         // Each time has two runs: those who outlast it, and then those whose event it is.
         let mut terms = Vec::with_capacity(eta.len());
-        let mut add = |row: usize, t: usize, is_own: bool, sign: f64| {
-            let (across, within) = if is_own { (mixed[t], own[t]) } else { (plain[t], plain[t]) };
+        let mut add = |row: usize, t: usize, is_event: bool, sign: f64| {
+            let (across, within) =
+                if is_event { (mixed[t], squared[t]) } else { (plain[t], plain[t]) };
             terms.push(Term {
                 row: row as u32,
                 section: firsts[t] as u32,
-                run: 2 * t as u32 + u32::from(!is_own),
+                run: 2 * t as u32 + u32::from(!is_event),
                 weight: expected[row] * sign.max(0.0),
                 gain: sign * risks.by_row[row] / units[t],
                 across: -(before[t] + across),
@@ -71,29 +72,31 @@ impl Partial {
     pub(super) fn score_residual_maps(&self, eta: &[f64]) -> [RowMap; 2] {
         let risks = self.risks(eta);
         let counts = self.sets.total(repeat(1.0));
-        let [others, own] = [0, 1].map(|power| {
-            let parts =
-                zip(&self.sets.shares, &risks.denominators).map(|(c, own)| c.powi(power) / own);
+        let [others, failing] = [0, 1].map(|power| {
+            let parts = zip(&self.sets.shares, &risks.denominators)
+                .map(|(c, denominator)| c.powi(power) / denominator);
             Vec::from_iter(zip(self.sets.total(parts), &counts).map(|(sum, count)| sum / count))
         });
-        let shared = Arc::new((self.hessian(eta), self.events.clone(), risks.by_row, others, own));
+        let shared =
+            Arc::new((self.hessian(eta), self.events.clone(), risks.by_row, others, failing));
         [false, true].map(|is_transposed| {
             let (sets, shared) = (Arc::clone(&self.sets), Arc::clone(&shared));
             Box::new(move |x: &[f64], out: &mut [f64]| {
-                let (hessian, events, risk, others, own) = &*shared;
+                let (hessian, events, risk, others, failing) = &*shared;
                 let RiskSets { rows, times, .. } = &*sets;
                 let mut means = vec![0.0; x.len()];
                 if is_transposed {
                     let sums = sets.total(rows.iter().map(|&i| events[i as usize] * x[i as usize]));
-                    let [others, own] =
-                        [others, own].map(|gains| zip(gains, &sums).map(|(a, b)| a * b).collect());
-                    sets.sum_by_row(&ByTime { others, own }, out);
+                    let [others, failing] = [others, failing]
+                        .map(|gains| zip(gains, &sums).map(|(a, b)| a * b).collect());
+                    sets.sum_by_row(&ByTime { others, failing }, out);
                     multiply(out, risk, &mut means);
                 } else {
                     multiply(x, risk, out);
                     let sums = sets.sum_by_time(out);
                     for (i, t) in zip(rows, times).map(|(&i, &t)| (i as usize, t as usize)) {
-                        means[i] = events[i] * (others[t] * sums.others[t] + own[t] * sums.own[t]);
+                        means[i] =
+                            events[i] * (others[t] * sums.others[t] + failing[t] * sums.failing[t]);
                     }
                 }
                 hessian(x, out);

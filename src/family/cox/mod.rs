@@ -9,7 +9,10 @@ use std::sync::Arc;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::poisson::Poisson;
-use super::{Definition, Likelihood, RowHessian, RowMap, RowState};
+use super::{
+    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
+    range_of,
+};
 use crate::error::{Error, Result, choose};
 use crate::kernels::running::Term;
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
@@ -119,7 +122,7 @@ impl Partial {
         let events: Vec<f64> = sample.weight.iter().zip(&sample.y).map(|(w, y)| w * y).collect();
         let ideals = sets.denominators(&ByTime {
             others: vec![0.0; sets.timeline.moments.len()],
-            own: sets.total(sets.masses.iter().copied()),
+            failing: sets.total(sets.masses.iter().copied()),
         });
         Self {
             ideals: logs(ideals),
@@ -163,8 +166,9 @@ impl Partial {
         self.expect(&risks, &mut expected);
         let Risks { by_row, by_time, denominators, .. } = risks;
         // Σ mass·cᵏ/denominator² for each time, times R + D so that nothing overflows.
-        let totals: Vec<f64> = by_time.others.iter().zip(by_time.own).map(|(r, d)| r + d).collect();
-        let [plain, mixed, own] = [0, 1, 2].map(|power| {
+        let totals: Vec<f64> =
+            by_time.others.iter().zip(by_time.failing).map(|(r, d)| r + d).collect();
+        let [plain, mixed, squared] = [0, 1, 2].map(|power| {
             sets.total(denominators.iter().enumerate().map(|(e, denominator)| {
                 let part = totals[sets.times[e] as usize] / denominator;
                 sets.masses[e] * sets.shares[e].powi(power) * part / denominator
@@ -174,9 +178,9 @@ impl Partial {
         Box::new(move |x, out| {
             multiply(x, &by_row, out);
             let mut sums = sets.sum_by_time(out);
-            for (t, (r, d)) in sums.others.iter_mut().zip(&mut sums.own).enumerate() {
+            for (t, (r, d)) in sums.others.iter_mut().zip(&mut sums.failing).enumerate() {
                 let (a, b) = (*r * gains[t], *d * gains[t]);
-                (*r, *d) = (plain[t] * a + mixed[t] * b, mixed[t] * a + own[t] * b);
+                (*r, *d) = (plain[t] * a + mixed[t] * b, mixed[t] * a + squared[t] * b);
             }
             sets.sum_by_row(&sums, out);
             for (((out, x), expected), risk) in out.iter_mut().zip(x).zip(&expected).zip(&by_row) {
@@ -214,18 +218,6 @@ impl Likelihood for Partial {
         if loss < 0.0 { 0.0 } else { loss }
     }
 
-    /// An event has its share of its time's term, and a censored row has nothing.
-    fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
-        let Risks { logs, denominators, .. } = self.risks(eta);
-        let RiskSets { rows, times, .. } = &*self.sets;
-        let sums = self.sets.total(self.excesses(denominators).into_iter());
-        let (counts, mut losses) = (self.sets.total(std::iter::repeat(1.0)), vec![0.0; eta.len()]);
-        for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
-            losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
-        }
-        losses
-    }
-
     /// The loss is a difference of terms as large as the range of η. Beyond 10⁴ that is no excuse
     /// for a rise, since the risks then differ by far more than doubles can hold.
     fn rounding(&self, eta: &[f64]) -> f64 {
@@ -233,16 +225,8 @@ impl Likelihood for Partial {
         2e-14 * self.events.iter().sum::<f64>() + f64::EPSILON * (high - low).min(1e4)
     }
 
-    /// The residuals are events less w·h, so this is the Hessian again.
-    fn curvature_slope(&self, eta: &[f64]) -> RowMap {
-        self.hessian(eta)
-    }
-
-    /// No row's share of a risk set has fallen by more than the range of the change in η.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
-        let changes = Vec::from_iter(now.eta.iter().zip(then.eta).map(|(now, then)| now - then));
-        let (low, high) = extremes(&changes);
-        (low - high).exp()
+    fn span(&self, eta: &[f64]) -> f64 {
+        range_of(eta)
     }
 
     fn is_quadratic(&self) -> bool {
@@ -258,27 +242,69 @@ impl Likelihood for Partial {
         -size * (loss + dot(masses, &self.ideals) + masses.iter().sum::<f64>() * size.ln())
     }
 
+    fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
+        Some(self)
+    }
+
+    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+        Some(self)
+    }
+}
+
+impl SecondOrder for Partial {
     fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian {
         RowHessian::Coupled(self.hessian(eta))
     }
 
-    fn information(&self, eta: &[f64]) -> Option<Vec<Term>> {
-        Some(self.information_terms(eta))
+    /// The residuals are events less w·h, so this is the Hessian again.
+    fn curvature_slope(&self, eta: &[f64]) -> RowMap {
+        self.hessian(eta)
     }
 
-    fn score_residuals(&self, eta: &[f64]) -> Option<[RowMap; 2]> {
-        Some(self.score_residual_maps(eta))
+    /// No row's share of a risk set has fallen by more than the range of the change in η.
+    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
+        let changes = Vec::from_iter(now.eta.iter().zip(then.eta).map(|(now, then)| now - then));
+        let (low, high) = extremes(&changes);
+        (low - high).exp()
     }
 
-    fn timeline(&self) -> Option<Timeline> {
-        Some(self.sets.timeline.clone())
+    fn curvature_bound(&self, _: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+}
+
+impl RowsInSets for Partial {
+    fn information(&self, eta: &[f64]) -> Vec<Term> {
+        self.information_terms(eta)
     }
 
-    fn hazard(&self, eta: &[f64]) -> Vec<f64> {
+    fn score_residuals(&self, eta: &[f64]) -> [RowMap; 2] {
+        self.score_residual_maps(eta)
+    }
+
+    /// An event has its share of its time's term, and a censored row has nothing.
+    fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
+        let Risks { logs, denominators, .. } = self.risks(eta);
+        let RiskSets { rows, times, .. } = &*self.sets;
+        let sums = self.sets.total(self.excesses(denominators).into_iter());
+        let (counts, mut losses) = (self.sets.total(std::iter::repeat(1.0)), vec![0.0; eta.len()]);
+        for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
+            losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
+        }
+        losses
+    }
+}
+
+impl BaselineHazard for Partial {
+    fn timeline(&self) -> Timeline {
+        self.sets.timeline.clone()
+    }
+
+    fn log_steps(&self, eta: &[f64]) -> Vec<f64> {
         let risks = self.risks(eta);
-        let ByTime { others: mut steps, own } = self.sets.steps(&risks.denominators);
+        let ByTime { others: mut steps, failing } = self.sets.steps(&risks.denominators);
         if self.sets.timeline.has_own_steps {
-            steps.extend(own);
+            steps.extend(failing);
         }
         logs(steps).into_iter().map(|log| log - risks.shift).collect()
     }

@@ -27,7 +27,7 @@ pub(super) struct RiskSets {
 /// A value for each time: of the rows that outlast it, and of the rows whose event it is.
 pub(super) struct ByTime {
     pub others: Vec<f64>,
-    pub own: Vec<f64>,
+    pub failing: Vec<f64>,
 }
 
 impl RiskSets {
@@ -61,22 +61,22 @@ impl RiskSets {
             moments,
         };
         crate::watch::checkpoint();
-        let outlasted = spans.iter().map(|(own, _)| own.start as u32..own.end as u32).collect();
+        let outlasted = spans.iter().map(|(span, _)| span.start as u32..span.end as u32).collect();
         let spans = Spans::new(&spans, timeline.moments.len());
         Self { outlasted, spans, rows, times, shares, masses, timeline }
     }
 
     /// R and D, given a value for each row.
     pub fn sum_by_time(&self, values: &[f64]) -> ByTime {
-        let own = self.total(self.rows.iter().map(|&row| values[row as usize]));
-        ByTime { others: self.spans.sum_by_time(values), own }
+        let failing = self.total(self.rows.iter().map(|&row| values[row as usize]));
+        ByTime { others: self.spans.sum_by_time(values), failing }
     }
 
     /// Writes, for each row, the sum of the steps that it is exposed to.
     pub fn sum_by_row(&self, steps: &ByTime, sums: &mut [f64]) {
         self.spans.sum_by_row(&steps.others, sums);
         for (&row, &time) in self.rows.iter().zip(&self.times) {
-            sums[row as usize] += steps.own[time as usize];
+            sums[row as usize] += steps.failing[time as usize];
         }
     }
 
@@ -88,9 +88,11 @@ impl RiskSets {
     }
 
     /// R + c·D for each event.
-    pub fn denominators(&self, ByTime { others, own }: &ByTime) -> Vec<f64> {
+    pub fn denominators(&self, ByTime { others, failing }: &ByTime) -> Vec<f64> {
         let events = self.times.iter().zip(&self.shares);
-        events.map(|(&time, share)| others[time as usize] + share * own[time as usize]).collect()
+        events
+            .map(|(&time, share)| others[time as usize] + share * failing[time as usize])
+            .collect()
     }
 
     /// The steps of the baseline hazard, as those who outlast each time and those who do not feel them.
@@ -99,7 +101,7 @@ impl RiskSets {
         vectorised!(|_| for (step, denominator) in steps.iter_mut().zip(denominators) {
             *step /= denominator;
         });
-        let own = self.total(steps.iter().zip(&self.shares).map(|(step, share)| step * share));
-        ByTime { others: self.total(steps.into_iter()), own }
+        let failing = self.total(steps.iter().zip(&self.shares).map(|(step, share)| step * share));
+        ByTime { others: self.total(steps.into_iter()), failing }
     }
 }

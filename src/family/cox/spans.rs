@@ -32,7 +32,7 @@ impl Spans {
             Some(bit) if !is_first => span.end >> bit << bit,
             _ => span.start,
         };
-        let mut this = Self { runs: Vec::new(), sides: Vec::new(), cells: 1, times };
+        let mut sums = Self { runs: Vec::new(), sides: Vec::new(), cells: 1, times };
         for is_backwards in [false, true] {
             let length = |span: &(Range<usize>, bool)| {
                 pivot(span).abs_diff(if is_backwards { span.0.start } else { span.0.end })
@@ -44,18 +44,18 @@ impl Spans {
             for (pivot, &length) in longest.iter().enumerate().filter(|entry| *entry.1 > 0) {
                 let times =
                     if is_backwards { pivot - length..pivot } else { pivot..pivot + length };
-                this.runs.push(Run { times, is_backwards, first_cell: this.cells });
-                first_cells[pivot] = this.cells;
-                this.cells += length;
+                sums.runs.push(Run { times, is_backwards, first_cell: sums.cells });
+                first_cells[pivot] = sums.cells;
+                sums.cells += length;
             }
             let cell = |span| {
                 if length(span) > 0 { first_cells[pivot(span)] + length(span) - 1 } else { 0 }
             };
             if longest.iter().any(|&length| length > 0) {
-                this.sides.push(spans.iter().map(|span| cell(span) as u32).collect());
+                sums.sides.push(spans.iter().map(|span| cell(span) as u32).collect());
             }
         }
-        this
+        sums
     }
 
     /// For each time, the sum of `values` over the rows whose span holds it.

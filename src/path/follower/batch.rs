@@ -13,7 +13,7 @@ use crate::path::shared_gram::{SharedGram, own_gram};
 use crate::path::solution::Solution;
 use crate::path::working_set::WorkingSet;
 use crate::sets::{Coefficients, features_of, sorted};
-use crate::solver::{Iterations, Shortfall, Solver, Stop, Termination};
+use crate::solver::{Extent, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::{
     FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE, LONGEST_BATCH, MOST_GRAM_MAGNIFICATION,
@@ -133,7 +133,7 @@ impl<'a> Follower<'a> {
         let (problem, settings) = (self.problem, self.problem.settings);
         require_room_for_tables(set.rows_read() * problem.penalties.width)?;
         let last = self.batch.last().map_or(&self.solutions[self.passed()], |own| &own.solution);
-        let before = (last.loss, last.span);
+        let before = Extent { loss: last.loss, span: last.span };
         let termination =
             Termination { before, ..problem.termination(point.lambda, self.lambda_max) };
         let iterations = &mut Iterations { spent: 0, limit: settings.max_iter };
@@ -176,6 +176,7 @@ impl<'a> Follower<'a> {
             sample: Some(self.task.sample),
             lambda: Some(point.lambda),
             sizes,
+            method: set.solver.method_name(),
         });
         Ok(Tentative { solution, stop })
     }

@@ -200,7 +200,7 @@ impl<'a> Follower<'a> {
             self.batch.get(kept).filter(resumes).map(|own| own.solution.coefficients.clone());
         let event = if kept == self.batch.len() { "passed" } else { "failed" };
         let lambda = self.batch.get(kept).or(self.batch.last()).map(|own| own.solution.lambda);
-        trace::write(|| Line { event, sample: Some(self.task.sample), lambda, sizes: None });
+        trace::write(|| Line { event, sample: Some(self.task.sample), lambda, ..Line::default() });
         self.keep(kept);
         self.start = Start::Renewed { is_stuck: kept == 0, resumed };
         Ok(())
