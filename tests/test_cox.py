@@ -178,6 +178,28 @@ def test_a_late_entry_with_a_huge_risk_loses_no_other():
     assert problems.violation(ncvrs.fit(X, y, **options), X, y, options).max() <= 1e-5
 
 
+@pytest.mark.parametrize("apart", ["censored first", "in a stratum", "after a gap"])
+def test_rows_that_are_never_compared_may_differ_by_any_risk(apart):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((120, 3))
+    stop = 1 + rng.exponential(np.exp(-X[:, 0]))
+    y, strata = np.column_stack([np.zeros(120), stop, rng.random(120) < 0.7]), np.zeros(120, int)
+    if apart == "censored first":
+        y[:20] = [0, 0.5, 0]
+    elif apart == "in a stratum":
+        strata[:20] = 1
+    else:
+        y[:20, :2] += 1000
+    far = X.copy()
+    far[:20, 0] += 5000
+    options = {"family": "cox", "strata": strata, "penalty_factor": [0, 0, 1], "lambdas": 0}
+    found, expected = (ncvrs.fit(data, y, tol=1e-8, **options)[0] for data in (far, X))
+    assert_allclose(found.coef, expected.coef, atol=1e-4)
+    assert_allclose(
+        found.residuals(far, y, strata=strata), expected.residuals(X, y, strata=strata), atol=1e-3
+    )
+
+
 def test_the_deviance_is_that_of_the_pooled_predictions():
     folds, weight = np.arange(120) % 4, 1.0 + np.arange(120) % 2
     options = {"family": "cox", "gamma": 10, "tol": 1e-9, "ties": "breslow"}

@@ -34,6 +34,7 @@ SOLVED = {
     "a step that gains less than its coefficients' rounding": "gain-below-rounding",
     "near copies whose difference can be ignored": "ignorable-difference",
     "no finite fit, beside an outlier": "separated-beside-outlier",
+    "an unpenalised outlier that is at risk at no event": "outlier-in-no-risk-set",
     "a fallback that circles its fixed point": "circling-1",
     "the same, with large offsets": "circling-2",
     "a fixed point in a curved valley": "curved-valley",

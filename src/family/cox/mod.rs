@@ -1,11 +1,12 @@
 //! Cox's proportional hazards model, by the partial likelihood.
 
+mod cliques;
 mod information;
 mod risk_sets;
 mod spans;
 
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::poisson::Poisson;
@@ -17,7 +18,11 @@ use crate::error::{Error, Result, choose};
 use crate::kernels::running::Term;
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
 use crate::sample::Sample;
+use cliques::Cliques;
 use risk_sets::{ByTime, RiskSets};
+
+/// Once η has this range, it is worth asking whether its ends are ever compared.
+const WIDE_RANGE: f64 = 100.0;
 
 /// How a Cox model treats events at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,6 +102,7 @@ impl Definition for Cox {
 
 struct Partial {
     sets: Arc<RiskSets>,
+    cliques: OnceLock<Cliques>,
     weight: Vec<f64>,
     /// w for the rows that end in an event, and 0 for the others.
     events: Vec<f64>,
@@ -109,6 +115,8 @@ struct Partial {
 struct Risks {
     /// Taken off η and the offset, to keep their exponentials in range. Only the hazard feels it.
     shift: f64,
+    /// What was taken off before that for each time; empty unless their range is wide.
+    clique_shifts: Vec<f64>,
     /// What is then left, and w times its exponential.
     logs: Vec<f64>,
     by_row: Vec<f64>,
@@ -127,15 +135,25 @@ impl Partial {
         Self {
             ideals: logs(ideals),
             sets: Arc::new(sets),
+            cliques: OnceLock::new(),
             weight: sample.weight.clone(),
             events,
             offset: sample.offset.clone(),
         }
     }
 
+    fn cliques(&self) -> &Cliques {
+        self.cliques.get_or_init(|| Cliques::new(&self.sets))
+    }
+
     fn risks(&self, eta: &[f64]) -> Risks {
         let mut logs: Vec<f64> = eta.iter().zip(&self.offset).map(|(a, b)| a + b).collect();
-        let (low, high) = extremes(&logs);
+        let (mut low, mut high) = extremes(&logs);
+        let mut clique_shifts = Vec::new();
+        if high - low > WIDE_RANGE {
+            clique_shifts = self.cliques().align(&mut logs);
+            (low, high) = extremes(&logs);
+        }
         let shift = f64::midpoint(low, high).max(high - 600.0);
         let mut by_row = self.weight.clone();
         vectorised!(|_| for (risk, log) in by_row.iter_mut().zip(&mut logs) {
@@ -143,7 +161,8 @@ impl Partial {
             *risk *= exp(log.max(-650.0));
         });
         let by_time = self.sets.sum_by_time(&by_row);
-        Risks { shift, logs, denominators: self.sets.denominators(&by_time), by_row, by_time }
+        let denominators = self.sets.denominators(&by_time);
+        Risks { shift, clique_shifts, logs, by_row, by_time, denominators }
     }
 
     /// Writes w times each row's expected number of events.
@@ -226,7 +245,8 @@ impl Likelihood for Partial {
     }
 
     fn span(&self, eta: &[f64]) -> f64 {
-        range_of(eta)
+        let range = range_of(eta);
+        if range > WIDE_RANGE { self.cliques().widest_range(eta) } else { range }
     }
 
     fn is_quadratic(&self) -> bool {
@@ -306,6 +326,9 @@ impl BaselineHazard for Partial {
         if self.sets.timeline.has_own_steps {
             steps.extend(failing);
         }
-        logs(steps).into_iter().map(|log| log - risks.shift).collect()
+        let mut steps = Vec::from_iter(logs(steps).into_iter().map(|log| log - risks.shift));
+        let shifts = risks.clique_shifts.iter().cycle();
+        steps.iter_mut().zip(shifts).for_each(|(step, shift)| *step -= shift);
+        steps
     }
 }
