@@ -11,10 +11,15 @@ use crate::family::Timeline;
 use crate::ties::as_among;
 use crate::watch::checkpoint;
 
+/// Steps that are less than this share of the total so far are added one by one, since a difference of two
+/// totals would lose their digits.
+const LEAST_SHARE_OF_TOTAL: f64 = 1e-6;
+
 /// The hazard at η = 0. It is held in logs, since a large offset can put it out of range.
 pub(crate) struct Hazard<'a> {
     timeline: &'a Timeline,
     strata: Option<&'a [usize]>,
+    log_steps: &'a [f64],
     /// Of each step, as the rows whose own event it is feel it.
     log_own_steps: &'a [f64],
     /// Of the sum of a stratum's steps up to each.
@@ -37,7 +42,13 @@ impl<'a> Hazard<'a> {
             log_totals[t] = log_sum(log_totals[t - 1], log_steps[t]);
         }
         let log_own_steps = &log_steps[log_steps.len() - moments.len()..];
-        Ok(Self { timeline, strata: origin.strata.as_deref(), log_own_steps, log_totals })
+        Ok(Self {
+            timeline,
+            strata: origin.strata.as_deref(),
+            log_steps,
+            log_own_steps,
+            log_totals,
+        })
     }
 
     /// The steps of each row's stratum.
@@ -79,6 +90,16 @@ impl<'a> Hazard<'a> {
 
     fn log_total(&self, steps: Range<usize>) -> f64 {
         self.log_totals[steps].last().copied().unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// The log of the sum of some steps of the stratum that begins at `start`.
+    fn log_sum_of(&self, start: usize, steps: Range<usize>) -> f64 {
+        let (before, through) =
+            (self.log_total(start..steps.start), self.log_total(start..steps.end));
+        if through - before > LEAST_SHARE_OF_TOTAL {
+            return through + (-(before - through).exp_m1()).ln();
+        }
+        self.log_steps[steps].iter().copied().reduce(log_sum).unwrap_or(f64::NEG_INFINITY)
     }
 
     pub(super) fn cumulative(
@@ -132,13 +153,7 @@ impl<'a> Hazard<'a> {
             let is_own =
                 end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == stop;
             let end = end - usize::from(is_own);
-            let (before, through) =
-                (self.log_total(steps.start..first), self.log_total(steps.start..end));
-            let outlasted = if end > first {
-                through + (-(before - through).exp_m1()).ln()
-            } else {
-                f64::NEG_INFINITY
-            };
+            let outlasted = self.log_sum_of(steps.start, first..end);
             Some(if is_own { log_sum(outlasted, self.log_own_steps[end]) } else { outlasted })
         };
         Ok(self
