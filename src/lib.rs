@@ -46,6 +46,7 @@ mod penalty;
 #[cfg(feature = "python")]
 mod python;
 mod replay;
+mod resolve;
 mod sample;
 #[cfg(feature = "serde")]
 mod serial;

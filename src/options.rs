@@ -43,11 +43,16 @@ pub enum Algorithm {
     Lla,
 }
 
+impl Algorithm {
+    pub(crate) const NAMES: [(&str, Self); 2] =
+        [("cd", Self::CoordinateDescent), ("lla", Self::Lla)];
+}
+
 impl FromStr for Algorithm {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("solver", name, &[("cd", Self::CoordinateDescent), ("lla", Self::Lla)])
+        choose("solver", name, &Self::NAMES)
     }
 }
 

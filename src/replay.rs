@@ -1,6 +1,7 @@
 //! A finished fit, set back on its data so that diagnostics can look at each of its solutions.
 
 use std::iter::zip;
+use std::ops::Range;
 
 use ndarray::s;
 
@@ -8,10 +9,10 @@ use crate::data::Data;
 use crate::design::{Matrix, Stored};
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
-use crate::kernels::{interleave, length};
+use crate::kernels::{interleave, length, separate};
 use crate::loss::{BlockLoss, ColumnLoss, Evaluation, Source, Store};
 use crate::path::{Problem, Scanner};
-use crate::sets::{Coefficients, repeated};
+use crate::sets::{Coefficients, features_of, repeated, values_of};
 use crate::solver::competes;
 use crate::workers::Workers;
 
@@ -50,7 +51,7 @@ pub(crate) fn replay<R>(
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
     let problem = &Problem::prepare(&scanner, &sample, &settings)?;
 
-    let loss = holding(problem, (&data.x, &problem.blocks().covering(models.support)), &workers)?;
+    let loss = holding(problem, &data.x, &problem.blocks().covering(models.support), &workers)?;
     let stages: Vec<Stage> =
         (0..lambdas.len()).map(|k| Stage::new(problem, &loss, fitted, k)).collect();
     let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };
@@ -63,7 +64,8 @@ pub(crate) fn replay<R>(
 /// A loss that holds these features.
 pub(crate) fn holding<'a>(
     problem: &'a Problem<'a>,
-    (x, features): (&Matrix, &[usize]),
+    x: &Matrix,
+    features: &[usize],
     workers: &'a Workers,
 ) -> Result<BlockLoss<'a>> {
     let source = Source::new(x, problem.sample, &problem.scaling, None);
@@ -89,36 +91,38 @@ impl Stage {
         let (rows, baseline) =
             (k * outputs.count..(k + 1) * outputs.count, problem.likelihood.baseline());
         let mut intercepts = outputs.reduce(&models.constants[rows.clone()]);
-        zip(&mut intercepts, &baseline).for_each(|(own, baseline)| *own -= baseline);
-        let (mut columns, mut prepared, mut size) = (Vec::new(), Vec::new(), length(&baseline));
+        zip(&mut intercepts, &baseline).for_each(|(intercept, baseline)| *intercept -= baseline);
+        let mut prepared = Coefficients::new();
+        let mut size = length(&baseline);
         for (&j, coef) in zip(models.support, models.coef.slice(s![rows, ..]).columns()) {
             if coef.iter().any(|&coef| coef != 0.0) {
                 let coef = outputs.reduce(&coef.to_vec());
                 zip(&mut intercepts, &coef)
-                    .for_each(|(own, coef)| *own += coef * scaling.centre[j]);
+                    .for_each(|(intercept, coef)| *intercept += coef * scaling.centre[j]);
                 size += length(&coef) * (scaling.centre[j].abs() + scaling.scale[j]);
-                columns.push(j);
-                prepared.push(Vec::from_iter(coef.iter().map(|coef| coef * scaling.scale[j])));
+                prepared.extend(coef.iter().map(|coef| (j, coef * scaling.scale[j])));
             }
         }
-        let (mut features, mut beta) = (problem.blocks().covering(&columns), Vec::new());
-        let of_column =
-            |j: &usize, c: usize| columns.binary_search(j).map_or(0.0, |k| prepared[k][c]);
+        let width = outputs.width();
+        let of_columns =
+            |columns: &[usize]| values_of(&prepared, &repeated(columns.to_vec(), width));
+        let mut features = problem.blocks().covering(&Vec::from_iter(features_of(&prepared)));
+        let mut beta = Vec::new();
         for (run, block) in problem.blocks().runs(&features) {
-            let of_output = |c: usize| match block {
-                Some(block) => {
-                    let own = Vec::from_iter(block.columns.iter().map(|j| of_column(j, c)));
-                    loss.project(block, &own, &problem.sample.weight)
-                }
-                None => vec![of_column(&features[run.start], c)],
+            let Some(block) = block else {
+                beta.extend(of_columns(&features[run]));
+                continue;
             };
-            beta.extend(interleave(&Vec::from_iter((0..outputs.width()).map(of_output))));
+            let by_output = separate(&of_columns(&block.columns), width);
+            let coordinates =
+                by_output.iter().map(|coef| loss.project(block, coef, &problem.sample.weight));
+            beta.extend(interleave(&Vec::from_iter(coordinates)));
         }
         if problem.settings.has_intercept() {
             features.push(problem.intercept());
             beta.extend(intercepts);
         }
-        let features = repeated(features, outputs.width());
+        let features = repeated(features, width);
         Self { lambda: lambdas[k], features, beta, rounding: 32.0 * f64::EPSILON * size }
     }
 }
@@ -151,7 +155,7 @@ impl Replay<'_> {
     /// Whether any feature had to compete for its place in the first solution.
     pub fn is_penalised(&self) -> bool {
         self.stages[0].lambda > 0.0
-            && self.problem.penalties.levels.iter().any(|&own| competes(own))
+            && self.problem.penalties.levels.iter().any(|&level| competes(level))
     }
 
     fn certify(&mut self, stages: &[Stage]) -> Result<()> {
@@ -166,11 +170,11 @@ impl Replay<'_> {
         for ((stage, scores), (g, v)) in zip(stages, scores.chunks(penalties.width)).zip(inner) {
             let (mut scores, partition) =
                 (penalties.all_pulls(scores), penalties.blocks.partition(&stage.features));
-            let gap = |own: std::ops::Range<usize>| match stage.features[own.start] {
+            let gap = |block: Range<usize>| match stage.features[block.start] {
                 j if penalties.levels[j].is_infinite() => f64::INFINITY,
                 j => penalties
-                    .term(j, stage.lambda, v[own.start])
-                    .violation(&stage.beta[own.clone()], &g[own]),
+                    .term(j, stage.lambda, v[block.start])
+                    .violation(&stage.beta[block.clone()], &g[block]),
             };
             scores.push(0.0);
             stage.features.iter().for_each(|&j| scores[j] = 0.0);

@@ -35,7 +35,7 @@ SHAPES = {
     "wide": (100, 100_000),
     "one group": (100, 20_000),
 }
-FAMILIES = (*problems.FAMILIES, "multinomial", "several")
+FAMILIES = (*problems.FAMILIES, "gamma", "multinomial", "several")
 STORAGES = ("dense", "dense", "sparse", "plink")
 CALLS = ("fit", "select", "auto", "cross_validate", "stability", "inference", "predict")
 FINISHED, REFUSED = 0, 10

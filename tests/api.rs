@@ -52,6 +52,28 @@ fn models_predict_as_their_paths_do() {
 }
 
 #[test]
+fn a_lambda_between_two_is_interpolated_or_solved() {
+    let (x, y) = orthonormal();
+    let data = Data::new(&x, &y);
+    let lasso = Options::default().penalty(Penalty::Lasso).lambdas(vec![3.0, 1.0]);
+    let path = fit(&data, &lasso).unwrap();
+    let is_close = |found: &[f64], expected: &[f64]| {
+        found.len() == expected.len()
+            && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-12)
+    };
+    assert!(is_close(&path.interpolate(2.5).unwrap().support_coef, &[1.5, -0.25, 0.125]));
+    assert!(is_close(&path.solve_at(2.5, &data).unwrap().support_coef, &[1.5]));
+    assert_eq!(path.interpolate(1.0), path.model(1));
+    for outside in [0.5, 3.5, f64::INFINITY, f64::NAN] {
+        assert_eq!(path.interpolate(outside), None);
+    }
+    assert!(is_close(&path.solve_at(0.0, &data).unwrap().support_coef, &[4.0, -2.0, 1.5, 0.5]));
+    assert!(path.solve_at(-1.0, &data).is_err());
+    let other = path.solve_at(2.5, &Data::new(&x, &(2.0 * &y)));
+    assert!(matches!(other, Err(Error::OtherData { .. })));
+}
+
+#[test]
 fn orthonormal_designs_are_convex_by_one_less_the_bend() {
     let (x, y) = orthonormal();
     let (data, options) = (Data::new(&x, &y), Options::default());

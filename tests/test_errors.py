@@ -57,7 +57,7 @@ BAD_FITS = [
     ({"offset": np.ones(3)}, "offset has shape (3,), but X has shape (30, 5)"),
     (
         {"family": "logit"},
-        "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', not 'logit'",
+        "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', 'gamma', not 'logit'",
     ),
     ({"penalty": "ridge"}, 'penalty must be one of "mcp", "scad", "lasso", "auto", not "ridge"'),
     ({"rescale": None}, "rescale must be a string, not None"),

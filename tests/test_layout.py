@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
+from ncvrs import _core
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "python" / "ncvrs"
@@ -78,6 +79,43 @@ def test_each_floor_imports_only_those_below():
         "penalties",
     }
     assert [(a, b) for a, b in pairs if a not in (b, "__init__") and b not in FLOORS[a]] == []
+
+
+def named_families(file):
+    """The lines on which a family's name is a value, unless it is an argument's default."""
+    tree = ast.parse(file.read_text("utf-8"))
+    allowed = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.arguments):
+            allowed |= {*node.defaults, *node.kw_defaults}
+        elif isinstance(node, ast.AnnAssign) and ast.unparse(node.target) == "family":
+            allowed.add(node.value)
+        elif isinstance(node, ast.ClassDef) and node.name in ("Classifier", "Cox"):
+            # These estimators are their families.
+            allowed |= {*ast.walk(node)}
+    # "gamma" is the penalty's parameter too, so it counts only beside the word "family".
+    names = {family.name for family in _core.families()}
+    lines = file.read_text("utf-8").splitlines()
+    return [
+        f"{file.name}:{node.lineno}"
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and node.value in names and node not in allowed
+        if node.value != "gamma" or "family" in lines[node.lineno - 1].lower()
+    ]
+
+
+def test_the_package_never_asks_which_family_it_has():
+    assert named_families(ROOT / "tests" / "support" / "certify.py")
+    assert [line for file in PACKAGE.rglob("*.py") for line in named_families(file)] == []
+
+
+def test_only_its_own_module_names_a_family_in_the_crate():
+    variants = "|".join(family.name.title().replace("_", "") for family in _core.families())
+    for file in (ROOT / "src").rglob("*.rs"):
+        is_test = file.stem.startswith("tests") or file.parent.name == "testing"
+        if file.relative_to(ROOT / "src").parts[0] != "family" and not is_test:
+            code = re.sub(r"//.*", "", file.read_text("utf-8")).partition("mod tests {")[0]
+            assert not re.search(rf"\bFamily::({variants})\b", code), file
 
 
 def test_the_stub_is_true_to_the_extension(tmp_path):

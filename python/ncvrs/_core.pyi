@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import TypeAlias, final
+from typing import Any, Literal, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,43 @@ from ._base.types import (
     Matrix,
     Models,
     Options,
+    Solutions,
     StabilityOptions,
 )
 
 __version__: str
 _Report: TypeAlias = Callable[[float | None, tuple[float, int] | None, float | None], None] | None
 _Flags: TypeAlias = NDArray[np.bool_]
+# The fields of `Options` in which a path differs from the one that it is derived from.
+_ChangedOptions: TypeAlias = dict[str, Any]
+
+@final
+class Family:
+    name: str
+    is_default: bool
+    # What a row of y holds. "numbers" is one, or one for each of several outcomes. "time" comes
+    # with an event, and a baseline hazard then takes the intercept's place.
+    outcome: Literal["number", "numbers", "two_classes", "classes", "time"]
+    takes_negatives: bool
+    # Whether σ² is 1; is 1 by the model, but often more; or may be anything.
+    dispersion: Literal["fixed", "at_least_one", "free"]
+    # What a summary calls the coefficients, and the exponential of one if that means anything.
+    coefficients: str
+    ratio: str | None
+
+@final
+class Point:
+    lam: float
+    # Its position in the path, unless it is interpolated.
+    index: int | None
+    support: Integers
+    separates: _Flags
+    # These three have an entry, or a row, for each output.
+    support_coef: Floats
+    constant: Floats
+    intercept: Floats
+    log_steps: Floats
+    locally_convex: bool | None
 
 @final
 class PathFit:
@@ -125,7 +156,7 @@ class Model:
     ) -> Floats: ...
 
 def instruction_set() -> str: ...
-def families() -> list[str]: ...
+def families() -> list[Family]: ...
 def fit(data: Arrays, options: Options, report: _Report) -> PathFit: ...
 def cross_validate(
     data: Arrays, options: Options, cv: CvOptions, report: _Report
@@ -140,7 +171,12 @@ def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: .
 def genotype_summary(
     files: Genotypes, weight: list[float] | None, threads: int | None, report: _Report
 ) -> list[Floats]: ...
-def certify(fit: FitWithData, report: _Report) -> None: ...
+def point(path: Solutions, index: int) -> Point: ...
+def interpolate(path: Solutions, lam: float) -> Point | None: ...
+def least_criterion(values: Floats, log_likelihood: Floats, dispersion: float) -> int: ...
+def solve_at(
+    fit: FitWithData, lam: float, lambda_star: float | None, report: _Report
+) -> tuple[PathFit, _ChangedOptions]: ...
 def local_convexity(fit: FitWithData, report: _Report) -> tuple[Floats, float]: ...
 def convex_gamma(x: Matrix, name: str, weight: Floats | None, report: _Report) -> float: ...
 def select_gamma(
@@ -169,8 +205,8 @@ def intervals(
     features: list[int] | None,
     report: _Report,
 ) -> tuple[list[Floats], float, Assumptions]: ...
-def refit(fit: FitWithData, report: _Report) -> tuple[PathFit, Floats]: ...
+def refit(fit: FitWithData, report: _Report) -> tuple[PathFit, _ChangedOptions]: ...
 def stability_selection(
     data: Arrays, options: Options, request: StabilityOptions, report: _Report
 ) -> tuple[Floats, Integers, int, float, int]: ...
-def concordance(data: Arrays, link: Floats, report: _Report) -> float | None: ...
+def concordance(data: Arrays, family: str, link: Floats, report: _Report) -> float | None: ...

@@ -142,27 +142,35 @@ pub(crate) fn deal(
         let mut strata =
             Vec::from_iter(strata.map(|&row| family.definition().stratum(data.y[row])));
         strata.sort_unstable();
-        Vec::from_iter(strata.chunk_by(|a, b| a == b).map(|own| (Reverse(own[0]), own.len())))
+        Vec::from_iter(strata.chunk_by(|a, b| a == b).map(|run| (Reverse(run[0]), run.len())))
     };
-    let size = |tally: &[(Reverse<usize>, usize)]| tally.iter().map(|own| own.1).sum::<usize>();
+    let size = |tally: &[(Reverse<usize>, usize)]| -> usize {
+        tally.iter().map(|(_, members)| members).sum()
+    };
     units.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
     units.sort_by_cached_key(|rows| Reverse((size(&tally(rows)), tally(rows))));
 
     let mut totals = vec![1.0; data.outputs(family).count.max(2)];
-    tally(&Vec::from_iter(0..n))
-        .into_iter()
-        .for_each(|(Reverse(s), total)| totals[s] = total as f64);
-    let (mut numbers, mut filled) = (vec![0; n], vec![(vec![0; totals.len()], 0); count]);
+    for (Reverse(stratum), total) in tally(&Vec::from_iter(0..n)) {
+        totals[stratum] = total as f64;
+    }
+    let mut numbers = vec![0; n];
+    // For each fold: its rows in each stratum, and in all.
+    let mut filled = vec![vec![0; totals.len()]; count];
+    let mut sizes = vec![0; count];
     for rows in units {
-        let own = tally(&rows);
-        let crowding = |(fold, size): &(Vec<usize>, usize)| {
-            let overlaps =
-                own.iter().map(|&(Reverse(s), own)| (fold[s] * own) as f64 / totals[s].powi(2));
-            (overlaps.fold(0.0, |sum, own| sum + own).to_bits(), *size)
+        let unit = tally(&rows);
+        let crowding = |fold: usize| {
+            let overlaps = unit.iter().map(|&(Reverse(stratum), members)| {
+                (filled[fold][stratum] * members) as f64 / totals[stratum].powi(2)
+            });
+            overlaps.fold(0.0, |sum, overlap| sum + overlap).to_bits()
         };
-        let fold = (0..count).min_by_key(|&fold| crowding(&filled[fold])).unwrap_or(0);
-        own.iter().for_each(|&(Reverse(s), own)| filled[fold].0[s] += own);
-        filled[fold].1 += size(&own);
+        let fold = (0..count).min_by_key(|&fold| (crowding(fold), sizes[fold])).unwrap_or(0);
+        for &(Reverse(stratum), members) in &unit {
+            filled[fold][stratum] += members;
+        }
+        sizes[fold] += size(&unit);
         rows.into_iter().for_each(|row| numbers[row] = fold);
     }
     Ok(numbers)

@@ -157,7 +157,8 @@ pub(super) fn predictions(
     folds: &[HeldOut],
     counts: &[f64],
     data: &Data,
-    (length, outputs): (usize, usize),
+    length: usize,
+    outputs: usize,
 ) -> Result<Array2<f64>> {
     let what = format_args!("predicting {} rows at {length} lambdas", counts.len());
     require_room(counts.len().saturating_mul(length * outputs), what, "use fewer of either")?;
@@ -170,7 +171,7 @@ pub(super) fn predictions(
             let links = fold
                 .links
                 .iter()
-                .flat_map(|own| own[place * outputs..][..outputs].iter().enumerate());
+                .flat_map(|links| links[place * outputs..][..outputs].iter().enumerate());
             for (sum, (c, link)) in sums.row_mut(row).iter_mut().zip(links) {
                 *sum += link + data.offset_of(row, c);
             }

@@ -147,7 +147,7 @@ impl<'a> LeftOut<'a> {
 
     /// The residual's degrees of freedom.
     fn spare(&self) -> f64 {
-        let intercept = usize::from(self.problem.settings.fit_intercept);
+        let intercept = if self.problem.settings.fit_intercept { 1 } else { 0 };
         self.problem.sample.rows.len() as f64 - (self.factor.len() + intercept) as f64
     }
 

@@ -155,8 +155,8 @@ fn in_outcomes(trial: &Trial, chosen: usize) -> Option<Outlier> {
         return None;
     }
     let errors = trial.study.scorer.row_errors(Measure::Deviance, &trial.folds, chosen);
-    let total: f64 = errors.iter().map(|term| term.weight * term.value).sum();
-    let row = errors.iter().find(|term| term.weight * term.value > DECIDING_SHARE * total)?.row;
+    let total: f64 = errors.iter().map(|part| part.weight * part.value).sum();
+    let row = errors.iter().find(|part| part.weight * part.value > DECIDING_SHARE * total)?.row;
     whole.y.chunks(whole.rows.len()).find_map(|outcomes| {
         let cell = Furthest::of(outcomes)
             .filter(|cell| whole.rows[cell.place] == row && cell.distance > WILD_VALUE)?;

@@ -20,7 +20,7 @@ pub(super) struct Pool {
 
 /// A row's part in a mean.
 #[derive(Clone, Copy)]
-pub(super) struct Term {
+pub(super) struct RowValue {
     pub row: usize,
     pub weight: f64,
     pub value: f64,
@@ -53,24 +53,24 @@ impl Pool {
     }
 
     /// For each of its folds, the deviance of each event at λ number `k`.
-    pub fn deviances(&self, folds: &[HeldOut], k: usize) -> Vec<Vec<Term>> {
+    pub fn deviances(&self, folds: &[HeldOut], k: usize) -> Vec<Vec<RowValue>> {
         let Self { sample, likelihood, places, .. } = self;
         let centred = |&(fold, place): &(usize, usize)| folds[fold].centred_link(k)[place];
         let mut link: Vec<f64> = places.iter().map(centred).collect();
         bound_hazards(&mut link, sample, &**likelihood);
-        let mut terms = vec![Vec::new(); self.folds.len()];
+        let mut parts = vec![Vec::new(); self.folds.len()];
         let losses = likelihood.rows_in_sets().map(|sets| sets.row_losses(&link));
         for (i, loss) in losses.into_iter().flatten().enumerate() {
             if sample.y[i] > 0.0 {
                 let (weight, value) =
                     (sample.weight[i] * sample.total, 2.0 * loss / sample.weight[i]);
-                terms[places[i].0 - self.folds.start].push(Term {
+                parts[places[i].0 - self.folds.start].push(RowValue {
                     row: sample.rows[i],
                     weight,
                     value,
                 });
             }
         }
-        terms
+        parts
     }
 }

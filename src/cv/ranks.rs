@@ -35,7 +35,7 @@ impl Pairs {
         };
         let each =
             Vec::from_iter(separate(&link, count).into_iter().enumerate().filter_map(of_class));
-        let mean = each.iter().map(|own| own.0).sum::<f64>() / each.len() as f64;
+        let mean = each.iter().map(|(share, _)| share).sum::<f64>() / each.len() as f64;
         let mut all = Self::none(rows.len());
         for (share, Self { compared, concordant }) in each {
             // Moved to the mean share, a class's rows keep their influences.

@@ -162,12 +162,7 @@ impl CrossValidation {
             paired_se: workers.try_map(length * scorer.work(), 0..length, paired_se)?,
             n_folds: folds.len(),
             fold_ids,
-            predictions: predictions(
-                folds,
-                &scorer.counts,
-                data,
-                (length, settings.outputs.count),
-            )?,
+            predictions: predictions(folds, &scorer.counts, data, length, settings.outputs.count)?,
             best_index,
             one_se_index,
             ends_too_soon: trial.ending == Some(Ending::GridEnd { is_too_soon: true }),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::bounds::OutcomeRange;
 use super::held_out::{Fold, HeldOut, times_held_out};
 use super::measure::Measure;
-use super::pooled::{Pool, Term};
+use super::pooled::{Pool, RowValue};
 use super::ranks::{Pairs, Sweep};
 use super::tally::{Tally, mean_of, require_two, scale_of};
 use crate::data::Data;
@@ -37,7 +37,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
         groups: Option<&'a [usize]>,
     ) -> Self {
         let (family, n) = (settings.family, data.y.len());
-        let timed = if family.facts().is_timed() { folds } else { &[] };
+        let timed_folds = if family.facts().is_timed() { folds } else { &[] };
         let counted = (0..n).filter(|&row| data.weight_of(row) > 0.0);
         Self {
             data,
@@ -49,8 +49,8 @@ impl<'a, 'd> Scorer<'a, 'd> {
                 least: counted.clone().map(|row| data.y[row]).fold(f64::INFINITY, f64::min),
                 greatest: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
             },
-            pools: Pool::all(data, settings, timed),
-            sweeps: timed.iter().map(|fold| Sweep::new(data, &fold.split.held_out)).collect(),
+            pools: Pool::all(data, settings, timed_folds),
+            sweeps: timed_folds.iter().map(|fold| Sweep::new(data, &fold.split.held_out)).collect(),
         }
     }
 
@@ -84,12 +84,12 @@ impl<'a, 'd> Scorer<'a, 'd> {
                 })
             }
             Measure::Deviance if self.family.facts().is_timed() => {
-                let terms: Vec<_> =
+                let parts: Vec<_> =
                     self.pools.iter().flat_map(|pool| pool.deviances(folds, k)).collect();
                 match folds.len() {
-                    1 => self.across_units(&terms.concat(), "events"),
+                    1 => self.across_units(&parts.concat(), "events"),
                     _ => Tally::across_folds(
-                        terms.iter().filter_map(|terms| mean_of(terms)),
+                        parts.iter().filter_map(|parts| mean_of(parts)),
                         "events",
                     ),
                 }
@@ -118,33 +118,33 @@ impl<'a, 'd> Scorer<'a, 'd> {
     }
 
     /// For such a measure: each row's error, as the mean over the folds that hold it out.
-    pub fn row_errors(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Vec<Term> {
+    pub fn row_errors(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Vec<RowValue> {
         let mut sums = vec![0.0; self.counts.len()];
         folds
             .iter()
             .flat_map(|fold| self.errors(measure, fold, k))
-            .for_each(|term| sums[term.row] += term.value);
-        self.terms(|row| sums[row] / self.counts[row])
+            .for_each(|part| sums[part.row] += part.value);
+        self.parts(|row| sums[row] / self.counts[row])
     }
 
     /// Of one fold's rows of positive weight.
-    fn errors(&self, measure: Measure, fold: &HeldOut, k: usize) -> impl Iterator<Item = Term> {
+    fn errors(&self, measure: Measure, fold: &HeldOut, k: usize) -> impl Iterator<Item = RowValue> {
         let Self { data, family, outcome_range, outputs, .. } = *self;
         let (mut link, mut y) = (fold.link(data, k), vec![0.0; outputs]);
-        let term = move |(place, &row): (usize, &usize)| {
+        let part = move |(place, &row): (usize, &usize)| {
             data.write_outcomes(row, &mut y);
             let value =
                 measure.of_row(family, &y, &mut link[place * outputs..][..outputs], outcome_range);
-            Term { row, weight: data.weight_of(row), value }
+            RowValue { row, weight: data.weight_of(row), value }
         };
-        fold.rows().iter().enumerate().map(term).filter(|term| term.weight > 0.0)
+        fold.rows().iter().enumerate().map(part).filter(|part| part.weight > 0.0)
     }
 
-    /// A term for each row of positive weight that is ever held out.
-    fn terms(&self, value: impl Fn(usize) -> f64) -> Vec<Term> {
+    /// A part for each row of positive weight that is ever held out.
+    fn parts(&self, value: impl Fn(usize) -> f64) -> Vec<RowValue> {
         let rows = (0..self.counts.len()).filter(|&row| self.counts[row] > 0.0);
-        let term = |row| Term { row, weight: self.data.weight_of(row), value: value(row) };
-        rows.map(term).filter(|term| term.weight > 0.0).collect()
+        let part = |row| RowValue { row, weight: self.data.weight_of(row), value: value(row) };
+        rows.map(part).filter(|part| part.weight > 0.0).collect()
     }
 
     /// Of the held-out outcomes, summed over the outputs.
@@ -152,10 +152,10 @@ impl<'a, 'd> Scorer<'a, 'd> {
         let (mut total, mut varies) = (0.0, false);
         for output in 0..self.outputs {
             let y = |row| self.data.outcome(row, output, self.outputs);
-            let outcomes = self.terms(y);
+            let outcomes = self.parts(y);
             let mean = mean_of(&outcomes).map_or(0.0, |mean| mean.1);
-            varies |= outcomes.iter().any(|term| term.value != outcomes[0].value);
-            total += mean_of(&self.terms(|row| (y(row) - mean).powi(2))).map_or(0.0, |mean| mean.1);
+            varies |= outcomes.iter().any(|part| part.value != outcomes[0].value);
+            total += mean_of(&self.parts(|row| (y(row) - mean).powi(2))).map_or(0.0, |mean| mean.1);
         }
         let refuse = || Error::unsuitable("folds", "must hold out two different outcomes, for r2");
         varies.then_some(total).ok_or_else(refuse)
@@ -189,16 +189,16 @@ impl<'a, 'd> Scorer<'a, 'd> {
         Ok(Tally { mean, scale: 1.0, deviations })
     }
 
-    /// The mean of some terms. A row is held out whole, so it is one unit whatever its weight.
-    fn across_units(&self, terms: &[Term], units: &str) -> Result<Tally> {
-        let (total, mean) = mean_of(terms).unwrap_or_default();
+    /// The mean of some parts. A row is held out whole, so it is one unit whatever its weight.
+    fn across_units(&self, parts: &[RowValue], units: &str) -> Result<Tally> {
+        let (total, mean) = mean_of(parts).unwrap_or_default();
         let scale = scale_of(mean);
         let influence =
-            |term: &Term| (term.row, term.weight / total * ((term.value - mean) / scale));
+            |part: &RowValue| (part.row, part.weight / total * ((part.value - mean) / scale));
         Ok(Tally {
             mean,
             scale,
-            deviations: self.deviations(terms.iter().map(influence).collect(), units)?,
+            deviations: self.deviations(parts.iter().map(influence).collect(), units)?,
         })
     }
 
@@ -207,7 +207,9 @@ impl<'a, 'd> Scorer<'a, 'd> {
     fn deviations(&self, mut influences: Vec<(usize, f64)>, mut units: &str) -> Result<Vec<f64>> {
         if let Some(groups) = self.groups {
             let mut sums = BTreeMap::new();
-            influences.iter().for_each(|&(row, own)| *sums.entry(groups[row]).or_default() += own);
+            influences
+                .iter()
+                .for_each(|&(row, influence)| *sums.entry(groups[row]).or_default() += influence);
             (influences, units) = (sums.into_iter().collect(), "groups");
         }
         let count = require_two(influences.len(), units)?;

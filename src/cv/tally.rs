@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use super::curve::Point;
-use super::pooled::Term;
+use super::pooled::RowValue;
 use crate::error::{Error, Result};
 use crate::kernels::dot;
 
@@ -21,15 +21,15 @@ impl Tally {
     /// The mean over folds, each with its weight and its value, where rows within one are not
     /// independent. `needed` says what a fold must have to count.
     pub fn across_folds(folds: impl Iterator<Item = (f64, f64)>, needed: &str) -> Result<Self> {
-        let terms: Vec<Term> =
-            folds.map(|(weight, value)| Term { row: 0, weight, value }).collect();
-        let count = require_two(terms.len(), &format!("folds with {needed}"))?;
-        let (total, mean) = mean_of(&terms).unwrap_or_default();
+        let parts: Vec<RowValue> =
+            folds.map(|(weight, value)| RowValue { row: 0, weight, value }).collect();
+        let count = require_two(parts.len(), &format!("folds with {needed}"))?;
+        let (total, mean) = mean_of(&parts).unwrap_or_default();
         let scale = scale_of(mean);
-        let deviation = |term: &Term| {
-            (term.weight / total / (count - 1.0)).sqrt() * ((term.value - mean) / scale)
+        let deviation = |part: &RowValue| {
+            (part.weight / total / (count - 1.0)).sqrt() * ((part.value - mean) / scale)
         };
-        Ok(Self { mean, scale, deviations: terms.iter().map(deviation).collect() })
+        Ok(Self { mean, scale, deviations: parts.iter().map(deviation).collect() })
     }
 
     pub fn point(&self) -> Point {
@@ -46,11 +46,11 @@ impl Tally {
     }
 }
 
-/// The total weight and the mean; `None` if there are no terms.
-pub(super) fn mean_of(terms: &[Term]) -> Option<(f64, f64)> {
-    let total: f64 = terms.iter().map(|term| term.weight).sum();
-    let sum = || terms.iter().map(|term| term.weight * term.value).sum::<f64>();
-    (!terms.is_empty()).then(|| (total, sum() / total))
+/// The total weight and the mean; `None` if there are no parts.
+pub(super) fn mean_of(parts: &[RowValue]) -> Option<(f64, f64)> {
+    let total: f64 = parts.iter().map(|part| part.weight).sum();
+    let sum = || parts.iter().map(|part| part.weight * part.value).sum::<f64>();
+    (!parts.is_empty()).then(|| (total, sum() / total))
 }
 
 pub(super) fn scale_of(mean: f64) -> f64 {

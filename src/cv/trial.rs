@@ -154,7 +154,9 @@ impl<'a, 'd> Trial<'a, 'd> {
     /// the next.
     pub fn usable(&self) -> usize {
         let is_undecided = self.entrant.settings.ends_at_lambda_star && !self.is_path_whole;
-        self.lambda_star().unwrap_or(self.path.len().saturating_sub(usize::from(is_undecided)))
+        let decided =
+            if is_undecided { self.path.len().saturating_sub(1) } else { self.path.len() };
+        self.lambda_star().unwrap_or(decided)
     }
 
     /// Judges each new λ that all samples have. The whole data are `prepared` for the `scanner`.
@@ -277,7 +279,8 @@ impl<'a, 'd> Trial<'a, 'd> {
     /// Cuts the whole data's path back to what the curve needs.
     pub fn finish(&mut self, mut main: SolvedPath) -> SolvedPath {
         let must_be_convex = self.entrant.settings.ends_at_lambda_star;
-        let length = self.curve.points.len() + usize::from(self.ending == Some(Ending::Cut));
+        let compared = self.curve.points.len();
+        let length = if self.ending == Some(Ending::Cut) { compared + 1 } else { compared };
         if (self.study.patience.is_some() || must_be_convex) && (1..=main.reached).contains(&length)
         {
             let is_complete = length == self.length;

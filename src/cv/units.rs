@@ -9,9 +9,10 @@ use crate::data::Data;
 
 /// A stratum is small if it has at most a tenth of the rows, so that ten folds could take it whole,
 const SMALL_SHARE: usize = 10;
-/// though the first of these is always small and more than the second never. Ten folds hold out
-/// five rows each of so many, and can compare them.
-const SMALL_ROWS: (usize, usize) = (4, 50);
+/// though one of this many rows is always small,
+const ALWAYS_SMALL: usize = 4;
+/// and one of more than this never. Ten folds hold out five rows each of so many, and can compare them.
+const LARGEST_SMALL: usize = 50;
 
 pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
     let mut rows: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
@@ -24,7 +25,7 @@ pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
     let mut strata = data.strata.map(rows_by_number).unwrap_or_default();
     strata.iter_mut().for_each(|rows| rows.retain(|&row| data.weight_of(row) > 0.0));
     let n: usize = strata.iter().map(Vec::len).sum();
-    let most = (n / SMALL_SHARE).clamp(SMALL_ROWS.0, SMALL_ROWS.1);
+    let most = (n / SMALL_SHARE).clamp(ALWAYS_SMALL, LARGEST_SMALL);
     strata.retain(|rows| (1..=most).contains(&rows.len()) && rows.len() < n);
     strata
 }

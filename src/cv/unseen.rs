@@ -38,9 +38,9 @@ impl Unseen {
         let (mut few, at_once) = (&few[..], AT_ONCE.max(data.x.store_grain() / n));
         let trainings = Vec::from_iter(splits.iter().map(|split| data.sample(split.training(n))));
         for members in groups {
-            let own = few.split_off(..members.len()).unwrap_or_default();
+            let first_rows = few.split_off(..members.len()).unwrap_or_default();
             if (0..n.min(FEW_ROWS))
-                .any(|i| own.iter().filter(|column| column[i] != 0.0).count() > 1)
+                .any(|i| first_rows.iter().filter(|column| column[i] != 0.0).count() > 1)
             {
                 continue;
             }
@@ -67,7 +67,8 @@ impl Unseen {
     pub fn average(&self, Estimate { coefficients, constants, .. }: &Estimate) -> Vec<f64> {
         let mut sums = vec![0.0; constants.len()];
         for &(j, mean) in &self.means {
-            zip(&mut sums, entries_of(coefficients, j)).for_each(|(sum, own)| *sum += mean * own.1);
+            zip(&mut sums, entries_of(coefficients, j))
+                .for_each(|(sum, (_, coef))| *sum += mean * coef);
         }
         sums
     }

@@ -46,7 +46,8 @@ pub(super) fn dispersion(
     let model = (0..path.len())
         .min_by(|&a, &b| expected_error(a).total_cmp(&expected_error(b)))
         .unwrap_or(0);
-    let spare = rows - (path[model].rank + usize::from(settings.has_intercept())) as f64;
+    let intercepts = if settings.has_intercept() { 1 } else { 0 };
+    let spare = rows - (path[model].rank + intercepts) as f64;
     let RowTerms { residual, curvature } = RowTerms::at(&path[model], x, sample, settings)?;
 
     // Each row's part of χ², and the variance of their sum: as found, and as the model has it.

@@ -150,11 +150,11 @@ impl<'a> Hazard<'a> {
             let times = data.follow_up(row)?;
             let (first, end) = (self.up_to(&steps, times.start), self.up_to(&steps, times.stop));
             let stop = self.as_stepped(&steps, times.stop);
-            let is_own =
+            let ends_in_step =
                 end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == stop;
-            let end = end - usize::from(is_own);
+            let end = if ends_in_step { end - 1 } else { end };
             let outlasted = self.log_sum_of(steps.start, first..end);
-            Some(if is_own { log_sum(outlasted, self.log_own_steps[end]) } else { outlasted })
+            Some(if ends_in_step { log_sum(outlasted, self.log_own_steps[end]) } else { outlasted })
         };
         Ok(self
             .ranges(data.strata, data.y.len())?

@@ -5,6 +5,7 @@ mod hazard;
 mod model;
 mod overfitting;
 mod path;
+mod point;
 mod predict;
 mod refit;
 mod residuals;
@@ -14,7 +15,10 @@ mod separation;
 pub(crate) use hazard::Hazard;
 pub use model::Model;
 pub(crate) use overfitting::informative_rows;
+#[cfg(feature = "python")]
+pub(crate) use path::least_criterion;
 pub use path::{Criterion, PathFit};
+pub(crate) use point::{Point, Solutions};
 pub(crate) use predict::{Predictor, as_table, link_of};
 pub use refit::refit;
 pub use residuals::Residual;

@@ -3,11 +3,11 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use ndarray::{Array2, Array3, ArrayView1, ArrayView2, s};
+use ndarray::{Array2, Array3, ArrayView1, ArrayView2};
 
 use super::dispersion::dispersion;
 use super::separation::separating_features;
-use super::{Fitted, Model, Origin, Predictor, as_table, overfitting};
+use super::{Fitted, Model, Origin, Point, Predictor, Solutions, as_table, overfitting};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
@@ -53,7 +53,7 @@ pub struct PathFit {
     /// ℓ, for as many observations as the [`WeightKind`](crate::WeightKind) gives.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
-    /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and σ for gaussian.
+    /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and any free dispersion.
     /// A group counts by its rank, and each count is K times as much for K outcomes, which share their σ,
     /// and K − 1 times for K classes.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
@@ -128,6 +128,15 @@ impl FromStr for Criterion {
     }
 }
 
+/// The position of the least of a criterion's values, once their −2ℓ is divided by the dispersion.
+pub(crate) fn least_criterion(values: &[f64], log_likelihood: &[f64], dispersion: f64) -> usize {
+    let value = |k: usize| match dispersion {
+        1.0 => values[k],
+        _ => values[k] + 2.0 * log_likelihood[k] * (1.0 - 1.0 / dispersion),
+    };
+    (0..values.len()).min_by(|&a, &b| value(a).total_cmp(&value(b))).unwrap_or(0)
+}
+
 impl PathFit {
     pub(crate) fn new(
         mut solved: SolvedPath,
@@ -146,13 +155,13 @@ impl PathFit {
         for k in 0..support.len().min(n_groups) {
             ln_choose.push(ln_choose[k] + ((n_groups - k) as f64 / (k + 1) as f64).ln());
         }
-        let others = usize::from(settings.has_intercept()) * settings.outputs.width()
-            + settings.family.facts().extra_parameters;
+        let intercepts = if settings.has_intercept() { settings.outputs.width() } else { 0 };
+        let others = intercepts + settings.family.facts().extra_parameters;
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
-            let value = |own: &Estimate| {
-                let selected = groups.count(own.columns());
-                -2.0 * own.log_likelihood
-                    + cost * (own.rank + others) as f64
+            let value = |estimate: &Estimate| {
+                let selected = groups.count(estimate.columns());
+                -2.0 * estimate.log_likelihood
+                    + cost * (estimate.rank + others) as f64
                     + search * ln_choose[selected]
             };
             estimates.iter().map(value).collect()
@@ -217,6 +226,12 @@ impl PathFit {
         (index < self.lambdas.len()).then(|| self.model_at(index))
     }
 
+    /// The model at a λ within the path, on the line between the solutions on either side. It is not
+    /// certified, and so serves no inference: [`Self::solve_at`] gives one that is.
+    pub fn interpolate(&self, lambda: f64) -> Option<Model> {
+        self.solutions().interpolate(lambda).map(|point| self.model_of(point))
+    }
+
     /// The model with the smallest value of a criterion, once its −2ℓ is divided by the
     /// [`dispersion`](Self::dispersion). See whether that [`Self::overfits`].
     pub fn select(&self, criterion: Criterion) -> Model {
@@ -235,34 +250,38 @@ impl PathFit {
             Criterion::Bic => &self.bic,
             Criterion::Ebic => &self.ebic,
         };
-        let value = |k: usize| match self.dispersion {
-            1.0 => values[k],
-            dispersion => values[k] + 2.0 * self.log_likelihood[k] * (1.0 - 1.0 / dispersion),
-        };
-        (0..values.len()).min_by(|&a, &b| value(a).total_cmp(&value(b))).unwrap_or(0)
+        least_criterion(values, &self.log_likelihood, self.dispersion)
     }
 
     pub(crate) fn model_at(&self, index: usize) -> Model {
-        let rows = index * self.n_outputs..(index + 1) * self.n_outputs;
-        let coef = self.support_coef.slice(s![rows.clone(), ..]);
-        let is_selected = |&k: &usize| coef.column(k).iter().any(|&own| own != 0.0);
-        let places = Vec::from_iter((0..self.support.len()).filter(is_selected));
-        let support = places.iter().map(|&k| self.support[k]).collect();
-        let support_coef =
-            coef.rows().into_iter().flat_map(|row| places.iter().map(move |&k| row[k])).collect();
+        self.model_of(self.solutions().point(index))
+    }
+
+    fn model_of(&self, point: Point) -> Model {
         Model {
             family: self.family,
             n_features: self.n_features,
-            lambda: self.lambdas[index],
-            intercept: self.intercept[rows.start],
-            intercepts: self.intercept[rows.clone()].to_vec(),
-            support,
-            support_coef,
-            locally_convex: self.locally_convex.as_ref().map(|convex| convex[index]),
-            separating: self.separating[index].clone(),
-            constants: self.constants[rows].to_vec(),
-            log_steps: self.log_steps[index].clone(),
+            lambda: point.lambda,
+            intercept: point.intercepts[0],
+            intercepts: point.intercepts,
+            support: point.support,
+            support_coef: point.support_coef.iter().copied().collect(),
+            locally_convex: point.locally_convex,
+            separating: point.separating,
+            constants: point.constants,
+            log_steps: point.log_steps,
             origin: Arc::clone(&self.origin),
+        }
+    }
+
+    fn solutions(&self) -> Solutions<'_> {
+        Solutions {
+            lambdas: &self.lambdas,
+            models: self.predictor(),
+            intercepts: &self.intercept,
+            log_steps: self.log_steps.iter().map(ArrayView1::from).collect(),
+            separating: &self.separating,
+            locally_convex: self.locally_convex.as_deref(),
         }
     }
 

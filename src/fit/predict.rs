@@ -38,7 +38,8 @@ pub(crate) struct Predictor<'a> {
 /// a column.
 pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Result<Array2<f64>> {
     let (support, coef) = Estimate::table(estimates);
-    let constants: Vec<f64> = estimates.iter().flat_map(|own| &own.constants).copied().collect();
+    let constants: Vec<f64> =
+        estimates.iter().flat_map(|estimate| &estimate.constants).copied().collect();
     let outputs = Outputs::outcomes(estimates[0].constants.len());
     let (n_features, support, coef, constants) = (x.shape().1, &support, coef.view(), &constants);
     Predictor { n_features, support, outputs, coef, constants, needs_offset: false }.link_of_rows(
@@ -70,7 +71,7 @@ impl Predictor<'_> {
         let mut link = self.link(x, offset)?;
         for rows in link.as_slice_mut().unwrap_or_default().chunks_mut(self.constants.len()) {
             checkpoint();
-            rows.chunks_mut(self.outputs.count).for_each(|own| family.definition().to_means(own));
+            rows.chunks_mut(self.outputs.count).for_each(|link| family.definition().to_means(link));
         }
         Ok(link)
     }
@@ -155,10 +156,10 @@ impl Predictor<'_> {
             let columns = x.columns(rows, features)?;
             for top in (0..whole).step_by(ROWS_AT_ONCE) {
                 checkpoint();
-                let own = top..whole.min(top + ROWS_AT_ONCE);
+                let tile = top..whole.min(top + ROWS_AT_ONCE);
                 for (sums, weights) in zip(&mut sums, weights.rows()) {
-                    let parts = columns.iter().map(|column| &column[own.clone()]);
-                    combine(zip(weights.iter().copied(), parts), &mut sums[own.clone()]);
+                    let parts = columns.iter().map(|column| &column[tile.clone()]);
+                    combine(zip(weights.iter().copied(), parts), &mut sums[tile.clone()]);
                 }
             }
             for (sums, weights) in zip(&mut sums, weights.rows()) {

@@ -59,16 +59,17 @@ pub(super) fn separating_features(
     let mut sets = Vec::new();
     for class in 0..settings.outputs.count {
         let indicators = || sample.y.iter().map(|&y| f64::from(y == class as f64)).collect();
-        let own = settings.outputs.are_classes.then(|| sample.with_outcome(indicators(), class));
-        sets.extend(sets_of(own.as_ref().unwrap_or(sample))?);
+        let against_rest =
+            settings.outputs.are_classes.then(|| sample.with_outcome(indicators(), class));
+        sets.extend(sets_of(against_rest.as_ref().unwrap_or(sample))?);
     }
 
     let of_model = |estimate: &Estimate| {
         let sizes = estimate.lengths().map(|(j, length)| length * solved.scales[&j]);
         let (unshrunk, total) = (unshrunk(estimate), sizes.sum());
         let counts = |(columns, kind): &&(Vec<usize>, Extent)| {
-            let own: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();
-            own.is_some_and(|own| *kind == Extent::Partial || 2.0 * own > total)
+            let size: Option<f64> = columns.iter().map(|j| unshrunk.get(j)).sum();
+            size.is_some_and(|size| *kind == Extent::Partial || 2.0 * size > total)
         };
         sorted(sets.iter().filter(counts).flat_map(|set| set.0.iter().copied()))
     };
@@ -153,7 +154,7 @@ impl<'a> Outcomes<'a> {
                         end_run(&mut run, &mut sum, &mut sets);
                     }
                     run.push(j);
-                    sum.iter_mut().zip(indicator).for_each(|(sum, own)| *sum += own);
+                    sum.iter_mut().zip(indicator).for_each(|(sum, value)| *sum += value);
                 }
             }
         }

@@ -27,7 +27,8 @@ pub(super) fn with_matrices<R: Send>(
         let features = Vec::from_iter(blocks.iter().flat_map(Block::coordinates).copied());
         let alone = Workers::new(Some(1));
         let is_known = forms.iter().all(|form| form.is_unit);
-        let loss = holding(problem, (x, if is_known { &[] } else { &features }), &alone)?;
+        let held: &[usize] = if is_known { &[] } else { &features };
+        let loss = holding(problem, x, held, &alone)?;
         let information = |block: &Block, form: &Form| {
             let rank = block.basis.rank();
             if is_known {

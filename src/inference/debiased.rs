@@ -30,7 +30,8 @@ const LASSO_SHARE: f64 = 0.5;
 pub(super) fn estimates(
     replay: &mut Replay,
     data: &Data,
-    (errors, options): (&Errors, &InferenceOptions),
+    errors: &Errors,
+    options: &InferenceOptions,
     wanted: &[usize],
 ) -> Result<Estimates> {
     // Outside gaussian, q can leave out what the selected features' own errors add: Cox's is not
@@ -91,7 +92,7 @@ fn lasso_start(
     let options = options.max_features(free + (errors.size.min(errors.units()) / 2.0) as usize);
     let lasso = fit(data, &options)?.model_at(0);
     let start = replay(lasso.fitted(), data, |lasso_replay| {
-        let errors = Errors::new(lasso_replay, (lasso.fitted(), data), inference)?;
+        let errors = Errors::new(lasso_replay, lasso.fitted(), data, inference)?;
         Start::new(lasso_replay, &errors)
     });
     match start {

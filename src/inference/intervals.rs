@@ -138,11 +138,11 @@ impl Intervals {
         require(last < p, "features", last, format_args!("columns from 0 to {}", p - 1))?;
 
         replay(fitted, data, |replay| {
-            let errors = Errors::new(replay, (fitted, data), inference)?;
+            let errors = Errors::new(replay, fitted, data, inference)?;
             let found = match method {
                 IntervalMethod::Projection => projection::estimates(replay, &errors, &wanted)?,
                 IntervalMethod::Debiased => {
-                    debiased::estimates(replay, data, (&errors, inference), &wanted)?
+                    debiased::estimates(replay, data, &errors, inference, &wanted)?
                 }
             };
             let reference = errors.reference(replay);
@@ -171,7 +171,9 @@ impl Intervals {
                 assumptions.cautions.push(Caution::DependentGroup);
             }
             let caution = caution(replay, &errors, *method, found.are_correlated);
-            assumptions.cautions.extend(caution.filter(|own| !assumptions.cautions.contains(own)));
+            assumptions
+                .cautions
+                .extend(caution.filter(|caution| !assumptions.cautions.contains(caution)));
             Ok(Self {
                 lower: each(&|beta, error| beta - reach * error),
                 upper: each(&|beta, error| beta + reach * error),
@@ -193,7 +195,7 @@ fn require_defined(fitted: Fitted) -> Result<()> {
     };
     if fitted.models.outputs.count > 1 {
         refuse(&fitted.models.outputs)
-    } else if fitted.options.bounds.iter().flatten().any(|&own| own != UNBOUNDED) {
+    } else if fitted.options.bounds.iter().flatten().any(|&bounds| bounds != UNBOUNDED) {
         refuse(&"bounds")
     } else {
         Ok(())

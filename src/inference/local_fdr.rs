@@ -57,7 +57,7 @@ pub fn local_fdr_with(model: &Model, data: &Data, options: &InferenceOptions) ->
 impl LocalFdr {
     pub(crate) fn new(fitted: Fitted, data: &Data, options: &InferenceOptions) -> Result<Self> {
         replay(fitted, data, |replay| {
-            let errors = Errors::new(replay, (fitted, data), options)?;
+            let errors = Errors::new(replay, fitted, data, options)?;
             let Statistics { mut z, information, sigma } = match replay.problem.penalties.width {
                 1 => statistics(replay, &errors)?,
                 _ => outputs::statistics(replay, &errors)?,

@@ -122,7 +122,7 @@ impl MarginalFdr {
             ));
         }
         replay(fitted, data, |replay| {
-            let errors = Errors::new(replay, (fitted, data), options)?;
+            let errors = Errors::new(replay, fitted, data, options)?;
             let stages = replay.stages;
             let count = |stage: &Stage| {
                 replay.problem.count_penalised(distinct(&stage.features).iter().copied())

@@ -43,30 +43,32 @@ pub(super) fn estimates(
 
     let span = Span::new(replay, errors)?;
     let mut rests = Rests { columns: information.clone(), blocks };
-    let robust = match errors.is_robust() {
-        true => Some(robust_variances(replay, errors, &span, has_others.then_some(&mut rests))?),
-        false if has_others => {
-            span.project_off(replay, &span.basis, &mut rests, None).map(|()| None)?
-        }
-        false => None,
-    };
+    let mut robust = None;
+    if errors.is_robust() {
+        robust = Some(robust_variances(replay, errors, &span, has_others.then_some(&mut rests))?);
+    } else if has_others {
+        span.project_off(replay, &span.basis, &mut rests, None)?;
+    }
     let variances = span.model_variances(replay, rests);
     let rare = if errors.is_robust() { span.rare(replay, errors, wanted) } else { Vec::new() };
     let is_penalised = replay.is_penalised();
 
     let error = |j: usize| {
-        let typical = unit * unit * variances[j] * if is_selected[j] { 1.0 } else { widening[j] };
-        match &robust {
-            _ if !(information[j] > 0.0 && variances[j] * information[j] * COLLINEAR < 1.0) => {
-                f64::INFINITY
-            }
-            None => typical.sqrt(),
-            Some(own) if is_penalised && rare.contains(&j) => own[j].max(typical).sqrt(),
-            Some(own) if replay.loss.is_quadratic() => own[j].max(0.0).sqrt(),
-            Some(own) if is_selected[j] && own[j] > SEPARATED * typical => own[j].sqrt(),
-            // A rare level without an event has residuals that are all small.
-            Some(own) => own[j].max(typical).sqrt(),
+        let widening = if is_selected[j] { 1.0 } else { widening[j] };
+        let typical = unit * unit * variances[j] * widening;
+        let is_determined = information[j] > 0.0 && variances[j] * information[j] * COLLINEAR < 1.0;
+        if !is_determined {
+            return f64::INFINITY;
         }
+        let variance = match robust.as_ref().map(|variances| variances[j]) {
+            None => typical,
+            Some(robust) if is_penalised && rare.contains(&j) => robust.max(typical),
+            Some(robust) if replay.loss.is_quadratic() => robust.max(0.0),
+            Some(robust) if is_selected[j] && robust > SEPARATED * typical => robust,
+            // A rare level without an event has residuals that are all small.
+            Some(robust) => robust.max(typical),
+        };
+        variance.sqrt()
     };
     let is_explained = |j: usize| {
         replay.problem.blocks().of(j).is_none()
@@ -126,7 +128,7 @@ impl Span {
         require_room_for(size)?;
         let information = Form::information(replay, errors);
         let hessian = matrix_of(replay, &information);
-        let gains = hessian.diagonal().map(|own| own.max(1e-200).sqrt().recip());
+        let gains = hessian.diagonal().map(|entry| entry.max(1e-200).sqrt().recip());
         let (values, vectors) =
             eigen(DMatrix::from_fn(size, size, |a, b| hessian[(a, b)] * gains[a] * gains[b]));
         let root = DMatrix::from_fn(size, size, |i, m| {
@@ -161,20 +163,23 @@ impl Span {
         for batch in Vec::from_iter(0..directions.ncols()).chunks(DIRECTIONS_AT_ONCE) {
             let members =
                 Vec::from_iter(batch.iter().map(|&m| Self::member(replay, directions, m)));
-            let forms = [Some(&self.information), meats.as_ref().map(|own| own.form)];
+            let forms = [Some(&self.information), meats.as_ref().map(|meats| meats.form)];
             let vectors =
-                forms.into_iter().flatten().flat_map(|own| members.iter().map(|x| own.times(x)));
+                forms.into_iter().flatten().flat_map(|form| members.iter().map(|x| form.times(x)));
             let products = replay.scores(&slices(&Vec::from_iter(vectors)).concat())?;
             for (k, (&m, along)) in zip(batch, &products).enumerate() {
-                zip(&mut rests.columns, along).for_each(|(rest, own)| *rest -= own * own);
-                let parts =
-                    Vec::from_iter(blocks.iter().map(|own| DVector::from_vec(own.scores(along))));
+                zip(&mut rests.columns, along)
+                    .for_each(|(rest, product)| *rest -= product * product);
+                let parts = Vec::from_iter(
+                    blocks.iter().map(|block| DVector::from_vec(block.scores(along))),
+                );
                 zip(&mut rests.blocks, &parts)
-                    .for_each(|(own, part)| own.information.ger(-1.0, part, part, 1.0));
+                    .for_each(|(rest, part)| rest.information.ger(-1.0, part, part, 1.0));
                 let Some(meats) = &mut meats else { continue };
                 let (square, cross) = (meats.of_directions[m], &products[batch.len() + k]);
-                zip(&mut meats.columns, zip(along, cross))
-                    .for_each(|(meat, (own, cross))| *meat += own * (square * own - 2.0 * cross));
+                zip(&mut meats.columns, zip(along, cross)).for_each(|(meat, (along, cross))| {
+                    *meat += along * (square * along - 2.0 * cross)
+                });
                 for ((block, meat), part) in zip(blocks, &mut meats.blocks).zip(&parts) {
                     let half = part * (square / 2.0) - DVector::from_vec(block.scores(cross));
                     meat.ger(1.0, part, &half, 1.0);
@@ -189,8 +194,8 @@ impl Span {
     /// columns of its own block.
     fn model_variances(&self, replay: &Replay, Rests { columns, blocks }: Rests) -> Vec<f64> {
         let mut variances = Vec::from_iter(columns.into_iter().map(|rest| rest.max(0.0).recip()));
-        for (block, own) in zip(replay.problem.blocks().all(), blocks) {
-            set_block(block, &whitening(own.information, own.unit), &mut variances);
+        for (block, rest) in zip(replay.problem.blocks().all(), blocks) {
+            set_block(block, &whitening(rest.information, rest.unit), &mut variances);
         }
         set_selected(replay, &self.root, &mut variances);
         variances
@@ -201,8 +206,8 @@ impl Span {
         let (blocks, selected) = (replay.problem.blocks(), &replay.stages[0].features);
         let columns = blocks.columns(selected);
         let mut loadings = DMatrix::zeros(self.basis.ncols(), columns.len());
-        for (mut row, own) in zip(loadings.row_iter_mut(), self.basis.column_iter()) {
-            row.copy_from_slice(&blocks.coefficients(selected, own.as_slice()));
+        for (mut row, direction) in zip(loadings.row_iter_mut(), self.basis.column_iter()) {
+            row.copy_from_slice(&blocks.coefficients(selected, direction.as_slice()));
         }
         let is_rare = |k: usize| {
             let direction = &self.basis * loadings.columns(k, 1);
@@ -258,7 +263,8 @@ fn set_selected(replay: &Replay, root: &DMatrix<f64>, variances: &mut [f64]) {
 fn sandwiched(a: &DMatrix<f64>, meat: &DMatrix<f64>, width: usize) -> DMatrix<f64> {
     let (values, vectors) = eigen(a.tr_mul(meat) * a);
     let mut root = a * vectors;
-    zip(root.column_iter_mut(), &values).for_each(|(mut own, value)| own *= value.max(0.0).sqrt());
+    zip(root.column_iter_mut(), &values)
+        .for_each(|(mut column, value)| column *= value.max(0.0).sqrt());
     root.resize_horizontally(width, 0.0)
 }
 
@@ -293,10 +299,10 @@ fn robust_variances(
         span.project_off(replay, &(&span.basis * turn), rests, Some(&mut meats))?;
         variances =
             zip(&meats.columns, &rests.columns).map(|(meat, rest)| meat / rest / rest).collect();
-        for ((block, own), meat) in
+        for ((block, rest), meat) in
             zip(replay.problem.blocks().all(), &rests.blocks).zip(&meats.blocks)
         {
-            let root = whitening(own.information.clone(), own.unit);
+            let root = whitening(rest.information.clone(), rest.unit);
             set_block(block, &sandwiched(&root, meat, root.ncols()), &mut variances);
         }
     }

@@ -24,13 +24,20 @@ use crate::weights::WeightKind;
 const FEW_UNITS: f64 = 30.0;
 /// So it is for the jackknife, if one estimate rests on fewer than this.
 const FEW_BEARERS: f64 = 5.0;
-/// A score's variance is clearly above the model's if their ratio is beyond the first of these, at which
-/// 95% becomes 92%, and Koenker's statistic beyond the second.
-const UNEQUAL: (f64, f64) = (1.25, 4.0);
+/// When a feature's score varies clearly more than the model says. At this ratio, 95% becomes 92%.
+const UNEQUAL: Excess = Excess { ratio: 1.25, statistic: 4.0 };
 /// The same for the intercept, whose ratio all noise features share. This one lets half as many more in.
-const UNEQUAL_FOR_ALL: (f64, f64) = (1.1, 3.0);
+const UNEQUAL_FOR_ALL: Excess = Excess { ratio: 1.1, statistic: 3.0 };
 /// That is looked into for this many features, as a summary lists.
 pub(super) const LEADING: usize = 20;
+
+/// How far a score's variance lies above the model's.
+#[derive(Clone, Copy)]
+struct Excess {
+    ratio: f64,
+    /// Koenker's, in standard errors.
+    statistic: f64,
+}
 
 /// Where σ comes from.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,7 +69,8 @@ pub(super) struct Errors {
 impl Errors {
     pub fn new(
         replay: &Replay,
-        (fitted, data): (Fitted, &Data),
+        fitted: Fitted,
+        data: &Data,
         options: &InferenceOptions,
     ) -> Result<Self> {
         let (sample, settings) = (replay.problem.sample, replay.problem.settings);
@@ -90,21 +98,24 @@ impl Errors {
             None if family.may_be_overdispersed(sample) => Sigma::AtLeastOne,
             None => Sigma::One,
         };
-        let cautions = [
-            (Caution::IgnoresGroups, fitted.has_groups && clusters.is_none()),
-            (Caution::DoubtfulWeights, settings.weight_kind.is_doubtful(data, family, sample)),
-        ];
+        let mut cautions = Vec::new();
+        if fitted.has_groups && clusters.is_none() {
+            cautions.push(Caution::IgnoresGroups);
+        }
+        if settings.weight_kind.is_doubtful(data, family, sample) {
+            cautions.push(Caution::DoubtfulWeights);
+        }
         Ok(Self {
             variance,
             size: replay.problem.size,
             rows: if are_repeats { sample.total } else { sample.rows.len() as f64 },
             are_repeats,
             sigma,
-            between: clusters.as_ref().map(|own| between(replay, own)).unwrap_or_default(),
-            cautions: cautions
-                .into_iter()
-                .filter_map(|(own, holds)| holds.then_some(own))
-                .collect(),
+            between: clusters
+                .as_ref()
+                .map(|clusters| between(replay, clusters))
+                .unwrap_or_default(),
+            cautions,
             clusters,
         })
     }
@@ -228,7 +239,9 @@ impl Errors {
         let mut all = self.assumptions();
         let is_estimated = matches!(self.sigma, Sigma::AtLeastOne | Sigma::Free);
         if self.is_robust() {
-            all.cautions.extend((self.units() < FEW_UNITS).then_some(Caution::FewGroups));
+            if self.units() < FEW_UNITS {
+                all.cautions.push(Caution::FewGroups);
+            }
         } else if self.sigma == Sigma::AtLeastOne && self.spare(stage) <= 0.0 {
             all.cautions.push(Caution::UnknownDispersion);
         } else if is_estimated && self.are_unequal(replay, leading)? {
@@ -265,7 +278,7 @@ impl Errors {
         let mean = sum(&squares) / n as f64;
         squares.iter_mut().for_each(|square| *square = *square / mean - 1.0);
         let spread = (dot(&squares, &squares) / n as f64).sqrt();
-        let is_unequal = |x: &[f64], (ratio, statistic): (f64, f64)| {
+        let is_unequal = |x: &[f64], Excess { ratio, statistic }| {
             let parts = Vec::from_iter(zip(x, &curvature).map(|(x, h)| h * x * x));
             let (excess, total) = (dot(&parts, &squares), sum(&parts));
             let length = (dot(&parts, &parts) - total * total / n as f64).sqrt();
@@ -294,12 +307,12 @@ fn between(replay: &Replay, clusters: &Clusters) -> BTreeMap<usize, f64> {
     let (blocks, mut shares) = (replay.problem.blocks(), BTreeMap::new());
     for stage in replay.stages {
         let features = distinct(&stage.features);
-        for own in blocks.runs(&features).map(|run| &features[run.0]) {
-            for (k, &j) in own.iter().enumerate() {
+        for block in blocks.runs(&features).map(|run| &features[run.0]) {
+            for (k, &j) in block.iter().enumerate() {
                 shares.entry(j).or_insert_with(|| {
                     checkpoint();
-                    let unit = Vec::from_iter((0..own.len()).map(|l| f64::from(l == k)));
-                    replay.loss.combine(own, &unit, &mut column);
+                    let unit = Vec::from_iter((0..block.len()).map(|l| f64::from(l == k)));
+                    replay.loss.combine(block, &unit, &mut column);
                     let totals = clusters.totals(zip(&*column, weight).map(|(x, w)| x * w));
                     zip(totals, &masses).map(|(total, mass)| total * total / mass).sum()
                 });

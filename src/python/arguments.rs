@@ -93,7 +93,7 @@ impl FitArguments<'_> {
             l1_ratio: self.l1_ratio,
             penalty_factor: self.penalty_factor.map(|values| values.as_array().to_vec()),
             feature_groups: self.feature_groups.map(|labels| labels.as_array().to_vec()),
-            bounds: self.bounds.map(|own| pairs(own.as_array().iter().copied().collect())),
+            bounds: self.bounds.map(|bounds| pairs(bounds.as_array().iter().copied().collect())),
             lambdas: self.lambdas.map(|values| values.as_array().to_vec()),
             n_lambdas: self.n_lambdas,
             lambda_min_ratio: self.lambda_min_ratio,
@@ -135,7 +135,7 @@ pub(super) struct Models<'py> {
     constants: Vec<f64>,
     needs_offset: bool,
     has_classes: bool,
-    lambdas: Vec<f64>,
+    pub lambdas: Vec<f64>,
 }
 
 impl Models<'_> {

@@ -7,14 +7,7 @@ use super::arguments::{CvArguments, DataArguments, FitArguments, FitWithData, pe
 use super::matrices::Features;
 use super::released::{Report, released};
 use super::results::{CrossValidation, GammaTrial};
-use crate::replay::replay;
 use crate::{GammaOptions, LocalConvexity};
-
-/// Raises an error unless these are the data of the fit.
-#[pyfunction]
-pub(super) fn certify<'py>(py: Python<'py>, fit: FitWithData<'py>, report: Report) -> PyResult<()> {
-    fit.run(py, report, |fitted, data| replay(fitted, data, |_| Ok(())))
-}
 
 /// c*(λ) and λ*
 #[pyfunction]

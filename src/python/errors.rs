@@ -10,7 +10,7 @@ impl From<Error> for PyErr {
         Python::attach(|py| match &error {
             Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
             Error::Storage { cause } => match cause.0.downcast_ref::<Self>() {
-                Some(own) => own.clone_ref(py),
+                Some(raised) => raised.clone_ref(py),
                 None => PyValueError::new_err(error.to_string()),
             },
             _ => refusal(py, &error).unwrap_or_else(|failure| failure),

@@ -26,7 +26,7 @@ pub(super) struct Files<'py> {
 
 impl Files<'_> {
     pub fn view(&self) -> Result<Subset<'_>> {
-        let shape = (self.n_samples, self.paths.iter().map(|own| own.1).sum());
+        let shape = (self.n_samples, self.paths.iter().map(|(_, variants)| variants).sum());
         let reader: Arc<dyn Reader> = match &self.read {
             Some(read) => Arc::new(Dosages { shape, read }),
             None => Arc::new(BedFiles::new(self.paths.clone(), self.n_samples)?),
@@ -71,5 +71,5 @@ pub(super) fn genotype_summary<'py>(
 ) -> PyResult<[Bound<'py, PyArray1<f64>>; 2]> {
     let subset = files.view()?;
     let summary = || subset.summary(weight.as_deref(), &Workers::new(threads));
-    Ok(<[_; 2]>::from(released(py, report, summary)?).map(|own| PyArray1::from_vec(py, own)))
+    Ok(<[_; 2]>::from(released(py, report, summary)?).map(|values| PyArray1::from_vec(py, values)))
 }

@@ -4,6 +4,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 use super::arguments::{DataArguments, FitArguments, FitWithData};
+use super::path::{ChangedOptions, derived_path};
 use super::released::{Report, released};
 use super::results::{PathFit, signed};
 use crate::{
@@ -37,7 +38,7 @@ pub(super) struct Assumptions {
 }
 
 impl From<crate::Assumptions> for Assumptions {
-    fn from(own: crate::Assumptions) -> Self {
+    fn from(assumptions: crate::Assumptions) -> Self {
         let name = |caution| match caution {
             Caution::IgnoresGroups => "ignores_groups",
             Caution::DoubtfulWeights => "doubtful_weights",
@@ -51,10 +52,10 @@ impl From<crate::Assumptions> for Assumptions {
             Caution::Attenuation => "attenuation",
         };
         Self {
-            is_robust: own.variance == Variance::Robust,
-            n_groups: own.n_groups,
-            n_observations: own.n_observations,
-            cautions: own.cautions.into_iter().map(name).collect(),
+            is_robust: assumptions.variance == Variance::Robust,
+            n_groups: assumptions.n_groups,
+            n_observations: assumptions.n_observations,
+            cautions: assumptions.cautions.into_iter().map(name).collect(),
         }
     }
 }
@@ -121,18 +122,13 @@ pub(super) fn intervals<'py>(
     Ok((arrays.map(|values| values.into_pyarray(py)), dispersion, assumptions.into()))
 }
 
-/// With the penalty factors that keep the other features out.
 #[pyfunction]
 pub(super) fn refit<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
     report: Report,
-) -> PyResult<(PathFit, Floats<'py>)> {
-    let (path, passes) = fit.run(py, report, |fitted, data| {
-        Ok((crate::PathFit::refit(fitted, data)?, data.x.passes()))
-    })?;
-    let factors = path.origin.options.penalty_factor.clone().unwrap_or_default();
-    Ok((PathFit::new(py, path, passes)?, factors.into_pyarray(py)))
+) -> PyResult<(PathFit, ChangedOptions<'py>)> {
+    derived_path(py, fit, report, crate::PathFit::refit)
 }
 
 #[derive(FromPyObject)]

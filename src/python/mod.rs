@@ -3,10 +3,12 @@
 mod arguments;
 mod diagnostics;
 mod errors;
+mod families;
 mod genotypes;
 mod inference;
 mod matrices;
 mod model;
+mod path;
 mod released;
 mod results;
 
@@ -96,11 +98,6 @@ fn penalty<'py>(
 type Function = fn(&Shape, f64, f64) -> crate::Result<f64>;
 
 #[pyfunction]
-fn families() -> Vec<&'static str> {
-    Family::ALL.iter().map(|family| family.facts().name).collect()
-}
-
-#[pyfunction]
 fn instruction_set() -> &'static str {
     crate::kernels::instruction_set().name()
 }
@@ -108,7 +105,9 @@ fn instruction_set() -> &'static str {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::diagnostics::{certify, convex_gamma, local_convexity, select_gamma};
+    use super::diagnostics::{convex_gamma, local_convexity, select_gamma};
+    #[pymodule_export]
+    use super::families::{Family, families};
     #[pymodule_export]
     use super::genotypes::genotype_summary;
     #[pymodule_export]
@@ -120,9 +119,11 @@ mod _core {
     #[pymodule_export]
     use super::model::{Model, concordance};
     #[pymodule_export]
+    use super::path::{Point, interpolate, least_criterion, point, solve_at};
+    #[pymodule_export]
     use super::results::{Candidate, CrossValidation, GammaTrial, PathFit};
     #[pymodule_export]
-    use super::{cross_validate, families, fit, instruction_set, penalty, predict};
+    use super::{cross_validate, fit, instruction_set, penalty, predict};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals, reason = "Python's name for it")]

@@ -6,7 +6,6 @@ use pyo3::prelude::*;
 use super::arguments::{Baseline, DataArguments, FitArguments, Models};
 use super::matrices::Features;
 use super::released::{Report, released};
-use crate::Family;
 use crate::cv::ranks::Sweep;
 
 #[pyclass(frozen, module = "ncvrs._core")]
@@ -66,12 +65,13 @@ impl Model {
 pub(super) fn concordance<'py>(
     py: Python<'py>,
     data: DataArguments<'py>,
+    family: &str,
     link: PyReadonlyArray1<'py, f64>,
     report: Report,
 ) -> PyResult<Option<f64>> {
     let (data, link) = (data.view()?, link.as_array());
     released(py, report, || {
-        data.validate(Family::Cox)?;
+        data.validate(family.parse()?)?;
         data.x.require_per_row("link", link.len())?;
         Ok(Sweep::new(&data, &Vec::from_iter(0..link.len())).pairs(&link.to_vec()).share())
     })

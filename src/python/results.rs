@@ -5,16 +5,16 @@ use numpy::{Element, IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
-type Vector<T = f64> = Py<PyArray1<T>>;
+pub(super) type Vector<T = f64> = Py<PyArray1<T>>;
 /// The constants of each output, and the coefficients by column.
 type Point = (Vec<f64>, Vec<(usize, f64)>);
-type Table<T = f64> = Py<PyArray2<T>>;
+pub(super) type Table<T = f64> = Py<PyArray2<T>>;
 
 pub(super) fn signed(counts: Vec<usize>) -> Vec<i64> {
     counts.into_iter().map(|count| count as i64).collect()
 }
 
-fn vector<T: Element>(py: Python, values: Vec<T>) -> Vector<T> {
+pub(super) fn vector<T: Element>(py: Python, values: Vec<T>) -> Vector<T> {
     values.into_pyarray(py).unbind()
 }
 

@@ -14,6 +14,8 @@ DENSE = ("C order", "Fortran order", "strided", "float32", "sparse", "mapped", "
 COUNTS = ("int8", "PLINK", "PLINK", "PLINK 2", "sparse")
 # From this many rows, genotypes are held in two bits even if no call is missing.
 PACKED_ROWS = 4096
+# Gamma problems are chosen by dice of their own, so the other families' keep their numbers.
+GAMMA_STREAM = 1
 QUIRKS = (
     *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
     *("heavy tails", "outlier", "repeated rows", "powers"),
@@ -132,6 +134,8 @@ class Dice:
 def draw(number: int) -> Problem:
     dice = Dice(number)
     family = dice.pick(*problems.FAMILIES)
+    if Dice(number, stream=GAMMA_STREAM).chance(0.2):
+        family = "gamma"
     n, p = dice.between(3, 30) if dice.chance(0.15) else dice.between(20, 300), dice.between(1, 400)
     if dice.chance(0.005):  # large enough for a sketch, and for threads
         n, p = dice.between(150, 300), 7000
@@ -213,6 +217,8 @@ def outcome(family: str, X: np.ndarray, dice: Dice) -> tuple[np.ndarray, dict[st
         y = 1.0 * (eta > np.median(eta)) if is_exact else problems.outcome(family, eta, rng)
         y[[np.argmin(eta), np.argmax(eta) if np.ptp(eta) else 1]] = 0, 1
         return y, {}
+    if family == "gamma" and is_exact:
+        return np.exp(eta / 2), {}
     y, options = problems.awkward_outcome(family, eta, rng)
     if family == "cox" and y.shape[1] == 2 and dice.chance(0.1):
         y[:, 0] = np.exp(-eta) if is_exact else 1

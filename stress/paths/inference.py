@@ -138,6 +138,12 @@ def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
     eta, centres = problem.link(refitted.coef, refitted.intercept), options["fit_intercept"]
     r, h = (outcome.weight * per_row for per_row in outcome.residual_and_curvature(eta))
     hessian, weight = outcome.hessian(eta, Z, centres), options.get("sample_weight")
+    if found.variance == "robust":
+        h = outcome.weight * outcome.second_derivative(eta)
+    elif refitted.family == "gamma":
+        # The expected information, which is that of least squares.
+        centred = Z - centres * (h @ Z)
+        hessian = (centred.T * h) @ centred
     if not len(support) or refitted.separating or h.sum() < WELL_POSED:
         return
     if np.linalg.eigvalsh(hessian)[0] < WELL_POSED * h.sum():

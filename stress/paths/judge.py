@@ -150,7 +150,7 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
     basis = basis[:, roots > 1e-14 * roots.max(initial=0)]
     # Along such a mix, none of these may fall, and some must rise.
     match options["family"]:
-        case "gaussian":
+        case "gaussian" | "gamma":
             return False
         case "cox":
             start = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)

@@ -32,13 +32,20 @@ def outcome(family, eta, rng):
         return 1.0 * (rng.random(len(eta)) < (1 + np.tanh(eta / 2)) / 2)
     if family == "poisson":
         return 1.0 * rng.poisson(np.exp(np.minimum(eta / 3, 14)))
+    if family == "gamma":
+        return np.exp(eta / 2) * rng.gamma(3, 1 / 3, len(eta))
     death, dropout = rng.exponential(np.exp(-eta)), rng.exponential(3.0, len(eta))
     return np.column_stack([np.minimum(death, dropout), death <= dropout])
 
 
 def awkward_outcome(family, eta, rng):
-    """Counts from nearly all zero to millions; or times with ties, late entry and strata."""
+    """Counts from nearly all zero to millions; amounts of any skew, in any units; or times with
+    ties, late entry and strata."""
     n, options = len(eta), {}
+    if family == "gamma":
+        shape = rng.choice([0.2, 1, 3, 100, 1e4])
+        mean = np.exp(np.clip(eta / 2, -15, 15)) * rng.choice([1, 1, 1e-9, 1e9])
+        return mean * rng.gamma(shape, 1 / shape, n), options
     if family == "poisson":
         y = outcome(
             family, eta * rng.choice([1, 3]) + 3 * rng.choice([-4.6, -2, -1, 0, 2, 13]), rng

@@ -106,6 +106,17 @@ class Models:
 
 
 @dataclass(frozen=True)
+class Solutions:
+    """What a model is taken from. Each table has a row for each λ."""
+
+    models: Models
+    intercepts: list[float]
+    log_steps: Floats
+    separates: NDArray[np.bool_]
+    locally_convex: list[bool] | None
+
+
+@dataclass(frozen=True)
 class FitWithData:
     """What a diagnostic takes."""
 

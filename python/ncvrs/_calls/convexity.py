@@ -53,7 +53,7 @@ def local_convexity(
     """
     require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
     arguments = path._with_data(X, y, sample_weight, offset, strata)
-    found = path._call(_core.local_convexity, arguments)
+    found = path._setup.call(_core.local_convexity, arguments)
     return LocalConvexity(path.lambdas, *found)
 
 

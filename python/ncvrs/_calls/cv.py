@@ -15,6 +15,7 @@ from .._input.alignment import aligned
 from .._input.data import Data
 from .._input.folds import read_folds, read_groups
 from .._input.options import as_count, as_word
+from .._results import advice
 from .._results.cv import CrossValidation
 from .._results.stops import REMEDIES
 from .fit import read_request, with_fit_options
@@ -187,7 +188,7 @@ def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions)
     else:
         warn_if_cut(cv.path, found.path)
     chosen = cv.best if cv.best.separating else cv.one_se
-    chosen._as_chosen()
+    advice.warn_if_separating(chosen.separating)
     return cv
 
 

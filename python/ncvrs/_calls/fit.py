@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.calling import Found
+from .._base.families import FAMILIES
 from .._input.data import PerRow, read_data, read_weight
 from .._input.features import read_features
 from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
@@ -66,9 +67,10 @@ def fit(
         is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
         (time, event) or (start, stop, event), or a scikit-survival structured array. For
         multinomial: labels of any kind. For gaussian it may have a column for each of K outcomes.
-    family : {"gaussian", "binomial", "poisson", "cox", "multinomial"}
-        Linear, logistic, log-linear or proportional hazards regression; or logistic regression
-        for K classes. A feature is selected for all classes or outcomes, or for none.
+    family : {"gaussian", "binomial", "poisson", "cox", "multinomial", "gamma"}
+        Linear, logistic, log-linear or proportional hazards regression; logistic regression for
+        K classes; or log-linear regression for positive amounts, such as costs. A feature is
+        selected for all classes or outcomes, or for none.
     penalty : {"mcp", "scad", "lasso"}
         MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
         ``ncvrs.select`` and ``ncvrs.cross_validate`` also take ``"auto"``.
@@ -161,9 +163,8 @@ def fit(
     found = request.run(_core.fit)
     path = request.path(found)
     warn_if_dropped(path)
-    separation = ""
-    if path._separates[-1].any():
-        separation = advice.on_separation(path[-1].separating)
+    separating = path[-1].separating
+    separation = advice.on_separation(separating) if separating else ""
     warn_if_cut(path, found, separation)
     return path
 
@@ -176,7 +177,7 @@ def with_fit_options(function: Callable[Arguments, Found]) -> Callable[Arguments
 def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
     """Reads the arguments of `fit`, or of a function that passes its options on."""
     given = {**(fit.__kwdefaults__ or {}), **given}
-    family = as_choice(given["family"], "family", _core.families())
+    family = FAMILIES[as_choice(given["family"], "family", [*FAMILIES])]
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     weight = read_weight(X, given["sample_weight"])

@@ -84,7 +84,6 @@ def select_gamma(
     search = GammaSearch(build_cv(cv, request, cv_options), trials, criterion)
     if information_criterion and cv.path.has_doubtful_weights:
         warn(DOUBTFUL_WEIGHTS)
-    if not search._has_passed():
-        advice = search.cv.best._convexity_advice()
-        warn(" ".join([search._conclusion(), *search._caveats(), *advice]), ConvexityWarning)
+    if failure := search._failure():
+        warn(failure, ConvexityWarning)
     return search

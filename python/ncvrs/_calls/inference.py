@@ -120,8 +120,8 @@ def local_fdr(
         the errors' spread or the mean is not as modelled. By default it is robust with ``groups``
         or ``weight_kind="sampling"``.
     dispersion : float, optional
-        σ², for the model's variance. By default it is estimated for gaussian; for counts and
-        proportions too, as at least 1; and is otherwise 1.
+        σ², for the model's variance. By default it is estimated for gaussian and gamma; for
+        counts and proportions too, as at least 1; and is otherwise 1.
     groups : array of shape (n,), optional
         Rows with the same label may be related, as one patient's visits are.
 
@@ -149,7 +149,7 @@ def local_fdr(
     require_type(model, "model", Model, "such as cv.best or path.select()")
     fitted = model._with_data(X, y, sample_weight, offset, strata)
     inference = read_inference(X, variance, dispersion, groups)
-    (z, fdr), estimated, assumed = model._call(_core.local_fdr, fitted, inference)
+    (z, fdr), estimated, assumed = model._setup.call(_core.local_fdr, fitted, inference)
     return LocalFdr(model, z, fdr, estimated, Assumptions.of(assumed))
 
 
@@ -247,8 +247,9 @@ def _run_as(fitted: FitWithData, n_jobs: Any, progress: Any) -> tuple[FitWithDat
 
 def concordance(model: Model, X: Any, link: Floats, per_row: PerRow) -> float:
     """Of a Cox model's `link` for the rows of X, whose strata need not be those of the fit."""
-    event_code = model._setup.labels.event_code
-    data = read_data(X, link[:, np.newaxis], per_row, "cox", Features(), event_code)
-    if (found := model._call(_core.concordance, data, link)) is None:
+    setup = model._setup
+    event_code = setup.labels.event_code
+    data = read_data(X, link[:, np.newaxis], per_row, setup.family, Features(), event_code)
+    if (found := setup.call(_core.concordance, data, model.family, link)) is None:
         raise ValueError("y has no event that another row outlasts, so it has no concordance")
     return found

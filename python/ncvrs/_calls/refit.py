@@ -15,11 +15,13 @@ from .._input.data import name_strata
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number
+from .._results import advice
 from .._results.assumptions import Assumptions
 from .._results.base import require_type
 from .._results.model import Model
 from .._results.path import PathFit
 from .._results.refit import Refit, Wald
+from .._results.setup import Setup
 
 LEVEL = 0.95
 
@@ -55,7 +57,7 @@ def refit(
     Returns
     -------
     Refit
-        A model, whose ``summary()`` has odds, rate or hazard ratios with their intervals.
+        A model, whose ``summary()`` has odds, rate, mean or hazard ratios with their intervals.
 
     Raises
     ------
@@ -80,45 +82,33 @@ def refit(
     require_type(model, "model", Model, "such as cv.best or path.select()")
     level = as_number(level, "level")
     inference = read_inference(X, variance, dispersion, groups)
-    if model._setup.labels.strata and strata is not None:
-        model = _with_strata(model, aligned(X, strata, "strata"))
-    fitted = model._with_any_rows(X, y, sample_weight, offset, strata)
-    found, factors = model._call(_core.refit, fitted)
-
-    options = replace(
-        fitted.options,
-        penalty="lasso",
-        l1_ratio=1.0,
-        penalty_factor=factors,
-        lambdas=np.zeros(1),
-        n_lambdas=None,
-        lambda_min_ratio=None,
-        max_features=None,
-        solver="cd",
-    )
+    setup = model._setup
+    if setup.labels.strata and strata is not None:
+        setup = _with_strata(setup, aligned(X, strata, "strata"))
+    fitted = replace(model, _setup=setup)._with_any_rows(X, y, sample_weight, offset, strata)
+    found, changed = setup.call(_core.refit, fitted)
     shape = fitted.data.x.shape[0], model.n_features
-    plain = PathFit._of(found, replace(model._setup, options=options, shape=shape))[0]
+    plain = PathFit._of(found, replace(setup.with_options(changed), shape=shape))[0]
 
     wald = None
-    bounds = options.bounds
+    bounds = setup.options.bounds
     is_bounded = bounds is not None and np.isfinite(bounds).any()
     given = level != LEVEL or any(value is not None for value in vars(inference).values())
-    if given or not (is_bounded or model._setup.labels.outputs):
+    if given or not (is_bounded or setup.labels.outputs):
         with_data = plain._bundled(fitted.data)
-        values, sigma, assumed = model._call(
+        values, sigma, assumed = setup.call(
             _core.intervals, with_data, inference, level, "projection", plain.support.tolist()
         )
         wald = Wald(level, np.array(values)[1:, plain.support], sigma, Assumptions.of(assumed))
     as_model = {field.name: getattr(plain, field.name) for field in fields(plain)}
     refitted = Refit(**as_model, _wald=wald)
-    refitted._as_chosen()
-    if omission := refitted._omission():
+    advice.warn_if_separating(refitted.separating)
+    if omission := refitted._wording().omission():
         warn(omission)
     return refitted
 
 
-def _with_strata(model: Model, strata: Any) -> Model:
+def _with_strata(setup: Setup, strata: Any) -> Setup:
     """Other rows may come from other strata, and a refit has the baselines of theirs alone."""
     names = name_strata([strata] if np.ndim(strata) == 0 else strata)
-    labels = replace(model._setup.labels, strata=names)
-    return replace(model, _setup=replace(model._setup, labels=labels))
+    return replace(setup, labels=replace(setup.labels, strata=names))

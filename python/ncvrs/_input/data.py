@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.text import some_of
 from .._base.types import Arrays, Floats, Integers, Matrix, Names
 from . import arrays
@@ -17,16 +18,17 @@ from .features import Features
 from .labels import as_labels, distinct, spellings, warn_of_lookalikes
 from .missing_codes import warn_of_minus_nine
 from .outcomes import (
-    binomial_outcome,
-    multinomial_outcome,
+    class_outcome,
     refuse_successes_and_failures,
     several_outcomes,
     survival_outcome,
+    two_class_outcome,
     warn_if_survival,
 )
 from .plink import Plink
 
-CLASSES = {"binomial": binomial_outcome, "multinomial": multinomial_outcome}
+# How each kind of outcome that has labels is read.
+CLASSES = {"two_classes": two_class_outcome, "classes": class_outcome}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ def read_data(
     X: Any,
     x: Matrix,
     per_row: PerRow,
-    family: str,
+    family: _core.Family,
     labels: Labels | Features,
     event_code: int = 1,
 ) -> Data:
@@ -99,10 +101,10 @@ def read_data(
 
     start = stop = classes = outcomes = None
     event_code = known.event_code if known else event_code
-    if family == "cox":
-        start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code)
+    if family.outcome == "time":
+        start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code, family.name)
         warn_of_minus_nine(stop, "y", isinstance(X, Plink))
-    elif family == "gaussian" and (
+    elif family.outcome == "numbers" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
     ):
         outcome, outcome_names = table
@@ -111,15 +113,18 @@ def read_data(
         outcomes = _outcomes(outcome, outcome_names, x.shape, known)
         warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
-        if family == "binomial":
-            refuse_successes_and_failures(y)
+        if family.outcome == "two_classes":
+            refuse_successes_and_failures(y, family.name)
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", x.shape)
         warn_of_minus_nine(column, "y", isinstance(X, Plink))
-        if family in CLASSES:
+        if family.outcome in CLASSES:
             counted = np.ones(len(column), bool) if weight is None else weight != 0
             classes = known.classes if known else None
-            outcome, classes = CLASSES[family](column, counted, classes, declared_order(y))
+            read_classes = CLASSES[family.outcome]
+            outcome, classes = read_classes(
+                column, counted, classes, declared_order(y), family.name
+            )
         else:
             outcome = arrays.as_vector(column, "y")
 
@@ -127,7 +132,8 @@ def read_data(
         if isinstance(X, Plink):
             X._warn_if_covariate([outcome, stop])
         names = name_strata(strata)
-        labels = Labels(labels, classes, names, event_code, outcomes, family == "multinomial")
+        has_several_classes = family.outcome == "classes"
+        labels = Labels(labels, classes, names, event_code, outcomes, has_several_classes)
     numbers = number_strata(strata, labels.strata, x.shape)
     offset = read_offset(X, per_row.offset, labels.outputs)
     return Data(x, outcome, start, stop, weight, offset, numbers, labels)

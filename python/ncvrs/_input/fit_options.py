@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.families import FAMILIES
 from .._base.types import Floats, Options
 from .features import Features
 from .options import as_choice, as_count, as_flag, as_number, as_threads, as_values, as_word
@@ -78,7 +79,7 @@ LAMBDAS = SavedArray(lambda p: (None,), lambda lambdas: (lambdas >= 0) & (lambda
 OPTIONS = (
     Option("n_lambdas", _required(as_count), unset=DEFAULT_N_LAMBDAS),
     Option("ties", _required(as_word), unset="efron"),
-    Option("family", _required(as_word)),
+    Option("family", _one_of([*FAMILIES])),
     Option("penalty", _required(as_word)),
     Option("gamma", _optional(as_number)),
     Option("l1_ratio", _required(as_number)),

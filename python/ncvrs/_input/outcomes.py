@@ -27,11 +27,12 @@ REFERENCE = re.compile(
 )
 
 
-def binomial_outcome(
+def two_class_outcome(
     labels: NDArray[Any],
     counted: NDArray[np.bool_],
     classes: NDArray[Any] | None,
     order: list[Any] | None,
+    family: str,
 ) -> tuple[Floats, NDArray[Any]]:
     """Outcomes from 0 to 1, and the two labels, of which the second is the event.
 
@@ -46,7 +47,7 @@ def binomial_outcome(
         if len(found) != 2 and len(labels):
             count = "one class" if len(found) == 1 else f"{len(found)} classes"
             message = (
-                f"y has {count} ({shown}); the binomial family needs two classes, "
+                f"y has {count} ({shown}); the {family} family needs two classes, "
                 "or proportions from 0 to 1"
             )
             if hint := lookalikes(found.tolist()):
@@ -77,11 +78,11 @@ def _warn_if_event_is_reference(classes: list[Any]) -> None:
         )
 
 
-def refuse_successes_and_failures(y: Any) -> None:
+def refuse_successes_and_failures(y: Any, family: str) -> None:
     if is_columns(y) or getattr(y, "shape", ())[1:] == (2,):
         raise ValueError(
-            "y has several columns, but the binomial family takes one. For successes and failures, "
-            "pass the share of successes as y, and the number of trials as sample_weight"
+            f"y has several columns, but the {family} family takes one. For successes and "
+            "failures, pass the share of successes as y, and the number of trials as sample_weight"
         )
 
 
@@ -96,13 +97,14 @@ def _classes_among(
     return labels, distinct(labels[counted] if counted.any() else labels, "y")[0]
 
 
-def multinomial_outcome(
+def class_outcome(
     labels: NDArray[Any],
     counted: NDArray[np.bool_],
     classes: NDArray[Any] | None,
     order: list[Any] | None,
+    family: str,
 ) -> tuple[Floats, NDArray[Any]]:
-    """Each row's position among the classes, which are found as for `binomial_outcome`."""
+    """Each row's position among the classes, which are found as for `two_class_outcome`."""
     labels, found = _classes_among(labels, counted)
     if classes is None:
         if len(found) == 1:
@@ -110,7 +112,7 @@ def multinomial_outcome(
         if len(found) > max(MANY_CLASSES, len(labels) / 2):
             raise ValueError(
                 f"y has {len(found)} classes in {len(labels)} rows ({some_of(found)}), so it seems "
-                "to hold measurements or IDs. The multinomial family needs classes of several rows"
+                f"to hold measurements or IDs. The {family} family needs classes of several rows"
             )
         warn_of_lookalikes(found.tolist(), "y")
         classes = found[np.argsort([order.index(label) for label in found])] if order else found
@@ -162,13 +164,13 @@ def warn_if_survival(y: Floats) -> None:
 
 
 def survival_outcome(
-    y: Any, shape: tuple[int, ...], event_code: int
+    y: Any, shape: tuple[int, ...], event_code: int, family: str
 ) -> tuple[Floats | None, Floats, Floats, int]:
     """The start if there is one, the stop, the event as 0 or 1, and the number that stood for it.
 
     A column of ones could be in either coding, so it is read in that of a fit: its `event_code`.
     """
-    columns = _survival_columns(y, shape)
+    columns = _survival_columns(y, shape, family)
     *times, event = (arrays.as_vector(column, "y") for column in columns)
     for k, column in enumerate([*times, event]):
         arrays.require_per_row(column, "y", shape)
@@ -189,7 +191,7 @@ def survival_outcome(
     return times[0] if len(times) == 2 else None, times[-1], event - (event_code - 1), event_code
 
 
-def _survival_columns(y: Any, shape: tuple[int, ...]) -> list[Any]:
+def _survival_columns(y: Any, shape: tuple[int, ...], family: str) -> list[Any]:
     if frame := as_frame(y, "y"):  # by column, since its types may differ
         columns = [frame.column(name) for name in frame.names]
     elif isinstance(y, tuple | list) and len(y) in (2, 3) and len(y) != shape[0]:
@@ -200,8 +202,8 @@ def _survival_columns(y: Any, shape: tuple[int, ...]) -> list[Any]:
         columns = list(array.T) if array.ndim == 2 else []
     if len(columns) not in (2, 3):
         raise ValueError(
-            "y must have the columns (time, event) or (start, stop, event) for the cox family, "
-            f"not shape {np.shape(y)}"
+            "y must have the columns (time, event) or (start, stop, event) "
+            f"for the {family} family, not shape {np.shape(y)}"
         )
     return columns
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.text import paragraph, some_of
+from .._base.warnings import ConvergenceWarning, warn
 from .setup import Setup
 
 # An outcome swamps the others if its variance is this many times that of half of them.
@@ -40,6 +41,12 @@ def on_separation(names: Sequence[int | str]) -> str:
     )
 
 
+def warn_if_separating(names: Sequence[int | str]) -> None:
+    """For a model that is handed to a caller to use."""
+    if names:
+        warn(on_separation(names), ConvergenceWarning)
+
+
 def on_dispersion(dispersion: float, family: str) -> list[str]:
     if dispersion == 1:
         return []
@@ -52,10 +59,9 @@ def on_dispersion(dispersion: float, family: str) -> list[str]:
 
 def on_convexity(setup: Setup) -> str:
     """One line, with a call whose model is locally convex, and has the same groups."""
-    family = setup.options.family
     arguments = ["X", "y"]
-    if family != "gaussian":
-        arguments.append(f'family="{family}"')
+    if not setup.family.is_default:
+        arguments.append(f'family="{setup.family.name}"')
     if _has_loose_levels(setup):
         arguments.append("feature_groups=None")
     advice = (

@@ -91,7 +91,7 @@ class Assumptions:
         elif self.is_robust:
             lines.append("The variance is robust, with independent rows")
         elif dispersion is not None:
-            is_shown = dispersion != 1 or setup.options.family == "poisson"
+            is_shown = dispersion != 1 or setup.family.dispersion == "at_least_one"
             shown = f" and dispersion {dispersion:.4g}" if is_shown else ""
             lines.append(f"The variance is the model's, with independent rows{shown}")
         return lines + self.weights(setup)

@@ -24,6 +24,7 @@ from .curve_end import CurveEnd
 from .model import Model
 from .path import PathFit
 from .saving import save_result
+from .setup import Setup
 from .verdicts import SCORES
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ class CrossValidation(Result):
 
     def summary(self) -> Summary:
         """The selected features, how well they predict, and the two chosen λs, as text."""
-        return Summary(*self._blocks(), *self.best._convexity_advice())
+        return Summary(*self._blocks(), *self.best._wording().convexity_advice())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the measure with its standard errors, both chosen λs, and the models' sizes.
@@ -188,7 +189,7 @@ class CrossValidation(Result):
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
-        save_result("cross_validation", self._tree(), self.path._setup, file)
+        save_result("cross_validation", self._tree(), self._setup, file)
 
     @classmethod
     def _of(
@@ -201,6 +202,10 @@ class CrossValidation(Result):
         values = setup.take(found, layout.CV)
         return cls(path=path, measure=options.measure, candidates=candidates, **values)
 
+    @property
+    def _setup(self) -> Setup:
+        return self.path._setup
+
     def _tree(self) -> Tree:
         return to_tree(self, layout.CV) | {
             "path": self.path._tree(),
@@ -208,7 +213,7 @@ class CrossValidation(Result):
         }
 
     def _blocks(self) -> list[str | Table]:
-        best = self.best
+        words = self.best._wording()
         path = self.path
         stated = ", ".join(
             f"{SCORES[name].title} {SCORES[name].shown(value)}"
@@ -217,21 +222,21 @@ class CrossValidation(Result):
         stated = stated or f"{self.measure} {self.mean[self.best_index]:.4g}"
         method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
         lines = [
-            f"{best._size()} selected by {method}",
+            f"{words.size()} selected by {method}",
             f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
             *self._choice(),
-            *best._legend(),
+            *words.legend(),
         ]
-        sizes = path._setup.sizes(path.support_coef[self.best_index])
+        sizes = self._setup.sizes(path.support_coef[self.best_index])
         order = np.argsort(-(sizes * path.support_scale)[sizes != 0], kind="stable")
-        entries = entries_of(path._setup.groups, best.support[order])
+        entries = entries_of(self._setup.groups, words.support[order])
         shown = order[[k for entry in entries[:MOST_FEATURES] for k in entry]]
-        blocks: list[str | Table] = ["\n".join(lines), best._table(shown, {}, MOST_MEMBERS)]
+        blocks: list[str | Table] = ["\n".join(lines), words.table(shown, {}, MOST_MEMBERS)]
         if (more := len(entries) - MOST_FEATURES) > 0:
             blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
 
         how = (
-            f"{path._title()} on {counted(path._setup.shape[0], 'row')}, "
+            f"{self._setup.title()} on {counted(self._setup.shape[0], 'row')}, "
             f"with {counted(len(self.lambdas), 'lambda')} compared\n"
             f"{self._two_models()}"
         )
@@ -240,7 +245,7 @@ class CrossValidation(Result):
             how += f"\n{paragraph(end.cut_by_fold(reason))}"
         doubts = filter(None, [*self._cautions_about_data(), end.doubt()])
         cautions = [paragraph(f"Caution: {doubt}") for doubt in doubts]
-        notes = *cautions, *best._cautions(), *advice.on_input(path._setup)
+        notes = *cautions, *words.cautions(), *advice.on_input(self._setup)
         return [*blocks, how, self._table_of_chosen(), *notes]
 
     def _table_of_chosen(self) -> Table:
@@ -275,7 +280,7 @@ class CrossValidation(Result):
                 verdicts.contest(self.candidates, self._winner(), self.best_index, self.measure)
             )
         if self._falls_at_cap:
-            most = self.path._setup.options.max_features
+            most = self._setup.options.max_features
             lines.append(f"The error was still falling at max_features={most}")
         return lines
 
@@ -296,13 +301,13 @@ class CrossValidation(Result):
     def _cautions_about_data(self) -> list[str]:
         cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []
         if self._outlier:
-            cautions.append(verdicts.wild_value(self.path._setup, *self._outlier))
+            cautions.append(verdicts.wild_value(self._setup, *self._outlier))
         return cautions
 
     def _end(self) -> CurveEnd:
         return CurveEnd(
             path=self.path,
-            options=self.path._setup.options,
+            options=self._setup.options,
             lambdas=self.lambdas,
             best_index=self.best_index,
             n_folds=self.n_folds,
@@ -313,6 +318,6 @@ class CrossValidation(Result):
 
     def __repr__(self) -> str:
         return (
-            f"<CrossValidation: {self.path._title()}, {self.n_folds} folds, "
+            f"<CrossValidation: {self._setup.title()}, {self.n_folds} folds, "
             f"lambda_min={self.lambda_min:.4g}, {counted(len(self.best.support), 'feature')}>"
         )

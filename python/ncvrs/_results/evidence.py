@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,11 +18,11 @@ from .._views.tables import feature_column, group_column
 from .assumptions import Assuming, Assumptions
 from .base import Result, tabulate
 from .model import MARGINAL_Z, Model
+from .setup import Setup
+from .wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
 
 def exponential(values: Floats) -> Floats:
@@ -33,6 +34,14 @@ def exponential(values: Floats) -> Floats:
 class _Evidence(Result, Assuming):
     model: Model
 
+    @cached_property
+    def _words(self) -> Wording:
+        return self.model._wording()
+
+    @property
+    def _setup(self) -> Setup:
+        return self._words.setup
+
     def _strength(self) -> Floats:
         raise NotImplementedError
 
@@ -42,7 +51,7 @@ class _Evidence(Result, Assuming):
 
     def _entries(self, top: Any) -> tuple[list[int], str]:
         """The features of the `top` strongest groups, or else those features; and their count."""
-        groups = self.model._setup.groups
+        groups = self._setup.groups
         order = self._strongest(self.model.n_features)
         entries = entries_of(groups, order)
         shown = entries[: as_count(top, "top")]
@@ -61,27 +70,27 @@ class _Evidence(Result, Assuming):
         """`cells` gives a feature's entries under `header`. A group has the `shared` ones."""
         model = self.model
         shown, count = self._entries(top)
-        sizes = model._importances()
+        sizes = self._setup.importances(model.coef)
 
         def row(j: int) -> tuple[Any, ...]:
-            return model._setup.name(j), *cells(j), "yes" if sizes[j] else ""
+            return self._setup.name(j), *cells(j), "yes" if sizes[j] else ""
 
         rows = grouped_rows(
-            model._setup.groups, shown, row, (*shared, len(header) + 1), MOST_MEMBERS
+            self._setup.groups, shown, row, (*shared, len(header) + 1), MOST_MEMBERS
         )
         lines = [
-            f"{title} for {model._title()} at lambda={model.lam:.4g}",
+            f"{title} for {self._words.title()} at lambda={model.lam:.4g}",
             f"The strongest {count}",
             *legend,
         ]
         table = Table(("feature", *header, "selected"), rows)
-        return ["\n".join(lines), table, *self._assumptions.paragraphs(), *model._cautions()]
+        return ["\n".join(lines), table, *self._assumptions.paragraphs(), *self._words.cautions()]
 
     def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
         model = self.model
         features = feature_column(model.feature_names, range(model.n_features))
-        groups = group_column(model._setup.groups, range(model.n_features))
-        is_selected = model._setup.sizes(model.coef) != 0
+        groups = group_column(self._setup.groups, range(model.n_features))
+        is_selected = self._setup.sizes(model.coef) != 0
         return tabulate(
             {"group": groups, "feature": features, **columns, "selected": is_selected}, library
         )
@@ -128,8 +137,7 @@ class LocalFdr(_Evidence):
             return estimates[j], f"{self.z[j]:.2f}", probability(self.fdr[j])
 
         header = [name, "marginal z", "local fdr"]
-        model = self.model
-        legend = [model._meaning(), *self._assumptions.lines(model._setup, self.dispersion)]
+        legend = [self._words.meaning(), *self._assumptions.lines(self._setup, self.dispersion)]
         blocks = self._summary(
             "Local false discovery rates", legend, header, cells, top, shared=(2, 3)
         )
@@ -152,18 +160,18 @@ class LocalFdr(_Evidence):
         rows = features.leading(
             self._strongest(len(self.z)),
             as_count(top, "top"),
-            np.flatnonzero(self.model._importances()),
+            np.flatnonzero(self._setup.importances(self.model.coef)),
             names=self.model.feature_names,
-            groups=self.model._setup.groups,
+            groups=self._setup.groups,
         )
         return features.local_fdr(rows, self.fdr, ax)
 
     def __repr__(self) -> str:
-        size = counted_among(self.model._setup.groups, np.flatnonzero(self.fdr < 0.1), len(self.z))
+        size = counted_among(self._setup.groups, np.flatnonzero(self.fdr < 0.1), len(self.z))
         return f"<LocalFdr: {size} below 0.1>"
 
     def _estimates(self) -> tuple[str, Floats]:
-        setup = self.model._setup
+        setup = self._setup
         coef = self.model.coef
         return ("length", setup.sizes(coef)) if setup.labels.outputs else ("estimate", coef)
 
@@ -220,10 +228,9 @@ class Intervals(_Evidence):
     def summary(self, top: int = 20, *, ratios: bool = False) -> Summary:
         """The ``top`` features with the smallest p-values, as text.
 
-        With ``ratios``, it has odds, rate or hazard ratios in place of their logarithms.
+        With ``ratios``, it has odds, rate, mean or hazard ratios in place of their logarithms.
         """
         ratio = self._ratio(ratios)
-        model = self.model
         values = self._values(ratio)
 
         def cells(j: int) -> tuple[Any, ...]:
@@ -232,10 +239,10 @@ class Intervals(_Evidence):
         title = f"Approximate {percentage(self.level)} intervals"
         if self.method == "debiased":
             title += ", debiased,"
-        meaning = model._meaning()
+        meaning = self._words.meaning()
         if ratio:
             meaning = meaning.replace("log ", "", 1)
-        legend = [meaning, *self._assumptions.lines(model._setup, self.dispersion)]
+        legend = [meaning, *self._assumptions.lines(self._setup, self.dispersion)]
         header = [ratio or "estimate", "lower", "upper", "p-value"]
         if count := int(np.count_nonzero(np.isinf(self.upper))):
             legend.append(f"Infinite for {counted(count, 'feature')}, as for a copy of another")
@@ -245,7 +252,7 @@ class Intervals(_Evidence):
         """A data frame with a row for each feature.
 
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
-        With ``ratios``, the estimate and its ends are odds, rate or hazard ratios.
+        With ``ratios``, the estimate and its ends are odds, rate, mean or hazard ratios.
         """
         ratio = self._ratio(ratios)
         names = "ratio" if ratio else "estimate", "lower", "upper"
@@ -272,7 +279,7 @@ class Intervals(_Evidence):
             Whether to draw each effect per standard deviation of its column, so that columns in
             different units can be compared.
         ratios : bool
-            Whether to draw odds, rate or hazard ratios, on a log axis.
+            Whether to draw odds, rate, mean or hazard ratios, on a log axis.
         """
         return self._plot(self._strongest(top), ax, standardize, ratios)
 
@@ -298,9 +305,9 @@ class Intervals(_Evidence):
         """Their name, if they are wanted."""
         if not as_flag(ratios, "ratios"):
             return None
-        if self.model.family not in RATIOS:
+        if self._setup.family.ratio is None:
             raise ValueError(f"ratios must be False for the {self.model.family} family")
-        return RATIOS[self.model.family]
+        return self._setup.family.ratio
 
     def _values(self, ratio: str | None) -> Floats:
         values = np.array([self.estimate, self.lower, self.upper])

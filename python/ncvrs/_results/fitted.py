@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.calling import Found, call
-from .._base.text import penalty_title
 from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
 from .._input.data import PerRow, read_data, read_offset, require_as_fitted
 from .._input.features import match_features
@@ -22,14 +19,6 @@ from .._views.tables import feature_column, group_column, storable
 from .base import Result, read_only
 from .saved_options import options_tree
 from .setup import Setup
-
-MEANINGS = {
-    "gaussian": "changes in the mean of y",
-    "binomial": "log odds ratios",
-    "poisson": "log rate ratios",
-    "cox": "log hazard ratios",
-    "multinomial": "log odds ratios of each class against their geometric mean",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,15 +106,6 @@ class Fitted(Result):
         """Rows to predict."""
         return match_features(X, self._setup.labels.features, self.support.tolist())
 
-    def _call(self, function: Callable[..., Found], *arguments: Any) -> Found:
-        names = self.feature_names
-        outputs = self._setup.labels.outputs
-        return call(function, *arguments, names=names, outputs=outputs, progress=self._progress())
-
-    def _progress(self) -> bool | None:
-        """A fit that showed no progress passes its silence on."""
-        return False if self._setup.options.progress is False else None
-
     def _lambdas(self) -> Any:
         raise NotImplementedError
 
@@ -168,7 +148,7 @@ class Fitted(Result):
         require_as_fitted("offset", offset, setup.has_offset)
         x = match_features(X, setup.labels.features)
         per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
-        data = read_data(X, x, per_row, self.family, setup.labels)
+        data = read_data(X, x, per_row, setup.family, setup.labels)
         return self._bundled(data)
 
     def _bundled(self, data: Arrays) -> FitWithData:
@@ -185,28 +165,11 @@ class Fitted(Result):
         family = self.family if kind == "response" else None
         outputs = self._setup.labels.outputs
         offset = read_offset(X, offset, outputs)
-        values = self._call(_core.predict, self._models(), x, offset, family)
+        values = self._setup.call(_core.predict, self._models(), x, offset, family)
         values = self._setup.by_output(values, 1)
         if kind == "class" and self.classes is not None:
             return self.classes[values.argmax(axis=2) if outputs else (values > 0).astype(np.intp)]
         return values
-
-    def _meaning(self) -> str:
-        """What the coefficients are, as a sentence."""
-        meaning = MEANINGS.get(self.family, "changes in the linear predictor")
-        is_binary = self.classes is not None and self.family == "binomial"
-        event = f" of y = {np.asarray(self.classes).tolist()[1]!r}" if is_binary else ""
-        if self._setup.labels.outcomes:
-            meaning = meaning.replace("of y", "of each outcome")
-        return f"Estimates are {meaning}{event}, per unit of each feature"
-
-    def _kind(self) -> str:
-        outcomes = self._setup.labels.outcomes
-        return f"{self.family} {len(outcomes)}-outcome" if outcomes else self.family
-
-    def _title(self) -> str:
-        kind = self._kind() if self._setup.groups is None else f"{self._kind()} group"
-        return f"{kind} {penalty_title(self.penalty, self.gamma)}"
 
 
 def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from .base import Result, tabulate
 from .cv import CrossValidation
 from .path import CRITERIA, PathFit
 from .saving import save_result
+from .setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,17 +132,18 @@ class GammaSearch(Result):
             )
             for trial in self.trials
         ]
+        title, _, _ = self._setup.title().partition(" (")
         dispersion_note = []
         if self.criterion != BY_CROSS_VALIDATION:
             dispersion_note = advice.on_dispersion(path.dispersion, path.family)
         return Summary(
             *self.cv._blocks(),
-            f"Choice of gamma for {path._title().partition(' (')[0]}, by {name} and convexity",
+            f"Choice of gamma for {title}, by {name} and convexity",
             Table(("gamma", f"{name}'s lambda", "features", "lambda*", "verdict"), rows, text=4),
             paragraph(self._conclusion()),
             *dispersion_note,
             *map(paragraph, self._caveats()),
-            *self.cv.best._convexity_advice(),
+            *self._convexity_advice(),
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -176,11 +178,24 @@ class GammaSearch(Result):
         """Write ``file`` for ``ncvrs.load``. If that fails, an old one stays whole."""
         trials = [trial._tree() for trial in self.trials]
         tree = {"cv": self.cv._tree(), "trials": trials, "criterion": self.criterion}
-        save_result("gamma_search", tree, self.cv.path._setup, file)
+        save_result("gamma_search", tree, self._setup, file)
 
     def __repr__(self) -> str:
         tried = counted(len(self.trials), "gamma")
-        return f"<GammaSearch: {self.cv.path._title()}, {tried} tried>"
+        return f"<GammaSearch: {self._setup.title()}, {tried} tried>"
+
+    @property
+    def _setup(self) -> Setup:
+        return self.cv._setup
+
+    def _convexity_advice(self) -> list[str]:
+        return self.cv.best._wording().convexity_advice()
+
+    def _failure(self) -> str | None:
+        """What a caller is warned of if no γ passed."""
+        if self._has_passed():
+            return None
+        return " ".join([self._conclusion(), *self._caveats(), *self._convexity_advice()])
 
     def _criterion(self) -> str:
         return "CV" if self.criterion == BY_CROSS_VALIDATION else self.criterion.upper()

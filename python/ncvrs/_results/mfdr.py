@@ -12,10 +12,12 @@ from .._base.text import counted
 from .._base.types import Floats, Integers
 from .._input.options import as_number
 from .._views.summary import Summary, Table
+from . import advice
 from .assumptions import Assuming, Assumptions
 from .base import Result, tabulate
 from .model import Model
 from .path import PathFit
+from .setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +80,9 @@ class MarginalFdr(Result, Assuming):
                 f"no lambda has a rate of at most {rate}: the first has {self.rate[0]:.3g}; "
                 "fit a path that starts at a larger lambda"
             )
-        return self.path[index]._as_chosen()
+        model = self.path[index]
+        advice.warn_if_separating(model.separating)
+        return model
 
     def summary(self) -> Summary:
         """The models that some usual rates select, as text."""
@@ -88,7 +92,7 @@ class MarginalFdr(Result, Assuming):
             if (k := self._last_within(rate)) is not None
         ]
         rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
-        title = f"Marginal false discovery rate ({self.method}) of {self.path._title()}"
+        title = f"Marginal false discovery rate ({self.method}) of {self._setup.title()}"
         table = Table(("at most", "lambda", "selected", "false", "rate"), rows)
         return Summary("\n".join([title, *self._legend()]), table, *self._assumptions.paragraphs())
 
@@ -112,17 +116,21 @@ class MarginalFdr(Result, Assuming):
         """
         from .._views.plots import curves
 
-        unit = "groups" if self.path._setup.groups else "features"
+        unit = "groups" if self._setup.groups else "features"
         grid = curves.Grid(self.lambdas, self.n_selected, self.path._n_convex(), unit)
         return curves.marginal_fdr(grid, self.rate, ax)
 
+    @property
+    def _setup(self) -> Setup:
+        return self.path._setup
+
     def __repr__(self) -> str:
         size = counted(len(self.rate), "lambda")
-        return f"<MarginalFdr: {self.method}, {self.path._title()}, {size}>"
+        return f"<MarginalFdr: {self.method}, {self._setup.title()}, {size}>"
 
     def _legend(self) -> list[str]:
         assumptions = self._assumptions
-        setup = self.path._setup
+        setup = self._setup
         usual = self._last_within(0.1)
         if self.method != "analytic":
             whole = [f"The shuffles keep {assumptions.n_groups} groups of rows whole"]

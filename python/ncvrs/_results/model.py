@@ -12,27 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._base.groups import counted_among
-from .._base.text import counted, paragraph, probability, some_of
-from .._base.types import FitWithData, Floats, Integers
-from .._base.warnings import ConvergenceWarning, warn
-from .._input.coding import Coding
+from .._base.text import paragraph, probability
+from .._base.types import FitWithData, Floats
 from .._input.data import PerRow, read_data
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_choice, as_flag
 from .._saving import Tree, layout
-from .._views.summary import Summary, Table, grouped_rows
-from . import advice
+from .._views.summary import Summary
 from .assumptions import Assumptions
 from .base import tabulate
 from .fitted import coefficient_columns
 from .saving import save_result
 from .scores import ScoreMethods
 from .survival import SurvivalMethods
+from .wording import Wording
 
-# A table has a column for each of at most so many classes or outcomes.
-MOST_OUTPUTS = 6
 MARGINAL_Z = paragraph(
     "A marginal z is not Wald's: it takes the other coefficients as known, and so is larger for "
     "correlated features. ncvrs.refit has Wald's tests."
@@ -154,12 +149,12 @@ class Model(SurvivalMethods, ScoreMethods):
             row's deviance stands in that of its own class.
         """
         kinds = ["response", "deviance"]
-        if self.family == "cox":
+        if self._setup.family.outcome == "time":
             kinds.append("martingale")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
-        data = read_data(X, self._matrix(X), per_row, self.family, self._setup.labels)
-        residuals = self._call(self._native().residuals, data, kind)
+        data = read_data(X, self._matrix(X), per_row, self._setup.family, self._setup.labels)
+        residuals = self._setup.call(self._native().residuals, data, kind)
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
     @checked
@@ -190,17 +185,18 @@ class Model(SurvivalMethods, ScoreMethods):
             return self._plain_summary()
         fitted = self._with_data(X, y, sample_weight, offset, strata)
         inference = read_inference(X, variance, dispersion, groups)
-        found, estimated, assumed = self._call(_core.local_fdr, fitted, inference)
+        found, estimated, assumed = self._setup.call(_core.local_fdr, fitted, inference)
         z, fdr = (values[self.support] for values in found)
         assumptions = Assumptions.of(assumed)
         evidence = {
             "marginal z": [f"{statistic:.2f}" for statistic in z],
             "local fdr": [*map(probability, fdr)],
         }
-        lines = self._heading(), *self._legend(), *assumptions.lines(self._setup, estimated)
-        table = self._table(np.argsort(-np.abs(z), kind="stable"), evidence)
+        words = self._wording()
+        lines = words.heading(), *words.legend(), *assumptions.lines(self._setup, estimated)
+        table = words.table(np.argsort(-np.abs(z), kind="stable"), evidence)
         return Summary(
-            "\n".join(lines), table, MARGINAL_Z, *assumptions.paragraphs(), *self._notes()
+            "\n".join(lines), table, MARGINAL_Z, *assumptions.paragraphs(), *words.notes()
         )
 
     def to_frame(self, *, library: str | None = None) -> Any:
@@ -235,7 +231,8 @@ class Model(SurvivalMethods, ScoreMethods):
 
     def __repr__(self) -> str:
         note = ", interpolated" if self.interpolated else ""
-        return f"<Model: {self._title()}, lambda={self.lam:.4g}, {self._size()}{note}>"
+        words = self._wording()
+        return f"<Model: {words.title()}, lambda={self.lam:.4g}, {words.size()}{note}>"
 
     def _frame_columns(self) -> dict[str, Floats]:
         return {}
@@ -243,118 +240,22 @@ class Model(SurvivalMethods, ScoreMethods):
     def _refit_tree(self) -> Tree | None:
         return None
 
-    def _heading(self) -> str:
-        note = " (interpolated)" if self.interpolated else ""
-        return f"{self._size()} selected by {self._title()} at lambda={self.lam:.4g}{note}"
+    def _wording(self) -> Wording:
+        return Wording(
+            setup=self._setup,
+            lam=self.lam,
+            interpolated=self.interpolated,
+            locally_convex=self.locally_convex,
+            intercept=self.intercept,
+            support=self.support,
+            support_coef=self.support_coef,
+            separating=self.separating,
+        )
 
     def _plain_summary(self) -> Summary:
-        table = self._table(np.arange(len(self.support)), {})
-        return Summary("\n".join([self._heading(), *self._legend()]), table, *self._notes())
-
-    def _notes(self) -> list[str]:
-        return [*self._cautions(), *advice.on_input(self._setup), *self._convexity_advice()]
-
-    def _importances(self) -> Floats:
-        """The length of each feature's coefficients, or the largest in its group."""
-        sizes = self._setup.sizes(self.coef)
-        groups = self._setup.groups
-        return groups.largest(sizes) if groups else sizes
-
-    def _size(self) -> str:
-        size = counted_among(self._setup.groups, self.support, self.n_features)
-        return f"{size} ({counted(len(self.support), 'feature')})" if self._setup.groups else size
-
-    def _legend(self) -> list[str]:
-        """How to read the coefficients."""
-        coding = self._setup.labels.features.coding or Coding((), {})
-        levels = [span for name, span in coding.ranges().items() if name in coding.levels]
-        has_levels = any(
-            np.any((span.start <= self.support) & (self.support < span.stop)) for span in levels
-        )
-        lines = [self._meaning()]
-        if has_levels:
-            others = "of its levels that were not selected"
-            if self._setup.groups:
-                others = "that are not listed"
-            lines.append(f"A category's level is compared with those {others}")
-        if (bounds := self._setup.options.bounds) is not None:
-            held = self.support[(self.support_coef == bounds[self.support].T).any(axis=0)]
-            names = some_of([*map(self._setup.name, held)]) or "no selected one"
-            lines.append(f"The coefficients are bounded. On a bound: {names}")
-        return lines
-
-    def _estimates(self) -> list[tuple[str, Any, list[Any]]]:
-        """The columns of a table of coefficients: a header, an intercept, and the selected ones."""
-        outputs = self._setup.labels.outputs
-        coef = self.support_coef
-        if not outputs:
-            return [("estimate", self.intercept, coef.tolist())]
-        noun = self._setup.output_noun
-        labels = [output if isinstance(output, str) else f"{noun} {output}" for output in outputs]
-        if len(labels) <= MOST_OUTPUTS:
-            return [*zip(labels, self.intercept.tolist(), coef.tolist(), strict=True)]
-        top = np.abs(coef).argmax(axis=0)
-        return [
-            ("length", "", self._setup.sizes(coef).tolist()),
-            ("largest", "", coef[top, np.arange(len(top))].tolist()),
-            ("in", "", [labels[k] for k in top]),
-        ]
-
-    def _table(
-        self,
-        order: Integers,
-        evidence: dict[str, list[str]],
-        most: int | None = None,
-        details: dict[str, list[str]] | None = None,
-    ) -> Table:
-        """The coefficients at these positions of the support, and the `most` of each group.
-
-        A group shares its `evidence`, and each feature has its own `details`.
-        """
-        names = [*self.selected]
-        columns = self._estimates()
-        if places := self._setup.variant_columns(self.support):
-            pairs = zip(places["chromosome"], places["position"], strict=True)
-            columns.append(
-                (
-                    "position",
-                    "",
-                    [
-                        f"{chromosome}:{position or 0}" if chromosome else ""
-                        for chromosome, position in pairs
-                    ],
-                )
-            )
-            columns.append(
-                ("counted allele", "", [allele or "" for allele in places["counted_allele"]])
-            )
-        columns += [(header, "", cells) for header, cells in ((details or {}) | evidence).items()]
-        headers, intercepts, values = zip(*columns, strict=True)
-        positions = {j: k for k, j in enumerate(self.support.tolist())}
-
-        def cells(j: int) -> list[object]:
-            return [names[positions[j]], *(column[positions[j]] for column in values)]
-
-        shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
-        rows = grouped_rows(self._setup.groups, self.support[order].tolist(), cells, shared, most)
-        if self._setup.options.fit_intercept and self.family != "cox" and intercepts[0] != "":
-            rows.insert(0, ["(intercept)", *intercepts])
-        return Table(["feature", *headers], rows)
-
-    def _cautions(self) -> list[str]:
-        cautions = advice.cautions(self._setup)
-        if self.separating:
-            cautions.append(paragraph(f"Caution: {advice.on_separation(self.separating)}"))
-        return cautions
-
-    def _as_chosen(self) -> Model:
-        """Itself, for a caller who is to use it, with a warning if it has no finite estimate."""
-        if self.separating:
-            warn(advice.on_separation(self.separating), ConvergenceWarning)
-        return self
-
-    def _convexity_advice(self) -> list[str]:
-        return [advice.on_convexity(self._setup)] if self.locally_convex is False else []
+        words = self._wording()
+        table = words.table(np.arange(len(self.support)), {})
+        return Summary("\n".join([words.heading(), *words.legend()]), table, *words.notes())
 
     def _lambdas(self) -> float:
         return self.lam

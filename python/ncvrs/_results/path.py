@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._base.text import counted, paragraph, some_of
-from .._base.types import Arrays, Floats, Integers
+from .._base.types import FitWithData, Floats, Integers, Solutions
 from .._base.warnings import warn
 from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
@@ -138,7 +138,7 @@ class PathFit(Fitted):
             raise TypeError(f"a path's index must be an integer, not {index!r}; at() takes lambda")
         if not -len(self) <= index < len(self):
             raise IndexError(f"index {index} is outside a path of {counted(len(self), 'lambda')}")
-        return self._blend(float(self.lambdas[index]), int(index), int(index), 0.0)
+        return self._model(_core.point(self._solutions, int(index) % len(self)))
 
     @checked
     def at(
@@ -166,21 +166,13 @@ class PathFit(Fitted):
         if not 0 <= lam < np.inf:
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
         if any(given is not None for given in (X, y, sample_weight, offset, strata)):
-            fitted = self._with_data(X, y, sample_weight, offset, strata)
-            self._call(_core.certify, fitted)
-            return self._solve(lam, fitted.data)
-
-        nearest = int(np.argmin(np.abs(self.lambdas - lam)))
-        if abs(self.lambdas[nearest] - lam) <= 1e-12 * lam:
-            return self[nearest]
-        if not self.lambdas[-1] < lam < self.lambdas[0]:
+            return self._solve(lam, self._with_data(X, y, sample_weight, offset, strata))
+        if (point := _core.interpolate(self._solutions, lam)) is None:
             raise ValueError(
                 f"lam must lie within the path, from {self.lambdas[-1]:.6g} to "
                 f"{self.lambdas[0]:.6g}, not at {lam}; at(lam, X, y) solves any lambda"
             )
-        after = int(np.sum(self.lambdas > lam))
-        above, below = self.lambdas[after - 1], self.lambdas[after]
-        return self._blend(lam, after - 1, after, (above - lam) / (above - below))
+        return self._model(point)
 
     def select(self, criterion: str = "bic") -> Model:
         """The model with the smallest ``criterion``: ``"aic"``, ``"bic"`` or ``"ebic"``.
@@ -196,7 +188,9 @@ class PathFit(Fitted):
         if self._overfitted[index]:
             warn(self._overfitting([criterion]))
             return self[index]
-        return self[index]._as_chosen()
+        model = self[index]
+        advice.warn_if_separating(model.separating)
+        return model
 
     @checked
     def predict(
@@ -233,7 +227,7 @@ class PathFit(Fitted):
         if self._setup.has_doubtful_weights:
             cautions.append(paragraph(f"Caution: {DOUBTFUL_WEIGHTS}"))
         return Summary(
-            f"{self._title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
+            f"{self._setup.title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
             *advice.on_dispersion(self.dispersion, self.family),
             *cautions,
@@ -278,7 +272,7 @@ class PathFit(Fitted):
             groups = None
         elif by_group and not groups:
             raise ValueError("by_group needs a path that was fitted with feature_groups")
-        title = self._title()
+        title = self._setup.title()
         if output is not None:
             title += f", {self._setup.output_noun} {output}"
         return paths.coefficients(
@@ -313,14 +307,13 @@ class PathFit(Fitted):
 
     def __repr__(self) -> str:
         size = f"{counted(len(self), 'lambda')}, {counted(self.n_features, 'feature')}"
-        return f"<PathFit: {self._title()}, {size}, {self.stop_reason}>"
+        return f"<PathFit: {self._setup.title()}, {size}, {self.stop_reason}>"
 
     @classmethod
     def _of(cls, found: _core.PathFit, setup: Setup) -> PathFit:
         variances = found.outcome_variances if setup.labels.outcomes else None
         setup = replace(
-            setup,
-            options=replace(setup.options, penalty=found.penalty, gamma=found.gamma),
+            setup.with_options({"penalty": found.penalty, "gamma": found.gamma}),
             dropped=(*found.dropped,) or setup.dropped,
             variances=variances,
             has_doubtful_weights=found.has_doubtful_weights,
@@ -373,10 +366,7 @@ class PathFit(Fitted):
         return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
 
     def _pick(self, criterion: str) -> int:
-        values = getattr(self, criterion)
-        if self.dispersion != 1:
-            values = values + 2 * self.log_likelihood * (1 - 1 / self.dispersion)
-        return int(np.argmin(values))
+        return _core.least_criterion(getattr(self, criterion), self.log_likelihood, self.dispersion)
 
     def _overfitting(self, criteria: list[str]) -> str:
         names = " and ".join(name.upper() for name in criteria)
@@ -396,51 +386,40 @@ class PathFit(Fitted):
         first = counted(int(self.locally_convex.sum()), "lambda")
         return f"Locally convex above lambda*={self.lambda_star:.4g} (the first {first})"
 
-    def _blend(self, lam: float, first: int, second: int, share: float) -> Model:
-        def blend(values: Floats) -> Any:
-            # A value that stays, as one on its bound does, stays exactly.
-            start, end = values[first], values[second]
-            blended = np.where(start == end, start, (1 - share) * start + share * end)
-            return blended if blended.ndim else float(blended)
-
-        coef = blend(self.support_coef)
-        convex = self.locally_convex
-        baseline = self._baseline
-        is_selected = self._setup.sizes(coef) != 0
-        return Model(
-            _setup=self._setup,
-            _baseline=baseline and replace(baseline, log_steps=blend(baseline.log_steps)),
-            _constant=blend(self._constant),
-            support=self.support[is_selected],
-            support_coef=coef[..., is_selected],
-            _separates=(self._separates[first] | self._separates[second])[is_selected],
-            lam=lam,
-            intercept=blend(self.intercept),
-            # The verdict at a grid point covers the stretch down to the next.
-            locally_convex=None if convex is None else bool(convex[first]),
-            interpolated=first != second,
-            violation=float(self.violation[first]) if first == second else None,
-        )
-
     def _lambdas(self) -> Floats:
         return self.lambdas
 
-    def _solve(self, lam: float, data: Arrays) -> Model:
-        # The way to a λ decides which local minimum it has, so the path is followed again.
-        lambdas = np.append(self.lambdas[self.lambdas > lam], lam)
-        options = replace(
-            self._setup.options,
-            lambdas=lambdas,
-            n_lambdas=None,
-            lambda_min_ratio=None,
-            max_features=None,
+    @cached_property
+    def _solutions(self) -> Solutions:
+        convex = self.locally_convex
+        return Solutions(
+            models=self._models(),
+            intercepts=self.intercept.ravel().tolist(),
+            log_steps=self._baseline.log_steps if self._baseline else np.empty((len(self), 0)),
+            separates=self._separates,
+            locally_convex=None if convex is None else convex.tolist(),
         )
-        found = self._call(_core.fit, data, options)
-        path = self._of(found, replace(self._setup, options=options))
+
+    def _model(self, point: _core.Point) -> Model:
+        has_outputs = self._setup.labels.outputs is not None
+        return Model(
+            _setup=self._setup,
+            _baseline=self._baseline and replace(self._baseline, log_steps=point.log_steps),
+            _constant=point.constant if has_outputs else point.constant.item(),
+            support=point.support,
+            support_coef=point.support_coef if has_outputs else point.support_coef[0],
+            _separates=point.separates,
+            lam=point.lam,
+            intercept=point.intercept if has_outputs else point.intercept.item(),
+            locally_convex=point.locally_convex,
+            interpolated=point.index is None,
+            violation=None if point.index is None else float(self.violation[point.index]),
+        )
+
+    def _solve(self, lam: float, fitted: FitWithData) -> Model:
+        found, changed = self._setup.call(_core.solve_at, fitted, lam, self.lambda_star)
+        path = self._of(found, self._setup.with_options(changed))
         if path.stop_reason != "complete":
             cause = path._cause_of_stop()
             raise ValueError(f"lam={lam} is out of reach: at {found.stopped_at:.4g}, {cause}")
-        model = path[-1]
-        if self.lambda_star and lam <= self.lambda_star:
-            return replace(model, locally_convex=False)
-        return model
+        return path[-1]

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._base.text import counted, paragraph, percentage, probability, some_of, told_apart
 from .._base.types import Floats
-from .._input.options import as_flag
 from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary
 from .assumptions import Assumptions
-from .evidence import RATIOS, Intervals, exponential
+from .evidence import Intervals, exponential
 from .model import Model
+from .wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,11 +37,40 @@ class Wald:
         return to_tree(self, layout.WALD) | to_tree(self.assumptions, layout.ASSUMPTIONS)
 
 
+class RefitWording(Wording):
+    def title(self) -> str:
+        return f"unpenalised {self.setup.kind()} model"
+
+    def heading(self) -> str:
+        return f"The {self.title()} on {self.size()}"
+
+    def cautions(self) -> list[str]:
+        omission = self.omission()
+        omissions = [paragraph(f"Caution: {omission}")] if omission else []
+        return [IGNORES_SELECTION, *omissions, *super().cautions()]
+
+    def omission(self) -> str | None:
+        """Names the features that were to be fitted, and have no coefficient."""
+        options = self.setup.options
+        if options.penalty_factor is None:
+            return None
+        absent = np.setdiff1d(np.flatnonzero(np.isfinite(options.penalty_factor)), self.support)
+        if not len(absent):
+            return None
+        on_bound = "" if options.bounds is None else ", as on a bound"
+        return (
+            f"The refit leaves out {counted(len(absent), 'selected feature')}: "
+            f"{some_of([*map(self.setup.name, absent)])}. On these rows each is constant, or a "
+            "mix of others, which then carry its effect; or else its estimate is exactly zero"
+            f"{on_bound}."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Refit(Model):
     """The ``ncvrs.Model`` that ``ncvrs.refit`` gives: the selected features, without a penalty.
 
-    Its ``summary()`` and ``to_frame()`` have odds, rate or hazard ratios with their intervals.
+    Its ``summary()`` and ``to_frame()`` have odds, rate, mean or hazard ratios, with intervals.
 
     Attributes
     ----------
@@ -97,45 +126,23 @@ class Refit(Model):
         ``standardize`` and ``ratios`` are as for ``ncvrs.Intervals.plot``, but ratios are the
         default where the family has them.
         """
-        ratios = self.family in RATIOS if ratios is None else as_flag(ratios, "ratios")
+        if ratios is None:
+            ratios = self._setup.family.ratio is not None
         return self.intervals._plot(self.support, ax, standardize, ratios)
 
     def __repr__(self) -> str:
-        return f"<Refit: {self._title()}, {self._size()}>"
+        words = self._wording()
+        return f"<Refit: {words.title()}, {words.size()}>"
 
-    def _title(self) -> str:
-        return f"unpenalised {self._kind()} model"
-
-    def _heading(self) -> str:
-        return f"The {self._title()} on {self._size()}"
-
-    def _cautions(self) -> list[str]:
-        omission = self._omission()
-        omissions = [paragraph(f"Caution: {omission}")] if omission else []
-        return [IGNORES_SELECTION, *omissions, *super()._cautions()]
-
-    def _omission(self) -> str | None:
-        """Names the features that were to be fitted, and have no coefficient."""
-        options = self._setup.options
-        if options.penalty_factor is None:
-            return None
-        absent = np.setdiff1d(np.flatnonzero(np.isfinite(options.penalty_factor)), self.support)
-        if not len(absent):
-            return None
-        on_bound = "" if options.bounds is None else ", as on a bound"
-        return (
-            f"The refit leaves out {counted(len(absent), 'selected feature')}: "
-            f"{some_of([*map(self._setup.name, absent)])}. On these rows each is constant, or a "
-            "mix of others, which then carry its effect; or else its estimate is exactly zero"
-            f"{on_bound}."
-        )
+    def _wording(self) -> RefitWording:
+        return RefitWording(**vars(super()._wording()))
 
     def _plain_summary(self) -> Summary:
         if (wald := self._wald) is None:
             return super()._plain_summary()
         lower, upper, p_value, errors, _ = wald.values
         ends = np.array([self.support_coef, lower, upper])
-        ratio = RATIOS.get(self.family)
+        ratio = self._setup.family.ratio
         if ratio:
             ends = exponential(ends)
         rows = [told_apart(interval, 4) for interval in ends.T.tolist()]
@@ -144,20 +151,21 @@ class Refit(Model):
             columns[ratio] = [row[0] for row in rows]
         columns[f"{percentage(wald.level)} interval"] = [" to ".join(row[1:]) for row in rows]
         columns["p-value"] = [*map(probability, p_value)]
+        words = self._wording()
         lines = (
-            self._heading(),
-            *self._legend(),
+            words.heading(),
+            *words.legend(),
             *wald.assumptions.lines(self._setup, wald.dispersion),
         )
-        table = self._table(np.arange(len(self.support)), {}, details=columns)
-        return Summary("\n".join(lines), table, *self._cautions(), *wald.assumptions.paragraphs())
+        table = words.table(np.arange(len(self.support)), {}, details=columns)
+        return Summary("\n".join(lines), table, *words.cautions(), *wald.assumptions.paragraphs())
 
     def _frame_columns(self) -> dict[str, Floats]:
         if self._wald is None:
             return {}
         lower, upper, p_value, error, _ = self._wald.values
         columns = {"standard_error": error, "lower": lower, "upper": upper, "p_value": p_value}
-        if self.family in RATIOS:
+        if self._setup.family.ratio:
             ratios = exponential(np.array([self.support_coef, lower, upper]))
             columns |= zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)
         return columns

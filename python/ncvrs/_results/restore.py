@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.families import FAMILIES
 from .._base.types import Options
 from .._saving import layout
 from .._saving.fields import Axis, FieldReader, Sizes
@@ -53,7 +54,7 @@ class Reader:
             model: Model = Refit(**values, _wald=_wald(record.part("refit"), fields.sizes))
         else:
             model = Model(**values)
-        model._native()  # which refuses an unknown family, penalty and so on
+        model._native()  # which refuses an unknown penalty, solver and so on
         return model
 
     def path(self, record: Record) -> PathFit:
@@ -104,7 +105,8 @@ class Reader:
         """That of a path or a model."""
         groups = self.labels.features.groups
         options = restore_options(record.part("options"), self.n_features, groups)
-        self.labels = replace(self.labels, has_several_classes=options.family == "multinomial")
+        has_several_classes = FAMILIES[options.family].outcome == "classes"
+        self.labels = replace(self.labels, has_several_classes=has_several_classes)
         self._require_suited(options, record)
         return Setup(
             options,
@@ -116,13 +118,15 @@ class Reader:
         )
 
     def _require_suited(self, options: Options, record: Record) -> None:
-        is_cox = options.family == "cox"
+        outcome = FAMILIES[options.family].outcome
+        is_timed = outcome == "time"
         n_classes = 0 if self.labels.classes is None else len(self.labels.classes)
-        least, most = {"binomial": (2, 2), "multinomial": (2, np.inf)}.get(options.family, (0, 0))
+        least, most = {"two_classes": (2, 2), "classes": (2, np.inf)}.get(outcome, (0, 0))
         require(least <= n_classes <= most, "family")
-        require(options.family == "gaussian" or not self.labels.outcomes, "family")
+        require(outcome == "numbers" or not self.labels.outcomes, "family")
         require(options.bounds is None or not self.labels.outputs, "bounds")
-        require(record.has("baseline") == is_cox and (is_cox or not self.labels.strata), "family")
+        require(record.has("baseline") == is_timed, "family")
+        require(is_timed or not self.labels.strata, "family")
         require((options.gamma is None) == (options.penalty == "lasso"), "gamma")
 
     def _fitted(self, fields: FieldReader, setup: Setup) -> dict[str, Any]:

@@ -188,7 +188,7 @@ class ScoreMethods(Fitted):
         match = as_choice(match, "match", MATCHES)
         if not 0 <= (share := as_number(min_overlap, "min_overlap")) <= 1:
             raise ValueError(f"min_overlap must be from 0 to 1, not {min_overlap}")
-        values = score.apply(X, match, share, self._progress())
+        values = score.apply(X, match, share, self._setup.progress)
         if not len(score.selected):
             warn(NO_VARIANT.format("every score is 0"))
         return values if self._setup.labels.outputs else values[:, 0]

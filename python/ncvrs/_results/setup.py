@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
+from .._base.calling import Found, call
+from .._base.families import FAMILIES
 from .._base.groups import Groups
-from .._base.text import name_of
+from .._base.text import name_of, penalty_title
 from .._base.types import Floats, Integers, Options
 from .._input.data import Labels
 from .._input.plink.variants import among
@@ -43,12 +47,42 @@ class Setup(Result):
             read_only(self.groups.numbers)
 
     @property
+    def family(self) -> _core.Family:
+        return FAMILIES[self.options.family]
+
+    @property
     def groups(self) -> Groups | None:
         return self.labels.features.groups
 
     @property
     def output_noun(self) -> str:
         return "class" if self.labels.has_several_classes else "outcome"
+
+    @property
+    def progress(self) -> bool | None:
+        """For later calls. A fit that showed no progress passes its silence on."""
+        return False if self.options.progress is False else None
+
+    def kind(self) -> str:
+        outcomes = self.labels.outcomes
+        return f"{self.family.name} {len(outcomes)}-outcome" if outcomes else self.family.name
+
+    def title(self) -> str:
+        kind = self.kind() if self.groups is None else f"{self.kind()} group"
+        return f"{kind} {penalty_title(self.options.penalty, self.options.gamma)}"
+
+    def call(self, function: Callable[..., Found], *arguments: Any) -> Found:
+        """Calls the extension, with this fit's names in any error."""
+        return call(
+            function,
+            *arguments,
+            names=self.labels.features.names,
+            outputs=self.labels.outputs,
+            progress=self.progress,
+        )
+
+    def with_options(self, changed: dict[str, Any]) -> Setup:
+        return replace(self, options=replace(self.options, **changed))
 
     def by_output(self, values: NDArray[Any], axis: int) -> NDArray[Any]:
         """Splits an axis that has each λ's outputs in turn, if there are several."""
@@ -74,6 +108,11 @@ class Setup(Result):
         """The length of each feature's coefficients. Features are on the last axis."""
         with np.errstate(over="ignore"):
             return np.hypot.reduce(coef, axis=-2) if self.labels.outputs else np.abs(coef)
+
+    def importances(self, coef: Floats) -> Floats:
+        """The length of each feature's coefficients in one model, or the largest in its group."""
+        sizes = self.sizes(coef)
+        return self.groups.largest(sizes) if self.groups else sizes
 
     def name(self, column: int) -> int | str:
         return name_of(self.labels.features.names, column)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._base.families import FAMILIES
 from .._base.types import Floats, Matrix
 from .._input.alignment import aligned
 from .._input.arrays import as_column
@@ -60,7 +61,7 @@ class SurvivalMethods(Fitted):
         There is one for each row. The arguments are those of ``survival``.
         """
         rows = self._rows("median_survival", X, strata, offset)
-        return self._call(self._native().medians, rows.x, rows.strata, rows.offset)
+        return self._setup.call(self._native().medians, rows.x, rows.strata, rows.offset)
 
     def plot_survival(
         self,
@@ -82,7 +83,7 @@ class SurvivalMethods(Fitted):
         labels : array of shape (rows,), optional
             Names for the curves. Rows with the same label share a look.
         """
-        baseline = self._require_cox("plot_survival")
+        baseline = self._require_baseline("plot_survival")
         from .._views.plots import survival
 
         times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
@@ -95,9 +96,10 @@ class SurvivalMethods(Fitted):
     def _native(self) -> _core.Model:
         return _core.Model(self._models(), self._setup.options, self._baseline)
 
-    def _require_cox(self, method: str) -> Baseline:
+    def _require_baseline(self, method: str) -> Baseline:
         if self._baseline is None:
-            raise ValueError(f"{method} is for the cox family, but this model is {self.family}")
+            timed = " or ".join(name for name in FAMILIES if FAMILIES[name].outcome == "time")
+            raise ValueError(f"{method} is for the {timed} family, but this model is {self.family}")
         return self._baseline
 
     def _curves(
@@ -105,10 +107,12 @@ class SurvivalMethods(Fitted):
     ) -> Floats:
         rows = self._rows(method, X, strata, offset)
         at = as_values(times, "times")
-        return self._call(self._native().curves, rows.x, rows.strata, rows.offset, at, is_hazard)
+        return self._setup.call(
+            self._native().curves, rows.x, rows.strata, rows.offset, at, is_hazard
+        )
 
     def _rows(self, method: str, X: Any, strata: Any, offset: Any) -> Subjects:
-        self._require_cox(method)
+        self._require_baseline(method)
         x = self._matrix(X)
         numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
         return Subjects(x, None if numbers is None else numbers.tolist(), read_offset(X, offset))

@@ -36,7 +36,7 @@ __all__ = [
 
 @dataclass(eq=False, repr=False)
 class NonconvexRegressor(Regressor, AtAlpha):
-    """Linear or Poisson regression with the MCP, SCAD or lasso penalty.
+    """Linear, Poisson or gamma regression with the MCP, SCAD or lasso penalty.
 
     For linear regression, y may have a column for each of K outcomes, which share their features.
 
@@ -44,8 +44,8 @@ class NonconvexRegressor(Regressor, AtAlpha):
     ----------
     alpha : float
         λ. If the path saturates above it, its last model is kept, with a warning.
-    family : {"gaussian", "poisson"}
-        Linear regression, or log-linear regression for counts.
+    family : {"gaussian", "poisson", "gamma"}
+        Linear regression, or log-linear regression for counts or for positive amounts.
     penalty, gamma, l1_ratio, penalty_factor, feature_groups, bounds, max_features, standardize
         The model, as for ``ncvrs.fit``.
     positive : bool

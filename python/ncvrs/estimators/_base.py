@@ -21,6 +21,7 @@ from .._input.frames import as_frame
 from .._input.keywords import checked, require_known
 from .._input.options import as_choice, as_flag, as_number, is_integer
 from .._input.plink import Plink
+from .._results import advice
 from .._results.model import Model
 from .._results.path import PathFit
 
@@ -57,8 +58,10 @@ class Estimator(BaseEstimator):
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
         """For each column of X, the size of its coefficients, or the largest in its group."""
-        sizes = self._model()._importances()
-        coding = self._model()._setup.labels.features.coding
+        model = self._model()
+        setup = model._setup
+        sizes = setup.importances(model.coef)
+        coding = setup.labels.features.coding
         if coding is None or self._model().counted_alleles is not None:
             return sizes
         return np.array([sizes[span].max(initial=0) for span in coding.ranges().values()])
@@ -154,7 +157,7 @@ class AtAlpha(Estimator):
         request = self._request(X, y, sample_weight=sample_weight, offset=offset, strata=strata)
         path = fit(**request, lambdas=self.alpha)
         if path.stop_reason == "complete":  # or else the fit has warned
-            path[-1]._as_chosen()
+            advice.warn_if_separating(path[-1].separating)
         return self._keep(path, -1)
 
 

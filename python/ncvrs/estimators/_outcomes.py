@@ -14,6 +14,7 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from .._base.families import FAMILIES
 from .._base.types import Floats
 from .._calls.inference import concordance
 from .._input.alignment import aligned
@@ -26,6 +27,8 @@ from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
 from ._base import Estimator
 from ._steps import StepFunction
+
+REGRESSIONS = [name for name, family in FAMILIES.items() if family.outcome in ("number", "numbers")]
 
 
 def _as_column(y: Any) -> Any:
@@ -56,12 +59,14 @@ class Regressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
-        tags.target_tags.multi_output = self.family == "gaussian"
+        # Tags are asked for before a fit has checked the parameters.
+        if family := FAMILIES.get(str(self.family).lower()):
+            tags.target_tags.positive_only = not family.takes_negatives
+            tags.target_tags.multi_output = family.outcome == "numbers"
         return tags
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
-        return {"family": as_choice(self.family, "family", ("gaussian", "poisson"))}
+        return {"family": as_choice(self.family, "family", REGRESSIONS)}
 
     def _outcome(self, y: Any) -> Any:
         is_table = as_frame(y) is not None or as_array(y, "y").ndim == 2
@@ -171,7 +176,7 @@ class Cox(Estimator):
     @property
     def unique_times_(self) -> Floats:
         """The distinct times of the training rows' events, and the end of their follow-up."""
-        baseline = self._model()._require_cox("unique_times_")
+        baseline = self._model()._require_baseline("unique_times_")
         return np.unique(np.append(baseline.times, baseline.end))
 
     def predict_survival_function(
