@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
-use crate::design::Matrix;
+use crate::design::{Fills, Matrix};
 use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require_all};
 use crate::family::{Family, Outcome, Outputs};
 use crate::memory::require_room_for_tables;
@@ -96,7 +96,7 @@ impl<'a> Data<'a> {
     /// The same data with other weights.
     pub(crate) fn reweighted<'b>(&'b self, weight: ArrayView1<'b, f64>) -> Data<'b> {
         Data {
-            x: self.x.filled(&None),
+            x: self.x.filled(&Fills::default()),
             y: self.y.view(),
             outcomes: self.outcomes.view(),
             weight: Some(weight),
@@ -187,7 +187,7 @@ impl<'a> Data<'a> {
 
     /// Checks everything but the values in X, which its first pass checks.
     pub(crate) fn validate(&self, family: Family) -> Result<()> {
-        self.x.require_filled()?;
+        self.x.require_not_empty()?;
         require_room_for_tables(self.outcomes.len() + self.x.shape().1)?;
         let count = self.outcomes.ncols();
         if count == 0 || (count > 1 && family.facts().outcome != Outcome::Numbers) {

@@ -135,12 +135,12 @@ impl Replay<'_> {
 
     /// The scores of all columns, for each of some stacked w·r.
     pub fn scores(&self, residuals: &[f64]) -> Result<Vec<Vec<f64>>> {
-        self.scanner.scores((self.problem.sample, &self.problem.scaling), residuals)
+        self.scanner.scores(self.problem.sample, &self.problem.scaling, residuals)
     }
 
     /// Copies of some prepared columns.
     pub fn columns(&self, columns: &[usize]) -> Result<Vec<Stored>> {
-        self.scanner.x.stored((&self.problem.sample.rows, columns), Some(&self.problem.scaling))
+        self.scanner.x.stored(&self.problem.sample.rows, columns, Some(&self.problem.scaling))
     }
 
     /// The first solution's coefficients of the prepared columns, if it has one output.

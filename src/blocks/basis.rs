@@ -7,11 +7,14 @@ use std::iter::zip;
 use nalgebra::DMatrix;
 
 use crate::kernels::{Column, combine, orthogonalise, zeros};
-use crate::tuning::{LEAST_SINGULAR_VALUE, MOST_GRAM_MAGNIFICATION};
+use crate::tuning::MOST_GRAM_MAGNIFICATION;
 use crate::watch::{checkpoint, decompose};
 
 /// A direction is spanned by others if less than this share of its information lies outside.
 pub(crate) const COLLINEAR: f64 = 1e-10;
+/// A group's rank counts the singular values of its unit columns above this. It is a definition, and not
+/// for tuning.
+const LEAST_SINGULAR_VALUE: f64 = 1e-7;
 
 enum Form {
     Dense(DMatrix<f64>),

@@ -16,13 +16,14 @@ impl Levels {
     /// `None` for any other columns. They are fetched so many `at_once`.
     pub fn find(
         x: &Matrix,
-        (rows, columns): (&[usize], &[usize]),
+        rows: &[usize],
+        columns: &[usize],
         at_once: usize,
     ) -> Result<Option<Self>> {
         let mut of_row = vec![columns.len(); rows.len()];
         let mut heights = Vec::new();
         for part in columns.chunks(at_once) {
-            for column in x.stored((rows, part), None)? {
+            for column in x.stored(rows, part, None)? {
                 let place = heights.len();
                 let mut height = None;
                 let claim = |(row, value): (usize, f64)| {

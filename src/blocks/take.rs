@@ -15,13 +15,18 @@ use crate::kernels::{Column, add_scaled, dot, dots, slices, slices_mut, vectoris
 use crate::memory::require_room;
 use crate::sample::Sample;
 use crate::trace::Work;
-use crate::tuning::{LEAST_LEVELS, LEAST_REST};
 use crate::workers::Workers;
 
 /// Columns are fetched at least this many at a time, which uses whole cache lines of a row.
 const AT_ONCE: usize = 64;
 /// A mean of this many standard deviations is rounded by so much that the rest could add to a rank.
 const LARGE_MEAN: f64 = 1e4;
+/// A category of this many indicators has its basis in closed form. That saves a dense matrix, which for
+/// fewer costs less than recognising the category (postcode, in benches/groups.py).
+const LEAST_LEVELS: usize = 64;
+/// The closed form is not used if the rows outside a category's indicators have some weight, but no more
+/// than this share. With less it would lose its digits, and with more take dense bases oftener.
+const LEAST_REST: f64 = 1e-8;
 const ADVICE: &str = "use smaller feature_groups, or fewer folds";
 
 /// One sample, on all the rows of X.
@@ -34,7 +39,8 @@ struct Weighted<'a> {
 
 impl Blocks {
     pub fn take(
-        (x, groups): (&Matrix, &Groups),
+        x: &Matrix,
+        groups: &Groups,
         samples: &[(&Sample, &Scaling)],
         is_centred: bool,
         workers: &Workers,
@@ -83,7 +89,7 @@ fn of_groups(
 ) -> Result<Vec<Vec<Block>>> {
     let first = &groups[0];
     if first.len() >= LEAST_LEVELS {
-        if let Some(levels) = Levels::find(x, (rows, first), at_once)?
+        if let Some(levels) = Levels::find(x, rows, first, at_once)?
             && let Some(found) =
                 samples.iter().map(|sample| sample.of_levels(first, &levels.of_row)).collect()
         {
@@ -94,13 +100,13 @@ fn of_groups(
         require_room((samples.len() + 4) * entries, what, ADVICE)?;
     }
     let columns = groups.concat();
-    let shared = x.stored((rows, &columns), None)?;
+    let shared = x.stored(rows, &columns, None)?;
     let mut scratch = Vec::new();
     let of_sample = |sample: &Weighted| {
         let Scaling { fills, scale, .. } = sample.scaling;
         let refilled;
-        let mut stored = if fills.is_some() {
-            refilled = x.filled(fills).stored((rows, &columns), None)?;
+        let mut stored = if fills.are_separate() {
+            refilled = x.filled(fills).stored(rows, &columns, None)?;
             refilled.iter()
         } else {
             shared.iter()

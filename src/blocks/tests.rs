@@ -19,7 +19,7 @@ fn assert_orthonormal(x: &Array2<f64>, is_centred: bool, rank: usize) {
         let mut z = vec![zeros(sample.rows.len()); columns.len()];
         scanner
             .x
-            .prepared((&sample.rows, columns), &problem.scaling, &mut slices_mut(&mut z))
+            .prepared(&sample.rows, columns, &problem.scaling, &mut slices_mut(&mut z))
             .unwrap();
         let combine = |beta: &[f64], out: &mut [f64]| {
             (0..out.len()).for_each(|i| out[i] = z.iter().zip(beta).map(|(z, b)| z[i] * b).sum());

@@ -73,7 +73,7 @@ impl<'a> LeftOut<'a> {
         let weighted = RowTerms::at(model, scanner.x, sample, settings)?.residual;
         let weights = sample.weight.iter().cycle();
         let mean_square: f64 = zip(&weighted, weights).map(|(wr, w)| wr * (wr / w)).sum();
-        let scores = scanner.scores((sample, &prepared.scaling), &weighted)?;
+        let scores = scanner.scores(sample, &prepared.scaling, &weighted)?;
         let pulls = penalties.all_pulls(&scores);
         let may_enter = |j: usize| competes(level_of(problem, j)) && pulls[j] > 0.0;
         Ok(Self {
@@ -120,7 +120,7 @@ impl<'a> LeftOut<'a> {
                 prepared.scaling.apply(j, &mut values);
                 weighted.extend(zip(&*values, &sample.weight).map(|(x, w)| x * w));
             }
-            let products = self.scanner.scores((sample, &prepared.scaling), &weighted)?;
+            let products = self.scanner.scores(sample, &prepared.scaling, &weighted)?;
             zip(columns, products).for_each(|(&j, products)| self.eliminate(j, &products));
         }
         Ok(())

@@ -43,7 +43,7 @@ pub(super) fn search<'a, 'd>(
         let are_open = Vec::from_iter(search.trials.iter().map(|trial| trial.ending.is_none()));
         let settings =
             |sample| entrants.iter().map(|entrant| entrant.settings_for(sample)).collect();
-        in_groups(&data.x, samples, (&settings, Grids::Shared), workers, |mut paths| {
+        in_groups(&data.x, samples, &settings, Grids::Shared, workers, |mut paths| {
             search.drive(&mut paths, share)?;
             if paths.samples().contains(&0) {
                 let mains = solved.iter_mut().zip(paths.into_solved()).zip(&are_open);

@@ -44,7 +44,7 @@ impl Unseen {
             {
                 continue;
             }
-            let Some(levels) = Levels::find(&data.x, (&rows, members), at_once)? else { continue };
+            let Some(levels) = Levels::find(&data.x, &rows, members, at_once)? else { continue };
             for (found, (split, training)) in zip(&mut all, zip(splits, &trainings)) {
                 let mut shares = vec![0.0; members.len() + 1];
                 zip(&training.rows, &training.weight)

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::storing::store;
 use super::{Matrix, Scaling, Stored};
 use crate::error::Result;
 use crate::kernels::Column;
@@ -54,7 +55,7 @@ impl ColumnCache {
         let fetched = if absent.is_empty() {
             Vec::new()
         } else {
-            x.stored_in(&self.rows, &absent, Some(&self.scaling), spare)?
+            store(x, &self.rows, &absent, Some(&self.scaling), spare)?
         };
         let Entries { columns, requests, bytes } = &mut *self.entries();
         let mut keep = |(j, column): (usize, Stored)| {

@@ -100,12 +100,7 @@ impl<T: Element> Design for Dense<'_, T> {
         if roundings < 5000 { roundings as f64 * f64::from(f32::EPSILON) / 2.0 * 1.01 } else { 0.0 }
     }
 
-    fn scan(
-        &self,
-        (scan, _): (&Scan, Extras),
-        receive: &Receiver,
-        workers: &Workers,
-    ) -> Result<()> {
+    fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
         if scan.sizes.is_some() && self.rough_error() > 0.0 {
             self.scan_in::<f32>(scan, receive, workers);
         } else {

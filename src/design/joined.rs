@@ -4,7 +4,7 @@ use super::{Design, Extras, Matrix, Receiver, Scan};
 use crate::error::Result;
 use crate::workers::Workers;
 
-/// They have the same number of rows.
+/// They have the same number of rows. Only the right may have missing values, and it does not fill them.
 pub(crate) struct Joined<'a> {
     pub left: Matrix<'a>,
     pub right: Matrix<'a>,
@@ -37,7 +37,8 @@ impl Design for Joined<'_> {
 
     fn scan(
         &self,
-        (scan, extras): (&Scan, Extras),
+        scan: &Scan,
+        extras: Extras,
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {
@@ -45,7 +46,7 @@ impl Design for Joined<'_> {
             let is_last = range.end == self.shape().1;
             let sizes = if is_last { scan.sizes.map(|sizes| &sizes[range.clone()]) } else { None };
             let scan = Scan { origin: &scan.origin[range.clone()], sizes, ..*scan };
-            // The left part's sums over missing calls are all zero.
+            // The left part's sums over missing values are all zero.
             let is_left = range.start < self.left.shape().1;
             let absent = if extras.with_missing && is_left { scan.linear.len() } else { 0 };
             let pass_on = |first: usize, products: &mut [&mut [f64]]| {
@@ -55,13 +56,12 @@ impl Design for Joined<'_> {
                     Vec::from_iter(products.chain(sums.iter_mut().map(Vec::as_mut_slice)));
                 receive(range.start + first, &mut all);
             };
-            part.scan((&scan, extras), &pass_on, workers)
+            part.scan(&scan, extras, &pass_on, workers)
         })
     }
 
-    /// The left part has no missing values.
-    fn fills(&self) -> Option<Vec<f64>> {
-        Some([vec![0.0; self.left.shape().1], self.right.design().fills()?].concat())
+    fn has_genotypes(&self) -> bool {
+        self.right.design().has_genotypes()
     }
 
     fn is_packed(&self) -> bool {

@@ -1,10 +1,14 @@
 //! How the matrix X is read. A storage needs only to scan and to fetch.
 
+mod affine;
 mod cache;
+mod checks;
 mod dense;
+mod filling;
 pub(crate) mod genotypes;
 mod joined;
 mod matrix;
+mod moments;
 mod packed;
 mod panels;
 mod scaling;
@@ -12,10 +16,14 @@ mod selection;
 mod sketch;
 mod sparse;
 mod stored;
+mod storing;
 
+pub(crate) use affine::Affine;
 pub(crate) use cache::ColumnCache;
+pub(crate) use filling::Fills;
 pub use genotypes::Bed;
 pub use matrix::Matrix;
+pub(crate) use moments::{Moments, Participant};
 pub(crate) use packed::Packed;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;
@@ -37,12 +45,16 @@ pub(crate) struct Scan<'a> {
     pub linear: &'a [&'a [f64]],
     /// Gives Σᵢ vᵢ·(xᵢⱼ − originⱼ)² for each vector v.
     pub squared: &'a [&'a [f64]],
+    /// For each vector, the fills of its sample; or empty, for the whole data's. No storage need read them
+    /// but the wrapper that fills.
+    pub fills: &'a [&'a Fills],
 }
 
-/// What a scan of genotypes can make use of. Other storages are not asked for any.
+/// What only some storages make use of in a scan.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Extras {
-    /// Whether to give each linear vector's sum over a column's missing calls too, after the products.
+    /// Whether to give each linear vector's sum over a column's missing values too, after the products.
+    /// Only a storage that may have some is asked.
     pub with_missing: bool,
     /// Whether the scan is exact, and has only linear vectors of whole numbers from −127 to 127.
     pub has_bytes: bool,
@@ -52,25 +64,33 @@ pub(crate) struct Extras {
 /// the linear ones first.
 pub(crate) type Receiver<'a> = dyn Fn(usize, &mut [&mut [f64]]) + Sync + 'a;
 
+/// A storage of X. One that has missing values reports them, and [`filling`] does the rest.
 pub(crate) trait Design: Send + Sync {
     fn shape(&self) -> (usize, usize);
 
-    /// The origin for scans in which `row` has the greatest weight.
+    /// The origin for scans in which `row` has the greatest weight. NaN stands for a column's fill.
     fn origin(&self, row: usize) -> Result<Vec<f64>>;
 
     /// The most that a product with `sizes` is off by, relative to the sum of its terms' sizes.
     fn rough_error(&self) -> f64;
 
-    /// Hands over every column once, in any order. There is at least one vector.
+    /// Hands over every column once, in any order. There is at least one vector. A missing value adds
+    /// nothing to a product.
     /// No bit of a product may depend on the number of workers.
-    fn scan(&self, scan: (&Scan, Extras), receive: &Receiver, workers: &Workers) -> Result<()>;
+    fn scan(
+        &self,
+        scan: &Scan,
+        extras: Extras,
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()>;
 
-    /// Copies the given rows of each given column to one output. A missing call is NaN.
+    /// Copies the given rows of each given column to one output. A missing value is NaN.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
 
-    /// For genotypes: the value that a scan gives each column's missing calls, which is also its origin.
-    fn fills(&self) -> Option<Vec<f64>> {
-        None
+    /// Whether it holds genotypes: counts or dosages from 0 to 2, read a whole column at a time.
+    fn has_genotypes(&self) -> bool {
+        false
     }
 
     // The rest only saves time or memory.
@@ -90,7 +110,7 @@ pub(crate) trait Design: Send + Sync {
         1
     }
 
-    /// Whether its columns are known to take two bits a row.
+    /// Whether its genotypes are all hard calls, which take two bits a row.
     fn is_packed(&self) -> bool {
         false
     }
@@ -100,11 +120,11 @@ pub(crate) trait Design: Send + Sync {
         0
     }
 
-    /// Whether the type of the values rules out NaN and infinity.
+    /// Whether the type of the values rules out infinity, and any NaN that is not reported as missing.
     fn is_finite(&self) -> bool {
         false
     }
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

@@ -1,9 +1,8 @@
 //! Centring and scaling columns on one sample's rows.
 
-use std::sync::Arc;
-
+use super::{Fills, Matrix, Moments};
 use crate::error::{Error, Result};
-use crate::kernels::{Column, extremes, vectorised};
+use crate::kernels::{extremes, vectorised};
 use crate::sample::Sample;
 
 /// A column whose range is within this share of its size varies only by rounding. A long sum in
@@ -21,21 +20,22 @@ pub(crate) struct Scaling {
     pub gain: Vec<f64>,
     /// `centre` less the origin of scans.
     pub shift: Vec<f64>,
-    /// For a fold or another subsample of genotypes: its own means, which its missing calls take.
-    pub fills: Option<Arc<[f64]>>,
+    /// What its missing values are taken to be, before they are centred.
+    pub fills: Fills,
 }
 
 impl Scaling {
-    /// From Σ w·d and Σ w·d², where d is a column less its `origin`. `fetch` gives some columns
-    /// on the sample's rows.
+    /// From the sample's `moments` about the `origin`.
     pub fn new(
-        fetch: impl Fn(&[usize]) -> Result<Vec<Column>>,
+        x: &Matrix,
         sample: &Sample,
         origin: &[f64],
-        (first, second): (&[f64], &[f64]),
+        moments: &Moments,
         centred: bool,
     ) -> Result<Self> {
-        let mut shift = first.to_vec();
+        let Moments { first, second, fills, .. } = moments;
+        let x = x.filled(fills);
+        let mut shift = first.clone();
         let mut scale: Vec<f64> =
             first.iter().zip(second).map(|(a, b)| (b - a * a).sqrt()).collect();
 
@@ -51,7 +51,7 @@ impl Scaling {
             (0..scale.len()).filter(|&j| !sound(j) && !constant(j)).collect();
         let mut centre: Vec<f64> = origin.iter().zip(first).map(|(a, b)| a + b).collect();
         for chunk in doubtful.chunks(64) {
-            for (&j, values) in chunk.iter().zip(fetch(chunk)?) {
+            for (&j, values) in chunk.iter().zip(x.columns(&sample.rows, chunk)?) {
                 (centre[j], scale[j]) = mean_and_deviation(sample, &values);
                 if !(scale[j] == 0.0 || (1e-300..1e300).contains(&scale[j])) {
                     let problem = "varies on a scale outside 1e-300 to 1e300; rescale it".into();
@@ -67,7 +67,7 @@ impl Scaling {
             shift[j] = centre[j] - origin[j];
         }
         let gain = scale.iter().map(|&scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }).collect();
-        Ok(Self { centre, scale, gain, shift, fills: None })
+        Ok(Self { centre, scale, gain, shift, fills: fills.clone() })
     }
 
     /// Prepares some values of column j.

@@ -192,7 +192,8 @@ impl<'a> Selection<'a> {
     /// weights are `multiples` of a `unit`, so that small columns need only whole numbers.
     pub fn whole_triangle(
         &self,
-        (multiples, unit): (&[i16], f64),
+        multiples: &[i16],
+        unit: f64,
         first: usize,
     ) -> (Vec<Column>, Column) {
         let size = self.len();

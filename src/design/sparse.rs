@@ -183,12 +183,7 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
         0.0
     }
 
-    fn scan(
-        &self,
-        (scan, _): (&Scan, Extras),
-        receive: &Receiver,
-        workers: &Workers,
-    ) -> Result<()> {
+    fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
         match scan.linear.len() + scan.squared.len() {
             ..=4 => self.scan_by::<4>(scan, receive, workers),
             _ => self.scan_by::<16>(scan, receive, workers),

@@ -9,7 +9,7 @@ use super::*;
 use crate::kernels::{Column, slices};
 use crate::testing::{assert_close, normals};
 
-fn conforms(matrix: Matrix, x: &Array2<f64>) {
+pub(crate) fn conforms(matrix: Matrix, x: &Array2<f64>) {
     let (n, p) = x.dim();
     let vectors: Vec<Column> =
         (0..9).map(|seed| Column::from_slice(64, &normals(n, seed))).collect();
@@ -17,9 +17,9 @@ fn conforms(matrix: Matrix, x: &Array2<f64>) {
     let (linear, squared) = (slices(&vectors[..7]), slices(&vectors[7..]));
     let sizes = vec![0.7; p];
     for (sizes, squared) in [(None, &squared[..]), (Some(&sizes[..]), &[][..])] {
-        let scan = Scan { origin: &origin, sizes, linear: &linear, squared };
-        let [alone, shared] =
-            [1, 2].map(|threads| matrix.products(&scan, &Workers::new(Some(threads))).unwrap());
+        let scan = Scan { origin: &origin, sizes, linear: &linear, squared, fills: &[] };
+        let [alone, shared] = [1, 2]
+            .map(|threads| matrix.products(&scan, false, &Workers::new(Some(threads))).unwrap());
         assert_eq!(alone, shared);
         let error = 1e-13 + if sizes.is_some() { matrix.design().rough_error() } else { 0.0 };
         for (l, products) in alone.iter().enumerate() {
@@ -60,9 +60,9 @@ fn dense_arrays_conform_in_every_layout() {
 }
 
 /// Codes with a row for each variant, given as they are or as dosages.
-struct InMemory {
-    codes: Array2<u8>,
-    has_codes: bool,
+pub(crate) struct InMemory {
+    pub codes: Array2<u8>,
+    pub has_codes: bool,
 }
 
 impl Reader for InMemory {
@@ -107,9 +107,14 @@ fn bytes_genotypes_and_sparse_columns_conform() {
             let matrix = matrix.unwrap();
             let vector = normals(n, 3);
             let workers = Workers::new(None);
-            let scan =
-                Scan { origin: &vec![3.0; p], sizes: None, linear: &[&vector], squared: &[] };
-            let sums = &matrix.products_with((&scan, true), &workers).unwrap()[1];
+            let scan = Scan {
+                origin: &vec![3.0; p],
+                sizes: None,
+                linear: &[&vector],
+                squared: &[],
+                fills: &[],
+            };
+            let sums = &matrix.products(&scan, true, &workers).unwrap()[1];
             for (j, column) in x.columns().into_iter().enumerate() {
                 let missing = (0..n).filter(|&i| column[i] == 3.0 && j >= p / 3);
                 assert_close(sums[j], missing.map(|i| vector[i]).sum(), 1e-11);
@@ -117,7 +122,7 @@ fn bytes_genotypes_and_sparse_columns_conform() {
             let bytes =
                 Vec::from_iter(vector.iter().map(|x| (200.0 * x).clamp(-127.0, 127.0).round()));
             let scan = Scan { origin: &vec![0.5; p], linear: &[&bytes[..]; 5], ..scan };
-            let exact = matrix.products_with((&scan, true), &workers).unwrap();
+            let exact = matrix.products(&scan, true, &workers).unwrap();
             let compare = |first: usize, products: &mut [&mut [f64]]| {
                 assert_eq!(products.len(), exact.len());
                 for (found, exact) in products.iter().zip(&exact) {
@@ -125,7 +130,7 @@ fn bytes_genotypes_and_sparse_columns_conform() {
                 }
             };
             let extras = Extras { with_missing: true, has_bytes: true };
-            matrix.scan((&scan, extras), &compare, &workers).unwrap();
+            matrix.scan(&scan, extras, &compare, &workers).unwrap();
             conforms(matrix, &x);
 
             let called: Vec<f64> = x.column(0).iter().copied().filter(|&x| x < 3.0).collect();
@@ -169,7 +174,8 @@ fn a_sketch_is_within_its_errors() {
         x.rows_mut().into_iter().skip(5).take(1).for_each(|mut row| row.fill(1e300));
         fortran.assign(&x);
         let [centre, scale, gain] = [0.25, 0.5, 2.0].map(|value| vec![value; p]);
-        let scaling = Scaling { shift: centre.clone(), centre, scale, gain, fills: None };
+        let scaling =
+            Scaling { shift: centre.clone(), centre, scale, gain, fills: Fills::default() };
 
         for matrix in [Matrix::from(&x), Matrix::from(&fortran)] {
             let workers = Workers::new(None);
@@ -187,7 +193,11 @@ fn a_sketch_is_within_its_errors() {
                     assert!(square.sqrt() <= sketch.errors[j], "column {j} of {p}");
                 }
             };
-            sketch.scan(&Scan { origin, sizes, linear: &linear, squared: &[] }, &receive, &workers);
+            sketch.scan(
+                &Scan { origin, sizes, linear: &linear, squared: &[], fills: &[] },
+                &receive,
+                &workers,
+            );
         }
     }
 }

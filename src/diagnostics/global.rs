@@ -51,8 +51,10 @@ pub fn convex_gamma<'a>(
         return Ok(f64::INFINITY);
     }
     let gram = gram_matrix(
-        (&data.x, &problem.scaling),
-        (&problem.sample.rows, &problem.sample.weight),
+        &data.x,
+        &problem.scaling,
+        &problem.sample.rows,
+        &problem.sample.weight,
         &features,
         &workers,
     )?;

@@ -2,7 +2,7 @@
 
 use super::Timeline;
 use crate::kernels::extremes;
-use crate::kernels::running::Term;
+use crate::kernels::running::Summand;
 
 /// Multiplies a vector by a symmetric matrix that has a row for each row of a sample.
 pub(crate) type RowMap = Box<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
@@ -65,7 +65,7 @@ pub(crate) trait SecondOrder {
 /// What inference and cross-validation need of a likelihood that compares each row with others in its set.
 pub(crate) trait RowsInSets {
     /// The Hessian in η as running sums, which suit a sparse column.
-    fn information(&self, eta: &[f64]) -> Vec<Term>;
+    fn information(&self, eta: &[f64]) -> Vec<Summand>;
     /// From a column to each row's part of its score, and the transpose of that.
     fn score_residuals(&self, eta: &[f64]) -> [RowMap; 2];
     /// Each row's part of the loss.

@@ -85,7 +85,7 @@ impl Predictor<'_> {
             let problem = "is needed, because the model was fitted with one";
             return Err(Error::unsuitable("offset", problem));
         }
-        x.require_filled()
+        x.require_not_empty()
     }
 
     /// η for every row of a caller's matrix, with a column for each output of each model.
@@ -103,8 +103,9 @@ impl Predictor<'_> {
                 sizes: None,
                 linear: &[&nothing[..rows]],
                 squared: &[],
+                fills: &[],
             };
-            x.require_finite(&x.products(&scan, &Workers::new(Some(1)))?[0])?;
+            x.require_finite(&x.products(&scan, false, &Workers::new(Some(1)))?[0])?;
         }
         self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row, output| {
             offset.map_or(0.0, |offset| offset[[row, output]])
@@ -123,7 +124,7 @@ impl Predictor<'_> {
         let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
         require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
         let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());
-        if x.fills().is_some() {
+        if x.design().has_genotypes() {
             let sums = self.sums_by_columns(x, rows)?;
             let output = |l: usize| l % self.outputs.count;
             link.indexed_iter_mut().for_each(|((i, l), link)| {
@@ -132,7 +133,7 @@ impl Predictor<'_> {
             return Ok(link);
         }
         for (rows, mut link) in rows.chunks(block).zip(link.axis_chunks_iter_mut(Axis(0), block)) {
-            let (columns, mut sums) = (x.stored((rows, self.support), None)?, zeros(rows.len()));
+            let (columns, mut sums) = (x.stored(rows, self.support, None)?, zeros(rows.len()));
             let columns = Selection::new(columns.iter());
             for (l, mut link) in link.columns_mut().into_iter().enumerate() {
                 checkpoint();

@@ -5,7 +5,7 @@ use std::iter::zip;
 use super::variance::Errors;
 use crate::design::{Scattered, Stored};
 use crate::error::Result;
-use crate::kernels::running::{self, LANES, Term};
+use crate::kernels::running::{self, LANES, Summand};
 use crate::kernels::{Column, dot, multiply, slices, sum, weighted_square, zeros};
 use crate::loss::{Evaluation, Hessians, Snapshot};
 use crate::replay::Replay;
@@ -21,11 +21,11 @@ pub(super) struct Form {
     /// Whether it is the gaussian information, in which prepared columns and blocks are orthonormal.
     pub is_unit: bool,
     /// If rows are coupled: the same form as running sums, where it is one.
-    terms: Option<Vec<Term>>,
+    terms: Option<Vec<Summand>>,
 }
 
 impl Form {
-    pub fn new(snapshot: Snapshot, terms: Option<Vec<Term>>) -> Self {
+    pub fn new(snapshot: Snapshot, terms: Option<Vec<Summand>>) -> Self {
         Self { snapshot, is_unit: false, terms }
     }
 
@@ -120,7 +120,7 @@ fn by_panels(replay: &Replay, forms: &[Form]) -> Result<Vec<Vec<f64>>> {
     // A sparse panel looks every row up first, so it needs more columns to pay for that.
     let width = (PANEL_ENTRIES / n).max(1).next_multiple_of(LANES) * x.sparsity;
     let of_fetch = |columns: &[usize]| {
-        let stored = x.stored((&problem.sample.rows, columns), Some(&problem.scaling))?;
+        let stored = x.stored(&problem.sample.rows, columns, Some(&problem.scaling))?;
         Ok(workers.map(n * stored.len() * forms.len(), stored.chunks(width), of_panel))
     };
     let all = Vec::from_iter(0..p);
@@ -151,7 +151,7 @@ fn by_products(forms: &[Form], columns: &[Stored]) -> Vec<Vec<f64>> {
 
 /// Forms as running sums, whose terms have the same rows in the same order.
 struct Walk<'a> {
-    terms: Vec<&'a [Term]>,
+    terms: Vec<&'a [Summand]>,
     n_rows: usize,
     /// For sparse columns: the places of each row's terms,
     places: Vec<Vec<u32>>,
@@ -161,7 +161,7 @@ struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     fn new(forms: &'a [Form], is_sparse: bool) -> Option<Self> {
-        let terms: Vec<&[Term]> =
+        let terms: Vec<&[Summand]> =
             forms.iter().map(|form| form.terms.as_deref()).collect::<Option<_>>()?;
         let n_rows = forms[0].snapshot.curvature.len();
         let (mut places, mut constants) = (Vec::new(), Vec::new());

@@ -95,7 +95,7 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         let (columns, beta): (Vec<usize>, Vec<f64>) =
             coefficients.iter().map(|&(j, beta)| (j, beta * scaling.scale[j])).unzip();
         let mut out = zeros(rows.len());
-        Selection::new(x.stored((rows, &columns), Some(scaling))?.iter()).combine(&beta, &mut out);
+        Selection::new(x.stored(rows, &columns, Some(scaling))?.iter()).combine(&beta, &mut out);
         Ok(out)
     }
 
@@ -134,7 +134,8 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         in_groups(
             &self.data.x,
             once(sample.clone()),
-            (&|_| vec![&settings], Grids::Own),
+            &|_| vec![&settings],
+            Grids::Own,
             workers,
             |mut paths| {
                 for k in 0.. {

@@ -9,7 +9,7 @@ use super::clusters::Clusters;
 use super::forms::Form;
 use super::variance::Errors;
 use crate::family::RowMap;
-use crate::kernels::running::Term;
+use crate::kernels::running::Summand;
 use crate::kernels::{Column, dot, dots, multiply, slices, slices_mut, sum, zeros_each};
 use crate::loss::{Hessians, Snapshot};
 use crate::replay::{Replay, Stage};
@@ -130,7 +130,7 @@ impl Sandwich {
             .iter()
             .flat_map(|residual| clusters.members.iter().map(move |rows| (residual, rows)));
         for (section, (residual, rows)) in (0..).zip(sections) {
-            terms.extend(rows.iter().map(|&i| Term {
+            terms.extend(rows.iter().map(|&i| Summand {
                 row: i as u32,
                 section,
                 run: 0,

@@ -109,7 +109,7 @@ fn of_bytes(y: &[f64], found: &mut Vec<f64>) {
 fn of_running_sums(x: &[&[f64]], found: &mut Vec<f64>) {
     let term = |(row, x): (u32, &&[f64])| {
         let [weight, gain, across, within] = from_fn(|k| x[running::LANES + k]);
-        running::Term { row, section: row / 5, run: row / 2, weight, gain, across, within }
+        running::Summand { row, section: row / 5, run: row / 2, weight, gain, across, within }
     };
     let values = Vec::from_iter(x.iter().map(|x| from_fn(|l| x[l])));
     let terms = Vec::from_iter((0..).zip(x).map(term));

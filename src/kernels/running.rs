@@ -1,8 +1,8 @@
 //! A quadratic form in a column, from running sums over its rows. Only the rows in which the column
 //! is not zero need be visited.
 //!
-//! Let a be a term's `gain` times the column's value x in its row. With D the sum of a over the terms
-//! before it in its run, and R that over the earlier runs of its section, the term adds
+//! Let a be a summand's `gain` times the column's value x in its row. With D the sum of a over the
+//! summands before it in its run, and R that over the earlier runs of its section, the summand adds
 //!
 //! ```text
 //! weight·x² + 2·across·R·a + within·(2·D + a)·a
@@ -14,9 +14,9 @@ use pulp::Simd;
 pub(crate) const LANES: usize = 16;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Term {
+pub(crate) struct Summand {
     pub row: u32,
-    /// The terms of a section follow each other, and so do those of a run within it.
+    /// The summands of a section follow each other, and so do those of a run within it.
     pub section: u32,
     pub run: u32,
     pub weight: f64,
@@ -25,22 +25,22 @@ pub(crate) struct Term {
     pub within: f64,
 }
 
-/// For one column, given its values at some terms in order: the form, and its part Σ weight·x².
-pub(crate) fn of_entries<'a>(entries: impl Iterator<Item = (&'a Term, f64)>) -> [f64; 2] {
-    sums(pulp::Scalar::new(), entries.map(|(term, x)| (term, [x]))).map(|[sum]| sum)
+/// For one column, given its values at some summands in order: the form, and its part Σ weight·x².
+pub(crate) fn of_entries<'a>(entries: impl Iterator<Item = (&'a Summand, f64)>) -> [f64; 2] {
+    sums(pulp::Scalar::new(), entries.map(|(summand, x)| (summand, [x]))).map(|[sum]| sum)
 }
 
-/// The same for several columns, given their values at every term.
-pub(crate) fn of_lanes(terms: &[Term], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
-    vectorised!(|simd| lanes(simd, terms, values))
+/// The same for several columns, given their values at every summand.
+pub(crate) fn of_lanes(summands: &[Summand], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
+    vectorised!(|simd| lanes(simd, summands, values))
 }
 
 #[inline(always)]
-fn lanes<S: Simd>(simd: S, terms: &[Term], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
+fn lanes<S: Simd>(simd: S, summands: &[Summand], values: &[[f64; LANES]]) -> [[f64; LANES]; 2] {
     let mut out = [[0.0; LANES]; 2];
     for k in (0..LANES / S::F64_LANES).step_by(2) {
         let pairs = values.iter().map(|row| S::as_simd_f64s(row).0).map(|row| [row[k], row[k + 1]]);
-        for (out, found) in out.iter_mut().zip(sums(simd, terms.iter().zip(pairs))) {
+        for (out, found) in out.iter_mut().zip(sums(simd, summands.iter().zip(pairs))) {
             S::as_mut_simd_f64s(out).0[k..k + 2].copy_from_slice(&found);
         }
     }
@@ -50,26 +50,26 @@ fn lanes<S: Simd>(simd: S, terms: &[Term], values: &[[f64; LANES]]) -> [[f64; LA
 #[inline(always)]
 fn sums<'a, S: Simd, const N: usize>(
     simd: S,
-    entries: impl Iterator<Item = (&'a Term, [S::f64s; N])>,
+    entries: impl Iterator<Item = (&'a Summand, [S::f64s; N])>,
 ) -> [[S::f64s; N]; 2] {
     // `earlier` is R, and `in_run` is D.
     let [mut form, mut squares, mut earlier, mut in_run] = [[simd.splat_f64s(0.0); N]; 4];
     let (mut last_section, mut last_run) = (u32::MAX, u32::MAX);
-    for (term, x) in entries {
+    for (summand, x) in entries {
         // Factors of zero and one, since a sparse column's branches could not be foreseen.
-        let is_section = f64::from(term.section == last_section);
-        let is_run = is_section * f64::from(term.run == last_run);
-        (last_section, last_run) = (term.section, term.run);
+        let is_section = f64::from(summand.section == last_section);
+        let is_run = is_section * f64::from(summand.run == last_run);
+        (last_section, last_run) = (summand.section, summand.run);
         for l in 0..N {
             let ended = simd.mul_f64s(simd.splat_f64s(is_section - is_run), in_run[l]);
             earlier[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_section), earlier[l], ended);
-            let a = simd.mul_f64s(simd.splat_f64s(term.gain), x[l]);
+            let a = simd.mul_f64s(simd.splat_f64s(summand.gain), x[l]);
             let twice = simd.mul_add_e_f64s(simd.splat_f64s(2.0 * is_run), in_run[l], a);
             in_run[l] = simd.mul_add_e_f64s(simd.splat_f64s(is_run), in_run[l], a);
-            let across = simd.mul_f64s(simd.splat_f64s(2.0 * term.across), earlier[l]);
-            let factor = simd.mul_add_e_f64s(simd.splat_f64s(term.within), twice, across);
+            let across = simd.mul_f64s(simd.splat_f64s(2.0 * summand.across), earlier[l]);
+            let factor = simd.mul_add_e_f64s(simd.splat_f64s(summand.within), twice, across);
             form[l] = simd.mul_add_e_f64s(factor, a, form[l]);
-            let weighted = simd.mul_f64s(simd.splat_f64s(term.weight), x[l]);
+            let weighted = simd.mul_f64s(simd.splat_f64s(summand.weight), x[l]);
             squares[l] = simd.mul_add_e_f64s(weighted, x[l], squares[l]);
         }
     }

@@ -247,7 +247,7 @@ fn running_sums_match_their_definition() {
             let [weight, gain, across, within] = std::array::from_fn(|k| drawn[k]);
             // Runs of several lengths, one of which has the same number in two sections.
             let (section, run) = (row / 40, row.isqrt());
-            running::Term { row, section, run, weight, gain, across, within }
+            running::Summand { row, section, run, weight, gain, across, within }
         };
         let terms = Vec::from_iter((0..).zip(&numbers).map(term));
         let values = Vec::from_iter(numbers.iter().map(|drawn| {

@@ -89,7 +89,8 @@ fn subtract_dots<S: Simd>(
 /// Murray and Saunders 1974). Overwrites x. With a negative weight, the columns are sound only up
 /// to the first pivot that is not clearly positive.
 pub(crate) fn add_rank_one(
-    (lower, pivots): (&mut [Column], &mut [f64]),
+    lower: &mut [Column],
+    pivots: &mut [f64],
     first: usize,
     mut weight: f64,
     x: &mut [f64],

@@ -299,7 +299,7 @@ impl Hessians for ColumnLoss<'_> {
                 self.weighted_products(features, first, weight, 1)
             }
             None if features.len() - first >= LEAST_TRIANGLE => {
-                columns.triangle::<f64>(weight, (first, features.len()), self.workers)
+                columns.triangle::<f64>(weight, first, self.workers)
             }
             None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
         }
@@ -314,7 +314,7 @@ impl Hessians for ColumnLoss<'_> {
         let unit = extremes(snapshot.weights()).1;
         let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
         let weight: Vec<f64> = snapshot.weights().iter().map(share).collect();
-        let mut rows = columns.triangle::<f32>(&weight, (0, features.len()), self.workers);
+        let mut rows = columns.triangle::<f32>(&weight, 0, self.workers);
         rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
         let Some(coupling) = &snapshot.coupling else { return rows };
 
@@ -388,11 +388,12 @@ impl Curvatures for ColumnLoss<'_> {
         let mut slopes = vec![0.0; self.eta.len()];
         self.likelihood.curvature_slope(&self.eta)(&vec![1.0; slopes.len()], &mut slopes);
         let (total, slopes) = (sum(&slopes), self.source.spread(&slopes));
-        let third_moment = |Held { stored, stretch, shift }: &Held| {
+        let third_moment = |Held { stored, map }: &Held| {
             let Stored::Sparse(column) = &**stored else { return 0.0 };
-            let rest = stretch * column.rest + shift;
-            let excess =
-                |(i, x): (usize, f64)| slopes[i] * ((stretch * x + rest).powi(3) - rest.powi(3));
+            let rest = map.apply(column.rest);
+            let excess = |(i, x): (usize, f64)| {
+                slopes[i] * ((map.stretch * x + rest).powi(3) - rest.powi(3))
+            };
             total * rest.powi(3) + column.entries().map(excess).sum::<f64>()
         };
         features.iter().map(|&j| third_moment(self.column(j))).collect()

@@ -11,6 +11,9 @@ use crate::memory::require_room;
 use crate::trace::Work;
 use crate::workers::Workers;
 
+/// A thread fetches this many columns at a time, unless each fetch has a cost of its own.
+const COLUMNS_AT_ONCE: usize = 64;
+
 pub(crate) struct GramLoss {
     /// Σ w·xⱼ·xₖ, with the intercept last.
     gram: Arc<Symmetric>,
@@ -23,15 +26,16 @@ pub(crate) struct GramLoss {
 impl GramLoss {
     /// `null_scores` include the intercept's.
     pub fn new(gram: Arc<Symmetric>, null_scores: &[Vec<f64>], null_loss: f64) -> Self {
-        let null_scores = Vec::from_iter(null_scores.iter().map(|own| Column::from_slice(64, own)));
+        let null_scores =
+            Vec::from_iter(null_scores.iter().map(|scores| Column::from_slice(64, scores)));
         Self { gram, scores: null_scores.clone(), null_scores, null_loss }
     }
 
-    /// For each output.
+    /// The Gram matrix times a list's values, for each output.
     fn times(&self, features: &[usize], values: &[f64]) -> Vec<Column> {
         let mut all = zeros_each(self.scores[0].len(), self.scores.len());
-        for ((&j, &value), c) in features.iter().zip(values).zip((0..all.len()).cycle()) {
-            all[c][j] = value;
+        for ((&j, &value), output) in features.iter().zip(values).zip((0..all.len()).cycle()) {
+            all[output][j] = value;
         }
         self.gram.times_each(&all)
     }
@@ -39,43 +43,48 @@ impl GramLoss {
 
 /// From each output's value for every feature to those of a list.
 fn gather<'a>(all: &'a [Column], features: &'a [usize]) -> impl Iterator<Item = f64> {
-    features.iter().zip(all.iter().cycle()).map(|(&j, own)| own[j])
+    features.iter().zip(all.iter().cycle()).map(|(&j, of_output)| of_output[j])
 }
 
 /// Σ w·xⱼ·xₖ for some prepared columns, and last for the intercept.
 pub(crate) fn gram_matrix(
-    prepared: (&Matrix, &Scaling),
-    weighted: (&[usize], &[f64]),
+    x: &Matrix,
+    scaling: &Scaling,
+    rows: &[usize],
+    weight: &[f64],
     features: &[usize],
     workers: &Workers,
 ) -> Result<Vec<Column>> {
-    let mut gram = gram_triangle(prepared, weighted, features, workers)?;
+    let mut gram = gram_triangle(x, scaling, rows, weight, features, workers)?;
     gram.iter_mut().for_each(|row| row.resize(features.len() + 1, 0.0));
     mirror(&mut gram, 0);
     Ok(gram)
 }
 
-/// Its rows, each as far as the diagonal at least.
+/// The rows of [`gram_matrix`], each as far as the diagonal at least.
 pub(crate) fn gram_triangle(
-    (x, scaling): (&Matrix, &Scaling),
-    (rows, weight): (&[usize], &[f64]),
+    x: &Matrix,
+    scaling: &Scaling,
+    rows: &[usize],
+    weight: &[f64],
     features: &[usize],
     workers: &Workers,
 ) -> Result<Vec<Column>> {
-    let (p, grain) = (features.len(), x.design().grain());
+    let p = features.len();
+    let grain = x.design().grain();
     let _timer = Work::Hessian.start(p);
     let advice = "use fewer columns, or set max_features";
     require_room(2 * p * p, format_args!("the Gram matrix of {p} columns"), advice)?;
     let mut triangle = Triangle::<f64>::new(0, p + 1);
     let height = triangle.height(rows.len(), workers).max(grain / BLOCK / p.max(1) * BLOCK);
-    let width = if grain > 0 { p.max(1) } else { 64 };
+    let at_once = if grain > 0 { p.max(1) } else { COLUMNS_AT_ONCE };
     let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
     block[p].fill(1.0);
     for (rows, weight) in rows.chunks(height).zip(weight.chunks(height)) {
         block.iter_mut().for_each(|column| column.truncate(rows.len()));
-        let panels = features.chunks(width).zip(block[..p].chunks_mut(width));
-        workers.try_map(8 * rows.len() * p, panels, |(features, columns)| {
-            x.prepared((rows, features), scaling, &mut slices_mut(columns))
+        let parts = features.chunks(at_once).zip(block[..p].chunks_mut(at_once));
+        workers.try_map(8 * rows.len() * p, parts, |(features, columns)| {
+            x.prepared(rows, features, scaling, &mut slices_mut(columns))
         })?;
         triangle.add(&slices(&block), weight, workers);
     }

@@ -7,31 +7,40 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::triangle::Triangle;
-use crate::design::{ColumnCache, Matrix, Scaling, Scattered, Selection, Stored};
+use crate::design::{Affine, ColumnCache, Matrix, Scaling, Scattered, Selection, Stored};
 use crate::error::Result;
 use crate::kernels::{
-    Column, Real, add_scaled, interleave, slices_mut, sum, vectorised, zeros, zeros_each,
+    Column, Real, add_scaled, interleave, slices, slices_mut, sum, vectorised, zeros, zeros_each,
 };
 use crate::sample::Sample;
-use crate::tuning::{LEAST_SHARED_ROWS, MOST_STRETCH};
 use crate::workers::Workers;
 
-/// The sample's column is `stretch`·`stored` + `shift`.
+/// A sample shares the main one's columns if it has this share of their rows. Sharing saves memory and
+/// fetching, but every product then runs over the other rows too.
+const LEAST_SHARED_ROWS: f64 = 0.6;
+/// A sample takes a separate copy of a column if the shared one would have to be magnified more than
+/// this. More saves copies, and loses more digits.
+const MOST_STRETCH: f64 = 8.0;
+
+/// The sample's column is the `map` of the `stored` one.
 #[derive(Clone)]
 pub(crate) struct Held {
     pub stored: Arc<Stored>,
-    pub stretch: f64,
-    pub shift: f64,
+    pub map: Affine,
 }
 
 impl Held {
+    fn unmapped(stored: Arc<Stored>) -> Self {
+        Self { stored, map: Affine::IDENTITY }
+    }
+
     /// The sample's column to some power, if it is sparse.
     pub fn sparse_power(&self, power: i32) -> Option<Scattered> {
         let Stored::Sparse(column) = &*self.stored else { return None };
-        let rest = self.stretch * column.rest + self.shift;
+        let rest = self.map.apply(column.rest);
         let excess = |x: &f64| match power {
-            1 => self.stretch * x,
-            _ => (self.stretch * x + rest).powi(power) - rest.powi(power),
+            1 => self.map.stretch * x,
+            _ => (self.map.stretch * x + rest).powi(power) - rest.powi(power),
         };
         let values = column.values.iter().map(excess).collect();
         Some(Scattered { rows: column.rows.clone(), values, rest: rest.powi(power) })
@@ -56,20 +65,16 @@ impl<'a> Source<'a> {
         scaling: &'a Arc<Scaling>,
         shared: Option<&Arc<ColumnCache>>,
     ) -> Self {
-        let with = |cache, places| Self { sample, scaling, cache, places };
-        let sharing = |cache: &Arc<ColumnCache>| {
+        if let Some(cache) = shared {
             if Arc::ptr_eq(&cache.scaling, scaling) {
-                return Some(with(Arc::clone(cache), None));
+                return Self { sample, scaling, cache: Arc::clone(cache), places: None };
             }
-            let mut places = vec![None; x.shape().0];
-            cache.rows.iter().enumerate().for_each(|(k, &row)| places[row] = u32::try_from(k).ok());
-            let own = sample.rows.iter().map(|&row| places[row].take()).collect::<Option<_>>()?;
             let is_most = sample.rows.len() as f64 >= LEAST_SHARED_ROWS * cache.rows.len() as f64;
-            is_most.then(|| with(Arc::clone(cache), Some(own)))
-        };
-        shared
-            .and_then(sharing)
-            .unwrap_or_else(|| with(ColumnCache::new(&sample.rows, scaling, 0), None))
+            if is_most && let Some(places) = places_among(&cache.rows, &sample.rows, x.shape().0) {
+                return Self { sample, scaling, cache: Arc::clone(cache), places: Some(places) };
+            }
+        }
+        Self { sample, scaling, cache: ColumnCache::new(&sample.rows, scaling, 0), places: None }
     }
 
     pub fn sample_rows(&self) -> usize {
@@ -83,38 +88,38 @@ impl<'a> Source<'a> {
 
     pub fn intercept(&self) -> Held {
         let ones = Column::from_iter(64, std::iter::repeat_n(1.0, self.rows()));
-        Held { stored: Arc::new(Stored::Dense(ones)), stretch: 1.0, shift: 0.0 }
+        Held::unmapped(Arc::new(Stored::Dense(ones)))
     }
 
     /// A column that the other rows dominate, as an outlier does, would lose its digits in the shared
-    /// copy. It gets one of its own, and so do dosages whose missing values it fills in its own way.
+    /// copy. It gets a separate one, and so does any that is no affine map of the shared copy.
     pub fn get(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Held>> {
-        let (own, whole) = (self.scaling, &*self.cache.scaling);
-        let plain = |stored| Held { stored, stretch: 1.0, shift: 0.0 };
-        let shared = |(&j, stored): (&usize, Arc<Stored>)| {
-            let (stretch, shift) =
-                (own.gain[j] / whole.gain[j], (whole.centre[j] - own.centre[j]) * own.gain[j]);
-            match &*stored {
-                _ if self.places.is_none() => Some(plain(stored)),
-                Stored::Packed(column) => {
-                    Some(plain(Arc::new(Stored::Packed(x.repacked(j, column, own)))))
-                }
-                _ => (stretch.hypot(shift) <= MOST_STRETCH && !x.is_refilled(j, own))
-                    .then_some(Held { stored, stretch, shift }),
-            }
+        let copies = self.cache.get(x, features)?;
+        if self.places.is_none() {
+            return Ok(copies.into_iter().map(Held::unmapped).collect());
+        }
+        let share = |(&j, copy): (&usize, Arc<Stored>)| {
+            let (stored, map) = x.adapted(j, copy, &self.cache.scaling, self.scaling)?;
+            (map.magnification() <= MOST_STRETCH).then_some(Held { stored, map })
         };
-        let held = Vec::from_iter(features.iter().zip(self.cache.get(x, features)?).map(shared));
-        let apart = features.iter().zip(&held).filter(|pair| pair.1.is_none());
-        let apart = Vec::from_iter(apart.map(|pair| *pair.0));
-        let columns = match apart.is_empty() {
-            true => Vec::new(),
-            false => x.filled(&own.fills).columns(&self.sample.rows, &apart)?,
+        let shared = Vec::from_iter(features.iter().zip(copies).map(share));
+        let unshared = features.iter().zip(&shared).filter(|(_, held)| held.is_none());
+        let unshared = Vec::from_iter(unshared.map(|(&j, _)| j));
+        let mut separate = self.separate_copies(x, &unshared)?.into_iter();
+        Ok(shared.into_iter().filter_map(|held| held.or_else(|| separate.next())).collect())
+    }
+
+    /// Some of the sample's prepared columns, on the stored rows.
+    fn separate_copies(&self, x: &Matrix, features: &[usize]) -> Result<Vec<Held>> {
+        if features.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut columns = zeros_each(self.sample_rows(), features.len());
+        x.prepared(&self.sample.rows, features, self.scaling, &mut slices_mut(&mut columns))?;
+        let hold = |values: Column| {
+            Held::unmapped(Arc::new(Stored::Dense(Column::from_slice(64, &self.spread(&values)))))
         };
-        let mut apart = apart.into_iter().zip(columns).map(|(j, mut values)| {
-            own.apply(j, &mut values);
-            plain(Arc::new(Stored::Dense(Column::from_slice(64, &self.spread(&values)))))
-        });
-        Ok(held.into_iter().filter_map(|own| own.or_else(|| apart.next())).collect())
+        Ok(columns.into_iter().map(hold).collect())
     }
 
     /// The sample's weights, on the stored rows.
@@ -131,35 +136,40 @@ impl<'a> Source<'a> {
     }
 
     /// One column on the sample's rows, written to `scratch` if need be.
-    pub fn expand<'b>(&self, held: &'b Held, [first, second]: &'b mut [Column; 2]) -> &'b [f64] {
-        let all = held.stored.expand(first, self.rows());
+    pub fn expand<'b>(&self, held: &'b Held, scratch: &'b mut [Column; 2]) -> &'b [f64] {
+        let [on_stored_rows, on_sample_rows] = scratch;
+        let all = held.stored.expand(on_stored_rows, self.rows());
         let Some(places) = &self.places else { return all };
-        second.resize(places.len(), 0.0);
-        for (out, &place) in second.iter_mut().zip(&**places) {
-            *out = held.stretch * all[place as usize] + held.shift;
+        on_sample_rows.resize(places.len(), 0.0);
+        for (out, &place) in on_sample_rows.iter_mut().zip(&**places) {
+            *out = held.map.apply(all[place as usize]);
         }
-        second
+        on_sample_rows
     }
 
     pub fn view<'b>(&'b self, held: impl Iterator<Item = &'b Held> + Clone) -> View<'b> {
-        let relations = self
-            .places
-            .as_ref()
-            .map(|_| held.clone().map(|own| (own.stretch, own.shift)).collect());
-        View {
-            source: self,
-            selection: Selection::new(held.map(|own| &*own.stored)),
-            relations: relations.unwrap_or_default(),
-        }
+        let maps = match self.places {
+            Some(_) => held.clone().map(|column| column.map).collect(),
+            None => Vec::new(),
+        };
+        View { source: self, selection: Selection::new(held.map(|column| &*column.stored)), maps }
     }
+}
+
+/// The place of each of some `rows` among the `stored` ones, of `n` in all. `None` if one is not there, or
+/// is asked for twice.
+fn places_among(stored: &[usize], rows: &[usize], n: usize) -> Option<Arc<[u32]>> {
+    let mut places = vec![None; n];
+    stored.iter().enumerate().for_each(|(place, &row)| places[row] = u32::try_from(place).ok());
+    rows.iter().map(|&row| places[row].take()).collect()
 }
 
 /// Some prepared columns as a matrix. Vectors are on the sample's rows.
 pub(crate) struct View<'a> {
     source: &'a Source<'a>,
     selection: Selection<'a>,
-    /// Each one's stretch and shift; empty if the cache is the sample's own.
-    relations: Vec<(f64, f64)>,
+    /// Each one's map; empty if the cache is the sample's own.
+    maps: Vec<Affine>,
 }
 
 impl View<'_> {
@@ -173,22 +183,24 @@ impl View<'_> {
             return self.combine_each(weights, out);
         }
         let Some(places) = &self.source.places else { return self.selection.combine(weights, out) };
-        let terms = weights.iter().zip(&self.relations);
-        let stretched: Vec<f64> = terms.clone().map(|(weight, own)| weight * own.0).collect();
-        let (mut all, shift) =
-            (zeros(self.source.rows()), terms.map(|(weight, own)| weight * own.1).sum::<f64>());
+        let terms = weights.iter().zip(&self.maps);
+        let stretched: Vec<f64> = terms.clone().map(|(weight, map)| weight * map.stretch).collect();
+        let shift: f64 = terms.map(|(weight, map)| weight * map.shift).sum();
+        let mut all = zeros(self.source.rows());
         self.selection.combine(&stretched, &mut all);
         out.iter_mut().zip(&**places).for_each(|(out, &place)| *out = all[place as usize] + shift);
     }
 
     fn combine_each(&self, weights: &[f64], out: &mut [f64]) {
         let n = self.source.sample_rows();
-        let (width, mut out) = (out.len() / n, Vec::from_iter(out.chunks_mut(n)));
+        let width = out.len() / n;
+        let mut out = Vec::from_iter(out.chunks_mut(n));
         let Some(places) = &self.source.places else {
             return self.selection.combine_each(weights, &mut out);
         };
-        let (mut stretched, mut shifts) = (Vec::with_capacity(weights.len()), vec![0.0; width]);
-        for (weights, (stretch, shift)) in weights.chunks(width).zip(&self.relations) {
+        let mut stretched = Vec::with_capacity(weights.len());
+        let mut shifts = vec![0.0; width];
+        for (weights, Affine { stretch, shift }) in weights.chunks(width).zip(&self.maps) {
             stretched.extend(weights.iter().map(|weight| weight * stretch));
             shifts.iter_mut().zip(weights).for_each(|(sum, weight)| *sum += weight * shift);
         }
@@ -217,25 +229,28 @@ impl View<'_> {
         if self.source.places.is_none() {
             return self.selection.dots(vectors, out);
         }
-        let spread: Vec<Column> =
-            vectors.iter().map(|own| Column::from_slice(64, &self.source.spread(own))).collect();
-        self.selection.dots(&crate::kernels::slices(&spread), out);
+        let spread: Vec<Column> = vectors
+            .iter()
+            .map(|vector| Column::from_slice(64, &self.source.spread(vector)))
+            .collect();
+        self.selection.dots(&slices(&spread), out);
         for (out, total) in out.iter_mut().zip(vectors.iter().map(|vector| sum(vector))) {
-            for (out, (stretch, shift)) in out.iter_mut().zip(&self.relations) {
-                *out = stretch * *out + shift * total;
+            for (out, map) in out.iter_mut().zip(&self.maps) {
+                *out = map.product(*out, total);
             }
         }
     }
 
     /// Σ weight·x·y for each column x and each of the `vectors` y, which are on the stored rows.
     pub fn sparse_dots(&self, vectors: &[Scattered], weight: &[f64]) -> Vec<Column> {
-        let (spread, mut means) = (self.source.spread(weight), zeros(self.selection.len()));
+        let spread = self.source.spread(weight);
+        let mut means = zeros(self.selection.len());
         self.dots(&[weight], &mut [&mut means]);
         let mut products = self.selection.sparse_dots(vectors, &spread);
         for (out, vector) in products.iter_mut().zip(vectors) {
             let total = vector.dot(&spread);
-            for (out, (stretch, shift)) in out.iter_mut().zip(&self.relations) {
-                *out = stretch * *out + shift * total;
+            for (out, map) in out.iter_mut().zip(&self.maps) {
+                *out = map.product(*out, total);
             }
             add_scaled(out, vector.rest, &means);
         }
@@ -247,15 +262,12 @@ impl View<'_> {
         let moments = if self.source.places.is_none() {
             self.selection.moments::<false>(a, b)
         } else {
-            let (mut moments, totals) = (
-                self.selection.moments::<true>(&self.source.spread(a), &self.source.spread(b)),
-                (sum(a), sum(b)),
-            );
-            for ([by_a, by_b, squared], (stretch, shift)) in moments.iter_mut().zip(&self.relations)
-            {
-                *by_a = stretch * *by_a + shift * totals.0;
-                *squared =
-                    stretch * (stretch * *squared + 2.0 * shift * *by_b) + shift * shift * totals.1;
+            let mut moments =
+                self.selection.moments::<true>(&self.source.spread(a), &self.source.spread(b));
+            let (total_a, total_b) = (sum(a), sum(b));
+            for ([by_a, by_b, squared], map) in moments.iter_mut().zip(&self.maps) {
+                *by_a = map.product(*by_a, total_a);
+                *squared = map.square_product(*squared, *by_b, total_b);
             }
             moments
         };
@@ -267,10 +279,12 @@ impl View<'_> {
     pub fn triangle<R: Real>(
         &self,
         weight: &[f64],
-        (first, size): (usize, usize),
+        first: usize,
         workers: &Workers,
     ) -> Vec<Column> {
-        let (weight, mut scratch) = (self.source.spread(weight), Vec::new());
+        let size = self.selection.len();
+        let weight = self.source.spread(weight);
+        let mut scratch = Vec::new();
         let mut triangle = Triangle::<R>::new(first, size);
         let height = if self.selection.is_dense() {
             weight.len()
@@ -284,11 +298,12 @@ impl View<'_> {
                 workers,
             );
         }
-        let (mut rows, mut means) = (triangle.into_rows(), [zeros(size)]);
-        if !self.relations.is_empty() {
-            self.selection.dots(&[&weight], &mut slices_mut(&mut means));
+        let mut rows = triangle.into_rows();
+        let mut means = zeros(size);
+        if !self.maps.is_empty() {
+            self.selection.dots(&[&weight], &mut [&mut means]);
         }
-        self.correct(&mut rows, &means[0], sum(&weight));
+        self.correct(&mut rows, &means, sum(&weight));
         rows
     }
 
@@ -301,7 +316,7 @@ impl View<'_> {
     pub fn whole_triangle(&self, weight: &[f64], unit: f64, first: usize) -> Vec<Column> {
         let multiple = |weight: &f64| (weight / unit + 0.5) as i16;
         let multiples: Vec<i16> = self.source.spread(weight).iter().map(multiple).collect();
-        let (mut rows, means) = self.selection.whole_triangle((&multiples, unit), first);
+        let (mut rows, means) = self.selection.whole_triangle(&multiples, unit, first);
         self.correct(&mut rows, &means, sum(weight));
         rows
     }
@@ -309,10 +324,11 @@ impl View<'_> {
     /// From the last rows of the stored columns' triangle to the sample's. `means` has each stored
     /// column's product with the weights, whose sum is `total`.
     fn correct(&self, rows: &mut [Column], means: &[f64], total: f64) {
-        if self.relations.is_empty() {
+        if self.maps.is_empty() {
             return;
         }
-        let (stretches, shifts): (Vec<f64>, Vec<f64>) = self.relations.iter().copied().unzip();
+        let (stretches, shifts): (Vec<f64>, Vec<f64>) =
+            self.maps.iter().map(|map| (map.stretch, map.shift)).unzip();
         // With these, the correction is symmetric in its two columns.
         let halves: Vec<f64> =
             (0..means.len()).map(|j| stretches[j] * means[j] + shifts[j] * total / 2.0).collect();

@@ -39,7 +39,7 @@ impl<'a> PanelResidual<'a> {
         let mut products = vec![0.0; places.len()];
         self.select(places).dots_given(&[vector], |_| total, &mut [&mut products]);
         for (product, &j) in products.iter_mut().zip(places) {
-            *product = self.columns[j].stretch * *product + self.columns[j].shift * total;
+            *product = self.columns[j].map.product(*product, total);
         }
         products
     }
@@ -59,8 +59,8 @@ impl<'a> PanelResidual<'a> {
 
     fn combine(&mut self, places: &[usize], changes: &[f64]) {
         let terms = || places.iter().map(|&j| self.columns[j]).zip(changes);
-        let stretched = Vec::from_iter(terms().map(|(held, change)| held.stretch * change));
-        let shift: f64 = terms().map(|(held, change)| held.shift * change).sum();
+        let stretched = Vec::from_iter(terms().map(|(held, change)| held.map.stretch * change));
+        let shift: f64 = terms().map(|(held, change)| held.map.shift * change).sum();
         self.select(places).combine(&stretched, &mut self.change);
         if shift != 0.0 {
             self.change.iter_mut().for_each(|eta| *eta += shift);

@@ -89,20 +89,20 @@ impl<'a> WorkingResidual<'a> {
 
     #[inline]
     fn score(&mut self, j: usize, out: &mut Vec<f64>) {
-        let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
+        let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
         for Residual { values, total, drift } in &self.residuals {
-            let rest = (stretch * stored.rest() + shift) * (total - drift * self.whole);
-            out.push(stretch * (stored.own_dot(values) - drift * mass) + rest);
+            let rest = map.apply(stored.rest()) * (total - drift * self.whole);
+            out.push(map.stretch * (stored.own_dot(values) - drift * mass) + rest);
         }
     }
 
     #[inline]
     fn step(&mut self, j: usize, falls: &[f64]) {
-        let (Held { stored, stretch, shift }, mass) = (self.columns[j], self.mass(j));
+        let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
         for (residual, fall) in self.residuals.iter_mut().zip(falls) {
-            stored.add_own(fall * stretch, &self.curvature, &mut residual.values);
-            residual.total += fall * stretch * mass;
-            residual.drift -= fall * (stretch * stored.rest() + shift);
+            stored.add_own(fall * map.stretch, &self.curvature, &mut residual.values);
+            residual.total += fall * map.stretch * mass;
+            residual.drift -= fall * map.apply(stored.rest());
         }
     }
 }

@@ -22,13 +22,13 @@ impl ConvexityTest {
         let intercept = problem.settings.has_intercept().then_some(problem.intercept());
         let nonzero: Vec<usize> = solution.features().chain(intercept).collect();
         let mut holds = |others: Option<&Solution>, lambda: f64| {
-            let (earlier, penalties) =
-                (&others.unwrap_or(solution).coefficients, &problem.penalties);
+            let earlier = &others.unwrap_or(solution).coefficients;
+            let penalties = &problem.penalties;
             let mut features = sorted(nonzero.iter().copied().chain(features_of(earlier)));
             features.retain(|&j| !penalties.stays_on_bound(j, [earlier, &solution.coefficients]));
-            let lasts = |entry: &&(usize, f64)| {
-                let is_wide = penalties.width > 1 || problem.blocks().of(entry.0).is_some();
-                is_wide && !entries_of(earlier, entry.0).is_empty()
+            let lasts = |&&(j, _): &&(usize, f64)| {
+                let is_wide = penalties.width > 1 || problem.blocks().of(j).is_some();
+                is_wide && !entries_of(earlier, j).is_empty()
             };
             let lasting = solution.coefficients.iter().filter(lasts).copied().collect();
             self.0.holds(loss, &problem.penalties, &features, [lambda, solution.lambda], &lasting)
@@ -40,7 +40,8 @@ impl ConvexityTest {
         // Without a ridge term, the test above covers this one.
         let is_implied = before.is_some() && problem.settings.l1_ratio == 1.0;
         let convex_if_last = convex_before && (is_implied || holds(None, solution.lambda)?);
-        (solution.convex_before, solution.convex_if_last) = (convex_before, convex_if_last);
+        solution.convex_before = convex_before;
+        solution.convex_if_last = convex_if_last;
         Ok(())
     }
 }

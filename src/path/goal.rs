@@ -1,6 +1,10 @@
 //! How far a path is to go for now.
 
-use crate::tuning::{LOOK_AHEAD, TRAIL};
+use crate::tuning::TRAIL;
+
+/// A thread with nothing to do takes on a path that is less than this many λs ahead of need. More keeps
+/// threads busier, with λs that a search may never want (mice-bmi).
+const LOOK_AHEAD: usize = 8;
 
 /// A path that others may not pass, since they are of no use beyond its end.
 #[derive(Clone, Copy)]

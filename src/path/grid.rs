@@ -1,9 +1,26 @@
 //! The λs of a path: those that are reported, and those that are solved on the way.
 
 use crate::options::Settings;
-use crate::tuning::{
-    DEFAULT_COUNT, DEFAULT_RATIOS, LEAST_STEP_RATIOS, SAME_LAMBDA, STEP_BEYOND_GRID, WIDEST_GAP,
-};
+
+// These four are promises of docs/models.md, and not for tuning.
+
+/// The length of an automatic grid.
+const DEFAULT_COUNT: usize = 100;
+/// An automatic grid's last λ over its first, with more rows than columns.
+const TALL_DEFAULT_RATIO: f64 = 0.001;
+/// An automatic grid's last λ over its first, with no more rows than columns.
+const WIDE_DEFAULT_RATIO: f64 = 0.05;
+/// A λ below this share of the one before is reached along the default grid.
+const WIDEST_GAP: f64 = 0.5;
+
+/// The ratio of the added steps beyond the default grid. Longer ones are fewer, but start further off.
+const STEP_BEYOND_GRID: f64 = 0.8;
+/// Added steps go no lower than this share of λmax, which bounds their number.
+const LOWEST_STEP_FLOOR: f64 = 1e-10;
+/// On the way to λ = 0, added steps go down at least to this share of λmax, so that it starts nearby.
+const HIGHEST_STEP_FLOOR: f64 = 1e-5;
+/// Two λs this close, relatively, are the same. With less, rounding would add a step beside a given λ.
+const SAME_LAMBDA: f64 = 1e-9;
 
 #[derive(Clone)]
 pub(crate) struct Grid {
@@ -19,7 +36,7 @@ pub(super) struct GridPoint {
 }
 
 fn default_ratio((rows, columns): (usize, usize)) -> f64 {
-    if rows > columns { DEFAULT_RATIOS.0 } else { DEFAULT_RATIOS.1 }
+    if rows > columns { TALL_DEFAULT_RATIO } else { WIDE_DEFAULT_RATIO }
 }
 
 fn geometric(first: f64, ratio: f64, count: usize) -> impl Iterator<Item = f64> {
@@ -50,11 +67,12 @@ impl Grid {
         let end = lambda_max * default_ratio(shape);
         // Without a penalty the way there hardly matters, so zero does not draw the steps out.
         let least = self.lambdas.iter().rfind(|&&lambda| lambda > 0.0).unwrap_or(&f64::INFINITY);
-        let floor = least.clamp(LEAST_STEP_RATIOS.0 * lambda_max, LEAST_STEP_RATIOS.1 * lambda_max);
+        let floor = least.clamp(LOWEST_STEP_FLOOR * lambda_max, HIGHEST_STEP_FLOOR * lambda_max);
         let beyond = (1..).map(|k| end * STEP_BEYOND_GRID.powi(k)).take_while(|&step| step > floor);
         let mut steps =
             geometric(lambda_max, default_ratio(shape), DEFAULT_COUNT).chain(beyond).peekable();
-        let (mut schedule, mut previous) = (Vec::new(), f64::INFINITY);
+        let mut schedule = Vec::new();
+        let mut previous = f64::INFINITY;
         for &lambda in &self.lambdas {
             let is_gap =
                 previous > lambda_max * (1.0 + SAME_LAMBDA) || lambda < WIDEST_GAP * previous;

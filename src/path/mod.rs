@@ -9,7 +9,6 @@ mod pass;
 mod paths;
 mod prepared;
 mod problem;
-mod refill;
 mod scanner;
 mod shared_gram;
 mod solution;
@@ -56,12 +55,14 @@ impl Task {
 pub(crate) fn follow(
     x: &Matrix,
     samples: impl IntoIterator<Item = Sample>,
-    (settings, grids): (&Settings, Grids),
+    settings: &Settings,
+    grids: Grids,
     workers: &Workers,
 ) -> Result<Vec<SolvedPath>> {
-    let (samples, mut solved) = (samples.into_iter(), Vec::new());
+    let samples = samples.into_iter();
+    let mut solved = Vec::new();
     crate::watch::plan(samples.size_hint().0);
-    in_groups(x, samples, (&|_| vec![settings], grids), workers, |mut paths| {
+    in_groups(x, samples, &|_| vec![settings], grids, workers, |mut paths| {
         paths.complete(None)?;
         solved.extend(paths.into_solved());
         Ok(())
@@ -76,24 +77,27 @@ pub(crate) fn follow(
 pub(crate) fn in_groups<'s>(
     x: &Matrix,
     samples: impl Iterator<Item = Sample>,
-    (settings, grids): (&dyn Fn(usize) -> Vec<&'s Settings>, Grids),
+    settings: &dyn Fn(usize) -> Vec<&'s Settings>,
+    grids: Grids,
     workers: &Workers,
     mut drive: impl FnMut(Paths) -> Result<()>,
 ) -> Result<()> {
-    let (mut samples, mut shared) = (samples.peekable(), None::<Shared>);
-    let Some(first) = samples.peek() else { return Ok(()) };
-    let scanner = Scanner::new(x, first, workers)?;
+    let mut samples = samples.peekable();
+    let Some(main) = samples.peek() else { return Ok(()) };
+    let scanner = Scanner::new(x, main, workers)?;
+    let mut shared: Option<Shared> = None;
     let mut first = 0;
     while samples.peek().is_some() {
         let with_room = |sample: Sample| require_room_for_tables(sample.y.len()).map(|()| sample);
         let group = samples.by_ref().take(SAMPLES_AT_ONCE).map(with_room);
         let group: Vec<Sample> = group.collect::<Result<_>>()?;
-        let (prepared, mut problems) =
-            (Prepared::all(&scanner, &group, settings(0)[0])?, Vec::new());
-        for (sample, (rows, prepared)) in (first..).zip(group.iter().zip(&prepared)) {
-            for (penalty, settings) in settings(sample).into_iter().enumerate() {
+        let prepared = Prepared::all(&scanner, &group, settings(0)[0])?;
+        let mut problems = Vec::new();
+        for (number, (sample, prepared)) in (first..).zip(group.iter().zip(&prepared)) {
+            for (penalty, settings) in settings(number).into_iter().enumerate() {
                 require_room_for_tables(x.shape().1)?;
-                problems.push((Task { sample, penalty }, Problem::new(rows, prepared, settings)));
+                let task = Task { sample: number, penalty };
+                problems.push((task, Problem::new(sample, prepared, settings)));
             }
         }
         drive(Paths::start(&scanner, &problems, &mut shared, grids)?)?;

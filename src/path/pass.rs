@@ -3,21 +3,33 @@
 use std::sync::{Arc, OnceLock};
 
 use super::follower::Follower;
-use super::kkt::Source;
+use super::kkt::Reading;
 use super::problem::Problem;
-use super::refill::refill;
 use super::scanner::Scanner;
-use crate::design::{Extras, Matrix, Scaling, Scan, Sketch};
+use crate::design::{Extras, Fills, Matrix, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::memory::has_room;
 use crate::trace::{self, Line, Work};
-use crate::tuning::{BYTE_SCAN_ERROR, CHEAP_PASS_ENTRIES, QUICK_PASS_ENTRIES, SKETCH_OPTIMISM};
 use crate::workers::Workers;
 
+/// Up to this size of X, folds make separate passes. That reads X more often, but no thread need wait for
+/// another's folds.
+const CHEAP_PASS_ENTRIES: usize = 1 << 22;
+/// Up to this size, X is taken to be in memory, so that a further pass costs less than the room for many
+/// large models at once (linear-square).
+pub(super) const QUICK_PASS_ENTRIES: usize = 1 << 27;
+/// A sketch is made if normal columns would miss the tolerable error by at most this factor. Genotypes do
+/// far better than those, but a sketch that is never read has wasted a pass.
+const SKETCH_OPTIMISM: f64 = 4.0;
+/// The relative error of a product with digits. It is exact, but for the rounding of centring the products
+/// and adding them up.
+const BYTE_SCAN_ERROR: f64 = 1e-9;
+
 pub(super) struct Passes {
-    /// The main sample's scaling, and which rows of X it has.
+    /// The main sample's.
     scaling: Arc<Scaling>,
-    counts: Vec<bool>,
+    /// For each row of X, whether the main sample has it.
+    is_counted: Vec<bool>,
     sketch: OnceLock<Option<Sketch>>,
     /// Whether there are folds, and a pass costs them less than waiting for each other does.
     is_cheap: bool,
@@ -27,14 +39,18 @@ pub(super) struct Passes {
 
 impl Passes {
     pub fn new(main: &Problem, x: &Matrix, has_company: bool) -> Self {
-        let mut counts = vec![false; x.shape().0];
-        main.sample.rows.iter().for_each(|&row| counts[row] = true);
-        let is_small = x.shape().0 * x.shape().1 <= CHEAP_PASS_ENTRIES && x.design().grain() == 0;
-        let entries = x.shape().0.saturating_mul(x.shape().1);
-        let are_quick =
-            (entries <= QUICK_PASS_ENTRIES && x.design().grain() == 0) || x.sparsity > 1;
-        let is_cheap = has_company && is_small;
-        Self { scaling: main.scaling.clone(), counts, sketch: OnceLock::new(), is_cheap, are_quick }
+        let (n, p) = x.shape();
+        let mut is_counted = vec![false; n];
+        main.sample.rows.iter().for_each(|&row| is_counted[row] = true);
+        let is_at_hand =
+            |most_entries| n.saturating_mul(p) <= most_entries && x.design().grain() == 0;
+        Self {
+            scaling: main.scaling.clone(),
+            is_counted,
+            sketch: OnceLock::new(),
+            is_cheap: has_company && is_at_hand(CHEAP_PASS_ENTRIES),
+            are_quick: is_at_hand(QUICK_PASS_ENTRIES) || x.sparsity > 1,
+        }
     }
 
     /// Into how many teams to split the followers. Only those of one team share a pass.
@@ -46,24 +62,26 @@ impl Passes {
     pub fn check(&self, scanner: &Scanner, team: &mut [Follower]) -> Result<()> {
         if team.iter().any(Follower::awaits_pass) {
             self.pass(scanner, team)?;
-            let (waiting, (n, p)) =
-                (team.iter_mut().filter(|own| own.awaits_pass()), scanner.x.shape());
+            let (n, p) = scanner.x.shape();
+            let waiting = team.iter_mut().filter(|follower| follower.awaits_pass());
             scanner.workers.try_map(n.saturating_mul(p), waiting, Follower::conclude)?;
         }
         Ok(())
     }
 
-    /// Shows each follower the products with its own residuals. Each chooses its source alone, so
+    /// Shows each follower the products with its own residuals. Each chooses what is read alone, so
     /// that its path does not depend on its company.
     fn pass(&self, scanner: &Scanner, followers: &[Follower]) -> Result<()> {
-        let (x, workers) = (scanner.x, scanner.workers);
+        let Scanner { x, workers, .. } = *scanner;
         // A thread that waited for others here could pick up another team's task, and wait for itself.
         let alone = Workers::new(Some(1));
         let makers = if self.is_cheap { &alone } else { workers };
         let make = || {
             let _timer = Work::Pass.start(1);
-            has_room(Sketch::bytes(x.shape()))
-                .then(|| x.design().sketch(&self.scaling, &self.counts, makers))?
+            if !has_room(Sketch::bytes(x.shape())) {
+                return None;
+            }
+            x.design().sketch(&self.scaling, &self.is_counted, makers)
         };
         let expected = Sketch::NORMAL_ERROR * (x.shape().0 as f64).sqrt();
         let is_coarse = |follower: &&Follower| {
@@ -79,46 +97,45 @@ impl Passes {
         let waiting = followers.iter().filter(|follower| follower.awaits_pass());
         let (coarse, fine): (Vec<_>, Vec<_>) = waiting.partition(is_coarse);
         if let Some(Some(sketch)) = self.sketch.get() {
-            self.read(scanner, Source::Sketch(sketch, &self.scaling), &coarse)?;
+            self.read(scanner, Reading::Sketch(sketch, &self.scaling), &coarse)?;
         }
-        let (bytes, fine): (Vec<_>, Vec<_>) = fine.into_iter().partition(|own| own.has_bytes());
-        self.read(scanner, Source::Matrix { error: BYTE_SCAN_ERROR }, &bytes)?;
-        self.read(scanner, Source::Matrix { error: x.design().rough_error() }, &fine)?;
+        let (bytes, fine): (Vec<_>, Vec<_>) =
+            fine.into_iter().partition(|follower| follower.has_bytes());
+        self.read(scanner, Reading::Matrix { error: BYTE_SCAN_ERROR }, &bytes)?;
+        self.read(scanner, Reading::Matrix { error: x.design().rough_error() }, &fine)?;
         trace::write(|| Line { event: "pass", ..Line::default() });
         Ok(())
     }
 
-    fn read(&self, scanner: &Scanner, source: Source, followers: &[&Follower]) -> Result<()> {
-        let residuals: Vec<&[f64]> =
-            followers.iter().flat_map(|follower| follower.residuals()).collect();
+    fn read(&self, scanner: &Scanner, reading: Reading, followers: &[&Follower]) -> Result<()> {
+        if followers.is_empty() {
+            return Ok(());
+        }
+        let (fills, residuals): (Vec<&Fills>, Vec<&[f64]>) =
+            followers.iter().flat_map(|follower| follower.residuals_with_fills()).unzip();
         let has_bytes = followers.iter().any(|follower| follower.has_bytes());
-        let (origin, sizes) = (&scanner.origin, (!has_bytes).then_some(&self.scaling.scale[..]));
-        let scan = Scan { origin, sizes, linear: &residuals, squared: &[] };
-        let with_missing = followers.iter().any(|follower| follower.scaling().fills.is_some());
-        let receive = |first: usize, all: &mut [&mut [f64]]| {
-            let (mut products, mut missing) = all.split_at_mut(residuals.len());
+        let scan = Scan {
+            origin: &scanner.origin,
+            sizes: if has_bytes { None } else { Some(&self.scaling.scale) },
+            linear: &residuals,
+            squared: &[],
+            fills: &fills,
+        };
+        let receive = |first: usize, mut all: &mut [&mut [f64]]| {
             for follower in followers {
-                let count = follower.residuals().count();
-                let [own, sums] = [&mut products, &mut missing]
-                    .map(|lists| lists.split_off_mut(..count).unwrap_or_default());
-                if let Some(fills) = &follower.scaling().fills {
-                    let values = (&fills[first..], &origin[first..]);
-                    own.iter_mut().zip(sums).for_each(|(own, sums)| refill(own, sums, values, 1));
-                }
-                follower.receive(first, own, source);
+                let products = all.split_off_mut(..follower.residuals().count());
+                follower.receive(first, products.unwrap_or_default(), reading);
             }
         };
-        match source {
-            _ if followers.is_empty() => {}
-            Source::Sketch(sketch, _) => {
+        match reading {
+            Reading::Sketch(sketch, _) => {
                 let _timer = Work::Pass.start(1);
                 sketch.scan(&scan, &receive, scanner.workers);
             }
-            Source::Matrix { .. } => scanner.x.scan(
-                (&scan, Extras { with_missing, has_bytes }),
-                &receive,
-                scanner.workers,
-            )?,
+            Reading::Matrix { .. } => {
+                let extras = Extras { with_missing: false, has_bytes };
+                scanner.x.scan(&scan, extras, &receive, scanner.workers)?;
+            }
         }
         Ok(())
     }

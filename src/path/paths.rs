@@ -2,7 +2,6 @@
 //!
 //! A path may rest between batches. No bit of a solution depends on when it did, or for how long.
 
-use std::iter::repeat;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -11,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::follower::Follower;
 use super::goal::Goal;
 use super::grid::Grid;
-use super::pass::Passes;
+use super::pass::{Passes, QUICK_PASS_ENTRIES};
 use super::prepared::Prepared;
 use super::problem::Problem;
 use super::scanner::Scanner;
@@ -20,9 +19,18 @@ use super::solution::{End, Estimate, SolvedPath};
 use super::{Grids, Task};
 use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
-use crate::tuning::{
-    IDLE_BYTES_PER_ENTRY, IDLE_COLUMN_BYTES, MODEL_BYTES, PASSES_IN_PATH, QUICK_PASS_ENTRIES,
-};
+
+/// The bytes of columns that are kept for other samples, or for later, while none holds them. More saves
+/// fetching them again.
+const IDLE_COLUMN_BYTES: usize = 24 << 20;
+/// If X is in memory, idle columns may take this many bytes for each of its entries. Genotypes are then
+/// fetched only once (linear-polygenic).
+const IDLE_BYTES_PER_ENTRY: f64 = 0.75;
+/// About how many passes over X a path is worth. With more, threads are woken for smaller problems.
+const PASSES_IN_PATH: usize = 300;
+/// Where passes are quick, paths stop going side by side once their models take this many bytes together.
+/// That costs more passes, and bounds the memory (linear-square).
+const MODEL_BYTES: usize = 96 << 20;
 
 /// What the main sample leaves for the others.
 pub(super) struct Shared {
@@ -46,9 +54,11 @@ fn work(scanner: &Scanner) -> usize {
 
 /// How much room the columns that no sample holds may take.
 fn idle_bytes(x: &Matrix) -> usize {
-    let entries = Some(x.shape().0.saturating_mul(x.shape().1))
-        .filter(|&entries| entries <= QUICK_PASS_ENTRIES);
-    IDLE_COLUMN_BYTES.max((IDLE_BYTES_PER_ENTRY * entries.unwrap_or(0) as f64) as usize)
+    let entries = x.shape().0.saturating_mul(x.shape().1);
+    if entries > QUICK_PASS_ENTRIES {
+        return IDLE_COLUMN_BYTES;
+    }
+    IDLE_COLUMN_BYTES.max((IDLE_BYTES_PER_ENTRY * entries as f64) as usize)
 }
 
 impl<'a> Paths<'a> {
@@ -59,29 +69,36 @@ impl<'a> Paths<'a> {
         shared: &'a mut Option<Shared>,
         grids: Grids,
     ) -> Result<Self> {
-        let (x, workers, (first_task, first)) = (scanner.x, scanner.workers, &problems[0]);
+        let Scanner { x, workers, .. } = *scanner;
+        let (first_task, first) = &problems[0];
+        let has_company = problems.len() > 1;
         let has_main = first_task.sample == 0;
-        let idle = if problems.len() > 1 { idle_bytes(x) } else { 0 };
+        let idle = if has_company { idle_bytes(x) } else { 0 };
         let new_cache = || ColumnCache::new(&first.sample.rows, &first.scaling, idle);
         let cache = shared.as_ref().map_or_else(new_cache, |shared| Arc::clone(&shared.cache));
         let mut followers = workers.try_map(work(scanner), problems, |(task, problem)| {
             Follower::new(problem, x, workers, *task, &cache)
         })?;
 
-        let residuals = followers.iter().flat_map(|own| repeat(own.scaling()).zip(own.residuals()));
+        let residuals = followers.iter().flat_map(Follower::residuals_with_fills);
         let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
         followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
         let shared = shared.get_or_insert_with(|| Shared {
             cache,
-            grid: followers[0].own_grid(),
-            passes: Passes::new(first, x, problems.len() > 1),
-            gram: (problems.len() > 1).then(|| SharedGram::new(first)),
+            grid: followers[0].grid(),
+            passes: Passes::new(first, x, has_company),
+            gram: has_company.then(|| SharedGram::new(first)),
         });
         for follower in &mut followers {
-            let own = (grids == Grids::Own).then(|| follower.own_grid());
-            follower.plan(own.as_ref().unwrap_or(&shared.grid));
+            match grids {
+                Grids::Shared => follower.plan(&shared.grid),
+                Grids::Own => follower.plan(&follower.grid()),
+            }
         }
-        if let Some(gram) = shared.gram.as_ref().filter(|_| has_main && followers[0].wants_gram()) {
+        if let Some(gram) = &shared.gram
+            && has_main
+            && followers[0].wants_gram()
+        {
             gram.whole(x, workers)?;
         }
         Ok(Self { scanner, shared, followers })
@@ -105,9 +122,10 @@ impl<'a> Paths<'a> {
         Arc::clone(&self.followers[0].problem.prepared)
     }
 
-    fn follower(&self, Task { sample, penalty }: Task) -> &Follower<'a> {
+    fn follower(&self, task: Task) -> &Follower<'a> {
         let samples = self.samples();
-        &self.followers[(sample - samples.start) * (self.followers.len() / samples.len()) + penalty]
+        let n_penalties = self.followers.len() / samples.len();
+        &self.followers[(task.sample - samples.start) * n_penalties + task.penalty]
     }
 
     /// How many λs of the grid a path has certified.
@@ -136,56 +154,60 @@ impl<'a> Paths<'a> {
     /// goes on past the next λ, nor past the first that another could not have.
     pub fn complete(&mut self, compared: Option<usize>) -> Result<()> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
+        let (workers, work) = (scanner.workers, work(scanner));
         let cut = AtomicUsize::new(compared.unwrap_or(usize::MAX));
-        let horizon = |follower: &Follower| match follower.is_main() {
-            true => usize::MAX,
-            false => cut.load(Relaxed).saturating_add(1),
+        let horizon = |follower: &Follower| {
+            if follower.is_main() { usize::MAX } else { cut.load(Relaxed).saturating_add(1) }
         };
         followers.iter_mut().for_each(Follower::commit_to_grid);
-        let teams = passes.teams(|| scanner.workers.count(work(scanner)));
+        let teams = passes.teams(|| workers.count(work));
         let complete_team = |team: &mut [Follower]| loop {
-            for ended in team.iter().filter(|own| compared.is_some() && own.end().is_some()) {
-                cut.fetch_min(ended.reached(), Relaxed);
+            if compared.is_some() {
+                for ended in team.iter().filter(|follower| follower.end().is_some()) {
+                    cut.fetch_min(ended.reached(), Relaxed);
+                }
             }
             let (mut due, done): (Vec<_>, Vec<_>) =
-                team.iter_mut().partition(|own| own.is_short_of(horizon(own)));
+                team.iter_mut().partition(|follower| follower.is_short_of(horizon(follower)));
             done.into_iter().for_each(Follower::retire);
             if due.is_empty() {
                 return Ok(());
             }
             // Large models go on one at a time, so that only one for each thread is ever at its largest.
-            if passes.are_quick
-                && due.iter().map(|own| own.bytes()).sum::<usize>() > MODEL_BYTES / teams
-            {
-                due.truncate(scanner.workers.count(work(scanner)).div_ceil(teams));
+            let bytes: usize = due.iter().map(|follower| follower.bytes()).sum();
+            if passes.are_quick && bytes > MODEL_BYTES / teams {
+                due.truncate(workers.count(work).div_ceil(teams));
             }
-            scanner.workers.try_map(work(scanner), due, |own| {
-                own.solve_batch(gram, Goal::new(horizon(own)))
+            workers.try_map(work, due, |follower| {
+                follower.solve_batch(gram.as_ref(), Goal::new(horizon(follower)))
             })?;
             passes.check(scanner, team)?;
         };
-        let size = followers.len().div_ceil(teams);
-        scanner.workers.try_map(work(scanner), followers.chunks_mut(size), complete_team).map(drop)
+        let team_size = followers.len().div_ceil(teams);
+        workers.try_map(work, followers.chunks_mut(team_size), complete_team).map(drop)
     }
 
     /// Solves at least one more batch of each path that is short of its goal. Says if there was one.
     pub fn advance(&mut self, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let (workers, work) = (scanner.workers, work(scanner));
-        let (is_due, threads) =
-            (|own: &Follower| own.is_short_of(goal(own.task).due()), workers.count(work));
-        let (was_due, teams) = (followers.iter().any(is_due), passes.teams(|| threads));
-        let size = followers.len().div_ceil(teams);
-        workers.try_map(work, followers.chunks_mut(size), |team| {
+        let threads = workers.count(work);
+        let is_due = |follower: &Follower| follower.is_short_of(goal(follower.task).due());
+        let is_near = |follower: &Follower| follower.is_short_of(goal(follower.task).near());
+        let was_due = followers.iter().any(is_due);
+        let teams = passes.teams(|| threads);
+        let team_size = followers.len().div_ceil(teams);
+        workers.try_map(work, followers.chunks_mut(team_size), |team| {
             while team.iter().any(is_due) {
-                let due = team.iter().filter(|own| is_due(own)).count();
+                let due = team.iter().filter(|follower| is_due(follower)).count();
                 // Threads that would be idle go on with the paths that are next to be wanted.
                 let count = if teams == 1 { due.next_multiple_of(threads) } else { due };
-                let near = |own: &&mut Follower| own.is_short_of(goal(own.task).near());
-                let mut near = Vec::from_iter(team.iter_mut().filter(near));
-                near.sort_by_key(|own| (!is_due(own), own.reached()));
+                let mut near = Vec::from_iter(team.iter_mut().filter(|follower| is_near(follower)));
+                near.sort_by_key(|follower| (!is_due(follower), follower.reached()));
                 near.truncate(count);
-                workers.try_map(work, near, |own| own.solve_batch(gram, goal(own.task)))?;
+                workers.try_map(work, near, |follower| {
+                    follower.solve_batch(gram.as_ref(), goal(follower.task))
+                })?;
                 passes.check(scanner, team)?;
                 if teams == 1 {
                     break;

@@ -3,17 +3,26 @@
 use std::iter::zip;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use super::refill::{own_fills, refill};
 use super::scanner::Scanner;
 use crate::blocks::Blocks;
-use crate::design::Scaling;
+use crate::design::{Moments, Participant, Scaling};
 use crate::error::{Error, Result};
 use crate::family::Likelihood;
-use crate::kernels::{Column, Symmetric, slices};
+use crate::kernels::Symmetric;
 use crate::memory::{TABLES, require_room};
 use crate::options::Settings;
 use crate::sample::Sample;
-use crate::tuning::{LOSS_RANGE, NOISE_IN_SCORES};
+
+/// A null score is noise below this share of Σ w·|r|, plus [`NOISE_PER_CURVATURE`]. With less a path may
+/// chase rounding, and with more overlook a weak feature (one-row-risk-sets).
+const NOISE_PER_RESIDUAL: f64 = 1e-13;
+/// The share of Σ w·h that counts as noise in a null score, for residuals that are differences of far
+/// larger terms (one-row-risk-sets).
+const NOISE_PER_CURVATURE: f64 = 1e-15;
+/// A smaller null loss is refused, since the squares in a fit would underflow.
+const LEAST_NULL_LOSS: f64 = 1e-280;
+/// A larger null loss is refused, since the squares in a fit would overflow.
+const MOST_NULL_LOSS: f64 = 1e280;
 
 pub(crate) struct Prepared {
     /// The n of likelihoods, criteria and inference.
@@ -40,83 +49,73 @@ impl Prepared {
         samples: &[Sample],
         settings: &Settings,
     ) -> Result<Vec<Arc<Self>>> {
-        let (x, workers) = (scanner.x, scanner.workers);
+        let Scanner { x, workers, origin, main_rows } = scanner;
         let (n, p) = x.shape();
         let nulls: Vec<Null> = workers
             .try_map(100 * n * samples.len(), samples, |sample| Null::new(sample, settings))?;
-        let (count, width) = (samples.len(), settings.outputs.width());
+        let count = samples.len();
+        let width = settings.outputs.width();
         let each = (width + 4) * n + (2 * width + TABLES / 2) * p;
         require_room(count * each, "the first pass over X", "use fewer folds")?;
-        let weights: Vec<Column> =
-            samples.iter().map(|sample| sample.spread(&sample.weight, n)).collect();
-        let residuals: Vec<Column> = samples
-            .iter()
-            .zip(&nulls)
-            .map(|(sample, null)| sample.spread(&null.residual, n))
-            .collect();
-        let weights = slices(&weights);
-        let linear = weights.iter().copied().chain(residuals.iter().flat_map(|own| own.chunks(n)));
-        let is_part = |sample: &Sample| sample.rows.len() < scanner.main_rows;
-        let given = x.fills().filter(|_| samples.iter().any(is_part));
-        // Ones show which columns have a missing call in any row, held out or not.
-        let ones = vec![1.0; n * usize::from(given.is_some())];
-        let linear = Vec::from_iter(linear.chain(given.map(|_| &ones[..])));
-        let mut sums = scanner.exact_with((&linear, &weights), given.is_some())?;
-        let missing = sums.split_off(linear.len() + count);
-        let mut squares = sums.split_off(linear.len());
-        x.require_finite(&sums[0])?;
+        let participants = zip(samples, &nulls).map(|(sample, null)| Participant {
+            sample,
+            vectors: &null.residual,
+            is_subsample: sample.rows.len() < *main_rows,
+        });
+        let moments = Moments::take(x, origin, &Vec::from_iter(participants), workers)?;
 
-        let mut fills = vec![None; count];
-        if let Some((given, calls)) = given.zip(missing.last()) {
-            let (origin, is_complete) =
-                (&scanner.origin[..], Vec::from_iter(calls.iter().map(|&count| count == 0.0)));
-            for k in (0..count).filter(|&k| is_part(&samples[k])) {
-                fills[k] = own_fills((origin, given), (&sums[k], &missing[k]), &is_complete);
-                let Some(own) = fills[k].as_deref() else { continue };
-                refill(&mut squares[k], &missing[k], (own, origin), 2);
-                for l in std::iter::once(k).chain((count + k * width..).take(width)) {
-                    refill(&mut sums[l], &missing[l], (own, origin), 1);
-                }
-            }
-        }
-
-        let scale = |(k, (sample, fills)): (usize, (&Sample, _))| {
-            let (moments, x) = ((&sums[k][..], &squares[k][..]), x.filled(&fills));
-            let fetch = |columns: &[usize]| x.columns(&sample.rows, columns);
-            Scaling::new(fetch, sample, &scanner.origin, moments, settings.fit_intercept)
-                .map(|own| Arc::new(Scaling { fills, ..own }))
-        };
-        let scalings = workers.try_map(20 * count * p, zip(samples, fills).enumerate(), scale)?;
+        let work = 20 * count * p;
+        let scalings = workers.try_map(work, zip(samples, &moments), |(sample, moments)| {
+            Scaling::new(x, sample, origin, moments, settings.fit_intercept).map(Arc::new)
+        })?;
         let scaled = Vec::from_iter(samples.iter().zip(scalings.iter().map(Arc::as_ref)));
-        let blocks = Blocks::take((x, &settings.groups), &scaled, settings.fit_intercept, workers)?;
+        let blocks = Blocks::take(x, &settings.groups, &scaled, settings.fit_intercept, workers)?;
 
-        let prepare = |(k, (null, blocks)): (usize, (Null, Blocks))| {
-            let (sample, scaling) = (&samples[k], Arc::clone(&scalings[k]));
-            let mut null_scores = sums[count + k * width..][..width].to_vec();
-            let totals = null.residual.chunks(sample.rows.len()).map(|own| own.iter().sum());
-            let totals: Vec<f64> = totals.collect();
-            zip(&mut null_scores, &totals).for_each(|(own, &total)| scaling.to_scores(own, total));
-            let lengths = blocks.lengths(&null_scores);
-            let per_coefficient = |j: usize| lengths[j] / blocks.root_size(j, width);
-            let largest = (0..p).map(per_coefficient).fold(0.0, f64::max);
-            zip(&mut null_scores, totals).for_each(|(own, total)| own.push(total));
-            let spread = null.residual.iter().map(|own| own.abs()).sum::<f64>() / width as f64;
-            let noise = (NOISE_IN_SCORES.0 * spread + NOISE_IN_SCORES.1 * null.terms)
-                .max(f64::MIN_POSITIVE);
-            Arc::new(Self {
-                size: settings.weight_kind.observations(sample),
-                can_separate: null.likelihood.can_separate(),
-                likelihood: null.likelihood,
-                blocks: Arc::new(blocks),
-                scaling,
-                null_scores,
-                null_loss: null.loss,
-                unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
-                noise,
-                gram: Mutex::default(),
-            })
-        };
-        Ok(workers.map(20 * count * p, nulls.into_iter().zip(blocks).enumerate(), prepare))
+        let findings = zip(nulls, zip(moments, blocks)).enumerate();
+        Ok(workers.map(work, findings, |(k, (null, (moments, blocks)))| {
+            let scaling = Arc::clone(&scalings[k]);
+            Arc::new(Self::new(&samples[k], settings, null, moments.products, scaling, blocks))
+        }))
+    }
+
+    /// `products` are those of the columns with each output's null residual.
+    fn new(
+        sample: &Sample,
+        settings: &Settings,
+        null: Null,
+        products: Vec<Vec<f64>>,
+        scaling: Arc<Scaling>,
+        blocks: Blocks,
+    ) -> Self {
+        let width = settings.outputs.width();
+        let residuals = null.residual.chunks(sample.rows.len());
+        let totals: Vec<f64> = residuals.map(|residual| residual.iter().sum()).collect();
+        let mut null_scores = products;
+        for (scores, &total) in zip(&mut null_scores, &totals) {
+            scaling.to_scores(scores, total);
+        }
+        let lengths = blocks.lengths(&null_scores);
+        let per_coefficient = |j: usize| lengths[j] / blocks.root_size(j, width);
+        let largest = (0..lengths.len()).map(per_coefficient).fold(0.0, f64::max);
+        for (scores, of_intercept) in zip(&mut null_scores, totals) {
+            scores.reserve_exact(1);
+            scores.push(of_intercept);
+        }
+        let spread = null.residual.iter().map(|r| r.abs()).sum::<f64>() / width as f64;
+        let noise =
+            (NOISE_PER_RESIDUAL * spread + NOISE_PER_CURVATURE * null.terms).max(f64::MIN_POSITIVE);
+        Self {
+            size: settings.weight_kind.observations(sample),
+            can_separate: null.likelihood.can_separate(),
+            likelihood: null.likelihood,
+            blocks: Arc::new(blocks),
+            scaling,
+            null_scores,
+            null_loss: null.loss,
+            unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
+            noise,
+            gram: Mutex::default(),
+        }
     }
 
     /// The Gram matrix that another path on this sample holds, or else the one that `make` gives.
@@ -144,16 +143,18 @@ struct Null {
 
 impl Null {
     fn new(sample: &Sample, settings: &Settings) -> Result<Self> {
-        let (n, width) = (sample.rows.len(), settings.outputs.width());
+        let n = sample.rows.len();
+        let width = settings.outputs.width();
         let what = format_args!("a model of {n} rows and {}", settings.outputs);
         require_room(TABLES * n * width, what, "use fewer folds, or allow more memory")?;
         let likelihood = settings.likelihood(sample);
         let [eta, mut residual, mut curvature] =
             [n * width, n * width, n].map(|len| vec![0.0; len]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
-        let underflows =
-            likelihood.is_quadratic() && loss < LOSS_RANGE.0 && residual.iter().any(|&r| r != 0.0);
-        if underflows || !(0.0..LOSS_RANGE.1).contains(&loss) {
+        let underflows = likelihood.is_quadratic()
+            && loss < LEAST_NULL_LOSS
+            && residual.iter().any(|&r| r != 0.0);
+        if underflows || !(0.0..MOST_NULL_LOSS).contains(&loss) {
             return Err(Error::unsuitable(
                 "y",
                 "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",

@@ -10,9 +10,26 @@ use crate::error::Result;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::solver::{Extent, Penalties, Termination};
-use crate::tuning::{
-    HOPELESS_SIZE, INNER_TOLERANCE, LEAST_BOUND, SATURATED_SHARE, SHRINKING_RATIO, TOLERANCE_MARGIN,
-};
+use crate::tuning::TOLERANCE_MARGIN;
+
+// These three are promises of docs/models.md, and not for tuning.
+
+/// Below this share of λmax the bound on the violation shrinks with λ, or it would say nothing.
+const SHRINKING_RATIO: f64 = 1e-3;
+/// The bound on the violation shrinks with λ no further than this, where rounding takes over.
+const LEAST_BOUND: f64 = 1e-10;
+/// A model that leaves less than this share of the null deviance is saturated.
+const SATURATED_SHARE: f64 = 0.01;
+
+/// A quadratic is solved to no less than this share of the tolerance. Less spends on digits that nobody
+/// asked for, and more leaves further steps to take.
+const INNER_TOLERANCE: f64 = 0.5;
+
+/// Given `max_features`: a size from which later entries will not push a model back under it. Less may
+/// end a path too soon, and more solves a model that is then thrown away (far-too-large).
+fn hopeless_size(most: usize) -> usize {
+    most.saturating_mul(2).saturating_add(200)
+}
 
 pub(crate) struct Problem<'a> {
     pub sample: &'a Sample,
@@ -80,12 +97,12 @@ impl<'a> Problem<'a> {
         let bound = (settings.tol * shrink).max(settings.tol.min(LEAST_BOUND));
         // The lasso's solution is finite at any positive λ, so it goes where the caller asks.
         let goes_on = settings.shape.bend == 0.0 && settings.lambdas.is_some() && lambda > 0.0;
-        let hopeless = settings.most_columns().map_or(usize::MAX, HOPELESS_SIZE);
+        let hopeless = settings.most_columns().map_or(usize::MAX, hopeless_size);
         let saturates = self.can_separate && !goes_on;
         Termination {
             lambda,
             tolerance: TOLERANCE_MARGIN * bound * self.unit,
-            inner_share: INNER_TOLERANCE.0,
+            inner_share: INNER_TOLERANCE,
             resolution: bound.max(LEAST_BOUND) * self.unit,
             saturated_loss: if saturates { SATURATED_SHARE * self.null_loss } else { 0.0 },
             before: Extent { loss: self.null_loss, span: 0.0 },

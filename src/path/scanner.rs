@@ -1,9 +1,7 @@
 //! Passes over X.
 
-use super::refill::refill;
-use crate::design::{Matrix, Scaling, Scan};
+use crate::design::{Fills, Matrix, Scaling, Scan};
 use crate::error::Result;
-use crate::memory::require_room;
 use crate::sample::Sample;
 use crate::workers::Workers;
 
@@ -26,45 +24,34 @@ impl<'a> Scanner<'a> {
     /// For each output, the scores of all prepared columns with a sample's stacked w·r.
     pub fn scores(
         &self,
-        (sample, scaling): (&Sample, &Scaling),
+        sample: &Sample,
+        scaling: &Scaling,
         residual: &[f64],
     ) -> Result<Vec<Vec<f64>>> {
         let n = self.x.shape().0;
-        let mut scores = self.exact(&Vec::from_iter(sample.spread(residual, n).chunks(n)), &[])?;
+        let spread = sample.spread(residual, n);
+        let vectors = Vec::from_iter(spread.chunks(n).map(|vector| (&scaling.fills, vector)));
+        let mut scores = self.exact_for(&vectors)?;
         for (scores, residual) in scores.iter_mut().zip(residual.chunks(sample.rows.len())) {
             scaling.to_scores(scores, residual.iter().sum());
         }
         Ok(scores)
     }
 
-    /// The products of each sample's vectors with its own columns, in double precision.
-    pub fn exact_for(&self, vectors: &[(&Scaling, &[f64])]) -> Result<Vec<Vec<f64>>> {
-        let linear = Vec::from_iter(vectors.iter().map(|own| own.1));
-        let with_missing = vectors.iter().any(|own| own.0.fills.is_some());
-        let mut products = self.exact_with((&linear, &[]), with_missing)?;
-        let missing = products.split_off(vectors.len());
-        for ((products, missing), (scaling, _)) in products.iter_mut().zip(missing).zip(vectors) {
-            if let Some(fills) = &scaling.fills {
-                refill(products, &missing, (fills, &self.origin), 1);
-            }
-        }
-        Ok(products)
+    /// The products of some vectors with the columns, each as its sample fills them, in double precision.
+    pub fn exact_for(&self, vectors: &[(&Fills, &[f64])]) -> Result<Vec<Vec<f64>>> {
+        let (fills, linear): (Vec<&Fills>, Vec<&[f64]>) = vectors.iter().copied().unzip();
+        let origin = &self.origin;
+        self.products(&Scan { origin, sizes: None, linear: &linear, squared: &[], fills: &fills })
     }
 
-    /// As [`Self::exact`], and then perhaps the linear vectors' sums over missing calls.
-    pub fn exact_with(
-        &self,
-        (linear, squared): (&[&[f64]], &[&[f64]]),
-        with_missing: bool,
-    ) -> Result<Vec<Vec<f64>>> {
-        let count = linear.len() * (1 + usize::from(with_missing)) + squared.len();
-        require_room(2 * count * self.x.shape().1, "a pass over X", "use fewer folds")?;
-        let scan = Scan { origin: &self.origin, sizes: None, linear, squared };
-        self.x.products_with((&scan, with_missing), self.workers)
-    }
-
-    /// The products of [`Scan`] in double precision, the linear ones first.
+    /// The products of [`Scan`] with the whole data's columns in double precision, the linear ones first.
     pub fn exact(&self, linear: &[&[f64]], squared: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
-        self.exact_with((linear, squared), false)
+        self.products(&Scan { origin: &self.origin, sizes: None, linear, squared, fills: &[] })
+    }
+
+    fn products(&self, scan: &Scan) -> Result<Vec<Vec<f64>>> {
+        self.x.require_room_for_products(scan.linear.len() + scan.squared.len())?;
+        self.x.products(scan, false, self.workers)
     }
 }

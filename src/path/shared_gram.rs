@@ -3,13 +3,19 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::problem::Problem;
-use crate::design::{Matrix, Scaling};
+use crate::design::{Affine, Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, Symmetric, add_scaled};
 use crate::loss::gram_triangle;
 use crate::sample::Sample;
-use crate::tuning::{MOST_CANCELLATION, WEIGHT_ROUNDING};
 use crate::workers::Workers;
+
+/// A row has the same weight in two samples if they are this close, relatively. With less, rounding would
+/// make every row one to correct for.
+const WEIGHT_ROUNDING: f64 = 1e-15;
+/// A fold's Gram matrix is taken from the whole's unless that magnifies rounding by more than this. More
+/// saves products over all of its rows, and loses digits.
+const MOST_CANCELLATION: f64 = 100.0;
 
 pub(super) struct SharedGram {
     sample: Sample,
@@ -27,44 +33,52 @@ impl SharedGram {
     pub fn whole(&self, x: &Matrix, workers: &Workers) -> Result<Arc<Symmetric>> {
         let mut gram = self.gram.lock().unwrap_or_else(PoisonError::into_inner);
         let whole =
-            gram.take().map_or_else(|| own_gram(&self.sample, &self.scaling, x, workers), Ok)?;
+            gram.take().map_or_else(|| direct_gram(&self.sample, &self.scaling, x, workers), Ok)?;
         Ok(Arc::clone(gram.insert(whole)))
     }
 
     /// `None` if it would be slower than the sample's own product, or would lose digits, or if the sample
-    /// fills missing calls in its own way.
+    /// fills missing values in its own way.
     pub fn adapt(
         &self,
         problem: &Problem,
         x: &Matrix,
         workers: &Workers,
     ) -> Result<Option<Arc<Symmetric>>> {
-        let (own, whole, p) = (&problem.scaling, &self.scaling, problem.intercept());
+        let Problem { sample, prepared, .. } = problem;
+        let (scaling, whole) = (&prepared.scaling, &self.scaling);
+        let p = problem.intercept();
         let shared = || self.whole(x, &Workers::new(Some(1)));
-        if Arc::ptr_eq(own, whole) {
+        if Arc::ptr_eq(scaling, whole) {
             return shared().map(Some);
         }
-        if own.fills.is_some() {
+        if scaling.fills.are_separate() {
             return Ok(None);
         }
-        // The sample's prepared column j is stretch·x + lift, where x is the whole's.
-        let stretch: Vec<f64> = (0..p).map(|j| whole.scale[j] * own.gain[j]).chain([1.0]).collect();
-        let lift: Vec<f64> =
-            (0..p).map(|j| (whole.centre[j] - own.centre[j]) * own.gain[j]).chain([0.0]).collect();
-        let (weights, all_weights) = (counts(problem.sample, x), counts(&self.sample, x));
+        // Constant columns are here too, and their stretch must be zero.
+        let map = |j: usize| Affine {
+            stretch: whole.scale[j] * scaling.gain[j],
+            ..Affine::between(whole, scaling, j)
+        };
+        let maps = (0..p).map(map).chain([Affine::IDENTITY]);
+        let (stretch, shift): (Vec<f64>, Vec<f64>) =
+            maps.map(|map| (map.stretch, map.shift)).unzip();
+        let weights = given_weights(sample, x);
+        let all_weights = given_weights(&self.sample, x);
         let differs =
             |&i: &usize| (weights[i] - all_weights[i]).abs() > WEIGHT_ROUNDING * all_weights[i];
         let rows: Vec<usize> = (0..weights.len()).filter(differs).collect();
-        let (size, ratio) = (problem.sample.total, self.sample.total / problem.sample.total);
+        let ratio = self.sample.total / sample.total;
         let growth = stretch.iter().map(|s| s * s * ratio).fold(0.0, f64::max);
-        if 2 * rows.len() > problem.sample.rows.len() || growth > MOST_CANCELLATION {
+        if 2 * rows.len() > sample.rows.len() || growth > MOST_CANCELLATION {
             return Ok(None);
         }
 
-        let (shared, all) = (shared()?, Vec::from_iter(0..p));
+        let shared = shared()?;
+        let all = Vec::from_iter(0..p);
         let changes: Vec<f64> =
-            rows.iter().map(|&i| (weights[i] - all_weights[i]) / size).collect();
-        let mut gram = gram_triangle((x, whole), (&rows, &changes), &all, workers)?;
+            rows.iter().map(|&i| (weights[i] - all_weights[i]) / sample.total).collect();
+        let mut gram = gram_triangle(x, whole, &rows, &changes, &all, workers)?;
         for (j, row) in gram.iter_mut().enumerate() {
             add_scaled(&mut row[..=j], ratio, &shared.row(j));
         }
@@ -74,8 +88,8 @@ impl SharedGram {
             for (k, entry) in row[..=j].iter_mut().enumerate() {
                 // In an order that keeps copies of a column tied to the last bit.
                 *entry = *entry * (stretch[j] * stretch[k])
-                    + (means[j] * lift[k] + means[k] * lift[j])
-                    + lift[j] * lift[k];
+                    + (means[j] * shift[k] + means[k] * shift[j])
+                    + shift[j] * shift[k];
             }
             row
         };
@@ -83,20 +97,21 @@ impl SharedGram {
     }
 }
 
-pub(super) fn own_gram(
+/// A sample's Gram matrix, from its rows.
+pub(super) fn direct_gram(
     sample: &Sample,
     scaling: &Scaling,
     x: &Matrix,
     workers: &Workers,
 ) -> Result<Arc<Symmetric>> {
     let all = Vec::from_iter(0..x.shape().1);
-    let rows = gram_triangle((x, scaling), (&sample.rows, &sample.weight), &all, workers)?;
+    let rows = gram_triangle(x, scaling, &sample.rows, &sample.weight, &all, workers)?;
     Ok(Arc::new(Symmetric::from_rows(rows.into_iter())))
 }
 
 /// The caller's weight for each row of X.
-fn counts(sample: &Sample, x: &Matrix) -> Column {
-    let mut counts = sample.spread(&sample.weight, x.shape().0);
-    counts.iter_mut().for_each(|weight| *weight *= sample.total);
-    counts
+fn given_weights(sample: &Sample, x: &Matrix) -> Column {
+    let mut weights = sample.spread(&sample.weight, x.shape().0);
+    weights.iter_mut().for_each(|weight| *weight *= sample.total);
+    weights
 }

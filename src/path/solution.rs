@@ -3,17 +3,21 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::iter::zip;
-use std::sync::Arc;
 
 use ndarray::Array2;
 
 use super::prepared::Prepared;
 use super::problem::Problem;
+use crate::design::Fills;
 use crate::family::Timeline;
 use crate::kernels::length;
 use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::Shortfall;
-use crate::tuning::NEGLIGIBLE_SLOPE;
+
+/// The penalty has let go of a coefficient once its slope is this share of its level. An adaptive one
+/// only ever approaches zero for a feature that separates the outcomes, whose v falls as it grows. This is
+/// a promise of docs/models.md, and not for tuning.
+const NEGLIGIBLE_SLOPE: f64 = 0.02;
 
 /// Why a path ends where it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,8 +111,8 @@ pub(crate) struct Estimate {
     pub unshrunk: Vec<usize>,
     /// Likewise: how many penalised features it has let go of, each counted by how far.
     pub released: f64,
-    /// As in [`Scaling`](crate::design::Scaling).
-    pub fills: Option<Arc<[f64]>>,
+    /// Its sample's, which its predictions need too.
+    pub fills: Fills,
     pub hazard: Vec<f64>,
     pub span: f64,
     pub deviance: f64,
@@ -150,9 +154,9 @@ impl SolvedPath {
         } else {
             chosen.retain(|solution| solution.is_reported);
         }
-        let stop_reason = end.as_ref().map_or(StopReason::Complete, |end| end.0.reason);
-        let shortfall = end.as_ref().and_then(|end| end.0.shortfall);
-        let beyond = end.map(|end| Estimate::new(problem, end.1));
+        let stop_reason = end.as_ref().map_or(StopReason::Complete, |(end, _)| end.reason);
+        let shortfall = end.as_ref().and_then(|(end, _)| end.shortfall);
+        let beyond = end.map(|(_, solution)| Estimate::new(problem, solution));
         let estimates: Vec<Estimate> =
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
         let used = Estimate::support(estimates.iter().chain(&beyond));
@@ -161,11 +165,13 @@ impl SolvedPath {
         Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond }
     }
 
-    /// Keeps the first `length` λs, as if the grid had ended there for this reason.
-    pub fn truncate(&mut self, length: usize, reason: StopReason) {
-        self.estimates.truncate(length);
-        (self.reached, self.stop_reason, self.shortfall, self.beyond) =
-            (length, reason, None, None);
+    /// Keeps the first `count` λs, as if the grid had ended there for this reason.
+    pub fn truncate(&mut self, count: usize, reason: StopReason) {
+        self.estimates.truncate(count);
+        self.reached = count;
+        self.stop_reason = reason;
+        self.shortfall = None;
+        self.beyond = None;
     }
 
     /// How many estimates come before the first that is not locally convex.
@@ -201,7 +207,8 @@ impl Estimate {
 
     /// Their support, and a row of its coefficients for each output of each. There must be some.
     pub fn table(estimates: &[Self]) -> (Vec<usize>, Array2<f64>) {
-        let (support, count) = (Self::support(estimates), estimates[0].constants.len());
+        let support = Self::support(estimates);
+        let count = estimates[0].constants.len();
         let mut places = vec![0; support.last().map_or(0, |last| last + 1)];
         support.iter().enumerate().for_each(|(place, &j)| places[j] = place);
         let mut coef = Array2::zeros((estimates.len() * count, support.len()));
@@ -215,40 +222,42 @@ impl Estimate {
     pub(super) fn new(problem: &Problem, solution: Solution) -> Self {
         let Problem { settings, penalties, .. } = problem;
         let Prepared { scaling, likelihood, size, .. } = &*problem.prepared;
-        let (outputs, mut constants) = (settings.outputs, vec![0.0; penalties.width]);
+        let outputs = settings.outputs;
+        let mut constants = vec![0.0; penalties.width];
         let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
-        let (mut coefficients, mut free) = (Vec::with_capacity(prepared.len()), Vec::new());
-        for own in prepared.chunks(penalties.width) {
-            let j = own[0].0;
+        let mut coefficients = Vec::with_capacity(prepared.len());
+        let mut free = Vec::new();
+        for of_column in prepared.chunks(penalties.width) {
+            let (j, _) = of_column[0];
             if j == problem.intercept() {
-                zip(&mut constants, own).for_each(|(constant, own)| *constant += own.1);
+                zip(&mut constants, of_column).for_each(|(constant, (_, beta))| *constant += beta);
                 sizes.pop();
                 continue;
             }
             free.clear();
-            free.extend(own.iter().map(|entry| penalties.unscaled(j, entry.1)));
+            free.extend(of_column.iter().map(|&(_, beta)| penalties.unscaled(j, beta)));
             zip(&mut constants, &free)
-                .for_each(|(constant, own)| *constant -= own * scaling.centre[j]);
+                .for_each(|(constant, coef)| *constant -= coef * scaling.centre[j]);
             if outputs.are_classes {
                 free = outputs.expand(&free);
             }
             coefficients.extend(free.iter().map(|&coef| (j, coef)));
         }
-        zip(&mut constants, likelihood.baseline()).for_each(|(constant, own)| *constant += own);
-        let rank = solution.coefficients.iter().filter(|own| own.0 != problem.intercept()).count();
+        zip(&mut constants, likelihood.baseline()).for_each(|(constant, base)| *constant += base);
+        let rank = solution.coefficients.iter().filter(|&&(j, _)| j != problem.intercept()).count();
         // A ridge term never lets go.
         let negligible = if settings.l1_ratio == 1.0 { NEGLIGIBLE_SLOPE } else { 0.0 };
-        let unshrunk = solution.slopes.iter().filter(|entry| entry.1 <= negligible);
+        let unshrunk = solution.slopes.iter().filter(|&&(_, slope)| slope <= negligible);
         let penalised = solution.slopes.iter().filter(|entry| penalties.levels[entry.0] > 0.0);
         Self {
-            released: penalised.map(|entry| (1.0 - entry.1).max(0.0)).sum(),
+            released: penalised.map(|(_, slope)| (1.0 - slope).max(0.0)).sum(),
             lambda: solution.lambda,
             constants: outputs.expand(&constants),
             hazard: solution.hazard,
             coefficients,
             sizes,
             rank,
-            unshrunk: sorted(columns_behind(problem, unshrunk.map(|entry| entry.0))),
+            unshrunk: sorted(columns_behind(problem, unshrunk.map(|&(j, _)| j))),
             fills: scaling.fills.clone(),
             span: solution.span,
             deviance: 2.0 * size * solution.loss,
@@ -267,19 +276,21 @@ fn by_column<'a>(problem: &Problem, all: &'a Coefficients) -> (Cow<'a, [(usize, 
     if blocks.is_empty() {
         return (all.into(), Vec::new());
     }
-    let (mut arranged, mut found) = (all.clone(), Vec::new());
-    arranged.sort_by_key(|entry| blocks.key(entry.0));
+    let mut arranged = all.clone();
+    arranged.sort_by_key(|&(j, _)| blocks.key(j));
     let (features, values): (Vec<usize>, Vec<f64>) = arranged.into_iter().unzip();
+    let mut found = Vec::new();
     for (run, _) in blocks.runs(&features) {
         let (features, values) = (&features[run.clone()], &values[run]);
         let size = length(values) / blocks.root_rank(features[0]);
-        let (columns, beta) = (blocks.columns(features), blocks.coefficients(features, values));
+        let columns = blocks.columns(features);
+        let beta = blocks.coefficients(features, values);
         let selected = zip(columns.chunks(width), beta.chunks(width));
-        for (columns, beta) in selected.filter(|own| own.1.iter().any(|&beta| beta != 0.0)) {
+        for (columns, beta) in selected.filter(|(_, beta)| beta.iter().any(|&beta| beta != 0.0)) {
             found.extend(beta.iter().map(|&beta| ((columns[0], beta), size)));
         }
     }
-    found.sort_by_key(|entry| entry.0.0);
-    let sizes = found.iter().step_by(width).map(|entry| entry.1).collect();
-    (found.into_iter().map(|entry| entry.0).collect(), sizes)
+    found.sort_by_key(|&((j, _), _)| j);
+    let sizes = found.iter().step_by(width).map(|&(_, size)| size).collect();
+    (found.into_iter().map(|(entry, _)| entry).collect(), sizes)
 }

@@ -14,7 +14,8 @@ const P: usize = 400;
 
 /// Column 1 is unpenalised, and column 2 is kept out.
 fn with_working_set(test: impl for<'a> Fn(WorkingSet<'a>, &'a Problem<'a>, &'a Scanner<'a>)) {
-    let (x, y) = (Array2::from_shape_vec((50, P), normals(50 * P, 0)).unwrap(), normals(50, 1));
+    let x = Array2::from_shape_vec((50, P), normals(50 * P, 0)).unwrap();
+    let y = normals(50, 1);
     let factors = (0..P).map(|j| [1.0, 0.0, f64::INFINITY].get(j).copied().unwrap_or(1.0));
     with_problem(
         &Data::new(&x, &y),
@@ -75,7 +76,7 @@ fn a_gram_matrix_and_the_columns_give_one_solution() {
             set.solver.coefficients().into_iter().filter(|entry| entry.0 < P).collect::<Vec<_>>()
         };
         let gram =
-            shared_gram::own_gram(problem.sample, &problem.scaling, scanner.x, scanner.workers)
+            shared_gram::direct_gram(problem.sample, &problem.scaling, scanner.x, scanner.workers)
                 .unwrap();
         set.hold_gram(scanner.x, gram).unwrap();
         let by_gram = solve(&mut set);

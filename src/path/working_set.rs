@@ -12,8 +12,22 @@ use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Sto
 use crate::memory::model_too_large;
 use crate::sets::Coefficients;
 use crate::solver::{Iterations, Solver, Stop, Termination, threshold};
-use crate::tuning::{CANDIDATE_ENTRIES, CANDIDATES, UNPENALISED_ITERATIONS};
 use crate::workers::Workers;
+
+/// The steps allowed for the unpenalised features, whatever `max_iter` is. Fewer would refuse a slow fit
+/// as one that has no finite solution.
+const UNPENALISED_ITERATIONS: usize = 100_000;
+/// The memory, in doubles, of the candidates that are held because X has many columns. Less saves memory,
+/// and costs passes.
+const CANDIDATE_ENTRIES: usize = 1 << 25;
+
+/// How many features to hold beside those that are `kept`. Each costs a product at every λ, and too few
+/// cost a pass (linear-wide).
+fn candidate_count(x: &Matrix, kept: usize) -> usize {
+    let (n, p) = x.shape();
+    let affordable = CANDIDATE_ENTRIES / n * x.compression();
+    32 + (p / 48).min(affordable) + kept / 2
+}
 
 pub(super) struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
@@ -39,7 +53,7 @@ impl<'a> WorkingSet<'a> {
     ) -> Result<Self> {
         let p = problem.intercept();
         let columns = ColumnLoss::new(&*problem.likelihood, source.clone(), p, workers);
-        let mut this = Self {
+        let mut set = Self {
             problem,
             loss: BlockLoss::new(Store::Columns(columns), problem.blocks()),
             source,
@@ -49,8 +63,8 @@ impl<'a> WorkingSet<'a> {
             is_held: vec![false; p + 1],
             eligible: problem.penalties.levels.iter().filter(|level| level.is_finite()).count(),
         };
-        this.hold(x, problem.features(|level| level == 0.0))?;
-        Ok(this)
+        set.hold(x, problem.features(|level| level == 0.0))?;
+        Ok(set)
     }
 
     /// Gives the violation. λmax is to be exact, but where rounding or separation forbids that, the
@@ -64,19 +78,24 @@ impl<'a> WorkingSet<'a> {
                 return Ok(violation);
             }
         }
-        Err(if self.features.iter().any(|&j| j != self.problem.intercept()) {
-            let problem = "leaves unpenalised a set of features that has no finite fit: they \
+        Err(self.no_finite_fit())
+    }
+
+    /// Names the likeliest cause of a failure to fit the unpenalised features.
+    fn no_finite_fit(&self) -> Error {
+        if self.features.iter().any(|&j| j != self.problem.intercept()) {
+            let fault = "leaves unpenalised a set of features that has no finite fit: they \
                 separate the outcomes, or are too nearly collinear";
-            Error::unsuitable("penalty_factor", problem)
+            Error::unsuitable("penalty_factor", fault)
         } else if self.problem.sample.offset.iter().any(|&offset| offset != 0.0) {
-            let problem = "varies so widely that the model without features has no finite fit. It \
+            let fault = "varies so widely that the model without features has no finite fit. It \
                 is on the scale of the link, so an exposure goes in as its log";
-            Error::unsuitable("offset", problem)
+            Error::unsuitable("offset", fault)
         } else {
-            let problem =
+            let fault =
                 "or its weights are so uneven that the model without features has no finite fit";
-            Error::unsuitable("y", problem)
-        })
+            Error::unsuitable("y", fault)
+        }
     }
 
     pub fn restart(&mut self, start: &Coefficients) {
@@ -125,7 +144,10 @@ impl<'a> WorkingSet<'a> {
 
     /// The current w·r, if any feature needs a pass over X to check it.
     pub fn residual(&self) -> Option<&[f64]> {
-        self.loss.columns().filter(|_| !self.is_everything()).map(ColumnLoss::residual)
+        if self.is_everything() {
+            return None;
+        }
+        self.loss.columns().map(ColumnLoss::residual)
     }
 
     /// How many rows a step reads.
@@ -139,10 +161,11 @@ impl<'a> WorkingSet<'a> {
 
     /// The next features to hold: those `kept`, and the others of highest priority.
     pub fn choose(&mut self, x: &Matrix, kept: &[usize], priorities: &mut [f64]) -> Vec<usize> {
-        let (levels, (n, p)) = (&self.problem.penalties.levels, x.shape());
+        let levels = &self.problem.penalties.levels;
+        let p = x.shape().1;
         let barred = (0..p).filter(|&j| levels[j].is_infinite());
         kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
-        let count = CANDIDATES(p, CANDIDATE_ENTRIES / n * x.compression(), kept.len());
+        let count = candidate_count(x, kept.len());
         // A few more columns cost less than the passes that they would leave necessary.
         let takes_all = self.eligible <= 2 * count + kept.len();
         let least =

@@ -120,7 +120,7 @@ impl Design for Remote<'_> {
         0.0
     }
 
-    fn scan(&self, (scan, _): (&Scan, Extras), receive: &Receiver, _: &Workers) -> Result<()> {
+    fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, _: &Workers) -> Result<()> {
         let (vectors, (n, p)) = ([scan.linear, scan.squared].concat(), self.shape);
         let mut products = vec![0.0; vectors.len() * p];
         let mut products: Vec<&mut [f64]> = products.chunks_mut(p).collect();
@@ -158,6 +158,7 @@ pub(super) fn scan<'py>(
     let (py, x) = (origin.py(), x.view()?);
     let vectors: Vec<&[f64]> = vectors.as_slice()?.chunks(x.shape().0).collect();
     let (linear, squared) = vectors.split_at(n_linear);
-    let scan = Scan { origin: origin.as_slice()?, sizes: None, linear, squared };
-    Ok(PyArray2::from_vec2(py, &released(py, None, || x.products(&scan, &Workers::new(Some(1))))?)?)
+    let scan = Scan { origin: origin.as_slice()?, sizes: None, linear, squared, fills: &[] };
+    let products = released(py, None, || x.products(&scan, false, &Workers::new(Some(1))))?;
+    Ok(PyArray2::from_vec2(py, &products)?)
 }

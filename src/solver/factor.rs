@@ -88,7 +88,7 @@ impl Factor {
 
         if matrix.weight != self.weight {
             let (mut vector, change) = (self.gather(matrix.vector), matrix.weight - self.weight);
-            add_rank_one((&mut self.lower, &mut self.pivots), 0, change, &mut vector);
+            add_rank_one(&mut self.lower, &mut self.pivots, 0, change, &mut vector);
             let sound = self.pivots.iter().take_while(|&&pivot| pivot > SAFE_PIVOT).count();
             self.truncate(sound);
             self.weight = matrix.weight;
@@ -195,7 +195,7 @@ impl Factor {
         self.members.remove(place);
         let (mut column, pivot) = (self.lower.remove(place), self.pivots.remove(place));
         let column = &mut column[..(size - 1).next_multiple_of(PAD)];
-        add_rank_one((&mut self.lower, &mut self.pivots), place, pivot, column);
+        add_rank_one(&mut self.lower, &mut self.pivots, place, pivot, column);
     }
 
     fn truncate(&mut self, size: usize) {

@@ -1,5 +1,6 @@
-//! Helpers for the unit tests.
+//! Helpers for the unit tests, and the tests that span several floors.
 
+mod filling;
 mod numbers;
 
 pub(crate) use numbers::{assert_close, normals};

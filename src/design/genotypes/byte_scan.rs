@@ -80,9 +80,8 @@ impl ByteVectors {
             let (base, sign) = (value(0.0), value(1.0) - value(0.0));
             for (l, (sum, total)) in zip(sums, &self.totals).enumerate() {
                 let (product, sum) = (&mut products[l][k], sum as f64);
-                *product = sign * *product
-                    + (base - origin[j]) * total
-                    + (genotypes.means[j] - base) * sum;
+                // A missing call was unpacked as a count of zero, and is to add nothing.
+                *product = sign * *product + (base - origin[j]) * total + (origin[j] - base) * sum;
                 if let Some(missing_sums) = missing.get_mut(l) {
                     missing_sums[k] = sum;
                 }

@@ -48,25 +48,19 @@ impl Calls {
         }
     }
 
-    /// Writes the `term` of each count from the sample `first` on, or else `fill`. Codes come out in the
-    /// order of [`decode`], in whole groups.
-    pub fn write<R: Real>(
-        &self,
-        k: usize,
-        first: usize,
-        term: impl Fn(f64) -> R,
-        fill: R,
-        out: &mut [R],
-    ) {
+    /// Writes the `term` of each count from the sample `first` on, and zero for a missing call. Codes come
+    /// out in the order of [`decode`], in whole groups.
+    pub fn write<R: Real>(&self, k: usize, first: usize, term: impl Fn(f64) -> R, out: &mut [R]) {
+        let zero = R::default();
         match self {
             Self::Codes { bytes, stride } => {
-                let values = COUNTS.map(|count| if count.is_nan() { fill } else { term(count) });
+                let values = COUNTS.map(|count| if count.is_nan() { zero } else { term(count) });
                 decode(&bytes[k * stride..][first / 4..*stride], values, out);
             }
             Self::Dosages { values, stride } => {
                 let pairs = out.iter_mut().zip(&values[k * stride..][first..*stride]);
                 vectorised!(|_| for (out, &x) in pairs {
-                    *out = if x < 0.0 { fill } else { term(x.into()) };
+                    *out = if x < 0.0 { zero } else { term(x.into()) };
                 });
             }
         }

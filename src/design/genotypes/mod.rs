@@ -65,15 +65,16 @@ impl<'a> Subset<'a> {
         if means.len() != p || swapped.len() != p || !means.iter().all(|mean| mean.is_finite()) {
             return Err(Error::unsuitable("means", format!("must be {p} finite numbers")));
         }
-        let right = Matrix::new(Genotypes { subset: self, means, swapped });
+        let right = Matrix::new(Genotypes { subset: self, swapped });
         right.require_per_row("covariates", covariates.nrows())?;
-        Ok(Matrix::new(Joined { left: covariates.into(), right }))
+        let mut fills = vec![None; covariates.ncols()];
+        fills.extend(means.into_iter().map(Some));
+        Ok(Matrix::with_fills(Joined { left: covariates.into(), right }, &fills))
     }
 }
 
 struct Genotypes<'a> {
     subset: Subset<'a>,
-    means: Vec<f64>,
     swapped: Vec<bool>,
 }
 
@@ -124,8 +125,7 @@ impl Genotypes<'_> {
                 let value = self.value(j);
                 let (origin, gain) = (scan.origin[j], gain(j));
                 let term = |count| R::from_f64((value(count) - origin) * gain);
-                let fill = R::from_f64((self.means[j] - origin) * gain);
-                calls.write(j - run.start, rows.start, term, fill, &mut out[..rows.len()]);
+                calls.write(j - run.start, rows.start, term, &mut out[..rows.len()]);
             });
             if !with_missing {
                 return Ok(());
@@ -176,13 +176,13 @@ impl Design for Genotypes<'_> {
         (self.subset.samples.len(), self.subset.variants.len())
     }
 
-    /// Any value will do where all are from 0 to 2, and reading a row would read the whole file.
+    /// The fills will do where all values are from 0 to 2, and reading a row would read the whole file.
     fn origin(&self, _row: usize) -> Result<Vec<f64>> {
-        Ok(self.means.clone())
+        Ok(vec![f64::NAN; self.shape().1])
     }
 
-    fn fills(&self) -> Option<Vec<f64>> {
-        Some(self.means.clone())
+    fn has_genotypes(&self) -> bool {
+        true
     }
 
     fn rough_error(&self) -> f64 {
@@ -192,7 +192,8 @@ impl Design for Genotypes<'_> {
 
     fn scan(
         &self,
-        (scan, extras): (&Scan, Extras),
+        scan: &Scan,
+        extras: Extras,
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {

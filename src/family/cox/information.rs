@@ -8,12 +8,12 @@ use super::Partial;
 use super::risk_sets::{ByTime, RiskSets};
 use crate::family::RowMap;
 use crate::kernels::multiply;
-use crate::kernels::running::Term;
+use crate::kernels::running::Summand;
 
 impl Partial {
     /// x′Hx is Σ e·x², less Σ mass·((R + c·D)/denominator)² over the events, where R and D sum risk·x.
     /// Going back in time, a row that joins R changes that sum at all the times before.
-    pub(super) fn information_terms(&self, eta: &[f64]) -> Vec<Term> {
+    pub(super) fn information_terms(&self, eta: &[f64]) -> Vec<Summand> {
         let (sets, risks, mut expected) = (&*self.sets, self.risks(eta), vec![0.0; eta.len()]);
         self.expect(&risks, &mut expected);
         let moments = &sets.timeline.moments;
@@ -41,7 +41,7 @@ impl Partial {
         let mut add = |row: usize, t: usize, is_event: bool, sign: f64| {
             let (across, within) =
                 if is_event { (mixed[t], squared[t]) } else { (plain[t], plain[t]) };
-            terms.push(Term {
+            terms.push(Summand {
                 row: row as u32,
                 section: firsts[t] as u32,
                 run: 2 * t as u32 + u32::from(!is_event),

@@ -15,7 +15,7 @@ use super::{
     range_of,
 };
 use crate::error::{Error, Result, choose};
-use crate::kernels::running::Term;
+use crate::kernels::running::Summand;
 use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
 use crate::sample::Sample;
 use cliques::Cliques;
@@ -294,7 +294,7 @@ impl SecondOrder for Partial {
 }
 
 impl RowsInSets for Partial {
-    fn information(&self, eta: &[f64]) -> Vec<Term> {
+    fn information(&self, eta: &[f64]) -> Vec<Summand> {
         self.information_terms(eta)
     }
 

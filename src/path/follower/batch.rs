@@ -9,49 +9,72 @@ use crate::memory::require_room_for_tables;
 use crate::path::Task;
 use crate::path::goal::Goal;
 use crate::path::grid::GridPoint;
-use crate::path::shared_gram::{SharedGram, own_gram};
+use crate::path::shared_gram::{SharedGram, direct_gram};
 use crate::path::solution::Solution;
 use crate::path::working_set::WorkingSet;
 use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::{Extent, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
-use crate::tuning::{
-    FOLD_SHARE_OF_PASS, GRAM_COLUMNS, INNER_TOLERANCE, LONGEST_BATCH, MOST_GRAM_MAGNIFICATION,
-    SCAN_PER_RESIDUAL, SPARSE_GRAM_WORK,
-};
+use crate::tuning::MOST_GRAM_MAGNIFICATION;
 use crate::watch;
+
+/// A fold counts a pass as this share of one, since it shares the reading of X. More makes its batches
+/// longer, and loses more to those that fail (mice-bmi).
+const FOLD_SHARE_OF_PASS: f64 = 0.4;
+/// Scanning one more residual costs this share of a pass, which shortens a batch whose residuals must
+/// mostly be scanned (mice-bmi).
+const SCAN_PER_RESIDUAL: f64 = 0.125;
+/// A Gram matrix makes no use of zeros, so sparse columns get one only up to this many products.
+const SPARSE_GRAM_WORK: usize = 1 << 28;
+/// On a second try at a λ, a quadratic is solved only to this share of the tolerance. The usual share may
+/// draw in a near copy whose coefficient is too large to round (barely-due).
+const LOOSE_INNER_TOLERANCE: f64 = 0.99;
+
+/// The most λs in a batch whose residuals have so many entries. More saves passes, but every residual must
+/// be kept until the pass.
+fn longest_batch(entries: usize) -> usize {
+    ((1 << 21) / entries).clamp(32, 128)
+}
+
+/// The most columns whose Gram matrix beats passes, if so many features will enter (linear-tall). Beyond
+/// the cap, most of it would be wasted on a search, and the folds' copies too large (linear-square).
+fn most_gram_columns(entering: usize) -> usize {
+    (300 + 2 * entering).min(1024)
+}
 
 impl<'a> Follower<'a> {
     /// Solves the next λs on the working set. If that holds every feature they need no pass, and
     /// go on at least to the `goal`.
-    pub fn solve_batch(&mut self, gram: &Option<SharedGram>, goal: Goal) -> Result<()> {
+    pub fn solve_batch(&mut self, gram: Option<&SharedGram>, goal: Goal) -> Result<()> {
         let Some(mut set) = self.set.take() else { return Ok(()) };
         // Choosing the working set takes a few values for each column.
         require_room_for_tables(self.x.shape().1 / 4)?;
         match std::mem::replace(&mut self.start, Start::Unchanged) {
-            Start::First => self.begin(&mut set, gram.as_ref())?,
+            Start::First => self.begin(&mut set, gram)?,
             Start::Renewed { is_stuck, resumed } => {
-                self.renew(&mut set, gram.as_ref(), is_stuck, resumed)?
+                self.renew(&mut set, gram, is_stuck, resumed)?
             }
             Start::Unchanged => {}
         }
-        let ((n, p), is_final, held) =
-            (self.problem.shape(), set.is_everything(), set.features.len());
+        let (n, p) = self.problem.shape();
+        let is_final = set.is_everything();
+        let held = set.features.len();
         // Whatever follows a failed λ is wasted, so a batch ends once it has cost its share.
         let share = if self.is_main() { 1.0 } else { FOLD_SHARE_OF_PASS };
         let mut allowance = share * self.batch_work * (n * (p + 2 * held)) as f64;
         let longest = if is_final {
             usize::MAX
         } else {
-            LONGEST_BATCH(self.x.shape().0 * self.problem.penalties.width)
+            longest_batch(self.x.shape().0 * self.problem.penalties.width)
         };
-        let (rows, mut reached) = (set.rows_read(), self.reached());
+        let rows = set.rows_read();
+        let mut reached = self.reached();
         let limit = goal.limit(reached);
         for point in (self.passed()..self.schedule.len()).take(longest) {
             let Tentative { solution, stop } = self.solve(&mut set, self.schedule[point])?;
-            self.progress
-                .iter_mut()
-                .for_each(|progress| progress.reach(point, self.schedule.len()));
+            if let Some(progress) = &mut self.progress {
+                progress.reach(point, self.schedule.len());
+            }
             let size = set.solver.strong_set().len();
             allowance -= (solution.iterations * size * (rows / 2 + 2 * size) + rows * held) as f64;
             if let Some(residual) = set.residual() {
@@ -60,13 +83,13 @@ impl<'a> Follower<'a> {
                 }
                 self.check.residuals.push(residual, solution.lambda);
             }
-            reached += usize::from(solution.is_reported);
+            if solution.is_reported {
+                reached += 1;
+            }
             let is_last = stop.is_some() || reached >= limit || self.has_shown_end(&solution);
             self.batch.push(Tentative { solution, stop });
-            if is_last
-                || (allowance <= 0.0
-                    && (!is_final || reached >= goal.due() || self.progress.is_some()))
-            {
+            let may_pause = !is_final || reached >= goal.due() || self.progress.is_some();
+            if is_last || (allowance <= 0.0 && may_pause) {
                 break;
             }
         }
@@ -85,9 +108,12 @@ impl<'a> Follower<'a> {
     fn gram(&self, shared: Option<&SharedGram>) -> Result<Arc<Symmetric>> {
         let Self { problem, x, workers, .. } = *self;
         problem.gram(|| {
-            let adapted =
-                shared.map(|shared| shared.adapt(problem, x, workers)).transpose()?.flatten();
-            adapted.map_or_else(|| own_gram(problem.sample, &problem.scaling, x, workers), Ok)
+            if let Some(shared) = shared
+                && let Some(adapted) = shared.adapt(problem, x, workers)?
+            {
+                return Ok(adapted);
+            }
+            direct_gram(problem.sample, &problem.scaling, x, workers)
         })
     }
 
@@ -116,12 +142,12 @@ impl<'a> Follower<'a> {
             let held = if is_stuck { (&set.features).into() } else { set.solver.strong_set() };
             let reported = self.last_reported().into_iter().flat_map(Solution::features);
             let kept = sorted(held.iter().copied().chain(features_of(start)).chain(reported));
-            match set.choose(self.x, &kept, self.check.priorities()) {
-                // The columns of all features are larger than their Gram matrix.
-                features if features.len() == set.eligible && self.suits_gram() => {
-                    set.hold_gram(self.x, self.gram(shared)?)?
-                }
-                features => set.hold(self.x, features)?,
+            let features = set.choose(self.x, &kept, self.check.priorities());
+            // The columns of all features are larger than their Gram matrix.
+            if features.len() == set.eligible && self.suits_gram() {
+                set.hold_gram(self.x, self.gram(shared)?)?;
+            } else {
+                set.hold(self.x, features)?;
             }
         }
         set.restart(start);
@@ -130,9 +156,13 @@ impl<'a> Follower<'a> {
     }
 
     fn solve(&mut self, set: &mut WorkingSet<'a>, point: GridPoint) -> Result<Tentative> {
-        let (problem, settings) = (self.problem, self.problem.settings);
+        let problem = self.problem;
+        let settings = problem.settings;
         require_room_for_tables(set.rows_read() * problem.penalties.width)?;
-        let last = self.batch.last().map_or(&self.solutions[self.passed()], |own| &own.solution);
+        let last = self
+            .batch
+            .last()
+            .map_or(&self.solutions[self.passed()], |tentative| &tentative.solution);
         let before = Extent { loss: last.loss, span: last.span };
         let termination =
             Termination { before, ..problem.termination(point.lambda, self.lambda_max) };
@@ -148,9 +178,11 @@ impl<'a> Follower<'a> {
         if matches!(outcome, Err(Stop::Short(Shortfall::Rounding | Shortfall::Stall))) {
             set.solver = Solver::new(&problem.penalties);
             set.restart(&last.coefficients);
-            let looser = Termination { inner_share: INNER_TOLERANCE.1, ..termination };
+            let looser = Termination { inner_share: LOOSE_INNER_TOLERANCE, ..termination };
             let second = set.solve(&looser, iterations)?;
-            outcome = if matches!(second, Err(Stop::Short(_))) { outcome } else { second };
+            if !matches!(second, Err(Stop::Short(_))) {
+                outcome = second;
+            }
         }
         let mut solution = set.solution(
             point.lambda,
@@ -183,10 +215,11 @@ impl<'a> Follower<'a> {
 
     /// One product of n·p² beats the passes if p is small, or if most features are going to enter.
     pub fn wants_gram(&mut self) -> bool {
-        let (p, last) = (self.problem.shape().1, self.schedule[self.schedule.len() - 1].lambda);
+        let p = self.problem.shape().1;
+        let last = self.schedule[self.schedule.len() - 1].lambda;
         let entering = self.check.priorities().iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.most_columns().unwrap_or(p));
-        p <= GRAM_COLUMNS(entering) && self.suits_gram()
+        p <= most_gram_columns(entering) && self.suits_gram()
     }
 
     fn suits_gram(&self) -> bool {
@@ -197,13 +230,13 @@ impl<'a> Follower<'a> {
         let keeps_digits = bases.all(|basis| basis.magnification <= MOST_GRAM_MAGNIFICATION);
         // It has every column, though most may be kept out of the model, as in a refit.
         let eligible = self.problem.features(f64::is_finite).len();
-        let is_used = p <= GRAM_COLUMNS(eligible).max(2 * eligible);
+        let is_used = p <= most_gram_columns(eligible).max(2 * eligible);
         self.problem.likelihood.is_quadratic() && p <= n && is_used && !is_wasteful && keeps_digits
     }
 
     /// The latest solution that is to be reported, tentative ones included.
     fn last_reported(&self) -> Option<&Solution> {
-        let tentative = self.batch.iter().map(|own| &own.solution);
+        let tentative = self.batch.iter().map(|tentative| &tentative.solution);
         self.solutions.iter().chain(tentative).rev().find(|solution| solution.is_reported)
     }
 }

@@ -9,20 +9,31 @@ use std::sync::Arc;
 use super::Task;
 use super::convexity::ConvexityTest;
 use super::grid::{Grid, GridPoint};
-use super::kkt::{KktCheck, Source};
+use super::kkt::{KktCheck, Reading};
 use super::problem::Problem;
 use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
 use super::working_set::WorkingSet;
-use crate::design::{ColumnCache, Matrix, Scaling};
+use crate::design::{ColumnCache, Fills, Matrix};
 use crate::error::Result;
-use crate::loss;
+use crate::loss::Source;
 use crate::memory::require_room_for_tables;
 use crate::sets::Coefficients;
 use crate::solver::Stop;
 use crate::trace::{self, Line};
-use crate::tuning::{BATCH_FACTORS, BATCH_WORK, FIRST_BATCH_WORK};
 use crate::watch::PathProgress;
 use crate::workers::Workers;
+
+/// The work of the first batch, in passes. Work past a failed λ is lost, and a short batch costs a pass.
+const FIRST_BATCH_WORK: f64 = 2.0;
+/// A batch's work is multiplied by this after one that passes its check. With a fixed amount of work, a
+/// path costs up to half again (mice-obese).
+const BATCH_GROWTH: f64 = 1.5;
+/// A batch's work is multiplied by this after one that fails, so that less is lost next time (mice-obese).
+const BATCH_CUT: f64 = 0.6;
+/// The least work of a batch, in passes. With less, the passes would be most of the cost.
+const LEAST_BATCH_WORK: f64 = 1.5;
+/// The most work of a batch, in passes. More saves hardly any passes, and loses more to a failure.
+const MOST_BATCH_WORK: f64 = 32.0;
 
 /// A λ that is solved on the working set alone.
 struct Tentative {
@@ -46,7 +57,7 @@ pub(super) struct Follower<'a> {
     pub problem: &'a Problem<'a>,
     x: &'a Matrix<'a>,
     workers: &'a Workers,
-    /// Only the first sample has its convexity and its hazard found.
+    /// Only the main sample has its convexity and its hazard found.
     pub task: Task,
     convexity: Option<ConvexityTest>,
     /// Let go when the path ends, to make room for other folds.
@@ -77,16 +88,14 @@ impl<'a> Follower<'a> {
         cache: &Arc<ColumnCache>,
     ) -> Result<Self> {
         require_room_for_tables((x.shape().0 + x.shape().1) * problem.penalties.width)?;
-        let mut set = WorkingSet::new(
-            problem,
-            x,
-            loss::Source::new(x, problem.sample, &problem.scaling, Some(cache)),
-            workers,
-        )?;
+        let source = Source::new(x, problem.sample, &problem.scaling, Some(cache));
+        let mut set = WorkingSet::new(problem, x, source, workers)?;
         let violation = set.fit_unpenalised()?;
         let start = set.solution(0.0, violation, 0, task.sample == 0);
         let mut check = KktCheck::new(problem, x.shape().0);
-        if let Some(residual) = set.residual().filter(|_| !start.coefficients.is_empty()) {
+        if !start.coefficients.is_empty()
+            && let Some(residual) = set.residual()
+        {
             check.residuals.push(residual, 0.0);
             check.prepare(0.0);
         }
@@ -116,8 +125,9 @@ impl<'a> Follower<'a> {
         self.check.scanned()
     }
 
-    pub fn scaling(&self) -> &Scaling {
-        &self.problem.scaling
+    /// Each of those, with the fills of the columns that it is to be multiplied by.
+    pub fn residuals_with_fills(&self) -> impl Iterator<Item = (&Fills, &[f64])> {
+        self.residuals().map(|residual| (&self.problem.scaling.fills, residual))
     }
 
     pub fn awaits_pass(&self) -> bool {
@@ -136,17 +146,18 @@ impl<'a> Follower<'a> {
     /// Takes the exact products with the start's residual, if it asked for them.
     pub fn find_lambda_max(&mut self, products: &mut impl Iterator<Item = Vec<f64>>) {
         let problem = self.problem;
-        let totals = self.check.residuals.all.first().map_or(&[][..], |own| &own.totals);
-        let to_scores = |(&total, mut own): (&f64, Vec<f64>)| {
-            problem.scaling.to_scores(&mut own, total);
-            own
-        };
-        let own = Vec::from_iter(totals.iter().zip(products).map(to_scores));
+        let mut start_scores = Vec::new();
+        if let Some(residual) = self.check.residuals.all.first() {
+            for (&total, mut scores) in residual.totals.iter().zip(products) {
+                problem.scaling.to_scores(&mut scores, total);
+                start_scores.push(scores);
+            }
+        }
         self.check.residuals.clear();
         // Until the first batch is solved, a feature's priority is the λ at which it would enter.
         let entries = self.check.priorities();
-        let scores =
-            problem.penalties.all_pulls(if own.is_empty() { &problem.null_scores } else { &own });
+        let scores = if start_scores.is_empty() { &problem.null_scores } else { &start_scores };
+        let scores = problem.penalties.all_pulls(scores);
         let columns = scores.iter().zip(&problem.penalties.levels);
         for (entry, (&score, &level)) in entries.iter_mut().zip(columns) {
             *entry = if level > 0.0 && score > problem.noise { score / level } else { 0.0 };
@@ -155,7 +166,8 @@ impl<'a> Follower<'a> {
         self.solutions[0].lambda = self.lambda_max;
     }
 
-    pub fn own_grid(&self) -> Grid {
+    /// The grid that its λmax gives.
+    pub fn grid(&self) -> Grid {
         Grid::new(self.problem.settings, self.lambda_max, self.problem.shape())
     }
 
@@ -175,14 +187,15 @@ impl<'a> Follower<'a> {
         let lambdas =
             (1..=count).map(|k| last.lambda * (last.lambda / before.lambda).powf(k as f64));
         let grid = Grid { lambdas: std::iter::once(last.lambda).chain(lambdas).collect() };
-        let (end, more) = (last.lambda, grid.schedule(self.lambda_max, self.problem.shape()));
+        let end = last.lambda;
+        let more = grid.schedule(self.lambda_max, self.problem.shape());
         self.schedule.extend(more.into_iter().filter(|point| point.lambda < end));
     }
 
     /// Takes some columns' products with the batch's residuals, as [`KktCheck::receive`] does.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source) {
+    pub fn receive(&self, first: usize, products: &[&mut [f64]], reading: Reading) {
         if let Some(set) = &self.set {
-            self.check.receive(first, products, source, &set.is_held);
+            self.check.receive(first, products, reading, &set.is_held);
         }
     }
 
@@ -190,16 +203,16 @@ impl<'a> Follower<'a> {
     pub fn conclude(&mut self) -> Result<()> {
         let Some(set) = &self.set else { return Ok(()) };
         let kept = self.check.conclude(self.x, &set.source)?;
-        let factor = if kept == self.batch.len() { BATCH_FACTORS.0 } else { BATCH_FACTORS.1 };
-        self.batch_work = (factor * self.batch_work).clamp(BATCH_WORK.0, BATCH_WORK.1);
+        let failed = self.batch.get(kept);
+        let factor = if failed.is_none() { BATCH_GROWTH } else { BATCH_CUT };
+        self.batch_work = (factor * self.batch_work).clamp(LEAST_BATCH_WORK, MOST_BATCH_WORK);
         // Before the first jump, a failed λ starts again, so that features enter in their order.
         let resumes = |failed: &&Tentative| {
             failed.stop.is_none() && set.solver.has_jumped_above(failed.solution.lambda)
         };
-        let resumed =
-            self.batch.get(kept).filter(resumes).map(|own| own.solution.coefficients.clone());
-        let event = if kept == self.batch.len() { "passed" } else { "failed" };
-        let lambda = self.batch.get(kept).or(self.batch.last()).map(|own| own.solution.lambda);
+        let resumed = failed.filter(resumes).map(|failed| failed.solution.coefficients.clone());
+        let event = if failed.is_none() { "passed" } else { "failed" };
+        let lambda = failed.or(self.batch.last()).map(|tentative| tentative.solution.lambda);
         trace::write(|| Line { event, sample: Some(self.task.sample), lambda, ..Line::default() });
         self.keep(kept);
         self.start = Start::Renewed { is_stuck: kept == 0, resumed };
@@ -272,7 +285,9 @@ impl<'a> Follower<'a> {
     /// Lets go of the solver, for good.
     pub fn retire(&mut self) {
         self.set = None;
-        self.progress.iter_mut().for_each(|progress| progress.reach(1, 1));
+        if let Some(progress) = &mut self.progress {
+            progress.reach(1, 1);
+        }
     }
 
     pub fn is_main(&self) -> bool {

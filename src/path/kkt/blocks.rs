@@ -18,13 +18,16 @@ pub(super) struct Member {
 ///
 /// A basis is orthonormal, so a residual's deviation bounds that of the whole score.
 pub(super) fn judge(
-    (block, level): (&Block, f64),
+    block: &Block,
+    level: f64,
     members: &[Member],
-    (residuals, norms): (&Residuals, &[f64]),
+    residuals: &Residuals,
+    norms: &[f64],
 ) -> (f64, Option<usize>) {
     let errors = Vec::from_iter(members.iter().map(|member| member.error));
     let error = block.basis.magnification * length(&errors);
-    let (mut priority, mut suspected) = (0.0_f64, None);
+    let mut priority = 0.0_f64;
+    let mut suspected = None;
     let (mut of_columns, mut scores) = (Vec::new(), Vec::new());
     for (l, breakpoint) in residuals.breakpoints.iter().enumerate() {
         of_columns.clear();
@@ -34,8 +37,12 @@ pub(super) fn judge(
         block.push_scores(&of_columns, &mut scores);
         let per_level = 1.0 / (level * residuals.all[breakpoint.place].lambda).max(1e-300);
         let ratio = ((length(&scores) + norms[l] * error) * per_level).min(f64::MAX);
-        suspected = suspected.or((ratio + breakpoint.deviation * per_level > 1.0).then_some(l));
-        priority = priority.max(if ratio > residuals.least_telling(l) { ratio } else { 0.0 });
+        if suspected.is_none() && ratio + breakpoint.deviation * per_level > 1.0 {
+            suspected = Some(l);
+        }
+        if ratio > residuals.least_telling(l) {
+            priority = priority.max(ratio);
+        }
     }
     (priority, suspected)
 }

@@ -3,45 +3,96 @@
 mod blocks;
 mod digits;
 mod residuals;
+mod shares;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::problem::Problem;
-use crate::blocks::Block;
+use crate::blocks::{Block, Blocks};
 use crate::design::{Matrix, Scaling, Sketch};
 use crate::error::Result;
 use crate::kernels::{Column, interleave, slices, slices_mut, vectorised, zeros_each};
-use crate::loss;
+use crate::loss::Source;
 use crate::sets::repeated;
 use crate::solver::{Penalties, competes};
 use crate::trace::Work;
-use crate::tuning::{
-    DEVIATION_FACTORS, MOST_DEVIATION, MOST_SUSPECTS, ROUNDED_RESIDUAL, SKETCH_ERROR_SHARE,
-    SUSPECTS_AT_ONCE,
-};
 use blocks::Member;
-use residuals::{Residual, Residuals};
+use residuals::{Breakpoint, Residual, Residuals};
+use shares::{Factors, Standard};
+
+/// How far from the line between two scanned residuals another may be, as a share of λ. More scans
+/// fewer, and leaves more features to be scored one by one (linear-wide).
+const MOST_DEVIATION: f64 = 0.2;
+/// The deviation allowed is multiplied by this after a pass with too many suspects, so that the next scans
+/// more residuals and leaves fewer.
+const DEVIATION_CUT: f64 = 0.4;
+/// The deviation allowed is multiplied by this after every pass, up to [`MOST_DEVIATION`]. More returns to
+/// cheap passes sooner, and risks another cut.
+const DEVIATION_GROWTH: f64 = 1.25;
+/// A sketch is read if its error is within this share of the deviation allowed. More reads it oftener, and
+/// leaves more features to be scored one by one (linear-correlated).
+const SKETCH_ERROR_SHARE: f64 = 0.75;
+/// A pass over packed genotypes takes each residual to within this share of λ. Less takes more digits, and
+/// more leaves more features to be scored one by one.
+const ROUNDED_RESIDUAL: f64 = 0.04;
+/// Suspects are fetched at least this many at a time. More makes fewer fetches, but those after the first
+/// violation are wasted.
+const SUSPECTS_AT_ONCE: usize = 16;
+
+/// How many suspects among p columns are worth scoring one by one, rather than making another pass.
+/// Fetching a column costs as much as scanning twenty.
+fn most_suspects(p: usize) -> usize {
+    SUSPECTS_AT_ONCE + p / 20
+}
 
 /// What a pass reads.
 #[derive(Clone, Copy)]
-pub(super) enum Source<'a> {
+pub(super) enum Reading<'a> {
     /// X, in products that may be off by `error` times the sum of their terms' sizes.
     Matrix { error: f64 },
     /// A sketch of the columns as this scaling prepares them.
     Sketch(&'a Sketch, &'a Scaling),
 }
 
+/// A feature outside that might violate a λ.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Suspect {
+    /// The first that shows it.
+    breakpoint: usize,
+    column: usize,
+}
+
 /// What the pass has found so far.
 #[derive(Default)]
 struct Findings {
-    /// The features outside that might violate a λ, each after the first breakpoint that shows it.
-    suspects: Vec<(usize, usize)>,
+    suspects: Vec<Suspect>,
     /// How near each column comes to entering at the λs that lie ahead: 1 is the threshold.
     priority: Vec<f64>,
     /// The columns of the blocks that have not all come yet, by their first.
     waiting: BTreeMap<usize, Vec<Member>>,
+}
+
+impl Findings {
+    /// Has these columns wait for the rest of their blocks, and gives the blocks that now have them all.
+    fn complete_blocks<'b>(
+        &mut self,
+        blocks: &'b Blocks,
+        members: Vec<Member>,
+    ) -> Vec<(&'b Block, Vec<Member>)> {
+        let mut complete = Vec::new();
+        for member in members {
+            let Some(block) = blocks.of(member.column) else { continue };
+            let waiting = self.waiting.entry(block.columns[0]).or_default();
+            waiting.push(member);
+            if waiting.len() == block.columns.len() {
+                complete.push((block, std::mem::take(waiting)));
+                self.waiting.remove(&block.columns[0]);
+            }
+        }
+        complete
+    }
 }
 
 pub(super) struct KktCheck<'a> {
@@ -107,74 +158,89 @@ impl<'a> KktCheck<'a> {
     /// Each output's part of each breakpoint's residual, or else their digits.
     pub fn scanned(&self) -> impl Iterator<Item = &[f64]> {
         let Residuals { all, breakpoints, n, digits, .. } = &self.residuals;
-        let whole = breakpoints.iter().filter(|_| digits.is_none());
-        let whole = whole.flat_map(|breakpoint| all[breakpoint.place].values.chunks(*n));
-        whole.chain(digits.iter().flat_map(|digits| &digits.vectors).map(|own| &own[..]))
+        let (unrounded, digits) = match digits {
+            Some(digits) => (&[][..], &digits.vectors[..]),
+            None => (&breakpoints[..], &[][..]),
+        };
+        let unrounded =
+            unrounded.iter().flat_map(|breakpoint| all[breakpoint.place].values.chunks(*n));
+        unrounded.chain(digits.iter().map(|vector| &vector[..]))
     }
 
     /// Takes the products of some columns, from `first` on, with each of those.
     ///
-    /// A feature passes only if it would at the far end of the source's error, and with the breakpoint's
-    /// deviation besides. Any other is in doubt.
-    pub fn receive(&self, first: usize, products: &[&mut [f64]], source: Source, is_held: &[bool]) {
+    /// A feature passes only if it would at the far end of the reading's error, and with the
+    /// breakpoint's deviation besides. Any other is in doubt.
+    pub fn receive(
+        &self,
+        first: usize,
+        products: &[&mut [f64]],
+        reading: Reading,
+        is_held: &[bool],
+    ) {
         let Some(len) = products.first().map(|products| products.len()) else { return };
         let mut sums = self.residuals.digits.as_ref().map(|digits| digits.add_up(products));
-        let sums = sums.as_mut().map(|all| Vec::from_iter(all.iter_mut().map(|own| &mut own[..])));
+        let sums = sums.as_mut().map(|all| Vec::from_iter(all.iter_mut().map(Vec::as_mut_slice)));
         let products = sums.as_deref().unwrap_or(products);
-        let (blocks, mut levels) =
-            (self.problem.blocks(), Cow::from(&self.problem.penalties.levels[first..][..len]));
-        let grouped =
-            (0..if blocks.is_empty() { 0 } else { len }).filter(|j| blocks.of(first + j).is_some());
-        // With these, the terms give a grouped column's own score.
-        grouped.clone().for_each(|j| levels.to_mut()[j] = 1.0);
-        let mut scratch = vec![0.0; 7 * len];
-        let (terms, rest) = scratch.split_at_mut(4 * len);
+
+        let blocks = self.problem.blocks();
+        let mut levels = Cow::from(&self.problem.penalties.levels[first..][..len]);
+        let mut grouped = Vec::new();
+        if !blocks.is_empty() {
+            grouped.extend((0..len).filter(|j| blocks.of(first + j).is_some()));
+        }
+        // With these, the factors give a grouped column's score itself.
+        grouped.iter().for_each(|&j| levels.to_mut()[j] = 1.0);
+
+        let mut scratch = vec![0.0; (Factors::ROOM + 3) * len];
+        let (room, rest) = scratch.split_at_mut(Factors::ROOM * len);
         let (priority, rest) = rest.split_at_mut(len);
         let (suspected, pulls) = rest.split_at_mut(len);
-        vectorised!(|_| weigh((&self.problem.scaling, first), &levels, source, terms));
+        let factors =
+            vectorised!(|_| Factors::new(&self.problem.scaling, first, &levels, reading, room));
         let Residuals { all, breakpoints, .. } = &self.residuals;
-        let is_sketch = matches!(source, Source::Sketch(..));
-        let norms = breakpoints.iter().map(|own| if is_sketch { own.length } else { own.norm });
-        let norms = Vec::from_iter(norms);
+        let norm = |breakpoint: &Breakpoint| match reading {
+            Reading::Matrix { .. } => breakpoint.norm,
+            Reading::Sketch(..) => breakpoint.length,
+        };
+        let norms = Vec::from_iter(breakpoints.iter().map(norm));
         let Penalties { width, bounds, .. } = &self.problem.penalties;
         let bounds = bounds.get(first..first + len);
         for (l, (breakpoint, products)) in
             breakpoints.iter().zip(products.chunks(*width)).enumerate()
         {
-            let marks = (self.residuals.least_telling(l), (breakpoints.len() - l) as f64);
-            let residual = (&all[breakpoint.place], norms[l], breakpoint.deviation);
-            vectorised!(|_| pull((products, &residual.0.totals), terms, bounds, pulls));
-            vectorised!(|_| judge(residual, pulls, terms, marks, priority, suspected));
+            let residual = &all[breakpoint.place];
+            let standard = Standard {
+                lambda: residual.lambda,
+                norm: norms[l],
+                deviation: breakpoint.deviation,
+                least_telling: self.residuals.least_telling(l),
+                mark: (breakpoints.len() - l) as f64,
+            };
+            vectorised!(|_| factors.pull(products, &residual.totals, bounds, pulls));
+            vectorised!(|_| factors.judge(&standard, pulls, priority, suspected));
         }
 
-        let member = |j: usize| {
-            let totals = breakpoints.iter().flat_map(|own| &all[own.place].totals);
-            let scores =
-                totals.zip(products).map(|(total, own)| own[j] * terms[j] - total * terms[len + j]);
-            Member { column: first + j, scores: scores.collect(), error: terms[2 * len + j] }
+        let member = |&j: &usize| {
+            let totals = breakpoints.iter().flat_map(|breakpoint| &all[breakpoint.place].totals);
+            let scores = totals.zip(products).map(|(total, products)| {
+                products[j] * factors.by_product[j] - total * factors.by_total[j]
+            });
+            Member { column: first + j, scores: scores.collect(), error: factors.by_norm[j] }
         };
-        let members = Vec::from_iter(grouped.clone().map(member));
-        grouped.for_each(|j| suspected[j] = 0.0);
+        let members = Vec::from_iter(grouped.iter().map(member));
+        grouped.iter().for_each(|&j| suspected[j] = 0.0);
 
         let mut findings = self.lock();
         findings.priority[first..][..len].copy_from_slice(priority);
         let is_outside = |j: usize| !is_held[first + j] && levels[j].is_finite();
-        let suspects = (0..len).filter(|&j| suspected[j] > 0.0 && is_outside(j));
-        findings
-            .suspects
-            .extend(suspects.map(|j| (breakpoints.len() - suspected[j] as usize, first + j)));
-        let mut whole = Vec::new();
-        for (block, member) in
-            members.into_iter().filter_map(|own| Some((blocks.of(own.column)?, own)))
-        {
-            let waiting = findings.waiting.entry(block.columns[0]).or_default();
-            waiting.push(member);
-            if waiting.len() == block.columns.len() {
-                whole.extend(findings.waiting.remove(&block.columns[0]).map(|own| (block, own)));
-            }
+        for j in (0..len).filter(|&j| suspected[j] > 0.0 && is_outside(j)) {
+            let breakpoint = breakpoints.len() - suspected[j] as usize;
+            findings.suspects.push(Suspect { breakpoint, column: first + j });
         }
+        let complete = findings.complete_blocks(blocks, members);
         drop(findings);
-        self.receive_blocks(whole, &norms, is_held);
+        self.receive_blocks(complete, &norms, is_held);
     }
 
     fn lock(&self) -> MutexGuard<'_, Findings> {
@@ -182,62 +248,79 @@ impl<'a> KktCheck<'a> {
     }
 
     /// A block's first column stands for it as a suspect.
-    fn receive_blocks(&self, whole: Vec<(&Block, Vec<Member>)>, norms: &[f64], is_held: &[bool]) {
-        for (block, mut members) in whole {
-            let (first, level) =
-                (block.columns[0], self.problem.penalties.levels[block.columns[0]]);
+    fn receive_blocks(
+        &self,
+        complete: Vec<(&Block, Vec<Member>)>,
+        norms: &[f64],
+        is_held: &[bool],
+    ) {
+        for (block, mut members) in complete {
+            let first = block.columns[0];
+            let level = self.problem.penalties.levels[first];
             members.sort_unstable_by_key(|member| member.column);
-            let (priority, suspected) = match competes(level) {
-                true => blocks::judge((block, level), &members, (&self.residuals, norms)),
-                false => (0.0, None),
+            let (priority, suspected) = if competes(level) {
+                blocks::judge(block, level, &members, &self.residuals, norms)
+            } else {
+                (0.0, None)
             };
             let mut findings = self.lock();
             block.columns.iter().for_each(|&j| findings.priority[j] = priority);
-            findings.suspects.extend(suspected.filter(|_| !is_held[first]).map(|l| (l, first)));
+            if let Some(breakpoint) = suspected
+                && !is_held[first]
+            {
+                findings.suspects.push(Suspect { breakpoint, column: first });
+            }
         }
     }
 
     /// Scores the features in doubt exactly, and gives the number of residuals before the first that
     /// one of them violates. Forgets the residuals.
-    pub fn conclude(&mut self, x: &Matrix, columns: &loss::Source) -> Result<usize> {
+    pub fn conclude(&mut self, x: &Matrix, source: &Source) -> Result<usize> {
         let mut suspects = std::mem::take(&mut self.findings().suspects);
         suspects.sort_unstable();
-        self.most_deviation = MOST_DEVIATION.min(DEVIATION_FACTORS.0 * self.most_deviation);
-        let (mut passed, mut allowance) = (self.residuals.all.len(), MOST_SUSPECTS(x.shape().1));
+        self.most_deviation = MOST_DEVIATION.min(DEVIATION_GROWTH * self.most_deviation);
+        let mut passed = self.residuals.all.len();
+        let mut allowance = most_suspects(x.shape().1);
         let at_once = (x.store_grain() / x.shape().0).clamp(SUSPECTS_AT_ONCE, allowance);
         for suspects in suspects.chunks(at_once) {
-            let sure = self.residuals.breakpoints[..suspects[0].0]
+            let sure = self.residuals.breakpoints[..suspects[0].breakpoint]
                 .last()
                 .map_or(0, |breakpoint| breakpoint.place + 1);
             if sure >= passed {
                 break;
-            } else if allowance < suspects.len() {
-                (passed, self.most_deviation) = (sure, DEVIATION_FACTORS.1 * self.most_deviation);
+            }
+            if allowance < suspects.len() {
+                passed = sure;
+                self.most_deviation *= DEVIATION_CUT;
                 break;
             }
-            let features =
-                self.problem.blocks().covering(&Vec::from_iter(suspects.iter().map(|own| own.1)));
+            let columns = Vec::from_iter(suspects.iter().map(|suspect| suspect.column));
+            let features = self.problem.blocks().covering(&columns);
             allowance = allowance.saturating_sub(features.len());
-            passed = sure
-                + self.count_passing((x, columns), &features, &self.residuals.all[sure..passed])?;
+            let doubtful = &self.residuals.all[sure..passed];
+            passed = sure + self.count_passing(x, source, &features, doubtful)?;
         }
         self.residuals.clear();
         Ok(passed)
     }
 
+    /// How many of the `residuals` come before the first that one of the `features` violates.
     fn count_passing(
         &self,
-        (x, columns): (&Matrix, &loss::Source),
+        x: &Matrix,
+        source: &Source,
         features: &[usize],
         residuals: &[Residual],
     ) -> Result<usize> {
-        let (_timer, rows) = (Work::Candidates.start(0), &self.problem.sample.rows);
-        let gather = |own: &[f64]| Column::from_iter(64, rows.iter().map(|&row| own[row]));
-        let vectors = residuals.iter().flat_map(|own| own.values.chunks(self.residuals.n));
-        let (penalties, vectors) = (&self.problem.penalties, Vec::from_iter(vectors.map(gather)));
-        let held = columns.get(x, &penalties.blocks.columns(features))?;
+        let _timer = Work::Candidates.start(0);
+        let Problem { sample, penalties, .. } = self.problem;
+        let gather = |all: &[f64]| Column::from_iter(64, sample.rows.iter().map(|&row| all[row]));
+        let vectors =
+            residuals.iter().flat_map(|residual| residual.values.chunks(self.residuals.n));
+        let vectors = Vec::from_iter(vectors.map(gather));
+        let held = source.get(x, &penalties.blocks.columns(features))?;
         let mut scores = zeros_each(held.len(), vectors.len());
-        columns.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
+        source.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
         let features = repeated(features.to_vec(), penalties.width);
         let passes = |&(residual, scores): &(&Residual, &[Column])| {
             let scores = penalties.blocks.scores(&features, interleave(scores));
@@ -245,90 +328,6 @@ impl<'a> KktCheck<'a> {
             pulls.all(|(pull, &j)| pull <= residual.lambda * penalties.levels[j])
         };
         Ok(residuals.iter().zip(scores.chunks(penalties.width)).take_while(passes).count())
-    }
-}
-
-/// Writes four rows of terms. For each column they hold what turns a product, a residual's total,
-/// its norm and a deviation into shares of the λ at which that feature would enter.
-#[inline(always)]
-fn weigh((scaling, first): (&Scaling, usize), levels: &[f64], source: Source, terms: &mut [f64]) {
-    let len = levels.len();
-    let (gain, shift) = (&scaling.gain[first..][..len], &scaling.shift[first..][..len]);
-    let (by_product, rest) = terms.split_at_mut(len);
-    let (by_total, rest) = rest.split_at_mut(len);
-    let (by_norm, rest) = rest.split_at_mut(len);
-    let by_deviation = &mut rest[..len];
-    for j in 0..len {
-        by_deviation[j] = if levels[j] > 0.0 { 1.0 / levels[j] } else { 0.0 };
-        by_product[j] = gain[j] * by_deviation[j];
-    }
-    match source {
-        Source::Matrix { error } => {
-            for j in 0..len {
-                by_total[j] = shift[j] * by_product[j];
-                by_norm[j] = error * (by_deviation[j] + by_total[j].abs());
-            }
-        }
-        Source::Sketch(sketch, base) => {
-            for j in 0..len {
-                by_total[j] = (shift[j] - base.shift[first + j]) * by_product[j];
-                by_norm[j] = sketch.errors[first + j] * base.scale[first + j] * by_product[j];
-            }
-        }
-    }
-}
-
-/// Writes the length of each column's scores, in shares of its level; or zero if a bound is in the way.
-#[inline(always)]
-fn pull(
-    (products, totals): (&[&mut [f64]], &[f64]),
-    terms: &[f64],
-    bounds: Option<&[(f64, f64)]>,
-    out: &mut [f64],
-) {
-    let len = out.len();
-    let (by_product, by_total) = (&terms[..len], &terms[len..][..len]);
-    if let ([products], [total]) = (products, totals) {
-        let products = &products[..len];
-        (0..len).for_each(|j| out[j] = products[j] * by_product[j] - total * by_total[j]);
-        for (out, &(lower, upper)) in out.iter_mut().zip(bounds.unwrap_or_default()) {
-            let is_blocked =
-                (0.0 == if *out > 0.0 { upper } else { lower }) && out.abs() < f64::MAX;
-            *out = if is_blocked { 0.0 } else { *out };
-        }
-        return;
-    }
-    out.fill(0.0);
-    for (products, total) in products.iter().zip(totals) {
-        let products = &products[..len];
-        (0..len)
-            .for_each(|j| out[j] += (products[j] * by_product[j] - total * by_total[j]).powi(2));
-    }
-    out.iter_mut().for_each(|out| *out = out.sqrt());
-}
-
-/// Raises each priority to its score's share of λ, if that is above `least`, and raises `suspected`
-/// to `mark` for each feature that might violate λ.
-#[inline(always)]
-fn judge(
-    (residual, norm, deviation): (&Residual, f64, f64),
-    pulls: &[f64],
-    terms: &[f64],
-    (least, mark): (f64, f64),
-    priority: &mut [f64],
-    suspected: &mut [f64],
-) {
-    let len = priority.len();
-    let (by_norm, by_deviation) = (&terms[2 * len..][..len], &terms[3 * len..][..len]);
-    let (pulls, per_lambda) = (&pulls[..len], 1.0 / residual.lambda.max(1e-300));
-    let (suspected, deviation) = (&mut suspected[..len], deviation * per_lambda);
-    for j in 0..len {
-        let ratio = (pulls[j].abs() + norm * by_norm[j]) * per_lambda;
-        // Single precision overflows on a huge value, even in a row of weight zero.
-        let ratio = if ratio < f64::MAX { ratio } else { f64::MAX };
-        let marked = if ratio + deviation * by_deviation[j] > 1.0 { mark } else { 0.0 };
-        suspected[j] = suspected[j].max(marked);
-        priority[j] = priority[j].max(if ratio > least { ratio } else { 0.0 });
     }
 }
 

@@ -8,7 +8,10 @@
 use super::digits::Digits;
 use crate::kernels::{Column, dot, sum, vectorised, weighted_square, zeros};
 use crate::sample::Sample;
-use crate::tuning::TELLING_SCORE;
+
+/// In the first two thirds of a batch, a score says something of what lies ahead only from this share of
+/// λ. Less fills the working set with features that are falling back (linear-correlated).
+const TELLING_SCORE: f64 = 0.7;
 
 /// A solution's residual.
 pub(in crate::path) struct Residual {
@@ -63,33 +66,35 @@ impl<'a> Residuals<'a> {
 
     /// Rounds the breakpoints' residuals to within `share`·λ, if that is easy. There must be one output.
     pub fn round(&mut self, share: f64) {
-        let residuals = self.breakpoints.iter().map(|own| &self.all[own.place]);
-        let residuals = residuals.map(|own| (&own.values[..], share * own.lambda));
+        let residuals = self.breakpoints.iter().map(|breakpoint| &self.all[breakpoint.place]);
+        let residuals = residuals.map(|residual| (&residual.values[..], share * residual.lambda));
         self.digits = Digits::new(residuals, &self.per_weight);
-        let sums = self.digits.iter().flat_map(|digits| &digits.sums);
-        for (breakpoint, &(_, total, left)) in self.breakpoints.iter_mut().zip(sums) {
-            self.all[breakpoint.place].totals[0] = total;
-            breakpoint.deviation += left;
+        let Some(digits) = &self.digits else { return };
+        for (breakpoint, rounded) in self.breakpoints.iter_mut().zip(&digits.rounded) {
+            self.all[breakpoint.place].totals[0] = rounded.total;
+            breakpoint.deviation += rounded.left;
         }
     }
 
     /// Sets breakpoints so that no residual is farther than `share`·λ from its line, by splitting at the
     /// farthest (Douglas and Peucker 1973).
     pub fn set_breakpoints(&mut self, share: f64) {
-        let (mut ahead, mut scratch) = (vec![self.all.len() - 1], zeros(self.per_weight.len()));
+        let mut ahead = vec![self.all.len() - 1];
+        let mut scratch = zeros(self.per_weight.len());
         self.breakpoints = vec![self.breakpoint(0, 0.0)];
-        while let (Some(&end), Some(start)) =
-            (ahead.last(), self.breakpoints.last().map(|breakpoint| breakpoint.place))
-        {
+        while let Some(&end) = ahead.last() {
+            let last = self.breakpoints.len() - 1;
+            let start = self.breakpoints[last].place;
             let distances =
                 (start + 1..end).map(|k| (k, self.distance([start, k, end], &mut scratch)));
             let (farthest, deviation) =
-                distances.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((end, 0.0));
+                distances.max_by(|(_, a), (_, b)| a.total_cmp(b)).unwrap_or((end, 0.0));
             if deviation <= share * self.all[end].lambda || farthest == end {
-                if let Some(before) = self.breakpoints.last_mut() {
-                    before.deviation = before.deviation.max(deviation);
+                let before = &mut self.breakpoints[last];
+                before.deviation = before.deviation.max(deviation);
+                if end > start {
+                    self.breakpoints.push(self.breakpoint(end, deviation));
                 }
-                self.breakpoints.extend((end > start).then(|| self.breakpoint(end, deviation)));
                 ahead.pop();
             } else {
                 ahead.push(farthest);
@@ -105,8 +110,8 @@ impl<'a> Residuals<'a> {
 
     fn breakpoint(&self, place: usize, deviation: f64) -> Breakpoint {
         let residual = &self.all[place].values;
-        let (norm, length) = (weighted_square(residual, &self.per_weight), dot(residual, residual));
-        Breakpoint { place, norm: norm.sqrt(), length: length.sqrt(), deviation }
+        let norm = weighted_square(residual, &self.per_weight).sqrt();
+        Breakpoint { place, norm, length: dot(residual, residual).sqrt(), deviation }
     }
 
     /// Of the middle residual from the point between the others at which λ is its own.
