@@ -38,6 +38,7 @@ mod fit;
 mod groups;
 mod inference;
 mod kernels;
+mod layout;
 mod loss;
 mod memory;
 mod options;

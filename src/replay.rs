@@ -10,10 +10,11 @@ use crate::design::{Matrix, Stored};
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
 use crate::kernels::{interleave, length, separate};
+use crate::layout::Layout;
 use crate::loss::{BlockLoss, ColumnLoss, Evaluation, Source, Store};
 use crate::path::{Problem, Scanner};
-use crate::sets::{Coefficients, features_of, repeated, values_of};
-use crate::solver::competes;
+use crate::sets::{Coefficients, features_of, values_of};
+use crate::solver::Role;
 use crate::workers::Workers;
 
 /// The most solutions that share a pass over X, if each has one output.
@@ -23,7 +24,7 @@ const BATCH: usize = 25;
 pub(crate) struct Stage {
     pub lambda: f64,
     /// The nonzero blocks, arranged, and then the intercept if there is one.
-    pub features: Vec<usize>,
+    pub features: Layout<'static>,
     pub beta: Vec<f64>,
     /// What η may have lost on the way to the caller's scale and back.
     rounding: f64,
@@ -104,11 +105,10 @@ impl Stage {
             }
         }
         let width = outputs.width();
-        let of_columns =
-            |columns: &[usize]| values_of(&prepared, &repeated(columns.to_vec(), width));
+        let of_columns = |columns: &[usize]| values_of(&prepared, &Layout::new(columns, width));
         let mut features = problem.blocks().covering(&Vec::from_iter(features_of(&prepared)));
         let mut beta = Vec::new();
-        for (run, block) in problem.blocks().runs(&features) {
+        for (run, block) in problem.blocks().runs(&Layout::single(&features)) {
             let Some(block) = block else {
                 beta.extend(of_columns(&features[run]));
                 continue;
@@ -122,7 +122,7 @@ impl Stage {
             features.push(problem.intercept());
             beta.extend(intercepts);
         }
-        let features = repeated(features, width);
+        let features = Layout::new(features, width);
         Self { lambda: lambdas[k], features, beta, rounding: 32.0 * f64::EPSILON * size }
     }
 }
@@ -155,7 +155,7 @@ impl Replay<'_> {
     /// Whether any feature had to compete for its place in the first solution.
     pub fn is_penalised(&self) -> bool {
         self.stages[0].lambda > 0.0
-            && self.problem.penalties.levels.iter().any(|&level| competes(level))
+            && (0..self.problem.intercept()).any(|j| self.problem.penalties.role(j).competes())
     }
 
     fn certify(&mut self, stages: &[Stage]) -> Result<()> {
@@ -171,14 +171,14 @@ impl Replay<'_> {
             let (mut scores, partition) =
                 (penalties.all_pulls(scores), penalties.blocks.partition(&stage.features));
             let gap = |block: Range<usize>| match stage.features[block.start] {
-                j if penalties.levels[j].is_infinite() => f64::INFINITY,
+                j if penalties.role(j) == Role::Barred => f64::INFINITY,
                 j => penalties
                     .term(j, stage.lambda, v[block.start])
                     .violation(&stage.beta[block.clone()], &g[block]),
             };
             scores.push(0.0);
             stage.features.iter().for_each(|&j| scores[j] = 0.0);
-            let zeros = (0..scores.len()).filter(|&j| penalties.levels[j].is_finite());
+            let zeros = (0..scores.len()).filter(|&j| penalties.role(j).is_eligible());
             let breach = |j: usize| scores[j] - stage.lambda * penalties.levels[j];
             let breaches =
                 zeros.map(|j| breach(j) / penalties.root_size(j)).chain(partition.iter().map(gap));

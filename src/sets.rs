@@ -1,7 +1,5 @@
 //! Lists of features, and of their coefficients.
 
-use std::borrow::Cow;
-
 /// In order, and each once.
 pub(crate) fn sorted(features: impl IntoIterator<Item = usize>) -> Vec<usize> {
     let mut features: Vec<usize> = features.into_iter().collect();
@@ -23,26 +21,11 @@ pub(crate) fn retain<T>(items: &mut Vec<T>, keep: &[bool]) {
 /// The coefficients of the nonzero blocks, in order of feature. One with several is there for each.
 pub(crate) type Coefficients = Vec<(usize, f64)>;
 
-/// Each item so many times in a row. That is how a list of features stands for all their coefficients,
-/// where a model has several outputs.
+/// Each item so many times in a row.
 pub(crate) fn repeated<T: Copy>(items: Vec<T>, width: usize) -> Vec<T> {
     match width {
         1 => items,
         _ => items.into_iter().flat_map(|item| std::iter::repeat_n(item, width)).collect(),
-    }
-}
-
-/// How often a list has each of its features.
-#[inline]
-pub(crate) fn width_of(features: &[usize]) -> usize {
-    features.iter().take_while(|&&j| j == features[0]).count().max(1)
-}
-
-/// Such a list, with each once.
-pub(crate) fn distinct(features: &[usize]) -> Cow<'_, [usize]> {
-    match width_of(features) {
-        1 => features.into(),
-        width => features.iter().step_by(width).copied().collect(),
     }
 }
 

@@ -4,7 +4,7 @@
 //! Its r *coordinates* take the numbers of its first r columns that vary, and the solver sees only
 //! those. Any other feature is its own column, and a block of one.
 //!
-//! With several outputs a block has all their coefficients, and a list has each feature once for each.
+//! With several outputs a block has all their coefficients.
 
 mod basis;
 mod levels;
@@ -21,7 +21,8 @@ pub(crate) use levels::Levels;
 pub(crate) use partition::Partition;
 
 use crate::kernels::{interleave, length, separate};
-use crate::sets::{repeated, sorted, width_of};
+use crate::layout::Layout;
+use crate::sets::sorted;
 
 /// A group with at least two columns that vary.
 pub(crate) struct Block {
@@ -132,8 +133,8 @@ impl Blocks {
     }
 
     /// The places of each block in an arranged list.
-    pub fn runs(&self, features: &[usize]) -> impl Iterator<Item = (Range<usize>, Option<&Block>)> {
-        let width = width_of(features);
+    pub fn runs(&self, features: &Layout) -> impl Iterator<Item = (Range<usize>, Option<&Block>)> {
+        let width = features.width();
         let mut end = 0;
         std::iter::from_fn(move || {
             let start = end;
@@ -143,27 +144,27 @@ impl Blocks {
         })
     }
 
-    pub fn partition(&self, features: &[usize]) -> Partition {
-        if self.is_empty() && width_of(features) == 1 {
+    pub fn partition(&self, features: &Layout) -> Partition {
+        if self.is_empty() && features.width() == 1 {
             return Partition::new([], features.len());
         }
         Partition::new(self.runs(features).map(|(run, _)| run), features.len())
     }
 
     /// The columns behind an arranged list.
-    pub fn columns<'f>(&'f self, features: &'f [usize]) -> Cow<'f, [usize]> {
+    pub fn columns<'f>(&'f self, features: &'f Layout) -> Layout<'f> {
         if self.is_empty() {
-            return features.into();
+            return features.whole();
         }
         let of_run = |(run, block): (Range<usize>, Option<&'f Block>)| {
             block.map_or(&features[run.start..=run.start], |block| &block.columns)
         };
-        let columns = self.runs(features).flat_map(of_run).copied().collect();
-        repeated(columns, width_of(features)).into()
+        let columns = Vec::from_iter(self.runs(features).flat_map(of_run).copied());
+        Layout::new(columns, features.width())
     }
 
     /// From the coefficients of an arranged list to those of its columns.
-    pub fn coefficients<'v>(&self, features: &[usize], values: &'v [f64]) -> Cow<'v, [f64]> {
+    pub fn coefficients<'v>(&self, features: &Layout, values: &'v [f64]) -> Cow<'v, [f64]> {
         if self.is_empty() {
             return values.into();
         }
@@ -178,18 +179,14 @@ impl Blocks {
     }
 
     /// From the scores of an arranged list's columns to its own.
-    pub fn scores<'v>(
-        &self,
-        features: &[usize],
-        of_columns: impl Into<Cow<'v, [f64]>>,
-    ) -> Vec<f64> {
+    pub fn scores<'v>(&self, features: &Layout, of_columns: impl Into<Cow<'v, [f64]>>) -> Vec<f64> {
         let of_columns = of_columns.into();
         if self.is_empty() {
             return of_columns.into_owned();
         }
         let mut out = Vec::with_capacity(features.len());
         let mut start = 0;
-        let width = width_of(features);
+        let width = features.width();
         for (_, block) in self.runs(features) {
             let scores =
                 &of_columns[start..][..width * block.map_or(1, |block| block.columns.len())];

@@ -16,7 +16,6 @@ use crate::fit::RowTerms;
 use crate::kernels::{Column, add_scaled, combine, dot};
 use crate::memory::require_room;
 use crate::path::{Estimate, Problem, Scanner};
-use crate::solver::competes;
 use crate::watch::checkpoint;
 
 /// A score is far beyond noise if the largest of all noise features reaches it this rarely.
@@ -75,7 +74,9 @@ impl<'a> LeftOut<'a> {
         let mean_square: f64 = zip(&weighted, weights).map(|(wr, w)| wr * (wr / w)).sum();
         let scores = scanner.scores(sample, &prepared.scaling, &weighted)?;
         let pulls = penalties.all_pulls(&scores);
-        let may_enter = |j: usize| competes(level_of(problem, j)) && pulls[j] > 0.0;
+        let may_enter = |j: usize| {
+            problem.penalties.role(problem.blocks().key(j).0).competes() && pulls[j] > 0.0
+        };
         Ok(Self {
             problem,
             scanner,

@@ -6,6 +6,7 @@ use super::left_out::LeftOut;
 use super::patience::MEASURABLE;
 use crate::error::Result;
 use crate::path::{Estimate, Problem, Scanner};
+use crate::solver::Role;
 
 /// The end of a grid is this last share of it, and a search goes on by as much at a time.
 const END: f64 = 0.1;
@@ -76,7 +77,7 @@ impl Outlook<'_> {
     /// most. That needs more rows than columns.
     pub fn is_hump(&self) -> Result<bool> {
         let (n, p) = self.problem.shape();
-        let eligible = self.problem.features(f64::is_finite).len();
+        let eligible = self.problem.features(Role::is_eligible).len();
         if !self.problem.penalties.is_concave() || n <= eligible {
             return Ok(false);
         }

@@ -11,7 +11,7 @@ use crate::loss::gram_matrix;
 use crate::options::{Options, Settings};
 use crate::path::{Problem, Scanner};
 use crate::penalty::Penalty;
-use crate::solver::competes;
+use crate::solver::Role;
 use crate::workers::Workers;
 
 /// The γ above which a standardised linear model's objective is globally convex, for this kind
@@ -45,7 +45,7 @@ pub fn convex_gamma<'a>(
     let workers = Workers::new(None);
     let scanner = Scanner::new(&data.x, &sample, &workers)?;
     let problem = &Problem::prepare(&scanner, &sample, &settings)?;
-    let features = problem.features(competes);
+    let features = problem.features(Role::competes);
     let (n, p) = (problem.shape().0, features.len());
     if p >= n {
         return Ok(f64::INFINITY);

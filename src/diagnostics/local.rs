@@ -8,11 +8,12 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::fit::{Fitted, PathFit};
 use crate::kernels::{Column, add_scaled};
+use crate::layout::Layout;
 use crate::loss::{Evaluation, Hessians, mirror};
 use crate::memory::require_room_for;
 use crate::path::Problem;
 use crate::replay::{Replay, Stage, replay};
-use crate::sets::{entries_of, repeated, sorted};
+use crate::sets::{entries_of, sorted};
 use crate::solver::{Axial, bends};
 use crate::watch::{PathProgress, plan};
 
@@ -53,8 +54,8 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
     if replay.problem.penalties.width > 1 {
         return margins_by_products(replay);
     }
-    let selected = sorted(stages.iter().flat_map(|stage| &stage.features).copied());
-    let all = replay.problem.blocks().arranged(selected);
+    let selected = sorted(stages.iter().flat_map(|stage| stage.features.features()));
+    let all = Layout::single(replay.problem.blocks().arranged(selected));
     let largest = all.len();
     require_room_for(largest)?;
     // Each matrix of a batch is held at once.
@@ -76,15 +77,15 @@ fn margins(replay: &mut Replay) -> Result<Vec<f64>> {
 }
 
 /// U, for a solution and any next one. It is arranged, with the intercept last.
-fn union(problem: &Problem, pair: &[Stage]) -> Vec<usize> {
-    let mut features = sorted(pair.iter().flat_map(|stage| &stage.features).copied());
+fn union(problem: &Problem, pair: &[Stage]) -> Layout<'static> {
+    let mut features = sorted(pair.iter().flat_map(|stage| stage.features.features()));
     let [earlier, later] = [&pair[0], &pair[pair.len() - 1]].map(Stage::coefficients);
     features.retain(|&j| !problem.penalties.stays_on_bound(j, [&earlier, &later]));
-    repeated(problem.blocks().arranged(features), problem.penalties.width)
+    problem.penalties.layout(problem.blocks().arranged(features))
 }
 
 /// −D for those features, with their v.
-fn bends_of(problem: &Problem, pair: &[Stage], features: &[usize], v: &[f64]) -> Vec<Axial> {
+fn bends_of(problem: &Problem, pair: &[Stage], features: &Layout, v: &[f64]) -> Vec<Axial> {
     let next = &pair[pair.len() - 1];
     let earlier = pair[0].coefficients();
     let mut lasting = next.coefficients();
@@ -103,9 +104,8 @@ fn margins_by_products(replay: &mut Replay) -> Result<Vec<f64>> {
         let all = union(problem, pair);
         let loss = &replay.loss;
         let snapshot = loss.snapshot();
-        let (features, intercepts) =
-            all.split_at(all.partition_point(|&j| j != problem.intercept()));
-        let size = features.len();
+        let size = all.partition_point(|&j| j != problem.intercept());
+        let (features, intercepts) = (&all.part(0..size), &all.part(size..all.len()));
         let (_, v) = loss.scores_and_curvatures(features);
         let bends = bends_of(problem, pair, features, &v);
         let of_intercepts =
@@ -139,12 +139,12 @@ fn by_columns(size: usize, times: impl Fn(&[f64]) -> Vec<f64>) -> DMatrix<f64> {
 
 /// The Hessian of the loss at its current point.
 struct Hessian {
-    features: Vec<usize>,
+    features: Layout<'static>,
     entries: Vec<Column>,
 }
 
 impl Hessian {
-    fn new(replay: &Replay, features: Vec<usize>) -> Self {
+    fn new(replay: &Replay, features: Layout<'static>) -> Self {
         let mut entries = replay.loss.hessian(&replay.loss.snapshot(), &features, 0);
         mirror(&mut entries, 0);
         Self { features, entries }
@@ -161,7 +161,7 @@ impl Form {
     /// `pair` is a solution and the next, if there is one.
     fn new(replay: &mut Replay, pair: &[Stage], shared: Option<&Hessian>) -> Self {
         let problem = replay.problem;
-        let mut features = union(problem, pair);
+        let features = union(problem, pair);
         let fresh;
         let hessian = if let Some(shared) = shared {
             shared
@@ -175,8 +175,9 @@ impl Form {
         let places: Vec<usize> = features.iter().map(place).collect();
         let entry = |a: usize, b: usize| hessian.entries[places[b]][places[a]];
 
-        let has_intercept = features.pop_if(|&mut j| j == problem.intercept()).is_some();
-        let size = features.len();
+        let has_intercept = features.last() == Some(&problem.intercept());
+        let size = features.len() - usize::from(has_intercept);
+        let features = features.part(0..size);
         let profiled = |a: usize, b: usize| {
             if has_intercept {
                 entry(a, b) - entry(size, a) * entry(size, b) / entry(size, size)

@@ -5,6 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::forms::Form;
 use crate::blocks::{Block, whitening};
 use crate::error::Result;
+use crate::layout::Layout;
 use crate::loss::Hessians;
 use crate::memory::require_room_for;
 use crate::replay::{Replay, holding};
@@ -34,7 +35,7 @@ pub(super) fn with_matrices<R: Send>(
             if is_known {
                 return DMatrix::identity(rank, rank);
             }
-            let rows = loss.hessian(&form.snapshot, block.coordinates(), 0);
+            let rows = loss.hessian(&form.snapshot, &Layout::single(block.coordinates()), 0);
             DMatrix::from_fn(rank, rank, |a, b| rows[a.max(b)][a.min(b)])
         };
         let of_block = |block| {

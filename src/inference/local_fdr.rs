@@ -16,7 +16,7 @@ use crate::data::Data;
 use crate::error::Result;
 use crate::fit::{Fitted, Model};
 use crate::replay::{Replay, replay};
-use crate::solver::competes;
+use crate::solver::Role;
 
 /// A statistic and a local false discovery rate for each of the p features.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +63,7 @@ impl LocalFdr {
                 _ => outputs::statistics(replay, &errors)?,
             };
             // Features that were kept in or out say nothing about those that had to compete.
-            let competing = replay.problem.features(competes);
+            let competing = replay.problem.features(Role::competes);
             let competing = if competing.is_empty() { (0..z.len()).collect() } else { competing };
             let counts = |&j: &usize| information[j] > 0.0 && replay.problem.blocks().key(j).0 == j;
             let mixture = Mixture::fit(competing.into_iter().filter(counts).map(|j| z[j]));

@@ -54,7 +54,7 @@ impl Marginals {
         for (score, &v) in estimate.iter_mut().zip(&information) {
             *score = if v > 0.0 { *score / v } else { 0.0 };
         }
-        for (&j, beta) in zip(&stage.features, &stage.beta) {
+        for (&j, beta) in zip(&*stage.features, &stage.beta) {
             if j < information.len() {
                 estimate[j] += beta;
             }

@@ -16,8 +16,6 @@ use crate::error::{Error, Result};
 use crate::fit::{Fitted, PathFit};
 use crate::loss::Evaluation;
 use crate::replay::{Replay, Stage, replay};
-use crate::sets::distinct;
-use crate::solver::competes;
 use crate::watch::checkpoint;
 
 /// A model is mostly noise once more than this share of it, and this many features, are expected to be.
@@ -125,7 +123,7 @@ impl MarginalFdr {
             let errors = Errors::new(replay, fitted, data, options)?;
             let stages = replay.stages;
             let count = |stage: &Stage| {
-                replay.problem.count_penalised(distinct(&stage.features).iter().copied())
+                replay.problem.count_penalised(stage.features.one_output().iter().copied())
             };
             let n_selected: Vec<usize> = stages.iter().map(count).collect();
             let sigmas: Vec<f64> = stages.iter().map(|stage| errors.sigma(replay, stage)).collect();
@@ -148,7 +146,7 @@ impl MarginalFdr {
             }
             let assumptions = match last_within(&rate, &expected_false, USUAL_RATE) {
                 Some(k) if method == MfdrMethod::Analytic => {
-                    let mut columns = distinct(&stages[k].features).to_vec();
+                    let mut columns = stages[k].features.one_output().to_vec();
                     columns.retain(|&j| j < fitted.models.n_features);
                     columns.truncate(LEADING);
                     errors.checked_for_rates(replay, &stages[k], &columns)?
@@ -228,7 +226,7 @@ fn analytic(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Result<Vec<
         let parts = zip(diagonals(replay, &forms)?, of_blocks(replay, &forms, &noises)?);
         let of_stage = |(noise, (mut values, of_blocks)): (&Noise, (Vec<f64>, f64))| {
             let is_alone =
-                |j: usize| competes(penalties.levels[j]) && penalties.blocks.of(j).is_none();
+                |j: usize| penalties.role(j).competes() && penalties.blocks.of(j).is_none();
             let columns = Vec::from_iter((0..p).filter(|&j| values[j] > 0.0 && is_alone(j)));
             noise.shrink(&mut values, &columns);
             let mut sum = of_blocks;
@@ -259,9 +257,10 @@ fn analytic(replay: &mut Replay, errors: &Errors, sigmas: &[f64]) -> Result<Vec<
 /// For each solution, how many groups would be selected if all were noise.
 fn of_blocks(replay: &Replay, forms: &[Form], noises: &[Noise]) -> Result<Vec<f64>> {
     let problem = replay.problem;
+    let competes = |block: &Block| problem.penalties.role(block.columns[0]).competes();
     let level = |block: &Block| problem.penalties.levels[block.columns[0]];
     if forms[0].is_unit || problem.blocks().is_empty() {
-        let competing = problem.blocks().all().iter().filter(|block| competes(level(block)));
+        let competing = problem.blocks().all().iter().filter(|block| competes(block));
         let of_stage = |noise: &Noise| {
             let chance = |block: &Block| noise.chance(level(block), &vec![1.0; block.basis.rank()]);
             competing.clone().map(chance).fold(0.0, |sum, chance| sum + chance)
@@ -274,7 +273,7 @@ fn of_blocks(replay: &Replay, forms: &[Form], noises: &[Noise]) -> Result<Vec<f6
             Some(_) => matrix.diagonal().data.into(),
             None => principal_variances(matrix),
         };
-        if competes(level(block)) { noises[k].chance(level(block), &weights) } else { 0.0 }
+        if competes(block) { noises[k].chance(level(block), &weights) } else { 0.0 }
     })?;
     Ok((0..forms.len()).map(|k| chances.iter().map(|of_block| of_block[k]).sum()).collect())
 }

@@ -15,9 +15,10 @@ use super::variance::Errors;
 use crate::blocks::whitening;
 use crate::error::{Error, Result};
 use crate::kernels::{Column, dots, slices, slices_mut, sum, zeros, zeros_each};
+use crate::layout::Layout;
 use crate::loss::{Evaluation, Hessians};
 use crate::replay::{Replay, Stage};
-use crate::sets::{repeated, values_of};
+use crate::sets::values_of;
 
 /// Visits a solution and gives S there.
 pub(super) fn covariance(replay: &mut Replay, errors: &Errors, stage: &Stage) -> DMatrix<f64> {
@@ -80,7 +81,7 @@ pub(super) fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statist
     type Matrix = DMatrix<f64>;
     let statistic =
         |coordinates: &[usize], mut score: Matrix, information: Matrix, meat: Option<Matrix>| {
-            let beta = values_of(&model, &repeated(coordinates.to_vec(), width));
+            let beta = values_of(&model, &Layout::new(coordinates, width));
             if beta.iter().any(|&beta| beta != 0.0) {
                 let part = &information * DMatrix::from_row_slice(coordinates.len(), width, &beta);
                 score += if is_estimated { part } else { part * &covariance };

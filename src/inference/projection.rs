@@ -72,7 +72,7 @@ pub(super) fn estimates(
     };
     let is_explained = |j: usize| {
         replay.problem.blocks().of(j).is_none()
-            && replay.problem.penalties.levels[j] > 0.0
+            && !replay.problem.penalties.role(j).is_forced()
             && variances[j] * information[j] * (1.0 - CORRELATED) > 1.0
     };
     let values = wanted.iter().map(|&j| (estimate[j], error(j))).collect();

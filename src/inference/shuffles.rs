@@ -16,6 +16,7 @@ use crate::options::Settings;
 use crate::path::{Grids, SolvedPath, StopReason, follow};
 use crate::replay::Replay;
 use crate::sample::Sample;
+use crate::solver::Role;
 
 /// Clusters of neighbouring sizes are pooled until there are this many, so that few keep their own rows.
 const LEAST_EXCHANGED: usize = 10;
@@ -44,7 +45,7 @@ pub(super) fn expected_false(
         sample.offset.fill(0.0);
     }
 
-    let free = problem.settings.groups.count(problem.features(|level| level == 0.0));
+    let free = problem.settings.groups.count(problem.features(Role::is_forced));
     let cap = most + most / 4 + 5;
     let options = problem.settings.at(lambdas.clone());
     let settings = Settings::new(&options, data)?.with_most_groups(free + cap);

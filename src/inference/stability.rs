@@ -14,7 +14,7 @@ use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, Scanner, SolvedPath, follow};
 use crate::sample::Sample;
 use crate::sets::sorted;
-use crate::solver::competes;
+use crate::solver::Role;
 use crate::workers::Workers;
 
 /// Features are strong if so few noise features would be expected to enter as early.
@@ -163,8 +163,8 @@ pub fn stability_selection(
     let scanner = Scanner::new(&data.x, &whole, &workers)?;
     let problem = Problem::prepare(&scanner, &whole, &settings)?;
     let groups = &settings.groups;
-    let competing = groups.count(problem.features(competes));
-    let kept = problem.features(|level| level == 0.0).into_iter();
+    let competing = groups.count(problem.features(Role::competes));
+    let kept = problem.features(Role::is_forced).into_iter();
     let kept = sorted(kept.map(|j| groups.first(j)));
     drop(problem);
     let q = stability.quota(competing)?;

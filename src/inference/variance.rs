@@ -15,8 +15,8 @@ use crate::kernels::{dot, sum, zeros};
 use crate::loss::{Evaluation, Hessians};
 use crate::replay::{Replay, Stage};
 use crate::sample::Sample;
-use crate::sets::{distinct, sorted};
-use crate::solver::competes;
+use crate::sets::sorted;
+use crate::solver::Role;
 use crate::watch::checkpoint;
 use crate::weights::WeightKind;
 
@@ -160,7 +160,7 @@ impl Errors {
 
     /// How many units a solution uses up. A feature that varies within clusters uses little of one.
     pub fn used(&self, stage: &Stage) -> f64 {
-        distinct(&stage.features).iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum()
+        stage.features.one_output().iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum()
     }
 
     /// By which a solution's squared residuals fall short of the errors'. It may be infinite.
@@ -171,12 +171,12 @@ impl Errors {
     /// Whether there are so many candidates that a model is likely to miss a true one.
     pub fn is_wide(&self, Replay { problem, .. }: &Replay) -> bool {
         let most = (self.units() / 2.0).min(informative_rows(problem.sample, problem.settings));
-        problem.features(competes).len() as f64 >= most
+        problem.features(Role::competes).len() as f64 >= most
     }
 
     /// The observations that a solution leaves to estimate σ.
     pub fn spare(&self, stage: &Stage) -> f64 {
-        self.size.min(self.rows) - distinct(&stage.features).len() as f64
+        self.size.min(self.rows) - stage.features.one_output().len() as f64
     }
 
     /// Visits a solution and gives σ there, or the length of the outcomes' σ. A free one is
@@ -306,13 +306,13 @@ fn between(replay: &Replay, clusters: &Clusters) -> BTreeMap<usize, f64> {
     let (masses, mut column) = (clusters.totals(weight.iter().copied()), zeros(weight.len()));
     let (blocks, mut shares) = (replay.problem.blocks(), BTreeMap::new());
     for stage in replay.stages {
-        let features = distinct(&stage.features);
-        for block in blocks.runs(&features).map(|run| &features[run.0]) {
+        let features = stage.features.one_output();
+        for block in blocks.runs(&features).map(|(run, _)| features.part(run)) {
             for (k, &j) in block.iter().enumerate() {
                 shares.entry(j).or_insert_with(|| {
                     checkpoint();
                     let unit = Vec::from_iter((0..block.len()).map(|l| f64::from(l == k)));
-                    replay.loss.combine(block, &unit, &mut column);
+                    replay.loss.combine(&block, &unit, &mut column);
                     let totals = clusters.totals(zip(&*column, weight).map(|(x, w)| x * w));
                     zip(totals, &masses).map(|(total, mass)| total * total / mass).sum()
                 });

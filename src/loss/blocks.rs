@@ -1,6 +1,6 @@
 //! The loss in the coordinates of blocks, from the same loss in their columns.
 //!
-//! Lists of features must be arranged. Without blocks, every call passes straight through.
+//! Layouts must be arranged. Without blocks, every call passes straight through.
 
 use std::collections::BTreeMap;
 use std::iter::zip;
@@ -14,7 +14,8 @@ use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
 use crate::kernels::{Column, dot, multiply, zeros, zeros_each};
-use crate::sets::{repeated, sorted, width_of};
+use crate::layout::Layout;
+use crate::sets::{repeated, sorted};
 use crate::tuning::MOST_GRAM_MAGNIFICATION;
 use crate::watch::checkpoint;
 
@@ -80,8 +81,8 @@ impl<'a> BlockLoss<'a> {
     /// Holds just these features and the intercept. They have whole blocks, in any order.
     pub fn hold(&mut self, x: &Matrix, features: &[usize]) -> Result<()> {
         let Store::Columns(loss) = &mut self.store else { return Ok(()) };
-        let (features, mut old) =
-            (self.blocks.arranged(features.to_vec()), std::mem::take(&mut self.mean_squares));
+        let features = Layout::single(self.blocks.arranged(features.to_vec()));
+        let mut old = std::mem::take(&mut self.mean_squares);
         for Block { columns, .. } in self.blocks.runs(&features).filter_map(|run| run.1) {
             self.mean_squares.insert(columns[0], old.remove(&columns[0]).unwrap_or_default());
         }
@@ -89,7 +90,7 @@ impl<'a> BlockLoss<'a> {
     }
 
     /// Writes Σ weight · feature for each row, if columns are held.
-    pub fn combine(&self, features: &[usize], weights: &[f64], out: &mut [f64]) {
+    pub fn combine(&self, features: &Layout, weights: &[f64], out: &mut [f64]) {
         if let Some(loss) = self.columns() {
             let weights = self.blocks.coefficients(features, weights);
             loss.select(&self.blocks.columns(features)).combine(&weights, out);
@@ -99,7 +100,9 @@ impl<'a> BlockLoss<'a> {
     /// The coordinates of the part of one output's η that a block's columns make with these coefficients.
     pub fn project(&self, block: &Block, beta: &[f64], weight: &[f64]) -> Vec<f64> {
         let ([mut eta, mut weighted], mut products) = ([weight.len(); 2].map(zeros), Vec::new());
-        if let Some(columns) = self.columns().map(|loss| loss.select(&block.columns)) {
+        if let Some(columns) =
+            self.columns().map(|loss| loss.select(&Layout::single(&block.columns)))
+        {
             columns.combine(beta, &mut eta);
             multiply(&eta, weight, &mut weighted);
             products = columns.scores(&weighted);
@@ -109,7 +112,7 @@ impl<'a> BlockLoss<'a> {
 
     fn mean_square(&self, loss: &ColumnLoss, block: &Block) -> &[f64] {
         self.mean_squares[&block.columns[0]].get_or_init(|| {
-            let columns = loss.select(&block.columns);
+            let columns = loss.select(&Layout::single(&block.columns));
             block.basis.mean_square(loss.curvature().len(), |beta, out| columns.combine(beta, out))
         })
     }
@@ -117,7 +120,7 @@ impl<'a> BlockLoss<'a> {
     /// From the columns' products with some vector and their v, at the rows' `curvature`.
     fn sums(
         &self,
-        features: &[usize],
+        features: &Layout,
         (linear, squared): (Vec<f64>, Vec<f64>),
         curvature: &[f64],
     ) -> (Vec<f64>, Vec<f64>) {
@@ -125,7 +128,7 @@ impl<'a> BlockLoss<'a> {
     }
 
     /// The second of those alone.
-    fn curvatures(&self, features: &[usize], squared: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
+    fn curvatures(&self, features: &Layout, squared: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
         if self.blocks.is_empty() {
             return squared;
         }
@@ -133,7 +136,7 @@ impl<'a> BlockLoss<'a> {
             Some(loss) if !self.is_quadratic() => loss,
             _ => return vec![1.0; features.len()],
         };
-        let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, width_of(features));
+        let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, features.width());
         for (run, block) in self.blocks.runs(features) {
             let of_block = |block| dot(self.mean_square(loss, block), curvature).max(1e-200);
             v.resize(run.end, block.map_or(squared[start], of_block));
@@ -143,15 +146,15 @@ impl<'a> BlockLoss<'a> {
     }
 
     /// Puts each level's own curvature in place of its category's v, at the rows' `curvature`.
-    fn by_level(&self, features: &[usize], mut v: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
+    fn by_level(&self, features: &Layout, mut v: Vec<f64>, curvature: &[f64]) -> Vec<f64> {
         let Some(loss) = self.columns() else { return v };
         if self.is_quadratic() || self.blocks.is_empty() {
             return v;
         }
         for (run, block) in self.blocks.runs(features) {
             if let Some(multiples) = block.and_then(|block| block.basis.diagonal()) {
-                let multiples = repeated(multiples.to_vec(), width_of(features));
-                let levels = zip(loss.squares(&features[run.clone()], curvature), multiples);
+                let multiples = repeated(multiples.to_vec(), features.width());
+                let levels = zip(loss.squares(&features.part(run.clone()), curvature), multiples);
                 zip(&mut v[run], levels)
                     .for_each(|(out, (v, multiple))| *out = v * multiple * multiple);
             }
@@ -160,21 +163,21 @@ impl<'a> BlockLoss<'a> {
     }
 
     /// One row of the Hessian, with no need of the columns' own.
-    fn hessian_row(&self, snapshot: &Snapshot, features: &[usize], k: usize) -> Vec<f64> {
+    fn hessian_row(&self, snapshot: &Snapshot, features: &Layout, k: usize) -> Vec<f64> {
         checkpoint();
         let unit = Vec::from_iter((0..features.len()).map(|j| f64::from(j == k)));
         self.hessian_times(snapshot, features, &unit)
     }
 
     /// Tᵀ·H·T, from the rows of the columns' H that belong to `features[first..]`.
-    fn transform(&self, features: &[usize], first: usize, rows: Vec<Column>) -> Vec<Column> {
+    fn transform(&self, features: &Layout, first: usize, rows: Vec<Column>) -> Vec<Column> {
         if self.blocks.is_empty() {
             return rows;
         }
         let (mut rows, mut out) = (rows.into_iter(), Vec::with_capacity(features.len() - first));
         let (mut start, width) =
-            (self.blocks.columns(&features[..first]).len(), width_of(features));
-        for (run, block) in self.blocks.runs(&features[first..]) {
+            (self.blocks.columns(&features.part(0..first)).len(), features.width());
+        for (run, block) in self.blocks.runs(&features.part(first..features.len())) {
             checkpoint();
             let (count, end) =
                 (width * block.map_or(1, |block| block.columns.len()), first + run.end);
@@ -182,8 +185,9 @@ impl<'a> BlockLoss<'a> {
             for a in 0..count {
                 (a + 1..count).for_each(|b| of_block[a][start + b] = of_block[b][start + a]);
             }
-            let halves =
-                of_block.into_iter().map(|row| self.blocks.scores(&features[..end], &row[..]));
+            let halves = of_block
+                .into_iter()
+                .map(|row| self.blocks.scores(&features.part(0..end), &row[..]));
             let mut by_output = vec![Vec::new(); width];
             halves.zip((0..width).cycle()).for_each(|(half, c)| by_output[c].push(half));
             let of_output = |halves: Vec<Vec<f64>>| {
@@ -207,7 +211,7 @@ impl Evaluation for BlockLoss<'_> {
         self.inner().is_quadratic()
     }
 
-    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+    fn move_to(&mut self, features: &Layout, beta: &[f64]) -> f64 {
         let (columns, beta) =
             (self.blocks.columns(features), self.blocks.coefficients(features, beta));
         let value = match &mut self.store {
@@ -220,11 +224,11 @@ impl Evaluation for BlockLoss<'_> {
         value
     }
 
-    fn scores(&self, features: &[usize]) -> Vec<f64> {
+    fn scores(&self, features: &Layout) -> Vec<f64> {
         self.blocks.scores(features, self.inner().scores(&self.blocks.columns(features)))
     }
 
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn scores_and_curvatures(&self, features: &Layout) -> (Vec<f64>, Vec<f64>) {
         let sums = self.inner().scores_and_curvatures(&self.blocks.columns(features));
         self.sums(features, sums, self.columns().map_or(&[], ColumnLoss::curvature))
     }
@@ -251,18 +255,19 @@ impl Hessians for BlockLoss<'_> {
         self.inner().snapshot()
     }
 
-    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
+    fn rounded_snapshot(&self, features: &Layout) -> Option<Snapshot> {
         self.inner().rounded_snapshot(&self.blocks.columns(features))
     }
 
-    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
-        let [columns, known] = [features, &features[..first]].map(|list| self.blocks.columns(list));
+    fn hessian(&self, snapshot: &Snapshot, features: &Layout, first: usize) -> Vec<Column> {
+        let columns = self.blocks.columns(features);
+        let known = self.blocks.columns(&features.part(0..first)).len();
         if are_far_more(columns.len(), features.len()) {
             let row = |k: usize| Column::from_slice(64, &self.hessian_row(snapshot, features, k));
             return (first..features.len()).map(row).collect();
         }
         let mut rows =
-            self.transform(features, first, self.inner().hessian(snapshot, &columns, known.len()));
+            self.transform(features, first, self.inner().hessian(snapshot, &columns, known));
         // Two such bases would magnify the columns' rounding until the Hessian was indefinite.
         let is_magnified = |block: &Block| block.basis.magnification > MOST_GRAM_MAGNIFICATION;
         for k in (first..features.len())
@@ -273,7 +278,7 @@ impl Hessians for BlockLoss<'_> {
         rows
     }
 
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
         let mut blocks = self.blocks.runs(features).filter_map(|run| run.1);
         if blocks.any(|block| block.basis.magnification > MOST_ROUGH_MAGNIFICATION)
             || are_far_more(self.blocks.columns(features).len(), features.len())
@@ -284,7 +289,7 @@ impl Hessians for BlockLoss<'_> {
         self.transform(features, 0, rows)
     }
 
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+    fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
         let (columns, vector) =
             (self.blocks.columns(features), self.blocks.coefficients(features, vector));
         self.blocks.scores(features, self.inner().hessian_times(snapshot, &columns, &vector))
@@ -296,7 +301,7 @@ impl Hessians for BlockLoss<'_> {
 }
 
 impl Curvatures for BlockLoss<'_> {
-    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &Layout) -> (Vec<f64>, Vec<f64>) {
         let Some(loss) = self.columns() else {
             return (vec![0.0; features.len()], vec![1.0; features.len()]);
         };
@@ -304,9 +309,9 @@ impl Curvatures for BlockLoss<'_> {
         self.sums(features, sums, &snapshot.curvature)
     }
 
-    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
+    fn curvature_slopes(&self, features: &Layout) -> Vec<Column> {
         let Some(loss) = self.columns() else { return zeros_each(features.len(), features.len()) };
-        if self.blocks.is_empty() && width_of(features) == 1 {
+        if self.blocks.is_empty() && features.width() == 1 {
             return loss.curvature_slopes(features);
         }
         let (columns, mut slopes) = (self.blocks.columns(features), Vec::new());
@@ -315,7 +320,7 @@ impl Curvatures for BlockLoss<'_> {
         for (run, block) in self.blocks.runs(features) {
             checkpoint();
             if block.is_none() {
-                self.combine(&features[run.start..][..1], &[1.0], &mut square);
+                self.combine(&Layout::single(vec![features[run.start]]), &[1.0], &mut square);
                 square.iter_mut().for_each(|x| *x *= *x);
             }
             let of_columns =
@@ -340,20 +345,20 @@ impl Curvatures for BlockLoss<'_> {
 }
 
 impl Residuals for BlockLoss<'_> {
-    fn footprint(&self, features: &[usize]) -> Option<Footprint> {
+    fn footprint(&self, features: &Layout) -> Option<Footprint> {
         Some(self.columns()?.footprint(&self.blocks.columns(features)))
     }
 
-    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>> {
+    fn working_residual(&self, features: &Layout, damping: f64) -> Option<WorkingResidual<'_>> {
         let residual = self.columns()?.working_residual(&self.blocks.columns(features), damping);
         Some(residual.in_blocks(self.blocks, features))
     }
 
-    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>> {
+    fn panel_residual(&self, features: &Layout, damping: f64) -> Option<PanelResidual<'_>> {
         self.columns().filter(|_| self.blocks.is_empty())?.panel_residual(features, damping)
     }
 
-    fn working_curvatures(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
+    fn working_curvatures(&self, features: &Layout, v: &[f64]) -> Vec<f64> {
         let Some(loss) = self.columns() else { return v.to_vec() };
         let mut all = match loss.curvature_bound() {
             Some(bound) => {
@@ -368,7 +373,7 @@ impl Residuals for BlockLoss<'_> {
         all
     }
 
-    fn diagonal(&self, features: &[usize], v: &[f64]) -> Vec<f64> {
+    fn diagonal(&self, features: &Layout, v: &[f64]) -> Vec<f64> {
         self.by_level(features, v.to_vec(), self.columns().map_or(&[], ColumnLoss::curvature))
     }
 }

@@ -10,7 +10,8 @@ use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::{Likelihood, RowHessian, RowState};
 use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
-use crate::sets::{distinct, repeated, retain, width_of, without};
+use crate::layout::Layout;
+use crate::sets::{repeated, retain, without};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -72,7 +73,7 @@ impl<'a> ColumnLoss<'a> {
             residual,
             curvature,
         };
-        loss.move_to(&[], &[]);
+        loss.move_to(&Layout::empty(width), &[]);
         loss
     }
 
@@ -97,12 +98,12 @@ impl<'a> ColumnLoss<'a> {
     }
 
     /// Σ weight·x² for each place in a list.
-    pub(super) fn squares(&self, features: &[usize], weight: &[f64]) -> Vec<f64> {
-        repeated(self.sums(&distinct(features), weight, weight).1, width_of(features))
+    pub(super) fn squares(&self, features: &Layout, weight: &[f64]) -> Vec<f64> {
+        repeated(self.sums(&features.one_output(), weight, weight).1, features.width())
     }
 
     /// A function that gives the derivatives of Σ w·h·s in these features' β, for a number s in each row.
-    pub(super) fn slopes_of_curvature(&self, features: &[usize]) -> impl Fn(&[f64]) -> Vec<f64> {
+    pub(super) fn slopes_of_curvature(&self, features: &Layout) -> impl Fn(&[f64]) -> Vec<f64> {
         let (columns, slope) = (self.select(features), self.likelihood.curvature_slope(&self.eta));
         move |squares| {
             let mut mapped = zeros(self.eta.len());
@@ -132,7 +133,7 @@ impl<'a> ColumnLoss<'a> {
         &self.columns[self.places[feature] as usize]
     }
 
-    pub fn select(&self, features: &[usize]) -> View<'_> {
+    pub fn select(&self, features: &Layout) -> View<'_> {
         select(&self.source, &self.columns, &self.places, features)
     }
 
@@ -162,7 +163,7 @@ impl<'a> ColumnLoss<'a> {
                 checkpoint();
                 map(self.source.expand(self.column(j), &mut scratch), mapped);
             }
-            self.select(partners(end)).dots(&slices(mapped), &mut slices_mut(out));
+            self.select(&Layout::single(partners(end))).dots(&slices(mapped), &mut slices_mut(out));
         }
         out
     }
@@ -175,7 +176,7 @@ impl<'a> ColumnLoss<'a> {
         weight: &[f64],
         power: i32,
     ) -> Vec<Column> {
-        let (columns, new) = (self.select(features), &features[first..]);
+        let (columns, new) = (self.select(&Layout::single(features)), &features[first..]);
         let sparse: Vec<_> = new.iter().map(|&j| self.column(j).sparse_power(power)).collect();
         let is_sparse: Vec<bool> = sparse.iter().map(Option::is_some).collect();
         let others = Vec::from_iter((0..new.len()).filter(|&k| !is_sparse[k]).map(|k| new[k]));
@@ -188,7 +189,7 @@ impl<'a> ColumnLoss<'a> {
         is_sparse.into_iter().filter_map(|kind| parts[usize::from(kind)].next()).collect()
     }
 
-    fn sums(&self, features: &[usize], linear: &[f64], curvature: &[f64]) -> Sums {
+    fn sums(&self, features: &Layout, linear: &[f64], curvature: &[f64]) -> Sums {
         if linear.len() > curvature.len() {
             return (self.select(features).scores(linear), self.squares(features, curvature));
         }
@@ -203,17 +204,17 @@ impl Evaluation for ColumnLoss<'_> {
         self.likelihood.is_quadratic()
     }
 
-    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+    fn move_to(&mut self, features: &Layout, beta: &[f64]) -> f64 {
         checkpoint();
         select(&self.source, &self.columns, &self.places, features).combine(beta, &mut self.eta);
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
-    fn scores(&self, features: &[usize]) -> Vec<f64> {
+    fn scores(&self, features: &Layout) -> Vec<f64> {
         self.select(features).scores(&self.residual)
     }
 
-    fn scores_and_curvatures(&self, features: &[usize]) -> Sums {
+    fn scores_and_curvatures(&self, features: &Layout) -> Sums {
         if self.is_quadratic() {
             return (self.scores(features), vec![1.0; features.len()]);
         }
@@ -267,7 +268,7 @@ impl Hessians for ColumnLoss<'_> {
         }
     }
 
-    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot> {
+    fn rounded_snapshot(&self, features: &Layout) -> Option<Snapshot> {
         let unit = extremes(&self.curvature).1 / f64::from(CURVATURE_UNITS - 1);
         let is_fine = unit * (self.curvature.len() as f64) < ROUNDED_SHARE * sum(&self.curvature);
         let suits = is_fine && unit.is_normal() && self.select(features).is_whole(CURVATURE_UNITS);
@@ -280,18 +281,18 @@ impl Hessians for ColumnLoss<'_> {
         Some(Snapshot { unit: Some((unit, CURVATURE_UNITS)), ..snapshot })
     }
 
-    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
+    fn hessian(&self, snapshot: &Snapshot, features: &Layout, first: usize) -> Vec<Column> {
         let (columns, weight) = (self.select(features), snapshot.weights());
         if let Some((unit, _)) = snapshot.unit.filter(|&(_, most)| columns.is_whole(most)) {
             return columns.whole_triangle(weight, unit, first);
         }
         match &snapshot.coupling {
-            Some(coupling) if width_of(features) > 1 => {
+            Some(coupling) if features.width() > 1 => {
                 let mut scratch = [0, 0].map(zeros);
                 let mut copy = |&j: &usize| {
                     Column::from_slice(64, self.source.expand(self.column(j), &mut scratch))
                 };
-                let columns = Vec::from_iter(distinct(features).iter().map(&mut copy));
+                let columns = Vec::from_iter(features.one_output().iter().map(&mut copy));
                 coupled_hessian(coupling, &columns, first / self.width, self.width)
             }
             Some(coupling) => self.mapped_products(features, first, coupling),
@@ -305,7 +306,7 @@ impl Hessians for ColumnLoss<'_> {
         }
     }
 
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
         let columns = self.select(features);
         if columns.has_sparse() || self.width > 1 {
             return self.hessian(snapshot, features, 0);
@@ -333,11 +334,11 @@ impl Hessians for ColumnLoss<'_> {
         if is_close { rows } else { self.hessian(snapshot, features, 0) }
     }
 
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+    fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
         if features.is_empty() {
             return Vec::new();
         }
-        let len = self.curvature.len() * width_of(features);
+        let len = self.curvature.len() * features.width();
         let (columns, [mut eta, mut mapped]) = (self.select(features), [len; 2].map(zeros));
         columns.combine(vector, &mut eta);
         match &snapshot.coupling {
@@ -359,14 +360,14 @@ impl Hessians for ColumnLoss<'_> {
 }
 
 impl Curvatures for ColumnLoss<'_> {
-    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> Sums {
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &Layout) -> Sums {
         if self.is_quadratic() {
             return (vec![0.0; features.len()], vec![1.0; features.len()]);
         }
         self.sums(features, &snapshot.slope, &snapshot.curvature)
     }
 
-    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column> {
+    fn curvature_slopes(&self, features: &Layout) -> Vec<Column> {
         let (n, slope) = (self.eta.len(), self.likelihood.curvature_slope(&self.eta));
         let is_coupled =
             || matches!(self.likelihood.hessian_in_rows(&self.eta), RowHessian::Coupled(_));
@@ -402,8 +403,8 @@ impl Curvatures for ColumnLoss<'_> {
 
 /// The parts of [`Residuals`](super::Residuals) that know nothing of blocks.
 impl ColumnLoss<'_> {
-    pub(super) fn footprint(&self, features: &[usize]) -> Footprint {
-        let features = distinct(features);
+    pub(super) fn footprint(&self, features: &Layout) -> Footprint {
+        let features = features.one_output();
         let stored = || features.iter().map(|&j| &*self.column(j).stored);
         Footprint {
             rows: self.curvature.len(),
@@ -416,8 +417,8 @@ impl ColumnLoss<'_> {
         }
     }
 
-    pub(super) fn working_residual(&self, features: &[usize], damping: f64) -> WorkingResidual<'_> {
-        let columns = distinct(features).iter().map(|&j| self.column(j)).collect();
+    pub(super) fn working_residual(&self, features: &Layout, damping: f64) -> WorkingResidual<'_> {
+        let columns = features.features().map(|j| self.column(j)).collect();
         let residuals = self.residual.chunks(self.curvature.len()).map(|r| self.source.spread(r));
         let bound = self.curvature_bound();
         let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
@@ -426,7 +427,7 @@ impl ColumnLoss<'_> {
 
     pub(super) fn panel_residual(
         &self,
-        features: &[usize],
+        features: &Layout,
         damping: f64,
     ) -> Option<PanelResidual<'_>> {
         (self.width == 1).then(|| {
@@ -441,7 +442,7 @@ fn select<'a>(
     source: &'a Source,
     columns: &'a [Held],
     places: &[u32],
-    features: &[usize],
+    features: &Layout,
 ) -> View<'a> {
-    source.view(features.iter().step_by(width_of(features)).map(|&j| &columns[places[j] as usize]))
+    source.view(features.features().map(|j| &columns[places[j] as usize]))
 }

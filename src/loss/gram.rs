@@ -7,6 +7,7 @@ use super::{Evaluation, Hessians, Snapshot};
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, Symmetric, add_scaled, slices, slices_mut, zeros, zeros_each};
+use crate::layout::Layout;
 use crate::memory::require_room;
 use crate::trace::Work;
 use crate::workers::Workers;
@@ -96,7 +97,7 @@ impl Evaluation for GramLoss {
         true
     }
 
-    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64 {
+    fn move_to(&mut self, features: &Layout, beta: &[f64]) -> f64 {
         let products = self.times(features, beta);
         for ((scores, null), product) in self.scores.iter_mut().zip(&self.null_scores).zip(products)
         {
@@ -109,11 +110,11 @@ impl Evaluation for GramLoss {
         (self.null_loss - explained).max(f64::EPSILON * self.null_loss)
     }
 
-    fn scores(&self, features: &[usize]) -> Vec<f64> {
+    fn scores(&self, features: &Layout) -> Vec<f64> {
         gather(&self.scores, features).collect()
     }
 
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    fn scores_and_curvatures(&self, features: &Layout) -> (Vec<f64>, Vec<f64>) {
         (self.scores(features), vec![1.0; features.len()])
     }
 
@@ -140,20 +141,20 @@ impl Hessians for GramLoss {
         Snapshot::default()
     }
 
-    fn rounded_snapshot(&self, _: &[usize]) -> Option<Snapshot> {
+    fn rounded_snapshot(&self, _: &Layout) -> Option<Snapshot> {
         None
     }
 
-    fn hessian(&self, _: &Snapshot, features: &[usize], first: usize) -> Vec<Column> {
+    fn hessian(&self, _: &Snapshot, features: &Layout, first: usize) -> Vec<Column> {
         let part = |column: Column| Column::from_iter(64, features.iter().map(|&k| column[k]));
         features[first..].iter().map(|&j| part(self.gram.column(j))).collect()
     }
 
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column> {
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
         self.hessian(snapshot, features, 0)
     }
 
-    fn hessian_times(&self, _: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64> {
+    fn hessian_times(&self, _: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
         gather(&self.times(features, vector), features).collect()
     }
 

@@ -1,7 +1,7 @@
 //! The loss as a function of a few coefficients, which is all that the solver sees of the data.
 //!
 //! Features go by their column number, and the intercept is the feature numbered p. With several
-//! free outputs, a list has each feature once for each, and vectors over the rows are stacked.
+//! free outputs, vectors over the rows are stacked.
 
 mod blocks;
 mod columns;
@@ -23,6 +23,7 @@ pub(crate) use working_residual::WorkingResidual;
 
 use crate::family::RowMap;
 use crate::kernels::Column;
+use crate::layout::Layout;
 
 /// What a loss remembers of a point in order to take its Hessian there later.
 #[derive(Default)]
@@ -94,11 +95,11 @@ pub(crate) trait Evaluation {
     /// Whether the Hessian is the same everywhere, with a unit diagonal.
     fn is_quadratic(&self) -> bool;
     /// Moves to these coefficients, all others being zero, and gives the loss there.
-    fn move_to(&mut self, features: &[usize], beta: &[f64]) -> f64;
+    fn move_to(&mut self, features: &Layout, beta: &[f64]) -> f64;
     /// g
-    fn scores(&self, features: &[usize]) -> Vec<f64>;
+    fn scores(&self, features: &Layout) -> Vec<f64>;
     /// g and v
-    fn scores_and_curvatures(&self, features: &[usize]) -> (Vec<f64>, Vec<f64>);
+    fn scores_and_curvatures(&self, features: &Layout) -> (Vec<f64>, Vec<f64>);
     /// How far rounding may move the loss near this point.
     fn rounding(&self) -> f64;
     /// How far this loss's own arithmetic may move a score, per unit of √(max v · Σ v·β²).
@@ -114,14 +115,14 @@ pub(crate) trait Hessians {
     /// Of the current point.
     fn snapshot(&self) -> Snapshot;
     /// One whose curvatures are rounded, if that makes the Hessian of these features much cheaper.
-    fn rounded_snapshot(&self, features: &[usize]) -> Option<Snapshot>;
+    fn rounded_snapshot(&self, features: &Layout) -> Option<Snapshot>;
     /// Its entries for `features[first..]`, each against the features up to itself at least. Every column
-    /// is as long as `features`. Unless outputs are coupled they all have one Hessian, and the list has
-    /// each feature once.
-    fn hessian(&self, snapshot: &Snapshot, features: &[usize], first: usize) -> Vec<Column>;
+    /// is as long as `features`. Unless outputs are coupled they all have one Hessian, and the layout is
+    /// that of one output.
+    fn hessian(&self, snapshot: &Snapshot, features: &Layout, first: usize) -> Vec<Column>;
     /// The whole of it, perhaps in single precision.
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &[usize]) -> Vec<Column>;
-    fn hessian_times(&self, snapshot: &Snapshot, features: &[usize], vector: &[f64]) -> Vec<f64>;
+    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column>;
+    fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64>;
     /// A number ρ such that the Hessian at the current point is at least ρ times the snapshot's.
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64;
 }
@@ -129,10 +130,10 @@ pub(crate) trait Hessians {
 /// How v, which an adaptive penalty follows, moves with the coefficients.
 pub(crate) trait Curvatures {
     /// At the snapshot: the derivatives of the log of the rows' mean curvature, and v.
-    fn curvatures_at(&self, snapshot: &Snapshot, features: &[usize]) -> (Vec<f64>, Vec<f64>);
+    fn curvatures_at(&self, snapshot: &Snapshot, features: &Layout) -> (Vec<f64>, Vec<f64>);
     /// For each feature, the derivatives of its v in every β at the current point.
-    fn curvature_slopes(&self, features: &[usize]) -> Vec<Column>;
-    /// The diagonal of those; or zeros, unless that is cheap.
+    fn curvature_slopes(&self, features: &Layout) -> Vec<Column>;
+    /// For any held features of one output, the diagonal of those; or zeros, unless that is cheap.
     fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64>;
 }
 
@@ -140,15 +141,15 @@ pub(crate) trait Curvatures {
 /// columns are held.
 pub(crate) trait Residuals {
     /// The sizes of these features' columns.
-    fn footprint(&self, features: &[usize]) -> Option<Footprint>;
+    fn footprint(&self, features: &Layout) -> Option<Footprint>;
     /// The quadratic, with its curvature times `damping`. It is a bound where outputs are coupled.
-    fn working_residual(&self, features: &[usize], damping: f64) -> Option<WorkingResidual<'_>>;
+    fn working_residual(&self, features: &Layout, damping: f64) -> Option<WorkingResidual<'_>>;
     /// The same for packed columns, if each has one coefficient and a penalty of its own.
-    fn panel_residual(&self, features: &[usize], damping: f64) -> Option<PanelResidual<'_>>;
+    fn panel_residual(&self, features: &Layout, damping: f64) -> Option<PanelResidual<'_>>;
     /// At the first place of each block, about its largest curvature in that quadratic, given its v.
-    fn working_curvatures(&self, features: &[usize], v: &[f64]) -> Vec<f64>;
+    fn working_curvatures(&self, features: &Layout, v: &[f64]) -> Vec<f64>;
     /// About the diagonal of the Hessian, which within a block need not be its `v`.
-    fn diagonal(&self, features: &[usize], v: &[f64]) -> Vec<f64>;
+    fn diagonal(&self, features: &Layout, v: &[f64]) -> Vec<f64>;
 }
 
 /// All that the solver asks of the data.

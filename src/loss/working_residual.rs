@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::held::Held;
 use crate::blocks::{Block, Blocks};
 use crate::kernels::{Column, sum};
+use crate::layout::Layout;
 
 /// One output's residual is `values` − `drift`·w·h, so that a sparse column's step touches only its entries.
 struct Residual {
@@ -43,7 +44,7 @@ impl<'a> WorkingResidual<'a> {
     }
 
     /// Its columns must be those of `features`.
-    pub(super) fn in_blocks(mut self, blocks: &'a Blocks, features: &[usize]) -> Self {
+    pub(super) fn in_blocks(mut self, blocks: &'a Blocks, features: &Layout) -> Self {
         if blocks.is_empty() && self.residuals.len() == 1 {
             return self;
         }

@@ -7,10 +7,13 @@ use crate::loss::Loss;
 use crate::sets::{entries_of, features_of, sorted};
 use crate::solver::Convexity;
 
-#[derive(Default)]
 pub(super) struct ConvexityTest(Convexity);
 
 impl ConvexityTest {
+    pub fn new(problem: &Problem) -> Self {
+        Self(Convexity::new(&problem.penalties))
+    }
+
     /// Gives the `solution` at which the loss stands its verdicts: on the one `before`, and on itself.
     pub fn judge(
         &mut self,

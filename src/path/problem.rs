@@ -9,7 +9,7 @@ use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::options::Settings;
 use crate::sample::Sample;
-use crate::solver::{Extent, Penalties, Termination};
+use crate::solver::{Extent, Penalties, Role, Termination};
 use crate::tuning::TOLERANCE_MARGIN;
 
 // These three are promises of docs/models.md, and not for tuning.
@@ -74,9 +74,9 @@ impl<'a> Problem<'a> {
         (self.sample.rows.len(), self.intercept())
     }
 
-    /// The features whose level per unit of λ passes the test.
-    pub fn features(&self, test: impl Fn(f64) -> bool) -> Vec<usize> {
-        (0..=self.intercept()).filter(|&j| test(self.penalties.levels[j])).collect()
+    /// The features whose role passes the test.
+    pub fn features(&self, test: impl Fn(Role) -> bool) -> Vec<usize> {
+        (0..=self.intercept()).filter(|&j| test(self.penalties.role(j))).collect()
     }
 
     /// How many penalised groups some features belong to.

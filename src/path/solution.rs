@@ -11,6 +11,7 @@ use super::problem::Problem;
 use crate::design::Fills;
 use crate::family::Timeline;
 use crate::kernels::length;
+use crate::layout::Layout;
 use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::Shortfall;
 
@@ -92,7 +93,7 @@ impl Solution {
 /// The columns of X behind some whole blocks.
 fn columns_behind(problem: &Problem, features: impl Iterator<Item = usize>) -> Vec<usize> {
     let features = features.filter(|&j| j != problem.intercept()).collect();
-    problem.blocks().columns(&problem.blocks().arranged(features)).into_owned()
+    problem.blocks().columns(&Layout::single(problem.blocks().arranged(features))).to_vec()
 }
 
 /// One λ, on the caller's scale.
@@ -248,7 +249,7 @@ impl Estimate {
         // A ridge term never lets go.
         let negligible = if settings.l1_ratio == 1.0 { NEGLIGIBLE_SLOPE } else { 0.0 };
         let unshrunk = solution.slopes.iter().filter(|&&(_, slope)| slope <= negligible);
-        let penalised = solution.slopes.iter().filter(|entry| penalties.levels[entry.0] > 0.0);
+        let penalised = solution.slopes.iter().filter(|entry| !penalties.role(entry.0).is_forced());
         Self {
             released: penalised.map(|(_, slope)| (1.0 - slope).max(0.0)).sum(),
             lambda: solution.lambda,
@@ -278,10 +279,11 @@ fn by_column<'a>(problem: &Problem, all: &'a Coefficients) -> (Cow<'a, [(usize, 
     }
     let mut arranged = all.clone();
     arranged.sort_by_key(|&(j, _)| blocks.key(j));
-    let (features, values): (Vec<usize>, Vec<f64>) = arranged.into_iter().unzip();
+    let features = Layout::new(Vec::from_iter(features_of(&arranged)), width);
+    let values = Vec::from_iter(arranged.iter().map(|&(_, value)| value));
     let mut found = Vec::new();
     for (run, _) in blocks.runs(&features) {
-        let (features, values) = (&features[run.clone()], &values[run]);
+        let (features, values) = (&features.part(run.clone()), &values[run]);
         let size = length(values) / blocks.root_rank(features[0]);
         let columns = blocks.columns(features);
         let beta = blocks.coefficients(features, values);

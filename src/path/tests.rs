@@ -6,6 +6,7 @@ use super::grid::Grid;
 use super::working_set::WorkingSet;
 use super::*;
 use crate::data::Data;
+use crate::layout::Layout;
 use crate::options::Options;
 use crate::solver::Iterations;
 use crate::testing::{assert_close, normals, with_problem};
@@ -59,7 +60,9 @@ fn columns_that_come_and_go_keep_their_scores() {
         for seed in 0..5 {
             let features = set.choose(scanner.x, &[1, P], &mut normals(P, seed));
             set.hold(scanner.x, features.clone()).unwrap();
-            for (score, &j) in set.loss().scores(&features).into_iter().zip(&features) {
+            for (score, &j) in
+                set.loss().scores(&Layout::single(&features)).into_iter().zip(&features)
+            {
                 assert_close(score, problem.null_scores[0][j], 1e-14);
             }
         }

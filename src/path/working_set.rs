@@ -11,6 +11,7 @@ use crate::kernels::Symmetric;
 use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store};
 use crate::memory::model_too_large;
 use crate::sets::Coefficients;
+use crate::solver::Role;
 use crate::solver::{Iterations, Solver, Stop, Termination, threshold};
 use crate::workers::Workers;
 
@@ -61,9 +62,9 @@ impl<'a> WorkingSet<'a> {
             features: Vec::new(),
             margin: 0.0,
             is_held: vec![false; p + 1],
-            eligible: problem.penalties.levels.iter().filter(|level| level.is_finite()).count(),
+            eligible: problem.features(Role::is_eligible).len(),
         };
-        set.hold(x, problem.features(|level| level == 0.0))?;
+        set.hold(x, problem.features(Role::is_forced))?;
         Ok(set)
     }
 
@@ -161,9 +162,8 @@ impl<'a> WorkingSet<'a> {
 
     /// The next features to hold: those `kept`, and the others of highest priority.
     pub fn choose(&mut self, x: &Matrix, kept: &[usize], priorities: &mut [f64]) -> Vec<usize> {
-        let levels = &self.problem.penalties.levels;
         let p = x.shape().1;
-        let barred = (0..p).filter(|&j| levels[j].is_infinite());
+        let barred = (0..p).filter(|&j| self.problem.penalties.role(j) == Role::Barred);
         kept.iter().copied().filter(|&j| j < p).chain(barred).for_each(|j| priorities[j] = -1.0);
         let count = candidate_count(x, kept.len());
         // A few more columns cost less than the passes that they would leave necessary.
@@ -182,7 +182,7 @@ impl<'a> WorkingSet<'a> {
         let Prepared { null_scores, null_loss, .. } = &*self.problem.prepared;
         let store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
         self.loss = BlockLoss::new(store, self.problem.blocks());
-        self.hold(x, self.problem.features(f64::is_finite))
+        self.hold(x, self.problem.features(Role::is_eligible))
     }
 
     /// Gives up a Gram matrix for the same features' columns, and says whether there was one.
@@ -190,7 +190,7 @@ impl<'a> WorkingSet<'a> {
         let is_gram = self.loss.columns().is_none();
         if is_gram {
             *self = Self::new(self.problem, x, self.source.clone(), workers)?;
-            self.hold(x, self.problem.features(f64::is_finite))?;
+            self.hold(x, self.problem.features(Role::is_eligible))?;
         }
         Ok(is_gram)
     }

@@ -3,6 +3,7 @@
 use super::Termination;
 use super::penalties::Penalties;
 use super::strong_set::StrongSet;
+use crate::layout::Layout;
 use crate::loss::Loss;
 use crate::sets::retain;
 use crate::trace::Work;
@@ -23,19 +24,17 @@ const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
 /// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
 const MOST_IDLE: Rule = |size| 8 + (size / 4).min(32 + size / 32);
 
-#[derive(Default)]
 pub(super) struct Candidates {
     /// Arranged by blocks.
-    features: Vec<usize>,
+    features: Layout<'static>,
     /// The length of each one's block's score, when they were last scored. So a block is tied, and moves whole.
     scores: Vec<f64>,
 }
 
 impl Candidates {
-    pub fn new(loss: &dyn Loss, penalties: &Penalties, features: Vec<usize>) -> Self {
-        let mut candidates = Self { features, scores: Vec::new() };
-        candidates.score(loss, penalties);
-        candidates
+    /// They have yet to be scored.
+    pub fn new(features: Layout<'static>) -> Self {
+        Self { features, scores: Vec::new() }
     }
 
     pub fn score(&mut self, loss: &dyn Loss, penalties: &Penalties) {
@@ -62,9 +61,12 @@ impl Candidates {
 
     /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
     pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
-        let strength = |(&j, score): (&usize, &f64)| match strong.penalties.levels[j] {
-            0.0 => f64::INFINITY,
-            level => score / (NEARLY_DUE * termination.lambda * level + termination.tolerance),
+        let strength = |(&j, score): (&usize, &f64)| {
+            if strong.penalties.role(j).is_forced() {
+                return f64::INFINITY;
+            }
+            let level = strong.penalties.levels[j];
+            score / (NEARLY_DUE * termination.lambda * level + termination.tolerance)
         };
         let strengths: Vec<f64> = self.features.iter().zip(&self.scores).map(strength).collect();
         if strengths.iter().all(|&strength| strength < 1.0) {
@@ -75,9 +77,9 @@ impl Candidates {
             .clamp(NEARLY_DUE.powi(2), 1.0);
         let least = threshold(&strengths, strong.count(PROMOTED, size)).max(extra);
         let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
-        let chosen = (0..stays.len()).filter(|&k| !stays[k]).map(|k| self.features[k]);
-        strong.extend(loss, &chosen.collect::<Vec<_>>());
-        retain(&mut self.features, &stays);
+        let chosen = self.features.pick((0..stays.len()).filter(|&k| !stays[k]));
+        strong.extend(loss, &chosen);
+        self.features.retain(&stays);
         retain(&mut self.scores, &stays);
     }
 
@@ -87,9 +89,9 @@ impl Candidates {
         let StrongSet { features, point, penalties, .. } = &*strong;
         let (sizes, scores) =
             (strong.blocks().lengths(&point.beta), penalties.pulls(features, &point.score));
-        let strength = |j: usize| match penalties.levels[features[j]] {
-            level if level > 0.0 && sizes[j] == 0.0 => scores[j] / level,
-            _ => f64::INFINITY,
+        let strength = |j: usize| {
+            let must_stay = sizes[j] != 0.0 || penalties.role(features[j]).is_forced();
+            if must_stay { f64::INFINITY } else { scores[j] / penalties.levels[features[j]] }
         };
         let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
         let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
@@ -98,7 +100,7 @@ impl Candidates {
         let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
         if idle().count() > strong.count(MOST_IDLE, features.len()) {
-            self.features.extend(idle().map(|j| features[j]));
+            self.features.extend(&features.pick(idle()));
             self.scores.extend(idle().map(|j| scores[j]));
             strong.retain(&keep);
         }

@@ -249,7 +249,7 @@ impl<'a> Continuation<'a, '_> {
             map.blocks.iter().filter(|block| self.is_free[block.start] && share(block) > 0.0),
         );
         let moving = Vec::from_iter(blocks.iter().cloned().flatten());
-        let features: Vec<usize> = moving.iter().map(|&k| self.strong.features[k]).collect();
+        let features = self.strong.features.pick(moving.iter().copied());
         let (snapshot, slopes) = (self.loss.snapshot(), self.loss.curvature_slopes(&features));
         let mut rows = self.loss.hessian(&snapshot, &features, 0);
         mirror(&mut rows, 0);

@@ -8,22 +8,26 @@ use super::penalties::Penalties;
 use super::rank_one::PlusRankOne;
 use crate::error::Result;
 use crate::kernels::length;
+use crate::layout::Layout;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
-use crate::sets::{Coefficients, repeated, retain, values_of, without};
+use crate::sets::{Coefficients, values_of, without};
 use crate::trace::Work;
 
 /// An old Hessian is tried if the present one is at least this share of it (cox).
 const LEAST_CURVATURE_FLOOR: f64 = 0.01;
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
-#[derive(Default)]
 pub(crate) struct Convexity {
-    features: Vec<usize>,
+    features: Layout<'static>,
     hessian: Hessian,
 }
 
 impl Convexity {
+    pub fn new(penalties: &Penalties) -> Self {
+        Self { features: Layout::empty(penalties.width), hessian: Hessian::default() }
+    }
+
     /// Tests the loss's current point. `features` are in order, and held by the loss. The rest is as
     /// for [`bends`].
     pub fn holds(
@@ -36,7 +40,7 @@ impl Convexity {
     ) -> Result<bool> {
         let _timer = Work::Convexity.start(1);
         let [lambda, _] = lambdas;
-        let arranged = repeated(penalties.blocks.arranged(features.to_vec()), penalties.width);
+        let arranged = penalties.layout(penalties.blocks.arranged(features.to_vec()));
         let is_wide = !penalties.blocks.partition(&arranged).wide.is_empty();
         if tests_convexity_by_products(loss, &arranged, features.len(), is_wide) {
             let (snapshot, curvature) = (loss.snapshot(), loss.scores_and_curvatures(&arranged).1);
@@ -51,10 +55,10 @@ impl Convexity {
         let keep: Vec<bool> =
             self.features.iter().map(|j| features.binary_search(j).is_ok()).collect();
         if keep.contains(&false) {
-            retain(&mut self.features, &keep);
+            self.features.retain(&keep);
             self.hessian.retain(&keep);
         }
-        self.features.extend(without(&arranged, &self.features));
+        self.features.extend(&penalties.layout(without(&arranged.one_output(), &self.features)));
         self.hessian.extend(loss, &self.features);
         self.hessian.is_exact = loss.is_quadratic();
 
@@ -103,7 +107,7 @@ impl Convexity {
 /// coefficients for the blocks that are nonzero at both.
 pub(crate) fn bends(
     penalties: &Penalties,
-    features: &[usize],
+    features: &Layout,
     curvature: &[f64],
     lambdas: [f64; 2],
     lasting: &Coefficients,

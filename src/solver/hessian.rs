@@ -1,14 +1,13 @@
 //! The Hessian of the loss in some features, kept from one step and one λ to the next.
 
-use std::borrow::Cow;
-
 use super::anderson::Anderson;
 use super::factor::Factor;
 use super::rank_one::PlusRankOne;
 use super::system::NewtonSystem;
 use crate::kernels::{Column, lengthen};
+use crate::layout::Layout;
 use crate::loss::{Loss, Snapshot, mirror};
-use crate::sets::{distinct, retain};
+use crate::sets::retain;
 use crate::trace::Work;
 
 /// From this size a Hessian that only guides steps is taken in single precision (logistic-clinic).
@@ -41,8 +40,8 @@ pub(super) struct Hessian {
 
 impl Hessian {
     /// The features that have a row each. Unless outputs are coupled, one serves them all.
-    pub fn rows<'f>(loss: &dyn Loss, features: &'f [usize]) -> Cow<'f, [usize]> {
-        if loss.couples_outputs() { features.into() } else { distinct(features) }
+    pub fn rows<'f>(loss: &dyn Loss, features: &'f Layout) -> Layout<'f> {
+        if loss.couples_outputs() { features.whole() } else { features.one_output() }
     }
 
     /// As a matrix over all coefficients.
@@ -51,10 +50,9 @@ impl Hessian {
     }
 
     /// Adds the features that were appended to the list since the last call.
-    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
-        let (first, size, features) =
-            (self.matrix.len(), features.len(), &*Self::rows(loss, features));
-        self.width = size / features.len().max(1);
+    pub fn extend(&mut self, loss: &dyn Loss, features: &Layout) {
+        self.width = if loss.couples_outputs() { 1 } else { features.width() };
+        let (first, features) = (self.matrix.len(), &Self::rows(loss, features));
         if first == features.len() {
             return;
         } else if first == 0 {
@@ -64,9 +62,10 @@ impl Hessian {
         self.append(loss, features, loss.hessian(&self.snapshot, features, first));
     }
 
-    fn append(&mut self, loss: &dyn Loss, features: &[usize], columns: Vec<Column>) {
+    fn append(&mut self, loss: &dyn Loss, features: &Layout, columns: Vec<Column>) {
         let first = self.matrix.len();
-        let (slopes, curvature) = loss.curvatures_at(&self.snapshot, &features[first..]);
+        let (slopes, curvature) =
+            loss.curvatures_at(&self.snapshot, &features.part(first..features.len()));
         self.v_gradient.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
         self.curvature.extend(curvature);
         let gain: Vec<f64> = self.curvature.iter().map(|v| 1.0 / v.sqrt()).collect();
@@ -80,7 +79,7 @@ impl Hessian {
     }
 
     /// Takes the Hessian anew at the current point, unless it is exact already.
-    pub fn refresh(&mut self, loss: &dyn Loss, features: &[usize]) {
+    pub fn refresh(&mut self, loss: &dyn Loss, features: &Layout) {
         if !self.is_exact {
             *self = Self { is_exact: true, ..Self::default() };
             self.extend(loss, features);
@@ -88,7 +87,7 @@ impl Hessian {
     }
 
     /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
-    pub fn renew(&mut self, loss: &dyn Loss, features: &[usize], has_wide: bool) {
+    pub fn renew(&mut self, loss: &dyn Loss, features: &Layout, has_wide: bool) {
         if let Some(snapshot) = loss.rounded_snapshot(features) {
             let _timer = Work::Hessian.start(features.len());
             *self = Self { snapshot, ..Self::default() };

@@ -110,7 +110,7 @@ impl<'a, 'b> Irls<'a, 'b> {
         let curvatures = &strong.point.curvature;
         let term = |(&j, &v): (&usize, &f64)| strong.penalties.term(j, termination.lambda, v);
         Self {
-            terms: zip(&strong.features, curvatures).map(term).collect(),
+            terms: zip(&*strong.features, curvatures).map(term).collect(),
             roots: curvatures.iter().map(|v| v.sqrt()).collect(),
             blocks: strong.blocks(),
             has_objective: strong.has_objective(termination.lambda),

@@ -5,6 +5,7 @@ use super::block_system::LARGEST_FRESH_FACTOR;
 use super::hessian::Hessian;
 use super::history::MOST_STALLS;
 use super::strong_set::StrongSet;
+use crate::layout::Layout;
 use crate::loss::{Footprint, Loss};
 use crate::options::Algorithm;
 use crate::tuning::{LEAST_PACKED_ROWS, Rule};
@@ -96,7 +97,7 @@ impl Chooser {
 /// keeping their Hessian. They belong to `count` features, of which some may be in wide blocks.
 pub(super) fn tests_convexity_by_products(
     loss: &dyn Loss,
-    arranged: &[usize],
+    arranged: &Layout,
     count: usize,
     has_wide: bool,
 ) -> bool {

@@ -65,16 +65,16 @@ mod trust_region;
 pub(crate) use axial::Axial;
 pub(crate) use candidates::threshold;
 pub(crate) use convexity::{Convexity, bends};
-pub(crate) use penalties::{Penalties, competes};
+pub(crate) use penalties::{Penalties, Role};
 pub use termination::Shortfall;
 pub(crate) use termination::{Extent, Iterations, Stop, Termination};
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::kernels::length;
+use crate::layout::Layout;
 use crate::loss::Loss;
-use crate::sets::{Coefficients, distinct, entries_of, repeated, values_of, without};
+use crate::sets::{Coefficients, entries_of, values_of, without};
 use crate::tuning::TOLERANCE_MARGIN;
 use candidates::Candidates;
 use hessian_step::StepControl;
@@ -106,11 +106,11 @@ impl<'a> Solver<'a> {
         Self {
             strong: StrongSet {
                 penalties,
-                features: Vec::new(),
+                features: Layout::empty(penalties.width),
                 point: Default::default(),
                 hessian: Default::default(),
             },
-            candidates: Candidates::default(),
+            candidates: Candidates::new(Layout::empty(penalties.width)),
             control: StepControl::default(),
             chooser: Chooser::default(),
             panels: Panels::default(),
@@ -125,9 +125,10 @@ impl<'a> Solver<'a> {
         let outside =
             penalties.blocks.arranged(without(working_set, &self.strong.features)).into_iter();
         let (zero, nonzero) = outside.partition(|&j| entries_of(start, j).is_empty());
-        self.strong.features.extend(repeated(nonzero, penalties.width));
+        self.strong.features.extend(&penalties.layout(nonzero));
         self.strong.move_to(loss, values_of(start, &self.strong.features));
-        self.candidates = Candidates::new(loss, penalties, repeated(zero, penalties.width));
+        self.candidates = Candidates::new(penalties.layout(zero));
+        self.candidates.score(loss, penalties);
     }
 
     /// Forgets a jump that was made below `lambda`, in solutions that have been discarded.
@@ -210,7 +211,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Each feature once.
-    pub fn strong_set(&self) -> Cow<'_, [usize]> {
-        distinct(&self.strong.features)
+    pub fn strong_set(&self) -> Layout<'_> {
+        self.strong.features.one_output()
     }
 }

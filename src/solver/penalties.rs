@@ -4,18 +4,40 @@ use std::sync::Arc;
 
 use crate::blocks::Blocks;
 use crate::design::Scaling;
+use crate::layout::Layout;
 use crate::options::{Rescale, Settings};
 use crate::penalty::{Term, UNBOUNDED};
 use crate::sets::{Coefficients, values_of};
 
-/// Whether a feature with this level has to earn its place: it is kept neither in nor out.
-pub(crate) fn competes(level: f64) -> bool {
-    level > 0.0 && level.is_finite()
+/// The part that a feature plays in a fit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// It is in every model, with no penalty. So is the intercept, if there is one.
+    Forced,
+    /// It has to earn its place.
+    Competing,
+    /// It is in no model: the caller says so, or it does not vary, or its block has no use for it.
+    Barred,
+}
+
+impl Role {
+    pub fn is_forced(self) -> bool {
+        self == Self::Forced
+    }
+
+    pub fn competes(self) -> bool {
+        self == Self::Competing
+    }
+
+    pub fn is_eligible(self) -> bool {
+        self != Self::Barred
+    }
 }
 
 pub(crate) struct Penalties<'a> {
     pub settings: &'a Settings,
-    /// Each feature's level per unit of λ, with the intercept's last. Infinite keeps a feature out.
+    /// Each feature's level per unit of λ, with the intercept's last. So that one formula serves
+    /// every [`Role`], it is zero for a forced feature and infinite for a barred one.
     pub levels: Vec<f64>,
     pub scaling: Arc<Scaling>,
     pub blocks: Arc<Blocks>,
@@ -56,8 +78,22 @@ impl<'a> Penalties<'a> {
     }
 
     #[inline]
+    pub fn role(&self, feature: usize) -> Role {
+        match self.levels[feature] {
+            0.0 => Role::Forced,
+            f64::INFINITY => Role::Barred,
+            _ => Role::Competing,
+        }
+    }
+
+    #[inline]
     fn factor(&self, feature: usize) -> f64 {
         self.settings.factor(feature) * self.blocks.root_rank(feature)
+    }
+
+    /// All the coefficients of some arranged features.
+    pub fn layout(&self, features: Vec<usize>) -> Layout<'static> {
+        Layout::new(features, self.width)
     }
 
     /// See [`Blocks::root_size`].
@@ -91,7 +127,7 @@ impl<'a> Penalties<'a> {
 
     /// How hard their scores pull an arranged list of features away from zero: the length of each
     /// one's block's, unless a bound is in the way.
-    pub fn pulls(&self, features: &[usize], scores: &[f64]) -> Vec<f64> {
+    pub fn pulls(&self, features: &Layout, scores: &[f64]) -> Vec<f64> {
         let mut pulls = self.blocks.partition(features).lengths(scores);
         if !self.bounds.is_empty() {
             let blocked = (0..features.len()).filter(|&k| self.is_blocked(features[k], scores[k]));

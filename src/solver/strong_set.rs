@@ -9,6 +9,7 @@ use super::penalties::Penalties;
 use crate::blocks::Partition;
 use crate::family::Curvature;
 use crate::kernels::dot;
+use crate::layout::Layout;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
 use crate::sets::retain;
@@ -31,7 +32,7 @@ pub(super) struct Point {
 pub(super) struct StrongSet<'a> {
     pub penalties: &'a Penalties<'a>,
     /// Arranged by blocks.
-    pub features: Vec<usize>,
+    pub features: Layout<'static>,
     /// Where the loss stands too, except in the middle of a step.
     pub point: Point,
     /// It may lack the latest features.
@@ -71,7 +72,7 @@ impl StrongSet<'_> {
     /// Moves the loss to `beta`, or as near as the bounds allow, and measures it there.
     pub fn evaluate(&self, loss: &mut dyn Loss, mut beta: Vec<f64>) -> Point {
         let _timer = Work::Loss.start(1);
-        for (beta, &j) in zip(&mut beta, &self.features) {
+        for (beta, &j) in zip(&mut beta, &*self.features) {
             let (lower, upper) = self.penalties.bounds_of(j);
             *beta = beta.clamp(lower, upper);
         }
@@ -156,13 +157,13 @@ impl StrongSet<'_> {
             return WORST_SCORE_ROUNDING * size;
         }
         let error = |(&j, &beta): (&usize, &f64)| self.penalties.scaling.unscaling_error(j, beta);
-        let errors: Vec<f64> = zip(&self.features, beta).map(error).collect();
+        let errors: Vec<f64> = zip(&*self.features, beta).map(error).collect();
         let square = dot(&errors, &loss.hessian_times(&loss.snapshot(), &self.features, &errors));
         (largest * square.abs()).sqrt() + loss.score_rounding() * size
     }
 
     /// Adds features with coefficient zero.
-    pub fn extend(&mut self, loss: &dyn Loss, features: &[usize]) {
+    pub fn extend(&mut self, loss: &dyn Loss, features: &Layout) {
         let _timer = Work::Candidates.start(0);
         let (score, curvature) = loss.scores_and_curvatures(features);
         self.features.extend(features);
@@ -182,7 +183,7 @@ impl StrongSet<'_> {
 
     /// Drops features, which must have coefficient zero.
     pub fn retain(&mut self, keep: &[bool]) {
-        retain(&mut self.features, keep);
+        self.features.retain(keep);
         for values in [&mut self.point.beta, &mut self.point.score, &mut self.point.curvature] {
             retain(values, keep);
         }

@@ -263,7 +263,8 @@ fn a_wide_model_that_neither_grows_nor_gains_has_stalled_and_is_not_saturated() 
         &Data::new(&x, &y),
         &Options::default().family(Family::Binomial),
         |_, loss| {
-            let point = Point { loss: loss.move_to(&[0], &[1e4]), ..Point::default() };
+            let point =
+                Point { loss: loss.move_to(&Layout::single(vec![0]), &[1e4]), ..Point::default() };
             let verdict = |(loss_before, span): (f64, f64), overflows: bool| {
                 let mut history = History::new(0.0, Extent { loss: loss_before, span });
                 history.restart();

@@ -31,7 +31,7 @@ fn solved_by(method: Method, data: &Data, options: &Options) -> Coefficients {
     with_all_columns(data, &options.clone().tol(1e-8), |problem, loss| {
         let mut solver = Solver::new(&problem.penalties);
         solver.chooser = Chooser::forcing(method);
-        solver.restart(loss, &problem.features(f64::is_finite), &Vec::new());
+        solver.restart(loss, &problem.features(Role::is_eligible), &Vec::new());
         for share in [0.7, 0.4, 0.2, 0.1] {
             let termination = problem.termination(share * problem.unit, problem.unit);
             let iterations = &mut Iterations { spent: 0, limit: 100_000 };

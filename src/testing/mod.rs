@@ -9,6 +9,7 @@ use crate::data::Data;
 use crate::loss::{BlockLoss, ColumnLoss, Loss, Source, Store};
 use crate::options::{Options, Settings};
 use crate::path::{Problem, Scanner};
+use crate::solver::Role;
 use crate::workers::Workers;
 
 /// Gives `test` all the rows of some data, made ready for fitting on one thread.
@@ -34,7 +35,7 @@ pub(crate) fn with_all_columns(
             (Source::new(&data.x, problem.sample, &problem.scaling, None), problem.intercept());
         let columns = ColumnLoss::new(&*problem.likelihood, source, p, scanner.workers);
         let mut loss = BlockLoss::new(Store::Columns(columns), problem.blocks());
-        loss.hold(&data.x, &problem.features(f64::is_finite)).unwrap();
+        loss.hold(&data.x, &problem.features(Role::is_eligible)).unwrap();
         test(problem, &mut loss);
     });
 }

@@ -13,6 +13,7 @@ use crate::path::shared_gram::{SharedGram, direct_gram};
 use crate::path::solution::Solution;
 use crate::path::working_set::WorkingSet;
 use crate::sets::{Coefficients, features_of, sorted};
+use crate::solver::Role;
 use crate::solver::{Extent, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::trace::{self, Line};
 use crate::tuning::MOST_GRAM_MAGNIFICATION;
@@ -139,7 +140,8 @@ impl<'a> Follower<'a> {
         let last = &self.solutions[self.passed()];
         let start = resumed.as_ref().unwrap_or(&last.coefficients);
         if !set.is_everything() {
-            let held = if is_stuck { (&set.features).into() } else { set.solver.strong_set() };
+            let strong = set.solver.strong_set();
+            let held: &[usize] = if is_stuck { &set.features } else { &strong };
             let reported = self.last_reported().into_iter().flat_map(Solution::features);
             let kept = sorted(held.iter().copied().chain(features_of(start)).chain(reported));
             let features = set.choose(self.x, &kept, self.check.priorities());
@@ -229,7 +231,7 @@ impl<'a> Follower<'a> {
         let mut bases = self.problem.blocks().all().iter().map(|block| &block.basis);
         let keeps_digits = bases.all(|basis| basis.magnification <= MOST_GRAM_MAGNIFICATION);
         // It has every column, though most may be kept out of the model, as in a refit.
-        let eligible = self.problem.features(f64::is_finite).len();
+        let eligible = self.problem.features(Role::is_eligible).len();
         let is_used = p <= most_gram_columns(eligible).max(2 * eligible);
         self.problem.likelihood.is_quadratic() && p <= n && is_used && !is_wasteful && keeps_digits
     }

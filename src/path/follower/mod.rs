@@ -106,7 +106,7 @@ impl<'a> Follower<'a> {
             x,
             workers,
             task,
-            convexity: is_tested.then(ConvexityTest::default),
+            convexity: is_tested.then(|| ConvexityTest::new(problem)),
             set: Some(set),
             lambda_max: 0.0,
             schedule: Vec::new(),

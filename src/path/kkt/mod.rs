@@ -14,9 +14,9 @@ use crate::blocks::{Block, Blocks};
 use crate::design::{Matrix, Scaling, Sketch};
 use crate::error::Result;
 use crate::kernels::{Column, interleave, slices, slices_mut, vectorised, zeros_each};
+use crate::layout::Layout;
 use crate::loss::Source;
-use crate::sets::repeated;
-use crate::solver::{Penalties, competes};
+use crate::solver::Penalties;
 use crate::trace::Work;
 use blocks::Member;
 use residuals::{Breakpoint, Residual, Residuals};
@@ -258,7 +258,7 @@ impl<'a> KktCheck<'a> {
             let first = block.columns[0];
             let level = self.problem.penalties.levels[first];
             members.sort_unstable_by_key(|member| member.column);
-            let (priority, suspected) = if competes(level) {
+            let (priority, suspected) = if self.problem.penalties.role(first).competes() {
                 blocks::judge(block, level, &members, &self.residuals, norms)
             } else {
                 (0.0, None)
@@ -318,13 +318,13 @@ impl<'a> KktCheck<'a> {
         let vectors =
             residuals.iter().flat_map(|residual| residual.values.chunks(self.residuals.n));
         let vectors = Vec::from_iter(vectors.map(gather));
-        let held = source.get(x, &penalties.blocks.columns(features))?;
+        let held = source.get(x, &penalties.blocks.columns(&Layout::single(features)))?;
         let mut scores = zeros_each(held.len(), vectors.len());
         source.view(held.iter()).dots(&slices(&vectors), &mut slices_mut(&mut scores));
-        let features = repeated(features.to_vec(), penalties.width);
+        let features = Layout::new(features, penalties.width);
         let passes = |&(residual, scores): &(&Residual, &[Column])| {
             let scores = penalties.blocks.scores(&features, interleave(scores));
-            let mut pulls = penalties.pulls(&features, &scores).into_iter().zip(&features);
+            let mut pulls = penalties.pulls(&features, &scores).into_iter().zip(&*features);
             pulls.all(|(pull, &j)| pull <= residual.lambda * penalties.levels[j])
         };
         Ok(residuals.iter().zip(scores.chunks(penalties.width)).take_while(passes).count())
