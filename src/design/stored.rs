@@ -104,7 +104,7 @@ impl Stored {
     }
 
     /// The product with the values that it keeps, the rest apart.
-    pub fn own_dot(&self, vector: &[f64]) -> f64 {
+    pub fn dot_without_rest(&self, vector: &[f64]) -> f64 {
         match self {
             Self::Dense(column) => dot(column, vector),
             Self::Small(column) => column.gain * small::dot(&column.values, vector),
@@ -114,7 +114,7 @@ impl Stored {
     }
 
     /// out += `factor` · `weight` · the values that it keeps
-    pub fn add_own(&self, factor: f64, weight: &[f64], out: &mut [f64]) {
+    pub fn add_without_rest(&self, factor: f64, weight: &[f64], out: &mut [f64]) {
         let rows = out.iter_mut().zip(weight);
         match self {
             Self::Dense(column) => vectorised!(|_| for ((out, w), x) in rows.zip(&**column) {
@@ -128,7 +128,7 @@ impl Stored {
             Self::Packed(column) => {
                 let mut wide = zeros(weight.len());
                 column.widen(0, 0.0, &mut wide);
-                Self::Dense(wide).add_own(factor, weight, out);
+                Self::Dense(wide).add_without_rest(factor, weight, out);
             }
             Self::Sparse(column) => {
                 column.entries().for_each(|(i, x)| out[i] += factor * weight[i] * x)

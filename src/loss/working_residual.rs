@@ -85,7 +85,8 @@ impl<'a> WorkingResidual<'a> {
     }
 
     fn mass(&mut self, j: usize) -> f64 {
-        *self.masses[j].get_or_insert_with(|| self.columns[j].stored.own_dot(&self.curvature))
+        *self.masses[j]
+            .get_or_insert_with(|| self.columns[j].stored.dot_without_rest(&self.curvature))
     }
 
     #[inline]
@@ -93,7 +94,7 @@ impl<'a> WorkingResidual<'a> {
         let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
         for Residual { values, total, drift } in &self.residuals {
             let rest = map.apply(stored.rest()) * (total - drift * self.whole);
-            out.push(map.stretch * (stored.own_dot(values) - drift * mass) + rest);
+            out.push(map.stretch * (stored.dot_without_rest(values) - drift * mass) + rest);
         }
     }
 
@@ -101,7 +102,7 @@ impl<'a> WorkingResidual<'a> {
     fn step(&mut self, j: usize, falls: &[f64]) {
         let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
         for (residual, fall) in self.residuals.iter_mut().zip(falls) {
-            stored.add_own(fall * map.stretch, &self.curvature, &mut residual.values);
+            stored.add_without_rest(fall * map.stretch, &self.curvature, &mut residual.values);
             residual.total += fall * map.stretch * mass;
             residual.drift -= fall * map.apply(stored.rest());
         }

@@ -154,7 +154,8 @@ impl<'a> Paths<'a> {
     /// goes on past the next λ, nor past the first that another could not have.
     pub fn complete(&mut self, compared: Option<usize>) -> Result<()> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
-        let (workers, work) = (scanner.workers, work(scanner));
+        let workers = scanner.workers;
+        let work = work(scanner);
         let cut = AtomicUsize::new(compared.unwrap_or(usize::MAX));
         let horizon = |follower: &Follower| {
             if follower.is_main() { usize::MAX } else { cut.load(Relaxed).saturating_add(1) }
@@ -190,7 +191,8 @@ impl<'a> Paths<'a> {
     /// Solves at least one more batch of each path that is short of its goal. Says if there was one.
     pub fn advance(&mut self, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
-        let (workers, work) = (scanner.workers, work(scanner));
+        let workers = scanner.workers;
+        let work = work(scanner);
         let threads = workers.count(work);
         let is_due = |follower: &Follower| follower.is_short_of(goal(follower.task).due());
         let is_near = |follower: &Follower| follower.is_short_of(goal(follower.task).near());

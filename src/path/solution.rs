@@ -273,7 +273,8 @@ impl Estimate {
 
 /// The coefficients of the selected prepared columns in order, and the size of each one's block.
 fn by_column<'a>(problem: &Problem, all: &'a Coefficients) -> (Cow<'a, [(usize, f64)]>, Vec<f64>) {
-    let (blocks, width) = (problem.blocks(), problem.penalties.width);
+    let blocks = problem.blocks();
+    let width = problem.penalties.width;
     if blocks.is_empty() {
         return (all.into(), Vec::new());
     }
