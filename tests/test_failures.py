@@ -113,5 +113,6 @@ def test_the_trace_has_a_line_for_each_lambda_and_pass(tmp_path):
     last = trace[trace.event == "lambda"].groupby("lambda").nonzero.last()[::-1]
     assert last.tolist()[: len(sizes)] == [*map(int, sizes)]
     assert (trace.event == "pass").sum() == trace.event.isin(["passed", "failed"]).sum() > 0
+    assert set(trace[trace.event == "lambda"].method) == {"hessian"}
     for work in ("step", "loss", "hessian", "newton", "factor", "convexity", "fetch", "pass"):
         assert min(trace[work].sum(), trace[f"{work}_ms"].sum()) > 0

@@ -34,7 +34,6 @@ SOLVED = {
     "a step that gains less than its coefficients' rounding": "gain-below-rounding",
     "near copies whose difference can be ignored": "ignorable-difference",
     "no finite fit, beside an outlier": "separated-beside-outlier",
-    "an unpenalised outlier that is at risk at no event": "outlier-in-no-risk-set",
     "a fallback that circles its fixed point": "circling-1",
     "the same, with large offsets": "circling-2",
     "a fixed point in a curved valley": "curved-valley",
@@ -76,6 +75,10 @@ def test_an_adaptive_fit_that_cycles_ends_only_where_it_is_saturated(name):
 @pytest.mark.parametrize("name", ["wide-cox-1", "wide-cox-2"])
 def test_the_rounding_of_a_wide_partial_likelihood_refuses_no_step(name):
     assert trial(name).end.startswith(("saturated", "complete"))
+
+
+def test_an_unpenalised_outlier_that_is_at_risk_at_no_event_is_not_refused():
+    assert trial("outlier-in-no-risk-set").end == "saturated: explains 99%"
 
 
 def test_collinear_rivals_do_not_take_every_step():

@@ -122,5 +122,6 @@ def test_the_stub_is_true_to_the_extension(tmp_path):
     command = [sys.executable, "-m", "mypy.stubtest", "ncvrs._core", "--concise"]
     (tmp_path / "allowed").write_text("ncvrs._core.__all__")
     command += ["--allowlist", tmp_path / "allowed", "--mypy-config-file", ROOT / "pyproject.toml"]
+    command.append("--ignore-unused-allowlist")  # only some versions of mypy miss that name
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

@@ -29,7 +29,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def saved(frame, name, separator=" "):
-    frame.to_csv(name, sep=separator, index=False, na_rep="" if separator != " " else "NA")
+    with np.errstate(invalid="ignore"):  # NumPy 1.24 warns as pandas spells NaN
+        frame.to_csv(name, sep=separator, index=False, na_rep="" if separator != " " else "NA")
     return name
 
 

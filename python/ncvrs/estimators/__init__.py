@@ -17,7 +17,7 @@ Examples
 from dataclasses import dataclass
 
 try:
-    from ._base import AtAlpha, CrossValidated
+    from ._base import AtAlpha, CrossValidated, explains_unknown_options
     from ._outcomes import Classifier, Cox, Regressor
 except ImportError as error:
     raise ImportError(
@@ -34,6 +34,7 @@ __all__ = [
 ]
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexRegressor(Regressor, AtAlpha):
     """Linear, Poisson or gamma regression with the MCP, SCAD or lasso penalty.
@@ -84,6 +85,7 @@ class NonconvexRegressor(Regressor, AtAlpha):
     """
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexRegressorCV(Regressor, CrossValidated):
     """``NonconvexRegressor``, with λ chosen by cross-validation along a path.
@@ -122,6 +124,7 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
     """
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexClassifier(Classifier, AtAlpha):
     """Logistic regression: binomial for two classes, and multinomial for more.
@@ -153,6 +156,7 @@ class NonconvexClassifier(Classifier, AtAlpha):
     """
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexClassifierCV(Classifier, CrossValidated):
     """``NonconvexClassifier``, with λ chosen by stratified cross-validation.
@@ -182,6 +186,7 @@ class NonconvexClassifierCV(Classifier, CrossValidated):
     """
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexCox(Cox, AtAlpha):
     """Cox regression, scored by concordance.
@@ -215,6 +220,7 @@ class NonconvexCox(Cox, AtAlpha):
     """
 
 
+@explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexCoxCV(Cox, CrossValidated):
     """``NonconvexCox``, with λ chosen by cross-validation.

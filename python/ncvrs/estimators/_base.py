@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
+from functools import wraps
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -28,6 +29,19 @@ from .._results.path import PathFit
 Self = TypeVar("Self", bound="Estimator")
 
 
+def explains_unknown_options(cls: type[Self]) -> type[Self]:
+    """Makes a dataclass refuse a misspelt option, or another library's, as our functions do."""
+    initialise = cls.__init__
+
+    @wraps(initialise)
+    def checked_first(self: Self, *positional: Any, **options: Any) -> None:
+        require_known(options, cls.__dataclass_fields__)
+        initialise(self, *positional, **options)
+
+    cls.__init__ = checked_first  # type: ignore[method-assign]
+    return cls
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Estimator(BaseEstimator):
     penalty: str = "mcp"
@@ -48,12 +62,6 @@ class Estimator(BaseEstimator):
     max_iter: int = 100_000
     n_jobs: int | None = None
     progress: bool | None = None
-
-    def __new__(cls, *_: Any, **options: Any) -> Any:
-        # A subclass may take keywords that it does not name.
-        if options and cls.__module__.startswith(__package__):
-            require_known(options, cls.__dataclass_fields__)
-        return super().__new__(cls)
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
