@@ -8,7 +8,7 @@ BIN := .venv/bin
 endif
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-python test-rust lint bench bench-large stress fuzz packages docs paper build rust
+.PHONY: demo test test-python test-rust test-harnesses lint bench bench-large stress fuzz packages docs paper build rust
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -16,7 +16,10 @@ demo: build
 test: test-python test-rust
 
 test-python: build
-	$(BIN)/pytest -q --numprocesses=2
+	$(BIN)/pytest -q --numprocesses=2 -m "not harness"
+
+test-harnesses: build
+	$(BIN)/pytest -q --numprocesses=2 -m harness
 
 # The later runs need no more compiling. The first of them has the vectors and tiles of AVX-512.
 test-rust: rust .venv/ready

@@ -172,7 +172,7 @@ impl<'a> Data<'a> {
             table
                 .columns()
                 .into_iter()
-                .flat_map(|own| rows.iter().map(move |&row| own[row]))
+                .flat_map(|column| rows.iter().map(move |&row| column[row]))
                 .collect()
         };
         Sample {
@@ -273,7 +273,7 @@ pub(crate) fn require_table(
     if table.ncols() == 1 {
         return require_all(table, rule, argument, "row");
     }
-    let Some(((row, output), value)) = table.indexed_iter().find(|own| !rule.0(*own.1)) else {
+    let Some(((row, output), value)) = table.indexed_iter().find(|&(_, &value)| !rule.0(value)) else {
         return Ok(());
     };
     let around = [

@@ -204,7 +204,7 @@ impl Settings {
             require(is_descent, "solver", "lla", format_args!("\"cd\" for {outputs}"))?;
         }
         if let Some(bounds) = &options.bounds {
-            check_bounds(bounds, options, (&groups, outputs), (rows, columns))?;
+            check_bounds(bounds, options, &groups, outputs, (rows, columns))?;
         }
         Ok(Self {
             options: options.clone(),
@@ -274,7 +274,8 @@ impl Settings {
 fn check_bounds(
     bounds: &[(f64, f64)],
     options: &Options,
-    (groups, outputs): (&Groups, Outputs),
+    groups: &Groups,
+    outputs: Outputs,
     (rows, columns): (usize, usize),
 ) -> Result<()> {
     let (argument, length) = ("bounds", bounds.len());

@@ -42,6 +42,7 @@ def planted(number, seed, folder):
     return rules.judge(lambda: bool(rules.read(lambda: ncvrs.load(folder / "absent"), "absent")))
 
 
+@pytest.mark.harness
 def test_planted_failures_are_reported_and_the_run_goes_on(capsys):
     assert fuzz(["--cases", "8", "--seconds", "2"], f"{__name__}:planted") == 1
     report = capsys.readouterr().out

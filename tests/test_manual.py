@@ -111,19 +111,23 @@ def reference(site):
     return "".join(page for name, page in site.items() if name.startswith("reference/"))
 
 
+@pytest.mark.harness
 def test_every_public_name_is_in_the_reference(reference):
     assert {"ncvrs.Model.family", "ncvrs.estimators.NonconvexCox.fit"} <= {*MEMBERS}
     assert [name for name in PUBLIC | MEMBERS if f'id="{name}"' not in reference] == []
 
 
+@pytest.mark.harness
 def test_the_reference_shows_no_private_name_and_no_raw_markup(reference):
     text = html.unescape(re.sub(r"<script.*?</script>|<[^>]*>", "", reference, flags=re.DOTALL))
     assert re.findall(r"(?<![\w.])_[a-z]\w*|=[A-Z_]{4,}|:(?:func|meth|class):|`|\\\*", text) == []
 
 
+@pytest.mark.harness
 def test_no_star_became_emphasis(site):
     assert [name for name, page in site.items() if re.search(r"\b[λc]</?em>", page)] == []
 
 
+@pytest.mark.harness
 def test_the_site_loads_nothing_from_other_hosts(site):
     assert not re.findall(r'<(?:script|link|img)[^>]*="(?:https?:)?//', "".join(site.values()))

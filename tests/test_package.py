@@ -78,6 +78,7 @@ def test_the_survival_example(shared, tmp_path):
     assert picture.stat().st_size > 10_000
 
 
+@pytest.mark.harness
 def test_the_studies_in_quick_mode(shared, tmp_path):
     run("-m", "paper", "--quick", "--data", shared / "data", "--out", tmp_path)
     assert len(list(tmp_path.glob("*.md"))) == 8
@@ -85,6 +86,7 @@ def test_the_studies_in_quick_mode(shared, tmp_path):
     assert (tmp_path / "leukemia.md").read_text("utf-8").count("| yes |") == 4
 
 
+@pytest.mark.harness
 def test_a_study_without_its_data_is_skipped(tmp_path):
     (tmp_path / "snp_mice.npz").write_text("not an archive")
     output = run("-m", "paper", "leukemia", "genetic", "--data", tmp_path, "--out", tmp_path)
@@ -92,6 +94,7 @@ def test_a_study_without_its_data_is_skipped(tmp_path):
     assert "snp_mice.npz is unusable" in output
 
 
+@pytest.mark.harness
 def test_the_calibration_study():
     replicate = "replicate('cox, strata', (400, 60), 0, 'mcp', 0)"
     code = f"from calibration import *; print(cells(mean_of([{replicate}])))"
@@ -101,16 +104,19 @@ def test_the_calibration_study():
     assert run("-c", code, folder=ROOT / "benches").count(" / ") == 5
 
 
+@pytest.mark.harness
 def test_the_study_of_the_search():
     assert "| all | 5 |" in bench("search", "--first", 1, "--count", 5)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="this benchmark forks")
+@pytest.mark.harness
 def test_the_race_to_a_chosen_model():
     output = bench("choose", "cox-omics", "--only", "select")
     assert re.search(r"\| cox-omics \| [\d.]+ \([\d.]+\) \|", output)
 
 
+@pytest.mark.harness
 def test_the_race_on_real_data(shared, tmp_path):
     options = "--splits", 1, "--panels", 5, "--no-peers", "--kept", tmp_path / "kept"
     output = bench("accuracy", "prostate", "sparse-tall", *options, "--chart", tmp_path / "a.png")
@@ -119,6 +125,7 @@ def test_the_race_on_real_data(shared, tmp_path):
     assert (tmp_path / "a.png").exists()
 
 
+@pytest.mark.harness
 def test_the_race():
     output = bench("race", "linear-paper", "--only", "MCP", "SCAD")
     assert re.search(r"\| linear-paper \| \d+ \(\de-\d+, 100\) \|", output)
@@ -138,6 +145,7 @@ def test_the_additive_model_finds_the_true_functions(tmp_path):
     assert (tmp_path / "additive.png").stat().st_size > 10_000
 
 
+@pytest.mark.harness
 def test_the_race_of_groups():
     output = bench("groups", "cox", "--only", "lasso")
     assert re.search(r"\| cox \| \d+ \(\de-06, 100\) \|", output)

@@ -1,4 +1,5 @@
-# The Rust and Python tests on the three systems. Those that need real data are skipped.
+# The Rust and Python tests on the three systems, with those of the harnesses.
+# Those that need real data are skipped.
 name: tests
 
 on:
