@@ -111,6 +111,24 @@ def test_a_robust_refit_has_the_observed_information(groups):
     assert_allclose(found.standard_error[model.support], other.bse[1:], rtol=1e-6)
 
 
+def test_the_sandwich_holds_where_the_mean_is_far_off():
+    """Without an intercept, the observed information here is 10⁸ times the expected."""
+    y = 1e8 * Y
+    model = ncvrs.fit(X, y, family="gamma", fit_intercept=False, lambdas=0)[0]
+    ratio = y / model.predict(X)
+    parts = (X * (ratio - 1)[:, None]) @ np.linalg.inv((X.T * ratio) @ X)
+    expected = np.sqrt(np.sum(parts**2, axis=0) * N / (N - X.shape[1]))
+    found = ncvrs.intervals(model, X, y, variance="robust")
+    assert_allclose(found.standard_error, expected, rtol=1e-6)
+    assert_allclose(ncvrs.intervals(model, X, y).estimate, model.coef, rtol=1e-12)
+
+
+def test_an_exact_refit_lies_within_its_intervals():
+    y = np.exp(X @ np.linspace(0.1, 0.3, X.shape[1]))
+    found = ncvrs.refit(ncvrs.fit(X, y, family="gamma")[-1], X, y, variance="robust").intervals
+    assert np.all((found.lower <= found.estimate) & (found.estimate <= found.upper))
+
+
 @pytest.mark.parametrize("unit", [1e-100, 1e-3, 1e6, 1e100])
 def test_the_units_of_y_move_only_the_intercept(unit):
     plain, scaled = (ncvrs.select(X, y, family="gamma", tol=1e-9) for y in (Y, unit * Y))

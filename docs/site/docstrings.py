@@ -11,15 +11,22 @@ LISTS = (griffe.DocstringSectionParameters, griffe.DocstringSectionAttributes)
 class ForTheSite(griffe.Extension):
     def on_package(self, *, pkg, **_):
         everything = [*walk(pkg)]
-        constants = {c.name: c.value for c in everything if c.is_attribute and c.name.isupper()}
+        anywhere = constants_among(everything)
         for found in everything:
             if found.docstring:
                 adapt(found.docstring)
             # A default is shown by its value, not by a private constant's name.
+            # Two modules may use one name.
+            constants = anywhere | constants_among(found.module.members.values())
             if found.is_attribute:
                 found.value = constants.get(str(found.value), found.value)
             for parameter in getattr(found, "parameters", ()):
                 parameter.default = constants.get(str(parameter.default), parameter.default)
+
+
+def constants_among(members):
+    defined = (member for member in members if not member.is_alias and member.is_attribute)
+    return {member.name: member.value for member in defined if member.name.isupper()}
 
 
 def walk(parent):

@@ -67,7 +67,8 @@ impl Sandwich {
             .map(square)
             .sum();
         let width = if outputs.are_classes { outputs.width() } else { 1 };
-        let unit = (total / sum(&replay.loss.snapshot().curvature) / width as f64).sqrt();
+        let information = sum(&replay.loss.snapshot().observed().curvature);
+        let unit = (total / information / width as f64).sqrt();
         unit.max(1e-3 * replay.problem.noise / errors.size.sqrt())
     }
 
