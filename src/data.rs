@@ -273,7 +273,8 @@ pub(crate) fn require_table(
     if table.ncols() == 1 {
         return require_all(table, rule, argument, "row");
     }
-    let Some(((row, output), value)) = table.indexed_iter().find(|&(_, &value)| !rule.0(value)) else {
+    let Some(((row, output), value)) = table.indexed_iter().find(|&(_, &value)| !rule.0(value))
+    else {
         return Ok(());
     };
     let around = [

@@ -153,46 +153,34 @@ fn convert<T: Copy + Into<f64>, R: Real>(
 
 /// For the last `out.len()` columns x, adds Σ weight·x·y to `out` for each column y up to x, and
 /// perhaps for a few beyond. Outputs are padded as [`STRIP`] says.
-pub(crate) fn add_triangle<R: Real>(columns: &[&[f64]], weight: &[f64], out: &mut [&mut [R]]) {
+pub(crate) fn add_triangle(columns: &[&[f64]], weight: &[f64], out: &mut [&mut [f64]]) {
     vectorised!(|simd| add_triangle_with(simd, columns, weight, out))
 }
 
 #[inline(always)]
-fn add_triangle_with<S: Simd, R: Real>(
-    simd: S,
-    columns: &[&[f64]],
-    weight: &[f64],
-    out: &mut [&mut [R]],
-) {
+fn add_triangle_with<S: Simd>(simd: S, columns: &[&[f64]], weight: &[f64], out: &mut [&mut [f64]]) {
     // A strip is one tile wide, and fills most of the first-level cache.
-    match (TILE * R::lanes::<S>(), size_of::<R>()) {
-        (..=16, _) => add_strips::<S, R, 16, 192>(simd, columns, weight, out),
-        (32, 4) => add_strips::<S, R, 32, 192>(simd, columns, weight, out),
-        (32, _) => add_strips::<S, R, 32, 96>(simd, columns, weight, out),
-        _ => add_strips::<S, R, 64, 96>(simd, columns, weight, out),
+    if TILE * f64::lanes::<S>() <= 16 {
+        add_strips::<S, 16, 192>(simd, columns, weight, out);
+    } else {
+        add_strips::<S, 32, 96>(simd, columns, weight, out);
     }
 }
 
 #[inline(always)]
-fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
+fn add_strips<S: Simd, const WIDTH: usize, const ROWS: usize>(
     simd: S,
     columns: &[&[f64]],
     weight: &[f64],
-    out: &mut [&mut [R]],
+    out: &mut [&mut [f64]],
 ) {
     let first = columns.len() - out.len();
-    let mut strip = Aligned([[R::default(); WIDTH]; ROWS]);
-    let mut weighted = vec![[R::default(); ROWS]; out.len()];
+    let mut strip = Aligned([[0.0; WIDTH]; ROWS]);
+    let mut weighted = vec![[0.0; ROWS]; out.len()];
     for (top, weight) in (0..).step_by(ROWS).zip(weight.chunks(ROWS)) {
-        // In single precision both sides share the weight, so that copies of a column stay tied.
-        let (mut left, mut right) = ([0.0; ROWS], [1.0; ROWS]);
-        for (i, &weight) in weight.iter().enumerate() {
-            (left[i], right[i]) =
-                if size_of::<R>() < 8 { (weight.sqrt(), weight.sqrt()) } else { (weight, 1.0) };
-        }
         for (weighted, column) in weighted.iter_mut().zip(&columns[first..]) {
-            for ((out, x), weight) in weighted.iter_mut().zip(&column[top..]).zip(&left) {
-                *out = R::from_f64(x * weight);
+            for ((out, x), weight) in weighted.iter_mut().zip(&column[top..]).zip(weight) {
+                *out = x * weight;
             }
         }
         let strip = &mut strip.0[..weight.len()];
@@ -205,9 +193,7 @@ fn add_strips<S: Simd, R: Real, const WIDTH: usize, const ROWS: usize>(
                 let part = |c: usize| &four[c.min(four.len() - 1)][top..][..strip.len()];
                 let (a, b, c, d) = (part(0), part(1), part(2), part(3));
                 for i in 0..strip.len() {
-                    let narrow = |x: f64| R::from_f64(x * right[i]);
-                    let values = [narrow(a[i]), narrow(b[i]), narrow(c[i]), narrow(d[i])];
-                    strip[i][j..j + 4].copy_from_slice(&values);
+                    strip[i][j..j + 4].copy_from_slice(&[a[i], b[i], c[i], d[i]]);
                 }
             }
             let from = first.max(start) - first;

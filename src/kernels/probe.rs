@@ -65,13 +65,12 @@ fn of_products<R: Real + From<i8>>(x: &[&[f64]], found: &mut Vec<f64>) {
     let linear = Sums { weights: &weights, out: &mut slices_mut(&mut out) };
     add_rows(x, x[0], x[1], linear, Sums { weights: &[], out: &mut [] });
 
-    // These weights have whole roots.
     let weight = Vec::from_iter(x[0].iter().map(|x| x * x));
-    let mut triangle = vec![zeros::<R>(STRIP); 2];
+    let mut triangle = vec![zeros(STRIP); 2];
     add_triangle(x, &weight, &mut slices_mut(&mut triangle));
     // What it adds beyond the diagonal depends on the width.
-    let rows = triangle.iter().map(|row| &row[..COLUMNS - 1]).chain(slices(&out));
-    found.extend(rows.flatten().map(|&sum| sum.into()));
+    found.extend(triangle.iter().flat_map(|row| &row[..COLUMNS - 1]));
+    found.extend(slices(&out).into_iter().flatten().map(|&sum| sum.into()));
 }
 
 /// Genotypes: in two bits each, and in bytes.

@@ -307,12 +307,12 @@ fn outer_products_are_exact<R: Real>() {
     for (count, width, len) in SHAPES {
         let (x, y) = (whole_vectors(count, len, 0, 3.0), whole_vectors(width, len, 100, 3.0));
         let weight = Vec::from_iter(y[0].iter().map(|y| y * y));
-        let mut triangle = vec![zeros::<R>(count.next_multiple_of(outer::STRIP)); width];
+        let mut triangle = vec![zeros(count.next_multiple_of(outer::STRIP)); width];
         outer::add_triangle(&slices(&x), &weight, &mut slices_mut(&mut triangle));
         for (row, j) in triangle.iter().zip(count - width..) {
             for k in 0..=j {
                 let expected: f64 = (0..len).map(|i| weight[i] * x[j][i] * x[k][i]).sum();
-                assert_eq!(row[k].into(), expected);
+                assert_eq!(row[k], expected);
             }
         }
 

@@ -19,8 +19,6 @@ use crate::sets::{repeated, sorted};
 use crate::tuning::MOST_GRAM_MAGNIFICATION;
 use crate::watch::checkpoint;
 
-/// Up to this norm of a block's basis, a Hessian may be taken in single precision.
-const MOST_ROUGH_MAGNIFICATION: f64 = 30.0;
 /// A group may have many more columns than rows, and so than coordinates. The Hessian of so many columns
 /// takes 8 MB, and that of more is avoided if it would outgrow the room that was asked for.
 const MANY_COLUMNS: usize = 1000;
@@ -278,17 +276,6 @@ impl Hessians for BlockLoss<'_> {
         rows
     }
 
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
-        let mut blocks = self.blocks.runs(features).filter_map(|run| run.1);
-        if blocks.any(|block| block.basis.magnification > MOST_ROUGH_MAGNIFICATION)
-            || are_far_more(self.blocks.columns(features).len(), features.len())
-        {
-            return self.hessian(snapshot, features, 0);
-        }
-        let rows = self.inner().rough_hessian(snapshot, &self.blocks.columns(features));
-        self.transform(features, 0, rows)
-    }
-
     fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
         let (columns, vector) =
             (self.blocks.columns(features), self.blocks.coefficients(features, vector));
@@ -329,18 +316,6 @@ impl Curvatures for BlockLoss<'_> {
                 .resize(run.end, Column::from_slice(64, &self.blocks.scores(features, of_columns)));
         }
         slopes
-    }
-
-    /// `features` may be any of those that are held.
-    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
-        let Some(loss) = self.columns() else { return vec![0.0; features.len()] };
-        let is_plain = |j: &usize| self.blocks.of(*j).is_none();
-        let plain = Vec::from_iter(features.iter().copied().filter(is_plain));
-        let mut slopes = loss.diagonal_curvature_slopes(&plain).into_iter();
-        features
-            .iter()
-            .map(|j| is_plain(j).then(|| slopes.next()).flatten().unwrap_or(0.0))
-            .collect()
     }
 }
 

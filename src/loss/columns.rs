@@ -1,6 +1,5 @@
 //! The loss of any family, from copies of the working columns.
 
-use super::coupling::low_rank;
 use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
 use super::{
@@ -9,7 +8,7 @@ use super::{
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::{Likelihood, RowHessian, RowState};
-use crate::kernels::{Column, combine, dot, extremes, multiply, slices, slices_mut, sum, zeros};
+use crate::kernels::{Column, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::layout::Layout;
 use crate::sets::{repeated, retain, without};
 use crate::watch::checkpoint;
@@ -20,9 +19,6 @@ const PANEL: usize = 24;
 
 /// Fewer new columns would not repay turning them all into rows.
 const LEAST_TRIANGLE: usize = 16;
-
-/// The share by which a rough Hessian of coupled rows may overstate a curvature.
-const LOW_RANK_ERROR: f64 = 0.03;
 
 /// A rounded w·h has up to this many units, which leaves room in sixteen bits for numbers up to 7.
 const CURVATURE_UNITS: i16 = 4096;
@@ -300,38 +296,10 @@ impl Hessians for ColumnLoss<'_> {
                 self.weighted_products(features, first, weight, 1)
             }
             None if features.len() - first >= LEAST_TRIANGLE => {
-                columns.triangle::<f64>(weight, first, self.workers)
+                columns.triangle(weight, first, self.workers)
             }
             None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
         }
-    }
-
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
-        let columns = self.select(features);
-        if columns.has_sparse() || self.width > 1 {
-            return self.hessian(snapshot, features, 0);
-        }
-        // Weights too small to matter become zero, since subnormal numbers are very slow.
-        let unit = extremes(snapshot.weights()).1;
-        let share = |&h: &f64| if h > 1e-20 * unit { h / unit } else { 0.0 };
-        let weight: Vec<f64> = snapshot.weights().iter().map(share).collect();
-        let mut rows = columns.triangle::<f32>(&weight, 0, self.workers);
-        rows.iter_mut().for_each(|row| row.iter_mut().for_each(|entry| *entry *= unit));
-        let Some(coupling) = &snapshot.coupling else { return rows };
-
-        let vectors = low_rank(snapshot, coupling);
-        let mut products = vec![zeros(features.len()); vectors.len()];
-        columns.dots(&slices(&vectors), &mut slices_mut(&mut products));
-        for (j, row) in rows.iter_mut().enumerate() {
-            combine(products.iter().map(|product| (-product[j], &product[..=j])), &mut row[..=j]);
-        }
-        // Many small strata have no low rank. A few columns show that.
-        let is_close = |j: usize| {
-            let exact = self.mapped_products(&features[j..=j], 0, coupling)[0][0];
-            rows[j][j] <= (1.0 + LOW_RANK_ERROR) * exact
-        };
-        let is_close = (0..features.len()).step_by(features.len().div_ceil(4)).all(is_close);
-        if is_close { rows } else { self.hessian(snapshot, features, 0) }
     }
 
     fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
@@ -379,25 +347,6 @@ impl Curvatures for ColumnLoss<'_> {
         let of_square =
             |x: &[f64], out: &mut [f64]| slope(&Vec::from_iter(x.iter().map(|x| x * x)), out);
         self.products(features, &of_square, |_| features)
-    }
-
-    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64> {
-        if self.width > 1 {
-            return vec![0.0; features.len()];
-        }
-        // For coupled rows this is zero, since they share out a fixed total of curvature.
-        let mut slopes = vec![0.0; self.eta.len()];
-        self.likelihood.curvature_slope(&self.eta)(&vec![1.0; slopes.len()], &mut slopes);
-        let (total, slopes) = (sum(&slopes), self.source.spread(&slopes));
-        let third_moment = |Held { stored, map }: &Held| {
-            let Stored::Sparse(column) = &**stored else { return 0.0 };
-            let rest = map.apply(column.rest);
-            let excess = |(i, x): (usize, f64)| {
-                slopes[i] * ((map.stretch * x + rest).powi(3) - rest.powi(3))
-            };
-            total * rest.powi(3) + column.entries().map(excess).sum::<f64>()
-        };
-        features.iter().map(|&j| third_moment(self.column(j))).collect()
     }
 }
 

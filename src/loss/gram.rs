@@ -76,7 +76,7 @@ pub(crate) fn gram_triangle(
     let _timer = Work::Hessian.start(p);
     let advice = "use fewer columns, or set max_features";
     require_room(2 * p * p, format_args!("the Gram matrix of {p} columns"), advice)?;
-    let mut triangle = Triangle::<f64>::new(0, p + 1);
+    let mut triangle = Triangle::new(0, p + 1);
     let height = triangle.height(rows.len(), workers).max(grain / BLOCK / p.max(1) * BLOCK);
     let at_once = if grain > 0 { p.max(1) } else { COLUMNS_AT_ONCE };
     let mut block: Vec<Column> = vec![zeros(height.min(rows.len())); p + 1];
@@ -148,10 +148,6 @@ impl Hessians for GramLoss {
     fn hessian(&self, _: &Snapshot, features: &Layout, first: usize) -> Vec<Column> {
         let part = |column: Column| Column::from_iter(64, features.iter().map(|&k| column[k]));
         features[first..].iter().map(|&j| part(self.gram.column(j))).collect()
-    }
-
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column> {
-        self.hessian(snapshot, features, 0)
     }
 
     fn hessian_times(&self, _: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {

@@ -10,7 +10,7 @@ use super::triangle::Triangle;
 use crate::design::{Affine, ColumnCache, Matrix, Scaling, Scattered, Selection, Stored};
 use crate::error::Result;
 use crate::kernels::{
-    Column, Real, add_scaled, interleave, slices, slices_mut, sum, vectorised, zeros, zeros_each,
+    Column, add_scaled, interleave, slices, slices_mut, sum, vectorised, zeros, zeros_each,
 };
 use crate::sample::Sample;
 use crate::workers::Workers;
@@ -274,18 +274,13 @@ impl View<'_> {
         moments.into_iter().map(|[linear, _, squared]| (linear, squared)).unzip()
     }
 
-    /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ, summed in the precision `R`.
+    /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ.
     /// No column may be sparse.
-    pub fn triangle<R: Real>(
-        &self,
-        weight: &[f64],
-        first: usize,
-        workers: &Workers,
-    ) -> Vec<Column> {
+    pub fn triangle(&self, weight: &[f64], first: usize, workers: &Workers) -> Vec<Column> {
         let size = self.selection.len();
         let weight = self.source.spread(weight);
         let mut scratch = Vec::new();
-        let mut triangle = Triangle::<R>::new(first, size);
+        let mut triangle = Triangle::new(first, size);
         let height = if self.selection.is_dense() {
             weight.len()
         } else {

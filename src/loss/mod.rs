@@ -5,7 +5,6 @@
 
 mod blocks;
 mod columns;
-mod coupling;
 mod gram;
 mod held;
 mod outputs;
@@ -120,8 +119,6 @@ pub(crate) trait Hessians {
     /// is as long as `features`. Unless outputs are coupled they all have one Hessian, and the layout is
     /// that of one output.
     fn hessian(&self, snapshot: &Snapshot, features: &Layout, first: usize) -> Vec<Column>;
-    /// The whole of it, perhaps in single precision.
-    fn rough_hessian(&self, snapshot: &Snapshot, features: &Layout) -> Vec<Column>;
     fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64>;
     /// A number ρ such that the Hessian at the current point is at least ρ times the snapshot's.
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64;
@@ -133,8 +130,6 @@ pub(crate) trait Curvatures {
     fn curvatures_at(&self, snapshot: &Snapshot, features: &Layout) -> (Vec<f64>, Vec<f64>);
     /// For each feature, the derivatives of its v in every β at the current point.
     fn curvature_slopes(&self, features: &Layout) -> Vec<Column>;
-    /// For any held features of one output, the diagonal of those; or zeros, unless that is cheap.
-    fn diagonal_curvature_slopes(&self, features: &[usize]) -> Vec<f64>;
 }
 
 /// What the methods without a Hessian need at the current point. The first three are `None` unless

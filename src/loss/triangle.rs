@@ -1,7 +1,7 @@
 //! Weighted cross-products of columns, for Hessians and Gram matrices.
 
 use crate::kernels::outer::{STRIP, add_triangle};
-use crate::kernels::{Column, Real, slices_mut, zeros};
+use crate::kernels::{Column, slices_mut, zeros};
 use crate::workers::Workers;
 
 /// The kernel sums this many rows at a time, or half as many.
@@ -10,12 +10,12 @@ pub(super) const BLOCK: usize = 192;
 const MIRRORED: usize = 32;
 
 /// The rows from `first` on of the lower triangle of Σ weight·xⱼ·xₖ.
-pub(super) struct Triangle<R = f64> {
+pub(super) struct Triangle {
     first: usize,
-    rows: Vec<Column<R>>,
+    rows: Vec<Column>,
 }
 
-impl<R: Real> Triangle<R> {
+impl Triangle {
     pub fn new(first: usize, size: usize) -> Self {
         Self {
             first,
@@ -45,19 +45,16 @@ impl<R: Real> Triangle<R> {
     }
 
     /// Each is at least as long as to the diagonal.
-    pub fn into_short_rows(self) -> Vec<Column<R>> {
+    pub fn into_short_rows(self) -> Vec<Column> {
         self.rows
     }
 
     /// Entries beyond the diagonal are arbitrary.
     pub fn into_rows(self) -> Vec<Column> {
         let size = self.first + self.rows.len();
-        let widen = |row: Column<R>| {
-            let mut wide = zeros(size);
-            wide.iter_mut().zip(&*row).for_each(|(out, &x)| *out = x.into());
-            wide
-        };
-        self.rows.into_iter().map(widen).collect()
+        let mut rows = self.rows;
+        rows.iter_mut().for_each(|row| row.resize(size, 0.0));
+        rows
     }
 }
 

@@ -16,9 +16,6 @@ use crate::tuning::{Rule, TIE};
 const NEARLY_DUE: f64 = 0.95;
 /// Given the model's size: the most that join at once.
 const PROMOTED: Rule = |size| 16 + (size / 4).min(32 + size / 16);
-/// Given the model's size: how many join even if not quite due, since the columns are being read
-/// anyway (poisson).
-const EXTRA_PROMOTED: Rule = |size| 1 + (size / 8).min(5);
 /// Given the model's size: the most that stay in the strong set (far-too-large).
 const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
 /// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
@@ -50,15 +47,6 @@ impl Candidates {
         self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
     }
 
-    /// Whether the scores of the λ before are a guide to this one. Where columns share a factor, the
-    /// lasso's all seem due until they fall with λ (linear-correlated).
-    pub fn foretell(&self, strong: &StrongSet, lambda: f64) -> bool {
-        let is_due = |&(&j, &score): &(&usize, &f64)| score > lambda * strong.penalties.levels[j];
-        strong.penalties.is_concave()
-            || self.features.iter().zip(&self.scores).filter(is_due).count()
-                <= strong.count(PROMOTED, strong.features.len())
-    }
-
     /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
     pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
         let strength = |(&j, score): (&usize, &f64)| {
@@ -73,9 +61,7 @@ impl Candidates {
             return;
         }
         let size = strong.nonzero_count();
-        let extra = threshold(&strengths, strong.count(EXTRA_PROMOTED, size))
-            .clamp(NEARLY_DUE.powi(2), 1.0);
-        let least = threshold(&strengths, strong.count(PROMOTED, size)).max(extra);
+        let least = threshold(&strengths, strong.count(PROMOTED, size)).max(1.0);
         let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
         let chosen = self.features.pick((0..stays.len()).filter(|&k| !stays[k]));
         strong.extend(loss, &chosen);

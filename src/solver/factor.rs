@@ -102,11 +102,6 @@ impl Factor {
         missing.try_for_each(|(row, shift)| self.append(matrix, row, shift, concave))
     }
 
-    /// Zero if nothing is factored.
-    pub fn least_pivot(&self) -> f64 {
-        self.pivots.iter().copied().reduce(f64::min).unwrap_or(0.0)
-    }
-
     /// Solves for the factored rows; the others get zero.
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         let mut x = self.gather(right);

@@ -10,11 +10,6 @@ use crate::loss::{Loss, Snapshot, mirror};
 use crate::sets::retain;
 use crate::trace::Work;
 
-/// From this size a Hessian that only guides steps is taken in single precision (logistic-clinic).
-const ROUGH_LEAST_FEATURES: usize = 48;
-/// A pivot below this shows columns too collinear for single precision.
-const ROUGH_LEAST_PIVOT: f64 = 1e-3;
-
 /// Stored as Hⱼₖ / √(vⱼ·vₖ) at a snapshot of an earlier point. That changes far more slowly than H
 /// does, and with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
 #[derive(Default)]
@@ -51,19 +46,21 @@ impl Hessian {
 
     /// Adds the features that were appended to the list since the last call.
     pub fn extend(&mut self, loss: &dyn Loss, features: &Layout) {
+        if self.matrix.is_empty() && !features.is_empty() {
+            self.snapshot = loss.snapshot();
+        }
+        self.append(loss, features);
+    }
+
+    /// The same, at the snapshot that it has.
+    fn append(&mut self, loss: &dyn Loss, features: &Layout) {
         self.width = if loss.couples_outputs() { 1 } else { features.width() };
         let (first, features) = (self.matrix.len(), &Self::rows(loss, features));
         if first == features.len() {
             return;
-        } else if first == 0 {
-            self.snapshot = loss.snapshot();
         }
         let _timer = Work::Hessian.start(features.len() - first);
-        self.append(loss, features, loss.hessian(&self.snapshot, features, first));
-    }
-
-    fn append(&mut self, loss: &dyn Loss, features: &Layout, columns: Vec<Column>) {
-        let first = self.matrix.len();
+        let columns = loss.hessian(&self.snapshot, features, first);
         let (slopes, curvature) =
             loss.curvatures_at(&self.snapshot, &features.part(first..features.len()));
         self.v_gradient.extend(slopes.iter().zip(&curvature).map(|(slope, v)| -slope / v.sqrt()));
@@ -86,23 +83,15 @@ impl Hessian {
         }
     }
 
-    /// Takes one that is only to guide steps. That may be rough, unless features are nearly collinear.
-    pub fn renew(&mut self, loss: &dyn Loss, features: &Layout, has_wide: bool) {
-        if let Some(snapshot) = loss.rounded_snapshot(features) {
-            let _timer = Work::Hessian.start(features.len());
-            *self = Self { snapshot, ..Self::default() };
-            return self.append(loss, features, loss.hessian(&self.snapshot, features, 0));
+    /// Takes one that is only to guide steps. For columns of small whole numbers, its weights are rounded.
+    pub fn renew(&mut self, loss: &dyn Loss, features: &Layout) {
+        match loss.rounded_snapshot(features) {
+            Some(snapshot) => {
+                *self = Self { snapshot, ..Self::default() };
+                self.append(loss, features);
+            }
+            None => self.refresh(loss, features),
         }
-        let is_collinear = match has_wide {
-            true => self.system.is_ill_conditioned,
-            false => self.system.least_pivot() < ROUGH_LEAST_PIVOT,
-        };
-        if features.len() < ROUGH_LEAST_FEATURES || is_collinear {
-            return self.refresh(loss, features);
-        }
-        let _timer = Work::Hessian.start(features.len());
-        *self = Self { snapshot: loss.snapshot(), ..Self::default() };
-        self.append(loss, features, loss.rough_hessian(&self.snapshot, features));
     }
 
     pub fn retain(&mut self, keep: &[bool]) {

@@ -8,12 +8,13 @@ use super::block_newton::BlockNewton;
 use super::block_system::Operator;
 use super::history::VIOLATION_GAIN;
 use super::irls::{Irls, LARGEST_SADDLE_TEST, Outcome, Proposal, Rejection, Subproblem, Taken};
+use super::pushback::{AlongCoefficients, AlongGradient};
 use super::quadratic::{Quadratic, is_concave, shifts};
-use super::rank_one::{PlusRankOne, RankOne};
+use super::rank_one::PlusRankOne;
 use super::strong_set::{Point, StrongSet};
 use super::trust_region::{Ball, TrustRegion};
 use super::{Stop, Termination, lla};
-use crate::kernels::{Column, dot, length};
+use crate::kernels::{Column, length};
 use crate::options::Algorithm;
 use crate::penalty::Term;
 use crate::trace::Work;
@@ -24,12 +25,6 @@ const FORCING: f64 = 0.01;
 const STALE_HESSIAN: f64 = 0.35;
 /// A Hessian costs about a step for so many features, and must last that long (poisson).
 const FEATURES_PER_STEP: usize = 12;
-/// The rank-one weight follows a change of this share. Each resets Anderson's history (logistic-snp).
-const RANK_ONE_CHANGE: f64 = 0.3;
-/// A change in that weight is ignored if it would alter a step by less than this share.
-const NEGLIGIBLE_RANK_ONE: f64 = 0.01;
-/// The largest weight that a factor can still take back.
-const MOST_RANK_ONE: f64 = 1e6;
 
 /// Whether zero coefficients may enter in a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,12 +39,7 @@ pub(super) struct StepControl {
     pub region: TrustRegion,
     /// Whether the last step ended on the region's boundary.
     was_truncated: bool,
-    /// The weight of a rank-one term in the Hessian, along the gradient of v, for adaptive fits.
-    ///
-    /// A larger β lowers v, which restores the penalty, which shrinks β. A step that holds v fixed
-    /// does not see that coming. But all the vⱼ move much as one, so the effect has rank one, and
-    /// a symmetric term of the right weight gives nearly the step that Newton's method would.
-    rank_one: f64,
+    pushback: AlongGradient,
 }
 
 pub(super) struct HessianStep<'c> {
@@ -113,11 +103,12 @@ impl Subproblem for HessianStep<'_> {
         let (scaled, tolerance) = (Scaled::new(irls), self.tolerance(irls));
         let Irls { strong, loss, iterations, roots, blocks, has_objective, .. } = irls;
         let StrongSet { point, hessian, features, penalties } = &mut **strong;
-        let pushback = (!*has_objective && loss.couples_outputs())
-            .then(|| RankOne::pushback(&scaled.terms, blocks, &scaled.beta, &hessian.v_gradient));
+        let pushback = (!*has_objective && loss.couples_outputs()).then(|| {
+            AlongCoefficients::new(&scaled.terms, blocks, &scaled.beta, &hessian.v_gradient)
+        });
         let (vector, weight) = match &pushback {
             Some(term) => (&term.vector, term.weight),
-            None => (&hessian.v_gradient, self.control.rank_one),
+            None => (&hessian.v_gradient, self.control.pushback.weight),
         };
         let (width, is_exact) = (hessian.plain().width, hessian.is_exact);
         let radius = if loss.is_quadratic() { f64::INFINITY } else { self.control.region.radius };
@@ -136,11 +127,6 @@ impl Subproblem for HessianStep<'_> {
             score: Column::from_iter(64, zip(&point.score, &*roots).map(|(g, root)| g / root)),
         };
         let no_saddle = *has_objective && is_exact;
-        if self.control.was_truncated {
-            // A full step would spend the whole region on the flattest direction, as it just did.
-            quadratic.sweep();
-            quadratic.sweep();
-        }
         if penalties.settings.solver == Algorithm::Lla {
             lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, iterations)?;
         } else if self.entry == Entry::Closed {
@@ -159,7 +145,10 @@ impl Subproblem for HessianStep<'_> {
         };
         if outcome != Outcome::JumpRefused {
             self.control.was_truncated = quadratic.is_on_boundary();
-            if !*has_objective && !self.control.was_truncated && self.control.reweigh(&quadratic) {
+            if !*has_objective
+                && !self.control.was_truncated
+                && self.control.pushback.reweigh(&quadratic)
+            {
                 hessian.anderson.clear();
             }
         }
@@ -228,7 +217,7 @@ impl Subproblem for HessianStep<'_> {
                 point.beta[j] != 0.0 && error.abs() > STALE_HESSIAN * irls.violation
             };
             if (0..step.len()).any(is_mispredicted) {
-                hessian.renew(irls.loss, features, irls.blocks.has_nonzero_wide(&point.beta));
+                hessian.renew(irls.loss, features);
             }
         }
         self.control.region.accept(step, remaining < VIOLATION_GAIN * irls.violation);
@@ -255,27 +244,5 @@ impl Subproblem for HessianStep<'_> {
         let hessian = Operator::new(&times, matrix.diagonals());
         let newton = BlockNewton::new(&terms, &irls.blocks, &beta, &strong.point.score, hessian);
         newton.away_from_saddle().is_some()
-    }
-}
-
-impl StepControl {
-    /// Finds the weight at which the rank-one term pushes back as the penalty does when v moves.
-    /// Follows any large change in that, and says whether there was one.
-    fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
-        if quadratic.blocks.has_nonzero_wide(&quadratic.beta) {
-            return std::mem::take(&mut self.rank_one) > 0.0;
-        }
-        let response = quadratic.system.solve(quadratic.matrix.vector);
-        let shifts = shifts(quadratic.terms, &quadratic.beta);
-        let push = |j: usize| -shifts[j].unwrap_or(0.0) * quadratic.beta[j] * response[j];
-        let compliance = dot(&response, quadratic.matrix.vector);
-        let wanted = (0..shifts.len()).map(push).sum::<f64>() / compliance;
-        let wanted = if wanted > 0.0 { wanted.min(MOST_RANK_ONE) } else { 0.0 };
-        let least = (RANK_ONE_CHANGE * self.rank_one).max(NEGLIGIBLE_RANK_ONE / compliance);
-        let changes = (wanted - self.rank_one).abs() > least;
-        if changes {
-            self.rank_one = wanted;
-        }
-        changes
     }
 }

@@ -26,7 +26,7 @@ pub(super) struct EagerScores<'a> {
 
 impl Scores for EagerScores<'_> {
     #[inline]
-    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+    fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>) {
         out.extend(self.score[block.clone()].iter().copied());
     }
 
@@ -121,7 +121,7 @@ impl<'a> LazyScores<'a> {
 }
 
 impl Scores for LazyScores<'_> {
-    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+    fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>) {
         if self.done == self.rows.len() {
             self.take_next_blocks();
         }

@@ -46,6 +46,7 @@ mod newton;
 mod panels;
 mod penalties;
 mod phase;
+mod pushback;
 mod quadratic;
 mod rank_one;
 mod residual_step;

@@ -224,7 +224,7 @@ struct PanelScores<'a> {
 
 impl Scores for PanelScores<'_> {
     #[inline]
-    fn push_scores(&mut self, block: &Range<usize>, _: &[f64], out: &mut Vec<f64>) {
+    fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>) {
         out.push(self.scores[block.start]);
     }
 

@@ -22,8 +22,8 @@ const STEPS_BETWEEN_CHECKS: usize = 10;
 const CYCLING_EFFORT: usize = 2;
 
 enum Phase {
-    /// The strongest candidates join the strong set, if their scores are to be `trusted`.
-    Expand { trusted: bool },
+    /// The strongest candidates join the strong set.
+    Expand,
     /// A step of IRLS.
     Step(Entry),
     /// The fallback for an adaptive iteration that cycles about `centre`.
@@ -82,10 +82,10 @@ impl<'a, 'b> Solve<'a, 'b> {
             (&mut *self.solver, self.termination.lambda);
         chooser.begin_lambda();
         candidates.prune(strong, lambda);
-        let mut phase = Phase::Expand { trusted: candidates.foretell(strong, lambda) };
+        let mut phase = Phase::Expand;
         loop {
             match &phase {
-                &Phase::Expand { trusted } => self.expand(trusted),
+                Phase::Expand => self.expand(),
                 &Phase::Step(entry) => self.step(entry)?,
                 Phase::Continuation { centre, stalls } => {
                     self.fall_back(centre, &vec![true; centre.len()], *stalls)?;
@@ -104,11 +104,9 @@ impl<'a, 'b> Solve<'a, 'b> {
         }
     }
 
-    fn expand(&mut self, trusted: bool) {
+    fn expand(&mut self) {
         let Solver { strong, candidates, chooser, .. } = &mut *self.solver;
-        if trusted {
-            candidates.promote(strong, self.loss, self.termination);
-        }
+        candidates.promote(strong, self.loss, self.termination);
         strong.hessian.anderson.carry_over(strong.features.len());
         let had_hessian = chooser.method() == Method::Hessian;
         chooser.choose(strong, self.loss);
@@ -146,7 +144,7 @@ impl<'a, 'b> Solve<'a, 'b> {
                 if strong.nonzero_count() > hopeless_size {
                     return Err(Stop::TooLarge);
                 }
-                return Ok(Phase::Expand { trusted: true });
+                return Ok(Phase::Expand);
             } else if violation <= tolerance {
                 if self.history.is_saturated(&strong.point, self.loss) {
                     return Err(Stop::Saturated);
@@ -221,7 +219,7 @@ impl<'a, 'b> Solve<'a, 'b> {
             return self.with_exact_hessian(Entry::Open);
         }
         if chooser.gives_up_sweeps(stalls, strong, self.loss) {
-            return Phase::Expand { trusted: true };
+            return Phase::Expand;
         }
         if !has_objective {
             self.round.sweeps.leave_out(&strong.blocks().lengths(swings));

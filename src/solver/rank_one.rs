@@ -2,12 +2,9 @@
 
 use std::ops::Range;
 
-use crate::blocks::Partition;
 use crate::kernels::{
-    Column, add_scaled, combine, combine_each, dot, interleave, length, slices_mut, zeros,
-    zeros_each,
+    Column, add_scaled, combine, combine_each, dot, interleave, slices_mut, zeros, zeros_each,
 };
-use crate::penalty::Term;
 
 /// A way for the coefficients to move.
 #[derive(Clone)]
@@ -100,38 +97,5 @@ impl<'a> PlusRankOne<'a> {
         let mut out = zeros(x.len());
         self.add_columns(0, x, &mut out);
         out
-    }
-}
-
-/// `weight`·`vector`·`vector`ᵀ
-#[derive(Default)]
-pub(super) struct RankOne {
-    pub vector: Vec<f64>,
-    pub weight: f64,
-}
-
-impl RankOne {
-    /// A larger β lowers v, which restores an adaptive penalty on the blocks where that bends. This
-    /// term pushes back as much when those blocks grow together. `v_gradient` is that of −ln v̄.
-    pub fn pushback(terms: &[Term], blocks: &Partition, beta: &[f64], v_gradient: &[f64]) -> Self {
-        let (mut vector, mut fall, mut size) = (vec![0.0; beta.len()], 0.0, 0.0);
-        for block in blocks.nonzero(beta) {
-            let (term, beta) = (&terms[block.start], &beta[block.clone()]);
-            let bend = -term.curvature(term.piece(length(beta)));
-            if bend > 0.0 {
-                add_scaled(&mut vector[block.clone()], bend, beta);
-                fall += dot(&v_gradient[block], beta);
-                size += bend * dot(beta, beta);
-            }
-        }
-        let weight = if fall > 0.0 && size > 0.0 { (fall / size).min(f64::MAX) } else { 0.0 };
-        Self { vector, weight }
-    }
-
-    /// out += this term times `x`
-    pub fn add_product(&self, x: &[f64], out: &mut [f64]) {
-        if self.weight > 0.0 {
-            add_scaled(out, self.weight * dot(&self.vector, x), &self.vector);
-        }
     }
 }

@@ -150,7 +150,6 @@ impl ResidualStep<'_> {
     /// The coefficients after a few sweeps, which aim at this `tolerance`.
     fn sweep(&mut self, irls: &mut Irls, tolerance: f64) -> Result<Vec<f64>, Stop> {
         let (damping, swept) = (self.control.damping.max(1.0), self.control.swept(irls, tolerance));
-        let extras = pushback(irls);
         let Irls { strong, loss, termination, iterations, violation, terms, .. } = irls;
         let (features, start) = (&strong.features, &strong.point);
         let mut curvatures = loss.working_curvatures(features, &start.curvature);
@@ -173,7 +172,7 @@ impl ResidualStep<'_> {
         }
 
         let residual = loss.working_residual(features, damping).ok_or(no_columns)?;
-        let mut scores = ResidualScores { residual, start: &start.beta, curvatures, extras };
+        let mut scores = ResidualScores { residual, curvatures };
         let (mut beta, mut sweeper) = (start.beta.clone(), Sweeper::default());
         let most = if self.control.is_newton { 1 } else { MOST_SWEEPS(self.control.steps) };
         for _ in 0..most {
@@ -272,40 +271,21 @@ impl Subproblem for ResidualStep<'_> {
     }
 }
 
-/// A larger β lowers v, which restores an adaptive penalty. For a rare word that outweighs v itself.
-/// Gives each feature's curvature from that.
-fn pushback(Irls { strong, loss, terms, has_objective, .. }: &Irls) -> Vec<f64> {
-    let (Point { beta, curvature, .. }, mut extras) = (&strong.point, vec![0.0; terms.len()]);
-    if *has_objective {
-        return extras;
-    }
-    let bend = |j: usize| terms[j].curvature(terms[j].piece(beta[j].abs())) / curvature[j];
-    let bent = Vec::from_iter((0..terms.len()).filter(|&j| beta[j] != 0.0 && bend(j) < 0.0));
-    let features = Vec::from_iter(bent.iter().map(|&j| strong.features[j]));
-    for (j, slope) in zip(bent, loss.diagonal_curvature_slopes(&features)) {
-        extras[j] = (bend(j) * beta[j] * slope).max(0.0);
-    }
-    extras
-}
-
-/// Each block has one of the `curvatures` of the quadratic, and an extra one about its `start`.
+/// Each block has one of the `curvatures` of the quadratic.
 struct ResidualScores<'a> {
     residual: WorkingResidual<'a>,
-    start: &'a [f64],
     curvatures: Vec<f64>,
-    extras: Vec<f64>,
 }
 
 impl Scores for ResidualScores<'_> {
     #[inline]
-    fn push_scores(&mut self, block: &Range<usize>, beta: &[f64], out: &mut Vec<f64>) {
+    fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>) {
         self.residual.push_scores(block.start, out);
-        out[0] -= self.extras[block.start] * (beta[0] - self.start[block.start]);
     }
 
     #[inline]
     fn curvature(&self, block: &Range<usize>) -> f64 {
-        self.curvatures[block.start] + self.extras[block.start]
+        self.curvatures[block.start]
     }
 
     #[inline]

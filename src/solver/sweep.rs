@@ -7,8 +7,8 @@ use crate::penalty::Term;
 
 /// A quadratic that knows its scores, and keeps them true as the coefficients move.
 pub(super) trait Scores {
-    /// Appends those of a block, whose coefficients are now `beta`.
-    fn push_scores(&mut self, block: &Range<usize>, beta: &[f64], out: &mut Vec<f64>);
+    /// Appends those of a block.
+    fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>);
     /// The block's curvature, or a bound on it.
     fn curvature(&self, block: &Range<usize>) -> f64;
     /// May improve on a block's step from `start` to `next`, or cut it short.
@@ -40,7 +40,7 @@ impl Sweeper {
         for block in blocks {
             let beta = &mut beta[block.clone()];
             score.clear();
-            quadratic.push_scores(&block, beta, score);
+            quadratic.push_scores(&block, score);
             if !is_due(block.start, beta, score) {
                 continue;
             }

@@ -167,18 +167,6 @@ impl NewtonSystem {
         }
     }
 
-    /// Zero if no row is active.
-    pub fn least_pivot(&self) -> f64 {
-        match &self.form {
-            Form::Factor(factor) => factor.least_pivot(),
-            Form::Tableau(tableau, _) => {
-                let active =
-                    (0..tableau.shifts().len()).filter(|&row| tableau.shifts()[row].is_some());
-                active.map(|row| -1.0 / tableau.diagonal(row)).reduce(f64::min).unwrap_or(0.0)
-            }
-        }
-    }
-
     /// Follows the removal of rows from the matrix.
     pub fn retain(&mut self, keep: &[bool]) {
         self.single = SingleSymmetric::default();

@@ -5,7 +5,7 @@ use std::iter::zip;
 use super::block_newton::{BACKTRACKING, moved};
 use super::block_system::Operator;
 use super::irls::{FAR_STEP, Irls};
-use super::rank_one::RankOne;
+use super::pushback::AlongCoefficients;
 use super::strong_set::StrongSet;
 use crate::kernels::{add_scaled, dot};
 
@@ -23,11 +23,11 @@ pub(super) fn newton_steps(
 ) -> Vec<Vec<f64>> {
     let (StrongSet { features, point, penalties, .. }, loss) = (&*irls.strong, &*irls.loss);
     let snapshot = loss.snapshot();
-    let mut pushback = RankOne::default();
+    let mut pushback = AlongCoefficients::default();
     if penalties.is_adaptive() && loss.couples_outputs() {
         let slopes = loss.curvatures_at(&snapshot, features).0;
         let v_gradient = Vec::from_iter(slopes.iter().map(|slope| -slope));
-        pushback = RankOne::pushback(&irls.terms, &irls.blocks, beta, &v_gradient);
+        pushback = AlongCoefficients::new(&irls.terms, &irls.blocks, beta, &v_gradient);
     }
     let times = |x: &[f64]| {
         let mut product = loss.hessian_times(&snapshot, features, x);
