@@ -117,7 +117,7 @@ pub(super) fn winner(trials: &[Finished], bests: &[Tally], can_separate: bool) -
 /// The position of the smallest of the winner's models that predicts as well as its best, whose tally
 /// is `least`. With `max_features` the caller has said what size is small enough.
 pub(super) fn smallest_as_good(trial: &Trial, least: &Tally) -> Result<usize> {
-    let (study, best) = (trial.study, trial.curve.best());
+    let best = trial.curve.best();
     if trial.entrant.settings.max_features.is_some() {
         return Ok(best);
     }
@@ -126,7 +126,7 @@ pub(super) fn smallest_as_good(trial: &Trial, least: &Tally) -> Result<usize> {
         Vec::from_iter((0..best).filter(|&k| curve.excess(k) <= TOLERANCE && size(k) < size(best)));
     near.sort_by(|&a, &b| size(a).cmp(&size(b)).then(curve.loss(a).total_cmp(&curve.loss(b))));
     for k in near {
-        let paired_se = study.scorer.tally(study.measure, &trial.folds, k)?.paired_se(least);
+        let paired_se = trial.tally(k)?.paired_se(least);
         if curve.loss(k) - curve.loss(best) <= PAIRED_TOLERANCE * paired_se {
             return Ok(k);
         }

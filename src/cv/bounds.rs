@@ -28,32 +28,38 @@ pub(super) struct OutcomeRange {
     pub greatest: f64,
 }
 
-/// A row's deviance, as if no outcome were all but impossible. `link` has its η, and is used up.
-pub(super) fn deviance(family: Family, y: &[f64], link: &mut [f64]) -> f64 {
+/// Each row's deviance, as if no outcome were all but impossible. `link` has their η, with `outputs`
+/// values for each.
+pub(super) fn deviances(family: Family, y: &[f64], mut link: Vec<f64>, outputs: usize) -> Vec<f64> {
     let (certain, definition) = (-(-LEAST_PROBABILITY).ln_1p(), family.definition());
+    let clamp = |values: &mut [f64], least: f64, most: f64| {
+        values.iter_mut().for_each(|value| *value = value.clamp(least, most));
+    };
     match family.facts().held_out_bound {
-        HeldOutBound::Probability if link.len() > 1 => {
-            return definition.deviance(y, link).clamp(2.0 * certain, 2.0 * FARTHEST);
+        HeldOutBound::Probability if outputs > 1 => {
+            let mut deviances = definition.deviances(y, &link, outputs);
+            clamp(&mut deviances, 2.0 * certain, 2.0 * FARTHEST);
+            return deviances;
         }
-        HeldOutBound::Probability => {
-            link[0] = link[0].clamp(certain - FARTHEST, FARTHEST - certain)
-        }
+        HeldOutBound::Probability => clamp(&mut link, certain - FARTHEST, FARTHEST - certain),
         // By Markov's inequality, an outcome exceeds its mean by a factor f with probability under 1/f.
-        HeldOutBound::Count | HeldOutBound::Amount => link[0] = link[0].max(y[0].ln() - FARTHEST),
+        HeldOutBound::Count | HeldOutBound::Amount => {
+            zip(&mut link, y).for_each(|(eta, y)| *eta = eta.max(y.ln() - FARTHEST));
+        }
         HeldOutBound::Unneeded | HeldOutBound::Hazard => {}
     }
-    definition.deviance(y, link)
+    definition.deviances(y, &link, outputs)
 }
 
-/// η, held so that its mean is not far outside all outcomes.
-pub(super) fn cap_mean(family: Family, eta: f64, range: OutcomeRange) -> f64 {
-    match family.facts().held_out_bound {
-        HeldOutBound::Count => eta.min((MEAN_CAP * range.greatest).ln()),
-        HeldOutBound::Amount => {
-            eta.min((MEAN_CAP * range.greatest).ln()).max((range.least / MEAN_CAP).ln())
-        }
-        HeldOutBound::Unneeded | HeldOutBound::Probability | HeldOutBound::Hazard => eta,
-    }
+/// Holds each η so that its mean is not far outside all outcomes.
+pub(super) fn cap_means(family: Family, link: &mut [f64], range: OutcomeRange) {
+    let least = match family.facts().held_out_bound {
+        HeldOutBound::Count => f64::NEG_INFINITY,
+        HeldOutBound::Amount => (range.least / MEAN_CAP).ln(),
+        HeldOutBound::Unneeded | HeldOutBound::Probability | HeldOutBound::Hazard => return,
+    };
+    let most = (MEAN_CAP * range.greatest).ln();
+    link.iter_mut().for_each(|eta| *eta = eta.min(most).max(least));
 }
 
 /// The mean of a Cox model's Xβ over some rows, without those that are far from the median event. They

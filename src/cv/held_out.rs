@@ -138,6 +138,9 @@ impl<'a> HeldOut<'a> {
 
     /// η at one λ.
     pub fn link(&self, data: &Data, k: usize) -> Vec<f64> {
+        if !data.has_offset() {
+            return self.links[k].clone();
+        }
         let count = self.links[k].len() / self.rows().len().max(1);
         let offsets =
             self.rows().iter().flat_map(|&row| (0..count).map(move |c| data.offset_of(row, c)));

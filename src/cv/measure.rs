@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::bounds::{self, OutcomeRange};
+use super::bounds;
 use crate::error::{Error, Result, choose, require};
 use crate::family::{Family, Outcome};
 
@@ -87,30 +87,36 @@ impl Measure {
         if matches!(self, Self::Auc | Self::Concordance | Self::R2) { -value } else { value }
     }
 
-    /// One row's error, for the measures that are means over rows. `link` has its η for each output, and
-    /// is used up.
-    pub(super) fn of_row(
+    /// Each row's error, for the measures that are means over rows. `y` and `link` have `outputs` values
+    /// for each.
+    pub(super) fn of_rows(
         self,
         family: Family,
         y: &[f64],
-        link: &mut [f64],
-        range: OutcomeRange,
-    ) -> f64 {
-        link[0] = bounds::cap_mean(family, link[0], range);
-        let mut errors = |size: fn(f64) -> f64| {
-            family.definition().to_means(link);
-            y.iter().zip(&*link).map(|(y, mean)| size(y - mean)).sum()
-        };
-        match self {
-            Self::Mse | Self::R2 => errors(|error| error * error),
-            Self::Mae => errors(f64::abs),
-            Self::Deviance => bounds::deviance(family, y, link),
-            Self::Misclassification if y.len() > 1 => {
-                1.0 - y[(1..y.len()).fold(0, |best, c| if link[c] > link[best] { c } else { best })]
-            }
-            Self::Misclassification if link[0] > 0.0 => 1.0 - y[0],
-            Self::Misclassification => y[0],
-            Self::Auc | Self::Concordance => f64::NAN,
+        mut link: Vec<f64>,
+        outputs: usize,
+    ) -> Vec<f64> {
+        if self == Self::Deviance {
+            return bounds::deviances(family, y, link, outputs);
         }
+        let of_row = |(y, link): (&[f64], &mut [f64])| {
+            let mut errors = |size: fn(f64) -> f64| {
+                family.definition().to_means(link);
+                y.iter().zip(&*link).map(|(y, mean)| size(y - mean)).sum()
+            };
+            match self {
+                Self::Mse | Self::R2 => errors(|error| error * error),
+                Self::Mae => errors(f64::abs),
+                Self::Misclassification if outputs > 1 => {
+                    let likelier =
+                        |best: usize, c: usize| if link[c] > link[best] { c } else { best };
+                    1.0 - y[(1..outputs).fold(0, likelier)]
+                }
+                Self::Misclassification if link[0] > 0.0 => 1.0 - y[0],
+                Self::Misclassification => y[0],
+                Self::Deviance | Self::Auc | Self::Concordance => f64::NAN,
+            }
+        };
+        y.chunks(outputs).zip(link.chunks_mut(outputs)).map(of_row).collect()
     }
 }

@@ -14,6 +14,7 @@ mod patience;
 mod pooled;
 pub(crate) mod ranks;
 mod result;
+mod scored_rows;
 mod scorer;
 mod search;
 mod tally;

@@ -1,5 +1,7 @@
 //! What a cross-validation gives.
 
+use std::borrow::Cow;
+
 use ndarray::Array2;
 
 use super::auto;
@@ -119,10 +121,10 @@ impl CrossValidation {
         prepared: &Prepared,
         chose_penalty: bool,
     ) -> Result<Self> {
-        let Study { data, whole, scorer, measure, workers, .. } = study;
+        let Study { data, whole, scorer, workers, .. } = study;
         let candidates = trials.iter().map(Candidate::new).collect();
         let best_of = |Finished { trial, .. }: &Finished| {
-            scorer.tally(measure, &trial.folds, trial.curve.best())
+            trial.tally(trial.curve.best()).map(Cow::into_owned)
         };
         let bests: Vec<Tally> = trials.iter().map(best_of).collect::<Result<_>>()?;
         let index = auto::winner(&trials, &bests, prepared.can_separate);
@@ -136,8 +138,8 @@ impl CrossValidation {
         };
 
         let (length, one_se_index) = (curve.points.len(), curve.one_se());
-        let best = scorer.tally(measure, folds, best_index)?;
-        let paired_se = |k| Ok(scorer.tally(measure, folds, k)?.paired_se(&best));
+        let best = trial.tally(best_index)?;
+        let paired_se = |k| Ok(trial.tally(k)?.paired_se(&best));
         let score = |&measure: &Measure| {
             let at = |k| {
                 scorer

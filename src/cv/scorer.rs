@@ -1,12 +1,14 @@
 //! Gathers the folds' predictions at one λ into a measure and its standard error.
 
 use std::collections::BTreeMap;
+use std::iter::zip;
 
-use super::bounds::OutcomeRange;
+use super::bounds::{OutcomeRange, cap_means};
 use super::held_out::{Fold, HeldOut, times_held_out};
 use super::measure::Measure;
 use super::pooled::{Pool, RowValue};
 use super::ranks::{Pairs, Sweep};
+use super::scored_rows::ScoredRows;
 use super::tally::{Tally, mean_of, require_two, scale_of};
 use crate::data::Data;
 use crate::error::{Error, Result};
@@ -23,6 +25,7 @@ pub(super) struct Scorer<'a, 'd> {
     pub groups: Option<&'a [usize]>,
     /// How many folds hold out each row.
     pub counts: Vec<f64>,
+    scored: ScoredRows,
     outcome_range: OutcomeRange,
     /// For Cox.
     pools: Vec<Pool>,
@@ -45,6 +48,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
             outputs: settings.outputs.count,
             groups,
             counts: times_held_out(folds, n),
+            scored: ScoredRows::new(data, folds, settings.outputs.count),
             outcome_range: OutcomeRange {
                 least: counted.clone().map(|row| data.y[row]).fold(f64::INFINITY, f64::min),
                 greatest: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
@@ -108,43 +112,50 @@ impl<'a, 'd> Scorer<'a, 'd> {
 
     /// A measure that is a mean over rows.
     fn of_rows(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Result<Tally> {
-        if self.groups.is_some() && folds.len() > 1 {
-            let means = folds
-                .iter()
-                .filter_map(|fold| mean_of(&Vec::from_iter(self.errors(measure, fold, k))));
-            return Tally::across_folds(means, "rows of positive weight");
+        let units = "rows of positive weight";
+        if self.groups.is_none() {
+            return Tally::across_rows(
+                self.mean_errors(measure, folds, k),
+                &self.scored.weights,
+                units,
+            );
+        } else if folds.len() == 1 {
+            return self.across_units(&self.row_errors(measure, folds, k), units);
         }
-        self.across_units(&self.row_errors(measure, folds, k), "rows of positive weight")
+        let of_fold = |(fold, errors): (&HeldOut, Vec<f64>)| {
+            let part = |(&row, value)| RowValue { row, weight: self.data.weight_of(row), value };
+            let parts = zip(fold.rows(), errors).map(part).filter(|part| part.weight > 0.0);
+            mean_of(&Vec::from_iter(parts))
+        };
+        Tally::across_folds(zip(folds, self.errors(measure, folds, k)).filter_map(of_fold), units)
     }
 
     /// For such a measure: each row's error, as the mean over the folds that hold it out.
     pub fn row_errors(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Vec<RowValue> {
-        let mut sums = vec![0.0; self.counts.len()];
-        folds
-            .iter()
-            .flat_map(|fold| self.errors(measure, fold, k))
-            .for_each(|part| sums[part.row] += part.value);
-        self.parts(|row| sums[row] / self.counts[row])
+        self.scored.with_values(self.mean_errors(measure, folds, k))
     }
 
-    /// Of one fold's rows of positive weight.
-    fn errors(&self, measure: Measure, fold: &HeldOut, k: usize) -> impl Iterator<Item = RowValue> {
-        let Self { data, family, outcome_range, outputs, .. } = *self;
-        let (mut link, mut y) = (fold.link(data, k), vec![0.0; outputs]);
-        let part = move |(place, &row): (usize, &usize)| {
-            data.write_outcomes(row, &mut y);
-            let value =
-                measure.of_row(family, &y, &mut link[place * outputs..][..outputs], outcome_range);
-            RowValue { row, weight: data.weight_of(row), value }
-        };
-        fold.rows().iter().enumerate().map(part).filter(|part| part.weight > 0.0)
+    fn mean_errors(&self, measure: Measure, folds: &[HeldOut], k: usize) -> Vec<f64> {
+        self.scored.means(self.errors(measure, folds, k))
+    }
+
+    /// For each fold, the errors of its rows.
+    fn errors(
+        &self,
+        measure: Measure,
+        folds: &[HeldOut],
+        k: usize,
+    ) -> impl Iterator<Item = Vec<f64>> {
+        zip(folds, &self.scored.outcomes).map(move |(fold, y)| {
+            let mut link = fold.link(self.data, k);
+            cap_means(self.family, &mut link, self.outcome_range);
+            measure.of_rows(self.family, y, link, self.outputs)
+        })
     }
 
     /// A part for each row of positive weight that is ever held out.
     fn parts(&self, value: impl Fn(usize) -> f64) -> Vec<RowValue> {
-        let rows = (0..self.counts.len()).filter(|&row| self.counts[row] > 0.0);
-        let part = |row| RowValue { row, weight: self.data.weight_of(row), value: value(row) };
-        rows.map(part).filter(|part| part.weight > 0.0).collect()
+        self.scored.with_values(self.scored.rows.iter().map(|&row| value(row)))
     }
 
     /// Of the held-out outcomes, summed over the outputs.

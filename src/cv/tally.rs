@@ -5,10 +5,11 @@ use std::iter::zip;
 use super::curve::Point;
 use super::pooled::RowValue;
 use crate::error::{Error, Result};
-use crate::kernels::dot;
+use crate::kernels::{dot, sum};
 
 /// The units are rows, events, groups or folds. They are the same for every model that one scorer
 /// judges by one measure.
+#[derive(Clone)]
 pub(super) struct Tally {
     pub mean: f64,
     /// What the deviations are in multiples of, so that squares of squared errors neither overflow nor vanish.
@@ -32,6 +33,17 @@ impl Tally {
         Ok(Self { mean, scale, deviations: parts.iter().map(deviation).collect() })
     }
 
+    /// The mean over independent rows. Each is held out whole, so it is one unit whatever its weight.
+    pub fn across_rows(mut values: Vec<f64>, weights: &[f64], units: &str) -> Result<Self> {
+        let (count, total) = (require_two(values.len(), units)?, sum(weights));
+        let mean = dot(&values, weights) / total;
+        let (scale, correction) = (scale_of(mean), (count / (count - 1.0)).sqrt());
+        for (value, weight) in zip(&mut values, weights) {
+            *value = correction * (weight / total) * ((*value - mean) / scale);
+        }
+        Ok(Self { mean, scale, deviations: values })
+    }
+
     pub fn point(&self) -> Point {
         Point { mean: self.mean, se: self.scale * dot(&self.deviations, &self.deviations).sqrt() }
     }
@@ -40,9 +52,9 @@ impl Tally {
     pub fn paired_se(&self, other: &Self) -> f64 {
         let scale = self.scale.max(other.scale);
         let (ours, theirs) = (self.scale / scale, other.scale / scale);
-        let differences =
-            zip(&self.deviations, &other.deviations).map(|(a, b)| ours * a - theirs * b);
-        scale * differences.map(|difference| difference * difference).sum::<f64>().sqrt()
+        let pairs = zip(&self.deviations, &other.deviations);
+        let differences = Vec::from_iter(pairs.map(|(a, b)| ours * a - theirs * b));
+        scale * dot(&differences, &differences).sqrt()
     }
 }
 

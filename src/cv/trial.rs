@@ -3,6 +3,7 @@
 //! That is made at each λ in turn, from the curve and the solutions down to that λ alone. So it does
 //! not depend on how far any path has run ahead, and nor do the solutions.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::auto::Entrant;
@@ -12,6 +13,7 @@ use super::measure::Measure;
 use super::outlook::{Outlook, steps_in_end};
 use super::patience::{MEASURABLE, Patience};
 use super::scorer::Scorer;
+use super::tally::Tally;
 use crate::data::Data;
 use crate::error::Result;
 use crate::path::{
@@ -21,6 +23,10 @@ use crate::sample::Sample;
 use crate::tuning::TRAIL;
 use crate::watch::{PathProgress, report};
 use crate::workers::Workers;
+
+/// A tally of up to so many units is kept, and a larger one is taken again when it is wanted. A hundred of
+/// this size take 4 MB.
+const MOST_KEPT_UNITS: usize = 5000;
 
 /// What all the trials of one call share.
 #[derive(Clone, Copy)]
@@ -69,6 +75,8 @@ pub(super) struct Trial<'a, 'd> {
     /// Whether those are all that the grid, as it is now, will have.
     is_path_whole: bool,
     pub curve: Curve,
+    /// Those behind the curve, if they are small.
+    tallies: Vec<Option<Tally>>,
     pub ending: Option<Ending>,
     /// The number of λs in the grid at first, and now.
     first_length: usize,
@@ -92,6 +100,7 @@ impl<'a, 'd> Trial<'a, 'd> {
             path: Vec::new(),
             is_path_whole: false,
             curve: Curve { measure: study.measure, points: Vec::new() },
+            tallies: Vec::new(),
             ending: None,
             first_length: 0,
             length: 0,
@@ -170,12 +179,17 @@ impl<'a, 'd> Trial<'a, 'd> {
         self.curve.points.truncate(self.lambda_star().unwrap_or(usize::MAX));
         let new = self.curve.points.len()..known;
         let work = new.len() * scorer.work();
-        let point = |k| Ok(scorer.tally(measure, &self.folds, k)?.point());
-        for point in workers.try_map(work, new, point)? {
+        let judged = |k| {
+            let tally = scorer.tally(measure, &self.folds, k)?;
+            Ok((tally.point(), (tally.deviations.len() <= MOST_KEPT_UNITS).then_some(tally)))
+        };
+        self.tallies.truncate(new.start);
+        for (point, tally) in workers.try_map(work, new, judged)? {
             if self.entrant.is_shown {
                 report(|progress| progress.measure = Some(point.mean));
             }
             self.curve.points.push(point);
+            self.tallies.push(tally);
             self.ending = self.ending_here(scanner, prepared)?;
             if self.ending.is_some() {
                 return Ok(());
@@ -188,6 +202,14 @@ impl<'a, 'd> Trial<'a, 'd> {
             self.ending = Some(Ending::Cut);
         }
         Ok(())
+    }
+
+    /// The measure at a λ of the curve.
+    pub fn tally(&self, k: usize) -> Result<Cow<'_, Tally>> {
+        match &self.tallies[k] {
+            Some(tally) => Ok(Cow::Borrowed(tally)),
+            None => self.study.scorer.tally(self.study.measure, &self.folds, k).map(Cow::Owned),
+        }
     }
 
     /// Whether the best is in the last stretch of the curve, which has not risen since.

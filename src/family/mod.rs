@@ -110,9 +110,9 @@ pub(crate) trait Definition: Sync {
     fn likelihood(&self, sample: &Sample, intercept: bool, ties: Ties) -> Box<dyn Likelihood>;
     /// From one row's η for each output to its expectation; for times to events, the relative hazard.
     fn to_means(&self, link: &mut [f64]);
-    /// That row's deviance, given its outcomes or the indicators of its class. For times to events, η is
-    /// the log of its expected number.
-    fn deviance(&self, y: &[f64], link: &[f64]) -> f64;
+    /// The deviance of each of some rows, which have `outputs` values each. `y` has their outcomes, or the
+    /// indicators of their classes. For times to events, η is the log of the expected number.
+    fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64>;
 }
 
 /// Whether a number that is not negative is a count.

@@ -39,6 +39,12 @@ pub(crate) fn log_softmax(link: &mut [f64]) {
     link.iter_mut().for_each(|eta| *eta = *eta - top - rest.ln_1p());
 }
 
+/// ln(1 + x), for any x that is not negative.
+#[inline(always)]
+fn ln_1p(x: f64) -> f64 {
+    if x < 1.0 { ln_1p_unit(x) } else { ln(1.0 + x) }
+}
+
 impl Definition for Multinomial {
     fn facts(&self) -> &'static Facts {
         &Facts {
@@ -81,10 +87,22 @@ impl Definition for Multinomial {
         link.iter_mut().for_each(|log| *log = log.exp());
     }
 
-    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
-        let mut logs = link.to_vec();
-        log_softmax(&mut logs);
-        -2.0 * y.iter().position(|&y| y > 0.0).map_or(0.0, |class| logs[class])
+    fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64> {
+        // Each class's log odds against the likeliest, which is itself left out of their sum.
+        let (mut odds, mut losses) = (link.to_vec(), Vec::with_capacity(y.len() / outputs));
+        for (logs, y) in odds.chunks_mut(outputs).zip(y.chunks(outputs)) {
+            let best = (1..outputs).fold(0, |best, c| if logs[c] > logs[best] { c } else { best });
+            let top = logs[best];
+            logs.iter_mut().for_each(|log| *log -= top);
+            losses.push(y.iter().position(|&y| y > 0.0).map_or(0.0, |class| -logs[class]));
+            logs[best] = f64::NEG_INFINITY;
+        }
+        vectorised!(|_| odds.iter_mut().for_each(|odds| *odds = exp(*odds)));
+        let rests = Vec::from_iter(odds.chunks(outputs).map(|odds| odds.iter().sum::<f64>()));
+        vectorised!(|_| for (loss, &rest) in losses.iter_mut().zip(&rests) {
+            *loss = 2.0 * (*loss + ln_1p(rest));
+        });
+        losses
     }
 }
 
@@ -184,7 +202,7 @@ impl Shares {
             }
         }
         for i in 0..BLOCK {
-            loss[i] += if odds[i] < 1.0 { ln_1p_unit(odds[i]) } else { ln(1.0 + odds[i]) };
+            loss[i] += ln_1p(odds[i]);
             top[i] = 1.0 / (1.0 + odds[i]);
             odds[i] *= top[i];
         }

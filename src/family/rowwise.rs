@@ -81,9 +81,16 @@ impl<D: Distribution> Definition for D {
         link.iter_mut().for_each(|eta| *eta = self.mean(*eta));
     }
 
-    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
-        let of_output = |(&y, &eta): (&f64, &f64)| self.row(y, eta).loss - self.least_loss(y);
-        y.iter().zip(link).map(|pair| 2.0 * of_output(pair)).sum()
+    fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64> {
+        let mut terms = Vec::from_iter(y.iter().map(|&y| self.least_loss(y)));
+        vectorised!(|_| for (term, (&y, &eta)) in terms.iter_mut().zip(y.iter().zip(link)) {
+            *term = 2.0 * (self.row(y, eta).loss - *term);
+        });
+        if outputs == 1 {
+            terms
+        } else {
+            terms.chunks(outputs).map(|row| row.iter().sum()).collect()
+        }
     }
 }
 

@@ -48,8 +48,8 @@ impl Residual {
                 let response = y[c] - means[c];
                 let deviance = || match family.facts().outcome {
                     Outcome::Classes if y[c] == 0.0 => 0.0,
-                    Outcome::Classes => definition.deviance(&y, &eta),
-                    _ => definition.deviance(&y[c..=c], &eta[c..=c]),
+                    Outcome::Classes => definition.deviances(&y, &eta, count)[0],
+                    _ => definition.deviances(&y[c..=c], &eta[c..=c], 1)[0],
                 };
                 out[c] = match self {
                     Self::Deviance if response != 0.0 => {

@@ -25,6 +25,8 @@ const FORCING: f64 = 0.01;
 const STALE_HESSIAN: f64 = 0.35;
 /// A Hessian costs about a step for so many features, and must last that long (poisson).
 const FEATURES_PER_STEP: usize = 12;
+/// The same where rows are coupled, so that each column takes its own sums over them (cox-cohort).
+const COUPLED_FEATURES_PER_STEP: usize = 4;
 
 /// Whether zero coefficients may enter in a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -210,7 +212,9 @@ impl Subproblem for HessianStep<'_> {
         }
         let StrongSet { point, hessian, features, .. } = &mut *irls.strong;
         let step = scaled_step(&before.beta, &point.beta, &irls.roots);
-        if hessian.age >= step.len() / FEATURES_PER_STEP {
+        let couples_rows = hessian.snapshot.coupling.is_some() && !irls.loss.couples_outputs();
+        let per_step = if couples_rows { COUPLED_FEATURES_PER_STEP } else { FEATURES_PER_STEP };
+        if hessian.age >= step.len() / per_step {
             let fall = PlusRankOne::plain(&hessian.matrix).times(&step);
             let is_mispredicted = |j: usize| {
                 let error = before.score[j] - fall[j] * irls.roots[j] - point.score[j];

@@ -95,8 +95,8 @@ impl Definition for Cox {
         link.iter_mut().for_each(|eta| *eta = eta.exp());
     }
 
-    fn deviance(&self, y: &[f64], link: &[f64]) -> f64 {
-        Poisson.deviance(y, link)
+    fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64> {
+        Poisson.deviances(y, link, outputs)
     }
 }
 
