@@ -1,5 +1,8 @@
 import os
 
+# The judges' matrices are small, and threads that spin for them only take the other tests' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from support import datasets
 

@@ -133,16 +133,6 @@ impl<'a> ColumnLoss<'a> {
         select(&self.source, &self.columns, &self.places, features)
     }
 
-    /// xⱼ′·`map`·xₖ for each feature j from `first` on, and each k up to j at least.
-    fn mapped_products(
-        &self,
-        features: &[usize],
-        first: usize,
-        map: &dyn Fn(&[f64], &mut [f64]),
-    ) -> Vec<Column> {
-        self.products(&features[first..], map, |done| &features[..first + done])
-    }
-
     /// xₖ′·`map`(xⱼ) for each of the `features` j. Given how many of those are reached, `partners` has the k.
     fn products<'b>(
         &self,
@@ -291,14 +281,18 @@ impl Hessians for ColumnLoss<'_> {
                 let columns = Vec::from_iter(features.one_output().iter().map(&mut copy));
                 coupled_hessian(coupling, &columns, first / self.width, self.width)
             }
-            Some(coupling) => self.mapped_products(features, first, coupling),
+            Some(coupling) => {
+                self.products(&features[first..], coupling, |done| &features[..first + done])
+            }
             None if features.len() - first >= LEAST_TRIANGLE && columns.has_sparse() => {
                 self.weighted_products(features, first, weight, 1)
             }
             None if features.len() - first >= LEAST_TRIANGLE => {
                 columns.triangle(weight, first, self.workers)
             }
-            None => self.mapped_products(features, first, &|x, out| multiply(x, weight, out)),
+            None => {
+                columns.weighted_dots(features[first..].iter().map(|&j| self.column(j)), weight)
+            }
         }
     }
 

@@ -13,6 +13,7 @@ use crate::kernels::{
     Column, add_scaled, interleave, slices, slices_mut, sum, vectorised, zeros, zeros_each,
 };
 use crate::sample::Sample;
+use crate::watch::checkpoint;
 use crate::workers::Workers;
 
 /// A sample shares the main one's columns if it has this share of their rows. Sharing saves memory and
@@ -131,7 +132,7 @@ impl<'a> Source<'a> {
     pub fn spread<'b>(&self, values: &'b [f64]) -> Cow<'b, [f64]> {
         let Some(places) = &self.places else { return values.into() };
         let mut all = vec![0.0; self.rows()];
-        places.iter().zip(values).for_each(|(&place, &value)| all[place as usize] = value);
+        scatter(places, values, &mut all);
         all.into()
     }
 
@@ -154,6 +155,10 @@ impl<'a> Source<'a> {
         };
         View { source: self, selection: Selection::new(held.map(|column| &*column.stored)), maps }
     }
+}
+
+fn scatter(places: &[u32], values: &[f64], out: &mut [f64]) {
+    places.iter().zip(values).for_each(|(&place, &value)| out[place as usize] = value);
 }
 
 /// The place of each of some `rows` among the `stored` ones, of `n` in all. `None` if one is not there, or
@@ -226,19 +231,48 @@ impl View<'_> {
 
     /// Writes column j · vector l to out\[l\]\[j\], which must be zero.
     pub fn dots(&self, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
-        if self.source.places.is_none() {
-            return self.selection.dots(vectors, out);
+        let Some(places) = &self.source.places else { return self.selection.dots(vectors, out) };
+        let spread = |vector: &&[f64]| {
+            let mut all = zeros(self.source.rows());
+            scatter(places, vector, &mut all);
+            all
+        };
+        self.dots_on_stored_rows(&Vec::from_iter(vectors.iter().map(spread)), out);
+    }
+
+    /// The same for vectors that are spread already.
+    fn dots_on_stored_rows(&self, vectors: &[Column], out: &mut [&mut [f64]]) {
+        self.selection.dots(&slices(vectors), out);
+        if self.maps.is_empty() {
+            return;
         }
-        let spread: Vec<Column> = vectors
-            .iter()
-            .map(|vector| Column::from_slice(64, &self.source.spread(vector)))
-            .collect();
-        self.selection.dots(&slices(&spread), out);
         for (out, total) in out.iter_mut().zip(vectors.iter().map(|vector| sum(vector))) {
             for (out, map) in out.iter_mut().zip(&self.maps) {
                 *out = map.product(*out, total);
             }
         }
+    }
+
+    /// Σ weight·x·y for each column x, and each of a few `others` y.
+    pub fn weighted_dots<'h>(
+        &self,
+        others: impl Iterator<Item = &'h Held>,
+        weight: &[f64],
+    ) -> Vec<Column> {
+        let (weight, mut scratch) = (self.source.spread(weight), zeros(0));
+        let weighted = |Held { stored, map }: &Held| {
+            checkpoint();
+            let (mut out, map) = (zeros(weight.len()), *map);
+            let rows = stored.expand(&mut scratch, weight.len()).iter().zip(&*weight);
+            vectorised!(|_| for (out, (&x, weight)) in out.iter_mut().zip(rows) {
+                *out = map.apply(x) * weight;
+            });
+            out
+        };
+        let vectors = Vec::from_iter(others.map(weighted));
+        let mut products = zeros_each(self.selection.len(), vectors.len());
+        self.dots_on_stored_rows(&vectors, &mut slices_mut(&mut products));
+        products
     }
 
     /// Σ weight·x·y for each column x and each of the `vectors` y, which are on the stored rows.

@@ -129,6 +129,11 @@ impl Subproblem for HessianStep<'_> {
             score: Column::from_iter(64, zip(&point.score, &*roots).map(|(g, root)| g / root)),
         };
         let no_saddle = *has_objective && is_exact;
+        if self.control.was_truncated {
+            // A full step would spend the whole region on the flattest direction, as it just did (circling-2).
+            quadratic.sweep();
+            quadratic.sweep();
+        }
         if penalties.settings.solver == Algorithm::Lla {
             lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, iterations)?;
         } else if self.entry == Entry::Closed {

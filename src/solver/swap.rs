@@ -42,7 +42,9 @@ impl Quadratic<'_> {
         if near.is_empty() || !self.system.is_convex(self.matrix, &shifts) {
             return false;
         }
-        let penalty = |beta: &[f64]| self.free().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
+        let free = Vec::from_iter(self.free());
+        let free = || free.iter().copied();
+        let penalty = |beta: &[f64]| free().map(|j| self.terms[j].value(beta[j])).sum::<f64>();
         let present = penalty(&self.beta);
         let swap = |j: usize| {
             let (term, side) = (&self.terms[j], self.score[j].signum());
@@ -52,15 +54,13 @@ impl Quadratic<'_> {
             }
             let (mut direction, change) = self.system.edge(self.matrix, j);
             direction.iter_mut().for_each(|d| *d *= side);
-            let zeros =
-                self.free().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
+            let zeros = free().map(|k| -self.beta[k] / direction[k]).filter(|&length| length > 0.0);
             let stop = |k: usize| Some(self.terms[k].stop(self.beta[k], direction[k])?.1);
             let length = zeros
-                .chain(self.free().chain([j]).filter_map(stop))
+                .chain(free().chain([j]).filter_map(stop))
                 .fold(term.knot(term.piece_count() - 1), f64::min)
                 .min(self.longest_step(&direction));
-            let bent: f64 =
-                self.free().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
+            let bent: f64 = free().map(|k| shifts[k].unwrap_or(0.0) * direction[k].powi(2)).sum();
             let fall = length * (dot(&self.score, &direction) - length * (net - bent) / 2.0);
             let beta = self.moved(&direction, length);
             let gain = fall + present - penalty(&beta) - term.value(beta[j]);
