@@ -5,6 +5,7 @@ mod information;
 mod risk_sets;
 mod spans;
 
+use std::iter::zip;
 use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
@@ -197,14 +198,20 @@ impl Partial {
         Box::new(move |x, out| {
             multiply(x, &by_row, out);
             let mut sums = sets.sum_by_time(out);
-            for (t, (r, d)) in sums.others.iter_mut().zip(&mut sums.failing).enumerate() {
-                let (a, b) = (*r * gains[t], *d * gains[t]);
-                (*r, *d) = (plain[t] * a + mixed[t] * b, mixed[t] * a + squared[t] * b);
-            }
+            let ByTime { others, failing } = &mut sums;
+            let weights = zip(zip(&gains, &plain), zip(&mixed, &squared));
+            vectorised!(|_| for ((r, d), ((gain, plain), (mixed, squared))) in
+                zip(zip(others, failing), weights)
+            {
+                let (a, b) = (*r * gain, *d * gain);
+                (*r, *d) = (plain * a + mixed * b, mixed * a + squared * b);
+            });
             sets.sum_by_row(&sums, out);
-            for (((out, x), expected), risk) in out.iter_mut().zip(x).zip(&expected).zip(&by_row) {
+            vectorised!(|_| for ((out, x), (expected, risk)) in
+                zip(zip(out, x), zip(&expected, &by_row))
+            {
                 *out = expected * x - risk * *out;
-            }
+            });
         })
     }
 }
@@ -307,7 +314,8 @@ impl RowsInSets for Partial {
         let Risks { logs, denominators, .. } = self.risks(eta);
         let RiskSets { rows, times, .. } = &*self.sets;
         let sums = self.sets.total(self.excesses(denominators).into_iter());
-        let (counts, mut losses) = (self.sets.total(std::iter::repeat(1.0)), vec![0.0; eta.len()]);
+        let (counts, mut losses) =
+            (self.sets.total(times.iter().map(|_| 1.0)), vec![0.0; eta.len()]);
         for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
             losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
         }

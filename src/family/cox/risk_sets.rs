@@ -83,7 +83,7 @@ impl RiskSets {
     /// For each time, the sum of one value for each of its events.
     pub fn total(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
         if self.times.len() == self.timeline.moments.len() {
-            return values.take(self.times.len()).collect();
+            return values.collect();
         }
         let mut totals = vec![0.0; self.timeline.moments.len()];
         self.times.iter().zip(values).for_each(|(&time, value)| totals[time as usize] += value);

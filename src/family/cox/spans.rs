@@ -96,8 +96,9 @@ impl Spans {
                 values.zip(outwards).for_each(add)
             }
         }
-        sums.fill(0.0);
-        for side in &self.sides {
+        let Some((first, others)) = self.sides.split_first() else { return sums.fill(0.0) };
+        sums.iter_mut().zip(first).for_each(|(sum, &cell)| *sum = table[cell as usize]);
+        for side in others {
             sums.iter_mut().zip(side).for_each(|(sum, &cell)| *sum += table[cell as usize]);
         }
     }
