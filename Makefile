@@ -22,7 +22,7 @@ test-harnesses: build
 	$(BIN)/pytest -q --numprocesses=2 -m harness
 
 # The later runs need no more compiling. The first of them has the vectors and tiles of AVX-512.
-test-rust: rust .venv/ready
+test-rust: rust
 	cargo test --features serde
 	NCVRS_SIMD=portable512 cargo test --features serde --lib --quiet
 	NCVRS_SIMD=avx2 cargo test --features serde --lib --quiet kernels::

@@ -1,7 +1,7 @@
 //! What inference needs of the partial likelihood: a column's information, and its score by rows.
 
 use std::cmp::Reverse;
-use std::iter::{repeat, zip};
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::Partial;
@@ -71,7 +71,7 @@ impl Partial {
     /// An event's is its x less the mean in its risk set, and each row has its part of H·x taken off.
     pub(super) fn score_residual_maps(&self, eta: &[f64]) -> [RowMap; 2] {
         let risks = self.risks(eta);
-        let counts = self.sets.total(repeat(1.0));
+        let counts = self.sets.counts();
         let [others, failing] = [0, 1].map(|power| {
             let parts = zip(&self.sets.shares, &risks.denominators)
                 .map(|(c, denominator)| c.powi(power) / denominator);

@@ -314,8 +314,7 @@ impl RowsInSets for Partial {
         let Risks { logs, denominators, .. } = self.risks(eta);
         let RiskSets { rows, times, .. } = &*self.sets;
         let sums = self.sets.total(self.excesses(denominators).into_iter());
-        let (counts, mut losses) =
-            (self.sets.total(times.iter().map(|_| 1.0)), vec![0.0; eta.len()]);
+        let (counts, mut losses) = (self.sets.counts(), vec![0.0; eta.len()]);
         for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
             losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
         }

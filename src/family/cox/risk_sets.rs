@@ -81,13 +81,18 @@ impl RiskSets {
     }
 
     /// For each time, the sum of one value for each of its events.
-    pub fn total(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+    pub fn total(&self, values: impl ExactSizeIterator<Item = f64>) -> Vec<f64> {
         if self.times.len() == self.timeline.moments.len() {
             return values.collect();
         }
         let mut totals = vec![0.0; self.timeline.moments.len()];
         self.times.iter().zip(values).for_each(|(&time, value)| totals[time as usize] += value);
         totals
+    }
+
+    /// The number of events at each time.
+    pub fn counts(&self) -> Vec<f64> {
+        self.total(self.times.iter().map(|_| 1.0))
     }
 
     /// R + c·D for each event.
