@@ -21,12 +21,12 @@ impl Quadratic<'_> {
     /// Does the job of [`Self::solve_nonzero`] once a wide block is nonzero.
     pub fn solve_blocks(
         &mut self,
-        no_saddle: bool,
+        avoids_saddles: bool,
         iterations: &mut Iterations,
     ) -> Result<bool, Stop> {
         let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
         // The caller tests for a saddle, and comes back with nothing else to do if it finds one.
-        if no_saddle && self.nonzero_excess() <= 1.0 && self.free().count() <= LARGEST_SADDLE_TEST {
+        if avoids_saddles && self.nonzero_excess() <= 1.0 && self.free().count() <= LARGEST_SADDLE_TEST {
             self.leave_block_saddle();
         }
         while !self.is_on_boundary() {

@@ -30,14 +30,14 @@ pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 pub(super) struct Operator<'a> {
     pub times: Product<'a>,
     /// The same in single precision, if there is one. That will do for a step, but not for a test.
-    pub rough_times: Option<Product<'a>>,
+    pub single_precision_times: Option<Product<'a>>,
     /// About its diagonal.
     pub diagonal: Vec<f64>,
 }
 
 impl<'a> Operator<'a> {
     pub fn new(times: Product<'a>, diagonal: Vec<f64>) -> Self {
-        Self { times, rough_times: None, diagonal }
+        Self { times, single_precision_times: None, diagonal }
     }
 }
 
@@ -125,7 +125,7 @@ impl BlockSystem<'_> {
             checkpoint();
             let _timer = Work::Newton.start(1);
             let product =
-                self.product(self.hessian.rough_times.unwrap_or(self.hessian.times), &direction);
+                self.product(self.hessian.single_precision_times.unwrap_or(self.hessian.times), &direction);
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
                 let size: f64 =

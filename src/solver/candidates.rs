@@ -61,7 +61,7 @@ impl Candidates {
             return;
         }
         let size = strong.nonzero_count();
-        let least = threshold(&strengths, strong.count(PROMOTED, size)).max(1.0);
+        let least = threshold(&strengths, strong.apply_rule(PROMOTED, size)).max(1.0);
         let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
         let chosen = self.features.pick((0..stays.len()).filter(|&k| !stays[k]));
         strong.extend(loss, &chosen);
@@ -82,10 +82,10 @@ impl Candidates {
         let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
         let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
         let least =
-            threshold(&strengths, strong.count(STRONG_SIZE, size)).max(NEARLY_DUE.powi(2) * lambda);
+            threshold(&strengths, strong.apply_rule(STRONG_SIZE, size)).max(NEARLY_DUE.powi(2) * lambda);
         let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
-        if idle().count() > strong.count(MOST_IDLE, features.len()) {
+        if idle().count() > strong.apply_rule(MOST_IDLE, features.len()) {
             self.features.extend(&features.pick(idle()));
             self.scores.extend(idle().map(|j| scores[j]));
             strong.retain(&keep);

@@ -54,7 +54,7 @@ pub(super) struct Continuation<'a, 'b> {
     pub termination: &'b Termination,
     pub iterations: &'b mut Iterations,
     /// Which features it solves for, in whole blocks. The others keep their coefficients.
-    pub is_free: &'b [bool],
+    pub is_included: &'b [bool],
 }
 
 /// Unknowns s that each hold a coefficient and its subgradient, as in Robinson's normal map.
@@ -106,7 +106,7 @@ impl<'a> Continuation<'a, '_> {
 
     fn is_solved(&self) -> bool {
         let Termination { lambda, tolerance, .. } = *self.termination;
-        self.strong.violation_among(&self.strong.point, lambda, |j| self.is_free[j]) <= tolerance
+        self.strong.violation_among(&self.strong.point, lambda, |j| self.is_included[j]) <= tolerance
     }
 
     /// Says whether it got from `start` to a solution, and otherwise goes back. In a curved valley ‖R‖
@@ -116,7 +116,7 @@ impl<'a> Continuation<'a, '_> {
         self.strong.move_to(self.loss, start);
         let map = self.normal_map();
         let mut s = map.origin.clone();
-        let longest = self.only_free(s.clone()).norm().max(self.termination.tolerance);
+        let longest = self.only_included(s.clone()).norm().max(self.termination.tolerance);
         let mut residual = self.move_to(&map, &s);
         for _ in 0..FALLBACK_TRIES {
             if self.is_solved() {
@@ -217,12 +217,12 @@ impl<'a> Continuation<'a, '_> {
             block.for_each(|j| residual[j] = beta[j] / size * slope - score[j]);
         }
         (0..s.len()).for_each(|j| residual[j] += (unbounded[j] - beta[j]) * map.curvature[j]);
-        self.only_free(residual)
+        self.only_included(residual)
     }
 
-    fn only_free(&self, mut vector: DVector<f64>) -> DVector<f64> {
-        for (value, &is_free) in zip(&mut vector, self.is_free) {
-            if !is_free {
+    fn only_included(&self, mut vector: DVector<f64>) -> DVector<f64> {
+        for (value, &is_included) in zip(&mut vector, self.is_included) {
+            if !is_included {
                 *value = 0.0;
             }
         }
@@ -246,7 +246,7 @@ impl<'a> Continuation<'a, '_> {
             }
         };
         let blocks = Vec::from_iter(
-            map.blocks.iter().filter(|block| self.is_free[block.start] && share(block) > 0.0),
+            map.blocks.iter().filter(|block| self.is_included[block.start] && share(block) > 0.0),
         );
         let moving = Vec::from_iter(blocks.iter().cloned().flatten());
         let features = self.strong.features.pick(moving.iter().copied());
@@ -318,7 +318,7 @@ impl<'a> Continuation<'a, '_> {
         let by_loss = self.loss.hessian_times(snapshot, &self.strong.features, &change);
         let mut step = (residual - DVector::from_vec(by_loss)) / (1.0 + shift);
         zip(moving, &part).for_each(|(&k, &d)| step[k] = d);
-        Ok(Some((self.only_free(step), factors.has_positive_determinant())))
+        Ok(Some((self.only_included(step), factors.has_positive_determinant())))
     }
 }
 

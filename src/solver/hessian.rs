@@ -84,7 +84,7 @@ impl Hessian {
     }
 
     /// Takes one that is only to guide steps. For columns of small whole numbers, its weights are rounded.
-    pub fn renew(&mut self, loss: &dyn Loss, features: &Layout) {
+    pub fn refresh_to_guide(&mut self, loss: &dyn Loss, features: &Layout) {
         match loss.rounded_snapshot(features) {
             Some(snapshot) => {
                 *self = Self { snapshot, ..Self::default() };

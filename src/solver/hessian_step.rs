@@ -96,7 +96,7 @@ impl HessianStep<'_> {
 }
 
 impl Subproblem for HessianStep<'_> {
-    fn mixed_violation(&self) -> f64 {
+    fn mix_violation_factor(&self) -> f64 {
         1.0
     }
 
@@ -128,21 +128,21 @@ impl Subproblem for HessianStep<'_> {
             beta: scaled.beta.clone(),
             score: Column::from_iter(64, zip(&point.score, &*roots).map(|(g, root)| g / root)),
         };
-        let no_saddle = *has_objective && is_exact;
+        let avoids_saddles = *has_objective && is_exact;
         if self.control.was_truncated {
             // A full step would spend the whole region on the flattest direction, as it just did (circling-2).
             quadratic.sweep();
             quadratic.sweep();
         }
         if penalties.settings.solver == Algorithm::Lla {
-            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, no_saddle, iterations)?;
+            lla::minimise(&mut quadratic, &mut hessian.lasso_factor, avoids_saddles, iterations)?;
         } else if self.entry == Entry::Closed {
-            quadratic.solve_nonzero(no_saddle, iterations)?;
+            quadratic.solve_nonzero(avoids_saddles, iterations)?;
         } else {
-            quadratic.minimise(no_saddle, iterations)?;
+            quadratic.minimise(avoids_saddles, iterations)?;
             let may_swap = *has_objective && self.may_swap;
             while may_swap && !quadratic.is_on_boundary() && quadratic.swap() {
-                quadratic.minimise(no_saddle, iterations)?;
+                quadratic.minimise(avoids_saddles, iterations)?;
             }
         }
         let outcome = match (quadratic.has_jumped, self.may_jump) {
@@ -168,7 +168,7 @@ impl Subproblem for HessianStep<'_> {
         let beta = quadratic.beta.iter().enumerate().map(unscaled).collect();
         Ok(Proposal {
             beta,
-            fallbacks: Vec::new(),
+            backtracks: Vec::new(),
             outcome,
             is_exact,
             is_descent: loss.is_quadratic(),
@@ -226,7 +226,7 @@ impl Subproblem for HessianStep<'_> {
                 point.beta[j] != 0.0 && error.abs() > STALE_HESSIAN * irls.violation
             };
             if (0..step.len()).any(is_mispredicted) {
-                hessian.renew(irls.loss, features);
+                hessian.refresh_to_guide(irls.loss, features);
             }
         }
         self.control.region.accept(step, remaining < VIOLATION_GAIN * irls.violation);

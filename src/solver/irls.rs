@@ -42,7 +42,7 @@ pub(super) enum Outcome {
 pub(super) struct Proposal {
     pub beta: Vec<f64>,
     /// Ever safer points, to be tried in turn if that one fails.
-    pub fallbacks: Vec<Vec<f64>>,
+    pub backtracks: Vec<Vec<f64>>,
     pub outcome: Outcome,
     /// Whether it comes from the quadratic of the present point, and not from an earlier one's Hessian.
     pub is_exact: bool,
@@ -55,7 +55,7 @@ pub(super) struct Proposal {
 pub(super) enum Taken {
     Mix,
     Proposal,
-    Fallback,
+    Backtrack,
 }
 
 /// Why a proposal was not.
@@ -69,7 +69,7 @@ pub(super) enum Rejection<'a> {
 /// A way to hold the quadratic and to minimise it.
 pub(super) trait Subproblem {
     /// Without an objective, a mix is taken if it leaves less than this multiple of the violation.
-    fn mixed_violation(&self) -> f64;
+    fn mix_violation_factor(&self) -> f64;
     fn propose(&mut self, irls: &mut Irls) -> Result<Proposal, Stop>;
     /// A point that earlier steps suggest in place of the proposal.
     fn mix(&mut self, irls: &mut Irls, proposal: &[f64]) -> Option<Vec<f64>>;
@@ -182,10 +182,10 @@ impl<'a, 'b> Irls<'a, 'b> {
         if proposal.is_descent || self.is_safe(&next, ceiling) {
             return Ok((next, Taken::Proposal));
         }
-        for fallback in proposal.fallbacks {
-            next = self.strong.evaluate(self.loss, fallback);
+        for backtrack in proposal.backtracks {
+            next = self.strong.evaluate(self.loss, backtrack);
             if self.is_safe(&next, ceiling) {
-                return Ok((next, Taken::Fallback));
+                return Ok((next, Taken::Backtrack));
             }
         }
         Err(next)
@@ -205,7 +205,7 @@ impl<'a, 'b> Irls<'a, 'b> {
             self.objective(&next) <= ceiling
         } else {
             let violation = self.strong.violation(&next, self.termination.lambda);
-            violation < subproblem.mixed_violation() * self.violation && !self.has_collapsed(&next)
+            violation < subproblem.mix_violation_factor() * self.violation && !self.has_collapsed(&next)
         };
         if !is_better {
             subproblem.forget_steps(self);

@@ -13,7 +13,7 @@ use crate::tuning::COEFFICIENT_ROUNDING;
 pub(super) fn minimise(
     quadratic: &mut Quadratic,
     factor: &mut Factor,
-    no_saddle: bool,
+    avoids_saddles: bool,
     iterations: &mut Iterations,
 ) -> Result<(), Stop> {
     let mut escapes = 0..quadratic.beta.len();
@@ -32,7 +32,7 @@ pub(super) fn minimise(
         // Near a saddle the rounds are so short that they look like convergence.
         let conditions = quadratic.conditions();
         let is_saddle = !quadratic.system.is_convex(quadratic.matrix, &conditions.shifts);
-        if !(no_saddle && is_saddle) || escapes.next().is_none() {
+        if !(avoids_saddles && is_saddle) || escapes.next().is_none() {
             break;
         }
         iterations.spend()?;

@@ -14,7 +14,7 @@ use crate::tuning::{LEAST_PACKED_ROWS, Rule};
 const LEAST_SWEPT_FEATURES: usize = 128;
 /// Sweeps need columns that store less than this share of their rows,
 const SWEPT_SHARE_OF_ROWS: usize = 8;
-/// and less than this many times as many values as the Hessian would.
+/// They must also store, in all, fewer than this many values for each entry of the Hessian.
 const SWEPT_VALUES_PER_ENTRY: usize = 4;
 /// Given n: from so many coefficients, coupled outputs do without a Hessian. Its products are then no
 /// cheaper than the columns' (khan), or it costs too much to take (ten-classes).
@@ -67,16 +67,16 @@ impl Chooser {
     /// For a new strong set. One that has done without a Hessian goes on so.
     pub fn choose(&mut self, strong: &StrongSet, loss: &dyn Loss) {
         let is_descent = strong.penalties.settings.solver == Algorithm::CoordinateDescent;
-        let is_swept = self.method != Method::Hessian;
+        let is_without_hessian = self.method != Method::Hessian;
         let is_large = Hessian::rows(loss, &strong.features).len() >= LEAST_SWEPT_FEATURES;
-        if self.is_fixed || !is_descent || !(is_swept || is_large) {
+        if self.is_fixed || !is_descent || !(is_without_hessian || is_large) {
             return;
         }
         let Some(footprint) = loss.footprint(&strong.features) else { return };
         if footprint.width == 1 && strong.penalties.blocks.is_empty() && are_many_packed(&footprint)
         {
             self.method = Method::Panels;
-        } else if is_swept || suits_sweeps(&footprint) {
+        } else if is_without_hessian || suits_sweeps(&footprint) {
             self.method = Method::Sweeps;
         }
     }

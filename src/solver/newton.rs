@@ -53,7 +53,7 @@ impl Quadratic<'_> {
 
     fn step_on_blocks(
         &mut self,
-        may_be_rough: bool,
+        may_use_single: bool,
         find: impl Fn(&BlockNewton) -> Option<Heading>,
     ) {
         let _timer = Work::Newton.start(0);
@@ -61,18 +61,18 @@ impl Quadratic<'_> {
         let rows = Vec::from_iter(self.blocks.nonzero(&self.beta).flatten());
         // Rounding would pass for curvature where columns are collinear.
         let is_collinear = self.system.is_ill_conditioned && rows.len() <= LARGEST_EXACT_PRODUCTS;
-        let is_rough = may_be_rough && matrix.width == 1 && !is_collinear;
-        if is_rough {
+        let uses_single = may_use_single && matrix.width == 1 && !is_collinear;
+        if uses_single {
             self.system.single.extend(matrix.columns);
         }
         let times = |x: &[f64]| matrix.times(x).to_vec();
-        let rough_times = |x: &[f64]| {
+        let single_precision_times = |x: &[f64]| {
             let mut product = self.system.single.times(x, &rows);
             matrix.add_term(0, x, &mut product);
             product
         };
-        let rough_times = is_rough.then_some(&rough_times as Product);
-        let hessian = Operator { times: &times, rough_times, diagonal: matrix.diagonals() };
+        let single_precision_times = uses_single.then_some(&single_precision_times as Product);
+        let hessian = Operator { times: &times, single_precision_times, diagonal: matrix.diagonals() };
         let newton = BlockNewton::new(self.terms, self.blocks, &self.beta, &self.score, hessian);
         let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else {
             return;

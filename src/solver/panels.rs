@@ -92,7 +92,7 @@ pub(super) struct PanelProblem<'a> {
 }
 
 /// The part of a panel that is swept.
-struct Swept<'a> {
+struct SweptPanel<'a> {
     /// In the strong set.
     places: Vec<usize>,
     terms: Vec<Term<'a>>,
@@ -150,14 +150,14 @@ impl Panels {
                 zip(&members, &roots).map(|(&b, other)| row[b] * (root * other)).collect()
             };
             let terms = places.iter().map(|&j| problem.terms[j]).collect();
-            Swept { hessian: zip(&members, &roots).map(row).collect(), terms, places }
+            SweptPanel { hessian: zip(&members, &roots).map(row).collect(), terms, places }
         };
         let parts = Vec::from_iter(self.0.iter().map(part).filter(|part| !part.places.is_empty()));
         let (mut beta, mut before) = (problem.start.beta.clone(), 0.0);
         for _ in 0..PANEL_SWEEPS {
             iterations.spend()?;
             let _timer = Work::Sweep.start(1);
-            let step = |part: &Swept| part.step(&mut residual, problem, &mut beta);
+            let step = |part: &SweptPanel| part.step(&mut residual, problem, &mut beta);
             let worst = parts.iter().map(step).fold(0.0, f64::max);
             // That was before this sweep, which is likely to have gained as much as the last.
             if worst * (worst / before).min(1.0) <= problem.tolerance {
@@ -169,7 +169,7 @@ impl Panels {
     }
 }
 
-impl Swept<'_> {
+impl SweptPanel<'_> {
     /// Gives the largest violation that it found. Where the true curvature along a step is much more than
     /// the correlations say, the step is found again with the difference as a ridge.
     fn step(&self, residual: &mut PanelResidual, problem: &PanelProblem, beta: &mut [f64]) -> f64 {

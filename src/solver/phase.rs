@@ -88,7 +88,7 @@ impl<'a, 'b> Solve<'a, 'b> {
                 Phase::Expand => self.expand(),
                 &Phase::Step(entry) => self.step(entry)?,
                 Phase::Continuation { centre, stalls } => {
-                    self.fall_back(centre, &vec![true; centre.len()], *stalls)?;
+                    self.run_continuation(centre, &vec![true; centre.len()], *stalls)?;
                     self.solver.strong.refresh_hessian(self.loss);
                     self.reset_region();
                 }
@@ -121,16 +121,16 @@ impl<'a, 'b> Solve<'a, 'b> {
     fn step(&mut self, entry: Entry) -> Result<(), Stop> {
         if self.round.sweeps.is_cycling.contains(&true) {
             let is_cycling = self.round.sweeps.is_cycling.clone();
-            self.fall_back(&self.solver.strong.point.beta.clone(), &is_cycling, CYCLING_EFFORT)?;
+            self.run_continuation(&self.solver.strong.point.beta.clone(), &is_cycling, CYCLING_EFFORT)?;
         }
         self.last_step = self.with_irls(entry, |irls, subproblem| irls.step(subproblem))??;
         Ok(())
     }
 
     /// Runs the fallback from `start` on the coefficients that are free, as hard as after so many stalls.
-    fn fall_back(&mut self, start: &[f64], is_free: &[bool], stalls: usize) -> Result<(), Stop> {
+    fn run_continuation(&mut self, start: &[f64], is_included: &[bool], stalls: usize) -> Result<(), Stop> {
         let Self { solver, loss, termination, iterations, history, .. } = self;
-        Continuation { strong: &mut solver.strong, loss: *loss, termination, iterations, is_free }
+        Continuation { strong: &mut solver.strong, loss: *loss, termination, iterations, is_included }
             .run(start, stalls, history)
     }
 
@@ -200,10 +200,10 @@ impl<'a, 'b> Solve<'a, 'b> {
         if has_swept && round.sweeps.steps.is_multiple_of(STEPS_BETWEEN_CHECKS) {
             return true;
         }
-        let is_half_way =
+        let has_fallen_from_peak =
             round.peak > JUMP_VIOLATION * lambda && self.violation < EARLY_CHECK * round.peak;
         lambda <= self.solver.first_jump
-            && is_half_way
+            && has_fallen_from_peak
             && !std::mem::replace(&mut round.has_checked_early, true)
     }
 
@@ -222,7 +222,7 @@ impl<'a, 'b> Solve<'a, 'b> {
             return Phase::Expand;
         }
         if !has_objective {
-            self.round.sweeps.leave_out(&strong.blocks().lengths(swings));
+            self.round.sweeps.leave_to_continuation(&strong.blocks().lengths(swings));
         }
         Phase::Step(Entry::Open)
     }

@@ -64,11 +64,11 @@ pub(super) struct Conditions {
 }
 
 impl Quadratic<'_> {
-    /// Moves `beta` to a stationary point; with `no_saddle`, to a local minimum.
+    /// Moves `beta` to a stationary point; with `avoids_saddles`, to a local minimum.
     /// Ends early at the boundary of the region.
-    pub fn minimise(&mut self, no_saddle: bool, iterations: &mut Iterations) -> Result<(), Stop> {
+    pub fn minimise(&mut self, avoids_saddles: bool, iterations: &mut Iterations) -> Result<(), Stop> {
         let mut rounds = 0;
-        while self.solve_nonzero(no_saddle, iterations)? {
+        while self.solve_nonzero(avoids_saddles, iterations)? {
             let size = self.free().count();
             if !self.admit() {
                 break;
@@ -87,11 +87,11 @@ impl Quadratic<'_> {
     /// Solves for the nonzero coefficients. Gives false if rounding or the region's boundary stops it short.
     pub fn solve_nonzero(
         &mut self,
-        no_saddle: bool,
+        avoids_saddles: bool,
         iterations: &mut Iterations,
     ) -> Result<bool, Stop> {
         if self.blocks.has_nonzero_wide(&self.beta) {
-            return self.solve_blocks(no_saddle, iterations);
+            return self.solve_blocks(avoids_saddles, iterations);
         }
         let (mut sweeps, mut idle, mut best) = (0, 0, f64::INFINITY);
         loop {
@@ -100,8 +100,8 @@ impl Quadratic<'_> {
             }
             let conditions = self.conditions();
             let Conditions { shifts, residuals } = &conditions;
-            let (lag, is_concave) = (self.system.lag(shifts), is_concave(shifts));
-            let needs_factor = no_saddle && lag.is_some() && is_concave;
+            let (update_cost, is_concave) = (self.system.update_cost(shifts), is_concave(shifts));
+            let needs_factor = avoids_saddles && update_cost.is_some() && is_concave;
             let excesses = zip(residuals, &self.tolerances)
                 .map(|(residual, tolerance)| residual.abs() / tolerance);
             let worst = excesses.fold(0.0, f64::max);
@@ -115,7 +115,7 @@ impl Quadratic<'_> {
 
             iterations.spend()?;
             // Sweep for as long as that has cost less than catching up the factor would.
-            let allowed = lag.unwrap_or(0);
+            let allowed = update_cost.unwrap_or(0);
             let allowed = if needs_factor { allowed.min(SWEEPS_BEFORE_FACTOR) } else { allowed };
             // Without concave pieces, the factor lasts, so earlier sweeps count against it too. But a
             // large one costs too much memory to be kept while sweeps are quick.

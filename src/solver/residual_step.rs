@@ -45,7 +45,7 @@ pub(super) struct SweepControl {
     /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
     anderson: Anderson,
     /// The violation before the last step.
-    before: Option<f64>,
+    last_violation: Option<f64>,
     has_slow_sweeps: bool,
     /// Whether the present step is one of Newton's method.
     is_newton: bool,
@@ -64,7 +64,7 @@ pub(super) struct SweepControl {
 impl SweepControl {
     /// An adaptive fit cycles in a few rare columns that share their rows. Leaves out those with the
     /// widest `swings`, besides any that are left out already.
-    pub fn leave_out(&mut self, swings: &[f64]) {
+    pub fn leave_to_continuation(&mut self, swings: &[f64]) {
         let least = threshold(swings, CYCLING_FEATURES).max(f64::MIN_POSITIVE);
         self.is_cycling.resize(swings.len(), false);
         zip(&mut self.is_cycling, swings).for_each(|(cycles, &swing)| *cycles |= swing >= least);
@@ -73,7 +73,7 @@ impl SweepControl {
 
     /// One curvature for all the classes, or all the levels of a category, makes sweeps slow.
     fn decide_on_newton(&mut self, irls: &Irls) {
-        let before = self.before.replace(irls.violation);
+        let before = self.last_violation.replace(irls.violation);
         let is_slow = before.is_some_and(|before| irls.violation > QUICK_SWEEP * before);
         self.has_slow_sweeps |= is_slow || irls.loss.couples_outputs();
         self.is_newton = self.has_slow_sweeps
@@ -196,7 +196,7 @@ impl ResidualStep<'_> {
 
 impl Subproblem for ResidualStep<'_> {
     /// Sweeps gain so little that a mix is worth a setback.
-    fn mixed_violation(&self) -> f64 {
+    fn mix_violation_factor(&self) -> f64 {
         2.0
     }
 
@@ -219,7 +219,7 @@ impl Subproblem for ResidualStep<'_> {
         self.control.steps += 1;
         Ok(Proposal {
             beta: points.remove(0),
-            fallbacks: points,
+            backtracks: points,
             outcome: if is_escape { Outcome::Jumped } else { Outcome::Ordinary },
             is_exact: true,
             is_descent: irls.loss.is_quadratic() && !self.control.is_newton,
@@ -255,7 +255,7 @@ impl Subproblem for ResidualStep<'_> {
             Taken::Mix => return,
             Taken::Proposal if control.is_newton => control.caution *= DAMPING_DECAY,
             Taken::Proposal => {}
-            Taken::Fallback => {
+            Taken::Backtrack => {
                 control.is_sweep_due = true;
                 control.anderson.clear();
             }

@@ -49,7 +49,7 @@ impl StrongSet<'_> {
     }
 
     /// A rule in numbers of features, for numbers of coefficients.
-    pub fn count(&self, rule: Rule, size: usize) -> usize {
+    pub fn apply_rule(&self, rule: Rule, size: usize) -> usize {
         self.penalties.width * rule(size / self.penalties.width)
     }
 

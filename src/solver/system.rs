@@ -64,7 +64,7 @@ impl NewtonSystem {
     }
 
     /// How many sweeps cost as much as catching up with these shifts; `None` if it is up to date.
-    pub fn lag(&self, shifts: &Shifts) -> Option<usize> {
+    pub fn update_cost(&self, shifts: &Shifts) -> Option<usize> {
         let (stale, sweeps) = match &self.form {
             Form::Factor(factor) => {
                 let missing = factor.missing_rows(shifts);

@@ -240,7 +240,7 @@ fn the_fallback_finds_the_fixed_point_of_a_cycling_fit() {
             }
         };
         let iterations = &mut unlimited();
-        Continuation { strong, loss, termination, iterations, is_free: &[true; 2] }
+        Continuation { strong, loss, termination, iterations, is_included: &[true; 2] }
             .run(&centre, 2, &mut history)
             .unwrap();
         assert!(strong.violation(&strong.point, termination.lambda) <= termination.tolerance);
