@@ -7,11 +7,13 @@
 use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot};
 
-/// How many steps are mixed. That saves up to two fifths of them (logistic-golub).
+/// How many steps are mixed. Mixing saves up to two fifths of a fit's steps (logistic-golub).
 const ANDERSON_MEMORY: usize = 5;
-/// A step counts if this share of its square is new. Less would magnify rounding.
+/// A step is used only if this share of its squared length is orthogonal to the newer steps. A
+/// smaller share would magnify rounding.
 const ANDERSON_NOVELTY: f64 = 1e-8;
-/// The same for a step from an earlier λ, which is a rougher guide (logistic-wide).
+/// The same share for a step from an earlier λ or strong set, which is a less reliable guide
+/// (logistic-wide).
 const ANDERSON_OLD_NOVELTY: f64 = 0.1;
 /// A step is carried to the next λ only if it was shorter than this share of the step before.
 const ANDERSON_CONTRACTION: f64 = 0.5;
@@ -22,7 +24,8 @@ type Pair = (Vec<f64>, Vec<f64>);
 #[derive(Default)]
 pub(super) struct Anderson {
     last: Option<Pair>,
-    /// Recent differences, oldest first, each with whether its step was much shorter than the last.
+    /// The differences between successive pairs, oldest first. Each has a flag that says whether
+    /// its step was much shorter than the one before, and so may be carried over to a new T.
     history: Vec<(Pair, bool)>,
     /// How many values of the present T have been seen.
     seen: usize,
@@ -76,7 +79,8 @@ impl Anderson {
                 add_scaled(&mut changed, -share, other_changed);
             }
             let new = dot(&changed, &changed);
-            // What an earlier T showed is rougher, and counts only where it is plainly new.
+            // A step of an earlier T is less reliable, and is used only if it adds a clearly new
+            // direction.
             if new > whole * if age < self.seen { ANDERSON_NOVELTY } else { ANDERSON_OLD_NOVELTY } {
                 add_scaled(&mut mixed, -dot(&step, &changed) / new, &moved);
                 basis.push((moved, changed));

@@ -25,12 +25,12 @@ impl Axial {
         Self { block, along, across, axis }
     }
 
-    /// The length of its block of `x` along the axis.
+    /// The component along the axis of this block's part of `x`.
     pub fn share(&self, x: &[f64]) -> f64 {
         zip(&self.axis, &x[self.block.clone()]).map(|(axis, x)| axis * x).sum()
     }
 
-    /// Multiplies its block of `x`.
+    /// Multiplies this block's part of `x` by the matrix, in place.
     pub fn apply(&self, x: &mut [f64]) {
         let extra = (self.along - self.across) * self.share(x);
         let pairs = zip(&mut x[self.block.clone()], &self.axis);

@@ -10,7 +10,8 @@ use crate::kernels::length;
 
 /// Sweeps go on without Newton's method while each leaves at most this share of the violation.
 pub(super) const QUICK_SWEEP: f64 = 0.5;
-/// Beside Newton's method, only blocks with a residual of this share of their length are swept.
+/// Between Newton steps, a block is swept only if its KKT residual is above this share of its
+/// length. Such a block is called short.
 pub(super) const SHORT_BLOCK: f64 = 0.1;
 /// A block that one step takes below this share of its length may be on its way out.
 const SHRUNKEN_BLOCK: f64 = 0.5;
@@ -25,7 +26,8 @@ impl Quadratic<'_> {
         iterations: &mut Iterations,
     ) -> Result<bool, Stop> {
         let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
-        // The caller tests for a saddle, and comes back with nothing else to do if it finds one.
+        // The test for a saddle is in phase.rs. If it finds one, it asks for a step from a point
+        // that is already solved, so that is when to look for a way off.
         if avoids_saddles && self.nonzero_excess() <= 1.0 && self.free().count() <= LARGEST_SADDLE_TEST {
             self.leave_block_saddle();
         }
@@ -55,8 +57,9 @@ impl Quadratic<'_> {
         Ok(false)
     }
 
-    /// A step can only pass near a wide block's zero, and every later one would be cut short there too.
-    /// So one that has shrunk from `before` becomes zero, if that costs little of the step's `gain`.
+    /// Sets to zero each wide block that has shrunk a lot since `before`, if that costs at most
+    /// half of what is left of the step's `gain`. A straight step passes near such a block's zero
+    /// but never through it, and every later step would be cut short there too.
     pub fn drop_shrunken(&mut self, before: &[f64], mut gain: f64) {
         for block in &self.blocks.wide {
             let (beta, first) = (self.beta[block.clone()].to_vec(), block.start);
@@ -78,8 +81,8 @@ impl Quadratic<'_> {
         }
     }
 
-    /// Steps on the blocks whose residuals are long beside themselves. Newton's method is poor at turning
-    /// those, and cannot make them zero.
+    /// Sweeps the blocks that are short beside their KKT residuals. Newton's method is poor at
+    /// changing the direction of such a block, and cannot make it zero.
     fn sweep_short(&mut self) {
         let terms = self.terms;
         self.sweep_where(|j, beta, score| {

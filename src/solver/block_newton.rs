@@ -28,10 +28,12 @@ pub(super) struct BlockNewton<'a> {
     system: BlockSystem<'a>,
 }
 
-/// A way downhill.
+/// A direction in which the objective falls.
 pub(super) struct Heading {
     pub moves: Vec<f64>,
+    /// Whether it is a direction of negative curvature, and not a Newton step.
     pub is_concave: bool,
+    /// Whether conjugate gradients failed to converge on the way to it.
     pub is_ill_conditioned: bool,
 }
 
@@ -73,8 +75,9 @@ impl<'a> BlockNewton<'a> {
         residuals
     }
 
-    /// Towards the solution of the present conditions, to within a `share` of their residuals; or away
-    /// from it, if it is a saddle. A step that is `far` will do, since it is going to be cut short.
+    /// The direction towards the solution of the current conditions, leaving at most a `share` of
+    /// their residuals; or a direction of negative curvature, if one is met. The search ends early
+    /// once the step is as long as `far`, since it is going to be cut short.
     pub fn heading(&self, share: f64, far: f64) -> Heading {
         match self.system.solve(&self.residuals(), share, far) {
             Ok((moves, is_ill_conditioned)) => {
@@ -110,9 +113,10 @@ impl<'a> BlockNewton<'a> {
         }
         let flat: f64 =
             zip(moves, &self.system.hessian.diagonal).map(|(d, h)| JITTER * h * d * d).sum();
-        // A basis magnifies rounding, which can pass for a loss that falls for ever.
+        // A group's change of basis magnifies rounding, which can make the loss's curvature look
+        // negative. Hence the absolute value.
         let (fall, curvature) = (dot(self.score, moves), dot(moves, change).abs() + flat);
-        // The objective, less the loss here, and its slope.
+        // The objective after a step of t, less the loss at the start; and its slope in t.
         let at = |t: f64| {
             let (mut value, mut slope) = (t * (t * curvature / 2.0 - fall), t * curvature - fall);
             for &(term, start, rate, square) in &blocks {

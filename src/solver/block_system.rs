@@ -16,9 +16,10 @@ use crate::trace::Work;
 use crate::tuning::Rule;
 use crate::watch::checkpoint;
 
-/// Given their size: the steps of conjugate gradients that cost as much as a factor.
+/// Given the number of unknowns: how many steps of conjugate gradients cost as much as a factor. A
+/// small system goes straight to the factor.
 const CONJUGATE_STEPS: Rule = |size| if size < 32 { 0 } else { size / 3 };
-/// Beyond this size there is no factor after all (postcode).
+/// With more unknowns than this no factor is made, even if conjugate gradients fail (postcode).
 pub(super) const LARGEST_FRESH_FACTOR: usize = 1024;
 /// A search for negative curvature ends when this share of a random vector is left, which is about
 /// its chance of a miss.
@@ -29,9 +30,10 @@ pub(super) type Product<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 /// The Hessian of the loss, known by its products.
 pub(super) struct Operator<'a> {
     pub times: Product<'a>,
-    /// The same in single precision, if there is one. That will do for a step, but not for a test.
+    /// The same product in single precision, if there is one. That is accurate enough for a step,
+    /// but not for a test of convexity.
     pub single_precision_times: Option<Product<'a>>,
-    /// About its diagonal.
+    /// An approximation to the Hessian's diagonal.
     pub diagonal: Vec<f64>,
 }
 
@@ -41,7 +43,8 @@ impl<'a> Operator<'a> {
     }
 }
 
-/// That plus the penalty's, on the blocks that have a bend.
+/// The Hessian of the loss plus that of the penalty. `bends` has the penalty's Hessian for each
+/// block of the system, and all other blocks are left out.
 pub(super) struct BlockSystem<'a> {
     pub hessian: Operator<'a>,
     pub bends: Vec<Axial>,
@@ -52,8 +55,9 @@ impl BlockSystem<'_> {
         self.bends.iter().flat_map(|bend| bend.block.clone()).collect()
     }
 
-    /// Leaves at most this `share` of a right-hand side that is zero in the other blocks, or else gives
-    /// a step that is at least `far`. Also says whether conjugate gradients failed.
+    /// Solves for `right`, which must be zero outside the system's blocks. Stops once the residual
+    /// is at most this `share` of `right`, or the solution is as long as `far`. The flag that is
+    /// returned says whether conjugate gradients were tried and failed.
     pub fn solve(
         &self,
         right: &[f64],
@@ -95,7 +99,8 @@ impl BlockSystem<'_> {
         out
     }
 
-    /// Divides by the diagonal, with the steep curvature across a short block.
+    /// Divides by an approximation to the matrix: the Hessian's diagonal, plus the penalty's
+    /// curvature across each block, which is steep if the block is near zero.
     fn precondition(&self, residual: &[f64]) -> Vec<f64> {
         let mut out = residual.to_vec();
         for bend @ Axial { block, axis, across, .. } in &self.bends {
@@ -110,7 +115,8 @@ impl BlockSystem<'_> {
         out
     }
 
-    /// Also says whether that many `steps` were enough.
+    /// Preconditioned conjugate gradients, with the stopping rules of [`Self::solve`]. The flag
+    /// that is returned says whether one of those was met within this many `steps`.
     fn conjugate_gradients(
         &self,
         right: &[f64],
@@ -147,6 +153,7 @@ impl BlockSystem<'_> {
         Ok((x, false))
     }
 
+    /// Forms the matrix from one product for each unknown, and solves with a fresh factor of it.
     fn by_factor(&self, right: &[f64]) -> Result<Vec<f64>, Indefinite> {
         let rows = self.rows();
         let gains = Vec::from_iter(rows.iter().map(|&j| 1.0 / self.hessian.diagonal[j].sqrt()));

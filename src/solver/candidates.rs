@@ -9,27 +9,33 @@ use crate::sets::retain;
 use crate::trace::Work;
 use crate::tuning::{Rule, TIE};
 
-// Each member of the strong set costs a column of the Hessian, and each latecomer another round. Large
-// sets have fewer to spare, since their work goes with the square of their size (linear-square).
+// The thresholds below trade two costs. Each member of the strong set costs a column of the
+// Hessian, and each feature that joins late costs another round of steps. A large set is allowed
+// proportionally fewer zero members, because its work grows as the square of its size
+// (linear-square).
 
-/// A candidate joins once its score is this share of its level, and may leave below its square.
+/// A candidate may join once its score is this share of its level. A zero member may leave once its
+/// score is below the square of this share.
 const NEARLY_DUE: f64 = 0.95;
-/// Given the model's size: the most that join at once.
+/// Given the number of nonzero features: the most candidates that join at once.
 const PROMOTED: Rule = |size| 16 + (size / 4).min(32 + size / 16);
-/// Given the model's size: the most that stay in the strong set (far-too-large).
+/// Given the number of nonzero features: the most features that stay in the strong set when it is
+/// pruned (far-too-large).
 const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
-/// Given the strong set's size: how many idle members are worth a rebuilding (logistic-clinic).
+/// Given the strong set's size: how many members that could leave are tolerated. Removing them
+/// means compacting the Hessian, which is not worth doing for a few (logistic-clinic).
 const MOST_IDLE: Rule = |size| 8 + (size / 4).min(32 + size / 32);
 
 pub(super) struct Candidates {
-    /// Arranged by blocks.
+    /// The feature of each coefficient, arranged so that those of one block are adjacent.
     features: Layout<'static>,
-    /// The length of each one's block's score, when they were last scored. So a block is tied, and moves whole.
+    /// For each coefficient, the length of its block's score when the candidates were last scored.
+    /// The coefficients of a block therefore tie, and join the strong set together.
     scores: Vec<f64>,
 }
 
 impl Candidates {
-    /// They have yet to be scored.
+    /// Call [`Self::score`] before anything that reads the scores.
     pub fn new(features: Layout<'static>) -> Self {
         Self { features, scores: Vec::new() }
     }
@@ -39,7 +45,7 @@ impl Candidates {
         self.scores = penalties.pulls(&self.features, &loss.scores(&self.features));
     }
 
-    /// Their largest KKT violation.
+    /// The candidates' largest KKT violation, when they were last scored.
     pub fn violation(&self, penalties: &Penalties, lambda: f64) -> f64 {
         let excess = |(&j, score): (&usize, &f64)| {
             (score - lambda * penalties.levels[j]) / penalties.root_size(j)
@@ -47,7 +53,8 @@ impl Candidates {
         self.features.iter().zip(&self.scores).map(excess).fold(0.0, f64::max)
     }
 
-    /// Moves in those that violate their conditions or nearly do, as many as are likely to enter.
+    /// Moves into the strong set the strongest of the candidates that violate their KKT conditions
+    /// or nearly do. Forced features always join.
     pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
         let strength = |(&j, score): (&usize, &f64)| {
             if strong.penalties.role(j).is_forced() {
@@ -69,8 +76,9 @@ impl Candidates {
         retain(&mut self.scores, &stays);
     }
 
-    /// Takes back zero features that are far from λ, once they are many. Where columns share a
-    /// factor, thousands can be near it, and then all but the nearest go.
+    /// Turns zero members of the strong set back into candidates if their scores are well below
+    /// their levels, and there are enough of them. With correlated columns thousands can be near
+    /// their levels, and then only the nearest stay.
     pub fn prune(&mut self, strong: &mut StrongSet, lambda: f64) {
         let StrongSet { features, point, penalties, .. } = &*strong;
         let (sizes, scores) =
@@ -93,7 +101,8 @@ impl Candidates {
     }
 }
 
-/// A value that the `count` largest of these reach, along with any that tie with them.
+/// A cut-off that the `count` largest values reach, as do any that tie with them. The values must
+/// not be negative, and `count` must be positive.
 pub(crate) fn threshold(values: &[f64], count: usize) -> f64 {
     if values.len() <= count {
         return f64::NEG_INFINITY;

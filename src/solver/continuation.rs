@@ -24,22 +24,25 @@ use crate::tuning::{COEFFICIENT_ROUNDING, Rule};
 
 /// Columns that are correlated beyond this are copies.
 const COPY_CORRELATION: f64 = 1.0 - 5e-13;
-/// Given the number of stalls: the implicit steps before IRLS has another turn. Each costs a
-/// factorisation (cycle-beside-outlier).
+/// Given the number of stalls: how many implicit steps are taken before IRLS has another turn. Each
+/// costs a factorisation. The first stall gets none, so only Newton's method is tried then
+/// (cycle-beside-outlier).
 const CONTINUATION_STEPS: Rule = |stalls| 20 * (stalls - 1).pow(2);
-/// After every so many of them, Newton's method is tried again (circling-1).
+/// Newton's method is tried again every this many implicit steps (circling-1).
 const NEWTON_INTERVAL: usize = 40;
 /// Newton's method may then take this many steps that raise the residual (curved-valley).
 const NONMONOTONE_STEPS: usize = 5;
 /// The most steps of Newton's method, and the most shifts tried for one implicit step.
 const FALLBACK_TRIES: usize = 20;
-/// A share of a Newton step is taken if it leaves less than this share of the residual.
+/// A Newton step, whole or shortened, is taken if it leaves less than this share of ‖R‖.
 const SUFFICIENT_DECREASE: f64 = 0.95;
-/// One over the first step in time. IRLS is like a shift of 0, with v held.
+/// The shift of the first implicit step. In this file a shift is one over the step's length in
+/// time, and is added to the Jacobian's diagonal. IRLS is like a shift of 0 with v held fixed.
 const FIRST_SHIFT: f64 = 0.3;
-/// Implicit steps aim at this relative error in their linear model. More takes longer steps.
+/// Implicit steps aim at this relative error in their linear model of R. A larger value gives
+/// longer steps.
 const WANTED_MODEL_ERROR: f64 = 0.3;
-/// One with more error than this is taken back.
+/// An implicit step with more error than this is undone.
 const MOST_MODEL_ERROR: f64 = 0.7;
 /// A good step may multiply the shift by no less than this.
 const SHIFT_DECAY: f64 = 0.25;
@@ -53,35 +56,43 @@ pub(super) struct Continuation<'a, 'b> {
     pub loss: &'b mut dyn Loss,
     pub termination: &'b Termination,
     pub iterations: &'b mut Iterations,
-    /// Which features it solves for, in whole blocks. The others keep their coefficients.
+    /// Which coefficients it solves for, in whole blocks. The others stay as they are.
     pub is_included: &'b [bool],
 }
 
-/// Unknowns s that each hold a coefficient and its subgradient, as in Robinson's normal map.
-/// Soft-thresholding s gives β·v₀, and what it takes away is the lasso's share of the slope. What
-/// lies beyond a bound is the force that holds β there.
+/// A change of variables, Robinson's normal map, that turns the KKT conditions into equations R(s)
+/// = 0. Each unknown s encodes both a coefficient and its subgradient.
+///
+/// Soft-thresholding s at the level gives β·v₀, where v₀ is v at the point where the map was made.
+/// The part that thresholding removes is the subgradient of level·|β|. Any part that would take β
+/// beyond a bound is the force that holds β on that bound.
 struct NormalMap<'a> {
     /// The penalties as functions of u = v·β.
     terms: Vec<Term<'a>>,
     blocks: Partition,
-    /// v₀, and s where that was taken.
+    /// v₀ for each coefficient.
     curvature: Vec<f64>,
+    /// The s of the point where the map was made.
     origin: DVector<f64>,
 }
 
-/// The derivative of R in s. Its other columns are those of the identity.
+/// The derivative of R in s. Only the part for the moving unknowns is stored, because the other
+/// columns are those of the identity.
 struct Jacobian {
-    /// The unknowns that move their coefficients, and the derivative of that β for each of their blocks.
+    /// The unknowns whose coefficients change with them. The rest change only a subgradient or the
+    /// force on a bound.
     moving: Vec<usize>,
+    /// ∂β/∂s for each block of moving unknowns.
     rates: Vec<Axial>,
-    /// Their rows and columns.
+    /// The rows and columns of the moving unknowns.
     block: Vec<Column>,
     snapshot: Snapshot,
 }
 
 impl<'a> Continuation<'a, '_> {
-    /// Tries Newton's method from the `centre` of a cycle, and then continuation from the present
-    /// point. That can be long where IRLS would soon get by, so its steps go by the number of `stalls`.
+    /// Tries Newton's method from the `centre` of a cycle, and then implicit steps from the current
+    /// point. Those can take long where IRLS would soon recover by itself, so their number starts
+    /// at zero and grows with the number of `stalls`.
     pub fn run(mut self, centre: &[f64], stalls: usize, history: &mut History) -> Result<(), Stop> {
         let _timer = Work::Fallback.start(0);
         if self.newton(centre.to_vec(), 0)? {
@@ -109,8 +120,9 @@ impl<'a> Continuation<'a, '_> {
         self.strong.violation_among(&self.strong.point, lambda, |j| self.is_included[j]) <= tolerance
     }
 
-    /// Says whether it got from `start` to a solution, and otherwise goes back. In a curved valley ‖R‖
-    /// must rise first, so some `nonmonotone` steps are taken whole where no share of them helps.
+    /// Runs Newton's method from `start`, and says whether it found a solution. If not, the current
+    /// point is restored. In a curved valley ‖R‖ must rise before it falls, so up to `nonmonotone`
+    /// steps are taken whole when no shorter step helps.
     fn newton(&mut self, start: Vec<f64>, mut nonmonotone: usize) -> Result<bool, Stop> {
         let original = self.strong.point.beta.clone();
         self.strong.move_to(self.loss, start);
@@ -166,13 +178,15 @@ impl<'a> Continuation<'a, '_> {
         Ok(None)
     }
 
+    /// Makes the normal map at the current point.
     fn normal_map(&self) -> NormalMap<'a> {
         let StrongSet { features, penalties, hessian, point } = &*self.strong;
         let Point { beta, score, curvature, .. } = point;
         let mut terms: Vec<Term> =
             features.iter().map(|&j| penalties.term(j, self.termination.lambda, 1.0)).collect();
-        // A step would share a coefficient among copies of a column, so those are held at zero,
-        // unless a ridge term calls for just that. Any old Hessian shows them.
+        // A step would share a coefficient among duplicates of a column. Doubling the duplicates'
+        // levels holds them at zero, unless a ridge term calls for sharing. Even an old Hessian
+        // shows which columns are duplicates.
         let blocks = self.strong.blocks();
         for block in blocks.iter().filter(|block| block.end <= hessian.matrix.len()) {
             let has_stand_in = |j: usize| {
@@ -203,7 +217,7 @@ impl<'a> Continuation<'a, '_> {
         NormalMap { origin, terms, blocks, curvature: curvature.clone() }
     }
 
-    /// Gives R at `s`.
+    /// Moves the strong set to the coefficients that `s` encodes, and returns R there.
     fn move_to(&mut self, map: &NormalMap, s: &DVector<f64>) -> DVector<f64> {
         let subgradient = clamped(s.as_slice(), &map.terms, &map.blocks);
         let unbounded =
@@ -229,10 +243,12 @@ impl<'a> Continuation<'a, '_> {
         vector
     }
 
-    /// At `s`, which is the present point. Only the moving features' part of the Hessian is taken.
+    /// The Jacobian at `s`, which must encode the current point. Only the moving features' part of
+    /// the Hessian is computed.
     fn jacobian(&self, map: &NormalMap, s: &DVector<f64>) -> Jacobian {
         let (Point { beta, curvature: v, .. }, s) = (&self.strong.point, s.as_slice());
-        // At its corner, a feature is half way between moving its coefficient and its subgradient.
+        // The share of a change in s that goes to the coefficient: 1 above the level, and 0 below
+        // it or beyond a bound. At the level itself R has a corner, and the share is one half.
         let share = |block: &Range<usize>| {
             let (size, level) = (length(&s[block.clone()]), map.terms[block.start].level);
             let rounding = COEFFICIENT_ROUNDING * (block.len() - 1) as f64 * level;
@@ -322,7 +338,7 @@ impl<'a> Continuation<'a, '_> {
     }
 }
 
-/// With no block longer than its level.
+/// Returns `values` with each block shrunk, if need be, to the length of its level.
 fn clamped(values: &[f64], terms: &[Term], blocks: &Partition) -> Vec<f64> {
     let clamp = |((&value, size), term): ((&f64, f64), &Term)| {
         if size > term.level { value / size * term.level } else { value }

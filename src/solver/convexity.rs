@@ -14,7 +14,8 @@ use crate::memory::require_room_for;
 use crate::sets::{Coefficients, values_of, without};
 use crate::trace::Work;
 
-/// An old Hessian is tried if the present one is at least this share of it (cox).
+/// An old Hessian is tried only if the current one is known to be at least this multiple of it
+/// (cox).
 const LEAST_CURVATURE_FLOOR: f64 = 0.01;
 
 /// Keeps a Hessian of its own, so that testing a path never changes it.
@@ -28,8 +29,9 @@ impl Convexity {
         Self { features: Layout::empty(penalties.width), hessian: Hessian::default() }
     }
 
-    /// Tests the loss's current point. `features` are in order, and held by the loss. The rest is as
-    /// for [`bends`].
+    /// Whether H − D is positive semidefinite on `features`, at the loss's current point. The
+    /// features must be sorted, and the loss must hold their columns. See [`bends`] for `lambdas`
+    /// and `lasting`.
     pub fn holds(
         &mut self,
         loss: &dyn Loss,
@@ -68,7 +70,8 @@ impl Convexity {
             loss.scores_and_curvatures(&self.features).1
         };
         loop {
-            // ρ times the old Hessian is a lower bound on the true one, and often enough.
+            // `floor` times the old Hessian is a lower bound on the true one. If that passes the
+            // test, so would the true one. Otherwise the loop runs once more with an exact Hessian.
             let hessian = &mut self.hessian;
             let floor =
                 if hessian.is_exact { 1.0 } else { loss.curvature_floor(&hessian.snapshot) };
@@ -80,7 +83,8 @@ impl Convexity {
                 )
             };
             let shifts: Vec<Option<f64>> = rows.iter().enumerate().map(shift).collect();
-            // The penalty bends up across a block, which a factor that is kept must do without.
+            // The penalty curves upwards across a wide block. The factor leaves that out, since it
+            // changes at every λ. So if the factor's test fails, this one puts it in.
             let holds_across = |hessian: &Hessian| {
                 let mut bends = bends(penalties, &self.features, &curvature, lambdas, lasting);
                 for Axial { block, along, across, .. } in &mut bends {
@@ -103,8 +107,9 @@ impl Convexity {
     }
 }
 
-/// −D for each block of some arranged features with their v, between two λs. `lasting` has the second's
-/// coefficients for the blocks that are nonzero at both.
+/// Each block's part of −D, for the test between two λs. `features` are arranged by blocks, and
+/// `curvature` has their v. `lasting` has the coefficients at the second λ of the wide blocks that
+/// are nonzero at both.
 pub(crate) fn bends(
     penalties: &Penalties,
     features: &Layout,

@@ -6,17 +6,20 @@ use crate::kernels::{Column, zeros};
 use crate::trace::Work;
 use crate::watch::checkpoint;
 
-/// Added to the diagonal, so that collinear columns give a long step and not a failure.
-/// Merely raising their pivots would let rounding grow from one to the next (beyond-the-rank).
+/// This is added to the diagonal, so that collinear columns give a long step and not a failure.
+/// Raising only the pivots that are too small would let rounding grow from each to the next
+/// (beyond-the-rank).
 pub(super) const JITTER: f64 = 1e-13;
 /// A pivot below this is negative curvature, and not rounding.
 pub(super) const NEGATIVE_PIVOT: f64 = -1e-9;
 /// After a rank-one downdate, rows from the first pivot below this are factored anew.
 const SAFE_PIVOT: f64 = 1e-6;
-/// If this share of the last rows are stale, factoring them all anew is cheaper (logistic-omics).
+/// If this share of the rows from the first stale one onwards are stale, it is cheaper to factor
+/// all those rows anew than to remove the stale ones singly (logistic-omics).
 const REFACTOR_SHARE: f64 = 1.0 / 3.0;
 
-/// For each row of a matrix, what to add to its diagonal, or `None` to leave it out.
+/// For each row of a matrix, what to add to its diagonal, or `None` to leave the row out. The
+/// solver's shifts are the penalty's curvatures at the free coefficients.
 pub(crate) type Shifts = [Option<f64>];
 
 /// A direction, over the rows of the matrix, in which the shifted submatrix curves downwards.
@@ -59,6 +62,7 @@ impl Factor {
         }
     }
 
+    /// Whether the row factored at this place is no longer wanted, or is wanted with another shift.
     fn is_stale(&self, place: usize, shifts: &Shifts) -> bool {
         let (row, shift) = self.members[place];
         shifts[row].is_none_or(|wanted| (wanted - shift).abs() > JITTER)
@@ -73,7 +77,7 @@ impl Factor {
     /// Makes this the factor of the shifted submatrix, at a cost of order k² for each change.
     pub fn update(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> Result<(), Indefinite> {
         let _timer = Work::Factor.start(0);
-        // A solve and a product follow.
+        // This counts the solve and the product that the caller will do next.
         self.work += 2 * self.members.len().pow(2);
         let stale: Vec<usize> =
             (0..self.members.len()).filter(|&i| self.is_stale(i, shifts)).collect();
@@ -111,7 +115,7 @@ impl Factor {
         self.scatter(&x, right.len())
     }
 
-    /// right′·`solve`(right), at half the cost.
+    /// The dot product of `right` with `solve(right)`, at half the cost of that solve.
     pub fn inverse_form(&self, right: &[f64]) -> f64 {
         checkpoint();
         let mut x = self.gather(right);
@@ -131,6 +135,8 @@ impl Factor {
         values
     }
 
+    /// Adds a row at the end. A negative pivot is an error only if some shift is negative, which
+    /// `concave` says; otherwise it can only be rounding.
     fn append(
         &mut self,
         matrix: PlusRankOne,

@@ -10,8 +10,9 @@ use crate::loss::{Loss, Snapshot, mirror};
 use crate::sets::retain;
 use crate::trace::Work;
 
-/// Stored as Hⱼₖ / √(vⱼ·vₖ) at a snapshot of an earlier point. That changes far more slowly than H
-/// does, and with it the adaptive penalty's curvature is constant, so a factor stays exact as v moves.
+/// The Hessian is stored as Hⱼₖ / √(vⱼ·vₖ), at a snapshot of a point that may be several steps old.
+/// That ratio changes far more slowly than H does. On this scale the adaptive penalty's curvature
+/// is also constant, so a factor stays valid as v moves.
 #[derive(Default)]
 pub(super) struct Hessian {
     pub snapshot: Snapshot,
@@ -22,24 +23,26 @@ pub(super) struct Hessian {
     pub curvature: Vec<f64>,
     /// The gradient of −ln v̄ at the snapshot, in the coordinates √v·β, where v̄ is the mean of h.
     pub v_gradient: Vec<f64>,
-    /// Whether the snapshot is the current point, or might as well be.
+    /// Whether this is the Hessian at the current point. For a quadratic loss it always is.
     pub is_exact: bool,
-    /// Steps taken since.
+    /// How many steps have been taken since the snapshot.
     pub age: usize,
     pub system: NewtonSystem,
-    /// A factor without the penalty's bend, which only LARS uses.
+    /// A factor without the penalty's concavity, which only LARS uses.
     pub lasso_factor: Factor,
-    /// What recent steps have shown of its error.
+    /// The recent steps, for Anderson mixing. They reflect this Hessian's error, so they are
+    /// dropped with it.
     pub anderson: Anderson,
 }
 
 impl Hessian {
-    /// The features that have a row each. Unless outputs are coupled, one serves them all.
+    /// The feature of each row of the matrix. Coupled outputs have a row for each coefficient.
+    /// Otherwise all of a feature's outputs share one row.
     pub fn rows<'f>(loss: &dyn Loss, features: &'f Layout) -> Layout<'f> {
         if loss.couples_outputs() { features.whole() } else { features.one_output() }
     }
 
-    /// As a matrix over all coefficients.
+    /// The Hessian as a matrix over all coefficients, with no term of rank one.
     pub fn plain(&self) -> PlusRankOne<'_> {
         PlusRankOne { width: self.width.max(1), ..PlusRankOne::plain(&self.matrix) }
     }
@@ -52,7 +55,7 @@ impl Hessian {
         self.append(loss, features);
     }
 
-    /// The same, at the snapshot that it has.
+    /// Adds the new features' rows and columns, computed at the existing snapshot.
     fn append(&mut self, loss: &dyn Loss, features: &Layout) {
         self.width = if loss.couples_outputs() { 1 } else { features.width() };
         let (first, features) = (self.matrix.len(), &Self::rows(loss, features));
@@ -83,7 +86,9 @@ impl Hessian {
         }
     }
 
-    /// Takes one that is only to guide steps. For columns of small whole numbers, its weights are rounded.
+    /// Like [`Self::refresh`], for a Hessian that is only to guide steps. If the columns hold small
+    /// whole numbers, the rows' weights are rounded so that integer products can be used. The
+    /// result then does not count as exact.
     pub fn refresh_to_guide(&mut self, loss: &dyn Loss, features: &Layout) {
         match loss.rounded_snapshot(features) {
             Some(snapshot) => {
@@ -94,6 +99,7 @@ impl Hessian {
         }
     }
 
+    /// Drops the features that are not kept. `keep` has a flag for each coefficient.
     pub fn retain(&mut self, keep: &[bool]) {
         let _timer = Work::Hessian.start(0);
         let rows = keep.iter().step_by(self.width.max(1)).take(self.matrix.len());

@@ -19,13 +19,17 @@ use crate::options::Algorithm;
 use crate::penalty::Term;
 use crate::trace::Work;
 
-/// A quadratic is solved to this share of the violation. Less spends on it, and more on further steps.
+/// A quadratic is solved until its violation is this share of the step's starting violation. A
+/// smaller share costs more work on each quadratic, and a larger one costs more steps.
 const FORCING: f64 = 0.01;
-/// The Hessian is retaken when its error in one step is above this share of the violation.
+/// The Hessian is computed again when it mispredicts the score of a nonzero coefficient, over one
+/// step, by more than this share of the violation.
 const STALE_HESSIAN: f64 = 0.35;
-/// A Hessian costs about a step for so many features, and must last that long (poisson).
+/// Computing a Hessian costs about one step for every this many features. It is not tested for
+/// staleness until it has served that many steps (poisson).
 const FEATURES_PER_STEP: usize = 12;
-/// The same where rows are coupled, so that each column takes its own sums over them (cox-cohort).
+/// The same number where rows are coupled, as in Cox's model. A Hessian costs more there, because
+/// each column needs its own sums over the rows (cox-cohort).
 const COUPLED_FEATURES_PER_STEP: usize = 4;
 
 /// Whether zero coefficients may enter in a step.
@@ -44,11 +48,14 @@ pub(super) struct StepControl {
     pushback: AlongGradient,
 }
 
+/// The subproblem of `Method::Hessian`, for one step.
 pub(super) struct HessianStep<'c> {
     pub control: &'c mut StepControl,
     pub entry: Entry,
+    /// Whether a proposal that has followed negative curvature may be taken.
     pub may_jump: bool,
-    /// Past the first jump there are many minima, and it pays to look for a lower one nearby.
+    /// Whether to try swaps. Past the first jump there are many minima, and it pays to look for a
+    /// lower one nearby.
     pub may_swap: bool,
 }
 
@@ -75,7 +82,7 @@ impl<'a> Scaled<'a> {
     }
 }
 
-/// The step between two points, in those coordinates.
+/// The step between two points, in the coordinates √v·β.
 fn scaled_step(from: &[f64], to: &[f64], roots: &[f64]) -> Vec<f64> {
     (0..roots.len()).map(|j| to[j] * roots[j] - from[j] * roots[j]).collect()
 }
@@ -105,6 +112,7 @@ impl Subproblem for HessianStep<'_> {
         let (scaled, tolerance) = (Scaled::new(irls), self.tolerance(irls));
         let Irls { strong, loss, iterations, roots, blocks, has_objective, .. } = irls;
         let StrongSet { point, hessian, features, penalties } = &mut **strong;
+        // An adaptive fit adds a term of rank one to the Hessian, as pushback.rs explains.
         let pushback = (!*has_objective && loss.couples_outputs()).then(|| {
             AlongCoefficients::new(&scaled.terms, blocks, &scaled.beta, &hessian.v_gradient)
         });
@@ -130,7 +138,9 @@ impl Subproblem for HessianStep<'_> {
         };
         let avoids_saddles = *has_objective && is_exact;
         if self.control.was_truncated {
-            // A full step would spend the whole region on the flattest direction, as it just did (circling-2).
+            // The last step ended on the boundary. A Newton step would again spend the whole region
+            // on the flattest direction, so sweeps go first and serve the other directions
+            // (circling-2).
             quadratic.sweep();
             quadratic.sweep();
         }
@@ -191,7 +201,9 @@ impl Subproblem for HessianStep<'_> {
         irls.strong.hessian.anderson.clear();
     }
 
-    /// It blames an old Hessian before it narrows the region.
+    /// Makes the Hessian exact. The region is narrowed only if the Hessian was exact already, or if
+    /// the step had reached the boundary. Gives up once the radius is as small as the rounding of
+    /// β.
     fn reject(&mut self, irls: &mut Irls, rejection: Rejection) -> bool {
         if let Rejection::Worse(next) = rejection {
             let (start, region) = (&irls.strong.point.beta, &mut self.control.region);
@@ -207,6 +219,7 @@ impl Subproblem for HessianStep<'_> {
         true
     }
 
+    /// Replaces the Hessian if it predicted the new scores badly, and adapts the trust region.
     fn accept(&mut self, irls: &mut Irls, before: &Point, _: Taken) {
         if irls.loss.is_quadratic() {
             return;

@@ -5,37 +5,43 @@ use super::{Extent, Shortfall, Stop};
 use crate::kernels::add_scaled;
 use crate::loss::Loss;
 
-/// A model whose span, the range of η, is beyond this and still growing is saturated. It is a definition.
+/// A model whose span (the range of η over the rows) is beyond this and still growing is saturated.
+/// This value is part of the definition of saturation, and is not tuned.
 const WIDEST_SPAN: f64 = 100.0;
 /// Beyond this span η has lost half its digits, and a model is saturated even at rest (lost-digits).
 const SPAN_WITHOUT_DIGITS: f64 = 1e9;
 
-// For the counts below, less ends a slow fit too soon, and more spends on a hopeless one.
+// For the counts below, a smaller value ends a slow fit too soon, and a larger one wastes time on a
+// hopeless fit.
 
 /// A step is a gain if the violation falls to this share of its last record.
 pub(super) const VIOLATION_GAIN: f64 = 0.5;
-/// It is also one if the loss falls to this share of its own record.
+/// A step is also a gain if the loss falls to this share of its last record.
 const LOSS_GAIN: f64 = 0.999;
-/// So many steps without a gain are a stall. Each further stall takes that many more (slow-fit).
+/// This many steps without a gain are a stall. The second stall takes twice as many, the third
+/// three times, and so on (slow-fit).
 const STALL_STEPS: usize = 15;
 /// The solver gives up after so many stalls.
 pub(super) const MOST_STALLS: usize = 20;
-/// A span that grows by this factor, or a loss that falls by it, is still on its way.
+/// A span counts as growing, and a loss as falling, only if it changes by this factor.
 const GROWTH: f64 = 1.01;
-/// A saturated loss that falls so many times in a row is no mere overshoot.
+/// A loss that is below the saturated level, and falls this many times in a row, shows saturation
+/// and not just an overshoot.
 const SATURATING_STEPS: usize = 3;
-/// So many new widest spans make a runaway, if they double it (wide-but-not-growing). So do so many
-/// steps against the range of doubles.
+/// The coefficients are running off to infinity if the span sets this many records and has doubled
+/// (wide-but-not-growing). The same holds after this many steps that were cut short by overflow.
 const WIDENING_STEPS: usize = 8;
-/// Most λs take no more steps than this, and need not pay for a look at every row.
+/// The span is measured only after this many steps. It costs a pass over the rows, and most λs are
+/// solved by then.
 const STEPS_BEFORE_SPAN: usize = 4;
 
 pub(super) enum Verdict {
     Moving,
-    /// With the average of the recent coefficients, and how often this has now been the verdict.
+    /// Too many steps have gone by without a gain. `centre` is the average of their coefficients,
+    /// and `stalls` counts this strong set's stalls, including this one.
     Stalled {
         centre: Vec<f64>,
-        /// How far each has strayed from that, on the scale √v·β.
+        /// How far each coefficient has strayed from `centre`, on the scale √v·β.
         swings: Vec<f64>,
         stalls: usize,
     },
@@ -65,7 +71,7 @@ impl History {
         Self { saturated_loss, before, ..Self::default() }
     }
 
-    /// For a new strong set. A span that has been growing goes on counting.
+    /// Starts afresh for a new strong set, except that the record of a growing span is kept.
     pub fn restart(&mut self) {
         let Self { spans, widening_steps, .. } = *self;
         *self = Self {
@@ -108,6 +114,8 @@ impl History {
         if self.overflows < WIDENING_STEPS { Ok(()) } else { Err(Stop::Saturated) }
     }
 
+    /// Takes note of a step, and says whether the iteration is moving or has stalled. Fails if the
+    /// model is saturated, or after too many stalls.
     pub fn judge(
         &mut self,
         point: &Point,
@@ -137,6 +145,8 @@ impl History {
         Ok(Verdict::Stalled { centre, swings, stalls: self.stalls })
     }
 
+    /// Takes note of the current span, and says whether its growth shows that the coefficients are
+    /// running off to infinity.
     fn runs_away(&mut self, span: f64) -> bool {
         let (first, widest) =
             self.spans.get_or_insert((span.max(WIDEST_SPAN), span.max(WIDEST_SPAN)));
@@ -144,7 +154,9 @@ impl History {
         if is_wider {
             (*widest, self.widening_steps) = (span, self.widening_steps + 1);
         }
-        // A chaotic iteration widens by fits and starts, and may never fit best just when it is widest.
+        // An iteration that has stalled very often widens only now and then, and its loss may never
+        // be low just when its span sets a record. So it need only be halfway from the first span
+        // to the widest.
         let is_chaotic = self.stalls > MOST_STALLS / 2;
         let least = if is_chaotic { f64::midpoint(*first, *widest) } else { 2.0 * *first };
         (is_wider || is_chaotic)

@@ -1,7 +1,7 @@
 //! One step of IRLS: minimise the penalty plus the loss's quadratic, and move there if that is safe.
 //!
-//! A [`Subproblem`] says how the quadratic is held and minimised. Whether a point is accepted is decided
-//! here alone, so that every storage has the same guards.
+//! A [`Subproblem`] says how the quadratic is held and minimised. Whether a point is accepted is
+//! decided here alone, so that all three methods have the same safeguards.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -17,9 +17,11 @@ use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::OBJECTIVE_ROUNDING;
 
-/// A coefficient moves further than this only by an exact Hessian (separated-1).
+/// A step may move a coefficient further than this only if it comes from the exact quadratic at the
+/// current point (separated-1).
 pub(super) const FAR_STEP: f64 = 10.0;
-/// An adaptive step may not shrink a v by this factor (collapsing-curvature).
+/// A step of an adaptive fit is rejected if it leaves any v below this share of what it was
+/// (collapsing-curvature).
 const COLLAPSED_CURVATURE: f64 = 1e-8;
 /// Up to this many nonzero coefficients, a solution with no factor is tested for a saddle. Descent ends on
 /// one only by a coincidence, and a larger test would cost more than the fit.
@@ -32,16 +34,16 @@ pub(super) enum Outcome {
     Ordinary,
     /// Negative curvature, which can lead to another valley.
     Jumped,
-    /// The same, but that was not allowed, so there was no step.
+    /// Negative curvature when a jump was not allowed, so no step was taken.
     JumpRefused,
-    /// A point at which the loss is beyond doubles, so it went less far.
+    /// A point at which the loss overflows, so the step was shorter or was not taken.
     OutOfRange,
 }
 
 /// Where a subproblem would go.
 pub(super) struct Proposal {
     pub beta: Vec<f64>,
-    /// Ever safer points, to be tried in turn if that one fails.
+    /// Shorter and shorter steps, to be tried in turn if `beta` is rejected.
     pub backtracks: Vec<Vec<f64>>,
     pub outcome: Outcome,
     /// Whether it comes from the quadratic of the present point, and not from an earlier one's Hessian.
@@ -50,7 +52,7 @@ pub(super) struct Proposal {
     pub is_descent: bool,
 }
 
-/// Which point was accepted.
+/// Which point was accepted: a mix of recent steps, the proposal itself, or one of its backtracks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Taken {
     Mix,
@@ -58,9 +60,9 @@ pub(super) enum Taken {
     Backtrack,
 }
 
-/// Why a proposal was not.
+/// Why a proposal was rejected.
 pub(super) enum Rejection<'a> {
-    /// It is far away, and only an old Hessian speaks for it.
+    /// It is far away and comes from an old Hessian, so the loss was not even measured there.
     Untrusted,
     /// The loss was measured at this point, which is no better.
     Worse(&'a Point),
@@ -68,14 +70,16 @@ pub(super) enum Rejection<'a> {
 
 /// A way to hold the quadratic and to minimise it.
 pub(super) trait Subproblem {
-    /// Without an objective, a mix is taken if it leaves less than this multiple of the violation.
+    /// A fit without an objective judges a mix by its violation. The mix is accepted if that is
+    /// less than this factor times the violation at the start of the step.
     fn mix_violation_factor(&self) -> f64;
+    /// Minimises the penalty plus the quadratic, at least approximately.
     fn propose(&mut self, irls: &mut Irls) -> Result<Proposal, Stop>;
     /// A point that earlier steps suggest in place of the proposal.
     fn mix(&mut self, irls: &mut Irls, proposal: &[f64]) -> Option<Vec<f64>>;
-    /// After a mix that failed.
+    /// Forgets the earlier steps, after a mix of them was rejected.
     fn forget_steps(&mut self, irls: &mut Irls);
-    /// Grows more careful. Says whether to propose again within this step.
+    /// Makes the next proposal more cautious, and says whether to try it within this same step.
     fn reject(&mut self, irls: &mut Irls, rejection: Rejection) -> bool;
     /// Learns from a step that has been taken from the point `before`.
     fn accept(&mut self, irls: &mut Irls, before: &Point, taken: Taken);
@@ -89,9 +93,9 @@ pub(super) struct Irls<'a, 'b> {
     pub loss: &'b mut dyn Loss,
     pub termination: &'b Termination,
     pub iterations: &'b mut Iterations,
-    /// The strong set's at the start.
+    /// The strong set's largest KKT violation at the start of the step.
     pub violation: f64,
-    /// Each coefficient's penalty, whose range is held as it is at the start.
+    /// Each coefficient's penalty. An adaptive one keeps the v of the start throughout the step.
     pub terms: Vec<Term<'a>>,
     /// √v at the start.
     pub roots: Vec<f64>,
@@ -167,8 +171,9 @@ impl<'a, 'b> Irls<'a, 'b> {
         BlockNewton::new(&self.terms, &self.blocks, beta, score, hessian)
     }
 
-    /// The first that passes the guards, of a mix, the proposal and its fallbacks; or else the last
-    /// that was tried. The loss is left there.
+    /// Tries a mix, the proposal and its backtracks, in that order, and returns the first that is
+    /// acceptable. If none is, the error holds the last that was tried. Either way the `Loss` is
+    /// left at the returned point.
     fn best_point(
         &mut self,
         subproblem: &mut dyn Subproblem,
@@ -223,8 +228,8 @@ impl<'a, 'b> Irls<'a, 'b> {
         point.loss + self.blocks.nonzero(&point.beta).map(penalty).sum::<f64>()
     }
 
-    /// The present objective, with all that rounding may add. Large coefficients that cancel leave
-    /// theirs in η, and so in the loss.
+    /// The highest objective that counts as no worse than the current one, allowing for rounding.
+    /// Large coefficients that cancel leave their rounding errors in η, and so in the loss.
     fn ceiling(&self) -> f64 {
         let point = &self.strong.point;
         let square: f64 = zip(&point.beta, &self.roots).map(|(b, root)| (b * root).powi(2)).sum();
@@ -232,14 +237,16 @@ impl<'a, 'b> Irls<'a, 'b> {
         self.objective(point) * (1.0 + OBJECTIVE_ROUNDING) + self.loss.rounding() + cancelled
     }
 
-    /// Where v has collapsed, a step that is short in √v·β can throw β far. A quadratic loss has no
-    /// such v, and its β may be in any unit.
+    /// Whether `beta` is a long way from the current point. Where v is tiny, a step that is short
+    /// in √v·β can throw β far. A quadratic loss is exempt, since its v is constant and its β may
+    /// be in any unit.
     fn is_far(&self, beta: &[f64]) -> bool {
         let mut pairs = zip(beta, &self.strong.point.beta);
         !self.loss.is_quadratic() && pairs.any(|(next, now)| (next - now).abs() > FAR_STEP)
     }
 
-    /// An adaptive step holds each v, so it means nothing if it wipes one out.
+    /// Whether some v has all but vanished at `next`. An adaptive step assumes that each v stays as
+    /// it was, so such a step means nothing.
     fn has_collapsed(&self, next: &Point) -> bool {
         let mut pairs = zip(&self.strong.point.curvature, &next.curvature);
         !self.has_objective && pairs.any(|(before, after)| *after < COLLAPSED_CURVATURE * before)

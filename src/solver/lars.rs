@@ -14,17 +14,19 @@ use crate::kernels::add_scaled;
 use crate::trace::Work;
 use crate::tuning::{Rule, TIE};
 
-/// Given the strong set's size: the turns that show ties to be going round in a circle.
+/// Given the strong set's size: after this many turns, tied features are taken to be entering and
+/// leaving in a circle.
 const LARS_TURNS: Rule = |size| 20 + 10 * size;
 
 pub(super) struct Lars<'a, 'b> {
     quadratic: &'b mut Quadratic<'a>,
-    /// Of the active features' Gram matrix, with their ridge terms.
+    /// A factor of the active features' Gram matrix, with their ridge terms.
     factor: &'b mut Factor,
     levels: Vec<f64>,
     /// What the start leaves unbalanced of each nonzero coefficient's score.
     tilts: Vec<f64>,
-    /// What keeps each zero coefficient out at the start.
+    /// How far each zero coefficient's level is raised at τ = 1, so that zero is its solution
+    /// there.
     raises: Vec<f64>,
     /// ±1 for the active features, and 0 for the others.
     signs: Vec<f64>,

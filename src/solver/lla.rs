@@ -29,7 +29,8 @@ pub(super) fn minimise(
                 continue;
             }
         }
-        // Near a saddle the rounds are so short that they look like convergence.
+        // Near a saddle the rounds move so little that they look like convergence. So a saddle is
+        // tested for directly, and left by a step along its negative curvature.
         let conditions = quadratic.conditions();
         let is_saddle = !quadratic.system.is_convex(quadratic.matrix, &conditions.shifts);
         if !(avoids_saddles && is_saddle) || escapes.next().is_none() {

@@ -10,17 +10,18 @@ use crate::kernels::{Column, dots, interleave, length, slices_mut, zeros_each};
 use crate::penalty::Term;
 use crate::tuning::TIE;
 
-/// The steps on one block before the others' scores follow, if its Hessian is no multiple of I.
+/// How many steps one block takes before the other scores are updated, if its part of the Hessian
+/// is not a multiple of the identity.
 const BLOCK_ROUNDS: usize = 3;
 /// With several outputs, so many blocks get their scores from one matrix product.
 const BLOCKS_AT_ONCE: usize = 8;
 
-/// All of them follow every step.
+/// Scores that are all updated after every coordinate step.
 pub(super) struct EagerScores<'a> {
     pub matrix: PlusRankOne<'a>,
     pub score: &'a mut [f64],
     pub terms: &'a [Term<'a>],
-    /// Which the coefficients may not leave.
+    /// The trust region, which the coefficients may not leave.
     pub region: Ball<'a>,
 }
 
@@ -35,7 +36,8 @@ impl Scores for EagerScores<'_> {
         if block.len() == 1 { self.matrix.diagonal(block.start) } else { self.matrix.bound(block) }
     }
 
-    /// Each block keeps to the region by itself, which is near enough.
+    /// Keeps this block within the radius of its centre. That ignores how far the other blocks have
+    /// gone, which is near enough.
     #[inline]
     fn adjust(&self, block: &Range<usize>, start: &[f64], next: &mut [f64]) {
         let (centre, radius) = (&self.region.centre[block.clone()], self.region.radius);
@@ -61,8 +63,9 @@ impl Scores for EagerScores<'_> {
 }
 
 impl EagerScores<'_> {
-    /// A block's step is on a bound to its Hessian, which for gaussian is exact. Otherwise a few more
-    /// are taken before the other blocks hear of them.
+    /// A block's step uses an upper bound on its Hessian as the curvature. For a gaussian fit that
+    /// bound is exact. Otherwise the step falls short, so a few more are taken before the other
+    /// scores are updated.
     fn refine(&self, block: &Range<usize>, start: &[f64], next: &mut [f64]) {
         let bound = self.matrix.bound(block);
         if block.clone().all(|j| self.matrix.diagonal(j) >= bound * (1.0 - TIE)) {
@@ -80,19 +83,21 @@ impl EagerScores<'_> {
     }
 }
 
-/// For outputs that share one Hessian. A block's scores catch up when its turn comes, and all at the end.
+/// Scores for outputs that share one Hessian. A block's scores are updated only when its turn
+/// comes, and all of them by `finish`. These steps ignore the trust region.
 pub(super) struct LazyScores<'a> {
     matrix: PlusRankOne<'a>,
-    /// As they were at the start.
+    /// The scores as they were at the start of the sweep.
     score: &'a mut [f64],
-    /// Those whose turn is still to come, in order.
+    /// The blocks that come after those in `rows`, in order.
     waiting: &'a [Range<usize>],
     /// For each output, how far each row's coefficient has fallen.
     falls: Vec<Column>,
-    /// The Hessian's rows for the next few blocks, with how far each output's scores there have risen,
+    /// The Hessian's rows that belong to the next few blocks.
     rows: Vec<usize>,
+    /// For each output, how far the scores in those rows have risen since the start.
     rises: Vec<Column>,
-    /// and how many of them have had their turn.
+    /// How many of those rows have had their turn.
     done: usize,
 }
 

@@ -10,20 +10,24 @@ use crate::loss::{Footprint, Loss};
 use crate::options::Algorithm;
 use crate::tuning::{LEAST_PACKED_ROWS, Rule};
 
-/// Below this size a Hessian is quicker, however sparse or packed the columns (logistic-text).
+/// With fewer features than this a Hessian is quicker, however sparse or packed the columns are
+/// (logistic-text).
 const LEAST_SWEPT_FEATURES: usize = 128;
-/// Sweeps need columns that store less than this share of their rows,
+/// Sparse columns suit sweeps only if, on average, each stores fewer values than the number of rows
+/// divided by this.
 const SWEPT_SHARE_OF_ROWS: usize = 8;
 /// They must also store, in all, fewer than this many values for each entry of the Hessian.
 const SWEPT_VALUES_PER_ENTRY: usize = 4;
-/// Given n: from so many coefficients, coupled outputs do without a Hessian. Its products are then no
-/// cheaper than the columns' (khan), or it costs too much to take (ten-classes).
+/// Given the number of rows: the number of coefficients from which coupled outputs (classes) do
+/// without a Hessian. A product with it is then no cheaper than one with the columns (khan), or it
+/// costs too much to compute (ten-classes).
 const LEAST_COUPLED_SIZE: Rule = |n| (n / 2).clamp(128, 1024);
-/// Beyond so many they never have one, not even after a stall.
+/// With more coefficients than this, coupled outputs do not go back to a Hessian after stalls.
 const LARGEST_COUPLED_HESSIAN: usize = 2048;
-/// Given the strong set's size: the stalls after which a Hessian is taken after all, for one λ.
+/// Given the strong set's size: the number of stalls after which sweeps give way to a Hessian for
+/// the rest of that λ.
 const STALLS_OF_SWEEPS: Rule = |size| (2 + size / 256).min(MOST_STALLS / 2);
-/// After so many such λs it is kept.
+/// Once sweeps have given way at this many λs, the Hessian is kept for the rest of the path.
 const FAILURES_OF_SWEEPS: usize = 3;
 /// Beyond this size, a model that suits sweeps is tested for convexity without a Hessian too.
 const LARGEST_CONVEXITY_FACTOR: usize = 2048;
@@ -33,16 +37,17 @@ pub(super) enum Method {
     /// A Hessian, with a factor for Newton's method.
     #[default]
     Hessian,
-    /// A residual, which each column meets in turn.
+    /// A working residual, which is updated one column at a time.
     Sweeps,
-    /// A residual, which packed columns meet a panel at a time.
+    /// A working residual, which is updated a panel of packed genotype columns at a time.
     Panels,
 }
 
 #[derive(Default)]
 pub(super) struct Chooser {
     method: Method,
-    /// Whether it must stay as it is: because sweeps have failed, or because a test says so.
+    /// Whether `method` must not change, because sweeps have failed or because a test has forced
+    /// it.
     is_fixed: bool,
     /// At how many λs sweeps have failed to converge.
     failures: usize,
@@ -64,7 +69,9 @@ impl Chooser {
         self.is_fixed &= self.failures >= FAILURES_OF_SWEEPS;
     }
 
-    /// For a new strong set. One that has done without a Hessian goes on so.
+    /// Chooses the method for a new strong set. It never returns to a Hessian; only
+    /// `gives_up_sweeps` does that. The local linear approximation always has a Hessian, and so
+    /// does a loss that holds no columns.
     pub fn choose(&mut self, strong: &StrongSet, loss: &dyn Loss) {
         let is_descent = strong.penalties.settings.solver == Algorithm::CoordinateDescent;
         let is_without_hessian = self.method != Method::Hessian;
@@ -93,8 +100,9 @@ impl Chooser {
     }
 }
 
-/// Whether the test of convexity multiplies by the columns of these `arranged` coefficients, in place of
-/// keeping their Hessian. They belong to `count` features, of which some may be in wide blocks.
+/// Whether the test of convexity should multiply by the columns, in place of keeping a Hessian.
+/// `arranged` lists the coefficients to test, `count` is their number of features, and `has_wide`
+/// says whether any of their blocks has several coefficients.
 pub(super) fn tests_convexity_by_products(
     loss: &dyn Loss,
     arranged: &Layout,
@@ -116,6 +124,7 @@ fn suits_sweeps(footprint: &Footprint) -> bool {
         || values < columns * most_each
 }
 
+/// Whether the columns are long and many, and most of them are genotypes packed in two bits a row.
 fn are_many_packed(footprint: &Footprint) -> bool {
     let Footprint { stored_rows, columns, packed, .. } = *footprint;
     stored_rows >= LEAST_PACKED_ROWS && columns >= LEAST_SWEPT_FEATURES && 2 * packed > columns

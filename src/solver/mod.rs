@@ -1,8 +1,8 @@
 //! Solves one λ on a working set of features, starting from the solution before.
 //!
-//! The working set has two tiers. The *strong set* takes part in every step.
-//! *Candidates* are only scored once that has converged, and join it if they violate their KKT
-//! conditions.
+//! The working set has two tiers. The *strong set* takes part in every step. The other features are
+//! *candidates*. They are scored once the strong set has converged, and now and then during a long
+//! descent, and they join it if they violate their KKT conditions or nearly do.
 //!
 //! The algorithm of Breheny and Huang (2011), and where each of its steps is:
 //!
@@ -21,8 +21,14 @@
 //!     test whether H − D is positive                 Convexity::holds
 //! ```
 //!
-//! docs/architecture.md says what each other file adds. Each threshold stands beside the code that it
-//! steers. A name in brackets there is a problem that shows it: one of the benchmarks, or a file in
+//! Here w, r and h are a row's weight, residual and curvature; f is the paper's thresholding
+//! operator; H is the Hessian of the loss; and D is the diagonal matrix of the penalty's concavity.
+//!
+//! The section "One lambda" of docs/architecture.md defines the words that these files share, such
+//! as score, level, block, shift and jump, and says what each file adds. Read it first.
+//!
+//! Each threshold stands beside the code that it steers. A name in parentheses in its comment, such
+//! as (slow-fit), is a problem that shows why it is there: a benchmark in benches/, or a file in
 //! tests/fixtures/hard.
 
 mod anderson;
@@ -84,21 +90,24 @@ use panels::Panels;
 use phase::Solve;
 use strong_set::StrongSet;
 
-/// Where coefficients are so huge that their rounding counts, the solver aims at a lower violation to
-/// leave room for it, but not below this share of the bound.
+/// Where coefficients are so large that rounding them moves the scores, the solver aims at a lower
+/// violation to leave room for that. It never aims below this share of `Termination::resolution`.
 const LEAST_TOLERANCE_SHARE: f64 = 0.4;
-/// It tries so many roundings of them (near-the-limit) before it gives up (too-large-to-round).
+/// How many times the solver rounds such coefficients anew (near-the-limit) before it gives up
+/// (too-large-to-round).
 const ROUNDING_ATTEMPTS: usize = 64;
-/// Multiplying coefficients by this leaves their fit as it is, but rounds each one anew.
+/// Multiplying the coefficients by this changes their fit negligibly, but rounds each one anew.
 const NUDGE: f64 = 1.0 + 64.0 * f64::EPSILON;
 
+/// The state that carries over from one λ of a path to the next.
 pub(crate) struct Solver<'a> {
     strong: StrongSet<'a>,
     candidates: Candidates,
     control: StepControl,
     chooser: Chooser,
     panels: Panels,
-    /// The λ at which a step first followed negative curvature, so that the path jumped; or zero.
+    /// The largest λ at which a step followed negative curvature, so that the path jumped. It is
+    /// zero until that happens.
     first_jump: f64,
 }
 
@@ -139,12 +148,17 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// Whether the path has jumped by `lambda`, so that it has no one solution to keep to.
+    /// Whether the path jumped at some λ above `lambda`. From there on the objective may have
+    /// several minima, so there is no single solution that the path must keep to.
     pub fn has_jumped_above(&self, lambda: f64) -> bool {
         self.first_jump > lambda
     }
 
-    /// Gives the largest KKT violation over the working set.
+    /// Solves at the λ of `termination`, and returns the largest KKT violation over the working
+    /// set.
+    ///
+    /// Rounding the coefficients can add to that violation. If the two together exceed the
+    /// resolution, the problem is solved again to a tighter tolerance.
     pub fn solve(
         &mut self,
         loss: &mut dyn Loss,
@@ -154,16 +168,17 @@ impl<'a> Solver<'a> {
         let Termination { resolution, tolerance, .. } = *termination;
         let mut outcome = Solve::new(self, loss, termination, iterations).run();
         for attempt in 0..ROUNDING_ATTEMPTS {
+            // The violation that is still allowed once rounding has taken its part.
             let room = resolution - self.strong.rounding(loss, resolution - tolerance);
             let least = LEAST_TOLERANCE_SHARE * resolution;
             match outcome {
                 Ok(violation) if violation <= room => return outcome,
+                // Another rounding of the coefficients may do better, unless this one is far out.
                 Ok(_) if room > -resolution => {}
                 Ok(_) => break,
                 Err(Stop::Short(_)) if room <= least || attempt > 0 => break,
                 Err(_) => return outcome,
             }
-            // A nudge leaves the fit as it is, but rounds every coefficient anew.
             let nudged = self.strong.point.beta.iter().map(|beta| beta * NUDGE).collect();
             self.strong.move_to(loss, nudged);
             let tighter = Termination {
@@ -179,7 +194,7 @@ impl<'a> Solver<'a> {
         self.strong.point.loss
     }
 
-    /// In order of feature.
+    /// The coefficients of the nonzero blocks, in order of feature.
     pub fn coefficients(&self) -> Coefficients {
         let (StrongSet { features, point, .. }, blocks) = (&self.strong, self.strong.blocks());
         let places = blocks.nonzero(&point.beta).flatten();
@@ -188,8 +203,9 @@ impl<'a> Solver<'a> {
         nonzero
     }
 
-    /// Each nonzero feature once, with the penalty's slope there as a share of that at zero. That is 1 for
-    /// the lasso, and 0 where there is no penalty or it has let go.
+    /// Lists each nonzero feature once, with the penalty's slope at its coefficient as a share of
+    /// the slope at zero. That is 1 for the lasso, and 0 where the feature is unpenalised or the
+    /// penalty is flat.
     pub fn slopes(&self, lambda: f64) -> Vec<(usize, f64)> {
         let (StrongSet { features, point, penalties, .. }, blocks) =
             (&self.strong, self.strong.blocks());
@@ -211,7 +227,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// Each feature once.
+    /// The features of the strong set, each listed once however many outputs there are.
     pub fn strong_set(&self) -> Layout<'_> {
         self.strong.features.one_output()
     }

@@ -1,4 +1,5 @@
-//! The Newton finish of coordinate descent.
+//! Newton steps on the free coefficients of a quadratic. While each keeps its sign and its piece of
+//! the penalty, their KKT conditions are linear, so one step can finish what sweeps only approach.
 
 use super::block_newton::{BlockNewton, Heading, moved};
 use super::block_system::{Operator, Product};
@@ -11,9 +12,11 @@ use crate::trace::Work;
 
 /// A residual below this share of its tolerance is rounding, and its column of a tableau is not read.
 const NEGLIGIBLE_RESIDUAL: f64 = 0.01;
-/// Conjugate gradients stop at this many trust radii, since the step will be cut short (cox).
+/// Conjugate gradients stop once their step is this many trust radii long, since it will be cut
+/// short anyway (cox).
 const FARTHEST_HEADING: f64 = 2.0;
-/// Once they have failed, they multiply in double precision, up to this size (cox).
+/// Conjugate gradients on blocks multiply in single precision. Once they have failed to converge
+/// they use double precision, if there are at most this many nonzero coefficients (cox).
 const LARGEST_EXACT_PRODUCTS: usize = 200;
 
 impl Quadratic<'_> {
@@ -40,7 +43,8 @@ impl Quadratic<'_> {
         self.beta = self.moved(&moves, length);
     }
 
-    /// The same where some nonzero blocks are wide, solved to within a `share` of the residuals.
+    /// A Newton step for when some nonzero blocks are wide. Its system is solved until at most this
+    /// `share` of the residuals is left.
     pub fn block_newton_step(&mut self, share: f64) {
         let far = FARTHEST_HEADING * self.region.radius;
         self.step_on_blocks(true, |newton| Some(newton.heading(share, far)));
@@ -51,6 +55,7 @@ impl Quadratic<'_> {
         self.step_on_blocks(false, |newton| newton.away_from_saddle());
     }
 
+    /// Takes a step, with a line search, in the direction that `find` gives, if it gives one.
     fn step_on_blocks(
         &mut self,
         may_use_single: bool,
@@ -87,8 +92,11 @@ impl Quadratic<'_> {
         self.system.is_ill_conditioned |= is_ill_conditioned;
     }
 
-    /// The last target still meets the conditions of all the rows that have kept their pieces. So a
-    /// tableau finds the next from the columns of the few that have not.
+    /// The step to the solution of the current conditions. A factor simply solves for it.
+    ///
+    /// A tableau starts from `target`, the solution of the last step's conditions. That still meets
+    /// the conditions of every row that has kept its piece of the penalty, so only the columns of
+    /// the few other rows need to be read.
     fn newton_direction(&mut self, residuals: &[f64]) -> Direction {
         let Self { system, beta, score, tolerances, target, .. } = self;
         let Some(tableau) = system.tableau() else {
@@ -114,12 +122,13 @@ impl Quadratic<'_> {
         Direction { moves, change }
     }
 
-    /// How far along `direction` the objective's first minimum lies, or the first point at which
-    /// a coefficient must stop. `slope` and `curvature` are those of the start, the
-    /// latter without the penalty.
+    /// How far along `direction` the objective's first minimum lies, or the first point at which a
+    /// coefficient must stop. `slope` is the objective's slope in that direction at the start, and
+    /// `curvature` is the quadratic's alone, without the penalty.
     fn line_search(&self, direction: &[f64], mut slope: f64, mut curvature: f64) -> f64 {
         let mut limit = self.longest_step(direction);
-        // With less, a step that is mostly along collinear columns would overshoot in all the others.
+        // This adds the jitter that the factor has. Without it, a step that is mostly along
+        // collinear columns would overshoot in all the others.
         let flat = JITTER * dot(direction, direction) + f64::MIN_POSITIVE;
         curvature += flat;
         for ((term, &beta), &d) in self.terms.iter().zip(&self.beta).zip(direction) {

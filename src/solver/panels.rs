@@ -18,10 +18,11 @@ use crate::penalty::Term;
 use crate::sets::retain;
 use crate::trace::Work;
 
-// These were set on benches/biobank.py.
+// The thresholds below were tuned on benches/biobank.py.
 
-/// A larger panel is split. Each feature that enters meets its whole panel, and each panel reads the
-/// residual several times.
+/// A panel with more features than this is split. Large panels cost more correlations, since each
+/// new feature needs one with every member. Small ones cost more passes over the residual, since
+/// each panel makes several.
 const LARGEST_PANEL: usize = 96;
 /// The quadratic, and each panel's part of it, is solved to this share of the violation. It is small
 /// because a short step costs no less than a long one.
@@ -30,21 +31,23 @@ pub(super) const PANEL_FORCING: f64 = 0.02;
 const PANEL_SWEEPS: usize = 4;
 /// The most rounds of coordinate descent within a panel. Each costs a hundredth of reading it, or less.
 const PANEL_ROUNDS: usize = 200;
-/// A panel's step is taken if the true curvature is within this factor of that by its correlations.
-/// Below 2, that descends.
+/// A panel's step is taken if the true curvature along it is at most this many times what the
+/// correlations predict. Any value below 2 ensures that the step descends.
 const PANEL_CURVATURE_ERROR: f64 = 1.5;
 /// A panel tries so many steps before it is left as it is.
 const PANEL_PROPOSALS: usize = 8;
 
-/// Kept from one λ to the next, so that each correlation is taken once. They are in order of feature.
+/// The panels, in order of feature. They are kept from one λ to the next, so that each correlation
+/// is computed once.
 #[derive(Default)]
 pub(super) struct Panels(Vec<Panel>);
 
 #[derive(Default)]
 struct Panel {
-    /// In order.
+    /// Its features, in increasing order.
     features: Vec<usize>,
-    /// With the sample's weights. They stand in for the rows' curvatures, which change at every step.
+    /// Their correlations under the sample's weights. The true Hessian would weigh the rows by
+    /// their curvatures too, but those change at every step.
     correlations: Vec<Vec<f64>>,
 }
 
@@ -55,7 +58,7 @@ impl Panel {
         self.correlations.iter_mut().for_each(|row| retain(row, keep));
     }
 
-    /// `row` has its correlations with the others.
+    /// Adds a feature. `row` has its correlations with the current members.
     fn insert(&mut self, feature: usize, mut row: Vec<f64>) {
         let place = self.features.partition_point(|&j| j < feature);
         zip(&mut self.correlations, &row).for_each(|(other, &entry)| other.insert(place, entry));
@@ -64,7 +67,8 @@ impl Panel {
         self.features.insert(place, feature);
     }
 
-    /// Gives up its later features. The cut is in its middle half, where the least correlation crosses.
+    /// Splits off the later features as a new panel. The cut is made in the middle half, at the
+    /// place with the least correlation between the two sides.
     fn split(&mut self) -> Self {
         let size = self.features.len();
         let crossing = |cut: usize| {
@@ -80,27 +84,30 @@ impl Panel {
 
 /// The quadratic of one step.
 pub(super) struct PanelProblem<'a> {
-    /// Those of the strong set, and the places among them that are to be swept.
+    /// The features of the strong set.
     pub features: &'a [usize],
+    /// The places among them that are to be swept.
     pub swept: &'a [Range<usize>],
     pub terms: &'a [Term<'a>],
     pub curvatures: &'a [f64],
     pub start: &'a Point,
-    /// The violation at which the sweeps end, and that below which a coefficient gets no step.
+    /// The violation at which the sweeps end.
     pub tolerance: f64,
+    /// The violation below which a coefficient gets no step.
     pub least: f64,
 }
 
 /// The part of a panel that is swept.
 struct SweptPanel<'a> {
-    /// In the strong set.
+    /// The places of its features in the strong set.
     places: Vec<usize>,
     terms: Vec<Term<'a>>,
     hessian: Vec<Vec<f64>>,
 }
 
 impl Panels {
-    /// Takes in the features that are `swept`, and lets go of those that have left the strong set.
+    /// Adds the features that are to be swept to the panels, and removes those that have left the
+    /// strong set. `places` maps each feature of the strong set to its place there.
     fn update(
         &mut self,
         residual: &mut PanelResidual,
@@ -159,7 +166,8 @@ impl Panels {
             let _timer = Work::Sweep.start(1);
             let step = |part: &SweptPanel| part.step(&mut residual, problem, &mut beta);
             let worst = parts.iter().map(step).fold(0.0, f64::max);
-            // That was before this sweep, which is likely to have gained as much as the last.
+            // `worst` was measured before each panel's step. This sweep has probably cut it by the
+            // same factor as the last sweep did.
             if worst * (worst / before).min(1.0) <= problem.tolerance {
                 break;
             }
@@ -170,8 +178,9 @@ impl Panels {
 }
 
 impl SweptPanel<'_> {
-    /// Gives the largest violation that it found. Where the true curvature along a step is much more than
-    /// the correlations say, the step is found again with the difference as a ridge.
+    /// Takes one step on this panel, and returns its largest violation before that step. If the
+    /// true curvature along the step is much more than the correlations predict, the step is undone
+    /// and found again with the difference added as a ridge.
     fn step(&self, residual: &mut PanelResidual, problem: &PanelProblem, beta: &mut [f64]) -> f64 {
         let mut scores = residual.score_changes(&self.places);
         zip(&mut scores, &self.places).for_each(|(score, &j)| *score += problem.start.score[j]);

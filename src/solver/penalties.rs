@@ -1,4 +1,5 @@
-//! Each feature's own penalty, in terms of its prepared column.
+//! Each feature's own penalty, in terms of its prepared column: the standardised copy on which the
+//! solver works.
 
 use std::sync::Arc;
 
@@ -14,9 +15,10 @@ use crate::sets::{Coefficients, values_of};
 pub(crate) enum Role {
     /// It is in every model, with no penalty. So is the intercept, if there is one.
     Forced,
-    /// It has to earn its place.
+    /// It is penalised, and enters only if its score is above its level.
     Competing,
-    /// It is in no model: the caller says so, or it does not vary, or its block has no use for it.
+    /// It is in no model: the caller excludes it, or it does not vary, or its group's basis has no
+    /// coordinate for it.
     Barred,
 }
 
@@ -43,7 +45,8 @@ pub(crate) struct Penalties<'a> {
     pub blocks: Arc<Blocks>,
     /// How many coefficients each feature has.
     pub width: usize,
-    /// Those of the prepared columns; empty if there are none.
+    /// The lower and upper bounds of each prepared column's coefficient. It is empty if the caller
+    /// gave no bounds.
     pub bounds: Vec<(f64, f64)>,
 }
 
@@ -86,12 +89,13 @@ impl<'a> Penalties<'a> {
         }
     }
 
+    /// The caller's penalty factor, times the square root of the rank of the feature's group.
     #[inline]
     fn factor(&self, feature: usize) -> f64 {
         self.settings.factor(feature) * self.blocks.root_rank(feature)
     }
 
-    /// All the coefficients of some arranged features.
+    /// The layout of all the coefficients of these features, which must be arranged by blocks.
     pub fn layout(&self, features: Vec<usize>) -> Layout<'static> {
         Layout::new(features, self.width)
     }
@@ -125,8 +129,8 @@ impl<'a> Penalties<'a> {
         !self.bounds.is_empty() && pair.into_iter().all(|solution| is_on(solution))
     }
 
-    /// How hard their scores pull an arranged list of features away from zero: the length of each
-    /// one's block's, unless a bound is in the way.
+    /// For each coefficient, how hard the scores pull it away from zero. That is the length of its
+    /// block's score, or zero if a bound is in the way. `features` must be arranged by blocks.
     pub fn pulls(&self, features: &Layout, scores: &[f64]) -> Vec<f64> {
         let mut pulls = self.blocks.partition(features).lengths(scores);
         if !self.bounds.is_empty() {
@@ -136,7 +140,7 @@ impl<'a> Penalties<'a> {
         pulls
     }
 
-    /// The same for every column of X, given all their scores for each output.
+    /// Like [`Self::pulls`], for every column of X. `scores` has one vector for each output.
     pub fn all_pulls(&self, scores: &[Vec<f64>]) -> Vec<f64> {
         let mut pulls = self.blocks.lengths(scores);
         let blocked = (0..self.bounds.len()).filter(|&j| self.is_blocked(j, scores[0][j]));
@@ -144,7 +148,8 @@ impl<'a> Penalties<'a> {
         pulls
     }
 
-    /// From a prepared column's coefficient to the caller's. One on its bound comes back there exactly.
+    /// Converts a prepared column's coefficient to the caller's scale. One that is on its bound
+    /// comes back exactly on the caller's bound.
     #[inline]
     pub fn unscaled(&self, column: usize, beta: f64) -> f64 {
         let (lower, upper) = self.settings.bounds_of(column);
@@ -174,8 +179,9 @@ impl<'a> Penalties<'a> {
         self.settings.rescale == Rescale::Adaptive && self.is_concave()
     }
 
-    /// −D in the test of convexity between two λs: the penalty's curvature along a block and across
-    /// it. `size` is its length at the second, or zero unless it is nonzero at both.
+    /// A block's part of −D in the test of convexity between two λs. Returns the penalty's
+    /// curvature along the block's coefficient vector, and its curvature across that. `size` is the
+    /// block's length at the second λ if it is nonzero at both, and otherwise zero.
     pub fn bend(&self, feature: usize, lambdas: [f64; 2], v: f64, size: f64) -> (f64, f64) {
         let [term, next] = lambdas.map(|lambda| self.term(feature, lambda, v));
         let along = term.least_curvature();

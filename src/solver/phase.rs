@@ -11,14 +11,17 @@ use crate::loss::Loss;
 
 /// A violation above this share of λ is far more than one step of the grid makes, and shows a jump.
 const JUMP_VIOLATION: f64 = 0.08;
-/// After a jump the candidates are checked once the violation is down to this share of its peak (poisson).
+/// After a jump, the candidates get one early check, when the violation has fallen to this share of
+/// its peak (poisson).
 const EARLY_CHECK: f64 = 0.2;
-/// How often a λ may be found at a saddle. One that outlasts these is too shallow to leave.
+/// How many times one strong set may try to step off a saddle. A saddle that outlasts these tries
+/// is too shallow to leave.
 const SADDLE_ESCAPES: usize = 5;
-/// Sweeps have the candidates checked after every so many steps, since a long descent draws them in.
+/// The methods without a Hessian check the candidates every this many steps, because more of them
+/// become due during a long descent.
 const STEPS_BETWEEN_CHECKS: usize = 10;
-/// Before each of their steps, the fallback goes as far on the features that cycle as it would after
-/// this many stalls.
+/// Those methods leave any features that cycle to continuation, which then runs before each step.
+/// It works as hard as it would after this many stalls.
 const CYCLING_EFFORT: usize = 2;
 
 enum Phase {
@@ -26,21 +29,22 @@ enum Phase {
     Expand,
     /// A step of IRLS.
     Step(Entry),
-    /// The fallback for an adaptive iteration that cycles about `centre`.
+    /// Continuation on the whole strong set, for an adaptive iteration that cycles about `centre`.
     Continuation { centre: Vec<f64>, stalls: usize },
     /// The candidates are scored: once the strong set has converged, or on a long way there.
     CheckCandidates,
-    /// With the largest KKT violation.
+    /// The λ is solved, with this largest KKT violation.
     Done(f64),
 }
 
+/// One run of the phases, at one λ and one tolerance.
 pub(super) struct Solve<'a, 'b> {
     solver: &'b mut Solver<'a>,
     loss: &'b mut dyn Loss,
     termination: &'b Termination,
     iterations: &'b mut Iterations,
     history: History,
-    /// The strong set's, at the point where it stands.
+    /// The strong set's largest KKT violation at the current point.
     violation: f64,
     last_step: Outcome,
     round: Round,
@@ -50,10 +54,11 @@ pub(super) struct Solve<'a, 'b> {
 #[derive(Default)]
 struct Round {
     sweeps: SweepControl,
-    /// Whether a first jump has been put off.
+    /// Whether a jump has been refused once. The next one is allowed.
     has_postponed_jump: bool,
+    /// How many times the strong set has converged to a saddle.
     saddles: usize,
-    /// The largest violation, until the candidates have had their early check.
+    /// The largest violation that this strong set has had.
     peak: f64,
     has_checked_early: bool,
 }
@@ -104,6 +109,7 @@ impl<'a, 'b> Solve<'a, 'b> {
         }
     }
 
+    /// Starts a new round: promotes candidates, and chooses the method for the new strong set.
     fn expand(&mut self) {
         let Solver { strong, candidates, chooser, .. } = &mut *self.solver;
         candidates.promote(strong, self.loss, self.termination);
@@ -127,19 +133,24 @@ impl<'a, 'b> Solve<'a, 'b> {
         Ok(())
     }
 
-    /// Runs the fallback from `start` on the coefficients that are free, as hard as after so many stalls.
+    /// Runs continuation from `start` on the coefficients marked in `is_included`. The more
+    /// `stalls` there have been, the more steps it may take.
     fn run_continuation(&mut self, start: &[f64], is_included: &[bool], stalls: usize) -> Result<(), Stop> {
         let Self { solver, loss, termination, iterations, history, .. } = self;
         Continuation { strong: &mut solver.strong, loss: *loss, termination, iterations, is_included }
             .run(start, stalls, history)
     }
 
+    /// Decides what follows the phase `last`, or fails if the model is saturated, too large or
+    /// stuck.
     fn next_phase(&mut self, last: &Phase) -> Result<Phase, Stop> {
         let Termination { lambda, tolerance, hopeless_size, .. } = *self.termination;
         let (Solver { strong, candidates, first_jump, .. }, violation) =
             (&mut *self.solver, self.violation);
         if matches!(last, Phase::CheckCandidates) {
             let worst = candidates.violation(strong.penalties, lambda);
+            // Candidates join only if one is further from its conditions than the strong set is.
+            // After an early check neither branch may apply, and the steps then go on.
             if worst > violation.max(tolerance) {
                 if strong.nonzero_count() > hopeless_size {
                     return Err(Stop::TooLarge);
@@ -153,8 +164,10 @@ impl<'a, 'b> Solve<'a, 'b> {
             }
         }
         match std::mem::take(&mut self.last_step) {
-            // The first jump decides where local convexity ends, and an inexact quadratic can make one
-            // too soon. So it waits until the nonzero coefficients have converged on the true loss.
+            // The first jump decides where local convexity ends, and an inexact quadratic can make
+            // one too soon. So the solver first lets the nonzero coefficients converge, with an
+            // exact Hessian and no new features, and jumps only if there is still negative
+            // curvature.
             Outcome::JumpRefused => {
                 self.round.has_postponed_jump = true;
                 return Ok(self.with_exact_hessian(Entry::Closed));
@@ -179,6 +192,8 @@ impl<'a, 'b> Solve<'a, 'b> {
             Verdict::Stalled { centre, swings, stalls } => {
                 self.after_stall(centre, &swings, stalls)
             }
+            // Entry stays closed after a refused jump until the nonzero coefficients have
+            // converged.
             Verdict::Moving => match last {
                 Phase::Step(Entry::Closed)
                     if self.solver.strong.nonzero_violation(lambda) > tolerance =>
@@ -191,8 +206,8 @@ impl<'a, 'b> Solve<'a, 'b> {
         })
     }
 
-    /// On a long descent, and after a jump, candidates are often due. Converging without them would
-    /// be wasted.
+    /// Whether to score the candidates before the strong set has converged. On a long descent, and
+    /// after a jump, some are often due, and converging without them would be wasted work.
     fn is_early_check_due(&mut self, last: &Phase) -> bool {
         let (lambda, round) = (self.termination.lambda, &mut self.round);
         let has_swept =
@@ -207,7 +222,11 @@ impl<'a, 'b> Solve<'a, 'b> {
             && !std::mem::replace(&mut round.has_checked_early, true)
     }
 
-    /// The arguments are those of [`Verdict::Stalled`].
+    /// Chooses a remedy for a stall. The arguments are the fields of [`Verdict::Stalled`].
+    ///
+    /// With a Hessian, the remedy is an exact Hessian and a new trust region, or continuation if
+    /// the fit has no objective. Without a Hessian, it is to go back to one after enough stalls,
+    /// and until then to leave the features that cycle to continuation.
     fn after_stall(&mut self, centre: Vec<f64>, swings: &[f64], stalls: usize) -> Phase {
         let Solver { strong, chooser, .. } = &mut *self.solver;
         let has_objective = strong.has_objective(self.termination.lambda);
@@ -227,6 +246,8 @@ impl<'a, 'b> Solve<'a, 'b> {
         Phase::Step(Entry::Open)
     }
 
+    /// Whether the current point is a saddle. Only a concave penalty with an objective can have
+    /// one.
     fn is_saddle(&mut self) -> Result<bool, Stop> {
         let (strong, lambda) = (&self.solver.strong, self.termination.lambda);
         if !strong.has_objective(lambda) || !strong.penalties.is_concave() {
@@ -244,7 +265,8 @@ impl<'a, 'b> Solve<'a, 'b> {
         self.solver.control.region.reset(self.solver.loss() + self.loss.rounding());
     }
 
-    /// Gives `work` a step from the present point, with the subproblem of the chosen method.
+    /// Sets up a step of IRLS at the current point, and calls `work` with it and with the
+    /// subproblem of the chosen method.
     fn with_irls<R>(
         &mut self,
         entry: Entry,

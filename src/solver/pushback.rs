@@ -1,34 +1,38 @@
 //! How an adaptive penalty answers a step.
 //!
-//! A larger β lowers v, which restores the penalty, which shrinks β. A step that holds v fixed does not
-//! see that coming, and overshoots. But all the vⱼ move much as their mean v̄ does, so what the step misses
-//! is a term u·gᵀ in its Hessian. Here g is the gradient of −ln v̄, and u is β times the penalty's concavity.
+//! A larger β lowers v, which restores the penalty, which shrinks β. A step that holds v fixed does
+//! not see that coming, and overshoots. But all the vⱼ move much as their mean v̄ does, so what the
+//! step misses is a term u·aᵀ in its Hessian. Here a is the gradient of −ln v̄, and u is β times
+//! the penalty's concavity.
 //!
-//! Newton's systems here must be symmetric, so they take a term along g or along u, of the weight that
-//! acts as u·gᵀ does.
+//! The solver's linear systems must be symmetric, so they take a multiple of a·aᵀ or of u·uᵀ
+//! instead. Its weight is chosen to have about the same effect as u·aᵀ.
 
 use super::quadratic::{Quadratic, shifts};
 use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot, length};
 use crate::penalty::Term;
 
-/// The weight along g follows a change of this share. Each resets Anderson's history (logistic-snp).
+/// The weight of a·aᵀ is changed only if it is out by this share, because each change clears the
+/// history of Anderson mixing (logistic-snp).
 const LEAST_CHANGE: f64 = 0.3;
 /// A change in that weight is ignored if it would alter a step by less than this share.
 const NEGLIGIBLE_EFFECT: f64 = 0.01;
-/// The largest weight that a factor can still take back.
+/// The largest weight that a factor can later subtract again without losing its accuracy.
 const MOST_WEIGHT: f64 = 1e6;
 
-/// The term along g. That lasts as long as the Hessian, so a factor can keep it.
+/// The term `weight`·a·aᵀ. The vector a lasts as long as the Hessian, so a factor can keep this
+/// term.
 #[derive(Default)]
 pub(super) struct AlongGradient {
     pub weight: f64,
 }
 
 impl AlongGradient {
-    /// Takes the weight that suits this solved quadratic, if that is a large change, and says whether it was.
+    /// Finds the weight that suits this solved quadratic, and adopts it if it differs enough from
+    /// the current one. Says whether the weight changed.
     pub fn reweigh(&mut self, quadratic: &Quadratic) -> bool {
-        // Wide blocks have no factor to find it by.
+        // Finding the weight needs a factor. There is none for wide blocks, so the term is dropped.
         if quadratic.blocks.has_nonzero_wide(&quadratic.beta) {
             return std::mem::take(&mut self.weight) > 0.0;
         }
@@ -47,7 +51,8 @@ impl AlongGradient {
     }
 }
 
-/// The term along u. It changes with every step, and serves classes, which keep no factor.
+/// The term `weight`·u·uᵀ. The vector u changes with every step, so this term is used only for
+/// classes, which keep no factor.
 #[derive(Default)]
 pub(super) struct AlongCoefficients {
     pub vector: Vec<f64>,
@@ -55,7 +60,8 @@ pub(super) struct AlongCoefficients {
 }
 
 impl AlongCoefficients {
-    /// It is exact for a step in which the blocks where the penalty bends all grow together.
+    /// The weight is exact for a step that scales up, by one common factor, all the blocks that are
+    /// on a concave piece of the penalty.
     pub fn new(terms: &[Term], blocks: &Partition, beta: &[f64], v_gradient: &[f64]) -> Self {
         let (mut vector, mut fall, mut size) = (vec![0.0; beta.len()], 0.0, 0.0);
         for block in blocks.nonzero(beta) {

@@ -19,33 +19,41 @@ use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::{Rule, TIE};
 
-/// A point is on the region's boundary from this share of the squared radius.
+/// A point counts as on the trust region's boundary once its squared distance from the centre is
+/// this share of the squared radius.
 const ON_BOUNDARY: f64 = 0.99;
-/// The most sweeps before a factor that is needed anyway, to rule out a saddle (linear-correlated).
+/// If the factor must be updated anyway, to rule out a saddle, at most this many sweeps come first
+/// (linear-correlated).
 const SWEEPS_BEFORE_FACTOR: usize = 2;
-/// From this size a convex model does without a factor, which halves its memory (linear-polygenic).
+/// From this many coefficients in the strong set, a model with no concave piece in use does without
+/// a factor where it can, which halves its memory (linear-polygenic).
 const COSTLY_FACTOR: usize = 384;
-/// It gets one after all once a solution takes this many sweeps (linear-square).
+/// Such a model gets a factor after all once one solution takes this many sweeps (linear-square).
 const SLOW_SWEEPS: usize = 24;
-/// Given the strong set's size: the steps without a gain that show rounding to be the limit.
+/// Given the strong set's size: after this many steps without progress, rounding is taken to be the
+/// limit.
 pub(super) const IDLE_STEPS: Rule = |size| 20 + 2 * size;
-/// Given the strong set's size: the rounds of entry that show a zigzag (enter-and-leave).
+/// Given the strong set's size: after this many rounds of letting features in, they are taken to be
+/// entering and leaving in turn (enter-and-leave).
 const ZIGZAG_ROUNDS: Rule = |size| 20 + size;
 
+/// A quadratic plus the penalty, with the point that its minimisation has reached. It has further
+/// methods in newton.rs, block_descent.rs and swap.rs.
 pub(super) struct Quadratic<'a> {
-    /// The Hessian of the quadratic, and what solves with a part of it.
+    /// The Hessian of the quadratic.
     pub matrix: PlusRankOne<'a>,
+    /// Solves with the free coefficients' part of that Hessian.
     pub system: &'a mut NewtonSystem,
     /// Where the last Newton step on a tableau was heading: β, and the scores there.
     pub target: Option<(Vec<f64>, Column)>,
-    /// Those of one block are all the same.
+    /// Each coefficient's penalty. The terms within one block are all the same.
     pub terms: &'a [Term<'a>],
     pub blocks: &'a Partition,
     /// Each coordinate's feature, which breaks ties.
     pub features: &'a [usize],
     /// The KKT violation that each coordinate may keep.
     pub tolerances: Vec<f64>,
-    /// Which `beta` may not leave.
+    /// The trust region, which `beta` may not leave.
     pub region: Ball<'a>,
     /// Whether a step has met negative curvature, and so may have left its valley.
     pub has_jumped: bool,
@@ -57,15 +65,16 @@ pub(super) struct Quadratic<'a> {
 
 /// The KKT conditions of the free coefficients, which are linear within their signs and pieces.
 pub(super) struct Conditions {
-    /// The penalty's curvature at each.
+    /// The penalty's curvature at each free coefficient, and `None` at the others.
     pub shifts: Vec<Option<f64>>,
-    /// Zero for the other coefficients.
+    /// Each free coefficient's score less the penalty's slope, and zero for the others.
     pub residuals: Vec<f64>,
 }
 
 impl Quadratic<'_> {
-    /// Moves `beta` to a stationary point; with `avoids_saddles`, to a local minimum.
-    /// Ends early at the boundary of the region.
+    /// Moves `beta` to a stationary point, or with `avoids_saddles` to a local minimum. It
+    /// alternates between solving for the nonzero coefficients and letting more in, and ends early
+    /// at the boundary of the trust region.
     pub fn minimise(&mut self, avoids_saddles: bool, iterations: &mut Iterations) -> Result<(), Stop> {
         let mut rounds = 0;
         while self.solve_nonzero(avoids_saddles, iterations)? {
@@ -74,8 +83,10 @@ impl Quadratic<'_> {
                 break;
             }
             iterations.spend()?;
-            // Among collinear features, residuals within their tolerances can make nonzero rivals take
-            // every step, or draw features in only to push them out again.
+            // Among collinear features, KKT residuals that are within their tolerances can still
+            // mislead. Nonzero features may win every entry step, so that nothing enters; or
+            // features may enter only to be pushed out again. An exact solution removes those
+            // residuals.
             rounds += 1;
             if self.free().count() == size || rounds > ZIGZAG_ROUNDS(self.beta.len()) {
                 self.solve_exactly();
@@ -84,7 +95,8 @@ impl Quadratic<'_> {
         Ok(())
     }
 
-    /// Solves for the nonzero coefficients. Gives false if rounding or the region's boundary stops it short.
+    /// Solves for the nonzero coefficients, by sweeps or Newton steps, whichever is cheaper.
+    /// Returns false if rounding or the region's boundary stops it short.
     pub fn solve_nonzero(
         &mut self,
         avoids_saddles: bool,
@@ -117,8 +129,9 @@ impl Quadratic<'_> {
             // Sweep for as long as that has cost less than catching up the factor would.
             let allowed = update_cost.unwrap_or(0);
             let allowed = if needs_factor { allowed.min(SWEEPS_BEFORE_FACTOR) } else { allowed };
-            // Without concave pieces, the factor lasts, so earlier sweeps count against it too. But a
-            // large one costs too much memory to be kept while sweeps are quick.
+            // Without concave pieces a factor stays useful for long, so the sweeps of earlier calls
+            // count towards its cost too, and all count double. A large factor takes too much
+            // memory to be favoured like that while sweeps are quick.
             self.system.has_slow_sweeps |= sweeps == SLOW_SWEEPS;
             let is_wanted = shifts.len() < COSTLY_FACTOR || self.system.has_slow_sweeps;
             let spent = if is_wanted && !is_concave { 2 * self.system.sweeps } else { sweeps };
@@ -162,7 +175,7 @@ impl Quadratic<'_> {
         (0..self.beta.len()).filter(|&j| self.terms[j].is_free(self.beta[j]))
     }
 
-    /// The same of a block.
+    /// Whether a block is neither zero nor on a bound.
     #[inline]
     pub fn is_free(&self, block: Range<usize>) -> bool {
         self.terms[block.start].is_free_block(&self.beta[block])
@@ -184,7 +197,7 @@ impl Quadratic<'_> {
         }
     }
 
-    /// How far `beta` may go in a direction.
+    /// The largest multiple of `direction` that keeps `beta` within the trust region.
     pub fn longest_step(&self, direction: &[f64]) -> f64 {
         let offset = self.offset();
         let (a, b) = (dot(direction, direction), dot(direction, &offset));
@@ -214,7 +227,9 @@ impl Quadratic<'_> {
         self.sweep_where(|j, beta, _| terms[j].is_free_block(beta));
     }
 
-    /// A sweep over the blocks that are due, by their first place, their coefficients and their scores.
+    /// A sweep over the blocks that `is_due` accepts, given a block's first place, its coefficients
+    /// and its scores. Where outputs share one Hessian, that is decided for all blocks before the
+    /// first step.
     pub fn sweep_where(&mut self, is_due: impl Fn(usize, &[f64], &[f64]) -> bool) {
         if self.matrix.width == 1 {
             return self.step_on(self.blocks.iter(), is_due);
@@ -228,8 +243,8 @@ impl Quadratic<'_> {
         scores.finish();
     }
 
-    /// Lets features in, strongest first, each by a coordinate step; and lets any leave their bounds. Gives
-    /// false if none is due.
+    /// Lets coefficients leave their bounds, and then lets zero features in, strongest first. Each
+    /// takes one coordinate step. Returns false if none violates its conditions.
     fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
         let is_due =
@@ -245,8 +260,9 @@ impl Quadratic<'_> {
 
     /// Up to `count` times, takes a coordinate step on the block whose score is highest over its level.
     fn enter_strongest(&mut self, count: usize) {
-        // For each coefficient: its ridge, one over its level, and its strength. It is due if its score,
-        // net of the ridge, is below its floor or above its bar.
+        // A coefficient's pull is its score less its ridge term. It is due for a step if the pull
+        // is below its floor or above its bar. Its strength is then the pull times its gain, which
+        // is one over its level.
         let [mut ridges, mut gains, mut strengths] = [self.beta.len(); 3].map(zeros::<f64>);
         let [mut floors, mut bars] = [self.beta.len(); 2].map(zeros::<f64>);
         // Nonzero coefficients compete too, or a copy of one could enter in its place.
@@ -305,6 +321,7 @@ pub(super) fn shifts(terms: &[Term], beta: &[f64]) -> Vec<Option<f64>> {
     terms.iter().zip(beta).map(shift).collect()
 }
 
+/// Whether any free coefficient is on a concave piece of its penalty.
 pub(super) fn is_concave(shifts: &[Option<f64>]) -> bool {
     shifts.iter().flatten().any(|&shift| shift < 0.0)
 }

@@ -10,7 +10,7 @@ use crate::kernels::{
 #[derive(Clone)]
 pub(super) struct Direction {
     pub moves: Vec<f64>,
-    /// The matrix times that, by which the scores fall.
+    /// The matrix times `moves`, which is how far the scores fall.
     pub change: Column,
 }
 
@@ -77,7 +77,7 @@ impl<'a> PlusRankOne<'a> {
         self.add_term(first, factors, out);
     }
 
-    /// The same for the term of rank one alone.
+    /// Like [`Self::add_columns`], for the term of rank one alone.
     pub fn add_term(&self, first: usize, factors: &[f64], out: &mut [f64]) {
         if self.weight > 0.0 {
             add_scaled(
@@ -92,7 +92,7 @@ impl<'a> PlusRankOne<'a> {
         Direction { change: self.times(&moves), moves }
     }
 
-    /// Zeros in `x` cost nothing.
+    /// The matrix times `x`. Zeros in `x` cost nothing.
     pub fn times(&self, x: &[f64]) -> Column {
         let mut out = zeros(x.len());
         self.add_columns(0, x, &mut out);

@@ -21,28 +21,33 @@ use crate::loss::WorkingResidual;
 use crate::trace::Work;
 use crate::tuning::Rule;
 
-// These were set on logistic-text, of benches/everyday.py.
+// The thresholds below were tuned on the problem logistic-text, in benches/everyday.py.
 
 /// A quadratic is solved to this share of the violation. Sweeps converge slowly, so they are asked for little.
 const FORCING: f64 = 0.1;
-/// Given the steps so far: the most sweeps on one quadratic. Few leave more to Anderson mixing.
+/// Given the number of steps so far: the most sweeps on one quadratic. Taking few leaves more of
+/// the work to Anderson mixing.
 const MOST_SWEEPS: Rule = |steps| (3 + steps / 16).min(4);
 /// Two steps go one way, and gain momentum, if their cosine is above this.
 const MOMENTUM_COSINE: f64 = 0.5;
-/// At each stall, so many more features are left to the fallback. With them all it costs a hundredfold.
+/// Each stall leaves up to this many more features to continuation. Running that on all the
+/// features would cost a hundred times as much.
 const CYCLING_FEATURES: usize = 32;
 /// A violation below this share of the quadratic's tolerance gets no step, which halves a sweep's work.
 const UNSWEPT_RESIDUAL: f64 = 0.3;
-/// A failed step doubles the damping, and a good one multiplies it by this.
+/// A rejected step doubles the damping, and an accepted one multiplies it by this. An accepted
+/// Newton step multiplies `SweepControl::caution` by it too.
 const DAMPING_DECAY: f64 = 0.7;
 
 /// What carries over from one step to the next, while the strong set stays the same.
 #[derive(Default)]
 pub(super) struct SweepControl {
-    /// Multiplies the curvature. It counts as at least 1.
+    /// The quadratic's curvature is multiplied by this, which shortens the step. A value below 1
+    /// counts as 1.
     damping: f64,
     pub steps: usize,
-    /// A few rare columns make most of the slow and the swinging modes, which mixing takes out.
+    /// A few very sparse columns cause most of the slow or oscillating directions, which mixing
+    /// cancels.
     anderson: Anderson,
     /// The violation before the last step.
     last_violation: Option<f64>,
@@ -51,19 +56,22 @@ pub(super) struct SweepControl {
     is_newton: bool,
     /// The share of the penalty's concavity that Newton's method leaves out.
     caution: f64,
-    /// Whether its last step fell short, so that the next is left to sweeps.
+    /// Whether the last Newton step was rejected or shortened, so that the next step is left to
+    /// sweeps.
     is_sweep_due: bool,
     /// Where the last step started.
     origin: Vec<f64>,
     /// The points that lead off a saddle, from the boldest; empty unless the fit stands on one.
     escapes: Vec<Vec<f64>>,
-    /// The features that sweeps leave to the fallback; empty if there are none.
+    /// For each coefficient, whether sweeps leave it to continuation. It is empty if they leave
+    /// none.
     pub is_cycling: Vec<bool>,
 }
 
 impl SweepControl {
-    /// An adaptive fit cycles in a few rare columns that share their rows. Leaves out those with the
-    /// widest `swings`, besides any that are left out already.
+    /// Leaves the features with the widest `swings` to continuation, besides any that are left to
+    /// it already. An adaptive fit tends to cycle in a few very sparse columns that are nonzero in
+    /// the same rows.
     pub fn leave_to_continuation(&mut self, swings: &[f64]) {
         let least = threshold(swings, CYCLING_FEATURES).max(f64::MIN_POSITIVE);
         self.is_cycling.resize(swings.len(), false);
@@ -71,7 +79,9 @@ impl SweepControl {
         self.anderson.clear();
     }
 
-    /// One curvature for all the classes, or all the levels of a category, makes sweeps slow.
+    /// Decides whether this step is a Newton step, which is only for nonzero wide blocks. A sweep
+    /// uses one curvature for a whole block, such as all the classes or all the levels of a
+    /// category, and that can make it slow.
     fn decide_on_newton(&mut self, irls: &Irls) {
         let before = self.last_violation.replace(irls.violation);
         let is_slow = before.is_some_and(|before| irls.violation > QUICK_SWEEP * before);
@@ -88,7 +98,7 @@ impl SweepControl {
             let (term, beta, score) =
                 (&terms[block.start], &beta[block.clone()], &score[block.clone()]);
             let is_due = match length(beta) {
-                // One that is well inside its bound waits for the next step.
+                // A zero block whose score is clearly below its level waits for the next step.
                 0.0 => length(score) + tolerance > term.level,
                 // Newton's method is poor at turning a short block, and cannot make one zero.
                 size if self.is_newton && block.len() > 1 => {
@@ -110,8 +120,9 @@ impl SweepControl {
         swept
     }
 
-    /// The last proposal, carried on by the step before it, if both go one way. That is how a fit creeps
-    /// away from a minimum that has vanished, which mixing cannot hasten.
+    /// The proposal plus the previous step, which began at `origin`, if both go the same way. A fit
+    /// creeps like that away from a minimum that has vanished, and Anderson mixing cannot hasten
+    /// it.
     fn with_momentum(origin: &[f64], irls: &Irls, proposal: &[f64]) -> Option<Vec<f64>> {
         let start = &irls.strong.point.beta;
         let step = |from: &[f64], to: &[f64]| {
@@ -130,7 +141,8 @@ impl SweepControl {
         Some(next)
     }
 
-    /// Steps with another damping are of another iteration, and cannot be mixed.
+    /// Multiplies the damping by `factor`. Steps with different dampings belong to different
+    /// iterations, and cannot be mixed.
     fn scale_damping(&mut self, factor: f64) {
         let before = self.damping.max(1.0);
         self.damping = factor * before;
@@ -140,6 +152,7 @@ impl SweepControl {
     }
 }
 
+/// The subproblem of `Method::Sweeps` and `Method::Panels`, for one step.
 pub(super) struct ResidualStep<'c> {
     pub control: &'c mut SweepControl,
     /// For packed columns, which are swept a panel at a time.
@@ -154,6 +167,8 @@ impl ResidualStep<'_> {
         let (features, start) = (&strong.features, &strong.point);
         let mut curvatures = loss.working_curvatures(features, &start.curvature);
         curvatures.iter_mut().for_each(|curvature| *curvature *= damping);
+        // The chooser picks these methods only for a loss that holds columns, so this is not
+        // expected.
         let no_columns = Stop::Short(Shortfall::Stall);
 
         if let Some(panels) = &mut self.panels {
@@ -179,7 +194,8 @@ impl ResidualStep<'_> {
             iterations.spend()?;
             let _timer = Work::Sweep.start(1);
             let mut worst = 0.0_f64;
-            // A copy of a nonzero column has a violation of rounding, and is not to enter on that.
+            // A duplicate of a nonzero column has a tiny violation from rounding, and must not
+            // enter because of it.
             let is_due = |j: usize, beta: &[f64], score: &[f64]| {
                 let violation = terms[j].violation(beta, score);
                 worst = worst.max(violation);
@@ -195,7 +211,7 @@ impl ResidualStep<'_> {
 }
 
 impl Subproblem for ResidualStep<'_> {
-    /// Sweeps gain so little that a mix is worth a setback.
+    /// One step of sweeps gains so little that a mix is worth taking even if the violation rises.
     fn mix_violation_factor(&self) -> f64 {
         2.0
     }
@@ -242,7 +258,8 @@ impl Subproblem for ResidualStep<'_> {
         self.control.anderson.clear();
     }
 
-    /// The next step is damped. It counts as one of its own, so that a run of failures is a stall.
+    /// Doubles the damping, and ends this step. The next try then counts as a step of its own, so
+    /// that a run of failures shows up as a stall.
     fn reject(&mut self, _: &mut Irls, _: Rejection) -> bool {
         self.control.is_sweep_due |= self.control.is_newton;
         self.control.scale_damping(2.0);
@@ -271,7 +288,8 @@ impl Subproblem for ResidualStep<'_> {
     }
 }
 
-/// Each block has one of the `curvatures` of the quadratic.
+/// Scores computed from the working residual. `curvatures` has each block's curvature at the
+/// block's first place.
 struct ResidualScores<'a> {
     residual: WorkingResidual<'a>,
     curvatures: Vec<f64>,

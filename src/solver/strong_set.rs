@@ -19,7 +19,7 @@ use crate::tuning::Rule;
 /// Rounding moves a score by at most this, per unit of √(max v · Σ v·β²).
 const WORST_SCORE_ROUNDING: f64 = 2.0 * f64::EPSILON;
 
-/// Coefficients of the strong set, with g, v and the loss there.
+/// Coefficients of the strong set, with the scores g, the curvatures v and the loss at them.
 #[derive(Clone, Default)]
 pub(super) struct Point {
     pub beta: Vec<f64>,
@@ -31,11 +31,11 @@ pub(super) struct Point {
 /// The nonzero features, and those that are about to be.
 pub(super) struct StrongSet<'a> {
     pub penalties: &'a Penalties<'a>,
-    /// Arranged by blocks.
+    /// The feature of each coefficient, arranged so that those of one block are adjacent.
     pub features: Layout<'static>,
-    /// Where the loss stands too, except in the middle of a step.
+    /// The current point. The `Loss` has been moved to it too, except in the middle of a step.
     pub point: Point,
-    /// It may lack the latest features.
+    /// It lacks the features that have joined since `complete_hessian` was last called.
     pub hessian: Hessian,
 }
 
@@ -48,7 +48,8 @@ impl StrongSet<'_> {
         self.point.beta.iter().filter(|&&beta| beta != 0.0).count()
     }
 
-    /// A rule in numbers of features, for numbers of coefficients.
+    /// Applies a rule that counts features to a `size` that counts coefficients, and returns a
+    /// number of coefficients.
     pub fn apply_rule(&self, rule: Rule, size: usize) -> usize {
         self.penalties.width * rule(size / self.penalties.width)
     }
@@ -63,7 +64,9 @@ impl StrongSet<'_> {
         held.for_each(|k| beta[k] = other[k]);
     }
 
-    /// Where v varies, an adaptive penalty has fixed points that minimise no one objective.
+    /// Whether the solution minimises one fixed objective, by which steps can be judged. An
+    /// adaptive penalty changes with v, so where v varies its solutions are only fixed points of
+    /// the iteration.
     pub fn has_objective(&self, lambda: f64) -> bool {
         let is_constant = self.penalties.settings.family.facts().curvature != Curvature::Varying;
         is_constant || !self.penalties.is_adaptive() || lambda == 0.0
@@ -81,7 +84,8 @@ impl StrongSet<'_> {
         Point { beta, score, curvature, loss: value }
     }
 
-    /// Accepts the point that was last evaluated.
+    /// Makes `point`, which must be the one last evaluated, the current point. Returns the previous
+    /// one.
     pub fn accept(&mut self, loss: &dyn Loss, point: Point) -> Point {
         self.hessian.is_exact = loss.is_quadratic();
         self.hessian.age += 1;
@@ -99,6 +103,8 @@ impl StrongSet<'_> {
         loss.move_to(&self.features, &self.point.beta);
     }
 
+    /// Makes the Hessian exact at the current point, and forgets the steps kept for Anderson
+    /// mixing.
     pub fn refresh_hessian(&mut self, loss: &dyn Loss) {
         self.hessian.refresh(loss, &self.features);
         self.hessian.anderson.clear();
@@ -109,7 +115,8 @@ impl StrongSet<'_> {
         self.violation_among(point, lambda, |_| true)
     }
 
-    /// The same for the blocks whose first place `counts`.
+    /// The largest KKT violation among some blocks. `counts` is given the place of a block's first
+    /// coefficient, and says whether to include it.
     #[inline]
     pub fn violation_among(
         &self,
@@ -145,8 +152,9 @@ impl StrongSet<'_> {
             .violation(&point.beta[block.clone()], &point.score[block])
     }
 
-    /// How far rounding may move a score, here and on the way to the caller's scale. That counts where
-    /// nearly collinear columns need huge coefficients. A bound will do if it is `negligible`.
+    /// How far rounding the coefficients may move a score, here and on the way to the caller's
+    /// scale. That matters where nearly collinear columns need huge coefficients. A cheap bound is
+    /// returned if it is at most `negligible`, and otherwise a closer estimate.
     pub fn rounding(&self, loss: &dyn Loss, negligible: f64) -> f64 {
         let Point { beta, curvature, .. } = &self.point;
         // An error e in η moves the score of a column with curvature v by at most √(v·Σ w·h·e²).
@@ -172,6 +180,7 @@ impl StrongSet<'_> {
         self.point.curvature.extend(curvature);
     }
 
+    /// Adds to the Hessian the features that it lacks, or fails if there is no memory for them.
     pub fn complete_hessian(&mut self, loss: &dyn Loss) -> Result<(), Stop> {
         let rows = Hessian::rows(loss, &self.features).len();
         if self.hessian.matrix.len() < rows {

@@ -19,14 +19,15 @@ struct Swap {
     beta: Vec<f64>,
     direction: Vec<f64>,
     length: f64,
-    /// The Hessian times the edge, if that came with it.
+    /// The Hessian times the entering feature's edge, if `NewtonSystem::edge` supplied it.
     change: Option<Column>,
 }
 
 impl Quadratic<'_> {
-    /// From a local minimum, forces in a feature that is nearly due while the others make way for
-    /// it, as far as the first of them reaching zero or a bound. Says whether that led anywhere lower.
-    /// It is for blocks of one alone.
+    /// From a local minimum, tries forcing in each feature that is nearly due. The others adjust so
+    /// as to stay stationary, until one reaches zero or a bound, or the new feature reaches the
+    /// penalty's last piece. Takes the swap that lowers the objective most, and says whether there
+    /// was one. It does nothing if any block is wide.
     pub fn swap(&mut self) -> bool {
         if !self.blocks.wide.is_empty() {
             return false;

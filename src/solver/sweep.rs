@@ -7,17 +7,17 @@ use crate::penalty::Term;
 
 /// A quadratic that knows its scores, and keeps them true as the coefficients move.
 pub(super) trait Scores {
-    /// Appends those of a block.
+    /// Appends a block's current scores to `out`.
     fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>);
     /// The block's curvature, or a bound on it.
     fn curvature(&self, block: &Range<usize>) -> f64;
     /// May improve on a block's step from `start` to `next`, or cut it short.
     fn adjust(&self, _block: &Range<usize>, _start: &[f64], _next: &mut [f64]) {}
-    /// Follows a fall in the block's coefficients.
+    /// Updates the scores after a step on a block. `falls` is the old coefficients minus the new.
     fn follow(&mut self, block: &Range<usize>, falls: &[f64]);
 }
 
-/// The room that a sweep works in, which the next can use again.
+/// Buffers for a sweep, which the next sweep can use again.
 #[derive(Default)]
 pub(super) struct Sweeper {
     score: Vec<f64>,
@@ -25,8 +25,9 @@ pub(super) struct Sweeper {
 }
 
 impl Sweeper {
-    /// Takes the coordinate step on each of these blocks in turn, if it `is_due`. That is asked with the
-    /// block's first place, its coefficients and its scores. Says whether any was.
+    /// Takes the coordinate step on each of these blocks in turn, and says whether it took any. A
+    /// block is skipped unless `is_due` accepts it, given its first place, its coefficients and its
+    /// scores.
     #[inline]
     pub fn sweep(
         &mut self,

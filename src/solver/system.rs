@@ -8,12 +8,13 @@ use super::rank_one::{Direction, PlusRankOne};
 use super::tableau::{Obstacle, Tableau};
 use crate::kernels::{Column, SingleSymmetric};
 
-/// Given the rows that a factor lacks and the model's size: the sweeps that cost as much as
-/// updating it (mice-obese).
+/// Given the number of rows that a factor lacks, and the number that it should have: how many
+/// sweeps cost as much as updating it (mice-obese).
 const SWEEPS_PER_UPDATE: fn(usize, usize) -> usize = |missing, size| missing.min(size / 6) / 2;
 /// Below this size a factor stays in cache, and is as quick as a tableau (linear-square).
 const TABLEAU_LEAST_FEATURES: usize = 192;
-/// Making a tableau costs as much as reading this many entries of a factor, per product that it takes.
+/// Making a tableau takes about (active rows)·(all rows)² multiplications. Each costs as much as
+/// reading this many entries of a factor.
 const TABLEAU_WORK: f64 = 0.5;
 /// A sweep costs as much as this many of a tableau's pivots.
 const PIVOTS_PER_SWEEP: usize = 24;
@@ -27,19 +28,21 @@ pub(super) struct Unbounded {
 
 enum Form {
     Factor(Factor),
-    /// With the last row that was singular, and the number of updates by then.
+    /// A tableau, with the last row that it found singular and its count of updates at that time.
+    /// If the same row is singular again with no update between, the system goes back to a factor.
     Tableau(Tableau, Option<(usize, usize)>),
 }
 
 pub(super) struct NewtonSystem {
     form: Form,
-    /// How many sweeps have stood in for it since it was last brought up to date.
+    /// How many sweeps have been taken in place of Newton steps since the system was last updated.
     pub sweeps: usize,
-    /// Whether they have ever been slow to converge.
+    /// Whether sweeps on this Hessian have been slow to converge.
     pub has_slow_sweeps: bool,
-    /// The matrix again, for conjugate gradients on blocks.
+    /// A copy of the Hessian in single precision, for the products of conjugate gradients on
+    /// blocks.
     pub single: SingleSymmetric,
-    /// Whether those have failed to converge.
+    /// Whether conjugate gradients have failed to converge on this Hessian.
     pub is_ill_conditioned: bool,
 }
 
@@ -63,7 +66,7 @@ impl NewtonSystem {
         }
     }
 
-    /// How many sweeps cost as much as catching up with these shifts; `None` if it is up to date.
+    /// The cost of updating the system to these shifts, in sweeps; or `None` if it is up to date.
     pub fn update_cost(&self, shifts: &Shifts) -> Option<usize> {
         let (stale, sweeps) = match &self.form {
             Form::Factor(factor) => {
@@ -95,7 +98,8 @@ impl NewtonSystem {
                 let (row, is_concave) = match tableau.update(matrix, shifts) {
                     Ok(()) => return Ok(()),
                     Err(Obstacle::Negative(row)) => (row, true),
-                    // A step along collinear columns mostly takes one of them out.
+                    // A step along collinear columns usually takes one of them out of the model, so
+                    // the tableau gets one such chance.
                     Err(Obstacle::Singular(row))
                         if last.replace((row, tableau.updates)) != Some((row, tableau.updates)) =>
                     {
@@ -111,7 +115,8 @@ impl NewtonSystem {
         }
     }
 
-    /// Brings it up to date if the shifted submatrix has no negative curvature, and says whether it did.
+    /// Whether the shifted submatrix has no negative curvature. If so, the system is left up to
+    /// date.
     pub fn is_convex(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> bool {
         self.sweeps = 0;
         match &mut self.form {
@@ -127,7 +132,7 @@ impl NewtonSystem {
         }
     }
 
-    /// Solves for the active rows; the others get zero.
+    /// Solves for the active rows, which are those that have a shift. The others get zero.
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         match &self.form {
             Form::Factor(factor) => factor.solve(right),
@@ -140,8 +145,9 @@ impl NewtonSystem {
         }
     }
 
-    /// The direction in which one row's coefficient grows while the active ones stay stationary.
-    /// Its change in the scores comes too, if that costs nothing more.
+    /// An inactive row's *edge*: the direction in which its coefficient grows while the active ones
+    /// stay stationary. A tableau also returns the Hessian times that direction, which it has for
+    /// free.
     pub fn edge(&self, matrix: PlusRankOne, row: usize) -> (Vec<f64>, Option<Column>) {
         match &self.form {
             Form::Factor(factor) => {

@@ -1,6 +1,8 @@
-//! The sweep operator (Goodnight 1979): a symmetric matrix, with the inverse of a part in its place.
+//! The sweep operator (Goodnight 1979): a symmetric matrix, with the inverse of a part in its
+//! place. It has nothing to do with the sweeps of coordinate descent.
 //!
-//! With M the *active* rows and columns of H, plus a shift of their diagonal, the tableau is
+//! Let M be the *active* rows and columns of H, plus a shift of their diagonal. Let C be the
+//! inactive rows and columns, and B the part between the two. The tableau is
 //!
 //! ```text
 //!     −M⁻¹        M⁻¹·B
@@ -66,6 +68,7 @@ impl Tableau {
     pub fn update(&mut self, matrix: PlusRankOne, shifts: &Shifts) -> Result<(), Obstacle> {
         self.extend(matrix);
         let stale = (0..shifts.len()).filter(|&row| self.is_stale(row, shifts[row]));
+        // Removing a row or raising its shift cannot make M indefinite, so those changes go first.
         let is_easing = |&row: &usize| {
             shifts[row].is_none_or(|wanted| self.shifts[row].is_some_and(|shift| wanted > shift))
         };
@@ -80,7 +83,9 @@ impl Tableau {
 
     fn pivot(&mut self, row: usize, wanted: Option<f64>) -> Result<(), Obstacle> {
         let diagonal = self.entries.diagonal(row);
-        // Its pivot if it came last, and the weight and the row's own entry in the update.
+        // `pivot` is what a factor would find for this row if it came last. The update adds
+        // `weight`·c·cᵀ, where c is the row's column with `entry` on the diagonal, and then adds
+        // `lift` to that diagonal entry.
         let (pivot, weight, entry, lift) = match (self.shifts[row], wanted) {
             (None, None) => return Ok(()),
             (None, Some(shift)) => {
@@ -112,6 +117,7 @@ impl Tableau {
         self.entries.add_rank_one(weight, vector);
     }
 
+    /// Follows a change in the weight of the matrix's term of rank one.
     fn reweigh(&mut self, matrix: PlusRankOne) -> Result<(), Obstacle> {
         let (change, active) = (matrix.weight - self.weight, self.active_part(matrix.vector));
         let swept = self.swept(matrix.vector, self.entries.times(&active));
@@ -159,7 +165,7 @@ impl Tableau {
         self.shifts.resize(size, None);
     }
 
-    /// Zero in the other rows.
+    /// `x` in the active rows, and zero in the others.
     pub fn active_part(&self, x: &[f64]) -> Column {
         Column::from_iter(64, self.shifts.iter().zip(x).map(|(shift, &x)| shift.map_or(0.0, |_| x)))
     }
@@ -186,7 +192,8 @@ impl Tableau {
         self.entries.diagonal(row)
     }
 
-    /// A move d, and H·d. For an inactive row `given` has its d, and for an active one (H + shift)·d.
+    /// Completes a move d, and returns it with H·d. In an inactive row, `given` is that row's d. In
+    /// an active row, it is the value that (H + shift)·d must have.
     pub fn respond(&self, given: &[f64]) -> Direction {
         let (mut moves, mut change) = (given.to_vec(), self.entries.times(given));
         for ((d, change), shift) in moves.iter_mut().zip(&mut *change).zip(&self.shifts) {

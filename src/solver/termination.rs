@@ -7,13 +7,13 @@ pub(crate) struct Termination {
     pub lambda: f64,
     /// The largest KKT violation, in units of the score.
     pub tolerance: f64,
-    /// The share of that to which a quadratic is solved, at the tightest.
+    /// A quadratic is never solved more tightly than to this share of `tolerance`.
     pub inner_share: f64,
-    /// The most that the violation and the rounding of the coefficients may come to together.
+    /// The bound on the violation plus whatever rounding the coefficients may add to it.
     pub resolution: f64,
     /// A model with a smaller loss is saturated.
     pub saturated_loss: f64,
-    /// That of the solution before.
+    /// The loss and the span of the solution at the previous λ.
     pub before: Extent,
     /// A model with more nonzero coefficients is not worth finishing.
     pub hopeless_size: usize,
@@ -23,17 +23,20 @@ pub(crate) struct Termination {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Extent {
     pub loss: f64,
-    /// The range of η.
+    /// The range of the linear predictor η over the rows.
     pub span: f64,
 }
 
 /// Why there is no solution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stop {
+    /// The model fits almost perfectly, or its coefficients are running off to infinity.
     Saturated,
+    /// The solver fell short of the tolerance.
     Short(Shortfall),
+    /// The model has passed `Termination::hopeless_size`, and still more features are due.
     TooLarge,
-    /// The strong set has outgrown it.
+    /// The strong set's Hessian does not fit in memory.
     Memory,
 }
 
@@ -61,7 +64,7 @@ impl Shortfall {
     }
 }
 
-/// Counts sweeps and steps.
+/// Counts sweeps and steps against `max_iter`.
 pub(crate) struct Iterations {
     pub spent: usize,
     pub limit: usize,

@@ -9,12 +9,14 @@ use super::pushback::AlongCoefficients;
 use super::strong_set::StrongSet;
 use crate::kernels::{add_scaled, dot};
 
-/// A step that meets negative curvature leaves out this share of the penalty's concavity, or twice as
-/// much as before. Following that curvature instead drops one feature a step (ten-classes).
+/// A step that meets negative curvature is solved again with part of the penalty's concavity left
+/// out. That share, the *caution*, is at least this, and doubles each time. Following the negative
+/// curvature instead would drop only one feature a step (ten-classes).
 const LEAST_CAUTION: f64 = 0.1;
 
-/// Where a step from `beta` may lead, from the boldest to the safest. It is solved to a `share` of the
-/// residuals, with as much `caution` as makes its system positive.
+/// Points along a Newton step from `beta`, from the longest step to the shortest. The system is
+/// solved until a `share` of the residuals is left. `caution` is raised until the system shows no
+/// negative curvature.
 pub(super) fn newton_steps(
     irls: &Irls,
     beta: &[f64],
@@ -51,7 +53,8 @@ pub(super) fn newton_steps(
     backtracking(irls, beta, &heading.moves, 1.0)
 }
 
-/// The same along negative curvature from the present point; or none, if that is no saddle.
+/// Points along a direction of negative curvature from the current point, from the longest step to
+/// the shortest. There are none if the point is not a saddle.
 pub(super) fn steps_off_saddle(irls: &Irls) -> Vec<Vec<f64>> {
     let (StrongSet { features, point, .. }, loss) = (&*irls.strong, &*irls.loss);
     let snapshot = std::cell::LazyCell::new(|| loss.snapshot());

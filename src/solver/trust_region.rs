@@ -6,7 +6,8 @@ use crate::kernels::dot;
 pub(super) const FIRST_RADIUS: f64 = 0.25;
 /// After a step that raised the objective, the radius is this share of that step.
 const RADIUS_CUT: f64 = 0.25;
-/// It grows by this factor after a full step, and shrinks by it when steps swing.
+/// The radius grows by this factor after a full step. When steps swing to and fro, it becomes the
+/// last step's length divided by this.
 const RADIUS_GROWTH: f64 = 2.0;
 /// A step is full if it uses this share of the radius.
 const FULL_STEP: f64 = 0.9;
@@ -34,12 +35,14 @@ impl TrustRegion {
         self.last_step.clear();
     }
 
-    /// After a step that raised the objective.
+    /// Narrows the region after a step that raised the objective.
     pub fn reject(&mut self, step: &[f64]) {
         self.radius = self.radius.min(dot(step, step).sqrt()) * RADIUS_CUT;
     }
 
-    /// Narrows the region if steps swing to and fro, and widens it if they go on to its boundary.
+    /// After an accepted step, narrows the region if steps swing to and fro, and widens it if they
+    /// go on to its boundary. A swing is tolerated if the step `has_helped`, by cutting the
+    /// violation well.
     pub fn accept(&mut self, step: Vec<f64>, has_helped: bool) {
         let (length, before) =
             (dot(&step, &step).sqrt(), dot(&self.last_step, &self.last_step).sqrt());
