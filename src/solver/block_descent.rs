@@ -28,7 +28,10 @@ impl Quadratic<'_> {
         let (mut idle, mut best, mut last) = (0, f64::INFINITY, f64::INFINITY);
         // The test for a saddle is in phase.rs. If it finds one, it asks for a step from a point
         // that is already solved, so that is when to look for a way off.
-        if avoids_saddles && self.nonzero_excess() <= 1.0 && self.free().count() <= LARGEST_SADDLE_TEST {
+        if avoids_saddles
+            && self.nonzero_excess() <= 1.0
+            && self.free().count() <= LARGEST_SADDLE_TEST
+        {
             self.leave_block_saddle();
         }
         while !self.is_on_boundary() {

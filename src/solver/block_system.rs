@@ -130,8 +130,10 @@ impl BlockSystem<'_> {
         for _ in 0..steps {
             checkpoint();
             let _timer = Work::Newton.start(1);
-            let product =
-                self.product(self.hessian.single_precision_times.unwrap_or(self.hessian.times), &direction);
+            let product = self.product(
+                self.hessian.single_precision_times.unwrap_or(self.hessian.times),
+                &direction,
+            );
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
                 let size: f64 =

@@ -89,8 +89,8 @@ impl Candidates {
         };
         let strengths: Vec<f64> = (0..features.len()).map(strength).collect();
         let size = strengths.iter().filter(|strength| strength.is_infinite()).count();
-        let least =
-            threshold(&strengths, strong.apply_rule(STRONG_SIZE, size)).max(NEARLY_DUE.powi(2) * lambda);
+        let least = threshold(&strengths, strong.apply_rule(STRONG_SIZE, size))
+            .max(NEARLY_DUE.powi(2) * lambda);
         let keep: Vec<bool> = strengths.iter().map(|&strength| strength >= least).collect();
         let idle = || (0..keep.len()).filter(|&j| !keep[j]);
         if idle().count() > strong.apply_rule(MOST_IDLE, features.len()) {

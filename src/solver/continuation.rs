@@ -117,7 +117,8 @@ impl<'a> Continuation<'a, '_> {
 
     fn is_solved(&self) -> bool {
         let Termination { lambda, tolerance, .. } = *self.termination;
-        self.strong.violation_among(&self.strong.point, lambda, |j| self.is_included[j]) <= tolerance
+        self.strong.violation_among(&self.strong.point, lambda, |j| self.is_included[j])
+            <= tolerance
     }
 
     /// Runs Newton's method from `start`, and says whether it found a solution. If not, the current

@@ -210,7 +210,8 @@ impl<'a, 'b> Irls<'a, 'b> {
             self.objective(&next) <= ceiling
         } else {
             let violation = self.strong.violation(&next, self.termination.lambda);
-            violation < subproblem.mix_violation_factor() * self.violation && !self.has_collapsed(&next)
+            violation < subproblem.mix_violation_factor() * self.violation
+                && !self.has_collapsed(&next)
         };
         if !is_better {
             subproblem.forget_steps(self);

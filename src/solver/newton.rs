@@ -77,7 +77,8 @@ impl Quadratic<'_> {
             product
         };
         let single_precision_times = uses_single.then_some(&single_precision_times as Product);
-        let hessian = Operator { times: &times, single_precision_times, diagonal: matrix.diagonals() };
+        let hessian =
+            Operator { times: &times, single_precision_times, diagonal: matrix.diagonals() };
         let newton = BlockNewton::new(self.terms, self.blocks, &self.beta, &self.score, hessian);
         let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else {
             return;

@@ -127,7 +127,11 @@ impl<'a, 'b> Solve<'a, 'b> {
     fn step(&mut self, entry: Entry) -> Result<(), Stop> {
         if self.round.sweeps.is_cycling.contains(&true) {
             let is_cycling = self.round.sweeps.is_cycling.clone();
-            self.run_continuation(&self.solver.strong.point.beta.clone(), &is_cycling, CYCLING_EFFORT)?;
+            self.run_continuation(
+                &self.solver.strong.point.beta.clone(),
+                &is_cycling,
+                CYCLING_EFFORT,
+            )?;
         }
         self.last_step = self.with_irls(entry, |irls, subproblem| irls.step(subproblem))??;
         Ok(())
@@ -135,10 +139,21 @@ impl<'a, 'b> Solve<'a, 'b> {
 
     /// Runs continuation from `start` on the coefficients marked in `is_included`. The more
     /// `stalls` there have been, the more steps it may take.
-    fn run_continuation(&mut self, start: &[f64], is_included: &[bool], stalls: usize) -> Result<(), Stop> {
+    fn run_continuation(
+        &mut self,
+        start: &[f64],
+        is_included: &[bool],
+        stalls: usize,
+    ) -> Result<(), Stop> {
         let Self { solver, loss, termination, iterations, history, .. } = self;
-        Continuation { strong: &mut solver.strong, loss: *loss, termination, iterations, is_included }
-            .run(start, stalls, history)
+        Continuation {
+            strong: &mut solver.strong,
+            loss: *loss,
+            termination,
+            iterations,
+            is_included,
+        }
+        .run(start, stalls, history)
     }
 
     /// Decides what follows the phase `last`, or fails if the model is saturated, too large or

@@ -75,7 +75,11 @@ impl Quadratic<'_> {
     /// Moves `beta` to a stationary point, or with `avoids_saddles` to a local minimum. It
     /// alternates between solving for the nonzero coefficients and letting more in, and ends early
     /// at the boundary of the trust region.
-    pub fn minimise(&mut self, avoids_saddles: bool, iterations: &mut Iterations) -> Result<(), Stop> {
+    pub fn minimise(
+        &mut self,
+        avoids_saddles: bool,
+        iterations: &mut Iterations,
+    ) -> Result<(), Stop> {
         let mut rounds = 0;
         while self.solve_nonzero(avoids_saddles, iterations)? {
             let size = self.free().count();
