@@ -25,7 +25,7 @@ import numpy as np
 from everyday import Problem
 from scipy import sparse
 from solvers import is_installed
-from support import certify
+from support import certify, certify_outputs
 from tables import ABSENT, KeptResults, print_header, print_ratio_table, print_row, print_skipped
 
 # No single ratio counts for more than this.
@@ -106,6 +106,25 @@ def adelie_cv(Z: np.ndarray, problem: Problem) -> tuple[float, np.ndarray]:
     return state.intercepts[-1], state.betas[-1].toarray()[0]
 
 
+def glum_cv(problem: Problem) -> Run:
+    from glum import GeneralizedLinearRegressorCV
+
+    start = time.process_time()
+    options = {"l1_ratio": 1, "cv": 10, "scale_predictors": True}
+    fitted = GeneralizedLinearRegressorCV(family=problem.family, **options).fit(
+        problem.X, problem.y
+    )
+    return Run(time.process_time() - start, fitted.intercept_, fitted.coef_)
+
+
+def has_one_output(problem: Problem) -> bool:
+    return problem.family != "multinomial"
+
+
+def is_dense_with_one_output(problem: Problem) -> bool:
+    return has_one_output(problem) and not sparse.issparse(problem.X)
+
+
 OURS = {
     "select, auto": partial(ours, ncvrs.select, penalty="auto"),
     "select": partial(ours, ncvrs.select),
@@ -115,9 +134,10 @@ OURS = {
 # Each has its package, and says whether it takes a problem.
 PEERS = {
     "cv.glmnet": (partial(in_r, "cv.glmnet"), "glmnet", lambda _: True),
-    "cv.ncvreg": (partial(in_r, "cv.ncvreg"), "ncvreg", lambda p: not sparse.issparse(p.X)),
+    "glum": (glum_cv, "glum", lambda p: has_one_output(p) and p.family != "cox"),
+    "cv.ncvreg": (partial(in_r, "cv.ncvreg"), "ncvreg", is_dense_with_one_output),
     "LassoCV": (partial(standardised, lasso_cv), "sklearn", lambda p: p.family == "gaussian"),
-    "adelie": (partial(standardised, adelie_cv), "adelie", lambda p: not sparse.issparse(p.X)),
+    "adelie": (partial(standardised, adelie_cv), "adelie", is_dense_with_one_output),
 }
 
 
@@ -135,17 +155,22 @@ def within(limit: float, work: Callable[[], Any]) -> Any:
 
 
 def solved(solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> Cell:
-    run, outcome = solve(problem), certify.Outcome(new.family, new.y)
-    return Cell(run.seconds, 2 * float(outcome.loss(new.X @ run.coef + run.intercept)))
+    run, judge = solve(problem), certify if has_one_output(problem) else certify_outputs
+    link = new.as_matrix().X @ run.coef + run.intercept
+    return Cell(run.seconds, 2 * float(judge.Outcome(new.family, new.y).loss(link)))
 
 
 def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
-    print("\ncv.glmnet's time over ours:\n")
-    ratios = {
-        problem: [row["cv.glmnet"].seconds / row[name].seconds for name in names]
-        for problem, row in table.items()
-    }
-    print_ratio_table(["problem", *names], ratios.items(), cap=MOST_RATIO)
+    print("\ncv.glmnet's time over ours:")
+    for problems in (everyday.WIDE_NAMES, everyday.TALL):
+        ratios = {
+            problem: [row["cv.glmnet"].seconds / row[name].seconds for name in names]
+            for problem, row in table.items()
+            if problem in problems
+        }
+        if ratios:
+            print()
+            print_ratio_table(["problem", *names], ratios.items(), cap=MOST_RATIO)
 
 
 def main() -> None:
@@ -174,13 +199,14 @@ def main() -> None:
         for peer in (peer for peer in PEERS if peer in given.only):
             (solve, package, takes), key = PEERS[peer], f"{peer} {name} {given.seed}"
             if key not in kept and takes(problem) and is_installed(package):
-                cell = within(given.limit, partial(solved, solve, problem, new))
+                cell = within(given.limit, partial(solved, solve, problem.as_matrix(), new))
                 kept[key] = cell or Cell(given.limit, None)
             if key in kept:
                 row[peer] = Cell(*kept[key])
         print_row(name, *(row.get(method, ABSENT) for method in given.only))
-    if table and all("cv.glmnet" in row for row in table.values()):
-        print_ratios(table, [method for method in OURS if method in given.only])
+    methods = [method for method in OURS if method in given.only]
+    if methods and all("cv.glmnet" in row for row in table.values()):
+        print_ratios(table, methods)
 
 
 if __name__ == "__main__":

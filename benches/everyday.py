@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from support import datasets, problems
 
@@ -18,15 +19,38 @@ SIMULATED = {
     "logistic-text": ("binomial", 10000, 50000, "words", 200, 3.0),
 }
 REAL = {"riboflavin": "riboflavin", "mice-bmi": "snp_mice", "mice-obese": "snp_mice"}
-NAMES = [*REAL, *SIMULATED]
-# Each row of text has this many words, and the effects are among this many of the commonest.
-WORDS_IN_ROW, COMMON_WORDS = 100, 2000
+# Many rows, as registries and insurers have them; and several classes.
+TALL = {
+    "logistic-registry": ("binomial", 200_000, 30, "chain", 10, 1.5),
+    "logistic-rare": ("binomial", 100_000, 200, "chain", 10, 1.0),
+    "linear-sensors": ("gaussian", 1_000_000, 20, "chain", 8, 1.0),
+    "cox-registry": ("cox", 100_000, 50, "chain", 10, 1.0),
+    "poisson-policies": ("poisson", 200_000, 10, "table", 5, 1.0),
+    "classes-survey": ("multinomial", 20_000, 40, "chain", 10, 1.5),
+    "classes-text": ("multinomial", 5000, 10_000, "words", 100, 3.0),
+}
+WIDE_NAMES = [*REAL, *SIMULATED]
+NAMES = [*WIDE_NAMES, *TALL]
+# Each row of text has this many words. The effects are among so many of the commonest, for two
+# classes and for more.
+WORDS_IN_ROW, COMMON_WORDS, COMMONEST_WORDS = 100, 2000, 1000
+CLASSES = 6
+# It makes about one row in a hundred a case.
+RARE_INTERCEPT = -5
+# A table's categories: the number of levels, and the standard deviation of their effects.
+CATEGORIES = {3: 0.4, 5: 0.0, 12: 0.3, 50: 0.2}
 
 
 class Problem(NamedTuple):
     X: Any
     y: np.ndarray
     family: str
+
+    def as_matrix(self) -> "Problem":
+        """For peers, which take no frame: with an indicator for each level but the first."""
+        if not isinstance(self.X, pd.DataFrame):
+            return self
+        return self._replace(X=pd.get_dummies(self.X, drop_first=True).to_numpy(float))
 
 
 def words(n: int, p: int, rng: np.random.Generator) -> sparse.csc_matrix:
@@ -44,18 +68,31 @@ def make(name: str, seed: int = 0, growth: float = 1) -> Problem:
         if name == "mice-obese":
             return Problem(X, 1.0 * (y > np.median(y)), "binomial")
         return Problem(X, y, "gaussian")
-    family, n, p, kind, signals, spread = SIMULATED[name]
-    rng, beta, n = np.random.default_rng(seed), np.zeros(p), round(growth * n)
+    family, n, p, kind, signals, spread = (SIMULATED | TALL)[name]
+    rng, n = np.random.default_rng(seed), round(growth * n)
+    has_classes = family == "multinomial"
     if kind == "words":
-        X = words(n, p, rng)
+        X, among = words(n, p, rng), COMMONEST_WORDS if has_classes else COMMON_WORDS
+    elif kind == "snp":
+        X, among = problems.design("snp", n, p, 0.8, rng), p
     else:
-        X = problems.design(kind, n, p, 0.8 if kind == "snp" else 0.5, rng)
-    among = COMMON_WORDS if kind == "words" else p
-    beta[rng.choice(among, signals, replace=False)] = rng.standard_normal(signals)
+        X, among = problems.design("chain", n, p, 0.5, rng), p
+    beta = np.zeros((p, CLASSES if has_classes else 1))
+    beta[rng.choice(among, signals, replace=False)] = rng.standard_normal((signals, beta.shape[1]))
     eta = X @ beta
-    return Problem(
-        X, problems.outcome(family, spread * (eta - eta.mean()) / eta.std(), rng), family
-    )
+    eta = spread * (eta - eta.mean(axis=0)) / eta.std(axis=0)
+    if has_classes:
+        return Problem(X, 1.0 * np.argmax(eta + rng.gumbel(size=eta.shape), axis=1), family)
+    eta = eta[:, 0]
+    if name == "logistic-rare":
+        eta += RARE_INTERCEPT
+    if kind == "table":
+        X = pd.DataFrame(X).add_prefix("x")
+        for count, effect in CATEGORIES.items():
+            levels = rng.integers(count, size=n)
+            X[f"c{count}"] = pd.Categorical(levels)
+            eta += effect * rng.standard_normal(count)[levels]
+    return Problem(X, problems.outcome(family, eta, rng), family)
 
 
 def with_new_rows(name: str, seed: int = 0) -> tuple[Problem, Problem]:
