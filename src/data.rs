@@ -137,10 +137,6 @@ impl<'a> Data<'a> {
         self.weight.map_or(1.0, |weight| weight[row])
     }
 
-    pub(crate) fn offset_of(&self, row: usize, output: usize) -> f64 {
-        self.offset.map_or(0.0, |offset| offset[[row, output]])
-    }
-
     pub(crate) fn follow_up(&self, row: usize) -> Option<FollowUp> {
         let stop = self.stop?;
         let start = |row: usize| self.start.map_or(f64::NEG_INFINITY, |start| start[row]);

@@ -3,6 +3,14 @@
 use std::ops::Range;
 
 use crate::kernels::{Column, zeros};
+use crate::sets::others;
+
+/// The values at some places of each of some stacked lists of `n`.
+pub(crate) fn pick<T: Copy>(stacked: &[T], n: usize, places: &[usize]) -> Vec<T> {
+    let mut picked = Vec::with_capacity(stacked.len() / n * places.len());
+    stacked.chunks(n).for_each(|list| picked.extend(places.iter().map(|&place| list[place])));
+    picked
+}
 
 /// When a row is at risk: in its stratum, after `start` and up to `stop`.
 #[derive(Clone, Copy)]
@@ -71,19 +79,47 @@ impl Sample {
         }
     }
 
-    /// Every `step`-th row of a sample with one outcome, with its weight as it is.
-    pub fn every(&self, step: usize) -> Self {
-        fn some<T: Copy>(values: &[T], step: usize) -> Vec<T> {
-            values.iter().step_by(step).copied().collect()
-        }
+    /// The rows at some places, with their weights summing to 1 again.
+    pub fn only(&self, places: &[usize]) -> Self {
+        let n = self.rows.len();
+        let share: f64 = places.iter().map(|&place| self.weight[place]).sum();
         Self {
-            rows: some(&self.rows, step),
-            y: some(&self.y, step),
-            weight: some(&self.weight, step),
-            offset: some(&self.offset, step),
-            follow_ups: some(&self.follow_ups, step),
-            total: self.total,
+            rows: pick(&self.rows, n, places),
+            y: pick(&self.y, n, places),
+            weight: places.iter().map(|&place| self.weight[place] / share).collect(),
+            offset: pick(&self.offset, n, places),
+            follow_ups: pick(&self.follow_ups, n, places),
+            total: self.total * share,
         }
+    }
+
+    /// The places of those of these rows that it has, in order. X has `n` rows.
+    pub fn places_of(&self, rows: &[usize], n: usize) -> Vec<usize> {
+        if self.rows.len() == n && self.follow_ups.is_empty() {
+            return rows.to_vec();
+        }
+        let mut is_wanted = vec![false; n];
+        rows.iter().for_each(|&row| is_wanted[row] = true);
+        (0..self.rows.len()).filter(|&place| is_wanted[self.rows[place]]).collect()
+    }
+
+    /// All its places but these, which are in order.
+    pub fn other_places(&self, places: &[usize]) -> Vec<usize> {
+        others(self.rows.len(), places).collect()
+    }
+
+    /// The same survival data, in which the rows at some places have no weight and are never at risk.
+    pub fn with_idle_rows(&self, places: &[usize]) -> Self {
+        let mut sample = self.clone();
+        for &place in places {
+            (sample.y[place], sample.weight[place]) = (0.0, 0.0);
+            if let Some(times) = sample.follow_ups.get_mut(place) {
+                times.start = times.stop;
+            }
+        }
+        let share: f64 = sample.weight.iter().sum();
+        sample.weight.iter_mut().for_each(|weight| *weight /= share);
+        Self { total: self.total * share, ..sample }
     }
 
     /// Places one value for each of these rows among `n` rows, with zeros for the others. Stacked

@@ -13,6 +13,12 @@ pub(crate) fn without(features: &[usize], excluded: &[usize]) -> Vec<usize> {
     features.iter().copied().filter(|j| excluded.binary_search(j).is_err()).collect()
 }
 
+/// The numbers below `n` that are not among some that are in order.
+pub(crate) fn others(n: usize, excluded: &[usize]) -> impl Iterator<Item = usize> {
+    let starts = std::iter::once(0).chain(excluded.iter().map(|last| last + 1));
+    starts.zip(excluded.iter().copied().chain([n])).flat_map(|(start, end)| start..end)
+}
+
 pub(crate) fn retain<T>(items: &mut Vec<T>, keep: &[bool]) {
     let mut keep = keep.iter();
     items.retain(|_| keep.next() == Some(&true));

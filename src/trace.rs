@@ -110,6 +110,11 @@ impl Work {
     }
 }
 
+/// Stops timing until this is dropped, for a thread that waits.
+pub(crate) fn pause() -> Timer {
+    Timer(OUTPUT.is_some().then(|| switch(None, 0)))
+}
+
 impl Drop for Timer {
     #[inline]
     fn drop(&mut self) {
@@ -151,4 +156,8 @@ pub(crate) fn write(line: impl FnOnce() -> Line) {
     if let Ok(mut out) = out.lock() {
         _ = out.write_all((text + "\n").as_bytes());
     }
+}
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

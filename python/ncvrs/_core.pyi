@@ -100,7 +100,7 @@ class CrossValidation:
     paired_se: Floats
     n_folds: int
     fold_ids: Integers
-    predictions: Floats
+    predictions: Floats | None
     best_index: int
     one_se_index: int
     ends_too_soon: bool

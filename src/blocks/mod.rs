@@ -16,10 +16,13 @@ mod tests;
 use std::borrow::Cow;
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 pub(crate) use basis::{Basis, COLLINEAR, whitening};
 pub(crate) use levels::Levels;
 pub(crate) use partition::Partition;
 
+use crate::design::Scaling;
 use crate::kernels::{interleave, length, separate};
 use crate::layout::Layout;
 use crate::sets::sorted;
@@ -77,6 +80,24 @@ impl Blocks {
             block.columns.iter().for_each(|&j| places[j] = Some(place));
         }
         Self { all, places }
+    }
+
+    /// The same groups' blocks on a sample with some of these rows. `entry` gives that sample's product of
+    /// two prepared columns, in the block of that number. `None` if any are too nearly dependent for that.
+    pub fn of_subsample(
+        &self,
+        scaling: &Scaling,
+        entry: impl Fn(usize, usize, usize) -> f64,
+    ) -> Option<Self> {
+        let mut all = Vec::new();
+        for (number, Block { columns, .. }) in self.all.iter().enumerate() {
+            let columns = Vec::from_iter(columns.iter().copied().filter(|&j| scaling.scale[j] > 0.0));
+            if let count @ 2.. = columns.len() {
+                let gram = DMatrix::from_fn(count, count, |a, b| entry(number, columns[a], columns[b]));
+                all.push(Block { columns, basis: Basis::from_gram(gram)? });
+            }
+        }
+        Some(Self::new(all, scaling.scale.len()))
     }
 
     pub fn all(&self) -> &[Block] {

@@ -5,7 +5,6 @@
 //! folds find other minima than the whole data do, and may be lucky.
 
 use super::search::Finished;
-use super::tally::Tally;
 use super::trial::Trial;
 use crate::data::Data;
 use crate::error::{Result, require};
@@ -94,8 +93,8 @@ impl Entrant {
 }
 
 /// The position of the trial that wins: that of the least error, among the lasso and those that beat it
-/// by their margin. The lasso's is the first, and `bests` has each one's best point.
-pub(super) fn winner(trials: &[Finished], bests: &[Tally], can_separate: bool) -> usize {
+/// by their margin. The lasso's is the first.
+pub(super) fn winner(trials: &[Finished], can_separate: bool) -> Result<usize> {
     let loss = |index: usize| trials[index].trial.curve.least_loss();
     let margin = |trial: &Trial| {
         let deviance = trial.path[trial.curve.best()].deviance;
@@ -108,28 +107,31 @@ pub(super) fn winner(trials: &[Finished], bests: &[Tally], can_separate: bool) -
             MARGIN
         }
     };
-    let beats_lasso = |&index: &usize| {
-        loss(index) + margin(&trials[index].trial) * bests[index].paired_se(&bests[0]) < loss(0)
-    };
-    (1..trials.len()).filter(beats_lasso).min_by(|&a, &b| loss(a).total_cmp(&loss(b))).unwrap_or(0)
+    let (lasso, mut winner) = (&trials[0].trial, 0);
+    for (index, Finished { trial, .. }) in trials.iter().enumerate().skip(1) {
+        if loss(index) < loss(winner) {
+            let paired_se = trial.paired_ses(&[trial.curve.best()], lasso, lasso.curve.best())?[0];
+            if loss(index) + margin(trial) * paired_se < loss(0) {
+                winner = index;
+            }
+        }
+    }
+    Ok(winner)
 }
 
-/// The position of the smallest of the winner's models that predicts as well as its best, whose tally
-/// is `least`. With `max_features` the caller has said what size is small enough.
-pub(super) fn smallest_as_good(trial: &Trial, least: &Tally) -> Result<usize> {
+/// The position of the smallest of the winner's models that predicts as well as its best. With
+/// `max_features` the caller has said what size is small enough.
+pub(super) fn smallest_as_good(trial: &Trial) -> Result<usize> {
     let best = trial.curve.best();
     if trial.entrant.settings.max_features.is_some() {
         return Ok(best);
     }
     let (curve, size) = (&trial.curve, |k: usize| trial.path[k].columns().count());
-    let mut near =
+    let near =
         Vec::from_iter((0..best).filter(|&k| curve.excess(k) <= TOLERANCE && size(k) < size(best)));
-    near.sort_by(|&a, &b| size(a).cmp(&size(b)).then(curve.loss(a).total_cmp(&curve.loss(b))));
-    for k in near {
-        let paired_se = trial.tally(k)?.paired_se(least);
-        if curve.loss(k) - curve.loss(best) <= PAIRED_TOLERANCE * paired_se {
-            return Ok(k);
-        }
-    }
-    Ok(best)
+    let paired_ses = trial.paired_ses(&near, trial, best)?;
+    let is_as_good = |&(k, se): &(usize, f64)| curve.loss(k) - curve.loss(best) <= PAIRED_TOLERANCE * se;
+    let as_good = near.into_iter().zip(paired_ses).filter(is_as_good).map(|(k, _)| k);
+    let by_size = |&a: &usize, &b: &usize| size(a).cmp(&size(b)).then(curve.loss(a).total_cmp(&curve.loss(b)));
+    Ok(as_good.min_by(by_size).unwrap_or(best))
 }

@@ -10,6 +10,7 @@ use ndarray::ArrayView1;
 
 use crate::data::Data;
 use crate::family::{Family, HeldOutBound, Likelihood};
+use crate::kernels::vectorised;
 use crate::sample::Sample;
 
 /// The least probability that a held-out outcome counts as having, as in glmnet and ncvreg.
@@ -29,11 +30,11 @@ pub(super) struct OutcomeRange {
 }
 
 /// Each row's deviance, as if no outcome were all but impossible. `link` has their η, with `outputs`
-/// values for each.
+/// values for each, for one model or for several in turn.
 pub(super) fn deviances(family: Family, y: &[f64], mut link: Vec<f64>, outputs: usize) -> Vec<f64> {
     let (certain, definition) = (-(-LEAST_PROBABILITY).ln_1p(), family.definition());
     let clamp = |values: &mut [f64], least: f64, most: f64| {
-        values.iter_mut().for_each(|value| *value = value.clamp(least, most));
+        vectorised!(|_| values.iter_mut().for_each(|value| *value = value.clamp(least, most)));
     };
     match family.facts().held_out_bound {
         HeldOutBound::Probability if outputs > 1 => {
@@ -44,7 +45,10 @@ pub(super) fn deviances(family: Family, y: &[f64], mut link: Vec<f64>, outputs: 
         HeldOutBound::Probability => clamp(&mut link, certain - FARTHEST, FARTHEST - certain),
         // By Markov's inequality, an outcome exceeds its mean by a factor f with probability under 1/f.
         HeldOutBound::Count | HeldOutBound::Amount => {
-            zip(&mut link, y).for_each(|(eta, y)| *eta = eta.max(y.ln() - FARTHEST));
+            let floors = Vec::from_iter(y.iter().map(|y| y.ln() - FARTHEST));
+            for link in link.chunks_mut(y.len().max(1)) {
+                vectorised!(|_| zip(link, &floors).for_each(|(eta, &floor)| *eta = eta.max(floor)));
+            }
         }
         HeldOutBound::Unneeded | HeldOutBound::Hazard => {}
     }
@@ -59,7 +63,7 @@ pub(super) fn cap_means(family: Family, link: &mut [f64], range: OutcomeRange) {
         HeldOutBound::Unneeded | HeldOutBound::Probability | HeldOutBound::Hazard => return,
     };
     let most = (MEAN_CAP * range.greatest).ln();
-    link.iter_mut().for_each(|eta| *eta = eta.min(most).max(least));
+    vectorised!(|_| link.iter_mut().for_each(|eta| *eta = eta.min(most).max(least)));
 }
 
 /// The mean of a Cox model's Xβ over some rows, without those that are far from the median event. They

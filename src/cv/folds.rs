@@ -7,10 +7,12 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::units::{rows_by_number, units};
+use super::units::{rows_by_number, small_strata, units};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::family::Family;
+use crate::path::Rows;
+use crate::sets::{others, sorted};
 use crate::watch::checkpoint;
 
 /// How to divide the rows.
@@ -38,9 +40,22 @@ impl Split {
         self.held_out.binary_search(&row).ok()
     }
 
-    pub fn training(&self, n: usize) -> Vec<usize> {
-        let others = || (0..n).filter(|&row| self.place_of(row).is_none()).collect();
-        self.training.clone().unwrap_or_else(others)
+    /// Of `n` rows in all.
+    pub fn training(&self, n: usize) -> Box<dyn Iterator<Item = usize> + '_> {
+        match &self.training {
+            Some(rows) => Box::new(rows.iter().copied()),
+            None => Box::new(others(n, &self.held_out)),
+        }
+    }
+
+    /// Its training rows, as a path takes them.
+    pub fn rows(&self, data: &Data) -> Rows<'_> {
+        let Some(training) = &self.training else { return Rows::Without((&self.held_out).into()) };
+        let distinct = sorted(training.iter().copied());
+        if distinct.len() < training.len() {
+            return Rows::Listed(data.sample(training.iter().copied()));
+        }
+        Rows::Without(others(data.y.len(), &distinct).collect())
     }
 }
 
@@ -104,7 +119,7 @@ fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
     let held_out: BTreeMap<usize, usize> =
         split.held_out.iter().map(|&row| (groups[row], row)).collect();
     let shared = |row: usize| Some((row, *held_out.get(&groups[row])?));
-    match split.training(groups.len()).into_iter().find_map(shared) {
+    match split.training(groups.len()).find_map(shared) {
         Some((a, b)) => Err(Error::unsuitable(
             "folds",
             format!("parts rows {a} and {b}, which groups puts together"),
@@ -122,16 +137,18 @@ pub(crate) fn deal(
     seed: u64,
 ) -> Result<Vec<usize>> {
     let n = data.y.len();
-    let mut units = units(data, groups, count);
     let counts = |row: &usize| data.weight_of(*row) > 0.0;
-    let most = units.iter().filter(|rows| rows.iter().any(counts)).count();
-    let unit = if groups.is_some() { "groups" } else { "rows" };
-    require(
-        (2..=most).contains(&count),
-        "folds",
-        count,
-        format_args!("from 2 to the number of {unit}, {most}"),
-    )?;
+    let require_enough = |most: usize| {
+        let unit = if groups.is_some() { "groups" } else { "rows" };
+        let expected = format_args!("from 2 to the number of {unit}, {most}");
+        require((2..=most).contains(&count), "folds", count, expected)
+    };
+    if groups.is_none() && small_strata(data).is_empty() {
+        require_enough((0..n).filter(counts).count())?;
+        return Ok(deal_rows(data, family, count, seed));
+    }
+    let mut units = units(data, groups, count);
+    require_enough(units.iter().filter(|rows| rows.iter().any(counts)).count())?;
 
     // The strata that some rows are in, from the first, each with its count.
     let tally = |rows: &[usize]| {
@@ -174,4 +191,38 @@ pub(crate) fn deal(
         rows.into_iter().for_each(|row| numbers[row] = fold);
     }
     Ok(numbers)
+}
+
+/// The folds that [`deal`] would give to units of one row each, found without a list for each. The rows of
+/// one stratum after another go round the folds, beginning with the emptiest.
+fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize> {
+    let (n, n_strata) = (data.y.len(), data.outputs(family).count.max(2));
+    // The rows that have no weight come last.
+    let stratum_of = |row: usize| {
+        if data.weight_of(row) > 0.0 { family.definition().stratum(data.y[row]) } else { n_strata }
+    };
+    let mut totals = vec![0; n_strata + 1];
+    let mut numbers = Vec::from_iter((0..n).map(stratum_of).inspect(|&stratum| totals[stratum] += 1));
+    let mut sizes = vec![0; count];
+    let round = |total: &usize| {
+        let mut folds = Vec::from_iter(0..count);
+        folds.sort_by_key(|&fold| sizes[fold]);
+        for (turn, &fold) in folds.iter().enumerate() {
+            sizes[fold] += (total + count - 1 - turn) / count;
+        }
+        folds
+    };
+    let mut rounds = Vec::from_iter(totals.iter().map(round));
+    rounds[n_strata].truncate(1);
+
+    let (mut rows, mut turns) = (Vec::from_iter(0..n), vec![0; n_strata + 1]);
+    checkpoint();
+    rows.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+    checkpoint();
+    for row in rows {
+        let (round, turn) = (&rounds[numbers[row]], &mut turns[numbers[row]]);
+        numbers[row] = round[*turn];
+        *turn = if *turn + 1 < round.len() { *turn + 1 } else { 0 };
+    }
+    numbers
 }

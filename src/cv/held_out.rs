@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::iter::zip;
 
-use ndarray::{Array2, Axis, s};
+use ndarray::{Axis, s};
 
 use super::bounds::{FARTHEST, typical_link};
 use super::folds::Split;
@@ -17,7 +17,6 @@ use crate::kernels::add_scaled;
 use crate::memory::require_room;
 use crate::options::Settings;
 use crate::path::Estimate;
-use crate::watch::checkpoint;
 
 /// A split, and what its held-out rows need whatever the model.
 pub(super) struct Fold {
@@ -41,84 +40,69 @@ impl Fold {
         };
         Ok(zip(splits, unseen).map(fold).collect())
     }
-}
 
-/// One fold's predictions with one penalty.
-pub(super) struct HeldOut<'a> {
-    fold: &'a Fold,
-    /// For each λ so far, each held-out row's η for each output, less its offset.
-    pub links: Vec<Vec<f64>>,
-    /// For Cox: the same, centred so that they are on the scale of other folds'. `None` if they are already.
-    centred: Vec<Option<Vec<f64>>>,
-    /// Each column that a model has had, with the position of the first.
-    entries: BTreeMap<usize, usize>,
-}
-
-impl<'a> HeldOut<'a> {
-    pub fn new(fold: &'a Fold) -> Self {
-        Self { fold, links: Vec::new(), centred: Vec::new(), entries: BTreeMap::new() }
-    }
-
-    /// In order.
-    pub fn rows(&self) -> &'a [usize] {
-        &self.fold.split.held_out
-    }
-
-    /// Predicts at the next λs.
-    pub fn extend(&mut self, estimates: &[Estimate], data: &Data, family: Family) -> Result<()> {
-        if estimates.is_empty() {
-            return Ok(());
-        }
-        let count = estimates[0].constants.len();
-        let (what, advice) = ("keeping the held-out predictions", "use fewer lambdas");
-        require_room(3 * estimates.len() * self.rows().len() * count, what, advice)?;
-        let link = link_of(estimates, &data.x, self.rows())?;
-        for (estimate, link) in estimates.iter().zip(link.axis_chunks_iter(Axis(1), count)) {
-            let mut link = Vec::from_iter(link.iter().copied());
-            for unseen in &self.fold.unseen {
-                let average = unseen.average(estimate);
-                unseen
-                    .places
-                    .iter()
-                    .for_each(|&k| add_scaled(&mut link[k * count..][..count], 1.0, &average));
+    /// Gives the rows whose level it has not seen the average of the others. `link` has some of its
+    /// held-out rows, from place `first` on.
+    pub fn average_unseen(&self, estimate: &Estimate, first: usize, link: &mut [f64]) {
+        let count = estimate.constants.len();
+        for unseen in &self.unseen {
+            let (average, end) = (unseen.average(estimate), first + link.len() / count);
+            for place in unseen.places.iter().filter(|place| (first..end).contains(place)) {
+                add_scaled(&mut link[(place - first) * count..][..count], 1.0, &average);
             }
-            estimate.columns().for_each(|j| _ = self.entries.entry(j).or_insert(self.links.len()));
-            self.links.push(link);
         }
+    }
+}
+
+/// One fold's predictions at one λ.
+pub(super) struct Predicted<'a> {
+    fold: &'a Fold,
+    /// Each held-out row's η for each output, less its offset.
+    pub link: Vec<f64>,
+    /// For Cox: the same, centred so that it is on the scale of other folds'. `None` if it is already.
+    centred: Option<Vec<f64>>,
+}
+
+impl<'a> Predicted<'a> {
+    /// From the fold's `links` with each of some estimates.
+    pub fn all(
+        fold: &'a Fold,
+        estimates: &[Estimate],
+        links: impl IntoIterator<Item = Vec<f64>>,
+        data: &Data,
+        family: Family,
+    ) -> Result<Vec<Self>> {
+        let mut all = Vec::from_iter(links.into_iter().map(|link| Self { fold, link, centred: None }));
         if family.facts().is_timed() {
-            self.centre(estimates, data)?;
+            Self::centre(fold, &mut all, estimates, data)?;
         }
-        Ok(())
+        Ok(all)
     }
 
-    /// Centres the latest predictions, which are those of these estimates.
-    fn centre(&mut self, estimates: &[Estimate], data: &Data) -> Result<()> {
-        let Fold { split, small_strata, .. } = self.fold;
-        let (first, strata_rows) = (self.centred.len(), small_strata.concat());
-        self.centred.resize(first + estimates.len(), None);
+    fn centre(fold: &Fold, all: &mut [Self], estimates: &[Estimate], data: &Data) -> Result<()> {
+        let Fold { split, small_strata, .. } = fold;
         // The estimates are centred on all training rows, which will do unless some lie far out.
         let wide = Vec::from_iter((0..estimates.len()).filter(|&k| estimates[k].span > FARTHEST));
         if let Some(&start) = wide.first() {
-            let training = split.training(data.y.len());
+            let training = Vec::from_iter(split.training(data.y.len()));
             let link = link_of(&estimates[start..], &data.x, &training)?;
             for k in wide {
                 let centre = typical_link(data, &training, link.column(k - start));
-                self.centred[first + k] =
-                    Some(self.links[first + k].iter().map(|eta| eta - centre).collect());
+                all[k].centred = Some(all[k].link.iter().map(|eta| eta - centre).collect());
             }
         }
-        if strata_rows.is_empty() {
+        if small_strata.is_empty() {
             return Ok(());
         }
         // A small stratum is centred by itself. What all its rows share would otherwise count, wherever
         // the folds part it and their coefficients differ.
-        for (k, link) in (first..).zip(link_of(estimates, &data.x, &strata_rows)?.columns()) {
-            let centred = self.centred[k].get_or_insert_with(|| self.links[k].clone());
-            let mut start = 0;
+        let of_strata = link_of(estimates, &data.x, &small_strata.concat())?;
+        for (Self { link, centred, .. }, of_strata) in zip(all, of_strata.columns()) {
+            let (centred, mut start) = (centred.get_or_insert_with(|| link.clone()), 0);
             for rows in small_strata {
-                let centre = typical_link(data, rows, link.slice(s![start..start + rows.len()]));
+                let centre = typical_link(data, rows, of_strata.slice(s![start..start + rows.len()]));
                 for place in rows.iter().filter_map(|&row| split.place_of(row)) {
-                    centred[place] = self.links[k][place] - centre;
+                    centred[place] = link[place] - centre;
                 }
                 start += rows.len();
             }
@@ -126,60 +110,97 @@ impl<'a> HeldOut<'a> {
         Ok(())
     }
 
+    /// In order.
+    pub fn rows(&self) -> &'a [usize] {
+        &self.fold.split.held_out
+    }
+
+    /// For Cox: Xβ on the scale of other folds'.
+    pub fn centred_link(&self) -> &[f64] {
+        self.centred.as_ref().unwrap_or(&self.link)
+    }
+
+    /// η
+    pub fn with_offset(&self, data: &Data) -> Vec<f64> {
+        let mut link = self.link.clone();
+        add_offsets(data, self.rows(), &mut link);
+        link
+    }
+}
+
+/// `link` has a value for each output of each of the `rows`, for one model or for several in turn.
+pub(super) fn add_offsets(data: &Data, rows: &[usize], link: &mut [f64]) {
+    let Some(offset) = data.offset.filter(|_| !rows.is_empty()) else { return };
+    let offsets = Vec::from_iter(rows.iter().flat_map(|&row| offset.row(row)).copied());
+    link.chunks_mut(offsets.len()).for_each(|link| add_scaled(link, 1.0, &offsets));
+}
+
+/// One fold's models with one penalty, or else their predictions.
+pub(super) struct HeldOut<'a> {
+    pub fold: &'a Fold,
+    /// One of these has an entry for each λ so far, and the other is empty.
+    pub estimates: Vec<Estimate>,
+    pub kept: Vec<Predicted<'a>>,
+    /// Each column that a model has had, with the position of the first.
+    entries: BTreeMap<usize, usize>,
+}
+
+impl<'a> HeldOut<'a> {
+    pub fn new(fold: &'a Fold) -> Self {
+        Self { fold, estimates: Vec::new(), kept: Vec::new(), entries: BTreeMap::new() }
+    }
+
+    /// In order.
+    pub fn rows(&self) -> &'a [usize] {
+        &self.fold.split.held_out
+    }
+
+    /// How many λs it has.
+    pub fn len(&self) -> usize {
+        self.estimates.len() + self.kept.len()
+    }
+
+    fn note_entries(&mut self, estimates: &[Estimate]) {
+        for (k, estimate) in (self.len()..).zip(estimates) {
+            estimate.columns().for_each(|j| _ = self.entries.entry(j).or_insert(k));
+        }
+    }
+
+    /// Takes the models at the next λs, to predict with whenever they are wanted.
+    pub fn keep_models(&mut self, estimates: Vec<Estimate>) {
+        self.note_entries(&estimates);
+        self.estimates.extend(estimates);
+    }
+
+    /// Predicts at the next λs, once and for all.
+    pub fn keep_predictions(&mut self, estimates: &[Estimate], data: &Data, family: Family) -> Result<()> {
+        if estimates.is_empty() {
+            return Ok(());
+        }
+        self.note_entries(estimates);
+        let count = estimates[0].constants.len();
+        let (what, advice) = ("keeping the held-out predictions", "use fewer lambdas");
+        require_room(3 * estimates.len() * self.rows().len() * count, what, advice)?;
+        let table = link_of(estimates, &data.x, self.rows())?;
+        let links = zip(estimates, table.axis_chunks_iter(Axis(1), count)).map(|(estimate, link)| {
+            let mut link = Vec::from_iter(link.iter().copied());
+            self.fold.average_unseen(estimate, 0, &mut link);
+            link
+        });
+        let predicted = Predicted::all(self.fold, estimates, links, data, family)?;
+        self.kept.extend(predicted);
+        Ok(())
+    }
+
     /// Those that any model has had, down to λ number `k`.
     pub fn columns_until(&self, k: usize) -> Vec<usize> {
         self.entries.iter().filter(|entry| *entry.1 <= k).map(|entry| *entry.0).collect()
     }
-
-    /// For Cox: Xβ at one λ, on the scale of other folds'.
-    pub fn centred_link(&self, k: usize) -> &[f64] {
-        self.centred[k].as_ref().unwrap_or(&self.links[k])
-    }
-
-    /// η at one λ.
-    pub fn link(&self, data: &Data, k: usize) -> Vec<f64> {
-        if !data.has_offset() {
-            return self.links[k].clone();
-        }
-        let count = self.links[k].len() / self.rows().len().max(1);
-        let offsets =
-            self.rows().iter().flat_map(|&row| (0..count).map(move |c| data.offset_of(row, c)));
-        self.links[k].iter().zip(offsets).map(|(link, offset)| link + offset).collect()
-    }
 }
 
 /// How many of the folds hold out each of `n` rows.
-pub(super) fn times_held_out(folds: &[Fold], n: usize) -> Vec<f64> {
-    let mut counts = vec![0.0; n];
-    folds.iter().flat_map(|fold| &fold.split.held_out).for_each(|&row| counts[row] += 1.0);
+pub(super) fn times_held_out(folds: &[Fold], n: usize) -> Vec<u32> {
+    let mut counts = vec![0; n];
+    folds.iter().flat_map(|fold| &fold.split.held_out).for_each(|&row| counts[row] += 1);
     counts
-}
-
-/// For each row, λ and output, the mean η over the folds that held it out; NaN if none did.
-pub(super) fn predictions(
-    folds: &[HeldOut],
-    counts: &[f64],
-    data: &Data,
-    length: usize,
-    outputs: usize,
-) -> Result<Array2<f64>> {
-    let what = format_args!("predicting {} rows at {length} lambdas", counts.len());
-    require_room(counts.len().saturating_mul(length * outputs), what, "use fewer of either")?;
-    let mut sums = Array2::zeros((counts.len(), length * outputs));
-    for fold in folds {
-        for (place, &row) in fold.rows().iter().enumerate() {
-            if place % 64 == 0 {
-                checkpoint();
-            }
-            let links = fold
-                .links
-                .iter()
-                .flat_map(|links| links[place * outputs..][..outputs].iter().enumerate());
-            for (sum, (c, link)) in sums.row_mut(row).iter_mut().zip(links) {
-                *sum += link + data.offset_of(row, c);
-            }
-        }
-    }
-    sums.rows_mut().into_iter().zip(counts).for_each(|(mut sums, &count)| sums /= count);
-    Ok(sums)
 }

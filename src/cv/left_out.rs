@@ -68,7 +68,7 @@ pub(super) struct FTest {
 impl<'a> LeftOut<'a> {
     /// Scores every column with a model's residuals. The span is still empty.
     pub fn new(problem: &'a Problem, scanner: &'a Scanner, model: &'a Estimate) -> Result<Self> {
-        let Problem { sample, settings, penalties, prepared } = problem;
+        let Problem { sample, settings, penalties, prepared, .. } = problem;
         let weighted = RowTerms::at(model, scanner.x, sample, settings)?.residual;
         let weights = sample.weight.iter().cycle();
         let mean_square: f64 = zip(&weighted, weights).map(|(wr, w)| wr * (wr / w)).sum();
@@ -115,6 +115,10 @@ impl<'a> LeftOut<'a> {
         let (Problem { sample, prepared, .. }, x) = (self.problem, self.scanner.x);
         let what = "judging the features that the model leaves out";
         require_room(columns.len() * x.shape().1, what, "set patience to none")?;
+        if let Some(gram) = prepared.tall_gram.get() {
+            columns.iter().for_each(|&j| self.eliminate(j, &gram.column(j)[..x.shape().1]));
+            return Ok(());
+        }
         for columns in columns.chunks(Self::columns_within_limit(x.shape().0)) {
             let mut weighted = Vec::with_capacity(columns.len() * sample.rows.len());
             for (&j, mut values) in zip(columns, x.columns(&sample.rows, columns)?) {

@@ -82,13 +82,18 @@ impl Measure {
         require(self.suits(family), "measure", self.name(), expected)
     }
 
+    /// Whether it is a mean of each row's own error, or follows from one.
+    pub(super) fn is_by_row(self, family: Family) -> bool {
+        !matches!(self, Self::Auc | Self::Concordance) && !family.facts().is_timed()
+    }
+
     /// Makes smaller better.
     pub(crate) fn as_loss(self, value: f64) -> f64 {
         if matches!(self, Self::Auc | Self::Concordance | Self::R2) { -value } else { value }
     }
 
     /// Each row's error, for the measures that are means over rows. `y` and `link` have `outputs` values
-    /// for each.
+    /// for each, and `link` may have those of several models, one after another.
     pub(super) fn of_rows(
         self,
         family: Family,
@@ -117,6 +122,6 @@ impl Measure {
                 Self::Deviance | Self::Auc | Self::Concordance => f64::NAN,
             }
         };
-        y.chunks(outputs).zip(link.chunks_mut(outputs)).map(of_row).collect()
+        y.chunks(outputs).cycle().zip(link.chunks_mut(outputs)).map(of_row).collect()
     }
 }

@@ -5,6 +5,7 @@ mod bounds;
 mod counts;
 mod curve;
 mod folds;
+mod forecasts;
 mod held_out;
 mod left_out;
 mod measure;
@@ -14,6 +15,7 @@ mod patience;
 mod pooled;
 pub(crate) mod ranks;
 mod result;
+mod row_moments;
 mod scored_rows;
 mod scorer;
 mod search;
@@ -46,6 +48,9 @@ use trial::Study;
 /// The patience of [`select`]. Less would miss pairs of features that help only together.
 pub(crate) const PATIENCE: usize = 20;
 
+/// So many of a fold's training rows are looked at first, to see whether it can be fitted.
+const FEW_ROWS: usize = 512;
+
 /// How to cross-validate. Start from [`CvOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
 pub struct CvOptions {
@@ -54,6 +59,7 @@ pub struct CvOptions {
     seed: u64,
     pub(crate) measure: Measure,
     patience: Option<usize>,
+    keeps_predictions: bool,
 }
 
 impl Default for CvOptions {
@@ -64,6 +70,7 @@ impl Default for CvOptions {
             seed: 0,
             measure: Measure::Deviance,
             patience: None,
+            keeps_predictions: true,
         }
     }
 }
@@ -99,6 +106,13 @@ impl CvOptions {
     #[must_use]
     pub fn patience(self, patience: usize) -> Self {
         Self { patience: Some(patience), ..self }
+    }
+
+    /// Whether to return [`CrossValidation::predictions`], which on tall data are larger than X.
+    /// Default: true.
+    #[must_use]
+    pub fn keep_predictions(self, keeps_predictions: bool) -> Self {
+        Self { keeps_predictions, ..self }
     }
 
     /// Refuses a request that is bound to fail, and otherwise gives its folds.
@@ -147,6 +161,7 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         scorer: &Scorer::new(data, &settings, &folds, cv.groups.as_deref()),
         measure: cv.measure,
         patience: cv.patience.map(Patience),
+        keeps_predictions: cv.keeps_predictions,
         workers: &Workers::new(settings.threads),
     };
     let uncapped;
@@ -163,6 +178,11 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {
+    // Further rows cannot spoil outcomes that can be fitted, and nearly always a few are enough.
+    let few = data.sample(split.training(data.y.len()).take(FEW_ROWS));
+    if !few.rows.is_empty() && settings.require_fittable(&few.y, "folds", "").is_ok() {
+        return Ok(());
+    }
     require_room_for_tables(data.y.len())?;
     let sample = data.sample(split.training(data.y.len()));
     if sample.rows.is_empty() {

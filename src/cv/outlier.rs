@@ -9,10 +9,11 @@ use std::iter::zip;
 use ndarray::Array1;
 
 use super::curve::Curve;
+use super::held_out::Predicted;
 use super::measure::Measure;
 use super::patience::MEASURABLE;
 use super::scorer::Scorer;
-use super::trial::Trial;
+use super::trial::{Study, Trial};
 use crate::design::Scaling;
 use crate::error::Result;
 use crate::family::Outcome;
@@ -70,19 +71,19 @@ impl Furthest {
 
 /// `chosen` is a position on the trial's curve, and `scaling` the whole data's.
 pub(super) fn outlier(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option<Outlier>> {
-    Ok(in_features(trial, chosen, scaling)?.or_else(|| in_outcomes(trial, chosen)))
+    in_features(trial, chosen, scaling)?.map_or_else(|| in_outcomes(trial, chosen), |found| Ok(Some(found)))
 }
 
 fn in_features(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option<Outlier>> {
-    let Some((fold, row)) = wild_prediction(trial, trial.curve.points.len() - 1) else {
+    let Some((fold, row)) = wild_prediction(trial, trial.curve.points.len() - 1)? else {
         return Ok(None);
     };
     // Too few other rows may be held out to make a curve.
     let Ok(others) = curve_without(trial, row) else { return Ok(None) };
-    if wild_prediction(trial, others.best()).is_none_or(|wild| wild.1 != row) {
+    if wild_prediction(trial, others.best())?.is_none_or(|wild| wild.1 != row) {
         return Ok(None);
     }
-    let (x, columns) = (&trial.study.data.x, trial.folds[fold].columns_until(others.best()));
+    let (x, columns) = (&trial.study.data.x, trial.forecasts.folds[fold].columns_until(others.best()));
     let cells = zip(&columns, x.columns(&[row], &columns)?);
     let distances =
         cells.map(|(&j, cell)| (((cell[0] - scaling.centre[j]) * scaling.gain[j]).abs(), j));
@@ -101,29 +102,29 @@ fn in_features(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option
 }
 
 /// The fold and the row, if one prediction at λ number `k` is wild.
-fn wild_prediction(trial: &Trial, k: usize) -> Option<(usize, usize)> {
-    let (outputs, mut places) = (trial.entrant.settings.outputs.count, Vec::new());
-    for (fold, held_out) in trial.folds.iter().enumerate() {
-        let counted = held_out
-            .rows()
-            .iter()
-            .enumerate()
-            .filter(|row| trial.study.data.weight_of(*row.1) > 0.0);
-        places.extend(counted.map(|(place, _)| (fold, place)));
-    }
-    // A row that is held out again and again would hide among its own copies.
-    let mut is_seen = vec![false; trial.study.data.y.len()];
-    places.retain(|&(fold, place)| {
-        !std::mem::replace(&mut is_seen[trial.folds[fold].rows()[place]], true)
-    });
-    let of_output = |output: usize| {
-        let links = places
-            .iter()
-            .map(|&(fold, place)| trial.folds[fold].links[k][place * outputs + output]);
-        Furthest::of(&Vec::from_iter(links)).filter(|link| link.distance > WILD_LINK)
+fn wild_prediction(trial: &Trial, k: usize) -> Result<Option<(usize, usize)>> {
+    let (data, outputs) = (trial.study.data, trial.entrant.settings.outputs.count);
+    let find = |folds: &[&Predicted]| {
+        // Each row with its fold and its place there. One that is held out again and again would hide
+        // among its own copies, and so comes only once.
+        let rows = || {
+            let mut is_seen = vec![false; data.y.len()];
+            let places = folds.iter().enumerate().flat_map(|(fold, predicted)| {
+                predicted.rows().iter().enumerate().map(move |(place, &row)| (fold, place, row))
+            });
+            places.filter(move |&(_, _, row)| {
+                data.weight_of(row) > 0.0 && !std::mem::replace(&mut is_seen[row], true)
+            })
+        };
+        let of_output = |output: usize| {
+            let mut links = Vec::with_capacity(data.y.len());
+            rows().for_each(|(fold, place, _)| links.push(folds[fold].link[place * outputs + output]));
+            Furthest::of(&links).filter(|link| link.distance > WILD_LINK)
+        };
+        let wild = (0..outputs).find_map(of_output).and_then(|wild| rows().nth(wild.place));
+        Ok(wild.map(|(fold, _, row)| (fold, row)))
     };
-    let (fold, place) = places[(0..outputs).find_map(of_output)?.place];
-    Some((fold, trial.folds[fold].rows()[place]))
+    Ok(trial.forecasts.each(&[k], 0, find)?.remove(0))
 }
 
 /// The curve as the other rows have it.
@@ -134,11 +135,9 @@ fn curve_without(trial: &Trial, row: usize) -> Result<Curve> {
     let data = trial.study.data.reweighted(weights.view());
     let scorer =
         Scorer::new(&data, &trial.entrant.settings, trial.study.folds, trial.study.scorer.groups);
-    let point = |k| Ok(scorer.tally(trial.study.measure, &trial.folds, k)?.point());
-    Ok(Curve {
-        measure: trial.study.measure,
-        points: (0..trial.curve.points.len()).map(point).collect::<Result<_>>()?,
-    })
+    let (measure, all) = (trial.study.measure, Vec::from_iter(0..trial.curve.points.len()));
+    let points = trial.measured(&scorer, measure, &all)?.into_iter().map(|(point, _)| point);
+    Ok(Curve { measure, points: points.collect() })
 }
 
 fn marks_rarity(values: &[f64]) -> bool {
@@ -149,17 +148,24 @@ fn marks_rarity(values: &[f64]) -> bool {
 
 /// A row that has most of the held-out deviance, and an outcome far from all others. Other families'
 /// outcomes are bounded.
-fn in_outcomes(trial: &Trial, chosen: usize) -> Option<Outlier> {
-    let (settings, whole) = (&trial.entrant.settings, trial.study.whole);
+fn in_outcomes(trial: &Trial, chosen: usize) -> Result<Option<Outlier>> {
+    let (settings, Study { whole, scorer, .. }) = (&trial.entrant.settings, trial.study);
     if !matches!(settings.family.facts().outcome, Outcome::Number | Outcome::Numbers) {
-        return None;
+        return Ok(None);
     }
-    let errors = trial.study.scorer.row_errors(Measure::Deviance, &trial.folds, chosen);
-    let total: f64 = errors.iter().map(|part| part.weight * part.value).sum();
-    let row = errors.iter().find(|part| part.weight * part.value > DECIDING_SHARE * total)?.row;
-    whole.y.chunks(whole.rows.len()).find_map(|outcomes| {
-        let cell = Furthest::of(outcomes)
-            .filter(|cell| whole.rows[cell.place] == row && cell.distance > WILD_VALUE)?;
-        Some(Outlier { row, column: None, value: outcomes[cell.place] })
-    })
+    let furthest = |outcomes: &[f64]| {
+        let cell = Furthest::of(outcomes).filter(|cell| cell.distance > WILD_VALUE)?;
+        Some(Outlier { row: whole.rows[cell.place], column: None, value: outcomes[cell.place] })
+    };
+    let wild = Vec::from_iter(whole.y.chunks(whole.rows.len()).filter_map(furthest));
+    if wild.is_empty() {
+        return Ok(None);
+    }
+    let deciding_row = |folds: &[&Predicted]| {
+        let errors = scorer.row_errors(Measure::Deviance, folds);
+        let total: f64 = errors.iter().map(|part| part.weight * part.value).sum();
+        Ok(errors.iter().find(|part| part.weight * part.value > DECIDING_SHARE * total).map(|part| part.row))
+    };
+    let row = trial.forecasts.each(&[chosen], 0, deciding_row)?.remove(0);
+    Ok(wild.into_iter().find(|outlier| Some(outlier.row) == row))
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::bounds::bound_hazards;
-use super::held_out::{Fold, HeldOut};
+use super::held_out::{Fold, Predicted};
 use crate::data::Data;
 use crate::family::Likelihood;
 use crate::options::Settings;
@@ -52,10 +52,10 @@ impl Pool {
         pools
     }
 
-    /// For each of its folds, the deviance of each event at λ number `k`.
-    pub fn deviances(&self, folds: &[HeldOut], k: usize) -> Vec<Vec<RowValue>> {
+    /// For each of its folds, the deviance of each event.
+    pub fn deviances(&self, folds: &[&Predicted]) -> Vec<Vec<RowValue>> {
         let Self { sample, likelihood, places, .. } = self;
-        let centred = |&(fold, place): &(usize, usize)| folds[fold].centred_link(k)[place];
+        let centred = |&(fold, place): &(usize, usize)| folds[fold].centred_link()[place];
         let mut link: Vec<f64> = places.iter().map(centred).collect();
         bound_hazards(&mut link, sample, &**likelihood);
         let mut parts = vec![Vec::new(); self.folds.len()];

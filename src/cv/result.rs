@@ -1,16 +1,12 @@
 //! What a cross-validation gives.
 
-use std::borrow::Cow;
-
 use ndarray::Array2;
 
 use super::auto;
 use super::counts::is_table_of_counts;
-use super::held_out::predictions;
 use super::measure::Measure;
 use super::outlier::{Outlier, outlier};
 use super::search::Finished;
-use super::tally::Tally;
 use super::trial::{Ending, Study, Trial};
 use crate::error::Result;
 use crate::fit::{Model, PathFit};
@@ -41,7 +37,7 @@ pub struct CrossValidation {
     /// The first fold that held out each row, counting from 0.
     pub fold_ids: Vec<Option<usize>>,
     /// η for each row and λ, from the folds that held the row out; NaN if none did. With K classes or
-    /// outcomes, each λ has K columns.
+    /// outcomes, each λ has K columns. It has no rows if they were [not to be kept](super::CvOptions::keep_predictions).
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub predictions: Array2<f64>,
     /// The position of the best λ. [`Penalty::Auto`] without `max_features` takes a smaller model than
@@ -121,37 +117,31 @@ impl CrossValidation {
         prepared: &Prepared,
         chose_penalty: bool,
     ) -> Result<Self> {
-        let Study { data, whole, scorer, workers, .. } = study;
+        let Study { data, whole, scorer, keeps_predictions, .. } = study;
         let candidates = trials.iter().map(Candidate::new).collect();
-        let best_of = |Finished { trial, .. }: &Finished| {
-            trial.tally(trial.curve.best()).map(Cow::into_owned)
-        };
-        let bests: Vec<Tally> = trials.iter().map(best_of).collect::<Result<_>>()?;
-        let index = auto::winner(&trials, &bests, prepared.can_separate);
+        let index = auto::winner(&trials, prepared.can_separate)?;
         let Finished { trial, solved } = trials.swap_remove(index);
         drop(trials);
-        let (Trial { folds, curve, .. }, settings) = (&trial, &trial.entrant.settings);
+        let (Trial { forecasts, curve, .. }, settings) = (&trial, &trial.entrant.settings);
         let best_index = if chose_penalty {
-            auto::smallest_as_good(&trial, &bests[index])?
+            auto::smallest_as_good(&trial)?
         } else {
             curve.best()
         };
 
         let (length, one_se_index) = (curve.points.len(), curve.one_se());
-        let best = trial.tally(best_index)?;
-        let paired_se = |k| Ok(trial.tally(k)?.paired_se(&best));
+        let paired_se = trial.paired_ses(&Vec::from_iter(0..length), &trial, best_index)?;
         let score = |&measure: &Measure| {
-            let at = |k| {
-                scorer
-                    .tally(measure, folds, k)
-                    .ok()
-                    .map(|tally| tally.mean)
-                    .filter(|mean| mean.is_finite())
-            };
-            Some((measure, [at(best_index)?, at(one_se_index)?]))
+            let found = trial.measured(scorer, measure, &[best_index, one_se_index]).ok()?;
+            let means = [found[0].0.mean, found[1].0.mean];
+            means.iter().all(|mean| mean.is_finite()).then_some((measure, means))
         };
+        let scores = Measure::customary(settings.family).iter().filter_map(score).collect();
+        let outlier = outlier(&trial, best_index, &prepared.scaling)?;
+        // With groups, the caller has said what is to be held out whole.
+        let is_table_of_counts = scorer.groups.is_none() && is_table_of_counts(data, whole, settings)?;
         let mut fold_ids = vec![None; data.y.len()];
-        for (fold, held_out) in folds.iter().enumerate().rev() {
+        for (fold, held_out) in forecasts.folds.iter().enumerate().rev() {
             held_out.rows().iter().for_each(|&row| fold_ids[row] = Some(fold));
         }
         let (mut path, ends) = (PathFit::new(solved, data, settings, whole)?, trial.fold_ends());
@@ -161,23 +151,25 @@ impl CrossValidation {
             path,
             mean: curve.points.iter().map(|point| point.mean).collect(),
             se: curve.points.iter().map(|point| point.se).collect(),
-            paired_se: workers.try_map(length * scorer.work(), 0..length, paired_se)?,
-            n_folds: folds.len(),
+            paired_se,
+            n_folds: forecasts.folds.len(),
             fold_ids,
-            predictions: predictions(folds, &scorer.counts, data, length, settings.outputs.count)?,
+            predictions: if keeps_predictions {
+                forecasts.predictions(&scorer.counts, length)?
+            } else {
+                Array2::zeros((0, length * settings.outputs.count))
+            },
             best_index,
             one_se_index,
             ends_too_soon: trial.ending == Some(Ending::GridEnd { is_too_soon: true }),
             fold_stop_reasons: ends.iter().map(|end| end.reason).collect(),
             fold_shortfall: ends.iter().find_map(|end| end.shortfall),
-            scores: Measure::customary(settings.family).iter().filter_map(score).collect(),
+            scores,
             candidates,
             chose_penalty,
             falls_at_cap: trial.falls_at_cap(),
-            outlier: outlier(&trial, best_index, &prepared.scaling)?,
-            // With groups, the caller has said what is to be held out whole.
-            is_table_of_counts: scorer.groups.is_none()
-                && is_table_of_counts(data, whole, settings)?,
+            outlier,
+            is_table_of_counts,
         })
     }
 

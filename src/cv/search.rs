@@ -14,9 +14,6 @@ use crate::watch::plan;
 /// the curve is undecided, they start again and go half as far again.
 const FIRST_STAGE: f64 = 0.5;
 
-/// Fetching an entry of X takes about as long as this many multiplications.
-const FETCH_WORK: usize = 16;
-
 /// A trial that has ended with a curve.
 pub(super) struct Finished<'a, 'd> {
     pub trial: Trial<'a, 'd>,
@@ -38,12 +35,11 @@ pub(super) fn search<'a, 'd>(
     let is_staged = folds.len() >= SAMPLES_AT_ONCE && study.patience.is_some();
     let mut share = if is_staged { FIRST_STAGE } else { 1.0 };
     loop {
-        let training = folds.iter().map(|fold| data.sample(fold.split.training(data.y.len())));
-        let samples = std::iter::once(whole.clone()).chain(training);
+        let others = folds.iter().map(|fold| fold.split.rows(data));
         let are_open = Vec::from_iter(search.trials.iter().map(|trial| trial.ending.is_none()));
         let settings =
             |sample| entrants.iter().map(|entrant| entrant.settings_for(sample)).collect();
-        in_groups(&data.x, samples, &settings, Grids::Shared, workers, |mut paths| {
+        in_groups(&data.x, whole, others, &settings, Grids::Shared, workers, |mut paths| {
             search.drive(&mut paths, share)?;
             if paths.samples().contains(&0) {
                 let mains = solved.iter_mut().zip(paths.into_solved()).zip(&are_open);
@@ -166,19 +162,15 @@ impl Search<'_, '_> {
     }
 
     fn predict(&mut self, penalty: usize, paths: &Paths) -> Result<()> {
-        let (Study { data, workers, .. }, trial) = (self.study, &mut self.trials[penalty]);
+        let trial = &mut self.trials[penalty];
         // Predictions beyond the slowest path might never be compared.
         let reached = paths.samples().map(|sample| paths.reached(Task { sample, penalty }));
-        let (reached, family) =
-            (reached.fold(trial.cut(), usize::min), trial.entrant.settings.family);
-        let folds = (1..).zip(&mut trial.folds).filter(|fold| paths.samples().contains(&fold.0));
-        let tasks = Vec::from_iter(folds.map(|(sample, fold)| {
-            (paths.estimates(Task { sample, penalty }, fold.links.len()..reached), fold)
-        }));
-        let terms =
-            tasks.iter().flat_map(|task| &task.0).map(|estimate| 1 + estimate.coefficients.len());
-        let work = FETCH_WORK * terms.sum::<usize>() * data.y.len() / paths.samples().len();
-        workers.try_map(work, tasks, |(new, fold)| fold.extend(&new, data, family)).map(drop)
+        let reached = reached.fold(trial.cut(), usize::min);
+        trial.forecasts.extend(|number, fold| {
+            let task = Task { sample: number + 1, penalty };
+            let is_here = paths.samples().contains(&task.sample);
+            if is_here { paths.estimates(task, fold.len()..reached) } else { Vec::new() }
+        })
     }
 }
 

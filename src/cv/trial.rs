@@ -3,12 +3,12 @@
 //! That is made at each λ in turn, from the curve and the solutions down to that λ alone. So it does
 //! not depend on how far any path has run ahead, and nor do the solutions.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::auto::Entrant;
-use super::curve::Curve;
-use super::held_out::{Fold, HeldOut};
+use super::curve::{Curve, Point};
+use super::forecasts::Forecasts;
+use super::held_out::{Fold, Predicted};
 use super::measure::Measure;
 use super::outlook::{Outlook, steps_in_end};
 use super::patience::{MEASURABLE, Patience};
@@ -28,6 +28,11 @@ use crate::workers::Workers;
 /// this size take 4 MB.
 const MOST_KEPT_UNITS: usize = 5000;
 
+/// Where each new stretch of the curve takes another reading of X, the paths go so many λs further at a time.
+const STRIDE: usize = 16;
+/// They go only so many once the curve has risen, since what lies beyond its end is wasted.
+const STRIDE_ON_A_RISE: usize = 3;
+
 /// What all the trials of one call share.
 #[derive(Clone, Copy)]
 pub(super) struct Study<'a, 'd> {
@@ -38,6 +43,7 @@ pub(super) struct Study<'a, 'd> {
     pub measure: Measure,
     /// `None` for the whole grid and no more.
     pub patience: Option<Patience>,
+    pub keeps_predictions: bool,
     pub workers: &'a Workers,
 }
 
@@ -69,7 +75,7 @@ pub(super) struct Cut {
 pub(super) struct Trial<'a, 'd> {
     pub study: Study<'a, 'd>,
     pub entrant: &'a Entrant,
-    pub folds: Vec<HeldOut<'a>>,
+    pub forecasts: Forecasts<'a, 'd>,
     /// The whole data's solutions.
     pub path: Vec<Estimate>,
     /// Whether those are all that the grid, as it is now, will have.
@@ -96,7 +102,7 @@ impl<'a, 'd> Trial<'a, 'd> {
         Self {
             study,
             entrant,
-            folds: study.folds.iter().map(HeldOut::new).collect(),
+            forecasts: Forecasts::new(study.data, study.folds, &entrant.settings, study.workers),
             path: Vec::new(),
             is_path_whole: false,
             curve: Curve { measure: study.measure, points: Vec::new() },
@@ -128,11 +134,17 @@ impl<'a, 'd> Trial<'a, 'd> {
         self.cuts.iter().flatten().map(|cut| cut.reached).min().unwrap_or(usize::MAX)
     }
 
-    /// The number of λs that the curve is sure to need.
+    /// The number of λs that the curve is sure to need; or on tall data, a few more.
     pub fn horizon(&self) -> usize {
         let Some(patience) = self.study.patience else { return self.length };
         let soonest = self.curve.best().saturating_add(patience.least()).saturating_add(1);
-        soonest.max(self.least_length).max(self.curve.points.len() + 1).min(self.length)
+        let known = self.curve.points.len();
+        let stride = match known.checked_sub(1) {
+            _ if self.forecasts.are_kept => 1,
+            Some(last) if self.curve.excess(last) > MEASURABLE => STRIDE_ON_A_RISE,
+            _ => STRIDE,
+        };
+        soonest.max(self.least_length).max(known + stride).min(self.length)
     }
 
     /// How far a sample is to go, for a curve of `horizon` λs.
@@ -173,18 +185,12 @@ impl<'a, 'd> Trial<'a, 'd> {
         if self.ending.is_some() {
             return Ok(());
         }
-        let Study { scorer, measure, workers, .. } = self.study;
-        let known = self.folds.iter().map(|fold| fold.links.len()).fold(self.usable(), usize::min);
+        let known = self.forecasts.len().min(self.usable());
         // A grid that went on may show that its old end was not convex.
         self.curve.points.truncate(self.lambda_star().unwrap_or(usize::MAX));
-        let new = self.curve.points.len()..known;
-        let work = new.len() * scorer.work();
-        let judged = |k| {
-            let tally = scorer.tally(measure, &self.folds, k)?;
-            Ok((tally.point(), (tally.deviations.len() <= MOST_KEPT_UNITS).then_some(tally)))
-        };
-        self.tallies.truncate(new.start);
-        for (point, tally) in workers.try_map(work, new, judged)? {
+        let new = Vec::from_iter(self.curve.points.len()..known);
+        self.tallies.truncate(self.curve.points.len());
+        for (point, tally) in self.measured(self.study.scorer, self.study.measure, &new)? {
             if self.entrant.is_shown {
                 report(|progress| progress.measure = Some(point.mean));
             }
@@ -204,12 +210,52 @@ impl<'a, 'd> Trial<'a, 'd> {
         Ok(())
     }
 
-    /// The measure at a λ of the curve.
-    pub fn tally(&self, k: usize) -> Result<Cow<'_, Tally>> {
-        match &self.tallies[k] {
-            Some(tally) => Ok(Cow::Borrowed(tally)),
-            None => self.study.scorer.tally(self.study.measure, &self.folds, k).map(Cow::Owned),
+    /// A measure at some positions, each with its tally if that is small.
+    pub fn measured(
+        &self,
+        scorer: &Scorer,
+        measure: Measure,
+        positions: &[usize],
+    ) -> Result<Vec<(Point, Option<Tally>)>> {
+        let forecasts = &self.forecasts;
+        forecasts.once_each(positions, |positions| {
+            if positions.is_empty() {
+                return Ok(Vec::new());
+            } else if scorer.sums_by_blocks(measure, forecasts) {
+                let points = scorer.by_blocks(measure, forecasts, positions, None)?;
+                return Ok(points.into_iter().map(|point| (point, None)).collect());
+            }
+            forecasts.each(positions, scorer.work(), |folds| {
+                let tally = scorer.tally(measure, folds)?;
+                Ok((tally.point(), (tally.deviations.len() <= MOST_KEPT_UNITS).then_some(tally)))
+            })
+        })
+    }
+
+    /// The standard error of the difference between each of some points of the curve, and one of `other`'s.
+    pub fn paired_ses(&self, positions: &[usize], other: &Self, at: usize) -> Result<Vec<f64>> {
+        let (Study { scorer, measure, .. }, forecasts) = (self.study, &self.forecasts);
+        forecasts.once_each(positions, |positions| {
+            if positions.is_empty() {
+                return Ok(Vec::new());
+            } else if scorer.sums_by_blocks(measure, forecasts) {
+                let reference = Some(other.forecasts.models(at));
+                let points = scorer.by_blocks(measure, forecasts, positions, reference)?;
+                return Ok(points.into_iter().map(|point| point.se).collect());
+            }
+            let reference = other.with_tallies(&[at], Tally::clone)?.remove(0);
+            self.with_tallies(positions, |tally| tally.paired_se(&reference))
+        })
+    }
+
+    /// What `take` finds in the tally of each of some points of the curve.
+    fn with_tallies<R: Send>(&self, positions: &[usize], take: impl Fn(&Tally) -> R + Sync) -> Result<Vec<R>> {
+        if let Some(found) = positions.iter().map(|&k| self.tallies[k].as_ref().map(&take)).collect() {
+            return Ok(found);
         }
+        let Study { scorer, measure, .. } = self.study;
+        let of_folds = |folds: &[&Predicted]| Ok(take(&scorer.tally(measure, folds)?));
+        self.forecasts.each(positions, scorer.work(), of_folds)
     }
 
     /// Whether the best is in the last stretch of the curve, which has not risen since.

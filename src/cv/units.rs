@@ -3,9 +3,8 @@
 //! A Cox model compares rows only within their stratum. One of a matched pair says nothing by itself,
 //! neither to train on nor to be scored.
 
-use std::collections::BTreeMap;
-
 use crate::data::Data;
+use crate::sets::sorted;
 
 /// A stratum is small if it has at most a tenth of the rows, so that ten folds could take it whole,
 const SMALL_SHARE: usize = 10;
@@ -15,9 +14,18 @@ const ALWAYS_SMALL: usize = 4;
 const LARGEST_SMALL: usize = 50;
 
 pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
-    let mut rows: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    numbers.iter().enumerate().for_each(|(row, &number)| rows.entry(number).or_default().push(row));
-    rows.into_values().collect()
+    // Numbers are mostly small, and a list of them is quicker than a map.
+    if let Some(&greatest) = numbers.iter().max().filter(|&&greatest| greatest < numbers.len()) {
+        let mut sizes = vec![0; greatest + 1];
+        numbers.iter().for_each(|&number| sizes[number] += 1);
+        let mut rows = Vec::from_iter(sizes.into_iter().map(Vec::with_capacity));
+        numbers.iter().enumerate().for_each(|(row, &number)| rows[number].push(row));
+        rows.retain(|rows| !rows.is_empty());
+        return rows;
+    }
+    let distinct = sorted(numbers.iter().copied());
+    let rank = |number: &usize| distinct.partition_point(|other| other < number);
+    if distinct.is_empty() { Vec::new() } else { rows_by_number(&Vec::from_iter(numbers.iter().map(rank))) }
 }
 
 /// The rows of positive weight of each small stratum.

@@ -36,7 +36,6 @@ impl Unseen {
         let (rows, groups) = (Vec::from_iter(0..n), &settings.groups.members);
         let few = data.x.columns(&rows[..n.min(FEW_ROWS)], &groups.concat())?;
         let (mut few, at_once) = (&few[..], AT_ONCE.max(data.x.store_grain() / n));
-        let trainings = Vec::from_iter(splits.iter().map(|split| data.sample(split.training(n))));
         for members in groups {
             let first_rows = few.split_off(..members.len()).unwrap_or_default();
             if (0..n.min(FEW_ROWS))
@@ -45,13 +44,22 @@ impl Unseen {
                 continue;
             }
             let Some(levels) = Levels::find(&data.x, &rows, members, at_once)? else { continue };
-            for (found, (split, training)) in zip(&mut all, zip(splits, &trainings)) {
+            for (found, split) in zip(&mut all, splits) {
+                // Nearly always a few training rows have every level that any row has.
+                let mut unmet = levels.heights.iter().filter(|&&height| height > 0.0).count() + 1;
                 let mut shares = vec![0.0; members.len() + 1];
-                zip(&training.rows, &training.weight)
-                    .for_each(|(&i, w)| shares[levels.of_row[i]] += w);
+                for row in split.training(n) {
+                    let (share, weight) = (&mut shares[levels.of_row[row]], data.weight_of(row));
+                    unmet -= usize::from(*share == 0.0 && weight > 0.0);
+                    *share += weight;
+                    if unmet == 0 {
+                        break;
+                    }
+                }
+                let total: f64 = shares.iter().sum();
                 let is_unseen = |&k: &usize| shares[levels.of_row[split.held_out[k]]] == 0.0;
                 let places = Vec::from_iter((0..split.held_out.len()).filter(is_unseen));
-                let means = zip(&shares, &levels.heights).map(|(share, height)| share * height);
+                let means = zip(&shares, &levels.heights).map(|(share, height)| share / total * height);
                 if !places.is_empty() {
                     found.push(Self {
                         places,

@@ -21,6 +21,15 @@ impl Affine {
         }
     }
 
+    /// The same for every column, and last for the intercept. A constant column has no stretch.
+    pub fn of_columns(whole: &Scaling, sample: &Scaling) -> Vec<Self> {
+        let map = |j: usize| {
+            let map = Self::between(whole, sample, j);
+            if whole.gain[j] > 0.0 { map } else { Self { stretch: 0.0, ..map } }
+        };
+        (0..whole.gain.len()).map(map).chain([Self::IDENTITY]).collect()
+    }
+
     /// About how much it magnifies the rounding of a column of unit size.
     pub fn magnification(self) -> f64 {
         self.stretch.hypot(self.shift)

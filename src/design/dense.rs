@@ -8,10 +8,17 @@ use ndarray::{ArrayView1, ArrayView2, Axis, s};
 use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Extras, Receiver, Scaling, Scan, Sketch};
 use crate::error::Result;
-use crate::kernels::outer::{DEPTH, Sums, add_moments, add_rows, standardise};
-use crate::kernels::{Real, prefetch, vectorised};
+use crate::kernels::outer::{DEPTH, STRIP, Sums, add_moments, add_rows, standardise};
+use crate::kernels::{Column, Real, add_scaled, dots, prefetch, slices, slices_mut, vectorised, zeros_each};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
+
+/// Up to this many columns, a row is asked for from memory as a whole.
+const SHORT_ROW: usize = 512;
+/// A narrow matrix of so many rows is scanned by runs of as many, which threads can share. So many of those
+/// at a time are turned into columns, and stay in cache.
+const ROWS_TO_TURN: usize = 1 << 15;
+const TURNED_ROWS: usize = 256;
 
 pub(super) trait Element: Copy + Into<f64> + Send + Sync {}
 impl<T: Copy + Into<f64> + Send + Sync> Element for T {}
@@ -43,6 +50,40 @@ impl<T: Element> Dense<'_, T> {
                 });
             });
         });
+    }
+
+    /// Scans rows that are too short to fill the kernel's strip, by turning blocks of them into columns.
+    fn scan_turned(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+        let ((n, p), count) = (self.shape(), scan.linear.len() + scan.squared.len());
+        let all = Vec::from_iter(0..p);
+        let of_run = |start: usize| {
+            let (mut sums, mut block) = (zeros_each(p, count), zeros_each(TURNED_ROWS, p));
+            for top in (start..n.min(start + ROWS_TO_TURN)).step_by(TURNED_ROWS) {
+                let rows = top..n.min(top + TURNED_ROWS);
+                block.iter_mut().for_each(|column| column.truncate(rows.len()));
+                self.fetch(&Vec::from_iter(rows.clone()), &all, &mut slices_mut(&mut block))?;
+                let (linear, squared) = sums.split_at_mut(scan.linear.len());
+                let add = |vectors: &[&[f64]], sums: &mut [Column], block: &[Column]| {
+                    let parts = Vec::from_iter(vectors.iter().map(|vector| &vector[rows.clone()]));
+                    dots(&slices(block), &parts, &mut slices_mut(sums));
+                };
+                vectorised!(|_| for (column, &origin) in block.iter_mut().zip(scan.origin) {
+                    column.iter_mut().for_each(|x| *x -= origin);
+                });
+                add(scan.linear, linear, &block);
+                if !squared.is_empty() {
+                    vectorised!(|_| block.iter_mut().for_each(|column| column.iter_mut().for_each(|x| *x *= *x)));
+                    add(scan.squared, squared, &block);
+                }
+            }
+            Ok(sums)
+        };
+        let mut totals = zeros_each(p, count);
+        for sums in workers.try_map(n * p * (8 + count), (0..n).step_by(ROWS_TO_TURN), of_run)? {
+            totals.iter_mut().zip(sums).for_each(|(totals, sums)| add_scaled(totals, 1.0, &sums));
+        }
+        receive(0, &mut slices_mut(&mut totals));
+        Ok(())
     }
 
     fn add_by_rows<R: Real>(
@@ -84,6 +125,41 @@ fn contiguous<T: Copy>(values: ArrayView1<'_, T>) -> Cow<'_, [T]> {
     values.to_slice().map_or_else(|| values.to_vec().into(), Cow::Borrowed)
 }
 
+/// As [`Design::fetch`], from the `values` of a matrix whose rows of `width` lie one after another.
+fn fetch_short_rows<T: Element>(
+    values: &[T],
+    width: usize,
+    rows: &[usize],
+    columns: &[usize],
+    out: &mut [&mut [f64]],
+) {
+    // So many rows fill a cache line of each column.
+    const AT_ONCE: usize = 8;
+    // Rows are asked for so many turns before they are read.
+    const AHEAD: usize = 2;
+    let per_line = 64 / size_of::<T>();
+    let mut lines = Vec::from_iter(columns.iter().map(|j| j / per_line * per_line));
+    lines.dedup();
+    let (turns, rest) = rows.as_chunks::<AT_ONCE>();
+    for (turn, rows) in turns.iter().enumerate() {
+        if turn % 1024 == 0 {
+            checkpoint();
+        }
+        for row in turns.get(turn + AHEAD).into_iter().flatten() {
+            lines.iter().for_each(|line| prefetch(values, row * width + line));
+        }
+        let rows = rows.map(|row| &values[row * width..][..width]);
+        for (&j, out) in columns.iter().zip(out.iter_mut()) {
+            out[turn * AT_ONCE..][..AT_ONCE].copy_from_slice(&rows.map(|row| row[j].into()));
+        }
+    }
+    for (place, row) in (turns.len() * AT_ONCE..).zip(rest) {
+        for (&j, out) in columns.iter().zip(out.iter_mut()) {
+            out[place] = values[row * width + j].into();
+        }
+    }
+}
+
 impl<T: Element> Design for Dense<'_, T> {
     fn shape(&self) -> (usize, usize) {
         self.0.dim()
@@ -101,7 +177,10 @@ impl<T: Element> Design for Dense<'_, T> {
     }
 
     fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
-        if scan.sizes.is_some() && self.rough_error() > 0.0 {
+        let (n, p) = self.shape();
+        if self.by_rows() && p < STRIP && n >= ROWS_TO_TURN {
+            return self.scan_turned(scan, receive, workers);
+        } else if scan.sizes.is_some() && self.rough_error() > 0.0 {
             self.scan_in::<f32>(scan, receive, workers);
         } else {
             self.scan_in::<f64>(scan, receive, workers);
@@ -135,12 +214,18 @@ impl<T: Element> Design for Dense<'_, T> {
         })
     }
 
+    fn fetches_runs_of_rows(&self) -> bool {
+        true
+    }
+
     fn is_finite(&self) -> bool {
         size_of::<T>() == 1
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
-        if self.by_rows() && self.0.strides()[1] == 1 {
+        if let Some(values) = self.0.to_slice().filter(|_| self.0.ncols() <= SHORT_ROW) {
+            fetch_short_rows(values, self.0.ncols(), rows, columns, out);
+        } else if self.by_rows() && self.0.strides()[1] == 1 {
             // A few rows at a time, so that each cache line read or written is used whole.
             for (k, rows) in rows.chunks(DEPTH).enumerate() {
                 if k % 64 == 0 {

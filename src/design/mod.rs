@@ -17,6 +17,7 @@ mod sketch;
 mod sparse;
 mod stored;
 mod storing;
+mod tiles;
 
 pub(crate) use affine::Affine;
 pub(crate) use cache::ColumnCache;
@@ -30,6 +31,7 @@ pub(crate) use selection::Selection;
 pub(crate) use sketch::Sketch;
 pub use sparse::SparseColumns;
 pub(crate) use stored::{Scattered, Stored};
+pub(crate) use tiles::{Tile, Tiles};
 
 use crate::error::Result;
 use crate::workers::Workers;
@@ -118,6 +120,12 @@ pub(crate) trait Design: Send + Sync {
     /// How many entries to fetch at once, if each call has a cost of its own.
     fn grain(&self) -> usize {
         0
+    }
+
+    /// Whether it can fetch a run of neighbouring rows at about their share of the cost of all, and has
+    /// no missing values.
+    fn fetches_runs_of_rows(&self) -> bool {
+        false
     }
 
     /// Whether the type of the values rules out infinity, and any NaN that is not reported as missing.

@@ -35,7 +35,6 @@ impl Scaling {
     ) -> Result<Self> {
         let Moments { first, second, fills, .. } = moments;
         let x = x.filled(fills);
-        let mut shift = first.clone();
         let mut scale: Vec<f64> =
             first.iter().zip(second).map(|(a, b)| (b - a * a).sqrt()).collect();
 
@@ -60,14 +59,18 @@ impl Scaling {
             }
         }
 
-        for j in 0..scale.len() {
-            if !centred {
-                scale[j] = scale[j].hypot(std::mem::take(&mut centre[j]));
+        if !centred {
+            for (scale, centre) in scale.iter_mut().zip(&mut centre) {
+                *scale = scale.hypot(std::mem::take(centre));
             }
-            shift[j] = centre[j] - origin[j];
         }
+        Ok(Self { fills: fills.clone(), ..Self::of_complete_columns(centre, scale, origin) })
+    }
+
+    pub fn of_complete_columns(centre: Vec<f64>, scale: Vec<f64>, origin: &[f64]) -> Self {
+        let shift = centre.iter().zip(origin).map(|(centre, origin)| centre - origin).collect();
         let gain = scale.iter().map(|&scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }).collect();
-        Ok(Self { centre, scale, gain, shift, fills: fills.clone() })
+        Self { centre, scale, gain, shift, fills: Fills::default() }
     }
 
     /// Prepares some values of column j.

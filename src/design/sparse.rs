@@ -1,6 +1,7 @@
 //! Compressed sparse columns. Centring is left to the sums, so no zero is ever filled in.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::panels::scan_panels;
 use super::{Design, Extras, Receiver, Scan, Scattered};
@@ -147,22 +148,45 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
         });
     }
 
-    /// Gives a function that visits a column's entries by their positions in `rows`.
-    fn among(&self, rows: &[usize]) -> impl Fn(usize, &mut dyn FnMut(usize, f64)) {
-        // A row may be asked for twice, so each has a chain of positions.
-        let (mut first, mut next) = (vec![usize::MAX; self.n_rows], vec![0; rows.len()]);
-        for (place, &row) in rows.iter().enumerate() {
-            next[place] = std::mem::replace(&mut first[row], place);
-        }
-        move |j, visit| {
-            for (row, value) in self.column(j) {
-                let mut place = first[row];
-                while place != usize::MAX {
-                    visit(place, value);
-                    place = next[place];
-                }
+    /// Column j's entries within a range of rows.
+    fn within(&self, j: usize, span: &Range<usize>) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        let places = self.starts[j]..self.starts[j + 1];
+        let (rows, values) = (&self.rows[places.clone()], &self.values[places]);
+        let before = |row: usize| rows.partition_point(|&other| index(other) < row);
+        let kept = before(span.start)..before(span.end);
+        rows[kept.clone()].iter().map(|&row| index(row)).zip(values[kept].iter().copied())
+    }
+
+    /// Visits a column's entries by their positions among some rows.
+    #[inline]
+    fn visit(&self, j: usize, among: &Positions, mut visit: impl FnMut(usize, f64)) {
+        for (row, value) in self.within(j, &among.span) {
+            let mut place = among.first[row - among.span.start];
+            while let Some(&next) = among.next.get(place) {
+                visit(place, value);
+                place = next;
             }
         }
+    }
+}
+
+/// Where each row is in a list. A row may be there twice, so each has a chain of positions.
+struct Positions {
+    /// From the least row to the greatest.
+    span: Range<usize>,
+    first: Vec<usize>,
+    next: Vec<usize>,
+}
+
+impl Positions {
+    fn new(rows: &[usize]) -> Self {
+        let least = rows.iter().min().copied().unwrap_or(0);
+        let span = least..rows.iter().max().map_or(0, |greatest| greatest + 1);
+        let (mut first, mut next) = (vec![usize::MAX; span.len()], vec![0; rows.len()]);
+        for (place, &row) in rows.iter().enumerate() {
+            next[place] = std::mem::replace(&mut first[row - least], place);
+        }
+        Self { span, first, next }
     }
 }
 
@@ -192,21 +216,21 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
     }
 
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()> {
-        let entries = self.among(rows);
+        let among = Positions::new(rows);
         for (&j, out) in columns.iter().zip(out) {
             out.fill(0.0);
-            entries(j, &mut |place, value| out[place] = value);
+            self.visit(j, &among, |place, value| out[place] = value);
         }
         Ok(())
     }
 
     fn fetch_sparse(&self, rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {
-        let entries = self.among(rows);
+        let among = Positions::new(rows);
         let gather = |j: usize| {
             let mut column = Scattered::default();
             column.rows.reserve_exact(self.column(j).len().min(rows.len()));
             column.values.reserve_exact(column.rows.capacity());
-            entries(j, &mut |place, value| {
+            self.visit(j, &among, |place, value| {
                 column.rows.push(place as u32);
                 column.values.push(value);
             });
@@ -223,6 +247,10 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
         let lengths = self.starts.windows(2).map(|ends| (ends[1] - ends[0]) as f64);
         let usual = lengths.map(|len| len * len).sum::<f64>() / self.values.len().max(1) as f64;
         ((self.n_rows as f64 / (SPARSE as f64 * (usual + 1.0))) as usize).max(1)
+    }
+
+    fn fetches_runs_of_rows(&self) -> bool {
+        true
     }
 
     fn grain(&self) -> usize {

@@ -38,6 +38,12 @@ impl Scattered {
         let tail: f64 = more_rows.iter().zip(more).map(|(&i, x)| x * vector[i as usize]).sum();
         (sums[0] + sums[1]) + (sums[2] + sums[3]) + tail
     }
+
+    /// The same, and the product with their squares.
+    pub fn dot_and_square(&self, vector: &[f64]) -> (f64, f64) {
+        let add = |(sum, square), (i, x): (usize, f64)| (sum + vector[i] * x, square + vector[i] * x * x);
+        self.entries().fold((0.0, 0.0), add)
+    }
 }
 
 /// A column that is `gain` times a small whole number, plus `rest`: a genotype, say, or an indicator.

@@ -2,7 +2,7 @@
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::rowwise::{Distribution, Row};
-use crate::kernels::{exp, ln_1p_unit};
+use crate::kernels::{Arithmetic, PLAIN, exp};
 use crate::sample::Sample;
 
 /// Its likelihood is that of the trials one by one, so proportions give what separate rows would.
@@ -43,19 +43,20 @@ impl Distribution for Binomial {
     }
 
     fn mean(self, eta: f64) -> f64 {
-        -self.row(0.0, eta).residual
+        -self.row(PLAIN, 0.0, eta).residual
     }
 
     /// Works from the smaller of π and 1 − π, which keeps its precision in both tails.
     #[inline(always)]
-    fn row(self, y: f64, eta: f64) -> Row {
+    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
         // The floor keeps later products clear of subnormal numbers, which are very slow.
-        let odds = exp((-eta.abs()).max(-200.0));
+        let odds = exp(simd, (-eta.abs()).max(-200.0));
         let larger = 1.0 / (1.0 + odds);
         let smaller = odds * larger;
         let (nearest, pull) = if eta >= 0.0 { (1.0, smaller) } else { (0.0, -smaller) };
         Row {
-            loss: ln_1p_unit(odds) + (nearest - y) * eta,
+            loss: (nearest - y) * eta,
+            odds: Some(odds),
             residual: (y - nearest) + pull,
             curvature: smaller * larger,
         }
@@ -70,8 +71,8 @@ impl Distribution for Binomial {
     }
 
     #[inline(always)]
-    fn curvature_slope(self, _: f64, eta: f64) -> f64 {
-        let row = self.row(0.5, eta);
+    fn curvature_slope(self, simd: impl Arithmetic, _: f64, eta: f64) -> f64 {
+        let row = self.row(simd, 0.5, eta);
         2.0 * row.residual * row.curvature
     }
 

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::rowwise::{Distribution, Row};
-use crate::kernels::exp;
+use crate::kernels::{Arithmetic, PLAIN, exp};
 use crate::sample::Sample;
 
 /// Beyond this shape, Stirling's series keeps more digits than a difference of ln Γ does.
@@ -15,8 +15,8 @@ pub(super) struct Gamma;
 
 /// y/μ. The limits keep it finite at a trial step that goes far out, and clear of subnormal numbers.
 #[inline(always)]
-fn ratio(y: f64, eta: f64) -> f64 {
-    (y * exp((-eta).clamp(-700.0, 700.0))).clamp(1e-200, 1e200)
+fn ratio(simd: impl Arithmetic, y: f64, eta: f64) -> f64 {
+    (y * exp(simd, (-eta).clamp(-700.0, 700.0))).clamp(1e-200, 1e200)
 }
 
 impl Distribution for Gamma {
@@ -58,17 +58,17 @@ impl Distribution for Gamma {
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64) -> Row {
-        let ratio = ratio(y, eta);
-        Row { loss: ratio + eta, residual: ratio - 1.0, curvature: 1.0 }
+    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
+        let ratio = ratio(simd, y, eta);
+        Row { loss: ratio + eta, odds: None, residual: ratio - 1.0, curvature: 1.0 }
     }
 
     #[inline(always)]
     fn second_derivative(self, y: f64, eta: f64) -> Option<f64> {
-        Some(ratio(y, eta))
+        Some(ratio(PLAIN, y, eta))
     }
 
-    fn curvature_slope(self, _: f64, _: f64) -> f64 {
+    fn curvature_slope(self, _: impl Arithmetic, _: f64, _: f64) -> f64 {
         0.0
     }
 

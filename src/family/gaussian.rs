@@ -3,6 +3,7 @@
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::rowwise::{Distribution, Row};
 use crate::error::FINITE;
+use crate::kernels::Arithmetic;
 use crate::sample::Sample;
 
 #[derive(Clone, Copy)]
@@ -44,16 +45,16 @@ impl Distribution for Gaussian {
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64) -> Row {
+    fn row(self, _: impl Arithmetic, y: f64, eta: f64) -> Row {
         let residual = y - eta;
-        Row { loss: residual * residual / 2.0, residual, curvature: 1.0 }
+        Row { loss: residual * residual / 2.0, odds: None, residual, curvature: 1.0 }
     }
 
     fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
         None
     }
 
-    fn curvature_slope(self, _: f64, _: f64) -> f64 {
+    fn curvature_slope(self, _: impl Arithmetic, _: f64, _: f64) -> f64 {
         0.0
     }
 

@@ -45,6 +45,9 @@ pub(crate) trait Likelihood: SecondOrder + Send + Sync {
     fn can_separate(&self) -> bool;
     /// The log-likelihood at this loss, when the weights count `size` observations.
     fn log_likelihood(&self, loss: f64, size: f64) -> f64;
+    /// The terms of the rows at some places, with their weights times `gain` and the same baseline.
+    /// `None` unless the rows are independent.
+    fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>>;
     /// `None` if the rows are independent.
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets>;
     /// `None` unless the outcomes are times to events.

@@ -8,6 +8,7 @@ mod gaussian;
 mod likelihood;
 mod multinomial;
 mod outputs;
+mod per_row;
 mod poisson;
 mod rowwise;
 mod several;
@@ -111,7 +112,8 @@ pub(crate) trait Definition: Sync {
     /// From one row's η for each output to its expectation; for times to events, the relative hazard.
     fn to_means(&self, link: &mut [f64]);
     /// The deviance of each of some rows, which have `outputs` values each. `y` has their outcomes, or the
-    /// indicators of their classes. For times to events, η is the log of the expected number.
+    /// indicators of their classes. For times to events, η is the log of the expected number. `link` may have
+    /// those of several models, one after another.
     fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64>;
 }
 

@@ -13,8 +13,8 @@ use super::{
     BaselineHazard, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, RowsInSets,
     SecondOrder, Ties,
 };
-use crate::kernels::{Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
-use crate::sample::Sample;
+use crate::kernels::{Arithmetic, Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
+use crate::sample::{Sample, pick};
 use crate::watch::checkpoint;
 
 /// Rows are taken this many at a time, with all their classes.
@@ -41,8 +41,8 @@ pub(crate) fn log_softmax(link: &mut [f64]) {
 
 /// ln(1 + x), for any x that is not negative.
 #[inline(always)]
-fn ln_1p(x: f64) -> f64 {
-    if x < 1.0 { ln_1p_unit(x) } else { ln(1.0 + x) }
+fn ln_1p(simd: impl Arithmetic, x: f64) -> f64 {
+    if x < 1.0 { ln_1p_unit(simd, x) } else { ln(simd, 1.0 + x) }
 }
 
 impl Definition for Multinomial {
@@ -89,18 +89,18 @@ impl Definition for Multinomial {
 
     fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64> {
         // Each class's log odds against the likeliest, which is itself left out of their sum.
-        let (mut odds, mut losses) = (link.to_vec(), Vec::with_capacity(y.len() / outputs));
-        for (logs, y) in odds.chunks_mut(outputs).zip(y.chunks(outputs)) {
+        let (mut odds, mut losses) = (link.to_vec(), Vec::with_capacity(link.len() / outputs));
+        for (logs, y) in odds.chunks_mut(outputs).zip(y.chunks(outputs).cycle()) {
             let best = (1..outputs).fold(0, |best, c| if logs[c] > logs[best] { c } else { best });
             let top = logs[best];
             logs.iter_mut().for_each(|log| *log -= top);
             losses.push(y.iter().position(|&y| y > 0.0).map_or(0.0, |class| -logs[class]));
             logs[best] = f64::NEG_INFINITY;
         }
-        vectorised!(|_| odds.iter_mut().for_each(|odds| *odds = exp(*odds)));
+        vectorised!(|simd| odds.iter_mut().for_each(|odds| *odds = exp(simd, *odds)));
         let rests = Vec::from_iter(odds.chunks(outputs).map(|odds| odds.iter().sum::<f64>()));
-        vectorised!(|_| for (loss, &rest) in losses.iter_mut().zip(&rests) {
-            *loss = 2.0 * (*loss + ln_1p(rest));
+        vectorised!(|simd| for (loss, &rest) in losses.iter_mut().zip(&rests) {
+            *loss = 2.0 * (*loss + ln_1p(simd, rest));
         });
         losses
     }
@@ -184,7 +184,7 @@ impl Shares {
 
     /// Moves to some rows at η, and gives each one's loss.
     #[inline(always)]
-    fn take(&mut self, family: &Softmax, eta: &[f64], rows: &Range<usize>) -> Lanes {
+    fn take(&mut self, simd: impl Arithmetic, family: &Softmax, eta: &[f64], rows: &Range<usize>) -> Lanes {
         to_classes(family.outputs, &[eta, &family.offset], rows, &mut self.each);
         let (y, mut top) = (lanes(&family.y, rows), self.each[0]);
         let [mut best, mut odds, mut loss] = [[0.0; BLOCK]; 3];
@@ -197,12 +197,12 @@ impl Shares {
         for (c, class) in self.each.iter_mut().enumerate() {
             for i in 0..BLOCK {
                 loss[i] += if y[i] == c as f64 { top[i] - class[i] } else { 0.0 };
-                class[i] = exp((class[i] - top[i]).max(LEAST_LOG_ODDS));
+                class[i] = exp(simd, (class[i] - top[i]).max(LEAST_LOG_ODDS));
                 odds[i] += if best[i] == c as f64 { 0.0 } else { class[i] };
             }
         }
         for i in 0..BLOCK {
-            loss[i] += ln_1p(odds[i]);
+            loss[i] += ln_1p(simd, odds[i]);
             top[i] = 1.0 / (1.0 + odds[i]);
             odds[i] *= top[i];
         }
@@ -285,7 +285,7 @@ impl Softmax {
         checkpoint();
         let of_block = |rows| {
             let mut shares = Shares::new(self.outputs.count);
-            vectorised!(|_| shares.take(self, eta, &rows));
+            vectorised!(|simd| shares.take(simd, self, eta, &rows));
             (rows, shares)
         };
         blocks(self.y.len()).map(of_block).collect()
@@ -324,7 +324,7 @@ impl Likelihood for Softmax {
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
         let (mut shares, mut total) = (Shares::new(self.outputs.count), 0.0);
         for rows in blocks(self.y.len()) {
-            let losses = vectorised!(|_| shares.take(self, eta, &rows));
+            let losses = vectorised!(|simd| shares.take(simd, self, eta, &rows));
             vectorised!(|_| self.write(&mut shares, &rows, residual, curvature));
             total += dot(&losses[..rows.len()], &self.weight[rows]);
         }
@@ -358,6 +358,17 @@ impl Likelihood for Softmax {
 
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
         -size * loss
+    }
+
+    fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>> {
+        let n = self.y.len();
+        Some(Box::new(Self {
+            outputs: self.outputs,
+            y: pick(&self.y, n, places),
+            weight: places.iter().map(|&place| gain * self.weight[place]).collect(),
+            offset: Column::from_slice(64, &pick(&self.offset, n, places)),
+            baseline: self.baseline.clone(),
+        }))
     }
 
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {

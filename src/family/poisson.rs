@@ -3,7 +3,7 @@
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::is_whole;
 use super::rowwise::{Distribution, Row};
-use crate::kernels::exp;
+use crate::kernels::{Arithmetic, PLAIN, exp};
 use crate::sample::Sample;
 
 #[derive(Clone, Copy)]
@@ -44,14 +44,14 @@ impl Distribution for Poisson {
     }
 
     fn mean(self, eta: f64) -> f64 {
-        -self.row(0.0, eta).residual
+        -self.row(PLAIN, 0.0, eta).residual
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64) -> Row {
+    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
         // The floor keeps later products clear of subnormal numbers, which are very slow.
-        let mean = exp(eta.max(-400.0));
-        Row { loss: mean - y * eta, residual: y - mean, curvature: mean }
+        let mean = exp(simd, eta.max(-400.0));
+        Row { loss: mean - y * eta, odds: None, residual: y - mean, curvature: mean }
     }
 
     fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
@@ -67,8 +67,8 @@ impl Distribution for Poisson {
     }
 
     #[inline(always)]
-    fn curvature_slope(self, _: f64, eta: f64) -> f64 {
-        self.row(0.0, eta).curvature
+    fn curvature_slope(self, simd: impl Arithmetic, _: f64, eta: f64) -> f64 {
+        self.row(simd, 0.0, eta).curvature
     }
 
     fn best_log_likelihood(self, y: f64) -> f64 {

@@ -1,18 +1,24 @@
 //! Families whose loss is a sum over independent rows.
 
+use std::iter::zip;
+use std::ops::Range;
+
 use super::facts::{Curvature, Facts, Separation};
+use super::per_row::{BLOCK, PerRow, blocks};
 use super::several::Several;
 use super::stratified::Stratified;
 use super::{
     BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
     Ties, range_of,
 };
-use crate::kernels::{multiply, vectorised};
-use crate::sample::Sample;
+use crate::kernels::{Arithmetic, PLAIN, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised};
+use crate::sample::{Sample, pick};
 
 /// One row's negative log-likelihood, up to a constant, with r and h.
 pub(super) struct Row {
     pub loss: f64,
+    /// A number from 0 to 1, if ln(1 + that) is to be added to the loss. Rows of equal weight share one log.
+    pub odds: Option<f64>,
     pub residual: f64,
     pub curvature: f64,
 }
@@ -33,11 +39,11 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     /// The inverse of the link.
     fn mean(self, eta: f64) -> f64;
     /// Implementations are `#[inline(always)]` and free of calls, so that the loop vectorises.
-    fn row(self, y: f64, eta: f64) -> Row;
+    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row;
     /// That of the loss in η, if the link is not canonical. With a canonical one it is h.
     fn second_derivative(self, y: f64, eta: f64) -> Option<f64>;
     /// The derivative of h in η.
-    fn curvature_slope(self, y: f64, eta: f64) -> f64;
+    fn curvature_slope(self, simd: impl Arithmetic, y: f64, eta: f64) -> f64;
     /// The least that a row's loss can be.
     fn least_loss(self, y: f64) -> f64;
     /// The size of the terms whose difference is a row's loss.
@@ -82,10 +88,22 @@ impl<D: Distribution> Definition for D {
     }
 
     fn deviances(&self, y: &[f64], link: &[f64], outputs: usize) -> Vec<f64> {
-        let mut terms = Vec::from_iter(y.iter().map(|&y| self.least_loss(y)));
-        vectorised!(|_| for (term, (&y, &eta)) in terms.iter_mut().zip(y.iter().zip(link)) {
-            *term = 2.0 * (self.row(y, eta).loss - *term);
-        });
+        let least = Vec::from_iter(y.iter().map(|&y| self.least_loss(y)));
+        let mut terms = vec![0.0; link.len()];
+        for (terms, link) in zip(terms.chunks_mut(y.len().max(1)), link.chunks(y.len().max(1))) {
+            for rows in blocks(y.len()) {
+                let (terms, mut odds) = (&mut terms[rows.clone()], [0.0; BLOCK]);
+                let inputs = zip(&link[rows.clone()], zip(&y[rows.clone()], &least[rows]));
+                let outputs = zip(&mut *terms, &mut odds);
+                vectorised!(|simd| for ((term, odds), (&eta, (&y, least))) in zip(outputs, inputs) {
+                    let row = self.row(simd, y, eta);
+                    (*term, *odds) = (2.0 * (row.loss - least), row.odds.unwrap_or(0.0));
+                });
+                if has_odds(*self) {
+                    add_logs(terms, 2.0, &odds);
+                }
+            }
+        }
         if outputs == 1 {
             terms
         } else {
@@ -96,9 +114,9 @@ impl<D: Distribution> Definition for D {
 
 struct Rowwise<D> {
     y: Vec<f64>,
-    weight: Vec<f64>,
+    weight: PerRow,
     /// The caller's offset plus the baseline.
-    offset: Vec<f64>,
+    offset: PerRow,
     baseline: f64,
     least_loss: f64,
     best_log_likelihood: f64,
@@ -110,17 +128,15 @@ impl<D: Distribution> Rowwise<D> {
     const IS_QUADRATIC: bool = matches!(D::FACTS.curvature, Curvature::Quadratic);
 
     fn new(distribution: D, sample: &Sample, intercept: bool) -> Self {
-        let mean_of = |term: fn(D, f64) -> f64| {
-            sample.mean_of(sample.y.iter().map(|&y| term(distribution, y)))
-        };
+        let weight = PerRow::new(&sample.weight);
         let mut likelihood = Self {
             y: sample.y.clone(),
-            weight: sample.weight.clone(),
-            offset: sample.offset.clone(),
+            offset: PerRow::new(&sample.offset),
             baseline: 0.0,
-            least_loss: mean_of(D::least_loss),
-            best_log_likelihood: mean_of(D::best_log_likelihood),
-            rounding: 1e-15 * mean_of(D::loss_scale),
+            least_loss: total(&sample.y, &weight, |y| distribution.least_loss(y)),
+            best_log_likelihood: total(&sample.y, &weight, |y| distribution.best_log_likelihood(y)),
+            rounding: 1e-15 * total(&sample.y, &weight, |y| distribution.loss_scale(y)),
+            weight,
             distribution,
         };
         if intercept {
@@ -135,12 +151,11 @@ impl<D: Distribution> Rowwise<D> {
 
     fn shift(&mut self, amount: f64) {
         self.baseline += amount;
-        self.offset.iter_mut().for_each(|offset| *offset += amount);
+        self.offset.change(|offset| offset + amount);
         if Self::IS_QUADRATIC {
             // Only y − offset matters. Taking it once keeps a large mean out of every residual.
-            for (y, offset) in self.y.iter_mut().zip(&mut self.offset) {
-                *y -= std::mem::take(offset);
-            }
+            self.y.iter_mut().enumerate().for_each(|(row, y)| *y -= self.offset.at(row));
+            self.offset = PerRow::Same(vec![0.0; BLOCK.min(self.y.len())]);
         }
     }
 
@@ -148,20 +163,25 @@ impl<D: Distribution> Rowwise<D> {
     fn second_derivatives(&self, eta: &[f64]) -> Option<Vec<f64>> {
         let of_row = |i: usize| {
             let derivative =
-                self.distribution.second_derivative(self.y[i], eta[i] + self.offset[i]);
-            derivative.map(|derivative| self.weight[i] * derivative)
+                self.distribution.second_derivative(self.y[i], eta[i] + self.offset.at(i));
+            derivative.map(|derivative| self.weight.at(i) * derivative)
         };
         (0..eta.len()).map(of_row).collect()
     }
 
     /// The root of the intercept's score, by Newton's method within a shrinking bracket.
     fn null_intercept(&self) -> f64 {
-        let n = self.y.len();
-        let (mut residual, mut curvature) = (vec![0.0; n], vec![0.0; n]);
+        let ([mut residual, mut curvature], mut terms) = ([[0.0; BLOCK]; 2], [[0.0; BLOCK]; 2]);
         let (mut low, mut high, mut root) = (f64::NEG_INFINITY, f64::INFINITY, 0.0_f64);
         for _ in 0..200 {
-            self.evaluate(&vec![root; n], &mut residual, &mut curvature);
-            let step = residual.iter().sum::<f64>() / curvature.iter().sum::<f64>();
+            let (eta, mut score, mut information) = ([root; BLOCK], 0.0, 0.0);
+            for rows in blocks(self.y.len()) {
+                let len = rows.len();
+                self.evaluate_block(rows, &eta[..len], &mut residual, &mut curvature, &mut terms);
+                score += sum(&residual[..len]);
+                information += sum(&curvature[..len]);
+            }
+            let step = score / information;
             if Self::IS_QUADRATIC || step.abs() < 1e-9 {
                 return root + step;
             }
@@ -172,6 +192,59 @@ impl<D: Distribution> Rowwise<D> {
         }
         root
     }
+
+    /// As [`Likelihood::evaluate`] for one block of rows, but without taking off their least loss. The
+    /// last argument is room for their terms.
+    fn evaluate_block(
+        &self,
+        rows: Range<usize>,
+        eta: &[f64],
+        residual: &mut [f64],
+        curvature: &mut [f64],
+        [losses, odds]: &mut [[f64; BLOCK]; 2],
+    ) -> f64 {
+        // A running sum would stop the loop from vectorising, so the losses are summed afterwards.
+        let weight = self.weight.block(rows.clone());
+        let inputs = [&self.y[rows.clone()], weight, self.offset.block(rows), eta];
+        vectorised!(|simd| fill_rows(simd, self.distribution, inputs, residual, curvature, losses, odds));
+        let losses = &mut losses[..eta.len()];
+        match (has_odds(self.distribution), &self.weight) {
+            (false, _) => dot(weight, losses),
+            (true, PerRow::Same(_)) => weight[0] * (sum(losses) + sum_of_ln_1p(&odds[..eta.len()])),
+            (true, PerRow::Each(_)) => {
+                add_logs(losses, 1.0, odds);
+                dot(weight, losses)
+            }
+        }
+    }
+}
+
+/// Whether its rows have any. That is known when it is compiled.
+#[inline(always)]
+fn has_odds(distribution: impl Distribution) -> bool {
+    distribution.row(PLAIN, 1.0, 0.0).odds.is_some()
+}
+
+/// out += `factor`·ln(1 + odds). In a loop of their own, the logs need not wait for the exponentials.
+fn add_logs(out: &mut [f64], factor: f64, odds: &[f64]) {
+    vectorised!(|simd| for (out, &odds) in zip(out, odds) {
+        *out += factor * ln_1p_unit(simd, odds);
+    });
+}
+
+/// Σ w·term(y). Outcomes are often small counts, and a term may be slow, so theirs are taken once.
+fn total(y: &[f64], weight: &PerRow, term: impl Fn(f64) -> f64) -> f64 {
+    const SMALL_COUNTS: usize = 32;
+    let (mut of_counts, mut terms) = ([None; SMALL_COUNTS], [0.0; BLOCK]);
+    let mut of_outcome = |y: f64| match of_counts.get_mut(y as usize) {
+        Some(known) if (y as usize) as f64 == y => *known.get_or_insert_with(|| term(y)),
+        _ => term(y),
+    };
+    let of_block = |rows: Range<usize>| {
+        terms.iter_mut().zip(&y[rows.clone()]).for_each(|(out, &y)| *out = of_outcome(y));
+        dot(&terms[..rows.len()], weight.block(rows))
+    };
+    blocks(y.len()).map(of_block).sum()
 }
 
 impl<D: Distribution> Likelihood for Rowwise<D> {
@@ -180,19 +253,12 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
-        // A running sum would stop the loop from vectorising, so losses are summed by blocks.
-        const BLOCK: usize = 256;
-        let mut losses = [0.0; BLOCK];
-        let mut total = 0.0;
-        for start in (0..eta.len()).step_by(BLOCK) {
-            let len = BLOCK.min(eta.len() - start);
-            let [y, weight, offset, eta] =
-                [&self.y[..], &self.weight, &self.offset, eta].map(|rows| &rows[start..][..len]);
-            let (residual, curvature) = (&mut residual[start..], &mut curvature[start..]);
-            let (inputs, out) = ([y, weight, offset, eta], &mut losses[..]);
-            vectorised!(|_| fill_rows(self.distribution, inputs, residual, curvature, out));
-            total += crate::kernels::dot(weight, &losses[..len]);
-        }
+        let mut terms = [[0.0; BLOCK]; 2];
+        let of_block = |rows: Range<usize>| {
+            let (residual, curvature) = (&mut residual[rows.start..], &mut curvature[rows.start..]);
+            self.evaluate_block(rows.clone(), &eta[rows], residual, curvature, &mut terms)
+        };
+        let total: f64 = blocks(eta.len()).map(of_block).sum();
         (total - self.least_loss).clamp(0.0, f64::INFINITY)
     }
 
@@ -217,6 +283,14 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
         size * self.distribution.log_likelihood(loss, self.best_log_likelihood)
     }
 
+    fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>> {
+        let (y, mut weight) = (pick(&self.y, self.y.len(), places), self.weight.only(places));
+        weight.change(|weight| gain * weight);
+        // A quadratic loss has had its offset taken off y, which changes no least loss.
+        let least_loss = total(&y, &weight, |y| self.distribution.least_loss(y));
+        Some(Box::new(Self { y, weight, offset: self.offset.only(places), least_loss, ..*self }))
+    }
+
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
         None
     }
@@ -233,17 +307,25 @@ impl<D: Distribution> SecondOrder for Rowwise<D> {
 
     fn curvature_slope(&self, eta: &[f64]) -> RowMap {
         let mut slopes = vec![0.0; eta.len()];
-        let rows =
-            slopes.iter_mut().zip(eta).zip(&self.offset).zip(self.weight.iter().zip(&self.y));
-        vectorised!(|_| for (((out, eta), offset), (weight, &y)) in rows {
-            *out = weight * self.distribution.curvature_slope(y, eta + offset);
-        });
+        for rows in blocks(eta.len()) {
+            let links = zip(&eta[rows.clone()], self.offset.block(rows.clone()));
+            let outcomes = zip(&self.y[rows.clone()], self.weight.block(rows.clone()));
+            let rows = zip(&mut slopes[rows], zip(links, outcomes));
+            vectorised!(|simd| for (out, ((eta, offset), (&y, weight))) in rows {
+                *out = weight * self.distribution.curvature_slope(simd, y, eta + offset);
+            });
+        }
         Box::new(move |x, out| multiply(x, &slopes, out))
     }
 
     fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
         let least_ratio = |now: &[f64], then: &[f64]| {
-            now.iter().zip(then).map(|(now, then)| now / then).fold(f64::INFINITY, f64::min)
+            let mut ratios = now.to_vec();
+            // A row that has no curvature at either point has no say.
+            vectorised!(|_| for (ratio, then) in zip(&mut ratios, then) {
+                *ratio = (*ratio / then).min(f64::INFINITY);
+            });
+            extremes(&ratios).0
         };
         match self.second_derivatives(now.eta).zip(self.second_derivatives(then.eta)) {
             Some((now, then)) => least_ratio(&now, &then),
@@ -258,20 +340,25 @@ impl<D: Distribution> SecondOrder for Rowwise<D> {
 
 #[inline(always)]
 fn fill_rows(
+    simd: impl Arithmetic,
     distribution: impl Distribution,
     [y, weight, offset, eta]: [&[f64]; 4],
     residual: &mut [f64],
     curvature: &mut [f64],
     loss: &mut [f64],
+    odds: &mut [f64],
 ) {
     let len = eta.len();
     let (y, weight, offset) = (&y[..len], &weight[..len], &offset[..len]);
-    let (residual, curvature, loss) =
-        (&mut residual[..len], &mut curvature[..len], &mut loss[..len]);
+    let (residual, curvature) = (&mut residual[..len], &mut curvature[..len]);
+    let (loss, odds) = (&mut loss[..len], &mut odds[..len]);
     for i in 0..len {
-        let row = distribution.row(y[i], eta[i] + offset[i]);
+        let row = distribution.row(simd, y[i], eta[i] + offset[i]);
         residual[i] = weight[i] * row.residual;
         curvature[i] = weight[i] * row.curvature;
         loss[i] = row.loss;
+        if let Some(of_row) = row.odds {
+            odds[i] = of_row;
+        }
     }
 }

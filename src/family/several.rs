@@ -42,6 +42,11 @@ impl Likelihood for Several {
         self.0[0].log_likelihood(loss / count, size * count)
     }
 
+    fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>> {
+        let parts = self.0.iter().map(|outcome| outcome.part(places, gain));
+        Some(Box::new(Self(parts.collect::<Option<_>>()?)))
+    }
+
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
         None
     }

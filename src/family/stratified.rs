@@ -70,6 +70,10 @@ impl Likelihood for Stratified {
         -size * loss
     }
 
+    fn part(&self, _: &[usize], _: f64) -> Option<Box<dyn Likelihood>> {
+        None
+    }
+
     /// It is only ever solved: nothing is inferred from it, and nothing is cross-validated.
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
         None

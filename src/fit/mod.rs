@@ -41,7 +41,7 @@ use crate::workers::Workers;
 pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
     let (settings, sample) = prepare(data, options)?;
     let workers = Workers::new(settings.threads);
-    let mut solved = follow(&data.x, [sample.clone()], &settings, Grids::Own, &workers)?;
+    let mut solved = follow(&data.x, &sample, [], &settings, Grids::Own, &workers)?;
     PathFit::new(solved.swap_remove(0), data, &settings, &sample)
 }
 

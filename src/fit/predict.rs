@@ -18,6 +18,9 @@ use crate::workers::Workers;
 const COLUMNS_AT_ONCE: usize = 16;
 /// So many rows of those stay in cache, from one model to the next.
 const ROWS_AT_ONCE: usize = 512;
+/// Other storages give about so many entries at a time, in a multiple of so many rows.
+const ENTRIES_AT_ONCE: usize = 1 << 14;
+const LEAST_ROWS: usize = 128;
 /// The widest vector. [`combine`] adds in another order for rows beyond the last whole one.
 const MOST_LANES: usize = 8;
 
@@ -119,8 +122,8 @@ impl Predictor<'_> {
         rows: &[usize],
         offset: impl Fn(usize, usize) -> f64,
     ) -> Result<Array2<f64>> {
-        let (count, block) =
-            (self.constants.len(), (x.store_grain() / self.support.len().max(1)).max(128));
+        let entries = x.store_grain().max(ENTRIES_AT_ONCE) / self.support.len().max(1);
+        let (count, block) = (self.constants.len(), entries.next_multiple_of(LEAST_ROWS).max(LEAST_ROWS));
         let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
         require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
         let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());

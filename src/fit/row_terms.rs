@@ -6,7 +6,7 @@ use std::slice;
 use super::link_of;
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::kernels::{Column, separate};
+use crate::kernels::separate;
 use crate::options::Settings;
 use crate::path::Estimate;
 use crate::sample::Sample;
@@ -22,12 +22,16 @@ impl RowTerms {
     pub fn at(model: &Estimate, x: &Matrix, sample: &Sample, settings: &Settings) -> Result<Self> {
         let (outputs, likelihood) = (settings.outputs, settings.likelihood(sample));
         let link = link_of(slice::from_ref(model), x, &sample.rows)?;
-        let free = link.rows().into_iter().flat_map(|row| outputs.reduce(&row.to_vec()));
-        let free = separate(&Vec::from_iter(free), outputs.width());
-        let centred = |(link, baseline): (&Column, f64)| {
-            Vec::from_iter(link.iter().map(|eta| eta - baseline))
-        };
-        let eta = Vec::from_iter(zip(&free, likelihood.baseline()).flat_map(centred));
+        let (mut link, _) = link.into_raw_vec_and_offset();
+        if outputs.are_classes {
+            link = link.chunks(outputs.count).flat_map(|row| outputs.reduce(row)).collect();
+        }
+        let free = separate(&link, outputs.width());
+        drop(link);
+        let mut eta = Vec::with_capacity(free.len() * sample.rows.len());
+        for (link, baseline) in zip(free, likelihood.baseline()) {
+            eta.extend(link.iter().map(|eta| eta - baseline));
+        }
         let (mut residual, mut curvature) = (vec![0.0; eta.len()], vec![0.0; sample.rows.len()]);
         likelihood.evaluate(&eta, &mut residual, &mut curvature);
         Ok(Self { residual, curvature })

@@ -93,7 +93,7 @@ fn plausible(
     if step <= 1 || x.design().grain() > 0 {
         return Ok(columns);
     }
-    let few = sample.every(step);
+    let few = sample.only(&Vec::from_iter((0..sample.rows.len()).step_by(step)));
     let outcomes = Outcomes::new(&few, settings);
     let is_plausible = |values: &[f64]| {
         values.iter().all(|&x| x == values[0])

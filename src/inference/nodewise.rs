@@ -3,7 +3,7 @@
 //! An error in another column's prepared coefficient moves an estimate along q by at most the *bias
 //! factor* √n·λ/‖q‖ of its standard errors, for each σ of that error (Zhang and Zhang 2014).
 
-use std::iter::{once, zip};
+use std::iter::{empty, zip};
 
 use super::forms::Form;
 use super::variance::Errors;
@@ -133,7 +133,8 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         let mut last: Option<Estimate> = None;
         in_groups(
             &self.data.x,
-            once(sample.clone()),
+            &sample,
+            empty(),
             &|_| vec![&settings],
             Grids::Own,
             workers,

@@ -56,8 +56,9 @@ pub(super) fn expected_false(
         None => with_rows_shuffled(&sample, &mut rng),
     });
     // The first sample must have every row, which an exchange of unequal clusters has not.
-    let samples = classes.as_ref().map(|_| sample.clone()).into_iter().chain(shuffled);
-    let solved = follow(x, samples, &settings, Grids::Shared, replay.scanner.workers)?;
+    let mut samples = classes.as_ref().map(|_| sample.clone()).into_iter().chain(shuffled);
+    let first = samples.next().unwrap_or_else(|| sample.clone());
+    let solved = follow(x, &first, samples, &settings, Grids::Shared, replay.scanner.workers)?;
 
     let selected = |solved: &SolvedPath, lambda: f64| {
         let place = solved.estimates.partition_point(|estimate| estimate.lambda > lambda);

@@ -181,7 +181,7 @@ pub fn stability_selection(
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
     let solved =
-        follow(&data.x, [whole].into_iter().chain(samples), &settings, Grids::Own, &workers)?;
+        follow(&data.x, &whole, samples, &settings, Grids::Own, &workers)?;
 
     let mut counts = vec![0; p];
     solved[1..]
@@ -210,7 +210,7 @@ fn count_strong(
     stability: &StabilityOptions,
     workers: &Workers,
 ) -> Result<usize> {
-    let solved = follow(&data.x, [whole.clone()], settings, Grids::Own, workers)?.swap_remove(0);
+    let solved = follow(&data.x, whole, [], settings, Grids::Own, workers)?.swap_remove(0);
     let path = PathFit::new(solved, data, settings, whole)?;
     let options = InferenceOptions { groups: stability.groups.clone(), ..Default::default() };
     let found = match mfdr_with(&path, data, MfdrMethod::Analytic, &options) {

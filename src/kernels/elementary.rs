@@ -2,9 +2,26 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
+/// How to multiply and add: in one instruction where the token of `vectorised!` has that, or else
+/// by [`PLAIN`].
+pub(crate) trait Arithmetic: Copy {
+    /// a·b + c
+    fn fused(self, a: f64, b: f64, c: f64) -> f64;
+}
+
+impl<S: pulp::Simd> Arithmetic for S {
+    #[inline(always)]
+    fn fused(self, a: f64, b: f64, c: f64) -> f64 {
+        if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
+    }
+}
+
+/// For code that is compiled for no instruction set in particular.
+pub(crate) const PLAIN: pulp::Scalar = pulp::Scalar;
+
 /// eˣ to about one unit in the last place. Arguments are clamped to ±700.
 #[inline(always)]
-pub(crate) fn exp(x: f64) -> f64 {
+pub(crate) fn exp(simd: impl Arithmetic, x: f64) -> f64 {
     // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
     const ROUND: f64 = 6_755_399_441_055_744.0;
     // ln 2 in two parts; the first is short enough for k times it to be exact.
@@ -20,26 +37,26 @@ pub(crate) fn exp(x: f64) -> f64 {
     };
 
     let x = x.clamp(-700.0, 700.0);
-    let shifted = x * LOG2_E + ROUND;
+    let shifted = simd.fused(x, LOG2_E, ROUND);
     let k = shifted - ROUND;
-    let rest = x - k * LN_2_HIGH - k * LN_2_LOW;
+    let rest = simd.fused(k, -LN_2_LOW, simd.fused(k, -LN_2_HIGH, x));
     let two_to_k = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
-    polynomial(&TAYLOR, rest) * two_to_k
+    polynomial(simd, &TAYLOR, rest) * two_to_k
 }
 
 /// ln x for a positive normal x, to within rounding of 1 or of the result.
 #[inline(always)]
-pub(crate) fn ln(x: f64) -> f64 {
+pub(crate) fn ln(simd: impl Arithmetic, x: f64) -> f64 {
     // With the exponent's bits as its lowest, 2⁵² is that much larger.
     const WHOLE: f64 = 4_503_599_627_370_496.0;
     let exponent = f64::from_bits(x.to_bits() >> 52 | WHOLE.to_bits()) - (WHOLE + 1023.0);
     let fraction = f64::from_bits(x.to_bits() << 12 >> 12 | 1.0_f64.to_bits());
-    exponent * LN_2 + ln_1p_unit(fraction - 1.0)
+    exponent * LN_2 + ln_1p_unit(simd, fraction - 1.0)
 }
 
 /// ln(1 + x) for x in [0, 1], as 2·artanh(x / (2 + x)).
 #[inline(always)]
-pub(crate) fn ln_1p_unit(x: f64) -> f64 {
+pub(crate) fn ln_1p_unit(simd: impl Arithmetic, x: f64) -> f64 {
     const SERIES: [f64; 16] = {
         let (mut terms, mut i) = ([0.0; 16], 0);
         while i < terms.len() {
@@ -49,17 +66,17 @@ pub(crate) fn ln_1p_unit(x: f64) -> f64 {
         terms
     };
     let s = x / (2.0 + x);
-    s * polynomial(&SERIES, s * s)
+    s * polynomial(simd, &SERIES, s * s)
 }
 
 /// Horner's rule on the even and odd terms apart, which halves the chain of dependencies.
 #[inline(always)]
-fn polynomial<const EVEN_COUNT: usize>(terms: &[f64; EVEN_COUNT], x: f64) -> f64 {
+fn polynomial<const EVEN_COUNT: usize>(simd: impl Arithmetic, terms: &[f64; EVEN_COUNT], x: f64) -> f64 {
     let square = x * x;
     let (mut even, mut odd) = (terms[EVEN_COUNT - 2], terms[EVEN_COUNT - 1]);
     for i in (0..EVEN_COUNT / 2 - 1).rev() {
-        even = even * square + terms[2 * i];
-        odd = odd * square + terms[2 * i + 1];
+        even = simd.fused(even, square, terms[2 * i]);
+        odd = simd.fused(odd, square, terms[2 * i + 1]);
     }
-    even + odd * x
+    simd.fused(odd, x, even)
 }

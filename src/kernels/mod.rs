@@ -51,6 +51,7 @@ pub(crate) mod counts;
 mod elementary;
 mod jacobi;
 mod lu;
+pub(crate) mod narrow;
 pub(crate) mod outer;
 pub(crate) mod packed;
 #[cfg(test)]
@@ -69,7 +70,7 @@ mod vector;
 pub(crate) mod whole;
 
 pub(crate) use choice::{InstructionSet, instruction_set};
-pub(crate) use elementary::{exp, ln, ln_1p_unit};
+pub(crate) use elementary::{Arithmetic, PLAIN, exp, ln, ln_1p_unit};
 pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};
@@ -78,7 +79,7 @@ pub(crate) use several::{combine_each, interleave, separate, zeros_each};
 pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{
-    add_scaled, dot, extremes, length, moments, multiply, subtract_weighted, sum, weighted_square,
+    add_scaled, dot, extremes, length, moments, multiply, subtract_weighted, sum, sum_of_ln_1p, weighted_square,
 };
 
 /// Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.

@@ -5,7 +5,8 @@
 
 use pulp::Simd;
 
-use super::{Column, has_many_registers, zeros};
+use super::narrow::{Narrower, widened};
+use super::{Column, has_many_registers, prefetch, zeros};
 use crate::watch::checkpoint;
 
 /// So many vectors are read side by side. More would outrun the prefetcher.
@@ -14,19 +15,24 @@ const PANEL: usize = 16;
 const ROWS: usize = 2048;
 /// A register tile has this many vectors of rows.
 const HEIGHT: usize = 4;
+/// Rows are asked for from memory so many tiles before they are read.
+const AHEAD: usize = 3;
 
 /// A vector's weight in each sum, and the vector.
-type Weighted<'a> = (&'a [f64], &'a [f64]);
+type Weighted<'a, T> = (&'a [f64], &'a [T]);
 
-/// out\[c\] += Σ weights\[c\] · vector. A vector whose weights are all zero costs nothing.
-pub(crate) fn combine_each<'a>(
-    terms: impl IntoIterator<Item = Weighted<'a>>,
+/// out\[c\] += Σ weights\[c\] · vector. A vector whose weights are all zero costs nothing. Terms are added
+/// one by one, so no bit of a sum depends on which others are taken with it.
+pub(crate) fn combine_each<'a, T: Narrower + 'a>(
+    terms: impl IntoIterator<Item = Weighted<'a, T>>,
     out: &mut [&mut [f64]],
 ) {
-    let is_used = |(weights, _): &Weighted| weights.iter().any(|&weight| weight != 0.0);
+    let is_used = |(weights, _): &Weighted<T>| weights.iter().any(|&weight| weight != 0.0);
     let terms = Vec::from_iter(terms.into_iter().filter(is_used));
     for top in (0..out[0].len()).step_by(ROWS) {
-        checkpoint();
+        if top > 0 {
+            checkpoint();
+        }
         let end = out[0].len().min(top + ROWS);
         for panel in terms.chunks(PANEL) {
             vectorised!(|simd| add_panel(simd, panel, top, end, out));
@@ -35,9 +41,9 @@ pub(crate) fn combine_each<'a>(
 }
 
 #[inline(always)]
-fn add_panel<S: Simd>(
+fn add_panel<S: Simd, T: Narrower>(
     simd: S,
-    panel: &[Weighted],
+    panel: &[Weighted<T>],
     mut top: usize,
     end: usize,
     out: &mut [&mut [f64]],
@@ -49,8 +55,8 @@ fn add_panel<S: Simd>(
             macro_rules! tile {
                 ($width:literal) => {
                     match is_tall {
-                        true => add_tall::<S, $width>(simd, panel, top, c, out),
-                        false => add_short::<S, $width>(simd, panel, top, end, c, out),
+                        true => add_tall::<S, T, $width>(simd, panel, top, c, out),
+                        false => add_short::<S, T, $width>(simd, panel, top, end, c, out),
                     }
                 };
             }
@@ -67,38 +73,40 @@ fn add_panel<S: Simd>(
 }
 
 #[inline(always)]
-fn add_tall<S: Simd, const WIDTH: usize>(
+fn add_tall<S: Simd, T: Narrower, const WIDTH: usize>(
     simd: S,
-    panel: &[Weighted],
+    panel: &[Weighted<T>],
     top: usize,
     first: usize,
     out: &mut [&mut [f64]],
 ) -> usize {
     let mut sums = [[simd.splat_f64s(0.0); HEIGHT]; WIDTH];
     let len = HEIGHT * S::F64_LANES;
+    for c in 0..WIDTH {
+        sums[c].copy_from_slice(S::as_simd_f64s(&out[first + c][top..][..len]).0);
+    }
     for (weights, x) in panel {
         let weights = &weights[first..][..WIDTH];
-        let x = S::as_simd_f64s(&x[top..][..len]).0;
-        for c in 0..WIDTH {
-            for i in 0..HEIGHT {
-                sums[c][i] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x[i], sums[c][i]);
+        (0..len).step_by(64 / size_of::<T>()).for_each(|line| prefetch(x, top + AHEAD * len + line));
+        let x = &x[top..][..len];
+        for i in 0..HEIGHT {
+            let x = widened::<S, T>(&x[i * S::F64_LANES..]);
+            for c in 0..WIDTH {
+                sums[c][i] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c][i]);
             }
         }
     }
     for c in 0..WIDTH {
-        let out = S::as_mut_simd_f64s(&mut out[first + c][top..][..len]).0;
-        for i in 0..HEIGHT {
-            out[i] = simd.add_f64s(out[i], sums[c][i]);
-        }
+        S::as_mut_simd_f64s(&mut out[first + c][top..][..len]).0.copy_from_slice(&sums[c]);
     }
     WIDTH
 }
 
 /// The same for one vector of rows, which may be partial.
 #[inline(always)]
-fn add_short<S: Simd, const WIDTH: usize>(
+fn add_short<S: Simd, T: Narrower, const WIDTH: usize>(
     simd: S,
-    panel: &[Weighted],
+    panel: &[Weighted<T>],
     top: usize,
     end: usize,
     first: usize,
@@ -106,16 +114,18 @@ fn add_short<S: Simd, const WIDTH: usize>(
 ) -> usize {
     let mut sums = [simd.splat_f64s(0.0); WIDTH];
     let rows = top..end.min(top + S::F64_LANES);
+    for c in 0..WIDTH {
+        sums[c] = simd.partial_load_f64s(&out[first + c][rows.clone()]);
+    }
     for (weights, x) in panel {
         let weights = &weights[first..][..WIDTH];
-        let x = simd.partial_load_f64s(&x[rows.clone()]);
+        let x = widened::<S, T>(&x[rows.clone()]);
         for c in 0..WIDTH {
             sums[c] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c]);
         }
     }
     for c in 0..WIDTH {
-        let out = &mut out[first + c][rows.clone()];
-        simd.partial_store_f64s(out, simd.add_f64s(simd.partial_load_f64s(out), sums[c]));
+        simd.partial_store_f64s(&mut out[first + c][rows.clone()], sums[c]);
     }
     WIDTH
 }

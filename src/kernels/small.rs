@@ -7,7 +7,8 @@ use std::array::from_fn;
 
 use pulp::Simd;
 
-use super::ROUND;
+use super::{Arithmetic, ROUND};
+use super::narrow::Narrower;
 
 /// Such columns are padded with zeros to a multiple of this, and so are the vectors that they meet.
 pub(crate) const PADDING: usize = 64;
@@ -29,15 +30,10 @@ pub(crate) fn narrow(values: &[f64], origin: f64) -> Option<Vec<i8>> {
 }
 
 /// out = `gain`·x + `rest`
-pub(crate) fn widen(x: &[i8], gain: f64, rest: f64, out: &mut [f64]) {
+pub(crate) fn widen<T: Narrower>(x: &[T], gain: f64, rest: f64, out: &mut [f64]) {
     vectorised!(|_| for (out, &x) in out.iter_mut().zip(x) {
-        *out = gain * f64::from(x) + rest;
+        *out = gain * x.into() + rest;
     });
-}
-
-#[inline(always)]
-fn fused<S: Simd>(_: S, a: f64, b: f64, c: f64) -> f64 {
-    if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
 }
 
 /// `a` need not be padded.
@@ -47,7 +43,7 @@ pub(crate) fn dot(x: &[i8], a: &[f64]) -> f64 {
     let mut sums = [0.0; 32];
     vectorised!(|simd| for (x, a) in x.iter().zip(a) {
         for l in 0..32 {
-            sums[l] = fused(simd, f64::from(x[l]), a[l], sums[l]);
+            sums[l] = simd.fused(f64::from(x[l]), a[l], sums[l]);
         }
     });
     sums.into_iter().chain(x_tail.iter().zip(a_tail).map(|(&x, a)| f64::from(x) * a)).sum()
@@ -82,10 +78,10 @@ fn group_sums<S: Simd>(simd: S, columns: &[&[i8]], a: &[f64], b: &[f64], out: &m
         for c in 0..GROUP {
             for l in 0..LANES {
                 let x = f64::from(x[c][i][l]);
-                sums[0][c][l] = fused(simd, x, a[i][l], sums[0][c][l]);
+                sums[0][c][l] = simd.fused(x, a[i][l], sums[0][c][l]);
                 let weighted = x * b[i][l];
                 sums[1][c][l] += weighted;
-                sums[2][c][l] = fused(simd, x, weighted, sums[2][c][l]);
+                sums[2][c][l] = simd.fused(x, weighted, sums[2][c][l]);
             }
         }
     }
@@ -109,7 +105,7 @@ pub(crate) fn combine(weights: &[f64], columns: &[&[i8]], out: &mut [f64]) {
         vectorised!(|simd| for i in 0..len {
             let mut sum = out[i];
             for (weight, x) in weights.into_iter().zip([a[i], b[i], c[i], d[i]]) {
-                sum = fused(simd, weight, f64::from(x), sum);
+                sum = simd.fused(weight, f64::from(x), sum);
             }
             out[i] = sum;
         });

@@ -1,5 +1,8 @@
 //! Operations that read each vector once.
 
+// Groups are indexed in step across several arrays, which the compiler keeps in registers.
+#![allow(clippy::needless_range_loop)]
+
 use pulp::Simd;
 
 use super::real::Real;
@@ -55,23 +58,74 @@ pub(crate) fn multiply(a: &[f64], b: &[f64], out: &mut [f64]) {
 }
 
 pub(crate) fn sum(values: &[f64]) -> f64 {
-    let (chunks, tail) = values.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    vectorised!(|_| for chunk in chunks {
-        sums.iter_mut().zip(chunk).for_each(|(sum, x)| *sum += x);
-    });
-    sums.iter().chain(tail).sum()
+    vectorised!(|simd| sum_with(simd, values))
+}
+
+#[inline(always)]
+fn sum_with<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (vectors, tail) = S::as_simd_f64s(values);
+    let (groups, others) = vectors.as_chunks::<GROUP>();
+    let mut sums = [simd.splat_f64s(0.0); GROUP];
+    for group in groups {
+        for c in 0..GROUP {
+            sums[c] = simd.add_f64s(sums[c], group[c]);
+        }
+    }
+    let mut total = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    for &x in others {
+        total = simd.add_f64s(total, x);
+    }
+    simd.reduce_sum_f64s(total) + tail.iter().sum::<f64>()
 }
 
 /// Σ weight·x²
 pub(crate) fn weighted_square(x: &[f64], weight: &[f64]) -> f64 {
-    let (x_chunks, x_tail) = x.as_chunks::<16>();
-    let (chunks, tail) = weight.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    vectorised!(|_| for (x, weight) in x_chunks.iter().zip(chunks) {
-        sums.iter_mut().zip(x).zip(weight).for_each(|((sum, x), weight)| *sum += x * (x * weight));
-    });
-    sums.into_iter().chain(x_tail.iter().zip(tail).map(|(x, weight)| x * (x * weight))).sum()
+    vectorised!(|simd| weighted_square_with(simd, x, weight))
+}
+
+#[inline(always)]
+fn weighted_square_with<S: Simd>(simd: S, x: &[f64], weight: &[f64]) -> f64 {
+    let ((x, x_tail), (weight, tail)) = (S::as_simd_f64s(x), S::as_simd_f64s(weight));
+    let ((x_pairs, x_odd), (pairs, odd)) = (x.as_chunks::<2>(), weight.as_chunks::<2>());
+    let mut sums = [simd.splat_f64s(0.0); 2];
+    for (x, weight) in x_pairs.iter().zip(pairs) {
+        sums[0] = simd.mul_add_e_f64s(x[0], simd.mul_f64s(x[0], weight[0]), sums[0]);
+        sums[1] = simd.mul_add_e_f64s(x[1], simd.mul_f64s(x[1], weight[1]), sums[1]);
+    }
+    for (&x, &weight) in x_odd.iter().zip(odd) {
+        sums[0] = simd.mul_add_e_f64s(x, simd.mul_f64s(x, weight), sums[0]);
+    }
+    let of_tail: f64 = x_tail.iter().zip(tail).map(|(x, weight)| x * (x * weight)).sum();
+    simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) + of_tail
+}
+
+/// Σ ln(1 + x) for some x from 0 to 1, of which there are too few for their product to overflow. That is
+/// kept less one, so that small values keep their digits.
+pub(crate) fn sum_of_ln_1p(values: &[f64]) -> f64 {
+    vectorised!(|simd| product_less_one(simd, values)).ln_1p()
+}
+
+#[inline(always)]
+fn product_less_one<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (groups, _) = S::as_simd_f64s(values).0.as_chunks::<GROUP>();
+    let mut products = [simd.splat_f64s(0.0); GROUP];
+    macro_rules! times {
+        ($a:expr, $b:expr) => {
+            simd.mul_add_e_f64s($a, $b, simd.add_f64s($a, $b))
+        };
+    }
+    for group in groups {
+        for c in 0..GROUP {
+            products[c] = times!(products[c], group[c]);
+        }
+    }
+    let halves = [times!(products[0], products[1]), times!(products[2], products[3])];
+    let mut lanes = [0.0; 8];
+    S::as_mut_simd_f64s(&mut lanes).0[0] = times!(halves[0], halves[1]);
+    let times = |a: f64, b: f64| a + b + a * b;
+    let [a, b, c, d, e, f, g, h] = lanes;
+    let of_lanes = times(times(times(a, b), times(c, d)), times(times(e, f), times(g, h)));
+    values[groups.len() * GROUP * S::F64_LANES..].iter().copied().fold(of_lanes, times)
 }
 
 /// out −= weight·x. Gives Σ out and Σ weight·x².

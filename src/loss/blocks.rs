@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use super::{
     ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians, PanelResidual, Residuals,
-    Snapshot, WorkingResidual,
+    Snapshot, TileLoss, WorkingResidual,
 };
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
@@ -30,9 +30,10 @@ fn are_far_more(columns: usize, coordinates: usize) -> bool {
 pub(crate) enum Store<'a> {
     Columns(ColumnLoss<'a>),
     Gram(GramLoss),
+    Tiles(TileLoss<'a>),
 }
 
-/// What both kinds of store can do.
+/// What all kinds of store can do.
 trait InColumns: Evaluation + Hessians {}
 
 impl<L: Evaluation + Hessians> InColumns for L {}
@@ -51,11 +52,25 @@ impl<'a> BlockLoss<'a> {
         Self { store, blocks, mean_squares: BTreeMap::new(), cancelled: 0.0 }
     }
 
-    /// `None` for a Gram matrix.
+    /// `None` for a Gram matrix or tiles.
     pub fn columns(&self) -> Option<&ColumnLoss<'a>> {
         match &self.store {
             Store::Columns(loss) => Some(loss),
-            Store::Gram(_) => None,
+            Store::Gram(_) | Store::Tiles(_) => None,
+        }
+    }
+
+    pub fn tiles(&self) -> Option<&TileLoss<'a>> {
+        match &self.store {
+            Store::Tiles(loss) => Some(loss),
+            Store::Columns(_) | Store::Gram(_) => None,
+        }
+    }
+
+    pub fn tiles_mut(&mut self) -> Option<&mut TileLoss<'a>> {
+        match &mut self.store {
+            Store::Tiles(loss) => Some(loss),
+            Store::Columns(_) | Store::Gram(_) => None,
         }
     }
 
@@ -63,17 +78,27 @@ impl<'a> BlockLoss<'a> {
         match &self.store {
             Store::Columns(loss) => loss,
             Store::Gram(loss) => loss,
+            Store::Tiles(loss) => loss,
         }
     }
 
-    /// w·r at the current point; empty for a Gram matrix.
+    /// w·r at the current point; empty unless columns are held.
     pub fn residual(&self) -> &[f64] {
         self.columns().map_or(&[], ColumnLoss::residual)
     }
 
+    /// The scores of some columns themselves, whether or not they are grouped.
+    pub fn column_scores(&self, columns: &Layout) -> Vec<f64> {
+        self.inner().scores(columns)
+    }
+
     /// As [`ColumnLoss::hazard`].
     pub fn hazard(&self) -> Vec<f64> {
-        self.columns().map_or(Vec::new(), ColumnLoss::hazard)
+        match &self.store {
+            Store::Columns(loss) => loss.hazard(),
+            Store::Tiles(loss) => loss.hazard(),
+            Store::Gram(_) => Vec::new(),
+        }
     }
 
     /// Holds just these features and the intercept. They have whole blocks, in any order.
@@ -130,14 +155,14 @@ impl<'a> BlockLoss<'a> {
         if self.blocks.is_empty() {
             return squared;
         }
-        let loss = match self.columns() {
-            Some(loss) if !self.is_quadratic() => loss,
-            _ => return vec![1.0; features.len()],
-        };
+        if self.is_quadratic() {
+            return vec![1.0; features.len()];
+        }
         let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, features.width());
         for (run, block) in self.blocks.runs(features) {
-            let of_block = |block| dot(self.mean_square(loss, block), curvature).max(1e-200);
-            v.resize(run.end, block.map_or(squared[start], of_block));
+            // Tiles give each grouped column its block's v already.
+            let of_block = |(block, loss)| dot(self.mean_square(loss, block), curvature).max(1e-200);
+            v.resize(run.end, block.zip(self.columns()).map_or(squared[start], of_block));
             start += width * block.map_or(1, |block| block.columns.len());
         }
         v
@@ -158,6 +183,18 @@ impl<'a> BlockLoss<'a> {
             }
         }
         v
+    }
+
+    /// As [`Curvatures::curvature_slopes`]. Tiles give each grouped column those of its block.
+    fn slopes_from_tiles(&self, loss: &TileLoss, features: &Layout) -> Vec<Column> {
+        let (of_columns, mut start) = (loss.curvature_slopes(&self.blocks.columns(features)), 0);
+        let mut slopes = Vec::with_capacity(features.len());
+        for (run, block) in self.blocks.runs(features) {
+            let of_block = self.blocks.scores(features, &of_columns[start][..]);
+            slopes.resize(run.end, Column::from_slice(64, &of_block));
+            start += features.width() * block.map_or(1, |block| block.columns.len());
+        }
+        slopes
     }
 
     /// One row of the Hessian, with no need of the columns' own.
@@ -215,6 +252,7 @@ impl Evaluation for BlockLoss<'_> {
         let value = match &mut self.store {
             Store::Columns(loss) => loss.move_to(&columns, &beta),
             Store::Gram(loss) => loss.move_to(&columns, &beta),
+            Store::Tiles(loss) => loss.move_to(&columns, &beta),
         };
         if !self.blocks.is_empty() {
             self.cancelled = f64::EPSILON * (2.0 * value.abs() * dot(&beta, &beta)).sqrt();
@@ -289,15 +327,21 @@ impl Hessians for BlockLoss<'_> {
 
 impl Curvatures for BlockLoss<'_> {
     fn curvatures_at(&self, snapshot: &Snapshot, features: &Layout) -> (Vec<f64>, Vec<f64>) {
-        let Some(loss) = self.columns() else {
-            return (vec![0.0; features.len()], vec![1.0; features.len()]);
+        let loss: &dyn Curvatures = match &self.store {
+            Store::Columns(loss) => loss,
+            Store::Tiles(loss) => loss,
+            Store::Gram(_) => return (vec![0.0; features.len()], vec![1.0; features.len()]),
         };
         let sums = loss.curvatures_at(snapshot, &self.blocks.columns(features));
         self.sums(features, sums, &snapshot.curvature)
     }
 
     fn curvature_slopes(&self, features: &Layout) -> Vec<Column> {
-        let Some(loss) = self.columns() else { return zeros_each(features.len(), features.len()) };
+        let loss = match &self.store {
+            Store::Columns(loss) => loss,
+            Store::Tiles(loss) => return self.slopes_from_tiles(loss, features),
+            Store::Gram(_) => return zeros_each(features.len(), features.len()),
+        };
         if self.blocks.is_empty() && features.width() == 1 {
             return loss.curvature_slopes(features);
         }

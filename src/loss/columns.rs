@@ -251,6 +251,7 @@ impl Hessians for ColumnLoss<'_> {
             second_derivatives,
             coupling,
             slope,
+            tiled: None,
         }
     }
 

@@ -7,8 +7,14 @@ mod blocks;
 mod columns;
 mod gram;
 mod held;
+mod lockstep;
 mod outputs;
 mod panel_residual;
+mod tiled_hessian;
+mod tiled_moments;
+mod tiled_points;
+mod tiled_sample;
+mod tiles;
 mod triangle;
 mod working_residual;
 
@@ -16,9 +22,15 @@ pub(crate) use blocks::{BlockLoss, Store};
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix, gram_triangle};
 pub(crate) use held::Source;
+pub(crate) use lockstep::in_lockstep;
 pub(crate) use panel_residual::PanelResidual;
+pub(crate) use tiled_hessian::TiledSnapshot;
+pub(crate) use tiled_sample::{Mask, TiledSample};
+pub(crate) use tiles::TileLoss;
 pub(crate) use triangle::mirror;
 pub(crate) use working_residual::WorkingResidual;
+
+use std::sync::Arc;
 
 use crate::family::RowMap;
 use crate::kernels::Column;
@@ -38,6 +50,8 @@ pub(crate) struct Snapshot {
     pub coupling: Option<RowMap>,
     /// The derivative of ln Σ w·h in each row's η.
     slope: Vec<f64>,
+    /// A loss on tiles keeps nothing for each row, and has this in place of all the rest.
+    tiled: Option<Arc<TiledSnapshot>>,
 }
 
 impl Snapshot {
@@ -67,6 +81,10 @@ impl Snapshot {
     /// The rows' weights in its Hessian, unless they are coupled.
     fn weights(&self) -> &[f64] {
         self.second_derivatives.as_deref().unwrap_or(&self.curvature)
+    }
+
+    pub fn is_of_tiles(&self) -> bool {
+        self.tiled.is_some()
     }
 
     pub fn eta(&self) -> &[f64] {

@@ -13,12 +13,15 @@ use super::grid::Grid;
 use super::pass::{Passes, QUICK_PASS_ENTRIES};
 use super::prepared::Prepared;
 use super::problem::Problem;
+use super::route::Route;
 use super::scanner::Scanner;
 use super::shared_gram::SharedGram;
 use super::solution::{End, Estimate, SolvedPath};
 use super::{Grids, Task};
 use crate::design::{ColumnCache, Matrix};
 use crate::error::Result;
+use crate::loss::in_lockstep;
+use crate::sample::Sample;
 
 /// The bytes of columns that are kept for other samples, or for later, while none holds them. More saves
 /// fetching them again.
@@ -31,18 +34,24 @@ const PASSES_IN_PATH: usize = 300;
 /// Where passes are quick, paths stop going side by side once their models take this many bytes together.
 /// That costs more passes, and bounds the memory (linear-square).
 const MODEL_BYTES: usize = 96 << 20;
+/// From this size of X, its tiles are beyond the cache, and reading them costs more than taking turns does.
+const LEAST_LOCKSTEP_ENTRIES: usize = 1 << 20;
+/// Each path in lockstep takes a thread, and more than so many would share no further reading.
+const MOST_IN_LOCKSTEP: usize = 24;
 
 /// What the main sample leaves for the others.
-pub(super) struct Shared {
+pub(super) struct Shared<'m> {
     grid: Grid,
     cache: Arc<ColumnCache>,
     passes: Passes,
-    gram: Option<SharedGram>,
+    gram: Option<SharedGram<'m>>,
+    /// One for each penalty, if there are other samples.
+    routes: Vec<Route>,
 }
 
 pub(crate) struct Paths<'a> {
     scanner: &'a Scanner<'a>,
-    shared: &'a Shared,
+    shared: &'a Shared<'a>,
     /// By sample, and then by penalty.
     followers: Vec<Follower<'a>>,
 }
@@ -63,10 +72,11 @@ fn idle_bytes(x: &Matrix) -> usize {
 
 impl<'a> Paths<'a> {
     /// The problems go by sample, and then by penalty. Sample 0 is the main one, and leaves what is `shared`.
-    pub(super) fn start(
+    pub(super) fn start<'m: 'a>(
         scanner: &'a Scanner<'a>,
+        main: &'m Sample,
         problems: &'a [(Task, Problem<'a>)],
-        shared: &'a mut Option<Shared>,
+        shared: &'a mut Option<Shared<'m>>,
         grids: Grids,
     ) -> Result<Self> {
         let Scanner { x, workers, .. } = *scanner;
@@ -83,13 +93,17 @@ impl<'a> Paths<'a> {
         let residuals = followers.iter().flat_map(Follower::residuals_with_fills);
         let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
         followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
-        let shared = shared.get_or_insert_with(|| Shared {
+        let has_others = problems.iter().any(|(task, _)| task.sample > 0);
+        let mains = problems.iter().filter(|(task, _)| task.sample == 0 && has_others);
+        let shared = &*shared.get_or_insert_with(|| Shared {
+            routes: mains.map(|_| Route::default()).collect(),
             cache,
             grid: followers[0].grid(),
             passes: Passes::new(first, x, has_company),
-            gram: has_company.then(|| SharedGram::new(first)),
+            gram: has_company.then(|| SharedGram::new(main, &first.scaling)),
         });
         for follower in &mut followers {
+            follower.route = shared.routes.get(follower.task.penalty);
             match grids {
                 Grids::Shared => follower.plan(&shared.grid),
                 Grids::Own => follower.plan(&follower.grid()),
@@ -153,6 +167,11 @@ impl<'a> Paths<'a> {
     /// Given how many λs were `compared` so far, the samples after the main one are folds. None then
     /// goes on past the next λ, nor past the first that another could not have.
     pub fn complete(&mut self, compared: Option<usize>) -> Result<()> {
+        self.followers.iter_mut().for_each(Follower::commit_to_grid);
+        self.advance_on_tiles(true, &|_| Goal::new(usize::MAX))?;
+        let main = &self.followers[0];
+        let cut = compared.map(|cut| if main.is_main() && main.end().is_some() { cut.min(main.reached()) } else { cut });
+        self.advance_on_tiles(false, &|_| Goal::new(cut.map_or(usize::MAX, |cut| cut.saturating_add(1))))?;
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let workers = scanner.workers;
         let work = work(scanner);
@@ -160,7 +179,6 @@ impl<'a> Paths<'a> {
         let horizon = |follower: &Follower| {
             if follower.is_main() { usize::MAX } else { cut.load(Relaxed).saturating_add(1) }
         };
-        followers.iter_mut().for_each(Follower::commit_to_grid);
         let teams = passes.teams(|| workers.count(work));
         let complete_team = |team: &mut [Follower]| loop {
             if compared.is_some() {
@@ -188,15 +206,39 @@ impl<'a> Paths<'a> {
         workers.try_map(work, followers.chunks_mut(team_size), complete_team).map(drop)
     }
 
+    /// Takes the main sample's paths on tiles to their goals, or else the others'. They need no passes over
+    /// X, and share their readings of the tiles instead. Says if any was short of its goal.
+    fn advance_on_tiles(&mut self, are_main: bool, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
+        let Scanner { x, workers, .. } = *self.scanner;
+        let is_due = |follower: &&mut Follower| {
+            follower.has_tiles() && follower.is_main() == are_main && follower.is_short_of(goal(follower.task).due())
+        };
+        let mut due = Vec::from_iter(self.followers.iter_mut().filter(is_due));
+        let solve = |follower: &mut Follower| follower.solve_batch(None, goal(follower.task));
+        let was_due = !due.is_empty();
+        if due.len() == 1 || x.shape().0 * x.shape().1 < crate::trace::knob("LOCK", LEAST_LOCKSTEP_ENTRIES as f64) as usize {
+            return workers.try_map(work(self.scanner), due, solve).map(|_| was_due);
+        }
+        // The paths of one penalty have much the same columns.
+        due.sort_by_key(|follower| follower.task.penalty);
+        for paths in due.chunks_mut(MOST_IN_LOCKSTEP) {
+            let paths = paths.iter_mut().map(|follower| &mut **follower).collect();
+            in_lockstep(workers, paths, solve).into_iter().collect::<Result<()>>()?;
+        }
+        Ok(was_due)
+    }
+
     /// Solves at least one more batch of each path that is short of its goal. Says if there was one.
     pub fn advance(&mut self, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
+        let has_tiles_due = self.advance_on_tiles(true, goal)? | self.advance_on_tiles(false, goal)?;
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let workers = scanner.workers;
         let work = work(scanner);
         let threads = workers.count(work);
         let is_due = |follower: &Follower| follower.is_short_of(goal(follower.task).due());
-        let is_near = |follower: &Follower| follower.is_short_of(goal(follower.task).near());
-        let was_due = followers.iter().any(is_due);
+        // Paths on tiles must not get ahead of the main sample's.
+        let is_near = |follower: &Follower| !follower.has_tiles() && follower.is_short_of(goal(follower.task).near());
+        let was_due = has_tiles_due || followers.iter().any(is_due);
         let teams = passes.teams(|| threads);
         let team_size = followers.len().div_ceil(teams);
         workers.try_map(work, followers.chunks_mut(team_size), |team| {

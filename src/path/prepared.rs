@@ -1,7 +1,7 @@
 //! What the first pass over X shows about a sample. It holds for any penalty.
 
 use std::iter::zip;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use super::scanner::Scanner;
 use crate::blocks::Blocks;
@@ -27,7 +27,7 @@ const MOST_NULL_LOSS: f64 = 1e280;
 pub(crate) struct Prepared {
     /// The n of likelihoods, criteria and inference.
     pub size: f64,
-    pub likelihood: Box<dyn Likelihood>,
+    pub likelihood: Arc<dyn Likelihood>,
     pub scaling: Arc<Scaling>,
     pub(super) blocks: Arc<Blocks>,
     /// For each free output the columns' scores, the intercept's last; and the loss without features.
@@ -40,24 +40,26 @@ pub(crate) struct Prepared {
     pub can_separate: bool,
     /// The Gram matrix of all columns, for as long as any path on this sample holds it.
     gram: Mutex<Weak<Symmetric>>,
+    /// The same for the main sample of tall data, which has it from the start if its loss is quadratic.
+    pub tall_gram: OnceLock<Arc<Symmetric>>,
 }
 
 impl Prepared {
     /// Finds every sample's column moments and null scores in one pass.
     pub fn all(
         scanner: &Scanner,
-        samples: &[Sample],
+        samples: &[&Sample],
         settings: &Settings,
     ) -> Result<Vec<Arc<Self>>> {
         let Scanner { x, workers, origin, main_rows } = scanner;
         let (n, p) = x.shape();
         let nulls: Vec<Null> = workers
-            .try_map(100 * n * samples.len(), samples, |sample| Null::new(sample, settings))?;
+            .try_map(100 * n * samples.len(), samples, |&sample| Null::new(sample, settings))?;
         let count = samples.len();
         let width = settings.outputs.width();
         let each = (width + 4) * n + (2 * width + TABLES / 2) * p;
         require_room(count * each, "the first pass over X", "use fewer folds")?;
-        let participants = zip(samples, &nulls).map(|(sample, null)| Participant {
+        let participants = zip(samples, &nulls).map(|(&sample, null)| Participant {
             sample,
             vectors: &null.residual,
             is_subsample: sample.rows.len() < *main_rows,
@@ -68,13 +70,13 @@ impl Prepared {
         let scalings = workers.try_map(work, zip(samples, &moments), |(sample, moments)| {
             Scaling::new(x, sample, origin, moments, settings.fit_intercept).map(Arc::new)
         })?;
-        let scaled = Vec::from_iter(samples.iter().zip(scalings.iter().map(Arc::as_ref)));
+        let scaled = Vec::from_iter(samples.iter().copied().zip(scalings.iter().map(Arc::as_ref)));
         let blocks = Blocks::take(x, &settings.groups, &scaled, settings.fit_intercept, workers)?;
 
         let findings = zip(nulls, zip(moments, blocks)).enumerate();
         Ok(workers.map(work, findings, |(k, (null, (moments, blocks)))| {
             let scaling = Arc::clone(&scalings[k]);
-            Arc::new(Self::new(&samples[k], settings, null, moments.products, scaling, blocks))
+            Arc::new(Self::new(samples[k], settings, null, moments.products, scaling, blocks))
         }))
     }
 
@@ -94,20 +96,18 @@ impl Prepared {
         for (scores, &total) in zip(&mut null_scores, &totals) {
             scaling.to_scores(scores, total);
         }
-        let lengths = blocks.lengths(&null_scores);
-        let per_coefficient = |j: usize| lengths[j] / blocks.root_size(j, width);
-        let largest = (0..lengths.len()).map(per_coefficient).fold(0.0, f64::max);
         for (scores, of_intercept) in zip(&mut null_scores, totals) {
             scores.reserve_exact(1);
             scores.push(of_intercept);
         }
+        let largest = largest_score(&null_scores, &blocks);
         let spread = null.residual.iter().map(|r| r.abs()).sum::<f64>() / width as f64;
         let noise =
             (NOISE_PER_RESIDUAL * spread + NOISE_PER_CURVATURE * null.terms).max(f64::MIN_POSITIVE);
         Self {
             size: settings.weight_kind.observations(sample),
             can_separate: null.likelihood.can_separate(),
-            likelihood: null.likelihood,
+            likelihood: null.likelihood.into(),
             blocks: Arc::new(blocks),
             scaling,
             null_scores,
@@ -115,6 +115,32 @@ impl Prepared {
             unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
             noise,
             gram: Mutex::default(),
+            tall_gram: OnceLock::new(),
+        }
+    }
+
+    /// For a sample that has this `share` of the weight, and whose rows are never listed.
+    pub(super) fn of_subsample(
+        &self,
+        share: f64,
+        likelihood: Arc<dyn Likelihood>,
+        scaling: Scaling,
+        blocks: Arc<Blocks>,
+        null: NullModel,
+    ) -> Self {
+        let largest = largest_score(&null.scores, &blocks);
+        Self {
+            size: share * self.size,
+            likelihood,
+            scaling: Arc::new(scaling),
+            blocks,
+            null_scores: null.scores,
+            null_loss: null.loss,
+            unit: if largest > self.noise { largest } else { self.unit },
+            noise: self.noise,
+            can_separate: self.can_separate,
+            gram: Mutex::default(),
+            tall_gram: OnceLock::new(),
         }
     }
 
@@ -132,7 +158,20 @@ impl Prepared {
     }
 }
 
-/// The model without features.
+/// The largest score per coefficient of any block, but for the intercept's, which is the last.
+fn largest_score(scores: &[Vec<f64>], blocks: &Blocks) -> f64 {
+    let lengths = blocks.lengths(scores);
+    let per_coefficient = |j: usize| lengths[j] / blocks.root_size(j, scores.len());
+    (0..lengths.len() - 1).map(per_coefficient).fold(0.0, f64::max)
+}
+
+/// As [`Prepared::null_scores`] and [`Prepared::null_loss`].
+pub(super) struct NullModel {
+    pub scores: Vec<Vec<f64>>,
+    pub loss: f64,
+}
+
+/// The model without features, row by row.
 struct Null {
     likelihood: Box<dyn Likelihood>,
     residual: Vec<f64>,

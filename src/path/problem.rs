@@ -1,12 +1,13 @@
 //! One penalty on one prepared sample: what a path solves.
 
-use std::slice;
 use std::sync::Arc;
 
 use super::prepared::Prepared;
 use super::scanner::Scanner;
+use super::tall::TallSample;
 use crate::blocks::Blocks;
 use crate::error::Result;
+use crate::family::Likelihood;
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::solver::{Extent, Penalties, Role, Termination};
@@ -32,7 +33,9 @@ fn hopeless_size(most: usize) -> usize {
 }
 
 pub(crate) struct Problem<'a> {
+    /// For a fold of tall data this is the main sample, and [`Self::rows`] has the fold's own.
     pub sample: &'a Sample,
+    pub(super) tall: Option<&'a TallSample>,
     /// Shared by all the problems on this sample.
     pub prepared: Arc<Prepared>,
     pub settings: &'a Settings,
@@ -52,12 +55,12 @@ impl<'a> Problem<'a> {
     /// penalty, and in where a path ends.
     pub fn new(sample: &'a Sample, prepared: &Arc<Prepared>, settings: &'a Settings) -> Self {
         let penalties = Penalties::new(settings, &prepared.scaling, &prepared.blocks);
-        Self { sample, prepared: Arc::clone(prepared), settings, penalties }
+        Self { sample, tall: None, prepared: Arc::clone(prepared), settings, penalties }
     }
 
     /// Prepares a sample for this problem alone.
     pub fn prepare(scanner: &Scanner, sample: &'a Sample, settings: &'a Settings) -> Result<Self> {
-        let prepared = Prepared::all(scanner, slice::from_ref(sample), settings)?;
+        let prepared = Prepared::all(scanner, &[sample], settings)?;
         Ok(Self::new(sample, &prepared[0], settings))
     }
 
@@ -71,7 +74,16 @@ impl<'a> Problem<'a> {
     }
 
     pub fn shape(&self) -> (usize, usize) {
-        (self.sample.rows.len(), self.intercept())
+        let left_out = self.tall.map_or(0, |tall| tall.left_out.len());
+        (self.sample.rows.len() - left_out, self.intercept())
+    }
+
+    /// The sample's own rows, and their likelihood.
+    pub(super) fn rows(&self) -> (&Sample, &dyn Likelihood) {
+        match self.tall {
+            Some(tall) => tall.listed(self.sample, &self.prepared, self.settings),
+            None => (self.sample, &*self.likelihood),
+        }
     }
 
     /// The features whose role passes the test.

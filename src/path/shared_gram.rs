@@ -1,5 +1,6 @@
 //! One Gram matrix for many samples: a fold's is the whole's, less that of its held-out rows.
 
+use std::iter::zip;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::problem::Problem;
@@ -17,23 +18,23 @@ const WEIGHT_ROUNDING: f64 = 1e-15;
 /// saves products over all of its rows, and loses digits.
 const MOST_CANCELLATION: f64 = 100.0;
 
-pub(super) struct SharedGram {
-    sample: Sample,
+pub(super) struct SharedGram<'a> {
+    sample: &'a Sample,
     scaling: Arc<Scaling>,
     /// Taken when it is first wanted.
     gram: Mutex<Option<Arc<Symmetric>>>,
 }
 
-impl SharedGram {
-    pub fn new(main: &Problem) -> Self {
-        Self { sample: main.sample.clone(), scaling: main.scaling.clone(), gram: Mutex::default() }
+impl<'a> SharedGram<'a> {
+    pub fn new(main: &'a Sample, scaling: &Arc<Scaling>) -> Self {
+        Self { sample: main, scaling: Arc::clone(scaling), gram: Mutex::default() }
     }
 
     /// The main sample's. Any other thread that wants it waits, so `workers` must not be among them.
     pub fn whole(&self, x: &Matrix, workers: &Workers) -> Result<Arc<Symmetric>> {
         let mut gram = self.gram.lock().unwrap_or_else(PoisonError::into_inner);
         let whole =
-            gram.take().map_or_else(|| direct_gram(&self.sample, &self.scaling, x, workers), Ok)?;
+            gram.take().map_or_else(|| direct_gram(self.sample, &self.scaling, x, workers), Ok)?;
         Ok(Arc::clone(gram.insert(whole)))
     }
 
@@ -55,21 +56,14 @@ impl SharedGram {
         if scaling.fills.are_separate() {
             return Ok(None);
         }
-        // Constant columns are here too, and their stretch must be zero.
-        let map = |j: usize| Affine {
-            stretch: whole.scale[j] * scaling.gain[j],
-            ..Affine::between(whole, scaling, j)
-        };
-        let maps = (0..p).map(map).chain([Affine::IDENTITY]);
-        let (stretch, shift): (Vec<f64>, Vec<f64>) =
-            maps.map(|map| (map.stretch, map.shift)).unzip();
+        let maps = Affine::of_columns(whole, scaling);
         let weights = given_weights(sample, x);
-        let all_weights = given_weights(&self.sample, x);
+        let all_weights = given_weights(self.sample, x);
         let differs =
             |&i: &usize| (weights[i] - all_weights[i]).abs() > WEIGHT_ROUNDING * all_weights[i];
         let rows: Vec<usize> = (0..weights.len()).filter(differs).collect();
         let ratio = self.sample.total / sample.total;
-        let growth = stretch.iter().map(|s| s * s * ratio).fold(0.0, f64::max);
+        let growth = maps.iter().map(|map| map.stretch.powi(2) * ratio).fold(0.0, f64::max);
         if 2 * rows.len() > sample.rows.len() || growth > MOST_CANCELLATION {
             return Ok(None);
         }
@@ -82,19 +76,24 @@ impl SharedGram {
         for (j, row) in gram.iter_mut().enumerate() {
             add_scaled(&mut row[..=j], ratio, &shared.row(j));
         }
-        let means: Vec<f64> =
-            gram[p].iter().zip(&stretch).map(|(mean, stretch)| mean * stretch).collect();
-        let transform = |(j, mut row): (usize, Column)| {
-            for (k, entry) in row[..=j].iter_mut().enumerate() {
-                // In an order that keeps copies of a column tied to the last bit.
-                *entry = *entry * (stretch[j] * stretch[k])
-                    + (means[j] * shift[k] + means[k] * shift[j])
-                    + shift[j] * shift[k];
-            }
-            row
-        };
-        Ok(Some(Arc::new(Symmetric::from_rows(gram.into_iter().enumerate().map(transform)))))
+        Ok(Some(Arc::new(Symmetric::from_rows(mapped_gram(gram, &maps).into_iter()))))
     }
+}
+
+/// From the rows of some columns' Gram matrix, with the intercept last, to those of their maps.
+pub(super) fn mapped_gram(mut rows: Vec<Column>, maps: &[Affine]) -> Vec<Column> {
+    let of_intercept = zip(&*rows[maps.len() - 1], maps);
+    let means = Vec::from_iter(of_intercept.map(|(mean, map)| mean * map.stretch));
+    for (j, row) in rows.iter_mut().enumerate() {
+        let Affine { stretch, shift } = maps[j];
+        for (entry, (other, mean)) in zip(&mut row[..=j], zip(maps, &means)) {
+            // In an order that keeps copies of a column tied to the last bit.
+            *entry = *entry * (stretch * other.stretch)
+                + (means[j] * other.shift + mean * shift)
+                + shift * other.shift;
+        }
+    }
+    rows
 }
 
 /// A sample's Gram matrix, from its rows.

@@ -79,6 +79,11 @@ pub(super) struct Solution {
 }
 
 impl Solution {
+    pub fn without_hazard(&self) -> Self {
+        let (coefficients, slopes) = (self.coefficients.clone(), self.slopes.clone());
+        Self { coefficients, slopes, hazard: Vec::new(), ..*self }
+    }
+
     /// Each once.
     pub fn features(&self) -> impl Iterator<Item = usize> {
         features_of(&self.coefficients)

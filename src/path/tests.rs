@@ -26,7 +26,7 @@ fn with_working_set(test: impl for<'a> Fn(WorkingSet<'a>, &'a Problem<'a>, &'a S
                 WorkingSet::new(
                     problem,
                     scanner.x,
-                    crate::loss::Source::new(scanner.x, problem.sample, &problem.scaling, None),
+                    None,
                     scanner.workers,
                 )
                 .unwrap(),

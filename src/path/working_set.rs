@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use super::prepared::Prepared;
 use super::problem::Problem;
+use super::route::Route;
 use super::solution::Solution;
-use crate::design::Matrix;
+use super::tall::AllFeatures;
+use crate::design::{ColumnCache, Matrix};
 use crate::error::{Error, Result};
-use crate::kernels::Symmetric;
-use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store};
-use crate::memory::model_too_large;
+use crate::kernels::{Symmetric, separate};
+use crate::layout::Layout;
+use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store, TileLoss, TiledSnapshot};
+use crate::memory::{model_too_large, require_room_for_tables};
 use crate::sets::Coefficients;
-use crate::solver::Role;
-use crate::solver::{Iterations, Solver, Stop, Termination, threshold};
+use crate::solver::{Iterations, Role, Shortfall, Solver, Stop, Termination, threshold};
+use crate::tuning::TOLERANCE_MARGIN;
 use crate::workers::Workers;
 
 /// The steps allowed for the unpenalised features, whatever `max_iter` is. Fewer would refuse a slow fit
@@ -22,6 +25,11 @@ const UNPENALISED_ITERATIONS: usize = 100_000;
 /// and costs passes.
 const CANDIDATE_ENTRIES: usize = 1 << 25;
 
+/// Room is left for the tiles' errors to grow so much from one λ to the next.
+const NARROWING_GROWTH: f64 = 1.5;
+/// They may take this share of the bound. Beyond it, the fit goes over to the columns in double precision.
+const MOST_NARROWING_SHARE: f64 = 0.75;
+
 /// How many features to hold beside those that are `kept`. Each costs a product at every λ, and too few
 /// cost a pass (linear-wide).
 fn candidate_count(x: &Matrix, kept: usize) -> usize {
@@ -30,11 +38,33 @@ fn candidate_count(x: &Matrix, kept: usize) -> usize {
     32 + (p / 48).min(affordable) + kept / 2
 }
 
+/// A store that holds no columns yet, and where it will get them.
+fn columns<'a>(
+    problem: &'a Problem<'a>,
+    x: &Matrix,
+    cache: Option<&Arc<ColumnCache>>,
+    workers: &'a Workers,
+) -> Result<(Store<'a>, Option<Source<'a>>)> {
+    require_room_for_tables((x.shape().0 + x.shape().1) * problem.penalties.width)?;
+    let (sample, likelihood) = problem.rows();
+    let source = Source::new(x, sample, &problem.scaling, cache);
+    let loss = ColumnLoss::new(likelihood, source.clone(), problem.intercept(), workers);
+    Ok((Store::Columns(loss), Some(source)))
+}
+
+fn gram_store<'a>(prepared: &Prepared, gram: Arc<Symmetric>) -> Store<'a> {
+    Store::Gram(GramLoss::new(gram, &prepared.null_scores, prepared.null_loss))
+}
+
 pub(super) struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
-    pub source: Source<'a>,
+    /// The columns that samples share, and where this one gets its own once it holds any.
+    cache: Option<Arc<ColumnCache>>,
+    pub source: Option<Source<'a>>,
     loss: BlockLoss<'a>,
     pub solver: Solver<'a>,
+    /// The last of the main sample's Hessians that the solver was offered.
+    borrowed: Option<Arc<TiledSnapshot>>,
     /// In order.
     pub features: Vec<usize>,
     pub is_held: Vec<bool>,
@@ -45,46 +75,59 @@ pub(super) struct WorkingSet<'a> {
 }
 
 impl<'a> WorkingSet<'a> {
-    /// Holds the unpenalised features.
+    /// Holds the unpenalised features; or on tall data, all.
     pub fn new(
         problem: &'a Problem<'a>,
         x: &Matrix,
-        source: Source<'a>,
+        cache: Option<&Arc<ColumnCache>>,
         workers: &'a Workers,
     ) -> Result<Self> {
-        let p = problem.intercept();
-        let columns = ColumnLoss::new(&*problem.likelihood, source.clone(), p, workers);
+        let (store, source) = match problem.tall.map(|tall| &tall.features) {
+            None => columns(problem, x, cache, workers)?,
+            Some(AllFeatures::Gram(gram)) => (gram_store(problem, Arc::clone(gram)), None),
+            Some(AllFeatures::Tiles(sample)) => {
+                let loss = TileLoss::new(sample, &*problem.likelihood, workers);
+                (Store::Tiles(loss), None)
+            }
+        };
         let mut set = Self {
             problem,
-            loss: BlockLoss::new(Store::Columns(columns), problem.blocks()),
+            loss: BlockLoss::new(store, problem.blocks()),
+            cache: cache.cloned(),
             source,
             solver: Solver::new(&problem.penalties),
+            borrowed: None,
             features: Vec::new(),
             margin: 0.0,
-            is_held: vec![false; p + 1],
+            is_held: vec![false; problem.intercept() + 1],
             eligible: problem.features(Role::is_eligible).len(),
         };
-        set.hold(x, problem.features(Role::is_forced))?;
+        let held = if problem.tall.is_some() { Role::is_eligible } else { Role::is_forced };
+        set.hold(x, problem.features(held))?;
         Ok(set)
     }
 
     /// Gives the violation. λmax is to be exact, but where rounding or separation forbids that, the
     /// caller's bound will do.
-    pub fn fit_unpenalised(&mut self) -> Result<f64> {
-        self.restart(&Vec::new());
+    pub fn fit_unpenalised(&mut self, x: &Matrix, workers: &'a Workers) -> Result<f64> {
+        let forced = self.problem.features(Role::is_forced);
+        self.solver.restart(&mut self.loss, &forced, &Vec::new());
         for bound in [self.problem.termination(0.0, 1.0), self.problem.termination(1.0, 1.0)] {
             let termination = Termination { lambda: 0.0, saturated_loss: 0.0, ..bound };
             let iterations = &mut Iterations { spent: 0, limit: UNPENALISED_ITERATIONS };
-            if let Ok(violation) = self.solve(&termination, iterations)? {
+            if let Ok(violation) = self.solve_as_held(&termination, iterations)? {
                 return Ok(violation);
             }
         }
-        Err(self.no_finite_fit())
+        if self.hold_columns(x, workers)? {
+            return self.fit_unpenalised(x, workers);
+        }
+        Err(self.no_finite_fit(&forced))
     }
 
     /// Names the likeliest cause of a failure to fit the unpenalised features.
-    fn no_finite_fit(&self) -> Error {
-        if self.features.iter().any(|&j| j != self.problem.intercept()) {
+    fn no_finite_fit(&self, forced: &[usize]) -> Error {
+        if forced.iter().any(|&j| j != self.problem.intercept()) {
             let fault = "leaves unpenalised a set of features that has no finite fit: they \
                 separate the outcomes, or are too nearly collinear";
             Error::unsuitable("penalty_factor", fault)
@@ -103,8 +146,33 @@ impl<'a> WorkingSet<'a> {
         self.solver.restart(&mut self.loss, &self.features, start);
     }
 
-    /// As [`Solver::solve`], but a lack of memory is an error.
+    /// As [`Self::solve_as_held`]. On tiles it leaves room for their errors, so that the solution is
+    /// certified on X; or else it falls short by their rounding.
     pub fn solve(
+        &mut self,
+        termination: &Termination,
+        iterations: &mut Iterations,
+    ) -> Result<Result<f64, Stop>> {
+        let Termination { lambda, tolerance, resolution, .. } = *termination;
+        let error = |set: &Self| set.loss.tiles().map(|tiles| tiles.narrowing_error(lambda));
+        let Some(expected) = error(self).map(|error| NARROWING_GROWTH * error) else {
+            return self.solve_as_held(termination, iterations);
+        };
+        if expected <= MOST_NARROWING_SHARE * resolution {
+            let resolution = resolution - expected.max((resolution - tolerance) / 2.0);
+            let tolerance = tolerance.min(resolution * (1.0 + TOLERANCE_MARGIN) / 2.0);
+            let stricter = Termination { tolerance, resolution, ..*termination };
+            let outcome = self.solve_as_held(&stricter, iterations)?;
+            let is_covered = error(self).is_some_and(|error| resolution + error <= termination.resolution);
+            if is_covered || outcome.is_err() {
+                return Ok(outcome);
+            }
+        }
+        Ok(Err(Stop::Short(Shortfall::Rounding)))
+    }
+
+    /// As [`Solver::solve`], but a lack of memory is an error.
+    fn solve_as_held(
         &mut self,
         termination: &Termination,
         iterations: &mut Iterations,
@@ -151,9 +219,37 @@ impl<'a> WorkingSet<'a> {
         self.loss.columns().map(ColumnLoss::residual)
     }
 
-    /// How many rows a step reads.
+    /// How many rows a step keeps values for at once.
     pub fn rows_read(&self) -> usize {
-        self.loss.columns().map_or(0, |loss| loss.curvature().len())
+        let of_columns = || self.loss.columns().map_or(0, |loss| loss.curvature().len());
+        self.loss.tiles().map_or_else(of_columns, TileLoss::height)
+    }
+
+    /// For each output, the score of every column of X. All features must be held.
+    pub fn column_scores(&self) -> Vec<Vec<f64>> {
+        let (width, columns) = (self.problem.penalties.width, 0..self.problem.intercept());
+        let scores = self.loss.column_scores(&Layout::new(Vec::from_iter(columns), width));
+        separate(&scores, width).iter().map(|scores| scores.to_vec()).collect()
+    }
+
+    /// Adds its solution at this λ to the route, if it is on tiles.
+    pub fn record(&self, route: &Route, lambda: f64) {
+        if let Some(tiles) = self.loss.tiles() {
+            route.record(self.solver.waypoint(&self.loss, lambda), || tiles.lend_hessian());
+        }
+    }
+
+    /// Prepares to go from one λ to the next as the main sample did, if that has been there.
+    pub fn follow(&mut self, route: &Route, from: f64, to: f64) {
+        if let Some(tiles) = self.loss.tiles_mut()
+            && let Some((stride, hessian)) = route.leg(from, to)
+        {
+            let is_new = !self.borrowed.as_ref().is_some_and(|last| Arc::ptr_eq(last, &hessian));
+            self.solver.follow(stride, is_new);
+            if is_new {
+                tiles.borrow_hessian(Arc::clone(self.borrowed.insert(hessian)));
+            }
+        }
     }
 
     pub fn is_everything(&self) -> bool {
@@ -179,20 +275,20 @@ impl<'a> WorkingSet<'a> {
 
     /// Holds every feature, as a Gram matrix. The loss must be quadratic.
     pub fn hold_gram(&mut self, x: &Matrix, gram: Arc<Symmetric>) -> Result<()> {
-        let Prepared { null_scores, null_loss, .. } = &*self.problem.prepared;
-        let store = Store::Gram(GramLoss::new(gram, null_scores, *null_loss));
-        self.loss = BlockLoss::new(store, self.problem.blocks());
+        self.loss = BlockLoss::new(gram_store(self.problem, gram), self.problem.blocks());
         self.hold(x, self.problem.features(Role::is_eligible))
     }
 
-    /// Gives up a Gram matrix for the same features' columns, and says whether there was one.
+    /// Gives up a Gram matrix or tiles for the same features' columns, and says whether it had either.
     pub fn hold_columns(&mut self, x: &Matrix, workers: &'a Workers) -> Result<bool> {
-        let is_gram = self.loss.columns().is_none();
-        if is_gram {
-            *self = Self::new(self.problem, x, self.source.clone(), workers)?;
-            self.hold(x, self.problem.features(Role::is_eligible))?;
+        if self.loss.columns().is_some() {
+            return Ok(false);
         }
-        Ok(is_gram)
+        let (store, source) = columns(self.problem, x, self.cache.as_ref(), workers)?;
+        (self.loss, self.source) = (BlockLoss::new(store, self.problem.blocks()), source);
+        self.solver = Solver::new(&self.problem.penalties);
+        self.hold(x, self.problem.features(Role::is_eligible))?;
+        Ok(true)
     }
 
     /// Lets all others go.

@@ -241,6 +241,7 @@ pub(super) struct CvArguments {
     seed: u64,
     measure: String,
     patience: Option<usize>,
+    keep_predictions: bool,
 }
 
 impl CvArguments {
@@ -251,7 +252,7 @@ impl CvArguments {
             FoldsArgument::Splits(pairs) => Folds::Splits(pairs),
         };
         let mut options =
-            CvOptions::default().folds(folds).seed(self.seed).measure(self.measure.parse()?);
+            CvOptions::default().folds(folds).seed(self.seed).measure(self.measure.parse()?).keep_predictions(self.keep_predictions);
         if let Some(patience) = self.patience {
             options = options.patience(patience);
         }

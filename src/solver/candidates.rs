@@ -1,6 +1,7 @@
 //! The working features outside the strong set, and which features move between the two.
 
 use super::Termination;
+use super::guide::Guide;
 use super::penalties::Penalties;
 use super::strong_set::StrongSet;
 use crate::layout::Layout;
@@ -40,6 +41,10 @@ impl Candidates {
         Self { features, scores: Vec::new() }
     }
 
+    pub fn features(&self) -> &Layout<'static> {
+        &self.features
+    }
+
     pub fn score(&mut self, loss: &dyn Loss, penalties: &Penalties) {
         let _timer = Work::Candidates.start(1);
         self.scores = penalties.pulls(&self.features, &loss.scores(&self.features));
@@ -54,10 +59,16 @@ impl Candidates {
     }
 
     /// Moves into the strong set the strongest of the candidates that violate their KKT conditions
-    /// or nearly do. Forced features always join.
-    pub fn promote(&mut self, strong: &mut StrongSet, loss: &dyn Loss, termination: &Termination) {
+    /// or nearly do. Forced features always join, and so do those that the guide expects to move.
+    pub fn promote(
+        &mut self,
+        strong: &mut StrongSet,
+        loss: &dyn Loss,
+        termination: &Termination,
+        guide: &Guide,
+    ) {
         let strength = |(&j, score): (&usize, &f64)| {
-            if strong.penalties.role(j).is_forced() {
+            if strong.penalties.role(j).is_forced() || guide.moves(j, strong.penalties) {
                 return f64::INFINITY;
             }
             let level = strong.penalties.levels[j];

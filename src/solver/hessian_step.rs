@@ -231,7 +231,7 @@ impl Subproblem for HessianStep<'_> {
         let StrongSet { point, hessian, features, .. } = &mut *irls.strong;
         let step = scaled_step(&before.beta, &point.beta, &irls.roots);
         let couples_rows = hessian.snapshot.coupling.is_some() && !irls.loss.couples_outputs();
-        let per_step = if couples_rows { COUPLED_FEATURES_PER_STEP } else { FEATURES_PER_STEP };
+        let per_step = if hessian.snapshot.is_of_tiles() { crate::trace::knob("FPS", 4.0) as usize } else if couples_rows { COUPLED_FEATURES_PER_STEP } else { FEATURES_PER_STEP };
         if hessian.age >= step.len() / per_step {
             let fall = PlusRankOne::plain(&hessian.matrix).times(&step);
             let is_mispredicted = |j: usize| {

@@ -161,6 +161,22 @@ impl<'a, 'b> Irls<'a, 'b> {
         }
     }
 
+    /// Moves to a point that was proposed from elsewhere, if that passes the guards and has a smaller
+    /// violation. It follows no jump.
+    pub fn take_if_nearer(&mut self, proposal: Proposal) {
+        if proposal.outcome != Outcome::Ordinary || self.is_far(&proposal.beta) {
+            return;
+        }
+        let next = self.strong.evaluate(self.loss, proposal.beta);
+        let is_nearer = self.strong.violation(&next, self.termination.lambda) < self.violation;
+        let is_no_worse = !self.has_objective || self.objective(&next) <= self.ceiling();
+        if is_nearer && is_no_worse && !self.has_collapsed(&next) {
+            self.strong.accept(self.loss, next);
+        } else {
+            self.strong.reject(self.loss);
+        }
+    }
+
     /// Newton's method at `beta`, which has these scores, in the coordinates of the strong set.
     pub fn newton<'c>(
         &'c self,

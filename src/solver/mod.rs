@@ -40,6 +40,7 @@ mod candidates;
 mod continuation;
 mod convexity;
 mod factor;
+mod guide;
 mod hessian;
 mod hessian_step;
 mod history;
@@ -72,6 +73,7 @@ mod trust_region;
 pub(crate) use axial::Axial;
 pub(crate) use candidates::threshold;
 pub(crate) use convexity::{Convexity, bends};
+pub(crate) use guide::{Stride, Waypoint};
 pub(crate) use penalties::{Penalties, Role};
 pub use termination::Shortfall;
 pub(crate) use termination::{Extent, Iterations, Stop, Termination};
@@ -84,6 +86,7 @@ use crate::loss::Loss;
 use crate::sets::{Coefficients, entries_of, values_of, without};
 use crate::tuning::TOLERANCE_MARGIN;
 use candidates::Candidates;
+use guide::Guide;
 use hessian_step::StepControl;
 use method::{Chooser, Method};
 use panels::Panels;
@@ -106,6 +109,7 @@ pub(crate) struct Solver<'a> {
     control: StepControl,
     chooser: Chooser,
     panels: Panels,
+    guide: Guide,
     /// The largest λ at which a step followed negative curvature, so that the path jumped. It is
     /// zero until that happens.
     first_jump: f64,
@@ -124,6 +128,7 @@ impl<'a> Solver<'a> {
             control: StepControl::default(),
             chooser: Chooser::default(),
             panels: Panels::default(),
+            guide: Guide::default(),
             first_jump: 0.0,
         }
     }
@@ -154,6 +159,20 @@ impl<'a> Solver<'a> {
         self.first_jump > lambda
     }
 
+    /// Where it stands, for others to follow. The working set must have every feature.
+    pub fn waypoint(&self, loss: &dyn Loss, lambda: f64) -> Waypoint {
+        let mut waypoint = Waypoint::new(&self.strong, self.candidates.features(), loss, lambda);
+        waypoint.has_jumped = self.first_jump > 0.0;
+        waypoint
+    }
+
+    /// Expects the next λ to take it by the main sample's `stride`, if there is one. Past a jump, that might
+    /// lead into another valley.
+    pub fn follow(&mut self, stride: Option<Stride>, has_new_hessian: bool) {
+        self.guide.stride = stride.filter(|_| self.first_jump == 0.0);
+        self.guide.has_new_hessian = has_new_hessian;
+    }
+
     /// Solves at the λ of `termination`, and returns the largest KKT violation over the working
     /// set.
     ///
@@ -167,6 +186,7 @@ impl<'a> Solver<'a> {
     ) -> Result<f64, Stop> {
         let Termination { resolution, tolerance, .. } = *termination;
         let mut outcome = Solve::new(self, loss, termination, iterations).run();
+        self.guide.learn(&self.strong);
         for attempt in 0..ROUNDING_ATTEMPTS {
             // The violation that is still allowed once rounding has taken its part.
             let room = resolution - self.strong.rounding(loss, resolution - tolerance);

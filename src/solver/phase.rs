@@ -6,6 +6,7 @@ use super::history::{History, Verdict};
 use super::irls::{Irls, Outcome, Subproblem};
 use super::method::Method;
 use super::residual_step::{ResidualStep, SweepControl};
+use super::strong_set::Point;
 use super::{Iterations, Solver, Stop, Termination};
 use crate::loss::Loss;
 
@@ -23,10 +24,14 @@ const STEPS_BETWEEN_CHECKS: usize = 10;
 /// Those methods leave any features that cycle to continuation, which then runs before each step.
 /// It works as hard as it would after this many stalls.
 const CYCLING_EFFORT: usize = 2;
+/// A guide's estimate is used if it has less than this share of the violation of the last solution.
+const PROMISING_VIOLATION: f64 = 0.5;
 
 enum Phase {
     /// The strongest candidates join the strong set.
     Expand,
+    /// A step from the point that the guide estimates, in place of the last solution.
+    Follow(Point),
     /// A step of IRLS.
     Step(Entry),
     /// Continuation on the whole strong set, for an adaptive iteration that cycles about `centre`.
@@ -48,6 +53,7 @@ pub(super) struct Solve<'a, 'b> {
     violation: f64,
     last_step: Outcome,
     round: Round,
+    has_asked_guide: bool,
 }
 
 /// What is known of one strong set, until more candidates join it.
@@ -79,6 +85,7 @@ impl<'a, 'b> Solve<'a, 'b> {
             violation: f64::INFINITY,
             last_step: Outcome::Ordinary,
             round: Round::default(),
+            has_asked_guide: false,
         }
     }
 
@@ -91,6 +98,7 @@ impl<'a, 'b> Solve<'a, 'b> {
         loop {
             match &phase {
                 Phase::Expand => self.expand(),
+                Phase::Follow(estimate) => self.follow(estimate.clone())?,
                 &Phase::Step(entry) => self.step(entry)?,
                 Phase::Continuation { centre, stalls } => {
                     self.run_continuation(centre, &vec![true; centre.len()], *stalls)?;
@@ -111,8 +119,11 @@ impl<'a, 'b> Solve<'a, 'b> {
 
     /// Starts a new round: promotes candidates, and chooses the method for the new strong set.
     fn expand(&mut self) {
-        let Solver { strong, candidates, chooser, .. } = &mut *self.solver;
-        candidates.promote(strong, self.loss, self.termination);
+        let Solver { strong, candidates, chooser, guide, .. } = &mut *self.solver;
+        candidates.promote(strong, self.loss, self.termination, guide);
+        if std::mem::take(&mut guide.has_new_hessian) && !strong.features.is_empty() {
+            strong.hessian.refresh_to_guide(self.loss, &strong.features);
+        }
         strong.hessian.anderson.carry_over(strong.features.len());
         let had_hessian = chooser.method() == Method::Hessian;
         chooser.choose(strong, self.loss);
@@ -122,6 +133,31 @@ impl<'a, 'b> Solve<'a, 'b> {
         self.history.restart();
         self.reset_region();
         self.round = Round::default();
+    }
+
+    fn follow(&mut self, estimate: Point) -> Result<(), Stop> {
+        let (strong, violation) = (&mut self.solver.strong, self.violation);
+        self.violation = strong.violation(&estimate, self.termination.lambda);
+        strong.complete_hessian(self.loss)?;
+        let start = std::mem::replace(&mut strong.point, estimate);
+        let proposal = self.with_irls(Entry::Open, |irls, subproblem| subproblem.propose(irls));
+        (self.solver.strong.point, self.violation) = (start, violation);
+        let proposal = proposal??;
+        self.with_irls(Entry::Open, |irls, _| irls.take_if_nearer(proposal))
+    }
+
+    /// The guide's estimate, the first time that a λ needs a step, if that is much nearer to the solution.
+    fn promising_estimate(&mut self) -> Option<Point> {
+        let Solver { strong, guide, .. } = &mut *self.solver;
+        if std::mem::replace(&mut self.has_asked_guide, true) {
+            return None;
+        }
+        let estimate = guide.estimate(strong)?;
+        if strong.violation(&estimate, self.termination.lambda) < crate::trace::knob("PROM", PROMISING_VIOLATION) * self.violation {
+            return Some(estimate);
+        }
+        guide.decline();
+        None
     }
 
     fn step(&mut self, entry: Entry) -> Result<(), Stop> {
@@ -198,6 +234,11 @@ impl<'a, 'b> Solve<'a, 'b> {
                 return Ok(Phase::CheckCandidates);
             }
             self.round.saddles += 1;
+        }
+        if violation > tolerance
+            && let Some(estimate) = self.promising_estimate()
+        {
+            return Ok(Phase::Follow(estimate));
         }
         self.round.peak = self.round.peak.max(violation);
         if violation > tolerance && self.is_early_check_due(last) {

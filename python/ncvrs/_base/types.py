@@ -74,6 +74,7 @@ class CvOptions:
     seed: int
     measure: str
     patience: int | None
+    keep_predictions: bool
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .._base.warnings import ConvergenceWarning, warn
 from .._input.alignment import aligned
 from .._input.data import Data
 from .._input.folds import read_folds, read_groups
-from .._input.options import as_count, as_word
+from .._input.options import as_count, as_flag, as_word
 from .._results import advice
 from .._results.cv import CrossValidation
 from .._results.stops import REMEDIES
@@ -37,6 +37,7 @@ def select(
     seed: int = 0,
     measure: str = "deviance",
     patience: int | None = PATIENCE,
+    keep_predictions: bool = True,
     feature_groups: ArrayLike | Mapping[Any, Any] | str | None = "auto",
     **fit_options: Any,
 ) -> CrossValidation:
@@ -51,7 +52,7 @@ def select(
 
     Parameters
     ----------
-    X, y, folds, groups, seed, measure, patience, **fit_options
+    X, y, folds, groups, seed, measure, patience, keep_predictions, **fit_options
         As for ``ncvrs.cross_validate``.
     feature_groups : array of shape (p,), mapping or "auto", optional
         As for ``ncvrs.fit``. By default a category is selected whole, so that the order of its
@@ -85,6 +86,7 @@ def select(
         seed=seed,
         measure=measure,
         patience=patience,
+        keep_predictions=keep_predictions,
         feature_groups=feature_groups,
         **fit_options,
     )
@@ -100,6 +102,7 @@ def cross_validate(
     seed: int = 0,
     measure: str = "deviance",
     patience: int | None = None,
+    keep_predictions: bool = True,
     **fit_options: Any,
 ) -> CrossValidation:
     """Fit a path and choose λ by cross-validation, on all cores.
@@ -129,6 +132,8 @@ def cross_validate(
         Stop this many λs after the best, if the curve is then measurably worse; or sooner, if it
         rises steeply and the models are large. Go on past an automatic grid that ends too soon,
         unless it has a ``lambda_min_ratio``. None takes the whole grid, and no more.
+    keep_predictions : bool
+        False leaves out the result's ``predictions``, which with many rows are larger than X.
 
     Returns
     -------
@@ -154,12 +159,21 @@ def cross_validate(
     [3, 7]
     """
     request = read_request(X, y, fit_options)
-    cv_options = read_cv_options(X, request.data, folds, groups, seed, measure, patience)
+    cv_options = read_cv_options(
+        X, request.data, folds, groups, seed, measure, patience, keep_predictions
+    )
     return build_cv(request.run(_core.cross_validate, cv_options), request, cv_options)
 
 
 def read_cv_options(
-    X: Any, data: Data, folds: Any, groups: Any, seed: Any, measure: Any, patience: Any
+    X: Any,
+    data: Data,
+    folds: Any,
+    groups: Any,
+    seed: Any,
+    measure: Any,
+    patience: Any,
+    keep_predictions: Any,
 ) -> CvOptions:
     numbered = read_groups(X, groups)
     return CvOptions(
@@ -168,6 +182,7 @@ def read_cv_options(
         groups=numbered,
         seed=as_count(seed, "seed"),
         patience=None if patience is None else as_count(patience, "patience"),
+        keep_predictions=as_flag(keep_predictions, "keep_predictions"),
     )
 
 

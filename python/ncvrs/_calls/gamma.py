@@ -27,6 +27,7 @@ def select_gamma(
     seed: int = 0,
     measure: str = "deviance",
     patience: int | None = None,
+    keep_predictions: bool = True,
     **fit_options: Any,
 ) -> GammaSearch:
     """Choose γ for MCP or SCAD by the paper's hybrid rule, and then λ by cross-validation.
@@ -36,7 +37,7 @@ def select_gamma(
 
     Parameters
     ----------
-    X, y, folds, groups, seed, measure, patience, **fit_options
+    X, y, folds, groups, seed, measure, patience, keep_predictions, **fit_options
         As for ``ncvrs.cross_validate``.
     gammas : array, optional
         The γs to try, in any order. By default 100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2.5, 2 and
@@ -70,7 +71,9 @@ def select_gamma(
         given = fit_options["gamma"]
         raise ValueError(f"gamma must be left out, not {given!r}; list those to try as gammas")
     request = read_request(X, y, fit_options)
-    cv_options = read_cv_options(X, request.data, folds, groups, seed, measure, patience)
+    cv_options = read_cv_options(
+        X, request.data, folds, groups, seed, measure, patience, keep_predictions
+    )
     ladder = None if gammas is None else as_values(gammas, "gammas").tolist()
     if (criterion := as_word(criterion, "criterion")) not in GAMMA_CRITERIA:
         names = ", ".join(f'"{name}"' for name in GAMMA_CRITERIA)

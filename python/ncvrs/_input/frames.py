@@ -32,10 +32,11 @@ from .storage import Sparse
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
 
-# A frame is held as a sparse matrix if its categories make it this many features wider,
-LEAST_EXTRA_FEATURES = 200
-# and this many times as wide.
+# A frame is held as a sparse matrix if its categories make it this many times as wide,
 LEAST_WIDENING = 4
+# and add this many features, or this many values in all its rows.
+LEAST_EXTRA_FEATURES = 200
+LEAST_EXTRA_VALUES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,9 @@ class Frame:
         for, if most features are the indicators of categories."""
         count = len(coding.columns)
         width = sum(coding.widths())
-        is_wide = width >= max(count + LEAST_EXTRA_FEATURES, LEAST_WIDENING * count)
+        extra = width - count
+        adds_much = extra >= LEAST_EXTRA_FEATURES or extra * len(self._table) >= LEAST_EXTRA_VALUES
+        is_wide = adds_much and width >= LEAST_WIDENING * count
         n_sparse = len(self._sparse_columns.intersection(coding.columns))
         if (
             ((is_wide and keeps_categories_sparse) or 2 * n_sparse > count)

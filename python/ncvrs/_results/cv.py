@@ -54,9 +54,9 @@ class CrossValidation(Result):
         The number of splits into training and held-out rows.
     fold_ids : ndarray of shape (n,)
         The first fold that held out each row, counting from 0; -1 if none did.
-    predictions : ndarray of shape (n, L) or (n, L, K)
+    predictions : ndarray of shape (n, L) or (n, L, K), or None
         Out of fold, on the link scale. A row that several folds held out has their mean, and
-        one that none did has NaN.
+        one that none did has NaN. They are None with ``keep_predictions=False``.
     best_index, one_se_index : int
         The positions of ``lambda_min`` and ``lambda_1se``.
     ends_too_soon : bool
@@ -85,7 +85,7 @@ class CrossValidation(Result):
     paired_se: Floats
     n_folds: int
     fold_ids: Integers
-    predictions: Floats
+    predictions: Floats | None
     best_index: int
     one_se_index: int
     ends_too_soon: bool

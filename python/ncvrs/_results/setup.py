@@ -18,7 +18,7 @@ from .._base.types import Floats, Integers, Options
 from .._input.data import Labels
 from .._input.plink.variants import among
 from .._saving import layout
-from .._saving.fields import Array, Axis, Fields
+from .._saving.fields import Array, Axis, Fields, Nullable
 from .base import Result, read_only
 
 
@@ -99,8 +99,9 @@ class Setup(Result):
             if not field.is_from_extension:
                 continue
             value = getattr(found, field.name)
-            if isinstance(field.rule, Array) and Axis.OUTPUTS in field.rule.axes:
-                value = self.by_output(value, field.rule.axes.index(Axis.LAMBDAS))
+            rule = field.rule.rule if isinstance(field.rule, Nullable) else field.rule
+            if value is not None and isinstance(rule, Array) and Axis.OUTPUTS in rule.axes:
+                value = self.by_output(value, rule.axes.index(Axis.LAMBDAS))
             values[field.attribute] = value
         return values
 

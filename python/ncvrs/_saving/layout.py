@@ -149,7 +149,7 @@ CV = (
     Field("n_folds", Length(Axis.FOLDS)),
     Field("fold_stop_reasons", Words(_are_stops_of_folds)),
     Field("fold_ids", Array(np.int64, (Axis.ROWS,), _is_fold_or_none)),
-    Field("predictions", Array(np.float64, (Axis.ROWS, Axis.LAMBDAS, Axis.OUTPUTS))),
+    Field("predictions", Nullable(Array(np.float64, (Axis.ROWS, Axis.LAMBDAS, Axis.OUTPUTS)))),
     Field("best_index", LAMBDA_INDEX),
     Field("one_se_index", LAMBDA_INDEX),
     Field("ends_too_soon", FLAG),

@@ -98,7 +98,7 @@ class NonconvexRegressorCV(Regressor, CrossValidated):
         The folds.
     rule : {"min", "1se"}
         The best λ, or the largest within one standard error of it.
-    n_lambdas, lambda_min_ratio, measure, seed, patience
+    n_lambdas, lambda_min_ratio, measure, seed, patience, keep_predictions
         As for ``ncvrs.cross_validate``. With ``patience=20`` it searches as ``ncvrs.select`` does.
     **options
         Those of ``NonconvexRegressor``, but for ``alpha``. ``penalty`` may be ``"auto"``, and

@@ -179,6 +179,7 @@ class CrossValidated(Estimator):
     rule: str = "min"
     seed: int = 0
     patience: int | None = None
+    keep_predictions: bool = True
 
     # Whatever the folds, they keep a group together, so routed groups are always wanted.
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
@@ -213,6 +214,7 @@ class CrossValidated(Estimator):
             seed=self.seed,
             measure=self.measure,
             patience=self.patience,
+            keep_predictions=self.keep_predictions,
         )
         self.alphas_ = self.cv_.lambdas
         index = self.cv_.best_index if rule == "min" else self.cv_.one_se_index

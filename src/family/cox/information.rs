@@ -19,8 +19,9 @@ impl Partial {
         let moments = &sets.timeline.moments;
         // Each stratum's risks are relative to its largest risk set, so that no square overflows.
         let (mut units, mut firsts) = (Vec::new(), Vec::new());
+        let ByTime { others, failing } = sets.sum_by_time(&risks.by_row);
         for stratum in moments.chunk_by(|a, b| a.0 == b.0) {
-            let (ByTime { others, failing }, first) = (&risks.by_time, units.len());
+            let first = units.len();
             let largest = (first..first + stratum.len()).map(|t| others[t] + failing[t]);
             units.resize(first + stratum.len(), largest.fold(0.0, f64::max));
             firsts.resize(units.len(), first);

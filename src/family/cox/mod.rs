@@ -2,9 +2,11 @@
 
 mod cliques;
 mod information;
+mod nested;
 mod risk_sets;
 mod spans;
 
+use std::borrow::Cow;
 use std::iter::zip;
 use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
@@ -17,13 +19,15 @@ use super::{
 };
 use crate::error::{Error, Result, choose};
 use crate::kernels::running::Summand;
-use crate::kernels::{dot, exp, extremes, ln, multiply, vectorised};
+use crate::kernels::{add_scaled, dot, exp, extremes, ln, multiply, sum, vectorised};
 use crate::sample::Sample;
 use cliques::Cliques;
 use risk_sets::{ByTime, RiskSets};
 
 /// Once η has this range, it is worth asking whether its ends are ever compared.
 const WIDE_RANGE: f64 = 100.0;
+/// Up to this size, the middle of η is within the rounding that the loss is allowed.
+const SMALL_SHIFT: f64 = 4.0;
 
 /// How a Cox model treats events at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,21 +111,25 @@ struct Partial {
     weight: Vec<f64>,
     /// w for the rows that end in an event, and 0 for the others.
     events: Vec<f64>,
+    /// Their sum.
+    event_share: f64,
+    /// Empty if it is zero.
     offset: Vec<f64>,
     /// For each event, the log of its denominator at a perfect fit: c times its time's weight.
     ideals: Vec<f64>,
 }
 
 /// The partial likelihood's terms at one η.
-struct Risks {
+struct Risks<'a> {
     /// Taken off η and the offset, to keep their exponentials in range. Only the hazard feels it.
     shift: f64,
     /// What was taken off before that for each time; empty unless their range is wide.
     clique_shifts: Vec<f64>,
-    /// What is then left, and w times its exponential.
-    logs: Vec<f64>,
+    /// η and the offset, less all of that but `rest_of_shift`.
+    logs: Cow<'a, [f64]>,
+    rest_of_shift: f64,
+    /// w times the exponential of what is left without that too.
     by_row: Vec<f64>,
-    by_time: ByTime,
     denominators: Vec<f64>,
 }
 
@@ -138,8 +146,9 @@ impl Partial {
             sets: Arc::new(sets),
             cliques: OnceLock::new(),
             weight: sample.weight.clone(),
+            event_share: sum(&events),
             events,
-            offset: sample.offset.clone(),
+            offset: if sample.offset.iter().all(|&offset| offset == 0.0) { Vec::new() } else { sample.offset.clone() },
         }
     }
 
@@ -147,36 +156,44 @@ impl Partial {
         self.cliques.get_or_init(|| Cliques::new(&self.sets))
     }
 
-    fn risks(&self, eta: &[f64]) -> Risks {
-        let mut logs: Vec<f64> = eta.iter().zip(&self.offset).map(|(a, b)| a + b).collect();
+    fn risks<'a>(&self, eta: &'a [f64]) -> Risks<'a> {
+        let mut logs = Cow::Borrowed(eta);
+        if !self.offset.is_empty() {
+            add_scaled(logs.to_mut(), 1.0, &self.offset);
+        }
         let (mut low, mut high) = extremes(&logs);
         let mut clique_shifts = Vec::new();
         if high - low > WIDE_RANGE {
-            clique_shifts = self.cliques().align(&mut logs);
+            clique_shifts = self.cliques().align(logs.to_mut());
             (low, high) = extremes(&logs);
         }
         let shift = f64::midpoint(low, high).max(high - 600.0);
+        let mut rest_of_shift = shift;
+        // A large shift comes off each row, or the loss would lose its digits to it.
+        if shift.abs() > SMALL_SHIFT {
+            logs.to_mut().iter_mut().for_each(|log| *log -= shift);
+            rest_of_shift = 0.0;
+        }
         let mut by_row = self.weight.clone();
-        vectorised!(|_| for (risk, log) in by_row.iter_mut().zip(&mut logs) {
-            *log -= shift;
-            *risk *= exp(log.max(-650.0));
+        vectorised!(|simd| for (risk, log) in zip(&mut by_row, &*logs) {
+            *risk *= exp(simd, (log - rest_of_shift).max(-650.0));
         });
-        let by_time = self.sets.sum_by_time(&by_row);
-        let denominators = self.sets.denominators(&by_time);
-        Risks { shift, clique_shifts, logs, by_row, by_time, denominators }
+        let denominators = self.sets.at_events(&by_row);
+        Risks { shift, clique_shifts, logs, rest_of_shift, by_row, denominators }
     }
 
     /// Writes w times each row's expected number of events.
     fn expect(&self, risks: &Risks, out: &mut [f64]) {
-        self.sets.sum_by_row(&self.sets.steps(&risks.denominators), out);
-        out.iter_mut().zip(&risks.by_row).for_each(|(out, risk)| *out *= risk);
+        self.sets.exposures(&self.sets.steps(&risks.denominators), out);
+        vectorised!(|_| zip(out, &risks.by_row).for_each(|(out, risk)| *out *= risk));
     }
 
     /// For each event, the log of its denominator over its ideal.
-    fn excesses(&self, denominators: Vec<f64>) -> Vec<f64> {
-        let mut excesses = logs(denominators);
-        excesses.iter_mut().zip(&self.ideals).for_each(|(log, ideal)| *log -= ideal);
-        excesses
+    fn excesses(&self, mut denominators: Vec<f64>) -> Vec<f64> {
+        vectorised!(|simd| for (value, ideal) in zip(&mut denominators, &self.ideals) {
+            *value = ln(simd, *value) - ideal;
+        });
+        denominators
     }
 
     /// The Hessian in η: the sum over events of the covariance within each one's risk set.
@@ -184,29 +201,17 @@ impl Partial {
         let (sets, risks, mut expected) =
             (Arc::clone(&self.sets), self.risks(eta), vec![0.0; eta.len()]);
         self.expect(&risks, &mut expected);
-        let Risks { by_row, by_time, denominators, .. } = risks;
-        // Σ mass·cᵏ/denominator² for each time, times R + D so that nothing overflows.
-        let totals: Vec<f64> =
-            by_time.others.iter().zip(by_time.failing).map(|(r, d)| r + d).collect();
-        let [plain, mixed, squared] = [0, 1, 2].map(|power| {
-            sets.total(denominators.iter().enumerate().map(|(e, denominator)| {
-                let part = totals[sets.times[e] as usize] / denominator;
-                sets.masses[e] * sets.shares[e].powi(power) * part / denominator
-            }))
-        });
-        let gains: Vec<f64> = totals.iter().map(|total| 1.0 / total).collect();
+        let Risks { by_row, denominators, .. } = risks;
+        let steps = sets.steps(&denominators);
+        let gains = Vec::from_iter(denominators.into_iter().map(f64::recip));
         Box::new(move |x, out| {
             multiply(x, &by_row, out);
-            let mut sums = sets.sum_by_time(out);
-            let ByTime { others, failing } = &mut sums;
-            let weights = zip(zip(&gains, &plain), zip(&mixed, &squared));
-            vectorised!(|_| for ((r, d), ((gain, plain), (mixed, squared))) in
-                zip(zip(others, failing), weights)
-            {
-                let (a, b) = (*r * gain, *d * gain);
-                (*r, *d) = (plain * a + mixed * b, mixed * a + squared * b);
+            // Each risk set's mean of x, times its step. In this order nothing overflows.
+            let mut means = sets.at_events(out);
+            vectorised!(|_| for (mean, (gain, step)) in zip(&mut means, zip(&gains, &steps)) {
+                *mean = (*mean * gain) * step;
             });
-            sets.sum_by_row(&sums, out);
+            sets.exposures(&means, out);
             vectorised!(|_| for ((out, x), (expected, risk)) in
                 zip(zip(out, x), zip(&expected, &by_row))
             {
@@ -217,8 +222,8 @@ impl Partial {
 }
 
 fn logs(mut values: Vec<f64>) -> Vec<f64> {
-    vectorised!(|_| for value in &mut values {
-        *value = ln(*value);
+    vectorised!(|simd| for value in &mut values {
+        *value = ln(simd, *value);
     });
     values
 }
@@ -230,17 +235,18 @@ impl Likelihood for Partial {
 
     fn evaluate(&self, eta: &[f64], residual: &mut [f64], curvature: &mut [f64]) -> f64 {
         let risks = self.risks(eta);
-        self.expect(&risks, curvature);
-        for ((residual, event), expected) in residual.iter_mut().zip(&self.events).zip(&*curvature)
-        {
-            *residual = event - expected;
-        }
+        self.sets.exposures(&self.sets.steps(&risks.denominators), curvature);
+        let (outputs, inputs) = (zip(residual, curvature), zip(&self.events, &risks.by_row));
+        vectorised!(|_| for ((residual, expected), (event, risk)) in zip(outputs, inputs) {
+            *expected *= risk;
+            *residual = event - *expected;
+        });
         // Where a whole risk set is too small beside another to be represented, no step may go.
         if extremes(&risks.denominators).0 < 1e-270 {
             return f64::INFINITY;
         }
         let loss = dot(&self.sets.masses, &self.excesses(risks.denominators))
-            - dot(&self.events, &risks.logs);
+            - (dot(&self.events, &risks.logs) - risks.rest_of_shift * self.event_share);
         if loss < 0.0 { 0.0 } else { loss }
     }
 
@@ -248,7 +254,7 @@ impl Likelihood for Partial {
     /// for a rise, since the risks then differ by far more than doubles can hold.
     fn rounding(&self, eta: &[f64]) -> f64 {
         let (low, high) = extremes(eta);
-        2e-14 * self.events.iter().sum::<f64>() + f64::EPSILON * (high - low).min(1e4)
+        2e-14 * self.event_share + f64::EPSILON * (high - low).min(1e4)
     }
 
     fn span(&self, eta: &[f64]) -> f64 {
@@ -265,8 +271,11 @@ impl Likelihood for Partial {
     }
 
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        let masses = &self.sets.masses;
-        -size * (loss + dot(masses, &self.ideals) + masses.iter().sum::<f64>() * size.ln())
+        -size * (loss + dot(&self.sets.masses, &self.ideals) + self.event_share * size.ln())
+    }
+
+    fn part(&self, _: &[usize], _: f64) -> Option<Box<dyn Likelihood>> {
+        None
     }
 
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
@@ -311,12 +320,12 @@ impl RowsInSets for Partial {
 
     /// An event has its share of its time's term, and a censored row has nothing.
     fn row_losses(&self, eta: &[f64]) -> Vec<f64> {
-        let Risks { logs, denominators, .. } = self.risks(eta);
+        let Risks { logs, rest_of_shift, denominators, .. } = self.risks(eta);
         let RiskSets { rows, times, .. } = &*self.sets;
         let sums = self.sets.total(self.excesses(denominators).into_iter());
         let (counts, mut losses) = (self.sets.counts(), vec![0.0; eta.len()]);
         for (i, t) in rows.iter().zip(times).map(|(&row, &time)| (row as usize, time as usize)) {
-            losses[i] = self.weight[i] * (sums[t] / counts[t] - logs[i]);
+            losses[i] = self.weight[i] * (sums[t] / counts[t] - (logs[i] - rest_of_shift));
         }
         losses
     }
@@ -329,7 +338,7 @@ impl BaselineHazard for Partial {
 
     fn log_steps(&self, eta: &[f64]) -> Vec<f64> {
         let risks = self.risks(eta);
-        let ByTime { others: mut steps, failing } = self.sets.steps(&risks.denominators);
+        let ByTime { others: mut steps, failing } = self.sets.steps_by_time(&self.sets.steps(&risks.denominators));
         if self.sets.timeline.has_own_steps {
             steps.extend(failing);
         }

@@ -4,8 +4,11 @@
 //! is. Each of its d events has a denominator R + c·D. For Breslow c is 1; for Efron it is
 //! 1, 1 − 1/d, …, 1/d, as though the events came in a random order.
 
+use std::iter::zip;
 use std::ops::Range;
+use std::sync::OnceLock;
 
+use super::nested::Nested;
 use super::spans::Spans;
 use super::{Ties, Timeline};
 use crate::kernels::vectorised;
@@ -14,7 +17,9 @@ use crate::sample::{FollowUp, Sample};
 pub(super) struct RiskSets {
     /// The times that each row outlasts, and the sums over them.
     pub outlasted: Vec<Range<u32>>,
-    spans: Spans,
+    spans: OnceLock<Spans>,
+    /// A quicker way to those that a fit needs, unless some row enters late.
+    nested: Option<Nested>,
     /// For each event, in order of time: its row and its time, its c, and the mean weight of the
     /// events at its time.
     pub rows: Vec<u32>,
@@ -48,33 +53,67 @@ impl RiskSets {
             moments.push(moment(&tied[0]));
         }
 
-        let up_to = |moment: (usize, f64)| moments.partition_point(|other| *other <= moment);
-        let span = |(times, &y): (&FollowUp, &f64)| -> (Range<usize>, bool) {
-            let first = up_to((times.stratum, times.start));
-            let is_first = first == 0 || moments[first - 1].0 != times.stratum;
-            (first..up_to((times.stratum, times.stop)) - usize::from(y > 0.0), is_first)
-        };
-        let spans: Vec<_> = follow_ups.iter().zip(y).map(span).collect();
+        let (mut outlasted, mut has_late_entry) = (Vec::with_capacity(y.len()), false);
+        let (strata, mut end) = (sample.strata(), 0);
+        for stratum in &strata {
+            let first = end;
+            for (row, &FollowUp { stratum, start, stop }) in zip(stratum.clone(), &follow_ups[stratum.clone()]) {
+                while moments.get(end).is_some_and(|&moment| moment <= (stratum, stop)) {
+                    end += 1;
+                }
+                let is_late = first < end && moments[first].1 <= start;
+                let missed = if is_late { moments[first..end].partition_point(|moment| moment.1 <= start) } else { 0 };
+                has_late_entry |= is_late && weight[row] > 0.0;
+                outlasted.push((first + missed) as u32..(end - usize::from(y[row] > 0.0)) as u32);
+            }
+        }
         let timeline = Timeline {
             has_own_steps: shares.iter().any(|&share| share < 1.0),
             end: follow_ups.iter().map(|times| times.stop).fold(f64::NEG_INFINITY, f64::max),
             moments,
         };
         crate::watch::checkpoint();
-        let outlasted = spans.iter().map(|(span, _)| span.start as u32..span.end as u32).collect();
-        let spans = Spans::new(&spans, timeline.moments.len());
-        Self { outlasted, spans, rows, times, shares, masses, timeline }
+        let nested = (!has_late_entry).then(|| Nested::new(strata, &rows, &times));
+        Self { outlasted, spans: OnceLock::new(), nested, rows, times, shares, masses, timeline }
+    }
+
+    fn spans(&self) -> &Spans {
+        self.spans.get_or_init(|| {
+            let moments = &self.timeline.moments;
+            let span = |times: &Range<u32>| {
+                let first = times.start as usize;
+                let begins_stratum = |moment: &(usize, f64)| first == 0 || moments[first - 1].0 != moment.0;
+                (first..times.end as usize, moments.get(first).is_some_and(begins_stratum))
+            };
+            Spans::new(&Vec::from_iter(self.outlasted.iter().map(span)), moments.len())
+        })
+    }
+
+    /// R + c·D for each event, given a value for each row.
+    pub fn at_events(&self, values: &[f64]) -> Vec<f64> {
+        match &self.nested {
+            Some(nested) => nested.at_events(values, &self.rows, &self.shares),
+            None => self.denominators(&self.sum_by_time(values)),
+        }
+    }
+
+    /// The transpose of that: writes each row's sum of the events' `steps`, as far as it is exposed to them.
+    pub fn exposures(&self, steps: &[f64], out: &mut [f64]) {
+        match &self.nested {
+            Some(nested) => nested.exposures(steps, &self.rows, &self.shares, out),
+            None => self.sum_by_row(&self.steps_by_time(steps), out),
+        }
     }
 
     /// R and D, given a value for each row.
     pub fn sum_by_time(&self, values: &[f64]) -> ByTime {
         let failing = self.total(self.rows.iter().map(|&row| values[row as usize]));
-        ByTime { others: self.spans.sum_by_time(values), failing }
+        ByTime { others: self.spans().sum_by_time(values), failing }
     }
 
     /// Writes, for each row, the sum of the steps that it is exposed to.
     pub fn sum_by_row(&self, steps: &ByTime, sums: &mut [f64]) {
-        self.spans.sum_by_row(&steps.others, sums);
+        self.spans().sum_by_row(&steps.others, sums);
         for (&row, &time) in self.rows.iter().zip(&self.times) {
             sums[row as usize] += steps.failing[time as usize];
         }
@@ -103,13 +142,18 @@ impl RiskSets {
             .collect()
     }
 
-    /// The steps of the baseline hazard, as those who outlast each time and those who do not feel them.
-    pub fn steps(&self, denominators: &[f64]) -> ByTime {
+    /// Each event's step of the baseline hazard.
+    pub fn steps(&self, denominators: &[f64]) -> Vec<f64> {
         let mut steps = self.masses.clone();
         vectorised!(|_| for (step, denominator) in steps.iter_mut().zip(denominators) {
             *step /= denominator;
         });
-        let failing = self.total(steps.iter().zip(&self.shares).map(|(step, share)| step * share));
-        ByTime { others: self.total(steps.into_iter()), failing }
+        steps
+    }
+
+    /// Those of each time, as those who outlast it and those who do not feel them.
+    pub fn steps_by_time(&self, steps: &[f64]) -> ByTime {
+        let failing = self.total(zip(steps, &self.shares).map(|(step, share)| step * share));
+        ByTime { others: self.total(steps.iter().copied()), failing }
     }
 }

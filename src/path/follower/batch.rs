@@ -45,7 +45,7 @@ fn most_gram_columns(entering: usize) -> usize {
 
 impl<'a> Follower<'a> {
     /// Solves the next λs on the working set. If that holds every feature they need no pass, and
-    /// go on at least to the `goal`.
+    /// go on at least to the `goal`; or on tiles, just to it.
     pub fn solve_batch(&mut self, gram: Option<&SharedGram>, goal: Goal) -> Result<()> {
         let Some(mut set) = self.set.take() else { return Ok(()) };
         // Choosing the working set takes a few values for each column.
@@ -70,7 +70,7 @@ impl<'a> Follower<'a> {
         };
         let rows = set.rows_read();
         let mut reached = self.reached();
-        let limit = goal.limit(reached);
+        let limit = if self.has_tiles() { goal.due() } else { goal.limit(reached) };
         for point in (self.passed()..self.schedule.len()).take(longest) {
             let Tentative { solution, stop } = self.solve(&mut set, self.schedule[point])?;
             if let Some(progress) = &mut self.progress {
@@ -90,7 +90,7 @@ impl<'a> Follower<'a> {
             let is_last = stop.is_some() || reached >= limit || self.has_shown_end(&solution);
             self.batch.push(Tentative { solution, stop });
             let may_pause = !is_final || reached >= goal.due() || self.progress.is_some();
-            if is_last || (allowance <= 0.0 && may_pause) {
+            if is_last || (allowance <= 0.0 && may_pause && !self.has_tiles()) {
                 break;
             }
         }
@@ -169,8 +169,11 @@ impl<'a> Follower<'a> {
         let termination =
             Termination { before, ..problem.termination(point.lambda, self.lambda_max) };
         let iterations = &mut Iterations { spent: 0, limit: settings.max_iter };
+        if let Some(route) = self.route.filter(|_| !self.is_main()) {
+            set.follow(route, last.lambda, point.lambda);
+        }
         let mut outcome = set.solve(&termination, iterations)?;
-        // A Gram matrix has lost digits that the columns still have.
+        // A Gram matrix, or a tile, has lost digits that the columns still have.
         if matches!(outcome, Err(Stop::Short(_))) && set.hold_columns(self.x, self.workers)? {
             set.restart(&last.coefficients);
             iterations.spent = 0;
@@ -195,6 +198,9 @@ impl<'a> Follower<'a> {
         solution.is_reported = point.is_reported;
         let columns = solution.columns(problem);
         let stop = outcome.err().or(settings.is_too_large(&columns).then_some(Stop::TooLarge));
+        if let Some(route) = self.route.filter(|_| self.is_main() && stop.is_none()) {
+            set.record(route, point.lambda);
+        }
         if let Some(mut test) = self.convexity.take() {
             if point.is_reported && stop.is_none() {
                 test.judge(problem, set.loss(), self.last_reported(), &mut solution)?;
@@ -221,7 +227,7 @@ impl<'a> Follower<'a> {
         let last = self.schedule[self.schedule.len() - 1].lambda;
         let entering = self.check.priorities().iter().filter(|&&entry| entry > last).count();
         let entering = entering.min(self.problem.settings.most_columns().unwrap_or(p));
-        p <= most_gram_columns(entering) && self.suits_gram()
+        self.problem.tall.is_none() && p <= most_gram_columns(entering) && self.suits_gram()
     }
 
     fn suits_gram(&self) -> bool {

@@ -11,12 +11,12 @@ use super::convexity::ConvexityTest;
 use super::grid::{Grid, GridPoint};
 use super::kkt::{KktCheck, Reading};
 use super::problem::Problem;
+use super::route::Route;
 use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
+use super::tall::AllFeatures;
 use super::working_set::WorkingSet;
 use crate::design::{ColumnCache, Fills, Matrix};
 use crate::error::Result;
-use crate::loss::Source;
-use crate::memory::require_room_for_tables;
 use crate::sets::Coefficients;
 use crate::solver::Stop;
 use crate::trace::{self, Line};
@@ -59,6 +59,8 @@ pub(super) struct Follower<'a> {
     workers: &'a Workers,
     /// Only the main sample has its convexity and its hazard found.
     pub task: Task,
+    /// On tiles, the main sample records this and the others follow it.
+    pub route: Option<&'a Route>,
     convexity: Option<ConvexityTest>,
     /// Let go when the path ends, to make room for other folds.
     set: Option<WorkingSet<'a>>,
@@ -87,10 +89,8 @@ impl<'a> Follower<'a> {
         task: Task,
         cache: &Arc<ColumnCache>,
     ) -> Result<Self> {
-        require_room_for_tables((x.shape().0 + x.shape().1) * problem.penalties.width)?;
-        let source = Source::new(x, problem.sample, &problem.scaling, Some(cache));
-        let mut set = WorkingSet::new(problem, x, source, workers)?;
-        let violation = set.fit_unpenalised()?;
+        let mut set = WorkingSet::new(problem, x, Some(cache), workers)?;
+        let violation = set.fit_unpenalised(x, workers)?;
         let start = set.solution(0.0, violation, 0, task.sample == 0);
         let mut check = KktCheck::new(problem, x.shape().0);
         if !start.coefficients.is_empty()
@@ -106,6 +106,7 @@ impl<'a> Follower<'a> {
             x,
             workers,
             task,
+            route: None,
             convexity: is_tested.then(|| ConvexityTest::new(problem)),
             set: Some(set),
             lambda_max: 0.0,
@@ -154,6 +155,11 @@ impl<'a> Follower<'a> {
             }
         }
         self.check.residuals.clear();
+        if let Some(set) = self.set.as_ref().filter(|_| problem.tall.is_some())
+            && !self.solutions[0].coefficients.is_empty()
+        {
+            start_scores = set.column_scores();
+        }
         // Until the first batch is solved, a feature's priority is the λ at which it would enter.
         let entries = self.check.priorities();
         let scores = if start_scores.is_empty() { &problem.null_scores } else { &start_scores };
@@ -201,8 +207,8 @@ impl<'a> Follower<'a> {
 
     /// Keeps the solutions that the pass bore out.
     pub fn conclude(&mut self) -> Result<()> {
-        let Some(set) = &self.set else { return Ok(()) };
-        let kept = self.check.conclude(self.x, &set.source)?;
+        let Some(set @ WorkingSet { source: Some(source), .. }) = &self.set else { return Ok(()) };
+        let kept = self.check.conclude(self.x, source)?;
         let failed = self.batch.get(kept);
         let factor = if failed.is_none() { BATCH_GROWTH } else { BATCH_CUT };
         self.batch_work = (factor * self.batch_work).clamp(LEAST_BATCH_WORK, MOST_BATCH_WORK);
@@ -249,9 +255,10 @@ impl<'a> Follower<'a> {
         self.end.as_ref().map(|(end, solution)| (*end, solution.lambda))
     }
 
+    /// They have no baseline hazard, which only the finished path needs.
     pub fn estimates(&self, positions: Range<usize>) -> Vec<Estimate> {
         let solutions = self.reported().take(positions.end).skip(positions.start);
-        solutions.map(|solution| Estimate::new(self.problem, solution.clone())).collect()
+        solutions.map(|solution| Estimate::new(self.problem, solution.without_hazard())).collect()
     }
 
     pub fn finish(self) -> SolvedPath {
@@ -294,9 +301,15 @@ impl<'a> Follower<'a> {
         self.task.sample == 0
     }
 
+    /// Whether it began on tiles. It may have gone over to columns since.
+    pub fn has_tiles(&self) -> bool {
+        self.problem.tall.is_some_and(|tall| matches!(tall.features, AllFeatures::Tiles(_)))
+    }
+
     /// About how much memory its Hessian, its factor and its columns take.
     pub fn bytes(&self) -> usize {
         let size = self.set.as_ref().map_or(0, |set| set.solver.strong_set().len());
-        size_of::<f64>() * size * (2 * size + self.problem.shape().0 / self.x.sparsity)
+        let rows = if self.problem.tall.is_some() { 0 } else { self.problem.shape().0 };
+        size_of::<f64>() * size * (2 * size + rows / self.x.sparsity)
     }
 }

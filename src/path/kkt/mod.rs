@@ -113,7 +113,7 @@ impl<'a> KktCheck<'a> {
         let levels = problem.penalties.levels.iter().copied().filter(|&level| level > 0.0);
         Self {
             problem,
-            residuals: Residuals::new(problem.sample, n, problem.penalties.width),
+            residuals: Residuals::new(problem.sample, n),
             findings: Mutex::new(findings),
             least_level: levels.fold(f64::MAX, f64::min),
             most_deviation: MOST_DEVIATION,

@@ -36,7 +36,7 @@ pub(in crate::path) struct Residuals<'a> {
     sample: &'a Sample,
     /// The number of rows of X.
     pub n: usize,
-    /// 1/w over all of those for each output, and 0 outside the sample.
+    /// 1/w over all of those for each output, and 0 outside the sample. Empty until a residual comes.
     per_weight: Column,
     pub all: Vec<Residual>,
     /// In order. The first residual and the last are among them.
@@ -46,14 +46,18 @@ pub(in crate::path) struct Residuals<'a> {
 }
 
 impl<'a> Residuals<'a> {
-    pub fn new(sample: &'a Sample, n: usize, width: usize) -> Self {
-        let mut per_weight = sample.spread(&sample.weight.repeat(width), n);
-        per_weight.iter_mut().filter(|w| **w > 0.0).for_each(|w| *w = 1.0 / *w);
+    pub fn new(sample: &'a Sample, n: usize) -> Self {
+        let per_weight = zeros(0);
         Self { sample, n, per_weight, all: Vec::new(), breakpoints: Vec::new(), digits: None }
     }
 
     /// `residual` is w·r on the rows of the sample.
     pub fn push(&mut self, residual: &[f64], lambda: f64) {
+        if self.per_weight.is_empty() {
+            let weights = self.sample.weight.repeat(residual.len() / self.sample.rows.len());
+            self.per_weight = self.sample.spread(&weights, self.n);
+            self.per_weight.iter_mut().filter(|w| **w > 0.0).for_each(|w| *w = 1.0 / *w);
+        }
         let totals = residual.chunks(self.sample.rows.len()).map(sum).collect();
         self.all.push(Residual { values: self.sample.spread(residual, self.n), totals, lambda });
     }
