@@ -22,12 +22,15 @@ impl Counts {
         const MISSING: u8 = 3;
         let base = if mean > 1.0 { 2 } else { 0 };
         let mut counts = vec![0_u8; values.len()];
-        let mut is_exact = true;
-        vectorised!(|_| for (out, &x) in counts.iter_mut().zip(values) {
-            is_exact &= x.is_nan() | (0.0..=2.0).contains(&x);
-            let x = if x.is_nan() { MISSING.into() } else { x };
-            *out = (x + ROUND).to_bits() as u8;
-            is_exact &= x + ROUND - ROUND == x;
+        let is_exact = vectorised!(|_| {
+            let mut is_exact = true;
+            for (out, &x) in counts.iter_mut().zip(values) {
+                is_exact &= x.is_nan() | (0.0..=2.0).contains(&x);
+                let x = if x.is_nan() { MISSING.into() } else { x };
+                *out = (x + ROUND).to_bits() as u8;
+                is_exact &= x + ROUND - ROUND == x;
+            }
+            is_exact
         });
         if !is_exact || u32::try_from(values.len()).is_err() {
             return None;
@@ -40,8 +43,11 @@ impl Counts {
             }
         }
         missing.shrink_to_fit();
-        vectorised!(|_| for count in &mut counts {
-            *count = if *count == MISSING { 0 } else { count.abs_diff(base) };
+        vectorised!(|_| {
+            let base: u8 = base;
+            for count in &mut counts {
+                *count = if *count == MISSING { 0 } else { count.abs_diff(base) };
+            }
         });
         Some(Self { words: packed::pack(&counts), missing, len: values.len(), base: base.into() })
     }

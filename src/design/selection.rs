@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::Packed;
 use super::stored::{Scattered, Small, Stored};
+use crate::kernels::entries::{Entries, dots_with_each, repay_table};
 use crate::kernels::packed::{self, COUNTS, TWOS, Word};
 use crate::kernels::{
-    self, Column, combine_each, length, rough_packed, slices, slices_mut, small, sum, whole, zeros,
+    self, Column, coarse_packed, combine_each, length, rough_packed, slices, slices_mut, small, sum, whole, zeros,
     zeros_each,
 };
 use crate::watch::checkpoint;
@@ -28,6 +29,8 @@ pub(crate) struct Selection<'a> {
     sparse: Vec<(usize, &'a Scattered)>,
     /// Whether packed columns' sums and products with one vector may be in single precision.
     is_rough: bool,
+    /// Whether those products may round the vector to thirteen bits.
+    is_coarse: bool,
 }
 
 impl<'a> Selection<'a> {
@@ -48,6 +51,10 @@ impl<'a> Selection<'a> {
 
     pub fn rough(self) -> Self {
         Self { is_rough: true, ..self }
+    }
+
+    pub fn coarse(self) -> Self {
+        Self { is_coarse: true, ..self }
     }
 
     pub fn len(&self) -> usize {
@@ -156,6 +163,9 @@ impl<'a> Selection<'a> {
         let (bytes, largest) = (self.bytes(), self.largest());
         let words = self.words();
         let packed_dots = if self.is_rough { rough_packed::dots } else { packed::dots::<COUNTS> };
+        let packed_dots = if self.is_coarse { coarse_packed::dots } else { packed_dots };
+        let entries = self.sparse.iter().map(|(_, x)| Entries { rows: &x.rows, values: &x.values });
+        let by_table = repay_table(entries.clone(), vectors);
         for (l, (out, vector)) in out.iter_mut().zip(vectors).enumerate() {
             self.dense_places()
                 .zip(&*products[l])
@@ -173,8 +183,14 @@ impl<'a> Selection<'a> {
                 out[place] += x.gain * product + x.excess * x.missing_sum(vector) + x.rest * total;
             }
             for &(place, column) in &self.sparse {
-                out[place] += column.dot(vector) + column.rest * total;
+                out[place] += if by_table { 0.0 } else { column.dot(vector) } + column.rest * total;
             }
+        }
+        if by_table {
+            dots_with_each(entries, vectors, |k, first, products| {
+                let place = self.sparse[k].0;
+                out[first..].iter_mut().zip(products).for_each(|(out, sum)| out[place] += sum);
+            });
         }
     }
 

@@ -6,11 +6,14 @@ use std::ops::Range;
 use super::panels::scan_panels;
 use super::{Design, Extras, Receiver, Scan, Scattered};
 use crate::error::{Error, Result};
-use crate::kernels::vectorised;
+use crate::kernels::entries::fill_lanes;
+use crate::kernels::{prefetch, vectorised, zeros};
 use crate::workers::Workers;
 
 /// A column stays sparse in a fit if it has this many rows for each entry.
 const SPARSE: usize = 4;
+/// A scan asks for the vectors' rows this many entries before it needs them.
+const SCAN_AHEAD: usize = 16;
 
 /// A view of a sparse matrix, stored by columns. `I` is any integer type.
 ///
@@ -112,40 +115,57 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
     where
         I: Sync,
     {
-        let vectors = [scan.linear, scan.squared].concat();
-        let by_rows = |group: &[&[f64]]| -> Vec<[f64; LANES]> {
-            (0..self.n_rows)
-                .map(|i| std::array::from_fn(|l| group.get(l).map_or(0.0, |v| v[i])))
-                .collect()
+        let by_rows = |group: &[&[f64]]| {
+            let mut table = zeros::<f64>(self.n_rows * LANES);
+            fill_lanes(group, table.as_chunks_mut::<LANES>().0);
+            table
         };
-        let groups: Vec<_> = vectors.chunks(LANES).map(by_rows).collect();
+        let [linear, squared] = [scan.linear, scan.squared]
+            .map(|vectors| Vec::from_iter(vectors.chunks(LANES).map(by_rows)));
         let exact = Scan { sizes: None, ..*scan };
-        let units = vec![1.0; vectors.len()];
+        let units = vec![1.0; scan.linear.len() + scan.squared.len()];
         let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
         scan_panels(&exact, &units, cost, receive, workers, |panel, out: &mut [&mut [f64]]| {
-            for ((first, out), weights) in
-                (0..).step_by(LANES).zip(out.chunks_mut(LANES)).zip(&groups)
-            {
-                let is_linear: [bool; LANES] =
-                    std::array::from_fn(|l| first + l < scan.linear.len());
-                let has_squares = is_linear.contains(&false) && !scan.squared.is_empty();
-                let mut sums = vec![[0.0; LANES]; panel.len()];
-                vectorised!(|_| for (total, j) in sums.iter_mut().zip(panel.clone()) {
-                    let mut sums = [0.0; LANES];
-                    for (row, value) in self.column(j) {
-                        let (d, weights) = (value - scan.origin[j], &weights[row]);
-                        for l in 0..LANES {
-                            sums[l] +=
-                                weights[l] * if has_squares && !is_linear[l] { d * d } else { d };
-                        }
-                    }
-                    *total = sums;
-                });
-                for (l, out) in out.iter_mut().enumerate() {
-                    out.iter_mut().zip(&sums).for_each(|(out, sums)| *out = sums[l]);
-                }
+            let (of_linear, of_squared) = out.split_at_mut(scan.linear.len());
+            for (table, out) in linear.iter().zip(of_linear.chunks_mut(LANES)) {
+                self.scan_table::<LANES>(&panel, scan.origin, table, |d| d, out);
+            }
+            for (table, out) in squared.iter().zip(of_squared.chunks_mut(LANES)) {
+                self.scan_table::<LANES>(&panel, scan.origin, table, |d| d * d, out);
             }
         });
+    }
+
+    /// Writes each lane's products with the `power` of some columns less their origins.
+    fn scan_table<const LANES: usize>(
+        &self,
+        columns: &Range<usize>,
+        origin: &[f64],
+        table: &[f64],
+        power: impl Fn(f64) -> f64,
+        out: &mut [&mut [f64]],
+    ) {
+        let mut all = vec![[0.0; LANES]; columns.len()];
+        vectorised!(|_| {
+            let (table, rows) = (table.as_chunks::<LANES>().0, &self.rows[..]);
+            for (total, j) in all.iter_mut().zip(columns.clone()) {
+                let (mut sums, origin) = ([0.0; LANES], origin[j]);
+                for (k, (row, value)) in (self.starts[j]..).zip(self.column(j)) {
+                    // The tables outgrow the cache, and most columns are too short for loads to overlap.
+                    if let Some(ahead) = rows.get(k + SCAN_AHEAD).and_then(|&i| table.get(index(i))) {
+                        (0..LANES).step_by(8).for_each(|l| prefetch(ahead, l));
+                    }
+                    let (d, weights) = (power(value - origin), table[row]);
+                    for l in 0..LANES {
+                        sums[l] += weights[l] * d;
+                    }
+                }
+                *total = sums;
+            }
+        });
+        for (l, out) in (0..LANES).zip(out) {
+            out.iter_mut().zip(&all).for_each(|(out, sums)| *out = sums[l]);
+        }
     }
 
     /// Column j's entries within a range of rows.
@@ -208,7 +228,7 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
     }
 
     fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
-        match scan.linear.len() + scan.squared.len() {
+        match scan.linear.len().max(scan.squared.len()) {
             ..=4 => self.scan_by::<4>(scan, receive, workers),
             _ => self.scan_by::<16>(scan, receive, workers),
         }

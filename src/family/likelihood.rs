@@ -1,6 +1,6 @@
 //! A family's loss on one sample.
 
-use super::Timeline;
+use super::{ClassShares, Timeline};
 use crate::kernels::extremes;
 use crate::kernels::running::Summand;
 
@@ -63,6 +63,10 @@ pub(crate) trait SecondOrder {
     fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
     /// w times a bound on each row's largest curvature, where outputs are coupled. Otherwise `None`.
     fn curvature_bound(&self, eta: &[f64]) -> Option<Vec<f64>>;
+    /// The probabilities at the point that has this w·r, if the outputs are classes.
+    fn class_shares(&self, _residual: &[f64]) -> Option<ClassShares> {
+        None
+    }
 }
 
 /// What inference and cross-validation need of a likelihood that compares each row with others in its set.

@@ -1,6 +1,7 @@
 //! The families: what a model's linear predictor η means for the outcome.
 
 mod binomial;
+mod class_shares;
 mod cox;
 mod facts;
 mod gamma;
@@ -16,6 +17,7 @@ mod stratified;
 
 use std::str::FromStr;
 
+pub(crate) use class_shares::ClassShares;
 pub use cox::Ties;
 pub(crate) use cox::Timeline;
 pub(crate) use facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};

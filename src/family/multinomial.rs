@@ -10,9 +10,10 @@ use std::ops::Range;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::{
-    BaselineHazard, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, RowsInSets,
+    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, RowsInSets,
     SecondOrder, Ties,
 };
+use crate::kernels::entries::LANES;
 use crate::kernels::{Arithmetic, Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
 use crate::sample::{Sample, pick};
 use crate::watch::checkpoint;
@@ -21,6 +22,9 @@ use crate::watch::checkpoint;
 const BLOCK: usize = 64;
 /// The least log-odds against the likeliest class. It keeps products clear of subnormal numbers.
 const LEAST_LOG_ODDS: f64 = -200.0;
+/// In single precision, a smaller probability is raised to this, and a smaller weight rules that
+/// precision out. It keeps their products clear of subnormal numbers.
+const LEAST_SINGLE: f64 = 1e-12;
 /// With an offset, the intercepts are scaled to the classes' shares up to so often.
 const NULL_FIT_ROUNDS: usize = 1000;
 /// That ends once they move by less than this, which is near their rounding.
@@ -426,5 +430,31 @@ impl SecondOrder for Softmax {
         let rests = || self.shares(eta).into_iter().flat_map(|(_, shares)| shares.rest);
         let bound = |(weight, rest): (&f64, f64)| weight * (1.0 - rest) * (2.0 * rest).min(1.0);
         (self.outputs.width() > 1).then(|| self.weight.iter().zip(rests()).map(bound).collect())
+    }
+
+    /// π = y − r, which needs no exponential.
+    fn class_shares(&self, residual: &[f64]) -> Option<ClassShares> {
+        let (outputs, n) = (self.outputs, self.y.len());
+        if extremes(&self.weight).0 < LEAST_SINGLE {
+            return None;
+        }
+        let mut tables = vec![zeros::<f32>(n * LANES); outputs.count.div_ceil(LANES)];
+        let mut classes = vec![[0.0; BLOCK]; outputs.count];
+        vectorised!(|_| for rows in blocks(n) {
+            to_classes(outputs, &[residual], &rows, &mut classes);
+            let (y, mut gain) = (lanes(&self.y, &rows), lanes(&self.weight, &rows));
+            (0..BLOCK).for_each(|i| gain[i] = 1.0 / gain[i]);
+            for (c, class) in classes.iter().enumerate() {
+                let mut shares = [0.0; BLOCK];
+                for i in 0..BLOCK {
+                    let share = f64::from(y[i] == c as f64) - gain[i] * class[i];
+                    shares[i] = share.max(LEAST_SINGLE) as f32;
+                }
+                let table = &mut tables[c / LANES].as_chunks_mut::<LANES>().0[rows.clone()];
+                table.iter_mut().zip(&shares).for_each(|(row, &share)| row[c % LANES] = share);
+            }
+        });
+        let weight = self.weight.iter().map(|&weight| weight as f32).collect();
+        Some(ClassShares { outputs, tables, weight })
     }
 }

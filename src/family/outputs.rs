@@ -32,6 +32,7 @@ impl Outputs {
 
     /// A contrast is its own class, less the first of these times each class but the last, plus the
     /// second times the last.
+    #[inline]
     pub(super) fn reflection(self) -> (f64, f64) {
         let last = (self.count as f64).sqrt().recip();
         (last * last / (1.0 - last), last)
@@ -54,6 +55,22 @@ impl Outputs {
         let ((each, last), others) = (self.reflection(), &values[..self.width()]);
         let shift = last * values[self.width()] - each * others.iter().sum::<f64>();
         others.iter().map(|value| value + shift).collect()
+    }
+
+    /// Writes `factor` times what [`Self::expand`] gives, for classes.
+    #[inline]
+    pub fn expand_into(self, free: &[f64], factor: f64, out: &mut [f64]) {
+        let ((each, last), total) = (self.reflection(), free.iter().sum::<f64>());
+        out.iter_mut().zip(free).for_each(|(out, value)| *out = factor * (value - each * total));
+        out[free.len()] = factor * last * total;
+    }
+
+    /// Writes `factor` times what [`Self::reduce`] gives, for classes whose values sum to zero.
+    #[inline]
+    pub fn reduce_into(self, values: &[f32], factor: f64, out: &mut [f64]) {
+        let (each, last) = self.reflection();
+        let shift = (each + last) * f64::from(values[out.len()]);
+        out.iter_mut().zip(values).for_each(|(out, &value)| *out = factor * (f64::from(value) + shift));
     }
 
     /// The first class that none of these rows has.

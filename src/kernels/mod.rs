@@ -46,9 +46,11 @@ const fn has_many_registers<S: pulp::Simd>() -> bool {
 
 pub(crate) mod bytes;
 mod choice;
+pub(crate) mod coarse_packed;
 pub(crate) mod codes;
 pub(crate) mod counts;
 mod elementary;
+pub(crate) mod entries;
 mod jacobi;
 mod lu;
 pub(crate) mod narrow;

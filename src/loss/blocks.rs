@@ -7,7 +7,7 @@ use std::iter::zip;
 use std::sync::OnceLock;
 
 use super::{
-    ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians, PanelResidual, Residuals,
+    ClassProducts, ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians, PanelResidual, Residuals,
     Snapshot, TileLoss, WorkingResidual,
 };
 use crate::blocks::{Block, Blocks};
@@ -377,12 +377,20 @@ impl Residuals for BlockLoss<'_> {
         self.columns().filter(|_| self.blocks.is_empty())?.panel_residual(features, damping)
     }
 
+    fn class_products(&self, features: &Layout) -> Option<ClassProducts> {
+        self.columns().filter(|_| self.blocks.is_empty())?.class_products(features)
+    }
+
+    fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>> {
+        self.columns().filter(|_| self.blocks.is_empty())?.own_curvature_slopes(features)
+    }
+
     fn working_curvatures(&self, features: &Layout, v: &[f64]) -> Vec<f64> {
         let Some(loss) = self.columns() else { return v.to_vec() };
         let mut all = match loss.curvature_bound() {
             Some(bound) => {
-                let squared = loss.squares(&self.blocks.columns(features), &bound);
-                self.by_level(features, self.curvatures(features, squared, &bound), &bound)
+                let squared = loss.squares(&self.blocks.columns(features), bound);
+                self.by_level(features, self.curvatures(features, squared, bound), bound)
             }
             None => self.by_level(features, v.to_vec(), loss.curvature()),
         };

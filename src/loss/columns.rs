@@ -1,13 +1,18 @@
 //! The loss of any family, from copies of the working columns.
 
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::compact::Compact;
 use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
+use super::working_residual::Columns;
 use super::{
-    Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot, WorkingResidual,
+    ClassProducts, Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot, WorkingResidual,
 };
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
 use crate::family::{Likelihood, RowHessian, RowState};
+use crate::kernels::entries::Entries;
 use crate::kernels::{Column, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::layout::Layout;
 use crate::sets::{repeated, retain, without};
@@ -25,8 +30,21 @@ const CURVATURE_UNITS: i16 = 4096;
 /// Rounding may add at most this share to the total.
 const ROUNDED_SHARE: f64 = 0.01;
 
+/// A column's own coefficient has a say in its v only if it has at most this many entries. A longer one
+/// moves each row's η too little.
+const MOST_OWN_ENTRIES: usize = 512;
+
 /// Each feature's score and curvature.
 type Sums = (Vec<f64>, Vec<f64>);
+
+/// The solver turns from one of these lists of features to the other at every λ, so each has its own copy.
+#[derive(Clone, Copy)]
+enum Purpose {
+    /// Those that have coefficients.
+    Model,
+    /// Those that are only scored.
+    Candidates,
+}
 
 pub(crate) struct ColumnLoss<'a> {
     likelihood: &'a dyn Likelihood,
@@ -43,6 +61,11 @@ pub(crate) struct ColumnLoss<'a> {
     /// w·r and w·h at the current point.
     residual: Column,
     curvature: Column,
+    /// [`Self::curvature_bound`], once that is wanted.
+    bound: OnceLock<Option<Vec<f64>>>,
+    /// Compact copies of the last lists of features that were worth one, for each [`Purpose`]. It is `None`
+    /// while no held column is sparse.
+    compact: Option<Mutex<[Arc<Compact>; 2]>>,
 }
 
 impl<'a> ColumnLoss<'a> {
@@ -68,6 +91,8 @@ impl<'a> ColumnLoss<'a> {
             eta,
             residual,
             curvature,
+            bound: OnceLock::new(),
+            compact: None,
         };
         loss.move_to(&Layout::empty(width), &[]);
         loss
@@ -89,8 +114,8 @@ impl<'a> ColumnLoss<'a> {
     }
 
     /// The rows' curvatures in the working residual, unless they are w·h.
-    pub(super) fn curvature_bound(&self) -> Option<Vec<f64>> {
-        self.likelihood.curvature_bound(&self.eta)
+    pub(super) fn curvature_bound(&self) -> Option<&[f64]> {
+        self.bound.get_or_init(|| self.likelihood.curvature_bound(&self.eta)).as_deref()
     }
 
     /// Σ weight·x² for each place in a list.
@@ -122,7 +147,31 @@ impl<'a> ColumnLoss<'a> {
         self.columns.extend(self.source.get(x, &new)?);
         self.features.extend(new);
         (1..).zip(&self.features).for_each(|(place, &j)| self.places[j] = place);
+        if self.columns.iter().any(|column| matches!(*column.stored, Stored::Sparse(_))) {
+            self.compact.get_or_insert_default();
+        }
         Ok(())
+    }
+
+    /// A compact copy of some columns, if they suit one. It takes the place of the last for that purpose.
+    fn compact(&self, features: &Layout, purpose: Purpose) -> Option<Arc<Compact>> {
+        let mut copies = self.compact.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner);
+        let compact = &mut copies[purpose as usize];
+        if !compact.has(features) {
+            if !Compact::suits(&self.footprint(features)) {
+                return None;
+            }
+            let held = |j: usize| (self.places[j] > 0).then(|| self.column(j));
+            Arc::make_mut(compact).update(&features.one_output(), &self.source, held);
+        }
+        Some(Arc::clone(compact))
+    }
+
+    /// The model's copy, but only if it has just these features already.
+    fn ready_compact(&self, features: &Layout) -> Option<Arc<Compact>> {
+        let copies = self.compact.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner);
+        let compact = &copies[Purpose::Model as usize];
+        compact.has(features).then(|| Arc::clone(compact))
     }
 
     fn column(&self, feature: usize) -> &Held {
@@ -183,6 +232,18 @@ impl<'a> ColumnLoss<'a> {
         v.iter_mut().for_each(|v| *v = v.max(1e-200));
         (g, v)
     }
+
+    /// g and v at the current point.
+    fn compact_sums(&self, compact: &Compact) -> Sums {
+        let scores = || compact.scores(&self.residual, self.width);
+        let (g, mut v) = match self.width {
+            _ if self.is_quadratic() => (scores(), vec![1.0; compact.rests().len()]),
+            1 => compact.linear_and_squared(&self.residual, &self.curvature),
+            _ => (scores(), compact.squares(&self.curvature)),
+        };
+        v.iter_mut().for_each(|v| *v = v.max(1e-200));
+        (g, repeated(v, self.width))
+    }
 }
 
 impl Evaluation for ColumnLoss<'_> {
@@ -192,17 +253,27 @@ impl Evaluation for ColumnLoss<'_> {
 
     fn move_to(&mut self, features: &Layout, beta: &[f64]) -> f64 {
         checkpoint();
-        select(&self.source, &self.columns, &self.places, features).combine(beta, &mut self.eta);
+        match self.compact(features, Purpose::Model) {
+            Some(compact) => compact.combine(beta, features.width(), &mut self.eta),
+            None => select(&self.source, &self.columns, &self.places, features)
+                .combine(beta, &mut self.eta),
+        }
+        self.bound.take();
         self.likelihood.evaluate(&self.eta, &mut self.residual, &mut self.curvature)
     }
 
     fn scores(&self, features: &Layout) -> Vec<f64> {
-        self.select(features).scores(&self.residual)
+        match self.compact(features, Purpose::Candidates) {
+            Some(compact) => compact.scores(&self.residual, self.width),
+            None => self.select(features).scores(&self.residual),
+        }
     }
 
     fn scores_and_curvatures(&self, features: &Layout) -> Sums {
-        if self.is_quadratic() {
-            return (self.scores(features), vec![1.0; features.len()]);
+        if let Some(compact) = self.ready_compact(features) {
+            return self.compact_sums(&compact);
+        } else if self.is_quadratic() {
+            return (self.select(features).scores(&self.residual), vec![1.0; features.len()]);
         }
         self.sums(features, &self.residual, &self.curvature)
     }
@@ -302,16 +373,23 @@ impl Hessians for ColumnLoss<'_> {
             return Vec::new();
         }
         let len = self.curvature.len() * features.width();
-        let (columns, [mut eta, mut mapped]) = (self.select(features), [len; 2].map(zeros));
-        columns.combine(vector, &mut eta);
-        match &snapshot.coupling {
-            Some(coupling) => coupling(&eta, &mut mapped),
+        let [mut eta, mut mapped] = [len; 2].map(zeros);
+        let weigh = |eta: &[f64], mapped: &mut [f64]| match &snapshot.coupling {
+            Some(coupling) => coupling(eta, mapped),
             None => {
                 let (n, weight) = (snapshot.curvature.len(), snapshot.weights());
                 let pairs = eta.chunks(n).zip(mapped.chunks_mut(n));
                 pairs.for_each(|(eta, out)| multiply(eta, weight, out));
             }
+        };
+        if let Some(compact) = self.compact(features, Purpose::Model) {
+            compact.combine(vector, features.width(), &mut eta);
+            weigh(&eta, &mut mapped);
+            return compact.scores(&mapped, features.width());
         }
+        let columns = self.select(features);
+        columns.combine(vector, &mut eta);
+        weigh(&eta, &mut mapped);
         columns.scores(&mapped)
     }
 
@@ -348,25 +426,55 @@ impl Curvatures for ColumnLoss<'_> {
 /// The parts of [`Residuals`](super::Residuals) that know nothing of blocks.
 impl ColumnLoss<'_> {
     pub(super) fn footprint(&self, features: &Layout) -> Footprint {
-        let features = features.one_output();
-        let stored = || features.iter().map(|&j| &*self.column(j).stored);
+        let (mut packed, mut values, mut sparse_values) = (0, 0, 0);
+        for stored in features.features().map(|j| &*self.column(j).stored) {
+            values += stored.size();
+            match stored {
+                Stored::Packed(_) => packed += 1,
+                Stored::Sparse(_) => sparse_values += stored.size(),
+                _ => {}
+            }
+        }
         Footprint {
             rows: self.curvature.len(),
             stored_rows: self.source.rows(),
-            columns: features.len(),
-            packed: stored().filter(|column| matches!(column, Stored::Packed(_))).count(),
-            values: stored().map(Stored::size).sum(),
+            columns: features.features().len(),
+            packed,
+            values,
+            sparse_values,
             width: self.width,
             couples_outputs: self.couples_outputs(),
         }
     }
 
     pub(super) fn working_residual(&self, features: &Layout, damping: f64) -> WorkingResidual<'_> {
-        let columns = features.features().map(|j| self.column(j)).collect();
-        let residuals = self.residual.chunks(self.curvature.len()).map(|r| self.source.spread(r));
-        let bound = self.curvature_bound();
-        let curvature = self.source.spread(bound.as_deref().unwrap_or(&self.curvature));
-        WorkingResidual::new(columns, residuals, &curvature, damping)
+        let residuals = self.residual.chunks(self.curvature.len());
+        let curvature = self.curvature_bound().unwrap_or(&self.curvature);
+        if let Some(compact) = self.compact(features, Purpose::Model) {
+            let residuals = residuals.map(Into::into);
+            return WorkingResidual::new(Columns::Compact(compact), residuals, curvature, damping);
+        }
+        let columns = Columns::Shared(features.features().map(|j| self.column(j)).collect());
+        let residuals = residuals.map(|residual| self.source.spread(residual));
+        WorkingResidual::new(columns, residuals, &self.source.spread(curvature), damping)
+    }
+
+    pub(super) fn class_products(&self, features: &Layout) -> Option<ClassProducts> {
+        let compact = self.compact(features, Purpose::Model).filter(|_| self.couples_outputs())?;
+        let shares = self.likelihood.class_shares(&self.residual)?;
+        Some(ClassProducts::new(compact, shares, sum(&self.curvature)))
+    }
+
+    /// It is Σ w·h′·x³, in which a short column's rest counts for next to nothing.
+    pub(super) fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>> {
+        let compact = self.compact(features, Purpose::Model).filter(|_| self.width == 1)?;
+        let mut slopes = vec![0.0; self.eta.len()];
+        self.likelihood.curvature_slope(&self.eta)(&vec![1.0; slopes.len()], &mut slopes);
+        let slope = |column: Entries| match column.rows.len() <= MOST_OWN_ENTRIES {
+            true => column.sum(|i, x| slopes[i] * x * x * x),
+            false => 0.0,
+        };
+        Some(compact.columns().map(slope).collect())
     }
 
     pub(super) fn panel_residual(

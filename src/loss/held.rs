@@ -87,6 +87,11 @@ impl<'a> Source<'a> {
         self.cache.rows.len()
     }
 
+    /// The place of each of the sample's rows among the stored ones.
+    pub fn places(&self) -> impl Iterator<Item = usize> {
+        (0..self.sample_rows()).map(|i| self.places.as_ref().map_or(i, |places| places[i] as usize))
+    }
+
     pub fn intercept(&self) -> Held {
         let ones = Column::from_iter(64, std::iter::repeat_n(1.0, self.rows()));
         Held::unmapped(Arc::new(Stored::Dense(ones)))

@@ -4,7 +4,9 @@
 //! free outputs, vectors over the rows are stacked.
 
 mod blocks;
+mod class_products;
 mod columns;
+mod compact;
 mod gram;
 mod held;
 mod lockstep;
@@ -19,6 +21,7 @@ mod triangle;
 mod working_residual;
 
 pub(crate) use blocks::{BlockLoss, Store};
+pub(crate) use class_products::ClassProducts;
 pub(crate) use columns::ColumnLoss;
 pub(crate) use gram::{GramLoss, gram_matrix, gram_triangle};
 pub(crate) use held::Source;
@@ -102,6 +105,8 @@ pub(crate) struct Footprint {
     /// How many of them are packed, and how many values they store in all.
     pub packed: usize,
     pub values: usize,
+    /// How many of those values are in sparse columns.
+    pub sparse_values: usize,
     /// How many coefficients each has, and whether the Hessian has entries between those.
     pub width: usize,
     pub couples_outputs: bool,
@@ -159,6 +164,10 @@ pub(crate) trait Residuals {
     fn working_residual(&self, features: &Layout, damping: f64) -> Option<WorkingResidual<'_>>;
     /// The same for packed columns, if each has one coefficient and a penalty of its own.
     fn panel_residual(&self, features: &Layout, damping: f64) -> Option<PanelResidual<'_>>;
+    /// Quick products with the Hessian, if the outputs are classes and the columns are sparse and ungrouped.
+    fn class_products(&self, features: &Layout) -> Option<ClassProducts>;
+    /// Roughly the derivative of each v in its own coefficient, if the columns are sparse and each has one.
+    fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>>;
     /// At the first place of each block, about its largest curvature in that quadratic, given its v.
     fn working_curvatures(&self, features: &Layout, v: &[f64]) -> Vec<f64>;
     /// About the diagonal of the Hessian, which within a block need not be its `v`.

@@ -35,18 +35,19 @@ impl<'a> PanelResidual<'a> {
         Selection::new(places.iter().map(|&j| &*self.columns[j].stored)).rough()
     }
 
-    fn dots(&self, places: &[usize], vector: &[f64], total: f64) -> Vec<f64> {
+    /// `columns` are those in the `places`.
+    fn dots(&self, columns: Selection, places: &[usize], vector: &[f64], total: f64) -> Vec<f64> {
         let mut products = vec![0.0; places.len()];
-        self.select(places).dots_given(&[vector], |_| total, &mut [&mut products]);
+        columns.dots_given(&[vector], |_| total, &mut [&mut products]);
         for (product, &j) in products.iter_mut().zip(places) {
             *product = self.columns[j].map.product(*product, total);
         }
         products
     }
 
-    /// How far these scores have moved.
+    /// How far these scores have moved. Rounding errors mostly cancel over the rows, so coarse products will do.
     pub fn score_changes(&self, places: &[usize]) -> Vec<f64> {
-        self.dots(places, &self.values, self.total)
+        self.dots(self.select(places).coarse(), places, &self.values, self.total)
     }
 
     /// Σ w·xⱼ·xₖ for each of the `others` k. The last step can then not be undone.
@@ -54,7 +55,7 @@ impl<'a> PanelResidual<'a> {
         self.combine(&[j], &[-1.0]);
         let mut weighted = zeros(self.change.len());
         let total = subtract_weighted(&mut weighted, &self.change, &self.weight).0;
-        self.dots(others, &weighted, total)
+        self.dots(self.select(others), others, &weighted, total)
     }
 
     fn combine(&mut self, places: &[usize], changes: &[f64]) {

@@ -1,7 +1,9 @@
 //! The quadratic of one step of IRLS, kept as a residual rather than as a Hessian.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
+use super::compact::Compact;
 use super::held::Held;
 use crate::blocks::{Block, Blocks};
 use crate::kernels::{Column, sum};
@@ -14,8 +16,63 @@ struct Residual {
     drift: f64,
 }
 
+/// Columns that are each a *rest* in every row, plus their own values.
+pub(super) enum Columns<'a> {
+    /// On the stored rows.
+    Shared(Vec<&'a Held>),
+    /// On the sample's rows.
+    Compact(Arc<Compact>),
+}
+
+impl Columns<'_> {
+    fn len(&self) -> usize {
+        match self {
+            Self::Shared(columns) => columns.len(),
+            Self::Compact(compact) => compact.rests().len(),
+        }
+    }
+
+    /// How many values column j has.
+    fn size(&self, j: usize) -> usize {
+        match self {
+            Self::Shared(columns) => columns[j].stored.size(),
+            Self::Compact(compact) => compact.entries(j).rows.len(),
+        }
+    }
+
+    #[inline(always)]
+    fn rest(&self, j: usize) -> f64 {
+        match self {
+            Self::Shared(columns) => columns[j].map.apply(columns[j].stored.rest()),
+            Self::Compact(compact) => compact.rests()[j],
+        }
+    }
+
+    /// The product with column j's own values.
+    #[inline(always)]
+    fn dot(&self, j: usize, vector: &[f64]) -> f64 {
+        match self {
+            Self::Shared(columns) => {
+                columns[j].map.stretch * columns[j].stored.dot_without_rest(vector)
+            }
+            Self::Compact(compact) => compact.entries(j).dot(vector),
+        }
+    }
+
+    /// out += `factor` · `weight` · column j's own values
+    #[inline(always)]
+    fn add(&self, j: usize, factor: f64, weight: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Shared(columns) => {
+                columns[j].stored.add_without_rest(factor * columns[j].map.stretch, weight, out)
+            }
+            Self::Compact(compact) => compact.entries(j).add_weighted(factor, weight, out),
+        }
+    }
+}
+
 pub(crate) struct WorkingResidual<'a> {
-    columns: Vec<&'a Held>,
+    columns: Columns<'a>,
     /// w·h, its sum, and its product with each column's own values once that is wanted.
     curvature: Column,
     whole: f64,
@@ -27,7 +84,7 @@ pub(crate) struct WorkingResidual<'a> {
 
 impl<'a> WorkingResidual<'a> {
     pub(super) fn new<'b>(
-        columns: Vec<&'a Held>,
+        columns: Columns<'a>,
         residuals: impl Iterator<Item = Cow<'b, [f64]>>,
         curvature: &[f64],
         damping: f64,
@@ -57,7 +114,7 @@ impl<'a> WorkingResidual<'a> {
     }
 
     /// Appends the scores of the block whose first coefficient is j.
-    #[inline]
+    #[inline(always)]
     pub fn push_scores(&mut self, j: usize, out: &mut Vec<f64>) {
         match self.starts.get(j).copied().unwrap_or((j, None)) {
             (start, None) => self.score(start, out),
@@ -70,7 +127,7 @@ impl<'a> WorkingResidual<'a> {
     }
 
     /// Follows a fall in that block's coefficients.
-    #[inline]
+    #[inline(always)]
     pub fn follow_fall(&mut self, j: usize, falls: &[f64]) {
         match self.starts.get(j).copied().unwrap_or((j, None)) {
             (start, None) => self.step(start, falls),
@@ -84,27 +141,37 @@ impl<'a> WorkingResidual<'a> {
         }
     }
 
-    fn mass(&mut self, j: usize) -> f64 {
-        *self.masses[j]
-            .get_or_insert_with(|| self.columns[j].stored.dot_without_rest(&self.curvature))
+    /// How many values the first column of that block has.
+    pub fn size(&self, j: usize) -> usize {
+        self.columns.size(self.starts.get(j).map_or(j, |&(start, _)| start))
     }
 
-    #[inline]
+    #[inline(always)]
+    fn mass(&mut self, j: usize) -> f64 {
+        let mass = match self.masses[j] {
+            Some(mass) => mass,
+            None => self.columns.dot(j, &self.curvature),
+        };
+        self.masses[j] = Some(mass);
+        mass
+    }
+
+    #[inline(always)]
     fn score(&mut self, j: usize, out: &mut Vec<f64>) {
-        let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
+        let (rest, mass) = (self.columns.rest(j), self.mass(j));
         for Residual { values, total, drift } in &self.residuals {
-            let rest = map.apply(stored.rest()) * (total - drift * self.whole);
-            out.push(map.stretch * (stored.dot_without_rest(values) - drift * mass) + rest);
+            let of_rest = rest * (total - drift * self.whole);
+            out.push(self.columns.dot(j, values) - drift * mass + of_rest);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, j: usize, falls: &[f64]) {
-        let (Held { stored, map }, mass) = (self.columns[j], self.mass(j));
-        for (residual, fall) in self.residuals.iter_mut().zip(falls) {
-            stored.add_without_rest(fall * map.stretch, &self.curvature, &mut residual.values);
-            residual.total += fall * map.stretch * mass;
-            residual.drift -= fall * map.apply(stored.rest());
+        let (rest, mass) = (self.columns.rest(j), self.mass(j));
+        for (residual, &fall) in self.residuals.iter_mut().zip(falls) {
+            self.columns.add(j, fall, &self.curvature, &mut residual.values);
+            residual.total += fall * mass;
+            residual.drift -= fall * rest;
         }
     }
 }

@@ -7,11 +7,15 @@ use crate::kernels::length;
 
 impl Term<'_> {
     /// The length of the part of the score that the penalty does not balance, over √r.
-    #[inline]
+    #[inline(always)]
     pub fn violation(&self, beta: &[f64], score: &[f64]) -> f64 {
-        if let (&[beta], &[score]) = (beta, score) {
-            return self.kkt_residual(beta, score).abs();
+        match (beta, score) {
+            (&[beta], &[score]) => self.kkt_residual(beta, score).abs(),
+            _ => self.wide_violation(beta, score),
         }
+    }
+
+    fn wide_violation(&self, beta: &[f64], score: &[f64]) -> f64 {
         let square = match length(beta) {
             0.0 => (length(score) - self.level).max(0.0).powi(2),
             size => self.residuals(beta, score, size).map(|residual| residual * residual).sum(),

@@ -78,7 +78,7 @@ impl Term<'_> {
     /// Whether a coefficient can move either way, since it is neither zero nor on a bound.
     #[inline]
     pub fn is_free(&self, beta: f64) -> bool {
-        beta != 0.0 && beta != self.bounds.0 && beta != self.bounds.1
+        (beta != 0.0) & (beta != self.bounds.0) & (beta != self.bounds.1)
     }
 
     /// Where a coefficient that moves at this `rate` must stop, and after how long: at the penalty's
@@ -88,6 +88,15 @@ impl Term<'_> {
         let bound = if rate > 0.0 { self.bounds.1 } else { self.bounds.0 };
         let end = if beta * rate < 0.0 && self.level > 0.0 { 0.0 } else { bound };
         (end.is_finite() && rate != 0.0).then(|| (end, (end - beta) / rate))
+    }
+
+    /// False only if such a coefficient surely does not stop within this `time`. Most do not, and this
+    /// shows it without a division or a branch that is hard to predict.
+    #[inline]
+    pub fn may_stop(&self, beta: f64, rate: f64, time: f64) -> bool {
+        let beyond = beta + 2.0 * time * rate;
+        let reaches_zero = (beta * beyond <= 0.0) & (beta != 0.0);
+        reaches_zero | (beyond <= self.bounds.0) | (beyond >= self.bounds.1) | beyond.is_nan()
     }
 
     /// The part of the score that neither the penalty nor a bound balances: zero at a stationary point.

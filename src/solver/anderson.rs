@@ -6,6 +6,7 @@
 
 use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot};
+use crate::sets::retain;
 
 /// How many steps are mixed. Mixing saves up to two fifths of a fit's steps (logistic-golub).
 const ANDERSON_MEMORY: usize = 5;
@@ -43,6 +44,15 @@ impl Anderson {
         for ((moved, changed), _) in &mut self.history {
             moved.resize(size, 0.0);
             changed.resize(size, 0.0);
+        }
+    }
+
+    /// Drops the unknowns that are not kept, and starts on a new T.
+    pub fn retain(&mut self, keep: &[bool]) {
+        self.carry_over(keep.len());
+        for ((moved, changed), _) in &mut self.history {
+            retain(moved, keep);
+            retain(changed, keep);
         }
     }
 

@@ -64,6 +64,16 @@ impl<'a> BlockNewton<'a> {
             .for_each(|bend| bend.along = bend.along.max(share * bend.along));
     }
 
+    /// Anticipates how each block's adaptive penalty moves with its own `v`, whose derivatives in the
+    /// block's coefficients are the `slopes`. pushback.rs explains that.
+    pub fn follow_own_curvatures(&mut self, slopes: &[f64], v: &[f64]) {
+        for Axial { block, along, .. } in &mut self.system.bends {
+            let growth = dot(&slopes[block.clone()], &self.beta[block.clone()]) / v[block.start];
+            // A v that grows would add to the concavity, and could make the step unbounded.
+            *along *= 1.0 + growth.min(0.0);
+        }
+    }
+
     fn residuals(&self) -> Vec<f64> {
         let mut residuals = vec![0.0; self.beta.len()];
         for Axial { block, .. } in &self.system.bends {
@@ -153,11 +163,13 @@ pub(super) fn moved(
     direction: &[f64],
     length: f64,
 ) -> Vec<f64> {
-    let moved = |((&beta, &d), term): ((&f64, &f64), &Term)| match term.stop(beta, d) {
-        Some((end, after)) if after <= length => end,
-        _ => (beta + length * d).clamp(term.bounds.0, term.bounds.1),
-    };
-    let mut next: Vec<f64> = beta.iter().zip(direction).zip(terms).map(moved).collect();
-    blocks.wide.iter().cloned().flatten().for_each(|j| next[j] = beta[j] + length * direction[j]);
+    let mut next = Vec::from_iter(zip(beta, direction).map(|(beta, d)| beta + length * d));
+    let singles = blocks.iter().filter(|block| block.len() == 1).map(|block| block.start);
+    for j in singles.filter(|&j| terms[j].may_stop(beta[j], direction[j], length)) {
+        next[j] = match terms[j].stop(beta[j], direction[j]) {
+            Some((end, after)) if after <= length => end,
+            _ => next[j].clamp(terms[j].bounds.0, terms[j].bounds.1),
+        };
+    }
     next
 }

@@ -89,30 +89,41 @@ impl BlockSystem<'_> {
     }
 
     fn product(&self, times: Product, x: &[f64]) -> Vec<f64> {
-        let (by_loss, mut out) = (times(x), x.to_vec());
-        for bend in &self.bends {
-            bend.apply(&mut out);
-            bend.block
-                .clone()
-                .for_each(|j| out[j] += by_loss[j] + JITTER * self.hessian.diagonal[j] * x[j]);
+        let (by_loss, mut all) = (times(x), x.to_vec());
+        for bend @ Axial { block, axis, along, across } in &self.bends {
+            let extra = (along - across) * bend.share(x);
+            let of_loss = zip(&by_loss[block.clone()], &self.hessian.diagonal[block.clone()]);
+            for ((out, axis), (by_loss, h)) in zip(zip(&mut all[block.clone()], axis), of_loss) {
+                *out = (across + JITTER * h) * *out + extra * axis + by_loss;
+            }
         }
-        out
+        all
     }
 
-    /// Divides by an approximation to the matrix: the Hessian's diagonal, plus the penalty's
-    /// curvature across each block, which is steep if the block is near zero.
-    fn precondition(&self, residual: &[f64]) -> Vec<f64> {
-        let mut out = residual.to_vec();
-        for bend @ Axial { block, axis, across, .. } in &self.bends {
-            let (along, diagonal) = (bend.share(&out), &self.hessian.diagonal[block.clone()]);
-            for (out, (axis, h)) in zip(&mut out[block.clone()], zip(axis, diagonal)) {
-                *out = (*out - along * axis) / (h + across.max(0.0));
-            }
+    /// A function that divides by an approximation to the matrix: the Hessian's diagonal, plus the
+    /// penalty's curvature across each block, which is steep if the block is near zero.
+    fn preconditioner(&self) -> impl Fn(&[f64]) -> Vec<f64> {
+        let (mut gains, mut gains_along) = (vec![0.0; self.hessian.diagonal.len()], Vec::new());
+        for Axial { block, axis, across, .. } in &self.bends {
+            let diagonal = &self.hessian.diagonal[block.clone()];
+            zip(&mut gains[block.clone()], diagonal)
+                .for_each(|(gain, h)| *gain = 1.0 / (h + across.max(0.0)));
             let curvature: f64 = zip(axis, diagonal).map(|(axis, h)| axis * axis * h).sum();
-            let extra = along / curvature.max(f64::MIN_POSITIVE) - bend.share(&out);
-            zip(&mut out[block.clone()], axis).for_each(|(out, axis)| *out += extra * axis);
+            gains_along.push(1.0 / curvature.max(f64::MIN_POSITIVE));
         }
-        out
+        move |residual| {
+            let mut all = residual.to_vec();
+            for (bend @ Axial { block, axis, .. }, gain_along) in zip(&self.bends, &gains_along) {
+                let (along, out) = (bend.share(residual), &mut all[block.clone()]);
+                let mut extra = along * gain_along;
+                for (out, (axis, gain)) in zip(&mut *out, zip(axis, &gains[block.clone()])) {
+                    *out = (*out - along * axis) * gain;
+                    extra -= *out * axis;
+                }
+                zip(out, axis).for_each(|(out, axis)| *out += extra * axis);
+            }
+            all
+        }
     }
 
     /// Preconditioned conjugate gradients, with the stopping rules of [`Self::solve`]. The flag
@@ -125,7 +136,8 @@ impl BlockSystem<'_> {
         steps: usize,
     ) -> Result<(Vec<f64>, bool), Indefinite> {
         let (mut x, mut residual) = (vec![0.0; right.len()], right.to_vec());
-        let (mut direction, goal) = (self.precondition(right), share * share * dot(right, right));
+        let precondition = self.preconditioner();
+        let (mut direction, goal) = (precondition(right), share * share * dot(right, right));
         let mut energy = dot(&direction, &residual);
         for _ in 0..steps {
             checkpoint();
@@ -147,7 +159,7 @@ impl BlockSystem<'_> {
             if dot(&residual, &residual) <= goal || dot(&x, &x) >= far * far {
                 return Ok((x, true));
             }
-            let mut next = self.precondition(&residual);
+            let mut next = precondition(&residual);
             let before = std::mem::replace(&mut energy, dot(&next, &residual));
             add_scaled(&mut next, energy / before, &direction);
             direction = next;

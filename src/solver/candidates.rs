@@ -20,6 +20,9 @@ use crate::tuning::{Rule, TIE};
 const NEARLY_DUE: f64 = 0.95;
 /// Given the number of nonzero features: the most candidates that join at once.
 const PROMOTED: Rule = |size| 16 + (size / 4).min(32 + size / 16);
+/// The same where there is no Hessian, so that a zero member costs little more than a candidate
+/// (logistic-text).
+const PROMOTED_TO_SWEEPS: Rule = |size| 16 + size / 2;
 /// Given the number of nonzero features: the most features that stay in the strong set when it is
 /// pruned (far-too-large).
 const STRONG_SIZE: Rule = |size| 32 + size + (size / 2).min(64 + size / 16);
@@ -79,7 +82,8 @@ impl Candidates {
             return;
         }
         let size = strong.nonzero_count();
-        let least = threshold(&strengths, strong.apply_rule(PROMOTED, size)).max(1.0);
+        let rule = if strong.swept_steps.is_some() { PROMOTED_TO_SWEEPS } else { PROMOTED };
+        let least = threshold(&strengths, strong.apply_rule(rule, size)).max(1.0);
         let stays: Vec<bool> = strengths.iter().map(|&strength| strength < least).collect();
         let chosen = self.features.pick((0..stays.len()).filter(|&k| !stays[k]));
         strong.extend(loss, &chosen);

@@ -181,7 +181,7 @@ impl<'a> Continuation<'a, '_> {
 
     /// Makes the normal map at the current point.
     fn normal_map(&self) -> NormalMap<'a> {
-        let StrongSet { features, penalties, hessian, point } = &*self.strong;
+        let StrongSet { features, penalties, hessian, point, .. } = &*self.strong;
         let Point { beta, score, curvature, .. } = point;
         let mut terms: Vec<Term> =
             features.iter().map(|&j| penalties.term(j, self.termination.lambda, 1.0)).collect();

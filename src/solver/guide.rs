@@ -117,7 +117,7 @@ impl Guide {
             }
         }
         self.estimate = Some((strong.features.clone(), point.clone()));
-        if let Some(last) = self.last_error.as_ref().filter(|_| crate::trace::knob("SECANT", 1.0) > 0.0) {
+        if let Some(last) = &self.last_error {
             let share = dot(&stride.beta, &last.beta) / dot(&last.beta, &last.beta);
             let share = if share > 0.0 { share.min(MOST_REPEATED_ERROR) } else { 0.0 };
             for (k, entry) in entries(&strong.features).enumerate() {

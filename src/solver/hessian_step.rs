@@ -111,7 +111,7 @@ impl Subproblem for HessianStep<'_> {
         irls.iterations.spend()?;
         let (scaled, tolerance) = (Scaled::new(irls), self.tolerance(irls));
         let Irls { strong, loss, iterations, roots, blocks, has_objective, .. } = irls;
-        let StrongSet { point, hessian, features, penalties } = &mut **strong;
+        let StrongSet { point, hessian, features, penalties, .. } = &mut **strong;
         // An adaptive fit adds a term of rank one to the Hessian, as pushback.rs explains.
         let pushback = (!*has_objective && loss.couples_outputs()).then(|| {
             AlongCoefficients::new(&scaled.terms, blocks, &scaled.beta, &hessian.v_gradient)

@@ -31,6 +31,9 @@ const STALLS_OF_SWEEPS: Rule = |size| (2 + size / 256).min(MOST_STALLS / 2);
 const FAILURES_OF_SWEEPS: usize = 3;
 /// Beyond this size, a model that suits sweeps is tested for convexity without a Hessian too.
 const LARGEST_CONVEXITY_FACTOR: usize = 2048;
+/// So it is sooner if its Hessian changes with every λ, once the cube of its size is this many times the
+/// values in its columns. A fresh factor then costs more than all the products (logistic-text).
+const FACTOR_WORK_PER_VALUE: usize = 2048;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Method {
@@ -110,8 +113,11 @@ pub(super) fn tests_convexity_by_products(
     has_wide: bool,
 ) -> bool {
     let has_no_factor = has_wide && (loss.couples_outputs() || count > LARGEST_FRESH_FACTOR);
-    (has_no_factor || count > LARGEST_CONVEXITY_FACTOR)
-        && loss.footprint(arranged).is_some_and(|footprint| suits_sweeps(&footprint))
+    loss.footprint(arranged).is_some_and(|footprint| {
+        let is_costly = !loss.is_quadratic()
+            && count.saturating_pow(3) / FACTOR_WORK_PER_VALUE > footprint.values;
+        (has_no_factor || is_costly || count > LARGEST_CONVEXITY_FACTOR) && suits_sweeps(&footprint)
+    })
 }
 
 /// Whether the Hessian would dwarf the data, or cost more than it saves.

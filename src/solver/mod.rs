@@ -123,6 +123,7 @@ impl<'a> Solver<'a> {
                 features: Layout::empty(penalties.width),
                 point: Default::default(),
                 hessian: Default::default(),
+                swept_steps: None,
             },
             candidates: Candidates::new(Layout::empty(penalties.width)),
             control: StepControl::default(),

@@ -133,7 +133,9 @@ impl Quadratic<'_> {
         let flat = JITTER * dot(direction, direction) + f64::MIN_POSITIVE;
         curvature += flat;
         for ((term, &beta), &d) in self.terms.iter().zip(&self.beta).zip(direction) {
-            limit = term.stop(beta, d).map_or(limit, |stop| limit.min(stop.1));
+            if term.may_stop(beta, d, limit) {
+                limit = term.stop(beta, d).map_or(limit, |stop| limit.min(stop.1));
+            }
         }
         // Where a coefficient crosses a knot before that, and how the curvature changes there.
         let mut knots: Vec<(f64, f64)> = Vec::new();

@@ -130,6 +130,7 @@ impl<'a, 'b> Solve<'a, 'b> {
         if had_hessian && chooser.method() != Method::Hessian {
             strong.hessian = Default::default();
         }
+        strong.prepare_swept_steps(chooser.method() != Method::Hessian);
         self.history.restart();
         self.reset_region();
         self.round = Round::default();
@@ -153,7 +154,7 @@ impl<'a, 'b> Solve<'a, 'b> {
             return None;
         }
         let estimate = guide.estimate(strong)?;
-        if strong.violation(&estimate, self.termination.lambda) < crate::trace::knob("PROM", PROMISING_VIOLATION) * self.violation {
+        if strong.violation(&estimate, self.termination.lambda) < PROMISING_VIOLATION * self.violation {
             return Some(estimate);
         }
         guide.decline();

@@ -7,8 +7,13 @@
 //!
 //! The solver's linear systems must be symmetric, so they take a multiple of a·aᵀ or of u·uᵀ
 //! instead. Its weight is chosen to have about the same effect as u·aᵀ.
+//!
+//! A rare word's v does not follow the mean. It rests on a few rows, which its own coefficient moves
+//! a long way, so it is anticipated apart: by [`stiffness`], or with classes by
+//! `BlockNewton::follow_own_curvatures`.
 
 use super::quadratic::{Quadratic, shifts};
+use super::strong_set::Point;
 use crate::blocks::Partition;
 use crate::kernels::{add_scaled, dot, length};
 use crate::penalty::Term;
@@ -20,6 +25,22 @@ const LEAST_CHANGE: f64 = 0.3;
 const NEGLIGIBLE_EFFECT: f64 = 0.01;
 /// The largest weight that a factor can later subtract again without losing its accuracy.
 const MOST_WEIGHT: f64 = 1e6;
+/// The range of a stiffness. Below it the penalty's concavity could outweigh the curvature and
+/// throw a coefficient far. The upper end keeps a coefficient moving where its rows have all but separated.
+const STIFFNESS: (f64, f64) = (0.7, 10.0);
+
+/// For each coefficient, how many times as fast as its score its KKT residual changes, once its v
+/// changes too. `slopes` has the derivative of each v in its own coefficient.
+///
+/// Whatever moves a short column's score moves its v in proportion, exactly so if it has one entry.
+pub(super) fn stiffness(terms: &[Term], point: &Point, slopes: &[f64]) -> Vec<f64> {
+    let factor = |j: usize| {
+        let (term, beta, v) = (&terms[j], point.beta[j], point.curvature[j]);
+        let factor = 1.0 + term.curvature(term.piece(beta.abs())) / v * (beta * slopes[j] / v);
+        if factor.is_finite() { factor.clamp(STIFFNESS.0, STIFFNESS.1) } else { 1.0 }
+    };
+    (0..slopes.len()).map(factor).collect()
+}
 
 /// The term `weight`·a·aᵀ. The vector a lasts as long as the Hessian, so a factor can keep this
 /// term.

@@ -3,6 +3,7 @@
 //! This is the paper's coordinate descent, on a Gram matrix and with a Newton finish.
 //! No step raises the objective.
 
+use std::hint::select_unpredictable;
 use std::iter::zip;
 use std::ops::Range;
 
@@ -164,12 +165,14 @@ impl Quadratic<'_> {
 
     pub fn conditions(&self) -> Conditions {
         let (mut shifts, mut residuals) = (vec![None; self.beta.len()], vec![0.0; self.beta.len()]);
-        for j in self.free() {
-            let (term, beta) = (&self.terms[j], self.beta[j]);
-            let piece = term.piece(beta.abs());
+        let inputs = zip(self.terms, zip(&self.beta, &*self.score));
+        for ((term, (&beta, score)), out) in zip(inputs, zip(&mut shifts, &mut residuals)) {
+            let (piece, is_free) = (term.piece(beta.abs()), term.is_free(beta));
             let (height, shift) = (term.height(piece), term.curvature(piece));
-            shifts[j] = Some(shift);
-            residuals[j] = self.score[j] - beta.signum() * (height + shift * beta.abs());
+            let residual = score - 1.0_f64.copysign(beta) * (height + shift * beta.abs());
+            // Which coefficients are free is too irregular for a branch.
+            *out.0 = select_unpredictable(is_free, Some(shift), None);
+            *out.1 = select_unpredictable(is_free, residual, 0.0);
         }
         Conditions { shifts, residuals }
     }
@@ -203,6 +206,9 @@ impl Quadratic<'_> {
 
     /// The largest multiple of `direction` that keeps `beta` within the trust region.
     pub fn longest_step(&self, direction: &[f64]) -> f64 {
+        if self.region.radius.is_infinite() {
+            return if dot(direction, direction) > 0.0 { f64::INFINITY } else { 0.0 };
+        }
         let offset = self.offset();
         let (a, b) = (dot(direction, direction), dot(direction, &offset));
         let room = self.region.radius.powi(2) - dot(&offset, &offset);

@@ -6,25 +6,40 @@
 use std::iter::zip;
 use std::ops::Range;
 
-use super::anderson::Anderson;
 use super::block_descent::{QUICK_SWEEP, SHORT_BLOCK};
 use super::candidates::threshold;
 use super::irls::{Irls, LARGEST_SADDLE_TEST, Outcome, Proposal, Rejection, Subproblem, Taken};
 use super::panels::{PANEL_FORCING, PanelProblem, Panels};
+use super::pushback::stiffness;
 use super::strong_set::Point;
 use super::sweep::{Scores, Sweeper};
 use super::truncated_newton::{newton_steps, steps_off_saddle};
 use super::trust_region::FIRST_RADIUS;
 use super::{Shortfall, Stop};
 use crate::kernels::{dot, length};
-use crate::loss::WorkingResidual;
+use crate::layout::Layout;
+use crate::loss::{Loss, WorkingResidual};
+use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::Rule;
 
 // The thresholds below were tuned on the problem logistic-text, in benches/everyday.py.
 
-/// A quadratic is solved to this share of the violation. Sweeps converge slowly, so they are asked for little.
-const FORCING: f64 = 0.1;
+/// Sweeps aim at this share of the violation. They converge slowly, so they are asked for little.
+const FORCING: f64 = 0.03;
+/// The same for a step of Newton's method (classes-text).
+const NEWTON_FORCING: f64 = 0.1;
+/// A sweep is the last if no block's violation was above this many times that aim when its turn came.
+/// The sweep's own steps then make up the rest.
+const LAST_SWEEP: f64 = 3.0;
+/// A column is *short* if it has at most this many entries. Short columns that meet in a row are
+/// strongly correlated, so they need many more steps than the others; but those steps cost little.
+const SHORT_COLUMN: usize = 32;
+/// After a sweep, the short columns whose violation was above this share of the aim are swept again
+/// on their own, for as long as it stays so.
+const UNSETTLED_RESIDUAL: f64 = 0.5;
+/// Those extra steps may number this many for each block of the sweep. Near copies would take any number.
+const EXTRA_STEPS: usize = 3;
 /// Given the number of steps so far: the most sweeps on one quadratic. Taking few leaves more of
 /// the work to Anderson mixing.
 const MOST_SWEEPS: Rule = |steps| (3 + steps / 16).min(4);
@@ -46,9 +61,8 @@ pub(super) struct SweepControl {
     /// counts as 1.
     damping: f64,
     pub steps: usize,
-    /// A few very sparse columns cause most of the slow or oscillating directions, which mixing
-    /// cancels.
-    anderson: Anderson,
+    /// Whether the iteration has changed, so that the steps kept for mixing no longer describe it.
+    has_changed: bool,
     /// The violation before the last step.
     last_violation: Option<f64>,
     has_slow_sweeps: bool,
@@ -76,7 +90,7 @@ impl SweepControl {
         let least = threshold(swings, CYCLING_FEATURES).max(f64::MIN_POSITIVE);
         self.is_cycling.resize(swings.len(), false);
         zip(&mut self.is_cycling, swings).for_each(|(cycles, &swing)| *cycles |= swing >= least);
-        self.anderson.clear();
+        self.has_changed = true;
     }
 
     /// Decides whether this step is a Newton step, which is only for nonzero wide blocks. A sweep
@@ -147,7 +161,7 @@ impl SweepControl {
         let before = self.damping.max(1.0);
         self.damping = factor * before;
         if before > 1.0 || self.damping > 1.0 {
-            self.anderson.clear();
+            self.has_changed = true;
         }
     }
 }
@@ -163,9 +177,12 @@ impl ResidualStep<'_> {
     /// The coefficients after a few sweeps, which aim at this `tolerance`.
     fn sweep(&mut self, irls: &mut Irls, tolerance: f64) -> Result<Vec<f64>, Stop> {
         let (damping, swept) = (self.control.damping.max(1.0), self.control.swept(irls, tolerance));
-        let Irls { strong, loss, termination, iterations, violation, terms, .. } = irls;
+        let Irls { strong, loss, termination, iterations, violation, terms, has_objective, .. } = irls;
         let (features, start) = (&strong.features, &strong.point);
-        let mut curvatures = loss.working_curvatures(features, &start.curvature);
+        if swept.is_empty() && self.control.is_newton {
+            return Ok(start.beta.clone());
+        }
+        let mut curvatures = swept_curvatures(&**loss, features, &start.curvature, &swept);
         curvatures.iter_mut().for_each(|curvature| *curvature *= damping);
         // The chooser picks these methods only for a loss that holds columns, so this is not
         // expected.
@@ -187,26 +204,88 @@ impl ResidualStep<'_> {
         }
 
         let residual = loss.working_residual(features, damping).ok_or(no_columns)?;
-        let mut scores = ResidualScores { residual, curvatures };
-        let (mut beta, mut sweeper) = (start.beta.clone(), Sweeper::default());
+        let is_short =
+            |block: &&Range<usize>| block.len() == 1 && residual.size(block.start) <= SHORT_COLUMN;
+        let short = Vec::from_iter(swept.iter().filter(is_short).map(|block| block.start));
+        let slopes = if *has_objective { None } else { loss.own_curvature_slopes(features) };
+        let stiffness = slopes.map(|slopes| stiffness(terms, start, &slopes)).unwrap_or_default();
+        zip(&mut curvatures, &stiffness).for_each(|(curvature, factor)| *curvature *= factor);
+        let mut descent = Descent {
+            scores: ResidualScores { residual, curvatures, stiffness, start: &start.score },
+            sweeper: Sweeper::default(),
+            terms,
+            tolerance,
+            beta: start.beta.clone(),
+            violations: vec![0.0; start.beta.len()],
+        };
         let most = if self.control.is_newton { 1 } else { MOST_SWEEPS(self.control.steps) };
         for _ in 0..most {
             iterations.spend()?;
             let _timer = Work::Sweep.start(1);
-            let mut worst = 0.0_f64;
-            // A duplicate of a nonzero column has a tiny violation from rounding, and must not
-            // enter because of it.
-            let is_due = |j: usize, beta: &[f64], score: &[f64]| {
-                let violation = terms[j].violation(beta, score);
-                worst = worst.max(violation);
-                violation > UNSWEPT_RESIDUAL * tolerance
-            };
-            sweeper.sweep(&mut scores, terms, &mut beta, swept.iter().cloned(), is_due);
-            if worst <= tolerance {
+            descent.sweep(&swept);
+            if descent.violations.iter().all(|&violation| violation <= LAST_SWEEP * tolerance) {
                 break;
             }
+            descent.settle(&short, EXTRA_STEPS * swept.len());
         }
-        Ok(beta)
+        Ok(descent.beta)
+    }
+}
+
+/// As `Loss::working_curvatures`, but true only of the `swept` blocks, which with classes are few.
+fn swept_curvatures(
+    loss: &dyn Loss,
+    features: &Layout,
+    v: &[f64],
+    swept: &[Range<usize>],
+) -> Vec<f64> {
+    if !loss.couples_outputs() || swept.is_empty() {
+        return loss.working_curvatures(features, v);
+    }
+    let (places, mut all) = (|| swept.iter().cloned().flatten(), v.to_vec());
+    let of_swept = Vec::from_iter(places().map(|j| v[j]));
+    let bounds = loss.working_curvatures(&features.pick(places()), &of_swept);
+    zip(places(), bounds).for_each(|(j, bound)| all[j] = bound);
+    all
+}
+
+/// Coordinate descent on a working residual.
+struct Descent<'a> {
+    scores: ResidualScores<'a>,
+    sweeper: Sweeper,
+    terms: &'a [Term<'a>],
+    /// The violation at which it aims.
+    tolerance: f64,
+    beta: Vec<f64>,
+    /// At each block's first place, the violation that it had when its turn last came.
+    violations: Vec<f64>,
+}
+
+impl Descent<'_> {
+    fn sweep(&mut self, blocks: &[Range<usize>]) {
+        let Self { scores, sweeper, terms, tolerance, beta, violations } = self;
+        // A duplicate of a nonzero column has a tiny violation from rounding, and must not enter
+        // because of it.
+        let is_due = |j: usize, beta: &[f64], score: &[f64]| {
+            violations[j] = terms[j].violation(beta, score);
+            violations[j] > UNSWEPT_RESIDUAL * *tolerance
+        };
+        sweeper.sweep(scores, terms, beta, blocks.iter().cloned(), is_due);
+    }
+
+    /// Sweeps those of some single coefficients that are still moving, again and again, for up to so
+    /// many `steps` in all.
+    fn settle(&mut self, places: &[usize], mut steps: usize) {
+        let mut unsettled = Vec::from_iter(places.iter().map(|&j| j..j + 1));
+        loop {
+            let least = UNSETTLED_RESIDUAL * self.tolerance;
+            unsettled.retain(|block| self.violations[block.start] > least);
+            if unsettled.is_empty() || unsettled.len() > steps {
+                return;
+            }
+            steps -= unsettled.len();
+            self.sweep(&unsettled);
+        }
     }
 }
 
@@ -223,8 +302,9 @@ impl Subproblem for ResidualStep<'_> {
             self.control.is_newton = true;
         } else {
             let least = irls.termination.inner_share * irls.termination.tolerance;
-            let tolerance = least.max(FORCING * irls.violation);
             self.control.decide_on_newton(irls);
+            let forcing = if self.control.is_newton { NEWTON_FORCING } else { FORCING };
+            let tolerance = least.max(forcing * irls.violation);
             points = vec![self.sweep(irls, tolerance)?];
             if self.control.is_newton {
                 irls.iterations.spend()?;
@@ -242,20 +322,25 @@ impl Subproblem for ResidualStep<'_> {
         })
     }
 
+    /// Most of what sweeps leave undone lies in a few directions, such as that of β itself. Mixing
+    /// cancels those, and they are much the same at the next λ.
     fn mix(&mut self, irls: &mut Irls, proposal: &[f64]) -> Option<Vec<f64>> {
         let (start, control) = (&irls.strong.point, &mut *self.control);
         let origin = std::mem::replace(&mut control.origin, start.beta.clone());
+        let steps = irls.strong.swept_steps.get_or_insert_default();
+        if std::mem::take(&mut control.has_changed) {
+            steps.clear();
+        }
         if control.is_newton && irls.has_objective {
             return None;
         }
         let radius = FIRST_RADIUS * (2.0 * start.loss).sqrt();
-        let mixed =
-            control.anderson.improve(&start.beta, proposal, &irls.roots, &irls.blocks, radius);
+        let mixed = steps.improve(&start.beta, proposal, &irls.roots, &irls.blocks, radius);
         mixed.or_else(|| SweepControl::with_momentum(&origin, irls, proposal))
     }
 
     fn forget_steps(&mut self, _: &mut Irls) {
-        self.control.anderson.clear();
+        self.control.has_changed = true;
     }
 
     /// Doubles the damping, and ends this step. The next try then counts as a step of its own, so
@@ -274,7 +359,7 @@ impl Subproblem for ResidualStep<'_> {
             Taken::Proposal => {}
             Taken::Backtrack => {
                 control.is_sweep_due = true;
-                control.anderson.clear();
+                control.has_changed = true;
             }
         }
         control.scale_damping(DAMPING_DECAY);
@@ -293,20 +378,27 @@ impl Subproblem for ResidualStep<'_> {
 struct ResidualScores<'a> {
     residual: WorkingResidual<'a>,
     curvatures: Vec<f64>,
+    /// Each score moves this many times as far from its `start` as the residual says. It is empty if
+    /// that is 1 for all. See [`stiffness`].
+    stiffness: Vec<f64>,
+    start: &'a [f64],
 }
 
 impl Scores for ResidualScores<'_> {
-    #[inline]
+    #[inline(always)]
     fn push_scores(&mut self, block: &Range<usize>, out: &mut Vec<f64>) {
         self.residual.push_scores(block.start, out);
+        if let (Some(factor), Some(score)) = (self.stiffness.get(block.start), out.last_mut()) {
+            *score += (factor - 1.0) * (*score - self.start[block.start]);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn curvature(&self, block: &Range<usize>) -> f64 {
         self.curvatures[block.start]
     }
 
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, block: &Range<usize>, falls: &[f64]) {
         self.residual.follow_fall(block.start, falls);
     }

@@ -4,6 +4,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::Stop;
+use super::anderson::Anderson;
 use super::hessian::Hessian;
 use super::penalties::Penalties;
 use crate::blocks::Partition;
@@ -37,6 +38,9 @@ pub(super) struct StrongSet<'a> {
     pub point: Point,
     /// It lacks the features that have joined since `complete_hessian` was last called.
     pub hessian: Hessian,
+    /// What the methods without a Hessian keep in its place: their recent steps, for Anderson mixing.
+    /// It is `None` while the method is another.
+    pub swept_steps: Option<Anderson>,
 }
 
 impl StrongSet<'_> {
@@ -108,6 +112,13 @@ impl StrongSet<'_> {
     pub fn refresh_hessian(&mut self, loss: &dyn Loss) {
         self.hessian.refresh(loss, &self.features);
         self.hessian.anderson.clear();
+    }
+
+    /// Carries the steps of a method without a Hessian over to a new round, or drops them if the
+    /// method `is_swept` no longer.
+    pub fn prepare_swept_steps(&mut self, is_swept: bool) {
+        self.swept_steps = is_swept.then(|| self.swept_steps.take().unwrap_or_default());
+        self.swept_steps.iter_mut().for_each(|steps| steps.carry_over(self.features.len()));
     }
 
     /// The largest KKT violation; infinite if any is not a number.
@@ -197,5 +208,6 @@ impl StrongSet<'_> {
             retain(values, keep);
         }
         self.hessian.retain(keep);
+        self.swept_steps.iter_mut().for_each(|steps| steps.retain(keep));
     }
 }

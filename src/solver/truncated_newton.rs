@@ -1,5 +1,6 @@
 //! Steps of Newton's method on blocks, from products with the columns in place of a Hessian.
 
+use std::cell::LazyCell;
 use std::iter::zip;
 
 use super::block_newton::{BACKTRACKING, moved};
@@ -7,12 +8,15 @@ use super::block_system::Operator;
 use super::irls::{FAR_STEP, Irls};
 use super::pushback::AlongCoefficients;
 use super::strong_set::StrongSet;
-use crate::kernels::{add_scaled, dot};
+use crate::kernels::{add_scaled, dot, extremes, length};
 
 /// A step that meets negative curvature is solved again with part of the penalty's concavity left
 /// out. That share, the *caution*, is at least this, and doubles each time. Following the negative
 /// curvature instead would drop only one feature a step (ten-classes).
 const LEAST_CAUTION: f64 = 0.1;
+/// Products in single precision are off by about 10⁻⁷ whatever the curvature, so they are used only
+/// while every v is at least this.
+const LEAST_SINGLE_CURVATURE: f64 = 1e-5;
 
 /// Points along a Newton step from `beta`, from the longest step to the shortest. The system is
 /// solved until a `share` of the residuals is left. `caution` is raised until the system shows no
@@ -24,25 +28,43 @@ pub(super) fn newton_steps(
     caution: &mut f64,
 ) -> Vec<Vec<f64>> {
     let (StrongSet { features, point, penalties, .. }, loss) = (&*irls.strong, &*irls.loss);
-    let snapshot = loss.snapshot();
-    let mut pushback = AlongCoefficients::default();
+    let snapshot = LazyCell::new(|| loss.snapshot());
+    let has_digits = extremes(&point.curvature).0 >= LEAST_SINGLE_CURVATURE;
+    let quick = has_digits.then(|| loss.class_products(features)).flatten();
+    let is_nonzero = Vec::from_iter(beta.chunks(features.width()).map(|beta| length(beta) > 0.0));
+    let (mut pushback, mut own_slopes) = (AlongCoefficients::default(), None);
     if penalties.is_adaptive() && loss.couples_outputs() {
-        let slopes = loss.curvatures_at(&snapshot, features).0;
+        let slopes;
+        (slopes, own_slopes) = match quick.as_ref().map(|quick| quick.curvature_slopes(&is_nonzero)) {
+            Some([slopes, own]) => (slopes, Some(own)),
+            None => (loss.curvatures_at(&snapshot, features).0, None),
+        };
         let v_gradient = Vec::from_iter(slopes.iter().map(|slope| -slope));
         pushback = AlongCoefficients::new(&irls.terms, &irls.blocks, beta, &v_gradient);
     }
-    let times = |x: &[f64]| {
-        let mut product = loss.hessian_times(&snapshot, features, x);
+    let with_pushback = |x: &[f64], mut product: Vec<f64>| {
         pushback.add_product(x, &mut product);
         product
+    };
+    let times = |x: &[f64]| with_pushback(x, loss.hessian_times(&snapshot, features, x));
+    let quick_times = |x: &[f64]| match &quick {
+        Some(quick) => with_pushback(x, quick.times(x, &is_nonzero)),
+        None => times(x),
     };
     let mut score = point.score.clone();
     if beta != point.beta {
         let fall = Vec::from_iter(zip(&point.beta, beta).map(|(start, now)| start - now));
-        add_scaled(&mut score, 1.0, &times(&fall));
+        add_scaled(&mut score, 1.0, &quick_times(&fall));
     }
-    let hessian = Operator::new(&times, loss.diagonal(features, &point.curvature));
+    let hessian = Operator {
+        times: &times,
+        single_precision_times: Some(&quick_times),
+        diagonal: loss.diagonal(features, &point.curvature),
+    };
     let mut newton = irls.newton(beta, &score, hessian);
+    if let Some(slopes) = own_slopes {
+        newton.follow_own_curvatures(&slopes, &point.curvature);
+    }
     newton.weaken(1.0 - *caution);
     let mut heading = newton.heading(share, f64::INFINITY);
     while heading.is_concave && *caution < 1.0 {
@@ -57,7 +79,7 @@ pub(super) fn newton_steps(
 /// the shortest. There are none if the point is not a saddle.
 pub(super) fn steps_off_saddle(irls: &Irls) -> Vec<Vec<f64>> {
     let (StrongSet { features, point, .. }, loss) = (&*irls.strong, &*irls.loss);
-    let snapshot = std::cell::LazyCell::new(|| loss.snapshot());
+    let snapshot = LazyCell::new(|| loss.snapshot());
     let times = |x: &[f64]| loss.hessian_times(&snapshot, features, x);
     let hessian = Operator::new(&times, loss.diagonal(features, &point.curvature));
     let newton = irls.newton(&point.beta, &point.score, hessian);

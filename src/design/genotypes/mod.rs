@@ -3,6 +3,7 @@
 mod bed;
 mod byte_scan;
 mod calls;
+mod digit_scan;
 mod summary;
 
 use std::ops::Range;
@@ -16,6 +17,7 @@ pub(crate) use bed::BedFiles;
 pub(crate) use calls::{Calls, Reader};
 
 use byte_scan::ByteVectors;
+use digit_scan::DigitVectors;
 
 use super::joined::Joined;
 use super::panels::{Vectors, add_by_columns, scan_panels};
@@ -25,6 +27,9 @@ use crate::kernels::codes::{GROUP, place_of};
 use crate::kernels::{Column, Real, add_scaled, slices, zeros};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
+
+/// With fewer variants than this, a scan would not repay writing its vectors in digits.
+const LEAST_DIGIT_VARIANTS: usize = 512;
 
 /// Some samples and variants of the files, by their positions there.
 #[derive(Clone)]
@@ -198,11 +203,17 @@ impl Design for Genotypes<'_> {
         workers: &Workers,
     ) -> Result<()> {
         let Extras { with_missing, has_bytes } = extras;
+        let missing_sums = if with_missing { scan.linear.len() } else { 0 };
+        let units = vec![1.0; scan.linear.len() + scan.squared.len() + missing_sums];
         if has_bytes && let Some(bytes) = ByteVectors::new(&self.subset, scan.linear) {
-            let missing_sums = if with_missing { scan.linear.len() } else { 0 };
-            let units = vec![1.0; scan.linear.len() + missing_sums];
             return self.scan_runs(scan, &units, receive, workers, |run, out| {
-                bytes.write(self, scan.origin, run, out)
+                bytes.write(self, scan.origin, run, scan.linear.len(), out)
+            });
+        }
+        let wants_digits = scan.sizes.is_none() && self.shape().1 >= LEAST_DIGIT_VARIANTS;
+        if wants_digits && let Some(digits) = DigitVectors::new(&self.subset, scan) {
+            return self.scan_runs(scan, &units, receive, workers, |run, out| {
+                digits.write(self, scan.origin, run, out)
             });
         }
         match scan.sizes {
