@@ -59,8 +59,8 @@ fn main() {
         backward(&lower, &mut g);
     });
     time("exp", N, &mut || {
-        vectorised!(|_| for (out, &x) in eta.iter_mut().zip(black_box(x[0])) {
-            *out = kernels::exp(x);
+        vectorised!(|simd| for (out, &x) in eta.iter_mut().zip(black_box(x[0])) {
+            *out = kernels::exp(simd, x);
         });
     });
 }

@@ -157,7 +157,3 @@ pub(crate) fn write(line: impl FnOnce() -> Line) {
         _ = out.write_all((text + "\n").as_bytes());
     }
 }
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}

@@ -119,7 +119,9 @@ def test_the_candidates_share_their_passes_over_x():
 
     def passes(penalty):
         request = ncvrs._calls.fit.read_request(X, y, {"penalty": penalty, "n_jobs": 1})
-        options = ncvrs._calls.cv.read_cv_options(X, request.data, 10, None, 0, "deviance", 20)
+        options = ncvrs._calls.cv.read_cv_options(
+            X, request.data, 10, None, 0, "deviance", 20, True
+        )
         return request.run(ncvrs._core.cross_validate, options).path.passes
 
     assert passes("auto") < passes("lasso") + passes("mcp")

@@ -91,9 +91,11 @@ impl Blocks {
     ) -> Option<Self> {
         let mut all = Vec::new();
         for (number, Block { columns, .. }) in self.all.iter().enumerate() {
-            let columns = Vec::from_iter(columns.iter().copied().filter(|&j| scaling.scale[j] > 0.0));
+            let columns =
+                Vec::from_iter(columns.iter().copied().filter(|&j| scaling.scale[j] > 0.0));
             if let count @ 2.. = columns.len() {
-                let gram = DMatrix::from_fn(count, count, |a, b| entry(number, columns[a], columns[b]));
+                let gram =
+                    DMatrix::from_fn(count, count, |a, b| entry(number, columns[a], columns[b]));
                 all.push(Block { columns, basis: Basis::from_gram(gram)? });
             }
         }

@@ -130,8 +130,11 @@ pub(super) fn smallest_as_good(trial: &Trial) -> Result<usize> {
     let near =
         Vec::from_iter((0..best).filter(|&k| curve.excess(k) <= TOLERANCE && size(k) < size(best)));
     let paired_ses = trial.paired_ses(&near, trial, best)?;
-    let is_as_good = |&(k, se): &(usize, f64)| curve.loss(k) - curve.loss(best) <= PAIRED_TOLERANCE * se;
+    let is_as_good =
+        |&(k, se): &(usize, f64)| curve.loss(k) - curve.loss(best) <= PAIRED_TOLERANCE * se;
     let as_good = near.into_iter().zip(paired_ses).filter(is_as_good).map(|(k, _)| k);
-    let by_size = |&a: &usize, &b: &usize| size(a).cmp(&size(b)).then(curve.loss(a).total_cmp(&curve.loss(b)));
+    let by_size = |&a: &usize, &b: &usize| {
+        size(a).cmp(&size(b)).then(curve.loss(a).total_cmp(&curve.loss(b)))
+    };
     Ok(as_good.min_by(by_size).unwrap_or(best))
 }

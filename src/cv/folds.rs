@@ -202,7 +202,8 @@ fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize>
         if data.weight_of(row) > 0.0 { family.definition().stratum(data.y[row]) } else { n_strata }
     };
     let mut totals = vec![0; n_strata + 1];
-    let mut numbers = Vec::from_iter((0..n).map(stratum_of).inspect(|&stratum| totals[stratum] += 1));
+    let mut numbers =
+        Vec::from_iter((0..n).map(stratum_of).inspect(|&stratum| totals[stratum] += 1));
     let mut sizes = vec![0; count];
     let round = |total: &usize| {
         let mut folds = Vec::from_iter(0..count);
@@ -225,4 +226,26 @@ fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize>
         *turn = if *turn + 1 < round.len() { *turn + 1 } else { 0 };
     }
     numbers
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2};
+
+    use super::*;
+    use crate::testing::normals;
+
+    #[test]
+    fn single_rows_are_dealt_as_groups_of_one_row_are() {
+        for (seed, n, count) in [(0, 23, 3), (1, 200, 10), (2, 1001, 7)] {
+            let x = Array2::<f64>::zeros((n, 1));
+            let y = Array1::from_iter(normals(n, seed).iter().map(|&z| f64::from(z > 0.7)));
+            let weight = Array1::from_iter(normals(n, seed + 9).iter().map(|z| (z + 1.0).max(0.0)));
+            let (data, groups) = (Data::new(&x, &y).sample_weight(&weight), Vec::from_iter(0..n));
+            for family in [Family::Gaussian, Family::Binomial] {
+                let dealt = |groups| deal(&data, family, groups, count, seed).unwrap();
+                assert_eq!(dealt(None), dealt(Some(&groups)));
+            }
+        }
+    }
 }

@@ -60,9 +60,15 @@ pub(super) struct FoldModels<'m> {
 pub(super) type Links<'l> = dyn Iterator<Item = Vec<f64>> + 'l;
 
 impl<'a, 'd> Forecasts<'a, 'd> {
-    pub fn new(data: &'a Data<'d>, folds: &'a [Fold], settings: &Settings, workers: &'a Workers) -> Self {
+    pub fn new(
+        data: &'a Data<'d>,
+        folds: &'a [Fold],
+        settings: &Settings,
+        workers: &'a Workers,
+    ) -> Self {
         let (n, outputs) = (data.y.len(), settings.outputs);
-        let are_kept = n * outputs.count <= MOST_KEPT_VALUES || !is_tall(&data.x, n, outputs.width());
+        let are_kept =
+            n * outputs.count <= MOST_KEPT_VALUES || !is_tall(&data.x, n, outputs.width());
         let folds = folds.iter().map(HeldOut::new).collect();
         Self { data, family: settings.family, outputs: outputs.count, workers, folds, are_kept }
     }
@@ -82,11 +88,13 @@ impl<'a, 'd> Forecasts<'a, 'd> {
             return Ok(());
         }
         let work_of = |(estimates, fold): &(Vec<Estimate>, &mut HeldOut)| {
-            let terms: usize = estimates.iter().map(|estimate| 1 + estimate.coefficients.len()).sum();
+            let terms: usize =
+                estimates.iter().map(|estimate| 1 + estimate.coefficients.len()).sum();
             FETCH_WORK * terms * fold.rows().len()
         };
         let work = tasks.iter().map(work_of).sum();
-        let predict = |(new, fold): (Vec<_>, &mut HeldOut)| fold.keep_predictions(&new, data, family);
+        let predict =
+            |(new, fold): (Vec<_>, &mut HeldOut)| fold.keep_predictions(&new, data, family);
         workers.try_map(work, tasks, predict).map(drop)
     }
 
@@ -122,7 +130,8 @@ impl<'a, 'd> Forecasts<'a, 'd> {
     ) -> Result<Vec<R>> {
         let Self { data, family, outputs, workers, .. } = *self;
         if self.are_kept {
-            let at = |&k: &usize| judge(&Vec::from_iter(self.folds.iter().map(|fold| &fold.kept[k])));
+            let at =
+                |&k: &usize| judge(&Vec::from_iter(self.folds.iter().map(|fold| &fold.kept[k])));
             return workers.try_map(work * positions.len(), positions, at);
         }
         let values = outputs * self.folds.iter().map(|fold| fold.rows().len()).sum::<usize>();
@@ -131,7 +140,8 @@ impl<'a, 'd> Forecasts<'a, 'd> {
             let (what, advice) = ("the held-out predictions", "use fewer folds");
             require_room(2 * values * positions.len(), what, advice)?;
             let models = Vec::from_iter(positions.iter().map(|&k| self.models(k)));
-            let keep = |(), block: RowBlock, links: &mut Links| (block.places, Vec::from_iter(links));
+            let keep =
+                |(), block: RowBlock, links: &mut Links| (block.places, Vec::from_iter(links));
             let blocks = self.by_blocks(&models, std::iter::repeat(()), keep)?;
             let at = |(model, &k): (usize, &usize)| {
                 let with_room = |fold: &HeldOut| Vec::with_capacity(fold.rows().len() * outputs);
@@ -150,7 +160,11 @@ impl<'a, 'd> Forecasts<'a, 'd> {
                 }
                 judge(&Vec::from_iter(&predicted))
             };
-            results.extend(workers.try_map(work * positions.len(), positions.iter().enumerate(), at)?);
+            results.extend(workers.try_map(
+                work * positions.len(),
+                positions.iter().enumerate(),
+                at,
+            )?);
         }
         Ok(results)
     }
@@ -175,7 +189,11 @@ impl<'a, 'd> Forecasts<'a, 'd> {
         );
         let of_block = |(top, extra): (usize, T)| {
             let block = self.block(top..top + height);
-            let columns = if self.are_kept { Vec::new() } else { self.data.x.columns(&block.rows, &support)? };
+            let columns = if self.are_kept {
+                Vec::new()
+            } else {
+                self.data.x.columns(&block.rows, &support)?
+            };
             let places = block.places.clone();
             let mut links = panels.iter().map(|panel| panel.links(&places, &columns));
             Ok(visit(extra, block, &mut links))
@@ -223,7 +241,9 @@ impl<'a, 'd> Forecasts<'a, 'd> {
                     }
                 }
             }
-            for (out, &count) in zip(out.chunks_mut(width), &counts[top..]).filter(|row| *row.1 != 1) {
+            for (out, &count) in
+                zip(out.chunks_mut(width), &counts[top..]).filter(|row| *row.1 != 1)
+            {
                 out.iter_mut().for_each(|sum| *sum /= f64::from(count));
             }
         };
@@ -272,12 +292,16 @@ impl<'m> Panel<'m> {
         if weights.is_empty() {
             for FoldModels { folds, position } in *models {
                 for (fold, places) in zip(*folds, places) {
-                    links.extend(&fold.kept[*position].link[places.start * outputs..places.end * outputs]);
+                    links.extend(
+                        &fold.kept[*position].link[places.start * outputs..places.end * outputs],
+                    );
                 }
             }
             return links;
         }
-        for (folds, output) in models.iter().flat_map(|folds| (0..*outputs).map(move |c| (folds, c))) {
+        for (folds, output) in
+            models.iter().flat_map(|folds| (0..*outputs).map(move |c| (folds, c)))
+        {
             for (estimate, places) in zip(folds.estimates(), places) {
                 links.resize(links.len() + places.len(), estimate.constants[output]);
             }
@@ -285,12 +309,15 @@ impl<'m> Panel<'m> {
         let mut start = 0;
         for (weights, places) in zip(weights, places).filter(|(_, places)| !places.is_empty()) {
             let part = start..start + places.len();
-            let mut out = Vec::from_iter(links.chunks_mut(rows).map(|link| &mut link[part.clone()]));
+            let mut out =
+                Vec::from_iter(links.chunks_mut(rows).map(|link| &mut link[part.clone()]));
             let columns = columns.iter().map(|column| &column[part.clone()]);
             combine_each(zip(weights.chunks(out.len()), columns), &mut out);
             start = part.end;
         }
-        for (link, FoldModels { folds, position }) in zip(links.chunks_mut((rows * outputs).max(1)), *models) {
+        for (link, FoldModels { folds, position }) in
+            zip(links.chunks_mut((rows * outputs).max(1)), *models)
+        {
             if *outputs > 1 {
                 let by_row = interleave(&Vec::from_iter(link.chunks(rows)));
                 link.copy_from_slice(&by_row);

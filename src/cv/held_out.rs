@@ -72,7 +72,8 @@ impl<'a> Predicted<'a> {
         data: &Data,
         family: Family,
     ) -> Result<Vec<Self>> {
-        let mut all = Vec::from_iter(links.into_iter().map(|link| Self { fold, link, centred: None }));
+        let mut all =
+            Vec::from_iter(links.into_iter().map(|link| Self { fold, link, centred: None }));
         if family.facts().is_timed() {
             Self::centre(fold, &mut all, estimates, data)?;
         }
@@ -100,7 +101,8 @@ impl<'a> Predicted<'a> {
         for (Self { link, centred, .. }, of_strata) in zip(all, of_strata.columns()) {
             let (centred, mut start) = (centred.get_or_insert_with(|| link.clone()), 0);
             for rows in small_strata {
-                let centre = typical_link(data, rows, of_strata.slice(s![start..start + rows.len()]));
+                let centre =
+                    typical_link(data, rows, of_strata.slice(s![start..start + rows.len()]));
                 for place in rows.iter().filter_map(|&row| split.place_of(row)) {
                     centred[place] = link[place] - centre;
                 }
@@ -173,7 +175,12 @@ impl<'a> HeldOut<'a> {
     }
 
     /// Predicts at the next λs, once and for all.
-    pub fn keep_predictions(&mut self, estimates: &[Estimate], data: &Data, family: Family) -> Result<()> {
+    pub fn keep_predictions(
+        &mut self,
+        estimates: &[Estimate],
+        data: &Data,
+        family: Family,
+    ) -> Result<()> {
         if estimates.is_empty() {
             return Ok(());
         }
@@ -182,11 +189,12 @@ impl<'a> HeldOut<'a> {
         let (what, advice) = ("keeping the held-out predictions", "use fewer lambdas");
         require_room(3 * estimates.len() * self.rows().len() * count, what, advice)?;
         let table = link_of(estimates, &data.x, self.rows())?;
-        let links = zip(estimates, table.axis_chunks_iter(Axis(1), count)).map(|(estimate, link)| {
-            let mut link = Vec::from_iter(link.iter().copied());
-            self.fold.average_unseen(estimate, 0, &mut link);
-            link
-        });
+        let links =
+            zip(estimates, table.axis_chunks_iter(Axis(1), count)).map(|(estimate, link)| {
+                let mut link = Vec::from_iter(link.iter().copied());
+                self.fold.average_unseen(estimate, 0, &mut link);
+                link
+            });
         let predicted = Predicted::all(self.fold, estimates, links, data, family)?;
         self.kept.extend(predicted);
         Ok(())

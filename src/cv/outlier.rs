@@ -71,7 +71,8 @@ impl Furthest {
 
 /// `chosen` is a position on the trial's curve, and `scaling` the whole data's.
 pub(super) fn outlier(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option<Outlier>> {
-    in_features(trial, chosen, scaling)?.map_or_else(|| in_outcomes(trial, chosen), |found| Ok(Some(found)))
+    in_features(trial, chosen, scaling)?
+        .map_or_else(|| in_outcomes(trial, chosen), |found| Ok(Some(found)))
 }
 
 fn in_features(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option<Outlier>> {
@@ -83,7 +84,8 @@ fn in_features(trial: &Trial, chosen: usize, scaling: &Scaling) -> Result<Option
     if wild_prediction(trial, others.best())?.is_none_or(|wild| wild.1 != row) {
         return Ok(None);
     }
-    let (x, columns) = (&trial.study.data.x, trial.forecasts.folds[fold].columns_until(others.best()));
+    let (x, columns) =
+        (&trial.study.data.x, trial.forecasts.folds[fold].columns_until(others.best()));
     let cells = zip(&columns, x.columns(&[row], &columns)?);
     let distances =
         cells.map(|(&j, cell)| (((cell[0] - scaling.centre[j]) * scaling.gain[j]).abs(), j));
@@ -118,7 +120,9 @@ fn wild_prediction(trial: &Trial, k: usize) -> Result<Option<(usize, usize)>> {
         };
         let of_output = |output: usize| {
             let mut links = Vec::with_capacity(data.y.len());
-            rows().for_each(|(fold, place, _)| links.push(folds[fold].link[place * outputs + output]));
+            rows().for_each(|(fold, place, _)| {
+                links.push(folds[fold].link[place * outputs + output])
+            });
             Furthest::of(&links).filter(|link| link.distance > WILD_LINK)
         };
         let wild = (0..outputs).find_map(of_output).and_then(|wild| rows().nth(wild.place));
@@ -164,7 +168,10 @@ fn in_outcomes(trial: &Trial, chosen: usize) -> Result<Option<Outlier>> {
     let deciding_row = |folds: &[&Predicted]| {
         let errors = scorer.row_errors(Measure::Deviance, folds);
         let total: f64 = errors.iter().map(|part| part.weight * part.value).sum();
-        Ok(errors.iter().find(|part| part.weight * part.value > DECIDING_SHARE * total).map(|part| part.row))
+        Ok(errors
+            .iter()
+            .find(|part| part.weight * part.value > DECIDING_SHARE * total)
+            .map(|part| part.row))
     };
     let row = trial.forecasts.each(&[chosen], 0, deciding_row)?.remove(0);
     Ok(wild.into_iter().find(|outlier| Some(outlier.row) == row))

@@ -123,11 +123,7 @@ impl CrossValidation {
         let Finished { trial, solved } = trials.swap_remove(index);
         drop(trials);
         let (Trial { forecasts, curve, .. }, settings) = (&trial, &trial.entrant.settings);
-        let best_index = if chose_penalty {
-            auto::smallest_as_good(&trial)?
-        } else {
-            curve.best()
-        };
+        let best_index = if chose_penalty { auto::smallest_as_good(&trial)? } else { curve.best() };
 
         let (length, one_se_index) = (curve.points.len(), curve.one_se());
         let paired_se = trial.paired_ses(&Vec::from_iter(0..length), &trial, best_index)?;
@@ -139,7 +135,8 @@ impl CrossValidation {
         let scores = Measure::customary(settings.family).iter().filter_map(score).collect();
         let outlier = outlier(&trial, best_index, &prepared.scaling)?;
         // With groups, the caller has said what is to be held out whole.
-        let is_table_of_counts = scorer.groups.is_none() && is_table_of_counts(data, whole, settings)?;
+        let is_table_of_counts =
+            scorer.groups.is_none() && is_table_of_counts(data, whole, settings)?;
         let mut fold_ids = vec![None; data.y.len()];
         for (fold, held_out) in forecasts.folds.iter().enumerate().rev() {
             held_out.rows().iter().for_each(|&row| fold_ids[row] = Some(fold));

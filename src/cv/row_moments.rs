@@ -56,7 +56,8 @@ impl RowMoments {
         let scale = blocks.clone().map(|block| block.scale).fold(0.0, f64::max);
         let square = |block: Self| {
             let (ratio, shift) = (block.scale / scale, (block.mean - mean) / scale);
-            ratio * (ratio * block.second + 2.0 * shift * block.first) + shift * shift * block.weight_square
+            ratio * (ratio * block.second + 2.0 * shift * block.first)
+                + shift * shift * block.weight_square
         };
         let variance = blocks.map(square).sum::<f64>().abs() * count / (count - 1.0);
         Point { mean, se: scale * variance.sqrt() }

@@ -110,23 +110,35 @@ impl<'a, 'd> Scorer<'a, 'd> {
         let blocks = forecasts.by_blocks(&Vec::from_iter(models), repeat(()), of_block)?;
         let variance = if measure == Measure::R2 { Some(self.variance()?) } else { None };
         let point = |k: usize| {
-            let point = RowMoments::point(blocks.iter().filter_map(|block| block.get(k).copied()), count);
-            variance.map_or(point, |variance| Point { mean: 1.0 - point.mean / variance, se: point.se / variance })
+            let point =
+                RowMoments::point(blocks.iter().filter_map(|block| block.get(k).copied()), count);
+            variance.map_or(point, |variance| Point {
+                mean: 1.0 - point.mean / variance,
+                se: point.se / variance,
+            })
         };
         Ok((0..positions.len()).map(point).collect())
     }
 
     /// Those of each model's errors in a block; or `are_paired`, of each later one's less the first's. There
     /// are none if no row has any weight.
-    fn block_moments(&self, measure: Measure, rows: &[usize], links: &mut Links, are_paired: bool) -> Vec<RowMoments> {
-        let weights = Vec::from_iter(rows.iter().map(|&row| self.data.weight_of(row) / self.scored_weight));
+    fn block_moments(
+        &self,
+        measure: Measure,
+        rows: &[usize],
+        links: &mut Links,
+        are_paired: bool,
+    ) -> Vec<RowMoments> {
+        let weights =
+            Vec::from_iter(rows.iter().map(|&row| self.data.weight_of(row) / self.scored_weight));
         let counted = Vec::from_iter((0..rows.len()).filter(|&place| weights[place] > 0.0));
         if counted.is_empty() {
             return Vec::new();
         }
         let shares = Shares::new(pick(&weights, rows.len(), &counted));
         let mut y = vec![0.0; rows.len() * self.outputs];
-        zip(rows, y.chunks_mut(self.outputs)).for_each(|(&row, y)| self.data.write_outcomes(row, y));
+        zip(rows, y.chunks_mut(self.outputs))
+            .for_each(|(&row, y)| self.data.write_outcomes(row, y));
         let (mut moments, mut reference) = (Vec::new(), None::<(Vec<f64>, f64)>);
         for mut link in links {
             add_offsets(self.data, rows, &mut link);
@@ -141,7 +153,9 @@ impl<'a, 'd> Scorer<'a, 'd> {
                         add_scaled(errors, -1.0, others);
                         moments.push(RowMoments::new(errors, &shares, *size));
                     }
-                    None if are_paired => reference = Some((errors.to_vec(), shares.mean_of(errors))),
+                    None if are_paired => {
+                        reference = Some((errors.to_vec(), shares.mean_of(errors)))
+                    }
                     None => moments.push(RowMoments::new(errors, &shares, 0.0)),
                 }
             }
@@ -226,11 +240,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
     }
 
     /// For each fold, the errors of its rows.
-    fn errors(
-        &self,
-        measure: Measure,
-        folds: &[&Predicted],
-    ) -> impl Iterator<Item = Vec<f64>> {
+    fn errors(&self, measure: Measure, folds: &[&Predicted]) -> impl Iterator<Item = Vec<f64>> {
         zip(folds, &self.scored().outcomes).map(move |(fold, y)| {
             let mut link = fold.with_offset(self.data);
             cap_means(self.family, &mut link, self.outcome_range);

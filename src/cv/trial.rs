@@ -249,8 +249,14 @@ impl<'a, 'd> Trial<'a, 'd> {
     }
 
     /// What `take` finds in the tally of each of some points of the curve.
-    fn with_tallies<R: Send>(&self, positions: &[usize], take: impl Fn(&Tally) -> R + Sync) -> Result<Vec<R>> {
-        if let Some(found) = positions.iter().map(|&k| self.tallies[k].as_ref().map(&take)).collect() {
+    fn with_tallies<R: Send>(
+        &self,
+        positions: &[usize],
+        take: impl Fn(&Tally) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        if let Some(found) =
+            positions.iter().map(|&k| self.tallies[k].as_ref().map(&take)).collect()
+        {
             return Ok(found);
         }
         let Study { scorer, measure, .. } = self.study;

@@ -25,7 +25,11 @@ pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
     }
     let distinct = sorted(numbers.iter().copied());
     let rank = |number: &usize| distinct.partition_point(|other| other < number);
-    if distinct.is_empty() { Vec::new() } else { rows_by_number(&Vec::from_iter(numbers.iter().map(rank))) }
+    if distinct.is_empty() {
+        Vec::new()
+    } else {
+        rows_by_number(&Vec::from_iter(numbers.iter().map(rank)))
+    }
 }
 
 /// The rows of positive weight of each small stratum.

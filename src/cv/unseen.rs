@@ -59,7 +59,8 @@ impl Unseen {
                 let total: f64 = shares.iter().sum();
                 let is_unseen = |&k: &usize| shares[levels.of_row[split.held_out[k]]] == 0.0;
                 let places = Vec::from_iter((0..split.held_out.len()).filter(is_unseen));
-                let means = zip(&shares, &levels.heights).map(|(share, height)| share / total * height);
+                let means =
+                    zip(&shares, &levels.heights).map(|(share, height)| share / total * height);
                 if !places.is_empty() {
                     found.push(Self {
                         places,

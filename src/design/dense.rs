@@ -9,7 +9,9 @@ use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Extras, Receiver, Scaling, Scan, Sketch};
 use crate::error::Result;
 use crate::kernels::outer::{DEPTH, STRIP, Sums, add_moments, add_rows, standardise};
-use crate::kernels::{Column, Real, add_scaled, dots, prefetch, slices, slices_mut, vectorised, zeros_each};
+use crate::kernels::{
+    Column, Real, add_scaled, dots, prefetch, slices, slices_mut, vectorised, zeros_each,
+};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
@@ -72,7 +74,9 @@ impl<T: Element> Dense<'_, T> {
                 });
                 add(scan.linear, linear, &block);
                 if !squared.is_empty() {
-                    vectorised!(|_| block.iter_mut().for_each(|column| column.iter_mut().for_each(|x| *x *= *x)));
+                    vectorised!(|_| block
+                        .iter_mut()
+                        .for_each(|column| column.iter_mut().for_each(|x| *x *= *x)));
                     add(scan.squared, squared, &block);
                 }
             }

@@ -7,8 +7,8 @@ use super::stored::{Scattered, Small, Stored};
 use crate::kernels::entries::{Entries, dots_with_each, repay_table};
 use crate::kernels::packed::{self, COUNTS, TWOS, Word};
 use crate::kernels::{
-    self, Column, coarse_packed, combine_each, length, rough_packed, slices, slices_mut, small, sum, whole, zeros,
-    zeros_each,
+    self, Column, coarse_packed, combine_each, length, rough_packed, slices, slices_mut, small,
+    sum, whole, zeros, zeros_each,
 };
 use crate::watch::checkpoint;
 

@@ -152,7 +152,8 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
                 let (mut sums, origin) = ([0.0; LANES], origin[j]);
                 for (k, (row, value)) in (self.starts[j]..).zip(self.column(j)) {
                     // The tables outgrow the cache, and most columns are too short for loads to overlap.
-                    if let Some(ahead) = rows.get(k + SCAN_AHEAD).and_then(|&i| table.get(index(i))) {
+                    if let Some(ahead) = rows.get(k + SCAN_AHEAD).and_then(|&i| table.get(index(i)))
+                    {
                         (0..LANES).step_by(8).for_each(|l| prefetch(ahead, l));
                     }
                     let (d, weights) = (power(value - origin), table[row]);

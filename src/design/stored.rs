@@ -41,7 +41,8 @@ impl Scattered {
 
     /// The same, and the product with their squares.
     pub fn dot_and_square(&self, vector: &[f64]) -> (f64, f64) {
-        let add = |(sum, square), (i, x): (usize, f64)| (sum + vector[i] * x, square + vector[i] * x * x);
+        let add =
+            |(sum, square), (i, x): (usize, f64)| (sum + vector[i] * x, square + vector[i] * x * x);
         self.entries().fold((0.0, 0.0), add)
     }
 }

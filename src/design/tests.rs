@@ -90,7 +90,8 @@ impl Reader for InMemory {
 
 #[test]
 fn bytes_genotypes_and_sparse_columns_conform() {
-    for (n, p) in [(1, 1), (37, 45), (1301, 70)] {
+    // The last has enough variants to be scanned in digits.
+    for (n, p) in [(1, 1), (37, 45), (1301, 70), (150, 800)] {
         let codes = Array2::from_shape_vec((p, n + 2), normals(p * (n + 2), 9)).unwrap();
         let codes = codes.mapv(|x| if x < 0.5 { 3 } else { (x * 100.0) as u8 % 3 });
         let (samples, variants) = (Vec::from_iter((1..=n).rev()), Vec::from_iter(0..p));

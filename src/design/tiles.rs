@@ -9,7 +9,9 @@ use std::ops::Range;
 use super::{Matrix, Scaling, Scattered};
 use crate::error::Result;
 use crate::kernels::narrow::{self, Narrower};
-use crate::kernels::{Column, ROUND, add_scaled, combine_each, dot, extremes, small, sum, vectorised, zeros};
+use crate::kernels::{
+    Column, ROUND, add_scaled, combine_each, dot, extremes, small, sum, vectorised, zeros,
+};
 use crate::memory::require_room;
 use crate::trace::Work;
 use crate::workers::Workers;
@@ -180,7 +182,9 @@ impl<T: Narrower> Kind<'_, T> {
         let width = out.len();
         let mut factors = Vec::with_capacity(self.0.len() * width);
         for &(place, column) in &self.0 {
-            factors.extend(weights[place * width..][..width].iter().map(|weight| weight * column.gain));
+            factors.extend(
+                weights[place * width..][..width].iter().map(|weight| weight * column.gain),
+            );
         }
         let values = self.0.iter().map(|(_, column)| &column.values[..]);
         combine_each(zip(factors.chunks(width), values), out);
@@ -191,7 +195,13 @@ impl<T: Narrower> Kind<'_, T> {
     }
 
     /// For the places before `end`: writes each column's sums, its rest apart.
-    fn write_sums(&self, end: usize, Vectors { linear, squared }: Vectors, ahead: Option<&Self>, sums: &mut Sums) {
+    fn write_sums(
+        &self,
+        end: usize,
+        Vectors { linear, squared }: Vectors,
+        ahead: Option<&Self>,
+        sums: &mut Sums,
+    ) {
         let count = self.0.partition_point(|&(place, _)| place < end);
         if count == 0 {
             return;
@@ -203,7 +213,8 @@ impl<T: Narrower> Kind<'_, T> {
             zip(&self.0, products).for_each(|(&(place, x), product)| out[place] = x.gain * product);
         }
         for (out, squares) in zip(sums.squares.chunks_mut(end), squares.chunks(count)) {
-            zip(&self.0, squares).for_each(|(&(place, x), square)| out[place] = x.gain * x.gain * square);
+            zip(&self.0, squares)
+                .for_each(|(&(place, x), square)| out[place] = x.gain * x.gain * square);
         }
     }
 }
@@ -291,12 +302,19 @@ impl TileColumns<'_> {
     /// Those of the first `end` columns. The same columns of the tile `ahead` are asked for meanwhile.
     fn sums(&self, end: usize, vectors: Vectors, ahead: Option<&Self>) -> Sums {
         let Vectors { linear, squared } = vectors;
-        let mut sums = Sums { products: vec![0.0; end * linear.len()], squares: vec![0.0; end * squared.len()] };
+        let mut sums = Sums {
+            products: vec![0.0; end * linear.len()],
+            squares: vec![0.0; end * squared.len()],
+        };
         self.words.write_sums(end, vectors, ahead.map(|ahead| &ahead.words), &mut sums);
         self.bytes.write_sums(end, vectors, ahead.map(|ahead| &ahead.bytes), &mut sums);
         let sparse = &self.sparse[..self.sparse.partition_point(|&(place, _)| place < end)];
-        let squares = repeat_with(|| None).take(linear.len() - squared.len()).chain(sums.squares.chunks_mut(end).map(Some));
-        for ((vector, products), squares) in zip(zip(linear, sums.products.chunks_mut(end)), squares) {
+        let squares = repeat_with(|| None)
+            .take(linear.len() - squared.len())
+            .chain(sums.squares.chunks_mut(end).map(Some));
+        for ((vector, products), squares) in
+            zip(zip(linear, sums.products.chunks_mut(end)), squares)
+        {
             let total = sum(vector);
             if let Some(squares) = squares {
                 for &(place, column) in sparse {
@@ -331,7 +349,8 @@ impl TileColumns<'_> {
     /// out\[l\]\[j\] += column j · vector l, for the first `end` columns.
     pub fn add_products(&self, end: usize, vectors: &[&[f64]], out: &mut [Column]) {
         let sums = self.sums(end, Vectors { linear: vectors, squared: &[] }, None);
-        zip(out, sums.products.chunks(end)).for_each(|(out, sums)| add_scaled(&mut out[..end], 1.0, sums));
+        zip(out, sums.products.chunks(end))
+            .for_each(|(out, sums)| add_scaled(&mut out[..end], 1.0, sums));
     }
 
     pub fn is_sparse(&self, place: usize) -> bool {

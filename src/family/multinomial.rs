@@ -10,11 +10,13 @@ use std::ops::Range;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::{
-    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState, RowsInSets,
-    SecondOrder, Ties,
+    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState,
+    RowsInSets, SecondOrder, Ties,
 };
 use crate::kernels::entries::LANES;
-use crate::kernels::{Arithmetic, Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros};
+use crate::kernels::{
+    Arithmetic, Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros,
+};
 use crate::sample::{Sample, pick};
 use crate::watch::checkpoint;
 
@@ -188,7 +190,13 @@ impl Shares {
 
     /// Moves to some rows at η, and gives each one's loss.
     #[inline(always)]
-    fn take(&mut self, simd: impl Arithmetic, family: &Softmax, eta: &[f64], rows: &Range<usize>) -> Lanes {
+    fn take(
+        &mut self,
+        simd: impl Arithmetic,
+        family: &Softmax,
+        eta: &[f64],
+        rows: &Range<usize>,
+    ) -> Lanes {
         to_classes(family.outputs, &[eta, &family.offset], rows, &mut self.each);
         let (y, mut top) = (lanes(&family.y, rows), self.each[0]);
         let [mut best, mut odds, mut loss] = [[0.0; BLOCK]; 3];

@@ -70,7 +70,9 @@ impl Outputs {
     pub fn reduce_into(self, values: &[f32], factor: f64, out: &mut [f64]) {
         let (each, last) = self.reflection();
         let shift = (each + last) * f64::from(values[out.len()]);
-        out.iter_mut().zip(values).for_each(|(out, &value)| *out = factor * (f64::from(value) + shift));
+        out.iter_mut()
+            .zip(values)
+            .for_each(|(out, &value)| *out = factor * (f64::from(value) + shift));
     }
 
     /// The first class that none of these rows has.

@@ -11,7 +11,9 @@ use super::{
     BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
     Ties, range_of,
 };
-use crate::kernels::{Arithmetic, PLAIN, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised};
+use crate::kernels::{
+    Arithmetic, PLAIN, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
+};
 use crate::sample::{Sample, pick};
 
 /// One row's negative log-likelihood, up to a constant, with r and h.
@@ -95,10 +97,12 @@ impl<D: Distribution> Definition for D {
                 let (terms, mut odds) = (&mut terms[rows.clone()], [0.0; BLOCK]);
                 let inputs = zip(&link[rows.clone()], zip(&y[rows.clone()], &least[rows]));
                 let outputs = zip(&mut *terms, &mut odds);
-                vectorised!(|simd| for ((term, odds), (&eta, (&y, least))) in zip(outputs, inputs) {
-                    let row = self.row(simd, y, eta);
-                    (*term, *odds) = (2.0 * (row.loss - least), row.odds.unwrap_or(0.0));
-                });
+                vectorised!(
+                    |simd| for ((term, odds), (&eta, (&y, least))) in zip(outputs, inputs) {
+                        let row = self.row(simd, y, eta);
+                        (*term, *odds) = (2.0 * (row.loss - least), row.odds.unwrap_or(0.0));
+                    }
+                );
                 if has_odds(*self) {
                     add_logs(terms, 2.0, &odds);
                 }
@@ -206,7 +210,15 @@ impl<D: Distribution> Rowwise<D> {
         // A running sum would stop the loop from vectorising, so the losses are summed afterwards.
         let weight = self.weight.block(rows.clone());
         let inputs = [&self.y[rows.clone()], weight, self.offset.block(rows), eta];
-        vectorised!(|simd| fill_rows(simd, self.distribution, inputs, residual, curvature, losses, odds));
+        vectorised!(|simd| fill_rows(
+            simd,
+            self.distribution,
+            inputs,
+            residual,
+            curvature,
+            losses,
+            odds
+        ));
         let losses = &mut losses[..eta.len()];
         match (has_odds(self.distribution), &self.weight) {
             (false, _) => dot(weight, losses),

@@ -123,7 +123,8 @@ impl Predictor<'_> {
         offset: impl Fn(usize, usize) -> f64,
     ) -> Result<Array2<f64>> {
         let entries = x.store_grain().max(ENTRIES_AT_ONCE) / self.support.len().max(1);
-        let (count, block) = (self.constants.len(), entries.next_multiple_of(LEAST_ROWS).max(LEAST_ROWS));
+        let (count, block) =
+            (self.constants.len(), entries.next_multiple_of(LEAST_ROWS).max(LEAST_ROWS));
         let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
         require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
         let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());

@@ -180,8 +180,7 @@ pub fn stability_selection(
     let settings = up_to(q - 1)?;
     let half = |pair: &Vec<bool>, side: bool| data.sample((0..n).filter(|&row| pair[row] == side));
     let samples = halves.iter().flat_map(|pair| [half(pair, false), half(pair, true)]);
-    let solved =
-        follow(&data.x, &whole, samples, &settings, Grids::Own, &workers)?;
+    let solved = follow(&data.x, &whole, samples, &settings, Grids::Own, &workers)?;
 
     let mut counts = vec![0; p];
     solved[1..]

@@ -62,7 +62,12 @@ macro_rules! halves {
                 self.$short.$shift::<2>(halves)
             }
             #[inline(always)]
-            fn add_products(self, sums: Self::Vector, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+            fn add_products(
+                self,
+                sums: Self::Vector,
+                a: Self::Vector,
+                b: Self::Vector,
+            ) -> Self::Vector {
                 self.$long.$add(sums, self.$short.$multiply(a, b))
             }
             #[inline(always)]
@@ -160,7 +165,8 @@ fn write_multipliers(values: &[f64], gain: f64, block: &mut [Multipliers]) {
             for (lowest, shift) in [(STEPS - 1, 0), (HALF - 1, 16)] {
                 let (own, below) = (steps[lowest - k], steps[lowest - k.saturating_sub(1)]);
                 for l in 0..LANES {
-                    both[l] |= (own[l].wrapping_sub(below[l].wrapping_mul(carried)) & 0xffff) << shift;
+                    both[l] |=
+                        (own[l].wrapping_sub(below[l].wrapping_mul(carried)) & 0xffff) << shift;
                 }
             }
             block[place / 2][k][place % 2] = both;

@@ -71,7 +71,11 @@ pub(crate) fn ln_1p_unit(simd: impl Arithmetic, x: f64) -> f64 {
 
 /// Horner's rule on the even and odd terms apart, which halves the chain of dependencies.
 #[inline(always)]
-fn polynomial<const EVEN_COUNT: usize>(simd: impl Arithmetic, terms: &[f64; EVEN_COUNT], x: f64) -> f64 {
+fn polynomial<const EVEN_COUNT: usize>(
+    simd: impl Arithmetic,
+    terms: &[f64; EVEN_COUNT],
+    x: f64,
+) -> f64 {
     let square = x * x;
     let (mut even, mut odd) = (terms[EVEN_COUNT - 2], terms[EVEN_COUNT - 1]);
     for i in (0..EVEN_COUNT / 2 - 1).rev() {

@@ -153,7 +153,10 @@ const LEAST_TABLED: usize = 3;
 
 /// Whether these columns' products with the vectors are quicker by a table. Filling one costs about
 /// as much as a product with an entry in every row.
-pub(crate) fn repay_table<'a>(columns: impl Iterator<Item = Entries<'a>>, vectors: &[&[f64]]) -> bool {
+pub(crate) fn repay_table<'a>(
+    columns: impl Iterator<Item = Entries<'a>>,
+    vectors: &[&[f64]],
+) -> bool {
     vectors.len() >= LEAST_TABLED
         && columns.map(|column| column.rows.len()).sum::<usize>() > 2 * vectors[0].len()
 }

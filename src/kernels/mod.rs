@@ -81,7 +81,8 @@ pub(crate) use several::{combine_each, interleave, separate, zeros_each};
 pub(crate) use single::SingleSymmetric;
 pub(crate) use symmetric::Symmetric;
 pub(crate) use vector::{
-    add_scaled, dot, extremes, length, moments, multiply, subtract_weighted, sum, sum_of_ln_1p, weighted_square,
+    add_scaled, dot, extremes, length, moments, multiply, subtract_weighted, sum, sum_of_ln_1p,
+    weighted_square,
 };
 
 /// Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.

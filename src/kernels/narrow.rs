@@ -112,7 +112,8 @@ fn dot_tiles<S: Simd, T: Narrower, const WIDTH: usize, const SQUARED: bool>(
         let mut next: [&[T]; TILE] = [&[]; TILE];
         for j in 0..TILE {
             next[j] = ahead[(first + j).min(ahead.len() - 1)];
-            a[j] = &columns[(first + j).min(columns.len() - 1)][rows.start..].as_chunks().0[..count];
+            a[j] =
+                &columns[(first + j).min(columns.len() - 1)][rows.start..].as_chunks().0[..count];
         }
         let mut sums = [[simd.splat_f64s(0.0); TILE]; WIDTH];
         for i in 0..count {

@@ -87,7 +87,9 @@ fn add_tall<S: Simd, T: Narrower, const WIDTH: usize>(
     }
     for (weights, x) in panel {
         let weights = &weights[first..][..WIDTH];
-        (0..len).step_by(64 / size_of::<T>()).for_each(|line| prefetch(x, top + AHEAD * len + line));
+        (0..len)
+            .step_by(64 / size_of::<T>())
+            .for_each(|line| prefetch(x, top + AHEAD * len + line));
         let x = &x[top..][..len];
         for i in 0..HEIGHT {
             let x = widened::<S, T>(&x[i * S::F64_LANES..]);

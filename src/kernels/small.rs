@@ -7,8 +7,8 @@ use std::array::from_fn;
 
 use pulp::Simd;
 
-use super::{Arithmetic, ROUND};
 use super::narrow::Narrower;
+use super::{Arithmetic, ROUND};
 
 /// Such columns are padded with zeros to a multiple of this, and so are the vectors that they meet.
 pub(crate) const PADDING: usize = 64;

@@ -77,6 +77,9 @@ fn packed_counts_match_plain_loops_at_any_scale() {
         let mut rough_sums = sums.clone();
         let mut wide = vec![0.0; len - len / 3];
         let rough = rough_packed::dots(&words, &vector);
+        let coarse = coarse_packed::dots(&words, &vector);
+        let half_step =
+            vector.iter().fold(0.0, |most, x| x.abs().max(most)) / (2.0 * coarse_packed::LARGEST);
         packed::combine(&weights, &words, &mut sums);
         rough_packed::combine(&weights, &words, &mut rough_sums);
         for (rough, exact) in rough.iter().zip(&products).chain(rough_sums.iter().zip(&sums)) {
@@ -91,6 +94,8 @@ fn packed_counts_match_plain_loops_at_any_scale() {
             let [x, only_twos] =
                 [3, 2].map(|m| Vec::from_iter(column.iter().map(|x| f64::from(x & m))));
             assert_close(products[j] / scale, plain_dot(&x, &vector) / scale, 1e-11);
+            let most_error = 1e-11 + x.iter().sum::<f64>() * half_step / scale;
+            assert_close(coarse[j] / scale, plain_dot(&x, &vector) / scale, most_error);
             assert_close(twos[j] / scale, plain_dot(&only_twos, &vector) / scale, 1e-11);
             packed::widen(words[j], len / 3, 2.0, 1.0, &mut wide);
             assert!(wide.iter().copied().eq(x[len / 3..].iter().map(|x| 2.0 * x + 1.0)));
@@ -113,6 +118,64 @@ fn the_largest_counts_and_bytes_do_not_overflow() {
 }
 
 #[test]
+fn narrow_columns_and_their_squares_are_multiplied_exactly() {
+    for (count, width, len) in SHAPES {
+        let (wide, b) =
+            (whole_vectors(count, len, 0, 1000.0), whole_vectors(width + 2, len, 100, 50.0));
+        let columns =
+            Vec::from_iter(wide.iter().map(|x| Vec::from_iter(x.iter().map(|&x| x as i32))));
+        let columns = Vec::from_iter(columns.iter().map(Vec::as_slice));
+        let found =
+            narrow::products(&columns, &slices(&b[..width]), &slices(&b[width..]), &columns);
+        for (l, j) in (0..b.len()).flat_map(|l| (0..count).map(move |j| (l, j))) {
+            let x = Vec::from_iter(wide[j].iter().map(|&x| if l < width { x } else { x * x }));
+            assert_eq!(found[l * count + j], plain_dot(&x, &b[l]));
+        }
+    }
+}
+
+#[test]
+fn products_with_sparse_entries_match_those_with_whole_columns() {
+    for (count, width, len) in SHAPES {
+        let (values, b) = (vectors(count, 2 * len / 3 + 1, 0), vectors(width, len, 100));
+        // Some rows come twice.
+        let rows = Vec::from_iter((0..values[0].len()).map(|k| (k * k % len) as u32));
+        let columns = || values.iter().map(|values| entries::Entries { rows: &rows, values });
+        let mut whole = vec![vec![0.0; len]; count];
+        for (column, values) in whole.iter_mut().zip(&values) {
+            rows.iter().zip(values.iter()).for_each(|(&i, x)| column[i as usize] += x);
+        }
+
+        let mut received = 0;
+        entries::dots_with_each(columns(), &slices(&b), |j, first, products| {
+            for (product, vector) in products.iter().zip(&b[first..]) {
+                assert_close(*product, plain_dot(&whole[j], vector), 1e-10);
+                received += 1;
+            }
+        });
+        assert_eq!(received, count * width);
+
+        let (weights, constants) = (vectors(count, width, 200), normals(width, 300));
+        let mut sums = b.clone();
+        let terms = slices(&weights).into_iter().zip(columns());
+        entries::combine_into_each(terms, &constants, &mut slices_mut(&mut sums));
+        for (c, i) in (0..width).flat_map(|c| (0..len).map(move |i| (c, i))) {
+            let sum: f64 = (0..count).map(|j| weights[j][c] * whole[j][i]).sum();
+            assert_close(sums[c][i], constants[c] + sum, 1e-10);
+        }
+    }
+}
+
+#[test]
+fn a_sum_of_logarithms_keeps_the_digits_of_small_terms() {
+    for (len, scale) in [(0, 1.0), (1, 1.0), (33, 1e-200), (257, 1e-9), (512, 1.0)] {
+        let x = Vec::from_iter(normals(len, 0).iter().map(|x| scale * x.abs().min(1.0)));
+        let expected: f64 = x.iter().map(|x| x.ln_1p()).sum();
+        assert_close(sum_of_ln_1p(&x) / scale, expected / scale, 1e-11);
+    }
+}
+
+#[test]
 fn moments_match_plain_loops() {
     for (count, _, len) in SHAPES {
         let (x, by) = (vectors(count, len, 0), vectors(2, len, 100));
@@ -129,10 +192,10 @@ fn moments_match_plain_loops() {
 fn elementary_functions_match_the_standard_library() {
     for i in -7000..=7000 {
         let x = f64::from(i) * 0.099_9;
-        assert_close(exp(x) / x.exp(), 1.0, 5e-16);
-        assert_close(ln(exp(x)), x, 5e-16 * (1.0 + x.abs()));
+        assert_close(exp(PLAIN, x) / x.exp(), 1.0, 5e-16);
+        assert_close(ln(PLAIN, exp(PLAIN, x)), x, 5e-16 * (1.0 + x.abs()));
         let small = (-x.abs() / 20.0).exp();
-        assert_close(ln_1p_unit(small) / small.ln_1p(), 1.0, 7e-16);
+        assert_close(ln_1p_unit(PLAIN, small) / small.ln_1p(), 1.0, 7e-16);
     }
 }
 

@@ -33,7 +33,9 @@ impl ClassProducts {
         // This keeps a tiny vector clear of subnormal numbers.
         let unit = x.iter().fold(f64::MIN_POSITIVE, |most, x| x.abs().max(most));
         let mut classes = vec![0.0; self.columns.rests().len() * outputs.count];
-        for (contrasts, classes) in zip(x.chunks(outputs.width()), classes.chunks_mut(outputs.count)) {
+        for (contrasts, classes) in
+            zip(x.chunks(outputs.width()), classes.chunks_mut(outputs.count))
+        {
             outputs.expand_into(contrasts, 1.0 / unit, classes);
         }
         for (first, table) in (0..).step_by(LANES).zip(&mut *tables) {
@@ -91,7 +93,11 @@ impl ClassProducts {
         let mut out = vec![0.0; rests.len() * outputs.width()];
         for j in wanted() {
             let classes = &sums[j * tables.len()..].as_flattened()[..outputs.count];
-            outputs.reduce_into(classes, factor, &mut out[j * outputs.width()..][..outputs.width()]);
+            outputs.reduce_into(
+                classes,
+                factor,
+                &mut out[j * outputs.width()..][..outputs.width()],
+            );
         }
         out
     }

@@ -79,7 +79,9 @@ pub(crate) fn in_lockstep<T: Send, R: Send>(
         let mut due = Vec::from_iter((0..threads.len()).map(|number| (number, None)));
         while !due.is_empty() {
             let (numbers, asked): (Vec<_>, Vec<_>) =
-                take_turns(due, &repliers, &requests, workers.count(usize::MAX)).into_iter().unzip();
+                take_turns(due, &repliers, &requests, workers.count(usize::MAX))
+                    .into_iter()
+                    .unzip();
             due = zip(numbers, answer(&asked, workers).into_iter().map(Some)).collect();
             trace::write(|| Line { event: "pass", ..Line::default() });
         }
@@ -100,8 +102,12 @@ fn take_turns(
     at_once: usize,
 ) -> Vec<(usize, Request)> {
     let (count, mut waiting, mut asked) = (due.len(), due.into_iter(), Vec::new());
-    let mut resume = || waiting.next().map(|(number, reply)| repliers[number].send(reply));
-    (0..at_once).for_each(|_| _ = resume());
+    let mut resume = || {
+        if let Some((number, reply)) = waiting.next() {
+            _ = repliers[number].send(reply);
+        }
+    };
+    (0..at_once).for_each(|_| resume());
     for _ in 0..count {
         if let Some((number, Some(request))) = watch::wait(requests) {
             asked.push((number, request));

@@ -89,7 +89,11 @@ impl TiledSnapshot {
             if visit.likelihood.rows_in_sets().is_none() {
                 visit.likelihood.curvature_slope(visit.eta)(&ones, &mut slopes);
             }
-            moments.add(slice::from_ref(visit), &Vec::from_iter(slopes.chunks(visit.rows())), &mut sums.1);
+            moments.add(
+                slice::from_ref(visit),
+                &Vec::from_iter(slopes.chunks(visit.rows())),
+                &mut sums.1,
+            );
         });
         let sums = moments.finish(0, &sums);
         taken.triangle.extend(triangle);
@@ -99,7 +103,12 @@ impl TiledSnapshot {
     }
 
     /// As [`Hessians::hessian`](super::Hessians::hessian), for columns that it has.
-    pub(super) fn hessian(&self, sample: &TiledSample, features: &Layout, first: usize) -> Vec<Column> {
+    pub(super) fn hessian(
+        &self,
+        sample: &TiledSample,
+        features: &Layout,
+        first: usize,
+    ) -> Vec<Column> {
         let (taken, width) = (self.taken(), sample.width);
         let entry = |a: usize, b: usize| taken.triangle[a.max(b)][a.min(b)];
         // Each coefficient's row, the intercept's row for the same output, and its map.
@@ -128,13 +137,20 @@ impl TiledSnapshot {
         features.iter().enumerate().map(of_coefficient).unzip()
     }
 
-    pub(super) fn times(&self, sample: &TiledSample, features: &Layout, vector: &[f64], workers: &Workers) -> Vec<f64> {
+    pub(super) fn times(
+        &self,
+        sample: &TiledSample,
+        features: &Layout,
+        vector: &[f64],
+        workers: &Workers,
+    ) -> Vec<f64> {
         let direction = Combinations::new(&[&sample.combination(features, vector)], sample.width);
         let selected = Selected::new(sample, features.features());
         let columns = &selected.columns;
         let nothing = zeros_each(columns.len(), sample.width);
         let sums = sample.pass(&self.point, 3 * columns.len(), workers, nothing, |visit, sums| {
-            let (change, mut mapped) = (visit.values(&direction, sample.width), zeros(visit.eta.len()));
+            let (change, mut mapped) =
+                (visit.values(&direction, sample.width), zeros(visit.eta.len()));
             match visit.likelihood.hessian_in_rows(visit.eta) {
                 RowHessian::Curvature => multiply(&change, visit.curvature, &mut mapped),
                 RowHessian::Diagonal(diagonal) => multiply(&change, &diagonal, &mut mapped),
@@ -147,7 +163,12 @@ impl TiledSnapshot {
     }
 
     /// A number ρ such that the Hessian at `point` is at least ρ times this one.
-    pub(super) fn floor(&self, sample: &TiledSample, point: &Combination, workers: &Workers) -> f64 {
+    pub(super) fn floor(
+        &self,
+        sample: &TiledSample,
+        point: &Combination,
+        workers: &Workers,
+    ) -> f64 {
         if *point == self.point {
             return 1.0;
         } else if let Some((last, floor)) = &self.taken().floor

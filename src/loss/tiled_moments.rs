@@ -52,7 +52,10 @@ pub(super) struct ColumnSums {
 fn dense_blocks<'a>(sample: &'a TiledSample, columns: &[usize]) -> impl Iterator<Item = &'a Block> {
     let begun_by = |&j: &usize| sample.blocks.of(j).filter(|block| block.columns[0] == j);
     let columns = if sample.blocks.is_empty() { &[] } else { columns };
-    columns.iter().filter_map(begun_by).filter(|block| sample.indicators[block.columns[0]].is_none())
+    columns
+        .iter()
+        .filter_map(begun_by)
+        .filter(|block| sample.indicators[block.columns[0]].is_none())
 }
 
 impl<'a> TiledMoments<'a> {
@@ -79,8 +82,15 @@ impl<'a> TiledMoments<'a> {
         let curvatures = visits.iter().map(|visit| visit.curvature);
         let vectors = Vec::from_iter(linear.iter().copied().chain(curvatures));
         let products = sums.products.iter_mut().chain(&mut sums.means);
-        tile.select(&self.selected.columns).add_moments(&vectors, products, &mut sums.squares, ahead.as_ref());
-        for ((&(sample, columns), visit), sums) in zip(zip(&self.members, visits), &mut sums.of_blocks) {
+        tile.select(&self.selected.columns).add_moments(
+            &vectors,
+            products,
+            &mut sums.squares,
+            ahead.as_ref(),
+        );
+        for ((&(sample, columns), visit), sums) in
+            zip(zip(&self.members, visits), &mut sums.of_blocks)
+        {
             for (sum, block) in zip(&mut **sums, dense_blocks(sample, columns)) {
                 *sum += dot(&mean_square(sample, visit, block), visit.curvature);
             }
@@ -97,7 +107,8 @@ impl<'a> TiledMoments<'a> {
             let v = match block {
                 None => sample.maps[j].square_product(selected.entries(squares, j).0, mean, total),
                 Some(block) if sample.indicators[j].is_some() => {
-                    let mean = |j: usize| sample.maps[j].product(selected.entries(means, j).0, total);
+                    let mean =
+                        |j: usize| sample.maps[j].product(selected.entries(means, j).0, total);
                     category_curvature(sample, block, mean, total)
                 }
                 Some(_) => of_blocks.next().copied().unwrap_or_default(),
@@ -128,7 +139,12 @@ pub(super) fn mean_square(sample: &TiledSample, visit: &Visit, block: &Block) ->
 
 /// All rows of a level have the same mean of q². So a category's v follows from each level's Σ w·h, and
 /// that from the `mean` Σ w·h·x of its indicator and from the `total` Σ w·h.
-fn category_curvature(sample: &TiledSample, block: &Block, mean: impl Fn(usize) -> f64, total: f64) -> f64 {
+fn category_curvature(
+    sample: &TiledSample,
+    block: &Block,
+    mean: impl Fn(usize) -> f64,
+    total: f64,
+) -> f64 {
     let values = Vec::from_iter(block.columns.iter().filter_map(|&j| sample.indicators[j]));
     // One row stands for each level, and the last for the rows that have none.
     let squares = block.basis.mean_square(values.len() + 1, |beta, out| {

@@ -106,19 +106,24 @@ fn answer_together(requests: &[Request], workers: &Workers) -> Vec<Reply> {
         let eager = zip(requests, residuals.chunks(width)).filter(|pair| pair.0.wants_all_scores);
         let eager = Vec::from_iter(eager.flat_map(|(_, residuals)| residuals).copied());
         if others.columns.len() > 1 {
-            visits[0].tile.select(&others.columns).add_products(others.columns.len(), &eager, &mut sums.1);
+            visits[0].tile.select(&others.columns).add_products(
+                others.columns.len(),
+                &eager,
+                &mut sums.1,
+            );
         }
     });
 
     let mut products = products.chunks(width);
     let reply = |(number, (request, rows)): (usize, (&Request, RowTotals))| {
-        let all_scores = request.wants_all_scores.then(|| products.next()).flatten().map(|products| {
-            let of_column = |j: usize| match moments.selected.has(j) {
-                true => moments.scores(number, j, &sums),
-                false => request.sample.scores(j, &others, products).collect(),
-            };
-            (0..first.maps.len()).flat_map(of_column).collect()
-        });
+        let all_scores =
+            request.wants_all_scores.then(|| products.next()).flatten().map(|products| {
+                let of_column = |j: usize| match moments.selected.has(j) {
+                    true => moments.scores(number, j, &sums),
+                    false => request.sample.scores(j, &others, products).collect(),
+                };
+                (0..first.maps.len()).flat_map(of_column).collect()
+            });
         Reply { rows, columns: moments.finish(number, &sums), all_scores }
     };
     zip(requests, rows).enumerate().map(reply).collect()

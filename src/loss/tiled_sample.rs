@@ -208,15 +208,25 @@ pub(super) fn pass<T: Totals>(
             points.write(tile, &mut etas[..width * count * rows]);
             let stacked = zip(etas.chunks_mut(width * rows), residuals.chunks_mut(width * rows));
             let vectors = zip(members, zip(stacked, curvatures.chunks_mut(rows)));
-            let visits = Vec::from_iter(vectors.map(|((sample, _), ((eta, residual), curvature))| {
-                let left_out = sample.mask.within(number);
-                let likelihood = &*sample.likelihoods[number];
-                mask(left_out, rows, eta);
-                let loss = likelihood.evaluate(eta, residual, curvature);
-                mask(left_out, rows, residual);
-                mask(left_out, rows, curvature);
-                Visit { tile, next_tile: tiles.get(number + 1), likelihood, left_out, eta, residual, curvature, loss }
-            }));
+            let visits =
+                Vec::from_iter(vectors.map(|((sample, _), ((eta, residual), curvature))| {
+                    let left_out = sample.mask.within(number);
+                    let likelihood = &*sample.likelihoods[number];
+                    mask(left_out, rows, eta);
+                    let loss = likelihood.evaluate(eta, residual, curvature);
+                    mask(left_out, rows, residual);
+                    mask(left_out, rows, curvature);
+                    Visit {
+                        tile,
+                        next_tile: tiles.get(number + 1),
+                        likelihood,
+                        left_out,
+                        eta,
+                        residual,
+                        curvature,
+                        loss,
+                    }
+                }));
             add(&visits, &mut totals);
         }
         totals

@@ -54,14 +54,13 @@ pub(crate) struct TileLoss<'a> {
 
 impl<'a> TileLoss<'a> {
     /// Starts at the model without features.
-    pub fn new(
-        sample: &Arc<TiledSample>,
-        whole: &'a dyn Likelihood,
-        workers: &'a Workers,
-    ) -> Self {
+    pub fn new(sample: &Arc<TiledSample>, whole: &'a dyn Likelihood, workers: &'a Workers) -> Self {
         let first_tile = zeros(sample.tiles.all[0].places.len() * sample.width);
         let has_other_link = whole.rows_in_sets().is_none()
-            && matches!(sample.likelihoods[0].hessian_in_rows(&first_tile), RowHessian::Diagonal(_));
+            && matches!(
+                sample.likelihoods[0].hessian_in_rows(&first_tile),
+                RowHessian::Diagonal(_)
+            );
         let mut loss = Self {
             sample: Arc::clone(sample),
             workers,
@@ -103,7 +102,8 @@ impl<'a> TileLoss<'a> {
     /// η for all rows, stacked. Those that are left out have zero.
     fn eta(&self) -> Column {
         let (sample, n) = (&*self.sample, self.sample.rows());
-        let (mut eta, point) = (zeros(n * sample.width), Combinations::new(&[&self.point], sample.width));
+        let (mut eta, point) =
+            (zeros(n * sample.width), Combinations::new(&[&self.point], sample.width));
         for (number, tile) in sample.tiles.all.iter().enumerate() {
             let mut part = zeros(tile.places.len() * sample.width);
             point.write(tile, &mut part);
@@ -131,7 +131,8 @@ impl<'a> TileLoss<'a> {
         let (mut of_column, mut longest) = (0.0_f64, 0.0_f64);
         for (j, map) in sample.maps.iter().enumerate() {
             let magnification = blocks.of(j).map_or(1.0, |block| {
-                block.basis.magnification * (block.columns.len() as f64).sqrt() / blocks.root_rank(j)
+                block.basis.magnification * (block.columns.len() as f64).sqrt()
+                    / blocks.root_rank(j)
             });
             let length = map.stretch * tiles.lengths[j] + map.shift.abs() * root_rows;
             of_column = of_column.max(magnification * map.stretch * tiles.errors[j]);
@@ -158,7 +159,8 @@ impl<'a> TileLoss<'a> {
         let columns_of = |j: usize| blocks.of(j).map_or(vec![j], |block| block.columns.clone());
         let strength = |j: usize| {
             blocks.of(j).map_or(sizes[j], |block| {
-                length(&Vec::from_iter(block.columns.iter().map(|&k| sizes[k]))) / blocks.root_rank(j)
+                length(&Vec::from_iter(block.columns.iter().map(|&k| sizes[k])))
+                    / blocks.root_rank(j)
             })
         };
         let leaders = (0..sizes.len()).filter(|&j| blocks.key(j).0 == j && test(j));
@@ -214,7 +216,8 @@ impl Evaluation for TileLoss<'_> {
 
             self.measured = vec![None; count];
             let sums = zip(reply.columns.scores.chunks(features.width()), reply.columns.curvatures);
-            zip(columns, sums).for_each(|(j, (scores, v))| self.measured[j] = Some((scores.to_vec(), v)));
+            zip(columns, sums)
+                .for_each(|(j, (scores, v))| self.measured[j] = Some((scores.to_vec(), v)));
             if let Some(scores) = self.scores.take() {
                 self.earlier_scores = scores;
             }
@@ -284,12 +287,16 @@ impl Hessians for TileLoss<'_> {
     }
 
     fn hessian_times(&self, snapshot: &Snapshot, features: &Layout, vector: &[f64]) -> Vec<f64> {
-        let times = |snapshot: &TiledSnapshot| snapshot.times(&self.sample, features, vector, self.workers);
+        let times =
+            |snapshot: &TiledSnapshot| snapshot.times(&self.sample, features, vector, self.workers);
         snapshot.tiled.as_deref().map(times).unwrap_or_default()
     }
 
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
-        snapshot.tiled.as_ref().map_or(0.0, |snapshot| snapshot.floor(&self.sample, &self.point, self.workers))
+        snapshot
+            .tiled
+            .as_ref()
+            .map_or(0.0, |snapshot| snapshot.floor(&self.sample, &self.point, self.workers))
     }
 }
 

@@ -53,9 +53,22 @@ pub(super) struct Members<'a, I: Iterator> {
 
 impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
     /// There are `settings` for each penalty.
-    pub fn new(scanner: &'a Scanner<'a>, main: &'a Sample, others: I, settings: &[&'a Settings]) -> Self {
+    pub fn new(
+        scanner: &'a Scanner<'a>,
+        main: &'a Sample,
+        others: I,
+        settings: &[&'a Settings],
+    ) -> Self {
         let (others, n_penalties) = (others.peekable(), settings.len());
-        Self { scanner, main, others, settings: settings[0], n_penalties, has_begun: false, tall: None }
+        Self {
+            scanner,
+            main,
+            others,
+            settings: settings[0],
+            n_penalties,
+            has_begun: false,
+            tall: None,
+        }
     }
 
     /// The first group begins with the main sample.
@@ -85,7 +98,9 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
         }
         let finish = |member| match member {
             Pending::Ready(member) => Some(member),
-            Pending::Listed(sample) => Some(Member { sample, prepared: prepared.next()?, tall: None }),
+            Pending::Listed(sample) => {
+                Some(Member { sample, prepared: prepared.next()?, tall: None })
+            }
         };
         Ok((!group.is_empty()).then(|| group.into_iter().filter_map(finish).collect()))
     }
@@ -100,7 +115,11 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
         let prepared = Prepared::all(scanner, &[main], settings)?.remove(0);
         let has_folds = matches!(next, Some(Rows::Without(_)));
         self.tall = Tall::new(scanner, main, &prepared, settings, has_folds)?;
-        Ok(Pending::Ready(Member { sample, prepared, tall: self.tall.as_ref().map(Tall::main_sample) }))
+        Ok(Pending::Ready(Member {
+            sample,
+            prepared,
+            tall: self.tall.as_ref().map(Tall::main_sample),
+        }))
     }
 
     fn most_at_once(&self) -> usize {

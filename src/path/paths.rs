@@ -170,8 +170,12 @@ impl<'a> Paths<'a> {
         self.followers.iter_mut().for_each(Follower::commit_to_grid);
         self.advance_on_tiles(true, &|_| Goal::new(usize::MAX))?;
         let main = &self.followers[0];
-        let cut = compared.map(|cut| if main.is_main() && main.end().is_some() { cut.min(main.reached()) } else { cut });
-        self.advance_on_tiles(false, &|_| Goal::new(cut.map_or(usize::MAX, |cut| cut.saturating_add(1))))?;
+        let cut = compared.map(|cut| {
+            if main.is_main() && main.end().is_some() { cut.min(main.reached()) } else { cut }
+        });
+        self.advance_on_tiles(false, &|_| {
+            Goal::new(cut.map_or(usize::MAX, |cut| cut.saturating_add(1)))
+        })?;
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let workers = scanner.workers;
         let work = work(scanner);
@@ -208,15 +212,21 @@ impl<'a> Paths<'a> {
 
     /// Takes the main sample's paths on tiles to their goals, or else the others'. They need no passes over
     /// X, and share their readings of the tiles instead. Says if any was short of its goal.
-    fn advance_on_tiles(&mut self, are_main: bool, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
+    fn advance_on_tiles(
+        &mut self,
+        are_main: bool,
+        goal: &(dyn Fn(Task) -> Goal + Sync),
+    ) -> Result<bool> {
         let Scanner { x, workers, .. } = *self.scanner;
         let is_due = |follower: &&mut Follower| {
-            follower.has_tiles() && follower.is_main() == are_main && follower.is_short_of(goal(follower.task).due())
+            follower.has_tiles()
+                && follower.is_main() == are_main
+                && follower.is_short_of(goal(follower.task).due())
         };
         let mut due = Vec::from_iter(self.followers.iter_mut().filter(is_due));
         let solve = |follower: &mut Follower| follower.solve_batch(None, goal(follower.task));
         let was_due = !due.is_empty();
-        if due.len() == 1 || x.shape().0 * x.shape().1 < crate::trace::knob("LOCK", LEAST_LOCKSTEP_ENTRIES as f64) as usize {
+        if due.len() == 1 || x.shape().0 * x.shape().1 < LEAST_LOCKSTEP_ENTRIES {
             return workers.try_map(work(self.scanner), due, solve).map(|_| was_due);
         }
         // The paths of one penalty have much the same columns.
@@ -230,14 +240,17 @@ impl<'a> Paths<'a> {
 
     /// Solves at least one more batch of each path that is short of its goal. Says if there was one.
     pub fn advance(&mut self, goal: &(dyn Fn(Task) -> Goal + Sync)) -> Result<bool> {
-        let has_tiles_due = self.advance_on_tiles(true, goal)? | self.advance_on_tiles(false, goal)?;
+        let has_tiles_due =
+            self.advance_on_tiles(true, goal)? | self.advance_on_tiles(false, goal)?;
         let Self { scanner, shared: Shared { passes, gram, .. }, followers } = self;
         let workers = scanner.workers;
         let work = work(scanner);
         let threads = workers.count(work);
         let is_due = |follower: &Follower| follower.is_short_of(goal(follower.task).due());
         // Paths on tiles must not get ahead of the main sample's.
-        let is_near = |follower: &Follower| !follower.has_tiles() && follower.is_short_of(goal(follower.task).near());
+        let is_near = |follower: &Follower| {
+            !follower.has_tiles() && follower.is_short_of(goal(follower.task).near())
+        };
         let was_due = has_tiles_due || followers.iter().any(is_due);
         let teams = passes.teams(|| threads);
         let team_size = followers.len().div_ceil(teams);

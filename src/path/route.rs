@@ -29,8 +29,8 @@ impl Route {
         let stages = self.0.read().unwrap_or_else(PoisonError::into_inner);
         let count = stages.len();
         let still_serves = |(_, since): &(_, usize)| {
-            (count - since) * (crate::trace::knob("CPL", COEFFICIENTS_PER_LAMBDA as f64) as usize) < waypoint.n_coefficients()
-                || stages[*since].waypoint.distance_to(&waypoint) < crate::trace::knob("HD", HESSIAN_DISTANCE)
+            (count - since) * COEFFICIENTS_PER_LAMBDA < waypoint.n_coefficients()
+                || stages[*since].waypoint.distance_to(&waypoint) < HESSIAN_DISTANCE
         };
         let kept = stages.last().map(|last| last.hessian.clone()).filter(still_serves);
         drop(stages);

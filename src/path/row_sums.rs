@@ -5,9 +5,7 @@ use std::iter::zip;
 
 use crate::design::{Matrix, Scaling};
 use crate::error::Result;
-use crate::kernels::{
-    Column, add_scaled, dots, moments, multiply, slices, slices_mut, zeros_each,
-};
+use crate::kernels::{Column, add_scaled, dots, moments, multiply, slices, slices_mut, zeros_each};
 use crate::trace::Work;
 use crate::workers::Workers;
 
@@ -52,7 +50,8 @@ impl RowSums {
             order.extend(0..rows.len());
             order.sort_unstable_by_key(|&k| rows[k]);
         }
-        let height = (FETCHED_VALUES / p).max(LEAST_FETCHED_ROWS).next_multiple_of(LEAST_FETCHED_ROWS);
+        let height =
+            (FETCHED_VALUES / p).max(LEAST_FETCHED_ROWS).next_multiple_of(LEAST_FETCHED_ROWS);
         let run = rows.len().div_ceil(MOST_RUNS).next_multiple_of(height);
         let (all, nothing) = (Vec::from_iter(0..p), Self::nothing(p + 1, vectors.len(), groups));
         let of_run = |start: usize| {
@@ -60,8 +59,10 @@ impl RowSums {
             let mut block = zeros_each(height.min(end - start), p + 1);
             block[p].fill(1.0);
             for top in (start..end).step_by(height) {
-                let places = (top..end.min(top + height)).map(|k| order.get(k).copied().unwrap_or(k));
-                let pick = |values: &[f64]| Column::from_iter(64, places.clone().map(|k| values[k]));
+                let places =
+                    (top..end.min(top + height)).map(|k| order.get(k).copied().unwrap_or(k));
+                let pick =
+                    |values: &[f64]| Column::from_iter(64, places.clone().map(|k| values[k]));
                 let rows = Vec::from_iter(places.clone().map(|k| rows[k]));
                 block.iter_mut().for_each(|column| column.truncate(rows.len()));
                 x.prepared(&rows, &all, scaling, &mut slices_mut(&mut block[..p]))?;
@@ -89,19 +90,32 @@ impl RowSums {
         }
     }
 
-    fn add(&mut self, columns: &[&[f64]], weight: &[f64], vectors: &[&[f64]], groups: &[Vec<usize>]) {
-        for (j, [mean, _, square]) in moments::<false>(columns, weight, weight).into_iter().enumerate() {
+    fn add(
+        &mut self,
+        columns: &[&[f64]],
+        weight: &[f64],
+        vectors: &[&[f64]],
+        groups: &[Vec<usize>],
+    ) {
+        for (j, [mean, _, square]) in
+            moments::<false>(columns, weight, weight).into_iter().enumerate()
+        {
             self.means[j] += mean;
             self.squares[j] += square;
         }
-        dots(columns, vectors, &mut Vec::from_iter(self.products.iter_mut().map(Vec::as_mut_slice)));
+        dots(
+            columns,
+            vectors,
+            &mut Vec::from_iter(self.products.iter_mut().map(Vec::as_mut_slice)),
+        );
         let mut weighted = zeros_each(weight.len(), if groups.is_empty() { 0 } else { PANEL });
         for (group, triangle) in zip(groups, &mut self.triangles) {
             let members = group.iter().map(|&j| columns[j]).chain(columns.last().copied());
             let members = Vec::from_iter(members);
             for (first, rows) in (0..).step_by(PANEL).zip(triangle.chunks_mut(PANEL)) {
                 let (end, weighted) = (first + rows.len(), &mut weighted[..rows.len()]);
-                zip(&members[first..], &mut *weighted).for_each(|(x, out)| multiply(x, weight, out));
+                zip(&members[first..], &mut *weighted)
+                    .for_each(|(x, out)| multiply(x, weight, out));
                 dots(&members[..end], &slices(weighted), &mut slices_mut(rows));
             }
         }
@@ -114,7 +128,8 @@ impl RowSums {
     }
 
     fn add_scaled(&mut self, factor: f64, other: &Self) {
-        zip(self.lists(), other.clone().lists()).for_each(|(sums, more)| add_scaled(sums, factor, more));
+        zip(self.lists(), other.clone().lists())
+            .for_each(|(sums, more)| add_scaled(sums, factor, more));
     }
 
     /// `gain` times what is left of these sums without those over some of their rows.

@@ -134,12 +134,24 @@ impl<'a> Tall<'a> {
         let (tiled, crossed) = if likelihood.is_quadratic() {
             (None, vec![Vec::from_iter(0..p)])
         } else {
-            let Some(tiled) = Tiled::new(scanner, main, prepared, settings)? else { return Ok(None) };
+            let Some(tiled) = Tiled::new(scanner, main, prepared, settings)? else {
+                return Ok(None);
+            };
             (Some(tiled), prepared.blocks.all().iter().map(|block| block.columns.clone()).collect())
         };
-        let take = || RowSums::take(x, &prepared.scaling, &main.rows, &main.weight, &[], &crossed, workers);
+        let take = || {
+            RowSums::take(x, &prepared.scaling, &main.rows, &main.weight, &[], &crossed, workers)
+        };
         let sums = (has_folds || tiled.is_none()).then(take).transpose()?;
-        Ok(Some(Self { scanner, settings, main, prepared: Arc::clone(prepared), tiled, crossed, sums }))
+        Ok(Some(Self {
+            scanner,
+            settings,
+            main,
+            prepared: Arc::clone(prepared),
+            tiled,
+            crossed,
+            sums,
+        }))
     }
 
     pub fn main_sample(&self) -> TallSample {
@@ -177,10 +189,12 @@ impl<'a> Tall<'a> {
         let part = prepared.likelihood.part(places, 1.0);
         let width = settings.outputs.width();
         let [eta, mut residual] = [rows.len() * width; 2].map(zeros);
-        let null_loss =
-            part.as_ref().map_or(0.0, |part| part.evaluate(&eta, &mut residual, &mut zeros(rows.len())));
+        let null_loss = part
+            .as_ref()
+            .map_or(0.0, |part| part.evaluate(&eta, &mut residual, &mut zeros(rows.len())));
         let vectors = Vec::from_iter(residual.chunks(rows.len()).filter(|_| self.tiled.is_none()));
-        let own_sums = RowSums::take(x, &prepared.scaling, &rows, &weights, &vectors, &self.crossed, workers)?;
+        let own_sums =
+            RowSums::take(x, &prepared.scaling, &rows, &weights, &vectors, &self.crossed, workers)?;
         let gain = 1.0 / (1.0 - share);
         let kept = whole_sums.without(&own_sums, gain);
         let Some(scaling) = self.scaling(&kept, &left_out)? else { return Ok(None) };
@@ -196,7 +210,9 @@ impl<'a> Tall<'a> {
                 let place = |j| self.crossed[block].binary_search(&j).unwrap_or_default();
                 grams[block][place(a.max(b))][place(a.min(b))]
             };
-            let Some(blocks) = prepared.blocks.of_subsample(&scaling, entry) else { return Ok(None) };
+            let Some(blocks) = prepared.blocks.of_subsample(&scaling, entry) else {
+                return Ok(None);
+            };
             let blocks = Arc::new(blocks);
             let mut sample = self.tiled_sample(tiled, &scaling, &blocks);
             let mut likelihood = Arc::clone(&prepared.likelihood);
@@ -217,7 +233,9 @@ impl<'a> Tall<'a> {
         } else {
             let gram = gram_of(0);
             let entry = |_, a: usize, b: usize| gram[a.max(b)][a.min(b)];
-            let Some(blocks) = prepared.blocks.of_subsample(&scaling, entry) else { return Ok(None) };
+            let Some(blocks) = prepared.blocks.of_subsample(&scaling, entry) else {
+                return Ok(None);
+            };
             let loss = gain * (prepared.null_loss - null_loss);
             if loss < LEAST_KEPT_SHARE * prepared.null_loss {
                 return Ok(None);
@@ -289,7 +307,7 @@ impl Tiled {
         }
         let Some(heights) = category_heights(x, main, &prepared.blocks)? else { return Ok(None) };
         let (n, likelihood) = (main.rows.len(), &prepared.likelihood);
-        let height = crate::trace::knob("H", TILE_ROWS(x.shape().1) as f64) as usize;
+        let height = TILE_ROWS(x.shape().1);
         let part = |top: usize| {
             likelihood.part(&Vec::from_iter(top..n.min(top + height)), 1.0).map(Arc::from)
         };
@@ -305,7 +323,11 @@ impl Tiled {
 }
 
 /// As [`Tiled::heights`]. `None` if a large group is no category.
-fn category_heights(x: &Matrix, main: &Sample, blocks: &Blocks) -> Result<Option<Vec<Option<f64>>>> {
+fn category_heights(
+    x: &Matrix,
+    main: &Sample,
+    blocks: &Blocks,
+) -> Result<Option<Vec<Option<f64>>>> {
     let mut heights = vec![None; x.shape().1];
     for columns in blocks.all().iter().map(|block| &block.columns) {
         match Levels::find(x, &main.rows, columns, 1)? {

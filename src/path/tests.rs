@@ -23,13 +23,7 @@ fn with_working_set(test: impl for<'a> Fn(WorkingSet<'a>, &'a Problem<'a>, &'a S
         &Options::default().penalty_factor(factors.collect()),
         |problem, scanner| {
             test(
-                WorkingSet::new(
-                    problem,
-                    scanner.x,
-                    None,
-                    scanner.workers,
-                )
-                .unwrap(),
+                WorkingSet::new(problem, scanner.x, None, scanner.workers).unwrap(),
                 problem,
                 scanner,
             );

@@ -11,7 +11,9 @@ use crate::design::{ColumnCache, Matrix};
 use crate::error::{Error, Result};
 use crate::kernels::{Symmetric, separate};
 use crate::layout::Layout;
-use crate::loss::{BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store, TileLoss, TiledSnapshot};
+use crate::loss::{
+    BlockLoss, ColumnLoss, Evaluation, GramLoss, Loss, Source, Store, TileLoss, TiledSnapshot,
+};
 use crate::memory::{model_too_large, require_room_for_tables};
 use crate::sets::Coefficients;
 use crate::solver::{Iterations, Role, Shortfall, Solver, Stop, Termination, threshold};
@@ -163,7 +165,8 @@ impl<'a> WorkingSet<'a> {
             let tolerance = tolerance.min(resolution * (1.0 + TOLERANCE_MARGIN) / 2.0);
             let stricter = Termination { tolerance, resolution, ..*termination };
             let outcome = self.solve_as_held(&stricter, iterations)?;
-            let is_covered = error(self).is_some_and(|error| resolution + error <= termination.resolution);
+            let is_covered =
+                error(self).is_some_and(|error| resolution + error <= termination.resolution);
             if is_covered || outcome.is_err() {
                 return Ok(outcome);
             }

@@ -251,8 +251,11 @@ impl CvArguments {
             FoldsArgument::Assigned(numbers) => Folds::Assigned(numbers),
             FoldsArgument::Splits(pairs) => Folds::Splits(pairs),
         };
-        let mut options =
-            CvOptions::default().folds(folds).seed(self.seed).measure(self.measure.parse()?).keep_predictions(self.keep_predictions);
+        let mut options = CvOptions::default()
+            .folds(folds)
+            .seed(self.seed)
+            .measure(self.measure.parse()?)
+            .keep_predictions(self.keep_predictions);
         if let Some(patience) = self.patience {
             options = options.patience(patience);
         }

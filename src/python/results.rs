@@ -137,7 +137,8 @@ impl CrossValidation {
             paired_se: vector(py, cv.paired_se),
             n_folds: cv.n_folds,
             fold_ids: vector(py, fold_ids.collect()),
-            predictions: (cv.predictions.nrows() > 0).then(|| cv.predictions.into_pyarray(py).unbind()),
+            predictions: (cv.predictions.nrows() > 0)
+                .then(|| cv.predictions.into_pyarray(py).unbind()),
             best_index: cv.best_index,
             one_se_index: cv.one_se_index,
             ends_too_soon: cv.ends_too_soon,

@@ -45,10 +45,20 @@ fn entries(features: &Layout) -> impl Iterator<Item = usize> {
 
 impl Waypoint {
     /// The `candidates` must be all the features outside the strong set that may enter.
-    pub(super) fn new(strong: &StrongSet, candidates: &Layout, loss: &dyn Loss, lambda: f64) -> Self {
+    pub(super) fn new(
+        strong: &StrongSet,
+        candidates: &Layout,
+        loss: &dyn Loss,
+        lambda: f64,
+    ) -> Self {
         let nothing = vec![0.0; strong.penalties.levels.len() * strong.penalties.width];
-        let mut waypoint =
-            Self { lambda, has_jumped: false, beta: nothing.clone(), score: nothing.clone(), curvature: nothing };
+        let mut waypoint = Self {
+            lambda,
+            has_jumped: false,
+            beta: nothing.clone(),
+            score: nothing.clone(),
+            curvature: nothing,
+        };
         for (k, entry) in entries(&strong.features).enumerate() {
             waypoint.beta[entry] = strong.point.beta[k];
             waypoint.score[entry] = strong.point.score[k];
@@ -74,7 +84,8 @@ impl Waypoint {
 
     pub fn stride_to(&self, next: &Self) -> Stride {
         let change = |from: &[f64], to: &[f64]| zip(from, to).map(|(from, to)| to - from).collect();
-        let log_ratio = |(from, to): (&f64, &f64)| if from * to > 0.0 { (to / from).ln() } else { 0.0 };
+        let log_ratio =
+            |(from, to): (&f64, &f64)| if from * to > 0.0 { (to / from).ln() } else { 0.0 };
         Stride {
             beta: change(&self.beta, &next.beta),
             score: change(&self.score, &next.score),

@@ -28,9 +28,9 @@ const STALE_HESSIAN: f64 = 0.35;
 /// Computing a Hessian costs about one step for every this many features. It is not tested for
 /// staleness until it has served that many steps (poisson).
 const FEATURES_PER_STEP: usize = 12;
-/// The same number where rows are coupled, as in Cox's model. A Hessian costs more there, because
-/// each column needs its own sums over the rows (cox-cohort).
-const COUPLED_FEATURES_PER_STEP: usize = 4;
+/// The same number where a Hessian costs more steps. Where rows are coupled, as in Cox's model, each
+/// column needs its own sums over the rows (cox-cohort). On tiles, a step is cheap (logistic-registry).
+const COSTLY_FEATURES_PER_STEP: usize = 4;
 
 /// Whether zero coefficients may enter in a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -231,7 +231,11 @@ impl Subproblem for HessianStep<'_> {
         let StrongSet { point, hessian, features, .. } = &mut *irls.strong;
         let step = scaled_step(&before.beta, &point.beta, &irls.roots);
         let couples_rows = hessian.snapshot.coupling.is_some() && !irls.loss.couples_outputs();
-        let per_step = if hessian.snapshot.is_of_tiles() { crate::trace::knob("FPS", 4.0) as usize } else if couples_rows { COUPLED_FEATURES_PER_STEP } else { FEATURES_PER_STEP };
+        let per_step = if couples_rows || hessian.snapshot.is_of_tiles() {
+            COSTLY_FEATURES_PER_STEP
+        } else {
+            FEATURES_PER_STEP
+        };
         if hessian.age >= step.len() / per_step {
             let fall = PlusRankOne::plain(&hessian.matrix).times(&step);
             let is_mispredicted = |j: usize| {

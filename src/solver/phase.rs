@@ -154,7 +154,9 @@ impl<'a, 'b> Solve<'a, 'b> {
             return None;
         }
         let estimate = guide.estimate(strong)?;
-        if strong.violation(&estimate, self.termination.lambda) < PROMISING_VIOLATION * self.violation {
+        if strong.violation(&estimate, self.termination.lambda)
+            < PROMISING_VIOLATION * self.violation
+        {
             return Some(estimate);
         }
         guide.decline();

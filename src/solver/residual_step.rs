@@ -177,7 +177,8 @@ impl ResidualStep<'_> {
     /// The coefficients after a few sweeps, which aim at this `tolerance`.
     fn sweep(&mut self, irls: &mut Irls, tolerance: f64) -> Result<Vec<f64>, Stop> {
         let (damping, swept) = (self.control.damping.max(1.0), self.control.swept(irls, tolerance));
-        let Irls { strong, loss, termination, iterations, violation, terms, has_objective, .. } = irls;
+        let Irls { strong, loss, termination, iterations, violation, terms, has_objective, .. } =
+            irls;
         let (features, start) = (&strong.features, &strong.point);
         if swept.is_empty() && self.control.is_newton {
             return Ok(start.beta.clone());

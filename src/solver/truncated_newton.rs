@@ -35,7 +35,8 @@ pub(super) fn newton_steps(
     let (mut pushback, mut own_slopes) = (AlongCoefficients::default(), None);
     if penalties.is_adaptive() && loss.couples_outputs() {
         let slopes;
-        (slopes, own_slopes) = match quick.as_ref().map(|quick| quick.curvature_slopes(&is_nonzero)) {
+        (slopes, own_slopes) = match quick.as_ref().map(|quick| quick.curvature_slopes(&is_nonzero))
+        {
             Some([slopes, own]) => (slopes, Some(own)),
             None => (loss.curvatures_at(&snapshot, features).0, None),
         };

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..runner import Failure, Job, run
-from .draw import draw
+from .draw import draw, is_tall
 from .trial import Report
 
 # For one problem, with its checks.
@@ -61,6 +61,7 @@ def main() -> int:
     parser.add_argument("numbers", nargs="*", type=int, help="these problems alone")
     parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
     parser.add_argument("--count", type=int, default=10_000)
+    parser.add_argument("--tall", action="store_true", help="only the tall ones among them")
     parser.add_argument("--compare", type=int, default=2000, help="how many on every set")
     parser.add_argument("--processes", type=int, default=os.cpu_count() or 1)
     parser.add_argument("--save", type=Path, help="write the one problem named to this file")
@@ -70,6 +71,8 @@ def main() -> int:
         draw(number).save(given.save)
         return 0
     numbers = given.numbers or range(given.first, given.first + given.count)
+    if given.tall:
+        numbers = [*filter(is_tall, numbers)]
 
     widest, *others = instruction_sets()
     results = {widest: try_all(numbers, widest, given.processes)}

@@ -16,6 +16,8 @@ COUNTS = ("int8", "PLINK", "PLINK", "PLINK 2", "sparse")
 PACKED_ROWS = 4096
 # Gamma problems are chosen by dice of their own, so the other families' keep their numbers.
 GAMMA_STREAM = 1
+# So are tall ones. They have at least so many rows, and so many for each column.
+TALL_STREAM, TALL_ROWS, TALL_ROWS_PER_COLUMN = 2, 1200, 40
 QUIRKS = (
     *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
     *("heavy tails", "outlier", "repeated rows", "powers"),
@@ -131,6 +133,10 @@ class Dice:
         return self.rng.choice(count, 1 + count // 3, replace=False)
 
 
+def is_tall(number: int) -> bool:
+    return Dice(number, stream=TALL_STREAM).chance(0.05)
+
+
 def draw(number: int) -> Problem:
     dice = Dice(number)
     family = dice.pick(*problems.FAMILIES)
@@ -143,6 +149,9 @@ def draw(number: int) -> Problem:
     # The judge of a Cox model needs a matrix of events by rows.
     if kind == "snp" and family != "cox" and dice.chance(0.04):
         n, p = PACKED_ROWS + dice.between(1, 200) - 1, dice.between(1, 120)
+    if is_tall(number):
+        n = dice.between(TALL_ROWS, TALL_ROWS + 100 if family == "cox" else 5000)
+        p = dice.between(1, TALL_ROWS // TALL_ROWS_PER_COLUMN)
     X = problems.design(kind, n, p, dice.pick(0, 0.5, 0.8, 0.95, 0.999), dice.rng)
     quirks = [dice.pick(*QUIRKS) for _ in range(dice.pick(0, 1, 1, 2))]
     for quirk in quirks:

@@ -13,7 +13,7 @@ import numpy as np
 from support import problems
 
 from . import inference, judge
-from .draw import Dice, Problem, draw
+from .draw import Dice, Problem, draw, is_tall
 
 # The warnings that such data deserve.
 ADVICE = (
@@ -32,7 +32,8 @@ class Report(NamedTuple):
 
 def trial(number: int) -> Report:
     dice = Dice(number, stream=0) if number % 5 == 0 else None
-    return examine(draw(number), number % 10 == 0, dice)
+    # Tall data have a way of their own to make folds, so more of them are cross-validated.
+    return examine(draw(number), number % (2 if is_tall(number) else 10) == 0, dice)
 
 
 def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None) -> Report:

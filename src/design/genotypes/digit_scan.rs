@@ -54,8 +54,12 @@ impl DigitVectors {
         }
         let linear_digits = units.partition_point(|&(l, _)| l < scan.linear.len());
         let is_finite = all.iter().all(|vector| vector.iter().all(|x| x.is_finite()));
-        (is_finite && !units.is_empty())
-            .then(|| Self { bytes: bytes.finished(), units, linear_digits, count: all.len() })
+        (is_finite && !units.is_empty()).then(|| Self {
+            bytes: bytes.finished(),
+            units,
+            linear_digits,
+            count: all.len(),
+        })
     }
 
     /// Adds a run of variants' products, and then the linear vectors' sums over missing calls if `out`
@@ -70,7 +74,8 @@ impl DigitVectors {
         let mut of_digits = zeros_each(run.len(), self.units.len() + self.linear_digits);
         let mut sums = slices_mut(&mut of_digits);
         self.bytes.write(genotypes, origin, run.clone(), self.linear_digits, &mut sums)?;
-        let missing = self.units[..self.linear_digits].iter().map(|&(l, unit)| (self.count + l, unit));
+        let missing =
+            self.units[..self.linear_digits].iter().map(|&(l, unit)| (self.count + l, unit));
         for ((place, unit), sums) in zip(self.units.iter().copied().chain(missing), &of_digits) {
             if let Some(out) = out.get_mut(place) {
                 add_scaled(&mut out[..run.len()], unit, sums);

@@ -148,7 +148,11 @@ impl Partial {
             weight: sample.weight.clone(),
             event_share: sum(&events),
             events,
-            offset: if sample.offset.iter().all(|&offset| offset == 0.0) { Vec::new() } else { sample.offset.clone() },
+            offset: if sample.offset.iter().all(|&offset| offset == 0.0) {
+                Vec::new()
+            } else {
+                sample.offset.clone()
+            },
         }
     }
 
@@ -338,7 +342,8 @@ impl BaselineHazard for Partial {
 
     fn log_steps(&self, eta: &[f64]) -> Vec<f64> {
         let risks = self.risks(eta);
-        let ByTime { others: mut steps, failing } = self.sets.steps_by_time(&self.sets.steps(&risks.denominators));
+        let ByTime { others: mut steps, failing } =
+            self.sets.steps_by_time(&self.sets.steps(&risks.denominators));
         if self.sets.timeline.has_own_steps {
             steps.extend(failing);
         }

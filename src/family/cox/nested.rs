@@ -21,7 +21,9 @@ impl Nested {
     pub fn new(strata: Vec<Range<usize>>, rows: &[u32], times: &[u32]) -> Self {
         let n = strata.last().map_or(0, |last| last.end);
         let mut nested = Self { strata: Vec::new(), latest: vec![0; n], ties: Vec::new() };
-        rows.iter().enumerate().for_each(|(event, &row)| nested.latest[row as usize] = event as u32);
+        rows.iter()
+            .enumerate()
+            .for_each(|(event, &row)| nested.latest[row as usize] = event as u32);
         (1..n).for_each(|row| nested.latest[row] = nested.latest[row].max(nested.latest[row - 1]));
         let before = |row: usize| rows.partition_point(|&other| (other as usize) < row);
         for stratum in strata {
@@ -46,7 +48,9 @@ impl Nested {
         for (stratum, _) in &self.strata {
             let mut total = 0.0;
             // The last row to write to an event's place is its own.
-            for (value, &event) in zip(&values[stratum.clone()], &self.latest[stratum.clone()]).rev() {
+            for (value, &event) in
+                zip(&values[stratum.clone()], &self.latest[stratum.clone()]).rev()
+            {
                 total += value;
                 sums[event as usize] = total;
             }
@@ -60,8 +64,10 @@ impl Nested {
                 false => (stratum_rows.end, 0.0),
             };
             // Any row between the tied events has no weight.
-            let (others, failing) = (of_later_sets + total(&values[after..next_row]), total(&values[first..after]));
-            (tied.start + 1..tied.end).for_each(|event| sums[event] = others + shares[event] * failing);
+            let (others, failing) =
+                (of_later_sets + total(&values[after..next_row]), total(&values[first..after]));
+            (tied.start + 1..tied.end)
+                .for_each(|event| sums[event] = others + shares[event] * failing);
         }
         sums
     }
@@ -86,8 +92,13 @@ impl Nested {
             let is_first = tied.start == self.strata[*stratum].1.start;
             let earlier = if is_first { 0.0 } else { totals[tied.start - 1] };
             let (steps, shares) = (&steps[tied.clone()], &shares[tied.clone()]);
-            let at_this_time = if tied.len() < MANY { zip(steps, shares).map(|(a, b)| a * b).sum() } else { dot(steps, shares) };
-            out[rows[tied.start] as usize..=rows[tied.end - 1] as usize].fill(earlier + at_this_time);
+            let at_this_time = if tied.len() < MANY {
+                zip(steps, shares).map(|(a, b)| a * b).sum()
+            } else {
+                dot(steps, shares)
+            };
+            out[rows[tied.start] as usize..=rows[tied.end - 1] as usize]
+                .fill(earlier + at_this_time);
         }
     }
 }

@@ -57,12 +57,18 @@ impl RiskSets {
         let (strata, mut end) = (sample.strata(), 0);
         for stratum in &strata {
             let first = end;
-            for (row, &FollowUp { stratum, start, stop }) in zip(stratum.clone(), &follow_ups[stratum.clone()]) {
+            for (row, &FollowUp { stratum, start, stop }) in
+                zip(stratum.clone(), &follow_ups[stratum.clone()])
+            {
                 while moments.get(end).is_some_and(|&moment| moment <= (stratum, stop)) {
                     end += 1;
                 }
                 let is_late = first < end && moments[first].1 <= start;
-                let missed = if is_late { moments[first..end].partition_point(|moment| moment.1 <= start) } else { 0 };
+                let missed = if is_late {
+                    moments[first..end].partition_point(|moment| moment.1 <= start)
+                } else {
+                    0
+                };
                 has_late_entry |= is_late && weight[row] > 0.0;
                 outlasted.push((first + missed) as u32..(end - usize::from(y[row] > 0.0)) as u32);
             }
@@ -82,7 +88,8 @@ impl RiskSets {
             let moments = &self.timeline.moments;
             let span = |times: &Range<u32>| {
                 let first = times.start as usize;
-                let begins_stratum = |moment: &(usize, f64)| first == 0 || moments[first - 1].0 != moment.0;
+                let begins_stratum =
+                    |moment: &(usize, f64)| first == 0 || moments[first - 1].0 != moment.0;
                 (first..times.end as usize, moments.get(first).is_some_and(begins_stratum))
             };
             Spans::new(&Vec::from_iter(self.outlasted.iter().map(span)), moments.len())

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::kernels::Symmetric;
 use crate::memory::require_room_for_tables;
 use crate::path::Task;
+use crate::path::convexity::ConvexityTest;
 use crate::path::goal::Goal;
 use crate::path::grid::GridPoint;
 use crate::path::shared_gram::{SharedGram, direct_gram};
@@ -175,6 +176,8 @@ impl<'a> Follower<'a> {
         let mut outcome = set.solve(&termination, iterations)?;
         // A Gram matrix, or a tile, has lost digits that the columns still have.
         if matches!(outcome, Err(Stop::Short(_))) && set.hold_columns(self.x, self.workers)? {
+            // What the test remembers was measured on the loss that has just been replaced.
+            self.convexity = self.convexity.take().map(|_| ConvexityTest::new(problem));
             set.restart(&last.coefficients);
             iterations.spent = 0;
             outcome = set.solve(&termination, iterations)?;
