@@ -54,6 +54,8 @@ SOLVED = {
     "a group with a column whose mean cannot be taken off exactly": "groups-huge-mean",
     "a group whose columns nearly cancel, beside bounds": "groups-cancelling-1",
     "the same, with repeated rows": "groups-cancelling-2",
+    "an intercept of many large terms that cancel": "cancelling-intercept",
+    "a tall path that leaves its tiles while it is being tested for convexity": "tiles-too-coarse",
 }
 
 
@@ -173,3 +175,7 @@ def test_a_short_run_on_every_instruction_set(monkeypatch):
 def test_a_near_copy_that_is_barely_due_is_left_out_unless_it_is_beyond_doubles():
     end = trial("barely-due").end
     assert end == "complete" or "too collinear" in end
+
+
+def test_a_group_whose_scores_are_lost_in_rounding_is_not_called_certified():
+    assert "too collinear" in trial("groups-magnified-rounding").end

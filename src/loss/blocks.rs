@@ -7,8 +7,8 @@ use std::iter::zip;
 use std::sync::OnceLock;
 
 use super::{
-    ClassProducts, ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians, PanelResidual, Residuals,
-    Snapshot, TileLoss, WorkingResidual,
+    ClassProducts, ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians,
+    PanelResidual, Residuals, Snapshot, TileLoss, WorkingResidual,
 };
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
@@ -161,7 +161,8 @@ impl<'a> BlockLoss<'a> {
         let (mut v, mut start, width) = (Vec::with_capacity(features.len()), 0, features.width());
         for (run, block) in self.blocks.runs(features) {
             // Tiles give each grouped column its block's v already.
-            let of_block = |(block, loss)| dot(self.mean_square(loss, block), curvature).max(1e-200);
+            let of_block =
+                |(block, loss)| dot(self.mean_square(loss, block), curvature).max(1e-200);
             v.resize(run.end, block.zip(self.columns()).map_or(squared[start], of_block));
             start += width * block.map_or(1, |block| block.columns.len());
         }
@@ -379,6 +380,13 @@ impl Residuals for BlockLoss<'_> {
 
     fn class_products(&self, features: &Layout) -> Option<ClassProducts> {
         self.columns().filter(|_| self.blocks.is_empty())?.class_products(features)
+    }
+
+    fn basis_rounding(&self, features: &Layout) -> f64 {
+        let blocks = features.features().filter_map(|j| self.blocks.of(j));
+        let most = blocks.map(|block| block.basis.magnification).fold(0.0, f64::max);
+        let magnified = self.columns().filter(|_| most > MOST_GRAM_MAGNIFICATION);
+        magnified.map_or(0.0, |columns| most * columns.column_rounding())
     }
 
     fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>> {

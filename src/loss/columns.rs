@@ -7,7 +7,8 @@ use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
 use super::working_residual::Columns;
 use super::{
-    ClassProducts, Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot, WorkingResidual,
+    ClassProducts, Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot,
+    WorkingResidual,
 };
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
@@ -457,6 +458,11 @@ impl ColumnLoss<'_> {
         let columns = Columns::Shared(features.features().map(|j| self.column(j)).collect());
         let residuals = residuals.map(|residual| self.source.spread(residual));
         WorkingResidual::new(columns, residuals, &self.source.spread(curvature), damping)
+    }
+
+    /// How far the rounding of a column's own values moves its score. The rows' errors are independent.
+    pub(super) fn column_rounding(&self) -> f64 {
+        f64::EPSILON * dot(&self.residual, &self.residual).sqrt()
     }
 
     pub(super) fn class_products(&self, features: &Layout) -> Option<ClassProducts> {

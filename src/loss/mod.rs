@@ -166,6 +166,8 @@ pub(crate) trait Residuals {
     fn panel_residual(&self, features: &Layout, damping: f64) -> Option<PanelResidual<'_>>;
     /// Quick products with the Hessian, if the outputs are classes and the columns are sparse and ungrouped.
     fn class_products(&self, features: &Layout) -> Option<ClassProducts>;
+    /// How far rounding the columns may move a score, where a block's basis magnifies that.
+    fn basis_rounding(&self, features: &Layout) -> f64;
     /// Roughly the derivative of each v in its own coefficient, if the columns are sparse and each has one.
     fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>>;
     /// At the first place of each block, about its largest curvature in that quadratic, given its v.

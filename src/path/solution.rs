@@ -101,6 +101,27 @@ fn columns_behind(problem: &Problem, features: impl Iterator<Item = usize>) -> V
     problem.blocks().columns(&Layout::single(problem.blocks().arranged(features))).to_vec()
 }
 
+/// Neumaier's sum, whose error does not grow with its number of terms. Those of an intercept can be many,
+/// and far larger than their total.
+#[derive(Clone, Copy, Default)]
+struct CompensatedSum {
+    sum: f64,
+    lost: f64,
+}
+
+impl CompensatedSum {
+    fn add(&mut self, term: f64) {
+        let (larger, smaller) =
+            if self.sum.abs() >= term.abs() { (self.sum, term) } else { (term, self.sum) };
+        self.sum += term;
+        self.lost += (larger - self.sum) + smaller;
+    }
+
+    fn total(self) -> f64 {
+        if self.sum.is_finite() { self.sum + self.lost } else { self.sum }
+    }
+}
+
 /// One λ, on the caller's scale.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Estimate {
@@ -229,27 +250,30 @@ impl Estimate {
         let Problem { settings, penalties, .. } = problem;
         let Prepared { scaling, likelihood, size, .. } = &*problem.prepared;
         let outputs = settings.outputs;
-        let mut constants = vec![0.0; penalties.width];
+        let mut constants = vec![CompensatedSum::default(); penalties.width];
         let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
         let mut coefficients = Vec::with_capacity(prepared.len());
         let mut free = Vec::new();
         for of_column in prepared.chunks(penalties.width) {
             let (j, _) = of_column[0];
             if j == problem.intercept() {
-                zip(&mut constants, of_column).for_each(|(constant, (_, beta))| *constant += beta);
+                zip(&mut constants, of_column)
+                    .for_each(|(constant, &(_, beta))| constant.add(beta));
                 sizes.pop();
                 continue;
             }
             free.clear();
             free.extend(of_column.iter().map(|&(_, beta)| penalties.unscaled(j, beta)));
             zip(&mut constants, &free)
-                .for_each(|(constant, coef)| *constant -= coef * scaling.centre[j]);
+                .for_each(|(constant, coef)| constant.add(-coef * scaling.centre[j]));
             if outputs.are_classes {
                 free = outputs.expand(&free);
             }
             coefficients.extend(free.iter().map(|&coef| (j, coef)));
         }
-        zip(&mut constants, likelihood.baseline()).for_each(|(constant, base)| *constant += base);
+        let constants = Vec::from_iter(
+            zip(constants, likelihood.baseline()).map(|(constant, base)| constant.total() + base),
+        );
         let rank = solution.coefficients.iter().filter(|&&(j, _)| j != problem.intercept()).count();
         // A ridge term never lets go.
         let negligible = if settings.l1_ratio == 1.0 { NEGLIGIBLE_SLOPE } else { 0.0 };

@@ -172,13 +172,14 @@ impl StrongSet<'_> {
         let largest = curvature.iter().copied().fold(0.0, f64::max);
         let size =
             (largest * zip(beta, curvature).map(|(beta, v)| v * beta * beta).sum::<f64>()).sqrt();
-        if WORST_SCORE_ROUNDING * size <= negligible {
-            return WORST_SCORE_ROUNDING * size;
+        let of_bases = loss.basis_rounding(&self.features);
+        if WORST_SCORE_ROUNDING * size + of_bases <= negligible {
+            return WORST_SCORE_ROUNDING * size + of_bases;
         }
         let error = |(&j, &beta): (&usize, &f64)| self.penalties.scaling.unscaling_error(j, beta);
         let errors: Vec<f64> = zip(&*self.features, beta).map(error).collect();
         let square = dot(&errors, &loss.hessian_times(&loss.snapshot(), &self.features, &errors));
-        (largest * square.abs()).sqrt() + loss.score_rounding() * size
+        (largest * square.abs()).sqrt() + loss.score_rounding() * size + of_bases
     }
 
     /// Adds features with coefficient zero.

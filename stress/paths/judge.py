@@ -96,6 +96,20 @@ def stopping_point(problem: Problem, stored: Any) -> Point:
     return Point(found.stopped_at, np.array(constants)[outputs], coef[outputs])
 
 
+def basis_rounding(problem: Problem, weighted_residual: np.ndarray) -> float:
+    """How far rounding moves the score of a difference between nearly equal columns of one group."""
+    if not problem.bases:
+        return 0.0
+    Z = np.sqrt(problem.outcome.weight)[:, None] * problem.bases.Z
+    least = [
+        np.linalg.svd(Z[:, columns], compute_uv=False)[rank - 1]
+        for columns, rank in zip(problem.bases.columns, problem.bases.rank, strict=True)
+        if rank > 1
+    ]
+    error = ROUNDINGS * EPSILON * np.linalg.norm(weighted_residual)
+    return float(error / min(least, default=np.inf))
+
+
 def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -> None:
     """Finds a mix of the columns whose score is too large to ignore, and whose curvature is so
     slight that rounding the coefficient it needs would break the bound too."""
@@ -113,7 +127,8 @@ def require_beyond_doubles(problem: Problem, stored: Any, path: ncvrs.PathFit) -
     scores = np.linalg.norm(np.atleast_2d(scores), axis=0)
     needed = scores / np.maximum(roots**2, 1e-300)
     rounding = ROUNDINGS * EPSILON * needed * np.linalg.norm(mixes * (h @ Z**2), axis=1)
-    floor = np.minimum(scores, rounding).max() / score_unit(problem)
+    floor = max(np.minimum(scores, rounding).max(), basis_rounding(problem, residual))
+    floor /= score_unit(problem)
     allowed = bound(problem, path, last.lam)
     assert floor > allowed, f"max_iter at lambda={last.lam:.3g}: {floor / allowed:.2g} of the bound"
 
