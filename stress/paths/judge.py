@@ -97,7 +97,7 @@ def stopping_point(problem: Problem, stored: Any) -> Point:
 
 
 def basis_rounding(problem: Problem, weighted_residual: np.ndarray) -> float:
-    """How far rounding moves the score of a difference between nearly equal columns of one group."""
+    """How far rounding moves the score of a difference between near copies in one group."""
     if not problem.bases:
         return 0.0
     Z = np.sqrt(problem.outcome.weight)[:, None] * problem.bases.Z
