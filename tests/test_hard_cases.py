@@ -54,6 +54,9 @@ SOLVED = {
     "a group with a column whose mean cannot be taken off exactly": "groups-huge-mean",
     "a group whose columns nearly cancel, beside bounds": "groups-cancelling-1",
     "the same, with repeated rows": "groups-cancelling-2",
+    "groups beyond the rank, whose Hessian is indefinite by rounding": "groups-indefinite-1",
+    "the same, at lambda = 0 and beside an outlier": "groups-indefinite-2",
+    "near copies in a group, where lambda_max is zero": "groups-nothing-penalised",
     "an intercept of many large terms that cancel": "cancelling-intercept",
     "a tall path that leaves its tiles while it is being tested for convexity": "tiles-too-coarse",
 }
@@ -118,6 +121,17 @@ def test_a_loose_bound_can_decide_where_the_lasso_saturates():
 
 def test_coefficients_too_large_to_round_are_not_certified():
     assert "too collinear" in trial("too-large-to-round").end
+
+
+def test_the_rounding_of_each_class_counts_against_the_bound():
+    """Rounding decides whether it can be had. `trial` checks either claim."""
+    assert trial("classes-near-the-limit").end.startswith(("complete", "max_iter"))
+
+
+def test_newton_steps_that_creep_give_way_to_a_hessian():
+    problem = load("creeping-newton")
+    problem.options["max_iter"] = 1000
+    assert examine(problem).end == "saturated: explains 99%"
 
 
 def test_barred_columns_do_not_hide_that_the_others_are_too_collinear():

@@ -101,7 +101,7 @@ impl<'a> Problem<'a> {
     pub fn termination(&self, lambda: f64, lambda_max: f64) -> Termination {
         let settings = self.settings;
         // Far down the path the bound shrinks with λ, or it would say nothing.
-        let shrink = if lambda < SHRINKING_RATIO * lambda_max || lambda == 0.0 {
+        let shrink = if lambda < SHRINKING_RATIO * lambda_max {
             lambda / (SHRINKING_RATIO * lambda_max)
         } else {
             1.0

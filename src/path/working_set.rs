@@ -120,9 +120,10 @@ impl<'a> WorkingSet<'a> {
             if let Ok(violation) = self.solve_as_held(&termination, iterations)? {
                 return Ok(violation);
             }
-        }
-        if self.hold_columns(x, workers)? {
-            return self.fit_unpenalised(x, workers);
+            // The columns have digits that tiles have lost.
+            if self.hold_columns(x, workers)? {
+                return self.fit_unpenalised(x, workers);
+            }
         }
         Err(self.no_finite_fit(&forced))
     }

@@ -3,6 +3,7 @@
 use std::iter::zip;
 use std::ops::Range;
 
+use super::factor::JITTER;
 use super::irls::LARGEST_SADDLE_TEST;
 use super::quadratic::{IDLE_STEPS, Quadratic};
 use super::{Iterations, Stop};
@@ -17,6 +18,9 @@ pub(super) const SHORT_BLOCK: f64 = 0.1;
 const SHRUNKEN_BLOCK: f64 = 0.5;
 /// A Newton step on blocks is solved to this share of its residuals, since the penalty bends on the way.
 pub(super) const BLOCK_FORCING: f64 = 0.01;
+/// If rounding has made the Hessian indefinite, the scores drift from the true ones. A quadratic is then
+/// given up after this many steps without progress, so that they are measured anew (groups-indefinite-2).
+const IDLE_STEPS_IF_INDEFINITE: usize = 3;
 
 impl Quadratic<'_> {
     /// Does the job of [`Self::solve_nonzero`] once a wide block is nonzero.
@@ -40,7 +44,10 @@ impl Quadratic<'_> {
                 return Ok(true);
             }
             (idle, best) = if worst < best { (0, worst) } else { (idle + 1, best) };
-            if idle > IDLE_STEPS(self.beta.len()) {
+            let is_indefinite = self.system.block_jitter > JITTER;
+            let patience =
+                if is_indefinite { IDLE_STEPS_IF_INDEFINITE } else { IDLE_STEPS(self.beta.len()) };
+            if idle > patience {
                 break;
             }
             iterations.spend()?;

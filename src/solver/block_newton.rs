@@ -4,7 +4,7 @@ use std::iter::zip;
 
 use super::axial::Axial;
 use super::block_system::{BlockSystem, Operator};
-use super::factor::{Indefinite, JITTER};
+use super::factor::Indefinite;
 use crate::blocks::Partition;
 use crate::kernels::{dot, length};
 use crate::penalty::Term;
@@ -108,6 +108,12 @@ impl<'a> BlockNewton<'a> {
         Heading { moves, is_concave: true, is_ill_conditioned: false }
     }
 
+    /// The loss's curvature along `moves`, as a share of what the Hessian's diagonal alone would give.
+    /// `change` is the Hessian times `moves`.
+    pub fn relative_curvature(&self, moves: &[f64], change: &[f64]) -> f64 {
+        dot(moves, change) / self.system.hessian.diagonal_form(moves)
+    }
+
     /// How far along `moves` a minimum lies, before `limit` or where a block of one must stop.
     /// `change` is the Hessian times `moves`. Also gives the fall in the objective.
     pub fn line_search(&self, moves: &[f64], change: &[f64], mut limit: f64) -> (f64, f64) {
@@ -121,8 +127,7 @@ impl<'a> BlockNewton<'a> {
             }
             blocks.push((term, length(beta).powi(2), rate, square));
         }
-        let flat: f64 =
-            zip(moves, &self.system.hessian.diagonal).map(|(d, h)| JITTER * h * d * d).sum();
+        let flat = self.system.hessian.jitter * self.system.hessian.diagonal_form(moves);
         // A group's change of basis magnifies rounding, which can make the loss's curvature look
         // negative. Hence the absolute value.
         let (fall, curvature) = (dot(self.score, moves), dot(moves, change).abs() + flat);

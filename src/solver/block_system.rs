@@ -35,11 +35,18 @@ pub(super) struct Operator<'a> {
     pub single_precision_times: Option<Product<'a>>,
     /// An approximation to the Hessian's diagonal.
     pub diagonal: Vec<f64>,
+    /// This share of the diagonal is added to it, to outweigh rounding where columns are collinear.
+    pub jitter: f64,
 }
 
 impl<'a> Operator<'a> {
     pub fn new(times: Product<'a>, diagonal: Vec<f64>) -> Self {
-        Self { times, single_precision_times: None, diagonal }
+        Self { times, single_precision_times: None, diagonal, jitter: JITTER }
+    }
+
+    /// The curvature that `x` would have if the Hessian were only its diagonal.
+    pub fn diagonal_form(&self, x: &[f64]) -> f64 {
+        zip(x, &self.diagonal).map(|(x, h)| x * x * h).sum()
     }
 }
 
@@ -94,7 +101,7 @@ impl BlockSystem<'_> {
             let extra = (along - across) * bend.share(x);
             let of_loss = zip(&by_loss[block.clone()], &self.hessian.diagonal[block.clone()]);
             for ((out, axis), (by_loss, h)) in zip(zip(&mut all[block.clone()], axis), of_loss) {
-                *out = (across + JITTER * h) * *out + extra * axis + by_loss;
+                *out = (across + self.hessian.jitter * h) * *out + extra * axis + by_loss;
             }
         }
         all
@@ -148,8 +155,7 @@ impl BlockSystem<'_> {
             );
             let curvature = dot(&direction, &product);
             if curvature <= 0.0 {
-                let size: f64 =
-                    zip(&direction, &self.hessian.diagonal).map(|(d, h)| d * d * h).sum();
+                let size = self.hessian.diagonal_form(&direction);
                 let is_negative = dot(&direction, &self.product(self.hessian.times, &direction))
                     < NEGATIVE_PIVOT * size;
                 return if is_negative { Err(Indefinite(direction)) } else { Ok((x, false)) };
@@ -181,6 +187,8 @@ impl BlockSystem<'_> {
                 let (mut column, gain) = ((self.hessian.times)(&unit), gains[columns.len()]);
                 unit[j] = 0.0;
                 bend.block.clone().enumerate().for_each(|(b, k)| column[k] += convex.entry(a, b));
+                // The factor adds the usual jitter itself.
+                column[j] += (self.hessian.jitter - JITTER) * self.hessian.diagonal[j];
                 let scaled = zip(&rows, &gains).map(|(&k, other)| column[k] * gain * other);
                 columns.push(Column::from_iter(64, scaled));
                 shifts.push(Some(bend.along * gain * gain));

@@ -3,7 +3,7 @@
 
 use super::block_newton::{BlockNewton, Heading, moved};
 use super::block_system::{Operator, Product};
-use super::factor::JITTER;
+use super::factor::{JITTER, NEGATIVE_PIVOT};
 use super::quadratic::{Conditions, Quadratic};
 use super::rank_one::Direction;
 use super::system::Unbounded;
@@ -18,6 +18,9 @@ const FARTHEST_HEADING: f64 = 2.0;
 /// Conjugate gradients on blocks multiply in single precision. Once they have failed to converge
 /// they use double precision, if there are at most this many nonzero coefficients (cox).
 const LARGEST_EXACT_PRODUCTS: usize = 200;
+/// The bases of groups magnify rounding, which can give the Hessian a slight negative curvature. Steps
+/// would follow that for ever, so the jitter is kept this many times as large (groups-indefinite-1).
+const JITTER_MARGIN: f64 = 10.0;
 
 impl Quadratic<'_> {
     /// `beta` after a step, exactly at zero or on a bound for the coefficients that must stop there.
@@ -47,19 +50,19 @@ impl Quadratic<'_> {
     /// `share` of the residuals is left.
     pub fn block_newton_step(&mut self, share: f64) {
         let far = FARTHEST_HEADING * self.region.radius;
-        self.step_on_blocks(true, |newton| Some(newton.heading(share, far)));
+        self.step_on_blocks(true, &|newton| Some(newton.heading(share, far)));
     }
 
     /// Takes a step along negative curvature, if there is any.
     pub fn leave_block_saddle(&mut self) {
-        self.step_on_blocks(false, |newton| newton.away_from_saddle());
+        self.step_on_blocks(false, &|newton| newton.away_from_saddle());
     }
 
     /// Takes a step, with a line search, in the direction that `find` gives, if it gives one.
     fn step_on_blocks(
         &mut self,
         may_use_single: bool,
-        find: impl Fn(&BlockNewton) -> Option<Heading>,
+        find: &dyn Fn(&BlockNewton) -> Option<Heading>,
     ) {
         let _timer = Work::Newton.start(0);
         let matrix = self.matrix;
@@ -77,13 +80,19 @@ impl Quadratic<'_> {
             product
         };
         let single_precision_times = uses_single.then_some(&single_precision_times as Product);
-        let hessian =
-            Operator { times: &times, single_precision_times, diagonal: matrix.diagonals() };
+        let (diagonal, jitter) = (matrix.diagonals(), self.system.block_jitter);
+        let hessian = Operator { times: &times, single_precision_times, diagonal, jitter };
         let newton = BlockNewton::new(self.terms, self.blocks, &self.beta, &self.score, hessian);
         let Some(Heading { moves, is_concave, is_ill_conditioned }) = find(&newton) else {
             return;
         };
         let change = matrix.times(&moves);
+        let curvature = newton.relative_curvature(&moves, &change);
+        // Half the margin will do, so that each new try at least doubles the jitter.
+        if curvature > NEGATIVE_PIVOT && -JITTER_MARGIN * curvature > 2.0 * jitter {
+            self.system.block_jitter = -JITTER_MARGIN * curvature;
+            return self.step_on_blocks(may_use_single, find);
+        }
         let (length, gain) = newton.line_search(&moves, &change, self.longest_step(&moves));
         add_scaled(&mut self.score, -length, &change);
         let next = self.moved(&moves, length);

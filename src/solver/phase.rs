@@ -243,6 +243,12 @@ impl<'a, 'b> Solve<'a, 'b> {
         {
             return Ok(Phase::Follow(estimate));
         }
+        let Solver { strong, chooser, .. } = &mut *self.solver;
+        if violation > tolerance
+            && chooser.gives_up_sweeps(self.round.sweeps.creeping_stalls(), strong, self.loss)
+        {
+            return Ok(Phase::Expand);
+        }
         self.round.peak = self.round.peak.max(violation);
         if violation > tolerance && self.is_early_check_due(last) {
             return Ok(Phase::CheckCandidates);

@@ -53,6 +53,9 @@ const UNSWEPT_RESIDUAL: f64 = 0.3;
 /// A rejected step doubles the damping, and an accepted one multiplies it by this. An accepted
 /// Newton step multiplies `SweepControl::caution` by it too.
 const DAMPING_DECAY: f64 = 0.7;
+/// So many Newton steps that had to be shortened count as a stall. They may creep on for thousands of
+/// steps and gain a little in each, where a Hessian and its trust region need ten (creeping-newton).
+const SHORTENED_STEPS_PER_STALL: usize = 10;
 
 /// What carries over from one step to the next, while the strong set stays the same.
 #[derive(Default)]
@@ -73,6 +76,7 @@ pub(super) struct SweepControl {
     /// Whether the last Newton step was rejected or shortened, so that the next step is left to
     /// sweeps.
     is_sweep_due: bool,
+    shortened_steps: usize,
     /// Where the last step started.
     origin: Vec<f64>,
     /// The points that lead off a saddle, from the boldest; empty unless the fit stands on one.
@@ -83,6 +87,11 @@ pub(super) struct SweepControl {
 }
 
 impl SweepControl {
+    /// How many stalls the shortened Newton steps amount to.
+    pub fn creeping_stalls(&self) -> usize {
+        self.shortened_steps / SHORTENED_STEPS_PER_STALL
+    }
+
     /// Leaves the features with the widest `swings` to continuation, besides any that are left to
     /// it already. An adaptive fit tends to cycle in a few very sparse columns that are nonzero in
     /// the same rows.
@@ -359,6 +368,7 @@ impl Subproblem for ResidualStep<'_> {
             Taken::Proposal if control.is_newton => control.caution *= DAMPING_DECAY,
             Taken::Proposal => {}
             Taken::Backtrack => {
+                control.shortened_steps += 1;
                 control.is_sweep_due = true;
                 control.has_changed = true;
             }

@@ -19,6 +19,9 @@ use crate::tuning::Rule;
 
 /// Rounding moves a score by at most this, per unit of √(max v · Σ v·β²).
 const WORST_SCORE_ROUNDING: f64 = 2.0 * f64::EPSILON;
+/// Of that, this much comes from turning the free coefficients into one for each class
+/// (classes-near-the-limit).
+const CLASS_ROUNDING: f64 = 0.5 * f64::EPSILON;
 
 /// Coefficients of the strong set, with the scores g, the curvatures v and the loss at them.
 #[derive(Clone, Default)]
@@ -179,7 +182,9 @@ impl StrongSet<'_> {
         let error = |(&j, &beta): (&usize, &f64)| self.penalties.scaling.unscaling_error(j, beta);
         let errors: Vec<f64> = zip(&*self.features, beta).map(error).collect();
         let square = dot(&errors, &loss.hessian_times(&loss.snapshot(), &self.features, &errors));
-        (largest * square.abs()).sqrt() + loss.score_rounding() * size + of_bases
+        let of_classes =
+            if self.penalties.settings.outputs.are_classes { CLASS_ROUNDING } else { 0.0 };
+        (largest * square.abs()).sqrt() + (loss.score_rounding() + of_classes) * size + of_bases
     }
 
     /// Adds features with coefficient zero.

@@ -3,7 +3,7 @@
 //! It starts as a factor, which is cheap to make and copes with collinear columns. Once a large one
 //! has cost as much as a tableau would, it becomes a tableau, which is cheap to change.
 
-use super::factor::{Factor, Indefinite, Shifts};
+use super::factor::{Factor, Indefinite, JITTER, Shifts};
 use super::rank_one::{Direction, PlusRankOne};
 use super::tableau::{Obstacle, Tableau};
 use crate::kernels::{Column, SingleSymmetric};
@@ -44,6 +44,8 @@ pub(super) struct NewtonSystem {
     pub single: SingleSymmetric,
     /// Whether conjugate gradients have failed to converge on this Hessian.
     pub is_ill_conditioned: bool,
+    /// The jitter of Newton steps on blocks. It is raised if rounding has made this Hessian indefinite.
+    pub block_jitter: f64,
 }
 
 impl Default for NewtonSystem {
@@ -54,6 +56,7 @@ impl Default for NewtonSystem {
             has_slow_sweeps: false,
             single: SingleSymmetric::default(),
             is_ill_conditioned: false,
+            block_jitter: JITTER,
         }
     }
 }

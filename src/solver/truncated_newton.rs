@@ -58,9 +58,8 @@ pub(super) fn newton_steps(
         add_scaled(&mut score, 1.0, &quick_times(&fall));
     }
     let hessian = Operator {
-        times: &times,
         single_precision_times: Some(&quick_times),
-        diagonal: loss.diagonal(features, &point.curvature),
+        ..Operator::new(&times, loss.diagonal(features, &point.curvature))
     };
     let mut newton = irls.newton(beta, &score, hessian);
     if let Some(slopes) = own_slopes {

@@ -100,7 +100,8 @@ def violation(
     levels, worst = np.where(barred, 0, bases.levels(penalty_factor)), np.empty(len(lambdas))
     for k, lam in enumerate(lambdas):
         on = np.flatnonzero(coef[k])
-        residual, h = outcome.residual_and_curvature(X[:, on] @ coef[k, on] + intercept[k] + offset)
+        eta = certify.product(X[:, on], coef[k, on]) + intercept[k] + offset
+        residual, h = outcome.residual_and_curvature(eta)
         score, u = (weight * residual) @ bases.Q, bases.coordinates(coef[k])
         if rescale == "adaptive" and penalty != "lasso":
             u = u * bases.curvatures(h)[bases.owner]

@@ -92,7 +92,7 @@ def violation(
     levels, worst = np.where(barred, 0, bases.levels(penalty_factor)), np.empty(len(lambdas))
     for k, lam in enumerate(lambdas):
         on = np.flatnonzero(coef[k].any(axis=0))
-        eta = X[:, on] @ coef[k][:, on].T + intercept[k] + offset
+        eta = certify.product(X[:, on], coef[k][:, on].T) + intercept[k] + offset
         residual, h = outcome.residual_and_curvature(eta)
         score = (weight * residual.T) @ bases.Q
         u = np.array([bases.coordinates(row) for row in coef[k]])
