@@ -86,6 +86,10 @@ def test_an_unpenalised_outlier_that_is_at_risk_at_no_event_is_not_refused():
     assert trial("outlier-in-no-risk-set").end == "saturated: explains 99%"
 
 
+def test_an_unpenalised_fit_whose_hazards_are_beyond_doubles_is_refused():
+    assert trial("hazards-beyond-doubles").end == "refused: has no finite fit"
+
+
 def test_collinear_rivals_do_not_take_every_step():
     assert trial("collinear-rivals").end in ("complete", "saturated: runs away")
 

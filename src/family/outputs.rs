@@ -6,6 +6,7 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
+use crate::kernels::CompensatedSum;
 use crate::sets::sorted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +46,17 @@ impl Outputs {
         }
         let ((each, last), total) = (self.reflection(), free.iter().sum::<f64>());
         free.iter().map(|value| value - each * total).chain([last * total]).collect()
+    }
+
+    /// The change in the free coefficients of classes that the rounding in [`Self::expand`] amounts to.
+    pub fn expansion_error(self, free: &[f64]) -> Vec<f64> {
+        let ((each, last), total) = (self.reflection(), CompensatedSum::of(free));
+        let lost_in_product =
+            |factor: f64| factor.mul_add(total.sum, -factor * total.sum) + factor * total.lost;
+        let of_class = |&value: &f64| {
+            lost_in_product(each) - CompensatedSum::of(&[value, -each * total.sum]).lost
+        };
+        self.reduce(&Vec::from_iter(free.iter().map(of_class).chain([-lost_in_product(last)])))
     }
 
     /// The way back. Whatever all classes have in common is lost.

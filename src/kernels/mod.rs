@@ -48,6 +48,7 @@ pub(crate) mod bytes;
 mod choice;
 pub(crate) mod coarse_packed;
 pub(crate) mod codes;
+mod compensated;
 pub(crate) mod counts;
 mod elementary;
 pub(crate) mod entries;
@@ -72,6 +73,7 @@ mod vector;
 pub(crate) mod whole;
 
 pub(crate) use choice::{InstructionSet, instruction_set};
+pub(crate) use compensated::CompensatedSum;
 pub(crate) use elementary::{Arithmetic, PLAIN, exp, ln, ln_1p_unit};
 pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;

@@ -10,7 +10,7 @@ use super::prepared::Prepared;
 use super::problem::Problem;
 use crate::design::Fills;
 use crate::family::Timeline;
-use crate::kernels::length;
+use crate::kernels::{CompensatedSum, length};
 use crate::layout::Layout;
 use crate::sets::{Coefficients, features_of, sorted};
 use crate::solver::Shortfall;
@@ -99,27 +99,6 @@ impl Solution {
 fn columns_behind(problem: &Problem, features: impl Iterator<Item = usize>) -> Vec<usize> {
     let features = features.filter(|&j| j != problem.intercept()).collect();
     problem.blocks().columns(&Layout::single(problem.blocks().arranged(features))).to_vec()
-}
-
-/// Neumaier's sum, whose error does not grow with its number of terms. Those of an intercept can be many,
-/// and far larger than their total.
-#[derive(Clone, Copy, Default)]
-struct CompensatedSum {
-    sum: f64,
-    lost: f64,
-}
-
-impl CompensatedSum {
-    fn add(&mut self, term: f64) {
-        let (larger, smaller) =
-            if self.sum.abs() >= term.abs() { (self.sum, term) } else { (term, self.sum) };
-        self.sum += term;
-        self.lost += (larger - self.sum) + smaller;
-    }
-
-    fn total(self) -> f64 {
-        if self.sum.is_finite() { self.sum + self.lost } else { self.sum }
-    }
 }
 
 /// One λ, on the caller's scale.
@@ -250,6 +229,7 @@ impl Estimate {
         let Problem { settings, penalties, .. } = problem;
         let Prepared { scaling, likelihood, size, .. } = &*problem.prepared;
         let outputs = settings.outputs;
+        // An intercept's terms can be many, and far larger than their total.
         let mut constants = vec![CompensatedSum::default(); penalties.width];
         let (prepared, mut sizes) = by_column(problem, &solution.coefficients);
         let mut coefficients = Vec::with_capacity(prepared.len());

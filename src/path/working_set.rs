@@ -132,7 +132,7 @@ impl<'a> WorkingSet<'a> {
     fn no_finite_fit(&self, forced: &[usize]) -> Error {
         if forced.iter().any(|&j| j != self.problem.intercept()) {
             let fault = "leaves unpenalised a set of features that has no finite fit: they \
-                separate the outcomes, or are too nearly collinear";
+                separate the outcomes or nearly do, or are too nearly collinear";
             Error::unsuitable("penalty_factor", fault)
         } else if self.problem.sample.offset.iter().any(|&offset| offset != 0.0) {
             let fault = "varies so widely that the model without features has no finite fit. It \

@@ -9,7 +9,7 @@ use super::hessian::Hessian;
 use super::penalties::Penalties;
 use crate::blocks::Partition;
 use crate::family::Curvature;
-use crate::kernels::dot;
+use crate::kernels::{add_scaled, dot};
 use crate::layout::Layout;
 use crate::loss::Loss;
 use crate::memory::require_room_for;
@@ -19,9 +19,6 @@ use crate::tuning::Rule;
 
 /// Rounding moves a score by at most this, per unit of √(max v · Σ v·β²).
 const WORST_SCORE_ROUNDING: f64 = 2.0 * f64::EPSILON;
-/// Of that, this much comes from turning the free coefficients into one for each class
-/// (classes-near-the-limit).
-const CLASS_ROUNDING: f64 = 0.5 * f64::EPSILON;
 
 /// Coefficients of the strong set, with the scores g, the curvatures v and the loss at them.
 #[derive(Clone, Default)]
@@ -179,12 +176,25 @@ impl StrongSet<'_> {
         if WORST_SCORE_ROUNDING * size + of_bases <= negligible {
             return WORST_SCORE_ROUNDING * size + of_bases;
         }
-        let error = |(&j, &beta): (&usize, &f64)| self.penalties.scaling.unscaling_error(j, beta);
-        let errors: Vec<f64> = zip(&*self.features, beta).map(error).collect();
+        let errors = self.rounding_errors();
         let square = dot(&errors, &loss.hessian_times(&loss.snapshot(), &self.features, &errors));
-        let of_classes =
-            if self.penalties.settings.outputs.are_classes { CLASS_ROUNDING } else { 0.0 };
-        (largest * square.abs()).sqrt() + (loss.score_rounding() + of_classes) * size + of_bases
+        (largest * square.abs()).sqrt() + loss.score_rounding() * size + of_bases
+    }
+
+    /// How far each coefficient moves when it is rounded on its way to the caller
+    /// (classes-near-the-limit).
+    fn rounding_errors(&self) -> Vec<f64> {
+        let (scaling, outputs) = (&self.penalties.scaling, self.penalties.settings.outputs);
+        let of_feature = |(j, beta): (usize, &[f64])| {
+            let mut errors = Vec::from_iter(beta.iter().map(|&b| scaling.unscaling_error(j, b)));
+            if outputs.are_classes && j < scaling.scale.len() {
+                let free = Vec::from_iter(beta.iter().map(|&b| self.penalties.unscaled(j, b)));
+                add_scaled(&mut errors, scaling.scale[j], &outputs.expansion_error(&free));
+            }
+            errors
+        };
+        let coefficients = self.point.beta.chunks(self.penalties.width);
+        zip(self.features.features(), coefficients).flat_map(of_feature).collect()
     }
 
     /// Adds features with coefficient zero.

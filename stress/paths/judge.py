@@ -152,7 +152,7 @@ def require_refusal_deserved(problem: Problem, error: ValueError) -> str:
 
 def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
     """Whether the likelihood rises for ever along some mix of the free columns, by a linear
-    programme; or whether some of them agree to so many digits that doubles cannot fit them."""
+    programme; or whether doubles cannot fit them, for their shared digits or their hazards."""
     from scipy.optimize import linprog
 
     options, rows = problem.options, problem.outcome.weight > 0
@@ -175,6 +175,8 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
             )
             events, others = np.nonzero(at_risk & (y[:, -1:] > 0))
             margins = basis[events] - basis[others]
+            if margins.size and needs_hazards_beyond_doubles(problem, basis, margins):
+                return True
         case "multinomial":
             indicators = problem.outcome.y[rows]
             against = indicators[:, None] - np.eye(indicators.shape[1])
@@ -185,6 +187,21 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
         return False
     found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
     return bool(found.fun < -1e-6)
+
+
+def needs_hazards_beyond_doubles(problem: Problem, basis: np.ndarray, margins: np.ndarray) -> bool:
+    """Whether the best mix of `basis` parts two compared rows by more than an exponent can hold."""
+    from scipy.optimize import minimize
+
+    columns = np.zeros((len(problem.y), basis.shape[1]))
+    columns[problem.outcome.weight > 0] = basis
+
+    def loss(mix: np.ndarray) -> float:
+        return float(problem.outcome.loss(problem.null_link + columns @ mix))
+
+    with np.errstate(all="ignore"):
+        best = minimize(loss, np.zeros(basis.shape[1]), method="Powell").x
+    return bool(np.abs(margins @ best).max() > np.log(np.finfo(float).max))
 
 
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:

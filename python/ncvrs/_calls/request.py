@@ -17,8 +17,8 @@ from .._results.setup import Setup
 from .._results.stops import REMEDIES
 
 COVARIATES = (
-    "covariates are unpenalised, and have no finite fit: they separate the outcomes, or are too "
-    "nearly collinear. Drop some, or give them a penalty_factor above 0"
+    "covariates are unpenalised, and have no finite fit: they separate the outcomes or nearly "
+    "do, or are too nearly collinear. Drop some, or give them a penalty_factor above 0"
 )
 
 
