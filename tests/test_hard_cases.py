@@ -57,6 +57,7 @@ SOLVED = {
     "groups beyond the rank, whose Hessian is indefinite by rounding": "groups-indefinite-1",
     "the same, at lambda = 0 and beside an outlier": "groups-indefinite-2",
     "near copies in a group, where lambda_max is zero": "groups-nothing-penalised",
+    "coefficients so large that a Gram matrix cannot give the deviance": "blurred-deviance",
     "an intercept of many large terms that cancel": "cancelling-intercept",
     "a tall path that leaves its tiles while it is being tested for convexity": "tiles-too-coarse",
 }
@@ -88,6 +89,14 @@ def test_an_unpenalised_outlier_that_is_at_risk_at_no_event_is_not_refused():
 
 def test_an_unpenalised_fit_whose_hazards_are_beyond_doubles_is_refused():
     assert trial("hazards-beyond-doubles").end == "refused: has no finite fit"
+
+
+def test_a_shuffle_without_a_finite_fit_is_named_as_the_cause():
+    problem = load("separated-shuffle")
+    path = ncvrs.fit(problem.X, problem.y, **problem.options)
+    rows = problems.per_row(problem.options)
+    with pytest.raises(ValueError, match="separate the outcomes of a shuffle"):
+        ncvrs.mfdr(path, problem.X, problem.y, method="permutation", **rows)
 
 
 def test_collinear_rivals_do_not_take_every_step():

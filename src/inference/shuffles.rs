@@ -10,7 +10,7 @@ use super::MOST_RESAMPLES;
 use super::clusters::Clusters;
 use super::variance::Errors;
 use crate::data::Data;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::kernels::length;
 use crate::options::Settings;
 use crate::path::{Grids, SolvedPath, StopReason, follow};
@@ -58,7 +58,8 @@ pub(super) fn expected_false(
     // The first sample must have every row, which an exchange of unequal clusters has not.
     let mut samples = classes.as_ref().map(|_| sample.clone()).into_iter().chain(shuffled);
     let first = samples.next().unwrap_or_else(|| sample.clone());
-    let solved = follow(x, &first, samples, &settings, Grids::Shared, replay.scanner.workers)?;
+    let solved = follow(x, &first, samples, &settings, Grids::Shared, replay.scanner.workers)
+        .map_err(blame_shuffle)?;
 
     let selected = |solved: &SolvedPath, lambda: f64| {
         let place = solved.estimates.partition_point(|estimate| estimate.lambda > lambda);
@@ -72,6 +73,16 @@ pub(super) fn expected_false(
         counts.sum::<usize>() as f64 / count as f64
     };
     Ok(lambdas.iter().map(mean).collect())
+}
+
+/// The unpenalised features have a fit to the real outcomes, so if they have none, a shuffle is the cause.
+fn blame_shuffle(error: Error) -> Error {
+    if error.argument() != Some("penalty_factor") {
+        return error;
+    }
+    let fault = "cannot be by permutation here: the unpenalised features separate the outcomes of \
+        a shuffle, as they can where events are few. Use the analytic method";
+    Error::unsuitable("method", fault)
 }
 
 /// For gaussian the outcome is the first model's residual. A λ at which the noise has fallen to half of

@@ -23,6 +23,9 @@ use crate::workers::Workers;
 /// The steps allowed for the unpenalised features, whatever `max_iter` is. Fewer would refuse a slow fit
 /// as one that has no finite solution.
 const UNPENALISED_ITERATIONS: usize = 100_000;
+/// A loss from a Gram matrix may be off by this share of the null loss, which no deviance or criterion
+/// shows. Beyond it, the columns are used (blurred-deviance).
+const MOST_GRAM_LOSS_ERROR: f64 = 1e-8;
 /// The memory, in doubles, of the candidates that are held because X has many columns. Less saves memory,
 /// and costs passes.
 const CANDIDATE_ENTRIES: usize = 1 << 25;
@@ -150,7 +153,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     /// As [`Self::solve_as_held`]. On tiles it leaves room for their errors, so that the solution is
-    /// certified on X; or else it falls short by their rounding.
+    /// certified on X. It falls short by rounding if that cannot be, or if a Gram matrix blurs the loss.
     pub fn solve(
         &mut self,
         termination: &Termination,
@@ -159,7 +162,9 @@ impl<'a> WorkingSet<'a> {
         let Termination { lambda, tolerance, resolution, .. } = *termination;
         let error = |set: &Self| set.loss.tiles().map(|tiles| tiles.narrowing_error(lambda));
         let Some(expected) = error(self).map(|error| NARROWING_GROWTH * error) else {
-            return self.solve_as_held(termination, iterations);
+            let outcome = self.solve_as_held(termination, iterations)?;
+            let is_blurred = outcome.is_ok() && self.has_blurred_gram_loss();
+            return Ok(if is_blurred { Err(Stop::Short(Shortfall::Rounding)) } else { outcome });
         };
         if expected <= MOST_NARROWING_SHARE * resolution {
             let resolution = resolution - expected.max((resolution - tolerance) / 2.0);
@@ -173,6 +178,12 @@ impl<'a> WorkingSet<'a> {
             }
         }
         Ok(Err(Stop::Short(Shortfall::Rounding)))
+    }
+
+    /// Whether the loss comes from a Gram matrix, whose rounding large coefficients have magnified.
+    fn has_blurred_gram_loss(&self) -> bool {
+        let error = f64::EPSILON * self.solver.length().powi(2);
+        self.loss.columns().is_none() && error > MOST_GRAM_LOSS_ERROR * self.problem.null_loss
     }
 
     /// As [`Solver::solve`], but a lack of memory is an error.

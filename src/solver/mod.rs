@@ -215,6 +215,11 @@ impl<'a> Solver<'a> {
         self.strong.point.loss
     }
 
+    /// The Euclidean length of all the coefficients.
+    pub fn length(&self) -> f64 {
+        length(&self.strong.point.beta)
+    }
+
     /// The coefficients of the nonzero blocks, in order of feature.
     pub fn coefficients(&self) -> Coefficients {
         let (StrongSet { features, point, .. }, blocks) = (&self.strong, self.strong.blocks());

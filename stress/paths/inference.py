@@ -19,6 +19,7 @@ from .draw import Dice, Problem
 REFUSALS = re.compile(
     "too many for a robust variance|leaves none to estimate sigma|too few to estimate the cov"
     "|number of groups must be at least 2|has no unpenalised fit|intervals are not defined"
+    "|separate the outcomes of a shuffle"
 )
 # NumPy's inverse of a Hessian is trusted, to CLOSE, if its least eigenvalue is this share of the
 # rows' curvature, and that curvature this share of their weight.
@@ -150,12 +151,7 @@ def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
         return
     is_sampled, bread = options.get("weight_kind") == "sampling", np.linalg.inv(hessian)
     if found.variance == "model":
-        n = (
-            1 / np.sum(outcome.weight**2)
-            if is_sampled
-            else np.sum(options.get("sample_weight", len(Z)))
-        )
-        variance = np.diag(bread) * found.dispersion / n
+        variance = np.diag(bread) * found.dispersion / judge.sample_size(problem)
     elif not is_cox and (is_sampled or weight is None):
         rows = outcome.weight > 0
         groups = np.unique(case.errors.get("groups", np.arange(len(Z)))[rows], return_inverse=True)

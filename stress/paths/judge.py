@@ -15,6 +15,8 @@ from .draw import Problem
 EPSILON = np.finfo(float).eps
 # The solver keeps back up to twice EPSILON for the coefficients, and a tenth of the bound besides.
 ROUNDINGS = 2 / 0.9
+# As a share of the null deviance. A mean of eleven digits more than its spread leaves η only five.
+DEVIANCE_ERROR = 1e-4
 
 
 class Point(NamedTuple):
@@ -28,11 +30,18 @@ def refit(problem: Problem, **grid: Any) -> ncvrs.PathFit:
     return ncvrs.fit(problem.X, problem.y, n_jobs=1, convexity=False, **options, **grid)
 
 
+def sample_size(problem: Problem) -> float:
+    """The sum of the weights, or for sampling weights the effective number of rows."""
+    if problem.options.get("weight_kind") == "sampling":
+        return float(1 / np.sum(problem.outcome.weight**2))
+    return float(np.sum(problem.options.get("sample_weight", len(problem.y))))
+
+
 def null_deviance(problem: Problem) -> float:
     """Never zero."""
     loss, options = problem.outcome.loss(problem.null_link), problem.options
-    size = np.sum(options.get("sample_weight", len(problem.y)))
-    return float(2 * size * max(loss, 1e-100 if options["family"] == "gaussian" else 1e-9))
+    least = 1e-100 if options["family"] == "gaussian" else 1e-9
+    return float(2 * sample_size(problem) * max(loss, least))
 
 
 def score_unit(problem: Problem) -> float:
@@ -62,6 +71,14 @@ def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
         # Separated rows have no score, however far they are flung. But η must keep its digits.
         span = max(span_of(problem, coef) for coef in path.coef)
         assert span < 1e10, f"flung: a span of {span:.3g}"
+
+
+def require_deviance(problem: Problem, path: ncvrs.PathFit) -> None:
+    """At the last λ, whose coefficients are usually the largest."""
+    outcome, null = problem.outcome, null_deviance(problem)
+    eta = problem.link(path.coef[-1], path.intercept[-1])
+    error = abs(path.deviance[-1] - 2 * sample_size(problem) * outcome.loss(eta)) / null
+    assert error <= DEVIANCE_ERROR, f"the deviance is off by {error:.2g} of the null deviance"
 
 
 def span_of(problem: Problem, coef: np.ndarray) -> float:

@@ -52,6 +52,7 @@ def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None
             return Report(f"refused: {judge.require_refusal_deserved(problem, error)}")
         seconds, end = time.process_time() - start, path.stop_reason
         judge.require_certified(problem, path)
+        judge.require_deviance(problem, path)
         if end == "max_iter":
             judge.require_beyond_doubles(problem, stored, path)
             end += ": a tight bound on columns too collinear for doubles"
