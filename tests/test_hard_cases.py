@@ -99,6 +99,17 @@ def test_a_shuffle_without_a_finite_fit_is_named_as_the_cause():
         ncvrs.mfdr(path, problem.X, problem.y, method="permutation", **rows)
 
 
+def test_a_fit_that_rounding_has_stalled_gives_up_soon():
+    assert "too collinear" in trial("stalled-by-rounding").end
+
+
+def test_the_intervals_of_an_exact_refit_are_centred_on_its_coefficients():
+    problem = load("groups-exact-fit")
+    model = ncvrs.fit(problem.X, problem.y, **problem.options)[-1]
+    found = ncvrs.refit(model, problem.X, problem.y).intervals
+    np.testing.assert_allclose((found.lower + found.upper) / 2, found.estimate, rtol=1e-9)
+
+
 def test_collinear_rivals_do_not_take_every_step():
     assert trial("collinear-rivals").end in ("complete", "saturated: runs away")
 

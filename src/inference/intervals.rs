@@ -1,6 +1,7 @@
 //! Confidence intervals for the coefficients of one model.
 
 use std::fmt::Display;
+use std::iter::zip;
 use std::str::FromStr;
 
 use super::assumptions::{Assumptions, Caution, InferenceOptions};
@@ -154,6 +155,13 @@ impl Intervals {
                 let is_known = error.is_finite() && !is_lost;
                 estimate[j] = beta * scaling.gain[j];
                 standard_error[j] = if is_known { error * scaling.gain[j] } else { f64::INFINITY };
+            }
+            if *method == IntervalMethod::Projection && !replay.is_penalised() {
+                // There is no shrinkage to undo. A further step would only follow what the tolerance left.
+                let selected = zip(fitted.models.support, fitted.models.coef.row(0));
+                for (&j, &coef) in selected.filter(|(j, _)| wanted.binary_search(j).is_ok()) {
+                    estimate[j] = coef;
+                }
             }
             let each = |of: &dyn Fn(f64, f64) -> f64| {
                 Vec::from_iter((0..p).map(|j| of(estimate[j], standard_error[j])))

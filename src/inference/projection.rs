@@ -33,7 +33,7 @@ pub(super) fn estimates(
     errors: &Errors,
     wanted: &[usize],
 ) -> Result<Estimates> {
-    let Marginals { mut estimate, information, widening, sigma, unit, blocks } =
+    let Marginals { estimate, information, widening, sigma, unit, blocks } =
         Marginals::new(replay, errors)?;
     let (replay, p) = (&*replay, information.len());
     let mut is_selected = vec![false; p + 1];
@@ -52,12 +52,6 @@ pub(super) fn estimates(
     let variances = span.model_variances(replay, rests);
     let rare = if errors.is_robust() { span.rare(replay, errors, wanted) } else { Vec::new() };
     let is_penalised = replay.is_penalised();
-    if !is_penalised {
-        // There is no shrinkage to undo. A further step would only follow what the tolerance left.
-        for (j, beta) in replay.coefficients().into_iter().filter(|&(j, _)| j < p) {
-            estimate[j] = beta;
-        }
-    }
 
     let error = |j: usize| {
         let widening = if is_selected[j] { 1.0 } else { widening[j] };

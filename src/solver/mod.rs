@@ -99,6 +99,8 @@ const LEAST_TOLERANCE_SHARE: f64 = 0.4;
 /// How many times the solver rounds such coefficients anew (near-the-limit) before it gives up
 /// (too-large-to-round).
 const ROUNDING_ATTEMPTS: usize = 64;
+/// No new rounding is likely to do, once one moves the scores by this many times the resolution.
+const HOPELESS_ROUNDING: f64 = 2.0;
 /// Multiplying the coefficients by this changes their fit negligibly, but rounds each one anew.
 const NUDGE: f64 = 1.0 + 64.0 * f64::EPSILON;
 
@@ -189,13 +191,14 @@ impl<'a> Solver<'a> {
         let mut outcome = Solve::new(self, loss, termination, iterations).run();
         self.guide.learn(&self.strong);
         for attempt in 0..ROUNDING_ATTEMPTS {
+            let rounding = self.strong.rounding(loss, resolution - tolerance);
             // The violation that is still allowed once rounding has taken its part.
-            let room = resolution - self.strong.rounding(loss, resolution - tolerance);
+            let room = resolution - rounding;
             let least = LEAST_TOLERANCE_SHARE * resolution;
             match outcome {
                 Ok(violation) if violation <= room => return outcome,
                 // Another rounding of the coefficients may do better, unless this one is far out.
-                Ok(_) if room > -resolution => {}
+                Ok(_) if rounding < HOPELESS_ROUNDING * resolution => {}
                 Ok(_) => break,
                 Err(Stop::Short(_)) if room <= least || attempt > 0 => break,
                 Err(_) => return outcome,

@@ -7,7 +7,7 @@ use super::irls::{Irls, Outcome, Subproblem};
 use super::method::Method;
 use super::residual_step::{ResidualStep, SweepControl};
 use super::strong_set::Point;
-use super::{Iterations, Solver, Stop, Termination};
+use super::{HOPELESS_ROUNDING, Iterations, Shortfall, Solver, Stop, Termination};
 use crate::loss::Loss;
 
 /// A violation above this share of λ is far more than one step of the grid makes, and shows a jump.
@@ -24,6 +24,9 @@ const STEPS_BETWEEN_CHECKS: usize = 10;
 /// Those methods leave any features that cycle to continuation, which then runs before each step.
 /// It works as hard as it would after this many stalls.
 const CYCLING_EFFORT: usize = 2;
+/// After this many stalls, a fit gives up if its rounding is hopeless (stalled-by-rounding). The first
+/// stalls may come while large coefficients are still on their way back.
+const STALLS_BY_ROUNDING: usize = 3;
 /// A guide's estimate is used if it has less than this share of the violation of the last solution.
 const PROMISING_VIOLATION: f64 = 0.5;
 
@@ -254,6 +257,9 @@ impl<'a, 'b> Solve<'a, 'b> {
             return Ok(Phase::CheckCandidates);
         }
         Ok(match self.history.judge(&self.solver.strong.point, violation, self.loss)? {
+            Verdict::Stalled { stalls, .. } if self.is_stalled_by_rounding(stalls) => {
+                return Err(Stop::Short(Shortfall::Stall));
+            }
             Verdict::Stalled { centre, swings, stalls } => {
                 self.after_stall(centre, &swings, stalls)
             }
@@ -285,6 +291,17 @@ impl<'a, 'b> Solve<'a, 'b> {
         lambda <= self.solver.first_jump
             && has_fallen_from_peak
             && !std::mem::replace(&mut round.has_checked_early, true)
+    }
+
+    /// Whether the coefficients have been too large to round for so long that no remedy will help. A fit
+    /// without an objective is left to go on, since it may be showing that it is saturated (lost-digits).
+    fn is_stalled_by_rounding(&self, stalls: usize) -> bool {
+        let (strong, Termination { lambda, resolution, .. }) =
+            (&self.solver.strong, self.termination);
+        let hopeless = HOPELESS_ROUNDING * resolution;
+        stalls >= STALLS_BY_ROUNDING
+            && strong.has_objective(*lambda)
+            && strong.rounding(self.loss, hopeless) > hopeless
     }
 
     /// Chooses a remedy for a stall. The arguments are the fields of [`Verdict::Stalled`].
