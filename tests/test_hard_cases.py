@@ -110,6 +110,10 @@ def test_the_intervals_of_an_exact_refit_are_centred_on_its_coefficients():
     np.testing.assert_allclose((found.lower + found.upper) / 2, found.estimate, rtol=1e-9)
 
 
+def test_groups_whose_large_parts_cancel_are_recognised_as_the_data_of_their_fit():
+    assert "too collinear" in examine(load("groups-large-parts"), follows_up=True).end
+
+
 def test_collinear_rivals_do_not_take_every_step():
     assert trial("collinear-rivals").end in ("complete", "saturated: runs away")
 

@@ -13,7 +13,7 @@ use super::{
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::kernels::{Column, dot, multiply, zeros, zeros_each};
+use crate::kernels::{Column, add_scaled, dot, multiply, zeros, zeros_each};
 use crate::layout::Layout;
 use crate::sets::{repeated, sorted};
 use crate::tuning::MOST_GRAM_MAGNIFICATION;
@@ -122,6 +122,18 @@ impl<'a> BlockLoss<'a> {
 
     /// The coordinates of the part of one output's η that a block's columns make with these coefficients.
     pub fn project(&self, block: &Block, beta: &[f64], weight: &[f64]) -> Vec<f64> {
+        let mut coordinates = self.project_once(block, beta, weight);
+        // The basis of near copies magnifies the rounding of a large η, so what that has left is
+        // projected too (groups-large-parts).
+        if block.basis.magnification > MOST_GRAM_MAGNIFICATION {
+            let mut rest = beta.to_vec();
+            add_scaled(&mut rest, -1.0, &block.basis.coefficients(&coordinates));
+            add_scaled(&mut coordinates, 1.0, &self.project_once(block, &rest, weight));
+        }
+        coordinates
+    }
+
+    fn project_once(&self, block: &Block, beta: &[f64], weight: &[f64]) -> Vec<f64> {
         let ([mut eta, mut weighted], mut products) = ([weight.len(); 2].map(zeros), Vec::new());
         if let Some(columns) =
             self.columns().map(|loss| loss.select(&Layout::single(&block.columns)))
