@@ -114,6 +114,10 @@ def test_groups_whose_large_parts_cancel_are_recognised_as_the_data_of_their_fit
     assert "too collinear" in examine(load("groups-large-parts"), follows_up=True).end
 
 
+def test_a_group_of_near_copies_magnifies_the_rounding_of_large_scores():
+    assert "too collinear" in trial("groups-large-scores").end
+
+
 def test_collinear_rivals_do_not_take_every_step():
     assert trial("collinear-rivals").end in ("complete", "saturated: runs away")
 

@@ -398,7 +398,8 @@ impl Residuals for BlockLoss<'_> {
         let blocks = features.features().filter_map(|j| self.blocks.of(j));
         let most = blocks.map(|block| block.basis.magnification).fold(0.0, f64::max);
         let magnified = self.columns().filter(|_| most > MOST_GRAM_MAGNIFICATION);
-        magnified.map_or(0.0, |columns| most * columns.column_rounding())
+        magnified
+            .map_or(0.0, |columns| most * columns.column_rounding(&self.blocks.columns(features)))
     }
 
     fn own_curvature_slopes(&self, features: &Layout) -> Option<Vec<f64>> {

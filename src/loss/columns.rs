@@ -460,9 +460,11 @@ impl ColumnLoss<'_> {
         WorkingResidual::new(columns, residuals, &self.source.spread(curvature), damping)
     }
 
-    /// How far the rounding of a column's own values moves its score. The rows' errors are independent.
-    pub(super) fn column_rounding(&self) -> f64 {
-        f64::EPSILON * dot(&self.residual, &self.residual).sqrt()
+    /// How far rounding moves the score of one of these columns: that of its values, whose errors are
+    /// independent, and that of the score itself (groups-large-scores).
+    pub(super) fn column_rounding(&self, columns: &Layout) -> f64 {
+        let largest = self.scores(columns).iter().fold(0.0, |most, score| score.abs().max(most));
+        f64::EPSILON * (dot(&self.residual, &self.residual).sqrt() + largest)
     }
 
     pub(super) fn class_products(&self, features: &Layout) -> Option<ClassProducts> {

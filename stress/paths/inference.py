@@ -149,6 +149,9 @@ def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
         return
     if np.linalg.eigvalsh(hessian)[0] < WELL_POSED * h.sum():
         return
+    # An intercept that cancels a huge mean can leave this η fewer digits than the residuals need.
+    if judge.EPSILON * abs(refitted.intercept) > CLOSE * np.abs(r).sum() > 0:
+        return
     is_sampled, bread = options.get("weight_kind") == "sampling", np.linalg.inv(hessian)
     if found.variance == "model":
         variance = np.diag(bread) * found.dispersion / judge.sample_size(problem)

@@ -123,7 +123,8 @@ def basis_rounding(problem: Problem, weighted_residual: np.ndarray) -> float:
         for columns, rank in zip(problem.bases.columns, problem.bases.rank, strict=True)
         if rank > 1
     ]
-    error = ROUNDINGS * EPSILON * np.linalg.norm(weighted_residual)
+    largest = np.abs(weighted_residual @ problem.bases.Z).max()
+    error = ROUNDINGS * EPSILON * (np.linalg.norm(weighted_residual) + largest)
     return float(error / min(least, default=np.inf))
 
 
