@@ -103,6 +103,7 @@ def test_a_fit_that_rounding_has_stalled_gives_up_soon():
     assert "too collinear" in trial("stalled-by-rounding").end
 
 
+@pytest.mark.filterwarnings("ignore:The refit leaves out")
 def test_the_intervals_of_an_exact_refit_are_centred_on_its_coefficients():
     problem = load("groups-exact-fit")
     model = ncvrs.fit(problem.X, problem.y, **problem.options)[-1]

@@ -20,6 +20,10 @@ use crate::sets::{repeated, retain, without};
 use crate::watch::checkpoint;
 use crate::workers::Workers;
 
+/// A large score is off by about this many roundings, from its sum and from its group's basis. One is too
+/// few without vector instructions (groups-large-scores).
+const SCORE_ROUNDINGS: f64 = 4.0;
+
 /// Weighted copies of columns are made this many at a time.
 const PANEL: usize = 24;
 
@@ -464,7 +468,7 @@ impl ColumnLoss<'_> {
     /// independent, and that of the score itself (groups-large-scores).
     pub(super) fn column_rounding(&self, columns: &Layout) -> f64 {
         let largest = self.scores(columns).iter().fold(0.0, |most, score| score.abs().max(most));
-        f64::EPSILON * (dot(&self.residual, &self.residual).sqrt() + largest)
+        f64::EPSILON * (dot(&self.residual, &self.residual).sqrt() + SCORE_ROUNDINGS * largest)
     }
 
     pub(super) fn class_products(&self, features: &Layout) -> Option<ClassProducts> {

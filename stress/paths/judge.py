@@ -15,6 +15,8 @@ from .draw import Problem
 EPSILON = np.finfo(float).eps
 # The solver keeps back up to twice EPSILON for the coefficients, and a tenth of the bound besides.
 ROUNDINGS = 2 / 0.9
+# A large score is rounded in its sum and in its group's basis.
+SCORE_ROUNDINGS = 4
 # As a share of the null deviance. A mean of eleven digits more than its spread leaves η only five.
 DEVIANCE_ERROR = 1e-4
 
@@ -124,7 +126,7 @@ def basis_rounding(problem: Problem, weighted_residual: np.ndarray) -> float:
         if rank > 1
     ]
     largest = np.abs(weighted_residual @ problem.bases.Z).max()
-    error = ROUNDINGS * EPSILON * (np.linalg.norm(weighted_residual) + largest)
+    error = ROUNDINGS * EPSILON * (np.linalg.norm(weighted_residual) + SCORE_ROUNDINGS * largest)
     return float(error / min(least, default=np.inf))
 
 
