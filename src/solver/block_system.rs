@@ -11,7 +11,7 @@ use rand_chacha::ChaCha8Rng;
 use super::axial::Axial;
 use super::factor::{Factor, Indefinite, JITTER, NEGATIVE_PIVOT};
 use super::rank_one::PlusRankOne;
-use crate::kernels::{Column, add_scaled, dot};
+use crate::kernels::{Column, add_scaled, dot, weighted_square};
 use crate::trace::Work;
 use crate::tuning::Rule;
 use crate::watch::checkpoint;
@@ -46,7 +46,7 @@ impl<'a> Operator<'a> {
 
     /// The curvature that `x` would have if the Hessian were only its diagonal.
     pub fn diagonal_form(&self, x: &[f64]) -> f64 {
-        zip(x, &self.diagonal).map(|(x, h)| x * x * h).sum()
+        weighted_square(x, &self.diagonal)
     }
 }
 
