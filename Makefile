@@ -38,6 +38,7 @@ lint: rust .venv/ready
 bench: build
 	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
 	PYTHONPATH=tests $(BIN)/python benches/choose.py
+	PYTHONPATH=tests $(BIN)/python benches/extremes.py
 	PYTHONPATH=tests $(BIN)/python benches/resources.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py
 	PYTHONPATH=tests $(BIN)/python benches/race.py --cv

@@ -55,11 +55,11 @@ def ours(call: Callable[..., Any], problem: Problem, **options: Any) -> Run:
     return Run(time.process_time() - start, best.intercept, best.coef.T)
 
 
-def in_r(name: str, problem: Problem) -> Run:
-    return each_in_r(name, [problem])[0]
+def in_r(name: str, problem: Problem, folds: int = 10) -> Run:
+    return each_in_r(name, [problem], folds)[0]
 
 
-def each_in_r(name: str, problems: list[Problem]) -> list[Run]:
+def each_in_r(name: str, problems: list[Problem], folds: int = 10) -> list[Run]:
     """Problems of one family. With classes, a run has a column for each."""
     with tempfile.TemporaryDirectory() as parent:
         folders = [Path(parent, str(k)) for k in range(len(problems))]
@@ -71,7 +71,8 @@ def each_in_r(name: str, problems: list[Problem]) -> list[Run]:
             for file, values in arrays.items():
                 (folder / file).write_bytes(values.tobytes())
         script = Path(__file__).with_name("everyday.R")
-        subprocess.run(["Rscript", script, name, problems[0].family, *folders], check=True)
+        arguments = [name, problems[0].family, str(folds), *folders]
+        subprocess.run(["Rscript", script, *arguments], check=True)
         results = [np.fromfile(folder / "result") for folder in folders]
     models = [result[1:].reshape(-1, 1 + problems[0].X.shape[1]).T.squeeze() for result in results]
     return [

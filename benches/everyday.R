@@ -1,18 +1,22 @@
 # Times a cross-validation at its defaults on the problem in each folder, and leaves its best model there.
-# Usage: Rscript everyday.R cv.glmnet|cv.ncvreg FAMILY FOLDER...
+# Usage: Rscript everyday.R cv.glmnet|cv.ncvreg FAMILY FOLDS FOLDER...
 arguments <- commandArgs(trailingOnly = TRUE)
 family <- arguments[2]
 is_cox <- family == "cox"
-folders <- arguments[-(1:2)]
+folds <- as.integer(arguments[3])
+folders <- arguments[-(1:3)]
 
 if (arguments[1] == "cv.glmnet") {
   # Classes share their features, as ours do.
   solve <- function(X, y) {
-    coef(glmnet::cv.glmnet(X, y, family = family, type.multinomial = "grouped"), s = "lambda.min")
+    cv <- glmnet::cv.glmnet(X, y, family = family, nfolds = folds, type.multinomial = "grouped")
+    coef(cv, s = "lambda.min")
   }
 } else {
   library(ncvreg)
-  solve <- function(X, y) coef(if (is_cox) cv.ncvsurv(X, y) else cv.ncvreg(X, y, family = family))
+  solve <- function(X, y) {
+    coef(if (is_cox) cv.ncvsurv(X, y, nfolds = folds) else cv.ncvreg(X, y, family = family, nfolds = folds))
+  }
 }
 
 for (folder in folders) {

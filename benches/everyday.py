@@ -29,12 +29,17 @@ TALL = {
     "classes-survey": ("multinomial", 20_000, 40, "chain", 10, 1.5),
     "classes-text": ("multinomial", 5000, 10_000, "words", 100, 3.0),
 }
+# For extremes.py, which gives the first a fold for each row.
+EXTREME = {
+    "leave-one-out": ("binomial", 2000, 20, "chain", 8, 1.5),
+    "many-classes": ("multinomial", 10_000, 20_000, "words", 100, 3.0),
+}
 WIDE_NAMES = [*REAL, *SIMULATED]
 NAMES = [*WIDE_NAMES, *TALL]
 # Each row of text has this many words. The effects are among so many of the commonest, for two
 # classes and for more.
 WORDS_IN_ROW, COMMON_WORDS, COMMONEST_WORDS = 100, 2000, 1000
-CLASSES = 6
+CLASSES = {"classes-survey": 6, "classes-text": 6, "many-classes": 20}
 # It makes about one row in a hundred a case.
 RARE_INTERCEPT = -5
 # A table's categories: the number of levels, and the standard deviation of their effects.
@@ -68,7 +73,7 @@ def make(name: str, seed: int = 0, growth: float = 1) -> Problem:
         if name == "mice-obese":
             return Problem(X, 1.0 * (y > np.median(y)), "binomial")
         return Problem(X, y, "gaussian")
-    family, n, p, kind, signals, spread = (SIMULATED | TALL)[name]
+    family, n, p, kind, signals, spread = (SIMULATED | TALL | EXTREME)[name]
     rng, n = np.random.default_rng(seed), round(growth * n)
     has_classes = family == "multinomial"
     if kind == "words":
@@ -77,7 +82,7 @@ def make(name: str, seed: int = 0, growth: float = 1) -> Problem:
         X, among = problems.design("snp", n, p, 0.8, rng), p
     else:
         X, among = problems.design("chain", n, p, 0.5, rng), p
-    beta = np.zeros((p, CLASSES if has_classes else 1))
+    beta = np.zeros((p, CLASSES.get(name, 1)))
     beta[rng.choice(among, signals, replace=False)] = rng.standard_normal((signals, beta.shape[1]))
     eta = X @ beta
     eta = spread * (eta - eta.mean(axis=0)) / eta.std(axis=0)

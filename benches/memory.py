@@ -32,13 +32,15 @@ def measure(file: Path, call: Callable[..., Any], options: dict[str, Any]) -> fl
     warnings.simplefilter("ignore")
     reset_peak()
     before = megabytes("VmRSS")
-    call(X, y, **options)
-    return megabytes("VmHWM") - before
+    result = call(X, y, **options)
+    peak = megabytes("VmHWM") - before
+    return peak - (result.predictions.nbytes / 1e6 if hasattr(result, "predictions") else 0)
 
 
 def extra_at_peak(
     X: np.ndarray, y: np.ndarray, call: Callable[..., Any] = fit, **options: Any
 ) -> float:
+    """In MB, beyond the data and any predictions that are returned."""
     # A process that has freed memory reuses it unseen, so each fit gets a new one.
     with tempfile.TemporaryDirectory() as folder:
         with (file := Path(folder, "data")).open("wb") as stream:

@@ -1,4 +1,4 @@
-"""Measures the everyday calls' peak memory beyond X, and what a second thread gives. Linux only."""
+"""Measures the everyday calls' peak memory, and what a second thread gives. Linux only."""
 
 import os
 
@@ -8,10 +8,12 @@ import argparse
 import multiprocessing
 import time
 import warnings
+from typing import Any
 
 import everyday
 import ncvrs
 import numpy as np
+import pandas as pd
 from everyday import Problem
 from memory import extra_at_peak
 from scipy import sparse
@@ -19,13 +21,15 @@ from tables import print_header, print_row
 
 CALLS = {
     "select": (ncvrs.select, {}),
-    "select, lasso": (ncvrs.select, {"penalty": "lasso"}),
+    "select, auto": (ncvrs.select, {"penalty": "auto"}),
     "cross_validate": (ncvrs.cross_validate, {}),
 }
 TURNS = 3
 
 
-def megabytes_of(X: np.ndarray) -> float:
+def megabytes_of(X: Any) -> float:
+    if isinstance(X, pd.DataFrame):
+        return float(X.memory_usage().sum() / 1e6)
     return (X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes) / 1e6
 
 
@@ -35,8 +39,8 @@ def seconds(problem: Problem, threads: int) -> float:
     return time.perf_counter() - start
 
 
-def share_of_two_processes(problem: Problem) -> float:
-    """The speed of two threads, over that of two one-thread runs side by side."""
+def speedups(problem: Problem) -> tuple[float, float]:
+    """Over one thread: that of two, and that of two processes, which is all that the cores give."""
     context = multiprocessing.get_context("fork")
     barrier, theirs = context.Barrier(2), context.Array("d", TURNS)
 
@@ -52,12 +56,12 @@ def share_of_two_processes(problem: Problem) -> float:
     seconds(problem, 1)
     for _ in range(TURNS):
         barrier.wait()
-        alone = seconds(problem, 1)
+        beside = seconds(problem, 1)
         barrier.wait()
-        ours.append((alone, seconds(problem, 2)))
+        ours.append((beside, seconds(problem, 1), seconds(problem, 2)))
     process.join()
-    alone, shared = np.transpose(ours)
-    return float(np.median((alone + theirs[:]) / 4 / shared))
+    beside, alone, shared = np.transpose(ours)
+    return float(np.median(alone / shared)), float(np.median(4 * alone / (beside + theirs[:])))
 
 
 def main() -> None:
@@ -69,7 +73,7 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore")
 
-    print("Sizes are in MB. The last is the speed of two threads over that of two processes.\n")
+    print("Sizes are in MB. The last is the speed-up from two threads (and from two processes).\n")
     print_header("problem", "X", *given.only)
     for name in given.names:
         try:
@@ -80,7 +84,7 @@ def main() -> None:
 
         def cell(column: str, problem: Problem = problem) -> str:
             if column == "threads":
-                return f"{share_of_two_processes(problem):.0%}"
+                return "{:.2f} ({:.2f})".format(*speedups(problem))
             call, options = CALLS[column]
             options = {"family": problem.family, "n_jobs": 1, **options}
             return f"{extra_at_peak(problem.X, problem.y, call, **options):.0f}"

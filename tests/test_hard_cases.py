@@ -10,7 +10,7 @@ import pytest
 from support import problems
 
 from stress.paths import judge
-from stress.paths.draw import Problem
+from stress.paths.draw import Dice, Problem
 from stress.paths.trial import examine
 
 
@@ -97,6 +97,11 @@ def test_a_shuffle_without_a_finite_fit_is_named_as_the_cause():
     rows = problems.per_row(problem.options)
     with pytest.raises(ValueError, match="separate the outcomes of a shuffle"):
         ncvrs.mfdr(path, problem.X, problem.y, method="permutation", **rows)
+
+
+def test_clusters_of_a_residual_whose_scores_are_rounding_can_be_shuffled():
+    problem = load("residual-without-scores")
+    assert examine(problem, dice=Dice(9004535, stream=0)).end == "complete"
 
 
 def test_a_fit_that_rounding_has_stalled_gives_up_soon():
@@ -219,8 +224,9 @@ def test_a_short_run_on_every_instruction_set(monkeypatch):
     assert "scalar: 150 problems, 0 failures" in done.stdout
 
 
-def test_a_near_copy_that_is_barely_due_is_left_out_unless_it_is_beyond_doubles():
-    end = trial("barely-due").end
+@pytest.mark.parametrize("name", ["barely-due", "barely-due-2"])
+def test_a_near_copy_that_is_barely_due_is_left_out_unless_it_is_beyond_doubles(name):
+    end = trial(name).end
     assert end == "complete" or "too collinear" in end
 
 

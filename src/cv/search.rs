@@ -75,7 +75,9 @@ impl Search<'_, '_> {
         let (first_length, samples) = (paths.grid().len(), paths.samples());
         let prepared = Arc::clone(self.prepared.get_or_insert_with(|| paths.first_prepared()));
         self.trials.iter_mut().for_each(|trial| trial.set_grid_length(first_length));
-        if let ([only], None) = (&self.trials[..], self.study.patience) {
+        if let ([only], None) = (&self.trials[..], self.study.patience)
+            && !only.entrant.is_led
+        {
             paths.complete(Some(only.cut()))?;
             return self.collect(paths, &prepared);
         }

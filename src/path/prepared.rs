@@ -19,6 +19,9 @@ const NOISE_PER_RESIDUAL: f64 = 1e-13;
 /// The share of Σ w·h that counts as noise in a null score, for residuals that are differences of far
 /// larger terms (one-row-risk-sets).
 const NOISE_PER_CURVATURE: f64 = 1e-15;
+/// Violations are measured against the largest null score only if it is this many times the noise. The
+/// default share of a smaller one is below the rounding of any score, as where y is another fit's residual.
+const LEAST_UNIT_PER_NOISE: f64 = 1e3;
 /// A smaller null loss is refused, since the squares in a fit would underflow.
 const LEAST_NULL_LOSS: f64 = 1e-280;
 /// A larger null loss is refused, since the squares in a fit would overflow.
@@ -112,7 +115,7 @@ impl Prepared {
             scaling,
             null_scores,
             null_loss: null.loss,
-            unit: if largest > noise { largest } else { (spread + null.terms).max(1e-100) },
+            unit: as_unit(largest, noise).unwrap_or((spread + null.terms).max(1e-100)),
             noise,
             gram: Mutex::default(),
             tall_gram: OnceLock::new(),
@@ -136,7 +139,7 @@ impl Prepared {
             blocks,
             null_scores: null.scores,
             null_loss: null.loss,
-            unit: if largest > self.noise { largest } else { self.unit },
+            unit: as_unit(largest, self.noise).unwrap_or(self.unit),
             noise: self.noise,
             can_separate: self.can_separate,
             gram: Mutex::default(),
@@ -163,6 +166,11 @@ fn largest_score(scores: &[Vec<f64>], blocks: &Blocks) -> f64 {
     let lengths = blocks.lengths(scores);
     let per_coefficient = |j: usize| lengths[j] / blocks.root_size(j, scores.len());
     (0..lengths.len() - 1).map(per_coefficient).fold(0.0, f64::max)
+}
+
+/// The largest null score, if violations can be measured against it.
+fn as_unit(largest: f64, noise: f64) -> Option<f64> {
+    (largest > LEAST_UNIT_PER_NOISE * noise).then_some(largest)
 }
 
 /// As [`Prepared::null_scores`] and [`Prepared::null_loss`].

@@ -99,6 +99,9 @@ const LEAST_TOLERANCE_SHARE: f64 = 0.4;
 /// How many times the solver rounds such coefficients anew (near-the-limit) before it gives up
 /// (too-large-to-round).
 const ROUNDING_ATTEMPTS: usize = 64;
+/// The first so many attempts only round a solution anew. Steps to a lower violation may draw in a near
+/// copy, whose coefficient is larger still (barely-due-2).
+const ATTEMPTS_WITHOUT_STEPS: usize = 16;
 /// No new rounding is likely to do, once one moves the scores by this many times the resolution.
 const HOPELESS_ROUNDING: f64 = 2.0;
 /// Multiplying the coefficients by this changes their fit negligibly, but rounds each one anew.
@@ -205,11 +208,10 @@ impl<'a> Solver<'a> {
             }
             let nudged = self.strong.point.beta.iter().map(|beta| beta * NUDGE).collect();
             self.strong.move_to(loss, nudged);
-            let tighter = Termination {
-                tolerance: tolerance.min(TOLERANCE_MARGIN * room.max(least)),
-                ..*termination
-            };
-            outcome = Solve::new(self, loss, &tighter, iterations).run();
+            let takes_steps = attempt >= ATTEMPTS_WITHOUT_STEPS || outcome.is_err();
+            let aim = if takes_steps { TOLERANCE_MARGIN * room.max(least) } else { tolerance };
+            let next = Termination { tolerance: tolerance.min(aim), ..*termination };
+            outcome = Solve::new(self, loss, &next, iterations).run();
         }
         Err(Stop::Short(Shortfall::Rounding))
     }

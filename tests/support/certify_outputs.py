@@ -52,7 +52,7 @@ def score_unit(bases, outcome, null):
     largest = (bases.lengths(scores) / np.sqrt(np.maximum(bases.rank, 1))).max()
     spread = (outcome.weight @ np.abs(residual)).sum()
     terms = outcome.weight @ h if outcome.has_classes else 0
-    return largest if largest > 1e-13 * spread + 1e-15 * terms else max(spread + terms, 1e-100)
+    return largest if largest > 1e-10 * spread + 1e-12 * terms else max(spread + terms, 1e-100)
 
 
 def violation(
