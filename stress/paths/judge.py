@@ -224,6 +224,12 @@ def needs_hazards_beyond_doubles(problem: Problem, basis: np.ndarray, margins: n
     return bool(np.abs(margins @ best).max() > np.log(np.finfo(float).max))
 
 
+def span_just_above(problem: Problem, lam: float) -> float:
+    """On the default grid, which a path follows unreported between λs that are far apart."""
+    path = refit(problem)
+    return span_of(problem, path.coef[max(np.sum(path.lambdas > lam * (1 + 1e-9)) - 1, 0)])
+
+
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
     y, options, outcome = problem.y, problem.options, problem.outcome
@@ -254,7 +260,8 @@ def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str
     # judge by, so there the loss must have fallen and a runaway have grown.
     start = outcome.loss(problem.link(before.coef, before.intercept))
     if options["rescale"] == "adaptive" and path.penalty != "lasso":
-        assert is_explained or span > earlier, f"not growing: {state}"
+        is_growing = span > earlier or span > span_just_above(problem, lam)
+        assert is_explained or is_growing, f"not growing: {state}"
     else:
         loss, start = loss + penalty(problem, coef, lam), start + penalty(problem, before.coef, lam)
     assert loss <= start + 1e-6 * null, f"an overshoot: {state}"
