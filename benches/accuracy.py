@@ -80,7 +80,7 @@ def methods(most: int | None) -> dict[str, tuple[Method, str | None]]:
     if most is None:
         return both | {
             "mcp": (select(), None),
-            "cv.glmnet": (partial(each_in_r, "cv.glmnet"), "glmnet"),
+            "cv.glmnet": (partial(each_in_r, "grouped"), "glmnet"),
         }
     return both | {
         "refitted lasso": (each(partial(refitted_lasso, most)), None),

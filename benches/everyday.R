@@ -1,15 +1,16 @@
 # Times a cross-validation at its defaults on the problem in each folder, and leaves its best model there.
-# Usage: Rscript everyday.R cv.glmnet|cv.ncvreg FAMILY FOLDS FOLDER...
+# Usage: Rscript everyday.R cv.glmnet|grouped|cv.ncvreg FAMILY FOLDS FOLDER...
 arguments <- commandArgs(trailingOnly = TRUE)
 family <- arguments[2]
 is_cox <- family == "cox"
 folds <- as.integer(arguments[3])
 folders <- arguments[-(1:3)]
 
-if (arguments[1] == "cv.glmnet") {
-  # Classes share their features, as ours do.
+if (arguments[1] != "cv.ncvreg") {
+  # "grouped" has classes share their features, as ours do. It is not the default, and is slower.
+  classes <- if (arguments[1] == "grouped") "grouped" else "ungrouped"
   solve <- function(X, y) {
-    cv <- glmnet::cv.glmnet(X, y, family = family, nfolds = folds, type.multinomial = "grouped")
+    cv <- glmnet::cv.glmnet(X, y, family = family, nfolds = folds, type.multinomial = classes)
     coef(cv, s = "lambda.min")
   }
 } else {

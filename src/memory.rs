@@ -3,6 +3,7 @@
 
 use std::fmt::Display;
 use std::fs::read_to_string;
+use std::mem::MaybeUninit;
 use std::path::Path;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -36,6 +37,25 @@ pub(crate) fn require_room(doubles: usize, what: impl Display, advice: &'static 
     }
     Err(Error::Memory { what: what.to_string(), bytes, advice })
 }
+
+/// Asks for new memory to be on huge pages, as NumPy does for its large arrays. With small ones, the faults
+/// took half of the time of a search on a million rows (linear-sensors).
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(crate) fn prefer_huge_pages(room: &mut [MaybeUninit<f64>]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let before = room.as_ptr().addr().wrapping_neg() % HUGE_PAGE / size_of::<f64>();
+    let rest = room.get_mut(before..).unwrap_or_default();
+    let bytes = size_of_val(rest) / HUGE_PAGE * HUGE_PAGE;
+    if bytes > 0 {
+        // SAFETY: these pages lie within `room`, and the advice changes none of their contents. If it is
+        // refused, they stay small.
+        unsafe { libc::madvise(rest.as_mut_ptr().cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn prefer_huge_pages(_: &mut [MaybeUninit<f64>]) {}
 
 /// Refuses unless the Hessian of so many features could be taken and factored anew.
 pub(crate) fn require_room_for(features: usize) -> Result<()> {

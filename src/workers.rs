@@ -8,10 +8,13 @@ use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::Result;
+use crate::memory::prefer_huge_pages;
 use crate::watch;
 
 /// Below about this many multiplications, waking threads costs more than it saves.
 const WORTH_SHARING: usize = 1 << 20;
+/// So many zeros are written between two looks for an interrupt.
+const ZEROS_AT_ONCE: usize = 1 << 23;
 
 pub(crate) struct Workers {
     requested: Option<usize>,
@@ -101,6 +104,21 @@ impl Workers {
         })
     }
 
+    /// A large table of zeros. Taking new memory from the system is slow, so the threads share that.
+    pub fn zeros(&self, len: usize) -> Vec<f64> {
+        let mut zeros = Vec::with_capacity(len);
+        prefer_huge_pages(zeros.spare_capacity_mut());
+        while zeros.len() < len {
+            watch::checkpoint();
+            let count = ZEROS_AT_ONCE.min(len - zeros.len());
+            match self.pool(count) {
+                Some(pool) => pool.install(|| zeros.par_extend(rayon::iter::repeat_n(0.0, count))),
+                None => zeros.resize(zeros.len() + count, 0.0),
+            }
+        }
+        zeros
+    }
+
     /// As [`Self::map`], giving the error of the earliest task that has one.
     pub fn try_map<T: Send, R: Send>(
         &self,
@@ -115,6 +133,13 @@ impl Workers {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_table_of_zeros_is_whole_on_any_number_of_threads() {
+        for (threads, len) in [(1, 0), (1, 5), (1, ZEROS_AT_ONCE + 3), (2, ZEROS_AT_ONCE + 3)] {
+            assert!(Workers::new(Some(threads)).zeros(len) == vec![0.0; len]);
+        }
+    }
 
     #[test]
     fn endless_work_stops_on_any_number_of_threads_and_leaves_no_trace() {

@@ -10,7 +10,7 @@ import pytest
 from support import problems
 
 from stress.paths import judge
-from stress.paths.draw import Dice, Problem
+from stress.paths.draw import Dice, Problem, draw
 from stress.paths.trial import examine
 
 
@@ -102,6 +102,10 @@ def test_a_shuffle_without_a_finite_fit_is_named_as_the_cause():
 def test_clusters_of_a_residual_whose_scores_are_rounding_can_be_shuffled():
     problem = load("residual-without-scores")
     assert examine(problem, dice=Dice(9004535, stream=0)).end == "complete"
+
+
+def test_folds_that_follow_a_capped_path_are_the_same_in_a_search_and_on_the_whole_grid():
+    assert examine(draw(8002570), follows_up=True).end == "max_features"
 
 
 def test_a_fit_that_rounding_has_stalled_gives_up_soon():

@@ -68,6 +68,14 @@ def test_folds_that_share_columns_give_what_their_own_rows_give(family, storage)
     np.testing.assert_allclose(cv.mean, errors / len(y), rtol=1e-6)
 
 
+@pytest.mark.parametrize("penalty", ["mcp", "lasso"])
+def test_many_classes_of_text_in_which_common_words_count_most(penalty):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(30 / np.arange(10, 1510), (1500, 1500))
+    y = problems.outcome("multinomial", counts[:, :40] @ rng.normal(0, 0.3, (40, 10)), rng)
+    assert_certified(sparse.csc_array(1.0 * counts), y, 60, family="multinomial", penalty=penalty)
+
+
 def test_lambda_star_of_a_model_too_large_for_a_factor():
     rng = np.random.default_rng(0)
     X = sparse.random(12_000, 2600, 0.002, "csc", random_state=rng)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from support import certify, problems
 
-# Three tiles, of which the last is short and odd.
+# Five tiles, of which the last is short and odd.
 N, P = 4501, 12
 GRID = {"n_lambdas": 12, "lambda_min_ratio": 0.01}
 FAMILIES = (*problems.FAMILIES, "gamma", "multinomial", "outcomes")
@@ -175,6 +175,18 @@ def test_auto_on_a_large_table_has_the_curve_of_its_winner():
     options |= {"penalty": one.path.penalty, "gamma": one.path.gamma}
     alone = ncvrs.cross_validate(X, y, folds=3, **options)
     assert_allclose(one.mean[:100], alone.mean[: len(one.mean)], rtol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_a_search_goes_past_the_grid_only_for_a_signal_between_near_copies(family, is_hidden):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(N, P))
+    eta = 0.8 * X[:, 0] + 0.4 * is_hidden * X[:, 1]
+    X[:, 1] = X[:, 0] + 3e-4 * X[:, 1]
+    cv = ncvrs.select(X, problems.outcome(family, eta, rng), family=family, penalty="lasso")
+    assert (len(cv.lambdas) > 100) == is_hidden
+    assert cv.path.coef[-1, :2].all() == is_hidden
 
 
 def test_leave_one_out():

@@ -27,7 +27,7 @@ const BLOCK_ROWS: usize = 2000;
 const MODELS_AT_ONCE: usize = 16;
 /// A measure that needs all rows together has the predictions of as many λs at a time as fit so many
 /// values. More read X less often.
-const GATHERED_VALUES: usize = 1 << 20;
+const GATHERED_VALUES: usize = 1 << 19;
 /// Fetching an entry of X takes about as long as this many multiplications.
 const FETCH_WORK: usize = 16;
 
@@ -221,12 +221,10 @@ impl<'a, 'd> Forecasts<'a, 'd> {
         let advice = "use fewer of either, or set keep_predictions to false";
         require_room(n.saturating_mul(length * outputs), what, advice)?;
         let width = length * outputs;
-        let mut all = vec![0.0; n * width];
+        let mut all = self.workers.zeros(n * width);
         let models = Vec::from_iter((0..length).map(|k| self.models(k)));
         let write = |(top, out): (usize, &mut [f64]), RowBlock { rows, .. }, links: &mut Links| {
             let len = (rows.len() * outputs).max(1);
-            // New memory is quickest to write in order, and is in cache afterwards.
-            out.fill(0.0);
             for (first, mut panel) in zip((0..).step_by(MODELS_AT_ONCE * outputs), links) {
                 add_offsets(self.data, &rows, &mut panel);
                 let models = Vec::from_iter(panel.chunks(len));

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::fit::RowTerms;
 use crate::kernels::{Column, add_scaled, combine, dot};
 use crate::memory::require_room;
-use crate::path::{Estimate, Problem, Scanner};
+use crate::path::{Estimate, Problem, Scanner, tall_gram};
 use crate::watch::checkpoint;
 
 /// A score is far beyond noise if the largest of all noise features reaches it this rarely.
@@ -115,7 +115,9 @@ impl<'a> LeftOut<'a> {
         let (Problem { sample, prepared, .. }, x) = (self.problem, self.scanner.x);
         let what = "judging the features that the model leaves out";
         require_room(columns.len() * x.shape().1, what, "set patience to none")?;
-        if let Some(gram) = prepared.tall_gram.get() {
+        if !columns.is_empty()
+            && let Some(gram) = tall_gram(self.scanner, self.problem)?
+        {
             columns.iter().for_each(|&j| self.eliminate(j, &gram.column(j)[..x.shape().1]));
             return Ok(());
         }

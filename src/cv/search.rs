@@ -6,12 +6,13 @@ use super::auto::Entrant;
 use super::outlook::steps_in_end;
 use super::trial::{Cut, Ending, Study, Trial};
 use crate::error::{Error, Result};
-use crate::path::{Goal, Grids, Paths, Prepared, SolvedPath, StopReason, Task, in_groups};
+use crate::path::{Goal, Grids, Paths, Prepared, SolvedPath, StopReason, Task, in_groups, is_tall};
 use crate::tuning::SAMPLES_AT_ONCE;
 use crate::watch::plan;
 
 /// Where there are too many folds to hold at once, they all go down this share of the grid. While
-/// the curve is undecided, they start again and go half as far again.
+/// the curve is undecided, they start again and go half as far again. The curve of tall data is so flat that
+/// it mostly needs the whole grid, so there they begin with that.
 const FIRST_STAGE: f64 = 0.5;
 
 /// A trial that has ended with a curve.
@@ -32,7 +33,8 @@ pub(super) fn search<'a, 'd>(
     let mut search = Search { study, trials, prepared: None };
     let mut solved: Vec<Option<SolvedPath>> = entrants.iter().map(|_| None).collect();
     plan(entrants.len() * (1 + folds.len()));
-    let is_staged = folds.len() >= SAMPLES_AT_ONCE && study.patience.is_some();
+    let is_flat = is_tall(&data.x, whole.rows.len(), entrants[0].settings.outputs.width());
+    let is_staged = folds.len() >= SAMPLES_AT_ONCE && study.patience.is_some() && !is_flat;
     let mut share = if is_staged { FIRST_STAGE } else { 1.0 };
     loop {
         let others = folds.iter().map(|fold| fold.split.rows(data));

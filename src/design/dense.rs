@@ -152,9 +152,11 @@ fn fetch_short_rows<T: Element>(
         for row in turns.get(turn + AHEAD).into_iter().flatten() {
             lines.iter().for_each(|line| prefetch(values, row * width + line));
         }
-        let rows = rows.map(|row| &values[row * width..][..width]);
+        let mut of_rows = [&values[..width]; AT_ONCE];
+        (0..AT_ONCE).for_each(|k| of_rows[k] = &values[rows[k] * width..][..width]);
         for (&j, out) in columns.iter().zip(out.iter_mut()) {
-            out[turn * AT_ONCE..][..AT_ONCE].copy_from_slice(&rows.map(|row| row[j].into()));
+            let out = &mut out[turn * AT_ONCE..][..AT_ONCE];
+            (0..AT_ONCE).for_each(|k| out[k] = of_rows[k][j].into());
         }
     }
     for (place, row) in (turns.len() * AT_ONCE..).zip(rest) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Packed;
+use crate::kernels::entries::Entries;
 use crate::kernels::{Column, dot, small, vectorised, zeros};
 
 /// A column that is `rest` in every row, plus a value in some.
@@ -27,23 +28,19 @@ impl Scattered {
         self.rows.iter().map(|&row| row as usize).zip(self.values.iter().copied())
     }
 
-    /// The product with its entries, the rest apart. Four sums keep additions from waiting.
+    fn as_entries(&self) -> Entries<'_> {
+        Entries { rows: &self.rows, values: &self.values }
+    }
+
+    /// The product with its entries, the rest apart.
     pub fn dot(&self, vector: &[f64]) -> f64 {
-        let (rows, more_rows) = self.rows.as_chunks::<4>();
-        let (values, more) = self.values.as_chunks::<4>();
-        let mut sums = [0.0; 4];
-        for (rows, values) in rows.iter().zip(values) {
-            (0..4).for_each(|l| sums[l] += values[l] * vector[rows[l] as usize]);
-        }
-        let tail: f64 = more_rows.iter().zip(more).map(|(&i, x)| x * vector[i as usize]).sum();
-        (sums[0] + sums[1]) + (sums[2] + sums[3]) + tail
+        self.as_entries().dot(vector)
     }
 
     /// The same, and the product with their squares.
     pub fn dot_and_square(&self, vector: &[f64]) -> (f64, f64) {
-        let add =
-            |(sum, square), (i, x): (usize, f64)| (sum + vector[i] * x, square + vector[i] * x * x);
-        self.entries().fold((0.0, 0.0), add)
+        let [_, product, square] = self.as_entries().moments(vector, vector);
+        (product, square)
     }
 }
 

@@ -43,14 +43,19 @@ impl Distribution for Binomial {
     }
 
     fn mean(self, eta: f64) -> f64 {
-        -self.row(PLAIN, 0.0, eta).residual
+        -self.row(0.0, eta, self.power(PLAIN, eta)).residual
+    }
+
+    /// The odds against the likelier class. The floor keeps later products clear of subnormal numbers,
+    /// which are very slow.
+    #[inline(always)]
+    fn power(self, simd: impl Arithmetic, eta: f64) -> f64 {
+        exp(simd, (-eta.abs()).max(-200.0))
     }
 
     /// Works from the smaller of π and 1 − π, which keeps its precision in both tails.
     #[inline(always)]
-    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
-        // The floor keeps later products clear of subnormal numbers, which are very slow.
-        let odds = exp(simd, (-eta.abs()).max(-200.0));
+    fn row(self, y: f64, eta: f64, odds: f64) -> Row {
         let larger = 1.0 / (1.0 + odds);
         let smaller = odds * larger;
         let (nearest, pull) = if eta >= 0.0 { (1.0, smaller) } else { (0.0, -smaller) };
@@ -72,7 +77,7 @@ impl Distribution for Binomial {
 
     #[inline(always)]
     fn curvature_slope(self, simd: impl Arithmetic, _: f64, eta: f64) -> f64 {
-        let row = self.row(simd, 0.5, eta);
+        let row = self.row(0.5, eta, self.power(simd, eta));
         2.0 * row.residual * row.curvature
     }
 

@@ -15,8 +15,8 @@ pub(super) struct Gamma;
 
 /// y/μ. The limits keep it finite at a trial step that goes far out, and clear of subnormal numbers.
 #[inline(always)]
-fn ratio(simd: impl Arithmetic, y: f64, eta: f64) -> f64 {
-    (y * exp(simd, (-eta).clamp(-700.0, 700.0))).clamp(1e-200, 1e200)
+fn ratio(y: f64, inverse_mean: f64) -> f64 {
+    (y * inverse_mean).clamp(1e-200, 1e200)
 }
 
 impl Distribution for Gamma {
@@ -57,15 +57,21 @@ impl Distribution for Gamma {
         eta.exp()
     }
 
+    /// 1/μ
     #[inline(always)]
-    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
-        let ratio = ratio(simd, y, eta);
+    fn power(self, simd: impl Arithmetic, eta: f64) -> f64 {
+        exp(simd, -eta)
+    }
+
+    #[inline(always)]
+    fn row(self, y: f64, eta: f64, inverse_mean: f64) -> Row {
+        let ratio = ratio(y, inverse_mean);
         Row { loss: ratio + eta, odds: None, residual: ratio - 1.0, curvature: 1.0 }
     }
 
     #[inline(always)]
     fn second_derivative(self, y: f64, eta: f64) -> Option<f64> {
-        Some(ratio(PLAIN, y, eta))
+        Some(ratio(y, self.power(PLAIN, eta)))
     }
 
     fn curvature_slope(self, _: impl Arithmetic, _: f64, _: f64) -> f64 {

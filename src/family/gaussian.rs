@@ -45,7 +45,12 @@ impl Distribution for Gaussian {
     }
 
     #[inline(always)]
-    fn row(self, _: impl Arithmetic, y: f64, eta: f64) -> Row {
+    fn power(self, _: impl Arithmetic, _: f64) -> f64 {
+        0.0
+    }
+
+    #[inline(always)]
+    fn row(self, y: f64, eta: f64, _: f64) -> Row {
         let residual = y - eta;
         Row { loss: residual * residual / 2.0, odds: None, residual, curvature: 1.0 }
     }

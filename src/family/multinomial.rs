@@ -6,6 +6,7 @@
 // Rows are indexed in step across several arrays, so that the loops vectorise.
 #![allow(clippy::needless_range_loop)]
 
+use std::iter::zip;
 use std::ops::Range;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
@@ -15,7 +16,7 @@ use super::{
 };
 use crate::kernels::entries::LANES;
 use crate::kernels::{
-    Arithmetic, Column, add_scaled, dot, exp, extremes, ln, ln_1p_unit, vectorised, zeros,
+    Arithmetic, Column, add_scaled, dot, exp, extremes, ln_1p, vectorised, zeros,
 };
 use crate::sample::{Sample, pick};
 use crate::watch::checkpoint;
@@ -43,12 +44,6 @@ pub(crate) fn log_softmax(link: &mut [f64]) {
     let top = link[best];
     let rest: f64 = (0..link.len()).filter(|&c| c != best).map(|c| (link[c] - top).exp()).sum();
     link.iter_mut().for_each(|eta| *eta = *eta - top - rest.ln_1p());
-}
-
-/// ln(1 + x), for any x that is not negative.
-#[inline(always)]
-fn ln_1p(simd: impl Arithmetic, x: f64) -> f64 {
-    if x < 1.0 { ln_1p_unit(simd, x) } else { ln(simd, 1.0 + x) }
 }
 
 impl Definition for Multinomial {
@@ -149,16 +144,21 @@ fn lanes(values: &[f64], rows: &Range<usize>) -> Lanes {
 
 /// From some rows of the sum of some stacked contrasts to their classes.
 #[inline(always)]
-fn to_classes(outputs: Outputs, terms: &[&[f64]], rows: &Range<usize>, out: &mut [Lanes]) {
+fn to_classes<const TERMS: usize>(
+    outputs: Outputs,
+    terms: [&[f64]; TERMS],
+    rows: &Range<usize>,
+    out: &mut [Lanes],
+) {
     let ((each, last), width) = (outputs.reflection(), outputs.width());
     let (n, mut total) = (terms[0].len() / width, [0.0; BLOCK]);
-    for c in 0..width {
-        out[c] = [0.0; BLOCK];
-        for term in terms {
-            let values = lanes(&term[c * n..], rows);
-            (0..BLOCK).for_each(|i| out[c][i] += values[i]);
+    for (c, class) in out[..width].iter_mut().enumerate() {
+        let terms = terms.map(|term| &term[c * n + rows.start..][..rows.len()]);
+        for i in 0..rows.len().min(BLOCK) {
+            class[i] = terms[1..].iter().fold(terms[0][i], |sum, term| sum + term[i]);
+            total[i] += class[i];
         }
-        (0..BLOCK).for_each(|i| total[i] += out[c][i]);
+        class[rows.len()..].fill(0.0);
     }
     for class in &mut out[..width] {
         (0..BLOCK).for_each(|i| class[i] -= each * total[i]);
@@ -197,38 +197,40 @@ impl Shares {
         eta: &[f64],
         rows: &Range<usize>,
     ) -> Lanes {
-        to_classes(family.outputs, &[eta, &family.offset], rows, &mut self.each);
-        let (y, mut top) = (lanes(&family.y, rows), self.each[0]);
-        let [mut best, mut odds, mut loss] = [[0.0; BLOCK]; 3];
-        for (c, logs) in self.each.iter().enumerate() {
+        to_classes(family.outputs, [eta, &family.offset], rows, &mut self.each);
+        let Self { each, best, rest } = self;
+        let (y, mut top, mut loss) = (lanes(&family.y, rows), each[0], [0.0; BLOCK]);
+        (*best, *rest) = ([0.0; BLOCK], [0.0; BLOCK]);
+        for (c, logs) in each.iter().enumerate().skip(1) {
             for i in 0..BLOCK {
-                (top[i], best[i]) =
-                    if logs[i] > top[i] { (logs[i], c as f64) } else { (top[i], best[i]) };
+                let is_higher = logs[i] > top[i];
+                top[i] = if is_higher { logs[i] } else { top[i] };
+                best[i] = best[i].max(if is_higher { c as f64 } else { 0.0 });
             }
         }
-        for (c, class) in self.each.iter_mut().enumerate() {
+        for (c, logs) in each.iter_mut().enumerate() {
             for i in 0..BLOCK {
-                loss[i] += if y[i] == c as f64 { top[i] - class[i] } else { 0.0 };
-                class[i] = exp(simd, (class[i] - top[i]).max(LEAST_LOG_ODDS));
-                odds[i] += if best[i] == c as f64 { 0.0 } else { class[i] };
+                let log = logs[i] - top[i];
+                loss[i] -= if y[i] == c as f64 { log } else { 0.0 };
+                logs[i] = log.max(LEAST_LOG_ODDS);
             }
+        }
+        // In a loop of their own, the exponentials keep their constants in registers.
+        for odds in each.as_flattened_mut() {
+            *odds = exp(simd, *odds);
+        }
+        for (c, odds) in each.iter().enumerate() {
+            (0..BLOCK).for_each(|i| rest[i] += if best[i] == c as f64 { 0.0 } else { odds[i] });
         }
         for i in 0..BLOCK {
-            loss[i] += ln_1p(simd, odds[i]);
-            top[i] = 1.0 / (1.0 + odds[i]);
-            odds[i] *= top[i];
+            loss[i] += ln_1p(simd, rest[i]);
+            top[i] = 1.0 / (1.0 + rest[i]);
+            rest[i] *= top[i];
         }
-        for shares in &mut self.each {
+        for shares in each {
             (0..BLOCK).for_each(|i| shares[i] *= top[i]);
         }
-        (self.best, self.rest) = (best, odds);
         loss
-    }
-
-    /// 1 − π
-    #[inline(always)]
-    fn complement(&self, class: usize, i: usize) -> f64 {
-        if self.best[i] == class as f64 { self.rest[i] } else { 1.0 - self.each[class][i] }
     }
 
     /// Multiplies each row's values by its diag(π) − π·π′.
@@ -313,18 +315,20 @@ impl Softmax {
         curvatures: &mut [f64],
     ) {
         let (y, weight, mut h) = (lanes(&self.y, rows), lanes(&self.weight, rows), [0.0; BLOCK]);
-        for c in 0..self.outputs.count {
-            let mut residual = [0.0; BLOCK];
+        let (best, rest) = (shares.best, shares.rest);
+        for (c, class) in shares.each.iter_mut().enumerate() {
             for i in 0..BLOCK {
-                let (share, complement) = (shares.each[c][i], shares.complement(c, i));
+                let (share, of_others) = (class[i], rest[i]);
+                let complement = if best[i] == c as f64 { of_others } else { 1.0 - share };
                 h[i] += share * complement;
-                residual[i] = if y[i] == c as f64 { complement } else { -share };
+                class[i] = if y[i] == c as f64 { complement } else { -share };
             }
-            shares.each[c] = residual;
         }
         to_contrasts(self.outputs, &shares.each, &weight, rows, residuals);
-        (0..BLOCK).for_each(|i| h[i] *= weight[i] / self.outputs.width() as f64);
-        curvatures[rows.clone()].copy_from_slice(&h[..rows.len()]);
+        let per_contrast = 1.0 / self.outputs.width() as f64;
+        for (out, (h, weight)) in zip(&mut curvatures[rows.clone()], zip(&h, &weight)) {
+            *out = h * (weight * per_contrast);
+        }
     }
 }
 
@@ -351,7 +355,7 @@ impl Likelihood for Softmax {
         let mut values = vec![[0.0; BLOCK]; self.outputs.count];
         let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); self.outputs.count];
         for rows in blocks(self.y.len()) {
-            vectorised!(|_| to_classes(self.outputs, &[eta], &rows, &mut values));
+            vectorised!(|_| to_classes(self.outputs, [eta], &rows, &mut values));
             for (ends, class) in ends.iter_mut().zip(&values) {
                 let (low, high) = extremes(&class[..rows.len()]);
                 *ends = (ends.0.min(low), ends.1.max(high));
@@ -403,7 +407,7 @@ impl SecondOrder for Softmax {
         RowHessian::Coupled(Box::new(move |x, out| {
             let mut values = vec![[0.0; BLOCK]; outputs.count];
             vectorised!(|_| for (weight, rows, shares) in &blocks {
-                to_classes(outputs, &[x], rows, &mut values);
+                to_classes(outputs, [x], rows, &mut values);
                 shares.couple(&mut values);
                 to_contrasts(outputs, &values, weight, rows, out);
             });
@@ -415,8 +419,11 @@ impl SecondOrder for Softmax {
         let (mut slopes, factor) = (zeros(eta.len()), -2.0 / self.outputs.width() as f64);
         for (rows, shares) in self.shares(eta) {
             let (mut values, weight) = (shares.each.clone(), lanes(&self.weight, &rows));
-            shares.couple(&mut values);
-            to_contrasts(self.outputs, &values, &weight.map(|w| factor * w), &rows, &mut slopes);
+            let weight = weight.map(|weight| factor * weight);
+            vectorised!(|_| {
+                shares.couple(&mut values);
+                to_contrasts(self.outputs, &values, &weight, &rows, &mut slopes);
+            });
         }
         Box::new(move |x, out| {
             let pairs = slopes.chunks(x.len()).zip(out.chunks_mut(x.len()));
@@ -449,7 +456,7 @@ impl SecondOrder for Softmax {
         let mut tables = vec![zeros::<f32>(n * LANES); outputs.count.div_ceil(LANES)];
         let mut classes = vec![[0.0; BLOCK]; outputs.count];
         vectorised!(|_| for rows in blocks(n) {
-            to_classes(outputs, &[residual], &rows, &mut classes);
+            to_classes(outputs, [residual], &rows, &mut classes);
             let (y, mut gain) = (lanes(&self.y, &rows), lanes(&self.weight, &rows));
             (0..BLOCK).for_each(|i| gain[i] = 1.0 / gain[i]);
             for (c, class) in classes.iter().enumerate() {

@@ -44,13 +44,17 @@ impl Distribution for Poisson {
     }
 
     fn mean(self, eta: f64) -> f64 {
-        -self.row(PLAIN, 0.0, eta).residual
+        self.power(PLAIN, eta)
+    }
+
+    /// The mean. The floor keeps later products clear of subnormal numbers, which are very slow.
+    #[inline(always)]
+    fn power(self, simd: impl Arithmetic, eta: f64) -> f64 {
+        exp(simd, eta.max(-400.0))
     }
 
     #[inline(always)]
-    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row {
-        // The floor keeps later products clear of subnormal numbers, which are very slow.
-        let mean = exp(simd, eta.max(-400.0));
+    fn row(self, y: f64, eta: f64, mean: f64) -> Row {
         Row { loss: mean - y * eta, odds: None, residual: y - mean, curvature: mean }
     }
 
@@ -68,7 +72,7 @@ impl Distribution for Poisson {
 
     #[inline(always)]
     fn curvature_slope(self, simd: impl Arithmetic, _: f64, eta: f64) -> f64 {
-        self.row(simd, 0.0, eta).curvature
+        self.power(simd, eta)
     }
 
     fn best_log_likelihood(self, y: f64) -> f64 {

@@ -12,7 +12,7 @@ use super::{
     Ties, range_of,
 };
 use crate::kernels::{
-    Arithmetic, PLAIN, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
+    Arithmetic, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
 };
 use crate::sample::{Sample, pick};
 
@@ -40,8 +40,11 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     fn link(self, mean: f64) -> f64;
     /// The inverse of the link.
     fn mean(self, eta: f64) -> f64;
-    /// Implementations are `#[inline(always)]` and free of calls, so that the loop vectorises.
-    fn row(self, simd: impl Arithmetic, y: f64, eta: f64) -> Row;
+    /// The exponential that [`Self::row`] needs, if any. Many rows' are taken in a loop of their own, where
+    /// they need not wait for each other.
+    fn power(self, simd: impl Arithmetic, eta: f64) -> f64;
+    /// Given that `power`. Both are `#[inline(always)]` and free of calls, so that the loops vectorise.
+    fn row(self, y: f64, eta: f64, power: f64) -> Row;
     /// That of the loss in η, if the link is not canonical. With a canonical one it is h.
     fn second_derivative(self, y: f64, eta: f64) -> Option<f64>;
     /// The derivative of h in η.
@@ -99,7 +102,7 @@ impl<D: Distribution> Definition for D {
                 let outputs = zip(&mut *terms, &mut odds);
                 vectorised!(
                     |simd| for ((term, odds), (&eta, (&y, least))) in zip(outputs, inputs) {
-                        let row = self.row(simd, y, eta);
+                        let row = self.row(y, eta, self.power(simd, eta));
                         (*term, *odds) = (2.0 * (row.loss - least), row.odds.unwrap_or(0.0));
                     }
                 );
@@ -234,7 +237,7 @@ impl<D: Distribution> Rowwise<D> {
 /// Whether its rows have any. That is known when it is compiled.
 #[inline(always)]
 fn has_odds(distribution: impl Distribution) -> bool {
-    distribution.row(PLAIN, 1.0, 0.0).odds.is_some()
+    distribution.row(1.0, 0.0, 1.0).odds.is_some()
 }
 
 /// out += `factor`·ln(1 + odds). In a loop of their own, the logs need not wait for the exponentials.
@@ -364,8 +367,12 @@ fn fill_rows(
     let (y, weight, offset) = (&y[..len], &weight[..len], &offset[..len]);
     let (residual, curvature) = (&mut residual[..len], &mut curvature[..len]);
     let (loss, odds) = (&mut loss[..len], &mut odds[..len]);
+    // The powers wait in the place of the losses.
     for i in 0..len {
-        let row = distribution.row(simd, y[i], eta[i] + offset[i]);
+        loss[i] = distribution.power(simd, eta[i] + offset[i]);
+    }
+    for i in 0..len {
+        let row = distribution.row(y[i], eta[i] + offset[i], loss[i]);
         residual[i] = weight[i] * row.residual;
         curvature[i] = weight[i] * row.curvature;
         loss[i] = row.loss;

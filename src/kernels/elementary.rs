@@ -27,31 +27,51 @@ pub(crate) fn exp(simd: impl Arithmetic, x: f64) -> f64 {
     // ln 2 in two parts; the first is short enough for k times it to be exact.
     const LN_2_HIGH: f64 = 0.693_145_751_953_125;
     const LN_2_LOW: f64 = 1.428_606_820_309_417_3e-6;
-    const TAYLOR: [f64; 14] = {
-        let (mut terms, mut i) = ([1.0; 14], 1);
-        while i < terms.len() {
-            terms[i] = terms[i - 1] / i as f64;
-            i += 1;
-        }
-        terms
-    };
+    // (eʳ − 1 − r)/r², interpolated at the Chebyshev nodes of ±½·ln 2. With these eʳ is off by 2·10⁻¹⁷.
+    const TERMS: [f64; 10] = [
+        0.500_000_000_000_000_1,
+        0.166_666_666_666_666_69,
+        0.041_666_666_666_624_136,
+        0.008_333_333_333_330_063,
+        0.001_388_888_891_720_967,
+        1.984_126_986_305_050_6e-4,
+        2.480_152_130_224_108_2e-5,
+        2.755_726_846_483_162_7e-6,
+        2.762_008_545_501_841_4e-7,
+        2.510_038_319_586_702e-8,
+    ];
 
     let x = x.clamp(-700.0, 700.0);
     let shifted = simd.fused(x, LOG2_E, ROUND);
     let k = shifted - ROUND;
     let rest = simd.fused(k, -LN_2_LOW, simd.fused(k, -LN_2_HIGH, x));
     let two_to_k = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
-    polynomial(simd, &TAYLOR, rest) * two_to_k
+    let less_one = simd.fused(polynomial(simd, &TERMS, rest), rest * rest, rest);
+    simd.fused(less_one, two_to_k, two_to_k)
 }
 
 /// ln x for a positive normal x, to within rounding of 1 or of the result.
 #[inline(always)]
 pub(crate) fn ln(simd: impl Arithmetic, x: f64) -> f64 {
+    let (exponent, fraction) = split(x);
+    exponent * LN_2 + ln_1p_unit(simd, fraction)
+}
+
+/// ln(1 + x), for any x that is not negative.
+#[inline(always)]
+pub(crate) fn ln_1p(simd: impl Arithmetic, x: f64) -> f64 {
+    let (exponent, fraction) = if x < 1.0 { (0.0, x) } else { split(1.0 + x) };
+    exponent * LN_2 + ln_1p_unit(simd, fraction)
+}
+
+/// The whole k and the f in [0, 1) for which x is 2ᵏ·(1 + f).
+#[inline(always)]
+fn split(x: f64) -> (f64, f64) {
     // With the exponent's bits as its lowest, 2⁵² is that much larger.
     const WHOLE: f64 = 4_503_599_627_370_496.0;
     let exponent = f64::from_bits(x.to_bits() >> 52 | WHOLE.to_bits()) - (WHOLE + 1023.0);
     let fraction = f64::from_bits(x.to_bits() << 12 >> 12 | 1.0_f64.to_bits());
-    exponent * LN_2 + ln_1p_unit(simd, fraction - 1.0)
+    (exponent, fraction - 1.0)
 }
 
 /// ln(1 + x) for x in [0, 1], as 2·artanh(x / (2 + x)).

@@ -74,7 +74,7 @@ pub(crate) mod whole;
 
 pub(crate) use choice::{InstructionSet, instruction_set};
 pub(crate) use compensated::CompensatedSum;
-pub(crate) use elementary::{Arithmetic, PLAIN, exp, ln, ln_1p_unit};
+pub(crate) use elementary::{Arithmetic, PLAIN, exp, ln, ln_1p, ln_1p_unit};
 pub(crate) use jacobi::orthogonalise;
 pub(crate) use lu::Lu;
 pub(crate) use products::{combine, dots};

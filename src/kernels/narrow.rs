@@ -9,17 +9,18 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::products::TILE;
 use super::{has_many_registers, prefetch};
 
 /// So many rows of a tile of vectors stay in the first-level cache while the columns go by.
 const ROWS: usize = 512;
+/// A column is asked for from memory while the one so many before it is read.
+const COLUMNS_AHEAD: usize = 4;
 /// The lanes of the widest vector.
 const MOST_LANES: usize = 8;
 
 /// A type whose every value is a double too.
-pub(crate) trait Narrower: Copy + Into<f64> {}
-impl<T: Copy + Into<f64>> Narrower for T {}
+pub(crate) trait Narrower: Copy + Default + Into<f64> {}
+impl<T: Copy + Default + Into<f64>> Narrower for T {}
 
 /// As many values as a vector holds; or fewer, and then zeros.
 #[inline(always)]
@@ -48,13 +49,12 @@ pub(crate) fn products<T: Narrower>(
     let (of_linear, of_squared) = out.split_at_mut(columns.len() * linear.len());
     for top in (0..len).step_by(ROWS) {
         let rows = top..len.min(top + ROWS);
-        // The first sweep waits for its own columns, and the second has time for others.
-        let next = Columns { read: columns, ahead: &columns[TILE.min(columns.len() - 1)..] };
-        vectorised!(|simd| add_dots::<_, T, false>(simd, next, linear, rows.clone(), of_linear));
-        if !squared.is_empty() {
-            let later = if ahead.is_empty() { next } else { Columns { read: columns, ahead } };
-            vectorised!(|simd| add_dots::<_, T, true>(simd, later, squared, rows, of_squared));
-        }
+        // The first sweep waits for its own columns, and a later one has time for others.
+        let next = &columns[COLUMNS_AHEAD.min(columns.len() - 1)..];
+        let first = Columns { read: columns, ahead: next };
+        vectorised!(|simd| add_dots::<_, T, false>(simd, first, linear, &rows, of_linear));
+        let later = Columns { read: columns, ahead };
+        vectorised!(|simd| add_dots::<_, T, true>(simd, later, squared, &rows, of_squared));
     }
     out
 }
@@ -62,42 +62,50 @@ pub(crate) fn products<T: Narrower>(
 #[derive(Clone, Copy)]
 struct Columns<'a, T> {
     read: &'a [&'a [T]],
-    /// Those to ask for meanwhile. There is at least one.
+    /// Those to ask for meanwhile, if any.
     ahead: &'a [&'a [T]],
 }
 
 #[inline(always)]
 fn add_dots<S: Simd, T: Narrower, const SQUARED: bool>(
     simd: S,
-    columns: Columns<T>,
+    mut columns: Columns<T>,
     vectors: &[&[f64]],
-    rows: Range<usize>,
+    rows: &Range<usize>,
     out: &mut [f64],
 ) {
     let mut l = 0;
     while l < vectors.len() {
         let (vectors, out) = (&vectors[l..], &mut out[l * columns.read.len()..]);
+        // So many vectors by so many columns, if there are few registers. With many it is four columns.
         macro_rules! tiles {
-            ($width:literal) => {
-                dot_tiles::<S, T, $width, SQUARED>(simd, columns, vectors, rows.clone(), out)
+            ($width:literal, $tile:literal) => {
+                if const { has_many_registers::<S>() } {
+                    sweep::<S, T, $width, 4, SQUARED>(simd, columns, vectors, rows, out)
+                } else {
+                    sweep::<S, T, $width, $tile, SQUARED>(simd, columns, vectors, rows, out)
+                }
             };
         }
+        // Widening a column costs as much as two products, so each should meet as many vectors as it can.
         l += match vectors.len() {
-            6 | 9.. if has_many_registers::<S>() => tiles!(6),
-            4 | 5 | 7 | 8 if has_many_registers::<S>() => tiles!(4),
-            3 if has_many_registers::<S>() => tiles!(3),
-            2.. => tiles!(2),
-            _ => tiles!(1),
+            1 => tiles!(1, 4),
+            2 => tiles!(2, 4),
+            3 | 6 => tiles!(3, 3),
+            4 | 7 | 8 => tiles!(4, 2),
+            _ => tiles!(5, 2),
         };
+        columns.ahead = &[];
     }
 }
 
+/// Takes the first `WIDTH` vectors through the columns, `TILE` of those at a time. Gives `WIDTH`.
 #[inline(always)]
-fn dot_tiles<S: Simd, T: Narrower, const WIDTH: usize, const SQUARED: bool>(
+fn sweep<S: Simd, T: Narrower, const WIDTH: usize, const TILE: usize, const SQUARED: bool>(
     simd: S,
     Columns { read: columns, ahead }: Columns<T>,
     vectors: &[&[f64]],
-    rows: Range<usize>,
+    rows: &Range<usize>,
     out: &mut [f64],
 ) -> usize {
     // Whole cache lines of the vectors, which fill one register or several.
@@ -111,9 +119,9 @@ fn dot_tiles<S: Simd, T: Narrower, const WIDTH: usize, const SQUARED: bool>(
         let mut a: [&[[T; MOST_LANES]]; TILE] = [&[]; TILE];
         let mut next: [&[T]; TILE] = [&[]; TILE];
         for j in 0..TILE {
-            next[j] = ahead[(first + j).min(ahead.len() - 1)];
-            a[j] =
-                &columns[(first + j).min(columns.len() - 1)][rows.start..].as_chunks().0[..count];
+            let column = columns[(first + j).min(columns.len() - 1)];
+            next[j] = ahead.get(first + j).unwrap_or(&column);
+            a[j] = &column[rows.start..].as_chunks().0[..count];
         }
         let mut sums = [[simd.splat_f64s(0.0); TILE]; WIDTH];
         for i in 0..count {
@@ -121,12 +129,15 @@ fn dot_tiles<S: Simd, T: Narrower, const WIDTH: usize, const SQUARED: bool>(
                 prefetch(next[j], rows.start + i * MOST_LANES);
             }
             for lane in (0..MOST_LANES).step_by(S::F64_LANES) {
+                let mut x = [simd.splat_f64s(0.0); TILE];
                 for j in 0..TILE {
-                    let x = widened::<S, T>(&a[j][i][lane..]);
-                    let x = if SQUARED { simd.mul_f64s(x, x) } else { x };
-                    for l in 0..WIDTH {
-                        let b = S::as_simd_f64s(&b[l][i][lane..]).0[0];
-                        sums[l][j] = simd.mul_add_e_f64s(x, b, sums[l][j]);
+                    x[j] = widened::<S, T>(&a[j][i][lane..]);
+                    x[j] = if SQUARED { simd.mul_f64s(x[j], x[j]) } else { x[j] };
+                }
+                for l in 0..WIDTH {
+                    let b = S::as_simd_f64s(&b[l][i][lane..]).0[0];
+                    for j in 0..TILE {
+                        sums[l][j] = simd.mul_add_e_f64s(x[j], b, sums[l][j]);
                     }
                 }
             }

@@ -3,19 +3,22 @@
 // Tiles are indexed in step across several arrays, which the compiler keeps in registers.
 #![allow(clippy::needless_range_loop)]
 
+use std::iter::zip;
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::narrow::{Narrower, widened};
-use super::{Column, has_many_registers, prefetch, zeros};
+use super::{Arithmetic, Column, has_many_registers, prefetch, zeros};
 use crate::watch::checkpoint;
 
 /// So many vectors are read side by side. More would outrun the prefetcher.
 const PANEL: usize = 16;
 /// The sums of so many rows stay in the second-level cache while all the vectors go by.
 const ROWS: usize = 2048;
-/// A register tile has this many vectors of rows.
-const HEIGHT: usize = 4;
-/// Rows are asked for from memory so many tiles before they are read.
+/// So many rows of a panel stay in the first-level cache for all the sums. They fill whole register tiles.
+const STRIP: usize = 32;
+/// Rows are asked for from memory so many strips before they are read.
 const AHEAD: usize = 3;
 
 /// A vector's weight in each sum, and the vector.
@@ -29,13 +32,17 @@ pub(crate) fn combine_each<'a, T: Narrower + 'a>(
 ) {
     let is_used = |(weights, _): &Weighted<T>| weights.iter().any(|&weight| weight != 0.0);
     let terms = Vec::from_iter(terms.into_iter().filter(is_used));
+    let mut weights = vec![[0.0; PANEL]; out.len()];
     for top in (0..out[0].len()).step_by(ROWS) {
         if top > 0 {
             checkpoint();
         }
-        let end = out[0].len().min(top + ROWS);
+        let rows = top..out[0].len().min(top + ROWS);
         for panel in terms.chunks(PANEL) {
-            vectorised!(|simd| add_panel(simd, panel, top, end, out));
+            for (c, weights) in weights.iter_mut().enumerate() {
+                zip(weights, panel).for_each(|(weight, term)| *weight = term.0[c]);
+            }
+            vectorised!(|simd| add_panel(simd, panel, &weights, rows.clone(), out));
         }
     }
 }
@@ -44,90 +51,94 @@ pub(crate) fn combine_each<'a, T: Narrower + 'a>(
 fn add_panel<S: Simd, T: Narrower>(
     simd: S,
     panel: &[Weighted<T>],
-    mut top: usize,
-    end: usize,
+    weights: &[[f64; PANEL]],
+    rows: Range<usize>,
     out: &mut [&mut [f64]],
 ) {
-    while top < end {
-        let is_tall = end - top >= HEIGHT * S::F64_LANES;
-        let mut c = 0;
-        while c < out.len() {
-            macro_rules! tile {
-                ($width:literal) => {
-                    match is_tall {
-                        true => add_tall::<S, T, $width>(simd, panel, top, c, out),
-                        false => add_short::<S, T, $width>(simd, panel, top, end, c, out),
-                    }
-                };
+    let (nothing, end) = ([T::default(); STRIP], rows.end - rows.len() % STRIP);
+    let mut strips = [&nothing; PANEL];
+    for top in (rows.start..end).step_by(STRIP) {
+        for (strip, (_, x)) in zip(&mut strips, panel) {
+            for line in (0..STRIP).step_by(64 / size_of::<T>()) {
+                prefetch(x, top + AHEAD * STRIP + line);
             }
-            c += match out.len() - c {
-                6 | 9.. if has_many_registers::<S>() => tile!(6),
-                4.. if has_many_registers::<S>() => tile!(4),
-                3.. => tile!(3),
-                2 => tile!(2),
-                _ => tile!(1),
+            *strip = x[top..].first_chunk().unwrap_or(&nothing);
+        }
+        add_strips(simd, &strips[..panel.len()], weights, top, out);
+    }
+    // The last few rows are added one by one, and rounded as the others are.
+    for (out, weights) in zip(out, weights).filter(|_| end < rows.end) {
+        for (&weight, (_, x)) in zip(weights, panel) {
+            for (out, &x) in zip(&mut out[end..rows.end], &x[end..]) {
+                *out = simd.fused(weight, x.into(), *out);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn add_strips<S: Simd, T: Narrower>(
+    simd: S,
+    strips: &[&[T; STRIP]],
+    weights: &[[f64; PANEL]],
+    top: usize,
+    out: &mut [&mut [f64]],
+) {
+    let mut c = 0;
+    while c < out.len() {
+        let (weights, out) = (&weights[c..], &mut out[c..]);
+        // So many sums by so many vectors of rows, if there are few registers. With many it is four vectors.
+        macro_rules! tiles {
+            ($width:literal, $height:literal) => {
+                if const { has_many_registers::<S>() } {
+                    add_tiles::<S, T, $width, 4>(simd, strips, weights, top, out)
+                } else {
+                    add_tiles::<S, T, $width, $height>(simd, strips, weights, top, out)
+                }
             };
         }
-        top += if is_tall { HEIGHT * S::F64_LANES } else { S::F64_LANES };
+        c += match out.len() {
+            1 => tiles!(1, 8),
+            2 => tiles!(2, 4),
+            3 => tiles!(3, 4),
+            4 | 7 | 8 => tiles!(4, 2),
+            5 | 9 | 10 => tiles!(5, 2),
+            _ => tiles!(6, 2),
+        };
     }
 }
 
+/// Adds to the first `WIDTH` sums, `HEIGHT` vectors of rows at a time. Gives `WIDTH`.
 #[inline(always)]
-fn add_tall<S: Simd, T: Narrower, const WIDTH: usize>(
+fn add_tiles<S: Simd, T: Narrower, const WIDTH: usize, const HEIGHT: usize>(
     simd: S,
-    panel: &[Weighted<T>],
+    strips: &[&[T; STRIP]],
+    weights: &[[f64; PANEL]],
     top: usize,
-    first: usize,
     out: &mut [&mut [f64]],
 ) -> usize {
-    let mut sums = [[simd.splat_f64s(0.0); HEIGHT]; WIDTH];
-    let len = HEIGHT * S::F64_LANES;
-    for c in 0..WIDTH {
-        sums[c].copy_from_slice(S::as_simd_f64s(&out[first + c][top..][..len]).0);
-    }
-    for (weights, x) in panel {
-        let weights = &weights[first..][..WIDTH];
-        (0..len)
-            .step_by(64 / size_of::<T>())
-            .for_each(|line| prefetch(x, top + AHEAD * len + line));
-        let x = &x[top..][..len];
-        for i in 0..HEIGHT {
-            let x = widened::<S, T>(&x[i * S::F64_LANES..]);
+    let (len, weights) = (HEIGHT * S::F64_LANES, &weights[..WIDTH]);
+    for tile in 0..STRIP / len {
+        let mut sums = [[simd.splat_f64s(0.0); HEIGHT]; WIDTH];
+        for c in 0..WIDTH {
+            sums[c].copy_from_slice(S::as_simd_f64s(&out[c][top + tile * len..][..len]).0);
+        }
+        for (k, strip) in zip(0..PANEL, strips) {
+            let mut x = [simd.splat_f64s(0.0); HEIGHT];
+            for i in 0..HEIGHT {
+                x[i] = widened::<S, T>(&strip[tile * len..][..len][i * S::F64_LANES..]);
+            }
             for c in 0..WIDTH {
-                sums[c][i] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c][i]);
+                let weight = simd.splat_f64s(weights[c][k]);
+                for i in 0..HEIGHT {
+                    sums[c][i] = simd.mul_add_e_f64s(weight, x[i], sums[c][i]);
+                }
             }
         }
-    }
-    for c in 0..WIDTH {
-        S::as_mut_simd_f64s(&mut out[first + c][top..][..len]).0.copy_from_slice(&sums[c]);
-    }
-    WIDTH
-}
-
-/// The same for one vector of rows, which may be partial.
-#[inline(always)]
-fn add_short<S: Simd, T: Narrower, const WIDTH: usize>(
-    simd: S,
-    panel: &[Weighted<T>],
-    top: usize,
-    end: usize,
-    first: usize,
-    out: &mut [&mut [f64]],
-) -> usize {
-    let mut sums = [simd.splat_f64s(0.0); WIDTH];
-    let rows = top..end.min(top + S::F64_LANES);
-    for c in 0..WIDTH {
-        sums[c] = simd.partial_load_f64s(&out[first + c][rows.clone()]);
-    }
-    for (weights, x) in panel {
-        let weights = &weights[first..][..WIDTH];
-        let x = widened::<S, T>(&x[rows.clone()]);
         for c in 0..WIDTH {
-            sums[c] = simd.mul_add_e_f64s(simd.splat_f64s(weights[c]), x, sums[c]);
+            let out = &mut out[c][top + tile * len..][..len];
+            S::as_mut_simd_f64s(out).0.copy_from_slice(&sums[c]);
         }
-    }
-    for c in 0..WIDTH {
-        simd.partial_store_f64s(&mut out[first + c][rows.clone()], sums[c]);
     }
     WIDTH
 }

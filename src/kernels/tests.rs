@@ -44,9 +44,14 @@ fn combine_adds_the_weighted_sum() {
     }
 }
 
+/// Some kernels have a register tile for each number of vectors.
+fn shapes_of_every_width() -> impl Iterator<Item = (usize, usize, usize)> {
+    SHAPES.into_iter().chain((1..=13).map(|width| (19, width, 603)))
+}
+
 #[test]
 fn combine_each_adds_one_weighted_sum_to_each_output() {
-    for (count, width, len) in SHAPES {
+    for (count, width, len) in shapes_of_every_width() {
         let (x, weights) = (vectors(count, len, 0), vectors(count, width, 100));
         let before = vectors(width, len, 200);
         let mut out = before.clone();
@@ -119,7 +124,7 @@ fn the_largest_counts_and_bytes_do_not_overflow() {
 
 #[test]
 fn narrow_columns_and_their_squares_are_multiplied_exactly() {
-    for (count, width, len) in SHAPES {
+    for (count, width, len) in shapes_of_every_width() {
         let (wide, b) =
             (whole_vectors(count, len, 0, 1000.0), whole_vectors(width + 2, len, 100, 50.0));
         let columns =
@@ -196,6 +201,7 @@ fn elementary_functions_match_the_standard_library() {
         assert_close(ln(PLAIN, exp(PLAIN, x)), x, 5e-16 * (1.0 + x.abs()));
         let small = (-x.abs() / 20.0).exp();
         assert_close(ln_1p_unit(PLAIN, small) / small.ln_1p(), 1.0, 7e-16);
+        assert_close(ln_1p(PLAIN, x.exp()) / x.exp().ln_1p(), 1.0, 9e-16);
     }
 }
 

@@ -15,21 +15,23 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let (a, a_tail) = S::as_simd_f64s(a);
     let (b, b_tail) = S::as_simd_f64s(b);
-    let (a_pairs, a_odd) = a.as_chunks::<2>();
-    let (b_pairs, b_odd) = b.as_chunks::<2>();
-    let mut sums = [simd.splat_f64s(0.0); 2];
-    for (a, b) in a_pairs.iter().zip(b_pairs) {
-        sums[0] = simd.mul_add_e_f64s(a[0], b[0], sums[0]);
-        sums[1] = simd.mul_add_e_f64s(a[1], b[1], sums[1]);
+    let (a_groups, a_others) = a.as_chunks::<GROUP>();
+    let (b_groups, b_others) = b.as_chunks::<GROUP>();
+    let mut sums = [simd.splat_f64s(0.0); GROUP];
+    for (a, b) in a_groups.iter().zip(b_groups) {
+        for c in 0..GROUP {
+            sums[c] = simd.mul_add_e_f64s(a[c], b[c], sums[c]);
+        }
     }
-    for (&a, &b) in a_odd.iter().zip(b_odd) {
+    for (&a, &b) in a_others.iter().zip(b_others) {
         sums[0] = simd.mul_add_e_f64s(a, b, sums[0]);
     }
     if !a_tail.is_empty() {
         let (a, b) = (simd.partial_load_f64s(a_tail), simd.partial_load_f64s(b_tail));
         sums[1] = simd.mul_add_e_f64s(a, b, sums[1]);
     }
-    simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]))
+    let total = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    simd.reduce_sum_f64s(total)
 }
 
 /// out += factor · x

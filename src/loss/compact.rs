@@ -21,6 +21,13 @@ const LEAST_ROWS_PER_VALUE: usize = 8;
 /// A column that is not sparse costs a few times as much here as in its own kernel. So such columns may
 /// store no more than the sparse ones do, apart from this many, such as the commonest words.
 const SPARED_COLUMNS: usize = 4;
+/// With so many outputs, an entry here meets them all at once. That beats a dense column's own kernel too,
+/// so more of those are taken along (many-classes).
+const LEAST_TABLED_WIDTH: usize = 4;
+/// In all they may then store so many values, zeros included,
+const MOST_TABLED_VALUES: usize = 1 << 21;
+/// and so many for each that a sparse column stores.
+const TABLED_VALUES_PER_SPARSE: usize = 32;
 /// The gaps that columns leave are closed once there are fewer entries than this for each place in them.
 /// That moves all the entries, which is not worth doing for a few.
 const LEAST_ENTRIES_PER_GAP: usize = 4;
@@ -44,7 +51,13 @@ pub(crate) struct Compact {
 impl Compact {
     /// Whether columns of these sizes are worth copying.
     pub(super) fn suits(footprint: &Footprint) -> bool {
-        let Footprint { stored_rows, columns, values, sparse_values, .. } = *footprint;
+        let Footprint { stored_rows, columns, values, sparse_values, width, .. } = *footprint;
+        if width >= LEAST_TABLED_WIDTH {
+            return sparse_values > 0
+                && values <= MOST_TABLED_VALUES
+                && values
+                    <= SPARED_COLUMNS * stored_rows + TABLED_VALUES_PER_SPARSE * sparse_values;
+        }
         let counted = values.saturating_sub(SPARED_COLUMNS * stored_rows);
         sparse_values > 0
             && values <= MOST_VALUES

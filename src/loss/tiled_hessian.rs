@@ -18,7 +18,7 @@ use crate::workers::Workers;
 
 /// Weighted copies of columns are made so many at a time, or fewer if they would have more than so many
 /// values. More use each widened column oftener, and fall out of the cache.
-const PANEL: (usize, usize) = (24, 1 << 20);
+const PANEL: (usize, usize) = (10, 1 << 20);
 
 /// A point, and as much of the Hessian there as has been taken.
 pub(crate) struct TiledSnapshot {
@@ -81,8 +81,11 @@ impl TiledSnapshot {
         let (columns, moments) = (&taken.columns, TiledMoments::new(vec![(sample, &new)]));
         let nothing = (zeros_each(columns.len() * width, new.len() * width), moments.nothing());
         let work = new.len() * columns.len() * width / 2;
+        // Threads share out the tiles, or else the columns of the only one.
+        let alone = Workers::new(Some(1));
+        let for_panels = if sample.tiles.all.len() == 1 { workers } else { &alone };
         let (triangle, sums) = sample.pass(&self.point, work, workers, nothing, |visit, sums| {
-            add_triangle(visit, columns, first, &mut sums.0);
+            add_triangle(visit, columns, first, &mut sums.0, for_panels);
             let (mut ones, mut slopes) = (vec![1.0; visit.rows()], zeros(visit.eta.len()));
             visit.mask(&mut ones);
             // Rows in sets share out a fixed total of curvature.
@@ -193,7 +196,13 @@ impl TiledSnapshot {
 }
 
 /// Adds a tile's part of the Hessian's rows for `numbers[first..]`.
-fn add_triangle(visit: &Visit, numbers: &[usize], first: usize, out: &mut [Column]) {
+fn add_triangle(
+    visit: &Visit,
+    numbers: &[usize],
+    first: usize,
+    out: &mut [Column],
+    workers: &Workers,
+) {
     let (columns, height) = (visit.tile.select(numbers), visit.rows());
     let width = visit.eta.len() / height;
     let mut hessian = visit.likelihood.hessian_in_rows(visit.eta);
@@ -220,21 +229,32 @@ fn add_triangle(visit: &Visit, numbers: &[usize], first: usize, out: &mut [Colum
         }
     }
     let at_once = (PANEL.1 / height).clamp(1, PANEL.0);
-    let (mut wide, mut weighted) = (zeros(height), zeros_each(height, at_once.min(dense.len())));
-    for panel in dense.chunks(at_once) {
-        for (&place, weighted) in zip(panel, &mut weighted) {
-            columns.widen(place, &mut wide);
-            match &hessian {
-                RowHessian::Curvature => multiply(&wide, visit.curvature, weighted),
-                RowHessian::Diagonal(diagonal) => multiply(&wide, diagonal, weighted),
-                RowHessian::Coupled(coupling) => coupling(&wide, weighted),
+    let (panels, work) =
+        (Vec::from_iter(dense.chunks(at_once)), height * dense.len() * numbers.len());
+    let teams = workers.count(work);
+    // Each team has room of its own, and takes the panels in turn with the others.
+    let of_team = |team: usize| {
+        let (mut wide, mut weighted) =
+            (zeros(height), zeros_each(height, at_once.min(dense.len())));
+        let mut rows = Vec::new();
+        for &panel in panels.iter().skip(team).step_by(teams) {
+            for (&place, weighted) in zip(panel, &mut weighted) {
+                columns.widen(place, &mut wide);
+                match &hessian {
+                    RowHessian::Curvature => multiply(&wide, visit.curvature, weighted),
+                    RowHessian::Diagonal(diagonal) => multiply(&wide, diagonal, weighted),
+                    RowHessian::Coupled(coupling) => coupling(&wide, weighted),
+                }
             }
+            let end = panel[panel.len() - 1] + 1;
+            let mut products = zeros_each(end, panel.len());
+            columns.add_products(end, &slices(&weighted[..panel.len()]), &mut products);
+            rows.extend(zip(panel, products));
         }
-        let end = panel[panel.len() - 1] + 1;
-        let mut products = zeros_each(end, panel.len());
-        columns.add_products(end, &slices(&weighted[..panel.len()]), &mut products);
-        for (&place, products) in zip(panel, products) {
-            add_scaled(&mut out[place - first][..=place], 1.0, &products);
-        }
+        rows
+    };
+    let rows = workers.map(work, 0..teams.min(panels.len()), of_team);
+    for (&place, products) in rows.into_iter().flatten() {
+        add_scaled(&mut out[place - first][..=place], 1.0, &products);
     }
 }

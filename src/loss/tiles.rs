@@ -22,7 +22,7 @@ use crate::workers::Workers;
 
 /// Given the strong set's size: how many of the strongest other columns have their v taken with its own.
 /// One that joins without it costs another pass.
-const READY_TO_JOIN: Rule = |size| 1 + size / 8;
+const READY_TO_JOIN: Rule = |size| 2 + size / 4;
 /// Given the number of columns that a Hessian is asked for: how many more it takes in the same pass.
 const HESSIAN_AHEAD: Rule = |size| 4 + size / 8;
 /// Beyond this range of η, a family may measure it in a way of its own, and saturation depends on that.

@@ -28,7 +28,7 @@ pub(crate) use problem::Problem;
 pub(crate) use scanner::Scanner;
 pub use solution::StopReason;
 pub(crate) use solution::{End, Estimate, SolvedPath};
-pub(crate) use tall::is_tall;
+pub(crate) use tall::{is_tall, tall_gram};
 
 use crate::design::Matrix;
 use crate::error::Result;

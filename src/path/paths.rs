@@ -61,6 +61,24 @@ fn work(scanner: &Scanner) -> usize {
     PASSES_IN_PATH * scanner.x.shape().0 * scanner.x.shape().1
 }
 
+/// Runs a task for each of some paths on tiles, in lockstep if that pays.
+fn on_tiles<T: Send, R: Send>(
+    scanner: &Scanner,
+    mut tasks: Vec<T>,
+    run: impl Fn(T) -> Result<R> + Sync + Send,
+) -> Result<Vec<R>> {
+    let Scanner { x, workers, .. } = *scanner;
+    if tasks.len() == 1 || x.shape().0 * x.shape().1 < LEAST_LOCKSTEP_ENTRIES {
+        return workers.try_map(work(scanner), tasks, run);
+    }
+    let mut results = Vec::with_capacity(tasks.len());
+    while !tasks.is_empty() {
+        let next = tasks.drain(..tasks.len().min(MOST_IN_LOCKSTEP)).collect();
+        results.extend(in_lockstep(workers, next, &run).into_iter().collect::<Result<Vec<R>>>()?);
+    }
+    Ok(results)
+}
+
 /// How much room the columns that no sample holds may take.
 fn idle_bytes(x: &Matrix) -> usize {
     let entries = x.shape().0.saturating_mul(x.shape().1);
@@ -86,9 +104,17 @@ impl<'a> Paths<'a> {
         let idle = if has_company { idle_bytes(x) } else { 0 };
         let new_cache = || ColumnCache::new(&first.sample.rows, &first.scaling, idle);
         let cache = shared.as_ref().map_or_else(new_cache, |shared| Arc::clone(&shared.cache));
-        let mut followers = workers.try_map(work(scanner), problems, |(task, problem)| {
+        let begin = |(task, problem): &'a (Task, Problem)| {
             Follower::new(problem, x, workers, *task, &cache)
-        })?;
+        };
+        let mut followers = Vec::with_capacity(problems.len());
+        for alike in problems.chunk_by(|a, b| a.1.has_tiles() == b.1.has_tiles()) {
+            let tasks = alike.iter().collect();
+            followers.extend(match alike[0].1.has_tiles() {
+                true => on_tiles(scanner, tasks, begin)?,
+                false => workers.try_map(work(scanner), tasks, begin)?,
+            });
+        }
 
         let residuals = followers.iter().flat_map(Follower::residuals_with_fills);
         let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
@@ -217,7 +243,6 @@ impl<'a> Paths<'a> {
         are_main: bool,
         goal: &(dyn Fn(Task) -> Goal + Sync),
     ) -> Result<bool> {
-        let Scanner { x, workers, .. } = *self.scanner;
         let is_due = |follower: &&mut Follower| {
             follower.has_tiles()
                 && follower.is_main() == are_main
@@ -226,16 +251,9 @@ impl<'a> Paths<'a> {
         let mut due = Vec::from_iter(self.followers.iter_mut().filter(is_due));
         let solve = |follower: &mut Follower| follower.solve_batch(None, goal(follower.task));
         let was_due = !due.is_empty();
-        if due.len() == 1 || x.shape().0 * x.shape().1 < LEAST_LOCKSTEP_ENTRIES {
-            return workers.try_map(work(self.scanner), due, solve).map(|_| was_due);
-        }
         // The paths of one penalty have much the same columns.
         due.sort_by_key(|follower| follower.task.penalty);
-        for paths in due.chunks_mut(MOST_IN_LOCKSTEP) {
-            let paths = paths.iter_mut().map(|follower| &mut **follower).collect();
-            in_lockstep(workers, paths, solve).into_iter().collect::<Result<()>>()?;
-        }
-        Ok(was_due)
+        on_tiles(self.scanner, due, solve).map(|_| was_due)
     }
 
     /// Solves at least one more batch of each path that is short of its goal. Says if there was one.

@@ -43,8 +43,9 @@ pub(crate) struct Prepared {
     pub can_separate: bool,
     /// The Gram matrix of all columns, for as long as any path on this sample holds it.
     gram: Mutex<Weak<Symmetric>>,
-    /// The same for the main sample of tall data, which has it from the start if its loss is quadratic.
-    pub tall_gram: OnceLock<Arc<Symmetric>>,
+    /// The same for the main sample of tall data. It has it from the start if its loss is quadratic, and
+    /// otherwise once it is wanted.
+    pub(super) tall_gram: OnceLock<Arc<Symmetric>>,
 }
 
 impl Prepared {

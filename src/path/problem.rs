@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::prepared::Prepared;
 use super::scanner::Scanner;
-use super::tall::TallSample;
+use super::tall::{AllFeatures, TallSample};
 use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::family::Likelihood;
@@ -76,6 +76,10 @@ impl<'a> Problem<'a> {
     pub fn shape(&self) -> (usize, usize) {
         let left_out = self.tall.map_or(0, |tall| tall.left_out.len());
         (self.sample.rows.len() - left_out, self.intercept())
+    }
+
+    pub(super) fn has_tiles(&self) -> bool {
+        self.tall.is_some_and(|tall| matches!(tall.features, AllFeatures::Tiles(_)))
     }
 
     /// The sample's own rows, and their likelihood.

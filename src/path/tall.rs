@@ -8,6 +8,7 @@ use std::iter::zip;
 use std::sync::{Arc, OnceLock};
 
 use super::prepared::{NullModel, Prepared};
+use super::problem::Problem;
 use super::row_sums::RowSums;
 use super::scanner::Scanner;
 use super::shared_gram::mapped_gram;
@@ -21,7 +22,7 @@ use crate::loss::{Evaluation, Mask, TileLoss, TiledSample};
 use crate::memory::require_room_for_tables;
 use crate::options::Settings;
 use crate::sample::Sample;
-use crate::tuning::{MOST_GRAM_MAGNIFICATION, Rule};
+use crate::tuning::MOST_GRAM_MAGNIFICATION;
 
 /// With fewer rows, all that the folds hold is small and stays in cache.
 const LEAST_ROWS: usize = 1024;
@@ -35,9 +36,9 @@ const MOST_SPARSITY: usize = 8;
 const MOST_DENSE_GROUP: usize = 24;
 /// Below this `tol`, tiles would soon prove too coarse.
 const LEAST_TOLERANCE: f64 = 1e-7;
-/// Given the number of columns: the rows of a tile. With fewer, each column's own overhead counts. With more,
-/// its columns and the samples' vectors leave the cache.
-const TILE_ROWS: Rule = |columns| if columns <= 96 { 2048 } else { 1024 };
+/// With fewer rows in a tile, each column's own overhead counts. With more, its columns and the samples'
+/// vectors leave the cache.
+const TILE_ROWS: usize = 1024;
 /// A fold must keep this share of the weight, and of each column's variance unless it keeps none.
 /// With less, its sums would lose digits by being differences.
 const LEAST_KEPT_SHARE: f64 = 1.0 / 64.0;
@@ -51,6 +52,19 @@ pub(crate) fn is_tall(x: &Matrix, rows: usize, width: usize) -> bool {
         && p * width <= MOST_COEFFICIENTS
         && x.design().fetches_runs_of_rows()
         && x.sparsity <= MOST_SPARSITY
+}
+
+/// The Gram matrix of the main sample's prepared columns, if the data are tall. It is summed over a few rows
+/// at a time, so no whole column is ever copied.
+pub(crate) fn tall_gram<'p>(scanner: &Scanner, main: &'p Problem) -> Result<Option<&'p Symmetric>> {
+    let (Scanner { x, workers, .. }, Problem { sample, prepared, settings, .. }) = (scanner, main);
+    if prepared.tall_gram.get().is_none() && is_tall(x, sample.rows.len(), settings.outputs.width())
+    {
+        let (Sample { rows, weight, .. }, all) = (sample, [Vec::from_iter(0..x.shape().1)]);
+        let sums = RowSums::take(x, &prepared.scaling, rows, weight, &[], &all, workers)?;
+        prepared.tall_gram.get_or_init(|| Arc::new(Symmetric::from_rows(sums.triangles[0].iter())));
+    }
+    Ok(prepared.tall_gram.get().map(Arc::as_ref))
 }
 
 /// How a sample holds all features.
@@ -307,7 +321,7 @@ impl Tiled {
         }
         let Some(heights) = category_heights(x, main, &prepared.blocks)? else { return Ok(None) };
         let (n, likelihood) = (main.rows.len(), &prepared.likelihood);
-        let height = TILE_ROWS(x.shape().1);
+        let height = TILE_ROWS;
         let part = |top: usize| {
             likelihood.part(&Vec::from_iter(top..n.min(top + height)), 1.0).map(Arc::from)
         };

@@ -28,9 +28,11 @@ const STALE_HESSIAN: f64 = 0.35;
 /// Computing a Hessian costs about one step for every this many features. It is not tested for
 /// staleness until it has served that many steps (poisson).
 const FEATURES_PER_STEP: usize = 12;
-/// The same number where a Hessian costs more steps. Where rows are coupled, as in Cox's model, each
-/// column needs its own sums over the rows (cox-cohort). On tiles, a step is cheap (logistic-registry).
-const COSTLY_FEATURES_PER_STEP: usize = 4;
+/// The same number where rows are coupled, as in Cox's model, and each column needs its own sums over them
+/// (cox-cohort).
+const COUPLED_FEATURES_PER_STEP: usize = 4;
+/// And on tiles, where a step is cheap since the folds share its reading (logistic-rare).
+const TILED_FEATURES_PER_STEP: usize = 1;
 
 /// Whether zero coefficients may enter in a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -231,8 +233,10 @@ impl Subproblem for HessianStep<'_> {
         let StrongSet { point, hessian, features, .. } = &mut *irls.strong;
         let step = scaled_step(&before.beta, &point.beta, &irls.roots);
         let couples_rows = hessian.snapshot.coupling.is_some() && !irls.loss.couples_outputs();
-        let per_step = if couples_rows || hessian.snapshot.is_of_tiles() {
-            COSTLY_FEATURES_PER_STEP
+        let per_step = if hessian.snapshot.is_of_tiles() {
+            TILED_FEATURES_PER_STEP
+        } else if couples_rows {
+            COUPLED_FEATURES_PER_STEP
         } else {
             FEATURES_PER_STEP
         };

@@ -46,11 +46,15 @@ impl Nested {
     pub fn at_events(&self, values: &[f64], rows: &[u32], shares: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; rows.len()];
         for (stratum, _) in &self.strata {
+            let (first_values, values) = values[stratum.clone()].as_rchunks::<RUN>();
+            let (first_events, events) = self.latest[stratum.clone()].as_rchunks::<RUN>();
             let mut total = 0.0;
             // The last row to write to an event's place is its own.
-            for (value, &event) in
-                zip(&values[stratum.clone()], &self.latest[stratum.clone()]).rev()
-            {
+            for (&[d, c, b, a], events) in zip(values, events).rev() {
+                let totals = running_totals(&mut total, [a, b, c, d]);
+                (0..RUN).for_each(|k| sums[events[RUN - 1 - k] as usize] = totals[k]);
+            }
+            for (value, &event) in zip(first_values, first_events).rev() {
                 total += value;
                 sums[event as usize] = total;
             }
@@ -77,7 +81,9 @@ impl Nested {
         let (mut totals, mut end) = (Vec::with_capacity(steps.len()), 0);
         for (stratum, events) in &self.strata {
             let mut total = 0.0;
-            totals.extend(steps[events.clone()].iter().map(|step| {
+            let (runs, others) = steps[events.clone()].as_chunks::<RUN>();
+            totals.extend(runs.iter().flat_map(|&steps| running_totals(&mut total, steps)));
+            totals.extend(others.iter().map(|step| {
                 total += step;
                 total
             }));
@@ -101,6 +107,17 @@ impl Nested {
                 .fill(earlier + at_this_time);
         }
     }
+}
+
+/// A running total takes so many values at a time, and waits for only one addition in each run.
+const RUN: usize = 4;
+
+/// Adds some values to a total, and gives what it is after each.
+#[inline(always)]
+fn running_totals(total: &mut f64, [a, b, c, d]: [f64; RUN]) -> [f64; RUN] {
+    let totals = [*total + a, *total + (a + b), *total + (a + b + c), *total + (a + b + c + d)];
+    *total = totals[RUN - 1];
+    totals
 }
 
 /// Fewer values are summed sooner than a vector kernel is chosen.

@@ -13,7 +13,6 @@ use super::kkt::{KktCheck, Reading};
 use super::problem::Problem;
 use super::route::Route;
 use super::solution::{End, Estimate, Solution, SolvedPath, StopReason};
-use super::tall::AllFeatures;
 use super::working_set::WorkingSet;
 use crate::design::{ColumnCache, Fills, Matrix};
 use crate::error::Result;
@@ -303,7 +302,7 @@ impl<'a> Follower<'a> {
 
     /// Whether it began on tiles. It may have gone over to columns since.
     pub fn has_tiles(&self) -> bool {
-        self.problem.tall.is_some_and(|tall| matches!(tall.features, AllFeatures::Tiles(_)))
+        self.problem.has_tiles()
     }
 
     /// About how much memory its Hessian, its factor and its columns take.
