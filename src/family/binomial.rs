@@ -71,6 +71,11 @@ impl Distribution for Binomial {
         None
     }
 
+    /// The derivative of ln h is 1 − 2π, which lies between −1 and 1.
+    fn curvature_floor(self, low: f64, high: f64) -> f64 {
+        low.min(-high).exp()
+    }
+
     fn least_loss(self, y: f64) -> f64 {
         if y == 0.0 || y == 1.0 { 0.0 } else { -y * y.ln() - (1.0 - y) * (-y).ln_1p() }
     }

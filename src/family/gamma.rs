@@ -78,6 +78,10 @@ impl Distribution for Gamma {
         0.0
     }
 
+    fn curvature_floor(self, _: f64, high: f64) -> f64 {
+        (-high).exp()
+    }
+
     fn least_loss(self, y: f64) -> f64 {
         1.0 + y.ln()
     }

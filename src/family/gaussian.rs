@@ -63,6 +63,10 @@ impl Distribution for Gaussian {
         0.0
     }
 
+    fn curvature_floor(self, _: f64, _: f64) -> f64 {
+        1.0
+    }
+
     fn least_loss(self, _: f64) -> f64 {
         0.0
     }

@@ -7,14 +7,6 @@ use crate::kernels::running::Summand;
 /// Multiplies a vector by a symmetric matrix that has a row for each row of a sample.
 pub(crate) type RowMap = Box<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
 
-/// The rows at some point.
-#[derive(Clone, Copy)]
-pub(crate) struct RowState<'a> {
-    pub eta: &'a [f64],
-    /// w·h
-    pub curvature: &'a [f64],
-}
-
 /// The Hessian of the loss in η.
 pub(crate) enum RowHessian {
     /// It is diagonal, with w·h for each output.
@@ -59,8 +51,8 @@ pub(crate) trait SecondOrder {
     fn hessian_in_rows(&self, eta: &[f64]) -> RowHessian;
     /// The derivative of w·h in η.
     fn curvature_slope(&self, eta: &[f64]) -> RowMap;
-    /// A number ρ such that the Hessian `now` is at least ρ times what it was `then`.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64;
+    /// A number ρ such that, after this `change` in η, the Hessian is at least ρ times what it was.
+    fn curvature_floor(&self, change: &[f64]) -> f64;
     /// w times a bound on each row's largest curvature, where outputs are coupled. Otherwise `None`.
     fn curvature_bound(&self, eta: &[f64]) -> Option<Vec<f64>>;
     /// The probabilities at the point that has this w·r, if the outputs are classes.

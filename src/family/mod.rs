@@ -22,7 +22,7 @@ pub use cox::Ties;
 pub(crate) use cox::Timeline;
 pub(crate) use facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use likelihood::{BaselineHazard, RowsInSets, SecondOrder, range_of};
-pub(crate) use likelihood::{Likelihood, RowHessian, RowMap, RowState};
+pub(crate) use likelihood::{Likelihood, RowHessian, RowMap};
 pub(crate) use multinomial::log_softmax;
 pub(crate) use outputs::Outputs;
 

@@ -11,8 +11,8 @@ use std::ops::Range;
 
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::{
-    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowState,
-    RowsInSets, SecondOrder, Ties,
+    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowsInSets,
+    SecondOrder, Ties,
 };
 use crate::kernels::entries::LANES;
 use crate::kernels::{
@@ -203,9 +203,9 @@ impl Shares {
         (*best, *rest) = ([0.0; BLOCK], [0.0; BLOCK]);
         for (c, logs) in each.iter().enumerate().skip(1) {
             for i in 0..BLOCK {
-                let is_higher = logs[i] > top[i];
-                top[i] = if is_higher { logs[i] } else { top[i] };
-                best[i] = best[i].max(if is_higher { c as f64 } else { 0.0 });
+                // A maximum is quicker than a store that depends on a comparison.
+                best[i] = best[i].max(if logs[i] > top[i] { c as f64 } else { 0.0 });
+                top[i] = top[i].max(logs[i]);
             }
         }
         for (c, logs) in each.iter_mut().enumerate() {
@@ -432,10 +432,10 @@ impl SecondOrder for Softmax {
     }
 
     /// A variance is at least the least ratio of the probabilities times what it was.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
+    fn curvature_floor(&self, change: &[f64]) -> f64 {
         let mut squares = vec![0.0; self.y.len()];
-        for (now, then) in now.eta.chunks(self.y.len()).zip(then.eta.chunks(self.y.len())) {
-            (0..now.len()).for_each(|i| squares[i] += (now[i] - then[i]).powi(2));
+        for change in change.chunks(self.y.len()) {
+            zip(&mut squares, change).for_each(|(square, change)| *square += change * change);
         }
         (-(2.0 * extremes(&squares).1).sqrt()).exp()
     }

@@ -62,6 +62,10 @@ impl Distribution for Poisson {
         None
     }
 
+    fn curvature_floor(self, low: f64, _: f64) -> f64 {
+        low.exp()
+    }
+
     fn least_loss(self, y: f64) -> f64 {
         if y > 0.0 { y - y * y.ln() } else { 0.0 }
     }

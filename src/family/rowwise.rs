@@ -8,8 +8,8 @@ use super::per_row::{BLOCK, PerRow, blocks};
 use super::several::Several;
 use super::stratified::Stratified;
 use super::{
-    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
-    Ties, range_of,
+    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder, Ties,
+    range_of,
 };
 use crate::kernels::{
     Arithmetic, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
@@ -49,6 +49,8 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     fn second_derivative(self, y: f64, eta: f64) -> Option<f64>;
     /// The derivative of h in η.
     fn curvature_slope(self, simd: impl Arithmetic, y: f64, eta: f64) -> f64;
+    /// The least share of its second derivative that a row keeps if η changes by from `low` to `high`.
+    fn curvature_floor(self, low: f64, high: f64) -> f64;
     /// The least that a row's loss can be.
     fn least_loss(self, y: f64) -> f64;
     /// The size of the terms whose difference is a row's loss.
@@ -333,19 +335,9 @@ impl<D: Distribution> SecondOrder for Rowwise<D> {
         Box::new(move |x, out| multiply(x, &slopes, out))
     }
 
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
-        let least_ratio = |now: &[f64], then: &[f64]| {
-            let mut ratios = now.to_vec();
-            // A row that has no curvature at either point has no say.
-            vectorised!(|_| for (ratio, then) in zip(&mut ratios, then) {
-                *ratio = (*ratio / then).min(f64::INFINITY);
-            });
-            extremes(&ratios).0
-        };
-        match self.second_derivatives(now.eta).zip(self.second_derivatives(then.eta)) {
-            Some((now, then)) => least_ratio(&now, &then),
-            None => least_ratio(now.curvature, then.curvature),
-        }
+    fn curvature_floor(&self, change: &[f64]) -> f64 {
+        let (low, high) = extremes(change);
+        self.distribution.curvature_floor(low, high)
     }
 
     fn curvature_bound(&self, _: &[f64]) -> Option<Vec<f64>> {
@@ -379,5 +371,35 @@ fn fill_rows(
         if let Some(of_row) = row.odds {
             odds[i] = of_row;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{binomial::Binomial, gamma::Gamma, gaussian::Gaussian, poisson::Poisson};
+    use super::Distribution;
+    use crate::kernels::PLAIN;
+
+    /// Over a grid of η and of changes, the floor is the least ratio of second derivatives.
+    fn assert_floor_is_tight(family: impl Distribution) {
+        let second = |eta: f64| {
+            let row = family.row(1.0, eta, family.power(PLAIN, eta));
+            family.second_derivative(1.0, eta).unwrap_or(row.curvature)
+        };
+        for (low, high) in [(-0.3, 0.1), (-0.1, 2.0), (0.5, 0.7), (-1.0, -0.4)] {
+            let ratios = (-30..=30).map(f64::from).flat_map(|eta| {
+                [low, f64::midpoint(low, high), high].map(|by| second(eta + by) / second(eta))
+            });
+            let least = ratios.fold(f64::INFINITY, f64::min);
+            crate::testing::assert_close(family.curvature_floor(low, high), least, 1e-9);
+        }
+    }
+
+    #[test]
+    fn a_curvature_floor_is_the_worst_that_a_change_can_do() {
+        assert_floor_is_tight(Gaussian);
+        assert_floor_is_tight(Binomial);
+        assert_floor_is_tight(Poisson);
+        assert_floor_is_tight(Gamma);
     }
 }

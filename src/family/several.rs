@@ -1,6 +1,6 @@
 //! Several continuous outcomes, whose losses add up.
 
-use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder};
+use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder};
 
 /// One quadratic likelihood for each outcome.
 pub(super) struct Several(pub Vec<Box<dyn Likelihood>>);
@@ -65,7 +65,7 @@ impl SecondOrder for Several {
         Box::new(|_, out| out.fill(0.0))
     }
 
-    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
+    fn curvature_floor(&self, _: &[f64]) -> f64 {
         1.0
     }
 

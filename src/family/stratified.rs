@@ -5,7 +5,7 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder};
+use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder};
 use crate::kernels::{dot, sum};
 use crate::sample::Sample;
 
@@ -94,7 +94,7 @@ impl SecondOrder for Stratified {
         Box::new(|_, out| out.fill(0.0))
     }
 
-    fn curvature_floor(&self, _: RowState, _: RowState) -> f64 {
+    fn curvature_floor(&self, _: &[f64]) -> f64 {
         1.0
     }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::narrow::{Narrower, widened};
-use super::{Arithmetic, Column, has_many_registers, prefetch, zeros};
+use super::{Column, has_many_registers, prefetch, zeros};
 use crate::watch::checkpoint;
 
 /// So many vectors are read side by side. More would outrun the prefetcher.
@@ -32,12 +32,36 @@ pub(crate) fn combine_each<'a, T: Narrower + 'a>(
 ) {
     let is_used = |(weights, _): &Weighted<T>| weights.iter().any(|&weight| weight != 0.0);
     let terms = Vec::from_iter(terms.into_iter().filter(is_used));
+    let (len, end) = (out[0].len(), out[0].len() / STRIP * STRIP);
+    add_whole_strips(&terms, end, out);
+    if end < len {
+        let tails = Vec::from_iter(terms.iter().map(|(_, x)| padded(&x[end..len])));
+        let terms = Vec::from_iter(zip(&terms, &tails).map(|(term, tail)| (term.0, &tail[..])));
+        let mut sums = Vec::from_iter(out.iter().map(|out| padded(&out[end..])));
+        add_whole_strips(
+            &terms,
+            STRIP,
+            &mut Vec::from_iter(sums.iter_mut().map(|sum| &mut sum[..])),
+        );
+        zip(out, sums).for_each(|(out, sum)| out[end..].copy_from_slice(&sum[..len - end]));
+    }
+}
+
+/// Fewer values than a strip has, and then zeros.
+fn padded<T: Narrower>(values: &[T]) -> [T; STRIP] {
+    let mut strip = [T::default(); STRIP];
+    strip[..values.len()].copy_from_slice(values);
+    strip
+}
+
+/// As [`combine_each`], for the rows before `end`.
+fn add_whole_strips<T: Narrower>(terms: &[Weighted<T>], end: usize, out: &mut [&mut [f64]]) {
     let mut weights = vec![[0.0; PANEL]; out.len()];
-    for top in (0..out[0].len()).step_by(ROWS) {
+    for top in (0..end).step_by(ROWS) {
         if top > 0 {
             checkpoint();
         }
-        let rows = top..out[0].len().min(top + ROWS);
+        let rows = top..end.min(top + ROWS);
         for panel in terms.chunks(PANEL) {
             for (c, weights) in weights.iter_mut().enumerate() {
                 zip(weights, panel).for_each(|(weight, term)| *weight = term.0[c]);
@@ -55,9 +79,9 @@ fn add_panel<S: Simd, T: Narrower>(
     rows: Range<usize>,
     out: &mut [&mut [f64]],
 ) {
-    let (nothing, end) = ([T::default(); STRIP], rows.end - rows.len() % STRIP);
+    let nothing = [T::default(); STRIP];
     let mut strips = [&nothing; PANEL];
-    for top in (rows.start..end).step_by(STRIP) {
+    for top in rows.step_by(STRIP) {
         for (strip, (_, x)) in zip(&mut strips, panel) {
             for line in (0..STRIP).step_by(64 / size_of::<T>()) {
                 prefetch(x, top + AHEAD * STRIP + line);
@@ -65,14 +89,6 @@ fn add_panel<S: Simd, T: Narrower>(
             *strip = x[top..].first_chunk().unwrap_or(&nothing);
         }
         add_strips(simd, &strips[..panel.len()], weights, top, out);
-    }
-    // The last few rows are added one by one, and rounded as the others are.
-    for (out, weights) in zip(out, weights).filter(|_| end < rows.end) {
-        for (&weight, (_, x)) in zip(weights, panel) {
-            for (out, &x) in zip(&mut out[end..rows.end], &x[end..]) {
-                *out = simd.fused(weight, x.into(), *out);
-            }
-        }
     }
 }
 

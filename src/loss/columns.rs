@@ -1,5 +1,6 @@
 //! The loss of any family, from copies of the working columns.
 
+use std::iter::zip;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::compact::Compact;
@@ -12,7 +13,7 @@ use super::{
 };
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
-use crate::family::{Likelihood, RowHessian, RowState};
+use crate::family::{Likelihood, RowHessian};
 use crate::kernels::entries::Entries;
 use crate::kernels::{Column, dot, extremes, multiply, slices, slices_mut, sum, zeros};
 use crate::layout::Layout;
@@ -399,9 +400,8 @@ impl Hessians for ColumnLoss<'_> {
     }
 
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
-        let now = RowState { eta: &self.eta, curvature: &self.curvature };
-        let then = RowState { eta: &snapshot.eta, curvature: &snapshot.curvature };
-        self.likelihood.curvature_floor(now, then)
+        let change = zip(&*self.eta, &snapshot.eta).map(|(now, then)| now - then);
+        self.likelihood.curvature_floor(&Vec::from_iter(change))
     }
 }
 

@@ -5,13 +5,13 @@
 
 use std::iter::zip;
 use std::slice;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::outputs::coupled_hessian;
 use super::tiled_moments::TiledMoments;
-use super::tiled_sample::{Combination, Combinations, Selected, TiledSample, Totals, Visit};
-use crate::design::Affine;
-use crate::family::{RowHessian, RowState};
+use super::tiled_sample::{Combination, Combinations, Selected, TiledSample, Visit};
+use crate::design::{Affine, Tile};
+use crate::family::{Likelihood, RowHessian};
 use crate::kernels::{Column, add_scaled, multiply, slices, zeros, zeros_each};
 use crate::layout::Layout;
 use crate::workers::Workers;
@@ -42,15 +42,6 @@ struct Taken {
     curvatures: Vec<f64>,
     /// The last point for which a floor was found, and that floor.
     floor: Option<(Combination, f64)>,
-}
-
-#[derive(Clone)]
-struct Least(f64);
-
-impl Totals for Least {
-    fn absorb(&mut self, other: Self) {
-        self.0 = self.0.min(other.0);
-    }
 }
 
 impl TiledSnapshot {
@@ -179,17 +170,16 @@ impl TiledSnapshot {
         {
             return *floor;
         }
-        let (work, unbounded) = (point.0.len(), Least(f64::INFINITY));
-        let then = Combinations::new(&[&self.point], sample.width);
-        let Least(floor) = sample.pass(point, work, workers, unbounded, |visit, least| {
-            let eta = visit.values(&then, sample.width);
-            let [mut residual, mut curvature] = [eta.len(), visit.rows()].map(zeros);
-            visit.likelihood.evaluate(&eta, &mut residual, &mut curvature);
-            visit.mask(&mut curvature);
-            let now = RowState { eta: visit.eta, curvature: visit.curvature };
-            let then = RowState { eta: &eta, curvature: &curvature };
-            least.absorb(Least(visit.likelihood.curvature_floor(now, then)));
-        });
+        let change = Combination(zip(&point.0, &self.point.0).map(|(a, b)| a - b).collect());
+        let combination = Combinations::new(&[&change], sample.width);
+        let of_tile = |(tile, likelihood): (&Tile, &Arc<dyn Likelihood>)| {
+            let mut values = zeros(tile.places.len() * sample.width);
+            combination.write(tile, &mut values);
+            likelihood.curvature_floor(&values)
+        };
+        let tiles = zip(&sample.tiles.all, &*sample.likelihoods);
+        let floors = workers.map(sample.rows() * point.0.len(), tiles, of_tile);
+        let floor = floors.into_iter().fold(f64::INFINITY, f64::min);
         self.taken().floor = Some((point.clone(), floor));
         floor
     }

@@ -14,8 +14,7 @@ use std::sync::{Arc, OnceLock};
 use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
 use super::poisson::Poisson;
 use super::{
-    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowState, RowsInSets, SecondOrder,
-    range_of,
+    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder, range_of,
 };
 use crate::error::{Error, Result, choose};
 use crate::kernels::running::Summand;
@@ -302,9 +301,8 @@ impl SecondOrder for Partial {
     }
 
     /// No row's share of a risk set has fallen by more than the range of the change in η.
-    fn curvature_floor(&self, now: RowState, then: RowState) -> f64 {
-        let changes = Vec::from_iter(now.eta.iter().zip(then.eta).map(|(now, then)| now - then));
-        let (low, high) = extremes(&changes);
+    fn curvature_floor(&self, change: &[f64]) -> f64 {
+        let (low, high) = extremes(change);
         (low - high).exp()
     }
 
