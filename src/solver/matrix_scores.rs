@@ -45,8 +45,14 @@ impl Scores for EagerScores<'_> {
             *next = next.max(centre[0] - radius).min(centre[0] + radius);
             return;
         }
-        self.refine(block, start, next);
-        let offset = Vec::from_iter(zip(&*next, centre).map(|(next, centre)| next - centre));
+        let offset_of = |beta: &[f64]| Vec::from_iter(zip(beta, centre).map(|(a, b)| a - b));
+        let mut refined = next.to_vec();
+        self.refine(block, start, &mut refined);
+        // Only the plain step is sure to lead downhill however short it is cut (groups-flat-loss).
+        if length(&offset_of(&refined)) <= radius {
+            return next.copy_from_slice(&refined);
+        }
+        let offset = offset_of(next);
         let share = radius / length(&offset);
         if share < 1.0 {
             (0..next.len()).for_each(|j| next[j] = centre[j] + share * offset[j]);
