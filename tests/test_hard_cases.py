@@ -57,6 +57,7 @@ SOLVED = {
     "groups beyond the rank, whose Hessian is indefinite by rounding": "groups-indefinite-1",
     "the same, at lambda = 0 and beside an outlier": "groups-indefinite-2",
     "a group whose loss is all but flat, far from its solution": "groups-flat-loss",
+    "a feature that overshoots in a large region, and never enters a small one": "starved-entry",
     "near copies in a group, where lambda_max is zero": "groups-nothing-penalised",
     "coefficients so large that a Gram matrix cannot give the deviance": "blurred-deviance",
     "an intercept of many large terms that cancel": "cancelling-intercept",

@@ -47,6 +47,8 @@ pub(super) struct StepControl {
     pub region: TrustRegion,
     /// Whether the last step ended on the region's boundary.
     was_truncated: bool,
+    /// Whether such a step was just rejected after letting a feature in.
+    has_failed_entry: bool,
     pushback: AlongGradient,
 }
 
@@ -139,6 +141,11 @@ impl Subproblem for HessianStep<'_> {
             score: Column::from_iter(64, zip(&point.score, &*roots).map(|(g, root)| g / root)),
         };
         let avoids_saddles = *has_objective && is_exact;
+        // The nonzero coefficients could use up a smaller region. The feature would then wait until the
+        // region had grown, and overshoot again (starved-entry).
+        if std::mem::take(&mut self.control.has_failed_entry) {
+            quadratic.admit();
+        }
         if self.control.was_truncated {
             // The last step ended on the boundary. A Newton step would again spend the whole region
             // on the flattest direction, so sweeps go first and serve the other directions
@@ -212,6 +219,9 @@ impl Subproblem for HessianStep<'_> {
             if self.control.was_truncated || irls.strong.hessian.is_exact {
                 region.reject(&scaled_step(start, &next.beta, &irls.roots));
             }
+            let has_entry =
+                zip(start, &next.beta).any(|(&start, &next)| start == 0.0 && next != 0.0);
+            self.control.has_failed_entry = self.control.was_truncated && has_entry;
             let scaled = Vec::from_iter(zip(start, &irls.roots).map(|(beta, root)| beta * root));
             if region.radius < f64::EPSILON * length(&scaled) {
                 return false;

@@ -255,7 +255,7 @@ impl Quadratic<'_> {
 
     /// Lets coefficients leave their bounds, and then lets zero features in, strongest first. Each
     /// takes one coordinate step. Returns false if none violates its conditions.
-    fn admit(&mut self) -> bool {
+    pub fn admit(&mut self) -> bool {
         let _timer = Work::Sweep.start(0);
         let is_due =
             |block: &Range<usize>| !self.is_free(block.clone()) && self.excess(block.clone()) > 1.0;
