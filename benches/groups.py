@@ -85,7 +85,7 @@ def adelie(work: Workload) -> Run:
 
     (n, p), mean, size = work.X.shape, work.X.mean(axis=0), np.bincount(work.groups)[0]
     parts = (work.X - mean).reshape(n, -1, size).transpose(1, 0, 2)
-    turns = np.linalg.inv(np.linalg.cholesky(parts.mT @ parts / n)).mT
+    turns = np.linalg.inv(np.linalg.cholesky(parts.swapaxes(1, 2) @ parts / n)).swapaxes(1, 2)
     Q = np.asfortranarray((parts @ turns).transpose(1, 0, 2).reshape(n, p))
     if work.family == "cox":
         glm = adelie.glm.cox(np.zeros(n), *map(np.ascontiguousarray, work.y.T))

@@ -99,7 +99,7 @@ def adelie(work: Workload) -> Run:
     start = time.perf_counter()
     state = adelie.grpnet(Z, family(y), lmda_path=work.lambdas / y.shape[1], **options)
     seconds = time.perf_counter() - start
-    coef = state.betas.toarray().reshape(-1, len(mean), y.shape[1]).mT / scale
+    coef = state.betas.toarray().reshape(-1, len(mean), y.shape[1]).swapaxes(1, 2) / scale
     return Run(seconds, state.intercepts - coef @ mean, coef)
 
 

@@ -57,7 +57,10 @@ impl PathFit {
     pub fn new(py: Python, path: crate::PathFit, passes: usize) -> PyResult<Self> {
         let baseline = path.origin.timeline.as_ref().map(|timeline| {
             let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();
-            let log_steps = PyArray2::from_vec2(py, &path.log_steps)?;
+            // Unlike NumPy's, our own allocator can reuse what the fit has just freed.
+            let shape = (path.log_steps.len(), path.log_steps.first().map_or(0, Vec::len));
+            let log_steps =
+                Array2::from_shape_fn(shape, |(k, t)| path.log_steps[k][t]).into_pyarray(py);
             (vector(py, strata), vector(py, times), timeline.end, log_steps).into_pyobject(py)
         });
         let mut separates = Array2::from_elem((path.lambdas.len(), path.support.len()), false);

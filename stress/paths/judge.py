@@ -98,6 +98,8 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     outcome = problem.outcome
     means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
     means = np.linalg.norm(means.reshape(len(path.lambdas), -1), axis=1)
+    # Rounding an exponential is as an error in η, and rows that are alike all have the same one.
+    means += path.family != "gaussian"
     links = path.predict(problem.X, "link", problem.options.get("offset")).swapaxes(0, 1)
     h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
     curvature = np.maximum((h @ np.abs(problem.units[0])).max(axis=1), h.sum(axis=1))
