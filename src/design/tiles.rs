@@ -309,14 +309,13 @@ impl TileColumns<'_> {
         self.words.write_sums(end, vectors, ahead.map(|ahead| &ahead.words), &mut sums);
         self.bytes.write_sums(end, vectors, ahead.map(|ahead| &ahead.bytes), &mut sums);
         let sparse = &self.sparse[..self.sparse.partition_point(|&(place, _)| place < end)];
-        let has_rests = self.rests[..end].iter().any(|&rest| rest != 0.0);
         let squares = repeat_with(|| None)
             .take(linear.len() - squared.len())
             .chain(sums.squares.chunks_mut(end).map(Some));
         for ((vector, products), squares) in
             zip(zip(linear, sums.products.chunks_mut(end)), squares)
         {
-            let total = if has_rests { sum(vector) } else { 0.0 };
+            let total = sum(vector);
             if let Some(squares) = squares {
                 for &(place, column) in sparse {
                     (products[place], squares[place]) = column.dot_and_square(vector);
