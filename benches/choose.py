@@ -161,6 +161,15 @@ def solved(solve: Callable[[Problem], Run], problem: Problem, new: Problem) -> C
     return Cell(run.seconds, 2 * float(judge.Outcome(new.family, new.y).loss(link)))
 
 
+def timed_once(
+    kept: KeptResults, key: str, race: Callable[[], Cell] | None, limit: float
+) -> Cell | None:
+    """A peer's cell from an earlier run; or else from its `race`, if it can run here."""
+    if key not in kept and race:
+        kept[key] = within(limit, race) or Cell(limit, None)
+    return Cell(*kept[key]) if key in kept else None
+
+
 def print_ratios(table: dict[str, dict[str, Cell]], names: list[str]) -> None:
     print("\ncv.glmnet's time over ours:")
     for problems in (everyday.WIDE_NAMES, everyday.TALL):
@@ -198,12 +207,11 @@ def main() -> None:
             method: solved(OURS[method], problem, new) for method in OURS if method in given.only
         }
         for peer in (peer for peer in PEERS if peer in given.only):
-            (solve, package, takes), key = PEERS[peer], f"{peer} {name} {given.seed}"
-            if key not in kept and takes(problem) and is_installed(package):
-                cell = within(given.limit, partial(solved, solve, problem.as_matrix(), new))
-                kept[key] = cell or Cell(given.limit, None)
-            if key in kept:
-                row[peer] = Cell(*kept[key])
+            solve, package, takes = PEERS[peer]
+            can_run = takes(problem) and is_installed(package)
+            race = partial(solved, solve, problem.as_matrix(), new) if can_run else None
+            if cell := timed_once(kept, f"{peer} {name} {given.seed}", race, given.limit):
+                row[peer] = cell
         print_row(name, *(row.get(method, ABSENT) for method in given.only))
     methods = [method for method in OURS if method in given.only]
     if methods and all("cv.glmnet" in row for row in table.values()):

@@ -12,7 +12,7 @@ from pathlib import Path
 import everyday
 import ncvrs
 import numpy as np
-from choose import Cell, in_r, ours, solved, within
+from choose import in_r, ours, solved, timed_once
 from everyday import Problem
 from solvers import is_installed
 from support import problems
@@ -27,11 +27,10 @@ def race(name: str, seed: int, limit: float, kept: KeptResults) -> None:
     folds = len(problem.y) if name == "leave-one-out" else 10
     solvers = [partial(ours, ncvrs.select, penalty=penalty, folds=folds) for penalty in PENALTIES]
     cells = [solved(solve, problem, new) for solve in solvers]
+    peer = partial(solved, partial(in_r, "cv.glmnet", folds=folds), problem, new)
     key = f"cv.glmnet {name} {seed}"
-    if key not in kept and is_installed("glmnet"):
-        peer = partial(in_r, "cv.glmnet", folds=folds)
-        kept[key] = within(limit, partial(solved, peer, problem, new)) or Cell(limit, None)
-    print_row(name, *cells, Cell(*kept[key]) if key in kept else ABSENT)
+    theirs = timed_once(kept, key, peer if is_installed("glmnet") else None, limit)
+    print_row(name, *cells, theirs or ABSENT)
 
 
 def seconds_for(rows: int, seed: int) -> float:

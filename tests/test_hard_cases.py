@@ -85,6 +85,10 @@ def test_the_rounding_of_a_wide_partial_likelihood_refuses_no_step(name):
     assert trial(name).end.startswith(("saturated", "complete"))
 
 
+def test_steps_that_swing_but_descend_are_not_slowed_to_a_crawl():
+    assert trial("swinging-descent").end.startswith(("saturated", "complete"))
+
+
 def test_an_unpenalised_outlier_that_is_at_risk_at_no_event_is_not_refused():
     assert trial("outlier-in-no-risk-set").end == "saturated: explains 99%"
 

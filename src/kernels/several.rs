@@ -35,9 +35,9 @@ pub(crate) fn combine_each<'a, T: Narrower + 'a>(
     let (len, end) = (out[0].len(), out[0].len() / STRIP * STRIP);
     add_whole_strips(&terms, end, out);
     if end < len {
-        let tails = Vec::from_iter(terms.iter().map(|(_, x)| padded(&x[end..len])));
+        let tails = Vec::from_iter(terms.iter().map(|(_, x)| short_strip(&x[end..len])));
         let terms = Vec::from_iter(zip(&terms, &tails).map(|(term, tail)| (term.0, &tail[..])));
-        let mut sums = Vec::from_iter(out.iter().map(|out| padded(&out[end..])));
+        let mut sums = Vec::from_iter(out.iter().map(|out| short_strip(&out[end..])));
         add_whole_strips(
             &terms,
             STRIP,
@@ -48,7 +48,7 @@ pub(crate) fn combine_each<'a, T: Narrower + 'a>(
 }
 
 /// Fewer values than a strip has, and then zeros.
-fn padded<T: Narrower>(values: &[T]) -> [T; STRIP] {
+fn short_strip<T: Narrower>(values: &[T]) -> [T; STRIP] {
     let mut strip = [T::default(); STRIP];
     strip[..values.len()].copy_from_slice(values);
     strip

@@ -11,7 +11,7 @@ use super::prepared::{NullModel, Prepared};
 use super::problem::Problem;
 use super::row_sums::RowSums;
 use super::scanner::Scanner;
-use super::shared_gram::mapped_gram;
+use super::shared_gram::{direct_gram, mapped_gram};
 use crate::blocks::{Blocks, Levels};
 use crate::design::{Affine, Matrix, Scaling, Tiles};
 use crate::error::Result;
@@ -54,15 +54,13 @@ pub(crate) fn is_tall(x: &Matrix, rows: usize, width: usize) -> bool {
         && x.sparsity <= MOST_SPARSITY
 }
 
-/// The Gram matrix of the main sample's prepared columns, if the data are tall. It is summed over a few rows
-/// at a time, so no whole column is ever copied.
+/// The Gram matrix of the main sample's prepared columns, if the data are tall. It is taken once.
 pub(crate) fn tall_gram<'p>(scanner: &Scanner, main: &'p Problem) -> Result<Option<&'p Symmetric>> {
     let (Scanner { x, workers, .. }, Problem { sample, prepared, settings, .. }) = (scanner, main);
     if prepared.tall_gram.get().is_none() && is_tall(x, sample.rows.len(), settings.outputs.width())
     {
-        let (Sample { rows, weight, .. }, all) = (sample, [Vec::from_iter(0..x.shape().1)]);
-        let sums = RowSums::take(x, &prepared.scaling, rows, weight, &[], &all, workers)?;
-        prepared.tall_gram.get_or_init(|| Arc::new(Symmetric::from_rows(sums.triangles[0].iter())));
+        let gram = direct_gram(sample, &prepared.scaling, x, workers)?;
+        prepared.tall_gram.get_or_init(|| gram);
     }
     Ok(prepared.tall_gram.get().map(Arc::as_ref))
 }
@@ -321,14 +319,13 @@ impl Tiled {
         }
         let Some(heights) = category_heights(x, main, &prepared.blocks)? else { return Ok(None) };
         let (n, likelihood) = (main.rows.len(), &prepared.likelihood);
-        let height = TILE_ROWS;
         let part = |top: usize| {
-            likelihood.part(&Vec::from_iter(top..n.min(top + height)), 1.0).map(Arc::from)
+            likelihood.part(&Vec::from_iter(top..n.min(top + TILE_ROWS)), 1.0).map(Arc::from)
         };
-        let parts = workers.map(16 * n, (0..n).step_by(height), part);
+        let parts = workers.map(16 * n, (0..n).step_by(TILE_ROWS), part);
         // Rows that are not independent make one tile.
         let (likelihoods, height) = match parts.into_iter().collect() {
-            Some(parts) => (parts, height),
+            Some(parts) => (parts, TILE_ROWS),
             None => ([Arc::clone(likelihood)].into(), n),
         };
         let tiles = Arc::new(Tiles::new(x, &main.rows, &prepared.scaling, height, workers)?);

@@ -260,7 +260,11 @@ impl Subproblem for HessianStep<'_> {
                 hessian.refresh_to_guide(irls.loss, features);
             }
         }
-        self.control.region.accept(step, remaining < VIOLATION_GAIN * irls.violation);
+        if irls.has_objective {
+            self.control.region.accept_descent(&step);
+        } else {
+            self.control.region.accept(step, remaining < VIOLATION_GAIN * irls.violation);
+        }
     }
 
     fn is_saddle(&mut self, irls: &mut Irls) -> bool {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::rank_one::PlusRankOne;
 use super::sweep::Scores;
 use super::trust_region::Ball;
-use crate::kernels::{Column, dots, interleave, length, slices_mut, zeros_each};
+use crate::kernels::{Column, dots, interleave, slices_mut, zeros_each};
 use crate::penalty::Term;
 use crate::tuning::TIE;
 
@@ -44,18 +44,20 @@ impl Scores for EagerScores<'_> {
         if let [next] = next {
             *next = next.max(centre[0] - radius).min(centre[0] + radius);
             return;
+        } else if radius.is_infinite() {
+            return self.refine(block, start, next);
         }
-        let offset_of = |beta: &[f64]| Vec::from_iter(zip(beta, centre).map(|(a, b)| a - b));
+        let distance =
+            |beta: &[f64]| zip(beta, centre).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt();
         let mut refined = next.to_vec();
         self.refine(block, start, &mut refined);
         // Only the plain step is sure to lead downhill however short it is cut (groups-flat-loss).
-        if length(&offset_of(&refined)) <= radius {
+        if distance(&refined) <= radius {
             return next.copy_from_slice(&refined);
         }
-        let offset = offset_of(next);
-        let share = radius / length(&offset);
+        let share = radius / distance(next);
         if share < 1.0 {
-            (0..next.len()).for_each(|j| next[j] = centre[j] + share * offset[j]);
+            zip(next, centre).for_each(|(next, centre)| *next = centre + share * (*next - centre));
         }
     }
 

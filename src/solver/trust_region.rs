@@ -40,9 +40,17 @@ impl TrustRegion {
         self.radius = self.radius.min(dot(step, step).sqrt()) * RADIUS_CUT;
     }
 
-    /// After an accepted step, narrows the region if steps swing to and fro, and widens it if they
-    /// go on to its boundary. A swing is tolerated if the step `has_helped`, by cutting the
-    /// violation well.
+    /// Widens the region after a full step that lowered the objective. Such steps cannot cycle. If they
+    /// swing, they are crossing a narrow valley, and need more room to go along it (swinging-descent).
+    pub fn accept_descent(&mut self, step: &[f64]) {
+        if dot(step, step).sqrt() > FULL_STEP * self.radius {
+            self.radius *= RADIUS_GROWTH;
+        }
+    }
+
+    /// After a step of a fit without an objective, narrows the region if steps swing to and fro, and
+    /// widens it if they go on to its boundary. A swing is tolerated if the step `has_helped`, by
+    /// cutting the violation well.
     pub fn accept(&mut self, step: Vec<f64>, has_helped: bool) {
         let (length, before) =
             (dot(&step, &step).sqrt(), dot(&self.last_step, &self.last_step).sqrt());

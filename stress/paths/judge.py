@@ -79,6 +79,10 @@ def require_deviance(problem: Problem, path: ncvrs.PathFit) -> None:
     """At the last λ, whose coefficients are usually the largest."""
     outcome, null = problem.outcome, null_deviance(problem)
     eta = problem.link(path.coef[-1], path.intercept[-1])
+    if path.family == "cox":
+        # It has no intercept to cancel large means, and does not feel them.
+        centred = problem.X - problem.X[np.argmax(outcome.weight)]
+        eta = centred @ path.coef[-1] + problem.options.get("offset", 0)
     error = abs(path.deviance[-1] - 2 * sample_size(problem) * outcome.loss(eta)) / null
     assert error <= DEVIANCE_ERROR, f"the deviance is off by {error:.2g} of the null deviance"
 
@@ -174,7 +178,7 @@ def require_refusal_deserved(problem: Problem, error: ValueError) -> str:
 
 def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
     """Whether the likelihood rises for ever along some mix of the free columns, by a linear
-    programme; or whether doubles cannot fit them, for their shared digits or their hazards."""
+    programme; or whether doubles cannot fit them, for their shared digits or their exponentials."""
     from scipy.optimize import linprog
 
     options, rows = problem.options, problem.outcome.weight > 0
@@ -197,8 +201,6 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
             )
             events, others = np.nonzero(at_risk & (y[:, -1:] > 0))
             margins = basis[events] - basis[others]
-            if margins.size and needs_hazards_beyond_doubles(problem, basis, margins):
-                return True
         case "multinomial":
             indicators = problem.outcome.y[rows]
             against = indicators[:, None] - np.eye(indicators.shape[1])
@@ -208,11 +210,13 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
     if not margins.size:
         return False
     found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
-    return bool(found.fun < -1e-6)
+    if found.fun < -1e-6:
+        return True
+    return not problem.has_several and needs_ratios_beyond_doubles(problem, basis, margins)
 
 
-def needs_hazards_beyond_doubles(problem: Problem, basis: np.ndarray, margins: np.ndarray) -> bool:
-    """Whether the best mix of `basis` parts two compared rows by more than an exponent can hold."""
+def needs_ratios_beyond_doubles(problem: Problem, basis: np.ndarray, margins: np.ndarray) -> bool:
+    """Whether the best mix of `basis` has a margin of more than an exponent can hold."""
     from scipy.optimize import minimize
 
     columns = np.zeros((len(problem.y), basis.shape[1]))
