@@ -129,7 +129,7 @@ def plink_pass(folder: Path) -> dict[str, Any]:
     X = ncvrs.read_plink(folder / "large", variants=np.arange(100_000) < 5000)
     y, bed = np.load(folder / "large.npz")["y"] * 1.0, open_bed(folder / "large.bed", num_threads=1)
     x, start = read_request(X, y, {}).data.x, time.perf_counter()
-    _core.scan(x, np.zeros(5000), y[np.newaxis], 1)
+    _core.scan(x, np.zeros(5000), y[np.newaxis], 1, False)
     middle = time.perf_counter()
     for first in range(0, 5000, 20):
         y @ bed.read(np.s_[:, first : first + 20], "float64")

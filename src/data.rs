@@ -1,11 +1,11 @@
 //! The caller's data.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
 use crate::design::{Fills, Matrix};
-use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require_all};
+use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require};
 use crate::family::{Family, Outcome, Outputs};
 use crate::memory::require_room_for_tables;
 use crate::sample::{FollowUp, Sample};
@@ -26,6 +26,10 @@ pub struct Data<'a> {
     pub(crate) strata: Option<&'a [usize]>,
     /// Found on first use, from all rows, so that every fold has the same ties.
     rounded_times: OnceLock<RoundedTimes>,
+    /// The rows that are left out for their gaps. They have no weight, and no fold holds them out.
+    is_dropped: Option<Arc<[bool]>>,
+    /// How many completed copies of one table the rows are.
+    pub(crate) copies: usize,
 }
 
 impl<'a> Data<'a> {
@@ -49,6 +53,8 @@ impl<'a> Data<'a> {
             start: None,
             strata: None,
             rounded_times: OnceLock::new(),
+            is_dropped: None,
+            copies: 1,
         }
     }
 
@@ -93,25 +99,75 @@ impl<'a> Data<'a> {
         Self { offset: Some(offsets.into()), ..self }
     }
 
+    /// Says that the rows are so many completed copies of one table, one after another, from multiple
+    /// imputation. Each copy must have the same outcomes, and whatever else goes with its rows.
+    ///
+    /// A row's copies share its weight, and stay in one fold. [`refit`](crate::refit) fits each copy, and
+    /// its [`intervals`](crate::intervals) follow Rubin's rules.
+    #[must_use]
+    pub fn imputed(self, copies: usize) -> Self {
+        Self { copies, ..self }
+    }
+
+    pub(crate) fn with_matrix(self, x: Matrix<'a>) -> Self {
+        Self { x, ..self }
+    }
+
+    /// Leaves out these rows too, in every copy.
+    pub(crate) fn dropping(self, mut is_dropped: Vec<bool>) -> Self {
+        let size = self.rows_per_copy().max(1);
+        (0..is_dropped.len())
+            .for_each(|row| is_dropped[row % size] |= is_dropped[row] || self.is_dropped(row));
+        (0..is_dropped.len()).for_each(|row| is_dropped[row] = is_dropped[row % size]);
+        Self { is_dropped: is_dropped.contains(&true).then(|| is_dropped.into()), ..self }
+    }
+
+    /// Whether a row is left out because it has a gap.
+    pub fn is_dropped(&self, row: usize) -> bool {
+        self.is_dropped.as_ref().is_some_and(|flags| flags.get(row) == Some(&true))
+    }
+
+    pub(crate) fn lacks_outcome(&self, row: usize) -> bool {
+        let times = [self.stop, self.start].into_iter().flatten().map(|times| times[row]);
+        self.outcomes.row(row).iter().copied().chain(times).any(f64::is_nan)
+    }
+
+    pub(crate) fn rows_per_copy(&self) -> usize {
+        self.y.len() / self.copies.max(1)
+    }
+
+    /// One completed copy. The rows of the others are dropped.
+    pub(crate) fn copy(&self, number: usize) -> Data<'_> {
+        let is_other = |row: usize| row / self.rows_per_copy() != number;
+        self.borrowed().imputed(1).dropping((0..self.y.len()).map(is_other).collect())
+    }
+
     /// The same data with other weights.
     pub(crate) fn reweighted<'b>(&'b self, weight: ArrayView1<'b, f64>) -> Data<'b> {
+        self.borrowed().sample_weight(weight)
+    }
+
+    pub(crate) fn borrowed(&self) -> Data<'_> {
         Data {
             x: self.x.filled(&Fills::default()),
             y: self.y.view(),
             outcomes: self.outcomes.view(),
-            weight: Some(weight),
+            weight: self.weight.as_ref().map(|weight| weight.view()),
             offset: self.offset.as_ref().map(|offset| offset.view()),
             stop: self.stop.as_ref().map(|stop| stop.view()),
             start: self.start.as_ref().map(|start| start.view()),
             strata: self.strata,
             rounded_times: self.rounded_times.clone(),
+            is_dropped: self.is_dropped.clone(),
+            copies: self.copies,
         }
     }
 
     /// The data must be valid.
     pub(crate) fn outputs(&self, family: Family) -> Outputs {
         if family.facts().outcome == Outcome::Classes {
-            Outputs::classes(1 + self.y.fold(0.0, |most, &y| y.max(most)) as usize)
+            let kept = (0..self.y.len()).filter(|&row| !self.is_dropped(row));
+            Outputs::classes(1 + kept.fold(0.0, |most, row| self.y[row].max(most)) as usize)
         } else {
             Outputs::outcomes(self.outcomes.ncols())
         }
@@ -133,8 +189,16 @@ impl<'a> Data<'a> {
         (0..out.len()).for_each(|output| out[output] = self.outcome(row, output, out.len()));
     }
 
+    /// The caller's, or zero if it is dropped.
+    #[inline]
+    pub(crate) fn given_weight(&self, row: usize) -> f64 {
+        if self.is_dropped(row) { 0.0 } else { self.weight.map_or(1.0, |weight| weight[row]) }
+    }
+
+    #[inline]
     pub(crate) fn weight_of(&self, row: usize) -> f64 {
-        self.weight.map_or(1.0, |weight| weight[row])
+        let weight = self.given_weight(row);
+        if self.copies == 1 { weight } else { weight / self.copies as f64 }
     }
 
     pub(crate) fn follow_up(&self, row: usize) -> Option<FollowUp> {
@@ -178,7 +242,13 @@ impl<'a> Data<'a> {
             follow_ups: timed.into_iter().map(|timed| timed.0).collect(),
             rows,
             total,
+            copies: self.copies,
         }
+    }
+
+    /// All rows of positive weight in their own order, for work that makes no use of their outcomes.
+    pub(crate) fn sample_of_features(&self) -> Sample {
+        Data { stop: None, offset: None, ..self.borrowed() }.sample(0..self.y.len())
     }
 
     /// Checks everything but the values in X, which its first pass checks.
@@ -190,28 +260,67 @@ impl<'a> Data<'a> {
             let problem = format!("has {count} columns; it needs one, or for gaussian one or more");
             return Err(Error::unsuitable("y", problem));
         }
-        require_table(&self.x, "y", self.outcomes, family.facts().rule)?;
-        let vectors = [
-            ("sample_weight", self.weight, NON_NEGATIVE),
+        self.require_lengths()?;
+        let is_kept = |row: usize| !self.is_dropped(row);
+        require_table("y", self.outcomes, family.facts().rule, is_kept)?;
+        self.validate_weights()?;
+        let times = [
             ("y's time", self.stop, if self.start.is_some() { FINITE } else { NON_NEGATIVE }),
             ("y's start", self.start, FINITE),
         ];
-        for (argument, values, rule) in vectors {
+        for (argument, values, rule) in times {
             if let Some(values) = values {
-                self.x.require_per_row(argument, values.len())?;
-                require_all(values, rule, argument, "row")?;
+                require_table(argument, values.insert_axis(Axis(1)), rule, is_kept)?;
             }
         }
-        self.offset.map_or(Ok(()), |offset| require_table(&self.x, "offset", offset, FINITE))?;
+        self.offset.map_or(Ok(()), |offset| require_table("offset", offset, FINITE, is_kept))?;
         self.validate_times(family)?;
-        let total = self.weight.map_or(1.0, |weight| weight.sum());
+        self.validate_copies()
+    }
+
+    /// Checks that everything has a value for each row of X.
+    pub(crate) fn require_lengths(&self) -> Result<()> {
+        let lengths = [
+            ("y", Some(self.outcomes.nrows())),
+            ("sample_weight", self.weight.map(|weight| weight.len())),
+            ("y's time", self.stop.map(|stop| stop.len())),
+            ("y's start", self.start.map(|start| start.len())),
+            ("offset", self.offset.map(|offset| offset.nrows())),
+            ("strata", self.strata.map(<[usize]>::len)),
+        ];
+        for (argument, length) in lengths {
+            length.map_or(Ok(()), |length| self.x.require_per_row(argument, length))?;
+        }
+        let (n, copies) = (self.x.shape().0, self.copies);
+        let expected = format_args!("a divisor of the number of rows, {n}");
+        require(copies > 0 && n.is_multiple_of(copies), "the number of copies", copies, expected)
+    }
+
+    pub(crate) fn validate_weights(&self) -> Result<()> {
+        let Some(weight) = self.weight else { return Ok(()) };
+        let is_kept = |row: usize| !self.is_dropped(row);
+        require_table("sample_weight", weight.insert_axis(Axis(1)), NON_NEGATIVE, is_kept)?;
+        let total: f64 = (0..weight.len()).map(|row| self.given_weight(row)).sum();
         if !total.is_normal() {
             let problem =
                 format!("sums to {total:?}; the weights must have a finite sum above zero");
             return Err(Error::unsuitable("sample_weight", problem));
         }
-
         Ok(())
+    }
+
+    fn validate_copies(&self) -> Result<()> {
+        let size = self.rows_per_copy();
+        let differs = |&row: &usize| {
+            let first = row % size;
+            !self.is_dropped(row)
+                && (self.outcomes.row(row) != self.outcomes.row(first)
+                    || self.follow_up(row) != self.follow_up(first)
+                    || self.weight_of(row) != self.weight_of(first))
+        };
+        let Some(row) = (size..self.y.len()).find(differs) else { return Ok(()) };
+        let problem = format!("differs between row {row} and its first copy, or its weight does");
+        Err(Error::unsuitable("y", problem))
     }
 
     fn validate_times(&self, family: Family) -> Result<()> {
@@ -227,11 +336,8 @@ impl<'a> Data<'a> {
         if let Some((argument, _)) = extras.into_iter().find(|extra| extra.1 && !is_timed) {
             return Err(Error::unsuitable(argument, "is for the cox family alone"));
         }
-        if let Some(strata) = self.strata {
-            self.x.require_per_row("strata", strata.len())?;
-        }
         let mut rows = (0..self.y.len()).map_while(|row| Some((row, self.follow_up(row)?)));
-        match rows.find(|(_, times)| times.stop <= times.start) {
+        match rows.find(|&(row, times)| times.stop <= times.start && !self.is_dropped(row)) {
             Some((row, FollowUp { start, stop, .. })) => Err(Error::unsuitable(
                 "y",
                 format!("stops at {stop} in row {row}, which is not after its start at {start}"),
@@ -258,21 +364,18 @@ impl<'a> Data<'a> {
     }
 }
 
-/// Refuses a table, with a column for each output, unless it has the rows of `x` and keeps the rule.
+/// Refuses a table, with a column for each output, unless those of its rows that are kept follow the rule.
 pub(crate) fn require_table(
-    x: &Matrix,
     argument: &'static str,
     table: ArrayView2<f64>,
     rule: Rule,
+    is_kept: impl Fn(usize) -> bool,
 ) -> Result<()> {
-    x.require_per_row(argument, table.nrows())?;
+    let is_wrong = |&((row, _), &value): &((usize, usize), &f64)| !rule.0(value) && is_kept(row);
+    let Some(((row, output), &value)) = table.indexed_iter().find(is_wrong) else { return Ok(()) };
     if table.ncols() == 1 {
-        return require_all(table, rule, argument, "row");
+        return Err(Error::Entry { argument, place: "row", index: row, value, expected: rule.1 });
     }
-    let Some(((row, output), value)) = table.indexed_iter().find(|&(_, &value)| !rule.0(value))
-    else {
-        return Ok(());
-    };
     let around = [
         format!("holds {value:?} at row {row}, column"),
         format!("; every value must be {}", rule.1),

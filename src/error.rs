@@ -15,10 +15,11 @@ pub enum Error {
     #[non_exhaustive]
     Empty { rows: usize, columns: usize },
 
-    /// The matrix holds a NaN or an infinity.
-    #[error("{}", self.naming_column(column))]
+    /// The matrix holds a NaN or an infinity. For a NaN, `gaps` has each column that holds any, with their
+    /// number.
+    #[error("{}{}", self.naming_column(column), advice_on_gaps(gaps))]
     #[non_exhaustive]
-    NonFinite { row: usize, column: usize, value: f64 },
+    NonFinite { row: usize, column: usize, value: f64, gaps: Vec<(usize, usize)> },
 
     /// A vector does not match the matrix.
     #[error("{argument} has shape ({length},), but X has shape ({rows}, {columns})")]
@@ -87,6 +88,19 @@ pub enum Error {
     /// The observer of a [`monitor`](crate::monitor) stopped the work.
     #[error("the work was cancelled")]
     Cancelled,
+}
+
+/// A message counts the gaps of at most so many columns.
+const MOST_COUNTED: usize = 10;
+
+fn advice_on_gaps(gaps: &[(usize, usize)]) -> String {
+    if gaps.is_empty() {
+        return String::new();
+    }
+    let count = |(column, count): &(usize, usize)| format!("{count} in column {column}");
+    let counts = Vec::from_iter(gaps.iter().take(MOST_COUNTED).map(count)).join(", ");
+    let more = if gaps.len() > MOST_COUNTED { ", and more" } else { "" };
+    format!(". Its gaps: {counts}{more}. ExpansionOptions::missing drops or fills them")
 }
 
 /// Another library's error.

@@ -33,6 +33,7 @@ mod data;
 mod design;
 mod diagnostics;
 mod error;
+mod expand;
 mod family;
 mod fit;
 mod groups;
@@ -66,17 +67,18 @@ pub use cv::{
     Candidate, CrossValidation, CvOptions, Folds, Measure, Outlier, cross_validate, select,
 };
 pub use data::Data;
-pub use design::{Bed, Matrix, SparseColumns};
+pub use design::{Bed, Expansion, Feature, Matrix, Missing, SparseColumns};
 pub use diagnostics::{
     GammaOptions, GammaSearch, GammaTrial, LocalConvexity, convex_gamma, local_convexity,
     select_gamma,
 };
 pub use error::{Error, Result};
+pub use expand::ExpansionOptions;
 pub use family::{Family, Ties};
 pub use fit::{Criterion, Model, PathFit, Residual, fit, refit};
 pub use inference::{
     Assumptions, Caution, InferenceOptions, IntervalMethod, IntervalOptions, Intervals, LocalFdr,
-    MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, Variance, intervals,
+    MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, Variance, WaldTest, intervals,
     intervals_with, local_fdr, local_fdr_with, mfdr, mfdr_with, stability_selection,
 };
 /// The version of `ndarray` whose views this crate takes.

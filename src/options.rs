@@ -1,8 +1,10 @@
 //! The caller's options, and the checked settings made from them.
 
+use std::borrow::Cow;
 use std::str::FromStr;
 
 use crate::data::Data;
+use crate::design::Matrix;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
 use crate::family::{Family, Likelihood, Outputs, Ties};
 use crate::groups::Groups;
@@ -136,6 +138,45 @@ impl Options {
         let rest = self.clone().lambdas(lambdas).convexity(false);
         Self { n_lambdas: None, lambda_min_ratio: None, max_features: None, ..rest }
     }
+
+    /// With a value for each feature of an expanded matrix, wherever there was one for each of its columns.
+    /// Each curve and each interaction is a group.
+    fn for_features(&self, x: &Matrix) -> Result<Cow<'_, Self>> {
+        let Some(expansion) = x.expansion().filter(|expansion| expansion.n_added() > 0) else {
+            return Ok(Cow::Borrowed(self));
+        };
+        let (mut options, n_columns) = (self.clone(), x.shape().1 - expansion.n_added());
+        let Self { penalty_factor, feature_groups, bounds, .. } = &mut options;
+        if let Some(factors) = penalty_factor.as_mut().filter(|given| given.len() == n_columns) {
+            *factors = expansion.factors(factors);
+        }
+        if let Some(bounds) = bounds.as_mut().filter(|given| given.len() == n_columns) {
+            *bounds = expansion.spread(bounds, |_| UNBOUNDED);
+        }
+        if !expansion.terms.is_empty() {
+            let expected = "with splines or interactions";
+            require(self.standardize, "standardize", false, format_args!("true {expected}"))?;
+            let is_descent = self.solver == Algorithm::CoordinateDescent;
+            require(is_descent, "solver", "lla", format_args!("\"cd\" {expected}"))?;
+            feature_groups.get_or_insert_with(|| (0..n_columns).collect());
+        }
+        if let Some(labels) = feature_groups.as_mut().filter(|given| given.len() == n_columns) {
+            *labels = expansion.groups(labels);
+        }
+        let is_bounded = |&j: &usize| {
+            bounds.as_ref().and_then(|all| all.get(j)).is_some_and(|&pair| pair != UNBOUNDED)
+        };
+        if let Some(j) = expansion.added().flat_map(|j| expansion.parents(j)).find(is_bounded) {
+            let problem = "is bounded, but its curve or interaction could undo that; leave it out \
+                of bounds, or of splines and interactions";
+            return Err(Error::Unsuitable {
+                argument: "X",
+                column: Some(j),
+                problem: problem.into(),
+            });
+        }
+        Ok(Cow::Owned(options))
+    }
 }
 
 /// Options that are known to be valid for some data.
@@ -160,6 +201,7 @@ impl std::ops::Deref for Settings {
 
 impl Settings {
     pub fn new(options: &Options, data: &Data) -> Result<Self> {
+        let options = &*options.for_features(&data.x)?;
         let (shape, (rows, columns)) = (options.penalty.shape()?, data.x.shape());
         let Options { l1_ratio, tol, max_iter, .. } = *options;
         require(l1_ratio > 0.0 && l1_ratio <= 1.0, "l1_ratio", l1_ratio, "above 0 and at most 1")?;

@@ -12,7 +12,7 @@ impl PathFit {
     /// # Errors
     /// If these are other data, or the path would end before that λ.
     pub fn solve_at(&self, lambda: f64, data: &Data) -> Result<Model> {
-        let path = path_down_to(self.fitted(), data, lambda, self.lambda_star)?;
+        let path = path_down_to(self.fitted(), &self.origin.data(data)?, lambda, self.lambda_star)?;
         if path.stop_reason != StopReason::Complete {
             let problem = format!("is out of reach: the path ends as {}", path.stop_reason.name());
             return Err(Error::unsuitable("lambda", problem));

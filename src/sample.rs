@@ -13,7 +13,7 @@ pub(crate) fn pick<T: Copy>(stacked: &[T], n: usize, places: &[usize]) -> Vec<T>
 }
 
 /// When a row is at risk: in its stratum, after `start` and up to `stop`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct FollowUp {
     pub stratum: usize,
     pub start: f64,
@@ -35,9 +35,16 @@ pub(crate) struct Sample {
     pub follow_ups: Vec<FollowUp>,
     /// The sum of the caller's weights.
     pub total: f64,
+    /// How many of the rows are each one's completed copies.
+    pub copies: usize,
 }
 
 impl Sample {
+    /// How many rows it has, where a row's copies count once.
+    pub fn distinct_rows(&self) -> usize {
+        self.rows.len() / self.copies
+    }
+
     /// The weighted mean of one value for each row.
     pub fn mean_of(&self, values: impl IntoIterator<Item = f64>) -> f64 {
         self.weight.iter().zip(values).map(|(weight, value)| weight * value).sum()
@@ -76,6 +83,7 @@ impl Sample {
             offset: self.offset_of(output).to_vec(),
             follow_ups: Vec::new(),
             total: self.total,
+            copies: self.copies,
         }
     }
 
@@ -90,6 +98,7 @@ impl Sample {
             offset: pick(&self.offset, n, places),
             follow_ups: pick(&self.follow_ups, n, places),
             total: self.total * share,
+            copies: self.copies,
         }
     }
 

@@ -35,7 +35,9 @@ impl WeightKind {
     pub(crate) fn observations(self, sample: &Sample) -> f64 {
         match self {
             Self::Counts => sample.total,
-            Self::Sampling => sample.mean_of(sample.weight.iter().copied()).recip(),
+            Self::Sampling => {
+                sample.mean_of(sample.weight.iter().copied()).recip() / sample.copies as f64
+            }
         }
     }
 
@@ -44,7 +46,8 @@ impl WeightKind {
         let dispersion = family.facts().dispersion;
         let is_measured =
             || dispersion == Dispersion::Free && !sample.y.iter().all(|y| is_whole(y.abs()));
-        let is_too_heavy = sample.total >= MOST_REPEATS * sample.rows.len() as f64 && is_measured();
+        let is_too_heavy =
+            sample.total >= MOST_REPEATS * sample.distinct_rows() as f64 && is_measured();
         let has_fractions = !are_whole(data, sample);
         let are_exposures =
             || dispersion == Dispersion::AtLeastOne && family.definition().are_means(sample);
@@ -63,5 +66,5 @@ pub(crate) fn are_whole_counts(
 }
 
 fn are_whole(data: &Data, sample: &Sample) -> bool {
-    sample.rows.iter().all(|&row| is_whole(data.weight_of(row)))
+    sample.rows.iter().all(|&row| is_whole(data.given_weight(row)))
 }

@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from ._calls.plink import read_plink as read_plink
     from ._calls.refit import refit as refit
     from ._calls.stability import stability_selection as stability_selection
+    from ._input.imputed import Imputed as Imputed
     from ._input.plink import Plink as Plink
     from ._results.candidate import Candidate as Candidate
     from ._results.convexity import LocalConvexity as LocalConvexity
@@ -51,6 +52,7 @@ else:
         "._calls.load": ["load"],
         "._calls.refit": ["refit"],
         "._calls.stability": ["stability_selection"],
+        "._input.imputed": ["Imputed"],
         "._input.plink": ["Plink"],
         "._calls.plink": ["read_plink"],
         "._results.candidate": ["Candidate"],

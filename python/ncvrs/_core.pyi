@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 from ._base.types import (
     Arrays,
     CvOptions,
+    Expansion,
+    ExpansionOptions,
     FitWithData,
     Floats,
     Genotypes,
     InferenceOptions,
     Integers,
+    IntervalOptions,
     Matrix,
     Models,
     Options,
@@ -90,6 +93,9 @@ class PathFit:
     # Over X, in the whole call.
     passes: int
     outcome_variances: Floats
+    extent_columns: Integers
+    # For each of those: its least value, its mean and its greatest.
+    extents: Floats
 
 @final
 class CrossValidation:
@@ -139,6 +145,16 @@ class Assumptions:
     cautions: list[str]
 
 @final
+class Intervals:
+    # The estimates, their lower and upper ends, p-values and standard errors, and the scales.
+    values: Floats
+    dispersion: float
+    assumptions: Assumptions
+    # For a refit: that of its support; and each term's statistic, degrees of freedom and p-value.
+    covariance: Floats
+    tests: Floats
+
+@final
 class Model:
     def __new__(cls, models: Models, options: Options, baseline: object) -> Model: ...
     def residuals(self, data: Arrays, kind: str, report: _Report) -> Floats: ...
@@ -167,7 +183,15 @@ def predict(
 def penalty(
     name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats
 ) -> Floats: ...
-def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int) -> Floats: ...
+def scan(x: Matrix, origin: Floats, vectors: Floats, n_linear: int, skips_nan: bool) -> Floats: ...
+def find_gaps(x: Matrix, report: _Report) -> tuple[list[tuple[int, int]], _Flags]: ...
+def most_pairs() -> int: ...
+def find_expansion(
+    data: Arrays, request: ExpansionOptions, report: _Report
+) -> tuple[tuple[Floats, Integers, Integers, Integers, Floats], list[int]]: ...
+def check_expansion(parts: Expansion) -> None: ...
+def spread_factors(parts: Expansion, factors: Floats) -> Floats: ...
+def features(x: Matrix, n_features: int, wanted: list[int], report: _Report) -> Floats: ...
 def genotype_summary(
     files: Genotypes, weight: list[float] | None, threads: int | None, report: _Report
 ) -> list[Floats]: ...
@@ -198,13 +222,8 @@ def local_fdr(
     fit: FitWithData, inference: InferenceOptions, report: _Report
 ) -> tuple[list[Floats], float, Assumptions]: ...
 def intervals(
-    fit: FitWithData,
-    inference: InferenceOptions,
-    level: float,
-    method: str,
-    features: list[int] | None,
-    report: _Report,
-) -> tuple[list[Floats], float, Assumptions]: ...
+    fit: FitWithData, inference: InferenceOptions, request: IntervalOptions, report: _Report
+) -> Intervals: ...
 def refit(fit: FitWithData, report: _Report) -> tuple[PathFit, _ChangedOptions]: ...
 def stability_selection(
     data: Arrays, options: Options, request: StabilityOptions, report: _Report

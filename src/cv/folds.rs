@@ -71,7 +71,7 @@ impl Folds {
         if let Some(groups) = groups {
             data.x.require_per_row("groups", groups.len())?;
         }
-        let splits = match self {
+        let mut splits: Vec<Split> = match self {
             Self::Count(count) => from_numbers(&deal(data, family, groups, *count, seed)?),
             Self::Assigned(numbers) => {
                 data.x.require_per_row("folds", numbers.len())?;
@@ -81,6 +81,13 @@ impl Folds {
                 pairs.iter().map(|pair| from_pair(pair, n)).collect::<Result<_>>()?
             }
         };
+        for split in &mut splits {
+            split.held_out.retain(|&row| !data.is_dropped(row));
+            require_whole_copies(split, data)?;
+        }
+        if matches!(self, Self::Assigned(_)) {
+            splits.retain(|split| !split.held_out.is_empty());
+        }
         let least = if matches!(self, Self::Splits(_)) { 1 } else { 2 };
         require(
             splits.len() >= least,
@@ -89,7 +96,7 @@ impl Folds {
             format_args!("at least {least}"),
         )?;
         if let (Some(groups), false) = (groups, matches!(self, Self::Count(_))) {
-            splits.iter().try_for_each(|split| require_whole_groups(split, groups))?;
+            splits.iter().try_for_each(|split| require_whole_groups(split, groups, data))?;
         }
         Ok(splits)
     }
@@ -115,11 +122,20 @@ fn from_pair((training, held_out): &(Vec<usize>, Vec<usize>), n: usize) -> Resul
     Ok(Split { held_out, training: Some(training.clone()) })
 }
 
-fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
+fn require_whole_copies(split: &Split, data: &Data) -> Result<()> {
+    let (n, size) = (data.y.len(), data.rows_per_copy());
+    let is_parted = |&&row: &&usize| split.place_of((row + size) % n).is_none();
+    match split.held_out.iter().filter(|_| data.copies > 1).find(is_parted) {
+        Some(row) => Err(Error::unsuitable("folds", format!("parts row {row} from its copies"))),
+        None => Ok(()),
+    }
+}
+
+fn require_whole_groups(split: &Split, groups: &[usize], data: &Data) -> Result<()> {
     let held_out: BTreeMap<usize, usize> =
         split.held_out.iter().map(|&row| (groups[row], row)).collect();
     let shared = |row: usize| Some((row, *held_out.get(&groups[row])?));
-    match split.training(groups.len()).find_map(shared) {
+    match split.training(groups.len()).filter(|&row| !data.is_dropped(row)).find_map(shared) {
         Some((a, b)) => Err(Error::unsuitable(
             "folds",
             format!("parts rows {a} and {b}, which groups puts together"),
@@ -129,6 +145,8 @@ fn require_whole_groups(split: &Split, groups: &[usize]) -> Result<()> {
 }
 
 /// Gives each row a fold, so that folds are as even as whole units allow within each class of outcome.
+///
+/// Dropped rows and further copies change nothing: the others get the folds that they would have alone.
 pub(crate) fn deal(
     data: &Data,
     family: Family,
@@ -137,6 +155,10 @@ pub(crate) fn deal(
     seed: u64,
 ) -> Result<Vec<usize>> {
     let n = data.y.len();
+    if data.copies > 1 {
+        let numbers = deal(&data.copy(0), family, groups, count, seed)?;
+        return Ok(numbers[..data.rows_per_copy()].repeat(data.copies));
+    }
     let counts = |row: &usize| data.weight_of(*row) > 0.0;
     let require_enough = |most: usize| {
         let unit = if groups.is_some() { "groups" } else { "rows" };
@@ -202,8 +224,12 @@ fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize>
         if data.weight_of(row) > 0.0 { family.definition().stratum(data.y[row]) } else { n_strata }
     };
     let mut totals = vec![0; n_strata + 1];
-    let mut numbers =
-        Vec::from_iter((0..n).map(stratum_of).inspect(|&stratum| totals[stratum] += 1));
+    let mut rows = Vec::from_iter((0..n).filter(|&row| !data.is_dropped(row)));
+    let mut numbers = vec![0; n];
+    for &row in &rows {
+        numbers[row] = stratum_of(row);
+        totals[numbers[row]] += 1;
+    }
     let mut sizes = vec![0; count];
     let round = |total: &usize| {
         let mut folds = Vec::from_iter(0..count);
@@ -216,7 +242,7 @@ fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize>
     let mut rounds = Vec::from_iter(totals.iter().map(round));
     rounds[n_strata].truncate(1);
 
-    let (mut rows, mut turns) = (Vec::from_iter(0..n), vec![0; n_strata + 1]);
+    let mut turns = vec![0; n_strata + 1];
     checkpoint();
     rows.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
     checkpoint();

@@ -189,17 +189,27 @@ impl<'a, 'd> Forecasts<'a, 'd> {
         );
         let of_block = |(top, extra): (usize, T)| {
             let block = self.block(top..top + height);
-            let columns = if self.are_kept {
-                Vec::new()
-            } else {
-                self.data.x.columns(&block.rows, &support)?
-            };
+            let columns = if self.are_kept { Vec::new() } else { self.columns(&block, &support)? };
             let places = block.places.clone();
             let mut links = panels.iter().map(|panel| panel.links(&places, &columns));
             Ok(visit(extra, block, &mut links))
         };
         let work = n * (FETCH_WORK + models.len() * self.outputs) * (support.len() + 1);
         self.workers.try_map(work, zip((0..n).step_by(height), extras), of_block)
+    }
+
+    /// Some columns on a block's rows, of which each fold fills its own.
+    fn columns(&self, block: &RowBlock, columns: &[usize]) -> Result<Vec<Column>> {
+        let (x, mut start) = (&self.data.x, 0);
+        let mut values = x.unfilled().columns(&block.rows, columns)?;
+        for (fold, places) in zip(&self.folds, &block.places) {
+            if let Some(estimate) = fold.estimates.first() {
+                let parts = values.iter_mut().map(|values| &mut values[start..][..places.len()]);
+                x.fill(&estimate.fills, zip(columns.iter().copied(), parts));
+            }
+            start += places.len();
+        }
+        Ok(values)
     }
 
     fn block(&self, span: Range<usize>) -> RowBlock {

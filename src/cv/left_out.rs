@@ -155,7 +155,7 @@ impl<'a> LeftOut<'a> {
     /// The residual's degrees of freedom.
     fn spare(&self) -> f64 {
         let intercept = if self.problem.settings.fit_intercept { 1 } else { 0 };
-        self.problem.sample.rows.len() as f64 - (self.factor.len() + intercept) as f64
+        self.problem.sample.distinct_rows() as f64 - (self.factor.len() + intercept) as f64
     }
 
     /// The variance of a noise feature's score, if its whole column is outside the span.

@@ -154,11 +154,15 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
     let (settings, whole) = prepare(data, &options.clone().penalty(penalty))?;
     let entrants = Entrant::all(data, options)?;
     let folds = Fold::all(data, &settings, cv.splits(data, &settings)?)?;
+    // A row's copies are no independent units.
+    let of_copies = || Vec::from_iter((0..data.y.len()).map(|row| row % data.rows_per_copy()));
+    let units = cv.groups.clone().or_else(|| (data.copies > 1).then(of_copies));
     let study = Study {
         data,
         whole: &whole,
         folds: &folds,
-        scorer: &Scorer::new(data, &settings, &folds, cv.groups.as_deref()),
+        scorer: &Scorer::new(data, &settings, &folds, units.as_deref()),
+        has_groups: cv.groups.is_some(),
         measure: cv.measure,
         patience: cv.patience.map(Patience),
         keeps_predictions: cv.keeps_predictions,

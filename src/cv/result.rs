@@ -142,7 +142,7 @@ impl CrossValidation {
             held_out.rows().iter().for_each(|&row| fold_ids[row] = Some(fold));
         }
         let (mut path, ends) = (PathFit::new(solved, data, settings, whole)?, trial.fold_ends());
-        path.set_has_groups(scorer.groups.is_some());
+        path.set_has_groups(study.has_groups);
         Ok(Self {
             lambdas: path.lambdas[..length].to_vec(),
             path,

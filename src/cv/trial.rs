@@ -40,6 +40,8 @@ pub(super) struct Study<'a, 'd> {
     pub whole: &'a Sample,
     pub folds: &'a [Fold],
     pub scorer: &'a Scorer<'a, 'd>,
+    /// Whether the caller gave groups of rows.
+    pub has_groups: bool,
     pub measure: Measure,
     /// `None` for the whole grid and no more.
     pub patience: Option<Patience>,

@@ -37,7 +37,7 @@ pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
     let mut strata = data.strata.map(rows_by_number).unwrap_or_default();
     strata.iter_mut().for_each(|rows| rows.retain(|&row| data.weight_of(row) > 0.0));
     let n: usize = strata.iter().map(Vec::len).sum();
-    let most = (n / SMALL_SHARE).clamp(ALWAYS_SMALL, LARGEST_SMALL);
+    let most = (n / data.copies / SMALL_SHARE).clamp(ALWAYS_SMALL, LARGEST_SMALL) * data.copies;
     strata.retain(|rows| (1..=most).contains(&rows.len()) && rows.len() < n);
     strata
 }
@@ -45,15 +45,20 @@ pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
 /// Each group, or else each row; joined by small strata, if they can still fill `count` folds evenly.
 pub(super) fn units(data: &Data, groups: Option<&[usize]>, count: usize) -> Vec<Vec<usize>> {
     let n = data.y.len();
-    let units = groups.map_or_else(|| (0..n).map(|row| vec![row]).collect(), rows_by_number);
+    let mut units: Vec<Vec<usize>> =
+        groups.map_or_else(|| (0..n).map(|row| vec![row]).collect(), rows_by_number);
+    units.iter_mut().for_each(|rows| rows.retain(|&row| !data.is_dropped(row)));
+    units.retain(|rows| !rows.is_empty());
     let strata = small_strata(data);
     if strata.is_empty() {
         return units;
     }
-    let joined = connected(units.iter().chain(&strata), n);
+    let mut joined = connected(units.iter().chain(&strata), n);
+    joined.retain(|rows| !data.is_dropped(rows[0]));
+    let kept: usize = units.iter().map(Vec::len).sum();
     let largest = |units: &[Vec<usize>]| units.iter().map(Vec::len).max().unwrap_or(0);
     let counted = joined.iter().filter(|rows| rows.iter().any(|&row| data.weight_of(row) > 0.0));
-    let is_even = largest(&joined) <= (2 * n / count.max(1)).max(largest(&units));
+    let is_even = largest(&joined) <= (2 * kept / count.max(1)).max(largest(&units));
     if counted.count() >= count && is_even { joined } else { units }
 }
 

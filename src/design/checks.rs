@@ -1,8 +1,9 @@
 //! What is refused of a matrix.
 
-use super::Matrix;
+use super::{Extras, Gaps, Matrix, Scan};
 use crate::error::{Error, Result};
 use crate::memory::require_room;
+use crate::workers::Workers;
 
 impl Matrix<'_> {
     /// Asks for the memory of a pass that keeps so many sums for each column.
@@ -17,33 +18,45 @@ impl Matrix<'_> {
         }
     }
 
+    /// For a model of so many features.
+    pub(crate) fn require_width(&self, fitted: usize) -> Result<()> {
+        let (rows, columns) = self.shape();
+        if columns == fitted { Ok(()) } else { Err(Error::Width { rows, columns, fitted }) }
+    }
+
     pub(crate) fn require_per_row(&self, argument: &'static str, length: usize) -> Result<()> {
         let (rows, columns) = self.shape();
         if length == rows { Ok(()) } else { Err(Error::Length { argument, length, rows, columns }) }
     }
 
-    /// Refuses the first NaN or infinity, in row order. `sums` has a product with each column,
+    /// Refuses an infinity, or else the first NaN in order of rows. `sums` has a product with each column,
     /// which such a value is sure to have spoilt.
     pub(crate) fn require_finite(&self, sums: &[f64]) -> Result<()> {
-        let suspects: Vec<usize> = (0..sums.len()).filter(|&j| !sums[j].is_finite()).collect();
-        if suspects.is_empty() {
-            return Ok(());
-        }
-        let n = self.shape().0;
-        let block = (1 << 20) / suspects.len() + 1;
-        for start in (0..n).step_by(block) {
-            let rows: Vec<usize> = (start..n.min(start + block)).collect();
-            let faults = self.columns(&rows, &suspects)?.into_iter().zip(&suspects).filter_map(
-                |(values, &column)| {
-                    let i = values.iter().position(|value| !value.is_finite())?;
-                    Some((rows[i], column, values[i]))
-                },
-            );
-            if let Some((row, column, value)) = faults.min_by_key(|&(row, column, _)| (row, column))
-            {
-                return Err(Error::NonFinite { row, column, value });
-            }
-        }
-        Ok(())
+        self.require_finite_among(&spoilt(sums))
     }
+
+    /// The same, for a matrix that is not going to be scanned anyway.
+    pub(crate) fn require_all_finite(&self) -> Result<()> {
+        self.require_finite_among(&self.suspects()?)
+    }
+
+    fn require_finite_among(&self, suspects: &[usize]) -> Result<()> {
+        if suspects.is_empty() { Ok(()) } else { Gaps::among(self, suspects)?.require_none() }
+    }
+
+    /// The columns that may hold a NaN or an infinity.
+    pub(super) fn suspects(&self) -> Result<Vec<usize>> {
+        let (rows, columns) = self.shape();
+        if columns == 0 || self.design().is_finite() {
+            return Ok(Vec::new());
+        }
+        let nothing = vec![0.0; rows.max(columns)];
+        let (origin, linear) = (&nothing[..columns], &[&nothing[..rows]]);
+        let scan = Scan { origin, sizes: None, linear, squared: &[], fills: &[] };
+        Ok(spoilt(&self.products(&scan, Extras::default(), &Workers::new(Some(1)))?[0]))
+    }
+}
+
+fn spoilt(sums: &[f64]) -> Vec<usize> {
+    (0..sums.len()).filter(|&j| !sums[j].is_finite()).collect()
 }

@@ -8,7 +8,9 @@ use ndarray::{ArrayView1, ArrayView2, Axis, s};
 use super::panels::{Vectors, add_by_columns, scan_panels};
 use super::{Design, Extras, Receiver, Scaling, Scan, Sketch};
 use crate::error::Result;
-use crate::kernels::outer::{DEPTH, STRIP, Sums, add_moments, add_rows, standardise};
+use crate::kernels::outer::{
+    DEPTH, STRIP, Standardising, Sums, add_moments, add_rows, standardise, zero_nans,
+};
 use crate::kernels::{
     Column, Real, add_scaled, dots, prefetch, slices, slices_mut, vectorised, zeros_each,
 };
@@ -35,13 +37,21 @@ impl<T: Element> Dense<'_, T> {
     }
 
     /// Scans with arithmetic of type `R`, a panel of columns at a time.
-    fn scan_in<R: Real>(&self, scan: &Scan, receive: &Receiver, workers: &Workers) {
+    fn scan_in<R: Real>(
+        &self,
+        scan: &Scan,
+        skips_nan: bool,
+        receive: &Receiver,
+        workers: &Workers,
+    ) {
         let vectors = Vectors::<R>::new(scan, self.by_rows());
         let gain = |j: usize| scan.sizes.map_or(1.0, |sizes| 1.0 / sizes[j].max(1e-300));
         scan_panels(scan, &vectors.units, self.0.nrows(), receive, workers, |panel, out| {
             if self.by_rows() {
                 let gain: Vec<f64> = panel.clone().map(gain).collect();
-                return self.add_by_rows(panel.clone(), &scan.origin[panel], &gain, &vectors, out);
+                let map =
+                    Standardising { origin: &scan.origin[panel.clone()], gain: &gain, skips_nan };
+                return self.add_by_rows(panel, map, &vectors, out);
             }
             add_by_columns(panel, &vectors, out, |j, rows, out| {
                 let (origin, gain) = (scan.origin[j], gain(j));
@@ -50,12 +60,21 @@ impl<T: Element> Dense<'_, T> {
                 vectorised!(|_| for (out, &x) in out.iter_mut().zip(&*column) {
                     *out = standardise(x, origin, gain);
                 });
+                if skips_nan {
+                    zero_nans(out);
+                }
             });
         });
     }
 
     /// Scans rows that are too short to fill the kernel's strip, by turning blocks of them into columns.
-    fn scan_turned(&self, scan: &Scan, receive: &Receiver, workers: &Workers) -> Result<()> {
+    fn scan_turned(
+        &self,
+        scan: &Scan,
+        skips_nan: bool,
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
         let ((n, p), count) = (self.shape(), scan.linear.len() + scan.squared.len());
         let all = Vec::from_iter(0..p);
         let of_run = |start: usize| {
@@ -72,6 +91,9 @@ impl<T: Element> Dense<'_, T> {
                 vectorised!(|_| for (column, &origin) in block.iter_mut().zip(scan.origin) {
                     column.iter_mut().for_each(|x| *x -= origin);
                 });
+                if skips_nan {
+                    block.iter_mut().for_each(|column| zero_nans(column));
+                }
                 add(scan.linear, linear, &block);
                 if !squared.is_empty() {
                     vectorised!(|_| block
@@ -93,15 +115,14 @@ impl<T: Element> Dense<'_, T> {
     fn add_by_rows<R: Real>(
         &self,
         panel: Range<usize>,
-        origin: &[f64],
-        gain: &[f64],
+        map: Standardising,
         vectors: &Vectors<R>,
         out: &mut [&mut [R]],
     ) {
         let view = self.0.slice(s![.., panel]);
         let mut rows = view.rows().into_iter().map(contiguous);
         let count = out.len();
-        let is_first = size_of::<R>() == 8 && vectors.linear == 2;
+        let is_first = size_of::<R>() == 8 && vectors.linear == 2 && !map.skips_nan;
         for weights in vectors.blocks.chunks(count) {
             checkpoint();
             let block: Vec<Cow<[T]>> = rows.by_ref().take(DEPTH).collect();
@@ -109,15 +130,14 @@ impl<T: Element> Dense<'_, T> {
             if let (true, Ok(rows), Ok(weights), Ok(out)) =
                 (is_first, block[..].try_into(), weights.try_into(), out.try_into())
             {
-                add_moments(rows, origin, weights, out);
+                add_moments(rows, map.origin, weights, out);
                 continue;
             }
             let (first, second) = weights.split_at(vectors.linear);
             let (linear, squared) = out.split_at_mut(vectors.linear);
             add_rows(
                 &block,
-                origin,
-                gain,
+                map,
                 Sums { weights: first, out: linear },
                 Sums { weights: second, out: squared },
             );
@@ -182,14 +202,20 @@ impl<T: Element> Design for Dense<'_, T> {
         if roundings < 5000 { roundings as f64 * f64::from(f32::EPSILON) / 2.0 * 1.01 } else { 0.0 }
     }
 
-    fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
-        let (n, p) = self.shape();
+    fn scan(
+        &self,
+        scan: &Scan,
+        extras: Extras,
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
+        let ((n, p), Extras { skips_nan, .. }) = (self.shape(), extras);
         if self.by_rows() && p < STRIP && n >= ROWS_TO_TURN {
-            return self.scan_turned(scan, receive, workers);
+            return self.scan_turned(scan, skips_nan, receive, workers);
         } else if scan.sizes.is_some() && self.rough_error() > 0.0 {
-            self.scan_in::<f32>(scan, receive, workers);
+            self.scan_in::<f32>(scan, skips_nan, receive, workers);
         } else {
-            self.scan_in::<f64>(scan, receive, workers);
+            self.scan_in::<f64>(scan, skips_nan, receive, workers);
         }
         Ok(())
     }

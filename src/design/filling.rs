@@ -34,6 +34,11 @@ const CANCELLED_VARIANCE: f64 = 1e-8;
 pub(crate) struct Fills(Option<Arc<[f64]>>);
 
 impl Fills {
+    /// A sample's own, with one for each column.
+    pub fn separate(values: Vec<f64>) -> Self {
+        Self(Some(values.into()))
+    }
+
     /// Whether the sample has means of its own. Its columns are then no affine maps of the whole data's.
     pub fn are_separate(&self) -> bool {
         self.0.is_some()
@@ -82,6 +87,9 @@ impl<'a> Filled<'a> {
 
     /// Fills some values of column j, as the storage fetched them.
     pub fn fill(&self, j: usize, values: &mut [f64]) {
+        if !self.may_miss[j] {
+            return;
+        }
         let fill = self.values[j];
         vectorised!(|_| values.iter_mut().for_each(|x| *x = if x.is_nan() { fill } else { *x }));
     }
@@ -100,7 +108,7 @@ impl<'a> Filled<'a> {
         if !is_complete.contains(&false) {
             return Ok(Fills::default());
         }
-        let has_genotypes = self.storage.has_genotypes();
+        let first_genotype = self.storage.first_genotype().unwrap_or(usize::MAX);
         let mut means = self.values.to_vec();
         for (j, mean) in means.iter_mut().enumerate() {
             if is_complete[j] || sums.missing_weight[j] > 1.0 - LEAST_PRESENT {
@@ -110,13 +118,13 @@ impl<'a> Filled<'a> {
             let from_origin = sums.first[j] / present_weight;
             let mean_square = sums.second[j] / present_weight;
             *mean = sums.origin[j] + from_origin;
-            if has_genotypes {
+            if j >= first_genotype {
                 *mean = nearby_dosage(*mean).unwrap_or(*mean);
             } else if mean_square - from_origin.powi(2) < CANCELLED_VARIANCE * mean_square {
                 *mean = self.fetched_mean(sample, j)?;
             }
         }
-        Ok(Fills(Some(means.into())))
+        Ok(Fills::separate(means))
     }
 
     /// The mean of a column that has some values in the sample. If they all agree, it is exactly theirs.
@@ -228,8 +236,12 @@ impl Design for Filled<'_> {
         self.storage.sparsity()
     }
 
-    fn has_genotypes(&self) -> bool {
-        self.storage.has_genotypes()
+    fn first_genotype(&self) -> Option<usize> {
+        self.storage.first_genotype()
+    }
+
+    fn fetches_runs_of_rows(&self) -> bool {
+        self.storage.fetches_runs_of_rows()
     }
 
     fn is_packed(&self) -> bool {

@@ -4,13 +4,19 @@ use super::{Design, Extras, Matrix, Receiver, Scan};
 use crate::error::Result;
 use crate::workers::Workers;
 
-/// They have the same number of rows. Only the right may have missing values, and it does not fill them.
+/// They have the same number of rows, and neither fills its missing values.
 pub(crate) struct Joined<'a> {
     pub left: Matrix<'a>,
     pub right: Matrix<'a>,
+    /// Whether the left one reports missing values, as the right one does.
+    left_reports_gaps: bool,
 }
 
-impl Joined<'_> {
+impl<'a> Joined<'a> {
+    pub fn new(left: Matrix<'a>, right: Matrix<'a>, left_reports_gaps: bool) -> Self {
+        Self { left, right, left_reports_gaps }
+    }
+
     /// Each part that has columns, with their numbers in the whole.
     fn parts(&self) -> impl Iterator<Item = (&dyn Design, std::ops::Range<usize>)> {
         let middle = self.left.shape().1;
@@ -46,9 +52,10 @@ impl Design for Joined<'_> {
             let is_last = range.end == self.shape().1;
             let sizes = if is_last { scan.sizes.map(|sizes| &sizes[range.clone()]) } else { None };
             let scan = Scan { origin: &scan.origin[range.clone()], sizes, ..*scan };
-            // The left part's sums over missing values are all zero.
-            let is_left = range.start < self.left.shape().1;
-            let absent = if extras.with_missing && is_left { scan.linear.len() } else { 0 };
+            // A complete part's sums over missing values are all zero.
+            let is_complete = range.start < self.left.shape().1 && !self.left_reports_gaps;
+            let absent = if extras.with_missing && is_complete { scan.linear.len() } else { 0 };
+            let extras = Extras { with_missing: extras.with_missing && !is_complete, ..extras };
             let pass_on = |first: usize, products: &mut [&mut [f64]]| {
                 let mut sums = vec![vec![0.0; products[0].len()]; absent];
                 let products = products.iter_mut().map(|of_vector| &mut **of_vector);
@@ -60,8 +67,8 @@ impl Design for Joined<'_> {
         })
     }
 
-    fn has_genotypes(&self) -> bool {
-        self.right.design().has_genotypes()
+    fn first_genotype(&self) -> Option<usize> {
+        Some(self.left.shape().1 + self.right.design().first_genotype()?)
     }
 
     fn is_packed(&self) -> bool {
@@ -81,8 +88,8 @@ impl Design for Joined<'_> {
         })
     }
 
-    /// Its maker checks the left part.
+    /// The left part is narrow enough to be searched.
     fn is_finite(&self) -> bool {
-        self.right.design().is_finite()
+        self.right.design().is_finite() && self.left.suspects().is_ok_and(|found| found.is_empty())
     }
 }

@@ -7,7 +7,8 @@ use ndarray::{ArrayRef2, ArrayView2};
 
 use super::dense::Dense;
 use super::filling::Filled;
-use super::{Design, Extras, Fills, Receiver, Scaling, Scan, SparseColumns};
+use super::joined::Joined;
+use super::{Design, Expanded, Extras, Fills, Receiver, Scaling, Scan, SparseColumns};
 use crate::error::Result;
 use crate::kernels::{Column, slices_mut, zeros};
 use crate::trace::Work;
@@ -21,6 +22,10 @@ pub struct Matrix<'a> {
     /// How many columns take the memory of one dense column.
     pub(crate) sparsity: usize,
     passes: Arc<AtomicUsize>,
+    /// Its parts, if it is a PLINK set as the caller made it.
+    pub(super) joined: Option<Arc<Joined<'a>>>,
+    /// The storage of its table, if that has been expanded.
+    pub(crate) expanded: Option<Arc<Expanded<'a>>>,
 }
 
 enum Storage<'a> {
@@ -59,33 +64,66 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> From<&'a SparseColumns<'_, I>> 
 
 impl<'a> Matrix<'a> {
     pub(crate) fn new(design: impl Design + 'a) -> Self {
-        let sparsity = design.sparsity();
-        Self { storage: Storage::Plain(Arc::new(design)), sparsity, passes: Arc::default() }
+        Self::shared(Arc::new(design))
+    }
+
+    pub(super) fn shared(design: Arc<dyn Design + 'a>) -> Self {
+        let (sparsity, storage) = (design.sparsity(), Storage::Plain(design));
+        Self { storage, sparsity, passes: Arc::default(), joined: None, expanded: None }
+    }
+
+    pub(super) fn of_joined(joined: Joined<'a>) -> Self {
+        let joined = Arc::new(joined);
+        Self { joined: Some(Arc::clone(&joined)), ..Self::shared(joined) }
+    }
+
+    pub(super) fn with_expanded(self, expanded: Arc<Expanded<'a>>) -> Self {
+        Self { expanded: Some(expanded), ..self }
+    }
+
+    fn with_storage(&self, storage: Storage<'a>) -> Self {
+        let (joined, expanded) = (self.joined.clone(), self.expanded.clone());
+        Self {
+            storage,
+            sparsity: self.sparsity,
+            passes: Arc::clone(&self.passes),
+            joined,
+            expanded,
+        }
+    }
+
+    /// What holds its values, with any missing ones as they are.
+    pub(crate) fn storage(&self) -> Arc<dyn Design + 'a> {
+        let (Storage::Plain(design) | Storage::Filled(Filled { storage: design, .. })) =
+            &self.storage;
+        Arc::clone(design)
     }
 
     /// For a storage that reports missing values. Each column has the whole data's fill, or `None` if it is
     /// known to be complete.
-    pub(crate) fn with_fills(design: impl Design + 'a, fills: &[Option<f64>]) -> Self {
-        let sparsity = design.sparsity();
-        let storage = Storage::Filled(Filled::new(Arc::new(design), fills));
-        Self { storage, sparsity, passes: Arc::default() }
+    pub(crate) fn with_fills(&self, fills: &[Option<f64>]) -> Self {
+        self.with_storage(Storage::Filled(Filled::new(self.storage(), fills)))
+    }
+
+    /// The same matrix, which every sample fills as the whole data do.
+    pub(super) fn into_complete(self) -> Self {
+        match self.storage {
+            Storage::Plain(_) => self,
+            Storage::Filled(filled) => Self { storage: Storage::Plain(Arc::new(filled)), ..self },
+        }
     }
 
     /// The same matrix, as a sample fills it.
     pub(crate) fn filled(&self, fills: &Fills) -> Self {
-        let storage = match &self.storage {
+        self.with_storage(match &self.storage {
             Storage::Plain(design) => Storage::Plain(Arc::clone(design)),
             Storage::Filled(filled) => Storage::Filled(filled.for_sample(fills)),
-        };
-        Self { storage, sparsity: self.sparsity, passes: Arc::clone(&self.passes) }
+        })
     }
 
     /// The same matrix, with its missing values as its storage reports them.
-    pub(super) fn unfilled(&self) -> Self {
-        let (Storage::Plain(design) | Storage::Filled(Filled { storage: design, .. })) =
-            &self.storage;
-        let storage = Storage::Plain(Arc::clone(design));
-        Self { storage, sparsity: self.sparsity, passes: Arc::clone(&self.passes) }
+    pub(crate) fn unfilled(&self) -> Self {
+        self.with_storage(Storage::Plain(self.storage()))
     }
 
     /// What fills its missing values, if it may have any.
@@ -93,6 +131,17 @@ impl<'a> Matrix<'a> {
         match &self.storage {
             Storage::Plain(_) => None,
             Storage::Filled(filled) => Some(filled),
+        }
+    }
+
+    /// Fills parts of some columns that were fetched unfilled, as a sample does.
+    pub(crate) fn fill<'v>(
+        &self,
+        fills: &Fills,
+        parts: impl Iterator<Item = (usize, &'v mut [f64])>,
+    ) {
+        if let Some(filled) = self.wrapper().map(|filled| filled.for_sample(fills)) {
+            parts.for_each(|(j, values)| filled.fill(j, values));
         }
     }
 
@@ -131,10 +180,10 @@ impl<'a> Matrix<'a> {
     pub(crate) fn products(
         &self,
         scan: &Scan,
-        with_missing: bool,
+        extras: Extras,
         workers: &Workers,
     ) -> Result<Vec<Vec<f64>>> {
-        let missing_sums = if with_missing { scan.linear.len() } else { 0 };
+        let missing_sums = if extras.with_missing { scan.linear.len() } else { 0 };
         let count = scan.linear.len() + scan.squared.len() + missing_sums;
         let all = Mutex::new(vec![vec![0.0; self.shape().1]; count]);
         let receive = |first: usize, products: &mut [&mut [f64]]| {
@@ -145,7 +194,7 @@ impl<'a> Matrix<'a> {
             }
         };
         if count > 0 {
-            self.scan(scan, Extras { with_missing, has_bytes: false }, &receive, workers)?;
+            self.scan(scan, extras, &receive, workers)?;
         }
         Ok(all.into_inner().unwrap_or_else(PoisonError::into_inner))
     }

@@ -4,13 +4,17 @@ mod affine;
 mod cache;
 mod checks;
 mod dense;
+mod expanding;
+mod expansion;
 mod filling;
+mod gaps;
 pub(crate) mod genotypes;
 mod joined;
 mod matrix;
 mod moments;
 mod packed;
 mod panels;
+mod refill;
 mod scaling;
 mod selection;
 mod sketch;
@@ -21,11 +25,15 @@ mod tiles;
 
 pub(crate) use affine::Affine;
 pub(crate) use cache::ColumnCache;
+pub(crate) use expansion::{DerivedTerm, Expanded, Form, knots};
+pub use expansion::{Expansion, Feature, Missing};
 pub(crate) use filling::Fills;
+pub(crate) use gaps::Gaps;
 pub use genotypes::Bed;
 pub use matrix::Matrix;
 pub(crate) use moments::{Moments, Participant};
 pub(crate) use packed::Packed;
+pub(crate) use refill::Refill;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;
 pub(crate) use sketch::Sketch;
@@ -60,6 +68,8 @@ pub(crate) struct Extras {
     pub with_missing: bool,
     /// Whether the scan is exact, and has only linear vectors of whole numbers from −127 to 127.
     pub has_bytes: bool,
+    /// Whether a NaN is a missing value, and adds nothing. Otherwise it spoils its column's products.
+    pub skips_nan: bool,
 }
 
 /// Takes a run of columns: the first one's number, and their products with each vector of a scan,
@@ -90,9 +100,10 @@ pub(crate) trait Design: Send + Sync {
     /// Copies the given rows of each given column to one output. A missing value is NaN.
     fn fetch(&self, rows: &[usize], columns: &[usize], out: &mut [&mut [f64]]) -> Result<()>;
 
-    /// Whether it holds genotypes: counts or dosages from 0 to 2, read a whole column at a time.
-    fn has_genotypes(&self) -> bool {
-        false
+    /// The column from which on it holds genotypes: counts or dosages from 0 to 2, read a whole column at
+    /// a time.
+    fn first_genotype(&self) -> Option<usize> {
+        None
     }
 
     // The rest only saves time or memory.
@@ -122,8 +133,7 @@ pub(crate) trait Design: Send + Sync {
         0
     }
 
-    /// Whether it can fetch a run of neighbouring rows at about their share of the cost of all, and has
-    /// no missing values.
+    /// Whether it can fetch a run of neighbouring rows at about their share of the cost of all.
     fn fetches_runs_of_rows(&self) -> bool {
         false
     }

@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use super::filling::{Fills, Present};
-use super::{Matrix, Scan};
+use super::{Extras, Matrix, Scan};
 use crate::error::Result;
 use crate::kernels::slices;
 use crate::sample::Sample;
@@ -52,7 +52,7 @@ impl Moments {
         let has_subsample = participants.iter().any(|participant| participant.is_subsample);
         let Some(filled) = x.wrapper().filter(|_| has_subsample) else {
             x.require_room_for_products(linear.len() + count)?;
-            let mut sums = x.products(&scan, false, workers)?;
+            let mut sums = x.products(&scan, Extras::default(), workers)?;
             x.require_finite(&sums[0])?;
             let squares = sums.split_off(linear.len());
             return Ok(Self::of_each(sums, squares, n_vectors));
@@ -62,7 +62,8 @@ impl Moments {
         let ones = vec![1.0; n];
         let linear = [&linear[..], &[&ones[..]]].concat();
         x.require_room_for_products(2 * linear.len() + count)?;
-        let mut sums = x.unfilled().products(&Scan { linear: &linear, ..scan }, true, workers)?;
+        let extras = Extras { with_missing: true, ..Extras::default() };
+        let mut sums = x.unfilled().products(&Scan { linear: &linear, ..scan }, extras, workers)?;
         x.require_finite(&sums[0])?;
         let missing_sums = sums.split_off(linear.len() + count);
         let squares = sums.split_off(linear.len());

@@ -111,8 +111,13 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
     }
 
     /// Multiplies each entry by `LANES` vectors at once.
-    fn scan_by<const LANES: usize>(&self, scan: &Scan, receive: &Receiver, workers: &Workers)
-    where
+    fn scan_by<const LANES: usize>(
+        &self,
+        scan: &Scan,
+        skips_nan: bool,
+        receive: &Receiver,
+        workers: &Workers,
+    ) where
         I: Sync,
     {
         let by_rows = |group: &[&[f64]]| {
@@ -122,16 +127,17 @@ impl<'a, I: Copy + TryInto<usize> + Send + Sync> SparseColumns<'a, I> {
         };
         let [linear, squared] = [scan.linear, scan.squared]
             .map(|vectors| Vec::from_iter(vectors.chunks(LANES).map(by_rows)));
+        let present = |d: f64| if skips_nan && d.is_nan() { 0.0 } else { d };
         let exact = Scan { sizes: None, ..*scan };
         let units = vec![1.0; scan.linear.len() + scan.squared.len()];
         let cost = 4 * self.values.len() / self.shape().1.max(1) + 32;
         scan_panels(&exact, &units, cost, receive, workers, |panel, out: &mut [&mut [f64]]| {
             let (of_linear, of_squared) = out.split_at_mut(scan.linear.len());
             for (table, out) in linear.iter().zip(of_linear.chunks_mut(LANES)) {
-                self.scan_table::<LANES>(&panel, scan.origin, table, |d| d, out);
+                self.scan_table::<LANES>(&panel, scan.origin, table, present, out);
             }
             for (table, out) in squared.iter().zip(of_squared.chunks_mut(LANES)) {
-                self.scan_table::<LANES>(&panel, scan.origin, table, |d| d * d, out);
+                self.scan_table::<LANES>(&panel, scan.origin, table, |d| present(d * d), out);
             }
         });
     }
@@ -228,10 +234,16 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
         0.0
     }
 
-    fn scan(&self, scan: &Scan, _: Extras, receive: &Receiver, workers: &Workers) -> Result<()> {
+    fn scan(
+        &self,
+        scan: &Scan,
+        extras: Extras,
+        receive: &Receiver,
+        workers: &Workers,
+    ) -> Result<()> {
         match scan.linear.len().max(scan.squared.len()) {
-            ..=4 => self.scan_by::<4>(scan, receive, workers),
-            _ => self.scan_by::<16>(scan, receive, workers),
+            ..=4 => self.scan_by::<4>(scan, extras.skips_nan, receive, workers),
+            _ => self.scan_by::<16>(scan, extras.skips_nan, receive, workers),
         }
         Ok(())
     }
@@ -246,6 +258,9 @@ impl<I: Copy + TryInto<usize> + Send + Sync> Design for SparseColumns<'_, I> {
     }
 
     fn fetch_sparse(&self, rows: &[usize], columns: &[usize]) -> Vec<Option<Scattered>> {
+        if columns.is_empty() {
+            return Vec::new();
+        }
         let among = Positions::new(rows);
         let gather = |j: usize| {
             let mut column = Scattered::default();

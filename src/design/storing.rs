@@ -56,7 +56,7 @@ impl Matrix<'_> {
     }
 
     /// Zero for a matrix that has no missing values.
-    fn fill_of(&self, j: usize, fills: &Fills) -> f64 {
+    pub(crate) fn fill_of(&self, j: usize, fills: &Fills) -> f64 {
         self.wrapper().map_or(0.0, |filled| filled.value(j, fills))
     }
 }
@@ -128,9 +128,7 @@ pub(super) fn store(
 
 /// A prepared column of genotypes, unless it has dosages or is better kept as bytes.
 fn pack(x: &Matrix, j: usize, unfilled: &[f64], scaling: &Scaling) -> Option<Packed> {
-    if !x.design().has_genotypes() {
-        return None;
-    }
+    x.design().first_genotype()?;
     let fill = x.fill_of(j, &scaling.fills);
     let counts = Counts::new(unfilled, fill)?;
     (unfilled.len() >= LEAST_PACKED_ROWS || !counts.missing.is_empty())

@@ -18,8 +18,9 @@ pub(crate) fn conforms(matrix: Matrix, x: &Array2<f64>) {
     let sizes = vec![0.7; p];
     for (sizes, squared) in [(None, &squared[..]), (Some(&sizes[..]), &[][..])] {
         let scan = Scan { origin: &origin, sizes, linear: &linear, squared, fills: &[] };
-        let [alone, shared] = [1, 2]
-            .map(|threads| matrix.products(&scan, false, &Workers::new(Some(threads))).unwrap());
+        let [alone, shared] = [1, 2].map(|threads| {
+            matrix.products(&scan, Extras::default(), &Workers::new(Some(threads))).unwrap()
+        });
         assert_eq!(alone, shared);
         let error = 1e-13 + if sizes.is_some() { matrix.design().rough_error() } else { 0.0 };
         for (l, products) in alone.iter().enumerate() {
@@ -115,7 +116,9 @@ fn bytes_genotypes_and_sparse_columns_conform() {
                 squared: &[],
                 fills: &[],
             };
-            let sums = &matrix.products(&scan, true, &workers).unwrap()[1];
+            let sums = &matrix
+                .products(&scan, Extras { with_missing: true, ..Extras::default() }, &workers)
+                .unwrap()[1];
             for (j, column) in x.columns().into_iter().enumerate() {
                 let missing = (0..n).filter(|&i| column[i] == 3.0 && j >= p / 3);
                 assert_close(sums[j], missing.map(|i| vector[i]).sum(), 1e-11);
@@ -123,14 +126,16 @@ fn bytes_genotypes_and_sparse_columns_conform() {
             let bytes =
                 Vec::from_iter(vector.iter().map(|x| (200.0 * x).clamp(-127.0, 127.0).round()));
             let scan = Scan { origin: &vec![0.5; p], linear: &[&bytes[..]; 5], ..scan };
-            let exact = matrix.products(&scan, true, &workers).unwrap();
+            let exact = matrix
+                .products(&scan, Extras { with_missing: true, ..Extras::default() }, &workers)
+                .unwrap();
             let compare = |first: usize, products: &mut [&mut [f64]]| {
                 assert_eq!(products.len(), exact.len());
                 for (found, exact) in products.iter().zip(&exact) {
                     assert_eq!(**found, exact[first..][..found.len()]);
                 }
             };
-            let extras = Extras { with_missing: true, has_bytes: true };
+            let extras = Extras { with_missing: true, has_bytes: true, skips_nan: false };
             matrix.scan(&scan, extras, &compare, &workers).unwrap();
             conforms(matrix, &x);
 

@@ -38,7 +38,7 @@ pub struct LocalConvexity {
 /// # Errors
 /// If these are not the data that the path was fitted to.
 pub fn local_convexity(path: &PathFit, data: &Data) -> Result<LocalConvexity> {
-    LocalConvexity::new(path.fitted(), data)
+    LocalConvexity::new(path.fitted(), &path.origin.data(data)?)
 }
 
 impl LocalConvexity {

@@ -32,7 +32,7 @@ pub(super) fn dispersion(
     }
     let has_means = settings.family.definition().are_means(sample);
     let size = settings.weight_kind.observations(sample);
-    let rows = if has_means { size.min(sample.rows.len() as f64) } else { size };
+    let rows = if has_means { size.min(sample.distinct_rows() as f64) } else { size };
     // It is taken at the model that generalised cross-validation prefers, which needs no σ².
     let p = x.shape().1 as f64;
     let expected_error = |k: usize| {

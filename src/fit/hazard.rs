@@ -147,6 +147,9 @@ impl<'a> Hazard<'a> {
     /// The log of the baseline hazard that each row is exposed to in its follow-up.
     pub(super) fn log_exposures(&self, data: &Data) -> Result<Array1<f64>> {
         let exposure = |(row, steps): (usize, Range<usize>)| {
+            if data.is_dropped(row) {
+                return Some(f64::NAN);
+            }
             let times = data.follow_up(row)?;
             let (first, end) = (self.up_to(&steps, times.start), self.up_to(&steps, times.stop));
             let stop = self.as_stepped(&steps, times.stop);

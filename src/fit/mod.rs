@@ -1,6 +1,8 @@
 //! Fitting one path, and what comes of it.
 
 mod dispersion;
+#[cfg(feature = "python")]
+mod extents;
 mod hazard;
 mod model;
 mod overfitting;
@@ -24,7 +26,10 @@ pub use refit::refit;
 pub use residuals::Residual;
 pub(crate) use row_terms::RowTerms;
 
+use std::sync::Arc;
+
 use crate::data::Data;
+use crate::design::{Expansion, Matrix};
 use crate::error::{Error, Result};
 use crate::family::{Outputs, Timeline};
 use crate::options::{Options, Settings};
@@ -82,6 +87,8 @@ pub(crate) struct Origin {
     /// The distinct strata in order, if there were any.
     pub strata: Option<Vec<usize>>,
     pub timeline: Option<Timeline>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub expansion: Option<Arc<Expansion>>,
 }
 
 impl Origin {
@@ -93,7 +100,18 @@ impl Origin {
             has_groups: false,
             strata: data.strata.map(|strata| sorted(strata.iter().copied())),
             timeline,
+            expansion: data.x.expansion().cloned(),
         }
+    }
+
+    /// The features of a caller's matrix.
+    pub fn matrix<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Matrix<'a>> {
+        x.into().expanded_by(self.expansion.as_ref())
+    }
+
+    /// A caller's data, with their gaps treated and their columns expanded as those of the fit were.
+    pub fn data<'a>(&self, data: &'a Data) -> Result<Data<'a>> {
+        data.expanded_by(self.expansion.as_ref())
     }
 
     /// For a call that gives one number for each row, where `instead` gives one for each output.
@@ -110,6 +128,7 @@ impl PartialEq for Origin {
     fn eq(&self, other: &Self) -> bool {
         let options = |origin: &Self| Options { threads: None, ..origin.options.clone() };
         options(self) == options(other)
+            && self.expansion == other.expansion
             && (self.outputs, self.has_offset, &self.strata, &self.timeline)
                 == (other.outputs, other.has_offset, &other.strata, &other.timeline)
     }

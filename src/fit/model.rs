@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
 use super::{Fitted, Hazard, Origin, Predictor, Residual, as_table};
 use crate::data::Data;
-use crate::design::Matrix;
+use crate::design::{Expansion, Matrix};
 use crate::error::Result;
 use crate::family::Family;
 
@@ -53,7 +53,7 @@ impl Model {
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
-        self.link_of(&x.into(), offset)
+        self.link_of(&self.origin.matrix(x)?, offset)
     }
 
     /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
@@ -81,7 +81,7 @@ impl Model {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array2<f64>> {
-        self.fitted().models.link(&x.into(), offsets)
+        self.fitted().models.link(&self.origin.matrix(x)?, offsets)
     }
 
     /// As [`Self::links`], but gives each class's probability, or each expected outcome.
@@ -90,7 +90,7 @@ impl Model {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array2<f64>> {
-        self.fitted().models.means(&x.into(), offsets, self.family)
+        self.fitted().models.means(&self.origin.matrix(x)?, offsets, self.family)
     }
 
     /// The label of each selected group, with the length of its coefficients. Without
@@ -104,7 +104,25 @@ impl Model {
         lengths
     }
 
-    /// A residual for each row. Weights count observations, so they change none.
+    /// How the caller's columns became its features, if its data were [expanded](Data::expanded).
+    pub fn expansion(&self) -> Option<&Expansion> {
+        self.origin.expansion.as_deref()
+    }
+
+    /// The features that a [`refit`](crate::refit) estimates: the selected ones, and the columns of any
+    /// selected curve or interaction. It gives their numbers, and their values in the rows of `x`. A gap is
+    /// filled as in the fit, or else is NaN.
+    ///
+    /// # Errors
+    /// If `x` does not suit the model.
+    pub fn transform<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<(Vec<usize>, Array2<f64>)> {
+        let x = self.origin.matrix(x)?;
+        x.require_width(self.n_features)?;
+        let features = x.with_parents(&self.support);
+        x.features(&features).map(|values| (features, values))
+    }
+
+    /// A residual for each row, or NaN for one that is dropped. Weights count observations, so they change none.
     ///
     /// # Errors
     /// If the data do not suit the model.
@@ -119,12 +137,18 @@ impl Model {
     /// # Errors
     /// If the data do not suit the model.
     pub fn residual_table(&self, data: &Data, kind: Residual) -> Result<Array2<f64>> {
+        let data = &self.origin.data(data)?;
         data.validate(self.family)?;
         let (models, given) = (self.fitted().models, data.outputs(self.family));
         if !given.are_classes || given.count > models.outputs.count {
             models.require_outputs(given)?;
         }
-        kind.of(self.family, data, models.link(&data.x, data.offset)?, self.hazard().ok())
+        kind.of(
+            self.family,
+            data,
+            models.link_despite_gaps(&data.x, data.offset)?,
+            self.hazard().ok(),
+        )
     }
 
     /// For Cox: the cumulative hazard, with a row for each row of `x` and a column for each time.

@@ -21,7 +21,8 @@ pub(super) fn overfitted(
 ) -> Vec<bool> {
     let (last, information) = (solved.estimates.len() - 1, informative_rows(sample, settings));
     let most = if settings.outputs.are_classes { p * settings.outputs.width() } else { p };
-    let can_interpolate = most >= sample.rows.len() || solved.stop_reason == StopReason::Saturated;
+    let can_interpolate =
+        most >= sample.distinct_rows() || solved.stop_reason == StopReason::Saturated;
     // A feature picked from p can gain about 2·ln p from noise alone, so n/ln p of them fit anything.
     let supported = information / if can_interpolate { (p as f64).ln().max(2.0) } else { 2.0 };
     let is_overfitted = |k: usize| {
@@ -37,7 +38,7 @@ pub(super) fn overfitted(
 /// tells once for each outcome.
 pub(crate) fn informative_rows(sample: &Sample, settings: &Settings) -> f64 {
     let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
-    match settings.family.facts().outcome {
+    let in_all_copies = match settings.family.facts().outcome {
         Outcome::Time => count(|&&y| y > 0.0),
         Outcome::TwoClasses => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
         Outcome::Classes => {
@@ -46,5 +47,6 @@ pub(crate) fn informative_rows(sample: &Sample, settings: &Settings) -> f64 {
             count(|_| true) - sizes.into_iter().fold(0.0, f64::max)
         }
         Outcome::Number | Outcome::Numbers => count(|_| true),
-    }
+    };
+    in_all_copies / sample.copies as f64
 }

@@ -104,6 +104,10 @@ pub struct PathFit {
     #[cfg(feature = "python")]
     #[cfg_attr(feature = "serde", serde(skip))]
     pub(crate) beyond: Option<Estimate>,
+    /// Of the columns whose effects can be drawn.
+    #[cfg(feature = "python")]
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) extents: Vec<super::extents::Extent>,
     pub(crate) origin: Arc<Origin>,
 }
 
@@ -207,6 +211,8 @@ impl PathFit {
             stopped_at: solved.beyond.as_ref().map(|estimate| estimate.lambda),
             #[cfg(feature = "python")]
             beyond: solved.beyond,
+            #[cfg(feature = "python")]
+            extents: super::extents::extents(&data.x, sample, &support)?,
             reached_grid: solved.reached > 0,
             lambda_star: settings
                 .convexity
@@ -306,7 +312,7 @@ impl PathFit {
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
         self.origin.require_one_output("links")?;
-        self.predictor().link(&x.into(), as_table(offset))
+        self.predictor().link(&self.origin.matrix(x)?, as_table(offset))
     }
 
     /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
@@ -316,7 +322,7 @@ impl PathFit {
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
         self.origin.require_one_output("predictions")?;
-        self.predictor().means(&x.into(), as_table(offset), self.family)
+        self.predictor().means(&self.origin.matrix(x)?, as_table(offset), self.family)
     }
 
     /// η for each row of `x`, each λ, and each class or outcome. Any offset has a column for each of those.
@@ -328,7 +334,7 @@ impl PathFit {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array3<f64>> {
-        self.by_output(self.predictor().link(&x.into(), offsets)?)
+        self.by_output(self.predictor().link(&self.origin.matrix(x)?, offsets)?)
     }
 
     /// As [`Self::links`], but gives each class's probability, or each expected outcome.
@@ -337,7 +343,7 @@ impl PathFit {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array3<f64>> {
-        self.by_output(self.predictor().means(&x.into(), offsets, self.family)?)
+        self.by_output(self.predictor().means(&self.origin.matrix(x)?, offsets, self.family)?)
     }
 
     fn by_output(&self, table: Array2<f64>) -> Result<Array3<f64>> {

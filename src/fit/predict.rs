@@ -5,14 +5,13 @@ use std::iter::zip;
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::data::require_table;
-use crate::design::{Matrix, Scan, Selection};
+use crate::design::{Matrix, Selection};
 use crate::error::{Error, FINITE, Result};
 use crate::family::{Family, Outputs};
 use crate::kernels::{Column, combine, zeros, zeros_each};
 use crate::memory::require_room;
 use crate::path::Estimate;
 use crate::watch::checkpoint;
-use crate::workers::Workers;
 
 /// So many columns of genotypes are unpacked at a time.
 const COLUMNS_AT_ONCE: usize = 16;
@@ -80,10 +79,7 @@ impl Predictor<'_> {
     }
 
     pub fn require_suits(&self, x: &Matrix, has_offset: bool) -> Result<()> {
-        let (rows, columns) = x.shape();
-        if columns != self.n_features {
-            return Err(Error::Width { rows, columns, fitted: self.n_features });
-        }
+        x.require_width(self.n_features)?;
         if self.needs_offset && !has_offset {
             let problem = "is needed, because the model was fitted with one";
             return Err(Error::unsuitable("offset", problem));
@@ -93,24 +89,24 @@ impl Predictor<'_> {
 
     /// η for every row of a caller's matrix, with a column for each output of each model.
     pub fn link(&self, x: &Matrix, offset: Option<ArrayView2<f64>>) -> Result<Array2<f64>> {
+        x.require_present(self.support)?;
+        self.link_despite_gaps(x, offset)
+    }
+
+    /// The same, for a caller who makes no use of the rows that have a gap which nothing fills.
+    pub fn link_despite_gaps(
+        &self,
+        x: &Matrix,
+        offset: Option<ArrayView2<f64>>,
+    ) -> Result<Array2<f64>> {
         self.require_suits(x, offset.is_some())?;
         if let Some(offset) = offset {
             self.outputs.require_columns("offset", offset.ncols())?;
-            require_table(x, "offset", offset, FINITE)?;
+            x.require_per_row("offset", offset.nrows())?;
+            require_table("offset", offset, FINITE, |_| true)?;
         }
-        let (rows, columns) = x.shape();
-        if !x.design().is_finite() {
-            let nothing = vec![0.0; rows.max(columns)];
-            let scan = Scan {
-                origin: &nothing[..columns],
-                sizes: None,
-                linear: &[&nothing[..rows]],
-                squared: &[],
-                fills: &[],
-            };
-            x.require_finite(&x.products(&scan, false, &Workers::new(Some(1)))?[0])?;
-        }
-        self.link_of_rows(x, &(0..rows).collect::<Vec<_>>(), |row, output| {
+        x.require_all_finite()?;
+        self.link_of_rows(x, &Vec::from_iter(0..x.shape().0), |row, output| {
             offset.map_or(0.0, |offset| offset[[row, output]])
         })
     }
@@ -128,7 +124,7 @@ impl Predictor<'_> {
         let what = format_args!("predicting {} rows at {count} lambdas", rows.len());
         require_room(rows.len().saturating_mul(count), what, "use fewer of either")?;
         let (mut link, coef) = (Array2::zeros((rows.len(), count)), self.coef.as_standard_layout());
-        if x.design().has_genotypes() {
+        if x.design().first_genotype().is_some() {
             let sums = self.sums_by_columns(x, rows)?;
             let output = |l: usize| l % self.outputs.count;
             link.indexed_iter_mut().for_each(|((i, l), link)| {

@@ -41,6 +41,10 @@ impl Residual {
         let (definition, count) = (family.definition(), link.ncols());
         let [mut y, mut means, mut eta] = [(); 3].map(|()| vec![0.0; count]);
         for (row, mut out) in link.rows_mut().into_iter().enumerate() {
+            if data.is_dropped(row) {
+                out.fill(f64::NAN);
+                continue;
+            }
             (0..count).for_each(|c| (means[c], eta[c]) = (out[c], out[c]));
             data.write_outcomes(row, &mut y);
             definition.to_means(&mut means);

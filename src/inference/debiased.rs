@@ -72,7 +72,7 @@ pub(super) fn estimates(
         }
     }
     let rare = rare.into_iter().flatten().collect();
-    Ok(Estimates { values, sigma: first.sigma, are_correlated: false, rare })
+    Ok(Estimates { values, sigma: first.sigma, are_correlated: false, rare, correlation: None })
 }
 
 /// Among many columns, MCP and SCAD give a true feature's whole effect to whichever rival comes first,

@@ -4,13 +4,19 @@ use std::fmt::Display;
 use std::iter::zip;
 use std::str::FromStr;
 
+use nalgebra::{DMatrix, DVector};
+use ndarray::Array2;
+
 use super::assumptions::{Assumptions, Caution, InferenceOptions};
-use super::marginals::leading;
+use super::marginals::{Estimates, leading};
+use super::rubin::{OfCopy, pool};
+use super::tails::Reference;
 use super::variance::Errors;
+use super::wald::WaldTest;
 use super::{debiased, projection};
 use crate::data::Data;
 use crate::error::{Error, Result, choose, require};
-use crate::fit::{Fitted, Model};
+use crate::fit::{Fitted, Model, PathFit};
 use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
 use crate::sets::sorted;
@@ -44,11 +50,12 @@ pub struct IntervalOptions {
     pub(crate) level: f64,
     pub(crate) method: IntervalMethod,
     pub(crate) features: Option<Vec<usize>>,
+    pub(crate) terms: Vec<Vec<usize>>,
 }
 
 impl Default for IntervalOptions {
     fn default() -> Self {
-        Self { level: 0.95, method: IntervalMethod::Projection, features: None }
+        Self { level: 0.95, method: IntervalMethod::Projection, features: None, terms: Vec::new() }
     }
 }
 
@@ -69,6 +76,13 @@ impl IntervalOptions {
     #[must_use]
     pub fn features(self, features: Vec<usize>) -> Self {
         Self { features: Some(features), ..self }
+    }
+
+    /// For a [`refit`](crate::refit): sets of its columns, each of which gets one of the
+    /// [`tests`](Intervals::tests). Default: none.
+    #[must_use]
+    pub fn terms(self, terms: Vec<Vec<usize>>) -> Self {
+        Self { terms, ..self }
     }
 }
 
@@ -99,6 +113,13 @@ pub struct Intervals {
     pub dispersion: f64,
     /// What these rest on, and any reason to doubt them.
     pub assumptions: Assumptions,
+    /// For a [`refit`](crate::refit), by projection: the covariance of the estimates of its `support`.
+    /// Otherwise empty.
+    #[cfg_attr(feature = "serde", serde(default, with = "crate::serial"))]
+    pub covariance: Array2<f64>,
+    /// One for each of the [`terms`](IntervalOptions::terms).
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub tests: Vec<WaldTest>,
 }
 
 /// Gives an interval for every coefficient, selected or not, that aims to cover with this `level`.
@@ -121,18 +142,48 @@ pub fn intervals_with(
     options: &IntervalOptions,
     inference: &InferenceOptions,
 ) -> Result<Intervals> {
-    Intervals::new(model.fitted(), data, options, inference)
+    Intervals::new(model.fitted(), &model.origin.data(data)?, options, inference)
 }
 
 impl Intervals {
     pub(crate) fn new(
         fitted: Fitted,
         data: &Data,
-        IntervalOptions { level, method, features }: &IntervalOptions,
+        options: &IntervalOptions,
         inference: &InferenceOptions,
     ) -> Result<Self> {
+        let IntervalOptions { level, method, terms, .. } = options;
         require(*level > 0.0 && *level < 1.0, "level", level, "above 0 and below 1")?;
         require_defined(fitted)?;
+        let is_classical = fitted.lambdas[0] == 0.0 && *method == IntervalMethod::Projection;
+        for j in terms.iter().flatten() {
+            let is_estimated = is_classical && fitted.models.support.binary_search(j).is_ok();
+            require(is_estimated, "terms", j, "selected columns of a refit, by projection")?;
+        }
+        if data.copies <= 1 || !is_classical {
+            return Ok(Self::of_one_table(fitted, data, options, inference)?.0);
+        }
+        data.validate(fitted.options.family)?;
+        let of_each = IntervalOptions { terms: Vec::new(), ..options.clone() };
+        let of_copy = |number: usize| {
+            let data = data.copy(number);
+            let path = PathFit::refit(fitted, &data)?;
+            let model = path.model_at(0);
+            let (intervals, reference) =
+                Self::of_one_table(model.fitted(), &data, &of_each, inference)?;
+            Ok(OfCopy { intervals, support: model.support, reference })
+        };
+        let copies = (0..data.copies).map(of_copy).collect::<Result<Vec<_>>>()?;
+        Ok(pool(&copies, fitted.models.support, terms, *level))
+    }
+
+    /// With what their estimates are referred to.
+    fn of_one_table(
+        fitted: Fitted,
+        data: &Data,
+        IntervalOptions { level, method, features, terms }: &IntervalOptions,
+        inference: &InferenceOptions,
+    ) -> Result<(Self, Reference)> {
         let p = fitted.models.n_features;
         let wanted = features.clone().map_or_else(|| (0..p).collect(), sorted);
         let last = wanted.last().copied().unwrap_or(0);
@@ -182,7 +233,15 @@ impl Intervals {
             assumptions
                 .cautions
                 .extend(caution.filter(|caution| !assumptions.cautions.contains(caution)));
-            Ok(Self {
+            let covariance_of = |columns: &[usize]| covariance(&found, columns, &standard_error);
+            let test = |columns: &Vec<usize>| {
+                let estimates = DVector::from_fn(columns.len(), |k, _| estimate[columns[k]]);
+                WaldTest::new(&estimates, &covariance_of(columns), reference)
+            };
+            let of_support = covariance_of(fitted.models.support);
+            let intervals = Self {
+                covariance: Array2::from_shape_fn(of_support.shape(), |place| of_support[place]),
+                tests: terms.iter().map(test).collect(),
                 lower: each(&|beta, error| beta - reach * error),
                 upper: each(&|beta, error| beta + reach * error),
                 p_value: statistics.iter().map(|&z| reference.two_tails(z)).collect(),
@@ -191,9 +250,23 @@ impl Intervals {
                 scale: replay.problem.scaling.scale.clone(),
                 dispersion: found.sigma * found.sigma,
                 assumptions,
-            })
+            };
+            Ok((intervals, reference))
         })
     }
+}
+
+/// That of the estimates of some selected columns, or an empty matrix if the method has none.
+fn covariance(found: &Estimates, columns: &[usize], standard_error: &[f64]) -> DMatrix<f64> {
+    let Some((known, correlation)) = &found.correlation else { return DMatrix::zeros(0, 0) };
+    let places = Vec::from_iter(columns.iter().map(|j| known.binary_search(j)));
+    DMatrix::from_fn(columns.len(), columns.len(), |a, b| {
+        let scale = standard_error[columns[a]] * standard_error[columns[b]];
+        match (places[a], places[b]) {
+            (Ok(first), Ok(second)) if a != b => scale * correlation[(first, second)],
+            _ => scale,
+        }
+    })
 }
 
 fn require_defined(fitted: Fitted) -> Result<()> {

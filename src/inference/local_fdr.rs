@@ -51,7 +51,7 @@ pub fn local_fdr(model: &Model, data: &Data) -> Result<LocalFdr> {
 /// # Errors
 /// Also if the options are invalid, or do not go together.
 pub fn local_fdr_with(model: &Model, data: &Data, options: &InferenceOptions) -> Result<LocalFdr> {
-    LocalFdr::new(model.fitted(), data, options)
+    LocalFdr::new(model.fitted(), &model.origin.data(data)?, options)
 }
 
 impl LocalFdr {

@@ -2,6 +2,8 @@
 
 use std::iter::zip;
 
+use nalgebra::DMatrix;
+
 use super::blocks::Regression;
 use super::forms::Form;
 use super::sandwich::Sandwich;
@@ -27,6 +29,8 @@ pub(super) struct Estimates {
     pub are_correlated: bool,
     /// Those of the columns that are selected, and too [rare](Errors::is_rare) for their robust variance.
     pub rare: Vec<usize>,
+    /// For an unpenalised model: the correlations of the estimates of its nonzero columns, in order.
+    pub correlation: Option<(Vec<usize>, DMatrix<f64>)>,
 }
 
 pub(super) struct Marginals {

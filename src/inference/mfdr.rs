@@ -81,7 +81,7 @@ pub fn mfdr_with(
     method: MfdrMethod,
     options: &InferenceOptions,
 ) -> Result<MarginalFdr> {
-    MarginalFdr::new(path.fitted(), data, method, options)
+    MarginalFdr::new(path.fitted(), &path.origin.data(data)?, method, options)
 }
 
 /// As [`MarginalFdr::select`].

@@ -43,9 +43,10 @@ pub(super) fn estimates(
 
     let span = Span::new(replay, errors)?;
     let mut rests = Rests { columns: information.clone(), blocks };
-    let mut robust = None;
+    let (mut robust, mut robust_root) = (None, None);
     if errors.is_robust() {
-        robust = Some(robust_variances(replay, errors, &span, has_others.then_some(&mut rests))?);
+        let rests = has_others.then_some(&mut rests);
+        (robust, robust_root) = Some(robust_variances(replay, errors, &span, rests)?).unzip();
     } else if has_others {
         span.project_off(replay, &span.basis, &mut rests, None)?;
     }
@@ -76,7 +77,31 @@ pub(super) fn estimates(
             && variances[j] * information[j] * (1.0 - CORRELATED) > 1.0
     };
     let values = wanted.iter().map(|&j| (estimate[j], error(j))).collect();
-    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained), rare })
+    let root = robust_root.as_ref().unwrap_or(&span.root);
+    let correlation = (!is_penalised).then(|| correlation(replay, root));
+    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained), rare, correlation })
+}
+
+/// The selected columns, and each one's coefficient in each of some directions among the selected features.
+fn loadings(replay: &Replay, directions: &DMatrix<f64>) -> (Vec<usize>, DMatrix<f64>) {
+    let (blocks, selected) = (replay.problem.blocks(), &replay.stages[0].features);
+    let columns = blocks.columns(selected).to_vec();
+    let mut loadings = DMatrix::zeros(directions.ncols(), columns.len());
+    for (mut row, direction) in zip(loadings.row_iter_mut(), directions.column_iter()) {
+        row.copy_from_slice(&blocks.coefficients(selected, direction.as_slice()));
+    }
+    (columns, loadings)
+}
+
+/// As [`Estimates::correlation`], given a `root` of the covariance of the selected features.
+fn correlation(replay: &Replay, root: &DMatrix<f64>) -> (Vec<usize>, DMatrix<f64>) {
+    let (columns, loadings) = loadings(replay, root);
+    let mut order = Vec::from_iter(0..columns.len());
+    order.sort_by_key(|&place| columns[place]);
+    let mut loadings = loadings.select_columns(&order);
+    loadings.column_iter_mut().for_each(|mut column| _ = column.try_normalize_mut(0.0));
+    let products = decompose(order.len(), loadings, |loadings| loadings.tr_mul(&loadings));
+    (order.iter().map(|&place| columns[place]).collect(), products)
 }
 
 /// The information that is left to each column and to each block.
@@ -203,12 +228,7 @@ impl Span {
 
     /// Those of the `wanted` columns that are selected and rare.
     fn rare(&self, replay: &Replay, errors: &Errors, wanted: &[usize]) -> Vec<usize> {
-        let (blocks, selected) = (replay.problem.blocks(), &replay.stages[0].features);
-        let columns = blocks.columns(selected);
-        let mut loadings = DMatrix::zeros(self.basis.ncols(), columns.len());
-        for (mut row, direction) in zip(loadings.row_iter_mut(), self.basis.column_iter()) {
-            row.copy_from_slice(&blocks.coefficients(selected, direction.as_slice()));
-        }
+        let (columns, loadings) = loadings(replay, &self.basis);
         let is_rare = |k: usize| {
             let direction = &self.basis * loadings.columns(k, 1);
             let q = Self::member(replay, &direction, 0);
@@ -268,7 +288,8 @@ fn sandwiched(a: &DMatrix<f64>, meat: &DMatrix<f64>, width: usize) -> DMatrix<f6
     root.resize_horizontally(width, 0.0)
 }
 
-/// The sandwich on each selected column, and on the others if there are `rests` to project.
+/// The sandwich on each selected column, and on the others if there are `rests` to project. It also gives a
+/// root of the selected features' covariance.
 ///
 /// An unpenalised fit has the conventional correction, so that its intervals are those of other
 /// software. Selected features were chosen for fitting the errors, and get the jackknife's.
@@ -277,7 +298,7 @@ fn robust_variances(
     errors: &Errors,
     span: &Span,
     rests: Option<&mut Rests>,
-) -> Result<Vec<f64>> {
+) -> Result<(Vec<f64>, DMatrix<f64>)> {
     let sandwich = if replay.is_penalised() {
         let leverages = span.leverages(replay, errors);
         Sandwich::new(replay, errors, |i| 1.0 / (1.0 - leverages[i].min(MOST_LEVERAGE)))
@@ -307,8 +328,9 @@ fn robust_variances(
         }
     }
     let meat = matrix_of(replay, &sandwich.exact_form(replay));
-    set_selected(replay, &sandwiched(&span.basis, &meat, meat.nrows()), &mut variances);
-    Ok(variances)
+    let root = sandwiched(&span.basis, &meat, meat.nrows());
+    set_selected(replay, &root, &mut variances);
+    Ok((variances, root))
 }
 
 /// That of statsmodels and Stata: HC1, or CR1 with clusters. For Cox there is none, as in R's survival.

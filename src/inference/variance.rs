@@ -73,6 +73,11 @@ impl Errors {
         data: &Data,
         options: &InferenceOptions,
     ) -> Result<Self> {
+        if data.copies > 1 {
+            let problem =
+                "holds Imputed copies, whose differences only refit allows for. Refit the model";
+            return Err(Error::unsuitable("X", problem));
+        }
         let (sample, settings) = (replay.problem.sample, replay.problem.settings);
         let (family, is_sampled) = (settings.family, settings.weight_kind == WeightKind::Sampling);
         let clusters = options.groups.as_ref().map(|groups| Clusters::new(groups, data, sample));

@@ -24,11 +24,25 @@ pub(crate) struct Sums<'a, 'b, R> {
     pub out: &'a mut [&'b mut [R]],
 }
 
-/// With d = (row − `origin`)·`gain`, adds weighted sums of d to `linear` and of d² to `squared`.
+/// The map from a row to d = (row − `origin`)·`gain`.
+#[derive(Clone, Copy)]
+pub(crate) struct Standardising<'a> {
+    pub origin: &'a [f64],
+    pub gain: &'a [f64],
+    /// Whether a NaN gives zero.
+    pub skips_nan: bool,
+}
+
+pub(crate) fn zero_nans<R: Real>(values: &mut [R]) {
+    vectorised!(|_| for x in values {
+        *x = if (*x).into().is_nan() { R::default() } else { *x };
+    });
+}
+
+/// Adds weighted sums of d to `linear`, and of d² to `squared`.
 pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
     rows: &[&[T]],
-    origin: &[f64],
-    gain: &[f64],
+    Standardising { origin, gain, skips_nan }: Standardising,
     mut linear: Sums<R>,
     mut squared: Sums<R>,
 ) {
@@ -40,6 +54,9 @@ pub(crate) fn add_rows<T: Copy + Into<f64>, R: Real>(
         } else {
             convert(rows, start, &origin[start..], &gain[start..], strip);
         });
+        if skips_nan {
+            zero_nans(strip.as_flattened_mut());
+        }
         add_short_strip(strip, &mut linear, start);
         if !squared.out.is_empty() {
             vectorised!(|_| for d in strip.as_flattened_mut() {

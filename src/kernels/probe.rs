@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::outer::{DEPTH, STRIP, Sums, add_rows, add_triangle};
+use super::outer::{DEPTH, STRIP, Standardising, Sums, add_rows, add_triangle};
 use super::{
     Column, Real, combine, combine_each, counts, dot, dots, extremes, moments, packed,
     rough_packed, running, slices, slices_mut, small, subtract_weighted, whole, zeros, zeros_each,
@@ -63,7 +63,12 @@ fn of_products<R: Real + From<i8>>(x: &[&[f64]], found: &mut Vec<f64>) {
 
     let weights: [[R; DEPTH]; VECTORS] = from_fn(|l| from_fn(|i| b[l][i]));
     let linear = Sums { weights: &weights, out: &mut slices_mut(&mut out) };
-    add_rows(x, x[0], x[1], linear, Sums { weights: &[], out: &mut [] });
+    add_rows(
+        x,
+        Standardising { origin: x[0], gain: x[1], skips_nan: true },
+        linear,
+        Sums { weights: &[], out: &mut [] },
+    );
 
     let weight = Vec::from_iter(x[0].iter().map(|x| x * x));
     let mut triangle = vec![zeros(STRIP); 2];

@@ -400,8 +400,7 @@ fn outer_products_are_exact<R: Real>() {
         let (linear, squared) = out.split_at_mut(width);
         outer::add_rows(
             &slices(rows),
-            &y[0],
-            &weight,
+            outer::Standardising { origin: &y[0], gain: &weight, skips_nan: false },
             outer::Sums { weights, out: &mut slices_mut(linear) },
             outer::Sums { weights, out: &mut slices_mut(squared) },
         );

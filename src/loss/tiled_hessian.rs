@@ -96,7 +96,8 @@ impl TiledSnapshot {
         *self.taken() = taken;
     }
 
-    /// As [`Hessians::hessian`](super::Hessians::hessian), for columns that it has.
+    /// As [`Hessians::hessian`](super::Hessians::hessian), for columns that it has. A fold's keeps the main sample's
+    /// fills, which are near enough to guide its steps.
     pub(super) fn hessian(
         &self,
         sample: &TiledSample,

@@ -103,9 +103,9 @@ impl<'a> TiledMoments<'a> {
         let (means, squares) = (&sums.means[number], &sums.squares[number]);
         let (mut of_blocks, mut curvatures) = (sums.of_blocks[number].iter(), Vec::new());
         while let Some(&j) = columns.get(curvatures.len()) {
-            let (block, (mean, total)) = (sample.blocks.of(j), selected.entries(means, j));
+            let (block, total) = (sample.blocks.of(j), selected.entries(means, j).1);
             let v = match block {
-                None => sample.maps[j].square_product(selected.entries(squares, j).0, mean, total),
+                None => sample.square_product(j, selected, means, squares),
                 Some(block) if sample.indicators[j].is_some() => {
                     let mean =
                         |j: usize| sample.maps[j].product(selected.entries(means, j).0, total);

@@ -7,7 +7,7 @@ use std::iter::zip;
 use std::sync::Arc;
 
 use crate::blocks::Blocks;
-use crate::design::{Affine, Tile, Tiles};
+use crate::design::{Affine, Refill, Tile, Tiles};
 use crate::family::Likelihood;
 use crate::kernels::{Column, add_scaled, zeros};
 use crate::layout::Layout;
@@ -61,6 +61,8 @@ pub(crate) struct TiledSample {
     pub mask: Mask,
     /// From each column of the tiles to the sample's, with the intercept's last.
     pub maps: Vec<Affine>,
+    /// For each of those that the sample fills with a mean of its own: what it gains before it is mapped.
+    pub refills: Vec<Option<Refill>>,
     pub blocks: Arc<Blocks>,
     /// For each column that is an indicator of a grouped category: its two values as the sample prepares
     /// them, outside its level and in it.
@@ -81,9 +83,13 @@ pub(super) struct Selected {
 }
 
 impl Selected {
+    /// With the indicator of each that has gaps.
     pub fn new(sample: &TiledSample, columns: impl IntoIterator<Item = usize>) -> Self {
         let mut is_selected = vec![false; sample.maps.len()];
-        columns.into_iter().chain([sample.intercept()]).for_each(|j| is_selected[j] = true);
+        for j in columns.into_iter().chain([sample.intercept()]) {
+            is_selected[j] = true;
+            sample.refills[j].iter().for_each(|refill| is_selected[refill.indicator] = true);
+        }
         let columns = Vec::from_iter((0..is_selected.len()).filter(|&j| is_selected[j]));
         let mut places = vec![usize::MAX; is_selected.len()];
         columns.iter().enumerate().for_each(|(place, &j)| places[j] = place);
@@ -262,6 +268,11 @@ impl TiledSample {
         for ((&j, beta), output) in zip(zip(features.iter(), beta), (0..width).cycle()) {
             weights[j * width + output] += self.maps[j].stretch * beta;
             weights[self.intercept() * width + output] += self.maps[j].shift * beta;
+            if let Some(Refill { indicator, slope, constant, .. }) = self.refills[j] {
+                weights[indicator * width + output] += slope * self.maps[j].stretch * beta;
+                weights[self.intercept() * width + output] +=
+                    constant * self.maps[j].stretch * beta;
+            }
         }
         Combination(weights)
     }
@@ -287,8 +298,34 @@ impl TiledSample {
         products: &[Column],
     ) -> impl Iterator<Item = f64> {
         products.iter().map(move |products| {
-            let (product, total) = selected.entries(products, column);
+            let (product, total) = self.refilled(column, selected, products);
             self.gain() * self.maps[column].product(product, total)
         })
+    }
+
+    /// As [`Selected::entries`], for the column as the sample fills it.
+    fn refilled(&self, column: usize, selected: &Selected, products: &[f64]) -> (f64, f64) {
+        let (product, total) = selected.entries(products, column);
+        let gain =
+            |refill: Refill| refill.gain(selected.entries(products, refill.indicator).0, total);
+        (self.refills[column].map_or(product, |refill| product + gain(refill)), total)
+    }
+
+    /// The product of the square of one of its columns with a vector, from the `products` and the `squares`
+    /// of the `selected` ones.
+    pub(super) fn square_product(
+        &self,
+        column: usize,
+        selected: &Selected,
+        products: &[f64],
+        squares: &[f64],
+    ) -> f64 {
+        let (product, total) = self.refilled(column, selected, products);
+        let mut of_square = selected.entries(squares, column).0;
+        if let Some(refill) = self.refills[column] {
+            of_square +=
+                refill.gain_of_square(selected.entries(products, refill.indicator).0, total);
+        }
+        self.maps[column].square_product(of_square, product, total)
     }
 }

@@ -134,7 +134,11 @@ impl<'a> TileLoss<'a> {
                 block.basis.magnification * (block.columns.len() as f64).sqrt()
                     / blocks.root_rank(j)
             });
-            let length = map.stretch * tiles.lengths[j] + map.shift.abs() * root_rows;
+            let refilling = sample.refills[j].map_or(0.0, |refill| {
+                refill.slope.abs() * tiles.lengths[refill.indicator]
+                    + refill.constant.abs() * root_rows
+            });
+            let length = map.stretch * (tiles.lengths[j] + refilling) + map.shift.abs() * root_rows;
             of_column = of_column.max(magnification * map.stretch * tiles.errors[j]);
             longest = longest.max(magnification * length);
         }

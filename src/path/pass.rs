@@ -133,7 +133,7 @@ impl Passes {
                 sketch.scan(&scan, &receive, scanner.workers);
             }
             Reading::Matrix { .. } => {
-                let extras = Extras { with_missing: false, has_bytes };
+                let extras = Extras { has_bytes, ..Extras::default() };
                 scanner.x.scan(&scan, extras, &receive, scanner.workers)?;
             }
         }

@@ -3,7 +3,7 @@
 
 use std::iter::zip;
 
-use crate::design::{Matrix, Scaling};
+use crate::design::{Matrix, Refill, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, add_scaled, dots, moments, multiply, slices, slices_mut, zeros_each};
 use crate::trace::Work;
@@ -130,6 +130,14 @@ impl RowSums {
     fn add_scaled(&mut self, factor: f64, other: &Self) {
         zip(self.lists(), other.clone().lists())
             .for_each(|(sums, more)| add_scaled(sums, factor, more));
+    }
+
+    /// Changes the means and the squares for another fill.
+    pub fn refill(&mut self, refill: Refill) {
+        let (of_indicator, total) =
+            (self.means[refill.indicator], self.means[self.means.len() - 1]);
+        self.means[refill.column] += refill.gain(of_indicator, total);
+        self.squares[refill.column] += refill.gain_of_square(of_indicator, total);
     }
 
     /// `gain` times what is left of these sums without those over some of their rows.

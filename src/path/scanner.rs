@@ -1,6 +1,6 @@
 //! Passes over X.
 
-use crate::design::{Fills, Matrix, Scaling, Scan};
+use crate::design::{Extras, Fills, Matrix, Scaling, Scan};
 use crate::error::Result;
 use crate::sample::Sample;
 use crate::workers::Workers;
@@ -52,6 +52,6 @@ impl<'a> Scanner<'a> {
 
     fn products(&self, scan: &Scan) -> Result<Vec<Vec<f64>>> {
         self.x.require_room_for_products(scan.linear.len() + scan.squared.len())?;
-        self.x.products(scan, false, self.workers)
+        self.x.products(scan, Extras::default(), self.workers)
     }
 }

@@ -4,7 +4,7 @@ use std::iter::zip;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::problem::Problem;
-use crate::design::{Affine, Matrix, Scaling};
+use crate::design::{Affine, Matrix, Refill, Scaling};
 use crate::error::Result;
 use crate::kernels::{Column, Symmetric, add_scaled};
 use crate::loss::gram_triangle;
@@ -39,7 +39,7 @@ impl<'a> SharedGram<'a> {
     }
 
     /// `None` if it would be slower than the sample's own product, or would lose digits, or if the sample
-    /// fills missing values in its own way.
+    /// fills missing values that have no indicator in its own way.
     pub fn adapt(
         &self,
         problem: &Problem,
@@ -53,9 +53,7 @@ impl<'a> SharedGram<'a> {
         if Arc::ptr_eq(scaling, whole) {
             return shared().map(Some);
         }
-        if scaling.fills.are_separate() {
-            return Ok(None);
-        }
+        let Some(refills) = Refill::all(x, whole, &scaling.fills) else { return Ok(None) };
         let maps = Affine::of_columns(whole, scaling);
         let weights = given_weights(sample, x);
         let all_weights = given_weights(self.sample, x);
@@ -76,6 +74,7 @@ impl<'a> SharedGram<'a> {
         for (j, row) in gram.iter_mut().enumerate() {
             add_scaled(&mut row[..=j], ratio, &shared.row(j));
         }
+        refills.into_iter().for_each(|refill| refill.apply_to_gram(&mut gram));
         Ok(Some(Arc::new(Symmetric::from_rows(mapped_gram(gram, &maps).into_iter()))))
     }
 }

@@ -13,7 +13,7 @@ use super::row_sums::RowSums;
 use super::scanner::Scanner;
 use super::shared_gram::{direct_gram, mapped_gram};
 use crate::blocks::{Blocks, Levels};
-use crate::design::{Affine, Matrix, Scaling, Tiles};
+use crate::design::{Affine, Fills, Matrix, Refill, Scaling, Tiles};
 use crate::error::Result;
 use crate::family::Likelihood;
 use crate::kernels::{Symmetric, separate, sum, zeros};
@@ -170,7 +170,11 @@ impl<'a> Tall<'a> {
         let features = match (&self.tiled, &self.sums) {
             (Some(tiled), _) => {
                 let Prepared { scaling, blocks, .. } = &*self.prepared;
-                AllFeatures::Tiles(Arc::new(self.tiled_sample(tiled, scaling, blocks)))
+                // It changes no fill, but must read the same columns as the folds that share a reading.
+                let refills = self.sums.as_ref().and_then(|_| self.refills(&scaling.fills));
+                let sample =
+                    self.tiled_sample(tiled, scaling, blocks, &refills.unwrap_or_default());
+                AllFeatures::Tiles(Arc::new(sample))
             }
             (None, sums) => {
                 let rows = sums.as_ref().map_or(&[][..], |sums| &sums.triangles[0]);
@@ -208,8 +212,16 @@ impl<'a> Tall<'a> {
         let own_sums =
             RowSums::take(x, &prepared.scaling, &rows, &weights, &vectors, &self.crossed, workers)?;
         let gain = 1.0 / (1.0 - share);
-        let kept = whole_sums.without(&own_sums, gain);
+        let mut kept = whole_sums.without(&own_sums, gain);
+        let Some((fills, refills)) = self.fills(&kept) else { return Ok(None) };
+        for &refill in &refills {
+            kept.refill(refill);
+            if self.tiled.is_none() {
+                refill.apply_to_gram(&mut kept.triangles[0]);
+            }
+        }
         let Some(scaling) = self.scaling(&kept, &left_out)? else { return Ok(None) };
+        let scaling = Scaling { fills, ..scaling };
         let maps = Affine::of_columns(&prepared.scaling, &scaling);
         let gram_of = |group: usize| {
             let maps = self.crossed[group].iter().map(|&j| maps[j]).chain([Affine::IDENTITY]);
@@ -226,7 +238,7 @@ impl<'a> Tall<'a> {
                 return Ok(None);
             };
             let blocks = Arc::new(blocks);
-            let mut sample = self.tiled_sample(tiled, &scaling, &blocks);
+            let mut sample = self.tiled_sample(tiled, &scaling, &blocks, &refills);
             let mut likelihood = Arc::clone(&prepared.likelihood);
             if part.is_some() {
                 sample.mask = Mask::new(&tiled.tiles, places, share, null_loss);
@@ -253,8 +265,12 @@ impl<'a> Tall<'a> {
                 return Ok(None);
             }
             let of_output = |(whole, own): (&Vec<f64>, &Vec<f64>)| {
-                let kept = Vec::from_iter(zip(whole, own).map(|(whole, own)| gain * (whole - own)));
+                let mut kept =
+                    Vec::from_iter(zip(whole, own).map(|(whole, own)| gain * (whole - own)));
                 let total = kept[kept.len() - 1];
+                for refill in &refills {
+                    kept[refill.column] += refill.gain(kept[refill.indicator], total);
+                }
                 zip(&maps, &kept).map(|(map, &product)| map.product(product, total)).collect()
             };
             let scores = zip(&prepared.null_scores, &own_sums.products).map(of_output).collect();
@@ -263,6 +279,32 @@ impl<'a> Tall<'a> {
         };
         let fold = prepared.of_subsample(1.0 - share, likelihood, scaling, blocks, null);
         Ok(Some((fold, TallSample::new(features, left_out))))
+    }
+
+    /// A fold's means over the values that it has, from its sums over the main sample's prepared columns.
+    /// `None` if those cannot tell them, or cannot be corrected for them.
+    fn fills(&self, kept: &RowSums) -> Option<(Fills, Vec<Refill>)> {
+        let (x, whole) = (self.scanner.x, &self.prepared.scaling);
+        let unchanged = self.refills(&whole.fills)?;
+        if unchanged.is_empty() {
+            return Some((Fills::default(), unchanged));
+        }
+        let mean = |j: usize| whole.centre[j] + whole.scale[j] * kept.means[j];
+        let mut means = Vec::from_iter((0..x.shape().1).map(|j| x.fill_of(j, &whole.fills)));
+        for Refill { column, indicator, .. } in unchanged {
+            let present = Some(1.0 - mean(indicator)).filter(|&share| share >= LEAST_KEPT_SHARE)?;
+            means[column] += (mean(column) - means[column]) / present;
+        }
+        let fills = Fills::separate(means);
+        self.refills(&fills).map(|refills| (fills, refills))
+    }
+
+    /// `None` if tiles would need the products of a grouped column with an indicator, which are not kept.
+    fn refills(&self, fills: &Fills) -> Option<Vec<Refill>> {
+        let Prepared { scaling, blocks, .. } = &*self.prepared;
+        let refills = Refill::all(self.scanner.x, scaling, fills)?;
+        let mut columns = refills.iter().flat_map(|refill| [refill.column, refill.indicator]);
+        (self.tiled.is_none() || columns.all(|j| blocks.of(j).is_none())).then_some(refills)
     }
 
     /// A fold's, from its sums over the main sample's prepared columns. `None` if those have lost too many
@@ -277,6 +319,8 @@ impl<'a> Tall<'a> {
                 centre[j] += mean * scale[j];
                 scale[j] *= variance.sqrt();
                 continue;
+            } else if self.scanner.x.indicator_of(j).is_some() {
+                return Ok(None);
             }
             let places = self.main.other_places(left_out);
             let rows = Vec::from_iter(places.into_iter().map(|place| self.main.rows[place]));
@@ -289,7 +333,15 @@ impl<'a> Tall<'a> {
         Ok(Some(Scaling::of_complete_columns(centre, scale, &self.scanner.origin)))
     }
 
-    fn tiled_sample(&self, tiled: &Tiled, scaling: &Scaling, blocks: &Arc<Blocks>) -> TiledSample {
+    fn tiled_sample(
+        &self,
+        tiled: &Tiled,
+        scaling: &Scaling,
+        blocks: &Arc<Blocks>,
+        refills: &[Refill],
+    ) -> TiledSample {
+        let mut by_column = vec![None; scaling.gain.len() + 1];
+        refills.iter().for_each(|&refill| by_column[refill.column] = Some(refill));
         let prepared = |j: usize, x: f64| (x - scaling.centre[j]) * scaling.gain[j];
         let values = |(j, height): (usize, &Option<f64>)| {
             height.map(|height| (prepared(j, 0.0), prepared(j, height)))
@@ -300,6 +352,7 @@ impl<'a> Tall<'a> {
             mask: Mask::default(),
             blocks: Arc::clone(blocks),
             maps: Affine::of_columns(&self.prepared.scaling, scaling),
+            refills: by_column,
             indicators: tiled.heights.iter().enumerate().map(values).collect(),
             width: self.settings.outputs.width(),
         }

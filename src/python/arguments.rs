@@ -35,6 +35,8 @@ pub(super) struct DataArguments<'py> {
     stop: Option<PyReadonlyArray1<'py, f64>>,
     start: Option<PyReadonlyArray1<'py, f64>>,
     strata: Option<PyReadonlyArray1<'py, usize>>,
+    is_dropped: Option<PyReadonlyArray1<'py, bool>>,
+    copies: usize,
 }
 
 impl DataArguments<'_> {
@@ -55,6 +57,10 @@ impl DataArguments<'_> {
         }
         if let Some(offset) = &self.offset {
             data = data.offsets(offset.view());
+        }
+        data = data.imputed(self.copies);
+        if let Some(is_dropped) = &self.is_dropped {
+            data = data.dropping(is_dropped.as_array().to_vec());
         }
         Ok(data)
     }
@@ -209,6 +215,7 @@ impl Models<'_> {
                 Timeline { has_own_steps: log_steps.len() > moments.len(), moments, end }
             }),
             options,
+            expansion: None,
         };
         Model {
             family: origin.options.family,

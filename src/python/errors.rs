@@ -21,8 +21,14 @@ impl From<Error> for PyErr {
 /// A `ValueError` with the attributes `argument`, `row`, `column` and `output`, each perhaps `None`. For
 /// a column or an output, `_around` has the words on either side, so that the caller can name it.
 fn refusal(py: Python, error: &Error) -> PyResult<PyErr> {
-    let raised = PyValueError::new_err(error.to_string());
+    // The package counts the gaps itself, by the names of the caller's columns.
+    let is_gap = matches!(error, Error::NonFinite { value, .. } | Error::Entry { value, .. } if value.is_nan());
+    let message = error.column().map_or_else(|| error.to_string(), |j| error.naming_column(j));
+    let raised = PyValueError::new_err(message);
     let value = raised.value(py);
+    if is_gap {
+        value.setattr("_is_gap", true)?;
+    }
     value.setattr("argument", error.argument())?;
     value.setattr("row", error.row())?;
     value.setattr("column", error.column())?;

@@ -1,14 +1,15 @@
 //! The extension's functions for inference. Each gives its result's fields in order.
 
-use numpy::{IntoPyArray, PyArray1};
+use ndarray::Array2;
+use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
 use super::arguments::{DataArguments, FitArguments, FitWithData};
 use super::path::{ChangedOptions, derived_path};
 use super::released::{Report, released};
-use super::results::{PathFit, signed};
+use super::results::{PathFit, Table, signed};
 use crate::{
-    Caution, InferenceOptions, IntervalOptions, Intervals, LocalFdr, MarginalFdr, MfdrMethod,
+    Caution, InferenceOptions, IntervalOptions, LocalFdr, MarginalFdr, MfdrMethod,
     StabilityOptions, Variance,
 };
 
@@ -96,30 +97,55 @@ pub(super) fn local_fdr<'py>(
     Ok(([z, fdr].map(|values| values.into_pyarray(py)), dispersion, assumptions.into()))
 }
 
+#[derive(FromPyObject)]
+pub(super) struct IntervalArguments {
+    level: f64,
+    method: String,
+    features: Option<Vec<usize>>,
+    terms: Vec<Vec<usize>>,
+}
+
+#[pyclass(frozen, get_all, module = "ncvrs._core")]
+pub(super) struct Intervals {
+    /// The estimates, their lower and upper ends, p-values and standard errors, and the columns' scales.
+    values: Table,
+    dispersion: f64,
+    assumptions: Py<Assumptions>,
+    covariance: Table,
+    /// A row for each term: its statistic, degrees of freedom and p-value.
+    tests: Table,
+}
+
 #[pyfunction]
 pub(super) fn intervals<'py>(
     py: Python<'py>,
     fit: FitWithData<'py>,
     inference: InferenceArguments,
-    level: f64,
-    method: &str,
-    features: Option<Vec<usize>>,
+    request: IntervalArguments,
     report: Report,
-) -> PyResult<([Floats<'py>; 6], f64, Assumptions)> {
-    let (options, inference) =
-        (IntervalOptions { level, method: method.parse()?, features }, inference.into_options()?);
-    let Intervals {
-        estimate,
-        lower,
-        upper,
-        p_value,
-        standard_error,
-        scale,
-        dispersion,
-        assumptions,
-    } = fit.run(py, report, |fitted, data| Intervals::new(fitted, data, &options, &inference))?;
-    let arrays = [estimate, lower, upper, p_value, standard_error, scale];
-    Ok((arrays.map(|values| values.into_pyarray(py)), dispersion, assumptions.into()))
+) -> PyResult<Intervals> {
+    let IntervalArguments { level, method, features, terms } = request;
+    let options = IntervalOptions { level, method: method.parse()?, features, terms };
+    let inference = inference.into_options()?;
+    let found = fit.run(py, report, |fitted, data| {
+        crate::Intervals::new(fitted, data, &options, &inference)
+    })?;
+    let values = [
+        found.estimate,
+        found.lower,
+        found.upper,
+        found.p_value,
+        found.standard_error,
+        found.scale,
+    ];
+    let tests = found.tests.iter().map(|test| [test.statistic, test.freedom as f64, test.p_value]);
+    Ok(Intervals {
+        values: PyArray2::from_vec2(py, &values)?.unbind(),
+        dispersion: found.dispersion,
+        assumptions: Py::new(py, Assumptions::from(found.assumptions))?,
+        covariance: found.covariance.into_pyarray(py).unbind(),
+        tests: Array2::from(Vec::from_iter(tests)).into_pyarray(py).unbind(),
+    })
 }
 
 #[pyfunction]

@@ -3,6 +3,7 @@
 mod arguments;
 mod diagnostics;
 mod errors;
+mod expansion;
 mod families;
 mod genotypes;
 mod inference;
@@ -107,12 +108,16 @@ mod _core {
     #[pymodule_export]
     use super::diagnostics::{convex_gamma, local_convexity, select_gamma};
     #[pymodule_export]
+    use super::expansion::{
+        check_expansion, features, find_expansion, find_gaps, most_pairs, spread_factors,
+    };
+    #[pymodule_export]
     use super::families::{Family, families};
     #[pymodule_export]
     use super::genotypes::genotype_summary;
     #[pymodule_export]
     use super::inference::{
-        Assumptions, intervals, last_within, local_fdr, mfdr, refit, stability_selection,
+        Assumptions, Intervals, intervals, last_within, local_fdr, mfdr, refit, stability_selection,
     };
     #[pymodule_export]
     use super::matrices::scan;

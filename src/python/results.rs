@@ -51,6 +51,9 @@ pub(super) struct PathFit {
     has_doubtful_weights: bool,
     passes: usize,
     outcome_variances: Vector,
+    extent_columns: Vector<i64>,
+    /// For each of those: its least value, its mean and its greatest.
+    extents: Table,
 }
 
 impl PathFit {
@@ -67,6 +70,7 @@ impl PathFit {
         for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
             columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
         }
+        let extents = path.extents.iter().map(|extent| [extent.low, extent.mean, extent.high]);
         Ok(Self {
             baseline: baseline.transpose()?.map(Bound::unbind),
             constant: vector(py, path.constants),
@@ -98,6 +102,11 @@ impl PathFit {
             reached_grid: path.reached_grid,
             has_doubtful_weights: path.has_doubtful_weights,
             passes,
+            extent_columns: vector(
+                py,
+                signed(path.extents.iter().map(|extent| extent.column).collect()),
+            ),
+            extents: Array2::from(Vec::from_iter(extents)).into_pyarray(py).unbind(),
             outcome_variances: vector(py, path.outcome_variances),
         })
     }

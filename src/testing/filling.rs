@@ -79,7 +79,8 @@ fn filled_by_hand(x: &Array2<f64>, fills: &[f64]) -> Array2<f64> {
 }
 
 fn wrapped(x: &Array2<f64>) -> Matrix<'static> {
-    Matrix::with_fills(WithGaps(x.clone()), &Vec::from_iter(whole_means(x).into_iter().map(Some)))
+    Matrix::new(WithGaps(x.clone()))
+        .with_fills(&Vec::from_iter(whole_means(x).into_iter().map(Some)))
 }
 
 /// Values that are no genotypes, of which about one in seven is missing.

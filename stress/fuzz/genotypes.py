@@ -12,7 +12,7 @@ import numpy as np
 from bed_reader import open_bed
 from ncvrs import _core
 from ncvrs._base.types import Models
-from ncvrs._input.features import read_features
+from ncvrs._input.matrices import read_features
 from numpy.typing import NDArray
 from support import plink
 

@@ -18,7 +18,7 @@ Found = TypeVar("Found")
 def call(
     function: Callable[..., Found],
     *arguments: Any,
-    names: Sequence[str] | None = None,
+    names: Sequence[int | str] | None = None,
     outputs: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> Found:

@@ -22,6 +22,12 @@ class Groups:
     # For each feature, the position of its label.
     numbers: NDArray[np.uintp]
 
+    @classmethod
+    def of_labels(cls, labels: list[int | str]) -> Groups:
+        """From each feature's."""
+        places = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+        return cls(tuple(places), np.fromiter(map(places.get, labels), np.uintp, len(labels)))
+
     @cached_property
     def sizes(self) -> NDArray[np.intp]:
         return np.bincount(self.numbers.astype(np.intp))

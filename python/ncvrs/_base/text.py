@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .types import Names
+from .types import Titles
 
 
 def paragraph(text: str) -> str:
@@ -61,5 +61,5 @@ def did_you_mean(word: Any, choices: Iterable[str]) -> str:
     return f"; did you mean {near[0]!r}?" if near else ""
 
 
-def name_of(names: Names | None, column: int) -> int | str:
+def name_of(names: Titles | None, column: int) -> int | str:
     return int(column) if names is None else names[column]

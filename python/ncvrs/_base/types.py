@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
 Names = tuple[str, ...]
+# What results call each feature. A column without a name goes by its number.
+Titles = tuple[int | str, ...]
 
 # The measures of cross-validation for which larger is better.
 RISING_MEASURES = ("auc", "concordance", "r2")
@@ -37,6 +40,45 @@ class Arrays:
     sample_weight: Floats | None
     offset: Floats | None
     strata: NDArray[np.uintp] | None
+    # The rows that are left out for their gaps.
+    is_dropped: Flags | None = field(default=None, kw_only=True)
+    # How many completed copies of one table the rows are.
+    copies: int = field(default=1, kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows in one copy, and of features."""
+        return self.x.shape[0] // self.copies, self.x.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """How a table's columns become features. src/python/matrices.rs explains the arrays."""
+
+    missing: str
+    means: Floats
+    indicated: Integers
+    sizes: Integers
+    kept: Integers
+    numbers: Floats
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """The features that an expansion makes of a matrix."""
+
+    shape: tuple[int, int]
+    columns: Matrix
+    expansion: Expansion
+
+
+@dataclass(frozen=True)
+class ExpansionOptions:
+    missing: str
+    splines: list[int]
+    has_auto_splines: bool
+    # A row for each pair: the start and the stop of each one's features.
+    interactions: NDArray[np.uintp]
 
 
 @dataclass(frozen=True)
@@ -82,6 +124,15 @@ class InferenceOptions:
     variance: str | None
     dispersion: float | None
     groups: list[int] | None
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    level: float
+    method: str
+    features: list[int] | None
+    # For a refit: the features of each term that is to be tested.
+    terms: list[list[int]]
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.calling import call
 from .._input.data import read_weight
-from .._input.features import read_features
+from .._input.imputed import copies_of, for_each_copy
 from .._input.keywords import checked
+from .._input.matrices import read_features
 from .._input.options import as_word
 from .._results.base import require_type
 from .._results.convexity import LocalConvexity
@@ -84,4 +85,5 @@ def convex_gamma(X: Any, penalty: str = "mcp", *, sample_weight: ArrayLike | Non
     """
     weight = read_weight(X, sample_weight)
     x, features = read_features(X, weight=weight)
+    weight = for_each_copy(weight, len(copies_of(X)))
     return call(_core.convex_gamma, x, as_word(penalty, "penalty"), weight, names=features.names)

@@ -208,8 +208,10 @@ def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions)
 
 
 def _warn_of_rare_class(data: Data, n_folds: int) -> None:
-    counted = data.y if data.sample_weight is None else data.y[data.sample_weight > 0]
-    sizes = np.bincount(counted.astype(np.intp))
+    counts = np.ones(len(data.y), bool) if data.sample_weight is None else data.sample_weight > 0
+    if data.is_dropped is not None:
+        counts &= ~data.is_dropped
+    sizes = np.bincount(data.y[counts].astype(np.intp)) // data.copies
     if sizes.min() < min(FEW_ROWS, n_folds):
         label = (data.labels.outputs or ())[sizes.argmin()]
         warn(

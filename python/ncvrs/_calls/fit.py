@@ -12,10 +12,12 @@ from .. import _core
 from .._base.calling import Found
 from .._base.families import FAMILIES
 from .._input.data import PerRow, read_data, read_weight
-from .._input.features import read_features
+from .._input.expanding import expand
 from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
+from .._input.gaps import POLICIES, counting_gaps, find_dropped
 from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
+from .._input.matrices import Reading, read_features
 from .._input.options import as_choice, as_flag, as_threads
 from .._results import advice
 from .._results.path import PathFit
@@ -53,15 +55,19 @@ def fit(
     n_jobs: int | None = None,
     progress: bool | None = None,
     feature_names: Sequence[str] | ArrayLike | None = None,
+    missing: str = "error",
+    splines: Sequence[Any] | str | None = None,
+    interactions: Sequence[tuple[Any, Any]] | str | int | None = None,
 ) -> PathFit:
     """Fit a path of penalised regressions, each certified stationary over all features.
 
     Parameters
     ----------
     X : array of shape (n, p)
-        Or a pandas or Polars frame, a SciPy sparse matrix, a Dask array, or what
-        ``ncvrs.read_plink`` gives. Arrays of floats or single bytes are read where they lie, in
-        any memory order. A frame's categories and text become indicators, such as ``site[b]``.
+        Or a pandas or Polars frame, a SciPy sparse matrix, a Dask array, a model matrix of
+        formulaic's, ``ncvrs.Imputed`` copies, or what ``ncvrs.read_plink`` gives. Arrays of floats
+        or single bytes are read where they lie, in any memory order. A frame's categories and text
+        become indicators, such as ``site[b]``.
     y : array of shape (n,)
         The outcome. For binomial: any two labels, of which the later in sorted or category order
         is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
@@ -85,8 +91,9 @@ def fit(
         for all its features.
     feature_groups : array of shape (p,), mapping or "auto", optional
         Columns that are selected together: a label for each, or a mapping from label to columns.
-        A category that is not named is a group by itself, which is all that "auto" does. A group is
-        penalised by the size of its effect, so recoding it changes no prediction.
+        A category or a formula's term that is not named is a group by itself, which is all that
+        "auto" does. A group is penalised by the size of its effect, so recoding it changes no
+        prediction.
     bounds : (lower, upper), optional
         Limits on the coefficients, on the scale of X, with zero between them. Each is a number,
         an array of shape (p,), a mapping from feature to number, or None. ``(0, None)`` is the
@@ -136,6 +143,17 @@ def fit(
         Whether to show a bar. By default one appears after a second, in a terminal or notebook.
     feature_names : sequence of p strings, optional
         Names for the columns of an array. A data frame brings its own.
+    missing : {"error", "drop", "impute"}
+        Refuse a gap; or leave out each row that has one in X or y; or fill a number with the
+        training rows' mean and add an indicator, such as ``chol (missing)``, and give a category a
+        level for its gaps. Filling suits prediction, but biases effects. A row without its outcome
+        is left out either way.
+    splines : list of columns or "auto", optional
+        The columns that may act by a curve: a restricted cubic spline with four knots. "auto" is
+        every column of numbers that has ten values or more.
+    interactions : list of pairs of columns, one column, or "all", optional
+        The pairs that may interact. One column is paired with each of the others. There may be
+        at most 50,000 pairs, which is "all" of 316 columns.
 
     Returns
     -------
@@ -180,18 +198,22 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
     family = FAMILIES[as_choice(given["family"], "family", [*FAMILIES])]
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
+    missing = as_choice(given["missing"], "missing", POLICIES)
     weight = read_weight(X, given["sample_weight"])
     groups = given["feature_groups"]
-    x, features = read_features(
-        X,
-        names=given["feature_names"],
-        weight=weight,
-        threads=threads,
-        progress=progress,
-        is_grouped=groups is not None,
-    )
-    features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
-    per_row = PerRow(y=y, sample_weight=weight, offset=given["offset"], strata=given["strata"])
-    data = read_data(X, x, per_row, family, features)
-    options = read_options(given, x.shape[1], features)
-    return Request(data, options, factors_are_implied=given["penalty_factor"] is None)
+    with counting_gaps(X, y, missing):
+        dropped = find_dropped(X, y, missing)
+        x, features = read_features(
+            X,
+            names=given["feature_names"],
+            weight=weight,
+            threads=threads,
+            progress=progress,
+            is_grouped=groups is not None,
+            reading=Reading(missing, dropped),
+        )
+        features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
+        per_row = PerRow(y, weight, given["offset"], given["strata"], dropped)
+        data = expand(read_data(X, x, per_row, family, features), given, missing, progress)
+    options = read_options(given, data.shape[1], data.labels.features)
+    return Request(data, options, X, y, factors_are_implied=given["penalty_factor"] is None)

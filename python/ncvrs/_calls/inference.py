@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.calling import call
-from .._base.types import FitWithData, Floats
+from .._base.types import FitWithData, Floats, IntervalOptions
 from .._input.data import PerRow, read_data
 from .._input.features import Features
+from .._input.imputed import copies_of
 from .._input.inference import read_inference, read_wanted
 from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, as_threads
@@ -86,7 +87,7 @@ def mfdr(
     inference = read_inference(X, variance, dispersion, groups)
     permutations = None if method == "analytic" else shuffles
     sizes, found, assumed = call(
-        _core.mfdr, fitted, inference, permutations, names=path.feature_names, progress=progress
+        _core.mfdr, fitted, inference, permutations, names=path._titles, progress=progress
     )
     expected_false, rate, estimated = found
     return MarginalFdr(
@@ -212,17 +213,11 @@ def intervals(
     fitted, progress = _run_as(fitted, n_jobs, progress)
     wanted = read_wanted(features, model.n_features, setup.labels.features)
     inference = read_inference(X, variance, dispersion, groups)
-    found, estimated, assumed = call(
-        _core.intervals,
-        fitted,
-        inference,
-        level,
-        method,
-        wanted,
-        names=model.feature_names,
-        progress=progress,
+    request = IntervalOptions(level, method, wanted, terms=[])
+    found = call(
+        _core.intervals, fitted, inference, request, names=model._titles, progress=progress
     )
-    estimate, lower, upper, p_value, error, scale = found
+    estimate, lower, upper, p_value, error, scale = found.values
     return Intervals(
         model=model,
         level=level,
@@ -233,8 +228,8 @@ def intervals(
         standard_error=error,
         _scale=scale,
         method=method,
-        dispersion=estimated,
-        _assumptions=Assumptions.of(assumed),
+        dispersion=found.dispersion,
+        _assumptions=Assumptions.of(found.assumptions),
     )
 
 
@@ -249,6 +244,7 @@ def concordance(model: Model, X: Any, link: Floats, per_row: PerRow) -> float:
     """Of a Cox model's `link` for the rows of X, whose strata need not be those of the fit."""
     setup = model._setup
     event_code = setup.labels.event_code
+    X = copies_of(X)[0]
     data = read_data(X, link[:, np.newaxis], per_row, setup.family, Features(), event_code)
     if (found := setup.call(_core.concordance, data, model.family, link)) is None:
         raise ValueError("y has no event that another row outlasts, so it has no concordance")

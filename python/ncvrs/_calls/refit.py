@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._base.types import IntervalOptions
 from .._base.warnings import warn
 from .._input.alignment import aligned
-from .._input.data import name_strata
+from .._input.data import PerRow, name_strata
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number
 from .._results import advice
-from .._results.assumptions import Assumptions
 from .._results.base import require_type
 from .._results.model import Model
 from .._results.path import PathFit
@@ -42,7 +42,9 @@ def refit(
 ) -> Refit:
     """Fit the selected features without a penalty, and give the table that a clinical paper prints.
 
-    Its intervals ignore the selection. They hold if other rows chose the model.
+    Its intervals ignore the selection. They hold if other rows chose the model. The columns of a
+    selected curve or interaction are estimated with it. Of ``ncvrs.Imputed`` copies each is fitted,
+    and they are pooled by Rubin's rules.
 
     Parameters
     ----------
@@ -85,21 +87,21 @@ def refit(
     setup = model._setup
     if setup.labels.strata and strata is not None:
         setup = _with_strata(setup, aligned(X, strata, "strata"))
-    fitted = replace(model, _setup=setup)._with_any_rows(X, y, sample_weight, offset, strata)
-    found, changed = setup.call(_core.refit, fitted)
-    shape = fitted.data.x.shape[0], model.n_features
-    plain = PathFit._of(found, replace(setup.with_options(changed), shape=shape))[0]
+    model = replace(model, _setup=setup)
+    data = model._read_rows(X, PerRow(y, sample_weight, offset, strata))
+    found, changed = setup.call(_core.refit, model._bundled(data))
+    plain = PathFit._of(found, setup.with_options(changed).with_rows_of(data))[0]
 
     wald = None
     bounds = setup.options.bounds
     is_bounded = bounds is not None and np.isfinite(bounds).any()
     given = level != LEVEL or any(value is not None for value in vars(inference).values())
     if given or not (is_bounded or setup.labels.outputs):
-        with_data = plain._bundled(fitted.data)
-        values, sigma, assumed = setup.call(
-            _core.intervals, with_data, inference, level, "projection", plain.support.tolist()
-        )
-        wald = Wald(level, np.array(values)[1:, plain.support], sigma, Assumptions.of(assumed))
+        support = plain.support.tolist()
+        terms = [sorted({*term.features}.intersection(support)) for term in plain._terms]
+        request = IntervalOptions(level, "projection", support, terms)
+        table = setup.call(_core.intervals, plain._bundled(data), inference, request)
+        wald = Wald.of(table, level, plain.support)
     as_model = {field.name: getattr(plain, field.name) for field in fields(plain)}
     refitted = Refit(**as_model, _wald=wald)
     advice.warn_if_separating(refitted.separating)

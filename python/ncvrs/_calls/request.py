@@ -11,6 +11,7 @@ from .._base.calling import Found, call
 from .._base.types import Options
 from .._base.warnings import ConvergenceWarning, warn
 from .._input.data import Data
+from .._input.gaps import counting_gaps
 from .._results import advice
 from .._results.path import PathFit
 from .._results.setup import Setup
@@ -26,6 +27,9 @@ COVARIATES = (
 class Request:
     data: Data
     options: Options
+    # As the caller gave them.
+    X: Any
+    y: Any
     # Whether the penalty factors are only those that a PLINK set gives its covariates.
     factors_are_implied: bool
 
@@ -33,15 +37,16 @@ class Request:
         """Has the extension carry it out."""
         labels = self.data.labels
         try:
-            return call(
-                function,
-                self.data,
-                self.options,
-                *more,
-                names=labels.features.names,
-                outputs=labels.outputs,
-                progress=self.options.progress,
-            )
+            with counting_gaps(self.X, self.y, labels.features.missing):
+                return call(
+                    function,
+                    self.data,
+                    self.options,
+                    *more,
+                    names=labels.features.titles,
+                    outputs=labels.outputs,
+                    progress=self.options.progress,
+                )
         except ValueError as error:
             if self.factors_are_implied and vars(error).get("argument") == "penalty_factor":
                 error.args = (COVARIATES,)
@@ -49,16 +54,15 @@ class Request:
             raise
 
     def path(self, found: _core.PathFit, has_groups: bool = False) -> PathFit:
-        rows, columns = self.data.x.shape
         setup = Setup(
             options=self.options,
-            shape=(rows, columns),
+            shape=self.data.shape,
             labels=self.data.labels,
             has_offset=self.data.offset is not None,
             has_weights=self.data.sample_weight is not None,
             has_groups=has_groups,
         )
-        return PathFit._of(found, setup)
+        return PathFit._of(found, setup.with_rows_of(self.data))
 
 
 def warn_if_dropped(path: PathFit) -> None:

@@ -82,7 +82,7 @@ def stability_selection(
         bound=bound,
         threshold=options.threshold,
         n_pairs=options.n_pairs,
-        feature_names=features.names,
+        feature_names=features.titles,
         _groups=features.groups,
         n_strong=n_strong,
     )

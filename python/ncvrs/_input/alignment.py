@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base.warnings import warn
 from .columns import is_pandas, unwrapped
+from .imputed import copies_of
 from .labels import is_columns
 from .plink import Plink
 
@@ -13,7 +14,7 @@ from .plink import Plink
 def aligned(X: Any, values: Any, name: str) -> Any:
     """A PLINK set matches them by ID. Anything else goes by position, with a warning where pandas
     would have matched the rows otherwise."""
-    X = unwrapped(X)
+    X = unwrapped(copies_of(X)[0])
     values = unwrapped(values)
     if isinstance(X, Plink):
         return X._aligned(values, name)

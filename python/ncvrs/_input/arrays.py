@@ -21,9 +21,16 @@ MISSING_ADVICE = "; no value may be missing, so fill it in or drop the row"
 TIME_ADVICE = "; convert dates and durations to numbers in a unit of your choice, such as days"
 
 
-def as_dense(X: Any, name: str = "X") -> NDArray[Any]:
+def gap_error(message: str) -> ValueError:
+    """The refusal of a gap, to which a fit adds where the others are."""
+    error = ValueError(message)
+    vars(error)["_is_gap"] = True
+    return error
+
+
+def as_dense(X: Any, name: str = "X", allows_gaps: bool = False) -> NDArray[Any]:
     """X without a copy if it has floats or single bytes, and otherwise as float64."""
-    array = as_array(X, name)
+    array = with_nan(as_array(nan_for_masked(X), name), name) if allows_gaps else as_array(X, name)
     if array.ndim != 2:
         message = f"{name} must have two dimensions, not shape {array.shape}"
         if array.ndim == 1:
@@ -33,6 +40,21 @@ def as_dense(X: Any, name: str = "X") -> NDArray[Any]:
         return array.view(np.uint8) if array.dtype == bool else array
     is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
     return as_numbers(array, name, np.float32 if is_single else np.float64)
+
+
+def nan_for_masked(values: Any) -> Any:
+    if not (masked := sys.modules.get("numpy.ma")) or not masked.is_masked(values):
+        return values
+    kind = np.result_type(values.dtype, np.float32) if values.dtype.kind in "biuf" else object
+    return values.astype(kind).filled(np.nan)
+
+
+def with_nan(array: NDArray[Any], name: str) -> NDArray[Any]:
+    """Objects as floats, with NaN for None and its like. Any other array stays as it is."""
+    if array.dtype.kind != "O":
+        return array
+    is_gap = find_missing(array)
+    return np.where(is_gap, np.nan, as_numbers(np.where(is_gap, 0, array), name, np.float64))
 
 
 def as_column(values: Any, name: str) -> NDArray[Any]:
@@ -82,7 +104,7 @@ def require_present(array: NDArray[Any], name: str) -> None:
     """Refuses NaN, None and their like, in arrays of labels as well as of numbers."""
     if array.dtype.kind in "OfmM" and (missing := find_missing(array)).any():
         index = tuple(np.argwhere(missing)[0])
-        raise ValueError(f"{name} holds {array[index]} at {_place(index)}{MISSING_ADVICE}")
+        raise gap_error(f"{name} holds {array[index]} at {_place(index)}{MISSING_ADVICE}")
 
 
 def find_missing(array: NDArray[Any], and_infinite: bool = True) -> NDArray[np.bool_]:
@@ -140,7 +162,7 @@ def require_unmasked(values: Any, name: str) -> None:
             mask = np.column_stack([mask[field] for field in mask.dtype.names])
         if mask.any():
             place = _place(tuple(np.argwhere(mask)[0]))
-            raise ValueError(f"{name} is masked at {place}{MISSING_ADVICE}")
+            raise gap_error(f"{name} is masked at {place}{MISSING_ADVICE}")
 
 
 def _place(index: tuple[int, ...]) -> str:

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from .._base.text import some_of
 from .._base.types import Floats, Integers, Names
-from .arrays import MISSING_ADVICE, as_numbers, is_missing, require_present
+from .arrays import MISSING_ADVICE, as_numbers, find_missing, is_missing, require_present
 from .labels import as_text, warn_of_lookalikes
 
 # As people type them: "1,5", "1 000", "<0.5", "$3", "12%", "2e-3", "2024-01-31 10:00".
 NUMBER = r"[\s<>~=$€£+−(-]*[.,]?\d[\d\s.,']*([eE][+-]?\d+)?[\s%€)]*"
 DATE = r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*"
 GAPS = ("", "-", ".", "?", "n/a", "na", "nan", "none", "null")
+# The level that missing="impute" gives to a category's gaps.
+MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Absent:
     levels: Names
     # The training rows' share of each level that they did have.
     shares: tuple[float, ...]
+
+
+def with_label_for_gaps(values: NDArray[Any], label: Any) -> NDArray[Any]:
+    is_gap = find_missing(values, and_infinite=False)
+    return np.where(is_gap, label, values.astype(object)) if is_gap.any() else values
 
 
 def find_absent(

@@ -10,10 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.text import counted, some_of
-from .._base.types import Floats, Names
+from .._base.types import Floats, Integers, Names
 from .._base.warnings import warn
-from .arrays import as_numbers, require_present
-from .categories import Absent, find_absent, find_levels, level_numbers
+from .arrays import as_numbers, find_missing, require_present, with_nan
+from .categories import (
+    MISSING_LEVEL,
+    Absent,
+    find_absent,
+    find_levels,
+    level_numbers,
+    with_label_for_gaps,
+)
 from .columns import Column
 from .names import made_distinct
 
@@ -42,18 +49,28 @@ class Coding:
         ends = np.cumsum([0, *self.widths()]).tolist()
         return dict(zip(self.columns, map(slice, ends, ends[1:]), strict=True))
 
-    def write(self, name: str, values: NDArray[Any], argument: str, out: NDArray[Any]) -> None:
-        """Fills `out` with the features of one column."""
+    def write(
+        self,
+        name: str,
+        values: NDArray[Any],
+        argument: str,
+        out: NDArray[Any],
+        allows_gaps: bool = False,
+    ) -> None:
+        """Fills `out` with the features of one column. A gap that has no level is NaN."""
         place = place_of(argument, name)
-        if (levels := self.levels.get(name)) is None:
-            require_present(values, place)
-            out[:, 0] = as_numbers(values, place, np.float64)
+        if name not in self.levels:
+            if not allows_gaps:
+                require_present(values, place)
+            out[:, 0] = as_numbers(with_nan(values, place), place, np.float64)
             return
         absent = self.absent.get(name, Absent((), ()))
-        numbers = level_numbers(values, place, levels, absent.levels)
+        numbers = self.level_numbers(name, values, place, allows_gaps)
         rows = np.flatnonzero(numbers > 0)
         out[...] = 0
         out[rows, numbers[rows] - 1] = 1
+        if allows_gaps and self.has_unlevelled_gap(name, values):
+            out[find_missing(values, and_infinite=False)] = np.nan
         if len(rows := np.flatnonzero(numbers < 0)):
             out[rows] = absent.shares[1:]
             warn(
@@ -62,21 +79,59 @@ class Coding:
                 "predicted as the training rows' average over the levels."
             )
 
+    def level_numbers(
+        self, name: str, values: NDArray[Any], place: str, allows_gaps: bool
+    ) -> Integers:
+        """As `categories.level_numbers`. A gap that has no level gets the first."""
+        levels = self.levels[name]
+        if allows_gaps:
+            label = MISSING_LEVEL if MISSING_LEVEL in levels else levels[0]
+            values = with_label_for_gaps(values, label)
+        return level_numbers(values, place, levels, self.absent.get(name, Absent((), ())).levels)
+
+    def has_unlevelled_gap(self, name: str, values: NDArray[Any]) -> bool:
+        has_level = MISSING_LEVEL in self.levels[name]
+        return not has_level and bool(find_missing(values, and_infinite=False).any())
+
+    def __or__(self, other: Coding) -> Coding:
+        """For two copies of one table, with the levels of either."""
+        if set(other.columns) != set(self.columns) or other.levels.keys() != self.levels.keys():
+            odd = {*other.columns} ^ {*self.columns} or other.levels.keys() ^ self.levels.keys()
+            raise ValueError(
+                f"the copies of Imputed differ in {some_of(sorted(odd))}; all need the same "
+                "columns, and the same of them as categories"
+            )
+        levels = {
+            name: tuple(dict.fromkeys(found + other.levels[name]))
+            for name, found in self.levels.items()
+        }
+        absent = {
+            name: self.absent[name] for name in self.absent if levels[name] == self.levels[name]
+        }
+        return Coding(self.columns, levels, absent)
+
 
 def find_coding(
-    names: Names, candidates: Iterable[tuple[str, Column]], argument: str, weight: Floats | None
+    names: Names,
+    candidates: Iterable[tuple[str, Column]],
+    argument: str,
+    weight: Floats | None,
+    allows_gaps: bool = False,
 ) -> Coding:
     """That of a fit to these columns, of which only the `candidates` may be categories."""
     levels = {}
     absent = {}
     for name, column in candidates:
-        place = place_of(argument, name)
-        found = find_levels(column.values, place, column.is_category, column.order)
+        values = present = column.values
+        if allows_gaps:
+            present = values[~find_missing(values, and_infinite=False)]
+        found = find_levels(present, place_of(argument, name), column.is_category, column.order)
+        if len(present) < len(values) and (found or column.is_category):
+            found = tuple(dict.fromkeys([*(found or ()), MISSING_LEVEL]))
+            values = with_label_for_gaps(values, MISSING_LEVEL)
         if found is not None:
             levels[name] = found
-            if column.order and (
-                lacking := find_absent(column.values, found, column.order, weight)
-            ):
+            if column.order and (lacking := find_absent(values, found, column.order, weight)):
                 absent[name] = lacking
     return Coding(names, levels, absent)
 

@@ -33,8 +33,15 @@ def is_pandas(values: Any) -> bool:
     return hasattr(type(values), "iloc") and hasattr(type(values), "to_numpy")
 
 
+def is_model_matrix(values: Any) -> bool:
+    """Whether it is one of formulaic's, which passes for the frame or the array within it."""
+    return type(values).__name__ == "ModelMatrix" and hasattr(values, "model_spec")
+
+
 def unwrapped(values: Any) -> Any:
-    """The library's own object, if narwhals has wrapped it."""
+    """The library's own object, if narwhals or formulaic has wrapped it."""
+    if is_model_matrix(values):
+        values = values.__wrapped__
     is_wrapped = type(values).__module__.startswith("narwhals") and hasattr(values, "to_native")
     return values.to_native() if is_wrapped else values
 
@@ -82,6 +89,16 @@ def to_numpy(values: Any, argument: str) -> NDArray[Any]:
     kinds = {column.dtype.kind for column in columns}
     is_mixed = len(kinds) > 1 and not kinds <= set("biuf")
     return np.column_stack([column.astype(object) if is_mixed else column for column in columns])
+
+
+def take_rows(values: Any, rows: NDArray[np.intp]) -> Any:
+    """Of an array, a column or a frame, in its own type."""
+    if isinstance(values, np.ndarray):
+        return values[rows]
+    if is_pandas(values):
+        return values.iloc[rows]
+    table: Any = series if (series := as_series(values)) is not None else as_table(values, "")
+    return table[rows.tolist()].to_native()
 
 
 def read_column(series: nw.Series[Any]) -> Column:

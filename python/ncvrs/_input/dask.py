@@ -26,7 +26,7 @@ class Remote:
     reader: Reader
 
 
-def remote(X: Any) -> Remote:
+def remote(X: Any, allows_gaps: bool) -> Remote:
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, not shape {X.shape}")
     if np.isnan(X.shape).any():
@@ -34,6 +34,9 @@ def remote(X: Any) -> Remote:
             f"X has unknown chunk sizes (shape {X.shape}); use X.compute_chunk_sizes()"
         )
     as_numbers(np.empty(0, X.dtype), "X", np.float64)
+    if allows_gaps and isinstance(X._meta, np.ma.MaskedArray):
+        kind = np.result_type(X.dtype, np.float32)
+        X = X.astype(kind).map_blocks(np.ma.filled, np.nan, meta=np.empty((0, 0), kind))
     return Remote(X.shape, Reader(X))
 
 
@@ -50,13 +53,14 @@ class Reader:
     def row(self, row: int) -> Floats:
         return self._take(np.array([row]), np.arange(self.X.shape[1])).T
 
-    def scan(self, origin: Floats, vectors: Floats, n_linear: int) -> Floats:
+    def scan(self, origin: Floats, vectors: Floats, n_linear: int, skips_nan: bool) -> Floats:
         heights, widths = self.X.chunks
         parts = da.blockwise(
             *(_scan_block, "ikj", self.X, "ij"),
             *(da.from_array(origin, (widths,), name=False), "j"),
             *(da.from_array(vectors, (-1, heights), name=False), "ki"),
             n_linear=n_linear,
+            skips_nan=skips_nan,
             adjust_chunks={"i": 1},
             meta=np.empty((0, 0, 0)),
         )
@@ -123,10 +127,12 @@ def _dense(block: Any, shape: tuple[int, ...]) -> Any:
     return block
 
 
-def _scan_block(block: Any, origin: Floats, vectors: Floats, n_linear: int) -> Floats:
+def _scan_block(
+    block: Any, origin: Floats, vectors: Floats, n_linear: int, skips_nan: bool
+) -> Floats:
     origin, vectors = (np.require(array, np.float64, ["C", "A"]) for array in (origin, vectors))
     block = as_dense(_dense(block, (vectors.shape[1], len(origin))))
-    return _core.scan(block, origin, vectors, n_linear)[np.newaxis]
+    return _core.scan(block, origin, vectors, n_linear, skips_nan)[np.newaxis]
 
 
 def _take_block(block: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Any:

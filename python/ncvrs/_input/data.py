@@ -15,6 +15,8 @@ from . import arrays
 from .alignment import aligned
 from .columns import declared_order
 from .features import Features
+from .gaps import Gaps
+from .imputed import copies_of, for_each_copy
 from .labels import as_labels, distinct, spellings, warn_of_lookalikes
 from .missing_codes import warn_of_minus_nine
 from .outcomes import (
@@ -57,6 +59,8 @@ class Labels:
 @dataclass(frozen=True)
 class Data(Arrays):
     labels: Labels
+    # Why rows are dropped, if any are.
+    gaps: Gaps | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,8 @@ class PerRow:
     sample_weight: Any = None
     offset: Any = None
     strata: Any = None
+    # The rows that are left out.
+    dropped: Gaps | None = None
 
 
 def read_weight(X: Any, sample_weight: Any) -> Floats | None:
@@ -90,19 +96,23 @@ def read_data(
 ) -> Data:
     """Converts y, sample_weight, offset and strata, for an X that has been read as `x`.
 
-    They are matched to the labels of a fit, or else define them.
+    They are matched to the labels of a fit, or else define them. Each copy of X gets them all.
     """
+    copies = len(copies_of(X))
+    shape = x.shape[0] // copies, x.shape[1]
     known = labels if isinstance(labels, Labels) else None
     y = aligned(X, per_row.y, "y")
     strata = aligned(X, per_row.strata, "strata")
+    if dropped := per_row.dropped:
+        y, strata = dropped.patched(y, "y"), dropped.patched(strata, "strata")
     weight = read_weight(X, per_row.sample_weight)
     if weight is not None:
-        arrays.require_per_row(weight, "sample_weight", x.shape)
+        arrays.require_per_row(weight, "sample_weight", shape)
 
     start = stop = classes = outcomes = None
     event_code = known.event_code if known else event_code
     if family.outcome == "time":
-        start, stop, outcome, event_code = survival_outcome(y, x.shape, event_code, family.name)
+        start, stop, outcome, event_code = survival_outcome(y, shape, event_code, family.name)
         warn_of_minus_nine(stop, "y", isinstance(X, Plink))
     elif family.outcome == "numbers" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
@@ -110,16 +120,17 @@ def read_data(
         outcome, outcome_names = table
         if isinstance(X, Plink) and outcome_names is None:
             outcome_names = X._names_of_outcomes(outcome)
-        outcomes = _outcomes(outcome, outcome_names, x.shape, known)
+        outcomes = _outcomes(outcome, outcome_names, shape, known)
         warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
         if family.outcome == "two_classes":
             refuse_successes_and_failures(y, family.name)
         column = arrays.as_column(y, "y")
-        arrays.require_per_row(column, "y", x.shape)
+        arrays.require_per_row(column, "y", shape)
         warn_of_minus_nine(column, "y", isinstance(X, Plink))
         if family.outcome in CLASSES:
             counted = np.ones(len(column), bool) if weight is None else weight != 0
+            counted &= ~dropped.rows if dropped else True
             classes = known.classes if known else None
             read_classes = CLASSES[family.outcome]
             outcome, classes = read_classes(
@@ -134,9 +145,21 @@ def read_data(
         names = name_strata(strata)
         has_several_classes = family.outcome == "classes"
         labels = Labels(labels, classes, names, event_code, outcomes, has_several_classes)
-    numbers = number_strata(strata, labels.strata, x.shape)
+    numbers = number_strata(strata, labels.strata, shape)
     offset = read_offset(X, per_row.offset, labels.outputs)
-    return Data(x, outcome, start, stop, weight, offset, numbers, labels)
+    if offset is not None and copies > 1:
+        arrays.require_per_row(offset, "offset", shape)
+    of_one_copy = {
+        "y": outcome,
+        "start": start,
+        "stop": stop,
+        "sample_weight": weight,
+        "offset": offset,
+        "strata": numbers,
+        "is_dropped": dropped.rows if dropped else None,
+    }
+    vectors = {name: for_each_copy(values, copies) for name, values in of_one_copy.items()}
+    return Data(x=x, labels=labels, gaps=dropped, copies=copies, **vectors)
 
 
 def _outcomes(

@@ -1,4 +1,4 @@
-"""X for a new fit, and X laid out as an earlier fit's was."""
+"""What the features of a fit stand for."""
 
 from __future__ import annotations
 
@@ -8,34 +8,88 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from .._base.groups import Groups
-from .._base.text import did_you_mean
-from .._base.types import Floats, Matrix, Names
-from .arrays import require_per_row
+from .._base.text import did_you_mean, name_of
+from .._base.types import Expanded, Matrix, Names, Titles
+from .categories import MISSING_LEVEL
 from .coding import Coding
-from .frames import Frame, as_frame
-from .missing_codes import warn_of_missing_calls
-from .names import joined, read_names
-from .plink import Plink
+from .formulas import FormulaTerm
+from .names import joined
 from .plink.variants import Variants
-from .storage import as_matrix
+from .terms import Additions, Derived, Key, Term
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """What the columns of a fit stand for."""
+    """The caller's columns, with a category as its indicators; and any that an expansion adds."""
 
     names: Names | None = None
     variants: Variants | None = None
     # Of the frame or the covariates, if they had categories.
     coding: Coding | None = None
     groups: Groups | None = None
+    additions: Additions | None = None
+    # Of a model matrix.
+    formula: tuple[FormulaTerm, ...] = ()
 
     @property
     def n_covariates(self) -> int:
+        """How many features come before the variants."""
         return len(self.names or ()) - len(self.variants.means) if self.variants else 0
+
+    @property
+    def missing(self) -> str:
+        return self.additions.expansion.missing if self.additions else "error"
+
+    @property
+    def added(self) -> range:
+        return self.additions.features if self.additions else range(0)
+
+    @property
+    def derived(self) -> list[Derived]:
+        return self.additions.derived if self.additions else []
+
+    @cached_property
+    def plain(self) -> Features:
+        """Without the added ones."""
+        start, stop = self.added.start, self.added.stop
+        names, groups = self.names, self.groups
+        if groups and self.added:
+            labels = groups.of(range(len(groups.numbers)))
+            groups = Groups.of_labels(labels[:start] + labels[stop:])
+        names = names and names[:start] + names[stop:]
+        return replace(self, names=names, groups=groups, additions=None)
+
+    @cached_property
+    def titles(self) -> Titles | None:
+        """None if all go by their numbers."""
+        if self.names or not (self.additions and self.added):
+            return self.names
+        return (*range(self.added.start), *self.additions.names(int))
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """The features of each column of a frame with categories, or of each term of a formula."""
+        if self.formula:
+            return {term.name: slice(term.start, term.stop) for term in self.formula}
+        return self.coding.ranges() if self.coding else {}
+
+    def name(self, feature: int) -> Key:
+        return name_of(self.titles, feature)
+
+    def expanded(self, x: Matrix) -> Matrix:
+        """The features of a matrix that has the plain ones."""
+        if self.additions is None:
+            return x
+        return Expanded((x.shape[0], x.shape[1] + len(self.added)), x, self.additions.expansion)
+
+    def filled_columns(self) -> list[Key]:
+        """Those whose gaps were filled in the fit, or became a level."""
+        if self.additions is None or self.missing != "impute":
+            return []
+        levels = self.coding.levels if self.coding else {}
+        categories = [name for name, found in levels.items() if MISSING_LEVEL in found]
+        return [*map(self.name, self.additions.expansion.indicated.tolist()), *categories]
 
     def find(self, key: Any, n_features: int, argument: str) -> range:
         """The features that a name or a number stands for. A category has its indicators."""
@@ -53,99 +107,42 @@ class Features:
             known = f"no feature has that name{did_you_mean(key, self._places)}"
         raise ValueError(f"{argument} names {key!r}, but {known}")
 
+    def column_of(self, feature: int) -> Term:
+        """The column that a feature belongs to, without any curve. It must not be a derived one."""
+        return self._wide_columns.get(feature) or Term(self.name(feature), "linear", (feature,))
+
+    def title_of(self, derived: Derived) -> str:
+        keys = [self.column_of(run.start).key for run in derived.parents]
+        return f"{keys[0]} (curve)" if derived.knots else ":".join(map(str, keys))
+
+    def terms(self, support: Iterable[int]) -> list[Term]:
+        """Those of a model. The columns of its curves and interactions are among them."""
+        support = [*support]
+        derived = self.additions.among(support) if self.additions else []
+        plain = set(support).difference(*(term.features for term in derived))
+        plain.update(run.start for term in derived for run in term.parents)
+        columns = {term.features[0]: term for term in map(self.column_of, sorted(plain))}
+        interactions = []
+        for term in derived:
+            first, *others = (columns[run.start] for run in term.parents)
+            if others:
+                pair: Any = first.key, others[0].key
+                interactions.append(Term(pair, "interaction", tuple(term.features)))
+            else:
+                features = (*first.features, *term.features)
+                columns[features[0]] = Term(first.key, "curved", features)
+        return [*columns.values(), *interactions]
+
+    @cached_property
+    def _wide_columns(self) -> dict[int, Term]:
+        """By feature: the categories, or the terms of a formula."""
+        kinds = dict.fromkeys(self.coding.levels, "category") if self.coding else {}
+        kinds |= {term.name: term.kind for term in self.formula}
+        spans = {name: range(self.spans[name].start, self.spans[name].stop) for name in kinds}
+        terms = (Term(name, kind, tuple(spans[name])) for name, kind in kinds.items())
+        return {j: term for term in terms for j in term.features}
+
     @cached_property
     def _places(self) -> dict[str, Any]:
-        columns = self.coding.ranges() if self.coding else {}
-        return {name: j for j, name in enumerate(self.names or ())} | columns
-
-
-def read_features(
-    X: Any,
-    names: Any = None,
-    weight: Floats | None = None,
-    threads: int | None = None,
-    progress: bool | None = None,
-    is_grouped: bool = False,
-) -> tuple[Matrix, Features]:
-    if isinstance(X, Plink):
-        if weight is not None:
-            require_per_row(weight, "sample_weight", X.shape)
-        feature_names = read_names(X.feature_names, names, 0)
-        coding = X._covariates.coding if X._covariates.coding.levels else None
-        features = Features(feature_names, X._describe(weight, threads, progress), coding)
-        return match_features(X, features), features
-    if (frame := as_frame(X)) is None:
-        x = as_matrix(X)
-        warn_of_missing_calls(x)
-        return x, Features(read_names(None, names, x.shape[1]))
-    given = read_names(None if frame.is_numbered else frame.names, names, len(frame.names))
-    frame = replace(frame, names=given) if given else frame
-    coding = frame.coding(weight)
-    x = frame.matrix(coding, keeps_categories_sparse=is_grouped)
-    warn_of_missing_calls(x)
-    return x, Features(coding.feature_names(), coding=coding) if coding.levels else Features(given)
-
-
-def match_features(X: Any, known: Features, used: Iterable[int] | None = None) -> Matrix:
-    """X with the columns of a fit: matched by name where both have names, or else by position.
-
-    A PLINK set needs only the variants that are `used`.
-    """
-    names = known.names
-    if isinstance(X, Plink):
-        if not (names and known.variants):
-            return _as_unknown(X, names)
-        return X._packed(names, known.variants, known.coding, used)
-    x = _match_table(X, known)
-    warn_of_missing_calls(x)
-    return x
-
-
-def _match_table(X: Any, known: Features) -> Matrix:
-    if (frame := as_frame(X)) is not None:
-        names = known.names
-        if known.variants and not all(known.variants.loci):
-            raise ValueError("X must be a PLINK set or an array, since the model was saved compact")
-        return _match_frame(frame, known.coding or (Coding(names, {}) if names else None))
-    try:
-        return as_matrix(X)
-    except TypeError as error:
-        if known.coding is None:
-            raise
-        raise TypeError(f"{error}; a model with categories takes a data frame") from None
-
-
-def _match_frame(frame: Frame, coding: Coding | None) -> Matrix:
-    if coding is None:
-        numbers = tuple(map(str, range(len(frame.names))))
-        coding = Coding(numbers if set(frame.names) == set(numbers) else frame.names, {})
-    elif frame.is_numbered and not set(coding.columns) <= set(frame.names):
-        if len(frame.names) == len(coding.columns):
-            frame = replace(frame, names=coding.columns)
-        else:
-            coding = Coding(frame.names, {})
-    return frame.matrix(coding, keeps_categories_sparse=True)
-
-
-def _as_unknown(X: Plink, names: Names | None) -> Matrix:
-    """A fit to an array knows no alleles or means, so the file's own must do."""
-    if names is not None and names != X.feature_names:
-        places = np.array(_places(X.feature_names, names))
-        first = X.n_covariates
-        if np.any(np.diff((places >= first).astype(int)) < 0):
-            raise ValueError(
-                "X is a PLINK set, so the model's covariates must precede its variants"
-            )
-        X = replace(X, _variants=X._variants[places[places >= first] - first])
-        means = X._describe(None, None, None).means
-        covariates = X._covariates.values(names[: len(names) - len(means)], None, X.sample_ids)
-        return X._with(covariates, np.arange(len(means)), means, np.zeros(len(means), bool))
-    return read_features(X)[0]
-
-
-def _places(present: Names, names: Names) -> list[int]:
-    places = {name: j for j, name in enumerate(present)}
-    for name in names:
-        if name not in places:
-            raise ValueError(f"X has no column {name!r}, which the model was fitted with")
-    return [places[name] for name in names]
+        names = enumerate(self.titles or ())
+        return {name: j for j, name in names if isinstance(name, str)} | self.spans

@@ -75,7 +75,8 @@ FACTORS = SavedArray(lambda p: (p,), lambda factors: factors >= 0)
 BOUNDS = SavedArray(lambda p: (p, 2), lambda bounds: bounds * [-1, 1] >= 0)
 LAMBDAS = SavedArray(lambda p: (None,), lambda lambdas: (lambdas >= 0) & (lambdas < np.inf))
 
-# The other keywords of `fit` are data: sample_weight, offset, strata and feature_names.
+# The other keywords of `fit` are data, or make features of them: sample_weight, offset, strata,
+# feature_names, missing, splines and interactions.
 OPTIONS = (
     Option("n_lambdas", _required(as_count), unset=DEFAULT_N_LAMBDAS),
     Option("ties", _required(as_word), unset="efron"),

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from .._base.warnings import warn
 from .alignment import aligned
-from .arrays import as_column
+from .arrays import as_column, require_per_row
 from .data import Data
+from .imputed import Imputed, copies_of
 from .labels import as_labels, as_text, distinct, warn_of_lookalikes
 from .options import as_count
 from .plink import Plink
@@ -28,7 +29,9 @@ def read_groups(X: Any, groups: Any) -> list[int] | None:
     numbers = _numbered(labels, "groups")
     if isinstance(X, Plink) and [*map(as_text, labels)] == X._ids().families.tolist():
         return _by_family(numbers, X._ids().families == UNKNOWN)
-    return numbers
+    if isinstance(X, Imputed):
+        require_per_row(labels, "groups", X.shape)
+    return numbers * len(copies_of(X))
 
 
 def _by_family(numbers: list[int], has_no_family: NDArray[np.bool_]) -> list[int] | None:
@@ -44,17 +47,31 @@ def _by_family(numbers: list[int], has_no_family: NDArray[np.bool_]) -> list[int
 
 
 def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[int] | list[Split]:
+    """They are given for one copy of the rows, and returned for all."""
     if isinstance(folds, numbers.Number | str):
         return as_count(folds, "folds")
+    n = data.shape[0]
     if hasattr(folds, "split"):
         # A splitter counts the rows of X, and cannot read our other storages.
-        x = data.x if isinstance(data.x, np.ndarray) else np.empty((data.x.shape[0], 0))
-        folds = folds.split(x, data.y, None if groups is None else np.array(groups))
+        x = data.x[:n] if isinstance(data.x, np.ndarray) else np.empty((n, 0))
+        of_one_copy = groups[: len(groups) // data.copies] if groups is not None else None
+        folds = folds.split(x, data.y[:n], None if groups is None else np.array(of_one_copy))
     if isinstance(folds, Iterator):
         folds = list(folds)
     if isinstance(folds, list | tuple) and folds and _is_pair(folds[0]):
-        return [_as_split(pair) for pair in folds]
-    return _numbered(folds, "folds")
+        return [(_in_each_copy(a, data), _in_each_copy(b, data)) for a, b in map(_as_split, folds)]
+    if data.copies > 1:
+        require_per_row(as_column(folds, "folds"), "folds", data.shape)
+    return _numbered(folds, "folds") * data.copies
+
+
+def _in_each_copy(rows: list[int], data: Data) -> list[int]:
+    if data.copies == 1:
+        return rows
+    n = data.shape[0]
+    if max(rows, default=0) >= n:
+        raise ValueError(f"folds names row {max(rows)}, but X has {n} rows")
+    return [copy * n + row for copy in range(data.copies) for row in rows]
 
 
 def _numbered(labels: Any, name: str) -> list[int]:

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from .._base.types import Floats, Matrix, Names
 from .arrays import as_dense
-from .categories import level_numbers
 from .coding import Coding, find_coding, place_of
 from .columns import (
     WIDE_INTEGERS,
@@ -47,12 +46,23 @@ class Frame:
     is_numbered: bool
     # The argument that it came as.
     argument: str
+    # Whether a gap is passed on as NaN or as a level, and not refused.
+    allows_gaps: bool = False
+    # If some rows are to be dropped: for each row, the one whose categories it is given. Their own
+    # would add levels that no fitted row has.
+    stand_ins: NDArray[np.intp] | None = None
 
     def column(self, name: str) -> NDArray[Any]:
         return values_of(self._table.get_column(name))
 
     def read(self, name: str) -> Column:
-        return read_column(self._table.get_column(name))
+        column = read_column(self._table.get_column(name))
+        return column if self.stand_ins is None else column.take(self.stand_ins)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one array of numbers."""
+        return self._plain_dtype is not None
 
     @property
     def may_have_categories(self) -> bool:
@@ -64,7 +74,7 @@ class Frame:
             return Coding(self.names, {})
         weight = weight if weight is not None and len(weight) == len(self._table) else None
         candidates = ((name, self.read(name)) for name in self._candidates)
-        return find_coding(self.names, candidates, self.argument, weight)
+        return find_coding(self.names, candidates, self.argument, weight, self.allows_gaps)
 
     def matrix(self, coding: Coding, keeps_categories_sparse: bool) -> Matrix:
         """The features. They are a sparse matrix if most columns are sparse; or, if that is asked
@@ -79,6 +89,7 @@ class Frame:
             ((is_wide and keeps_categories_sparse) or 2 * n_sparse > count)
             and set(coding.columns) <= set(self.names)
             and not self._holds_absent_levels(coding)
+            and not self._has_unlevelled_gap(coding)
         ):
             return self._sparse(coding)
         return self.encode(coding)
@@ -95,6 +106,8 @@ class Frame:
         kinds = {self._kinds[name] for name in coding.columns if name not in coding.levels}
         if self._holds_absent_levels(coding):
             kinds.add("float64")
+        if self.allows_gaps:
+            kinds.add("float32")
         dtype = _narrowest([kind if kind in NARROW else "float64" for kind in kinds])
         out = np.empty((len(self._table), sum(coding.widths())), dtype, "F")
         ranges = coding.ranges()
@@ -116,7 +129,9 @@ class Frame:
         for name, width in zip(coding.columns, coding.widths(), strict=True):
             if name in coding.levels:
                 place = place_of(self.argument, name)
-                numbers = level_numbers(self.read(name).values, place, coding.levels[name])
+                numbers = coding.level_numbers(
+                    name, self.read(name).values, place, self.allows_gaps
+                )
                 counts = np.bincount(numbers, minlength=width + 1)
                 rows.append(np.argsort(numbers, kind="stable")[counts[0] :])
                 lengths.append(counts[1:])
@@ -148,9 +163,14 @@ class Frame:
             for name, absent in coding.absent.items()
         )
 
+    def _has_unlevelled_gap(self, coding: Coding) -> bool:
+        return self.allows_gaps and any(
+            coding.has_unlevelled_gap(name, self.read(name).values) for name in coding.levels
+        )
+
     def _write(self, name: str, coding: Coding, out: NDArray[Any]) -> None:
         values = self.read(name).values if name in coding.levels else self.column(name)
-        coding.write(name, values, self.argument, out)
+        coding.write(name, values, self.argument, out, self.allows_gaps)
 
     def _runs(self, coding: Coding) -> Iterator[list[str]]:
         """Neighbours of one numeric type are copied together, a small part at a time."""

@@ -29,7 +29,7 @@ def read_feature_groups(value: Any, n_features: int, features: Features) -> Grou
                 'feature_groups must be "auto", a label for each column, or a mapping from label '
                 f"to columns, not {value!r}"
             )
-        is_needed = features.coding and max(features.coding.widths()) > 1
+        is_needed = any(span.stop - span.start > 1 for span in features.spans.values())
         return _from_mapping({}, n_features, features) if is_needed else None
     if (named := by_name(value)) is not None:
         require_present(np.asarray(value, object), "feature_groups")
@@ -42,7 +42,7 @@ def read_feature_groups(value: Any, n_features: int, features: Features) -> Grou
         return _from_mapping(
             _inverse(zip((features.names or ())[first:], labels, strict=True)), n_features, features
         )
-    return _numbered(_for_features(labels, n_features, features))
+    return Groups.of_labels(_for_features(labels, n_features, features))
 
 
 def _inverse(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
@@ -107,19 +107,13 @@ def _from_mapping(value: Mapping[Any, Any], n_features: int, features: Features)
         taken.add(name)
         return name
 
-    if features.coding:
-        for name, span in features.coding.ranges().items():
-            if None in labels[span]:
-                rest = fresh(name)
-                labels[span] = [rest if label is None else label for label in labels[span]]
-    return _numbered(
+    for name, span in features.spans.items():
+        if None in labels[span]:
+            rest = fresh(name)
+            labels[span] = [rest if label is None else label for label in labels[span]]
+    return Groups.of_labels(
         [
             fresh(name_of(features.names, j)) if label is None else label
             for j, label in enumerate(labels)
         ]
     )
-
-
-def _numbered(labels: list[Label]) -> Groups:
-    places = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-    return Groups(tuple(places), np.fromiter(map(places.get, labels), np.uintp, len(labels)))

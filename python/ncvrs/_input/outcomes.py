@@ -176,7 +176,9 @@ def survival_outcome(
         arrays.require_per_row(column, "y", shape)
         if len(missing := np.flatnonzero(~np.isfinite(column))):
             place = f"row {missing[0]}, column {k}"
-            raise ValueError(f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}")
+            raise arrays.gap_error(
+                f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}"
+            )
     if not _is_indicator(event):
         shown = some_of(np.unique(event))
         swapped = " Time and event seem to be swapped." if any(map(_is_indicator, times)) else ""

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Floats
+from .. import _core
+from .._base.types import Expansion, Floats
 from .._base.warnings import warn
 from .arrays import as_vector
 from .columns import is_pandas
@@ -30,9 +31,29 @@ def by_name(value: Any) -> dict[Any, Any] | None:
 def as_factors(value: Any, name: str, n_features: int, features: Features) -> Floats | None:
     if value is None and not features.n_covariates:
         return None
+    if features.additions and features.added:
+        return _with_added_factors(value, name, n_features, features, features.additions.expansion)
     factors = np.ones(n_features)
     factors[: features.n_covariates] = 0
     return _per_feature(value, name, factors, features)
+
+
+def _with_added_factors(
+    value: Any, name: str, n_features: int, features: Features, expansion: Expansion
+) -> Floats | None:
+    """An added feature takes its factor from its columns, unless it is given one."""
+    value = by_name(value) or value
+    for_added = {}
+    if isinstance(value, Mapping):
+        labels = features.groups.of(features.added) if features.groups else []
+        known = {*map(features.name, features.added), *labels}
+        for_added = {key: number for key, number in value.items() if key in known}
+        value = {key: number for key, number in value.items() if key not in known}
+    n_plain = n_features - len(features.added)
+    factors = as_factors(value, name, n_plain, features.plain)
+    if factors is None or len(factors) != n_plain:
+        return factors
+    return _per_feature(for_added, name, _core.spread_factors(expansion, factors), features)
 
 
 def as_bounds(value: Any, name: str, n_features: int, features: Features) -> Floats | None:
@@ -43,6 +64,10 @@ def as_bounds(value: Any, name: str, n_features: int, features: Features) -> Flo
             "bounds must be a pair (lower, upper), each a number, an array, a mapping from feature "
             f"to number, or None; not {reprlib.repr(value)}"
         )
+    if added := features.added:
+        of_plain: Any = as_bounds(value, name, n_features - len(added), features.plain)
+        unbounded = np.full((len(added), 2), [-np.inf, np.inf])
+        return np.concatenate([of_plain[: added.start], unbounded, of_plain[added.start :]])
     sides = []
     for given, side, default in zip(value, ("lower", "upper"), (-np.inf, np.inf), strict=True):
         if isinstance(given, numbers.Number | str):
@@ -67,7 +92,7 @@ def _per_feature(value: Any, name: str, defaults: Floats, features: Features) ->
         given = as_vector(value, name).copy()
         is_by_column = coding and len(coding.columns) == len(given) != len(defaults)
         return np.repeat(given, coding.widths()) if coding and is_by_column else given
-    columns = coding.ranges() if coding else {}
+    columns = features.spans
     # A level's own number overrides that of its category.
     entries = sorted((value or {}).items(), key=lambda entry: joined(entry[0]) not in columns)
     for key, given_number in entries:

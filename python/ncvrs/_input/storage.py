@@ -21,7 +21,7 @@ class Sparse:
     values: Floats
 
 
-def as_matrix(X: Any) -> Matrix:
+def as_matrix(X: Any, allows_gaps: bool = False) -> Matrix:
     """X without a copy, unless its type or its sparse format is one that has no kernels."""
     # Whoever holds such an object has imported its library.
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
@@ -29,8 +29,8 @@ def as_matrix(X: Any) -> Matrix:
     if (dask := sys.modules.get("dask.array")) and isinstance(X, dask.Array):
         from .dask import remote
 
-        return remote(X)
-    return as_dense(X)
+        return remote(X, allows_gaps)
+    return as_dense(X, "X", allows_gaps)
 
 
 def _as_sparse(X: Any) -> Sparse:

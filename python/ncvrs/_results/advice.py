@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.text import paragraph, some_of
+from .._base.text import counted, paragraph, some_of
 from .._base.warnings import ConvergenceWarning, warn
+from .._input.gaps import MOST_IN_SUMMARY, listed
 from .setup import Setup
 
 # An outcome swamps the others if its variance is this many times that of half of them.
@@ -87,6 +88,7 @@ def _has_other_options(setup: Setup) -> bool:
         options.ties,
         setup.groups,
         setup.labels.strata,
+        setup.labels.features.additions,
     )
     is_given = any(value is not None for value in optional)
     return has_rows or options.l1_ratio < 1 or not is_usual or is_given
@@ -94,13 +96,46 @@ def _has_other_options(setup: Setup) -> bool:
 
 def _has_loose_levels(setup: Setup) -> bool:
     """Whether a category's levels are ungrouped, which they are not by `select`'s default."""
-    coding = setup.labels.features.coding
-    return bool(coding and max(coding.widths()) > 1 and not setup.groups)
+    return bool(_loose_categories(setup))
+
+
+def _loose_categories(setup: Setup) -> dict[str, slice]:
+    features = setup.labels.features
+    spans = features.coding.ranges().items() if features.coding else ()
+    wide = {name: span for name, span in spans if span.stop - span.start > 1}
+    if not (groups := setup.groups):
+        return wide
+    # Curves and interactions are groups, though the caller asked for none.
+    are_all_alone = (
+        features.derived and groups.sizes[groups.numbers[: features.added.start]].max() == 1
+    )
+    return wide if are_all_alone else {}
 
 
 def on_input(setup: Setup) -> list[str]:
     """What a summary says of the way that the data went in."""
-    return [] if setup.is_compact else [*_on_swamping(setup), *_on_grouping(setup)]
+    if setup.is_compact:
+        return []
+    return [*on_gaps(setup), *_on_swamping(setup), *_on_grouping(setup)]
+
+
+def on_gaps(setup: Setup, is_pooled: bool = False) -> list[str]:
+    notes = []
+    if setup.n_incomplete:
+        most = listed(setup.gap_counts, MOST_IN_SUMMARY)
+        rows = counted(setup.shape[0], "row")
+        notes.append(
+            f"Left out for their gaps: {setup.n_incomplete} of {rows}. The gaps are in {most}."
+        )
+    if filled := setup.labels.features.filled_columns():
+        notes.append(
+            f"Gaps were filled in {counted(len(filled), 'column')} ({some_of(filled)}). That suits "
+            "prediction, but biases effects: for a table to publish, use ncvrs.Imputed."
+        )
+    if setup.copies > 1:
+        how = "pooled by Rubin's rules" if is_pooled else "stacked"
+        notes.append(f"The {setup.copies} imputed copies of the rows were {how}.")
+    return [paragraph(" ".join(notes))] if notes else []
 
 
 def _on_swamping(setup: Setup) -> list[str]:
@@ -120,15 +155,9 @@ def _on_swamping(setup: Setup) -> list[str]:
 
 def _on_grouping(setup: Setup) -> list[str]:
     """Names the option, if the levels of a category were selected one by one."""
-    coding = setup.labels.features.coding
     factors = setup.options.penalty_factor
-    if coding is None or setup.groups:
-        return []
-    names = [
-        name
-        for name, span in coding.ranges().items()
-        if span.stop - span.start > 1 and (factors is None or factors[span].any())
-    ]
+    spans = _loose_categories(setup).items()
+    names = [name for name, span in spans if factors is None or factors[span].any()]
     advice = (
         f"The levels of {some_of(names)} were selected one by one, so the model depends on "
         'which comes first. feature_groups="auto" selects each category whole.'

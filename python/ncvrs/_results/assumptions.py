@@ -98,7 +98,7 @@ class Assumptions:
 
     def weights(self, setup: Setup) -> list[str]:
         size = f"{self.n_observations:.6g}"
-        rows = setup.shape[0]
+        rows = setup.n_rows
         if setup.has_weights and setup.options.weight_kind == "sampling":
             return [f"The sampling weights make {rows} rows worth {size} observations"]
         if self.n_observations >= HEAVY * rows:

@@ -56,7 +56,8 @@ class CrossValidation(Result):
         The first fold that held out each row, counting from 0; -1 if none did.
     predictions : ndarray of shape (n, L) or (n, L, K), or None
         Out of fold, on the link scale. A row that several folds held out has their mean, and
-        one that none did has NaN. They are None with ``keep_predictions=False``.
+        one that none did has NaN. Imputed copies have their mean too. They are None with
+        ``keep_predictions=False``.
     best_index, one_se_index : int
         The positions of ``lambda_min`` and ``lambda_1se``.
     ends_too_soon : bool
@@ -200,6 +201,8 @@ class CrossValidation(Result):
             Candidate(**setup.take(candidate, layout.CANDIDATE)) for candidate in found.candidates
         )
         values = setup.take(found, layout.CV)
+        if setup.copies > 1:
+            values |= _of_one_copy(values, setup)
         return cls(path=path, measure=options.measure, candidates=candidates, **values)
 
     @property
@@ -236,7 +239,7 @@ class CrossValidation(Result):
             blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
 
         how = (
-            f"{self._setup.title()} on {counted(self._setup.shape[0], 'row')}, "
+            f"{self._setup.title()} on {counted(self._setup.n_rows, 'row')}, "
             f"with {counted(len(self.lambdas), 'lambda')} compared\n"
             f"{self._two_models()}"
         )
@@ -321,3 +324,16 @@ class CrossValidation(Result):
             f"<CrossValidation: {self._setup.title()}, {self.n_folds} folds, "
             f"lambda_min={self.lambda_min:.4g}, {counted(len(self.best.support), 'feature')}>"
         )
+
+
+def _of_one_copy(values: dict[str, Any], setup: Setup) -> dict[str, Any]:
+    """The fields that go with the rows, which the extension has for each imputed copy."""
+    n = setup.shape[0]
+    predictions, outlier = values["predictions"], values["_outlier"]
+    if predictions is not None:
+        predictions = predictions.reshape(setup.copies, n, *predictions.shape[1:]).mean(axis=0)
+    return {
+        "fold_ids": values["fold_ids"][:n].copy(),
+        "predictions": predictions,
+        "_outlier": outlier and (outlier[0] % n, *outlier[1:]),
+    }

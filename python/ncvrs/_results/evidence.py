@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.groups import counted_among, entries_of
 from .._base.text import counted, percentage, probability, told_apart
-from .._base.types import Floats, Integers
+from .._base.types import Flags, Floats, Integers
 from .._input.options import as_count, as_flag
 from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
 from .._views.tables import feature_column, group_column
@@ -84,11 +84,12 @@ class _Evidence(Result, Assuming):
             *legend,
         ]
         table = Table(("feature", *header, "selected"), rows)
-        return ["\n".join(lines), table, *self._assumptions.paragraphs(), *self._words.cautions()]
+        notes = *self._assumptions.paragraphs(), *self._words.cautions(), *self._words.on_gaps()
+        return ["\n".join(lines), table, *notes]
 
     def _frame(self, columns: dict[str, Floats], library: str | None) -> Any:
         model = self.model
-        features = feature_column(model.feature_names, range(model.n_features))
+        features = feature_column(model._titles, range(model.n_features))
         groups = group_column(self._setup.groups, range(model.n_features))
         is_selected = self._setup.sizes(model.coef) != 0
         return tabulate(
@@ -161,7 +162,7 @@ class LocalFdr(_Evidence):
             self._strongest(len(self.z)),
             as_count(top, "top"),
             np.flatnonzero(self._setup.importances(self.model.coef)),
-            names=self.model.feature_names,
+            names=self.model._titles,
             groups=self._setup.groups,
         )
         return features.local_fdr(rows, self.fdr, ax)
@@ -234,7 +235,8 @@ class Intervals(_Evidence):
         values = self._values(ratio)
 
         def cells(j: int) -> tuple[Any, ...]:
-            return *told_apart(values[:, j].tolist(), 5), probability(self.p_value[j])
+            ends = ("", "", "") if np.isnan(values[0, j]) else told_apart(values[:, j].tolist(), 5)
+            return *ends, probability(self.p_value[j])
 
         title = f"Approximate {percentage(self.level)} intervals"
         if self.method == "debiased":
@@ -298,7 +300,8 @@ class Intervals(_Evidence):
             values = values * np.where(self._scale > 0, self._scale, 1)
             unit = " per standard deviation"
         label = f"{ratio or 'coefficient'}{unit}, with its {percentage(self.level)} interval"
-        rows = features.Rows(shown, self.model.support, self.model.feature_names)
+        shown = shown[self._has_ratio[shown]] if ratio else shown
+        rows = features.Rows(shown, self.model.support, self.model._titles)
         return features.intervals(rows, values, label, ratio is not None, ax)
 
     def _ratio(self, ratios: Any) -> str | None:
@@ -311,7 +314,20 @@ class Intervals(_Evidence):
 
     def _values(self, ratio: str | None) -> Floats:
         values = np.array([self.estimate, self.lower, self.upper])
-        return exponential(values) if ratio else values
+        return np.where(self._has_ratio, exponential(values), np.nan) if ratio else values
+
+    @cached_property
+    def _has_ratio(self) -> Flags:
+        """The features of a curve have none, and nor do those of an interaction."""
+        features = self._setup.labels.features
+        has_ratio = np.ones(self.model.n_features, bool)
+        spans: list[Sequence[int]] = [term.features for term in features.derived]
+        of_formula = (features.column_of(term.start) for term in features.formula)
+        for term in (*self.model._terms, *of_formula):
+            if term.kind in ("curved", "interaction"):
+                spans.append(term.features)
+        has_ratio[[j for span in spans for j in span]] = False
+        return has_ratio
 
     def _strength(self) -> Floats:
         with np.errstate(over="ignore"):

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models
-from .._input.data import PerRow, read_data, read_offset, require_as_fitted
-from .._input.features import match_features
+from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models, Titles
+from .._input.data import Data, PerRow, read_data, read_offset, require_as_fitted
+from .._input.gaps import Gaps, find_dropped
+from .._input.imputed import Imputed, copies_of
+from .._input.matrices import columns_of, match_features
 from .._input.options import as_choice
 from .._saving import Tree, layout, to_tree
 from .._saving.fields import Fields
@@ -44,6 +46,9 @@ class Fitted(Result):
     support_coef: Floats
     # For each model and each of those features, whether it separates the outcomes.
     _separates: NDArray[np.bool_]
+    # Some columns, and for each its least value, its mean and its greatest. Early files lack them.
+    _extent_columns: Integers | None = field(default=None, kw_only=True)
+    _extents: Floats | None = field(default=None, kw_only=True)
 
     @property
     def family(self) -> str:
@@ -62,7 +67,7 @@ class Fitted(Result):
 
     @property
     def n_features(self) -> int:
-        """The number of columns of X."""
+        """The number of columns of X, with a category's indicators and any added features."""
         return self._setup.shape[1]
 
     @property
@@ -102,9 +107,19 @@ class Fitted(Result):
         coef[..., self.support] = self.support_coef
         return read_only(coef)
 
-    def _matrix(self, X: Any) -> Matrix:
-        """Rows to predict."""
-        return match_features(X, self._setup.labels.features, self.support.tolist())
+    @property
+    def _titles(self) -> Titles | None:
+        return self._setup.labels.features.titles
+
+    def _matrix(self, X: Any, method: str, dropped: Gaps | None = None) -> Matrix:
+        """Rows to predict, for a method that takes one table."""
+        if isinstance(X, Imputed):
+            raise TypeError(f"{method} takes one table, not Imputed copies; pass each of X.copies")
+        return match_features(X, self._setup.labels.features, self.support.tolist(), dropped)
+
+    def _dropped(self, X: Any, y: Any) -> Gaps | None:
+        features = self._setup.labels.features
+        return find_dropped(X, y, features.missing, columns_of(features))
 
     def _lambdas(self) -> Any:
         raise NotImplementedError
@@ -130,26 +145,24 @@ class Fitted(Result):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
     ) -> FitWithData:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
-        fitted = self._with_any_rows(X, y, sample_weight, offset, strata)
+        data = self._read_rows(X, PerRow(y, sample_weight, offset, strata))
         shape = self._setup.shape
-        if fitted.data.x.shape != shape:
-            raise ValueError(f"X has shape {fitted.data.x.shape}, but the path's had {shape}")
-        return fitted
+        if data.shape != shape:
+            raise ValueError(f"X has shape {data.shape}, but the path's had {shape}")
+        return self._bundled(data)
 
-    def _with_any_rows(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
-    ) -> FitWithData:
+    def _read_rows(self, X: Any, per_row: PerRow) -> Data:
+        """Any rows of the same kind as the fit's, whose gaps are treated as those were."""
         setup = self._setup
         if setup.is_compact:
             raise ValueError("this needs the whole model, but it was saved with compact=True")
         require_as_fitted("X", X, True)
-        require_as_fitted("y", y, True)
-        require_as_fitted("sample_weight", sample_weight, setup.has_weights)
-        require_as_fitted("offset", offset, setup.has_offset)
-        x = match_features(X, setup.labels.features)
-        per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
-        data = read_data(X, x, per_row, setup.family, setup.labels)
-        return self._bundled(data)
+        require_as_fitted("y", per_row.y, True)
+        require_as_fitted("sample_weight", per_row.sample_weight, setup.has_weights)
+        require_as_fitted("offset", per_row.offset, setup.has_offset)
+        dropped = self._dropped(X, per_row.y)
+        x = match_features(X, setup.labels.features, dropped=dropped)
+        return read_data(X, x, replace(per_row, dropped=dropped), setup.family, setup.labels)
 
     def _bundled(self, data: Arrays) -> FitWithData:
         setup = self._setup
@@ -161,12 +174,16 @@ class Fitted(Result):
         """Predictions with a column for each model."""
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
-        x = self._matrix(X)
         family = self.family if kind == "response" else None
         outputs = self._setup.labels.outputs
         offset = read_offset(X, offset, outputs)
-        values = self._setup.call(_core.predict, self._models(), x, offset, family)
-        values = self._setup.by_output(values, 1)
+        each = [
+            self._setup.call(
+                _core.predict, self._models(), self._matrix(copy, "predict"), offset, family
+            )
+            for copy in copies_of(X)
+        ]
+        values = self._setup.by_output(each[0] if len(each) == 1 else np.mean(each, axis=0), 1)
         if kind == "class" and self.classes is not None:
             return self.classes[values.argmax(axis=2) if outputs else (values > 0).astype(np.intp)]
         return values
@@ -178,7 +195,7 @@ def coefficient_columns(setup: Setup, features: Integers, coef: Floats) -> dict[
     groups = group_column(setup.groups, features)
     values = np.ravel(np.swapaxes(coef, -1, -2) if outputs else coef)
     places = np.arange(len(values)) // len(outputs or [0]) % max(len(features), 1)
-    names = feature_column(setup.labels.features.names, features)
+    names = feature_column(setup.labels.features.titles, features)
     columns = {
         "group": groups and [groups[k] for k in places],
         "feature": [names[k] for k in places],

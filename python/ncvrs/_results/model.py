@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._base.text import paragraph, probability
-from .._base.types import FitWithData, Floats
+from .._base.types import FitWithData, Floats, Integers
 from .._input.data import PerRow, read_data
 from .._input.inference import read_inference
 from .._input.keywords import checked
@@ -22,6 +22,7 @@ from .._saving import Tree, layout
 from .._views.summary import Summary
 from .assumptions import Assumptions
 from .base import tabulate
+from .effects import EffectMethods
 from .fitted import coefficient_columns
 from .saving import save_result
 from .scores import ScoreMethods
@@ -35,7 +36,7 @@ MARGINAL_Z = paragraph(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(SurvivalMethods, ScoreMethods):
+class Model(EffectMethods, SurvivalMethods, ScoreMethods):
     """The solution at one λ.
 
     Attributes
@@ -116,7 +117,8 @@ class Model(SurvivalMethods, ScoreMethods):
         Parameters
         ----------
         X : array of shape (rows, p)
-            Of any kind that ``ncvrs.fit`` takes. A frame's columns are matched by name.
+            Of any kind that ``ncvrs.fit`` takes. A frame's columns are matched by name. Imputed
+            copies get the mean of their predictions.
         kind : {"response", "link", "class"}
             The expected outcome (for classes, a probability), the linear predictor,
             or the most probable label. For Cox, the link is centred on the training means, and
@@ -142,7 +144,8 @@ class Model(SurvivalMethods, ScoreMethods):
         Parameters
         ----------
         X, y, sample_weight, offset, strata
-            As for ``ncvrs.fit``. They need not be the rows of the fit.
+            As for ``ncvrs.fit``. They need not be the rows of the fit. A row that ``missing``
+            leaves out gets NaN.
         kind : {"response", "martingale", "deviance"}
             The outcome less its expectation, which for Cox is the martingale residual; or the
             signed root of the row's deviance. K classes or outcomes have a column each, and a
@@ -152,8 +155,10 @@ class Model(SurvivalMethods, ScoreMethods):
         if self._setup.family.outcome == "time":
             kinds.append("martingale")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
-        per_row = PerRow(y=y, sample_weight=sample_weight, offset=offset, strata=strata)
-        data = read_data(X, self._matrix(X), per_row, self._setup.family, self._setup.labels)
+        dropped = self._dropped(X, y)
+        x = self._matrix(X, "residuals", dropped)
+        per_row = PerRow(y, sample_weight, offset, strata, dropped)
+        data = read_data(X, x, per_row, self._setup.family, self._setup.labels)
         residuals = self._setup.call(self._native().residuals, data, kind)
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
@@ -213,8 +218,7 @@ class Model(SurvivalMethods, ScoreMethods):
         columns = coefficient_columns(
             self._setup, self.support[order], self.support_coef[..., order]
         )
-        more = {name: values[order] for name, values in self._frame_columns().items()}
-        return tabulate(columns | more, library)
+        return tabulate(self._frame_columns(columns, order), library)
 
     @checked
     def save(self, file: str | PathLike[str], *, compact: bool = False) -> None:
@@ -234,8 +238,9 @@ class Model(SurvivalMethods, ScoreMethods):
         words = self._wording()
         return f"<Model: {words.title()}, lambda={self.lam:.4g}, {words.size()}{note}>"
 
-    def _frame_columns(self) -> dict[str, Floats]:
-        return {}
+    def _frame_columns(self, columns: dict[str, Any], order: Integers) -> dict[str, Any]:
+        """From those of the coefficients at these positions of the support."""
+        return columns
 
     def _refit_tree(self) -> Tree | None:
         return None
@@ -250,6 +255,7 @@ class Model(SurvivalMethods, ScoreMethods):
             support=self.support,
             support_coef=self.support_coef,
             separating=self.separating,
+            terms=self._terms,
         )
 
     def _plain_summary(self) -> Summary:

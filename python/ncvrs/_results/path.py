@@ -204,7 +204,7 @@ class PathFit(Fitted):
 
     def summary(self) -> Summary:
         """What each criterion picks, and the path's extent, certificate and convexity, as text."""
-        rows, columns = self._setup.shape
+        rows, columns = self._setup.n_rows, self.n_features
         end = "complete"
         if self.stop_reason != "complete":
             end = f"cut where {self._cause_of_stop()}"
@@ -266,7 +266,7 @@ class PathFit(Fitted):
         labels = as_count(labels, "labels")
         standardize = as_flag(standardize, "standardize")
         lines = self._lines(output)
-        names = self.feature_names
+        names = self._titles
         groups = self._setup.groups
         if by_group is not None and not as_flag(by_group, "by_group"):
             groups = None
@@ -374,7 +374,7 @@ class PathFit(Fitted):
         other = "" if self._overfitted[self._pick("ebic")] else ', or path.select("ebic")'
         return (
             f"{names} picked the overfitted end of the path, with {counted(size, 'feature')} for "
-            f"{counted(self._setup.shape[0], 'row')}. So many can fit noise, and the criterion "
+            f"{counted(self._setup.n_rows, 'row')}. So many can fit noise, and the criterion "
             f"rewards that. Cross-validate with ncvrs.select(X, y){other}."
         )
 
@@ -409,6 +409,8 @@ class PathFit(Fitted):
             support=point.support,
             support_coef=point.support_coef if has_outputs else point.support_coef[0],
             _separates=point.separates,
+            _extent_columns=self._extent_columns,
+            _extents=self._extents,
             lam=point.lam,
             intercept=point.intercept if has_outputs else point.intercept.item(),
             locally_convex=point.locally_convex,

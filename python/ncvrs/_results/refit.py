@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import compress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _core
 from .._base.text import counted, paragraph, percentage, probability, some_of, told_apart
-from .._base.types import Floats
+from .._base.types import Flags, Floats, Integers
+from .._input.terms import Term
 from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary
+from .._views.tables import storable
+from . import advice
 from .assumptions import Assumptions
+from .base import read_only, tabulate
 from .evidence import Intervals, exponential
 from .model import Model
 from .wording import Wording
@@ -32,6 +38,16 @@ class Wald:
     values: Floats
     dispersion: float
     assumptions: Assumptions
+    # That of the estimates; and a row for each term, with its statistic, degrees of freedom and
+    # p-value. Early files have neither.
+    covariance: Floats | None = None
+    tests: Floats | None = None
+
+    @classmethod
+    def of(cls, found: _core.Intervals, level: float, support: Integers) -> Wald:
+        assumptions = Assumptions.of(found.assumptions)
+        values = found.values[1:, support]
+        return cls(level, values, found.dispersion, assumptions, found.covariance, found.tests)
 
     def tree(self) -> Tree:
         return to_tree(self, layout.WALD) | to_tree(self.assumptions, layout.ASSUMPTIONS)
@@ -48,6 +64,12 @@ class RefitWording(Wording):
         omission = self.omission()
         omissions = [paragraph(f"Caution: {omission}")] if omission else []
         return [IGNORES_SELECTION, *omissions, *super().cautions()]
+
+    def on_gaps(self) -> list[str]:
+        return advice.on_gaps(self.setup, is_pooled=True)
+
+    def notes(self) -> list[str]:
+        return [*self.cautions(), *self.on_gaps()]
 
     def omission(self) -> str | None:
         """Names the features that were to be fitted, and have no coefficient."""
@@ -70,7 +92,8 @@ class RefitWording(Wording):
 class Refit(Model):
     """The ``ncvrs.Model`` that ``ncvrs.refit`` gives: the selected features, without a penalty.
 
-    Its ``summary()`` and ``to_frame()`` have odds, rate, mean or hazard ratios, with intervals.
+    Its ``summary()`` and ``to_frame()`` have odds, rate, mean or hazard ratios, with intervals. A
+    curve has one line there, with one test and no ratio. So has an interaction of several features.
 
     Attributes
     ----------
@@ -97,10 +120,7 @@ class Refit(Model):
 
         There are none with bounds, or with several classes or outcomes.
         """
-        if (wald := self._wald) is None:
-            raise ValueError(
-                "intervals are not defined with bounds, or several classes or outcomes"
-            )
+        wald = self._require_wald("intervals are")
         table = np.full((1 + len(wald.values), self.n_features), np.nan)
         table[:, self.support] = [self.support_coef, *wald.values]
         estimate, lower, upper, p_value, error, scale = table
@@ -118,21 +138,81 @@ class Refit(Model):
             _assumptions=wald.assumptions,
         )
 
+    @property
+    def covariance(self) -> Floats:
+        """That of the estimates in ``support_coef``."""
+        return read_only(self._require_joint("covariance is")[0].copy())
+
+    def tests(self, *, library: str | None = None) -> Any:
+        """A data frame with Wald's test of each of the ``terms``. They ignore the selection.
+
+        A category, a curve and an interaction each have one test. A curve's is of its column's
+        whole effect. The ``statistic`` is on the scale of χ², with ``df`` degrees of freedom.
+        ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
+        """
+        statistic, freedom, p_value = self._require_joint("tests are")[1].T
+        titles = [term.title for term in self._terms]
+        columns = {
+            "term": storable(titles if self._titles is None else map(str, titles)),
+            "kind": [term.kind for term in self._terms],
+            "df": freedom.astype(np.int64),
+            "statistic": statistic,
+            "p_value": p_value,
+        }
+        return tabulate(columns, library)
+
     def plot(
         self, ax: Axes | None = None, *, standardize: bool = False, ratios: bool | None = None
     ) -> Axes:
         """Draw a forest plot of the selected features, on ``ax`` or on new axes, which it returns.
 
         ``standardize`` and ``ratios`` are as for ``ncvrs.Intervals.plot``, but ratios are the
-        default where the family has them.
+        default where the family has them. Curves are left to ``plot_effect``, and so are
+        interactions unless they are one coefficient.
         """
         if ratios is None:
             ratios = self._setup.family.ratio is not None
-        return self.intervals._plot(self.support, ax, standardize, ratios)
+        basis = [j for term in self._terms if term.is_basis for j in term.features]
+        return self.intervals._plot(
+            np.setdiff1d(self.support, basis).astype(np.int64), ax, standardize, ratios
+        )
 
     def __repr__(self) -> str:
         words = self._wording()
         return f"<Refit: {words.title()}, {words.size()}>"
+
+    def _require_wald(self, subject: str) -> Wald:
+        if self._wald is None:
+            raise ValueError(f"{subject} not defined with bounds, or several classes or outcomes")
+        return self._wald
+
+    def _require_joint(self, subject: str) -> tuple[Floats, Floats]:
+        """The covariance and the tests."""
+        wald = self._require_wald(subject)
+        if wald.covariance is None or wald.tests is None:
+            raise ValueError(f"{subject} not in a file of so early a version; refit the model")
+        return wald.covariance, wald.tests
+
+    def _p_values(self) -> dict[Term, float]:
+        """Those of the terms whose coefficients mean something only together."""
+        if not any(term.is_basis for term in self._terms):
+            return {}
+        pairs = zip(self._terms, self._require_joint("tests are")[1][:, -1].tolist(), strict=True)
+        return {term: p_value for term, p_value in pairs if term.is_basis}
+
+    def _reach(self, places: Integers, rows: Floats) -> Floats | None:
+        if self._wald is None or self._wald.covariance is None or not len(places):
+            return None
+        lower, upper, _, error, _ = self._wald.values[:, places]
+        with np.errstate(invalid="ignore"):  # a coefficient that is not determined has no band
+            variances = np.sum(rows @ self._wald.covariance[np.ix_(places, places)] * rows, axis=1)
+            # Pooled coefficients differ in their degrees of freedom, and the widest is taken.
+            reach: Floats = np.sqrt(np.maximum(variances, 0)) * np.max((upper - lower) / error) / 2
+        return reach
+
+    def _band_title(self) -> str | None:
+        has_band = self._wald and self._wald.covariance is not None
+        return f"{percentage(self._wald.level)} interval" if self._wald and has_band else None
 
     def _wording(self) -> RefitWording:
         return RefitWording(**vars(super()._wording()))
@@ -146,6 +226,8 @@ class Refit(Model):
         if ratio:
             ends = exponential(ends)
         rows = [told_apart(interval, 4) for interval in ends.T.tolist()]
+        if ratio:
+            rows = [row if has else [""] for row, has in zip(rows, self._has_ratio(), strict=True)]
         columns = {"standard error": [f"{error:.4g}" for error in errors]}
         if ratio:
             columns[ratio] = [row[0] for row in rows]
@@ -157,18 +239,48 @@ class Refit(Model):
             *words.legend(),
             *wald.assumptions.lines(self._setup, wald.dispersion),
         )
-        table = words.table(np.arange(len(self.support)), {}, details=columns)
-        return Summary("\n".join(lines), table, *words.cautions(), *wald.assumptions.paragraphs())
+        tests = {term: probability(p_value) for term, p_value in self._p_values().items()}
+        table = words.table(np.arange(len(self.support)), {}, details=columns, tests=tests)
+        return Summary("\n".join(lines), table, *words.notes(), *wald.assumptions.paragraphs())
 
-    def _frame_columns(self) -> dict[str, Floats]:
+    def _has_ratio(self) -> Flags:
+        return self.intervals._has_ratio[self.support]
+
+    def _frame_columns(self, columns: dict[str, Any], order: Integers) -> dict[str, Any]:
         if self._wald is None:
-            return {}
+            return columns
         lower, upper, p_value, error, _ = self._wald.values
-        columns = {"standard_error": error, "lower": lower, "upper": upper, "p_value": p_value}
+        numbers = {"standard_error": error, "lower": lower, "upper": upper, "p_value": p_value}
         if self._setup.family.ratio:
-            ratios = exponential(np.array([self.support_coef, lower, upper]))
-            columns |= zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)
-        return columns
+            ends = np.where(self._has_ratio(), [self.support_coef, lower, upper], np.nan)
+            numbers |= zip(("ratio", "ratio_lower", "ratio_upper"), exponential(ends), strict=True)
+        columns = columns | {name: values[order] for name, values in numbers.items()}
+        return _with_line_for_each(
+            self._p_values(), columns, self.support[order], ["coef", *numbers]
+        )
 
     def _refit_tree(self) -> Tree | None:
         return {"wald": self._wald and self._wald.tree()}
+
+
+def _with_line_for_each(
+    p_values: dict[Term, float], columns: dict[str, Any], features: Integers, numbers: list[str]
+) -> dict[str, Any]:
+    """Of a table with a row for each of some features, gives each of these terms one row.
+
+    That has only its p-value among the columns of `numbers`.
+    """
+    if not p_values:
+        return columns
+    columns = {name: None if cells is None else cells.copy() for name, cells in columns.items()}
+    is_kept = np.ones(len(features), bool)
+    for term, p_value in p_values.items():
+        rows = np.flatnonzero(np.isin(features, term.features))
+        is_kept[rows[1:]] = False
+        for name in numbers:
+            columns[name][rows[0]] = p_value if name == "p_value" else np.nan
+        (columns["feature"][rows[0]],) = storable([str(term.title)])
+    return {
+        name: cells[is_kept] if name in numbers else cells and [*compress(cells, is_kept)]
+        for name, cells in columns.items()
+    }

@@ -43,7 +43,7 @@ class Reader:
         require(all(type(size) is int and 0 < size < 2**48 for size in shape), "shape")
         self.n_rows, self.n_features = shape
         self.labels, self.variances = restore_labels(data, self.n_features)
-        self.flags = FieldReader(data, layout.SETUP, {}).take_all()
+        self.flags = FieldReader(data, layout.SETUP, {Axis.ROWS: self.n_rows}).take_all()
         self.dropped = tuple(data.within("dropped", np.int64, 0, self.n_features, None).tolist())
 
     def model(self, record: Record) -> Model:
@@ -51,7 +51,12 @@ class Reader:
         fields = FieldReader(record, layout.MODEL, self._sizes() | {Axis.LAMBDAS: None})
         values = self._fitted(fields, setup)
         if record.has("refit"):
-            model: Model = Refit(**values, _wald=_wald(record.part("refit"), fields.sizes))
+            wald = _wald(record.part("refit"), fields.sizes)
+            model: Model = Refit(**values, _wald=wald)
+            if wald and wald.tests is not None:
+                require(len(wald.tests) == len(model._terms), "tests")
+            elif wald:
+                require(not any(term.is_basis for term in model._terms), "tests")
         else:
             model = Model(**values)
         model._native()  # which refuses an unknown penalty, solver and so on

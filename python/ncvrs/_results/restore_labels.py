@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.groups import Groups
-from .._base.types import Floats, Names
+from .._base.types import Expansion, Floats, Names
 from .._input.categories import Absent
 from .._input.coding import Coding
 from .._input.data import Labels
 from .._input.features import Features
+from .._input.formulas import FormulaTerm
 from .._input.plink.variants import Variants, among, are_human_codes
+from .._input.terms import Additions
 from .._saving import layout
+from .._saving.fields import FieldReader
 from .._saving.record import Record, as_names, require
 
 
@@ -74,16 +78,41 @@ def _absent(record: Record, levels: dict[str, Names]) -> tuple[str, Absent]:
 
 
 def _features(data: Record, p: int) -> Features:
-    if not data.has("feature_names"):
-        return Features()
-    names = data.names("feature_names")
-    require(len(set(names)) == len(names), "feature_names")
-    variants = None
-    if data.has("variants"):
-        names, variants = _variants(data, names, p)
-    require(len(names) == p, "feature_names")
-    n_coded = p - len(variants.means) if variants else p
-    return Features(names, variants, _coding(data, n_coded) if data.has("columns") else None)
+    additions = _additions(data.part("expansion")) if data.has("expansion") else None
+    names = variants = None
+    if data.has("feature_names"):
+        names = data.names("feature_names")
+        require(len(set(names)) == len(names), "feature_names")
+        if data.has("variants"):
+            names, variants = _variants(data, names, p)
+        require(len(names) == p, "feature_names")
+    # The features of the table or of the covariates, before any were added.
+    width = p - len(variants.means) if variants else p
+    if additions:
+        require(additions.features.stop == width, "expansion")
+        width = additions.features.start
+    coding = _coding(data, width) if names and data.has("columns") else None
+    features = Features(names, variants, coding, additions=additions, formula=_formula(data, width))
+    require(not features.formula or (names and not coding), "formula")
+    for run in (run for term in features.derived for run in term.parents):
+        require(features.column_of(run.start).features == tuple(run), "expansion")
+    return features
+
+
+def _additions(record: Record) -> Additions:
+    expansion = Expansion(**FieldReader(record, layout.EXPANSION, {}).take_all())
+    _core.check_expansion(expansion)
+    return Additions(expansion)
+
+
+def _formula(data: Record, width: int) -> tuple[FormulaTerm, ...]:
+    readers = (FieldReader(part, layout.FORMULA_TERM, {}) for part in data.parts("formula"))
+    terms = tuple(FormulaTerm(**reader.take_all()) for reader in readers)
+    ends = [0, *(term.stop for term in terms)]
+    is_run = all(end == term.start < term.stop for end, term in zip(ends, terms, strict=False))
+    is_distinct = len({term.name for term in terms}) == len(terms)
+    require(is_run and is_distinct and ends[-1] in (0, width), "formula")
+    return terms
 
 
 def _variants(data: Record, names: Names, p: int) -> tuple[Names, Variants]:

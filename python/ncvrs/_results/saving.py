@@ -26,6 +26,8 @@ def save_result(kind: str, result: Tree, setup: Setup, file: Any) -> None:
         **to_tree(setup, layout.SETUP),
         **_names_and_variants(features, setup.is_compact),
         "columns": coding and [[name, coding.levels.get(name)] for name in coding.columns],
+        "expansion": features.additions and to_tree(features.additions.expansion, layout.EXPANSION),
+        "formula": [to_tree(term, layout.FORMULA_TERM) for term in features.formula],
         "classes": None if labels.classes is None else _classes(labels.classes),
         "strata": labels.strata,
         "dropped": np.array(setup.dropped, np.int64),

@@ -13,9 +13,9 @@ from .. import _core
 from .._base.calling import Found, call
 from .._base.families import FAMILIES
 from .._base.groups import Groups
-from .._base.text import name_of, penalty_title
+from .._base.text import penalty_title
 from .._base.types import Floats, Integers, Options
-from .._input.data import Labels
+from .._input.data import Data, Labels
 from .._input.plink.variants import among
 from .._saving import layout
 from .._saving.fields import Array, Axis, Fields, Nullable
@@ -39,12 +39,22 @@ class Setup(Result):
     has_groups: bool = False
     # The columns that were to be kept in the model, but have no coefficient.
     dropped: tuple[int, ...] = ()
+    # How many rows were left out for their gaps; and the columns that had those, with their counts.
+    n_incomplete: int = 0
+    gap_counts: tuple[tuple[str, int], ...] = ()
+    # How many imputed copies of the rows there were.
+    copies: int = 1
 
     def __post_init__(self) -> None:
         if self.labels.classes is not None:
             read_only(self.labels.classes)
         if self.groups:
             read_only(self.groups.numbers)
+
+    @property
+    def n_rows(self) -> int:
+        """Those that were not dropped."""
+        return self.shape[0] - self.n_incomplete
 
     @property
     def family(self) -> _core.Family:
@@ -76,13 +86,22 @@ class Setup(Result):
         return call(
             function,
             *arguments,
-            names=self.labels.features.names,
+            names=self.labels.features.titles,
             outputs=self.labels.outputs,
             progress=self.progress,
         )
 
     def with_options(self, changed: dict[str, Any]) -> Setup:
         return replace(self, options=replace(self.options, **changed))
+
+    def with_rows_of(self, data: Data) -> Setup:
+        return replace(
+            self,
+            shape=data.shape,
+            n_incomplete=int(np.count_nonzero(data.gaps.rows)) if data.gaps else 0,
+            gap_counts=data.gaps.counts if data.gaps else (),
+            copies=data.copies,
+        )
 
     def by_output(self, values: NDArray[Any], axis: int) -> NDArray[Any]:
         """Splits an axis that has each λ's outputs in turn, if there are several."""
@@ -116,7 +135,7 @@ class Setup(Result):
         return self.groups.largest(sizes) if self.groups else sizes
 
     def name(self, column: int) -> int | str:
-        return name_of(self.labels.features.names, column)
+        return self.labels.features.name(column)
 
     def variant_columns(self, features: Integers) -> dict[str, list[Any]]:
         """For a PLINK set: where these features are, and their alleles. A covariate has None."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.groups import Groups, counted_among, entries_of
 from .._base.text import counted, name_of, paragraph
-from .._base.types import Floats, Integers, Names
+from .._base.types import Floats, Integers, Titles
 from .._input.options import as_count
 from .._views.summary import MOST_MEMBERS, Summary, Table, grouped_rows
 from .._views.tables import feature_column, group_column
@@ -60,7 +60,7 @@ class StabilitySelection(Result):
     bound: float
     threshold: float
     n_pairs: int
-    feature_names: Names | None
+    feature_names: Titles | None
     _groups: Groups | None = None
     n_strong: int = 0
 

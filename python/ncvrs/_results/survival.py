@@ -113,6 +113,6 @@ class SurvivalMethods(Fitted):
 
     def _rows(self, method: str, X: Any, strata: Any, offset: Any) -> Subjects:
         self._require_baseline(method)
-        x = self._matrix(X)
+        x = self._matrix(X, method)
         numbers = number_strata(aligned(X, strata, "strata"), self._setup.labels.strata, x.shape)
         return Subjects(x, None if numbers is None else numbers.tolist(), read_offset(X, offset))

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from .._base.groups import counted_among
-from .._base.text import counted, paragraph, some_of
+from .._base.groups import counted_among, entries_of
+from .._base.text import counted, paragraph, printable, some_of
 from .._base.types import Floats, Integers
 from .._input.coding import Coding
+from .._input.terms import Term
 from .._views.summary import Table, grouped_rows
 from . import advice
 from .setup import Setup
 
 # A table has a column for each of at most so many classes or outcomes.
 MOST_OUTPUTS = 6
+# A sentence names at most so many columns of one shape, and so many pairs.
+MOST_IN_SENTENCE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +36,16 @@ class Wording:
     support: Integers
     support_coef: Floats
     separating: tuple[int | str, ...]
+    terms: list[Term]
 
     def title(self) -> str:
         return self.setup.title()
 
     def size(self) -> str:
         groups = self.setup.groups
+        if self.setup.labels.features.derived:
+            features = counted_among(None, self.support, self.setup.shape[1])
+            return f"{counted(len(self.terms), 'term')} ({features})"
         size = counted_among(groups, self.support, self.setup.shape[1])
         return f"{size} ({counted(len(self.support), 'feature')})" if groups else size
 
@@ -60,11 +69,37 @@ class Wording:
             cautions.append(paragraph(f"Caution: {advice.on_separation(self.separating)}"))
         return cautions
 
+    def on_gaps(self) -> list[str]:
+        return advice.on_gaps(self.setup)
+
     def convexity_advice(self) -> list[str]:
         return [advice.on_convexity(self.setup)] if self.locally_convex is False else []
 
     def notes(self) -> list[str]:
         return [*self.cautions(), *advice.on_input(self.setup), *self.convexity_advice()]
+
+    def shapes(self) -> list[str]:
+        """Which of the columns that might be curved are so, and which pairs interact."""
+        features = self.setup.labels.features
+        may_curve = {
+            features.name(term.parents[0].start) for term in features.derived if term.knots
+        }
+        clauses = []
+        for kind in ("curved", "linear"):
+            keys = [term.key for term in self.terms if term.kind == kind and term.key in may_curve]
+            if keys:
+                clauses.append(
+                    f"{_in_words([*map(_word, keys)])} {'are' if keys[1:] else 'is'} {kind}"
+                )
+        pairs = [term.key for term in self.terms if isinstance(term.key, tuple)]
+        clauses += [f"{_word(a)} interacts with {_word(b)}" for a, b in pairs[:MOST_IN_SENTENCE]]
+        if more := len(pairs[MOST_IN_SENTENCE:]):
+            clauses.append(f"{counted(more, 'more pair')} of columns interact")
+        if not clauses:
+            return []
+        *others, last = clauses
+        sentence = f"{', '.join(others)}, and {last}" if others else last
+        return [paragraph(f"In this model, {sentence}. plot_effect draws any term")]
 
     def legend(self) -> list[str]:
         """How to read the coefficients."""
@@ -73,7 +108,7 @@ class Wording:
         has_levels = any(
             np.any((span.start <= self.support) & (self.support < span.stop)) for span in levels
         )
-        lines = [self.meaning()]
+        lines = [*self.shapes(), self.meaning()]
         if has_levels:
             others = "of its levels that were not selected"
             if self.setup.groups:
@@ -91,10 +126,12 @@ class Wording:
         evidence: dict[str, list[str]],
         most: int | None = None,
         details: dict[str, list[str]] | None = None,
+        tests: dict[Term, str] | None = None,
     ) -> Table:
         """The coefficients at these positions of the support, and the `most` of each group.
 
-        A group shares its `evidence`, and each feature has its own `details`.
+        A group shares its `evidence`, and each feature has its own `details`. A curve has one
+        line, and so has an interaction of several features. It ends in any p-value among `tests`.
         """
         names = [*map(self.setup.name, self.support)]
         columns = self._estimates()
@@ -114,7 +151,20 @@ class Wording:
             return [names[positions[j]], *(column[positions[j]] for column in values)]
 
         shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
-        rows = grouped_rows(self.setup.groups, self.support[order].tolist(), cells, shared, most)
+        basis = {j: term for term in self.terms if term.is_basis for j in term.features}
+        features = self.support[order].tolist()
+        ordered = (features[k] for entry in entries_of(self.setup.groups, features) for k in entry)
+        rows: list[Sequence[object]] = []
+        shown = set()
+        for term, members in groupby(ordered, basis.get):
+            if term is None:
+                rows += grouped_rows(self.setup.groups, members, cells, shared, most)
+            elif term not in shown:
+                shown.add(term)
+                first = cells(next(members))
+                row = [first[k] if k in shared else "" for k in range(len(first))]
+                row[:2] = term.title, term.kind
+                rows.append([*row[:-1], tests[term]] if tests else row)
         has_intercept = self.setup.options.fit_intercept and self.setup.family.outcome != "time"
         if has_intercept and intercepts[0] != "":
             rows.insert(0, ["(intercept)", *intercepts])
@@ -136,3 +186,13 @@ class Wording:
             ("largest", "", coef[top, np.arange(len(top))].tolist()),
             ("in", "", [labels[k] for k in top]),
         ]
+
+
+def _word(key: Any) -> str:
+    return printable(key) if isinstance(key, str) else f"column {key}"
+
+
+def _in_words(words: list[str]) -> str:
+    if more := len(words[MOST_IN_SENTENCE:]):
+        words = [*words[:MOST_IN_SENTENCE], f"{more} more"]
+    return f"{', '.join(words[:-1])} and {words[-1]}" if words[1:] else words[0]

@@ -25,6 +25,8 @@ class Axis(Enum):
     FOLDS = auto()
     # Those of a baseline hazard.
     STEPS = auto()
+    # The columns whose range is known.
+    EXTENTS = auto()
 
 
 # The length of each axis, or None if the result lacks it. The first array that has an axis which

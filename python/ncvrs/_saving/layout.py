@@ -81,6 +81,11 @@ def _is_wald_table(values: Any, sizes: Sizes) -> Any:
     return is_sound & _finite_from_zero(scale, sizes) & (sizes[Axis.OUTPUTS] is None)
 
 
+def _are_tests(values: Any, sizes: Sizes) -> Any:
+    statistic, freedom, p_value = values.T
+    return ~(statistic < 0) & (freedom >= 0) & (freedom <= sizes[Axis.SUPPORT]) & (p_value >= 0)
+
+
 FLAG = Scalar(bool)
 LEVEL = Scalar(float, _finite_from_zero)
 OPTIONAL_LEVEL = Scalar(float, _finite_from_zero, optional=True)
@@ -96,6 +101,14 @@ FITTED = (
     Field("separates", RareFlags((Axis.LAMBDAS, Axis.SUPPORT)), is_private=True),
     Field("constant", INTERCEPT, is_private=True),
     Field("intercept", INTERCEPT),
+    Field(
+        "extent_columns", Nullable(Array(np.int64, (Axis.EXTENTS,), _is_support)), is_private=True
+    ),
+    Field(
+        "extents",
+        Nullable(Array(np.float64, (Axis.EXTENTS, 3), _finite), goes_with="extent_columns"),
+        is_private=True,
+    ),
 )
 MODEL = (
     *FITTED,
@@ -178,6 +191,8 @@ WALD = (
     Field("values", Array(np.float64, (len(WALD_ROWS), Axis.SUPPORT), _is_wald_table)),
     Field("level", Scalar(float, lambda level, _: 0 < level < 1)),
     Field("dispersion", LEVEL),
+    Field("covariance", Nullable(Array(np.float64, (Axis.SUPPORT, Axis.SUPPORT)))),
+    Field("tests", Nullable(Array(np.float64, (None, 3), _are_tests), goes_with="covariance")),
 )
 ASSUMPTIONS = (
     Field("is_robust", FLAG),
@@ -193,4 +208,22 @@ SETUP = (
     Field("has_doubtful_weights", FLAG),
     Field("has_groups", FLAG),
     Field("is_compact", FLAG),
+    Field("n_incomplete", Scalar(int, _position_in(Axis.ROWS))),
+    Field("gap_counts", Rows(Row((Field("column", Scalar(str)), Field("count", Scalar(int)))))),
+    Field("copies", Scalar(int, lambda copies, _: copies >= 1)),
+)
+# The extension checks that these fit together.
+EXPANSION = (
+    Field("missing", Word(("error", "drop", "impute"))),
+    Field("means", Array(np.float64, (None,))),
+    Field("indicated", Array(np.int64, (None,), _finite_from_zero)),
+    Field("sizes", Array(np.int64, (None, 6))),
+    Field("kept", Array(np.int64, (None,), _finite_from_zero)),
+    Field("numbers", Array(np.float64, (None,))),
+)
+FORMULA_TERM = (
+    Field("name", Scalar(str)),
+    Field("kind", Word(("linear", "curved", "category", "interaction"))),
+    Field("start", Scalar(int)),
+    Field("stop", Scalar(int)),
 )

@@ -67,11 +67,20 @@ def _add_ids(data: Record) -> None:
 
 def _from_version_2(tree: Record) -> None:
     """Its criteria choose as they did, and its one penalty is its only candidate."""
-    tree.part("data").entries["dropped"] = np.zeros(0, np.int64)
+    tree.part("data").entries |= {
+        "dropped": np.zeros(0, np.int64),
+        "n_incomplete": 0,
+        "gap_counts": [],
+        "copies": 1,
+        "expansion": None,
+        "formula": [],
+    }
     if tree.part("data").has("variants"):
         _add_ids(tree.part("data"))
     for fit in _fits(tree):
-        fit.entries["dispersion"] = 1.0
+        fit.entries |= {"dispersion": 1.0, "extent_columns": None, "extents": None}
+        if fit.entries.get("refit") and fit.part("refit").has("wald"):
+            fit.part("refit").part("wald").entries |= {"covariance": None, "tests": None}
     if not (cv := _cross_validation(tree)):
         return
     path = cv.part("path").entries

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from .._base.groups import Groups
-from .._base.text import name_of
-from .._base.types import Names
+from .._base.types import Titles
 
 
-def feature_column(names: Names | None, columns: Iterable[int]) -> list[int | str]:
-    return storable(name_of(names, j) for j in columns)
+def feature_column(names: Titles | None, columns: Iterable[int]) -> list[int | str]:
+    """If any feature has a name, all are text: Polars requires entries of one type."""
+    return storable(str(names[j]) if names else int(j) for j in columns)
 
 
 def group_column(groups: Groups | None, columns: Iterable[int]) -> list[int | str] | None:

@@ -49,6 +49,8 @@ class NonconvexRegressor(Regressor, AtAlpha):
         Linear regression, or log-linear regression for counts or for positive amounts.
     penalty, gamma, l1_ratio, penalty_factor, feature_groups, bounds, max_features, standardize
         The model, as for ``ncvrs.fit``.
+    missing, splines, interactions
+        As for ``ncvrs.fit``.
     positive : bool
         Whether no coefficient may be negative. It stands for ``bounds=(0, None)``.
     weight_kind, fit_intercept, rescale, solver, convexity, tol, max_iter, progress
@@ -59,8 +61,8 @@ class NonconvexRegressor(Regressor, AtAlpha):
     Attributes
     ----------
     coef_ : ndarray of shape (p,) or (K, p)
-        On the scale of X. A category has one for each of its indicators, which
-        ``model_.feature_names`` names.
+        On the scale of X. A category has one for each of its indicators, and any added features
+        have theirs. ``model_.feature_names`` names them all.
     intercept_ : float or ndarray of shape (K,)
         Zero without ``fit_intercept``.
     alpha_ : float

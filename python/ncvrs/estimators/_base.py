@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import wraps
@@ -17,8 +17,10 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._calls.cv import cross_validate
 from .._calls.fit import fit
+from .._input.columns import is_model_matrix, unwrapped
 from .._input.fit_options import DEFAULT_N_LAMBDAS
 from .._input.frames import as_frame
+from .._input.imputed import Imputed, copies_of
 from .._input.keywords import checked, require_known
 from .._input.options import as_choice, as_flag, as_number, is_integer
 from .._input.plink import Plink
@@ -62,14 +64,24 @@ class Estimator(BaseEstimator):
     max_iter: int = 100_000
     n_jobs: int | None = None
     progress: bool | None = None
+    missing: str = "error"
+    splines: Sequence[Any] | str | None = None
+    interactions: Sequence[tuple[Any, Any]] | str | int | None = None
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """For each column of X, the size of its coefficients, or the largest in its group."""
+        """For each column of X, the size of its coefficients, or the largest in its group.
+
+        A curve, an interaction and an indicator of gaps count for the columns that they come from.
+        """
         model = self._model()
         setup = model._setup
         sizes = setup.importances(model.coef)
-        coding = setup.labels.features.coding
+        coding, additions = setup.labels.features.coding, setup.labels.features.additions
+        if additions:
+            for j, sources in zip(additions.features, additions.sources(), strict=True):
+                sizes[sources] = np.maximum(sizes[sources], sizes[j])
+            sizes = np.delete(sizes, additions.features)
         if coding is None or self._model().counted_alleles is not None:
             return sizes
         return np.array([sizes[span].max(initial=0) for span in coding.ranges().values()])
@@ -77,6 +89,7 @@ class Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.allow_nan = self.missing in ("drop", "impute")
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -130,12 +143,12 @@ class Estimator(BaseEstimator):
 
     def _matrix(self, X: Any, is_new: bool = False) -> Any:
         """Plain input gets scikit-learn's checks, which would spoil the kinds that only we read."""
-        is_ours = isinstance(X, Plink | np.ma.MaskedArray) or hasattr(type(X), "compute")
-        if not (is_ours or as_frame(X)):
+        is_ours = isinstance(X, Plink | Imputed | np.ma.MaskedArray) or hasattr(type(X), "compute")
+        if not (is_ours or is_model_matrix(X) or as_frame(X)):
             least = 2 if is_new else 1
             X = check_array(X, True, ensure_all_finite=False, ensure_min_samples=least)
         if is_new or not isinstance(X, Plink):  # whose variants are matched by name
-            validate_data(self, X, reset=is_new, skip_check_array=True)
+            validate_data(self, unwrapped(copies_of(X)[0]), reset=is_new, skip_check_array=True)
         return X
 
     def _predict(self, X: Any, kind: str, offset: ArrayLike | None) -> NDArray[Any]:

@@ -22,6 +22,7 @@ from .._input.arrays import as_array, require_per_row
 from .._input.columns import is_pandas
 from .._input.data import PerRow, read_weight
 from .._input.frames import as_frame
+from .._input.gaps import POLICIES, find_dropped, find_gaps
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
@@ -112,38 +113,45 @@ class Classifier(ClassifierMixin, Estimator):
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
-        labels, weight = _labels_and_weights(data["X"], data["y"], data["sample_weight"])
+        labels, weight = self._labels_and_weights(data["X"], data["y"], data["sample_weight"])
         return {"family": "multinomial" if len(np.unique(labels[weight != 0])) > 2 else "binomial"}
 
     def _outcome(self, y: Any) -> Any:
         y = _as_column(y)
         labels = np.asarray(y)
-        distinct(labels, "y")  # whose refusals name the row
-        check_classification_targets(labels)
+        present = labels if self.missing == "error" else labels[~find_gaps(labels)]
+        distinct(present, "y")  # whose refusals name the row
+        if present is not labels and present.dtype.kind == "O":
+            present = np.array(present.tolist())
+        check_classification_targets(present)
         # scikit-learn's scorers take the classes to be sorted, whatever a category's order.
         return y.astype(labels.dtype) if is_pandas(y) else y
 
     def _weight(self, X: Any, y: Any, sample_weight: Any) -> Any:
         if self.class_weight is None:
             return sample_weight
-        labels, weight = _labels_and_weights(X, y, sample_weight)
+        labels, weight = self._labels_and_weights(X, y, sample_weight)
         classes, numbers = distinct(labels, "y")
         totals = np.bincount(numbers, weight)
         return _class_weights(self.class_weight, classes.tolist(), totals)[numbers] * weight
+
+    def _labels_and_weights(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[NDArray[Any], Floats]:
+        """A row that is to be dropped has another's label, and no weight."""
+        labels = np.asarray(_by_id(X, y, "y"))
+        require_per_row(labels, "y", np.shape(X))
+        weight = read_weight(X, sample_weight)
+        weight = np.ones(len(labels)) if weight is None else weight
+        require_per_row(weight, "sample_weight", np.shape(X))
+        if dropped := find_dropped(X, labels, as_choice(self.missing, "missing", POLICIES)):
+            return labels[dropped.stand_ins()], dropped.weight_of_others(weight)
+        return labels, weight
 
 
 def _by_id(X: Any, values: Any, name: str) -> Any:
     """A PLINK set takes its rows from these by ID."""
     return aligned(X, values, name) if isinstance(X, Plink) else values
-
-
-def _labels_and_weights(X: Any, y: Any, sample_weight: Any) -> tuple[NDArray[Any], Floats]:
-    labels = np.asarray(_by_id(X, y, "y"))
-    require_per_row(labels, "y", np.shape(X))
-    weight = read_weight(X, sample_weight)
-    weight = np.ones(len(labels)) if weight is None else weight
-    require_per_row(weight, "sample_weight", np.shape(X))
-    return labels, weight
 
 
 def _class_weights(given: Any, classes: list[Any], totals: NDArray[Any]) -> Floats:

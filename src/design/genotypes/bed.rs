@@ -217,7 +217,7 @@ impl Bed {
     /// which should be those of the fit's samples, in prediction too. A fold takes its own.
     ///
     /// # Errors
-    /// If the covariates or the means have the wrong size, or are not finite.
+    /// If the covariates or the means have the wrong size, or a mean is not finite.
     pub fn matrix<'a>(
         &self,
         covariates: Option<ArrayView2<'a, f64>>,
@@ -225,11 +225,6 @@ impl Bed {
     ) -> Result<Matrix<'a>> {
         let none = ArrayView2::from_shape((self.subset.samples.len(), 0), &[]).ok();
         let covariates = covariates.or(none).ok_or(Error::unsuitable("X", "has too many rows"))?;
-        if let Some(((row, column), &value)) =
-            covariates.indexed_iter().find(|(_, value)| !value.is_finite())
-        {
-            return Err(Error::NonFinite { row, column, value });
-        }
         self.subset.clone().into_matrix(covariates, means.to_vec(), vec![false; means.len()])
     }
 }

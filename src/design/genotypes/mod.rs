@@ -58,7 +58,7 @@ impl<'a> Subset<'a> {
         if self.reader.has_codes() { 64 } else { 16 }
     }
 
-    /// The covariates, which must be finite, and then the variants. Each of those counts its first allele
+    /// The covariates, and then the variants. Each of those counts its first allele
     /// unless it is `swapped`, and has one of the `means` for a missing call.
     pub fn into_matrix(
         self,
@@ -74,7 +74,7 @@ impl<'a> Subset<'a> {
         right.require_per_row("covariates", covariates.nrows())?;
         let mut fills = vec![None; covariates.ncols()];
         fills.extend(means.into_iter().map(Some));
-        Ok(Matrix::with_fills(Joined { left: covariates.into(), right }, &fills))
+        Ok(Matrix::of_joined(Joined::new(covariates.into(), right, false)).with_fills(&fills))
     }
 }
 
@@ -186,8 +186,8 @@ impl Design for Genotypes<'_> {
         Ok(vec![f64::NAN; self.shape().1])
     }
 
-    fn has_genotypes(&self) -> bool {
-        true
+    fn first_genotype(&self) -> Option<usize> {
+        Some(0)
     }
 
     fn rough_error(&self) -> f64 {
@@ -202,7 +202,7 @@ impl Design for Genotypes<'_> {
         receive: &Receiver,
         workers: &Workers,
     ) -> Result<()> {
-        let Extras { with_missing, has_bytes } = extras;
+        let Extras { with_missing, has_bytes, .. } = extras;
         let missing_sums = if with_missing { scan.linear.len() } else { 0 };
         let units = vec![1.0; scan.linear.len() + scan.squared.len() + missing_sums];
         if has_bytes && let Some(bytes) = ByteVectors::new(&self.subset, scan.linear) {

@@ -45,7 +45,8 @@ impl RiskSets {
         for tied in rows.chunk_by(|a, b| moment(a) == moment(b)) {
             let count = tied.len() as f64;
             let mass = tied.iter().map(|&row| weight[row as usize]).sum::<f64>() / count;
-            for gone in 0..tied.len() {
+            // The copies of a row are one event, and leave together.
+            for gone in (0..tied.len()).map(|place| place - place % sample.copies) {
                 times.push(moments.len() as u32);
                 shares.push(if ties == Ties::Efron { 1.0 - gone as f64 / count } else { 1.0 });
                 masses.push(mass);

@@ -173,11 +173,16 @@ impl<'a> Follower<'a> {
 
     /// The grid that its λmax gives.
     pub fn grid(&self) -> Grid {
-        Grid::new(self.problem.settings, self.lambda_max, self.problem.shape())
+        Grid::new(self.problem.settings, self.lambda_max, self.shape_for_grid())
+    }
+
+    fn shape_for_grid(&self) -> (usize, usize) {
+        let (rows, columns) = self.problem.shape();
+        (rows / self.problem.sample.copies, columns)
     }
 
     pub fn plan(&mut self, grid: &Grid) {
-        self.schedule = grid.schedule(self.lambda_max, self.problem.shape());
+        self.schedule = grid.schedule(self.lambda_max, self.shape_for_grid());
     }
 
     /// Settles that the schedule is the whole path, so that its progress is known.
@@ -193,7 +198,7 @@ impl<'a> Follower<'a> {
             (1..=count).map(|k| last.lambda * (last.lambda / before.lambda).powf(k as f64));
         let grid = Grid { lambdas: std::iter::once(last.lambda).chain(lambdas).collect() };
         let end = last.lambda;
-        let more = grid.schedule(self.lambda_max, self.problem.shape());
+        let more = grid.schedule(self.lambda_max, self.shape_for_grid());
         self.schedule.extend(more.into_iter().filter(|point| point.lambda < end));
     }
 

@@ -16,6 +16,7 @@ from ..._base.types import Floats, Genotypes, Names
 from ..._base.warnings import note, warn
 from ..coding import Coding
 from ..names import made_distinct
+from ..options import as_flag
 from .accounts import Accounts
 from .covariates import Covariates
 from .files import Files, Positions
@@ -133,7 +134,11 @@ class Plink:
         return data_frame(columns, None)
 
     def with_outcome(
-        self, source: Any = None, column: str | Sequence[str] | None = None
+        self,
+        source: Any = None,
+        column: str | Sequence[str] | None = None,
+        *,
+        keep_incomplete: bool = False,
     ) -> tuple[Plink, NDArray[Any]]:
         """The samples that have an outcome and every covariate, as X and y.
 
@@ -152,6 +157,8 @@ class Plink:
         column : str or list, optional
             Which column, if there are several. Without a header they are PHENO1, PHENO2 and so on.
             A list, such as a time and an event, gives y a column for each, with no recoding.
+        keep_incomplete : bool
+            Whether to keep the samples that lack a covariate, for a fit with ``missing="impute"``.
         """
         outcomes = read_outcomes(source, column, self._files.samples, self._samples, self.shape[1])
         copies = {
@@ -161,7 +168,8 @@ class Plink:
         }
         names = [name for name in self._covariates.by_name if name not in copies]
         gaps: dict[str, NDArray[np.bool_]] = {}
-        for part in (*(outcome.gaps for outcome in outcomes), self._covariates.gaps(names)):
+        needed = [] if as_flag(keep_incomplete, "keep_incomplete") else names
+        for part in (*(outcome.gaps for outcome in outcomes), self._covariates.gaps(needed)):
             gaps |= {reason: applies | gaps.get(reason, False) for reason, applies in part.items()}
         rows = np.flatnonzero(~np.logical_or.reduce([*gaps.values()]))
         costs = Accounts({}).adding(gaps, self._samples).lines()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._base.text import counted, did_you_mean, some_of
 from ..._base.types import Floats, Names
-from ..arrays import as_array, as_dense, find_missing, require_per_row
+from ..arrays import as_array, as_dense, find_missing, gap_error, require_per_row
 from ..coding import Coding, find_coding, place_of
 from ..columns import Column, as_series, read_column
 from ..frames import as_frame
@@ -42,6 +42,16 @@ class Covariate:
         column = self.column.take(rows)
         return Covariate(column, self.origin, self.has_row[rows], self.has_value[rows])
 
+    def with_gaps(self) -> Column:
+        """Its values, with a gap for each sample that has no row."""
+        values = self.column.values
+        if not self.has_value.all():
+            is_number = values.dtype.kind in "biuf" and not self.column.is_category
+            filled: Any = values.astype(np.float64 if is_number else object)
+            filled[~self.has_value] = np.nan if is_number else None
+            values = filled
+        return replace(self.column, values=values)
+
     def equals(self, values: NDArray[Any], is_present: NDArray[np.bool_]) -> bool:
         """Wherever both have a value. Numbers may differ by a constant, as 1/2 and 0/1 do."""
         both = self.has_value & is_present
@@ -62,19 +72,30 @@ class Covariates:
     coding: Coding
     # Of the features.
     names: Names
+    allows_gaps: bool = False
 
     @classmethod
     def of(cls, by_name: dict[str, Covariate], n_samples: int) -> Covariates:
         """With the levels that its complete samples have."""
         uncoded = cls(by_name, n_samples, Coding((), {}), ())
         rows = np.flatnonzero(uncoded.is_complete)
+        return uncoded._with_levels_of(rows)
+
+    def allowing_gaps(self, stand_ins: NDArray[np.intp] | None, is_new: bool) -> Covariates:
+        """As a `Frame` with those two fields is. For a new fit, they have all samples' levels."""
+        covariates = replace(
+            self if stand_ins is None else self.subset(stand_ins), allows_gaps=True
+        )
+        return covariates._with_levels_of(np.arange(self.n_samples)) if is_new else covariates
+
+    def _with_levels_of(self, rows: NDArray[np.intp]) -> Covariates:
         candidates = (
-            (name, covariate.column.take(rows))
-            for name, covariate in by_name.items()
+            (name, covariate.with_gaps().take(rows))
+            for name, covariate in self.by_name.items()
             if covariate.column.is_category or covariate.column.values.dtype.kind in "OU"
         )
-        coding = find_coding(tuple(by_name), candidates, "covariates", None)
-        return replace(uncoded, coding=coding, names=coding.feature_names())
+        coding = find_coding(tuple(self.by_name), candidates, "covariates", None, self.allows_gaps)
+        return replace(self, coding=coding, names=coding.feature_names())
 
     @property
     def is_complete(self) -> NDArray[np.bool_]:
@@ -124,9 +145,9 @@ class Covariates:
 
     def _encode(self, coding: Coding, needed: Sequence[str], ids: Names) -> Floats:
         """The features of any other column are left at zero."""
-        if gaps := self.gaps(needed):
+        if not self.allows_gaps and (gaps := self.gaps(needed)):
             absent = np.flatnonzero(np.logical_or.reduce([*gaps.values()]))
-            raise ValueError(
+            raise gap_error(
                 f"covariates are missing for {counted(len(absent), 'sample')}: "
                 f"{some_of([ids[k] for k in absent[:6]])} ({next(iter(gaps))}); leave them out, as "
                 "with_outcome does"
@@ -134,7 +155,8 @@ class Covariates:
         out = np.zeros((self.n_samples, sum(coding.widths())))
         ranges = coding.ranges()
         for name in needed:
-            coding.write(name, self.by_name[name].column.values, "covariates", out[:, ranges[name]])
+            values = self.by_name[name].with_gaps().values
+            coding.write(name, values, "covariates", out[:, ranges[name]], self.allows_gaps)
         return out
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.warnings import warn
-from ..columns import as_table, is_pandas, unwrapped
+from ..columns import as_table, is_pandas, take_rows, unwrapped
 from ..frames import Frame, as_frame
 from ..labels import as_text, is_columns
 from .ids import ROLES, Ids, Join, id_role, join, repeated_key
@@ -25,7 +25,7 @@ def by_sample(values: Any, name: str, samples: Ids) -> Any:
     for part, found in located:
         if found is not None:
             found.require_all()
-        parts.append(part if found is None else _take_rows(part, found.rows))
+        parts.append(part if found is None else take_rows(part, found.rows))
     return tuple(parts) if is_columns(values) else parts[0]
 
 
@@ -109,14 +109,6 @@ def _warn_if_other_ids(frame: Frame, ids: list[str], name: str) -> None:
             f"Column {column!r} of {name} has the samples' IDs in another order, but its rows "
             "go by position. Name it IID to match them."
         )
-
-
-def _take_rows(values: Any, rows: NDArray[np.intp]) -> Any:
-    if is_pandas(values):
-        return values.iloc[rows]
-    import narwhals.stable.v2 as nw
-
-    return nw.from_native(values, eager_only=True)[rows.tolist()].to_native()
 
 
 def _without_ids(frame: Any, names: Sequence[str]) -> Any:

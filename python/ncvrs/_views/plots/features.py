@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..._base.groups import Groups, entries_of
 from ..._base.text import name_of
-from ..._base.types import Floats, Integers, Names
+from ..._base.types import Floats, Integers, Titles
 from . import canvas
 
 # An axis of ratios ends at a million. Beyond that are coefficients without a finite estimate.
@@ -21,11 +21,11 @@ class Rows(NamedTuple):
 
     shown: Integers
     selected: Integers
-    names: Names | None
+    names: Titles | None
 
 
 def leading(
-    order: Integers, count: int, support: Integers, names: Names | None, groups: Groups | None
+    order: Integers, count: int, support: Integers, names: Titles | None, groups: Groups | None
 ) -> Rows:
     """The first `count` features in some order. A group is one row, under its label."""
     shown = order[[entry[0] for entry in entries_of(groups, order)[:count]]]

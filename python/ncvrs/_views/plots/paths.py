@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from ..._base.groups import Groups
 from ..._base.text import name_of
-from ..._base.types import Floats, Integers, Names
+from ..._base.types import Floats, Integers, Titles
 from . import canvas
 from .canvas import LambdaAxis
 
@@ -47,7 +47,7 @@ def coefficients(
     title: str,
     ax: Axes | None,
     *,
-    features: Names | None,
+    features: Titles | None,
     groups: Groups | None,
     labels: int,
     standardize: bool,
