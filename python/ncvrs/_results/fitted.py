@@ -174,7 +174,9 @@ class Fitted(Result):
         """Predictions with a column for each model."""
         kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
-        family = self.family if kind == "response" else None
+        # The class of Imputed copies follows their mean probability, which no mean link gives.
+        is_response = kind == "response" or (kind == "class" and isinstance(X, Imputed))
+        family = self.family if is_response else None
         outputs = self._setup.labels.outputs
         offset = read_offset(X, offset, outputs)
         each = [
@@ -185,7 +187,9 @@ class Fitted(Result):
         ]
         values = self._setup.by_output(each[0] if len(each) == 1 else np.mean(each, axis=0), 1)
         if kind == "class" and self.classes is not None:
-            return self.classes[values.argmax(axis=2) if outputs else (values > 0).astype(np.intp)]
+            even_odds = 0.5 if is_response else 0
+            chosen = values.argmax(axis=2) if outputs else values > even_odds
+            return self.classes[chosen.astype(np.intp)]
         return values
 
 

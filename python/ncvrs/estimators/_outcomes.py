@@ -23,6 +23,7 @@ from .._input.columns import is_pandas
 from .._input.data import PerRow, read_weight
 from .._input.frames import as_frame
 from .._input.gaps import POLICIES, find_dropped, find_gaps
+from .._input.imputed import Imputed, copies_of
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
@@ -91,11 +92,14 @@ class Classifier(ClassifierMixin, Estimator):
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """A column of probabilities for each class. The arguments are those of ``predict``."""
-        link = self.decision_function(X, offset)
-        return softmax(link, axis=1) if link.ndim > 1 else expit(np.outer(link, [-1, 1]))
+        links = (self.decision_function(copy, offset) for copy in copies_of(X))
+        each = [softmax(z, axis=1) if z.ndim > 1 else expit(np.outer(z, [-1, 1])) for z in links]
+        return np.mean(each, axis=0)
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """The log of ``predict_proba``. The arguments are those of ``predict``."""
+        if isinstance(X, Imputed):
+            return np.log(self.predict_proba(X, offset))
         link = self.decision_function(X, offset)
         return log_softmax(link, axis=1) if link.ndim > 1 else log_expit(np.outer(link, [-1, 1]))
 
