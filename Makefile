@@ -44,6 +44,7 @@ bench: build
 	PYTHONPATH=tests $(BIN)/python benches/race.py --cv
 	PYTHONPATH=tests $(BIN)/python benches/groups.py
 	PYTHONPATH=tests $(BIN)/python benches/outputs.py
+	PYTHONPATH=tests $(BIN)/python benches/expansion.py
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
 

@@ -164,16 +164,13 @@ def test_frames_share_their_levels_and_remaining_gaps_are_treated():
         ncvrs.fit(ncvrs.Imputed([X, other]), y)
 
 
-def test_an_estimator_and_stability_selection_take_copies():
+def test_an_estimator_predicts_the_mean_of_the_copies():
     each, y = copies("binomial")
     X = ncvrs.Imputed(each)
     fitted = estimators.NonconvexClassifierCV().fit(X, y)
     mean = np.mean([*map(fitted.predict_proba, each)], axis=0)
     assert_allclose([fitted.predict_proba(X), np.exp(fitted.predict_log_proba(X))], [mean] * 2)
     assert fitted.score(X, y) == np.mean(mean.argmax(axis=1) == y) > max(y.mean(), 1 - y.mean())
-    assert {0, 1} <= {
-        *ncvrs.stability_selection(X, y, family="binomial", expected_false=6).selected
-    }
 
 
 def test_what_cannot_allow_for_the_imputation_is_refused_by_name():
@@ -187,6 +184,8 @@ def test_what_cannot_allow_for_the_imputation_is_refused_by_name():
     ]:
         with pytest.raises(ValueError, match="Imputed copies, whose differences only refit"):
             call(fitted, X, y)
+    with pytest.raises(ValueError, match="Imputed copies, whose differences only refit"):
+        ncvrs.stability_selection(X, y)
     with pytest.raises(TypeError, match="transform takes one table"):
         path[9].transform(X)
     with pytest.raises(ValueError, match=r"y has shape \(1000,\), but X has shape \(200, 6\)"):
