@@ -25,6 +25,7 @@ nav:
       - Choosing penalty, γ and λ: choosing.md
       - Inference: inference.md
       - Inputs and results: inputs.md
+      - Gaps, curves and interactions: terms.md
       - Groups: groups.md
       - Classes, outcomes and bounds: outputs.md
       - Large data: large-data.md

@@ -16,7 +16,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput};
-use kernels::outer::{DEPTH, Sums, add_rows, add_triangle};
+use kernels::outer::{DEPTH, Standardising, Sums, add_rows, add_triangle};
 use kernels::triangular::{backward, forward};
 use kernels::{Column, slices, slices_mut, vectorised, zeros};
 
@@ -48,7 +48,8 @@ fn main() {
     let (weights, mut sums) = ([[1e-3_f32; DEPTH]; 12], vec![zeros(N); 12]);
     time("add_rows", DEPTH * N * 12, &mut || {
         let linear = Sums { weights: &weights, out: &mut slices_mut(&mut sums) };
-        add_rows(&x[..DEPTH], x[20], x[21], linear, Sums { weights: &[], out: &mut [] });
+        let standardising = Standardising { origin: x[20], gain: x[21], skips_nan: false };
+        add_rows(&x[..DEPTH], standardising, linear, Sums { weights: &[], out: &mut [] });
     });
     let below =
         |j: usize| Column::from_iter(64, (0..K).map(|i| if i > j { 0.01 * x[j][i] } else { 0.0 }));

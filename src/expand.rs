@@ -277,3 +277,44 @@ fn products(form: &Form, reader: &Expanded, sample: &Sample) -> Result<DMatrix<f
         None => Ok(DMatrix::from_fn(size, size, |a, b| sums[b][a])),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::design::tests::conforms;
+    use crate::testing::{assert_close, normals};
+
+    #[test]
+    fn an_expanded_table_conforms() {
+        let (n, p) = (700, 4);
+        let values = normals(n * p, 3);
+        let with_gaps = Array2::from_shape_fn((n, p), |(i, j)| {
+            if j < 2 && i % (7 + j) == 0 { f64::NAN } else { 5.0 + values[i * p + j] }
+        });
+        let y = ndarray::Array1::zeros(n);
+        let options = ExpansionOptions::default().missing(Missing::Impute);
+        let options = options.interactions(vec![(0..1, 3..4)]);
+        let data = Data::new(&with_gaps, &y).expanded(&options).unwrap();
+
+        let mut x = Array2::zeros((n, 7));
+        for (j, column) in with_gaps.columns().into_iter().enumerate() {
+            let mean = data.expansion().unwrap().means[j];
+            let present = Vec::from_iter(column.iter().filter(|value| !value.is_nan()));
+            assert_close(mean, present.iter().copied().sum::<f64>() / present.len() as f64, 1e-12);
+            x.column_mut(j).assign(&column.mapv(|value| if value.is_nan() { mean } else { value }));
+            if j < 2 {
+                x.column_mut(p + j).assign(&column.mapv(|value| f64::from(value.is_nan())));
+            }
+        }
+        // The interaction is its columns' product, less a regression: what is left is orthogonal to them.
+        let interaction = data.x.features(&[6]).unwrap().remove_axis(ndarray::Axis(1));
+        for parent in [x.column(0), x.column(3), (1.0 + &y).view()] {
+            assert_close(interaction.dot(&parent), 0.0, 1e-9);
+        }
+        assert_close(interaction.dot(&(&x.column(0) * &x.column(3) - &interaction)), 0.0, 1e-8);
+        x.column_mut(6).assign(&interaction);
+        conforms(data.x, &x);
+    }
+}

@@ -241,3 +241,44 @@ fn classes_outcomes_and_bounds() {
     let bounded = Options::default().bounds(vec![(-0.25, f64::INFINITY); 8]);
     assert_eq!(ncvrs::fit(&Data::new(&x, y.column(0)), &bounded).unwrap().coef()[[99, 2]], -0.25);
 }
+
+#[test]
+fn gaps_are_refused_dropped_or_filled() {
+    use ncvrs::{ExpansionOptions, Feature, Missing};
+
+    let (complete, y) = orthonormal();
+    let mut x = complete.clone();
+    x[[3, 1]] = f64::NAN;
+    let exact = Options::default().lambdas(vec![0.0]).tol(1e-10);
+    let fit_with = |missing| {
+        let data = Data::new(&x, &y).expanded(&ExpansionOptions::default().missing(missing))?;
+        Ok::<_, Error>(fit(&data, &exact)?.model(0).unwrap())
+    };
+    let error = fit_with(Missing::Error).unwrap_err();
+    assert_eq!((error.row(), error.column()), (Some(3), Some(1)));
+
+    let weights = Array1::from_shape_fn(16, |i| f64::from(i != 3));
+    let without = fit(&Data::new(&complete, &y).sample_weight(&weights), &exact).unwrap();
+    let is_close = |found: &[f64]| (0..4).all(|j| (found[j] - without.coef()[[0, j]]).abs() < 1e-8);
+    let dropped = fit_with(Missing::Drop).unwrap();
+    assert!(is_close(&dropped.support_coef));
+    assert_eq!(dropped.predict(&x, None).unwrap_err().column(), Some(1));
+
+    // An indicator of one gap fits that row exactly, which is as good as dropping it.
+    let filled = fit_with(Missing::Impute).unwrap();
+    assert!(is_close(&filled.support_coef));
+    assert_eq!(filled.expansion().unwrap().feature(4), Feature::Indicator(1));
+    assert!((filled.predict(&x, None).unwrap()[3] - y[3]).abs() < 1e-8);
+    assert_eq!(refit(&filled, &Data::new(&x, &y)).unwrap().support, filled.support);
+}
+
+#[test]
+fn imputed_copies_that_agree_count_once() {
+    let (x, y) = orthonormal();
+    let twice = Vec::from_iter((0..32).map(|row| row % 16));
+    let (x2, y2) = (x.select(ndarray::Axis(0), &twice), y.select(ndarray::Axis(0), &twice));
+    let stacked = fit(&Data::new(&x2, &y2).imputed(2), &Options::default()).unwrap();
+    let single = fit(&Data::new(&x, &y), &Options::default()).unwrap();
+    assert!(stacked.bic.iter().zip(&single.bic).all(|(a, b)| (a - b).abs() < 1e-6));
+    assert!(fit(&Data::new(&x2, &y2).imputed(3), &Options::default()).is_err());
+}

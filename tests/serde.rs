@@ -13,6 +13,19 @@ fn assert_comes_back<T: Serialize + DeserializeOwned + std::fmt::Debug>(result: 
 }
 
 #[test]
+fn an_expanded_model_comes_back_and_predicts() {
+    let mut x = Array2::from_shape_fn((80, 3), |(i, j)| ((1 + i * 3 + j) as f64).powi(2).sin());
+    let y = x.column(1).mapv(f64::abs) + &x.column(0) * &x.column(2);
+    x[[5, 1]] = f64::NAN;
+    let options = ncvrs::ExpansionOptions::default().missing(ncvrs::Missing::Impute);
+    let options = options.splines(vec![1]).interactions(vec![(0..1, 2..3)]);
+    let data = Data::new(&x, &y).expanded(&options).unwrap();
+    let model = ncvrs::fit(&data, &Options::default()).unwrap().model(60).unwrap();
+    let copy = assert_comes_back(&model);
+    assert_eq!(copy.predict(&x, None).unwrap(), model.predict(&x, None).unwrap());
+}
+
+#[test]
 fn every_result_comes_back_whole() {
     let x = Array2::from_shape_fn((80, 6), |(i, j)| ((1 + i * 6 + j % 5) as f64).powi(2).sin());
     let time = Array1::from_shape_fn(80, |i| ((i as f64).powi(3).sin() - 2.0 * x[[i, 0]]).exp());

@@ -44,7 +44,8 @@ def test_copies_are_stacked_with_shared_weights_and_folds(family, n):
         [cv.mean, cv.se, cv.path.bic], [stacked.mean, stacked.se, stacked.path.bic], 1e-5
     )
     assert_allclose(cv.predictions, np.mean(np.split(stacked.predictions, M), axis=0), atol=1e-5)
-    assert f"on {n} rows" in cv.summary() and "5 imputed copies" in cv.summary()
+    assert f"on {n} rows" in cv.summary()
+    assert "5 imputed copies" in cv.summary()
     assert_allclose(cv.predict(ncvrs.Imputed(each)), np.mean([*map(cv.predict, each)], axis=0))
 
 

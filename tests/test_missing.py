@@ -143,9 +143,11 @@ def test_dropping_gives_the_selection_of_the_complete_rows(family, n):
     assert_array_equal(cv.fold_ids[rows], expected.fold_ids)
     assert_allclose([cv.mean, cv.se], [expected.mean, expected.se], rtol=1e-4)
     assert_allclose(cv.path.bic, expected.path.bic, rtol=1e-6)
-    assert (cv.fold_ids[~rows] == -1).all() and np.isnan(cv.predictions[~rows]).all()
+    assert (cv.fold_ids[~rows] == -1).all()
+    assert np.isnan(cv.predictions[~rows]).all()
     summary = " ".join(cv.summary().split())
-    assert f"on {rows.sum()} rows" in summary and f"gaps: {n - rows.sum()} of {n} rows" in summary
+    assert f"on {rows.sum()} rows" in summary
+    assert f"gaps: {n - rows.sum()} of {n} rows" in summary
     assert f"The gaps are in column {np.isnan(X).sum(axis=0).argmax()} (" in summary
 
     residuals = cv.best.residuals(X, y)
@@ -252,7 +254,8 @@ def test_a_category_of_many_levels_stays_sparse_with_gaps():
     complete = ncvrs.select(X, y, missing="impute").best
     X.loc[::9, "town"] = X.loc[::11, "x"] = None
     model = ncvrs.select(X, y, missing="impute").best
-    assert model.terms["town"] == "category" and "town[(missing)]" in model.selected
+    assert model.terms["town"] == "category"
+    assert "town[(missing)]" in model.selected
     assert np.isfinite(complete.predict(X)).all()
 
 
@@ -289,7 +292,8 @@ def test_a_column_whose_values_all_agree_is_constant_once_it_is_filled():
     X, y = tables.with_gaps("gaussian", 2000, 4)
     X[:, 0] = np.where(np.isnan(X[:, 0]), np.nan, 0.1)
     cv = ncvrs.cross_validate(X, y, missing="impute")
-    assert 0 not in cv.path.support and "0 (missing)" in cv.best.selected
+    assert 0 not in cv.path.support
+    assert "0 (missing)" in cv.best.selected
 
 
 TIMES, EVENTS = tables.with_gaps("cox", 100, 4)[1].T
@@ -364,7 +368,8 @@ def test_the_covariates_of_a_plink_set(missing, n, tmp_path):
     assert_allclose(cv.predictions[held_out], path.predict(by_hand[held_out]), atol=1e-6)
 
     model = cv.path[-1]
-    assert "rs5" in model.counted_alleles and "dose (missing)" not in model.counted_alleles
+    assert "rs5" in model.counted_alleles
+    assert "dose (missing)" not in model.counted_alleles
     model.save(tmp_path / "model", compact=True)
     assert_allclose(ncvrs.load(tmp_path / "model").predict(X[is_kept]), model.predict(X[is_kept]))
     assert len(X.with_outcome(pd.Series(y, X.sample_ids), keep_incomplete=True)[1]) == n
@@ -373,7 +378,8 @@ def test_the_covariates_of_a_plink_set(missing, n, tmp_path):
 def test_an_indicator_competes_unless_its_column_is_kept_out():
     X, y = tables.with_gaps("gaussian", 300, 4)
     path = ncvrs.fit(X, y, missing="impute", penalty_factor=[np.inf, 0, 1, 1], bounds=(None, 0))
-    assert [*path[0].selected] == [1] and [*path[-1].selected][-1] == "1 (missing)"
+    assert [*path[0].selected] == [1]
+    assert [*path[-1].selected][-1] == "1 (missing)"
     assert "0 (missing)" not in path[-1].selected
     forced = ncvrs.fit(X, y, missing="impute", penalty_factor={"0 (missing)": 0})
     assert [*forced[0].selected] == ["0 (missing)"]
@@ -385,7 +391,8 @@ def test_the_estimators_take_gaps(missing):
     labels = pd.Series([*"abc"])[y].reset_index(drop=True).mask(np.arange(300) % 30 == 1)
     fitted = estimators.NonconvexClassifierCV(missing=missing, class_weight="balanced", cv=3)
     fitted.fit(X, labels)
-    assert [*fitted.classes_] == [*"abc"] and len(fitted.feature_importances_) == X.shape[1]
+    assert [*fitted.classes_] == [*"abc"]
+    assert len(fitted.feature_importances_) == X.shape[1]
     assert fitted.__sklearn_tags__().input_tags.allow_nan
     X, y = tables.with_gaps("gaussian", 100, 4)
     regressor = estimators.NonconvexRegressor(missing=missing).fit(X, y)

@@ -140,8 +140,8 @@ def test_the_digits_are_told_apart(tmp_path):
 
 def test_the_additive_model_finds_the_true_functions(tmp_path):
     output = run("examples/additive_model.py", tmp_path / "additive.png")
-    found = {line.split(" (")[0] for line in output.splitlines() if " features)  " in line}
-    assert found == {"age", "dose", "hour", "site"}
+    assert "on 4 terms" in output
+    assert "age, dose and hour are curved, and weight is linear" in output
     assert (tmp_path / "additive.png").stat().st_size > 10_000
 
 

@@ -81,7 +81,9 @@ def test_a_selection_speaks_of_the_callers_columns(family):
     summary = " ".join(cv.one_se.summary().split())
     assert "bili is curved, age is linear, and arm interacts with stage" in summary
     for text in (cv.summary(), cv.one_se.summary(X, y), ncvrs.refit(cv.one_se, X, y).summary()):
-        assert "(curve" not in text and "arm[placebo]:" not in text and "arm:stage" in text
+        assert "(curve" not in text
+        assert "arm[placebo]:" not in text
+        assert "arm:stage" in text
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
@@ -108,7 +110,8 @@ def test_a_path_is_certified_on_features_that_were_made_by_hand(family, shape):
     groups = np.arange(by_hand.shape[1])
     groups[p + 1] = p
     assert problems.violation(path, by_hand, y, options | {"feature_groups": groups}).max() < 1e-5
-    assert path[-1].terms[0, 1] == "interaction" and path[-1].terms[2] == "curved"
+    assert path[-1].terms[0, 1] == "interaction"
+    assert path[-1].terms[2] == "curved"
 
 
 @pytest.mark.parametrize("penalty", ["mcp", "auto"])
@@ -126,7 +129,8 @@ def test_shifting_scaling_and_recoding_change_no_prediction(penalty):
     first, second = (
         ncvrs.select(T, y, family="poisson", penalty=penalty, **options) for T in (X, recoded)
     )
-    assert first.best.terms == second.best.terms and len(first.best.terms) > 4
+    assert first.best.terms == second.best.terms
+    assert len(first.best.terms) > 4
     assert_allclose(first.predict(X), second.predict(recoded), rtol=1e-5)
     assert_allclose(first.predictions, second.predictions, atol=1e-5)
 
@@ -152,7 +156,8 @@ def test_a_refit_has_one_line_and_one_test_for_a_curve_and_no_ratio(logistic):
     refitted, X, _, theirs = logistic
     assert_allclose(refitted.predict(X), theirs.predict(X), atol=1e-7)
     tests = refitted.tests().set_index("term")
-    assert [*tests.df] == [1, 1, 3, 2, 2] and [*tests.kind] == [*TERMS.values()]
+    assert [*tests.df] == [1, 1, 3, 2, 2]
+    assert [*tests.kind] == [*TERMS.values()]
     expected = theirs.wald_test_terms(scalar=True).table
     curve = next(name for name in expected.index if name.startswith("cr("))
     for ours, other in [("age", "age"), ("bili", curve), ("arm:stage", "arm:stage")]:
@@ -197,7 +202,8 @@ def test_the_transformed_selection_goes_on_into_statsmodels(errors):
     X = X.set_axis(X.index + 1000).mask(np.random.default_rng(1).random(X.shape) < 0.03)
     model = ncvrs.select(X, y, missing="impute", tol=1e-10, **OPTIONS).best
     table, refitted = model.transform(X), ncvrs.refit(model, X, y, **errors)
-    assert table.index.equals(X.index) and [*table] == [*refitted.selected]
+    assert table.index.equals(X.index)
+    assert [*table] == [*refitted.selected]
     kind = {"cov_type": "HC1"} if errors else {}
     if "groups" in errors:
         kind = {"cov_type": "cluster", "cov_kwds": errors}
@@ -215,25 +221,29 @@ def test_an_effect_is_drawn_with_the_band_that_statsmodels_gives(logistic):
     refitted, X, _, theirs = logistic
     ax = refitted.plot_effect("bili")
     x, effect = ax.lines[0].get_data()
-    assert X.bili.min() <= x[0] < 0.05 and 3.95 < x[-1] <= X.bili.max()
+    assert X.bili.min() <= x[0] < 0.05
+    assert 3.95 < x[-1] <= X.bili.max()
     (design,) = patsy.build_design_matrices(
-        [patsy.dmatrix(formula_with_our_knots(X), X).design_info], X.iloc[[0] * len(x)].assign(bili=x)
+        [patsy.dmatrix(formula_with_our_knots(X), X).design_info],
+        X.iloc[[0] * len(x)].assign(bili=x),
     )
     design = np.asarray(design) * theirs.params.index.str.startswith("cr(")
     assert_allclose(effect, design @ theirs.params, atol=1e-5)
     reach = 1.959964 * np.sqrt(np.sum(design @ theirs.cov_params().to_numpy() * design, axis=1))
     ends = ax.collections[0].get_paths()[0].vertices
     assert_allclose([ends[ends[:, 0] == value, 1].max() for value in x], effect + reach, atol=1e-5)
-    assert ax.get_xlabel() == "bili" and "log odds ratio" in ax.get_ylabel()
+    assert ax.get_xlabel() == "bili"
+    assert "log odds ratio" in ax.get_ylabel()
 
-    ax = refitted.plot_effect(("stage", "arm"))
+    assert refitted.plot_effect(("stage", "arm")).get_xlabel() == "stage"
+    ax = refitted.plot_effect(("arm", "stage"))
     cells = pd.DataFrame(
         [(a, s) for s in ("I", "II", "III") for a in ("drug", "placebo")], columns=["arm", "stage"]
     )
     link = refitted.predict(cells.assign(age=50, bili=1, noise=0, score=0), "link")
     drawn = np.concatenate([line.get_ydata() for line in ax.lines[:3]])
     assert_allclose(drawn - drawn[0], link - link[0], atol=1e-9)
-    assert [text.get_text() for text in ax.get_legend().get_texts()][0] == "stage = I"
+    assert ax.get_legend().get_texts()[0].get_text() == "stage = I"
 
 
 def test_any_model_draws_its_effects_and_transforms():
@@ -277,7 +287,8 @@ def test_the_covariates_of_a_plink_set_may_curve_and_its_variants_may_not(tmp_pa
     expected = ncvrs.select(
         table, y + counts[:, 3], penalty_factor=forced, tol=1e-9, **OPTIONS
     ).one_se
-    assert model.terms == expected.terms and model.terms["age"] == "curved"
+    assert model.terms == expected.terms
+    assert model.terms["age"] == "curved"
     assert_allclose(model.predict(X), expected.predict(table), atol=1e-6)
     assert_allclose(model.polygenic_score(X), model.selected["rs3"] * counts[:, 3])
     assert_allclose(model.transform(X).rs3, counts[:, 3])
@@ -294,7 +305,8 @@ def test_a_curve_follows_its_columns_factor_unless_it_has_its_own():
         return path[0].terms, path[-1].terms
 
     first, last = first_and_last({"age": 0, "bili": np.inf, "arm": np.inf})
-    assert first == {"age": "curved"} and not {"bili", "arm", ("arm", "stage")} & {*last}
+    assert first == {"age": "curved"}
+    assert not {"bili", "arm", ("arm", "stage")} & {*last}
     assert first_and_last({"age": 0, "age (curve)": 1})[0] == {"age": "linear"}
     assert [*first_and_last({"arm:stage": 0})[0]] == ["arm", "stage", ("arm", "stage")]
     assert first_and_last([0, 1, 1, 1, 1, 1])[0] == {"age": "curved"}
@@ -348,7 +360,8 @@ def test_an_added_name_gives_way_to_the_callers():
     path = ncvrs.fit(X, y, splines="age", interactions=("age", "bili"), lambdas=0)
     assert path.feature_names[5:7] == ("age:bili", "age (curve)")
     assert len({*path.feature_names}) == path.n_features == 10
-    assert path[0].terms["age:bili"] == "linear" and path[0].terms["age", "bili"] == "interaction"
+    assert path[0].terms["age:bili"] == "linear"
+    assert path[0].terms["age", "bili"] == "interaction"
 
 
 @pytest.mark.parametrize("is_named", [True, False])
@@ -365,17 +378,21 @@ def test_an_expanded_result_is_saved_whole(is_named, tmp_path):
             assert_array_equal(loaded.predict(X), result.predict(X))
             assert loaded.summary() == result.summary()
     loaded, name = ncvrs.load(tmp_path / "saved"), "bili" if is_named else 1
-    assert loaded.tests().equals(refitted.tests()) and loaded.to_frame().equals(refitted.to_frame())
+    assert loaded.tests().equals(refitted.tests())
+    assert loaded.to_frame().equals(refitted.to_frame())
     drawn = [model.plot_effect(name).lines[0].get_xydata() for model in (loaded, refitted)]
     assert_array_equal(*drawn)
     assert_array_equal(ncvrs.refit(loaded, X, y).coef, refitted.coef)
-    assert len(cv.path.to_frame(library="polars")) and cv.path.plot() and cv.best.to_frame().size
+    assert len(cv.path.to_frame(library="polars"))
+    assert cv.path.plot()
+    assert cv.best.to_frame().size
 
 
 def test_the_estimators_take_curves_and_interactions():
     X, y = tables.trial()
     fitted = estimators.NonconvexRegressorCV(rule="1se", feature_groups="auto", **OPTIONS).fit(X, y)
-    assert fitted.model_.terms == TERMS and fitted.score(X, y) > 0.6
+    assert fitted.model_.terms == TERMS
+    assert fitted.score(X, y) > 0.6
     assert_array_equal(fitted.feature_importances_ > 0, [True] * 4 + [False] * 2)
 
 
@@ -399,7 +416,8 @@ def test_a_model_matrix_loses_its_intercept_and_has_a_group_for_each_term(output
     refitted = ncvrs.refit(cv.best, X, y)
     refitted.save(tmp_path / "saved")
     loaded = ncvrs.load(tmp_path / "saved")
-    assert loaded.terms[terms[1]] == "curved" and loaded.terms["arm:stage"] == "interaction"
+    assert loaded.terms[terms[1]] == "curved"
+    assert loaded.terms["arm:stage"] == "interaction"
     assert np.isnan(loaded.to_frame().set_index("feature").ratio[terms[1]])
     new = X.model_spec.get_model_matrix(frame[:9])
     assert_allclose(loaded.predict(new), refitted.predict(X)[:9])

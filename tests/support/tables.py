@@ -15,7 +15,7 @@ def outcome(family, eta, rng):
 
 
 def with_gaps(family, n, p, share=0.1, seed=0):
-    """X, in whose first half of columns some values are missing, and y. A gap in the first tells."""
+    """X, with gaps in the first half of its columns, and y. A gap in the first column tells."""
     rng = np.random.default_rng(seed)
     X = problems.design("chain", n, p, 0.3, rng)
     is_gap = (rng.random((n, p)) < share) & (np.arange(p) < (p + 1) // 2)

@@ -98,8 +98,9 @@ class EffectMethods(Fitted):
         Parameters
         ----------
         name : column or pair of columns
-            One of ``terms``. A pair has a line for each level of one column, or for its least,
-            mean and greatest value.
+            One of ``terms``. A pair is drawn along its first column, or along its number if the
+            other is a category. It has a line for each level of the other column, or for its
+            least, mean and greatest value.
         ax : matplotlib Axes, optional
             Where to draw. It is returned.
         values : array, optional
@@ -108,7 +109,7 @@ class EffectMethods(Fitted):
         from .._views.plots import effects
 
         term = self._term(name)
-        along, *across = self._columns_of(term)
+        along, *across = self._columns_of(term, name)
         settings = self._settings(along, N_POINTS, values)
         involved = [term, along, *across]
         lines = self._lines(involved, [settings], None)
@@ -142,10 +143,12 @@ class EffectMethods(Fitted):
             f"{did_you_mean(name, map(str, titles))}"
         )
 
-    def _columns_of(self, term: Term) -> list[Term]:
-        """The one to draw along comes first. That is a number, if either is."""
+    def _columns_of(self, term: Term, name: Any) -> list[Term]:
+        """The one to draw along comes first: a number before a category, or else as named."""
         by_key: dict[Any, Term] = {other.key: other for other in self._terms}
         columns = [by_key[key] for key in term.key] if isinstance(term.key, tuple) else [term]
+        if isinstance(name, tuple | list) and tuple(name) != term.key:
+            columns.reverse()
         for column in columns:
             is_ours = column.kind == "curved" and column.features[-1] in self._added()
             if column.kind in ("curved", "interaction") and not is_ours:

@@ -99,7 +99,10 @@ class Wording:
             return []
         *others, last = clauses
         sentence = f"{', '.join(others)}, and {last}" if others else last
-        return [paragraph(f"In this model, {sentence}. plot_effect draws any term")]
+        # A formula's interactions keep its own coding.
+        is_averaged = pairs and not features.formula
+        note = " A main effect is averaged over the other column." if is_averaged else ""
+        return [paragraph(f"In this model, {sentence}.{note} plot_effect draws any term")]
 
     def legend(self) -> list[str]:
         """How to read the coefficients."""

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use crate::kernels::{combine, multiply, vectorised};
+use crate::kernels::{multiply, vectorised};
 use crate::watch::checkpoint;
 
 /// Harrell's places for four knots.
@@ -130,7 +130,10 @@ impl DerivedTerm {
     pub fn write(&self, place: usize, centred: &[&[f64]], means: &[f64], out: &mut [f64]) {
         let regression = &self.regressions[place * (1 + centred.len())..][..=centred.len()];
         self.form.write(self.kept[place], centred, means, out);
-        combine(zip(regression[1..].iter().map(|slope| -slope), centred.iter().copied()), out);
+        // Term by term, so that a row's bits do not depend on its place in a block.
+        for (slope, parent) in zip(&regression[1..], centred) {
+            vectorised!(|_| zip(&mut *out, *parent).for_each(|(x, value)| *x -= slope * value));
+        }
         vectorised!(|_| out.iter_mut().for_each(|x| *x -= regression[0]));
     }
 
