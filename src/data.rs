@@ -142,6 +142,16 @@ impl<'a> Data<'a> {
         self.borrowed().imputed(1).dropping((0..self.y.len()).map(is_other).collect())
     }
 
+    /// The same rows and weights, with other outcomes, and no times or offsets.
+    pub(crate) fn with_outcomes<'b>(&'b self, outcomes: ArrayView2<'b, f64>) -> Data<'b> {
+        let Data { x, weight, is_dropped, copies, .. } = self.borrowed();
+        Data { weight, is_dropped, copies, ..Data::several(x, outcomes) }
+    }
+
+    pub(crate) fn has_starts(&self) -> bool {
+        self.start.is_some()
+    }
+
     /// The same data with other weights.
     pub(crate) fn reweighted<'b>(&'b self, weight: ArrayView1<'b, f64>) -> Data<'b> {
         self.borrowed().sample_weight(weight)

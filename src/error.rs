@@ -130,6 +130,19 @@ impl Error {
         }
     }
 
+    /// The same fault in another argument, if it lies in `old`.
+    pub(crate) fn renamed(mut self, old: &str, new: &'static str) -> Self {
+        if let Self::Length { argument, .. }
+        | Self::Option { argument, .. }
+        | Self::Output { argument, .. }
+        | Self::Unsuitable { argument, .. } = &mut self
+            && *argument == old
+        {
+            *argument = new;
+        }
+        self
+    }
+
     /// The row at fault, if it is just one.
     pub fn row(&self) -> Option<usize> {
         match *self {

@@ -138,6 +138,32 @@ impl Data<'_> {
         self.x.expansion().map(Arc::as_ref)
     }
 
+    /// These data as if they had only some rows, from which every fill, knot and regression is then found.
+    /// It also gives each of their features' [counterpart](Expansion::counterparts) here.
+    pub(crate) fn without_rows(
+        &self,
+        is_left_out: Vec<bool>,
+        workers: &Workers,
+    ) -> Result<(Data<'_>, Vec<usize>)> {
+        let part = self.borrowed().dropping(is_left_out);
+        let plain = part.x.plain_for(&part.sample_of_features(), workers)?;
+        let part = part.with_matrix(plain);
+        let Some(Expanded { gaps, expansion: whole, .. }) = self.x.expanded.as_deref() else {
+            return Ok((part, (0..self.x.shape().1).collect()));
+        };
+        let mut options = ExpansionOptions::default().missing(whole.missing);
+        for term in &whole.terms {
+            match term.form.clone() {
+                Form::Curve { column, .. } => options.splines.push(column),
+                Form::Interaction(first, second) => options.interactions.push((first, second)),
+            }
+        }
+        let expansion = Arc::new(Expansion::find(&part, gaps, &options)?);
+        let x = part.x.expand(&expansion, gaps.clone())?;
+        let counterparts = expansion.counterparts(whole, x.shape().1);
+        Ok((part.with_matrix(x), counterparts))
+    }
+
     /// As a model that was fitted with this expansion takes them.
     pub(crate) fn expanded_by(&self, expansion: Option<&Arc<Expansion>>) -> Result<Data<'_>> {
         let data = self.borrowed().with_matrix(self.x.expanded_by(expansion)?);

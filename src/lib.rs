@@ -59,12 +59,13 @@ mod testing;
 mod ties;
 mod trace;
 mod tuning;
+mod validation;
 mod watch;
 mod weights;
 mod workers;
 
 pub use cv::{
-    Candidate, CrossValidation, CvOptions, Folds, Measure, Outlier, cross_validate, select,
+    Candidate, Choice, CrossValidation, CvOptions, Folds, Measure, Outlier, cross_validate, select,
 };
 pub use data::Data;
 pub use design::{Bed, Expansion, Feature, Matrix, Missing, SparseColumns};
@@ -77,9 +78,10 @@ pub use expand::ExpansionOptions;
 pub use family::{Family, Ties};
 pub use fit::{Criterion, Model, PathFit, Residual, fit, refit};
 pub use inference::{
-    Assumptions, Caution, InferenceOptions, IntervalMethod, IntervalOptions, Intervals, LocalFdr,
-    MarginalFdr, MfdrMethod, StabilityOptions, StabilitySelection, Variance, WaldTest, intervals,
-    intervals_with, local_fdr, local_fdr_with, mfdr, mfdr_with, stability_selection,
+    Assumptions, Caution, Effect, EffectOptions, InferenceOptions, IntervalMethod, IntervalOptions,
+    Intervals, LocalFdr, MarginalFdr, MfdrMethod, MultiSplit, MultiSplitOptions, StabilityOptions,
+    StabilitySelection, Variance, WaldTest, effect, intervals, intervals_with, local_fdr,
+    local_fdr_with, mfdr, mfdr_with, multi_split, stability_selection,
 };
 /// The version of `ndarray` whose views this crate takes.
 pub use ndarray;
@@ -87,5 +89,9 @@ pub use options::{Algorithm, Options, Rescale};
 pub use path::StopReason;
 pub use penalty::Penalty;
 pub use solver::Shortfall;
+pub use validation::{
+    CalibrationPoint, EvaluationOptions, Metric, Performance, Score, Validation, ValidationOptions,
+    evaluate, validate,
+};
 pub use watch::{Progress, monitor};
 pub use weights::WeightKind;

@@ -139,9 +139,22 @@ impl Options {
         Self { n_lambdas: None, lambda_min_ratio: None, max_features: None, ..rest }
     }
 
+    /// For other features, each of which has the values of its counterpart among these options' own.
+    pub(crate) fn for_counterparts(&self, counterparts: &[usize]) -> Self {
+        fn picked<T: Copy>(values: Option<&Vec<T>>, places: &[usize]) -> Option<Vec<T>> {
+            values.map(|values| places.iter().map(|&place| values[place]).collect())
+        }
+        Self {
+            penalty_factor: picked(self.penalty_factor.as_ref(), counterparts),
+            feature_groups: picked(self.feature_groups.as_ref(), counterparts),
+            bounds: picked(self.bounds.as_ref(), counterparts),
+            ..self.clone()
+        }
+    }
+
     /// With a value for each feature of an expanded matrix, wherever there was one for each of its columns.
     /// Each curve and each interaction is a group.
-    fn for_features(&self, x: &Matrix) -> Result<Cow<'_, Self>> {
+    pub(crate) fn for_features(&self, x: &Matrix) -> Result<Cow<'_, Self>> {
         let Some(expansion) = x.expansion().filter(|expansion| expansion.n_added() > 0) else {
             return Ok(Cow::Borrowed(self));
         };
@@ -285,6 +298,10 @@ impl Settings {
 
     pub fn factor(&self, column: usize) -> f64 {
         self.penalty_factor.as_ref().map_or(1.0, |factors| factors[column])
+    }
+
+    pub fn has_unpenalised(&self) -> bool {
+        self.penalty_factor.as_ref().is_some_and(|factors| factors.contains(&0.0))
     }
 
     pub fn bounds_of(&self, column: usize) -> (f64, f64) {

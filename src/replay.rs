@@ -96,7 +96,8 @@ impl Stage {
         let mut prepared = Coefficients::new();
         let mut size = length(&baseline);
         for (&j, coef) in zip(models.support, models.coef.slice(s![rows, ..]).columns()) {
-            if coef.iter().any(|&coef| coef != 0.0) {
+            // A refit, which is a path of one λ, keeps a feature whose estimate is exactly zero.
+            if lambdas.len() == 1 || coef.iter().any(|&coef| coef != 0.0) {
                 let coef = outputs.reduce(&coef.to_vec());
                 zip(&mut intercepts, &coef)
                     .for_each(|(intercept, coef)| *intercept += coef * scaling.centre[j]);

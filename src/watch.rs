@@ -26,6 +26,9 @@ pub(crate) struct Watch {
     is_stopped: AtomicBool,
     done: AtomicUsize,
     planned: AtomicUsize,
+    /// The same in whole [`Rounds`], which count instead while there are any.
+    rounds_done: AtomicUsize,
+    rounds_planned: AtomicUsize,
     /// Its share is not kept here.
     latest: Mutex<Progress>,
 }
@@ -124,11 +127,14 @@ pub(crate) fn join(watch: Option<Arc<Watch>>) {
 #[inline(never)]
 pub(crate) fn checkpoint() {
     let Some(member) = MEMBER.with_borrow(Option::clone) else { return };
-    let Watch { is_stopped, done, planned, latest } = &*member.watch;
+    let Watch { is_stopped, done, planned, rounds_done, rounds_planned, latest } = &*member.watch;
     if let Some((look, due)) = &member.look
         && Instant::now() >= due.get()
     {
-        let (done, planned) = (done.load(Relaxed), planned.load(Relaxed));
+        let (done, planned) = match rounds_planned.load(Relaxed) {
+            0 => (done.load(Relaxed), planned.load(Relaxed)),
+            rounds => (rounds_done.load(Relaxed), rounds),
+        };
         let share = (planned > 0).then(|| (done as f64 / planned as f64).min(1.0));
         let latest = *latest.lock().unwrap_or_else(PoisonError::into_inner);
         is_stopped.fetch_or(!look(Progress { share, ..latest }), Relaxed);
@@ -172,6 +178,29 @@ pub(crate) fn decompose<M: Clone + Send + 'static, R: Send + 'static>(
 pub(crate) fn plan(paths: usize) {
     if let Some(watch) = current() {
         watch.planned.fetch_max(watch.done.load(Relaxed) + PATH * paths, Relaxed);
+    }
+}
+
+/// The progress of a call that repeats a whole selection. Each of those plans only its own paths.
+pub(crate) struct Rounds(Option<Arc<Watch>>);
+
+impl Rounds {
+    pub fn plan(count: usize) -> Self {
+        let watch = current().inspect(|watch| {
+            watch.rounds_done.store(0, Relaxed);
+            watch.rounds_planned.store(count, Relaxed);
+        });
+        Self(watch)
+    }
+
+    pub fn finish_one(&self) {
+        self.0.iter().for_each(|watch| _ = watch.rounds_done.fetch_add(1, Relaxed));
+    }
+}
+
+impl Drop for Rounds {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|watch| watch.rounds_planned.store(0, Relaxed));
     }
 }
 

@@ -17,15 +17,18 @@ if _typing.TYPE_CHECKING:
     from ._calls.convexity import local_convexity as local_convexity
     from ._calls.cv import cross_validate as cross_validate
     from ._calls.cv import select as select
+    from ._calls.effect import effect as effect
     from ._calls.fit import fit as fit
     from ._calls.gamma import select_gamma as select_gamma
     from ._calls.inference import intervals as intervals
     from ._calls.inference import local_fdr as local_fdr
     from ._calls.inference import mfdr as mfdr
     from ._calls.load import load as load
+    from ._calls.multi_split import multi_split as multi_split
     from ._calls.plink import read_plink as read_plink
     from ._calls.refit import refit as refit
     from ._calls.stability import stability_selection as stability_selection
+    from ._calls.validate import validate as validate
     from ._input.imputed import Imputed as Imputed
     from ._input.plink import Plink as Plink
     from ._results.candidate import Candidate as Candidate
@@ -37,21 +40,27 @@ if _typing.TYPE_CHECKING:
     from ._results.gamma import GammaTrial as GammaTrial
     from ._results.mfdr import MarginalFdr as MarginalFdr
     from ._results.model import Model as Model
+    from ._results.multi_split import MultiSplit as MultiSplit
     from ._results.path import PathFit as PathFit
+    from ._results.performance import Performance as Performance
     from ._results.refit import Refit as Refit
     from ._results.stability import StabilitySelection as StabilitySelection
+    from ._results.validation import Validation as Validation
 else:
     # The same names, each loaded on first use so that importing the package is quick.
     _EXPORTS = {
         "._base.warnings": ["ConvergenceWarning", "ConvexityWarning"],
         "._calls.convexity": ["convex_gamma", "local_convexity"],
         "._calls.cv": ["cross_validate", "select"],
+        "._calls.effect": ["effect"],
         "._calls.fit": ["fit"],
         "._calls.gamma": ["select_gamma"],
         "._calls.inference": ["intervals", "local_fdr", "mfdr"],
         "._calls.load": ["load"],
+        "._calls.multi_split": ["multi_split"],
         "._calls.refit": ["refit"],
         "._calls.stability": ["stability_selection"],
+        "._calls.validate": ["validate"],
         "._input.imputed": ["Imputed"],
         "._input.plink": ["Plink"],
         "._calls.plink": ["read_plink"],
@@ -62,9 +71,12 @@ else:
         "._results.gamma": ["GammaSearch", "GammaTrial"],
         "._results.mfdr": ["MarginalFdr"],
         "._results.model": ["Model"],
+        "._results.multi_split": ["MultiSplit"],
         "._results.path": ["PathFit"],
+        "._results.performance": ["Performance"],
         "._results.refit": ["Refit"],
         "._results.stability": ["StabilitySelection"],
+        "._results.validation": ["Validation"],
     }
     _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
     # `estimators` is left out, since it needs scikit-learn.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from ._base.types import (
     Arrays,
     CvOptions,
+    EffectOptions,
     Expansion,
     ExpansionOptions,
     FitWithData,
@@ -17,9 +18,12 @@ from ._base.types import (
     IntervalOptions,
     Matrix,
     Models,
+    MultiSplitOptions,
     Options,
     Solutions,
     StabilityOptions,
+    Unpenalised,
+    ValidationOptions,
 )
 
 __version__: str
@@ -96,6 +100,8 @@ class PathFit:
     extent_columns: Integers
     # For each of those: its least value, its mean and its greatest.
     extents: Floats
+    has_groups: bool
+    unpenalised: tuple[Integers, Floats, Floats, Floats] | None
 
 @final
 class CrossValidation:
@@ -111,6 +117,7 @@ class CrossValidation:
     one_se_index: int
     ends_too_soon: bool
     fold_stop_reasons: tuple[str, ...]
+    baseline: tuple[tuple[str, float], ...]
     fold_shortfall: str | None
     scores: tuple[tuple[str, float, float], ...]
     candidates: tuple[Candidate, ...]
@@ -154,9 +161,38 @@ class Intervals:
     covariance: Floats
     tests: Floats
 
+# For each: its name, the position of its time if it has one, its value and its standard error.
+_Scores: TypeAlias = list[tuple[str, int | None, float, float]]
+
+@final
+class Performance:
+    scores: _Scores
+    baseline: _Scores
+    gains: _Scores
+    calibration_slope: tuple[float, float] | None
+    effect_per_sd: tuple[float, float] | None
+    calibration: list[Floats]
+    times: Floats
+    predictions: Floats
+    survival: Floats
+
+@final
+class Validation:
+    performance: Performance
+    frequency: Floats
+    sizes: Integers
+    penalties: list[tuple[str, float | None]]
+    fold_ids: Integers
+    n_uncertified: int
+
 @final
 class Model:
-    def __new__(cls, models: Models, options: Options, baseline: object) -> Model: ...
+    def __new__(
+        cls, models: Models, options: Options, baseline: object, unpenalised: Unpenalised | None
+    ) -> Model: ...
+    def evaluate(
+        self, data: Arrays, times: list[float] | None, groups: list[int] | None, report: _Report
+    ) -> Performance: ...
     def residuals(self, data: Arrays, kind: str, report: _Report) -> Floats: ...
     def curves(
         self,
@@ -228,4 +264,13 @@ def refit(fit: FitWithData, report: _Report) -> tuple[PathFit, _ChangedOptions]:
 def stability_selection(
     data: Arrays, options: Options, request: StabilityOptions, report: _Report
 ) -> tuple[Floats, Integers, int, float, int]: ...
+def validate(
+    data: Arrays, options: Options, cv: CvOptions, request: ValidationOptions, report: _Report
+) -> Validation: ...
+def effect(
+    data: Arrays, options: Options, cv: CvOptions, request: EffectOptions, report: _Report
+) -> tuple[PathFit, _ChangedOptions, Integers]: ...
+def multi_split(
+    data: Arrays, options: Options, cv: CvOptions, request: MultiSplitOptions, report: _Report
+) -> tuple[Floats, Floats, int]: ...
 def concordance(data: Arrays, family: str, link: Floats, report: _Report) -> float | None: ...

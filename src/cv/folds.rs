@@ -28,7 +28,7 @@ pub enum Folds {
     Splits(Vec<(Vec<usize>, Vec<usize>)>),
 }
 
-pub(super) struct Split {
+pub(crate) struct Split {
     pub held_out: Vec<usize>,
     /// `None` stands for all other rows.
     training: Option<Vec<usize>>,
@@ -46,6 +46,15 @@ impl Split {
             Some(rows) => Box::new(rows.iter().copied()),
             None => Box::new(others(n, &self.held_out)),
         }
+    }
+
+    /// With the same training rows, of `n` in all, and only some of the held-out ones.
+    pub fn holding_out_only(&self, n: usize, is_kept: impl Fn(usize) -> bool) -> Self {
+        let held_out = Vec::from_iter(self.held_out.iter().copied().filter(|&row| is_kept(row)));
+        let is_same = held_out.len() == self.held_out.len();
+        let training =
+            if is_same { self.training.clone() } else { Some(self.training(n).collect()) };
+        Self { held_out, training }
     }
 
     /// Its training rows, as a path takes them.

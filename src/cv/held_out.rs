@@ -44,12 +44,8 @@ impl Fold {
     /// Gives the rows whose level it has not seen the average of the others. `link` has some of its
     /// held-out rows, from place `first` on.
     pub fn average_unseen(&self, estimate: &Estimate, first: usize, link: &mut [f64]) {
-        let count = estimate.constants.len();
         for unseen in &self.unseen {
-            let (average, end) = (unseen.average(estimate), first + link.len() / count);
-            for place in unseen.places.iter().filter(|place| (first..end).contains(place)) {
-                add_scaled(&mut link[(place - first) * count..][..count], 1.0, &average);
-            }
+            unseen.add_average(&estimate.coefficients, estimate.constants.len(), first, link);
         }
     }
 }

@@ -55,7 +55,7 @@ impl Measure {
     }
 
     /// Those in which a family's users say how well a model predicts.
-    pub(super) fn customary(family: Family) -> &'static [Self] {
+    pub(crate) fn customary(family: Family) -> &'static [Self] {
         match family.facts().outcome {
             Outcome::Number | Outcome::Numbers => &[Self::R2],
             Outcome::TwoClasses | Outcome::Classes => &[Self::Misclassification, Self::Auc],
@@ -94,7 +94,7 @@ impl Measure {
 
     /// Each row's error, for the measures that are means over rows. `y` and `link` have `outputs` values
     /// for each, and `link` may have those of several models, one after another.
-    pub(super) fn of_rows(
+    pub(crate) fn of_rows(
         self,
         family: Family,
         y: &[f64],

@@ -14,6 +14,7 @@ mod outlook;
 mod patience;
 mod pooled;
 pub(crate) mod ranks;
+mod repeated;
 mod result;
 mod row_moments;
 mod scored_rows;
@@ -25,10 +26,15 @@ mod units;
 mod unseen;
 
 pub use folds::Folds;
-pub(crate) use folds::deal;
+pub(crate) use folds::{Split, deal};
 pub use measure::Measure;
 pub use outlier::Outlier;
+pub use repeated::Choice;
+pub(crate) use repeated::{each_selection, most_features};
 pub use result::{Candidate, CrossValidation};
+pub(crate) use tally::standard_error;
+pub(crate) use units::independent_units;
+pub(crate) use unseen::Unseen;
 
 use crate::data::Data;
 use crate::error::{Error, Result, require};
@@ -36,9 +42,9 @@ use crate::fit::prepare;
 use crate::memory::require_room_for_tables;
 use crate::options::{Options, Settings};
 use crate::penalty::Penalty;
+use crate::sample::Sample;
 use crate::workers::Workers;
 use auto::Entrant;
-use folds::Split;
 use held_out::Fold;
 use patience::Patience;
 use scorer::Scorer;
@@ -55,8 +61,8 @@ const FEW_ROWS: usize = 512;
 #[derive(Clone, Debug)]
 pub struct CvOptions {
     folds: Folds,
-    groups: Option<Vec<usize>>,
-    seed: u64,
+    pub(crate) groups: Option<Vec<usize>>,
+    pub(crate) seed: u64,
     pub(crate) measure: Measure,
     patience: Option<usize>,
     keeps_predictions: bool,
@@ -115,8 +121,18 @@ impl CvOptions {
         Self { keeps_predictions, ..self }
     }
 
+    /// As [`select`] takes them.
+    pub(crate) fn searching(&self) -> Self {
+        self.clone().patience(self.patience.unwrap_or(PATIENCE))
+    }
+
+    /// For imputed copies that are fitted as a single table, since their outcomes differ.
+    pub(crate) fn keeping_copies_together(self, data: &Data) -> Self {
+        Self { groups: independent_units(data, self.groups.as_deref()), ..self }
+    }
+
     /// Refuses a request that is bound to fail, and otherwise gives its folds.
-    fn splits(&self, data: &Data, settings: &Settings) -> Result<Vec<Split>> {
+    pub(crate) fn splits(&self, data: &Data, settings: &Settings) -> Result<Vec<Split>> {
         self.measure.require_suits(settings.family)?;
         require(self.patience != Some(0), "patience", 0, "at least 1")?;
         let splits = self.folds.splits(data, settings.family, self.groups.as_deref(), self.seed)?;
@@ -140,7 +156,7 @@ impl CvOptions {
 /// # Errors
 /// As for [`cross_validate`].
 pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
-    cross_validate(data, options, &cv.clone().patience(cv.patience.unwrap_or(PATIENCE)))
+    cross_validate(data, options, &cv.searching())
 }
 
 /// Fits a path and cross-validates it. No bit of the result depends on the number of threads.
@@ -149,20 +165,16 @@ pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossVal
 /// If the data or the options are invalid, or a fold's training rows cannot be fitted.
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
     let is_auto = options.penalty == Penalty::Auto;
-    // Nothing that is checked here depends on which penalty wins.
-    let penalty = if is_auto { Penalty::Lasso } else { options.penalty };
-    let (settings, whole) = prepare(data, &options.clone().penalty(penalty))?;
+    let (settings, whole) = prepare_selection(data, options)?;
     let entrants = Entrant::all(data, options)?;
     let folds = Fold::all(data, &settings, cv.splits(data, &settings)?)?;
-    // A row's copies are no independent units.
-    let of_copies = || Vec::from_iter((0..data.y.len()).map(|row| row % data.rows_per_copy()));
-    let units = cv.groups.clone().or_else(|| (data.copies > 1).then(of_copies));
+    let units = independent_units(data, cv.groups.as_deref());
     let study = Study {
         data,
         whole: &whole,
         folds: &folds,
         scorer: &Scorer::new(data, &settings, &folds, units.as_deref()),
-        has_groups: cv.groups.is_some(),
+        has_groups: cv.groups.as_ref().is_some_and(|groups| units::relate_rows(data, groups)),
         measure: cv.measure,
         patience: cv.patience.map(Patience),
         keeps_predictions: cv.keeps_predictions,
@@ -179,6 +191,12 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         found => found?,
     };
     CrossValidation::new(study, trials, &prepared, is_auto)
+}
+
+/// As [`prepare`], but takes [`Penalty::Auto`] too. Nothing that is checked depends on which penalty wins.
+pub(crate) fn prepare_selection(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
+    let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
+    prepare(data, &options.clone().penalty(penalty))
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {

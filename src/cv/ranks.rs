@@ -13,18 +13,22 @@ pub(crate) struct Pairs {
 }
 
 impl Pairs {
+    /// Those of some sets of rows, one after another. No pair joins two sets.
+    pub fn joined(sets: impl Iterator<Item = Self>) -> Self {
+        sets.fold(Self::none(0), |mut all, set| {
+            all.compared.extend(set.compared);
+            all.concordant.extend(set.concordant);
+            all
+        })
+    }
+
     fn none(rows: usize) -> Self {
         Self { compared: vec![0.0; rows], concordant: vec![0.0; rows] }
     }
 
     /// Pairs the rows of each of `count` classes with the rest, by their probability of it. Each class
     /// that has any pairs counts the same.
-    pub(super) fn of_classes(
-        data: &Data,
-        rows: &[usize],
-        mut link: Vec<f64>,
-        count: usize,
-    ) -> Self {
+    pub fn of_classes(data: &Data, rows: &[usize], mut link: Vec<f64>, count: usize) -> Self {
         if count == 1 {
             return Self::of_events(data, rows, &link, |y| y);
         }
@@ -83,7 +87,7 @@ impl Pairs {
     }
 
     /// The derivative of the share in the log of each row's weight: the infinitesimal jackknife.
-    pub(super) fn influences(&self, share: f64) -> Vec<f64> {
+    pub fn influences(&self, share: f64) -> Vec<f64> {
         // Each pair is counted at both of its rows.
         let compared = self.compared.iter().sum::<f64>() / 2.0;
         self.concordant

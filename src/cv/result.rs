@@ -55,6 +55,9 @@ pub struct CrossValidation {
     /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
     /// allow them: R²; the error rate and the AUC; or the concordance.
     pub scores: Vec<(Measure, [f64; 2])>,
+    /// The same measures for the unpenalised features alone, on the same folds. Empty if there are none.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub baseline: Vec<(Measure, f64)>,
     /// Each penalty that was tried. Those of [`Penalty::Auto`] begin with the lasso.
     #[cfg_attr(feature = "serde", serde(default))]
     pub candidates: Vec<Candidate>,
@@ -119,6 +122,7 @@ impl CrossValidation {
     ) -> Result<Self> {
         let Study { data, whole, scorer, keeps_predictions, .. } = study;
         let candidates = trials.iter().map(Candidate::new).collect();
+        let baseline = baseline(&trials[0].trial)?;
         let index = auto::winner(&trials, prepared.can_separate)?;
         let Finished { trial, solved } = trials.swap_remove(index);
         drop(trials);
@@ -162,6 +166,7 @@ impl CrossValidation {
             fold_stop_reasons: ends.iter().map(|end| end.reason).collect(),
             fold_shortfall: ends.iter().find_map(|end| end.shortfall),
             scores,
+            baseline,
             candidates,
             chose_penalty,
             falls_at_cap: trial.falls_at_cap(),
@@ -179,4 +184,18 @@ impl CrossValidation {
     pub fn one_se(&self) -> Model {
         self.path.model_at(self.one_se_index)
     }
+}
+
+/// As [`CrossValidation::baseline`].
+fn baseline(first: &Trial) -> Result<Vec<(Measure, f64)>> {
+    if !first.entrant.settings.has_unpenalised() {
+        return Ok(Vec::new());
+    }
+    let mut trial = Trial::new(first.study, first.entrant);
+    trial.forecasts.extend(|fold, _| Vec::from_iter(first.starts[fold].clone()))?;
+    let score = |&measure: &Measure| {
+        let mean = trial.measured(first.study.scorer, measure, &[0]).ok()?[0].0.mean;
+        mean.is_finite().then_some((measure, mean))
+    };
+    Ok(Measure::customary(first.entrant.settings.family).iter().filter_map(score).collect())
 }

@@ -1,6 +1,5 @@
 //! Gathers the folds' predictions at one λ into a measure and its standard error.
 
-use std::collections::BTreeMap;
 use std::iter::{repeat, zip};
 use std::sync::OnceLock;
 
@@ -13,7 +12,7 @@ use super::pooled::{Pool, RowValue};
 use super::ranks::{Pairs, Sweep};
 use super::row_moments::{RowMoments, Shares};
 use super::scored_rows::ScoredRows;
-use super::tally::{Tally, mean_of, require_two, scale_of};
+use super::tally::{Tally, deviations, mean_of, require_two, scale_of};
 use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::family::{Family, Outcome};
@@ -311,18 +310,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
         })
     }
 
-    /// Each unit's part in the standard error of a statistic, from each row's influence on it. Those of
-    /// a group add up.
-    fn deviations(&self, mut influences: Vec<(usize, f64)>, mut units: &str) -> Result<Vec<f64>> {
-        if let Some(groups) = self.groups {
-            let mut sums = BTreeMap::new();
-            influences
-                .iter()
-                .for_each(|&(row, influence)| *sums.entry(groups[row]).or_default() += influence);
-            (influences, units) = (sums.into_iter().collect(), "groups");
-        }
-        let count = require_two(influences.len(), units)?;
-        let correction = (count / (count - 1.0)).sqrt();
-        Ok(influences.into_iter().map(|unit| correction * unit.1).collect())
+    fn deviations(&self, influences: Vec<(usize, f64)>, units: &str) -> Result<Vec<f64>> {
+        deviations(influences, self.groups, units)
     }
 }

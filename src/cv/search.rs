@@ -77,6 +77,11 @@ impl Search<'_, '_> {
         let (first_length, samples) = (paths.grid().len(), paths.samples());
         let prepared = Arc::clone(self.prepared.get_or_insert_with(|| paths.first_prepared()));
         self.trials.iter_mut().for_each(|trial| trial.set_grid_length(first_length));
+        if self.trials[0].entrant.settings.has_unpenalised() {
+            for sample in samples.clone().filter(|&sample| sample > 0) {
+                self.trials[0].starts[sample - 1] = Some(paths.unpenalised(sample));
+            }
+        }
         if let ([only], None) = (&self.trials[..], self.study.patience)
             && !only.entrant.is_led
         {

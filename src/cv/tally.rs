@@ -1,5 +1,6 @@
 //! A measure at one λ, with each independent unit's part in its standard error.
 
+use std::collections::BTreeMap;
 use std::iter::zip;
 
 use super::curve::Point;
@@ -56,6 +57,31 @@ impl Tally {
         let differences = Vec::from_iter(pairs.map(|(a, b)| ours * a - theirs * b));
         scale * dot(&differences, &differences).sqrt()
     }
+}
+
+/// Each unit's part in the standard error of a statistic, from each row's influence on it. Those of a group
+/// add up.
+pub(super) fn deviations(
+    mut influences: Vec<(usize, f64)>,
+    groups: Option<&[usize]>,
+    mut units: &str,
+) -> Result<Vec<f64>> {
+    if let Some(groups) = groups {
+        let mut sums = BTreeMap::new();
+        influences
+            .iter()
+            .for_each(|&(row, influence)| *sums.entry(groups[row]).or_default() += influence);
+        (influences, units) = (sums.into_iter().collect(), "groups");
+    }
+    let count = require_two(influences.len(), units)?;
+    let correction = (count / (count - 1.0)).sqrt();
+    Ok(influences.into_iter().map(|unit| correction * unit.1).collect())
+}
+
+/// The length of those; NaN if there is only one unit.
+pub(crate) fn standard_error(influences: Vec<(usize, f64)>, groups: Option<&[usize]>) -> f64 {
+    let parts = deviations(influences, groups, "rows");
+    parts.map_or(f64::NAN, |parts| parts.into_iter().fold(0.0, f64::hypot))
 }
 
 /// The total weight and the mean; `None` if there are no parts.

@@ -40,7 +40,7 @@ pub(super) struct Study<'a, 'd> {
     pub whole: &'a Sample,
     pub folds: &'a [Fold],
     pub scorer: &'a Scorer<'a, 'd>,
-    /// Whether the caller gave groups of rows.
+    /// Whether the caller gave groups of rows that inference would need too.
     pub has_groups: bool,
     pub measure: Measure,
     /// `None` for the whole grid and no more.
@@ -78,6 +78,8 @@ pub(super) struct Trial<'a, 'd> {
     pub study: Study<'a, 'd>,
     pub entrant: &'a Entrant,
     pub forecasts: Forecasts<'a, 'd>,
+    /// Each fold's model of the unpenalised features alone, if there are any. Only the first trial has them.
+    pub starts: Vec<Option<Estimate>>,
     /// The whole data's solutions.
     pub path: Vec<Estimate>,
     /// Whether those are all that the grid, as it is now, will have.
@@ -105,6 +107,7 @@ impl<'a, 'd> Trial<'a, 'd> {
             study,
             entrant,
             forecasts: Forecasts::new(study.data, study.folds, &entrant.settings, study.workers),
+            starts: vec![None; study.folds.len()],
             path: Vec::new(),
             is_path_whole: false,
             curve: Curve { measure: study.measure, points: Vec::new() },

@@ -32,6 +32,26 @@ pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
     }
 }
 
+/// A number for each row, unless all are independent: its group, or the row of which it is an imputed copy.
+pub(crate) fn independent_units(data: &Data, groups: Option<&[usize]>) -> Option<Vec<usize>> {
+    let of_copies = || Vec::from_iter((0..data.y.len()).map(|row| row % data.rows_per_copy()));
+    groups.map(<[usize]>::to_vec).or_else(|| (data.copies > 1).then(of_copies))
+}
+
+/// Whether groups relate rows in a way that the model's variance misses. Single rows do not. Nor do groups that
+/// are the strata, since whatever a stratum's rows share is in its baseline.
+pub(super) fn relate_rows(data: &Data, groups: &[usize]) -> bool {
+    let partition = |numbers: &[usize]| {
+        let mut sets = rows_by_number(&numbers[..data.rows_per_copy()]);
+        sets.iter_mut().for_each(|rows| rows.retain(|&row| data.weight_of(row) > 0.0));
+        sets.retain(|rows| rows.len() > 1);
+        sets.sort_unstable();
+        sets
+    };
+    let related = partition(groups);
+    !related.is_empty() && data.strata.is_none_or(|strata| partition(strata) != related)
+}
+
 /// The rows of positive weight of each small stratum.
 pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
     let mut strata = data.strata.map(rows_by_number).unwrap_or_default();

@@ -9,8 +9,8 @@ use super::folds::Split;
 use crate::blocks::Levels;
 use crate::data::Data;
 use crate::error::Result;
+use crate::kernels::add_scaled;
 use crate::options::Settings;
-use crate::path::Estimate;
 use crate::sets::entries_of;
 
 /// So many rows are looked at first, since they rule out nearly every group that is no category.
@@ -19,9 +19,9 @@ const FEW_ROWS: usize = 32;
 const AT_ONCE: usize = 64;
 
 /// For one category and one fold.
-pub(super) struct Unseen {
+pub(crate) struct Unseen {
     /// Among the held-out rows.
-    pub places: Vec<usize>,
+    places: Vec<usize>,
     /// Its columns, each with its mean over the training rows.
     means: Vec<(usize, f64)>,
 }
@@ -72,13 +72,23 @@ impl Unseen {
         Ok(all)
     }
 
-    /// What to add to each output's η for them, in which the category has no part.
-    pub fn average(&self, Estimate { coefficients, constants, .. }: &Estimate) -> Vec<f64> {
-        let mut sums = vec![0.0; constants.len()];
+    /// Adds the average to their η, in which the category has no part. `link` has `count` outputs for some
+    /// held-out rows, from place `first` on. The `coefficients` go by column, and then by output.
+    pub fn add_average(
+        &self,
+        coefficients: &[(usize, f64)],
+        count: usize,
+        first: usize,
+        link: &mut [f64],
+    ) {
+        let mut sums = vec![0.0; count];
         for &(j, mean) in &self.means {
             zip(&mut sums, entries_of(coefficients, j))
                 .for_each(|(sum, (_, coef))| *sum += mean * coef);
         }
-        sums
+        let end = first + link.len() / count;
+        for place in self.places.iter().filter(|place| (first..end).contains(place)) {
+            add_scaled(&mut link[(place - first) * count..][..count], 1.0, &sums);
+        }
     }
 }

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use ndarray::{Array2, ShapeBuilder};
 
 use super::joined::Joined;
-use super::{Expanded, Expansion, Fills, Gaps, Matrix, Missing};
+use super::{Expanded, Expansion, Fills, Gaps, Matrix, Missing, Moments, Participant};
 use crate::error::{Error, Result};
 use crate::memory::require_room;
+use crate::sample::Sample;
 use crate::sets::sorted;
+use crate::workers::Workers;
 
 impl<'a> Matrix<'a> {
     /// The columns that may be expanded: all, or the covariates of a PLINK set.
@@ -52,14 +54,14 @@ impl<'a> Matrix<'a> {
             (true, false) => plain.with_fills(&fills).into_complete(),
         };
         let (Some(joined), Some(filled)) = (&self.joined, self.wrapper()) else {
-            return Ok(features.with_expanded(expanded));
+            return Ok(features.with_expanded(expanded, self));
         };
         if !reports_gaps {
             fills.fill(None);
         }
         fills.extend((width..columns).map(|j| Some(filled.value(j, &Fills::default()))));
         let joined = Joined::new(features.unfilled(), joined.right.unfilled(), reports_gaps);
-        Ok(Self::new(joined).with_fills(&fills).with_expanded(expanded))
+        Ok(Self::new(joined).with_fills(&fills).with_expanded(expanded, self))
     }
 
     /// As a model that was fitted with this expansion takes it.
@@ -72,6 +74,20 @@ impl<'a> Matrix<'a> {
             )),
             Some(expansion) => self.expand(expansion, self.gaps()?),
         }
+    }
+
+    /// The caller's matrix, in which any missing genotypes take their means over a sample.
+    pub(crate) fn plain_for(&self, sample: &Sample, workers: &Workers) -> Result<Self> {
+        let plain = self.plain.as_deref().unwrap_or(self);
+        if plain.joined.is_none() {
+            return Ok(plain.filled(&Fills::default()));
+        }
+        let origin = self.design().origin(sample.rows[0])?;
+        let participant = Participant { sample, vectors: &[], is_subsample: true };
+        let fills = Moments::take(self, &origin, &[participant], workers)?.remove(0).fills;
+        let added = self.expansion().map_or(0..0, |expansion| expansion.added());
+        let columns = (0..self.shape().1).filter(|j| !added.contains(j));
+        Ok(plain.filled(&Fills::separate(columns.map(|j| self.fill_of(j, &fills)).collect())))
     }
 
     /// The feature that indicates a column's gaps.

@@ -26,6 +26,8 @@ pub struct Matrix<'a> {
     pub(super) joined: Option<Arc<Joined<'a>>>,
     /// The storage of its table, if that has been expanded.
     pub(crate) expanded: Option<Arc<Expanded<'a>>>,
+    /// The caller's matrix, if this is an expansion of it.
+    pub(super) plain: Option<Arc<Matrix<'a>>>,
 }
 
 enum Storage<'a> {
@@ -69,7 +71,14 @@ impl<'a> Matrix<'a> {
 
     pub(super) fn shared(design: Arc<dyn Design + 'a>) -> Self {
         let (sparsity, storage) = (design.sparsity(), Storage::Plain(design));
-        Self { storage, sparsity, passes: Arc::default(), joined: None, expanded: None }
+        Self {
+            storage,
+            sparsity,
+            passes: Arc::default(),
+            joined: None,
+            expanded: None,
+            plain: None,
+        }
     }
 
     pub(super) fn of_joined(joined: Joined<'a>) -> Self {
@@ -77,8 +86,9 @@ impl<'a> Matrix<'a> {
         Self { joined: Some(Arc::clone(&joined)), ..Self::shared(joined) }
     }
 
-    pub(super) fn with_expanded(self, expanded: Arc<Expanded<'a>>) -> Self {
-        Self { expanded: Some(expanded), ..self }
+    pub(super) fn with_expanded(self, expanded: Arc<Expanded<'a>>, plain: &Self) -> Self {
+        let plain = Some(Arc::new(plain.filled(&Fills::default())));
+        Self { expanded: Some(expanded), plain, ..self }
     }
 
     fn with_storage(&self, storage: Storage<'a>) -> Self {
@@ -89,6 +99,7 @@ impl<'a> Matrix<'a> {
             passes: Arc::clone(&self.passes),
             joined,
             expanded,
+            plain: self.plain.clone(),
         }
     }
 

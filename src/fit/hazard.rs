@@ -102,7 +102,7 @@ impl<'a> Hazard<'a> {
         self.log_steps[steps].iter().copied().reduce(log_sum).unwrap_or(f64::NEG_INFINITY)
     }
 
-    pub(super) fn cumulative(
+    pub fn cumulative(
         &self,
         link: &Array1<f64>,
         times: &[f64],

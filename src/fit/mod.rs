@@ -4,6 +4,7 @@ mod dispersion;
 #[cfg(feature = "python")]
 mod extents;
 mod hazard;
+mod independent;
 mod model;
 mod overfitting;
 mod path;
@@ -15,6 +16,7 @@ mod row_terms;
 mod separation;
 
 pub(crate) use hazard::Hazard;
+pub(crate) use independent::independent;
 pub use model::Model;
 pub(crate) use overfitting::informative_rows;
 #[cfg(feature = "python")]
@@ -33,7 +35,7 @@ use crate::design::{Expansion, Matrix};
 use crate::error::{Error, Result};
 use crate::family::{Outputs, Timeline};
 use crate::options::{Options, Settings};
-use crate::path::{Grids, follow};
+use crate::path::{Estimate, Grids, follow};
 use crate::sample::Sample;
 use crate::sets::sorted;
 use crate::workers::Workers;
@@ -89,10 +91,37 @@ pub(crate) struct Origin {
     pub timeline: Option<Timeline>,
     #[cfg_attr(feature = "serde", serde(default))]
     pub expansion: Option<Arc<Expansion>>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub unpenalised: Option<Unpenalised>,
+}
+
+/// The model of a fit's unpenalised features alone, beside which its other models are judged.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Unpenalised {
+    pub support: Vec<usize>,
+    /// The rest are as in a [`Model`].
+    pub support_coef: Vec<f64>,
+    pub constants: Vec<f64>,
+    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+    pub log_steps: Vec<f64>,
+}
+
+impl From<Estimate> for Unpenalised {
+    fn from(estimate: Estimate) -> Self {
+        let (support, coef) = Estimate::table(std::slice::from_ref(&estimate));
+        let support_coef = coef.iter().copied().collect();
+        Self { support, support_coef, constants: estimate.constants, log_steps: estimate.hazard }
+    }
 }
 
 impl Origin {
-    fn new(options: &Options, data: &Data, timeline: Option<Timeline>) -> Self {
+    fn new(
+        options: &Options,
+        data: &Data,
+        timeline: Option<Timeline>,
+        start: Option<Estimate>,
+    ) -> Self {
         Self {
             options: options.clone(),
             outputs: data.outputs(options.family),
@@ -101,6 +130,7 @@ impl Origin {
             strata: data.strata.map(|strata| sorted(strata.iter().copied())),
             timeline,
             expansion: data.x.expansion().cloned(),
+            unpenalised: start.map(Unpenalised::from),
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
-use super::{Fitted, Hazard, Origin, Predictor, Residual, as_table};
+use super::{Fitted, Hazard, Origin, Predictor, Residual, Unpenalised, as_table};
 use crate::data::Data;
 use crate::design::{Expansion, Matrix};
 use crate::error::Result;
@@ -138,15 +138,11 @@ impl Model {
     /// If the data do not suit the model.
     pub fn residual_table(&self, data: &Data, kind: Residual) -> Result<Array2<f64>> {
         let data = &self.origin.data(data)?;
-        data.validate(self.family)?;
-        let (models, given) = (self.fitted().models, data.outputs(self.family));
-        if !given.are_classes || given.count > models.outputs.count {
-            models.require_outputs(given)?;
-        }
+        self.require_outcomes(data)?;
         kind.of(
             self.family,
             data,
-            models.link_despite_gaps(&data.x, data.offset)?,
+            self.fitted().models.link_despite_gaps(&data.x, data.offset)?,
             self.hazard().ok(),
         )
     }
@@ -192,7 +188,24 @@ impl Model {
         Ok(self.fitted().models.link(x, as_table(offset))?.remove_axis(Axis(1)))
     }
 
-    fn hazard(&self) -> Result<Hazard<'_>> {
+    /// Refuses outcomes that are not of its kind. They may lack some classes.
+    pub(crate) fn require_outcomes(&self, data: &Data) -> Result<()> {
+        data.validate(self.family)?;
+        let (models, given) = (self.fitted().models, data.outputs(self.family));
+        if given.are_classes && given.count <= models.outputs.count {
+            return Ok(());
+        }
+        models.require_outputs(given)
+    }
+
+    /// The model of its unpenalised features alone, if it has any.
+    pub(crate) fn unpenalised(&self) -> Option<Self> {
+        let Unpenalised { support, support_coef, constants, log_steps } =
+            self.origin.unpenalised.clone()?;
+        Some(Self { support, support_coef, constants, log_steps, ..self.clone() })
+    }
+
+    pub(crate) fn hazard(&self) -> Result<Hazard<'_>> {
         Hazard::new(&self.origin, &self.log_steps)
     }
 

@@ -223,7 +223,7 @@ impl PathFit {
             support_scale: support.iter().map(|j| solved.scales[j]).collect(),
             support,
             support_coef,
-            origin: Arc::new(Origin::new(settings, data, solved.timeline)),
+            origin: Arc::new(Origin::new(settings, data, solved.timeline, solved.start)),
         })
     }
 

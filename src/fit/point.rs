@@ -74,7 +74,10 @@ impl Solutions<'_> {
         let coef = Zip::from(models.coef.slice(s![rows(above), ..]))
             .and(models.coef.slice(s![rows(below), ..]))
             .map_collect(blend);
-        let is_selected = |&place: &usize| coef.column(place).iter().any(|&value| value != 0.0);
+        // A refit, which is a path of one λ, keeps a feature whose estimate is exactly zero.
+        let is_selected = |&place: &usize| {
+            lambdas.len() == 1 || coef.column(place).iter().any(|&value| value != 0.0)
+        };
         let places = Vec::from_iter((0..models.support.len()).filter(is_selected));
         let support = Vec::from_iter(places.iter().map(|&place| models.support[place]));
         let separates =

@@ -112,7 +112,7 @@ impl Predictor<'_> {
     }
 
     /// η for some rows of a matrix that is known to be sound.
-    fn link_of_rows(
+    pub fn link_of_rows(
         &self,
         x: &Matrix,
         rows: &[usize],

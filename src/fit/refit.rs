@@ -2,14 +2,14 @@
 
 use ndarray::Array2;
 
-use super::{Fitted, Model, PathFit, fit};
+use super::{Fitted, Model, PathFit, fit, independent};
 use crate::data::Data;
 use crate::error::{Error, Result};
 use crate::kernels::add_scaled;
-use crate::options::Algorithm;
+use crate::options::{Algorithm, Options};
 use crate::path::StopReason;
 use crate::penalty::Penalty;
-use crate::sets::sorted;
+use crate::sets::{sorted, without};
 
 /// Fits the features that a model selected once more, without a penalty. Any bounds still hold.
 ///
@@ -30,39 +30,81 @@ impl PathFit {
     pub(crate) fn refit(fitted: Fitted, data: &Data) -> Result<Self> {
         let Fitted { options, models, .. } = fitted;
         models.require_suits(&data.x, data.has_offset())?;
+        let mut path = Self::of_features(options, data, &data.x.with_parents(models.support))?;
+        models.require_outputs(path.origin.outputs)?;
+        path.set_has_groups(fitted.has_groups);
+        Ok(path)
+    }
+
+    /// The same for these features, the rest of their groups, and the unpenalised ones. The `options` have
+    /// their values for each feature.
+    pub(crate) fn of_features(options: &Options, data: &Data, features: &[usize]) -> Result<Self> {
         if data.copies > 1 {
             data.validate(options.family)?;
-            let each = (0..data.copies).map(|copy| Self::refit(fitted, &data.copy(copy)));
-            return each.collect::<Result<_>>().map(Self::mean_of);
+            let of_copy = |copy| Self::of_features(options, &data.copy(copy), features);
+            return (0..data.copies).map(of_copy).collect::<Result<_>>().map(Self::mean_of);
         }
         let label = |j: usize| options.feature_groups.as_ref().map_or(j, |labels| labels[j]);
-        let selected = sorted(data.x.with_parents(models.support).into_iter().map(label));
-        let factor =
-            |j| if selected.binary_search(&label(j)).is_ok() { 1.0 } else { f64::INFINITY };
+        let selected = sorted(features.iter().copied().map(label));
+        let factor = |j: usize| match &options.penalty_factor {
+            Some(factors) if factors[j] == 0.0 => 0.0,
+            _ if selected.binary_search(&label(j)).is_ok() => 1.0,
+            _ => f64::INFINITY,
+        };
+        let factors = Vec::from_iter((0..data.x.shape().1).map(factor));
+        let fitted = Vec::from_iter((0..factors.len()).filter(|&j| factors[j].is_finite()));
         // At λ = 0 every penalty is none, and the lasso's way there is the smoothest.
         let options = options
             .at(vec![0.0])
             .convexity(options.convexity)
             .penalty(Penalty::Lasso)
             .l1_ratio(1.0)
-            .penalty_factor((0..models.n_features).map(factor).collect())
+            .penalty_factor(factors)
             .solver(Algorithm::CoordinateDescent);
-        let mut path = fit(data, &options)?;
-        models.require_outputs(path.origin.outputs)?;
-        let cause = match path.stop_reason {
-            StopReason::Complete => None,
-            StopReason::Saturated => Some("separate the outcomes"),
-            _ => Some("are too nearly collinear, or max_iter is too small"),
+        let cause = match fit(data, &options) {
+            Ok(path) if path.stop_reason == StopReason::Complete => {
+                return path.with_zeros(data, &fitted);
+            }
+            Ok(path) if path.stop_reason == StopReason::Saturated => "separate the outcomes",
+            Ok(_) => "are too nearly collinear, or max_iter is too small",
+            Err(error) if error.argument() == Some("penalty_factor") => {
+                "separate the outcomes, or are too nearly collinear"
+            }
+            Err(error) => return Err(error),
         };
-        if let Some(cause) = cause {
-            let count = models.support.len();
-            let problem = format!(
-                "has no unpenalised fit: its {count} features {cause}. Choose a smaller model"
-            );
-            return Err(Error::unsuitable("the model", problem));
+        let count = fitted.len();
+        let problem =
+            format!("has no unpenalised fit: its {count} features {cause}. Choose a smaller model");
+        Err(Error::unsuitable("the model", problem))
+    }
+
+    /// Adds those of the `fitted` features that the data determine, and whose estimate is exactly zero. A
+    /// constant or a copy stays out, and so does one that a bound may hold at zero.
+    fn with_zeros(mut self, data: &Data, fitted: &[usize]) -> Result<Self> {
+        self.dropped.clear();
+        let bounds = self.origin.options.bounds.as_ref();
+        let is_free = |&j: &usize| bounds.is_none_or(|all| all[j].0 < 0.0 && all[j].1 > 0.0);
+        let absent = Vec::from_iter(without(fitted, &self.support).into_iter().filter(is_free));
+        if absent.is_empty() {
+            return Ok(self);
         }
-        path.set_has_groups(fitted.has_groups);
-        Ok(path)
+        let sample = data.sample(0..data.y.len());
+        let is_centred = self.origin.options.fit_intercept;
+        for (j, scale) in independent(&data.x, &sample, is_centred, &self.support, &absent)? {
+            let place = self.support.partition_point(|&other| other < j);
+            let coef = &self.support_coef;
+            self.support_coef =
+                Array2::from_shape_fn((coef.nrows(), coef.ncols() + 1), |(output, k)| {
+                    if k == place { 0.0 } else { coef[[output, k - usize::from(k > place)]] }
+                });
+            self.support.insert(place, j);
+            self.support_scale.insert(place, scale);
+        }
+        #[cfg(feature = "python")]
+        {
+            self.extents = super::extents::extents(&data.x, &sample, &self.support)?;
+        }
+        Ok(self)
     }
 
     /// The mean of the refits of some copies. They have the same outcomes, and so the same times.

@@ -95,4 +95,6 @@ pub enum Caution {
     /// With 0/1 outcomes or survival times and many columns, any true feature that the model misses
     /// draws the others' estimates towards zero.
     Attenuation,
+    /// The model has a level for each group of rows. Those levels have no robust variance.
+    ClusterLevels,
 }

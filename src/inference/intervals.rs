@@ -108,6 +108,10 @@ pub struct Intervals {
     pub standard_error: Vec<f64>,
     /// Each column's standard deviation; without an intercept, its root mean square.
     pub scale: Vec<f64>,
+    /// Whether each column is only ever 0 or 1.
+    #[cfg(feature = "python")]
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) is_indicator: Vec<bool>,
     /// σ². The robust variance does not use it.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub dispersion: f64,
@@ -203,7 +207,8 @@ impl Intervals {
             for (&j, &(beta, error)) in wanted.iter().zip(&found.values) {
                 // The sandwich would give a coefficient without a finite value a short interval.
                 let is_lost = errors.is_robust() && fitted.separating.contains(&j);
-                let is_known = error.is_finite() && !is_lost;
+                let is_absorbing = errors.absorbing.binary_search(&j).is_ok();
+                let is_known = error.is_finite() && !is_lost && !is_absorbing;
                 estimate[j] = beta * scaling.gain[j];
                 standard_error[j] = if is_known { error * scaling.gain[j] } else { f64::INFINITY };
             }
@@ -247,7 +252,9 @@ impl Intervals {
                 p_value: statistics.iter().map(|&z| reference.two_tails(z)).collect(),
                 estimate,
                 standard_error,
-                scale: replay.problem.scaling.scale.clone(),
+                scale: scaling.scale.clone(),
+                #[cfg(feature = "python")]
+                is_indicator: indicators(replay),
                 dispersion: found.sigma * found.sigma,
                 assumptions,
             };
@@ -267,6 +274,18 @@ fn covariance(found: &Estimates, columns: &[usize], standard_error: &[f64]) -> D
             _ => scale,
         }
     })
+}
+
+/// They are told by their mean m and their variance m·(1 − m). A rare variant is a count all the same.
+#[cfg(feature = "python")]
+fn indicators(replay: &Replay) -> Vec<bool> {
+    const ROUNDING: f64 = 1e-9;
+    let scaling = &replay.problem.scaling;
+    let first_variant = replay.scanner.x.design().first_genotype().unwrap_or(usize::MAX);
+    let is_indicator = |(j, (mean, scale)): (usize, (&f64, &f64))| {
+        j < first_variant && (scale * scale / (mean * (1.0 - mean)) - 1.0).abs() < ROUNDING
+    };
+    zip(&scaling.centre, &scaling.scale).enumerate().map(is_indicator).collect()
 }
 
 fn require_defined(fitted: Fitted) -> Result<()> {

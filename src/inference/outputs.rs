@@ -57,7 +57,8 @@ pub(super) fn statistics(replay: &mut Replay, errors: &Errors) -> Result<Statist
     let is_estimated = replay.loss.is_quadratic();
     if is_estimated && spare <= width as f64 {
         let problem = format!(
-            "leaves {spare} observations, too few to estimate the covariance of {width} outcomes"
+            "leaves {} observations, too few to estimate the covariance of {width} outcomes",
+            spare.max(0.0)
         );
         return Err(Error::unsuitable("the model", problem));
     }

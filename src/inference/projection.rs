@@ -1,4 +1,4 @@
-//! Standard errors from each column's projection off the other selected features.
+//! Estimates and standard errors from each column's projection off the other selected features.
 
 use std::iter::zip;
 
@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::kernels::{Column, slices, zeros};
 use crate::loss::{Evaluation, Hessians, mirror};
 use crate::memory::require_room_for;
-use crate::replay::Replay;
+use crate::replay::{Replay, Stage};
 use crate::watch::{checkpoint, decompose};
 
 /// A pass over X takes this many directions.
@@ -33,8 +33,9 @@ pub(super) fn estimates(
     errors: &Errors,
     wanted: &[usize],
 ) -> Result<Estimates> {
-    let Marginals { estimate, information, widening, sigma, unit, blocks } =
+    let Marginals { mut estimate, information, widening, sigma, unit, blocks } =
         Marginals::new(replay, errors)?;
+    let (scores, _) = replay.loss.scores_and_curvatures(&replay.stages[0].features);
     let (replay, p) = (&*replay, information.len());
     let mut is_selected = vec![false; p + 1];
     let selected = replay.problem.blocks().columns(&replay.stages[0].features);
@@ -49,6 +50,9 @@ pub(super) fn estimates(
         (robust, robust_root) = Some(robust_variances(replay, errors, &span, rests)?).unzip();
     } else if has_others {
         span.project_off(replay, &span.basis, &mut rests, None)?;
+    }
+    if has_others {
+        span.centre(replay, &scores, &information, &rests, &mut estimate)?;
     }
     let variances = span.model_variances(replay, rests);
     let rare = if errors.is_robust() { span.rare(replay, errors, wanted) } else { Vec::new() };
@@ -210,6 +214,46 @@ impl Span {
                     meat.ger(1.0, part, &half, 1.0);
                     meat.ger(1.0, &half, part, 1.0);
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each column its `estimate`: one Newton step from the model, in the selected features and in
+    /// that column or its block. For gaussian that is least squares on them. A step in the column alone would
+    /// keep the others' shrinkage. One that the others span keeps the estimate that it has.
+    ///
+    /// `scores` are those of the selected features, and `information` is each column's before any projection.
+    fn centre(
+        &self,
+        replay: &Replay,
+        scores: &[f64],
+        information: &[f64],
+        rests: &Rests,
+        estimate: &mut [f64],
+    ) -> Result<()> {
+        let (Stage { features, beta, .. }, blocks) = (&replay.stages[0], replay.problem.blocks());
+        let scores = DMatrix::from_column_slice(scores.len(), 1, scores);
+        let step = &self.basis * self.basis.tr_mul(&scores);
+        let explained = self.information.times(&Self::member(replay, &step, 0));
+        let residual = zip(replay.loss.residual(), &*explained).map(|(r, part)| r - part);
+        let scores = replay.scores(&Vec::from_iter(residual))?.swap_remove(0);
+        for (j, &rest) in rests.columns.iter().enumerate() {
+            if blocks.of(j).is_none() && rest > COLLINEAR * information[j] && information[j] > 0.0 {
+                estimate[j] = scores[j] / rest;
+            }
+        }
+        for (block, rest) in zip(blocks.all(), &rests.blocks) {
+            let root = whitening(rest.information.clone(), rest.unit);
+            let coordinates = &root * root.tr_mul(&DVector::from_vec(block.scores(&scores)));
+            let coefficients = block.basis.coefficients(coordinates.as_slice());
+            zip(&block.columns, coefficients).for_each(|(&j, beta)| estimate[j] = beta);
+        }
+        let moved = Vec::from_iter(zip(beta, &step).map(|(beta, step)| beta + step));
+        for (&j, &beta) in zip(&*blocks.columns(features), &*blocks.coefficients(features, &moved))
+        {
+            if let Some(estimate) = estimate.get_mut(j) {
+                *estimate = beta;
             }
         }
         Ok(())

@@ -2,11 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-
+use super::halves::halves;
 use super::{InferenceOptions, MOST_RESAMPLES, MfdrMethod, mfdr_with};
-use crate::cv::deal;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::{PathFit, prepare};
@@ -98,28 +95,6 @@ impl StabilityOptions {
         require(quota >= 1.0 && quota.is_finite(), "expected_false", expected_false, expected)?;
         Ok((quota as usize).min(p - 1))
     }
-
-    /// Each pair's half for each row, with classes and events shared out evenly.
-    fn halves(&self, data: &Data, settings: &Settings) -> Result<Vec<Vec<bool>>> {
-        if let Some(groups) = &self.groups {
-            data.x.require_per_row("groups", groups.len())?;
-        }
-        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
-        let pair = |_| {
-            let numbers = deal(data, settings.family, self.groups.as_deref(), 2, rng.random())
-                .map_err(|_| {
-                    Error::unsuitable("X", "needs at least 2 rows, or groups, to be split in half")
-                })?;
-            for half in 0..2 {
-                let rows = (0..numbers.len())
-                    .filter(|&row| numbers[row] == half && data.weight_of(row) > 0.0);
-                let y: Vec<f64> = rows.map(|row| data.y[row]).collect();
-                settings.require_fittable(&y, "y", "cannot be split in half: one half ")?;
-            }
-            Ok(numbers.into_iter().map(|number| number == 1).collect())
-        };
-        (0..self.n_pairs).map(pair).collect()
-    }
 }
 
 /// The outcome of [`stability_selection`].
@@ -168,7 +143,8 @@ pub fn stability_selection(
     let kept = sorted(kept.map(|j| groups.first(j)));
     drop(problem);
     let q = stability.quota(competing)?;
-    let halves = stability.halves(data, &settings)?;
+    let halves =
+        halves(data, &settings, stability.groups.as_deref(), stability.n_pairs, stability.seed)?;
 
     let free = groups.count((0..p).filter(|&j| settings.factor(j) == 0.0));
     let up_to = |most: usize| {

@@ -5,7 +5,8 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use statrs::function::beta::checked_beta_reg;
 
-/// Beyond this many degrees of freedom, Student's 95% quantile is within 0.02% of the normal's.
+/// Beyond this many degrees of freedom, the incomplete beta function converges too slowly. Bartlett's
+/// transformation is then right to a thousandth of any tail that a double holds.
 const MOST_FREEDOM: f64 = 10_000.0;
 /// Weights this close, relatively, are equal; and one this small beside the largest is none.
 const ROUNDING: f64 = 1e-9;
@@ -28,13 +29,25 @@ pub(super) enum Reference {
 
 impl Reference {
     pub fn student(freedom: f64) -> Self {
-        if freedom > MOST_FREEDOM { Self::Normal } else { Self::Student(freedom) }
+        if freedom == f64::INFINITY { Self::Normal } else { Self::Student(freedom) }
+    }
+
+    /// For a sum of `count` squared statistics: the χ² that is as rare, unless the F distribution is needed.
+    pub fn as_chi_square(self, square: f64, count: usize) -> Option<f64> {
+        match self {
+            Self::Normal => Some(square),
+            Self::Student(freedom) if freedom > MOST_FREEDOM => {
+                Some((freedom + count as f64 / 2.0 - 1.0) * (square / freedom).ln_1p())
+            }
+            Self::Student(_) => None,
+        }
     }
 
     pub fn two_tails(self, z: f64) -> f64 {
-        match self {
-            Self::Normal => two_tails(z),
-            Self::Student(freedom) => {
+        match (self, self.as_chi_square(z * z, 1)) {
+            (Self::Normal, _) => two_tails(z),
+            (_, Some(square)) => two_tails(square.sqrt()),
+            (Self::Student(freedom), None) => {
                 checked_beta_reg(freedom / 2.0, 0.5, freedom / (freedom + z * z))
                     .unwrap_or(f64::NAN)
             }

@@ -30,6 +30,8 @@ const UNEQUAL: Excess = Excess { ratio: 1.25, statistic: 4.0 };
 const UNEQUAL_FOR_ALL: Excess = Excess { ratio: 1.1, statistic: 3.0 };
 /// That is looked into for this many features, as a summary lists.
 pub(super) const LEADING: usize = 20;
+/// A feature is constant within clusters if no more than this share of its variance lies within them.
+const WITHIN_ROUNDING: f64 = 1e-9;
 
 /// How far a score's variance lies above the model's.
 #[derive(Clone, Copy)]
@@ -63,6 +65,9 @@ pub(super) struct Errors {
     sigma: Sigma,
     /// With clusters: the share of each held feature's variance that lies between them.
     between: BTreeMap<usize, f64>,
+    /// The columns that between them give each cluster a level of its own, if an unpenalised model's do. Every
+    /// cluster's residuals then sum to zero, and say nothing of how far off those levels are.
+    pub absorbing: Vec<usize>,
     cautions: Vec<Caution>,
 }
 
@@ -110,16 +115,22 @@ impl Errors {
         if settings.weight_kind.is_doubtful(data, family, sample) {
             cautions.push(Caution::DoubtfulWeights);
         }
+        let (mut shares, mut absorbing) = (BTreeMap::new(), Vec::new());
+        if let Some(clusters) = &clusters {
+            shares = between(replay, clusters);
+            absorbing = take_absorbing(replay, clusters, &mut shares);
+        }
+        if !absorbing.is_empty() {
+            cautions.push(Caution::ClusterLevels);
+        }
         Ok(Self {
             variance,
+            absorbing,
             size: replay.problem.size,
             rows: if are_repeats { sample.total } else { sample.rows.len() as f64 },
             are_repeats,
             sigma,
-            between: clusters
-                .as_ref()
-                .map(|clusters| between(replay, clusters))
-                .unwrap_or_default(),
+            between: shares,
             cautions,
             clusters,
         })
@@ -304,6 +315,27 @@ fn pearson_terms(replay: &Replay) -> Vec<f64> {
             .for_each(|(term, (r, h))| *term += r * (r / h.max(f64::MIN_POSITIVE)));
     }
     terms
+}
+
+/// As [`Errors::absorbing`]. Such features cost the others no cluster, so their `shares` become zero.
+fn take_absorbing(
+    replay: &Replay,
+    clusters: &Clusters,
+    shares: &mut BTreeMap<usize, f64>,
+) -> Vec<usize> {
+    let is_level = |&(_, share): &(&usize, &f64)| *share > 1.0 - WITHIN_ROUNDING;
+    let mut levels = Vec::from_iter(shares.iter().filter(is_level).map(|(&j, _)| j));
+    // A baseline hazard stands for the intercept.
+    let count = levels.len() + usize::from(replay.problem.settings.family.facts().is_timed());
+    if count < clusters.len() || replay.stages.len() > 1 || replay.is_penalised() {
+        return Vec::new();
+    }
+    shares.extend(levels.iter().map(|&j| (j, 0.0)));
+    levels.retain(|&j| j != replay.problem.intercept());
+    let columns_of = |&j: &usize| {
+        replay.problem.blocks().of(j).map_or_else(|| vec![j], |block| block.columns.clone())
+    };
+    sorted(levels.iter().flat_map(columns_of))
 }
 
 fn between(replay: &Replay, clusters: &Clusters) -> BTreeMap<usize, f64> {

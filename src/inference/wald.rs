@@ -45,12 +45,12 @@ impl WaldTest {
 
     pub(super) fn of_statistic(statistic: f64, freedom: usize, reference: Reference) -> Self {
         let half = freedom as f64 / 2.0;
-        let tail = match reference {
+        let tail = match (reference, reference.as_chi_square(statistic, freedom)) {
             _ if statistic == f64::INFINITY => Some(0.0),
-            Reference::Normal => checked_gamma_ur(half, statistic / 2.0).ok(),
-            Reference::Student(spare) => {
+            (Reference::Student(spare), None) => {
                 checked_beta_reg(spare / 2.0, half, spare / (spare + statistic)).ok()
             }
+            (_, square) => square.and_then(|square| checked_gamma_ur(half, square / 2.0).ok()),
         };
         Self { statistic, freedom, p_value: tail.unwrap_or(1.0) }
     }

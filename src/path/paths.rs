@@ -188,6 +188,11 @@ impl<'a> Paths<'a> {
         self.follower(task).estimates(positions)
     }
 
+    /// A sample's model of the unpenalised features alone.
+    pub fn unpenalised(&self, sample: usize) -> Estimate {
+        self.follower(Task { sample, penalty: 0 }).start()
+    }
+
     /// Takes every path to the end of its grid, and reports their progress.
     ///
     /// Given how many λs were `compared` so far, the samples after the main one are folds. None then

@@ -144,6 +144,8 @@ pub(crate) struct SolvedPath {
     /// Where the solver stood when it ended the path, at the λ that could not be had.
     /// Its violation is infinite unless it is a solution, which then has too many features.
     pub beyond: Option<Estimate>,
+    /// The model of the unpenalised features alone, if there are any.
+    pub start: Option<Estimate>,
 }
 
 impl SolvedPath {
@@ -154,6 +156,8 @@ impl SolvedPath {
         end: Option<(End, Solution)>,
     ) -> Self {
         let reached = solutions.iter().filter(|solution| solution.is_reported).count();
+        let start = problem.settings.has_unpenalised().then(|| solutions[0].clone());
+        let start = start.map(|solution| Estimate::new(problem, solution));
         let mut chosen = solutions;
         if reached == 0 {
             chosen.drain(..chosen.len() - 1);
@@ -168,7 +172,7 @@ impl SolvedPath {
         let used = Estimate::support(estimates.iter().chain(&beyond));
         let scales = used.into_iter().map(|j| (j, problem.scaling.scale[j])).collect();
         let timeline = problem.likelihood.baseline_hazard().map(|hazard| hazard.timeline());
-        Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond }
+        Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond, start }
     }
 
     /// Keeps the first `count` λs, as if the grid had ended there for this reason.

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::matrices::Features;
 use super::released::{Report, released};
 use crate::family::{Outputs, Timeline};
-use crate::fit::{Fitted, Origin, Predictor};
+use crate::fit::{Fitted, Origin, Predictor, Unpenalised};
 use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
 
 /// Values for each row: one, or one for each output.
@@ -195,9 +195,22 @@ pub(super) struct Baseline<'py> {
     n_strata: Option<usize>,
 }
 
+#[derive(FromPyObject)]
+pub(super) struct UnpenalisedArguments<'py> {
+    support: Vec<usize>,
+    coef: PyReadonlyArray2<'py, f64>,
+    constants: Vec<f64>,
+    log_steps: PyReadonlyArray1<'py, f64>,
+}
+
 impl Models<'_> {
     /// There must be just one.
-    pub fn to_model(&self, options: Options, baseline: Option<Baseline>) -> Model {
+    pub fn to_model(
+        &self,
+        options: Options,
+        baseline: Option<Baseline>,
+        unpenalised: Option<UnpenalisedArguments>,
+    ) -> Model {
         let log_steps =
             baseline.as_ref().map(|b| b.log_steps.as_array().to_vec()).unwrap_or_default();
         let origin = Origin {
@@ -216,6 +229,12 @@ impl Models<'_> {
             }),
             options,
             expansion: None,
+            unpenalised: unpenalised.map(|given| Unpenalised {
+                support: given.support,
+                support_coef: given.coef.as_array().iter().copied().collect(),
+                constants: given.constants,
+                log_steps: given.log_steps.as_array().to_vec(),
+            }),
         };
         Model {
             family: origin.options.family,
@@ -235,10 +254,20 @@ impl Models<'_> {
 }
 
 #[derive(FromPyObject)]
-enum FoldsArgument {
+pub(super) enum FoldsArgument {
     Count(usize),
     Assigned(Vec<usize>),
     Splits(Vec<(Vec<usize>, Vec<usize>)>),
+}
+
+impl From<FoldsArgument> for Folds {
+    fn from(folds: FoldsArgument) -> Self {
+        match folds {
+            FoldsArgument::Count(count) => Self::Count(count),
+            FoldsArgument::Assigned(numbers) => Self::Assigned(numbers),
+            FoldsArgument::Splits(pairs) => Self::Splits(pairs),
+        }
+    }
 }
 
 #[derive(FromPyObject)]
@@ -253,13 +282,8 @@ pub(super) struct CvArguments {
 
 impl CvArguments {
     pub fn into_options(self) -> Result<CvOptions> {
-        let folds = match self.folds {
-            FoldsArgument::Count(count) => Folds::Count(count),
-            FoldsArgument::Assigned(numbers) => Folds::Assigned(numbers),
-            FoldsArgument::Splits(pairs) => Folds::Splits(pairs),
-        };
         let mut options = CvOptions::default()
-            .folds(folds)
+            .folds(self.folds.into())
             .seed(self.seed)
             .measure(self.measure.parse()?)
             .keep_predictions(self.keep_predictions);

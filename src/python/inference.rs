@@ -1,16 +1,19 @@
 //! The extension's functions for inference. Each gives its result's fields in order.
 
+use std::iter::zip;
+
 use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
-use super::arguments::{DataArguments, FitArguments, FitWithData};
+use super::arguments::{CvArguments, DataArguments, FitArguments, FitWithData};
 use super::path::{ChangedOptions, derived_path};
 use super::released::{Report, released};
 use super::results::{PathFit, Table, signed};
+use crate::inference::double_selection;
 use crate::{
-    Caution, InferenceOptions, IntervalOptions, LocalFdr, MarginalFdr, MfdrMethod,
-    StabilityOptions, Variance,
+    Caution, EffectOptions, InferenceOptions, IntervalOptions, LocalFdr, MarginalFdr, MfdrMethod,
+    MultiSplit, MultiSplitOptions, StabilityOptions, Variance,
 };
 
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
@@ -51,6 +54,7 @@ impl From<crate::Assumptions> for Assumptions {
             Caution::DependentGroup => "dependent_group",
             Caution::ShortProjection => "short_projection",
             Caution::Attenuation => "attenuation",
+            Caution::ClusterLevels => "cluster_levels",
         };
         Self {
             is_robust: assumptions.variance == Variance::Robust,
@@ -107,7 +111,8 @@ pub(super) struct IntervalArguments {
 
 #[pyclass(frozen, get_all, module = "ncvrs._core")]
 pub(super) struct Intervals {
-    /// The estimates, their lower and upper ends, p-values and standard errors, and the columns' scales.
+    /// The estimates, their lower and upper ends, p-values and standard errors; and the unit in which to draw
+    /// each, which is its column's standard deviation, or 1 for an indicator.
     values: Table,
     dispersion: f64,
     assumptions: Py<Assumptions>,
@@ -130,13 +135,14 @@ pub(super) fn intervals<'py>(
     let found = fit.run(py, report, |fitted, data| {
         crate::Intervals::new(fitted, data, &options, &inference)
     })?;
+    let unit = |(scale, is_indicator)| if is_indicator { 1.0 } else { scale };
     let values = [
         found.estimate,
         found.lower,
         found.upper,
         found.p_value,
         found.standard_error,
-        found.scale,
+        Vec::from_iter(zip(found.scale, found.is_indicator).map(unit)),
     ];
     let tests = found.tests.iter().map(|test| [test.statistic, test.freedom as f64, test.p_value]);
     Ok(Intervals {
@@ -191,4 +197,56 @@ pub(super) fn stability_selection<'py>(
         found.bound,
         found.n_strong,
     ))
+}
+
+#[derive(FromPyObject)]
+pub(super) struct EffectArguments {
+    columns: Vec<usize>,
+    rule: String,
+}
+
+/// The refit, and those of its features that are the effect's.
+#[pyfunction]
+pub(super) fn effect<'py>(
+    py: Python<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    cv: CvArguments,
+    request: EffectArguments,
+    report: Report,
+) -> PyResult<(PathFit, ChangedOptions<'py>, Integers<'py>)> {
+    let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
+    let effect =
+        EffectOptions::of(request.columns).penalty(options.penalty).choice(request.rule.parse()?);
+    let (path, features) =
+        released(py, report, || double_selection(&data, &options, &cv, &effect))?;
+    let changed = ChangedOptions::new(py, path.origin.options.clone());
+    Ok((PathFit::new(py, path, data.x.passes())?, changed, signed(features).into_pyarray(py)))
+}
+
+#[derive(FromPyObject)]
+pub(super) struct MultiSplitArguments {
+    n_splits: usize,
+    rule: String,
+    variance: Option<String>,
+}
+
+#[pyfunction]
+pub(super) fn multi_split<'py>(
+    py: Python<'py>,
+    data: DataArguments<'py>,
+    options: FitArguments<'py>,
+    cv: CvArguments,
+    request: MultiSplitArguments,
+    report: Report,
+) -> PyResult<(Floats<'py>, Floats<'py>, usize)> {
+    let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
+    let splitting = MultiSplitOptions {
+        n_splits: request.n_splits,
+        choice: request.rule.parse()?,
+        variance: request.variance.as_deref().map(str::parse).transpose()?,
+    };
+    let MultiSplit { p_value, frequency, n_untested } =
+        released(py, report, || MultiSplit::new(&data, &options, &cv, &splitting))?;
+    Ok((p_value.into_pyarray(py), frequency.into_pyarray(py), n_untested))
 }

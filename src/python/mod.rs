@@ -12,6 +12,7 @@ mod model;
 mod path;
 mod released;
 mod results;
+mod validation;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -117,7 +118,8 @@ mod _core {
     use super::genotypes::genotype_summary;
     #[pymodule_export]
     use super::inference::{
-        Assumptions, Intervals, intervals, last_within, local_fdr, mfdr, refit, stability_selection,
+        Assumptions, Intervals, effect, intervals, last_within, local_fdr, mfdr, multi_split,
+        refit, stability_selection,
     };
     #[pymodule_export]
     use super::matrices::scan;
@@ -127,6 +129,8 @@ mod _core {
     use super::path::{Point, interpolate, least_criterion, point, solve_at};
     #[pymodule_export]
     use super::results::{Candidate, CrossValidation, GammaTrial, PathFit};
+    #[pymodule_export]
+    use super::validation::{Performance, Validation, validate};
     #[pymodule_export]
     use super::{cross_validate, fit, instruction_set, penalty, predict};
 

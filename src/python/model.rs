@@ -3,9 +3,11 @@
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use super::arguments::{Baseline, DataArguments, FitArguments, Models};
+use super::arguments::{Baseline, DataArguments, FitArguments, Models, UnpenalisedArguments};
 use super::matrices::Features;
 use super::released::{Report, released};
+use super::validation::Performance;
+use crate::EvaluationOptions;
 use crate::cv::ranks::Sweep;
 
 #[pyclass(frozen, module = "ncvrs._core")]
@@ -14,8 +16,28 @@ pub(super) struct Model(crate::Model);
 #[pymethods]
 impl Model {
     #[new]
-    fn new(models: Models, options: FitArguments, baseline: Option<Baseline>) -> PyResult<Self> {
-        Ok(Self(models.to_model(options.into_options()?, baseline)))
+    fn new(
+        models: Models,
+        options: FitArguments,
+        baseline: Option<Baseline>,
+        unpenalised: Option<UnpenalisedArguments>,
+    ) -> PyResult<Self> {
+        Ok(Self(models.to_model(options.into_options()?, baseline, unpenalised)))
+    }
+
+    fn evaluate(
+        &self,
+        py: Python,
+        data: DataArguments,
+        times: Option<Vec<f64>>,
+        groups: Option<Vec<usize>>,
+        report: Report,
+    ) -> PyResult<Performance> {
+        let (data, options) = (data.view()?, EvaluationOptions { times, groups });
+        Ok(Performance::new(
+            py,
+            released(py, report, || crate::evaluate(&self.0, &data, &options))?,
+        ))
     }
 
     fn residuals<'py>(

@@ -124,7 +124,7 @@ pub(super) struct ChangedOptions<'py> {
 }
 
 impl<'py> ChangedOptions<'py> {
-    fn new(py: Python<'py>, options: Options) -> Self {
+    pub fn new(py: Python<'py>, options: Options) -> Self {
         let solver = Algorithm::NAMES.into_iter().find(|&(_, solver)| solver == options.solver);
         Self {
             l1_ratio: options.l1_ratio,

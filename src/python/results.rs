@@ -54,6 +54,9 @@ pub(super) struct PathFit {
     extent_columns: Vector<i64>,
     /// For each of those: its least value, its mean and its greatest.
     extents: Table,
+    has_groups: bool,
+    /// The model of the unpenalised features alone: its support, coefficients, constants and log steps.
+    unpenalised: Option<Py<PyTuple>>,
 }
 
 impl PathFit {
@@ -71,7 +74,16 @@ impl PathFit {
             columns.iter().flat_map(|j| path.support.binary_search(j)).for_each(|k| row[k] = true);
         }
         let extents = path.extents.iter().map(|extent| [extent.low, extent.mean, extent.high]);
+        let unpenalised = path.origin.unpenalised.clone().map(|model| {
+            let shape = (model.constants.len(), model.support.len());
+            let coef = Array2::from_shape_vec(shape, model.support_coef).unwrap_or_default();
+            let [constants, log_steps] = [model.constants, model.log_steps].map(|x| vector(py, x));
+            (vector(py, signed(model.support)), coef.into_pyarray(py), constants, log_steps)
+                .into_pyobject(py)
+        });
         Ok(Self {
+            has_groups: path.origin.has_groups,
+            unpenalised: unpenalised.transpose()?.map(Bound::unbind),
             baseline: baseline.transpose()?.map(Bound::unbind),
             constant: vector(py, path.constants),
             support: vector(py, signed(path.support)),
@@ -128,6 +140,7 @@ pub(super) struct CrossValidation {
     fold_stop_reasons: Py<PyTuple>,
     fold_shortfall: Option<&'static str>,
     scores: Py<PyTuple>,
+    baseline: Py<PyTuple>,
     candidates: Py<PyTuple>,
     chose_penalty: bool,
     falls_at_cap: bool,
@@ -140,6 +153,7 @@ impl CrossValidation {
         let fold_ids = cv.fold_ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64));
         let scores =
             cv.scores.into_iter().map(|(measure, [best, one_se])| (measure.name(), best, one_se));
+        let baseline = cv.baseline.into_iter().map(|(measure, value)| (measure.name(), value));
         let stops = cv.fold_stop_reasons.iter().map(|reason| reason.name());
         Ok(Self {
             path: Py::new(py, PathFit::new(py, cv.path, passes)?)?,
@@ -157,6 +171,7 @@ impl CrossValidation {
             fold_stop_reasons: PyTuple::new(py, stops)?.unbind(),
             fold_shortfall: cv.fold_shortfall.map(crate::Shortfall::name),
             scores: PyTuple::new(py, scores)?.unbind(),
+            baseline: PyTuple::new(py, baseline)?.unbind(),
             candidates: PyTuple::new(
                 py,
                 cv.candidates.into_iter().map(|candidate| Candidate::new(py, candidate)),

@@ -16,6 +16,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 Names = tuple[str, ...]
 # What results call each feature. A column without a name goes by its number.
 Titles = tuple[int | str, ...]
+# A number of random folds; or each row's fold; or pairs of training and held-out rows.
+Folds = int | list[int] | list[tuple[list[int], list[int]]]
 
 # The measures of cross-validation for which larger is better.
 RISING_MEASURES = ("auc", "concordance", "r2")
@@ -111,7 +113,7 @@ class Options:
 
 @dataclass(frozen=True)
 class CvOptions:
-    folds: int | list[int] | list[tuple[list[int], list[int]]]
+    folds: Folds
     groups: list[int] | None
     seed: int
     measure: str
@@ -142,6 +144,38 @@ class StabilityOptions:
     n_pairs: int
     seed: int
     groups: list[int] | None
+
+
+@dataclass(frozen=True)
+class ValidationOptions:
+    outer_folds: Folds
+    repeats: int
+    times: list[float] | None
+    rule: str
+
+
+@dataclass(frozen=True)
+class EffectOptions:
+    columns: list[int]
+    rule: str
+
+
+@dataclass(frozen=True)
+class MultiSplitOptions:
+    n_splits: int
+    rule: str
+    variance: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Unpenalised:
+    """The model of a fit's unpenalised features alone, with a row of `coef` for each output."""
+
+    support: Integers
+    coef: Floats
+    constants: Floats
+    # Those of a Cox model's baseline hazard.
+    log_steps: Floats
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._base.calling import Found
 from .._base.types import CvOptions
 from .._base.warnings import ConvergenceWarning, warn
 from .._input.alignment import aligned
 from .._input.data import Data
 from .._input.folds import read_folds, read_groups
+from .._input.keywords import Arguments, checked
 from .._input.options import as_count, as_flag, as_word
 from .._results import advice
 from .._results.cv import CrossValidation
 from .._results.stops import REMEDIES
-from .fit import read_request, with_fit_options
+from .fit import fit, read_request, with_fit_options
 from .request import Request, warn_if_cut, warn_if_dropped
 
 # That of `select`, as in the crate.
@@ -165,6 +167,24 @@ def cross_validate(
     return build_cv(request.run(_core.cross_validate, cv_options), request, cv_options)
 
 
+def with_select_options(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """For a function whose other keywords are those of `select`."""
+    return checked(function, select, fit)
+
+
+def read_selection(X: Any, y: Any, given: Mapping[str, Any]) -> tuple[Request, CvOptions]:
+    """Reads the arguments of a function that passes its options on to `select`."""
+    given = {**(select.__kwdefaults__ or {}), **given}
+    request = read_request(X, y, given)
+    names = "folds", "groups", "seed", "measure", "patience", "keep_predictions"
+    return request, read_cv_options(X, request.data, *(given[name] for name in names))
+
+
+def refuse_predictions(given: Mapping[str, Any], function: str) -> None:
+    if as_flag(given.get("keep_predictions", False), "keep_predictions"):
+        raise ValueError(f"keep_predictions must be left out, since {function} gives none")
+
+
 def read_cv_options(
     X: Any,
     data: Data,
@@ -188,7 +208,7 @@ def read_cv_options(
 
 def build_cv(found: _core.CrossValidation, request: Request, options: CvOptions) -> CrossValidation:
     """The result, with any warning that it calls for."""
-    cv = CrossValidation._of(found, request.path(found.path, options.groups is not None), options)
+    cv = CrossValidation._of(found, request.path(found.path, found.path.has_groups), options)
     warn_if_dropped(cv.path)
     for caution in cv._cautions_about_data():
         warn(caution)

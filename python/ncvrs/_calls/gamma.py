@@ -82,7 +82,7 @@ def select_gamma(
     information_criterion = None if criterion == BY_CROSS_VALIDATION else criterion
     cv, found = request.run(_core.select_gamma, cv_options, ladder, information_criterion)
     trials = tuple(
-        GammaTrial._of(trial, request.path(trial.path, groups is not None)) for trial in found
+        GammaTrial._of(trial, request.path(trial.path, cv.path.has_groups)) for trial in found
     )
     search = GammaSearch(build_cv(cv, request, cv_options), trials, criterion)
     if information_criterion and cv.path.has_doubtful_weights:

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.types import IntervalOptions
+from .._base.types import InferenceOptions, Integers, IntervalOptions
 from .._base.warnings import warn
 from .._input.alignment import aligned
-from .._input.data import PerRow, name_strata
+from .._input.data import Data, PerRow, name_strata
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number
 from .._results import advice
+from .._results.assumptions import Assumptions
 from .._results.base import require_type
 from .._results.model import Model
 from .._results.path import PathFit
@@ -90,8 +91,21 @@ def refit(
     model = replace(model, _setup=setup)
     data = model._read_rows(X, PerRow(y, sample_weight, offset, strata))
     found, changed = setup.call(_core.refit, model._bundled(data))
-    plain = PathFit._of(found, setup.with_options(changed).with_rows_of(data))[0]
+    path = PathFit._of(found, setup.with_options(changed).with_rows_of(data))
+    return with_table(path, data, level, inference)
 
+
+def with_table(
+    path: PathFit,
+    data: Data,
+    level: float,
+    inference: InferenceOptions,
+    effect: Integers | None = None,
+) -> Refit:
+    """The result for a path whose one λ is zero, with any warning that it calls for."""
+    setup = path._setup
+    setup = replace(setup, dropped=tuple(j for j in setup.dropped if j not in path.support))
+    plain = replace(path[0], _setup=setup)
     wald = None
     bounds = setup.options.bounds
     is_bounded = bounds is not None and np.isfinite(bounds).any()
@@ -102,9 +116,14 @@ def refit(
         request = IntervalOptions(level, "projection", support, terms)
         table = setup.call(_core.intervals, plain._bundled(data), inference, request)
         wald = Wald.of(table, level, plain.support)
+        if effect is not None:
+            # Only what casts doubt on that feature's own interval is a reason for caution.
+            request = replace(request, features=effect.tolist(), terms=[])
+            alone = setup.call(_core.intervals, plain._bundled(data), inference, request)
+            wald = replace(wald, assumptions=Assumptions.of(alone.assumptions))
     as_model = {field.name: getattr(plain, field.name) for field in fields(plain)}
-    refitted = Refit(**as_model, _wald=wald)
-    advice.warn_if_separating(refitted.separating)
+    refitted = Refit(**as_model, _wald=wald, _effect=effect)
+    advice.warn_if_separating(refitted._wording().separating)
     if omission := refitted._wording().omission():
         warn(omission)
     return refitted

@@ -54,6 +54,9 @@ class Request:
             raise
 
     def path(self, found: _core.PathFit, has_groups: bool = False) -> PathFit:
+        return PathFit._of(found, self.setup(has_groups))
+
+    def setup(self, has_groups: bool = False) -> Setup:
         setup = Setup(
             options=self.options,
             shape=self.data.shape,
@@ -62,7 +65,7 @@ class Request:
             has_weights=self.data.sample_weight is not None,
             has_groups=has_groups,
         )
-        return PathFit._of(found, setup.with_rows_of(self.data))
+        return setup.with_rows_of(self.data)
 
 
 def warn_if_dropped(path: PathFit) -> None:

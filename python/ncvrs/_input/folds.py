@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.types import Folds
 from .._base.warnings import warn
 from .alignment import aligned
 from .arrays import as_column, require_per_row
@@ -46,10 +47,10 @@ def _by_family(numbers: list[int], has_no_family: NDArray[np.bool_]) -> list[int
     return _numbered(np.where(has_no_family, alone, numbers), "groups")
 
 
-def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[int] | list[Split]:
+def read_folds(folds: Any, data: Data, groups: list[int] | None, name: str = "folds") -> Folds:
     """They are given for one copy of the rows, and returned for all."""
     if isinstance(folds, numbers.Number | str):
-        return as_count(folds, "folds")
+        return as_count(folds, name)
     n = data.shape[0]
     if hasattr(folds, "split"):
         # A splitter counts the rows of X, and cannot read our other storages.
@@ -59,18 +60,19 @@ def read_folds(folds: Any, data: Data, groups: list[int] | None) -> int | list[i
     if isinstance(folds, Iterator):
         folds = list(folds)
     if isinstance(folds, list | tuple) and folds and _is_pair(folds[0]):
-        return [(_in_each_copy(a, data), _in_each_copy(b, data)) for a, b in map(_as_split, folds)]
+        splits = (_as_split(pair, name) for pair in folds)
+        return [(_in_each_copy(a, data, name), _in_each_copy(b, data, name)) for a, b in splits]
     if data.copies > 1:
-        require_per_row(as_column(folds, "folds"), "folds", data.shape)
-    return _numbered(folds, "folds") * data.copies
+        require_per_row(as_column(folds, name), name, data.shape)
+    return _numbered(folds, name) * data.copies
 
 
-def _in_each_copy(rows: list[int], data: Data) -> list[int]:
+def _in_each_copy(rows: list[int], data: Data, name: str) -> list[int]:
     if data.copies == 1:
         return rows
     n = data.shape[0]
     if max(rows, default=0) >= n:
-        raise ValueError(f"folds names row {max(rows)}, but X has {n} rows")
+        raise ValueError(f"{name} names row {max(rows)}, but X has {n} rows")
     return [copy * n + row for copy in range(data.copies) for row in rows]
 
 
@@ -85,11 +87,11 @@ def _is_pair(value: Any) -> bool:
     return isinstance(value, list | tuple) and len(value) == 2
 
 
-def _as_split(pair: Any) -> Split:
+def _as_split(pair: Any, name: str) -> Split:
     if not _is_pair(pair):
-        raise ValueError(f"folds must hold pairs of training and held-out rows, not {pair!r}")
-    training, held_out = (as_column(rows, "folds") for rows in pair)
+        raise ValueError(f"{name} must hold pairs of training and held-out rows, not {pair!r}")
+    training, held_out = (as_column(rows, name) for rows in pair)
     for rows in (training, held_out):
         if rows.size and (rows.dtype.kind not in "iu" or rows.min() < 0):
-            raise ValueError(f"folds must name rows by their numbers from 0, not as {rows!r}")
+            raise ValueError(f"{name} must name rows by their numbers from 0, not as {rows!r}")
     return training.tolist(), held_out.tolist()

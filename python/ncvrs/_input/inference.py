@@ -10,7 +10,7 @@ import numpy as np
 from .._base.types import InferenceOptions
 from .features import Features
 from .folds import read_groups
-from .options import as_choice, as_number
+from .options import as_choice, as_number, as_values
 
 
 def read_inference(X: Any, variance: Any, dispersion: Any, groups: Any) -> InferenceOptions:
@@ -19,6 +19,15 @@ def read_inference(X: Any, variance: Any, dispersion: Any, groups: Any) -> Infer
         None if dispersion is None else as_number(dispersion, "dispersion"),
         read_groups(X, groups),
     )
+
+
+def read_times(times: Any) -> list[float] | None:
+    return None if times is None else as_values(times, "times").tolist()
+
+
+def read_rule(rule: Any) -> str:
+    """Which of a selection's two models to take."""
+    return as_choice(rule, "rule", ("min", "1se"))
 
 
 def read_wanted(wanted: Any, n_features: int, features: Features) -> list[int] | None:

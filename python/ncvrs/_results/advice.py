@@ -119,14 +119,16 @@ def on_input(setup: Setup) -> list[str]:
     return [*on_gaps(setup), *_on_swamping(setup), *_on_grouping(setup)]
 
 
+def on_dropped_rows(setup: Setup) -> list[str]:
+    if not setup.n_incomplete:
+        return []
+    most = listed(setup.gap_counts, MOST_IN_SUMMARY)
+    rows = counted(setup.shape[0], "row")
+    return [f"Left out for their gaps: {setup.n_incomplete} of {rows}. The gaps are in {most}."]
+
+
 def on_gaps(setup: Setup, is_pooled: bool = False) -> list[str]:
-    notes = []
-    if setup.n_incomplete:
-        most = listed(setup.gap_counts, MOST_IN_SUMMARY)
-        rows = counted(setup.shape[0], "row")
-        notes.append(
-            f"Left out for their gaps: {setup.n_incomplete} of {rows}. The gaps are in {most}."
-        )
+    notes = on_dropped_rows(setup)
     if filled := setup.labels.features.filled_columns():
         notes.append(
             f"Gaps were filled in {counted(len(filled), 'column')} ({some_of(filled)}). That suits "

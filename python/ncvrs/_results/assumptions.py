@@ -45,6 +45,10 @@ CAUTIONS = {
         "first level. Its estimates and intervals are then for the shortest coefficients that fit, "
         "and do not compare each level with a first one."
     ),
+    "cluster_levels": (
+        "The model has a level for each group of rows. Those levels have no robust variance, so "
+        "their intervals are infinite. The others' hold."
+    ),
     "short_projection": (
         "The features are many for these rows, or correlated. Where the model misses a true one, "
         "intervals by projection are far too short for its neighbours and for itself. Use "

@@ -94,6 +94,8 @@ class CrossValidation(Result):
     candidates: tuple[Candidate, ...]
     # Each of the family's customary measures, with its values at the two chosen λs.
     _scores: tuple[tuple[str, float, float], ...]
+    # The same measures, each with its value for the unpenalised features alone.
+    _baseline: tuple[tuple[str, float], ...]
     _chose_penalty: bool
     # Whether `max_features` ended the curve while the error was still falling.
     _falls_at_cap: bool
@@ -133,6 +135,11 @@ class CrossValidation(Result):
         two need pairs of rows within a fold, so leaving out one row at a time gives neither.
         """
         return {name: best for name, best, _ in self._scores}
+
+    @property
+    def baseline(self) -> dict[str, float] | None:
+        """The ``scores`` of the unpenalised features alone, on the same folds; or None."""
+        return dict(self._baseline) or None
 
     @checked
     def predict(
@@ -218,15 +225,12 @@ class CrossValidation(Result):
     def _blocks(self) -> list[str | Table]:
         words = self.best._wording()
         path = self.path
-        stated = ", ".join(
-            f"{SCORES[name].title} {SCORES[name].shown(value)}"
-            for name, value in self.scores.items()
-        )
-        stated = stated or f"{self.measure} {self.mean[self.best_index]:.4g}"
+        stated = verdicts.stated(self.scores) or f"{self.measure} {self.mean[self.best_index]:.4g}"
         method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
         lines = [
             f"{words.size()} selected by {method}",
             f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
+            *verdicts.on_baseline(self.scores, self.baseline),
             *self._choice(),
             *words.legend(),
         ]

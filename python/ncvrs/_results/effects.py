@@ -106,7 +106,7 @@ class EffectMethods(Fitted):
         values : array, optional
             Where to draw a column of numbers. By default, over the range of the training rows.
         """
-        from .._views.plots import effects
+        from .._views.plots import canvas, effects
 
         term = self._term(name)
         along, *across = self._columns_of(term, name)
@@ -125,7 +125,13 @@ class EffectMethods(Fitted):
             ]
         family = self._setup.family
         scale = f"log {family.ratio}" if family.ratio else "part of the linear predictor"
-        return effects.lines(settings.values, lines, along.title, scale, self._band_title(), ax)
+        ax = effects.lines(settings.values, lines, along.title, scale, self._band_title(), ax)
+        canvas.add_note(ax, self._caveat())
+        return ax
+
+    def _caveat(self) -> str:
+        """What a plot with intervals must say of them."""
+        return ""
 
     @cached_property
     def _terms(self) -> list[Term]:

@@ -220,7 +220,7 @@ class Intervals(_Evidence):
     upper: Floats
     p_value: Floats
     standard_error: Floats = field(default_factory=lambda: np.empty(0))
-    # Each column's standard deviation.
+    # Each column's standard deviation, or 1 if it is only ever 0 or 1.
     _scale: Floats = field(default_factory=lambda: np.ones(1))
     method: str = "projection"
     dispersion: float = 1.0
@@ -279,7 +279,7 @@ class Intervals(_Evidence):
             How many features to show.
         standardize : bool
             Whether to draw each effect per standard deviation of its column, so that columns in
-            different units can be compared.
+            different units can be compared. A category's level, or a yes or no, stays as it is.
         ratios : bool
             Whether to draw odds, rate, mean or hazard ratios, on a log axis.
         """
@@ -290,19 +290,34 @@ class Intervals(_Evidence):
         count = np.sum(~np.isnan(self.lower))
         return f"<Intervals: {percentage(self.level)}, {clear} of {count} exclude zero>"
 
-    def _plot(self, shown: Integers, ax: Axes | None, standardize: Any, ratios: Any) -> Axes:
-        from .._views.plots import features
+    def _plot(
+        self, shown: Integers, ax: Axes | None, standardize: Any, ratios: Any, caveat: str = ""
+    ) -> Axes:
+        from .._views.plots import canvas, features
 
         ratio = self._ratio(ratios)
         values = self._values(None)
         unit = ""
         if as_flag(standardize, "standardize"):
-            values = values * np.where(self._scale > 0, self._scale, 1)
+            values = values * np.where((self._scale > 0) & ~self._is_level(), self._scale, 1)
             unit = " per standard deviation"
         label = f"{ratio or 'coefficient'}{unit}, with its {percentage(self.level)} interval"
         shown = shown[self._has_ratio[shown]] if ratio else shown
         rows = features.Rows(shown, self.model.support, self.model._titles)
-        return features.intervals(rows, values, label, ratio is not None, ax)
+        ax = features.intervals(rows, values, label, ratio is not None, ax)
+        if caveat and (legend := ax.get_legend()):
+            legend.remove()  # All of a refit's features are selected.
+        canvas.add_note(ax, caveat)
+        return ax
+
+    def _is_level(self) -> Flags:
+        """Whether each feature is the indicator of a category's level."""
+        is_level = np.zeros(self.model.n_features, bool)
+        features = self._setup.labels.features
+        for span in features.spans.values():
+            if span.stop > span.start and features.column_of(span.start).kind == "category":
+                is_level[span] = True
+        return is_level
 
     def _ratio(self, ratios: Any) -> str | None:
         """Their name, if they are wanted."""

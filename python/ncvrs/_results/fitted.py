@@ -136,7 +136,9 @@ class Fitted(Result):
         )
 
     def _tree_of(self, fields: Fields) -> Tree:
+        unpenalised = self._setup.unpenalised
         return to_tree(self, fields) | {
+            "unpenalised": unpenalised and to_tree(unpenalised, layout.UNPENALISED),
             "options": options_tree(self._setup.options),
             "baseline": self._baseline and to_tree(self._baseline, layout.BASELINE),
         }

@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.text import paragraph, probability
 from .._base.types import FitWithData, Floats, Integers
-from .._input.data import PerRow, read_data
-from .._input.inference import read_inference
+from .._input.alignment import aligned
+from .._input.data import PerRow, name_strata, read_data
+from .._input.folds import read_groups
+from .._input.inference import read_inference, read_times
 from .._input.keywords import checked
+from .._input.matrices import match_features
 from .._input.options import as_choice, as_flag
 from .._saving import Tree, layout
 from .._views.summary import Summary
@@ -24,6 +27,7 @@ from .assumptions import Assumptions
 from .base import tabulate
 from .effects import EffectMethods
 from .fitted import coefficient_columns
+from .performance import Performance
 from .saving import save_result
 from .scores import ScoreMethods
 from .survival import SurvivalMethods
@@ -163,6 +167,44 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
     @checked
+    def evaluate(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Performance:
+        """Score the model on rows that it has not seen. ``ncvrs.validate`` needs no such rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            As for ``ncvrs.fit``. Gaps are treated as in the fit.
+        times : float or array, optional
+            For Cox: where to take the Brier score and the calibration curve. Without any there is
+            no Brier score, and the curve is at the median time of the events.
+        groups : array of shape (rows,), optional
+            Standard errors are taken across the groups of rows with the same label.
+        """
+        setup = self._setup
+        labels = setup.labels
+        if labels.strata and strata is not None and times is None:
+            # Ranks need no baseline hazard, so the rows may come from other strata.
+            given = aligned(X, strata, "strata")
+            names = name_strata([given] if np.ndim(given) == 0 else given) or ()
+            labels = replace(labels, strata=tuple(dict.fromkeys([*labels.strata, *names])))
+        dropped = self._dropped(X, y)
+        x = match_features(X, labels.features, self._needed().tolist(), dropped)
+        per_row = PerRow(y, sample_weight, offset, strata, dropped)
+        data = read_data(X, x, per_row, setup.family, labels)
+        found = setup.call(self._native().evaluate, data, read_times(times), read_groups(X, groups))
+        return Performance(**Performance._fields_of(found, setup.with_rows_of(data)))
+
+    @checked
     def summary(
         self,
         X: Any = None,
@@ -211,14 +253,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         chromosome, position and alleles.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        order = np.arange(len(self.support))
-        groups = self._setup.groups
-        if groups:
-            order = np.argsort(groups.numbers[self.support], kind="stable")
-        columns = coefficient_columns(
-            self._setup, self.support[order], self.support_coef[..., order]
-        )
-        return tabulate(self._frame_columns(columns, order), library)
+        return tabulate(self._coefficient_columns(self._in_table_order()), library)
 
     @checked
     def save(self, file: str | PathLike[str], *, compact: bool = False) -> None:
@@ -229,7 +264,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         """
         model = self
         if as_flag(compact, "compact"):
-            model = replace(self, _setup=self._setup.compacted(self.support))
+            model = replace(self, _setup=self._setup.compacted(self._needed()))
         tree = model._tree_of(layout.MODEL) | {"refit": self._refit_tree()}
         save_result("model", tree, model._setup, file)
 
@@ -238,9 +273,19 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         words = self._wording()
         return f"<Model: {words.title()}, lambda={self.lam:.4g}, {words.size()}{note}>"
 
-    def _frame_columns(self, columns: dict[str, Any], order: Integers) -> dict[str, Any]:
-        """From those of the coefficients at these positions of the support."""
-        return columns
+    def _needed(self) -> Integers:
+        """The features that it predicts from, or that the model of its unpenalised ones does."""
+        unpenalised = self._setup.unpenalised
+        return np.union1d(self.support, unpenalised.support) if unpenalised else self.support
+
+    def _in_table_order(self) -> Integers:
+        """The places of the support, with those of a group together."""
+        if groups := self._setup.groups:
+            return np.argsort(groups.numbers[self.support], kind="stable")
+        return np.arange(len(self.support))
+
+    def _coefficient_columns(self, order: Integers) -> dict[str, Any]:
+        return coefficient_columns(self._setup, self.support[order], self.support_coef[..., order])
 
     def _refit_tree(self) -> Tree | None:
         return None

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._base.text import counted, paragraph, some_of
-from .._base.types import FitWithData, Floats, Integers, Solutions
+from .._base.types import FitWithData, Floats, Integers, Solutions, Unpenalised
 from .._base.warnings import warn
 from .._input.keywords import checked
 from .._input.options import as_choice, as_count, as_flag, as_number, is_integer
@@ -317,6 +317,7 @@ class PathFit(Fitted):
             dropped=(*found.dropped,) or setup.dropped,
             variances=variances,
             has_doubtful_weights=found.has_doubtful_weights,
+            unpenalised=found.unpenalised and Unpenalised(*found.unpenalised),
         )
         baseline = None
         if found.baseline:

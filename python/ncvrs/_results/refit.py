@@ -10,23 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
-from .._base.text import counted, paragraph, percentage, probability, some_of, told_apart
+from .._base.text import percentage, probability, told_apart
 from .._base.types import Flags, Floats, Integers
+from .._input.options import as_flag
 from .._input.terms import Term
 from .._saving import Tree, layout, to_tree
 from .._views.summary import Summary
 from .._views.tables import storable
-from . import advice
 from .assumptions import Assumptions
 from .base import read_only, tabulate
 from .evidence import Intervals, exponential
+from .journal import for_journal
 from .model import Model
-from .wording import Wording
+from .refit_wording import EffectWording, RefitWording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-IGNORES_SELECTION = "These estimates, intervals and p-values ignore the selection of the features"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,47 +52,15 @@ class Wald:
         return to_tree(self, layout.WALD) | to_tree(self.assumptions, layout.ASSUMPTIONS)
 
 
-class RefitWording(Wording):
-    def title(self) -> str:
-        return f"unpenalised {self.setup.kind()} model"
-
-    def heading(self) -> str:
-        return f"The {self.title()} on {self.size()}"
-
-    def cautions(self) -> list[str]:
-        omission = self.omission()
-        omissions = [paragraph(f"Caution: {omission}")] if omission else []
-        return [IGNORES_SELECTION, *omissions, *super().cautions()]
-
-    def on_gaps(self) -> list[str]:
-        return advice.on_gaps(self.setup, is_pooled=True)
-
-    def notes(self) -> list[str]:
-        return [*self.cautions(), *self.on_gaps()]
-
-    def omission(self) -> str | None:
-        """Names the features that were to be fitted, and have no coefficient."""
-        options = self.setup.options
-        if options.penalty_factor is None:
-            return None
-        absent = np.setdiff1d(np.flatnonzero(np.isfinite(options.penalty_factor)), self.support)
-        if not len(absent):
-            return None
-        on_bound = "" if options.bounds is None else ", as on a bound"
-        return (
-            f"The refit leaves out {counted(len(absent), 'selected feature')}: "
-            f"{some_of([*map(self.setup.name, absent)])}. On these rows each is constant, or a "
-            "mix of others, which then carry its effect; or else its estimate is exactly zero"
-            f"{on_bound}."
-        )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Refit(Model):
     """The ``ncvrs.Model`` that ``ncvrs.refit`` gives: the selected features, without a penalty.
 
     Its ``summary()`` and ``to_frame()`` have odds, rate, mean or hazard ratios, with intervals. A
     curve has one line there, with one test and no ratio. So has an interaction of several features.
+
+    ``ncvrs.effect`` gives one too. Its tables and plots have only the feature that was asked for,
+    since the coefficients of those that it is ``adjusted_for`` are no effects.
 
     Attributes
     ----------
@@ -113,6 +80,15 @@ class Refit(Model):
     """
 
     _wald: Wald | None = None
+    # The features whose effect it estimates, if `effect` made it.
+    _effect: Integers | None = None
+
+    @property
+    def adjusted_for(self) -> tuple[Any, ...] | None:
+        """The other ``terms`` of a model that ``ncvrs.effect`` gave. None for any other refit."""
+        if self._effect is None:
+            return None
+        return tuple(term.key for term in self._terms if term not in self._shown_terms)
 
     @cached_property
     def intervals(self) -> Intervals:
@@ -122,7 +98,8 @@ class Refit(Model):
         """
         wald = self._require_wald("intervals are")
         table = np.full((1 + len(wald.values), self.n_features), np.nan)
-        table[:, self.support] = [self.support_coef, *wald.values]
+        shown = self._shown
+        table[:, self.support[shown]] = [self.support_coef[shown], *wald.values[:, shown]]
         estimate, lower, upper, p_value, error, scale = table
         return Intervals(
             model=self,
@@ -144,22 +121,46 @@ class Refit(Model):
         return read_only(self._require_joint("covariance is")[0].copy())
 
     def tests(self, *, library: str | None = None) -> Any:
-        """A data frame with Wald's test of each of the ``terms``. They ignore the selection.
+        """A data frame with Wald's test of each of the ``terms`` that its table has.
 
         A category, a curve and an interaction each have one test. A curve's is of its column's
         whole effect. The ``statistic`` is on the scale of χ², with ``df`` degrees of freedom.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        statistic, freedom, p_value = self._require_joint("tests are")[1].T
-        titles = [term.title for term in self._terms]
+        is_shown = [term in self._shown_terms for term in self._terms]
+        statistic, freedom, p_value = self._require_joint("tests are")[1][is_shown].T
+        titles = [term.title for term in self._shown_terms]
         columns = {
             "term": storable(titles if self._titles is None else map(str, titles)),
-            "kind": [term.kind for term in self._terms],
+            "kind": [term.kind for term in self._shown_terms],
             "df": freedom.astype(np.int64),
             "statistic": statistic,
             "p_value": p_value,
         }
-        return tabulate(columns, library)
+        return self._with_note(tabulate(columns, library))
+
+    def to_frame(self, *, library: str | None = None, journal: bool = False) -> Any:
+        """A data frame with a row for each feature, or for each curve.
+
+        In pandas, its ``attrs`` count the rows and events, and have its caveat as a ``note``.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars"}, optional
+            By default, the first that is installed.
+        journal : bool
+            Whether to add what a paper needs: a row for each category's reference level, the
+            ``term`` and its one ``term_p_value``, and those ``attrs`` as columns.
+        """
+        order = self._in_table_order()
+        order = order[np.isin(order, self._shown)]
+        columns = self._coefficient_columns(order)
+        features = self.support[order]
+        if self._wald is not None:
+            columns, features = self._with_intervals(columns, order)
+        if as_flag(journal, "journal"):
+            columns = for_journal(columns, features, self._wording(), self._p_values())
+        return self._with_note(tabulate(columns, library))
 
     def plot(
         self, ax: Axes | None = None, *, standardize: bool = False, ratios: bool | None = None
@@ -173,13 +174,32 @@ class Refit(Model):
         if ratios is None:
             ratios = self._setup.family.ratio is not None
         basis = [j for term in self._terms if term.is_basis for j in term.features]
-        return self.intervals._plot(
-            np.setdiff1d(self.support, basis).astype(np.int64), ax, standardize, ratios
-        )
+        shown = np.setdiff1d(self.support[self._shown], basis).astype(np.int64)
+        return self.intervals._plot(shown, ax, standardize, ratios, self._caveat())
 
     def __repr__(self) -> str:
         words = self._wording()
         return f"<Refit: {words.title()}, {words.size()}>"
+
+    @cached_property
+    def _shown(self) -> Integers:
+        """The places in the support of the features that its tables have."""
+        wanted = self.support if self._effect is None else self._effect
+        return np.searchsorted(self.support, wanted)
+
+    @cached_property
+    def _shown_terms(self) -> list[Term]:
+        if self._effect is None:
+            return self._terms
+        return [term for term in self._terms if np.isin(term.features, self._effect).any()]
+
+    def _caveat(self) -> str:
+        return self._wording().caveat()
+
+    def _with_note(self, frame: Any) -> Any:
+        if hasattr(frame, "attrs"):
+            frame.attrs.update(self._wording().facts())
+        return frame
 
     def _require_wald(self, subject: str) -> Wald:
         if self._wald is None:
@@ -194,11 +214,12 @@ class Refit(Model):
         return wald.covariance, wald.tests
 
     def _p_values(self) -> dict[Term, float]:
-        """Those of the terms whose coefficients mean something only together."""
-        if not any(term.is_basis for term in self._terms):
+        """Those of the terms that its tables have. Early files have none."""
+        if self._wald is None or self._wald.tests is None:
             return {}
-        pairs = zip(self._terms, self._require_joint("tests are")[1][:, -1].tolist(), strict=True)
-        return {term: p_value for term, p_value in pairs if term.is_basis}
+        pairs = zip(self._terms, self._wald.tests[:, -1].tolist(), strict=True)
+        shown = set(self._shown_terms)
+        return {term: p_value for term, p_value in pairs if term in shown}
 
     def _reach(self, places: Integers, rows: Floats) -> Floats | None:
         if self._wald is None or self._wald.covariance is None or not len(places):
@@ -215,7 +236,15 @@ class Refit(Model):
         return f"{percentage(self._wald.level)} interval" if self._wald and has_band else None
 
     def _wording(self) -> RefitWording:
-        return RefitWording(**vars(super()._wording()))
+        words = vars(super()._wording())
+        if self._effect is None:
+            return RefitWording(**words)
+        names = [*map(self._setup.name, self._effect)]
+        # Another feature that separates some rows only takes them out of the comparison.
+        separating = tuple(name for name in self.separating if name in names)
+        words |= {"terms": self._shown_terms, "separating": separating}
+        others = [term for term in self._terms if term not in self._shown_terms]
+        return EffectWording(**words, adjusted_for=others)
 
     def _plain_summary(self) -> Summary:
         if (wald := self._wald) is None:
@@ -239,39 +268,43 @@ class Refit(Model):
             *words.legend(),
             *wald.assumptions.lines(self._setup, wald.dispersion),
         )
-        tests = {term: probability(p_value) for term, p_value in self._p_values().items()}
-        table = words.table(np.arange(len(self.support)), {}, details=columns, tests=tests)
+        tests = {
+            term: probability(p_value)
+            for term, p_value in self._p_values().items()
+            if term.is_basis or np.isin(term.features, self.support).sum() > 1
+        }
+        table = words.table(self._shown, {}, details=columns, tests=tests)
         return Summary("\n".join(lines), table, *words.notes(), *wald.assumptions.paragraphs())
 
     def _has_ratio(self) -> Flags:
         return self.intervals._has_ratio[self.support]
 
-    def _frame_columns(self, columns: dict[str, Any], order: Integers) -> dict[str, Any]:
-        if self._wald is None:
-            return columns
-        lower, upper, p_value, error, _ = self._wald.values
+    def _with_intervals(
+        self, columns: dict[str, Any], order: Integers
+    ) -> tuple[dict[str, Any], Integers]:
+        """From those of the coefficients at these places of the support. Each row has a feature."""
+        lower, upper, p_value, error, _ = self._require_wald("intervals are").values
         numbers = {"standard_error": error, "lower": lower, "upper": upper, "p_value": p_value}
         if self._setup.family.ratio:
             ends = np.where(self._has_ratio(), [self.support_coef, lower, upper], np.nan)
             numbers |= zip(("ratio", "ratio_lower", "ratio_upper"), exponential(ends), strict=True)
         columns = columns | {name: values[order] for name, values in numbers.items()}
-        return _with_line_for_each(
-            self._p_values(), columns, self.support[order], ["coef", *numbers]
-        )
+        of_bases = {term: p_value for term, p_value in self._p_values().items() if term.is_basis}
+        return _with_line_for_each(of_bases, columns, self.support[order], ["coef", *numbers])
 
     def _refit_tree(self) -> Tree | None:
-        return {"wald": self._wald and self._wald.tree()}
+        return {"wald": self._wald and self._wald.tree(), **to_tree(self, layout.REFIT)}
 
 
 def _with_line_for_each(
     p_values: dict[Term, float], columns: dict[str, Any], features: Integers, numbers: list[str]
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Integers]:
     """Of a table with a row for each of some features, gives each of these terms one row.
 
-    That has only its p-value among the columns of `numbers`.
+    That has only its p-value among the `numbers`. It also gives the features that remain.
     """
     if not p_values:
-        return columns
+        return columns, features
     columns = {name: None if cells is None else cells.copy() for name, cells in columns.items()}
     is_kept = np.ones(len(features), bool)
     for term, p_value in p_values.items():
@@ -280,7 +313,8 @@ def _with_line_for_each(
         for name in numbers:
             columns[name][rows[0]] = p_value if name == "p_value" else np.nan
         (columns["feature"][rows[0]],) = storable([str(term.title)])
-    return {
+    kept = {
         name: cells[is_kept] if name in numbers else cells and [*compress(cells, is_kept)]
         for name, cells in columns.items()
     }
+    return kept, features[is_kept]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.families import FAMILIES
-from .._base.types import Options
+from .._base.types import Integers, Options, Unpenalised
 from .._saving import layout
 from .._saving.fields import Axis, FieldReader, Sizes
 from .._saving.record import Record, require
@@ -52,7 +52,10 @@ class Reader:
         values = self._fitted(fields, setup)
         if record.has("refit"):
             wald = _wald(record.part("refit"), fields.sizes)
-            model: Model = Refit(**values, _wald=wald)
+            effect = FieldReader(record.part("refit"), layout.REFIT, fields.sizes).take("effect")
+            is_estimated = effect is None or np.isin(effect, values["support"]).all()
+            require(is_estimated and (effect is None or (len(effect) and wald)), "effect")
+            model: Model = Refit(**values, _wald=wald, _effect=effect)
             if wald and wald.tests is not None:
                 require(len(wald.tests) == len(model._terms), "tests")
             elif wald:
@@ -81,6 +84,7 @@ class Reader:
         require(np.array_equal(lambdas, path.lambdas[: len(lambdas)]), "lambdas")
         values = fields.take_all()
         require(all(measure in SCORES for measure, _, _ in fields.take("scores")), "measure")
+        require(all(measure in SCORES for measure, _ in fields.take("baseline")), "measure")
         candidates = tuple(map(self._candidate, record.parts("candidates")))
         winners = [
             candidate
@@ -136,14 +140,29 @@ class Reader:
 
     def _fitted(self, fields: FieldReader, setup: Setup) -> dict[str, Any]:
         """The keywords for a path or a model."""
-        support = fields.take("support")
-        if variants := self.labels.features.variants:
-            places = support - self.labels.features.n_covariates
-            require(all(variants.loci[j] for j in places if j >= 0), "support")
+        self._require_known(fields.take("support"))
         baseline = None
         if fields.record.has("baseline"):
             baseline = self._baseline(fields.record.part("baseline"), fields.sizes)
+        if fields.record.has("unpenalised"):
+            unpenalised = self._unpenalised(fields.record.part("unpenalised"), baseline)
+            setup = replace(setup, unpenalised=unpenalised)
         return {"_setup": setup, "_baseline": baseline, **fields.take_all()}
+
+    def _require_known(self, support: Integers) -> None:
+        """A compact file lacks most variants."""
+        if variants := self.labels.features.variants:
+            places = support - self.labels.features.n_covariates
+            require(all(variants.loci[j] for j in places if j >= 0), "support")
+
+    def _unpenalised(self, record: Record, baseline: Baseline | None) -> Unpenalised:
+        model = Unpenalised(**FieldReader(record, layout.UNPENALISED, self._sizes()).take_all())
+        self._require_known(model.support)
+        count = len(self.labels.outputs or [0])
+        n_steps = baseline.log_steps.shape[-1] if baseline else 0
+        is_sound = len(model.coef) == len(model.constants) == count
+        require(is_sound and len(model.log_steps) == n_steps, "unpenalised")
+        return model
 
     def _baseline(self, record: Record, sizes: Sizes) -> Baseline:
         known = self.labels.strata

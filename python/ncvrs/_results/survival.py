@@ -94,7 +94,8 @@ class SurvivalMethods(Fitted):
         return survival.curves(times, curves, names, ax)
 
     def _native(self) -> _core.Model:
-        return _core.Model(self._models(), self._setup.options, self._baseline)
+        setup = self._setup
+        return _core.Model(self._models(), setup.options, self._baseline, setup.unpenalised)
 
     def _require_baseline(self, method: str) -> Baseline:
         if self._baseline is None:

@@ -33,7 +33,22 @@ SCORES = {
     "misclassification": ScoreStyle("error rate", ".1%"),
     "auc": ScoreStyle("AUC", ".3f"),
     "concordance": ScoreStyle("concordance", ".3f"),
+    "brier": ScoreStyle("Brier score", ".3f"),
 }
+
+
+def stated(scores: dict[str, float]) -> str:
+    return ", ".join(f"{SCORES[name].title} {SCORES[name].shown(x)}" for name, x in scores.items())
+
+
+def on_baseline(scores: dict[str, float], baseline: dict[str, float] | None) -> list[str]:
+    """What the selected features add, in the last of the scores. Larger is better in that."""
+    name = next((name for name in reversed(scores) if name in (baseline or ())), None)
+    if not (baseline and name in RISING_MEASURES):
+        return []
+    gain = round(scores[name] - baseline[name], 3) + 0.0  # which leaves no minus before a zero
+    alone = stated({name: baseline[name]})
+    return [f"The unpenalised features alone: {alone}, so the selected ones add {gain:.3f}"]
 
 
 def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, measure: str) -> str:

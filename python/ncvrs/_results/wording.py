@@ -14,7 +14,7 @@ from .._base.text import counted, paragraph, printable, some_of
 from .._base.types import Floats, Integers
 from .._input.coding import Coding
 from .._input.terms import Term
-from .._views.summary import Table, grouped_rows
+from .._views.summary import INDENT, Table, grouped_rows
 from . import advice
 from .setup import Setup
 
@@ -89,10 +89,10 @@ class Wording:
             keys = [term.key for term in self.terms if term.kind == kind and term.key in may_curve]
             if keys:
                 clauses.append(
-                    f"{_in_words([*map(_word, keys)])} {'are' if keys[1:] else 'is'} {kind}"
+                    f"{in_words([*map(word, keys)])} {'are' if keys[1:] else 'is'} {kind}"
                 )
         pairs = [term.key for term in self.terms if isinstance(term.key, tuple)]
-        clauses += [f"{_word(a)} interacts with {_word(b)}" for a, b in pairs[:MOST_IN_SENTENCE]]
+        clauses += [f"{word(a)} interacts with {word(b)}" for a, b in pairs[:MOST_IN_SENTENCE]]
         if more := len(pairs[MOST_IN_SENTENCE:]):
             clauses.append(f"{counted(more, 'more pair')} of columns interact")
         if not clauses:
@@ -104,19 +104,27 @@ class Wording:
         note = " A main effect is averaged over the other column." if is_averaged else ""
         return [paragraph(f"In this model, {sentence}.{note} plot_effect draws any term")]
 
+    def references(self) -> dict[str, list[str]]:
+        """For each category in the model, the levels that have no coefficient."""
+        coding = self.setup.labels.features.coding or Coding((), {})
+        support = set(self.support.tolist())
+        references = {}
+        for term in self.terms:
+            if term.kind == "category" and term.key in coding.levels:
+                first, *others = coding.levels[str(term.key)]
+                levels = zip(others, term.features, strict=True)
+                references[str(term.key)] = [first, *(x for x, j in levels if j not in support)]
+        return references
+
+    def on_references(self) -> list[str]:
+        others = (
+            "that are not listed" if self.setup.groups else "of its levels that were not selected"
+        )
+        return [f"A category's level is compared with those {others}"] if self.references() else []
+
     def legend(self) -> list[str]:
         """How to read the coefficients."""
-        coding = self.setup.labels.features.coding or Coding((), {})
-        levels = [span for name, span in coding.ranges().items() if name in coding.levels]
-        has_levels = any(
-            np.any((span.start <= self.support) & (self.support < span.stop)) for span in levels
-        )
-        lines = [*self.shapes(), self.meaning()]
-        if has_levels:
-            others = "of its levels that were not selected"
-            if self.setup.groups:
-                others = "that are not listed"
-            lines.append(f"A category's level is compared with those {others}")
+        lines = [*self.shapes(), self.meaning(), *self.on_references()]
         if (bounds := self.setup.options.bounds) is not None:
             held = self.support[(self.support_coef == bounds[self.support].T).any(axis=0)]
             names = some_of([*map(self.setup.name, held)]) or "no selected one"
@@ -134,7 +142,8 @@ class Wording:
         """The coefficients at these positions of the support, and the `most` of each group.
 
         A group shares its `evidence`, and each feature has its own `details`. A curve has one
-        line, and so has an interaction of several features. It ends in any p-value among `tests`.
+        line, and so has an interaction of several features. It ends in any p-value among `tests`,
+        and so does the line above a category's levels.
         """
         names = [*map(self.setup.name, self.support)]
         columns = self._estimates()
@@ -154,7 +163,8 @@ class Wording:
             return [names[positions[j]], *(column[positions[j]] for column in values)]
 
         shared = range(1 + len(columns) - len(evidence), 1 + len(columns))
-        basis = {j: term for term in self.terms if term.is_basis for j in term.features}
+        joint = [term for term in self.terms if term.is_basis or term in (tests or ())]
+        basis = {j: term for term in joint for j in term.features}
         features = self.support[order].tolist()
         ordered = (features[k] for entry in entries_of(self.setup.groups, features) for k in entry)
         rows: list[Sequence[object]] = []
@@ -162,16 +172,22 @@ class Wording:
         for term, members in groupby(ordered, basis.get):
             if term is None:
                 rows += grouped_rows(self.setup.groups, members, cells, shared, most)
+            elif tests and not term.is_basis:
+                levels = [[f"{INDENT}{name}", *rest] for name, *rest in map(cells, members)]
+                title = f"{term.title} ({counted(len(levels), 'feature')})"
+                rows += [[title, *[""] * (len(columns) - 1), tests[term]], *levels]
             elif term not in shown:
                 shown.add(term)
                 first = cells(next(members))
                 row = [first[k] if k in shared else "" for k in range(len(first))]
                 row[:2] = term.title, term.kind
                 rows.append([*row[:-1], tests[term]] if tests else row)
-        has_intercept = self.setup.options.fit_intercept and self.setup.family.outcome != "time"
-        if has_intercept and intercepts[0] != "":
+        if self.shows_intercept() and intercepts[0] != "":
             rows.insert(0, ["(intercept)", *intercepts])
         return Table(["feature", *headers], rows)
+
+    def shows_intercept(self) -> bool:
+        return self.setup.options.fit_intercept and self.setup.family.outcome != "time"
 
     def _estimates(self) -> list[tuple[str, Any, list[Any]]]:
         """The columns of a table of coefficients: a header, an intercept, and the selected ones."""
@@ -191,11 +207,11 @@ class Wording:
         ]
 
 
-def _word(key: Any) -> str:
+def word(key: Any) -> str:
     return printable(key) if isinstance(key, str) else f"column {key}"
 
 
-def _in_words(words: list[str]) -> str:
+def in_words(words: list[str]) -> str:
     if more := len(words[MOST_IN_SENTENCE:]):
         words = [*words[:MOST_IN_SENTENCE], f"{more} more"]
     return f"{', '.join(words[:-1])} and {words[-1]}" if words[1:] else words[0]

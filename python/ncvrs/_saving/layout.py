@@ -142,12 +142,20 @@ BASELINE = (
     Field("log_steps", Array(np.float64, (Axis.LAMBDAS, None), _finite)),
     Field("end", Scalar(float)),
 )
+# It has a support of its own, and a row of `coef` even for a single output.
+UNPENALISED = (
+    Field("support", Array(np.int64, (Axis.SUPPORT,), _is_support)),
+    Field("coef", Array(np.float64, (None, Axis.SUPPORT), _finite)),
+    Field("constants", Array(np.float64, (None,), _finite)),
+    Field("log_steps", Array(np.float64, (None,), _finite)),
+)
 
 SCORE = (
     Field("measure", Scalar(str)),
     Field("best", Scalar(float)),
     Field("one_se", Scalar(float)),
 )
+BASELINE_SCORE = (Field("measure", Scalar(str)), Field("value", Scalar(float)))
 OUTLIER = (
     Field("row", Scalar(int, _position_in(Axis.ROWS))),
     Field("column", Nullable(Scalar(int, _position_in(Axis.FEATURES)))),
@@ -167,6 +175,7 @@ CV = (
     Field("one_se_index", LAMBDA_INDEX),
     Field("ends_too_soon", FLAG),
     Field("scores", Rows(Row(SCORE)), is_private=True),
+    Field("baseline", Rows(Row(BASELINE_SCORE)), is_private=True),
     Field("chose_penalty", FLAG, is_private=True),
     Field("falls_at_cap", FLAG, is_private=True),
     Field("outlier", Nullable(Row(OUTLIER)), is_private=True),
@@ -194,6 +203,8 @@ WALD = (
     Field("covariance", Nullable(Array(np.float64, (Axis.SUPPORT, Axis.SUPPORT)))),
     Field("tests", Nullable(Array(np.float64, (None, 3), _are_tests), goes_with="covariance")),
 )
+# The features whose effect a refit estimates, if `effect` made it.
+REFIT = (Field("effect", Nullable(Array(np.int64, (None,), _is_support)), is_private=True),)
 ASSUMPTIONS = (
     Field("is_robust", FLAG),
     Field("n_groups", Scalar(int, optional=True)),
@@ -211,6 +222,7 @@ SETUP = (
     Field("n_incomplete", Scalar(int, _position_in(Axis.ROWS))),
     Field("gap_counts", Rows(Row((Field("column", Scalar(str)), Field("count", Scalar(int)))))),
     Field("copies", Scalar(int, lambda copies, _: copies >= 1)),
+    Field("n_events", OPTIONAL_LEVEL),
 )
 # The extension checks that these fit together.
 EXPANSION = (

@@ -72,6 +72,7 @@ def _from_version_2(tree: Record) -> None:
         "n_incomplete": 0,
         "gap_counts": [],
         "copies": 1,
+        "n_events": None,
         "expansion": None,
         "formula": [],
     }
@@ -79,6 +80,9 @@ def _from_version_2(tree: Record) -> None:
         _add_ids(tree.part("data"))
     for fit in _fits(tree):
         fit.entries |= {"dispersion": 1.0, "extent_columns": None, "extents": None}
+        fit.entries["unpenalised"] = None
+        if fit.entries.get("refit"):
+            fit.part("refit").entries["effect"] = None
         if fit.entries.get("refit") and fit.part("refit").has("wald"):
             fit.part("refit").part("wald").entries |= {"covariance": None, "tests": None}
     if not (cv := _cross_validation(tree)):
@@ -95,6 +99,7 @@ def _from_version_2(tree: Record) -> None:
     cv.entries |= {
         "paired_se": np.full(count, np.nan),
         "candidates": [candidate],
+        "baseline": [],
         "outlier": None,
         "chose_penalty": False,
         "falls_at_cap": False,

@@ -7,6 +7,8 @@
 mod storage;
 mod term;
 
+use std::collections::BTreeMap;
+use std::iter::zip;
 use std::ops::Range;
 use std::str::FromStr;
 
@@ -141,6 +143,23 @@ impl Expansion {
     /// The feature that indicates a column's gaps.
     pub(crate) fn indicator_of(&self, column: usize) -> Option<usize> {
         self.indicated.binary_search(&column).ok().map(|place| self.means.len() + place)
+    }
+
+    /// For each of `count` features, one that stands for the same column, indicator or term in the `whole`
+    /// data's expansion. This one must have been found on some of their rows, with no other terms.
+    pub(crate) fn counterparts(&self, whole: &Self, count: usize) -> Vec<usize> {
+        let key = |term: &DerivedTerm| match &term.form {
+            Form::Curve { column, .. } => (*column, *column),
+            Form::Interaction(first, second) => (first.start, second.start),
+        };
+        let starts = BTreeMap::from_iter(zip(whole.terms.iter().map(key), &whole.starts));
+        let counterpart = |feature: usize| match (self.term_of(feature), self.feature(feature)) {
+            (Some((term, _)), _) => *starts[&key(&self.terms[term])],
+            (None, Feature::Indicator(j)) => whole.indicator_of(j).unwrap_or(j),
+            _ if feature < self.means.len() => feature,
+            _ => feature - self.n_added() + whole.n_added(),
+        };
+        (0..count).map(counterpart).collect()
     }
 
     /// A value for each feature, from one for each of the caller's columns.

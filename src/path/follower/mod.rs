@@ -265,6 +265,11 @@ impl<'a> Follower<'a> {
         solutions.map(|solution| Estimate::new(self.problem, solution.without_hazard())).collect()
     }
 
+    /// The model of the unpenalised features alone.
+    pub fn start(&self) -> Estimate {
+        Estimate::new(self.problem, self.solutions[0].without_hazard())
+    }
+
     pub fn finish(self) -> SolvedPath {
         SolvedPath::new(self.problem, self.solutions, self.end)
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,10 @@ GREY, SHADE = "#8C8C8C", "#E6E6E6"
 
 # Keeps a `$` or an underscore in a name from being read as markup.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# In points, of the small print.
+NOTE_LETTER_WIDTH = 4.4
+# More lines than this have no legend beside them, which would be taller than the plot.
+MOST_IN_LEGEND = 14
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.4)) -> Axes:
@@ -36,6 +41,21 @@ def require_drawable(values: Any, name: str, scale: Any = 1.0) -> None:
     with np.errstate(over="ignore"):
         if np.any(np.abs(values) * np.maximum(scale, 1) > 1e300):
             raise ValueError(f"the {name} are too large to plot")
+
+
+def add_note(ax: Axes, note: str) -> None:
+    """Above the plot, in small print."""
+    if note:
+        width = max(int(size_in_points(ax)[0] / NOTE_LETTER_WIDTH), 30)
+        ax.set_title(textwrap.fill(note, width), loc="left", fontsize=8, color="#555555", **PLAIN)
+
+
+def legend_beside(ax: Axes, handles: list[Any], labels: list[str]) -> None:
+    if len(labels) <= MOST_IN_LEGEND:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        legend = ax.legend(handles, ["line"] * len(labels), fontsize="small", **place)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=shortened(label, 30), **PLAIN)
 
 
 def style(k: int) -> dict[str, Any]:

@@ -12,9 +12,8 @@ from . import canvas
 
 # The lines at one level of a category stand side by side, within this share of the way to the next.
 LEVEL_WIDTH = 0.5
-# More levels than this have their names turned, and more lines than this no legend.
+# More levels than this have their names turned.
 MOST_UPRIGHT = 6
-MOST_IN_LEGEND = 14
 TURNED: dict[str, Any] = {"rotation": 45, "ha": "right"}
 
 
@@ -53,11 +52,8 @@ def lines(
     ax.set_xlabel(canvas.feature(name, 60), **canvas.PLAIN)
     ax.set_ylabel(f"{scale}, with its {band}" if band else scale)
     ax.spines[["top", "right"]].set_visible(False)
-    if 1 < len(shown) <= MOST_IN_LEGEND:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        legend = ax.legend(handles, ["line"] * len(shown), fontsize="small", **place)
-        for text, line in zip(legend.get_texts(), shown, strict=True):
-            text.set(text=canvas.shortened(line.label, 30), **canvas.PLAIN)
+    if len(shown) > 1:
+        canvas.legend_beside(ax, handles, [line.label for line in shown])
     return ax
 
 

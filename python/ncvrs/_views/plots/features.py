@@ -70,14 +70,27 @@ def stability(rows: Rows, frequency: Floats, threshold: float, ax: Axes | None) 
     return ax
 
 
-def _dots(rows: Rows, values: Floats, ax: Axes | None) -> Axes:
+def p_values(rows: Rows, p_value: Floats, level: float, ax: Axes | None) -> Axes:
+    strength = -np.log10(np.maximum(p_value, np.finfo(float).tiny))
+    ax = _dots(rows, strength, ax, (f"below {level:g}", "above it"))
+    ax.axvline(-np.log10(level), linewidth=1.2, **canvas.style(1))
+    ax.set(xlabel="−log₁₀ of the p-value", xlim=(-0.03 * ax.get_xlim()[1], None))
+    return ax
+
+
+def _dots(
+    rows: Rows,
+    values: Floats,
+    ax: Axes | None,
+    kinds: tuple[str, str] = ("selected", "not selected"),
+) -> Axes:
     shown, selected, names = rows
     places = np.arange(len(shown))
     ax = canvas.axes(ax, (6.4, 1.3 + 0.22 * min(len(shown), 200)))
     is_selected = np.isin(shown, selected)
     for label, which, fill in (
-        ("selected", is_selected, canvas.BLUE),
-        ("not selected", ~is_selected, "white"),
+        (kinds[0], is_selected, canvas.BLUE),
+        (kinds[1], ~is_selected, "white"),
     ):
         if which.any():
             x = values[shown[which]]

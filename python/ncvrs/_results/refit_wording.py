@@ -1,0 +1,109 @@
+"""What the table of an unpenalised model says of itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.text import counted, paragraph, printable, some_of
+from .._input.terms import Term
+from . import advice
+from .wording import Wording, in_words, word
+
+IGNORES_SELECTION = "These estimates, intervals and p-values ignore the selection of the features"
+MAY_BE_CONFOUNDED = (
+    "An unpenalised feature may be confounded by one that was left out: see ncvrs.effect"
+)
+ASSUMES_MEASURED = "This allows for the selection, but not for confounders that X lacks"
+
+
+class RefitWording(Wording):
+    def title(self) -> str:
+        return f"unpenalised {self.setup.kind()} model"
+
+    def heading(self) -> str:
+        return f"The {self.title()} on {self.size()}, fitted to {self.setup.rows_and_events()}"
+
+    def on_references(self) -> list[str]:
+        references = [
+            f"{printable(name)} = {in_words([*map(printable, levels)])}"
+            for name, levels in self.references().items()
+        ]
+        return [paragraph(f"Reference levels: {'; '.join(references)}")] if references else []
+
+    def caveat(self) -> str:
+        """What must go with its numbers, wherever they are shown."""
+        return IGNORES_SELECTION
+
+    def facts(self) -> dict[str, Any]:
+        """The same for a data frame."""
+        counts = {"n_rows": self.setup.n_rows, "n_events": self.setup.n_events}
+        return {name: x for name, x in counts.items() if x is not None} | {"note": self.caveat()}
+
+    def cautions(self) -> list[str]:
+        omission = self.omission()
+        omissions = [paragraph(f"Caution: {omission}")] if omission else []
+        return ["\n".join([self.caveat(), *self.on_confounding()]), *omissions, *super().cautions()]
+
+    def on_confounding(self) -> list[str]:
+        factors = self.setup.options.penalty_factor
+        is_forced = factors is not None and not factors.all() and np.isinf(factors).any()
+        return [MAY_BE_CONFOUNDED] if is_forced else []
+
+    def on_gaps(self) -> list[str]:
+        return advice.on_gaps(self.setup, is_pooled=True)
+
+    def notes(self) -> list[str]:
+        return [*self.cautions(), *self.on_gaps()]
+
+    def omission(self) -> str | None:
+        """Names the features that were to be fitted, and have no coefficient."""
+        options = self.setup.options
+        if options.penalty_factor is None:
+            return None
+        fitted = np.flatnonzero(np.isfinite(options.penalty_factor))
+        absent = np.setdiff1d(fitted, [*self.support, *self.setup.dropped])
+        if not len(absent):
+            return None
+        on_bound = "" if options.bounds is None else "; or else it is on a bound of zero"
+        return (
+            f"The refit leaves out {counted(len(absent), 'selected feature')}: "
+            f"{some_of([*map(self.setup.name, absent)])}. On these rows each is constant, or a "
+            f"mix of others, which then carry its effect{on_bound}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EffectWording(RefitWording):
+    """Its `terms` have only the feature that was asked for."""
+
+    adjusted_for: list[Term]
+
+    def title(self) -> str:
+        return f"effect of {in_words([word(term.title) for term in self.terms])}"
+
+    def size(self) -> str:
+        return f"adjusted for {counted(len(self.adjusted_for), 'term')}"
+
+    def heading(self) -> str:
+        others = in_words([word(term.title) for term in self.adjusted_for] or ["no other feature"])
+        rows = self.setup.rows_and_events()
+        return (
+            f"The {self.title()} in a {self.setup.kind()} model, on {rows}\n"
+            f"{paragraph(f'Adjusted by double selection for {others}')}"
+        )
+
+    def shows_intercept(self) -> bool:
+        return False
+
+    def caveat(self) -> str:
+        return ASSUMES_MEASURED
+
+    def on_confounding(self) -> list[str]:
+        return []
+
+    def omission(self) -> str | None:
+        """An adjusting feature that others span changes no effect."""
+        return None

@@ -1,0 +1,92 @@
+//! What one model predicts for some rows that it has not seen.
+
+use std::iter::zip;
+
+use ndarray::{Array1, Array2};
+
+use crate::cv::Unseen;
+use crate::data::Data;
+use crate::error::Result;
+use crate::fit::{Model, Predictor};
+
+/// Each table has a row for each of some rows of the data.
+pub(super) struct Forecast {
+    /// η with its offset, for each output.
+    pub link: Array2<f64>,
+    /// For times to events: the probability of an event by each of some times.
+    pub risks: Array2<f64>,
+}
+
+/// One model and the rows that it is judged on: a fold, or a whole test set.
+pub(super) struct Judged {
+    pub rows: Vec<usize>,
+    pub model: Forecast,
+    /// That of its unpenalised features alone, if it has any.
+    pub baseline: Option<Forecast>,
+    /// For a PLINK set: the variants' part of η in each row.
+    pub polygenic_score: Option<Vec<f64>>,
+    pub has_features: bool,
+}
+
+impl Forecast {
+    fn new(
+        model: &Model,
+        data: &Data,
+        rows: &[usize],
+        times: &[f64],
+        unseen: &[Unseen],
+    ) -> Result<Self> {
+        let offset = |row, output| data.offset.map_or(0.0, |offset| offset[[row, output]]);
+        let mut link = model.fitted().models.link_of_rows(&data.x, rows, offset)?;
+        let coef = model.support_coefs();
+        let by_column = zip(&model.support, coef.columns())
+            .flat_map(|(&j, coef)| coef.into_iter().map(move |&coef| (j, coef)));
+        let coefficients = Vec::from_iter(by_column);
+        for unseen in unseen {
+            let link = link.as_slice_mut().unwrap_or_default();
+            unseen.add_average(&coefficients, coef.nrows(), 0, link);
+        }
+        if times.is_empty() {
+            return Ok(Self { link, risks: Array2::zeros((rows.len(), 0)) });
+        }
+        let strata = data.strata.map(|all| Vec::from_iter(rows.iter().map(|&row| all[row])));
+        let eta: Array1<f64> = link.column(0).to_owned();
+        let hazards = model.hazard()?.cumulative(&eta, times, strata.as_deref())?;
+        Ok(Self { link, risks: hazards.mapv_into(|hazard| -(-hazard).exp_m1()) })
+    }
+}
+
+impl Judged {
+    /// X must be sound, and have the model's features. Any of the `rows` whose level the model has not seen
+    /// are among the `unseen`.
+    pub fn new(
+        model: &Model,
+        data: &Data,
+        rows: Vec<usize>,
+        times: &[f64],
+        unseen: &[Unseen],
+    ) -> Result<Self> {
+        let forecast = |model: &Model| Forecast::new(model, data, &rows, times, unseen);
+        Ok(Self {
+            model: forecast(model)?,
+            baseline: model.unpenalised().as_ref().map(forecast).transpose()?,
+            polygenic_score: polygenic_score(model, data, &rows)?,
+            has_features: !model.support.is_empty(),
+            rows,
+        })
+    }
+}
+
+/// It is centred, since the models of different folds put different parts of its mean in their intercepts.
+fn polygenic_score(model: &Model, data: &Data, rows: &[usize]) -> Result<Option<Vec<f64>>> {
+    let whole = model.fitted().models;
+    let Some(first) = data.x.design().first_genotype().filter(|_| whole.outputs.count == 1) else {
+        return Ok(None);
+    };
+    let start = model.support.partition_point(|&j| j < first);
+    let coef = whole.coef.split_at(ndarray::Axis(1), start).1;
+    let variants = Predictor { support: &model.support[start..], coef, constants: &[0.0], ..whole };
+    let score = variants.link_of_rows(&data.x, rows, |_, _| 0.0)?;
+    let mean = score.mean().unwrap_or(0.0);
+    Ok(Some(score.iter().map(|value| value - mean).collect()))
+}
