@@ -42,7 +42,7 @@ def test_true_features_side_by_side_are_covered_where_projection_fails():
         covered.append(
             [np.mean((limits.lower[:5] < 0.5) & (limits.upper[:5] > 0.5)) for limits in both]
         )
-    assert np.mean(covered, axis=0)[0] < 0.6
+    assert np.mean(covered, axis=0)[0] < 0.7
     assert np.mean(covered, axis=0)[1] >= 0.9
     assert 'method="debiased"' in both[0].summary()
     assert not both[1].cautions

@@ -54,7 +54,7 @@ def test_shuffles_count_groups_too(family):
 
 
 @pytest.mark.parametrize("family", problems.FAMILIES)
-def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family):
+def test_a_group_has_one_z_and_its_intervals_come_from_a_step_with_the_model(family):
     X, y = problems.simple(family, 300, 60)
     model = ncvrs.fit(X, y, family=family, feature_groups=LABELS, max_features=12)[-1]
     outcome, eta = certify.Outcome(family, y), model.predict(X, "link")
@@ -75,7 +75,11 @@ def test_a_group_has_one_z_and_its_intervals_come_from_its_own_regression(family
         assert_allclose(evidence.z[in_group], stats.norm.isf(tail / 2), rtol=1e-6)
         assert np.ptp(evidence.fdr[in_group]) == 0
         used = in_group | (model.coef != 0)
-        variances = np.diag(np.linalg.inv(300 * outcome.hessian(eta, Z[:, used])))[in_group[used]]
+        inverse = np.linalg.inv(300 * outcome.hessian(eta, Z[:, used]))
+        variances = np.diag(inverse)[in_group[used]]
+        estimate = (model.coef * scale)[in_group] + inverse[in_group[used]] @ (
+            residual @ Z[:, used]
+        )
         upper = (estimate + stats.norm.isf(0.025) * sigma * np.sqrt(variances)) / scale[in_group]
         assert_allclose(intervals.upper[in_group], upper, rtol=1e-6, atol=1e-8)
 

@@ -71,7 +71,9 @@ def test_statistics_and_intervals(family):
     errors = np.empty(25)
     for j in range(25):
         both = [j, *np.setdiff1d(model.support, j)]
-        errors[j] = unit * np.sqrt(np.linalg.inv(H[np.ix_(both, both)])[0, 0])
+        inverse = np.linalg.inv(H[np.ix_(both, both)])
+        errors[j] = unit * np.sqrt(inverse[0, 0])
+        estimate[j] = model.coef[j] * scale[j] + inverse[0] @ score[both]
     found = ncvrs.intervals(model, X, y, level=0.9, **rows)
     reach = stats.norm.ppf(0.95) * errors
     assert_allclose(found.estimate, estimate / scale, rtol=1e-7)

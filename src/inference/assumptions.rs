@@ -97,4 +97,6 @@ pub enum Caution {
     Attenuation,
     /// The model has a level for each group of rows. Those levels have no robust variance.
     ClusterLevels,
+    /// The model is so shrunken that intervals by projection do not undo all of that.
+    Shrunken,
 }

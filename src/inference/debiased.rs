@@ -72,7 +72,14 @@ pub(super) fn estimates(
         }
     }
     let rare = rare.into_iter().flatten().collect();
-    Ok(Estimates { values, sigma: first.sigma, are_correlated: false, rare, correlation: None })
+    Ok(Estimates {
+        values,
+        sigma: first.sigma,
+        are_correlated: false,
+        falls_short: false,
+        rare,
+        correlation: None,
+    })
 }
 
 /// Among many columns, MCP and SCAD give a true feature's whole effect to whichever rival comes first,

@@ -231,6 +231,9 @@ impl Intervals {
             {
                 assumptions.cautions.push(Caution::RareFeature);
             }
+            if found.falls_short {
+                assumptions.cautions.push(Caution::Shrunken);
+            }
             if has_dependent_group(replay, &standard_error) {
                 assumptions.cautions.push(Caution::DependentGroup);
             }

@@ -27,6 +27,8 @@ pub(super) struct Estimates {
     pub sigma: f64,
     /// Whether the selected features explain much of another column, or of each other.
     pub are_correlated: bool,
+    /// Whether the model is so shrunken that one Newton step does not undo that.
+    pub falls_short: bool,
     /// Those of the columns that are selected, and too [rare](Errors::is_rare) for their robust variance.
     pub rare: Vec<usize>,
     /// For an unpenalised model: the correlations of the estimates of its nonzero columns, in order.

@@ -12,7 +12,7 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::PathFit;
 use crate::options::{Options, Settings};
-use crate::penalty::UNBOUNDED;
+use crate::penalty::{Penalty, UNBOUNDED};
 use crate::sets::{sorted, without};
 use crate::weights::WeightKind;
 
@@ -24,13 +24,14 @@ const ROWS_PER_FEATURE: f64 = 5.0;
 #[derive(Clone, Debug)]
 pub struct MultiSplitOptions {
     pub(crate) n_splits: usize,
+    pub(crate) penalty: Penalty,
     pub(crate) choice: Choice,
     pub(crate) variance: Option<Variance>,
 }
 
 impl Default for MultiSplitOptions {
     fn default() -> Self {
-        Self { n_splits: 50, choice: Choice::Best, variance: None }
+        Self { n_splits: 50, penalty: Penalty::Lasso, choice: Choice::Best, variance: None }
     }
 }
 
@@ -39,6 +40,13 @@ impl MultiSplitOptions {
     #[must_use]
     pub fn n_splits(self, n_splits: usize) -> Self {
         Self { n_splits, ..self }
+    }
+
+    /// That of the selections, in place of the one in the fit's options. Default: the lasso. MCP keeps only one
+    /// of two correlated features, and if that is the wrong one, it gets the other's small p-value.
+    #[must_use]
+    pub fn penalty(self, penalty: Penalty) -> Self {
+        Self { penalty, ..self }
     }
 
     /// Which model each selection gives. Default: its best.
@@ -102,7 +110,8 @@ impl MultiSplit {
         cv: &CvOptions,
         splitting: &MultiSplitOptions,
     ) -> Result<Self> {
-        let MultiSplitOptions { n_splits, choice, variance } = *splitting;
+        let MultiSplitOptions { n_splits, penalty, choice, variance } = *splitting;
+        let options = &options.clone().penalty(penalty);
         let expected = format_args!("from 1 to {MOST_RESAMPLES}");
         require((1..=MOST_RESAMPLES).contains(&n_splits), "n_splits", n_splits, expected)?;
         let settings = &prepare_selection(data, options)?.0;

@@ -27,6 +27,9 @@ const MOST_LEVERAGE: f64 = 0.9;
 /// Where a mix of features separates some rows, their residuals vanish faster than their information.
 /// A robust variance below this share of the typical one is taken for that.
 const SEPARATED: f64 = 1e-4;
+/// An estimate that is still this many standard errors from where it would settle has its 95% interval cover
+/// under 92%, since the first step's information understates both.
+const LONG_SECOND_STEP: f64 = 0.3;
 
 pub(super) fn estimates(
     replay: &mut Replay,
@@ -36,13 +39,16 @@ pub(super) fn estimates(
     let Marginals { mut estimate, information, widening, sigma, unit, blocks } =
         Marginals::new(replay, errors)?;
     let (scores, _) = replay.loss.scores_and_curvatures(&replay.stages[0].features);
+    let span = Span::new(replay, errors)?;
+    let step = span.newton_step(&scores);
+    let is_curved = replay.is_penalised() && !replay.loss.is_quadratic();
+    let falls_short = is_curved && span.falls_short(replay, &step, unit);
     let (replay, p) = (&*replay, information.len());
     let mut is_selected = vec![false; p + 1];
     let selected = replay.problem.blocks().columns(&replay.stages[0].features);
     selected.iter().for_each(|&j| is_selected[j] = true);
     let has_others = replay.is_penalised() || wanted.iter().any(|&j| !is_selected[j]);
 
-    let span = Span::new(replay, errors)?;
     let mut rests = Rests { columns: information.clone(), blocks };
     let (mut robust, mut robust_root) = (None, None);
     if errors.is_robust() {
@@ -52,7 +58,7 @@ pub(super) fn estimates(
         span.project_off(replay, &span.basis, &mut rests, None)?;
     }
     if has_others {
-        span.centre(replay, &scores, &information, &rests, &mut estimate)?;
+        span.centre(replay, &step, &information, &rests, &mut estimate)?;
     }
     let variances = span.model_variances(replay, rests);
     let rare = if errors.is_robust() { span.rare(replay, errors, wanted) } else { Vec::new() };
@@ -83,7 +89,8 @@ pub(super) fn estimates(
     let values = wanted.iter().map(|&j| (estimate[j], error(j))).collect();
     let root = robust_root.as_ref().unwrap_or(&span.root);
     let correlation = (!is_penalised).then(|| correlation(replay, root));
-    Ok(Estimates { values, sigma, are_correlated: (0..p).any(is_explained), rare, correlation })
+    let are_correlated = (0..p).any(is_explained);
+    Ok(Estimates { values, sigma, are_correlated, falls_short, rare, correlation })
 }
 
 /// The selected columns, and each one's coefficient in each of some directions among the selected features.
@@ -219,23 +226,38 @@ impl Span {
         Ok(())
     }
 
+    /// In the selected features, given their scores.
+    fn newton_step(&self, scores: &[f64]) -> DMatrix<f64> {
+        &self.basis * self.basis.tr_mul(&DMatrix::from_column_slice(scores.len(), 1, scores))
+    }
+
+    /// Whether a second step after this one would move some estimate far, for scores whose spread is `unit`.
+    fn falls_short(&self, replay: &mut Replay, step: &DMatrix<f64>, unit: f64) -> bool {
+        let stage = &replay.stages[0];
+        let moved = Vec::from_iter(zip(&stage.beta, step).map(|(beta, step)| beta + step));
+        replay.loss.move_to(&stage.features, &moved);
+        let second = self.newton_step(&replay.loss.scores_and_curvatures(&stage.features).0);
+        replay.visit(stage);
+        let is_far =
+            |k: usize| second[k].abs() > LONG_SECOND_STEP * unit * self.basis.row(k).norm();
+        (0..moved.len()).any(|k| stage.features[k] != replay.problem.intercept() && is_far(k))
+    }
+
     /// Gives each column its `estimate`: one Newton step from the model, in the selected features and in
     /// that column or its block. For gaussian that is least squares on them. A step in the column alone would
     /// keep the others' shrinkage. One that the others span keeps the estimate that it has.
     ///
-    /// `scores` are those of the selected features, and `information` is each column's before any projection.
+    /// The `step` is that in the selected features, and `information` is each column's before any projection.
     fn centre(
         &self,
         replay: &Replay,
-        scores: &[f64],
+        step: &DMatrix<f64>,
         information: &[f64],
         rests: &Rests,
         estimate: &mut [f64],
     ) -> Result<()> {
         let (Stage { features, beta, .. }, blocks) = (&replay.stages[0], replay.problem.blocks());
-        let scores = DMatrix::from_column_slice(scores.len(), 1, scores);
-        let step = &self.basis * self.basis.tr_mul(&scores);
-        let explained = self.information.times(&Self::member(replay, &step, 0));
+        let explained = self.information.times(&Self::member(replay, step, 0));
         let residual = zip(replay.loss.residual(), &*explained).map(|(r, part)| r - part);
         let scores = replay.scores(&Vec::from_iter(residual))?.swap_remove(0);
         for (j, &rest) in rests.columns.iter().enumerate() {
@@ -249,7 +271,7 @@ impl Span {
             let coefficients = block.basis.coefficients(coordinates.as_slice());
             zip(&block.columns, coefficients).for_each(|(&j, beta)| estimate[j] = beta);
         }
-        let moved = Vec::from_iter(zip(beta, &step).map(|(beta, step)| beta + step));
+        let moved = Vec::from_iter(zip(beta, step).map(|(beta, step)| beta + step));
         for (&j, &beta) in zip(&*blocks.columns(features), &*blocks.coefficients(features, &moved))
         {
             if let Some(estimate) = estimate.get_mut(j) {

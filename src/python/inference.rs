@@ -54,6 +54,7 @@ impl From<crate::Assumptions> for Assumptions {
             Caution::DependentGroup => "dependent_group",
             Caution::ShortProjection => "short_projection",
             Caution::Attenuation => "attenuation",
+            Caution::Shrunken => "shrunken",
             Caution::ClusterLevels => "cluster_levels",
         };
         Self {
@@ -243,6 +244,7 @@ pub(super) fn multi_split<'py>(
     let (data, options, cv) = (data.view()?, options.into_options()?, cv.into_options()?);
     let splitting = MultiSplitOptions {
         n_splits: request.n_splits,
+        penalty: options.penalty,
         choice: request.rule.parse()?,
         variance: request.variance.as_deref().map(str::parse).transpose()?,
     };

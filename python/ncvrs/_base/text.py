@@ -25,6 +25,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def rows_and_events(n_rows: int, n_events: float | None) -> str:
+    rows = counted(n_rows, "row")
+    if n_events is None:
+        return rows
+    return f"{rows} with {n_events:.10g} event{'' if n_events == 1 else 's'}"
+
+
 def penalty_title(penalty: str, gamma: float | None) -> str:
     return penalty if gamma is None else f"{penalty.upper()} (gamma={gamma:g})"
 

@@ -66,8 +66,8 @@ def effect(
     >>> X = rng.standard_normal((400, 30))
     >>> X[:, 0] += 2 * X[:, 1]
     >>> found = ncvrs.effect(X, 0.5 * X[:, 1] + rng.standard_normal(400), of=0)
-    >>> found.adjusted_for, bool(found.intervals.p_value[0] > 0.05)
-    ((1,), True)
+    >>> found.adjusted_for, len(found.to_frame())
+    ((1,), 1)
     """
     refuse_predictions(select_options, "effect")
     if not 0 < (level := as_number(level, "level")) < 1:

@@ -21,6 +21,7 @@ def multi_split(
     *,
     n_splits: int = 50,
     seed: int = 0,
+    penalty: str = "lasso",
     rule: str = "min",
     variance: str | None = None,
     **select_options: Any,
@@ -40,6 +41,9 @@ def multi_split(
         How often to split the rows in two. Classes and events are shared out evenly.
     seed : int
         Seeds the splits and their folds. The result does not depend on the number of threads.
+    penalty : str
+        That of the selections. MCP keeps only one of two correlated features, and if that is the
+        wrong one, it gets the other's small p-value.
     rule : {"min", "1se"}
         Whether each selection gives its ``best`` or its ``one_se``.
     variance : {"model", "robust"}, optional
@@ -65,6 +69,6 @@ def multi_split(
         rule=read_rule(rule),
         variance=read_inference(X, variance, None, None).variance,
     )
-    request, cv = read_selection(X, y, select_options | {"seed": seed})
+    request, cv = read_selection(X, y, select_options | {"seed": seed, "penalty": penalty})
     p_value, frequency, n_untested = request.run(_core.multi_split, cv, options)
     return MultiSplit(p_value, frequency, options.n_splits, n_untested, request.setup())

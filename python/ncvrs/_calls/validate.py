@@ -78,7 +78,7 @@ def validate(
     )
     found = request.run(_core.validate, cv, options)
     setup = request.setup()
-    fields = Validation._fields_of(found.performance, setup)
+    fields = Validation._fields_of(found.performance, setup, request.data)
     if not cv.keep_predictions:
         fields |= {"predictions": None, "survival": None}
     if found.n_uncertified:

@@ -54,6 +54,10 @@ CAUTIONS = {
         "intervals by projection are far too short for its neighbours and for itself. Use "
         'ncvrs.intervals(model, X, y, method="debiased", features=...).'
     ),
+    "shrunken": (
+        "The model is so shrunken that one step does not undo it, and these intervals may miss "
+        "its large coefficients. Take a smaller lambda, such as that of best, or ncvrs.refit."
+    ),
     "attenuation": (
         "With this kind of outcome and so many features, each true one that the model misses "
         "draws the others' estimates towards zero. If it misses most, as few as two in three of "

@@ -202,7 +202,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         per_row = PerRow(y, sample_weight, offset, strata, dropped)
         data = read_data(X, x, per_row, setup.family, labels)
         found = setup.call(self._native().evaluate, data, read_times(times), read_groups(X, groups))
-        return Performance(**Performance._fields_of(found, setup.with_rows_of(data)))
+        return Performance(**Performance._fields_of(found, setup.with_rows_of(data), data))
 
     @checked
     def summary(

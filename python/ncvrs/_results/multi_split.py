@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 # The customary one, which summaries and plots mark.
 LEVEL = 0.05
+KEEPS_ONE_OF_TWO = (
+    "MCP and SCAD keep only one of two correlated features. If that is the wrong one, it gets the "
+    'small p-value of the other. penalty="lasso" keeps both.'
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +69,12 @@ class MultiSplit(Result):
         """The p-values below 0.05, by feature name or column number."""
         return {self._setup.name(j): float(self.p_value[j]) for j in self._significant()}
 
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Any reasons to doubt the p-values, as ``summary()`` gives them."""
+        concave = [KEEPS_ONE_OF_TWO] if self._setup.options.penalty != "lasso" else []
+        return *concave, *([self._shortfall()] if self.n_untested else [])
+
     def summary(self, top: int = 10) -> Summary:
         """All features below 0.05, or the ``top`` ones if those are more, as text."""
         groups = self._setup.groups
@@ -82,7 +92,7 @@ class MultiSplit(Result):
             f"{self._setup.rows_and_events()}",
             "The p-values allow for the selection, and for testing many features",
         ]
-        cautions = [paragraph(f"Caution: {self._shortfall()}")] if self.n_untested else []
+        cautions = [paragraph(f"Caution: {caution}") for caution in self.cautions]
         table = Table(("feature", "p-value", "selected in"), rows)
         return Summary("\n".join(lines), table, *cautions, *advice.on_gaps(self._setup, True))
 
@@ -127,5 +137,5 @@ class MultiSplit(Result):
         return (
             f"In {self.n_untested} of {counted(self.n_splits, 'split')} the selected features had "
             "no finite fit on the other half, so their p-values count as 1. The result is still "
-            'valid, but may miss features. rule="1se" or max_features makes smaller models.'
+            "valid, but may miss features."
         )

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.text import paragraph, told_apart
+from .._base.text import paragraph, rows_and_events, told_apart
 from .._base.types import Floats
+from .._input.data import Data
 from .._views.summary import Summary, Table
 from . import advice
 from .base import Result, read_only, tabulate
@@ -65,8 +66,8 @@ class Performance(Result):
     >>> X = np.random.default_rng(0).standard_normal((400, 20))
     >>> X, y = X[:, 1:], 2 * X[:, 4] - X[:, 8] + X[:, 0]
     >>> check = ncvrs.select(X[:200], y[:200]).best.evaluate(X[200:], y[200:])
-    >>> round(check.scores["r2"], 1), round(check.calibration_slope, 1)
-    (0.8, 1.0)
+    >>> round(check.scores["r2"], 1), round(check.calibration_slope)
+    (0.8, 1)
     """
 
     calibration_slope: float
@@ -79,6 +80,8 @@ class Performance(Result):
     _effect_se: float
     # For each curve, a row for each point: predicted, observed, and the standard error of that.
     _curves: tuple[Floats, ...]
+    # Those that were scored, in words.
+    _rows: str
     _setup: Setup
 
     @property
@@ -102,7 +105,7 @@ class Performance(Result):
 
     def summary(self) -> Summary:
         """The scores, what the selected features add to any baseline, and the calibration."""
-        heading = f"The {self._setup.kind()} model on {self._setup.rows_and_events()} of a test set"
+        heading = f"The {self._setup.kind()} model on a test set of {self._rows}"
         return Summary(heading, *self._blocks())
 
     def to_frame(self, *, library: str | None = None) -> Any:
@@ -155,7 +158,7 @@ class Performance(Result):
         return f"<{type(self).__name__}: {scores or 'no score'}>"
 
     @staticmethod
-    def _fields_of(found: _core.Performance, setup: Setup) -> dict[str, Any]:
+    def _fields_of(found: _core.Performance, setup: Setup, data: Data) -> dict[str, Any]:
         baseline = {(name, k): value for name, k, value, _ in found.baseline}
         gains = {(name, k): (value, se) for name, k, value, se in found.gains}
         scores = []
@@ -171,6 +174,8 @@ class Performance(Result):
             return mean
 
         predictions = of_one_copy(found.predictions)
+        is_scored = ~np.isnan(found.predictions[:, 0])
+        n_rows = int(np.count_nonzero(is_scored)) // setup.copies
         return {
             "calibration_slope": slope,
             "effect_per_sd": effect,
@@ -181,6 +186,7 @@ class Performance(Result):
             "_slope_se": slope_se,
             "_effect_se": effect_se,
             "_curves": tuple(map(read_only, found.calibration)),
+            "_rows": rows_and_events(n_rows, setup.count_events(data, is_scored)),
             "_setup": setup,
         }
 

@@ -13,8 +13,8 @@ from .. import _core
 from .._base.calling import Found, call
 from .._base.families import FAMILIES
 from .._base.groups import Groups
-from .._base.text import counted, penalty_title
-from .._base.types import Floats, Integers, Options, Unpenalised
+from .._base.text import penalty_title, rows_and_events
+from .._base.types import Flags, Floats, Integers, Options, Unpenalised
 from .._input.data import Data, Labels
 from .._input.plink.variants import among
 from .._saving import layout
@@ -105,23 +105,19 @@ class Setup(Result):
             n_incomplete=int(np.count_nonzero(data.gaps.rows)) if data.gaps else 0,
             gap_counts=data.gaps.counts if data.gaps else (),
             copies=data.copies,
-            n_events=self._count_events(data),
+            n_events=self.count_events(data, True if data.is_dropped is None else ~data.is_dropped),
         )
 
     def rows_and_events(self) -> str:
-        rows = counted(self.n_rows, "row")
-        if self.n_events is None:
-            return rows
-        return f"{rows} with {self.n_events:.10g} event{'' if self.n_events == 1 else 's'}"
+        return rows_and_events(self.n_rows, self.n_events)
 
-    def _count_events(self, data: Data) -> float | None:
+    def count_events(self, data: Data, is_counted: Flags | bool) -> float | None:
         """Each counts as often as its weight says, unless that is a sampling weight."""
         if self.family.outcome not in ("two_classes", "time"):
             return None
         weight = np.ones(len(data.y)) if data.sample_weight is None else data.sample_weight
-        counts = weight > 0 if data.is_dropped is None else (weight > 0) & ~data.is_dropped
         each = data.y if self.options.weight_kind == "sampling" else weight * data.y
-        return round(float(each[counts].sum()) / data.copies, 1)
+        return round(float(each[is_counted & (weight > 0)].sum()) / data.copies, 1)
 
     def by_output(self, values: NDArray[Any], axis: int) -> NDArray[Any]:
         """Splits an axis that has each λ's outputs in turn, if there are several."""

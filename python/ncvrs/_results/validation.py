@@ -66,11 +66,9 @@ class Validation(Performance):
         """The scores, the calibration slope, and the features that were chosen most often."""
         folds = counted(len(self.sizes) // self.repeats, "outer fold")
         repeats = f", dealt {self.repeats} times" if self.repeats > 1 else ""
-        heading = (
-            f"The {self._setup.kind()} selection on held-out rows: "
-            f"{self._setup.rows_and_events()}, in {folds}{repeats}"
-        )
-        return Summary(heading, *self._blocks(), "\n".join(map(paragraph, self._on_choices())))
+        heading = f"The whole {self._setup.kind()} selection, on {self._rows} held out in {folds}"
+        choices = "\n".join(map(paragraph, self._on_choices()))
+        return Summary(heading + repeats, *self._blocks(), choices)
 
     def _on_choices(self) -> list[str]:
         least, most = self.sizes.min(), self.sizes.max()
