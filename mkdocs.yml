@@ -16,6 +16,7 @@ nav:
   - Getting started: index.md
   - Worked examples:
       - A clinical table: clinical.md
+      - Numbers to publish: publishing.md
       - Expression data: expression.md
       - A survival study: survival.md
       - A polygenic score: genetics.md

@@ -1,6 +1,6 @@
 """Measures the numbers that a paper would publish against a known truth.
 
-Name the studies to run, or none for all. The effect is compared with DoubleML, if that is installed.
+Name the studies to run, or none for all. Effects are compared with DoubleML, if it is installed.
 """
 
 import os

@@ -282,3 +282,48 @@ fn imputed_copies_that_agree_count_once() {
     assert!(stacked.bic.iter().zip(&single.bic).all(|(a, b)| (a - b).abs() < 1e-6));
     assert!(fit(&Data::new(&x2, &y2).imputed(3), &Options::default()).is_err());
 }
+
+/// The first column has no effect, and follows the second, which has one.
+fn confounded() -> (Array2<f64>, Array1<f64>) {
+    let wave = |i: usize, j: usize| ((i * i + 1) as f64 * (j + 2) as f64).sin();
+    let x = Array2::from_shape_fn((300, 8), |(i, j)| wave(i, j) + f64::from(j == 0) * wave(i, 1));
+    let y = Array1::from_shape_fn(300, |i| 0.3 * x[[i, 1]] + x[[i, 2]] + wave(i, 77));
+    (x, y)
+}
+
+#[test]
+fn a_fold_of_a_validation_is_an_evaluation() {
+    use ncvrs::{EvaluationOptions, Metric, ValidationOptions, evaluate, validate};
+    use ndarray::s;
+
+    let ((x, y), options, cv) = (confounded(), Options::default(), CvOptions::default());
+    let one_set = Folds::Splits(vec![((0..200).collect(), (200..300).collect())]);
+    let validation = ValidationOptions::default().outer_folds(one_set);
+    let nested = validate(&Data::new(&x, &y), &options, &cv, &validation).unwrap();
+
+    let training = Data::new(x.slice(s![..200, ..]), y.slice(s![..200]));
+    let model = select(&training, &options, &cv).unwrap().best();
+    let new = Data::new(x.slice(s![200.., ..]), y.slice(s![200..]));
+    let direct = evaluate(&model, &new, &EvaluationOptions::default()).unwrap();
+    let [(metric, score), (_, expected)] = [nested.performance.scores[0], direct.scores[0]];
+    assert_eq!(metric, Metric::Measure(Measure::R2));
+    assert!((score.value - expected.value).abs() < 1e-6 && (score.se - expected.se).abs() < 1e-6);
+    assert_eq!((nested.sizes, nested.frequency[2]), (vec![model.support.len()], 1.0));
+}
+
+#[test]
+fn an_effect_is_adjusted_for_its_confounder_and_splits_find_the_true_feature() {
+    use ncvrs::{EffectOptions, MultiSplitOptions, effect, multi_split};
+
+    let ((x, y), options, cv) = (confounded(), Options::default(), CvOptions::default());
+    let data = Data::new(&x, &y);
+    let found = effect(&data, &options, &cv, &EffectOptions::of(vec![0]).level(0.999)).unwrap();
+    assert!(found.adjusted_for.starts_with(&[1, 2]));
+    assert!(found.intervals.lower[0] < 0.0 && found.intervals.upper[0] > 0.0);
+    assert!((found.intervals.tests[0].p_value - found.intervals.p_value[0]).abs() < 1e-9);
+    assert!(effect(&data, &options, &cv, &EffectOptions::of(vec![8])).is_err());
+
+    let splitting = MultiSplitOptions::default().n_splits(5);
+    let p_values = multi_split(&data, &options, &cv, &splitting).unwrap().p_value;
+    assert!(p_values[2] < 1e-6 && p_values[3..].iter().all(|&p| p > 0.05));
+}

@@ -43,6 +43,7 @@ fn every_result_comes_back_whole() {
     assert!(
         assert_comes_back(&ncvrs::intervals(&model, &data, 0.9).unwrap()).upper[5].is_infinite()
     );
+    assert_comes_back(&ncvrs::evaluate(&model, &data, &Default::default()).unwrap());
     assert_comes_back(&ncvrs::local_fdr(&model, &data).unwrap());
     assert_comes_back(&ncvrs::local_convexity(&cv.path, &data).unwrap());
     assert_comes_back(&ncvrs::mfdr(&cv.path, &data, MfdrMethod::Analytic).unwrap());

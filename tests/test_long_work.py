@@ -116,3 +116,26 @@ def test_threads_keep_to_the_cores_allowed(count, monkeypatch):
         os.sched_setaffinity(0, cores)
     assert len(seen) > 1
     assert max(seen) - before <= (len(allowed) if len(allowed) > 1 else 0)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize(
+    ("function", "many"),
+    [(ncvrs.validate, {"repeats": 500}), (ncvrs.multi_split, {"n_splits": 5000})],
+)
+def test_repeated_selections_show_their_progress_and_can_be_stopped(
+    function, many, n_jobs, monkeypatch
+):
+    shares = []
+
+    def show(_, share, *details):
+        shares.append(share)
+        if share and len({*shares}) > 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("ncvrs._base.calling.Bar.show", show)
+    with pytest.raises(KeyboardInterrupt):
+        function(X[:200, :20], Y[:200], family="binomial", progress=True, n_jobs=n_jobs, **many)
+    shares = [share for share in shares if share is not None]
+    assert shares == sorted(shares)
+    assert shares[-1] < 0.5

@@ -105,6 +105,12 @@ def test_the_calibration_study():
 
 
 @pytest.mark.harness
+def test_the_studies_of_published_numbers():
+    output = bench("publishing", "effects", "intervals", "--replicates", 2)
+    assert output.count("| cox | ") == 8
+
+
+@pytest.mark.harness
 def test_the_study_of_the_search():
     assert "| all | 5 |" in bench("search", "--first", 1, "--count", 5)
 

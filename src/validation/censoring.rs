@@ -5,7 +5,13 @@
 
 use crate::data::Data;
 use crate::error::{Error, Result, require_all};
+use crate::memory::require_room;
 use crate::watch::sort_by_key;
+
+/// The most times that one call may ask for,
+const MOST_TIMES: usize = 1000;
+/// and about how many numbers each takes for every row, while it is scored.
+const NUMBERS_PER_TIME: usize = 12;
 
 /// What is known of the rows at one time. Each list has a value for every row of the data.
 pub(super) struct Horizon {
@@ -56,6 +62,8 @@ impl Horizons {
                 Vec::from_iter(median.filter(|&time| time < last))
             }
         };
+        let size = NUMBERS_PER_TIME * times.len() * data.y.len();
+        require_room(size, "scoring the rows at these times", "use fewer times")?;
         let each = times.into_iter().map(|time| Horizon::new(data, &ends, time)).collect();
         Ok(Self { each, are_given: given.is_some() })
     }
@@ -64,9 +72,6 @@ impl Horizons {
         self.each.iter().map(|horizon| horizon.time).collect()
     }
 }
-
-/// The most times that one call may ask for. Each takes a few numbers for every row.
-const MOST_TIMES: usize = 1000;
 
 fn checked(times: &[f64], last: f64) -> Result<Vec<f64>> {
     require_all(times, (|time| time >= 0.0, "at least 0"), "times", "position")?;

@@ -14,6 +14,7 @@ use crate::cv::{
 use crate::data::Data;
 use crate::design::Feature;
 use crate::error::{Error, Result, require};
+use crate::memory::require_room;
 use crate::options::{Options, Settings};
 use crate::path::StopReason;
 use crate::penalty::Penalty;
@@ -22,6 +23,8 @@ use crate::workers::Workers;
 
 /// More repeats change no score by a digit that matters, and each keeps a prediction for every row.
 const MOST_REPEATS: usize = 1000;
+/// About so many numbers are kept for each row of each repeat, beside its predictions and its baseline's.
+const NUMBERS_PER_ROW: usize = 12;
 
 /// How to validate. Start from [`ValidationOptions::default`] and chain the setters.
 #[derive(Clone, Debug)]
@@ -155,6 +158,10 @@ impl Validation {
     ) -> Result<Self> {
         let settings = prepare_selection(data, options)?.0;
         let options = &*options.for_features(&data.x)?;
+        let per_row = NUMBERS_PER_ROW
+            + 2 * (settings.outputs.count + validation.times.as_ref().map_or(0, Vec::len));
+        let size = validation.repeats.min(MOST_REPEATS) * data.y.len() * per_row;
+        require_room(size, "keeping every repeat's predictions", "use fewer repeats")?;
         let repeats = validation.splits(data, &settings, cv)?;
         let rows = sorted(repeats[0].iter().flat_map(|split| split.held_out.iter().copied()));
         let count = rows.len() / data.copies;

@@ -229,7 +229,7 @@ class CrossValidation(Result):
         method = f"{self.n_folds}-fold cross-validation" if self.n_folds > 1 else "a validation set"
         lines = [
             f"{words.size()} selected by {method}",
-            f"On held-out rows: {stated} (a little optimistic, since they also chose lambda)",
+            f"On held-out rows: {stated} (a little optimistic; ncvrs.validate is not)",
             *verdicts.on_baseline(self.scores, self.baseline),
             *self._choice(),
             *words.legend(),

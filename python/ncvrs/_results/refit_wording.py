@@ -39,8 +39,10 @@ class RefitWording(Wording):
 
     def facts(self) -> dict[str, Any]:
         """The same for a data frame."""
-        counts = {"n_rows": self.setup.n_rows, "n_events": self.setup.n_events}
-        return {name: x for name, x in counts.items() if x is not None} | {"note": self.caveat()}
+        facts: dict[str, Any] = {"n_rows": self.setup.n_rows}
+        if (count := self.setup.n_events) is not None:
+            facts["n_events"] = int(count) if count.is_integer() else count
+        return facts | {"note": self.caveat()}
 
     def cautions(self) -> list[str]:
         omission = self.omission()

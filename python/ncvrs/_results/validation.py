@@ -84,7 +84,9 @@ class Validation(Performance):
         groups = self._setup.groups
         firsts = [order[entry[0]] for entry in entries_of(groups, order)]
         names = groups.of(firsts) if groups else map(self._setup.name, firsts)
-        chosen = [f"{word(name)} {shares[j]:.0%}" for name, j in zip(names, firsts, strict=True)]
-        if more := len(chosen[MOST_NAMED:]):
-            chosen = [*chosen[:MOST_NAMED], f"and {more} more"]
-        return [*lines, f"Chosen: {', '.join(chosen)}"] if chosen else lines
+        by_share: dict[float, list[str]] = {}
+        for name, j in [*zip(names, firsts, strict=True)][:MOST_NAMED]:
+            by_share.setdefault(shares[j], []).append(word(name))
+        clauses = [f"{share:.0%}: {', '.join(names)}" for share, names in by_share.items()]
+        more = f"; and {len(firsts) - MOST_NAMED} more" if firsts[MOST_NAMED:] else ""
+        return [*lines, f"Chosen in {'; in '.join(clauses)}{more}"] if clauses else lines
