@@ -65,7 +65,7 @@ def validation(replicate: Replicate) -> None:
     for family, n, p, size in cases:
         runs = replicate(partial(validated, family, n, p, size))
         truth, chosen, nested, se, once, tenfold = runs.mean(axis=0)
-        covered = np.mean(np.abs(runs[:, 2] - runs[:, 0]) < 2 * runs[:, 3])
+        covered = np.mean(np.abs(runs[:, 2] - runs[:, 0]) <= 2 * runs[:, 3])
         cells = [f"{value:.3f}" for value in (truth, chosen, nested, se)]
         cells += [f"{(nested - truth) / se:+.2f}", f"{covered:.0%}", f"{tenfold / once:.1f}"]
         print_row(family, f"{n} × {p}", "yes" if size else "no", *cells)
@@ -166,12 +166,15 @@ def projected(family: str, p: int, penalty: str, seed: int) -> list[float]:
         covers = ((found.lower <= beta) & (beta <= found.upper))[:5]
         is_warned = any("shrunken" in caution for caution in found.cautions)
         shares += [covers.mean(), is_warned] if model.coef[:5].all() else [np.nan] * 2
-    return shares
+    found = ncvrs.refit(cv.one_se, X, y).intervals
+    covers = ((found.lower <= beta) & (beta <= found.upper))[:5]
+    return [*shares, covers.mean() if cv.one_se.coef[:5].all() else np.nan]
 
 
 def intervals(replicate: Replicate) -> None:
     print("Coverage of the true features by projection, in the models that have them all.\n")
-    print_header("family", "columns", "penalty", "`one_se`", "warned", "`best`", "warned")
+    results = "`one_se`", "warned", "`best`", "warned", "`refit` of `one_se`"
+    print_header("family", "columns", "penalty", *results)
     for case in itertools.product(FAMILIES, (10, 100), ("mcp", "lasso")):
         shares = np.nanmean(replicate(partial(projected, *case)), axis=0)
         print_row(*case, *(f"{share:.0%}" for share in shares))
