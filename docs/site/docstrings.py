@@ -25,8 +25,10 @@ class ForTheSite(griffe.Extension):
 
 
 def constants_among(members):
-    defined = (member for member in members if not member.is_alias and member.is_attribute)
-    return {member.name: member.value for member in defined if member.name.isupper()}
+    """Those that are imported from elsewhere in the package count too."""
+    named = (member for member in members if member.name.isupper())
+    ours = (one for one in named if not one.is_alias or one.target_path.startswith("ncvrs."))
+    return {member.name: member.value for member in ours if member.is_attribute}
 
 
 def walk(parent):
