@@ -9,7 +9,7 @@ use nalgebra::DMatrix;
 
 use crate::data::Data;
 use crate::design::{
-    DerivedTerm, Expanded, Expansion, Form, Gaps, Matrix, Missing, Moments, Participant, knots,
+    DerivedTerm, Expanded, Expansion, Form, Gaps, Matrix, Missing, Moments, knots,
 };
 use crate::error::{Error, Result, require};
 use crate::kernels::{Column, dots, multiply, slices, slices_mut, zeros_each};
@@ -229,10 +229,7 @@ fn means(table: &Matrix, gaps: &Gaps, sample: &Sample) -> Result<Vec<f64>> {
     }
     let nothing = Expansion::new(Missing::Impute, vec![0.0; width], Vec::new(), Vec::new())?;
     let x = table.expand(&Arc::new(nothing), gaps.clone())?;
-    let origin = x.design().origin(sample.rows[0])?;
-    // A subsample fills each gap with its own mean.
-    let participant = Participant { sample, vectors: &[], is_subsample: true };
-    let moments = Moments::take(&x, &origin, &[participant], &Workers::new(Some(1)))?.remove(0);
+    let (moments, origin) = Moments::of_subsample(&x, sample, &Workers::new(Some(1)))?;
     let mean = |j: usize| match gaps.rows_of(j) {
         [] => origin[j] + moments.first[j],
         _ => x.fill_of(j, &moments.fills),

@@ -139,6 +139,10 @@ impl Options {
         Self { n_lambdas: None, lambda_min_ratio: None, max_features: None, ..rest }
     }
 
+    pub(crate) fn has_bounds(&self) -> bool {
+        self.bounds.iter().flatten().any(|&bounds| bounds != UNBOUNDED)
+    }
+
     /// For other features, each of which has the values of its counterpart among these options' own.
     pub(crate) fn for_counterparts(&self, counterparts: &[usize]) -> Self {
         fn picked<T: Copy>(values: Option<&Vec<T>>, places: &[usize]) -> Option<Vec<T>> {

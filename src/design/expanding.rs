@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array2, ShapeBuilder};
 
 use super::joined::Joined;
-use super::{Expanded, Expansion, Fills, Gaps, Matrix, Missing, Moments, Participant};
+use super::{Expanded, Expansion, Fills, Gaps, Matrix, Missing, Moments};
 use crate::error::{Error, Result};
 use crate::memory::require_room;
 use crate::sample::Sample;
@@ -82,9 +82,7 @@ impl<'a> Matrix<'a> {
         if plain.joined.is_none() {
             return Ok(plain.filled(&Fills::default()));
         }
-        let origin = self.design().origin(sample.rows[0])?;
-        let participant = Participant { sample, vectors: &[], is_subsample: true };
-        let fills = Moments::take(self, &origin, &[participant], workers)?.remove(0).fills;
+        let fills = Moments::of_subsample(self, sample, workers)?.0.fills;
         let added = self.expansion().map_or(0..0, |expansion| expansion.added());
         let columns = (0..self.shape().1).filter(|j| !added.contains(j));
         Ok(plain.filled(&Fills::separate(columns.map(|j| self.fill_of(j, &fills)).collect())))

@@ -30,6 +30,17 @@ pub(crate) struct Moments {
 }
 
 impl Moments {
+    /// Those of one sample that fills each gap with its own mean, and the origin that they are taken about.
+    pub fn of_subsample(
+        x: &Matrix,
+        sample: &Sample,
+        workers: &Workers,
+    ) -> Result<(Self, Vec<f64>)> {
+        let origin = x.design().origin(sample.rows[0])?;
+        let participant = Participant { sample, vectors: &[], is_subsample: true };
+        Ok((Self::take(x, &origin, &[participant], workers)?.remove(0), origin))
+    }
+
     /// Takes every sample's in one pass, and refuses a value that is not finite. All have as many vectors.
     pub fn take(
         x: &Matrix,

@@ -16,7 +16,7 @@ use crate::design::Feature;
 use crate::error::{Error, Result, require};
 use crate::fit::{Model, PathFit, independent};
 use crate::options::Options;
-use crate::penalty::{Penalty, UNBOUNDED};
+use crate::penalty::Penalty;
 use crate::sets::{sorted, without};
 use crate::watch::Rounds;
 
@@ -106,7 +106,7 @@ pub(crate) fn double_selection(
     if settings.outputs.count > 1 {
         let problem = format!("has {}, but an effect is for one outcome", settings.outputs);
         return Err(Error::unsuitable("y", problem));
-    } else if settings.bounds.iter().flatten().any(|&bounds| bounds != UNBOUNDED) {
+    } else if settings.has_bounds() {
         return Err(Error::unsuitable("bounds", "must be left out, since they allow no interval"));
     }
     let options = options.for_features(&data.x)?.into_owned();

@@ -17,7 +17,6 @@ use super::{debiased, projection};
 use crate::data::Data;
 use crate::error::{Error, Result, choose, require};
 use crate::fit::{Fitted, Model, PathFit};
-use crate::penalty::UNBOUNDED;
 use crate::replay::{Replay, replay};
 use crate::sets::sorted;
 
@@ -298,7 +297,7 @@ fn require_defined(fitted: Fitted) -> Result<()> {
     };
     if fitted.models.outputs.count > 1 {
         refuse(&fitted.models.outputs)
-    } else if fitted.options.bounds.iter().flatten().any(|&bounds| bounds != UNBOUNDED) {
+    } else if fitted.options.has_bounds() {
         refuse(&"bounds")
     } else {
         Ok(())

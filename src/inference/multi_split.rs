@@ -12,7 +12,7 @@ use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::PathFit;
 use crate::options::{Options, Settings};
-use crate::penalty::{Penalty, UNBOUNDED};
+use crate::penalty::Penalty;
 use crate::sets::{sorted, without};
 use crate::weights::WeightKind;
 
@@ -164,7 +164,7 @@ fn twice_the_median(mut p_values: Vec<f64>, count: usize) -> f64 {
 fn require_testable(data: &Data, settings: &Settings, inference: &InferenceOptions) -> Result<()> {
     let outputs = settings.outputs;
     let refuse = |argument, problem: String| Err(Error::unsuitable(argument, problem));
-    if settings.bounds.iter().flatten().any(|&bounds| bounds != UNBOUNDED) {
+    if settings.has_bounds() {
         return refuse("bounds", "must be left out, since they allow no p-value".into());
     } else if outputs.count == 1 {
         return Ok(());

@@ -91,11 +91,12 @@ fn curve(mut all: Vec<Comparison>, units: &[usize]) -> Vec<CalibrationPoint> {
         let end = all.partition_point(|one| one.predicted <= last.predicted);
         let mean = |of: fn(&Comparison) -> f64| {
             let parts = all[start..end].iter().map(|one| (one.row, one.weight, of(one)));
-            Measured::mean(&Vec::from_iter(parts)).score(Some(units))
+            Measured::mean(&Vec::from_iter(parts))
         };
         if end > start {
             let predicted = mean(|one| one.predicted).value;
-            points.push(CalibrationPoint { predicted, observed: mean(|one| one.observed) });
+            let observed = mean(|one| one.observed).score(Some(units));
+            points.push(CalibrationPoint { predicted, observed });
         }
         start = end;
     }
@@ -143,9 +144,9 @@ impl Recalibration<'_, '_> {
             let scores = zip(&fold.rows, fold.polygenic_score.as_ref()?);
             parts.extend(scores.map(|(&row, &score)| (row, data.weight_of(row), score)));
         }
-        let mean = Measured::mean(&parts).score(None).value;
+        let mean = Measured::mean(&parts).value;
         let square = |&(row, weight, x): &(usize, f64, f64)| (row, weight, (x - mean).powi(2));
-        let variance = Measured::mean(&Vec::from_iter(parts.iter().map(square))).score(None).value;
+        let variance = Measured::mean(&Vec::from_iter(parts.iter().map(square))).value;
         if !variance.is_normal() || !has_room(2 * size_of::<f64>() * n * (covariates.len() + 1)) {
             return None;
         }

@@ -51,7 +51,7 @@ impl Score {
 
 /// A statistic of some rows.
 pub(super) struct Measured {
-    value: f64,
+    pub value: f64,
     /// Each row's number, with the statistic's derivative in the log of its weight.
     influences: Vec<(usize, f64)>,
 }

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.types import InferenceOptions, Integers, IntervalOptions
 from .._base.warnings import warn
-from .._input.alignment import aligned
-from .._input.data import Data, PerRow, name_strata
+from .._input.data import Data, PerRow, name_later_strata
 from .._input.inference import read_inference
 from .._input.keywords import checked
 from .._input.options import as_number
@@ -22,7 +21,6 @@ from .._results.base import require_type
 from .._results.model import Model
 from .._results.path import PathFit
 from .._results.refit import Refit, Wald
-from .._results.setup import Setup
 
 LEVEL = 0.95
 
@@ -87,7 +85,8 @@ def refit(
     inference = read_inference(X, variance, dispersion, groups)
     setup = model._setup
     if setup.labels.strata and strata is not None:
-        setup = _with_strata(setup, aligned(X, strata, "strata"))
+        # Other rows may come from other strata, and a refit has the baselines of theirs alone.
+        setup = replace(setup, labels=replace(setup.labels, strata=name_later_strata(X, strata)))
     model = replace(model, _setup=setup)
     data = model._read_rows(X, PerRow(y, sample_weight, offset, strata))
     found, changed = setup.call(_core.refit, model._bundled(data))
@@ -127,9 +126,3 @@ def with_table(
     if omission := refitted._wording().omission():
         warn(omission)
     return refitted
-
-
-def _with_strata(setup: Setup, strata: Any) -> Setup:
-    """Other rows may come from other strata, and a refit has the baselines of theirs alone."""
-    names = name_strata([strata] if np.ndim(strata) == 0 else strata)
-    return replace(setup, labels=replace(setup.labels, strata=names))

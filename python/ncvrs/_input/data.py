@@ -183,6 +183,12 @@ def name_strata(strata: Any) -> Names | None:
     return names
 
 
+def name_later_strata(X: Any, strata: Any) -> Names | None:
+    """Those of rows that come after a fit, for all of which one label will do."""
+    strata = aligned(X, strata, "strata")
+    return name_strata([strata] if np.ndim(strata) == 0 else strata)
+
+
 def number_strata(
     strata: Any, known: Names | None, shape: tuple[int, ...]
 ) -> NDArray[np.uintp] | None:

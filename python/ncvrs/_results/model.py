@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.text import paragraph, probability
 from .._base.types import FitWithData, Floats, Integers
-from .._input.alignment import aligned
-from .._input.data import PerRow, name_strata, read_data
+from .._input.data import PerRow, name_later_strata, read_data
 from .._input.folds import read_groups
 from .._input.inference import read_inference, read_times
 from .._input.keywords import checked
@@ -194,8 +193,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         labels = setup.labels
         if labels.strata and strata is not None and times is None:
             # Ranks need no baseline hazard, so the rows may come from other strata.
-            given = aligned(X, strata, "strata")
-            names = name_strata([given] if np.ndim(given) == 0 else given) or ()
+            names = name_later_strata(X, strata) or ()
             labels = replace(labels, strata=tuple(dict.fromkeys([*labels.strata, *names])))
         dropped = self._dropped(X, y)
         x = match_features(X, labels.features, self._needed().tolist(), dropped)

@@ -127,7 +127,8 @@ class Refit(Model):
         whole effect. The ``statistic`` is on the scale of χ², with ``df`` degrees of freedom.
         ``library`` is ``"pandas"`` or ``"polars"``; by default, the first that is installed.
         """
-        is_shown = [term in self._shown_terms for term in self._terms]
+        shown = set(self._shown_terms)
+        is_shown = [term in shown for term in self._terms]
         statistic, freedom, p_value = self._require_joint("tests are")[1][is_shown].T
         titles = [term.title for term in self._shown_terms]
         columns = {
