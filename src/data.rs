@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
-use crate::design::{Fills, Matrix};
+use crate::design::Matrix;
 use crate::error::{Error, FINITE, NON_NEGATIVE, Result, Rule, require};
 use crate::family::{Family, Outcome, Outputs};
 use crate::memory::require_room_for_tables;
@@ -23,6 +23,7 @@ pub struct Data<'a> {
     /// When each row's follow-up stops. With these, `y` says whether it stops in an event.
     stop: Option<ArrayView1<'a, f64>>,
     start: Option<ArrayView1<'a, f64>>,
+    competing: Option<&'a [bool]>,
     pub(crate) strata: Option<&'a [usize]>,
     /// Found on first use, from all rows, so that every fold has the same ties.
     rounded_times: OnceLock<RoundedTimes>,
@@ -34,7 +35,7 @@ pub struct Data<'a> {
 
 impl<'a> Data<'a> {
     /// `x` has a row for each observation. It may be anything that a [`Matrix`] can borrow.
-    /// For [`Family::Multinomial`], `y` has each row's class, numbered from 0.
+    /// For [`Family::Multinomial`] and [`Family::Ordinal`], `y` has each row's class, numbered from 0.
     pub fn new(x: impl Into<Matrix<'a>>, y: impl Into<ArrayView1<'a, f64>>) -> Self {
         Self::several(x, y.into().insert_axis(Axis(1)))
     }
@@ -51,6 +52,7 @@ impl<'a> Data<'a> {
             offset: None,
             stop: None,
             start: None,
+            competing: None,
             strata: None,
             rounded_times: OnceLock::new(),
             is_dropped: None,
@@ -74,7 +76,14 @@ impl<'a> Data<'a> {
         Self { start: Some(start.into()), rounded_times: OnceLock::new(), ..self }
     }
 
-    /// For survival data: rows with the same number share a baseline hazard.
+    /// For [`Family::FineGray`]: the rows whose follow-up ends in a competing event. Their `event` must be 0.
+    #[must_use]
+    pub fn competing(self, competing: &'a [bool]) -> Self {
+        Self { competing: Some(competing), ..self }
+    }
+
+    /// For survival data, rows with the same number share a baseline hazard. For [`Family::Binomial`], they
+    /// are a matched set.
     #[must_use]
     pub fn strata(self, strata: &'a [usize]) -> Self {
         Self { strata: Some(strata), ..self }
@@ -159,13 +168,14 @@ impl<'a> Data<'a> {
 
     pub(crate) fn borrowed(&self) -> Data<'_> {
         Data {
-            x: self.x.filled(&Fills::default()),
+            x: self.x.same(),
             y: self.y.view(),
             outcomes: self.outcomes.view(),
             weight: self.weight.as_ref().map(|weight| weight.view()),
             offset: self.offset.as_ref().map(|offset| offset.view()),
             stop: self.stop.as_ref().map(|stop| stop.view()),
             start: self.start.as_ref().map(|start| start.view()),
+            competing: self.competing,
             strata: self.strata,
             rounded_times: self.rounded_times.clone(),
             is_dropped: self.is_dropped.clone(),
@@ -176,11 +186,29 @@ impl<'a> Data<'a> {
     /// The data must be valid.
     pub(crate) fn outputs(&self, family: Family) -> Outputs {
         if family.facts().outcome == Outcome::Classes {
-            let kept = (0..self.y.len()).filter(|&row| !self.is_dropped(row));
-            Outputs::classes(1 + kept.fold(0.0, |most, row| self.y[row].max(most)) as usize)
+            Outputs::classes(self.n_predicted(family))
         } else {
             Outputs::outcomes(self.outcomes.ncols())
         }
+    }
+
+    /// How many numbers a row's prediction has: one for each outcome, or for each of several classes.
+    pub(crate) fn n_predicted(&self, family: Family) -> usize {
+        if !matches!(family.facts().outcome, Outcome::Classes | Outcome::OrderedClasses) {
+            return self.outcomes.ncols();
+        }
+        let kept = (0..self.y.len()).filter(|&row| !self.is_dropped(row));
+        1 + kept.fold(0.0, |most, row| self.y[row].max(most)) as usize
+    }
+
+    /// The family as it is fitted to these data.
+    pub(crate) fn family(&self, family: Family) -> Family {
+        if self.strata.is_some() { family.with_strata() } else { family }
+    }
+
+    /// Whether its strata are matched sets. The data must be valid.
+    pub(crate) fn is_matched(&self) -> bool {
+        self.strata.is_some() && self.stop.is_none()
     }
 
     /// A row's outcome for one of `count` outputs: for classes, its indicator.
@@ -212,7 +240,11 @@ impl<'a> Data<'a> {
     }
 
     pub(crate) fn follow_up(&self, row: usize) -> Option<FollowUp> {
-        let stop = self.stop?;
+        let Some(stop) = self.stop else {
+            // A matched set is a risk set. Each of its imputed copies gets a time of its own.
+            let (stratum, stop) = (self.strata?[row], (row / self.rows_per_copy()) as f64);
+            return Some(FollowUp { stratum, start: stop - 1.0, stop, is_competing: false });
+        };
         let start = |row: usize| self.start.map_or(f64::NEG_INFINITY, |start| start[row]);
         let rounded = self
             .rounded_times
@@ -221,6 +253,7 @@ impl<'a> Data<'a> {
             stratum: self.strata.map_or(0, |strata| strata[row]),
             start: rounded.tied(start(row)),
             stop: rounded.tied(stop[row]),
+            is_competing: self.competing.is_some_and(|flags| flags[row]),
         })
     }
 
@@ -258,11 +291,12 @@ impl<'a> Data<'a> {
 
     /// All rows of positive weight in their own order, for work that makes no use of their outcomes.
     pub(crate) fn sample_of_features(&self) -> Sample {
-        Data { stop: None, offset: None, ..self.borrowed() }.sample(0..self.y.len())
+        Data { stop: None, strata: None, offset: None, ..self.borrowed() }.sample(0..self.y.len())
     }
 
     /// Checks everything but the values in X, which its first pass checks.
     pub(crate) fn validate(&self, family: Family) -> Result<()> {
+        let family = self.family(family);
         self.x.require_not_empty()?;
         require_room_for_tables(self.outcomes.len() + self.x.shape().1)?;
         let count = self.outcomes.ncols();
@@ -296,6 +330,7 @@ impl<'a> Data<'a> {
             ("y's time", self.stop.map(|stop| stop.len())),
             ("y's start", self.start.map(|start| start.len())),
             ("offset", self.offset.map(|offset| offset.nrows())),
+            ("competing", self.competing.map(<[bool]>::len)),
             ("strata", self.strata.map(<[usize]>::len)),
         ];
         for (argument, length) in lengths {
@@ -325,7 +360,8 @@ impl<'a> Data<'a> {
             let first = row % size;
             !self.is_dropped(row)
                 && (self.outcomes.row(row) != self.outcomes.row(first)
-                    || self.follow_up(row) != self.follow_up(first)
+                    || self.strata.is_some_and(|strata| strata[row] != strata[first])
+                    || (self.stop.is_some() && self.follow_up(row) != self.follow_up(first))
                     || self.weight_of(row) != self.weight_of(first))
         };
         let Some(row) = (size..self.y.len()).find(differs) else { return Ok(()) };
@@ -334,17 +370,42 @@ impl<'a> Data<'a> {
     }
 
     fn validate_times(&self, family: Family) -> Result<()> {
-        let is_timed = family.facts().is_timed();
-        if is_timed && self.stop.is_none() {
-            return Err(Error::unsuitable("y", "has no times, which the cox family needs"));
-        }
-        let extras = [
-            ("y's time", self.stop.is_some()),
-            ("y's start", self.start.is_some()),
-            ("strata", self.strata.is_some()),
+        let facts = family.facts();
+        let (is_timed, has_causes) = (facts.is_timed(), facts.outcome == Outcome::TimeAndCause);
+        let is_matched = facts.outcome == Outcome::CaseOrControl;
+        // Each argument: whether it is given, whether it may be, and whether it must.
+        let arguments = [
+            ("y's time", self.stop.is_some(), is_timed, is_timed),
+            ("y's start", self.start.is_some(), is_timed && !has_causes, false),
+            ("competing", self.competing.is_some(), has_causes, has_causes),
+            ("strata", self.strata.is_some(), facts.compares_rows(), is_matched),
         ];
-        if let Some((argument, _)) = extras.into_iter().find(|extra| extra.1 && !is_timed) {
-            return Err(Error::unsuitable(argument, "is for the cox family alone"));
+        for (argument, is_given, is_allowed, is_needed) in arguments {
+            if is_given && !is_allowed {
+                let takers = match argument {
+                    "y's time" => "cox and fine_gray families",
+                    "y's start" => "cox family",
+                    "competing" => "fine_gray family",
+                    _ => "cox, fine_gray and binomial families",
+                };
+                return Err(Error::unsuitable(argument, format!("is for the {takers} alone")));
+            } else if is_needed && !is_given {
+                let (argument, lack) = if argument == "y's time" {
+                    ("y", "has no times")
+                } else {
+                    (argument, "is left out")
+                };
+                let problem = format!("{lack}, which the {} family needs", facts.name);
+                return Err(Error::unsuitable(argument, problem));
+            }
+        }
+        let is_both =
+            |&row: &usize| self.competing.is_some_and(|flags| flags[row] && self.y[row] > 0.0);
+        if let Some(row) = (0..self.y.len()).find(is_both) {
+            return Err(Error::unsuitable(
+                "competing",
+                format!("marks row {row}, which has an event"),
+            ));
         }
         let mut rows = (0..self.y.len()).map_while(|row| Some((row, self.follow_up(row)?)));
         match rows.find(|&(row, times)| times.stop <= times.start && !self.is_dropped(row)) {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Likelihood, Outputs, Ties};
+use crate::family::{Family, Likelihood, Outcome, Outputs, Ties};
 use crate::groups::Groups;
 use crate::penalty::{Penalty, Shape, UNBOUNDED};
 use crate::sample::Sample;
@@ -67,11 +67,14 @@ macro_rules! options {
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         pub struct Options {
             $($(#[cfg_attr(feature = "serde", serde(with = $with))])? pub(crate) $name: $stored,)*
+            /// Whether the family's parameter came from the data, and so is estimated again by a refit.
+            #[cfg_attr(feature = "serde", serde(default))]
+            pub(crate) has_estimate: bool,
         }
 
         impl Default for Options {
             fn default() -> Self {
-                Self { $($name: $default,)* }
+                Self { $($name: $default,)* has_estimate: false }
             }
         }
 
@@ -113,14 +116,14 @@ options! {
     weight_kind(WeightKind): WeightKind = WeightKind::Counts;
     /// Whether the penalty acts on columns scaled to mean square 1. Default: true.
     standardize(bool): bool = true;
-    /// A Cox model has no intercept, but is centred as if it had, and cannot turn this off.
+    /// A model with a baseline hazard, thresholds or matched sets has none, and cannot turn this off.
     /// Default: true.
     fit_intercept(bool): bool = true;
     /// Default: adaptive.
     rescale(Rescale): Rescale = Rescale::Adaptive;
     /// Default: coordinate descent.
     solver(Algorithm): Algorithm = Algorithm::CoordinateDescent;
-    /// How a Cox model treats tied event times. Default: Efron's way.
+    /// How a survival model treats tied event times. Default: Efron's way.
     ties(Ties): Option<Ties> = None;
     /// Whether to find λ*, where the path stops being locally convex. Default: true.
     convexity(bool): bool = true;
@@ -137,6 +140,16 @@ impl Options {
     pub(crate) fn at(&self, lambdas: Vec<f64>) -> Self {
         let rest = self.clone().lambdas(lambdas).convexity(false);
         Self { n_lambdas: None, lambda_min_ratio: None, max_features: None, ..rest }
+    }
+
+    pub(crate) fn with_estimate(self, parameter: f64) -> Self {
+        Self { family: self.family.with_parameter(Some(parameter)), has_estimate: true, ..self }
+    }
+
+    /// With the family as the caller gave it.
+    pub(crate) fn without_estimate(self) -> Self {
+        let family = if self.has_estimate { self.family.with_parameter(None) } else { self.family };
+        Self { family, has_estimate: false, ..self }
     }
 
     pub(crate) fn has_bounds(&self) -> bool {
@@ -202,6 +215,8 @@ pub(crate) struct Settings {
     pub shape: Shape,
     pub groups: Groups,
     pub outputs: Outputs,
+    /// As [`Definition::eta_unit`](crate::family::Definition::eta_unit), or 1.
+    pub eta_unit: f64,
     /// Whether `max_features` counts groups, as it does for resamples.
     counts_groups: bool,
     /// Whether the main path ends once it has shown where λ* is.
@@ -218,7 +233,8 @@ impl std::ops::Deref for Settings {
 
 impl Settings {
     pub fn new(options: &Options, data: &Data) -> Result<Self> {
-        let options = &*options.for_features(&data.x)?;
+        let family = data.family(options.family).checked()?;
+        let options = &options.for_features(&data.x)?.into_owned().family(family);
         let (shape, (rows, columns)) = (options.penalty.shape()?, data.x.shape());
         let Options { l1_ratio, tol, max_iter, .. } = *options;
         require(l1_ratio > 0.0 && l1_ratio <= 1.0, "l1_ratio", l1_ratio, "above 0 and at most 1")?;
@@ -227,12 +243,19 @@ impl Settings {
         require((1e-14..1.0).contains(&tol), "tol", tol, "at least 1e-14 and below 1")?;
         require(max_iter > 0, "max_iter", max_iter, "at least 1")?;
         require(options.threads != Some(0), "threads", 0, "at least 1")?;
-        if options.family.facts().is_timed() {
-            let expected =
-                "true for the cox family, which has no intercept but centres its columns";
-            require(options.fit_intercept, "fit_intercept", false, expected)?;
-        } else if options.ties.is_some() {
-            return Err(Error::unsuitable("ties", "is for the cox family alone"));
+        let facts = family.facts();
+        let expected = format_args!(
+            "true for the {} family, which has no intercept but centres its columns",
+            facts.name
+        );
+        require(
+            options.fit_intercept || facts.takes_intercept(),
+            "fit_intercept",
+            false,
+            expected,
+        )?;
+        if options.ties.is_some() && !facts.is_timed() {
+            return Err(Error::unsuitable("ties", "is for the cox and fine_gray families alone"));
         }
         check_grid(options)?;
         if let Some(factors) = &options.penalty_factor {
@@ -270,6 +293,7 @@ impl Settings {
             shape,
             groups,
             outputs,
+            eta_unit: family.definition().eta_unit().unwrap_or(1.0),
             counts_groups: false,
             ends_at_lambda_star: false,
         })
@@ -313,13 +337,18 @@ impl Settings {
     }
 
     /// Refuses outcomes that cannot be fitted. The message goes on from `argument` with `subject`.
-    pub fn require_fittable(&self, y: &[f64], argument: &'static str, subject: &str) -> Result<()> {
-        if let Some(output) = self.outputs.absent_class(y) {
+    pub fn require_fittable(
+        &self,
+        sample: &Sample,
+        argument: &'static str,
+        subject: &str,
+    ) -> Result<()> {
+        if let Some(output) = self.outputs.absent_class(&sample.y) {
             let after = ", and the multinomial family needs every class".into();
             let around = [format!("{subject}has no row of class"), after];
             return Err(Error::Output { argument, output, row: None, around });
         }
-        let lack = self.family.definition().deficiency(y);
+        let lack = self.family.definition().deficiency(sample);
         lack.map_or(Ok(()), |lack| Err(Error::unsuitable(argument, format!("{subject}{lack}"))))
     }
 
@@ -328,9 +357,16 @@ impl Settings {
         self.family.definition().likelihood(sample, self.fit_intercept, ties)
     }
 
-    /// A baseline hazard takes the intercept's place.
     pub fn has_intercept(&self) -> bool {
-        self.fit_intercept && !self.family.facts().is_timed()
+        self.fit_intercept && self.family.facts().takes_intercept()
+    }
+
+    /// The columns that are scaled and solved for: those of X, centred within any matched sets of the sample.
+    pub fn design<'a>(&self, x: &Matrix<'a>, sample: &Sample) -> Result<Matrix<'a>> {
+        match self.family.facts().outcome {
+            Outcome::CaseOrControl => x.within_sets(sample),
+            _ => Ok(x.same()),
+        }
     }
 }
 

@@ -49,10 +49,11 @@ pub(crate) fn replay<R>(
     let (settings, sample) = prepare(data, options)?;
     models.require_outputs(settings.outputs)?;
     let workers = Workers::new(settings.threads);
-    let scanner = Scanner::new(&data.x, &sample, &workers)?;
+    let x = &settings.design(&data.x, &sample)?;
+    let scanner = Scanner::new(x, &sample, &workers)?;
     let problem = &Problem::prepare(&scanner, &sample, &settings)?;
 
-    let loss = holding(problem, &data.x, &problem.blocks().covering(models.support), &workers)?;
+    let loss = holding(problem, x, &problem.blocks().covering(models.support), &workers)?;
     let stages: Vec<Stage> =
         (0..lambdas.len()).map(|k| Stage::new(problem, &loss, fitted, k)).collect();
     let mut replay = Replay { problem, scanner: &scanner, stages: &stages, loss };

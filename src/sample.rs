@@ -1,9 +1,15 @@
 //! The rows that one fit sees: all of them, or a training fold.
 
+use std::iter::zip;
 use std::ops::Range;
 
 use crate::kernels::{Column, zeros};
 use crate::sets::others;
+use crate::watch::sort_by_key;
+
+/// The median and the mean of the size of a standard normal number.
+const NORMAL_MEDIAN_SIZE: f64 = 0.674_489_750_196_081_7;
+const NORMAL_MEAN_SIZE: f64 = 0.797_884_560_802_865_4;
 
 /// The values at some places of each of some stacked lists of `n`.
 pub(crate) fn pick<T: Copy>(stacked: &[T], n: usize, places: &[usize]) -> Vec<T> {
@@ -12,18 +18,20 @@ pub(crate) fn pick<T: Copy>(stacked: &[T], n: usize, places: &[usize]) -> Vec<T>
     picked
 }
 
-/// When a row is at risk: in its stratum, after `start` and up to `stop`.
+/// When a row is at risk: in its stratum, after `start` and up to `stop`. The rows of a matched set share one.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct FollowUp {
     pub stratum: usize,
     pub start: f64,
     pub stop: f64,
+    /// Whether it stops in a competing event.
+    pub is_competing: bool,
 }
 
 /// Rows of positive weight, with their outcomes, weights and offsets.
 #[derive(Clone)]
 pub(crate) struct Sample {
-    /// Survival data go by stratum and then by time, with events before censorings.
+    /// Survival data go by stratum and then by time, with events before censorings. Matched sets do likewise.
     pub rows: Vec<usize>,
     /// Several outcomes are *stacked*: all the rows of one, and then those of the next.
     pub y: Vec<f64>,
@@ -31,7 +39,7 @@ pub(crate) struct Sample {
     pub weight: Vec<f64>,
     /// Stacked too; or one list of zeros for all outputs.
     pub offset: Vec<f64>,
-    /// Empty but for survival data.
+    /// Empty but for survival data and matched sets.
     pub follow_ups: Vec<FollowUp>,
     /// The sum of the caller's weights.
     pub total: f64,
@@ -48,6 +56,54 @@ impl Sample {
     /// The weighted mean of one value for each row.
     pub fn mean_of(&self, values: impl IntoIterator<Item = f64>) -> f64 {
         self.weight.iter().zip(values).map(|(weight, value)| weight * value).sum()
+    }
+
+    /// The weighted median of one value for each row.
+    pub fn median_of(&self, values: &[f64]) -> f64 {
+        if self.weight.iter().all(|&weight| weight == self.weight[0]) {
+            let mut values = values.to_vec();
+            let (middle, is_odd) = (values.len() / 2, values.len() % 2 == 1);
+            let (lower, &mut upper, _) = values.select_nth_unstable_by(middle, f64::total_cmp);
+            let lower = lower.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+            return if is_odd { upper } else { f64::midpoint(lower, upper) };
+        }
+        let mut rows = Vec::from_iter(zip(values, &self.weight));
+        sort_by_key(&mut rows, |&(&value, _)| value);
+        let reaching = |share: f64| {
+            let mut total = 0.0;
+            let mut totals = rows.iter().map(|&(_, weight)| {
+                total += weight;
+                total
+            });
+            *rows[totals.position(|total| total >= share).unwrap_or(0)].0
+        };
+        // Half of the weight may lie on either side, but for its rounding.
+        let rounding = rows.len() as f64 * f64::EPSILON;
+        f64::midpoint(reaching(0.5 - rounding), reaching(0.5 + rounding))
+    }
+
+    /// The standard deviation of normal residuals that have the same median size as these. If most are zero, it
+    /// goes by their mean size.
+    pub fn robust_scale(&self, residuals: &[f64]) -> f64 {
+        let sizes = Vec::from_iter(residuals.iter().map(|residual| residual.abs()));
+        match self.median_of(&sizes) {
+            0.0 => self.mean_of(sizes) / NORMAL_MEAN_SIZE,
+            median => median / NORMAL_MEDIAN_SIZE,
+        }
+    }
+
+    /// For one outcome.
+    pub fn y_less_offset(&self) -> Vec<f64> {
+        zip(&self.y, &self.offset).map(|(y, offset)| y - offset).collect()
+    }
+
+    /// Empty if it is all zeros.
+    pub fn offset_unless_zero(&self) -> Vec<f64> {
+        if self.offset.iter().all(|&offset| offset == 0.0) {
+            Vec::new()
+        } else {
+            self.offset.clone()
+        }
     }
 
     /// Of each of several outcomes, less its offset; empty for one.
@@ -68,6 +124,20 @@ impl Sample {
         }
         let sizes = self.follow_ups.chunk_by(|a, b| a.stratum == b.stratum).map(<[_]>::len);
         sizes.scan(0, |end, size| Some(std::mem::replace(end, *end + size)..*end)).collect()
+    }
+
+    /// The places of each matched set's rows. Each imputed copy of a stratum is a set of its own.
+    pub fn sets(&self) -> impl Iterator<Item = Range<usize>> {
+        let sets = self.follow_ups.chunk_by(|a, b| (a.stratum, a.stop) == (b.stratum, b.stop));
+        sets.scan(0, |end, set| Some(std::mem::replace(end, *end + set.len())..*end))
+    }
+
+    /// For matched sets: how many cases or controls each has, whichever are fewer.
+    pub fn minorities(&self) -> impl Iterator<Item = usize> {
+        self.sets().map(|rows| {
+            let cases = self.y[rows.clone()].partition_point(|&y| y > 0.0);
+            cases.min(rows.len() - cases)
+        })
     }
 
     pub fn offset_of(&self, output: usize) -> &[f64] {
@@ -117,13 +187,13 @@ impl Sample {
         others(self.rows.len(), places).collect()
     }
 
-    /// The same survival data, in which the rows at some places have no weight and are never at risk.
+    /// The same data, in which the rows at some places have no weight and are never at risk.
     pub fn with_idle_rows(&self, places: &[usize]) -> Self {
         let mut sample = self.clone();
         for &place in places {
             (sample.y[place], sample.weight[place]) = (0.0, 0.0);
             if let Some(times) = sample.follow_ups.get_mut(place) {
-                times.start = times.stop;
+                (times.start, times.is_competing) = (times.stop, false);
             }
         }
         let share: f64 = sample.weight.iter().sum();

@@ -29,6 +29,8 @@ pub(crate) struct Watch {
     /// The same in whole [`Rounds`], which count instead while there are any.
     rounds_done: AtomicUsize,
     rounds_planned: AtomicUsize,
+    /// How many pieces of work are under way whose paths do not count.
+    unreported: AtomicUsize,
     /// Its share is not kept here.
     latest: Mutex<Progress>,
 }
@@ -127,7 +129,8 @@ pub(crate) fn join(watch: Option<Arc<Watch>>) {
 #[inline(never)]
 pub(crate) fn checkpoint() {
     let Some(member) = MEMBER.with_borrow(Option::clone) else { return };
-    let Watch { is_stopped, done, planned, rounds_done, rounds_planned, latest } = &*member.watch;
+    let Watch { is_stopped, done, planned, rounds_done, rounds_planned, latest, .. } =
+        &*member.watch;
     if let Some((look, due)) = &member.look
         && Instant::now() >= due.get()
     {
@@ -174,9 +177,22 @@ pub(crate) fn decompose<M: Clone + Send + 'static, R: Send + 'static>(
     method(matrix)
 }
 
+/// Runs some work that comes before the paths that are planned, and whose own paths do not count.
+pub(crate) fn unreported<R>(work: impl FnOnce() -> R) -> R {
+    let watch = current().inspect(|watch| _ = watch.unreported.fetch_add(1, Relaxed));
+    let result = work();
+    watch.inspect(|watch| _ = watch.unreported.fetch_sub(1, Relaxed));
+    result
+}
+
+/// The watch, unless paths do not count now.
+fn counting() -> Option<Arc<Watch>> {
+    current().filter(|watch| watch.unreported.load(Relaxed) == 0)
+}
+
 /// Says that at least this many more paths are to come.
 pub(crate) fn plan(paths: usize) {
-    if let Some(watch) = current() {
+    if let Some(watch) = counting() {
         watch.planned.fetch_max(watch.done.load(Relaxed) + PATH * paths, Relaxed);
     }
 }
@@ -219,7 +235,7 @@ impl PathProgress {
     /// A path that falls back keeps its mark.
     pub fn reach(&mut self, step: usize, steps: usize) {
         let mark = (PATH * step / steps.max(1)).max(self.0);
-        if let Some(watch) = current() {
+        if let Some(watch) = counting() {
             watch.done.fetch_add(mark - self.0, Relaxed);
         }
         self.0 = mark;

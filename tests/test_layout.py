@@ -21,6 +21,7 @@ FLOORS = {
     "_views": {"_base"},
     "_results": {"_base", "_core", "_input", "_saving", "_views"},
     "penalties": {"_base", "_core", "_input", "_views"},
+    "families": {"_base"},
     "_calls": {"_base", "_core", "_input", "_saving", "_results"},
     "estimators": {"_base", "_input", "_results", "_calls"},
 }
@@ -76,6 +77,7 @@ def test_each_floor_imports_only_those_below():
     pairs = [(floor(file), floor(other)) for file in graph for other in graph[file]]
     assert {low for high, low in pairs if high != "__init__"} >= {*FLOORS} - {
         "estimators",
+        "families",
         "penalties",
     }
     assert [(a, b) for a, b in pairs if a not in (b, "__init__") and b not in FLOORS[a]] == []
@@ -106,7 +108,8 @@ def named_families(file):
 
 def test_the_package_never_asks_which_family_it_has():
     assert named_families(ROOT / "tests" / "support" / "certify.py")
-    assert [line for file in PACKAGE.rglob("*.py") for line in named_families(file)] == []
+    files = {*PACKAGE.rglob("*.py")} - {PACKAGE / "families.py"}
+    assert [line for file in files for line in named_families(file)] == []
 
 
 def test_only_its_own_module_names_a_family_in_the_crate():

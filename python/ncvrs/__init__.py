@@ -10,6 +10,7 @@ with _small_reservations():
 
 if _typing.TYPE_CHECKING:
     from . import estimators as estimators
+    from . import families as families
     from . import penalties as penalties
     from ._base.warnings import ConvergenceWarning as ConvergenceWarning
     from ._base.warnings import ConvexityWarning as ConvexityWarning
@@ -80,10 +81,10 @@ else:
     }
     _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
     # `estimators` is left out, since it needs scikit-learn.
-    __all__ = sorted([*_HOMES, "__version__", "penalties"])
+    __all__ = sorted([*_HOMES, "__version__", "families", "penalties"])
 
     def __getattr__(name: str) -> object:
-        if name in ("estimators", "penalties"):
+        if name in ("estimators", "families", "penalties"):
             return _importlib.import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -37,8 +37,23 @@ class Family:
     name: str
     is_default: bool
     # What a row of y holds. "numbers" is one, or one for each of several outcomes. "time" comes
-    # with an event, and a baseline hazard then takes the intercept's place.
-    outcome: Literal["number", "numbers", "two_classes", "classes", "time"]
+    # with an event, and "case_or_control" with a matched set.
+    outcome: Literal[
+        "number",
+        "numbers",
+        "two_classes",
+        "classes",
+        "ordered_classes",
+        "case_or_control",
+        "time",
+        "time_and_cause",
+    ]
+    is_timed: bool
+    # A baseline hazard, thresholds or matched sets may take the intercept's place.
+    takes_intercept: bool
+    # The name of the family that it becomes if its rows are in strata, and that of any parameter.
+    with_strata: str
+    parameter: str | None
     takes_negatives: bool
     # Whether σ² is 1; is 1 by the model, but often more; or may be anything.
     dispersion: Literal["fixed", "at_least_one", "free"]
@@ -57,13 +72,19 @@ class Point:
     support_coef: Floats
     constant: Floats
     intercept: Floats
-    log_steps: Floats
+    # The logs of a baseline hazard's steps, or the thresholds.
+    nuisance: Floats
     locally_convex: bool | None
 
 @final
 class PathFit:
     # For Cox: the strata and times of the steps, the end of follow-up, and the steps' logs.
     baseline: tuple[NDArray[np.uintp], Floats, float, Floats] | None
+    thresholds: Floats | None
+    family_parameter: float | None
+    has_estimate: bool
+    has_wild_residuals: bool
+    n_uninformative_sets: int
     # These three have an entry, or a row, for each output of each λ.
     constant: Floats
     intercept: Floats
@@ -200,7 +221,7 @@ class Model:
         strata: list[int] | None,
         offset: Floats | None,
         times: Floats,
-        is_hazard: bool,
+        kind: str,
         report: _Report,
     ) -> Floats: ...
     def medians(

@@ -22,6 +22,10 @@ pub(super) const FARTHEST: f64 = 5.0 * std::f64::consts::LN_10;
 /// reason, an expected amount is also at least the smallest over this.
 const MEAN_CAP: f64 = 10.0;
 
+/// An error of over this many times the median is an outlier's. For normal errors and Huber's loss, that is four
+/// standard deviations out.
+const OUTLYING_ERROR: f64 = 20.0;
+
 /// The least and the greatest outcome of any row.
 #[derive(Clone, Copy)]
 pub(super) struct OutcomeRange {
@@ -64,6 +68,17 @@ pub(super) fn cap_means(family: Family, link: &mut [f64], range: OutcomeRange) {
     };
     let most = (MEAN_CAP * range.greatest).ln();
     vectorised!(|_| link.iter_mut().for_each(|eta| *eta = eta.min(most).max(least)));
+}
+
+/// Each fold's errors, with those of outliers capped. An outlier adds about the same to every model's error, so a
+/// standard error that it had raised would make all models look alike.
+pub(super) fn typical_errors(by_fold: &[Vec<f64>]) -> impl Iterator<Item = Vec<f64>> {
+    let mut all = by_fold.concat();
+    let middle = all.len() / 2;
+    let median =
+        if all.is_empty() { 0.0 } else { *all.select_nth_unstable_by(middle, f64::total_cmp).1 };
+    let cap = if median > 0.0 { OUTLYING_ERROR * median } else { f64::INFINITY };
+    by_fold.iter().map(move |errors| errors.iter().map(|error| error.min(cap)).collect())
 }
 
 /// The mean of a Cox model's Xβ over some rows, without those that are far from the median event. They

@@ -51,7 +51,7 @@ pub(super) fn is_table_of_counts(data: &Data, whole: &Sample, settings: &Setting
         .chain(whole.offset.chunks(rows.len()))
         .for_each(|values| add(&mut rows, values));
     for (row, times) in zip(&mut rows, &whole.follow_ups) {
-        (times.stratum, times.start.to_bits(), times.stop.to_bits()).hash(row);
+        (times.stratum, times.start.to_bits(), times.stop.to_bits(), times.is_competing).hash(row);
     }
     Ok(share_with_twin(&rows, whole) <= MOST_REPEATED)
 }

@@ -105,7 +105,14 @@ impl Folds {
             format_args!("at least {least}"),
         )?;
         if let (Some(groups), false) = (groups, matches!(self, Self::Count(_))) {
-            splits.iter().try_for_each(|split| require_whole_groups(split, groups, data))?;
+            splits.iter().try_for_each(|split| require_whole(split, groups, "groups", data))?;
+        }
+        if let (Some(sets), false) =
+            (data.strata.filter(|_| data.is_matched()), matches!(self, Self::Count(_)))
+        {
+            splits
+                .iter()
+                .try_for_each(|split| require_whole(split, sets, "a matched set", data))?;
         }
         Ok(splits)
     }
@@ -140,14 +147,15 @@ fn require_whole_copies(split: &Split, data: &Data) -> Result<()> {
     }
 }
 
-fn require_whole_groups(split: &Split, groups: &[usize], data: &Data) -> Result<()> {
+/// `what` has made the `groups`.
+fn require_whole(split: &Split, groups: &[usize], what: &str, data: &Data) -> Result<()> {
     let held_out: BTreeMap<usize, usize> =
         split.held_out.iter().map(|&row| (groups[row], row)).collect();
     let shared = |row: usize| Some((row, *held_out.get(&groups[row])?));
     match split.training(groups.len()).filter(|&row| !data.is_dropped(row)).find_map(shared) {
         Some((a, b)) => Err(Error::unsuitable(
             "folds",
-            format!("parts rows {a} and {b}, which groups puts together"),
+            format!("parts rows {a} and {b}, which {what} puts together"),
         )),
         None => Ok(()),
     }
@@ -170,7 +178,11 @@ pub(crate) fn deal(
     }
     let counts = |row: &usize| data.weight_of(*row) > 0.0;
     let require_enough = |most: usize| {
-        let unit = if groups.is_some() { "groups" } else { "rows" };
+        let unit = match groups {
+            Some(_) => "groups",
+            None if data.is_matched() => "matched sets",
+            None => "rows",
+        };
         let expected = format_args!("from 2 to the number of {unit}, {most}");
         require((2..=most).contains(&count), "folds", count, expected)
     };
@@ -178,7 +190,7 @@ pub(crate) fn deal(
         require_enough((0..n).filter(counts).count())?;
         return Ok(deal_rows(data, family, count, seed));
     }
-    let mut units = units(data, groups, count);
+    let (mut units, definition) = (units(data, groups, count), family.definition());
     require_enough(units.iter().filter(|rows| rows.iter().any(counts)).count())?;
 
     // The strata that some rows are in, from the first, each with its count.
@@ -187,8 +199,7 @@ pub(crate) fn deal(
             checkpoint();
         }
         let strata = rows.iter().filter(|row| counts(row));
-        let mut strata =
-            Vec::from_iter(strata.map(|&row| family.definition().stratum(data.y[row])));
+        let mut strata = Vec::from_iter(strata.map(|&row| definition.stratum(data.y[row])));
         strata.sort_unstable();
         Vec::from_iter(strata.chunk_by(|a, b| a == b).map(|run| (Reverse(run[0]), run.len())))
     };
@@ -198,7 +209,7 @@ pub(crate) fn deal(
     units.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
     units.sort_by_cached_key(|rows| Reverse((size(&tally(rows)), tally(rows))));
 
-    let mut totals = vec![1.0; data.outputs(family).count.max(2)];
+    let mut totals = vec![1.0; data.n_predicted(family).max(2)];
     for (Reverse(stratum), total) in tally(&Vec::from_iter(0..n)) {
         totals[stratum] = total as f64;
     }
@@ -227,10 +238,11 @@ pub(crate) fn deal(
 /// The folds that [`deal`] would give to units of one row each, found without a list for each. The rows of
 /// one stratum after another go round the folds, beginning with the emptiest.
 fn deal_rows(data: &Data, family: Family, count: usize, seed: u64) -> Vec<usize> {
-    let (n, n_strata) = (data.y.len(), data.outputs(family).count.max(2));
+    let (n, n_strata) = (data.y.len(), data.n_predicted(family).max(2));
+    let definition = family.definition();
     // The rows that have no weight come last.
     let stratum_of = |row: usize| {
-        if data.weight_of(row) > 0.0 { family.definition().stratum(data.y[row]) } else { n_strata }
+        if data.weight_of(row) > 0.0 { definition.stratum(data.y[row]) } else { n_strata }
     };
     let mut totals = vec![0; n_strata + 1];
     let mut rows = Vec::from_iter((0..n).filter(|&row| !data.is_dropped(row)));

@@ -112,7 +112,8 @@ impl<'a, 'd> Forecasts<'a, 'd> {
         let are_same = |&a: &usize, &b: &usize| {
             let is_same = |HeldOut { estimates, .. }: &HeldOut| {
                 let (a, b) = (&estimates[a], &estimates[b]);
-                a.constants == b.constants && a.coefficients == b.coefficients
+                (&a.constants, &a.coefficients, &a.nuisance)
+                    == (&b.constants, &b.coefficients, &b.nuisance)
             };
             !self.are_kept && self.folds.iter().all(is_same)
         };

@@ -28,7 +28,9 @@ pub(super) struct Fold {
 
 impl Fold {
     pub fn all(data: &Data, settings: &Settings, splits: Vec<Split>) -> Result<Vec<Self>> {
-        let (unseen, strata) = (Unseen::find(data, settings, &splits)?, small_strata(data));
+        let unseen = Unseen::find(data, settings, &splits)?;
+        let strata =
+            if settings.family.facts().is_timed() { small_strata(data) } else { Vec::new() };
         let fold = |(split, unseen): (Split, _)| {
             let is_held_out =
                 |rows: &&Vec<usize>| rows.iter().any(|&row| split.place_of(row).is_some());
@@ -57,6 +59,8 @@ pub(super) struct Predicted<'a> {
     pub link: Vec<f64>,
     /// For Cox: the same, centred so that it is on the scale of other folds'. `None` if it is already.
     centred: Option<Vec<f64>>,
+    /// For ordered classes.
+    pub thresholds: Vec<f64>,
 }
 
 impl<'a> Predicted<'a> {
@@ -68,8 +72,13 @@ impl<'a> Predicted<'a> {
         data: &Data,
         family: Family,
     ) -> Result<Vec<Self>> {
-        let mut all =
-            Vec::from_iter(links.into_iter().map(|link| Self { fold, link, centred: None }));
+        let new = |(link, estimate): (_, &Estimate)| Self {
+            fold,
+            link,
+            centred: None,
+            thresholds: estimate.nuisance.clone(),
+        };
+        let mut all = Vec::from_iter(zip(links, estimates).map(new));
         if family.facts().is_timed() {
             Self::centre(fold, &mut all, estimates, data)?;
         }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::bounds;
 use crate::error::{Error, Result, choose, require};
-use crate::family::{Family, Outcome};
+use crate::family::{Family, Outcome, Robustness};
 
 /// What cross-validation compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,20 +12,21 @@ use crate::family::{Family, Outcome};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Measure {
     /// The mean deviance; for gaussian, the squared error, which like the next two is summed over any
-    /// several outcomes or classes. For Cox, that of the partial likelihood
-    /// of all folds' predictions together, per event. A probability counts as at least 10⁻⁵, and a
+    /// several outcomes or classes. For survival and for matched sets, that
+    /// of all folds' predictions together, per event or case. A probability counts as at least 10⁻⁵, and a
     /// rate or a hazard is bounded likewise.
     Deviance,
     /// The mean squared error of the expected outcome; for binomial, the Brier score.
     Mse,
     /// The mean absolute error of the expected outcome.
     Mae,
-    /// The share of rows that are not of their likeliest class. Binomial and multinomial only.
+    /// The share of rows that are not of their likeliest class. For classes only.
     Misclassification,
     /// The area under the ROC curve, within each fold. Larger is better. Binomial only; or multinomial, for
     /// which it is the mean over the classes, each against the rest.
     Auc,
-    /// Harrell's concordance, within each fold and stratum. Larger is better. Cox only.
+    /// Harrell's concordance, within each fold and stratum. Larger is better. For survival, matched sets
+    /// and ordered classes. A row with a competing event counts as outlasting all.
     Concordance,
     /// One less the mean squared error over the held-out outcomes' variance. Larger is better.
     R2,
@@ -57,21 +58,23 @@ impl Measure {
     /// Those in which a family's users say how well a model predicts.
     pub(crate) fn customary(family: Family) -> &'static [Self] {
         match family.facts().outcome {
+            _ if family.facts().robustness == Robustness::ToOutliers => &[Self::Mae, Self::R2],
             Outcome::Number | Outcome::Numbers => &[Self::R2],
             Outcome::TwoClasses | Outcome::Classes => &[Self::Misclassification, Self::Auc],
-            Outcome::Time => &[Self::Concordance],
+            Outcome::OrderedClasses => &[Self::Misclassification, Self::Concordance],
+            Outcome::CaseOrControl | Outcome::Time | Outcome::TimeAndCause => &[Self::Concordance],
         }
     }
 
     fn suits(self, family: Family) -> bool {
-        let outcome = family.facts().outcome;
+        let facts = family.facts();
+        let has_classes = matches!(facts.outcome, Outcome::TwoClasses | Outcome::Classes);
         match self {
             Self::Deviance => true,
-            Self::Mse | Self::Mae | Self::R2 => outcome != Outcome::Time,
-            Self::Misclassification | Self::Auc => {
-                matches!(outcome, Outcome::TwoClasses | Outcome::Classes)
-            }
-            Self::Concordance => outcome == Outcome::Time,
+            Self::Mse | Self::Mae | Self::R2 => !facts.compares_rows(),
+            Self::Misclassification => has_classes || facts.has_thresholds(),
+            Self::Auc => has_classes,
+            Self::Concordance => facts.compares_rows() || facts.has_thresholds(),
         }
     }
 
@@ -84,7 +87,7 @@ impl Measure {
 
     /// Whether it is a mean of each row's own error, or follows from one.
     pub(super) fn is_by_row(self, family: Family) -> bool {
-        !matches!(self, Self::Auc | Self::Concordance) && !family.facts().is_timed()
+        !matches!(self, Self::Auc | Self::Concordance) && !family.facts().compares_rows()
     }
 
     /// Makes smaller better.
@@ -104,9 +107,10 @@ impl Measure {
         if self == Self::Deviance {
             return bounds::deviances(family, y, link, outputs);
         }
+        let definition = family.definition();
         let of_row = |(y, link): (&[f64], &mut [f64])| {
             let mut errors = |size: fn(f64) -> f64| {
-                family.definition().to_means(link);
+                definition.to_means(link);
                 y.iter().zip(&*link).map(|(y, mean)| size(y - mean)).sum()
             };
             match self {

@@ -38,7 +38,7 @@ pub(crate) use unseen::Unseen;
 
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::prepare;
+use crate::fit::{prepare, with_parameter};
 use crate::memory::require_room_for_tables;
 use crate::options::{Options, Settings};
 use crate::penalty::Penalty;
@@ -126,8 +126,8 @@ impl CvOptions {
         self.clone().patience(self.patience.unwrap_or(PATIENCE))
     }
 
-    /// For imputed copies that are fitted as a single table, since their outcomes differ.
-    pub(crate) fn keeping_copies_together(self, data: &Data) -> Self {
+    /// For imputed copies or matched sets that are fitted as a plain table, with other outcomes.
+    pub(crate) fn keeping_units_together(self, data: &Data) -> Self {
         Self { groups: independent_units(data, self.groups.as_deref()), ..self }
     }
 
@@ -165,6 +165,7 @@ pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossVal
 /// If the data or the options are invalid, or a fold's training rows cannot be fitted.
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
     let is_auto = options.penalty == Penalty::Auto;
+    let options = &*with_parameter(data, options)?;
     let (settings, whole) = prepare_selection(data, options)?;
     let entrants = Entrant::all(data, options)?;
     let folds = Fold::all(data, &settings, cv.splits(data, &settings)?)?;
@@ -202,7 +203,7 @@ pub(crate) fn prepare_selection(data: &Data, options: &Options) -> Result<(Setti
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {
     // Further rows cannot spoil outcomes that can be fitted, and nearly always a few are enough.
     let few = data.sample(split.training(data.y.len()).take(FEW_ROWS));
-    if !few.rows.is_empty() && settings.require_fittable(&few.y, "folds", "").is_ok() {
+    if !few.rows.is_empty() && settings.require_fittable(&few, "folds", "").is_ok() {
         return Ok(());
     }
     require_room_for_tables(data.y.len())?;
@@ -211,7 +212,7 @@ fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Spli
         return Err(Error::unsuitable("folds", format!("leaves fold {fold} no rows to train on")));
     }
     settings.require_fittable(
-        &sample.y,
+        &sample,
         "folds",
         &format!("leaves fold {fold} training rows whose y "),
     )

@@ -16,7 +16,7 @@ use super::scorer::Scorer;
 use super::trial::{Study, Trial};
 use crate::design::Scaling;
 use crate::error::Result;
-use crate::family::Outcome;
+use crate::family::{Outcome, Robustness};
 
 /// A prediction is wild if it lies this many standard deviations from the other rows'.
 const WILD_LINK: f64 = 8.0;
@@ -151,10 +151,13 @@ fn marks_rarity(values: &[f64]) -> bool {
 }
 
 /// A row that has most of the held-out deviance, and an outcome far from all others. Other families'
-/// outcomes are bounded.
+/// outcomes are bounded, or are meant to have outliers.
 fn in_outcomes(trial: &Trial, chosen: usize) -> Result<Option<Outlier>> {
     let (settings, Study { whole, scorer, .. }) = (&trial.entrant.settings, trial.study);
-    if !matches!(settings.family.facts().outcome, Outcome::Number | Outcome::Numbers) {
+    let facts = settings.family.facts();
+    if !matches!(facts.outcome, Outcome::Number | Outcome::Numbers)
+        || facts.robustness == Robustness::ToOutliers
+    {
         return Ok(None);
     }
     let furthest = |outcomes: &[f64]| {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::bounds::bound_hazards;
+use super::bounds::{FARTHEST, bound_hazards};
 use super::held_out::{Fold, Predicted};
 use crate::data::Data;
 use crate::family::Likelihood;
@@ -16,6 +16,8 @@ pub(super) struct Pool {
     likelihood: Box<dyn Likelihood>,
     /// For each row of the sample: its fold, and its place there.
     places: Vec<(usize, usize)>,
+    /// Otherwise its rows are in matched sets.
+    is_timed: bool,
 }
 
 /// A row's part in a mean.
@@ -46,7 +48,8 @@ impl Pool {
             if sample.y.contains(&1.0) {
                 let places = sample.rows.iter().filter_map(|&row| places[row]).collect();
                 let likelihood = settings.likelihood(&sample);
-                pools.push(Self { folds: start..end, sample, likelihood, places });
+                let is_timed = settings.family.facts().is_timed();
+                pools.push(Self { folds: start..end, sample, likelihood, places, is_timed });
             }
         }
         pools
@@ -57,13 +60,19 @@ impl Pool {
         let Self { sample, likelihood, places, .. } = self;
         let centred = |&(fold, place): &(usize, usize)| folds[fold].centred_link()[place];
         let mut link: Vec<f64> = places.iter().map(centred).collect();
-        bound_hazards(&mut link, sample, &**likelihood);
+        if self.is_timed {
+            bound_hazards(&mut link, sample, &**likelihood);
+        }
+        // A case counts as having at least the least probability.
+        let most = if self.is_timed { f64::INFINITY } else { 2.0 * FARTHEST };
         let mut parts = vec![Vec::new(); self.folds.len()];
         let losses = likelihood.rows_in_sets().map(|sets| sets.row_losses(&link));
         for (i, loss) in losses.into_iter().flatten().enumerate() {
             if sample.y[i] > 0.0 {
-                let (weight, value) =
-                    (sample.weight[i] * sample.total, 2.0 * loss / sample.weight[i]);
+                let (weight, value) = (
+                    sample.weight[i] * sample.total,
+                    (2.0 * loss / sample.weight[i]).clamp(f64::NEG_INFINITY, most),
+                );
                 parts[places[i].0 - self.folds.start].push(RowValue {
                     row: sample.rows[i],
                     weight,

@@ -4,6 +4,7 @@
 use crate::data::Data;
 use crate::family::log_softmax;
 use crate::kernels::{Column, add_scaled, separate};
+use crate::sample::FollowUp;
 use crate::watch::{checkpoint, sort_by_key};
 
 /// For each row, the weight of the pairs that it is part of, and of those that are in order.
@@ -111,16 +112,27 @@ enum Step {
 pub(crate) struct Sweep(Vec<(Step, usize, f64)>);
 
 impl Sweep {
+    /// Data that have neither times nor matched sets are taken as ordered classes.
     pub fn new(data: &Data, rows: &[usize]) -> Self {
         let mut steps = Vec::new();
         for (place, &row) in rows.iter().enumerate().filter(|&(_, &row)| data.weight_of(row) > 0.0)
         {
-            let Some(times) = data.follow_up(row) else { break };
+            // A higher class is like an earlier event.
+            let of_class = FollowUp {
+                stratum: 0,
+                start: f64::NEG_INFINITY,
+                stop: -data.y[row],
+                is_competing: false,
+            };
+            let (times, is_event) =
+                data.follow_up(row).map_or((of_class, true), |times| (times, data.y[row] > 0.0));
             let mut push = |time: f64, step| {
                 steps.push(((times.stratum, -time, step), place, data.weight_of(row)))
             };
             push(times.start, Step::Leave);
-            if data.y[row] > 0.0 {
+            if times.is_competing {
+                push(f64::INFINITY, Step::JoinCensored);
+            } else if is_event {
                 push(times.stop, Step::Compare);
                 push(times.stop, Step::JoinAfterEvent);
             } else {

@@ -3,7 +3,7 @@
 use std::iter::{repeat, zip};
 use std::sync::OnceLock;
 
-use super::bounds::{OutcomeRange, cap_means};
+use super::bounds::{OutcomeRange, cap_means, typical_errors};
 use super::curve::Point;
 use super::forecasts::{FoldModels, Forecasts, Links, RowBlock};
 use super::held_out::{Fold, Predicted, add_offsets, times_held_out};
@@ -15,7 +15,7 @@ use super::scored_rows::ScoredRows;
 use super::tally::{Tally, deviations, mean_of, require_two, scale_of};
 use crate::data::Data;
 use crate::error::{Error, Result};
-use crate::family::{Family, Outcome};
+use crate::family::{Family, Outcome, Robustness, Thresholds};
 use crate::kernels::add_scaled;
 use crate::options::Settings;
 use crate::sample::pick;
@@ -26,6 +26,7 @@ const SCORE_WORK: usize = 100;
 pub(super) struct Scorer<'a, 'd> {
     data: &'a Data<'d>,
     family: Family,
+    /// How many numbers a row's prediction has.
     outputs: usize,
     pub groups: Option<&'a [usize]>,
     /// How many folds hold out each row.
@@ -40,7 +41,7 @@ pub(super) struct Scorer<'a, 'd> {
     /// Of the held-out outcomes; `None` inside if they are all the same.
     variance: OnceLock<Option<f64>>,
     outcome_range: OutcomeRange,
-    /// For Cox.
+    /// For a family that compares rows; and for any that has a concordance.
     pools: Vec<Pool>,
     sweeps: Vec<Sweep>,
 }
@@ -53,7 +54,8 @@ impl<'a, 'd> Scorer<'a, 'd> {
         groups: Option<&'a [usize]>,
     ) -> Self {
         let (family, n) = (settings.family, data.y.len());
-        let timed_folds = if family.facts().is_timed() { folds } else { &[] };
+        let pooled = if family.facts().compares_rows() { folds } else { &[] };
+        let swept = if family.facts().has_thresholds() { folds } else { pooled };
         let counted = (0..n).filter(|&row| data.weight_of(row) > 0.0);
         let counts = times_held_out(folds, n);
         let scored = counted.clone().filter(|&row| counts[row] > 0);
@@ -63,7 +65,7 @@ impl<'a, 'd> Scorer<'a, 'd> {
             has_disjoint_folds: counts.iter().all(|&count| count <= 1),
             data,
             family,
-            outputs: settings.outputs.count,
+            outputs: data.n_predicted(family),
             groups,
             counts,
             folds,
@@ -73,8 +75,8 @@ impl<'a, 'd> Scorer<'a, 'd> {
                 least: counted.clone().map(|row| data.y[row]).fold(f64::INFINITY, f64::min),
                 greatest: counted.map(|row| data.y[row]).fold(f64::NEG_INFINITY, f64::max),
             },
-            pools: Pool::all(data, settings, timed_folds),
-            sweeps: timed_folds.iter().map(|fold| Sweep::new(data, &fold.split.held_out)).collect(),
+            pools: Pool::all(data, settings, pooled),
+            sweeps: swept.iter().map(|fold| Sweep::new(data, &fold.split.held_out)).collect(),
         }
     }
 
@@ -90,7 +92,10 @@ impl<'a, 'd> Scorer<'a, 'd> {
     /// Whether a measure is summed a block of rows at a time, by [`Self::by_blocks`], and has no tallies.
     pub fn sums_by_blocks(&self, measure: Measure, forecasts: &Forecasts) -> bool {
         let has_plain_rows = self.has_disjoint_folds && self.groups.is_none();
-        measure.is_by_row(self.family) && has_plain_rows && !forecasts.are_kept
+        let facts = self.family.facts();
+        // Thresholds are a fold's own, and a median needs all rows.
+        let is_by_fold = facts.has_thresholds() || facts.robustness == Robustness::ToOutliers;
+        measure.is_by_row(self.family) && !is_by_fold && has_plain_rows && !forecasts.are_kept
     }
 
     /// Such a measure at some positions; or else its differences from that of the `reference`.
@@ -182,11 +187,16 @@ impl<'a, 'd> Scorer<'a, 'd> {
                 },
             ),
             Measure::Concordance => {
-                self.ranked(folds, "a row that outlasts an event, for the concordance", |fold| {
+                let needed = match self.family.facts().outcome {
+                    Outcome::OrderedClasses => "two classes, for the concordance",
+                    Outcome::CaseOrControl => "a case with a control, for the concordance",
+                    _ => "a row that outlasts an event, for the concordance",
+                };
+                self.ranked(folds, needed, |fold| {
                     self.sweeps[fold].pairs(&folds[fold].with_offset(self.data))
                 })
             }
-            Measure::Deviance if self.family.facts().is_timed() => {
+            Measure::Deviance if self.family.facts().compares_rows() => {
                 let parts: Vec<_> =
                     self.pools.iter().flat_map(|pool| pool.deviances(folds)).collect();
                 match folds.len() {
@@ -211,37 +221,47 @@ impl<'a, 'd> Scorer<'a, 'd> {
 
     /// A measure that is a mean over rows.
     fn of_rows(&self, measure: Measure, folds: &[&Predicted]) -> Result<Tally> {
-        let units = "rows of positive weight";
+        if self.family.facts().robustness != Robustness::ToOutliers || measure != Measure::Deviance
+        {
+            return self.of_errors(folds, self.errors(measure, folds));
+        }
+        let errors = Vec::from_iter(self.errors(measure, folds));
+        let typical = self.of_errors(folds, typical_errors(&errors))?;
+        Ok(Tally { mean: self.of_errors(folds, errors.into_iter())?.mean, ..typical })
+    }
+
+    /// The mean of each fold's `errors`.
+    fn of_errors(
+        &self,
+        folds: &[&Predicted],
+        errors: impl Iterator<Item = Vec<f64>>,
+    ) -> Result<Tally> {
+        let (units, scored) = ("rows of positive weight", self.scored());
         if self.groups.is_none() {
-            return Tally::across_rows(
-                self.mean_errors(measure, folds),
-                &self.scored().weights,
-                units,
-            );
+            return Tally::across_rows(scored.means(errors), &scored.weights, units);
         } else if folds.len() == 1 {
-            return self.across_units(&self.row_errors(measure, folds), units);
+            return self.across_units(&scored.with_values(scored.means(errors)), units);
         }
         let of_fold = |(fold, errors): (&&Predicted, Vec<f64>)| {
             let part = |(&row, value)| RowValue { row, weight: self.data.weight_of(row), value };
             let parts = zip(fold.rows(), errors).map(part).filter(|part| part.weight > 0.0);
             mean_of(&Vec::from_iter(parts))
         };
-        Tally::across_folds(zip(folds, self.errors(measure, folds)).filter_map(of_fold), units)
+        Tally::across_folds(zip(folds, errors).filter_map(of_fold), units)
     }
 
     /// For such a measure: each row's error, as the mean over the folds that hold it out.
     pub fn row_errors(&self, measure: Measure, folds: &[&Predicted]) -> Vec<RowValue> {
-        self.scored().with_values(self.mean_errors(measure, folds))
-    }
-
-    fn mean_errors(&self, measure: Measure, folds: &[&Predicted]) -> Vec<f64> {
-        self.scored().means(self.errors(measure, folds))
+        self.scored().with_values(self.scored().means(self.errors(measure, folds)))
     }
 
     /// For each fold, the errors of its rows.
     fn errors(&self, measure: Measure, folds: &[&Predicted]) -> impl Iterator<Item = Vec<f64>> {
         zip(folds, &self.scored().outcomes).map(move |(fold, y)| {
             let mut link = fold.with_offset(self.data);
+            if self.family.facts().has_thresholds() {
+                link = Thresholds(&fold.thresholds).log_chances(&link, self.outputs);
+            }
             cap_means(self.family, &mut link, self.outcome_range);
             measure.of_rows(self.family, y, link, self.outputs)
         })

@@ -32,10 +32,12 @@ pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
     }
 }
 
-/// A number for each row, unless all are independent: its group, or the row of which it is an imputed copy.
+/// A number for each row, unless all are independent: its group, its matched set, or the row of which it is an
+/// imputed copy.
 pub(crate) fn independent_units(data: &Data, groups: Option<&[usize]>) -> Option<Vec<usize>> {
     let of_copies = || Vec::from_iter((0..data.y.len()).map(|row| row % data.rows_per_copy()));
-    groups.map(<[usize]>::to_vec).or_else(|| (data.copies > 1).then(of_copies))
+    let sets = data.strata.filter(|_| data.is_matched());
+    groups.or(sets).map(<[usize]>::to_vec).or_else(|| (data.copies > 1).then(of_copies))
 }
 
 /// Whether groups relate rows in a way that the model's variance misses. Single rows do not. Nor do groups that
@@ -52,17 +54,20 @@ pub(super) fn relate_rows(data: &Data, groups: &[usize]) -> bool {
     !related.is_empty() && data.strata.is_none_or(|strata| partition(strata) != related)
 }
 
-/// The rows of positive weight of each small stratum.
+/// The rows of positive weight of each small stratum. A matched set of any size counts as one.
 pub(super) fn small_strata(data: &Data) -> Vec<Vec<usize>> {
     let mut strata = data.strata.map(rows_by_number).unwrap_or_default();
     strata.iter_mut().for_each(|rows| rows.retain(|&row| data.weight_of(row) > 0.0));
     let n: usize = strata.iter().map(Vec::len).sum();
     let most = (n / data.copies / SMALL_SHARE).clamp(ALWAYS_SMALL, LARGEST_SMALL) * data.copies;
-    strata.retain(|rows| (1..=most).contains(&rows.len()) && rows.len() < n);
+    strata.retain(|rows| {
+        !rows.is_empty() && (data.is_matched() || (rows.len() <= most && rows.len() < n))
+    });
     strata
 }
 
 /// Each group, or else each row; joined by small strata, if they can still fill `count` folds evenly.
+/// Matched sets join them in any case.
 pub(super) fn units(data: &Data, groups: Option<&[usize]>, count: usize) -> Vec<Vec<usize>> {
     let n = data.y.len();
     let mut units: Vec<Vec<usize>> =
@@ -79,7 +84,7 @@ pub(super) fn units(data: &Data, groups: Option<&[usize]>, count: usize) -> Vec<
     let largest = |units: &[Vec<usize>]| units.iter().map(Vec::len).max().unwrap_or(0);
     let counted = joined.iter().filter(|rows| rows.iter().any(|&row| data.weight_of(row) > 0.0));
     let is_even = largest(&joined) <= (2 * kept / count.max(1)).max(largest(&units));
-    if counted.count() >= count && is_even { joined } else { units }
+    if data.is_matched() || (counted.count() >= count && is_even) { joined } else { units }
 }
 
 /// Joins those sets of `n` rows that overlap.

@@ -87,7 +87,7 @@ impl<'a> Matrix<'a> {
     }
 
     pub(super) fn with_expanded(self, expanded: Arc<Expanded<'a>>, plain: &Self) -> Self {
-        let plain = Some(Arc::new(plain.filled(&Fills::default())));
+        let plain = Some(Arc::new(plain.same()));
         Self { expanded: Some(expanded), plain, ..self }
     }
 
@@ -101,6 +101,16 @@ impl<'a> Matrix<'a> {
             expanded,
             plain: self.plain.clone(),
         }
+    }
+
+    /// Another matrix, whose passes count among this one's.
+    pub(super) fn with_design(&self, design: Arc<dyn Design + 'a>) -> Self {
+        Self { passes: Arc::clone(&self.passes), ..Self::shared(design) }
+    }
+
+    /// The same matrix again, without a copy.
+    pub(crate) fn same(&self) -> Self {
+        self.filled(&Fills::default())
     }
 
     /// What holds its values, with any missing ones as they are.

@@ -22,6 +22,7 @@ mod sparse;
 mod stored;
 mod storing;
 mod tiles;
+mod within_sets;
 
 pub(crate) use affine::Affine;
 pub(crate) use cache::ColumnCache;

@@ -3,7 +3,7 @@
 use crate::cv::{CrossValidation, CvOptions, cross_validate, select};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::{Criterion, PathFit, fit};
+use crate::fit::{Criterion, PathFit, fit, with_parameter};
 use crate::options::Options;
 use crate::penalty::Penalty;
 use crate::watch::plan;
@@ -118,6 +118,7 @@ pub fn select_gamma(data: &Data, options: &Options, search: &GammaOptions) -> Re
     let ladder = search.ladder(options.penalty)?;
     require(options.convexity, "convexity", false, "true, since gamma is chosen by it")?;
     let n_folds = search.cv.check(data, options)?;
+    let options = &*with_parameter(data, options)?;
 
     let (cv, trials) = match search.criterion {
         Some(criterion) => {

@@ -1,7 +1,9 @@
 //! Logistic regression.
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
-use super::rowwise::{Distribution, Row};
+use std::sync::Arc;
+
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
+use super::rowwise::{Distribution, LogLikelihood, Outcomes, Row};
 use crate::kernels::{Arithmetic, PLAIN, exp};
 use crate::sample::Sample;
 
@@ -14,8 +16,10 @@ impl Distribution for Binomial {
         name: "binomial",
         outcome: Outcome::TwoClasses,
         rule: (|y| (0.0..=1.0).contains(&y), "from 0 to 1 for the binomial family"),
+        parameter: None,
         curvature: Curvature::Varying,
         dispersion: Dispersion::Fixed,
+        robustness: Robustness::OnRequest,
         extra_parameters: 0,
         separation: Separation::AtZeroAndOne,
         held_out_bound: HeldOutBound::Probability,
@@ -38,12 +42,16 @@ impl Distribution for Binomial {
         sample.y.iter().any(|&y| y != 0.0 && y != 1.0)
     }
 
+    fn eta_unit(self) -> Option<f64> {
+        None
+    }
+
     fn link(self, mean: f64) -> f64 {
         (mean.max(f64::MIN_POSITIVE) / (1.0 - mean).max(f64::EPSILON)).ln()
     }
 
     fn mean(self, eta: f64) -> f64 {
-        -self.row(0.0, eta, self.power(PLAIN, eta)).residual
+        -self.row(PLAIN, 0.0, eta, self.power(PLAIN, eta)).residual
     }
 
     /// The odds against the likelier class. The floor keeps later products clear of subnormal numbers,
@@ -55,7 +63,7 @@ impl Distribution for Binomial {
 
     /// Works from the smaller of π and 1 − π, which keeps its precision in both tails.
     #[inline(always)]
-    fn row(self, y: f64, eta: f64, odds: f64) -> Row {
+    fn row(self, _: impl Arithmetic, y: f64, eta: f64, odds: f64) -> Row {
         let larger = 1.0 / (1.0 + odds);
         let smaller = odds * larger;
         let (nearest, pull) = if eta >= 0.0 { (1.0, smaller) } else { (0.0, -smaller) };
@@ -67,7 +75,7 @@ impl Distribution for Binomial {
         }
     }
 
-    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+    fn second_derivative(self, _: impl Arithmetic, _: f64, _: f64) -> Option<f64> {
         None
     }
 
@@ -82,7 +90,7 @@ impl Distribution for Binomial {
 
     #[inline(always)]
     fn curvature_slope(self, simd: impl Arithmetic, _: f64, eta: f64) -> f64 {
-        let row = self.row(0.5, eta, self.power(simd, eta));
+        let row = self.row(simd, 0.5, eta, self.power(simd, eta));
         2.0 * row.residual * row.curvature
     }
 
@@ -90,11 +98,8 @@ impl Distribution for Binomial {
         1.0
     }
 
-    fn best_log_likelihood(self, y: f64) -> f64 {
-        -self.least_loss(y)
-    }
-
-    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
-        best - loss
+    fn log_likelihood(self, outcomes: Outcomes) -> LogLikelihood {
+        let best = outcomes.mean_of(|y| -self.least_loss(y));
+        Arc::new(move |loss| best - loss)
     }
 }

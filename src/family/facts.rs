@@ -3,6 +3,7 @@
 //! No field has a default, so a family that leaves one unstated does not compile.
 
 use crate::error::Rule;
+use crate::sample::Sample;
 
 pub(crate) struct Facts {
     /// As callers spell it.
@@ -10,9 +11,12 @@ pub(crate) struct Facts {
     pub outcome: Outcome,
     /// What each outcome must be.
     pub rule: Rule,
+    pub parameter: Option<Parameter>,
     pub curvature: Curvature,
     pub dispersion: Dispersion,
-    /// How many parameters a fit estimates besides its coefficients. The criteria count them.
+    pub robustness: Robustness,
+    /// How many parameters every fit estimates besides its coefficients and any thresholds. The criteria count
+    /// them.
     pub extra_parameters: usize,
     pub separation: Separation,
     pub held_out_bound: HeldOutBound,
@@ -27,6 +31,23 @@ pub(crate) struct Facts {
     pub ratio: Option<&'static str>,
 }
 
+/// A number that picks one distribution of a family, and is the same along a path.
+pub(crate) struct Parameter {
+    pub name: &'static str,
+    pub rule: Rule,
+    pub unset: Unset,
+}
+
+/// What a parameter is if the caller does not say.
+pub(crate) enum Unset {
+    Is(f64),
+    Estimated(Estimator),
+}
+
+/// Takes the rows' η with their offsets, or `None` for a first guess; and the share of the observations that
+/// fitting η has used up.
+pub(crate) type Estimator = fn(&Sample, Option<&[f64]>, f64) -> f64;
+
 /// What y holds. That decides how it is read, and which measures suit it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Outcome {
@@ -38,8 +59,14 @@ pub(crate) enum Outcome {
     TwoClasses,
     /// One of several classes, each with a linear predictor of its own.
     Classes,
+    /// One of several classes that have an order. Their thresholds take the intercept's place.
+    OrderedClasses,
+    /// One of two classes, of which each matched set has a given number. There is no intercept.
+    CaseOrControl,
     /// A time, and whether it ends in an event. A baseline hazard takes the intercept's place.
     Time,
+    /// The same, where it may end in a competing event instead.
+    TimeAndCause,
 }
 
 /// How h, the rows' curvature that the adaptive penalty follows, depends on η.
@@ -63,6 +90,16 @@ pub(crate) enum Dispersion {
     Free,
 }
 
+/// When inference takes the robust variance, although the rows are independent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Robustness {
+    OnRequest,
+    /// The loss weights its rows in a way that the model's variance overlooks.
+    ByDefault,
+    /// Always, since the loss is for data with outliers. Those must not decide any scale or error either.
+    ToOutliers,
+}
+
 /// Which outcomes a coefficient that grows without bound can fit ever better.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Separation {
@@ -71,7 +108,9 @@ pub(crate) enum Separation {
     AtZero,
     /// Those of 0, and those of 1. Each of several classes is set against the rest.
     AtZeroAndOne,
-    /// Events that have the greatest risk among the rows at risk.
+    /// Ordered classes, each of which lies above the one before.
+    InOrder,
+    /// Events that have the greatest risk among the rows at risk, or cases among their controls.
     InRiskSets,
 }
 
@@ -89,6 +128,20 @@ pub(crate) enum HeldOutBound {
 
 impl Facts {
     pub fn is_timed(&self) -> bool {
-        self.outcome == Outcome::Time
+        matches!(self.outcome, Outcome::Time | Outcome::TimeAndCause)
+    }
+
+    /// Whether the likelihood only compares rows with others of their stratum.
+    pub fn compares_rows(&self) -> bool {
+        self.is_timed() || self.outcome == Outcome::CaseOrControl
+    }
+
+    pub fn has_thresholds(&self) -> bool {
+        self.outcome == Outcome::OrderedClasses
+    }
+
+    /// Whether a constant in η changes the fit.
+    pub fn takes_intercept(&self) -> bool {
+        !self.compares_rows() && !self.has_thresholds()
     }
 }

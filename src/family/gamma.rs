@@ -1,10 +1,11 @@
 //! Log-linear regression for positive amounts, whose standard deviation is in proportion to their mean.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
-use super::rowwise::{Distribution, Row};
-use crate::kernels::{Arithmetic, PLAIN, exp};
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
+use super::rowwise::{Distribution, LogLikelihood, Outcomes, Row};
+use crate::kernels::{Arithmetic, exp};
 use crate::sample::Sample;
 
 /// Beyond this shape, Stirling's series keeps more digits than a difference of ln Γ does.
@@ -25,10 +26,12 @@ impl Distribution for Gamma {
         outcome: Outcome::Number,
         rule: (
             |y| (1e-280..1e280).contains(&y),
-            "above 0, from 1e-280 to 1e280, for the gamma family",
+            "above 0, from 1e-280 to 1e280, for the gamma family. The tweedie family takes zeros too",
         ),
+        parameter: None,
         curvature: Curvature::Constant,
         dispersion: Dispersion::Free,
+        robustness: Robustness::OnRequest,
         extra_parameters: 1,
         separation: Separation::Impossible,
         held_out_bound: HeldOutBound::Amount,
@@ -49,6 +52,10 @@ impl Distribution for Gamma {
         false
     }
 
+    fn eta_unit(self) -> Option<f64> {
+        None
+    }
+
     fn link(self, mean: f64) -> f64 {
         mean.ln()
     }
@@ -64,14 +71,14 @@ impl Distribution for Gamma {
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64, inverse_mean: f64) -> Row {
+    fn row(self, _: impl Arithmetic, y: f64, eta: f64, inverse_mean: f64) -> Row {
         let ratio = ratio(y, inverse_mean);
         Row { loss: ratio + eta, odds: None, residual: ratio - 1.0, curvature: 1.0 }
     }
 
     #[inline(always)]
-    fn second_derivative(self, y: f64, eta: f64) -> Option<f64> {
-        Some(ratio(y, self.power(PLAIN, eta)))
+    fn second_derivative(self, simd: impl Arithmetic, y: f64, eta: f64) -> Option<f64> {
+        Some(ratio(y, self.power(simd, eta)))
     }
 
     fn curvature_slope(self, _: impl Arithmetic, _: f64, _: f64) -> f64 {
@@ -90,18 +97,17 @@ impl Distribution for Gamma {
         4.0 * (1.0 + y.ln().abs())
     }
 
-    fn best_log_likelihood(self, y: f64) -> f64 {
-        -y.ln()
-    }
-
     /// With the dispersion at the mean deviance, as in R's `glm`. The shape is one over that.
-    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
-        let shape = 0.5 / loss;
-        let of_shape = if shape > LARGE_SHAPE {
-            (shape / TAU).ln() / 2.0 - 1.0 / (12.0 * shape)
-        } else {
-            shape * (shape.ln() - 1.0) - libm::lgamma(shape)
-        };
-        best + of_shape - 0.5
+    fn log_likelihood(self, outcomes: Outcomes) -> LogLikelihood {
+        let of_outcomes = outcomes.mean_of(|y| -y.ln());
+        Arc::new(move |loss| {
+            let shape = 0.5 / loss;
+            let of_shape = if shape > LARGE_SHAPE {
+                (shape / TAU).ln() / 2.0 - 1.0 / (12.0 * shape)
+            } else {
+                shape * (shape.ln() - 1.0) - libm::lgamma(shape)
+            };
+            of_outcomes + of_shape - 0.5
+        })
     }
 }

@@ -1,7 +1,9 @@
 //! Linear regression.
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
-use super::rowwise::{Distribution, Row};
+use std::sync::Arc;
+
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
+use super::rowwise::{Distribution, LogLikelihood, Outcomes, Row};
 use crate::error::FINITE;
 use crate::kernels::Arithmetic;
 use crate::sample::Sample;
@@ -14,8 +16,10 @@ impl Distribution for Gaussian {
         name: "gaussian",
         outcome: Outcome::Numbers,
         rule: FINITE,
+        parameter: None,
         curvature: Curvature::Quadratic,
         dispersion: Dispersion::Free,
+        robustness: Robustness::OnRequest,
         extra_parameters: 1,
         separation: Separation::Impossible,
         held_out_bound: HeldOutBound::Unneeded,
@@ -36,6 +40,10 @@ impl Distribution for Gaussian {
         false
     }
 
+    fn eta_unit(self) -> Option<f64> {
+        None
+    }
+
     fn link(self, mean: f64) -> f64 {
         mean
     }
@@ -50,12 +58,12 @@ impl Distribution for Gaussian {
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64, _: f64) -> Row {
+    fn row(self, _: impl Arithmetic, y: f64, eta: f64, _: f64) -> Row {
         let residual = y - eta;
         Row { loss: residual * residual / 2.0, odds: None, residual, curvature: 1.0 }
     }
 
-    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+    fn second_derivative(self, _: impl Arithmetic, _: f64, _: f64) -> Option<f64> {
         None
     }
 
@@ -75,12 +83,8 @@ impl Distribution for Gaussian {
         1.0
     }
 
-    fn best_log_likelihood(self, _: f64) -> f64 {
-        0.0
-    }
-
     /// With σ² at its estimate, twice the loss.
-    fn log_likelihood(self, loss: f64, _: f64) -> f64 {
-        -((std::f64::consts::TAU * 2.0 * loss).ln() + 1.0) / 2.0
+    fn log_likelihood(self, _: Outcomes) -> LogLikelihood {
+        Arc::new(|loss| -((std::f64::consts::TAU * 2.0 * loss).ln() + 1.0) / 2.0)
     }
 }

@@ -42,8 +42,14 @@ pub(crate) trait Likelihood: SecondOrder + Send + Sync {
     fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>>;
     /// `None` if the rows are independent.
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets>;
-    /// `None` unless the outcomes are times to events.
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard>;
+    /// `None` unless it fits parameters of its own at each η.
+    fn nuisance(&self) -> Option<&dyn Nuisance>;
+}
+
+impl dyn Likelihood + '_ {
+    pub fn has_fixed_total_curvature(&self) -> bool {
+        self.rows_in_sets().is_some_and(RowsInSets::has_fixed_total_curvature)
+    }
 }
 
 /// How a likelihood curves, and how that changes with η.
@@ -61,21 +67,24 @@ pub(crate) trait SecondOrder {
     }
 }
 
-/// What inference and cross-validation need of a likelihood that compares each row with others in its set.
+/// What inference and cross-validation need of a likelihood whose rows are coupled.
 pub(crate) trait RowsInSets {
-    /// The Hessian in η as running sums, which suit a sparse column.
-    fn information(&self, eta: &[f64]) -> Vec<Summand>;
+    /// The Hessian in η as running sums, which suit a sparse column; if it has that form.
+    fn information(&self, eta: &[f64]) -> Option<Vec<Summand>>;
     /// From a column to each row's part of its score, and the transpose of that.
     fn score_residuals(&self, eta: &[f64]) -> [RowMap; 2];
     /// Each row's part of the loss.
     fn row_losses(&self, eta: &[f64]) -> Vec<f64>;
+    /// Whether Σ w·h is the same at every η.
+    fn has_fixed_total_curvature(&self) -> bool;
 }
 
-pub(crate) trait BaselineHazard {
-    /// The times at which it steps.
-    fn timeline(&self) -> Timeline;
-    /// The logs of those steps, laid out as [`Timeline`] says.
-    fn log_steps(&self, eta: &[f64]) -> Vec<f64>;
+/// The parameters that a likelihood fits anew at each η: a baseline hazard, or thresholds.
+pub(crate) trait Nuisance {
+    /// The times at which a baseline hazard steps.
+    fn timeline(&self) -> Option<Timeline>;
+    /// The logs of those steps, laid out as [`Timeline`] says; or the thresholds.
+    fn values(&self, eta: &[f64]) -> Vec<f64>;
 }
 
 /// The largest of some values less the least.

@@ -9,9 +9,9 @@
 use std::iter::zip;
 use std::ops::Range;
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
 use super::{
-    BaselineHazard, ClassShares, Definition, Likelihood, Outputs, RowHessian, RowMap, RowsInSets,
+    ClassShares, Definition, Likelihood, Nuisance, Outputs, RowHessian, RowMap, RowsInSets,
     SecondOrder, Ties,
 };
 use crate::kernels::entries::LANES;
@@ -55,8 +55,10 @@ impl Definition for Multinomial {
                 |y| (0.0..=f64::from(u32::MAX)).contains(&y) && y.fract() == 0.0,
                 "a class's number, from 0, for the multinomial family",
             ),
+            parameter: None,
             curvature: Curvature::Varying,
             dispersion: Dispersion::Fixed,
+            robustness: Robustness::OnRequest,
             extra_parameters: 0,
             separation: Separation::AtZeroAndOne,
             held_out_bound: HeldOutBound::Probability,
@@ -66,7 +68,7 @@ impl Definition for Multinomial {
         }
     }
 
-    fn deficiency(&self, y: &[f64]) -> Option<String> {
+    fn deficiency(&self, Sample { y, .. }: &Sample) -> Option<String> {
         let is_one = y.iter().all(|&class| class == y[0]);
         is_one.then(|| "holds one class, and the multinomial family needs at least two".into())
     }
@@ -391,7 +393,7 @@ impl Likelihood for Softmax {
         None
     }
 
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+    fn nuisance(&self) -> Option<&dyn Nuisance> {
         None
     }
 }

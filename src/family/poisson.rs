@@ -1,8 +1,10 @@
 //! Log-linear regression for counts.
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use std::sync::Arc;
+
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
 use super::is_whole;
-use super::rowwise::{Distribution, Row};
+use super::rowwise::{Distribution, LogLikelihood, Outcomes, Row};
 use crate::kernels::{Arithmetic, PLAIN, exp};
 use crate::sample::Sample;
 
@@ -14,8 +16,10 @@ impl Distribution for Poisson {
         name: "poisson",
         outcome: Outcome::Number,
         rule: (|y| y.is_finite() && y >= 0.0, "finite and at least 0 for the poisson family"),
+        parameter: None,
         curvature: Curvature::Varying,
         dispersion: Dispersion::AtLeastOne,
+        robustness: Robustness::OnRequest,
         extra_parameters: 0,
         separation: Separation::AtZero,
         held_out_bound: HeldOutBound::Count,
@@ -39,6 +43,10 @@ impl Distribution for Poisson {
         !sample.y.iter().all(|&y| is_whole(y)) && counts.all(is_whole)
     }
 
+    fn eta_unit(self) -> Option<f64> {
+        None
+    }
+
     fn link(self, mean: f64) -> f64 {
         mean.max(f64::MIN_POSITIVE).ln()
     }
@@ -54,11 +62,11 @@ impl Distribution for Poisson {
     }
 
     #[inline(always)]
-    fn row(self, y: f64, eta: f64, mean: f64) -> Row {
+    fn row(self, _: impl Arithmetic, y: f64, eta: f64, mean: f64) -> Row {
         Row { loss: mean - y * eta, odds: None, residual: y - mean, curvature: mean }
     }
 
-    fn second_derivative(self, _: f64, _: f64) -> Option<f64> {
+    fn second_derivative(self, _: impl Arithmetic, _: f64, _: f64) -> Option<f64> {
         None
     }
 
@@ -79,11 +87,8 @@ impl Distribution for Poisson {
         self.power(simd, eta)
     }
 
-    fn best_log_likelihood(self, y: f64) -> f64 {
-        -self.least_loss(y) - libm::lgamma(y + 1.0)
-    }
-
-    fn log_likelihood(self, loss: f64, best: f64) -> f64 {
-        best - loss
+    fn log_likelihood(self, outcomes: Outcomes) -> LogLikelihood {
+        let best = outcomes.mean_of(|y| -self.least_loss(y) - libm::lgamma(y + 1.0));
+        Arc::new(move |loss| best - loss)
     }
 }

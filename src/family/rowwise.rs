@@ -2,17 +2,17 @@
 
 use std::iter::zip;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::facts::{Curvature, Facts, Separation};
 use super::per_row::{BLOCK, PerRow, blocks};
 use super::several::Several;
 use super::stratified::Stratified;
 use super::{
-    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder, Ties,
-    range_of,
+    Definition, Likelihood, Nuisance, RowHessian, RowMap, RowsInSets, SecondOrder, Ties, range_of,
 };
 use crate::kernels::{
-    Arithmetic, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
+    Arithmetic, PLAIN, dot, extremes, ln_1p_unit, multiply, sum, sum_of_ln_1p, vectorised,
 };
 use crate::sample::{Sample, pick};
 
@@ -23,6 +23,37 @@ pub(super) struct Row {
     pub odds: Option<f64>,
     pub residual: f64,
     pub curvature: f64,
+}
+
+/// From the mean loss above the least, to the log-likelihood per observation.
+pub(super) type LogLikelihood = Arc<dyn Fn(f64) -> f64 + Send + Sync>;
+
+/// A sample's outcomes, with their weights.
+#[derive(Clone, Copy)]
+pub(super) struct Outcomes<'a> {
+    y: &'a [f64],
+    weight: &'a PerRow,
+}
+
+impl Outcomes<'_> {
+    pub fn rows(self) -> impl Iterator<Item = (f64, f64)> {
+        self.y.iter().enumerate().map(|(row, &y)| (y, self.weight.at(row)))
+    }
+
+    /// Σ w·term(y). Outcomes are often small counts, and a term may be slow, so theirs are taken once.
+    pub fn mean_of(self, term: impl Fn(f64) -> f64) -> f64 {
+        const SMALL_COUNTS: usize = 32;
+        let (mut of_counts, mut terms) = ([None; SMALL_COUNTS], [0.0; BLOCK]);
+        let mut of_outcome = |y: f64| match of_counts.get_mut(y as usize) {
+            Some(known) if (y as usize) as f64 == y => *known.get_or_insert_with(|| term(y)),
+            _ => term(y),
+        };
+        let of_block = |rows: Range<usize>| {
+            zip(&mut terms, &self.y[rows.clone()]).for_each(|(out, &y)| *out = of_outcome(y));
+            dot(&terms[..rows.len()], self.weight.block(rows))
+        };
+        blocks(self.y.len()).map(of_block).sum()
+    }
 }
 
 /// An outcome's distribution given η, with any parameters of its own. Its loss must be convex in η.
@@ -37,6 +68,8 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     fn is_event(self, y: f64) -> bool;
     /// As [`Definition::are_means`].
     fn are_means(self, sample: &Sample) -> bool;
+    /// As [`Definition::eta_unit`]. The loss must then depend only on y − η.
+    fn eta_unit(self) -> Option<f64>;
     fn link(self, mean: f64) -> f64;
     /// The inverse of the link.
     fn mean(self, eta: f64) -> f64;
@@ -44,9 +77,9 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     /// they need not wait for each other.
     fn power(self, simd: impl Arithmetic, eta: f64) -> f64;
     /// Given that `power`. Both are `#[inline(always)]` and free of calls, so that the loops vectorise.
-    fn row(self, y: f64, eta: f64, power: f64) -> Row;
+    fn row(self, simd: impl Arithmetic, y: f64, eta: f64, power: f64) -> Row;
     /// That of the loss in η, if the link is not canonical. With a canonical one it is h.
-    fn second_derivative(self, y: f64, eta: f64) -> Option<f64>;
+    fn second_derivative(self, simd: impl Arithmetic, y: f64, eta: f64) -> Option<f64>;
     /// The derivative of h in η.
     fn curvature_slope(self, simd: impl Arithmetic, y: f64, eta: f64) -> f64;
     /// The least share of its second derivative that a row keeps if η changes by from `low` to `high`.
@@ -55,10 +88,7 @@ pub(super) trait Distribution: Copy + Send + Sync + 'static {
     fn least_loss(self, y: f64) -> f64;
     /// The size of the terms whose difference is a row's loss.
     fn loss_scale(self, y: f64) -> f64;
-    /// A row's log-likelihood at a perfect fit, but for the terms that have a free dispersion.
-    fn best_log_likelihood(self, y: f64) -> f64;
-    /// The log-likelihood per observation, given the mean loss above the least, and the mean of that.
-    fn log_likelihood(self, loss: f64, best: f64) -> f64;
+    fn log_likelihood(self, outcomes: Outcomes) -> LogLikelihood;
 }
 
 impl<D: Distribution> Definition for D {
@@ -66,8 +96,12 @@ impl<D: Distribution> Definition for D {
         const { &D::FACTS }
     }
 
-    fn deficiency(&self, y: &[f64]) -> Option<String> {
-        D::deficiency(*self, y)
+    fn deficiency(&self, sample: &Sample) -> Option<String> {
+        D::deficiency(*self, &sample.y)
+    }
+
+    fn eta_unit(&self) -> Option<f64> {
+        D::eta_unit(*self)
     }
 
     fn stratum(&self, y: f64) -> usize {
@@ -104,7 +138,7 @@ impl<D: Distribution> Definition for D {
                 let outputs = zip(&mut *terms, &mut odds);
                 vectorised!(
                     |simd| for ((term, odds), (&eta, (&y, least))) in zip(outputs, inputs) {
-                        let row = self.row(y, eta, self.power(simd, eta));
+                        let row = self.row(simd, y, eta, self.power(simd, eta));
                         (*term, *odds) = (2.0 * (row.loss - least), row.odds.unwrap_or(0.0));
                     }
                 );
@@ -121,6 +155,12 @@ impl<D: Distribution> Definition for D {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Derivative {
+    Second,
+    OfCurvature,
+}
+
 struct Rowwise<D> {
     y: Vec<f64>,
     weight: PerRow,
@@ -128,7 +168,7 @@ struct Rowwise<D> {
     offset: PerRow,
     baseline: f64,
     least_loss: f64,
-    best_log_likelihood: f64,
+    log_likelihood: LogLikelihood,
     rounding: f64,
     distribution: D,
 }
@@ -138,19 +178,24 @@ impl<D: Distribution> Rowwise<D> {
 
     fn new(distribution: D, sample: &Sample, intercept: bool) -> Self {
         let weight = PerRow::new(&sample.weight);
+        let outcomes = Outcomes { y: &sample.y, weight: &weight };
         let mut likelihood = Self {
             y: sample.y.clone(),
             offset: PerRow::new(&sample.offset),
             baseline: 0.0,
-            least_loss: total(&sample.y, &weight, |y| distribution.least_loss(y)),
-            best_log_likelihood: total(&sample.y, &weight, |y| distribution.best_log_likelihood(y)),
-            rounding: 1e-15 * total(&sample.y, &weight, |y| distribution.loss_scale(y)),
+            least_loss: outcomes.mean_of(|y| distribution.least_loss(y)),
+            log_likelihood: distribution.log_likelihood(outcomes),
+            rounding: 1e-15 * outcomes.mean_of(|y| distribution.loss_scale(y)),
             weight,
             distribution,
         };
         if intercept {
             let mean = |values: &[f64]| sample.mean_of(values.iter().copied());
-            likelihood.shift(distribution.link(mean(&sample.y)) - mean(&sample.offset));
+            likelihood.shift(match distribution.eta_unit() {
+                // One outlier can take the mean any number of units away.
+                Some(_) => sample.median_of(&sample.y_less_offset()),
+                None => distribution.link(mean(&sample.y)) - mean(&sample.offset),
+            });
             likelihood.shift(likelihood.null_intercept());
         } else {
             likelihood.shift(0.0);
@@ -158,30 +203,54 @@ impl<D: Distribution> Rowwise<D> {
         likelihood
     }
 
+    fn is_in_units_of_y(&self) -> bool {
+        Self::IS_QUADRATIC || self.distribution.eta_unit().is_some()
+    }
+
     fn shift(&mut self, amount: f64) {
         self.baseline += amount;
         self.offset.change(|offset| offset + amount);
-        if Self::IS_QUADRATIC {
+        if self.is_in_units_of_y() {
             // Only y − offset matters. Taking it once keeps a large mean out of every residual.
             self.y.iter_mut().enumerate().for_each(|(row, y)| *y -= self.offset.at(row));
             self.offset = PerRow::Same(vec![0.0; BLOCK.min(self.y.len())]);
         }
     }
 
+    /// For each row, w times one of its derivatives.
+    fn weighted(&self, eta: &[f64], derivative: Derivative) -> Vec<f64> {
+        let mut terms = vec![0.0; eta.len()];
+        for rows in blocks(eta.len()) {
+            let links = zip(&eta[rows.clone()], self.offset.block(rows.clone()));
+            let outcomes = zip(&self.y[rows.clone()], self.weight.block(rows.clone()));
+            let rows = zip(&mut terms[rows], zip(links, outcomes));
+            vectorised!(|simd| for (out, ((eta, offset), (&y, weight))) in rows {
+                *out = weight
+                    * match derivative {
+                        Derivative::Second => self
+                            .distribution
+                            .second_derivative(simd, y, eta + offset)
+                            .unwrap_or(0.0),
+                        Derivative::OfCurvature => {
+                            self.distribution.curvature_slope(simd, y, eta + offset)
+                        }
+                    };
+            });
+        }
+        terms
+    }
+
     /// Each row's, times w. `None` if they are w·h.
     fn second_derivatives(&self, eta: &[f64]) -> Option<Vec<f64>> {
-        let of_row = |i: usize| {
-            let derivative =
-                self.distribution.second_derivative(self.y[i], eta[i] + self.offset.at(i));
-            derivative.map(|derivative| self.weight.at(i) * derivative)
-        };
-        (0..eta.len()).map(of_row).collect()
+        self.distribution.second_derivative(PLAIN, 1.0, 0.0)?;
+        Some(self.weighted(eta, Derivative::Second))
     }
 
     /// The root of the intercept's score, by Newton's method within a shrinking bracket.
     fn null_intercept(&self) -> f64 {
         let ([mut residual, mut curvature], mut terms) = ([[0.0; BLOCK]; 2], [[0.0; BLOCK]; 2]);
         let (mut low, mut high, mut root) = (f64::NEG_INFINITY, f64::INFINITY, 0.0_f64);
+        let unit = self.distribution.eta_unit();
         for _ in 0..200 {
             let (eta, mut score, mut information) = ([root; BLOCK], 0.0, 0.0);
             for rows in blocks(self.y.len()) {
@@ -190,12 +259,16 @@ impl<D: Distribution> Rowwise<D> {
                 score += sum(&residual[..len]);
                 information += sum(&curvature[..len]);
             }
-            let step = score / information;
-            if Self::IS_QUADRATIC || step.abs() < 1e-9 {
+            // Most rows may have no second derivative, and h would then make the steps far too short.
+            if unit.is_some() {
+                information = sum(&self.weighted(&vec![root; self.y.len()], Derivative::Second));
+            }
+            let step = if score == 0.0 { 0.0 } else { score / information };
+            if Self::IS_QUADRATIC || step.abs() < 1e-9 * unit.unwrap_or(1.0) {
                 return root + step;
             }
             *(if step > 0.0 { &mut low } else { &mut high }) = root;
-            let reach = 1.0 + root.abs();
+            let reach = unit.unwrap_or(1.0) + root.abs();
             let next = root + step.clamp(-reach, reach);
             root = if low < next && next < high { next } else { (low + high) / 2.0 };
         }
@@ -239,7 +312,7 @@ impl<D: Distribution> Rowwise<D> {
 /// Whether its rows have any. That is known when it is compiled.
 #[inline(always)]
 fn has_odds(distribution: impl Distribution) -> bool {
-    distribution.row(1.0, 0.0, 1.0).odds.is_some()
+    distribution.row(PLAIN, 1.0, 0.0, 1.0).odds.is_some()
 }
 
 /// out += `factor`·ln(1 + odds). In a loop of their own, the logs need not wait for the exponentials.
@@ -247,21 +320,6 @@ fn add_logs(out: &mut [f64], factor: f64, odds: &[f64]) {
     vectorised!(|simd| for (out, &odds) in zip(out, odds) {
         *out += factor * ln_1p_unit(simd, odds);
     });
-}
-
-/// Σ w·term(y). Outcomes are often small counts, and a term may be slow, so theirs are taken once.
-fn total(y: &[f64], weight: &PerRow, term: impl Fn(f64) -> f64) -> f64 {
-    const SMALL_COUNTS: usize = 32;
-    let (mut of_counts, mut terms) = ([None; SMALL_COUNTS], [0.0; BLOCK]);
-    let mut of_outcome = |y: f64| match of_counts.get_mut(y as usize) {
-        Some(known) if (y as usize) as f64 == y => *known.get_or_insert_with(|| term(y)),
-        _ => term(y),
-    };
-    let of_block = |rows: Range<usize>| {
-        terms.iter_mut().zip(&y[rows.clone()]).for_each(|(out, &y)| *out = of_outcome(y));
-        dot(&terms[..rows.len()], weight.block(rows))
-    };
-    blocks(y.len()).map(of_block).sum()
 }
 
 impl<D: Distribution> Likelihood for Rowwise<D> {
@@ -284,7 +342,7 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn span(&self, eta: &[f64]) -> f64 {
-        if Self::IS_QUADRATIC { 0.0 } else { range_of(eta) }
+        if self.is_in_units_of_y() { 0.0 } else { range_of(eta) }
     }
 
     fn is_quadratic(&self) -> bool {
@@ -297,22 +355,24 @@ impl<D: Distribution> Likelihood for Rowwise<D> {
     }
 
     fn log_likelihood(&self, loss: f64, size: f64) -> f64 {
-        size * self.distribution.log_likelihood(loss, self.best_log_likelihood)
+        size * (self.log_likelihood)(loss)
     }
 
     fn part(&self, places: &[usize], gain: f64) -> Option<Box<dyn Likelihood>> {
         let (y, mut weight) = (pick(&self.y, self.y.len(), places), self.weight.only(places));
         weight.change(|weight| gain * weight);
         // A quadratic loss has had its offset taken off y, which changes no least loss.
-        let least_loss = total(&y, &weight, |y| self.distribution.least_loss(y));
-        Some(Box::new(Self { y, weight, offset: self.offset.only(places), least_loss, ..*self }))
+        let least_loss =
+            Outcomes { y: &y, weight: &weight }.mean_of(|y| self.distribution.least_loss(y));
+        let (offset, log_likelihood) = (self.offset.only(places), Arc::clone(&self.log_likelihood));
+        Some(Box::new(Self { y, weight, offset, least_loss, log_likelihood, ..*self }))
     }
 
     fn rows_in_sets(&self) -> Option<&dyn RowsInSets> {
         None
     }
 
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+    fn nuisance(&self) -> Option<&dyn Nuisance> {
         None
     }
 }
@@ -323,15 +383,7 @@ impl<D: Distribution> SecondOrder for Rowwise<D> {
     }
 
     fn curvature_slope(&self, eta: &[f64]) -> RowMap {
-        let mut slopes = vec![0.0; eta.len()];
-        for rows in blocks(eta.len()) {
-            let links = zip(&eta[rows.clone()], self.offset.block(rows.clone()));
-            let outcomes = zip(&self.y[rows.clone()], self.weight.block(rows.clone()));
-            let rows = zip(&mut slopes[rows], zip(links, outcomes));
-            vectorised!(|simd| for (out, ((eta, offset), (&y, weight))) in rows {
-                *out = weight * self.distribution.curvature_slope(simd, y, eta + offset);
-            });
-        }
+        let slopes = self.weighted(eta, Derivative::OfCurvature);
         Box::new(move |x, out| multiply(x, &slopes, out))
     }
 
@@ -364,7 +416,7 @@ fn fill_rows(
         loss[i] = distribution.power(simd, eta[i] + offset[i]);
     }
     for i in 0..len {
-        let row = distribution.row(y[i], eta[i] + offset[i], loss[i]);
+        let row = distribution.row(simd, y[i], eta[i] + offset[i], loss[i]);
         residual[i] = weight[i] * row.residual;
         curvature[i] = weight[i] * row.curvature;
         loss[i] = row.loss;
@@ -383,8 +435,8 @@ mod tests {
     /// Over a grid of η and of changes, the floor is the least ratio of second derivatives.
     fn assert_floor_is_tight(family: impl Distribution) {
         let second = |eta: f64| {
-            let row = family.row(1.0, eta, family.power(PLAIN, eta));
-            family.second_derivative(1.0, eta).unwrap_or(row.curvature)
+            let row = family.row(PLAIN, 1.0, eta, family.power(PLAIN, eta));
+            family.second_derivative(PLAIN, 1.0, eta).unwrap_or(row.curvature)
         };
         for (low, high) in [(-0.3, 0.1), (-0.1, 2.0), (0.5, 0.7), (-1.0, -0.4)] {
             let ratios = (-30..=30).map(f64::from).flat_map(|eta| {

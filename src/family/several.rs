@@ -1,6 +1,6 @@
 //! Several continuous outcomes, whose losses add up.
 
-use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder};
+use super::{Likelihood, Nuisance, RowHessian, RowMap, RowsInSets, SecondOrder};
 
 /// One quadratic likelihood for each outcome.
 pub(super) struct Several(pub Vec<Box<dyn Likelihood>>);
@@ -51,7 +51,7 @@ impl Likelihood for Several {
         None
     }
 
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+    fn nuisance(&self) -> Option<&dyn Nuisance> {
         None
     }
 }

@@ -5,7 +5,7 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{BaselineHazard, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder};
+use super::{Likelihood, Nuisance, RowHessian, RowMap, RowsInSets, SecondOrder};
 use crate::kernels::{dot, sum};
 use crate::sample::Sample;
 
@@ -79,7 +79,7 @@ impl Likelihood for Stratified {
         None
     }
 
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+    fn nuisance(&self) -> Option<&dyn Nuisance> {
         None
     }
 }

@@ -3,11 +3,14 @@
 //! Counts and proportions often vary more than their model says. Each noise feature then gains σ² times
 //! what the criteria allow for, and they take far too many.
 
+use std::f64::consts::TAU;
 use std::iter::zip;
 
 use super::RowTerms;
+use super::preferred::Contenders;
 use crate::design::Matrix;
 use crate::error::Result;
+use crate::family::Robustness;
 use crate::options::Settings;
 use crate::path::Estimate;
 use crate::sample::Sample;
@@ -16,9 +19,6 @@ use crate::sample::Sample;
 const LEAST_DISPERSION: f64 = 1.25;
 /// and is this many standard errors above 1.
 const LEAST_Z: f64 = 4.0;
-/// A feature that was picked from p, and is not shrunk, fits about as much noise as this many times ln p
-/// that were named beforehand. More would take true Poisson counts with many effects for overdispersed.
-const SEARCH_COST: f64 = 0.5;
 
 /// Pearson's estimate where that is plainly above 1, and otherwise 1.
 pub(super) fn dispersion(
@@ -33,22 +33,10 @@ pub(super) fn dispersion(
     let has_means = settings.family.definition().are_means(sample);
     let size = settings.weight_kind.observations(sample);
     let rows = if has_means { size.min(sample.distinct_rows() as f64) } else { size };
-    // It is taken at the model that generalised cross-validation prefers, which needs no σ².
-    let p = x.shape().1 as f64;
-    let expected_error = |k: usize| {
-        let freedom = (path[k].rank as f64 + SEARCH_COST * p.ln() * path[k].released).min(p);
-        if freedom + 1.0 < rows {
-            path[k].deviance / (rows - 1.0 - freedom).powi(2)
-        } else {
-            f64::INFINITY
-        }
-    };
-    let model = (0..path.len())
-        .min_by(|&a, &b| expected_error(a).total_cmp(&expected_error(b)))
-        .unwrap_or(0);
+    let model = Contenders { path, rows, columns: x.shape().1 }.preferred();
     let intercepts = if settings.has_intercept() { 1 } else { 0 };
     let spare = rows - (path[model].rank + intercepts) as f64;
-    let RowTerms { residual, curvature } = RowTerms::at(&path[model], x, sample, settings)?;
+    let RowTerms { residual, curvature, .. } = RowTerms::at(&path[model], x, sample, settings)?;
 
     // Each row's part of χ², and the variance of their sum: as found, and as the model has it.
     let variances = Vec::from_iter(curvature.iter().map(|h| size * h.max(f64::MIN_POSITIVE)));
@@ -65,4 +53,25 @@ pub(super) fn dispersion(
         && total > LEAST_DISPERSION * spare
         && total - spare > LEAST_Z * found.min(expected).sqrt();
     Ok(if is_plain && total.is_finite() { total / spare } else { 1.0 })
+}
+
+/// For a loss that is no likelihood, since it is for data with outliers: gives each model the normal
+/// log-likelihood of its deviance, at a σ² that those do not raise.
+pub(super) fn set_robust_likelihoods(
+    path: &mut [Estimate],
+    x: &Matrix,
+    sample: &Sample,
+    settings: &Settings,
+) -> Result<()> {
+    if settings.family.facts().robustness != Robustness::ToOutliers {
+        return Ok(());
+    }
+    let rows = settings.weight_kind.observations(sample);
+    let contenders = Contenders { path, rows, columns: x.shape().1 };
+    let (_, dispersion) = contenders.preferred_despite_outliers(x, sample, settings)?;
+    for model in path {
+        model.log_likelihood =
+            -(model.deviance / dispersion + rows * (TAU * dispersion).ln()) / 2.0;
+    }
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! A Cox model's baseline hazard, and what follows from it for new rows.
 
+use std::iter::zip;
 use std::ops::Range;
 
 use ndarray::{Array1, Array2};
@@ -7,7 +8,7 @@ use ndarray::{Array1, Array2};
 use super::Origin;
 use crate::data::Data;
 use crate::error::{Error, Result, require_all};
-use crate::family::Timeline;
+use crate::family::{Timeline, uncensored};
 use crate::ties::as_among;
 use crate::watch::checkpoint;
 
@@ -33,7 +34,7 @@ fn log_sum(a: f64, b: f64) -> f64 {
 
 impl<'a> Hazard<'a> {
     pub(super) fn new(origin: &'a Origin, log_steps: &'a [f64]) -> Result<Self> {
-        let problem = "has no baseline hazard: only the cox family does";
+        let problem = "has no baseline hazard: only the cox and fine_gray families do";
         let timeline =
             origin.timeline.as_ref().ok_or_else(|| Error::unsuitable("the model", problem))?;
         let moments = &timeline.moments;
@@ -146,6 +147,8 @@ impl<'a> Hazard<'a> {
 
     /// The log of the baseline hazard that each row is exposed to in its follow-up.
     pub(super) fn log_exposures(&self, data: &Data) -> Result<Array1<f64>> {
+        let ranges = self.ranges(data.strata, data.y.len())?;
+        let lingering = self.log_lingering_exposures(data, &ranges);
         let exposure = |(row, steps): (usize, Range<usize>)| {
             if data.is_dropped(row) {
                 return Some(f64::NAN);
@@ -157,13 +160,40 @@ impl<'a> Hazard<'a> {
                 end > first && data.y[row] > 0.0 && self.timeline.moments[end - 1].1 == stop;
             let end = if ends_in_step { end - 1 } else { end };
             let outlasted = self.log_sum_of(steps.start, first..end);
+            if times.is_competing && lingering[row] > f64::NEG_INFINITY {
+                return Some(log_sum(outlasted, lingering[row]));
+            }
             Some(if ends_in_step { log_sum(outlasted, self.log_own_steps[end]) } else { outlasted })
         };
-        Ok(self
-            .ranges(data.strata, data.y.len())?
-            .into_iter()
-            .enumerate()
-            .filter_map(exposure)
-            .collect())
+        Ok(ranges.into_iter().enumerate().filter_map(exposure).collect())
+    }
+
+    /// For each row, the same for its time at risk after a competing event. The weights for that come from the
+    /// censoring of these rows. It is empty if no row has such an event.
+    fn log_lingering_exposures(&self, data: &Data, ranges: &[Range<usize>]) -> Vec<f64> {
+        let rows = 0..data.y.len();
+        if !rows.clone().any(|row| data.follow_up(row).is_some_and(|times| times.is_competing)) {
+            return Vec::new();
+        }
+        let (sample, moments) = (data.sample(rows.clone()), &self.timeline.moments);
+        let (follow_ups, chances) = (&sample.follow_ups, uncensored(&sample));
+        // Beyond the last of a stratum's rows, its curve of censoring stays level.
+        let log_chance = |(stratum, time): (usize, f64)| {
+            let start = follow_ups.partition_point(|times| times.stratum < stratum);
+            let end = follow_ups.partition_point(|times| times.stratum <= stratum);
+            let earlier = follow_ups[start..end].partition_point(|times| times.stop < time);
+            if start < end { chances[(start + earlier).min(end - 1)].ln() } else { 0.0 }
+        };
+        let mut tails =
+            Vec::from_iter(zip(moments, self.log_steps).map(|(&at, step)| step + log_chance(at)));
+        for t in (1..moments.len()).rev().filter(|&t| moments[t].0 == moments[t - 1].0) {
+            tails[t - 1] = log_sum(tails[t - 1], tails[t]);
+        }
+        let of_row = |(row, steps): (usize, &Range<usize>)| {
+            let times = data.follow_up(row)?;
+            let next = Some(self.up_to(steps, times.stop)).filter(|&next| next < steps.end)?;
+            Some(tails[next] - log_chance((times.stratum, times.stop)))
+        };
+        zip(rows, ranges).map(|row| of_row(row).unwrap_or(f64::NEG_INFINITY)).collect()
     }
 }

@@ -7,18 +7,22 @@ mod hazard;
 mod independent;
 mod model;
 mod overfitting;
+mod parameter;
 mod path;
 mod point;
 mod predict;
+mod preferred;
 mod refit;
 mod residuals;
 mod row_terms;
 mod separation;
+mod wild_residuals;
 
 pub(crate) use hazard::Hazard;
 pub(crate) use independent::independent;
 pub use model::Model;
 pub(crate) use overfitting::informative_rows;
+pub(crate) use parameter::with_parameter;
 #[cfg(feature = "python")]
 pub(crate) use path::least_criterion;
 pub use path::{Criterion, PathFit};
@@ -26,6 +30,7 @@ pub(crate) use point::{Point, Solutions};
 pub(crate) use predict::{Predictor, as_table, link_of};
 pub use refit::refit;
 pub use residuals::Residual;
+pub(crate) use residuals::responses_in_sets;
 pub(crate) use row_terms::RowTerms;
 
 use std::sync::Arc;
@@ -46,7 +51,7 @@ use crate::workers::Workers;
 /// If the data or the options are invalid. A path that ends early is no error: see
 /// [`PathFit::stop_reason`].
 pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
-    let (settings, sample) = prepare(data, options)?;
+    let (settings, sample) = prepare(data, &*with_parameter(data, options)?)?;
     let workers = Workers::new(settings.threads);
     let mut solved = follow(&data.x, &sample, [], &settings, Grids::Own, &workers)?;
     PathFit::new(solved.swap_remove(0), data, &settings, &sample)
@@ -61,7 +66,8 @@ pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sampl
     }
     data.require_varied()?;
     let sample = data.sample(0..data.y.len());
-    settings.require_fittable(&sample.y, "y", "")?;
+    settings.family.definition().require_tractable(&sample)?;
+    settings.require_fittable(&sample, "y", "")?;
     Ok((settings, sample))
 }
 
@@ -73,6 +79,8 @@ pub(crate) struct Fitted<'a> {
     pub models: Predictor<'a>,
     /// As in [`Origin`].
     pub has_groups: bool,
+    /// For one ordinal model, how many it has.
+    pub n_thresholds: usize,
     /// For one model, its [`Model::separating`].
     pub separating: &'a [usize],
 }
@@ -104,14 +112,14 @@ pub(crate) struct Unpenalised {
     pub support_coef: Vec<f64>,
     pub constants: Vec<f64>,
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub log_steps: Vec<f64>,
+    pub nuisance: Vec<f64>,
 }
 
 impl From<Estimate> for Unpenalised {
     fn from(estimate: Estimate) -> Self {
         let (support, coef) = Estimate::table(std::slice::from_ref(&estimate));
         let support_coef = coef.iter().copied().collect();
-        Self { support, support_coef, constants: estimate.constants, log_steps: estimate.hazard }
+        Self { support, support_coef, constants: estimate.constants, nuisance: estimate.nuisance }
     }
 }
 
@@ -142,6 +150,20 @@ impl Origin {
     /// A caller's data, with their gaps treated and their columns expanded as those of the fit were.
     pub fn data<'a>(&self, data: &'a Data) -> Result<Data<'a>> {
         data.expanded_by(self.expansion.as_ref())
+    }
+
+    /// Those among a model's `nuisance`.
+    fn thresholds<'n>(&self, nuisance: &'n [f64]) -> &'n [f64] {
+        if self.options.family.facts().has_thresholds() { nuisance } else { &[] }
+    }
+
+    /// For a call that gives one prediction for each row, where `instead` gives one for each class too.
+    fn require_one_prediction(&self, instead: &str) -> Result<()> {
+        if self.options.family.facts().has_thresholds() {
+            let problem = format!("has ordered classes, so it needs {instead}");
+            return Err(Error::unsuitable("the model", problem));
+        }
+        self.require_one_output(instead)
     }
 
     /// For a call that gives one number for each row, where `instead` gives one for each output.

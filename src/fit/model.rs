@@ -9,8 +9,8 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 use super::{Fitted, Hazard, Origin, Predictor, Residual, Unpenalised, as_table};
 use crate::data::Data;
 use crate::design::{Expansion, Matrix};
-use crate::error::Result;
-use crate::family::Family;
+use crate::error::{Error, Result};
+use crate::family::{Family, Outcome};
 
 /// One point of a [`PathFit`](super::PathFit).
 #[derive(Clone, Debug, PartialEq)]
@@ -23,7 +23,7 @@ pub struct Model {
     pub n_features: usize,
     /// The strength of the penalty.
     pub lambda: f64,
-    /// On the scale of X; zero for Cox. With several classes or outcomes it is the first one's.
+    /// On the scale of X; zero for a family that has none. With several classes or outcomes it is the first one's.
     pub intercept: f64,
     /// One for each class or outcome.
     pub intercepts: Vec<f64>,
@@ -38,8 +38,9 @@ pub struct Model {
     /// have no finite estimate, so the size of their coefficients means nothing.
     pub separating: Vec<usize>,
     pub(crate) constants: Vec<f64>,
-    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub(crate) log_steps: Vec<f64>,
+    /// The logs of a baseline hazard's steps, or the thresholds.
+    #[cfg_attr(feature = "serde", serde(rename = "log_steps", with = "crate::serial"))]
+    pub(crate) nuisance: Vec<f64>,
     pub(crate) origin: Arc<Origin>,
 }
 
@@ -56,13 +57,14 @@ impl Model {
         self.link_of(&self.origin.matrix(x)?, offset)
     }
 
-    /// As [`Self::link`], but gives the expected outcome; for Cox, the relative hazard.
+    /// As [`Self::link`], but gives the expected outcome; for survival, the relative hazard; and for
+    /// matched sets, the relative odds.
     pub fn predict<'a>(
         &self,
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
-        self.origin.require_one_output("predictions")?;
+        self.origin.require_one_prediction("predictions")?;
         Ok(self.predictions(x, as_table(offset))?.remove_axis(Axis(1)))
     }
 
@@ -90,7 +92,13 @@ impl Model {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array2<f64>> {
-        self.fitted().models.means(&self.origin.matrix(x)?, offsets, self.family)
+        let x = self.origin.matrix(x)?;
+        self.fitted().models.means(&x, offsets, self.family, &[self.thresholds()])
+    }
+
+    /// For ordered classes: the tₖ of P(y ≤ k) = 1/(1 + e^(η − tₖ)). Otherwise empty.
+    pub fn thresholds(&self) -> &[f64] {
+        self.origin.thresholds(&self.nuisance)
     }
 
     /// The label of each selected group, with the length of its coefficients. Without
@@ -139,16 +147,11 @@ impl Model {
     pub fn residual_table(&self, data: &Data, kind: Residual) -> Result<Array2<f64>> {
         let data = &self.origin.data(data)?;
         self.require_outcomes(data)?;
-        kind.of(
-            self.family,
-            data,
-            self.fitted().models.link_despite_gaps(&data.x, data.offset)?,
-            self.hazard().ok(),
-        )
+        kind.of(self, data, self.fitted().models.link_despite_gaps(&data.x, data.offset)?)
     }
 
-    /// For Cox: the cumulative hazard, with a row for each row of `x` and a column for each time.
-    /// After the last event it stays level.
+    /// For survival data: the cumulative hazard, with a row for each row of `x` and a column for each time.
+    /// After the last event it stays level. With competing risks it is the subdistribution's.
     ///
     /// # Errors
     /// As for [`Self::link`]; for another family; and for strata that the fit did not see.
@@ -170,7 +173,34 @@ impl Model {
         strata: Option<&[usize]>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
+        self.require_causes(false)?;
         Ok(self.cumulative_hazard(x, times, strata, offset)?.mapv_into(|hazard| (-hazard).exp()))
+    }
+
+    /// For competing risks: as [`Self::cumulative_hazard`], but gives the probability of an event of the
+    /// model's cause by each time.
+    pub fn cumulative_incidence<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        times: &[f64],
+        strata: Option<&[usize]>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.require_causes(true)?;
+        let hazards = self.cumulative_hazard(x, times, strata, offset)?;
+        Ok(hazards.mapv_into(|hazard| -(-hazard).exp_m1()))
+    }
+
+    /// One less the survival overstates a risk that others compete with.
+    fn require_causes(&self, is_wanted: bool) -> Result<()> {
+        let problem = match (self.family.facts().outcome == Outcome::TimeAndCause, is_wanted) {
+            (true, false) => {
+                "is of one cause among several, so it has a cumulative incidence and no survival"
+            }
+            (false, true) => "has no cumulative incidence: only the fine_gray family does",
+            _ => return Ok(()),
+        };
+        Err(Error::unsuitable("the model", problem))
     }
 
     /// As [`Self::survival`], but gives the first time at which that is at most ½, or infinity.
@@ -180,6 +210,7 @@ impl Model {
         strata: Option<&[usize]>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array1<f64>> {
+        self.require_causes(false)?;
         self.hazard()?.medians(&self.link(x, offset)?, strata)
     }
 
@@ -190,7 +221,16 @@ impl Model {
 
     /// Refuses outcomes that are not of its kind. They may lack some classes.
     pub(crate) fn require_outcomes(&self, data: &Data) -> Result<()> {
+        if data.family(self.family) != self.family {
+            return Err(Error::unsuitable(
+                "strata",
+                "must be left out, because the model was fitted without",
+            ));
+        }
         data.validate(self.family)?;
+        if data.is_matched() {
+            self.family.definition().require_tractable(&data.sample(0..data.y.len()))?;
+        }
         let (models, given) = (self.fitted().models, data.outputs(self.family));
         if given.are_classes && given.count <= models.outputs.count {
             return Ok(());
@@ -200,13 +240,13 @@ impl Model {
 
     /// The model of its unpenalised features alone, if it has any.
     pub(crate) fn unpenalised(&self) -> Option<Self> {
-        let Unpenalised { support, support_coef, constants, log_steps } =
+        let Unpenalised { support, support_coef, constants, nuisance } =
             self.origin.unpenalised.clone()?;
-        Some(Self { support, support_coef, constants, log_steps, ..self.clone() })
+        Some(Self { support, support_coef, constants, nuisance, ..self.clone() })
     }
 
     pub(crate) fn hazard(&self) -> Result<Hazard<'_>> {
-        Hazard::new(&self.origin, &self.log_steps)
+        Hazard::new(&self.origin, &self.nuisance)
     }
 
     pub(crate) fn fitted(&self) -> Fitted<'_> {
@@ -223,6 +263,7 @@ impl Model {
             lambdas: slice::from_ref(&self.lambda),
             models,
             has_groups: self.origin.has_groups,
+            n_thresholds: self.thresholds().len(),
             separating: &self.separating,
         }
     }

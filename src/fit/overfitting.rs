@@ -39,10 +39,11 @@ pub(super) fn overfitted(
 pub(crate) fn informative_rows(sample: &Sample, settings: &Settings) -> f64 {
     let count = |test: fn(&&f64) -> bool| sample.y.iter().filter(test).count() as f64;
     let in_all_copies = match settings.family.facts().outcome {
-        Outcome::Time => count(|&&y| y > 0.0),
+        Outcome::Time | Outcome::TimeAndCause => count(|&&y| y > 0.0),
+        Outcome::CaseOrControl => sample.minorities().sum::<usize>() as f64,
         Outcome::TwoClasses => count(|&&y| y > 0.0).min(count(|&&y| y < 1.0)),
-        Outcome::Classes => {
-            let mut sizes = vec![0.0; settings.outputs.count];
+        Outcome::Classes | Outcome::OrderedClasses => {
+            let mut sizes = vec![0.0; 1 + sample.y.iter().copied().fold(0.0, f64::max) as usize];
             sample.y.iter().for_each(|&class| sizes[class as usize] += 1.0);
             count(|_| true) - sizes.into_iter().fold(0.0, f64::max)
         }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2};
 
-use super::dispersion::dispersion;
+use super::dispersion::{dispersion, set_robust_likelihoods};
 use super::separation::separating_features;
+use super::wild_residuals::has_wild_residuals;
 use super::{Fitted, Model, Origin, Point, Predictor, Solutions, as_table, overfitting};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
-use crate::family::Family;
+use crate::family::{Family, Outcome};
 use crate::options::Settings;
 use crate::path::{Estimate, SolvedPath, StopReason};
 use crate::penalty::Penalty;
@@ -35,7 +36,7 @@ pub struct PathFit {
     pub n_outputs: usize,
     /// Decreasing, and never empty.
     pub lambdas: Vec<f64>,
-    /// On the scale of X; zero for Cox.
+    /// On the scale of X; zero for a family that has none.
     pub intercept: Vec<f64>,
     /// The columns whose coefficient is ever nonzero, in order.
     pub support: Vec<usize>,
@@ -53,7 +54,8 @@ pub struct PathFit {
     /// ℓ, for as many observations as the [`WeightKind`](crate::WeightKind) gives.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
-    /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept, and any free dispersion.
+    /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept or the thresholds, and any
+    /// dispersion or θ that is estimated.
     /// A group counts by its rank, and each count is K times as much for K outcomes, which share their σ,
     /// and K − 1 times for K classes.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
@@ -91,15 +93,21 @@ pub struct PathFit {
     /// mix of other such columns, which carry its effect.
     #[cfg_attr(feature = "serde", serde(default))]
     pub dropped: Vec<usize>,
+    /// For gaussian: whether a few outliers make up much of the residuals. [`Family::Huber`] resists them.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub has_wild_residuals: bool,
+    /// For matched sets: how many have no case or no control, and so say nothing.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub n_uninformative_sets: usize,
     /// For each λ, its model's [`Model::separating`].
     pub(crate) separating: Vec<Vec<usize>>,
     /// For each λ, whether a criterion that picks it [`overfits`](Self::overfits).
     pub(crate) overfitted: Vec<bool>,
     /// η at x = 0. For Cox, that centres η on the means of the training rows.
     pub(crate) constants: Vec<f64>,
-    /// The logs of each λ's steps of the baseline hazard.
-    #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
-    pub(crate) log_steps: Vec<Vec<f64>>,
+    /// For each λ, the logs of its baseline hazard's steps, or its thresholds.
+    #[cfg_attr(feature = "serde", serde(rename = "log_steps", with = "crate::serial"))]
+    pub(crate) nuisance: Vec<Vec<f64>>,
     /// Where the solver stood when it ended the path, so that its reason can be checked.
     #[cfg(feature = "python")]
     #[cfg_attr(feature = "serde", serde(skip))]
@@ -148,8 +156,9 @@ impl PathFit {
         settings: &Settings,
         sample: &Sample,
     ) -> Result<Self> {
-        let log_steps =
-            solved.estimates.iter_mut().map(|e| std::mem::take(&mut e.hazard)).collect();
+        set_robust_likelihoods(&mut solved.estimates, &data.x, sample, settings)?;
+        let nuisance =
+            Vec::from_iter(solved.estimates.iter_mut().map(|e| std::mem::take(&mut e.nuisance)));
         let (estimates, p, size) =
             (&solved.estimates, data.x.shape().1, settings.weight_kind.observations(sample));
         let ((support, support_coef), convex) = (Estimate::table(estimates), solved.convex());
@@ -160,7 +169,13 @@ impl PathFit {
             ln_choose.push(ln_choose[k] + ((n_groups - k) as f64 / (k + 1) as f64).ln());
         }
         let intercepts = if settings.has_intercept() { settings.outputs.width() } else { 0 };
-        let others = intercepts + settings.family.facts().extra_parameters;
+        let facts = settings.family.facts();
+        let thresholds = if facts.has_thresholds() { nuisance[0].len() } else { 0 };
+        let others =
+            intercepts + thresholds + facts.extra_parameters.max(settings.has_estimate.into());
+        let is_matched = facts.outcome == Outcome::CaseOrControl;
+        let uninformative =
+            sample.minorities().take_while(|_| is_matched).filter(|&size| size == 0);
         let criterion = |cost: f64, search: f64| -> Vec<f64> {
             let value = |estimate: &Estimate| {
                 let selected = groups.count(estimate.columns());
@@ -183,6 +198,8 @@ impl PathFit {
             separating: separating_features(&solved, &data.x, sample, settings)?,
             overfitted: overfitting::overfitted(&solved, sample, settings, p),
             dispersion: dispersion(estimates, &data.x, sample, settings)?,
+            has_wild_residuals: has_wild_residuals(estimates, &data.x, sample, settings)?,
+            n_uninformative_sets: uninformative.count() / sample.copies,
             dropped: (0..p).filter(is_dropped).collect(),
             has_doubtful_weights: settings.weight_kind.is_doubtful(data, settings.family, sample),
             family: settings.family,
@@ -196,7 +213,7 @@ impl PathFit {
                 vec![0.0; constants.len()]
             },
             constants,
-            log_steps,
+            nuisance,
             outcome_variances: sample.outcome_variances(),
             n_nonzero: estimates.iter().map(|e| e.columns().count()).collect(),
             deviance: estimates.iter().map(|e| e.deviance).collect(),
@@ -275,7 +292,7 @@ impl PathFit {
             locally_convex: point.locally_convex,
             separating: point.separating,
             constants: point.constants,
-            log_steps: point.log_steps,
+            nuisance: point.nuisance,
             origin: Arc::clone(&self.origin),
         }
     }
@@ -285,7 +302,7 @@ impl PathFit {
             lambdas: &self.lambdas,
             models: self.predictor(),
             intercepts: &self.intercept,
-            log_steps: self.log_steps.iter().map(ArrayView1::from).collect(),
+            nuisance: self.nuisance.iter().map(ArrayView1::from).collect(),
             separating: &self.separating,
             locally_convex: self.locally_convex.as_deref(),
         }
@@ -321,8 +338,8 @@ impl PathFit {
         x: impl Into<Matrix<'a>>,
         offset: Option<ArrayView1<f64>>,
     ) -> Result<Array2<f64>> {
-        self.origin.require_one_output("predictions")?;
-        self.predictor().means(&self.origin.matrix(x)?, as_table(offset), self.family)
+        self.origin.require_one_prediction("predictions")?;
+        self.predictor().means(&self.origin.matrix(x)?, as_table(offset), self.family, &[])
     }
 
     /// η for each row of `x`, each λ, and each class or outcome. Any offset has a column for each of those.
@@ -343,11 +360,17 @@ impl PathFit {
         x: impl Into<Matrix<'a>>,
         offsets: Option<ArrayView2<f64>>,
     ) -> Result<Array3<f64>> {
-        self.by_output(self.predictor().means(&self.origin.matrix(x)?, offsets, self.family)?)
+        let (x, thresholds) = (self.origin.matrix(x)?, self.thresholds());
+        self.by_output(self.predictor().means(&x, offsets, self.family, &thresholds)?)
+    }
+
+    /// For each λ, its model's [`Model::thresholds`].
+    pub fn thresholds(&self) -> Vec<&[f64]> {
+        self.nuisance.iter().map(|nuisance| self.origin.thresholds(nuisance)).collect()
     }
 
     fn by_output(&self, table: Array2<f64>) -> Result<Array3<f64>> {
-        let shape = (table.nrows(), self.lambdas.len(), self.n_outputs);
+        let shape = (table.nrows(), self.lambdas.len(), table.ncols() / self.lambdas.len());
         table.into_shape_with_order(shape).map_err(|error| Error::unsuitable("the path", error))
     }
 
@@ -368,6 +391,7 @@ impl PathFit {
             lambdas: &self.lambdas,
             models: self.predictor(),
             has_groups: self.origin.has_groups,
+            n_thresholds: 0,
             separating: &[],
         }
     }

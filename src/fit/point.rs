@@ -15,7 +15,7 @@ pub(crate) struct Solutions<'a> {
     /// One for each output of each λ.
     pub intercepts: &'a [f64],
     /// The rest have an entry for each λ, as in [`PathFit`](super::PathFit).
-    pub log_steps: Vec<ArrayView1<'a, f64>>,
+    pub nuisance: Vec<ArrayView1<'a, f64>>,
     pub separating: &'a [Vec<usize>],
     pub locally_convex: Option<&'a [bool]>,
 }
@@ -31,7 +31,7 @@ pub(crate) struct Point {
     pub support_coef: Array2<f64>,
     pub constants: Vec<f64>,
     pub intercepts: Vec<f64>,
-    pub log_steps: Vec<f64>,
+    pub nuisance: Vec<f64>,
     pub separating: Vec<usize>,
     pub locally_convex: Option<bool>,
 }
@@ -82,7 +82,7 @@ impl Solutions<'_> {
         let support = Vec::from_iter(places.iter().map(|&place| models.support[place]));
         let separates =
             |j: &usize| self.separating[above].contains(j) || self.separating[below].contains(j);
-        let log_steps = self.log_steps[above].iter().zip(&self.log_steps[below]);
+        let nuisance = self.nuisance[above].iter().zip(&self.nuisance[below]);
         Point {
             lambda,
             index: is_solution.then_some(above),
@@ -91,7 +91,7 @@ impl Solutions<'_> {
             support_coef: coef.select(Axis(1), &places),
             constants: of_outputs(models.constants),
             intercepts: of_outputs(self.intercepts),
-            log_steps: log_steps.map(|(start, end)| blend(start, end)).collect(),
+            nuisance: nuisance.map(|(start, end)| blend(start, end)).collect(),
             // The verdict at a solution covers the stretch down to the next.
             locally_convex: self.locally_convex.map(|convex| convex[above]),
         }

@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use crate::data::require_table;
 use crate::design::{Matrix, Selection};
 use crate::error::{Error, FINITE, Result};
-use crate::family::{Family, Outputs};
+use crate::family::{Family, Outputs, Thresholds};
 use crate::kernels::{Column, combine, zeros, zeros_each};
 use crate::memory::require_room;
 use crate::path::Estimate;
@@ -51,6 +51,20 @@ pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Res
     )
 }
 
+/// From a column of η for each of some ordinal models, to the logs of the chances of `count` classes for each.
+fn log_chances(link: ArrayView2<f64>, thresholds: &[&[f64]], count: usize) -> Result<Array2<f64>> {
+    let what = format_args!("predicting {} rows in {count} classes", link.nrows());
+    require_room(2 * link.len() * count, what, "use fewer rows, or one model")?;
+    let mut all = Array2::zeros((link.nrows(), link.ncols() * count));
+    let models = zip(link.columns(), thresholds);
+    for (mut out, (link, thresholds)) in zip(all.axis_chunks_iter_mut(Axis(1), count), models) {
+        checkpoint();
+        let logs = Thresholds(thresholds).log_chances(&link.to_vec(), count);
+        zip(&mut out, logs).for_each(|(out, log)| *out = log);
+    }
+    Ok(all)
+}
+
 /// One output's offset, as a table.
 pub(crate) fn as_table(offset: Option<ArrayView1<f64>>) -> Option<ArrayView2<f64>> {
     offset.map(|offset| offset.insert_axis(Axis(1)))
@@ -63,17 +77,24 @@ impl Predictor<'_> {
         (given == self.outputs).then_some(()).ok_or_else(|| Error::unsuitable("y", problem()))
     }
 
-    /// As [`Self::link`], but gives the expected outcomes.
+    /// As [`Self::link`], but gives the expected outcomes. With `thresholds` for each model, it gives each
+    /// model a column for each class.
     pub fn means(
         &self,
         x: &Matrix,
         offset: Option<ArrayView2<f64>>,
         family: Family,
+        thresholds: &[&[f64]],
     ) -> Result<Array2<f64>> {
-        let mut link = self.link(x, offset)?;
-        for rows in link.as_slice_mut().unwrap_or_default().chunks_mut(self.constants.len()) {
+        let (mut link, mut count) = (self.link(x, offset)?, self.outputs.count);
+        if family.facts().has_thresholds() {
+            count = thresholds[0].len() + 1;
+            link = log_chances(link.view(), thresholds, count)?;
+        }
+        let (definition, width) = (family.definition(), link.ncols());
+        for rows in link.as_slice_mut().unwrap_or_default().chunks_mut(width) {
             checkpoint();
-            rows.chunks_mut(self.outputs.count).for_each(|link| family.definition().to_means(link));
+            rows.chunks_mut(count).for_each(|link| definition.to_means(link));
         }
         Ok(link)
     }

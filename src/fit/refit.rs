@@ -1,5 +1,7 @@
 //! The unpenalised model on a selection of features.
 
+use std::sync::Arc;
+
 use ndarray::Array2;
 
 use super::{Fitted, Model, PathFit, fit, independent};
@@ -13,7 +15,8 @@ use crate::sets::{sorted, without};
 
 /// Fits the features that a model selected once more, without a penalty. Any bounds still hold.
 ///
-/// The columns of a selected curve or interaction are fitted with it. Of [imputed](Data::imputed) copies, each
+/// A θ or a δ that was estimated is estimated again, jointly with the coefficients. The columns of a selected
+/// curve or interaction are fitted with it. Of [imputed](Data::imputed) copies, each
 /// is fitted, and the model is their mean.
 ///
 /// Its [`intervals`](crate::intervals) are the classical ones. They ignore the selection, so they are
@@ -32,6 +35,17 @@ impl PathFit {
         models.require_suits(&data.x, data.has_offset())?;
         let mut path = Self::of_features(options, data, &data.x.with_parents(models.support))?;
         models.require_outputs(path.origin.outputs)?;
+        let thresholds = path.thresholds()[0];
+        let is_distinct = |pair: &[f64]| pair[0] < pair[1];
+        let has_all =
+            thresholds.iter().all(|t| t.is_finite()) && thresholds.windows(2).all(is_distinct);
+        if thresholds.len() != fitted.n_thresholds || !has_all {
+            let problem = format!(
+                "must have a row of each of the model's {} classes",
+                fitted.n_thresholds + 1
+            );
+            return Err(Error::unsuitable("y", problem));
+        }
         path.set_has_groups(fitted.has_groups);
         Ok(path)
     }
@@ -56,6 +70,7 @@ impl PathFit {
         // At λ = 0 every penalty is none, and the lasso's way there is the smoothest.
         let options = options
             .at(vec![0.0])
+            .without_estimate()
             .convexity(options.convexity)
             .penalty(Penalty::Lasso)
             .l1_ratio(1.0)
@@ -127,12 +142,21 @@ impl PathFit {
             rows.flat_map(|row| on_support(path, &row.to_vec())).collect()
         });
         let shape = (paths[0].n_outputs, support.len());
+        let mut origin = Arc::clone(&paths[0].origin);
+        if origin.options.has_estimate {
+            // A θ may be infinite in some copies.
+            let inverse = mean(&|path| Vec::from_iter(path.family.parameter().map(f64::recip)));
+            let options = &mut Arc::make_mut(&mut origin).options;
+            *options = options.clone().with_estimate(inverse[0].recip());
+        }
         Self {
+            family: origin.options.family,
+            origin,
             support_coef: Array2::from_shape_vec(shape, coef).unwrap_or_default(),
             support_scale: mean(&|path| on_support(path, &path.support_scale)),
             intercept: mean(&|path| path.intercept.clone()),
             constants: mean(&|path| path.constants.clone()),
-            log_steps: vec![mean(&|path| path.log_steps[0].clone())],
+            nuisance: vec![mean(&|path| path.nuisance[0].clone())],
             violation: vec![paths.iter().map(|path| path.violation[0]).fold(0.0, f64::max)],
             separating: vec![sorted(paths.iter().flat_map(|path| path.separating[0].clone()))],
             n_nonzero: vec![support.len()],

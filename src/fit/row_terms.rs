@@ -6,7 +6,8 @@ use std::slice;
 use super::link_of;
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::kernels::separate;
+use crate::family::{Likelihood, RowHessian};
+use crate::kernels::{separate, sum};
 use crate::options::Settings;
 use crate::path::Estimate;
 use crate::sample::Sample;
@@ -16,6 +17,8 @@ pub(crate) struct RowTerms {
     pub residual: Vec<f64>,
     /// w·h
     pub curvature: Vec<f64>,
+    eta: Vec<f64>,
+    likelihood: Box<dyn Likelihood>,
 }
 
 impl RowTerms {
@@ -34,6 +37,14 @@ impl RowTerms {
         }
         let (mut residual, mut curvature) = (vec![0.0; eta.len()], vec![0.0; sample.rows.len()]);
         likelihood.evaluate(&eta, &mut residual, &mut curvature);
-        Ok(Self { residual, curvature })
+        Ok(Self { residual, curvature, eta, likelihood })
+    }
+
+    /// The sum of w times each row's second derivative, where the rows are independent.
+    pub fn total_second_derivative(&self) -> f64 {
+        match self.likelihood.hessian_in_rows(&self.eta) {
+            RowHessian::Diagonal(diagonal) => sum(&diagonal),
+            RowHessian::Curvature | RowHessian::Coupled(_) => sum(&self.curvature),
+        }
     }
 }

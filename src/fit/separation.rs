@@ -10,10 +10,10 @@ use std::ops::Range;
 
 use crate::design::Matrix;
 use crate::error::Result;
-use crate::family::Separation;
+use crate::family::{Outcome, Separation};
 use crate::options::Settings;
 use crate::path::{Estimate, SolvedPath};
-use crate::sample::Sample;
+use crate::sample::{FollowUp, Sample};
 use crate::sets::{entries_of, sorted};
 
 /// Columns are fetched about this many entries at a time, unless their storage wants more.
@@ -123,8 +123,17 @@ impl<'a> Outcomes<'a> {
         let events: Vec<usize> = (0..times.len()).filter(|&i| sample.y[i] > 0.0).collect();
         let up_to =
             |moment| events.partition_point(|&i| (times[i].stratum, times[i].stop) <= moment);
-        let exposures =
-            times.iter().map(|t| up_to((t.stratum, t.start))..up_to((t.stratum, t.stop))).collect();
+        let is_matched = settings.family.facts().outcome == Outcome::CaseOrControl;
+        let exposure = |(t, &y): (&FollowUp, &f64)| {
+            let stop = if t.is_competing { f64::INFINITY } else { t.stop };
+            // The exact likelihood does not compare the cases of a set with each other.
+            if is_matched && y > 0.0 {
+                0..0
+            } else {
+                up_to((t.stratum, t.start))..up_to((t.stratum, stop))
+            }
+        };
+        let exposures = times.iter().zip(&sample.y).map(exposure).collect();
         let has_intercept = settings.fit_intercept;
         let separation = settings.family.facts().separation;
         Self { sample, separation, has_intercept, events, exposures }
@@ -171,6 +180,7 @@ impl<'a> Outcomes<'a> {
         match self.separation {
             Separation::Impossible => Err(Overlap),
             Separation::AtZero | Separation::AtZeroAndOne => self.of_rows(column, sign),
+            Separation::InOrder => self.of_classes(column, sign),
             Separation::InRiskSets => self.of_times(column, sign),
         }
     }
@@ -194,6 +204,23 @@ impl<'a> Outcomes<'a> {
         let on_cut = column.iter().filter(|&&x| low == high && sign * x == low).count();
         let kind = if on_cut == 0 { Extent::Complete } else { Extent::Partial };
         Ok((on_cut < column.len()).then_some(kind))
+    }
+
+    /// Whether `sign` times the column is nowhere greater in a class than in a higher one.
+    fn of_classes(&self, column: &[f64], sign: f64) -> Result<Option<Extent>, Overlap> {
+        let mut classes = BTreeMap::new();
+        for (&x, &y) in column.iter().zip(&self.sample.y) {
+            let ends = classes.entry(y as usize).or_insert(Extremes::OF_NONE);
+            *ends = Extremes::join(*ends, (sign * x, sign * x));
+        }
+        let ends = Vec::from_iter(classes.into_values());
+        let gaps = ends.windows(2).map(|pair| pair[1].0 - pair[0].1);
+        let least_gap = gaps.fold(f64::INFINITY, f64::min);
+        if least_gap < 0.0 {
+            return Err(Overlap);
+        }
+        let kind = if least_gap > 0.0 { Extent::Complete } else { Extent::Partial };
+        Ok((ends[0].0 < ends[ends.len() - 1].1).then_some(kind))
     }
 
     /// Whether every event has the largest `sign` times the column among the rows at risk.

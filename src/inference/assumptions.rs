@@ -32,14 +32,14 @@ pub struct InferenceOptions {
 }
 
 impl InferenceOptions {
-    /// Default: robust with `groups` or [sampling weights](crate::WeightKind::Sampling), and otherwise
-    /// the model's.
+    /// Default: robust with `groups` or [sampling weights](crate::WeightKind::Sampling), and for Fine-Gray;
+    /// otherwise the model's. Huber's is always robust.
     #[must_use]
     pub fn variance(self, variance: Variance) -> Self {
         Self { variance: Some(variance), ..self }
     }
 
-    /// σ², for the model's variance. By default it is estimated for gaussian and gamma; for counts and for
+    /// σ², for the model's variance. By default it is estimated for gaussian, gamma and Tweedie; for Poisson counts and for
     /// proportions too, by Pearson's χ² and as at least 1; and is otherwise 1.
     #[must_use]
     pub fn dispersion(self, dispersion: f64) -> Self {

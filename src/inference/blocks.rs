@@ -100,7 +100,7 @@ impl Regression {
         let mut all = Vec::from_iter(
             with_matrices(replay, std::slice::from_ref(form), regress)?.into_iter().flatten(),
         );
-        if snapshot.coupling.is_some() {
+        if replay.problem.settings.family.facts().is_timed() {
             let third = Form::of_weights(replay.loss.residual().iter().map(|r| r / 3.0).collect());
             let extras = matrices(replay, &third)?;
             all.iter_mut().zip(extras).for_each(|(regression, extra)| regression.temper(extra));

@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use crate::data::Data;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::sample::Sample;
 use crate::sets::sorted;
 
@@ -17,6 +17,14 @@ pub(super) struct Clusters {
 impl Clusters {
     pub fn new(groups: &[usize], data: &Data, sample: &Sample) -> Result<Self> {
         data.x.require_per_row("groups", groups.len())?;
+        let group = |place: usize| groups[sample.rows[place]];
+        for set in sample.sets().take_while(|_| data.is_matched()) {
+            if let Some(other) = set.clone().find(|&place| group(place) != group(set.start)) {
+                let (a, b) = (sample.rows[set.start], sample.rows[other]);
+                let problem = format!("parts rows {a} and {b}, which are in one matched set");
+                return Err(Error::unsuitable("groups", problem));
+            }
+        }
         let labels = sorted(sample.rows.iter().map(|&row| groups[row]));
         require(labels.len() > 1, "the number of groups", labels.len(), "at least 2")?;
         let number = |&row: &usize| labels.partition_point(|&label| label < groups[row]);

@@ -102,7 +102,7 @@ pub(crate) fn double_selection(
     effect: &EffectOptions,
 ) -> Result<(PathFit, Vec<usize>)> {
     let options = options.clone().penalty(effect.penalty);
-    let settings = prepare_selection(data, &options)?.0;
+    let (settings, sample) = prepare_selection(data, &options)?;
     if settings.outputs.count > 1 {
         let problem = format!("has {}, but an effect is for one outcome", settings.outputs);
         return Err(Error::unsuitable("y", problem));
@@ -117,7 +117,9 @@ pub(crate) fn double_selection(
         options.clone().penalty_factor(factors)
     };
     let (forcing, barring) = (with_factor(0.0), with_factor(f64::INFINITY));
-    let targets = whitened(data, &features)?;
+    // In matched sets, only what varies within them can confound.
+    let design = data.borrowed().with_matrix(settings.design(&data.x, &sample)?);
+    let targets = whitened(&design, &features)?;
 
     let (rounds, cv) = (Rounds::plan(2), cv.clone().keep_predictions(false));
     let most = most_features(data, &settings, ROWS_PER_FEATURE);
@@ -130,8 +132,8 @@ pub(crate) fn double_selection(
     // Least squares serves a category too, and cannot be separated. A grid of λs suits only the outcome's scale.
     let linear =
         Options { family: Options::default().family, ties: None, lambdas: None, ..barring };
-    let of_treatment = data.with_outcomes(targets.view()).imputed(1);
-    let cv = cv.measure(Measure::Deviance).keeping_copies_together(data);
+    let of_treatment = design.with_outcomes(targets.view()).imputed(1);
+    let cv = cv.measure(Measure::Deviance).keeping_units_together(data);
     union.extend(selected(&of_treatment, &linear.fit_intercept(true), &cv)?);
 
     let union = data.x.with_parents(&union);
@@ -141,7 +143,6 @@ pub(crate) fn double_selection(
     estimated.retain(|j| path.support.binary_search(j).is_ok());
     // A refit leaves out one of two copies, and the other then has the effect of both.
     if !without(&others, &path.support).is_empty() {
-        let sample = data.sample(0..data.y.len());
         let found = independent(&data.x, &sample, options.fit_intercept, &others, &estimated)?;
         if found.len() < estimated.len() {
             estimated.clear();
@@ -196,7 +197,14 @@ fn whitened(data: &Data, features: &[usize]) -> Result<Array2<f64>> {
     data.x.require_all_finite()?;
     let varying = independent(&data.x, &sample, true, &[], features)?;
     if varying.is_empty() {
-        return Err(unsuitable(features[0], "is constant, and so has no effect to estimate"));
+        return Err(unsuitable(
+            features[0],
+            if data.is_matched() {
+                "is constant within each matched set, and so has no effect to estimate"
+            } else {
+                "is constant, and so has no effect to estimate"
+            },
+        ));
     }
     let columns = Vec::from_iter(varying.iter().map(|&(j, _)| j));
     let mut values = data.x.columns(&sample.rows, &columns)?;

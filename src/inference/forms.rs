@@ -45,8 +45,11 @@ impl Form {
         if replay.loss.couples_outputs() {
             return Self::of_weights(snapshot.curvature);
         }
-        let terms =
-            replay.problem.likelihood.rows_in_sets().map(|sets| sets.information(snapshot.eta()));
+        let terms = replay
+            .problem
+            .likelihood
+            .rows_in_sets()
+            .and_then(|sets| sets.information(snapshot.eta()));
         Self { snapshot, is_unit: replay.loss.is_quadratic(), terms }
     }
 

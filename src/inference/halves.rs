@@ -31,10 +31,8 @@ pub(super) fn halves(
             Error::unsuitable("X", "needs at least 2 rows, or groups, to be split in half")
         })?;
         for half in 0..2 {
-            let rows =
-                (0..numbers.len()).filter(|&row| numbers[row] == half && data.weight_of(row) > 0.0);
-            let y: Vec<f64> = rows.map(|row| data.y[row]).collect();
-            settings.require_fittable(&y, "y", "cannot be split in half: one half ")?;
+            let sample = data.sample((0..numbers.len()).filter(|&row| numbers[row] == half));
+            settings.require_fittable(&sample, "y", "cannot be split in half: one half ")?;
         }
         Ok(numbers.into_iter().map(|number| number == 1).collect())
     };

@@ -90,7 +90,7 @@ pub(super) fn sigma_and_unit(replay: &mut Replay, errors: &Errors) -> Result<(f6
 /// For Cox: a rare level's part in [`Regression::temper`]. Up to half of v is let pass, so that only
 /// a column with over two and a half times its expected events is touched.
 fn widening(replay: &Replay, form: &Form, information: &[f64]) -> Result<Vec<f64>> {
-    if form.snapshot.coupling.is_none() {
+    if !replay.problem.settings.family.facts().is_timed() {
         return Ok(vec![1.0; information.len()]);
     }
     let excess =

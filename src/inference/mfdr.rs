@@ -119,6 +119,10 @@ impl MarginalFdr {
                 "is for the analytic method alone; shuffles need none",
             ));
         }
+        if method != MfdrMethod::Analytic && options.groups.is_some() && data.is_matched() {
+            let problem = "must be left out for permutations, which are within matched sets. The analytic method takes groups";
+            return Err(Error::unsuitable("groups", problem));
+        }
         replay(fitted, data, |replay| {
             let errors = Errors::new(replay, fitted, data, options)?;
             let stages = replay.stages;

@@ -45,7 +45,7 @@ pub(super) struct Nodewise<'a, 'x> {
 }
 
 impl<'a, 'x> Nodewise<'a, 'x> {
-    /// Rows count by their curvature. Cox's depends on a row's own outcome, which q must not, so there
+    /// Rows count by their curvature. That of coupled rows depends on a row's own outcome, which q must not, so there
     /// they count by their weight, and each stratum has its own mean.
     pub fn new(
         data: &'a Data<'x>,
@@ -55,7 +55,7 @@ impl<'a, 'x> Nodewise<'a, 'x> {
     ) -> Self {
         let mut sample = problem.sample.clone();
         let curvature = &information.snapshot.curvature;
-        if sample.follow_ups.is_empty() {
+        if problem.likelihood.rows_in_sets().is_none() {
             let total = sum(curvature);
             zip(&mut sample.weight, curvature)
                 .for_each(|(w, h)| *w = (h / total).max(LEAST_CURVATURE * *w));

@@ -399,11 +399,15 @@ fn robust_variances(
     Ok((variances, root))
 }
 
-/// That of statsmodels and Stata: HC1, or CR1 with clusters. For Cox there is none, as in R's survival.
+/// That of statsmodels and Stata: HC1, or CR1 with clusters. For Cox and for matched sets there is
+/// none, as in R's survival.
 fn conventional_correction(replay: &Replay, errors: &Errors) -> f64 {
-    let (units, rows, count) =
-        (errors.units(), errors.rows, replay.stages[0].features.len() as f64);
-    if replay.problem.settings.family.facts().is_timed() || rows <= count.max(1.0) {
+    let (units, rows, count) = (
+        errors.units(),
+        errors.rows,
+        (replay.stages[0].features.len() + errors.n_thresholds) as f64,
+    );
+    if replay.problem.settings.family.facts().compares_rows() || rows <= count.max(1.0) {
         return 1.0;
     }
     units / (units - 1.0) * (rows - 1.0) / (rows - count)

@@ -49,7 +49,9 @@ pub(super) fn expected_false(
     let cap = most + most / 4 + 5;
     let options = problem.settings.at(lambdas.clone());
     let settings = Settings::new(&options, data)?.with_most_groups(free + cap);
-    let classes = errors.clusters.as_ref().map(|clusters| exchangeable(clusters, &sample));
+    // The clusters of matched data are their sets, within which rows are shuffled.
+    let clusters = errors.clusters.as_ref().filter(|_| !data.is_matched());
+    let classes = clusters.map(|clusters| exchangeable(clusters, &sample));
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let shuffled = (0..count).map(|_| match &classes {
         Some(classes) => with_clusters_shuffled(&sample, classes, &mut rng),

@@ -6,7 +6,7 @@ use super::halves::halves;
 use super::{InferenceOptions, MOST_RESAMPLES, MfdrMethod, mfdr_with};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::{PathFit, prepare};
+use crate::fit::{PathFit, prepare, with_parameter};
 use crate::options::{Options, Settings};
 use crate::path::{Grids, Problem, Scanner, SolvedPath, follow};
 use crate::sample::Sample;
@@ -125,6 +125,7 @@ pub fn stability_selection(
     options: &Options,
     stability: &StabilityOptions,
 ) -> Result<StabilitySelection> {
+    let options = &*with_parameter(data, options)?;
     let (settings, whole) = prepare(data, options)?;
     if let Some(most) = options.max_features {
         return Err(Error::option(
@@ -135,7 +136,8 @@ pub fn stability_selection(
     }
     let workers = Workers::new(settings.threads);
     let (n, p) = data.x.shape();
-    let scanner = Scanner::new(&data.x, &whole, &workers)?;
+    let x = settings.design(&data.x, &whole)?;
+    let scanner = Scanner::new(&x, &whole, &workers)?;
     let problem = Problem::prepare(&scanner, &whole, &settings)?;
     let groups = &settings.groups;
     let competing = groups.count(problem.features(Role::competes));

@@ -9,7 +9,7 @@ use super::clusters::Clusters;
 use super::tails::Reference;
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::family::Dispersion;
+use crate::family::{Dispersion, Robustness};
 use crate::fit::{Fitted, informative_rows};
 use crate::kernels::{dot, sum, zeros};
 use crate::loss::{Evaluation, Hessians};
@@ -62,6 +62,8 @@ pub(super) struct Errors {
     pub rows: f64,
     /// Whether weights count such rows, and not trials or shares of a population.
     pub are_repeats: bool,
+    /// Those that are fitted beside a solution's features.
+    pub n_thresholds: usize,
     sigma: Sigma,
     /// With clusters: the share of each held feature's variance that lies between them.
     between: BTreeMap<usize, f64>,
@@ -85,14 +87,26 @@ impl Errors {
         }
         let (sample, settings) = (replay.problem.sample, replay.problem.settings);
         let (family, is_sampled) = (settings.family, settings.weight_kind == WeightKind::Sampling);
-        let clusters = options.groups.as_ref().map(|groups| Clusters::new(groups, data, sample));
-        let clusters = clusters.transpose()?.map(Arc::new);
-        let usual =
-            if is_sampled || clusters.is_some() { Variance::Robust } else { Variance::Model };
+        let (facts, has_groups) = (family.facts(), options.groups.is_some());
+        let is_usually_robust =
+            is_sampled || has_groups || facts.robustness != Robustness::OnRequest;
+        let usual = if is_usually_robust { Variance::Robust } else { Variance::Model };
         let variance = options.variance.unwrap_or(usual);
         let is_robust = variance == Variance::Robust;
         let expected = "\"robust\" or left out when groups is given";
-        require(is_robust || clusters.is_none(), "variance", "model", expected)?;
+        require(is_robust || !has_groups, "variance", "model", expected)?;
+        let expected = format_args!("\"robust\" or left out for the {} family", facts.name);
+        require(
+            is_robust || facts.robustness != Robustness::ToOutliers,
+            "variance",
+            "model",
+            expected,
+        )?;
+        // The rows of a matched set are never independent.
+        let sets = data.strata.filter(|_| data.is_matched() && is_robust);
+        let clusters =
+            options.groups.as_deref().or(sets).map(|groups| Clusters::new(groups, data, sample));
+        let clusters = clusters.transpose()?.map(Arc::new);
         if let Some(given) = options.dispersion {
             let check = |valid, expected| require(valid, "dispersion", given, expected);
             check((1e-280..1e280).contains(&given), "finite and above 0")?;
@@ -109,7 +123,7 @@ impl Errors {
             None => Sigma::One,
         };
         let mut cautions = Vec::new();
-        if fitted.has_groups && clusters.is_none() {
+        if fitted.has_groups && !has_groups {
             cautions.push(Caution::IgnoresGroups);
         }
         if settings.weight_kind.is_doubtful(data, family, sample) {
@@ -126,6 +140,7 @@ impl Errors {
         Ok(Self {
             variance,
             absorbing,
+            n_thresholds: if facts.has_thresholds() { data.n_predicted(family) - 1 } else { 0 },
             size: replay.problem.size,
             rows: if are_repeats { sample.total } else { sample.rows.len() as f64 },
             are_repeats,
@@ -176,7 +191,9 @@ impl Errors {
 
     /// How many units a solution uses up. A feature that varies within clusters uses little of one.
     pub fn used(&self, stage: &Stage) -> f64 {
-        stage.features.one_output().iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum()
+        let features = stage.features.one_output();
+        let of_features: f64 = features.iter().map(|j| self.between.get(j).unwrap_or(&1.0)).sum();
+        of_features + self.n_thresholds.min(1) as f64
     }
 
     /// By which a solution's squared residuals fall short of the errors'. It may be infinite.
@@ -325,8 +342,9 @@ fn take_absorbing(
 ) -> Vec<usize> {
     let is_level = |&(_, share): &(&usize, &f64)| *share > 1.0 - WITHIN_ROUNDING;
     let mut levels = Vec::from_iter(shares.iter().filter(is_level).map(|(&j, _)| j));
-    // A baseline hazard stands for the intercept.
-    let count = levels.len() + usize::from(replay.problem.settings.family.facts().is_timed());
+    // A baseline hazard or thresholds stand for the intercept.
+    let count =
+        levels.len() + usize::from(!replay.problem.settings.family.facts().takes_intercept());
     if count < clusters.len() || replay.stages.len() > 1 || replay.is_penalised() {
         return Vec::new();
     }

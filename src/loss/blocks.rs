@@ -92,11 +92,11 @@ impl<'a> BlockLoss<'a> {
         self.inner().scores(columns)
     }
 
-    /// As [`ColumnLoss::hazard`].
-    pub fn hazard(&self) -> Vec<f64> {
+    /// As [`ColumnLoss::nuisance`].
+    pub fn nuisance(&self) -> Vec<f64> {
         match &self.store {
-            Store::Columns(loss) => loss.hazard(),
-            Store::Tiles(loss) => loss.hazard(),
+            Store::Columns(loss) => loss.nuisance(),
+            Store::Tiles(loss) => loss.nuisance(),
             Store::Gram(_) => Vec::new(),
         }
     }

@@ -114,9 +114,9 @@ impl<'a> ColumnLoss<'a> {
         &self.curvature
     }
 
-    /// The logs of the baseline hazard's steps at the current point; empty for a family that has none.
-    pub fn hazard(&self) -> Vec<f64> {
-        self.likelihood.baseline_hazard().map_or(Vec::new(), |hazard| hazard.log_steps(&self.eta))
+    /// The likelihood's own parameters at the current point; empty for a family that has none.
+    pub fn nuisance(&self) -> Vec<f64> {
+        self.likelihood.nuisance().map_or(Vec::new(), |nuisance| nuisance.values(&self.eta))
     }
 
     /// The rows' curvatures in the working residual, unless they are w·h.
@@ -314,8 +314,7 @@ impl Hessians for ColumnLoss<'_> {
             RowHessian::Coupled(coupling) => (None, Some(coupling)),
         };
         let mut slope = vec![0.0; self.eta.len()];
-        // Coupled rows share out a fixed total of curvature.
-        if coupling.is_none() || self.width > 1 {
+        if !self.likelihood.has_fixed_total_curvature() {
             self.likelihood.curvature_slope(&self.eta)(&vec![gain; n], &mut slope);
         }
         let (least, most) = extremes(&self.curvature);

@@ -79,8 +79,7 @@ impl TiledSnapshot {
             add_triangle(visit, columns, first, &mut sums.0, for_panels);
             let (mut ones, mut slopes) = (vec![1.0; visit.rows()], zeros(visit.eta.len()));
             visit.mask(&mut ones);
-            // Rows in sets share out a fixed total of curvature.
-            if visit.likelihood.rows_in_sets().is_none() {
+            if !visit.likelihood.has_fixed_total_curvature() {
                 visit.likelihood.curvature_slope(visit.eta)(&ones, &mut slopes);
             }
             moments.add(

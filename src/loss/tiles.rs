@@ -115,9 +115,9 @@ impl<'a> TileLoss<'a> {
         eta
     }
 
-    /// As [`ColumnLoss::hazard`](super::ColumnLoss::hazard).
-    pub fn hazard(&self) -> Vec<f64> {
-        self.whole.baseline_hazard().map_or(Vec::new(), |hazard| hazard.log_steps(&self.eta()))
+    /// As [`ColumnLoss::nuisance`](super::ColumnLoss::nuisance).
+    pub fn nuisance(&self) -> Vec<f64> {
+        self.whole.nuisance().map_or(Vec::new(), |nuisance| nuisance.values(&self.eta()))
     }
 
     /// A bound on how far any violation at this λ is from that of the columns as they are in X.

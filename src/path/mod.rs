@@ -90,6 +90,7 @@ pub(crate) fn in_groups<'s, 'r>(
     workers: &Workers,
     mut drive: impl FnMut(Paths) -> Result<()>,
 ) -> Result<()> {
+    let x = &settings(0)[0].design(x, main)?;
     let scanner = Scanner::new(x, main, workers)?;
     let mut members = Members::new(&scanner, main, others, &settings(0));
     let mut shared: Option<Shared> = None;

@@ -208,7 +208,11 @@ impl Null {
                 "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",
             ));
         }
-        let terms = if likelihood.is_quadratic() { 0.0 } else { curvature.iter().sum() };
+        let terms = if likelihood.is_quadratic() {
+            0.0
+        } else {
+            settings.eta_unit * curvature.iter().sum::<f64>()
+        };
         Ok(Self { likelihood, residual, loss, terms })
     }
 }

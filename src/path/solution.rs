@@ -62,7 +62,8 @@ pub(crate) struct End {
 pub(super) struct Solution {
     pub lambda: f64,
     pub coefficients: Coefficients,
-    pub hazard: Vec<f64>,
+    /// As [`Nuisance::values`](crate::family::Nuisance::values).
+    pub nuisance: Vec<f64>,
     /// As [`Solver::slopes`](crate::solver::Solver::slopes) gives them.
     pub slopes: Vec<(usize, f64)>,
     pub loss: f64,
@@ -79,9 +80,11 @@ pub(super) struct Solution {
 }
 
 impl Solution {
-    pub fn without_hazard(&self) -> Self {
+    pub fn without_hazard(&self, problem: &Problem) -> Self {
         let (coefficients, slopes) = (self.coefficients.clone(), self.slopes.clone());
-        Self { coefficients, slopes, hazard: Vec::new(), ..*self }
+        let is_hazard = problem.settings.family.facts().is_timed();
+        let nuisance = if is_hazard { Vec::new() } else { self.nuisance.clone() };
+        Self { coefficients, slopes, nuisance, ..*self }
     }
 
     /// Each once.
@@ -119,7 +122,8 @@ pub(crate) struct Estimate {
     pub released: f64,
     /// Its sample's, which its predictions need too.
     pub fills: Fills,
-    pub hazard: Vec<f64>,
+    /// The logs of a baseline hazard's steps, or thresholds for an η of Xβ.
+    pub nuisance: Vec<f64>,
     pub span: f64,
     pub deviance: f64,
     pub log_likelihood: f64,
@@ -171,7 +175,7 @@ impl SolvedPath {
             chosen.into_iter().map(|solution| Estimate::new(problem, solution)).collect();
         let used = Estimate::support(estimates.iter().chain(&beyond));
         let scales = used.into_iter().map(|j| (j, problem.scaling.scale[j])).collect();
-        let timeline = problem.likelihood.baseline_hazard().map(|hazard| hazard.timeline());
+        let timeline = problem.likelihood.nuisance().and_then(|nuisance| nuisance.timeline());
         Self { estimates, reached, scales, timeline, stop_reason, shortfall, beyond, start }
     }
 
@@ -255,9 +259,14 @@ impl Estimate {
             }
             coefficients.extend(free.iter().map(|&coef| (j, coef)));
         }
-        let constants = Vec::from_iter(
+        let mut constants = Vec::from_iter(
             zip(constants, likelihood.baseline()).map(|(constant, base)| constant.total() + base),
         );
+        let mut nuisance = solution.nuisance;
+        if settings.family.facts().has_thresholds() {
+            let constant = std::mem::take(&mut constants[0]);
+            nuisance.iter_mut().for_each(|threshold| *threshold -= constant);
+        }
         let rank = solution.coefficients.iter().filter(|&&(j, _)| j != problem.intercept()).count();
         // A ridge term never lets go.
         let negligible = if settings.l1_ratio == 1.0 { NEGLIGIBLE_SLOPE } else { 0.0 };
@@ -267,7 +276,7 @@ impl Estimate {
             released: penalised.map(|(_, slope)| (1.0 - slope).max(0.0)).sum(),
             lambda: solution.lambda,
             constants: outputs.expand(&constants),
-            hazard: solution.hazard,
+            nuisance,
             coefficients,
             sizes,
             rank,

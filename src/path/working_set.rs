@@ -207,9 +207,11 @@ impl<'a> WorkingSet<'a> {
         is_main: bool,
     ) -> Solution {
         let loss = &self.loss;
+        // A fold's predictions need its thresholds, but not its baseline hazard.
+        let has_thresholds = self.problem.settings.family.facts().has_thresholds();
         Solution {
             lambda,
-            hazard: if is_main { loss.hazard() } else { Vec::new() },
+            nuisance: if is_main || has_thresholds { loss.nuisance() } else { Vec::new() },
             slopes: if is_main { self.solver.slopes(lambda) } else { Vec::new() },
             span: loss.span(),
             coefficients: self.solver.coefficients(),

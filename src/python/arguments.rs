@@ -8,7 +8,7 @@ use super::matrices::Features;
 use super::released::{Report, released};
 use crate::family::{Outputs, Timeline};
 use crate::fit::{Fitted, Origin, Predictor, Unpenalised};
-use crate::{CvOptions, Data, Error, Folds, Model, Options, Penalty, Result};
+use crate::{CvOptions, Data, Error, Family, Folds, Model, Options, Penalty, Result};
 
 /// Values for each row: one, or one for each output.
 #[derive(FromPyObject)]
@@ -34,6 +34,7 @@ pub(super) struct DataArguments<'py> {
     offset: Option<Table<'py>>,
     stop: Option<PyReadonlyArray1<'py, f64>>,
     start: Option<PyReadonlyArray1<'py, f64>>,
+    competing: Option<PyReadonlyArray1<'py, bool>>,
     strata: Option<PyReadonlyArray1<'py, usize>>,
     is_dropped: Option<PyReadonlyArray1<'py, bool>>,
     copies: usize,
@@ -48,6 +49,9 @@ impl DataArguments<'_> {
         };
         if let Some(start) = &self.start {
             data = data.start(start.as_array());
+        }
+        if let Some(competing) = &self.competing {
+            data = data.competing(competing.as_slice()?);
         }
         if let Some(strata) = &self.strata {
             data = data.strata(strata.as_slice()?);
@@ -69,6 +73,8 @@ impl DataArguments<'_> {
 #[derive(FromPyObject)]
 pub(super) struct FitArguments<'py> {
     family: String,
+    family_parameter: Option<f64>,
+    has_estimate: bool,
     penalty: String,
     gamma: Option<f64>,
     l1_ratio: f64,
@@ -94,7 +100,12 @@ pub(super) struct FitArguments<'py> {
 impl FitArguments<'_> {
     pub fn into_options(self) -> Result<Options> {
         Ok(Options {
-            family: self.family.parse()?,
+            family: self
+                .family
+                .parse::<Family>()?
+                .with_parameter(self.family_parameter)
+                .checked()?,
+            has_estimate: self.has_estimate,
             penalty: penalty(&self.penalty, self.gamma)?,
             l1_ratio: self.l1_ratio,
             penalty_factor: self.penalty_factor.map(|values| values.as_array().to_vec()),
@@ -142,6 +153,8 @@ pub(super) struct Models<'py> {
     needs_offset: bool,
     has_classes: bool,
     pub lambdas: Vec<f64>,
+    /// For ordered classes, those of each model.
+    pub thresholds: Vec<Vec<f64>>,
 }
 
 impl Models<'_> {
@@ -179,6 +192,7 @@ impl FitWithData<'_> {
             lambdas: &self.models.lambdas,
             models: self.models.view(),
             has_groups: self.has_groups,
+            n_thresholds: self.models.thresholds.first().map_or(0, Vec::len),
             separating: &self.separating,
         };
         released(py, report, || work(fitted, &data))
@@ -200,7 +214,7 @@ pub(super) struct UnpenalisedArguments<'py> {
     support: Vec<usize>,
     coef: PyReadonlyArray2<'py, f64>,
     constants: Vec<f64>,
-    log_steps: PyReadonlyArray1<'py, f64>,
+    nuisance: PyReadonlyArray1<'py, f64>,
 }
 
 impl Models<'_> {
@@ -211,8 +225,8 @@ impl Models<'_> {
         baseline: Option<Baseline>,
         unpenalised: Option<UnpenalisedArguments>,
     ) -> Model {
-        let log_steps =
-            baseline.as_ref().map(|b| b.log_steps.as_array().to_vec()).unwrap_or_default();
+        let log_steps = baseline.as_ref().map(|baseline| baseline.log_steps.as_array().to_vec());
+        let nuisance = log_steps.or_else(|| self.thresholds.first().cloned()).unwrap_or_default();
         let origin = Origin {
             outputs: self.view().outputs,
             has_offset: self.needs_offset,
@@ -225,7 +239,7 @@ impl Models<'_> {
                     .copied()
                     .zip(times.as_array().iter().copied())
                     .collect();
-                Timeline { has_own_steps: log_steps.len() > moments.len(), moments, end }
+                Timeline { has_own_steps: nuisance.len() > moments.len(), moments, end }
             }),
             options,
             expansion: None,
@@ -233,7 +247,7 @@ impl Models<'_> {
                 support: given.support,
                 support_coef: given.coef.as_array().iter().copied().collect(),
                 constants: given.constants,
-                log_steps: given.log_steps.as_array().to_vec(),
+                nuisance: given.nuisance.as_array().to_vec(),
             }),
         };
         Model {
@@ -247,7 +261,7 @@ impl Models<'_> {
             locally_convex: None,
             separating: Vec::new(),
             constants: self.constants.clone(),
-            log_steps,
+            nuisance,
             origin: origin.into(),
         }
     }

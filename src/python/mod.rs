@@ -66,10 +66,11 @@ fn predict<'py>(
     report: Report,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let predictor = models.view();
+    let thresholds = Vec::from_iter(models.thresholds.iter().map(Vec::as_slice));
     let (x, offset) = (x.view()?, offset.as_ref().map(Table::view));
     let family: Option<Family> = family.map(str::parse).transpose()?;
     let predict = || match family {
-        Some(family) => predictor.means(&x, offset, family),
+        Some(family) => predictor.means(&x, offset, family, &thresholds),
         None => predictor.link(&x, offset),
     };
     Ok(released(py, report, predict)?.into_pyarray(py))

@@ -51,19 +51,23 @@ impl Model {
         Ok(released(py, report, || self.0.residual_table(&data, kind))?.into_pyarray(py))
     }
 
-    /// The cumulative hazard, or else the probability of survival.
+    /// The `kind` is the name of the model's method.
     fn curves<'py>(
         &self,
         x: Features<'py>,
         strata: Option<Vec<usize>>,
         offset: Option<PyReadonlyArray1<'py, f64>>,
         times: PyReadonlyArray1<'py, f64>,
-        is_hazard: bool,
+        kind: &str,
         report: Report,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (py, times) = (times.py(), times.as_array().to_vec());
         let (x, offset) = (x.view()?, offset.as_ref().map(PyReadonlyArray1::as_array));
-        let find = if is_hazard { crate::Model::cumulative_hazard } else { crate::Model::survival };
+        let find = match kind {
+            "survival" => crate::Model::survival,
+            "cumulative_incidence" => crate::Model::cumulative_incidence,
+            _ => crate::Model::cumulative_hazard,
+        };
         Ok(released(py, report, || find(&self.0, x, &times, strata.as_deref(), offset))?
             .into_pyarray(py))
     }

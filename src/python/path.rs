@@ -18,7 +18,7 @@ use crate::{Algorithm, Data, Options};
 pub(super) struct Solutions<'py> {
     models: Models<'py>,
     intercepts: Vec<f64>,
-    log_steps: PyReadonlyArray2<'py, f64>,
+    nuisance: PyReadonlyArray2<'py, f64>,
     separates: PyReadonlyArray2<'py, bool>,
     locally_convex: Option<Vec<bool>>,
 }
@@ -26,7 +26,7 @@ pub(super) struct Solutions<'py> {
 impl Solutions<'_> {
     fn with_view<R>(&self, work: impl FnOnce(fit::Solutions) -> R) -> R {
         let models = self.models.view();
-        let (separates, log_steps) = (self.separates.as_array(), self.log_steps.as_array());
+        let (separates, nuisance) = (self.separates.as_array(), self.nuisance.as_array());
         let separating = Vec::from_iter(separates.rows().into_iter().map(|flags| {
             zip(models.support, flags)
                 .filter(|(_, separates)| **separates)
@@ -37,7 +37,7 @@ impl Solutions<'_> {
             lambdas: &self.models.lambdas,
             models,
             intercepts: &self.intercepts,
-            log_steps: log_steps.rows().into_iter().collect(),
+            nuisance: nuisance.rows().into_iter().collect(),
             separating: &separating,
             locally_convex: self.locally_convex.as_deref(),
         })
@@ -53,7 +53,7 @@ pub(super) struct Point {
     separates: Vector<bool>,
     constant: Vector,
     intercept: Vector,
-    log_steps: Vector,
+    nuisance: Vector,
     locally_convex: Option<bool>,
 }
 
@@ -69,7 +69,7 @@ impl Point {
             separates: vector(py, separates),
             constant: vector(py, point.constants),
             intercept: vector(py, point.intercepts),
-            log_steps: vector(py, point.log_steps),
+            nuisance: vector(py, point.nuisance),
             locally_convex: point.locally_convex,
         }
     }

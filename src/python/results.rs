@@ -21,6 +21,11 @@ pub(super) fn vector<T: Element>(py: Python, values: Vec<T>) -> Vector<T> {
 #[pyclass(frozen, get_all, module = "ncvrs._core")]
 pub(super) struct PathFit {
     baseline: Option<Py<PyTuple>>,
+    thresholds: Option<Table>,
+    family_parameter: Option<f64>,
+    has_estimate: bool,
+    has_wild_residuals: bool,
+    n_uninformative_sets: usize,
     constant: Vector,
     support: Vector<i64>,
     support_coef: Table,
@@ -55,19 +60,20 @@ pub(super) struct PathFit {
     /// For each of those: its least value, its mean and its greatest.
     extents: Table,
     has_groups: bool,
-    /// The model of the unpenalised features alone: its support, coefficients, constants and log steps.
+    /// The model of the unpenalised features alone: its support, coefficients, constants and nuisance parameters.
     unpenalised: Option<Py<PyTuple>>,
 }
 
 impl PathFit {
     pub fn new(py: Python, path: crate::PathFit, passes: usize) -> PyResult<Self> {
+        // Unlike NumPy's, our own allocator can reuse what the fit has just freed.
+        let shape = (path.nuisance.len(), path.nuisance.first().map_or(0, Vec::len));
+        let nuisance =
+            || Array2::from_shape_fn(shape, |(k, t)| path.nuisance[k][t]).into_pyarray(py);
+        let thresholds = path.family.facts().has_thresholds().then(|| nuisance().unbind());
         let baseline = path.origin.timeline.as_ref().map(|timeline| {
             let (strata, times): (Vec<usize>, Vec<f64>) = timeline.moments.iter().copied().unzip();
-            // Unlike NumPy's, our own allocator can reuse what the fit has just freed.
-            let shape = (path.log_steps.len(), path.log_steps.first().map_or(0, Vec::len));
-            let log_steps =
-                Array2::from_shape_fn(shape, |(k, t)| path.log_steps[k][t]).into_pyarray(py);
-            (vector(py, strata), vector(py, times), timeline.end, log_steps).into_pyobject(py)
+            (vector(py, strata), vector(py, times), timeline.end, nuisance()).into_pyobject(py)
         });
         let mut separates = Array2::from_elem((path.lambdas.len(), path.support.len()), false);
         for (mut row, columns) in separates.rows_mut().into_iter().zip(&path.separating) {
@@ -77,11 +83,16 @@ impl PathFit {
         let unpenalised = path.origin.unpenalised.clone().map(|model| {
             let shape = (model.constants.len(), model.support.len());
             let coef = Array2::from_shape_vec(shape, model.support_coef).unwrap_or_default();
-            let [constants, log_steps] = [model.constants, model.log_steps].map(|x| vector(py, x));
-            (vector(py, signed(model.support)), coef.into_pyarray(py), constants, log_steps)
+            let [constants, nuisance] = [model.constants, model.nuisance].map(|x| vector(py, x));
+            (vector(py, signed(model.support)), coef.into_pyarray(py), constants, nuisance)
                 .into_pyobject(py)
         });
         Ok(Self {
+            thresholds,
+            family_parameter: path.family.parameter(),
+            has_estimate: path.origin.options.has_estimate,
+            has_wild_residuals: path.has_wild_residuals,
+            n_uninformative_sets: path.n_uninformative_sets,
             has_groups: path.origin.has_groups,
             unpenalised: unpenalised.transpose()?.map(Bound::unbind),
             baseline: baseline.transpose()?.map(Bound::unbind),

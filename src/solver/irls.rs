@@ -17,9 +17,9 @@ use crate::penalty::Term;
 use crate::trace::Work;
 use crate::tuning::OBJECTIVE_ROUNDING;
 
-/// A step may move a coefficient further than this only if it comes from the exact quadratic at the
+/// A step may move a coefficient further than so many units of η only if it comes from the exact quadratic at the
 /// current point (separated-1).
-pub(super) const FAR_STEP: f64 = 10.0;
+const FAR_STEP: f64 = 10.0;
 /// A step of an adaptive fit is rejected if it leaves any v below this share of what it was
 /// (collapsing-curvature).
 const COLLAPSED_CURVATURE: f64 = 1e-8;
@@ -254,12 +254,16 @@ impl<'a, 'b> Irls<'a, 'b> {
         self.objective(point) * (1.0 + OBJECTIVE_ROUNDING) + self.loss.rounding() + cancelled
     }
 
+    pub fn far_step(&self) -> f64 {
+        FAR_STEP * self.strong.penalties.settings.eta_unit
+    }
+
     /// Whether `beta` is a long way from the current point. Where v is tiny, a step that is short
     /// in √v·β can throw β far. A quadratic loss is exempt, since its v is constant and its β may
     /// be in any unit.
     fn is_far(&self, beta: &[f64]) -> bool {
         let mut pairs = zip(beta, &self.strong.point.beta);
-        !self.loss.is_quadratic() && pairs.any(|(next, now)| (next - now).abs() > FAR_STEP)
+        !self.loss.is_quadratic() && pairs.any(|(next, now)| (next - now).abs() > self.far_step())
     }
 
     /// Whether some v has all but vanished at `next`. An adaptive step assumes that each v stays as

@@ -5,7 +5,7 @@ use std::iter::zip;
 
 use super::block_newton::{BACKTRACKING, moved};
 use super::block_system::Operator;
-use super::irls::{FAR_STEP, Irls};
+use super::irls::Irls;
 use super::pushback::AlongCoefficients;
 use super::strong_set::StrongSet;
 use crate::kernels::{add_scaled, dot, extremes, length};
@@ -91,7 +91,7 @@ pub(super) fn steps_off_saddle(irls: &Irls) -> Vec<Vec<f64>> {
 /// Ever shorter steps from `beta`, of at most this `length` times `moves`. The last is no step at all.
 fn backtracking(irls: &Irls, beta: &[f64], moves: &[f64], mut length: f64) -> Vec<Vec<f64>> {
     if !irls.loss.is_quadratic() {
-        length = length.min(FAR_STEP / moves.iter().fold(0.0, |most, d| d.abs().max(most)));
+        length = length.min(irls.far_step() / moves.iter().fold(0.0, |most, d| d.abs().max(most)));
     }
     let trial = |share: f64| {
         let mut next = moved(&irls.terms, &irls.blocks, beta, moves, share * length);

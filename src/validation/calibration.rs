@@ -10,7 +10,7 @@ use super::forecast::Judged;
 use super::scores::{Measured, Score};
 use crate::data::Data;
 use crate::family::Family;
-use crate::fit::PathFit;
+use crate::fit::{PathFit, responses_in_sets};
 use crate::inference::{InferenceOptions, IntervalOptions, Intervals};
 use crate::memory::has_room;
 use crate::options::Options;
@@ -64,9 +64,13 @@ pub(super) fn curves(
         };
         return horizons.each.iter().enumerate().map(at_time).collect();
     }
-    let count = folds[0].model.link.ncols();
-    let mut means = Vec::from_iter(folds.iter().flat_map(|fold| &fold.model.link).copied());
-    means.chunks_mut(count).for_each(|link| family.definition().to_means(link));
+    let (count, definition) = (folds[0].model.n_predicted(data, family), family.definition());
+    let mut means = Vec::from_iter(folds.iter().flat_map(|fold| fold.model.links_of_means(count)));
+    if data.is_matched() {
+        means = folds.iter().flat_map(|fold| chances_in_sets(data, family, fold)).collect();
+    } else {
+        means.chunks_mut(count).for_each(|link| definition.to_means(link));
+    }
     let of_output = |output: usize| {
         let compare = |(row, means): (usize, &[f64])| Comparison {
             row,
@@ -77,6 +81,12 @@ pub(super) fn curves(
         curve(zip(rows(), means.chunks(count)).map(compare).collect(), units)
     };
     (0..count).map(of_output).collect()
+}
+
+/// Each of a fold's rows' chance of being a case, given the number in its matched set.
+fn chances_in_sets(data: &Data, family: Family, fold: &Judged) -> Vec<f64> {
+    let responses = responses_in_sets(family, data, &fold.rows, fold.model.link.column(0));
+    zip(&fold.rows, responses).map(|(&row, response)| data.y[row] - response).collect()
 }
 
 /// Its points have about the same number of rows, and equal predictions stay together.
@@ -121,6 +131,7 @@ impl Recalibration<'_, '_> {
         for fold in self.folds {
             for (&row, values) in zip(&fold.rows, fold.model.link.rows()) {
                 link.row_mut(row).assign(&values);
+                link[[row, 0]] -= fold.model.level();
                 if let Some(offset) = self.data.offset {
                     link.row_mut(row).scaled_add(-1.0, &offset.row(row));
                 }
@@ -160,8 +171,8 @@ impl Recalibration<'_, '_> {
     }
 
     fn last_coefficient(&self, columns: &Array2<f64>) -> Option<Score> {
-        let Options { family, ties, weight_kind, .. } = *self.options;
-        let options = Options { ties, weight_kind, ..Options::default() };
+        let Options { family, ties, weight_kind, has_estimate, .. } = *self.options;
+        let options = Options { ties, weight_kind, has_estimate, ..Options::default() };
         let options = options.family(family).convexity(false).tol(1e-8).threads(1);
         let (data, last) = (self.data.borrowed().with_matrix(columns.into()), columns.ncols() - 1);
         let model = PathFit::of_features(&options, &data, &Vec::from_iter(0..=last)).ok()?;

@@ -38,10 +38,11 @@ impl Horizons {
         given: Option<&[f64]>,
         obstacle: Option<&str>,
     ) -> Result<Self> {
-        let stop = |row: usize| Some((data.follow_up(row)?.stop, row));
+        let stop =
+            |row: usize| Some((data.follow_up(row).filter(|_| !data.is_matched())?.stop, row));
         let mut ends = Vec::from_iter(rows.iter().copied().map_while(stop));
         // An event comes before a censoring at the same time.
-        sort_by_key(&mut ends, |&(time, row)| (time, -data.y[row]));
+        sort_by_key(&mut ends, |&(time, row)| (time, is_censored(data, row)));
         let obstacle = match ends.last() {
             None => Some("the family has no times to events"),
             Some(_) if data.has_starts() => {
@@ -73,6 +74,11 @@ impl Horizons {
     }
 }
 
+/// One with a competing event is not: it is known never to have the event.
+fn is_censored(data: &Data, row: usize) -> bool {
+    data.y[row] == 0.0 && data.follow_up(row).is_none_or(|times| !times.is_competing)
+}
+
 fn checked(times: &[f64], last: f64) -> Result<Vec<f64>> {
     require_all(times, (|time| time >= 0.0, "at least 0"), "times", "position")?;
     let problem = match times.iter().find(|&&time| time >= last) {
@@ -93,8 +99,8 @@ impl Horizon {
         }
         let mut gain = 1.0;
         for (k, &(stop, row)) in ends.iter().enumerate() {
-            if stop > time || data.y[row] > 0.0 {
-                (has_event[row], gains[row]) = (f64::from(stop <= time), gain);
+            if stop > time || !is_censored(data, row) {
+                (has_event[row], gains[row]) = (if stop > time { 0.0 } else { data.y[row] }, gain);
             } else {
                 gain *= later[k] / later[k + 1];
             }

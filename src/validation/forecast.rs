@@ -7,6 +7,7 @@ use ndarray::{Array1, Array2};
 use crate::cv::Unseen;
 use crate::data::Data;
 use crate::error::Result;
+use crate::family::{Family, Thresholds};
 use crate::fit::{Model, Predictor};
 
 /// Each table has a row for each of some rows of the data.
@@ -15,6 +16,8 @@ pub(super) struct Forecast {
     pub link: Array2<f64>,
     /// For times to events: the probability of an event by each of some times.
     pub risks: Array2<f64>,
+    /// For ordered classes.
+    thresholds: Vec<f64>,
 }
 
 /// One model and the rows that it is judged on: a fold, or a whole test set.
@@ -46,13 +49,38 @@ impl Forecast {
             let link = link.as_slice_mut().unwrap_or_default();
             unseen.add_average(&coefficients, coef.nrows(), 0, link);
         }
+        let thresholds = model.thresholds().to_vec();
         if times.is_empty() {
-            return Ok(Self { link, risks: Array2::zeros((rows.len(), 0)) });
+            return Ok(Self { link, risks: Array2::zeros((rows.len(), 0)), thresholds });
         }
         let strata = data.strata.map(|all| Vec::from_iter(rows.iter().map(|&row| all[row])));
         let eta: Array1<f64> = link.column(0).to_owned();
         let hazards = model.hazard()?.cumulative(&eta, times, strata.as_deref())?;
-        Ok(Self { link, risks: hazards.mapv_into(|hazard| -(-hazard).exp_m1()) })
+        Ok(Self { link, risks: hazards.mapv_into(|hazard| -(-hazard).exp_m1()), thresholds })
+    }
+
+    /// Where the thresholds put the middle of η; zero without any. Different models' η compare only without it.
+    pub fn level(&self) -> f64 {
+        let finite = Vec::from_iter(self.thresholds.iter().copied().filter(|t| t.is_finite()));
+        finite.iter().sum::<f64>() / finite.len().max(1) as f64
+    }
+
+    /// How many numbers a row's prediction has. The data may have classes that the model has not seen.
+    pub fn n_predicted(&self, data: &Data, family: Family) -> usize {
+        match self.thresholds.len() {
+            0 => self.link.ncols(),
+            count => data.n_predicted(family).max(count + 1),
+        }
+    }
+
+    /// What the family's means follow from, with `count` numbers for each row.
+    pub fn links_of_means(&self, count: usize) -> Vec<f64> {
+        let link = Vec::from_iter(self.link.iter().copied());
+        if self.thresholds.is_empty() {
+            link
+        } else {
+            Thresholds(&self.thresholds).log_chances(&link, count)
+        }
     }
 }
 

@@ -157,9 +157,10 @@ impl Validation {
         validation: &ValidationOptions,
     ) -> Result<Self> {
         let settings = prepare_selection(data, options)?.0;
-        let options = &*options.for_features(&data.x)?;
+        let options = &options.for_features(&data.x)?.into_owned().family(settings.family);
         let per_row = NUMBERS_PER_ROW
-            + 2 * (settings.outputs.count + validation.times.as_ref().map_or(0, Vec::len));
+            + 2 * (data.n_predicted(settings.family)
+                + validation.times.as_ref().map_or(0, Vec::len));
         let size = validation.repeats.min(MOST_REPEATS) * data.y.len() * per_row;
         require_room(size, "keeping every repeat's predictions", "use fewer repeats")?;
         let repeats = validation.splits(data, &settings, cv)?;

@@ -61,7 +61,8 @@ pub struct Performance {
     /// η for each row and each class or outcome; NaN for a row that was not judged.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub predictions: Array2<f64>,
-    /// Likewise, the probability of outlasting each of the `times`.
+    /// Likewise, the probability of outlasting each of the `times`. With competing risks, it is that of having
+    /// had no event of the model's cause.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub survival: Array2<f64>,
 }

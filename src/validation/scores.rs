@@ -96,9 +96,13 @@ impl Scoring<'_, '_> {
         let mut all = Vec::from_iter(
             customary.filter_map(|&measure| Some((Metric::Measure(measure), self.of(measure)?))),
         );
-        if matches!(self.family.facts().outcome, Outcome::TwoClasses | Outcome::Classes) {
+        if matches!(
+            self.family.facts().outcome,
+            Outcome::TwoClasses | Outcome::Classes | Outcome::OrderedClasses
+        ) {
             // A proportion stands for outcomes of 0 and 1, which vary about it.
-            let spread = |y: f64| if self.outputs() == 1 { y * (1.0 - y) } else { 0.0 };
+            let is_share = self.outputs() == 1;
+            let spread = |y: f64| if is_share { y * (1.0 - y) } else { 0.0 };
             let errors = zip(self.rows(), self.errors(Measure::Mse));
             let errors = errors.map(|(row, error)| error + spread(self.data.y[row]));
             all.push((Metric::Brier, self.mean(errors)));
@@ -114,7 +118,7 @@ impl Scoring<'_, '_> {
     }
 
     fn outputs(&self) -> usize {
-        self.folds[0].1.link.ncols()
+        self.folds[0].1.n_predicted(self.data, self.family)
     }
 
     /// Of a value for each of the rows.
@@ -127,7 +131,8 @@ impl Scoring<'_, '_> {
         let count = self.outputs();
         let outcomes = |row| (0..count).map(move |output| self.data.outcome(row, output, count));
         let y = Vec::from_iter(self.rows().flat_map(outcomes));
-        let link = self.folds.iter().flat_map(|(_, forecast)| &forecast.link).copied().collect();
+        let link =
+            self.folds.iter().flat_map(|(_, forecast)| forecast.links_of_means(count)).collect();
         measure.of_rows(self.family, &y, link, count)
     }
 

@@ -86,10 +86,12 @@ def violation(
     offset=None,
     fit_intercept=True,
     bounds=None,
+    thresholds=None,
     **rows,
 ):
     """The violation at each lambda, to be compared with `tol`."""
-    X, outcome = np.asarray(X, dtype=np.float64), certify.Outcome(family, y, **rows)
+    outcome = certify.Outcome(family, y, **rows)
+    X = outcome.columns(X)
     gamma, weight = gamma or (3.7 if penalty == "scad" else 3.0), outcome.weight
     offset = np.zeros(len(X)) if offset is None else np.asarray(offset)
     bases = Bases(X, feature_groups, weight, fit_intercept)
@@ -114,7 +116,6 @@ def violation(
         breach[barred] = 0
         if (barred[bases.members] | (bases.scale == 0))[on].any():
             breach[:] = np.inf
-        has_intercept = fit_intercept and family != "cox"
-        intercept_score = abs(weight @ residual) if has_intercept else 0
-        worst[k] = max((breach / roots).max(), intercept_score)
+        free = certify.free_score(outcome, eta, residual, fit_intercept, thresholds, k)
+        worst[k] = max((breach / roots).max(), free)
     return worst / unit

@@ -1,12 +1,17 @@
 """Seeded random problems, from easy to hard."""
 
 import numpy as np
+from ncvrs.families import FineGray, Huber, NegativeBinomial, Tweedie
 
 from . import certify, certify_groups, certify_outputs
 
 # The options that say which λs a path has.
 GRID = ("lambdas", "n_lambdas", "lambda_min_ratio", "max_features")
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+# "matched" stands for binomial with strata.
+FURTHER_FAMILIES = ("negative_binomial", "tweedie", "huber", "ordinal", "matched", "fine_gray")
+WITHOUT_INTERCEPT = ("cox", "ordinal", "matched", "fine_gray")
+THETA, SET_SIZE = 2.0, 4
 
 
 def design(kind, n, p, rho, rng):
@@ -34,14 +39,55 @@ def outcome(family, eta, rng):
         return 1.0 * rng.poisson(np.exp(np.minimum(eta / 3, 14)))
     if family == "gamma":
         return np.exp(eta / 2) * rng.gamma(3, 1 / 3, len(eta))
+    if family == "negative_binomial":
+        return 1.0 * rng.poisson(
+            np.exp(np.minimum(eta / 2 + 1, 14)) * rng.gamma(THETA, 1 / THETA, len(eta))
+        )
+    if family == "tweedie":
+        return claims(np.exp(eta / 2), 1.5, 1, rng)
+    if family == "huber":
+        return eta + rng.standard_t(3, len(eta))
+    if family == "ordinal":
+        return 1.0 * np.searchsorted([-1.5, 0, 1], eta + rng.logistic(size=len(eta)))
+    if family == "matched":
+        return cases(eta, np.arange(len(eta)) // SET_SIZE, 1, rng)
     death, dropout = rng.exponential(np.exp(-eta)), rng.exponential(3.0, len(eta))
+    if family == "fine_gray":
+        # The chance of the first cause by time t is 1 − (1 − (1 − e⁻ᵗ)/2)^exp(η).
+        share = -2 * np.expm1(-death)
+        is_first, other = share < 1, rng.exponential(size=len(eta))
+        time = np.where(is_first, -np.log1p(-share * is_first), other)
+        return np.column_stack([np.minimum(time, dropout), (time <= dropout) * (2 - is_first)])
     return np.column_stack([np.minimum(death, dropout), death <= dropout])
+
+
+def outcome_and_options(family, eta, rng):
+    """y, and the options that say what it is."""
+    matched = {"family": "binomial", "strata": np.arange(len(eta)) // SET_SIZE}
+    return outcome(family, eta, rng), matched if family == "matched" else {"family": family}
+
+
+def claims(mean, power, dispersion, rng):
+    """Tweedie's amounts: the sum of a Poisson number of gamma parts."""
+    parts = rng.poisson(mean ** (2 - power) / (dispersion * (2 - power)))
+    size = dispersion * (power - 1) * mean ** (power - 1)
+    return rng.gamma(parts * (2 - power) / (power - 1), size)
+
+
+def cases(eta, sets, count, rng):
+    """Marks so many rows in each set, mostly those of high η. `count` may be one for each row."""
+    order = np.lexsort([-eta - rng.gumbel(size=len(eta)), sets])
+    ranks = np.empty(len(eta))
+    ranks[order] = np.arange(len(eta)) - np.searchsorted(sets[order], sets[order])
+    return 1.0 * (ranks < count)
 
 
 def awkward_outcome(family, eta, rng):
     """Counts from nearly all zero to millions; amounts of any skew, in any units; or times with
     ties, late entry and strata."""
     n, options = len(eta), {}
+    if family in FURTHER_FAMILIES:
+        return awkward_further_outcome(family, eta, rng)
     if family == "gamma":
         shape = rng.choice([0.2, 1, 3, 100, 1e4])
         mean = np.exp(np.clip(eta / 2, -15, 15)) * rng.choice([1, 1, 1e-9, 1e9])
@@ -62,6 +108,60 @@ def awkward_outcome(family, eta, rng):
     if rng.random() < 0.3:
         options["strata"] = rng.integers(rng.choice([2, 5]), size=n)
     return y, options
+
+
+def awkward_further_outcome(family, eta, rng):
+    """Its options include the family, whose parameter may be given."""
+    n, is_given = len(eta), rng.random() < 0.5
+    if family == "negative_binomial":
+        theta, level = rng.choice([0.05, 0.5, 2, 50, 1e9]), rng.choice([-3, -1, 0, 2, 10])
+        y = 1.0 * rng.poisson(
+            np.exp(np.minimum(eta / 2 + level, 14)) * rng.gamma(theta, 1 / theta, n)
+        )
+        y[0] += 1
+        return y, {"family": NegativeBinomial(theta) if is_given else family}
+    if family == "tweedie":
+        power, mean = rng.choice([1.05, 1.3, 1.5, 1.5, 1.95]), np.exp(np.clip(eta / 2, -10, 10))
+        y = claims(mean, power, rng.choice([0.01, 1, 10]), rng)
+        y[0] += 1
+        return np.where(y > 1e-50, y, 0) * rng.choice([1, 1, 1e-9, 1e9]), {"family": Tweedie(power)}
+    if family == "huber":
+        y, unit = eta + rng.standard_t(rng.choice([1, 3, 100]), n), rng.choice([1, 1, 1e-9, 1e9])
+        y[rng.random(n) < rng.choice([0, 0.02, 0.2])] = rng.choice([-9, 999, 1e6])
+        y = (np.round(y) if rng.random() < 0.2 else y) + rng.choice([0, 0, 1000])
+        delta = unit * rng.choice([0.05, 1, 1, 30])
+        return unit * y, {"family": Huber(delta) if is_given else family}
+    if family == "ordinal":
+        latent = eta + rng.logistic(size=n)
+        cuts = np.quantile(latent, np.sort(rng.random(rng.choice([1, 2, 2, 4, 11]))))
+        return 1.0 * np.unique(np.searchsorted(cuts, latent), return_inverse=True)[1], {
+            "family": family
+        }
+    if family == "matched":
+        sizes = rng.integers(*[(2, 3), (4, 5), (1, 6), (2, 10)][rng.integers(4)], size=n)
+        sets = np.repeat(np.arange(n), np.r_[2, sizes[1:]])[:n]
+        sets[2:] = rng.permutation(sets[2:]) if rng.random() < 0.5 else sets[2:]
+        counts = rng.integers(sizes + 1) if is_given else np.ones(n)
+        y = cases(eta, sets, np.r_[1, counts[1:]][sets], rng)
+        return y, {"family": "binomial", "strata": sets}
+    y, options = outcome(family, eta + rng.choice([0, 0, -2]), rng), {"family": family}
+    y[:2, 1] = 1
+    if is_given:
+        y[:, 1], options["family"] = np.array([0, 3, 1])[y[:, 1].astype(int)], FineGray(3)
+    if rng.random() < 0.5:
+        y[:, 0] = y[:, 0].argsort().argsort() * rng.choice([2, 10, 50]) // n
+        options["ties"] = rng.choice(["efron", "breslow"])
+    if rng.random() < 0.3:
+        options["strata"] = rng.integers(rng.choice([2, 5]), size=n)
+    return y, options
+
+
+def by_set(weight, options):
+    """A matched set's rows have one weight: that of its first."""
+    if options["family"] != "binomial" or "strata" not in options:
+        return weight
+    _, firsts, sets = np.unique(options["strata"], return_index=True, return_inverse=True)
+    return weight[firsts][sets]
 
 
 def simple(family="gaussian", n=120, p=15, seed=0, kind="chain", rho=0.4):
@@ -104,16 +204,14 @@ def draw(seed, family=None):
     X[:2, 0] += 1, -2  # so that some column varies
 
     penalty = pick("mcp", "mcp", "scad", "scad", "lasso")
-    options |= {
-        "family": family,
-        "penalty": penalty,
-        "rescale": pick("adaptive", "adaptive", "fixed"),
-    }
+    options = {"family": family} | options
+    options |= {"penalty": penalty, "rescale": pick("adaptive", "adaptive", "fixed")}
     if penalty != "lasso":
         options["gamma"] = (1 if penalty == "mcp" else 2) + pick(0.01, 0.1, 0.5, 2, 7, 30)
     if rng.random() < 0.3:
         options["sample_weight"] = rng.exponential(size=n) * (rng.random(n) > 0.1)
         options["sample_weight"][:2] = 1
+        options["sample_weight"] = by_set(options["sample_weight"], options)
     if rng.random() < 0.2:
         options["offset"] = rng.standard_normal(n) + pick(0, 3)
     if rng.random() < 0.2:
@@ -122,7 +220,7 @@ def draw(seed, family=None):
         options["penalty_factor"] = rng.uniform(0.3, 3, p)
         options["penalty_factor"][1:3] = [0, np.inf][: p - 1]
     options["standardize"] = rng.random() > 0.15
-    options["fit_intercept"] = rng.random() > 0.15 or family == "cox"
+    options["fit_intercept"] = rng.random() > 0.15 or family in WITHOUT_INTERCEPT
     if rng.random() < 0.5:
         decades = 4 if options["standardize"] else 1
         shift = pick(0, 3, 1000) if options["fit_intercept"] else pick(0, 1)
@@ -188,4 +286,8 @@ def violation(path, X, y, options):
     options = {name: value for name, value in options.items() if name not in unrelated}
     judge = certify_groups if "feature_groups" in options else certify
     judge = certify_outputs if np.ndim(path.coef) == 3 else judge
+    if parameters := getattr(path, "family_parameters", None):
+        options["parameters"] = parameters
+    if (thresholds := getattr(path, "thresholds", None)) is not None:
+        options["thresholds"] = thresholds
     return judge.violation(X, y, path.lambdas, path.coef, path.intercept, **options)

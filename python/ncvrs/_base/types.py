@@ -42,6 +42,8 @@ class Arrays:
     sample_weight: Floats | None
     offset: Floats | None
     strata: NDArray[np.uintp] | None
+    # The rows that end in a competing event.
+    competing: Flags | None = field(default=None, kw_only=True)
     # The rows that are left out for their gaps.
     is_dropped: Flags | None = field(default=None, kw_only=True)
     # How many completed copies of one table the rows are.
@@ -86,6 +88,9 @@ class ExpansionOptions:
 @dataclass(frozen=True)
 class Options:
     family: str
+    family_parameter: float | None
+    # Whether that came from the data.
+    has_estimate: bool
     penalty: str
     gamma: float | None
     l1_ratio: float
@@ -174,8 +179,8 @@ class Unpenalised:
     support: Integers
     coef: Floats
     constants: Floats
-    # Those of a Cox model's baseline hazard.
-    log_steps: Floats
+    # The logs of a baseline hazard's steps, or the thresholds.
+    nuisance: Floats
 
 
 @dataclass(frozen=True)
@@ -189,6 +194,8 @@ class Models:
     needs_offset: bool
     has_classes: bool
     lambdas: list[float]
+    # For ordered classes, those of each model.
+    thresholds: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -197,7 +204,7 @@ class Solutions:
 
     models: Models
     intercepts: list[float]
-    log_steps: Floats
+    nuisance: Floats
     separates: NDArray[np.bool_]
     locally_convex: list[bool] | None
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base.calling import Found
-from .._base.families import FAMILIES
+from .._base.families import Parametrised
 from .._input.data import PerRow, read_data, read_weight
 from .._input.expanding import expand
+from .._input.family import read_family
 from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
 from .._input.gaps import POLICIES, counting_gaps, find_dropped
 from .._input.groups import read_feature_groups
@@ -29,7 +30,7 @@ def fit(
     X: Any,
     y: ArrayLike,
     *,
-    family: str = "gaussian",
+    family: str | Parametrised = "gaussian",
     penalty: str = "mcp",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
@@ -69,14 +70,18 @@ def fit(
         or single bytes are read where they lie, in any memory order. A frame's categories and text
         become indicators, such as ``site[b]``.
     y : array of shape (n,)
-        The outcome. For binomial: any two labels, of which the later in sorted or category order
-        is the event; or proportions, with trial counts as ``sample_weight``. For cox: the columns
-        (time, event) or (start, stop, event), or a scikit-survival structured array. For
-        multinomial: labels of any kind. For gaussian it may have a column for each of K outcomes.
-    family : {"gaussian", "binomial", "poisson", "cox", "multinomial", "gamma"}
-        Linear, logistic, log-linear or proportional hazards regression; logistic regression for
-        K classes; or log-linear regression for positive amounts, such as costs. A feature is
-        selected for all classes or outcomes, or for none.
+        The outcome. For gaussian it may have a column for each of K outcomes. For binomial: any two
+        labels, of which the later in sorted or category order is the event; or the columns
+        (successes, failures); or proportions, with trial counts as ``sample_weight``. For
+        multinomial: labels of any kind. For ordinal: numbers, or an ordered category. For cox: the
+        columns (time, event) or (start, stop, event), or a scikit-survival structured array. For
+        fine_gray: the columns (time, status), with 0 for censored.
+    family : str, or an object of ``ncvrs.families``
+        For measurements, ``"gaussian"``, or with outliers ``"huber"``. For classes, ``"binomial"``,
+        ``"multinomial"`` or ``"ordinal"``. For counts, ``"poisson"`` or ``"negative_binomial"``.
+        For amounts, ``"gamma"``, or with zeros ``"tweedie"``. For times to events, ``"cox"``, or
+        with competing risks ``"fine_gray"``. A feature is selected for all classes or outcomes, or
+        for none.
     penalty : {"mcp", "scad", "lasso"}
         MCP and SCAD stop shrinking a coefficient once it is large. Letter case is ignored.
         ``ncvrs.select`` and ``ncvrs.cross_validate`` also take ``"auto"``.
@@ -119,7 +124,8 @@ def fit(
         Whether the penalty acts on columns scaled to mean square 1. Coefficients are reported on
         the scale of X either way.
     fit_intercept : bool
-        Whether to fit an unpenalised intercept, and centre the columns. Cox refuses False.
+        Whether to fit an unpenalised intercept, and centre the columns. A family that has none
+        refuses False.
     rescale : {"adaptive", "fixed"}
         Whether the penalty's range follows each feature's curvature, so that γ means the same in
         every family, or the objective is minimised as written.
@@ -127,9 +133,10 @@ def fit(
         Coordinate descent, or the local linear approximation by LARS, which is the paper's
         baseline. Both carry the same certificate.
     ties : {"efron", "breslow"}
-        How a Cox model treats events at the same time.
+        How a survival model treats events at the same time.
     strata : array of shape (n,), optional
-        For cox: rows with the same label share a baseline hazard.
+        For survival, rows with the same label share a baseline hazard. For binomial they are a
+        matched set, and the model is conditional logistic regression.
     convexity : bool
         Whether to find ``lambda_star``, where the path stops being locally convex.
     tol : float
@@ -195,7 +202,12 @@ def with_fit_options(function: Callable[Arguments, Found]) -> Callable[Arguments
 def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
     """Reads the arguments of `fit`, or of a function that passes its options on."""
     given = {**(fit.__kwdefaults__ or {}), **given}
-    family = FAMILIES[as_choice(given["family"], "family", [*FAMILIES])]
+    family = read_family(given["family"], has_strata=given["strata"] is not None)
+    given |= {
+        "family": family.description.name,
+        "family_parameter": family.parameter,
+        "has_estimate": False,
+    }
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     missing = as_choice(given["missing"], "missing", POLICIES)
@@ -214,6 +226,7 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
         )
         features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
         per_row = PerRow(y, weight, given["offset"], given["strata"], dropped)
-        data = expand(read_data(X, x, per_row, family, features), given, missing, progress)
+        data = read_data(X, x, per_row, family.description, features, family.cause)
+        data = expand(data, given, missing, progress)
     options = read_options(given, data.shape[1], data.labels.features)
     return Request(data, options, X, y, factors_are_implied=given["penalty_factor"] is None)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.calling import call
 from .._base.types import FitWithData, Floats, IntervalOptions
-from .._input.data import PerRow, read_data
-from .._input.features import Features
+from .._input.data import PerRow, name_later_strata, read_data
 from .._input.imputed import copies_of
 from .._input.inference import read_inference, read_wanted
 from .._input.keywords import checked
@@ -241,11 +240,15 @@ def _run_as(fitted: FitWithData, n_jobs: Any, progress: Any) -> tuple[FitWithDat
 
 
 def concordance(model: Model, X: Any, link: Floats, per_row: PerRow) -> float:
-    """Of a Cox model's `link` for the rows of X, whose strata need not be those of the fit."""
+    """Of a model's `link` for the rows of X, whose strata need not be those of the fit."""
     setup = model._setup
-    event_code = setup.labels.event_code
     X = copies_of(X)[0]
-    data = read_data(X, link[:, np.newaxis], per_row, setup.family, Features(), event_code)
-    if (found := setup.call(_core.concordance, data, model.family, link)) is None:
-        raise ValueError("y has no event that another row outlasts, so it has no concordance")
+    strata = None if per_row.strata is None else name_later_strata(X, per_row.strata)
+    labels = replace(setup.labels, strata=strata)
+    data = read_data(X, link[:, np.newaxis], per_row, setup.family, labels)
+    if (found := setup.call(_core.concordance, data, setup.family.name, link)) is None:
+        raise ValueError(
+            "y has no event that another row outlasts, or no case with a control, so it has no "
+            "concordance"
+        )
     return found

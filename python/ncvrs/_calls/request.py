@@ -62,7 +62,7 @@ class Request:
             shape=self.data.shape,
             labels=self.data.labels,
             has_offset=self.data.offset is not None,
-            has_weights=self.data.sample_weight is not None,
+            has_weights=self.data.has_weights,
             has_groups=has_groups,
         )
         return setup.with_rows_of(self.data)

@@ -21,16 +21,22 @@ from .labels import as_labels, distinct, spellings, warn_of_lookalikes
 from .missing_codes import warn_of_minus_nine
 from .outcomes import (
     class_outcome,
-    refuse_successes_and_failures,
+    has_several_columns,
+    require_order,
     several_outcomes,
-    survival_outcome,
+    successes_and_failures,
     two_class_outcome,
-    warn_if_survival,
 )
 from .plink import Plink
+from .times import competing_outcome, survival_outcome, warn_if_survival
 
 # How each kind of outcome that has labels is read.
-CLASSES = {"two_classes": two_class_outcome, "classes": class_outcome}
+CLASSES = {
+    "two_classes": two_class_outcome,
+    "case_or_control": two_class_outcome,
+    "classes": class_outcome,
+    "ordered_classes": class_outcome,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,7 @@ class Labels:
     features: Features
     classes: NDArray[Any] | None = None
     strata: Names | None = None
-    # For Cox: 2 if events were coded 1/2, as in R.
+    # The status that stands for the event: a cause, or 2 if Cox's were coded 1/2, as in R.
     event_code: int = 1
     # With several outcomes: their names, or else their numbers.
     outcomes: Names | tuple[int, ...] | None = None
@@ -61,6 +67,8 @@ class Data(Arrays):
     labels: Labels
     # Why rows are dropped, if any are.
     gaps: Gaps | None
+    # Whether the caller gave any. Those of the fit may be a binomial outcome's trials instead.
+    has_weights: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +117,19 @@ def read_data(
     if weight is not None:
         arrays.require_per_row(weight, "sample_weight", shape)
 
-    start = stop = classes = outcomes = None
+    has_weights = weight is not None
+    start = stop = competing = classes = outcomes = None
     event_code = known.event_code if known else event_code
     if family.outcome == "time":
         start, stop, outcome, event_code = survival_outcome(y, shape, event_code, family.name)
         warn_of_minus_nine(stop, "y", isinstance(X, Plink))
+    elif family.outcome == "time_and_cause":
+        stop, outcome, competing = competing_outcome(y, shape, event_code, family.name, not known)
+        warn_of_minus_nine(stop, "y", isinstance(X, Plink))
+    elif family.outcome == "two_classes" and has_several_columns(y):
+        outcome, trials = successes_and_failures(y, shape, family.name)
+        weight = trials if weight is None else weight * trials
+        classes = np.array([0, 1])
     elif family.outcome == "numbers" and (
         table := several_outcomes(y, "y", known.outcomes if known else None)
     ):
@@ -123,8 +139,10 @@ def read_data(
         outcomes = _outcomes(outcome, outcome_names, shape, known)
         warn_of_minus_nine(outcome, "y", isinstance(X, Plink))
     else:
-        if family.outcome == "two_classes":
-            refuse_successes_and_failures(y, family.name)
+        if family.outcome == "case_or_control" and has_several_columns(y):
+            raise ValueError(
+                "y has several columns, but matched sets take a row for each case and each control"
+            )
         column = arrays.as_column(y, "y")
         arrays.require_per_row(column, "y", shape)
         warn_of_minus_nine(column, "y", isinstance(X, Plink))
@@ -132,6 +150,8 @@ def read_data(
             counted = np.ones(len(column), bool) if weight is None else weight != 0
             counted &= ~dropped.rows if dropped else True
             classes = known.classes if known else None
+            if family.outcome == "ordered_classes" and not known:
+                require_order(y, column)
             read_classes = CLASSES[family.outcome]
             outcome, classes = read_classes(
                 column, counted, classes, declared_order(y), family.name
@@ -153,13 +173,14 @@ def read_data(
         "y": outcome,
         "start": start,
         "stop": stop,
+        "competing": competing,
         "sample_weight": weight,
         "offset": offset,
         "strata": numbers,
         "is_dropped": dropped.rows if dropped else None,
     }
     vectors = {name: for_each_copy(values, copies) for name, values in of_one_copy.items()}
-    return Data(x=x, labels=labels, gaps=dropped, copies=copies, **vectors)
+    return Data(x=x, labels=labels, gaps=dropped, has_weights=has_weights, copies=copies, **vectors)
 
 
 def _outcomes(

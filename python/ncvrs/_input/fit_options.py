@@ -81,6 +81,9 @@ OPTIONS = (
     Option("n_lambdas", _required(as_count), unset=DEFAULT_N_LAMBDAS),
     Option("ties", _required(as_word), unset="efron"),
     Option("family", _one_of([*FAMILIES])),
+    # These two come from the keyword `family`.
+    Option("family_parameter", _optional(as_number)),
+    Option("has_estimate", _required(as_flag)),
     Option("penalty", _required(as_word)),
     Option("gamma", _optional(as_number)),
     Option("l1_ratio", _required(as_number)),

@@ -14,6 +14,7 @@ from .._base.text import some_of
 from .._base.types import Floats, Names
 from .._base.warnings import warn
 from . import arrays
+from .columns import declared_order
 from .frames import as_frame
 from .labels import as_text, distinct, is_columns, lookalikes, warn_of_lookalikes
 
@@ -53,7 +54,7 @@ def two_class_outcome(
             if hint := lookalikes(found.tolist()):
                 message += f". {hint}"
             elif len(found) > 2:
-                message += '. For more, use family="multinomial"'
+                message += '. For more, use family="multinomial" or "ordinal"'
             raise ValueError(message)
         warn_of_lookalikes(found.tolist(), "y")
         is_reversed = order and len(found) and order.index(found[0]) > order.index(found[1])
@@ -78,11 +79,77 @@ def _warn_if_event_is_reference(classes: list[Any]) -> None:
         )
 
 
-def refuse_successes_and_failures(y: Any, family: str) -> None:
-    if is_columns(y) or getattr(y, "shape", ())[1:] == (2,):
+def has_several_columns(y: Any) -> bool:
+    shape: tuple[int, ...] = getattr(y, "shape", ())
+    return is_columns(y) or (len(shape) == 2 and shape[1] > 1) or _is_list_of_pairs(y)
+
+
+def _is_list_of_pairs(y: Any) -> bool:
+    return isinstance(y, list) and bool(y) and isinstance(y[0], list | tuple) and len(y[0]) == 2
+
+
+def columns_of_y(y: Any, shape: tuple[int, ...]) -> list[Any]:
+    """It has none unless it is a table, or a few columns."""
+    if frame := as_frame(y, "y"):  # by column, since its types may differ
+        return [frame.column(name) for name in frame.names]
+    if isinstance(y, tuple | list) and len(y) in (2, 3) and len(y) != shape[0]:
+        return list(y)
+    if (array := arrays.as_array(y, "y")).dtype.names:  # scikit-survival puts the event first
+        return sorted((array[name] for name in array.dtype.names), key=lambda c: c.dtype == bool)
+    return list(array.T) if array.ndim == 2 else []
+
+
+def finite_columns(columns: list[Any], shape: tuple[int, ...]) -> list[Floats]:
+    vectors = [arrays.as_vector(column, "y") for column in columns]
+    for k, column in enumerate(vectors):
+        arrays.require_per_row(column, "y", shape)
+        if len(missing := np.flatnonzero(~np.isfinite(column))):
+            place = f"row {missing[0]}, column {k}"
+            raise arrays.gap_error(
+                f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}"
+            )
+    return vectors
+
+
+def successes_and_failures(y: Any, shape: tuple[int, ...], family: str) -> tuple[Floats, Floats]:
+    """Each row's share of successes, and its number of trials."""
+    if len(columns := columns_of_y(y, shape)) != 2:
         raise ValueError(
-            f"y has several columns, but the {family} family takes one. For successes and "
-            "failures, pass the share of successes as y, and the number of trials as sample_weight"
+            f"y has {len(columns)} columns, but the {family} family takes one, or the two columns "
+            "(successes, failures)"
+        )
+    counts = np.column_stack(finite_columns(columns, shape))
+    if len(wrong := np.argwhere((counts < 0) | (counts % 1 != 0))):
+        row, k = wrong[0]
+        raise ValueError(
+            f"y holds {counts[row, k]} at row {row}, column {k}, but successes and failures must "
+            "be whole numbers from 0"
+        )
+    trials = counts.sum(axis=1)
+    if np.all(counts[:, 1] >= counts[:, 0]) and len(np.unique(counts[:, 1])) == 1 < len(
+        np.unique(trials)
+    ):
+        warn(
+            f"y's second column is {counts[0, 1]:g} in every row, so it seems to hold the trials. "
+            "It is taken as the failures: pass (successes, trials - successes)."
+        )
+    return counts[:, 0] / np.maximum(trials, 1), trials
+
+
+def require_order(y: Any, labels: NDArray[Any]) -> None:
+    """Of classes that must have an order."""
+    example = 'pandas.Categorical(y, categories=["low", "middle", "high"], ordered=True)'
+    text = [label for label in labels.tolist() if isinstance(label, str | bytes)]
+    if text and (order := declared_order(y)) is None:
+        raise ValueError(
+            f"y holds text ({some_of([*dict.fromkeys(text)])}), whose order is unknown. Give it "
+            f"numbers, or a category with its order, as in {example}"
+        )
+    is_ordered = getattr(getattr(y, "dtype", None), "ordered", True)
+    if text and order and not is_ordered and order == sorted(order, key=str):
+        warn(
+            f"y is an unordered category, so its classes are taken in the alphabet's order: "
+            f"{some_of(order)}. State their order, as in {example}."
         )
 
 
@@ -146,74 +213,3 @@ def several_outcomes(
         arrays.as_vector(frame.column(column), f"{name}'s column {column!r}") for column in names
     ]
     return np.column_stack(columns), None if frame.is_numbered else names
-
-
-def warn_if_survival(y: Floats) -> None:
-    """Of a table that is taken as continuous outcomes."""
-    *times, event = y.T
-    if (
-        len(times) < 3
-        and _is_indicator(event)
-        and times[-1].min(initial=0) >= 0
-        and not _is_indicator(times[-1])
-    ):
-        warn(
-            "y looks like survival times and events, but is fitted as several continuous "
-            'outcomes. For survival, pass family="cox".'
-        )
-
-
-def survival_outcome(
-    y: Any, shape: tuple[int, ...], event_code: int, family: str
-) -> tuple[Floats | None, Floats, Floats, int]:
-    """The start if there is one, the stop, the event as 0 or 1, and the number that stood for it.
-
-    A column of ones could be in either coding, so it is read in that of a fit: its `event_code`.
-    """
-    columns = _survival_columns(y, shape, family)
-    *times, event = (arrays.as_vector(column, "y") for column in columns)
-    for k, column in enumerate([*times, event]):
-        arrays.require_per_row(column, "y", shape)
-        if len(missing := np.flatnonzero(~np.isfinite(column))):
-            place = f"row {missing[0]}, column {k}"
-            raise arrays.gap_error(
-                f"y holds {column[missing[0]]} at {place}{arrays.MISSING_ADVICE}"
-            )
-    if not _is_indicator(event):
-        shown = some_of(np.unique(event))
-        swapped = " Time and event seem to be swapped." if any(map(_is_indicator, times)) else ""
-        raise ValueError(
-            f"y's last column must be the event, as 0/1, booleans or 1/2, but holds {shown}."
-            f"{swapped} The order is (time, event) or (start, stop, event)"
-        )
-    if np.any(event == 2):
-        event_code = 2
-    elif np.any(event == 0) or _is_empty_or_boolean(columns[-1]):
-        event_code = 1
-    return times[0] if len(times) == 2 else None, times[-1], event - (event_code - 1), event_code
-
-
-def _survival_columns(y: Any, shape: tuple[int, ...], family: str) -> list[Any]:
-    if frame := as_frame(y, "y"):  # by column, since its types may differ
-        columns = [frame.column(name) for name in frame.names]
-    elif isinstance(y, tuple | list) and len(y) in (2, 3) and len(y) != shape[0]:
-        columns = list(y)
-    elif (array := arrays.as_array(y, "y")).dtype.names:  # scikit-survival puts the event first
-        columns = sorted((array[name] for name in array.dtype.names), key=lambda c: c.dtype == bool)
-    else:
-        columns = list(array.T) if array.ndim == 2 else []
-    if len(columns) not in (2, 3):
-        raise ValueError(
-            "y must have the columns (time, event) or (start, stop, event) "
-            f"for the {family} family, not shape {np.shape(y)}"
-        )
-    return columns
-
-
-def _is_empty_or_boolean(column: Any) -> bool:
-    values = np.ravel(column)
-    return not len(values) or isinstance(values[0], bool | np.bool_)
-
-
-def _is_indicator(values: Floats) -> bool:
-    return bool(np.isin(values, (0, 1)).all() or np.isin(values, (1, 2)).all())

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.families import KEYWORDS
 from .._base.text import counted, paragraph, some_of
 from .._base.warnings import ConvergenceWarning, warn
 from .._input.gaps import MOST_IN_SUMMARY, listed
@@ -48,21 +49,47 @@ def warn_if_separating(names: Sequence[int | str]) -> None:
         warn(on_separation(names), ConvergenceWarning)
 
 
-def on_dispersion(dispersion: float, family: str) -> list[str]:
+def on_dispersion(dispersion: float, setup: Setup) -> list[str]:
     if dispersion == 1:
         return []
     note = (
         f"The outcomes are overdispersed: they vary {dispersion:.3g} times as much as the "
-        f"{family} model says. The criteria's choices allow for that."
+        f"{setup.family.name} model says. The criteria's choices allow for that."
     )
-    return [paragraph(note)]
+    return [paragraph(note), *on_counts(dispersion, setup)]
+
+
+def on_counts(dispersion: float, setup: Setup) -> list[str]:
+    if dispersion == 1 or setup.family.dispersion != "at_least_one":
+        return []
+    return [f'For counts that vary {dispersion:.3g} times too much, try family="negative_binomial"']
+
+
+def on_family(setup: Setup) -> list[str]:
+    """A line for any parameter, cause or matched sets."""
+    options = setup.options
+    if setup.family.outcome == "time_and_cause":
+        return [f"The event is cause {setup.labels.event_code}, and any others compete with it"]
+    if setup.family.outcome == "case_or_control":
+        line = f"The rows are in {counted(len(setup.labels.strata or ()), 'matched set')}"
+        if count := setup.n_uninformative_sets:
+            verb = "say" if count > 1 else "says"
+            line += f"; {count} with no case or no control {verb} nothing"
+        return [line]
+    name, value = setup.family.parameter, options.family_parameter
+    if name is None or value is None:
+        return []
+    if value == np.inf:
+        cause = "The counts show no overdispersion: " if options.has_estimate else ""
+        return [f"{cause}{name} is infinite, so this is the Poisson model"]
+    return [f"The family's {name} is {value:.4g}{', as estimated' if options.has_estimate else ''}"]
 
 
 def on_convexity(setup: Setup) -> str:
     """One line, with a call whose model is locally convex, and has the same groups."""
     arguments = ["X", "y"]
     if not setup.family.is_default:
-        arguments.append(f'family="{setup.family.name}"')
+        arguments.append(f'family="{KEYWORDS[setup.family.name]}"')
     if _has_loose_levels(setup):
         arguments.append("feature_groups=None")
     advice = (
@@ -86,12 +113,14 @@ def _has_other_options(setup: Setup) -> bool:
         options.bounds,
         options.lambdas,
         options.ties,
+        None if options.has_estimate else options.family_parameter,
         setup.groups,
         setup.labels.strata,
         setup.labels.features.additions,
     )
     is_given = any(value is not None for value in optional)
-    return has_rows or options.l1_ratio < 1 or not is_usual or is_given
+    has_other_cause = setup.family_parameters().get("cause", 1) != 1
+    return has_rows or has_other_cause or options.l1_ratio < 1 or not is_usual or is_given
 
 
 def _has_loose_levels(setup: Setup) -> bool:
@@ -116,7 +145,7 @@ def on_input(setup: Setup) -> list[str]:
     """What a summary says of the way that the data went in."""
     if setup.is_compact:
         return []
-    return [*on_gaps(setup), *_on_swamping(setup), *_on_grouping(setup)]
+    return [*on_gaps(setup), *_on_wild_residuals(setup), *_on_swamping(setup), *_on_grouping(setup)]
 
 
 def on_dropped_rows(setup: Setup) -> list[str]:
@@ -138,6 +167,11 @@ def on_gaps(setup: Setup, is_pooled: bool = False) -> list[str]:
         how = "pooled by Rubin's rules" if is_pooled else "stacked"
         notes.append(f"The {setup.copies} imputed copies of the rows were {how}.")
     return [paragraph(" ".join(notes))] if notes else []
+
+
+def _on_wild_residuals(setup: Setup) -> list[str]:
+    note = 'A few wild residuals make up much of the error. family="huber" resists such outliers'
+    return [note] if setup.has_wild_residuals else []
 
 
 def _on_swamping(setup: Setup) -> list[str]:

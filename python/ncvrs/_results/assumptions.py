@@ -101,7 +101,8 @@ class Assumptions:
         elif dispersion is not None:
             is_shown = dispersion != 1 or setup.family.dispersion == "at_least_one"
             shown = f" and dispersion {dispersion:.4g}" if is_shown else ""
-            lines.append(f"The variance is the model's, with independent rows{shown}")
+            units = "sets" if setup.family.outcome == "case_or_control" else "rows"
+            lines.append(f"The variance is the model's, with independent {units}{shown}")
         return lines + self.weights(setup)
 
     def weights(self, setup: Setup) -> list[str]:

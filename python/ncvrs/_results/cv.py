@@ -131,8 +131,9 @@ class CrossValidation(Result):
     def scores(self) -> dict[str, float]:
         """How well ``best`` predicts held-out rows, whatever the ``measure`` that chose it.
 
-        It has ``"r2"``; or ``"misclassification"`` and ``"auc"``; or ``"concordance"``. The last
-        two need pairs of rows within a fold, so leaving out one row at a time gives neither.
+        It has the family's usual ones among ``"r2"``, ``"mae"``, ``"misclassification"``, ``"auc"``
+        and ``"concordance"``. The last two need pairs of rows within a fold, so leaving out one
+        row at a time gives neither.
         """
         return {name: best for name, best, _ in self._scores}
 
@@ -252,7 +253,8 @@ class CrossValidation(Result):
             how += f"\n{paragraph(end.cut_by_fold(reason))}"
         doubts = filter(None, [*self._cautions_about_data(), end.doubt()])
         cautions = [paragraph(f"Caution: {doubt}") for doubt in doubts]
-        notes = *cautions, *words.cautions(), *advice.on_input(self._setup)
+        on_counts = advice.on_counts(path.dispersion, self._setup)
+        notes = *cautions, *words.cautions(), *on_counts, *advice.on_input(self._setup)
         return [*blocks, how, self._table_of_chosen(), *notes]
 
     def _table_of_chosen(self) -> Table:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._base.families import KEYWORDS
 from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models, Titles
 from .._input.data import Data, PerRow, read_data, read_offset, require_as_fitted
 from .._input.gaps import Gaps, find_dropped
@@ -49,11 +50,17 @@ class Fitted(Result):
     # Some columns, and for each its least value, its mean and its greatest. Early files lack them.
     _extent_columns: Integers | None = field(default=None, kw_only=True)
     _extents: Floats | None = field(default=None, kw_only=True)
+    thresholds: Floats | None = field(default=None, kw_only=True)
 
     @property
     def family(self) -> str:
         """The distribution of the outcome."""
-        return self._setup.options.family
+        return KEYWORDS[self._setup.options.family]
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        """The family's ``"theta"``, ``"power"``, ``"delta"`` or ``"cause"``, as it was used."""
+        return self._setup.family_parameters()
 
     @property
     def penalty(self) -> str:
@@ -133,6 +140,7 @@ class Fitted(Result):
             needs_offset=self._setup.has_offset,
             has_classes=self._setup.labels.has_several_classes,
             lambdas=np.atleast_1d(self._lambdas()).tolist(),
+            thresholds=[] if self.thresholds is None else np.atleast_2d(self.thresholds).tolist(),
         )
 
     def _tree_of(self, fields: Fields) -> Tree:
@@ -174,24 +182,27 @@ class Fitted(Result):
 
     def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
         """Predictions with a column for each model."""
-        kinds = ("response", "link") if self.classes is None else ("response", "link", "class")
+        setup, classes = self._setup, self.classes
+        if kind == "class" and setup.family.outcome == "case_or_control":
+            raise ValueError("kind must not be 'class' for matched sets, which are only ranked")
+        kinds = ("response", "link") if classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
-        # The class of Imputed copies follows their mean probability, which no mean link gives.
-        is_response = kind == "response" or (kind == "class" and isinstance(X, Imputed))
-        family = self.family if is_response else None
-        outputs = self._setup.labels.outputs
-        offset = read_offset(X, offset, outputs)
+        # Neither thresholds nor the mean link of Imputed copies tell the likeliest class.
+        needs_chances = isinstance(X, Imputed) or self.thresholds is not None
+        is_response = kind == "response" or (kind == "class" and needs_chances)
+        family = setup.family.name if is_response else None
+        offset = read_offset(X, offset, setup.labels.outputs)
         each = [
-            self._setup.call(
-                _core.predict, self._models(), self._matrix(copy, "predict"), offset, family
-            )
+            setup.call(_core.predict, self._models(), self._matrix(copy, "predict"), offset, family)
             for copy in copies_of(X)
         ]
-        values = self._setup.by_output(each[0] if len(each) == 1 else np.mean(each, axis=0), 1)
-        if kind == "class" and self.classes is not None:
+        values = setup.by_output(each[0] if len(each) == 1 else np.mean(each, axis=0), 1)
+        if is_response and self.thresholds is not None:
+            values = values.reshape(len(values), -1, self.thresholds.shape[-1] + 1)
+        if kind == "class" and classes is not None:
             even_odds = 0.5 if is_response else 0
-            chosen = values.argmax(axis=2) if outputs else values > even_odds
-            return self.classes[chosen.astype(np.intp)]
+            chosen = values.argmax(axis=2) if values.ndim > 2 else values > even_odds
+            return classes[chosen.astype(np.intp)]
         return values
 
 

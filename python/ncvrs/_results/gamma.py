@@ -135,7 +135,7 @@ class GammaSearch(Result):
         title, _, _ = self._setup.title().partition(" (")
         dispersion_note = []
         if self.criterion != BY_CROSS_VALIDATION:
-            dispersion_note = advice.on_dispersion(path.dispersion, path.family)
+            dispersion_note = advice.on_dispersion(path.dispersion, path._setup)
         return Summary(
             *self.cv._blocks(),
             f"Choice of gamma for {title}, by {name} and convexity",

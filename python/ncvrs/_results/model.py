@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.text import paragraph, probability
 from .._base.types import FitWithData, Floats, Integers
-from .._input.data import PerRow, name_later_strata, read_data
+from .._input.data import Labels, PerRow, name_later_strata, read_data
 from .._input.folds import read_groups
 from .._input.inference import read_inference, read_times
 from .._input.keywords import checked
@@ -47,7 +47,10 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
     lam : float
         The strength of the penalty.
     intercept : float
-        On the scale of X, as the coefficients are. Zero for Cox. K classes or outcomes have K.
+        On the scale of X, as the coefficients are. Zero for a family that has none. K classes or
+        outcomes have K.
+    thresholds : ndarray of shape (K - 1,) or None
+        For ordered classes: the t of P(y ≤ k) = 1/(1 + exp(η - t)), in place of an intercept.
     support, support_coef : ndarray
         The selected columns and their coefficients, with a row for each of any K.
     locally_convex : bool or None
@@ -125,7 +128,8 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         kind : {"response", "link", "class"}
             The expected outcome (for classes, a probability), the linear predictor,
             or the most probable label. For Cox, the link is centred on the training means, and
-            the response is its exponential: the relative hazard.
+            the response is its exponential: the relative hazard. For matched sets it is the
+            relative odds. Ordered classes have one link, and a probability for each.
         offset : array of shape (rows,) or (rows, K), optional
             Needed if the model was fitted with one.
         """
@@ -152,16 +156,20 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         kind : {"response", "martingale", "deviance"}
             The outcome less its expectation, which for Cox is the martingale residual; or the
             signed root of the row's deviance. K classes or outcomes have a column each, and a
-            row's deviance stands in that of its own class.
+            row's deviance stands in that of its own class. For ordered classes, the response
+            residual is the chance of a lower class less that of a higher one.
         """
         kinds = ["response", "deviance"]
-        if self._setup.family.outcome == "time":
+        if self._setup.family.is_timed:
             kinds.append("martingale")
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         dropped = self._dropped(X, y)
         x = self._matrix(X, "residuals", dropped)
         per_row = PerRow(y, sample_weight, offset, strata, dropped)
-        data = read_data(X, x, per_row, self._setup.family, self._setup.labels)
+        labels = self._setup.labels
+        if self._setup.family.outcome == "case_or_control":
+            labels = self._with_strata_of(X, strata)
+        data = read_data(X, x, per_row, self._setup.family, labels)
         residuals = self._setup.call(self._native().residuals, data, kind)
         return residuals if self._setup.labels.outputs else residuals[:, 0]
 
@@ -184,17 +192,13 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         X, y, sample_weight, offset, strata
             As for ``ncvrs.fit``. Gaps are treated as in the fit.
         times : float or array, optional
-            For Cox: where to take the Brier score and the calibration curve. Without any there is
-            no Brier score, and the curve is at the median time of the events.
+            For survival: where to take the Brier score and the calibration curve. Without any
+            there is no Brier score, and the curve is at the median time of the events.
         groups : array of shape (rows,), optional
             Standard errors are taken across the groups of rows with the same label.
         """
         setup = self._setup
-        labels = setup.labels
-        if labels.strata and strata is not None and times is None:
-            # Ranks need no baseline hazard, so the rows may come from other strata.
-            names = name_later_strata(X, strata) or ()
-            labels = replace(labels, strata=tuple(dict.fromkeys([*labels.strata, *names])))
+        labels = self._with_strata_of(X, strata) if times is None else setup.labels
         dropped = self._dropped(X, y)
         x = match_features(X, labels.features, self._needed().tolist(), dropped)
         per_row = PerRow(y, sample_weight, offset, strata, dropped)
@@ -271,6 +275,14 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         words = self._wording()
         return f"<Model: {words.title()}, lambda={self.lam:.4g}, {words.size()}{note}>"
 
+    def _with_strata_of(self, X: Any, strata: Any) -> Labels:
+        """For work that needs no baseline hazard, whose rows may come from other strata."""
+        labels = self._setup.labels
+        if not labels.strata or strata is None:
+            return labels
+        names = name_later_strata(X, strata) or ()
+        return replace(labels, strata=tuple(dict.fromkeys([*labels.strata, *names])))
+
     def _needed(self) -> Integers:
         """The features that it predicts from, or that the model of its unpenalised ones does."""
         unpenalised = self._setup.unpenalised
@@ -295,6 +307,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
             interpolated=self.interpolated,
             locally_convex=self.locally_convex,
             intercept=self.intercept,
+            thresholds=self.thresholds,
             support=self.support,
             support_coef=self.support_coef,
             separating=self.separating,

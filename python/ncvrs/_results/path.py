@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from .._views.plots.paths import Lines
 
 
+# The options whose values the extension may choose.
+CHOSEN_OPTIONS = ("penalty", "gamma", "family_parameter", "has_estimate")
 CRITERIA = ("aic", "bic", "ebic")
 # The columns of `to_frame("lambdas")`.
 BY_LAMBDA = (
@@ -61,7 +63,9 @@ class PathFit(Fitted):
     lambdas : ndarray of shape (L,)
         The λs that were solved, in decreasing order.
     intercept : ndarray of shape (L,)
-        On the scale of X, as the coefficients are. Zero for Cox.
+        On the scale of X, as the coefficients are. Zero for a family that has none.
+    thresholds : ndarray of shape (L, K - 1) or None
+        For ordered classes: the t of P(y ≤ k) = 1/(1 + exp(η - t)), in place of an intercept.
     support : ndarray
         The columns that are ever nonzero.
     support_coef : ndarray of shape (L, len(support))
@@ -220,6 +224,7 @@ class PathFit(Fitted):
             f"Largest violation of stationarity {self.violation.max():.1e} "
             f"(tol {self._setup.options.tol:g})",
             self._convexity(),
+            *advice.on_family(self._setup),
         ]
         cautions = advice.cautions(self._setup)
         if overfitted:
@@ -229,7 +234,7 @@ class PathFit(Fitted):
         return Summary(
             f"{self._setup.title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
-            *advice.on_dispersion(self.dispersion, self.family),
+            *advice.on_dispersion(self.dispersion, self._setup),
             *cautions,
             "\n".join(details),
             *advice.on_input(self._setup),
@@ -313,7 +318,9 @@ class PathFit(Fitted):
     def _of(cls, found: _core.PathFit, setup: Setup) -> PathFit:
         variances = found.outcome_variances if setup.labels.outcomes else None
         setup = replace(
-            setup.with_options({"penalty": found.penalty, "gamma": found.gamma}),
+            setup.with_options({name: getattr(found, name) for name in CHOSEN_OPTIONS}),
+            has_wild_residuals=found.has_wild_residuals,
+            n_uninformative_sets=found.n_uninformative_sets,
             dropped=(*found.dropped,) or setup.dropped,
             variances=variances,
             has_doubtful_weights=found.has_doubtful_weights,
@@ -393,10 +400,11 @@ class PathFit(Fitted):
     @cached_property
     def _solutions(self) -> Solutions:
         convex = self.locally_convex
+        nuisance = self._baseline.log_steps if self._baseline else self.thresholds
         return Solutions(
             models=self._models(),
             intercepts=self.intercept.ravel().tolist(),
-            log_steps=self._baseline.log_steps if self._baseline else np.empty((len(self), 0)),
+            nuisance=np.empty((len(self), 0)) if nuisance is None else nuisance,
             separates=self._separates,
             locally_convex=None if convex is None else convex.tolist(),
         )
@@ -405,7 +413,8 @@ class PathFit(Fitted):
         has_outputs = self._setup.labels.outputs is not None
         return Model(
             _setup=self._setup,
-            _baseline=self._baseline and replace(self._baseline, log_steps=point.log_steps),
+            _baseline=self._baseline and replace(self._baseline, log_steps=point.nuisance),
+            thresholds=None if self.thresholds is None else point.nuisance,
             _constant=point.constant if has_outputs else point.constant.item(),
             support=point.support,
             support_coef=point.support_coef if has_outputs else point.support_coef[0],

@@ -13,6 +13,7 @@ from .._base.text import paragraph, rows_and_events, told_apart
 from .._base.types import Floats
 from .._input.data import Data
 from .._views.summary import Summary, Table
+from .._views.tables import storable
 from . import advice
 from .base import Result, read_only, tabulate
 from .setup import Setup
@@ -58,7 +59,8 @@ class Performance(Result):
     times : ndarray
         For Cox: those of the calibration curves, and of any Brier scores.
     survival : ndarray of shape (n, times), or None
-        For Cox: each row's predicted probability of outlasting those.
+        For Cox: each row's predicted probability of outlasting those. For Fine-Gray, one less its
+        cumulative incidence.
 
     Examples
     --------
@@ -86,10 +88,10 @@ class Performance(Result):
 
     @property
     def scores(self) -> dict[str, float]:
-        """``"r2"``; or ``"misclassification"``, ``"auc"`` and ``"brier"``; or ``"concordance"``.
+        """Those of ``CrossValidation.scores``, and for classes ``"brier"``.
 
-        With ``times``, Cox has ``"brier"`` too, as the mean over those. A measure is left out if
-        the rows do not allow it, as an AUC with one class.
+        With ``times``, survival has ``"brier"`` too, as the mean over those. A measure is left
+        out if the rows do not allow it, as an AUC with one class.
         """
         return self._overall("value")
 
@@ -149,7 +151,7 @@ class Performance(Result):
         ]
         outcome = self._setup.family.outcome
         quantity = "mean" if outcome in ("number", "numbers") else "probability"
-        if outcome == "time":
+        if self._setup.family.is_timed:
             quantity = f"risk by {curves[0].label}" if len(curves) == 1 else "risk"
         return calibration.curves(curves, quantity, quantity != "mean", REACH, ax)
 
@@ -212,9 +214,12 @@ class Performance(Result):
 
     def _curve_labels(self) -> tuple[str, list[Any]]:
         """What tells the curves apart, if anything does, and its value for each."""
-        if self._setup.family.outcome == "time":
+        if self._setup.family.is_timed:
             return "time", self.times.tolist()
-        outputs = self._setup.labels.outputs
+        labels = self._setup.labels
+        if labels.classes is not None and self._setup.family.outcome == "ordered_classes":
+            return "class", storable(labels.classes.tolist()[: len(self._curves)])
+        outputs = labels.outputs
         return (self._setup.output_noun, [*outputs]) if outputs else ("", [""])
 
     def _blocks(self) -> list[str | Table]:

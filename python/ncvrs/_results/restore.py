@@ -28,6 +28,14 @@ from .saved_options import restore_options
 from .setup import Setup
 from .verdicts import SCORES
 
+# The least and the most classes of each kind of outcome that has any.
+CLASS_COUNTS = {
+    "two_classes": (2, 2),
+    "case_or_control": (2, 2),
+    "classes": (2, np.inf),
+    "ordered_classes": (2, np.inf),
+}
+
 
 def restore(tree: Record) -> PathFit | Model | CrossValidation | GammaSearch:
     kind = tree.word("kind", "path", "model", "cross_validation", "gamma_search")
@@ -127,15 +135,21 @@ class Reader:
         )
 
     def _require_suited(self, options: Options, record: Record) -> None:
-        outcome = FAMILIES[options.family].outcome
-        is_timed = outcome == "time"
+        family = FAMILIES[options.family]
+        outcome = family.outcome
         n_classes = 0 if self.labels.classes is None else len(self.labels.classes)
-        least, most = {"two_classes": (2, 2), "classes": (2, np.inf)}.get(outcome, (0, 0))
+        least, most = CLASS_COUNTS.get(outcome, (0, 0))
         require(least <= n_classes <= most, "family")
         require(outcome == "numbers" or not self.labels.outcomes, "family")
         require(options.bounds is None or not self.labels.outputs, "bounds")
-        require(record.has("baseline") == is_timed, "family")
-        require(is_timed or not self.labels.strata, "family")
+        require(record.has("baseline") == family.is_timed, "family")
+        require(record.has("thresholds") == (outcome == "ordered_classes"), "family")
+        require(
+            family.is_timed or bool(self.labels.strata) == (outcome == "case_or_control"), "family"
+        )
+        require(outcome == "time_and_cause" or self.labels.event_code <= 2, "event_code")
+        require((options.family_parameter is None) == (family.parameter is None), "family")
+        require(family.parameter or not options.has_estimate, "family")
         require((options.gamma is None) == (options.penalty == "lasso"), "gamma")
 
     def _fitted(self, fields: FieldReader, setup: Setup) -> dict[str, Any]:
@@ -144,8 +158,15 @@ class Reader:
         baseline = None
         if fields.record.has("baseline"):
             baseline = self._baseline(fields.record.part("baseline"), fields.sizes)
+        n_nuisance = baseline.log_steps.shape[-1] if baseline else 0
+        if (thresholds := fields.take("thresholds")) is not None:
+            n_nuisance = thresholds.shape[-1]
+            require(
+                n_nuisance + 1 == len(() if self.labels.classes is None else self.labels.classes),
+                "thresholds",
+            )
         if fields.record.has("unpenalised"):
-            unpenalised = self._unpenalised(fields.record.part("unpenalised"), baseline)
+            unpenalised = self._unpenalised(fields.record.part("unpenalised"), n_nuisance)
             setup = replace(setup, unpenalised=unpenalised)
         return {"_setup": setup, "_baseline": baseline, **fields.take_all()}
 
@@ -155,13 +176,12 @@ class Reader:
             places = support - self.labels.features.n_covariates
             require(all(variants.loci[j] for j in places if j >= 0), "support")
 
-    def _unpenalised(self, record: Record, baseline: Baseline | None) -> Unpenalised:
+    def _unpenalised(self, record: Record, n_nuisance: int) -> Unpenalised:
         model = Unpenalised(**FieldReader(record, layout.UNPENALISED, self._sizes()).take_all())
         self._require_known(model.support)
         count = len(self.labels.outputs or [0])
-        n_steps = baseline.log_steps.shape[-1] if baseline else 0
         is_sound = len(model.coef) == len(model.constants) == count
-        require(is_sound and len(model.log_steps) == n_steps, "unpenalised")
+        require(is_sound and len(model.nuisance) == n_nuisance, "unpenalised")
         return model
 
     def _baseline(self, record: Record, sizes: Sizes) -> Baseline:

@@ -28,7 +28,7 @@ def restore_labels(data: Record, p: int) -> tuple[Labels, Floats | None]:
     classes = _classes(data.entries["classes"]) if data.has("classes") else None
     strata = data.names("strata") if data.has("strata") else None
     event_code = data.get("event_code", int)
-    require(event_code in (1, 2), "event_code")
+    require(0 < event_code < 2**63, "event_code")
     features = replace(_features(data, p), groups=_groups(data, p))
     outcomes, variances = _outcomes(data)
     return Labels(features, classes, strata, event_code, outcomes), variances

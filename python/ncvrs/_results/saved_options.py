@@ -13,9 +13,17 @@ from .._input.fit_options import OPTIONS, Option
 from .._saving import Tree
 from .._saving.record import Record, require
 
+# JSON has no such number, and a negative binomial's θ may be it.
+INFINITY = "inf"
+
 
 def options_tree(options: Options) -> Tree:
-    return {option.name: getattr(options, option.field) for option in OPTIONS if option.is_saved}
+    saved = (option for option in OPTIONS if option.is_saved)
+    return {option.name: _written(getattr(options, option.field)) for option in saved}
+
+
+def _written(value: Any) -> Any:
+    return INFINITY if isinstance(value, float) and value == np.inf else value
 
 
 def restore_options(record: Record, n_features: int, groups: Groups | None) -> Options:
@@ -29,7 +37,7 @@ def _restore(option: Option, record: Record, n_features: int, features: Features
     if not option.is_saved:
         given = None
     elif not record.has(name):
-        given = option.unset
+        given: Any = option.unset
     elif option.array is not None:
         array = record.array(name, np.float64, *option.array.shape(n_features))
         require(np.all(option.array.is_sound(array)), name)
@@ -38,4 +46,5 @@ def _restore(option: Option, record: Record, n_features: int, features: Features
         given = record.get(name, type(option.unset))
     else:
         given = record.entries[name]
+        given = np.inf if isinstance(given, str) and given == INFINITY else given
     return option.value(given, n_features, features)

@@ -46,6 +46,10 @@ class Setup(Result):
     copies: int = 1
     # For outcomes that are events or not. Early files lack it.
     n_events: float | None = None
+    # For gaussian: whether a few outliers make up much of the residuals.
+    has_wild_residuals: bool = False
+    # The matched sets that have no case or no control.
+    n_uninformative_sets: int = 0
     # If there are such features. Early files lack it.
     unpenalised: Unpenalised | None = None
 
@@ -79,7 +83,14 @@ class Setup(Result):
 
     def kind(self) -> str:
         outcomes = self.labels.outcomes
-        return f"{self.family.name} {len(outcomes)}-outcome" if outcomes else self.family.name
+        name = self.family.name
+        return f"{name} {len(outcomes)}-outcome" if outcomes else name
+
+    def family_parameters(self) -> dict[str, float]:
+        if self.family.outcome == "time_and_cause":
+            return {"cause": self.labels.event_code}
+        name, value = self.family.parameter, self.options.family_parameter
+        return {name: value} if name and value is not None else {}
 
     def title(self) -> str:
         kind = self.kind() if self.groups is None else f"{self.kind()} group"
@@ -113,7 +124,7 @@ class Setup(Result):
 
     def count_events(self, data: Data, is_counted: Flags | bool) -> float | None:
         """Each counts as often as its weight says, unless that is a sampling weight."""
-        if self.family.outcome not in ("two_classes", "time"):
+        if not (self.family.is_timed or self.family.outcome in ("two_classes", "case_or_control")):
             return None
         weight = np.ones(len(data.y)) if data.sample_weight is None else data.sample_weight
         each = data.y if self.options.weight_kind == "sampling" else weight * data.y

@@ -1,4 +1,4 @@
-"""What one Cox model says of the course of survival."""
+"""What one model of times to events says of their course."""
 
 from __future__ import annotations
 
@@ -19,6 +19,10 @@ from .fitted import Baseline, Fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The methods that suit only one kind of outcome. One less a survival overstates a risk that others
+# compete with.
+OUTCOMES = {"survival": "time", "median_survival": "time", "cumulative_incidence": "time_and_cause"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +49,25 @@ class SurvivalMethods(Fitted):
         strata : label or array of shape (rows,), optional
             One for all rows, or one for each. Needed if the model was fitted with strata.
         """
-        return self._curves("survival", X, times, strata, offset, is_hazard=False)
+        return self._curves("survival", X, times, strata, offset)
+
+    def cumulative_incidence(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For Fine-Gray: the probability of an event of the model's cause by each time.
+
+        The arguments and the shape are those of ``survival``.
+        """
+        return self._curves("cumulative_incidence", X, times, strata, offset)
 
     def cumulative_hazard(
         self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
     ) -> Floats:
-        """For Cox: minus the log of ``survival``. The arguments are those of ``survival``."""
-        return self._curves("cumulative_hazard", X, times, strata, offset, is_hazard=True)
+        """Minus the log of ``survival``, or of one less the ``cumulative_incidence``.
+
+        The arguments are those of ``survival``.
+        """
+        return self._curves("cumulative_hazard", X, times, strata, offset)
 
     def median_survival(
         self, X: Any, *, strata: Any = None, offset: ArrayLike | None = None
@@ -83,34 +99,58 @@ class SurvivalMethods(Fitted):
         labels : array of shape (rows,), optional
             Names for the curves. Rows with the same label share a look.
         """
-        baseline = self._require_baseline("plot_survival")
+        return self._plot_curves("survival", X, ax, labels, strata, offset)
+
+    def plot_cumulative_incidence(
+        self,
+        X: Any,
+        ax: Axes | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        strata: Any = None,
+        offset: ArrayLike | None = None,
+    ) -> Axes:
+        """For Fine-Gray: draw each row's risk over time. The arguments are ``plot_survival``'s."""
+        return self._plot_curves("cumulative_incidence", X, ax, labels, strata, offset)
+
+    def _plot_curves(
+        self, method: str, X: Any, ax: Axes | None, labels: Any, strata: Any, offset: Any
+    ) -> Axes:
+        baseline = self._require_baseline(f"plot_{method}")
         from .._views.plots import survival
 
         times = np.unique([min(0, baseline.times.min()), *baseline.times, baseline.end])
-        curves = self.survival(X, times, strata=strata, offset=offset)
+        curves = self._curves(method, X, times, strata, offset)
         names = None if labels is None else [*map(str, as_column(labels, "labels"))]
         if names is not None and len(names) != len(curves):
             raise ValueError(f"labels has {len(names)} values, but X has {len(curves)} rows")
-        return survival.curves(times, curves, names, ax)
+        return survival.curves(times, curves, names, ax, is_survival=method == "survival")
 
     def _native(self) -> _core.Model:
         setup = self._setup
         return _core.Model(self._models(), setup.options, self._baseline, setup.unpenalised)
 
     def _require_baseline(self, method: str) -> Baseline:
-        if self._baseline is None:
-            timed = " or ".join(name for name in FAMILIES if FAMILIES[name].outcome == "time")
-            raise ValueError(f"{method} is for the {timed} family, but this model is {self.family}")
+        outcome = OUTCOMES.get(method.removeprefix("plot_"))
+        takers = [
+            name
+            for name, family in FAMILIES.items()
+            if family.is_timed and outcome in (None, family.outcome)
+        ]
+        if self._baseline is None or self.family not in takers:
+            message = (
+                f"{method} is for the {' or '.join(takers)} family, but this model is {self.family}"
+            )
+            if self._baseline:
+                other = "survival" if outcome == "time_and_cause" else "cumulative_incidence"
+                message += f". It has {other} instead"
+            raise ValueError(message)
         return self._baseline
 
-    def _curves(
-        self, method: str, X: Any, times: ArrayLike, strata: Any, offset: Any, is_hazard: bool
-    ) -> Floats:
+    def _curves(self, method: str, X: Any, times: ArrayLike, strata: Any, offset: Any) -> Floats:
         rows = self._rows(method, X, strata, offset)
         at = as_values(times, "times")
-        return self._setup.call(
-            self._native().curves, rows.x, rows.strata, rows.offset, at, is_hazard
-        )
+        return self._setup.call(self._native().curves, rows.x, rows.strata, rows.offset, at, method)
 
     def _rows(self, method: str, X: Any, strata: Any, offset: Any) -> Subjects:
         self._require_baseline(method)

@@ -29,6 +29,7 @@ class ScoreStyle:
 
 
 SCORES = {
+    "mae": ScoreStyle("mean absolute error", ".4g"),
     "r2": ScoreStyle("R-squared", ".3f"),
     "misclassification": ScoreStyle("error rate", ".1%"),
     "auc": ScoreStyle("AUC", ".3f"),

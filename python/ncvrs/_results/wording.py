@@ -18,6 +18,7 @@ from .._views.summary import INDENT, Table, grouped_rows
 from . import advice
 from .setup import Setup
 
+TWO_CLASSES = ("two_classes", "case_or_control")
 # A table has a column for each of at most so many classes or outcomes.
 MOST_OUTPUTS = 6
 # A sentence names at most so many columns of one shape, and so many pairs.
@@ -33,6 +34,7 @@ class Wording:
     interpolated: bool
     locally_convex: bool | None
     intercept: Any
+    thresholds: Floats | None
     support: Integers
     support_coef: Floats
     separating: tuple[int | str, ...]
@@ -59,7 +61,7 @@ class Wording:
         meaning = self.setup.family.coefficients
         if labels.outcomes:
             meaning = meaning.replace("of y", "of each outcome")
-        if labels.classes is not None and not labels.has_several_classes:
+        if labels.classes is not None and self.setup.family.outcome in TWO_CLASSES:
             meaning += f" of y = {labels.classes.tolist()[1]!r}"
         return f"Estimates are {meaning}, per unit of each feature"
 
@@ -116,6 +118,14 @@ class Wording:
                 references[str(term.key)] = [first, *(x for x, j in levels if j not in support)]
         return references
 
+    def on_thresholds(self) -> list[str]:
+        classes = self.setup.labels.classes
+        if self.thresholds is None or classes is None:
+            return []
+        order = " < ".join(printable(str(label)) for label in classes)
+        thresholds = ", ".join(f"{threshold:.4g}" for threshold in self.thresholds)
+        return [paragraph(f"The classes are {order}, with thresholds at {thresholds}")]
+
     def on_references(self) -> list[str]:
         others = (
             "that are not listed" if self.setup.groups else "of its levels that were not selected"
@@ -124,7 +134,8 @@ class Wording:
 
     def legend(self) -> list[str]:
         """How to read the coefficients."""
-        lines = [*self.shapes(), self.meaning(), *self.on_references()]
+        lines = [*advice.on_family(self.setup), *self.on_thresholds(), *self.shapes()]
+        lines += [self.meaning(), *self.on_references()]
         if (bounds := self.setup.options.bounds) is not None:
             held = self.support[(self.support_coef == bounds[self.support].T).any(axis=0)]
             names = some_of([*map(self.setup.name, held)]) or "no selected one"
@@ -187,7 +198,7 @@ class Wording:
         return Table(["feature", *headers], rows)
 
     def shows_intercept(self) -> bool:
-        return self.setup.options.fit_intercept and self.setup.family.outcome != "time"
+        return self.setup.options.fit_intercept and self.setup.family.takes_intercept
 
     def _estimates(self) -> list[tuple[str, Any, list[Any]]]:
         """The columns of a table of coefficients: a header, an intercept, and the selected ones."""

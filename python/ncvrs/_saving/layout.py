@@ -66,6 +66,10 @@ def _is_support(columns: Any, sizes: Sizes) -> Any:
     return np.all(_position_in(Axis.FEATURES)(columns, sizes)) and np.all(np.diff(columns) > 0)
 
 
+def _are_thresholds(values: Any, sizes: Sizes) -> Any:
+    return np.all(np.isfinite(values)) and np.all(values[..., 1:] >= values[..., :-1])
+
+
 def _is_fold_or_none(folds: Any, sizes: Sizes) -> Any:
     return (folds >= -1) & (folds < sizes[Axis.FOLDS])
 
@@ -101,6 +105,7 @@ FITTED = (
     Field("separates", RareFlags((Axis.LAMBDAS, Axis.SUPPORT)), is_private=True),
     Field("constant", INTERCEPT, is_private=True),
     Field("intercept", INTERCEPT),
+    Field("thresholds", Nullable(Array(np.float64, (Axis.LAMBDAS, None), _are_thresholds))),
     Field(
         "extent_columns", Nullable(Array(np.int64, (Axis.EXTENTS,), _is_support)), is_private=True
     ),
@@ -147,7 +152,7 @@ UNPENALISED = (
     Field("support", Array(np.int64, (Axis.SUPPORT,), _is_support)),
     Field("coef", Array(np.float64, (None, Axis.SUPPORT), _finite)),
     Field("constants", Array(np.float64, (None,), _finite)),
-    Field("log_steps", Array(np.float64, (None,), _finite)),
+    Field("nuisance", Array(np.float64, (None,), _finite)),
 )
 
 SCORE = (
@@ -223,6 +228,8 @@ SETUP = (
     Field("gap_counts", Rows(Row((Field("column", Scalar(str)), Field("count", Scalar(int)))))),
     Field("copies", Scalar(int, lambda copies, _: copies >= 1)),
     Field("n_events", OPTIONAL_LEVEL),
+    Field("has_wild_residuals", FLAG),
+    Field("n_uninformative_sets", Scalar(int, _count_among(Axis.ROWS))),
 )
 # The extension checks that these fit together.
 EXPANSION = (

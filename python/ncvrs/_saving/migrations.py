@@ -75,12 +75,15 @@ def _from_version_2(tree: Record) -> None:
         "n_events": None,
         "expansion": None,
         "formula": [],
+        "has_wild_residuals": False,
+        "n_uninformative_sets": 0,
     }
     if tree.part("data").has("variants"):
         _add_ids(tree.part("data"))
     for fit in _fits(tree):
         fit.entries |= {"dispersion": 1.0, "extent_columns": None, "extents": None}
-        fit.entries["unpenalised"] = None
+        fit.entries |= {"unpenalised": None, "thresholds": None}
+        fit.part("options").entries |= {"family_parameter": None, "has_estimate": False}
         if fit.entries.get("refit"):
             fit.part("refit").entries["effect"] = None
         if fit.entries.get("refit") and fit.part("refit").has("wald"):

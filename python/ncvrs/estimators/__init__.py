@@ -37,7 +37,7 @@ __all__ = [
 @explains_unknown_options
 @dataclass(eq=False, repr=False)
 class NonconvexRegressor(Regressor, AtAlpha):
-    """Linear, Poisson or gamma regression with the MCP, SCAD or lasso penalty.
+    """Linear or log-linear regression with the MCP, SCAD or lasso penalty.
 
     For linear regression, y may have a column for each of K outcomes, which share their features.
 
@@ -45,8 +45,8 @@ class NonconvexRegressor(Regressor, AtAlpha):
     ----------
     alpha : float
         λ. If the path saturates above it, its last model is kept, with a warning.
-    family : {"gaussian", "poisson", "gamma"}
-        Linear regression, or log-linear regression for counts or for positive amounts.
+    family : {"gaussian", "huber", "poisson", "negative_binomial", "gamma", "tweedie"}
+        Or an object of ``ncvrs.families``, as for ``ncvrs.fit``.
     penalty, gamma, l1_ratio, penalty_factor, feature_groups, bounds, max_features, standardize
         The model, as for ``ncvrs.fit``.
     missing, splines, interactions
@@ -133,10 +133,13 @@ class NonconvexClassifier(Classifier, AtAlpha):
 
     Parameters
     ----------
+    family : {"binomial", "multinomial", "ordinal"}, optional
+        By default, the first or the second, by the number of classes. With ``strata`` in ``fit``,
+        two classes are cases and controls in matched sets.
     class_weight : "balanced" or mapping, optional
         Multiplies the weights of each label's rows. Balanced classes have the same total weight.
     alpha, **options
-        As for ``NonconvexRegressor``, but without ``family``.
+        As for ``NonconvexRegressor``.
 
     Attributes
     ----------
@@ -165,10 +168,13 @@ class NonconvexClassifierCV(Classifier, CrossValidated):
 
     Parameters
     ----------
+    family : {"binomial", "multinomial", "ordinal"}, optional
+        By default, the first or the second, by the number of classes. With ``strata`` in ``fit``,
+        two classes are cases and controls in matched sets.
     class_weight : "balanced" or mapping, optional
         As for ``NonconvexClassifier``. It weighs the held-out rows too.
     alphas, cv, rule, **options
-        As for ``NonconvexRegressorCV``, but without ``family``.
+        As for ``NonconvexRegressorCV``.
 
     Attributes
     ----------
@@ -199,8 +205,10 @@ class NonconvexCox(Cox, AtAlpha):
     ----------
     ties : {"efron", "breslow"}
         How to treat events at the same time.
+    family : {"cox", "fine_gray"}
+        Or ``ncvrs.families.FineGray(cause)``. For competing risks, y is (time, status).
     alpha, **options
-        As for ``NonconvexRegressor``, but without ``family``.
+        As for ``NonconvexRegressor``.
 
     Attributes
     ----------
@@ -231,8 +239,10 @@ class NonconvexCoxCV(Cox, CrossValidated):
     ----------
     ties : {"efron", "breslow"}
         How to treat events at the same time.
+    family : {"cox", "fine_gray"}
+        Or ``ncvrs.families.FineGray(cause)``. For competing risks, y is (time, status).
     alphas, cv, rule, **options
-        As for ``NonconvexRegressorCV``, but without ``family``.
+        As for ``NonconvexRegressorCV``.
 
     Attributes
     ----------

@@ -14,13 +14,14 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .._base.families import FAMILIES
+from .._base.families import FAMILIES, Parametrised
 from .._base.types import Floats
 from .._calls.inference import concordance
 from .._input.alignment import aligned
 from .._input.arrays import as_array, require_per_row
-from .._input.columns import is_pandas
-from .._input.data import PerRow, read_weight
+from .._input.columns import declared_order, is_pandas
+from .._input.data import PerRow, read_weight, require_as_fitted
+from .._input.family import family_name
 from .._input.frames import as_frame
 from .._input.gaps import POLICIES, find_dropped, find_gaps
 from .._input.imputed import Imputed, copies_of
@@ -31,6 +32,7 @@ from ._base import Estimator
 from ._steps import StepFunction
 
 REGRESSIONS = [name for name, family in FAMILIES.items() if family.outcome in ("number", "numbers")]
+SURVIVAL = [name for name, family in FAMILIES.items() if family.is_timed]
 
 
 def _as_column(y: Any) -> Any:
@@ -40,7 +42,7 @@ def _as_column(y: Any) -> Any:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Regressor(RegressorMixin, Estimator):
-    family: str = "gaussian"
+    family: str | Parametrised = "gaussian"
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """The expected outcome of each row of ``X``. Give ``offset`` if the fit had one."""
@@ -62,13 +64,14 @@ class Regressor(RegressorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         # Tags are asked for before a fit has checked the parameters.
-        if family := FAMILIES.get(str(self.family).lower()):
+        if family := FAMILIES.get(str(getattr(self.family, "name", self.family)).lower()):
             tags.target_tags.positive_only = not family.takes_negatives
             tags.target_tags.multi_output = family.outcome == "numbers"
         return tags
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
-        return {"family": as_choice(self.family, "family", REGRESSIONS)}
+        family_name(self.family, REGRESSIONS)
+        return {"family": self.family}
 
     def _outcome(self, y: Any) -> Any:
         is_table = as_frame(y) is not None or as_array(y, "y").ndim == 2
@@ -78,6 +81,7 @@ class Regressor(RegressorMixin, Estimator):
 @dataclass(eq=False, repr=False, kw_only=True)
 class Classifier(ClassifierMixin, Estimator):
     class_weight: Mapping[Any, float] | str | None = None
+    family: str | None = None
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """The most probable label of each row of ``X``. Give ``offset`` if the fit had one."""
@@ -86,20 +90,29 @@ class Classifier(ClassifierMixin, Estimator):
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """The log odds of ``classes_[1]``; or with more classes, a link for each.
 
-        The arguments are those of ``predict``.
+        Ordered classes have the logs of their probabilities. The arguments are those of
+        ``predict``.
         """
+        if self._model().thresholds is not None:
+            logs = self.predict_log_proba(X, offset)
+            links: Floats = logs if logs.shape[1] > 2 else logs[:, 1] - logs[:, 0]
+            return links
         return self._predict(X, "link", offset)
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """A column of probabilities for each class. The arguments are those of ``predict``."""
+        if self._model().thresholds is not None:
+            return self._predict(X, "response", offset)
+        self._require_unmatched()
         links = (self.decision_function(copy, offset) for copy in copies_of(X))
         each = [softmax(z, axis=1) if z.ndim > 1 else expit(np.outer(z, [-1, 1])) for z in links]
         return np.mean(each, axis=0)
 
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """The log of ``predict_proba``. The arguments are those of ``predict``."""
-        if isinstance(X, Imputed):
+        if isinstance(X, Imputed) or self._model().thresholds is not None:
             return np.log(self.predict_proba(X, offset))
+        self._require_unmatched()
         link = self.decision_function(X, offset)
         return log_softmax(link, axis=1) if link.ndim > 1 else log_expit(np.outer(link, [-1, 1]))
 
@@ -110,17 +123,36 @@ class Classifier(ClassifierMixin, Estimator):
         sample_weight: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> float:
-        """The accuracy of ``predict``. The arguments are those of ``ncvrs.fit``."""
+        """The accuracy of ``predict``; or within matched sets, the concordance.
+
+        The arguments are those of ``ncvrs.fit``.
+        """
+        require_as_fitted("strata", strata, self._is_matched())
+        if self._is_matched():
+            link = self.decision_function(X, offset)
+            return concordance(self.model_, X, link, PerRow(y, sample_weight, strata=strata))
         y = _by_id(X, y, "y")
         sample_weight = _by_id(X, sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
+    def _is_matched(self) -> bool:
+        return self._model()._setup.family.outcome == "case_or_control"
+
+    def _require_unmatched(self) -> None:
+        if self._is_matched():
+            raise ValueError("a model of matched sets has no probabilities; use decision_function")
+
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
+        if self.family is not None:
+            return {"family": family_name(self.family, ("binomial", "multinomial", "ordinal"))}
         labels, weight = self._labels_and_weights(data["X"], data["y"], data["sample_weight"])
         return {"family": "multinomial" if len(np.unique(labels[weight != 0])) > 2 else "binomial"}
 
     def _outcome(self, y: Any) -> Any:
+        if str(self.family).lower() == "ordinal" and declared_order(y):
+            return y
         y = _as_column(y)
         labels = np.asarray(y)
         present = labels if self.missing == "error" else labels[~find_gaps(labels)]
@@ -177,6 +209,7 @@ def _class_weights(given: Any, classes: list[Any], totals: NDArray[Any]) -> Floa
 @dataclass(eq=False, repr=False, kw_only=True)
 class Cox(Estimator):
     ties: str = "efron"
+    family: str | Parametrised = "cox"
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """A risk score for each row of ``X``: its log hazard, relative to the training means'.
@@ -213,6 +246,22 @@ class Cox(Estimator):
         values = self.model_.survival(self._matrix(X), times, strata=strata, offset=offset)
         return _curves(times, values, 1.0, return_array)
 
+    def predict_cumulative_incidence_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        offset: ArrayLike | None = None,
+        strata: Any = None,
+    ) -> NDArray[Any]:
+        """For Fine-Gray: each row's risk over time.
+
+        The arguments are those of ``predict_survival_function``.
+        """
+        times, X = self.unique_times_, self._matrix(X)
+        values = self.model_.cumulative_incidence(X, times, strata=strata, offset=offset)
+        return _curves(times, values, 0.0, return_array)
+
     def predict_cumulative_hazard_function(
         self,
         X: Any,
@@ -243,7 +292,8 @@ class Cox(Estimator):
         return concordance(self.model_, X, link, PerRow(y, sample_weight, strata=strata))
 
     def _family(self, data: dict[str, Any]) -> dict[str, Any]:
-        return {"family": "cox", "ties": self.ties}
+        family_name(self.family, SURVIVAL)
+        return {"family": self.family, "ties": self.ties}
 
 
 def _curves(times: Floats, values: Floats, initial: float, return_array: Any) -> NDArray[Any]:

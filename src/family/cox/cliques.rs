@@ -19,6 +19,9 @@ impl Cliques {
         // The times at which each row is at risk.
         let mut at_risk = sets.outlasted.clone();
         zip(&sets.rows, &sets.times).for_each(|(&row, &time)| at_risk[row as usize].end = time + 1);
+        for lingering in sets.lingering.iter().flat_map(|lingering| &lingering.rows) {
+            at_risk[lingering.row as usize].end = lingering.times.end;
+        }
         // For each time, the end of the longest follow-up that starts there.
         let mut ends = vec![0; sets.timeline.moments.len()];
         for times in at_risk.iter().filter(|times| !times.is_empty()) {

@@ -2,6 +2,7 @@
 
 mod cliques;
 mod information;
+mod lingering;
 mod nested;
 mod risk_sets;
 mod spans;
@@ -11,16 +12,17 @@ use std::iter::zip;
 use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
-use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Separation};
+use super::facts::{Curvature, Dispersion, Facts, HeldOutBound, Outcome, Robustness, Separation};
 use super::poisson::Poisson;
 use super::{
-    BaselineHazard, Definition, Likelihood, RowHessian, RowMap, RowsInSets, SecondOrder, range_of,
+    Definition, Likelihood, Nuisance, RowHessian, RowMap, RowsInSets, SecondOrder, range_of,
 };
 use crate::error::{Error, Result, choose};
 use crate::kernels::running::Summand;
 use crate::kernels::{add_scaled, dot, exp, extremes, ln, multiply, sum, vectorised};
 use crate::sample::Sample;
 use cliques::Cliques;
+pub(crate) use lingering::uncensored;
 use risk_sets::{ByTime, RiskSets};
 
 /// Once η has this range, it is worth asking whether its ends are ever compared.
@@ -68,8 +70,10 @@ impl Definition for Cox {
             name: "cox",
             outcome: Outcome::Time,
             rule: (|y| y == 0.0 || y == 1.0, "0 (censored) or 1 (an event) for the cox family"),
+            parameter: None,
             curvature: Curvature::Varying,
             dispersion: Dispersion::Fixed,
+            robustness: Robustness::OnRequest,
             extra_parameters: 0,
             separation: Separation::InRiskSets,
             held_out_bound: HeldOutBound::Hazard,
@@ -79,7 +83,7 @@ impl Definition for Cox {
         }
     }
 
-    fn deficiency(&self, y: &[f64]) -> Option<String> {
+    fn deficiency(&self, Sample { y, .. }: &Sample) -> Option<String> {
         (!y.contains(&1.0)).then(|| "has no events, and the cox family needs at least one".into())
     }
 
@@ -147,11 +151,7 @@ impl Partial {
             weight: sample.weight.clone(),
             event_share: sum(&events),
             events,
-            offset: if sample.offset.iter().all(|&offset| offset == 0.0) {
-                Vec::new()
-            } else {
-                sample.offset.clone()
-            },
+            offset: sample.offset_unless_zero(),
         }
     }
 
@@ -285,7 +285,7 @@ impl Likelihood for Partial {
         Some(self)
     }
 
-    fn baseline_hazard(&self) -> Option<&dyn BaselineHazard> {
+    fn nuisance(&self) -> Option<&dyn Nuisance> {
         Some(self)
     }
 }
@@ -312,8 +312,8 @@ impl SecondOrder for Partial {
 }
 
 impl RowsInSets for Partial {
-    fn information(&self, eta: &[f64]) -> Vec<Summand> {
-        self.information_terms(eta)
+    fn information(&self, eta: &[f64]) -> Option<Vec<Summand>> {
+        self.sets.lingering.is_none().then(|| self.information_terms(eta))
     }
 
     fn score_residuals(&self, eta: &[f64]) -> [RowMap; 2] {
@@ -331,14 +331,19 @@ impl RowsInSets for Partial {
         }
         losses
     }
+
+    /// The expected events are as many as the events.
+    fn has_fixed_total_curvature(&self) -> bool {
+        true
+    }
 }
 
-impl BaselineHazard for Partial {
-    fn timeline(&self) -> Timeline {
-        self.sets.timeline.clone()
+impl Nuisance for Partial {
+    fn timeline(&self) -> Option<Timeline> {
+        Some(self.sets.timeline.clone())
     }
 
-    fn log_steps(&self, eta: &[f64]) -> Vec<f64> {
+    fn values(&self, eta: &[f64]) -> Vec<f64> {
         let risks = self.risks(eta);
         let ByTime { others: mut steps, failing } =
             self.sets.steps_by_time(&self.sets.steps(&risks.denominators));

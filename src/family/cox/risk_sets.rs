@@ -8,10 +8,11 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::lingering::Lingering;
 use super::nested::Nested;
 use super::spans::Spans;
 use super::{Ties, Timeline};
-use crate::kernels::vectorised;
+use crate::kernels::{add_scaled, vectorised};
 use crate::sample::{FollowUp, Sample};
 
 pub(super) struct RiskSets {
@@ -20,6 +21,8 @@ pub(super) struct RiskSets {
     spans: OnceLock<Spans>,
     /// A quicker way to those that a fit needs, unless some row enters late.
     nested: Option<Nested>,
+    /// The rows that are at risk after a competing event too. Those count among the ones that outlast a time.
+    pub lingering: Option<Lingering>,
     /// For each event, in order of time: its row and its time, its c, and the mean weight of the
     /// events at its time.
     pub rows: Vec<u32>,
@@ -58,7 +61,7 @@ impl RiskSets {
         let (strata, mut end) = (sample.strata(), 0);
         for stratum in &strata {
             let first = end;
-            for (row, &FollowUp { stratum, start, stop }) in
+            for (row, &FollowUp { stratum, start, stop, .. }) in
                 zip(stratum.clone(), &follow_ups[stratum.clone()])
             {
                 while moments.get(end).is_some_and(|&moment| moment <= (stratum, stop)) {
@@ -81,7 +84,10 @@ impl RiskSets {
         };
         crate::watch::checkpoint();
         let nested = (!has_late_entry).then(|| Nested::new(strata, &rows, &times));
-        Self { outlasted, spans: OnceLock::new(), nested, rows, times, shares, masses, timeline }
+        let (spans, lingering) = (OnceLock::new(), None);
+        let sets =
+            Self { outlasted, spans, nested, lingering, rows, times, shares, masses, timeline };
+        Self { lingering: Lingering::new(sample, &sets), ..sets }
     }
 
     fn spans(&self) -> &Spans {
@@ -99,29 +105,43 @@ impl RiskSets {
 
     /// R + c·D for each event, given a value for each row.
     pub fn at_events(&self, values: &[f64]) -> Vec<f64> {
-        match &self.nested {
-            Some(nested) => nested.at_events(values, &self.rows, &self.shares),
-            None => self.denominators(&self.sum_by_time(values)),
+        let Some(nested) = &self.nested else {
+            return self.denominators(&self.sum_by_time(values));
+        };
+        let mut sums = nested.at_events(values, &self.rows, &self.shares);
+        if let Some(more) = self.lingering.as_ref().map(|rows| rows.sum_by_time(values)) {
+            zip(&mut sums, &self.times).for_each(|(sum, &time)| *sum += more[time as usize]);
         }
+        sums
     }
 
     /// The transpose of that: writes each row's sum of the events' `steps`, as far as it is exposed to them.
     pub fn exposures(&self, steps: &[f64], out: &mut [f64]) {
-        match &self.nested {
-            Some(nested) => nested.exposures(steps, &self.rows, &self.shares, out),
-            None => self.sum_by_row(&self.steps_by_time(steps), out),
+        let Some(nested) = &self.nested else {
+            return self.sum_by_row(&self.steps_by_time(steps), out);
+        };
+        nested.exposures(steps, &self.rows, &self.shares, out);
+        if let Some(lingering) = &self.lingering {
+            lingering.add_by_row(self.total(steps.iter().copied()), out);
         }
     }
 
     /// R and D, given a value for each row.
     pub fn sum_by_time(&self, values: &[f64]) -> ByTime {
         let failing = self.total(self.rows.iter().map(|&row| values[row as usize]));
-        ByTime { others: self.spans().sum_by_time(values), failing }
+        let mut others = self.spans().sum_by_time(values);
+        if let Some(lingering) = &self.lingering {
+            add_scaled(&mut others, 1.0, &lingering.sum_by_time(values));
+        }
+        ByTime { others, failing }
     }
 
     /// Writes, for each row, the sum of the steps that it is exposed to.
     pub fn sum_by_row(&self, steps: &ByTime, sums: &mut [f64]) {
         self.spans().sum_by_row(&steps.others, sums);
+        if let Some(lingering) = &self.lingering {
+            lingering.add_by_row(steps.others.clone(), sums);
+        }
         for (&row, &time) in self.rows.iter().zip(&self.times) {
             sums[row as usize] += steps.failing[time as usize];
         }

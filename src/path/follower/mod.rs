@@ -262,12 +262,14 @@ impl<'a> Follower<'a> {
     /// They have no baseline hazard, which only the finished path needs.
     pub fn estimates(&self, positions: Range<usize>) -> Vec<Estimate> {
         let solutions = self.reported().take(positions.end).skip(positions.start);
-        solutions.map(|solution| Estimate::new(self.problem, solution.without_hazard())).collect()
+        solutions
+            .map(|solution| Estimate::new(self.problem, solution.without_hazard(self.problem)))
+            .collect()
     }
 
     /// The model of the unpenalised features alone.
     pub fn start(&self) -> Estimate {
-        Estimate::new(self.problem, self.solutions[0].without_hazard())
+        Estimate::new(self.problem, self.solutions[0].without_hazard(self.problem))
     }
 
     pub fn finish(self) -> SolvedPath {

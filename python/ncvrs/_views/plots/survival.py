@@ -1,4 +1,4 @@
-"""The plot of survival curves."""
+"""The plot of survival curves, or of cumulative incidences."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ from ..._base.types import Floats
 from . import canvas
 
 
-def curves(times: Floats, survival: Floats, labels: list[str] | None, ax: Axes | None) -> Axes:
-    """`survival` has a row for each curve, which steps at each of `times`."""
+def curves(
+    times: Floats, chances: Floats, labels: list[str] | None, ax: Axes | None, is_survival: bool
+) -> Axes:
+    """`chances` has a row for each curve, which steps at each of `times`."""
     canvas.require_drawable(times, "times")
-    count = len(survival)
+    count = len(chances)
     few = len(canvas.COLOURS)
     if labels is None:
         labels = [f"row {k}" if count <= few else f"{count} rows" for k in range(count)]
@@ -23,16 +25,19 @@ def curves(times: Floats, survival: Floats, labels: list[str] | None, ax: Axes |
     groups = list(dict.fromkeys(labels))
     handles = []
     weight = {"linewidth": 1.8} if count <= few else {"linewidth": 0.8, "alpha": 0.6}
-    steps = np.column_stack([np.ones(count), survival])
+    steps = np.column_stack([np.full(count, float(is_survival)), chances])
     for k, group in enumerate(groups):
         rows = steps[[label == group for label in labels]]
         look: dict[str, Any] = canvas.style(k) | weight
         handles.append(ax.step(np.append(times[0], times), rows.T, where="post", **look)[0])
-    ax.set(xlabel="time", ylabel="probability of survival", ylim=(-0.02, 1.02))
+    top = 1 if is_survival else min(1, 1.3 * chances.max()) or 1
+    quantity = "probability of survival" if is_survival else "cumulative incidence"
+    ax.set(xlabel="time", ylabel=quantity, ylim=(-0.02 * top, 1.02 * top))
     ax.spines[["top", "right"]].set_visible(False)
     if len(groups) <= 2 * few:
         # Set afterwards, since a legend passes over labels that begin with an underscore.
-        legend = ax.legend(handles, ["curve"] * len(groups), fontsize="small", loc="lower left")
+        place: Any = "lower left" if is_survival else "upper left"
+        legend = ax.legend(handles, ["curve"] * len(groups), fontsize="small", loc=place)
         for text, group in zip(legend.get_texts(), groups, strict=True):
             text.set(text=canvas.shortened(group, 40), **canvas.PLAIN)
     return ax

@@ -1,0 +1,79 @@
+"""The families that have a parameter. Pass one as ``family`` to set it.
+
+A family's name alone, such as ``family="tweedie"``, stands for its defaults here.
+
+Examples
+--------
+>>> import numpy as np, ncvrs
+>>> rng = np.random.default_rng(0)
+>>> X = rng.standard_normal((300, 10))
+>>> y = rng.negative_binomial(2, 2 / (2 + np.exp(X[:, 3])))
+>>> ncvrs.fit(X, y, family=ncvrs.families.NegativeBinomial(theta=2)).family_parameters
+{'theta': 2.0}
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ._base.families import Parametrised
+
+__all__ = ["FineGray", "Huber", "NegativeBinomial", "Tweedie"]
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Parametrised):
+    """Log-linear regression for counts whose variance is μ + μ²/θ.
+
+    Parameters
+    ----------
+    theta : float, optional
+        Above 0; infinity is the Poisson model. By default it is estimated.
+    """
+
+    name: ClassVar[str] = "negative_binomial"
+    theta: float | None = None
+
+
+@dataclass(frozen=True)
+class Tweedie(Parametrised):
+    """Log-linear regression for amounts that may be zero, such as a year's insurance claims.
+
+    Parameters
+    ----------
+    power : float
+        The variance is in proportion to this power of the mean. It lies between 1 and 2.
+    """
+
+    name: ClassVar[str] = "tweedie"
+    power: float = 1.5
+
+
+@dataclass(frozen=True)
+class Huber(Parametrised):
+    """Linear regression that resists outliers in y.
+
+    Parameters
+    ----------
+    delta : float, optional
+        The size, in the unit of y, beyond which a residual is no longer squared. By default it is
+        1.345 times an estimate of the residuals' standard deviation.
+    """
+
+    name: ClassVar[str] = "huber"
+    delta: float | None = None
+
+
+@dataclass(frozen=True)
+class FineGray(Parametrised):
+    """Fine and Gray's model for the risk of one cause among several that compete.
+
+    Parameters
+    ----------
+    cause : int
+        The status in y that is modelled. 0 is censored, and any other is a competing event.
+    """
+
+    name: ClassVar[str] = "fine_gray"
+    cause: int = 1

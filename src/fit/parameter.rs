@@ -1,0 +1,132 @@
+//! Estimates a family's parameter, such as θ, before its path is fitted.
+//!
+//! A short *pilot* path is fitted at the value so far, and one of its models gives the next value. The pilot has
+//! MCP whatever the caller's penalty, since a lasso's shrinkage would pass for noise.
+
+use std::borrow::Cow;
+use std::iter::zip;
+use std::slice;
+
+use super::preferred::Contenders;
+use super::{link_of, prepare};
+use crate::data::Data;
+use crate::error::Result;
+use crate::family::{Estimator, Robustness};
+use crate::options::{Algorithm, Options, Rescale, Settings};
+use crate::path::{Estimate, Grids, SolvedPath, follow};
+use crate::penalty::Penalty;
+use crate::sample::Sample;
+use crate::watch::unreported;
+use crate::workers::Workers;
+
+/// A pilot has so many λs over the usual range, and needs few digits.
+const PILOT_LAMBDAS: usize = 16;
+const PILOT_TOLERANCE: f64 = 1e-4;
+/// Pilots end once the value changes by less than this in logs, or after so many. The next would change it by a
+/// small part of that.
+const PILOTS: Rounds = Rounds { change: 0.4, most: 4 };
+/// The same at λ = 0, where the value is to be the joint estimate with the coefficients.
+const JOINT: Rounds = Rounds { change: 1e-7, most: 100 };
+
+#[derive(Clone, Copy)]
+struct Rounds {
+    change: f64,
+    most: usize,
+}
+
+/// The options with a value for their family's parameter, if it is to be estimated.
+pub(crate) fn with_parameter<'o>(data: &Data, options: &'o Options) -> Result<Cow<'o, Options>> {
+    let Some(estimator) = options.family.estimator() else { return Ok(Cow::Borrowed(options)) };
+    let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
+    let (settings, sample) = prepare(data, &options.clone().penalty(penalty))?;
+    let search = Search { data, sample: &sample, options, estimator };
+    let lambdas = options.lambdas.as_deref().unwrap_or_default();
+    let eligible = (0..data.x.shape().1).filter(|&j| settings.factor(j).is_finite()).count();
+    let has_room = 2 * eligible < sample.distinct_rows();
+    let is_joint = lambdas.contains(&0.0) && (has_room || lambdas.len() == 1);
+    let value = unreported(|| match is_joint.then(|| search.joint()).transpose()?.flatten() {
+        Some(value) => Ok(value),
+        None => search.by_pilots(&settings),
+    })?;
+    Ok(Cow::Owned(options.clone().with_estimate(value)))
+}
+
+struct Search<'a, 'd> {
+    data: &'a Data<'d>,
+    sample: &'a Sample,
+    options: &'a Options,
+    estimator: Estimator,
+}
+
+impl Search<'_, '_> {
+    /// Goes from the value without features, for as long as `next` gives another from the path at the last.
+    fn iterate(
+        &self,
+        options: &Options,
+        rounds: Rounds,
+        next: impl Fn(&SolvedPath, &Settings) -> Result<Option<f64>>,
+    ) -> Result<Option<f64>> {
+        let (mut value, workers) =
+            ((self.estimator)(self.sample, None, 0.0), Workers::new(options.threads));
+        for _ in 0..rounds.most {
+            let settings = Settings::new(&options.clone().with_estimate(value), self.data)?;
+            let solved = follow(&self.data.x, self.sample, [], &settings, Grids::Own, &workers)?;
+            let Some(next) = next(&solved[0], &settings)? else { return Ok(None) };
+            let before = std::mem::replace(&mut value, next);
+            if before == value || (value / before).ln().abs() < rounds.change {
+                break;
+            }
+        }
+        Ok(Some(value))
+    }
+
+    /// At a model that has `used` this share of the observations.
+    fn estimate_at(&self, model: &Estimate, used: f64) -> Result<f64> {
+        let link = link_of(slice::from_ref(model), &self.data.x, &self.sample.rows)?;
+        let link =
+            Vec::from_iter(zip(&link, &self.sample.offset).map(|(eta, offset)| eta + offset));
+        Ok((self.estimator)(self.sample, Some(&link), used))
+    }
+
+    /// `None` if there is no fit at λ = 0.
+    fn joint(&self) -> Result<Option<f64>> {
+        let options = self.options.at(vec![0.0]).penalty(Penalty::Lasso);
+        self.iterate(&options, JOINT, |solved, _| {
+            (solved.reached == 1).then(|| self.estimate_at(&solved.estimates[0], 0.0)).transpose()
+        })
+    }
+
+    /// `settings` are the caller's.
+    fn by_pilots(&self, settings: &Settings) -> Result<f64> {
+        let (x, sample) = (&self.data.x, self.sample);
+        let (size, columns) = (settings.weight_kind.observations(sample), x.shape().1);
+        // Weights that sum to less than their number count no observations.
+        let gain = (sample.distinct_rows() as f64 / size).max(1.0);
+        let rows = gain * size;
+        let unpenalised = (0..columns).filter(|&j| settings.factor(j) == 0.0).count();
+        let options = Options { lambdas: None, lambda_min_ratio: None, ..self.options.clone() }
+            .penalty(Penalty::MCP)
+            .l1_ratio(1.0)
+            .n_lambdas(PILOT_LAMBDAS)
+            .max_features(unpenalised + Contenders::most_features(rows, columns))
+            .standardize(true)
+            .rescale(Rescale::Adaptive)
+            .solver(Algorithm::CoordinateDescent)
+            .convexity(false)
+            .tol(PILOT_TOLERANCE);
+        let value = self.iterate(&options, PILOTS, |solved, settings| {
+            let mut path = solved.estimates.clone();
+            path.iter_mut().for_each(|model| model.deviance *= gain);
+            let contenders = Contenders { path: &path, rows, columns };
+            let k = match settings.family.facts().robustness {
+                Robustness::ToOutliers => {
+                    contenders.preferred_despite_outliers(x, sample, settings)?.0
+                }
+                Robustness::OnRequest | Robustness::ByDefault => contenders.preferred(),
+            };
+            let used = ((1.0 + contenders.freedom(k)) / rows).min(0.9);
+            self.estimate_at(&path[k], used).map(Some)
+        })?;
+        Ok(value.unwrap_or(f64::NAN))
+    }
+}
