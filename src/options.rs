@@ -215,8 +215,8 @@ pub(crate) struct Settings {
     pub shape: Shape,
     pub groups: Groups,
     pub outputs: Outputs,
-    /// As [`Definition::eta_unit`](crate::family::Definition::eta_unit), or 1.
-    pub eta_unit: f64,
+    /// As [`Definition::eta_unit`](crate::family::Definition::eta_unit).
+    pub eta_unit: Option<f64>,
     /// Whether `max_features` counts groups, as it does for resamples.
     counts_groups: bool,
     /// Whether the main path ends once it has shown where λ* is.
@@ -293,7 +293,7 @@ impl Settings {
             shape,
             groups,
             outputs,
-            eta_unit: family.definition().eta_unit().unwrap_or(1.0),
+            eta_unit: family.definition().eta_unit(),
             counts_groups: false,
             ends_at_lambda_star: false,
         })

@@ -399,6 +399,10 @@ impl Hessians for ColumnLoss<'_> {
     }
 
     fn curvature_floor(&self, snapshot: &Snapshot) -> f64 {
+        if snapshot.eta.is_empty() {
+            // No feature has needed a Hessian yet.
+            return 1.0;
+        }
         let change = zip(&*self.eta, &snapshot.eta).map(|(now, then)| now - then);
         self.likelihood.curvature_floor(&Vec::from_iter(change))
     }

@@ -211,7 +211,7 @@ impl Null {
         let terms = if likelihood.is_quadratic() {
             0.0
         } else {
-            settings.eta_unit * curvature.iter().sum::<f64>()
+            settings.eta_unit.unwrap_or(1.0) * curvature.iter().sum::<f64>()
         };
         Ok(Self { likelihood, residual, loss, terms })
     }

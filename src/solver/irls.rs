@@ -11,7 +11,7 @@ use super::block_system::Operator;
 use super::strong_set::{Point, StrongSet};
 use super::{Iterations, Stop, Termination};
 use crate::blocks::Partition;
-use crate::kernels::length;
+use crate::kernels::{dot, length};
 use crate::loss::Loss;
 use crate::penalty::Term;
 use crate::trace::Work;
@@ -23,6 +23,11 @@ const FAR_STEP: f64 = 10.0;
 /// A step of an adaptive fit is rejected if it leaves any v below this share of what it was
 /// (collapsing-curvature).
 const COLLAPSED_CURVATURE: f64 = 1e-8;
+/// A step is searched only if its first slope promises this share of its gain. Otherwise that lies beyond a
+/// hump of the penalty, as a swap's does.
+const PROMPT_GAIN: f64 = 0.25;
+/// A search along a step ends where the objective's slope is this share of what it was.
+const FLAT_SLOPE: f64 = 0.01;
 /// Up to this many nonzero coefficients, a solution with no factor is tested for a saddle. Descent ends on
 /// one only by a coincidence, and a larger test would cost more than the fit.
 pub(super) const LARGEST_SADDLE_TEST: usize = 200;
@@ -203,6 +208,9 @@ impl<'a, 'b> Irls<'a, 'b> {
         if proposal.is_descent || self.is_safe(&next, ceiling) {
             return Ok((next, Taken::Proposal));
         }
+        if proposal.is_exact && proposal.backtracks.is_empty() && self.has_kinks() {
+            return self.least_towards(next, ceiling).map(|least| (least, Taken::Backtrack));
+        }
         for backtrack in proposal.backtracks {
             next = self.strong.evaluate(self.loss, backtrack);
             if self.is_safe(&next, ceiling) {
@@ -210,6 +218,45 @@ impl<'a, 'b> Irls<'a, 'b> {
             }
         }
         Err(next)
+    }
+
+    /// Whether each row's curvature lies in a narrow band, which a quadratic cannot foresee.
+    fn has_kinks(&self) -> bool {
+        self.strong.penalties.settings.eta_unit.is_some()
+    }
+
+    /// The lowest point on the way to a worse one, by bisection on the objective's slope. That brings the row
+    /// which barred the way into its band, where the next quadratic sees it (small-delta).
+    fn least_towards(&mut self, mut next: Point, ceiling: f64) -> Result<Point, Point> {
+        let start = &self.strong.point;
+        let step = Vec::from_iter(zip(&next.beta, &start.beta).map(|(to, from)| to - from));
+        let (first_slope, mut low, mut high) = (self.slope(start, &step), 0.0, 1.0);
+        let penalty_change = self.objective(&next) - next.loss - (self.objective(start) - start.loss);
+        if first_slope >= PROMPT_GAIN * (penalty_change - dot(&start.score, &step)).min(0.0) {
+            return Err(next);
+        }
+        for _ in 0..f64::MANTISSA_DIGITS {
+            let share = f64::midpoint(low, high);
+            let beta = zip(&start.beta, &step).map(|(beta, step)| beta + share * step);
+            next = self.strong.evaluate(self.loss, beta.collect());
+            let (slope, is_safe) = (self.slope(&next, &step), self.is_safe(&next, ceiling));
+            if is_safe && slope.abs() <= FLAT_SLOPE * first_slope.abs() {
+                break;
+            }
+            *(if is_safe && slope < 0.0 { &mut low } else { &mut high }) = share;
+        }
+        if high > f64::EPSILON && self.is_safe(&next, ceiling) { Ok(next) } else { Err(next) }
+    }
+
+    /// That of the objective, on going from a point by a step.
+    fn slope(&self, point: &Point, step: &[f64]) -> f64 {
+        let of_penalty = |block: Range<usize>| {
+            let (beta, step) = (&point.beta[block.clone()], &step[block.clone()]);
+            let size = length(beta);
+            let growth = if size > 0.0 { dot(beta, step) / size } else { length(step) };
+            self.terms[block.start].slope(size) * growth
+        };
+        self.blocks.iter().map(of_penalty).sum::<f64>() - dot(&point.score, step)
     }
 
     /// The subproblem's mix of this proposal and earlier ones, if that is better than the present.
@@ -255,7 +302,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     }
 
     pub fn far_step(&self) -> f64 {
-        FAR_STEP * self.strong.penalties.settings.eta_unit
+        FAR_STEP * self.strong.penalties.settings.eta_unit.unwrap_or(1.0)
     }
 
     /// Whether `beta` is a long way from the current point. Where v is tiny, a step that is short

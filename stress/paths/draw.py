@@ -18,6 +18,8 @@ PACKED_ROWS = 4096
 GAMMA_STREAM = 1
 # So are tall ones. They have at least so many rows, and so many for each column.
 TALL_STREAM, TALL_ROWS, TALL_ROWS_PER_COLUMN = 2, 1200, 40
+# And those of the further families.
+FURTHER_STREAM = 3
 QUIRKS = (
     *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
     *("heavy tails", "outlier", "repeated rows", "powers"),
@@ -32,24 +34,41 @@ class Problem:
     storage: str
     quirks: list[str]
     missing: np.ndarray | None = None
+    # The family's parameter, once a fit has estimated it.
+    parameters: dict[str, float] | None = None
+
+    @property
+    def family(self) -> str:
+        family = self.options["family"]
+        return str(getattr(family, "name", family))
+
+    @property
+    def is_in_units_of_y(self) -> bool:
+        return self.family in ("gaussian", "huber")
 
     @property
     def has_several(self) -> bool:
         """Classes or outcomes."""
-        family = self.options["family"]
-        return bool(family == "multinomial" or (family == "gaussian" and self.y.ndim == 2))
+        return self.family == "multinomial" or (self.family == "gaussian" and self.y.ndim == 2)
 
     @cached_property
     def outcome(self) -> Any:
         if self.has_several:
             options = self.options
             return certify_outputs.Outcome(options["family"], self.y, options.get("sample_weight"))
-        return certify.Outcome(y=self.y, **self.options)
+        return certify.Outcome(y=self.y, parameters=self.parameters, **self.options)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """Those of matched sets are centred within them."""
+        return self.X if self.has_several else self.outcome.columns(self.X)
 
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns at unit size, and their scales."""
-        return certify.unit_columns(self.X, self.outcome.weight, self.options["fit_intercept"])
+        return certify.unit_columns(
+            self.columns, self.outcome.weight, self.options["fit_intercept"]
+        )
 
     @cached_property
     def bases(self) -> certify_groups.Bases | None:
@@ -58,7 +77,7 @@ class Problem:
         return (
             None
             if labels is None
-            else certify_groups.Bases(self.X, labels, self.outcome.weight, centre)
+            else certify_groups.Bases(self.columns, labels, self.outcome.weight, centre)
         )
 
     @cached_property
@@ -66,7 +85,7 @@ class Problem:
         return self.outcome.null_link(self.options.get("offset"), self.options["fit_intercept"])
 
     def link(self, coef: np.ndarray, intercept: Any) -> np.ndarray:
-        return self.X @ coef.T + intercept + self.options.get("offset", 0)
+        return self.columns @ coef.T + intercept + self.options.get("offset", 0)
 
     def stored(self, folder: Path) -> Any:
         X = self.X
@@ -97,6 +116,8 @@ class Problem:
         """Hard cases are kept as data, since a number means another once `draw` changes."""
         arrays = {k: v for k, v in self.options.items() if isinstance(v, np.ndarray)}
         others = {k: np.asarray(v).tolist() for k, v in self.options.items() if k not in arrays}
+        if not isinstance(family := self.options["family"], str):
+            others["family"] = [type(family).__name__, float(*vars(family).values())]
         arrays |= {} if self.missing is None else {"missing": self.missing}
         about = json.dumps([others, self.storage, self.quirks])
         np.savez_compressed(file, X=self.X, y=self.y, about=about, **arrays)
@@ -107,6 +128,11 @@ class Problem:
             arrays = dict(stored)
         X, y, missing = (arrays.pop(name, None) for name in ("X", "y", "missing"))
         options, storage, quirks = json.loads(arrays.pop("about").item())
+        if not isinstance(options["family"], str):
+            name, value = options["family"]
+            options["family"] = getattr(ncvrs.families, name)(
+                int(value) if value.is_integer() else value
+            )
         return cls(X, y, options | arrays, storage, quirks, missing)
 
     def __str__(self) -> str:
@@ -142,22 +168,27 @@ def draw(number: int) -> Problem:
     family = dice.pick(*problems.FAMILIES)
     if Dice(number, stream=GAMMA_STREAM).chance(0.2):
         family = "gamma"
+    if (further := Dice(number, stream=FURTHER_STREAM)).chance(0.45):
+        family = further.pick(*problems.FURTHER_FAMILIES)
+    # The judges of these need a matrix of events by rows.
+    is_timed = family in ("cox", "fine_gray")
     n, p = dice.between(3, 30) if dice.chance(0.15) else dice.between(20, 300), dice.between(1, 400)
     if dice.chance(0.005):  # large enough for a sketch, and for threads
         n, p = dice.between(150, 300), 7000
     kind = dice.pick("equal", "chain", "snp")
-    # The judge of a Cox model needs a matrix of events by rows.
-    if kind == "snp" and family != "cox" and dice.chance(0.04):
+    if kind == "snp" and not is_timed and dice.chance(0.04):
         n, p = PACKED_ROWS + dice.between(1, 200) - 1, dice.between(1, 120)
     if is_tall(number):
-        n = dice.between(TALL_ROWS, TALL_ROWS + 100 if family == "cox" else 5000)
+        n = dice.between(TALL_ROWS, TALL_ROWS + 100 if is_timed else 5000)
         p = dice.between(1, TALL_ROWS // TALL_ROWS_PER_COLUMN)
     X = problems.design(kind, n, p, dice.pick(0, 0.5, 0.8, 0.95, 0.999), dice.rng)
     quirks = [dice.pick(*QUIRKS) for _ in range(dice.pick(0, 1, 1, 2))]
     for quirk in quirks:
         spoil(X, quirk, dice)
     y, options = outcome(family, X, dice)
-    options |= settings(family, X.shape, dice)
+    options = {"family": family} | options | settings(family, X.shape, dice)
+    if "sample_weight" in options:
+        options["sample_weight"] = problems.by_set(options["sample_weight"], options)
 
     is_counts = np.isin(X, (0, 1, 2)).all() and dice.chance(0.7)
     storage, missing = dice.pick(*COUNTS if is_counts else DENSE), None
@@ -238,12 +269,11 @@ def settings(family: str, shape: tuple[int, int], dice: Dice) -> dict[str, Any]:
     rng, (n, p) = dice.rng, shape
     penalty = dice.pick("mcp", "mcp", "scad", "scad", "lasso")
     options = {
-        "family": family,
         "penalty": penalty,
         "rescale": dice.pick("adaptive", "adaptive", "fixed"),
         "solver": "lla" if dice.chance(0.1) else "cd",
         "standardize": dice.chance(0.85),
-        "fit_intercept": dice.chance(0.85) or family == "cox",
+        "fit_intercept": dice.chance(0.85) or family in problems.WITHOUT_INTERCEPT,
     }
     if penalty != "lasso":
         least_gamma = 2 if penalty == "scad" else 1

@@ -19,7 +19,7 @@ from .draw import Dice, Problem
 REFUSALS = re.compile(
     "too many for a robust variance|leaves none to estimate sigma|too few to estimate the cov"
     "|number of groups must be at least 2|has no unpenalised fit|intervals are not defined"
-    "|separate the outcomes of a shuffle"
+    "|separate the outcomes of a shuffle|groups must be left out for permutations"
 )
 # NumPy's inverse of a Hessian is trusted, to CLOSE, if its least eigenvalue is this share of the
 # rows' curvature, and that curvature this share of their weight.
@@ -52,6 +52,11 @@ def draw_errors(problem: Problem, dice: Dice) -> dict[str, Any]:
     n, is_several = len(problem.y), problem.has_several and problem.y.ndim == 2
     groups = dice.rng.integers(dice.between(2, 2 * n), size=n)
     given = {"variance": "model"} | ({} if is_several else {"dispersion": dice.pick(1e-6, 1, 3)})
+    if problem.family == "huber":  # It has only the robust variance.
+        given = {}
+    if "strata" in problem.options and problem.family == "binomial":  # Clusters hold whole sets.
+        groups = np.sort(groups)[problem.options["strata"]]
+        return dict(dice.pick({}, given, {"variance": "robust"}, {"groups": groups}))
     errors: dict[str, Any] = dice.pick(
         {}, given, {"variance": "robust"}, {"groups": groups}, {"groups": np.sort(groups)}
     )
@@ -79,6 +84,7 @@ def examine(problem: Problem, stored: Any, path: ncvrs.PathFit, dice: Dice, fold
         require_intervals(debiased, wanted)
     has_table = not (problem.has_several or "bounds" in problem.options)
     if refitted := (case if has_table else replace(case, errors={}))(ncvrs.refit, model):
+        case = replace(case, problem=judge.at_parameters_of(refitted, problem))
         require_unpenalised(problem, model, refitted)
         refitted.save(folder / "refit")
         assert ncvrs.load(folder / "refit").summary() == refitted.summary(), "saving alters a refit"
@@ -126,6 +132,7 @@ def require_unpenalised(problem: Problem, model: ncvrs.Model, refitted: ncvrs.Re
         coef=refitted.coef[None],
         intercept=np.array([refitted.intercept]),
         family=refitted.family,
+        family_parameters=refitted.family_parameters,
         predict=lambda *arguments: refitted.predict(*arguments)[:, None],
     )
     judge.require_certified(replace(problem, options=options), alone)  # type: ignore[arg-type]
@@ -134,16 +141,16 @@ def require_unpenalised(problem: Problem, model: ncvrs.Model, refitted: ncvrs.Re
 def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
     """Its standard errors are the inverse Hessian's, or for independent rows the sandwich's."""
     problem, found, support = case.problem, refitted.intervals, refitted.support
-    options, outcome, is_cox = problem.options, problem.outcome, refitted.family == "cox"
+    options, outcome = problem.options, problem.outcome
     Z, scale = (array[..., support] for array in problem.units)
     eta, centres = problem.link(refitted.coef, refitted.intercept), options["fit_intercept"]
     r, h = (outcome.weight * per_row for per_row in outcome.residual_and_curvature(eta))
     hessian, weight = outcome.hessian(eta, Z, centres), options.get("sample_weight")
     if found.variance == "robust":
         h = outcome.weight * outcome.second_derivative(eta)
-    elif refitted.family == "gamma":
-        # The expected information, which is that of least squares.
-        centred = Z - centres * (h @ Z)
+    elif refitted.family in ("gamma", "tweedie", "negative_binomial"):
+        # The expected information.
+        centred = Z - centres * (h @ Z) / h.sum()
         hessian = (centred.T * h) @ centred
     if not len(support) or refitted.separating or h.sum() < WELL_POSED:
         return
@@ -155,7 +162,7 @@ def require_classical(case: Case, refitted: ncvrs.Refit) -> None:
     is_sampled, bread = options.get("weight_kind") == "sampling", np.linalg.inv(hessian)
     if found.variance == "model":
         variance = np.diag(bread) * found.dispersion / judge.sample_size(problem)
-    elif not is_cox and (is_sampled or weight is None):
+    elif outcome.takes_intercept and (is_sampled or weight is None):
         rows = outcome.weight > 0
         groups = np.unique(case.errors.get("groups", np.arange(len(Z)))[rows], return_inverse=True)
         parts = np.zeros((units := len(groups[0]), len(support)))

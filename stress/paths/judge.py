@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import ncvrs
 import numpy as np
 from ncvrs import _core
+from ncvrs._base.families import Parametrised
 from ncvrs._calls.fit import read_request
 from support import certify, certify_outputs, problems
 
@@ -20,6 +21,8 @@ SCORE_ROUNDINGS = 4
 # As a share of the null deviance. A mean of eleven digits more than its spread leaves η only five.
 DEVIANCE_ERROR = 1e-4
 
+PARAMETRISED = {family.name: family for family in Parametrised.__subclasses__()}
+
 
 class Point(NamedTuple):
     lam: float
@@ -29,6 +32,8 @@ class Point(NamedTuple):
 
 def refit(problem: Problem, **grid: Any) -> ncvrs.PathFit:
     options = {name: value for name, value in problem.options.items() if name not in problems.GRID}
+    if problem.parameters and isinstance(options["family"], str):
+        options["family"] = PARAMETRISED[problem.family](**problem.parameters)
     return ncvrs.fit(problem.X, problem.y, n_jobs=1, convexity=False, **options, **grid)
 
 
@@ -41,8 +46,8 @@ def sample_size(problem: Problem) -> float:
 
 def null_deviance(problem: Problem) -> float:
     """Never zero."""
-    loss, options = problem.outcome.loss(problem.null_link), problem.options
-    least = 1e-100 if options["family"] == "gaussian" else 1e-9
+    loss = problem.outcome.loss(problem.null_link)
+    least = 1e-100 if problem.is_in_units_of_y or problem.family == "tweedie" else 1e-9
     return float(2 * sample_size(problem) * max(loss, least))
 
 
@@ -63,13 +68,19 @@ def bound(problem: Problem, path: ncvrs.PathFit, lambdas: Any) -> Any:
     return np.clip(tol * 1000 * lambdas / top, 1e-10, tol) if top else tol
 
 
+def at_parameters_of(result: Any, problem: Problem) -> Problem:
+    parameters = dict(result.family_parameters) or None
+    return problem if parameters == problem.parameters else replace(problem, parameters=parameters)
+
+
 def require_certified(problem: Problem, path: ncvrs.PathFit) -> None:
+    problem = at_parameters_of(path, problem)
     allowed = bound(problem, path, path.lambdas)
     excess = problems.violation(path, problem.X, problem.y, problem.options) / allowed
     if excess.max() > 1:
         excess -= intercept_rounding(problem, path) / allowed
     assert excess.max() <= 1, f"uncertified: {excess.max():.3g} times the bound"
-    if path.family != "gaussian":
+    if not problem.is_in_units_of_y:
         # Separated rows have no score, however far they are flung. But η must keep its digits.
         span = max(span_of(problem, coef) for coef in path.coef)
         assert span < 1e10, f"flung: a span of {span:.3g}"
@@ -79,7 +90,7 @@ def require_deviance(problem: Problem, path: ncvrs.PathFit) -> None:
     """At the last λ, whose coefficients are usually the largest."""
     outcome, null = problem.outcome, null_deviance(problem)
     eta = problem.link(path.coef[-1], path.intercept[-1])
-    if path.family == "cox":
+    if problem.family in ("cox", "fine_gray", "ordinal"):
         # It has no intercept to cancel large means, and does not feel them.
         centred = problem.X - problem.X[np.argmax(outcome.weight)]
         eta = centred @ path.coef[-1] + problem.options.get("offset", 0)
@@ -88,11 +99,17 @@ def require_deviance(problem: Problem, path: ncvrs.PathFit) -> None:
 
 
 def span_of(problem: Problem, coef: np.ndarray) -> float:
-    return float(np.ptp(problem.X[problem.outcome.weight > 0] @ coef.T, axis=0).max())
+    links = problem.columns[problem.outcome.weight > 0] @ coef.T
+    return float(np.ptp(links, axis=0).max())
 
 
 def is_certified(problem: Problem, path: ncvrs.PathFit, point: Point) -> bool:
-    alone = SimpleNamespace(lambdas=[point.lam], coef=point.coef[None], intercept=[point.intercept])
+    alone = SimpleNamespace(
+        lambdas=[point.lam],
+        coef=point.coef[None],
+        intercept=[point.intercept],
+        family_parameters=problem.parameters,
+    )
     violation = problems.violation(alone, problem.X, problem.y, problem.options)
     return bool(violation[0] <= bound(problem, path, point.lam))
 
@@ -103,7 +120,7 @@ def intercept_rounding(problem: Problem, path: ncvrs.PathFit) -> np.ndarray:
     means = np.abs(path.coef) @ np.abs(outcome.weight @ problem.X) + np.abs(path.intercept)
     means = np.linalg.norm(means.reshape(len(path.lambdas), -1), axis=1)
     # Rounding an exponential is as an error in η, and rows that are alike all have the same one.
-    means += path.family != "gaussian"
+    means += not problem.is_in_units_of_y
     links = path.predict(problem.X, "link", problem.options.get("offset")).swapaxes(0, 1)
     h = np.array([outcome.weight * outcome.residual_and_curvature(eta)[1] for eta in links])
     curvature = np.maximum((h @ np.abs(problem.units[0])).max(axis=1), h.sum(axis=1))
@@ -166,7 +183,8 @@ def require_refusal_deserved(problem: Problem, error: ValueError) -> str:
     is_free = np.broadcast_to(options.get("penalty_factor", 1), problem.X.shape[1]) == 0
     causes = {
         "y is constant": lambda: not np.ptp(y, axis=0).any(),
-        "one class": lambda: {*y.ravel()} in ({0}, {1}),
+        "one class": lambda: len({*y.ravel()}) == 1,
+        "is all zeros": lambda: not y.any(),
         "at least the number of unpenalised": lambda: is_free.sum() > options["max_features"],
         "has no finite fit": lambda: has_no_finite_fit(problem, is_free),
     }
@@ -183,16 +201,32 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
 
     options, rows = problem.options, problem.outcome.weight > 0
     Z, y = problem.units[0][rows][:, is_free], problem.y[rows]
-    if options["fit_intercept"] and options["family"] != "cox":
+    if options["fit_intercept"] and (problem.has_several or problem.outcome.takes_intercept):
         Z = np.column_stack([Z, np.ones(len(Z))])
     basis, roots, _ = np.linalg.svd(Z, full_matrices=False)
     if np.any((roots > 1e-14 * roots.max(initial=0)) & (roots < 1e-5 * roots.max(initial=0))):
         return True
     basis = basis[:, roots > 1e-14 * roots.max(initial=0)]
     # Along such a mix, none of these may fall, and some must rise.
-    match options["family"]:
-        case "gaussian" | "gamma":
+    match problem.family:
+        case "gaussian" | "gamma" | "huber":
             return False
+        case "fine_gray":
+            events = np.flatnonzero(problem.outcome.y[rows, -1])
+            places, others = np.nonzero(
+                problem.outcome.shares[:, rows] + problem.outcome.tied[:, rows]
+            )
+            margins = basis[events[places]] - basis[others]
+        case "ordinal":
+            # Each threshold may move too.
+            sides = problem.outcome.coupled.indicators[rows]
+            above = np.column_stack([basis, -sides[:, 1:]])[sides[:, 0] == 0]
+            below = np.column_stack([-basis, sides[:, :-1]])[sides[:, -1] == 0]
+            margins = np.vstack([above, below])
+        case "binomial" if "strata" in options:
+            sets = options["strata"][rows]
+            cases, controls = np.nonzero((sets[:, None] == sets) & (y[:, None] > y))
+            margins = basis[cases] - basis[controls]
         case "cox":
             start = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
             stop, strata = y[:, -2], np.asarray(options.get("strata", np.zeros(len(rows))))[rows]
@@ -206,7 +240,7 @@ def has_no_finite_fit(problem: Problem, is_free: np.ndarray) -> bool:
             against = indicators[:, None] - np.eye(indicators.shape[1])
             margins = np.einsum("ia,ibc->ibac", basis, against).reshape(indicators.size, -1)
         case family:
-            margins = np.vstack([basis[y > 0], -basis[(y < 1) | (family == "poisson")]])
+            margins = np.vstack([basis[y > 0], -basis[(y < 1) | (family != "binomial")]])
     if not margins.size:
         return False
     found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
@@ -227,7 +261,7 @@ def needs_ratios_beyond_doubles(problem: Problem, basis: np.ndarray, margins: np
 
     with np.errstate(all="ignore"):
         best = minimize(loss, np.zeros(basis.shape[1]), method="Powell").x
-    return bool(np.abs(margins @ best).max() > np.log(np.finfo(float).max))
+    return bool(np.abs(margins[:, : len(best)] @ best).max() > np.log(np.finfo(float).max))
 
 
 def span_just_above(problem: Problem, lam: float) -> float:
@@ -239,11 +273,11 @@ def span_just_above(problem: Problem, lam: float) -> float:
 def require_saturated(problem: Problem, stored: Any, path: ncvrs.PathFit) -> str:
     """Measures the point at which the solver stopped, and says in which way it is saturated."""
     y, options, outcome = problem.y, problem.options, problem.outcome
-    assert path.family != "gaussian", "a gaussian path is called saturated"
+    assert not problem.is_in_units_of_y, f"a {path.family} path is called saturated"
     point, before = stopping_point(problem, stored), path[-1]
     lam, constant, coef = point
     null, loss = outcome.loss(problem.null_link), outcome.loss(problem.link(coef, constant))
-    can_separate = path.family in ("cox", "multinomial") or (
+    can_separate = path.family in ("cox", "fine_gray", "multinomial", "ordinal") or (
         path.family == "binomial" and np.isin(y, (0, 1)).all()
     )
     is_explained = can_separate and loss <= 0.01 * null * (1 + 1e-6)

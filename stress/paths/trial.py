@@ -18,7 +18,7 @@ from .draw import Dice, Problem, draw, is_tall
 # The warnings that such data deserve.
 ADVICE = (
     ".* picked the overfitted end|Class .* too few for|.* taken as counts|The refit leaves out|"
-    "The unpenalised feature|[Xy] holds .* far from all other|These data are a table"
+    "The unpenalised feature|[Xy] holds .* far from all other|These data are a table|y is -9 in"
 )
 
 
@@ -51,6 +51,7 @@ def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None
         except ValueError as error:
             return Report(f"refused: {judge.require_refusal_deserved(problem, error)}")
         seconds, end = time.process_time() - start, path.stop_reason
+        problem = judge.at_parameters_of(path, problem)
         judge.require_certified(problem, path)
         judge.require_deviance(problem, path)
         if end == "max_iter":

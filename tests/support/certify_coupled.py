@@ -56,10 +56,10 @@ class Ordered:
         order = np.argsort(eta)
         places = np.minimum(np.searchsorted(np.cumsum(self.weight[order]), shares), len(eta) - 1)
         found = eta[order][places] + np.log(shares / np.maximum(1 - shares, 1e-16))
+        reach = 10 + np.ptp(eta[self.counts])
         for _ in range(300):
             slope, second, _ = self._derivatives(eta, found)
-            step = np.linalg.lstsq(second + 1e-30 * np.eye(len(found)), -slope, rcond=1e-30)[0]
-            step /= max(1, np.abs(step).max() / (10 + np.ptp(eta[self.counts])))
+            step = np.linalg.solve(second + np.diag(1e-100 + np.abs(slope) / reach), -slope)
             loss = self._loss_at(eta, found) * (1 + 1e-14)
             while np.any(np.diff(found + step) <= 0) or self._loss_at(eta, found + step) > loss:
                 step /= 2

@@ -264,7 +264,9 @@ def several(X, options, rng):
 def bounded(X, y, options, rng):
     """The same options with bounds, of which many are reached, on the columns that are alone."""
     p, spread = X.shape[1], X.std(axis=0, dtype=float)
-    reach = (np.std(y) if options["family"] == "gaussian" else 1) / np.where(spread, spread, 1)
+    reach = (np.std(y) if options["family"] in ("gaussian", "huber") else 1) / np.where(
+        spread, spread, 1
+    )
     sizes = [[0], [np.inf], [0.1], [1], [0, 0.03, 0.3, np.inf]]
     sides = [rng.choice(sizes[k], p) for k in rng.choice([[0, 1], [0, 2], [2, 2], [3, 3], [4, 4]])]
     bounds = np.array([-sides[0], sides[1]]) * np.maximum(reach, 1e-300)
