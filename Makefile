@@ -45,6 +45,8 @@ bench: build
 	PYTHONPATH=tests $(BIN)/python benches/groups.py
 	PYTHONPATH=tests $(BIN)/python benches/outputs.py
 	PYTHONPATH=tests $(BIN)/python benches/expansion.py
+	PYTHONPATH=tests $(BIN)/python benches/families.py --peers
+	PYTHONPATH=tests $(BIN)/python benches/family_accuracy.py
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
 

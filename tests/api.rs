@@ -101,6 +101,32 @@ fn a_cox_model_without_features_has_the_hazard_of_nelson_and_aalen() {
 }
 
 #[test]
+fn competing_risks_without_features_have_their_shares() {
+    let x = array![[1.0], [0.0], [3.0], [2.0]];
+    let (time, event) = (array![1.0, 2.0, 3.0, 4.0], array![0.0, 1.0, 0.0, 1.0]);
+    let data = Data::survival(&x, &time, &event).competing(&[true, false, true, false]);
+    let model = fit(&data, &Options::default().family(Family::FineGray)).unwrap().model(0).unwrap();
+    // Those with a competing event stay at risk, so four are at the first event and three at the second.
+    let risk = model.cumulative_incidence(&x, &[9.0], None, None).unwrap()[[0, 0]];
+    assert!((risk + f64::exp_m1(-1.0 / 4.0 - 1.0 / 3.0)).abs() < 1e-12);
+    assert!(fit(&data, &Options::default().family(Family::Cox)).is_err());
+}
+
+#[test]
+fn a_result_has_its_familys_parameter_or_thresholds() {
+    let x = Array2::from_shape_fn((8, 1), |(i, _)| (i % 2) as f64);
+    let y = array![0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 2.0, 2.0];
+    let path = |family| fit(&Data::new(&x, &y), &Options::default().family(family)).unwrap();
+    assert_eq!(path(Family::Tweedie { power: None }).family.parameter(), Some(1.5));
+    // These counts vary less than Poisson's.
+    let counts = path(Family::NegativeBinomial { theta: None });
+    assert_eq!(counts.family.parameter(), Some(f64::INFINITY));
+    let model = path(Family::Ordinal).model(0).unwrap();
+    let odds = Vec::from_iter(model.thresholds().iter().map(|threshold| threshold.exp()));
+    assert!((odds[0] - 3.0 / 5.0).abs() < 1e-9 && (odds[1] - 6.0 / 2.0).abs() < 1e-9);
+}
+
+#[test]
 fn orthonormal_designs_have_the_intervals_of_least_squares() {
     let (x, y) = orthonormal();
     let data = Data::new(&x, &y);

@@ -257,8 +257,3 @@ def test_a_groups_number_names_it_where_columns_have_names():
     X = pd.DataFrame(RNG.standard_normal((N, 6)), columns=[*"abcdef"])
     path = ncvrs.fit(X, Y, feature_groups=[1, 1, 2, 2, 3, 3], penalty_factor={3: 0}, lambdas=9)
     assert_allclose(path[-1].coef, [0, 0, 0, 0, *least_squares(X.e, X.f)], atol=1e-6)
-
-
-def test_successes_and_failures_are_told_the_way():
-    with pytest.raises(ValueError, match="number of trials as sample_weight"):
-        ncvrs.fit(X1[:, None], np.c_[CODES, 2 - CODES], family="binomial")

@@ -57,7 +57,8 @@ BAD_FITS = [
     ({"offset": np.ones(3)}, "offset has shape (3,), but X has shape (30, 5)"),
     (
         {"family": "logit"},
-        "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', 'gamma', not 'logit'",
+        "one of 'gaussian', 'binomial', 'poisson', 'cox', 'multinomial', 'gamma', "
+        "'negative_binomial', 'tweedie', 'huber', 'ordinal', 'fine_gray', not 'logit'",
     ),
     ({"penalty": "ridge"}, 'penalty must be one of "mcp", "scad", "lasso", "auto", not "ridge"'),
     ({"rescale": None}, "rescale must be a string, not None"),

@@ -102,7 +102,7 @@ def named_families(file):
         f"{file.name}:{node.lineno}"
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and node.value in names and node not in allowed
-        if node.value != "gamma" or "family" in lines[node.lineno - 1].lower()
+        if node.value != "gamma" or re.search(r"family\b", lines[node.lineno - 1].lower())
     ]
 
 

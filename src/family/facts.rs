@@ -86,6 +86,8 @@ pub(crate) enum Dispersion {
     Fixed,
     /// It is 1 by the model, but such outcomes often vary more.
     AtLeastOne,
+    /// It is 1 at the model whose residuals gave the family's parameter. A more shrunken one's vary more.
+    InParameter,
     /// It may be anything, and is estimated.
     Free,
 }

@@ -19,6 +19,8 @@ mod poisson;
 mod rowwise;
 mod several;
 mod stratified;
+#[cfg(test)]
+mod tests;
 mod tweedie;
 
 use std::str::FromStr;
@@ -172,7 +174,7 @@ impl Family {
         match self.facts().dispersion {
             Dispersion::Fixed => self.definition().are_means(sample),
             Dispersion::AtLeastOne => true,
-            Dispersion::Free => false,
+            Dispersion::InParameter | Dispersion::Free => false,
         }
     }
 }

@@ -76,7 +76,7 @@ impl Distribution for NegativeBinomial {
             unset: Unset::Estimated(likeliest_theta),
         }),
         curvature: Curvature::Varying,
-        dispersion: Dispersion::Fixed,
+        dispersion: Dispersion::InParameter,
         robustness: Robustness::OnRequest,
         extra_parameters: 0,
         separation: Separation::AtZero,

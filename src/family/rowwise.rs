@@ -429,6 +429,7 @@ fn fill_rows(
 #[cfg(test)]
 mod tests {
     use super::super::{binomial::Binomial, gamma::Gamma, gaussian::Gaussian, poisson::Poisson};
+    use super::super::{negative_binomial::NegativeBinomial, tweedie::Tweedie};
     use super::Distribution;
     use crate::kernels::PLAIN;
 
@@ -439,7 +440,7 @@ mod tests {
             family.second_derivative(PLAIN, 1.0, eta).unwrap_or(row.curvature)
         };
         for (low, high) in [(-0.3, 0.1), (-0.1, 2.0), (0.5, 0.7), (-1.0, -0.4)] {
-            let ratios = (-30..=30).map(f64::from).flat_map(|eta| {
+            let ratios = (-50..=50).map(f64::from).flat_map(|eta| {
                 [low, f64::midpoint(low, high), high].map(|by| second(eta + by) / second(eta))
             });
             let least = ratios.fold(f64::INFINITY, f64::min);
@@ -453,5 +454,7 @@ mod tests {
         assert_floor_is_tight(Binomial);
         assert_floor_is_tight(Poisson);
         assert_floor_is_tight(Gamma);
+        assert_floor_is_tight(NegativeBinomial::new(2.0));
+        assert_floor_is_tight(Tweedie::new(1.4));
     }
 }

@@ -1,7 +1,9 @@
 //! Estimates a family's parameter, such as θ, before its path is fitted.
 //!
-//! A short *pilot* path is fitted at the value so far, and one of its models gives the next value. The pilot has
-//! MCP whatever the caller's penalty, since a lasso's shrinkage would pass for noise.
+//! A *pilot* model is fitted at the value so far, and its residuals give the next value. With few features that
+//! is the model of them all. Otherwise it is picked from a short path, which has MCP whatever the caller's
+//! penalty, since a lasso's shrinkage would pass for noise. Held-out residuals would hold the error of the
+//! coefficients too: with more features than rows they halve θ.
 
 use std::borrow::Cow;
 use std::iter::zip;
@@ -19,7 +21,9 @@ use crate::sample::Sample;
 use crate::watch::unreported;
 use crate::workers::Workers;
 
-/// A pilot has so many λs over the usual range, and needs few digits.
+/// Up to so many features the pilot has them all, if that leaves half of the rows to spare.
+const MOST_IN_FULL_PILOT: usize = 200;
+/// A path of pilots has so many λs over the usual range, and needs few digits.
 const PILOT_LAMBDAS: usize = 16;
 const PILOT_TOLERANCE: f64 = 1e-4;
 /// Pilots end once the value changes by less than this in logs, or after so many. The next would change it by a
@@ -44,11 +48,23 @@ pub(crate) fn with_parameter<'o>(data: &Data, options: &'o Options) -> Result<Co
     let eligible = (0..data.x.shape().1).filter(|&j| settings.factor(j).is_finite()).count();
     let has_room = 2 * eligible < sample.distinct_rows();
     let is_joint = lambdas.contains(&0.0) && (has_room || lambdas.len() == 1);
-    let value = unreported(|| match is_joint.then(|| search.joint()).transpose()?.flatten() {
-        Some(value) => Ok(value),
-        None => search.by_pilots(&settings),
+    let value = unreported(|| {
+        let found = if is_joint {
+            search.by_all_features(JOINT, 0.0)?
+        } else if has_room && eligible <= MOST_IN_FULL_PILOT {
+            search
+                .by_all_features(PILOTS, (1 + eligible) as f64 / observations(&settings, &sample))?
+        } else {
+            None
+        };
+        found.map_or_else(|| search.by_paths(&settings), Ok)
     })?;
     Ok(Cow::Owned(options.clone().with_estimate(value)))
+}
+
+/// Weights that sum to less than their number count none, so then it is that number.
+fn observations(settings: &Settings, sample: &Sample) -> f64 {
+    settings.weight_kind.observations(sample).max(sample.distinct_rows() as f64)
 }
 
 struct Search<'a, 'd> {
@@ -89,20 +105,18 @@ impl Search<'_, '_> {
     }
 
     /// `None` if there is no fit at λ = 0.
-    fn joint(&self) -> Result<Option<f64>> {
+    fn by_all_features(&self, rounds: Rounds, used: f64) -> Result<Option<f64>> {
         let options = self.options.at(vec![0.0]).penalty(Penalty::Lasso);
-        self.iterate(&options, JOINT, |solved, _| {
-            (solved.reached == 1).then(|| self.estimate_at(&solved.estimates[0], 0.0)).transpose()
+        self.iterate(&options, rounds, |solved, _| {
+            (solved.reached == 1).then(|| self.estimate_at(&solved.estimates[0], used)).transpose()
         })
     }
 
     /// `settings` are the caller's.
-    fn by_pilots(&self, settings: &Settings) -> Result<f64> {
+    fn by_paths(&self, settings: &Settings) -> Result<f64> {
         let (x, sample) = (&self.data.x, self.sample);
-        let (size, columns) = (settings.weight_kind.observations(sample), x.shape().1);
-        // Weights that sum to less than their number count no observations.
-        let gain = (sample.distinct_rows() as f64 / size).max(1.0);
-        let rows = gain * size;
+        let (rows, columns) = (observations(settings, sample), x.shape().1);
+        let gain = rows / settings.weight_kind.observations(sample);
         let unpenalised = (0..columns).filter(|&j| settings.factor(j) == 0.0).count();
         let options = Options { lambdas: None, lambda_min_ratio: None, ..self.options.clone() }
             .penalty(Penalty::MCP)

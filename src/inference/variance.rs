@@ -118,7 +118,10 @@ impl Errors {
         let are_repeats = !is_sampled && !family.definition().are_means(sample);
         let sigma = match options.dispersion {
             Some(given) => Sigma::Given(given),
-            None if family.facts().dispersion == Dispersion::Free => Sigma::Free,
+            None if facts.dispersion == Dispersion::Free => Sigma::Free,
+            None if facts.dispersion == Dispersion::InParameter && replay.is_penalised() => {
+                Sigma::AtLeastOne
+            }
             None if family.may_be_overdispersed(sample) => Sigma::AtLeastOne,
             None => Sigma::One,
         };

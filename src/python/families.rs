@@ -42,7 +42,7 @@ impl From<crate::Family> for Family {
             parameter: facts.parameter.as_ref().map(|parameter| parameter.name),
             takes_negatives: is_valid(-1.0),
             dispersion: match facts.dispersion {
-                Dispersion::Fixed => "fixed",
+                Dispersion::Fixed | Dispersion::InParameter => "fixed",
                 Dispersion::AtLeastOne => "at_least_one",
                 Dispersion::Free => "free",
             },

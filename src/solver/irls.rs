@@ -231,7 +231,8 @@ impl<'a, 'b> Irls<'a, 'b> {
         let start = &self.strong.point;
         let step = Vec::from_iter(zip(&next.beta, &start.beta).map(|(to, from)| to - from));
         let (first_slope, mut low, mut high) = (self.slope(start, &step), 0.0, 1.0);
-        let penalty_change = self.objective(&next) - next.loss - (self.objective(start) - start.loss);
+        let penalty_change =
+            self.objective(&next) - next.loss - (self.objective(start) - start.loss);
         if first_slope >= PROMPT_GAIN * (penalty_change - dot(&start.score, &step)).min(0.0) {
             return Err(next);
         }

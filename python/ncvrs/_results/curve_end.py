@@ -35,7 +35,7 @@ class CurveEnd:
 
     def cut_by_fold(self, reason: str, shortfall: str | None = None) -> str:
         count = self.fold_stop_reasons.count(reason)
-        cause = cause_of_stop(reason, shortfall, self.options)
+        cause = cause_of_stop(reason, shortfall, self.options, self.path._setup.family)
         return (
             f"Lambdas below {self.lambdas[-1]:.4g} were not compared. In {count} of the "
             f"{counted(self.n_folds, 'fold')}, the path ends where {cause}."

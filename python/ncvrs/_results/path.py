@@ -371,7 +371,9 @@ class PathFit(Fitted):
         )
 
     def _cause_of_stop(self) -> str:
-        return cause_of_stop(self.stop_reason, self._shortfall, self._setup.options)
+        return cause_of_stop(
+            self.stop_reason, self._shortfall, self._setup.options, self._setup.family
+        )
 
     def _pick(self, criterion: str) -> int:
         return _core.least_criterion(getattr(self, criterion), self.log_likelihood, self.dispersion)

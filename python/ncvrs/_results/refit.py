@@ -66,7 +66,7 @@ class Refit(Model):
     ----------
     lam : float
         Zero.
-    intercept, support, support_coef, locally_convex, interpolated, violation
+    intercept, thresholds, support, support_coef, locally_convex, interpolated, violation
         As for ``ncvrs.Model``.
 
     Examples

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from .. import _core
 from .._base.types import Options
 
 
-def cause_of_stop(reason: str, shortfall: str | None, options: Options) -> str:
+def cause_of_stop(
+    reason: str, shortfall: str | None, options: Options, family: _core.Family
+) -> str:
     unmet = f"tol={options.tol:g} was not met"
+    cause = "columns are so nearly collinear that their coefficients are too large to round"
+    if family.parameter == "delta":
+        cause = f"delta is tiny beside y, or {cause}"
     return {
         "saturated": "the model is saturated: it fits almost perfectly, or grows without bound",
         "max_features": f"the model has more than max_features={options.max_features} features",
@@ -14,8 +20,7 @@ def cause_of_stop(reason: str, shortfall: str | None, options: Options) -> str:
         "max_iter": f"the solver gave up, and {unmet}",
         "iterations": f"{unmet} within max_iter={options.max_iter} steps",
         "stall": f"the solver stopped making progress, and {unmet}",
-        "rounding": f"{unmet}, because columns are so nearly collinear that their coefficients "
-        "are too large to round",
+        "rounding": f"{unmet}, because {cause}",
     }[shortfall or reason]
 
 

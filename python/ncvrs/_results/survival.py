@@ -56,7 +56,7 @@ class SurvivalMethods(Fitted):
     ) -> Floats:
         """For Fine-Gray: the probability of an event of the model's cause by each time.
 
-        The arguments and the shape are those of ``survival``.
+        The arguments are those of ``survival``, and so is the shape.
         """
         return self._curves("cumulative_incidence", X, times, strata, offset)
 
@@ -110,7 +110,10 @@ class SurvivalMethods(Fitted):
         strata: Any = None,
         offset: ArrayLike | None = None,
     ) -> Axes:
-        """For Fine-Gray: draw each row's risk over time. The arguments are ``plot_survival``'s."""
+        """For Fine-Gray: draw each row's risk over time.
+
+        The arguments are those of ``plot_survival``.
+        """
         return self._plot_curves("cumulative_incidence", X, ax, labels, strata, offset)
 
     def _plot_curves(
