@@ -23,6 +23,7 @@ nav:
       - A scikit-learn pipeline: scikit-learn.md
       - Rust: crate.md
   - Reference:
+      - Which family?: families.md
       - Choosing penalty, γ and λ: choosing.md
       - Inference: inference.md
       - Inputs and results: inputs.md
@@ -34,6 +35,7 @@ nav:
       - Coming from R: from-r.md
       - Limits and compatibility: limits.md
       - ncvrs: reference/ncvrs.md
+      - ncvrs.families: reference/families.md
       - ncvrs.penalties: reference/penalties.md
       - ncvrs.estimators: reference/estimators.md
   - Method:

@@ -73,7 +73,7 @@ def glum_seconds(X: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray)
         link="log",
         l1_ratio=1,
         alpha_search=True,
-        alpha=lambdas,
+        alpha=[*lambdas],
         scale_predictors=True,
     )
     with threadpool_limits(1), warnings.catch_warnings():

@@ -16,7 +16,7 @@ from support import plink
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-MODULES = [ncvrs, ncvrs.penalties, ncvrs.estimators]
+MODULES = [ncvrs, ncvrs.families, ncvrs.penalties, ncvrs.estimators]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES

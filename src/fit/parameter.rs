@@ -43,7 +43,7 @@ pub(crate) fn with_parameter<'o>(data: &Data, options: &'o Options) -> Result<Co
     let Some(estimator) = options.family.estimator() else { return Ok(Cow::Borrowed(options)) };
     let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
     let (settings, sample) = prepare(data, &options.clone().penalty(penalty))?;
-    let search = Search { data, sample: &sample, options, estimator };
+    let search = Search { data, sample: &sample, settings: &settings, options, estimator };
     let lambdas = options.lambdas.as_deref().unwrap_or_default();
     let eligible = (0..data.x.shape().1).filter(|&j| settings.factor(j).is_finite()).count();
     let has_room = 2 * eligible < sample.distinct_rows();
@@ -57,7 +57,7 @@ pub(crate) fn with_parameter<'o>(data: &Data, options: &'o Options) -> Result<Co
         } else {
             None
         };
-        found.map_or_else(|| search.by_paths(&settings), Ok)
+        found.map_or_else(|| search.by_paths(), Ok)
     })?;
     Ok(Cow::Owned(options.clone().with_estimate(value)))
 }
@@ -70,6 +70,8 @@ fn observations(settings: &Settings, sample: &Sample) -> f64 {
 struct Search<'a, 'd> {
     data: &'a Data<'d>,
     sample: &'a Sample,
+    /// These two are the caller's.
+    settings: &'a Settings,
     options: &'a Options,
     estimator: Estimator,
 }
@@ -106,15 +108,21 @@ impl Search<'_, '_> {
 
     /// `None` if there is no fit at λ = 0.
     fn by_all_features(&self, rounds: Rounds, used: f64) -> Result<Option<f64>> {
-        let options = self.options.at(vec![0.0]).penalty(Penalty::Lasso);
-        self.iterate(&options, rounds, |solved, _| {
+        // Features that are unpenalised are fitted at once, and not along a path.
+        let factor = |j| if self.settings.factor(j).is_finite() { 0.0 } else { f64::INFINITY };
+        let factors = (0..self.data.x.shape().1).map(factor).collect();
+        let options = self.options.at(vec![0.0]).penalty(Penalty::Lasso).penalty_factor(factors);
+        let found = self.iterate(&options, rounds, |solved, _| {
             (solved.reached == 1).then(|| self.estimate_at(&solved.estimates[0], used)).transpose()
-        })
+        });
+        match found {
+            Err(error) if error.argument() == Some("penalty_factor") => Ok(None),
+            found => found,
+        }
     }
 
-    /// `settings` are the caller's.
-    fn by_paths(&self, settings: &Settings) -> Result<f64> {
-        let (x, sample) = (&self.data.x, self.sample);
+    fn by_paths(&self) -> Result<f64> {
+        let (x, sample, settings) = (&self.data.x, self.sample, self.settings);
         let (rows, columns) = (observations(settings, sample), x.shape().1);
         let gain = rows / settings.weight_kind.observations(sample);
         let unpenalised = (0..columns).filter(|&j| settings.factor(j) == 0.0).count();

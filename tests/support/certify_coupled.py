@@ -111,7 +111,7 @@ class Matched:
         return X
 
     def _ways(self, eta):
-        """For each kind: its rows and ways, the ways' chances, and minus the log of the true one's."""
+        """For each kind: its rows and ways, their chances, and each set's loss."""
         for rows, ways in self.kinds:
             logs = np.einsum("swm,sm->sw", ways - self.y[rows][:, None], eta[rows])
             total = np.logaddexp.reduce(logs, axis=1)
