@@ -25,6 +25,7 @@ pub struct Data<'a> {
     start: Option<ArrayView1<'a, f64>>,
     competing: Option<&'a [bool]>,
     pub(crate) strata: Option<&'a [usize]>,
+    pub(crate) kinship: Option<ArrayView2<'a, f64>>,
     /// Found on first use, from all rows, so that every fold has the same ties.
     rounded_times: OnceLock<RoundedTimes>,
     /// The rows that are left out for their gaps. They have no weight, and no fold holds them out.
@@ -54,6 +55,7 @@ impl<'a> Data<'a> {
             start: None,
             competing: None,
             strata: None,
+            kinship: None,
             rounded_times: OnceLock::new(),
             is_dropped: None,
             copies: 1,
@@ -87,6 +89,13 @@ impl<'a> Data<'a> {
     #[must_use]
     pub fn strata(self, strata: &'a [usize]) -> Self {
         Self { strata: Some(strata), ..self }
+    }
+
+    /// The rows' kinship, for a mixed model of one gaussian outcome. For new rows it has a column for each row that
+    /// the model was fitted to. [`Options::auto_kinship`](crate::Options::auto_kinship) takes it from X instead.
+    #[must_use]
+    pub fn kinship(self, kinship: impl Into<ArrayView2<'a, f64>>) -> Self {
+        Self { kinship: Some(kinship.into()), ..self }
     }
 
     /// How many observations each row stands for.
@@ -157,6 +166,10 @@ impl<'a> Data<'a> {
         Data { weight, is_dropped, copies, ..Data::several(x, outcomes) }
     }
 
+    pub(crate) fn has_weights(&self) -> bool {
+        self.weight.is_some()
+    }
+
     pub(crate) fn has_starts(&self) -> bool {
         self.start.is_some()
     }
@@ -177,6 +190,7 @@ impl<'a> Data<'a> {
             start: self.start.as_ref().map(|start| start.view()),
             competing: self.competing,
             strata: self.strata,
+            kinship: self.kinship.as_ref().map(|kinship| kinship.view()),
             rounded_times: self.rounded_times.clone(),
             is_dropped: self.is_dropped.clone(),
             copies: self.copies,

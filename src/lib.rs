@@ -39,6 +39,7 @@ mod fit;
 mod groups;
 mod inference;
 mod kernels;
+mod kinship;
 mod layout;
 mod loss;
 mod memory;

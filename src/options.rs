@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, NON_NEGATIVE, Result, choose, require, require_all};
-use crate::family::{Family, Likelihood, Outcome, Outputs, Ties};
+use crate::family::{Curvature, Family, Likelihood, Outcome, Outputs, Ties};
 use crate::groups::Groups;
 use crate::penalty::{Penalty, Shape, UNBOUNDED};
 use crate::sample::Sample;
@@ -64,17 +64,19 @@ macro_rules! options {
         /// What to fit. Start from [`Options::default`] and chain the setters;
         /// values are checked when a fit starts.
         #[derive(Clone, Debug, PartialEq)]
-        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
         pub struct Options {
             $($(#[cfg_attr(feature = "serde", serde(with = $with))])? pub(crate) $name: $stored,)*
-            /// Whether the family's parameter came from the data, and so is estimated again by a refit.
-            #[cfg_attr(feature = "serde", serde(default))]
+            /// Whether the family's parameter or h² came from the data, and so is estimated again by a refit.
             pub(crate) has_estimate: bool,
+            /// For a refit: the penalty factors that said which columns make up the kinship.
+            #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
+            pub(crate) kinship_factor: Option<Vec<f64>>,
         }
 
         impl Default for Options {
             fn default() -> Self {
-                Self { $($name: $default,)* has_estimate: false }
+                Self { $($name: $default,)* has_estimate: false, kinship_factor: None }
             }
         }
 
@@ -125,6 +127,11 @@ options! {
     solver(Algorithm): Algorithm = Algorithm::CoordinateDescent;
     /// How a survival model treats tied event times. Default: Efron's way.
     ties(Ties): Option<Ties> = None;
+    /// Whether to fit a mixed model, whose kinship is Z·Z′/p over the standardised penalised columns. It is for
+    /// one gaussian outcome. [`Data::kinship`] takes a matrix instead. Default: false.
+    auto_kinship(bool): bool = false;
+    /// h², the share of a mixed model's variance that goes with the kinship. Default: its estimate by REML.
+    heritability(f64): Option<f64> = None;
     /// Whether to find λ*, where the path stops being locally convex. Default: true.
     convexity(bool): bool = true;
     /// The largest violation that a returned λ may have. Default: 10⁻⁵.
@@ -146,10 +153,47 @@ impl Options {
         Self { family: self.family.with_parameter(Some(parameter)), has_estimate: true, ..self }
     }
 
-    /// With the family as the caller gave it.
+    /// With the value that a mixed model has used.
+    pub(crate) fn with_heritability(self, value: f64) -> Self {
+        let has_estimate = self.has_estimate || self.heritability.is_none();
+        Self { heritability: Some(value), has_estimate, ..self }
+    }
+
+    /// With the family and h² as the caller gave them.
     pub(crate) fn without_estimate(self) -> Self {
-        let family = if self.has_estimate { self.family.with_parameter(None) } else { self.family };
-        Self { family, has_estimate: false, ..self }
+        if !self.has_estimate {
+            return self;
+        }
+        Self {
+            family: self.family.with_parameter(None),
+            heritability: None,
+            has_estimate: false,
+            ..self
+        }
+    }
+
+    /// Whether such an estimate is to be that of the model of all the `eligible` features: at λ = 0, if the
+    /// `rows` allow it or there is no other λ.
+    pub(crate) fn estimates_jointly(&self, eligible: usize, rows: usize) -> bool {
+        let lambdas = self.lambdas.as_deref().unwrap_or_default();
+        lambdas.contains(&0.0) && (2 * eligible < rows || lambdas.len() == 1)
+    }
+
+    pub(crate) fn has_kinship(&self, data: &Data) -> bool {
+        self.auto_kinship || data.kinship.is_some()
+    }
+
+    /// For a call that has no mixed model.
+    pub(crate) fn refuse_kinship(&self, data: &Data, call: &str, instead: &str) -> Result<()> {
+        let problem =
+            || format!("must be left out for {call}, which needs independent rows. {instead}");
+        if self.has_kinship(data) { Err(Error::unsuitable("kinship", problem())) } else { Ok(()) }
+    }
+
+    /// Whether a column is among those that make up an automatic kinship.
+    pub(crate) fn is_in_kinship(&self, column: usize) -> bool {
+        let factors = self.kinship_factor.as_ref().or(self.penalty_factor.as_ref());
+        factors.is_none_or(|factors| factors[column] > 0.0 && factors[column].is_finite())
     }
 
     pub(crate) fn has_bounds(&self) -> bool {
@@ -281,6 +325,7 @@ impl Settings {
             require(is_descent, "solver", "lla", "\"cd\" unless feature_groups is None")?;
         }
         let outputs = data.outputs(options.family);
+        check_kinship(options, data, outputs)?;
         if outputs.count > 1 {
             let is_descent = options.solver == Algorithm::CoordinateDescent;
             require(is_descent, "solver", "lla", format_args!("\"cd\" for {outputs}"))?;
@@ -399,6 +444,33 @@ fn check_bounds(
         }
         None => Ok(()),
     }
+}
+
+fn check_kinship(options: &Options, data: &Data, outputs: Outputs) -> Result<()> {
+    if let Some(value) = options.heritability {
+        require((0.0..1.0).contains(&value), "heritability", value, "at least 0 and below 1")?;
+    }
+    let (facts, n) = (options.family.facts(), data.y.len());
+    let problem = match data.kinship.map(|kinship| kinship.dim()) {
+        None if !options.auto_kinship && options.heritability.is_some() => {
+            "is needed, because the model has a heritability".into()
+        }
+        None if !options.auto_kinship => return Ok(()),
+        _ if facts.curvature != Curvature::Quadratic => format!(
+            "is for the gaussian family alone, and not for {}. A trait of 0 and 1 may be fitted as \
+             gaussian",
+            facts.name
+        ),
+        _ if outputs.count > 1 => format!("is for one outcome, and must be left out for {outputs}"),
+        _ if data.has_weights() => "cannot be combined with sample_weight".into(),
+        _ if data.copies > 1 => "cannot be combined with Imputed copies".into(),
+        Some(_) if options.auto_kinship => "must be left out, because it is taken from X".into(),
+        Some(shape) if shape != (n, n) => {
+            format!("has the shape {shape:?}, but X has {n} rows, so it is of other samples")
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::unsuitable("kinship", problem))
 }
 
 fn check_grid(options: &Options) -> Result<()> {

@@ -10,6 +10,7 @@ use crate::design::{Matrix, Stored};
 use crate::error::{Error, Result};
 use crate::fit::{Fitted, prepare};
 use crate::kernels::{interleave, length, separate};
+use crate::kinship::MixedModel;
 use crate::layout::Layout;
 use crate::loss::{BlockLoss, ColumnLoss, Evaluation, Source, Store};
 use crate::path::{Problem, Scanner};
@@ -49,9 +50,16 @@ pub(crate) fn replay<R>(
     let (settings, sample) = prepare(data, options)?;
     models.require_outputs(settings.outputs)?;
     let workers = Workers::new(settings.threads);
-    let x = &settings.design(&data.x, &sample)?;
-    let scanner = Scanner::new(x, &sample, &workers)?;
-    let problem = &Problem::prepare(&scanner, &sample, &settings)?;
+    if data.kinship.is_some() && options.heritability.is_none() {
+        return Err(Error::unsuitable("kinship", "must be left out, because the fit had none"));
+    }
+    let mixed = MixedModel::new(data, &settings, &sample)?;
+    let whitened = mixed.as_ref().map(|mixed| mixed.whitened(&workers)).transpose()?;
+    let (x, sample) =
+        whitened.as_ref().map_or((&data.x, &sample), |white| (&white.x, &white.sample));
+    let x = &settings.design(x, sample)?;
+    let scanner = Scanner::new(x, sample, &workers)?;
+    let problem = &Problem::prepare(&scanner, sample, &settings)?;
 
     let loss = holding(problem, x, &problem.blocks().covering(models.support), &workers)?;
     let stages: Vec<Stage> =

@@ -116,7 +116,7 @@ def test_another_cause():
     path = ncvrs.fit(X, swapped, family=FineGray(cause=7))
     assert_array_equal(path.coef, ncvrs.fit(X, Y["fine_gray"], family="fine_gray").coef)
     assert path.family_parameters == {"cause": 7}
-    with pytest.raises(ValueError, match="survival is for the cox family.* cumulative_incidence"):
+    with pytest.raises(ValueError, match=r"survival is for the cox family.* cumulative_incidence"):
         path[9].survival(X, [1])
 
 
@@ -168,5 +168,5 @@ def test_a_refusal_names_its_cause(y, options, message):
 def test_huber_has_only_the_robust_variance():
     model = ncvrs.fit(X, Y["huber"], family="huber").select("bic")
     assert ncvrs.intervals(model, X, Y["huber"]).variance == "robust"
-    with pytest.raises(ValueError, match="variance must be .* for the huber family"):
+    with pytest.raises(ValueError, match=r"variance must be .* for the huber family"):
         ncvrs.intervals(model, X, Y["huber"], variance="model")

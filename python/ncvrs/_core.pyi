@@ -84,6 +84,9 @@ class PathFit:
     family_parameter: float | None
     has_estimate: bool
     has_wild_residuals: bool
+    has_relatives: bool
+    heritability: float | None
+    random_weights: Floats | None
     n_uninformative_sets: int
     # These three have an entry, or a row, for each output of each λ.
     constant: Floats
@@ -147,6 +150,7 @@ class CrossValidation:
     # Its row, its column unless it is an outcome, and its value.
     outlier: tuple[int, int | None, float] | None
     is_table_of_counts: bool
+    r2_of_parts: tuple[float, float] | None
 
 @final
 class Candidate:
@@ -235,7 +239,12 @@ def cross_validate(
     data: Arrays, options: Options, cv: CvOptions, report: _Report
 ) -> CrossValidation: ...
 def predict(
-    models: Models, x: Matrix, offset: Floats | None, family: str | None, report: _Report
+    models: Models,
+    x: Matrix,
+    offset: Floats | None,
+    family: str | None,
+    kinship: Floats | None,
+    report: _Report,
 ) -> Floats: ...
 def penalty(
     name: str, gamma: float | None, function: str, x: Floats, lambdas: Floats

@@ -57,6 +57,17 @@ impl Split {
         Self { held_out, training }
     }
 
+    /// Those of `n` rows that it does not train on.
+    pub fn left_out(&self, n: usize) -> Vec<usize> {
+        others(n, &sorted(self.training(n))).collect()
+    }
+
+    /// Whether it trains on no row twice, and on none that it holds out.
+    pub fn is_plain(&self, n: usize) -> bool {
+        self.training(n).count() + self.left_out(n).len() == n
+            && self.training(n).all(|row| self.place_of(row).is_none())
+    }
+
     /// Its training rows, as a path takes them.
     pub fn rows(&self, data: &Data) -> Rows<'_> {
         let Some(training) = &self.training else { return Rows::Without((&self.held_out).into()) };

@@ -9,7 +9,8 @@ use std::slice;
 
 use ndarray::Array2;
 
-use super::held_out::{Fold, HeldOut, Predicted, add_offsets};
+use super::held_out::{HeldOut, Predicted, add_offsets};
+use super::trial::Study;
 use crate::data::Data;
 use crate::error::Result;
 use crate::family::Family;
@@ -61,15 +62,17 @@ pub(super) type Links<'l> = dyn Iterator<Item = Vec<f64>> + 'l;
 
 impl<'a, 'd> Forecasts<'a, 'd> {
     pub fn new(
-        data: &'a Data<'d>,
-        folds: &'a [Fold],
+        Study { data, folds, mixed, workers, .. }: Study<'a, 'd>,
         settings: &Settings,
-        workers: &'a Workers,
     ) -> Self {
         let (n, outputs) = (data.y.len(), settings.outputs);
-        let are_kept =
-            n * outputs.count <= MOST_KEPT_VALUES || !is_tall(&data.x, n, outputs.width());
-        let folds = folds.iter().map(HeldOut::new).collect();
+        let are_kept = mixed.is_some()
+            || n * outputs.count <= MOST_KEPT_VALUES
+            || !is_tall(&data.x, n, outputs.width());
+        let held_out = |(number, fold)| {
+            HeldOut::new(fold, mixed.map(|mixed| (mixed.model, &mixed.whitened[1 + number])))
+        };
+        let folds = folds.iter().enumerate().map(held_out).collect();
         Self { data, family: settings.family, outputs: outputs.count, workers, folds, are_kept }
     }
 

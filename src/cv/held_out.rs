@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::family::Family;
 use crate::fit::link_of;
 use crate::kernels::add_scaled;
+use crate::kinship::{MixedModel, WhitenedData};
 use crate::memory::require_room;
 use crate::options::Settings;
 use crate::path::Estimate;
@@ -61,6 +62,8 @@ pub(super) struct Predicted<'a> {
     centred: Option<Vec<f64>>,
     /// For ordered classes.
     pub thresholds: Vec<f64>,
+    /// For a mixed model: the part of `link` that is its random effect.
+    random: Vec<f64>,
 }
 
 impl<'a> Predicted<'a> {
@@ -77,6 +80,7 @@ impl<'a> Predicted<'a> {
             link,
             centred: None,
             thresholds: estimate.nuisance.clone(),
+            random: Vec::new(),
         };
         let mut all = Vec::from_iter(zip(links, estimates).map(new));
         if family.facts().is_timed() {
@@ -122,6 +126,19 @@ impl<'a> Predicted<'a> {
         &self.fold.split.held_out
     }
 
+    /// The same without any random effect.
+    pub fn fixed_part(&self) -> Self {
+        let mut link = self.link.clone();
+        zip(&mut link, &self.random).for_each(|(link, random)| *link -= random);
+        Self {
+            link,
+            centred: self.centred.clone(),
+            thresholds: self.thresholds.clone(),
+            random: Vec::new(),
+            ..*self
+        }
+    }
+
     /// For Cox: Xβ on the scale of other folds'.
     pub fn centred_link(&self) -> &[f64] {
         self.centred.as_ref().unwrap_or(&self.link)
@@ -145,6 +162,8 @@ pub(super) fn add_offsets(data: &Data, rows: &[usize], link: &mut [f64]) {
 /// One fold's models with one penalty, or else their predictions.
 pub(super) struct HeldOut<'a> {
     pub fold: &'a Fold,
+    /// For a mixed model, with the fold's own whitened data.
+    mixed: Option<(&'a MixedModel<'a>, &'a WhitenedData<'a>)>,
     /// One of these has an entry for each λ so far, and the other is empty.
     pub estimates: Vec<Estimate>,
     pub kept: Vec<Predicted<'a>>,
@@ -153,8 +172,8 @@ pub(super) struct HeldOut<'a> {
 }
 
 impl<'a> HeldOut<'a> {
-    pub fn new(fold: &'a Fold) -> Self {
-        Self { fold, estimates: Vec::new(), kept: Vec::new(), entries: BTreeMap::new() }
+    pub fn new(fold: &'a Fold, mixed: Option<(&'a MixedModel, &'a WhitenedData)>) -> Self {
+        Self { fold, mixed, estimates: Vec::new(), kept: Vec::new(), entries: BTreeMap::new() }
     }
 
     /// In order.
@@ -200,7 +219,15 @@ impl<'a> HeldOut<'a> {
                 self.fold.average_unseen(estimate, 0, &mut link);
                 link
             });
-        let predicted = Predicted::all(self.fold, estimates, links, data, family)?;
+        let mut predicted = Predicted::all(self.fold, estimates, links, data, family)?;
+        if let Some((model, whitened)) = self.mixed {
+            let fixed = link_of(estimates, &data.x, model.rows())?;
+            let effects = model.held_out_effects(whitened, fixed.view(), self.rows());
+            for (Predicted { link, random, .. }, effects) in zip(&mut predicted, effects.rows()) {
+                *random = effects.to_vec();
+                add_scaled(link, 1.0, random);
+            }
+        }
         self.kept.extend(predicted);
         Ok(())
     }

@@ -36,20 +36,22 @@ pub(crate) use tally::standard_error;
 pub(crate) use units::independent_units;
 pub(crate) use unseen::Unseen;
 
+use std::borrow::Cow;
+
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::{prepare, with_parameter};
+use crate::fit::{prepare, prepare_selection, with_parameter};
+use crate::kinship::MixedModel;
 use crate::memory::require_room_for_tables;
 use crate::options::{Options, Settings};
 use crate::penalty::Penalty;
-use crate::sample::Sample;
 use crate::workers::Workers;
 use auto::Entrant;
 use held_out::Fold;
 use patience::Patience;
 use scorer::Scorer;
 use search::search;
-use trial::Study;
+use trial::{Mixed, Study};
 
 /// The patience of [`select`]. Less would miss pairs of features that help only together.
 pub(crate) const PATIENCE: usize = 20;
@@ -138,6 +140,10 @@ impl CvOptions {
         let splits = self.folds.splits(data, settings.family, self.groups.as_deref(), self.seed)?;
         for (fold, split) in splits.iter().enumerate() {
             require_trainable(data, settings, fold, split)?;
+            if settings.has_kinship(data) && !split.is_plain(data.y.len()) {
+                let problem = "must neither repeat a training row nor hold one out, with kinship";
+                return Err(Error::unsuitable("folds", problem));
+            }
         }
         Ok(splits)
     }
@@ -165,21 +171,32 @@ pub fn select(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossVal
 /// If the data or the options are invalid, or a fold's training rows cannot be fitted.
 pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<CrossValidation> {
     let is_auto = options.penalty == Penalty::Auto;
-    let options = &*with_parameter(data, options)?;
-    let (settings, whole) = prepare_selection(data, options)?;
-    let entrants = Entrant::all(data, options)?;
-    let folds = Fold::all(data, &settings, cv.splits(data, &settings)?)?;
+    let mut options = with_parameter(data, options)?;
+    let (settings, whole) = prepare_selection(data, &options)?;
+    let mut entrants = Entrant::all(data, &options)?;
+    let splits = cv.splits(data, &settings)?;
+    let workers = &Workers::new(settings.threads);
+    let (mixed, mut whitened) = (MixedModel::new(data, &settings, &whole)?, Vec::new());
+    if let Some(mixed) = &mixed {
+        options = Cow::Owned(options.into_owned().with_heritability(mixed.heritability));
+        entrants = Entrant::all(data, &options)?;
+        let left_out = Vec::from_iter(splits.iter().map(|split| split.left_out(data.y.len())));
+        whitened = mixed.whitened_with_folds(&left_out, workers)?;
+    }
+    let (options, folds) = (&*options, Fold::all(data, &settings, splits)?);
     let units = independent_units(data, cv.groups.as_deref());
     let study = Study {
         data,
         whole: &whole,
+        mixed: mixed.as_ref().map(|model| Mixed { model, whitened: &whitened }),
         folds: &folds,
         scorer: &Scorer::new(data, &settings, &folds, units.as_deref()),
-        has_groups: cv.groups.as_ref().is_some_and(|groups| units::relate_rows(data, groups)),
+        has_groups: mixed.is_none()
+            && cv.groups.as_ref().is_some_and(|groups| units::relate_rows(data, groups)),
         measure: cv.measure,
         patience: cv.patience.map(Patience),
         keeps_predictions: cv.keeps_predictions,
-        workers: &Workers::new(settings.threads),
+        workers,
     };
     let uncapped;
     let (trials, prepared) = match search(study, &entrants) {
@@ -192,12 +209,6 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
         found => found?,
     };
     CrossValidation::new(study, trials, &prepared, is_auto)
-}
-
-/// As [`prepare`], but takes [`Penalty::Auto`] too. Nothing that is checked depends on which penalty wins.
-pub(crate) fn prepare_selection(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
-    let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
-    prepare(data, &options.clone().penalty(penalty))
 }
 
 fn require_trainable(data: &Data, settings: &Settings, fold: usize, split: &Split) -> Result<()> {

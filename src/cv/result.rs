@@ -4,6 +4,7 @@ use ndarray::Array2;
 
 use super::auto;
 use super::counts::is_table_of_counts;
+use super::held_out::Predicted;
 use super::measure::Measure;
 use super::outlier::{Outlier, outlier};
 use super::search::Finished;
@@ -58,6 +59,10 @@ pub struct CrossValidation {
     /// The same measures for the unpenalised features alone, on the same folds. Empty if there are none.
     #[cfg_attr(feature = "serde", serde(default))]
     pub baseline: Vec<(Measure, f64)>,
+    /// For a mixed model: the held-out R² of the best model's fixed effects alone, and that of the path's first model,
+    /// which has the random effect and no selected feature.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub r2_of_parts: Option<[f64; 2]>,
     /// Each penalty that was tried. Those of [`Penalty::Auto`] begin with the lasso.
     #[cfg_attr(feature = "serde", serde(default))]
     pub candidates: Vec<Candidate>,
@@ -145,7 +150,10 @@ impl CrossValidation {
         for (fold, held_out) in forecasts.folds.iter().enumerate().rev() {
             held_out.rows().iter().for_each(|&row| fold_ids[row] = Some(fold));
         }
-        let (mut path, ends) = (PathFit::new(solved, data, settings, whole)?, trial.fold_ends());
+        let (mut path, ends) = (
+            PathFit::new(solved, data, settings, whole, study.mixed.map(|mixed| mixed.model))?,
+            trial.fold_ends(),
+        );
         path.set_has_groups(study.has_groups);
         Ok(Self {
             lambdas: path.lambdas[..length].to_vec(),
@@ -167,6 +175,7 @@ impl CrossValidation {
             fold_shortfall: ends.iter().find_map(|end| end.shortfall),
             scores,
             baseline,
+            r2_of_parts: r2_of_parts(&trial, best_index),
             candidates,
             chose_penalty,
             falls_at_cap: trial.falls_at_cap(),
@@ -186,12 +195,24 @@ impl CrossValidation {
     }
 }
 
+/// As [`CrossValidation::r2_of_parts`].
+fn r2_of_parts(Trial { study, forecasts, .. }: &Trial, best: usize) -> Option<[f64; 2]> {
+    study.mixed?;
+    let r2 = |folds: Vec<&Predicted>| {
+        study.scorer.tally(Measure::R2, &folds).ok().map(|tally| tally.point().mean)
+    };
+    let fixed = Vec::from_iter(forecasts.folds.iter().map(|fold| fold.kept[best].fixed_part()));
+    let first = forecasts.folds.iter().map(|fold| &fold.kept[0]);
+    Some([r2(fixed.iter().collect())?, r2(first.collect())?])
+        .filter(|both| both.iter().all(|r2| r2.is_finite()))
+}
+
 /// As [`CrossValidation::baseline`].
 fn baseline(first: &Trial) -> Result<Vec<(Measure, f64)>> {
     if !first.entrant.settings.has_unpenalised() {
         return Ok(Vec::new());
     }
-    let mut trial = Trial::new(first.study, first.entrant);
+    let mut trial = Trial::new(Study { mixed: None, ..first.study }, first.entrant);
     trial.forecasts.extend(|fold, _| Vec::from_iter(first.starts[fold].clone()))?;
     let score = |&measure: &Measure| {
         let mean = trial.measured(first.study.scorer, measure, &[0]).ok()?[0].0.mean;

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::auto::Entrant;
 use super::outlook::steps_in_end;
-use super::trial::{Cut, Ending, Study, Trial};
+use super::trial::{Cut, Ending, Mixed, Study, Trial};
 use crate::error::{Error, Result};
-use crate::path::{Goal, Grids, Paths, Prepared, SolvedPath, StopReason, Task, in_groups, is_tall};
+use crate::path::{
+    Goal, Grids, Paths, Prepared, Rows, SolvedPath, StopReason, Task, in_groups, is_tall,
+};
 use crate::tuning::SAMPLES_AT_ONCE;
 use crate::watch::plan;
 
@@ -28,20 +30,25 @@ pub(super) fn search<'a, 'd>(
     study: Study<'a, 'd>,
     entrants: &'a [Entrant],
 ) -> Result<(Vec<Finished<'a, 'd>>, Arc<Prepared>)> {
-    let Study { data, whole, folds, workers, .. } = study;
+    let (Study { data, folds, workers, .. }, (x, whole)) = (study, study.solved());
     let trials = entrants.iter().map(|entrant| Trial::new(study, entrant)).collect();
     let mut search = Search { study, trials, prepared: None };
     let mut solved: Vec<Option<SolvedPath>> = entrants.iter().map(|_| None).collect();
     plan(entrants.len() * (1 + folds.len()));
-    let is_flat = is_tall(&data.x, whole.rows.len(), entrants[0].settings.outputs.width());
+    let is_flat = is_tall(x, whole.rows.len(), entrants[0].settings.outputs.width());
     let is_staged = folds.len() >= SAMPLES_AT_ONCE && study.patience.is_some() && !is_flat;
     let mut share = if is_staged { FIRST_STAGE } else { 1.0 };
     loop {
-        let others = folds.iter().map(|fold| fold.split.rows(data));
+        let others = folds.iter().enumerate().map(|(number, fold)| match study.mixed {
+            Some(Mixed { whitened, .. }) => {
+                Rows::Apart(&whitened[1 + number].x, &whitened[1 + number].sample)
+            }
+            None => fold.split.rows(data),
+        });
         let are_open = Vec::from_iter(search.trials.iter().map(|trial| trial.ending.is_none()));
         let settings =
             |sample| entrants.iter().map(|entrant| entrant.settings_for(sample)).collect();
-        in_groups(&data.x, whole, others, &settings, Grids::Shared, workers, |mut paths| {
+        in_groups(x, whole, others, &settings, Grids::Shared, workers, |mut paths| {
             search.drive(&mut paths, share)?;
             if paths.samples().contains(&0) {
                 let mains = solved.iter_mut().zip(paths.into_solved()).zip(&are_open);

@@ -15,7 +15,9 @@ use super::patience::{MEASURABLE, Patience};
 use super::scorer::Scorer;
 use super::tally::Tally;
 use crate::data::Data;
+use crate::design::Matrix;
 use crate::error::Result;
+use crate::kinship::{MixedModel, WhitenedData};
 use crate::path::{
     End, Estimate, Goal, Leader, Prepared, Problem, Scanner, SolvedPath, StopReason,
 };
@@ -33,11 +35,19 @@ const STRIDE: usize = 16;
 /// They go only so many once the curve has risen, since what lies beyond its end is wasted.
 const STRIDE_ON_A_RISE: usize = 3;
 
+/// A mixed model, with the whitened data of the whole and then of each fold.
+#[derive(Clone, Copy)]
+pub(super) struct Mixed<'a> {
+    pub model: &'a MixedModel<'a>,
+    pub whitened: &'a [WhitenedData<'a>],
+}
+
 /// What all the trials of one call share.
 #[derive(Clone, Copy)]
 pub(super) struct Study<'a, 'd> {
     pub data: &'a Data<'d>,
     pub whole: &'a Sample,
+    pub mixed: Option<Mixed<'a>>,
     pub folds: &'a [Fold],
     pub scorer: &'a Scorer<'a, 'd>,
     /// Whether the caller gave groups of rows that inference would need too.
@@ -47,6 +57,16 @@ pub(super) struct Study<'a, 'd> {
     pub patience: Option<Patience>,
     pub keeps_predictions: bool,
     pub workers: &'a Workers,
+}
+
+impl<'a> Study<'a, '_> {
+    /// The whole data as the path driver takes them.
+    pub fn solved(&self) -> (&'a Matrix<'a>, &'a Sample) {
+        match self.mixed {
+            Some(Mixed { whitened, .. }) => (&whitened[0].x, &whitened[0].sample),
+            None => (&self.data.x, self.whole),
+        }
+    }
 }
 
 /// Why the curve ends.
@@ -106,7 +126,7 @@ impl<'a, 'd> Trial<'a, 'd> {
         Self {
             study,
             entrant,
-            forecasts: Forecasts::new(study.data, study.folds, &entrant.settings, study.workers),
+            forecasts: Forecasts::new(study, &entrant.settings),
             starts: vec![None; study.folds.len()],
             path: Vec::new(),
             is_path_whole: false,
@@ -277,7 +297,7 @@ impl<'a, 'd> Trial<'a, 'd> {
     }
 
     fn outlook<'s>(&'s self, scanner: &'s Scanner, prepared: &Arc<Prepared>) -> Outlook<'s> {
-        let problem = Problem::new(self.study.whole, prepared, &self.entrant.settings);
+        let problem = Problem::new(self.study.solved().1, prepared, &self.entrant.settings);
         Outlook {
             problem,
             scanner,

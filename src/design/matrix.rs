@@ -104,7 +104,7 @@ impl<'a> Matrix<'a> {
     }
 
     /// Another matrix, whose passes count among this one's.
-    pub(super) fn with_design(&self, design: Arc<dyn Design + 'a>) -> Self {
+    pub(crate) fn with_design(&self, design: Arc<dyn Design + 'a>) -> Self {
         Self { passes: Arc::clone(&self.passes), ..Self::shared(design) }
     }
 
@@ -176,6 +176,11 @@ impl<'a> Matrix<'a> {
     /// The numbers of rows and columns.
     pub fn shape(&self) -> (usize, usize) {
         self.design().shape()
+    }
+
+    /// How many columns it has without those that an expansion adds.
+    pub(crate) fn n_plain_columns(&self) -> usize {
+        self.plain.as_deref().unwrap_or(self).shape().1
     }
 
     /// How many times a call has read the whole of this matrix.

@@ -134,6 +134,11 @@ pub(crate) trait Design: Send + Sync {
         0
     }
 
+    /// Whether fetching a column costs far more than scanning it does.
+    fn has_costly_columns(&self) -> bool {
+        false
+    }
+
     /// Whether it can fetch a run of neighbouring rows at about their share of the cost of all.
     fn fetches_runs_of_rows(&self) -> bool {
         false

@@ -39,8 +39,10 @@ use crate::data::Data;
 use crate::design::{Expansion, Matrix};
 use crate::error::{Error, Result};
 use crate::family::{Outputs, Timeline};
+use crate::kinship::MixedModel;
 use crate::options::{Options, Settings};
 use crate::path::{Estimate, Grids, follow};
+use crate::penalty::Penalty;
 use crate::sample::Sample;
 use crate::sets::sorted;
 use crate::workers::Workers;
@@ -51,10 +53,16 @@ use crate::workers::Workers;
 /// If the data or the options are invalid. A path that ends early is no error: see
 /// [`PathFit::stop_reason`].
 pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
-    let (settings, sample) = prepare(data, &*with_parameter(data, options)?)?;
-    let workers = Workers::new(settings.threads);
-    let mut solved = follow(&data.x, &sample, [], &settings, Grids::Own, &workers)?;
-    PathFit::new(solved.swap_remove(0), data, &settings, &sample)
+    let (mut settings, sample) = prepare(data, &*with_parameter(data, options)?)?;
+    let (mixed, workers) =
+        (MixedModel::new(data, &settings, &sample)?, Workers::new(settings.threads));
+    if let Some(mixed) = &mixed {
+        settings = Settings::new(&options.clone().with_heritability(mixed.heritability), data)?;
+    }
+    let whitened = mixed.as_ref().map(|mixed| mixed.whitened(&workers)).transpose()?;
+    let (x, rows) = whitened.as_ref().map_or((&data.x, &sample), |white| (&white.x, &white.sample));
+    let mut solved = follow(x, rows, [], &settings, Grids::Own, &workers)?;
+    PathFit::new(solved.swap_remove(0), data, &settings, &sample, mixed.as_ref())
 }
 
 /// Checks a request, and gives its settings and its sample of all rows.
@@ -69,6 +77,12 @@ pub(crate) fn prepare(data: &Data, options: &Options) -> Result<(Settings, Sampl
     settings.family.definition().require_tractable(&sample)?;
     settings.require_fittable(&sample, "y", "")?;
     Ok((settings, sample))
+}
+
+/// As [`prepare`], but takes [`Penalty::Auto`] too. Nothing that is checked depends on which penalty wins.
+pub(crate) fn prepare_selection(data: &Data, options: &Options) -> Result<(Settings, Sample)> {
+    let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
+    prepare(data, &options.clone().penalty(penalty))
 }
 
 /// A path or a model, as its caller holds it.

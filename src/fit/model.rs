@@ -11,6 +11,7 @@ use crate::data::Data;
 use crate::design::{Expansion, Matrix};
 use crate::error::{Error, Result};
 use crate::family::{Family, Outcome};
+use crate::kinship::RandomEffects;
 
 /// One point of a [`PathFit`](super::PathFit).
 #[derive(Clone, Debug, PartialEq)]
@@ -38,7 +39,7 @@ pub struct Model {
     /// have no finite estimate, so the size of their coefficients means nothing.
     pub separating: Vec<usize>,
     pub(crate) constants: Vec<f64>,
-    /// The logs of a baseline hazard's steps, or the thresholds.
+    /// The logs of a baseline hazard's steps, the thresholds, or the weights of a random effect.
     #[cfg_attr(feature = "serde", serde(rename = "log_steps", with = "crate::serial"))]
     pub(crate) nuisance: Vec<f64>,
     pub(crate) origin: Arc<Origin>,
@@ -66,6 +67,28 @@ impl Model {
     ) -> Result<Array1<f64>> {
         self.origin.require_one_prediction("predictions")?;
         Ok(self.predictions(x, as_table(offset))?.remove_axis(Axis(1)))
+    }
+
+    /// As [`PathFit::predict_related`](super::PathFit::predict_related).
+    pub fn predict_related<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        kinship: ArrayView2<f64>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        let models = self.fitted().models.with_kinship(Some(kinship.view()));
+        Ok(models.link(&self.origin.matrix(x)?, as_table(offset))?.remove_axis(Axis(1)))
+    }
+
+    /// For a mixed model: the h² that was used.
+    pub fn heritability(&self) -> Option<f64> {
+        self.origin.options.heritability
+    }
+
+    /// With [`auto_kinship`](crate::Options::auto_kinship): each column's weight in the random effect, which a
+    /// prediction adds to its coefficient.
+    pub fn random_weights(&self) -> Option<&[f64]> {
+        self.nuisance.get(..self.n_features).filter(|_| self.origin.options.auto_kinship)
     }
 
     /// The coefficients of the selected columns, with a row for each class or outcome.
@@ -147,7 +170,7 @@ impl Model {
     pub fn residual_table(&self, data: &Data, kind: Residual) -> Result<Array2<f64>> {
         let data = &self.origin.data(data)?;
         self.require_outcomes(data)?;
-        kind.of(self, data, self.fitted().models.link_despite_gaps(&data.x, data.offset)?)
+        kind.of(self, data, self.predictor_for(data).link_despite_gaps(&data.x, data.offset)?)
     }
 
     /// For survival data: the cumulative hazard, with a row for each row of `x` and a column for each time.
@@ -245,6 +268,11 @@ impl Model {
         Some(Self { support, support_coef, constants, nuisance, ..self.clone() })
     }
 
+    /// With any kinship of these data.
+    pub(crate) fn predictor_for<'m>(&'m self, data: &'m Data) -> Predictor<'m> {
+        self.fitted().models.with_kinship(data.kinship.as_ref().map(|kinship| kinship.view()))
+    }
+
     pub(crate) fn hazard(&self) -> Result<Hazard<'_>> {
         Hazard::new(&self.origin, &self.nuisance)
     }
@@ -257,6 +285,7 @@ impl Model {
             coef: self.support_coefs(),
             constants: &self.constants,
             needs_offset: self.origin.has_offset,
+            random: RandomEffects::new(slice::from_ref(&self.nuisance), &self.origin.options),
         };
         Fitted {
             options: &self.origin.options,

@@ -10,7 +10,7 @@ use std::iter::zip;
 use std::slice;
 
 use super::preferred::Contenders;
-use super::{link_of, prepare};
+use super::{link_of, prepare_selection};
 use crate::data::Data;
 use crate::error::Result;
 use crate::family::{Estimator, Robustness};
@@ -41,13 +41,11 @@ struct Rounds {
 /// The options with a value for their family's parameter, if it is to be estimated.
 pub(crate) fn with_parameter<'o>(data: &Data, options: &'o Options) -> Result<Cow<'o, Options>> {
     let Some(estimator) = options.family.estimator() else { return Ok(Cow::Borrowed(options)) };
-    let penalty = if options.penalty == Penalty::Auto { Penalty::Lasso } else { options.penalty };
-    let (settings, sample) = prepare(data, &options.clone().penalty(penalty))?;
+    let (settings, sample) = prepare_selection(data, options)?;
     let search = Search { data, sample: &sample, settings: &settings, options, estimator };
-    let lambdas = options.lambdas.as_deref().unwrap_or_default();
     let eligible = (0..data.x.shape().1).filter(|&j| settings.factor(j).is_finite()).count();
     let has_room = 2 * eligible < sample.distinct_rows();
-    let is_joint = lambdas.contains(&0.0) && (has_room || lambdas.len() == 1);
+    let is_joint = options.estimates_jointly(eligible, sample.distinct_rows());
     let value = unreported(|| {
         let found = if is_joint {
             search.by_all_features(JOINT, 0.0)?

@@ -8,16 +8,18 @@ use ndarray::{Array2, Array3, ArrayView1, ArrayView2};
 use super::dispersion::{dispersion, set_robust_likelihoods};
 use super::separation::separating_features;
 use super::wild_residuals::has_wild_residuals;
-use super::{Fitted, Model, Origin, Point, Predictor, Solutions, as_table, overfitting};
+use super::{Fitted, Model, Origin, Point, Predictor, Solutions, as_table, link_of, overfitting};
 use crate::data::Data;
 use crate::design::Matrix;
 use crate::error::{Error, Result, choose};
 use crate::family::{Family, Outcome};
+use crate::kinship::{MixedModel, RandomEffects, has_relatives};
 use crate::options::Settings;
 use crate::path::{Estimate, SolvedPath, StopReason};
 use crate::penalty::Penalty;
 use crate::sample::Sample;
 use crate::solver::Shortfall;
+use crate::workers::Workers;
 
 /// The solutions along a grid of λs. Each vector has one entry for each λ.
 ///
@@ -55,7 +57,7 @@ pub struct PathFit {
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
     pub log_likelihood: Vec<f64>,
     /// −2ℓ + 2·df, where df counts the nonzero coefficients, the intercept or the thresholds, and any
-    /// dispersion or θ that is estimated.
+    /// dispersion, θ or h² that is estimated.
     /// A group counts by its rank, and each count is K times as much for K outcomes, which share their σ,
     /// and K − 1 times for K classes.
     #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
@@ -96,6 +98,12 @@ pub struct PathFit {
     /// For gaussian: whether a few outliers make up much of the residuals. [`Family::Huber`] resists them.
     #[cfg_attr(feature = "serde", serde(default))]
     pub has_wild_residuals: bool,
+    /// For a PLINK set that was fitted without a kinship: whether its samples are plainly related.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub has_relatives: bool,
+    /// For a mixed model: the h² that was used.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub heritability: Option<f64>,
     /// For matched sets: how many have no case or no control, and so say nothing.
     #[cfg_attr(feature = "serde", serde(default))]
     pub n_uninformative_sets: usize,
@@ -105,7 +113,7 @@ pub struct PathFit {
     pub(crate) overfitted: Vec<bool>,
     /// η at x = 0. For Cox, that centres η on the means of the training rows.
     pub(crate) constants: Vec<f64>,
-    /// For each λ, the logs of its baseline hazard's steps, or its thresholds.
+    /// For each λ, the logs of its baseline hazard's steps, its thresholds, or the weights of its random effect.
     #[cfg_attr(feature = "serde", serde(rename = "log_steps", with = "crate::serial"))]
     pub(crate) nuisance: Vec<Vec<f64>>,
     /// Where the solver stood when it ended the path, so that its reason can be checked.
@@ -149,13 +157,34 @@ pub(crate) fn least_criterion(values: &[f64], log_likelihood: &[f64], dispersion
     (0..values.len()).min_by(|&a, &b| value(a).total_cmp(&value(b))).unwrap_or(0)
 }
 
+/// Takes a path from whitened data to the caller's.
+fn add_random_effects(
+    solved: &mut SolvedPath,
+    x: &Matrix,
+    mixed: &MixedModel,
+    settings: &Settings,
+) -> Result<()> {
+    let link = link_of(&solved.estimates, x, mixed.rows())?;
+    let effects = mixed.random_effects(link.view(), &Workers::new(settings.threads))?;
+    for (estimate, weights) in solved.estimates.iter_mut().zip(effects) {
+        estimate.nuisance = weights;
+        estimate.log_likelihood += mixed.log_jacobian();
+    }
+    solved.scales.iter_mut().for_each(|(&j, scale)| *scale = mixed.scale(j));
+    Ok(())
+}
+
 impl PathFit {
     pub(crate) fn new(
         mut solved: SolvedPath,
         data: &Data,
         settings: &Settings,
         sample: &Sample,
+        mixed: Option<&MixedModel>,
     ) -> Result<Self> {
+        if let Some(mixed) = mixed {
+            add_random_effects(&mut solved, &data.x, mixed, settings)?;
+        }
         set_robust_likelihoods(&mut solved.estimates, &data.x, sample, settings)?;
         let nuisance =
             Vec::from_iter(solved.estimates.iter_mut().map(|e| std::mem::take(&mut e.nuisance)));
@@ -171,8 +200,10 @@ impl PathFit {
         let intercepts = if settings.has_intercept() { settings.outputs.width() } else { 0 };
         let facts = settings.family.facts();
         let thresholds = if facts.has_thresholds() { nuisance[0].len() } else { 0 };
-        let others =
-            intercepts + thresholds + facts.extra_parameters.max(settings.has_estimate.into());
+        let others = intercepts
+            + thresholds
+            + facts.extra_parameters.max(settings.has_estimate.into())
+            + usize::from(mixed.is_some() && settings.has_estimate);
         let is_matched = facts.outcome == Outcome::CaseOrControl;
         let uninformative =
             sample.minorities().take_while(|_| is_matched).filter(|&size| size == 0);
@@ -198,7 +229,10 @@ impl PathFit {
             separating: separating_features(&solved, &data.x, sample, settings)?,
             overfitted: overfitting::overfitted(&solved, sample, settings, p),
             dispersion: dispersion(estimates, &data.x, sample, settings)?,
-            has_wild_residuals: has_wild_residuals(estimates, &data.x, sample, settings)?,
+            has_wild_residuals: mixed.is_none()
+                && has_wild_residuals(estimates, &data.x, sample, settings)?,
+            has_relatives: mixed.is_none() && has_relatives(&data.x, &sample.rows)?,
+            heritability: settings.heritability,
             n_uninformative_sets: uninformative.count() / sample.copies,
             dropped: (0..p).filter(is_dropped).collect(),
             has_doubtful_weights: settings.weight_kind.is_doubtful(data, settings.family, sample),
@@ -342,6 +376,19 @@ impl PathFit {
         self.predictor().means(&self.origin.matrix(x)?, as_table(offset), self.family, &[])
     }
 
+    /// As [`Self::predict`], for a path that was fitted with a [matrix](Data::kinship). `kinship` has a row for
+    /// each row of `x`, and a column for each row of the fit.
+    pub fn predict_related<'a>(
+        &self,
+        x: impl Into<Matrix<'a>>,
+        kinship: ArrayView2<f64>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array2<f64>> {
+        self.predictor()
+            .with_kinship(Some(kinship.view()))
+            .link(&self.origin.matrix(x)?, as_table(offset))
+    }
+
     /// η for each row of `x`, each λ, and each class or outcome. Any offset has a column for each of those.
     ///
     /// # Errors
@@ -382,6 +429,7 @@ impl PathFit {
             coef: self.support_coef.view(),
             constants: &self.constants,
             needs_offset: self.origin.has_offset,
+            random: RandomEffects::new(&self.nuisance, &self.origin.options),
         }
     }
 

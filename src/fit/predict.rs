@@ -9,6 +9,7 @@ use crate::design::{Matrix, Selection};
 use crate::error::{Error, FINITE, Result};
 use crate::family::{Family, Outputs, Thresholds};
 use crate::kernels::{Column, combine, zeros, zeros_each};
+use crate::kinship::RandomEffects;
 use crate::memory::require_room;
 use crate::path::Estimate;
 use crate::watch::checkpoint;
@@ -34,6 +35,7 @@ pub(crate) struct Predictor<'a> {
     /// Each of those rows' η at x = 0.
     pub constants: &'a [f64],
     pub needs_offset: bool,
+    pub random: RandomEffects<'a>,
 }
 
 /// η less the offset, for some rows of a matrix that is known to be sound. Each output of each estimate has
@@ -44,11 +46,16 @@ pub(crate) fn link_of(estimates: &[Estimate], x: &Matrix, rows: &[usize]) -> Res
         estimates.iter().flat_map(|estimate| &estimate.constants).copied().collect();
     let outputs = Outputs::outcomes(estimates[0].constants.len());
     let (n_features, support, coef, constants) = (x.shape().1, &support, coef.view(), &constants);
-    Predictor { n_features, support, outputs, coef, constants, needs_offset: false }.link_of_rows(
-        &x.filled(&estimates[0].fills),
-        rows,
-        |_, _| 0.0,
-    )
+    Predictor {
+        n_features,
+        support,
+        outputs,
+        coef,
+        constants,
+        needs_offset: false,
+        random: RandomEffects::NONE,
+    }
+    .link_of_rows(&x.filled(&estimates[0].fills), rows, |_, _| 0.0)
 }
 
 /// From a column of η for each of some ordinal models, to the logs of the chances of `count` classes for each.
@@ -70,7 +77,25 @@ pub(crate) fn as_table(offset: Option<ArrayView1<f64>>) -> Option<ArrayView2<f64
     offset.map(|offset| offset.insert_axis(Axis(1)))
 }
 
-impl Predictor<'_> {
+impl<'a> Predictor<'a> {
+    pub fn with_kinship<'k>(self, kinship: Option<ArrayView2<'k, f64>>) -> Predictor<'k>
+    where
+        'a: 'k,
+    {
+        let RandomEffects { weights, are_of_columns, .. } = self.random;
+        let Self { n_features, support, outputs, constants, needs_offset, .. } = self;
+        let random = RandomEffects { weights, are_of_columns, kinship };
+        Predictor {
+            n_features,
+            support,
+            outputs,
+            coef: self.coef.reborrow(),
+            constants,
+            needs_offset,
+            random,
+        }
+    }
+
     /// Refuses data that have other outputs.
     pub fn require_outputs(&self, given: Outputs) -> Result<()> {
         let problem = || format!("has {given}, but the model was fitted to {}", self.outputs.count);
@@ -111,6 +136,10 @@ impl Predictor<'_> {
     /// η for every row of a caller's matrix, with a column for each output of each model.
     pub fn link(&self, x: &Matrix, offset: Option<ArrayView2<f64>>) -> Result<Array2<f64>> {
         x.require_present(self.support)?;
+        if let Some((columns, ..)) = self.random.of_columns(0) {
+            x.require_width(self.n_features)?;
+            x.require_present(&columns)?;
+        }
         self.link_despite_gaps(x, offset)
     }
 
@@ -121,6 +150,7 @@ impl Predictor<'_> {
         offset: Option<ArrayView2<f64>>,
     ) -> Result<Array2<f64>> {
         self.require_suits(x, offset.is_some())?;
+        self.random.require_suits(x)?;
         if let Some(offset) = offset {
             self.outputs.require_columns("offset", offset.ncols())?;
             x.require_per_row("offset", offset.nrows())?;
@@ -138,6 +168,37 @@ impl Predictor<'_> {
         x: &Matrix,
         rows: &[usize],
         offset: impl Fn(usize, usize) -> f64,
+    ) -> Result<Array2<f64>> {
+        let mut link = self.fixed_link(x, rows, &offset)?;
+        self.add_random_effects(x, rows, 0, &mut link)?;
+        Ok(link)
+    }
+
+    /// Where those are weights of the columns, only the columns from `first` on count.
+    pub fn add_random_effects(
+        &self,
+        x: &Matrix,
+        rows: &[usize],
+        first: usize,
+        link: &mut Array2<f64>,
+    ) -> Result<()> {
+        if let Some((support, coef, constants)) = &self.random.of_columns(first) {
+            let Self { n_features, outputs, needs_offset, .. } = *self;
+            let (coef, random) = (coef.view(), RandomEffects::NONE);
+            let of_columns =
+                Predictor { n_features, support, outputs, coef, constants, needs_offset, random };
+            *link += &of_columns.fixed_link(x, rows, &|_, _| 0.0)?;
+        }
+        self.random.add_by_kinship(rows, link);
+        Ok(())
+    }
+
+    /// Without any random effect.
+    pub fn fixed_link(
+        &self,
+        x: &Matrix,
+        rows: &[usize],
+        offset: &impl Fn(usize, usize) -> f64,
     ) -> Result<Array2<f64>> {
         let entries = x.store_grain().max(ENTRIES_AT_ONCE) / self.support.len().max(1);
         let (count, block) =

@@ -15,7 +15,7 @@ use crate::sets::{sorted, without};
 
 /// Fits the features that a model selected once more, without a penalty. Any bounds still hold.
 ///
-/// A θ or a δ that was estimated is estimated again, jointly with the coefficients. The columns of a selected
+/// A θ, a δ or an h² that was estimated is estimated again, jointly with the coefficients. The columns of a selected
 /// curve or interaction are fitted with it. Of [imputed](Data::imputed) copies, each
 /// is fitted, and the model is their mean.
 ///
@@ -68,8 +68,10 @@ impl PathFit {
         let factors = Vec::from_iter((0..data.x.shape().1).map(factor));
         let fitted = Vec::from_iter((0..factors.len()).filter(|&j| factors[j].is_finite()));
         // At λ = 0 every penalty is none, and the lasso's way there is the smoothest.
-        let options = options
-            .at(vec![0.0])
+        let own = || options.penalty_factor.clone().unwrap_or_else(|| vec![1.0; factors.len()]);
+        let kinship_factor =
+            options.auto_kinship.then(|| options.kinship_factor.clone().unwrap_or_else(own));
+        let options = Options { kinship_factor, ..options.at(vec![0.0]) }
             .without_estimate()
             .convexity(options.convexity)
             .penalty(Penalty::Lasso)

@@ -40,7 +40,8 @@ pub(super) fn estimates(
     let least = if is_exact { None } else { Some(projection::estimates(replay, errors, wanted)?) };
     let first = Start::new(replay, errors)?;
     let second = lasso_start(replay, data, errors, options)?;
-    let nodewise = Nodewise::new(data, replay.problem, errors, &first.information);
+    let x = if replay.problem.settings.heritability.is_some() { replay.scanner.x } else { &data.x };
+    let nodewise = Nodewise::new(data, x, replay.problem, errors, &first.information);
     let workers = replay.scanner.workers;
     let alone = Workers::new(Some(1));
     let sample = replay.problem.sample;

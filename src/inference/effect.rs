@@ -10,11 +10,11 @@ use ndarray::Array2;
 
 use super::{InferenceOptions, IntervalOptions, Intervals, Variance};
 use crate::blocks::whitening;
-use crate::cv::{Choice, CvOptions, Measure, cross_validate, most_features, prepare_selection};
+use crate::cv::{Choice, CvOptions, Measure, cross_validate, most_features};
 use crate::data::Data;
 use crate::design::Feature;
 use crate::error::{Error, Result, require};
-use crate::fit::{Model, PathFit, independent};
+use crate::fit::{Model, PathFit, independent, prepare_selection};
 use crate::options::Options;
 use crate::penalty::Penalty;
 use crate::sets::{sorted, without};
@@ -101,6 +101,7 @@ pub(crate) fn double_selection(
     cv: &CvOptions,
     effect: &EffectOptions,
 ) -> Result<(PathFit, Vec<usize>)> {
+    options.refuse_kinship(data, "effect", "Give the feature a penalty_factor of 0, and refit")?;
     let options = options.clone().penalty(effect.penalty);
     let (settings, sample) = prepare_selection(data, &options)?;
     if settings.outputs.count > 1 {

@@ -5,12 +5,10 @@ use std::collections::BTreeMap;
 use super::halves::halves;
 use super::tails::Reference;
 use super::{InferenceOptions, IntervalOptions, Intervals, MOST_RESAMPLES, Variance, WaldTest};
-use crate::cv::{
-    Choice, CvOptions, cross_validate, each_selection, most_features, prepare_selection,
-};
+use crate::cv::{Choice, CvOptions, cross_validate, each_selection, most_features};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
-use crate::fit::PathFit;
+use crate::fit::{PathFit, prepare_selection};
 use crate::options::{Options, Settings};
 use crate::penalty::Penalty;
 use crate::sets::{sorted, without};
@@ -111,6 +109,7 @@ impl MultiSplit {
         splitting: &MultiSplitOptions,
     ) -> Result<Self> {
         let MultiSplitOptions { n_splits, penalty, choice, variance } = *splitting;
+        options.refuse_kinship(data, "multi_split", "mfdr takes it")?;
         let options = &options.clone().penalty(penalty);
         let expected = format_args!("from 1 to {MOST_RESAMPLES}");
         require((1..=MOST_RESAMPLES).contains(&n_splits), "n_splits", n_splits, expected)?;

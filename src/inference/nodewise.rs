@@ -35,6 +35,8 @@ const LEAST_CURVATURE: f64 = 1e-8;
 /// The lasso of any column on the others.
 pub(super) struct Nodewise<'a, 'x> {
     data: &'a Data<'x>,
+    /// The data's columns, or for a mixed model the whitened ones.
+    x: &'a Matrix<'a>,
     problem: &'a Problem<'a>,
     /// Its outcome is still to be set.
     sample: Sample,
@@ -49,6 +51,7 @@ impl<'a, 'x> Nodewise<'a, 'x> {
     /// they count by their weight, and each stratum has its own mean.
     pub fn new(
         data: &'a Data<'x>,
+        x: &'a Matrix<'a>,
         problem: &'a Problem,
         errors: &Errors,
         information: &Form,
@@ -65,12 +68,12 @@ impl<'a, 'x> Nodewise<'a, 'x> {
             sample.follow_ups.clear();
         }
         sample.offset.fill(0.0);
-        Self { data, problem, sample, size: errors.size, units: errors.size.min(errors.units()) }
+        Self { data, x, problem, sample, size: errors.size, units: errors.size.min(errors.units()) }
     }
 
     /// The prepared column, and its q. `None` if a few others span it, as a copy does.
     pub fn residual(&self, j: usize, workers: &Workers) -> Result<Option<(Column, Column)>> {
-        let (x, scaling) = (&self.data.x, &self.problem.scaling);
+        let (x, scaling) = (self.x, &self.problem.scaling);
         let n = self.sample.rows.len();
         if scaling.scale[j] == 0.0 {
             return Ok(None);
@@ -132,7 +135,7 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         let settings = self.settings(j)?;
         let mut last: Option<Estimate> = None;
         in_groups(
-            &self.data.x,
+            self.x,
             &sample,
             empty(),
             &|_| vec![&settings],

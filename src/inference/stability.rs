@@ -125,6 +125,7 @@ pub fn stability_selection(
     options: &Options,
     stability: &StabilityOptions,
 ) -> Result<StabilitySelection> {
+    options.refuse_kinship(data, "stability_selection", "mfdr takes it")?;
     let options = &*with_parameter(data, options)?;
     let (settings, whole) = prepare(data, options)?;
     if let Some(most) = options.max_features {
@@ -188,7 +189,7 @@ fn count_strong(
     workers: &Workers,
 ) -> Result<usize> {
     let solved = follow(&data.x, whole, [], settings, Grids::Own, workers)?.swap_remove(0);
-    let path = PathFit::new(solved, data, settings, whole)?;
+    let path = PathFit::new(solved, data, settings, whole, None)?;
     let options = InferenceOptions { groups: stability.groups.clone(), ..Default::default() };
     let found = match mfdr_with(&path, data, MfdrMethod::Analytic, &options) {
         // Extreme columns can lose the certificate on the way to the caller's scale and back.

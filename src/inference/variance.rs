@@ -93,6 +93,11 @@ impl Errors {
         let usual = if is_usually_robust { Variance::Robust } else { Variance::Model };
         let variance = options.variance.unwrap_or(usual);
         let is_robust = variance == Variance::Robust;
+        if is_robust && settings.heritability.is_some() {
+            let problem =
+                "must be left out for a model with kinship, which says how rows are related";
+            return Err(Error::unsuitable(if has_groups { "groups" } else { "variance" }, problem));
+        }
         let expected = "\"robust\" or left out when groups is given";
         require(is_robust || !has_groups, "variance", "model", expected)?;
         let expected = format_args!("\"robust\" or left out for the {} family", facts.name);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::prepared::Prepared;
 use super::scanner::Scanner;
 use super::tall::{Tall, TallSample, is_tall};
+use crate::design::Matrix;
 use crate::error::Result;
 use crate::memory::require_room_for_tables;
 use crate::options::Settings;
@@ -24,6 +25,8 @@ pub(crate) enum Rows<'a> {
     Listed(Sample),
     /// The main sample without these rows of X, which are in order.
     Without(Cow<'a, [usize]>),
+    /// It has columns of its own, as the fold of a mixed model does. So it shares no column and no pass.
+    Apart(&'a Matrix<'a>, &'a Sample),
 }
 
 /// A prepared sample.
@@ -32,6 +35,8 @@ pub(super) struct Member<'a> {
     pub sample: Cow<'a, Sample>,
     pub prepared: Arc<Prepared>,
     pub tall: Option<TallSample>,
+    /// As [`Problem::apart`](super::Problem::apart).
+    pub apart: Option<Scanner<'a>>,
 }
 
 /// One on its way to that.
@@ -51,7 +56,7 @@ pub(super) struct Members<'a, I: Iterator> {
     tall: Option<Tall<'a>>,
 }
 
-impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
+impl<'a, 'r: 'a, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
     /// There are `settings` for each penalty.
     pub fn new(
         scanner: &'a Scanner<'a>,
@@ -81,10 +86,13 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
         while listed < SAMPLES_AT_ONCE && group.len() < most && self.others.peek().is_some() {
             let count = (SAMPLES_AT_ONCE - listed).min(most - group.len());
             let rows = Vec::from_iter(self.others.by_ref().take(count));
-            let Self { scanner, main, tall, .. } = &*self;
-            let pend = |rows| pending(rows, main, tall.as_ref(), scanner);
+            let Self { scanner, main, tall, settings, .. } = &*self;
+            let pend = |rows| pending(rows, main, tall.as_ref(), scanner, settings);
             let more = scanner.workers.try_map(count * main.rows.len(), rows, pend)?;
-            listed += more.iter().filter(|member| matches!(member, Pending::Listed(_))).count();
+            listed += more
+                .iter()
+                .filter(|member| !matches!(member, Pending::Ready(Member { tall: Some(_), .. })))
+                .count();
             group.extend(more);
         }
 
@@ -99,7 +107,7 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
         let finish = |member| match member {
             Pending::Ready(member) => Some(member),
             Pending::Listed(sample) => {
-                Some(Member { sample, prepared: prepared.next()?, tall: None })
+                Some(Member { sample, prepared: prepared.next()?, tall: None, apart: None })
             }
         };
         Ok((!group.is_empty()).then(|| group.into_iter().filter_map(finish).collect()))
@@ -119,6 +127,7 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
             sample,
             prepared,
             tall: self.tall.as_ref().map(Tall::main_sample),
+            apart: None,
         }))
     }
 
@@ -133,15 +142,26 @@ impl<'a, 'r, I: Iterator<Item = Rows<'r>>> Members<'a, I> {
 }
 
 fn pending<'a>(
-    rows: Rows,
+    rows: Rows<'a>,
     main: &'a Sample,
     tall: Option<&Tall>,
-    scanner: &Scanner,
+    scanner: &Scanner<'a>,
+    settings: &Settings,
 ) -> Result<Pending<'a>> {
     let left_out: Arc<[usize]> = match rows {
         Rows::Listed(sample) => {
             require_room_for_tables(sample.y.len())?;
             return Ok(Pending::Listed(Cow::Owned(sample)));
+        }
+        Rows::Apart(x, sample) => {
+            let own = Scanner::new(x, sample, scanner.workers)?;
+            let prepared = Prepared::all(&own, &[sample], settings)?.remove(0);
+            return Ok(Pending::Ready(Member {
+                sample: Cow::Borrowed(sample),
+                prepared,
+                tall: None,
+                apart: Some(own),
+            }));
         }
         Rows::Without(rows) => main.places_of(&rows, scanner.x.shape().0).into(),
     };
@@ -149,7 +169,7 @@ fn pending<'a>(
         && let Some((prepared, tall)) = tall.fold(Arc::clone(&left_out))?
     {
         let (sample, prepared) = (Cow::Borrowed(main), Arc::new(prepared));
-        return Ok(Pending::Ready(Member { sample, prepared, tall: Some(tall) }));
+        return Ok(Pending::Ready(Member { sample, prepared, tall: Some(tall), apart: None }));
     }
     require_room_for_tables(main.y.len())?;
     Ok(Pending::Listed(Cow::Owned(main.only(&main.other_places(&left_out)))))

@@ -102,7 +102,10 @@ pub(crate) fn in_groups<'s, 'r>(
                 require_room_for_tables(x.shape().1)?;
                 let problem = Problem::new(&member.sample, &member.prepared, settings);
                 let task = Task { sample: number, penalty };
-                problems.push((task, Problem { tall: member.tall.as_ref(), ..problem }));
+                problems.push((
+                    task,
+                    Problem { tall: member.tall.as_ref(), apart: member.apart.as_ref(), ..problem },
+                ));
             }
         }
         drive(Paths::start(&scanner, main, &problems, &mut shared, grids)?)?;

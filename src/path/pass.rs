@@ -61,8 +61,15 @@ impl Passes {
     /// Makes a pass for those that wait for one, and has them keep what it bears out.
     pub fn check(&self, scanner: &Scanner, team: &mut [Follower]) -> Result<()> {
         if team.iter().any(Follower::awaits_pass) {
-            self.pass(scanner, team)?;
             let (n, p) = scanner.x.shape();
+            let pass = |sharers: &[Follower]| {
+                self.pass(sharers[0].problem.apart.unwrap_or(scanner), sharers)
+            };
+            scanner.workers.try_map(
+                n.saturating_mul(p),
+                team.chunk_by(Follower::shares_passes),
+                pass,
+            )?;
             let waiting = team.iter_mut().filter(|follower| follower.awaits_pass());
             scanner.workers.try_map(n.saturating_mul(p), waiting, Follower::conclude)?;
         }

@@ -116,9 +116,12 @@ impl<'a> Paths<'a> {
             });
         }
 
-        let residuals = followers.iter().flat_map(Follower::residuals_with_fills);
-        let mut products = scanner.exact_for(&Vec::from_iter(residuals))?.into_iter();
-        followers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
+        for sharers in followers.chunk_by_mut(Follower::shares_passes) {
+            let residuals = Vec::from_iter(sharers.iter().flat_map(Follower::residuals_with_fills));
+            let mut products =
+                sharers[0].problem.apart.unwrap_or(scanner).exact_for(&residuals)?.into_iter();
+            sharers.iter_mut().for_each(|follower| follower.find_lambda_max(&mut products));
+        }
         let has_others = problems.iter().any(|(task, _)| task.sample > 0);
         let mains = problems.iter().filter(|(task, _)| task.sample == 0 && has_others);
         let shared = &*shared.get_or_insert_with(|| Shared {

@@ -36,6 +36,8 @@ pub(crate) struct Problem<'a> {
     /// For a fold of tall data this is the main sample, and [`Self::rows`] has the fold's own.
     pub sample: &'a Sample,
     pub(super) tall: Option<&'a TallSample>,
+    /// For a sample that has columns of its own.
+    pub(super) apart: Option<&'a Scanner<'a>>,
     /// Shared by all the problems on this sample.
     pub prepared: Arc<Prepared>,
     pub settings: &'a Settings,
@@ -55,7 +57,14 @@ impl<'a> Problem<'a> {
     /// penalty, and in where a path ends.
     pub fn new(sample: &'a Sample, prepared: &Arc<Prepared>, settings: &'a Settings) -> Self {
         let penalties = Penalties::new(settings, &prepared.scaling, &prepared.blocks);
-        Self { sample, tall: None, prepared: Arc::clone(prepared), settings, penalties }
+        Self {
+            sample,
+            tall: None,
+            apart: None,
+            prepared: Arc::clone(prepared),
+            settings,
+            penalties,
+        }
     }
 
     /// Prepares a sample for this problem alone.

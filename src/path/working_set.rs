@@ -29,6 +29,8 @@ const MOST_GRAM_LOSS_ERROR: f64 = 1e-8;
 /// The memory, in doubles, of the candidates that are held because X has many columns. Less saves memory,
 /// and costs passes.
 const CANDIDATE_ENTRIES: usize = 1 << 25;
+/// They are at most so many if they are costly to fetch, as whitened columns are.
+const COSTLY_CANDIDATES: usize = 96;
 
 /// Room is left for the tiles' errors to grow so much from one λ to the next.
 const NARROWING_GROWTH: f64 = 1.5;
@@ -39,7 +41,10 @@ const MOST_NARROWING_SHARE: f64 = 0.75;
 /// cost a pass (linear-wide).
 fn candidate_count(x: &Matrix, kept: usize) -> usize {
     let (n, p) = x.shape();
-    let affordable = CANDIDATE_ENTRIES / n * x.compression();
+    let affordable = match x.design().has_costly_columns() {
+        true => COSTLY_CANDIDATES,
+        false => CANDIDATE_ENTRIES / n * x.compression(),
+    };
     32 + (p / 48).min(affordable) + kept / 2
 }
 

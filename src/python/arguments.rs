@@ -8,6 +8,7 @@ use super::matrices::Features;
 use super::released::{Report, released};
 use crate::family::{Outputs, Timeline};
 use crate::fit::{Fitted, Origin, Predictor, Unpenalised};
+use crate::kinship::RandomEffects;
 use crate::{CvOptions, Data, Error, Family, Folds, Model, Options, Penalty, Result};
 
 /// Values for each row: one, or one for each output.
@@ -36,6 +37,7 @@ pub(super) struct DataArguments<'py> {
     start: Option<PyReadonlyArray1<'py, f64>>,
     competing: Option<PyReadonlyArray1<'py, bool>>,
     strata: Option<PyReadonlyArray1<'py, usize>>,
+    kinship: Option<PyReadonlyArray2<'py, f64>>,
     is_dropped: Option<PyReadonlyArray1<'py, bool>>,
     copies: usize,
 }
@@ -61,6 +63,9 @@ impl DataArguments<'_> {
         }
         if let Some(offset) = &self.offset {
             data = data.offsets(offset.view());
+        }
+        if let Some(kinship) = &self.kinship {
+            data = data.kinship(kinship.as_array());
         }
         data = data.imputed(self.copies);
         if let Some(is_dropped) = &self.is_dropped {
@@ -91,6 +96,9 @@ pub(super) struct FitArguments<'py> {
     rescale: String,
     solver: String,
     ties: Option<String>,
+    auto_kinship: bool,
+    heritability: Option<f64>,
+    kinship_factor: Option<PyReadonlyArray1<'py, f64>>,
     convexity: bool,
     tol: f64,
     max_iter: usize,
@@ -121,6 +129,9 @@ impl FitArguments<'_> {
             rescale: self.rescale.parse()?,
             solver: self.solver.parse()?,
             ties: self.ties.as_deref().map(str::parse).transpose()?,
+            auto_kinship: self.auto_kinship,
+            heritability: self.heritability,
+            kinship_factor: self.kinship_factor.map(|values| values.as_array().to_vec()),
             convexity: self.convexity,
             tol: self.tol,
             max_iter: self.max_iter,
@@ -155,6 +166,17 @@ pub(super) struct Models<'py> {
     pub lambdas: Vec<f64>,
     /// For ordered classes, those of each model.
     pub thresholds: Vec<Vec<f64>>,
+    /// As in [`RandomEffects`]; empty unless they are to predict.
+    #[pyo3(from_py_with = rows)]
+    random_weights: Vec<Vec<f64>>,
+    are_of_columns: bool,
+}
+
+fn rows(table: &Bound<PyAny>) -> PyResult<Vec<Vec<f64>>> {
+    let Some(table) = table.extract::<Option<PyReadonlyArray2<f64>>>()? else {
+        return Ok(Vec::new());
+    };
+    Ok(table.as_array().rows().into_iter().map(|row| row.to_vec()).collect())
 }
 
 impl Models<'_> {
@@ -165,7 +187,20 @@ impl Models<'_> {
             count: constants.len() / self.lambdas.len().max(1),
             are_classes: self.has_classes,
         };
-        Predictor { n_features, support, outputs, coef: coef.as_array(), constants, needs_offset }
+        let random = RandomEffects {
+            weights: &self.random_weights,
+            are_of_columns: self.are_of_columns,
+            kinship: None,
+        };
+        Predictor {
+            n_features,
+            support,
+            outputs,
+            coef: coef.as_array(),
+            constants,
+            needs_offset,
+            random,
+        }
     }
 }
 
@@ -226,7 +261,9 @@ impl Models<'_> {
         unpenalised: Option<UnpenalisedArguments>,
     ) -> Model {
         let log_steps = baseline.as_ref().map(|baseline| baseline.log_steps.as_array().to_vec());
-        let nuisance = log_steps.or_else(|| self.thresholds.first().cloned()).unwrap_or_default();
+        let nuisance = log_steps
+            .or_else(|| self.thresholds.first().or(self.random_weights.first()).cloned())
+            .unwrap_or_default();
         let origin = Origin {
             outputs: self.view().outputs,
             has_offset: self.needs_offset,

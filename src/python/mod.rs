@@ -63,9 +63,10 @@ fn predict<'py>(
     x: Features<'py>,
     offset: Option<Table<'py>>,
     family: Option<&str>,
+    kinship: Option<numpy::PyReadonlyArray2<'py, f64>>,
     report: Report,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let predictor = models.view();
+    let predictor = models.view().with_kinship(kinship.as_ref().map(|kinship| kinship.as_array()));
     let thresholds = Vec::from_iter(models.thresholds.iter().map(Vec::as_slice));
     let (x, offset) = (x.view()?, offset.as_ref().map(Table::view));
     let family: Option<Family> = family.map(str::parse).transpose()?;

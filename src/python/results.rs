@@ -25,6 +25,9 @@ pub(super) struct PathFit {
     family_parameter: Option<f64>,
     has_estimate: bool,
     has_wild_residuals: bool,
+    has_relatives: bool,
+    heritability: Option<f64>,
+    random_weights: Option<Table>,
     n_uninformative_sets: usize,
     constant: Vector,
     support: Vector<i64>,
@@ -89,6 +92,9 @@ impl PathFit {
         });
         Ok(Self {
             thresholds,
+            random_weights: path.heritability.map(|_| nuisance().unbind()),
+            heritability: path.heritability,
+            has_relatives: path.has_relatives,
             family_parameter: path.family.parameter(),
             has_estimate: path.origin.options.has_estimate,
             has_wild_residuals: path.has_wild_residuals,
@@ -152,6 +158,7 @@ pub(super) struct CrossValidation {
     fold_shortfall: Option<&'static str>,
     scores: Py<PyTuple>,
     baseline: Py<PyTuple>,
+    r2_of_parts: Option<(f64, f64)>,
     candidates: Py<PyTuple>,
     chose_penalty: bool,
     falls_at_cap: bool,
@@ -188,6 +195,7 @@ impl CrossValidation {
                 cv.candidates.into_iter().map(|candidate| Candidate::new(py, candidate)),
             )?
             .unbind(),
+            r2_of_parts: cv.r2_of_parts.map(Into::into),
             chose_penalty: cv.chose_penalty,
             falls_at_cap: cv.falls_at_cap,
             outlier: cv.outlier.map(|outlier| (outlier.row, outlier.column, outlier.value)),

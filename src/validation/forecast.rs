@@ -40,7 +40,7 @@ impl Forecast {
         unseen: &[Unseen],
     ) -> Result<Self> {
         let offset = |row, output| data.offset.map_or(0.0, |offset| offset[[row, output]]);
-        let mut link = model.fitted().models.link_of_rows(&data.x, rows, offset)?;
+        let mut link = model.predictor_for(data).link_of_rows(&data.x, rows, offset)?;
         let coef = model.support_coefs();
         let by_column = zip(&model.support, coef.columns())
             .flat_map(|(&j, coef)| coef.into_iter().map(move |&coef| (j, coef)));
@@ -99,7 +99,8 @@ impl Judged {
             model: forecast(model)?,
             baseline: model.unpenalised().as_ref().map(forecast).transpose()?,
             polygenic_score: polygenic_score(model, data, &rows)?,
-            has_features: !model.support.is_empty(),
+            has_features: !model.support.is_empty()
+                || model.heritability().is_some_and(|share| share > 0.0),
             rows,
         })
     }
@@ -114,7 +115,8 @@ fn polygenic_score(model: &Model, data: &Data, rows: &[usize]) -> Result<Option<
     let start = model.support.partition_point(|&j| j < first);
     let coef = whole.coef.split_at(ndarray::Axis(1), start).1;
     let variants = Predictor { support: &model.support[start..], coef, constants: &[0.0], ..whole };
-    let score = variants.link_of_rows(&data.x, rows, |_, _| 0.0)?;
+    let mut score = variants.fixed_link(&data.x, rows, &|_, _| 0.0)?;
+    whole.add_random_effects(&data.x, rows, first, &mut score)?;
     let mean = score.mean().unwrap_or(0.0);
     Ok(Some(score.iter().map(|value| value - mean).collect()))
 }

@@ -8,12 +8,11 @@ use rand_chacha::ChaCha8Rng;
 use super::censoring::Horizons;
 use super::forecast::Judged;
 use super::performance::{Assessment, Performance};
-use crate::cv::{
-    Choice, CvOptions, Folds, Split, Unseen, cross_validate, each_selection, prepare_selection,
-};
+use crate::cv::{Choice, CvOptions, Folds, Split, Unseen, cross_validate, each_selection};
 use crate::data::Data;
 use crate::design::Feature;
 use crate::error::{Error, Result, require};
+use crate::fit::prepare_selection;
 use crate::memory::require_room;
 use crate::options::{Options, Settings};
 use crate::path::StopReason;

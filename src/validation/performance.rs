@@ -75,6 +75,7 @@ pub fn evaluate(model: &Model, data: &Data, options: &EvaluationOptions) -> Resu
     let (data, models) = (&model.origin.data(data)?, model.fitted().models);
     model.require_outcomes(data)?;
     models.require_suits(&data.x, data.has_offset())?;
+    model.predictor_for(data).random.require_suits(&data.x)?;
     if let Some(offset) = data.offset {
         models.outputs.require_columns("offset", offset.ncols())?;
     }

@@ -44,6 +44,8 @@ class Arrays:
     strata: NDArray[np.uintp] | None
     # The rows that end in a competing event.
     competing: Flags | None = field(default=None, kw_only=True)
+    # Among the rows; or for new rows, to those of the fit.
+    kinship: Floats | None = field(default=None, kw_only=True)
     # The rows that are left out for their gaps.
     is_dropped: Flags | None = field(default=None, kw_only=True)
     # How many completed copies of one table the rows are.
@@ -89,7 +91,11 @@ class ExpansionOptions:
 class Options:
     family: str
     family_parameter: float | None
-    # Whether that came from the data.
+    auto_kinship: bool
+    heritability: float | None
+    # For a refit: the penalty factors that said which features make up an automatic kinship.
+    kinship_factor: Floats | None
+    # Whether the parameter or the heritability came from the data.
     has_estimate: bool
     penalty: str
     gamma: float | None
@@ -196,6 +202,9 @@ class Models:
     lambdas: list[float]
     # For ordered classes, those of each model.
     thresholds: list[list[float]] = field(default_factory=list)
+    # For mixed models that are to predict: each one's weights, and whether those are the columns'.
+    random_weights: Floats | None = None
+    are_of_columns: bool = False
 
 
 @dataclass(frozen=True)

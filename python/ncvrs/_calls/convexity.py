@@ -27,6 +27,7 @@ def local_convexity(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    kinship: Any = None,
 ) -> LocalConvexity:
     """Measure the local convexity of a path at every λ.
 
@@ -34,7 +35,7 @@ def local_convexity(
     ----------
     path : PathFit
         From ``ncvrs.fit``, or a cross-validation's ``path``.
-    X, y, sample_weight, offset, strata
+    X, y, sample_weight, offset, strata, kinship
         The data that it was fitted to. Any others are refused.
 
     Returns
@@ -53,7 +54,7 @@ def local_convexity(
     True
     """
     require_type(path, "path", PathFit, "such as fit(X, y) or cv.path")
-    arguments = path._with_data(X, y, sample_weight, offset, strata)
+    arguments = path._with_data(X, y, sample_weight, offset, strata, kinship)
     found = path._setup.call(_core.local_convexity, arguments)
     return LocalConvexity(path.lambdas, *found)
 

@@ -18,6 +18,7 @@ from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
 from .._input.gaps import POLICIES, counting_gaps, find_dropped
 from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
+from .._input.kinship import is_auto
 from .._input.matrices import Reading, read_features
 from .._input.options import as_choice, as_flag, as_threads
 from .._results import advice
@@ -50,6 +51,8 @@ def fit(
     solver: str = "cd",
     ties: str = "efron",
     strata: ArrayLike | None = None,
+    kinship: Any = None,
+    heritability: float | None = None,
     convexity: bool = True,
     tol: float = 1e-5,
     max_iter: int = 100_000,
@@ -137,6 +140,12 @@ def fit(
     strata : array of shape (n,), optional
         For survival, rows with the same label share a baseline hazard. For binomial they are a
         matched set, and the model is conditional logistic regression.
+    kinship : "auto", array of shape (n, n), data frame or path, optional
+        For related samples: fits a mixed model of one gaussian outcome, whose predictions include
+        the random effect. "auto" takes the kinship from the standardised penalised columns of X.
+        A frame, or the files of ``plink2 --make-rel``, are matched by ID if X has any.
+    heritability : float, optional
+        h², the share of the variance that goes with the kinship. By default it is estimated.
     convexity : bool
         Whether to find ``lambda_star``, where the path stops being locally convex.
     tol : float
@@ -207,7 +216,11 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
         "family": family.description.name,
         "family_parameter": family.parameter,
         "has_estimate": False,
+        "auto_kinship": is_auto(given["kinship"]),
+        "kinship_factor": None,
     }
+    if given["kinship"] is None and given["heritability"] is not None:
+        raise ValueError('heritability is for a mixed model, and needs kinship, such as "auto"')
     threads = None if given["n_jobs"] is None else as_threads(given["n_jobs"], "n_jobs")
     progress = None if given["progress"] is None else as_flag(given["progress"], "progress")
     missing = as_choice(given["missing"], "missing", POLICIES)
@@ -225,7 +238,7 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
             reading=Reading(missing, dropped),
         )
         features = replace(features, groups=read_feature_groups(groups, x.shape[1], features))
-        per_row = PerRow(y, weight, given["offset"], given["strata"], dropped)
+        per_row = PerRow(y, weight, given["offset"], given["strata"], dropped, given["kinship"])
         data = read_data(X, x, per_row, family.description, features, family.cause)
         data = expand(data, given, missing, progress)
     options = read_options(given, data.shape[1], data.labels.features)

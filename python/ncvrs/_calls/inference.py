@@ -39,6 +39,7 @@ def mfdr(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    kinship: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> MarginalFdr:
@@ -50,7 +51,7 @@ def mfdr(
     ----------
     path : PathFit
         From ``ncvrs.fit``, or a cross-validation's ``path``.
-    X, y, sample_weight, offset, strata
+    X, y, sample_weight, offset, strata, kinship
         The data that it was fitted to.
     method : {"analytic", "permutation"}
         From the normal distribution of a noise feature's score; or by fitting paths to shuffled
@@ -81,7 +82,7 @@ def mfdr(
     shuffles = as_count(n_permutations, "n_permutations"), as_count(seed, "seed")
     if method == "analytic" and shuffles != (100, 0):
         raise ValueError('n_permutations and seed are for method="permutation" alone')
-    fitted = path._with_data(X, y, sample_weight, offset, strata)
+    fitted = path._with_data(X, y, sample_weight, offset, strata, kinship)
     fitted, progress = _run_as(fitted, n_jobs, progress)
     inference = read_inference(X, variance, dispersion, groups)
     permutations = None if method == "analytic" else shuffles
@@ -106,6 +107,7 @@ def local_fdr(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    kinship: Any = None,
 ) -> LocalFdr:
     """Estimate each feature's probability of being noise, whether it was selected or not.
 
@@ -113,7 +115,7 @@ def local_fdr(
     ----------
     model : Model
         One whose residuals are honest, such as ``cv.best``.
-    X, y, sample_weight, offset, strata
+    X, y, sample_weight, offset, strata, kinship
         The data that it was fitted to.
     variance : {"model", "robust"}, optional
         From the family and its dispersion; or from the residuals themselves, which holds though
@@ -147,7 +149,7 @@ def local_fdr(
     [3, 7]
     """
     require_type(model, "model", Model, "such as cv.best or path.select()")
-    fitted = model._with_data(X, y, sample_weight, offset, strata)
+    fitted = model._with_data(X, y, sample_weight, offset, strata, kinship)
     inference = read_inference(X, variance, dispersion, groups)
     (z, fdr), estimated, assumed = model._setup.call(_core.local_fdr, fitted, inference)
     return LocalFdr(model, z, fdr, estimated, Assumptions.of(assumed))
@@ -168,6 +170,7 @@ def intervals(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    kinship: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Intervals:
@@ -175,7 +178,7 @@ def intervals(
 
     Parameters
     ----------
-    model, X, y, variance, dispersion, groups, sample_weight, offset, strata
+    model, X, y, variance, dispersion, groups, sample_weight, offset, strata, kinship
         As for ``ncvrs.local_fdr``.
     level : float
         The coverage to aim for. The manual has the coverage that was measured.
@@ -208,7 +211,7 @@ def intervals(
     level = as_number(level, "level")
     setup = model._setup
     method = as_choice(method, "method", ("projection", "debiased"))
-    fitted = model._with_data(X, y, sample_weight, offset, strata)
+    fitted = model._with_data(X, y, sample_weight, offset, strata, kinship)
     fitted, progress = _run_as(fitted, n_jobs, progress)
     wanted = read_wanted(features, model.n_features, setup.labels.features)
     inference = read_inference(X, variance, dispersion, groups)

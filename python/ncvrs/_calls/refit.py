@@ -38,6 +38,7 @@ def refit(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    kinship: Any = None,
 ) -> Refit:
     """Fit the selected features without a penalty, and give the table that a clinical paper prints.
 
@@ -49,7 +50,7 @@ def refit(
     ----------
     model : Model
         Such as ``cv.best``. Any bounds on its coefficients still hold.
-    X, y, sample_weight, offset, strata
+    X, y, sample_weight, offset, strata, kinship
         The data that it was fitted to, or other rows of the same kind, from any strata.
     level, variance, dispersion, groups
         As for ``ncvrs.intervals``. With bounds, or several classes or outcomes, there are no
@@ -88,7 +89,7 @@ def refit(
         # Other rows may come from other strata, and a refit has the baselines of theirs alone.
         setup = replace(setup, labels=replace(setup.labels, strata=name_later_strata(X, strata)))
     model = replace(model, _setup=setup)
-    data = model._read_rows(X, PerRow(y, sample_weight, offset, strata))
+    data = model._read_rows(X, PerRow(y, sample_weight, offset, strata, kinship=kinship))
     found, changed = setup.call(_core.refit, model._bundled(data))
     path = PathFit._of(found, setup.with_options(changed).with_rows_of(data))
     return with_table(path, data, level, inference)

@@ -17,6 +17,7 @@ from .columns import declared_order
 from .features import Features
 from .gaps import Gaps
 from .imputed import copies_of, for_each_copy
+from .kinship import read_kinship, row_ids
 from .labels import as_labels, distinct, spellings, warn_of_lookalikes
 from .missing_codes import warn_of_minus_nine
 from .outcomes import (
@@ -69,6 +70,8 @@ class Data(Arrays):
     gaps: Gaps | None
     # Whether the caller gave any. Those of the fit may be a binomial outcome's trials instead.
     has_weights: bool
+    # With a matrix of kinship: the rows' IDs, if they have any.
+    row_ids: Names = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,9 @@ class PerRow:
     strata: Any = None
     # The rows that are left out.
     dropped: Gaps | None = None
+    kinship: Any = None
+    # For new rows: the IDs of those of the fit, which are the columns of their kinship.
+    fitted_ids: Names | None = None
 
 
 def read_weight(X: Any, sample_weight: Any) -> Floats | None:
@@ -180,7 +186,17 @@ def read_data(
         "is_dropped": dropped.rows if dropped else None,
     }
     vectors = {name: for_each_copy(values, copies) for name, values in of_one_copy.items()}
-    return Data(x=x, labels=labels, gaps=dropped, has_weights=has_weights, copies=copies, **vectors)
+    kinship = read_kinship(X, per_row.kinship, per_row.fitted_ids)
+    return Data(
+        x=x,
+        labels=labels,
+        gaps=dropped,
+        has_weights=has_weights,
+        copies=copies,
+        kinship=kinship,
+        row_ids=() if kinship is None else row_ids(X),
+        **vectors,
+    )
 
 
 def _outcomes(

@@ -20,6 +20,7 @@ def as_word(value: Any, name: str) -> str:
 
 def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
     word = as_word(value, name)
+    word = next((choice for choice in choices if choice.lower() == word), word)
     if word not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return word

@@ -66,8 +66,11 @@ def on_counts(dispersion: float, setup: Setup) -> list[str]:
 
 
 def on_family(setup: Setup) -> list[str]:
-    """A line for any parameter, cause or matched sets."""
+    """A line for any parameter, cause, matched sets or random effect."""
     options = setup.options
+    how = ", as estimated" if options.has_estimate else ""
+    if options.heritability is not None:
+        return [f"The kinship's random effect has heritability {options.heritability:.3f}{how}"]
     if setup.family.outcome == "time_and_cause":
         return [f"The event is cause {setup.labels.event_code}, and any others compete with it"]
     if setup.family.outcome == "case_or_control":
@@ -82,7 +85,7 @@ def on_family(setup: Setup) -> list[str]:
     if value == np.inf:
         cause = "The counts show no overdispersion: " if options.has_estimate else ""
         return [f"{cause}{name} is infinite, so this is the Poisson model"]
-    return [f"The family's {name} is {value:.4g}{', as estimated' if options.has_estimate else ''}"]
+    return [f"The family's {name} is {value:.4g}{how}"]
 
 
 def on_convexity(setup: Setup) -> str:
@@ -113,6 +116,7 @@ def _has_other_options(setup: Setup) -> bool:
         options.bounds,
         options.lambdas,
         options.ties,
+        options.heritability,
         None if options.has_estimate else options.family_parameter,
         setup.groups,
         setup.labels.strata,
@@ -145,7 +149,13 @@ def on_input(setup: Setup) -> list[str]:
     """What a summary says of the way that the data went in."""
     if setup.is_compact:
         return []
-    return [*on_gaps(setup), *_on_wild_residuals(setup), *_on_swamping(setup), *_on_grouping(setup)]
+    return [
+        *on_gaps(setup),
+        *_on_relatives(setup),
+        *_on_wild_residuals(setup),
+        *_on_swamping(setup),
+        *_on_grouping(setup),
+    ]
 
 
 def on_dropped_rows(setup: Setup) -> list[str]:
@@ -167,6 +177,14 @@ def on_gaps(setup: Setup, is_pooled: bool = False) -> list[str]:
         how = "pooled by Rubin's rules" if is_pooled else "stacked"
         notes.append(f"The {setup.copies} imputed copies of the rows were {how}.")
     return [paragraph(" ".join(notes))] if notes else []
+
+
+def _on_relatives(setup: Setup) -> list[str]:
+    family = "" if setup.family.is_default else " (gaussian)"
+    note = (
+        f'These samples are related, which lets false variants in. Fit with kinship="auto"{family}'
+    )
+    return [note] if setup.has_relatives else []
 
 
 def _on_wild_residuals(setup: Setup) -> list[str]:

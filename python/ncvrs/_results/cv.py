@@ -96,6 +96,8 @@ class CrossValidation(Result):
     _scores: tuple[tuple[str, float, float], ...]
     # The same measures, each with its value for the unpenalised features alone.
     _baseline: tuple[tuple[str, float], ...]
+    # With kinship: the R² of the best model's fixed effects alone, and of a random one alone.
+    _r2_of_parts: tuple[float, float] | None
     _chose_penalty: bool
     # Whether `max_features` ended the curve while the error was still falling.
     _falls_at_cap: bool
@@ -142,12 +144,22 @@ class CrossValidation(Result):
         """The ``scores`` of the unpenalised features alone, on the same folds; or None."""
         return dict(self._baseline) or None
 
+    @property
+    def heritability(self) -> float | None:
+        """That of the ``path``, which the folds share."""
+        return self.path.heritability
+
     @checked
     def predict(
-        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+        self,
+        X: Any,
+        kind: str = "response",
+        offset: ArrayLike | None = None,
+        *,
+        kinship: Any = None,
     ) -> NDArray[Any]:
         """Predict with ``best``. The arguments are those of ``ncvrs.Model.predict``."""
-        return self.best.predict(X, kind, offset)
+        return self.best.predict(X, kind, offset, kinship=kinship)
 
     def summary(self) -> Summary:
         """The selected features, how well they predict, and the two chosen λs, as text."""
@@ -231,7 +243,7 @@ class CrossValidation(Result):
         lines = [
             f"{words.size()} selected by {method}",
             f"On held-out rows: {stated} (a little optimistic; ncvrs.validate is not)",
-            *verdicts.on_baseline(self.scores, self.baseline),
+            *verdicts.on_parts(self.scores, self.baseline, self._r2_of_parts),
             *self._choice(),
             *words.legend(),
         ]

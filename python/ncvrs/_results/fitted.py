@@ -14,6 +14,7 @@ from .._base.types import Arrays, FitWithData, Floats, Integers, Matrix, Models,
 from .._input.data import Data, PerRow, read_data, read_offset, require_as_fitted
 from .._input.gaps import Gaps, find_dropped
 from .._input.imputed import Imputed, copies_of
+from .._input.kinship import read_kinship
 from .._input.matrices import columns_of, match_features
 from .._input.options import as_choice
 from .._saving import Tree, layout, to_tree
@@ -51,6 +52,8 @@ class Fitted(Result):
     _extent_columns: Integers | None = field(default=None, kw_only=True)
     _extents: Floats | None = field(default=None, kw_only=True)
     thresholds: Floats | None = field(default=None, kw_only=True)
+    # Each mixed model's: for each feature and then a constant; or with a matrix, for each row.
+    _random_weights: Floats | None = field(default=None, kw_only=True)
 
     @property
     def family(self) -> str:
@@ -61,6 +64,11 @@ class Fitted(Result):
     def family_parameters(self) -> dict[str, float]:
         """The family's ``"theta"``, ``"power"``, ``"delta"`` or ``"cause"``, as it was used."""
         return self._setup.family_parameters()
+
+    @property
+    def heritability(self) -> float | None:
+        """With ``kinship``: the h² that was used. It is the share of what the features leave."""
+        return self._setup.options.heritability
 
     @property
     def penalty(self) -> str:
@@ -122,7 +130,19 @@ class Fitted(Result):
         """Rows to predict, for a method that takes one table."""
         if isinstance(X, Imputed):
             raise TypeError(f"{method} takes one table, not Imputed copies; pass each of X.copies")
-        return match_features(X, self._setup.labels.features, self.support.tolist(), dropped)
+        return match_features(X, self._setup.labels.features, self._weighted().tolist(), dropped)
+
+    def _feature_weights(self) -> Floats | None:
+        """With an automatic kinship, each model's weights of the features in its random effect."""
+        if self._random_weights is None or not self._setup.options.auto_kinship:
+            return None
+        return self._random_weights[..., :-1]
+
+    def _weighted(self) -> Integers:
+        """The features that a prediction needs."""
+        if (weights := self._feature_weights()) is None:
+            return self.support
+        return np.union1d(self.support, np.flatnonzero(np.atleast_2d(weights).any(axis=0)))
 
     def _dropped(self, X: Any, y: Any) -> Gaps | None:
         features = self._setup.labels.features
@@ -143,6 +163,13 @@ class Fitted(Result):
             thresholds=[] if self.thresholds is None else np.atleast_2d(self.thresholds).tolist(),
         )
 
+    def _predictors(self) -> Models:
+        """With any random effects."""
+        if self._random_weights is None:
+            return self._models()
+        weights, is_auto = np.atleast_2d(self._random_weights), self._setup.options.auto_kinship
+        return replace(self._models(), random_weights=weights, are_of_columns=is_auto)
+
     def _tree_of(self, fields: Fields) -> Tree:
         unpenalised = self._setup.unpenalised
         return to_tree(self, fields) | {
@@ -152,10 +179,10 @@ class Fitted(Result):
         }
 
     def _with_data(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any, kinship: Any
     ) -> FitWithData:
         """The arguments of a diagnostic. The extension checks the values against the fit."""
-        data = self._read_rows(X, PerRow(y, sample_weight, offset, strata))
+        data = self._read_rows(X, PerRow(y, sample_weight, offset, strata, kinship=kinship))
         shape = self._setup.shape
         if data.shape != shape:
             raise ValueError(f"X has shape {data.shape}, but the path's had {shape}")
@@ -170,6 +197,7 @@ class Fitted(Result):
         require_as_fitted("y", per_row.y, True)
         require_as_fitted("sample_weight", per_row.sample_weight, setup.has_weights)
         require_as_fitted("offset", per_row.offset, setup.has_offset)
+        setup.checked_kinship(per_row.kinship)
         dropped = self._dropped(X, per_row.y)
         x = match_features(X, setup.labels.features, dropped=dropped)
         return read_data(X, x, replace(per_row, dropped=dropped), setup.family, setup.labels)
@@ -180,7 +208,7 @@ class Fitted(Result):
         separating = self.support[self._separates].tolist() if is_one else []
         return FitWithData(self._models(), data, setup.options, setup.has_groups, separating)
 
-    def _predict(self, X: Any, kind: str, offset: Any) -> NDArray[Any]:
+    def _predict(self, X: Any, kind: str, offset: Any, kinship: Any = None) -> NDArray[Any]:
         """Predictions with a column for each model."""
         setup, classes = self._setup, self.classes
         if kind == "class" and setup.family.outcome == "case_or_control":
@@ -192,8 +220,16 @@ class Fitted(Result):
         is_response = kind == "response" or (kind == "class" and needs_chances)
         family = setup.family.name if is_response else None
         offset = read_offset(X, offset, setup.labels.outputs)
+        kinship = read_kinship(X, setup.checked_kinship(kinship), setup.row_ids)
         each = [
-            setup.call(_core.predict, self._models(), self._matrix(copy, "predict"), offset, family)
+            setup.call(
+                _core.predict,
+                self._predictors(),
+                self._matrix(copy, "predict"),
+                offset,
+                family,
+                kinship,
+            )
             for copy in copies_of(X)
         ]
         values = setup.by_output(each[0] if len(each) == 1 else np.mean(each, axis=0), 1)

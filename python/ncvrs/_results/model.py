@@ -116,7 +116,12 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
 
     @checked
     def predict(
-        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+        self,
+        X: Any,
+        kind: str = "response",
+        offset: ArrayLike | None = None,
+        *,
+        kinship: Any = None,
     ) -> NDArray[Any]:
         """Predict one value for each row, or one for each of its K classes or outcomes.
 
@@ -132,8 +137,11 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
             relative odds. Ordered classes have one link, and a probability for each.
         offset : array of shape (rows,) or (rows, K), optional
             Needed if the model was fitted with one.
+        kinship : array of shape (rows, n), data frame or path, optional
+            If the model was fitted with a matrix: the kinship of these rows to those of the fit.
+            A frame or a file may have more samples, and is matched by ID.
         """
-        return self._predict(X, kind, offset)[:, 0]
+        return self._predict(X, kind, offset, kinship)[:, 0]
 
     @checked
     def residuals(
@@ -145,12 +153,13 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        kinship: Any = None,
     ) -> Floats:
         """A residual for each row. Weights count observations, so they change none.
 
         Parameters
         ----------
-        X, y, sample_weight, offset, strata
+        X, y, sample_weight, offset, strata, kinship
             As for ``ncvrs.fit``. They need not be the rows of the fit. A row that ``missing``
             leaves out gets NaN.
         kind : {"response", "martingale", "deviance"}
@@ -165,7 +174,15 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         dropped = self._dropped(X, y)
         x = self._matrix(X, "residuals", dropped)
-        per_row = PerRow(y, sample_weight, offset, strata, dropped)
+        per_row = PerRow(
+            y,
+            sample_weight,
+            offset,
+            strata,
+            dropped,
+            self._setup.checked_kinship(kinship),
+            self._setup.row_ids,
+        )
         labels = self._setup.labels
         if self._setup.family.outcome == "case_or_control":
             labels = self._with_strata_of(X, strata)
@@ -184,12 +201,13 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        kinship: Any = None,
     ) -> Performance:
         """Score the model on rows that it has not seen. ``ncvrs.validate`` needs no such rows.
 
         Parameters
         ----------
-        X, y, sample_weight, offset, strata
+        X, y, sample_weight, offset, strata, kinship
             As for ``ncvrs.fit``. Gaps are treated as in the fit.
         times : float or array, optional
             For survival: where to take the Brier score and the calibration curve. Without any
@@ -201,7 +219,15 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         labels = self._with_strata_of(X, strata) if times is None else setup.labels
         dropped = self._dropped(X, y)
         x = match_features(X, labels.features, self._needed().tolist(), dropped)
-        per_row = PerRow(y, sample_weight, offset, strata, dropped)
+        per_row = PerRow(
+            y,
+            sample_weight,
+            offset,
+            strata,
+            dropped,
+            self._setup.checked_kinship(kinship),
+            self._setup.row_ids,
+        )
         data = read_data(X, x, per_row, setup.family, labels)
         found = setup.call(self._native().evaluate, data, read_times(times), read_groups(X, groups))
         return Performance(**Performance._fields_of(found, setup.with_rows_of(data), data))
@@ -215,6 +241,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        kinship: Any = None,
         variance: str | None = None,
         dispersion: float | None = None,
         groups: ArrayLike | None = None,
@@ -223,16 +250,16 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
 
         Parameters
         ----------
-        X, y, sample_weight, offset, strata
+        X, y, sample_weight, offset, strata, kinship
             The data that it was fitted to. Given these, each feature also has its marginal z and
             its local false discovery rate, and the strongest come first.
         variance, dispersion, groups
             For those, as in ``ncvrs.local_fdr``.
         """
-        given = (X, y, sample_weight, offset, strata, variance, dispersion, groups)
+        given = (X, y, sample_weight, offset, strata, kinship, variance, dispersion, groups)
         if all(value is None for value in given):
             return self._plain_summary()
-        fitted = self._with_data(X, y, sample_weight, offset, strata)
+        fitted = self._with_data(X, y, sample_weight, offset, strata, kinship)
         inference = read_inference(X, variance, dispersion, groups)
         found, estimated, assumed = self._setup.call(_core.local_fdr, fitted, inference)
         z, fdr = (values[self.support] for values in found)
@@ -286,7 +313,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
     def _needed(self) -> Integers:
         """The features that it predicts from, or that the model of its unpenalised ones does."""
         unpenalised = self._setup.unpenalised
-        return np.union1d(self.support, unpenalised.support) if unpenalised else self.support
+        return np.union1d(self._weighted(), unpenalised.support if unpenalised else self.support)
 
     def _in_table_order(self) -> Integers:
         """The places of the support, with those of a group together."""
@@ -323,11 +350,11 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         return self.lam
 
     def _with_data(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any, kinship: Any
     ) -> FitWithData:
         if self.interpolated:
             raise ValueError(
                 "inference needs a certified model, but this one is interpolated; "
                 "path.at(lam, X, y) solves that lambda"
             )
-        return super()._with_data(X, y, sample_weight, offset, strata)
+        return super()._with_data(X, y, sample_weight, offset, strata, kinship)

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 # The options whose values the extension may choose.
-CHOSEN_OPTIONS = ("penalty", "gamma", "family_parameter", "has_estimate")
+CHOSEN_OPTIONS = ("penalty", "gamma", "family_parameter", "heritability", "has_estimate")
 CRITERIA = ("aic", "bic", "ebic")
 # The columns of `to_frame("lambdas")`.
 BY_LAMBDA = (
@@ -154,6 +154,7 @@ class PathFit(Fitted):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        kinship: Any = None,
     ) -> Model:
         """The model at any λ.
 
@@ -161,7 +162,7 @@ class PathFit(Fitted):
         ----------
         lam : float
             The λ wanted.
-        X, y, sample_weight, offset, strata
+        X, y, sample_weight, offset, strata, kinship
             The data that the path was fitted to. Given these, it solves and certifies that λ.
             Without them it interpolates linearly between the neighbouring solutions, marks the
             model ``interpolated``, and refuses a λ outside the path.
@@ -169,8 +170,8 @@ class PathFit(Fitted):
         lam = as_number(lam, "lam")
         if not 0 <= lam < np.inf:
             raise ValueError(f"lam must be finite and at least 0, not {lam}")
-        if any(given is not None for given in (X, y, sample_weight, offset, strata)):
-            return self._solve(lam, self._with_data(X, y, sample_weight, offset, strata))
+        if any(given is not None for given in (X, y, sample_weight, offset, strata, kinship)):
+            return self._solve(lam, self._with_data(X, y, sample_weight, offset, strata, kinship))
         if (point := _core.interpolate(self._solutions, lam)) is None:
             raise ValueError(
                 f"lam must lie within the path, from {self.lambdas[-1]:.6g} to "
@@ -198,13 +199,18 @@ class PathFit(Fitted):
 
     @checked
     def predict(
-        self, X: Any, kind: str = "response", offset: ArrayLike | None = None
+        self,
+        X: Any,
+        kind: str = "response",
+        offset: ArrayLike | None = None,
+        *,
+        kinship: Any = None,
     ) -> NDArray[Any]:
         """Predict with shape (rows, L) or (rows, L, K).
 
         The arguments are those of ``ncvrs.Model.predict``.
         """
-        return self._predict(X, kind, offset)
+        return self._predict(X, kind, offset, kinship)
 
     def summary(self) -> Summary:
         """What each criterion picks, and the path's extent, certificate and convexity, as text."""
@@ -320,6 +326,7 @@ class PathFit(Fitted):
         setup = replace(
             setup.with_options({name: getattr(found, name) for name in CHOSEN_OPTIONS}),
             has_wild_residuals=found.has_wild_residuals,
+            has_relatives=found.has_relatives,
             n_uninformative_sets=found.n_uninformative_sets,
             dropped=(*found.dropped,) or setup.dropped,
             variances=variances,
@@ -403,6 +410,7 @@ class PathFit(Fitted):
     def _solutions(self) -> Solutions:
         convex = self.locally_convex
         nuisance = self._baseline.log_steps if self._baseline else self.thresholds
+        nuisance = self._random_weights if nuisance is None else nuisance
         return Solutions(
             models=self._models(),
             intercepts=self.intercept.ravel().tolist(),
@@ -417,6 +425,7 @@ class PathFit(Fitted):
             _setup=self._setup,
             _baseline=self._baseline and replace(self._baseline, log_steps=point.nuisance),
             thresholds=None if self.thresholds is None else point.nuisance,
+            _random_weights=None if self._random_weights is None else point.nuisance,
             _constant=point.constant if has_outputs else point.constant.item(),
             support=point.support,
             support_coef=point.support_coef if has_outputs else point.support_coef[0],

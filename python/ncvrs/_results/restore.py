@@ -149,7 +149,12 @@ class Reader:
         )
         require(outcome == "time_and_cause" or self.labels.event_code <= 2, "event_code")
         require((options.family_parameter is None) == (family.parameter is None), "family")
-        require(family.parameter or not options.has_estimate, "family")
+        is_mixed = options.heritability is not None
+        require(family.parameter or is_mixed or not options.has_estimate, "family")
+        require(record.has("random_weights") == is_mixed >= options.auto_kinship, "heritability")
+        if options.heritability is not None:
+            is_plain = outcome == "numbers" and not self.labels.outcomes
+            require(is_plain and 0 <= options.heritability < 1, "heritability")
         require((options.gamma is None) == (options.penalty == "lasso"), "gamma")
 
     def _fitted(self, fields: FieldReader, setup: Setup) -> dict[str, Any]:
@@ -165,6 +170,11 @@ class Reader:
                 n_nuisance + 1 == len(() if self.labels.classes is None else self.labels.classes),
                 "thresholds",
             )
+        if (weights := fields.take("random_weights")) is not None:
+            count = self.n_features + 1 if setup.options.auto_kinship else self.n_rows
+            require(weights.shape[-1] == count, "random_weights")
+            if setup.options.auto_kinship:
+                self._require_known(np.flatnonzero(np.atleast_2d(weights)[:, :-1].any(axis=0)))
         if fields.record.has("unpenalised"):
             unpenalised = self._unpenalised(fields.record.part("unpenalised"), n_nuisance)
             setup = replace(setup, unpenalised=unpenalised)

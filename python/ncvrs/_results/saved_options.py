@@ -35,9 +35,9 @@ def restore_options(record: Record, n_features: int, groups: Groups | None) -> O
 def _restore(option: Option, record: Record, n_features: int, features: Features) -> Any:
     name = option.name
     if not option.is_saved:
-        given = None
+        given: Any = None
     elif not record.has(name):
-        given: Any = option.unset
+        given = option.unset
     elif option.array is not None:
         array = record.array(name, np.float64, *option.array.shape(n_features))
         require(np.all(option.array.is_sound(array)), name)

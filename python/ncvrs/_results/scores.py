@@ -21,11 +21,12 @@ from .._input.plink.matching import NO_ROW, Decision, Matcher, Verdict
 from .._input.plink.variants import Variants
 from .base import require_type
 from .fitted import Fitted
-from .weights import write_for_plink2
+from .weights import write_for_catalog, write_for_plink2
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FORMATS = ("plink2", "pgs_catalog")
 MATCHES = ("auto", "id", "position")
 ABSENCES = (
     Verdict.NOT_FOUND,
@@ -76,7 +77,7 @@ class Score:
             has_classes=False,
             lambdas=[0.0],
         )
-        return call(_core.predict, models, x, None, None, progress=progress)
+        return call(_core.predict, models, x, None, None, None, progress=progress)
 
     def matches(self, X: Plink, match: str) -> dict[str, Any]:
         """The columns of `match_variants` that tell of X."""
@@ -150,18 +151,43 @@ def _warn_of_strands(matcher: Matcher, decisions: list[Decision]) -> None:
 class ScoreMethods(Fitted):
     """Those of one model."""
 
-    def write_weights(self, file: str | PathLike[str]) -> None:
-        """For a PLINK set: write the variants' weights, for ``plink2 --score FILE 1 2 3 header``.
+    @checked
+    def write_weights(
+        self,
+        file: str | PathLike[str],
+        format: str = "plink2",
+        *,
+        genome_build: str | None = None,
+        name: str | None = None,
+        trait: str | None = None,
+    ) -> None:
+        """For a PLINK set: write the variants' weights, so that others can use the score.
 
-        The tab-separated ``file`` has a header, and a row for each variant of the model: its ID,
-        counted allele and weight; then its other allele, chromosome, position and frequency.
-        plink2 counts Y and MT from 0 to 1, so their weights are written doubled. If a variant has
-        no ID of its own, a warning gives the options that plink2 then needs.
+        With ``kinship="auto"`` every variant has a weight. plink2 counts Y and MT from 0 to 1, so
+        their weights are written doubled.
+
+        Parameters
+        ----------
+        file : path
+            It is tab-separated, with a row for each variant.
+        format : {"plink2", "pgs_catalog"}
+            For ``plink2 --score FILE 1 2 3 header``: a variant's ID, counted allele and weight, and
+            then its other allele, chromosome, position and frequency. If it has no ID of its own, a
+            warning gives the options that plink2 then needs. Or the PGS Catalog's scoring file.
+        genome_build, name, trait : str, optional
+            For the Catalog's header. pgsc_calc needs the build: "GRCh37" or "GRCh38". The name is
+            the file's by default, and the others are "NR", for not reported.
         """
         score = self._score("write_weights", takes_several=False)
-        names = [*map(score.name, score.selected.tolist())]
         weights = dict(zip(score.selected.tolist(), score.weights[0].tolist(), strict=True))
-        write_for_plink2(score.variants, weights, dict(zip(weights, names, strict=True)), file)
+        header = {"genome_build": genome_build, "name": name, "trait": trait}
+        given = {key: value for key, value in header.items() if value is not None}
+        if as_choice(format, "format", FORMATS) == "pgs_catalog":
+            write_for_catalog(score.variants, weights, given, file)
+        elif given:
+            raise ValueError(f'{next(iter(given))} is for format="pgs_catalog" alone')
+        else:
+            write_for_plink2(score.variants, weights, {j: score.name(j) for j in weights}, file)
         if not weights:
             warn(NO_VARIANT.format("the file has only its header, and plink2 will refuse it"))
 
@@ -226,7 +252,7 @@ class ScoreMethods(Fitted):
 
         With several classes or outcomes, each has its largest. It returns ``ax``, or new axes.
         """
-        score = self._score("plot_variants", takes_several=True)
+        score = self._score("plot_variants", takes_several=True, is_whole=False)
         from .._views.plots import genome
 
         variants = score.variants
@@ -237,13 +263,24 @@ class ScoreMethods(Fitted):
             variants.extents(), places, [*map(score.name, selected)], effects, ax
         )
 
-    def _score(self, method: str, takes_several: bool) -> Score:
+    def _score(self, method: str, takes_several: bool, is_whole: bool = True) -> Score:
+        """Unless it `is_whole`, it leaves any random effect out."""
         features = self._setup.labels.features
         if not (features.names and features.variants):
             raise ValueError(f"{method} is for a model that was fitted to ncvrs.read_plink's set")
         if self._setup.labels.outputs and not takes_several:
             raise ValueError(f"{method} is for one outcome; to_frame has the weights of several")
-        is_variant = self.support >= features.n_covariates
-        weights = np.atleast_2d(self.support_coef)[:, is_variant]
-        selected = self.support[is_variant] - features.n_covariates
-        return Score(features.names, features.variants, selected, weights)
+        support, coef = self.support, self.support_coef
+        if is_whole and (random := self._feature_weights()) is not None:
+            support = self._weighted()
+            coef = (self._full_coef() + random)[support]
+        elif is_whole and self._random_weights is not None:
+            warn(
+                "The score leaves out the random effect, since a matrix of kinship gives the "
+                'variants no weights. A fit with kinship="auto" does, and predicts better.'
+            )
+        is_variant = support >= features.n_covariates
+        selected = support[is_variant] - features.n_covariates
+        return Score(
+            features.names, features.variants, selected, np.atleast_2d(coef)[:, is_variant]
+        )

@@ -14,8 +14,9 @@ from .._base.calling import Found, call
 from .._base.families import FAMILIES
 from .._base.groups import Groups
 from .._base.text import penalty_title, rows_and_events
-from .._base.types import Flags, Floats, Integers, Options, Unpenalised
+from .._base.types import Flags, Floats, Integers, Names, Options, Unpenalised
 from .._input.data import Data, Labels
+from .._input.kinship import is_auto
 from .._input.plink.variants import among
 from .._saving import layout
 from .._saving.fields import Array, Axis, Fields, Nullable
@@ -48,6 +49,10 @@ class Setup(Result):
     n_events: float | None = None
     # For gaussian: whether a few outliers make up much of the residuals.
     has_wild_residuals: bool = False
+    # For a PLINK set without kinship: whether its samples are plainly related.
+    has_relatives: bool = False
+    # With a matrix of kinship: the rows' IDs, if they had any.
+    row_ids: Names = ()
     # The matched sets that have no case or no control.
     n_uninformative_sets: int = 0
     # If there are such features. Early files lack it.
@@ -80,6 +85,18 @@ class Setup(Result):
     def progress(self) -> bool | None:
         """For later calls. A fit that showed no progress passes its silence on."""
         return False if self.options.progress is False else None
+
+    def checked_kinship(self, kinship: Any) -> Any:
+        """That of a later call, which needs one only if the fit had a matrix."""
+        options = self.options
+        if options.heritability is not None and not options.auto_kinship:
+            if kinship is None or is_auto(kinship):
+                raise ValueError("kinship is needed, because the path was fitted with a matrix")
+        elif kinship is not None and not (options.auto_kinship and is_auto(kinship)):
+            raise ValueError(
+                "kinship must be left out, because the path was fitted without a matrix"
+            )
+        return kinship
 
     def kind(self) -> str:
         outcomes = self.labels.outcomes
@@ -116,6 +133,7 @@ class Setup(Result):
             n_incomplete=int(np.count_nonzero(data.gaps.rows)) if data.gaps else 0,
             gap_counts=data.gaps.counts if data.gaps else (),
             copies=data.copies,
+            row_ids=data.row_ids,
             n_events=self.count_events(data, True if data.is_dropped is None else ~data.is_dropped),
         )
 
@@ -191,6 +209,8 @@ class Setup(Result):
             names = among([features.names[first + j] for j in kept], kept, count)
             variants = features.variants.only(kept).among(kept, count)
             features = replace(features, names=features.names[:first] + names, variants=variants)
-        options = replace(self.options, penalty_factor=None, bounds=None, feature_groups=None)
+        options = replace(
+            self.options, penalty_factor=None, kinship_factor=None, bounds=None, feature_groups=None
+        )
         labels = replace(self.labels, features=features)
         return replace(self, options=options, labels=labels, is_compact=True, dropped=())

@@ -131,7 +131,7 @@ class SurvivalMethods(Fitted):
 
     def _native(self) -> _core.Model:
         setup = self._setup
-        return _core.Model(self._models(), setup.options, self._baseline, setup.unpenalised)
+        return _core.Model(self._predictors(), setup.options, self._baseline, setup.unpenalised)
 
     def _require_baseline(self, method: str) -> Baseline:
         outcome = OUTCOMES.get(method.removeprefix("plot_"))

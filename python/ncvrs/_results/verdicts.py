@@ -52,6 +52,21 @@ def on_baseline(scores: dict[str, float], baseline: dict[str, float] | None) -> 
     return [f"The unpenalised features alone: {alone}, so the selected ones add {gain:.3f}"]
 
 
+def on_parts(
+    scores: dict[str, float], baseline: dict[str, float] | None, parts: tuple[float, float] | None
+) -> list[str]:
+    """What each part of a model predicts. A mixed model's `parts` are the fixed and the random."""
+    if parts is None:
+        return on_baseline(scores, baseline)
+    fixed, random = map(SCORES["r2"].shown, parts)
+    lines = [
+        f"R-squared of the selected features alone: {fixed}; of the random effect alone: {random}"
+    ]
+    if baseline and "r2" in baseline:
+        lines.append(f"Both have the unpenalised features, which alone give {baseline['r2']:.3f}")
+    return lines
+
+
 def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, measure: str) -> str:
     """The winner's model at position `chosen`, beside the lasso's best or else MCP's."""
 

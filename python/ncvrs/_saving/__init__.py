@@ -21,11 +21,16 @@ def save(tree: Tree, file: Any) -> None:
 
 
 def write_text(text: str, file: Any) -> None:
+    """It is compressed if its name says so."""
+    import gzip
+
     from .whole import is_special, whole_file
 
     name = as_file_name(file)
     with open(name, "wb") if is_special(name) else whole_file(name) as stream:
-        stream.write(text.encode())
+        stream.write(
+            gzip.compress(text.encode(), mtime=0) if name.endswith(".gz") else text.encode()
+        )
 
 
 def load(file: Any, build: Callable[[Record], Built]) -> Built:

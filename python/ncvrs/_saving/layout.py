@@ -107,6 +107,11 @@ FITTED = (
     Field("intercept", INTERCEPT),
     Field("thresholds", Nullable(Array(np.float64, (Axis.LAMBDAS, None), _are_thresholds))),
     Field(
+        "random_weights",
+        Nullable(Array(np.float64, (Axis.LAMBDAS, None), _finite)),
+        is_private=True,
+    ),
+    Field(
         "extent_columns", Nullable(Array(np.int64, (Axis.EXTENTS,), _is_support)), is_private=True
     ),
     Field(
@@ -181,6 +186,11 @@ CV = (
     Field("ends_too_soon", FLAG),
     Field("scores", Rows(Row(SCORE)), is_private=True),
     Field("baseline", Rows(Row(BASELINE_SCORE)), is_private=True),
+    Field(
+        "r2_of_parts",
+        Nullable(Row((Field("fixed", Scalar(float)), Field("random", Scalar(float))))),
+        is_private=True,
+    ),
     Field("chose_penalty", FLAG, is_private=True),
     Field("falls_at_cap", FLAG, is_private=True),
     Field("outlier", Nullable(Row(OUTLIER)), is_private=True),
@@ -229,6 +239,8 @@ SETUP = (
     Field("copies", Scalar(int, lambda copies, _: copies >= 1)),
     Field("n_events", OPTIONAL_LEVEL),
     Field("has_wild_residuals", FLAG),
+    Field("has_relatives", FLAG),
+    Field("row_ids", Words(lambda ids, sizes: len(ids) in (0, sizes[Axis.ROWS]))),
     Field("n_uninformative_sets", Scalar(int, _count_among(Axis.ROWS))),
 )
 # The extension checks that these fit together.

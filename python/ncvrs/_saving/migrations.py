@@ -76,14 +76,21 @@ def _from_version_2(tree: Record) -> None:
         "expansion": None,
         "formula": [],
         "has_wild_residuals": False,
+        "has_relatives": False,
+        "row_ids": [],
         "n_uninformative_sets": 0,
     }
     if tree.part("data").has("variants"):
         _add_ids(tree.part("data"))
     for fit in _fits(tree):
         fit.entries |= {"dispersion": 1.0, "extent_columns": None, "extents": None}
-        fit.entries |= {"unpenalised": None, "thresholds": None}
+        fit.entries |= {"unpenalised": None, "thresholds": None, "random_weights": None}
         fit.part("options").entries |= {"family_parameter": None, "has_estimate": False}
+        fit.part("options").entries |= {
+            "auto_kinship": False,
+            "heritability": None,
+            "kinship_factor": None,
+        }
         if fit.entries.get("refit"):
             fit.part("refit").entries["effect"] = None
         if fit.entries.get("refit") and fit.part("refit").has("wald"):
@@ -103,6 +110,7 @@ def _from_version_2(tree: Record) -> None:
         "paired_se": np.full(count, np.nan),
         "candidates": [candidate],
         "baseline": [],
+        "r2_of_parts": None,
         "outlier": None,
         "chose_penalty": False,
         "falls_at_cap": False,

@@ -110,7 +110,7 @@ impl<'a> Follower<'a> {
     fn gram(&self, shared: Option<&SharedGram>) -> Result<Arc<Symmetric>> {
         let Self { problem, x, workers, .. } = *self;
         problem.gram(|| {
-            if let Some(shared) = shared
+            if let Some(shared) = shared.filter(|_| problem.apart.is_none())
                 && let Some(adapted) = shared.adapt(problem, x, workers)?
             {
                 return Ok(adapted);

@@ -88,7 +88,8 @@ impl<'a> Follower<'a> {
         task: Task,
         cache: &Arc<ColumnCache>,
     ) -> Result<Self> {
-        let mut set = WorkingSet::new(problem, x, Some(cache), workers)?;
+        let (x, cache) = problem.apart.map_or((x, Some(cache)), |scanner| (scanner.x, None));
+        let mut set = WorkingSet::new(problem, x, cache, workers)?;
         let violation = set.fit_unpenalised(x, workers)?;
         let start = set.solution(0.0, violation, 0, task.sample == 0);
         let mut check = KktCheck::new(problem, x.shape().0);
@@ -128,6 +129,11 @@ impl<'a> Follower<'a> {
     /// Each of those, with the fills of the columns that it is to be multiplied by.
     pub fn residuals_with_fills(&self) -> impl Iterator<Item = (&Fills, &[f64])> {
         self.residuals().map(|residual| (&self.problem.scaling.fills, residual))
+    }
+
+    /// Whether one pass serves both.
+    pub fn shares_passes(&self, other: &Self) -> bool {
+        std::ptr::eq(self.x, other.x)
     }
 
     pub fn awaits_pass(&self) -> bool {

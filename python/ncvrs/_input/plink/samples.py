@@ -39,18 +39,18 @@ def locate(values: Any, name: str, samples: Ids) -> tuple[Any, Join | None]:
         if len(frame.names) == 1:  # the families themselves, as groups
             frame = ids = None
         elif has_index and not _is_row_numbers(values.index):
-            values = _without_ids(values, frame.names)
+            values = without_ids(values, frame.names)
             ids = None
         elif not has_index and np.array_equal(ids.families, samples.families):
             is_sure = repeated_key(samples, ["FID"]) is None
             if not is_sure:
                 warn(f"{name} has FID but no IID, so within a family its rows go by position.")
-            return _without_ids(values, frame.names), None
+            return without_ids(values, frame.names), None
     if frame and ids is not None:
-        return _without_ids(values, frame.names), join(samples, ids, name)
+        return without_ids(values, frame.names), join(samples, ids, name)
     if has_index:
         warn_if_row_numbers(values.index, samples.individuals.tolist(), name)
-        return values, join(samples, _ids_in_index(values.index, name), name)
+        return values, join(samples, ids_in_index(values.index, name), name)
     if frame and len(values) == len(samples):
         _warn_if_other_ids(frame, samples.individuals.tolist(), name)
     return values, None
@@ -84,7 +84,7 @@ def ids_in_columns(frame: Frame) -> Ids | None:
     return Ids({role: _as_texts(frame.column(name)) for role, name in roles.items()})
 
 
-def _ids_in_index(index: Any, name: str) -> Ids:
+def ids_in_index(index: Any, name: str) -> Ids:
     """Its levels go by their names; or else they are IID, or FID and IID, or those and SID."""
     roles: Sequence[Any] = [id_role(level) for level in index.names]
     if not (all(roles) and len(set(roles)) == len(roles) and roles != ["SID"]):
@@ -111,7 +111,7 @@ def _warn_if_other_ids(frame: Frame, ids: list[str], name: str) -> None:
         )
 
 
-def _without_ids(frame: Any, names: Sequence[str]) -> Any:
+def without_ids(frame: Any, names: Sequence[str]) -> Any:
     others = [k for k, name in enumerate(names) if not id_role(name)]
     if is_pandas(frame):
         return frame.iloc[:, others]
