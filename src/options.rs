@@ -69,7 +69,7 @@ macro_rules! options {
             $($(#[cfg_attr(feature = "serde", serde(with = $with))])? pub(crate) $name: $stored,)*
             /// Whether the family's parameter or h² came from the data, and so is estimated again by a refit.
             pub(crate) has_estimate: bool,
-            /// For a refit: the penalty factors that said which columns make up the kinship.
+            /// Factors that say which columns make up the kinship, if the penalty's do not: in a refit, or with windows.
             #[cfg_attr(feature = "serde", serde(with = "crate::serial"))]
             pub(crate) kinship_factor: Option<Vec<f64>>,
         }
@@ -130,6 +130,9 @@ options! {
     /// Whether to fit a mixed model, whose kinship is Z·Z′/p over the standardised penalised columns. It is for
     /// one gaussian outcome. [`Data::kinship`] takes a matrix instead. Default: false.
     auto_kinship(bool): bool = false;
+    /// Whether that kinship leaves out the neighbours of each promising column, which finds more true variants. The
+    /// columns must be in the genome's order. It is not for cross-validation. Default: false.
+    kinship_windows(bool): bool = false;
     /// h², the share of a mixed model's variance that goes with the kinship. Default: its estimate by REML.
     heritability(f64): Option<f64> = None;
     /// Whether to find λ*, where the path stops being locally convex. Default: true.
@@ -450,6 +453,12 @@ fn check_kinship(options: &Options, data: &Data, outputs: Outputs) -> Result<()>
     if let Some(value) = options.heritability {
         require((0.0..1.0).contains(&value), "heritability", value, "at least 0 and below 1")?;
     }
+    require(
+        options.auto_kinship || !options.kinship_windows,
+        "kinship_windows",
+        true,
+        "false without auto_kinship",
+    )?;
     let (facts, n) = (options.family.facts(), data.y.len());
     let problem = match data.kinship.map(|kinship| kinship.dim()) {
         None if !options.auto_kinship && options.heritability.is_some() => {

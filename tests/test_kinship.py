@@ -231,6 +231,22 @@ def test_an_outer_fold_is_a_selection_without_its_rows(kinship):
     assert_allclose(np.ravel(checked.predictions)[test], expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("heritability", [None, 0.5])
+def test_windows_leave_the_neighbours_of_a_promising_variant_out(heritability, tmp_path):
+    # Column 2 is a neighbour of column 0. The last is as like it, but far away.
+    x = X.copy()
+    x[:250, [2, -1]] = X[:250, :1]
+    options = {"heritability": heritability, **SHORT}
+    path, plain = (ncvrs.fit(x, Y, kinship=kind, **options) for kind in ("windows", "auto"))
+    is_kept = path._setup.options.kinship_factor > 0
+    assert_array_equal(is_kept[[0, 1, 2, -1]], [False, False, False, True])
+    assert path.lambdas[0] > plain.lambdas[0]
+    require_certified(path, x, Y, related.kinship(x[:, is_kept]), {})
+    path.save(tmp_path / "path")
+    again = ncvrs.load(tmp_path / "path")
+    assert {0, 1} <= {*ncvrs.refit(ncvrs.mfdr(again, x, Y).select(0.1), x, Y).support}
+
+
 def test_twins_gaps_and_curves():
     twins = np.r_[:N, :20]
     path = ncvrs.fit(X[twins], Y[twins], kinship="auto", **SHORT)
@@ -265,6 +281,7 @@ def spoilt(i, j, value):
         ({"kinship": K[1:, 1:]}, "of other samples"),
         ({"kinship": K[0]}, "or a matrix"),
         ({"kinship": None, "heritability": 0.5}, "needs kinship"),
+        ({"kinship": "windows"}, "kinship must leave no windows out"),
         ({"heritability": 1}, "heritability must be at least 0 and below 1"),
         ({"family": "huber"}, "kinship is for the gaussian family alone"),
         ({"sample_weight": np.ones(N)}, "kinship cannot be combined with sample_weight"),

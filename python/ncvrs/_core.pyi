@@ -86,6 +86,7 @@ class PathFit:
     has_wild_residuals: bool
     has_relatives: bool
     heritability: float | None
+    kinship_factor: Floats | None
     random_weights: Floats | None
     n_uninformative_sets: int
     # These three have an entry, or a row, for each output of each λ.

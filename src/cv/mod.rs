@@ -136,6 +136,10 @@ impl CvOptions {
     /// Refuses a request that is bound to fail, and otherwise gives its folds.
     pub(crate) fn splits(&self, data: &Data, settings: &Settings) -> Result<Vec<Split>> {
         self.measure.require_suits(settings.family)?;
+        if settings.kinship_windows {
+            let problem = "must leave no windows out in a cross-validation, since the held-out rows would help to choose them. Use fit and mfdr, or the plain \"auto\"";
+            return Err(Error::unsuitable("kinship", problem));
+        }
         require(self.patience != Some(0), "patience", 0, "at least 1")?;
         let splits = self.folds.splits(data, settings.family, self.groups.as_deref(), self.seed)?;
         for (fold, split) in splits.iter().enumerate() {
@@ -178,7 +182,7 @@ pub fn cross_validate(data: &Data, options: &Options, cv: &CvOptions) -> Result<
     let workers = &Workers::new(settings.threads);
     let (mixed, mut whitened) = (MixedModel::new(data, &settings, &whole)?, Vec::new());
     if let Some(mixed) = &mixed {
-        options = Cow::Owned(options.into_owned().with_heritability(mixed.heritability));
+        options = Cow::Owned(mixed.completed(&options));
         entrants = Entrant::all(data, &options)?;
         let left_out = Vec::from_iter(splits.iter().map(|split| split.left_out(data.y.len())));
         whitened = mixed.whitened_with_folds(&left_out, workers)?;

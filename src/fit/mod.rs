@@ -57,7 +57,7 @@ pub fn fit(data: &Data, options: &Options) -> Result<PathFit> {
     let (mixed, workers) =
         (MixedModel::new(data, &settings, &sample)?, Workers::new(settings.threads));
     if let Some(mixed) = &mixed {
-        settings = Settings::new(&options.clone().with_heritability(mixed.heritability), data)?;
+        settings = Settings::new(&mixed.completed(options), data)?;
     }
     let whitened = mixed.as_ref().map(|mixed| mixed.whitened(&workers)).transpose()?;
     let (x, rows) = whitened.as_ref().map_or((&data.x, &sample), |white| (&white.x, &white.sample));

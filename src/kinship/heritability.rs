@@ -34,8 +34,8 @@ const MOST_FEATURES: usize = 200;
 const ROWS_PER_FEATURE: usize = 10;
 const PILOT_TOLERANCE: f64 = 1e-4;
 
-pub(super) struct Estimation<'a> {
-    pub reml: Reml<'a>,
+pub(super) struct Estimation<'a, 'r, 'k> {
+    pub reml: Reml<'r, 'k>,
     pub scanner: &'a Scanner<'a>,
     pub sample: &'a Sample,
     pub settings: &'a Settings,
@@ -43,9 +43,23 @@ pub(super) struct Estimation<'a> {
     pub scaling: &'a Scaling,
 }
 
-impl Estimation<'_> {
-    /// It leaves the root at that h².
-    pub fn heritability(mut self) -> Result<f64> {
+/// The models of a pilot before it is mostly noise: each one's features, and how many of those are expected to be false.
+#[derive(Default)]
+pub(super) struct Pilot(Vec<(Vec<usize>, f64)>);
+
+impl Pilot {
+    /// The features of the last model whose marginal false discovery rate is at most this.
+    pub fn selected(&self, rate: f64) -> Vec<usize> {
+        let last =
+            self.0.iter().rfind(|(features, expected)| *expected <= rate * features.len() as f64);
+        last.map(|(features, _)| features.clone()).unwrap_or_default()
+    }
+}
+
+impl Estimation<'_, '_, '_> {
+    /// h², and the last pilot. It leaves the root at that h². If the settings have one, the root must be at that
+    /// already, and there is only the pilot to find.
+    pub fn run(mut self) -> Result<(f64, Pilot)> {
         let Self { settings, scaling, sample, .. } = self;
         let varying = (0..scaling.scale.len()).filter(|&j| scaling.scale[j] > 0.0);
         let eligible = Vec::from_iter(varying.filter(|&j| settings.factor(j).is_finite()));
@@ -54,20 +68,24 @@ impl Estimation<'_> {
             eligible.into_iter().partition(|&j| is_unpenalised || settings.factor(j) == 0.0);
 
         let mut table = self.table(&forced)?;
-        let mut share = self.reml.maximise(table.clone(), FIRST_SHARE, FIRST_REACH);
-        let (mut seen, mut candidates) = (vec![Vec::new()], Vec::new());
+        let mut share = settings
+            .heritability
+            .unwrap_or_else(|| self.reml.maximise(table.clone(), FIRST_SHARE, FIRST_REACH));
+        let (mut seen, mut candidates, mut pilot) =
+            (vec![Vec::new()], Vec::new(), Pilot::default());
         while seen.len() < MOST_ESTIMATES && !competing.is_empty() {
             candidates.extend(self.screened(table, without(&competing, &candidates))?);
             candidates.sort_unstable();
-            let selected = self.pilot(&forced, &candidates, competing.len())?;
-            if seen.contains(&selected) {
+            pilot = self.pilot(&forced, &candidates, competing.len())?;
+            let selected = pilot.selected(FALSE_RATE);
+            if seen.contains(&selected) || settings.heritability.is_some() {
                 break;
             }
             table = self.table(&[&forced[..], &selected].concat())?;
             share = self.reml.maximise(table.clone(), share, LATER_REACH);
             seen.push(selected);
         }
-        Ok(self.reml.heritability(share))
+        Ok((settings.heritability.unwrap_or_else(|| self.reml.heritability(share)), pilot))
     }
 
     /// Its rows are any intercept's column, these columns, and y.
@@ -104,8 +122,8 @@ impl Estimation<'_> {
         Ok(columns)
     }
 
-    /// The `candidates` that MCP selects on the whitened data, if so many columns `compete`.
-    fn pilot(&self, forced: &[usize], candidates: &[usize], compete: usize) -> Result<Vec<usize>> {
+    /// MCP on the whitened `candidates`, if so many columns `compete` in all.
+    fn pilot(&self, forced: &[usize], candidates: &[usize], compete: usize) -> Result<Pilot> {
         let mut table = self.table(&[forced, candidates].concat())?;
         self.reml.whiten(table.view_mut());
         let (ones, mut rest) =
@@ -137,12 +155,9 @@ impl Estimation<'_> {
             compete as f64 * libm::erfc(model.lambda * (n as f64 / variance).sqrt() / SQRT_2)
         };
         let models = path.estimates.iter().map(|model| (selected(model), expected_false(model)));
-        let chosen = models
-            .take_while(|(features, expected)| {
-                *expected < NOISY_COUNT.max(features.len() as f64 / 2.0)
-            })
-            .filter(|(features, expected)| *expected <= FALSE_RATE * features.len() as f64)
-            .last();
-        Ok(chosen.map(|(features, _)| features).unwrap_or_default())
+        let is_clear = |(features, expected): &(Vec<usize>, f64)| {
+            *expected < NOISY_COUNT.max(features.len() as f64 / 2.0)
+        };
+        Ok(Pilot(models.take_while(is_clear).collect()))
     }
 }

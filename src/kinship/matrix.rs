@@ -46,6 +46,26 @@ pub(super) fn fetch_prepared(
     Ok(table)
 }
 
+/// Adds `share`·Z·Z′ on and below the diagonal, where `prepared` gives the rows of Z′ for some columns.
+fn add_products(
+    lower: &mut Array2<f64>,
+    share: f64,
+    prepared: impl Fn(&[usize]) -> Result<Array2<f64>>,
+    columns: &[usize],
+    workers: &Workers,
+) -> Result<()> {
+    for columns in columns.chunks(COLUMNS_AT_ONCE) {
+        let z = prepared(columns)?;
+        let tasks = lower.axis_chunks_iter_mut(Axis(0), TASK_ROWS).enumerate().rev();
+        workers.map(z.len() * z.ncols(), tasks, |(task, mut block)| {
+            let (top, end) = (task * TASK_ROWS, task * TASK_ROWS + block.nrows());
+            let (left, right) = (z.slice(s![.., top..end]), z.slice(s![.., ..end]));
+            general_mat_mul(share, &left.t(), &right, 1.0, &mut block.slice_mut(s![.., ..end]));
+        });
+    }
+    Ok(())
+}
+
 impl<'a> Kinship<'a> {
     pub fn of_columns(
         x: &Matrix,
@@ -60,18 +80,28 @@ impl<'a> Kinship<'a> {
                 "is \"auto\", but no penalised column varies",
             ));
         }
-        let (n, share) = (rows.len(), 1.0 / columns.len() as f64);
-        let mut lower = Array2::zeros((n, n));
-        for columns in columns.chunks(COLUMNS_AT_ONCE) {
-            let z = fetch_prepared(x, rows, columns, scaling)?;
-            let tasks = lower.axis_chunks_iter_mut(Axis(0), TASK_ROWS).enumerate().rev();
-            workers.map(z.len() * n, tasks, |(task, mut block)| {
-                let (top, end) = (task * TASK_ROWS, task * TASK_ROWS + block.nrows());
-                let (left, right) = (z.slice(s![.., top..end]), z.slice(s![.., ..end]));
-                general_mat_mul(share, &left.t(), &right, 1.0, &mut block.slice_mut(s![.., ..end]));
-            });
-        }
+        let mut lower = Array2::zeros((rows.len(), rows.len()));
+        add_products(
+            &mut lower,
+            1.0 / columns.len() as f64,
+            |columns| fetch_prepared(x, rows, columns, scaling),
+            columns,
+            workers,
+        )?;
         Ok(Self::OfColumns(lower))
+    }
+
+    /// Takes some of its columns out, which leaves so many `others`.
+    pub fn remove(
+        &mut self,
+        prepared: impl Fn(&[usize]) -> Result<Array2<f64>>,
+        columns: &[usize],
+        others: usize,
+        workers: &Workers,
+    ) -> Result<()> {
+        let Self::OfColumns(lower) = self else { return Ok(()) };
+        *lower *= (others + columns.len()) as f64 / others as f64;
+        add_products(lower, -1.0 / others as f64, prepared, columns, workers)
     }
 
     /// Refuses one that is no covariance. `room` is for the test of that.
@@ -117,6 +147,17 @@ impl<'a> Kinship<'a> {
     pub fn mean_diagonal(&self) -> f64 {
         let Self::Given(matrix, rows) = self else { return 1.0 };
         rows.iter().map(|&row| matrix[[row, row]]).sum::<f64>() / rows.len() as f64
+    }
+
+    /// As [`Self::factor`], for an h² that must do.
+    pub fn require_factor(
+        &self,
+        heritability: f64,
+        root: &mut Cholesky,
+        workers: &Workers,
+    ) -> Result<()> {
+        let error = || Error::unsuitable("heritability", "is too near to 1 for this kinship");
+        self.factor(heritability, root, workers).then_some(()).ok_or_else(error)
     }
 
     /// Factors V = h²·K + (1 − h²)·I, and says if that is positive definite.

@@ -11,6 +11,7 @@ mod matrix;
 mod relatives;
 mod reml;
 mod whitening;
+mod windows;
 
 pub(crate) use effects::RandomEffects;
 pub(crate) use relatives::has_relatives;
@@ -24,25 +25,29 @@ use crate::data::Data;
 use crate::design::{Matrix, Moments, Participant, Scaling};
 use crate::error::{Error, Result};
 use crate::memory::require_room;
-use crate::options::Settings;
+use crate::options::{Options, Settings};
 use crate::path::Scanner;
 use crate::sample::Sample;
 use crate::watch::unreported;
 use crate::workers::Workers;
 use cholesky::{Cholesky, TASK_ROWS};
 use design::{Columns, Whitened};
-use heritability::Estimation;
-use matrix::Kinship;
+use heritability::{Estimation, Pilot};
+use matrix::{Kinship, fetch_prepared};
 use reml::Reml;
 use whitening::{LeftOut, Whitening};
+use windows::windows;
 
 /// Two tables of n × n then take 6.4 GB, and each 100,000 columns most of an hour on two cores.
 const MOST_ROWS: usize = 20_000;
 const FEWER_ROWS: &str = "keep one of each set of close relatives (plink2 --king-cutoff), and fit \
     without kinship, with principal components as covariates";
 
+/// A variant is promising, and has a window, if a pilot selects it at this marginal false discovery rate.
+const PROMISING_RATE: f64 = 0.5;
+
 pub(crate) struct MixedModel<'a> {
-    pub heritability: f64,
+    heritability: f64,
     columns: Columns<'a>,
     sample: Sample,
     has_intercept: bool,
@@ -83,24 +88,42 @@ impl<'a> MixedModel<'a> {
         let scaling = Scaling::new(x, sample, &scanner.origin, &moments[0], true)?;
 
         let is_in_kinship = |&j: &usize| scaling.scale[j] > 0.0 && settings.is_in_kinship(j);
-        let (columns, mut root) =
+        let (mut columns, mut root) =
             (Vec::from_iter((0..p).filter(is_in_kinship)), Cholesky::empty(n));
-        let kinship = match data.kinship {
+        let mut kinship = match data.kinship {
             Some(matrix) => Kinship::given(matrix, rows, &mut root, workers)?,
             None => Kinship::of_columns(x, rows, &columns, &scaling, workers)?,
         };
-        let heritability = match settings.heritability {
-            Some(given) if kinship.factor(given, &mut root, workers) => given,
-            Some(_) => {
-                return Err(Error::unsuitable("heritability", "is too near to 1 for this kinship"));
-            }
-            None => {
+        let seeks_windows = settings.kinship_windows && settings.kinship_factor.is_none();
+        if let Some(given) = settings.heritability {
+            kinship.require_factor(given, &mut root, workers)?;
+        }
+        let (heritability, pilot) = match settings.heritability {
+            Some(given) if !seeks_windows => (given, Pilot::default()),
+            _ => {
                 let reml = Reml { kinship: &kinship, root: &mut root, workers };
                 unreported(|| {
-                    Estimation { reml, scanner, sample, settings, scaling: &scaling }.heritability()
+                    Estimation { reml, scanner, sample, settings, scaling: &scaling }.run()
                 })?
             }
         };
+        if seeks_windows {
+            let is_inside = windows(scanner, sample, &scaling, &pilot.selected(PROMISING_RATE))?;
+            let (inside, outside): (Vec<_>, Vec<_>) = columns.iter().partition(|&&j| is_inside[j]);
+            if outside.len() < inside.len() {
+                let problem =
+                    "would lose most of its columns to windows; there are too few for that";
+                return Err(Error::unsuitable("kinship", problem));
+            }
+            kinship.remove(
+                |columns| fetch_prepared(x, rows, columns, &scaling),
+                &inside,
+                outside.len(),
+                workers,
+            )?;
+            kinship.require_factor(heritability, &mut root, workers)?;
+            columns = outside;
+        }
         let mut places = vec![usize::MAX; x.shape().0];
         zip(rows, 0..).for_each(|(&row, place)| places[row] = place);
         let is_eligible = (0..p).map(|j| settings.factor(j).is_finite()).collect();
@@ -114,6 +137,16 @@ impl<'a> MixedModel<'a> {
             root,
             inverse: OnceLock::new(),
         }))
+    }
+
+    /// The caller's options, with all that is needed to have this model again.
+    pub fn completed(&self, options: &Options) -> Options {
+        let mut options = options.clone().with_heritability(self.heritability);
+        if let Some(columns) = self.kinship_columns.as_ref().filter(|_| options.kinship_windows) {
+            let factors = options.kinship_factor.insert(vec![0.0; self.columns.x.shape().1]);
+            columns.iter().for_each(|&j| factors[j] = 1.0);
+        }
+        options
     }
 
     pub fn whitened(&self, workers: &Workers) -> Result<WhitenedData<'_>> {

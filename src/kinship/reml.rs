@@ -38,13 +38,13 @@ pub(super) fn orthonormalise(table: &mut Array2<f64>) -> Vec<f64> {
     lengths
 }
 
-pub(super) struct Reml<'a> {
-    pub kinship: &'a Kinship<'a>,
+pub(super) struct Reml<'a, 'k> {
+    pub kinship: &'a Kinship<'k>,
     pub root: &'a mut Cholesky,
     pub workers: &'a Workers,
 }
 
-impl Reml<'_> {
+impl Reml<'_, '_> {
     /// Each row x becomes L⁻¹·x.
     pub fn whiten(&self, mut table: ArrayViewMut2<f64>) {
         let (root, work) = (&*self.root, table.len() * table.ncols());

@@ -116,7 +116,6 @@ pub(super) fn solve_at<'py>(
 pub(super) struct ChangedOptions<'py> {
     l1_ratio: f64,
     penalty_factor: Option<Bound<'py, PyArray1<f64>>>,
-    kinship_factor: Option<Bound<'py, PyArray1<f64>>>,
     lambdas: Option<Bound<'py, PyArray1<f64>>>,
     n_lambdas: Option<usize>,
     lambda_min_ratio: Option<f64>,
@@ -130,7 +129,6 @@ impl<'py> ChangedOptions<'py> {
         Self {
             l1_ratio: options.l1_ratio,
             penalty_factor: options.penalty_factor.map(|factors| factors.into_pyarray(py)),
-            kinship_factor: options.kinship_factor.map(|factors| factors.into_pyarray(py)),
             lambdas: options.lambdas.map(|lambdas| lambdas.into_pyarray(py)),
             n_lambdas: options.n_lambdas,
             lambda_min_ratio: options.lambda_min_ratio,

@@ -27,6 +27,7 @@ pub(super) struct PathFit {
     has_wild_residuals: bool,
     has_relatives: bool,
     heritability: Option<f64>,
+    kinship_factor: Option<Vector>,
     random_weights: Option<Table>,
     n_uninformative_sets: usize,
     constant: Vector,
@@ -94,6 +95,12 @@ impl PathFit {
             thresholds,
             random_weights: path.heritability.map(|_| nuisance().unbind()),
             heritability: path.heritability,
+            kinship_factor: path
+                .origin
+                .options
+                .kinship_factor
+                .clone()
+                .map(|factors| vector(py, factors)),
             has_relatives: path.has_relatives,
             family_parameter: path.family.parameter(),
             has_estimate: path.origin.options.has_estimate,

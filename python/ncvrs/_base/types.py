@@ -92,8 +92,9 @@ class Options:
     family: str
     family_parameter: float | None
     auto_kinship: bool
+    kinship_windows: bool
     heritability: float | None
-    # For a refit: the penalty factors that said which features make up an automatic kinship.
+    # Factors that say which features make up an automatic kinship, if the penalty's do not.
     kinship_factor: Floats | None
     # Whether the parameter or the heritability came from the data.
     has_estimate: bool

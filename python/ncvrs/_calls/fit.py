@@ -18,7 +18,7 @@ from .._input.fit_options import DEFAULT_N_LAMBDAS, read_options
 from .._input.gaps import POLICIES, counting_gaps, find_dropped
 from .._input.groups import read_feature_groups
 from .._input.keywords import Arguments, checked
-from .._input.kinship import is_auto
+from .._input.kinship import WINDOWS, is_auto
 from .._input.matrices import Reading, read_features
 from .._input.options import as_choice, as_flag, as_threads
 from .._results import advice
@@ -140,10 +140,12 @@ def fit(
     strata : array of shape (n,), optional
         For survival, rows with the same label share a baseline hazard. For binomial they are a
         matched set, and the model is conditional logistic regression.
-    kinship : "auto", array of shape (n, n), data frame or path, optional
+    kinship : "auto", "windows", array of shape (n, n), data frame or path, optional
         For related samples: fits a mixed model of one gaussian outcome, whose predictions include
         the random effect. "auto" takes the kinship from the standardised penalised columns of X.
-        A frame, or the files of ``plink2 --make-rel``, are matched by ID if X has any.
+        "windows" leaves the neighbours of each promising variant out of that, and so finds more
+        true ones; it is not for cross-validation. A frame, or the files of
+        ``plink2 --make-rel``, are matched by ID if X has any.
     heritability : float, optional
         h², the share of the variance that goes with the kinship. By default it is estimated.
     convexity : bool
@@ -217,6 +219,7 @@ def read_request(X: Any, y: Any, given: Mapping[str, Any]) -> Request:
         "family_parameter": family.parameter,
         "has_estimate": False,
         "auto_kinship": is_auto(given["kinship"]),
+        "kinship_windows": is_auto(given["kinship"]) and given["kinship"] == WINDOWS,
         "kinship_factor": None,
     }
     if given["kinship"] is None and given["heritability"] is not None:

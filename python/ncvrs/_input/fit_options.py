@@ -84,10 +84,11 @@ OPTIONS = (
     # These two come from the keyword `family`.
     Option("family_parameter", _optional(as_number)),
     Option("has_estimate", _required(as_flag)),
-    # This one comes from the keyword `kinship`.
+    # These two come from the keyword `kinship`.
     Option("auto_kinship", _required(as_flag)),
+    Option("kinship_windows", _required(as_flag)),
     Option("heritability", _optional(as_number)),
-    # Only a refit sets it.
+    # Only the extension sets it.
     Option("kinship_factor", _optional(as_values), array=FACTORS),
     Option("penalty", _required(as_word)),
     Option("gamma", _optional(as_number)),

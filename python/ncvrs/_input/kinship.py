@@ -18,12 +18,13 @@ from .plink.ids import ROLES, Ids, id_role, join, likely_cause
 from .plink.relationships import RelationshipFile
 from .plink.samples import ids_in_columns, ids_in_index, is_numbered, without_ids
 
-AUTO = "auto"
+AUTO, WINDOWS = "auto", "windows"
 SEPARATOR = "\t"
 
 
 def is_auto(kinship: Any) -> bool:
-    return isinstance(kinship, str) and kinship == AUTO
+    """Whether it is to come from X."""
+    return isinstance(kinship, str) and kinship in (AUTO, WINDOWS)
 
 
 def row_ids(X: Any) -> Names:

@@ -36,7 +36,14 @@ if TYPE_CHECKING:
 
 
 # The options whose values the extension may choose.
-CHOSEN_OPTIONS = ("penalty", "gamma", "family_parameter", "heritability", "has_estimate")
+CHOSEN_OPTIONS = (
+    "penalty",
+    "gamma",
+    "family_parameter",
+    "heritability",
+    "kinship_factor",
+    "has_estimate",
+)
 CRITERIA = ("aic", "bic", "ebic")
 # The columns of `to_frame("lambdas")`.
 BY_LAMBDA = (

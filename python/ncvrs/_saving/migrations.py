@@ -88,6 +88,7 @@ def _from_version_2(tree: Record) -> None:
         fit.part("options").entries |= {"family_parameter": None, "has_estimate": False}
         fit.part("options").entries |= {
             "auto_kinship": False,
+            "kinship_windows": False,
             "heritability": None,
             "kinship_factor": None,
         }
