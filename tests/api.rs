@@ -353,3 +353,23 @@ fn an_effect_is_adjusted_for_its_confounder_and_splits_find_the_true_feature() {
     let p_values = multi_split(&data, &options, &cv, &splitting).unwrap().p_value;
     assert!(p_values[2] < 1e-6 && p_values[3..].iter().all(|&p| p > 0.05));
 }
+
+#[test]
+fn a_mixed_model_without_a_penalty_is_generalised_least_squares() {
+    // Pairs of twins. Their mean has the variance (1 + h²)/2, and half their difference (1 − h²)/2.
+    let ((x, y), share) = (confounded(), 0.6);
+    let x = x.slice(ndarray::s![.., 2..3]);
+    let twins = Array2::from_shape_fn((300, 300), |(i, j)| f64::from(i / 2 == j / 2));
+    let options = Options::default().heritability(share).lambdas(vec![0.0]).tol(1e-10);
+    let path = fit(&Data::new(x, &y).kinship(&twins), &options).unwrap();
+
+    let (x, y) = (&x.column(0) - x.mean().unwrap(), &y - y.mean().unwrap());
+    let product = |a: &Array1<f64>, b: &Array1<f64>| -> f64 {
+        let of_pair = |i: usize| {
+            (a[i] + a[i + 1]) * (b[i] + b[i + 1]) / (1.0 + share)
+                + (a[i] - a[i + 1]) * (b[i] - b[i + 1]) / (1.0 - share)
+        };
+        (0..300).step_by(2).map(of_pair).sum()
+    };
+    assert!((path.model(0).support_coef[0] - product(&x, &y) / product(&x, &x)).abs() < 1e-8);
+}

@@ -11,7 +11,8 @@ use crate::error::Result;
 use crate::path::Scanner;
 use crate::sample::Sample;
 
-/// A window has the columns within so many places of its variant, and with a squared correlation above this.
+/// A window has the columns within so many places of its variant, and with a squared correlation above this. The reach
+/// keeps out what is correlated only through families, and 0.2 is the usual bound for pruning linked variants.
 const REACH: usize = 500;
 const LEAST_SQUARED_CORRELATION: f64 = 0.2;
 /// So many variants share a pass over X.

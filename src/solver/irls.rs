@@ -226,7 +226,7 @@ impl<'a, 'b> Irls<'a, 'b> {
     }
 
     /// The lowest point on the way to a worse one, by bisection on the objective's slope. That brings the row
-    /// which barred the way into its band, where the next quadratic sees it (small-delta).
+    /// which barred the way into its band, where the next quadratic sees it.
     fn least_towards(&mut self, mut next: Point, ceiling: f64) -> Result<Point, Point> {
         let start = &self.strong.point;
         let step = Vec::from_iter(zip(&next.beta, &start.beta).map(|(to, from)| to - from));

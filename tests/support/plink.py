@@ -42,24 +42,28 @@ def write_pgen(prefix, dosages, chromosome=1):
 
 
 def write_study(folder):
-    """The files of docs/genetics.md: three chromosomes, side files with gaps, another cohort."""
-    rng, n, p = np.random.default_rng(0), 1000, 300
-    counts = rng.binomial(2, rng.uniform(0.002, 0.5, 3 * p), (n + 200, 3 * p)).astype(float)
-    age, pcs = rng.integers(40, 70, n), rng.standard_normal((n, 2)).round(3)
-    effects = rng.choice([-2, 2], 12) * rng.uniform(0.5, 1.5, 12)
-    height = 175 - 0.1 * age + counts[:n, 20::75] @ effects + 4 * rng.standard_normal(n)
+    """The files of docs/genetics.md: families of five, side files with gaps, and another cohort."""
+    rng, n, p, siblings = np.random.default_rng(0), 1000, 300, 5
+    frequency = rng.uniform(0.002, 0.5, 3 * p)
+    parents = rng.random((2, 2, n // siblings, 3 * p)) < frequency
+    first, second = np.repeat(parents, siblings, axis=2)
+    counts = np.where(rng.random(first.shape) < 0.5, first, second).sum(axis=0, dtype=float)
+    age = rng.integers(40, 70, n)
+    effects = rng.normal(0, 0.2, 3 * p)
+    effects[20::150] = rng.choice([-2, 2], 6) * rng.uniform(1, 1.5, 6)
+    height = 175 - 0.1 * age + counts @ effects + 3 * rng.standard_normal(n)
     counts[rng.random(counts.shape) < 0.01] = np.nan
     for k in range(3):
         properties = {"sid": [f"rs{k * p + j}" for j in range(p)], "chromosome": [str(k + 1)] * p}
         properties |= {
             "bp_position": 300_000 * np.arange(1, p + 1),
-            "fid": [f"f{i // 2}" for i in range(n)],
+            "fid": [f"f{i // siblings}" for i in range(n)],
         }
-        write(folder / f"chr{k + 1}", counts[:n, k * p : k * p + p], **properties)
-    write_pgen(folder / "other_cohort", counts[n:])
-    covar = [f"f{i // 2} s{i} {age[i]} {'FM'[i % 2]} {pcs[i, 0]} {pcs[i, 1]}" for i in range(5, n)]
-    (folder / "covar.txt").write_text("\n".join(["FID IID age sex PC1 PC2", *covar]))
-    pheno = [f"f{i // 2} s{i} {round(height[i], 1) if i % 50 else -9}" for i in range(n)]
+        write(folder / f"chr{k + 1}", counts[:, k * p : k * p + p], **properties)
+    write_pgen(folder / "other_cohort", rng.binomial(2, frequency, (200, 3 * p)).astype(float))
+    covar = [f"f{i // siblings} s{i} {age[i]} {'FM'[i % 2]}" for i in range(5, n)]
+    (folder / "covar.txt").write_text("\n".join(["FID IID age sex", *covar]))
+    pheno = [f"f{i // siblings} s{i} {round(height[i], 1) if i % 50 else -9}" for i in range(n)]
     (folder / "pheno.txt").write_text("\n".join(["FID IID height", *pheno]))
 
 
