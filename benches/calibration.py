@@ -8,29 +8,39 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import argparse
 import itertools
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import error_rates
 import ncvrs
 import numpy as np
+from records import Panel, Record
 from support import problems
-from tables import print_header, print_row
 
 # The size of the six true coefficients, chosen so that each family has about the same power.
 SIGNALS = {"gaussian": 0.35, "binomial": 0.9, "poisson": 0.9, "cox": 0.5, "cox, strata": 0.5}
 SHAPES = [(400, 60), (200, 600)]
 CORRELATIONS = [0, 0.7]
-HEADER = (
-    "family",
-    "n × p",
-    "ρ",
-    "mFDR",
-    "by shuffles",
-    "local fdr",
-    "found",
-    "coverage",
-    "stability",
+RATES = ("mFDR", "shuffles", "local fdr")
+RECORD = Record(
+    "true-model",
+    ["family", "n × p", "correlation"],
+    [
+        *(f"{rate}: {share} %" for rate in RATES for share in ("estimated", "unrelated", "zero")),
+        *("mFDR: true found", "zeros covered %", "true covered %"),
+        *("stability: bound", "stability: false", "stability: true found"),
+    ],
+    [
+        *(
+            Panel(
+                f"selected by {rate} (%)",
+                {share: f"{rate}: {share} %" for share in ("zero", "unrelated", "estimated")},
+            )
+            for rate in ("mFDR", "local fdr")
+        ),
+        Panel("covered (%)", {"true": "true covered %", "zero": "zeros covered %"}, 95),
+    ],
 )
 METHODS = ("analytic", "permutation", "local")
 
@@ -80,10 +90,10 @@ def cells(mean: dict) -> list[str]:
     found = mean["analytic"][0] - mean["analytic"][3]
     size, bound, _, false = mean["stability"]
     return [
-        *("{:.0f} / {:.0f} / {:.0f}".format(*rate) for rate in rates),
+        *(f"{share:.0f}" for rate in rates for share in rate),
         f"{found:.1f}",
-        "{:.0f} / {:.0f}".format(*100 * mean["coverage"]),
-        f"{bound:.2f} / {false:.2f} / {size - false:.1f}",
+        *(f"{100 * share:.0f}" for share in mean["coverage"]),
+        *(f"{bound:.2f}", f"{false:.2f}", f"{size - false:.1f}"),
     ]
 
 
@@ -92,27 +102,32 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--penalty", default="mcp")
     parser.add_argument("--only", default="", help="the rows whose name has this")
+    parser.add_argument(
+        "--save", action="store_true", help="replace the manual's files and figures"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
 
     # A row's key is the cells that name it.
     true_models = {
-        (kind, f"{shape[0]} × {shape[1]}", f"{rho:g}"): partial(replicate, kind, shape, rho)
+        (kind, f"{shape[0]} × {shape[1]}", f"ρ = {rho:g}"): partial(replicate, kind, shape, rho)
         for kind, shape, rho in itertools.product(SIGNALS, SHAPES, CORRELATIONS)
     }
     others = {
         (name,): partial(error_rates.replicate, draw) for name, draw in error_rates.cases().items()
     }
-    tables = (error_rates.HEADER, others, error_rates.cells), (HEADER, true_models, cells)
+    tables = (error_rates.RECORD, others, error_rates.cells), (RECORD, true_models, cells)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for header, rows, cells_of in tables:
+
+        def measured(replicate_row: Callable[[str, int], dict]) -> dict:
+            run = partial(replicate_row, arguments.penalty)
+            return mean_of([*pool.map(run, range(arguments.replicates))])
+
+        for record, cases, cells_of in tables:
             print()
-            print_header(*header)
-            for labels, replicate_row in rows.items():
-                if arguments.only in " | ".join(labels):
-                    run = partial(replicate_row, arguments.penalty)
-                    mean = mean_of(list(pool.map(run, range(arguments.replicates))))
-                    print_row(*labels, *cells_of(mean))
+            wanted = (labels for labels in cases if arguments.only in " | ".join(labels))
+            rows = ((*labels, *cells_of(measured(cases[labels]))) for labels in wanted)
+            record.report(rows, arguments.save)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import ncvrs
 import numpy as np
+from records import Panel, Record
 from scipy import stats
 from support import datasets, problems
 
@@ -223,21 +224,42 @@ def replicate(draw: Callable[[np.random.Generator], Case], penalty: str, seed: i
     }
 
 
-HEADER = (
-    *("data", "classical", "warned", "recommended", "warned", "width", "infinite"),
-    *("classical mFDR", "recommended", "by shuffles"),
+def both(column: str) -> dict[str, str]:
+    return {method: f"{method}: {column}" for method in ("classical", "recommended")}
+
+
+RECORD = Record(
+    "wrong-model",
+    ["data"],
+    [
+        *(
+            f"{method}: {column}"
+            for method in ("classical", "recommended")
+            for column in ("zeros covered %", "true covered %", "warned %")
+        ),
+        "recommended: relative width",
+        "recommended: infinite %",
+        *(
+            f"{method}: {column}"
+            for method in ("classical", "recommended", "shuffles")
+            for column in ("unrelated %", "true found")
+        ),
+    ],
+    [
+        Panel("zero coefficients covered (%)", both("zeros covered %"), 95),
+        Panel("true coefficients covered (%)", both("true covered %"), 95),
+        Panel(
+            "unrelated at an mFDR of 10% (%)",
+            both("unrelated %") | {"by shuffles": "shuffles: unrelated %"},
+            10,
+        ),
+    ],
 )
 
 
 def cells(mean: dict) -> list[str]:
-    def coverage(shares: np.ndarray) -> list[str]:
-        return ["{:.0f} / {:.0f}".format(*100 * shares[:2]), f"{100 * shares[2]:.0f}"]
-
-    rates = (mean[key] for key in ("plain rate", "rate", "shuffles"))
-    return [
-        *coverage(mean["plain"]),
-        *coverage(mean["recommended"]),
-        f"{mean['width'][0]:.2f}",
-        f"{100 * mean['width'][1]:.0f}",
-        *(f"{100 * false / max(size, 1e-9):.0f} / {true:.1f}" for size, false, true in rates),
-    ]
+    row = [f"{100 * share:.0f}" for share in (*mean["plain"], *mean["recommended"])]
+    row += [f"{mean['width'][0]:.2f}", f"{100 * mean['width'][1]:.0f}"]
+    for size, false, true in (mean[key] for key in ("plain rate", "rate", "shuffles")):
+        row += [f"{100 * false / max(size, 1e-9):.0f}", f"{true:.1f}"]
+    return row

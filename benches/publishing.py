@@ -12,13 +12,14 @@ import importlib.util
 import itertools
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import ncvrs
 import numpy as np
+from records import Panel, Record
 from support import problems
 from tables import ABSENT, print_header, print_row
 
@@ -107,10 +108,25 @@ def by_double_ml(case: tuple[Any, ...], seed: int) -> list[float]:
     return [lower <= truth <= upper, upper - lower]
 
 
-def effects(replicate: Replicate) -> None:
-    print("How often a 95% interval holds the effect of a treatment, on 400 rows.\n")
-    results = "forced in", "`effect`", "its bias", "width", "adjusted for", "DoubleML", "width"
-    print_header("family", "others", "treatment", "effect", *results)
+EFFECTS = Record(
+    "effect",
+    ["family", "other columns", "treatment"],
+    [
+        *("true effect", "forced in: covered %", "effect: covered %", "effect: bias"),
+        *("effect: width", "effect: adjusted for", "DoubleML: covered %", "DoubleML: width"),
+    ],
+    [
+        Panel(
+            "95% intervals that cover (%)",
+            {name: f"{name}: covered %" for name in ("forced in", "effect", "DoubleML")},
+            95,
+        ),
+        Panel("bias", {"effect": "effect: bias"}, 0),
+    ],
+)
+
+
+def effects(replicate: Replicate) -> Iterator[Sequence[object]]:
     treatments = [(True, 0.0), (False, 0.5)]
     for family, p, (is_binary, size) in itertools.product(FAMILIES, (30, 500), treatments):
         case = family, p, is_binary, size
@@ -118,9 +134,10 @@ def effects(replicate: Replicate) -> None:
         peer = [ABSENT] * 2
         if family == "gaussian" and importlib.util.find_spec("doubleml"):
             share, their_width = replicate(partial(by_double_ml, case)).mean(axis=0)
-            peer = [f"{share:.1%}", f"{their_width:.2f}"]
-        cells = f"{plain:.0%}", f"{covered:.1%}", f"{bias:+.3f}", f"{width:.2f}", f"{count:.0f}"
-        print_row(family, p, "yes or no" if is_binary else "a number", size, *cells, *peer)
+            peer = [f"{100 * share:.1f}", f"{their_width:.2f}"]
+        cells = [f"{100 * plain:.0f}", f"{100 * covered:.1f}", f"{bias:+.3f}", f"{width:.2f}"]
+        treatment = "yes or no" if is_binary else "a number"
+        yield family, f"{p} columns", treatment, size, *cells, f"{count:.0f}", *peer
 
 
 def neighbours_problem(seed: int) -> tuple[Any, Any, Any]:
@@ -171,13 +188,29 @@ def projected(family: str, p: int, penalty: str, seed: int) -> list[float]:
     return [*shares, covers.mean() if cv.one_se.coef[:5].all() else np.nan]
 
 
-def intervals(replicate: Replicate) -> None:
-    print("Coverage of the true features by projection, in the models that have them all.\n")
-    results = "`one_se`", "warned", "`best`", "warned", "`refit` of `one_se`"
-    print_header("family", "columns", "penalty", *results)
-    for case in itertools.product(FAMILIES, (10, 100), ("mcp", "lasso")):
-        shares = np.nanmean(replicate(partial(projected, *case)), axis=0)
-        print_row(*case, *(f"{share:.0%}" for share in shares))
+PROJECTION = Record(
+    "projection",
+    ["family", "columns", "penalty"],
+    [
+        *(f"{model}: {share} %" for model in ("one_se", "best") for share in ("covered", "warned")),
+        "refit of one_se: covered %",
+    ],
+    [
+        Panel(
+            "true coefficients covered (%)",
+            {model: f"{model}: covered %" for model in ("one_se", "best", "refit of one_se")},
+            95,
+        ),
+        Panel("warned (%)", {model: f"{model}: warned %" for model in ("one_se", "best")}),
+    ],
+)
+
+
+def intervals(replicate: Replicate) -> Iterator[Sequence[object]]:
+    """Coverage of the true features by projection, in the models that have them all."""
+    for family, p, penalty in itertools.product(FAMILIES, (10, 100), ("mcp", "lasso")):
+        shares = np.nanmean(replicate(partial(projected, family, p, penalty)), axis=0)
+        yield family, f"{p} columns", penalty, *(f"{100 * share:.0f}" for share in shares)
 
 
 def main() -> None:
@@ -186,11 +219,16 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", metavar="study", help=", ".join(studies))
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument(
+        "--save", action="store_true", help="replace the manual's files and figures"
+    )
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.replicates)
     with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:
         for name in arguments.studies or studies:
-            studies[name](lambda run: np.array([*pool.map(run, seeds)], float))
+            rows = studies[name](lambda run: np.array([*pool.map(run, seeds)], float))
+            if record := {"effects": EFFECTS, "intervals": PROJECTION}.get(name):
+                record.report(rows, arguments.save)
             print()
 
 

@@ -169,6 +169,13 @@ def test_a_choice_from_a_stump_draws_one_warning():
 def test_the_summary_shows_both_choices():
     X, y = problems.simple()
     cv = ncvrs.cross_validate(X, y)
-    rows = {line.split()[0]: line.split()[1:] for line in cv.summary().splitlines() if line}
-    assert rows["lambda_min"][:2] == [f"{cv.lambda_min:.5g}", f"{cv.mean.min():.5g}"]
-    assert rows["lambda_1se"][3] == str(len(cv.one_se.selected))
+    *_, best, one_se = cv.summary().splitlines()
+    assert best.endswith(f"at lambda={cv.lambda_min:.4g}")
+    assert one_se.startswith(f"one_se has {len(cv.one_se.selected)} features")
+
+
+def test_the_summary_of_a_large_model_fits_on_a_screen():
+    X = np.random.default_rng(0).standard_normal((400, 60))
+    lines = ncvrs.select(X[:, 1:], X.sum(axis=1), penalty="auto").summary().splitlines()
+    assert len(lines) <= 30
+    assert max(map(len, lines)) <= 100

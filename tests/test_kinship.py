@@ -1,7 +1,6 @@
 """The mixed model, against its definition in plain NumPy."""
 
 import pickle
-from types import SimpleNamespace
 
 import ncvrs
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
-from support import plink, problems, related
+from support import plink, related
 
 N, P = 300, 700
 RNG = np.random.default_rng(0)
@@ -22,19 +21,6 @@ SHORT = {"n_lambdas": 12, "lambda_min_ratio": 0.25}
 FORCED = np.where(np.arange(P) == 7, 0, np.where(np.arange(P) == 8, np.inf, 1))
 
 either_kinship = pytest.mark.parametrize("kinship", ["auto", K], ids=["auto", "matrix"])
-
-
-def require_certified(path, x, y, kinship, options):
-    V, y = related.covariance(kinship, path.heritability), y - options.get("offset", 0)
-    has_intercept = options.get("fit_intercept", True)
-    plain = SimpleNamespace(lambdas=path.lambdas, coef=path.coef, intercept=0 * path.intercept)
-    options = {name: value for name, value in options.items() if name != "offset"}
-    # A second copy with the other sign is centred already, and has the same scores.
-    white = (np.concatenate([part, -part]) for part in related.whitened(x, y, V, has_intercept))
-    assert problems.violation(plain, *white, options | {"fit_intercept": True}).max() <= 1e-5
-    weight = np.linalg.solve(V, np.ones(len(y)))
-    mean = weight @ (y[:, None] - x @ path.coef.T) / weight.sum()
-    assert_allclose(path.intercept, has_intercept * mean, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +41,7 @@ def test_paths_are_certified_on_the_whitened_problem(more):
     path = ncvrs.fit(X, Y, kinship="auto", **SHORT, **more)
     assert path.n_nonzero[-1] > 0
     is_in_kinship = more.get("penalty_factor", np.ones(P)) == 1
-    require_certified(path, X, Y, related.kinship(X[:, is_in_kinship]), more)
+    related.require_certified(path, X, Y, related.kinship(X[:, is_in_kinship]), more)
 
 
 @pytest.mark.parametrize("storage", ["sparse", "int8", "float32", "Fortran", "PLINK", "far"])
@@ -241,7 +227,7 @@ def test_windows_leave_the_neighbours_of_a_promising_variant_out(heritability, t
     is_kept = path._setup.options.kinship_factor > 0
     assert_array_equal(is_kept[[0, 1, 2, -1]], [False, False, False, True])
     assert path.lambdas[0] > plain.lambdas[0]
-    require_certified(path, x, Y, related.kinship(x[:, is_kept]), {})
+    related.require_certified(path, x, Y, related.kinship(x[:, is_kept]), {})
     path.save(tmp_path / "path")
     again = ncvrs.load(tmp_path / "path")
     assert {0, 1} <= {*ncvrs.refit(ncvrs.mfdr(again, x, Y).select(0.1), x, Y).support}
@@ -250,7 +236,7 @@ def test_windows_leave_the_neighbours_of_a_promising_variant_out(heritability, t
 def test_twins_gaps_and_curves():
     twins = np.r_[:N, :20]
     path = ncvrs.fit(X[twins], Y[twins], kinship="auto", **SHORT)
-    require_certified(path, X[twins], Y[twins], related.kinship(X[twins]), {})
+    related.require_certified(path, X[twins], Y[twins], related.kinship(X[twins]), {})
 
     table = pd.DataFrame(X[:, :4], columns=[*"abcd"]).assign(age=RNG.normal(size=N))
     table.loc[:9, "c"] = np.nan

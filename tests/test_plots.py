@@ -167,3 +167,20 @@ def test_a_wrongly_decoded_name_is_escaped():
     ax.figure.canvas.draw()
     assert "a\\udce9" in [text.get_text() for text in ax.texts]
     assert path[-1].to_frame(library="polars")["feature"][0] == "a\\udce9"
+
+
+def test_one_unit_does_not_flatten_the_other_lines():
+    assert PATH.plot().get_yscale() == "linear"
+    path = ncvrs.fit(X * np.where(np.arange(30) == PATH[5].support[0], 1e-3, 1), Y)
+    ax = drawn(path.plot(labels=3))
+    for line in ax.lines[-3:]:
+        assert np.ptp(ax.transData.transform(line.get_xydata())[:, 1]) > 0.05 * ax.bbox.height
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_legend_lies_outside_the_data_and_inside_the_figure(name):
+    ax = drawn(RESULTS[name]().plot())
+    if legend := ax.get_legend():
+        box = legend.get_window_extent().padded(-1)
+        assert not any(box.overlaps(panel.bbox) for panel in ([ax] if ax.axison else ax.child_axes))
+        assert all(ax.figure.bbox.contains(*corner) for corner in box.corners())

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import plink, problems, saved
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
-kinds = pytest.mark.parametrize("kind", saved.VERSIONS[2])
+kinds = pytest.mark.parametrize("kind", saved.VERSIONS[3])
 
 
 def assert_same(a, b):

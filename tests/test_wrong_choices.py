@@ -300,8 +300,8 @@ def test_one_se_is_not_called_about_as_good_when_it_is_clearly_worse():
     distance = excess[:, cv.one_se_index].mean() / cv.paired_se[cv.one_se_index]
     assert distance > 3
     assert "about as good" not in cv.summary()
-    assert f"measurably worse: by {excess[:, cv.one_se_index].mean():.3g}," in cv.summary()
-    assert f"{distance:.1f} paired standard errors" in cv.summary()
+    assert f"measurably worse: by {excess[:, cv.one_se_index].mean():.3g} in" in cv.summary()
+    assert f"{distance:.1f} paired SEs" in cv.summary()
 
 
 @pytest.mark.parametrize("measure", ["r2", "auc"])

@@ -7,12 +7,13 @@ from random import Random
 
 import ncvrs
 
-from . import archives, genotypes, originals, results, rules, sets, studies
+from . import archives, genotypes, originals, relationships, results, rules, sets, studies
 from .rules import Outcome
 
 
 def run_case(number: int, seed: int, folder: Path) -> Outcome:
-    rng, case = Random(f"{seed}/{number}"), (_saved, studies.run, _saved, _plink)[number % 4]
+    cases = _saved, studies.run, _saved, _plink, relationships.run
+    rng, case = Random(f"{seed}/{number}"), cases[number % len(cases)]
     return rules.judge(lambda: case(rng, folder))
 
 

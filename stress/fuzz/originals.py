@@ -20,7 +20,7 @@ class Original:
     content: bytes
     X: Any
     y: Any
-    # Any of sample_weight, offset and strata.
+    # Any of sample_weight, offset, strata and kinship.
     rows: dict[str, Any]
 
 
@@ -64,6 +64,18 @@ def all_in(folder: Path) -> list[Original]:
     add(ncvrs.fit, frame, signal, {}, bounds=(-0.1, None))
     add(ncvrs.fit, array, signal, weights, feature_groups=["a", 7, "a"], weight_kind="sampling")
     add(ncvrs.select, frame, saved.STRATA, {}, family="multinomial", folds=3, groups=PAIRS)
+    add(ncvrs.fit, frame, counts**2, {}, family="negative_binomial")
+    add(ncvrs.fit, array, counts, weights, family="tweedie")
+    add(ncvrs.select, array, signal, {}, family="huber", folds=3)
+    add(ncvrs.fit, frame, np.digitize(signal, [0, 1]), {}, family="ordinal")
+    add(ncvrs.fit, array, is_high, {"strata": saved.ROWS // 6}, family="binomial")
+    add(ncvrs.fit, array, saved.CAUSES, {}, family="fine_gray")
+    add(ncvrs.fit, saved.WITH_GAPS, signal, {}, missing="drop", splines=["<b>x</b>"])
+    add(ncvrs.select, saved.WITH_GAPS, signal, {}, missing="impute", interactions="site", folds=3)
+    add(ncvrs.fit, saved.imputed(), signal, {}, penalty_factor={"n": 0})
+    add(ncvrs.select, genotypes, signal, {}, kinship="auto", heritability=0.5, folds=3)
+    add(ncvrs.fit, genotypes, signal, {"kinship": saved.TWINS})
+    keep(ncvrs.effect(frame, signal, of="site", folds=3), frame, signal, {})
 
     for X, y, rows, options, errors in [
         (frame, labels, {}, {"family": "binomial", "feature_groups": "auto"}, {"groups": PAIRS}),

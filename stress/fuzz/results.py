@@ -85,6 +85,10 @@ def _use_path(rng: Random, path: ncvrs.PathFit, original: Original) -> None:
 
 def _use_model(rng: Random, model: ncvrs.Model, original: Original) -> None:
     X, y, rows = original.X, original.y, original.rows
+    attempt(model.transform, X)
+    attempt(model.evaluate, X, y, **rows)
+    if model.family == "fine_gray":
+        attempt(model.cumulative_incidence, X, [0, 2, 1e9])
     attempt(model.residuals, X, y, kind=rng.choice(("response", "deviance")), **rows)
     if model.family == "cox":
         cox_rows = {name: rows.get(name) for name in ("strata", "offset")}
@@ -94,7 +98,7 @@ def _use_model(rng: Random, model: ncvrs.Model, original: Original) -> None:
             _draw(model.plot_survival, X, **cox_rows)
     if isinstance(X, ncvrs.Plink):
         attempt(model.polygenic_score, X)
-        attempt(model.write_weights, os.devnull)
+        attempt(model.write_weights, os.devnull, rng.choice(("plink2", "pgs_catalog")))
         if rng.random() < SHARE_PLOTTED:
             _draw(model.plot_variants)
     if isinstance(model, ncvrs.Refit) and (table := attempt(getattr, model, "intervals")):

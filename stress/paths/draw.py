@@ -20,6 +20,8 @@ GAMMA_STREAM = 1
 TALL_STREAM, TALL_ROWS, TALL_ROWS_PER_COLUMN = 2, 1200, 40
 # And those of the further families.
 FURTHER_STREAM = 3
+# And the gaps, terms or relatives that a problem is tried with again.
+VARIATION_STREAM = 4
 QUIRKS = (
     *("copies", "near copies", "constants", "low rank", "all indicators", "rare", "mostly zero"),
     *("heavy tails", "outlier", "repeated rows", "powers"),

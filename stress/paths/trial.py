@@ -3,7 +3,8 @@
 import tempfile
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +13,8 @@ import ncvrs
 import numpy as np
 from support import problems
 
-from . import inference, judge
-from .draw import Dice, Problem, draw, is_tall
+from . import inference, judge, variations
+from .draw import VARIATION_STREAM, Dice, Problem, draw, is_tall
 
 # The warnings that such data deserve.
 ADVICE = (
@@ -32,19 +33,27 @@ class Report(NamedTuple):
 
 def trial(number: int) -> Report:
     dice = Dice(number, stream=0) if number % 5 == 0 else None
+    problem = draw(number)
     # Tall data have a way of their own to make folds, so more of them are cross-validated.
-    return examine(draw(number), number % (2 if is_tall(number) else 10) == 0, dice)
+    report = examine(problem, number % (2 if is_tall(number) else 10) == 0, dice)
+    if number % 4 == 1 and report.end == "complete":
+        with expected_warnings():
+            variations.examine(problem, Dice(number, stream=VARIATION_STREAM))
+    return report
+
+
+@contextmanager
+def expected_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
+        warnings.filterwarnings("ignore", ADVICE)
+        yield
 
 
 def examine(problem: Problem, follows_up: bool = False, dice: Dice | None = None) -> Report:
     """With `dice`, it goes on to inference."""
     # Windows does not remove a file that is still mapped.
-    with (
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", ncvrs.ConvergenceWarning)
-        warnings.filterwarnings("ignore", ADVICE)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, expected_warnings():
         stored, start = problem.stored(Path(folder)), time.process_time()
         try:
             path = ncvrs.fit(stored, problem.y, n_jobs=1, **problem.options)

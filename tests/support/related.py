@@ -1,7 +1,12 @@
 """Samples with relatives, and the mixed model in plain NumPy."""
 
+from types import SimpleNamespace
+
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
+
+from . import problems
 
 
 def siblings(n, p, rng, size=4):
@@ -60,3 +65,16 @@ def whitened(X, y, V, fit_intercept=True):
 
 def blup(K_new, K, heritability, residual):
     return heritability * K_new @ np.linalg.solve(covariance(K, heritability), residual)
+
+
+def require_certified(path, x, y, kinship, options):
+    V, y = covariance(kinship, path.heritability), y - options.get("offset", 0)
+    has_intercept, tol = options.get("fit_intercept", True), options.get("tol", 1e-5)
+    plain = SimpleNamespace(lambdas=path.lambdas, coef=path.coef, intercept=0 * path.intercept)
+    options = {name: value for name, value in options.items() if name != "offset"}
+    # A second copy with the other sign is centred already, and has the same scores.
+    white = (np.concatenate([part, -part]) for part in whitened(x, y, V, has_intercept))
+    assert problems.violation(plain, *white, options | {"fit_intercept": True}).max() <= tol
+    weight = np.linalg.solve(V, np.ones(len(y)))
+    mean = weight @ (y[:, None] - x @ path.coef.T) / weight.sum()
+    assert_allclose(path.intercept, has_intercept * mean, atol=1e-6 * np.std(y))

@@ -11,6 +11,8 @@ from .._base.text import did_you_mean
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+# A longer list of options would bury the message.
+MOST_LISTED = 8
 # Their name, with underscores for dots: ours, and then the estimators' if that differs.
 OUR_NAMES = {
     "alpha": ("l1_ratio",),
@@ -60,10 +62,16 @@ def require_known(given: Iterable[str], known: Collection[str]) -> None:
         for keyword in ours:
             if keyword in known:
                 raise TypeError(f"{name!r} is called {keyword!r} in ncvrs.{ADVICE.get(spelt, '')}")
-        hint = did_you_mean(name, known) or "."
+        hint = did_you_mean(name, known) or _where_to_look(known)
         if spelt in OUR_NAMES:
             hint = f". ncvrs calls it {ours[0]!r}, but this call does not take that."
-        raise TypeError(f"{name!r} is not an option{hint} The options are {', '.join(known)}")
+        raise TypeError(f"{name!r} is not an option{hint}")
+
+
+def _where_to_look(known: Collection[str]) -> str:
+    if len(known) > MOST_LISTED:
+        return ". help() on this function lists them."
+    return f". The options are {', '.join(known)}."
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:

@@ -25,13 +25,12 @@ from .model import Model
 from .path import PathFit
 from .saving import save_result
 from .setup import Setup
-from .verdicts import SCORES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A summary lists at most this many features.
-MOST_FEATURES = 20
+# A summary lists at most this many features, so that it fits on a screen.
+MOST_FEATURES = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,7 +161,7 @@ class CrossValidation(Result):
         return self.best.predict(X, kind, offset, kinship=kinship)
 
     def summary(self) -> Summary:
-        """The selected features, how well they predict, and the two chosen λs, as text."""
+        """The selected features, how well they predict, and what ``one_se`` costs, as text."""
         return Summary(*self._blocks(), *self.best._wording().convexity_advice())
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -255,11 +254,7 @@ class CrossValidation(Result):
         if (more := len(entries) - MOST_FEATURES) > 0:
             blocks.append(f"... and {more} with smaller effects, which best.summary() lists")
 
-        how = (
-            f"{self._setup.title()} on {counted(self._setup.n_rows, 'row')}, "
-            f"with {counted(len(self.lambdas), 'lambda')} compared\n"
-            f"{self._two_models()}"
-        )
+        how = f"{self._about_best()}\n{self._about_one_se()}"
         end = self._end()
         if (reason := end.first_cut()) and not end.is_cut_at_best():
             how += f"\n{paragraph(end.cut_by_fold(reason))}"
@@ -267,23 +262,7 @@ class CrossValidation(Result):
         cautions = [paragraph(f"Caution: {doubt}") for doubt in doubts]
         on_counts = advice.on_counts(path.dispersion, self._setup)
         notes = *cautions, *words.cautions(), *on_counts, *advice.on_input(self._setup)
-        return [*blocks, how, self._table_of_chosen(), *notes]
-
-    def _table_of_chosen(self) -> Table:
-        """The two chosen λs, with the measure and the other scores at each."""
-
-        def row(name: str, k: int) -> list[object]:
-            return [name, self.lambdas[k], self.mean[k], self.se[k], self.path.n_nonzero[k]]
-
-        header = ["", "lambda", self.measure, "se", "features"]
-        best_row = row("lambda_min", self.best_index)
-        one_se_row = row("lambda_1se", self.one_se_index)
-        for name, at_best, at_one_se in self._scores:
-            if name != self.measure:
-                header.append(SCORES[name].title)
-                best_row.append(SCORES[name].shown(at_best))
-                one_se_row.append(SCORES[name].shown(at_one_se))
-        return Table(header, [best_row, one_se_row])
+        return [*blocks, how, *notes]
 
     def _winner(self) -> Candidate:
         chosen = self.path.penalty, self.path.gamma
@@ -305,19 +284,24 @@ class CrossValidation(Result):
             lines.append(f"The error was still falling at max_features={most}")
         return lines
 
-    def _two_models(self) -> str:
-        """What `best` and `one_se` are, and what the second costs."""
+    def _about_best(self) -> str:
         best = self.best_index
-        one_se = self.one_se_index
-        about_best = "Above is best, at lambda_min"
+        line = (
+            f"This is best: {self._setup.title()} on {counted(self._setup.n_rows, 'row')}, "
+            f"at lambda={self.lambda_min:.4g}"
+        )
         if best != self._winner().best_index:
-            about_best += ": the smallest model whose error is as good as the least"
+            return f"{line}\nIt is the smallest model whose error is as good as the least"
+        return line
+
+    def _about_one_se(self) -> str:
+        """What the simpler model costs."""
+        best, one_se = self.best_index, self.one_se_index
         if one_se == best:
-            return f"{about_best}\none_se, at lambda_1se, is the same model"
+            return "one_se is the same model"
         cost = abs(float(self.mean[one_se]) - float(self.mean[best]))
-        is_smaller = self.path.n_nonzero[one_se] < self.path.n_nonzero[best]
-        about_one_se = verdicts.cost_of_one_se(cost, float(self.paired_se[one_se]), is_smaller)
-        return f"{about_best}\n{about_one_se}"
+        verdict = verdicts.cost_of_one_se(self.measure, cost, float(self.paired_se[one_se]))
+        return f"one_se has {counted(self.path.n_nonzero[one_se], 'feature')}, and is {verdict}"
 
     def _cautions_about_data(self) -> list[str]:
         cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []

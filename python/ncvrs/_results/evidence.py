@@ -300,7 +300,7 @@ class Intervals(_Evidence):
         unit = ""
         if as_flag(standardize, "standardize"):
             values = values * np.where((self._scale > 0) & ~self._is_level(), self._scale, 1)
-            unit = " per standard deviation"
+            unit = " per SD"
         label = f"{ratio or 'coefficient'}{unit}, with its {percentage(self.level)} interval"
         shown = shown[self._has_ratio[shown]] if ratio else shown
         rows = features.Rows(shown, self.model.support, self.model._titles)

@@ -271,7 +271,8 @@ class PathFit(Fitted):
         labels : int
             How many features to name: those that enter early and stay large.
         standardize : bool
-            Whether to draw each coefficient per standard deviation of its column.
+            Whether to draw each coefficient per standard deviation of its column. If not, and
+            one feature's unit would flatten the others, the axis is logarithmic.
         by_group : bool, optional
             Whether to draw one line for each group: the length of its coefficients. That is the
             default if there are groups.

@@ -91,14 +91,13 @@ def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, mea
     return f"The lasso won: {result}, against {other}"
 
 
-def cost_of_one_se(cost: float, paired_se: float, is_smaller: bool) -> str:
-    line = f"one_se, at lambda_1se, is {'simpler' if is_smaller else 'no simpler'}, and"
+def cost_of_one_se(measure: str, cost: float, paired_se: float) -> str:
     # A file from before the paired errors were saved has NaN for them.
     if not paired_se > 0:
-        return f"{line} worse by {cost:.3g}"
+        return f"worse by {cost:.3g} in {measure}"
     distance = cost / paired_se
     verdict = "measurably worse:" if distance >= MEASURABLY_WORSE else "about as good: worse"
-    return f"{line} {verdict} by {cost:.3g}, or {distance:.1f} paired standard errors"
+    return f"{verdict} by {cost:.3g} in {measure}, or {distance:.1f} paired SEs"
 
 
 def wild_value(setup: Setup, row: int, column: int | None, value: float) -> str:

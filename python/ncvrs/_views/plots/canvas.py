@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from ..._base.text import printable
 from ..._base.types import Floats, Integers
@@ -22,6 +23,9 @@ GREY, SHADE = "#8C8C8C", "#E6E6E6"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # In points, of the small print.
 NOTE_LETTER_WIDTH = 4.4
+# In points too: how far an x axis and its label reach down, and the room for one entry of a legend.
+X_LABEL_DEPTH = 32
+LEGEND_ENTRY_WIDTH = 125
 # More lines than this have no legend beside them, which would be taller than the plot.
 MOST_IN_LEGEND = 14
 
@@ -53,9 +57,24 @@ def add_note(ax: Axes, note: str) -> None:
 def legend_beside(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     if len(labels) <= MOST_IN_LEGEND:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        # The labels are set afterwards, since a legend passes over any that begins with "_".
         legend = ax.legend(handles, ["line"] * len(labels), fontsize="small", **place)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=shortened(label, 30), **PLAIN)
+
+
+def legend_below(ax: Axes) -> None:
+    """Of all that has a label. It lies under the x axis's own label, where it covers no data."""
+    drop = ScaledTranslation(0, -X_LABEL_DEPTH / 72, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + drop,
+        borderaxespad=0,
+        ncols=int(np.clip(size_in_points(ax)[0] / LEGEND_ENTRY_WIDTH, 1, 3)),
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def style(k: int) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def cross_validation(
         ax.axvline(axis.x[k], linewidth=1.3, label=label, **canvas.style(look))
     ax.set_ylabel(f"held-out {MEASURES.get(measure, measure)} ± 1 SE")
     _frame_the_best(ax, axis.x, mean, se, best, measure in RISING_MEASURES)
-    ax.legend(fontsize="small")
+    canvas.legend_below(ax)
     axis.show_sizes(grid.sizes, grid.unit)
     return ax
 
@@ -74,7 +74,7 @@ def marginal_fdr(grid: Grid, rate: Floats, ax: Axes | None) -> Axes:
     ax.plot(axis.x, rate, color=canvas.BLUE, marker="o", markersize=2.5, linewidth=1.2)
     ax.axhline(0.1, linewidth=1, label="10%", **canvas.style(1))
     ax.set(ylabel="marginal false discovery rate", ylim=(-0.03, 1.03))
-    ax.legend(fontsize="small")
+    canvas.legend_below(ax)
     axis.show_sizes(grid.sizes, grid.unit)
     return ax
 
@@ -91,7 +91,7 @@ def convexity(lambdas: Floats, margin: Floats, ax: Axes | None) -> Axes:
         axis.shade(int(negative[0]))
         label = f"λ* = {lambdas[negative[0]]:.3g}"
         ax.axvline(axis.x[negative[0]], linewidth=1.3, label=label, **canvas.style(1))
-        ax.legend(fontsize="small")
+        canvas.legend_below(ax)
     return ax
 
 
@@ -101,5 +101,5 @@ def penalty(x: Floats, y: Floats, kind: str, label: str, ax: Axes | None) -> Axe
     ax.plot(x, y, linewidth=1.8, label=label, **canvas.style(len(ax.lines)))
     ax.set(xlabel=names[kind][0], ylabel=names[kind][1])
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(fontsize="small", frameon=False)
+    canvas.legend_below(ax)
     return ax

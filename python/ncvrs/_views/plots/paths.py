@@ -18,6 +18,8 @@ from . import canvas
 from .canvas import LambdaAxis
 
 FONT = 8.5
+# A line that reaches less than one part in so many of the largest looks flat.
+FLAT = 20
 
 
 class Lines(NamedTuple):
@@ -70,6 +72,8 @@ def coefficients(
 
     axis = LambdaAxis(ax, path.lambdas, spare)
     _draw(axis, path, values, dict(zip(leading, range(len(leading)), strict=True)))
+    if not standardize and _has_flattening_units(path, values, leading):
+        quantity += _spread_out(ax, np.abs(values[:, leading]).max(axis=0))
     _label(axis, names, values[-1, leading], 1 - spare + 16 / width, 1.3 * FONT / height)
     ax.set_ylabel(quantity)
     ax.set_title(canvas.shortened(title, 70).replace("gamma=", "γ = "), loc="left", **canvas.PLAIN)
@@ -78,6 +82,25 @@ def coefficients(
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(handles=shading, frameon=False, fontsize=FONT, **place)
     return ax
+
+
+def _has_flattening_units(path: Lines, values: Floats, leading: Integers) -> bool:
+    """Whether a leading line looks flat, though it would not per standard deviation."""
+
+    def is_flat(values: Floats) -> Any:
+        peaks = np.abs(values).max(axis=0)
+        return FLAT * peaks[leading] < peaks.max(initial=0)
+
+    return bool(np.any(is_flat(values) & ~is_flat(path.support_coef * path.support_scale)))
+
+
+def _spread_out(ax: Axes, peaks: Floats) -> str:
+    """Makes the y axis logarithmic beyond the least of these, and gives the words for that."""
+    linear = 10 ** np.floor(np.log10(peaks[peaks > 0].min()))
+    ax.set_yscale("symlog", linthresh=linear)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.autoscale_view(scalex=False)
+    return f" (log scale beyond ±{linear:g})"
 
 
 def _by_group(path: Lines, values: Floats, groups: Groups) -> tuple[Lines, Floats]:
@@ -185,11 +208,12 @@ def _draw(axis: LambdaAxis, path: Lines, values: Floats, leading: dict[Any, int]
 
 def _label(axis: LambdaAxis, names: list[str], ends: Floats, left: float, gap: float) -> None:
     """Names lines at their ends, at least `gap` apart. That and `left` are shares of the axes."""
-    low, high = axis.ax.get_ylim()
+    on_axis = axis.ax.yaxis.get_transform().transform
+    low, high = on_axis(np.array(axis.ax.get_ylim()))
     order = np.argsort(ends, kind="stable")
     steps = gap * np.arange(len(order))
     # Pushing the labels up and pushing them down both part them, and so does the average.
-    slack = (ends[order] - low) / (high - low) - steps
+    slack = (on_axis(ends[order]) - low) / (high - low) - steps
     parted = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
     heights = np.clip(parted, gap / 2, 1 - gap * (len(order) - 0.5)) + steps
     for k, height in zip(order, heights, strict=True):

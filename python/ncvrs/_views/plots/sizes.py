@@ -47,7 +47,7 @@ def errors_by_size(curves: Sequence[Curve], chosen: Chosen, measure: str, ax: Ax
     _size_axis(ax, max(int(curve.sizes.max()) for curve in curves))
     ax.set_ylabel(f"held-out {MEASURES.get(measure, measure)}")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(fontsize="small")
+    canvas.legend_below(ax)
     return ax
 
 

@@ -34,10 +34,5 @@ def curves(
     quantity = "probability of survival" if is_survival else "cumulative incidence"
     ax.set(xlabel="time", ylabel=quantity, ylim=(-0.02 * top, 1.02 * top))
     ax.spines[["top", "right"]].set_visible(False)
-    if len(groups) <= 2 * few:
-        # Set afterwards, since a legend passes over labels that begin with an underscore.
-        place: Any = "lower left" if is_survival else "upper left"
-        legend = ax.legend(handles, ["curve"] * len(groups), fontsize="small", loc=place)
-        for text, group in zip(legend.get_texts(), groups, strict=True):
-            text.set(text=canvas.shortened(group, 40), **canvas.PLAIN)
+    canvas.legend_beside(ax, handles, groups)
     return ax
