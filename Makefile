@@ -47,12 +47,14 @@ bench: build
 	PYTHONPATH=tests $(BIN)/python benches/expansion.py
 	PYTHONPATH=tests $(BIN)/python benches/families.py --peers
 	PYTHONPATH=tests $(BIN)/python benches/family_accuracy.py
+	PYTHONPATH=tests $(BIN)/python benches/kinship.py
 	PYTHONPATH=tests $(BIN)/python benches/scaling.py
 	PYTHONPATH=tests $(BIN)/python benches/memory.py
 
 bench-large: build
 	PYTHONPATH=tests $(BIN)/python benches/large.py
 	PYTHONPATH=tests $(BIN)/python benches/biobank.py
+	PYTHONPATH=tests $(BIN)/python benches/kinship.py large
 	PYTHONPATH=tests $(BIN)/python benches/opening.py
 	PYTHONPATH=tests $(BIN)/python benches/interrupts.py
 

@@ -42,6 +42,7 @@ nav:
       - Models and the certificate: models.md
       - Performance: performance.md
       - The paper: paper.md
+      - The saved format: format.md
       - Architecture and contributing: architecture.md
 
 theme:

@@ -121,7 +121,6 @@ EFFECTS = Record(
             {name: f"{name}: covered %" for name in ("forced in", "effect", "DoubleML")},
             95,
         ),
-        Panel("bias", {"effect": "effect: bias"}, 0),
     ],
 )
 

@@ -46,8 +46,8 @@ class Record:
 
         with (FIGURES / f"{self.name}.csv").open(encoding="utf-8") as file:
             rows = [*csv.DictReader(file)]
-        figure = Figure((3 + 2.5 * len(self.panels), 1.4 + 0.22 * len(rows)), layout="constrained")
-        axes = figure.subplots(ncols=len(self.panels), sharey=True)
+        figure = Figure((4 + 2.2 * len(self.panels), 1.4 + 0.22 * len(rows)), layout="constrained")
+        axes = figure.subplots(ncols=len(self.panels), sharey=True, squeeze=False)[0]
         for ax, panel in zip(axes, self.panels, strict=True):
             for (label, column), (colour, marker) in zip(panel.series.items(), LOOKS, strict=False):
                 values = [float(row[column] or "nan") for row in rows]

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from support import plink
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "DESCRIPTION.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MODULES = [ncvrs, ncvrs.families, ncvrs.penalties, ncvrs.estimators]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -89,6 +89,10 @@ def test_the_readme_links_to_every_page_and_to_nothing_absent():
     links = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
     assert [link for link in links if not (ROOT / link).exists()] == []
     assert {*map(relative, ROOT.glob("docs/*.md"))} <= {*links}
+
+
+def test_the_description_of_the_packages_needs_no_file_beside_it():
+    assert not re.findall(r"\]\((?!https:)", (ROOT / "DESCRIPTION.md").read_text("utf-8"))
 
 
 def test_the_citation_names_this_release():

@@ -1,4 +1,4 @@
-"""Feeds damaged files to ncvrs.load and ncvrs.read_plink, and uses whatever they accept."""
+"""Feeds damaged files to the readers, and uses whatever they accept."""
 
 from __future__ import annotations
 

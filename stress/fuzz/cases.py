@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from random import Random
 
@@ -9,6 +10,9 @@ import ncvrs
 
 from . import archives, genotypes, originals, relationships, results, rules, sets, studies
 from .rules import Outcome
+
+# Each study would report the samples that it leaves out.
+logging.getLogger("ncvrs").setLevel(logging.ERROR)
 
 
 def run_case(number: int, seed: int, folder: Path) -> Outcome:

@@ -66,4 +66,4 @@ def as_we_see_them(X: ncvrs.Plink) -> NDArray[Any]:
     """The predictions of one model for each feature, with a coefficient of 1."""
     p = X.shape[1]
     models = Models(p, [*range(p)], np.eye(p), [0.0] * p, False, False, [0.0] * p)
-    return _core.predict(models, read_features(X)[0], None, None, None)
+    return _core.predict(models, read_features(X)[0], None, None, None, None)

@@ -27,7 +27,7 @@ ADVICE = re.compile(
     "|cross-validated with groups|The refit leaves out|go by their place and alleles"
     "|The unpenalised feature|[Xy] holds .* far from all other|These data are a table"
     "|The model has no variant|has no row for|is taken as missing|holds the outcome|has no call for"
-    "|X lacks|indels? the other way round"
+    "|X lacks|indels? the other way round|leaves out the random effect"
 )
 
 
