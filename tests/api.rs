@@ -371,5 +371,7 @@ fn a_mixed_model_without_a_penalty_is_generalised_least_squares() {
         };
         (0..300).step_by(2).map(of_pair).sum()
     };
-    assert!((path.model(0).support_coef[0] - product(&x, &y) / product(&x, &x)).abs() < 1e-8);
+    assert!(
+        (path.model(0).unwrap().support_coef[0] - product(&x, &y) / product(&x, &x)).abs() < 1e-8
+    );
 }

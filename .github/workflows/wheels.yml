@@ -36,7 +36,7 @@ jobs:
         run: |
           python -m pip install dist/*
           python tests/packages/smoke.py
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.command }}-${{ matrix.runner }}
           path: dist

@@ -30,6 +30,14 @@ class NegativeBinomial(Parametrised):
     ----------
     theta : float, optional
         Above 0; infinity is the Poisson model. By default it is estimated.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((100, 5))
+    >>> y = np.round(np.exp(X[:, 3]))
+    >>> ncvrs.fit(X, y, family=ncvrs.families.NegativeBinomial(theta=2)).family_parameters
+    {'theta': 2.0}
     """
 
     name: ClassVar[str] = "negative_binomial"
@@ -44,6 +52,14 @@ class Tweedie(Parametrised):
     ----------
     power : float
         The variance is in proportion to this power of the mean. It lies between 1 and 2.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((100, 5))
+    >>> y = np.maximum(X[:, 3], 0)
+    >>> ncvrs.fit(X, y, family=ncvrs.families.Tweedie(power=1.2)).family_parameters
+    {'power': 1.2}
     """
 
     name: ClassVar[str] = "tweedie"
@@ -59,6 +75,14 @@ class Huber(Parametrised):
     delta : float, optional
         The size, in the unit of y, beyond which a residual is no longer squared. By default it is
         1.345 times an estimate of the residuals' standard deviation.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((100, 5))
+    >>> y = X[:, 3] ** 3
+    >>> ncvrs.fit(X, y, family=ncvrs.families.Huber(delta=1)).family_parameters
+    {'delta': 1.0}
     """
 
     name: ClassVar[str] = "huber"
@@ -73,6 +97,14 @@ class FineGray(Parametrised):
     ----------
     cause : int
         The status in y that is modelled. 0 is censored, and any other is a competing event.
+
+    Examples
+    --------
+    >>> import numpy as np, ncvrs
+    >>> X = np.random.default_rng(0).standard_normal((100, 5))
+    >>> y = np.column_stack([np.arange(1, 101), np.arange(100) % 3])
+    >>> ncvrs.fit(X, y, family=ncvrs.families.FineGray(cause=2)).family_parameters
+    {'cause': 2}
     """
 
     name: ClassVar[str] = "fine_gray"

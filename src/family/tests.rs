@@ -2,32 +2,12 @@
 
 use std::iter::zip;
 
-use ndarray::Array2;
-
-use super::{Curvature, Family, Likelihood, Outcome, RowHessian, Ties};
-use crate::data::Data;
+use super::{Curvature, Family, Outcome, RowHessian};
 use crate::kernels::dot;
+use crate::testing::likelihoods::{ROWS, likelihood};
 use crate::testing::normals;
 
-const ROWS: usize = 60;
 const STEP: f64 = 1e-5;
-
-/// With weights, ties, and sets of one to five cases in six rows.
-fn likelihood(family: Family) -> Box<dyn Likelihood> {
-    let of_rows = |value: fn(usize) -> usize| Vec::from_iter((0..ROWS).map(|i| value(i) as f64));
-    let (x, sets) = (Array2::<f64>::zeros((ROWS, 1)), Vec::from_iter((0..ROWS).map(|i| i / 6)));
-    let (marks, grades) = (of_rows(|i| (i % 6 <= i / 6 % 5).into()), of_rows(|i| 1 + i * i % 5));
-    let competing = Vec::from_iter((0..ROWS).map(|i| marks[i] == 0.0 && i % 2 == 0));
-    let data = match family.facts().outcome {
-        Outcome::TwoClasses => Data::new(&x, &marks),
-        Outcome::CaseOrControl => Data::new(&x, &marks).strata(&sets),
-        Outcome::Time => Data::survival(&x, &grades, &marks),
-        Outcome::TimeAndCause => Data::survival(&x, &grades, &marks).competing(&competing),
-        _ => Data::new(&x, &grades),
-    };
-    let weights = of_rows(|i| 1 + i / 6 % 3);
-    family.definition().likelihood(&data.sample_weight(&weights).sample(0..ROWS), true, Ties::Efron)
-}
 
 #[test]
 fn derivatives_and_curvature_floors_are_true_to_the_loss() {

@@ -40,6 +40,7 @@ pub(super) struct Member<'a> {
 }
 
 /// One on its way to that.
+#[expect(clippy::large_enum_variant, reason = "there is one for each fold, and only briefly")]
 enum Pending<'a> {
     Ready(Member<'a>),
     /// It waits for the group's first pass over X.

@@ -1,6 +1,7 @@
 //! Helpers for the unit tests, and the tests that span several floors.
 
 mod filling;
+pub(crate) mod likelihoods;
 mod numbers;
 
 pub(crate) use numbers::{assert_close, normals};

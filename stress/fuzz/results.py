@@ -85,9 +85,10 @@ def _use_path(rng: Random, path: ncvrs.PathFit, original: Original) -> None:
 
 def _use_model(rng: Random, model: ncvrs.Model, original: Original) -> None:
     X, y, rows = original.X, original.y, original.rows
-    if not isinstance(X, ncvrs.Imputed):
-        attempt(model.transform, X)
-        attempt(model.evaluate, X, y, **rows)
+    if isinstance(X, ncvrs.Imputed):
+        X = X.copies[0]
+    attempt(model.transform, X)
+    attempt(model.evaluate, X, y, **rows)
     if model.family == "fine_gray":
         attempt(model.cumulative_incidence, X, [0, 2, 1e9])
     attempt(model.residuals, X, y, kind=rng.choice(("response", "deviance")), **rows)
