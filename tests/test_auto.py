@@ -1,6 +1,7 @@
 """Choosing the penalty: the rule, what the candidates share, and what is said of the winner."""
 
 import pickle
+import re
 import signal
 import threading
 
@@ -70,7 +71,7 @@ def test_the_lasso_wins_where_many_are_weak_and_is_its_own_search(seed):
     for name in ("lambdas", "mean", "se", "predictions", "fold_ids", "one_se_index"):
         assert_array_equal(getattr(cv, name), getattr(lasso, name))
     assert_array_equal(cv.path.coef, lasso.path.coef)
-    assert "The lasso won" in cv.summary()
+    assert re.search("The lasso (won|was kept)", cv.summary())
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import problems, tables
+from support import problems, saved, tables
 
 
 @pytest.fixture(autouse=True)
@@ -152,3 +152,13 @@ def test_a_model_that_one_step_cannot_undo_says_so():
     path = ncvrs.fit(X, y, family="binomial", penalty="lasso")
     for model, is_said in ((path[15], True), (path[-1], False)):
         assert ("so shrunken" in ncvrs.intervals(model, X, y).summary()) == is_said
+
+
+def test_a_journal_gets_every_caution_and_the_kind_of_ratio():
+    X, y = saved.WITH_GAPS, saved.CAUSES
+    model = ncvrs.fit(X, y, family=ncvrs.families.FineGray(cause=2), missing="drop")[-1]
+    row = ncvrs.refit(model, X, y).to_frame(journal=True).iloc[0]
+    assert "subdistribution hazard ratios" in row.estimates
+    assert "The event is cause 2" in row.estimates
+    assert "ignore the selection" in row.note
+    assert "Left out for their gaps: 7 of 48 rows" in row.note

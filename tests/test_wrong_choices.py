@@ -1,5 +1,7 @@
 """Data on which a search, a criterion or the folds could choose a far worse model."""
 
+from functools import partial
+
 import ncvrs
 import numpy as np
 import pandas as pd
@@ -350,3 +352,11 @@ def test_a_fold_that_passes_the_cap_at_once_leaves_a_model_to_choose(call):
     first = ncvrs.fit(X[:100], y[:100], penalty="lasso", lambdas=cv.lambdas[0])[0]
     assert len(first.selected) > 1 >= len(cv.best.selected)
     assert cv.mean[0] == pytest.approx(np.mean((y[100:] - first.predict(X[100:])) ** 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("call", [ncvrs.validate, ncvrs.multi_split, partial(ncvrs.effect, of=0)])
+def test_no_number_to_publish_comes_from_a_table_of_counts(call):
+    cells = np.array([*np.ndindex(2, 2, 2, 2, 2)])
+    counts = np.random.default_rng(0).integers(10, 60, len(cells))
+    with pytest.raises(ValueError, match=r"^sample_weight .* Repeat each row"):
+        call(cells[:, 1:], cells[:, 0], family="binomial", sample_weight=counts)

@@ -7,8 +7,9 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::iter::zip;
 
+use super::CvOptions;
 use crate::data::Data;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::options::Settings;
 use crate::sample::Sample;
 use crate::watch::checkpoint;
@@ -24,6 +25,21 @@ const MOST_REPEATED: f64 = 0.1;
 const MOST_COLUMNS: usize = 2000;
 /// So many columns are fetched at a time. Measurements show themselves in the first.
 const COLUMNS_AT_ONCE: usize = 8;
+
+/// For the calls whose numbers are to be published. With groups, the caller has said what is held out whole.
+pub(crate) fn refuse_table_of_counts(
+    data: &Data,
+    whole: &Sample,
+    settings: &Settings,
+    cv: &CvOptions,
+) -> Result<()> {
+    if cv.groups.is_none() && is_table_of_counts(data, whole, settings)? {
+        let problem = "makes these data a table of counts. A row is held out with all its count, so \
+            too few features would be selected. Repeat each row as often as it counts";
+        return Err(Error::unsuitable("sample_weight", problem));
+    }
+    Ok(())
+}
 
 pub(super) fn is_table_of_counts(data: &Data, whole: &Sample, settings: &Settings) -> Result<bool> {
     let typical_count = whole.total * whole.mean_of(whole.weight.iter().copied());

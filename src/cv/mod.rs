@@ -25,6 +25,7 @@ mod trial;
 mod units;
 mod unseen;
 
+pub(crate) use counts::refuse_table_of_counts;
 pub use folds::Folds;
 pub(crate) use folds::{Split, deal};
 pub use measure::Measure;

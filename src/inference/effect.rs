@@ -10,7 +10,9 @@ use ndarray::Array2;
 
 use super::{InferenceOptions, IntervalOptions, Intervals, Variance};
 use crate::blocks::whitening;
-use crate::cv::{Choice, CvOptions, Measure, cross_validate, most_features};
+use crate::cv::{
+    Choice, CvOptions, Measure, cross_validate, most_features, refuse_table_of_counts,
+};
 use crate::data::Data;
 use crate::design::Feature;
 use crate::error::{Error, Result, require};
@@ -104,6 +106,7 @@ pub(crate) fn double_selection(
     options.refuse_kinship(data, "effect", "Give the feature a penalty_factor of 0, and refit")?;
     let options = options.clone().penalty(effect.penalty);
     let (settings, sample) = prepare_selection(data, &options)?;
+    refuse_table_of_counts(data, &sample, &settings, cv)?;
     if settings.outputs.count > 1 {
         let problem = format!("has {}, but an effect is for one outcome", settings.outputs);
         return Err(Error::unsuitable("y", problem));

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use super::halves::halves;
 use super::tails::Reference;
 use super::{InferenceOptions, IntervalOptions, Intervals, MOST_RESAMPLES, Variance, WaldTest};
-use crate::cv::{Choice, CvOptions, cross_validate, each_selection, most_features};
+use crate::cv::{
+    Choice, CvOptions, cross_validate, each_selection, most_features, refuse_table_of_counts,
+};
 use crate::data::Data;
 use crate::error::{Error, Result, require};
 use crate::fit::{PathFit, prepare_selection};
@@ -113,7 +115,8 @@ impl MultiSplit {
         let options = &options.clone().penalty(penalty);
         let expected = format_args!("from 1 to {MOST_RESAMPLES}");
         require((1..=MOST_RESAMPLES).contains(&n_splits), "n_splits", n_splits, expected)?;
-        let settings = &prepare_selection(data, options)?.0;
+        let (settings, whole) = &prepare_selection(data, options)?;
+        refuse_table_of_counts(data, whole, settings, cv)?;
         let inference = &InferenceOptions { variance, dispersion: None, groups: cv.groups.clone() };
         require_testable(data, settings, inference)?;
         let halves = halves(data, settings, cv.groups.as_deref(), n_splits, cv.seed)?;

@@ -8,7 +8,9 @@ use rand_chacha::ChaCha8Rng;
 use super::censoring::Horizons;
 use super::forecast::Judged;
 use super::performance::{Assessment, Performance};
-use crate::cv::{Choice, CvOptions, Folds, Split, Unseen, cross_validate, each_selection};
+use crate::cv::{
+    Choice, CvOptions, Folds, Split, Unseen, cross_validate, each_selection, refuse_table_of_counts,
+};
 use crate::data::Data;
 use crate::design::Feature;
 use crate::error::{Error, Result, require};
@@ -155,7 +157,8 @@ impl Validation {
         cv: &CvOptions,
         validation: &ValidationOptions,
     ) -> Result<Self> {
-        let settings = prepare_selection(data, options)?.0;
+        let (settings, whole) = prepare_selection(data, options)?;
+        refuse_table_of_counts(data, &whole, &settings, cv)?;
         let options = &options.for_features(&data.x)?.into_owned().family(settings.family);
         let per_row = NUMBERS_PER_ROW
             + 2 * (data.n_predicted(settings.family)

@@ -20,7 +20,7 @@ from .arrays import as_array, find_missing, require_per_row
 from .columns import as_series, is_pandas, take_rows, unwrapped
 from .formulas import as_formula
 from .frames import as_frame
-from .imputed import copies_of
+from .imputed import Imputed, copies_of
 from .labels import is_columns
 from .plink import Plink
 from .storage import as_matrix
@@ -186,6 +186,9 @@ def _advice(X: Any, y: Any) -> str:
         return ""
     if not gaps.counts:
         return ""
+    if isinstance(X, Imputed) and gaps_in_x(X).counts:
+        unfilled = listed(gaps_in_x(X).counts, MOST_IN_ERROR)
+        return f". The copies of Imputed must be complete, but have gaps in {unfilled}"
     return (
         f". There are gaps in {np.count_nonzero(gaps.rows)} of {counted(len(gaps.rows), 'row')}, "
         f'in {listed(gaps.counts, MOST_IN_ERROR)}. missing="drop" leaves those rows out, and '

@@ -169,9 +169,10 @@ def on_dropped_rows(setup: Setup) -> list[str]:
 def on_gaps(setup: Setup, is_pooled: bool = False) -> list[str]:
     notes = on_dropped_rows(setup)
     if filled := setup.labels.features.filled_columns():
+        remedy = "impute those in each copy too" if setup.copies > 1 else "use ncvrs.Imputed"
         notes.append(
             f"Gaps were filled in {counted(len(filled), 'column')} ({some_of(filled)}). That suits "
-            "prediction, but biases effects: for a table to publish, use ncvrs.Imputed."
+            f"prediction, but biases effects: for a table to publish, {remedy}."
         )
     if setup.copies > 1:
         how = "pooled by Rubin's rules" if is_pooled else "stacked"

@@ -37,8 +37,9 @@ CAUTIONS = {
         "likely to be too small."
     ),
     "rare_feature": (
-        "A selected feature rests on a few rows, or groups of rows, as a rare level does. The fit "
-        "passes near them, so its robust interval may be far too short. Merge it with another."
+        "A selected feature rests on a few rows, or groups of rows, as a rare level or a column "
+        "with outliers does. The fit passes near them, so its robust interval may be far too "
+        "short. Merge such a level with another, and transform such a column."
     ),
     "dependent_group": (
         "The columns of a selected group are dependent, as a category's are if these rows lack its "

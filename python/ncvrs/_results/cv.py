@@ -301,7 +301,10 @@ class CrossValidation(Result):
             return "one_se is the same model"
         cost = abs(float(self.mean[one_se]) - float(self.mean[best]))
         verdict = verdicts.cost_of_one_se(self.measure, cost, float(self.paired_se[one_se]))
-        return f"one_se has {counted(self.path.n_nonzero[one_se], 'feature')}, and is {verdict}"
+        size = self.path.n_nonzero[one_se]
+        if np.array_equal(self.one_se.support, self.best.support):
+            return f"one_se shrinks the same features, and is {verdict}"
+        return f"one_se has {counted(size, 'feature')}, and is {verdict}"
 
     def _cautions_about_data(self) -> list[str]:
         cautions = [verdicts.TABLE_OF_COUNTS] if self._is_table_of_counts else []

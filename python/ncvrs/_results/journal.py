@@ -9,6 +9,7 @@ import numpy as np
 from .._base.types import Integers
 from .._input.terms import Term
 from .._views.tables import storable
+from .advice import on_family
 from .refit_wording import RefitWording
 
 # A reference level's entries. Its other numbers are NaN.
@@ -16,7 +17,11 @@ AT_REFERENCE = {"coef": 0.0, "ratio": 1.0}
 
 
 def for_journal(
-    columns: dict[str, Any], features: Integers, words: RefitWording, p_values: dict[Term, float]
+    columns: dict[str, Any],
+    features: Integers,
+    words: RefitWording,
+    p_values: dict[Term, float],
+    facts: dict[str, Any],
 ) -> dict[str, Any]:
     """Extends a table that has a row for each of some features, or one for each of its outputs."""
     features = np.repeat(features, len(words.setup.labels.outputs or [0]))
@@ -42,4 +47,5 @@ def for_journal(
             table[name] = [cells[k] if name == "group" or not level else None for k, level in rows]
     table["reference"] = is_reference
     table["term_p_value"] = np.array([p_values.get(term, np.nan) for term in terms])
-    return table | {name: [value] * len(rows) for name, value in words.facts().items()}
+    meaning = {"estimates": ". ".join([words.meaning(), *on_family(words.setup)])}
+    return table | {name: [value] * len(rows) for name, value in (meaning | facts).items()}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
-from .._base.text import percentage, probability, told_apart
+from .._base.text import percentage, probability, some_of, told_apart
 from .._base.types import Flags, Floats, Integers
 from .._input.options import as_flag
 from .._input.terms import Term
@@ -143,7 +143,7 @@ class Refit(Model):
     def to_frame(self, *, library: str | None = None, journal: bool = False) -> Any:
         """A data frame with a row for each feature, or for each curve.
 
-        In pandas, its ``attrs`` count the rows and events, and have its caveat as a ``note``.
+        In pandas, its ``attrs`` count the rows and events, and have its cautions as a ``note``.
 
         Parameters
         ----------
@@ -151,7 +151,7 @@ class Refit(Model):
             By default, the first that is installed.
         journal : bool
             Whether to add what a paper needs: a row for each category's reference level, the
-            ``term`` and its one ``term_p_value``, and those ``attrs`` as columns.
+            ``term`` and its one ``term_p_value``, what the ``estimates`` are, and those ``attrs``.
         """
         order = self._in_table_order()
         order = order[np.isin(order, self._shown)]
@@ -160,7 +160,9 @@ class Refit(Model):
         if self._wald is not None:
             columns, features = self._with_intervals(columns, order)
         if as_flag(journal, "journal"):
-            columns = for_journal(columns, features, self._wording(), self._p_values())
+            columns = for_journal(
+                columns, features, self._wording(), self._p_values(), self._facts()
+            )
         return self._with_note(tabulate(columns, library))
 
     def plot(
@@ -176,7 +178,10 @@ class Refit(Model):
             ratios = self._setup.family.ratio is not None
         basis = [j for term in self._terms if term.is_basis for j in term.features]
         shown = np.setdiff1d(self.support[self._shown], basis).astype(np.int64)
-        return self.intervals._plot(shown, ax, standardize, ratios, self._caveat())
+        caveat = self._caveat()
+        if undrawn := [term.title for term in self._shown_terms if term.is_basis]:
+            caveat += f". Left to plot_effect: {some_of(undrawn)}"
+        return self.intervals._plot(shown, ax, standardize, ratios, caveat)
 
     def __repr__(self) -> str:
         words = self._wording()
@@ -197,9 +202,12 @@ class Refit(Model):
     def _caveat(self) -> str:
         return self._wording().caveat()
 
+    def _facts(self) -> dict[str, Any]:
+        return self._wording().facts(self._wald.assumptions.paragraphs() if self._wald else [])
+
     def _with_note(self, frame: Any) -> Any:
         if hasattr(frame, "attrs"):
-            frame.attrs.update(self._wording().facts())
+            frame.attrs.update(self._facts())
         return frame
 
     def _require_wald(self, subject: str) -> Wald:

@@ -16,6 +16,7 @@ IGNORES_SELECTION = "These estimates, intervals and p-values ignore the selectio
 MAY_BE_CONFOUNDED = (
     "An unpenalised feature may be confounded by one that was left out: see ncvrs.effect"
 )
+NO_CONFOUNDER = "Double selection found no other feature to adjust for"
 ASSUMES_MEASURED = "This allows for the selection, but not for confounders that X lacks"
 
 
@@ -37,22 +38,28 @@ class RefitWording(Wording):
         """What must go with its numbers, wherever they are shown."""
         return IGNORES_SELECTION
 
-    def facts(self) -> dict[str, Any]:
-        """The same for a data frame."""
+    def facts(self, cautions: list[str]) -> dict[str, Any]:
+        """The same for a data frame, with all its notes and these further `cautions`."""
         facts: dict[str, Any] = {"n_rows": self.setup.n_rows}
         if (count := self.setup.n_events) is not None:
             facts["n_events"] = int(count) if count.is_integer() else count
-        return facts | {"note": self.caveat()}
+        notes = (line.rstrip(".") for line in (*self.notes(), *cautions))
+        return facts | {"note": " ".join(". ".join(notes).split())}
 
     def cautions(self) -> list[str]:
         omission = self.omission()
         omissions = [paragraph(f"Caution: {omission}")] if omission else []
-        return ["\n".join([self.caveat(), *self.on_confounding()]), *omissions, *super().cautions()]
+        return [
+            ".\n".join([self.caveat(), *self.on_confounding()]),
+            *omissions,
+            *super().cautions(),
+        ]
 
     def on_confounding(self) -> list[str]:
         factors = self.setup.options.penalty_factor
         is_forced = factors is not None and not factors.all() and np.isinf(factors).any()
-        return [MAY_BE_CONFOUNDED] if is_forced else []
+        # A mixed model has no `effect` to point to.
+        return [MAY_BE_CONFOUNDED] if is_forced and self.setup.options.heritability is None else []
 
     def on_gaps(self) -> list[str]:
         return advice.on_gaps(self.setup, is_pooled=True)
@@ -90,11 +97,13 @@ class EffectWording(RefitWording):
         return f"adjusted for {counted(len(self.adjusted_for), 'term')}"
 
     def heading(self) -> str:
-        others = in_words([word(term.title) for term in self.adjusted_for] or ["no other feature"])
+        others = (
+            in_words([word(term.title) for term in self.adjusted_for]) if self.adjusted_for else ""
+        )
+        adjusted = f"Adjusted by double selection for {others}" if others else NO_CONFOUNDER
         rows = self.setup.rows_and_events()
         return (
-            f"The {self.title()} in a {self.setup.kind()} model, on {rows}\n"
-            f"{paragraph(f'Adjusted by double selection for {others}')}"
+            f"The {self.title()} in the {self.setup.kind()} model, on {rows}\n{paragraph(adjusted)}"
         )
 
     def shows_intercept(self) -> bool:

@@ -91,7 +91,10 @@ class Setup(Result):
         options = self.options
         if options.heritability is not None and not options.auto_kinship:
             if kinship is None or is_auto(kinship):
-                raise ValueError("kinship is needed, because the path was fitted with a matrix")
+                raise ValueError(
+                    "kinship is needed, because the path was fitted with a matrix. Pass "
+                    "that again: for new rows, one that has them beside the fitted ones"
+                )
         elif kinship is not None and not (options.auto_kinship and is_auto(kinship)):
             raise ValueError(
                 "kinship must be left out, because the path was fitted without a matrix"

@@ -87,7 +87,7 @@ def contest(candidates: Sequence[Candidate], winner: Candidate, chosen: int, mea
     rival = min(others, key=lambda other: loss(other, other.best_index))
     other = f"{at_best(rival)} for {rival._title()}"
     if loss(rival, rival.best_index) < loss(lasso, chosen):
-        return f"The lasso won: {result}; {other} is not clearly better"
+        return f"The lasso was kept: {result}. Too close to call: {other}"
     return f"The lasso won: {result}, against {other}"
 
 

@@ -81,17 +81,15 @@ def write_for_catalog(
     # pgsc_calc goes by place, and drops a variant that is there twice.
     sharers: dict[str, list[int]] = {}
     for j in weights:
-        has_place = (variants.place(j)[1] or 0) > 0 and variants.plink_name(
-            variants.place(j)[0]
-        ) != "0"
+        chromosome, position = variants.place(j)
+        has_place = (position or 0) > 0 and variants.plink_name(chromosome) != "0"
         if not (has_place or RS_ID.fullmatch(variants.ids[j])):
             raise ValueError(
                 f"the PGS Catalog needs each variant's position or rsID, and {variants.ids[j]!r} "
                 "has neither. Leave such variants out of read_plink"
             )
-        sharers.setdefault(_id_by_place(variants, j) if has_place else variants.ids[j], []).append(
-            j
-        )
+        key = _id_by_place(variants, j) if has_place else variants.ids[j]
+        sharers.setdefault(key, []).append(j)
     lines: list[tuple[str, ...]] = [CATALOG_COLUMNS]
     for key, (j, *others) in sharers.items():
         chromosome, position = variants.place(j)

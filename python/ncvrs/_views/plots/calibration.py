@@ -35,6 +35,7 @@ def curves(
     low, high = np.sort([*ax.get_xlim(), *ax.get_ylim()])[[0, -1]]
     ax.plot([low, high], [low, high], color=canvas.GREY, linewidth=0.8, zorder=0)
     ax.set(xlim=(low, high), ylim=(low, high))
+    ax.locator_params(nbins=5)
     ax.set(xlabel=f"predicted {quantity}", ylabel="observed, with its 95% interval")
     ax.spines[["top", "right"]].set_visible(False)
     if len(shown) > 1:

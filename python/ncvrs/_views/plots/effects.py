@@ -50,7 +50,7 @@ def lines(
         ax.set_xlim(-0.5, len(along) - 0.5)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
     ax.set_xlabel(canvas.feature(name, 60), **canvas.PLAIN)
-    ax.set_ylabel(f"{scale}, with its {band}" if band else scale)
+    ax.set_ylabel(f"{scale},\nwith its {band}" if band else scale)
     ax.spines[["top", "right"]].set_visible(False)
     if len(shown) > 1:
         canvas.legend_beside(ax, handles, [line.label for line in shown])

@@ -38,6 +38,8 @@ def variants(
     is_few = len(x) < 200
     ax.vlines(x, 0, effects, color=canvas.BLUE, linewidth=0.8 if is_few else 0.2)
     ax.plot(x, effects, "o", color=canvas.BLUE, markersize=4 if is_few else 1.5)
+    if not len(x):
+        canvas.add_note(ax, "No variant is selected")
     named: list[int] = []
     for k in np.argsort(-np.abs(effects))[:NAMED].tolist():
         near = [j for j in named if abs(x[j] - x[k]) < NEAREST * starts[-1]]

@@ -12,9 +12,11 @@ from . import canvas
 
 
 def curves(
-    times: Floats, chances: Floats, labels: list[str] | None, ax: Axes | None, is_survival: bool
+    times: Floats, chances: Floats, labels: list[str] | None, ax: Axes | None, cause: int | None
 ) -> Axes:
-    """`chances` has a row for each curve, which steps at each of `times`."""
+    """`chances` has a row for each curve, which steps at each of `times`. They are those of
+    a `cause`, or else of survival."""
+    is_survival = cause is None
     canvas.require_drawable(times, "times")
     count = len(chances)
     few = len(canvas.COLOURS)
@@ -31,7 +33,9 @@ def curves(
         look: dict[str, Any] = canvas.style(k) | weight
         handles.append(ax.step(np.append(times[0], times), rows.T, where="post", **look)[0])
     top = 1 if is_survival else min(1, 1.3 * chances.max()) or 1
-    quantity = "probability of survival" if is_survival else "cumulative incidence"
+    quantity = (
+        "probability of survival" if is_survival else f"cumulative incidence of cause {cause}"
+    )
     ax.set(xlabel="time", ylabel=quantity, ylim=(-0.02 * top, 1.02 * top))
     ax.spines[["top", "right"]].set_visible(False)
     canvas.legend_beside(ax, handles, groups)
