@@ -171,8 +171,9 @@ def test_the_summary_shows_both_choices():
     cv = ncvrs.cross_validate(X, y)
     *_, best, one_se = cv.summary().splitlines()
     assert best.endswith(f"at lambda={cv.lambda_min:.4g}")
-    assert len(cv.one_se.selected) < len(cv.best.selected)
-    assert one_se.startswith(f"one_se has {len(cv.one_se.selected)} features")
+    assert one_se.startswith("one_se shrinks the same features")
+    cv = ncvrs.cross_validate(X, y, penalty="lasso")
+    assert f"one_se has {len(cv.one_se.selected)} features" in cv.summary()
 
 
 def test_the_summary_of_a_large_model_fits_on_a_screen():

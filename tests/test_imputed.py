@@ -213,5 +213,5 @@ def test_copies_that_are_not_alike_are_refused():
 
 def test_a_copy_that_still_has_a_gap_is_named_as_that():
     X, y = tables.with_gaps("gaussian", 40, 2)
-    with pytest.raises(ValueError, match="copies of Imputed must be complete"):
+    with pytest.raises(ValueError, match="copies of Imputed should be complete"):
         ncvrs.fit(ncvrs.Imputed([X, X]), y)

@@ -38,7 +38,8 @@ def test_a_table_has_its_counts_references_tests_and_caveat(family, feature_grou
     assert ["stage", "(2", "features)", f"{p_value:.4f}"] in map(str.split, summary.splitlines())
 
     note = "These estimates, intervals and p-values ignore the selection of the features"
-    facts = {"n_rows": 480, "n_events": events, "note": note}
+    gaps = "Left out for their gaps: 20 of 500 rows. The gaps are in 'age' (20)"
+    facts = {"n_rows": 480, "n_events": events, "note": f"{note}. {gaps}"}
     assert table.to_frame().attrs == table.tests().attrs == facts
     for ax in (table.plot(), table.plot_effect("age")):
         assert " ".join(ax.get_title("left").split()) == note

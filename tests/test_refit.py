@@ -72,7 +72,7 @@ def test_plots_per_standard_deviation_and_as_ratios():
     scale = X[["age", "income"]].std(ddof=0).to_numpy()
     for options, expected, label in [
         ({}, np.exp(ends), "odds ratio, with"),
-        ({"standardize": True}, np.exp(ends * scale), "odds ratio per standard deviation"),
+        ({"standardize": True}, np.exp(ends * scale), "odds ratio per SD"),
         ({"standardize": True, "ratios": False}, ends * scale, "coefficient per standard"),
     ]:
         ax = refit.plot(**options)

@@ -170,7 +170,7 @@ def test_a_level_that_one_unit_has_keeps_the_typical_variance(size, method):
     found = ncvrs.intervals(model, X, y, method=method, **errors)
     assert found.standard_error[3] == pytest.approx(1 / np.sqrt(size), rel=0.15)
     for intervals in (found, ncvrs.refit(model, X, y, **errors).intervals):
-        assert ["as a rare level does" in text for text in intervals.cautions] == [True]
+        assert ["as a rare level or" in text for text in intervals.cautions] == [True]
     assert not ncvrs.intervals(model, X, y, method=method, features=[0, 1], **errors).cautions
 
 

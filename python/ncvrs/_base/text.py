@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from .types import Titles
 
+# In a message, five labels of this length still leave it readable.
+LONGEST_LABEL = 120
+
 
 def paragraph(text: str) -> str:
     return textwrap.fill(text, 88)
@@ -56,9 +59,15 @@ def told_apart(values: Sequence[float], least: int) -> list[str]:
     return [f"{value:.{min(digits, sys.float_info.dig)}g}" for value in values]
 
 
+def quoted(label: Any) -> str:
+    """Cut short, since a damaged file can hold a label of any length."""
+    text = repr(label)
+    return text if len(text) <= LONGEST_LABEL else f"{text[:LONGEST_LABEL]}..."
+
+
 def some_of(labels: NDArray[Any] | Sequence[Any]) -> str:
     first = labels[:5] if isinstance(labels, Sequence) else labels[:5].tolist()
-    return ", ".join(map(repr, first)) + (", ..." if len(labels) > 5 else "")
+    return ", ".join(map(quoted, first)) + (", ..." if len(labels) > 5 else "")
 
 
 def did_you_mean(word: Any, choices: Iterable[str]) -> str:

@@ -186,11 +186,11 @@ def _advice(X: Any, y: Any) -> str:
         return ""
     if not gaps.counts:
         return ""
-    if isinstance(X, Imputed) and gaps_in_x(X).counts:
-        unfilled = listed(gaps_in_x(X).counts, MOST_IN_ERROR)
-        return f". The copies of Imputed must be complete, but have gaps in {unfilled}"
+    is_unfinished = isinstance(X, Imputed) and gaps_in_x(X).counts
+    start = ". The copies of Imputed should be complete" if is_unfinished else ""
     return (
-        f". There are gaps in {np.count_nonzero(gaps.rows)} of {counted(len(gaps.rows), 'row')}, "
+        f"{start}. There are gaps in {np.count_nonzero(gaps.rows)} of "
+        f"{counted(len(gaps.rows), 'row')}, "
         f'in {listed(gaps.counts, MOST_IN_ERROR)}. missing="drop" leaves those rows out, and '
         'missing="impute" fills the gaps in X'
     )

@@ -147,15 +147,10 @@ def _loose_categories(setup: Setup) -> dict[str, slice]:
 
 def on_input(setup: Setup) -> list[str]:
     """What a summary says of the way that the data went in."""
+    hints = [*_on_relatives(setup), *_on_wild_residuals(setup)]
     if setup.is_compact:
-        return []
-    return [
-        *on_gaps(setup),
-        *_on_relatives(setup),
-        *_on_wild_residuals(setup),
-        *_on_swamping(setup),
-        *_on_grouping(setup),
-    ]
+        return hints
+    return [*on_gaps(setup), *hints, *_on_swamping(setup), *_on_grouping(setup)]
 
 
 def on_dropped_rows(setup: Setup) -> list[str]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._base.calling import call
-from ..._base.text import counted, some_of
+from ..._base.text import counted, quoted, some_of
 from ..._base.types import Floats, Genotypes
 from .finding import Paths, find_sets
 from .listings import read_samples, read_variants
@@ -108,8 +108,8 @@ def _require_same(other: Table, first: Table) -> None:
     ):
         if found != wanted:
             raise ValueError(
-                f"{other.path}, line {other.lines[k]}, has the sample {' '.join(found)!r}, where "
-                f"{first.path} has {' '.join(wanted)!r}; {advice}"
+                f"{other.path}, line {other.lines[k]}, has the sample {quoted(' '.join(found))}, "
+                f"where {first.path} has {quoted(' '.join(wanted))}; {advice}"
             )
     if len(other.ids) != len(first.ids):
         counts = f"{len(other.ids)} samples, and {first.path} has {len(first.ids)}"
