@@ -73,7 +73,7 @@ def test_plots_per_standard_deviation_and_as_ratios():
     for options, expected, label in [
         ({}, np.exp(ends), "odds ratio, with"),
         ({"standardize": True}, np.exp(ends * scale), "odds ratio per SD"),
-        ({"standardize": True, "ratios": False}, ends * scale, "coefficient per standard"),
+        ({"standardize": True, "ratios": False}, ends * scale, "coefficient per SD"),
     ]:
         ax = refit.plot(**options)
         assert_allclose(np.array(ax.collections[0].get_segments())[:2, :, 0].T, expected)
