@@ -125,15 +125,15 @@ def successes_and_failures(y: Any, shape: tuple[int, ...], family: str) -> tuple
             f"y holds {counts[row, k]} at row {row}, column {k}, but successes and failures must "
             "be whole numbers from 0"
         )
-    trials = counts.sum(axis=1)
-    if np.all(counts[:, 1] >= counts[:, 0]) and len(np.unique(counts[:, 1])) == 1 < len(
-        np.unique(trials)
-    ):
+    successes, failures = counts.T
+    trials = successes + failures
+    are_failures_fixed = len(np.unique(failures)) == 1 and len(np.unique(successes)) > 1
+    if are_failures_fixed and np.all(failures >= successes):
         warn(
-            f"y's second column is {counts[0, 1]:g} in every row, so it seems to hold the trials. "
+            f"y's second column is {failures[0]:g} in every row, so it seems to hold the trials. "
             "It is taken as the failures: pass (successes, trials - successes)."
         )
-    return counts[:, 0] / np.maximum(trials, 1), trials
+    return successes / np.maximum(trials, 1), trials
 
 
 def require_order(y: Any, labels: NDArray[Any]) -> None:
