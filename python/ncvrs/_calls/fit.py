@@ -79,7 +79,7 @@ def fit(
         multinomial: labels of any kind. For ordinal: numbers, or an ordered category. For cox: the
         columns (time, event) or (start, stop, event), or a scikit-survival structured array. For
         fine_gray: the columns (time, status), with 0 for censored.
-    family : str, or an object of ``ncvrs.families``
+    family : str, or an object of ncvrs.families
         For measurements, ``"gaussian"``, or with outliers ``"huber"``. For classes, ``"binomial"``,
         ``"multinomial"`` or ``"ordinal"``. For counts, ``"poisson"`` or ``"negative_binomial"``.
         For amounts, ``"gamma"``, or with zeros ``"tweedie"``. For times to events, ``"cox"``, or

@@ -18,7 +18,8 @@ from .plink.ids import ROLES, Ids, id_role, join, likely_cause
 from .plink.relationships import RelationshipFile
 from .plink.samples import ids_in_columns, ids_in_index, is_numbered, without_ids
 
-AUTO, WINDOWS = "auto", "windows"
+AUTO = "auto"
+WINDOWS = "windows"
 SEPARATOR = "\t"
 
 

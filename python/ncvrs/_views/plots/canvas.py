@@ -25,7 +25,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 NOTE_LETTER_WIDTH = 4.4
 # In points too: how far an x axis and its label reach down, and the room for one entry of a legend.
 X_LABEL_DEPTH = 32
-LEGEND_ENTRY_WIDTH = 125
+LEGEND_ENTRY_WIDTH = 110
 # More lines than this have no legend beside them, which would be taller than the plot.
 MOST_IN_LEGEND = 14
 
