@@ -225,6 +225,10 @@ impl<'a> Data<'a> {
         self.strata.is_some() && self.stop.is_none()
     }
 
+    pub(crate) fn matched_sets(&self) -> Option<&[usize]> {
+        self.strata.filter(|_| self.is_matched())
+    }
+
     /// A row's outcome for one of `count` outputs: for classes, its indicator.
     #[inline]
     pub(crate) fn outcome(&self, row: usize, output: usize, count: usize) -> f64 {

@@ -123,8 +123,9 @@ def test_huber_as_in_statsmodels():
     assert_allclose(found.coef, other.params[1:], rtol=1e-4)
     assert_allclose(found.family_parameters["delta"], 1.345 * other.scale, rtol=1e-4)
     assert_allclose(found.intervals.standard_error, other.bse[1:], rtol=0.2)
-    wide = ncvrs.fit(X, y, family=Huber(1e3), tol=1e-9)
-    assert_allclose(wide.coef, ncvrs.fit(X, y, tol=1e-9).coef, atol=1e-7)
+    for delta in (1e3, 1e20):
+        wide = ncvrs.fit(X, y, family=Huber(delta), tol=1e-9)
+        assert_allclose(wide.coef, ncvrs.fit(X, y, tol=1e-9).coef, atol=1e-7)
 
 
 def test_ordinal_as_in_statsmodels():

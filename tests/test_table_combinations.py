@@ -3,6 +3,7 @@
 Each gives what a dense array of the same numbers gives, or is refused by name.
 """
 
+import warnings
 from itertools import combinations
 
 import dask.array
@@ -10,6 +11,7 @@ import ncvrs
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import sparse
 from support import plink, problems, related
@@ -112,3 +114,70 @@ def test_two_options_on_every_storage(turn, tmp_path):
 def test_a_family_with_each_option(family, name, tmp_path):
     turn = FAMILIES.index(family) + [*OPTIONS].index(name)
     check([name], family, STORAGES[turn % len(STORAGES)], turn, tmp_path)
+
+
+def test_debiased_intervals_take_each_column_of_a_curve_alone():
+    y = OUTCOMES["gaussian"][0]
+    model = ncvrs.fit(WHOLE, y, splines=[0], lambdas=0.05)[0]
+    found = ncvrs.intervals(model, WHOLE, y, method="debiased")
+    assert np.isfinite(found.upper).all()
+    by_hand = ncvrs.fit(WHOLE, y, splines=[0], lambdas=0)[0].transform(WHOLE)
+    plain = ncvrs.fit(by_hand, y, feature_groups=[*range(P), P, P], lambdas=0.05)[0]
+    assert_allclose(found.upper, ncvrs.intervals(plain, by_hand, y, method="debiased").upper, 1e-4)
+
+
+def test_a_set_may_have_more_added_features_than_variants(tmp_path):
+    y, options = OUTCOMES["gaussian"][0], {"splines": [0, 1], "lambdas": 0}
+    ours, dense = (
+        ncvrs.fit(X, y, **options) for X in (stored(WHOLE[:, :3], "bed", tmp_path), WHOLE[:, :3])
+    )
+    assert_allclose(ours.deviance, dense.deviance)
+
+
+def test_a_matrix_of_kinship_has_the_calibration_slope_of_its_predictions():
+    y, K = OUTCOMES["gaussian"][0], OPTIONS["matrix"]["kinship"]
+    model = ncvrs.fit(WHOLE[:80], y[:80], kinship=K[:80, :80], heritability=0.3)[30]
+    new = {"kinship": K[80:, :80]}
+    slope = np.polyfit(model.predict(WHOLE[80:], **new), y[80:], 1)[0]
+    assert_allclose(model.evaluate(WHOLE[80:], y[80:], **new).calibration_slope, slope)
+
+
+def test_stability_selection_takes_a_large_category_that_is_kept_in():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(1200, 30))).add_prefix("x")
+    X["site"] = pd.Categorical(np.arange(1200) % 60)
+    options = {"feature_groups": "auto", "penalty_factor": {"site": 0}, "n_pairs": 2}
+    assert "x0" in ncvrs.stability_selection(X, X.x0 + rng.normal(size=1200), **options).selected
+
+
+@pytest.mark.parametrize("family", ["gaussian", "ordinal", "fine_gray"])
+def test_an_estimator_scores_the_rows_that_have_an_outcome(family):
+    y = OUTCOMES[family][0].astype(float)
+    y[5] = np.nan
+    kind = {"gaussian": "Regressor", "ordinal": "Classifier", "fine_gray": "Cox"}[family]
+    estimator = getattr(ncvrs.estimators, f"Nonconvex{kind}")
+    fitted = estimator(family=family, alpha=0.05, missing="drop").fit(WHOLE, y)
+    rest = np.arange(N) != 5
+    assert_allclose(fitted.score(WHOLE, y), fitted.score(WHOLE[rest], y[rest]))
+
+
+def test_summaries_of_error_rates_count_the_dropped_rows():
+    y = OUTCOMES["gaussian"][0]
+    rates = ncvrs.mfdr(ncvrs.fit(WITH_GAPS, y, missing="drop"), WITH_GAPS, y)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*crowd each other out")
+        stable = ncvrs.stability_selection(
+            WITH_GAPS, y, missing="drop", n_pairs=2, expected_false=3
+        )
+    assert all("11 of 120 rows" in result.summary() for result in (rates, stable))
+
+
+def test_competing_risks_as_scikit_survival_holds_them():
+    time, status = OUTCOMES["fine_gray"][0].T
+    y = np.rec.fromarrays([status.astype(int), time], names="status,ftime")
+    model, plain = (ncvrs.fit(WHOLE, v, family="fine_gray")[20] for v in (y, (time, status)))
+    assert_allclose(model.coef, plain.coef)
+    ax = model.plot_cumulative_incidence(WHOLE[:1], ax=Figure().subplots())
+    assert_allclose(
+        ax.lines[0].get_ydata()[-1], model.cumulative_incidence(WHOLE[:1], [1e9]).item()
+    )

@@ -72,7 +72,7 @@ class Point:
     support_coef: Floats
     constant: Floats
     intercept: Floats
-    # The logs of a baseline hazard's steps, or the thresholds.
+    # The logs of a baseline hazard's steps, thresholds, or random weights.
     nuisance: Floats
     locally_convex: bool | None
 

@@ -118,9 +118,7 @@ impl Folds {
         if let (Some(groups), false) = (groups, matches!(self, Self::Count(_))) {
             splits.iter().try_for_each(|split| require_whole(split, groups, "groups", data))?;
         }
-        if let (Some(sets), false) =
-            (data.strata.filter(|_| data.is_matched()), matches!(self, Self::Count(_)))
-        {
+        if let (Some(sets), false) = (data.matched_sets(), matches!(self, Self::Count(_))) {
             splits
                 .iter()
                 .try_for_each(|split| require_whole(split, sets, "a matched set", data))?;

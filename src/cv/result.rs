@@ -54,7 +54,7 @@ pub struct CrossValidation {
     /// Why the solver gave up, in the first fold where it did.
     pub fold_shortfall: Option<Shortfall>,
     /// The family's customary measures at the best λ and at that of [`Self::one_se`], where the folds
-    /// allow them: R²; the error rate and the AUC; or the concordance.
+    /// allow them: some of R², the mean absolute error, the error rate, the AUC and the concordance.
     pub scores: Vec<(Measure, [f64; 2])>,
     /// The same measures for the unpenalised features alone, on the same folds. Empty if there are none.
     #[cfg_attr(feature = "serde", serde(default))]

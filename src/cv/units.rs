@@ -36,7 +36,7 @@ pub(super) fn rows_by_number(numbers: &[usize]) -> Vec<Vec<usize>> {
 /// imputed copy.
 pub(crate) fn independent_units(data: &Data, groups: Option<&[usize]>) -> Option<Vec<usize>> {
     let of_copies = || Vec::from_iter((0..data.y.len()).map(|row| row % data.rows_per_copy()));
-    let sets = data.strata.filter(|_| data.is_matched());
+    let sets = data.matched_sets();
     groups.or(sets).map(<[usize]>::to_vec).or_else(|| (data.copies > 1).then(of_copies))
 }
 

@@ -16,7 +16,7 @@ use crate::workers::Workers;
 impl<'a> Matrix<'a> {
     /// The columns that may be expanded: all, or the covariates of a PLINK set.
     pub(crate) fn table(&self) -> Self {
-        self.joined.as_ref().map_or(self, |joined| &joined.left).filled(&Fills::default())
+        self.joined.as_ref().map_or(self, |joined| &joined.left).same()
     }
 
     /// The gaps of those columns.
@@ -67,7 +67,7 @@ impl<'a> Matrix<'a> {
     /// As a model that was fitted with this expansion takes it.
     pub(crate) fn expanded_by(&self, expansion: Option<&Arc<Expansion>>) -> Result<Self> {
         match expansion.filter(|&expansion| self.expansion() != Some(expansion)) {
-            None => Ok(self.filled(&Fills::default())),
+            None => Ok(self.same()),
             Some(_) if self.expanded.is_some() => Err(Error::unsuitable(
                 "X",
                 "was expanded in another way than the model's; pass its plain columns",
@@ -80,7 +80,7 @@ impl<'a> Matrix<'a> {
     pub(crate) fn plain_for(&self, sample: &Sample, workers: &Workers) -> Result<Self> {
         let plain = self.plain.as_deref().unwrap_or(self);
         if plain.joined.is_none() {
-            return Ok(plain.filled(&Fills::default()));
+            return Ok(plain.same());
         }
         let fills = Moments::of_subsample(self, sample, workers)?.0.fills;
         let added = self.expansion().map_or(0..0, |expansion| expansion.added());

@@ -178,11 +178,6 @@ impl<'a> Matrix<'a> {
         self.design().shape()
     }
 
-    /// How many columns it has without those that an expansion adds.
-    pub(crate) fn n_plain_columns(&self) -> usize {
-        self.plain.as_deref().unwrap_or(self).shape().1
-    }
-
     /// How many times a call has read the whole of this matrix.
     #[cfg(feature = "python")]
     pub(crate) fn passes(&self) -> usize {

@@ -140,7 +140,9 @@ impl<'a> Predictor<'a> {
             x.require_width(self.n_features)?;
             x.require_present(&columns)?;
         }
-        self.link_despite_gaps(x, offset)
+        let link = self.link_despite_gaps(x, offset)?;
+        offset.map_or(Ok(()), |offset| require_table("offset", offset, FINITE, |_| true))?;
+        Ok(link)
     }
 
     /// The same, for a caller who makes no use of the rows that have a gap which nothing fills.
@@ -154,7 +156,6 @@ impl<'a> Predictor<'a> {
         if let Some(offset) = offset {
             self.outputs.require_columns("offset", offset.ncols())?;
             x.require_per_row("offset", offset.nrows())?;
-            require_table("offset", offset, FINITE, |_| true)?;
         }
         x.require_all_finite()?;
         self.link_of_rows(x, &Vec::from_iter(0..x.shape().0), |row, output| {

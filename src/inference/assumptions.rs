@@ -39,7 +39,7 @@ impl InferenceOptions {
         Self { variance: Some(variance), ..self }
     }
 
-    /// σ², for the model's variance. By default it is estimated for gaussian, gamma and Tweedie; for Poisson counts and for
+    /// σ², for the model's variance. By default it is estimated for gaussian, gamma and Tweedie; for counts and
     /// proportions too, by Pearson's χ² and as at least 1; and is otherwise 1.
     #[must_use]
     pub fn dispersion(self, dispersion: f64) -> Self {

@@ -115,6 +115,8 @@ impl<'a, 'x> Nodewise<'a, 'x> {
         let options = Options::default()
             .penalty(Penalty::Lasso)
             .penalty_factor((0..p).map(factor).collect())
+            // Each is alone, even in a curve or an interaction.
+            .feature_groups((0..p).collect())
             .n_lambdas(GRID_LEN as usize)
             .lambda_min_ratio(GRID_RATIO.powi(GRID_LEN - 1))
             .max_features(free + MOST_FEATURES)

@@ -189,7 +189,9 @@ fn count_strong(
     workers: &Workers,
 ) -> Result<usize> {
     let solved = follow(&data.x, whole, [], settings, Grids::Own, workers)?.swap_remove(0);
-    let path = PathFit::new(solved, data, settings, whole, None)?;
+    let mut path = PathFit::new(solved, data, settings, whole, None)?;
+    // This cap counts groups, and a replay would take it for columns.
+    std::sync::Arc::make_mut(&mut path.origin).options.max_features = None;
     let options = InferenceOptions { groups: stability.groups.clone(), ..Default::default() };
     let found = match mfdr_with(&path, data, MfdrMethod::Analytic, &options) {
         // Extreme columns can lose the certificate on the way to the caller's scale and back.

@@ -108,7 +108,7 @@ impl Errors {
             expected,
         )?;
         // The rows of a matched set are never independent.
-        let sets = data.strata.filter(|_| data.is_matched() && is_robust);
+        let sets = data.matched_sets().filter(|_| is_robust);
         let clusters =
             options.groups.as_deref().or(sets).map(|groups| Clusters::new(groups, data, sample));
         let clusters = clusters.transpose()?.map(Arc::new);

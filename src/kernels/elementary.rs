@@ -22,8 +22,7 @@ pub(crate) const PLAIN: pulp::Scalar = pulp::Scalar;
 /// eˣ to about one unit in the last place. Arguments are clamped to ±700.
 #[inline(always)]
 pub(crate) fn exp(simd: impl Arithmetic, x: f64) -> f64 {
-    // Adding 1.5·2⁵² rounds to an integer and leaves that integer in the low bits.
-    const ROUND: f64 = 6_755_399_441_055_744.0;
+    use super::ROUND;
     // ln 2 in two parts; the first is short enough for k times it to be exact.
     const LN_2_HIGH: f64 = 0.693_145_751_953_125;
     const LN_2_LOW: f64 = 1.428_606_820_309_417_3e-6;

@@ -26,11 +26,13 @@ const LEAST_PAIRS: f64 = 5.0;
 
 pub(crate) fn has_relatives(x: &Matrix, rows: &[usize]) -> Result<bool> {
     let Some(first) = x.design().first_genotype() else { return Ok(false) };
+    // Survival data and matched sets come in another order than the file's.
+    let rows = crate::sets::sorted(rows.iter().copied());
     let stride = (rows.len() / RUNS).max(RUN_LENGTH);
     let rows = Vec::from_iter(
         rows.chunks(stride).take(RUNS).flat_map(|run| run.iter().take(RUN_LENGTH)).copied(),
     );
-    let (n, half) = (rows.len(), (x.n_plain_columns() - first) / 2);
+    let (n, half) = (rows.len(), (x.shape().1 - first) / 2);
     let looks_related = |start: usize| -> Result<Option<Array2<bool>>> {
         let count = half.min(MOST_VARIANTS);
         let table = fetch(x, &rows, &Vec::from_iter((0..count).map(|k| start + k * half / count)))?;

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use super::{
     ClassProducts, ColumnLoss, Curvatures, Evaluation, Footprint, GramLoss, Hessians,
-    PanelResidual, Residuals, Snapshot, TileLoss, WorkingResidual,
+    LEAST_CURVATURE, PanelResidual, Residuals, Snapshot, TileLoss, WorkingResidual,
 };
 use crate::blocks::{Block, Blocks};
 use crate::design::Matrix;
@@ -174,7 +174,7 @@ impl<'a> BlockLoss<'a> {
         for (run, block) in self.blocks.runs(features) {
             // Tiles give each grouped column its block's v already.
             let of_block =
-                |(block, loss)| dot(self.mean_square(loss, block), curvature).max(1e-200);
+                |(block, loss)| dot(self.mean_square(loss, block), curvature).max(LEAST_CURVATURE);
             v.resize(run.end, block.zip(self.columns()).map_or(squared[start], of_block));
             start += width * block.map_or(1, |block| block.columns.len());
         }

@@ -8,8 +8,8 @@ use super::held::{Held, Source, View};
 use super::outputs::coupled_hessian;
 use super::working_residual::Columns;
 use super::{
-    ClassProducts, Curvatures, Evaluation, Footprint, Hessians, PanelResidual, Snapshot,
-    WorkingResidual,
+    ClassProducts, Curvatures, Evaluation, Footprint, Hessians, LEAST_CURVATURE, PanelResidual,
+    Snapshot, WorkingResidual,
 };
 use crate::design::{Matrix, Stored};
 use crate::error::Result;
@@ -235,7 +235,7 @@ impl<'a> ColumnLoss<'a> {
             return (self.select(features).scores(linear), self.squares(features, curvature));
         }
         let (g, mut v) = self.select(features).linear_and_squared(linear, curvature);
-        v.iter_mut().for_each(|v| *v = v.max(1e-200));
+        v.iter_mut().for_each(|v| *v = v.max(LEAST_CURVATURE));
         (g, v)
     }
 
@@ -247,7 +247,7 @@ impl<'a> ColumnLoss<'a> {
             1 => compact.linear_and_squared(&self.residual, &self.curvature),
             _ => (scores(), compact.squares(&self.curvature)),
         };
-        v.iter_mut().for_each(|v| *v = v.max(1e-200));
+        v.iter_mut().for_each(|v| *v = v.max(LEAST_CURVATURE));
         (g, repeated(v, self.width))
     }
 }
@@ -307,7 +307,7 @@ impl Hessians for ColumnLoss<'_> {
 
     fn snapshot(&self) -> Snapshot {
         let (n, gain) =
-            (self.curvature.len(), 1.0 / self.curvature.iter().sum::<f64>().max(1e-200));
+            (self.curvature.len(), 1.0 / self.curvature.iter().sum::<f64>().max(LEAST_CURVATURE));
         let (second_derivatives, coupling) = match self.likelihood.hessian_in_rows(&self.eta) {
             RowHessian::Curvature => (None, None),
             RowHessian::Diagonal(diagonal) => (Some(diagonal), None),

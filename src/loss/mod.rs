@@ -39,6 +39,9 @@ use crate::family::RowMap;
 use crate::kernels::Column;
 use crate::layout::Layout;
 
+/// A curvature is at least this, so that it can be divided by.
+const LEAST_CURVATURE: f64 = 1e-200;
+
 /// What a loss remembers of a point in order to take its Hessian there later.
 #[derive(Default)]
 pub(crate) struct Snapshot {

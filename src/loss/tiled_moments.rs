@@ -2,13 +2,11 @@
 
 use std::iter::zip;
 
+use super::LEAST_CURVATURE;
 use super::tiled_sample::{Combinations, Selected, TiledSample, Totals, Visit};
 use crate::blocks::Block;
 use crate::kernels::{Column, dot, zeros, zeros_each};
 use crate::layout::Layout;
-
-/// A curvature is at least this, so that it can be divided by.
-const LEAST_CURVATURE: f64 = 1e-200;
 
 /// Asks for Σ a·x for each output, and for v, in some columns of each of some samples.
 pub(super) struct TiledMoments<'a> {

@@ -125,7 +125,7 @@ impl<'a> TileLoss<'a> {
     /// A score is off by its own column's errors times Σ |w·r|, and by the errors in η times
     /// Σ w·h·|x|. Both sums are bounded by Cauchy and Schwarz. Coupled rows or outputs can double the second, and
     /// an adaptive penalty, whose slope follows v, can double it again.
-    pub fn narrowing_error(&self, lambda: f64) -> f64 {
+    pub fn narrowing_error(&self, lambda: f64, is_in_units_of_y: bool) -> f64 {
         let (sample, blocks) = (&*self.sample, &self.sample.blocks);
         let (tiles, root_rows) = (&sample.tiles, (sample.rows() as f64).sqrt());
         let (mut of_column, mut longest) = (0.0_f64, 0.0_f64);
@@ -146,11 +146,13 @@ impl<'a> TileLoss<'a> {
         let of_eta: f64 = terms.map(|(weights, error)| length(weights) * error).sum();
         let residuals = sample.gain() * self.totals.residual_square.sqrt();
         let mut curvatures = sample.gain() * self.totals.curvature_square.sqrt();
-        if self.has_other_link {
+        // Where η is in the unit of y, h is constant and no second derivative is above it.
+        let through_v = if is_in_units_of_y { 0.0 } else { 2.0 * lambda };
+        if self.has_other_link && !is_in_units_of_y {
             // The second derivative differs from h by no more than the residual.
             curvatures += residuals;
         }
-        let through_eta = 4.0 * (sample.width as f64).sqrt() * curvatures * longest + 2.0 * lambda;
+        let through_eta = 4.0 * (sample.width as f64).sqrt() * curvatures * longest + through_v;
         of_column * root_rows * residuals + of_eta * through_eta
     }
 

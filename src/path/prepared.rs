@@ -185,7 +185,7 @@ struct Null {
     likelihood: Box<dyn Likelihood>,
     residual: Vec<f64>,
     loss: f64,
-    /// Outside gaussian, Σ w·h: the size of the terms whose differences are the residuals.
+    /// Unless η is in the unit of y, Σ w·h: the size of the terms whose differences are the residuals.
     terms: f64,
 }
 
@@ -199,20 +199,16 @@ impl Null {
         let [eta, mut residual, mut curvature] =
             [n * width, n * width, n].map(|len| vec![0.0; len]);
         let loss = likelihood.evaluate(&eta, &mut residual, &mut curvature);
-        let underflows = likelihood.is_quadratic()
-            && loss < LEAST_NULL_LOSS
-            && residual.iter().any(|&r| r != 0.0);
+        let is_in_units_of_y = likelihood.is_quadratic() || settings.eta_unit.is_some();
+        let underflows =
+            is_in_units_of_y && loss < LEAST_NULL_LOSS && residual.iter().any(|&r| r != 0.0);
         if underflows || !(0.0..MOST_NULL_LOSS).contains(&loss) {
             return Err(Error::unsuitable(
                 "y",
                 "or the offset varies on a scale outside 1e-140 to 1e140; rescale it",
             ));
         }
-        let terms = if likelihood.is_quadratic() {
-            0.0
-        } else {
-            settings.eta_unit.unwrap_or(1.0) * curvature.iter().sum::<f64>()
-        };
+        let terms = if is_in_units_of_y { 0.0 } else { curvature.iter().sum::<f64>() };
         Ok(Self { likelihood, residual, loss, terms })
     }
 }

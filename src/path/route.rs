@@ -6,7 +6,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use crate::loss::TiledSnapshot;
 use crate::solver::{Stride, Waypoint};
 
-/// A new Hessian is left once η has moved this far since the last, as a root mean square. With less, more
+/// A new Hessian is left once η has moved so many units since the last, as a root mean square. With less, more
 /// are taken. With more, the folds need more steps, or Hessians of their own.
 const HESSIAN_DISTANCE: f64 = 0.1;
 /// One Hessian costs about as much as an eighth of ten folds' steps at one λ, for so many coefficients. It
@@ -25,12 +25,17 @@ struct Stage {
 
 impl Route {
     /// Each λ must be no larger than the last. `take_hessian` gives the one at this point.
-    pub fn record(&self, waypoint: Waypoint, take_hessian: impl FnOnce() -> Arc<TiledSnapshot>) {
+    pub fn record(
+        &self,
+        waypoint: Waypoint,
+        eta_unit: f64,
+        take_hessian: impl FnOnce() -> Arc<TiledSnapshot>,
+    ) {
         let stages = self.0.read().unwrap_or_else(PoisonError::into_inner);
         let count = stages.len();
         let still_serves = |(_, since): &(_, usize)| {
             (count - since) * COEFFICIENTS_PER_LAMBDA < waypoint.n_coefficients()
-                || stages[*since].waypoint.distance_to(&waypoint) < HESSIAN_DISTANCE
+                || stages[*since].waypoint.distance_to(&waypoint) < HESSIAN_DISTANCE * eta_unit
         };
         let kept = stages.last().map(|last| last.hessian.clone()).filter(still_serves);
         drop(stages);

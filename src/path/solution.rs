@@ -67,7 +67,7 @@ pub(super) struct Solution {
     /// As [`Solver::slopes`](crate::solver::Solver::slopes) gives them.
     pub slopes: Vec<(usize, f64)>,
     pub loss: f64,
-    /// Outside gaussian, the range of Xβ.
+    /// The range of Xβ, in families that can saturate.
     pub span: f64,
     /// In units of the score.
     pub violation: f64,

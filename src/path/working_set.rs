@@ -165,7 +165,10 @@ impl<'a> WorkingSet<'a> {
         iterations: &mut Iterations,
     ) -> Result<Result<f64, Stop>> {
         let Termination { lambda, tolerance, resolution, .. } = *termination;
-        let error = |set: &Self| set.loss.tiles().map(|tiles| tiles.narrowing_error(lambda));
+        let is_in_units_of_y = self.problem.settings.eta_unit.is_some();
+        let error = |set: &Self| {
+            set.loss.tiles().map(|tiles| tiles.narrowing_error(lambda, is_in_units_of_y))
+        };
         let Some(expected) = error(self).map(|error| NARROWING_GROWTH * error) else {
             let outcome = self.solve_as_held(termination, iterations)?;
             let is_blurred = outcome.is_ok() && self.has_blurred_gram_loss();
@@ -257,7 +260,10 @@ impl<'a> WorkingSet<'a> {
     /// Adds its solution at this λ to the route, if it is on tiles.
     pub fn record(&self, route: &Route, lambda: f64) {
         if let Some(tiles) = self.loss.tiles() {
-            route.record(self.solver.waypoint(&self.loss, lambda), || tiles.lend_hessian());
+            let eta_unit = self.problem.settings.eta_unit.unwrap_or(1.0);
+            route.record(self.solver.waypoint(&self.loss, lambda), eta_unit, || {
+                tiles.lend_hessian()
+            });
         }
     }
 

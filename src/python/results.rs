@@ -175,7 +175,6 @@ pub(super) struct CrossValidation {
 
 impl CrossValidation {
     pub fn new(py: Python, cv: crate::CrossValidation, passes: usize) -> PyResult<Self> {
-        let fold_ids = cv.fold_ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64));
         let scores =
             cv.scores.into_iter().map(|(measure, [best, one_se])| (measure.name(), best, one_se));
         let baseline = cv.baseline.into_iter().map(|(measure, value)| (measure.name(), value));
@@ -187,7 +186,7 @@ impl CrossValidation {
             se: vector(py, cv.se),
             paired_se: vector(py, cv.paired_se),
             n_folds: cv.n_folds,
-            fold_ids: vector(py, fold_ids.collect()),
+            fold_ids: vector(py, fold_numbers(&cv.fold_ids)),
             predictions: (cv.predictions.nrows() > 0)
                 .then(|| cv.predictions.into_pyarray(py).unbind()),
             best_index: cv.best_index,
@@ -249,4 +248,9 @@ impl GammaTrial {
         let crate::GammaTrial { path, index, passed, overfits } = trial;
         Ok(Self { path: Py::new(py, PathFit::new(py, path, passes)?)?, index, passed, overfits })
     }
+}
+
+/// A row that no fold held out has −1.
+pub(super) fn fold_numbers(ids: &[Option<usize>]) -> Vec<i64> {
+    ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64)).collect()
 }

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 
 use super::arguments::{CvArguments, DataArguments, FitArguments, FoldsArgument};
 use super::released::{Report, released};
-use super::results::{Table, Vector, signed, vector};
+use super::results::{Table, Vector, fold_numbers, signed, vector};
 use crate::{CalibrationPoint, Metric, Score, ValidationOptions};
 
 /// For each: its name, the position of its time if it has one, its value and its standard error.
@@ -89,13 +89,12 @@ pub(super) fn validate<'py>(
     };
     let found = released(py, report, || crate::Validation::new(&data, &options, &cv, &validation))?;
     let named = |penalty: &crate::Penalty| (penalty.name().to_lowercase(), penalty.gamma());
-    let fold_ids = found.fold_ids.iter().map(|fold| fold.map_or(-1, |fold| fold as i64));
     Ok(Validation {
         performance: Py::new(py, Performance::new(py, found.performance))?,
         frequency: vector(py, found.frequency),
         sizes: vector(py, signed(found.sizes)),
         penalties: found.penalties.iter().map(named).collect(),
-        fold_ids: vector(py, fold_ids.collect()),
+        fold_ids: vector(py, fold_numbers(&found.fold_ids)),
         n_uncertified: found.n_uncertified,
     })
 }

@@ -174,7 +174,10 @@ impl Recalibration<'_, '_> {
         let Options { family, ties, weight_kind, has_estimate, .. } = *self.options;
         let options = Options { ties, weight_kind, has_estimate, ..Options::default() };
         let options = options.family(family).convexity(false).tol(1e-8).threads(1);
-        let (data, last) = (self.data.borrowed().with_matrix(columns.into()), columns.ncols() - 1);
+        let (mut data, last) =
+            (self.data.borrowed().with_matrix(columns.into()), columns.ncols() - 1);
+        // The predictions have any random effect already.
+        data.kinship = None;
         let model = PathFit::of_features(&options, &data, &Vec::from_iter(0..=last)).ok()?;
         let model = model.model(0).filter(|model| !model.separating.contains(&last))?;
         let value = *model.support_coef.last().filter(|_| model.support.last() == Some(&last))?;

@@ -127,8 +127,9 @@ def cross_validate(
     seed : int
         Seeds the random folds.
     measure : {"deviance", "mse", "mae", "r2", "misclassification", "auc", "concordance"}
-        Misclassification and the AUC are for binomial and multinomial, whose AUC is the mean
-        of each class's against the rest. Cox has the deviance, per event, and the concordance.
+        Misclassification is for classes, and the AUC for unordered ones; multinomial's is the mean
+        of each class's against the rest. The concordance is for ordered classes, matched sets and
+        survival, whose deviance is per event.
         For gaussian, the deviance is the squared error, summed over any several outcomes.
     patience : int, optional
         Stop this many λs after the best, if the curve is then measurably worse; or sooner, if it

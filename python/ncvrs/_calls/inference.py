@@ -119,10 +119,10 @@ def local_fdr(
         The data that it was fitted to.
     variance : {"model", "robust"}, optional
         From the family and its dispersion; or from the residuals themselves, which holds though
-        the errors' spread or the mean is not as modelled. By default it is robust with ``groups``
-        or ``weight_kind="sampling"``.
+        the errors' spread or the mean is not as modelled. By default it is robust for huber and
+        fine_gray, and with ``groups`` or ``weight_kind="sampling"``.
     dispersion : float, optional
-        σ², for the model's variance. By default it is estimated for gaussian and gamma; for
+        σ², for the model's variance. By default it is estimated for measurements and amounts; for
         counts and proportions too, as at least 1; and is otherwise 1.
     groups : array of shape (n,), optional
         Rows with the same label may be related, as one patient's visits are.
@@ -248,6 +248,7 @@ def concordance(model: Model, X: Any, link: Floats, per_row: PerRow) -> float:
     X = copies_of(X)[0]
     strata = None if per_row.strata is None else name_later_strata(X, per_row.strata)
     labels = replace(setup.labels, strata=strata)
+    per_row = replace(per_row, dropped=model._dropped(X, per_row.y))
     data = read_data(X, link[:, np.newaxis], per_row, setup.family, labels)
     if (found := setup.call(_core.concordance, data, setup.family.name, link)) is None:
         raise ValueError(

@@ -11,6 +11,7 @@ from .._base.types import StabilityOptions
 from .._base.warnings import warn
 from .._input.folds import read_groups
 from .._input.options import as_count, as_number
+from .._results import advice
 from .._results.stability import StabilitySelection
 from .fit import read_request, with_fit_options
 
@@ -85,6 +86,7 @@ def stability_selection(
         feature_names=features.titles,
         _groups=features.groups,
         n_strong=n_strong,
+        _notes=tuple(advice.on_gaps(request.setup())),
     )
     if crowding := found._crowding():
         warn(crowding)

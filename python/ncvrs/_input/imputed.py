@@ -86,7 +86,7 @@ def for_each_copy(values: Any, count: int) -> Any:
     return values if values is None or count == 1 else np.concatenate([values] * count)
 
 
-def stacked(matrices: list[Any]) -> Any:
+def stacked(matrices: list[Any], allows_gaps: bool) -> Any:
     """Arrays, sparse matrices or Dask arrays, one on top of another."""
     if len(matrices) == 1:
         return matrices[0]
@@ -94,4 +94,4 @@ def stacked(matrices: list[Any]) -> Any:
         return sparse.vstack([*map(sparse.coo_matrix, matrices)])
     if (dask := sys.modules.get("dask.array")) and isinstance(matrices[0], dask.Array):
         return dask.concatenate(matrices)
-    return np.concatenate([*map(as_dense, matrices)])
+    return np.concatenate([as_dense(matrix, "X", allows_gaps) for matrix in matrices])

@@ -48,7 +48,9 @@ def read_kinship(X: Any, kinship: Any, fitted: Names | None = None) -> Floats | 
         values = values.toarray()
     matrix = arrays.as_any_shape(values, "kinship")
     if matrix.ndim != 2:
-        raise ValueError(f'kinship must be "auto" or a matrix, not of shape {matrix.shape}')
+        raise ValueError(
+            f'kinship must be "auto", "windows" or a matrix, not of shape {matrix.shape}'
+        )
     if of_rows is None or of_columns is None:
         return matrix
     # Without IDs of its own to go by, a frame's columns follow its rows.

@@ -53,7 +53,7 @@ class Reading:
     def matrix(self, tables: list[Any]) -> Matrix:
         if self.allows_gaps:
             tables = [*map(nan_for_masked, tables)]
-        x = as_matrix(stacked(tables), self.allows_gaps)
+        x = as_matrix(stacked(tables, self.allows_gaps), self.allows_gaps)
         warn_of_missing_calls(x)
         return x
 

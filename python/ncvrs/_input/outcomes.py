@@ -95,7 +95,11 @@ def columns_of_y(y: Any, shape: tuple[int, ...]) -> list[Any]:
     if isinstance(y, tuple | list) and len(y) in (2, 3) and len(y) != shape[0]:
         return list(y)
     if (array := arrays.as_array(y, "y")).dtype.names:  # scikit-survival puts the event first
-        return sorted((array[name] for name in array.dtype.names), key=lambda c: c.dtype == bool)
+
+        def is_event(name: str) -> bool:
+            return array[name].dtype == bool or name.lower() in ("event", "status")
+
+        return [array[name] for name in sorted(array.dtype.names, key=is_event)]
     return list(array.T) if array.ndim == 2 else []
 
 

@@ -56,7 +56,7 @@ def on_dispersion(dispersion: float, setup: Setup) -> list[str]:
         f"The outcomes are overdispersed: they vary {dispersion:.3g} times as much as the "
         f"{setup.family.name} model says. The criteria's choices allow for that."
     )
-    return [paragraph(note), *on_counts(dispersion, setup)]
+    return [paragraph(note)]
 
 
 def on_counts(dispersion: float, setup: Setup) -> list[str]:

@@ -211,10 +211,10 @@ class Fitted(Result):
     def _predict(self, X: Any, kind: str, offset: Any, kinship: Any = None) -> NDArray[Any]:
         """Predictions with a column for each model."""
         setup, classes = self._setup, self.classes
-        if kind == "class" and setup.family.outcome == "case_or_control":
-            raise ValueError("kind must not be 'class' for matched sets, which are only ranked")
         kinds = ("response", "link") if classes is None else ("response", "link", "class")
         kind = as_choice(kind, "kind", kinds)
+        if kind == "class" and setup.family.outcome == "case_or_control":
+            raise ValueError("kind must not be 'class' for matched sets, which are only ranked")
         # Neither thresholds nor the mean link of Imputed copies tell the likeliest class.
         needs_chances = isinstance(X, Imputed) or self.thresholds is not None
         is_response = kind == "response" or (kind == "class" and needs_chances)

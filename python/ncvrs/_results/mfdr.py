@@ -94,7 +94,8 @@ class MarginalFdr(Result, Assuming):
         rows.append(("end of path", self.lambdas[-1], self.n_selected[-1], *self._cells(-1)))
         title = f"Marginal false discovery rate ({self.method}) of {self._setup.title()}"
         table = Table(("at most", "lambda", "selected", "false", "rate"), rows)
-        return Summary("\n".join([title, *self._legend()]), table, *self._assumptions.paragraphs())
+        notes = *self._assumptions.paragraphs(), *advice.on_gaps(self._setup)
+        return Summary("\n".join([title, *self._legend()]), table, *notes)
 
     def to_frame(self, *, library: str | None = None) -> Any:
         """A data frame with a row for each λ.

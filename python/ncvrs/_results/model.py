@@ -174,15 +174,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         kind = as_choice(kind, "kind", kinds).replace("martingale", "response")
         dropped = self._dropped(X, y)
         x = self._matrix(X, "residuals", dropped)
-        per_row = PerRow(
-            y,
-            sample_weight,
-            offset,
-            strata,
-            dropped,
-            self._setup.checked_kinship(kinship),
-            self._setup.row_ids,
-        )
+        per_row = self._of_new_rows(PerRow(y, sample_weight, offset, strata, dropped, kinship))
         labels = self._setup.labels
         if self._setup.family.outcome == "case_or_control":
             labels = self._with_strata_of(X, strata)
@@ -219,15 +211,7 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         labels = self._with_strata_of(X, strata) if times is None else setup.labels
         dropped = self._dropped(X, y)
         x = match_features(X, labels.features, self._needed().tolist(), dropped)
-        per_row = PerRow(
-            y,
-            sample_weight,
-            offset,
-            strata,
-            dropped,
-            self._setup.checked_kinship(kinship),
-            self._setup.row_ids,
-        )
+        per_row = self._of_new_rows(PerRow(y, sample_weight, offset, strata, dropped, kinship))
         data = read_data(X, x, per_row, setup.family, labels)
         found = setup.call(self._native().evaluate, data, read_times(times), read_groups(X, groups))
         return Performance(**Performance._fields_of(found, setup.with_rows_of(data), data))
@@ -301,6 +285,11 @@ class Model(EffectMethods, SurvivalMethods, ScoreMethods):
         note = ", interpolated" if self.interpolated else ""
         words = self._wording()
         return f"<Model: {words.title()}, lambda={self.lam:.4g}, {words.size()}{note}>"
+
+    def _of_new_rows(self, per_row: PerRow) -> PerRow:
+        """Their kinship is to the rows of the fit."""
+        self._setup.checked_kinship(per_row.kinship)
+        return replace(per_row, fitted_ids=self._setup.row_ids)
 
     def _with_strata_of(self, X: Any, strata: Any) -> Labels:
         """For work that needs no baseline hazard, whose rows may come from other strata."""

@@ -248,6 +248,7 @@ class PathFit(Fitted):
             f"{self._setup.title()} path: {counted(rows, 'row')}, {counted(columns, 'feature')}",
             Table(("chosen by", "lambda", "features", "selected"), picks, text=3),
             *advice.on_dispersion(self.dispersion, self._setup),
+            *advice.on_counts(self.dispersion, self._setup),
             *cautions,
             "\n".join(details),
             *advice.on_input(self._setup),

@@ -63,6 +63,7 @@ class StabilitySelection(Result):
     feature_names: Titles | None
     _groups: Groups | None = None
     n_strong: int = 0
+    _notes: tuple[str, ...] = ()
 
     @property
     def selected(self) -> dict[int | str, float]:
@@ -98,7 +99,10 @@ class StabilitySelection(Result):
         crowding = self._crowding()
         cautions = [paragraph(f"Caution: {crowding}")] if crowding else []
         return Summary(
-            "\n".join(lines), Table(("feature", "frequency", "selected"), rows), *cautions
+            "\n".join(lines),
+            Table(("feature", "frequency", "selected"), rows),
+            *cautions,
+            *self._notes,
         )
 
     def to_frame(self, *, library: str | None = None) -> Any:

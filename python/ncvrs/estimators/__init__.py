@@ -144,7 +144,7 @@ class NonconvexClassifier(Classifier, AtAlpha):
     Attributes
     ----------
     classes_ : ndarray of shape (K,)
-        The labels, sorted. Of two, the second is the event.
+        The labels, sorted, or for ordinal in their order. Of two, the second is the event.
     coef_, intercept_ : ndarray
         With shapes (K, p) and (K,); or for two classes (1, p) and (1,), as in scikit-learn.
     alpha_, model_, n_iter_, n_features_in_, feature_names_in_

@@ -28,6 +28,7 @@ from .._input.imputed import Imputed, copies_of
 from .._input.labels import distinct
 from .._input.options import as_choice, as_flag, as_number
 from .._input.plink import Plink
+from .._results.model import Model
 from ._base import Estimator
 from ._steps import StepFunction
 
@@ -57,8 +58,7 @@ class Regressor(RegressorMixin, Estimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """R² of ``predict``. The arguments are those of ``ncvrs.fit``."""
-        y = _by_id(X, y, "y")
-        sample_weight = _by_id(X, sample_weight, "sample_weight")
+        y, sample_weight = _scored(self._model(), X, y, sample_weight)
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
@@ -133,8 +133,7 @@ class Classifier(ClassifierMixin, Estimator):
         if self._is_matched():
             link = self.decision_function(X, offset)
             return concordance(self.model_, X, link, PerRow(y, sample_weight, strata=strata))
-        y = _by_id(X, y, "y")
-        sample_weight = _by_id(X, sample_weight, "sample_weight")
+        y, sample_weight = _scored(self._model(), X, y, sample_weight)
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def _is_matched(self) -> bool:
@@ -188,6 +187,14 @@ class Classifier(ClassifierMixin, Estimator):
 def _by_id(X: Any, values: Any, name: str) -> Any:
     """A PLINK set takes its rows from these by ID."""
     return aligned(X, values, name) if isinstance(X, Plink) else values
+
+
+def _scored(model: Model, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:
+    """A row that the fit would leave out has another's outcome, and no weight."""
+    dropped, y = model._dropped(X, y), _by_id(X, y, "y")
+    if not dropped:
+        return y, _by_id(X, sample_weight, "sample_weight")
+    return dropped.patched(y, "y"), dropped.weight_of_others(read_weight(X, sample_weight))
 
 
 def _class_weights(given: Any, classes: list[Any], totals: NDArray[Any]) -> Floats:
