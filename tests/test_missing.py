@@ -267,7 +267,9 @@ def test_a_gap_that_only_new_rows_have():
     }
     at_mean = new.assign(age=new.age.fillna(X.age.mean()))
     shares = X.arm.value_counts(normalize=True)
-    by_arm = [share * fit["error"].predict(at_mean.fillna(arm)) for arm, share in shares.items()]
+    by_arm = [
+        share * fit["error"].predict(at_mean.fillna({"arm": arm})) for arm, share in shares.items()
+    ]
     assert_allclose(fit["impute"].predict(new), sum(by_arm), atol=1e-9)
     with pytest.raises(ValueError, match="column 'age' holds nan at row 0"):
         fit["error"].predict(new)

@@ -74,7 +74,7 @@ def test_a_level_that_a_fold_has_not_seen_is_predicted_as_the_average():
     y += 3 * (X.stage == "III")
     predictions = []
     for levels in (["rare", "I", "II", "III"], ["III", "I", "II", "rare"]):
-        stage = pd.Categorical(X.stage.astype(str).mask(X.index == 0, "rare"), levels)
+        stage = pd.Categorical(X.stage.astype(object).mask(X.index == 0, "rare"), levels)
         check = ncvrs.validate(X.assign(stage=stage), y, outer_folds=3, tol=1e-9, **QUICK)
         predictions.append(check.predictions)
     assert_allclose(*predictions, atol=1e-6)

@@ -81,7 +81,7 @@ class Ordered:
     def hessian(self, eta, Z):
         _, second, mixed = self._derivatives(eta, self.thresholds(eta))
         shared = mixed.T @ Z
-        return (Z.T * mixed.sum(axis=1)) @ Z - shared.T @ np.linalg.lstsq(second, shared)[0]
+        return (Z.T * mixed.sum(axis=1)) @ Z - shared.T @ np.linalg.lstsq(second, shared, None)[0]
 
 
 class Matched:
