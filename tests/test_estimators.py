@@ -158,6 +158,7 @@ def test_cox_has_the_survival_functions_of_scikit_survival(kind):
 
 @pytest.mark.parametrize("class_weight", ["balanced", {"sick": 7}])
 @pytest.mark.filterwarnings("ignore:The event is 'well'")
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # scikit-learn 1.6 has no other name
 def test_class_weights_are_those_of_scikit_learn(class_weight):
     X, y = problems.simple("binomial", 300, 4)
     y, weight = np.where(y * (np.arange(300) % 3 == 0), "sick", "well"), 1 + np.arange(300) % 2

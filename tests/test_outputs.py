@@ -47,6 +47,7 @@ def test_the_multi_task_lasso_of_scikit_learn(l1_ratio):
     assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # scikit-learn 1.6 has no other name
 def test_no_penalty_gives_the_multinomial_regression_of_scikit_learn():
     X, y = problems.with_outputs("multinomial", 4, n=400, p=5)
     theirs = linear_model.LogisticRegression(C=np.inf, solver="newton-cg", tol=1e-12).fit(X, y)

@@ -109,7 +109,9 @@ def require_present(array: NDArray[Any], name: str) -> None:
 
 def find_missing(array: NDArray[Any], and_infinite: bool = True) -> NDArray[np.bool_]:
     if array.dtype.kind == "O":
-        return np.asarray(np.frompyfunc(is_missing, 1, 1)(array), bool)
+        # Comparing a NaN can raise the processor's flag, which NumPy would report.
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.frompyfunc(is_missing, 1, 1)(array), bool)
     if array.dtype.kind in "fmM":
         return np.asarray(~np.isfinite(array) if and_infinite else np.isnan(array))
     return np.zeros(array.shape, bool)
