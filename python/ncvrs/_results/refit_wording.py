@@ -97,10 +97,9 @@ class EffectWording(RefitWording):
         return f"adjusted for {counted(len(self.adjusted_for), 'term')}"
 
     def heading(self) -> str:
-        others = (
-            in_words([word(term.title) for term in self.adjusted_for]) if self.adjusted_for else ""
-        )
-        adjusted = f"Adjusted by double selection for {others}" if others else NO_CONFOUNDER
+        adjusted = NO_CONFOUNDER
+        if others := [word(term.title) for term in self.adjusted_for]:
+            adjusted = f"Adjusted by double selection for {in_words(others)}"
         rows = self.setup.rows_and_events()
         return (
             f"The {self.title()} in the {self.setup.kind()} model, on {rows}\n{paragraph(adjusted)}"

@@ -127,8 +127,8 @@ class SurvivalMethods(Fitted):
         names = None if labels is None else [*map(str, as_column(labels, "labels"))]
         if names is not None and len(names) != len(curves):
             raise ValueError(f"labels has {len(names)} values, but X has {len(curves)} rows")
-        cause = None if method == "survival" else self.family_parameters.get("cause", 1)
-        return survival.curves(times, curves, names, ax, None if cause is None else int(cause))
+        cause = None if method == "survival" else self._setup.labels.event_code
+        return survival.curves(times, curves, names, ax, cause)
 
     def _native(self) -> _core.Model:
         setup = self._setup

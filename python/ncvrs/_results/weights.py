@@ -93,12 +93,8 @@ def write_for_catalog(
     lines: list[tuple[str, ...]] = [CATALOG_COLUMNS]
     for key, (j, *others) in sharers.items():
         chromosome, position = variants.place(j)
-        place = (
-            ("", "")
-            if key == variants.ids[j] and RS_ID.fullmatch(key)
-            else (variants.region(chromosome), str(position))
-        )
         rs_id = variants.ids[j] if RS_ID.fullmatch(variants.ids[j]) else ""
+        place = ("", "") if key == rs_id else (variants.region(chromosome), str(position))
         weight = _as_counted(sum(weights[k] for k in (j, *others)), variants, j)
         frequency = float(variants.means[j]) / 2
         lines.append((rs_id, *place, *variants.alleles(j), str(weight), str(frequency)))
